@@ -1,0 +1,1 @@
+//! The optimiser, register allocator and bytecode of Levare.

@@ -1,0 +1,1 @@
+//! Targets, types, typed SSA and the reference walker of Levare.
