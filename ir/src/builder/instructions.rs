@@ -1,0 +1,231 @@
+//! A shorthand for each instruction. [`Op`] and [`Exit`] give the exact rules.
+
+use super::FunctionBuilder;
+use crate::{
+    BinaryOp, Callee, CheckedOp, CompareOp, Edge, Exit, Func, Global, Op, Slot, Stream, Type,
+    TypeKind, UnaryOp, Value,
+};
+
+/// Declares methods that pass their values, in order, to one operation.
+macro_rules! shorthands {
+    ($($(#[$doc:meta])* $name:ident($($detail:ident: $ty:ty),*; $($arg:ident),*) = $op:expr;)*) => {$(
+        $(#[$doc])*
+        pub fn $name(&mut self, $($detail: $ty,)* $($arg: Value),*) -> Value {
+            self.inst($op, &[$($arg),*])
+        }
+    )*};
+}
+
+impl FunctionBuilder<'_> {
+    shorthands! {
+        /// The value of the unit type.
+        unit(;) = Op::Aggregate(Type::UNIT);
+        /// A `bool` constant.
+        bool(value: bool;) = Op::Const(Type::BOOL, value.into());
+        /// A `char` constant.
+        char(value: char;) = Op::Const(Type::CHAR, value.into());
+        /// An `f32` constant.
+        f32(value: f32;) = Op::Const(Type::F32, value.to_bits().into());
+        /// An `f64` constant.
+        f64(value: f64;) = Op::Const(Type::F64, value.to_bits());
+        /// A value that the program does not care about.
+        undef(ty: Type;) = Op::Undef(ty);
+        /// An operation on one number.
+        unary(op: UnaryOp; value) = Op::Unary(op);
+        /// An operation on two numbers, wrapping on overflow.
+        binary(op: BinaryOp; left, right) = Op::Binary(op);
+        /// An operation on two integers that traps on overflow.
+        checked(op: CheckedOp; left, right) = Op::Checked(op);
+        /// Whether an operation on two integers overflows.
+        overflows(op: CheckedOp; left, right) = Op::Overflows(op);
+        /// A comparison of two scalars.
+        compare(op: CompareOp; left, right) = Op::Compare(op);
+        /// `value as to`
+        convert(to: Type; value) = Op::Convert(to);
+        /// The bits of `value` as a scalar of the same size.
+        bitcast(to: Type; value) = Op::Bitcast(to);
+        /// One of two values, without a branch.
+        select(; condition, if_true, if_false) = Op::Select;
+        /// The address of a slot.
+        slot_addr(slot: Slot;) = Op::SlotAddr(slot);
+        /// The address of a global.
+        global_addr(global: Global;) = Op::GlobalAddr(global);
+        /// A pointer to a function.
+        func_addr(func: Func;) = Op::FuncAddr(func);
+        /// Collected, zeroed room for `count` values of `ty`.
+        alloc(ty: Type; count) = Op::Alloc(ty);
+        /// `*pointer`
+        load(; pointer) = Op::Load;
+        /// `*pointer = value`
+        store(; pointer, value) = Op::Store;
+        /// Copies `count` values, which may overlap.
+        copy(; to, from, count) = Op::Copy;
+        /// Stores `count` copies of `value`.
+        fill(; to, value, count) = Op::Fill;
+        /// A field or element of an aggregate.
+        extract(index: u32; whole) = Op::Extract(index);
+        /// An aggregate with one field or element replaced.
+        insert(index: u32; whole, part) = Op::Insert(index);
+        /// The address of a field.
+        field_addr(index: u32; pointer) = Op::FieldAddr(index);
+        /// The address of an element of a slice, a string or an array behind a pointer, checked.
+        element_addr(; sequence, index) = Op::ElementAddr;
+        /// `sequence[start..end]`, checked.
+        subslice(; sequence, start, end) = Op::Subslice;
+        /// The pointer of a slice or string.
+        slice_pointer(; slice) = Op::Extract(0);
+        /// The length of a slice or string.
+        slice_len(; slice) = Op::Extract(1);
+        /// A pointer moved by `count` elements, unchecked.
+        offset(; pointer, count) = Op::Offset;
+        /// Whether two strings hold the same bytes.
+        str_eq(; left, right) = Op::StrEq;
+        /// The discriminant of an enum.
+        tag(; sum) = Op::Tag;
+        /// The tag of an enum or optional behind a pointer.
+        load_tag(; pointer) = Op::LoadTag;
+        /// A field of a variant; traps on any other variant.
+        payload(variant: u32, field: u32; sum) = Op::Payload { variant, field };
+        /// The address of a field of a variant, unchecked.
+        payload_addr(variant: u32, field: u32; pointer) = Op::PayloadAddr { variant, field };
+        /// Whether an optional is present.
+        is_some(; optional) = Op::Tag;
+        /// The value of an optional; traps if it is absent.
+        unwrap(; optional) = Op::Payload { variant: 1, field: 0 };
+        /// Hands a string to the host.
+        print(stream: Stream; text) = Op::Print(stream);
+    }
+
+    /// An integer constant, or a pointer at that address. `value` must fit `ty`.
+    pub fn int(&mut self, ty: Type, value: impl Into<i128>) -> Value {
+        let (ty, value) = (self.sized(ty), value.into());
+        let types = self.module.types();
+        if !types
+            .scalar(ty)
+            .is_some_and(|scalar| !scalar.is_float() && scalar.range().contains(&value))
+        {
+            self.fail(format!("{value} is not a `{}`", types.display(ty)));
+        }
+        self.inst(Op::Const(ty, value as u64), &[])
+    }
+
+    /// A string constant.
+    pub fn str(&mut self, text: &str) -> Value {
+        let global = self.module.literal(text.as_bytes(), self.span);
+        self.inst(Op::Str(global), &[])
+    }
+
+    /// A struct, tuple or array from its fields, or a slice or string from a pointer and a length.
+    pub fn aggregate(&mut self, ty: Type, fields: &[Value]) -> Value {
+        self.inst(Op::Aggregate(ty), fields)
+    }
+
+    /// The whole of an array behind a pointer, as a slice.
+    pub fn unsize(&mut self, pointer: Value) -> Value {
+        let types = self.module.types();
+        let len = match types.pointee(self.type_of(pointer)).map(|array| types.kind(array)) {
+            Some(&TypeKind::Array(_, len)) => len,
+            _ => {
+                self.fail("`unsize` needs a pointer to an array");
+                0
+            }
+        };
+        let (start, end) = (self.int(Type::USIZE, 0), self.int(Type::USIZE, len));
+        self.subslice(pointer, start, end)
+    }
+
+    /// The variant of an enum at index `variant`.
+    pub fn variant(&mut self, ty: Type, variant: u32, fields: &[Value]) -> Value {
+        self.inst(Op::Variant(ty, variant), fields)
+    }
+
+    /// A present optional.
+    pub fn some(&mut self, value: Value) -> Value {
+        let ty = self.type_of(value);
+        let optional = self.types().optional(ty);
+        self.variant(optional, 1, &[value])
+    }
+
+    /// An absent optional that could have held a `ty`.
+    pub fn none(&mut self, ty: Type) -> Value {
+        let ty = self.sized(ty);
+        let optional = self.types().optional(ty);
+        self.variant(optional, 0, &[])
+    }
+
+    /// Calls a function.
+    pub fn call(&mut self, func: Func, args: &[Value]) -> Value {
+        self.inst(Op::Call(Callee::Direct(func)), args)
+    }
+
+    /// Calls through a function pointer.
+    pub fn call_indirect(&mut self, pointer: Value, args: &[Value]) -> Value {
+        self.inst(Op::Call(Callee::Indirect), &[&[pointer], args].concat())
+    }
+
+    /// Continues at another block.
+    pub fn jump(&mut self, to: impl Into<Edge>) {
+        self.exit(Exit::Jump(to.into()));
+    }
+
+    /// Continues at one of two blocks.
+    pub fn branch(
+        &mut self,
+        condition: Value,
+        if_true: impl Into<Edge>,
+        if_false: impl Into<Edge>,
+    ) {
+        self.exit(Exit::Branch(condition, [if_true.into(), if_false.into()]));
+    }
+
+    /// Continues at the case that equals `value`, or else at `default`.
+    pub fn switch<E: Into<Edge>>(
+        &mut self,
+        value: Value,
+        cases: impl IntoIterator<Item = (i128, E)>,
+        default: impl Into<Edge>,
+    ) {
+        let (cases, mut edges): (Vec<i128>, Vec<Edge>) =
+            cases.into_iter().map(|(case, to)| (case, to.into())).unzip();
+        edges.push(default.into());
+        let scalar = self.module.types().scalar(self.type_of(value));
+        if let Some(case) =
+            cases.iter().find(|case| scalar.is_some_and(|scalar| !scalar.range().contains(case)))
+        {
+            self.fail(format!("the case {case} does not fit the type of `{value}`"));
+        }
+        self.exit(Exit::Switch {
+            value,
+            cases: cases.into_iter().map(|case| case as u64).collect(),
+            edges,
+        });
+    }
+
+    /// Returns `value`.
+    pub fn ret(&mut self, value: Value) {
+        self.exit(Exit::Return(value));
+    }
+
+    /// Calls a function in place of this one. No argument may point into a slot.
+    pub fn tail_call(&mut self, func: Func, args: &[Value]) {
+        self.exit(Exit::TailCall(Callee::Direct(func), args.into()));
+    }
+
+    /// Calls through a function pointer in place of this function.
+    pub fn tail_call_indirect(&mut self, pointer: Value, args: &[Value]) {
+        self.exit(Exit::TailCall(
+            Callee::Indirect,
+            [pointer].iter().chain(args).copied().collect(),
+        ));
+    }
+
+    /// Traps with the string `message`.
+    pub fn panic(&mut self, message: Value) {
+        self.exit(Exit::Panic(message));
+    }
+
+    /// Marks a place that control cannot reach; it traps if control does.
+    pub fn unreachable(&mut self) {
+        self.exit(Exit::Unreachable);
+    }
+}

@@ -1,0 +1,162 @@
+//! SSA construction: which assignment of a variable reaches a block.
+//!
+//! Block parameters belong on the iterated dominance frontier of the assignments, and are made only
+//! where a read finds them, so the result is pruned. The work for one variable depends on its
+//! assignments and reads, not on the size of the function.
+
+use super::Cfg;
+use cranelift_entity::EntityRef;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::collections::{VecDeque, hash_map::Entry};
+
+/// The function being put into SSA form, as seen by one variable.
+pub trait SsaSink<B, V> {
+    /// Appends a parameter to `block`.
+    fn add_param(&mut self, block: B) -> V;
+    /// Appends `value` to the arguments of every edge from `from` to `to`.
+    fn add_arg(&mut self, from: B, to: B, value: V);
+    /// The value of the variable before any assignment.
+    fn unassigned(&mut self) -> V;
+}
+
+/// The dominance frontier of every block.
+pub struct Frontiers<'a, B> {
+    cfg: &'a Cfg<B>,
+    frontiers: Vec<SmallVec<[B; 2]>>,
+}
+
+/// A block that assigns the variable, or where assignments merge.
+struct Site<B, V> {
+    block: B,
+    merges: bool,
+    param: Option<V>,
+    assigned: Option<V>,
+}
+
+impl<'a, B: EntityRef> Frontiers<'a, B> {
+    /// Computes the frontiers of a graph whose entry has no predecessor.
+    pub fn new(cfg: &'a Cfg<B>) -> Self {
+        let mut frontiers = vec![SmallVec::<[B; 2]>::new(); cfg.nodes.len()];
+        for &join in cfg.order() {
+            for &predecessor in cfg.predecessors(join) {
+                let mut runner = Some(predecessor);
+                while runner != cfg.idom(join)
+                    && let Some(block) = runner
+                    && frontiers[block.index()].last() != Some(&join)
+                {
+                    frontiers[block.index()].push(join);
+                    runner = cfg.idom(block);
+                }
+            }
+        }
+        Self { cfg, frontiers }
+    }
+
+    /// Gives the value of one variable at the start of each of the reachable blocks `reads`.
+    ///
+    /// `assignments` holds the variable's value at the end of each block that assigns it; of several
+    /// for one block, the last counts.
+    pub fn resolve<V: Copy>(
+        &self,
+        assignments: &[(B, V)],
+        reads: &[B],
+        sink: &mut impl SsaSink<B, V>,
+    ) -> Vec<V> {
+        let mut variable = Variable::new(self.cfg, self.sites(assignments));
+        let values = reads.iter().map(|&block| variable.at_start(block, sink)).collect();
+        while let Some(block) = variable.unfilled.pop_front() {
+            for &predecessor in self.cfg.predecessors(block) {
+                let value = variable.at_end(predecessor, sink);
+                sink.add_arg(predecessor, block, value);
+            }
+        }
+        values
+    }
+
+    fn sites<V: Copy>(&self, assignments: &[(B, V)]) -> Vec<Site<B, V>> {
+        let mut sites = Vec::new();
+        let mut known = FxHashMap::default();
+        let mut site_of = |block: B, sites: &mut Vec<Site<B, V>>| match known.entry(block.index()) {
+            Entry::Occupied(entry) => *entry.get(),
+            Entry::Vacant(entry) => {
+                sites.push(Site { block, merges: false, param: None, assigned: None });
+                *entry.insert(sites.len() - 1)
+            }
+        };
+        for &(block, value) in assignments.iter().filter(|(block, _)| self.cfg.is_reachable(*block))
+        {
+            let site = site_of(block, &mut sites);
+            sites[site].assigned = Some(value);
+        }
+        let mut next = 0;
+        while let Some(site) = sites.get(next) {
+            for &join in &self.frontiers[site.block.index()] {
+                let site = site_of(join, &mut sites);
+                sites[site].merges = true;
+            }
+            next += 1;
+        }
+        sites
+    }
+}
+
+struct Variable<'a, B, V> {
+    cfg: &'a Cfg<B>,
+    sites: Vec<Site<B, V>>,
+    /// From each of these preorder numbers on, the nearest site that dominates a block.
+    nearest: Vec<(u32, Option<usize>)>,
+    /// Blocks whose new parameter has no arguments yet.
+    unfilled: VecDeque<B>,
+}
+
+impl<'a, B: EntityRef, V: Copy> Variable<'a, B, V> {
+    fn new(cfg: &'a Cfg<B>, mut sites: Vec<Site<B, V>>) -> Self {
+        sites.sort_unstable_by_key(|site| cfg.node(site.block).enter);
+        let mut nearest = vec![(0, None)];
+        let mut open = Vec::<(u32, usize)>::new();
+        for index in 0..=sites.len() {
+            let node = sites.get(index).map(|site| cfg.node(site.block));
+            while let Some((end, _)) =
+                open.pop_if(|(end, _)| node.is_none_or(|node| *end <= node.enter))
+            {
+                nearest.push((end, open.last().map(|&(_, outer)| outer)));
+            }
+            if let Some(node) = node {
+                nearest.push((node.enter, Some(index)));
+                open.push((node.enter + node.subtree, index));
+            }
+        }
+        Self { cfg, sites, nearest, unfilled: VecDeque::new() }
+    }
+
+    fn nearest_site(&self, block: B) -> Option<usize> {
+        let number = self.cfg.node(block).enter;
+        self.nearest[self.nearest.partition_point(|&(from, _)| from <= number) - 1].1
+    }
+
+    fn at_start(&mut self, block: B, sink: &mut impl SsaSink<B, V>) -> V {
+        match (self.nearest_site(block), self.cfg.idom(block)) {
+            (Some(site), _) if self.sites[site].block == block && self.sites[site].merges => {
+                self.param(site, sink)
+            }
+            (_, Some(idom)) => self.at_end(idom, sink),
+            (_, None) => sink.unassigned(),
+        }
+    }
+
+    fn at_end(&mut self, block: B, sink: &mut impl SsaSink<B, V>) -> V {
+        match self.nearest_site(block) {
+            Some(site) => self.sites[site].assigned.unwrap_or_else(|| self.param(site, sink)),
+            None => sink.unassigned(),
+        }
+    }
+
+    fn param(&mut self, site: usize, sink: &mut impl SsaSink<B, V>) -> V {
+        let site = &mut self.sites[site];
+        *site.param.get_or_insert_with(|| {
+            self.unfilled.push_back(site.block);
+            sink.add_param(site.block)
+        })
+    }
+}

@@ -1,0 +1,52 @@
+//! What the embedder grants an evaluation, whichever engine runs it.
+
+use std::ops::ControlFlow;
+
+/// The budgets of an evaluation. Passing one is a trap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// How many instructions one evaluation may run; bulk operations count by their size.
+    pub steps: Option<u64>,
+    /// How many calls may be in progress.
+    pub depth: u32,
+    /// How many bytes globals, frames and the heap may take together.
+    pub memory: u64,
+}
+
+impl Limits {
+    /// How many bytes a bulk operation handles for the price of one step.
+    pub const BYTES_PER_STEP: u64 = 16;
+}
+
+impl Default for Limits {
+    /// Some seconds of work, a million nested calls and 1 GiB.
+    fn default() -> Self {
+        Self { steps: Some(4_000_000_000), depth: 1 << 20, memory: 1 << 30 }
+    }
+}
+
+named_enum! {
+    /// Where printed text goes.
+    pub enum Stream { Output "out", Error "err", }
+}
+
+/// The guest's only window on the world. Answering `Break` stops it with
+/// [`TrapKind::Cancelled`](crate::TrapKind::Cancelled).
+pub trait Host {
+    /// Takes text that the guest prints.
+    fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()>;
+
+    /// Is told about every million steps how many the evaluation has taken.
+    fn progress(&mut self, _steps: u64) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+}
+
+/// Collects both streams.
+impl Host for Vec<u8> {
+    fn print(&mut self, _: Stream, text: &[u8]) -> ControlFlow<()> {
+        self.extend_from_slice(text);
+        ControlFlow::Continue(())
+    }
+}

@@ -1,0 +1,168 @@
+//! The functions, globals and types of a program.
+
+use crate::{Body, Signature, Span, Target, Type, Types};
+use cranelift_entity::{PrimaryMap, entity_impl};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// A function of a module.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Func(u32);
+entity_impl!(Func, "func");
+
+/// A global of a module.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Global(u32);
+entity_impl!(Global, "global");
+
+impl Func {
+    /// The value of a pointer to this function. It is never null, and addresses no memory.
+    #[doc(hidden)]
+    pub fn address(self) -> u64 {
+        u64::from(self.0) + 1
+    }
+
+    /// The function, if the module has that many, that a function pointer denotes.
+    #[doc(hidden)]
+    pub fn from_address(address: u64) -> Option<Self> {
+        u32::try_from(address).ok()?.checked_sub(1).map(Self)
+    }
+}
+
+/// A program for one target. It only grows: what is defined never changes, so results can be cached.
+#[derive(Clone, Debug)]
+pub struct Module {
+    types: Types,
+    functions: PrimaryMap<Func, Function>,
+    globals: PrimaryMap<Global, GlobalDef>,
+    literals: FxHashMap<Arc<[u8]>, Global>,
+}
+
+/// A declared function, and its code once it has been built.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Function {
+    /// The name that call stacks show.
+    pub name: String,
+    /// What it takes and returns.
+    pub signature: Signature,
+    /// The type of a pointer to it.
+    pub ty: Type,
+    /// Its code.
+    pub body: Option<Body>,
+}
+
+/// Memory that lasts as long as the evaluator.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GlobalDef {
+    /// The name that messages show. It is empty for a literal.
+    pub name: String,
+    /// The type of its value.
+    pub ty: Type,
+    /// Where its first value comes from.
+    pub init: Init,
+    /// Whether code may write to it. The effect of writing to any other global is unspecified.
+    pub mutable: bool,
+    /// Its source.
+    pub span: Span,
+}
+
+impl GlobalDef {
+    /// A global that is never written.
+    pub fn constant(name: &str, ty: Type, init: Init, span: Span) -> Self {
+        Self { name: name.to_owned(), ty, init, mutable: false, span }
+    }
+
+    /// A global that code may write.
+    pub fn variable(name: &str, ty: Type, init: Init, span: Span) -> Self {
+        Self { mutable: true, ..Self::constant(name, ty, init, span) }
+    }
+}
+
+/// The first value of a global.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Init {
+    /// All bytes zero.
+    Zero,
+    /// Exactly the value's bytes on the target.
+    Bytes(Arc<[u8]>),
+    /// The result of a function without parameters. It runs once, before any code that can reach
+    /// the global.
+    Computed(Func),
+}
+
+impl Module {
+    /// An empty module.
+    pub fn new(target: Target) -> Self {
+        Self {
+            types: Types::new(target),
+            functions: PrimaryMap::new(),
+            globals: PrimaryMap::new(),
+            literals: FxHashMap::default(),
+        }
+    }
+
+    /// The target.
+    pub fn target(&self) -> &Target {
+        self.types.target()
+    }
+
+    /// The type table.
+    pub fn types(&self) -> &Types {
+        &self.types
+    }
+
+    /// The type table, to add types to.
+    pub fn types_mut(&mut self) -> &mut Types {
+        &mut self.types
+    }
+
+    /// Every function.
+    pub fn functions(&self) -> &PrimaryMap<Func, Function> {
+        &self.functions
+    }
+
+    /// Every global.
+    pub fn globals(&self) -> &PrimaryMap<Global, GlobalDef> {
+        &self.globals
+    }
+
+    /// Declares a function, for a [`FunctionBuilder`](crate::FunctionBuilder) to define. Names need
+    /// not be unique.
+    pub fn declare_function(&mut self, name: &str, signature: Signature) -> Func {
+        let ty = self.types.function(signature.clone());
+        self.functions.push(Function { name: name.to_owned(), signature, ty, body: None })
+    }
+
+    /// Adds a global. Names need not be unique.
+    pub fn add_global(&mut self, def: GlobalDef) -> Global {
+        self.globals.push(def)
+    }
+
+    /// The nameless constant of type `[u8; N]` that holds `bytes`. Equal literals share one.
+    pub fn literal(&mut self, bytes: &[u8], span: Span) -> Global {
+        if let Some(&global) = self.literals.get(bytes) {
+            return global;
+        }
+        let ty = self.types.array(Type::U8, bytes.len() as u64);
+        let bytes = Arc::<[u8]>::from(bytes);
+        let global = self.add_global(GlobalDef::constant("", ty, Init::Bytes(bytes.clone()), span));
+        self.literals.insert(bytes, global);
+        global
+    }
+
+    /// The first function called `name`.
+    pub fn find_function(&self, name: &str) -> Option<Func> {
+        self.functions.iter().find_map(|(func, function)| (function.name == name).then_some(func))
+    }
+
+    /// The first global called `name`.
+    pub fn find_global(&self, name: &str) -> Option<Global> {
+        self.globals.iter().find_map(|(global, def)| (def.name == name).then_some(global))
+    }
+
+    pub(crate) fn define_function(&mut self, func: Func, body: Body) {
+        self.functions[func].body = Some(body);
+    }
+}

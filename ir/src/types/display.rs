@@ -1,0 +1,59 @@
+//! Types as they are spelled in messages.
+
+use crate::{Type, TypeKind, Types};
+use std::fmt;
+
+/// How many types one spelling names. Shared parts could otherwise make it exponentially long.
+const MAX_PARTS: u32 = 100;
+
+impl Types {
+    /// Spells `ty` for a message, cutting a huge type short.
+    pub fn display(&self, ty: Type) -> impl fmt::Display {
+        fmt::from_fn(move |out| Speller { types: self, out, parts_left: MAX_PARTS }.ty(ty))
+    }
+}
+
+struct Speller<'a, 'f> {
+    types: &'a Types,
+    out: &'a mut fmt::Formatter<'f>,
+    parts_left: u32,
+}
+
+impl Speller<'_, '_> {
+    fn ty(&mut self, ty: Type) -> fmt::Result {
+        if self.parts_left == 0 {
+            return self.out.write_str("...");
+        }
+        self.parts_left -= 1;
+        match self.types.kind(ty) {
+            TypeKind::Bool => self.out.write_str("bool"),
+            TypeKind::Char => self.out.write_str("char"),
+            TypeKind::Str => self.out.write_str("str"),
+            TypeKind::Int(int) => self.out.write_str(int.name()),
+            TypeKind::Float(float) => self.out.write_str(float.name()),
+            &TypeKind::Pointer(pointee) => self.list("*", &[pointee], ""),
+            &TypeKind::Optional(value) => self.list("?", &[value], ""),
+            &TypeKind::Slice(element) => self.list("[", &[element], "]"),
+            &TypeKind::Array(element, len) => self.list("[", &[element], &format!("; {len}]")),
+            TypeKind::Tuple(fields) => {
+                self.list("(", fields, if fields.len() == 1 { ",)" } else { ")" })
+            }
+            TypeKind::Function(signature) => {
+                self.list("fn(", &signature.params, ") -> ")?;
+                self.ty(signature.result)
+            }
+            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
+                self.out.write_str(self.types.name(ty).unwrap_or_default())
+            }
+        }
+    }
+
+    fn list(&mut self, open: &str, types: &[Type], close: &str) -> fmt::Result {
+        self.out.write_str(open)?;
+        for (index, &ty) in types.iter().enumerate() {
+            self.out.write_str(if index == 0 { "" } else { ", " })?;
+            self.ty(ty)?;
+        }
+        self.out.write_str(close)
+    }
+}

@@ -1,0 +1,218 @@
+//! What types are made of.
+
+use crate::{Target, Type, scalar::Scalar};
+use smallvec::{SmallVec, smallvec};
+
+/// The structure of a type.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum TypeKind {
+    /// One byte, 0 or 1.
+    Bool,
+    /// A Unicode scalar value in four bytes.
+    Char,
+    /// A two's-complement integer.
+    Int(IntType),
+    /// An IEEE 754 number.
+    Float(FloatType),
+    /// The address of a value.
+    Pointer(Type),
+    /// The address of a function.
+    Function(Signature),
+    /// Laid out as a struct of these fields. The empty tuple is the unit type.
+    Tuple(Box<[Type]>),
+    /// An element type and a length.
+    Array(Type, u64),
+    /// Two fields: a pointer to the first element, and a `usize` length.
+    Slice(Type),
+    /// A slice of UTF-8 bytes.
+    Str,
+    /// Variant 0 is absent and variant 1 holds the value. Its tag is a `bool`.
+    Optional(Type),
+    /// A nominal record.
+    Struct(StructDef),
+    /// A nominal tag, followed by a union of its variants' fields if they have any.
+    Enum(EnumDef),
+    /// A nominal type that has no definition yet.
+    Declared,
+}
+
+impl TypeKind {
+    /// The types held by value, which must be laid out first.
+    pub(super) fn parts(&self) -> SmallVec<[Type; 4]> {
+        match self {
+            Self::Tuple(fields) => fields[..].into(),
+            &Self::Array(part, _) | &Self::Optional(part) => smallvec![part],
+            Self::Struct(def) => def.fields.iter().map(|field| field.ty).collect(),
+            Self::Enum(def) => def
+                .variants
+                .iter()
+                .flat_map(|variant| &variant.fields)
+                .map(|field| field.ty)
+                .collect(),
+            _ => SmallVec::new(),
+        }
+    }
+}
+
+named_enum! {
+    /// The width and signedness of an integer.
+    pub enum IntType {
+        I8 "i8", I16 "i16", I32 "i32", I64 "i64", Isize "isize",
+        U8 "u8", U16 "u16", U32 "u32", U64 "u64", Usize "usize",
+    }
+}
+
+named_enum! {
+    /// The width of a float.
+    pub enum FloatType { F32 "f32", F64 "f64", }
+}
+
+impl IntType {
+    /// Whether the type holds negative numbers.
+    pub fn is_signed(self) -> bool {
+        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize)
+    }
+
+    pub(crate) fn scalar(self, target: &Target) -> Scalar {
+        match self {
+            Self::I8 => Scalar::I8,
+            Self::I16 => Scalar::I16,
+            Self::I32 => Scalar::I32,
+            Self::I64 => Scalar::I64,
+            Self::Isize => target.address().signed(),
+            Self::U8 => Scalar::U8,
+            Self::U16 => Scalar::U16,
+            Self::U32 => Scalar::U32,
+            Self::U64 => Scalar::U64,
+            Self::Usize => target.address(),
+        }
+    }
+}
+
+impl From<IntType> for Type {
+    fn from(int: IntType) -> Self {
+        // The primitives are interned in the order of `IntType`.
+        Self(Self::I8.0 + int as u32)
+    }
+}
+
+impl From<FloatType> for Type {
+    fn from(float: FloatType) -> Self {
+        match float {
+            FloatType::F32 => Self::F32,
+            FloatType::F64 => Self::F64,
+        }
+    }
+}
+
+/// What a function takes and returns.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Signature {
+    /// The parameters, all passed by value.
+    pub params: Box<[Type]>,
+    /// The result: [`Type::UNIT`] for none, a tuple for several.
+    pub result: Type,
+}
+
+impl Signature {
+    /// `fn(params) -> result`
+    pub fn new(params: &[Type], result: Type) -> Self {
+        Self { params: params.into(), result }
+    }
+}
+
+/// A field of a struct or of a variant.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Field {
+    /// Absent in a tuple-like struct or variant.
+    pub name: Option<String>,
+    /// The field's type.
+    pub ty: Type,
+}
+
+impl Field {
+    /// `name: ty`
+    pub fn named(name: &str, ty: Type) -> Self {
+        Self { name: Some(name.to_owned()), ty }
+    }
+
+    /// A field known only by its position.
+    pub fn positional(ty: Type) -> Self {
+        Self { name: None, ty }
+    }
+}
+
+/// The definition of a struct.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct StructDef {
+    /// The fields, in memory order.
+    pub fields: Vec<Field>,
+    /// The most that any field is aligned to: `Some(1)` is C's `packed`.
+    pub pack: Option<u64>,
+    /// The least that the struct is aligned to.
+    pub align: Option<u64>,
+    /// Set when the struct implements a collection, so that results show its contents.
+    pub collection: Option<Collection>,
+}
+
+impl StructDef {
+    /// A plain C struct.
+    pub fn new(fields: Vec<Field>) -> Self {
+        Self { fields, pack: None, align: None, collection: None }
+    }
+}
+
+named_enum! {
+    /// What a struct stands for. Its contents are the first slice or string that is reached by
+    /// following first fields and pointers; other fields, such as a capacity, are private state.
+    pub enum Collection {
+        /// The elements of the slice.
+        List "list",
+        /// The slice's bytes, as UTF-8.
+        Text "text",
+        /// Elements whose first two fields are a key and its value. An element may also be an
+        /// optional of such a record, and is skipped when absent.
+        Map "map",
+    }
+}
+
+/// The definition of an enum or a tagged union.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct EnumDef {
+    /// The type that holds the discriminant.
+    pub tag: IntType,
+    /// The variants. Instructions name one by its index here.
+    pub variants: Vec<Variant>,
+    /// The least that the enum is aligned to.
+    pub align: Option<u64>,
+}
+
+impl EnumDef {
+    /// An enum with its natural alignment.
+    pub fn new(tag: IntType, variants: Vec<Variant>) -> Self {
+        Self { tag, variants, align: None }
+    }
+}
+
+/// One alternative of an enum.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Variant {
+    /// The variant's name.
+    pub name: String,
+    /// The value of the tag.
+    pub discriminant: i128,
+    /// The payload, laid out as a struct.
+    pub fields: Vec<Field>,
+}
+
+impl Variant {
+    /// `name(fields) = discriminant`
+    pub fn new(name: &str, discriminant: i128, fields: Vec<Field>) -> Self {
+        Self { name: name.to_owned(), discriminant, fields }
+    }
+}

@@ -1,0 +1,354 @@
+//! The typing rule of every operation, shared by the builder and the verifier.
+
+use crate::{
+    Body, Callee, Layout, Member, Module, Op, Signature, Type, TypeKind, Types, scalar::Scalar,
+};
+
+/// Operands that an operation does not accept.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Mismatch(pub(crate) String);
+
+/// A result type, which the table may not hold yet.
+#[derive(Clone, Copy)]
+pub(crate) enum Outcome {
+    Is(Type),
+    PointerTo(Type),
+    SliceOf(Type),
+    OptionalOf(Type),
+}
+
+impl Outcome {
+    pub(crate) fn intern(self, types: &mut Types) -> Type {
+        match self {
+            Self::Is(ty) => ty,
+            Self::PointerTo(ty) => types.pointer(ty),
+            Self::SliceOf(ty) => types.slice(ty),
+            Self::OptionalOf(ty) => types.optional(ty),
+        }
+    }
+
+    pub(crate) fn is(self, types: &Types, ty: Type) -> bool {
+        match self {
+            Self::Is(expected) => ty == expected,
+            Self::PointerTo(part) => *types.kind(ty) == TypeKind::Pointer(part),
+            Self::SliceOf(part) => *types.kind(ty) == TypeKind::Slice(part),
+            Self::OptionalOf(part) => *types.kind(ty) == TypeKind::Optional(part),
+        }
+    }
+}
+
+/// The typing rules, as they apply within one function.
+pub(crate) struct Rules<'a> {
+    pub(crate) module: &'a Module,
+    pub(crate) body: &'a Body,
+}
+
+type Checked<T> = Result<T, Mismatch>;
+
+impl<'a> Rules<'a> {
+    /// The type that `op` gives for operands of the types `args`.
+    pub(crate) fn result(&self, op: Op, args: &[Type]) -> Checked<Outcome> {
+        use Outcome::{Is, OptionalOf, PointerTo, SliceOf};
+        Ok(match (op, args) {
+            (Op::Const(ty, bits), []) => self.constant(ty, bits).map(|()| Is(ty))?,
+            (Op::Undef(ty), []) => self.layout(ty).map(|_| Is(ty))?,
+            (Op::Str(global), []) => {
+                let ty = self.global(global)?;
+                self.require(ty, "an array of bytes", |kind| {
+                    matches!(kind, TypeKind::Array(Type::U8, _))
+                })?;
+                Is(Type::STR)
+            }
+
+            (Op::Unary(op), &[ty]) => {
+                self.number(ty, op.takes_ints(), op.takes_floats(), op == crate::UnaryOp::Not)?;
+                Is(if op.counts_bits() { Type::U32 } else { ty })
+            }
+            (Op::Binary(op), &[left, right]) => {
+                self.binary(op, left, right, op.takes_floats()).map(Is)?
+            }
+            (Op::Checked(op), &[left, right]) => {
+                self.binary(op.wrapping(), left, right, false).map(Is)?
+            }
+            (Op::Overflows(op), &[left, right]) => {
+                self.binary(op.wrapping(), left, right, false).map(|_| Is(Type::BOOL))?
+            }
+            (Op::MulAdd, &[ty, _, _]) => {
+                self.number(ty, false, true, false)?;
+                self.all(args, &[ty; 3]).map(|()| Is(ty))?
+            }
+            (Op::Compare(_), &[left, right]) => {
+                self.scalar(left)?;
+                self.same(right, left).map(|()| Is(Type::BOOL))?
+            }
+            (Op::Convert(to), &[from]) => self.conversion(from, to).map(|()| Is(to))?,
+            (Op::Bitcast(to), &[from]) => {
+                let size = self.scalar(from)?.size();
+                if self.scalar(to)?.size() != size {
+                    return Err(self.expected(&format!("a scalar of {size} bytes"), to));
+                }
+                Is(to)
+            }
+            (Op::Select, &[_, ty, _]) => self.all(args, &[Type::BOOL, ty, ty]).map(|()| Is(ty))?,
+
+            (Op::SlotAddr(slot), []) => {
+                PointerTo(*self.body.slots.get(slot).ok_or_else(|| missing(slot))?)
+            }
+            (Op::GlobalAddr(global), []) => PointerTo(self.global(global)?),
+            (Op::FuncAddr(func), []) => {
+                if func.address() > self.module.target().address().max_word() {
+                    return Err(Mismatch("the target cannot address this many functions".into()));
+                }
+                Is(self.module.functions().get(func).ok_or_else(|| missing(func))?.ty)
+            }
+            (Op::Alloc(ty), &[count]) => {
+                self.layout(ty)?;
+                self.same(count, Type::USIZE).map(|()| PointerTo(ty))?
+            }
+            (Op::Load, &[pointer]) => Is(self.pointee(pointer)?),
+            (Op::Store, &[pointer, value]) => {
+                self.same(value, self.pointee(pointer)?).map(|()| Is(Type::UNIT))?
+            }
+            (Op::Copy, &[to, _, _]) => {
+                self.pointee(to)?;
+                self.all(args, &[to, to, Type::USIZE]).map(|()| Is(Type::UNIT))?
+            }
+            (Op::Fill, &[to, _, _]) => {
+                self.all(args, &[to, self.pointee(to)?, Type::USIZE]).map(|()| Is(Type::UNIT))?
+            }
+
+            (Op::Aggregate(ty), _) => self.aggregate(ty, args).map(|()| Is(ty))?,
+            (Op::Extract(index), &[whole]) => Is(self.member(whole, index)?),
+            (Op::Insert(index), &[whole, part]) => {
+                self.same(part, self.member(whole, index)?).map(|()| Is(whole))?
+            }
+            (Op::FieldAddr(index), &[pointer]) => {
+                PointerTo(self.member(self.pointee(pointer)?, index)?)
+            }
+            (Op::ElementAddr, &[sequence, index]) => {
+                self.same(index, Type::USIZE)?;
+                PointerTo(self.element(sequence)?)
+            }
+            (Op::Subslice, &[sequence, start, end]) => {
+                self.all(&[start, end], &[Type::USIZE; 2])?;
+                if sequence == Type::STR { Is(Type::STR) } else { SliceOf(self.element(sequence)?) }
+            }
+            (Op::Offset, &[pointer, count]) => {
+                self.pointee(pointer)?;
+                if count != Type::USIZE && count != Type::ISIZE {
+                    return Err(self.expected("`isize` or `usize`", count));
+                }
+                Is(pointer)
+            }
+            (Op::StrEq, _) => self.all(args, &[Type::STR; 2]).map(|()| Is(Type::BOOL))?,
+
+            (Op::Variant(ty, variant), _) => {
+                self.fields(args, self.variant(ty, variant)?).map(|()| Is(ty))?
+            }
+            (Op::Tag, &[sum]) => Is(self.tag(sum)?),
+            (Op::LoadTag, &[pointer]) => Is(self.tag(self.pointee(pointer)?)?),
+            (Op::Payload { variant, field }, &[sum]) => Is(self.payload(sum, variant, field)?),
+            (Op::PayloadAddr { variant, field }, &[pointer]) => {
+                PointerTo(self.payload(self.pointee(pointer)?, variant, field)?)
+            }
+
+            (Op::Call(callee), _) => Is(self.call(callee, args)?),
+            (Op::Print(_), &[text]) => self.same(text, Type::STR).map(|()| Is(Type::UNIT))?,
+            (Op::FormatFloat(_), &[buffer, float, precision]) => {
+                self.require(buffer, "`[u8]`", |kind| *kind == TypeKind::Slice(Type::U8))?;
+                self.number(float, false, true, false)?;
+                self.same(precision, Type::I32).map(|()| Is(Type::USIZE))?
+            }
+            (Op::ParseFloat(float), &[text]) => {
+                self.same(text, Type::STR).map(|()| OptionalOf(float.into()))?
+            }
+            _ => {
+                return Err(Mismatch(format!(
+                    "the operation does not take {} operands",
+                    args.len()
+                )));
+            }
+        })
+    }
+
+    /// The type that a call gives.
+    pub(crate) fn call(&self, callee: Callee, args: &[Type]) -> Checked<Type> {
+        let (signature, args): (&Signature, _) = match (callee, args) {
+            (Callee::Direct(func), _) => {
+                (&self.module.functions().get(func).ok_or_else(|| missing(func))?.signature, args)
+            }
+            (Callee::Indirect, []) => {
+                return Err(Mismatch("the function pointer is missing".into()));
+            }
+            (Callee::Indirect, &[pointer, ref args @ ..]) => match self.types().kind(pointer) {
+                TypeKind::Function(signature) => (signature, args),
+                _ => return Err(self.expected("a function pointer", pointer)),
+            },
+        };
+        self.all(args, &signature.params)?;
+        self.layout(signature.result).map(|_| signature.result)
+    }
+
+    /// Checks that `bits` is a value of the scalar type `ty`, in the form that [`Op::Const`] wants.
+    pub(crate) fn constant(&self, ty: Type, bits: u64) -> Checked<()> {
+        let is_valid = match ty {
+            Type::BOOL => bits <= 1,
+            Type::CHAR => u32::try_from(bits).ok().and_then(char::from_u32).is_some(),
+            _ => self.scalar(ty)?.normalize(bits) == bits,
+        };
+        if is_valid {
+            Ok(())
+        } else {
+            Err(Mismatch(format!("{bits:#x} is not a `{}`", self.types().display(ty))))
+        }
+    }
+
+    pub(crate) fn layout(&self, ty: Type) -> Checked<&'a Layout> {
+        self.types().layout(ty).map_err(|error| match error {
+            crate::TypeError::Foreign => missing(ty),
+            _ => Mismatch(format!("cannot lay out `{}`: {error}", self.types().display(ty))),
+        })
+    }
+
+    pub(crate) fn same(&self, found: Type, expected: Type) -> Checked<()> {
+        if found == expected {
+            return Ok(());
+        }
+        Err(self.expected(&format!("`{}`", self.types().display(expected)), found))
+    }
+
+    pub(crate) fn all(&self, found: &[Type], expected: &[Type]) -> Checked<()> {
+        count(found, expected.len() as u64)?;
+        found.iter().zip(expected).try_for_each(|(&found, &expected)| self.same(found, expected))
+    }
+
+    pub(crate) fn expected(&self, what: &str, found: Type) -> Mismatch {
+        Mismatch(format!("expected {what}, found `{}`", self.types().display(found)))
+    }
+
+    fn types(&self) -> &'a Types {
+        self.module.types()
+    }
+
+    fn require(&self, ty: Type, what: &str, accepts: impl Fn(&TypeKind) -> bool) -> Checked<()> {
+        if accepts(self.types().kind(ty)) { Ok(()) } else { Err(self.expected(what, ty)) }
+    }
+
+    fn number(&self, ty: Type, ints: bool, floats: bool, bools: bool) -> Checked<()> {
+        let what = match (ints, floats) {
+            (true, true) => "a number",
+            (true, false) => "an integer",
+            (false, _) => "a float",
+        };
+        self.require(ty, what, |kind| match kind {
+            TypeKind::Int(_) => ints,
+            TypeKind::Float(_) => floats,
+            TypeKind::Bool => bools,
+            _ => false,
+        })
+    }
+
+    fn binary(&self, op: crate::BinaryOp, left: Type, right: Type, floats: bool) -> Checked<Type> {
+        self.number(left, op.takes_ints(), floats, op.is_bitwise())?;
+        if op.is_shift() { self.number(right, true, false, false) } else { self.same(right, left) }
+            .map(|()| left)
+    }
+
+    fn scalar(&self, ty: Type) -> Checked<Scalar> {
+        self.layout(ty)?;
+        self.types().scalar(ty).ok_or_else(|| self.expected("a scalar", ty))
+    }
+
+    fn conversion(&self, from: Type, to: Type) -> Checked<()> {
+        match (self.scalar(from)?.is_float(), self.scalar(to)?.is_float()) {
+            _ if to == Type::BOOL => {
+                Err(Mismatch("nothing converts to `bool`; compare with zero".into()))
+            }
+            (true, false) => self.number(to, true, true, false),
+            (false, true) => self.number(from, true, true, false),
+            _ => Ok(()),
+        }
+    }
+
+    fn global(&self, global: crate::Global) -> Checked<Type> {
+        let ty = self.module.globals().get(global).ok_or_else(|| missing(global))?.ty;
+        self.layout(ty).map(|_| ty)
+    }
+
+    fn pointee(&self, pointer: Type) -> Checked<Type> {
+        let pointee =
+            self.types().pointee(pointer).ok_or_else(|| self.expected("a pointer", pointer))?;
+        self.layout(pointee).map(|_| pointee)
+    }
+
+    fn element(&self, sequence: Type) -> Checked<Type> {
+        let element = match *self.types().kind(sequence) {
+            TypeKind::Str => Some(Type::U8),
+            TypeKind::Slice(element) => Some(element),
+            TypeKind::Pointer(_) => match *self.types().kind(self.pointee(sequence)?) {
+                TypeKind::Array(element, _) => Some(element),
+                _ => None,
+            },
+            _ => None,
+        };
+        let element = element
+            .ok_or_else(|| self.expected("a slice, a string or a pointer to an array", sequence))?;
+        self.layout(element).map(|_| element)
+    }
+
+    fn member(&self, whole: Type, index: u32) -> Checked<Type> {
+        let member = self.types().member(whole, index);
+        Ok(member
+            .ok_or_else(|| self.expected(&format!("an aggregate with a field {index}"), whole))?
+            .ty)
+    }
+
+    fn aggregate(&self, ty: Type, args: &[Type]) -> Checked<()> {
+        let layout = self.layout(ty)?;
+        match *self.types().kind(ty) {
+            TypeKind::Array(element, len) => {
+                count(args, len)?;
+                args.iter().try_for_each(|&arg| self.same(arg, element))
+            }
+            TypeKind::Struct(_) | TypeKind::Tuple(_) | TypeKind::Slice(_) | TypeKind::Str => {
+                self.fields(args, &layout.fields)
+            }
+            _ => Err(self.expected("a struct, tuple, array, slice or string", ty)),
+        }
+    }
+
+    fn fields(&self, args: &[Type], fields: &[Member]) -> Checked<()> {
+        count(args, fields.len() as u64)?;
+        args.iter().zip(fields).try_for_each(|(&arg, field)| self.same(arg, field.ty))
+    }
+
+    fn tag(&self, sum: Type) -> Checked<Type> {
+        Ok(self.layout(sum)?.tag.ok_or_else(|| self.expected("an enum or an optional", sum))?.ty())
+    }
+
+    fn variant(&self, sum: Type, variant: u32) -> Checked<&'a [Member]> {
+        let found = self.layout(sum)?.variants.get(variant as usize);
+        Ok(&found
+            .ok_or_else(|| self.expected(&format!("a type with a variant {variant}"), sum))?
+            .fields)
+    }
+
+    fn payload(&self, sum: Type, variant: u32, field: u32) -> Checked<Type> {
+        let found = self.variant(sum, variant)?.get(field as usize);
+        Ok(found
+            .ok_or_else(|| self.expected(&format!("a field {field} in variant {variant}"), sum))?
+            .ty)
+    }
+}
+
+fn count(found: &[Type], expected: u64) -> Checked<()> {
+    if found.len() as u64 == expected {
+        return Ok(());
+    }
+    Err(Mismatch(format!("expected {expected} operands, found {}", found.len())))
+}
+
+pub(crate) fn missing(entity: impl std::fmt::Display) -> Mismatch {
+    Mismatch(format!("there is no `{entity}` here"))
+}
