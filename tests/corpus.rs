@@ -1,0 +1,32 @@
+//! Runs every program of `tests/corpus`, and some generated ones, on each engine and target.
+//!
+//! `tests/corpus/README.md` says how to write a program and how to run a few.
+
+mod harness;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use libtest_mimic::{Arguments, Trial};
+
+use harness::{Oracle, Program, check_everywhere};
+
+fn main() -> ExitCode {
+    let arguments = Arguments::from_args();
+    let written = harness::written_programs();
+    let oracle = Arc::new(Oracle::new(&written));
+
+    let mut trials = Vec::new();
+    for program in written {
+        if program.is_rust {
+            trials.push(against_rustc(program.clone(), oracle.clone()));
+        }
+        trials.push(Trial::test(program.name.clone(), move || Ok(check_everywhere(&program)?)));
+    }
+    libtest_mimic::run(&arguments, trials).exit_code()
+}
+
+/// Checks the expectations themselves, so that they cannot drift towards what Levare does.
+fn against_rustc(program: Program, oracle: Arc<Oracle>) -> Trial {
+    Trial::test(format!("rustc/{}", program.name), move || Ok(oracle.confirm(&program)?))
+}
