@@ -14,6 +14,7 @@ mod module;
 mod op;
 mod span;
 mod target;
+mod text;
 mod trap;
 mod types;
 mod typing;
@@ -30,6 +31,7 @@ pub use module::{Func, Function, Global, GlobalDef, Init, Module};
 pub use op::{BinaryOp, CheckedOp, CompareOp, FloatStyle, Op, UnaryOp};
 pub use span::{FileId, Span};
 pub use target::{Alignments, Endian, PointerWidth, Target, UnknownTarget};
+pub use text::ParseError;
 pub use trap::{Frame, Trap, TrapKind};
 pub use types::{
     Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, StructDef, Tag,

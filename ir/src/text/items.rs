@@ -1,0 +1,386 @@
+//! Reads the header of IR text, its types, its globals and its functions' signatures.
+
+use super::cursor::Cursor;
+use super::lexer::{Kind, Token};
+use super::spelling::{Name, primitive};
+use super::{Parsed, VERSION, error, instructions};
+use crate::{
+    Alignments, Collection, Endian, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module,
+    PointerWidth, Signature, Span, StructDef, Target, Type, TypeError, Variant,
+};
+use rustc_hash::FxHashMap;
+
+/// How deeply a type may nest as written. Aliases can spell deeper ones.
+const MAX_NESTING: u32 = 64;
+
+const AN_ITEM: &str = "`struct`, `enum`, `opaque`, `type`, `const`, `static` or `fn` on a new line";
+
+/// Reads the items kind by kind, so that each can refer to those that are written after it.
+pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Module> {
+    let module = Module::new(header(&mut cursor, target)?);
+    let items = find_items(&mut cursor)?;
+    let mut parser = Parser {
+        cursor,
+        module,
+        nesting: 0,
+        types: Scope::new("type", ""),
+        functions: Scope::new("function", "@"),
+        globals: Scope::new("global", "@"),
+    };
+    parser.pass(&items, &["struct", "enum", "opaque"], Parser::declare_type)?;
+    parser.pass(&items, &["type"], Parser::alias)?;
+    parser.pass(&items, &["struct"], Parser::struct_def)?;
+    parser.pass(&items, &["enum"], Parser::enum_def)?;
+    let functions = parser.pass(&items, &["fn"], Parser::declare_function)?;
+    parser.pass(&items, &["const", "static"], Parser::global)?;
+    for header in functions.into_iter().flatten() {
+        parser.cursor.position = header.body;
+        let body = instructions::body(&mut parser, &header.params)?;
+        parser.module.define_function(header.func, body);
+        parser.end_item()?;
+    }
+    Ok(parser.module)
+}
+
+fn header(cursor: &mut Cursor, requested: Option<Target>) -> Parsed<Target> {
+    let start = cursor.peek().span;
+    if !cursor.eat("lir") {
+        return cursor.expected(&format!("`lir {VERSION}`, which IR text starts with"));
+    }
+    let version: u32 = cursor.integer()?;
+    if version != VERSION {
+        let message = format!("this is version {version} of IR text; Levare reads {VERSION}");
+        return error(cursor.since(start), message);
+    }
+    let line = cursor.peek().span;
+    if !cursor.eat("target") {
+        return requested.map_or_else(Target::host, Ok).or_else(|unknown| error(start, unknown));
+    }
+    let named = target(cursor)?;
+    match requested {
+        Some(requested) if requested != named => {
+            let (ours, theirs) = (named.name(), requested.name());
+            let theirs =
+                if ours == theirs { "another of that name".into() } else { format!("`{theirs}`") };
+            error(
+                cursor.since(line),
+                format!("this IR is for the target `{ours}`, not for {theirs}"),
+            )
+        }
+        _ => Ok(named),
+    }
+}
+
+fn target(cursor: &mut Cursor) -> Parsed<Target> {
+    let span = cursor.peek().span;
+    let name = cursor.text()?;
+    if !cursor.at("endian") {
+        return Target::from_triple(&name).or_else(|unknown| error(span, unknown));
+    }
+    use {Alignments::*, PointerWidth::*};
+    let endian = property(cursor, "endian", &[("little", Endian::Little), ("big", Endian::Big)])?;
+    let width = property(cursor, "pointer", &[("16", Bits16), ("32", Bits32), ("64", Bits64)])?;
+    let align =
+        property(cursor, "align", &[("1", UpTo1), ("2", UpTo2), ("4", UpTo4), ("8", Natural)])?;
+    Ok(Target::custom(&name, endian, width, align))
+}
+
+/// `name(choice)`
+fn property<T: Copy>(cursor: &mut Cursor, name: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    cursor.expect(name)?;
+    cursor.expect("(")?;
+    let Some(&(_, choice)) = choices.iter().find(|(word, _)| cursor.eat(word)) else {
+        let words: Vec<_> = choices.iter().map(|(word, _)| format!("`{word}`")).collect();
+        return cursor.expected(&words.join(" or "));
+    };
+    cursor.expect(")").map(|()| choice)
+}
+
+/// The position of each item's keyword.
+fn find_items(cursor: &mut Cursor) -> Parsed<Vec<usize>> {
+    if !at_item_boundary(cursor) {
+        return cursor.expected(AN_ITEM);
+    }
+    let mut items = Vec::new();
+    while cursor.peek().kind != Kind::End {
+        items.extend(at_item_boundary(cursor).then_some(cursor.position));
+        cursor.advance();
+    }
+    Ok(items)
+}
+
+fn at_item_boundary(cursor: &Cursor) -> bool {
+    let (token, next) = (cursor.peek(), cursor.ahead(1));
+    token.starts_line
+        && match token.text {
+            "const" | "static" | "fn" => next.text == "@",
+            "struct" | "enum" | "opaque" | "type" => {
+                matches!(next.kind, Kind::Word | Kind::String) && !next.starts_line
+            }
+            _ => token.kind == Kind::End,
+        }
+}
+
+/// The things of one kind that the text names.
+struct Scope<T> {
+    what: &'static str,
+    sigil: &'static str,
+    names: FxHashMap<Name, T>,
+}
+
+impl<T: Copy> Scope<T> {
+    fn new(what: &'static str, sigil: &'static str) -> Self {
+        Self { what, sigil, names: FxHashMap::default() }
+    }
+
+    fn define(&mut self, (name, span): (Name, Span), meaning: T) -> Parsed<()> {
+        if self.names.contains_key(&name) {
+            return error(
+                span,
+                format!("the {} `{}{name}` is defined twice", self.what, self.sigil),
+            );
+        }
+        self.names.insert(name, meaning);
+        Ok(())
+    }
+
+    fn get(&self, (name, span): (Name, Span)) -> Parsed<T> {
+        match self.names.get(&name) {
+            Some(&meaning) => Ok(meaning),
+            None => error(span, format!("there is no {} `{}{name}`", self.what, self.sigil)),
+        }
+    }
+}
+
+/// A function whose body is yet to be read.
+struct Header<'t> {
+    func: Func,
+    params: Vec<(Token<'t>, Type)>,
+    /// The position of the body's opening brace.
+    body: usize,
+}
+
+pub(super) struct Parser<'t> {
+    pub(super) cursor: Cursor<'t>,
+    pub(super) module: Module,
+    nesting: u32,
+    types: Scope<Type>,
+    functions: Scope<Func>,
+    globals: Scope<Global>,
+}
+
+impl<'t> Parser<'t> {
+    /// Reads each item that starts with one of `keywords`, from just after that word.
+    fn pass<T>(
+        &mut self,
+        items: &[usize],
+        keywords: &[&str],
+        read: fn(&mut Self, Token<'t>) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        let read_one = |&position| {
+            self.cursor.position = position;
+            let keyword = self.cursor.advance();
+            keywords.contains(&keyword.text).then(|| read(self, keyword))
+        };
+        items.iter().filter_map(read_one).collect()
+    }
+
+    fn end_item(&self) -> Parsed<()> {
+        if at_item_boundary(&self.cursor) { Ok(()) } else { self.cursor.expected(AN_ITEM) }
+    }
+
+    fn new_type_name(&mut self) -> Parsed<(Name, Span)> {
+        let token = self.cursor.peek();
+        if primitive(token.text).is_some() || token.text == "fn" {
+            return error(token.span, format!("`{}` is built in; put it in quotes", token.text));
+        }
+        self.cursor.name()
+    }
+
+    fn declare_type(&mut self, keyword: Token<'t>) -> Parsed<()> {
+        let name = self.new_type_name()?;
+        let ty = self.module.types_mut().declare(&name.0.text);
+        self.types.define(name, ty)?;
+        if keyword.text == "opaque" { self.end_item() } else { Ok(()) }
+    }
+
+    fn alias(&mut self, _: Token<'t>) -> Parsed<()> {
+        let name = self.new_type_name()?;
+        self.cursor.expect("=")?;
+        let ty = self.ty()?;
+        self.types.define(name, ty)?;
+        self.end_item()
+    }
+
+    fn struct_def(&mut self, _: Token<'t>) -> Parsed<()> {
+        let (ty, span) = (self.ty()?, self.cursor.peek().span);
+        let (pack, align) = (self.attribute("pack")?, self.attribute("align")?);
+        let roles: Vec<_> = Collection::ALL.iter().map(|&role| (role.name(), role)).collect();
+        let has_role = self.cursor.at("collection");
+        let collection = has_role.then(|| property(&mut self.cursor, "collection", &roles));
+        let def =
+            StructDef { pack, align, collection: collection.transpose()?, fields: self.fields()? };
+        let defined = self.module.types_mut().define_struct(ty, def);
+        self.end_definition(ty, span, defined)
+    }
+
+    fn enum_def(&mut self, _: Token<'t>) -> Parsed<()> {
+        let (ty, span) = (self.ty()?, self.cursor.peek().span);
+        self.cursor.expect(":")?;
+        let tag = self.cursor.choice("an integer type", IntType::from_name)?;
+        let align = self.attribute("align")?;
+        let mut next = 0;
+        let variants = self.list("{", "}", |this| {
+            let name = this.cursor.text()?;
+            let fields = if this.cursor.at("{") { this.fields()? } else { Vec::new() };
+            let discriminant: i128 =
+                if this.cursor.eat("=") { this.cursor.integer()? } else { next };
+            next = discriminant.saturating_add(1);
+            Ok(Variant { name, discriminant, fields })
+        })?;
+        let defined = self.module.types_mut().define_enum(ty, EnumDef { tag, variants, align });
+        self.end_definition(ty, span, defined)
+    }
+
+    fn end_definition(&self, ty: Type, start: Span, defined: Result<(), TypeError>) -> Parsed<()> {
+        let Err(reason) = defined else { return self.end_item() };
+        let name = self.module.types().display(ty);
+        error(self.cursor.since(start), format!("cannot define `{name}`: {reason}"))
+    }
+
+    fn attribute(&mut self, name: &str) -> Parsed<Option<u64>> {
+        if !self.cursor.eat(name) {
+            return Ok(None);
+        }
+        self.cursor.expect("(")?;
+        let value = self.cursor.integer()?;
+        self.cursor.expect(")").map(|()| Some(value))
+    }
+
+    fn fields(&mut self) -> Parsed<Vec<Field>> {
+        self.list("{", "}", |this| {
+            let name =
+                (this.cursor.ahead(1).text == ":").then(|| this.cursor.text()).transpose()?;
+            this.cursor.eat(":");
+            Ok(Field { name, ty: this.ty()? })
+        })
+    }
+
+    fn declare_function(&mut self, _: Token<'t>) -> Parsed<Option<Header<'t>>> {
+        let name = self.cursor.symbol()?;
+        let has_names = self.cursor.ahead(2).text == ":";
+        let params = self.list("(", ")", |this| {
+            if has_names { this.typed_name() } else { Ok((this.cursor.peek(), this.ty()?)) }
+        })?;
+        let result = if self.cursor.eat("->") { self.ty()? } else { Type::UNIT };
+        let types: Vec<_> = params.iter().map(|&(_, ty)| ty).collect();
+        let func = self.module.declare_function(&name.0.text, Signature::new(&types, result));
+        self.functions.define(name, func)?;
+        match params.first() {
+            _ if !self.cursor.at("{") => self.end_item().map(|()| None),
+            Some((first, _)) if !has_names => error(first.span, "this parameter needs a name"),
+            _ => Ok(Some(Header { func, params, body: self.cursor.position })),
+        }
+    }
+
+    fn global(&mut self, keyword: Token<'t>) -> Parsed<()> {
+        let name = self.cursor.symbol()?;
+        self.cursor.expect(":")?;
+        let ty = self.ty()?;
+        self.cursor.expect("=")?;
+        let init = if self.cursor.eat("zero") {
+            Init::Zero
+        } else if self.cursor.peek().kind == Kind::String {
+            Init::Bytes(self.cursor.bytes()?.into())
+        } else if self.cursor.at("@") {
+            let func = self.func()?;
+            self.cursor.expect("(")?;
+            self.cursor.expect(")").map(|()| Init::Computed(func))?
+        } else {
+            return self.cursor.expected("`zero`, a string or `@function()`");
+        };
+        let def = GlobalDef::constant(&name.0.text, ty, init, self.cursor.since(keyword.span));
+        let global = self.module.add_global(GlobalDef { mutable: keyword.text == "static", ..def });
+        self.globals.define(name, global)?;
+        self.end_item()
+    }
+
+    pub(super) fn func(&mut self) -> Parsed<Func> {
+        self.functions.get(self.cursor.symbol()?)
+    }
+
+    /// A named global, or the literal that a string makes.
+    pub(super) fn global_or_literal(&mut self) -> Parsed<Global> {
+        let token = self.cursor.peek();
+        if token.kind == Kind::String {
+            return Ok(self.module.literal(&self.cursor.bytes()?, token.span));
+        }
+        self.globals.get(self.cursor.symbol()?)
+    }
+
+    /// `name: type`
+    pub(super) fn typed_name(&mut self) -> Parsed<(Token<'t>, Type)> {
+        let name = self.cursor.take(Kind::Word, "a name")?;
+        self.cursor.expect(":")?;
+        Ok((name, self.ty()?))
+    }
+
+    pub(super) fn ty(&mut self) -> Parsed<Type> {
+        if self.nesting == MAX_NESTING {
+            let message = format!("this type nests more than {MAX_NESTING} deep; use aliases");
+            return error(self.cursor.peek().span, message);
+        }
+        self.nesting += 1;
+        let ty = self.nested_type();
+        self.nesting -= 1;
+        ty
+    }
+
+    fn nested_type(&mut self) -> Parsed<Type> {
+        if self.cursor.eat("*") {
+            self.ty().map(|pointee| self.module.types_mut().pointer(pointee))
+        } else if self.cursor.eat("?") {
+            self.ty().map(|value| self.module.types_mut().optional(value))
+        } else if self.cursor.at("(") {
+            self.list("(", ")", Self::ty).map(|fields| self.module.types_mut().tuple(&fields))
+        } else if self.cursor.eat("[") {
+            let element = self.ty()?;
+            let len = self.cursor.eat(";").then(|| self.cursor.integer()).transpose()?;
+            self.cursor.expect("]")?;
+            let types = self.module.types_mut();
+            Ok(match len {
+                Some(len) => types.array(element, len),
+                None => types.slice(element),
+            })
+        } else if self.cursor.eat("fn") {
+            let params = self.list("(", ")", Self::ty)?;
+            self.cursor.expect("->")?;
+            let signature = Signature::new(&params, self.ty()?);
+            Ok(self.module.types_mut().function(signature))
+        } else if let Some(ty) = primitive(self.cursor.peek().text) {
+            self.cursor.advance();
+            Ok(ty)
+        } else if matches!(self.cursor.peek().kind, Kind::Word | Kind::String) {
+            self.types.get(self.cursor.name()?)
+        } else {
+            self.cursor.expected("a type")
+        }
+    }
+
+    pub(super) fn list<T>(
+        &mut self,
+        open: &str,
+        close: &str,
+        mut read: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
+        self.cursor.expect(open)?;
+        let mut items = Vec::new();
+        while !self.cursor.eat(close) {
+            items.push(read(self)?);
+            if !self.cursor.eat(",") && !self.cursor.at(close) {
+                return self.cursor.expected(&format!("`,` or `{close}`"));
+            }
+        }
+        Ok(items)
+    }
+}

@@ -1,0 +1,190 @@
+//! Turns a body as it is written into SSA: binds names, which may be used before they are defined,
+//! and infers the types of results.
+
+use super::lexer::Token;
+use super::print::stated_type;
+use super::{Parsed, error, literals};
+use crate::scalar::Scalar;
+use crate::typing::Rules;
+use crate::{Block, BlockData, Body, Exit, Inst, Module, Op, Slot, Span, Type, Value};
+use cranelift_entity::{EntityRef, EntitySet};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::mem;
+
+/// A body being read. Until it is finished, its operands and edges are *mentions*.
+#[derive(Default)]
+pub(super) struct Draft<'t> {
+    body: Body,
+    params: Vec<Value>,
+    insts: Vec<Inst>,
+    values: Names<'t, Value>,
+    blocks: Names<'t, Block>,
+    slots: Names<'t, Slot>,
+    /// The results whose type is not written.
+    untyped: EntitySet<Value>,
+    /// The cases of each switch, whose meaning depends on the type of its value.
+    cases: Vec<(Block, Vec<Token<'t>>)>,
+}
+
+impl<'t> Draft<'t> {
+    pub(super) fn add_slot(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
+        self.slots.define("slot", name, self.body.slots.push(ty))
+    }
+
+    pub(super) fn slot(&self, name: Token) -> Parsed<Slot> {
+        self.slots.get("slot", name)
+    }
+
+    pub(super) fn name_block(&mut self, name: Token<'t>) -> Parsed<()> {
+        self.blocks.define("block", name, self.body.blocks.next_key())
+    }
+
+    pub(super) fn mention_block(&mut self, name: Token<'t>) -> Block {
+        self.blocks.mention(Mention::Named(name))
+    }
+
+    pub(super) fn mention_value(&mut self, name: Token<'t>) -> Value {
+        self.values.mention(Mention::Named(name))
+    }
+
+    pub(super) fn add_param(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
+        let param = self.body.values.push(ty);
+        self.params.push(param);
+        self.values.define("value", name, param)
+    }
+
+    pub(super) fn add_inst(
+        &mut self,
+        name: Option<Token<'t>>,
+        ty: Option<Type>,
+        op: Op,
+        args: SmallVec<[Value; 4]>,
+        span: Span,
+    ) -> Parsed<()> {
+        let result = self.push(ty, op, args, span);
+        name.map_or(Ok(()), |name| self.values.define("value", name, result))
+    }
+
+    /// Adds the instruction for a literal operand, and mentions its result.
+    pub(super) fn add_literal(&mut self, op: Op, span: Span) -> Value {
+        let result = self.push(None, op, SmallVec::new(), span);
+        self.values.mention(Mention::Known(result))
+    }
+
+    pub(super) fn add_cases(&mut self, cases: Vec<Token<'t>>) {
+        self.cases.push((self.body.blocks.next_key(), cases));
+    }
+
+    pub(super) fn end_block(&mut self, exit: Exit, exit_span: Span) {
+        let (params, insts) = (mem::take(&mut self.params), mem::take(&mut self.insts));
+        self.body.blocks.push(BlockData { params, insts, exit, exit_span });
+    }
+
+    pub(super) fn finish(mut self, module: &mut Module) -> Parsed<Body> {
+        self.bind_names()?;
+        self.infer_types(module);
+        for (block, tokens) in self.cases {
+            if let Exit::Switch { value, cases, .. } = &mut self.body.blocks[block].exit {
+                let scalar = module.types().scalar(self.body.values[*value]);
+                let scalar = scalar.filter(|scalar| !scalar.is_float()).unwrap_or(Scalar::I64);
+                let words = tokens.into_iter().map(|token| literals::word(token, scalar));
+                *cases = words.collect::<Parsed<_>>()?;
+            }
+        }
+        Ok(self.body)
+    }
+
+    fn push(&mut self, ty: Option<Type>, op: Op, args: SmallVec<[Value; 4]>, span: Span) -> Value {
+        let result = self.body.values.push(ty.or(stated_type(op)).unwrap_or(Type::UNIT));
+        if ty.or(stated_type(op)).is_none() {
+            self.untyped.insert(result);
+        }
+        self.insts.push(Inst { op, args, result, span });
+        result
+    }
+
+    fn bind_names(&mut self) -> Parsed<()> {
+        let (values, blocks) = (self.values.meanings("value")?, self.blocks.meanings("block")?);
+        let bind = |args: &mut [Value]| args.iter_mut().for_each(|arg| *arg = values[arg.index()]);
+        for data in self.body.blocks.values_mut() {
+            data.insts.iter_mut().for_each(|inst| bind(&mut inst.args));
+            let (args, edges) = data.exit.parts_mut();
+            bind(args);
+            for edge in edges {
+                edge.block = blocks[edge.block.index()];
+                bind(&mut edge.args);
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits definitions before their uses. An ill-typed instruction, which the verifier will
+    /// report, takes the type of its first operand: that sets off the fewest further errors.
+    fn infer_types(&mut self, module: &mut Module) {
+        let cfg = self.body.cfg();
+        let unreachable = self.body.blocks.keys().filter(|&block| !cfg.is_reachable(block));
+        for block in cfg.order().iter().copied().chain(unreachable) {
+            for inst in &self.body.blocks[block].insts {
+                if self.untyped.contains(inst.result) {
+                    let args: Vec<_> = inst.args.iter().map(|&arg| self.body.values[arg]).collect();
+                    let outcome = Rules { module, body: &self.body }.result(inst.op, &args);
+                    self.body.values[inst.result] = match outcome {
+                        Ok(outcome) => outcome.intern(module.types_mut()),
+                        Err(_) => args.first().copied().unwrap_or(Type::UNIT),
+                    };
+                }
+            }
+        }
+    }
+}
+
+/// The values, blocks or slots of a function, by name.
+struct Names<'t, E> {
+    defined: FxHashMap<&'t str, E>,
+    mentions: Vec<Mention<'t, E>>,
+}
+
+enum Mention<'t, E> {
+    Named(Token<'t>),
+    Known(E),
+}
+
+impl<E> Default for Names<'_, E> {
+    fn default() -> Self {
+        Self { defined: FxHashMap::default(), mentions: Vec::new() }
+    }
+}
+
+impl<'t, E: EntityRef> Names<'t, E> {
+    fn define(&mut self, what: &str, name: Token<'t>, entity: E) -> Parsed<()> {
+        if matches!(name.text, "true" | "false") {
+            return error(name.span, format!("`{}` cannot name a {what}", name.text));
+        }
+        match self.defined.insert(name.text, entity) {
+            Some(_) => error(name.span, format!("the {what} `{}` is defined twice", name.text)),
+            None => Ok(()),
+        }
+    }
+
+    fn get(&self, what: &str, name: Token) -> Parsed<E> {
+        match self.defined.get(name.text) {
+            Some(&entity) => Ok(entity),
+            None => error(name.span, format!("there is no {what} `{}`", name.text)),
+        }
+    }
+
+    /// A stand-in, which indexes [`meanings`](Self::meanings).
+    fn mention(&mut self, mention: Mention<'t, E>) -> E {
+        self.mentions.push(mention);
+        E::new(self.mentions.len() - 1)
+    }
+
+    fn meanings(&self, what: &str) -> Parsed<Vec<E>> {
+        let meaning = |mention: &Mention<E>| match *mention {
+            Mention::Named(name) => self.get(what, name),
+            Mention::Known(entity) => Ok(entity),
+        };
+        self.mentions.iter().map(meaning).collect()
+    }
+}
