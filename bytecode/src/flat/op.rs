@@ -1,0 +1,89 @@
+//! The operations of flat SSA. Arithmetic means what `levare_ir::scalar` says.
+
+use super::Slot;
+use crate::{Failure, Service, SignatureId};
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, UnaryOp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    Const(u64),
+    /// The address of a slot.
+    Slot(Slot),
+    /// The address of a global.
+    Global(Global),
+    /// A parameter of a block, whose arguments are all normalised for the scalar.
+    Param(Scalar),
+
+    Unary(UnaryOp, Scalar),
+    /// Integer division and remainder can trap. A shift's amount is any word. Addresses are computed in `U64`.
+    Binary(BinaryOp, Scalar),
+    Checked(CheckedOp, Scalar),
+    Overflows(CheckedOp, Scalar),
+    /// A float multiply-add that rounds once.
+    MulAdd(Scalar),
+    /// Gives 0 or 1.
+    Compare(CompareOp, Scalar),
+    /// From and to. Between integers it normalises any word for the second.
+    Convert(Scalar, Scalar),
+    /// `(condition, if_not_zero, if_zero)`
+    Select,
+
+    /// `(address)`. It traps on a bad address, but may be dropped if its result is unused.
+    Load(Scalar),
+    /// `(address, word)`: stores the low bytes of any word.
+    Store(Scalar),
+    /// `(to, from, bytes)`. The ranges may overlap. Copying nothing never traps.
+    Copy,
+    /// `(to, word, count)`: as `count` stores, side by side.
+    Fill(Scalar),
+    /// `(left, right, bytes)`: whether two ranges of memory hold the same bytes.
+    BytesEqual,
+    /// `(bytes)`: zeroed heap memory. It stays alive only while some live value, or live memory,
+    /// holds an address inside it or just past its end.
+    Alloc {
+        align: u64,
+    },
+
+    /// `(index, len)`: traps unless `index < len`, unsigned.
+    CheckIndex,
+    /// `(start, end, len)`: traps unless `start <= end <= len`, unsigned.
+    CheckRange,
+    /// `(condition)`: traps if it is zero.
+    Check(Failure),
+
+    /// `(arguments..)`. It has no value of its own.
+    Call(Callee),
+    /// `(call)`: one of the words that a call returned.
+    Result(u32, Scalar),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Callee {
+    Direct(Func),
+    /// The first argument is a `Func::address`; any other word, or another signature, traps.
+    Indirect(SignatureId),
+    Service(Service),
+}
+
+impl Op {
+    /// Whether values of this operation are in no block.
+    pub(crate) fn floats(self) -> bool {
+        matches!(self, Self::Const(_) | Self::Slot(_) | Self::Global(_))
+    }
+
+    /// Whether the result depends on the operands alone, and computing it cannot trap.
+    pub(crate) fn is_pure(self) -> bool {
+        match self {
+            Self::Binary(BinaryOp::Div | BinaryOp::Rem, scalar) => scalar.is_float(),
+            Self::Unary(..)
+            | Self::Binary(..)
+            | Self::Overflows(..)
+            | Self::MulAdd(_)
+            | Self::Compare(..)
+            | Self::Convert(..)
+            | Self::Select => true,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! The calling convention.
+//!
+//! Arguments are passed as their words; one that lives in memory is passed as its address, and the
+//! callee does not write to it. Results come back as [`Returns`](crate::Returns) says.
+
+use super::elision::Destination;
+use super::{Lowering, Shape, one};
+use crate::Service;
+use crate::flat::{Callee, Exit, Op, Slot, Value, Values};
+use cranelift_entity::EntityRef;
+use levare_ir as ir;
+
+impl Lowering<'_> {
+    pub(super) fn call(
+        &mut self,
+        callee: ir::Callee,
+        args: &[ir::Value],
+        result: ir::Value,
+    ) -> Values {
+        let ty = self.body.values[result];
+        let lowered = args.iter().map(|&arg| self.lowered[arg].clone()).collect();
+        match self.shape(ty) {
+            Shape::Words(leaves) => {
+                let (callee, args) = self.operands(callee, args, lowered, None);
+                let call = self.emit(Op::Call(callee), &args);
+                (0..)
+                    .zip(leaves.iter())
+                    .map(|(index, leaf)| self.emit(Op::Result(index, leaf.scalar), &[call]))
+                    .collect()
+            }
+            Shape::Memory => {
+                let address = match self.elision.destinations.get(&result) {
+                    Some(&Destination::Pointer(pointer)) => self.word(pointer),
+                    Some(Destination::Slot(slot)) => {
+                        self.out.floating(Op::Slot(Slot::new(slot.index())))
+                    }
+                    Some(Destination::Result) if let Some(address) = self.result_address => address,
+                    _ => self.temporary(ty),
+                };
+                let (callee, args) = self.operands(callee, args, lowered, Some(address));
+                self.emit(Op::Call(callee), &args);
+                one(address)
+            }
+        }
+    }
+
+    pub(super) fn tail_call(&mut self, callee: ir::Callee, args: &[ir::Value]) -> Exit {
+        let lowered = args.iter().map(|&arg| self.outliving_frame(arg)).collect();
+        let (callee, args) = self.operands(callee, args, lowered, self.result_address);
+        Exit::TailCall(callee, args)
+    }
+
+    pub(super) fn return_value(&mut self, value: ir::Value) -> Exit {
+        let Some(address) = self.result_address else {
+            return Exit::Return(self.lowered[value].clone());
+        };
+        if self.word(value) != address {
+            self.store(self.body.values[value], address, &[self.word(value)]);
+        }
+        Exit::Return(Values::new())
+    }
+
+    pub(super) fn service(&mut self, service: Service, args: &[Value]) -> Value {
+        self.emit(Op::Call(Callee::Service(service)), args)
+    }
+
+    /// `value`, moved to the heap if it lives in this frame's memory.
+    fn outliving_frame(&mut self, value: ir::Value) -> Values {
+        let ty = self.body.values[value];
+        if !self.in_memory(ty) || matches!(self.out[self.word(value)].op, Op::Param(_)) {
+            return self.lowered[value].clone();
+        }
+        let layout = self.layout(ty);
+        let size = self.out.constant(layout.size);
+        let address = self.emit(Op::Alloc { align: layout.align }, &[size]);
+        self.store(ty, address, &[self.word(value)]);
+        one(address)
+    }
+
+    fn operands(
+        &self,
+        callee: ir::Callee,
+        args: &[ir::Value],
+        lowered: Vec<Values>,
+        result_address: Option<Value>,
+    ) -> (Callee, Values) {
+        let mut words: Values = lowered.into_iter().flatten().collect();
+        let (callee, first_argument) = match callee {
+            ir::Callee::Direct(func) => (Callee::Direct(func), 0),
+            ir::Callee::Indirect => (Callee::Indirect(self.body.values[args[0]].into()), 1),
+        };
+        words.insert_many(first_argument, result_address);
+        (callee, words)
+    }
+}

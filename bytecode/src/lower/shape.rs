@@ -1,0 +1,81 @@
+//! Which types live in registers, and as which scalars.
+
+use crate::Leaf;
+use levare_ir::{Member, Tag, Type, TypeKind, Types};
+use rustc_hash::FxHashMap;
+use std::rc::Rc;
+
+/// The most scalars that a value is split into. A larger value lives in memory.
+const MAX_LEAVES: usize = 8;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Shape {
+    /// Disjoint scalars in order of offset. Each scalar of each part lies within one of them.
+    Words(Rc<[Leaf]>),
+    /// The address of bytes that do not change while the value is live.
+    Memory,
+}
+
+/// The shapes of the types seen so far.
+#[derive(Default)]
+pub(crate) struct Shapes(FxHashMap<Type, Shape>);
+
+impl Shapes {
+    pub(crate) fn of(&mut self, types: &Types, ty: Type) -> Shape {
+        if let Some(shape) = self.0.get(&ty) {
+            return shape.clone();
+        }
+        let shape =
+            self.leaves(types, ty).map_or(Shape::Memory, |leaves| Shape::Words(leaves.into()));
+        self.0.insert(ty, shape.clone());
+        shape
+    }
+
+    fn leaves(&mut self, types: &Types, ty: Type) -> Option<Vec<Leaf>> {
+        if let Some(scalar) = types.scalar(ty) {
+            return Some(vec![Leaf { offset: 0, scalar }]);
+        }
+        let layout = super::layout(types, ty);
+        let parts: Vec<Member> = match *types.kind(ty) {
+            _ if layout.size == 0 => Vec::new(),
+            TypeKind::Array(_, len) if len > MAX_LEAVES as u64 => return None,
+            TypeKind::Array(_, len) => {
+                (0..len as u32).filter_map(|index| types.member(ty, index)).collect()
+            }
+            _ => {
+                let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+                let tag = if let Some(Tag::Stored(tag)) = &layout.tag { Some(tag) } else { None };
+                layout.fields.iter().chain(tag).chain(payloads).copied().collect()
+            }
+        };
+        let mut leaves = Vec::new();
+        for part in parts {
+            let Shape::Words(inner) = self.of(types, part.ty) else { return None };
+            leaves.extend(
+                inner.iter().map(|leaf| Leaf { offset: part.offset + leaf.offset, ..*leaf }),
+            );
+        }
+        overlay(leaves).filter(|leaves| leaves.len() <= MAX_LEAVES)
+    }
+}
+
+/// Merges the scalars of different variants into the largest at each place, unless two straddle.
+fn overlay(mut leaves: Vec<Leaf>) -> Option<Vec<Leaf>> {
+    leaves.sort_by_key(|leaf| (leaf.offset, std::cmp::Reverse(leaf.scalar.size())));
+    let mut merged = Vec::<Leaf>::new();
+    for leaf in leaves {
+        match merged.last_mut() {
+            Some(last) if *last == leaf => {}
+            Some(last) if leaf.end() <= last.end() => last.scalar = last.scalar.unsigned(),
+            Some(last) if leaf.offset < last.end() => return None,
+            _ => merged.push(leaf),
+        }
+    }
+    Some(merged)
+}
+
+impl Leaf {
+    pub(super) fn end(self) -> u64 {
+        self.offset + self.scalar.size()
+    }
+}

@@ -1,0 +1,119 @@
+//! What compiled code and the machine agree on, beyond the opcodes.
+
+use cranelift_entity::entity_impl;
+use levare_ir::scalar::Scalar;
+use levare_ir::{FloatStyle, Frame, Stream, TrapKind, Type};
+
+/// Stands for a function type. An indirect call needs the callee's to be the one it expects.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct SignatureId(u32);
+entity_impl!(SignatureId, "sig");
+
+impl From<Type> for SignatureId {
+    fn from(function_type: Type) -> Self {
+        Self(function_type.as_u32())
+    }
+}
+
+/// One of the scalars that a small aggregate is split into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Leaf {
+    /// Its distance in bytes from the start of the aggregate.
+    pub offset: u64,
+    /// Its type.
+    pub scalar: Scalar,
+}
+
+/// How a function hands back its result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Returns {
+    /// As these scalars, in registers.
+    Words(Box<[Leaf]>),
+    /// By writing it, as its last act, at an address that is passed before the other arguments.
+    Memory,
+}
+
+/// A place in the source, reached through zero or more inlined calls.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Site(u32);
+entity_impl!(Site, "site");
+
+impl Site {
+    pub(crate) const FIRST: Self = Self(0);
+}
+
+/// What a [`Site`] stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct SiteData {
+    /// The function that the code was written in, and where.
+    pub frame: Frame,
+    /// The call that was inlined to bring it here. That site is always an earlier one.
+    pub inlined_at: Option<Site>,
+}
+
+/// A trap that needs no operands to describe it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Failure {
+    /// [`TrapKind::Unreachable`]
+    Unreachable,
+    /// [`TrapKind::UnwrapNone`]
+    UnwrapNone,
+    /// [`TrapKind::WrongVariant`]
+    WrongVariant,
+}
+
+impl Failure {
+    /// Every failure. An instruction names one by its index here.
+    pub const ALL: &[Self] = &[Self::Unreachable, Self::UnwrapNone, Self::WrongVariant];
+}
+
+impl From<Failure> for TrapKind {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Unreachable => Self::Unreachable,
+            Failure::UnwrapNone => Self::UnwrapNone,
+            Failure::WrongVariant => Self::WrongVariant,
+        }
+    }
+}
+
+/// Work that the machine does outside the dispatch loop. It is called as a function is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Service {
+    /// `(text, len)`
+    Print(Stream),
+    /// `(message, len)`: traps.
+    Panic,
+    /// `(to, from, size, count)`: stores `count` copies of the `size` bytes at `from`.
+    Repeat,
+    /// `(buffer, len, float, precision) -> len`
+    FormatFloat(FloatStyle, Scalar),
+    /// `(text, len) -> (float, is_valid)`; the float is zero if the text is not one.
+    ParseFloat(Scalar),
+}
+
+impl Service {
+    /// Every service. An instruction names one by its index here, so new ones go last.
+    pub const ALL: &[Self] = &[
+        Self::Print(Stream::Output),
+        Self::Print(Stream::Error),
+        Self::Panic,
+        Self::Repeat,
+        Self::FormatFloat(FloatStyle::Display, Scalar::F32),
+        Self::FormatFloat(FloatStyle::Display, Scalar::F64),
+        Self::FormatFloat(FloatStyle::Debug, Scalar::F32),
+        Self::FormatFloat(FloatStyle::Debug, Scalar::F64),
+        Self::FormatFloat(FloatStyle::Exponent, Scalar::F32),
+        Self::FormatFloat(FloatStyle::Exponent, Scalar::F64),
+        Self::ParseFloat(Scalar::F32),
+        Self::ParseFloat(Scalar::F64),
+    ];
+
+    /// How many words it takes, which is no fewer than it gives.
+    pub fn arity(self) -> u32 {
+        match self {
+            Self::Print(_) | Self::Panic | Self::ParseFloat(_) => 2,
+            Self::Repeat | Self::FormatFloat(..) => 4,
+        }
+    }
+}
