@@ -18,6 +18,8 @@ mod text;
 mod trap;
 mod types;
 mod typing;
+mod verify;
+mod walker;
 
 #[doc(hidden)]
 pub mod graph;
@@ -38,3 +40,5 @@ pub use types::{
     Type, TypeError, TypeKind, Types, Variant, VariantLayout,
 };
 pub use typing::Mismatch;
+pub use verify::{Item, VerifyError};
+pub use walker::Walker;

@@ -1,0 +1,223 @@
+//! The checks of one function's body.
+
+use super::{Item, VerifyError, check_signature};
+use crate::graph::Cfg;
+use crate::typing::{Outcome, Rules, missing};
+use crate::{
+    Block, Body, Callee, Edge, Exit, Func, Inst, Mismatch, Module, Op, Signature, Type, TypeKind,
+    Value,
+};
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
+
+type Checked<T = ()> = Result<T, Mismatch>;
+
+/// Every error in `body`. Types and dominance are checked only once the structure is sound.
+pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError> {
+    if body.blocks.is_empty() {
+        return vec![VerifyError::new(module, Item::Func(func), missing(Block::ENTRY), None)];
+    }
+    let mut verifier = Verifier {
+        rules: Rules { module, body },
+        func,
+        body,
+        signature: &module.functions()[func].signature,
+        definitions: SecondaryMap::with_capacity(body.values.len()),
+        errors: Vec::new(),
+    };
+    verifier.check_structure();
+    if verifier.errors.is_empty() {
+        verifier.check_code();
+    }
+    verifier.errors
+}
+
+/// A part of a block. They are ordered as they run.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Part {
+    Params,
+    Inst(usize),
+    Exit,
+}
+
+type Place = (Block, Part);
+
+struct Verifier<'a> {
+    rules: Rules<'a>,
+    func: Func,
+    body: &'a Body,
+    signature: &'a Signature,
+    definitions: SecondaryMap<Value, Option<Place>>,
+    errors: Vec<VerifyError>,
+}
+
+impl Verifier<'_> {
+    fn check_structure(&mut self) {
+        let (body, start) = (self.body, (Block::ENTRY, Part::Params));
+        self.note(start, check_signature(&self.rules, self.signature));
+        for (slot, &ty) in &body.slots {
+            self.note(start, self.rules.layout(ty).map(drop).map_err(|error| within(slot, error)));
+        }
+        for (block, data) in &body.blocks {
+            let params = data.params.iter().map(|&param| (param, Part::Params));
+            let results = (data.insts.iter().enumerate())
+                .map(|(index, inst)| (inst.result, Part::Inst(index)));
+            for (value, part) in params.chain(results) {
+                let defined = self.define(value, (block, part));
+                self.note((block, part), defined);
+            }
+            for edge in data.exit.edges() {
+                self.note((block, Part::Exit), self.check_destination(edge.block));
+            }
+        }
+    }
+
+    fn define(&mut self, value: Value, place: Place) -> Checked {
+        let ty = *self.body.values.get(value).ok_or_else(|| missing(value))?;
+        if self.definitions[value].replace(place).is_some() {
+            return Err(Mismatch(format!("`{value}` is defined twice")));
+        }
+        self.rules.layout(ty).map(drop)
+    }
+
+    fn check_destination(&self, block: Block) -> Checked {
+        if block == Block::ENTRY {
+            return Err(Mismatch("no edge may lead to the entry block".into()));
+        }
+        self.body.blocks.get(block).map(drop).ok_or_else(|| missing(block))
+    }
+
+    fn check_code(&mut self) {
+        let (body, cfg) = (self.body, self.body.cfg());
+        let params = self.types_of(&body.blocks[Block::ENTRY].params);
+        let matched = self.rules.all(&params, &self.signature.params);
+        self.note(
+            (Block::ENTRY, Part::Params),
+            matched.map_err(|error| within("parameters", error)),
+        );
+        for (block, data) in &body.blocks {
+            for (index, inst) in data.insts.iter().enumerate() {
+                let place = (block, Part::Inst(index));
+                let uses = self.check_uses(&cfg, place, &inst.args);
+                self.note(place, uses.and_then(|()| self.check_inst(inst)));
+            }
+            let (place, exit) = ((block, Part::Exit), &data.exit);
+            let passed = exit.edges().iter().flat_map(|edge| &edge.args);
+            let uses = self.check_uses(&cfg, place, exit.args().iter().chain(passed));
+            self.note(place, uses.and_then(|()| self.check_exit(exit)));
+        }
+    }
+
+    fn check_uses<'v>(
+        &self,
+        cfg: &Cfg<Block>,
+        (block, part): Place,
+        values: impl IntoIterator<Item = &'v Value>,
+    ) -> Checked {
+        values.into_iter().try_for_each(|&value| {
+            let (home, defined_at) = self.definitions[value].ok_or_else(|| missing(value))?;
+            let is_available = if home == block {
+                defined_at < part
+            } else {
+                cfg.dominates(home, block) || !cfg.is_reachable(block)
+            };
+            if is_available {
+                return Ok(());
+            }
+            Err(Mismatch(format!(
+                "the definition of `{value}` in {home} does not dominate this use"
+            )))
+        })
+    }
+
+    fn check_inst(&self, inst: &Inst) -> Checked {
+        let (args, ty) = (self.types_of(&inst.args), self.body.values[inst.result]);
+        let outcome = match inst.op {
+            Op::Call(callee) => Outcome::Is(self.check_call(callee, &args)?),
+            op => self.rules.result(op, &args)?,
+        };
+        let types = self.rules.module.types();
+        if outcome.is(types, ty) {
+            return Ok(());
+        }
+        let wanted = match outcome {
+            Outcome::Is(ty) => format!("`{}`", types.display(ty)),
+            Outcome::PointerTo(ty) => format!("`*{}`", types.display(ty)),
+            Outcome::SliceOf(ty) => format!("`[{}]`", types.display(ty)),
+            Outcome::OptionalOf(ty) => format!("`?{}`", types.display(ty)),
+        };
+        Err(within("result", self.rules.expected(&wanted, ty)))
+    }
+
+    fn check_call(&self, callee: Callee, args: &[Type]) -> Checked<Type> {
+        if let Callee::Direct(func) = callee
+            && let Some(function) = self.rules.module.functions().get(func)
+        {
+            check_signature(&self.rules, &function.signature)?;
+        }
+        self.rules.call(callee, args)
+    }
+
+    fn check_exit(&self, exit: &Exit) -> Checked {
+        let (args, result) = (self.types_of(exit.args()), self.signature.result);
+        match exit {
+            Exit::Jump(_) | Exit::Unreachable => {}
+            Exit::Branch(..) => self.rules.all(&args, &[Type::BOOL])?,
+            Exit::Switch { cases, edges, .. } => self.check_switch(args[0], cases, edges)?,
+            Exit::Return(_) => self.rules.all(&args, &[result])?,
+            Exit::TailCall(callee, _) => {
+                let found = self.check_call(*callee, &args)?;
+                self.rules.same(found, result).map_err(|error| within("result", error))?;
+            }
+            Exit::Panic(_) => self.rules.all(&args, &[Type::STR])?,
+        }
+        exit.edges().iter().try_for_each(|edge| {
+            let params = self.types_of(&self.body.blocks[edge.block].params);
+            let matched = self.rules.all(&self.types_of(&edge.args), &params);
+            matched.map_err(|error| within(format_args!("edge to {}", edge.block), error))
+        })
+    }
+
+    fn check_switch(&self, ty: Type, cases: &[u64], edges: &[Edge]) -> Checked {
+        let types = self.rules.module.types();
+        let (TypeKind::Int(_) | TypeKind::Char | TypeKind::Bool, Some(scalar)) =
+            (types.kind(ty), types.scalar(ty))
+        else {
+            return Err(self.rules.expected("an integer, `char` or `bool`", ty));
+        };
+        if edges.len() != cases.len() + 1 {
+            return Err(Mismatch("expected an edge for each case, and a default".into()));
+        }
+        let mut seen = FxHashSet::default();
+        cases.iter().try_for_each(|&case| {
+            self.rules.constant(ty, case)?;
+            if seen.insert(case) {
+                return Ok(());
+            }
+            Err(Mismatch(format!("the case {} appears twice", scalar.value(case))))
+        })
+    }
+
+    fn types_of(&self, values: &[Value]) -> SmallVec<[Type; 4]> {
+        values.iter().map(|&value| self.body.values[value]).collect()
+    }
+
+    fn note(&mut self, (block, part): Place, checked: Checked) {
+        let Err(mismatch) = checked else { return };
+        let (module, data) = (self.rules.module, &self.body.blocks[block]);
+        let (span, instruction) = match part {
+            Part::Params => (data.insts.first().map_or(data.exit_span, |inst| inst.span), None),
+            Part::Inst(index) => {
+                (data.insts[index].span, Some(format!("{:?}", data.insts[index].op)))
+            }
+            Part::Exit => (data.exit_span, Some(format!("{:?}", data.exit))),
+        };
+        let error = VerifyError::new(module, Item::Func(self.func), mismatch, Some(span));
+        self.errors.push(VerifyError { block: Some(block), instruction, ..error });
+    }
+}
+
+fn within(context: impl std::fmt::Display, mismatch: Mismatch) -> Mismatch {
+    Mismatch(format!("{context}: {mismatch}"))
+}

@@ -1,0 +1,149 @@
+//! Checks what the walker, the optimiser and the VM take on trust.
+//!
+//! In a verified function:
+//! - every type, value, block, slot, function and global that it names exists;
+//! - its signature, values and slots have layouts on the target;
+//! - the entry block's parameters are those of the signature, and no edge leads to that block;
+//! - every value is defined once, at a place that dominates each of its uses;
+//! - every instruction obeys the typing rule of its [`Op`](crate::Op);
+//! - every edge passes its block one value of the right type for each parameter;
+//! - a branch tests a `bool`, a panic gives a `str`, and a return or a tail call yields the
+//!   signature's result;
+//! - a switch tests an integer, `char` or `bool`, against distinct values of that type.
+//!
+//! A verified global has a layout, and an initialiser that yields exactly one value of its type.
+
+mod function;
+mod references;
+
+pub use references::Item;
+
+use crate::typing::{Rules, missing};
+use crate::{Block, Body, Func, Global, GlobalDef, Init, Mismatch, Module, Signature, Span};
+use rustc_hash::FxHashSet;
+use std::fmt;
+
+/// A broken rule of the IR.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub struct VerifyError {
+    /// The function or global at fault.
+    pub item: Item,
+    /// Its name.
+    pub name: String,
+    /// The block at fault.
+    pub block: Option<Block>,
+    /// The instruction or exit at fault, as IR text.
+    pub instruction: Option<String>,
+    /// What is wrong.
+    pub message: String,
+    /// The source of the fault. A function without a body has none of its own.
+    pub span: Option<Span>,
+}
+
+impl VerifyError {
+    fn new(module: &Module, item: Item, mismatch: Mismatch, span: Option<Span>) -> Self {
+        let name = module.name_of(item);
+        Self { item, name, block: None, instruction: None, message: mismatch.0, span }
+    }
+}
+
+impl fmt::Display for VerifyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "invalid IR in `{}`", self.name)?;
+        if let Some(block) = self.block {
+            write!(f, ", {block}")?;
+        }
+        if let Some(instruction) = &self.instruction {
+            write!(f, ", at `{instruction}`")?;
+        }
+        write!(f, ": {}", self.message)
+    }
+}
+
+impl Module {
+    /// Verifies every global, and every function that is defined or referred to.
+    pub fn verify(&self) -> Result<(), Vec<VerifyError>> {
+        let globals = self.globals().keys().map(Item::Global);
+        let defined = self.functions().iter().filter(|(_, function)| function.body.is_some());
+        let mut errors = Vec::new();
+        let mut reported = FxHashSet::default();
+        for item in globals.chain(defined.map(|(func, _)| Item::Func(func))) {
+            errors.extend(self.verify_item(item).err().into_iter().flatten());
+            for (target, span) in self.references(item) {
+                if let Item::Func(func) = target
+                    && self.functions().get(func).is_some_and(|function| function.body.is_none())
+                    && reported.insert(func)
+                {
+                    errors.push(VerifyError::new(self, target, undefined(), Some(span)));
+                }
+            }
+        }
+        conclude(errors)
+    }
+
+    /// Verifies one function, which must be defined, but not those that it calls.
+    pub fn verify_function(&self, func: Func) -> Result<(), Vec<VerifyError>> {
+        let refuse = |mismatch| Err(vec![VerifyError::new(self, Item::Func(func), mismatch, None)]);
+        match self.functions().get(func).map(|function| &function.body) {
+            Some(Some(body)) => conclude(function::check(self, func, body)),
+            Some(None) => refuse(undefined()),
+            None => refuse(missing(func)),
+        }
+    }
+
+    /// Verifies one global, but not the body of its initialiser.
+    pub fn verify_global(&self, global: Global) -> Result<(), Vec<VerifyError>> {
+        let def = self.globals().get(global);
+        def.ok_or_else(|| missing(global)).and_then(|def| self.check_global(def)).map_err(|error| {
+            vec![VerifyError::new(self, Item::Global(global), error, def.map(|def| def.span))]
+        })
+    }
+
+    /// Verifies a function or a global.
+    #[doc(hidden)]
+    pub fn verify_item(&self, item: Item) -> Result<(), Vec<VerifyError>> {
+        match item {
+            Item::Func(func) => self.verify_function(func),
+            Item::Global(global) => self.verify_global(global),
+        }
+    }
+
+    fn check_global(&self, def: &GlobalDef) -> Result<(), Mismatch> {
+        let rules = Rules { module: self, body: &Body::default() };
+        let size = rules.layout(def.ty)?.size;
+        match def.init {
+            Init::Bytes(ref bytes) if bytes.len() as u64 != size => Err(Mismatch(format!(
+                "the initialiser has {} bytes, but `{}` has {size}",
+                bytes.len(),
+                self.types().display(def.ty)
+            ))),
+            Init::Zero | Init::Bytes(_) => Ok(()),
+            Init::Computed(func) => {
+                let function = self.functions().get(func).ok_or_else(|| missing(func))?;
+                check_signature(&rules, &function.signature)?;
+                if function.signature == Signature::new(&[], def.ty) {
+                    return Ok(());
+                }
+                let wanted = format!("an initialiser `fn() -> {}`", self.types().display(def.ty));
+                Err(rules.expected(&wanted, function.ty))
+            }
+        }
+    }
+}
+
+fn check_signature(rules: &Rules<'_>, signature: &Signature) -> Result<(), Mismatch> {
+    signature
+        .params
+        .iter()
+        .chain([&signature.result])
+        .try_for_each(|&ty| rules.layout(ty).map(drop))
+}
+
+fn undefined() -> Mismatch {
+    Mismatch("the function is declared but not defined".into())
+}
+
+fn conclude(errors: Vec<VerifyError>) -> Result<(), Vec<VerifyError>> {
+    if errors.is_empty() { Ok(()) } else { Err(errors) }
+}

@@ -1,0 +1,110 @@
+//! The tagged values that SSA values hold while a function runs.
+
+use crate::{Endian, Type, TypeKind, Types};
+use smallvec::SmallVec;
+use std::cell::Cell;
+use std::rc::Rc;
+
+/// What one SSA value holds. Its type decides the variant.
+#[derive(Clone, Debug, Default)]
+pub(super) enum Datum {
+    /// A value of size zero, or one that is not live.
+    #[default]
+    Empty,
+    /// A scalar, normalised.
+    Word(u64),
+    /// A slice or a string.
+    Slice { address: u64, len: u64 },
+    /// Anything else, as the bytes that it would have in memory.
+    Image(Rc<Image>),
+}
+
+impl Datum {
+    /// What each SSA value of a frame counts for against the memory limit.
+    pub(super) const SIZE: u64 = 24;
+
+    pub(super) fn word(&self) -> u64 {
+        match *self {
+            Self::Word(word) => word,
+            _ => unreachable!("verified IR has a scalar here"),
+        }
+    }
+
+    pub(super) fn slice(&self) -> (u64, u64) {
+        match *self {
+            Self::Slice { address, len } => (address, len),
+            _ => unreachable!("verified IR has a slice or string here"),
+        }
+    }
+
+    pub(super) fn image(&self) -> &[u8] {
+        match self {
+            Self::Image(image) => &image.bytes,
+            Self::Empty => &[],
+            _ => unreachable!("verified IR has an aggregate here"),
+        }
+    }
+
+    /// Fills `bytes`, which are as many as the value's type has.
+    pub(super) fn encode(&self, bytes: &mut [u8], endian: Endian) {
+        match *self {
+            Self::Word(word) => endian.write(bytes, word),
+            Self::Slice { address, len } => {
+                let (first, second) = bytes.split_at_mut(bytes.len() / 2);
+                endian.write(first, address);
+                endian.write(second, len);
+            }
+            Self::Empty | Self::Image(_) => bytes.copy_from_slice(self.image()),
+        }
+    }
+}
+
+pub(super) type Bytes = SmallVec<[u8; 32]>;
+
+/// The bytes of an aggregate, which count against the memory limit for as long as they exist.
+#[derive(Debug)]
+pub(super) struct Image {
+    bytes: Bytes,
+    ledger: Ledger,
+}
+
+impl Drop for Image {
+    fn drop(&mut self) {
+        self.ledger.0.update(|total| total - self.bytes.len() as u64);
+    }
+}
+
+/// Makes values out of bytes, and keeps the total size of the images that exist.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ledger(Rc<Cell<u64>>);
+
+impl Ledger {
+    pub(super) fn total(&self) -> u64 {
+        self.0.get()
+    }
+
+    /// The value of the type `ty` that `bytes` hold. Any bytes will do, even an invalid tag.
+    pub(super) fn decode(&self, types: &Types, ty: Type, bytes: &[u8]) -> Datum {
+        let endian = types.target().endian();
+        if let Some(scalar) = types.scalar(ty) {
+            Datum::Word(scalar.normalize(endian.read(bytes)))
+        } else if is_slice(types, ty) {
+            let (address, len) = bytes.split_at(bytes.len() / 2);
+            Datum::Slice { address: endian.read(address), len: endian.read(len) }
+        } else {
+            self.image(Bytes::from_slice(bytes))
+        }
+    }
+
+    pub(super) fn image(&self, bytes: Bytes) -> Datum {
+        if bytes.is_empty() {
+            return Datum::Empty;
+        }
+        self.0.update(|total| total + bytes.len() as u64);
+        Datum::Image(Rc::new(Image { bytes, ledger: self.clone() }))
+    }
+}
+
+pub(super) fn is_slice(types: &Types, ty: Type) -> bool {
+    matches!(types.kind(ty), TypeKind::Slice(_) | TypeKind::Str)
+}
