@@ -9,12 +9,14 @@ use std::sync::Arc;
 
 use libtest_mimic::{Arguments, Trial};
 
-use harness::{Oracle, Program, check_everywhere};
+use harness::{Oracle, Program, Twins, check_everywhere};
 
 fn main() -> ExitCode {
     let arguments = Arguments::from_args();
     let written = harness::written_programs();
-    let oracle = Arc::new(Oracle::new(&written));
+    let generated = harness::generated_programs();
+    let oracle =
+        Arc::new(Oracle::new(written.iter().chain(generated.iter().map(|twins| &twins.rust))));
 
     let mut trials = Vec::new();
     for program in written {
@@ -23,10 +25,19 @@ fn main() -> ExitCode {
         }
         trials.push(Trial::test(program.name.clone(), move || Ok(check_everywhere(&program)?)));
     }
+    trials.extend(generated.into_iter().map(|twins| against_twin(twins, oracle.clone())));
     libtest_mimic::run(&arguments, trials).exit_code()
 }
 
 /// Checks the expectations themselves, so that they cannot drift towards what Levare does.
 fn against_rustc(program: Program, oracle: Arc<Oracle>) -> Trial {
     Trial::test(format!("rustc/{}", program.name), move || Ok(oracle.confirm(&program)?))
+}
+
+fn against_twin(Twins { lev, rust }: Twins, oracle: Arc<Oracle>) -> Trial {
+    Trial::test(lev.name.clone(), move || {
+        let expected = oracle.run(&rust)?.stdout;
+        assert!(!expected.is_empty(), "a generated program prints something");
+        Ok(check_everywhere(&lev.printing(&expected))?)
+    })
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod diagnostics;
+mod generate;
 mod oracle;
 mod process;
 mod program;
@@ -10,6 +11,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 pub use check::check_everywhere;
+pub use generate::{Twins, generated_programs};
 pub use oracle::Oracle;
 pub use program::Program;
 
@@ -41,7 +43,10 @@ fn load(root: &Path, path: PathBuf) -> Program {
     let relative = path.strip_prefix(root).expect("found under the root").with_extension("");
     let name = relative.to_string_lossy().replace('\\', "/");
     let source = fs::read_to_string(&path).expect("a program is UTF-8");
-    Program::parse(name.clone(), path, &source).unwrap_or_else(|error| panic!("{name}: {error}"))
+    let program = Program::parse(name.clone(), path, &source)
+        .unwrap_or_else(|error| panic!("{name}: {error}"));
+    assert!(program.expects_something(), "{name} expects nothing");
+    program
 }
 
 /// Where generated programs and rustc's output go. They stay, to be looked at after a failure.

@@ -48,16 +48,17 @@ impl Oracle {
         if program.expects(MarkKind::Error) {
             return confirm_refusal(program);
         }
-        let finished = self.run(program)?;
-        finished.expect_status(if program.expects(MarkKind::Trap) { PANIC_STATUS } else { 0 })?;
-        finished.expect_stdout(&program.expected_output(Target::X86_64))
+        self.run(program)?.expect_stdout(&program.expected_output(Target::X86_64))
     }
 
-    fn run(&self, program: &Program) -> Result<Finished, String> {
+    /// Runs the program, which must panic if and only if it is marked with a trap.
+    pub fn run(&self, program: &Program) -> Result<Finished, String> {
         let name = BatchName::of(program);
         let batch = &self.batches[&name];
         let executable = batch.executable.get_or_init(|| batch.compile(&name)).clone()?;
-        process::run(Command::new(executable).arg(&program.name))
+        let finished = process::run(Command::new(executable).arg(&program.name))?;
+        finished.expect_status(if program.expects(MarkKind::Trap) { PANIC_STATUS } else { 0 })?;
+        Ok(finished)
     }
 }
 
@@ -103,9 +104,10 @@ impl Batch {
 
 /// Checks that rustc refuses the program too, and points at each marked line.
 fn confirm_refusal(program: &Program) -> Verdict {
-    let metadata = super::scratch_folder().join(program.name.replace('/', "_") + ".rmeta");
+    // Some errors come only when generics are instantiated, which checking alone does not do.
+    let output = super::scratch_folder().join(program.name.replace('/', "_") + ".ll");
     let finished =
-        process::run(rustc().arg("--emit=metadata").arg(&program.path).arg("-o").arg(metadata))?;
+        process::run(rustc().arg("--emit=llvm-ir").arg(&program.path).arg("-o").arg(output))?;
     finished.expect_status(1)?;
     let is_shown = |line: usize| {
         finished.stderr.lines().any(|text| text.trim_start().starts_with(&format!("{line} |")))

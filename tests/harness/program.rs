@@ -89,8 +89,7 @@ pub struct Program {
 }
 
 impl Program {
-    /// A program that is also Rust and has no expectations yet.
-    pub fn new(name: String, path: PathBuf) -> Program {
+    fn new(name: String, path: PathBuf) -> Program {
         Program {
             name,
             path,
@@ -106,9 +105,6 @@ impl Program {
         let mut program = Program::new(name, path);
         for (line, text) in (1..).zip(source.lines()) {
             program.read_line(text, line).map_err(|error| format!("line {line}: {error}"))?;
-        }
-        if program.output.is_empty() && program.marks.is_empty() {
-            return Err("the program expects nothing".into());
         }
         if program.is_rust && program.output.iter().any(|line| line.only_on.is_some()) {
             return Err("output that depends on the target needs `//@ lev-only`".into());
@@ -144,6 +140,16 @@ impl Program {
             _ => return Err(format!("unknown setting `{setting}`")),
         }
         Ok(())
+    }
+
+    /// Replaces the expected output, for every target.
+    pub fn printing(self, output: &str) -> Program {
+        let lines = output.lines().map(|text| OutputLine { only_on: None, text: text.into() });
+        Program { output: lines.collect(), ..self }
+    }
+
+    pub fn expects_something(&self) -> bool {
+        !self.output.is_empty() || !self.marks.is_empty()
     }
 
     pub fn expected_output(&self, target: Target) -> String {
