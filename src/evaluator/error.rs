@@ -1,0 +1,103 @@
+//! Why an evaluation gave no value.
+
+use crate::InvalidValue;
+use levare_ir::{Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
+use std::sync::Arc;
+
+/// Why an evaluation gave no value. [`to_diagnostic`](Self::to_diagnostic) gives the whole story.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A function or global in reach is not valid IR, or is not defined.
+    #[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))]
+    Invalid(Vec<VerifyError>),
+    /// The arguments do not suit the function.
+    #[error("cannot call `{function}`: {message}")]
+    #[non_exhaustive]
+    Arguments {
+        /// The name of the function.
+        function: String,
+        /// What is wrong with them.
+        message: String,
+    },
+    /// A global's initialiser can reach the global. Each link is named by the one before it, and
+    /// the first by the last, which is the global.
+    #[error("the value of `{}` depends on itself", .0.last().map_or("", |link| &link.name))]
+    Cycle(Arc<[Dependency]>),
+    /// The code stopped, or could not start.
+    #[error("{}", .0.kind)]
+    Trap(Arc<Failure>),
+    /// A result cannot be read as was asked.
+    #[error(transparent)]
+    Value(#[from] InvalidValue),
+}
+
+/// A link in a cycle of functions and globals.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dependency {
+    /// What is needed.
+    pub item: Item,
+    /// Its name.
+    pub name: String,
+    /// Where the link before it names it.
+    pub span: Span,
+}
+
+/// A trap, and what was being evaluated.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The reason.
+    pub kind: TrapKind,
+    /// The calls in progress, innermost first.
+    pub stack: Vec<Call>,
+    /// How many outer calls `stack` leaves out.
+    pub omitted: usize,
+    /// The global that was being initialised, if any.
+    pub global: Option<Global>,
+    /// That global's name and source.
+    pub(super) subject: Option<(String, Span)>,
+}
+
+/// A call that was in progress.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Call {
+    /// The function called.
+    pub func: Func,
+    /// Its name.
+    pub name: String,
+    /// The instruction of that function that was running.
+    pub span: Span,
+}
+
+impl Error {
+    /// The reason, if this is a trap.
+    pub fn trap_kind(&self) -> Option<&TrapKind> {
+        match self {
+            Self::Trap(failure) => Some(&failure.kind),
+            _ => None,
+        }
+    }
+
+    pub(super) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
+        let stack = trap.stack.iter().map(|frame| Call {
+            func: frame.func,
+            name: module.name_of(Item::Func(frame.func)),
+            span: frame.span,
+        });
+        let subject =
+            global.map(|global| &module.globals()[global]).map(|def| (def.name.clone(), def.span));
+        let (stack, omitted) = (stack.collect(), trap.omitted);
+        Self::Trap(Arc::new(Failure { kind: trap.kind, stack, omitted, global, subject }))
+    }
+
+    /// Blames an undefined function, which has no source, on the reference at `span`.
+    pub(super) fn or_at(mut self, span: Option<Span>) -> Self {
+        if let Self::Invalid(errors) = &mut self {
+            errors.iter_mut().for_each(|error| error.span = error.span.or(span));
+        }
+        self
+    }
+}

@@ -1,0 +1,103 @@
+//! Errors as diagnostics.
+
+use super::{Call, Dependency, Error, Failure};
+use crate::{Diagnostic, Sources};
+use levare_ir::{Span, VerifyError};
+
+/// The most calls that make up a pattern whose repeats are collapsed.
+const MAX_PERIOD: usize = 8;
+/// The most links of a cycle that are shown.
+const MAX_LINKS: usize = 16;
+
+impl Error {
+    /// The error with its place in `sources`, and the call stack or the cycle.
+    ///
+    /// A trap inside a [library](Sources::add_library) is placed at the call into the library.
+    pub fn to_diagnostic(&self, sources: &Sources) -> Diagnostic {
+        let plain = || Diagnostic::error(self.to_string());
+        match self {
+            Self::Invalid(errors) => errors.split_first().map_or_else(plain, |(first, rest)| {
+                rest.iter().fold(first.into(), |diagnostic: Diagnostic, error| {
+                    diagnostic.with_note(format!("{error}{}", suffix(sources, error.span)))
+                })
+            }),
+            Self::Cycle(links) => describe_cycle(plain(), links, sources),
+            Self::Trap(failure) => describe_trap(plain(), failure, sources),
+            Self::Arguments { .. } | Self::Value(_) => plain(),
+        }
+    }
+}
+
+impl From<&VerifyError> for Diagnostic {
+    fn from(error: &VerifyError) -> Self {
+        Self { span: error.span, ..Self::error(error.to_string()) }
+    }
+}
+
+fn describe_cycle(diagnostic: Diagnostic, links: &[Dependency], sources: &Sources) -> Diagnostic {
+    let users = links.last().into_iter().chain(links);
+    // An initialiser that bears its global's name is, to the reader, that global.
+    let mut steps: Vec<_> = users.zip(links).collect();
+    let last = steps.pop();
+    steps.retain(|(user, link)| user.name != link.name);
+    steps.extend(last);
+    let mut lines = vec!["the cycle is:".to_owned()];
+    lines.extend(steps.iter().take(MAX_LINKS).map(|(user, link)| {
+        format!("  `{}` needs `{}`{}", user.name, link.name, suffix(sources, Some(link.span)))
+    }));
+    if steps.len() > MAX_LINKS {
+        lines.push(format!("  ... and {} more", steps.len() - MAX_LINKS));
+    }
+    let span = blame(sources, steps.iter().map(|(_, link)| link.span));
+    Diagnostic { span, ..diagnostic }.with_note(lines.join("\n"))
+}
+
+fn describe_trap(mut diagnostic: Diagnostic, failure: &Failure, sources: &Sources) -> Diagnostic {
+    let subject = failure.subject.as_ref();
+    let spans = failure.stack.iter().map(|call| call.span).chain(subject.map(|&(_, span)| span));
+    diagnostic.span = blame(sources, spans);
+    if let Some((name, span)) = subject.filter(|(name, _)| !name.is_empty()) {
+        diagnostic.notes.push(format!("while evaluating `{name}`{}", suffix(sources, Some(*span))));
+    }
+    if !failure.stack.is_empty() {
+        diagnostic.notes.push(describe_stack(failure, sources));
+    }
+    diagnostic
+}
+
+fn describe_stack(failure: &Failure, sources: &Sources) -> String {
+    let mut lines = vec!["call stack, innermost first:".to_owned()];
+    let mut calls = &failure.stack[..];
+    while !calls.is_empty() {
+        let (period, count) = leading_run(calls);
+        let describe = |call: &Call| format!("  {}{}", call.name, suffix(sources, Some(call.span)));
+        lines.extend(calls[..period].iter().map(describe));
+        match (period, count - 1) {
+            (_, 0) => {}
+            (1, more) => lines.push(format!("  ... the same call {more} more times")),
+            (_, more) => lines.push(format!("  ... the same {period} calls {more} more times")),
+        }
+        calls = &calls[period * count..];
+    }
+    if failure.omitted > 0 {
+        lines.push(format!("  ... and {} more, further out", failure.omitted));
+    }
+    lines.join("\n")
+}
+
+/// The length of a pattern that `calls` start with three times or more, and how many times they do.
+fn leading_run(calls: &[Call]) -> (usize, usize) {
+    let repeats = |period| calls.chunks(period).take_while(|&run| run == &calls[..period]).count();
+    let mut runs = (1..=MAX_PERIOD.min(calls.len())).map(|period| (period, repeats(period)));
+    runs.find(|&(_, count)| count >= 3).unwrap_or((1, 1))
+}
+
+/// The first span that the reader wrote, or else the first.
+fn blame(sources: &Sources, mut spans: impl Iterator<Item = Span> + Clone) -> Option<Span> {
+    spans.clone().find(|&span| !sources.is_library(span)).or_else(|| spans.next())
+}
+
+fn suffix(sources: &Sources, span: Option<Span>) -> String {
+    let location = span.and_then(|span| sources.location(span));
+    location.map(|location| format!(" at {location}")).unwrap_or_default()
+}

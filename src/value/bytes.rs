@@ -1,0 +1,116 @@
+//! A value's exact bytes on the target.
+
+use super::invalid::Step;
+use super::{Elements, Fields, InvalidValue, Problem, Value};
+use levare_ir::{Tag, Type, TypeKind, Types};
+use rustc_hash::FxHashMap;
+
+impl Value<'_> {
+    /// Its bytes on the target, with padding and the bytes of other variants zeroed.
+    ///
+    /// A value that is invalid, or holds any pointer but null, is refused.
+    pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
+        let mut exporter = Exporter { plain: Plain::default(), path: Vec::new() };
+        let mut bytes = vec![0; self.raw.len()];
+        match exporter.export(self, &mut bytes) {
+            Ok(()) => Ok(bytes),
+            Err(problem) => Err(InvalidValue::new(problem, exporter.path.into_iter().rev())),
+        }
+    }
+}
+
+/// Remembers which types have no padding, no pointer and no invalid value.
+#[derive(Default)]
+pub(super) struct Plain(FxHashMap<Type, bool>);
+
+impl Plain {
+    /// `ty` must have a layout.
+    pub(super) fn includes(&mut self, types: &Types, ty: Type) -> bool {
+        if let Some(&known) = self.0.get(&ty) {
+            return known;
+        }
+        let size = |ty| types.layout(ty).map_or(0, |layout| layout.size);
+        let is_plain = match *types.kind(ty) {
+            _ if size(ty) == 0 => true,
+            TypeKind::Int(_) | TypeKind::Float(_) => true,
+            TypeKind::Array(element, _) => self.includes(types, element),
+            TypeKind::Tuple(_) | TypeKind::Struct(_) => types.layout(ty).is_ok_and(|layout| {
+                layout.fields.iter().map(|field| size(field.ty)).sum::<u64>() == layout.size
+                    && layout.fields.iter().all(|field| self.includes(types, field.ty))
+            }),
+            _ => false,
+        };
+        self.0.insert(ty, is_plain);
+        is_plain
+    }
+}
+
+struct Exporter<'a> {
+    plain: Plain,
+    /// The way to a problem, innermost step first.
+    path: Vec<Step<'a>>,
+}
+
+impl<'a> Exporter<'a> {
+    /// Copies the meaningful bytes of `value` into the zeroed `out`.
+    fn export(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        let layout = value.layout();
+        match *value.types().kind(value.ty) {
+            _ if self.plain.includes(value.types(), value.ty) => {}
+            TypeKind::Array(ty, len) => {
+                return self
+                    .elements(Elements { all: Value { ty, ..value }, indices: 0..len }, out);
+            }
+            TypeKind::Tuple(_) => return self.fields(value.fields(&layout.fields, &[]), out),
+            TypeKind::Struct(ref def) => {
+                let exported = self.fields(value.fields(&layout.fields, &def.fields), out);
+                if def.collection.is_some() && exported.is_err() {
+                    // A collection's fields are no part of the value that its user sees.
+                    self.path.clear();
+                }
+                return exported;
+            }
+            TypeKind::Optional(_) | TypeKind::Enum(_) => return self.sum(value, out),
+            TypeKind::Pointer(_) | TypeKind::Function(_) | TypeKind::Slice(_) | TypeKind::Str => {
+                if value.raw.iter().any(|&byte| byte != 0) {
+                    return Err(Problem::Pointer);
+                }
+            }
+            _ => _ = value.view()?,
+        }
+        out.copy_from_slice(value.raw);
+        Ok(())
+    }
+
+    fn elements(&mut self, elements: Elements<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        let chunks = out.chunks_exact_mut(elements.all.layout().size as usize);
+        (0..).zip(elements.zip(chunks)).try_for_each(|(index, (element, out))| {
+            self.export(element, out).inspect_err(|_| self.path.push(Step::Element(index)))
+        })
+    }
+
+    fn fields(&mut self, fields: Fields<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        (0..).zip(fields.members.iter().zip(fields)).try_for_each(
+            |(index, (member, (name, field)))| {
+                self.export(field, &mut out[member.offset as usize..][..field.raw.len()])
+                    .inspect_err(|_| self.path.push(Step::Field(index, name)))
+            },
+        )
+    }
+
+    fn sum(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        let (layout, index) = (value.layout(), value.variant_index()?);
+        if let Some(Tag::Stored(tag)) = layout.tag {
+            let raw = value.member(tag).raw;
+            out[tag.offset as usize..][..raw.len()].copy_from_slice(raw);
+        }
+        let members = &layout.variants[index].fields;
+        if let TypeKind::Enum(def) = value.types().kind(value.ty) {
+            return self.fields(value.fields(members, &def.variants[index].fields), out);
+        }
+        members.iter().try_for_each(|&member| {
+            let present = value.member(member);
+            self.export(present, &mut out[member.offset as usize..][..present.raw.len()])
+        })
+    }
+}

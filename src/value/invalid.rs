@@ -1,0 +1,97 @@
+//! Why, and where, a value cannot be read.
+
+use std::fmt;
+
+/// A part of a value that cannot be read as was asked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`value{path}` {problem}")]
+#[non_exhaustive]
+pub struct InvalidValue {
+    /// The way to the part from the value that was asked, such as `.rows[3].name`. Pointers are
+    /// followed silently, and the middle of a very long way is left out.
+    pub path: String,
+    /// What is wrong with the part.
+    pub problem: Problem,
+}
+
+/// What is wrong with a part of a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Problem {
+    /// A `bool` that is neither 0 nor 1.
+    #[error("is not a valid `bool`: it holds {0}")]
+    Bool(u8),
+    /// A `char` that is no Unicode scalar value.
+    #[error("is not a valid `char`: it holds {0:#x}")]
+    Char(u32),
+    /// An enum or optional whose tag belongs to no variant.
+    #[error("has the tag {0}, which belongs to no variant")]
+    Tag(i128),
+    /// A string that is not UTF-8.
+    #[error("is not valid UTF-8")]
+    Utf8,
+    /// A pointer or slice that leads outside memory, or into a frame that has ended.
+    #[error("is a dangling pointer")]
+    Dangling,
+    /// A pointer to a type that has no layout.
+    #[error("points to a type whose layout is unknown")]
+    Opaque,
+    /// A function pointer to no function of its signature.
+    #[error("does not point to a function of its signature")]
+    Function,
+    /// A struct that lacks the shape that its [`Collection`](levare_ir::Collection) asks for.
+    #[error("is not shaped like the collection that it stands for")]
+    Collection,
+    /// A pointer, where the bytes must stand alone.
+    #[error("is a pointer, whose bytes would mean nothing outside the evaluator")]
+    Pointer,
+    /// A pointer back to what holds it, where the value must be a tree.
+    #[error("points back to a value that contains it")]
+    Cycle,
+}
+
+/// One step from a value to a part of it.
+#[derive(Clone, Copy)]
+pub(super) enum Step<'a> {
+    /// To a field, by its position and any name.
+    Field(u64, Option<&'a str>),
+    Element(u64),
+    /// To the key of the entry at this position in a map.
+    Key(u64),
+    /// To the value of that entry.
+    Mapped(u64),
+    /// Through a pointer or an optional.
+    Inside,
+}
+
+impl fmt::Display for Step<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Field(_, Some(name)) => write!(f, ".{name}"),
+            Self::Field(index, None) => write!(f, ".{index}"),
+            Self::Element(index) => write!(f, "[{index}]"),
+            Self::Key(index) => write!(f, "[{index}].key"),
+            Self::Mapped(index) => write!(f, "[{index}].value"),
+            Self::Inside => Ok(()),
+        }
+    }
+}
+
+impl InvalidValue {
+    /// How many steps are shown at each end of a long path.
+    const SHOWN_STEPS: usize = 8;
+
+    pub(super) fn new<'a>(problem: Problem, steps: impl IntoIterator<Item = Step<'a>>) -> Self {
+        let steps: Vec<_> =
+            steps.into_iter().filter(|step| !matches!(step, Step::Inside)).collect();
+        let spell = |steps: &[Step<'_>]| steps.iter().map(Step::to_string).collect::<String>();
+        let path = match steps.len().saturating_sub(2 * Self::SHOWN_STEPS) {
+            0 => spell(&steps),
+            skipped => {
+                let (head, rest) = steps.split_at(Self::SHOWN_STEPS);
+                format!("{}.({skipped} more){}", spell(head), spell(&rest[skipped..]))
+            }
+        };
+        Self { path, problem }
+    }
+}

@@ -1,0 +1,140 @@
+//! Values as JSON.
+
+use super::invalid::Step;
+use super::walk::{Halt, Open, Visitor};
+use super::{Entries, Fields, InvalidValue, Value, View};
+use levare_ir::{Collection, Item, TypeKind};
+use std::fmt::{self, Write};
+
+impl Value<'_> {
+    /// The value as JSON, if it is valid and has no cycle.
+    ///
+    /// Integers are exact, and floats that are not finite are strings. Named fields make an object
+    /// and others an array. `None` and null pointers are `null`. A variant is its name, or
+    /// `{"Name": payload}`. A map is an object if its keys are text or integers, and else an array
+    /// of pairs.
+    pub fn json(self) -> Result<impl fmt::Display, InvalidValue> {
+        self.validate_tree()?;
+        Ok(fmt::from_fn(move |out| self.walk(&mut Json(out)).map_err(|_| fmt::Error)))
+    }
+}
+
+struct Json<W>(W);
+
+/// How the keys of a map are written.
+#[derive(Clone, Copy, PartialEq)]
+enum Keys {
+    Strings,
+    QuotedNumbers,
+    /// As the first of a pair, since the key of an object must be a string.
+    Paired,
+}
+
+impl Keys {
+    fn of(map: Value<'_>, entries: &Entries<'_>) -> Self {
+        match map.types().kind(entries.key_type()) {
+            TypeKind::Str | TypeKind::Char => Self::Strings,
+            TypeKind::Struct(def) if def.collection == Some(Collection::Text) => Self::Strings,
+            TypeKind::Int(_) => Self::QuotedNumbers,
+            _ => Self::Paired,
+        }
+    }
+}
+
+/// What surrounds the parts of a value.
+fn brackets(value: Value<'_>, view: &View<'_>) -> [&'static str; 2] {
+    let is_unit_struct =
+        |fields: &Fields<'_>| fields.len() == 0 && value.types().name(value.ty).is_some();
+    match view {
+        View::Fields(fields) if fields.are_named || is_unit_struct(fields) => ["{", "}"],
+        View::Variant { fields, .. } if fields.are_named => ["{", "}}"],
+        View::Variant { fields, .. } if fields.len() == 1 => ["", "}"],
+        View::Variant { .. } => ["[", "]}"],
+        View::Entries(entries) if Keys::of(value, entries) != Keys::Paired => ["{", "}"],
+        View::Fields(_) | View::Elements(_) | View::Entries(_) => ["[", "]"],
+        _ => ["", ""],
+    }
+}
+
+impl<W: Write> Json<W> {
+    fn string(&mut self, text: &str) -> fmt::Result {
+        self.0.write_char('"')?;
+        for char in text.chars() {
+            match char {
+                '"' | '\\' => write!(self.0, "\\{char}"),
+                '\n' => self.0.write_str("\\n"),
+                '\t' => self.0.write_str("\\t"),
+                ..' ' => write!(self.0, "\\u{:04x}", u32::from(char)),
+                _ => self.0.write_char(char),
+            }?;
+        }
+        self.0.write_char('"')
+    }
+
+    fn float(&mut self, float: impl fmt::Debug, is_finite: bool) -> fmt::Result {
+        if is_finite { write!(self.0, "{float:?}") } else { write!(self.0, "\"{float:?}\"") }
+    }
+}
+
+impl<'a, W: Write> Visitor<'a> for Json<W> {
+    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<bool, Halt> {
+        match *view {
+            View::Bool(flag) => write!(self.0, "{flag}"),
+            View::Char(char) => self.string(char.encode_utf8(&mut [0; 4])),
+            View::Int(int) => write!(self.0, "{int}"),
+            View::F32(float) => self.float(float, float.is_finite()),
+            View::F64(float) => self.float(float, float.is_finite()),
+            View::Str(text) => self.string(text),
+            View::Optional(None) | View::Pointer(None) | View::Function(None) => {
+                self.0.write_str("null")
+            }
+            View::Function(Some(func)) => self.string(&value.module.name_of(Item::Func(func))),
+            View::Variant { name, ref fields, .. } if fields.len() == 0 => self.string(name),
+            _ => {
+                if let View::Variant { name, .. } = view {
+                    self.0.write_char('{')?;
+                    self.string(name)?;
+                    self.0.write_char(':')?;
+                }
+                self.0.write_str(brackets(value, view)[0])?;
+                return Ok(true);
+            }
+        }?;
+        Ok(false)
+    }
+
+    fn part(&mut self, whole: &Open<'a>, step: Step<'a>) -> Result<(), Halt> {
+        let is_first = whole.count == 1;
+        if let View::Entries(entries) = &whole.view {
+            let [first, between, next] = match Keys::of(whole.value, entries) {
+                Keys::Strings => ["", ":", ","],
+                Keys::QuotedNumbers => ["\"", "\":", ",\""],
+                Keys::Paired => ["[", ",", "],["],
+            };
+            let before_key = if is_first { first } else { next };
+            return Ok(self.0.write_str(if matches!(step, Step::Key(_)) {
+                before_key
+            } else {
+                between
+            })?);
+        }
+        if !is_first {
+            self.0.write_char(',')?;
+        }
+        if let Some(name) = whole.label() {
+            self.string(name)?;
+            self.0.write_char(':')?;
+        }
+        Ok(())
+    }
+
+    fn leave(&mut self, whole: &Open<'a>) -> Result<(), Halt> {
+        if let View::Entries(entries) = &whole.view
+            && whole.count > 0
+            && Keys::of(whole.value, entries) == Keys::Paired
+        {
+            self.0.write_char(']')?;
+        }
+        Ok(self.0.write_str(brackets(whole.value, &whole.view)[1])?)
+    }
+}

@@ -1,0 +1,121 @@
+//! Typed views of results, which stay where they are in guest memory.
+
+mod bytes;
+mod invalid;
+mod json;
+mod parts;
+mod read;
+mod text;
+mod walk;
+
+pub use invalid::{InvalidValue, Problem};
+pub use parts::{Elements, Entries, Fields};
+
+use crate::evaluator::{Address, Backend};
+use levare_ir::{Func, Layout, Member, Module, Type, Types};
+
+/// A value in guest memory.
+///
+/// It displays as Rust's `{:?}` would show it, following pointers. A part that is invalid, or that
+/// leads back to what holds it, is shown as a remark in angle brackets.
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    module: &'a Module,
+    memory: &'a dyn Backend,
+    ty: Type,
+    /// As the guest left them, so padding may hold anything.
+    raw: &'a [u8],
+}
+
+/// The outermost layer of a [`Value`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum View<'a> {
+    /// A `bool`.
+    Bool(bool),
+    /// A `char`.
+    Char(char),
+    /// An integer of any type.
+    Int(i128),
+    /// An `f32`.
+    F32(f32),
+    /// An `f64`.
+    F64(f64),
+    /// A string, or a [text](levare_ir::Collection::Text) collection.
+    Str(&'a str),
+    /// A struct or a tuple.
+    Fields(Fields<'a>),
+    /// An array, a slice or a [list](levare_ir::Collection::List).
+    Elements(Elements<'a>),
+    /// A [map](levare_ir::Collection::Map).
+    Entries(Entries<'a>),
+    /// An enum.
+    Variant {
+        /// The variant's position in the enum.
+        index: u32,
+        /// Its name.
+        name: &'a str,
+        /// Its payload.
+        fields: Fields<'a>,
+    },
+    /// An optional.
+    Optional(Option<Value<'a>>),
+    /// What a pointer points to, unless it is null.
+    Pointer(Option<Value<'a>>),
+    /// What a function pointer points to, unless it is null.
+    Function(Option<Func>),
+}
+
+impl<'a> Value<'a> {
+    pub(crate) fn at(
+        module: &'a Module,
+        memory: &'a dyn Backend,
+        ty: Type,
+        address: Address,
+    ) -> Result<Self, Problem> {
+        let raw = fetch(module.types(), memory, ty, address, 1)?;
+        Ok(Self { module, memory, ty, raw })
+    }
+
+    /// Its type.
+    pub fn ty(self) -> Type {
+        self.ty
+    }
+
+    /// The module that knows its type.
+    pub fn module(self) -> &'a Module {
+        self.module
+    }
+
+    fn types(self) -> &'a Types {
+        self.module.types()
+    }
+
+    fn layout(self) -> &'a Layout {
+        self.types().layout(self.ty).expect("a value is made only of a type with a layout")
+    }
+
+    fn member(self, member: Member) -> Self {
+        let part = Self { ty: member.ty, ..self };
+        Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
+    }
+
+    /// The bytes of a scalar, as an unsigned number.
+    fn bits(self) -> u64 {
+        self.module.target().endian().read(self.raw)
+    }
+}
+
+/// The bytes of `count` values of the type `ty`.
+fn fetch<'a>(
+    types: &Types,
+    memory: &'a dyn Backend,
+    ty: Type,
+    address: Address,
+    count: u64,
+) -> Result<&'a [u8], Problem> {
+    match types.layout(ty).map_err(|_| Problem::Opaque)?.size.saturating_mul(count) {
+        0 => Ok(&[]),
+        len => memory.read(address, len).ok_or(Problem::Dangling),
+    }
+}

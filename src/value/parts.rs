@@ -1,0 +1,117 @@
+//! The parts of aggregates, read as they are asked for.
+
+use super::{Value, View};
+use levare_ir::{Field, Member, Type};
+use std::fmt;
+use std::ops::Range;
+
+/// The fields of a struct, tuple or variant, each with its name if it has one.
+#[derive(Clone)]
+pub struct Fields<'a> {
+    pub(super) whole: Value<'a>,
+    pub(super) members: &'a [Member],
+    /// Empty for a tuple.
+    pub(super) definitions: &'a [Field],
+    /// Whether there are fields, and all have names.
+    pub(super) are_named: bool,
+}
+
+impl<'a> Fields<'a> {
+    /// The field called `name`, among those not yet iterated over.
+    pub fn get(&self, name: &str) -> Option<Value<'a>> {
+        self.clone().find_map(|(found, value)| (found == Some(name)).then_some(value))
+    }
+}
+
+impl<'a> Iterator for Fields<'a> {
+    type Item = (Option<&'a str>, Value<'a>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let member = *self.members.split_off_first()?;
+        let name = self.definitions.split_off_first().and_then(|field| field.name.as_deref());
+        Some((name, self.whole.member(member)))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.members.len(), Some(self.members.len()))
+    }
+}
+
+impl ExactSizeIterator for Fields<'_> {}
+
+/// The elements of an array, slice or list. `nth` takes constant time.
+#[derive(Clone)]
+pub struct Elements<'a> {
+    /// Has the type of one element, and the bytes of them all.
+    pub(super) all: Value<'a>,
+    pub(super) indices: Range<u64>,
+}
+
+impl Elements<'_> {
+    /// How many are left. The target may count further than the host's `usize`.
+    pub fn len(&self) -> u64 {
+        self.indices.end - self.indices.start
+    }
+
+    /// Whether none is left.
+    pub fn is_empty(&self) -> bool {
+        self.indices.is_empty()
+    }
+}
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = Value<'a>;
+
+    fn next(&mut self) -> Option<Value<'a>> {
+        self.nth(0)
+    }
+
+    fn nth(&mut self, skipped: usize) -> Option<Value<'a>> {
+        let offset = self.indices.nth(skipped)? * self.all.layout().size;
+        Some(self.all.member(Member { ty: self.all.ty, offset }))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.indices.size_hint()
+    }
+}
+
+/// The keys and values of a map, in the order of their storage.
+#[derive(Clone)]
+pub struct Entries<'a> {
+    /// Records, or valid optionals of them.
+    pub(super) slots: Elements<'a>,
+    pub(super) key: Member,
+    pub(super) value: Member,
+}
+
+impl Entries<'_> {
+    /// The type of every key.
+    pub fn key_type(&self) -> Type {
+        self.key.ty
+    }
+}
+
+impl<'a> Iterator for Entries<'a> {
+    type Item = (Value<'a>, Value<'a>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let record = self.slots.find_map(|slot| match slot.view() {
+            Ok(View::Optional(record)) => record,
+            _ => Some(slot),
+        })?;
+        Some((record.member(self.key), record.member(self.value)))
+    }
+}
+
+macro_rules! debug_as_list {
+    ($($parts:ident)*) => {$(
+        impl fmt::Debug for $parts<'_> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_list().entries(self.clone()).finish()
+            }
+        }
+    )*};
+}
+
+debug_as_list!(Fields Elements Entries);

@@ -1,0 +1,140 @@
+//! Decodes the outermost layer of a value.
+
+use super::{Elements, Entries, Fields, InvalidValue, Problem, Value, View, fetch};
+use crate::evaluator::Address;
+use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
+
+impl<'a> Value<'a> {
+    /// What it holds. Only the outermost layer is checked; each part is when it is read in turn.
+    pub fn read(self) -> Result<View<'a>, InvalidValue> {
+        self.view().map_err(|problem| InvalidValue::new(problem, []))
+    }
+
+    pub(super) fn view(self) -> Result<View<'a>, Problem> {
+        Ok(match *self.types().kind(self.ty) {
+            TypeKind::Bool => match self.raw[0] {
+                byte @ 2.. => return Err(Problem::Bool(byte)),
+                byte => View::Bool(byte == 1),
+            },
+            TypeKind::Char => {
+                let code = self.bits() as u32;
+                View::Char(char::from_u32(code).ok_or(Problem::Char(code))?)
+            }
+            TypeKind::Int(_) => View::Int(self.integer()),
+            TypeKind::Float(FloatType::F32) => View::F32(f32::from_bits(self.bits() as u32)),
+            TypeKind::Float(FloatType::F64) => View::F64(f64::from_bits(self.bits())),
+            TypeKind::Pointer(pointee) => View::Pointer(self.follow(pointee)?),
+            TypeKind::Function(_) => View::Function(self.function()?),
+            TypeKind::Array(ty, len) => {
+                View::Elements(Elements { all: Self { ty, ..self }, indices: 0..len })
+            }
+            TypeKind::Slice(element) => View::Elements(self.slice(element)?),
+            TypeKind::Str => text(&self.slice(Type::U8)?)?,
+            TypeKind::Optional(_) => View::Optional(self.optional()?),
+            TypeKind::Tuple(_) => View::Fields(self.fields(&self.layout().fields, &[])),
+            TypeKind::Struct(ref def) => match def.collection {
+                Some(role) => self.collection(role)?,
+                None => View::Fields(self.fields(&self.layout().fields, &def.fields)),
+            },
+            TypeKind::Enum(ref def) => self.variant(def)?,
+            TypeKind::Declared => return Err(Problem::Opaque),
+        })
+    }
+
+    pub(super) fn fields(self, members: &'a [Member], definitions: &'a [Field]) -> Fields<'a> {
+        let are_named =
+            !definitions.is_empty() && definitions.iter().all(|field| field.name.is_some());
+        Fields { whole: self, members, definitions, are_named }
+    }
+
+    /// The number in a scalar that is no float.
+    fn integer(self) -> i128 {
+        let scalar = self.types().scalar(self.ty).expect("integers and tags are scalars");
+        scalar.value(scalar.normalize(self.bits()))
+    }
+
+    fn follow(self, pointee: Type) -> Result<Option<Self>, Problem> {
+        match self.bits() {
+            0 => Ok(None),
+            address => Self::at(self.module, self.memory, pointee, Address(address)).map(Some),
+        }
+    }
+
+    fn function(self) -> Result<Option<Func>, Problem> {
+        if self.bits() == 0 {
+            return Ok(None);
+        }
+        let suits =
+            |&func: &Func| self.module.functions().get(func).is_some_and(|f| f.ty == self.ty);
+        Func::from_address(self.bits()).filter(suits).map(Some).ok_or(Problem::Function)
+    }
+
+    fn slice(self, element: Type) -> Result<Elements<'a>, Problem> {
+        let [address, len] = [0, 1].map(|field| self.member(self.layout().fields[field]).bits());
+        let raw = fetch(self.types(), self.memory, element, Address(address), len)?;
+        Ok(Elements { all: Self { ty: element, raw, ..self }, indices: 0..len })
+    }
+
+    fn optional(self) -> Result<Option<Self>, Problem> {
+        let value = self.layout().variants[1].fields[0];
+        Ok((self.variant_index()? == 1).then(|| self.member(value)))
+    }
+
+    fn variant(self, def: &'a EnumDef) -> Result<View<'a>, Problem> {
+        let index = self.variant_index()?;
+        let variant = &def.variants[index];
+        let fields = self.fields(&self.layout().variants[index].fields, &variant.fields);
+        Ok(View::Variant { index: index as u32, name: &variant.name, fields })
+    }
+
+    /// Which variant of an enum or an optional this is.
+    pub(super) fn variant_index(self) -> Result<usize, Problem> {
+        let layout = self.layout();
+        let tag = match layout.tag {
+            Some(Tag::Stored(tag)) => self.member(tag).integer(),
+            _ => (self.bits() != 0).into(),
+        };
+        let has_tag =
+            |&index: &usize| layout.variants.get(index).is_some_and(|v| v.tag == tag as u64);
+        // Most enums count from zero, which saves the search.
+        let mut candidates = usize::try_from(tag).into_iter().chain(0..layout.variants.len());
+        candidates.find(has_tag).ok_or(Problem::Tag(tag))
+    }
+
+    fn collection(self, role: Collection) -> Result<View<'a>, Problem> {
+        let contents = self.contents()?;
+        match role {
+            Collection::List => Ok(View::Elements(contents)),
+            Collection::Text => text(&contents),
+            Collection::Map => entries(contents).map(View::Entries),
+        }
+    }
+
+    /// The first slice or string that first fields and pointers lead to.
+    fn contents(mut self) -> Result<Elements<'a>, Problem> {
+        for _ in 0..Types::MAX_DEPTH {
+            self = match *self.types().kind(self.ty) {
+                TypeKind::Str => return self.slice(Type::U8),
+                TypeKind::Slice(element) => return self.slice(element),
+                TypeKind::Pointer(pointee) => self.follow(pointee)?.ok_or(Problem::Dangling)?,
+                _ => self.member(*self.layout().fields.first().ok_or(Problem::Collection)?),
+            };
+        }
+        Err(Problem::Collection)
+    }
+}
+
+fn text<'a>(bytes: &Elements<'a>) -> Result<View<'a>, Problem> {
+    str::from_utf8(bytes.all.raw).map(View::Str).map_err(|_| Problem::Utf8)
+}
+
+fn entries(slots: Elements<'_>) -> Result<Entries<'_>, Problem> {
+    let (types, mut record) = (slots.all.types(), slots.all.ty);
+    if let TypeKind::Optional(present) = *types.kind(record) {
+        slots.clone().try_for_each(|slot| slot.variant_index().map(drop))?;
+        record = present;
+    }
+    let (key, value) =
+        types.member(record, 0).zip(types.member(record, 1)).ok_or(Problem::Collection)?;
+    Ok(Entries { slots, key, value })
+}
