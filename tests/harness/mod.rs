@@ -33,7 +33,8 @@ fn find_sources(folder: &Path, found: &mut Vec<PathBuf>) {
         let path = entry.expect("the corpus is readable").path();
         if path.is_dir() {
             find_sources(&path, found);
-        } else if path.extension().is_some_and(|extension| extension == "lev") {
+        } else if path.extension().is_some_and(|extension| extension == "lev" || extension == "lir")
+        {
             found.push(path);
         }
     }

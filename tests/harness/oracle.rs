@@ -94,7 +94,8 @@ impl Batch {
         format!(
             "{modules}
             fn main() {{
-                let start = match &*std::env::args().nth(1).unwrap() {{ {arms} _ => unreachable!() }};
+                let name = std::env::args().nth(1).unwrap();
+                let start = match &*name {{ {arms} _ => unreachable!() }};
                 let thread = std::thread::Builder::new().stack_size(64 << 20).spawn(start);
                 if thread.unwrap().join().is_err() {{ std::process::exit({PANIC_STATUS}) }}
             }}"

@@ -92,8 +92,8 @@ impl Program {
     fn new(name: String, path: PathBuf) -> Program {
         Program {
             name,
+            is_rust: path.extension().is_none_or(|extension| extension != "lir"),
             path,
-            is_rust: true,
             flags: Vec::new(),
             targets: Target::ALL.to_vec(),
             marks: Vec::new(),

@@ -9,19 +9,25 @@ const SHARED: &[&str] = &[
     "((total % 1000) as f64 * 0.25 + apply(key) as u8 as f64).sqrt().to_bits()",
     "if key > 20 && apply(key) % 2 == 0 || key == 3 { total } else { key }",
     "{ let mut n = key; while n > 4 { n = n / 2 + apply(n) % 2; } n }",
-    "{ let mut n = 0; 'outer: for i in 0..3 { for j in 0..3 { if j > i { continue 'outer; } n += apply(j); } } n }",
+    "{ let mut n = 0;
+       'outer: for i in 0..3 { for j in 0..3 { if j > i { continue 'outer; } n += apply(j); } } n }",
     "{ let mut n = key; loop { n += 1; if n % 3 == 0 { break apply(n); } } }",
-    "{ let mut cells = [key; 5]; cells[(total % 5) as usize] = apply(1); cells[2] + cells[1..][3] }",
-    "{ let mut pair = Pair { low: key as u8, high: apply(2) }; pair = pair.flipped(); pair.high + pair.low as u64 }",
+    "{ let mut cells = [key; 5]; cells[(total % 5) as usize] = apply(1);
+       cells[2] + cells[1..][3] }",
+    "{ let mut pair = Pair { low: key as u8, high: apply(2) };
+       pair = pair.flipped(); pair.high + pair.low as u64 }",
     "{ let (a, (b, [c, _])) = (key, (apply(3), [total, 0])); a + b - c }",
     "{ let mut n = key; add_to(&mut n, apply(4)); n }",
     "TABLE[(apply(5) % 4) as usize] as u64 + NAME.as_bytes()[(key % 3) as usize] as u64",
-    "{ let pick: fn(u64, u64) -> u64 = if key % 8 < 4 { mix } else { larger }; pick(total, apply(6)) }",
+    "{ let pick: fn(u64, u64) -> u64 = if key % 8 < 4 { mix } else { larger };
+       pick(total, apply(6)) }",
     "larger((key as u8, apply(7)), (20, 0)).1",
     "if let Some(n) = quarter(key + apply(8) % 4) { n } else { 1 }",
-    "{ let mut n = Some(key); let mut steps = 0; while let Some(left @ 1..) = n { steps += apply(left); n = quarter(left); } steps }",
+    "{ let mut n = Some(key); let mut steps = 0;
+       while let Some(left @ 1..) = n { steps += apply(left); n = quarter(left); } steps }",
     "{ let mut twice = |n| apply(n) + apply(total); twice(key) }",
-    "{ let step = apply(9); let boxed: Box<dyn Fn(u64) -> u64> = Box::new(move |n| n + step); boxed(key) }",
+    "{ let step = apply(9);
+       let boxed: Box<dyn Fn(u64) -> u64> = Box::new(move |n| n + step); boxed(key) }",
     "{ let mut list = vec![key]; list.push(apply(10)); list[0] ^ list[1] }",
     "format!(\"{key}-{}\", apply(11) % 1000).len() as u64",
     "{ let mut map = HashMap::new(); map.insert(key, apply(12)); map[&key] }",
@@ -51,11 +57,15 @@ fn shape_of(key: u64) -> Shape {
     if key % 4 == 1 { return Shape::Line(key); }
     if key % 4 == 2 { Shape::Corner { at: Pair { low: 1, high: key } } } else { Shape::Blank }
 }
-fn pair_of(key: u64) -> Option<Pair> { if key % 8 < 4 { Some(Pair { low: 0, high: key }) } else { None } }
+fn pair_of(key: u64) -> Option<Pair> {
+    if key % 8 < 4 { Some(Pair { low: 0, high: key }) } else { None }
+}
 fn add_to(place: &mut u64, amount: u64) { *place += amount; }
 fn larger<T: PartialOrd>(a: T, b: T) -> T { if a > b { a } else { b } }
 fn half(n: u64) -> Option<u64> { if n % 2 == 0 { Some(n / 2) } else { None } }
-fn quarter(n: u64) -> Option<u64> { let Some(first) = half(n) else { return None }; Some(half(first)?) }
+fn quarter(n: u64) -> Option<u64> {
+    let Some(first) = half(n) else { return None }; Some(half(first)?)
+}
 ";
 
 const LEV_ITEMS: &str = "fn scaled(n: u64, by: u64 = 3) -> u64 { n * by }

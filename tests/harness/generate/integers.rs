@@ -193,7 +193,14 @@ impl Check {
             format!("        total = mix(total, ({value}) as u64);")
         });
         format!(
-            "fn check{index}() -> u64 {{\n    let mut total = 0;\n    {loops} {{\n{steps}\n    }}{closing}\n    total\n}}\n"
+            "fn check{index}() -> u64 {{
+    let mut total = 0;
+    {loops} {{
+{steps}
+    }}{closing}
+    total
+}}
+"
         )
     }
 }
