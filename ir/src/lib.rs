@@ -21,6 +21,7 @@ mod typing;
 mod verify;
 mod walker;
 
+pub mod decision;
 #[doc(hidden)]
 pub mod graph;
 #[doc(hidden)]

@@ -267,7 +267,7 @@ impl<'m> FunctionBuilder<'m> {
         Rules { module: self.module, body: &self.body }
     }
 
-    fn fail(&mut self, message: impl ToString) {
+    pub(crate) fn fail(&mut self, message: impl ToString) {
         self.error.get_or_insert_with(|| (message.to_string(), self.span));
     }
 }

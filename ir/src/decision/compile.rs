@@ -1,0 +1,260 @@
+//! Builds the tree: asks what the first arm that can still match waits for, and solves what each
+//! answer leaves. A problem that comes up again is solved once.
+
+use super::check::Checker;
+use super::condition::{Choice, Condition, sweep};
+use super::keys::{self, Key};
+use super::lower::{Lowering, Question};
+use super::{
+    Arm, Binder, Case, Node, NodeId, Path, Pattern, PatternError, Place, Rest, Test, Tree,
+};
+use crate::{Type, Types};
+use id_arena::Arena;
+use indexmap::IndexMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use std::ops::RangeInclusive;
+
+/// The work allowed for any match, and for each pattern in it. Some matches have only trees of
+/// exponential size.
+const BUDGET: (usize, usize) = (1 << 22, 64);
+
+/// The work that a node counts as.
+const NODE_COST: usize = 16;
+
+impl Tree {
+    /// The tree that matches values of the types `scrutinees` against `arms`, in order.
+    pub fn compile(
+        types: &mut Types,
+        scrutinees: &[Type],
+        arms: &[Arm],
+    ) -> Result<Self, PatternError> {
+        let at = |arm| move |message| PatternError { arm, message };
+        let mut checker = Checker::new(types);
+        scrutinees.iter().try_for_each(|&ty| checker.sized(ty)).map_err(at(None))?;
+        let bindings = (arms.iter().enumerate())
+            .map(|(index, arm)| checker.arm(arm, scrutinees).map_err(at(Some(index))))
+            .collect::<Result<_, _>>()?;
+        let budget = BUDGET.0 + BUDGET.1 * checker.size;
+        let mut solver = Solver {
+            lowering: Lowering::new(checker.types, checker.strings.sorted(), budget),
+            arms,
+            problems: IndexMap::default(),
+            nodes: Arena::new(),
+            interned: FxHashMap::default(),
+        };
+        let whole = solver.whole_problem(scrutinees);
+        let root =
+            solver.solve(whole).ok_or_else(|| at(None)("the match is too complex".into()))?;
+        let (nodes, places) = (solver.nodes, solver.lowering.places);
+        Ok(Self { nodes, root, places, scrutinees: scrutinees.to_vec(), bindings })
+    }
+}
+
+/// The index of an arm, and what is left to check of it.
+type Row = (usize, Condition);
+
+/// A list of rows, none of them false.
+#[derive(Clone, Copy, PartialEq)]
+struct Problem(usize);
+
+/// How a problem's node is made of the nodes of smaller problems.
+enum Plan {
+    Ready(Node),
+    Guards(Vec<(usize, Vec<(Binder, Place)>)>, Problem),
+    Switch(Place, Test, Vec<(RangeInclusive<Key>, Problem)>),
+}
+
+/// Its methods give `None` once the budget is spent.
+struct Solver<'t, 'p> {
+    lowering: Lowering<'t, 'p>,
+    arms: &'p [Arm],
+    problems: IndexMap<Box<[Row]>, Option<NodeId>, FxBuildHasher>,
+    nodes: Arena<Node>,
+    interned: FxHashMap<Node, NodeId>,
+}
+
+impl Solver<'_, '_> {
+    fn whole_problem(&mut self, scrutinees: &[Type]) -> Problem {
+        let root = |(index, &ty)| self.lowering.place(Path::Scrutinee(index), ty);
+        let places: Vec<_> = scrutinees.iter().enumerate().map(root).collect();
+        let mut rows = Vec::new();
+        for (index, arm) in self.arms.iter().enumerate() {
+            let choice = self.choice(index);
+            let lower = |(pattern, &place)| self.lowering.pattern(pattern, place, choice);
+            let parts: Vec<_> = arm.patterns.iter().zip(&places).map(lower).collect();
+            rows.push((index, self.lowering.conditions.all(parts)));
+        }
+        self.problem(rows)
+    }
+
+    fn choice(&self, arm: usize) -> Choice {
+        if self.arms[arm].has_guard { Choice::Retried } else { Choice::Final }
+    }
+
+    /// The problem of `rows`, up to the first that is sure to be taken.
+    fn problem(&mut self, rows: impl IntoIterator<Item = Row>) -> Problem {
+        let mut live = Vec::new();
+        for (arm, condition) in rows {
+            live.push((arm, condition));
+            if !self.arms[arm].has_guard && self.lowering.conditions.next_test(condition).is_none()
+            {
+                break;
+            }
+        }
+        self.lowering.conditions.work += live.len();
+        let entry = self.problems.entry(live.into());
+        let problem = Problem(entry.index());
+        entry.or_default();
+        problem
+    }
+
+    /// Works from a stack of its own, since a tree can be as deep as its patterns are long.
+    fn solve(&mut self, whole: Problem) -> Option<NodeId> {
+        let mut stack = vec![(whole, None)];
+        while let Some((problem, plan)) = stack.pop() {
+            if let Some(plan) = plan {
+                self.problems[problem.0] = Some(self.build(plan));
+            } else if self.problems[problem.0].is_none() {
+                let plan = self.plan(problem)?;
+                let needed = match &plan {
+                    Plan::Ready(_) => Vec::new(),
+                    Plan::Guards(_, rest) => vec![*rest],
+                    Plan::Switch(_, _, ranges) => ranges.iter().map(|&(_, next)| next).collect(),
+                };
+                stack.push((problem, Some(plan)));
+                stack.extend(needed.into_iter().rev().map(|next| (next, None)));
+            }
+        }
+        self.problems[whole.0]
+    }
+
+    fn plan(&mut self, problem: Problem) -> Option<Plan> {
+        self.lowering.spend(NODE_COST)?;
+        let rows = self.problems.get_index(problem.0)?.0.clone();
+        let Some(&(arm, condition)) = rows.first() else { return Some(Plan::Ready(Node::Fail)) };
+        match self.lowering.conditions.next_test(condition) {
+            Some((place, test)) => self.plan_switch(&rows, place, test),
+            None if self.arms[arm].has_guard => self.plan_guards(rows.into()),
+            None => Some(Plan::Ready(Node::Leaf { arm, bindings: self.bindings(condition) })),
+        }
+    }
+
+    /// Takes all the leading guards at once, so that a long run of them is not copied for each.
+    fn plan_guards(&mut self, mut rows: Vec<Row>) -> Option<Plan> {
+        let mut guards = Vec::new();
+        rows.reverse();
+        while let Some((arm, condition)) = rows.pop_if(|&mut (arm, condition)| {
+            self.arms[arm].has_guard && self.lowering.conditions.next_test(condition).is_none()
+        }) {
+            self.lowering.spend(NODE_COST)?;
+            let (first, others) = self.lowering.conditions.split_first(condition);
+            guards.push((arm, self.bindings(first)));
+            rows.extend((others != Condition::FALSE).then_some((arm, others)));
+        }
+        Some(Plan::Guards(guards, self.problem(rows.into_iter().rev())))
+    }
+
+    fn bindings(&self, condition: Condition) -> Vec<(Binder, Place)> {
+        let mut bindings = Vec::new();
+        self.lowering.conditions.bindings(condition, &mut bindings);
+        bindings.sort_unstable();
+        bindings
+    }
+
+    fn plan_switch(&mut self, rows: &[Row], place: Place, test: Test) -> Option<Plan> {
+        let ends_apart = if test == Test::Length { self.ends_apart(rows, place) } else { 0 };
+        let question = Question { place, ends_apart };
+        let outcomes = (rows.iter())
+            .map(|&(arm, condition)| self.lowering.outcomes(condition, question, self.choice(arm)))
+            .collect::<Option<Vec<_>>>()?;
+        let problems = sweep(&outcomes, Condition::FALSE, |active| {
+            self.lowering.spend(1)?;
+            Some(self.problem(active.iter().map(|(&row, &condition)| (rows[row].0, condition))))
+        })?;
+        let ty = self.lowering.places[place].ty;
+        let (least, most) = keys::domain(self.lowering.types, test, ty).into_inner();
+        let ends = problems.iter().skip(1).map(|&(next, _)| next - 1).chain([most]);
+        let ranges = problems.iter().zip(ends).filter_map(|(&(start, problem), end)| {
+            Some((keys::trim(start.max(least), end.min(most), ty)?, problem))
+        });
+        Some(Plan::Switch(place, test, ranges.collect()))
+    }
+
+    fn ends_apart(&self, rows: &[Row], place: Place) -> u32 {
+        let (mut past_fixed, mut prefixes, mut suffixes) = (0, 0, 0);
+        let mut measure = |pattern: &Pattern| match pattern {
+            Pattern::Slice { prefix, rest: Rest::Absent, suffix } => {
+                past_fixed = past_fixed.max(prefix.len() + suffix.len() + 1);
+            }
+            Pattern::Slice { prefix, suffix, .. } => {
+                (prefixes, suffixes) = (prefixes.max(prefix.len()), suffixes.max(suffix.len()));
+            }
+            _ => {}
+        };
+        for &(_, condition) in rows {
+            self.lowering.conditions.pending(condition, place, &mut measure);
+        }
+        past_fixed.max(prefixes + suffixes) as u32
+    }
+
+    fn build(&mut self, plan: Plan) -> NodeId {
+        let solved = |problem: Problem| self.problems[problem.0].expect("parts are solved first");
+        match plan {
+            Plan::Ready(node) => self.intern(node),
+            Plan::Guards(guards, rest) => {
+                guards.into_iter().rfold(solved(rest), |otherwise, (arm, bindings)| {
+                    self.intern(Node::Guard { arm, bindings, otherwise })
+                })
+            }
+            Plan::Switch(place, test, ranges) => {
+                let runs = ranges.chunk_by(|a, b| solved(a.1) == solved(b.1));
+                let merged = runs
+                    .map(|run| (*run[0].0.start()..=*run[run.len() - 1].0.end(), solved(run[0].1)));
+                self.switch(place, test, merged.collect())
+            }
+        }
+    }
+
+    fn switch(
+        &mut self,
+        place: Place,
+        test: Test,
+        ranges: Vec<(RangeInclusive<Key>, NodeId)>,
+    ) -> NodeId {
+        let default = match test {
+            // The first key stands for what no case can name.
+            Test::Float | Test::Str => ranges[0].1,
+            _ => widest(&ranges),
+        };
+        let (ty, mut edges) = (self.lowering.places[place].ty, Vec::new());
+        for (range, next) in ranges.into_iter().filter(|&(_, next)| next != default) {
+            let bits = |key: &Key| keys::float_bits(*key, ty);
+            let text = |key| Case::Str(self.lowering.strings.text(key).to_owned());
+            match test {
+                Test::Float => {
+                    edges.push((Case::Floats(bits(range.start()), bits(range.end())), next))
+                }
+                Test::Str => edges.extend(range.map(|key| (text(key), next))),
+                _ => edges.push((Case::Ints(range), next)),
+            }
+        }
+        if edges.is_empty() {
+            default
+        } else {
+            self.intern(Node::Switch { place, test, edges, default })
+        }
+    }
+
+    fn intern(&mut self, node: Node) -> NodeId {
+        *self.interned.entry(node).or_insert_with_key(|node| self.nodes.alloc(node.clone()))
+    }
+}
+
+/// The node that the most keys lead to; the last of them in a tie.
+fn widest(ranges: &[(RangeInclusive<Key>, NodeId)]) -> NodeId {
+    let mut widths = IndexMap::<_, Key, FxBuildHasher>::default();
+    for (range, next) in ranges {
+        *widths.entry(*next).or_default() += range.end() - range.start() + 1;
+    }
+    widths.into_iter().max_by_key(|&(_, width)| width).expect("a test has an answer").0
+}

@@ -1,0 +1,213 @@
+//! What is left to check of an arm: a formula over tests, which shrinks as the tree answers them.
+//!
+//! Or-patterns stay formulas and are never multiplied out. Conditions are interned, so two ways to
+//! the same remainder are seen to be the same.
+
+use super::keys::Key;
+use super::{Binder, Pattern, Place, Test};
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Condition(u32);
+
+impl Condition {
+    pub(super) const TRUE: Self = Self(0);
+    pub(super) const FALSE: Self = Self(1);
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Formula<'p> {
+    /// A pattern that cannot be taken apart until its place has been tested.
+    Pending(Place, Test, Identity<'p>),
+    /// True, and names a place.
+    Bind(Binder, Place),
+    All(Box<[Condition]>),
+    Either(Box<[Condition]>, Choice),
+}
+
+/// Whether the alternatives after one that matches still matter.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Choice {
+    Final,
+    /// A guard may refuse the match.
+    Retried,
+}
+
+/// A pattern, compared by its address.
+#[derive(Clone, Copy)]
+pub(super) struct Identity<'p>(pub(super) &'p Pattern);
+
+impl PartialEq for Identity<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.0, other.0)
+    }
+}
+
+impl Eq for Identity<'_> {}
+
+impl Hash for Identity<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self.0, state);
+    }
+}
+
+pub(super) struct Conditions<'p> {
+    /// Each formula, with the first test that its first alternative waits for.
+    formulas: IndexMap<Formula<'p>, Option<(Place, Test)>, FxBuildHasher>,
+    /// A measure of the time and memory spent.
+    pub(super) work: usize,
+}
+
+impl<'p> Conditions<'p> {
+    pub(super) fn new() -> Self {
+        let mut conditions = Self { formulas: IndexMap::default(), work: 0 };
+        conditions.intern(Formula::All([].into()));
+        conditions.intern(Formula::Either([].into(), Choice::Final));
+        conditions
+    }
+
+    pub(super) fn get(&self, condition: Condition) -> &Formula<'p> {
+        self.formulas.get_index(condition.0 as usize).expect("made by `intern`").0
+    }
+
+    /// `None` once the first alternative is known to match.
+    pub(super) fn next_test(&self, condition: Condition) -> Option<(Place, Test)> {
+        self.formulas[condition.0 as usize]
+    }
+
+    pub(super) fn intern(&mut self, formula: Formula<'p>) -> Condition {
+        let next_test = match &formula {
+            &Formula::Pending(place, test, _) => Some((place, test)),
+            Formula::Bind(..) => None,
+            Formula::All(parts) => parts.iter().find_map(|&part| self.next_test(part)),
+            Formula::Either(parts, _) => parts.first().and_then(|&part| self.next_test(part)),
+        };
+        Condition(self.formulas.insert_full(formula, next_test).0 as u32)
+    }
+
+    pub(super) fn all(&mut self, parts: impl IntoIterator<Item = Condition>) -> Condition {
+        let mut flat = Vec::new();
+        for part in parts {
+            self.work += 1;
+            match self.get(part) {
+                _ if part == Condition::FALSE => return part,
+                Formula::All(inner) => flat.extend(inner),
+                _ => flat.push(part),
+            }
+        }
+        self.work += flat.len();
+        if let [only] = flat[..] { only } else { self.intern(Formula::All(flat.into())) }
+    }
+
+    pub(super) fn either(
+        &mut self,
+        parts: impl IntoIterator<Item = Condition>,
+        choice: Choice,
+    ) -> Condition {
+        let mut flat = Vec::new();
+        for part in parts {
+            match self.get(part) {
+                Formula::Either(inner, _) => flat.extend(inner),
+                _ => flat.push(part),
+            }
+            if choice == Choice::Final
+                && flat.last().is_some_and(|&last| self.next_test(last).is_none())
+            {
+                break;
+            }
+        }
+        self.work += flat.len();
+        match flat[..] {
+            [] => Condition::FALSE,
+            [only] => only,
+            _ => self.intern(Formula::Either(flat.into(), choice)),
+        }
+    }
+
+    /// Adds what the first alternative binds.
+    pub(super) fn bindings(&self, condition: Condition, found: &mut Vec<(Binder, Place)>) {
+        match self.get(condition) {
+            &Formula::Bind(binder, place) => found.push((binder, place)),
+            Formula::All(parts) => parts.iter().for_each(|&part| self.bindings(part, found)),
+            Formula::Either(parts, _) => self.bindings(parts[0], found),
+            Formula::Pending(..) => {}
+        }
+    }
+
+    /// The first alternative, and the others in their order: the rightmost choice changes first.
+    pub(super) fn split_first(&mut self, condition: Condition) -> (Condition, Condition) {
+        match self.get(condition).clone() {
+            Formula::Either(mut parts, choice) => {
+                let first;
+                (first, parts[0]) = self.split_first(parts[0]);
+                (first, self.either(parts, choice))
+            }
+            Formula::All(mut parts) => {
+                let mut others = Vec::new();
+                for index in 0..parts.len() {
+                    let (first, rest) = self.split_first(parts[index]);
+                    if rest != Condition::FALSE {
+                        parts[index] = rest;
+                        others.push(self.all(parts.iter().copied()));
+                    }
+                    parts[index] = first;
+                }
+                (self.all(parts), self.either(others.into_iter().rev(), Choice::Retried))
+            }
+            Formula::Pending(..) | Formula::Bind(..) => (condition, Condition::FALSE),
+        }
+    }
+
+    /// Calls `visit` on each pattern that waits for `place` to be tested.
+    pub(super) fn pending(
+        &self,
+        condition: Condition,
+        place: Place,
+        visit: &mut dyn FnMut(&Pattern),
+    ) {
+        match self.get(condition) {
+            Formula::Pending(at, _, pattern) if *at == place => visit(pattern.0),
+            Formula::All(parts) | Formula::Either(parts, _) => {
+                parts.iter().for_each(|&part| self.pending(part, place, visit));
+            }
+            _ => {}
+        }
+    }
+}
+
+/// What something becomes for each answer of a test. An entry holds from its key up to the next
+/// entry's; the first key is `Key::MIN`.
+pub(super) type Outcomes<T> = SmallVec<[(Key, T); 3]>;
+
+/// Sweeps over the answers. Wherever one of `parts` changes, `combine` is given all that are not
+/// `neutral` there, by their indices, so many parts that each concern few answers cost little.
+/// It stops the sweep by giving `None`.
+pub(super) fn sweep<T: PartialEq>(
+    parts: &[Outcomes<Condition>],
+    neutral: Condition,
+    mut combine: impl FnMut(&BTreeMap<usize, Condition>) -> Option<T>,
+) -> Option<Outcomes<T>> {
+    let mut changes: Vec<_> = (parts.iter().enumerate())
+        .flat_map(|(index, part)| part.iter().map(move |&(key, outcome)| (key, index, outcome)))
+        .collect();
+    changes.sort_by_key(|&(key, ..)| key);
+    let (mut active, mut outcomes) = (BTreeMap::new(), Outcomes::new());
+    for group in changes.chunk_by(|a, b| a.0 == b.0) {
+        for &(_, index, outcome) in group {
+            if outcome == neutral {
+                active.remove(&index)
+            } else {
+                active.insert(index, outcome)
+            };
+        }
+        let outcome = combine(&active)?;
+        if outcomes.last().is_none_or(|(_, last)| *last != outcome) {
+            outcomes.push((group[0].0, outcome));
+        }
+    }
+    Some(outcomes)
+}

@@ -1,0 +1,153 @@
+//! Patterns as Rust spells them, for messages.
+
+use super::keys::{self, Key};
+use super::{Pattern, Rest, Test};
+use crate::{Field, Type, TypeKind, Types};
+use std::fmt::{self, Display};
+
+/// The most elements of an array that are shown before `..` stands for the wildcards after them.
+const MAX_WILDCARDS: u64 = 8;
+
+impl Pattern {
+    /// Spells a pattern for values of type `ty`.
+    ///
+    /// `name` may give the front end's own spelling of a struct, or of the variant of that index.
+    /// Otherwise they are `Point`, `Shape::Circle`, `Some` and `None`.
+    pub fn display<'a>(
+        &'a self,
+        types: &'a Types,
+        ty: Type,
+        name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
+    ) -> impl Display {
+        fmt::from_fn(move |out| out.write_str(&Speller { types, name }.pattern(self, ty)))
+    }
+}
+
+struct Speller<'a> {
+    types: &'a Types,
+    name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
+}
+
+impl Speller<'_> {
+    fn pattern(&self, pattern: &Pattern, ty: Type) -> String {
+        match (pattern, self.types.kind(ty)) {
+            (Pattern::Bind(_, inner), _) => self.pattern(inner, ty),
+            (Pattern::Or(alternatives), _) => self.each(alternatives, ty).join(" | "),
+            (Pattern::Int(range), TypeKind::Int(_) | TypeKind::Char | TypeKind::Bool) => {
+                let (start, end) = (self.int(*range.start(), ty), self.int(*range.end(), ty));
+                if start == end { start } else { format!("{start}..={end}") }
+            }
+            (&Pattern::Float { start, end, includes_end }, _) => {
+                let float = |x: f64| {
+                    if ty == Type::F32 { format!("{:?}", x as f32) } else { format!("{x:?}") }
+                };
+                let dots = if includes_end { "..=" } else { ".." };
+                if start == end && includes_end {
+                    float(start)
+                } else {
+                    float(start) + dots + &float(end)
+                }
+            }
+            (Pattern::Str(text), _) => format!("{text:?}"),
+            (Pattern::Deref(inner), &TypeKind::Pointer(pointee)) => {
+                format!("&{}", self.pattern(inner, pointee))
+            }
+            (Pattern::Fields(fields), TypeKind::Tuple(types)) => {
+                let comma = if types.len() == 1 { "," } else { "" };
+                format!("({}{comma})", self.positions(fields, types.iter().copied()))
+            }
+            (Pattern::Fields(fields), &TypeKind::Array(element, len)) => {
+                let named = fields.iter().map(|&(index, _)| u64::from(index) + 1).max();
+                let shown = if len <= MAX_WILDCARDS { len } else { named.unwrap_or(1) };
+                let more = if shown < len { ", .." } else { "" };
+                format!("[{}{more}]", self.positions(fields, (0..shown).map(|_| element)))
+            }
+            (Pattern::Fields(fields), TypeKind::Struct(def)) => {
+                self.record(ty, None, fields, &def.fields)
+            }
+            (&Pattern::Variant(index, ref fields), TypeKind::Enum(def))
+                if def.variants.len() > index as usize =>
+            {
+                self.record(ty, Some(index), fields, &def.variants[index as usize].fields)
+            }
+            (&Pattern::Variant(index, ref fields), &TypeKind::Optional(value)) => self.record(
+                ty,
+                Some(index),
+                fields,
+                &[Field::positional(value)][..usize::from(index > 0)],
+            ),
+            (
+                Pattern::Slice { prefix, rest, suffix },
+                &(TypeKind::Slice(element) | TypeKind::Array(element, _)),
+            ) => {
+                let middle = (*rest != Rest::Absent).then(|| "..".to_owned()).into_iter().collect();
+                format!(
+                    "[{}]",
+                    [self.each(prefix, element), middle, self.each(suffix, element)]
+                        .concat()
+                        .join(", ")
+                )
+            }
+            _ => "_".to_owned(),
+        }
+    }
+
+    fn each(&self, patterns: &[Pattern], ty: Type) -> Vec<String> {
+        patterns.iter().map(|pattern| self.pattern(pattern, ty)).collect()
+    }
+
+    fn int(&self, value: Key, ty: Type) -> String {
+        let domain = keys::domain(self.types, Test::Int, ty);
+        match (ty, char::from_u32(value as u32)) {
+            (Type::BOOL, _) => (value != 0).to_string(),
+            (Type::CHAR, Some(character)) => format!("{character:?}"),
+            _ if value == *domain.end() => format!("{}::MAX", self.types.display(ty)),
+            _ if value == *domain.start() && value < 0 => {
+                format!("{}::MIN", self.types.display(ty))
+            }
+            _ => value.to_string(),
+        }
+    }
+
+    fn positions(&self, fields: &[(u32, Pattern)], types: impl Iterator<Item = Type>) -> String {
+        let spell = |(position, ty)| match fields.iter().find(|&&(index, _)| index == position) {
+            Some((_, pattern)) => self.pattern(pattern, ty),
+            None => "_".to_owned(),
+        };
+        (0..).zip(types).map(spell).collect::<Vec<_>>().join(", ")
+    }
+
+    fn record(
+        &self,
+        ty: Type,
+        variant: Option<u32>,
+        fields: &[(u32, Pattern)],
+        defs: &[Field],
+    ) -> String {
+        let name = (self.name)(ty, variant).unwrap_or_else(|| self.plain_name(ty, variant));
+        if defs.is_empty() {
+            return name;
+        }
+        if defs.iter().any(|def| def.name.is_none()) {
+            return format!("{name}({})", self.positions(fields, defs.iter().map(|def| def.ty)));
+        }
+        let named = fields.iter().filter_map(|(index, pattern)| {
+            let def = defs.get(*index as usize)?;
+            Some(format!("{}: {}", def.name.as_ref()?, self.pattern(pattern, def.ty)))
+        });
+        let others = (fields.len() < defs.len()).then(|| "..".to_owned());
+        format!("{name} {{ {} }}", named.chain(others).collect::<Vec<_>>().join(", "))
+    }
+
+    fn plain_name(&self, ty: Type, variant: Option<u32>) -> String {
+        let name = self.types.display(ty);
+        match (self.types.kind(ty), variant) {
+            (TypeKind::Enum(def), Some(index)) => {
+                format!("{name}::{}", def.variants[index as usize].name)
+            }
+            (_, Some(0)) => "None".to_owned(),
+            (_, Some(_)) => "Some".to_owned(),
+            (_, None) => name.to_string(),
+        }
+    }
+}

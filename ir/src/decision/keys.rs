@@ -1,0 +1,82 @@
+//! Numbers the answers of every kind of test in their order, so that one algorithm serves them all.
+
+use super::Test;
+use crate::{Type, Types};
+use indexmap::IndexSet;
+use std::ops::RangeInclusive;
+
+/// An answer of a test: an integer, a variant, a length, or the number of a float or a string.
+pub(super) type Key = i128;
+
+const SURROGATES: RangeInclusive<Key> = 0xd800..=0xdfff;
+
+/// The key of every string that no pattern names.
+const OTHER_STRING: Key = -1;
+
+/// The keys that `test` can give for a `ty`. Those of floats start with one for NaN, and those of
+/// strings with one for all the unnamed.
+pub(super) fn domain(types: &Types, test: Test, ty: Type) -> RangeInclusive<Key> {
+    match (test, ty) {
+        (Test::Int, Type::BOOL) => 0..=1,
+        (Test::Int, Type::CHAR) => 0..=u32::from(char::MAX).into(),
+        (Test::Int, _) => types.scalar(ty).expect("only scalars are tested so").range(),
+        (Test::Float, _) => of_float(f64::NEG_INFINITY, ty) - 1..=of_float(f64::INFINITY, ty),
+        (Test::Str, _) => OTHER_STRING..=u32::MAX.into(),
+        (Test::Variant, _) => 0..=variant_count(types, ty) as Key - 1,
+        (Test::Length, _) => types.target().address().range(),
+    }
+}
+
+/// `start..=end` trimmed to begin and end at keys that a value can have, if it holds any.
+pub(super) fn trim(start: Key, end: Key, ty: Type) -> Option<RangeInclusive<Key>> {
+    let is_gap = |key| ty == Type::CHAR && SURROGATES.contains(&key);
+    let start = if is_gap(start) { SURROGATES.end() + 1 } else { start };
+    let end = if is_gap(end) { SURROGATES.start() - 1 } else { end };
+    (start <= end).then_some(start..=end)
+}
+
+/// Both zeros have the key 0.
+pub(super) fn of_float(value: f64, ty: Type) -> Key {
+    let magnitude = match ty {
+        Type::F32 => Key::from((value as f32).abs().to_bits()),
+        _ => Key::from(value.abs().to_bits()),
+    };
+    if value < 0.0 { -magnitude } else { magnitude }
+}
+
+pub(super) fn float_bits(key: Key, ty: Type) -> u64 {
+    key.unsigned_abs() as u64 | u64::from(key < 0) << if ty == Type::F32 { 31 } else { 63 }
+}
+
+pub(super) fn variant_count(types: &Types, ty: Type) -> usize {
+    types.layout(ty).map_or(0, |layout| layout.variants.len())
+}
+
+pub(super) fn payload(types: &Types, ty: Type, variant: u32, field: u32) -> Option<Type> {
+    let variant = types.layout(ty).ok()?.variants.get(variant as usize)?;
+    Some(variant.fields.get(field as usize)?.ty)
+}
+
+/// The strings that patterns name.
+#[derive(Default)]
+pub(super) struct Strings<'p>(IndexSet<&'p str>);
+
+impl<'p> Strings<'p> {
+    pub(super) fn add(&mut self, text: &'p str) {
+        self.0.insert(text);
+    }
+
+    /// Numbers the strings in ascending order, once all have been added.
+    pub(super) fn sorted(mut self) -> Self {
+        self.0.sort_unstable();
+        self
+    }
+
+    pub(super) fn key(&self, text: &str) -> Key {
+        self.0.get_index_of(text).map_or(OTHER_STRING, |index| index as Key)
+    }
+
+    pub(super) fn text(&self, key: Key) -> &'p str {
+        self.0[key as usize]
+    }
+}

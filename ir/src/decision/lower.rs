@@ -1,0 +1,229 @@
+//! Turns patterns into conditions, and works out what the answer of a test leaves of a condition.
+
+use super::condition::{Choice, Condition, Conditions, Formula, Identity, Outcomes, sweep};
+use super::keys::{self, Key, Strings};
+use super::{Path, Pattern, Place, PlaceData, Rest, Step, Test};
+use crate::{Type, TypeKind, Types};
+use cranelift_entity::PrimaryMap;
+use rustc_hash::FxHashMap;
+use smallvec::smallvec;
+
+/// A test that is about to be made.
+#[derive(Clone, Copy)]
+pub(super) struct Question {
+    pub(super) place: Place,
+    /// From this length on, no element that is named from the end is also named from the start.
+    pub(super) ends_apart: u32,
+}
+
+pub(super) struct Lowering<'t, 'p> {
+    pub(super) types: &'t mut Types,
+    pub(super) strings: Strings<'p>,
+    pub(super) conditions: Conditions<'p>,
+    pub(super) places: PrimaryMap<Place, PlaceData>,
+    paths: FxHashMap<Path, Place>,
+    budget: usize,
+}
+
+impl<'t, 'p> Lowering<'t, 'p> {
+    pub(super) fn new(types: &'t mut Types, strings: Strings<'p>, budget: usize) -> Self {
+        let (places, paths) = Default::default();
+        Self { types, strings, conditions: Conditions::new(), places, paths, budget }
+    }
+
+    /// Counts `work`, and gives `None` if the budget is spent.
+    pub(super) fn spend(&mut self, work: usize) -> Option<()> {
+        self.conditions.work += work;
+        (self.conditions.work <= self.budget).then_some(())
+    }
+
+    pub(super) fn place(&mut self, path: Path, ty: Type) -> Place {
+        *self.paths.entry(path).or_insert_with(|| self.places.push(PlaceData { path, ty }))
+    }
+
+    /// The condition that the value at `place` matches `pattern`.
+    pub(super) fn pattern(
+        &mut self,
+        pattern: &'p Pattern,
+        place: Place,
+        choice: Choice,
+    ) -> Condition {
+        let test = match pattern {
+            Pattern::Any => return Condition::TRUE,
+            Pattern::Bind(binder, inner) => {
+                let binding = self.conditions.intern(Formula::Bind(*binder, place));
+                let inner = self.pattern(inner, place, choice);
+                return self.conditions.all([binding, inner]);
+            }
+            Pattern::Or(alternatives) => {
+                let lower = |alternative| self.pattern(alternative, place, choice);
+                let alternatives: Vec<_> = alternatives.iter().map(lower).collect();
+                return self.conditions.either(alternatives, choice);
+            }
+            Pattern::Deref(inner) => return self.parts(place, [(Step::Deref, &**inner)], choice),
+            Pattern::Fields(fields) => {
+                let fields = fields.iter().map(|(index, field)| (Step::Field(*index), field));
+                return self.parts(place, fields, choice);
+            }
+            Pattern::Slice { prefix, rest, suffix } => {
+                match *self.types.kind(self.places[place].ty) {
+                    TypeKind::Array(_, len) => {
+                        let from_end = |distance| Step::Field(len as u32 - distance);
+                        return self.elements(
+                            place,
+                            (prefix, *rest, suffix),
+                            Step::Field,
+                            from_end,
+                            choice,
+                        );
+                    }
+                    _ => Test::Length,
+                }
+            }
+            Pattern::Int(_) => Test::Int,
+            Pattern::Float { .. } => Test::Float,
+            Pattern::Str(_) => Test::Str,
+            Pattern::Variant(..) => Test::Variant,
+        };
+        self.conditions.intern(Formula::Pending(place, test, Identity(pattern)))
+    }
+
+    /// What each answer to `question` leaves of `condition`, or `None` if the budget is spent.
+    pub(super) fn outcomes(
+        &mut self,
+        condition: Condition,
+        question: Question,
+        choice: Choice,
+    ) -> Option<Outcomes<Condition>> {
+        self.spend(1)?;
+        let unchanged = smallvec![(Key::MIN, condition)];
+        let (parts, neutral) = match self.conditions.get(condition) {
+            &Formula::Pending(place, _, pattern) if place == question.place => {
+                return self.answers(pattern.0, question, choice);
+            }
+            Formula::All(parts) => (parts.clone(), Condition::TRUE),
+            Formula::Either(parts, _) => (parts.clone(), Condition::FALSE),
+            _ => return Some(unchanged),
+        };
+        let outcomes = parts.iter().map(|&part| self.outcomes(part, question, choice));
+        let outcomes = outcomes.collect::<Option<Vec<_>>>()?;
+        if outcomes.iter().zip(&parts).all(|(outcome, &part)| outcome[..] == [(Key::MIN, part)]) {
+            return Some(unchanged);
+        }
+        sweep(&outcomes, neutral, |active| {
+            self.spend(1)?;
+            Some(match neutral {
+                Condition::TRUE => self.conditions.all(active.values().copied()),
+                _ => self.conditions.either(active.values().copied(), choice),
+            })
+        })
+    }
+
+    /// What each answer to `question` leaves of a pattern that waited for it.
+    fn answers(
+        &mut self,
+        pattern: &'p Pattern,
+        question: Question,
+        choice: Choice,
+    ) -> Option<Outcomes<Condition>> {
+        let (place, ty) = (question.place, self.places[question.place].ty);
+        let only = |start: Key, end: Key, then| match start <= end {
+            true => {
+                smallvec![(Key::MIN, Condition::FALSE), (start, then), (end + 1, Condition::FALSE)]
+            }
+            false => smallvec![(Key::MIN, Condition::FALSE)],
+        };
+        Some(match *pattern {
+            Pattern::Int(ref range) => only(*range.start(), *range.end(), Condition::TRUE),
+            Pattern::Float { start, end, includes_end } => {
+                let end = keys::of_float(end, ty) - Key::from(!includes_end);
+                only(keys::of_float(start, ty), end, Condition::TRUE)
+            }
+            Pattern::Str(ref text) => {
+                only(self.strings.key(text), self.strings.key(text), Condition::TRUE)
+            }
+            Pattern::Variant(variant, ref fields) => {
+                let fields = fields
+                    .iter()
+                    .map(|&(field, ref inner)| (Step::Payload { variant, field }, inner));
+                only(variant.into(), variant.into(), self.parts(place, fields, choice))
+            }
+            Pattern::Slice { ref prefix, rest, ref suffix } => {
+                let (parts, least) =
+                    ((&prefix[..], rest, &suffix[..]), (prefix.len() + suffix.len()) as u32);
+                // Where the ends overlap, an element must have one name, or it could be tested twice.
+                let mut of_length = |len: u32, is_exact: bool| {
+                    let from_end = |distance| {
+                        if is_exact {
+                            Step::Element(len - distance)
+                        } else {
+                            Step::FromEnd(distance)
+                        }
+                    };
+                    self.spend(1).map(|()| {
+                        (
+                            Key::from(len),
+                            self.elements(place, parts, Step::Element, from_end, choice),
+                        )
+                    })
+                };
+                if rest == Rest::Absent {
+                    return of_length(least, true).map(|(len, then)| only(len, len, then));
+                }
+                let open = if suffix.is_empty() { least } else { question.ends_apart };
+                let lengths = (least..=open).map(|len| of_length(len, len < open));
+                [Some((Key::MIN, Condition::FALSE))]
+                    .into_iter()
+                    .chain(lengths)
+                    .collect::<Option<_>>()?
+            }
+            _ => unreachable!("other patterns wait for no test"),
+        })
+    }
+
+    fn elements(
+        &mut self,
+        place: Place,
+        (prefix, rest, suffix): (&'p [Pattern], Rest, &'p [Pattern]),
+        from_start: fn(u32) -> Step,
+        from_end: impl Fn(u32) -> Step,
+        choice: Choice,
+    ) -> Condition {
+        let (before, after) = (prefix.len() as u32, suffix.len() as u32);
+        let steps = (0..before).map(from_start).chain((1..=after).rev().map(from_end));
+        let elements = self.parts(place, steps.zip(prefix.iter().chain(suffix)), choice);
+        let Rest::Bound(binder) = rest else { return elements };
+        let middle = self.part(place, Step::Rest { prefix: before, suffix: after });
+        let binding = self.conditions.intern(Formula::Bind(binder, middle));
+        self.conditions.all([elements, binding])
+    }
+
+    fn parts(
+        &mut self,
+        whole: Place,
+        parts: impl IntoIterator<Item = (Step, &'p Pattern)>,
+        choice: Choice,
+    ) -> Condition {
+        let lower = |(step, pattern)| {
+            let place = self.part(whole, step);
+            self.pattern(pattern, place, choice)
+        };
+        let parts: Vec<_> = parts.into_iter().map(lower).collect();
+        self.conditions.all(parts)
+    }
+
+    fn part(&mut self, whole: Place, step: Step) -> Place {
+        let of = self.places[whole].ty;
+        let ty = match (step, self.types.kind(of)) {
+            (Step::Field(index), _) => self.types.member(of, index).map(|member| member.ty),
+            (Step::Payload { variant, field }, _) => keys::payload(self.types, of, variant, field),
+            (Step::Rest { prefix, suffix }, &TypeKind::Array(element, len)) => {
+                Some(self.types.array(element, len - u64::from(prefix + suffix)))
+            }
+            (Step::Rest { .. }, _) => Some(of),
+            (_, &(TypeKind::Pointer(part) | TypeKind::Slice(part))) => Some(part),
+            _ => None,
+        };
+        self.place(Path::Part(whole, step), ty.expect("the pattern has been checked"))
+    }
+}
