@@ -117,7 +117,7 @@ impl Evaluator {
         self.begin();
         self.verify(Item::Func(func))?;
         let words = argument::encode(&self.module, func, args)?;
-        self.prepare(Item::Func(func))?;
+        self.make_ready(Item::Func(func))?;
         let ty = self.module.functions()[func].signature.result;
         let result = (self.backend.reserve(&self.module, ty, &self.options))
             .map_err(|kind| Error::trap(&self.module, Trap::new(kind, []), None))?;
@@ -125,16 +125,22 @@ impl Evaluator {
         Ok(self.value(ty, result))
     }
 
+    /// Verifies all that `func` can reach and initialises those globals, as a call first would.
+    /// Constants can so be given other limits than the call.
+    pub fn prepare(&mut self, func: Func) -> Result<(), Error> {
+        self.begin();
+        self.make_ready(Item::Func(func))
+    }
+
     /// The present value of `global`, which is initialised if this is its first use.
     pub fn global(&mut self, global: Global) -> Result<Value<'_>, Error> {
         self.begin();
-        self.prepare(Item::Global(global))?;
+        self.make_ready(Item::Global(global))?;
         let address = self.place(global)?;
         Ok(self.value(self.module.globals()[global].ty, address))
     }
 
-    /// How many steps the latest [`call`](Self::call) or [`global`](Self::global) took, with those
-    /// of the initialisers that it ran.
+    /// How many steps the latest evaluation took, with those of the initialisers that it ran.
     pub fn steps(&self) -> u64 {
         self.steps
     }

@@ -41,8 +41,8 @@ impl Evaluator {
         Ok(())
     }
 
-    /// Makes `root` ready. No initialiser runs unless everything in reach is valid.
-    pub(super) fn prepare(&mut self, root: Item) -> Result<(), Error> {
+    /// No initialiser runs unless everything in reach is valid.
+    pub(super) fn make_ready(&mut self, root: Item) -> Result<(), Error> {
         let mut search = Search::default();
         if let Err(error) = self.search(root, &mut search) {
             // A function that is missing now may be defined later.

@@ -209,12 +209,24 @@ impl Verifier<'_> {
         let (span, instruction) = match part {
             Part::Params => (data.insts.first().map_or(data.exit_span, |inst| inst.span), None),
             Part::Inst(index) => {
-                (data.insts[index].span, Some(format!("{:?}", data.insts[index].op)))
+                let inst = &data.insts[index];
+                (inst.span, Some(module.display_inst(self.body, inst).to_string()))
             }
-            Part::Exit => (data.exit_span, Some(format!("{:?}", data.exit))),
+            Part::Exit => {
+                (data.exit_span, Some(module.display_exit(self.body, &data.exit).to_string()))
+            }
         };
         let error = VerifyError::new(module, Item::Func(self.func), mismatch, Some(span));
+        let instruction = instruction.map(abridge);
         self.errors.push(VerifyError { block: Some(block), instruction, ..error });
+    }
+}
+
+/// An instruction may have thousands of operands, and a message should fit a line or two.
+fn abridge(text: String) -> String {
+    match text.char_indices().nth(100) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
     }
 }
 

@@ -1,0 +1,162 @@
+//! The spelling of the command line.
+
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use levare::ir::{Limits, Target};
+use levare::{Engine, Options};
+use std::path::PathBuf;
+
+/// Evaluates programs at compile time, and yields the target's own bytes.
+#[derive(Parser)]
+#[command(name = "levare", version)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub(super) command: Command,
+    #[command(flatten)]
+    pub(super) shared: Shared,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Run a function, and print its result if it has one
+    Run(RunArgs),
+    /// Evaluate constants and write their values
+    Eval(EvalArgs),
+    /// Report every error, running nothing but constants
+    Check {
+        /// A Lev (.lev) or IR (.lir) file
+        file: PathBuf,
+    },
+    /// Show what a file compiles to
+    Dump {
+        /// What to show
+        listing: Listing,
+        /// A Lev (.lev) or IR (.lir) file
+        file: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct RunArgs {
+    /// A Lev (.lev) or IR (.lir) file
+    pub(super) file: PathBuf,
+    /// The function to run
+    #[arg(long, value_name = "NAME", default_value = "main")]
+    pub(super) entry: String,
+    /// Its arguments: numbers, `true`, `false` or single characters
+    #[arg(last = true)]
+    pub(super) args: Vec<String>,
+}
+
+#[derive(Args)]
+pub(super) struct EvalArgs {
+    /// A Lev (.lev) or IR (.lir) file
+    #[arg(required_unless_present = "expression")]
+    pub(super) file: Option<PathBuf>,
+    /// The constants to evaluate [default: every `pub const`]
+    #[arg(value_name = "NAME", conflicts_with = "expression")]
+    pub(super) names: Vec<String>,
+    /// Evaluate this Lev expression, which may use the items of FILE
+    #[arg(short, long, value_name = "EXPR", allow_hyphen_values = true)]
+    pub(super) expression: Option<String>,
+    /// How to write the values
+    #[arg(long, default_value = "text")]
+    pub(super) format: Format,
+    /// Replace this file, atomically, instead of writing to standard output
+    #[arg(short, long, value_name = "PATH")]
+    pub(super) output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum Format {
+    /// `NAME = value` lines, with values as Rust's `{:?}` shows them
+    Text,
+    /// One JSON object, keyed by name
+    Json,
+    /// The bytes of one constant on the target
+    Bin,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(super) enum Listing {
+    /// IR text, which `run` accepts
+    Ir,
+    /// The size, alignment, offsets and padding of each named type
+    Layout,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum EngineName {
+    /// The reference interpreter
+    Walk,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Shared options")]
+pub(super) struct Shared {
+    /// The machine whose layout and byte order to use [default: the host]
+    #[arg(long, global = true, value_name = "TRIPLE", value_parser = parse_target)]
+    pub(super) target: Option<Target>,
+    /// What runs the code
+    #[arg(long, global = true)]
+    engine: Option<EngineName>,
+    /// 0 turns the optimiser off
+    #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=1))]
+    level: u8,
+    /// Trap on integer overflow in Lev, instead of wrapping
+    #[arg(long, global = true)]
+    pub(super) overflow_checks: bool,
+    /// Stop a constant or a run after this many steps [default: 4000000000 for a constant]
+    #[arg(long, global = true, value_name = "N", value_parser = parse_count)]
+    pub(super) max_steps: Option<u64>,
+    /// The most guest memory to use, such as 16MiB [default: 1GiB]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
+    max_memory: Option<u64>,
+    /// The most calls that may be in progress
+    #[arg(long, global = true, value_name = "N", default_value_t = Limits::default().depth)]
+    max_depth: u32,
+    /// Collect garbage at every allocation, to test a front end or Levare itself
+    #[arg(long, global = true, hide_short_help = true)]
+    collect_always: bool,
+}
+
+impl Shared {
+    /// The options for evaluating constants.
+    pub(super) fn options(&self) -> Options {
+        let mut options = Options::default();
+        options.engine = match self.engine {
+            Some(EngineName::Walk) => Engine::Walker,
+            None => Engine::default(),
+        };
+        options.optimize = self.level > 0;
+        options.collect_always = self.collect_always;
+        options.limits.steps = self.max_steps.or(options.limits.steps);
+        options.limits.memory = self.max_memory.unwrap_or(options.limits.memory);
+        options.limits.depth = self.max_depth;
+        options
+    }
+}
+
+fn parse_target(triple: &str) -> Result<Target, String> {
+    Target::from_triple(triple).map_err(|error| {
+        format!("{error}; the tested targets are:\n  {}", Target::TESTED.join("\n  "))
+    })
+}
+
+fn parse_count(text: &str) -> Result<u64, String> {
+    text.replace('_', "").parse().map_err(|_| "expected a whole number below 2^64".to_owned())
+}
+
+fn parse_size(text: &str) -> Result<u64, String> {
+    let (digits, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let scale: u64 = match unit.to_ascii_lowercase().as_str() {
+        "" | "b" => 1,
+        "k" | "kib" => 1 << 10,
+        "m" | "mib" => 1 << 20,
+        "g" | "gib" => 1 << 30,
+        "kb" => 1_000,
+        "mb" => 1_000_000,
+        "gb" => 1_000_000_000,
+        _ => return Err("expected a size such as 4096, 64KiB, 16MiB or 2GiB".to_owned()),
+    };
+    parse_count(digits.trim_end())?.checked_mul(scale).ok_or_else(|| "that is too large".to_owned())
+}

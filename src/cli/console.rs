@@ -1,0 +1,159 @@
+//! Standard output and standard error, shared by the command and the guest.
+
+use super::{Outcome, Stop};
+use indicatif::{HumanCount, ProgressBar};
+use levare::ir::{Host, Stream};
+use levare::{Diagnostic, Sources, Style};
+use std::cell::RefCell;
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::ops::ControlFlow;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+/// How long the terminal may stay silent before progress is shown.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// Where the guest's printing goes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Printing {
+    AsAsked,
+    AllToError,
+}
+
+/// A handle to the two streams.
+#[derive(Clone)]
+pub(super) struct Console(Rc<RefCell<Streams>>);
+
+struct Streams {
+    out: BufWriter<Stdout>,
+    out_is_terminal: bool,
+    printing: Printing,
+    /// Why the guest was cancelled.
+    failure: Option<Stop>,
+    /// Absent unless standard error is a terminal.
+    progress: Option<Progress>,
+}
+
+impl Console {
+    pub(super) fn new(printing: Printing) -> Self {
+        Self(Rc::new(RefCell::new(Streams {
+            out: BufWriter::with_capacity(1 << 16, io::stdout()),
+            out_is_terminal: io::stdout().is_terminal(),
+            printing,
+            failure: None,
+            progress: io::stderr().is_terminal().then(Progress::new),
+        })))
+    }
+
+    /// Writes a result to standard output.
+    pub(super) fn write(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Outcome {
+        let mut streams = self.0.borrow_mut();
+        streams.make_way(b"");
+        write(&mut streams.out).map_err(to_output)
+    }
+
+    /// Shows a diagnostic, after all that was printed before it.
+    pub(super) fn report(&self, diagnostic: &Diagnostic, sources: &Sources) {
+        let wants_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+        let style =
+            if io::stderr().is_terminal() && !wants_plain { Style::Colored } else { Style::Plain };
+        let text = diagnostic.render(sources, style) + "\n";
+        let mut streams = self.0.borrow_mut();
+        // A failure of standard output is met again by `finish`; one of standard error cannot be told.
+        _ = streams.out.flush();
+        streams.make_way(text.as_bytes());
+        _ = io::stderr().write_all(text.as_bytes());
+    }
+
+    /// Flushes, and tells whether all of the output was written.
+    pub(super) fn finish(&self) -> Outcome {
+        let mut streams = self.0.borrow_mut();
+        streams.make_way(b"");
+        streams.failure.take().map_or_else(|| streams.out.flush().map_err(to_output), Err)
+    }
+}
+
+impl Host for Console {
+    fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
+        let mut streams = self.0.borrow_mut();
+        let written = streams.print(stream, text);
+        streams.cancel_if_failed(written)
+    }
+
+    fn progress(&mut self, steps: u64) -> ControlFlow<()> {
+        let mut streams = self.0.borrow_mut();
+        // So that a long run's output does not sit in the buffer.
+        let flushed = streams.out.flush().map_err(to_output);
+        if let Some(progress) = &mut streams.progress {
+            progress.show(steps);
+        }
+        streams.cancel_if_failed(flushed)
+    }
+}
+
+impl Streams {
+    fn print(&mut self, stream: Stream, text: &[u8]) -> Outcome {
+        if stream == Stream::Error || self.printing == Printing::AllToError {
+            self.out.flush().map_err(to_output)?;
+            self.make_way(text);
+            return io::stderr()
+                .write_all(text)
+                .map_err(|error| Stop::writing("to standard error", &error));
+        }
+        self.out.write_all(text).map_err(to_output)?;
+        if self.out_is_terminal {
+            self.make_way(text);
+            if text.contains(&b'\n') {
+                self.out.flush().map_err(to_output)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Clears the terminal's last line for `text`.
+    fn make_way(&mut self, text: &[u8]) {
+        if let Some(progress) = &mut self.progress {
+            progress.hide(text);
+        }
+    }
+
+    fn cancel_if_failed(&mut self, outcome: Outcome) -> ControlFlow<()> {
+        let Err(stop) = outcome else { return ControlFlow::Continue(()) };
+        self.failure.get_or_insert(stop);
+        ControlFlow::Break(())
+    }
+}
+
+fn to_output(error: io::Error) -> Stop {
+    Stop::writing("to standard output", &error)
+}
+
+/// A line that counts steps while the terminal shows nothing else new.
+struct Progress {
+    silent_since: Instant,
+    /// Whether the cursor follows text, which drawing would erase.
+    is_mid_line: bool,
+    spinner: Option<ProgressBar>,
+}
+
+impl Progress {
+    fn new() -> Self {
+        Self { silent_since: Instant::now(), is_mid_line: false, spinner: None }
+    }
+
+    fn show(&mut self, steps: u64) {
+        if !self.is_mid_line && self.silent_since.elapsed() >= PATIENCE {
+            let spinner = self.spinner.get_or_insert_with(ProgressBar::new_spinner);
+            spinner.set_message(format!("evaluating: {} steps", HumanCount(steps)));
+            spinner.tick();
+        }
+    }
+
+    fn hide(&mut self, text: &[u8]) {
+        if let Some(spinner) = self.spinner.take() {
+            spinner.finish_and_clear();
+        }
+        self.silent_since = Instant::now();
+        self.is_mid_line = text.last().map_or(self.is_mid_line, |&last| last != b'\n');
+    }
+}

@@ -1,0 +1,122 @@
+//! `levare eval`
+
+use super::args::{EvalArgs, Format};
+use super::session::{Constant, Goal, Program, Session};
+use super::{Outcome, Stop, files};
+use indexmap::IndexMap;
+use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value};
+use std::io::{self, Write};
+
+pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
+    let goal = args.expression.as_deref().map_or(Goal::Everything, Goal::Expression);
+    let Program { mut evaluator, expression, constants, .. } =
+        session.load(args.file.as_deref(), goal)?;
+    let expression = expression.map(|global| {
+        let span = evaluator.module().globals()[global].span;
+        Constant { name: String::new(), global, is_public: true, span }
+    });
+    let chosen = match &expression {
+        Some(expression) => vec![expression],
+        None => choose(&constants, &args.names)?,
+    };
+    if args.format == Format::Bin && chosen.len() != 1 {
+        return Err(Stop::Usage(format!(
+            "`--format bin` writes one constant, not {}: name it",
+            chosen.len()
+        )));
+    }
+    // Nothing is written unless everything can be. One initialiser may change a static that
+    // another has made, so all run before any value is checked.
+    for constant in &chosen {
+        evaluator.global(constant.global).map_err(|error| session.fail(&error))?;
+    }
+    for constant in &chosen {
+        check(value_of(&mut evaluator, constant), args.format)
+            .map_err(|invalid| refuse(constant, &invalid))?;
+    }
+    let write = |out: &mut dyn Write| write(out, &mut evaluator, &chosen, args);
+    match &args.output {
+        Some(path) => files::replace(path, write),
+        None => session.console.write(write),
+    }
+}
+
+/// The constants called `names`, each once, or else the public ones.
+fn choose<'a>(constants: &'a [Constant], names: &[String]) -> Outcome<Vec<&'a Constant>> {
+    let mut by_name = IndexMap::new();
+    for constant in constants {
+        by_name.entry(constant.name.as_str()).or_insert(constant);
+    }
+    let refuse = |message: String| {
+        let listed: Vec<_> = by_name.keys().take(20).map(|name| format!("`{name}`")).collect();
+        let more = if by_name.len() > listed.len() { ", ..." } else { "" };
+        let mut error = Diagnostic::error(message);
+        error.help =
+            (!listed.is_empty()).then(|| format!("name one of {}{more}", listed.join(", ")));
+        Stop::from(error)
+    };
+    if names.is_empty() {
+        let public: Vec<_> =
+            by_name.values().copied().filter(|constant| constant.is_public).collect();
+        return if public.is_empty() {
+            Err(refuse("there is no `pub const` to evaluate".into()))
+        } else {
+            Ok(public)
+        };
+    }
+    let find = |name: &String| {
+        let found = by_name.get(name.as_str());
+        Ok((name.clone(), *found.ok_or_else(|| refuse(format!("there is no constant `{name}`")))?))
+    };
+    Ok(names.iter().map(find).collect::<Outcome<IndexMap<_, _>>>()?.into_values().collect())
+}
+
+fn value_of<'a>(evaluator: &'a mut Evaluator, constant: &Constant) -> Value<'a> {
+    evaluator.global(constant.global).expect("it has been evaluated")
+}
+
+fn check(value: Value<'_>, format: Format) -> Result<(), InvalidValue> {
+    match format {
+        Format::Text => value.validate(),
+        Format::Json => value.json().map(drop),
+        Format::Bin => value.bytes().map(drop),
+    }
+}
+
+fn refuse(constant: &Constant, invalid: &InvalidValue) -> Diagnostic {
+    let name = if constant.name.is_empty() { "value" } else { &constant.name };
+    let error = Diagnostic::error(format!("`{name}{}` {}", invalid.path, invalid.problem))
+        .at(constant.span);
+    match invalid.problem {
+        Problem::Pointer => error.with_help(
+            "keep the data in arrays, or use `--format text` or `json`, which follow pointers",
+        ),
+        Problem::Cycle => error.with_help("JSON cannot hold a cycle, but `--format text` shows it"),
+        _ => error,
+    }
+}
+
+fn write(
+    out: &mut dyn Write,
+    evaluator: &mut Evaluator,
+    chosen: &[&Constant],
+    args: &EvalArgs,
+) -> io::Result<()> {
+    let is_named = args.expression.is_none();
+    for (index, constant) in chosen.iter().enumerate() {
+        let (name, value) = (&constant.name, value_of(evaluator, constant));
+        let json = || value.json().map_err(io::Error::other);
+        match args.format {
+            Format::Text if is_named => writeln!(out, "{name} = {value}"),
+            Format::Text => writeln!(out, "{value}"),
+            Format::Json if is_named => {
+                let before = if index == 0 { "{" } else { "," };
+                let after = if index + 1 == chosen.len() { "\n}\n" } else { "" };
+                write!(out, "{before}\n  {}: {}{after}", serde_json::to_string(name)?, json()?)
+            }
+            Format::Json => writeln!(out, "{}", json()?),
+            Format::Bin => out.write_all(&value.bytes().map_err(io::Error::other)?),
+        }?;
+    }
+    Ok(())
+}

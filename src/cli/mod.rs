@@ -1,0 +1,99 @@
+//! The command line: the only part of Levare that touches files, streams or the clock.
+
+mod args;
+mod console;
+mod eval;
+mod files;
+mod layout;
+mod lev;
+mod run;
+mod session;
+
+use args::{Arguments, Command, Listing};
+use clap::Parser;
+use console::{Console, Printing};
+use levare::{Diagnostic, Sources};
+use session::{Goal, Session};
+use std::io;
+use std::path::Path;
+use std::process::ExitCode;
+
+/// Why a command ended early.
+enum Stop {
+    /// An error in the input, or a trap.
+    Failed(Vec<Diagnostic>),
+    /// The command line makes no sense.
+    Usage(String),
+    /// Nobody reads the output any more.
+    ClosedPipe,
+}
+
+type Outcome<T = ()> = Result<T, Stop>;
+
+impl From<Diagnostic> for Stop {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Failed(vec![diagnostic])
+    }
+}
+
+impl Stop {
+    /// A failure to write to `destination`.
+    fn writing(destination: &str, error: &io::Error) -> Self {
+        if error.kind() == io::ErrorKind::BrokenPipe {
+            return Self::ClosedPipe;
+        }
+        Diagnostic::error(format!("cannot write {destination}: {error}")).into()
+    }
+}
+
+pub(crate) fn main() -> ExitCode {
+    let Arguments { command, shared } = Arguments::parse();
+    let mut session = Session::new(shared, Console::new(printing(&command)));
+    let outcome = match &command {
+        Command::Run(args) => run::run(&mut session, args),
+        Command::Eval(args) => eval::eval(&mut session, args),
+        Command::Check { file } => check(&mut session, file),
+        Command::Dump { listing, file } => dump(&mut session, *listing, file),
+    };
+    // A failure to write cancels the guest, so it is the cause of whatever error that gave.
+    match session.console.finish().and(outcome) {
+        Ok(()) | Err(Stop::ClosedPipe) => ExitCode::SUCCESS,
+        Err(Stop::Failed(diagnostics)) => {
+            session.report(&diagnostics);
+            ExitCode::FAILURE
+        }
+        Err(Stop::Usage(message)) => {
+            session.console.report(&Diagnostic::error(message), &Sources::new());
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// What a constant prints must not end up in output that a program will read.
+fn printing(command: &Command) -> Printing {
+    match command {
+        Command::Eval(args) if args.format != args::Format::Text => Printing::AllToError,
+        Command::Dump { .. } => Printing::AllToError,
+        _ => Printing::AsAsked,
+    }
+}
+
+fn check(session: &mut Session, file: &Path) -> Outcome {
+    let mut evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
+    let mut errors = Vec::new();
+    for global in evaluator.module().globals().keys().filter(|_| session::is_ir(file)) {
+        errors.extend(
+            evaluator.global(global).err().map(|error| error.to_diagnostic(&session.sources)),
+        );
+    }
+    if errors.is_empty() { Ok(()) } else { Err(Stop::Failed(errors)) }
+}
+
+fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
+    let evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
+    let module = evaluator.module();
+    session.console.write(|out| match listing {
+        Listing::Ir => write!(out, "{module}"),
+        Listing::Layout => layout::write(out, module.types()),
+    })
+}

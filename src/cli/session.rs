@@ -1,0 +1,125 @@
+//! Turns the file that a command names into something to evaluate.
+
+use super::args::Shared;
+use super::console::Console;
+use super::{Outcome, Stop, files, lev};
+use levare::ir::{Func, Global, Module, Span, Target, TrapKind};
+use levare::{Diagnostic, Error, Evaluator, Sources};
+use std::collections::HashSet;
+use std::path::Path;
+
+/// What every command works with.
+pub(super) struct Session {
+    pub(super) shared: Shared,
+    pub(super) console: Console,
+    pub(super) sources: Sources,
+}
+
+/// What a command needs from its file.
+#[derive(Clone, Copy)]
+pub(super) enum Goal<'a> {
+    Everything,
+    Entry(&'a str),
+    Expression(&'a str),
+}
+
+/// A file that is free of errors.
+pub(super) struct Program {
+    pub(super) evaluator: Evaluator,
+    /// The function of [`Goal::Entry`].
+    pub(super) entry: Option<Func>,
+    /// The value of [`Goal::Expression`].
+    pub(super) expression: Option<Global>,
+    pub(super) constants: Vec<Constant>,
+}
+
+/// A global that `eval` can be asked for.
+pub(super) struct Constant {
+    pub(super) name: String,
+    pub(super) global: Global,
+    /// Whether `eval` takes it when given no names.
+    pub(super) is_public: bool,
+    pub(super) span: Span,
+}
+
+/// Any file but IR text is taken to be Lev.
+pub(super) fn is_ir(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "lir")
+}
+
+impl Session {
+    pub(super) fn new(shared: Shared, console: Console) -> Self {
+        Self { shared, console, sources: Sources::new() }
+    }
+
+    pub(super) fn load(&mut self, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
+        match path {
+            Some(path) if is_ir(path) => self.load_ir(path, goal),
+            _ => lev::load(self, path, goal),
+        }
+    }
+
+    fn load_ir(&mut self, path: &Path, goal: Goal<'_>) -> Outcome<Program> {
+        if let Goal::Expression(_) = goal {
+            return Err(Stop::Usage(
+                "`-e` takes a Lev expression, which cannot use an IR file".into(),
+            ));
+        }
+        let file = self.sources.add(path.display().to_string(), files::read_text(path)?);
+        let text = self.sources.get(file).expect("it was just added").text();
+        let module = Module::parse(text, file, self.shared.target.clone())
+            .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
+        module
+            .verify()
+            .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;
+        let named = module.globals().iter().filter(|(_, def)| !def.name.is_empty());
+        let constants = named.map(|(global, def)| Constant {
+            name: def.name.clone(),
+            global,
+            is_public: !def.mutable,
+            span: def.span,
+        });
+        let entry = if let Goal::Entry(name) = goal { module.find_function(name) } else { None };
+        let constants = constants.collect();
+        Ok(Program { evaluator: self.evaluator(module), entry, expression: None, constants })
+    }
+
+    pub(super) fn target(&self) -> Outcome<Target> {
+        self.shared.target.clone().map_or_else(Target::host, Ok).map_err(|error| {
+            Stop::Usage(format!("the host is an {error}; choose another with `--target`"))
+        })
+    }
+
+    /// An evaluator with the budgets for constants.
+    pub(super) fn evaluator(&self, module: Module) -> Evaluator {
+        let mut evaluator = Evaluator::with_options(module, self.shared.options());
+        evaluator.set_host(self.console.clone());
+        evaluator
+    }
+
+    pub(super) fn fail(&self, error: &Error) -> Stop {
+        error.to_diagnostic(&self.sources).into()
+    }
+
+    /// Shows each distinct diagnostic.
+    pub(super) fn report(&self, diagnostics: &[Diagnostic]) {
+        let mut seen = HashSet::new();
+        for diagnostic in diagnostics.iter().filter(|&diagnostic| seen.insert(diagnostic)) {
+            let mut diagnostic = diagnostic.clone();
+            diagnostic.help = diagnostic.help.or_else(|| self.advice(&diagnostic.message));
+            self.console.report(&diagnostic, &self.sources);
+        }
+    }
+
+    /// Names the option that raises a budget, of which the library knows nothing.
+    fn advice(&self, message: &str) -> Option<String> {
+        let limits = self.shared.options().limits;
+        let budgets = [
+            (TrapKind::StepLimit(limits.steps?), "--max-steps"),
+            (TrapKind::DepthLimit(limits.depth), "--max-depth"),
+            (TrapKind::MemoryLimit(limits.memory), "--max-memory"),
+        ];
+        let (_, option) = budgets.iter().find(|(kind, _)| message == kind.to_string())?;
+        Some(format!("if the program needs more, raise the limit with `{option}`"))
+    }
+}
