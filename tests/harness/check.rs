@@ -10,16 +10,24 @@ enum Engine {
     Walker,
     Unoptimised,
     Optimised,
+    /// Optimised, and collecting at every allocation, so that a missed root shows at once.
+    Collecting,
 }
 
 impl Engine {
-    const ALL: [Engine; 3] = [Engine::Walker, Engine::Unoptimised, Engine::Optimised];
+    fn all_for(program: &Program) -> impl Iterator<Item = Engine> {
+        let collects = !program.has_large_heap && !program.expects(MarkKind::Error);
+        [Engine::Walker, Engine::Unoptimised, Engine::Optimised]
+            .into_iter()
+            .chain(collects.then_some(Engine::Collecting))
+    }
 
     fn flags(self) -> &'static [&'static str] {
         match self {
             Engine::Walker => &["--engine", "walk"],
             Engine::Unoptimised => &["--engine", "vm", "-O0"],
             Engine::Optimised => &["--engine", "vm"],
+            Engine::Collecting => &["--engine", "vm", "--collect-always"],
         }
     }
 }
@@ -28,7 +36,7 @@ impl Engine {
 pub fn check_everywhere(program: &Program) -> Verdict {
     let mut failures: Vec<(String, Vec<String>)> = Vec::new();
     for &target in &program.targets {
-        for engine in Engine::ALL {
+        for engine in Engine::all_for(program) {
             let Err(report) = check(program, engine, target) else { continue };
             let label = format!("{} {}", target.architecture(), engine.flags()[1..].join(" "));
             match failures.iter_mut().find(|(earlier, _)| *earlier == report) {

@@ -82,6 +82,8 @@ pub struct Program {
     pub path: PathBuf,
     /// Whether rustc must agree with the expectations.
     pub is_rust: bool,
+    /// Whether collecting at every allocation would take too long.
+    pub has_large_heap: bool,
     pub flags: Vec<String>,
     pub targets: Vec<Target>,
     pub marks: Vec<Mark>,
@@ -94,6 +96,7 @@ impl Program {
             name,
             is_rust: path.extension().is_none_or(|extension| extension != "lir"),
             path,
+            has_large_heap: false,
             flags: Vec::new(),
             targets: Target::ALL.to_vec(),
             marks: Vec::new(),
@@ -135,6 +138,7 @@ impl Program {
     fn read_setting(&mut self, setting: &str) -> Verdict {
         match setting.split_once(": ").unwrap_or((setting, "")) {
             ("lev-only", "") => self.is_rust = false,
+            ("large-heap", "") => self.has_large_heap = true,
             ("flags", flags) => self.flags.extend(flags.split_whitespace().map(String::from)),
             ("target", name) => self.targets = vec![Target::named(name).ok_or("unknown target")?],
             _ => return Err(format!("unknown setting `{setting}`")),
