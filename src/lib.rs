@@ -2,6 +2,23 @@
 //!
 //! Describe a program as an [`ir::Module`] for some [`ir::Target`], hand it to an [`Evaluator`], and
 //! read each result as a [`Value`]. The library touches no file, stream or clock.
+//!
+//! ```
+//! use levare::Evaluator;
+//! use levare::ir::{FileId, Module, Target};
+//!
+//! let text = "lir 1
+//!     fn @double(n: usize) -> usize {
+//!         sum = add n, n
+//!         return sum
+//!     }";
+//! let target = Target::from_triple("powerpc-unknown-linux-gnu")?;
+//! let module = Module::parse(text, FileId::default(), Some(target))?;
+//! let double = module.find_function("double").unwrap();
+//! let mut evaluator = Evaluator::new(module);
+//! assert_eq!(evaluator.call(double, &[129.into()])?.bytes()?, [0, 0, 1, 2]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod diagnostic;
 mod evaluator;
@@ -14,3 +31,7 @@ pub use diagnostic::{Diagnostic, Label, Severity, Style};
 pub use evaluator::{Argument, Call, Dependency, Engine, Error, Evaluator, Failure, Options};
 pub use source::{Location, SourceFile, Sources};
 pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct ManualExamples;

@@ -35,8 +35,9 @@ fn parse_arguments(types: &Types, function: &Function, texts: &[String]) -> Outc
     let (name, params) = (&function.name, &function.signature.params);
     if texts.len() != params.len() {
         let (ty, wanted, given) = (types.display(function.ty), params.len(), texts.len());
+        let plural = if wanted == 1 { "" } else { "s" };
         return Err(Stop::Usage(format!(
-            "`{name}` is a `{ty}`: after `--` it needs {wanted}, not {given}, arguments"
+            "`{name}` is a `{ty}`: it takes {wanted} argument{plural} after `--`, not {given}"
         )));
     }
     let parsed = (1..).zip(params.iter().zip(texts)).map(|(position, (&ty, text))| {

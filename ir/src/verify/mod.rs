@@ -147,3 +147,6 @@ fn undefined() -> Mismatch {
 fn conclude(errors: Vec<VerifyError>) -> Result<(), Vec<VerifyError>> {
     if errors.is_empty() { Ok(()) } else { Err(errors) }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,289 @@
+//! The `levare` command: its output, its exit status and its handling of files.
+
+use pretty_assertions::assert_eq;
+use std::fs;
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Command, Stdio};
+use tempfile::TempDir;
+
+const PROGRAM: &str = r#"lir 1
+struct Pair { small: u8, wide: usize }
+enum Shape: u8 { Dot = 0, Line { length: u32, u8 } = 5 }
+const @PAIR: Pair = @pair()
+const @NAME: str = @name()
+static @COUNT: u8 = zero
+fn @pair() -> Pair {
+    pair = aggregate Pair 1u8, 258usize
+    return pair
+}
+fn @name() -> str {
+    print out "naming\n"
+    return "pair"
+}
+fn @main() {
+    print out "out\n"
+    print err "err\n"
+    return
+}
+fn @echo(a: i8, b: f64, c: bool, d: char) -> (i8, f64, bool, char) {
+    all = aggregate (i8, f64, bool, char) a, b, c, d
+    return all
+}
+fn @fail() {
+    print out "before\n"
+    panic "no"
+}
+fn @chatter() {
+    jump again
+again:
+    print out "line\n"
+    jump again
+}
+fn @hoard() -> *[u8; 30000] {
+    p = alloc [u8; 30000] 1000usize
+    return p
+}
+fn @recurse() {
+    call @recurse()
+    print out ""
+    return
+}
+"#;
+
+/// A folder to run the command in, with `PROGRAM` as `a.lir`.
+struct Folder(TempDir);
+
+struct Finished {
+    status: Option<i32>,
+    stdout: Vec<u8>,
+    stderr: String,
+}
+
+impl Folder {
+    fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        folder.write("a.lir", PROGRAM);
+        folder
+    }
+
+    fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        let path = self.0.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, contents).unwrap();
+    }
+
+    fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.0.path().join(name)).unwrap()
+    }
+
+    /// The command with the space-separated arguments `line`.
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_levare"));
+        command.current_dir(self.0.path()).args(line.split_whitespace());
+        command
+    }
+
+    fn run(&self, line: &str) -> Finished {
+        let output = self.command(line).output().unwrap();
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        Finished { status: output.status.code(), stdout: output.stdout, stderr }
+    }
+
+    /// Both streams, in the order in which they were written.
+    fn transcript(&self, line: &str) -> String {
+        let (mut reader, writer) = std::io::pipe().unwrap();
+        let mut child =
+            self.command(line).stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
+        let mut text = String::new();
+        reader.read_to_string(&mut text).unwrap();
+        child.wait().unwrap();
+        text
+    }
+
+    #[track_caller]
+    fn succeeds(&self, line: &str) -> String {
+        let finished = self.run(line);
+        assert_eq!(finished.status, Some(0), "{line}: {}", finished.stderr);
+        String::from_utf8(finished.stdout).unwrap()
+    }
+
+    #[track_caller]
+    fn fails(&self, line: &str, status: i32, phrases: &[&str]) {
+        let Finished { status: found, stderr, .. } = self.run(line);
+        assert_eq!(found, Some(status), "{line}: {stderr}");
+        assert!(stderr.contains("error: ") && !stderr.contains('\x1b'), "{line}: {stderr}");
+        assert!(phrases.iter().all(|phrase| stderr.contains(phrase)), "{line}: {stderr}");
+    }
+}
+
+#[test]
+fn run_keeps_the_streams_apart_and_in_order() {
+    let folder = Folder::new();
+    let finished = folder.run("run a.lir");
+    assert_eq!(
+        (finished.status, &finished.stdout[..], &*finished.stderr),
+        (Some(0), &b"out\n"[..], "err\n")
+    );
+    assert_eq!(folder.transcript("run a.lir"), "out\nerr\n");
+    assert!(
+        folder.transcript("run a.lir --entry fail").starts_with("before\nerror: panicked: no\n")
+    );
+    folder.fails(
+        "run a.lir --entry fail",
+        1,
+        &["a.lir:26:5", "panic \"no\"", "fail at a.lir:26:5"],
+    );
+}
+
+#[test]
+fn run_parses_arguments_and_prints_the_result() {
+    let folder = Folder::new();
+    assert_eq!(
+        folder.succeeds("run a.lir --entry echo -- -0x80 1e3 true é"),
+        "(-128, 1000.0, true, 'é')\n"
+    );
+    folder.fails("run a.lir --entry echo -- 128 1 true x", 2, &["argument 1", "`i8`", "128"]);
+    folder.fails("run a.lir --entry echo -- 1 1 yes x", 2, &["argument 3", "`bool`", "yes"]);
+    folder.fails("run a.lir --entry echo -- 1", 2, &["fn(i8, f64, bool, char)"]);
+    folder.fails("run a.lir --entry absent", 1, &["no function `absent`"]);
+}
+
+#[test]
+fn each_limit_names_its_option() {
+    let folder = Folder::new();
+    folder.fails("run a.lir --entry chatter --max-steps 1_000", 1, &["of 1000 was", "--max-steps"]);
+    folder.fails("run a.lir --entry recurse --max-depth 9", 1, &["of 9 was", "--max-depth"]);
+    for (size, bytes) in [("16MiB", "16777216"), ("2MB", "2000000"), ("512k", "524288")] {
+        folder.fails(
+            &format!("run a.lir --entry hoard --max-memory {size}"),
+            1,
+            &[bytes, "--max-memory"],
+        );
+    }
+}
+
+#[test]
+fn eval_writes_each_format() {
+    let folder = Folder::new();
+    assert_eq!(
+        folder.succeeds("eval a.lir"),
+        "naming\nPAIR = Pair { small: 1, wide: 258 }\nNAME = \"pair\"\n"
+    );
+    assert_eq!(folder.succeeds("eval a.lir COUNT COUNT"), "COUNT = 0\n");
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&folder.succeeds("eval a.lir --format json"))
+            .unwrap(),
+        serde_json::json!({"PAIR": {"small": 1, "wide": 258}, "NAME": "pair"})
+    );
+    let bytes =
+        |triple| folder.run(&format!("eval a.lir PAIR --format bin --target {triple}")).stdout;
+    assert_eq!(bytes("powerpc-unknown-linux-gnu"), [1, 0, 0, 0, 0, 0, 1, 2]);
+    assert_eq!(bytes("avr-none"), [1, 2, 1]);
+    folder.fails("eval a.lir NAME --format bin", 1, &["`NAME` is a pointer", "a.lir:5:", "json"]);
+    folder.fails("eval a.lir --format bin", 2, &["one constant"]);
+    folder.fails("eval a.lir PEAR", 1, &["no constant `PEAR`", "`PAIR`"]);
+}
+
+#[test]
+fn output_is_replaced_whole_or_not_at_all() {
+    let folder = Folder::new();
+    folder.write("out", "old");
+    folder.fails("eval a.lir NAME --format bin -o out", 1, &[]);
+    assert_eq!(folder.read("out"), b"old");
+    assert_eq!(folder.succeeds("eval a.lir COUNT -o out"), "");
+    assert_eq!(folder.read("out"), b"COUNT = 0\n");
+    folder.succeeds("eval a.lir COUNT -o new");
+    let permissions = |name| fs::metadata(folder.0.path().join(name)).unwrap().permissions();
+    assert_eq!(permissions("new"), permissions("a.lir"));
+    folder.fails("eval a.lir COUNT -o absent/out", 1, &["cannot write `absent/out`"]);
+    assert_eq!(fs::read_dir(folder.0.path()).unwrap().count(), 3, "no temporary file is left");
+}
+
+#[test]
+fn check_reports_every_error_and_runs_only_constants() {
+    let folder = Folder::new();
+    assert_eq!(folder.succeeds("check a.lir"), "naming\n");
+    folder.write("types.lir", "lir 1\nfn @a() -> u8 { return true }\nfn @b() { return 1u8 }");
+    folder.fails("check types.lir", 1, &["types.lir:2:17", "types.lir:3:11"]);
+    folder.write(
+        "traps.lir",
+        "lir 1\nconst @A: () = @f()\nconst @B: () = @f()\nfn @f() { unreachable }",
+    );
+    folder.fails("check traps.lir", 1, &["evaluating `A`", "evaluating `B`"]);
+    folder.write("syntax.lir", "lir 1\nfn @f(?)");
+    folder.fails("check syntax.lir", 1, &["syntax.lir:2:8"]);
+}
+
+#[test]
+fn dumped_ir_runs() {
+    let folder = Folder::new();
+    folder.write("b.lir", folder.succeeds("dump ir a.lir"));
+    assert_eq!(folder.transcript("run b.lir"), "out\nerr\n");
+}
+
+#[test]
+fn a_layout_accounts_for_every_byte() {
+    let expected = "\
+struct Pair: size 8, align 4
+    0..1  small: u8
+    1..4  padding
+    4..8  wide: usize
+
+enum Shape: size 12, align 4
+     0..1   tag: u8
+  Dot = 0
+     1..12  padding
+  Line = 5
+     1..4   padding
+     4..8   length: u32
+     8..9   1: u8
+     9..12  padding
+";
+    assert_eq!(
+        Folder::new().succeeds("dump layout a.lir --target wasm32-unknown-unknown"),
+        expected
+    );
+}
+
+#[test]
+fn unreadable_files_are_explained() {
+    let folder = Folder::new();
+    folder.write("latin.lir", b"lir 1\n// caf\xe9\n");
+    folder.write("folder.lir/file", "");
+    folder.fails("run absent.lir", 1, &["cannot read `absent.lir`"]);
+    folder.fails("run folder.lir", 1, &["cannot read `folder.lir`"]);
+    folder.fails("run latin.lir", 1, &["not UTF-8", "0xe9 at latin.lir:2:7"]);
+}
+
+#[test]
+fn wrong_usage_has_status_2() {
+    let folder = Folder::new();
+    folder.fails(
+        "run a.lir --target z80-none",
+        2,
+        &["unknown target `z80-none`", "msp430-none-elf"],
+    );
+    for line in [
+        "fly a.lir",
+        "run",
+        "eval",
+        "eval a.lir -e 1",
+        "eval a.lir --format xml",
+        "run a.lir --max-memory 16MeB",
+        "run a.lir --max-memory 99999999999GiB",
+        "run a.lir --max-steps many",
+    ] {
+        folder.fails(line, 2, &[]);
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    let folder = Folder::new();
+    let mut command = folder.command("run a.lir --entry chatter --max-steps 100000000");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let first = BufReader::new(child.stdout.take().unwrap()).lines().next();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(first.unwrap().unwrap(), "line");
+    assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
+}
