@@ -199,6 +199,19 @@ fn output_is_replaced_whole_or_not_at_all() {
     assert_eq!(fs::read_dir(folder.0.path()).unwrap().count(), 3, "no temporary file is left");
 }
 
+#[cfg(unix)]
+#[test]
+fn links_and_streams_are_written_through() {
+    let folder = Folder::new();
+    folder.write("real", "old");
+    std::os::unix::fs::symlink("real", folder.0.path().join("link")).unwrap();
+    folder.succeeds("eval a.lir COUNT -o link");
+    assert_eq!(folder.read("real"), b"COUNT = 0\n");
+    let log = fs::File::options().append(true).open(folder.0.path().join("real")).unwrap();
+    folder.command("eval a.lir COUNT -o /dev/stdout").stdout(log).status().unwrap();
+    assert_eq!(folder.read("real"), b"COUNT = 0\nCOUNT = 0\n");
+}
+
 #[test]
 fn check_reports_every_error_and_runs_only_constants() {
     let folder = Folder::new();

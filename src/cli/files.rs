@@ -9,6 +9,9 @@ use std::path::Path;
 /// Keeps offsets within a span's range, and an endless device from filling the host's memory.
 const MAX_FILE_SIZE: u64 = 1 << 30;
 
+/// These name open streams, which look like plain files when the shell has redirected them.
+const STREAM_PATHS: [&str; 4] = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+
 pub(super) fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes)?;
@@ -52,8 +55,9 @@ fn try_replace(
     };
     let old = fs::metadata(path).ok();
     // A device or a pipe is written to, and a symbolic link is followed: neither is replaced.
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        return write_to(&File::create(path)?);
+    let is_stream = STREAM_PATHS.iter().any(|stream| path.starts_with(stream));
+    if is_stream || old.as_ref().is_some_and(|old| !old.is_file()) {
+        return write_to(&File::options().append(true).open(path)?);
     }
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     // Made as any new file is, since a temporary one would be private to its owner.
