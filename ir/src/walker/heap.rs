@@ -92,6 +92,7 @@ impl Heap {
     /// Frees every object that `roots` do not lead to.
     pub(super) fn collect(&mut self, roots: Vec<u64>, scanner: Scanner) {
         self.objects.sort_by_key(|object| object.address);
+        let root_bytes = (roots.len() * scanner.width) as u64;
         let is_marked = self.mark(roots, scanner);
         let survivors = std::mem::take(&mut self.objects).into_iter().zip(is_marked);
         self.gaps.clear();
@@ -103,7 +104,8 @@ impl Heap {
             end = object.end();
         }
         self.bytes.truncate((end - self.start) as usize);
-        self.threshold = self.allocated + self.allocated.max(self.slack);
+        // Allocation pays for the next collection, whose work is the roots and the survivors.
+        self.threshold = self.allocated + (self.allocated + root_bytes).max(self.slack);
     }
 
     pub(super) fn get(&self, address: u64, len: u64) -> Option<&[u8]> {
