@@ -1,12 +1,32 @@
 //! The optimiser, register allocator and bytecode of Levare.
 //!
-//! A function goes from typed SSA to flat SSA (`lower`), through the optimiser (`opt`), and then
-//! through instruction selection, register allocation and encoding (`codegen`) to a chunk.
+//! A [`Compiler`] takes a function from typed SSA to flat SSA (`lower`), through the optimiser
+//! (`opt`), and then through instruction selection, register allocation and encoding (`codegen`) to
+//! a [`Chunk`]. The instruction set is in `isa`. This crate does not know how code is run.
+//!
+//! It serves the `levare` crate, whose API is the stable one.
 #![forbid(unsafe_code)]
 
+mod chunk;
+mod codegen;
+mod compiler;
+mod disassemble;
 mod flat;
+mod isa;
 mod lower;
 mod opt;
 mod runtime;
+mod verify;
 
-pub use runtime::{Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
+pub use chunk::Chunk;
+pub use compiler::{Compiler, Environment};
+pub use disassemble::Symbols;
+pub use isa::{Instruction, Meaning, Number, Opcode, Operands, Rare};
+pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
+pub use verify::{Flaw, InvalidChunk};
+
+/// What the expansion of [`for_each_opcode!`] needs in scope.
+pub mod vocabulary {
+    pub use levare_ir::scalar::Scalar::*;
+    pub use levare_ir::{BinaryOp::*, CheckedOp, CompareOp::*, UnaryOp::*};
+}

@@ -4,6 +4,9 @@ use cranelift_entity::entity_impl;
 use levare_ir::scalar::Scalar;
 use levare_ir::{FloatStyle, Frame, Stream, TrapKind, Type};
 
+/// The alignment of the memory frames that the machine hands out, and of their sizes.
+pub const FRAME_ALIGN: u64 = 8;
+
 /// Stands for a function type. An indirect call needs the callee's to be the one it expects.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SignatureId(u32);
@@ -34,7 +37,7 @@ pub enum Returns {
 }
 
 /// A place in the source, reached through zero or more inlined calls.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Site(u32);
 entity_impl!(Site, "site");
 
@@ -65,6 +68,10 @@ pub enum Failure {
 impl Failure {
     /// Every failure. An instruction names one by its index here.
     pub const ALL: &[Self] = &[Self::Unreachable, Self::UnwrapNone, Self::WrongVariant];
+
+    pub(crate) fn number(self) -> u8 {
+        self as u8
+    }
 }
 
 impl From<Failure> for TrapKind {
@@ -108,6 +115,10 @@ impl Service {
         Self::ParseFloat(Scalar::F32),
         Self::ParseFloat(Scalar::F64),
     ];
+
+    pub(crate) fn number(self) -> u8 {
+        Self::ALL.iter().position(|&listed| listed == self).expect("every service is listed") as u8
+    }
 
     /// How many words it takes, which is no fewer than it gives.
     pub fn arity(self) -> u32 {

@@ -10,7 +10,7 @@ mod instructions;
 mod shape;
 mod values;
 
-pub(crate) use shape::{Shape, Shapes};
+pub(crate) use shape::{MAX_LEAVES, Shape, Shapes};
 
 use crate::flat::{self, Op, Value, Values};
 use crate::{Failure, Service, Site, SiteData};

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use std::rc::Rc;
 
 /// The most scalars that a value is split into. A larger value lives in memory.
-const MAX_LEAVES: usize = 8;
+pub(crate) const MAX_LEAVES: usize = 8;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Shape {

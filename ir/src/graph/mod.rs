@@ -150,7 +150,8 @@ impl<B: EntityRef> Cfg<B> {
     }
 }
 
-fn reverse_postorder<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
+/// The blocks that block 0 reaches, in reverse postorder, with a block's first successor early.
+pub fn reverse_postorder<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
     block_count: usize,
     successors: impl Fn(B) -> I,
 ) -> Vec<B> {

@@ -1,0 +1,55 @@
+//! The compiled form of one function.
+
+use crate::{Returns, SignatureId, Site, SiteData};
+use cranelift_entity::PrimaryMap;
+use levare_ir::{Frame, Func};
+
+/// One function's bytecode. Nothing in it is trusted until [`verify`](Self::verify) has passed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Chunk {
+    /// The function.
+    pub func: Func,
+    /// Its type, for indirect calls.
+    pub signature: SignatureId,
+    /// How it hands back its result.
+    pub returns: Returns,
+    /// How many registers the code names.
+    pub registers: u32,
+    /// The register where the arguments of its calls start, and so its callees' registers.
+    pub window: u32,
+    /// The instructions.
+    pub code: Vec<u32>,
+    /// The words that do not fit an instruction, each once.
+    pub constants: Vec<u64>,
+    /// The site of each instruction, in order.
+    pub source_map: Vec<Site>,
+    /// What the sites stand for.
+    pub sites: PrimaryMap<Site, SiteData>,
+}
+
+impl Chunk {
+    /// The most registers that a function may have.
+    pub const MAX_REGISTERS: u32 = (1 << 24) - 1;
+
+    /// How many registers a one-byte field can name.
+    pub(crate) const NEAR_REGISTERS: u32 = 256;
+
+    /// From this register to the last near one, the compiler stages the values of far registers.
+    pub(crate) const FIRST_SCRATCH: u32 = Self::NEAR_REGISTERS - 3;
+
+    /// The register that holds a function's argument word, or result word, of that `index`.
+    pub fn argument_register(index: u32) -> u32 {
+        if index < Self::FIRST_SCRATCH {
+            index
+        } else {
+            index + (Self::NEAR_REGISTERS - Self::FIRST_SCRATCH)
+        }
+    }
+
+    /// The calls in progress at an instruction, innermost first: more than one where it was inlined.
+    pub fn frames(&self, instruction: usize) -> impl Iterator<Item = Frame> {
+        let site = |site: Option<Site>| self.sites.get(site?);
+        let innermost = site(self.source_map.get(instruction).copied());
+        std::iter::successors(innermost, move |inner| site(inner.inlined_at)).map(|site| site.frame)
+    }
+}

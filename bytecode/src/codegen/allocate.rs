@@ -1,0 +1,271 @@
+//! Register allocation: coalescing, then a linear scan.
+//!
+//! A frame can have any number of registers, but an instruction's fields name only the first 256.
+//! So the scan never runs out, and spilling is the choice of which registers are the *far* ones,
+//! which every use must reload: those that are used least, weighing uses in loops more.
+//!
+//! ```text
+//! | parameters, values.. | scratch | ..far values | callee | window: arguments.. |
+//! ```
+
+use super::liveness::{self, Lifetime, Position, Range};
+use super::virtual_code::{Code, Exit, InstKind, Operand, Virtual};
+use crate::Chunk;
+use crate::flat::{Block, Callee, Loops};
+use bumpalo::Bump;
+use cranelift_entity::SecondaryMap;
+use levare_ir::graph::Cfg;
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+
+/// A register of the frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Register(pub(super) u32);
+
+impl Register {
+    /// The register of a function's own argument or result word.
+    pub(super) fn argument(index: usize) -> Self {
+        Self(Chunk::argument_register(index as u32))
+    }
+}
+
+pub(super) struct Allocation {
+    pub(super) registers: SecondaryMap<Virtual, Register>,
+    /// The first register above every value that outlives a call.
+    pub(super) window: Register,
+}
+
+impl Allocation {
+    /// Where a call wants its operand at `index`.
+    pub(super) fn outgoing(&self, callee: Callee, index: usize) -> Register {
+        match index.checked_sub(matches!(callee, Callee::Indirect(_)).into()) {
+            Some(argument) => self.in_window(argument),
+            None => Register(self.window.0 - 1),
+        }
+    }
+
+    /// Where a callee's argument or result word is, as the caller sees it.
+    pub(super) fn in_window(&self, index: usize) -> Register {
+        Register(self.window.0 + Register::argument(index).0)
+    }
+}
+
+pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &Bump) -> Allocation {
+    let lifetimes = liveness::lifetimes(code, cfg, scratch);
+    let mut classes = Classes {
+        lifetimes: &lifetimes,
+        leaders: FxHashMap::default(),
+        ranges: FxHashMap::default(),
+    };
+    classes.coalesce(code, loops);
+    let in_place = computed_in_place(code, &lifetimes);
+    let (mut numbers, count) = scan(code, &classes, |register| !in_place.contains_key(&register));
+    let params = code.blocks[Block::ENTRY].params.len();
+    if count > Chunk::FIRST_SCRATCH as usize {
+        rank_by_use(code, loops, &mut numbers, params..count);
+    }
+
+    let mut allocation = Allocation { registers: SecondaryMap::new(), window: window(code, count) };
+    for (register, number) in numbers.iter() {
+        allocation.registers[register] = number.map(Register::argument).unwrap_or_default();
+    }
+    for (register, (callee, index)) in in_place {
+        allocation.registers[register] = allocation.outgoing(callee, index);
+    }
+    allocation
+}
+
+/// Sets of virtual registers that will share a real one.
+struct Classes<'a> {
+    lifetimes: &'a SecondaryMap<Virtual, Lifetime<'a>>,
+    /// Leads, in a few steps, from a merged register to the one that names its class.
+    leaders: FxHashMap<Virtual, Virtual>,
+    /// The end of each range of a class by its start, once the class has been a candidate.
+    ranges: FxHashMap<Virtual, BTreeMap<Position, Position>>,
+}
+
+impl Classes<'_> {
+    /// Merges each block parameter with its arguments where their lives allow, hottest edges first.
+    fn coalesce(&mut self, code: &Code, loops: &Loops) {
+        let mut moves = Vec::new();
+        for &block in code.order.iter().rev() {
+            for edge in code.blocks[block].exit.edges() {
+                let depth = loops.depth(block).min(loops.depth(edge.block));
+                let pairs = code.blocks[edge.block].params.iter().zip(edge.args);
+                moves.extend(
+                    pairs.filter_map(|(&param, arg)| Some((depth, param, arg.register()?))),
+                );
+            }
+        }
+        moves.sort_by_key(|&(depth, ..)| Reverse(depth));
+        for (_, param, arg) in moves {
+            self.try_merge(self.leader(param), self.leader(arg));
+        }
+    }
+
+    fn try_merge(&mut self, a: Virtual, b: Virtual) {
+        if a == b {
+            return;
+        }
+        let mut pair = [a, b].map(|leader| {
+            let own = || {
+                self.lifetimes[leader].ranges.iter().map(|range| (range.start, range.end)).collect()
+            };
+            (leader, self.ranges.remove(&leader).unwrap_or_else(own))
+        });
+        pair.sort_by_key(|(_, ranges)| ranges.len());
+        let [(small, few), (large, mut many)] = pair;
+        let overlaps = |(&start, &end)| {
+            many.range(..end).next_back().is_some_and(|(_, &other_end)| other_end > start)
+        };
+        if few.iter().any(overlaps) {
+            self.ranges.insert(small, few);
+        } else {
+            many.extend(few);
+            self.leaders.insert(small, large);
+        }
+        self.ranges.insert(large, many);
+    }
+
+    fn leader(&self, mut register: Virtual) -> Virtual {
+        while let Some(&next) = self.leaders.get(&register) {
+            register = next;
+        }
+        register
+    }
+
+    /// From the first position of a class to its last.
+    fn hull(&self, leader: Virtual) -> Option<Range> {
+        let own = self.lifetimes[leader].ranges;
+        Some(match self.ranges.get(&leader) {
+            Some(merged) => {
+                Range { start: *merged.first_key_value()?.0, end: *merged.last_key_value()?.1 }
+            }
+            None => Range { start: own.first()?.start, end: own.last()?.end },
+        })
+    }
+}
+
+/// The values that can be computed straight into the window, with the operand that each is.
+///
+/// Such a value is used by one call only, and no other call comes between.
+fn computed_in_place(
+    code: &Code,
+    lifetimes: &SecondaryMap<Virtual, Lifetime>,
+) -> FxHashMap<Virtual, (Callee, usize)> {
+    let mut in_place = FxHashMap::default();
+    let mut defined_after = SecondaryMap::<Virtual, u32>::new();
+    // Changes at every call and every block.
+    let mut stretch = 0;
+    for &block in &code.order {
+        stretch += 1;
+        for inst in code.blocks[block].insts {
+            if let InstKind::Call { callee, args, results } = inst.kind {
+                for (index, register) in
+                    args.iter().enumerate().filter_map(|(at, arg)| Some((at, arg.register()?)))
+                {
+                    if defined_after[register] == stretch && lifetimes[register].uses == 1 {
+                        in_place.insert(register, (callee, index));
+                    }
+                }
+                stretch += 1;
+                // Later results wait in the window, where another of them could overwrite them.
+                if results.len() > 1 {
+                    continue;
+                }
+            }
+            inst.defs().into_iter().for_each(|register| defined_after[register] = stretch);
+        }
+    }
+    in_place
+}
+
+/// Numbers the registers that `wants` takes, so that two which are live together differ, and the
+/// function's parameters have their own positions. Also gives how many numbers that took.
+fn scan(
+    code: &Code,
+    classes: &Classes,
+    wants: impl Fn(Virtual) -> bool,
+) -> (SecondaryMap<Virtual, Option<usize>>, usize) {
+    let params = code.blocks[Block::ENTRY].params;
+    let mut numbers = SecondaryMap::<Virtual, Option<usize>>::new();
+    for (number, &param) in params.iter().enumerate() {
+        numbers[classes.leader(param)] = Some(number);
+    }
+    let leaders = classes
+        .lifetimes
+        .keys()
+        .filter(|&register| wants(register) && classes.leader(register) == register);
+    let mut intervals: Vec<_> =
+        leaders.filter_map(|leader| Some((classes.hull(leader)?, leader))).collect();
+    intervals.sort_unstable();
+
+    let mut count = params.len();
+    let mut free = BinaryHeap::new();
+    let mut active = BinaryHeap::<Reverse<(Position, usize)>>::new();
+    for (hull, leader) in intervals {
+        while let Some(&Reverse((_, number))) =
+            active.peek().filter(|Reverse((end, _))| *end <= hull.start)
+        {
+            active.pop();
+            free.push(Reverse(number));
+        }
+        let number = *numbers[leader]
+            .get_or_insert_with(|| free.pop().map_or(count, |Reverse(number)| number));
+        count = count.max(number + 1);
+        active.push(Reverse((hull.end, number)));
+    }
+    for &register in classes.leaders.keys() {
+        numbers[register] = numbers[classes.leader(register)];
+    }
+    (numbers, count)
+}
+
+/// Permutes the numbers in `movable` so that the most used are the lowest.
+fn rank_by_use(
+    code: &Code,
+    loops: &Loops,
+    numbers: &mut SecondaryMap<Virtual, Option<usize>>,
+    movable: std::ops::Range<usize>,
+) {
+    let mut weights = vec![0u64; movable.end];
+    for &block in &code.order {
+        let (data, weight) = (&code.blocks[block], 8u64.pow(loops.depth(block).min(8)));
+        let mentions =
+            data.insts.iter().flat_map(|inst| inst.defs().into_iter().chain(inst.uses()));
+        mentions
+            .chain(data.exit.uses())
+            .filter_map(|it| numbers[it])
+            .for_each(|number| weights[number] += weight);
+    }
+    let mut ranked: Vec<usize> = (0..movable.end).collect();
+    ranked[movable].sort_by_key(|&number| Reverse(weights[number]));
+    let mut ranks = vec![0; ranked.len()];
+    ranked.into_iter().enumerate().for_each(|(rank, number)| ranks[number] = rank);
+    numbers.values_mut().flatten().for_each(|number| *number = ranks[*number]);
+}
+
+/// The window above `count` numbered registers. If anything would reach the scratch registers, the
+/// whole window goes above them.
+fn window(code: &Code, count: usize) -> Register {
+    let (mut widest, mut has_indirect_call) = (0, false);
+    let mut note = |words: &[Operand]| widest = words.len().max(widest);
+    for data in code.order.iter().map(|&block| &code.blocks[block]) {
+        for inst in data.insts {
+            if let InstKind::Call { callee, args, .. } = inst.kind {
+                note(args);
+                has_indirect_call |= matches!(callee, Callee::Indirect(_));
+            }
+        }
+        if let Exit::Return(words) | Exit::TailCall(_, words) = data.exit {
+            note(words);
+        }
+    }
+    let below = Register::argument(count).0;
+    let is_crowded = count + widest + crate::lower::MAX_LEAVES + 2 > Chunk::FIRST_SCRATCH as usize;
+    Register(
+        if is_crowded { below.max(Chunk::NEAR_REGISTERS) } else { below }
+            + u32::from(has_indirect_call),
+    )
+}

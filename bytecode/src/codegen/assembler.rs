@@ -1,0 +1,148 @@
+//! Collects instructions on real registers into a chunk: it stages far registers through scratch
+//! ones, pools constants, resolves labels and keeps the source map.
+
+use super::allocate::Register;
+use super::moves::Source;
+use crate::isa::encode;
+use crate::{Chunk, Instruction, Number, Opcode, Returns, SignatureId, Site, SiteData};
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use indexmap::IndexSet;
+use levare_ir::Func;
+use rustc_hash::FxBuildHasher;
+
+/// A place in the code that can be named before it is known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Label(u32);
+entity_impl!(Label);
+
+pub(crate) struct Assembler {
+    /// The site of the instructions that follow.
+    pub(super) site: Site,
+    instructions: Vec<Instruction>,
+    source_map: Vec<Site>,
+    sites: PrimaryMap<Site, SiteData>,
+    constants: IndexSet<u64, FxBuildHasher>,
+    labels: SecondaryMap<Label, usize>,
+    /// Where the last label was bound.
+    run_start: usize,
+    registers: u32,
+    window: Register,
+}
+
+impl Assembler {
+    pub(super) fn new(sites: PrimaryMap<Site, SiteData>, window: Register) -> Self {
+        Self {
+            site: Site::FIRST,
+            instructions: Vec::new(),
+            source_map: Vec::new(),
+            sites,
+            constants: IndexSet::default(),
+            labels: SecondaryMap::new(),
+            run_start: 0,
+            registers: window.0.max(1),
+            window,
+        }
+    }
+
+    pub(super) fn bind(&mut self, label: Label) {
+        self.run_start = self.instructions.len();
+        self.labels[label] = self.run_start;
+    }
+
+    /// Appends an instruction, whose operands are as in [`InstKind::Plain`] and whose target is a label.
+    ///
+    /// [`InstKind::Plain`]: super::virtual_code::InstKind::Plain
+    pub(super) fn emit(&mut self, mut opcode: Opcode, registers: &[Register], mut x: i64, y: i16) {
+        if opcode == Opcode::LoadConst && i32::try_from(x).is_ok() {
+            opcode = Opcode::LoadInt;
+        }
+        let operands = opcode.operands();
+        match operands.x {
+            Some(Number::Constant) => x = self.constants.insert_full(x.cast_unsigned()).0 as i64,
+            Some(Number::Register) => x = registers[operands.registers].0.into(),
+            _ => {}
+        }
+        registers.iter().for_each(|&register| self.reserve(register));
+        let mut fields = [0; 3];
+        let mut spilled = None;
+        for (index, &register) in registers[..operands.registers].iter().enumerate() {
+            let scratch = Register(Chunk::FIRST_SCRATCH + index as u32);
+            fields[index] = near(register).unwrap_or_else(|| {
+                if index == 0 && operands.defines {
+                    spilled = Some((register, scratch));
+                } else {
+                    self.copy(scratch, Source::Register(register));
+                }
+                scratch.0 as u8
+            });
+        }
+        self.instructions.push(Instruction { opcode, registers: fields, x: x as i32, y });
+        self.source_map.push(self.site);
+        if let Some((register, scratch)) = spilled {
+            self.copy(register, Source::Register(scratch));
+        }
+    }
+
+    pub(super) fn jump(&mut self, opcode: Opcode, registers: &[Register], y: i16, target: Label) {
+        self.emit(opcode, registers, target.0.into(), y);
+    }
+
+    pub(super) fn copy(&mut self, to: Register, from: Source) {
+        match from {
+            Source::Constant(word) => self.emit(Opcode::LoadConst, &[to], word.cast_signed(), 0),
+            Source::Register(from) if from == to => {}
+            Source::Register(from) if near(to).is_none() => {
+                self.emit(Opcode::Spill, &[from, to], 0, 0)
+            }
+            Source::Register(from) if near(from).is_none() => {
+                self.emit(Opcode::Reload, &[to, from], 0, 0)
+            }
+            Source::Register(from) => self.emit(Opcode::Move, &[to, from], 0, 0),
+        }
+    }
+
+    /// Makes the frame large enough to hold `register`.
+    pub(super) fn reserve(&mut self, register: Register) {
+        self.registers = self.registers.max(register.0 + 1);
+    }
+
+    /// Takes back the last instruction, if control can only come from it and `merge` takes it.
+    pub(super) fn absorb_last<T>(
+        &mut self,
+        merge: impl FnOnce(Instruction) -> Option<T>,
+    ) -> Option<T> {
+        let merged = merge(*self.instructions[self.run_start..].last()?)?;
+        self.instructions.pop();
+        self.source_map.pop();
+        Some(merged)
+    }
+
+    pub(crate) fn into_chunk(
+        mut self,
+        func: Func,
+        signature: SignatureId,
+        returns: Returns,
+    ) -> Chunk {
+        for instruction in &mut self.instructions {
+            if instruction.opcode.operands().x == Some(Number::Target) {
+                instruction.x = self.labels[Label(instruction.x.cast_unsigned())] as i32;
+            }
+        }
+        Chunk {
+            func,
+            signature,
+            returns,
+            registers: self.registers,
+            window: self.window.0,
+            code: encode(&self.instructions),
+            constants: self.constants.into_iter().collect(),
+            source_map: self.source_map,
+            sites: self.sites,
+        }
+    }
+}
+
+/// The field that names `register`, if one can.
+pub(super) fn near(register: Register) -> Option<u8> {
+    register.0.try_into().ok()
+}

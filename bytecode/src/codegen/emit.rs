@@ -1,0 +1,258 @@
+//! Writes out allocated code: the moves on edges and around calls, and the jumps between blocks.
+
+use super::allocate::{Allocation, Register};
+use super::assembler::{Assembler, Label, near};
+use super::moves::{self, Source};
+use super::select::{compared_as, opcode, without_greater};
+use super::virtual_code::{Code, Edge, Exit, Inst, InstKind, Operand, Test, Virtual};
+use crate::flat::{Block, Callee};
+use crate::{Instruction, Meaning, Opcode, Site, SiteData};
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, CompareOp};
+use smallvec::SmallVec;
+
+type Moves = Vec<(Register, Source)>;
+
+pub(super) fn emit(
+    code: &Code,
+    allocation: &Allocation,
+    sites: PrimaryMap<Site, SiteData>,
+) -> Assembler {
+    let mut emitter = Emitter {
+        code,
+        allocation,
+        out: Assembler::new(sites, allocation.window),
+        forwards: SecondaryMap::new(),
+        next_label: code.order.iter().map(|block| block.index() + 1).max().unwrap_or(0),
+    };
+    emitter.find_forwarders();
+    let blocks: Vec<_> =
+        code.order.iter().copied().filter(|&block| emitter.forwards[block].is_none()).collect();
+    for (index, &block) in blocks.iter().enumerate() {
+        let data = &code.blocks[block];
+        emitter.out.bind(emitter.label(block));
+        data.insts.iter().for_each(|inst| emitter.inst(inst));
+        emitter.out.site = data.exit_site;
+        emitter.exit(data.exit, blocks.get(index + 1).map(|&next| emitter.label(next)));
+    }
+    emitter.out
+}
+
+struct Emitter<'a> {
+    code: &'a Code<'a>,
+    allocation: &'a Allocation,
+    out: Assembler,
+    /// Where a block leads that would be nothing but a jump, and so is left out.
+    forwards: SecondaryMap<Block, Option<Block>>,
+    next_label: usize,
+}
+
+impl Emitter<'_> {
+    fn find_forwarders(&mut self) {
+        for &block in self.code.order[1..].iter().rev() {
+            let data = &self.code.blocks[block];
+            if let (&[], Exit::Jump(edge)) = (data.insts, data.exit)
+                && self.moves(edge).is_empty()
+            {
+                self.forwards[block] = Some(self.destination(edge.block)).filter(|&to| to != block);
+            }
+        }
+    }
+
+    fn destination(&self, mut block: Block) -> Block {
+        while let Some(next) = self.forwards[block] {
+            block = next;
+        }
+        block
+    }
+
+    fn label(&self, block: Block) -> Label {
+        Label::new(self.destination(block).index())
+    }
+
+    fn inst(&mut self, inst: &Inst) {
+        self.out.site = inst.site;
+        match inst.kind {
+            InstKind::Plain { opcode, registers, x, y } => {
+                let registers: SmallVec<[_; 4]> =
+                    registers.iter().map(|&register| self.real(register)).collect();
+                self.out.emit(opcode, &registers, x, y);
+            }
+            InstKind::Call { callee, args, results } => self.call(callee, args, results),
+        }
+    }
+
+    fn call(&mut self, callee: Callee, args: &[Operand], results: &[(u32, Virtual)]) {
+        // No argument waits in another's place, so these moves need no ordering.
+        for (index, &arg) in args.iter().enumerate() {
+            self.out.copy(self.allocation.outgoing(callee, index), self.source(arg));
+        }
+        // A function's first result goes wherever the call says; all others stay in the window.
+        let direct =
+            results.iter().find(|&&(index, _)| index == 0 && !matches!(callee, Callee::Service(_)));
+        let first = direct.map_or(self.allocation.window, |&(_, register)| self.real(register));
+        match callee {
+            Callee::Direct(func) => self.out.emit(Opcode::Call, &[first], func.as_u32().into(), 0),
+            Callee::Indirect(signature) => {
+                self.out.emit(Opcode::CallIndirect, &[first], signature.as_u32().into(), 0)
+            }
+            Callee::Service(service) => {
+                self.out.reserve(self.allocation.in_window(service.arity() as usize - 1));
+                self.out.emit(Opcode::CallService, &[], service.number().into(), 0);
+            }
+        }
+        for &(index, register) in results.iter().filter(|&result| Some(result) != direct) {
+            self.out.copy(
+                self.real(register),
+                Source::Register(self.allocation.in_window(index as usize)),
+            );
+        }
+    }
+
+    fn exit(&mut self, exit: Exit, next: Option<Label>) {
+        match exit {
+            Exit::Jump(edge) => self.follow(edge, next),
+            Exit::Branch(test, edges) => self.branch(test, edges, next),
+            Exit::Table { index, low, targets } => {
+                self.out.emit(Opcode::Switch, &[self.real(index)], targets.len() as i64 - 1, low);
+                targets
+                    .iter()
+                    .for_each(|&target| self.out.jump(Opcode::Jump, &[], 0, self.label(target)));
+            }
+            Exit::Return(&[Operand::Register(only)]) => {
+                self.out.emit(Opcode::Return, &[self.real(only)], 0, 0)
+            }
+            Exit::Return(results) => {
+                self.pass(results.iter().copied());
+                self.out.emit(Opcode::Return, &[Register(0)], 0, 0);
+            }
+            Exit::TailCall(Callee::Direct(func), args) => {
+                self.pass(args.iter().copied());
+                self.out.emit(Opcode::TailCall, &[], func.as_u32().into(), 0);
+            }
+            Exit::TailCall(Callee::Indirect(signature), args) => {
+                self.pass(args[1..].iter().chain(&args[..1]).copied());
+                let pointer = Register::argument(args.len() - 1);
+                self.out.emit(Opcode::TailCallIndirect, &[pointer], signature.as_u32().into(), 0);
+            }
+            Exit::TailCall(Callee::Service(_), _) => unreachable!("services are not tail-called"),
+            Exit::Trap(failure) => self.out.emit(Opcode::Trap, &[], failure.number().into(), 0),
+        }
+    }
+
+    fn branch(&mut self, test: Test, [if_true, if_false]: [Edge; 2], next: Option<Label>) {
+        // The edge that is not taken can have its moves in line, and may need no jump.
+        let cost_if_taken =
+            |edge: Edge| (!self.moves(edge).is_empty(), Some(self.label(edge.block)) == next);
+        let when = cost_if_taken(if_true) <= cost_if_taken(if_false);
+        let (taken, untaken) = if when { (if_true, if_false) } else { (if_false, if_true) };
+        if self.moves(taken).is_empty() {
+            self.jump_if(test, when, self.label(taken.block));
+            return self.follow(untaken, next);
+        }
+        let detour = Label::new(self.next_label);
+        self.next_label += 1;
+        self.jump_if(test, !when, detour);
+        self.follow(taken, None);
+        self.out.bind(detour);
+        self.follow(untaken, next);
+    }
+
+    fn jump_if(&mut self, test: Test, when: bool, target: Label) {
+        let oriented = |op: CompareOp| if when { op } else { op.negated() };
+        let (meaning, registers, y) = match test {
+            Test::AnyBit(word, mask) => (Meaning::BranchBits(when), [word; 2], mask),
+            Test::CompareImm(op, scalar, word, y) => {
+                (Meaning::BranchImm(oriented(op), scalar), [word; 2], y)
+            }
+            // With a NaN, "not less" is not "greater or equal".
+            Test::Compare(op, scalar, words)
+                if scalar.is_float() && !matches!(op, CompareOp::Eq | CompareOp::Ne) =>
+            {
+                let (op, words) = without_greater(op, words);
+                (Meaning::Branch(op, scalar, when), words, 0)
+            }
+            Test::Compare(op, scalar, words) => {
+                let registers = words.map(|word| self.real(word));
+                let as_loop =
+                    self.out.absorb_last(|last| as_loop(last, oriented(op), scalar, registers));
+                if let Some((opcode, registers, step)) = as_loop {
+                    return self.out.jump(opcode, &registers, step, target);
+                }
+                let (op, words) = without_greater(oriented(op), words);
+                (Meaning::Branch(op, scalar, true), words, 0)
+            }
+        };
+        self.out.jump(opcode(meaning), &registers.map(|register| self.real(register)), y, target);
+    }
+
+    fn follow(&mut self, edge: Edge, next: Option<Label>) {
+        self.move_in_parallel(&self.moves(edge), self.allocation.window);
+        let target = self.label(edge.block);
+        if Some(target) != next {
+            self.out.jump(Opcode::Jump, &[], 0, target);
+        }
+    }
+
+    /// Moves words to the function's first registers, for its caller or its successor.
+    fn pass(&mut self, words: impl Iterator<Item = Operand>) {
+        let moves: Moves = words
+            .enumerate()
+            .map(|(index, word)| (Register::argument(index), self.source(word)))
+            .collect();
+        self.move_in_parallel(&moves, self.allocation.window.max(Register::argument(moves.len())));
+    }
+
+    fn move_in_parallel(&mut self, moves: &[(Register, Source)], spare: Register) {
+        for (to, from) in moves::sequence(moves, spare) {
+            self.out.copy(to, from);
+        }
+    }
+
+    /// The moves that an edge needs.
+    fn moves(&self, edge: Edge) -> Moves {
+        let pairs = self.code.blocks[edge.block].params.iter().zip(edge.args);
+        let moves = pairs.map(|(&param, &arg)| (self.real(param), self.source(arg)));
+        moves.filter(|&(to, from)| from != Source::Register(to)).collect()
+    }
+
+    fn source(&self, operand: Operand) -> Source {
+        match operand {
+            Operand::Register(register) => Source::Register(self.real(register)),
+            Operand::Constant(word) => Source::Constant(word),
+        }
+    }
+
+    fn real(&self, register: Virtual) -> Register {
+        self.allocation.registers[register]
+    }
+}
+
+/// The one instruction, with its registers and its Y, that does `step` and then branches on `op`.
+fn as_loop(
+    step: Instruction,
+    op: CompareOp,
+    compared: Scalar,
+    [left, right]: [Register; 2],
+) -> Option<(Opcode, [Register; 3], i16)> {
+    let [counter, first, second] = step.registers.map(|field| Register(field.into()));
+    let (op, bound) = if left == counter { (op, right) } else { (op.swapped(), left) };
+    if left == right || (counter != left && counter != right) || near(bound).is_none() {
+        return None;
+    }
+    let scalar = |added: Scalar| match added {
+        Scalar::I64 => Some(compared),
+        _ => Some(added).filter(|&added| compared_as(op, added) == compared),
+    };
+    let (meaning, stride, y) = match step.opcode.meaning() {
+        Meaning::BinaryImm(BinaryOp::Add, added) if first == counter => {
+            (Meaning::Loop(op, scalar(added)?), counter, step.x.try_into().ok()?)
+        }
+        Meaning::Binary(BinaryOp::Add, added) if first == counter || second == counter => {
+            (Meaning::Stride(op, scalar(added)?), if first == counter { second } else { first }, 0)
+        }
+        _ => return None,
+    };
+    Some((Opcode::find(meaning)?, [counter, bound, stride], y))
+}

@@ -1,0 +1,105 @@
+//! Where each virtual register holds a value that is still needed.
+//!
+//! Positions count along the laid-out code. An instruction reads at an even position and writes at
+//! the odd one after it, so its result may take the register of an operand that dies there.
+
+use super::virtual_code::{Code, Virtual};
+use crate::flat::Block;
+use bumpalo::Bump;
+use cranelift_entity::SecondaryMap;
+use levare_ir::graph::Cfg;
+
+pub(super) type Position = u32;
+
+/// From `start` up to but not including `end`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Range {
+    pub(super) start: Position,
+    pub(super) end: Position,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lifetime<'b> {
+    /// Ascending and apart. Empty for a register that the code does not name.
+    pub(super) ranges: &'b [Range],
+    /// How many operands name the register.
+    pub(super) uses: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Mention {
+    register: Virtual,
+    position: Position,
+    block: Block,
+}
+
+pub(super) fn lifetimes<'b>(
+    code: &Code,
+    cfg: &Cfg<Block>,
+    scratch: &'b Bump,
+) -> SecondaryMap<Virtual, Lifetime<'b>> {
+    let (mut mentions, extents) = number(code);
+    // Blocks follow their dominators, so each register's definition sorts before its uses.
+    mentions.sort_unstable();
+    let mut lifetimes = SecondaryMap::with_capacity(code.virtual_count);
+    let mut live_in = SecondaryMap::<Block, Option<Virtual>>::new();
+    let (mut ranges, mut pending) = (Vec::new(), Vec::new());
+    for group in mentions.chunk_by(|a, b| a.register == b.register) {
+        let (definition, uses) = (group[0], &group[1..]);
+        ranges.push(Range { start: definition.position, end: definition.position + 1 });
+        // From each use, walk back to the definition.
+        pending.extend(uses.iter().map(|it| (it.block, it.position + 1)));
+        while let Some((block, end)) = pending.pop() {
+            let start =
+                if block == definition.block { definition.position } else { extents[block].start };
+            ranges.push(Range { start, end });
+            if block != definition.block
+                && live_in[block].replace(definition.register) != Some(definition.register)
+            {
+                pending.extend(
+                    cfg.predecessors(block).iter().map(|&before| (before, extents[before].end)),
+                );
+            }
+        }
+        merge(&mut ranges);
+        lifetimes[definition.register] =
+            Lifetime { ranges: scratch.alloc_slice_copy(&ranges), uses: uses.len() as u32 };
+        ranges.clear();
+    }
+    lifetimes
+}
+
+/// Every definition and use, and the positions of every block.
+fn number(code: &Code) -> (Vec<Mention>, SecondaryMap<Block, Range>) {
+    let (mut mentions, mut extents) = (Vec::new(), SecondaryMap::new());
+    let mut position = 0;
+    for &block in &code.order {
+        let (data, start) = (&code.blocks[block], position);
+        let mut step = |uses: &[Virtual], defs: &[Virtual]| {
+            for registers in [uses, defs] {
+                mentions.extend(registers.iter().map(|&register| Mention {
+                    register,
+                    position,
+                    block,
+                }));
+                position += 1;
+            }
+        };
+        step(&[], data.params);
+        data.insts.iter().for_each(|inst| step(&inst.uses(), &inst.defs()));
+        step(&data.exit.uses(), &[]);
+        extents[block] = Range { start, end: position };
+    }
+    (mentions, extents)
+}
+
+fn merge(ranges: &mut Vec<Range>) {
+    ranges.sort_unstable();
+    ranges.dedup_by(|next, kept| {
+        let touches = next.start <= kept.end;
+        if touches {
+            kept.end = kept.end.max(next.end);
+        }
+        touches
+    });
+}

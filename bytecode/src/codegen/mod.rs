@@ -1,0 +1,31 @@
+//! Flat SSA to bytecode.
+//!
+//! 1. `switches` leaves only the switches that become jump tables.
+//! 2. `order` lays the blocks out.
+//! 3. `select` chooses instructions, on virtual registers (`virtual_code`).
+//! 4. `liveness` and `allocate` give each virtual register a real one.
+//! 5. `emit` adds the moves, and `assembler` the spills, the constant pool and the source map.
+
+mod allocate;
+mod assembler;
+mod emit;
+mod liveness;
+mod moves;
+mod order;
+mod select;
+mod switches;
+mod virtual_code;
+
+use crate::flat::{Function, Loops};
+use assembler::Assembler;
+use bumpalo::Bump;
+
+pub(crate) fn generate(mut function: Function, scratch: &Bump) -> Assembler {
+    switches::split_sparse(&mut function);
+    let cfg = function.cfg();
+    let loops = Loops::new(&cfg);
+    let order = order::lay_out(&function, &loops);
+    let code = select::select(&function, &cfg, &loops, order, scratch);
+    let allocation = allocate::allocate(&code, &cfg, &loops, scratch);
+    emit::emit(&code, &allocation, function.sites)
+}

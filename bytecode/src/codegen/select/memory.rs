@@ -1,0 +1,124 @@
+//! Selects loads and stores, absorbing as much of the address as an instruction can compute.
+
+use super::{Selector, opcode};
+use crate::codegen::virtual_code::{Virtual, Virtuals};
+use crate::flat::{Op, Value};
+use crate::{Meaning, Number};
+use levare_ir::BinaryOp;
+use levare_ir::scalar::Scalar;
+
+/// How many additions of constants one address looks through, which keeps long chains linear.
+const MAX_PEELED: usize = 8;
+
+impl Selector<'_, '_> {
+    pub(super) fn load(&mut self, result: Virtual, scalar: Scalar, address: Value) {
+        let scalar =
+            if scalar.is_signed() && scalar.size() < 8 { scalar } else { scalar.unsigned() };
+        self.access(
+            [Meaning::Load(scalar), Meaning::LoadIndexed(scalar)],
+            result,
+            address,
+            scalar.size(),
+        );
+    }
+
+    pub(super) fn store(&mut self, scalar: Scalar, address: Value, word: Value) {
+        let (scalar, word) = (scalar.unsigned(), self.register(word));
+        self.access(
+            [Meaning::Store(scalar), Meaning::StoreIndexed(scalar)],
+            word,
+            address,
+            scalar.size(),
+        );
+    }
+
+    fn access(
+        &mut self,
+        [direct, indexed]: [Meaning; 2],
+        data: Virtual,
+        address: Value,
+        size: u64,
+    ) {
+        let (mut base, mut displacement) = self.peel(address, 0, 1);
+        let mut index = None;
+        if let Some((sum_base, scaled, _)) = self.as_scaled_sum(base, |scale| scale == size) {
+            (base, displacement) = self.peel(sum_base, displacement, 1);
+            let peeled;
+            (peeled, displacement) = self.peel(scaled, displacement, size);
+            index = Some(peeled);
+        }
+        let base = match self.function[base].op {
+            Op::Slot(slot) if let Some(sum) = displace(displacement, self.frame.offset(slot)) => {
+                displacement = sum;
+                self.frame.address
+            }
+            _ => self.register(base),
+        };
+        let mut registers = Virtuals::from_slice(&[data, base]);
+        registers.extend(index.map(|index| self.register(index)));
+        self.plain(
+            opcode(if index.is_some() { indexed } else { direct }),
+            &registers,
+            displacement,
+        );
+    }
+
+    /// Moves the constants that are added to `value`, each times `scale`, into a displacement.
+    fn peel(&self, mut value: Value, mut displacement: i64, scale: u64) -> (Value, i64) {
+        for _ in 0..MAX_PEELED {
+            if let Some((rest, addend)) = self.as_wide(value, BinaryOp::Add)
+                && let Some(addend) = self.function.as_constant(addend)
+                && let Some(sum) = displace(displacement, addend.wrapping_mul(scale))
+            {
+                (value, displacement) = (rest, sum);
+            } else {
+                break;
+            }
+        }
+        (value, displacement)
+    }
+
+    /// `value` as `base + index * scale`, for a scale that `accepts` takes.
+    pub(super) fn as_scaled_sum(
+        &self,
+        value: Value,
+        accepts: impl Fn(u64) -> bool,
+    ) -> Option<(Value, Value, u64)> {
+        let (left, right) = self.as_wide(value, BinaryOp::Add)?;
+        self.scaled_sum(left, right, accepts)
+    }
+
+    pub(super) fn scaled_sum(
+        &self,
+        left: Value,
+        right: Value,
+        accepts: impl Fn(u64) -> bool,
+    ) -> Option<(Value, Value, u64)> {
+        let with_constant = |value, op| {
+            let (index, amount) = self.as_wide(value, op)?;
+            Some((index, self.function.as_constant(amount)?))
+        };
+        let scaled = |(base, value)| {
+            let shifted = || {
+                with_constant(value, BinaryOp::Shl).map(|(index, bits)| (index, 1 << (bits % 64)))
+            };
+            with_constant(value, BinaryOp::Mul)
+                .or_else(shifted)
+                .map(|(index, scale)| (base, index, scale))
+        };
+        // A slot makes the better base, since its offset is free.
+        let (left, right) = if matches!(self.function[right].op, Op::Slot(_)) {
+            (right, left)
+        } else {
+            (left, right)
+        };
+        let readings =
+            [(left, right), (right, left)].into_iter().filter_map(scaled).chain([(left, right, 1)]);
+        readings.into_iter().find(|&(_, _, scale)| accepts(scale))
+    }
+}
+
+fn displace(displacement: i64, by: u64) -> Option<i64> {
+    Some(displacement.wrapping_add(by.cast_signed()))
+        .filter(|sum| sum.unsigned_abs() < Number::MAX_DISPLACEMENT.into())
+}

@@ -1,0 +1,271 @@
+//! Instruction selection.
+//!
+//! Blocks and instructions are visited last first, so that every use of a value is selected before
+//! its definition. An instruction may absorb the pure ones that compute its operands; if nothing
+//! then needs their registers, they are not selected at all.
+
+mod arithmetic;
+mod exits;
+mod frame;
+mod memory;
+
+pub(super) use arithmetic::{compared_as, without_greater};
+
+use super::virtual_code::{BlockCode, Code, Inst, InstKind, Operand, Virtual};
+use crate::flat::{Block, Function, Loops, Op, Value};
+use crate::{Meaning, Opcode, Site};
+use bumpalo::Bump;
+use cranelift_entity::{EntityRef, SecondaryMap};
+use frame::Frame;
+use levare_ir::BinaryOp;
+use levare_ir::graph::Cfg;
+use levare_ir::scalar::Scalar;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use std::mem;
+
+pub(super) fn select<'b>(
+    function: &Function,
+    cfg: &Cfg<Block>,
+    loops: &Loops,
+    order: Vec<Block>,
+    scratch: &'b Bump,
+) -> Code<'b> {
+    // A value's virtual register has the value's own number; the frame's address comes next.
+    let frame = Frame::new(function, &order, Virtual::new(function.nodes.len()));
+    let mut selector = Selector {
+        function,
+        loops,
+        scratch,
+        frame,
+        virtual_count: function.nodes.len() + 1,
+        needed: SecondaryMap::new(),
+        results: FxHashMap::default(),
+        homes: homes(cfg, loops),
+        hoisted: FxHashMap::default(),
+        hoisted_code: FxHashMap::default(),
+        block: Block::ENTRY,
+        site: Function::OWN_SITE,
+        pending: Vec::new(),
+        reversed: Vec::new(),
+    };
+    let mut blocks = SecondaryMap::new();
+    for &block in order.iter().rev() {
+        blocks[block] = selector.block(block);
+    }
+    Code { order, blocks, virtual_count: selector.virtual_count }
+}
+
+/// For each block in a loop, the nearest dominator that is in none. Its constants are loaded there.
+fn homes(cfg: &Cfg<Block>, loops: &Loops) -> SecondaryMap<Block, Option<Block>> {
+    let mut homes = SecondaryMap::<Block, Option<Block>>::new();
+    for &block in cfg.order().iter().filter(|&&block| loops.innermost(block).is_some()) {
+        homes[block] = cfg.idom(block).map(|idom| homes[idom].unwrap_or(idom));
+    }
+    homes
+}
+
+struct Selector<'a, 'b> {
+    function: &'a Function,
+    loops: &'a Loops,
+    scratch: &'b Bump,
+    frame: Frame,
+    virtual_count: usize,
+    /// Whether a selected instruction reads the value's register, and no selected one writes it yet.
+    needed: SecondaryMap<Value, bool>,
+    /// The results that are needed of each call.
+    results: FxHashMap<Value, SmallVec<[(u32, Virtual); 2]>>,
+    homes: SecondaryMap<Block, Option<Block>>,
+    hoisted: FxHashMap<(Block, Op), Virtual>,
+    hoisted_code: FxHashMap<Block, Vec<Inst<'b>>>,
+    block: Block,
+    site: Site,
+    /// The code for the instruction being selected, in order.
+    pending: Vec<Inst<'b>>,
+    /// The rest of the block's code, last first.
+    reversed: Vec<Inst<'b>>,
+}
+
+impl<'b> Selector<'_, 'b> {
+    fn block(&mut self, block: Block) -> BlockCode<'b> {
+        let data = &self.function[block];
+        (self.block, self.site) = (block, data.exit_site);
+        self.pending.extend(self.hoisted_code.remove(&block).into_iter().flatten());
+        let exit = self.exit(&data.exit);
+        self.flush();
+        for value in self.increments(data).into_iter().chain(data.insts.iter().rev().copied()) {
+            self.inst(value);
+            self.flush();
+        }
+        if block == Block::ENTRY {
+            self.site = Function::OWN_SITE;
+            self.enter_frame();
+            self.flush();
+        }
+        BlockCode {
+            params: self
+                .scratch
+                .alloc_slice_fill_iter(data.params.iter().map(|&param| own_register(param))),
+            insts: self.scratch.alloc_slice_fill_iter(self.reversed.drain(..).rev()),
+            exit,
+            exit_site: data.exit_site,
+        }
+    }
+
+    fn inst(&mut self, value: Value) {
+        let node = &self.function[value];
+        let is_needed = mem::take(&mut self.needed[value]);
+        if !is_needed && (node.op.is_pure() || matches!(node.op, Op::Result(..))) {
+            return;
+        }
+        self.site = node.site;
+        let (result, args) = (own_register(value), &node.args[..]);
+        match node.op {
+            Op::Const(_) | Op::Slot(_) | Op::Global(_) | Op::Param(_) => {
+                unreachable!("{value} is in no block")
+            }
+            Op::Unary(op, scalar) => self.unary(result, op, scalar, args[0]),
+            Op::Binary(op, scalar) => self.binary(result, op, scalar, args[0], args[1]),
+            Op::Checked(op, scalar) => self.checked(result, op, scalar, args),
+            Op::Overflows(op, scalar) => {
+                self.rare(result, crate::Rare::Overflows(op, scalar), args)
+            }
+            Op::Compare(op, scalar) => self.compare(result, op, scalar, args[0], args[1]),
+            Op::Convert(from, to) => self.convert(result, from, to, args[0]),
+            Op::MulAdd(scalar) => {
+                self.apply(opcode(Meaning::MulAdd(scalar)), Some(result), args, 0)
+            }
+            Op::Select => self.apply(Opcode::Select, Some(result), args, 0),
+
+            Op::Load(scalar) => self.load(result, scalar, args[0]),
+            Op::Store(scalar) => self.store(scalar, args[0], args[1]),
+            Op::Copy => self.apply(Opcode::CopyBytes, None, args, 0),
+            Op::Fill(scalar) => self.apply(Opcode::Fill, None, args, scalar.size().cast_signed()),
+            Op::BytesEqual => self.apply(Opcode::BytesEqual, Some(result), args, 0),
+            Op::Alloc { align } => {
+                let registers = self.scratch.alloc([result, self.register(args[0])]);
+                self.push(InstKind::Plain {
+                    opcode: Opcode::Alloc,
+                    registers,
+                    x: 0,
+                    y: align.ilog2() as i16,
+                });
+            }
+
+            Op::CheckIndex => match self.function.as_constant(args[1]).map(i32::try_from) {
+                Some(Ok(len)) => self.apply(Opcode::CheckIndexImm, None, &args[..1], len.into()),
+                _ => self.apply(Opcode::CheckIndex, None, args, 0),
+            },
+            Op::CheckRange => self.apply(Opcode::CheckRange, None, args, 0),
+            Op::Check(failure) => self.apply(Opcode::Check, None, args, failure.number().into()),
+
+            Op::Call(callee) => {
+                let results =
+                    self.scratch.alloc_slice_copy(&self.results.remove(&value).unwrap_or_default());
+                let args = self.operands(args);
+                self.push(InstKind::Call { callee, args, results });
+            }
+            Op::Result(index, _) => self.results.entry(args[0]).or_default().push((index, result)),
+        }
+    }
+
+    /// Selects `opcode` with the registers of `result` and `args`, in that order.
+    fn apply(&mut self, opcode: Opcode, result: Option<Virtual>, args: &[Value], x: i64) {
+        let mut registers = SmallVec::<[_; 4]>::from_iter(result);
+        registers.extend(args.iter().map(|&arg| self.register(arg)));
+        self.plain(opcode, &registers, x);
+    }
+
+    fn plain(&mut self, opcode: Opcode, registers: &[Virtual], x: i64) {
+        self.push(InstKind::Plain {
+            opcode,
+            registers: self.scratch.alloc_slice_copy(registers),
+            x,
+            y: 0,
+        });
+    }
+
+    fn push(&mut self, kind: InstKind<'b>) {
+        self.pending.push(Inst { kind, site: self.site });
+    }
+
+    fn flush(&mut self) {
+        self.reversed.extend(self.pending.drain(..).rev());
+    }
+
+    fn fresh(&mut self) -> Virtual {
+        self.virtual_count += 1;
+        Virtual::new(self.virtual_count - 1)
+    }
+
+    /// A register that holds `value`.
+    fn register(&mut self, value: Value) -> Virtual {
+        let op = self.function[value].op;
+        if op.floats() {
+            return self.floating(op);
+        }
+        self.needed[value] = true;
+        own_register(value)
+    }
+
+    /// A register that holds a floating value: loaded here, or once before the loops around here.
+    fn floating(&mut self, op: Op) -> Virtual {
+        let Some(home) = self.homes[self.block] else { return self.materialise(op) };
+        if let Some(&register) = self.hoisted.get(&(home, op)) {
+            return register;
+        }
+        let start = self.pending.len();
+        let register = self.materialise(op);
+        self.hoisted_code.entry(home).or_default().extend(self.pending.drain(start..));
+        self.hoisted.insert((home, op), register);
+        register
+    }
+
+    fn materialise(&mut self, op: Op) -> Virtual {
+        let result = self.fresh();
+        match op {
+            Op::Const(word) => self.plain(Opcode::LoadConst, &[result], word.cast_signed()),
+            Op::Global(global) => self.plain(Opcode::GlobalAddr, &[result], global.as_u32().into()),
+            Op::Slot(slot) => {
+                self.add_constant(result, self.frame.address, self.frame.offset(slot))
+            }
+            _ => unreachable!("{op:?} does not float"),
+        }
+        result
+    }
+
+    /// `result = base + addend`, in 64 bits.
+    fn add_constant(&mut self, result: Virtual, base: Virtual, addend: u64) {
+        if let Ok(addend) = i32::try_from(addend.cast_signed()) {
+            return self.plain(Opcode::AddImmI64, &[result, base], addend.into());
+        }
+        let addend = self.materialise(Op::Const(addend));
+        self.plain(Opcode::AddI64, &[result, base, addend], 0);
+    }
+
+    /// Values that are only to be moved somewhere, so that a constant needs no register.
+    fn operands(&mut self, values: &[Value]) -> &'b [Operand] {
+        self.scratch.alloc_slice_fill_iter(values.iter().map(|&value| {
+            match self.function.as_constant(value) {
+                Some(word) => Operand::Constant(word),
+                None => Operand::Register(self.register(value)),
+            }
+        }))
+    }
+
+    /// The operands of `value`, if it is `op` in 64 bits.
+    fn as_wide(&self, value: Value, op: BinaryOp) -> Option<(Value, Value)> {
+        let node = &self.function[value];
+        matches!(node.op, Op::Binary(found, Scalar::I64 | Scalar::U64) if found == op)
+            .then(|| (node.args[0], node.args[1]))
+    }
+}
+
+fn own_register(value: Value) -> Virtual {
+    Virtual::new(value.index())
+}
+
+/// The opcode of a meaning that the table is known to have.
+pub(super) fn opcode(meaning: Meaning) -> Opcode {
+    Opcode::find(meaning).unwrap_or_else(|| unreachable!("the opcode table lacks {meaning:?}"))
+}
