@@ -98,6 +98,12 @@ pub enum TrapKind {
     /// The target's pointers cannot address the memory needed.
     #[error("out of memory: the target's address space is full")]
     AddressSpaceFull,
+    /// The host could not supply memory that the limit allows.
+    #[error("out of memory: the host has no more to give")]
+    HostOutOfMemory,
+    /// The machine refused a function's bytecode, for this reason.
+    #[error("cannot run the function: {0}")]
+    InvalidCode(String),
     /// The host asked the evaluation to stop.
     #[error("the evaluation was cancelled")]
     Cancelled,

@@ -80,12 +80,16 @@ pub(super) enum Format {
 pub(super) enum Listing {
     /// IR text, which `run` accepts
     Ir,
+    /// The bytecode of each function, under its source lines
+    Bytecode,
     /// The size, alignment, offsets and padding of each named type
     Layout,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum EngineName {
+    /// The bytecode machine
+    Vm,
     /// The reference interpreter
     Walk,
 }
@@ -97,8 +101,8 @@ pub(super) struct Shared {
     #[arg(long, global = true, value_name = "TRIPLE", value_parser = parse_target)]
     pub(super) target: Option<Target>,
     /// What runs the code
-    #[arg(long, global = true)]
-    engine: Option<EngineName>,
+    #[arg(long, global = true, default_value = "vm")]
+    engine: EngineName,
     /// 0 turns the optimiser off
     #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=1))]
     level: u8,
@@ -124,8 +128,8 @@ impl Shared {
     pub(super) fn options(&self) -> Options {
         let mut options = Options::default();
         options.engine = match self.engine {
-            Some(EngineName::Walk) => Engine::Walker,
-            None => Engine::default(),
+            EngineName::Vm => Engine::Vm,
+            EngineName::Walk => Engine::Walker,
         };
         options.optimize = self.level > 0;
         options.collect_always = self.collect_always;

@@ -12,7 +12,8 @@ mod session;
 use args::{Arguments, Command, Listing};
 use clap::Parser;
 use console::{Console, Printing};
-use levare::{Diagnostic, Sources};
+use levare::ir::{Block, Body};
+use levare::{Diagnostic, Evaluator, Sources};
 use session::{Goal, Session};
 use std::io;
 use std::path::Path;
@@ -90,10 +91,27 @@ fn check(session: &mut Session, file: &Path) -> Outcome {
 }
 
 fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
-    let evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
-    let module = evaluator.module();
-    session.console.write(|out| match listing {
-        Listing::Ir => write!(out, "{module}"),
-        Listing::Layout => layout::write(out, module.types()),
+    let mut evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
+    match listing {
+        Listing::Ir => session.console.write(|out| write!(out, "{}", evaluator.module())),
+        Listing::Layout => {
+            session.console.write(|out| layout::write(out, evaluator.module().types()))
+        }
+        Listing::Bytecode => dump_bytecode(session, &mut evaluator),
+    }
+}
+
+/// Lists the file's own functions. The prelude shows where it was inlined into them.
+fn dump_bytecode(session: &mut Session, evaluator: &mut Evaluator) -> Outcome {
+    let is_own = |body: &Body| !session.sources.is_library(body.blocks[Block::ENTRY].exit_span);
+    let functions = evaluator.module().functions().iter();
+    let own: Vec<_> = functions
+        .filter(|(_, it)| it.body.as_ref().is_some_and(is_own))
+        .map(|(func, _)| func)
+        .collect();
+    own.into_iter().try_for_each(|func| {
+        let listing =
+            evaluator.disassemble(func, &session.sources).map_err(|error| session.fail(&error))?;
+        session.console.write(|out| writeln!(out, "{listing}"))
     })
 }

@@ -1,11 +1,25 @@
 //! What the evaluator needs of an engine.
 
+use super::prepare::Statuses;
+use super::vm::Vm;
 use super::{Engine, Options};
 use levare_ir::{Func, Global, Host, Module, Trap, TrapKind, Type, Walker};
 
 /// A place in guest memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Address(pub(crate) u64);
+
+/// A call to make.
+pub(crate) struct Request<'a> {
+    pub(super) module: &'a Module,
+    pub(super) func: Func,
+    /// Normalised words.
+    pub(super) args: &'a [u64],
+    /// A global, or reserved room.
+    pub(super) result: Address,
+    pub(super) options: &'a Options,
+    pub(super) statuses: &'a Statuses,
+}
 
 /// Guest memory, and a way to run code on it.
 ///
@@ -28,19 +42,8 @@ pub(crate) trait Backend {
         options: &Options,
     ) -> Result<Address, TrapKind>;
 
-    /// Is told that an immutable global has its final value, so that loads from it may be folded.
-    fn freeze(&mut self, global: Global);
-
-    /// Runs `func` on normalised words, and stores its result in a global or in reserved room.
-    fn call(
-        &mut self,
-        module: &Module,
-        func: Func,
-        args: &[u64],
-        result: Address,
-        options: &Options,
-        host: &mut dyn Host,
-    ) -> Result<(), Trap>;
+    /// Makes a call.
+    fn call(&mut self, request: &Request<'_>, host: &mut dyn Host) -> Result<(), Trap>;
 
     /// How many steps the latest call took, whether or not it trapped.
     fn steps(&self) -> u64;
@@ -51,6 +54,7 @@ pub(crate) trait Backend {
 
 pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
     match engine {
+        Engine::Vm => Box::new(Vm::new(module)),
         Engine::Walker => Box::new(Walker::new(module)),
     }
 }
@@ -74,17 +78,8 @@ impl Backend for Walker {
         Walker::reserve(self, module, ty, options.limits).map(Address)
     }
 
-    fn freeze(&mut self, _: Global) {}
-
-    fn call(
-        &mut self,
-        module: &Module,
-        func: Func,
-        args: &[u64],
-        result: Address,
-        options: &Options,
-        host: &mut dyn Host,
-    ) -> Result<(), Trap> {
+    fn call(&mut self, request: &Request<'_>, host: &mut dyn Host) -> Result<(), Trap> {
+        let &Request { module, func, args, result, options, .. } = request;
         self.set_collect_always(options.collect_always);
         Walker::call(self, module, func, args, result.0, options.limits, host)
     }

@@ -5,15 +5,15 @@ mod engine;
 mod error;
 mod prepare;
 mod report;
+mod vm;
 
 pub use argument::Argument;
-pub(crate) use engine::{Address, Backend};
+pub(crate) use engine::{Address, Backend, Request};
 pub use error::{Call, Dependency, Error, Failure};
 
 use crate::Value;
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream, Trap, Type};
-use prepare::Status;
-use rustc_hash::FxHashMap;
+use prepare::Statuses;
 use std::any::Any;
 use std::fmt;
 use std::ops::ControlFlow;
@@ -29,7 +29,7 @@ pub struct Evaluator {
     /// The engine that `backend` and `statuses` belong to.
     engine: Engine,
     backend: Box<dyn Backend>,
-    statuses: FxHashMap<Item, Status>,
+    statuses: Statuses,
     steps: u64,
 }
 
@@ -58,8 +58,10 @@ impl Default for Options {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Engine {
-    /// The reference interpreter of SSA.
+    /// Compiles to bytecode, and runs that.
     #[default]
+    Vm,
+    /// The reference interpreter of SSA.
     Walker,
 }
 
@@ -77,7 +79,7 @@ impl Evaluator {
             module,
             options,
             host: Box::new(Silence),
-            statuses: FxHashMap::default(),
+            statuses: Statuses::default(),
             steps: 0,
         }
     }
@@ -150,7 +152,7 @@ impl Evaluator {
         if self.engine != self.options.engine {
             self.engine = self.options.engine;
             self.backend = engine::start(self.engine, &self.module);
-            self.statuses.clear();
+            self.statuses = Statuses::default();
         }
     }
 
@@ -160,8 +162,9 @@ impl Evaluator {
     }
 
     fn run(&mut self, func: Func, args: &[u64], result: Address) -> Result<(), Trap> {
-        let host = &mut *self.host;
-        let outcome = self.backend.call(&self.module, func, args, result, &self.options, host);
+        let (module, options, statuses) = (&self.module, &self.options, &self.statuses);
+        let request = Request { module, func, args, result, options, statuses };
+        let outcome = self.backend.call(&request, &mut *self.host);
         self.steps += self.backend.steps();
         outcome
     }

@@ -4,17 +4,34 @@
 //! found dependencies first, which is the order to initialise in. Functions may share a component,
 //! by recursion; a global that shares one depends on itself.
 
-use super::{Dependency, Error, Evaluator};
+use super::{Address, Dependency, Error, Evaluator};
 use indexmap::{IndexMap, IndexSet};
 use levare_ir::{Global, Init, Item, Module, Span, TrapKind};
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::vec;
 
-/// How far an item has come. One that has none has not been looked at.
-pub(super) enum Status {
+/// How far each item has come. One that is absent has not been looked at.
+#[derive(Default)]
+pub(crate) struct Statuses(FxHashMap<Item, Status>);
+
+impl Statuses {
+    pub(super) fn is_ready(&self, item: Item) -> bool {
+        matches!(self.0.get(&item), Some(Status::Ready(_)))
+    }
+
+    /// Where a global is, once it has its first value.
+    pub(super) fn address(&self, global: Global) -> Option<Address> {
+        match self.0.get(&Item::Global(global))? {
+            Status::Ready(address) => *address,
+            _ => None,
+        }
+    }
+}
+
+enum Status {
     Verified,
-    /// Everything that it can reach is verified and initialised.
-    Ready,
+    /// Everything that it can reach is verified and initialised. A global has its address.
+    Ready(Option<Address>),
     /// It can reach a global that will never have a value.
     Failed(Error),
 }
@@ -34,9 +51,9 @@ struct Search {
 
 impl Evaluator {
     pub(super) fn verify(&mut self, item: Item) -> Result<(), Error> {
-        if !self.statuses.contains_key(&item) {
+        if !self.statuses.0.contains_key(&item) {
             self.module.verify_item(item).map_err(Error::Invalid)?;
-            self.statuses.insert(item, Status::Verified);
+            self.statuses.0.insert(item, Status::Verified);
         }
         Ok(())
     }
@@ -48,15 +65,17 @@ impl Evaluator {
             // A function that is missing now may be defined later.
             if !matches!(error, Error::Invalid(_)) {
                 self.statuses
+                    .0
                     .extend(search.open.iter().map(|&item| (item, Status::Failed(error.clone()))));
             }
             return Err(error);
         }
         for item in search.closed {
-            if let Item::Global(global) = item {
-                self.initialize(global)?;
-            }
-            self.statuses.insert(item, Status::Ready);
+            let address = match item {
+                Item::Global(global) => Some(self.initialize(global)?),
+                Item::Func(_) => None,
+            };
+            self.statuses.0.insert(item, Status::Ready(address));
         }
         Ok(())
     }
@@ -80,8 +99,8 @@ impl Evaluator {
 
     /// Follows a reference, made at `span`, to `item`.
     fn visit(&mut self, item: Item, span: Option<Span>, search: &mut Search) -> Result<(), Error> {
-        match self.statuses.get(&item) {
-            Some(Status::Ready) => return Ok(()),
+        match self.statuses.0.get(&item) {
+            Some(Status::Ready(_)) => return Ok(()),
             Some(Status::Failed(error)) => return Err(error.clone()),
             Some(Status::Verified) | None => {}
         }
@@ -96,7 +115,7 @@ impl Evaluator {
         Ok(())
     }
 
-    fn initialize(&mut self, global: Global) -> Result<(), Error> {
+    fn initialize(&mut self, global: Global) -> Result<Address, Error> {
         let address = self.place(global)?;
         if let Init::Computed(func) = self.module.globals()[global].init
             && let Err(trap) = self.run(func, &[], address)
@@ -105,14 +124,11 @@ impl Evaluator {
             let is_final = trap.kind != TrapKind::Cancelled;
             let error = Error::trap(&self.module, trap, Some(global));
             if is_final {
-                self.statuses.insert(Item::Global(global), Status::Failed(error.clone()));
+                self.statuses.0.insert(Item::Global(global), Status::Failed(error.clone()));
             }
             return Err(error);
         }
-        if !self.module.globals()[global].mutable {
-            self.backend.freeze(global);
-        }
-        Ok(())
+        Ok(address)
     }
 }
 

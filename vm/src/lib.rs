@@ -1,1 +1,22 @@
 //! The machine that runs Levare bytecode.
+//!
+//! A [`Machine`] has a flat memory in the target's byte order, with a collected heap in it
+//! (`memory`), and the functions that were loaded (`code`). Instructions run in `dispatch`, which is
+//! the only unsafe code; whatever is slow or rare it hands back to the safe driver (`machine`).
+//! This crate knows nothing of SSA, source text or files.
+//!
+//! It serves the `levare` crate, whose API is the stable one.
+#![deny(unsafe_code)]
+
+mod code;
+#[allow(unsafe_code)]
+mod dispatch;
+mod machine;
+mod memory;
+
+pub use code::LoadError;
+pub use machine::{Machine, Status};
+pub use memory::Contents;
+
+/// Whether this build's handlers jump to one another, rather than return to a loop.
+pub const TAIL_CALLS: bool = cfg!(tail_calls);

@@ -198,7 +198,7 @@ impl Types {
     }
 
     /// Every type, oldest first.
-    pub fn iter(&self) -> impl Iterator<Item = Type> + use<> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Type> + use<> {
         self.entries.keys()
     }
 

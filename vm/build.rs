@@ -1,0 +1,24 @@
+//! Decides whether handlers may end by calling the next one.
+//!
+//! Stable Rust does not promise to turn such a call into a jump. LLVM does so when it optimises
+//! fully and every argument is in a register, so anything else gets the loop.
+
+use std::env;
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(tail_calls)");
+    let variable = |name| env::var(name).unwrap_or_default();
+    let (profile_level, flags) = (variable("OPT_LEVEL"), variable("CARGO_ENCODED_RUSTFLAGS"));
+    // Flags override the profile, and the last one counts.
+    let flag_level = flags.rsplit('\x1f').find_map(|flag| Some(flag.split_once("opt-level=")?.1));
+    let is_optimised = matches!(flag_level.unwrap_or(&profile_level), "2" | "3");
+    let is_instrumented = ["instrument", "sanitizer", "no-prepopulate-passes", "codegen-backend"]
+        .iter()
+        .any(|flag| flags.contains(flag))
+        || env::var_os("CARGO_CFG_MIRI").is_some();
+    let has_registers = matches!(&*variable("CARGO_CFG_TARGET_ARCH"), "x86_64" | "aarch64");
+    if is_optimised && !is_instrumented && has_registers {
+        println!("cargo::rustc-cfg=tail_calls");
+    }
+}

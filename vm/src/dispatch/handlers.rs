@@ -1,0 +1,257 @@
+//! What each family of opcodes does. The opcode table calls these by the names of its meanings.
+//!
+//! A handler uses only the fields that its [`Meaning`](levare_bytecode::Meaning) has, since only those
+//! were verified. It must not panic, or lend a local to a function that is not inlined: either would
+//! keep its frame alive across the call to the next handler.
+#![allow(non_snake_case)]
+
+use super::Stop;
+use super::cpu::{Cpu, Flow, stop};
+use crate::memory::Run;
+use levare_bytecode::{Failure, Service};
+use levare_ir::scalar::{self, Fault, Scalar};
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
+
+/// Marks each handler for inlining, so that its table row's arguments are constants in it.
+macro_rules! handlers {
+    ($($handler:item)*) => { $(#[inline(always)] $handler)* };
+}
+
+handlers! {
+    pub(super) fn Move(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.b())
+    }
+
+    pub(super) fn Spill(cpu: &mut Cpu) -> Flow {
+        cpu.set_far(cpu.a())
+    }
+
+    pub(super) fn Reload(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.far())
+    }
+
+    pub(super) fn LoadInt(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.x_word())
+    }
+
+    pub(super) fn LoadConst(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.constant())
+    }
+
+    pub(super) fn GlobalAddr(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.constant())
+    }
+
+    pub(super) fn Select(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(std::hint::select_unpredictable(cpu.b() != 0, cpu.c(), cpu.far()))
+    }
+
+    pub(super) fn Unary(cpu: &mut Cpu, op: UnaryOp, scalar: Scalar) -> Flow {
+        cpu.set_a(scalar::unary(op, scalar, cpu.b()))
+    }
+
+    pub(super) fn Binary(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
+        set_or_trap(cpu, scalar::binary(op, scalar, cpu.b(), cpu.c()))
+    }
+
+    pub(super) fn BinaryImm(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
+        set_or_trap(cpu, scalar::binary(op, scalar, cpu.b(), scalar.normalize(cpu.x_word())))
+    }
+
+    pub(super) fn AddScaled(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(cpu.b().wrapping_add(cpu.c().wrapping_mul(cpu.x_word())))
+    }
+
+    pub(super) fn Checked(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> Flow {
+        set_or_trap(cpu, scalar::checked(op, scalar, cpu.b(), cpu.c()))
+    }
+
+    pub(super) fn MulAdd(cpu: &mut Cpu, scalar: Scalar) -> Flow {
+        cpu.set_a(mul_add(scalar, cpu.b(), cpu.c(), cpu.far()))
+    }
+
+    pub(super) fn Convert(cpu: &mut Cpu, from: Scalar, to: Scalar) -> Flow {
+        cpu.set_a(scalar::convert(from, to, cpu.b()))
+    }
+
+    pub(super) fn Compare(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
+        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.c()).into())
+    }
+
+    pub(super) fn CompareImm(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
+        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.x_word()).into())
+    }
+
+    pub(super) fn Rare(cpu: &mut Cpu) -> Flow {
+        match rare(cpu.x(), cpu.b(), cpu.c()) {
+            (word, None) => cpu.set_a(word),
+            (_, Some(fault)) => stop(Stop::Arithmetic(fault)),
+        }
+    }
+
+    pub(super) fn Jump(cpu: &mut Cpu) -> Flow {
+        cpu.branch(true)
+    }
+
+    pub(super) fn Switch(cpu: &mut Cpu) -> Flow {
+        cpu.switch(cpu.a().wrapping_sub(cpu.y()))
+    }
+
+    pub(super) fn Branch(cpu: &mut Cpu, op: CompareOp, scalar: Scalar, when: bool) -> Flow {
+        cpu.branch(scalar::compare(op, scalar, cpu.a(), cpu.b()) == when)
+    }
+
+    pub(super) fn BranchImm(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
+        cpu.branch(scalar::compare(op, scalar, cpu.a(), cpu.y()))
+    }
+
+    pub(super) fn BranchBits(cpu: &mut Cpu, when: bool) -> Flow {
+        cpu.branch((cpu.a() & cpu.y() != 0) == when)
+    }
+
+    pub(super) fn Loop(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
+        count(cpu, op, scalar, cpu.y())
+    }
+
+    pub(super) fn Stride(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
+        count(cpu, op, scalar, cpu.c())
+    }
+
+    pub(super) fn Load(cpu: &mut Cpu, scalar: Scalar) -> Flow {
+        cpu.set_a(cpu.load(scalar, cpu.b())?)
+    }
+
+    pub(super) fn LoadIndexed(cpu: &mut Cpu, scalar: Scalar) -> Flow {
+        cpu.set_a(cpu.load(scalar, element(cpu, scalar))?)
+    }
+
+    pub(super) fn Store(cpu: &mut Cpu, scalar: Scalar) -> Flow {
+        cpu.store(scalar, cpu.b(), cpu.a())
+    }
+
+    pub(super) fn StoreIndexed(cpu: &mut Cpu, scalar: Scalar) -> Flow {
+        cpu.store(scalar, element(cpu, scalar), cpu.a())
+    }
+
+    pub(super) fn CopyBytes(cpu: &mut Cpu) -> Flow {
+        let len = cpu.c();
+        cpu.copy(cpu.a(), cpu.b(), len)?;
+        cpu.charge(len)
+    }
+
+    pub(super) fn Fill(cpu: &mut Cpu) -> Flow {
+        stop(Stop::Fill { to: cpu.a(), word: cpu.b(), size: cpu.x() as u8, count: cpu.c() })
+    }
+
+    pub(super) fn BytesEqual(cpu: &mut Cpu) -> Flow {
+        let len = cpu.far();
+        cpu.set_a(cpu.bytes_equal(cpu.b(), cpu.c(), len)?.into())?;
+        cpu.charge(len)
+    }
+
+    pub(super) fn Alloc(cpu: &mut Cpu) -> Flow {
+        let (size, align) = (cpu.b(), 1 << (cpu.y() % 64));
+        match Run::take_fast(cpu.context.runs, size, align) {
+            Some(address) => cpu.set_a(address),
+            None => stop(Stop::Alloc { size, align, result: cpu.a_field() }),
+        }
+    }
+
+    pub(super) fn Enter(cpu: &mut Cpu) -> Flow {
+        let size = cpu.constant();
+        match cpu.context.segment.push(size) {
+            Some(address) => cpu.set_a(address),
+            None => stop(Stop::Enter { size, result: cpu.a_field() }),
+        }
+    }
+
+    pub(super) fn Leave(cpu: &mut Cpu) -> Flow {
+        let frame = cpu.a();
+        require(cpu.context.segment.pop_to(frame), Stop::Leave { frame })
+    }
+
+    pub(super) fn CheckIndex(cpu: &mut Cpu) -> Flow {
+        let (index, len) = (cpu.a(), cpu.b());
+        require(index < len, Stop::BadIndex { index, len })
+    }
+
+    pub(super) fn CheckIndexImm(cpu: &mut Cpu) -> Flow {
+        let (index, len) = (cpu.a(), cpu.x_word());
+        require(index < len, Stop::BadIndex { index, len })
+    }
+
+    pub(super) fn CheckRange(cpu: &mut Cpu) -> Flow {
+        let (start, end, len) = (cpu.a(), cpu.b(), cpu.c());
+        require(start <= end && end <= len, Stop::BadRange { start, end, len })
+    }
+
+    pub(super) fn Check(cpu: &mut Cpu) -> Flow {
+        if cpu.a() == 0 { Trap(cpu) } else { Ok(()) }
+    }
+
+    pub(super) fn Trap(cpu: &mut Cpu) -> Flow {
+        stop(Stop::Failure(listed(Failure::ALL, cpu.x())))
+    }
+
+    pub(super) fn Call(cpu: &mut Cpu) -> Flow {
+        cpu.call(cpu.direct_callee())
+    }
+
+    pub(super) fn CallIndirect(cpu: &mut Cpu) -> Flow {
+        cpu.call(cpu.indirect_callee(cpu.below_window())?)
+    }
+
+    pub(super) fn TailCall(cpu: &mut Cpu) -> Flow {
+        cpu.tail_call(cpu.direct_callee())
+    }
+
+    pub(super) fn TailCallIndirect(cpu: &mut Cpu) -> Flow {
+        cpu.tail_call(cpu.indirect_callee(cpu.a())?)
+    }
+
+    pub(super) fn CallService(cpu: &mut Cpu) -> Flow {
+        stop(Stop::Service { service: listed(Service::ALL, cpu.x()), window: cpu.window() })
+    }
+
+    pub(super) fn Return(cpu: &mut Cpu) -> Flow {
+        cpu.return_to_caller(cpu.a())
+    }
+
+    fn set_or_trap(cpu: &mut Cpu, result: Result<u64, Fault>) -> Flow {
+        match result {
+            Ok(word) => cpu.set_a(word),
+            Err(fault) => stop(Stop::Arithmetic(fault)),
+        }
+    }
+
+    fn count(cpu: &mut Cpu, op: CompareOp, scalar: Scalar, step: u64) -> Flow {
+        let (counter, bound) = (scalar.normalize(cpu.a().wrapping_add(step)), cpu.b());
+        cpu.set_a(counter)?;
+        cpu.branch(scalar::compare(op, scalar, counter, bound))
+    }
+
+    fn element(cpu: &Cpu, scalar: Scalar) -> u64 {
+        cpu.b().wrapping_add(cpu.c().wrapping_mul(scalar.size()))
+    }
+
+    fn require(holds: bool, otherwise: Stop) -> Flow {
+        if holds { Ok(()) } else { stop(otherwise) }
+    }
+
+    /// The item of a table whose index the verifier has checked.
+    fn listed<T: Copy>(table: &[T], index: i32) -> T {
+        table[(index.cast_unsigned() as usize).min(table.len() - 1)]
+    }
+}
+
+/// The result comes back as a pair, because that needs no memory.
+#[inline(never)]
+fn rare(operation: i32, b: u64, c: u64) -> (u64, Option<Fault>) {
+    let result = levare_bytecode::Rare::decode(operation).map_or(Ok(b), |rare| rare.apply(b, c));
+    (result.unwrap_or_default(), result.err())
+}
+
+#[inline(never)]
+fn mul_add(scalar: Scalar, a: u64, b: u64, c: u64) -> u64 {
+    scalar::mul_add(scalar, a, b, c)
+}

@@ -1,0 +1,68 @@
+//! The collector: conservative mark and sweep, which moves nothing.
+//!
+//! Anything in a register, a frame, a kept object or a marked object that could be the address of an
+//! object keeps it. So code emits nothing for the collector, and cycles need no care.
+
+use super::{Contents, Memory};
+use levare_ir::Endian;
+use std::ops::Range;
+
+impl Memory {
+    pub(crate) fn collect(&mut self, registers: &[u64]) {
+        self.heap.clear_marks();
+        // These come first, so that a pointer to one does not have more of it scanned than is meant.
+        let mut unscanned: Vec<Range<u64>> = self.stack.roots().collect();
+        for frames in &unscanned {
+            self.heap.mark(frames.start);
+        }
+        for (address, contents) in
+            self.kept.iter().copied().chain(self.result.map(|it| (it, Contents::MayPoint)))
+        {
+            unscanned.extend(self.heap.mark(address).filter(|_| contents == Contents::MayPoint));
+        }
+        // A register can hold several narrow pointers, as part of a tagged union.
+        let mask = u64::MAX >> (64 - 8 * self.pointer_size);
+        for offset in (0..=8 - self.pointer_size).step_by(self.pointer_stride as usize) {
+            unscanned.extend(
+                registers.iter().filter_map(|word| self.heap.mark(word >> (8 * offset) & mask)),
+            );
+        }
+        let scanned = size_of_val(registers) as u64
+            + match self.pointer_size {
+                2 => self.trace::<2>(unscanned),
+                4 => self.trace::<4>(unscanned),
+                _ => self.trace::<8>(unscanned),
+            };
+        if self.collects_always {
+            self.heap.poison(&mut self.bytes);
+        } else {
+            self.bytes_scanned += scanned;
+        }
+        self.heap.sweep(&mut self.bytes, scanned);
+    }
+
+    /// Marks all that can be reached from `unscanned`, and gives how many bytes that looked at.
+    fn trace<const POINTER_SIZE: usize>(&mut self, mut unscanned: Vec<Range<u64>>) -> u64 {
+        let (endian, stride) = (self.bytes.endian, self.pointer_stride as usize);
+        let mut scanned = 0;
+        while let Some(object) = unscanned.pop() {
+            scanned += object.end - object.start;
+            let mut rest = if object.is_empty() { &[][..] } else { self.bytes.object(object) };
+            while let Some(candidate) = rest.first_chunk::<POINTER_SIZE>() {
+                unscanned.extend(self.heap.mark(read(candidate, endian)));
+                rest = &rest[stride..];
+            }
+        }
+        scanned
+    }
+}
+
+/// [`Endian::read`] for a size that is known, as one load.
+fn read<const SIZE: usize>(bytes: &[u8; SIZE], endian: Endian) -> u64 {
+    let mut word = [0; 8];
+    word[..SIZE].copy_from_slice(bytes);
+    match endian {
+        Endian::Little => u64::from_le_bytes(word),
+        Endian::Big => u64::from_be_bytes(word) >> (64 - 8 * SIZE),
+    }
+}

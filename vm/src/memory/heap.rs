@@ -1,0 +1,303 @@
+//! The allocator: pages, each divided into cells of one size or part of one large object.
+//!
+//! All bookkeeping is outside guest memory, where the guest cannot damage it. There are no free
+//! lists: the cells that the last collection did not mark are handed out in runs, by bumping a
+//! pointer. Every cell is larger than its object, so that an address just past the end keeps it.
+
+use super::bytes::Bytes;
+use levare_ir::{PointerWidth, Target, TrapKind};
+use std::ops::Range;
+
+/// The alignment of every cell, and the step between the smallest sizes.
+const GRAIN: u64 = 8;
+const MAX_PAGE_SIZE: u64 = 4096;
+/// The sizes of cells. Each of the larger ones fills a page with little left over.
+const CELL_SIZES: [u64; 28] = [
+    8, 16, 24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120, 128, 160, 192, 224, 272, 336,
+    408, 512, 680, 816, 1024, 1360, 2048,
+];
+/// No collection is due until this many pages have been used since the last.
+const MIN_PAGES_BETWEEN_COLLECTIONS: u64 = 256;
+
+/// Zeroed cells, side by side, that are yet to be handed out.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Run {
+    next: u64,
+    end: u64,
+}
+
+impl Run {
+    /// How many of the smallest sizes a handler can allocate by itself.
+    pub(crate) const FAST_CLASSES: usize = 16;
+
+    #[inline(always)]
+    pub(crate) fn take_fast(
+        runs: &mut [Self; Self::FAST_CLASSES],
+        size: u64,
+        align: u64,
+    ) -> Option<u64> {
+        if align > GRAIN || size >= Self::FAST_CLASSES as u64 * GRAIN {
+            return None;
+        }
+        let class = size / GRAIN;
+        runs[class as usize].take((class + 1) * GRAIN)
+    }
+
+    #[inline(always)]
+    fn take(&mut self, cell_size: u64) -> Option<u64> {
+        let address = self.next;
+        if address == self.end {
+            return None;
+        }
+        self.next = address.wrapping_add(cell_size);
+        Some(address)
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Page {
+    Free,
+    Cells {
+        class: u8,
+        marks: Marks,
+    },
+    /// The first of the `count` pages of one object.
+    Large {
+        count: usize,
+        is_marked: bool,
+    },
+    Continued {
+        first: usize,
+    },
+}
+
+/// One bit for each cell of a page.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Marks([u64; (MAX_PAGE_SIZE / GRAIN / 64) as usize]);
+
+impl Marks {
+    /// The first cell from `cell` on whose mark is `is_marked`, or else `count`.
+    fn next(&self, mut cell: u64, is_marked: bool, count: u64) -> u64 {
+        while cell < count {
+            let word = self.0[(cell / 64) as usize];
+            let wanted = (if is_marked { word } else { !word }) >> (cell % 64);
+            if wanted != 0 {
+                return count.min(cell + u64::from(wanted.trailing_zeros()));
+            }
+            cell = (cell / 64 + 1) * 64;
+        }
+        count
+    }
+}
+
+pub(super) struct Heap {
+    first_address: u64,
+    page_bits: u32,
+    pages: Vec<Page>,
+    /// Stretches of free pages, the lowest last.
+    free: Vec<Range<usize>>,
+    runs: [Run; CELL_SIZES.len()],
+    /// For each size, pages that may have free cells from some cell on, the lowest last.
+    unswept: [Vec<(usize, u64)>; CELL_SIZES.len()],
+    /// How many more bytes may be handed out before a collection is due.
+    allowance: u64,
+}
+
+impl Heap {
+    pub(super) fn new(target: &Target) -> Self {
+        let page_size =
+            if target.pointer_width() == PointerWidth::Bits16 { 256 } else { MAX_PAGE_SIZE };
+        Self {
+            first_address: target.first_address(),
+            page_bits: page_size.ilog2(),
+            pages: Vec::new(),
+            free: Vec::new(),
+            runs: Default::default(),
+            unswept: Default::default(),
+            allowance: MIN_PAGES_BETWEEN_COLLECTIONS * page_size,
+        }
+    }
+
+    pub(super) fn page_size(&self) -> u64 {
+        1 << self.page_bits
+    }
+
+    pub(super) fn fast_runs(&mut self) -> &mut [Run; Run::FAST_CLASSES] {
+        self.runs.first_chunk_mut().expect("the fast sizes are some of the sizes")
+    }
+
+    pub(super) fn is_collection_due(&self) -> bool {
+        self.allowance == 0
+    }
+
+    /// A zeroed object.
+    pub(super) fn allocate(
+        &mut self,
+        bytes: &mut Bytes,
+        size: u64,
+        align: u64,
+    ) -> Result<u64, TrapKind> {
+        let room = size.saturating_add(align.saturating_sub(GRAIN)).saturating_add(1);
+        let class = CELL_SIZES.partition_point(|&cell_size| cell_size < room);
+        let start = match CELL_SIZES.get(class) {
+            Some(&cell_size) if cell_size <= self.page_size() / 2 => {
+                self.allocate_cell(bytes, class)?
+            }
+            _ => self.allocate_large(bytes, room)?,
+        };
+        Ok(start.next_multiple_of(align))
+    }
+
+    fn allocate_cell(&mut self, bytes: &mut Bytes, class: usize) -> Result<u64, TrapKind> {
+        let cell_size = CELL_SIZES[class];
+        let count = self.page_size() / cell_size;
+        loop {
+            if let Some(address) = self.runs[class].take(cell_size) {
+                return Ok(address);
+            }
+            let (page, from) = match self.unswept[class].pop() {
+                Some(unswept) => unswept,
+                None => {
+                    let page = self.take_pages(bytes, 1)?;
+                    self.pages[page] = Page::Cells { class: class as u8, marks: Marks::default() };
+                    (page, 0)
+                }
+            };
+            let Page::Cells { marks, .. } = &self.pages[page] else {
+                unreachable!("only pages of cells are swept")
+            };
+            let start = marks.next(from, false, count);
+            let end = marks.next(start, true, count);
+            self.unswept[class].extend((end < count).then_some((page, end)));
+            let [next, end] = [start, end].map(|cell| self.address_of(page) + cell * cell_size);
+            bytes.object(next..end).fill(0);
+            self.allowance = self.allowance.saturating_sub(end - next);
+            self.runs[class] = Run { next, end };
+        }
+    }
+
+    fn allocate_large(&mut self, bytes: &mut Bytes, room: u64) -> Result<u64, TrapKind> {
+        let (known, count) = (self.pages.len(), room.div_ceil(self.page_size()));
+        let first = self.take_pages(bytes, count)?;
+        let pages = first..first + count as usize;
+        self.pages[pages.clone()].fill(Page::Continued { first });
+        self.pages[first] = Page::Large { count: pages.len(), is_marked: false };
+        self.allowance = self.allowance.saturating_sub(room);
+        // Pages that are new are zero already.
+        bytes.object(self.address_of(first)..self.address_of(pages.end.min(known))).fill(0);
+        Ok(self.address_of(first))
+    }
+
+    /// The first of `count` pages side by side: the lowest that are free, or else new ones.
+    fn take_pages(&mut self, bytes: &mut Bytes, count: u64) -> Result<usize, TrapKind> {
+        if let Some(index) = self.free.iter().rposition(|stretch| stretch.len() as u64 >= count) {
+            let first = self.free[index].start;
+            self.free[index].start += count as usize;
+            if self.free[index].is_empty() {
+                self.free.remove(index);
+            }
+            return Ok(first);
+        }
+        bytes.grow(count.saturating_mul(self.page_size()))?;
+        let first = self.pages.len();
+        self.pages.resize(first + count as usize, Page::Free);
+        Ok(first)
+    }
+
+    fn address_of(&self, page: usize) -> u64 {
+        self.first_address + ((page as u64) << self.page_bits)
+    }
+
+    /// Forgets the cells that were about to be handed out, until the next collection finds them.
+    pub(super) fn drop_runs(&mut self) {
+        self.runs = Default::default();
+    }
+
+    pub(super) fn clear_marks(&mut self) {
+        for page in &mut self.pages {
+            match page {
+                Page::Cells { marks, .. } => *marks = Marks::default(),
+                Page::Large { is_marked, .. } => *is_marked = false,
+                Page::Free | Page::Continued { .. } => {}
+            }
+        }
+    }
+
+    /// Marks the object that `address` is in, and gives its extent if it had no mark before.
+    #[inline]
+    pub(super) fn mark(&mut self, address: u64) -> Option<Range<u64>> {
+        let mut page =
+            usize::try_from(address.wrapping_sub(self.first_address) >> self.page_bits).ok()?;
+        if let Page::Continued { first } = *self.pages.get(page)? {
+            page = first;
+        }
+        let (start, page_size) = (self.address_of(page), self.page_size());
+        match &mut self.pages[page] {
+            Page::Cells { class, marks } => {
+                let cell_size = CELL_SIZES[usize::from(*class)];
+                let cell = u64::from((address - start) as u32 / cell_size as u32);
+                let (word, bit) = (&mut marks.0[(cell / 64) as usize], 1 << (cell % 64));
+                if *word & bit != 0 || (cell + 1) * cell_size > page_size {
+                    return None;
+                }
+                *word |= bit;
+                Some(start + cell * cell_size..start + (cell + 1) * cell_size)
+            }
+            Page::Large { count, is_marked } => (!std::mem::replace(is_marked, true))
+                .then(|| start..start + *count as u64 * page_size),
+            Page::Free | Page::Continued { .. } => None,
+        }
+    }
+
+    /// Makes all that has no mark available again. The next collection is due when as much has been
+    /// handed out as this one had to scan, so collecting takes a constant share of the time.
+    pub(super) fn sweep(&mut self, bytes: &mut Bytes, scanned: u64) {
+        self.drop_runs();
+        self.free.clear();
+        self.unswept.iter_mut().for_each(Vec::clear);
+        for page in (0..self.pages.len()).rev() {
+            if let Page::Cells { class, marks } = self.pages[page]
+                && marks != Marks::default()
+            {
+                self.unswept[usize::from(class)].push((page, 0));
+            } else if !self.is_in_marked_large(page) {
+                self.pages[page] = Page::Free;
+                match self.free.last_mut() {
+                    Some(above) if above.start == page + 1 => above.start = page,
+                    _ => self.free.push(page..page + 1),
+                }
+            }
+        }
+        // Free pages at the end go back to the budget.
+        if self.free.first().is_some_and(|highest| highest.end == self.pages.len()) {
+            self.pages.truncate(self.free.remove(0).start);
+            bytes.truncate((self.pages.len() as u64) << self.page_bits);
+        }
+        self.allowance = scanned.max(MIN_PAGES_BETWEEN_COLLECTIONS * self.page_size());
+    }
+
+    fn is_in_marked_large(&self, page: usize) -> bool {
+        let first = if let Page::Continued { first } = self.pages[page] { first } else { page };
+        matches!(self.pages[first], Page::Large { is_marked: true, .. })
+    }
+
+    /// Overwrites all that has no mark, so that a lost pointer shows at its next use.
+    pub(super) fn poison(&self, bytes: &mut Bytes) {
+        const POISON: u8 = 0xDB;
+        for (page, kind) in self.pages.iter().enumerate() {
+            let start = self.address_of(page);
+            if let Page::Cells { class, marks } = kind {
+                let cell_size = CELL_SIZES[usize::from(*class)];
+                let count = self.page_size() / cell_size;
+                let mut cell = 0;
+                while cell < count {
+                    let free = marks.next(cell, false, count);
+                    cell = marks.next(free, true, count);
+                    bytes.object(start + free * cell_size..start + cell * cell_size).fill(POISON);
+                }
+            } else if !self.is_in_marked_large(page) {
+                bytes.object(start..start + self.page_size()).fill(POISON);
+            }
+        }
+    }
+}

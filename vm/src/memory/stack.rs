@@ -1,0 +1,90 @@
+//! The stack of memory frames, which hold slots. Functions that have none never touch it.
+//!
+//! It is a chain of segments. A segment stays current when its last frame is left, so a call that
+//! sits at a boundary does not cross it again and again.
+
+use std::mem;
+use std::ops::Range;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Segment {
+    start: u64,
+    top: u64,
+    end: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Stack {
+    pub(super) current: Segment,
+    older: Vec<Segment>,
+    /// Segments that have been left, the next one to use last.
+    spares: Vec<Segment>,
+}
+
+impl Segment {
+    pub(super) fn new(start: u64, len: u64) -> Self {
+        Self { start, top: start, end: start + len }
+    }
+
+    /// The address of a new frame, if it fits.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, size: u64) -> Option<u64> {
+        let frame = self.top;
+        if size > self.end.wrapping_sub(frame) {
+            return None;
+        }
+        self.top = frame.wrapping_add(size);
+        Some(frame)
+    }
+
+    /// Releases `frame` and all above it, if it is in this segment.
+    #[inline(always)]
+    pub(crate) fn pop_to(&mut self, frame: u64) -> bool {
+        let is_here = self.start <= frame && frame < self.top;
+        if is_here {
+            self.top = frame;
+        }
+        is_here
+    }
+}
+
+impl Stack {
+    /// How much larger a new segment is than the frame that it is made for.
+    pub(super) const SPARE_PAGES: u64 = 4;
+
+    pub(super) fn take_spare(&mut self, size: u64) -> Option<Segment> {
+        self.spares.pop().filter(|spare| size <= spare.end - spare.start)
+    }
+
+    /// Continues in `segment`, with a frame of `size` bytes.
+    pub(super) fn enter(&mut self, segment: Segment, size: u64) -> u64 {
+        let previous =
+            mem::replace(&mut self.current, Segment { top: segment.start + size, ..segment });
+        self.older.extend((previous.top > previous.start).then_some(previous));
+        segment.start
+    }
+
+    /// Returns to the segment that holds `frame`, if one does, and releases the frame.
+    pub(super) fn leave(&mut self, frame: u64) -> bool {
+        while !self.current.pop_to(frame) {
+            let Some(older) = self.older.pop() else { return false };
+            self.spares.push(mem::replace(&mut self.current, older));
+        }
+        true
+    }
+
+    pub(super) fn leave_all(&mut self) {
+        self.older.clear();
+        self.spares.clear();
+        self.current.top = self.current.start;
+    }
+
+    /// The frames in each segment that is in use. The collector takes the others.
+    pub(super) fn roots(&mut self) -> impl Iterator<Item = Range<u64>> {
+        self.spares.clear();
+        if self.current.top == self.current.start {
+            self.current = self.older.pop().unwrap_or_default();
+        }
+        self.older.iter().chain([&self.current]).map(|segment| segment.start..segment.top)
+    }
+}
