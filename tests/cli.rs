@@ -235,6 +235,12 @@ fn dumped_ir_runs() {
 }
 
 #[test]
+fn bytecode_is_listed_under_its_source_lines() {
+    let listing = Folder::new().succeeds("dump bytecode a.lir");
+    assert!(listing.contains("chatter") && listing.contains(r#"print out "line\n""#), "{listing}");
+}
+
+#[test]
 fn a_layout_accounts_for_every_byte() {
     let expected = "\
 struct Pair: size 8, align 4

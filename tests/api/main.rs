@@ -7,7 +7,7 @@ mod values;
 use levare::ir::{FileId, Module, Target, TrapKind};
 use levare::{Argument, Engine, Error, Evaluator, Options, Value};
 
-const ENGINES: &[Engine] = &[Engine::Walker];
+const ENGINES: &[Engine] = &[Engine::Walker, Engine::Vm];
 
 const X86_64: &str = "x86_64-unknown-linux-gnu";
 const POWERPC: &str = "powerpc-unknown-linux-gnu";
