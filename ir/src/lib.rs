@@ -9,6 +9,7 @@ mod named;
 
 mod body;
 mod builder;
+mod event;
 mod host;
 mod module;
 mod op;
@@ -29,6 +30,7 @@ pub mod scalar;
 
 pub use body::{Block, BlockData, Body, Callee, Edge, Exit, Inst, Slot, Value};
 pub use builder::{BuildError, FunctionBuilder, Variable};
+pub use event::{Event, EventKind, OutOfRange, Parameter, Signal, Tempo};
 pub use host::{Host, Limits, Stream};
 pub use module::{Func, Function, Global, GlobalDef, Init, Module};
 pub use op::{BinaryOp, CheckedOp, CompareOp, FloatStyle, Op, UnaryOp};

@@ -1,0 +1,164 @@
+//! What a program plays.
+
+use std::fmt;
+
+/// Something that happens at a tick of the logical clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Event {
+    /// When it happens.
+    pub tick: u64,
+    /// The MIDI channel, from 1 to 16. It is 1 for what concerns them all.
+    pub channel: u8,
+    /// What happens.
+    pub kind: EventKind,
+}
+
+/// What an [`Event`] is. Numbers are in MIDI's ranges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A note starts.
+    Note {
+        /// 60 is middle C.
+        pitch: u8,
+        /// How hard it is struck.
+        velocity: u8,
+        /// How many ticks it sounds.
+        duration: u32,
+    },
+    /// A controller changes.
+    Control {
+        /// Which one.
+        controller: u8,
+        /// Its new value.
+        value: u8,
+    },
+    /// The pitch bends; 8192 is the centre.
+    Bend(u16),
+    /// The instrument changes.
+    Program(u8),
+    /// The tempo changes.
+    Tempo(Tempo),
+    /// Every sounding note ends here, because other music takes over.
+    Silence,
+}
+
+/// A tempo, exactly as it was given: neither form can express all of the other's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Tempo {
+    /// Quarter notes a minute.
+    Bpm(u32),
+    /// Microseconds a quarter note, as MIDI files have it.
+    Micros(u32),
+}
+
+named_enum! {
+    /// The kinds of event that an instruction can play, by the two numbers that each takes.
+    pub enum Signal {
+        /// `(controller, value)`
+        Control "control",
+        /// `(value, unused)`
+        Bend "bend",
+        /// `(program, unused)`
+        Program "program",
+        /// `(beats a minute, unused)`
+        Bpm "bpm",
+        /// `(microseconds a beat, unused)`
+        Micros "micros",
+    }
+}
+
+named_enum! {
+    /// A number that is part of an event.
+    pub enum Parameter {
+        Pitch "pitch", Velocity "velocity", Duration "duration", Channel "channel",
+        Controller "controller", ControlValue "controller value", Bend "bend", Program "program",
+        Bpm "tempo", Micros "beat length",
+    }
+}
+
+/// A number that an event cannot hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfRange {
+    /// What the number was to be.
+    pub parameter: Parameter,
+    /// The number.
+    pub value: i64,
+}
+
+impl Parameter {
+    /// The least and the greatest value.
+    #[inline(always)]
+    pub const fn range(self) -> (u32, u32) {
+        match self {
+            Self::Duration => (0, i32::MAX as u32),
+            Self::Channel => (1, 16),
+            Self::Bend => (0, 16_383),
+            Self::Bpm | Self::Micros => (1, 60_000_000),
+            _ => (0, 127),
+        }
+    }
+
+    /// `value`, if it is in range.
+    #[inline(always)]
+    pub fn check(self, value: i64) -> Result<u32, OutOfRange> {
+        let (least, greatest) = self.range();
+        let is_valid = i64::from(least) <= value && value <= i64::from(greatest);
+        if is_valid { Ok(value as u32) } else { Err(OutOfRange { parameter: self, value }) }
+    }
+}
+
+impl fmt::Display for OutOfRange {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let (least, greatest) = self.parameter.range();
+        write!(out, "the {} {} is outside {least}..={greatest}", self.parameter.name(), self.value)
+    }
+}
+
+impl std::error::Error for OutOfRange {}
+
+impl Event {
+    /// A note, if its numbers are in range.
+    #[inline(always)]
+    pub fn note(
+        tick: u64,
+        channel: i64,
+        pitch: i64,
+        velocity: i64,
+        duration: i64,
+    ) -> Result<Self, OutOfRange> {
+        let kind = EventKind::Note {
+            pitch: Parameter::Pitch.check(pitch)? as u8,
+            velocity: Parameter::Velocity.check(velocity)? as u8,
+            duration: Parameter::Duration.check(duration)?,
+        };
+        Ok(Self { tick, channel: Parameter::Channel.check(channel)? as u8, kind })
+    }
+
+    /// Any other event, if its numbers are in range.
+    #[inline(always)]
+    pub fn signal(
+        tick: u64,
+        channel: i64,
+        signal: Signal,
+        first: i64,
+        second: i64,
+    ) -> Result<Self, OutOfRange> {
+        let kind = match signal {
+            Signal::Control => EventKind::Control {
+                controller: Parameter::Controller.check(first)? as u8,
+                value: Parameter::ControlValue.check(second)? as u8,
+            },
+            Signal::Bend => EventKind::Bend(Parameter::Bend.check(first)? as u16),
+            Signal::Program => EventKind::Program(Parameter::Program.check(first)? as u8),
+            Signal::Bpm => EventKind::Tempo(Tempo::Bpm(Parameter::Bpm.check(first)?)),
+            Signal::Micros => EventKind::Tempo(Tempo::Micros(Parameter::Micros.check(first)?)),
+        };
+        let channel = Parameter::Channel.check(channel)? as u8;
+        Ok(Self {
+            tick,
+            channel: if matches!(kind, EventKind::Tempo(_)) { 1 } else { channel },
+            kind,
+        })
+    }
+}
