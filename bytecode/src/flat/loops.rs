@@ -15,6 +15,16 @@ pub(crate) struct LoopData {
     pub(crate) parent: Option<Loop>,
     /// One for a loop that is inside no other.
     pub(crate) depth: u32,
+    /// The loop's number in a preorder walk of the loop forest.
+    enter: u32,
+    /// The size of its subtree, whose numbers follow `enter`.
+    subtree: u32,
+}
+
+impl LoopData {
+    pub(crate) fn is_innermost(&self) -> bool {
+        self.subtree == 1
+    }
 }
 
 pub(crate) struct Loops {
@@ -26,6 +36,8 @@ pub(crate) struct Loops {
 impl Loops {
     pub(crate) fn new(cfg: &Cfg<Block>) -> Self {
         let mut this = Self { loops: PrimaryMap::new(), innermost: SecondaryMap::new() };
+        // For each loop, some loop around it or else itself: a shortcut to the outermost so far.
+        let mut shortcuts = PrimaryMap::<Loop, Loop>::new();
         for &header in cfg.order().iter().rev() {
             let latches =
                 cfg.predecessors(header).iter().filter(|&&latch| cfg.dominates(header, latch));
@@ -33,27 +45,56 @@ impl Loops {
             if pending.is_empty() {
                 continue;
             }
-            let id = this.loops.push(LoopData { header, parent: None, depth: 1 });
+            let data = LoopData { header, parent: None, depth: 1, enter: 0, subtree: 1 };
+            let id = this.loops.push(data);
+            shortcuts.push(id);
             this.innermost[header] = Some(id);
             while let Some(block) = pending.pop() {
-                match this.outermost(block) {
+                match this.innermost[block].map(|inner| root(&mut shortcuts, inner)) {
                     None => {
                         this.innermost[block] = Some(id);
                         pending.extend(cfg.predecessors(block));
                     }
                     Some(inner) if inner != id => {
                         this.loops[inner].parent = Some(id);
+                        this.loops[id].subtree += this.loops[inner].subtree;
+                        shortcuts[inner] = id;
                         pending.extend(cfg.predecessors(this.loops[inner].header));
                     }
                     Some(_) => {}
                 }
             }
         }
-        for id in this.loops.keys().rev() {
-            this.loops[id].depth =
-                this.loops[id].parent.map_or(1, |parent| this.loops[parent].depth + 1);
-        }
+        this.number();
         this
+    }
+
+    fn number(&mut self) {
+        let (mut next_root, mut next_child) = (0, SecondaryMap::<Loop, u32>::new());
+        for id in self.loops.keys().rev() {
+            let parent = self.loops[id].parent;
+            self.loops[id].depth = parent.map_or(1, |parent| self.loops[parent].depth + 1);
+            let next = parent.map_or(&mut next_root, |parent| &mut next_child[parent]);
+            self.loops[id].enter = *next;
+            *next += self.loops[id].subtree;
+            next_child[id] = self.loops[id].enter + 1;
+        }
+    }
+
+    /// Every loop, each before the loops that contain it.
+    pub(crate) fn all(&self) -> impl Iterator<Item = Loop> + use<> {
+        self.loops.keys()
+    }
+
+    pub(crate) fn contains(&self, id: Loop, block: Block) -> bool {
+        let outer = &self.loops[id];
+        self.innermost(block)
+            .is_some_and(|inner| self.loops[inner].enter.wrapping_sub(outer.enter) < outer.subtree)
+    }
+
+    /// The loop whose header is `block`.
+    pub(crate) fn headed_by(&self, block: Block) -> Option<Loop> {
+        self.innermost(block).filter(|&id| self.loops[id].header == block)
     }
 
     pub(crate) fn innermost(&self, block: Block) -> Option<Loop> {
@@ -65,14 +106,18 @@ impl Loops {
         std::iter::successors(self.innermost(block), |&id| self.loops[id].parent)
     }
 
-    pub(crate) fn outermost(&self, block: Block) -> Option<Loop> {
-        self.around(block).last()
-    }
-
     /// How many loops are around `block`.
     pub(crate) fn depth(&self, block: Block) -> u32 {
         self.innermost(block).map_or(0, |id| self.loops[id].depth)
     }
+}
+
+fn root(shortcuts: &mut PrimaryMap<Loop, Loop>, mut id: Loop) -> Loop {
+    while shortcuts[id] != id {
+        shortcuts[id] = shortcuts[shortcuts[id]];
+        id = shortcuts[id];
+    }
+    id
 }
 
 impl Index<Loop> for Loops {

@@ -1,8 +1,57 @@
-//! The optimiser.
+//! The optimiser. `docs/optimiser.md` lists its passes and what they preserve.
+//!
+//! Functions are reduced from the bottom of the call graph up, so that a callee is as small as it
+//! gets when its callers decide whether to inline it. The passes that enlarge code come last, and
+//! only for a function that is compiled by itself.
 
-use crate::flat::Function;
+mod algebra;
+mod alias;
+mod blocks;
+mod dead;
+mod duplicate;
+mod edit;
+mod facts;
+mod fill;
+mod fold;
+mod hoist;
+mod import;
+mod inline;
+mod memory;
+mod nest;
+mod objects;
+mod params;
+mod peel;
+mod pipeline;
+mod promote;
+mod prove;
+mod range;
+mod recursion;
+mod rotate;
+mod select;
+mod simplify;
+mod split;
+mod tails;
+mod thread;
+mod variables;
+mod verify;
+mod version;
+
+use crate::flat::{Callee, Exit, Function, Op};
+use alias::Aliases;
+use inline::{Budget, Call, Template};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global};
+use pipeline::Pipeline;
+use prove::Widen;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Inlining makes calls direct and gives them constant arguments, so it is tried this many times.
+const INLINING_ROUNDS: u32 = 4;
+/// How many instructions a function may gain by inlining, on top of as many as it has.
+const GROWTH: usize = 2500;
+/// How many bytes of slots a function may gain by inlining, and one that may be recursive.
+const FRAME_GROWTH: u64 = 4096;
+const RECURSIVE_FRAME_GROWTH: u64 = 128;
 
 /// What the optimiser may ask about the rest of the program.
 pub(crate) trait Program {
@@ -20,12 +69,198 @@ pub(crate) trait Program {
     fn endian(&self) -> Endian;
 }
 
+/// What a pass knows beyond the function that it works on.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    program: &'a dyn Program,
+    /// Functions that write no memory but their own slots and allocations.
+    read_only: &'a FxHashSet<Func>,
+}
+
 /// Optimises functions, remembering those that are worth inlining.
 #[derive(Default)]
-pub(crate) struct Optimiser {}
+pub(crate) struct Optimiser {
+    states: FxHashMap<Func, State>,
+    read_only: FxHashSet<Func>,
+    /// Reduced functions that are sure never to be running twice at once.
+    not_recursive: FxHashSet<Func>,
+}
+
+enum State {
+    /// It is too large for the calls seen so far, and may never run, so its callees are left alone.
+    Parked(Box<Job>),
+    /// It is being reduced, and waits for a callee.
+    Waiting,
+    Inlinable(Template),
+    /// It is not to be inlined.
+    Opaque(Box<Function>),
+    /// It is opaque, and its code has been handed over.
+    Spent,
+}
+
+/// A function that is being reduced.
+struct Job {
+    func: Func,
+    function: Function,
+    /// Its warm size before anything is inlined into it.
+    own_size: usize,
+    budget: Budget,
+    rounds: u32,
+    calls: Vec<Call>,
+    /// How many of the calls have had their callees seen to.
+    prepared: usize,
+}
 
 impl Optimiser {
     pub(crate) fn optimise(&mut self, program: &mut dyn Program, func: Func) -> Function {
-        program.lower(func)
+        let mut function = self.take_reduced(program, func);
+        let context = self.context(program);
+        if recursion::expand(&mut function, func) {
+            Pipeline::new(&mut function, context).reduce();
+        }
+        Pipeline::new(&mut function, context).finish();
+        import::compact(&function)
     }
+
+    fn take_reduced(&mut self, program: &mut dyn Program, func: Func) -> Function {
+        loop {
+            let job = match self.states.insert(func, State::Spent) {
+                Some(State::Inlinable(template)) => {
+                    let function = template.function.clone();
+                    self.states.insert(func, State::Inlinable(template));
+                    return function;
+                }
+                Some(State::Opaque(function)) => return *function,
+                Some(State::Parked(job)) => *job,
+                _ => self.start(program, func),
+            };
+            self.reduce(program, job);
+        }
+    }
+
+    /// Completes a job, and first those of the callees that it might inline.
+    fn reduce(&mut self, program: &mut dyn Program, root: Job) {
+        self.states.insert(root.func, State::Waiting);
+        let mut jobs = vec![root];
+        while let Some(mut job) = jobs.pop() {
+            if let Some(callee) = self.next_callee(program, &mut job) {
+                jobs.extend([job, callee]);
+            } else if self.inline(program, &mut job) {
+                jobs.push(job);
+            } else {
+                self.complete(program, job);
+            }
+        }
+    }
+
+    fn start(&self, program: &mut dyn Program, func: Func) -> Job {
+        let mut function = program.lower(func);
+        let budget = Budget { size: GROWTH + function.nodes.len(), frame_bytes: FRAME_GROWTH };
+        Pipeline::new(&mut function, self.context(program)).reduce();
+        let (calls, own_size) =
+            (inline::calls(&function), inline::warm_size(&function, &function.cfg()));
+        Job { func, function, own_size, budget, rounds: 0, calls, prepared: 0 }
+    }
+
+    /// The job of the next callee that is not yet reduced and may be small enough to inline.
+    fn next_callee(&mut self, program: &mut dyn Program, job: &mut Job) -> Option<Job> {
+        while let Some(call) = job.calls.get(job.prepared) {
+            job.prepared += 1;
+            let limit = call.limit(false);
+            if limit > 0 && !self.states.contains_key(&call.callee) {
+                let started = self.start(program, call.callee);
+                self.states.insert(call.callee, State::Parked(Box::new(started)));
+            }
+            if let Some(state) = self.states.get_mut(&call.callee)
+                && matches!(state, State::Parked(callee) if callee.own_size <= limit)
+                && let State::Parked(callee) = std::mem::replace(state, State::Waiting)
+            {
+                return Some(*callee);
+            }
+        }
+        None
+    }
+
+    /// One round of inlining. Returns whether it changed anything.
+    fn inline(&self, program: &dyn Program, job: &mut Job) -> bool {
+        if job.calls.is_empty() || job.rounds == INLINING_ROUNDS {
+            return false;
+        }
+        if self.may_recur(&job.function) {
+            job.budget.frame_bytes = job.budget.frame_bytes.min(RECURSIVE_FRAME_GROWTH);
+        }
+        let choose = |call: &Call| match self.states.get(&call.callee)? {
+            State::Inlinable(template) if call.accepts(template, &mut job.budget) => {
+                Some((call.place, template))
+            }
+            _ => None,
+        };
+        let chosen: FxHashMap<_, _> = job.calls.iter().filter_map(choose).collect();
+        if !chosen.is_empty() {
+            inline::run(&mut job.function, &chosen);
+        } else if !recursion::make_loop(&mut job.function, job.func) {
+            return false;
+        }
+        Pipeline::new(&mut job.function, self.context(program)).reduce();
+        (job.calls, job.prepared) = (inline::calls(&job.function), 0);
+        job.rounds += 1;
+        true
+    }
+
+    fn complete(&mut self, program: &dyn Program, Job { func, mut function, calls, .. }: Job) {
+        Pipeline::new(&mut function, self.context(program)).prove(Widen::Narrow);
+        let function = import::compact(&function);
+        if self.only_reads(program, &function) {
+            self.read_only.insert(func);
+        }
+        if !self.may_recur(&function) {
+            self.not_recursive.insert(func);
+        }
+        let template = match calls.iter().any(|call| call.callee == func) {
+            true => Err(Box::new(function)),
+            false => Template::new(function),
+        };
+        let state = template.map_or_else(State::Opaque, State::Inlinable);
+        self.states.insert(func, state);
+    }
+
+    /// A callee that was never reduced is on a path to a trap, which is no place to save stack.
+    fn may_recur(&self, function: &Function) -> bool {
+        callees(function).into_iter().any(|callee| match callee {
+            Callee::Direct(func) => {
+                self.states.contains_key(&func) && !self.not_recursive.contains(&func)
+            }
+            Callee::Indirect(_) => true,
+            Callee::Service(_) => false,
+        })
+    }
+
+    /// Whether a compact function leaves the memory of its callers as it was, if it returns.
+    fn only_reads(&self, program: &dyn Program, function: &Function) -> bool {
+        let cfg = function.cfg();
+        let aliases = Aliases::new(function, &cfg, self.context(program));
+        let cold = inline::cold_blocks(function, &cfg);
+        function.blocks.iter().filter(|&(block, _)| !cold.contains(block)).all(|(_, data)| {
+            let mut writes = data.insts.iter().filter_map(|&inst| aliases.write(function, inst));
+            !writes.any(|write| write.is_visible())
+                && !matches!(data.exit, Exit::TailCall(callee, _) if aliases.may_write(callee))
+        })
+    }
+
+    fn context<'a>(&'a self, program: &'a dyn Program) -> Context<'a> {
+        Context { program, read_only: &self.read_only }
+    }
+}
+
+fn callees(function: &Function) -> Vec<Callee> {
+    let cfg = function.cfg();
+    let of_insts = function.insts_in(cfg.order()).filter_map(|inst| match function[inst].op {
+        Op::Call(callee) => Some(callee),
+        _ => None,
+    });
+    let of_exits = cfg.order().iter().filter_map(|&block| match function[block].exit {
+        Exit::TailCall(callee, _) => Some(callee),
+        _ => None,
+    });
+    of_insts.chain(of_exits).collect()
 }

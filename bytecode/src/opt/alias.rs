@@ -1,0 +1,269 @@
+//! Which accesses to memory may touch the same bytes.
+//!
+//! Types play no part. An address computed by adding to that of an *object* (a slot, a global or an
+//! allocation) is taken to stay inside the object.
+
+use super::Context;
+use super::edit::{ADD, MUL};
+use super::range::{Range, Sign};
+use crate::Service;
+use crate::flat::{Block, Callee, Function, Loop, Loops, Op, Value};
+use cranelift_entity::SecondaryMap;
+use levare_ir::graph::Cfg;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// The size of an access whose length is not a constant.
+const UNBOUNDED: u64 = 1 << 62;
+
+/// The `size` bytes at `base + offset`.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub(super) base: Value,
+    pub(super) offset: u64,
+    pub(super) size: u64,
+    origin: Origin,
+    span: Span,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    /// An object that is only ever reached by adding to its address.
+    Private(Value),
+    /// Any other slot or allocation of this call.
+    Local(Value),
+    Global(Value),
+    /// A parameter of the function, which is older than its slots and allocations.
+    Caller,
+    Unknown,
+}
+
+/// The place as an element of an array: it starts at `array + offset + index * stride`.
+#[derive(Clone, Copy)]
+struct Span {
+    array: Value,
+    offset: u64,
+    /// Zero if there is no index.
+    stride: u64,
+    /// The distance from the start of the first place it can be to the end of the last, if known.
+    extent: Option<u64>,
+}
+
+/// What an instruction may write.
+#[derive(Clone, Copy)]
+pub(super) enum Write {
+    Place(Place),
+    /// Any memory that is not private.
+    Shared,
+    Anything,
+}
+
+impl Write {
+    pub(super) fn clobbers(&self, place: &Place) -> bool {
+        match self {
+            Self::Place(written) => written.may_overlap(place),
+            Self::Shared => !matches!(place.origin, Origin::Private(_)),
+            Self::Anything => true,
+        }
+    }
+
+    /// Whether code outside the function could notice.
+    pub(super) fn is_visible(&self) -> bool {
+        !matches!(self, Self::Place(Place { origin: Origin::Private(_) | Origin::Local(_), .. }))
+    }
+}
+
+impl Place {
+    fn may_overlap(&self, other: &Self) -> bool {
+        use Origin::{Caller, Global, Local, Private};
+        let apart = |a: u64, a_size: u64, b: u64, b_size: u64| {
+            b.wrapping_sub(a) >= a_size && a.wrapping_sub(b) >= b_size
+        };
+        if self.base == other.base {
+            return !apart(self.offset, self.size, other.offset, other.size);
+        }
+        match (self.origin, other.origin) {
+            (a, b) if a == b => {}
+            (Private(_), _) | (_, Private(_)) => return false,
+            (Local(_) | Global(_), Local(_) | Global(_)) => return false,
+            (Local(_), Caller) | (Caller, Local(_)) => return false,
+            _ => {}
+        }
+        let (a, b) = (self.span, other.span);
+        if a.array != b.array {
+            return true;
+        }
+        let ranges_apart = a
+            .extent
+            .zip(b.extent)
+            .is_some_and(|(a_extent, b_extent)| apart(a.offset, a_extent, b.offset, b_extent));
+        let stride = a.stride.max(b.stride);
+        let fields_apart =
+            (1..UNBOUNDED).contains(&stride) && [0, stride].contains(&a.stride.min(b.stride)) && {
+                let gap = (b.offset.wrapping_sub(a.offset) as i64).rem_euclid(stride as i64) as u64;
+                gap >= self.size && stride - gap >= other.size
+            };
+        !(ranges_apart || fields_apart)
+    }
+}
+
+pub(super) struct Aliases<'a> {
+    context: Context<'a>,
+    escaped: FxHashSet<Value>,
+    /// For an address `array + index * stride`, a constant that the index was checked against.
+    lengths: FxHashMap<Value, u64>,
+}
+
+impl<'a> Aliases<'a> {
+    pub(super) fn new(function: &Function, cfg: &Cfg<Block>, context: Context<'a>) -> Self {
+        let mut this = Self { context, escaped: <_>::default(), lengths: <_>::default() };
+        let mut checks = FxHashMap::<Value, (u64, Block)>::default();
+        for &block in cfg.order() {
+            for &inst in &function[block].insts {
+                this.note_escapes(function, inst);
+                if let Some((index, len)) = function.with_constant(inst, Op::CheckIndex) {
+                    checks.insert(index, (len, block));
+                } else if let Some((_, index, _)) = as_element(function, inst)
+                    && let Some(&(len, checked_in)) = checks.get(&index)
+                    && cfg.dominates(checked_in, block)
+                {
+                    this.lengths.insert(inst, len);
+                }
+            }
+            let leaving = function[block].exit.uses();
+            this.escaped.extend(leaving.filter_map(|value| object_of(function, value)));
+        }
+        this
+    }
+
+    fn note_escapes(&mut self, function: &Function, inst: Value) {
+        let node = &function[inst];
+        let (addresses, kept) = match node.op {
+            Op::Load(_) | Op::Store(_) | Op::Fill(_) => (1, None),
+            Op::Copy | Op::BytesEqual => (2, None),
+            ADD => (0, object_of(function, inst)),
+            _ => (0, None),
+        };
+        let objects = node.args[addresses..].iter().filter_map(|&arg| object_of(function, arg));
+        self.escaped.extend(objects.filter(|&object| Some(object) != kept));
+    }
+
+    pub(super) fn place(&self, function: &Function, address: Value, size: u64) -> Place {
+        let (base, offset) = function.split_offset(address);
+        let origin = match object_of(function, address) {
+            Some(object) if matches!(function[object].op, Op::Global(_)) => Origin::Global(object),
+            Some(object) if self.escaped.contains(&object) => Origin::Local(object),
+            Some(object) => Origin::Private(object),
+            None if is_argument(function, base) => Origin::Caller,
+            None => Origin::Unknown,
+        };
+        let span = match as_element(function, base) {
+            Some((start, index, stride)) => {
+                let (array, start) = function.split_offset(start);
+                let checked = self.lengths.get(&base).map_or(u64::MAX, |len| len.saturating_sub(1));
+                let last = checked.min(Range::of(function, index).max(Sign::Unsigned) as u64);
+                let extent = last.checked_mul(stride).and_then(|last| last.checked_add(size));
+                Span { array, offset: start.wrapping_add(offset), stride, extent }
+            }
+            None => Span { array: base, offset, stride: 0, extent: Some(size) },
+        };
+        Place { base, offset, size, origin, span }
+    }
+
+    pub(super) fn write(&self, function: &Function, inst: Value) -> Option<Write> {
+        let args = &function[inst].args;
+        let bytes = |each: u64| {
+            let count = function.as_constant(args[2]).unwrap_or(UNBOUNDED);
+            count.saturating_mul(each).min(UNBOUNDED)
+        };
+        let size = match function[inst].op {
+            Op::Store(scalar) => scalar.size(),
+            Op::Copy => bytes(1),
+            Op::Fill(scalar) => bytes(scalar.size()),
+            Op::Call(callee) => return self.may_write(callee).then_some(Write::Shared),
+            _ => return None,
+        };
+        Some(Write::Place(self.place(function, args[0], size)))
+    }
+
+    pub(super) fn may_write(&self, callee: Callee) -> bool {
+        match callee {
+            Callee::Direct(func) => !self.context.read_only.contains(&func),
+            Callee::Service(Service::Print(_) | Service::Panic | Service::ParseFloat(_)) => false,
+            Callee::Service(_) | Callee::Indirect(_) => true,
+        }
+    }
+
+    /// Whether a load reads from inside a slot or a global, and so cannot trap.
+    pub(super) fn is_in_bounds(&self, function: &Function, place: &Place) -> bool {
+        let size = match function[place.base].op {
+            Op::Slot(slot) => function.slots[slot].size,
+            Op::Global(global) => self.context.program.global_size(global),
+            _ => return false,
+        };
+        place.offset.checked_add(place.size).is_some_and(|end| end <= size)
+    }
+}
+
+/// What each loop may write.
+pub(super) struct LoopWrites(SecondaryMap<Loop, Vec<Write>>);
+
+impl LoopWrites {
+    /// A loop with more writes than this is taken to write anything.
+    const MAX_WRITES: usize = 64;
+
+    pub(super) fn new(
+        function: &Function,
+        cfg: &Cfg<Block>,
+        loops: &Loops,
+        aliases: &Aliases,
+    ) -> Self {
+        let mut this = Self(SecondaryMap::new());
+        for &block in cfg.order() {
+            let Some(id) = loops.innermost(block) else { continue };
+            let insts = function[block].insts.iter();
+            this.add(id, insts.filter_map(|&inst| aliases.write(function, inst)));
+        }
+        for id in loops.all() {
+            if let Some(parent) = loops[id].parent {
+                this.add(parent, this.0[id].clone());
+            }
+        }
+        this
+    }
+
+    fn add(&mut self, id: Loop, writes: impl IntoIterator<Item = Write>) {
+        self.0[id].extend(writes);
+        if self.0[id].len() > Self::MAX_WRITES {
+            self.0[id] = vec![Write::Anything];
+        }
+    }
+
+    pub(super) fn clobbers(&self, id: Loop, place: &Place) -> bool {
+        self.0[id].iter().any(|write| write.clobbers(place))
+    }
+}
+
+/// `address` as `start + index * stride`.
+pub(super) fn as_element(function: &Function, address: Value) -> Option<(Value, Value, u64)> {
+    let (start, distance) = function.operands(address, ADD)?;
+    let (index, stride) = function.with_constant(distance, MUL).unwrap_or((distance, 1));
+    function.as_constant(distance).is_none().then_some((start, index, stride))
+}
+
+/// The object that `address` was computed from, if that is plain to see.
+pub(super) fn object_of(function: &Function, mut address: Value) -> Option<Value> {
+    const MAX_ADDITIONS: usize = 12;
+    for _ in 0..MAX_ADDITIONS {
+        match function[address].op {
+            Op::Slot(_) | Op::Global(_) | Op::Alloc { .. } => return Some(address),
+            ADD => address = function[address].args[0],
+            _ => break,
+        }
+    }
+    None
+}
+
+fn is_argument(function: &Function, value: Value) -> bool {
+    const MAX_SEARCH: usize = 16;
+    function[Block::ENTRY].params.iter().take(MAX_SEARCH).any(|&param| param == value)
+}

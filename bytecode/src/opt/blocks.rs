@@ -1,0 +1,69 @@
+//! Bypasses blocks that only jump, and merges a block into its only predecessor.
+
+use super::edit::Renames;
+use crate::flat::{Block, Edge, Exit, Function, Value};
+use cranelift_entity::{EntitySet, SecondaryMap};
+use levare_ir::graph::Cfg;
+use std::mem;
+
+/// Returns whether it changed an edge.
+pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
+    let is_empty = |&block: &Block| {
+        function[block].insts.is_empty()
+            && matches!(&function[block].exit, Exit::Jump(edge) if edge.block != block)
+    };
+    let empty: Vec<_> = cfg.order()[1..].iter().copied().filter(is_empty).collect();
+    if empty.is_empty() {
+        return false;
+    }
+    // A parameter that later blocks read pins its block.
+    let mut other_uses = function.count_uses(cfg.order());
+    let mut passable = EntitySet::new();
+    let mut positions = SecondaryMap::<Value, Option<(Block, usize)>>::new();
+    for block in empty {
+        let params = &function[block].params;
+        params.iter().zip(0..).for_each(|(&param, index)| positions[param] = Some((block, index)));
+        for arg in function[block].exit.uses() {
+            other_uses[arg] -= u32::from(positions[arg].is_some_and(|(home, _)| home == block));
+        }
+        if params.iter().all(|&param| other_uses[param] == 0) {
+            passable.insert(block);
+        }
+    }
+    let mut changed = false;
+    // In postorder, the jump of an empty block already skips any that follow it.
+    for &block in cfg.order().iter().rev() {
+        let mut exit = function[block].exit.take();
+        for edge in exit.edges_mut().iter_mut().filter(|edge| passable.contains(edge.block)) {
+            let Exit::Jump(onward) = &function[edge.block].exit else { continue };
+            let pass_on = |&arg: &Value| match positions[arg] {
+                Some((home, index)) if home == edge.block => edge.args[index],
+                _ => arg,
+            };
+            *edge = Edge { block: onward.block, args: onward.args.iter().map(pass_on).collect() };
+            changed = true;
+        }
+        function[block].exit = exit;
+    }
+    changed
+}
+
+/// Returns whether it merged any blocks.
+pub(super) fn merge(function: &mut Function, cfg: &Cfg<Block>) -> bool {
+    let (mut renames, mut changed) = (Renames::default(), false);
+    for &block in cfg.order() {
+        while let Exit::Jump(edge) = &function[block].exit
+            && cfg.predecessors(edge.block).len() == 1
+        {
+            let next = edge.block;
+            let pairs = function[next].params.iter().zip(&edge.args);
+            pairs.for_each(|(&param, &arg)| renames.set(param, arg));
+            let (insts, exit) = (mem::take(&mut function[next].insts), function[next].exit.take());
+            function[block].insts.extend(insts);
+            function.set_exit(block, exit, function[next].exit_site);
+            changed = true;
+        }
+    }
+    renames.apply(function, cfg.order());
+    changed
+}

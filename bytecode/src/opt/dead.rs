@@ -1,0 +1,44 @@
+//! Removes instructions and parameters that nothing needs. Branches stay, and so endless loops do.
+
+use super::edit::retain_params;
+use crate::flat::{Block, Function, Op, Value};
+use cranelift_entity::{EntitySet, SecondaryMap};
+use levare_ir::graph::Cfg;
+use smallvec::SmallVec;
+
+/// A larger allocation stays even if it is unused, because the memory limit may refuse it.
+pub(super) const MAX_ELIDED_ALLOCATION: u64 = 256;
+
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) {
+    let mut pending = Vec::<Value>::new();
+    let mut sources = SecondaryMap::<Value, SmallVec<[Value; 4]>>::new();
+    for &block in cfg.order() {
+        let data = &function[block];
+        pending.extend(data.insts.iter().filter(|&&inst| has_effect(function, inst)));
+        pending.extend(data.exit.args());
+        for edge in data.exit.edges() {
+            let pairs = function[edge.block].params.iter().zip(&edge.args);
+            pairs.for_each(|(&param, &arg)| sources[param].push(arg));
+        }
+    }
+    let mut live = EntitySet::with_capacity(function.nodes.len());
+    while let Some(value) = pending.pop() {
+        if live.insert(value) {
+            pending.extend(function[value].args.iter().chain(&sources[value]));
+        }
+    }
+    for &block in cfg.order() {
+        function[block].insts.retain(|&inst| live.contains(inst));
+    }
+    retain_params(function, cfg.order(), |param| live.contains(param));
+}
+
+fn has_effect(function: &Function, inst: Value) -> bool {
+    match function[inst].op {
+        Op::Load(_) | Op::Result(..) => false,
+        Op::Alloc { .. } => function
+            .as_constant(function[inst].args[0])
+            .is_none_or(|size| size > MAX_ELIDED_ALLOCATION),
+        _ => !function.is_pure(inst),
+    }
+}

@@ -1,0 +1,121 @@
+//! Copies blocks within a function.
+//!
+//! Until [`Duplicator::finish`], the function is not in SSA form: a value and its copies are one
+//! variable, and other blocks read it by the original's name. So any edge into a block may be
+//! pointed at a copy of that block instead.
+
+use super::range::Range;
+use super::variables::{self, Variable};
+use crate::flat::{Block, BlockData, Exit, Function, Value};
+use indexmap::IndexMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+#[derive(Default)]
+pub(super) struct Duplicator {
+    /// For each value that has been copied, itself and then its copies, with their blocks.
+    versions: IndexMap<Value, Vec<(Block, Value)>, FxBuildHasher>,
+    copied_any: bool,
+}
+
+impl Duplicator {
+    /// A copy of `block`, which is not itself a copy.
+    pub(super) fn block(&mut self, function: &mut Function, block: Block) -> Block {
+        self.block_with_exit(function, block, function[block].exit.clone())
+    }
+
+    /// The same, but it ends in a copy of `exit`.
+    pub(super) fn block_with_exit(
+        &mut self,
+        function: &mut Function,
+        block: Block,
+        exit: Exit,
+    ) -> Block {
+        let copy = function.add_block();
+        let mut names = FxHashMap::default();
+        let mut duplicate = |values: Vec<Value>, function: &mut Function| {
+            let duplicate = |value: Value| {
+                let new = function.nodes.push(function[value].clone());
+                names.insert(value, new);
+                self.versions
+                    .entry(value)
+                    .or_insert_with(|| vec![(block, value)])
+                    .push((copy, new));
+                new
+            };
+            values.into_iter().map(duplicate).collect()
+        };
+        let params = duplicate(function[block].params.clone(), function);
+        let insts = duplicate(function[block].insts.clone(), function);
+        function[copy] = BlockData { params, insts, exit, exit_site: function[block].exit_site };
+        function.rewrite_uses(copy, |value| names.get(&value).copied().unwrap_or(value));
+        self.copied_any = true;
+        copy
+    }
+
+    /// Copies of the blocks of a loop, header first, whose back edges lead to `next_header`, or else
+    /// stay within the copy. Returns the copy's header.
+    pub(super) fn body(
+        &mut self,
+        function: &mut Function,
+        blocks: &[Block],
+        next_header: Option<Block>,
+    ) -> Block {
+        let copies: Vec<_> = blocks.iter().map(|&block| self.block(function, block)).collect();
+        let mut targets: FxHashMap<_, _> = blocks.iter().zip(copies.iter().copied()).collect();
+        targets.insert(&blocks[0], next_header.unwrap_or(copies[0]));
+        for &copy in &copies {
+            for edge in function[copy].exit.edges_mut() {
+                edge.block = targets.get(&edge.block).copied().unwrap_or(edge.block);
+            }
+        }
+        copies[0]
+    }
+
+    /// Restores SSA form. Returns whether anything was copied.
+    pub(super) fn finish(self, function: &mut Function) -> bool {
+        if self.versions.is_empty() {
+            return self.copied_any;
+        }
+        let cfg = function.cfg();
+        let variable = |(&value, versions): (&Value, &Vec<_>)| Variable {
+            assignments: versions.clone(),
+            ..Variable::new(Range::of(function, value).scalar())
+        };
+        let mut variables: Vec<_> = self.versions.iter().map(variable).collect();
+        let mut reads = FxHashMap::default();
+        for &block in cfg.order() {
+            for value in function.uses_in(block) {
+                if let Some((index, _, versions)) = self.versions.get_full(&value)
+                    && versions[0].0 != block
+                {
+                    reads.entry((block, value)).or_insert_with(|| {
+                        variables[index].reads.push(block);
+                        (index, variables[index].reads.len() - 1)
+                    });
+                }
+            }
+        }
+        // The arguments that resolving adds are final, so they must not be rewritten below.
+        let arg_counts = |&block: &Block| function[block].params.len();
+        let old_counts: FxHashMap<_, _> =
+            cfg.order().iter().map(|block| (*block, arg_counts(block))).collect();
+        let values = variables::resolve(function, &cfg, &variables);
+        for &block in cfg.order() {
+            let rewrite = |value: &mut Value| {
+                if let Some(&(variable, read)) = reads.get(&(block, *value)) {
+                    *value = values[variable][read];
+                }
+            };
+            let data = &mut function.blocks[block];
+            for &inst in &data.insts {
+                function.nodes[inst].args.iter_mut().for_each(rewrite);
+            }
+            let (args, edges) = data.exit.parts_mut();
+            args.iter_mut().for_each(rewrite);
+            for edge in edges {
+                edge.args[..old_counts[&edge.block]].iter_mut().for_each(rewrite);
+            }
+        }
+        true
+    }
+}

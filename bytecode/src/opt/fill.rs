@@ -1,0 +1,51 @@
+//! Turns a loop that stores one value in consecutive elements into a `Fill`.
+
+use super::alias::as_element;
+use super::nest::Nest;
+use super::range::Range;
+use crate::flat::{Block, Exit, Function, Loop, Op};
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, CompareOp};
+
+/// Such a loop has a test, an address, a store, a step and their edges.
+const MAX_SIZE: usize = 12;
+
+pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+    let loops = nest.small_innermost(function, MAX_SIZE).into_iter();
+    loops.filter_map(|(id, blocks)| replace(function, nest, id, blocks)).count() > 0
+}
+
+/// The first pass fills everything and sets the counter to its limit.
+fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> Option<()> {
+    let &[header, body] = blocks else { return None };
+    let counted = nest.counted(function, id)?;
+    let (step, step_scalar) = counted.step?;
+    let mut effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
+    let (Some(store), None) = (effects.next(), effects.next()) else { return None };
+    drop(effects);
+    let (Op::Store(scalar), &[address, word]) = (function[store].op, &function[store].args[..])
+    else {
+        return None;
+    };
+    let (start, index, stride) = as_element(function, function.split_offset(address).0)?;
+    let is_fill = (counted.op, function.as_constant(step)) == (CompareOp::Lt, Some(1))
+        && [counted.first, counted.limit]
+            .iter()
+            .all(|&end| Range::of(function, end).fits(step_scalar))
+        && (step_scalar.size() == 8
+            || step_scalar.is_signed() == counted.sign.widest().is_signed())
+        && (index, stride) == (counted.counter, scalar.size())
+        && [start, word].iter().all(|&value| nest.is_invariant(id, value))
+        && nest.homes[store] == body
+        && function[header].params.len() == 1
+        && matches!(function[body].exit, Exit::Jump(_));
+    if !is_fill {
+        return None;
+    }
+    let (site, subtract) = (function[store].site, Op::Binary(BinaryOp::Sub, Scalar::U64));
+    function[body].insts.retain(|&inst| inst != store);
+    let count = function.append(body, subtract, &[counted.limit, counted.counter], site);
+    function.append(body, Op::Fill(scalar), &[address, word, count], site);
+    function[body].exit.edges_mut()[0].args[0] = counted.limit;
+    Some(())
+}

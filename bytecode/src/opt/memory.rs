@@ -1,0 +1,123 @@
+//! What memory is known to hold, as a walk in dominator order passes loads and stores.
+
+use super::Context;
+use super::alias::{Aliases, LoopWrites, Place};
+use super::fold::Folded;
+use crate::flat::{Block, Function, Loops, Op, Value};
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use levare_ir::graph::Cfg;
+use levare_ir::scalar::Scalar;
+use std::rc::Rc;
+
+/// The most places that are remembered at once, which keeps the walk linear.
+const MAX_KNOWN: usize = 48;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Access(u32);
+entity_impl!(Access);
+
+/// A place holds the low bytes of a value.
+struct Content {
+    place: Place,
+    value: Value,
+}
+
+/// Accesses whose content still stands, oldest first.
+type Known = Rc<Vec<Access>>;
+
+pub(super) struct Memory<'a> {
+    aliases: Aliases<'a>,
+    loops: Loops,
+    loop_writes: LoopWrites,
+    contents: PrimaryMap<Access, Content>,
+    known: Known,
+    /// What all the edges into a block that have been passed agree on.
+    arriving: SecondaryMap<Block, Option<Known>>,
+}
+
+impl<'a> Memory<'a> {
+    pub(super) fn new(function: &Function, cfg: &Cfg<Block>, context: Context<'a>) -> Self {
+        let (aliases, loops) = (Aliases::new(function, cfg, context), Loops::new(cfg));
+        Self {
+            loop_writes: LoopWrites::new(function, cfg, &loops, &aliases),
+            aliases,
+            loops,
+            contents: PrimaryMap::new(),
+            known: Known::default(),
+            arriving: SecondaryMap::new(),
+        }
+    }
+
+    /// Starts a block. It is `foreseen` if every edge into it has been passed or closes a loop.
+    pub(super) fn enter(&mut self, block: Block, foreseen: bool) {
+        self.known = self.arriving[block].take().filter(|_| foreseen).unwrap_or_default();
+        if let Some(id) = self.loops.headed_by(block) {
+            Rc::make_mut(&mut self.known)
+                .retain(|&access| !self.loop_writes.clobbers(id, &self.contents[access].place));
+        }
+    }
+
+    /// Passes an edge from the current block.
+    pub(super) fn leave_for(&mut self, block: Block) {
+        match &mut self.arriving[block] {
+            Some(others) if Rc::ptr_eq(others, &self.known) => {}
+            Some(others) => {
+                Rc::make_mut(others).retain(|access| self.known.binary_search(access).is_ok())
+            }
+            none => *none = Some(self.known.clone()),
+        }
+    }
+
+    /// Passes an instruction, unless what is known makes it needless.
+    pub(super) fn visit(&mut self, function: &Function, inst: Value) -> Option<Folded> {
+        let node = &function[inst];
+        let (Op::Load(scalar) | Op::Store(scalar)) = node.op else {
+            self.forget_written(function, inst);
+            return None;
+        };
+        let place = self.aliases.place(function, node.args[0], scalar.size());
+        let value = match (node.args.get(1), self.content(&place)) {
+            (None, Some(held)) => return Some(reload(function, held, scalar)),
+            (None, None) => inst,
+            (Some(&stored), Some(held)) if stored == held => return Some(Folded::Nothing),
+            (Some(&stored), _) => {
+                self.forget_written(function, inst);
+                stored
+            }
+        };
+        let known = Rc::make_mut(&mut self.known);
+        if known.len() == MAX_KNOWN {
+            known.remove(0);
+        }
+        known.push(self.contents.push(Content { place, value }));
+        None
+    }
+
+    fn content(&self, wanted: &Place) -> Option<Value> {
+        let key = |place: &Place| (place.base, place.offset, place.size);
+        let mut contents = self.known.iter().map(|&access| &self.contents[access]);
+        contents.find(|content| key(&content.place) == key(wanted)).map(|content| content.value)
+    }
+
+    fn forget_written(&mut self, function: &Function, inst: Value) {
+        if !self.known.is_empty()
+            && let Some(write) = self.aliases.write(function, inst)
+        {
+            Rc::make_mut(&mut self.known)
+                .retain(|&access| !write.clobbers(&self.contents[access].place));
+        }
+    }
+}
+
+/// What a load of `scalar` gives where the low bytes of `held` are.
+fn reload(function: &Function, held: Value, scalar: Scalar) -> Folded {
+    if function[held].op == Op::Load(scalar) {
+        return Folded::Value(held);
+    }
+    Folded::inst(Op::Convert(Scalar::U64, as_integer(scalar)), &[held])
+}
+
+/// The integer whose words are normalised as those of `scalar` are.
+pub(super) fn as_integer(scalar: Scalar) -> Scalar {
+    if scalar.is_signed() && scalar.size() < 8 { scalar } else { scalar.unsigned() }
+}

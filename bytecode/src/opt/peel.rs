@@ -1,0 +1,68 @@
+//! Copies passes of a loop out in front of it.
+
+use super::duplicate::Duplicator;
+use super::hoist::Invariance;
+use super::nest::Nest;
+use crate::flat::{Block, Function, Loop};
+use levare_ir::BinaryOp;
+use levare_ir::scalar;
+
+/// The largest loop whose first pass is copied.
+const MAX_PEELED_SIZE: usize = 150;
+/// The most passes of a loop that is unrolled, and the largest that it may become.
+const MAX_PASSES: usize = 16;
+const MAX_UNROLLED_SIZE: usize = 256;
+
+/// Peels the first pass off loops that repeat a check or a load which could not be hoisted without
+/// reordering traps. The copy dominates the loop, so simplifying removes the repeats.
+pub(super) fn first_passes(function: &mut Function, nest: &Nest, invariance: &Invariance) -> bool {
+    let mut duplicator = Duplicator::default();
+    for (id, blocks) in nest.small_innermost(function, MAX_PEELED_SIZE) {
+        let last = nest.last_certain(id);
+        let certain = blocks.iter().filter(|&&block| nest.cfg.dominates(block, last));
+        let mut insts = certain.flat_map(|&block| &function[block].insts);
+        if insts.any(|&inst| !function.is_pure(inst) && invariance.holds(function, nest, id, inst))
+        {
+            peel(function, nest, &mut duplicator, id, blocks, 1);
+        }
+    }
+    duplicator.finish(function)
+}
+
+/// Peels every pass off short loops that make a known number. Simplifying then folds their tests,
+/// and their indices become constants.
+pub(super) fn unroll(function: &mut Function, nest: &Nest) -> bool {
+    let mut duplicator = Duplicator::default();
+    for (id, blocks) in nest.small_innermost(function, MAX_UNROLLED_SIZE) {
+        if let Some(passes) = count_passes(function, nest, id)
+            && passes * function.size_of(blocks) <= MAX_UNROLLED_SIZE
+        {
+            // The last copy is there for its test alone.
+            peel(function, nest, &mut duplicator, id, blocks, passes + 1);
+        }
+    }
+    duplicator.finish(function)
+}
+
+fn count_passes(function: &mut Function, nest: &Nest, id: Loop) -> Option<usize> {
+    let counted = nest.counted(function, id)?;
+    let (step, scalar) = counted.step?;
+    let (step, limit) = (function.as_constant(step)?, function.as_constant(counted.limit)?);
+    let next = |&word: &u64| scalar::binary(BinaryOp::Add, scalar, word, step).ok();
+    std::iter::successors(function.as_constant(counted.first), next)
+        .take(MAX_PASSES + 1)
+        .position(|word| !scalar::compare(counted.op, counted.sign.widest(), word, limit))
+}
+
+fn peel(
+    function: &mut Function,
+    nest: &Nest,
+    duplicator: &mut Duplicator,
+    id: Loop,
+    blocks: &[Block],
+    passes: usize,
+) {
+    let first =
+        (0..passes).fold(blocks[0], |next, _| duplicator.body(function, blocks, Some(next)));
+    nest.enter_by(function, id, first);
+}

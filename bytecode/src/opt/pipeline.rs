@@ -1,0 +1,172 @@
+//! The order of the passes over one function.
+
+use super::edit::has_cycle;
+use super::hoist::{self, Invariance};
+use super::nest::Nest;
+use super::prove::{self, Widen};
+use super::{
+    Context, blocks, dead, fill, params, peel, promote, rotate, select, simplify, tails, thread,
+    verify, version,
+};
+use crate::flat::{Block, Function};
+use levare_ir::graph::Cfg;
+
+/// The most times that a group of passes is repeated because it keeps finding work.
+const MAX_ROUNDS: usize = 8;
+/// How many levels of a nest of short loops are unrolled.
+const MAX_UNROLLED_LEVELS: usize = 3;
+
+pub(super) struct Pipeline<'a> {
+    function: &'a mut Function,
+    /// Always that of `function` as it stands.
+    cfg: Cfg<Block>,
+    context: Context<'a>,
+}
+
+impl<'a> Pipeline<'a> {
+    pub(super) fn new(function: &'a mut Function, context: Context<'a>) -> Self {
+        let pipeline = Self { cfg: function.cfg(), function, context };
+        pipeline.verify("lowering or inlining");
+        pipeline
+    }
+
+    /// The passes that make a function smaller, and so come before it is inlined anywhere.
+    pub(super) fn reduce(&mut self) {
+        self.merge_blocks();
+        self.promote();
+        for _ in 0..MAX_ROUNDS {
+            let reshaped = self.simplify();
+            let threaded = self.reshape("thread", thread::run);
+            if !(self.promote() || threaded || reshaped) {
+                return;
+            }
+        }
+        self.simplify();
+    }
+
+    /// Removes what ranges decide.
+    pub(super) fn prove(&mut self, widen: Widen) {
+        if self.reshape("prove", |function, cfg| prove::run(function, cfg, widen)) {
+            self.reduce();
+        }
+    }
+
+    /// The passes that trade size for speed, or would hide something from a caller's passes.
+    pub(super) fn finish(&mut self) {
+        for _ in 0..MAX_UNROLLED_LEVELS {
+            if !self.on_loops("unroll", |function, nest| peel::unroll(function, nest)) {
+                break;
+            }
+            self.reduce();
+            self.prove(Widen::Narrow);
+        }
+        if has_cycle(&self.cfg) {
+            self.finish_loops();
+        }
+        self.prove(Widen::All);
+        self.tidy();
+        if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
+            self.simplify();
+        }
+        if self.reshape("tails", tails::run) {
+            self.simplify();
+        }
+    }
+
+    fn finish_loops(&mut self) {
+        let context = self.context;
+        let hoist = |function: &mut Function, nest: &mut Nest| {
+            let invariance = Invariance::new(function, nest, context);
+            hoist::run(function, nest, &invariance);
+            invariance
+        };
+        let hoist_only = |function: &mut Function, nest: &mut Nest| {
+            hoist(function, nest);
+            false
+        };
+        let peeled = self.on_loops("hoist and peel", |function, nest| {
+            let invariance = hoist(function, nest);
+            peel::first_passes(function, nest, &invariance)
+        });
+        self.simplify();
+        if peeled {
+            self.prove(Widen::Narrow);
+            self.on_loops("hoist", hoist_only);
+        }
+        if self.on_loops("version", |function, nest| version::run(function, nest)) {
+            self.simplify();
+        }
+        self.on_loops("fill", |function, nest| fill::run(function, nest));
+        self.on_loops("rotate", |function, nest| rotate::run(function, nest));
+        self.simplify();
+        self.on_loops("hoist", hoist_only);
+    }
+
+    /// Returns whether the graph changed, in which case another run may find more.
+    fn simplify(&mut self) -> bool {
+        let context = self.context;
+        let removed_edge =
+            self.reshape("simplify", |function, cfg| simplify::run(function, cfg, context));
+        self.tidy() || removed_edge
+    }
+
+    /// Returns whether it removed a parameter that was in use, or changed the graph.
+    fn tidy(&mut self) -> bool {
+        let mut changed = false;
+        if self.cfg.order().len() > 1 {
+            changed = params::run(self.function, &self.cfg);
+            self.verify("params");
+        }
+        dead::run(self.function, &self.cfg);
+        self.verify("dead");
+        self.merge_blocks() || changed
+    }
+
+    fn merge_blocks(&mut self) -> bool {
+        self.cfg.order().len() > 1
+            && self.reshape("merge", blocks::merge) | self.reshape("bypass", blocks::bypass_empty)
+    }
+
+    fn promote(&mut self) -> bool {
+        let changed = promote::run(self.function, &self.cfg, self.context.program.endian());
+        self.verify("promote");
+        changed
+    }
+
+    /// Runs a pass that returns true if it may have changed an edge.
+    fn reshape(
+        &mut self,
+        name: &str,
+        pass: impl FnOnce(&mut Function, &Cfg<Block>) -> bool,
+    ) -> bool {
+        let changed = pass(self.function, &self.cfg);
+        if changed {
+            self.cfg = self.function.cfg();
+        }
+        self.verify(name);
+        changed
+    }
+
+    fn on_loops(
+        &mut self,
+        name: &str,
+        pass: impl FnOnce(&mut Function, &mut Nest) -> bool,
+    ) -> bool {
+        if !has_cycle(&self.cfg) {
+            return false;
+        }
+        let mut nest = Nest::new(self.function, self.cfg.clone());
+        let changed = pass(self.function, &mut nest);
+        self.cfg = if changed { self.function.cfg() } else { nest.cfg };
+        self.verify(name);
+        changed
+    }
+
+    fn verify(&self, pass: &str) {
+        if cfg!(debug_assertions)
+            && let Err(fault) = verify::check(self.function)
+        {
+            panic!("after {pass}, {fault}:\n{}", self.function);
+        }
+    }
+}

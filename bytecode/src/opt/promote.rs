@@ -1,0 +1,186 @@
+//! Promotes slots and small allocations to values, one variable for each of their cells.
+
+use super::edit::Renames;
+use super::memory::as_integer;
+use super::objects::{Cell, Objects};
+use super::split;
+use super::variables::{self, Variable};
+use crate::Site;
+use crate::flat::{Block, Function, Op, Value};
+use levare_ir::graph::Cfg;
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, Endian};
+use rustc_hash::FxHashMap;
+use std::mem;
+use std::ops::Range;
+
+/// Returns whether it changed anything.
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> bool {
+    let mut objects = Objects::find(function, cfg.order());
+    if objects.all.is_empty() {
+        return false;
+    }
+    let mut changed = drop_unread(function, cfg.order(), &objects);
+    if changed | split::run(function, cfg.order(), &objects) {
+        objects = Objects::find(function, cfg.order());
+        changed = true;
+    }
+    let (mut cells, mut layouts) = (Vec::new(), FxHashMap::default());
+    for (&address, object) in objects.all.iter().filter(|(_, object)| object.longest_run == 0) {
+        if let Some(own) = object.cells().filter(|own| !own.is_empty()) {
+            layouts.insert(address, cells.len()..cells.len() + own.len());
+            cells.extend(own);
+        }
+    }
+    if cells.is_empty() {
+        return changed;
+    }
+    let mut promotion = Promotion {
+        function,
+        endian,
+        objects,
+        layouts,
+        variables: cells.iter().map(|cell| Variable::new(cell.scalar)).collect(),
+        placeholders: vec![Vec::new(); cells.len()],
+        cells,
+        renames: Renames::default(),
+        block: Block::ENTRY,
+        site: Function::OWN_SITE,
+    };
+    cfg.order().iter().for_each(|&block| promotion.block(block));
+    promotion.finish(cfg);
+    true
+}
+
+/// Removes the writes to objects that are never read. Returns whether there were any.
+fn drop_unread(function: &mut Function, blocks: &[Block], objects: &Objects) -> bool {
+    let mut changed = false;
+    for &block in blocks {
+        let mut insts = mem::take(&mut function[block].insts);
+        insts.retain(|&inst| {
+            let node = &function[inst];
+            let is_dead = matches!(node.op, Op::Store(_) | Op::Copy | Op::Fill(_))
+                && objects.locate(node.args[0]).is_some_and(|(to, _)| !objects.all[&to].is_read);
+            changed |= is_dead;
+            !is_dead
+        });
+        function[block].insts = insts;
+    }
+    changed
+}
+
+struct Promotion<'a> {
+    function: &'a mut Function,
+    endian: Endian,
+    objects: Objects,
+    /// Which of the cells belong to each promoted object.
+    layouts: FxHashMap<Value, Range<usize>>,
+    cells: Vec<Cell>,
+    /// One for each cell.
+    variables: Vec<Variable>,
+    /// What stands for each read of each variable until it is resolved.
+    placeholders: Vec<Vec<Value>>,
+    renames: Renames,
+    block: Block,
+    site: Site,
+}
+
+impl Promotion<'_> {
+    fn block(&mut self, block: Block) {
+        self.block = block;
+        for inst in mem::take(&mut self.function[block].insts) {
+            self.site = self.function[inst].site;
+            match self.function[inst].op {
+                Op::Load(scalar) if let Some((cell, shift)) = self.locate(inst, scalar) => {
+                    let whole = self.read(cell);
+                    let shifted = self.with_word(BinaryOp::Shr, whole, shift);
+                    let value = match as_integer(scalar) {
+                        same if same == self.cells[cell].scalar => whole,
+                        other => self.normalise(shifted, other),
+                    };
+                    self.renames.set(inst, value);
+                }
+                Op::Store(scalar) if let Some((cell, shift)) = self.locate(inst, scalar) => {
+                    self.store(cell, shift, scalar, self.function[inst].args[1]);
+                }
+                op => {
+                    if let (Op::Alloc { .. }, Some(cells)) = (op, self.layouts.get(&inst)) {
+                        let cleared = (block, self.function.constant(0));
+                        cells
+                            .clone()
+                            .for_each(|cell| self.variables[cell].assignments.push(cleared));
+                    }
+                    self.function[block].insts.push(inst);
+                }
+            }
+        }
+    }
+
+    /// The cell that a load or store of `scalar` accesses, and how many bits up.
+    fn locate(&self, inst: Value, scalar: Scalar) -> Option<(usize, u64)> {
+        let (object, offset) = self.objects.locate(self.function[inst].args[0])?;
+        let own = self.layouts.get(&object)?.clone();
+        let index = own.start + self.cells[own].partition_point(|cell| cell.end() <= offset);
+        let bytes = match self.endian {
+            Endian::Little => offset - self.cells[index].offset,
+            Endian::Big => self.cells[index].end() - offset - scalar.size(),
+        };
+        Some((index, bytes * 8))
+    }
+
+    fn store(&mut self, cell: usize, shift: u64, scalar: Scalar, word: Value) {
+        let whole = self.cells[cell].scalar;
+        let value = if scalar.size() == whole.size() {
+            self.normalise(word, whole)
+        } else {
+            let (old, part) = (self.read(cell), self.normalise(word, scalar.unsigned()));
+            let others = whole.max_word() & !(scalar.unsigned().max_word() << shift);
+            let kept = self.with_word(BinaryOp::And, old, others);
+            let moved = self.with_word(BinaryOp::Shl, part, shift);
+            self.emit(Op::Binary(BinaryOp::Or, Scalar::U64), &[kept, moved])
+        };
+        self.variables[cell].assignments.push((self.block, value));
+    }
+
+    fn read(&mut self, cell: usize) -> Value {
+        let variable = &mut self.variables[cell];
+        if let Some(&(_, value)) = variable.assignments.last().filter(|last| last.0 == self.block) {
+            return value;
+        }
+        let placeholders = &mut self.placeholders[cell];
+        if variable.reads.last() != Some(&self.block) {
+            variable.reads.push(self.block);
+            placeholders.push(self.function.add_node(Op::Param(variable.scalar), &[], self.site));
+        }
+        placeholders[placeholders.len() - 1]
+    }
+
+    fn finish(mut self, cfg: &Cfg<Block>) {
+        let values = variables::resolve(self.function, cfg, &self.variables);
+        for (&placeholder, &value) in
+            self.placeholders.iter().flatten().zip(values.iter().flatten())
+        {
+            self.renames.set(placeholder, value);
+        }
+        self.renames.apply(self.function, cfg.order());
+    }
+
+    fn normalise(&mut self, word: Value, scalar: Scalar) -> Value {
+        match scalar.size() {
+            8 => word,
+            _ => self.emit(Op::Convert(Scalar::U64, scalar), &[word]),
+        }
+    }
+
+    fn with_word(&mut self, op: BinaryOp, value: Value, word: u64) -> Value {
+        if word == 0 && op.is_shift() {
+            return value;
+        }
+        let word = self.function.constant(word);
+        self.emit(Op::Binary(op, Scalar::U64), &[value, word])
+    }
+
+    fn emit(&mut self, op: Op, args: &[Value]) -> Value {
+        self.function.append(self.block, op, args, self.site)
+    }
+}

@@ -1,0 +1,422 @@
+//! Removes the checks, comparisons and conversions that ranges and dominating conditions decide.
+//!
+//! A walk knows nothing of what the back edges of a loop will pass, so it assumes the worst. What
+//! it then finds on those edges is true, and the next walk starts from it. That is how a counter
+//! comes to be known to stay between its first value and its limit.
+
+use super::edit::{Renames, dominator_order, has_cycle};
+use super::facts::{Bound, Bounds, Facts, Mark};
+use super::fold::{Folded, prune_switch};
+use super::range::{Range, Sign, holds};
+use crate::flat::{Block, Exit, Function, Op, Value};
+use cranelift_entity::{EntitySet, SecondaryMap};
+use levare_ir::graph::Cfg;
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, CheckedOp, CompareOp};
+use rustc_hash::FxHashMap;
+use std::mem;
+
+/// The most bytes of an addition that is widened to 64 bits where it cannot wrap.
+#[derive(Clone, Copy)]
+pub(super) enum Widen {
+    /// Those that cost an instruction to normalise.
+    Narrow = 2,
+    /// Those of 32 bits too, which later passes then know less about.
+    All = 4,
+}
+
+/// Returns whether it changed anything.
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, widen: Widen) -> bool {
+    let order = dominator_order(cfg);
+    let mut prover = Prover {
+        homes: function.homes(&order),
+        function,
+        cfg,
+        widen,
+        is_last_walk: false,
+        facts: Facts::default(),
+        renames: Renames::default(),
+        entered: EntitySet::new(),
+        entries: SecondaryMap::new(),
+        forward: FxHashMap::default(),
+        backward: FxHashMap::default(),
+        carried: FxHashMap::default(),
+        changed: false,
+    };
+    if has_cycle(cfg) {
+        prover.walk(&order);
+    }
+    prover.is_last_walk = true;
+    prover.walk(&order);
+    prover.changed
+}
+
+/// What holds of a parameter's arguments on all of some edges.
+struct Passed {
+    range: Range,
+    bounds: Bounds,
+    /// For each sign, whether the argument is never below the parameter, and never above it.
+    rises: [bool; 2],
+    falls: [bool; 2],
+}
+
+impl Passed {
+    fn merge(&mut self, other: &Self) {
+        self.range = self.range.hull(other.range);
+        self.bounds.retain(|bound| {
+            let same = |b: &&Bound| (b.limit, b.sign) == (bound.limit, bound.sign);
+            let looser = other.bounds.iter().find(same).map(|b| b.slack.max(bound.slack));
+            looser.map(|slack| bound.slack = slack).is_some()
+        });
+        for sign in 0..2 {
+            self.rises[sign] &= other.rises[sign];
+            self.falls[sign] &= other.falls[sign];
+        }
+    }
+}
+
+/// The edges into a block, other than those that close a loop.
+#[derive(Clone, Copy, Default)]
+enum Entries {
+    #[default]
+    None,
+    /// The edge of that index in that block.
+    One(Block, usize),
+    Several,
+}
+
+struct Prover<'a> {
+    function: &'a mut Function,
+    cfg: &'a Cfg<Block>,
+    homes: SecondaryMap<Value, Block>,
+    widen: Widen,
+    is_last_walk: bool,
+    facts: Facts,
+    renames: Renames,
+    entered: EntitySet<Block>,
+    entries: SecondaryMap<Block, Entries>,
+    /// By parameter: what this walk has found on edges to later blocks, and to earlier ones.
+    forward: FxHashMap<Value, Passed>,
+    backward: FxHashMap<Value, Passed>,
+    /// What the previous walk found on edges to earlier blocks.
+    carried: FxHashMap<Value, Passed>,
+    changed: bool,
+}
+
+impl Prover<'_> {
+    fn walk(&mut self, order: &[Block]) {
+        let start = self.facts.mark();
+        let mut scopes = Vec::<(Block, Mark)>::new();
+        for &block in order {
+            while let Some((_, mark)) = scopes.pop_if(|open| !self.cfg.dominates(open.0, block)) {
+                self.facts.forget_since(mark);
+            }
+            scopes.push((block, self.facts.mark()));
+            self.enter(block);
+            for inst in mem::take(&mut self.function[block].insts) {
+                self.inst(block, inst);
+            }
+            self.exit(block);
+        }
+        self.facts.forget_since(start);
+        self.carried = mem::take(&mut self.backward);
+        self.entered.clear();
+        self.entries.clear();
+    }
+
+    fn enter(&mut self, block: Block) {
+        let cfg = self.cfg;
+        let mut later =
+            cfg.predecessors(block).iter().filter(|&&from| !self.entered.contains(from));
+        let is_complete = later.clone().next().is_none();
+        let foreseen = later.all(|&from| cfg.dominates(block, from));
+        self.entered.insert(block);
+        if foreseen && let Entries::One(from, index) = self.entries[block] {
+            self.assume_edge(from, index);
+        }
+        for param in self.function[block].params.clone() {
+            let passed = self.forward.remove(&param).filter(|_| foreseen);
+            let passed = if is_complete { passed } else { self.around_loop(param, passed) };
+            let Some(Passed { range, bounds, .. }) = passed else { continue };
+            self.facts.set_range(param, self.range(param).meet(range));
+            bounds.into_iter().for_each(|bound| self.facts.assume(self.function, param, bound));
+        }
+    }
+
+    /// What holds of a loop's parameter on every pass, given what holds of its first value.
+    fn around_loop(&self, param: Value, first: Option<Passed>) -> Option<Passed> {
+        let (mut all, carried) = (first?, self.carried.get(&param)?);
+        let (first_range, first_bounds) = (all.range, all.bounds.clone());
+        all.merge(carried);
+        for (index, sign) in Sign::BOTH.into_iter().enumerate() {
+            if carried.rises[index] {
+                all.range = all.range.within(sign, (first_range.min(sign), i128::MAX));
+            }
+            if carried.falls[index] {
+                all.range = all.range.within(sign, (i128::MIN, first_range.max(sign)));
+                all.bounds.extend(first_bounds.iter().copied().filter(|bound| bound.sign == sign));
+            }
+        }
+        Some(all)
+    }
+
+    fn assume_edge(&mut self, block: Block, index: usize) {
+        match &self.function[block].exit {
+            Exit::Branch(condition, _) => {
+                self.facts.assume_truth(self.function, *condition, index == 0)
+            }
+            Exit::Switch { value, cases, .. } => {
+                let range = self.range(*value);
+                let range = match cases.get(index) {
+                    Some(&case) => range.meet(Range::exactly(case)),
+                    None => cases.iter().fold(range, |range, &case| range.without(case)),
+                };
+                self.facts.set_range(*value, range);
+            }
+            _ => {}
+        }
+    }
+
+    fn exit(&mut self, block: Block) {
+        let mut exit = self.function[block].exit.take();
+        exit.rewrite_uses(|value| self.renames.get(value));
+        match &mut exit {
+            Exit::Branch(condition, _) if let Some(truth) = self.range(*condition).truth() => {
+                *condition = self.function.constant(truth.into());
+                self.changed = true;
+            }
+            Exit::Switch { value, cases, edges } if self.is_last_walk => {
+                if let Some(pruned) = prune_switch(*value, cases, edges, self.range(*value)) {
+                    exit = pruned;
+                    self.changed = true;
+                }
+            }
+            _ => {}
+        }
+        self.function[block].exit = exit;
+        for index in 0..self.function[block].exit.edges().len() {
+            self.pass_edge(block, index);
+        }
+    }
+
+    fn pass_edge(&mut self, block: Block, index: usize) {
+        let edge = self.function[block].exit.edges()[index].clone();
+        self.entries[edge.block] = match self.entries[edge.block] {
+            Entries::None => Entries::One(block, index),
+            _ => Entries::Several,
+        };
+        if edge.args.is_empty() {
+            return;
+        }
+        let mark = self.facts.mark();
+        self.assume_edge(block, index);
+        let is_backward = self.entered.contains(edge.block);
+        for (&param, &arg) in self.function[edge.block].params.iter().zip(&edge.args) {
+            let passed = self.passed(edge.block, param, arg, is_backward);
+            let found = if is_backward { &mut self.backward } else { &mut self.forward };
+            found.entry(param).and_modify(|others| others.merge(&passed)).or_insert(passed);
+        }
+        self.facts.forget_since(mark);
+    }
+
+    fn passed(&self, to: Block, param: Value, arg: Value, is_backward: bool) -> Passed {
+        let (function, facts) = (&*self.function, &self.facts);
+        let outlasts = |bound: &Bound| {
+            let home = self.homes[bound.limit];
+            home != to && self.cfg.dominates(home, to)
+        };
+        let bounds = Sign::BOTH.into_iter().flat_map(|sign| facts.bounds_of(function, arg, sign));
+        let at_most =
+            |a, b| Sign::BOTH.map(|sign| is_backward && facts.excess(function, a, b, sign) <= 0);
+        Passed {
+            range: self.range(arg),
+            bounds: bounds.filter(outlasts).collect(),
+            rises: at_most(param, arg),
+            falls: at_most(arg, param),
+        }
+    }
+
+    /// `value`, or the constant that it is known to be here.
+    fn operand(&mut self, value: Value) -> Value {
+        let value = self.renames.get(value);
+        match self.range(value).constant() {
+            Some(word) if !self.function[value].op.floats() => {
+                self.changed = true;
+                self.function.constant(word)
+            }
+            _ => value,
+        }
+    }
+
+    fn inst(&mut self, block: Block, inst: Value) {
+        for index in 0..self.function[inst].args.len() {
+            self.function[inst].args[index] = self.operand(self.function[inst].args[index]);
+        }
+        let range = Range::of_inst(self.function, inst, |arg| self.range(arg));
+        let constant = range.constant().filter(|_| self.function.is_pure(inst));
+        let simpler = constant.map(Folded::Constant).or_else(|| self.simpler(inst));
+        self.changed |= simpler.is_some();
+        match simpler {
+            Some(Folded::Constant(word)) => {
+                return self.renames.set(inst, self.function.constant(word));
+            }
+            Some(Folded::Value(value)) => return self.renames.set(inst, value),
+            Some(Folded::Nothing) => return,
+            Some(Folded::Inst(op, args)) => {
+                (self.function[inst].op, self.function[inst].args) = (op, args)
+            }
+            None => {}
+        }
+        self.function[block].insts.push(inst);
+        self.facts.set_range(inst, range);
+        self.learn(inst);
+    }
+
+    fn simpler(&mut self, inst: Value) -> Option<Folded> {
+        let (op, args) = (self.function[inst].op, self.function[inst].args.clone());
+        let unsigned = |op, a: usize, b: usize| self.holds(op, Sign::Unsigned, args[a], args[b]);
+        match op {
+            Op::CheckIndex => unsigned(CompareOp::Lt, 0, 1).then_some(Folded::Nothing),
+            Op::CheckRange => (unsigned(CompareOp::Le, 0, 1) && unsigned(CompareOp::Le, 1, 2))
+                .then_some(Folded::Nothing),
+            Op::Check(_) => self.range(args[0]).truth()?.then_some(Folded::Nothing),
+            Op::Compare(op, scalar) if !scalar.is_float() => self
+                .facts
+                .compare(self.function, op, Sign::of(scalar), [args[0], args[1]])
+                .map(|answer| Folded::Constant(answer.into())),
+            Op::Checked(op, scalar) => self
+                .never_overflows(op, scalar, args[0], args[1])
+                .then(|| Folded::inst(Op::Binary(op.wrapping(), scalar), &args)),
+            Op::Overflows(op, scalar) => {
+                self.never_overflows(op, scalar, args[0], args[1]).then_some(Folded::Constant(0))
+            }
+            Op::Convert(from, to) if !from.is_float() && !to.is_float() => {
+                self.range(args[0]).fits(to).then_some(Folded::Value(args[0]))
+            }
+            Op::Select => Some(Folded::Value(args[2 - usize::from(self.range(args[0]).truth()?)])),
+            Op::Binary(op, scalar) if !scalar.is_float() => {
+                self.simpler_binary(op, scalar, args[0], args[1]).or_else(|| self.widened(inst))
+            }
+            _ => None,
+        }
+    }
+
+    fn simpler_binary(&self, op: BinaryOp, scalar: Scalar, a: Value, b: Value) -> Option<Folded> {
+        let (sign, left, right) = (Sign::of(scalar), self.range(a), self.range(b));
+        let are_natural = left.is_natural() && right.is_natural();
+        match op {
+            BinaryOp::Min | BinaryOp::Max => [(a, b), (b, a)]
+                .into_iter()
+                .find(|&(low, high)| self.holds(CompareOp::Le, sign, low, high))
+                .map(|(low, high)| Folded::Value(if op == BinaryOp::Min { low } else { high })),
+            BinaryOp::And => (left.bits() & !right.constant()? == 0).then_some(Folded::Value(a)),
+            BinaryOp::Rem if are_natural && self.holds(CompareOp::Lt, sign, a, b) => {
+                Some(Folded::Value(a))
+            }
+            BinaryOp::Div | BinaryOp::Rem if scalar.is_signed() && are_natural => right
+                .constant()?
+                .is_power_of_two()
+                .then(|| Folded::inst(Op::Binary(op, scalar.unsigned()), &[a, b])),
+            _ => None,
+        }
+    }
+
+    /// Narrow arithmetic that never wraps, in 64 bits: it need not be normalised then, and it can
+    /// become part of an address.
+    fn widened(&mut self, inst: Value) -> Option<Folded> {
+        let (Op::Binary(op, scalar), &[a, b]) =
+            (self.function[inst].op, &self.function[inst].args[..])
+        else {
+            return None;
+        };
+        let (wide, sign) = (Op::Binary(op, Scalar::U64), Sign::of(scalar));
+        if !self.is_last_walk || scalar.size() > self.widen as u64 {
+            return None;
+        } else if let Some((_, step)) = self.facts.as_step(self.function, inst, sign) {
+            let is_small = i32::try_from(step).is_ok();
+            return is_small.then(|| Folded::inst(wide, &[a, self.function.constant(step as u64)]));
+        }
+        let (left, right) = (self.range(a), self.range(b));
+        let same_amount = op != BinaryOp::Shl || right.max(Sign::Unsigned) < scalar.bits().into();
+        let is_exact = holds(scalar, Range::exact(op, scalar, sign, left, right)?);
+        (is_exact && same_amount && scalar.size() < 4).then(|| Folded::inst(wide, &[a, b]))
+    }
+
+    fn never_overflows(&self, op: CheckedOp, scalar: Scalar, a: Value, b: Value) -> bool {
+        Range::is_safe(op, scalar, self.range(a), self.range(b))
+            || op == CheckedOp::Sub
+                && !scalar.is_signed()
+                && self.holds(CompareOp::Le, Sign::Unsigned, b, a)
+    }
+
+    /// Learns what follows from `inst` having run.
+    fn learn(&mut self, inst: Value) {
+        let (function, facts) = (&*self.function, &mut self.facts);
+        let args = &function[inst].args;
+        let mut ordered = |op, a: usize, b: usize| {
+            facts.assume_comparison(function, op, Sign::Unsigned, [args[a], args[b]]);
+        };
+        match function[inst].op {
+            Op::CheckIndex => ordered(CompareOp::Lt, 0, 1),
+            Op::CheckRange => {
+                ordered(CompareOp::Le, 1, 2);
+                ordered(CompareOp::Le, 0, 1);
+            }
+            Op::Check(_) => facts.assume_truth(function, args[0], true),
+            Op::Binary(op, scalar) if !scalar.is_float() => self.relate(inst, op, scalar, false),
+            Op::Checked(op @ (CheckedOp::Add | CheckedOp::Sub), scalar) => {
+                self.relate(inst, op.wrapping(), scalar, true)
+            }
+            _ => {}
+        }
+    }
+
+    /// Learns how the result of a binary operation compares with its operands.
+    fn relate(&mut self, inst: Value, op: BinaryOp, scalar: Scalar, is_checked: bool) {
+        let (a, b) = (self.function[inst].args[0], self.function[inst].args[1]);
+        let (sign, left, right) = (Sign::of(scalar), self.range(a), self.range(b));
+        let mut bounds = smallvec::SmallVec::<[_; 4]>::new();
+        let mut at_most =
+            |value, limit, slack, sign| bounds.push((value, Bound { limit, slack, sign }));
+        match op {
+            BinaryOp::Add if is_checked => {
+                at_most(inst, a, right.max(sign), sign);
+                at_most(a, inst, -right.min(sign), sign);
+            }
+            BinaryOp::Add => {
+                for sign in Sign::BOTH {
+                    if let Some((_, step)) = self.facts.as_step(self.function, inst, sign) {
+                        at_most(a, inst, -step, sign);
+                    }
+                }
+            }
+            BinaryOp::Sub if is_checked || self.never_overflows(CheckedOp::Sub, scalar, a, b) => {
+                at_most(inst, a, -right.min(sign), sign);
+                let least = -self.facts.excess(self.function, b, a, sign);
+                let range = self.range(inst).within(sign, (least, i128::MAX));
+                self.facts.set_range(inst, range);
+            }
+            BinaryOp::And => [a, b].into_iter().for_each(|x| at_most(inst, x, 0, Sign::Unsigned)),
+            BinaryOp::Min => [a, b].into_iter().for_each(|x| at_most(inst, x, 0, sign)),
+            BinaryOp::Max => [a, b].into_iter().for_each(|x| at_most(x, inst, 0, sign)),
+            BinaryOp::Rem if right.min(sign) >= 0 => at_most(inst, b, -1, sign),
+            BinaryOp::Shr if left.min(sign) >= 0 => at_most(inst, a, 0, sign),
+            BinaryOp::Div if left.min(sign) >= 0 && right.min(sign) >= 0 => {
+                at_most(inst, a, 0, sign)
+            }
+            _ => {}
+        }
+        for (value, bound) in bounds {
+            self.facts.assume(self.function, value, bound);
+        }
+    }
+
+    fn holds(&self, op: CompareOp, sign: Sign, left: Value, right: Value) -> bool {
+        let excess = self.facts.excess(self.function, left, right, sign);
+        excess < i128::from(op == CompareOp::Le)
+    }
+
+    fn range(&self, value: Value) -> Range {
+        self.facts.range(self.function, value)
+    }
+}

@@ -1,0 +1,97 @@
+//! Jump threading: an edge whose arguments decide the branch of the block it leads to gets a copy
+//! of that block without the branch. This is what turns `&&`, `||` and an inlined function that
+//! returns an optional into plain control flow.
+
+use super::duplicate::Duplicator;
+use super::range::Range;
+use crate::flat::{Block, Exit, Function, Op, Value};
+use cranelift_entity::SecondaryMap;
+use levare_ir::graph::Cfg;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+/// The most instructions of a block that is copied.
+const MAX_INSTS: usize = 8;
+/// The most parameters of a block that is copied.
+const MAX_PARAMS: usize = 64;
+
+/// Returns whether it changed anything.
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
+    let mut incoming = SecondaryMap::<Block, SmallVec<[(Block, usize); 2]>>::new();
+    for &block in cfg.order() {
+        for (index, edge) in function[block].exit.edges().iter().enumerate() {
+            incoming[edge.block].push((block, index));
+        }
+    }
+    let mut duplicator = Duplicator::default();
+    // In postorder, so that a copy inherits the shortcuts of the edges it copies.
+    for &block in cfg.order().iter().rev() {
+        if incoming[block].len() < 2 || !is_candidate(function, cfg, block) {
+            continue;
+        }
+        let cases: FxHashMap<u64, usize> = match &function[block].exit {
+            Exit::Switch { cases, .. } => cases.iter().copied().zip(0..).collect(),
+            _ => FxHashMap::default(),
+        };
+        let mut copies = FxHashMap::default();
+        for &(from, index) in &incoming[block] {
+            let args = &function[from].exit.edges()[index].args;
+            let copy = match taken_edge(function, block, args, &cases) {
+                Some(taken) => *copies.entry(taken).or_insert_with(|| {
+                    let exit = Exit::Jump(function[block].exit.edges()[taken].clone());
+                    duplicator.block_with_exit(function, block, exit)
+                }),
+                None if would_fuse(function, from, block) => duplicator.block(function, block),
+                None => continue,
+            };
+            function[from].exit.edges_mut()[index].block = copy;
+        }
+    }
+    duplicator.finish(function)
+}
+
+/// The header of a loop is left alone, since a way around it would be a second way into the loop.
+fn is_candidate(function: &Function, cfg: &Cfg<Block>, block: Block) -> bool {
+    let data = &function[block];
+    matches!(data.exit, Exit::Branch(..) | Exit::Switch { .. })
+        && (1..=MAX_PARAMS).contains(&data.params.len())
+        && data.insts.len() <= MAX_INSTS
+        && cfg.predecessors(block).iter().all(|&from| cfg.rank(from) < cfg.rank(block))
+}
+
+/// The index of the edge that leaves `block` when it is entered with `args`, if that is known.
+fn taken_edge(
+    function: &Function,
+    block: Block,
+    args: &[Value],
+    cases: &FxHashMap<u64, usize>,
+) -> Option<usize> {
+    let data = &function[block];
+    let mut results = SmallVec::<[(Value, Range); MAX_INSTS]>::new();
+    let range_of = |value: Value, results: &[(Value, Range)]| {
+        let position = data.params.iter().position(|&param| param == value);
+        let result = results.iter().find(|result| result.0 == value).map(|result| result.1);
+        result.unwrap_or_else(|| Range::of(function, position.map_or(value, |index| args[index])))
+    };
+    for &inst in &data.insts {
+        results.push((inst, Range::of_inst(function, inst, |arg| range_of(arg, &results))));
+    }
+    let tested = range_of(data.exit.args()[0], &results);
+    match data.exit {
+        Exit::Branch(..) => tested.truth().map(|truth| usize::from(!truth)),
+        _ => Some(cases.get(&tested.constant()?).copied().unwrap_or(cases.len())),
+    }
+}
+
+/// Whether `from` jumps with a comparison that `block` does nothing but branch on.
+fn would_fuse(function: &Function, from: Block, block: Block) -> bool {
+    let (Exit::Jump(edge), Exit::Branch(condition, _)) =
+        (&function[from].exit, &function[block].exit)
+    else {
+        return false;
+    };
+    let mut pairs = function[block].params.iter().zip(&edge.args);
+    function[block].insts.is_empty()
+        && pairs
+            .any(|(param, &arg)| param == condition && matches!(function[arg].op, Op::Compare(..)))
+}
