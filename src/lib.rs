@@ -25,6 +25,8 @@ mod evaluator;
 mod source;
 mod value;
 
+pub mod music;
+
 pub use levare_ir as ir;
 
 pub use diagnostic::{Diagnostic, Label, Severity, Style};

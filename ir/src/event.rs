@@ -162,3 +162,38 @@ impl Event {
         })
     }
 }
+
+impl Default for Tempo {
+    /// The tempo until music sets one.
+    fn default() -> Self {
+        Self::Bpm(120)
+    }
+}
+
+impl Tempo {
+    /// Quarter notes a minute, to the nearest whole number.
+    #[inline(always)]
+    pub const fn bpm(self) -> u32 {
+        match self {
+            Self::Bpm(bpm) => bpm,
+            Self::Micros(micros) => per_minute(micros),
+        }
+    }
+
+    /// Microseconds a quarter note, to the nearest whole number.
+    pub const fn micros(self) -> u32 {
+        match self {
+            Self::Bpm(bpm) => per_minute(bpm),
+            Self::Micros(micros) => micros,
+        }
+    }
+}
+
+/// Turns either form of a tempo into the other.
+#[inline(always)]
+const fn per_minute(rate: u32) -> u32 {
+    match (60_000_000 + rate / 2).checked_div(rate) {
+        Some(inverse) => inverse,
+        None => u32::MAX,
+    }
+}

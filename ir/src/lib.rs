@@ -22,6 +22,7 @@ mod typing;
 mod verify;
 mod walker;
 
+pub mod clip;
 pub mod decision;
 #[doc(hidden)]
 pub mod graph;

@@ -13,10 +13,12 @@ mod code;
 mod dispatch;
 mod machine;
 mod memory;
+mod ring;
 
 pub use code::LoadError;
 pub use machine::{Machine, Status};
 pub use memory::Contents;
+pub use ring::{Consumer, MAX_RING_CAPACITY, Monitor, Producer, State, ring, ring_counting_from};
 
 /// Whether this build's handlers jump to one another, rather than return to a loop.
 pub const TAIL_CALLS: bool = cfg!(tail_calls);

@@ -1,0 +1,87 @@
+//! What a clip is made of, for the compiler and for exporters.
+//!
+//! Ties, articulations and channels are already resolved. A transform on one note or chord is a
+//! block around just that.
+
+use crate::EventKind;
+
+/// One step of a clip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Item {
+    /// Plays a note.
+    Note(Note),
+    /// Moves the clock by so many ticks.
+    Rest(u32),
+    /// Plays an event that is not a note, and takes no time.
+    Change {
+        /// From 1 to 16.
+        channel: u8,
+        /// A control, bend, program or tempo.
+        kind: EventKind,
+    },
+    /// Opens a block.
+    Begin(Scope),
+    /// Closes the innermost block.
+    End,
+}
+
+/// A note. A chord is a run of them in which only the last moves the clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Note {
+    /// The pitch before transposing, which alone may be outside 0..=127.
+    pub pitch: i16,
+    /// From 0 to 127.
+    pub velocity: u8,
+    /// From 1 to 16.
+    pub channel: u8,
+    /// How many ticks it sounds.
+    pub duration: u32,
+    /// How many ticks the clock moves.
+    pub advance: u32,
+}
+
+/// What a block does to its contents.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// Plays them so many times.
+    Loop(u32),
+    /// Starts them, which are all branches, together, and lasts as long as the longest.
+    Stack,
+    /// Makes them one voice of a stack.
+    Branch,
+    /// Adds semitones.
+    Transpose(i16),
+    /// Pulls notes towards a grid.
+    Quantize(Quantize),
+    /// Shifts notes by their place in a cycle.
+    Groove(Groove),
+    /// Shifts notes and varies their velocity at random.
+    Humanize(Humanize),
+}
+
+/// The settings of quantizing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Quantize {
+    /// In ticks; at least 1.
+    pub grid: u32,
+    /// In percent.
+    pub strength: u8,
+}
+
+/// The settings of a groove. [`Clip::offsets`](super::Clip::offsets) has the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Groove {
+    /// How many ticks each offset covers; at least 1.
+    pub step: u32,
+    pub(super) first: u32,
+    pub(super) count: u32,
+}
+
+/// The settings of humanizing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Humanize {
+    /// In thousandths of a quarter note.
+    pub timing: u16,
+    /// In thousandths of 127.
+    pub velocity: u16,
+}

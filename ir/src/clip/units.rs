@@ -1,0 +1,128 @@
+//! Pitches and lengths, as musicians name them.
+
+use std::fmt;
+
+use super::ClipErrorKind;
+use crate::Parameter;
+
+/// A pitch: a MIDI number, or a name such as `"C4"` (60), `"F#2"` or `"Bb-1"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Pitch(i64);
+
+impl Pitch {
+    /// The MIDI number.
+    pub const fn number(self) -> i64 {
+        self.0
+    }
+}
+
+impl TryFrom<&str> for Pitch {
+    type Error = ClipErrorKind;
+
+    /// Reads a letter of either case, any sharps (`#`, `♯`) or flats (`b`, `♭`), and an octave.
+    fn try_from(name: &str) -> Result<Self, ClipErrorKind> {
+        let mut characters = name.chars();
+        let letter = characters.next().map(|letter| letter.to_ascii_uppercase());
+        let natural = letter.and_then(|letter| NAMES.iter().position(|n| n.chars().eq([letter])));
+        let rest = characters.as_str();
+        let (direction, signs) =
+            if rest.starts_with(['#', '♯']) { (1, ['#', '♯']) } else { (-1, ['b', '♭']) };
+        let octave = rest.trim_start_matches(signs);
+        let accidentals = rest[..rest.len() - octave.len()].chars().count() as i64;
+        match (natural, octave.parse::<i8>()) {
+            (Some(natural), Ok(number)) if !octave.starts_with('+') => {
+                Ok(Self((i64::from(number) + 1) * 12 + natural as i64 + direction * accidentals))
+            }
+            _ => Err(ClipErrorKind::NoteName),
+        }
+    }
+}
+
+const NAMES: [&str; 12] = ["C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"];
+
+impl fmt::Display for Pitch {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}{}", NAMES[self.0.rem_euclid(12) as usize], self.0.div_euclid(12) - 1)
+    }
+}
+
+/// A stretch of time: a note value, or an integer, which counts ticks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Length {
+    numerator: i64,
+    denominator: u64,
+    unit: Unit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Unit {
+    Tick,
+    WholeNote,
+}
+
+impl Length {
+    /// Four beats.
+    pub const WHOLE: Self = Self::nth(1);
+    /// Two beats.
+    pub const HALF: Self = Self::nth(2);
+    /// One beat.
+    pub const QUARTER: Self = Self::nth(4);
+    /// Half a beat.
+    pub const EIGHTH: Self = Self::nth(8);
+    /// A quarter of a beat.
+    pub const SIXTEENTH: Self = Self::nth(16);
+
+    /// One `n`th of a whole note.
+    pub const fn nth(n: u32) -> Self {
+        Self { numerator: 1, denominator: n as u64, unit: Unit::WholeNote }
+    }
+
+    /// Half as long again.
+    #[must_use]
+    pub const fn dotted(self) -> Self {
+        self.scaled(3, 2)
+    }
+
+    /// Three in the time of two.
+    #[must_use]
+    pub const fn triplet(self) -> Self {
+        self.scaled(2, 3)
+    }
+
+    const fn scaled(self, times: i64, over: u64) -> Self {
+        let numerator = self.numerator.saturating_mul(times);
+        Self { numerator, denominator: self.denominator.saturating_mul(over), unit: self.unit }
+    }
+
+    /// How many ticks this is, if that is a whole number which a note can last.
+    pub fn ticks(self, ticks_per_quarter: u32) -> Result<u32, ClipErrorKind> {
+        let scale = match self.unit {
+            Unit::Tick => 1,
+            Unit::WholeNote => 4 * i64::from(ticks_per_quarter),
+        };
+        let ticks = self.numerator.saturating_mul(scale);
+        let denominator = i64::try_from(self.denominator).unwrap_or(i64::MAX);
+        if ticks.checked_rem(denominator) != Some(0) {
+            return Err(ClipErrorKind::FractionalLength { ticks_per_quarter });
+        }
+        Ok(Parameter::Duration.check(ticks / denominator)?)
+    }
+}
+
+macro_rules! from_integers {
+    ($($integer:ty),*) => {$(
+        impl From<$integer> for Pitch {
+            fn from(number: $integer) -> Self {
+                Self(number.into())
+            }
+        }
+
+        impl From<$integer> for Length {
+            fn from(ticks: $integer) -> Self {
+                Self { numerator: ticks.into(), denominator: 1, unit: Unit::Tick }
+            }
+        }
+    )*};
+}
+
+from_integers!(u8, i32, u32, i64);
