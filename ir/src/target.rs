@@ -10,6 +10,7 @@ pub struct Target {
     endian: Endian,
     pointer_width: PointerWidth,
     alignments: Alignments,
+    is_msvc: bool,
 }
 
 /// The order of a scalar's bytes in memory.
@@ -83,7 +84,10 @@ impl Target {
                 target_lexicon::PointerWidth::U32 => PointerWidth::Bits32,
                 target_lexicon::PointerWidth::U64 => PointerWidth::Bits64,
             };
-            Some(Self::custom(name, endian, pointer_width, alignments_of(&triple)?))
+            let is_msvc = triple.environment == target_lexicon::Environment::Msvc
+                || triple.operating_system == OperatingSystem::Uefi;
+            let alignments = alignments_of(&triple)?;
+            Some(Self { is_msvc, ..Self::custom(name, endian, pointer_width, alignments) })
         };
         describe().ok_or_else(|| UnknownTarget(name.to_owned()))
     }
@@ -100,7 +104,7 @@ impl Target {
         pointer_width: PointerWidth,
         alignments: Alignments,
     ) -> Self {
-        Self { name: name.to_owned(), endian, pointer_width, alignments }
+        Self { name: name.to_owned(), endian, pointer_width, alignments, is_msvc: false }
     }
 
     /// The triple, or the name of a custom target.
@@ -147,6 +151,11 @@ impl Target {
     #[doc(hidden)]
     pub fn first_address(&self) -> u64 {
         if self.pointer_width == PointerWidth::Bits16 { 256 } else { 1 << 16 }
+    }
+
+    /// Whether packing spares an alignment that was asked for, as it does in Microsoft's ABI.
+    pub(crate) fn keeps_explicit_alignment(&self) -> bool {
+        self.is_msvc
     }
 
     pub(crate) fn align_of(&self, scalar: Scalar) -> u64 {

@@ -105,7 +105,10 @@ pub(super) fn write_constant(
         (Type::F32, _) if bits == QUIET_NANS.0 => out.write_str("nan"),
         (Type::F64, _) if bits == QUIET_NANS.1 => out.write_str("nan"),
         (Type::F32 | Type::F64, _) => write!(out, "nan({bits:#x})"),
-        _ => write!(out, "{}", types.scalar(ty).map_or(bits.into(), |scalar| scalar.value(bits))),
+        _ => {
+            let scalar = types.layout(ty).ok().and_then(|_| types.scalar(ty));
+            write!(out, "{}", scalar.map_or(bits.into(), |scalar| scalar.value(bits)))
+        }
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Layout {
     /// The variants of an enum or an optional.
     pub variants: Box<[VariantLayout]>,
     depth: u32,
+    /// The alignment that it keeps even as a field of a packed struct.
+    firm_align: u64,
 }
 
 /// A part of a value.
@@ -84,7 +86,8 @@ pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
 
 impl Layout {
     fn plain(size: u64, align: u64, depth: u32) -> Self {
-        Self { size, align, fields: Box::default(), tag: None, variants: Box::default(), depth }
+        let (fields, variants) = Default::default();
+        Self { size, align, fields, tag: None, variants, depth, firm_align: 1 }
     }
 }
 
@@ -103,22 +106,24 @@ impl Rules<'_> {
         let mut members = Vec::new();
         for ty in fields {
             let field = self.types.layout(ty)?;
-            let align = field.align.min(pack.unwrap_or(u64::MAX));
+            let align = field.align.min(pack.unwrap_or(u64::MAX)).max(field.firm_align);
             let offset = record.size.next_multiple_of(align);
             members.push(Member { ty, offset });
             record.size = self.fit(offset.checked_add(field.size))?;
             record.align = record.align.max(align);
+            record.firm_align = record.firm_align.max(field.firm_align);
             record.depth = record.depth.max(field.depth + 1);
         }
         record.size = self.fit(record.size.checked_next_multiple_of(record.align))?;
-        Ok(Layout { fields: members.into(), ..record })
+        Ok(Layout { fields: members.into(), ..self.firmed(record, min_align) })
     }
 
     fn array(&self, element: Type, len: u64) -> Result<Layout, TypeError> {
         let element = self.types.layout(element)?;
         let countable = len <= self.types.target.address().max_word();
         let size = self.fit(element.size.checked_mul(len).filter(|_| countable))?;
-        Ok(Layout::plain(size, element.align, element.depth + 1))
+        let firm_align = element.firm_align;
+        Ok(Layout { firm_align, ..Layout::plain(size, element.align, element.depth + 1) })
     }
 
     fn optional(&self, value: Type) -> Result<Layout, TypeError> {
@@ -163,11 +168,19 @@ impl Rules<'_> {
                 .map(|field| Member { offset: start + field.offset, ..*field })
                 .collect(),
         });
-        Ok(Layout {
+        let layout = Layout {
             tag: Some(Tag::Stored(tag)),
             variants: variants.collect(),
+            firm_align: largest(|payload| payload.firm_align).unwrap_or(1),
             ..Layout::plain(size, align, depth)
-        })
+        };
+        Ok(self.firmed(layout, def.align))
+    }
+
+    /// In Microsoft's ABI, asking for any alignment shields the whole of it from packing.
+    fn firmed(&self, layout: Layout, min_align: Option<u64>) -> Layout {
+        let is_firm = min_align.is_some() && self.types.target.keeps_explicit_alignment();
+        if is_firm { Layout { firm_align: layout.align, ..layout } } else { layout }
     }
 
     fn fit(&self, size: Option<u64>) -> Result<u64, TypeError> {

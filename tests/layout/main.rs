@@ -1,0 +1,85 @@
+//! Layouts and constant bytes against clang's, for generated types on every tested target.
+//!
+//! `clang.txt` holds the answers. `regenerate.sh` writes it again, after a change to the generator.
+
+mod clang;
+#[path = "../engines/mod.rs"]
+mod engines;
+mod evaluate;
+mod generate;
+
+use evaluate::Method;
+use generate::{Sample, Shape};
+use indexmap::IndexMap;
+use levare::ir::Target;
+use std::{env, fmt, fs};
+
+const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/layout/clang.txt");
+
+/// What is compared of one type and its value.
+struct Answer {
+    /// The size, the alignment, the offset of each field, and that of the tag.
+    numbers: Vec<u64>,
+    bytes: Vec<u8>,
+}
+
+/// A line of the fixture. A dot is a zero byte.
+impl fmt::Display for Answer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.numbers.iter().try_for_each(|number| write!(out, "{number} "))?;
+        out.write_str("=")?;
+        self.bytes.iter().try_for_each(|&byte| match byte {
+            0 => out.write_str("."),
+            _ => write!(out, "{byte:02x}"),
+        })
+    }
+}
+
+/// The fixture's first line, which ties it to the C that it answers.
+fn heading(source: &str) -> String {
+    let fnv = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+    format!(
+        "size align offsets =bytes, for the C of hash {:08x}",
+        source.bytes().fold(0x811c_9dc5, fnv)
+    )
+}
+
+/// Targets with the same answers share a section.
+fn regenerate(clang: &str, shapes: &[Shape], samples: &[Sample]) {
+    let source = clang::source(shapes, samples);
+    let mut sections = IndexMap::<String, Vec<&str>>::new();
+    for &triple in Target::TESTED {
+        let answers = clang::answers(clang, &source, triple, shapes.len());
+        let lines = answers.iter().map(|answer| format!("{answer}\n")).collect();
+        sections.entry(lines).or_default().push(triple);
+    }
+    let sections =
+        sections.iter().map(|(lines, triples)| format!("\n{}\n{lines}", triples.join(" ")));
+    fs::write(FIXTURE, heading(&source) + "\n" + &sections.collect::<String>()).unwrap();
+}
+
+#[test]
+fn layouts_and_bytes_agree_with_clang() {
+    let (shapes, samples) = generate::cases();
+    if let Ok(clang) = env::var("LEVARE_REGENERATE_WITH") {
+        regenerate(&clang, &shapes, &samples);
+    }
+    let fixture = fs::read_to_string(FIXTURE).unwrap();
+    let lines: Vec<_> = fixture.lines().collect();
+    let source = clang::source(&shapes, &samples);
+    assert_eq!(lines[0], heading(&source), "the cases have changed: run regenerate.sh");
+    for &triple in Target::TESTED {
+        let section = lines.iter().position(|line| line.split(' ').any(|word| word == triple));
+        let expected = &lines[section.expect("every target has a section") + 1..][..shapes.len()];
+        for (engine, options) in engines::all() {
+            for method in [Method::Built, Method::Stored] {
+                let target = Target::from_triple(triple).unwrap();
+                let found = evaluate::answers(&shapes, &samples, target, options, method);
+                for (index, (found, &expected)) in found.iter().zip(expected).enumerate() {
+                    let case = format!("T{index} on {triple}, {method:?} by {engine}");
+                    assert_eq!(found.to_string(), expected, "{case}: {:?}", shapes[index]);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,6 @@
+#!/bin/sh
+# Asks clang for the answers in clang.txt again, and compares Levare's with them.
+# Usage: tests/layout/regenerate.sh [CLANG]
+set -eu
+cd "$(dirname "$0")/../.."
+LEVARE_REGENERATE_WITH="${1:-clang-19}" exec cargo test --test layout
