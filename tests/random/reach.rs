@@ -1,0 +1,74 @@
+//! The default seeds reach all of the IR.
+
+use crate::{DEFAULT_SEEDS, Ending, engines, program, run};
+use levare::ir::{BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Op, UnaryOp};
+use std::collections::{BTreeSet, HashSet};
+use std::fmt::Debug;
+
+/// Lists the variants of an enum. The `match` stops compiling when one is added.
+macro_rules! variants {
+    ($name:ident: $($variant:ident)*) => {{
+        let _ = |value: $name| match value { $($name::$variant { .. })|* => () };
+        [$(stringify!($variant).to_owned()),*]
+    }};
+}
+
+/// The name of a variant.
+fn kind(value: &impl Debug) -> String {
+    format!("{value:?}").chars().take_while(char::is_ascii_alphabetic).collect()
+}
+
+#[test]
+fn every_operation_and_exit_is_generated() {
+    let ops = variants!(Op: Const Undef Str Unary Binary Checked Overflows MulAdd Compare Convert
+        Bitcast Select SlotAddr GlobalAddr FuncAddr Alloc Load Store Copy Fill Aggregate Extract
+        Insert FieldAddr ElementAddr Subslice Offset StrEq Variant Tag LoadTag Payload PayloadAddr
+        Call Print FormatFloat ParseFloat);
+    let exits = variants!(Exit: Jump Branch Switch Return TailCall Panic Unreachable);
+    let mut kinds: BTreeSet<_> = ops.into_iter().chain(exits).collect();
+    let mut details: HashSet<_> = (UnaryOp::ALL.iter().map(|&op| Op::Unary(op)))
+        .chain(BinaryOp::ALL.iter().map(|&op| Op::Binary(op)))
+        .chain(CompareOp::ALL.iter().map(|&op| Op::Compare(op)))
+        .chain(CheckedOp::ALL.iter().flat_map(|&op| [Op::Checked(op), Op::Overflows(op)]))
+        .chain(FloatStyle::ALL.iter().map(|&style| Op::FormatFloat(style)))
+        .chain([Op::Call(Callee::Indirect)])
+        .collect();
+    let (mut seen, mut most_arguments) = (HashSet::new(), 0);
+    for seed in DEFAULT_SEEDS {
+        let module = program(seed, &HashSet::new()).module;
+        let bodies = module.functions().values().flat_map(|function| &function.body);
+        for block in bodies.flat_map(|body| body.blocks.values()) {
+            kinds.remove(&kind(&block.exit));
+            seen.extend(block.insts.iter().map(|inst| inst.op));
+            let calls = block.insts.iter().filter(|inst| matches!(inst.op, Op::Call(_)));
+            most_arguments = calls.fold(most_arguments, |most, call| most.max(call.args.len()));
+        }
+    }
+    for op in seen {
+        kinds.remove(&kind(&op));
+        details.remove(&op);
+    }
+    assert!(kinds.is_empty() && details.is_empty(), "never generated: {kinds:?} {details:?}");
+    assert!(most_arguments > 255);
+}
+
+#[test]
+fn most_programs_finish_and_the_rest_trap_in_every_way() {
+    let programs = DEFAULT_SEEDS.map(|seed| program(seed, &HashSet::new()));
+    let endings = programs
+        .filter(|program| program.may_trap)
+        .map(|program| run(&program.module, program.main, engines::all()[0].1).ending);
+    let traps: Vec<_> = endings
+        .filter_map(|ending| if let Ending::Trap(trap) = ending { Some(kind(&trap)) } else { None })
+        .collect();
+    assert!(traps.len() < DEFAULT_SEEDS.count() / 2);
+    let expected = [
+        "DivisionByZero",
+        "Overflow",
+        "IndexOutOfBounds",
+        "RangeOutOfBounds",
+        "NullAccess",
+        "Panic",
+    ];
+    assert!(expected.iter().all(|trap| traps.contains(&trap.to_string())), "only {traps:?}");
+}
