@@ -1,5 +1,8 @@
 //! Music: write a [`Clip`], and hear its events through a [`Consumer`].
 
+#[cfg(feature = "music-files")]
+pub mod formats;
+
 pub use levare_ir::clip::{Block, Clip, ClipError, ClipErrorKind, Length, Pitch};
 pub use levare_ir::{Event, EventKind, Tempo};
 pub use levare_vm::{Consumer, Monitor, State};

@@ -1,0 +1,80 @@
+//! What the readers of binary formats share.
+
+use levare_ir::clip::Clip;
+use std::fmt;
+
+/// The music of a file, and what else was in it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Import {
+    /// The music.
+    pub clip: Clip,
+    /// Each kind of thing that the clip lacks or has differently, in order of appearance.
+    pub omissions: Vec<Omission>,
+}
+
+/// A kind of thing that an import could not keep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Omission {
+    /// What it is, in the plural.
+    pub what: &'static str,
+    /// How many the file has.
+    pub count: usize,
+    /// Where the first is.
+    pub first: Offset,
+}
+
+/// Why a file was refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("at {offset}: {cause}")]
+#[non_exhaustive]
+pub struct ImportError {
+    /// Where the fault is.
+    pub offset: Offset,
+    /// What it is.
+    pub cause: String,
+}
+
+/// A place in a binary file, counted from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Offset {
+    /// In a MIDI file.
+    Byte(usize),
+    /// In an SBC image, whose words are four bytes.
+    Word(usize),
+}
+
+impl Offset {
+    pub(super) fn error(self, cause: impl ToString) -> ImportError {
+        ImportError { offset: self, cause: cause.to_string() }
+    }
+}
+
+impl fmt::Display for Offset {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Byte(offset) => write!(out, "byte offset {offset}"),
+            Self::Word(offset) => write!(out, "word offset {offset}"),
+        }
+    }
+}
+
+impl fmt::Display for Omission {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}: {}, from {}", self.what, self.count, self.first)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Omissions(pub(super) Vec<Omission>);
+
+impl Omissions {
+    pub(super) fn add(&mut self, what: &'static str, at: Offset) {
+        match self.0.iter_mut().find(|known| known.what == what) {
+            Some(known) => known.count += 1,
+            None => self.0.push(Omission { what, count: 1, first: at }),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Events as lines of text.
+
+use super::clock::whole_bpm;
+use super::{Export, ExportError};
+use levare_ir::{Event, EventKind, Tempo};
+use std::fmt;
+use std::io::Write;
+
+/// Writes a line for each event as it comes, and a last one with the length of the piece.
+pub struct TextWriter<W> {
+    out: W,
+}
+
+impl<W: Write> TextWriter<W> {
+    /// A writer to `out`, which should be buffered.
+    pub fn new(out: W) -> Self {
+        Self { out }
+    }
+}
+
+impl<W: Write> Export for TextWriter<W> {
+    fn push(&mut self, &Event { tick, channel, kind }: &Event) -> Result<(), ExportError> {
+        let out = &mut self.out;
+        match kind {
+            EventKind::Note { pitch, velocity, duration } => {
+                write!(out, "{tick} note {pitch} {velocity} {duration}")
+            }
+            EventKind::Control { controller, value } => {
+                write!(out, "{tick} cc {controller} {value}")
+            }
+            EventKind::Bend(value) => write!(out, "{tick} bend {value}"),
+            EventKind::Program(program) => write!(out, "{tick} program {program}"),
+            EventKind::Tempo(tempo) => write!(out, "{tick} tempo {}", Bpm(tempo)),
+            EventKind::Silence => write!(out, "{tick} silence"),
+            _ => return Err(ExportError::Inexpressible(format!("{kind:?} has no text form"))),
+        }?;
+        Ok(if channel == 1 { out.write_all(b"\n") } else { writeln!(out, " ch {channel}") }?)
+    }
+
+    fn finish(mut self, length: u64) -> Result<(), ExportError> {
+        Ok(writeln!(self.out, "{length} end")?)
+    }
+}
+
+/// Shows a tempo in beats a minute, with the fewest decimals that identify it.
+pub(super) struct Bpm(pub(super) Tempo);
+
+impl fmt::Display for Bpm {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(bpm) = whole_bpm(self.0) {
+            return bpm.fmt(out);
+        }
+        let micros = f64::from(self.0.micros());
+        let rounded =
+            |decimals| (6e7 / micros * 10f64.powi(decimals)).round() / 10f64.powi(decimals);
+        let shortest = (1..10).map(rounded).find(|bpm| (6e7 / bpm).round() == micros);
+        shortest.unwrap_or(6e7 / micros).fmt(out)
+    }
+}
