@@ -31,6 +31,8 @@ impl Chunk {
     /// The most registers that a function may have.
     pub const MAX_REGISTERS: u32 = (1 << 24) - 1;
 
+    const MAX_INSTRUCTION_WORDS: usize = 3;
+
     /// How many registers a one-byte field can name.
     pub(crate) const NEAR_REGISTERS: u32 = 256;
 
@@ -44,6 +46,43 @@ impl Chunk {
         } else {
             index + (Self::NEAR_REGISTERS - Self::FIRST_SCRATCH)
         }
+    }
+
+    /// An empty chunk, with room for so many instructions, constants and sites.
+    pub fn with_capacity(instructions: usize, constants: usize, sites: usize) -> Self {
+        Self {
+            func: Func::from_u32(0),
+            signature: levare_ir::Type::UNIT.into(),
+            returns: Returns::Words(Box::default()),
+            registers: 0,
+            window: 0,
+            code: Vec::with_capacity(instructions * Self::MAX_INSTRUCTION_WORDS),
+            constants: Vec::with_capacity(constants),
+            source_map: Vec::with_capacity(instructions),
+            sites: PrimaryMap::with_capacity(sites),
+        }
+    }
+
+    /// Becomes a copy of `other`, in the room that it has.
+    pub fn copy_from(&mut self, other: &Self) {
+        let Self {
+            func,
+            signature,
+            returns,
+            registers,
+            window,
+            code,
+            constants,
+            source_map,
+            sites,
+        } = other;
+        (self.func, self.signature, self.returns) = (*func, *signature, returns.clone());
+        (self.registers, self.window) = (*registers, *window);
+        self.code.clone_from(code);
+        self.constants.clone_from(constants);
+        self.source_map.clone_from(source_map);
+        self.sites.clear();
+        self.sites.extend(sites.values().copied());
     }
 
     /// The calls in progress at an instruction, innermost first: more than one where it was inlined.

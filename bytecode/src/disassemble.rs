@@ -66,6 +66,12 @@ impl Chunk {
             Number::Size => format!("size {number}"),
             Number::Alignment => format!("align {}", 1u32 << number),
             Number::Rare => Rare::decode(number).map(|rare| rare.to_string()).unwrap_or_default(),
+            Number::Signal => levare_ir::Signal::ALL[index].name().to_owned(),
+            Number::Pitches => {
+                let pitches =
+                    number.to_le_bytes().into_iter().map_while(|byte| byte.checked_sub(1));
+                format!("{:?}", pitches.collect::<Vec<_>>())
+            }
             Number::Failure => format!("{:?}", Failure::ALL[index]),
             Number::Service => format!("{:?}", Service::ALL[index]),
         }

@@ -21,7 +21,7 @@ mod verify;
 pub use chunk::Chunk;
 pub use compiler::{Compiler, Environment};
 pub use disassemble::Symbols;
-pub use isa::{Instruction, Meaning, Number, Opcode, Operands, Rare};
+pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, Rare};
 pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
 pub use verify::{Flaw, InvalidChunk};
 

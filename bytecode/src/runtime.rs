@@ -2,7 +2,7 @@
 
 use cranelift_entity::entity_impl;
 use levare_ir::scalar::Scalar;
-use levare_ir::{FloatStyle, Frame, Stream, TrapKind, Type};
+use levare_ir::{FloatStyle, Frame, Intrinsic, Stream, TrapKind, Type};
 
 /// The alignment of the memory frames that the machine hands out, and of their sizes.
 pub const FRAME_ALIGN: u64 = 8;
@@ -97,6 +97,9 @@ pub enum Service {
     FormatFloat(FloatStyle, Scalar),
     /// `(text, len) -> (float, is_valid)`; the float is zero if the text is not one.
     ParseFloat(Scalar),
+    /// One of the intrinsics that have no opcode, on the words of its operands and result. `spawn`
+    /// takes its function's [`SignatureId`] as a third.
+    Intrinsic(Intrinsic),
 }
 
 impl Service {
@@ -114,17 +117,29 @@ impl Service {
         Self::FormatFloat(FloatStyle::Exponent, Scalar::F64),
         Self::ParseFloat(Scalar::F32),
         Self::ParseFloat(Scalar::F64),
+        Self::Intrinsic(Intrinsic::Now),
+        Self::Intrinsic(Intrinsic::Spawn),
+        Self::Intrinsic(Intrinsic::Wake),
+        Self::Intrinsic(Intrinsic::CurrentTask),
+        Self::Intrinsic(Intrinsic::NextWake),
+        Self::Intrinsic(Intrinsic::EndTasks),
+        Self::Intrinsic(Intrinsic::Caught),
+        Self::Intrinsic(Intrinsic::TrapMessage),
+        Self::Intrinsic(Intrinsic::Raise),
+        Self::Intrinsic(Intrinsic::Allocate),
+        Self::Intrinsic(Intrinsic::Free),
     ];
 
     pub(crate) fn number(self) -> u8 {
         Self::ALL.iter().position(|&listed| listed == self).expect("every service is listed") as u8
     }
 
-    /// How many words it takes, which is no fewer than it gives.
+    /// How many registers of the window it may read and write.
     pub fn arity(self) -> u32 {
         match self {
             Self::Print(_) | Self::Panic | Self::ParseFloat(_) => 2,
             Self::Repeat | Self::FormatFloat(..) => 4,
+            Self::Intrinsic(_) => 3,
         }
     }
 }

@@ -12,7 +12,7 @@
 //! every indirect call is checked when it runs.
 
 use crate::isa::decode;
-use crate::{Chunk, Failure, Instruction, Number, Opcode, Rare, Service};
+use crate::{Chunk, Decoded, Failure, Instruction, Number, Opcode, Rare, Service};
 
 /// A chunk that must not be run.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -56,14 +56,21 @@ impl Chunk {
 
     /// Decodes the chunk, if it is safe to run.
     pub fn verify(&self) -> Result<Vec<Instruction>, InvalidChunk> {
+        let mut decoded = Decoded::default();
+        self.verify_into(&mut decoded).map(|()| decoded.instructions)
+    }
+
+    /// As [`verify`](Self::verify), but it allocates nothing if `decoded` has room.
+    pub fn verify_into(&self, decoded: &mut Decoded) -> Result<(), InvalidChunk> {
         let invalid = |(instruction, flaw)| InvalidChunk { instruction, flaw };
-        let code = decode(&self.code).map_err(invalid)?;
-        self.check_whole(&code).map_err(|flaw| invalid((0, flaw)))?;
+        decode(&self.code, decoded).map_err(invalid)?;
+        let code = decoded.instructions();
+        self.check_whole(code).map_err(|flaw| invalid((0, flaw)))?;
         for index in 0..code.len() {
             self.check_instruction(code[index], &code[index + 1..])
                 .map_err(|flaw| invalid((index, flaw)))?;
         }
-        Ok(code)
+        Ok(())
     }
 
     fn check_whole(&self, code: &[Instruction]) -> Result<(), Flaw> {
@@ -98,7 +105,12 @@ impl Chunk {
                 require(self.is_in_range(kind, number, following), Flaw::Operand(kind))
             })?;
         }
-        require(instruction.opcode != Opcode::CallIndirect || self.window > 0, Flaw::Frame)?;
+        let has_its_register = match instruction.opcode {
+            Opcode::CallIndirect | Opcode::CallProtected => self.window > 0,
+            Opcode::CallHost => self.window < self.registers,
+            _ => true,
+        };
+        require(has_its_register, Flaw::Frame)?;
         require(!following.is_empty() || !instruction.opcode.meaning().falls_through(), Flaw::NoEnd)
     }
 
@@ -106,7 +118,7 @@ impl Chunk {
         let index = number.cast_unsigned() as usize;
         match kind {
             // Decoding checks targets, and linking checks what lies outside the chunk.
-            Number::Immediate | Number::Target | Number::Signature => true,
+            Number::Immediate | Number::Pitches | Number::Target | Number::Signature => true,
             Number::Global | Number::Function => number >= 0,
             Number::Displacement => number.unsigned_abs() < Number::MAX_DISPLACEMENT,
             Number::Register => index < self.registers as usize,
@@ -117,6 +129,7 @@ impl Chunk {
             Number::Size => matches!(number, 1 | 2 | 4 | 8),
             Number::Alignment => index < 32,
             Number::Rare => Rare::decode(number).is_some(),
+            Number::Signal => index < levare_ir::Signal::ALL.len(),
             Number::Failure => index < Failure::ALL.len(),
             Number::Service => {
                 Service::ALL.get(index).is_some_and(|it| self.window + it.arity() <= self.registers)

@@ -70,6 +70,7 @@ named_enum! {
 
 named_enum! {
     /// A number that is part of an event.
+    #[derive(serde::Serialize, serde::Deserialize)]
     pub enum Parameter {
         Pitch "pitch", Velocity "velocity", Duration "duration", Channel "channel",
         Controller "controller", ControlValue "controller value", Bend "bend", Program "program",
@@ -78,7 +79,7 @@ named_enum! {
 }
 
 /// A number that an event cannot hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct OutOfRange {
     /// What the number was to be.
     pub parameter: Parameter,

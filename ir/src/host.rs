@@ -37,10 +37,26 @@ pub trait Host {
     /// Takes text that the guest prints.
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()>;
 
+    /// Takes an event that the guest plays.
+    fn play(&mut self, _event: crate::Event) -> Delivery {
+        Delivery::NoPlayer
+    }
+
     /// Is told about every million steps how many the evaluation has taken.
     fn progress(&mut self, _steps: u64) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }
+}
+
+/// What became of an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// The host has it.
+    Taken,
+    /// There is no room now. The evaluation pauses, and offers it again when it goes on.
+    Full,
+    /// The host plays no music, which is a trap.
+    NoPlayer,
 }
 
 /// Collects both streams.

@@ -11,6 +11,8 @@ mod body;
 mod builder;
 mod event;
 mod host;
+mod host_function;
+mod intrinsic;
 mod module;
 mod op;
 mod span;
@@ -27,12 +29,15 @@ pub mod decision;
 #[doc(hidden)]
 pub mod graph;
 #[doc(hidden)]
+pub mod runtime;
+#[doc(hidden)]
 pub mod scalar;
 
 pub use body::{Block, BlockData, Body, Callee, Edge, Exit, Inst, Slot, Value};
 pub use builder::{BuildError, FunctionBuilder, Variable};
 pub use event::{Event, EventKind, OutOfRange, Parameter, Signal, Tempo};
-pub use host::{Host, Limits, Stream};
+pub use host::{Delivery, Host, Limits, Stream};
+pub use intrinsic::Intrinsic;
 pub use module::{Func, Function, Global, GlobalDef, Init, Module};
 pub use op::{BinaryOp, CheckedOp, CompareOp, FloatStyle, Op, UnaryOp};
 pub use span::{FileId, Span};

@@ -6,7 +6,9 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// A function of a module.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub struct Func(u32);
 entity_impl!(Func, "func");
 
@@ -50,6 +52,8 @@ pub struct Function {
     pub ty: Type,
     /// Its code.
     pub body: Option<Body>,
+    /// Whether the host implements it.
+    pub is_host: bool,
 }
 
 /// Memory that lasts as long as the evaluator.
@@ -132,7 +136,13 @@ impl Module {
     /// not be unique.
     pub fn declare_function(&mut self, name: &str, signature: Signature) -> Func {
         let ty = self.types.function(signature.clone());
-        self.functions.push(Function { name: name.to_owned(), signature, ty, body: None })
+        self.functions.push(Function {
+            name: name.to_owned(),
+            signature,
+            ty,
+            body: None,
+            is_host: false,
+        })
     }
 
     /// Adds a global. Names need not be unique.
@@ -160,6 +170,10 @@ impl Module {
     /// The first global called `name`.
     pub fn find_global(&self, name: &str) -> Option<Global> {
         self.globals.iter().find_map(|(global, def)| (def.name == name).then_some(global))
+    }
+
+    pub(crate) fn mark_as_host(&mut self, func: Func) {
+        self.functions[func].is_host = true;
     }
 
     pub(crate) fn define_function(&mut self, func: Func, body: Body) {

@@ -1,6 +1,6 @@
 //! The operations of the IR. Each variant lists its operands, then its result.
 
-use crate::{Callee, FloatType, Func, Global, Slot, Stream, Type};
+use crate::{Callee, FloatType, Func, Global, Intrinsic, Signal, Slot, Stream, Type};
 
 /// What an instruction does, apart from its operands.
 ///
@@ -99,6 +99,14 @@ pub enum Op {
     FormatFloat(FloatStyle),
     /// `(str) -> ?float`: as Rust's `str::parse`.
     ParseFloat(FloatType),
+
+    /// An operation of the runtime.
+    Intrinsic(Intrinsic),
+    /// `(channel: i64, first: i64, second: i64) -> ()`: plays an event other than a note, now.
+    Signal(Signal),
+    /// Makes up the body of a [host function](crate::Module::declare_host_function): it takes each
+    /// aggregate by address, after an address for the result if that is one.
+    CallHost(Func),
 }
 
 named_enum! {

@@ -3,7 +3,7 @@
 use crate::{Func, Span};
 
 /// An evaluation that stopped without a result.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[error("{kind}")]
 #[non_exhaustive]
 pub struct Trap {
@@ -12,24 +12,57 @@ pub struct Trap {
     /// The calls in progress, innermost first and at most [`Trap::MAX_FRAMES`]. It is empty if the
     /// evaluation could not start.
     pub stack: Vec<Frame>,
-    /// How many outer calls `stack` leaves out.
+    /// At least how many outer calls `stack` leaves out.
     pub omitted: usize,
+    /// If no task was running, as in a deadlock, `stack` is where the first one waits, and these are
+    /// where some of the others do: at most [`Trap::MAX_TASKS`].
+    pub waiting: Vec<Vec<Frame>>,
+    /// How many waiting tasks are left out.
+    pub omitted_tasks: usize,
 }
 
 impl Trap {
     /// How many calls a trap records.
     pub const MAX_FRAMES: usize = 64;
 
-    /// A trap with the calls `frames`, innermost first.
-    pub fn new(kind: TrapKind, frames: impl IntoIterator<Item = Frame>) -> Self {
-        let mut frames = frames.into_iter();
-        let stack = frames.by_ref().take(Self::MAX_FRAMES).collect();
-        Self { kind, stack, omitted: frames.count() }
+    /// How many other tasks a trap records.
+    pub const MAX_TASKS: usize = 16;
+
+    /// A trap in at least `depth` calls, which are `frames` from the innermost out.
+    #[doc(hidden)]
+    pub fn new(kind: TrapKind, frames: impl IntoIterator<Item = Frame>, depth: usize) -> Self {
+        let stack: Vec<_> = frames.into_iter().take(Self::MAX_FRAMES).collect();
+        Self {
+            kind,
+            omitted: depth.saturating_sub(stack.len()),
+            stack,
+            waiting: Vec::new(),
+            omitted_tasks: 0,
+        }
+    }
+
+    /// A trap while every task waits, each with the frames and the depth that [`new`](Self::new) takes.
+    #[doc(hidden)]
+    pub fn of_waiting_tasks<I: Iterator<Item = Frame>>(
+        kind: TrapKind,
+        mut tasks: impl Iterator<Item = (I, usize)>,
+    ) -> Self {
+        let Some((frames, depth)) = tasks.next() else { return kind.into() };
+        let others = tasks.by_ref().take(Self::MAX_TASKS);
+        let waiting = others.map(|(frames, _)| frames.take(Self::MAX_FRAMES).collect()).collect();
+        Self { waiting, omitted_tasks: tasks.count(), ..Self::new(kind, frames, depth) }
+    }
+}
+
+/// A trap outside any call.
+impl From<TrapKind> for Trap {
+    fn from(kind: TrapKind) -> Self {
+        Self::new(kind, [], 0)
     }
 }
 
 /// A call in progress.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Frame {
     /// The function called.
     pub func: Func,
@@ -37,8 +70,8 @@ pub struct Frame {
     pub span: Span,
 }
 
-/// The reason for a trap.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+/// The reason for a trap. Caught traps are stored by the position of their variant.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum TrapKind {
     /// An integer division or remainder by zero.
@@ -86,6 +119,24 @@ pub enum TrapKind {
     /// The program gave up, with this message.
     #[error("panicked: {0}")]
     Panic(String),
+    /// The program threw a value, described by this text, and nothing caught it.
+    #[error("uncaught throw: {0}")]
+    Thrown(String),
+    /// A host function failed, with this message.
+    #[error("{0}")]
+    Host(String),
+    /// A number does not fit the event that it was to be part of.
+    #[error("{0}")]
+    BadEvent(crate::OutOfRange),
+    /// Memory was freed twice, or was not allocated by hand.
+    #[error("invalid free: the pointer was already freed, or did not come from an allocation")]
+    InvalidFree,
+    /// Every task waits for another.
+    #[error("deadlock: every task is waiting")]
+    Deadlock,
+    /// An event was played, and the host plays no music.
+    #[error("music was played, but nothing is listening")]
+    NoPlayer,
     /// This many steps were not enough.
     #[error("the step limit of {0} was reached")]
     StepLimit(u64),
@@ -110,6 +161,22 @@ pub enum TrapKind {
 }
 
 impl TrapKind {
+    /// Whether guest code can catch it. It cannot catch the end of a budget, or the host's own trouble.
+    pub fn is_catchable(&self) -> bool {
+        !matches!(
+            self,
+            Self::Deadlock
+                | Self::NoPlayer
+                | Self::StepLimit(_)
+                | Self::DepthLimit(_)
+                | Self::MemoryLimit(_)
+                | Self::AddressSpaceFull
+                | Self::HostOutOfMemory
+                | Self::InvalidCode(_)
+                | Self::Cancelled
+        )
+    }
+
     /// The reason that an access at `address` failed, given the target's first valid address.
     #[doc(hidden)]
     pub fn bad_access(address: u64, first_address: u64) -> Self {

@@ -163,6 +163,13 @@ impl<'a> Rules<'a> {
             (Op::ParseFloat(float), &[text]) => {
                 self.same(text, Type::STR).map(|()| OptionalOf(float.into()))?
             }
+            (Op::Intrinsic(intrinsic), _) => {
+                let (params, result) = intrinsic.signature();
+                params.map_or_else(|| self.procedure(args), |params| self.all(args, params))?;
+                Is(result)
+            }
+            (Op::Signal(_), _) => self.all(args, &[Type::I64; 3]).map(|()| Is(Type::UNIT))?,
+            (Op::CallHost(func), _) => Is(self.host_call(func, args)?),
             _ => {
                 return Err(Mismatch(format!(
                     "the operation does not take {} operands",
@@ -188,6 +195,38 @@ impl<'a> Rules<'a> {
         };
         self.all(args, &signature.params)?;
         self.layout(signature.result).map(|_| signature.result)
+    }
+
+    /// Checks for the operands `(fn(*T), *T)`.
+    fn procedure(&self, args: &[Type]) -> Checked<()> {
+        count(args, 2)?;
+        self.require(args[1], "a pointer", |kind| matches!(kind, TypeKind::Pointer(_)))?;
+        self.same(self.call(Callee::Indirect, args)?, Type::UNIT)
+    }
+
+    fn host_call(&self, func: crate::Func, args: &[Type]) -> Checked<Type> {
+        let function = self.module.functions().get(func).filter(|function| function.is_host);
+        let Signature { params, result } = &function
+            .ok_or_else(|| Mismatch(format!("`{func}` is not a host function")))?
+            .signature;
+        if params.len() > Module::MAX_HOST_PARAMS {
+            return Err(Mismatch(format!(
+                "a host function takes at most {} parameters",
+                Module::MAX_HOST_PARAMS
+            )));
+        }
+        self.layout(*result)?;
+        let by_address = Some(result)
+            .filter(|&&result| crate::runtime::is_returned_by_address(self.types(), result));
+        count(args, (params.len() + usize::from(by_address.is_some())) as u64)?;
+        for (&arg, &ty) in args.iter().zip(by_address.into_iter().chain(params)) {
+            self.layout(ty)?;
+            self.same(
+                if self.types().scalar(ty).is_some() { arg } else { self.pointee(arg)? },
+                ty,
+            )?;
+        }
+        Ok(if by_address.is_some() { Type::UNIT } else { *result })
     }
 
     /// Checks that `bits` is a value of the scalar type `ty`, in the form that [`Op::Const`] wants.

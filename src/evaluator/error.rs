@@ -1,7 +1,7 @@
 //! Why an evaluation gave no value.
 
 use crate::InvalidValue;
-use levare_ir::{Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
+use levare_ir::{Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
 use std::sync::Arc;
 
 /// Why an evaluation gave no value. [`to_diagnostic`](Self::to_diagnostic) gives the whole story.
@@ -54,6 +54,11 @@ pub struct Failure {
     pub stack: Vec<Call>,
     /// How many outer calls `stack` leaves out.
     pub omitted: usize,
+    /// If every task was waiting, as in a deadlock, `stack` is where the first one was, and these are
+    /// where some of the others were.
+    pub waiting: Vec<Vec<Call>>,
+    /// How many waiting tasks are left out.
+    pub omitted_tasks: usize,
     /// The global that was being initialised, if any.
     pub global: Option<Global>,
     /// That global's name and source.
@@ -82,15 +87,25 @@ impl Error {
     }
 
     pub(super) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
-        let stack = trap.stack.iter().map(|frame| Call {
-            func: frame.func,
-            name: module.name_of(Item::Func(frame.func)),
-            span: frame.span,
-        });
+        let call = |&Frame { func, span }: &Frame| Call {
+            func,
+            name: module.name_of(Item::Func(func)),
+            span,
+        };
+        let calls = |frames: &Vec<Frame>| frames.iter().map(call).collect();
         let subject =
             global.map(|global| &module.globals()[global]).map(|def| (def.name.clone(), def.span));
-        let (stack, omitted) = (stack.collect(), trap.omitted);
-        Self::Trap(Arc::new(Failure { kind: trap.kind, stack, omitted, global, subject }))
+        let (stack, waiting) = (calls(&trap.stack), trap.waiting.iter().map(calls).collect());
+        let Trap { kind, omitted, omitted_tasks, .. } = trap;
+        Self::Trap(Arc::new(Failure {
+            kind,
+            stack,
+            omitted,
+            waiting,
+            omitted_tasks,
+            global,
+            subject,
+        }))
     }
 
     /// Blames an undefined function, which has no source, on the reference at `span`.

@@ -1,6 +1,7 @@
 //! Evaluates the functions and globals of a module, on demand.
 
 mod argument;
+mod drive;
 mod engine;
 mod error;
 mod prepare;
@@ -8,11 +9,11 @@ mod report;
 mod vm;
 
 pub use argument::Argument;
-pub(crate) use engine::{Address, Backend, Request};
+pub(crate) use engine::{Address, Backend, Program};
 pub use error::{Call, Dependency, Error, Failure};
 
 use crate::Value;
-use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream, Trap, Type};
+use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream, Type};
 use prepare::Statuses;
 use std::any::Any;
 use std::fmt;
@@ -121,8 +122,8 @@ impl Evaluator {
         let words = argument::encode(&self.module, func, args)?;
         self.make_ready(Item::Func(func))?;
         let ty = self.module.functions()[func].signature.result;
-        let result = (self.backend.reserve(&self.module, ty, &self.options))
-            .map_err(|kind| Error::trap(&self.module, Trap::new(kind, []), None))?;
+        let result = (self.backend.reserve(&self.module, ty))
+            .map_err(|kind| Error::trap(&self.module, kind.into(), None))?;
         self.run(func, &words, result).map_err(|trap| Error::trap(&self.module, trap, None))?;
         Ok(self.value(ty, result))
     }
@@ -154,19 +155,12 @@ impl Evaluator {
             self.backend = engine::start(self.engine, &self.module);
             self.statuses = Statuses::default();
         }
+        self.backend.configure(&self.module, &self.options);
     }
 
     fn place(&mut self, global: Global) -> Result<Address, Error> {
-        (self.backend.place_global(&self.module, global, &self.options))
-            .map_err(|kind| Error::trap(&self.module, Trap::new(kind, []), Some(global)))
-    }
-
-    fn run(&mut self, func: Func, args: &[u64], result: Address) -> Result<(), Trap> {
-        let (module, options, statuses) = (&self.module, &self.options, &self.statuses);
-        let request = Request { module, func, args, result, options, statuses };
-        let outcome = self.backend.call(&request, &mut *self.host);
-        self.steps += self.backend.steps();
-        outcome
+        (self.backend.place_global(&self.module, global))
+            .map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))
     }
 
     fn value(&self, ty: Type, address: Address) -> Value<'_> {

@@ -60,14 +60,24 @@ fn describe_trap(mut diagnostic: Diagnostic, failure: &Failure, sources: &Source
         diagnostic.notes.push(format!("while evaluating `{name}`{}", suffix(sources, Some(*span))));
     }
     if !failure.stack.is_empty() {
-        diagnostic.notes.push(describe_stack(failure, sources));
+        diagnostic.notes.push(describe_stack(
+            "call stack",
+            &failure.stack,
+            failure.omitted,
+            sources,
+        ));
+    }
+    for calls in &failure.waiting {
+        diagnostic.notes.push(describe_stack("another task waits in", calls, 0, sources));
+    }
+    if failure.omitted_tasks > 0 {
+        diagnostic.notes.push(format!("{} more tasks wait", failure.omitted_tasks));
     }
     diagnostic
 }
 
-fn describe_stack(failure: &Failure, sources: &Sources) -> String {
-    let mut lines = vec!["call stack, innermost first:".to_owned()];
-    let mut calls = &failure.stack[..];
+fn describe_stack(title: &str, mut calls: &[Call], omitted: usize, sources: &Sources) -> String {
+    let mut lines = vec![format!("{title}, innermost first:")];
     while !calls.is_empty() {
         let (period, count) = leading_run(calls);
         let describe = |call: &Call| format!("  {}{}", call.name, suffix(sources, Some(call.span)));
@@ -79,8 +89,8 @@ fn describe_stack(failure: &Failure, sources: &Sources) -> String {
         }
         calls = &calls[period * count..];
     }
-    if failure.omitted > 0 {
-        lines.push(format!("  ... and {} more, further out", failure.omitted));
+    if omitted > 0 {
+        lines.push(format!("  ... and {omitted} more, further out"));
     }
     lines.join("\n")
 }

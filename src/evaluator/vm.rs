@@ -1,14 +1,15 @@
 //! The bytecode engine: compiles each function when the machine first calls it.
 
 use super::prepare::Statuses;
-use super::{Address, Backend, Error, Evaluator, Options, Request};
+use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Compiler, Environment, Symbols};
+use levare_ir::runtime::Status;
 use levare_ir::{
     Func, Global, Host, Init, Item, Layout, Module, Span, Trap, TrapKind, Type, TypeKind,
 };
-use levare_vm::{Contents, Machine, Status};
+use levare_vm::{Contents, Machine};
 
 pub(super) struct Vm {
     machine: Machine,
@@ -26,6 +27,26 @@ impl Vm {
         }
     }
 
+    /// Compiles and loads a function that the machine has asked for.
+    fn supply(&mut self, program: &Program<'_>, func: Func) -> Result<(), TrapKind> {
+        let &Program { module, options, statuses } = program;
+        if !statuses.is_ready(Item::Func(func)) {
+            return Err(TrapKind::BadFunctionPointer);
+        }
+        let mut compiler = std::mem::take(&mut self.compiler);
+        let chunk = compiler.compile(
+            module,
+            func,
+            options.optimize,
+            &Known { module, statuses, backend: self },
+        );
+        self.compiler = compiler;
+        let loaded = self.machine.load(&chunk, module.functions().len());
+        loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))
+    }
+}
+
+impl Backend for Vm {
     fn configure(&mut self, module: &Module, options: &Options) {
         self.machine.set_limits(options.limits);
         self.machine.set_collect_always(options.collect_always);
@@ -43,31 +64,10 @@ impl Vm {
         self.types_seen = first_undefined.unwrap_or(types.iter().len());
     }
 
-    /// Compiles and loads a function that the machine has asked for.
-    fn supply(&mut self, request: &Request<'_>, func: Func) -> Result<(), Trap> {
-        if !request.statuses.is_ready(Item::Func(func)) {
-            return Err(self.machine.abandon(TrapKind::BadFunctionPointer));
-        }
-        let mut compiler = std::mem::take(&mut self.compiler);
-        let known = Known { module: request.module, statuses: request.statuses, backend: self };
-        let chunk = compiler.compile(request.module, func, request.options.optimize, &known);
-        self.compiler = compiler;
-        let loaded = self.machine.load(chunk, request.module.functions().len());
-        loaded.map_err(|error| self.machine.abandon(TrapKind::InvalidCode(error.to_string())))
-    }
-}
-
-impl Backend for Vm {
-    fn place_global(
-        &mut self,
-        module: &Module,
-        global: Global,
-        options: &Options,
-    ) -> Result<Address, TrapKind> {
+    fn place_global(&mut self, module: &Module, global: Global) -> Result<Address, TrapKind> {
         if let Some(address) = self.machine.global(global) {
             return Ok(Address(address));
         }
-        self.configure(module, options);
         let def = &module.globals()[global];
         let is_fixed = !def.mutable && !matches!(def.init, Init::Computed(_));
         let Layout { size, align, .. } = *layout(module, def.ty);
@@ -79,24 +79,44 @@ impl Backend for Vm {
         Ok(Address(address))
     }
 
-    fn reserve(
-        &mut self,
-        module: &Module,
-        ty: Type,
-        options: &Options,
-    ) -> Result<Address, TrapKind> {
-        self.configure(module, options);
+    fn reserve(&mut self, module: &Module, ty: Type) -> Result<Address, TrapKind> {
         let Layout { size, align, .. } = *layout(module, ty);
         self.machine.reserve(size, align).map(Address)
     }
 
-    fn call(&mut self, request: &Request<'_>, host: &mut dyn Host) -> Result<(), Trap> {
-        self.configure(request.module, request.options);
-        self.machine.start(request.func, request.args, request.result.0);
-        while let Status::Needs(func) = self.machine.run(host)? {
-            self.supply(request, func)?;
+    fn start(&mut self, func: Func, args: &[u64], result: Address, tick: u64) {
+        self.machine.start(func, args, result.0, tick);
+    }
+
+    fn run(
+        &mut self,
+        program: &Program<'_>,
+        host: &mut dyn Host,
+        horizon: u64,
+        steps: u64,
+    ) -> Result<Status, Trap> {
+        self.machine.set_horizon(horizon);
+        let last_step = self.steps().saturating_add(steps);
+        loop {
+            match self.machine.run(host, None, last_step.saturating_sub(self.steps()))? {
+                Status::Needs(func) => {
+                    self.supply(program, func).or_else(|kind| self.machine.fail(kind))?
+                }
+                status => return Ok(status),
+            }
         }
-        Ok(())
+    }
+
+    fn finish_host_call(&mut self, _: &Module, result: Result<u64, TrapKind>) -> Result<(), Trap> {
+        self.machine.finish_host_call(result)
+    }
+
+    fn trap_here(&mut self, _: &Module, kind: TrapKind) -> Trap {
+        self.machine.trap_here(kind)
+    }
+
+    fn end(&mut self) {
+        self.machine.end();
     }
 
     fn steps(&self) -> u64 {
@@ -140,7 +160,7 @@ impl Evaluator {
         let known = Known { module, statuses: &self.statuses, backend: &*self.backend };
         let chunk = Compiler::default().compile(module, func, self.options.optimize, &known);
         chunk.disassemble(&Names { module, sources }).map_err(|invalid| {
-            Error::trap(module, Trap::new(TrapKind::InvalidCode(invalid.to_string()), []), None)
+            Error::trap(module, TrapKind::InvalidCode(invalid.to_string()).into(), None)
         })
     }
 }

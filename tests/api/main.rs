@@ -2,6 +2,7 @@
 
 mod evaluation;
 mod machine;
+mod runtime;
 mod values;
 
 use levare::ir::{FileId, Module, Target, TrapKind};

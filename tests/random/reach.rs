@@ -23,9 +23,11 @@ fn every_operation_and_exit_is_generated() {
     let ops = variants!(Op: Const Undef Str Unary Binary Checked Overflows MulAdd Compare Convert
         Bitcast Select SlotAddr GlobalAddr FuncAddr Alloc Load Store Copy Fill Aggregate Extract
         Insert FieldAddr ElementAddr Subslice Offset StrEq Variant Tag LoadTag Payload PayloadAddr
-        Call Print FormatFloat ParseFloat);
+        Call Print FormatFloat ParseFloat Intrinsic Signal CallHost);
     let exits = variants!(Exit: Jump Branch Switch Return TailCall Panic Unreachable);
     let mut kinds: BTreeSet<_> = ops.into_iter().chain(exits).collect();
+    // These need a host, or a protocol that chance does not keep; the corpus has them.
+    kinds.retain(|kind| !["Intrinsic", "Signal", "CallHost"].contains(&kind.as_str()));
     let mut details: HashSet<_> = (UnaryOp::ALL.iter().map(|&op| Op::Unary(op)))
         .chain(BinaryOp::ALL.iter().map(|&op| Op::Binary(op)))
         .chain(CompareOp::ALL.iter().map(|&op| Op::Compare(op)))

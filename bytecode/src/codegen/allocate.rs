@@ -39,7 +39,7 @@ pub(super) struct Allocation {
 impl Allocation {
     /// Where a call wants its operand at `index`.
     pub(super) fn outgoing(&self, callee: Callee, index: usize) -> Register {
-        match index.checked_sub(matches!(callee, Callee::Indirect(_)).into()) {
+        match index.checked_sub(callee.takes_pointer().into()) {
             Some(argument) => self.in_window(argument),
             None => Register(self.window.0 - 1),
         }
@@ -255,7 +255,7 @@ fn window(code: &Code, count: usize) -> Register {
         for inst in data.insts {
             if let InstKind::Call { callee, args, .. } = inst.kind {
                 note(args);
-                has_indirect_call |= matches!(callee, Callee::Indirect(_));
+                has_indirect_call |= callee.takes_pointer();
             }
         }
         if let Exit::Return(words) | Exit::TailCall(_, words) = data.exit {

@@ -89,14 +89,27 @@ impl Emitter<'_> {
             self.out.copy(self.allocation.outgoing(callee, index), self.source(arg));
         }
         // A function's first result goes wherever the call says; all others stay in the window.
-        let direct =
-            results.iter().find(|&&(index, _)| index == 0 && !matches!(callee, Callee::Service(_)));
+        let direct = results.iter().find(|&&(index, _)| {
+            index == 0 && matches!(callee, Callee::Direct(_) | Callee::Indirect(_))
+        });
         let first = direct.map_or(self.allocation.window, |&(_, register)| self.real(register));
         match callee {
             Callee::Direct(func) => self.out.emit(Opcode::Call, &[first], func.as_u32().into(), 0),
             Callee::Indirect(signature) => {
                 self.out.emit(Opcode::CallIndirect, &[first], signature.as_u32().into(), 0)
             }
+            Callee::Protected(signature) => {
+                self.out.emit(Opcode::CallProtected, &[first], signature.as_u32().into(), 0);
+                let pointer = Source::Register(self.allocation.outgoing(callee, 0));
+                return results
+                    .iter()
+                    .for_each(|&(_, register)| self.out.copy(self.real(register), pointer));
+            }
+            Callee::Host(func) => {
+                self.out.reserve(first);
+                self.out.emit(Opcode::CallHost, &[], func.as_u32().into(), 0);
+            }
+            Callee::Opcode(..) => unreachable!("it was selected as a plain instruction"),
             Callee::Service(service) => {
                 self.out.reserve(self.allocation.in_window(service.arity() as usize - 1));
                 self.out.emit(Opcode::CallService, &[], service.number().into(), 0);
@@ -136,7 +149,7 @@ impl Emitter<'_> {
                 let pointer = Register::argument(args.len() - 1);
                 self.out.emit(Opcode::TailCallIndirect, &[pointer], signature.as_u32().into(), 0);
             }
-            Exit::TailCall(Callee::Service(_), _) => unreachable!("services are not tail-called"),
+            Exit::TailCall(..) => unreachable!("only functions are tail-called"),
             Exit::Trap(failure) => self.out.emit(Opcode::Trap, &[], failure.number().into(), 0),
         }
     }

@@ -92,7 +92,7 @@ pub(crate) enum Exit {
         edges: Vec<Edge>,
     },
     Return(Values),
-    /// The callee is never a service. No argument points into a slot.
+    /// The callee is `Direct` or `Indirect`. No argument points into a slot.
     TailCall(Callee, Values),
     Trap(Failure),
 }

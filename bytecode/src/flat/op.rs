@@ -1,7 +1,7 @@
 //! The operations of flat SSA. Arithmetic means what `levare_ir::scalar` says.
 
 use super::Slot;
-use crate::{Failure, Service, SignatureId};
+use crate::{Failure, Opcode, Service, SignatureId};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, UnaryOp};
 
@@ -64,6 +64,12 @@ pub(crate) enum Callee {
     /// The first argument is a `Func::address`; any other word, or another signature, traps.
     Indirect(SignatureId),
     Service(Service),
+    /// As `Indirect`, but its one result is zero if a trap unwound the call, and else is not.
+    Protected(SignatureId),
+    Host(Func),
+    /// An instruction with this X, which takes its operands in registers, gives nothing, and may let
+    /// other tasks run.
+    Opcode(Opcode, u8),
 }
 
 impl Op {
@@ -85,5 +91,12 @@ impl Op {
             | Self::Select => true,
             _ => false,
         }
+    }
+}
+
+impl Callee {
+    /// Whether the first argument is the function to call.
+    pub(crate) fn takes_pointer(self) -> bool {
+        matches!(self, Self::Indirect(_) | Self::Protected(_))
     }
 }

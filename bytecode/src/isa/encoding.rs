@@ -70,9 +70,36 @@ pub(crate) fn encode(instructions: &[Instruction]) -> Vec<u32> {
     words
 }
 
+/// Instructions, and the room to decode them, which can be used again.
+#[derive(Clone, Debug, Default)]
+pub struct Decoded {
+    pub(crate) instructions: Vec<Instruction>,
+    /// The word that each one starts at.
+    starts: Vec<usize>,
+}
+
+impl Decoded {
+    /// Room for so many instructions.
+    pub fn with_capacity(instructions: usize) -> Self {
+        Self {
+            instructions: Vec::with_capacity(instructions),
+            starts: Vec::with_capacity(instructions),
+        }
+    }
+
+    /// The instructions.
+    pub fn instructions(&self) -> &[Instruction] {
+        &self.instructions
+    }
+}
+
 /// The reverse of [`encode`]. An error comes with the index of its instruction.
-pub(crate) fn decode(words: &[u32]) -> Result<Vec<Instruction>, (usize, Flaw)> {
-    let (mut instructions, mut starts) = (Vec::new(), Vec::new());
+pub(crate) fn decode(
+    words: &[u32],
+    Decoded { instructions, starts }: &mut Decoded,
+) -> Result<(), (usize, Flaw)> {
+    instructions.clear();
+    starts.clear();
     let mut rest = words.iter();
     while rest.len() > 0 {
         starts.push(words.len() - rest.len());
@@ -88,7 +115,7 @@ pub(crate) fn decode(words: &[u32]) -> Result<Vec<Instruction>, (usize, Flaw)> {
                 .ok_or((index, Flaw::Operand(Number::Target)))?;
         }
     }
-    Ok(instructions)
+    Ok(())
 }
 
 fn decode_one(mut next: impl FnMut() -> Result<u32, Flaw>) -> Result<Instruction, Flaw> {
@@ -135,7 +162,9 @@ mod tests {
                 });
             }
         }
-        assert_eq!(decode(&encode(&instructions)), Ok(instructions));
+        let mut decoded = Decoded::default();
+        assert_eq!(decode(&encode(&instructions), &mut decoded), Ok(()));
+        assert_eq!(decoded.instructions, instructions);
     }
 
     #[test]

@@ -94,14 +94,32 @@ pub enum Meaning {
     Call,
     /// As `Call`, of the function that `R[W - 1]` points to, which must have signature `X`.
     CallIndirect,
+    /// As `CallIndirect`, but a trap that can be caught ends the call and zeroes `R[W - 1]`.
+    CallProtected,
     /// Continues in function `X`, with the same registers.
     TailCall,
     /// As `TailCall`, of the function that `A` points to, which must have signature `X`.
     TailCallIndirect,
     /// Runs service `X`, with its arguments and results from `R[W]` on.
     CallService,
-    /// Returns `A`. Any further results are in `R[1]` and up.
+    /// Has the host run function `X`, with its arguments from `R[W]` on and its result there.
+    CallHost,
+    /// Returns `A`. Any further results are in `R[1]` and up. The first call of a task ends it.
     Return,
+
+    /// Makes a task that is ready to go on at `X`, with a copy of this function's registers.
+    Fork,
+    /// Lets other tasks run until the tick `A`.
+    Suspend,
+    /// Lets other tasks run for `X` ticks.
+    Rest,
+    /// Plays pitch `A` at velocity `B` for `C` ticks, on channel `R[X]`.
+    Note,
+    /// Plays up to four pitches at velocity `A` for `B` ticks, on channel `C`. Each byte of `X`, from
+    /// the low end, is a pitch plus one; a zero ends the chord.
+    Notes,
+    /// Plays signal `X` on channel `A`, with the numbers `B` and `C`.
+    Signal,
 }
 
 /// The fields that an opcode uses.
@@ -148,6 +166,10 @@ pub enum Number {
     Failure,
     /// An index into [`Service::ALL`](crate::Service::ALL).
     Service,
+    /// An index into [`Signal::ALL`](levare_ir::Signal::ALL).
+    Signal,
+    /// The pitches of a chord.
+    Pitches,
 }
 
 impl Number {
@@ -178,7 +200,7 @@ impl Meaning {
             Self::AddScaled => defines(3, Some(Immediate)),
             Self::Rare => defines(3, Some(Rare)),
 
-            Self::Jump => reads(0, Some(Target), None),
+            Self::Jump | Self::Fork => reads(0, Some(Target), None),
             Self::Switch => reads(1, Some(Cases), Some(Immediate)),
             Self::Branch(..) => reads(2, Some(Target), None),
             Self::BranchImm(..) | Self::BranchBits(_) => reads(1, Some(Target), Some(Immediate)),
@@ -192,7 +214,7 @@ impl Meaning {
             Self::CopyBytes | Self::CheckRange => reads(3, None, None),
             Self::Fill => reads(3, Some(Size), None),
             Self::Alloc => Operands { y: Some(Alignment), ..defines(2, None) },
-            Self::Leave | Self::Return => reads(1, None, None),
+            Self::Leave | Self::Return | Self::Suspend => reads(1, None, None),
 
             Self::CheckIndex => reads(2, None, None),
             Self::CheckIndexImm => reads(1, Some(Immediate), None),
@@ -200,10 +222,15 @@ impl Meaning {
             Self::Trap => reads(0, Some(Failure), None),
 
             Self::Call => defines(1, Some(Function)),
-            Self::CallIndirect => defines(1, Some(Signature)),
-            Self::TailCall => reads(0, Some(Function), None),
+            Self::CallIndirect | Self::CallProtected => defines(1, Some(Signature)),
+            Self::TailCall | Self::CallHost => reads(0, Some(Function), None),
             Self::TailCallIndirect => reads(1, Some(Signature), None),
             Self::CallService => reads(0, Some(Service), None),
+
+            Self::Rest => reads(0, Some(Immediate), None),
+            Self::Note => reads(3, Some(Register), None),
+            Self::Notes => reads(3, Some(Pitches), None),
+            Self::Signal => reads(3, Some(Signal), None),
         }
     }
 

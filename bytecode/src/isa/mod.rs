@@ -5,6 +5,7 @@ mod meaning;
 mod rare;
 mod table;
 
+pub use encoding::Decoded;
 pub(crate) use encoding::{decode, encode};
 pub use meaning::{Meaning, Number, Operands};
 pub use rare::Rare;

@@ -217,10 +217,20 @@ macro_rules! for_each_opcode {
             // Calls
             Call                "call"              Call;
             CallIndirect        "call.indirect"     CallIndirect;
+            CallProtected       "call.protected"    CallProtected;
             TailCall            "tailcall"          TailCall;
             TailCallIndirect    "tailcall.indirect" TailCallIndirect;
             CallService         "service"           CallService;
+            CallHost            "host"              CallHost;
             Return              "return"            Return;
+
+            // Tasks and music
+            Fork                "fork"              Fork;
+            Suspend             "suspend"           Suspend;
+            Rest                "rest"              Rest;
+            Note                "note"              Note;
+            Notes               "notes"             Notes;
+            Signal              "signal"            Signal;
         }
     };
 }

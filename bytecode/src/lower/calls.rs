@@ -5,10 +5,11 @@
 
 use super::elision::Destination;
 use super::{Lowering, Shape, one};
-use crate::Service;
 use crate::flat::{Callee, Exit, Op, Slot, Value, Values};
+use crate::{Opcode, Service, SignatureId};
 use cranelift_entity::EntityRef;
-use levare_ir as ir;
+use levare_ir::scalar::Scalar;
+use levare_ir::{self as ir, Intrinsic};
 
 impl Lowering<'_> {
     pub(super) fn call(
@@ -20,13 +21,9 @@ impl Lowering<'_> {
         let ty = self.body.values[result];
         let lowered = args.iter().map(|&arg| self.lowered[arg].clone()).collect();
         match self.shape(ty) {
-            Shape::Words(leaves) => {
+            Shape::Words(_) => {
                 let (callee, args) = self.operands(callee, args, lowered, None);
-                let call = self.emit(Op::Call(callee), &args);
-                (0..)
-                    .zip(leaves.iter())
-                    .map(|(index, leaf)| self.emit(Op::Result(index, leaf.scalar), &[call]))
-                    .collect()
+                self.call_for_words(callee, &args, ty)
             }
             Shape::Memory => {
                 let address = match self.elision.destinations.get(&result) {
@@ -58,6 +55,52 @@ impl Lowering<'_> {
             self.store(self.body.values[value], address, &[self.word(value)]);
         }
         Exit::Return(Values::new())
+    }
+
+    /// A call whose result, of type `ty`, comes back in words.
+    pub(super) fn call_for_words(
+        &mut self,
+        callee: Callee,
+        args: &[Value],
+        ty: ir::Type,
+    ) -> Values {
+        let call = self.emit(Op::Call(callee), args);
+        let Shape::Words(leaves) = self.shape(ty) else {
+            unreachable!("the result lives in words")
+        };
+        (0..)
+            .zip(leaves.iter())
+            .map(|(index, leaf)| self.emit(Op::Result(index, leaf.scalar), &[call]))
+            .collect()
+    }
+
+    pub(super) fn intrinsic(
+        &mut self,
+        intrinsic: Intrinsic,
+        args: &[ir::Value],
+        ty: ir::Type,
+    ) -> Values {
+        let mut words: Values =
+            args.iter().flat_map(|&arg| self.lowered[arg].iter().copied()).collect();
+        let signature = || SignatureId::from(self.body.values[args[0]]);
+        let callee = match intrinsic {
+            Intrinsic::Suspend => Callee::Opcode(Opcode::Suspend, 0),
+            Intrinsic::Note => Callee::Opcode(Opcode::Note, 0),
+            Intrinsic::Try => {
+                let survivor =
+                    self.call_for_words(Callee::Protected(signature()), &words, ir::Type::U64);
+                let zero = self.out.constant(0);
+                return one(
+                    self.emit(Op::Compare(ir::CompareOp::Ne, Scalar::U64), &[survivor[0], zero])
+                );
+            }
+            Intrinsic::Spawn => {
+                words.push(self.out.constant(signature().as_u32().into()));
+                Callee::Service(Service::Intrinsic(intrinsic))
+            }
+            _ => Callee::Service(Service::Intrinsic(intrinsic)),
+        };
+        self.call_for_words(callee, &words, ty)
     }
 
     pub(super) fn service(&mut self, service: Service, args: &[Value]) -> Value {

@@ -1,8 +1,8 @@
 //! Lowers one instruction.
 
 use super::{Lowering, one};
-use crate::flat::{Op, Slot, Value, Values};
-use crate::{Failure, Service};
+use crate::flat::{Callee, Op, Slot, Value, Values};
+use crate::{Failure, Opcode, Service};
 use cranelift_entity::EntityRef;
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, BinaryOp, CompareOp, Member, Tag, Type, TypeKind};
@@ -139,6 +139,17 @@ impl Lowering<'_> {
             }
 
             ir::Op::Call(callee) => return self.call(callee, args, inst.result),
+            ir::Op::Intrinsic(intrinsic) => return self.intrinsic(intrinsic, args, ty),
+            ir::Op::Signal(signal) => {
+                return self.call_for_words(
+                    Callee::Opcode(Opcode::Signal, signal as u8),
+                    &values.concat(),
+                    ty,
+                );
+            }
+            ir::Op::CallHost(func) => {
+                return self.call_for_words(Callee::Host(func), &values.concat(), ty);
+            }
             ir::Op::Print(stream) => {
                 self.service(Service::Print(stream), &values[0]);
                 return Values::new();

@@ -189,7 +189,7 @@ impl<'a> Aliases<'a> {
         match callee {
             Callee::Direct(func) => !self.context.read_only.contains(&func),
             Callee::Service(Service::Print(_) | Service::Panic | Service::ParseFloat(_)) => false,
-            Callee::Service(_) | Callee::Indirect(_) => true,
+            _ => true,
         }
     }
 

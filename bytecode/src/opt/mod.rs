@@ -230,8 +230,8 @@ impl Optimiser {
             Callee::Direct(func) => {
                 self.states.contains_key(&func) && !self.not_recursive.contains(&func)
             }
-            Callee::Indirect(_) => true,
-            Callee::Service(_) => false,
+            Callee::Indirect(_) | Callee::Protected(_) => true,
+            Callee::Service(_) | Callee::Host(_) | Callee::Opcode(..) => false,
         })
     }
 

@@ -163,6 +163,11 @@ impl FunctionBuilder<'_> {
         self.inst(Op::Call(Callee::Indirect), &[&[pointer], args].concat())
     }
 
+    /// An operation of the runtime.
+    pub fn intrinsic(&mut self, intrinsic: crate::Intrinsic, args: &[Value]) -> Value {
+        self.inst(Op::Intrinsic(intrinsic), args)
+    }
+
     /// Continues at another block.
     pub fn jump(&mut self, to: impl Into<Edge>) {
         self.exit(Exit::Jump(to.into()));

@@ -6,8 +6,8 @@ use super::resolve::Draft;
 use super::spelling::primitive;
 use super::{PLAIN_OPS, Parsed, error, literals};
 use crate::{
-    BinaryOp, Body, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Op, Stream,
-    Type, UnaryOp, Value,
+    BinaryOp, Body, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Intrinsic, Op,
+    Signal, Stream, Type, UnaryOp, Value,
 };
 use smallvec::SmallVec;
 
@@ -116,9 +116,13 @@ fn op(parser: &mut Parser, draft: &Draft, word: Token) -> Parsed<Op> {
             cursor.choice("`display`, `debug` or `exponent`", FloatStyle::from_name)?,
         ),
         "parse_float" => Op::ParseFloat(cursor.choice("`f32` or `f64`", FloatType::from_name)?),
+        "signal" => Op::Signal(
+            cursor.choice("`control`, `bend`, `program`, `bpm` or `micros`", Signal::from_name)?,
+        ),
         "slot" => return error(word.span, "slots are declared at the start of the function"),
         name => (PLAIN_OPS.iter().find_map(|&(plain, op)| (plain == name).then_some(op)))
             .or_else(|| BinaryOp::from_name(name).map(Op::Binary))
+            .or_else(|| Intrinsic::from_name(name).map(Op::Intrinsic))
             .or_else(|| CompareOp::from_name(name).map(Op::Compare))
             .or_else(|| UnaryOp::from_name(name).map(Op::Unary))
             .map_or_else(

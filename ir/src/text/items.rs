@@ -266,7 +266,7 @@ impl<'t> Parser<'t> {
         })
     }
 
-    fn declare_function(&mut self, _: Token<'t>) -> Parsed<Option<Header<'t>>> {
+    fn declare_function(&mut self, keyword: Token<'t>) -> Parsed<Option<Header<'t>>> {
         let name = self.cursor.symbol()?;
         let has_names = self.cursor.ahead(2).text == ":";
         let params = self.list("(", ")", |this| {
@@ -276,6 +276,13 @@ impl<'t> Parser<'t> {
         let types: Vec<_> = params.iter().map(|&(_, ty)| ty).collect();
         let func = self.module.declare_function(&name.0.text, Signature::new(&types, result));
         self.functions.define(name, func)?;
+        if self.cursor.eat("host") {
+            let span = self.cursor.since(keyword.span);
+            self.module
+                .define_as_host(func, span)
+                .or_else(|failure| error(span, failure.message))?;
+            return self.end_item().map(|()| None);
+        }
         match params.first() {
             _ if !self.cursor.at("{") => self.end_item().map(|()| None),
             Some((first, _)) if !has_names => error(first.span, "this parameter needs a name"),

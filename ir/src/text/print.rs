@@ -114,15 +114,16 @@ impl<'m> Printer<'m> {
     fn function(&self, out: &mut dyn Write, func: Func) -> fmt::Result {
         let function = &self.module.functions()[func];
         write!(out, "\nfn {}", self.func(func))?;
-        match &function.body {
+        let body = function.body.as_ref().filter(|_| !function.is_host);
+        match body {
             Some(body) => write!(out, "({})", self.params(body, Block::ENTRY))?,
             None => write!(out, "({})", self.type_list(&function.signature.params))?,
         }
         if function.signature.result != Type::UNIT {
             write!(out, " -> {}", self.ty(function.signature.result))?;
         }
-        function.body.iter().try_for_each(|body| self.body(out, body))?;
-        writeln!(out)
+        body.map_or(Ok(()), |body| self.body(out, body))?;
+        writeln!(out, "{}", if function.is_host { " host" } else { "" })
     }
 
     fn body(&self, out: &mut dyn Write, body: &Body) -> fmt::Result {
@@ -211,6 +212,9 @@ impl<'m> Printer<'m> {
             Op::Print(stream) => write!(out, "print {}", stream.name()),
             Op::FormatFloat(style) => write!(out, "format_float {}", style.name()),
             Op::ParseFloat(float) => write!(out, "parse_float {}", float.name()),
+            Op::Intrinsic(intrinsic) => out.write_str(intrinsic.name()),
+            Op::Signal(signal) => write!(out, "signal {}", signal.name()),
+            Op::CallHost(func) => write!(out, "call_host {}", self.func(func)),
             Op::MulAdd
             | Op::Select
             | Op::Load

@@ -53,7 +53,9 @@ impl Module {
 
 fn named(op: Op) -> Option<Item> {
     match op {
-        Op::Call(Callee::Direct(func)) | Op::FuncAddr(func) => Some(Item::Func(func)),
+        Op::Call(Callee::Direct(func)) | Op::FuncAddr(func) | Op::CallHost(func) => {
+            Some(Item::Func(func))
+        }
         Op::GlobalAddr(global) | Op::Str(global) => Some(Item::Global(global)),
         _ => None,
     }

@@ -1,118 +1,159 @@
 //! One evaluation: its frames, the flow of control between them, and its budgets.
 
-use super::datum::{Datum, Ledger};
-use super::liveness::Liveness;
+use super::datum::Datum;
 use super::memory::{Allowance, Memory};
+use super::tasks::{Evaluation, Thread};
 use super::{Walker, layout};
+use crate::runtime::{Raised, Status, Task};
 use crate::{
-    Block, Body, Callee, Edge, Exit, Frame, Func, Host, Limits, Module, Op, Slot, Trap, TrapKind,
-    Type, Value,
+    Block, Body, Callee, Edge, Exit, Frame, Func, Host, Inst, Intrinsic, Limits, Module, Op, Slot,
+    Trap, TrapKind, Type, Value,
 };
 use cranelift_entity::EntityRef;
-use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::ops::ControlFlow;
-use std::rc::Rc;
 
 pub(super) type Trapping<T = ()> = Result<T, TrapKind>;
 type Arguments = SmallVec<[Datum; 4]>;
 
-const STEPS_PER_REPORT: u64 = 1_000_000;
-
+/// The innermost evaluation, while it runs.
 pub(super) struct Run<'a> {
     pub(super) walker: &'a mut Walker,
     pub(super) module: &'a Module,
     pub(super) host: &'a mut dyn Host,
-    pub(super) ledger: Ledger,
-    limits: Limits,
-    /// The count of steps at which the limit is checked and the host is told.
-    checkpoint: u64,
-    frames: Vec<Activation<'a>>,
-    /// The SSA values of every frame, outermost first.
-    values: Vec<Datum>,
-    /// The addresses of the slots of every frame, likewise.
-    slots: Vec<u64>,
+    /// The running task, whose thread is here and not with the scheduler.
+    pub(super) task: Option<Task>,
+    pub(super) thread: Thread,
+    /// The code of the innermost frame.
+    body: Option<&'a Body>,
 }
 
 /// A call in progress.
-#[derive(Clone, Copy)]
-struct Activation<'a> {
-    func: Func,
-    body: &'a Body,
-    block: Block,
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Activation {
+    pub(super) func: Func,
+    pub(super) block: Block,
     /// The instruction that is running; past the last one, the exit is.
-    index: usize,
-    first_value: usize,
+    pub(super) index: usize,
+    pub(super) first_value: usize,
     first_slot: usize,
     /// The stack pointer before the slots were made.
     stack_pointer: u64,
 }
 
-impl Activation<'_> {
-    fn frame(&self) -> Frame {
-        let block = &self.body.blocks[self.block];
-        let span = block.insts.get(self.index).map_or(block.exit_span, |inst| inst.span);
-        Frame { func: self.func, span }
+impl Activation {
+    pub(super) fn body<'m>(&self, module: &'m Module) -> &'m Body {
+        module.functions()[self.func].body.as_ref().expect("verified, and so defined")
+    }
+
+    pub(super) fn inst<'m>(&self, module: &'m Module) -> Option<&'m Inst> {
+        self.body(module).blocks[self.block].insts.get(self.index)
+    }
+
+    pub(super) fn frame(&self, module: &Module) -> Frame {
+        let exit_span = self.body(module).blocks[self.block].exit_span;
+        Frame { func: self.func, span: self.inst(module).map_or(exit_span, |inst| inst.span) }
+    }
+}
+
+impl Drop for Run<'_> {
+    fn drop(&mut self) {
+        self.park();
     }
 }
 
 impl<'a> Run<'a> {
-    pub(super) fn new(
-        walker: &'a mut Walker,
-        module: &'a Module,
-        limits: Limits,
-        host: &'a mut dyn Host,
-    ) -> Self {
-        let (ledger, frames, values, slots) = Default::default();
-        let checkpoint = checkpoint_after(0, limits);
-        Self { walker, module, host, ledger, limits, checkpoint, frames, values, slots }
+    pub(super) fn new(walker: &'a mut Walker, module: &'a Module, host: &'a mut dyn Host) -> Self {
+        let mut run =
+            Self { walker, module, host, task: None, thread: Thread::default(), body: None };
+        run.unpark();
+        run
     }
 
-    pub(super) fn call(mut self, func: Func, args: &[u64], result: u64) -> Result<(), Trap> {
-        let signature = &self.module.functions()[func].signature;
-        assert_eq!(args.len(), signature.params.len(), "one argument for each parameter");
-        self.enter(func, args.iter().map(|&word| Datum::Word(word)).collect())
-            .and_then(|()| self.run())
-            .and_then(|value| self.store(result, signature.result, &value))
-            .map_err(|kind| Trap::new(kind, self.frames.iter().rev().map(Activation::frame)))
+    pub(super) fn evaluation(&mut self) -> &mut Evaluation {
+        self.walker.evaluations.last_mut().expect("an evaluation is in progress")
     }
 
-    /// Runs until the outermost function returns.
-    fn run(&mut self) -> Trapping<Datum> {
+    /// Takes the running task's thread from the scheduler.
+    pub(super) fn unpark(&mut self) {
+        let tasks =
+            &mut self.walker.evaluations.last_mut().expect("an evaluation is in progress").tasks;
+        self.task = tasks.running();
+        self.thread =
+            self.task.and_then(|task| tasks.get_mut(task)).map(std::mem::take).unwrap_or_default();
+        self.walker.parked_values -= self.thread.values.len();
+        self.find_body();
+    }
+
+    /// Gives the thread back, unless its task has ended.
+    pub(super) fn park(&mut self) {
+        let (task, thread) = (self.task.take(), std::mem::take(&mut self.thread));
+        let tasks =
+            &mut self.walker.evaluations.last_mut().expect("an evaluation is in progress").tasks;
+        if let Some(parked) = task.and_then(|task| tasks.get_mut(task)) {
+            self.walker.parked_values += thread.values.len();
+            *parked = thread;
+        }
+    }
+
+    /// Runs for at most `steps` steps, and any that a bulk operation adds.
+    pub(super) fn run(&mut self, steps: u64) -> Result<Status, Trap> {
+        let last_step = self.walker.steps.saturating_add(steps);
         loop {
-            self.step(1)?;
-            let Activation { body, block, index, .. } = *self.frame();
-            let block = &body.blocks[block];
-            match block.insts.get(index) {
-                Some(inst) => match inst.op {
-                    Op::Call(callee) => {
-                        let (func, args) = self.resolve(callee, &inst.args)?;
-                        self.enter(func, args)?;
-                    }
-                    _ => {
-                        let result = self.execute(inst)?;
-                        self.complete(result);
-                    }
-                },
-                None => {
-                    if let ControlFlow::Break(result) = self.exit(&block.exit)? {
-                        return Ok(result);
-                    }
+            match self.run_until(last_step) {
+                Ok(status) => return Ok(status),
+                Err(raised) => {
+                    let trap = self.trap(raised);
+                    self.unwind(trap)?;
                 }
             }
         }
     }
 
+    fn run_until(&mut self, last_step: u64) -> Result<Status, Raised> {
+        let mut status = self.switch()?;
+        while status.is_none() && self.walker.steps < last_step {
+            self.walker.steps += 1;
+            let Activation { block, index, .. } = *self.frame();
+            let block = &self.body().blocks[block];
+            status = match block.insts.get(index) {
+                Some(inst) => self.inst(inst)?,
+                None => self.exit(&block.exit)?,
+            };
+        }
+        Ok(status.unwrap_or(Status::Paused))
+    }
+
+    fn inst(&mut self, inst: &Inst) -> Result<Option<Status>, Raised> {
+        match inst.op {
+            Op::Call(callee) => {
+                let (func, args) = self.resolve(callee, &inst.args)?;
+                self.enter(func, args)?;
+            }
+            Op::CallHost(func) => {
+                self.walker.host_args = inst.args.iter().map(|&arg| self.word(arg)).collect();
+                return Ok(Some(Status::Host(func)));
+            }
+            Op::Intrinsic(intrinsic) => return self.intrinsic(intrinsic, &inst.args),
+            Op::Signal(signal) => return Ok(self.signal(signal, &inst.args)?),
+            _ => {
+                let result = self.execute(inst)?;
+                self.complete(result);
+            }
+        }
+        Ok(None)
+    }
+
     /// Gives the running instruction its result, and moves on.
-    fn complete(&mut self, result: Datum) {
-        let frame = self.frames.last_mut().expect("a function is running");
-        let value = frame.body.blocks[frame.block].insts[frame.index].result;
-        self.values[frame.first_value + value.index()] = result;
+    pub(super) fn complete(&mut self, result: Datum) {
+        let body = self.body();
+        let frame = self.thread.frames.last_mut().expect("a function is running");
+        let value = body.blocks[frame.block].insts[frame.index].result;
+        self.thread.values[frame.first_value + value.index()] = result;
         frame.index += 1;
     }
 
-    /// Breaks with the result of the whole evaluation.
-    fn exit(&mut self, exit: &Exit) -> Trapping<ControlFlow<Datum>> {
+    fn exit(&mut self, exit: &Exit) -> Trapping<Option<Status>> {
         match exit {
             Exit::Jump(edge) => self.follow(edge),
             Exit::Branch(condition, [if_true, if_false]) => {
@@ -128,16 +169,19 @@ impl<'a> Run<'a> {
             Exit::Return(value) => {
                 let result = self.get(*value).clone();
                 self.leave();
-                if self.frames.is_empty() {
-                    return Ok(ControlFlow::Break(result));
+                if self.thread.frames.is_empty() {
+                    return self.finish_task(&result);
                 }
-                self.complete(result);
+                let Activation { block, index, .. } = *self.frame();
+                let was_try =
+                    self.body().blocks[block].insts[index].op == Op::Intrinsic(Intrinsic::Try);
+                self.complete(if was_try { Datum::Word(1) } else { result });
             }
             Exit::TailCall(callee, args) => {
                 let (func, args) = self.resolve(*callee, args)?;
                 let caller = self.leave();
                 // A trap here belongs to the call, so its frame is put back for the report.
-                self.enter(func, args).inspect_err(|_| self.frames.push(caller))?;
+                self.enter(func, args).inspect_err(|_| self.thread.frames.push(caller))?;
             }
             Exit::Panic(message) => {
                 let text = String::from_utf8_lossy(self.text(*message)?);
@@ -145,7 +189,16 @@ impl<'a> Run<'a> {
             }
             Exit::Unreachable => return Err(TrapKind::Unreachable),
         }
-        Ok(ControlFlow::Continue(()))
+        Ok(None)
+    }
+
+    fn finish_task(&mut self, result: &Datum) -> Trapping<Option<Status>> {
+        if self.task == Some(Task::FIRST) {
+            let Evaluation { func, result: address, .. } = *self.evaluation();
+            self.store(address, self.module.functions()[func].signature.result, result)?;
+        }
+        self.evaluation().tasks.finish();
+        self.switch()
     }
 
     fn follow(&mut self, edge: &Edge) {
@@ -155,15 +208,20 @@ impl<'a> Run<'a> {
     }
 
     fn begin_block(&mut self, block: Block, args: Arguments) {
-        let frame = self.frames.last_mut().expect("a function is running");
+        let body = self.body();
+        let frame = self.thread.frames.last_mut().expect("a function is running");
         (frame.block, frame.index) = (block, 0);
-        for (param, arg) in frame.body.blocks[block].params.iter().zip(args) {
-            self.values[frame.first_value + param.index()] = arg;
+        for (param, arg) in body.blocks[block].params.iter().zip(args) {
+            self.thread.values[frame.first_value + param.index()] = arg;
         }
     }
 
     /// The function that a call runs, and its arguments.
-    fn resolve(&self, callee: Callee, operands: &[Value]) -> Trapping<(Func, Arguments)> {
+    pub(super) fn resolve(
+        &self,
+        callee: Callee,
+        operands: &[Value],
+    ) -> Trapping<(Func, Arguments)> {
         if let Callee::Direct(func) = callee {
             return Ok((func, self.gather(operands)));
         }
@@ -176,46 +234,60 @@ impl<'a> Run<'a> {
         Ok((func.ok_or(TrapKind::BadFunctionPointer)?, self.gather(args)))
     }
 
-    fn enter(&mut self, func: Func, args: Arguments) -> Trapping {
-        if self.frames.len() >= self.limits.depth as usize {
-            return Err(TrapKind::DepthLimit(self.limits.depth));
+    pub(super) fn enter(&mut self, func: Func, args: Arguments) -> Trapping {
+        if self.thread.frames.len() >= self.walker.limits.depth as usize {
+            return Err(TrapKind::DepthLimit(self.walker.limits.depth));
         }
         let body = self.module.functions()[func].body.as_ref().expect("verified, and so defined");
         let frame = Activation {
             func,
-            body,
             block: Block::ENTRY,
             index: 0,
-            first_value: self.values.len(),
-            first_slot: self.slots.len(),
+            first_value: self.thread.values.len(),
+            first_slot: self.thread.slots.len(),
             stack_pointer: self.walker.memory.stack.pointer(),
         };
         let size = body.values.len() as u64 * Datum::SIZE;
         self.with_room(&args, |memory, allowance| memory.admit(size, allowance))?;
         for &ty in body.slots.values() {
             let slot = layout(self.module, ty);
+            // Only the first tasks of evaluations end in the reverse order that they began in.
+            let place =
+                if self.task == Some(Task::FIRST) { Memory::push } else { Memory::allocate };
             let address = self.with_room(&args, |memory, allowance| {
-                memory.push(slot.size, slot.align, allowance)
+                place(memory, slot.size, slot.align, allowance)
             })?;
-            self.slots.push(address);
+            self.thread.slots.push(address);
         }
-        self.bulk(frame.stack_pointer - self.walker.memory.stack.pointer())?;
-        self.values.resize(frame.first_value + body.values.len(), Datum::Empty);
-        self.frames.push(frame);
+        self.bulk(frame.stack_pointer - self.walker.memory.stack.pointer());
+        self.thread.values.resize(frame.first_value + body.values.len(), Datum::Empty);
+        self.thread.frames.push(frame);
+        self.body = Some(body);
         self.begin_block(Block::ENTRY, args);
         Ok(())
     }
 
-    fn leave(&mut self) -> Activation<'a> {
-        let frame = self.frames.pop().expect("a function is running");
-        self.values.truncate(frame.first_value);
-        self.slots.truncate(frame.first_slot);
-        self.walker.memory.stack.pop(frame.stack_pointer);
+    pub(super) fn leave(&mut self) -> Activation {
+        let frame = self.thread.frames.pop().expect("a function is running");
+        self.thread.values.truncate(frame.first_value);
+        self.thread.slots.truncate(frame.first_slot);
+        if self.task == Some(Task::FIRST) {
+            self.walker.memory.stack.pop(frame.stack_pointer);
+        }
+        self.find_body();
         frame
     }
 
-    fn frame(&self) -> &Activation<'a> {
-        self.frames.last().expect("a function is running")
+    fn find_body(&mut self) {
+        self.body = self.thread.frames.last().map(|frame| frame.body(self.module));
+    }
+
+    fn body(&self) -> &'a Body {
+        self.body.expect("a function is running")
+    }
+
+    fn frame(&self) -> &Activation {
+        self.thread.frames.last().expect("a function is running")
     }
 
     fn gather(&self, values: &[Value]) -> Arguments {
@@ -223,7 +295,7 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn get(&self, value: Value) -> &Datum {
-        &self.values[self.frame().first_value + value.index()]
+        &self.thread.values[self.frame().first_value + value.index()]
     }
 
     pub(super) fn word(&self, value: Value) -> u64 {
@@ -231,30 +303,16 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn type_of(&self, value: Value) -> Type {
-        self.frame().body.values[value]
+        self.body().values[value]
     }
 
     pub(super) fn slot_address(&self, slot: Slot) -> u64 {
-        self.slots[self.frame().first_slot + slot.index()]
+        self.thread.slots[self.frame().first_slot + slot.index()]
     }
 
     /// Pays for handling `size` bytes.
-    pub(super) fn bulk(&mut self, size: u64) -> Trapping {
-        self.step(size / Limits::BYTES_PER_STEP)
-    }
-
-    fn step(&mut self, count: u64) -> Trapping {
-        self.walker.steps += count;
-        if self.walker.steps > self.checkpoint { self.pass_checkpoint() } else { Ok(()) }
-    }
-
-    fn pass_checkpoint(&mut self) -> Trapping {
-        let steps = self.walker.steps;
-        if let Some(limit) = self.limits.steps.filter(|&limit| steps > limit) {
-            return Err(TrapKind::StepLimit(limit));
-        }
-        self.checkpoint = checkpoint_after(steps, self.limits);
-        obey(self.host.progress(steps))
+    pub(super) fn bulk(&mut self, size: u64) {
+        self.walker.steps += size / Limits::BYTES_PER_STEP;
     }
 
     /// A zeroed object on the heap.
@@ -264,13 +322,15 @@ impl<'a> Run<'a> {
         }
         let address =
             self.with_room(&[], |memory, allowance| memory.allocate(size, align, allowance))?;
-        self.bulk(size).map(|()| address)
+        self.bulk(size);
+        Ok(address)
     }
 
     /// Pays for making an SSA value of `size` bytes.
     pub(super) fn admit(&mut self, size: u64) -> Trapping {
         self.with_room(&[], |memory, allowance| memory.admit(size, allowance))?;
-        self.bulk(size)
+        self.bulk(size);
+        Ok(())
     }
 
     /// Takes memory, collecting garbage if there is too little. No frame holds `in_flight` yet.
@@ -280,50 +340,25 @@ impl<'a> Run<'a> {
         take: impl Fn(&mut Memory, Allowance) -> Trapping<T>,
     ) -> Trapping<T> {
         let attempt = |run: &mut Self| {
-            let spent = run.values.len() as u64 * Datum::SIZE + run.ledger.total();
-            take(&mut run.walker.memory, Allowance { limit: run.limits.memory, spent })
+            let spent = (run.thread.values.len() + run.walker.parked_values) as u64 * Datum::SIZE
+                + run.walker.ledger.total();
+            take(&mut run.walker.memory, Allowance { limit: run.walker.limits.memory, spent })
         };
         attempt(self).or_else(|_| {
             self.collect(in_flight);
             let taken = attempt(self)?;
             // Or a program that lives at the limit could work for ever on a few steps.
-            self.bulk(self.walker.memory.used()).map(|()| taken)
+            self.bulk(self.walker.memory.used());
+            Ok(taken)
         })
     }
 
     fn collect(&mut self, in_flight: &[Datum]) {
-        self.forget_dead_values();
-        let scanner = self.walker.memory.scanner(self.module.types());
-        let mut scanned = FxHashSet::default();
-        let mut roots = Vec::new();
-        for datum in self.values.iter().chain(in_flight) {
-            match *datum {
-                Datum::Word(address) | Datum::Slice { address, .. } => roots.push(address),
-                Datum::Image(ref image) if scanned.insert(Rc::as_ptr(image)) => {
-                    roots.extend(scanner.words(datum.image()).filter(|&word| word != 0));
-                }
-                Datum::Image(_) | Datum::Empty => {}
-            }
-        }
-        self.walker.collect(self.module, roots);
-    }
-
-    fn forget_dead_values(&mut self) {
-        for &Activation { func, body, block, index, first_value, .. } in &self.frames {
-            let liveness = self.walker.liveness[func].get_or_insert_with(|| Liveness::new(body));
-            let live = liveness.before(body, block, index);
-            for value in body.values.keys().filter(|value| !live.contains(value)) {
-                self.values[first_value + value.index()] = Datum::Empty;
-            }
-        }
+        self.walker.collect(self.module, Some(&mut self.thread), in_flight);
     }
 }
 
 /// Stops the evaluation if the host says so.
 pub(super) fn obey(answer: ControlFlow<()>) -> Trapping {
     answer.continue_value().ok_or(TrapKind::Cancelled)
-}
-
-fn checkpoint_after(steps: u64, limits: Limits) -> u64 {
-    (steps + STEPS_PER_REPORT).min(limits.steps.unwrap_or(u64::MAX))
 }

@@ -69,7 +69,9 @@ impl<'a> Run<'a> {
                 Word(self.advance(word(0), member.offset, 1))
             }
 
-            Op::Call(_) => unreachable!("a call is a transfer of control"),
+            Op::Call(_) | Op::CallHost(_) | Op::Intrinsic(_) | Op::Signal(_) => {
+                unreachable!("it may transfer control")
+            }
             Op::Print(stream) => self.print(stream, args[0]).map(|()| Empty)?,
             Op::FormatFloat(style) => Word(self.format_float(style, args[0], args[1], word(2))?),
             Op::ParseFloat(float) => self.parse_float(float, args[0], ty)?,
@@ -82,7 +84,7 @@ impl<'a> Run<'a> {
             self.walker.memory.bytes(address, size)?;
             self.admit(size)?;
         }
-        Ok(self.ledger.decode(self.types(), ty, self.walker.memory.bytes(address, size)?))
+        Ok(self.walker.ledger.decode(self.types(), ty, self.walker.memory.bytes(address, size)?))
     }
 
     pub(super) fn store(&mut self, address: u64, ty: Type, value: &Datum) -> Trapping {
@@ -101,7 +103,8 @@ impl<'a> Run<'a> {
         for index in 0..if size == 0 { 0 } else { count } {
             self.store(to + index * size, ty, &datum)?;
         }
-        self.bulk(len)
+        self.bulk(len);
+        Ok(())
     }
 
     fn copy(&mut self, to: Value, from: u64, count: u64) -> Trapping {
@@ -109,14 +112,15 @@ impl<'a> Run<'a> {
         let len = element.size.saturating_mul(count);
         self.walker.memory.note_write(to, element.align);
         self.walker.memory.copy(to, from, len)?;
-        self.bulk(len)
+        self.bulk(len);
+        Ok(())
     }
 
     fn zeroed(&mut self, ty: Type) -> Trapping<Datum> {
         if self.has_image(ty) {
-            return self.blank(ty).map(|bytes| self.ledger.image(bytes));
+            return self.blank(ty).map(|bytes| self.walker.ledger.image(bytes));
         }
-        Ok(self.ledger.decode(self.types(), ty, &[]))
+        Ok(self.walker.ledger.decode(self.types(), ty, &[]))
     }
 
     fn aggregate(&mut self, ty: Type, parts: &[Value]) -> Trapping<Datum> {
@@ -127,7 +131,7 @@ impl<'a> Run<'a> {
         for (index, &part) in (0..).zip(parts) {
             self.put(&mut bytes, self.member(ty, index), self.get(part));
         }
-        Ok(self.ledger.image(bytes))
+        Ok(self.walker.ledger.image(bytes))
     }
 
     fn extract(&mut self, whole: Value, index: u32) -> Trapping<Datum> {
@@ -147,7 +151,7 @@ impl<'a> Run<'a> {
         let mut bytes = self.blank(ty)?;
         bytes.copy_from_slice(self.get(whole).image());
         self.put(&mut bytes, self.member(ty, index), self.get(part));
-        Ok(self.ledger.image(bytes))
+        Ok(self.walker.ledger.image(bytes))
     }
 
     fn element_address(&self, sequence: Value, index: u64) -> Trapping<u64> {
@@ -186,7 +190,8 @@ impl<'a> Run<'a> {
             return Ok(false);
         }
         let are_equal = self.text(left)? == self.text(right)?;
-        self.bulk(len).map(|()| are_equal)
+        self.bulk(len);
+        Ok(are_equal)
     }
 
     fn variant(&mut self, ty: Type, variant: u32, fields: &[Value]) -> Trapping<Datum> {
@@ -194,7 +199,7 @@ impl<'a> Run<'a> {
         for (index, &field) in (0..).zip(fields) {
             self.put(&mut bytes, self.payload_member(ty, variant, index), self.get(field));
         }
-        Ok(self.ledger.image(bytes))
+        Ok(self.walker.ledger.image(bytes))
     }
 
     /// The bytes of a variant whose fields are zero.
@@ -227,7 +232,7 @@ impl<'a> Run<'a> {
     }
 
     fn decode_tag(&self, sum: Type, bytes: &[u8]) -> u64 {
-        let word = self.ledger.decode(self.types(), self.tag_member(sum).ty, bytes).word();
+        let word = self.walker.ledger.decode(self.types(), self.tag_member(sum).ty, bytes).word();
         if self.is_optional(sum) { (word != 0).into() } else { word }
     }
 
@@ -245,7 +250,8 @@ impl<'a> Run<'a> {
     fn print(&mut self, stream: Stream, text: Value) -> Trapping {
         let (address, len) = self.get(text).slice();
         obey(self.host.print(stream, self.walker.memory.bytes(address, len)?))?;
-        self.bulk(len)
+        self.bulk(len);
+        Ok(())
     }
 
     fn format_float(
@@ -259,17 +265,18 @@ impl<'a> Run<'a> {
         let text = scalar::format_float(style, scalar, self.word(float), precision as i32);
         let ((address, room), len) = (self.get(buffer).slice(), text.len() as u64);
         self.walker.memory.write(address, &text.as_bytes()[..len.min(room) as usize])?;
-        self.bulk(len).map(|()| self.scalar(Type::USIZE).normalize(len))
+        self.bulk(len);
+        Ok(self.scalar(Type::USIZE).normalize(len))
     }
 
     fn parse_float(&mut self, float: FloatType, text: Value, optional: Type) -> Trapping<Datum> {
         let parsed = scalar::parse_float(self.scalar(float.into()), self.text(text)?);
-        self.bulk(self.get(text).slice().1)?;
+        self.bulk(self.get(text).slice().1);
         let mut bytes = self.blank_variant(optional, parsed.is_some().into())?;
         if let Some(word) = parsed {
             self.put(&mut bytes, self.payload_member(optional, 1, 0), &Datum::Word(word));
         }
-        Ok(self.ledger.image(bytes))
+        Ok(self.walker.ledger.image(bytes))
     }
 
     pub(super) fn text(&self, string: Value) -> Trapping<&[u8]> {
@@ -292,7 +299,7 @@ impl<'a> Run<'a> {
             self.admit(self.layout(member.ty).size)?;
         }
         let bytes = &self.get(whole).image()[self.range(member)];
-        Ok(self.ledger.decode(self.types(), member.ty, bytes))
+        Ok(self.walker.ledger.decode(self.types(), member.ty, bytes))
     }
 
     fn range(&self, member: Member) -> Range<usize> {

@@ -71,7 +71,7 @@ impl Memory {
         align: u64,
         allowance: Allowance,
     ) -> Result<u64, TrapKind> {
-        self.admit(size, allowance)?;
+        self.admit(size.max(align), allowance)?;
         // With a spare byte, a pointer to an object's end is in that object and in no other.
         let granule = self.pointer_size;
         let (size, align) = ((size + 1).next_multiple_of(granule), align.max(granule));

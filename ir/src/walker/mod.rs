@@ -3,6 +3,7 @@
 //! It runs verified SSA exactly as it was built, one instruction at a time, on tagged values. It
 //! shares only [`scalar`](crate::scalar) and the layouts with the VM: memory and collector are its own.
 
+mod collect;
 mod control;
 mod datum;
 mod heap;
@@ -10,18 +11,24 @@ mod instructions;
 mod liveness;
 mod memory;
 mod stack;
+mod tasks;
 
+use crate::runtime::{NEVER, Scheduler, Status};
 use crate::{Func, Global, Host, Init, Layout, Limits, Module, Trap, TrapKind, Type};
 use control::Run;
 use cranelift_entity::SecondaryMap;
+use datum::{Datum, Ledger};
 use liveness::Liveness;
 use memory::{Allowance, Memory};
+use std::collections::BTreeSet;
+use tasks::{Evaluation, Thread};
 
 /// The memory of one module, and the means to run its functions.
 ///
 /// Nothing here verifies code or runs an [`Init::Computed`]. `levare::Evaluator` does both, and is
 /// the usual way in.
 #[derive(Debug)]
+#[doc(hidden)]
 pub struct Walker {
     memory: Memory,
     globals: SecondaryMap<Global, Option<u64>>,
@@ -30,7 +37,19 @@ pub struct Walker {
     /// The functions whose address has been taken.
     is_exposed: SecondaryMap<Func, bool>,
     collects_always: bool,
+    limits: Limits,
+    horizon: u64,
+    /// The tick at which the last evaluation ended.
+    now: u64,
     steps: u64,
+    ledger: Ledger,
+    /// The memory that was allocated by hand and is not yet freed.
+    manual: BTreeSet<u64>,
+    /// Each was started by the host while the one before it waited.
+    evaluations: Vec<Evaluation>,
+    /// How many SSA values the tasks that are not running hold.
+    parked_values: usize,
+    host_args: Vec<u64>,
 }
 
 impl Walker {
@@ -43,7 +62,15 @@ impl Walker {
             liveness: SecondaryMap::new(),
             is_exposed: SecondaryMap::new(),
             collects_always: false,
+            limits: Limits::default(),
+            horizon: NEVER,
+            now: 0,
             steps: 0,
+            ledger: Ledger::default(),
+            manual: BTreeSet::new(),
+            evaluations: Vec::new(),
+            parked_values: 0,
+            host_args: Vec::new(),
         }
     }
 
@@ -52,18 +79,24 @@ impl Walker {
         self.collects_always = always;
     }
 
+    /// Sets the budgets for depth and memory.
+    pub fn set_limits(&mut self, limits: Limits) {
+        self.limits = limits;
+    }
+
+    /// Sets the last tick that the outermost evaluation may run.
+    pub fn set_horizon(&mut self, tick: u64) {
+        self.horizon = tick;
+    }
+
     /// The address of a verified global. The first request gives it zeroed memory, or its bytes.
-    pub fn place_global(
-        &mut self,
-        module: &Module,
-        global: Global,
-        limits: Limits,
-    ) -> Result<u64, TrapKind> {
+    pub fn place_global(&mut self, module: &Module, global: Global) -> Result<u64, TrapKind> {
         if let Some(address) = self.globals[global] {
             return Ok(address);
         }
         let def = &module.globals()[global];
-        let address = self.allocate_root(module, def.ty, limits)?;
+        let Layout { size, align, .. } = *layout(module, def.ty);
+        let address = self.allocate_root(module, size, align)?;
         if let Init::Bytes(bytes) = &def.init {
             self.memory.write(address, bytes)?;
         }
@@ -72,36 +105,116 @@ impl Walker {
     }
 
     /// Room for a result of the type `ty`, which lasts until the next request.
-    pub fn reserve(&mut self, module: &Module, ty: Type, limits: Limits) -> Result<u64, TrapKind> {
+    pub fn reserve(&mut self, module: &Module, ty: Type) -> Result<u64, TrapKind> {
         self.result_area = None;
-        let address = self.allocate_root(module, ty, limits)?;
+        let Layout { size, align, .. } = *layout(module, ty);
+        let address = self.allocate_root(module, size, align)?;
         Ok(*self.result_area.insert(address))
     }
 
-    /// Runs `func` and stores its result at `result`. `args` are words, as in
-    /// [`Op::Const`](crate::Op::Const), one for each of its parameters.
+    /// A zeroed heap object, which is kept at least until the host call in progress is over.
+    pub fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
+        let address = self.allocate_root(module, size, align)?;
+        self.evaluations
+            .last_mut()
+            .iter_mut()
+            .for_each(|evaluation| evaluation.pinned.push(address));
+        Ok(address)
+    }
+
+    /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. `args` are words, as
+    /// in [`Op::Const`](crate::Op::Const), one for each parameter. The result goes to `result`.
+    pub fn start(&mut self, func: Func, args: &[u64], result: u64, tick: u64) {
+        let (mut tasks, stack_pointer) = (Scheduler::default(), self.memory.stack.pointer());
+        tasks.spawn(Thread::new(func, args));
+        tasks.advance_to(tick);
+        self.evaluations.push(Evaluation {
+            tasks,
+            func,
+            result,
+            pinned: Vec::new(),
+            stack_pointer,
+            caught: None,
+        });
+    }
+
+    /// Goes on with the innermost evaluation, for at most `steps` steps. A trap ends it.
     ///
     /// # Panics
-    /// If a function that runs is not verified, a global that it names is not placed, or `args` do
-    /// not suit `func`.
-    pub fn call(
+    /// Here and below, if there is no evaluation, a function that runs is not verified, or a global
+    /// that it names is not placed.
+    pub fn run(
         &mut self,
         module: &Module,
-        func: Func,
-        args: &[u64],
-        result: u64,
-        limits: Limits,
         host: &mut dyn Host,
-    ) -> Result<(), Trap> {
-        self.steps = 0;
-        let outcome = Run::new(self, module, limits, host).call(func, args, result);
-        self.memory.stack.clear();
+        steps: u64,
+    ) -> Result<Status, Trap> {
+        let outcome = Run::new(self, module, host).run(steps);
+        if matches!(outcome, Ok(Status::Finished) | Err(_)) {
+            self.end();
+        }
         outcome
     }
 
-    /// How many steps the latest call took.
+    /// The words that the host call in progress was given.
+    pub fn host_args(&self) -> &[u64] {
+        &self.host_args
+    }
+
+    /// Ends the host call in progress with a word, or with a trap. That ends the evaluation too,
+    /// unless the guest catches it.
+    pub fn finish_host_call(
+        &mut self,
+        module: &Module,
+        result: Result<u64, TrapKind>,
+    ) -> Result<(), Trap> {
+        let mut silence = Vec::new();
+        let mut run = Run::new(self, module, &mut silence);
+        run.evaluation().pinned.clear();
+        let outcome = match result {
+            Ok(word) => {
+                let inst = run.thread.frames.last().and_then(|frame| frame.inst(module));
+                let is_unit = inst.is_some_and(|inst| run.type_of(inst.result) == Type::UNIT);
+                run.complete(if is_unit { Datum::Empty } else { Datum::Word(word) });
+                Ok(())
+            }
+            Err(kind) => {
+                let trap = run.trap(kind.into());
+                run.unwind(trap)
+            }
+        };
+        drop(run);
+        outcome.inspect_err(|_| self.end())
+    }
+
+    /// The trap that the innermost evaluation would give for `kind`, where it now is.
+    pub fn trap_here(&mut self, module: &Module, kind: TrapKind) -> Trap {
+        Run::new(self, module, &mut Vec::new()).trap(kind.into())
+    }
+
+    /// Drops the innermost evaluation.
+    pub fn end(&mut self) {
+        if let Some(evaluation) = self.evaluations.pop() {
+            self.memory.stack.pop(evaluation.stack_pointer);
+            self.parked_values -=
+                evaluation.tasks.states().map(|thread| thread.values.len()).sum::<usize>();
+            self.now = evaluation.tasks.now();
+        }
+    }
+
+    /// The tick of the innermost evaluation, or that at which the last one ended.
+    pub fn now(&self) -> u64 {
+        self.evaluations.last().map_or(self.now, |evaluation| evaluation.tasks.now())
+    }
+
+    /// How many steps all evaluations have taken.
     pub fn steps(&self) -> u64 {
         self.steps
+    }
+
+    /// Puts `bytes` at `address`.
+    pub fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), TrapKind> {
+        self.memory.write(address, bytes)
     }
 
     /// The `len` bytes at `address`, if they lie in memory.
@@ -116,27 +229,19 @@ impl Walker {
         func.address()
     }
 
-    fn allocate_root(
-        &mut self,
-        module: &Module,
-        ty: Type,
-        limits: Limits,
-    ) -> Result<u64, TrapKind> {
-        let (layout, allowance) =
-            (layout(module, ty), Allowance { limit: limits.memory, spent: 0 });
-        if self.memory.heap.is_due() {
-            self.collect(module, Vec::new());
-        }
-        self.memory.allocate(layout.size, layout.align, allowance).or_else(|_| {
-            self.collect(module, Vec::new());
-            self.memory.allocate(layout.size, layout.align, allowance)
-        })
+    fn horizon(&self) -> u64 {
+        if self.evaluations.len() == 1 { self.horizon } else { NEVER }
     }
 
-    /// Frees what is not reached from `roots`, a slot, a global or the result area.
-    fn collect(&mut self, module: &Module, mut roots: Vec<u64>) {
-        roots.extend(self.globals.values().flatten().chain(&self.result_area));
-        self.memory.collect(roots, module.types());
+    fn allocate_root(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
+        let allowance = Allowance { limit: self.limits.memory, spent: 0 };
+        if self.collects_always || self.memory.heap.is_due() {
+            self.collect(module, None, &[]);
+        }
+        self.memory.allocate(size, align, allowance).or_else(|_| {
+            self.collect(module, None, &[]);
+            self.memory.allocate(size, align, allowance)
+        })
     }
 }
 

@@ -45,10 +45,6 @@ impl Stack {
         self.pointer = pointer;
     }
 
-    pub(super) fn clear(&mut self) {
-        self.pop(self.top);
-    }
-
     pub(super) fn get(&self, address: u64, len: u64) -> Option<&[u8]> {
         self.range(address, len).map(|range| &self.bytes[range])
     }

@@ -3,7 +3,7 @@
 use crate::model::{Datum, field_types, parts, widen};
 use levare_ir::decision::{Arm, Scrutinee, Tree};
 use levare_ir::{
-    Func, FunctionBuilder, Limits, Module, Op, Signature, Tag, Type, TypeKind, Types, Value, Walker,
+    Func, FunctionBuilder, Module, Op, Signature, Tag, Type, TypeKind, Types, Value, Walker,
 };
 
 /// A function that matches its arguments with every guard failing. It gives a list of the arms
@@ -65,12 +65,16 @@ impl Matcher {
         builder.tail_call(self.func, &args);
         builder.finish().unwrap();
 
-        let (mut walker, limits) = (Walker::new(module), Limits::default());
+        let mut walker = Walker::new(module);
         for global in module.globals().keys() {
-            walker.place_global(module, global, limits).unwrap();
+            walker.place_global(module, global).unwrap();
         }
-        let result = walker.reserve(module, Type::BYTE_POINTER, limits).unwrap();
-        walker.call(module, main, &[], result, limits, &mut Vec::new()).unwrap();
+        let result = walker.reserve(module, Type::BYTE_POINTER).unwrap();
+        walker.start(main, &[], result, 0);
+        assert_eq!(
+            walker.run(module, &mut Vec::new(), u64::MAX),
+            Ok(levare_ir::runtime::Status::Finished)
+        );
         let memory = Memory { walker, types: module.types() };
         let (mut attempts, mut link) = (Vec::new(), memory.word(result, Type::USIZE));
         while link != 0 {

@@ -4,7 +4,7 @@ use super::threading::{self, Handler};
 use crate::LoadError;
 use crate::code::Symbols;
 use cranelift_entity::EntityRef;
-use levare_bytecode::{Chunk, Instruction, Meaning, Number, SignatureId};
+use levare_bytecode::{Chunk, Decoded, Instruction, Meaning, Number, Opcode, SignatureId};
 use levare_ir::{Endian, Func, Target};
 use std::collections::BTreeMap;
 
@@ -45,7 +45,23 @@ pub(crate) struct Image {
     entries: Vec<Entry>,
     constants: Vec<u64>,
     /// By the address of their cells, which only the entries refer to from then on.
-    functions: BTreeMap<usize, (Chunk, Vec<Cell>)>,
+    functions: BTreeMap<usize, Loaded>,
+    /// Room that the next function can use.
+    spare: Option<Loaded>,
+}
+
+struct Loaded {
+    chunk: Chunk,
+    decoded: Decoded,
+    cells: Vec<Cell>,
+}
+
+impl Loaded {
+    fn with_capacity(instructions: usize, constants: usize, sites: usize) -> Self {
+        let (decoded, cells) =
+            (Decoded::with_capacity(instructions), Vec::with_capacity(instructions));
+        Self { chunk: Chunk::with_capacity(instructions, constants, sites), decoded, cells }
+    }
 }
 
 /// An instruction of a loaded function.
@@ -53,6 +69,7 @@ pub(crate) struct Image {
 pub(crate) struct Place<'a> {
     pub(crate) chunk: &'a Chunk,
     pub(crate) instruction: usize,
+    pub(crate) opcode: Opcode,
 }
 
 impl Image {
@@ -64,16 +81,38 @@ impl Image {
             entries: Vec::new(),
             constants: Vec::new(),
             functions: BTreeMap::new(),
+            spare: None,
         }
     }
 
     /// Verifies `chunk`, links it, and makes it the code of its function.
-    pub(super) fn load(&mut self, chunk: Chunk, symbols: &Symbols) -> Result<(), LoadError> {
-        let code = chunk.verify()?;
-        let slot = self.reserve_entry(chunk.func, symbols)?;
-        let pool = self.constants.len();
+    pub(super) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<(), LoadError> {
+        let mut loaded = self.spare.take().unwrap_or_else(|| Loaded::with_capacity(0, 0, 0));
+        if let Err(error) = self.expand(chunk, &mut loaded, symbols) {
+            self.spare = Some(loaded);
+            return Err(error);
+        }
+        loaded.chunk.copy_from(chunk);
+        let (code, frame_bytes) =
+            (loaded.cells.as_ptr(), chunk.registers as usize * size_of::<u64>());
+        self.entries[chunk.func.index()] =
+            Entry { code, frame_bytes, signature: Some(chunk.signature) };
+        self.functions.insert(code.addr(), loaded);
+        Ok(())
+    }
+
+    fn expand(
+        &mut self,
+        chunk: &Chunk,
+        into: &mut Loaded,
+        symbols: &Symbols,
+    ) -> Result<(), LoadError> {
+        chunk.verify_into(&mut into.decoded)?;
+        self.reserve_entry(chunk.func, symbols)?;
+        let (code, pool) = (into.decoded.instructions(), self.constants.len());
         self.constants.extend(&chunk.constants);
-        let mut cells = Vec::with_capacity(code.len());
+        into.cells.clear();
+        into.cells.reserve_exact(code.len());
         for (index, &instruction) in code.iter().enumerate() {
             let handler = threading::handler(
                 instruction.opcode,
@@ -81,13 +120,28 @@ impl Image {
                 self.endian,
             );
             let x = self.resolve(instruction, index, pool, symbols)?;
-            cells.push(Cell { handler, fields: fields(instruction, chunk.window), x });
+            into.cells.push(Cell { handler, fields: fields(instruction, chunk.window), x });
         }
-        let frame_bytes = chunk.registers as usize * size_of::<u64>();
-        self.entries[slot] =
-            Entry { code: cells.as_ptr(), frame_bytes, signature: Some(chunk.signature) };
-        self.functions.insert(cells.as_ptr().addr(), (chunk, cells));
         Ok(())
+    }
+
+    /// Drops every function, keeping the largest one's room. No thread may be running.
+    pub(super) fn clear(&mut self) {
+        self.entries.clear();
+        self.constants.clear();
+        // Emptied this way, the map keeps a node for its next entry.
+        while let Some((_, loaded)) = self.functions.pop_first() {
+            self.spare =
+                self.spare.take().into_iter().chain([loaded]).max_by_key(|it| it.cells.capacity());
+        }
+    }
+
+    pub(super) fn reserve(&mut self, instructions: usize, constants: usize, sites: usize) {
+        self.entries.reserve(1);
+        self.constants.reserve(constants);
+        // No cells are at address zero; the entry is there just long enough to make the map a node.
+        self.functions.insert(0, Loaded::with_capacity(instructions, constants, sites));
+        self.spare = self.functions.remove(&0);
     }
 
     fn resolve(
@@ -102,7 +156,7 @@ impl Image {
             Some(Number::Target) => return Ok((x - index as i32 - 1) * size_of::<Cell>() as i32),
             Some(Number::Displacement) => return Ok(x - self.first_address as i32),
             Some(Number::Function) => {
-                return self.reserve_entry(Func::new(x as usize), symbols).map(|_| x);
+                return self.reserve_entry(Func::new(x as usize), symbols).map(|()| x);
             }
             Some(Number::Constant) => pool + x as usize,
             Some(Number::Global) => {
@@ -114,12 +168,12 @@ impl Image {
         constant.try_into().map_err(|_| LoadError::TooManyConstants)
     }
 
-    fn reserve_entry(&mut self, func: Func, symbols: &Symbols) -> Result<usize, LoadError> {
+    fn reserve_entry(&mut self, func: Func, symbols: &Symbols) -> Result<(), LoadError> {
         symbols.check_function(func)?;
         if self.entries.len() <= func.index() {
             self.entries.resize(func.index() + 1, Entry::UNLOADED);
         }
-        Ok(func.index())
+        Ok(())
     }
 
     /// The chunk of a function that has been loaded.
@@ -128,9 +182,10 @@ impl Image {
     }
 
     pub(super) fn locate(&self, ip: *const Cell) -> Option<Place<'_>> {
-        let (start, (chunk, cells)) = self.functions.range(..=ip.addr()).next_back()?;
+        let (start, loaded) = self.functions.range(..=ip.addr()).next_back()?;
         let instruction = (ip.addr() - start) / size_of::<Cell>();
-        (instruction < cells.len()).then_some(Place { chunk, instruction })
+        let opcode = loaded.decoded.instructions().get(instruction)?.opcode;
+        Some(Place { chunk: &loaded.chunk, instruction, opcode })
     }
 
     pub(super) fn entry(&self, func: Func) -> Option<&Entry> {
@@ -153,9 +208,11 @@ impl Image {
 fn fields(instruction: Instruction, window: u32) -> [u8; 4] {
     let ([a, b, c], [y_low, y_high]) = (instruction.registers, instruction.y.to_le_bytes());
     match instruction.opcode.meaning() {
-        Meaning::Call | Meaning::CallIndirect | Meaning::CallService => {
-            (window << 8 | u32::from(a)).to_le_bytes()
-        }
+        Meaning::Call
+        | Meaning::CallIndirect
+        | Meaning::CallProtected
+        | Meaning::CallService
+        | Meaning::CallHost => (window << 8 | u32::from(a)).to_le_bytes(),
         meaning if meaning.operands().y.is_some() => [a, b, y_low, y_high],
         _ => [a, b, c, 0],
     }

@@ -10,7 +10,7 @@ use super::cpu::{Cpu, Flow, stop};
 use crate::memory::Run;
 use levare_bytecode::{Failure, Service};
 use levare_ir::scalar::{self, Fault, Scalar};
-use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, OutOfRange, UnaryOp};
 
 /// Marks each handler for inlining, so that its table row's arguments are constants in it.
 macro_rules! handlers {
@@ -201,6 +201,10 @@ handlers! {
         cpu.call(cpu.indirect_callee(cpu.below_window())?)
     }
 
+    pub(super) fn CallProtected(cpu: &mut Cpu) -> Flow {
+        CallIndirect(cpu)
+    }
+
     pub(super) fn TailCall(cpu: &mut Cpu) -> Flow {
         cpu.tail_call(cpu.direct_callee())
     }
@@ -213,8 +217,64 @@ handlers! {
         stop(Stop::Service { service: listed(Service::ALL, cpu.x()), window: cpu.window() })
     }
 
+    pub(super) fn CallHost(cpu: &mut Cpu) -> Flow {
+        stop(Stop::Host { func: Func::from_bits(cpu.x().cast_unsigned()), window: cpu.window() })
+    }
+
     pub(super) fn Return(cpu: &mut Cpu) -> Flow {
         cpu.return_to_caller(cpu.a())
+    }
+
+    pub(super) fn Fork(_: &mut Cpu) -> Flow {
+        stop(Stop::Fork)
+    }
+
+    pub(super) fn Suspend(cpu: &mut Cpu) -> Flow {
+        suspend(cpu, cpu.a())
+    }
+
+    pub(super) fn Rest(cpu: &mut Cpu) -> Flow {
+        suspend(cpu, cpu.context.clock.now.saturating_add(cpu.x().cast_unsigned().into()))
+    }
+
+    pub(super) fn Note(cpu: &mut Cpu) -> Flow {
+        let note = Event::note(cpu.context.clock.now, cpu.far() as i64, cpu.a() as i64, cpu.b() as i64, cpu.c() as i64);
+        play(cpu, note, true)
+    }
+
+    pub(super) fn Notes(cpu: &mut Cpu) -> Flow {
+        let (velocity, duration, channel) = (cpu.a() as i64, cpu.b() as i64, cpu.c() as i64);
+        let mut pitches = cpu.x().cast_unsigned().unbounded_shr(8 * u32::from(cpu.context.notes_played));
+        while let Some(pitch) = (pitches as u8).checked_sub(1) {
+            pitches >>= 8;
+            let note = Event::note(cpu.context.clock.now, channel, pitch.into(), velocity, duration);
+            play(cpu, note, pitches as u8 == 0)?;
+            cpu.context.notes_played = cpu.context.notes_played.wrapping_add(1);
+        }
+        cpu.context.notes_played = 0;
+        Ok(())
+    }
+
+    pub(super) fn Signal(cpu: &mut Cpu) -> Flow {
+        let signal = listed(levare_ir::Signal::ALL, cpu.x());
+        let event = Event::signal(cpu.context.clock.now, cpu.a() as i64, signal, cpu.b() as i64, cpu.c() as i64);
+        play(cpu, event, true)
+    }
+
+    fn suspend(cpu: &mut Cpu, until: u64) -> Flow {
+        let clock = &mut cpu.context.clock;
+        let then = until.max(clock.now);
+        require(then < clock.alone_until, Stop::Suspend { until })?;
+        clock.now = then;
+        Ok(())
+    }
+
+    fn play(cpu: &mut Cpu, event: Result<Event, OutOfRange>, is_last: bool) -> Flow {
+        match (event, &mut cpu.context.ring) {
+            (Ok(event), Some(ring)) => require(ring.push(event), Stop::Play { event, is_last }),
+            (Ok(event), None) => stop(Stop::Play { event, is_last }),
+            (Err(number), _) => stop(Stop::BadEvent(number)),
+        }
     }
 
     fn set_or_trap(cpu: &mut Cpu, result: Result<u64, Fault>) -> Flow {

@@ -6,8 +6,8 @@
 //!
 //! # Why this is sound
 //! The types here keep these invariants, whatever safe code does with them:
-//! 1. A processor's instruction pointer, and each of its links, points into the cells of a function of
-//!    its own [`Image`], which never frees or changes them, or into [`HALT`].
+//! 1. A thread's instruction pointer, and each of its links, points into the cells of a function of
+//!    its processor's [`Image`], which keeps them as they are while any thread runs, or into [`HALT`].
 //! 2. Those cells came from a verified chunk, so jumps stay among them, control does not run off
 //!    their end, and the registers they name are below the function's frame size.
 //! 3. Every running function's frame lies within the register stack: each call checks.
@@ -16,94 +16,50 @@
 mod cell;
 mod cpu;
 mod handlers;
+mod stop;
+mod thread;
 mod threading;
 
 pub(crate) use cell::{Image, Place};
+pub(crate) use stop::Stop;
+pub(crate) use thread::{Room, Thread, ThreadId};
 
+use crate::code::Symbols;
 use crate::memory::{Access, Run, Segment};
-use cell::{Cell, Entry, HALT};
-use levare_bytecode::{Failure, Service, SignatureId};
+use crate::{LoadError, Producer};
+use cell::{Cell, Entry};
+use cranelift_entity::PrimaryMap;
+use levare_bytecode::Chunk;
 use levare_ir::Func;
-use levare_ir::scalar::Fault;
-use std::ptr;
 
-/// Why dispatch has stopped. Unless noted, the processor is still at the instruction that stopped it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Stop {
-    /// The outermost call has returned.
-    Finished,
-    /// The steps given are spent. The processor is at the next instruction to run.
-    SliceSpent,
-
-    /// A call needs its function loaded, or more room for registers or links; then it can run again.
-    Call {
-        func: Func,
-        window: u32,
-        is_tail: bool,
-    },
-    /// A call through a pointer to something other than a loaded function of that signature.
-    UnknownCallee {
-        address: u64,
-        signature: SignatureId,
-    },
-
-    /// The driver is to finish these instructions.
-    Service {
-        service: Service,
-        window: u32,
-    },
-    Fill {
-        to: u64,
-        word: u64,
-        size: u8,
-        count: u64,
-    },
-    Alloc {
-        size: u64,
-        align: u64,
-        result: u8,
-    },
-    Enter {
-        size: u64,
-        result: u8,
-    },
-    Leave {
-        frame: u64,
-    },
-
-    Arithmetic(Fault),
-    BadAccess {
-        address: u64,
-    },
-    BadIndex {
-        index: u64,
-        len: u64,
-    },
-    BadRange {
-        start: u64,
-        end: u64,
-        len: u64,
-    },
-    Failure(Failure),
-}
-
-/// The loaded code, and one computation in it.
+/// The loaded code, and the threads that run it.
 pub(crate) struct Processor {
     image: Image,
-    ip: *const Cell,
-    /// The frames of all running functions, each starting at its caller's window.
-    registers: Vec<u64>,
-    /// Where the innermost frame starts.
-    base: usize,
-    /// Below `depth`, the call instruction that started each running function.
-    links: Vec<*const Cell>,
-    depth: usize,
-    /// Whether the instruction that stopped dispatch is one that another follows.
-    may_skip: bool,
+    threads: PrimaryMap<ThreadId, Thread>,
+    /// Threads that have no task.
+    idle: Vec<ThreadId>,
+    /// What the threads that have one count for against the memory limit.
+    bytes_in_use: u64,
 }
 
 // SAFETY: the pointers lead to immutable cells that the processor owns, or to a static.
 unsafe impl Send for Processor {}
+
+/// What a thread is given for one run.
+pub(crate) struct Slice<'a> {
+    pub(crate) memory: Access<'a>,
+    pub(crate) ring: Option<&'a mut Producer>,
+    pub(crate) clock: &'a mut Clock,
+    pub(crate) steps: u32,
+    pub(crate) max_depth: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Clock {
+    pub(crate) now: u64,
+    /// Before this tick nothing else is due, so the thread may move the clock by itself.
+    pub(crate) alone_until: u64,
+}
 
 /// The state that handlers reach through a pointer.
 struct Context<'a> {
@@ -115,19 +71,20 @@ struct Context<'a> {
     first_address: u64,
     segment: &'a mut Segment,
     runs: &'a mut [Run; Run::FAST_CLASSES],
+    ring: Option<&'a mut Producer>,
+    clock: Clock,
+    notes_played: u8,
     /// Where a handler leaves the rest of the state when it returns.
     parked: cpu::Parked,
     stop: Option<Stop>,
 }
 
 impl Processor {
-    /// The room that a processor always has, and is not charged for.
-    const MIN_REGISTERS: usize = 1024;
-    const MIN_LINKS: usize = 128;
+    /// Threads may take this much before they count against the memory limit.
+    const FREE_BYTES: u64 = 16 << 10;
 
     pub(crate) fn new(image: Image) -> Self {
-        let (registers, links) = (vec![0; Self::MIN_REGISTERS], vec![ptr::null(); Self::MIN_LINKS]);
-        Self { image, ip: &raw const HALT[1], registers, base: 0, links, depth: 0, may_skip: false }
+        Self { image, threads: PrimaryMap::new(), idle: Vec::new(), bytes_in_use: 0 }
     }
 
     pub(crate) fn image(&self) -> &Image {
@@ -135,129 +92,146 @@ impl Processor {
     }
 
     /// See [`Image::load`].
-    pub(crate) fn load(
-        &mut self,
-        chunk: levare_bytecode::Chunk,
-        symbols: &crate::code::Symbols,
-    ) -> Result<(), crate::LoadError> {
+    pub(crate) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<(), LoadError> {
         self.image.load(chunk, symbols)
     }
 
-    /// Abandons any computation, and gives back the room that it took.
-    pub(crate) fn reset(&mut self) {
-        (self.ip, self.base, self.depth, self.may_skip) = (&raw const HALT[1], 0, 0, false);
-        self.registers.truncate(Self::MIN_REGISTERS);
-        self.registers.shrink_to_fit();
-        self.links.truncate(Self::MIN_LINKS);
-        self.links.shrink_to_fit();
-    }
-
-    /// Begins a computation at `func`, if it is loaded and there is room for its frame.
-    pub(crate) fn start(&mut self, func: Func) -> bool {
-        let entry = self
-            .image
-            .entry(func)
-            .filter(|entry| entry.frame_bytes <= size_of_val(&self.registers[..]));
-        if let Some(entry) = entry {
-            (self.ip, self.base, self.depth, self.links[0]) = (entry.code, 0, 1, HALT.as_ptr());
-            self.may_skip = false;
+    /// Drops all code, and so every call in progress.
+    pub(crate) fn unload(&mut self) {
+        if self.idle.len() < self.threads.len() {
+            self.threads.values_mut().for_each(Thread::reset);
         }
-        entry.is_some()
+        self.image.clear();
     }
 
-    /// Runs at least `steps` instructions, and then up to a jump, unless something stops it sooner.
-    /// Also gives how many it ran.
-    pub(crate) fn run(&mut self, memory: Access, steps: u32, max_depth: u32) -> (Stop, u64) {
-        assert!(memory.bytes.len() >= Access::SLACK);
-        let link_room = self.links.len().min(max_depth as usize).max(self.depth);
-        let (registers, links) = (self.registers.as_mut_ptr_range(), self.links.as_mut_ptr());
+    pub(crate) fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {
+        self.image.reserve(instructions, constants, sites);
+    }
+
+    pub(crate) fn reserve_threads(&mut self, count: usize, room: Room) {
+        let threads: Vec<_> = (0..count).map(|_| self.acquire()).collect();
+        for thread in threads.into_iter().rev() {
+            self.grow(thread, room);
+            self.release(thread);
+        }
+    }
+
+    pub(crate) fn thread_count(&self) -> usize {
+        self.threads.len()
+    }
+
+    pub(crate) fn thread(&self, thread: ThreadId) -> &Thread {
+        &self.threads[thread]
+    }
+
+    pub(crate) fn thread_mut(&mut self, thread: ThreadId) -> &mut Thread {
+        &mut self.threads[thread]
+    }
+
+    /// A thread with no call in progress.
+    pub(crate) fn acquire(&mut self) -> ThreadId {
+        let thread = self.idle.pop().unwrap_or_else(|| self.threads.push(Thread::new()));
+        self.bytes_in_use += Thread::OVERHEAD + self.threads[thread].room().bytes();
+        thread
+    }
+
+    pub(crate) fn release(&mut self, thread: ThreadId) {
+        self.bytes_in_use -= Thread::OVERHEAD + self.threads[thread].room().bytes();
+        self.threads[thread].reset();
+        self.idle.push(thread);
+    }
+
+    /// What the threads count for against the memory limit.
+    pub(crate) fn footprint(&self) -> u64 {
+        self.bytes_in_use.saturating_sub(Self::FREE_BYTES)
+    }
+
+    /// The footprint if `thread` had `room`.
+    pub(crate) fn footprint_with(&self, thread: ThreadId, room: Room) -> u64 {
+        (self.bytes_in_use + room.bytes() - self.threads[thread].room().bytes())
+            .saturating_sub(Self::FREE_BYTES)
+    }
+
+    /// Grows a thread to `room`, unless the host is out of memory.
+    pub(crate) fn grow(&mut self, thread: ThreadId, room: Room) -> bool {
+        let thread = &mut self.threads[thread];
+        let before = thread.room().bytes();
+        let has_grown = thread.grow(room);
+        self.bytes_in_use += thread.room().bytes() - before;
+        has_grown
+    }
+
+    /// Has a thread call `func`, if that is loaded and there is room for its frame.
+    pub(crate) fn begin(&mut self, thread: ThreadId, func: Func) -> bool {
+        let entry = self.image.entry(func);
+        entry.is_some_and(|entry| {
+            self.threads[thread].begin(entry.code, entry.frame_bytes / size_of::<u64>())
+        })
+    }
+
+    /// Has `child` go on at the target of the fork that has stopped `parent`, if it has room.
+    pub(crate) fn fork(&mut self, parent: ThreadId, child: ThreadId) -> bool {
+        let Ok([parent, child]) = self.threads.get_disjoint_mut([parent, child]) else {
+            return false;
+        };
+        let Some(Stop::Fork) = parent.stop else { return false };
+        let frame = &parent.live_registers(&self.image)[parent.base..];
+        // SAFETY: invariant 1.
+        let distance = unsafe { (*parent.ip).x };
+        let has_begun = child
+            .begin(parent.ip.wrapping_add(1).wrapping_byte_offset(distance as isize), frame.len());
+        if has_begun {
+            child.registers[..frame.len()].copy_from_slice(frame);
+        }
+        has_begun
+    }
+
+    /// See [`Thread::unwind`].
+    pub(crate) fn unwind(&mut self, thread: ThreadId) -> bool {
+        self.threads[thread].unwind(&self.image)
+    }
+
+    /// Runs the slice's steps, and then up to a jump, unless something stops the thread sooner. Also
+    /// gives how many it ran.
+    pub(crate) fn run(&mut self, thread: ThreadId, slice: Slice) -> (Stop, u64) {
+        assert!(slice.memory.bytes.len() >= Access::SLACK);
+        let thread = &mut self.threads[thread];
+        let ip = thread.ip.wrapping_add(matches!(thread.stop, Some(Stop::Suspend { .. })).into());
+        let link_room = thread.links.len().min(slice.max_depth as usize).max(thread.depth);
+        let (registers, links) = (thread.registers.as_mut_ptr_range(), thread.links.as_mut_ptr());
         let mut context = Context {
             entries: self.image.entries(),
             constants: self.image.constants(),
             registers_end: registers.end,
-            links_top: links.wrapping_add(self.depth),
+            links_top: links.wrapping_add(thread.depth),
             links_end: links.wrapping_add(link_room),
             first_address: self.image.first_address(),
-            segment: memory.segment,
-            runs: memory.runs,
-            parked: cpu::Parked::new(self.ip, registers.start.wrapping_add(self.base), steps),
+            segment: slice.memory.segment,
+            runs: slice.memory.runs,
+            ring: slice.ring,
+            clock: *slice.clock,
+            notes_played: thread.notes_played,
+            parked: cpu::Parked::new(ip, registers.start.wrapping_add(thread.base), slice.steps),
             stop: None,
         };
-        // SAFETY: the context describes this processor, which keeps the module's invariants, and the
-        // memory has its slack.
-        let stop = unsafe { threading::run(&mut context, memory.bytes) };
-        self.ip = context.parked.ip;
-        self.may_skip = matches!(
-            stop,
-            Stop::Service { .. }
-                | Stop::Fill { .. }
-                | Stop::Alloc { .. }
-                | Stop::Enter { .. }
-                | Stop::Leave { .. }
-        );
-        self.base = (context.parked.frame.addr() - registers.start.addr()) / size_of::<u64>();
-        self.depth = (context.links_top.addr() - links.addr()) / size_of::<*const Cell>();
-        (stop, (i64::from(steps) - context.parked.steps_left()).cast_unsigned())
+        // SAFETY: the context describes a thread of this processor, which keeps the module's
+        // invariants, and the memory has its slack.
+        let stop = unsafe { threading::run(&mut context, slice.memory.bytes) };
+        (thread.ip, thread.stop, thread.notes_played) =
+            (context.parked.ip, Some(stop), context.notes_played);
+        thread.base = (context.parked.frame.addr() - registers.start.addr()) / size_of::<u64>();
+        thread.depth = (context.links_top.addr() - links.addr()) / size_of::<*const Cell>();
+        slice.clock.now = context.clock.now;
+        (stop, (i64::from(slice.steps) - context.parked.steps_left()).cast_unsigned())
     }
 
-    /// Moves past an instruction that the driver has finished.
-    pub(crate) fn skip(&mut self) {
-        assert!(std::mem::take(&mut self.may_skip), "no instruction is waiting for the driver");
-        self.ip = self.ip.wrapping_add(1);
+    /// The registers of every running function of every thread.
+    pub(crate) fn live_registers(&self) -> impl Iterator<Item = &[u64]> + Clone {
+        self.threads.as_values_slice().iter().map(|thread| thread.live_registers(&self.image))
     }
 
-    /// The registers from the innermost frame up.
-    pub(crate) fn frame(&mut self) -> &mut [u64] {
-        &mut self.registers[self.base..]
+    /// The instruction that each running function of a thread is at, innermost first.
+    pub(crate) fn places(&self, thread: ThreadId) -> impl Iterator<Item = Place<'_>> {
+        self.threads[thread].places(&self.image)
     }
-
-    /// The registers from the outermost frame up.
-    pub(crate) fn outermost_frame(&self) -> &[u64] {
-        &self.registers
-    }
-
-    /// The registers of every running function.
-    pub(crate) fn live_registers(&self) -> &[u64] {
-        let innermost =
-            self.image.locate(self.ip).map_or(0, |place| place.chunk.registers as usize);
-        &self.registers[..self.base + innermost]
-    }
-
-    /// The instruction that each running function is at, innermost first.
-    pub(crate) fn places(&self) -> impl Iterator<Item = Place<'_>> {
-        let pointers = [self.ip].into_iter().chain(self.links[..self.depth].iter().rev().copied());
-        pointers.filter_map(|ip| self.image.locate(ip))
-    }
-
-    pub(crate) fn depth(&self) -> usize {
-        self.depth
-    }
-
-    /// How many bytes the registers and links take beyond their minimum, as a 64-bit host counts.
-    pub(crate) fn footprint(room: Room) -> u64 {
-        (room.registers + room.links - Self::MIN_REGISTERS - Self::MIN_LINKS) as u64 * 8
-    }
-
-    /// The room to have for one more link, and for `registers` from the innermost frame up.
-    pub(crate) fn room_for(&self, registers: usize) -> Room {
-        let grown =
-            |have: usize, need: usize| if need <= have { have } else { need.max(have + have / 2) };
-        Room {
-            registers: grown(self.registers.len(), self.base + registers),
-            links: grown(self.links.len(), self.depth + 1),
-        }
-    }
-
-    /// Grows to `room`, unless the host is out of memory.
-    pub(crate) fn grow(&mut self, room: Room) -> bool {
-        crate::memory::try_extend(&mut self.registers, room.registers, 0)
-            && crate::memory::try_extend(&mut self.links, room.links, ptr::null())
-    }
-}
-
-/// A size of the register stack and of the link stack.
-#[derive(Clone, Copy)]
-pub(crate) struct Room {
-    registers: usize,
-    links: usize,
 }

@@ -1,62 +1,73 @@
-//! The machine as its user sees it, and the driver that attends to dispatch whenever it stops.
+//! The machine as its user sees it. `driver` attends to dispatch whenever it stops.
 
 mod calls;
+mod driver;
 mod services;
+mod tasks;
 
 use crate::code::Symbols;
-use crate::dispatch::{Image, Processor, Stop};
+use crate::dispatch::{Image, Processor, Room, Stop, ThreadId};
 use crate::memory::Memory;
-use crate::{Contents, LoadError};
-use calls::Outermost;
+use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
+use levare_ir::runtime::{NEVER, Scheduler, Status};
 use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind};
 
-/// How many steps dispatch runs at a time. This bounds the host's stack even if some handler's last
-/// call has not become a jump, and costs about a hundredth of the time.
-const SLICE: u32 = 4096;
-/// How many steps pass between reports to the host.
-const PROGRESS_INTERVAL: u64 = 1 << 20;
-
-/// Guest memory, loaded code, and at most one evaluation in progress.
+/// Guest memory, loaded code, and the evaluations in progress.
+///
+/// An evaluation is [started](Self::start) and then [run](Self::run) until it finishes or traps.
+/// Whenever it has come back for another reason, a second may be started inside it; the methods
+/// concern the innermost.
 pub struct Machine {
     processor: Processor,
     memory: Memory,
     symbols: Symbols,
     limits: Limits,
-    outermost: Option<Outermost>,
+    horizon: u64,
     steps: u64,
-    next_report: u64,
+    /// The innermost evaluation, or the remains of the last one.
+    evaluation: Evaluation,
+    /// The evaluations that wait for it, outermost first.
+    outer: Vec<Evaluation>,
 }
 
-/// Why [`Machine::run`] has come back without a trap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
-    /// The evaluation is over, and its result has been stored.
-    Finished,
-    /// The evaluation can go on once this function is loaded. It may have been named by a wild
-    /// pointer; if so, [`abandon`](Machine::abandon) it.
-    Needs(Func),
+/// One call from the host, and all the tasks that it has made.
+#[derive(Default)]
+struct Evaluation {
+    /// Present while it is in progress.
+    func: Option<Func>,
+    /// Whether the call has been made. Until then there is no task.
+    is_entered: bool,
+    /// Where the memory pins the result's address, and after it the arguments.
+    pins: std::ops::Range<usize>,
+    tasks: Scheduler<ThreadId>,
+    caught: Option<Trap>,
 }
 
 impl Machine {
     /// A machine with nothing in its memory and no code.
     pub fn new(target: &Target) -> Self {
-        let mut machine = Self {
+        let limits = Limits::default();
+        Self {
             processor: Processor::new(Image::new(target)),
-            memory: Memory::new(target),
+            memory: Memory::new(target, limits.memory),
             symbols: Symbols::default(),
-            limits: Limits::default(),
-            outermost: None,
+            limits,
+            horizon: NEVER,
             steps: 0,
-            next_report: 0,
-        };
-        machine.set_limits(Limits::default());
-        machine
+            evaluation: Evaluation::default(),
+            outer: Vec::new(),
+        }
     }
 
-    /// Sets the budgets.
+    /// Sets the budgets for depth and memory. Steps are given to each [`run`](Self::run).
     pub fn set_limits(&mut self, limits: Limits) {
         (self.limits, self.memory.bytes.limit) = (limits, limits.memory);
+    }
+
+    /// Sets the last tick that the outermost evaluation may run.
+    pub fn set_horizon(&mut self, tick: u64) {
+        self.horizon = tick;
     }
 
     /// Sets whether every allocation collects, and overwrites what it frees.
@@ -77,8 +88,8 @@ impl Machine {
         align: u64,
         contents: Contents,
     ) -> Result<u64, TrapKind> {
-        let address =
-            self.memory.allocate_kept(size, align, contents, self.processor.live_registers())?;
+        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        self.memory.keep(address, contents);
         Ok(*self.symbols.globals[global].insert(address))
     }
 
@@ -89,7 +100,16 @@ impl Machine {
 
     /// Zeroed memory for a result. It lasts, with all that it points to, until the next request.
     pub fn reserve(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
-        self.memory.allocate_result(size, align, self.processor.live_registers())
+        self.memory.result = None;
+        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        Ok(*self.memory.result.insert(address))
+    }
+
+    /// A zeroed heap object, which is kept at least until the host call in progress is over.
+    pub fn allocate(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
+        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        self.memory.pinned.extend(self.evaluation.func.map(|_| address));
+        Ok(address)
     }
 
     /// The `len` bytes at `address`.
@@ -105,123 +125,129 @@ impl Machine {
 
     /// Verifies `chunk` and makes it the code of its function, in a program of `function_count`
     /// functions. The globals that it names must have been placed.
-    pub fn load(&mut self, chunk: Chunk, function_count: usize) -> Result<(), LoadError> {
+    pub fn load(&mut self, chunk: &Chunk, function_count: usize) -> Result<(), LoadError> {
         self.symbols.function_count = function_count;
         self.processor.load(chunk, &self.symbols)
     }
 
-    /// Begins to evaluate `func`, in place of any evaluation in progress. Its result will be stored
-    /// at `result`.
-    pub fn start(&mut self, func: Func, args: &[u64], result: u64) {
-        self.end_evaluation();
-        self.outermost = Some(Outermost { func, args: Some(args.into()), result });
-        (self.steps, self.next_report, self.memory.bytes_scanned) = (0, PROGRESS_INTERVAL, 0);
-    }
-
-    /// Goes on with the evaluation. A trap ends it, and leaves the machine ready for another.
-    pub fn run(&mut self, host: &mut dyn Host) -> Result<Status, Trap> {
-        self.drive(host).map_err(|kind| self.abandon(kind))
-    }
-
-    /// Ends the evaluation where it is, as if it had trapped.
-    pub fn abandon(&mut self, kind: TrapKind) -> Trap {
-        let frames =
-            self.processor.places().flat_map(|place| place.chunk.frames(place.instruction));
-        let mut trap = Trap::new(kind, frames);
-        if trap.stack.is_empty() {
-            let chunk = self
-                .outermost
-                .as_ref()
-                .and_then(|outermost| self.processor.image().chunk(outermost.func));
-            trap.stack.extend(chunk.and_then(|chunk| chunk.frames(0).last()));
+    /// Drops every evaluation and all code, keeping their room for the next.
+    pub fn unload(&mut self) {
+        while self.evaluation.func.is_some() {
+            self.end();
         }
-        self.end_evaluation();
-        trap
+        self.processor.unload();
     }
 
-    /// How many steps the latest evaluation has taken.
+    /// Makes room, so that the machine can load one function of so many `instructions`, `constants`
+    /// and `sites`, and run it, without allocating.
+    pub fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {
+        self.processor.reserve_code(instructions, constants, sites);
+        self.memory.pinned.reserve(1);
+    }
+
+    /// Makes room, so that `count` tasks of so many `registers`, which call nothing, can be alive at
+    /// once without allocating.
+    pub fn reserve_tasks(&mut self, count: usize, registers: usize) {
+        self.evaluation.tasks.reserve(count);
+        self.processor.reserve_threads(count, Room { registers, links: 1 });
+        self.memory.reserve_stacks(self.processor.thread_count());
+    }
+
+    /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. Its result will be
+    /// stored at `result`.
+    pub fn start(&mut self, func: Func, args: &[u64], result: u64, tick: u64) {
+        if self.evaluation.func.is_some() {
+            self.outer.push(std::mem::take(&mut self.evaluation));
+        }
+        let first_pin = self.memory.pinned.len();
+        self.memory.pinned.push(result);
+        self.memory.pinned.extend(args);
+        let evaluation = &mut self.evaluation;
+        (evaluation.func, evaluation.is_entered) = (Some(func), false);
+        evaluation.pins = first_pin..self.memory.pinned.len();
+        evaluation.tasks.clear(drop);
+        evaluation.tasks.advance_to(tick);
+    }
+
+    /// Goes on with the evaluation for `steps` steps, and then up to a jump. Events go to `ring` if
+    /// there is one, and else to `host`. A trap ends the evaluation.
+    pub fn run(
+        &mut self,
+        host: &mut dyn Host,
+        mut ring: Option<&mut Producer>,
+        steps: u64,
+    ) -> Result<Status, Trap> {
+        let last_step = self.steps.saturating_add(steps);
+        loop {
+            match self.drive(host, ring.as_deref_mut(), last_step) {
+                Ok(status) => return Ok(status),
+                Err(raised) => self.raise(raised)?,
+            }
+        }
+    }
+
+    /// The words that the host call in progress was given, and perhaps more after them.
+    pub fn host_args(&self) -> &[u64] {
+        let thread = self.running_thread().map(|thread| self.processor.thread(thread));
+        match thread.map(|thread| (thread, thread.stop())) {
+            Some((thread, Some(Stop::Host { window, .. }))) => &thread.frame()[window as usize..],
+            _ => &[],
+        }
+    }
+
+    /// Ends the host call in progress with a word, or with a trap. That ends the evaluation too,
+    /// unless the guest catches it.
+    pub fn finish_host_call(&mut self, result: Result<u64, TrapKind>) -> Result<(), Trap> {
+        self.memory.pinned.truncate(self.evaluation.pins.end);
+        let word = match result {
+            Ok(word) => word,
+            Err(kind) => return self.fail(kind),
+        };
+        if let Some(thread) = self.running_thread().map(|thread| self.processor.thread_mut(thread))
+            && let Some(Stop::Host { window, .. }) = thread.stop()
+        {
+            thread.frame_mut()[window as usize] = word;
+            thread.skip();
+            self.steps += 1;
+        }
+        Ok(())
+    }
+
+    /// Traps at the running instruction. That ends the evaluation, unless the guest catches it.
+    pub fn fail(&mut self, kind: TrapKind) -> Result<(), Trap> {
+        self.raise(kind.into())
+    }
+
+    /// Drops the evaluation.
+    pub fn end(&mut self) {
+        let evaluation = &mut self.evaluation;
+        if evaluation.func.take().is_none() {
+            return;
+        }
+        let now = evaluation.tasks.now();
+        evaluation
+            .tasks
+            .clear(|thread| tasks::release(&mut self.processor, &mut self.memory, thread));
+        evaluation.tasks.advance_to(now);
+        evaluation.caught = None;
+        self.memory.pinned.truncate(evaluation.pins.start);
+        if let Some(outer) = self.outer.pop() {
+            *evaluation = outer;
+        }
+    }
+
+    /// The tick of the evaluation, or that at which the last one ended.
+    pub fn now(&self) -> u64 {
+        self.evaluation.tasks.now()
+    }
+
+    /// How many steps all evaluations have taken.
     pub fn steps(&self) -> u64 {
         self.steps
     }
 
-    fn drive(&mut self, host: &mut dyn Host) -> Result<Status, TrapKind> {
-        if let Some(status) = self.enter_outermost()? {
-            return Ok(status);
-        }
-        loop {
-            let left = self.limits.steps.map_or(u64::MAX, |limit| limit.saturating_sub(self.steps));
-            let (stop, steps) = self.processor.run(
-                self.memory.access(),
-                left.min(SLICE.into()) as u32,
-                self.limits.depth,
-            );
-            self.charge(steps)?;
-            if let Some(status) = self.attend(stop, host)? {
-                return Ok(status);
-            }
-            if self.steps >= self.next_report {
-                self.next_report = self.steps.saturating_add(PROGRESS_INTERVAL);
-                services::unless_cancelled(host.progress(self.steps))?;
-            }
-        }
-    }
-
-    /// Does what dispatch stopped for. `None` means that it can go on.
-    fn attend(&mut self, stop: Stop, host: &mut dyn Host) -> Result<Option<Status>, TrapKind> {
-        match stop {
-            Stop::Finished => return self.leave_outermost().map(Some),
-            Stop::SliceSpent => return Ok(None),
-            Stop::Call { func, window, is_tail } => {
-                return self.prepare_call(func, window, is_tail);
-            }
-            Stop::UnknownCallee { address, signature } => {
-                return self.find_callee(address, signature).map(Some);
-            }
-
-            Stop::Service { service, window } => self.serve(service, window as usize, host)?,
-            Stop::Fill { to, word, size, count } => self.fill(to, word, size.into(), count)?,
-            Stop::Alloc { size, align, result } => {
-                let address =
-                    self.memory.allocate(size, align, || self.processor.live_registers())?;
-                self.processor.frame()[usize::from(result)] = address;
-                self.charge_bytes(size)?;
-            }
-            Stop::Enter { size, result } => {
-                let address = self.memory.enter(size, || self.processor.live_registers())?;
-                self.processor.frame()[usize::from(result)] = address;
-            }
-            Stop::Leave { frame } => self.memory.leave(frame)?,
-
-            Stop::Arithmetic(fault) => return Err(fault.into()),
-            Stop::BadAccess { address } => return Err(self.memory.bytes.bad_access(address)),
-            Stop::BadIndex { index, len } => return Err(TrapKind::IndexOutOfBounds { index, len }),
-            Stop::BadRange { start, end, len } => {
-                return Err(TrapKind::RangeOutOfBounds { start, end, len });
-            }
-            Stop::Failure(failure) => return Err(failure.into()),
-        }
-        let collected = std::mem::take(&mut self.memory.bytes_scanned);
-        self.charge(1 + collected / Limits::BYTES_PER_STEP)?;
-        self.processor.skip();
-        Ok(None)
-    }
-
-    fn charge(&mut self, steps: u64) -> Result<(), TrapKind> {
-        self.steps = self.steps.saturating_add(steps);
-        self.limits
-            .steps
-            .filter(|&limit| self.steps > limit)
-            .map_or(Ok(()), |limit| Err(TrapKind::StepLimit(limit)))
-    }
-
-    fn charge_bytes(&mut self, len: u64) -> Result<(), TrapKind> {
-        self.charge(len / Limits::BYTES_PER_STEP)
-    }
-
-    fn end_evaluation(&mut self) {
-        self.outermost = None;
-        self.processor.reset();
-        self.memory.leave_all();
-        self.memory.bytes.charged_elsewhere = 0;
+    fn running_thread(&self) -> Option<ThreadId> {
+        let tasks = &self.evaluation.tasks;
+        tasks.get(tasks.running()?).copied()
     }
 }

@@ -1,50 +1,115 @@
 //! The instructions that the driver runs: services, and filling memory.
 
-use super::Machine;
-use levare_bytecode::Service;
-use levare_ir::{Host, TrapKind, scalar};
-use std::ops::ControlFlow;
+use super::driver::Attended;
+use super::{Machine, tasks};
+use crate::dispatch::ThreadId;
+use levare_bytecode::{Service, SignatureId};
+use levare_ir::runtime::{Raised, Status, Task, TrapRecord};
+use levare_ir::{Host, Intrinsic, TrapKind, scalar};
+
+/// The registers of a service, which hold its arguments and then its results.
+type Words = [u64; 4];
 
 impl Machine {
-    /// Runs `service` on the registers from `window` on.
+    /// Runs `service` on the registers from `window` on, unless it says why it cannot yet.
     pub(super) fn serve(
         &mut self,
+        thread: ThreadId,
         service: Service,
         window: usize,
         host: &mut dyn Host,
-    ) -> Result<(), TrapKind> {
-        let mut words = [0; 4];
-        let registers = window..window + service.arity() as usize;
-        words[..registers.len()].copy_from_slice(&self.processor.frame()[registers.clone()]);
+    ) -> Attended {
+        let (mut words, arity) = (Words::default(), service.arity() as usize);
+        words[..arity].copy_from_slice(&self.processor.thread(thread).frame()[window..][..arity]);
         let [address, len, ..] = words;
         match service {
             Service::Print(stream) => {
-                unless_cancelled(host.print(stream, self.read_charged(address, len)?))?
+                host.print(stream, self.read_charged(address, len)?)
+                    .continue_value()
+                    .ok_or(TrapKind::Cancelled)?;
             }
             Service::Panic => {
                 return Err(TrapKind::Panic(
-                    String::from_utf8_lossy(self.read(address, len)?).into_owned(),
-                ));
+                    String::from_utf8_lossy(self.read_charged(address, len)?).into_owned(),
+                )
+                .into());
             }
             Service::Repeat => {
                 let [to, from, size, count] = words;
-                let pattern = self.read(from, size)?.to_vec();
+                let pattern = self.read_charged(from, size)?.to_vec();
                 self.repeat(to, &pattern, count)?;
             }
             Service::FormatFloat(style, float) => {
                 let text = scalar::format_float(style, float, words[2], words[3] as i32);
-                self.charge(text.len() as u64)?;
                 self.write(address, &text.as_bytes()[..len.min(text.len() as u64) as usize])?;
                 words[0] = text.len() as u64;
+                self.steps += words[0];
             }
             Service::ParseFloat(float) => {
                 let parsed = scalar::parse_float(float, self.read_charged(address, len)?);
                 (words[0], words[1]) = (parsed.unwrap_or(0), parsed.is_some().into());
             }
+            Service::Intrinsic(intrinsic) => {
+                if let Some(status) = self.intrinsic(intrinsic, &mut words)? {
+                    return Ok(Some(status));
+                }
+            }
         }
-        let arity = registers.len();
-        self.processor.frame()[registers].copy_from_slice(&words[..arity]);
-        Ok(())
+        self.processor.thread_mut(thread).frame_mut()[window..][..2].copy_from_slice(&words[..2]);
+        Ok(None)
+    }
+
+    fn intrinsic(&mut self, intrinsic: Intrinsic, words: &mut Words) -> Attended {
+        let [first, second, third, _] = *words;
+        let scheduler = &mut self.evaluation.tasks;
+        let records = TrapRecord(|address, len| self.memory.bytes.get(address, len));
+        match intrinsic {
+            Intrinsic::Now => words[0] = scheduler.now(),
+            Intrinsic::Spawn => {
+                let func = self.find_callee(first, SignatureId::from_bits(third as u32))?;
+                let Some(chunk) = self.processor.image().chunk(func) else {
+                    return Ok(Some(Status::Needs(func)));
+                };
+                let (task, thread) = self.spawn(func, chunk.registers)?;
+                self.processor.thread_mut(thread).frame_mut()[0] = second;
+                words[0] = task.as_u32().into();
+            }
+            Intrinsic::Wake => scheduler.wake(Task::from_bits(first as u32)),
+            Intrinsic::CurrentTask => words[0] = scheduler.running().map_or(0, Task::as_u32).into(),
+            Intrinsic::NextWake => words[0] = scheduler.next_wake(),
+            Intrinsic::EndTasks => {
+                scheduler.end_others(|thread| {
+                    tasks::release(&mut self.processor, &mut self.memory, thread)
+                });
+                self.steps += self.processor.thread_count() as u64;
+            }
+            Intrinsic::Caught => {
+                words[0] = 0;
+                if let Some(record) =
+                    self.evaluation.caught.take().map(|trap| TrapRecord::encode(&trap))
+                {
+                    words[0] = self.allocate_charged(record.len() as u64, 1)?;
+                    self.write(words[0], &record)?;
+                }
+            }
+            Intrinsic::TrapMessage => (words[0], words[1]) = records.message(first)?,
+            Intrinsic::Raise => {
+                return Err(Raised::Again(records.raised(first, second, third)?.into()));
+            }
+            Intrinsic::Allocate => {
+                words[0] = self.allocate_charged(
+                    first,
+                    second.checked_next_power_of_two().unwrap_or(1 << 63),
+                )?;
+                self.memory.manual.insert(words[0]);
+            }
+            Intrinsic::Free if first == 0 || self.memory.manual.remove(&first) => {}
+            Intrinsic::Free => return Err(TrapKind::InvalidFree.into()),
+            Intrinsic::Suspend | Intrinsic::Note | Intrinsic::Try => {
+                unreachable!("it is an opcode, and no service")
+            }
+        }
+        Ok(None)
     }
 
     /// Stores `count` copies of the low `size` bytes of `word`.
@@ -83,11 +148,7 @@ impl Machine {
     /// The `len` bytes at `address`, paid for. A bad range is reported as that, however long it is.
     fn read_charged(&mut self, address: u64, len: u64) -> Result<&[u8], TrapKind> {
         self.read(address, len)?;
-        self.charge_bytes(len)?;
+        self.charge_bytes(len);
         self.read(address, len)
     }
-}
-
-pub(super) fn unless_cancelled(answer: ControlFlow<()>) -> Result<(), TrapKind> {
-    if answer.is_break() { Err(TrapKind::Cancelled) } else { Ok(()) }
 }

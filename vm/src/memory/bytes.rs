@@ -17,13 +17,13 @@ pub(crate) struct Bytes {
 }
 
 impl Bytes {
-    pub(super) fn new(target: &Target) -> Self {
+    pub(super) fn new(target: &Target, limit: u64) -> Self {
         Self {
             data: vec![0; Access::SLACK],
             first_address: target.first_address(),
             addressable: target.address().max_word() - target.first_address() + 1,
             endian: target.endian(),
-            limit: u64::MAX,
+            limit,
             charged_elsewhere: 0,
         }
     }

@@ -3,31 +3,36 @@
 //! Anything in a register, a frame, a kept object or a marked object that could be the address of an
 //! object keeps it. So code emits nothing for the collector, and cycles need no care.
 
-use super::{Contents, Memory};
+use super::{Contents, Memory, Stack};
 use levare_ir::Endian;
 use std::ops::Range;
 
 impl Memory {
-    pub(crate) fn collect(&mut self, registers: &[u64]) {
+    pub(crate) fn collect<'r>(&mut self, registers: impl Iterator<Item = &'r [u64]>) {
         self.heap.clear_marks();
         // These come first, so that a pointer to one does not have more of it scanned than is meant.
-        let mut unscanned: Vec<Range<u64>> = self.stack.roots().collect();
+        let mut unscanned: Vec<Range<u64>> =
+            self.stacks.iter_mut().flat_map(Stack::roots).collect();
         for frames in &unscanned {
             self.heap.mark(frames.start);
         }
-        for (address, contents) in
-            self.kept.iter().copied().chain(self.result.map(|it| (it, Contents::MayPoint)))
-        {
+        for &(address, contents) in &self.kept {
             unscanned.extend(self.heap.mark(address).filter(|_| contents == Contents::MayPoint));
         }
-        // A register can hold several narrow pointers, as part of a tagged union.
+        let held = self.result.iter().chain(&self.pinned).chain(&self.manual);
+        unscanned.extend(held.filter_map(|&address| self.heap.mark(address)));
         let mask = u64::MAX >> (64 - 8 * self.pointer_size);
-        for offset in (0..=8 - self.pointer_size).step_by(self.pointer_stride as usize) {
-            unscanned.extend(
-                registers.iter().filter_map(|word| self.heap.mark(word >> (8 * offset) & mask)),
-            );
+        let mut register_bytes = 0;
+        for registers in registers {
+            register_bytes += size_of_val(registers) as u64;
+            // A register can hold several narrow pointers, as part of a tagged union.
+            for offset in (0..=8 - self.pointer_size).step_by(self.pointer_stride as usize) {
+                unscanned.extend(
+                    registers.iter().filter_map(|word| self.heap.mark(word >> (8 * offset) & mask)),
+                );
+            }
         }
-        let scanned = size_of_val(registers) as u64
+        let scanned = register_bytes
             + match self.pointer_size {
                 2 => self.trace::<2>(unscanned),
                 4 => self.trace::<4>(unscanned),

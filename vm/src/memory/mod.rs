@@ -2,7 +2,7 @@
 //!
 //! Addresses are offsets into one vector that grows, starting at the target's first address; the
 //! guard zone below takes no room. All of it is `heap`: globals are objects that are always kept,
-//! and the `stack` of memory frames is a chain of objects, so no region needs a size in advance.
+//! and each `stack` of memory frames is a chain of objects, so no region needs a size in advance.
 
 mod bytes;
 mod collect;
@@ -13,19 +13,28 @@ pub(crate) use bytes::try_extend;
 pub(crate) use heap::Run;
 pub(crate) use stack::Segment;
 
+use crate::dispatch::ThreadId;
 use bytes::Bytes;
+use cranelift_entity::EntityRef;
 use heap::Heap;
+use levare_bytecode::FRAME_ALIGN;
 use levare_ir::{Target, TrapKind};
 use stack::Stack;
+use std::collections::BTreeSet;
 
 pub(crate) struct Memory {
     pub(crate) bytes: Bytes,
     heap: Heap,
-    stack: Stack,
-    /// The objects that the host has asked for.
+    /// By the number of their thread.
+    stacks: Vec<Stack>,
+    /// The globals.
     kept: Vec<(u64, Contents)>,
     /// Room for a result, which is kept until the next is asked for.
-    result: Option<u64>,
+    pub(crate) result: Option<u64>,
+    /// Words that the evaluations in progress hold for the host.
+    pub(crate) pinned: Vec<u64>,
+    /// The objects that were allocated by hand and are not yet freed.
+    pub(crate) manual: BTreeSet<u64>,
     /// The size of a pointer, and the distance between places where one may be.
     pointer_size: u64,
     pub(crate) pointer_stride: u64,
@@ -57,14 +66,16 @@ impl Access<'_> {
 }
 
 impl Memory {
-    pub(crate) fn new(target: &Target) -> Self {
+    pub(crate) fn new(target: &Target, limit: u64) -> Self {
         let pointer_size = target.address().size();
         Self {
-            bytes: Bytes::new(target),
+            bytes: Bytes::new(target, limit),
             heap: Heap::new(target),
-            stack: Stack::default(),
+            stacks: Vec::new(),
             kept: Vec::new(),
             result: None,
+            pinned: Vec::new(),
+            manual: BTreeSet::new(),
             pointer_size,
             pointer_stride: pointer_size.min(target.alignments() as u64),
             collects_always: false,
@@ -72,10 +83,10 @@ impl Memory {
         }
     }
 
-    pub(crate) fn access(&mut self) -> Access<'_> {
+    pub(crate) fn access(&mut self, thread: ThreadId) -> Access<'_> {
         Access {
             bytes: self.bytes.with_slack(),
-            segment: &mut self.stack.current,
+            segment: &mut self.stacks[thread.index()].current,
             runs: self.heap.fast_runs(),
         }
     }
@@ -87,12 +98,12 @@ impl Memory {
         }
     }
 
-    /// A zeroed object. `registers` gives the running code's registers, should it take a collection.
+    /// A zeroed object. `registers` are the running code's, should it take a collection.
     pub(crate) fn allocate<'r>(
         &mut self,
         size: u64,
         align: u64,
-        registers: impl Fn() -> &'r [u64],
+        registers: impl Iterator<Item = &'r [u64]>,
     ) -> Result<u64, TrapKind> {
         if !self.collects_always
             && !self.heap.is_collection_due()
@@ -100,7 +111,7 @@ impl Memory {
         {
             return Ok(address);
         }
-        self.collect(registers());
+        self.collect(registers);
         let address = self.heap.allocate(&mut self.bytes, size, align);
         if self.collects_always {
             self.heap.drop_runs();
@@ -108,62 +119,48 @@ impl Memory {
         address
     }
 
-    /// A zeroed object that is never collected.
-    pub(crate) fn allocate_kept(
-        &mut self,
-        size: u64,
-        align: u64,
-        contents: Contents,
-        registers: &[u64],
-    ) -> Result<u64, TrapKind> {
-        let address = self.allocate(size, align, || registers)?;
+    /// Keeps the object at `address` for good.
+    pub(crate) fn keep(&mut self, address: u64, contents: Contents) {
         self.kept.push((address, contents));
-        Ok(address)
     }
 
-    /// A zeroed object that is kept until the next one is asked for.
-    pub(crate) fn allocate_result(
-        &mut self,
-        size: u64,
-        align: u64,
-        registers: &[u64],
-    ) -> Result<u64, TrapKind> {
-        self.result = None;
-        let address = self.allocate(size, align, || registers)?;
-        Ok(*self.result.insert(address))
+    /// Gives each of so many threads a stack, which takes no memory until it is used.
+    pub(crate) fn reserve_stacks(&mut self, threads: usize) {
+        self.stacks.resize_with(threads, Stack::default);
     }
 
-    /// A frame that does not fit the current segment of the stack.
+    /// A frame that does not fit the current segment of its stack.
     pub(crate) fn enter<'r>(
         &mut self,
+        thread: ThreadId,
         size: u64,
-        registers: impl Fn() -> &'r [u64],
+        registers: impl Iterator<Item = &'r [u64]> + Clone,
     ) -> Result<u64, TrapKind> {
-        let segment = match self.stack.take_spare(size) {
+        let stack = &mut self.stacks[thread.index()];
+        let segment = match stack.take_spare(size) {
             Some(spare) => spare,
             None => {
-                // Room to spare, so that the frame's callees do not each need a segment too.
-                let room = size.saturating_add(self.heap.page_size() * Stack::SPARE_PAGES);
-                let (start, len) =
-                    match self.allocate(room, levare_bytecode::FRAME_ALIGN, &registers) {
-                        Ok(start) => (start, room),
-                        Err(_) => {
-                            (self.allocate(size, levare_bytecode::FRAME_ALIGN, registers)?, size)
-                        }
-                    };
+                let room = size.saturating_add(stack.room_to_spare(self.heap.page_size()));
+                let (start, len) = match self.allocate(room, FRAME_ALIGN, registers.clone()) {
+                    Ok(start) => (start, room),
+                    Err(_) => (self.allocate(size, FRAME_ALIGN, registers)?, size),
+                };
                 Segment::new(start, len)
             }
         };
-        Ok(self.stack.enter(segment, size))
+        Ok(self.stacks[thread.index()].enter(segment, size))
     }
 
     /// Releases a frame that is not in the current segment.
-    pub(crate) fn leave(&mut self, frame: u64) -> Result<(), TrapKind> {
-        self.stack.leave(frame).then_some(()).ok_or(TrapKind::OutOfRangeAccess(frame))
+    pub(crate) fn leave(&mut self, thread: ThreadId, frame: u64) -> Result<(), TrapKind> {
+        self.stacks[thread.index()]
+            .leave(frame)
+            .then_some(())
+            .ok_or(TrapKind::OutOfRangeAccess(frame))
     }
 
-    /// Releases every frame.
-    pub(crate) fn leave_all(&mut self) {
-        self.stack.leave_all();
+    /// Releases every frame of a thread.
+    pub(crate) fn leave_all(&mut self, thread: ThreadId) {
+        self.stacks[thread.index()].leave_all();
     }
 }

@@ -49,8 +49,11 @@ impl Segment {
 }
 
 impl Stack {
-    /// How much larger a new segment is than the frame that it is made for.
-    pub(super) const SPARE_PAGES: u64 = 4;
+    /// How much larger a new segment is than the frame that it is made for, so that the frame's
+    /// callees need none of their own. It starts small, since there may be very many tasks.
+    pub(super) fn room_to_spare(&self, page_size: u64) -> u64 {
+        (2 * (self.current.end - self.current.start)).clamp(page_size / 32, page_size * 4)
+    }
 
     pub(super) fn take_spare(&mut self, size: u64) -> Option<Segment> {
         self.spares.pop().filter(|spare| size <= spare.end - spare.start)

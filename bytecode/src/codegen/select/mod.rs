@@ -12,7 +12,7 @@ mod memory;
 pub(super) use arithmetic::{compared_as, without_greater};
 
 use super::virtual_code::{BlockCode, Code, Inst, InstKind, Operand, Virtual};
-use crate::flat::{Block, Function, Loops, Op, Value};
+use crate::flat::{Block, Callee, Function, Loops, Op, Value};
 use crate::{Meaning, Opcode, Site};
 use bumpalo::Bump;
 use cranelift_entity::{EntityRef, SecondaryMap};
@@ -159,14 +159,24 @@ impl<'b> Selector<'_, 'b> {
             Op::CheckRange => self.apply(Opcode::CheckRange, None, args, 0),
             Op::Check(failure) => self.apply(Opcode::Check, None, args, failure.number().into()),
 
-            Op::Call(callee) => {
-                let results =
-                    self.scratch.alloc_slice_copy(&self.results.remove(&value).unwrap_or_default());
-                let args = self.operands(args);
-                self.push(InstKind::Call { callee, args, results });
+            Op::Call(Callee::Opcode(opcode, x)) => self.apply(opcode, None, args, x.into()),
+            Op::Call(callee @ Callee::Protected(_)) => {
+                // Leaving this frame also leaves those of the calls that were unwound.
+                let marker = self.fresh();
+                self.plain(Opcode::Enter, &[marker], crate::FRAME_ALIGN.cast_signed());
+                self.call(value, callee, args);
+                self.plain(Opcode::Leave, &[marker], 0);
             }
+            Op::Call(callee) => self.call(value, callee, args),
             Op::Result(index, _) => self.results.entry(args[0]).or_default().push((index, result)),
         }
+    }
+
+    fn call(&mut self, call: Value, callee: Callee, args: &[Value]) {
+        let results =
+            self.scratch.alloc_slice_copy(&self.results.remove(&call).unwrap_or_default());
+        let args = self.operands(args);
+        self.push(InstKind::Call { callee, args, results });
     }
 
     /// Selects `opcode` with the registers of `result` and `args`, in that order.

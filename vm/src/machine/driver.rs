@@ -1,0 +1,191 @@
+//! Runs dispatch a slice at a time, and does what it stops for.
+
+use super::Machine;
+use crate::Producer;
+use crate::dispatch::{Clock, Slice, Stop, ThreadId};
+use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
+use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind};
+
+/// How many steps dispatch runs at a time. This bounds the host's stack even if some handler's last
+/// call has not become a jump, and costs about a hundredth of the time.
+const SLICE: u64 = 4096;
+
+/// `None` means that the evaluation can go on.
+pub(super) type Attended = Result<Option<Status>, Raised>;
+
+impl Machine {
+    pub(super) fn drive(
+        &mut self,
+        host: &mut dyn Host,
+        mut ring: Option<&mut Producer>,
+        last_step: u64,
+    ) -> Result<Status, Raised> {
+        if !self.evaluation.is_entered
+            && let Some(status) = self.enter_first_call()?
+        {
+            return Ok(status);
+        }
+        let horizon = if self.outer.is_empty() { self.horizon } else { NEVER };
+        loop {
+            let tasks = &mut self.evaluation.tasks;
+            let thread = match tasks.next(horizon) {
+                Next::Run(task) => *tasks.get(task).expect("a running task has not ended"),
+                Next::Horizon => return Ok(Status::Horizon),
+                Next::Idle if tasks.get(Task::FIRST).is_some() => {
+                    return Err(TrapKind::Deadlock.into());
+                }
+                Next::Idle => {
+                    self.end();
+                    return Ok(Status::Finished);
+                }
+            };
+            let Some(steps_left) = last_step.checked_sub(self.steps) else {
+                return Ok(Status::Paused);
+            };
+            let mut clock = Clock {
+                now: tasks.now(),
+                alone_until: tasks.next_wake().min(horizon.saturating_add(1)),
+            };
+            let slice = Slice {
+                memory: self.memory.access(thread),
+                ring: ring.as_deref_mut(),
+                clock: &mut clock,
+                steps: steps_left.min(SLICE) as u32,
+                max_depth: self.limits.depth,
+            };
+            let (stop, steps) = self.processor.run(thread, slice);
+            tasks.advance_to(clock.now);
+            self.steps += steps;
+            if matches!(stop, Stop::Play { .. }) && ring.is_some() {
+                return Ok(Status::Full);
+            }
+            if let Some(status) = self.attend(thread, stop, host)? {
+                return Ok(status);
+            }
+        }
+    }
+
+    fn attend(&mut self, thread: ThreadId, stop: Stop, host: &mut dyn Host) -> Attended {
+        let define = |machine: &mut Self, register: u8, word| {
+            machine.processor.thread_mut(thread).frame_mut()[usize::from(register)] = word
+        };
+        match stop {
+            Stop::Finished => return self.finish_task(thread),
+            Stop::SliceSpent => return Ok(None),
+            Stop::Suspend { until } => {
+                self.steps += 1;
+                self.evaluation.tasks.suspend(until);
+                return Ok(None);
+            }
+            Stop::Call { func, window, is_tail } => {
+                return self.prepare_call(thread, func, window, is_tail);
+            }
+            Stop::UnknownCallee { address, signature } => {
+                return Ok(Some(Status::Needs(self.find_callee(address, signature)?)));
+            }
+
+            Stop::Service { service, window } => {
+                if let Some(status) = self.serve(thread, service, window as usize, host)? {
+                    return Ok(Some(status));
+                }
+            }
+            Stop::Host { func, .. } => return Ok(Some(Status::Host(func))),
+            Stop::Fill { to, word, size, count } => self.fill(to, word, size.into(), count)?,
+            Stop::Alloc { size, align, result } => {
+                let address = self.allocate_charged(size, align)?;
+                define(self, result, address);
+            }
+            Stop::Enter { size, result } => {
+                let address = self.memory.enter(thread, size, self.processor.live_registers())?;
+                define(self, result, address);
+            }
+            Stop::Leave { frame } => self.memory.leave(thread, frame)?,
+            Stop::Fork => self.fork(thread)?,
+            Stop::Play { event, is_last } => return self.play(thread, event, is_last, host),
+
+            Stop::Arithmetic(fault) => return Err(TrapKind::from(fault).into()),
+            Stop::BadAccess { address } => {
+                return Err(self.memory.bytes.bad_access(address).into());
+            }
+            Stop::BadIndex { index, len } => {
+                return Err(TrapKind::IndexOutOfBounds { index, len }.into());
+            }
+            Stop::BadRange { start, end, len } => {
+                return Err(TrapKind::RangeOutOfBounds { start, end, len }.into());
+            }
+            Stop::BadEvent(number) => return Err(TrapKind::BadEvent(number).into()),
+            Stop::Failure(failure) => return Err(TrapKind::from(failure).into()),
+        }
+        self.finish_instruction(thread);
+        Ok(None)
+    }
+
+    fn play(
+        &mut self,
+        thread: ThreadId,
+        event: Event,
+        is_last: bool,
+        host: &mut dyn Host,
+    ) -> Attended {
+        match host.play(event) {
+            Delivery::Taken if is_last => self.finish_instruction(thread),
+            Delivery::Taken => self.processor.thread_mut(thread).notes_played += 1,
+            Delivery::Full => return Ok(Some(Status::Full)),
+            Delivery::NoPlayer => return Err(TrapKind::NoPlayer.into()),
+        }
+        Ok(None)
+    }
+
+    fn finish_instruction(&mut self, thread: ThreadId) {
+        let collected = std::mem::take(&mut self.memory.bytes_scanned);
+        self.steps += 1 + collected / Limits::BYTES_PER_STEP;
+        self.processor.thread_mut(thread).skip();
+    }
+
+    pub(super) fn allocate_charged(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
+        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        self.charge_bytes(size);
+        Ok(address)
+    }
+
+    pub(super) fn charge_bytes(&mut self, len: u64) {
+        self.steps += len / Limits::BYTES_PER_STEP;
+    }
+
+    /// Unwinds to the running task's innermost protected call, or else ends the evaluation.
+    pub(super) fn raise(&mut self, raised: Raised) -> Result<(), Trap> {
+        let trap = match raised {
+            Raised::Here(kind) => self.trap_here(kind),
+            Raised::Again(trap) => *trap,
+        };
+        if trap.kind.is_catchable()
+            && self.running_thread().is_some_and(|thread| self.processor.unwind(thread))
+        {
+            self.steps += 1 + trap.stack.len() as u64;
+            self.evaluation.caught = Some(trap);
+            return Ok(());
+        }
+        self.end();
+        Err(trap)
+    }
+
+    /// The trap that the evaluation would give for `kind`, where it now is.
+    pub fn trap_here(&self, kind: TrapKind) -> Trap {
+        let stack = |&thread: &ThreadId| {
+            let frames = self
+                .processor
+                .places(thread)
+                .flat_map(|place| place.chunk.frames(place.instruction));
+            (frames, self.processor.thread(thread).depth())
+        };
+        let mut trap = match self.running_thread().as_ref().map(stack) {
+            Some((frames, depth)) => Trap::new(kind, frames, depth),
+            None => Trap::of_waiting_tasks(kind, self.evaluation.tasks.states().map(stack)),
+        };
+        if trap.stack.is_empty() {
+            let chunk = self.evaluation.func.and_then(|func| self.processor.image().chunk(func));
+            trap.stack.extend(chunk.and_then(|chunk| chunk.frames(0).last()));
+        }
+        trap
+    }
+}
