@@ -73,6 +73,11 @@ impl Write {
 }
 
 impl Place {
+    /// Whether both are computed from one address, and so probably overlap if they may.
+    pub(super) fn shares_array_with(&self, other: &Self) -> bool {
+        self.span.array == other.span.array
+    }
+
     fn may_overlap(&self, other: &Self) -> bool {
         use Origin::{Caller, Global, Local, Private};
         let apart = |a: u64, a_size: u64, b: u64, b_size: u64| {

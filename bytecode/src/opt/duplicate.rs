@@ -8,16 +8,25 @@ use super::range::Range;
 use super::variables::{self, Variable};
 use crate::flat::{Block, BlockData, Exit, Function, Value};
 use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+
+/// Restoring SSA form can take time for each copied value that grows with the function, so one pass
+/// copies only about this many different blocks.
+const MAX_ORIGINALS: usize = 400;
 
 #[derive(Default)]
 pub(super) struct Duplicator {
     /// For each value that has been copied, itself and then its copies, with their blocks.
     versions: IndexMap<Value, Vec<(Block, Value)>, FxBuildHasher>,
-    copied_any: bool,
+    originals: FxHashSet<Block>,
 }
 
 impl Duplicator {
+    /// Whether the pass should copy no more.
+    pub(super) fn is_spent(&self) -> bool {
+        self.originals.len() >= MAX_ORIGINALS
+    }
+
     /// A copy of `block`, which is not itself a copy.
     pub(super) fn block(&mut self, function: &mut Function, block: Block) -> Block {
         self.block_with_exit(function, block, function[block].exit.clone())
@@ -48,7 +57,7 @@ impl Duplicator {
         let insts = duplicate(function[block].insts.clone(), function);
         function[copy] = BlockData { params, insts, exit, exit_site: function[block].exit_site };
         function.rewrite_uses(copy, |value| names.get(&value).copied().unwrap_or(value));
-        self.copied_any = true;
+        self.originals.insert(block);
         copy
     }
 
@@ -71,10 +80,22 @@ impl Duplicator {
         copies[0]
     }
 
+    /// Removes some instructions from an original block, whose users then read the latest copy.
+    pub(super) fn omit(
+        &mut self,
+        function: &mut Function,
+        block: Block,
+        is_omitted: impl Fn(Value) -> bool,
+    ) {
+        for inst in function[block].insts.extract_if(.., |inst| is_omitted(*inst)) {
+            self.versions[&inst].remove(0);
+        }
+    }
+
     /// Restores SSA form. Returns whether anything was copied.
     pub(super) fn finish(self, function: &mut Function) -> bool {
         if self.versions.is_empty() {
-            return self.copied_any;
+            return !self.originals.is_empty();
         }
         let cfg = function.cfg();
         let variable = |(&value, versions): (&Value, &Vec<_>)| Variable {
@@ -86,7 +107,7 @@ impl Duplicator {
         for &block in cfg.order() {
             for value in function.uses_in(block) {
                 if let Some((index, _, versions)) = self.versions.get_full(&value)
-                    && versions[0].0 != block
+                    && versions[0] != (block, value)
                 {
                     reads.entry((block, value)).or_insert_with(|| {
                         variables[index].reads.push(block);

@@ -1,8 +1,8 @@
 //! Turns a loop that stores one value in consecutive elements into a `Fill`.
 
 use super::alias::as_element;
+use super::counted::Counted;
 use super::nest::Nest;
-use super::range::Range;
 use crate::flat::{Block, Exit, Function, Loop, Op};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CompareOp};
@@ -18,8 +18,7 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
 /// The first pass fills everything and sets the counter to its limit.
 fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> Option<()> {
     let &[header, body] = blocks else { return None };
-    let counted = nest.counted(function, id)?;
-    let (step, step_scalar) = counted.step?;
+    let counted = Counted::of(function, nest, id)?;
     let mut effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
     let (Some(store), None) = (effects.next(), effects.next()) else { return None };
     drop(effects);
@@ -28,12 +27,8 @@ fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> 
         return None;
     };
     let (start, index, stride) = as_element(function, function.split_offset(address).0)?;
-    let is_fill = (counted.op, function.as_constant(step)) == (CompareOp::Lt, Some(1))
-        && [counted.first, counted.limit]
-            .iter()
-            .all(|&end| Range::of(function, end).fits(step_scalar))
-        && (step_scalar.size() == 8
-            || step_scalar.is_signed() == counted.sign.widest().is_signed())
+    let is_fill = counted.tests_first
+        && (counted.op, counted.rising_step(function)?.0) == (CompareOp::Lt, 1)
         && (index, stride) == (counted.counter, scalar.size())
         && [start, word].iter().all(|&value| nest.is_invariant(id, value))
         && nest.homes[store] == body

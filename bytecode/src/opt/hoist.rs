@@ -17,7 +17,7 @@ const MAX_SPECULATED: usize = 16;
 
 /// What a loop cannot change.
 pub(super) struct Invariance<'a> {
-    aliases: Aliases<'a>,
+    pub(super) aliases: Aliases<'a>,
     writes: LoopWrites,
 }
 

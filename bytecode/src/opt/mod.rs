@@ -7,7 +7,9 @@
 mod algebra;
 mod alias;
 mod blocks;
+mod counted;
 mod dead;
+mod disjoint;
 mod duplicate;
 mod edit;
 mod facts;
@@ -16,6 +18,7 @@ mod fold;
 mod hoist;
 mod import;
 mod inline;
+mod latch;
 mod memory;
 mod nest;
 mod objects;
@@ -42,7 +45,7 @@ use inline::{Budget, Call, Template};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global};
 use pipeline::Pipeline;
-use prove::Widen;
+use prove::Stage;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Inlining makes calls direct and gives them constant arguments, so it is tried this many times.
@@ -208,7 +211,7 @@ impl Optimiser {
     }
 
     fn complete(&mut self, program: &dyn Program, Job { func, mut function, calls, .. }: Job) {
-        Pipeline::new(&mut function, self.context(program)).prove(Widen::Narrow);
+        Pipeline::new(&mut function, self.context(program)).prove(Stage::Early);
         let function = import::compact(&function);
         if self.only_reads(program, &function) {
             self.read_only.insert(func);

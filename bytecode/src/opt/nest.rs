@@ -1,11 +1,8 @@
 //! The loops of a function, in the shape that the loop passes work on.
 
-use super::range::Sign;
-use crate::flat::{Block, Edge, Exit, Function, Loop, Loops, Op, Value};
+use crate::flat::{Block, Edge, Exit, Function, Loop, Loops, Value};
 use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
-use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, CompareOp};
 
 /// Every loop is entered by one jump, from its *preheader*.
 pub(super) struct Nest {
@@ -14,19 +11,6 @@ pub(super) struct Nest {
     pub(super) homes: SecondaryMap<Value, Block>,
     /// The blocks of each loop that are in no inner one, in reverse postorder.
     own_blocks: SecondaryMap<Loop, Vec<Block>>,
-}
-
-/// A loop whose header goes on while `counter op limit`, and otherwise leaves.
-pub(super) struct Counted {
-    /// A parameter of the header.
-    pub(super) counter: Value,
-    pub(super) first: Value,
-    pub(super) op: CompareOp,
-    pub(super) sign: Sign,
-    /// The same on every pass.
-    pub(super) limit: Value,
-    /// What every pass adds to the counter, and in which scalar, if it is always the same.
-    pub(super) step: Option<(Value, Scalar)>,
 }
 
 impl Nest {
@@ -90,33 +74,6 @@ impl Nest {
         let Exit::Branch(condition, edges) = &function[block].exit else { return None };
         let [yes, no] = edges.each_ref().map(|edge| self.loops.contains(id, edge.block));
         (yes != no).then_some((*condition, yes))
-    }
-
-    pub(super) fn counted(&self, function: &mut Function, id: Loop) -> Option<Counted> {
-        let header = self.loops[id].header;
-        let (condition, stays) = self.test(function, id, header)?;
-        let (op, sign, left, right) = match function[condition].op {
-            Op::Compare(op, scalar) if !scalar.is_float() => {
-                (op, Sign::of(scalar), function[condition].args[0], function[condition].args[1])
-            }
-            _ => (CompareOp::Ne, Sign::Unsigned, condition, function.constant(0)),
-        };
-        let op = if stays { op } else { op.negated() };
-        let (op, counter, limit) = match self.is_invariant(id, right) {
-            true => (op, left, right),
-            false => (op.swapped(), right, Some(left).filter(|&left| self.is_invariant(id, left))?),
-        };
-        let index = function[header].params.iter().position(|&param| param == counter)?;
-        let first = function[self.preheader(id)].exit.edges()[0].args[index];
-        let edges = self.latches(id).iter().flat_map(|&latch| function[latch].exit.edges());
-        let steps = edges.filter(|edge| edge.block == header).map(|edge| {
-            let next = &function[edge.args[index]];
-            let Op::Binary(BinaryOp::Add, scalar) = next.op else { return None };
-            let is_step = !scalar.is_float() && next.args[0] == counter;
-            (is_step && self.is_invariant(id, next.args[1])).then(|| (next.args[1], scalar))
-        });
-        let step = steps.reduce(|a, b| a.filter(|_| a == b))?;
-        Some(Counted { counter, first, op, sign, limit, step })
     }
 }
 

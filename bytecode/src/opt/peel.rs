@@ -1,5 +1,6 @@
 //! Copies passes of a loop out in front of it.
 
+use super::counted::Counted;
 use super::duplicate::Duplicator;
 use super::hoist::Invariance;
 use super::nest::Nest;
@@ -21,7 +22,9 @@ pub(super) fn first_passes(function: &mut Function, nest: &Nest, invariance: &In
         let last = nest.last_certain(id);
         let certain = blocks.iter().filter(|&&block| nest.cfg.dominates(block, last));
         let mut insts = certain.flat_map(|&block| &function[block].insts);
-        if insts.any(|&inst| !function.is_pure(inst) && invariance.holds(function, nest, id, inst))
+        if !duplicator.is_spent()
+            && insts
+                .any(|&inst| !function.is_pure(inst) && invariance.holds(function, nest, id, inst))
         {
             peel(function, nest, &mut duplicator, id, blocks, 1);
         }
@@ -34,7 +37,8 @@ pub(super) fn first_passes(function: &mut Function, nest: &Nest, invariance: &In
 pub(super) fn unroll(function: &mut Function, nest: &Nest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_UNROLLED_SIZE) {
-        if let Some(passes) = count_passes(function, nest, id)
+        if !duplicator.is_spent()
+            && let Some(passes) = count_passes(function, nest, id)
             && passes * function.size_of(blocks) <= MAX_UNROLLED_SIZE
         {
             // The last copy is there for its test alone.
@@ -45,9 +49,8 @@ pub(super) fn unroll(function: &mut Function, nest: &Nest) -> bool {
 }
 
 fn count_passes(function: &mut Function, nest: &Nest, id: Loop) -> Option<usize> {
-    let counted = nest.counted(function, id)?;
-    let (step, scalar) = counted.step?;
-    let (step, limit) = (function.as_constant(step)?, function.as_constant(counted.limit)?);
+    let counted = Counted::of(function, nest, id)?;
+    let ((step, scalar), limit) = (counted.step?, function.as_constant(counted.limit)?);
     let next = |&word: &u64| scalar::binary(BinaryOp::Add, scalar, word, step).ok();
     std::iter::successors(function.as_constant(counted.first), next)
         .take(MAX_PASSES + 1)

@@ -3,10 +3,10 @@
 use super::edit::has_cycle;
 use super::hoist::{self, Invariance};
 use super::nest::Nest;
-use super::prove::{self, Widen};
+use super::prove::{self, Stage};
 use super::{
-    Context, blocks, dead, fill, params, peel, promote, rotate, select, simplify, tails, thread,
-    verify, version,
+    Context, blocks, dead, disjoint, fill, latch, params, peel, promote, rotate, select, simplify,
+    tails, thread, verify, version,
 };
 use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
@@ -45,8 +45,8 @@ impl<'a> Pipeline<'a> {
     }
 
     /// Removes what ranges decide.
-    pub(super) fn prove(&mut self, widen: Widen) {
-        if self.reshape("prove", |function, cfg| prove::run(function, cfg, widen)) {
+    pub(super) fn prove(&mut self, stage: Stage) {
+        if self.reshape("prove", |function, cfg| prove::run(function, cfg, stage)) {
             self.reduce();
         }
     }
@@ -58,12 +58,12 @@ impl<'a> Pipeline<'a> {
                 break;
             }
             self.reduce();
-            self.prove(Widen::Narrow);
+            self.prove(Stage::Early);
         }
         if has_cycle(&self.cfg) {
             self.finish_loops();
         }
-        self.prove(Widen::All);
+        self.prove(Stage::Late);
         self.tidy();
         if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
             self.simplify();
@@ -71,6 +71,11 @@ impl<'a> Pipeline<'a> {
         if self.reshape("tails", tails::run) {
             self.simplify();
         }
+        self.on_loops("latch", |function, nest| {
+            latch::run(function, nest);
+            false
+        });
+        self.tidy();
     }
 
     fn finish_loops(&mut self) {
@@ -84,13 +89,17 @@ impl<'a> Pipeline<'a> {
             hoist(function, nest);
             false
         };
-        let peeled = self.on_loops("hoist and peel", |function, nest| {
+        let guarded = self.on_loops("hoist and disjoint", |function, nest| {
             let invariance = hoist(function, nest);
-            peel::first_passes(function, nest, &invariance)
+            disjoint::run(function, nest, &invariance.aliases)
         });
         self.simplify();
-        if peeled {
-            self.prove(Widen::Narrow);
+        let peeled = self.on_loops("peel", |function, nest| {
+            peel::first_passes(function, nest, &Invariance::new(function, nest, context))
+        });
+        if peeled || guarded {
+            self.simplify();
+            self.prove(Stage::Early);
             self.on_loops("hoist", hoist_only);
         }
         if self.on_loops("version", |function, nest| version::run(function, nest)) {

@@ -16,23 +16,21 @@ use levare_ir::{BinaryOp, CheckedOp, CompareOp};
 use rustc_hash::FxHashMap;
 use std::mem;
 
-/// The most bytes of an addition that is widened to 64 bits where it cannot wrap.
-#[derive(Clone, Copy)]
-pub(super) enum Widen {
-    /// Those that cost an instruction to normalise.
-    Narrow = 2,
-    /// Those of 32 bits too, which later passes then know less about.
-    All = 4,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Early,
+    /// The last run, which may also make changes that hide facts from another.
+    Late,
 }
 
 /// Returns whether it changed anything.
-pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, widen: Widen) -> bool {
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, stage: Stage) -> bool {
     let order = dominator_order(cfg);
     let mut prover = Prover {
         homes: function.homes(&order),
         function,
         cfg,
-        widen,
+        stage,
         is_last_walk: false,
         facts: Facts::default(),
         renames: Renames::default(),
@@ -89,7 +87,7 @@ struct Prover<'a> {
     function: &'a mut Function,
     cfg: &'a Cfg<Block>,
     homes: SecondaryMap<Value, Block>,
-    widen: Widen,
+    stage: Stage,
     is_last_walk: bool,
     facts: Facts,
     renames: Renames,
@@ -147,6 +145,11 @@ impl Prover<'_> {
     fn around_loop(&self, param: Value, first: Option<Passed>) -> Option<Passed> {
         let (mut all, carried) = (first?, self.carried.get(&param)?);
         let (first_range, first_bounds) = (all.range, all.bounds.clone());
+        // A first value that is a constant has no bounds of its own, but its range implies some.
+        all.bounds.extend(carried.bounds.iter().map(|&bound| Bound {
+            slack: first_range.max(bound.sign) - self.range(bound.limit).min(bound.sign),
+            ..bound
+        }));
         all.merge(carried);
         for (index, sign) in Sign::BOTH.into_iter().enumerate() {
             if carried.rises[index] {
@@ -229,7 +232,8 @@ impl Prover<'_> {
         let at_most =
             |a, b| Sign::BOTH.map(|sign| is_backward && facts.excess(function, a, b, sign) <= 0);
         Passed {
-            range: self.range(arg),
+            // The edge's condition may have narrowed the operands since the argument was computed.
+            range: self.range(arg).meet(Range::of_inst(function, arg, |arg| self.range(arg))),
             bounds: bounds.filter(outlasts).collect(),
             rises: at_most(param, arg),
             falls: at_most(arg, param),
@@ -283,7 +287,8 @@ impl Prover<'_> {
             Op::Compare(op, scalar) if !scalar.is_float() => self
                 .facts
                 .compare(self.function, op, Sign::of(scalar), [args[0], args[1]])
-                .map(|answer| Folded::Constant(answer.into())),
+                .map(|answer| Folded::Constant(answer.into()))
+                .or_else(|| self.as_inequality(op, Sign::of(scalar), args[0], args[1])),
             Op::Checked(op, scalar) => self
                 .never_overflows(op, scalar, args[0], args[1])
                 .then(|| Folded::inst(Op::Binary(op.wrapping(), scalar), &args)),
@@ -299,6 +304,17 @@ impl Prover<'_> {
             }
             _ => None,
         }
+    }
+
+    /// `a < b` as `a != b`, where `a` is a counter that never passes `b`. The latch of an inclusive
+    /// range needs that form.
+    fn as_inequality(&self, op: CompareOp, sign: Sign, a: Value, b: Value) -> Option<Folded> {
+        let applies = self.is_last_walk
+            && self.stage == Stage::Late
+            && op == CompareOp::Lt
+            && self.carried.contains_key(&a)
+            && self.holds(CompareOp::Le, sign, a, b);
+        applies.then(|| Folded::inst(Op::Compare(CompareOp::Ne, Scalar::U64), &[a, b]))
     }
 
     fn simpler_binary(&self, op: BinaryOp, scalar: Scalar, a: Value, b: Value) -> Option<Folded> {
@@ -330,7 +346,7 @@ impl Prover<'_> {
             return None;
         };
         let (wide, sign) = (Op::Binary(op, Scalar::U64), Sign::of(scalar));
-        if !self.is_last_walk || scalar.size() > self.widen as u64 {
+        if !self.is_last_walk || scalar.size() > if self.stage == Stage::Late { 4 } else { 2 } {
             return None;
         } else if let Some((_, step)) = self.facts.as_step(self.function, inst, sign) {
             let is_small = i32::try_from(step).is_ok();

@@ -15,7 +15,8 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
     for id in nest.loops.all() {
         let header = nest.loops[id].header;
         let latches = nest.latches(id);
-        if function[header].insts.len() <= MAX_INSTS
+        if !duplicator.is_spent()
+            && function[header].insts.len() <= MAX_INSTS
             && nest.test(function, id, header).is_some()
             && !latches.contains(&header)
             && latches.iter().any(|&latch| matches!(function[latch].exit, Exit::Jump(_)))

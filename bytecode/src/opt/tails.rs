@@ -17,7 +17,8 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     }));
     for &block in cfg.order().iter().rev() {
         let (data, sources) = (&function[block], cfg.predecessors(block));
-        if sources.len() < 2
+        if duplicator.is_spent()
+            || sources.len() < 2
             || data.insts.len() > MAX_INSTS
             || data.params.len() > MAX_PARAMS
             || sources.iter().any(|&from| cfg.rank(from) >= cfg.rank(block))

@@ -3,10 +3,11 @@
 //! If the first and the last index are in bounds, the loop runs without its checks. If not, a copy
 //! that still has them runs, and traps when the original would have.
 
+use super::counted::Counted;
 use super::duplicate::Duplicator;
 use super::edit::ADD;
-use super::nest::{Counted, Nest};
-use super::range::{Range, Sign};
+use super::nest::Nest;
+use super::range::Sign;
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use levare_ir::CompareOp;
 use levare_ir::scalar::Scalar;
@@ -22,26 +23,30 @@ struct Check {
 }
 
 /// `left op right`
-type Guard = (Op, Value, Value);
+pub(super) type Guard = (Op, Value, Value);
 
 pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_SIZE) {
-        let Some(counted) = nest.counted(function, id) else { continue };
+        let Some(counted) = Counted::of(function, nest, id) else { continue };
         let (checks, is_worthwhile) = find_checks(function, nest, id, blocks, &counted);
         let preheader = nest.preheader(id);
-        if is_worthwhile && let Some(guards) = guards(function, preheader, &counted, &checks) {
+        if is_worthwhile
+            && !duplicator.is_spent()
+            && let Some(guards) = guards(function, preheader, &counted, &checks)
+        {
             let careful = duplicator.body(function, blocks, None);
             branch_on(function, preheader, &guards, careful);
             for &block in blocks {
-                function[block].insts.retain(|&inst| checks.iter().all(|check| check.inst != inst));
+                duplicator
+                    .omit(function, block, |inst| checks.iter().any(|check| check.inst == inst));
             }
         }
     }
     duplicator.finish(function)
 }
 
-/// The checks that follow the header's test, and whether any of them runs on every pass.
+/// The checks that follow the loop's test, and whether any of them runs on every pass.
 fn find_checks(
     function: &mut Function,
     nest: &Nest,
@@ -64,7 +69,8 @@ fn find_checks(
     // A conditional access often has a condition that keeps it in bounds at the ends of the loop.
     let last = nest.last_certain(id);
     let is_certain = |check: &Check| nest.cfg.dominates(nest.homes[check.inst], last);
-    let checks = function.insts_in(&blocks[1..]).filter_map(as_check);
+    let checks =
+        function.insts_in(&blocks[usize::from(counted.tests_first)..]).filter_map(as_check);
     let checks: Vec<_> = checks.filter(|check| check.offset == zero || is_certain(check)).collect();
     let is_worthwhile = checks.iter().any(is_certain);
     (checks, is_worthwhile)
@@ -83,20 +89,19 @@ fn guards(
         CompareOp::Le => (unsigned(CompareOp::Lt), 0),
         _ => return None,
     };
+    let ordered = |op| Op::Compare(op, counted.sign.widest());
+    let mut guards = Vec::new();
+    if !counted.tests_first {
+        guards.push((ordered(counted.op), counted.first, counted.limit));
+    }
     let is_plain = |check: &Check| function.as_constant(check.offset) == Some(0);
     if counted.sign == Sign::Unsigned && checks.iter().all(is_plain) {
-        return Some(checks.iter().map(|check| (within, counted.limit, check.len)).collect());
+        guards.extend(checks.iter().map(|check| (within, counted.limit, check.len)));
+        return Some(guards);
     }
     // The lowest index matters too, so the counter must rise and never wrap.
-    let (step, scalar) = counted.step?;
-    let step = function.as_constant(step).filter(|step| (1..=i8::MAX as u64).contains(step))?;
-    let scalar = if scalar.size() == 8 { counted.sign.widest() } else { scalar };
-    if Sign::of(scalar) != counted.sign || !Range::of(function, counted.counter).fits(scalar) {
-        return None;
-    }
-    let highest = function.constant(scalar.max_word() - step + last_gap);
-    let mut guards =
-        vec![(Op::Compare(CompareOp::Le, counted.sign.widest()), counted.limit, highest)];
+    let highest = counted.rising_step(function)?.1 + last_gap;
+    guards.push((ordered(CompareOp::Le), counted.limit, function.constant(highest)));
     for check in checks {
         let site = function[check.inst].site;
         let [start, end] = [counted.first, counted.limit]
@@ -107,7 +112,12 @@ fn guards(
 }
 
 /// Makes the preheader go on to the loop if all `guards` hold, and else to `careful`.
-fn branch_on(function: &mut Function, preheader: Block, guards: &[Guard], careful: Block) {
+pub(super) fn branch_on(
+    function: &mut Function,
+    preheader: Block,
+    guards: &[Guard],
+    careful: Block,
+) {
     let (entry, site) = (function[preheader].exit.take(), function[preheader].exit_site);
     let otherwise = Edge::to(careful, &entry.edges()[0].args);
     let last = guards.iter().fold(preheader, |block, &(op, left, right)| {

@@ -1,0 +1,188 @@
+//! Takes loads out of a loop whose stores might change them, by testing at run time that they cannot.
+//!
+//! A list behind a handle is the usual case: a store to an element could, for all that is known,
+//! change the handle's pointer or length. But the store's index is checked, so it stays within a
+//! known range of addresses. The first pass runs as written. If what it loaded lies outside the
+//! ranges that it learnt, the loop goes on with those values; if not, a copy as written does.
+
+use super::alias::{Aliases, Place, Write, as_element};
+use super::duplicate::Duplicator;
+use super::edit::{ADD, MUL, is_repeatable};
+use super::nest::Nest;
+use super::version::{Guard, branch_on};
+use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
+use indexmap::IndexMap;
+use levare_ir::scalar::Scalar;
+use levare_ir::{BinaryOp, CompareOp};
+use rustc_hash::{FxBuildHasher, FxHashSet};
+
+/// The largest loop that is copied.
+const MAX_SIZE: usize = 150;
+/// The most pairs of ranges that are tested.
+const MAX_TESTS: usize = 24;
+/// Lengths, strides and offsets below this cannot overflow the arithmetic of a test.
+const SMALL: u64 = 1 << 31;
+
+/// A store lies within the `count * stride` bytes from `start + offset`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Extent {
+    start: Value,
+    offset: u64,
+    /// One if it is absent.
+    count: Option<Value>,
+    stride: u64,
+}
+
+struct Plan {
+    /// The instructions that every pass repeats, if the tests pass.
+    repeated: FxHashSet<Value>,
+    /// For an extent and a base, the offsets from the base between which there are loads.
+    tests: IndexMap<(Extent, Value), (u64, u64), FxBuildHasher>,
+}
+
+pub(super) fn run(function: &mut Function, nest: &Nest, aliases: &Aliases) -> bool {
+    let loops = nest.small_innermost(function, MAX_SIZE).into_iter();
+    let plan =
+        |(id, blocks)| Some((id, blocks, Planner { function, nest, aliases, id, blocks }.plan()?));
+    let plans: Vec<_> = loops.filter_map(plan).collect();
+    let mut duplicator = Duplicator::default();
+    for (id, blocks, plan) in plans {
+        if duplicator.is_spent() {
+            break;
+        }
+        let (header, tests) = (blocks[0], function.add_block());
+        let first_pass = duplicator.body(function, blocks, Some(tests));
+        let careful = duplicator.body(function, blocks, None);
+        nest.enter_by(function, id, first_pass);
+        let (args, site) = (function.copy_params(header, tests), function[header].exit_site);
+        function.set_exit(tests, Exit::Jump(Edge { block: header, args }), site);
+        let guards = plan.guards(function, tests);
+        branch_on(function, tests, &guards, careful);
+        for &block in blocks {
+            duplicator.omit(function, block, |inst| plan.repeated.contains(&inst));
+        }
+    }
+    duplicator.finish(function)
+}
+
+impl Plan {
+    fn guards(&self, function: &mut Function, block: Block) -> Vec<Guard> {
+        let site = function[block].exit_site;
+        let mut guards = Vec::new();
+        for (&(extent, base), &(low, high)) in &self.tests {
+            let [one, small, stride, to_last, reach] =
+                [1, SMALL, extent.stride, (high - 1).wrapping_sub(extent.offset), high - low - 1]
+                    .map(|word| function.constant(word));
+            let mut emit = |op, left, right| function.append(block, op, &[left, right], site);
+            // The ranges overlap if the last byte loaded is less than both their lengths past the start.
+            let count = extent.count.unwrap_or(one);
+            let bytes = emit(MUL, count, stride);
+            let distance = emit(Op::Binary(BinaryOp::Sub, Scalar::U64), base, extent.start);
+            guards.extend([
+                (Op::Compare(CompareOp::Lt, Scalar::U64), count, small),
+                (
+                    Op::Compare(CompareOp::Le, Scalar::U64),
+                    emit(ADD, bytes, reach),
+                    emit(ADD, distance, to_last),
+                ),
+            ]);
+        }
+        guards
+    }
+}
+
+struct Planner<'a> {
+    function: &'a Function,
+    nest: &'a Nest,
+    aliases: &'a Aliases<'a>,
+    id: Loop,
+    blocks: &'a [Block],
+}
+
+impl Planner<'_> {
+    /// Starts by hoping that every load is repeated, and gives up on those that cannot be tested.
+    fn plan(&self) -> Option<Plan> {
+        let write = |inst| Some((inst, self.aliases.write(self.function, inst)?));
+        let writes: Vec<_> = self.function.insts_in(self.blocks).filter_map(write).collect();
+        let mut given_up = FxHashSet::default();
+        loop {
+            let (order, before) = (self.repeated(&given_up), given_up.len());
+            let mut plan =
+                Plan { repeated: order.iter().copied().collect(), tests: <_>::default() };
+            for load in order {
+                if self.add_tests(&mut plan, load, &writes).is_none() {
+                    given_up.insert(load);
+                }
+            }
+            if given_up.len() == before {
+                return (1..=MAX_TESTS).contains(&plan.tests.len()).then_some(plan);
+            }
+        }
+    }
+
+    /// What every pass repeats if no load changes, apart from those `given_up`.
+    fn repeated(&self, given_up: &FxHashSet<Value>) -> Vec<Value> {
+        let (last, mut repeated) = (self.nest.last_certain(self.id), Vec::new());
+        for &block in self.blocks.iter().filter(|&&block| self.nest.cfg.dominates(block, last)) {
+            for &inst in self.function[block].insts.iter().filter(|inst| !given_up.contains(inst)) {
+                let node = &self.function[inst];
+                let is_fixed =
+                    |arg: &Value| self.nest.is_invariant(self.id, *arg) || repeated.contains(arg);
+                if (is_repeatable(node.op) || matches!(node.op, Op::Load(_)))
+                    && node.args.iter().all(is_fixed)
+                {
+                    repeated.push(inst);
+                }
+            }
+        }
+        repeated
+    }
+
+    /// Fails if `inst` is a load that no test can keep apart from one of `writes`.
+    fn add_tests(&self, plan: &mut Plan, inst: Value, writes: &[(Value, Write)]) -> Option<()> {
+        let Op::Load(scalar) = self.function[inst].op else { return Some(()) };
+        let place = self.aliases.place(self.function, self.function[inst].args[0], scalar.size());
+        for (store, write) in writes.iter().filter(|(_, write)| write.clobbers(&place)) {
+            let Write::Place(written) = write else { return None };
+            (place.offset < SMALL && !written.shares_array_with(&place)).then_some(())?;
+            let key = (self.extent(plan, *store, written)?, place.base);
+            let (low, high) = plan.tests.entry(key).or_insert((u64::MAX, 0));
+            (*low, *high) = (place.offset.min(*low), (place.offset + place.size).max(*high));
+        }
+        Some(())
+    }
+
+    fn extent(&self, plan: &Plan, store: Value, place: &Place) -> Option<Extent> {
+        let is_fixed =
+            |value| self.nest.is_invariant(self.id, value) || plan.repeated.contains(&value);
+        let Place { base, offset, size, .. } = *place;
+        if is_fixed(base) {
+            return (size < SMALL).then_some(Extent {
+                start: base,
+                offset,
+                count: None,
+                stride: size,
+            });
+        }
+        let (start, index, stride) = as_element(self.function, base)?;
+        let len = self.lengths(store, index).find(|&len| is_fixed(len))?;
+        (is_fixed(start) && stride < SMALL && offset.checked_add(size)? <= stride)
+            .then_some(Extent { start, offset: 0, count: Some(len), stride })
+    }
+
+    /// Values that `index` is known to be below when `store` runs.
+    fn lengths(&self, store: Value, index: Value) -> impl Iterator<Item = Value> {
+        let (function, home) = (self.function, self.nest.homes[store]);
+        let earlier =
+            self.blocks.iter().filter(move |&&block| self.nest.cfg.dominates(block, home));
+        let insts = earlier.clone().flat_map(|&block| &function[block].insts);
+        let checks = insts.take_while(move |&&inst| inst != store);
+        let checks = checks.filter_map(|&inst| function.operands(inst, Op::CheckIndex));
+        let tests = earlier.filter(move |&&block| block != home).filter_map(|&block| {
+            let (condition, stays) = self.nest.test(function, self.id, block)?;
+            let op = if stays { CompareOp::Lt } else { CompareOp::Ge };
+            function.operands(condition, Op::Compare(op, Scalar::U64))
+        });
+        checks.chain(tests).filter(move |pair| pair.0 == index).map(|pair| pair.1)
+    }
+}
