@@ -8,9 +8,11 @@
 #![forbid(unsafe_code)]
 
 mod chunk;
+mod clip;
 mod codegen;
 mod compiler;
 mod disassemble;
+mod file;
 mod flat;
 mod isa;
 mod lower;
@@ -19,8 +21,10 @@ mod runtime;
 mod verify;
 
 pub use chunk::Chunk;
+pub use clip::{Capacity, ClipCompiler, CompileOptions, CompiledClip};
 pub use compiler::{Compiler, Environment};
 pub use disassemble::Symbols;
+pub use file::{FileFormat, FormatError};
 pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, Rare};
 pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
 pub use verify::{Flaw, InvalidChunk};

@@ -44,7 +44,9 @@ pub enum EventKind {
 }
 
 /// A tempo, exactly as it was given: neither form can express all of the other's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub enum Tempo {
     /// Quarter notes a minute.
     Bpm(u32),

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 /// The budgets of an evaluation. Passing one is a trap.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Limits {
     /// How many instructions one evaluation may run; bulk operations count by their size.

@@ -4,7 +4,7 @@ use crate::{IntType, scalar::Scalar};
 use target_lexicon::{Architecture, Endianness, OperatingSystem, Triple};
 
 /// The machine whose bytes an evaluation produces.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Target {
     name: String,
     endian: Endian,
@@ -14,7 +14,7 @@ pub struct Target {
 }
 
 /// The order of a scalar's bytes in memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Endian {
     /// Least significant byte first.
     Little,
@@ -23,7 +23,7 @@ pub enum Endian {
 }
 
 /// The size of a pointer and of `usize`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum PointerWidth {
     /// Two bytes.
     Bits16,
@@ -34,7 +34,7 @@ pub enum PointerWidth {
 }
 
 /// How scalars are aligned. Every supported ABI aligns a scalar to its size, up to some maximum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Alignments {
     /// Nothing is aligned, as on AVR.
     UpTo1 = 1,

@@ -28,13 +28,7 @@ impl Evaluator {
                 Status::Paused if left <= STRETCH => {
                     return Err(self.abandon(TrapKind::StepLimit(limit)));
                 }
-                Status::Host(func) => {
-                    let message = format!(
-                        "the host supplies no function `{}`",
-                        self.module.functions()[func].name
-                    );
-                    self.backend.finish_host_call(&self.module, Err(TrapKind::Host(message)))?;
-                }
+                Status::Host(func) => self.serve(func)?,
                 _ if self.host.progress(self.backend.steps() - first_step).is_break() => {
                     return Err(self.abandon(TrapKind::Cancelled));
                 }
@@ -43,8 +37,15 @@ impl Evaluator {
         }
     }
 
+    /// Answers the guest's call of a host function.
+    pub(super) fn serve(&mut self, func: Func) -> Result<(), Trap> {
+        let message =
+            format!("the host supplies no function `{}`", self.module.functions()[func].name);
+        self.backend.finish_host_call(&self.module, Err(TrapKind::Host(message)))
+    }
+
     /// Ends the evaluation where it is.
-    fn abandon(&mut self, kind: TrapKind) -> Trap {
+    pub(super) fn abandon(&mut self, kind: TrapKind) -> Trap {
         let trap = self.backend.trap_here(&self.module, kind);
         self.backend.end();
         trap

@@ -5,6 +5,7 @@ use super::vm::Vm;
 use super::{Engine, Options};
 use levare_ir::runtime::Status;
 use levare_ir::{Func, Global, Host, Module, Trap, TrapKind, Type, Walker};
+use levare_vm::Machine;
 
 /// A place in guest memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +60,17 @@ pub(crate) trait Backend {
 
     /// Drops the evaluation.
     fn end(&mut self);
+
+    /// The tick of the evaluation, or that at which the last one ended.
+    fn now(&self) -> u64;
+
+    /// The bytecode machine, if this is one.
+    fn machine(&self) -> Option<&Machine> {
+        None
+    }
+
+    /// Compiles a function that is ready, if this engine compiles, before it is first called.
+    fn compile(&mut self, _: &Program<'_>, _: Func) {}
 
     /// How many steps all evaluations have taken.
     fn steps(&self) -> u64;
@@ -117,6 +129,10 @@ impl Backend for Walker {
 
     fn end(&mut self) {
         Walker::end(self);
+    }
+
+    fn now(&self) -> u64 {
+        Walker::now(self)
     }
 
     fn steps(&self) -> u64 {

@@ -4,6 +4,7 @@ mod argument;
 mod drive;
 mod engine;
 mod error;
+mod play;
 mod prepare;
 mod report;
 mod vm;
@@ -11,6 +12,7 @@ mod vm;
 pub use argument::Argument;
 pub(crate) use engine::{Address, Backend, Program};
 pub use error::{Call, Dependency, Error, Failure};
+pub(crate) use play::Performance;
 
 use crate::Value;
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream, Type};
@@ -181,7 +183,7 @@ trait AnyHost: Host + Any {}
 
 impl<H: Host + Any> AnyHost for H {}
 
-struct Silence;
+pub(crate) struct Silence;
 
 impl Host for Silence {
     fn print(&mut self, _: Stream, _: &[u8]) -> ControlFlow<()> {

@@ -119,6 +119,21 @@ impl Backend for Vm {
         self.machine.end();
     }
 
+    fn now(&self) -> u64 {
+        self.machine.now()
+    }
+
+    fn machine(&self) -> Option<&Machine> {
+        Some(&self.machine)
+    }
+
+    fn compile(&mut self, program: &Program<'_>, func: Func) {
+        if !self.machine.is_loaded(func) {
+            // A function that cannot be loaded is a trap only if it is called.
+            _ = self.supply(program, func);
+        }
+    }
+
     fn steps(&self) -> u64 {
         self.machine.steps()
     }

@@ -17,13 +17,13 @@ use crate::Flaw;
 
 /// Which number the first word holds, and from which bit up.
 #[derive(Clone, Copy)]
-enum Inline {
+pub(super) enum Inline {
     X(u32),
     Y(u32),
     Nothing,
 }
 
-fn inline(operands: Operands) -> Inline {
+pub(super) fn inline(operands: Operands) -> Inline {
     let shift = 8 + 8 * operands.registers as u32;
     match operands {
         Operands { y: Some(_), .. } => Inline::Y(shift),
@@ -34,7 +34,7 @@ fn inline(operands: Operands) -> Inline {
     }
 }
 
-fn escape(shift: u32) -> i32 {
+pub(super) fn escape(shift: u32) -> i32 {
     i32::MIN >> shift
 }
 

@@ -4,11 +4,13 @@ mod encoding;
 mod meaning;
 mod rare;
 mod table;
+mod writer;
 
 pub use encoding::Decoded;
 pub(crate) use encoding::{decode, encode};
 pub use meaning::{Meaning, Number, Operands};
 pub use rare::Rare;
+pub(crate) use writer::Writer;
 
 use crate::vocabulary::*;
 

@@ -58,11 +58,13 @@ pub enum ClipErrorKind {
     TooDeep,
     #[error("the clip lasts more than {limit} ticks")]
     TooLong { limit: u64 },
+    #[error("this loop takes no time, and plays more than {limit} events")]
+    TakesNoTime { limit: u64 },
     #[error("the clip has more than the {capacity} events that there is room for")]
     TooManyEvents { capacity: usize },
     #[error("the clip has more than the {capacity} loops that there is room for")]
     TooManyLoops { capacity: usize },
-    #[error("the clip may play more loops at once than the {capacity} that there is room for")]
+    #[error("overlapping loops need more than the {capacity} tasks that there is room for")]
     TooManyTasks { capacity: usize },
 }
 

@@ -1,14 +1,14 @@
 //! The logical clock, and the order that tasks run in.
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::{EntitySet, PrimaryMap, entity_impl};
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::{BTreeSet, BinaryHeap, VecDeque};
 
 /// The tick that never comes.
 pub const NEVER: u64 = u64::MAX;
 
 /// The number of a task.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Task(u32);
 entity_impl!(Task, "task");
 
@@ -20,7 +20,7 @@ impl Task {
 /// The tasks of one evaluation, each with whatever `T` an engine keeps for it.
 ///
 /// It allocates only when it holds more tasks than it ever has.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Scheduler<T> {
     tasks: PrimaryMap<Task, Entry<T>>,
     unused: Vec<Task>,
@@ -32,7 +32,7 @@ pub struct Scheduler<T> {
     now: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 struct Entry<T> {
     state: Option<T>,
     /// Present while the task is suspended.
@@ -40,7 +40,9 @@ struct Entry<T> {
 }
 
 /// Timers of one tick go off in the order that they were made.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 struct Timer {
     tick: u64,
     serial: u64,
@@ -194,6 +196,28 @@ impl<T> Scheduler<T> {
         }
         self.running = self.running.or_else(|| self.ready.pop_front());
         self.running.map_or(Next::Idle, Next::Run)
+    }
+
+    /// Whether every task is in exactly one place, as one that was read from outside may not be.
+    pub fn is_consistent(&self) -> bool {
+        let mut placed = EntitySet::new();
+        let mut place = |task: Task, is_alive: bool| {
+            let suits =
+                |entry: &Entry<T>| entry.state.is_some() == is_alive && entry.timer.is_none();
+            self.tasks.get(task).is_some_and(suits) && placed.insert(task)
+        };
+        let are_listed_once = self.running.iter().chain(&self.ready).all(|&task| place(task, true))
+            && self.unused.iter().all(|&task| task != Task::FIRST && place(task, false));
+        let timers: BTreeSet<_> = self.timers.iter().map(|timer| timer.0).collect();
+        let is_placed = |(task, entry): (Task, &Entry<T>)| match entry.timer {
+            Some(it) => entry.state.is_some() && (it.tick == NEVER || timers.contains(&(it, task))),
+            None => placed.contains(task) || task == Task::FIRST && entry.state.is_none(),
+        };
+        are_listed_once
+            && self.tasks.iter().all(is_placed)
+            && timers.iter().all(|&(timer, task)| self.tasks.is_valid(task) && timer.tick != NEVER)
+            && timers.first().is_none_or(|&(timer, task)| self.tasks[task].timer == Some(timer))
+            && self.timers_made <= u64::MAX / 2
     }
 
     fn remove(&mut self, task: Task) -> Option<T> {

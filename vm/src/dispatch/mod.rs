@@ -16,11 +16,13 @@
 mod cell;
 mod cpu;
 mod handlers;
+mod saved;
 mod stop;
 mod thread;
 mod threading;
 
 pub(crate) use cell::{Image, Place};
+pub(crate) use saved::SavedThreads;
 pub(crate) use stop::Stop;
 pub(crate) use thread::{Room, Thread, ThreadId};
 

@@ -7,7 +7,7 @@ use cranelift_entity::entity_impl;
 use levare_bytecode::Opcode;
 use std::ptr;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct ThreadId(u32);
 entity_impl!(ThreadId, "thread");
 

@@ -3,7 +3,10 @@
 mod calls;
 mod driver;
 mod services;
+mod snapshot;
 mod tasks;
+
+pub use snapshot::{Inconsistency, Snapshot};
 
 use crate::code::Symbols;
 use crate::dispatch::{Image, Processor, Room, Stop, ThreadId};
@@ -19,6 +22,7 @@ use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind};
 /// Whenever it has come back for another reason, a second may be started inside it; the methods
 /// concern the innermost.
 pub struct Machine {
+    target: Target,
     processor: Processor,
     memory: Memory,
     symbols: Symbols,
@@ -49,6 +53,7 @@ impl Machine {
     pub fn new(target: &Target) -> Self {
         let limits = Limits::default();
         Self {
+            target: target.clone(),
             processor: Processor::new(Image::new(target)),
             memory: Memory::new(target, limits.memory),
             symbols: Symbols::default(),
@@ -63,6 +68,11 @@ impl Machine {
     /// Sets the budgets for depth and memory. Steps are given to each [`run`](Self::run).
     pub fn set_limits(&mut self, limits: Limits) {
         (self.limits, self.memory.bytes.limit) = (limits, limits.memory);
+    }
+
+    /// The budgets.
+    pub fn limits(&self) -> Limits {
+        self.limits
     }
 
     /// Sets the last tick that the outermost evaluation may run.
@@ -244,6 +254,22 @@ impl Machine {
     /// How many steps all evaluations have taken.
     pub fn steps(&self) -> u64 {
         self.steps
+    }
+
+    /// Whether `func` has code.
+    pub fn is_loaded(&self, func: Func) -> bool {
+        self.processor.image().chunk(func).is_some()
+    }
+
+    /// Whether an evaluation is in progress.
+    pub fn is_evaluating(&self) -> bool {
+        self.evaluation.func.is_some()
+    }
+
+    /// The index in its function of the instruction that the running task is at, or else the first.
+    pub fn position(&self) -> Option<usize> {
+        let thread = self.running_thread().or(self.evaluation.tasks.states().next().copied())?;
+        self.processor.places(thread).next().map(|place| place.instruction)
     }
 
     fn running_thread(&self) -> Option<ThreadId> {

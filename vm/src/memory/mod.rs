@@ -7,10 +7,12 @@
 mod bytes;
 mod collect;
 mod heap;
+mod saved;
 mod stack;
 
 pub(crate) use bytes::try_extend;
 pub(crate) use heap::Run;
+pub(crate) use saved::SavedMemory;
 pub(crate) use stack::Segment;
 
 use crate::dispatch::ThreadId;
@@ -44,7 +46,7 @@ pub(crate) struct Memory {
 }
 
 /// Whether the collector must look into an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Contents {
     /// It may come to hold the address of a heap object.
     MayPoint,

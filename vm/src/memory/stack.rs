@@ -6,14 +6,14 @@
 use std::mem;
 use std::ops::Range;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Segment {
     start: u64,
     top: u64,
     end: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Stack {
     pub(super) current: Segment,
     older: Vec<Segment>,
@@ -24,6 +24,13 @@ pub(super) struct Stack {
 impl Segment {
     pub(super) fn new(start: u64, len: u64) -> Self {
         Self { start, top: start, end: start + len }
+    }
+
+    /// Whether it is no segment at all, or lies in the object that `object_at` finds at its start.
+    pub(super) fn is_within(self, object_at: impl FnOnce(u64) -> Option<Range<u64>>) -> bool {
+        let Self { start, top, end } = self;
+        (start..=end).contains(&top)
+            && (end == 0 || object_at(start).is_some_and(|it| end <= it.end))
     }
 
     /// The address of a new frame, if it fits.
@@ -53,6 +60,10 @@ impl Stack {
     /// callees need none of their own. It starts small, since there may be very many tasks.
     pub(super) fn room_to_spare(&self, page_size: u64) -> u64 {
         (2 * (self.current.end - self.current.start)).clamp(page_size / 32, page_size * 4)
+    }
+
+    pub(super) fn segments(&self) -> impl Iterator<Item = Segment> {
+        self.older.iter().chain([&self.current]).chain(&self.spares).copied()
     }
 
     pub(super) fn take_spare(&mut self, size: u64) -> Option<Segment> {

@@ -42,7 +42,8 @@ pub fn ring_counting_from(capacity: NonZeroU32, count: u32) -> (Producer, Consum
     let block = Arc::new(Block { header, slots, tempos, tick: AtomicU64::new(0) });
     let slot = (count % capacity) as usize;
     let limit = count.wrapping_add(capacity);
-    let producer = Producer { block: block.clone(), slot, written: count, limit, tempo: None };
+    let producer =
+        Producer { block: block.clone(), slot, written: count, limit, tempo: Tempo::default() };
     (producer, Consumer { block, slot, read: count, written: count })
 }
 
@@ -96,7 +97,7 @@ pub struct Producer {
     written: u32,
     /// The count at which the ring is full, as far as this end knows.
     limit: u32,
-    tempo: Option<Tempo>,
+    tempo: Tempo,
 }
 
 impl Producer {
@@ -117,7 +118,7 @@ impl Producer {
         self.written = self.written.wrapping_add(1);
         layout::write(slot, event);
         if let EventKind::Tempo(tempo) = event.kind {
-            self.tempo = Some(tempo);
+            self.tempo = tempo;
             let count = block.register(Register::TempoCount).load(Relaxed);
             let [tick, bpm] = &block.tempos[count as usize % TEMPO_CAPACITY];
             tick.store(event.tick as u32, Relaxed);
@@ -128,13 +129,19 @@ impl Producer {
         true
     }
 
-    /// The last tempo that went in.
-    pub fn tempo(&self) -> Option<Tempo> {
+    /// How many events have gone in, modulo 2^32.
+    pub fn count(&self) -> u32 {
+        self.written
+    }
+
+    /// The last tempo that went in, or was described.
+    pub fn tempo(&self) -> Tempo {
         self.tempo
     }
 
     /// Records in the header the resolution, tempo and length in ticks of the music that starts.
     pub fn describe(&mut self, ticks_per_quarter: u32, tempo: Tempo, length: u64) {
+        self.tempo = tempo;
         self.block.register(Register::Bpm).store(tempo.bpm(), Relaxed);
         self.block.register(Register::Ppq).store(ticks_per_quarter, Relaxed);
         let length = length.try_into().unwrap_or(u32::MAX);
@@ -238,7 +245,7 @@ impl Monitor {
         self.block.tick.load(Acquire)
     }
 
-    /// The offset in its code of the instruction at which the player last stopped.
+    /// The index in its function of the instruction at which the player last stopped.
     pub fn position(&self) -> u32 {
         self.block.register(Register::Pc).load(Relaxed).wrapping_sub(HEADER_WORDS as u32)
     }

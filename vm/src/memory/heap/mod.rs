@@ -4,6 +4,8 @@
 //! lists: the cells that the last collection did not mark are handed out in runs, by bumping a
 //! pointer. Every cell is larger than its object, so that an address just past the end keeps it.
 
+mod check;
+
 use super::bytes::Bytes;
 use levare_ir::{PointerWidth, Target, TrapKind};
 use std::ops::Range;
@@ -20,7 +22,7 @@ const CELL_SIZES: [u64; 28] = [
 const MIN_PAGES_BETWEEN_COLLECTIONS: u64 = 256;
 
 /// Zeroed cells, side by side, that are yet to be handed out.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Run {
     next: u64,
     end: u64,
@@ -54,7 +56,7 @@ impl Run {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 enum Page {
     Free,
     Cells {
@@ -72,7 +74,7 @@ enum Page {
 }
 
 /// One bit for each cell of a page.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 struct Marks([u64; (MAX_PAGE_SIZE / GRAIN / 64) as usize]);
 
 impl Marks {
@@ -90,6 +92,7 @@ impl Marks {
     }
 }
 
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(super) struct Heap {
     first_address: u64,
     page_bits: u32,

@@ -1,0 +1,183 @@
+//! Writes a timeline as bytecode.
+//!
+//! A pass of a loop starts at its first event and stops at its last, and the rest between passes
+//! comes first in the code. So the clock never runs ahead of whatever follows the loop:
+//!
+//! ```text
+//!         int counter, count
+//!         jump first
+//! again:  rest  until the next pass
+//! first:  the body, or a fork of it
+//!         loop.gt counter -= 1, zero, again
+//! ```
+
+use super::timeline::{Action, Entry, Loop, Timeline};
+use crate::isa::Writer;
+use crate::{Chunk, Instruction, Opcode, Site};
+
+/// The most instructions for an event: a long rest, three operands and the event itself.
+pub(super) const PER_EVENT: usize = LONG_REST + 4;
+/// The most for a loop: rests before it, between passes and after it, two forks, its own three
+/// instructions, and giving way.
+pub(super) const PER_LOOP: usize = 3 * LONG_REST + 2 * 3 + 3 + 3;
+const LONG_REST: usize = 4;
+
+/// The registers of an event's operands come first.
+const CHANNEL: u8 = 0;
+const VELOCITY: u8 = 1;
+const DURATION: u8 = 2;
+const FIRST: u8 = 3;
+const SECOND: u8 = 4;
+const ZERO: u8 = 5;
+/// Counts repeated rests.
+const RESTS: u8 = 6;
+/// Counts the passes of an outermost loop. Each inner loop has the register after its parent's.
+pub(super) const FIRST_COUNTER: u8 = 7;
+
+/// What each operand register is known to hold.
+type Known = [u32; ZERO as usize];
+/// No operand is this large.
+const UNKNOWN: Known = [u32::MAX; _];
+
+/// Replaces the code of `chunk` with that of `timeline`. It ends no earlier than the tick `length`.
+pub(super) fn emit(timeline: &Timeline, length: u64, chunk: &mut Chunk) {
+    let code = Writer::reusing(std::mem::take(&mut chunk.code));
+    let mut emitter = Emitter { timeline, code, known: UNKNOWN, registers: FIRST_COUNTER };
+    emitter.op(Opcode::LoadInt, [ZERO], 0);
+    let end = emitter.scope(&timeline.open, 0, FIRST_COUNTER);
+    emitter.rest(length.saturating_sub(end));
+    emitter.op(Opcode::Return, [ZERO], 0);
+    (chunk.registers, chunk.window) = (emitter.registers.into(), emitter.registers.into());
+    chunk.source_map.resize(emitter.code.instructions(), Site::FIRST);
+    chunk.code = emitter.code.finish();
+}
+
+struct Emitter<'a> {
+    timeline: &'a Timeline,
+    code: Writer,
+    known: Known,
+    registers: u8,
+}
+
+impl Emitter<'_> {
+    /// Plays `entries` in a task whose clock stands at `tick`, and gives where it stands then.
+    fn scope(&mut self, mut entries: &[Entry], mut tick: u64, counter: u8) -> u64 {
+        while let [entry, following @ ..] = entries {
+            self.rest(entry.tick - tick);
+            (entries, tick) = (following, entry.tick);
+            match entry.action {
+                Action::Note { pitch, velocity, channel, duration } => {
+                    self.load(VELOCITY, velocity.into());
+                    self.load(DURATION, duration);
+                    self.load(CHANNEL, channel.into());
+                    let mut pitches = u32::from(pitch) + 1;
+                    for shift in [8, 16, 24] {
+                        let Some(pitch) = take_chord_note(entry, &mut entries) else { break };
+                        pitches |= (u32::from(pitch) + 1) << shift;
+                    }
+                    self.op(Opcode::Notes, [VELOCITY, DURATION, CHANNEL], pitches);
+                }
+                Action::Signal { signal, channel, second, first } => {
+                    self.load(CHANNEL, channel.into());
+                    self.load(FIRST, first);
+                    self.load(SECOND, second.into());
+                    self.op(Opcode::Signal, [CHANNEL, FIRST, SECOND], signal as u32);
+                }
+                Action::Loop(index) => {
+                    let inner = &self.timeline.loops[index as usize];
+                    tick = self.task(inner.is_forked, tick, |it| it.repeat(inner, tick, counter));
+                }
+                Action::GiveWay(turns) => self.rests(turns, 0),
+            }
+        }
+        tick
+    }
+
+    fn repeat(&mut self, repeated: &Loop, start: u64, counter: u8) -> u64 {
+        let &Loop { count, period, forks_passes, pass_ticks, .. } = repeated;
+        let body = &self.timeline.bodies[repeated.body.clone()];
+        self.registers = self.registers.max(counter + 1);
+        self.op(Opcode::LoadInt, [counter], count);
+        let to_first = self.code.jump_forward(Opcode::Jump);
+        let again = self.code.here();
+        self.rest(period - pass_ticks);
+        self.code.land(to_first);
+        self.known = UNKNOWN;
+        let end = self.task(forks_passes, start, |it| it.scope(body, start, counter + 1));
+        debug_assert_eq!(end, start + pass_ticks);
+        self.code.jump_back(count_down(counter), again);
+        end + period * u64::from(count - 1)
+    }
+
+    /// Has `code` run from `tick`, in a new task or in this one, and gives this one's clock after.
+    fn task(&mut self, is_new: bool, tick: u64, code: impl FnOnce(&mut Self) -> u64) -> u64 {
+        if !is_new {
+            return code(self);
+        }
+        let known = self.known;
+        let fork = self.code.jump_forward(Opcode::Fork);
+        let over = self.code.jump_forward(Opcode::Jump);
+        self.code.land(fork);
+        code(self);
+        self.op(Opcode::Return, [ZERO], 0);
+        self.code.land(over);
+        self.known = known;
+        tick
+    }
+
+    #[inline(always)]
+    fn rest(&mut self, mut ticks: u64) {
+        const LONGEST: u64 = i32::MAX as u64;
+        if ticks > LONGEST {
+            self.rests((ticks / LONGEST) as u32, LONGEST as u32);
+            ticks %= LONGEST;
+        }
+        if ticks > 0 {
+            self.op(Opcode::Rest, [], ticks as u32);
+        }
+    }
+
+    #[cold]
+    fn rests(&mut self, count: u32, ticks: u32) {
+        if count == 1 {
+            return self.op(Opcode::Rest, [], ticks);
+        }
+        self.op(Opcode::LoadInt, [RESTS], count);
+        let again = self.code.here();
+        self.op(Opcode::Rest, [], ticks);
+        self.code.jump_back(count_down(RESTS), again);
+    }
+
+    #[inline(always)]
+    fn load(&mut self, register: u8, value: u32) {
+        if std::mem::replace(&mut self.known[usize::from(register)], value) != value {
+            self.op(Opcode::LoadInt, [register], value);
+        }
+    }
+
+    #[inline(always)]
+    fn op<const N: usize>(&mut self, opcode: Opcode, named: [u8; N], x: u32) {
+        let mut registers = [0; 3];
+        registers[..N].copy_from_slice(&named);
+        self.code.push(Instruction { opcode, registers, x: x.cast_signed(), y: 0 });
+    }
+}
+
+fn count_down(counter: u8) -> Instruction {
+    Instruction { y: -1, ..Instruction::new(Opcode::LoopGtI64, &[counter, ZERO], 0) }
+}
+
+/// Takes the first of `entries` if it is a note that differs from `root` in pitch at most.
+#[inline(always)]
+fn take_chord_note(root: &Entry, entries: &mut &[Entry]) -> Option<u8> {
+    let (next, following) = entries.split_first().filter(|(next, _)| next.tick == root.tick)?;
+    let (Action::Note { velocity, channel, duration, .. }, Action::Note { pitch, .. }) =
+        (root.action, next.action)
+    else {
+        return None;
+    };
+    (next.action == Action::Note { pitch, velocity, channel, duration }).then(|| {
+        *entries = following;
+        pitch
+    })
+}

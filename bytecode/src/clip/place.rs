@@ -1,0 +1,174 @@
+//! Walks a clip, and puts each event on the timeline at its final tick.
+
+use levare_ir::clip::structure::{Item, Note, Scope};
+use levare_ir::clip::{Clip, ClipError, ClipErrorKind};
+use levare_ir::{EventKind, Signal, Tempo};
+
+use super::CompileOptions;
+use super::timeline::{Action, Fault, Mark, Summary, Timeline};
+use super::transform::Transforms;
+
+/// The longest clip. Transforms are exact for it, and its longest rest takes one counted loop.
+const MAX_TICKS: u64 = 1 << 50;
+
+/// Fills `timeline` from `clip`, which has been checked, and gives the clip's written length too.
+pub(super) fn place(
+    clip: &Clip,
+    options: CompileOptions,
+    timeline: &mut Timeline,
+) -> Result<(Summary, u64), ClipError> {
+    timeline.clear();
+    let mut placer = Placer { clip, timeline, unroll: options.unroll };
+    let start = Cursor { item: 0, tick: 0, seed: options.seed };
+    let placed = placer.sequence(start, &Setting::default());
+    let closed = placed.and_then(|end| Ok((timeline.close(Mark::default())?, end.tick)));
+    closed.map_err(|(item, kind)| clip.error_at(item, kind))
+}
+
+struct Placer<'a> {
+    clip: &'a Clip,
+    timeline: &'a mut Timeline,
+    unroll: bool,
+}
+
+/// How far the walk is.
+#[derive(Clone, Copy)]
+struct Cursor {
+    /// The index of the next item.
+    item: usize,
+    /// The written time.
+    tick: u64,
+    /// The seed of the next note.
+    seed: u32,
+}
+
+/// What the enclosing blocks do to a note.
+#[derive(Clone, Copy, Default)]
+struct Setting<'a> {
+    semitones: i32,
+    transforms: Transforms<'a>,
+}
+
+impl<'a> Placer<'a> {
+    /// Places items one after another, up to and past the end of their block.
+    fn sequence(&mut self, mut at: Cursor, setting: &Setting<'a>) -> Result<Cursor, Fault> {
+        let items = self.clip.items();
+        while let Some(item) = items.get(at.item) {
+            let index = at.item;
+            let blame = |kind| (index, kind);
+            at.item += 1;
+            match *item {
+                Item::Note(note) => {
+                    self.note(note, at, setting).map_err(blame)?;
+                    at.tick += u64::from(note.advance);
+                    at.seed = at.seed.wrapping_add(1);
+                }
+                Item::Rest(ticks) => at.tick += u64::from(ticks),
+                Item::Change { channel, kind } => {
+                    self.timeline.add(at.tick, signal(channel, kind)).map_err(blame)?;
+                }
+                Item::Begin(scope) => at = self.block(scope, at, *setting)?,
+                Item::End => break,
+            }
+            if at.tick > MAX_TICKS {
+                return Err(too_long(index));
+            }
+        }
+        Ok(at)
+    }
+
+    #[inline(always)]
+    fn note(&mut self, note: Note, at: Cursor, setting: &Setting) -> Result<(), ClipErrorKind> {
+        let (written, semitones) = (i32::from(note.pitch), setting.semitones);
+        let Ok(pitch @ 0..=127) = u8::try_from(written + semitones) else {
+            let (written, semitones) = (written.into(), semitones.into());
+            return Err(ClipErrorKind::PitchOutOfRange { written, semitones });
+        };
+        let (tick, velocity) = setting.transforms.apply(at.tick, note.velocity, at.seed);
+        let Note { channel, duration, .. } = note;
+        self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration })
+    }
+
+    /// Places the block whose contents start `at`.
+    #[inline(never)]
+    fn block(&mut self, scope: Scope, at: Cursor, mut inner: Setting<'a>) -> Result<Cursor, Fault> {
+        let (clip, transforms) = (self.clip, &mut inner.transforms);
+        match scope {
+            Scope::Loop(0) => return Ok(self.skip(at)),
+            Scope::Loop(count @ 2..) => return self.repeat(count, at, &inner),
+            Scope::Stack => return self.stack(at, &inner),
+            Scope::Loop(1) | Scope::Branch => {}
+            Scope::Transpose(semitones) => inner.semitones += i32::from(semitones),
+            Scope::Quantize(quantize) => transforms.set_quantize(quantize),
+            Scope::Groove(groove) => transforms.set_groove(groove.step, clip.offsets(groove)),
+            Scope::Humanize(amounts) => transforms.set_humanize(amounts, clip.ticks_per_quarter()),
+        }
+        self.sequence(at, &inner)
+    }
+
+    fn stack(&mut self, start: Cursor, setting: &Setting<'a>) -> Result<Cursor, Fault> {
+        let mut at = start;
+        while self.clip.items()[at.item] != Item::End {
+            let branch = Cursor { item: at.item + 1, tick: start.tick, ..at };
+            let end = self.sequence(branch, setting)?;
+            at = Cursor { tick: end.tick.max(at.tick), ..end };
+        }
+        Ok(Cursor { item: at.item + 1, ..at })
+    }
+
+    fn repeat(
+        &mut self,
+        count: u32,
+        start: Cursor,
+        setting: &Setting<'a>,
+    ) -> Result<Cursor, Fault> {
+        let (mark, item) = (self.timeline.mark(), start.item - 1);
+        let mut at = self.sequence(start, setting)?;
+        let end = (at.tick - start.tick).saturating_mul(count.into()).saturating_add(start.tick);
+        if end > MAX_TICKS {
+            return Err(too_long(item));
+        }
+        if self.timeline.is_empty_since(mark) {
+            // The other passes are silent too, however many there are.
+        } else if self.unroll {
+            for _ in 1..count {
+                at = self.sequence(Cursor { item: start.item, ..at }, setting)?;
+            }
+        } else {
+            self.timeline.close_loop(mark, item, count, start.tick..at.tick)?;
+        }
+        Ok(Cursor { tick: end, ..at })
+    }
+
+    /// Passes over the body of a loop that never plays. Its notes still have their numbers, unless
+    /// loops are written out.
+    fn skip(&self, mut at: Cursor) -> Cursor {
+        let mut depth = 1;
+        while depth > 0 {
+            match self.clip.items()[at.item] {
+                Item::Begin(_) => depth += 1,
+                Item::End => depth -= 1,
+                Item::Note(_) if !self.unroll => at.seed = at.seed.wrapping_add(1),
+                _ => {}
+            }
+            at.item += 1;
+        }
+        at
+    }
+}
+
+fn too_long(item: usize) -> Fault {
+    (item, ClipErrorKind::TooLong { limit: MAX_TICKS })
+}
+
+fn signal(channel: u8, kind: EventKind) -> Action {
+    let (signal, first, second) = match kind {
+        EventKind::Control { controller, value } => (Signal::Control, controller.into(), value),
+        EventKind::Bend(value) => (Signal::Bend, value.into(), 0),
+        EventKind::Program(program) => (Signal::Program, program.into(), 0),
+        EventKind::Tempo(Tempo::Bpm(bpm)) => (Signal::Bpm, bpm, 0),
+        EventKind::Tempo(Tempo::Micros(micros)) => (Signal::Micros, micros, 0),
+        _ => unreachable!("a clip's changes are made from signals"),
+    };
+    Action::Signal { signal, channel, second, first }
+}

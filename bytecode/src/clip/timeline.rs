@@ -1,0 +1,237 @@
+//! Events and kept loops in time order, scope by scope, and which loops need tasks.
+//!
+//! Every tick is absolute: inside a loop, it is that of the first pass.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use levare_ir::Signal;
+use levare_ir::clip::ClipErrorKind;
+
+use super::{Capacity, sort};
+
+/// The most events that a loop which takes no time may play.
+const MAX_BURST: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub tick: u64,
+    pub action: Action,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Action {
+    Note {
+        pitch: u8,
+        velocity: u8,
+        channel: u8,
+        duration: u32,
+    },
+    Signal {
+        signal: Signal,
+        channel: u8,
+        second: u8,
+        first: u32,
+    },
+    /// The first event of the loop with this index.
+    Loop(u32),
+    /// Gives the other tasks so many turns. It follows a loop that ends with a change, such as a
+    /// pedal's release, so that what is written after the loop also comes after that change.
+    GiveWay(u32),
+}
+
+/// A kept loop that plays something.
+#[derive(Clone, Debug)]
+pub(super) struct Loop {
+    /// Where its body is in [`Timeline::bodies`].
+    pub body: Range<usize>,
+    pub count: u32,
+    /// The written length of a pass.
+    pub period: u64,
+    /// Whether it overlaps what follows it, and so is a task.
+    pub is_forked: bool,
+    /// Whether a pass overlaps the next, and so each is a task.
+    pub forks_passes: bool,
+    /// How far a pass moves the clock of the task that runs the loop.
+    pub pass_ticks: u64,
+    /// Of all its passes together.
+    summary: Summary,
+    /// The index of the item that opens it.
+    item: usize,
+}
+
+/// What a scope or a loop amounts to.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Summary {
+    /// The tick of the last event.
+    last: u64,
+    pub events: u64,
+    /// No fewer tasks than it has alive at once, besides the one that enters it.
+    pub tasks: u64,
+}
+
+/// Where a scope starts in the timeline.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Mark {
+    entries: usize,
+    loops: usize,
+}
+
+/// What is wrong, and the index of the item to blame.
+pub(super) type Fault = (usize, ClipErrorKind);
+
+#[derive(Debug)]
+pub(super) struct Timeline {
+    /// The entries of the scopes that are open, outermost first. In the end, of the whole clip.
+    pub open: Vec<Entry>,
+    /// The entries of the loops.
+    pub bodies: Vec<Entry>,
+    pub loops: Vec<Loop>,
+    capacity: Capacity,
+    /// How many more events there is room for.
+    room: usize,
+    scratch: Vec<Entry>,
+    /// The last ticks and the tasks of the loops that are playing at some tick.
+    playing: BinaryHeap<Reverse<(u64, u64)>>,
+}
+
+impl Timeline {
+    pub fn new(capacity: Capacity) -> Self {
+        let entries = capacity.events + 2 * capacity.loops;
+        Self {
+            open: Vec::with_capacity(entries),
+            bodies: Vec::with_capacity(entries),
+            loops: Vec::with_capacity(capacity.loops),
+            capacity,
+            room: capacity.events,
+            scratch: Vec::with_capacity(entries / 2),
+            playing: BinaryHeap::with_capacity(capacity.loops),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.open.clear();
+        self.bodies.clear();
+        self.loops.clear();
+        self.room = self.capacity.events;
+    }
+
+    /// Adds an event to the innermost scope.
+    #[inline(always)]
+    pub fn add(&mut self, tick: u64, action: Action) -> Result<(), ClipErrorKind> {
+        if self.room == 0 {
+            return Err(ClipErrorKind::TooManyEvents { capacity: self.capacity.events });
+        }
+        self.room -= 1;
+        self.open.push(Entry { tick, action });
+        Ok(())
+    }
+
+    /// Opens a scope.
+    pub fn mark(&self) -> Mark {
+        Mark { entries: self.open.len(), loops: self.loops.len() }
+    }
+
+    pub fn is_empty_since(&self, mark: Mark) -> bool {
+        self.open.len() == mark.entries
+    }
+
+    /// Closes the scope at `mark`, which is not empty, as the body of the loop that `item` opens.
+    /// `first_pass` is where that is written.
+    pub fn close_loop(
+        &mut self,
+        mark: Mark,
+        item: usize,
+        count: u32,
+        first_pass: Range<u64>,
+    ) -> Result<(), Fault> {
+        let pass = self.close(mark)?;
+        let (first, period) = (self.open[mark.entries].tick, first_pass.end - first_pass.start);
+        let (extent, passes) = (pass.last - first, u64::from(count));
+        let forks_passes = extent > period;
+        let passes_at_once = extent.checked_div(period).map_or(passes, |n| passes.min(n + 1));
+        let later = period * (passes - 1);
+        let summary = Summary {
+            last: pass.last + later,
+            events: pass.events.saturating_mul(passes),
+            tasks: (pass.tasks + u64::from(forks_passes)) * passes_at_once,
+        };
+        if period == 0 && summary.events > MAX_BURST {
+            return Err((item, ClipErrorKind::TakesNoTime { limit: MAX_BURST }));
+        }
+        if self.loops.len() == self.capacity.loops {
+            return Err((item, ClipErrorKind::TooManyLoops { capacity: self.capacity.loops }));
+        }
+        let ends_with_change = self.open[mark.entries..].iter().any(|entry| {
+            let is_change = matches!(entry.action, Action::Signal { .. } | Action::GiveWay(_));
+            is_change && entry.tick == first_pass.end
+        });
+        let start = self.bodies.len();
+        self.bodies.extend(self.open.drain(mark.entries..));
+        let body = start..self.bodies.len();
+        let pass_ticks = if forks_passes { 0 } else { self.clock_after(&body) - first };
+        self.open.push(Entry { tick: first, action: Action::Loop(self.loops.len() as u32) });
+        let is_forked = false;
+        self.loops.push(Loop {
+            body,
+            count,
+            period,
+            is_forked,
+            forks_passes,
+            pass_ticks,
+            summary,
+            item,
+        });
+        if ends_with_change {
+            // One turn more than the loops inside this one can give away.
+            let turns = (self.loops.len() - mark.loops) as u32;
+            self.open.push(Entry { tick: first_pass.end + later, action: Action::GiveWay(turns) });
+        }
+        Ok(())
+    }
+
+    /// Where the clock of a task stands when it has run `body`, whose last entry is never forked.
+    fn clock_after(&self, body: &Range<usize>) -> u64 {
+        let Entry { tick, action } = self.bodies[body.end - 1];
+        let Action::Loop(inner) = action else { return tick };
+        let Loop { count, period, pass_ticks, .. } = self.loops[inner as usize];
+        tick + period * u64::from(count - 1) + pass_ticks
+    }
+
+    /// Sorts the scope at `mark`, and decides which of its loops are tasks.
+    pub fn close(&mut self, mark: Mark) -> Result<Summary, Fault> {
+        let entries = &mut self.open[mark.entries..];
+        sort::sort(entries, &mut self.scratch);
+        let last = entries.last().map_or(0, |entry| entry.tick);
+        let mut scope = Summary { last, events: entries.len() as u64, tasks: 0 };
+        if self.loops.len() == mark.loops {
+            return Ok(scope);
+        }
+        let (mut tasks, mut looped_events) = (0, 0_u64);
+        self.playing.clear();
+        for (index, entry) in entries.iter().enumerate() {
+            scope.events -= u64::from(matches!(entry.action, Action::Loop(_) | Action::GiveWay(_)));
+            let Action::Loop(inner) = entry.action else { continue };
+            let inner = &mut self.loops[inner as usize];
+            let Summary { last, events, tasks: inner_tasks } = inner.summary;
+            inner.is_forked = entries.get(index + 1).is_some_and(|next| next.tick < last);
+            while let Some(&Reverse((end, ended))) = self.playing.peek()
+                && end < entry.tick
+            {
+                self.playing.pop();
+                tasks -= ended;
+            }
+            let started = inner_tasks + u64::from(inner.is_forked);
+            self.playing.push(Reverse((last, started)));
+            tasks += started;
+            if tasks >= self.capacity.tasks as u64 {
+                let capacity = self.capacity.tasks;
+                return Err((inner.item, ClipErrorKind::TooManyTasks { capacity }));
+            }
+            (scope.last, scope.tasks) = (scope.last.max(last), scope.tasks.max(tasks));
+            looped_events = looped_events.saturating_add(events);
+        }
+        Ok(Summary { events: scope.events.saturating_add(looped_events), ..scope })
+    }
+}

@@ -1,0 +1,270 @@
+//! Plays music into the ring, as far as it is asked, and swaps one piece for another.
+
+mod snapshot;
+mod source;
+
+use std::fmt;
+use std::num::NonZeroU32;
+
+use levare_bytecode::{Capacity, CompiledClip};
+use levare_ir::runtime::{NEVER, Status};
+use levare_ir::{Event, EventKind, Tempo, Trap};
+use levare_vm::{Consumer, Monitor, Producer, State};
+
+use crate::{Error, Evaluator};
+pub use snapshot::SnapshotError;
+pub use source::{Computed, Music};
+use source::{Deck, Piece};
+
+/// Runs music, and puts its events in a ring for a [`Consumer`].
+///
+/// It knows ticks and no other time: whoever drives it says how far to go. It never blocks, and
+/// with clips within its [`Capacity`] it never allocates. Make it on the thread that is to drive
+/// it; the consumer may go to any other.
+pub struct Player {
+    ring: Producer,
+    deck: Deck,
+    clock: Clock,
+    swap: Option<Swap>,
+    /// The clip of the swap, if that is of a clip.
+    next_clip: CompiledClip,
+}
+
+/// Where a player is in time.
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+struct Clock {
+    /// Absent until there has been music.
+    ticks_per_quarter: Option<u32>,
+    /// Where the present music began. Beats count from here.
+    origin: u64,
+    /// Every event before this tick has been produced.
+    tick: u64,
+    /// The first tick that other music could have.
+    free_from: u64,
+    /// Whether notes may be sounding.
+    has_played: bool,
+}
+
+struct Swap {
+    seam: u64,
+    /// Absent for a clip.
+    computed: Option<Box<Computed>>,
+}
+
+/// Why a player has come back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// Every event up to the tick asked for is in the ring.
+    Reached,
+    /// The next event is waiting for room in the ring. Ask again when there is some.
+    RingFull,
+    /// It has worked for about a million steps, and has more to do. Ask again.
+    Busy,
+    /// The music is over, and no swap is waiting.
+    Finished,
+}
+
+/// When other music takes over: at the first such tick that has not been played yet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum When {
+    /// At any tick.
+    Now,
+    /// On a beat.
+    NextBeat,
+    /// At the start of a bar of four beats.
+    #[default]
+    NextBar,
+    /// At the start of a bar of so many beats.
+    Every(NonZeroU32),
+}
+
+/// Why music cannot start, or has stopped early.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PlayError {
+    /// Ticks run on across a swap, so they must keep their meaning.
+    #[error("music of {offered} ticks a quarter cannot take over from music of {playing}")]
+    Resolution {
+        /// The ticks per quarter of the music so far.
+        playing: u32,
+        /// Those of the new music.
+        offered: u32,
+    },
+    /// [`Computed`] music failed.
+    #[error(transparent)]
+    Evaluation(#[from] Error),
+    /// Music that has no module to name its functions failed.
+    #[error(transparent)]
+    Trap(#[from] Trap),
+}
+
+impl Player {
+    /// A player with the default [`Capacity`], and the other end of its ring of `slots` events.
+    pub fn new(slots: usize) -> (Self, Consumer) {
+        Self::with_capacity(slots, Capacity::default())
+    }
+
+    /// A player that allocates for no clip within `capacity`, and grows for one beyond it. A ring
+    /// has at least one slot and at most 2^28.
+    pub fn with_capacity(slots: usize, capacity: Capacity) -> (Self, Consumer) {
+        let slots = NonZeroU32::new(slots.try_into().unwrap_or(u32::MAX));
+        let (ring, consumer) = levare_vm::ring(slots.unwrap_or(NonZeroU32::MIN));
+        let (deck, next_clip) = (Deck::new(capacity), CompiledClip::with_capacity(capacity));
+        (Self { ring, deck, clock: Clock::default(), swap: None, next_clip }, consumer)
+    }
+
+    /// Starts over at tick 0 with `music`, in place of all that was playing or waiting. The ring
+    /// keeps what is in it.
+    pub fn load<'a>(&mut self, music: impl Into<Music<'a>>) -> Result<(), PlayError> {
+        let Music(piece) = music.into();
+        self.swap = None;
+        self.clock = Clock::default();
+        self.adopt(&piece);
+        self.deck.start(piece, 0)?;
+        self.publish(State::Idle);
+        Ok(())
+    }
+
+    /// Has `music` take over, and gives the tick at which it will. [`EventKind::Silence`] marks the
+    /// seam, ticks run on, and the tempo stays until `music` changes it. A later swap replaces one
+    /// that is still waiting.
+    pub fn swap<'a>(&mut self, music: impl Into<Music<'a>>, when: When) -> Result<u64, PlayError> {
+        let Music(piece) = music.into();
+        let offered = piece.ticks_per_quarter();
+        match self.clock.ticks_per_quarter {
+            None => self.adopt(&piece),
+            Some(playing) if playing == offered => {}
+            Some(playing) => return Err(PlayError::Resolution { playing, offered }),
+        }
+        let grid = match when {
+            When::Now => 1,
+            When::NextBeat => u64::from(offered),
+            When::NextBar => u64::from(offered) * 4,
+            When::Every(beats) => u64::from(offered) * u64::from(beats.get()),
+        };
+        let Clock { origin, free_from, .. } = self.clock;
+        let delay = free_from.saturating_sub(origin).checked_next_multiple_of(grid);
+        let seam = delay.map_or(NEVER, |delay| origin.saturating_add(delay));
+        let computed = match piece {
+            Piece::Clip(clip) => {
+                self.next_clip.copy_from(clip);
+                None
+            }
+            Piece::Computed(computed) => Some(computed),
+        };
+        self.swap = Some(Swap { seam, computed });
+        Ok(seam)
+    }
+
+    /// Produces the events up to and including `tick`. An error ends the music, but not the player.
+    pub fn advance(&mut self, tick: u64) -> Result<Progress, PlayError> {
+        self.publish(State::Running);
+        let progress = self.play_until(tick);
+        self.publish(if self.is_finished() { State::Done } else { State::Paused });
+        progress
+    }
+
+    /// Produces the events up to the end.
+    pub fn run(&mut self) -> Result<Progress, PlayError> {
+        self.advance(NEVER)
+    }
+
+    /// How far it has come. Every event before this tick has been produced.
+    pub fn tick(&self) -> u64 {
+        self.clock.tick
+    }
+
+    /// The tick at which the music ended or failed, once it has.
+    pub fn end(&self) -> Option<u64> {
+        (self.clock.has_played && !self.deck.is_playing()).then(|| self.deck.now())
+    }
+
+    /// The tempo at [`tick`](Self::tick).
+    pub fn tempo(&self) -> Tempo {
+        self.ring.tempo()
+    }
+
+    /// A view of this player for any thread.
+    pub fn monitor(&self) -> Monitor {
+        self.ring.monitor()
+    }
+
+    /// The evaluator of the present music, if that is [`Computed`].
+    pub fn evaluator(&self) -> Option<&Evaluator> {
+        self.deck.evaluator()
+    }
+
+    /// Takes the resolution and the tempo of the first music.
+    fn adopt(&mut self, piece: &Piece) {
+        self.clock.ticks_per_quarter = Some(piece.ticks_per_quarter());
+        self.ring.describe(piece.ticks_per_quarter(), piece.initial_tempo(), piece.length());
+    }
+
+    fn play_until(&mut self, target: u64) -> Result<Progress, PlayError> {
+        if let Some(seam) = self.swap.as_ref().map(|swap| swap.seam).filter(|&seam| seam <= target)
+        {
+            if seam > self.clock.origin
+                && let Some(progress) = self.play_present(seam - 1)?
+            {
+                return Ok(progress);
+            }
+            (self.clock.tick, self.clock.free_from) = (seam, seam);
+            let silence = Event { tick: seam, channel: 1, kind: EventKind::Silence };
+            if self.clock.has_played && !self.ring.push(silence) {
+                return Ok(Progress::RingFull);
+            }
+            self.take_over(seam)?;
+        }
+        let interruption = self.play_present(target)?;
+        let arrival = if self.is_finished() { Progress::Finished } else { Progress::Reached };
+        Ok(interruption.unwrap_or(arrival))
+    }
+
+    /// Plays the present music through the tick `horizon`, or says why it has not.
+    fn play_present(&mut self, horizon: u64) -> Result<Option<Progress>, PlayError> {
+        let clock = &mut self.clock;
+        if horizon < clock.tick {
+            return Ok(None);
+        }
+        if self.deck.is_playing() {
+            clock.has_played = true;
+            let status = self.deck.run(&mut self.ring, horizon);
+            clock.tick = clock.tick.max(self.deck.now());
+            // A tick that has been begun is finished, so that a swap never cuts a chord.
+            let is_begun = self.deck.is_playing();
+            clock.free_from = clock.free_from.max(clock.tick.saturating_add(is_begun.into()));
+            match status? {
+                Status::Full => return Ok(Some(Progress::RingFull)),
+                Status::Paused => return Ok(Some(Progress::Busy)),
+                _ => {}
+            }
+        }
+        if horizon != NEVER {
+            (clock.tick, clock.free_from) = (horizon, horizon + 1);
+        }
+        Ok(None)
+    }
+
+    fn take_over(&mut self, seam: u64) -> Result<(), PlayError> {
+        let computed = self.swap.take().and_then(|swap| swap.computed);
+        let piece = computed.map_or(Piece::Clip(&self.next_clip), Piece::Computed);
+        self.clock.origin = seam;
+        self.ring.describe(piece.ticks_per_quarter(), self.ring.tempo(), piece.length());
+        self.deck.start(piece, seam)
+    }
+
+    fn is_finished(&self) -> bool {
+        !self.deck.is_playing() && self.swap.is_none()
+    }
+
+    fn publish(&mut self, state: State) {
+        self.ring.publish(state, self.clock.tick, self.deck.position());
+    }
+}
+
+impl fmt::Debug for Player {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Player").field("tick", &self.clock.tick).finish_non_exhaustive()
+    }
+}

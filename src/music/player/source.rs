@@ -1,0 +1,257 @@
+//! What a player can play, and the machine that each kind runs on.
+
+use std::num::NonZeroU16;
+
+use levare_bytecode::{Capacity, CompiledClip};
+use levare_ir::runtime::Status;
+use levare_ir::{Alignments, Endian, Func, Limits, PointerWidth, Target, Tempo, Trap, TrapKind};
+use levare_vm::{Machine, Producer};
+
+use super::PlayError;
+use crate::evaluator::{Performance, Silence};
+use crate::{Argument, Error, Evaluator};
+
+/// How many steps a player takes before it gives control back.
+const STRETCH: u64 = 1 << 20;
+/// How many events a program may play while its clock stands still.
+const MAX_BURST: u32 = 1 << 20;
+
+/// Something to play: a `&`[`CompiledClip`], or [`Computed`] music.
+#[derive(Debug)]
+pub struct Music<'a>(pub(super) Piece<'a>);
+
+#[derive(Debug)]
+pub(super) enum Piece<'a> {
+    Clip(&'a CompiledClip),
+    Computed(Box<Computed>),
+}
+
+impl<'a> From<&'a CompiledClip> for Music<'a> {
+    fn from(clip: &'a CompiledClip) -> Self {
+        Self(Piece::Clip(clip))
+    }
+}
+
+impl From<Computed> for Music<'_> {
+    fn from(computed: Computed) -> Self {
+        Self(Piece::Computed(Box::new(computed)))
+    }
+}
+
+impl Piece<'_> {
+    pub fn ticks_per_quarter(&self) -> u32 {
+        match self {
+            Self::Clip(clip) => clip.ticks_per_quarter(),
+            Self::Computed(computed) => computed.ticks_per_quarter,
+        }
+    }
+
+    pub fn initial_tempo(&self) -> Tempo {
+        if let Self::Clip(clip) = self { clip.initial_tempo() } else { Tempo::default() }
+    }
+
+    /// Zero if it is not known.
+    pub fn length(&self) -> u64 {
+        if let Self::Clip(clip) = self { clip.length() } else { 0 }
+    }
+}
+
+/// Music that a function plays as it runs.
+///
+/// It may go on for ever: the evaluator's step limit applies to each tick, and not to the whole.
+/// Its clock is the player's, so after a swap it starts at the seam.
+#[derive(Debug)]
+pub struct Computed {
+    performance: Performance,
+    ticks_per_quarter: u32,
+}
+
+impl Computed {
+    /// A call of `func`, at 96 ticks a quarter note. This verifies all that it can reach, and
+    /// initialises those globals.
+    pub fn new(evaluator: Evaluator, func: Func, args: &[Argument]) -> Result<Self, Error> {
+        Ok(Self { performance: Performance::new(evaluator, func, args)?, ticks_per_quarter: 96 })
+    }
+
+    /// Sets how many of its ticks make a quarter note.
+    #[must_use]
+    pub fn ticks_per_quarter(self, ticks: NonZeroU16) -> Self {
+        Self { ticks_per_quarter: ticks.get().into(), ..self }
+    }
+}
+
+/// The present music.
+pub(super) struct Deck {
+    /// The machine for clips, which keeps its room while other music plays.
+    clips: Machine,
+    source: Source,
+    is_playing: bool,
+    /// The tick at which a program last stopped, and its counts when it first stopped there.
+    stay: Option<Stay>,
+}
+
+enum Source {
+    Clip,
+    Computed(Box<Computed>),
+    Restored(Box<Machine>),
+}
+
+#[derive(Clone, Copy)]
+struct Stay {
+    tick: u64,
+    steps: u64,
+    events: u32,
+}
+
+impl Deck {
+    pub fn new(capacity: Capacity) -> Self {
+        // A clip touches no memory, so any target will do, and the compiler has bounded its tasks.
+        let target =
+            Target::custom("clip", Endian::Little, PointerWidth::Bits64, Alignments::Natural);
+        let (mut clips, mut limits) = (Machine::new(&target), Limits::default());
+        (limits.steps, limits.memory) = (None, u64::MAX);
+        clips.set_limits(limits);
+        clips.reserve_code(capacity.instructions(), 0, 1);
+        clips.reserve_tasks(capacity.task_count(), CompiledClip::MAX_REGISTERS as usize);
+        Self { clips, source: Source::Clip, is_playing: false, stay: None }
+    }
+
+    /// Replaces the music with `piece`, which begins at `tick`.
+    pub fn start(&mut self, piece: Piece, tick: u64) -> Result<(), PlayError> {
+        self.put_on(Source::Clip, false);
+        match piece {
+            Piece::Clip(clip) => {
+                let loaded = self.clips.load(clip.chunk(), 1);
+                loaded.map_err(|error| Trap::from(TrapKind::InvalidCode(error.to_string())))?;
+                self.clips.start(clip.chunk().func, &[], 0, tick);
+            }
+            Piece::Computed(mut computed) => {
+                computed.performance.start(tick);
+                self.source = Source::Computed(computed);
+            }
+        }
+        self.is_playing = true;
+        Ok(())
+    }
+
+    /// Replaces the music with whatever `machine` is in the middle of.
+    pub fn resume(&mut self, machine: Machine) {
+        let is_playing = machine.is_evaluating();
+        self.put_on(Source::Restored(Box::new(machine)), is_playing);
+    }
+
+    fn put_on(&mut self, source: Source, is_playing: bool) {
+        self.clips.unload();
+        (self.source, self.is_playing, self.stay) = (source, is_playing, None);
+    }
+
+    /// Plays for a stretch, and no later than the tick `horizon`.
+    pub fn run(&mut self, ring: &mut Producer, horizon: u64) -> Result<Status, PlayError> {
+        let status = match &mut self.source {
+            Source::Clip => run_machine(&mut self.clips, ring, horizon),
+            Source::Restored(machine) => run_machine(machine, ring, horizon),
+            Source::Computed(it) => it.performance.run(ring, horizon, STRETCH).map_err(Into::into),
+        };
+        let status = match status {
+            Ok(Status::Paused | Status::Full) => self.refuse_stall(ring.count()).and(status),
+            _ => status,
+        };
+        self.is_playing = status.as_ref().is_ok_and(|&status| status != Status::Finished);
+        status
+    }
+
+    /// Ends a program that has done too much without moving its clock. Clips have no step limit,
+    /// and need none: compiling has bounded what they do in a tick.
+    fn refuse_stall(&mut self, events: u32) -> Result<(), PlayError> {
+        let (steps, limit) = match &self.source {
+            Source::Clip => return Ok(()),
+            Source::Computed(it) => (it.performance.steps(), it.performance.step_limit()),
+            Source::Restored(machine) => (machine.steps(), machine.limits().steps),
+        };
+        let tick = self.now();
+        let stay = self.stay.filter(|stay| stay.tick == tick);
+        let stay = *self.stay.insert(stay.unwrap_or(Stay { tick, steps, events }));
+        match limit {
+            None => Ok(()),
+            Some(limit) if steps - stay.steps > limit => {
+                Err(self.abandon(TrapKind::StepLimit(limit)))
+            }
+            Some(_) if events.wrapping_sub(stay.events) > MAX_BURST => {
+                let message = format!("more than {MAX_BURST} events were played at tick {tick}");
+                Err(self.abandon(TrapKind::Host(message)))
+            }
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn abandon(&mut self, kind: TrapKind) -> PlayError {
+        match &mut self.source {
+            Source::Clip => abandon(&mut self.clips, kind),
+            Source::Restored(machine) => abandon(machine, kind),
+            Source::Computed(computed) => computed.performance.abandon(kind).into(),
+        }
+    }
+
+    pub fn is_playing(&self) -> bool {
+        self.is_playing
+    }
+
+    pub fn now(&self) -> u64 {
+        match &self.source {
+            Source::Clip => self.clips.now(),
+            Source::Restored(machine) => machine.now(),
+            Source::Computed(computed) => computed.performance.now(),
+        }
+    }
+
+    /// The index of the instruction that the music has stopped at. The walker has none.
+    pub fn position(&self) -> u32 {
+        let machine = match &self.source {
+            Source::Clip => Some(&self.clips),
+            Source::Restored(machine) => Some(&**machine),
+            Source::Computed(computed) => computed.performance.machine(),
+        };
+        machine.and_then(Machine::position).unwrap_or(0) as u32
+    }
+
+    pub fn evaluator(&self) -> Option<&Evaluator> {
+        if let Source::Computed(it) = &self.source {
+            Some(it.performance.evaluator())
+        } else {
+            None
+        }
+    }
+
+    /// The machine, with all the code that it may yet need. The walker has none.
+    pub fn whole_machine(&mut self) -> Option<&Machine> {
+        match &mut self.source {
+            Source::Clip => Some(&self.clips),
+            Source::Restored(machine) => Some(machine),
+            Source::Computed(computed) => computed.performance.whole_machine(),
+        }
+    }
+}
+
+/// Runs a machine that has neither a module nor host functions behind it.
+fn run_machine(
+    machine: &mut Machine,
+    ring: &mut Producer,
+    horizon: u64,
+) -> Result<Status, PlayError> {
+    machine.set_horizon(horizon);
+    match machine.run(&mut Silence, Some(ring), STRETCH)? {
+        Status::Needs(_) => machine.fail(TrapKind::BadFunctionPointer)?,
+        Status::Host(_) => {
+            let message = "restored music cannot call the host".to_owned();
+            return Err(abandon(machine, TrapKind::Host(message)));
+        }
+        status => return Ok(status),
+    }
+    Ok(Status::Paused)
+}
+
+fn abandon(machine: &mut Machine, kind: TrapKind) -> PlayError {
+    let trap = machine.trap_here(kind);
+    machine.end();
+    trap.into()
+}

@@ -1,0 +1,140 @@
+//! Saving a player in the middle, and going on in another.
+
+use levare::music::{Computed, SnapshotError, Tempo};
+use levare::{Engine, Options};
+
+use super::computed::computed;
+use super::random::{Case, case};
+use super::*;
+
+/// Plays to the end, moving to a new player after each stop for which `hops` says so.
+fn hear_hopping(mut ends: (Player, Consumer), mut hops: impl FnMut() -> bool) -> Vec<Event> {
+    let mut events = Vec::new();
+    loop {
+        if hops() {
+            let snapshot = ends.0.snapshot().unwrap();
+            let before = (ends.0.tick(), ends.0.tempo());
+            ends = small_player(2);
+            ends.0.restore(&snapshot).unwrap();
+            assert_eq!((ends.0.tick(), ends.0.tempo()), before);
+        }
+        let progress = ends.0.advance(ends.0.tick() + 40).unwrap();
+        events.extend(ends.1.drain());
+        if progress == Progress::Finished {
+            return events;
+        }
+    }
+}
+
+#[test]
+fn random_clips_go_on_from_random_points() {
+    for seed in 0..300 {
+        let Case { mut random, clip, options, .. } = case(seed, false);
+        let music = compile_with(&clip, options);
+        let (mut player, mut consumer) = start(&music, 64);
+        let whole = hear(&mut player, &mut consumer);
+        let odds = whole.len() / 8;
+        assert_eq!(
+            hear_hopping(start(&music, 1), || random.usize(..=odds) == 0),
+            whole,
+            "seed {seed}"
+        );
+    }
+}
+
+fn perform(music: Computed) -> (Player, Consumer) {
+    let mut ends = small_player(1);
+    ends.0.load(music).unwrap();
+    ends
+}
+
+#[test]
+fn a_program_keeps_its_calls_frames_and_heap() {
+    let down = (0..30).map(|step| note(step, 30 - step as u8, 100, 96));
+    let up = (0..30).map(|step| note(30 + step, 1 + step as u8, 50, 96));
+    let arch: Vec<_> = down.chain(up).chain((1..=30).map(|pitch| note(60, pitch, 1, 96))).collect();
+    for triple in ["x86_64-unknown-linux-gnu", "powerpc-unknown-linux-gnu", "msp430-none-elf"] {
+        for is_stressed in [false, true] {
+            let mut options = Options::default();
+            (options.optimize, options.collect_always) = (!is_stressed, is_stressed);
+            let music = computed(triple, options, "arch", &[30.into()]);
+            assert_eq!(hear_hopping(perform(music), || true), arch);
+            let music = computed(triple, options, "canon", &[60.into(), 3.into()]);
+            let canon = [(0, 60), (50, 67), (96, 61), (114, 68), (178, 69), (192, 62)];
+            assert_eq!(onsets(&hear_hopping(perform(music), || true)), canon);
+        }
+    }
+}
+
+#[test]
+fn the_walker_cannot_be_saved() {
+    let mut options = Options::default();
+    options.engine = Engine::Walker;
+    let (mut player, _) = perform(computed("avr-none", options, "spin", &[]));
+    assert_eq!(player.snapshot(), Err(SnapshotError::Walker));
+}
+
+#[test]
+fn damaged_bytes_are_refused_by_name_and_the_music_plays_on() {
+    let (mut player, mut consumer) = start(&compile(|c| c.tempo(70).note(1, 96).note(2, 96)), 8);
+    hear_until(&mut player, &mut consumer, 0);
+    let snapshot = player.snapshot().unwrap();
+    let flipped = |offset: usize| {
+        let mut bytes = snapshot.clone();
+        bytes[offset] ^= 2;
+        bytes
+    };
+    for (bytes, reason) in [
+        (flipped(0), "does not start as one does"),
+        (flipped(4), "of version 3, and this release reads version 1"),
+        (flipped(12), "another instruction set"),
+        (flipped(40), "checksum does not match"),
+        (snapshot[..10].to_vec(), "cut short"),
+        (snapshot[..snapshot.len() - 1].to_vec(), "cut short"),
+        ([&snapshot[..], &[0]].concat(), "other bytes follow"),
+    ] {
+        let error = player.restore(&bytes).unwrap_err().to_string();
+        assert!(error.contains(reason), "`{error}` lacks `{reason}`");
+    }
+    assert_eq!(
+        (player.tempo(), onsets(&hear(&mut player, &mut consumer))),
+        (Tempo::Bpm(70), vec![(96, 2)])
+    );
+}
+
+/// Every byte is changed in turn, under a checksum that matches. Whatever is accepted must run
+/// without a panic.
+#[test]
+fn a_well_formed_snapshot_of_an_impossible_machine_is_refused() {
+    const CONTENTS: usize = 28;
+    let mut options = Options::default();
+    (options.optimize, options.collect_always) = (false, true);
+    (options.limits.steps, options.limits.memory) = (Some(1000), 1 << 16);
+    let (mut player, mut consumer) =
+        perform(computed("msp430-none-elf", options, "canon", &[60.into(), 3.into()]));
+    hear_until(&mut player, &mut consumer, 60);
+    let snapshot = player.snapshot().unwrap();
+
+    let (mut player, mut consumer) = small_player(64);
+    let (mut reasons, mut accepted) = (std::collections::BTreeSet::new(), 0);
+    for (offset, change) in (CONTENTS..snapshot.len()).flat_map(|at| [(at, 1), (at, 0x14)]) {
+        let mut bytes = snapshot.clone();
+        bytes[offset] ^= change;
+        let checksum = crc32fast::hash(&bytes[CONTENTS..]);
+        bytes[CONTENTS - 4..CONTENTS].copy_from_slice(&checksum.to_le_bytes());
+        match player.restore(&bytes) {
+            Err(error) => _ = reasons.insert(error.to_string()),
+            Ok(()) => {
+                let outcome = player.advance(1000);
+                accepted += usize::from(outcome == Ok(Progress::Finished));
+                consumer.drain().count();
+            }
+        }
+    }
+    assert!(accepted > 0);
+    for reason in
+        ["malformed", "invalid bytecode", "another", "calls", "queues", "heap does", "frames"]
+    {
+        assert!(reasons.iter().any(|given| given.contains(reason)), "{reason}: {reasons:#?}");
+    }
+}
