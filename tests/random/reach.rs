@@ -1,9 +1,12 @@
-//! The default seeds reach all of the IR.
+//! The generator reaches all of the IR.
 
-use crate::{DEFAULT_SEEDS, Ending, engines, program, run};
+use crate::{Ending, engines, program, run};
 use levare::ir::{BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Op, UnaryOp};
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
+use std::ops::Range;
+
+const SURVEYED: Range<u64> = 0..150;
 
 /// Lists the variants of an enum. The `match` stops compiling when one is added.
 macro_rules! variants {
@@ -36,7 +39,7 @@ fn every_operation_and_exit_is_generated() {
         .chain([Op::Call(Callee::Indirect)])
         .collect();
     let (mut seen, mut most_arguments) = (HashSet::new(), 0);
-    for seed in DEFAULT_SEEDS {
+    for seed in SURVEYED {
         let module = program(seed, &HashSet::new()).module;
         let bodies = module.functions().values().flat_map(|function| &function.body);
         for block in bodies.flat_map(|body| body.blocks.values()) {
@@ -56,14 +59,14 @@ fn every_operation_and_exit_is_generated() {
 
 #[test]
 fn most_programs_finish_and_the_rest_trap_in_every_way() {
-    let programs = DEFAULT_SEEDS.map(|seed| program(seed, &HashSet::new()));
+    let programs = SURVEYED.map(|seed| program(seed, &HashSet::new()));
     let endings = programs
         .filter(|program| program.may_trap)
         .map(|program| run(&program.module, program.main, engines::all()[0].1).ending);
     let traps: Vec<_> = endings
         .filter_map(|ending| if let Ending::Trap(trap) = ending { Some(kind(&trap)) } else { None })
         .collect();
-    assert!(traps.len() < DEFAULT_SEEDS.count() / 2);
+    assert!(traps.len() < SURVEYED.count() / 2);
     let expected = [
         "DivisionByZero",
         "Overflow",

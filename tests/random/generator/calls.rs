@@ -1,6 +1,7 @@
 //! Calls, recursion and returns.
 
 use super::function::{Life, Operand, Role, Writer, values};
+use super::types::has_pointers;
 use super::{Hazard, Routine};
 use levare::ir::{BinaryOp, Callee, CompareOp, Exit, Func, Op, Signature, Type, TypeKind};
 
@@ -32,12 +33,28 @@ impl Writer<'_, '_> {
         for routine in self.world.routines.clone() {
             self.step(|w| w.call(routine));
         }
+        for (probe, ty) in self.world.probes.clone() {
+            self.step(|w| w.call_on_grid(probe, ty));
+        }
     }
 
     fn call(&mut self, routine: Routine) {
         let fuel = self.fuel_for(routine);
-        let (callee, args) = self.prepare(routine.func, fuel, Life::Frame);
-        self.kept(Op::Call(callee), &args);
+        let result = self.signature(routine.func).result;
+        if self.one_in(2) {
+            let (callee, args) = self.prepare(routine.func, fuel, Life::Frame);
+            return self.kept(Op::Call(callee), &args);
+        }
+        // The result is stored at once, perhaps over something that the callee reads.
+        let (slot, pointer) = (self.builder.slot(result), self.builder.types().pointer(result));
+        let to = self.one_in(2).then(|| self.value(pointer, Life::Frame));
+        to.into_iter().for_each(|to| self.keep(to));
+        let life = if has_pointers(self.types(), result) { Life::Lasting } else { Life::Frame };
+        let (callee, args) = self.prepare(routine.func, fuel, life);
+        let result = self.inst(Op::Call(callee), &args);
+        let to = to.unwrap_or_else(|| self.inst(Op::SlotAddr(slot), &[]));
+        self.inst(Op::Store, &[to, result]);
+        self.keep(to);
     }
 
     fn fuel_for(&mut self, routine: Routine) -> Option<Operand> {
@@ -83,10 +100,16 @@ impl Writer<'_, '_> {
         });
     }
 
+    /// Or a call and a return, which is not quite the same.
     fn tail_call(&mut self, func: Func, fuel: Option<Operand>) {
         let (callee, args) = self.prepare(func, fuel, Life::Borrowed);
         self.publish_hash();
-        self.builder.exit(Exit::TailCall(callee, values(&args).into()));
+        if self.one_in(4) {
+            let result = self.inst(Op::Call(callee), &args);
+            self.builder.ret(result.value);
+        } else {
+            self.builder.exit(Exit::TailCall(callee, values(&args).into()));
+        }
     }
 
     pub fn leave(&mut self) {
@@ -108,6 +131,11 @@ impl Writer<'_, '_> {
             value = self.binary(BinaryOp::Xor, value, hash);
         } else if !self.one_in(5) {
             self.publish_hash();
+        }
+        if let Some(pointer) = self.find(Life::Frame, |types, ty| types.pointee(ty) == Some(result))
+            && self.one_in(3)
+        {
+            value = self.inst(Op::Load, &[pointer]);
         }
         self.builder.ret(value.value);
     }

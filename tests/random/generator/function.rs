@@ -18,6 +18,8 @@ pub enum Role {
     Plain,
     /// It calls that function, with less fuel.
     Recursive(Func),
+    /// It compares integers of that type.
+    Probe(Type),
     Main,
 }
 
@@ -113,7 +115,8 @@ impl<'w, 'm> Writer<'w, 'm> {
     fn body(&mut self, params: &[Operand]) {
         params.iter().for_each(|&param| self.keep(param));
         let count = match self.role {
-            Role::Main => self.random.u32(8..30),
+            Role::Main => self.random.u32(5..22),
+            Role::Probe(_) => self.random.u32(4..12),
             _ => self.pick(&[0, 1, 2, 4, 8, 14]),
         };
         self.statements(count);
@@ -132,16 +135,24 @@ impl<'w, 'm> Writer<'w, 'm> {
     }
 
     fn statement(&mut self) {
-        if let Some(hazard) = self.world.hazard.filter(|_| self.nesting < 2 && self.one_in(12)) {
+        if let Role::Probe(ty) = self.role {
+            self.nesting += 1;
+            self.probe_statement(ty, self.nesting <= MAX_NESTING);
+            self.nesting -= 1;
+        } else if let Some(hazard) =
+            self.world.hazard.filter(|_| self.nesting < 2 && self.one_in(12))
+        {
             self.nesting += 1;
             self.court(hazard);
             self.nesting -= 1;
         } else if self.nesting < MAX_NESTING && self.one_in(4 + 2 * self.nesting) {
-            let compound: [Statement; 9] = [
+            let compound: [Statement; 11] = [
                 Self::diamond,
                 Self::diamond,
                 Self::switch,
                 Self::counted_loop,
+                Self::wild_loop,
+                Self::indexing_loop,
                 Self::indexing_loop,
                 Self::indexing_loop,
                 Self::irreducible_loop,
@@ -195,7 +206,8 @@ impl<'w, 'm> Writer<'w, 'm> {
 
     /// A few statements.
     pub fn some_statements(&mut self) {
-        let count = self.random.u32(..6);
+        let count =
+            self.pick(&[0, 0, 1, 2, 3, 5]) + 2 * u32::from(matches!(self.role, Role::Probe(_)));
         self.statements(count);
     }
 
@@ -313,7 +325,7 @@ impl<'w, 'm> Writer<'w, 'm> {
         self.scope.push(Entry { operand, variable: Some(variable), id: self.random.u64(..) });
     }
 
-    fn assign_variable(&mut self) {
+    pub fn assign_variable(&mut self) {
         let Some(entry @ Entry { variable: Some(variable), operand, .. }) =
             self.choose(|_, entry| entry.variable.is_some())
         else {
@@ -353,7 +365,11 @@ impl<'w, 'm> Writer<'w, 'm> {
     }
 
     pub fn any_type(&mut self) -> Type {
-        pick(&mut self.random, &self.world.types)
+        match (self.role, self.one_in(4)) {
+            (Role::Probe(ty), false) => ty,
+            (Role::Probe(_), true) => types::any_int(&mut self.random),
+            _ => pick(&mut self.random, &self.world.types),
+        }
     }
 
     pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {

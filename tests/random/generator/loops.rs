@@ -30,7 +30,7 @@ impl Writer<'_, '_> {
     }
 
     /// Branches on a comparison of integers, which it may turn round.
-    fn test(&mut self, op: CompareOp, left: Operand, right: Operand, yes: Edge, no: Edge) {
+    pub fn test(&mut self, op: CompareOp, left: Operand, right: Operand, yes: Edge, no: Edge) {
         let (op, yes, no) = if self.one_in(3) { (op.negated(), no, yes) } else { (op, yes, no) };
         let holds = self.compare(op, left, right);
         self.builder.branch(holds.value, yes, no);
@@ -47,12 +47,8 @@ impl Writer<'_, '_> {
             self.test(count.test, counter, count.bound, inside.into(), done.into());
         }
         self.builder.switch_to(inside);
-        self.keep(counter);
         self.loops.push([done, latch]);
-        self.scoped(|w| {
-            body(w, counter);
-            w.some_statements();
-        });
+        self.scoped(|w| body(w, counter));
         self.loops.pop();
         self.builder.jump(latch);
         self.builder.switch_to(latch);
@@ -65,6 +61,9 @@ impl Writer<'_, '_> {
             self.builder.jump(again);
         }
         self.builder.switch_to(done);
+        if self.one_in(2) {
+            self.keep(counter);
+        }
     }
 
     /// Counts up or down, often to the very end of the counter's type or across it.
@@ -88,7 +87,35 @@ impl Writer<'_, '_> {
             let advance = self.pick(&[wrapping, wrapping, Op::Checked(op)]);
             Count { start, test, bound, advance, step, tests_last }
         };
-        self.repeating(8, |w| w.count(count, |_, _| {}));
+        self.repeating(8, |w| {
+            w.count(count, |w, counter| {
+                w.keep(counter);
+                w.some_statements();
+            })
+        });
+    }
+
+    /// Counts from anywhere to anywhere, wrapping if need be, until its fuel runs out.
+    pub fn wild_loop(&mut self) {
+        let (ty, op) = (self.int_type(), self.pick(&[BinaryOp::Add, BinaryOp::Add, BinaryOp::Sub]));
+        let (start, bound) = (self.input_or_constant(ty), self.input_or_constant(ty));
+        let (test, step) = (self.pick(CompareOp::ALL), self.pick(&[1, 1, 1, 2, 100]));
+        let count =
+            Count { start, test, bound, advance: Op::Binary(op), step, tests_last: self.one_in(3) };
+        let (fuel, full) = (self.builder.variable(Type::U8), self.int(Type::U8, 5));
+        self.builder.set(fuel, full.value);
+        let burn = |w: &mut Self, counter| {
+            let ([more], left) = (w.blocks(), w.builder.get(fuel));
+            let (left, zero) =
+                (w.with_int(BinaryOp::Sub, w.operand(left, Life::Lasting), 1), w.int(Type::U8, 0));
+            w.builder.set(fuel, left.value);
+            w.test(CompareOp::Ne, left, zero, more.into(), w.loops[w.loops.len() - 1][0].into());
+            w.builder.switch_to(more);
+            w.keep(bound);
+            w.keep(counter);
+            w.some_statements();
+        };
+        self.repeating(4, |w| w.count(count, burn));
     }
 
     /// `base + usual`, or `base` plus a computed number within `mask`.
@@ -134,14 +161,38 @@ impl Writer<'_, '_> {
         let safe_shift = -self.random.i128(0..=first) - i128::from(!is_up);
         let shift = if fault == Some(3) { self.pick(&[1, -2]) } else { safe_shift };
         let count = Count { start, test, bound, advance: Op::Binary(op), step, tests_last: false };
-        self.repeating(MAX_SLICE + 1, |w| {
-            w.count(count, |w, counter| w.index_by(sequence, len, counter, shift))
-        });
+        let element = types::sequence(self.types(), sequence.ty).unwrap().0;
+        let shift = match shift {
+            _ if self.one_in(4) => {
+                Some(self.disguised(ty, self.scalar(ty).normalize(shift as u64)))
+            }
+            0 => None,
+            _ => Some(self.int(ty, shift)),
+        };
+        let filling = self.one_in(4).then(|| self.value(element, Life::Lasting));
+        let body = |w: &mut Self, counter| {
+            let address = w.index_by(sequence, len, counter, shift);
+            match filling {
+                Some(value) => _ = w.inst(Op::Store, &[address, value]),
+                None => {
+                    w.keep(counter);
+                    w.access(address);
+                    w.some_statements();
+                }
+            }
+        };
+        self.repeating(MAX_SLICE + 1, |w| w.count(count, body));
     }
 
-    /// The access comes first, so a counter that is out of range ends the loop.
-    fn index_by(&mut self, sequence: Operand, len: Operand, counter: Operand, shift: i128) {
-        let index = if shift == 0 { counter } else { self.with_int(BinaryOp::Add, counter, shift) };
+    /// The address of the element `shift` past the counter, from either end.
+    fn index_by(
+        &mut self,
+        sequence: Operand,
+        len: Operand,
+        counter: Operand,
+        shift: Option<Operand>,
+    ) -> Operand {
+        let index = shift.map_or(counter, |shift| self.commuted(&[BinaryOp::Add], counter, shift));
         let index = if index.ty == Type::USIZE {
             index
         } else {
@@ -153,8 +204,7 @@ impl Writer<'_, '_> {
         } else {
             index
         };
-        let element = self.inst(Op::ElementAddr, &[sequence, index]);
-        self.access(element);
+        self.inst(Op::ElementAddr, &[sequence, index])
     }
 
     /// Blocks that jump among themselves, and can each be entered first.

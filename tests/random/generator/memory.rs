@@ -101,7 +101,7 @@ impl Writer<'_, '_> {
             Some(found) if !self.one_in(6) => found,
             _ => {
                 let (element, len) = (self.any_type(), self.random.u64(1..=MAX_SLICE));
-                let element = if types::weight(self.types(), element) > 8 {
+                let element = if self.one_in(3) || types::weight(self.types(), element) > 8 {
                     self.int_type()
                 } else {
                     element

@@ -9,6 +9,7 @@ mod digest;
 mod function;
 mod loops;
 mod memory;
+mod probes;
 mod scalars;
 mod text;
 mod types;
@@ -42,6 +43,7 @@ pub fn generate(seed: u64, target: Target, omitted: &HashSet<StepId>) -> Program
         globals: Vec::new(),
         leaves: Vec::new(),
         routines: Vec::new(),
+        probes: Vec::new(),
         digests: HashMap::new(),
         hazard: (random.u8(..5) < 2).then(|| pick(&mut random, Hazard::WEIGHTED)),
         is_crowded: random.u8(..8) == 0,
@@ -86,6 +88,8 @@ struct World {
     leaves: Vec<Func>,
     /// The finished functions, which later ones may call.
     routines: Vec<Routine>,
+    /// Functions of two integers of that type, for `main` to call many times.
+    probes: Vec<(Routine, Type)>,
     digests: HashMap<Type, Func>,
     hazard: Option<Hazard>,
     /// Whether to have more values and arguments than there are registers.
@@ -127,6 +131,9 @@ impl World {
                     self.add_routine(module, random, &signature, Role::Plain);
                 }
             }
+        }
+        for _ in 0..2 {
+            self.add_probe(module, random);
         }
         let shown = self.type_that(random, |ty| !types::has_pointers(module.types(), ty));
         let result = module.types_mut().tuple(&[Type::U64, shown]);
@@ -176,6 +183,12 @@ impl World {
         let cost = Writer::write(self, module, func, role, random.fork());
         self.routines.push(Routine { func, cost, takes_fuel: false });
         func
+    }
+
+    fn add_probe(&mut self, module: &mut Module, random: &mut Rng) {
+        let ty = types::any_int(random);
+        self.add_routine(module, random, &Signature::new(&[ty, ty], Type::U64), Role::Probe(ty));
+        self.probes.extend(self.routines.pop().map(|probe| (probe, ty)));
     }
 
     /// One function that calls itself, or two that call each other.

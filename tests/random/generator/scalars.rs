@@ -92,8 +92,13 @@ impl Writer<'_, '_> {
             return found;
         }
         match self.find(Life::Lasting, is_number) {
-            Some(other) if is_number(self.types(), ty) => self.inst(Op::Convert(ty), &[other]),
-            _ => self.constant(ty),
+            Some(other) if is_number(self.types(), ty) && !self.one_in(4) => {
+                self.inst(Op::Convert(ty), &[other])
+            }
+            _ => {
+                let word = self.word(ty);
+                self.disguised(ty, word)
+            }
         }
     }
 
@@ -167,6 +172,7 @@ impl Writer<'_, '_> {
                 let addend = self.input_or_constant(left.ty);
                 self.inst(Op::MulAdd, &[left, right, addend])
             }
+            (_, 3) => self.idiom(left, right),
             (_, 4..6) => self.commuted(&[Add, Add, Sub, Mul], left, right),
             _ => {
                 let applies =
@@ -178,7 +184,25 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn commuted(&mut self, ops: &[BinaryOp], left: Operand, right: Operand) -> Operand {
+    /// Operations that an optimiser knows as a whole, or a near miss.
+    fn idiom(&mut self, left: Operand, right: Operand) -> Operand {
+        let bits = self.scalar(left.ty).bits();
+        let (amount, miss) = (self.random.u32(1..bits), self.pick(&[0, 0, 0, 1]));
+        if self.one_in(2) {
+            let (high, low) = (
+                self.with_int(BinaryOp::Shl, left, amount),
+                self.with_int(BinaryOp::Shr, left, bits - amount + miss),
+            );
+            return self.commuted(&[BinaryOp::Or, BinaryOp::Xor, BinaryOp::Add], high, low);
+        }
+        let (remainder, expected) =
+            (self.with_int(BinaryOp::Rem, left, 1u64 << amount), self.int(left.ty, miss));
+        let op = self.pick(&[CompareOp::Eq, CompareOp::Ne]);
+        let holds = self.compare(op, remainder, expected);
+        self.inst(Op::Select, &[holds, left, right])
+    }
+
+    pub fn commuted(&mut self, ops: &[BinaryOp], left: Operand, right: Operand) -> Operand {
         let op = self.pick(ops);
         if self.one_in(3) { self.binary(op, right, left) } else { self.binary(op, left, right) }
     }
