@@ -37,3 +37,7 @@ pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
 struct ManualExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/ir.md")]
+struct IrExamples;

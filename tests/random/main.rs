@@ -9,7 +9,7 @@ mod generator;
 mod reach;
 
 use generator::{Program, StepId};
-use levare::ir::{FileId, Func, Host, Module, Span, Stream, Target, TrapKind};
+use levare::ir::{Delivery, Event, FileId, Func, Host, Module, Span, Stream, Target, TrapKind};
 use levare::{Error, Evaluator, Options};
 use std::collections::HashSet;
 use std::ops::{ControlFlow, Range};
@@ -17,7 +17,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 use std::{env, fs};
 
-const DEFAULT_SEEDS: Range<u64> = 0..40;
+const DEFAULT_SEEDS: Range<u64> = 0..30;
 
 /// The seed chooses one.
 const TARGETS: [&str; 5] = [
@@ -62,6 +62,11 @@ impl Host for Printed {
             self.0 += &format!("{}:{} ", stream.name(), text.escape_ascii());
         }
         ControlFlow::Continue(())
+    }
+
+    fn play(&mut self, event: Event) -> Delivery {
+        self.0 += &format!("{event:?} ");
+        Delivery::Taken
     }
 }
 

@@ -1,7 +1,9 @@
 //! The generator reaches all of the IR.
 
 use crate::{Ending, engines, program, run};
-use levare::ir::{BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Op, UnaryOp};
+use levare::ir::{
+    BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Intrinsic, Op, UnaryOp,
+};
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::ops::Range;
@@ -29,13 +31,14 @@ fn every_operation_and_exit_is_generated() {
         Call Print FormatFloat ParseFloat Intrinsic Signal CallHost);
     let exits = variants!(Exit: Jump Branch Switch Return TailCall Panic Unreachable);
     let mut kinds: BTreeSet<_> = ops.into_iter().chain(exits).collect();
-    // These need a host, or a protocol that chance does not keep; the corpus has them.
-    kinds.retain(|kind| !["Intrinsic", "Signal", "CallHost"].contains(&kind.as_str()));
+    // No program holds this one: it is the body of a host function.
+    kinds.remove("CallHost");
     let mut details: HashSet<_> = (UnaryOp::ALL.iter().map(|&op| Op::Unary(op)))
         .chain(BinaryOp::ALL.iter().map(|&op| Op::Binary(op)))
         .chain(CompareOp::ALL.iter().map(|&op| Op::Compare(op)))
         .chain(CheckedOp::ALL.iter().flat_map(|&op| [Op::Checked(op), Op::Overflows(op)]))
         .chain(FloatStyle::ALL.iter().map(|&style| Op::FormatFloat(style)))
+        .chain(Intrinsic::ALL.iter().map(|&op| Op::Intrinsic(op)))
         .chain([Op::Call(Callee::Indirect)])
         .collect();
     let (mut seen, mut most_arguments) = (HashSet::new(), 0);

@@ -144,7 +144,7 @@ impl Writer<'_, '_> {
                 self.builder.panic(message.value)
             }
         } else if targets.is_empty() || self.role != Role::Main && self.one_in(4) {
-            self.leave();
+            self.scoped(Self::leave);
         } else {
             let target = self.pick(&targets);
             self.builder.jump(target);

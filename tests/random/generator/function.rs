@@ -16,6 +16,8 @@ const MAX_NESTING: u32 = 3;
 pub enum Role {
     Leaf,
     Plain,
+    /// It is tried, or spawned as a task.
+    Procedure,
     /// It calls that function, with less fuel.
     Recursive(Func),
     /// It compares integers of that type.
@@ -116,7 +118,7 @@ impl<'w, 'm> Writer<'w, 'm> {
         params.iter().for_each(|&param| self.keep(param));
         let count = match self.role {
             Role::Main => self.random.u32(5..22),
-            Role::Probe(_) => self.random.u32(4..12),
+            Role::Probe(_) | Role::Procedure => self.random.u32(4..12),
             _ => self.pick(&[0, 1, 2, 4, 8, 14]),
         };
         self.statements(count);
@@ -162,6 +164,9 @@ impl<'w, 'm> Writer<'w, 'm> {
             self.nesting += 1;
             self.pick(&compound)(self);
             self.nesting -= 1;
+        } else if (self.world.procedure.is_some() || self.role == Role::Procedure) && self.one_in(8)
+        {
+            self.runtime_statement();
         } else {
             self.weighted(Self::SIMPLE)(self);
         }

@@ -10,6 +10,7 @@ mod function;
 mod loops;
 mod memory;
 mod probes;
+mod runtime;
 mod scalars;
 mod text;
 mod types;
@@ -44,6 +45,7 @@ pub fn generate(seed: u64, target: Target, omitted: &HashSet<StepId>) -> Program
         leaves: Vec::new(),
         routines: Vec::new(),
         probes: Vec::new(),
+        procedure: None,
         digests: HashMap::new(),
         hazard: (random.u8(..5) < 2).then(|| pick(&mut random, Hazard::WEIGHTED)),
         is_crowded: random.u8(..8) == 0,
@@ -90,6 +92,8 @@ struct World {
     routines: Vec<Routine>,
     /// Functions of two integers of that type, for `main` to call many times.
     probes: Vec<(Routine, Type)>,
+    /// A `fn(*T)`, to be tried or spawned. Programs without one leave the runtime alone.
+    procedure: Option<Routine>,
     digests: HashMap<Type, Func>,
     hazard: Option<Hazard>,
     /// Whether to have more values and arguments than there are registers.
@@ -120,6 +124,15 @@ impl World {
         types::add_composites(module.types_mut(), &mut self.types, random);
         for _ in 0..random.u8(..3) {
             self.add_computed_global(module, random);
+        }
+        if random.u8(..3) == 0 {
+            let state = module.types_mut().pointer(pick(random, &self.types));
+            self.add_routine(
+                module,
+                random,
+                &Signature::new(&[state], Type::UNIT),
+                Role::Procedure,
+            );
         }
         for _ in 0..random.u8(..4) {
             match random.u8(..4) {
@@ -181,7 +194,11 @@ impl World {
     ) -> Func {
         let func = Self::declare(module, signature, role);
         let cost = Writer::write(self, module, func, role, random.fork());
-        self.routines.push(Routine { func, cost, takes_fuel: false });
+        let routine = Routine { func, cost, takes_fuel: false };
+        self.routines.push(routine);
+        if role == Role::Procedure {
+            self.procedure = Some(routine);
+        }
         func
     }
 

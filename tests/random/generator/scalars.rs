@@ -254,12 +254,14 @@ impl Writer<'_, '_> {
     pub fn guarded_arithmetic(&mut self) {
         let (ty, checked) = (self.int_type(), self.pick(CheckedOp::ALL));
         let left = self.input(ty);
-        let (op, right, is_unsafe, hazard) = if self.one_in(3) {
+        let divides = self.one_in(3) || self.world.hazard == Some(Hazard::Division);
+        let (op, right, is_unsafe, hazard) = if divides {
             let (op, right, zero) = (
                 self.pick(&[BinaryOp::Div, BinaryOp::Rem]),
                 self.input_or_constant(ty),
                 self.int(ty, 0),
             );
+            let right = if self.one_in(2) { self.with_int(BinaryOp::Rem, right, 3) } else { right };
             (Op::Binary(op), right, self.compare(CompareOp::Le, right, zero), Hazard::Division)
         } else {
             let right = if checked.wrapping().is_shift() {

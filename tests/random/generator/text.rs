@@ -27,7 +27,7 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn consume(&mut self, text: Operand) {
+    pub fn consume(&mut self, text: Operand) {
         let (stream, float) = (self.pick(Stream::ALL), self.pick(FloatType::ALL));
         self.inst(Op::Print(stream), &[text]);
         self.kept(Op::ParseFloat(float), &[text]);
