@@ -7,7 +7,7 @@ use super::Context;
 use super::edit::{ADD, MUL};
 use super::range::{Range, Sign};
 use crate::Service;
-use crate::flat::{Block, Callee, Function, Loop, Loops, Op, Value};
+use crate::flat::{Block, Callee, Exit, Function, Loop, Loops, Op, Value};
 use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -134,7 +134,11 @@ impl<'a> Aliases<'a> {
                     this.lengths.insert(inst, len);
                 }
             }
-            let leaving = function[block].exit.uses();
+            // Nothing here can reach an object through a result.
+            let leaving = function[block]
+                .exit
+                .uses()
+                .filter(|_| !matches!(function[block].exit, Exit::Return(_)));
             this.escaped.extend(leaving.filter_map(|value| object_of(function, value)));
         }
         this

@@ -39,6 +39,15 @@ impl Nest {
         with_blocks.filter(|(_, blocks)| function.size_of(blocks) <= max_size).collect()
     }
 
+    /// Whether every cycle is a loop.
+    pub(super) fn is_reducible(&self) -> bool {
+        let cfg = &self.cfg;
+        cfg.order().iter().all(|&block| {
+            let mut sources = cfg.predecessors(block).iter();
+            sources.all(|&from| cfg.rank(from) < cfg.rank(block) || cfg.dominates(block, from))
+        })
+    }
+
     pub(super) fn preheader(&self, id: Loop) -> Block {
         self.cfg.predecessors(self.loops[id].header)[0]
     }

@@ -5,8 +5,8 @@ use super::hoist::{self, Invariance};
 use super::nest::Nest;
 use super::prove::{self, Stage};
 use super::{
-    Context, blocks, dead, disjoint, fill, latch, params, peel, promote, rotate, select, simplify,
-    tails, thread, verify, version,
+    Context, blocks, dead, disjoint, fill, latch, params, peel, promote, publish, rotate, select,
+    simplify, sink, tails, thread, verify, version,
 };
 use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
@@ -60,6 +60,10 @@ impl<'a> Pipeline<'a> {
             self.reduce();
             self.prove(Stage::Early);
         }
+        if self.on_loops("publish", |function, nest| publish::run(function, nest)) {
+            self.reduce();
+            self.prove(Stage::Early);
+        }
         if has_cycle(&self.cfg) {
             self.finish_loops();
         }
@@ -70,6 +74,10 @@ impl<'a> Pipeline<'a> {
         }
         if self.reshape("tails", tails::run) {
             self.simplify();
+        }
+        if self.cfg.order().len() > 1 {
+            sink::run(self.function, &self.cfg);
+            self.verify("sink");
         }
         self.on_loops("latch", |function, nest| {
             latch::run(function, nest);

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use std::mem;
 
 /// An object that a longer copy or fill touches stays in memory.
-const MAX_RUN: u64 = 160;
+pub(super) const MAX_RUN: u64 = 160;
 /// The most loads, or stores, that one instruction becomes.
 const MAX_PIECES: usize = 24;
 
