@@ -22,6 +22,8 @@
 
 mod diagnostic;
 mod evaluator;
+#[cfg(feature = "lev")]
+pub mod lev;
 mod source;
 mod value;
 

@@ -306,3 +306,59 @@ fn a_closed_pipe_ends_quietly() {
     assert_eq!(first.unwrap().unwrap(), "line");
     assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
 }
+
+#[test]
+fn the_manual_is_true() {
+    let (folder, mut commands) = (Folder::new(), 0);
+    let manual = include_str!("../docs/cli.md").replace('\r', "");
+    for block in manual.split("```").skip(1).step_by(2) {
+        match block.split_once('\n').unwrap() {
+            ("rust", source) => {
+                folder.write(&source.lines().next().unwrap()["// ".len()..], source)
+            }
+            ("console", session) => {
+                for exchange in session.split("$ levare ").skip(1) {
+                    let (line, expected) = exchange.split_once('\n').unwrap();
+                    assert_eq!(folder.transcript(line), expected, "{line}");
+                    commands += 1;
+                }
+            }
+            (language, _) => panic!("a block of `{language}` goes untested"),
+        }
+    }
+    assert!(commands > 0);
+    assert_eq!(folder.read("header.bin"), [2, 0, 0, 0, 0, 0, 1, 2]);
+}
+
+#[test]
+fn expressions_may_use_a_file_and_its_includes() {
+    let folder = Folder::new();
+    folder.write("src/a.lev", "const TEXT: &str = include_str!(\"data/text\");");
+    folder.write("src/data/text", "four");
+    assert_eq!(
+        folder.succeeds("eval src/a.lev -e (TEXT.len(),TEXT) --format json"),
+        "[4,\"four\"]\n"
+    );
+    assert_eq!(folder.succeeds("eval src/a.lev TEXT"), "TEXT = \"four\"\n");
+    assert_eq!(folder.succeeds("eval -e -7/2"), "-3\n");
+    folder.fails("eval src/a.lev", 1, &["no `pub const`", "`TEXT`"]);
+    folder.fails("eval -e 1+nothing", 1, &["<expression>:1:3"]);
+}
+
+#[test]
+fn overflow_checks_reach_the_front_end() {
+    let folder = Folder::new();
+    folder.write("a.lev", "fn next(n: u8) -> u8 { n + 1 }");
+    assert_eq!(folder.succeeds("run a.lev --entry next -- 255"), "0\n");
+    folder.fails("run a.lev --entry next --overflow-checks -- 255", 1, &["overflow", "a.lev:1:24"]);
+}
+
+#[test]
+fn ir_dumped_from_lev_runs() {
+    let folder = Folder::new();
+    let source =
+        "const N: u32 = 6 * 7;\nfn main() -> Result<(), u8> { println!(\"{}\", N); Ok(()) }";
+    folder.write("a.lev", source);
+    folder.write("b.lir", folder.succeeds("dump ir a.lev"));
+    assert_eq!([folder.succeeds("run a.lev"), folder.succeeds("run b.lir")], ["42\n"; 2]);
+}

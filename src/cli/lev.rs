@@ -1,10 +1,46 @@
 //! Compiles a Lev file, with the files that it includes.
 
-use super::Outcome;
-use super::session::{Goal, Program, Session};
-use levare::Diagnostic;
+use super::session::{Constant, Goal, Program, Session};
+use super::{Outcome, Stop, files};
+use levare::ir::Module;
+use levare::lev;
+use std::io;
 use std::path::Path;
 
-pub(super) fn load(_: &mut Session, _: Option<&Path>, _: Goal<'_>) -> Outcome<Program> {
-    Err(Diagnostic::error("this build reads only IR text (`.lir`)").into())
+pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
+    let root = match path {
+        Some(path) => session.sources.add(path.display().to_string(), files::read_text(path)?),
+        None => session.sources.add("<no file>", ""),
+    };
+    let mut options = lev::Options::default();
+    options.overflow_checks = session.shared.overflow_checks;
+    match goal {
+        Goal::Everything => {}
+        Goal::Entry(name) => options.entry = Some(name.to_owned()),
+        Goal::Expression(text) => {
+            options.expression = Some(session.sources.add("<expression>", text))
+        }
+    }
+    let mut evaluator = session.evaluator(Module::new(session.target()?));
+    let mut loader = Folder(path.and_then(Path::parent).unwrap_or(Path::new("")));
+    let program = lev::compile(&mut evaluator, &mut session.sources, root, &options, &mut loader)
+        .map_err(Stop::Failed)?;
+    session.report(program.warnings());
+    let constants = program.constants().iter().map(|constant| Constant {
+        name: constant.name.clone(),
+        global: constant.global,
+        is_public: constant.is_public,
+        span: constant.span,
+    });
+    let (entry, expression) = (program.entry(), program.expression());
+    Ok(Program { evaluator, entry, expression, constants: constants.collect() })
+}
+
+/// Finds included files relative to the folder of the file that was named.
+struct Folder<'a>(&'a Path);
+
+impl lev::Loader for Folder<'_> {
+    fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
+        files::read(&self.0.join(path))
+    }
 }

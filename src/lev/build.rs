@@ -1,0 +1,211 @@
+//! Takes a routine and everything that it uses from source to IR, and runs the initialisers.
+//!
+//! Routines are checked as a depth-first search finds them, and lowered one strongly connected
+//! component at a time, callees first. A type that needs a value starts a search of its own.
+
+use std::rc::Rc;
+
+use levare_ir::{GlobalDef, Init, Signature, Type};
+
+use super::Reported;
+use super::check::check_instance;
+use super::compiler::{Compiler, Item, RoutineKind, Stage};
+use super::hir::{Callee, Code, Conversion, ExprKind, RoutineId};
+use super::limits::{with_ample_stack, with_stack};
+use super::link::{Linked, link};
+use super::syntax::ast::{self, ConstantKind, Mutability};
+use super::ty::Ty;
+use super::{escape, lower};
+use crate::{Diagnostic, Value, View};
+
+/// A checked routine, on its way to the module.
+pub(super) struct Unit<'a> {
+    pub routine: RoutineId,
+    pub linked: Rc<Linked<'a>>,
+    pub code: Code<'a>,
+    uses_broken_code: bool,
+}
+
+/// The state of Tarjan's search.
+struct Search<'a> {
+    /// The visited routines whose component is not complete.
+    open: Vec<Unit<'a>>,
+}
+
+impl<'a> Compiler<'a> {
+    /// Puts `routine` into the module, and runs it if it is an initialiser.
+    pub fn build(&mut self, routine: RoutineId) -> Result<(), Reported> {
+        self.visit(routine, &mut Search { open: Vec::new() });
+        if matches!(self.routines[routine].stage, Stage::Built) { Ok(()) } else { Err(Reported) }
+    }
+
+    /// The value that an initialiser computes.
+    pub fn evaluate(&mut self, routine: RoutineId) -> Result<Value<'_>, Reported> {
+        self.build(routine)?;
+        let global = self.routines[routine].global.expect("an initialiser has a global");
+        self.evaluator.global(global).map_err(|_| Reported)
+    }
+
+    pub fn evaluate_integer(&mut self, routine: RoutineId) -> Result<i128, Reported> {
+        match self.evaluate(routine)?.read() {
+            Ok(View::Int(value)) => Ok(value),
+            Ok(View::Bool(value)) => Ok(value.into()),
+            Ok(View::Char(value)) => Ok(u32::from(value).into()),
+            _ => Err(self.error(
+                None,
+                self.routines[routine].span,
+                "a const argument must be an integer, a `bool` or a `char`",
+            )),
+        }
+    }
+
+    /// What an `impl Trait` in the result of `instance` stands for.
+    pub fn hidden_type(
+        &mut self,
+        instance: RoutineId,
+        id: ast::TypeId<'a>,
+    ) -> Result<Ty<'a>, Reported> {
+        match self.routines[instance].stage {
+            Stage::Unchecked => self.check(instance),
+            Stage::Checking if !self.hidden_types.contains_key(&(instance, id)) => {
+                self.report_cycle(instance)
+            }
+            _ => {}
+        }
+        self.hidden_types.get(&(instance, id)).copied().ok_or(Reported)
+    }
+
+    fn check(&mut self, routine: RoutineId) {
+        self.routines[routine].stage = Stage::Broken;
+        if self.has_given_up || self.require_finite(routine).is_err() {
+            return;
+        }
+        self.routines[routine].stage = Stage::Checking;
+        self.in_progress.push(routine);
+        let checked =
+            with_stack(|| check_instance(self, routine).and_then(|typed| link(self, typed)));
+        self.in_progress.pop();
+        self.routines[routine].stage = Stage::Broken;
+        if let Ok((linked, routines)) = checked {
+            let linked = Rc::new(linked);
+            for (routine, code) in routines {
+                self.routines[routine].stage = Stage::Checked(linked.clone(), code);
+            }
+        }
+    }
+
+    /// Gives the earliest open routine that `routine` can reach, if there is one.
+    fn visit(&mut self, routine: RoutineId, search: &mut Search<'a>) -> Option<usize> {
+        if matches!(self.routines[routine].stage, Stage::Unchecked) {
+            self.check(routine);
+        }
+        let (linked, code) = match self.routines[routine].stage.clone() {
+            Stage::Checked(linked, code) => (linked, code),
+            Stage::Visiting(index)
+                if search.open.get(index).is_some_and(|unit| unit.routine == routine) =>
+            {
+                return Some(index);
+            }
+            // It belongs to an outer search, which is waiting for this one.
+            Stage::Visiting(_) | Stage::Checking => {
+                self.report_cycle(routine);
+                return None;
+            }
+            Stage::Unchecked | Stage::Built | Stage::Broken => return None,
+        };
+        let (index, uses) = (search.open.len(), uses(&linked, code));
+        self.routines[routine].stage = Stage::Visiting(index);
+        search.open.push(Unit { routine, linked, code, uses_broken_code: false });
+        self.in_progress.push(routine);
+        let mut earliest = index;
+        for used in uses {
+            match with_stack(|| self.visit(used, search)) {
+                Some(reached) => earliest = earliest.min(reached),
+                None => {
+                    search.open[index].uses_broken_code |=
+                        !matches!(self.routines[used].stage, Stage::Built)
+                }
+            }
+        }
+        self.in_progress.pop();
+        if earliest < index {
+            return Some(earliest);
+        }
+        let component = search.open.split_off(index);
+        let stage =
+            if self.build_component(&component).is_ok() { Stage::Built } else { Stage::Broken };
+        component.iter().for_each(|unit| self.routines[unit.routine].stage = stage.clone());
+        None
+    }
+
+    /// Reports that finishing with `routine` needs a value that needs `routine`.
+    fn report_cycle(&mut self, routine: RoutineId) {
+        let start = self.in_progress.iter().position(|&open| open == routine);
+        let cycle = start.map_or(&self.in_progress[..], |start| &self.in_progress[start..]);
+        let named = cycle
+            .iter()
+            .map(|&link| &self.routines[link])
+            .filter(|link| !matches!(link.item, Item::Anonymous(_)));
+        let mut names: Vec<_> = named.map(|link| format!("`{}`", link.name())).collect();
+        let subject = &self.routines[routine];
+        names.push(format!("`{}`", subject.name()));
+        let error = Diagnostic::error(format!(
+            "cycle: checking `{}` needs a value that depends on it",
+            subject.name()
+        ));
+        let error =
+            error.at(subject.span).with_note(format!("the cycle is {}", names.join(" -> ")));
+        self.report(None, error);
+    }
+
+    fn build_component(&mut self, component: &[Unit<'a>]) -> Result<(), Reported> {
+        if component.iter().any(|unit| unit.uses_broken_code) {
+            return Err(Reported);
+        }
+        let plans = escape::analyze(self, component);
+        component.iter().for_each(|unit| self.declare(unit));
+        for (unit, plan) in component.iter().zip(&plans) {
+            if let Err(error) = with_ample_stack(|| lower::lower(self, unit, plan)) {
+                return Err(self.error(Some(unit.routine), error.span, error.to_string()));
+            }
+        }
+        for unit in component {
+            let Some(global) = self.routines[unit.routine].global else { continue };
+            if let Err(error) = with_ample_stack(|| self.evaluator.global(global).map(drop)) {
+                let diagnostic = error.to_diagnostic(self.sources);
+                return Err(self.report(Some(unit.routine), diagnostic));
+            }
+        }
+        Ok(())
+    }
+
+    fn declare(&mut self, unit: &Unit<'a>) {
+        let body = &unit.linked.body;
+        let params: Vec<Type> =
+            unit.code.params.iter().map(|&param| self.layouts.of(body.locals[param].ty)).collect();
+        let result = self.layouts.of(body.exprs[unit.code.value].ty);
+        let (routine, module) = (&mut self.routines[unit.routine], self.evaluator.module_mut());
+        let name = routine.name();
+        let func = module.declare_function(&name, Signature::new(&params, result));
+        routine.func = Some(func);
+        if routine.kind == RoutineKind::Initializer {
+            let is_mutable = routine.constant_kind() == ConstantKind::Static(Mutability::Mutable);
+            let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
+            routine.global =
+                Some(module.add_global(define(&name, result, Init::Computed(func), routine.span)));
+        }
+    }
+}
+
+/// The routines that `code` calls, points to or reads the value of.
+fn uses(linked: &Linked<'_>, code: Code<'_>) -> Vec<RoutineId> {
+    let mut uses = Vec::new();
+    linked.body.walk(code.value, &mut |_, expr| match expr.kind {
+        ExprKind::Call(Callee::Routine(routine), _)
+        | ExprKind::FunctionPointer(routine)
+        | ExprKind::Convert(Conversion::Erase(Some(routine)), _)
+        | ExprKind::Global(routine) => uses.push(routine),
+        _ => {}
+    });
+    uses
+}

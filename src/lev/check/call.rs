@@ -1,0 +1,244 @@
+//! Calls of functions, closures and methods.
+
+use levare_ir::Span;
+
+use super::types::Position;
+use super::{Checked, Checker, Expect, count};
+use crate::Diagnostic;
+use crate::lev::defs::{Def, Function};
+use crate::lev::hir::{Callee, ExprId, ExprKind};
+use crate::lev::syntax::ast::{self, ExprKind as Syntax, Member};
+use crate::lev::ty::{Head, Ty};
+
+/// A call whose callee is known.
+struct Call<'a> {
+    callee: ExprId,
+    /// The receiver of a method, which is checked already.
+    receiver: Option<ExprId>,
+    args: &'a [ast::ExprId<'a>],
+    span: Span,
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(super) fn call_expr(
+        &mut self,
+        callee: ast::ExprId<'a>,
+        args: &'a [ast::ExprId<'a>],
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let callee = self.check(callee, Expect::Anything);
+        let callee = self.callable(callee).inspect_err(|_| self.abandon(args))?;
+        self.finish_call(Call { callee, receiver: None, args, span }, expect)
+    }
+
+    /// What is called when `callee` is: itself, or what it points to.
+    fn callable(&mut self, callee: ExprId) -> Checked<ExprId> {
+        let steps = self.autoderef(callee)?;
+        match steps.iter().position(|ty| ty.signature().is_some()) {
+            Some(depth) => Ok(self.follow(callee, depth)),
+            None => Err(self.error(
+                self.span_of(callee),
+                format!(
+                    "cannot call a value of type `{}`: it is not a function",
+                    self.show(steps[0])
+                ),
+            )),
+        }
+    }
+
+    /// Checks the arguments of a call that has failed, for the errors of their own.
+    fn abandon(&mut self, args: &[ast::ExprId<'a>]) {
+        for &arg in args {
+            self.check(arg, Expect::Hint(self.types.error()));
+        }
+    }
+
+    pub(super) fn member(
+        &mut self,
+        base: ExprId,
+        member: &'a Member<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let (segment, args) = match member {
+            &Member::Field(name) => return self.field(base, name, span),
+            Member::Method(segment, args) => (segment, args),
+        };
+        let (callee, receiver) = self.method(base, segment).inspect_err(|_| self.abandon(args))?;
+        // In a chain that spans lines, a trap should point at the link that failed.
+        let span = Span { start: segment.name.span.start, ..span };
+        self.finish_call(Call { callee, receiver: Some(receiver), args, span }, expect)
+    }
+
+    /// The function that `receiver.name` denotes, and its first argument.
+    fn method(
+        &mut self,
+        receiver: ExprId,
+        segment: &'a ast::Segment<'a>,
+    ) -> Checked<(ExprId, ExprId)> {
+        let name = segment.name;
+        if let Some(((member, outer), receiver)) = self.find_method(receiver, name)?
+            && let Def::Function(function) = member.def
+        {
+            let ty = self.function_at(function, segment, outer)?;
+            return Ok((self.node(ExprKind::Zeroed, ty, name.span), receiver));
+        }
+        let steps = self.autoderef(receiver)?;
+        Err(self.no_member("method", name, &steps))
+    }
+
+    /// Calls a method that takes only `self`, if the receiver has it.
+    pub(super) fn call_method(
+        &mut self,
+        receiver: ExprId,
+        name: &'a str,
+        span: Span,
+    ) -> Checked<Option<ExprId>> {
+        let found = self.find_method(receiver, ast::Ident { text: name, span })?;
+        Ok(found.and_then(|((member, outer), receiver)| {
+            let Def::Function(function) = member.def else { return None };
+            let syntax = function.syntax().0;
+            let args = [outer, self.fresh_arguments(&syntax.generics)].concat();
+            let ty =
+                (syntax.params.len() == 1).then(|| self.function_type(function, &args, span))?;
+            Some(self.call(ty, &[receiver], span))
+        }))
+    }
+
+    fn finish_call(
+        &mut self,
+        Call { callee, receiver, args, span }: Call<'a>,
+        expect: Expect<'a>,
+    ) -> Checked<ExprId> {
+        let ty = self.type_of(callee);
+        let signature = ty.signature().expect("the callee is callable");
+        let (params, result) = self.resolve(signature).split_signature();
+        let params = &params[usize::from(receiver.is_some())..];
+        let defaults = self.default_count(ty);
+        if !(params.len().saturating_sub(defaults)..=params.len()).contains(&args.len()) {
+            let error = self.wrong_argument_count(ty, params.len(), args.len(), span);
+            self.report(error);
+            self.abandon(args);
+            return Ok(self.node(ExprKind::Zeroed, result, span));
+        }
+        let mut checked: Vec<_> =
+            receiver.into_iter().chain(self.arguments(args, params, result, expect)).collect();
+        if let Head::Function(function) = ty.head {
+            for &param in &params[args.len()..] {
+                checked.push(self.default_argument(
+                    function,
+                    &ty.args[1..],
+                    checked.len(),
+                    param,
+                )?);
+            }
+        }
+        Ok(self.node(
+            ExprKind::Call(Callee::Value(callee), self.types.list(&checked)),
+            result,
+            span,
+        ))
+    }
+
+    fn default_count(&self, callee: Ty<'a>) -> usize {
+        let Head::Function(function) = callee.head else { return 0 };
+        function.syntax().0.params.iter().filter(|param| param.default.is_some()).count()
+    }
+
+    fn wrong_argument_count(
+        &self,
+        callee: Ty<'a>,
+        wanted: usize,
+        given: usize,
+        span: Span,
+    ) -> Diagnostic {
+        let name = match callee.head {
+            Head::Function(function) => Some(function.name),
+            Head::Constructor(adt, variant) => Some(adt.variant(variant).name),
+            _ => None,
+        };
+        let subject = name.map_or("this function".to_owned(), |name| format!("`{}`", name.text));
+        let wanted = match self.default_count(callee).min(wanted) {
+            0 => count(wanted, "argument"),
+            defaults => format!("{} to {wanted} arguments", wanted - defaults),
+        };
+        Diagnostic::error(format!("{subject} takes {wanted}, but the call has {given}")).at(span)
+    }
+
+    /// Closures are checked last, so that the other arguments can settle their parameters' types.
+    fn arguments(
+        &mut self,
+        args: &[ast::ExprId<'a>],
+        params: &[Ty<'a>],
+        result: Ty<'a>,
+        expect: Expect<'a>,
+    ) -> Vec<ExprId> {
+        let hints = self.argument_hints(params, result, expect);
+        let mut checked = vec![None; args.len()];
+        for closures in [false, true] {
+            for (index, &arg) in args.iter().enumerate() {
+                if matches!(self.tree()[arg].kind, Syntax::Closure(_)) == closures {
+                    checked[index] = Some(match hints.get(index).copied().flatten() {
+                        None => self.check_as(arg, params[index]),
+                        hint => {
+                            let arg = self.check_toward(arg, hint);
+                            self.coerce(arg, params[index])
+                        }
+                    });
+                }
+            }
+        }
+        checked.into_iter().flatten().collect()
+    }
+
+    /// What each parameter would be if the result were as expected, where that says something new.
+    /// It is only a hint, since the result may yet be coerced.
+    fn argument_hints(
+        &mut self,
+        params: &[Ty<'a>],
+        result: Ty<'a>,
+        expect: Expect<'a>,
+    ) -> Vec<Option<Ty<'a>>> {
+        let Some(expected) = self.expected(expect).filter(|_| result.has_var) else {
+            return Vec::new();
+        };
+        let before: Vec<_> = params.iter().map(|&param| self.infer.deep(param)).collect();
+        let snapshot = self.infer.snapshot();
+        self.infer.unify(result, expected);
+        let hint = |&param: &Ty<'a>| {
+            Some(self.infer.deep(param))
+                .filter(|&hint| hint != param && hint.as_unknown().is_none())
+        };
+        let hints = before.iter().map(hint).collect();
+        self.infer.roll_back(snapshot);
+        hints
+    }
+
+    /// A default is evaluated at each call, but means what it means where the function is written.
+    fn default_argument(
+        &mut self,
+        function: Function<'a>,
+        args: &'a [Ty<'a>],
+        index: usize,
+        ty: Ty<'a>,
+    ) -> Checked<ExprId> {
+        let default =
+            function.syntax().0.params[index].default.expect("the parameter has a default");
+        if self.defaults_in_progress.contains(&default) {
+            let span = function.syntax().1.tree[default].span;
+            return Err(self.error(span, "cycle in a default argument: it needs itself"));
+        }
+        let env = self.function_env(function, args).at(Position::Body);
+        let variables = std::mem::take(&mut self.variables);
+        let frame = self.frame();
+        let exits = (frame.result.take(), std::mem::take(&mut frame.targets));
+        self.defaults_in_progress.push(default);
+        let value = self.within(env, |this| this.check_as(default, ty));
+        self.defaults_in_progress.pop();
+        let frame = self.frame();
+        (frame.result, frame.targets) = exits;
+        self.variables = variables;
+        Ok(value)
+    }
+}

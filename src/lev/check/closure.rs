@@ -1,0 +1,209 @@
+//! Closures and `const` blocks: routines that are checked along with the code around them.
+
+use indexmap::IndexSet;
+use levare_ir::Span;
+
+use super::{Checked, Checker, Expect, Frame, count};
+use crate::lev::compiler::RoutineKind;
+use crate::lev::hir::{Code, Expr, ExprId, ExprKind, LocalId, RoutineId};
+use crate::lev::prelude::KnownType;
+use crate::lev::syntax::ast::{self, Mutability};
+use crate::lev::ty::{Head, Ty, TyList};
+
+pub(super) struct Nested<'a> {
+    pub routine: RoutineId,
+    pub code: Code<'a>,
+    /// The expression that makes the closure or reads the constant.
+    expr: ExprId,
+    is_move: bool,
+    captures: IndexSet<LocalId>,
+    captured_uses: Vec<ExprId>,
+}
+
+impl<'a> Checker<'_, 'a> {
+    /// A variable as a place. If it belongs to an enclosing routine, the current one captures it.
+    pub(super) fn use_variable(&mut self, local: LocalId, span: Span) -> Checked<ExprId> {
+        let variable = self.body.locals[local];
+        let mut inner =
+            self.frames.iter().rev().take_while(|frame| frame.routine != variable.owner);
+        if inner.any(|frame| self.compiler.routines[frame.routine].kind == RoutineKind::Initializer)
+        {
+            return Err(self.not_a_constant(ast::Ident { text: variable.name, span }));
+        }
+        let expr = self.node(ExprKind::Local(local), variable.ty, span);
+        let frame = self.frame();
+        if frame.routine != variable.owner {
+            frame.captures.insert(local);
+            frame.captured_uses.push(expr);
+        }
+        Ok(expr)
+    }
+
+    pub(super) fn closure(
+        &mut self,
+        closure: &'a ast::Closure<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> ExprId {
+        let signature = self.closure_signature(closure, expect, span);
+        let (params, result) = signature.split_signature();
+        let routine =
+            self.compiler.nested_routine(RoutineKind::Closure, self.frames[0].routine, span);
+        let ty = self.types.apply(Head::Closure(routine), &[signature]);
+        self.frames.push(Frame::new(routine, Some(result)));
+        let (code, _) = self.branch(|this| {
+            this.scoped(|this| {
+                let captures =
+                    this.hidden_local(this.types.reference(Mutability::Mutable, ty), span);
+                let patterns: Vec<_> = closure.params.iter().map(|&(pattern, _)| pattern).collect();
+                let (mut locals, statements) = this.parameters(&patterns, params);
+                locals.insert(0, captures);
+                let body = this.check_as(closure.body, result);
+                Code {
+                    params: this.types.list(&locals),
+                    value: this.sequence(&statements, body, span),
+                }
+            })
+        });
+        let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
+        // Naming the captures here makes an enclosing closure capture them in turn.
+        let fields: Vec<_> =
+            captures.iter().filter_map(|&local| self.use_variable(local, span).ok()).collect();
+        let expr = self.construct(ty, 0, &fields, span);
+        self.nested.push(Nested {
+            routine,
+            code,
+            expr,
+            is_move: closure.is_move,
+            captures,
+            captured_uses,
+        });
+        expr
+    }
+
+    /// The signature that a closure's annotations and its context give it.
+    fn closure_signature(
+        &mut self,
+        closure: &'a ast::Closure<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Ty<'a> {
+        let mut wanted = match expect {
+            Expect::Anything => None,
+            Expect::Hint(ty) | Expect::Type(ty) => match self.resolve(ty) {
+                ty if ty.head == Head::Error => Some(ty),
+                ty => ty.as_unknown().map_or(ty.signature(), |var| self.wanted_signature(var)),
+            },
+        };
+        let given = closure.params.len();
+        if let Some(signature) =
+            wanted.filter(|ty| ty.head == Head::Signature && ty.args.len() != given + 1)
+        {
+            let wanted_count = count(signature.args.len() - 1, "argument");
+            self.error(
+                span,
+                format!("expected a closure that takes {wanted_count}, but this one takes {given}"),
+            );
+            wanted = Some(self.types.error());
+        }
+        let annotations = closure.params.iter().map(|&(_, ty)| ty).chain([closure.result]);
+        let types = annotations.enumerate().map(|(index, annotation)| {
+            let wanted = wanted.map(|ty| ty.args.get(index).copied().unwrap_or(ty));
+            let written = annotation.map(|ty| self.lower_type(ty));
+            if let (Some(written), Some(wanted)) = (written, wanted) {
+                self.infer.unify(written, wanted);
+            }
+            written.or(wanted).unwrap_or_else(|| self.fresh())
+        });
+        let types: TyList<'a> = types.collect();
+        self.types.apply(Head::Signature, &types)
+    }
+
+    pub(super) fn const_block(
+        &mut self,
+        value: ast::ExprId<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> ExprId {
+        let routine =
+            self.compiler.nested_routine(RoutineKind::Initializer, self.frames[0].routine, span);
+        self.frames.push(Frame::new(routine, None));
+        let (value, _) = self.branch(|this| this.check(value, expect));
+        let value = self.give_a_type(value);
+        let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the block's frame");
+        let expr = self.node(ExprKind::Global(routine), self.body.exprs[value].ty, span);
+        let code = Code { params: &[], value };
+        self.nested.push(Nested { routine, code, expr, is_move: false, captures, captured_uses });
+        expr
+    }
+
+    /// Makes each closure a record of its captures, and each use of one a field of that record.
+    /// Inner closures come first, so that what they take from an outer one is rewritten in turn.
+    pub(super) fn convert_closures(&mut self) {
+        for nested in &self.nested {
+            let ExprKind::Construct { fields, .. } = self.body.exprs[nested.expr].kind else {
+                continue;
+            };
+            let by_value: Vec<_> = nested
+                .captures
+                .iter()
+                .map(|&local| nested.is_move || self.is_cheap_constant(local))
+                .collect();
+            let exprs = &mut self.body.exprs;
+            let fields = fields.iter().zip(&by_value).map(|(&(index, field), &by_value)| {
+                let Expr { ty, span, .. } = exprs[field];
+                let ty = self.types.reference(Mutability::Mutable, ty);
+                (
+                    index,
+                    if by_value {
+                        field
+                    } else {
+                        exprs.push(Expr { kind: ExprKind::Borrow(field), ty, span })
+                    },
+                )
+            });
+            let fields = self.types.list(&fields.collect::<Vec<_>>());
+            exprs[nested.expr].kind = ExprKind::Construct { variant: 0, fields };
+            let field_types: TyList<'a> =
+                fields.iter().map(|&(_, field)| exprs[field].ty).collect();
+            self.compiler.routines[nested.routine].captures = Some(self.types.list(&field_types));
+
+            let (pointer, record_type) = (nested.code.params[0], exprs[nested.expr].ty);
+            for &usage in &nested.captured_uses {
+                let Expr { kind: ExprKind::Local(local), span, .. } = exprs[usage] else {
+                    continue;
+                };
+                let index = nested.captures.get_index_of(&local).expect("a captured variable");
+                let pointer = exprs.push(Expr {
+                    kind: ExprKind::Local(pointer),
+                    ty: self.body.locals[pointer].ty,
+                    span,
+                });
+                let base =
+                    exprs.push(Expr { kind: ExprKind::Deref(pointer), ty: record_type, span });
+                let field = ExprKind::Field { base, variant: 0, index: index as u32 };
+                exprs[usage].kind = match by_value[index] {
+                    true => field,
+                    false => ExprKind::Deref(exprs.push(Expr {
+                        kind: field,
+                        ty: field_types[index],
+                        span,
+                    })),
+                };
+            }
+        }
+    }
+
+    /// Whether a copy of a variable serves as well as its address, and is as small.
+    fn is_cheap_constant(&self, local: LocalId) -> bool {
+        let local = &self.body.locals[local];
+        local.mutability == Mutability::Shared && is_register_sized(local.ty)
+    }
+}
+
+pub(super) fn is_register_sized(ty: Ty<'_>) -> bool {
+    ty.is_scalar()
+        || matches!(ty.head, Head::Pointer(_) | Head::Signature)
+        || ty.is(KnownType::Vec)
+        || ty.is(KnownType::String)
+}

@@ -1,0 +1,510 @@
+//! Patterns, with Rust's default binding modes. Whether they cover every value is decided later.
+
+use levare_ir::Span;
+use rustc_hash::FxHashMap;
+
+use super::path::{Value, Variant};
+use super::{Checked, Checker, Expect, count};
+use crate::lev::defs::{Def, Namespace};
+use crate::lev::hir::{ExprId, ExprKind, LocalId, PatternId, PatternKind};
+use crate::lev::limits::with_stack;
+use crate::lev::syntax::ast::{
+    self, ConstantKind, ExprKind as Syntax, Ident, Mutability, PatternKind as Written, Shape,
+};
+use crate::lev::ty::{Head, Ty, TyList};
+
+/// The variables of one pattern.
+#[derive(Default)]
+struct Bindings<'a> {
+    /// Each name has one variable, whichever alternative binds it.
+    by_name: FxHashMap<&'a str, LocalId>,
+    /// Those bound so far by the alternatives being checked.
+    bound: Vec<LocalId>,
+}
+
+/// The borrow that a plain name makes, once a pattern has passed through a reference.
+type Mode = Option<Mutability>;
+
+/// Checks one part of a pattern, or of the left of an assignment, against its type.
+pub(super) trait Part<'a, C, N>: FnMut(&mut C, N, Ty<'a>) -> Checked<PatternId> {}
+
+impl<'a, C, N, F: FnMut(&mut C, N, Ty<'a>) -> Checked<PatternId>> Part<'a, C, N> for F {}
+
+impl<'a> Checker<'_, 'a> {
+    /// Checks a pattern for values of type `ty`, and declares its variables.
+    pub(super) fn pattern(&mut self, pattern: ast::PatternId<'a>, ty: Ty<'a>) -> PatternId {
+        self.patterns(&[pattern], &[ty])[0]
+    }
+
+    /// Checks patterns that must not share a name, such as a function's parameters.
+    pub(super) fn patterns(
+        &mut self,
+        patterns: &[ast::PatternId<'a>],
+        types: &[Ty<'a>],
+    ) -> Vec<PatternId> {
+        let mut bindings = Bindings::default();
+        let checked = patterns
+            .iter()
+            .zip(types)
+            .map(|(&pattern, &ty)| self.subpattern(pattern, ty, None, &mut bindings));
+        let checked = checked.collect();
+        bindings.by_name.into_values().for_each(|local| self.declare(local));
+        checked
+    }
+
+    fn subpattern(
+        &mut self,
+        pattern: ast::PatternId<'a>,
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+    ) -> PatternId {
+        with_stack(|| self.try_pattern(pattern, ty, mode, bindings)).unwrap_or_else(|_| {
+            // Its variables are still declared, so that their uses raise no more errors.
+            let ast::Pattern { kind, span } = &self.tree()[pattern];
+            let parts = match kind {
+                Written::Tuple(parts) | Written::Slice(parts) | Written::TupleStruct(_, parts) => {
+                    parts.clone()
+                }
+                Written::Struct { fields, .. } => fields.iter().map(|&(_, part)| part).collect(),
+                &Written::Reference(_, part) => vec![part],
+                _ => Vec::new(),
+            };
+            for part in parts {
+                self.element(part, self.types.error(), mode, bindings);
+            }
+            self.pattern_node(PatternKind::Wildcard, self.types.error(), *span)
+        })
+    }
+
+    /// A part of a slice pattern, where `..` and `name @ ..` may stand.
+    fn element(
+        &mut self,
+        pattern: ast::PatternId<'a>,
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+    ) -> PatternId {
+        let &ast::Pattern { ref kind, span } = &self.tree()[pattern];
+        let kind = match kind {
+            Written::Rest => PatternKind::Wildcard,
+            Written::Binding(binding) if self.is_rest(pattern) => {
+                self.bind_name(binding, None, ty, mode, bindings)
+            }
+            _ => return self.subpattern(pattern, ty, mode, bindings),
+        };
+        self.pattern_node(kind, ty, span)
+    }
+
+    fn is_rest(&self, pattern: ast::PatternId<'a>) -> bool {
+        let is_dots =
+            |pattern: ast::PatternId<'a>| matches!(self.tree()[pattern].kind, Written::Rest);
+        match &self.tree()[pattern].kind {
+            Written::Binding(binding) => binding.subpattern.is_some_and(is_dots),
+            _ => is_dots(pattern),
+        }
+    }
+
+    fn try_pattern(
+        &mut self,
+        pattern: ast::PatternId<'a>,
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+    ) -> Checked<PatternId> {
+        let &ast::Pattern { ref kind, span } = &self.tree()[pattern];
+        let kind = match *kind {
+            Written::Wildcard => PatternKind::Wildcard,
+            Written::Rest => {
+                return Err(self
+                    .error(span, "`..` can only stand once in a tuple, struct or slice pattern"));
+            }
+            Written::Or(ref alternatives) => self.alternatives(alternatives, ty, mode, bindings),
+            Written::Reference(mutability, inner) => {
+                let pointee = self.fresh();
+                self.match_type(ty, self.types.reference(mutability, pointee), span)?;
+                PatternKind::Deref(self.subpattern(inner, pointee, None, bindings))
+            }
+            Written::Value(value) => {
+                let hint = self.behind_references(ty);
+                let value = self.pattern_value(value, hint)?;
+                return self.value_pattern(value, ty);
+            }
+            Written::Binding(ref binding) => match self.named_value(binding)? {
+                Some(value) => return self.value_pattern(value, ty),
+                None => {
+                    let subpattern =
+                        binding.subpattern.map(|inner| self.subpattern(inner, ty, mode, bindings));
+                    self.bind_name(binding, subpattern, ty, mode, bindings)
+                }
+            },
+            _ => match self.resolve(ty).as_reference() {
+                Some((mutability, pointee)) => {
+                    let mode =
+                        if mode == Some(Mutability::Shared) { mode } else { Some(mutability) };
+                    PatternKind::Deref(with_stack(|| {
+                        self.try_pattern(pattern, pointee, mode, bindings)
+                    })?)
+                }
+                None => self.structure(kind, ty, mode, bindings, span)?,
+            },
+        };
+        Ok(self.pattern_node(kind, ty, span))
+    }
+
+    /// A pattern that takes a value apart, which is not a reference.
+    fn structure(
+        &mut self,
+        kind: &'a Written<'a>,
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+        span: Span,
+    ) -> Checked<PatternKind<'a>> {
+        let tree = self.tree();
+        let is_dots = |part: ast::PatternId<'a>| matches!(tree[part].kind, Written::Rest);
+        let part = &mut |this: &mut Self, part, ty| Ok(this.subpattern(part, ty, mode, bindings));
+        match *kind {
+            Written::Tuple(ref parts) => self.tuple_shape(parts, is_dots, part, ty, span),
+            Written::TupleStruct(ref path, ref parts) => {
+                self.tuple_struct_shape(path, parts, is_dots, part, ty)
+            }
+            Written::Struct { ref path, ref fields, has_rest } => {
+                self.record_shape(path, fields, has_rest, part, ty)
+            }
+            Written::Slice(ref parts) => {
+                let rest = parts.iter().copied().find(|&part| self.is_rest(part));
+                let part = &mut |this: &mut Self, part, ty| match Some(part) == rest {
+                    true => Ok(this.element(part, ty, mode, bindings)),
+                    false => Ok(this.subpattern(part, ty, mode, bindings)),
+                };
+                self.sequence_shape(parts, |part| Some(part) == rest, part, ty, span)
+            }
+            Written::Range(range) => self.range_pattern(range, ty, span),
+            _ => unreachable!("the other patterns take nothing apart"),
+        }
+    }
+
+    fn match_type(&mut self, scrutinee: Ty<'a>, pattern: Ty<'a>, span: Span) -> Checked<()> {
+        if self.demand(scrutinee, pattern, span) { Ok(()) } else { Err(self.already_reported()) }
+    }
+
+    fn behind_references(&mut self, ty: Ty<'a>) -> Ty<'a> {
+        let mut ty = self.resolve(ty);
+        while let Some((_, pointee)) = ty.as_reference() {
+            ty = self.resolve(pointee);
+        }
+        ty
+    }
+
+    fn bind_name(
+        &mut self,
+        binding: &ast::Binding<'a>,
+        subpattern: Option<PatternId>,
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+    ) -> PatternKind<'a> {
+        let Ident { text, span } = binding.name;
+        let borrow =
+            binding.by_reference.or(mode.filter(|_| binding.mutability == Mutability::Shared));
+        let ty = borrow.map_or(ty, |mutability| self.types.reference(mutability, ty));
+        let local = match bindings.by_name.get(text) {
+            Some(&local) if bindings.bound.contains(&local) => {
+                self.error(span, format!("`{text}` is bound more than once in this pattern"));
+                local
+            }
+            Some(&local) => {
+                self.demand(self.body.locals[local].ty, ty, span);
+                local
+            }
+            None => self.new_local(text, binding.mutability, ty, span),
+        };
+        bindings.by_name.insert(text, local);
+        bindings.bound.push(local);
+        PatternKind::Binding { local, by_reference: borrow.is_some(), subpattern }
+    }
+
+    fn alternatives(
+        &mut self,
+        alternatives: &[ast::PatternId<'a>],
+        ty: Ty<'a>,
+        mode: Mode,
+        bindings: &mut Bindings<'a>,
+    ) -> PatternKind<'a> {
+        let (outer, mut first, mut checked) = (bindings.bound.len(), None, Vec::new());
+        for &alternative in alternatives {
+            checked.push(self.subpattern(alternative, ty, mode, bindings));
+            let own = bindings.bound.split_off(outer);
+            let first: &Vec<LocalId> = first.get_or_insert_with(|| own.clone());
+            if let Some(&odd) =
+                own.iter().chain(first).find(|local| own.contains(local) != first.contains(local))
+            {
+                let name = self.body.locals[odd].name;
+                self.error(
+                    self.tree()[alternative].span,
+                    format!("`{name}` is not bound in every alternative of this pattern"),
+                );
+            }
+        }
+        bindings.bound.extend(first.into_iter().flatten());
+        PatternKind::Or(self.types.list(&checked))
+    }
+
+    /// The constant or unit variant that a bare name denotes, if it does not make a variable.
+    fn named_value(&mut self, binding: &'a ast::Binding<'a>) -> Checked<Option<ExprId>> {
+        let name = binding.name;
+        let is_bare = binding.by_reference.is_none()
+            && binding.subpattern.is_none()
+            && binding.mutability == Mutability::Shared;
+        let value = match self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text) {
+            Some(Def::Constant(constant)) if is_bare => Value::Constant(constant, &[]),
+            Some(Def::Variant(adt, index)) if is_bare => {
+                let args = self.fresh_arguments(&adt.syntax.generics);
+                Value::Variant(Variant { adt, ty: self.types.apply(Head::Adt(adt), args), index })
+            }
+            _ => return Ok(None),
+        };
+        self.matchable(value, name).map(Some)
+    }
+
+    /// A literal or a path in a pattern.
+    fn pattern_value(&mut self, value: ast::ExprId<'a>, hint: Ty<'a>) -> Checked<ExprId> {
+        match &self.tree()[value].kind {
+            Syntax::Path(path) => {
+                let value = self.resolve_value(path)?;
+                self.matchable(value, Ident { span: path.span, ..path.last().name })
+            }
+            _ => Ok(self.check(value, Expect::Hint(hint))),
+        }
+    }
+
+    fn matchable(&mut self, value: Value<'a>, Ident { text, span }: Ident<'a>) -> Checked<ExprId> {
+        match value {
+            Value::Constant(constant, args) if constant.syntax.kind == ConstantKind::Const => {
+                let ty = self.constant_type(constant, args);
+                Ok(self.node(ExprKind::Constant(constant, args), ty, span))
+            }
+            Value::Parameter(value, ty) => Ok(self.node(ExprKind::Int(value), ty, span)),
+            Value::Variant(Variant { adt, ty, index })
+                if adt.variant(index).shape == Shape::Unit =>
+            {
+                Ok(self.construct(ty, index, &[], span))
+            }
+            Value::Variant(_) => Err(self.error(
+                span,
+                format!("`{text}` has fields, which the pattern must name or skip with `..`"),
+            )),
+            _ => {
+                Err(self.error(span, format!("`{text}` cannot be a pattern: it is not a constant")))
+            }
+        }
+    }
+
+    /// Matches `value`, behind as many references as `ty` has beyond the value's own.
+    fn value_pattern(&mut self, value: ExprId, ty: Ty<'a>) -> Checked<PatternId> {
+        let (own, ty, span) = (self.type_of(value), self.resolve(ty), self.span_of(value));
+        let pointee = ty.as_reference().map(|(_, pointee)| self.resolve(pointee));
+        let kind = match (pointee, self.body.exprs[value].kind) {
+            (Some(pointee), _)
+                if own.as_reference().is_none() || pointee.as_reference().is_some() =>
+            {
+                PatternKind::Deref(with_stack(|| self.value_pattern(value, pointee))?)
+            }
+            (Some(slice), ExprKind::Bytes(_)) if slice.head == Head::Slice => self
+                .match_type(slice.args[0], own.args[0].args[0], span)
+                .map(|()| PatternKind::Value(value))?,
+            (_, ExprKind::Construct { variant, fields: [] }) => {
+                self.match_type(ty, own, span).map(|()| PatternKind::Variant(variant, &[]))?
+            }
+            _ => self.match_type(ty, own, span).map(|()| PatternKind::Value(value))?,
+        };
+        Ok(self.pattern_node(kind, ty, span))
+    }
+
+    fn range_pattern(
+        &mut self,
+        range: ast::Range<'a>,
+        ty: Ty<'a>,
+        span: Span,
+    ) -> Checked<PatternKind<'a>> {
+        let [start, end] = [range.start, range.end].map(|end| {
+            end.map(|end| {
+                let end = self.pattern_value(end, ty)?;
+                self.match_type(ty, self.body.exprs[end].ty, self.span_of(end)).map(|()| end)
+            })
+        });
+        let (start, end) = (start.transpose()?, end.transpose()?);
+        match self.require_known(ty, span)? {
+            ty if ty.is_number() || ty.head == Head::Char => {
+                Ok(PatternKind::Range { start, end, is_inclusive: range.is_inclusive })
+            }
+            ty => Err(self.error(
+                span,
+                format!("a range pattern takes numbers or characters, not `{}`", self.show(ty)),
+            )),
+        }
+    }
+
+    pub(super) fn tuple_shape<N: Copy>(
+        &mut self,
+        parts: &[N],
+        is_rest: impl Fn(N) -> bool,
+        part: &mut impl Part<'a, Self, N>,
+        ty: Ty<'a>,
+        span: Span,
+    ) -> Checked<PatternKind<'a>> {
+        let rest = parts.iter().position(|&part| is_rest(part));
+        let mut tuple =
+            if rest.is_some() { self.require_known(ty, span)? } else { self.resolve(ty) };
+        if tuple.head != Head::Tuple || !fits(parts.len(), rest, tuple.args.len()) {
+            let fields: TyList<'a> = parts.iter().map(|_| self.fresh()).collect();
+            tuple = self.types.apply(Head::Tuple, &fields);
+            self.match_type(ty, tuple, span)?;
+        }
+        Ok(PatternKind::Variant(0, self.positional(parts, rest, part, tuple.args, span)?))
+    }
+
+    pub(super) fn tuple_struct_shape<N: Copy>(
+        &mut self,
+        path: &'a ast::Path<'a>,
+        parts: &[N],
+        is_rest: impl Fn(N) -> bool,
+        part: &mut impl Part<'a, Self, N>,
+        ty: Ty<'a>,
+    ) -> Checked<PatternKind<'a>> {
+        let Variant { adt, ty: own, index } = self.resolve_variant(path)?;
+        self.match_type(ty, own, path.span)?;
+        let (syntax, rest) = (adt.variant(index), parts.iter().position(|&part| is_rest(part)));
+        if syntax.shape != Shape::Tuple {
+            return Err(self.error(
+                path.span,
+                format!("`{}` is not a tuple struct or a tuple variant", syntax.name.text),
+            ));
+        } else if !fits(parts.len(), rest, syntax.fields.len()) {
+            let (name, fields) = (syntax.name.text, count(syntax.fields.len(), "field"));
+            return Err(self.error(
+                path.span,
+                format!("`{name}` has {fields}, but this pattern has {}", parts.len()),
+            ));
+        }
+        let types: TyList<'a> =
+            (0..syntax.fields.len()).map(|field| self.field_type(adt, own, index, field)).collect();
+        Ok(PatternKind::Variant(index, self.positional(parts, rest, part, &types, path.span)?))
+    }
+
+    /// A pattern for each of `types`, with wildcards where the part at `rest` stands.
+    fn positional<N: Copy>(
+        &mut self,
+        parts: &[N],
+        rest: Option<usize>,
+        part: &mut impl Part<'a, Self, N>,
+        types: &[Ty<'a>],
+        span: Span,
+    ) -> Checked<&'a [PatternId]> {
+        let (prefix, suffix) =
+            rest.map_or((parts, &[][..]), |rest| (&parts[..rest], &parts[rest + 1..]));
+        let skipped = std::iter::repeat_n(None, types.len() - prefix.len() - suffix.len());
+        let written = prefix.iter().map(Some).chain(skipped).chain(suffix.iter().map(Some));
+        let fields = written.zip(types).map(|(written, &ty)| match written {
+            Some(&written) => part(self, written, ty),
+            None => Ok(self.pattern_node(PatternKind::Wildcard, ty, span)),
+        });
+        let fields = fields.collect::<Checked<Vec<_>>>()?;
+        Ok(self.types.list(&fields))
+    }
+
+    pub(super) fn record_shape<N: Copy>(
+        &mut self,
+        path: &'a ast::Path<'a>,
+        fields: &[(Ident<'a>, N)],
+        has_rest: bool,
+        part: &mut impl Part<'a, Self, N>,
+        ty: Ty<'a>,
+    ) -> Checked<PatternKind<'a>> {
+        let variant = self.resolve_variant(path)?;
+        self.match_type(ty, variant.ty, path.span)?;
+        let anything = self.pattern_node(PatternKind::Wildcard, self.types.unit(), path.span);
+        let mut checked = vec![anything; variant.adt.variant(variant.index).fields.len()];
+        let (mut seen, mut is_complete) = (vec![false; checked.len()], has_rest);
+        for &(name, written) in fields {
+            match self.claim_field(variant, name, &mut seen) {
+                Ok((index, ty)) => checked[index] = part(self, written, ty)?,
+                Err(_) => is_complete = part(self, written, self.types.error()).is_ok(),
+            }
+        }
+        if !is_complete {
+            self.require_all_fields(variant, &seen, path.span);
+        }
+        Ok(PatternKind::Variant(variant.index, self.types.list(&checked)))
+    }
+
+    pub(super) fn sequence_shape<N: Copy>(
+        &mut self,
+        parts: &[N],
+        is_rest: impl Fn(N) -> bool,
+        part: &mut impl Part<'a, Self, N>,
+        ty: Ty<'a>,
+        span: Span,
+    ) -> Checked<PatternKind<'a>> {
+        let rest = parts.iter().position(|&part| is_rest(part));
+        let (element, middle) = self.sequence_parts(ty, parts.len(), rest, span)?;
+        let types =
+            (0..parts.len()).map(|index| if Some(index) == rest { middle } else { element });
+        let checked = parts
+            .iter()
+            .zip(types)
+            .map(|(&written, ty)| part(self, written, ty))
+            .collect::<Checked<Vec<_>>>()?;
+        let checked = self.types.list(&checked);
+        Ok(match rest {
+            Some(at) => PatternKind::Sequence {
+                prefix: &checked[..at],
+                rest: Some(checked[at]),
+                suffix: &checked[at + 1..],
+            },
+            None => PatternKind::Sequence { prefix: checked, rest: None, suffix: &[] },
+        })
+    }
+
+    /// The type of the elements of a matched array or slice, and that of what `..` covers.
+    fn sequence_parts(
+        &mut self,
+        ty: Ty<'a>,
+        written: usize,
+        rest: Option<usize>,
+        span: Span,
+    ) -> Checked<(Ty<'a>, Ty<'a>)> {
+        let known = self.resolve(ty);
+        if known.head == Head::Slice {
+            return Ok((known.args[0], known));
+        }
+        let element = self.fresh();
+        if rest.is_none() && self.infer.unify(ty, self.types.array(element, written)) {
+            return Ok((element, ty));
+        }
+        let ty = self.require_known(ty, span)?;
+        match self.show(ty).array_length() {
+            Some(length) if fits(written, rest, length as usize) => {
+                Ok((ty.args[0], self.types.array(ty.args[0], length as usize + 1 - written)))
+            }
+            Some(length) => {
+                let written = count(written - usize::from(rest.is_some()), "element");
+                Err(self
+                    .error(span, format!("this pattern has {written}, but the array has {length}")))
+            }
+            None => Err(self.error(
+                span,
+                format!(
+                    "mismatched types: expected an array or a slice, found `{}`",
+                    self.show(ty)
+                ),
+            )),
+        }
+    }
+}
+
+/// Whether `written` parts, one of which may be `..`, can cover `actual` ones.
+fn fits(written: usize, rest: Option<usize>, actual: usize) -> bool {
+    if rest.is_some() { written <= actual + 1 } else { written == actual }
+}

@@ -1,0 +1,208 @@
+//! Compiles a file: parses it with the prelude, then builds everything in it that is not generic.
+
+use bumpalo::Bump;
+use levare_ir::{FileId, Func, Global, Span};
+
+use super::check::{Env, check_type_definition};
+use super::compiler::{Anonymous, Compiler, Item, Request};
+use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
+use super::hir::RoutineId;
+use super::layout::Use;
+use super::limits::with_ample_stack;
+use super::prelude::{self, KnownFunction};
+use super::syntax::ast::{ExprId, Parsed, TypeKind};
+use super::syntax::{Origin, parse_expression, parse_file};
+use super::ty::Interner;
+use super::{Constant, Loader, Options, Program};
+use crate::{Diagnostic, Evaluator, Sources};
+
+pub(super) fn compile(
+    evaluator: &mut Evaluator,
+    sources: &mut Sources,
+    root: FileId,
+    options: &Options,
+    loader: &mut dyn Loader,
+) -> Result<Program, Vec<Diagnostic>> {
+    let library = prelude::parse(sources);
+    let sources = &*sources;
+    let file = parse_file(text_of(sources, root)?, root, Origin::Program)?;
+    let expression = options
+        .expression
+        .map(|file| parse_expression(text_of(sources, file)?, file))
+        .transpose()?;
+
+    let arena = Bump::new();
+    let types = Interner::new(&arena);
+    let in_prelude = |tree| Home { tree, scope: Definitions::PRELUDE, origin: Origin::Prelude };
+    let home = Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program };
+    let mut compiler =
+        Compiler::new(evaluator, sources, loader, &types, in_prelude(&library[0].tree));
+    compiler.overflow_checks = options.overflow_checks;
+    with_ample_stack(|| {
+        compiler.defs.collect(library.iter().map(|file| (in_prelude(&file.tree), &file.root[..])));
+        compiler.defs.collect([(home, &file.root[..])]);
+    });
+
+    let mut driver = Driver { compiler, home, root, program: Program::default() };
+    driver.run(options.entry.as_deref(), expression.as_ref());
+    driver.finish()
+}
+
+fn text_of(sources: &Sources, file: FileId) -> Result<&str, Vec<Diagnostic>> {
+    match sources.get(file) {
+        Some(file) if u32::try_from(file.text().len()).is_ok() => Ok(file.text()),
+        Some(file) => Err(vec![Diagnostic::error(format!(
+            "`{}` is too large: the limit is 4 GiB",
+            file.name()
+        ))]),
+        None => Err(vec![Diagnostic::error(format!("there is no {file} among the sources"))]),
+    }
+}
+
+struct Driver<'a> {
+    compiler: Compiler<'a>,
+    /// The top of the root file.
+    home: Home<'a>,
+    root: FileId,
+    program: Program,
+}
+
+impl<'a> Driver<'a> {
+    fn run(&mut self, entry: Option<&str>, expression: Option<&'a Parsed<'a, ExprId<'a>>>) {
+        let main = self.wrap_main();
+        let top_level = self.compiler.defs.declared.len();
+        // Checking a function declares the items inside it, so the list grows.
+        let mut next = 0;
+        while let Some(&(def, owner)) = self.compiler.defs.declared.get(next) {
+            self.definition(def, owner, next < top_level);
+            next += 1;
+        }
+        let main = main.and_then(|main| self.build_function(main));
+        self.program.entry = match entry {
+            Some("main") if main.is_some() => main,
+            Some(name) => self.entry(name),
+            None => None,
+        };
+        self.program.expression = expression.and_then(|Parsed { tree, root }| {
+            let env = Env::plain(Home { tree, ..self.home });
+            let routine = self.compiler.anonymous(Anonymous::Expr(*root), env, None, None);
+            self.build_global(routine)
+        });
+    }
+
+    fn definition(&mut self, def: Def<'a>, owner: Option<Impl<'a>>, is_top_level: bool) {
+        if owner.is_some_and(|owner| !owner.syntax.generics.params.is_empty()) {
+            return;
+        }
+        match def {
+            Def::Function(function) if function.syntax().0.generics.params.is_empty() => {
+                let routine = self.compiler.instance(Item::Function(function), &[], None);
+                if let Some(func) = self.build_function(routine).filter(|_| is_top_level) {
+                    self.program
+                        .functions
+                        .insert(self.compiler.routines[routine].written_name(), func);
+                }
+            }
+            Def::Constant(constant) => {
+                let routine = self.compiler.instance(Item::Constant(constant), &[], None);
+                if let Some(global) =
+                    self.build_global(routine).filter(|_| is_top_level && constant.name.text != "_")
+                {
+                    let (name, span) = (self.compiler.routines[routine].name(), constant.name.span);
+                    self.program.constants.push(Constant {
+                        name,
+                        global,
+                        is_public: constant.is_public && owner.is_none(),
+                        span,
+                    });
+                }
+            }
+            Def::Adt(adt) => {
+                if let Some(ty) = check_type_definition(&mut self.compiler, def) {
+                    self.compiler.lay_out(ty, Use { by: None, span: adt.name.span }).ok();
+                }
+            }
+            Def::Alias(_) if owner.is_none() => {
+                check_type_definition(&mut self.compiler, def);
+            }
+            _ => {}
+        }
+    }
+
+    fn build_function(&mut self, routine: RoutineId) -> Option<Func> {
+        self.compiler.build(routine).ok().and(self.compiler.routines[routine].func)
+    }
+
+    fn build_global(&mut self, routine: RoutineId) -> Option<Global> {
+        self.compiler.build(routine).ok().and(self.compiler.routines[routine].global)
+    }
+
+    fn top_level_function(&self, name: &str) -> Option<Function<'a>> {
+        let name = self.compiler.types.arena.alloc_str(name);
+        match self.compiler.defs.lookup_in(
+            Definitions::ROOT,
+            Origin::Program,
+            Namespace::Value,
+            name,
+        )? {
+            Def::Function(function) => Some(function),
+            _ => None,
+        }
+    }
+
+    /// The routine that runs a `main` that returns a `Result`. It takes over the name `main`, so
+    /// that the module's IR runs as the program does.
+    fn wrap_main(&mut self) -> Option<RoutineId> {
+        let main = self.top_level_function("main")?;
+        let (syntax, home) = main.syntax();
+        let returns_result = matches!(&home.tree[syntax.result?].kind, TypeKind::Path(path) if path.last().name.text.ends_with("Result"));
+        if !returns_result || !syntax.params.is_empty() || !syntax.generics.params.is_empty() {
+            return None;
+        }
+        let compiler = &mut self.compiler;
+        let inner = compiler.instance(Item::Function(main), &[], None);
+        let args = compiler.types.list(&[super::check::function_item(compiler, main)]);
+        let request = Request { by: inner, span: main.name.span };
+        let wrapper = compiler.instance(
+            Item::Function(KnownFunction::RunMain.function(&compiler.defs)),
+            args,
+            Some(request),
+        );
+        (compiler.routines[inner].alias, compiler.routines[wrapper].alias) =
+            (Some("main::{body}"), Some("main"));
+        Some(wrapper)
+    }
+
+    fn entry(&mut self, name: &str) -> Option<Func> {
+        let found = self.program.function(name);
+        match self.top_level_function(name) {
+            Some(function) if !function.syntax().0.generics.params.is_empty() => {
+                self.compiler.error(
+                    None,
+                    function.name.span,
+                    format!("cannot run `{name}`: it is generic"),
+                );
+            }
+            None if found.is_none() => {
+                self.compiler.error(
+                    None,
+                    Span::new(self.root, 0, 0),
+                    format!("there is no function `{name}` to run"),
+                );
+            }
+            _ => {}
+        }
+        found
+    }
+
+    fn finish(mut self) -> Result<Program, Vec<Diagnostic>> {
+        let mut diagnostics = self.compiler.diagnostics;
+        diagnostics.append(&mut self.compiler.defs.errors);
+        diagnostics.sort_by_key(|diagnostic| diagnostic.span);
+        if diagnostics.iter().any(Diagnostic::is_error) {
+            return Err(diagnostics);
+        }
+        self.program.constants.sort_by_key(|constant| constant.span);
+        Ok(Program { warnings: diagnostics, ..self.program })
+    }
+}

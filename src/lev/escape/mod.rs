@@ -1,0 +1,183 @@
+//! Decides which variables must live on the heap, and which calls may reuse the frame.
+//!
+//! A [graph](graph) records how values flow between variables, with the number of dereferences on
+//! each edge and -1 for taking an address. A variable escapes if its address can reach something
+//! that outlives it: the heap, the result, a variable outside its loop, or a recursive tail call.
+//! Anything stored through a pointer counts as reaching the heap. Each routine has a [`Summary`] of
+//! where its parameters go, so that `f(&mut a)` costs nothing when `f` keeps no reference.
+
+mod graph;
+mod tail;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::graph::{Graph, Node, Sink};
+use self::tail::TailCall;
+use super::build::Unit;
+use super::compiler::Compiler;
+use super::hir::{ExprId, LocalId};
+
+/// Distances are capped here, which errs on the side of escaping.
+const MAX_DISTANCE: i8 = 8;
+
+/// After how many dereferences a value reaches some sink, if it does.
+type Distance = Option<i8>;
+
+/// Where each parameter of a routine goes.
+pub(super) type Summary = Vec<Leaks>;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Leaks {
+    heap: Distance,
+    result: Distance,
+}
+
+/// What lowering needs to know of one routine.
+#[derive(Default)]
+pub(super) struct Plan {
+    /// The variables that need an address.
+    pub in_memory: FxHashSet<LocalId>,
+    /// Those of them whose address outlives them.
+    pub on_heap: FxHashSet<LocalId>,
+    pub tail_calls: FxHashSet<ExprId>,
+}
+
+/// Analyses routines that may call each other, until their summaries stop growing.
+pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -> Vec<Plan> {
+    let members: FxHashMap<_, _> =
+        component.iter().enumerate().map(|(index, unit)| (unit.routine, index)).collect();
+    let graphs: Vec<_> = component.iter().map(|unit| Graph::of(compiler, unit)).collect();
+    let tails: Vec<_> =
+        component.iter().map(|unit| tail::candidates(compiler, unit, &members)).collect();
+    let mut callers = vec![Vec::new(); component.len()];
+    for (caller, graph) in graphs.iter().enumerate() {
+        graph
+            .arguments
+            .iter()
+            .filter_map(|argument| members.get(&argument.callee))
+            .for_each(|&callee| callers[callee].push(caller));
+    }
+    let mut plans: Vec<_> = component.iter().map(|_| Plan::default()).collect();
+    let mut pending: indexmap::IndexSet<_> = (0..component.len()).collect();
+    while let Some(index) = pending.pop() {
+        let summary;
+        (summary, plans[index]) = Solver::new(compiler, &graphs[index]).solve(&tails[index]);
+        let known = &mut compiler.routines[component[index].routine].summary;
+        if std::mem::replace(known, summary) != *known {
+            pending.extend(&callers[index]);
+        }
+    }
+    plans
+}
+
+struct Solver<'g> {
+    graph: &'g Graph,
+    /// For each node, what flows into it and after how many dereferences.
+    sources: Vec<Vec<(Node, i8)>>,
+    escapes: Vec<bool>,
+}
+
+impl<'g> Solver<'g> {
+    /// Completes a graph with what is known so far of the routines that it calls.
+    fn new(compiler: &Compiler<'_>, graph: &'g Graph) -> Self {
+        let mut sources = vec![Vec::new(); graph.variables.len()];
+        let through_calls = graph.arguments.iter().flat_map(|argument| {
+            let leaks = compiler.routines[argument.callee]
+                .summary
+                .get(argument.index)
+                .copied()
+                .unwrap_or_default();
+            let to_heap = leaks.heap.map(|derefs| Sink { node: Node::HEAP, derefs });
+            let to_result =
+                argument.result.zip(leaks.result).map(|(sink, derefs)| sink.deref(derefs));
+            [to_heap, to_result].into_iter().flatten().map(|sink| (argument.node, sink))
+        });
+        for (source, sink) in graph.edges.iter().copied().chain(through_calls) {
+            sources[sink.node.index()].push((source, sink.derefs));
+        }
+        Self { graph, escapes: vec![false; sources.len()], sources }
+    }
+
+    fn solve(mut self, tails: &[TailCall]) -> (Summary, Plan) {
+        let graph = self.graph;
+        let to_result = self.reach([Node::RESULT], None);
+        let operands =
+            |call: &TailCall| graph.operands.get(&call.expr).into_iter().flatten().copied();
+        self.reach(tails.iter().filter(|call| call.is_recursive).flat_map(operands), None);
+        let variables =
+            || graph.nodes().filter_map(|node| Some((node, graph.variables[node.index()]?)));
+        let deepest = variables()
+            .filter(|(_, it)| graph.in_memory.contains(&it.local))
+            .map(|(_, it)| it.loop_depth)
+            .max();
+        for depth in 0..deepest.unwrap_or(0) {
+            self.reach(
+                variables().filter(|(_, it)| it.loop_depth <= depth).map(|(node, _)| node),
+                Some(depth),
+            );
+        }
+        // What a variable on the heap holds is on the heap too.
+        let escaped: Vec<_> = graph.nodes().filter(|node| self.escapes[node.index()]).collect();
+        let to_heap = self.reach(escaped.into_iter().chain([Node::HEAP]), None);
+
+        let points_into_frame = self.frame_pointers();
+        let is_safe = |call: &&TailCall| {
+            call.is_recursive || !operands(call).any(|node| points_into_frame[node.index()])
+        };
+        let plan = Plan {
+            in_memory: graph.in_memory.clone(),
+            on_heap: variables()
+                .filter(|(node, _)| self.escapes[node.index()])
+                .map(|(_, it)| it.local)
+                .collect(),
+            tail_calls: tails.iter().filter(is_safe).map(|call| call.expr).collect(),
+        };
+        let leaks =
+            |node: &Node| Leaks { heap: to_heap[node.index()], result: to_result[node.index()] };
+        (graph.params.iter().map(leaks).collect(), plan)
+    }
+
+    /// Finds how far each node is from `sinks`, and marks the variables whose addresses reach them.
+    /// If the sinks last only as long as a loop at `depth`, so may the variables outside it.
+    fn reach(
+        &mut self,
+        sinks: impl IntoIterator<Item = Node>,
+        depth: Option<u32>,
+    ) -> Vec<Distance> {
+        let mut distances = vec![None; self.sources.len()];
+        let mut pending: Vec<_> = sinks.into_iter().collect();
+        pending.iter().for_each(|sink| distances[sink.index()] = Some(0));
+        while let Some(node) = pending.pop() {
+            for &(source, derefs) in &self.sources[node.index()] {
+                let distance = distances[node.index()].unwrap_or(0) + derefs;
+                let variable = self.graph.variables[source.index()];
+                self.escapes[source.index()] |=
+                    distance < 0 && variable.is_some_and(|it| Some(it.loop_depth) > depth);
+                let distance = distance.clamp(0, MAX_DISTANCE);
+                if distances[source.index()].is_none_or(|known| distance < known) {
+                    distances[source.index()] = Some(distance);
+                    pending.push(source);
+                }
+            }
+        }
+        distances
+    }
+
+    /// Which nodes may lead to a variable that is still in the frame.
+    fn frame_pointers(&self) -> Vec<bool> {
+        let (mut sinks, mut pending) = (vec![Vec::new(); self.sources.len()], Vec::new());
+        for (node, sources) in self.sources.iter().enumerate() {
+            for &(source, derefs) in sources {
+                sinks[source.index()].push(node);
+                pending.extend((derefs < 0 && !self.escapes[source.index()]).then_some(node));
+            }
+        }
+        let mut holds = vec![false; sinks.len()];
+        while let Some(node) = pending.pop() {
+            if !std::mem::replace(&mut holds[node], true) {
+                pending.extend(&sinks[node]);
+            }
+        }
+        holds
+    }
+}

@@ -1,0 +1,365 @@
+//! The typed tree: a small language in which every borrow, dereference and coercion is explicit.
+//!
+//! The checker builds one [`Body`] for each instance of an item. By the time it is done, names,
+//! methods, operators on library types, macros, `for`, `while`, `?` and captures are all gone.
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+use levare_ir::Span;
+
+use super::defs::Constant;
+use super::intrinsic::Intrinsic;
+use super::limits::with_stack;
+use super::syntax::ast::{BinaryOp, Comparison, FloatLiteral, LogicalOp, Mutability, UnaryOp};
+use super::ty::{Interner, Ty, TyList};
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub(super) struct $name(u32);
+        entity_impl!($name);
+    )*};
+}
+
+ids! {
+    /// Code that becomes one IR function: an instance of a function, a closure or an initialiser.
+    RoutineId,
+    /// A loop or a block that `break` can leave.
+    TargetId,
+    ExprId, PatternId, LocalId
+}
+
+/// The nodes of one instance, shared by the closures and `const` blocks written inside it.
+#[derive(Default)]
+pub(super) struct Body<'a> {
+    pub exprs: PrimaryMap<ExprId, Expr<'a>>,
+    pub patterns: PrimaryMap<PatternId, Pattern<'a>>,
+    pub locals: PrimaryMap<LocalId, Local<'a>>,
+}
+
+/// Where a routine starts in its body. A closure's first parameter points to its captures.
+#[derive(Clone, Copy)]
+pub(super) struct Code<'a> {
+    pub params: &'a [LocalId],
+    pub value: ExprId,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Local<'a> {
+    /// Empty for a variable that the checker made up.
+    pub name: &'a str,
+    pub ty: Ty<'a>,
+    pub span: Span,
+    pub mutability: Mutability,
+    /// Whether it is declared with no value.
+    pub is_deferred: bool,
+    pub owner: RoutineId,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Expr<'a> {
+    pub kind: ExprKind<'a>,
+    pub ty: Ty<'a>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum ExprKind<'a> {
+    /// All bytes zero: `()`, a function item, or a stand-in for what has been reported.
+    Zeroed,
+    /// An integer, a `bool` or a `char`.
+    Int(i128),
+    Float(FloatLiteral),
+    Str(&'a str),
+    Bytes(&'a [u8]),
+    FunctionPointer(RoutineId),
+
+    // Places.
+    Local(LocalId),
+    /// A value given a home, so that it can be borrowed or assigned to.
+    Temporary(LocalId, ExprId),
+    /// A constant or static with its `impl`'s arguments. Linking makes it a `Global`.
+    Constant(Constant<'a>, &'a [Ty<'a>]),
+    /// What an initialiser computes.
+    Global(RoutineId),
+    /// The table of a `#[memo]` function, which starts zeroed.
+    MemoTable,
+    /// A field. That the value is of this variant is already known.
+    Field {
+        base: ExprId,
+        variant: u32,
+        index: u32,
+    },
+    Deref(ExprId),
+    /// The slice of a `Vec`, or the `str` of a `String`.
+    Contents(ExprId),
+    Index(ExprId, ExprId),
+    Subslice {
+        base: ExprId,
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+    },
+
+    /// A tuple, struct, variant or closure. Fields are evaluated in the order given.
+    Construct {
+        variant: u32,
+        fields: &'a [(u32, ExprId)],
+    },
+    Array(&'a [ExprId]),
+    Repeat(ExprId),
+    Borrow(ExprId),
+    Unary(UnaryOp, ExprId),
+    Binary(BinaryOp, ExprId, ExprId),
+    Compare(Comparison, ExprId, ExprId),
+    Logical(LogicalOp, ExprId, ExprId),
+    Convert(Conversion, ExprId),
+    Call(Callee<'a>, &'a [ExprId]),
+
+    /// `place = value` or `place op= value`. The value is evaluated first.
+    Assign {
+        op: Option<BinaryOp>,
+        place: ExprId,
+        value: ExprId,
+    },
+    /// `let local;`
+    Declare(LocalId),
+    /// Matches a pattern that cannot fail.
+    Bind(PatternId, ExprId),
+    /// Whether a pattern matches, in a condition.
+    Test(PatternId, ExprId),
+    Block(&'a [ExprId], Option<ExprId>),
+    If {
+        condition: ExprId,
+        then: ExprId,
+        otherwise: ExprId,
+    },
+    Match(ExprId, &'a [Arm]),
+    Breakable(TargetId, ExprId),
+    Loop(TargetId, ExprId),
+    Count(Count),
+    Break(TargetId, ExprId),
+    Continue(TargetId),
+    Return(ExprId),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Conversion {
+    /// `as`, between scalars or from an enum.
+    Cast,
+    /// From `!` to anything.
+    Never,
+    /// From a pointer to an array to a pointer to a slice.
+    Unsize,
+    /// From a function item or a closure without captures. Linking makes it a `FunctionPointer`.
+    Reify,
+    /// From a pointer to something callable to a pointer to `dyn Fn`, which calls this adapter.
+    /// Linking finds the adapter.
+    Erase(Option<RoutineId>),
+    /// The error of a `?` to the function's error type, replaced once both are known.
+    Into,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Callee<'a> {
+    /// Anything callable. After linking, a function pointer or a pointer to `dyn Fn`.
+    Value(ExprId),
+    Routine(RoutineId),
+    /// An intrinsic, with its generic arguments.
+    Intrinsic(Intrinsic, &'a [Ty<'a>]),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Arm {
+    pub pattern: PatternId,
+    pub guard: Option<ExprId>,
+    pub body: ExprId,
+}
+
+/// A `for` over a range of integers.
+#[derive(Clone, Copy)]
+pub(super) struct Count {
+    pub target: TargetId,
+    pub counter: LocalId,
+    pub start: ExprId,
+    pub end: ExprId,
+    pub is_inclusive: bool,
+    pub body: ExprId,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pattern<'a> {
+    pub kind: PatternKind<'a>,
+    pub ty: Ty<'a>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum PatternKind<'a> {
+    Wildcard,
+    Binding {
+        local: LocalId,
+        by_reference: bool,
+        subpattern: Option<PatternId>,
+    },
+    /// A literal or a constant.
+    Value(ExprId),
+    /// A range between literals or constants. A missing end is the type's own.
+    Range {
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+        is_inclusive: bool,
+    },
+    Deref(PatternId),
+    /// A tuple, a struct or a variant, with a pattern for every field.
+    Variant(u32, &'a [PatternId]),
+    /// An array or a slice.
+    Sequence {
+        prefix: &'a [PatternId],
+        rest: Option<PatternId>,
+        suffix: &'a [PatternId],
+    },
+    Or(&'a [PatternId]),
+}
+
+impl ExprKind<'_> {
+    pub fn is_place(self) -> bool {
+        matches!(self, Self::Local(_) | Self::Temporary(..) | Self::Deref(_) | Self::MemoTable)
+            || matches!(self, Self::Constant(..) | Self::Global(_))
+            || self.projected_from().is_some()
+    }
+
+    /// The place that this one is a part of, or whose handle leads to it.
+    pub fn projected_from(self) -> Option<ExprId> {
+        match self {
+            Self::Field { base, .. } | Self::Subslice { base, .. } => Some(base),
+            Self::Index(base, _) | Self::Contents(base) => Some(base),
+            _ => None,
+        }
+    }
+
+    /// Visits the operands, in the order in which they are evaluated.
+    pub fn for_each_child(self, mut visit: impl FnMut(ExprId)) {
+        match self {
+            Self::Zeroed | Self::Int(_) | Self::Float(_) | Self::Str(_) | Self::Bytes(_) => {}
+            Self::FunctionPointer(_) | Self::Local(_) | Self::Constant(..) | Self::Global(_) => {}
+            Self::MemoTable | Self::Declare(_) | Self::Continue(_) => {}
+            Self::Temporary(_, only) | Self::Field { base: only, .. } => visit(only),
+            Self::Deref(only) | Self::Contents(only) | Self::Borrow(only) => visit(only),
+            Self::Repeat(only) | Self::Unary(_, only) | Self::Convert(_, only) => visit(only),
+            Self::Bind(_, only) | Self::Test(_, only) | Self::Return(only) => visit(only),
+            Self::Breakable(_, only) | Self::Loop(_, only) | Self::Break(_, only) => visit(only),
+            Self::Index(first, second)
+            | Self::Binary(_, first, second)
+            | Self::Compare(_, first, second)
+            | Self::Logical(_, first, second)
+            | Self::Assign { value: first, place: second, .. } => {
+                [first, second].into_iter().for_each(visit)
+            }
+            Self::Subslice { base, start, end } => {
+                [Some(base), start, end].into_iter().flatten().for_each(visit)
+            }
+            Self::Construct { fields, .. } => fields.iter().for_each(|&(_, field)| visit(field)),
+            Self::Array(elements) => elements.iter().copied().for_each(visit),
+            Self::Call(callee, args) => {
+                if let Callee::Value(callee) = callee {
+                    visit(callee);
+                }
+                args.iter().copied().for_each(visit);
+            }
+            Self::Block(statements, tail) => statements.iter().copied().chain(tail).for_each(visit),
+            Self::If { condition, then, otherwise } => {
+                [condition, then, otherwise].into_iter().for_each(visit)
+            }
+            Self::Match(scrutinee, arms) => {
+                visit(scrutinee);
+                arms.iter().flat_map(|arm| arm.guard.into_iter().chain([arm.body])).for_each(visit);
+            }
+            Self::Count(Count { start, end, body, .. }) => {
+                [start, end, body].into_iter().for_each(visit)
+            }
+        }
+    }
+}
+
+impl PatternKind<'_> {
+    pub fn for_each_child(self, mut visit: impl FnMut(PatternId)) {
+        match self {
+            Self::Wildcard | Self::Value(_) | Self::Range { .. } => {}
+            Self::Binding { subpattern, .. } => subpattern.into_iter().for_each(visit),
+            Self::Deref(only) => visit(only),
+            Self::Variant(_, children) | Self::Or(children) => {
+                children.iter().copied().for_each(visit)
+            }
+            Self::Sequence { prefix, rest, suffix } => {
+                prefix.iter().chain(&rest).chain(suffix).copied().for_each(visit);
+            }
+        }
+    }
+}
+
+impl<'a> Body<'a> {
+    /// Visits `expr` and everything in it, parents first.
+    pub fn walk(&self, expr: ExprId, visit: &mut impl FnMut(ExprId, &Expr<'a>)) {
+        visit(expr, &self.exprs[expr]);
+        with_stack(|| self.exprs[expr].kind.for_each_child(|child| self.walk(child, visit)));
+    }
+
+    /// Replaces every type. `replace` is told where each belongs, and sees the variables' first.
+    pub fn map_types(
+        &mut self,
+        types: &Interner<'a>,
+        mut replace: impl FnMut(Ty<'a>, Span) -> Ty<'a>,
+    ) {
+        self.locals.values_mut().for_each(|local| local.ty = replace(local.ty, local.span));
+        self.patterns
+            .values_mut()
+            .for_each(|pattern| pattern.ty = replace(pattern.ty, pattern.span));
+        for Expr { kind, ty, span } in self.exprs.values_mut() {
+            *ty = replace(*ty, *span);
+            if let ExprKind::Constant(_, args) = kind {
+                *args = types
+                    .list(&args.iter().map(|&arg| replace(arg, *span)).collect::<TyList<'a>>());
+            }
+        }
+    }
+
+    /// The variable that `pattern` gives the whole value to, if that is all it does.
+    pub fn plain_binding(&self, pattern: PatternId) -> Option<LocalId> {
+        match self.patterns[pattern].kind {
+            PatternKind::Binding { local, by_reference: false, subpattern: None } => Some(local),
+            _ => None,
+        }
+    }
+
+    /// Whether `pattern` is `_` or a plain variable, and so needs no decision tree.
+    pub fn is_trivial(&self, pattern: PatternId) -> bool {
+        matches!(self.patterns[pattern].kind, PatternKind::Wildcard)
+            || self.plain_binding(pattern).is_some()
+    }
+
+    /// The start of `place` in memory: what it is a field, an element or a range of.
+    pub fn storage_root(&self, mut place: ExprId) -> ExprId {
+        while let kind = self.exprs[place].kind
+            && let Some(base) =
+                kind.projected_from().filter(|_| !matches!(kind, ExprKind::Contents(_)))
+        {
+            place = base;
+        }
+        place
+    }
+
+    /// Whether `pattern` borrows from the matched place itself, not only from what that points to.
+    pub fn borrows_scrutinee(&self, pattern: PatternId) -> bool {
+        match self.patterns[pattern].kind {
+            PatternKind::Binding { by_reference: true, .. } => true,
+            PatternKind::Deref(_) => false,
+            kind => {
+                let mut borrows = false;
+                with_stack(|| {
+                    kind.for_each_child(|child| borrows |= self.borrows_scrutinee(child))
+                });
+                borrows
+            }
+        }
+    }
+}

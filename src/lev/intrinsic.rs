@@ -1,0 +1,78 @@
+//! The functions that the prelude declares without a body. Each becomes a few instructions.
+
+use levare_ir::{BinaryOp, CheckedOp, FloatStyle, Stream, UnaryOp};
+
+/// See `prelude/intrinsics.lev` for their signatures.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Intrinsic {
+    Unary(UnaryOp),
+    Binary(BinaryOp),
+    Overflows(CheckedOp),
+    MulAdd,
+    Reinterpret,
+    Fed,
+
+    Allocate,
+    Offset,
+    CopyElements,
+    FillElements,
+    Len,
+    StartOf,
+    SliceAt,
+    SameText,
+
+    SizeOf,
+    AlignOf,
+    OwnsHeap,
+    Zeroed,
+    DefaultVariant,
+    Discriminant,
+    VariantName,
+
+    Print(Stream),
+    Panic,
+    FormatFloat(FloatStyle),
+    ParseFloat,
+}
+
+impl Intrinsic {
+    pub fn from_name(name: &str) -> Option<Self> {
+        Some(match name {
+            "add_overflows" => Self::Overflows(CheckedOp::Add),
+            "sub_overflows" => Self::Overflows(CheckedOp::Sub),
+            "mul_overflows" => Self::Overflows(CheckedOp::Mul),
+            "mul_add" => Self::MulAdd,
+            "reinterpret" | "to_bits" | "from_bits" | "as_bytes" => Self::Reinterpret,
+            "fed" => Self::Fed,
+            "allocate" => Self::Allocate,
+            "offset" => Self::Offset,
+            "copy_elements" => Self::CopyElements,
+            "fill_elements" => Self::FillElements,
+            "len" => Self::Len,
+            "start_of" => Self::StartOf,
+            "slice_at" => Self::SliceAt,
+            "same_text" => Self::SameText,
+            "size_of" => Self::SizeOf,
+            "align_of" => Self::AlignOf,
+            "owns_heap" => Self::OwnsHeap,
+            "zeroed" => Self::Zeroed,
+            "default_variant" => Self::DefaultVariant,
+            "discriminant_of" => Self::Discriminant,
+            "variant_name" => Self::VariantName,
+            "print_output" => Self::Print(Stream::Output),
+            "print_error" => Self::Print(Stream::Error),
+            "panic" => Self::Panic,
+            "float_display" => Self::FormatFloat(FloatStyle::Display),
+            "float_debug" => Self::FormatFloat(FloatStyle::Debug),
+            "float_exponent" => Self::FormatFloat(FloatStyle::Exponent),
+            "parse_float" => Self::ParseFloat,
+            // The IR names its arithmetic after Rust's methods.
+            _ => {
+                let op = name.trim_start_matches("wrapping_").trim_start_matches("integer_");
+                UnaryOp::from_name(op)
+                    .map(Self::Unary)
+                    .or(BinaryOp::from_name(op).map(Self::Binary))?
+            }
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! Lev, Levare's own front end: a language that reads like Rust and runs at compile time.
+//!
+//! ```
+//! use levare::ir::{Module, Target};
+//! use levare::{Evaluator, Sources, lev};
+//!
+//! let mut sources = Sources::new();
+//! let root = sources.add("sum.lev", "pub const SUM: usize = (1..=100).sum();");
+//! let mut evaluator = Evaluator::new(Module::new(Target::from_triple("avr-none")?));
+//! let options = lev::Options::default();
+//! let program = lev::compile(&mut evaluator, &mut sources, root, &options, &mut lev::NoFiles).unwrap();
+//! let sum = program.constant("SUM").unwrap().global;
+//! assert_eq!(evaluator.global(sum)?.bytes()?, 5050u16.to_le_bytes());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// The way from text to IR: `syntax` parses, `defs` collects the items, `check` types one instance
+// of an item at a time, `link` binds its calls, `escape` places its variables and `lower` emits it.
+// `build` drives the last four, on demand, from the roots that `driver` chooses.
+mod build;
+mod check;
+mod compiler;
+mod defs;
+mod driver;
+mod escape;
+mod hir;
+mod intrinsic;
+mod layout;
+mod limits;
+mod link;
+mod lower;
+mod prelude;
+mod syntax;
+mod ty;
+mod unique;
+
+use std::io;
+
+use indexmap::IndexMap;
+use levare_ir::{FileId, Func, Global, Span};
+
+use crate::{Diagnostic, Evaluator, Sources};
+
+/// Checks the file `root`, adds it to the evaluator's module and evaluates its constants, under
+/// the evaluator's current limits.
+///
+/// The prelude's files are added to `sources`. On failure the result holds every error, and the
+/// warnings too; the evaluator can still be used.
+pub fn compile(
+    evaluator: &mut Evaluator,
+    sources: &mut Sources,
+    root: FileId,
+    options: &Options,
+    loader: &mut dyn Loader,
+) -> Result<Program, Vec<Diagnostic>> {
+    driver::compile(evaluator, sources, root, options, loader)
+}
+
+/// How to compile.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether integer arithmetic traps on overflow instead of wrapping.
+    pub overflow_checks: bool,
+    /// The name of a function that must exist, to become [`Program::entry`].
+    pub entry: Option<String>,
+    /// A file that holds one expression, to be evaluated in the scope of the root file and become
+    /// [`Program::expression`].
+    pub expression: Option<FileId>,
+}
+
+/// Supplies the files that `include_bytes!` and `include_str!` name.
+pub trait Loader {
+    /// The contents of `path`, as it is written in the source file called `from`.
+    fn load(&mut self, from: &str, path: &str) -> io::Result<Vec<u8>>;
+}
+
+/// A [`Loader`] that refuses every file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NoFiles;
+
+impl Loader for NoFiles {
+    fn load(&mut self, _from: &str, _path: &str) -> io::Result<Vec<u8>> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "the host supplies no files"))
+    }
+}
+
+/// What a file has added to the module.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    warnings: Vec<Diagnostic>,
+    entry: Option<Func>,
+    expression: Option<Global>,
+    functions: IndexMap<String, Func>,
+    constants: Vec<Constant>,
+}
+
+/// A `const` or a `static` of a [`Program`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Constant {
+    /// Its name. That of an associated constant starts with its type's, as in `Grid::WIDTH`.
+    pub name: String,
+    /// The global that holds its value.
+    pub global: Global,
+    /// Whether it is declared `pub` at the top of the file.
+    pub is_public: bool,
+    /// Where its name is written.
+    pub span: Span,
+}
+
+impl Program {
+    /// What may be a mistake, in source order.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// The function that [`Options::entry`] names. For a `main` that returns a `Result`, this is a
+    /// wrapper that panics on `Err`.
+    pub fn entry(&self) -> Option<Func> {
+        self.entry
+    }
+
+    /// The value of [`Options::expression`].
+    pub fn expression(&self) -> Option<Global> {
+        self.expression
+    }
+
+    /// The function called `name` or `Type::name`, if it is not generic.
+    pub fn function(&self, name: &str) -> Option<Func> {
+        self.functions.get(name).copied()
+    }
+
+    /// The constants and statics outside of functions, in source order.
+    pub fn constants(&self) -> &[Constant] {
+        &self.constants
+    }
+
+    /// The constant or static called `name`.
+    pub fn constant(&self, name: &str) -> Option<&Constant> {
+        self.constants.iter().find(|constant| constant.name == name)
+    }
+}
+
+/// Stands for an error that has been recorded, so that what follows from it can stay silent.
+#[derive(Clone, Copy, Debug)]
+struct Reported;
+
+/// The message for a feature that Lev lacks.
+fn unsupported(feature: &str) -> String {
+    format!("Lev does not support {feature}")
+}

@@ -1,0 +1,120 @@
+//! Attributes: the few that mean something, and the many that need not.
+
+use levare_ir::Span;
+
+use super::{Parse, Parser};
+use crate::lev::syntax::ast::{IntTy, Literal, Repr, Spelled};
+use crate::lev::syntax::lexer::TokenKind::*;
+use crate::lev::syntax::literal;
+
+/// Attributes that cannot change what a program computes.
+const IGNORED: &[&str] = &[
+    "allow",
+    "cfg_attr",
+    "clippy",
+    "cold",
+    "deny",
+    "deprecated",
+    "derive",
+    "doc",
+    "expect",
+    "forbid",
+    "ignore",
+    "inline",
+    "must_use",
+    "no_mangle",
+    "no_std",
+    "non_exhaustive",
+    "recursion_limit",
+    "rustfmt",
+    "should_panic",
+    "track_caller",
+    "unsafe",
+    "used",
+    "warn",
+];
+
+/// The largest alignment that Rust accepts.
+const MAX_ALIGN: u64 = 1 << 29;
+
+#[derive(Default)]
+pub(super) struct Attributes {
+    pub repr: Repr,
+    pub memo: Option<Span>,
+    pub is_default: bool,
+    /// Whether what follows is compiled only for tests, and so is left out.
+    pub is_test: bool,
+}
+
+impl Parser<'_> {
+    pub(super) fn attributes(&mut self) -> Parse<Attributes> {
+        let mut attributes = Attributes::default();
+        while self.is(Pound) && matches!(self.peek_at(1), OpenBracket | Not) {
+            self.bump();
+            self.eat(Not);
+            self.expect(OpenBracket)?;
+            self.attribute(&mut attributes)?;
+            self.expect(CloseBracket)?;
+        }
+        Ok(attributes)
+    }
+
+    fn attribute(&mut self, attributes: &mut Attributes) -> Parse<()> {
+        let name = if self.is(Unsafe) { self.token_as_ident() } else { self.ident()? };
+        match name.text {
+            "memo" => attributes.memo = Some(name.span),
+            "default" => attributes.is_default = true,
+            "test" => attributes.is_test = true,
+            "cfg" => {
+                self.expect(OpenParen)?;
+                if !self.is_word("test") {
+                    return Err(self.unsupported(name.span, "conditional compilation (`cfg`)"));
+                }
+                self.bump();
+                self.expect(CloseParen)?;
+                attributes.is_test = true;
+            }
+            "repr" => {
+                self.expect(OpenParen)?;
+                self.list(CloseParen, |parser| parser.repr_hint(&mut attributes.repr))?;
+            }
+            "link" => return Err(self.unsupported(name.span, "foreign functions (`extern`)")),
+            "macro_export" | "macro_use" => return Err(self.unsupported(name.span, "user macros")),
+            ignored if IGNORED.contains(&ignored) => {
+                while !self.peek().ends_group() {
+                    self.skip_group();
+                }
+            }
+            other => return Err(self.error(name.span, format!("unknown attribute `{other}`"))),
+        }
+        Ok(())
+    }
+
+    fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {
+        let hint = self.ident()?;
+        match (hint.text, IntTy::from_name(hint.text)) {
+            ("C" | "Rust" | "transparent", _) => {}
+            ("packed", _) if !self.is(OpenParen) => repr.pack = Some(1),
+            ("packed", _) => repr.pack = Some(self.alignment()?),
+            ("align", _) => repr.align = repr.align.max(Some(self.alignment()?)),
+            ("i128" | "u128", _) => return Err(self.unsupported(hint.span, "128-bit integers")),
+            (_, tag @ Some(_)) => repr.tag = tag,
+            (other, None) => {
+                return Err(self.error(hint.span, format!("unknown representation `{other}`")));
+            }
+        }
+        Ok(())
+    }
+
+    fn alignment(&mut self) -> Parse<u64> {
+        self.expect(OpenParen)?;
+        let span = self.expect(Number)?;
+        self.expect(CloseParen)?;
+        match literal::number(self.source(span)) {
+            Ok(Literal::Int(bytes, _)) if bytes.is_power_of_two() && bytes <= MAX_ALIGN => {
+                Ok(bytes)
+            }
+            _ => Err(self.error(span, "an alignment must be a power of two, at most 2^29")),
+        }
+    }
+}

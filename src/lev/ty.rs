@@ -1,0 +1,371 @@
+//! Lev's types. Each is a head applied to arguments, interned so that equality is identity.
+//!
+//! There is no type parameter: a generic item is checked anew for each list of arguments.
+
+use std::cell::RefCell;
+use std::fmt::{self, Write};
+
+use bumpalo::Bump;
+use cranelift_entity::entity_impl;
+use indexmap::{Equivalent, IndexMap};
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use super::defs::{Adt, Function};
+use super::hir::RoutineId;
+use super::limits::with_stack;
+use super::prelude::KnownType;
+use super::syntax::ast::{self, FloatTy, IntTy, Mutability, Spelled};
+use super::unique::Unique;
+
+pub(super) type Ty<'a> = Unique<'a, TyData<'a>>;
+pub(super) type TyList<'a> = SmallVec<[Ty<'a>; 4]>;
+
+pub(super) struct TyData<'a> {
+    pub head: Head<'a>,
+    pub args: &'a [Ty<'a>],
+    pub has_var: bool,
+    pub has_opaque: bool,
+    pub has_error: bool,
+    /// How many heads the type has when written out in full.
+    pub weight: u32,
+}
+
+/// What a type is, apart from its arguments, which each variant lists in brackets.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Head<'a> {
+    Bool,
+    Char,
+    Int(IntTy),
+    Float(FloatTy),
+    Str,
+    Never,
+    /// `[fields..]`
+    Tuple,
+    /// `[element, length]`
+    Array,
+    /// `[element]`
+    Slice,
+    /// `[pointee]`
+    Pointer(PointerKind),
+    /// `[generic arguments..]`
+    Adt(Adt<'a>),
+    /// `[parameters.., result]`: a function pointer, and the signature of everything callable.
+    Signature,
+    /// `[signature, generic arguments..]`: one function, which takes no room.
+    Function(Function<'a>),
+    /// `[signature]`: a tuple struct or tuple variant, as a function.
+    Constructor(Adt<'a>, u32),
+    /// `[signature]`: a record of the closure's captures.
+    Closure(RoutineId),
+    /// `[signature]`: `dyn Fn`.
+    Dyn,
+    /// `[interface, generic arguments..]`: an `impl Trait` in a function's result. The interface
+    /// is a signature for `Fn`, `(Item,)` for `Iterator`, and otherwise `()`.
+    Opaque(Function<'a>, ast::TypeId<'a>),
+    /// The argument of a const parameter, or the length of an array.
+    Value(i128),
+    /// A type that inference has yet to find.
+    Var(VarId, VarKind),
+    /// The type of something that has been reported. It agrees with every type.
+    Error,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum PointerKind {
+    Reference(Mutability),
+    Box,
+    Rc,
+    /// The prelude's `*mut T`.
+    Raw,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct VarId(u32);
+entity_impl!(VarId);
+
+/// What a variable may become.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum VarKind {
+    Any,
+    Integer,
+    Float,
+}
+
+impl<'a> TyData<'a> {
+    pub fn is_integer(&self) -> bool {
+        matches!(self.head, Head::Int(_) | Head::Var(_, VarKind::Integer))
+    }
+
+    pub fn is_float(&self) -> bool {
+        matches!(self.head, Head::Float(_) | Head::Var(_, VarKind::Float))
+    }
+
+    pub fn is_number(&self) -> bool {
+        self.is_integer() || self.is_float()
+    }
+
+    pub fn is_scalar(&self) -> bool {
+        self.is_number() || matches!(self.head, Head::Bool | Head::Char)
+    }
+
+    pub fn is_unit(&self) -> bool {
+        self.head == Head::Tuple && self.args.is_empty()
+    }
+
+    pub fn is_never(&self) -> bool {
+        self.head == Head::Never
+    }
+
+    /// Whether a value can only stand behind a pointer.
+    pub fn is_unsized(&self) -> bool {
+        matches!(self.head, Head::Str | Head::Slice | Head::Dyn)
+    }
+
+    /// The variable that this is, if nothing at all is known of it.
+    pub fn as_unknown(&self) -> Option<VarId> {
+        match self.head {
+            Head::Var(var, VarKind::Any) => Some(var),
+            _ => None,
+        }
+    }
+
+    pub fn as_reference(&self) -> Option<(Mutability, Ty<'a>)> {
+        match self.head {
+            Head::Pointer(PointerKind::Reference(mutability)) => Some((mutability, self.args[0])),
+            _ => None,
+        }
+    }
+
+    pub fn as_adt(&self) -> Option<Adt<'a>> {
+        match self.head {
+            Head::Adt(adt) => Some(adt),
+            _ => None,
+        }
+    }
+
+    pub fn is_enum(&self) -> bool {
+        self.as_adt().is_some_and(|adt| adt.syntax.is_enum)
+    }
+
+    pub fn is(&self, known: KnownType) -> bool {
+        self.as_adt().is_some_and(|adt| adt.known == Some(known))
+    }
+
+    /// The length of an array, once it is known.
+    pub fn array_length(&self) -> Option<u64> {
+        match (self.head, self.args.last()?.head) {
+            (Head::Array, Head::Value(length)) => Some(length as u64),
+            _ => None,
+        }
+    }
+
+    /// The parameters and the result of a signature.
+    pub fn split_signature(&self) -> (&'a [Ty<'a>], Ty<'a>) {
+        let (&result, params) = self.args.split_last().expect("a signature has a result");
+        (params, result)
+    }
+}
+
+impl<'a> Ty<'a> {
+    /// How a value of this type is called, if it can be without following a pointer.
+    pub fn signature(self) -> Option<Self> {
+        match self.head {
+            Head::Signature => Some(self),
+            Head::Function(_) | Head::Constructor(..) | Head::Closure(_) | Head::Dyn => {
+                Some(self.args[0])
+            }
+            Head::Opaque(..) => Some(self.args[0]).filter(|it| it.head == Head::Signature),
+            _ => None,
+        }
+    }
+
+    /// What an `impl Iterator` yields.
+    pub fn opaque_item(self) -> Option<Self> {
+        let is_iterator = matches!(self.head, Head::Opaque(..)) && self.args[0].head == Head::Tuple;
+        is_iterator.then(|| self.args[0].args.first().copied()).flatten()
+    }
+}
+
+/// Makes types, and holds everything else that lasts for one compilation.
+pub(super) struct Interner<'a> {
+    pub arena: &'a Bump,
+    types: RefCell<IndexMap<Key<'a>, Ty<'a>, FxBuildHasher>>,
+}
+
+type Key<'a> = (Head<'a>, &'a [Ty<'a>]);
+
+/// Looks a type up before its arguments have been copied to the arena.
+#[derive(Hash)]
+struct Probe<'p, 'a>(Head<'a>, &'p [Ty<'a>]);
+
+impl<'a> Equivalent<Key<'a>> for Probe<'_, 'a> {
+    fn equivalent(&self, &(head, args): &Key<'a>) -> bool {
+        self.0 == head && self.1 == args
+    }
+}
+
+impl<'a> Interner<'a> {
+    pub fn new(arena: &'a Bump) -> Self {
+        Self { arena, types: RefCell::default() }
+    }
+
+    pub fn apply(&self, head: Head<'a>, args: &[Ty<'a>]) -> Ty<'a> {
+        if let Some(&ty) = self.types.borrow().get(&Probe(head, args)) {
+            return ty;
+        }
+        let any = |flag: fn(&TyData<'a>) -> bool| args.iter().any(|arg| flag(arg));
+        let data = TyData {
+            head,
+            args: self.list(args),
+            has_var: matches!(head, Head::Var(..)) || any(|arg| arg.has_var),
+            has_opaque: matches!(head, Head::Opaque(..)) || any(|arg| arg.has_opaque),
+            has_error: head == Head::Error || any(|arg| arg.has_error),
+            weight: args.iter().fold(1, |sum, arg| sum.saturating_add(arg.weight)),
+        };
+        let ty = Unique::new(self.arena, data);
+        self.types.borrow_mut().insert((head, ty.args), ty);
+        ty
+    }
+
+    /// `ty` with each of its arguments replaced.
+    pub fn map_args(&self, ty: Ty<'a>, replace: impl FnMut(Ty<'a>) -> Ty<'a>) -> Ty<'a> {
+        let args: TyList<'a> = with_stack(|| ty.args.iter().copied().map(replace).collect());
+        self.apply(ty.head, &args)
+    }
+
+    pub fn list<T: Copy>(&self, elements: &[T]) -> &'a [T] {
+        self.arena.alloc_slice_copy(elements)
+    }
+
+    pub fn atom(&self, head: Head<'a>) -> Ty<'a> {
+        self.apply(head, &[])
+    }
+
+    pub fn unit(&self) -> Ty<'a> {
+        self.atom(Head::Tuple)
+    }
+
+    pub fn bool(&self) -> Ty<'a> {
+        self.atom(Head::Bool)
+    }
+
+    pub fn never(&self) -> Ty<'a> {
+        self.atom(Head::Never)
+    }
+
+    pub fn error(&self) -> Ty<'a> {
+        self.atom(Head::Error)
+    }
+
+    pub fn int(&self, int: IntTy) -> Ty<'a> {
+        self.atom(Head::Int(int))
+    }
+
+    pub fn usize(&self) -> Ty<'a> {
+        self.int(IntTy::Usize)
+    }
+
+    /// `&str`
+    pub fn text(&self) -> Ty<'a> {
+        self.reference(Mutability::Shared, self.atom(Head::Str))
+    }
+
+    pub fn reference(&self, mutability: Mutability, pointee: Ty<'a>) -> Ty<'a> {
+        self.apply(Head::Pointer(PointerKind::Reference(mutability)), &[pointee])
+    }
+
+    pub fn slice(&self, element: Ty<'a>) -> Ty<'a> {
+        self.apply(Head::Slice, &[element])
+    }
+
+    pub fn array(&self, element: Ty<'a>, length: usize) -> Ty<'a> {
+        self.apply(Head::Array, &[element, self.atom(Head::Value(length as i128))])
+    }
+
+    pub fn signature(&self, params: &[Ty<'a>], result: Ty<'a>) -> Ty<'a> {
+        let args: TyList<'a> = params.iter().copied().chain([result]).collect();
+        self.apply(Head::Signature, &args)
+    }
+}
+
+impl fmt::Display for Ty<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut printer = Printer { out: f, budget: 40 };
+        printer.ty(*self)
+    }
+}
+
+/// Writes a type as source text, leaving out the end of a very long one.
+struct Printer<'p> {
+    out: &'p mut dyn Write,
+    budget: u32,
+}
+
+impl Printer<'_> {
+    fn ty(&mut self, ty: Ty<'_>) -> fmt::Result {
+        let Some(budget) = self.budget.checked_sub(1) else { return self.out.write_str("..") };
+        self.budget = budget;
+        match ty.head {
+            Head::Bool => self.out.write_str("bool"),
+            Head::Char => self.out.write_str("char"),
+            Head::Int(int) => self.out.write_str(int.name()),
+            Head::Float(float) => self.out.write_str(float.name()),
+            Head::Str => self.out.write_str("str"),
+            Head::Never => self.out.write_str("!"),
+            Head::Tuple => {
+                self.list("(", ty.args, ", ", if ty.args.len() == 1 { ",)" } else { ")" })
+            }
+            Head::Array | Head::Slice => self.list("[", ty.args, "; ", "]"),
+            Head::Pointer(kind) => match kind {
+                PointerKind::Reference(Mutability::Shared) => self.list("&", ty.args, "", ""),
+                PointerKind::Reference(Mutability::Mutable) => self.list("&mut ", ty.args, "", ""),
+                PointerKind::Box => self.list("Box<", ty.args, "", ">"),
+                PointerKind::Rc => self.list("Rc<", ty.args, "", ">"),
+                PointerKind::Raw => self.list("*mut ", ty.args, "", ""),
+            },
+            Head::Adt(adt) if ty.args.is_empty() => self.out.write_str(adt.name.text),
+            Head::Adt(adt) => self.list(&format!("{}<", adt.name.text), ty.args, ", ", ">"),
+            Head::Signature => self.signature("fn(", ty),
+            Head::Function(function) => self.named(ty.args[0], function.name.text),
+            Head::Constructor(adt, variant) => {
+                self.named(ty.args[0], adt.variant(variant).name.text)
+            }
+            Head::Closure(_) => self.named(ty.args[0], "closure"),
+            Head::Dyn => self.signature("dyn Fn(", ty.args[0]),
+            Head::Opaque(..) => match (ty.signature(), ty.opaque_item()) {
+                (Some(signature), _) => self.signature("impl Fn(", signature),
+                (_, Some(item)) => self.list("impl Iterator<Item = ", &[item], "", ">"),
+                (None, None) => self.out.write_str("impl Sized"),
+            },
+            Head::Value(value) => write!(self.out, "{value}"),
+            Head::Var(_, VarKind::Integer) => self.out.write_str("{integer}"),
+            Head::Var(_, VarKind::Float) => self.out.write_str("{float}"),
+            Head::Var(_, VarKind::Any) | Head::Error => self.out.write_str("_"),
+        }
+    }
+
+    fn list(&mut self, open: &str, types: &[Ty<'_>], separator: &str, close: &str) -> fmt::Result {
+        self.out.write_str(open)?;
+        for (index, &ty) in types.iter().enumerate() {
+            self.out.write_str(if index == 0 { "" } else { separator })?;
+            let is_cut_short = self.budget == 0;
+            self.ty(ty)?;
+            if is_cut_short {
+                break;
+            }
+        }
+        self.out.write_str(close)
+    }
+
+    fn signature(&mut self, open: &str, signature: Ty<'_>) -> fmt::Result {
+        let (params, result) = signature.split_signature();
+        self.list(open, params, ", ", ")")?;
+        if result.is_unit() { Ok(()) } else { self.list(" -> ", &[result], "", "") }
+    }
+
+    fn named(&mut self, signature: Ty<'_>, name: &str) -> fmt::Result {
+        self.signature("fn(", signature)?;
+        write!(self.out, " {{{name}}}")
+    }
+}
