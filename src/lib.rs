@@ -22,6 +22,7 @@
 
 mod diagnostic;
 mod evaluator;
+mod host;
 #[cfg(feature = "lev")]
 pub mod lev;
 mod source;
@@ -32,7 +33,12 @@ pub mod music;
 pub use levare_ir as ir;
 
 pub use diagnostic::{Diagnostic, Label, Severity, Style};
-pub use evaluator::{Argument, Call, Dependency, Engine, Error, Evaluator, Failure, Options};
+pub use evaluator::{
+    Argument, Call, Canceller, Dependency, Engine, Error, Evaluator, Failure, Mark, Options,
+};
+pub use host::{
+    HostCall, HostError, HostFunction, HostParam, HostResult, IntoHostFunction, Place, ValueMut,
+};
 pub use source::{Location, SourceFile, Sources};
 pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
 

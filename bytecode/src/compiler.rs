@@ -5,7 +5,7 @@ use crate::opt::{Optimiser, Program};
 use crate::{Chunk, Returns, SignatureId, codegen, flat};
 use bumpalo::Bump;
 use levare_ir::scalar::Scalar;
-use levare_ir::{Endian, Func, Global, Module};
+use levare_ir::{Endian, Func, Global, Module, Type, Types};
 
 /// What is known of the machine that the code will run on.
 pub trait Environment {
@@ -37,12 +37,23 @@ impl Compiler {
         let code =
             if optimise { self.optimiser.optimise(&mut source, func) } else { source.lower(func) };
         let function = &module.functions()[func];
-        let returns = match self.shapes.of(module.types(), function.signature.result) {
-            Shape::Words(leaves) => Returns::Words(leaves[..].into()),
-            Shape::Memory => Returns::Memory,
-        };
+        let returns = self.passing(module.types(), function.signature.result);
         self.scratch.reset();
         codegen::generate(code, &self.scratch).into_chunk(func, function.ty.into(), returns)
+    }
+
+    /// How a value of the type `ty` is passed to and from functions.
+    pub fn passing(&mut self, types: &Types, ty: Type) -> Returns {
+        match self.shapes.of(types, ty) {
+            Shape::Words(leaves) => Returns::Words(leaves[..].into()),
+            Shape::Memory => Returns::Memory,
+        }
+    }
+
+    /// Forgets functions and types that have left the module, and that nothing else depends on.
+    pub fn forget(&mut self, funcs: impl Iterator<Item = Func>, types: impl Iterator<Item = Type>) {
+        funcs.for_each(|func| self.optimiser.forget(func));
+        types.for_each(|ty| self.shapes.forget(ty));
     }
 }
 
@@ -55,6 +66,10 @@ struct Source<'a> {
 impl Program for Source<'_> {
     fn lower(&mut self, func: Func) -> flat::Function {
         lower(self.module, self.shapes, func)
+    }
+
+    fn can_lower(&self, func: Func) -> bool {
+        self.environment.is_ready(func) && self.module.functions()[func].body.is_some()
     }
 
     fn callable(&self, address: u64) -> Option<(Func, SignatureId)> {

@@ -1,7 +1,8 @@
 //! The functions, globals and types of a program.
 
+use crate::types::TypesCheckpoint;
 use crate::{Body, Signature, Span, Target, Type, Types};
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -38,6 +39,27 @@ pub struct Module {
     functions: PrimaryMap<Func, Function>,
     globals: PrimaryMap<Global, GlobalDef>,
     literals: FxHashMap<Arc<[u8]>, Global>,
+    /// How many functions are older than some checkpoint, and those of them defined since one.
+    watched_functions: usize,
+    late_definitions: Vec<Func>,
+}
+
+/// A state of a module, which it can be taken back to.
+#[derive(Clone, Copy, Debug)]
+pub struct Checkpoint {
+    /// How many functions it had.
+    pub functions: usize,
+    /// How many globals it had.
+    pub globals: usize,
+    types: TypesCheckpoint,
+    late_definitions: usize,
+}
+
+impl Checkpoint {
+    /// How many types it had.
+    pub fn types(&self) -> usize {
+        self.types.len
+    }
 }
 
 /// A declared function, and its code once it has been built.
@@ -104,6 +126,8 @@ impl Module {
             functions: PrimaryMap::new(),
             globals: PrimaryMap::new(),
             literals: FxHashMap::default(),
+            watched_functions: 0,
+            late_definitions: Vec::new(),
         }
     }
 
@@ -172,11 +196,53 @@ impl Module {
         self.globals.iter().find_map(|(global, def)| (def.name == name).then_some(global))
     }
 
+    /// The present state.
+    #[doc(hidden)]
+    pub fn checkpoint(&mut self) -> Checkpoint {
+        self.watched_functions = self.functions.len();
+        Checkpoint {
+            functions: self.functions.len(),
+            globals: self.globals.len(),
+            types: self.types.checkpoint(),
+            late_definitions: self.late_definitions.len(),
+        }
+    }
+
+    /// Undoes all that was done since `checkpoint`, which spoils later ones. Gives whether a function
+    /// or a type that stays has lost its definition.
+    #[doc(hidden)]
+    pub fn roll_back(&mut self, checkpoint: Checkpoint) -> bool {
+        let mut has_undefined = self.types.roll_back(checkpoint.types);
+        for func in self.late_definitions.drain(checkpoint.late_definitions..) {
+            (self.functions[func].body, self.functions[func].is_host) = (None, false);
+            has_undefined |= func.index() < checkpoint.functions;
+        }
+        split_off(&mut self.functions, checkpoint.functions);
+        for def in split_off(&mut self.globals, checkpoint.globals) {
+            if let Init::Bytes(bytes) = &def.init
+                && self.literals.get(bytes).is_some_and(|&global| !self.globals.is_valid(global))
+            {
+                self.literals.remove(bytes);
+            }
+        }
+        self.watched_functions = checkpoint.functions;
+        has_undefined
+    }
+
     pub(crate) fn mark_as_host(&mut self, func: Func) {
         self.functions[func].is_host = true;
     }
 
     pub(crate) fn define_function(&mut self, func: Func, body: Body) {
         self.functions[func].body = Some(body);
+        self.late_definitions.extend(Some(func).filter(|_| func.index() < self.watched_functions));
     }
+}
+
+/// Takes out all but the first `len` entries.
+pub(crate) fn split_off<K: EntityRef, V>(map: &mut PrimaryMap<K, V>, len: usize) -> Vec<V> {
+    let mut entries = Vec::from(std::mem::take(map));
+    let rest = entries.split_off(len);
+    *map = entries.into();
+    rest
 }

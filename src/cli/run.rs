@@ -31,7 +31,11 @@ pub(super) fn run(session: &mut Session, args: &RunArgs) -> Outcome {
     session.console.write(|out| writeln!(out, "{result}"))
 }
 
-fn parse_arguments(types: &Types, function: &Function, texts: &[String]) -> Outcome<Vec<Argument>> {
+fn parse_arguments(
+    types: &Types,
+    function: &Function,
+    texts: &[String],
+) -> Outcome<Vec<Argument<'static>>> {
     let (name, params) = (&function.name, &function.signature.params);
     if texts.len() != params.len() {
         let (ty, wanted, given) = (types.display(function.ty), params.len(), texts.len());
@@ -51,7 +55,7 @@ fn parse_arguments(types: &Types, function: &Function, texts: &[String]) -> Outc
     parsed.collect()
 }
 
-fn parse_argument(types: &Types, ty: Type, text: &str) -> Result<Argument, String> {
+fn parse_argument(types: &Types, ty: Type, text: &str) -> Result<Argument<'static>, String> {
     let parsed = match ty {
         Type::BOOL => text.parse().ok().map(Argument::Bool),
         Type::CHAR => text.parse().ok().map(Argument::Char),

@@ -1,14 +1,22 @@
-//! The scalars that an embedder passes to a function.
+//! The values that an embedder passes to the guest.
 
-use super::Error;
-use levare_ir::{Func, Module, Type, TypeKind, Types};
+use super::{Error, Evaluator};
+use crate::{HostError, Place};
+use levare_ir::{Func, TrapKind, Type, TypeKind, Types};
+use smallvec::SmallVec;
 use std::fmt;
 
-/// An argument of [`Evaluator::call`](crate::Evaluator::call). Rust's scalars convert with `into`.
+/// One word for each parameter: a scalar, or the address of any other value.
+pub(super) type Words = SmallVec<[u64; 8]>;
+
+/// A value for the guest: an argument of [`Evaluator::call`], or what a
+/// [`ValueMut`](crate::ValueMut) is set to. It is checked against the type that is wanted.
+///
+/// Rust's scalars and strings convert with `into`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum Argument {
-    /// For a parameter of any integer type that can hold it.
+pub enum Argument<'a> {
+    /// For any integer type that can hold it.
     Int(i128),
     /// For an `f32`.
     F32(f32),
@@ -18,11 +26,27 @@ pub enum Argument {
     Bool(bool),
     /// For a `char`.
     Char(char),
+    /// For a `str`.
+    Str(&'a str),
+    /// For any type, exactly its bytes on the target; but for a slice, those of its elements.
+    Bytes(&'a [u8]),
+    /// The fields of a struct or a tuple, or the elements of an array or a slice.
+    Aggregate(&'a [Self]),
+    /// A variant of an enum by name, or an optional's `Some` or `None`, with its fields.
+    Variant(&'a str, &'a [Self]),
+    /// For a pointer, a new object that holds this.
+    Boxed(&'a Self),
+    /// For a pointer, the address of a value of the right type.
+    PointerTo(Place),
+    /// A copy of a value of the same type. What that points to is shared.
+    CopyOf(Place),
+    /// For a function pointer of the function's signature.
+    Function(Func),
 }
 
 macro_rules! conversions {
     ($($variant:ident: $($ty:ty),*;)*) => {$($(
-        impl From<$ty> for Argument {
+        impl From<$ty> for Argument<'_> {
             fn from(value: $ty) -> Self {
                 Self::$variant(value as _)
             }
@@ -38,9 +62,19 @@ conversions! {
     Char: char;
 }
 
-impl Argument {
-    /// The normalised word, if this is a value of `ty`.
-    fn word(self, types: &Types, ty: Type) -> Option<u64> {
+impl<'a> From<&'a str> for Argument<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Str(text)
+    }
+}
+
+impl Argument<'_> {
+    pub(crate) fn misfit(self, types: &Types, ty: Type) -> HostError {
+        format!("expected `{}`, not {self}", types.display(ty)).into()
+    }
+
+    /// The normalised word, if this is a scalar of the type `ty` that needs no memory.
+    pub(crate) fn word(self, types: &Types, ty: Type) -> Option<u64> {
         match (self, ty) {
             (Self::Int(int), _) if matches!(types.kind(ty), TypeKind::Int(_)) => {
                 types.scalar(ty)?.range().contains(&int).then_some(int as u64)
@@ -49,12 +83,15 @@ impl Argument {
             (Self::F64(float), Type::F64) => Some(float.to_bits()),
             (Self::Bool(flag), Type::BOOL) => Some(flag.into()),
             (Self::Char(char), Type::CHAR) => Some(char.into()),
+            (Self::PointerTo(place), _) if types.pointee(ty) == Some(place.ty()) => {
+                Some(types.target().address().normalize(place.address()))
+            }
             _ => None,
         }
     }
 }
 
-impl fmt::Display for Argument {
+impl fmt::Display for Argument<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Int(int) => write!(f, "{int}"),
@@ -62,27 +99,57 @@ impl fmt::Display for Argument {
             Self::F64(float) => write!(f, "{float:?}f64"),
             Self::Bool(flag) => write!(f, "{flag}"),
             Self::Char(char) => write!(f, "{char:?}"),
+            Self::Str(text) => write!(f, "{text:?}"),
+            Self::Bytes(bytes) => write!(f, "{} bytes", bytes.len()),
+            Self::Aggregate(parts) => write!(f, "an aggregate of {} parts", parts.len()),
+            Self::Variant(name, _) => write!(f, "the variant `{name}`"),
+            Self::Boxed(pointee) => write!(f, "a pointer to {pointee}"),
+            Self::PointerTo(_) => f.write_str("a pointer to another type"),
+            Self::CopyOf(_) => f.write_str("a value of another type"),
+            Self::Function(_) => f.write_str("a function of another signature"),
         }
     }
 }
 
-/// The words to call the verified function `func` with.
-pub(super) fn encode(module: &Module, func: Func, args: &[Argument]) -> Result<Vec<u64>, Error> {
-    let (types, function) = (module.types(), &module.functions()[func]);
-    let params = &function.signature.params;
-    let refuse = |message| Error::Arguments { function: function.name.clone(), message };
-    if args.len() != params.len() {
-        let plural = if params.len() == 1 { "" } else { "s" };
-        return Err(refuse(format!(
-            "it takes {} argument{plural}, not {}",
-            params.len(),
-            args.len()
-        )));
+impl Evaluator {
+    /// The words to call the verified function `func` with. What they point to is held.
+    pub(super) fn encode(&mut self, func: Func, args: &[Argument]) -> Result<Words, Error> {
+        let count = self.module.functions()[func].signature.params.len();
+        if args.len() != count {
+            let plural = if count == 1 { "" } else { "s" };
+            let message = format!("it takes {count} argument{plural}, not {}", args.len());
+            return Err(self.refuse_arguments(func, message));
+        }
+        let mut words = Words::new();
+        for (index, &arg) in args.iter().enumerate() {
+            let ty = self.module.functions()[func].signature.params[index];
+            words.push(match (arg.word(self.module.types(), ty), arg) {
+                (Some(word), Argument::PointerTo(_)) => {
+                    self.backend.held().push(word);
+                    word
+                }
+                (Some(word), _) => word,
+                (None, _) => self.build(arg, ty).map_err(|error| self.blame(func, index, error))?,
+            });
+        }
+        Ok(words)
     }
-    let words = (1..).zip(args.iter().zip(params)).map(|(position, (arg, &ty))| {
-        arg.word(types, ty).ok_or_else(|| {
-            refuse(format!("argument {position} must be a `{}`, not {arg}", types.display(ty)))
-        })
-    });
-    words.collect()
+
+    fn build(&mut self, arg: Argument, ty: Type) -> Result<u64, HostError> {
+        let place = self.allocate(ty, 1)?;
+        self.value_mut(place)?.set(arg)?;
+        self.word_at(place)
+    }
+
+    fn blame(&self, func: Func, index: usize, error: HostError) -> Error {
+        match (error.downcast_ref::<Error>(), error.downcast_ref::<TrapKind>()) {
+            (Some(error), _) => error.clone(),
+            (_, Some(kind)) => Error::trap(&self.module, kind.clone().into(), None),
+            _ => self.refuse_arguments(func, format!("in argument {}, {error}", index + 1)),
+        }
+    }
+
+    fn refuse_arguments(&self, func: Func, message: String) -> Error {
+        Error::Arguments { function: self.module.functions()[func].name.clone(), message }
+    }
 }

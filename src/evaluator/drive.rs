@@ -1,47 +1,190 @@
-//! Runs an evaluation in stretches, between which the budget is checked and the host is told.
+//! Runs an evaluation: serves its host calls, and between stretches checks the budget.
 
-use super::{Address, Evaluator, Program};
+use super::{Error, Evaluator, Program};
+use crate::{HostError, Place};
 use levare_ir::runtime::{NEVER, Status};
-use levare_ir::{Func, Trap, TrapKind};
+use levare_ir::{Delivery, Event, Frame, Func, Global, Host, Stream, Trap, TrapKind};
+use levare_vm::Producer;
+use std::any::Any;
+use std::ops::ControlFlow;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// How many steps pass between reports to the host.
 const STRETCH: u64 = 1 << 20;
 
-impl Evaluator {
-    /// Calls a function that is ready, with the whole step budget.
-    pub(super) fn run(&mut self, func: Func, args: &[u64], result: Address) -> Result<(), Trap> {
-        let first_step = self.backend.steps();
-        self.backend.start(func, args, result, 0);
-        let outcome = self.run_to_end(first_step);
-        self.steps += self.backend.steps() - first_step;
-        outcome
+/// The steps of the outermost evaluation, which those inside it share.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Budget {
+    first_step: u64,
+    pub(super) limit: u64,
+}
+
+/// What an evaluation is for.
+#[derive(Clone, Copy)]
+pub(super) struct Job {
+    pub(super) result: Place,
+    /// The global that it initialises.
+    pub(super) global: Option<Global>,
+}
+
+/// How many evaluations, and [unfinished items](Evaluator::unfinished), belong to callers of the
+/// host code that is running, and how deep that is nested. Outside host code, all are zero.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Scope {
+    pub(super) nesting: u32,
+    pub(super) evaluations: usize,
+    pub(super) unfinished: usize,
+}
+
+/// Stops an [`Evaluator`] from any thread.
+#[derive(Clone, Debug)]
+pub struct Canceller(pub(super) Arc<AtomicBool>);
+
+impl Canceller {
+    /// Ends the evaluation in progress, or else the next one, with [`TrapKind::Cancelled`]. It is
+    /// noticed within about a million steps, and after every host call.
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
     }
 
-    fn run_to_end(&mut self, first_step: u64) -> Result<(), Trap> {
+    /// Takes back a request that came too late for the evaluation that it was meant for.
+    pub fn withdraw(&self) {
+        self.0.store(false, Ordering::Relaxed);
+    }
+
+    /// Whether a request is waiting to be noticed.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+impl Evaluator {
+    /// Calls a function that is ready. `args` are as [`Backend::start`](super::Backend::start) wants.
+    pub(super) fn run(&mut self, func: Func, args: &[u64], job: Job) -> Result<(), Error> {
+        let mut tick = 0;
+        match self.scope.evaluations {
+            0 => self.renew_budget(),
+            _ => tick = self.backend.now(),
+        }
+        self.backend.start(&self.module, func, args, job.result.into(), tick);
+        self.run_to_end(job)
+    }
+
+    pub(super) fn renew_budget(&mut self) {
         let limit = self.options.limits.steps.unwrap_or(u64::MAX);
+        self.budget = Budget { first_step: self.backend.steps(), limit };
+    }
+
+    /// Goes on with the evaluation in progress until it ends, or is suspended for want of steps.
+    pub(super) fn run_to_end(&mut self, job: Job) -> Result<(), Error> {
+        let trap = loop {
+            let left = self.steps_left();
+            match self.drive(None, NEVER, left.min(STRETCH)) {
+                Ok(Status::Finished) => {
+                    self.succeed(job);
+                    return Ok(());
+                }
+                Ok(Status::Paused) if left <= STRETCH || self.steps_left() == 0 => {
+                    return Err(self.run_out_of_steps(job));
+                }
+                Ok(_) if self.host.progress(self.steps_spent()).is_break() => {
+                    break self.abandon(TrapKind::Cancelled);
+                }
+                Ok(_) => {}
+                Err(trap) => break trap,
+            }
+        };
+        let error = Error::trap(&self.module, trap, job.global);
+        self.fail(job, &error);
+        Err(error)
+    }
+
+    /// Goes on for about `steps` steps and no later than the tick `horizon`, serving host calls.
+    /// Events go to `ring` if there is one. Unless it finishes or traps, it can be driven again.
+    pub(super) fn drive(
+        &mut self,
+        mut ring: Option<&mut Producer>,
+        horizon: u64,
+        steps: u64,
+    ) -> Result<Status, Trap> {
+        let last_step = self.backend.steps().saturating_add(steps);
         loop {
-            let left = limit.saturating_sub(self.backend.steps() - first_step);
-            let program =
-                Program { module: &self.module, options: &self.options, statuses: &self.statuses };
-            match self.backend.run(&program, &mut *self.host, NEVER, left.min(STRETCH))? {
-                Status::Finished => return Ok(()),
-                Status::Paused if left <= STRETCH => {
-                    return Err(self.abandon(TrapKind::StepLimit(limit)));
-                }
+            if self.canceller.is_cancelled() {
+                return Err(self.notice_cancellation());
+            }
+            let Self { module, options, statuses, backend, host, .. } = self;
+            let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut() };
+            match backend.run(&Program { module, options, statuses }, host, horizon, last_step)? {
                 Status::Host(func) => self.serve(func)?,
-                _ if self.host.progress(self.backend.steps() - first_step).is_break() => {
-                    return Err(self.abandon(TrapKind::Cancelled));
-                }
-                _ => {}
+                status => return Ok(status),
             }
         }
     }
 
     /// Answers the guest's call of a host function.
-    pub(super) fn serve(&mut self, func: Func) -> Result<(), Trap> {
-        let message =
-            format!("the host supplies no function `{}`", self.module.functions()[func].name);
-        self.backend.finish_host_call(&self.module, Err(TrapKind::Host(message)))
+    #[inline]
+    fn serve(&mut self, func: Func) -> Result<(), Trap> {
+        let outcome = match self.linker.code(func) {
+            Some(code) => panic::catch_unwind(AssertUnwindSafe(|| code(self, func))),
+            None => Ok(Err(TrapKind::BadFunctionPointer.into())),
+        };
+        match outcome {
+            Ok(Ok(word)) => self.backend.finish_host_call(&self.module, word),
+            Ok(Err(error)) => self.raise(func, error)?,
+            Err(payload) => return Err(self.abandon_after_panic(func, &*payload)),
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn raise(&mut self, func: Func, error: HostError) -> Result<(), Trap> {
+        let trap = match (error.downcast_ref(), error.downcast_ref::<TrapKind>()) {
+            (Some(Error::Trap(inner)), _) => {
+                let outer = self.trap_at_call(func, inner.kind.clone());
+                let depth = inner.stack.len() + inner.omitted + outer.stack.len() + outer.omitted;
+                let frames =
+                    inner.stack.iter().map(|call| Frame { func: call.func, span: call.span });
+                Trap::new(outer.kind, frames.chain(outer.stack), depth)
+            }
+            (_, Some(kind)) => self.trap_at_call(func, kind.clone()),
+            _ => self.trap_at_call(func, TrapKind::Host(error.to_string())),
+        };
+        if trap.kind == TrapKind::Cancelled && self.scope.nesting == 0 {
+            self.canceller.withdraw();
+        }
+        self.backend.fail_host_call(&self.module, trap)
+    }
+
+    /// A panic is the host's own fault, so the guest cannot catch it.
+    #[cold]
+    fn abandon_after_panic(&mut self, func: Func, payload: &(dyn Any + Send)) -> Trap {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(payload.downcast_ref().copied()).unwrap_or("no message");
+        let name = &self.module.functions()[func].name;
+        let kind = TrapKind::Host(format!("the host's `{name}` panicked: {text}"));
+        let trap = self.trap_at_call(func, kind);
+        self.backend.end();
+        trap
+    }
+
+    /// A trap at the guest's call of the host function `func`, whose own frame says nothing.
+    pub(crate) fn trap_at_call(&mut self, func: Func, kind: TrapKind) -> Trap {
+        let mut trap = self.backend.trap_here(&self.module, kind);
+        if matches!(trap.stack[..], [wrapper, _, ..] if wrapper.func == func) {
+            trap.stack.remove(0);
+        }
+        trap
+    }
+
+    /// The request stands until the outermost evaluation has seen it, whatever host code does.
+    #[cold]
+    fn notice_cancellation(&mut self) -> Trap {
+        if self.scope.nesting == 0 {
+            self.canceller.withdraw();
+        }
+        self.abandon(TrapKind::Cancelled)
     }
 
     /// Ends the evaluation where it is.
@@ -49,5 +192,62 @@ impl Evaluator {
         let trap = self.backend.trap_here(&self.module, kind);
         self.backend.end();
         trap
+    }
+
+    /// Runs host code that is given the evaluator, and clears up after it even if it panics.
+    pub(crate) fn nested<T>(
+        &mut self,
+        code: impl FnOnce(&mut Self) -> Result<T, HostError>,
+    ) -> Result<T, HostError> {
+        let limit = self.options.nesting;
+        if self.scope.nesting >= limit {
+            return Err(format!("the host's code is nested more than {limit} calls deep").into());
+        }
+        let inner = Scope {
+            nesting: self.scope.nesting + 1,
+            evaluations: self.backend.depth(),
+            unfinished: self.unfinished.len(),
+        };
+        let outer = std::mem::replace(&mut self.scope, inner);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| code(self)));
+        self.drop_leftovers();
+        self.scope = outer;
+        outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
+    }
+
+    fn steps_spent(&self) -> u64 {
+        self.backend.steps() - self.budget.first_step
+    }
+
+    pub(crate) fn steps_left(&self) -> u64 {
+        self.budget.limit.saturating_sub(self.steps_spent())
+    }
+
+    pub(crate) fn charge(&mut self, steps: u64) -> Result<(), TrapKind> {
+        /// More than can be run in a year, and little enough that no count overflows.
+        const MOST: u64 = 1 << 56;
+        let left = self.steps_left();
+        self.backend.charge(steps.min(left).min(MOST.saturating_sub(self.steps_spent())));
+        if steps > left { Err(TrapKind::StepLimit(self.budget.limit)) } else { Ok(()) }
+    }
+}
+
+/// The evaluator's host, except that events go to the ring if there is one.
+struct Stage<'a> {
+    host: &'a mut dyn Host,
+    ring: Option<&'a mut Producer>,
+}
+
+impl Host for Stage<'_> {
+    fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
+        self.host.print(stream, text)
+    }
+
+    fn play(&mut self, event: Event) -> Delivery {
+        match self.ring.as_mut().map(|ring| ring.push(event)) {
+            Some(true) => Delivery::Taken,
+            Some(false) => Delivery::Full,
+            None => self.host.play(event),
+        }
     }
 }

@@ -1,15 +1,49 @@
 //! What the evaluator needs of an engine.
 
-use super::prepare::Statuses;
+use super::statuses::Statuses;
 use super::vm::Vm;
 use super::{Engine, Options};
+use crate::Place;
+use cranelift_entity::EntityRef;
 use levare_ir::runtime::Status;
-use levare_ir::{Func, Global, Host, Module, Trap, TrapKind, Type, Walker};
+use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
 use levare_vm::Machine;
+use std::ops::Range;
 
 /// A place in guest memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Address(pub(crate) u64);
+
+impl From<Place> for Address {
+    fn from(place: Place) -> Self {
+        Self(place.address())
+    }
+}
+
+/// What has left the module.
+pub(crate) struct Removal {
+    pub(super) functions: Range<usize>,
+    pub(super) globals: Range<usize>,
+    pub(super) types: Range<usize>,
+    /// Items that stay, but are no longer ready.
+    pub(super) stale: Vec<Item>,
+    /// Whether the code of functions that stay may depend on what has left.
+    pub(super) drops_all_code: bool,
+}
+
+impl Removal {
+    pub(super) fn functions(&self) -> impl Iterator<Item = Func> + use<> {
+        self.functions.clone().map(Func::new)
+    }
+
+    pub(super) fn globals(&self) -> impl Iterator<Item = Global> + use<> {
+        self.globals.clone().map(Global::new).rev()
+    }
+
+    pub(super) fn items(&self) -> impl Iterator<Item = Item> + use<> {
+        self.functions().map(Item::Func).chain(self.globals().map(Item::Global))
+    }
+}
 
 /// What an engine needs to run code.
 pub(crate) struct Program<'a> {
@@ -35,25 +69,53 @@ pub(crate) trait Backend {
     /// Room for a result of the type `ty`. It is a root of the collector until the next request.
     fn reserve(&mut self, module: &Module, ty: Type) -> Result<Address, TrapKind>;
 
-    /// Begins to call `func` on normalised words, at `tick`. `result` is a global or reserved room.
-    fn start(&mut self, func: Func, args: &[u64], result: Address, tick: u64);
+    /// Has `address` be that root instead.
+    fn keep_result(&mut self, address: Address);
 
-    /// Goes on for about `steps` steps, and no later than the tick `horizon`. It never gives
-    /// [`Status::Needs`].
+    /// A zeroed object, which is added to those held.
+    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind>;
+
+    /// The roots of the collector that are the host's. Those added in a host call go when it ends.
+    fn held(&mut self) -> &mut Vec<u64>;
+
+    /// Lets the guest call through a pointer to `func` that the host has made.
+    fn expose(&mut self, _func: Func) {}
+
+    /// Lets go of all that it has for `removal`. No evaluation is in progress.
+    fn remove(&mut self, removal: &Removal);
+
+    /// Begins to call `func` at `tick`. Each of `args` is a scalar's normalised word, or the address
+    /// of any other value. `result` is a global or reserved room.
+    fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64);
+
+    /// Goes on until about `last_step` of its [steps](Self::steps), and no later than the tick
+    /// `horizon`. It never gives [`Status::Needs`].
     fn run(
         &mut self,
         program: &Program<'_>,
         host: &mut dyn Host,
         horizon: u64,
-        steps: u64,
+        last_step: u64,
     ) -> Result<Status, Trap>;
 
-    /// Ends the host call in progress. A trap that the guest does not catch ends the evaluation.
-    fn finish_host_call(
-        &mut self,
-        module: &Module,
-        result: Result<u64, TrapKind>,
-    ) -> Result<(), Trap>;
+    /// The words of the host call in progress, as for `start`, after the address for a result that is
+    /// no scalar. They are good until something else runs.
+    fn host_args(&self) -> &[u64];
+
+    /// Ends the host call in progress with its result.
+    fn finish_host_call(&mut self, module: &Module, word: u64);
+
+    /// Ends the host call in progress, and the evaluation too unless the guest catches `trap`.
+    fn fail_host_call(&mut self, module: &Module, trap: Trap) -> Result<(), Trap>;
+
+    /// How many evaluations are in progress.
+    fn depth(&self) -> usize;
+
+    /// Counts `steps` more as taken.
+    fn charge(&mut self, steps: u64);
+
+    /// The `len` bytes at `address`, to change.
+    fn bytes_mut(&mut self, address: Address, len: u64) -> Result<&mut [u8], TrapKind>;
 
     /// The trap that the evaluation would give for `kind`, where it now is.
     fn trap_here(&mut self, module: &Module, kind: TrapKind) -> Trap;
@@ -100,7 +162,28 @@ impl Backend for Walker {
         Walker::reserve(self, module, ty).map(Address)
     }
 
-    fn start(&mut self, func: Func, args: &[u64], result: Address, tick: u64) {
+    fn keep_result(&mut self, address: Address) {
+        Walker::keep_result(self, address.0);
+    }
+
+    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind> {
+        Walker::allocate(self, module, size, align).map(Address)
+    }
+
+    fn held(&mut self) -> &mut Vec<u64> {
+        Walker::held(self)
+    }
+
+    fn expose(&mut self, func: Func) {
+        Walker::expose(self, func);
+    }
+
+    fn remove(&mut self, removal: &Removal) {
+        let stale = removal.stale.iter().copied().filter(|item| matches!(item, Item::Func(_)));
+        removal.items().chain(stale).for_each(|item| self.forget(item));
+    }
+
+    fn start(&mut self, _: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
         Walker::start(self, func, args, result.0, tick);
     }
 
@@ -109,18 +192,34 @@ impl Backend for Walker {
         program: &Program<'_>,
         host: &mut dyn Host,
         horizon: u64,
-        steps: u64,
+        last_step: u64,
     ) -> Result<Status, Trap> {
         self.set_horizon(horizon);
-        Walker::run(self, program.module, host, steps)
+        Walker::run(self, program.module, host, last_step.saturating_sub(self.steps()))
     }
 
-    fn finish_host_call(
-        &mut self,
-        module: &Module,
-        result: Result<u64, TrapKind>,
-    ) -> Result<(), Trap> {
-        Walker::finish_host_call(self, module, result)
+    fn host_args(&self) -> &[u64] {
+        Walker::host_args(self)
+    }
+
+    fn finish_host_call(&mut self, module: &Module, word: u64) {
+        Walker::finish_host_call(self, module, word);
+    }
+
+    fn fail_host_call(&mut self, module: &Module, trap: Trap) -> Result<(), Trap> {
+        Walker::fail_host_call(self, module, trap)
+    }
+
+    fn depth(&self) -> usize {
+        Walker::depth(self)
+    }
+
+    fn charge(&mut self, steps: u64) {
+        Walker::charge(self, steps);
+    }
+
+    fn bytes_mut(&mut self, address: Address, len: u64) -> Result<&mut [u8], TrapKind> {
+        Walker::bytes_mut(self, address.0, len)
     }
 
     fn trap_here(&mut self, module: &Module, kind: TrapKind) -> Trap {

@@ -1,7 +1,7 @@
 //! Why an evaluation gave no value.
 
-use crate::InvalidValue;
-use levare_ir::{Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
+use crate::{HostError, InvalidValue};
+use levare_ir::{Block, Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
 use std::sync::Arc;
 
 /// Why an evaluation gave no value. [`to_diagnostic`](Self::to_diagnostic) gives the whole story.
@@ -20,6 +20,17 @@ pub enum Error {
         /// What is wrong with them.
         message: String,
     },
+    /// A function in reach is the host's to implement or to supply, and the host has not.
+    #[error("cannot link `{function}`: {message}")]
+    #[non_exhaustive]
+    Link {
+        /// The name of the function.
+        function: String,
+        /// What is wrong.
+        message: String,
+        /// Its declaration, or else a reference to it.
+        span: Option<Span>,
+    },
     /// A global's initialiser can reach the global. Each link is named by the one before it, and
     /// the first by the last, which is the global.
     #[error("the value of `{}` depends on itself", .0.last().map_or("", |link| &link.name))]
@@ -30,6 +41,9 @@ pub enum Error {
     /// A result cannot be read as was asked.
     #[error(transparent)]
     Value(#[from] InvalidValue),
+    /// There is nothing to [resume](crate::Evaluator::resume).
+    #[error("no evaluation is waiting for more steps")]
+    NotSuspended,
 }
 
 /// A link in a cycle of functions and globals.
@@ -77,6 +91,12 @@ pub struct Call {
     pub span: Span,
 }
 
+impl Call {
+    pub(crate) fn new(module: &Module, &Frame { func, span }: &Frame) -> Self {
+        Self { func, name: module.name_of(Item::Func(func)), span }
+    }
+}
+
 impl Error {
     /// The reason, if this is a trap.
     pub fn trap_kind(&self) -> Option<&TrapKind> {
@@ -87,12 +107,8 @@ impl Error {
     }
 
     pub(super) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
-        let call = |&Frame { func, span }: &Frame| Call {
-            func,
-            name: module.name_of(Item::Func(func)),
-            span,
-        };
-        let calls = |frames: &Vec<Frame>| frames.iter().map(call).collect();
+        let calls =
+            |frames: &Vec<Frame>| frames.iter().map(|frame| Call::new(module, frame)).collect();
         let subject =
             global.map(|global| &module.globals()[global]).map(|def| (def.name.clone(), def.span));
         let (stack, waiting) = (calls(&trap.stack), trap.waiting.iter().map(calls).collect());
@@ -108,10 +124,26 @@ impl Error {
         }))
     }
 
-    /// Blames an undefined function, which has no source, on the reference at `span`.
+    /// The host's `error` about `func`. An evaluation's own error is passed on as it is.
+    pub(super) fn link(module: &Module, func: Func, error: HostError) -> Self {
+        error.downcast().map(|error| *error).unwrap_or_else(|error| {
+            let body = module.functions()[func].body.as_ref();
+            Self::Link {
+                function: module.name_of(Item::Func(func)),
+                message: error.to_string(),
+                span: body.map(|body| body.blocks[Block::ENTRY].exit_span),
+            }
+        })
+    }
+
+    /// Blames a function that has no source on the reference at `span`.
     pub(super) fn or_at(mut self, span: Option<Span>) -> Self {
-        if let Self::Invalid(errors) = &mut self {
-            errors.iter_mut().for_each(|error| error.span = error.span.or(span));
+        match &mut self {
+            Self::Invalid(errors) => {
+                errors.iter_mut().for_each(|error| error.span = error.span.or(span))
+            }
+            Self::Link { span: own, .. } => *own = own.or(span),
+            _ => {}
         }
         self
     }

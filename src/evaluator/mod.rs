@@ -4,36 +4,59 @@ mod argument;
 mod drive;
 mod engine;
 mod error;
+mod marks;
+mod outcome;
 mod play;
 mod prepare;
 mod report;
+mod statuses;
 mod vm;
 
 pub use argument::Argument;
+pub use drive::Canceller;
 pub(crate) use engine::{Address, Backend, Program};
 pub use error::{Call, Dependency, Error, Failure};
+pub use marks::Mark;
 pub(crate) use play::Performance;
 
-use crate::Value;
-use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream, Type};
-use prepare::Statuses;
-use std::any::Any;
+use crate::host::Linker;
+use crate::{HostError, Value};
+use drive::{Budget, Scope};
+use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
+use marks::History;
+use outcome::{Goal, Suspension};
+use statuses::Statuses;
+use std::any::{Any, type_name};
 use std::fmt;
 use std::ops::ControlFlow;
+use std::rc::Rc;
+
+type Supplier = dyn Fn(&mut Evaluator, Func) -> Result<(), HostError>;
 
 /// A module, and the machine that holds its globals and runs its functions.
 ///
 /// Code is verified when an evaluation can first reach it, and each global is initialised once.
 /// An error ends one evaluation and leaves the evaluator ready for the next.
 pub struct Evaluator {
-    module: Module,
+    pub(crate) module: Module,
     options: Options,
     host: Box<dyn AnyHost>,
+    pub(crate) linker: Linker,
+    pub(crate) context: Option<Box<dyn Any>>,
+    supplier: Option<Rc<Supplier>>,
+    canceller: Canceller,
     /// The engine that `backend` and `statuses` belong to.
     engine: Engine,
-    backend: Box<dyn Backend>,
+    pub(crate) backend: Box<dyn Backend>,
     statuses: Statuses,
-    steps: u64,
+    history: History,
+    /// The engine's count of steps when the embedder last asked for something.
+    first_step: u64,
+    budget: Budget,
+    scope: Scope,
+    /// The globals that are being initialised and the functions being supplied, outermost first.
+    unfinished: Vec<Item>,
+    suspension: Option<Suspension>,
 }
 
 /// How to evaluate. Each may be changed between evaluations.
@@ -48,12 +71,15 @@ pub struct Options {
     pub limits: Limits,
     /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
     pub collect_always: bool,
+    /// How many raw host functions and suppliers may be running at once, each inside the last. They
+    /// take the host's own stack, which the default of 64 is modest with.
+    pub nesting: u32,
 }
 
 impl Default for Options {
     fn default() -> Self {
         let (engine, limits) = Default::default();
-        Self { engine, optimize: true, limits, collect_always: false }
+        Self { engine, optimize: true, limits, collect_always: false, nesting: 64 }
     }
 }
 
@@ -82,8 +108,17 @@ impl Evaluator {
             module,
             options,
             host: Box::new(Silence),
+            linker: Linker::default(),
+            context: None,
+            supplier: None,
+            canceller: Canceller(Default::default()),
             statuses: Statuses::default(),
-            steps: 0,
+            history: History::default(),
+            first_step: 0,
+            budget: Budget::default(),
+            scope: Scope::default(),
+            unfinished: Vec::new(),
+            suspension: None,
         }
     }
 
@@ -94,6 +129,7 @@ impl Evaluator {
 
     /// The module, to add to. Another module needs another evaluator.
     pub fn module_mut(&mut self) -> &mut Module {
+        self.expect_additions();
         &mut self.module
     }
 
@@ -117,57 +153,87 @@ impl Evaluator {
         (&mut *self.host as &mut dyn Any).downcast_mut()
     }
 
-    /// Calls `func`, after initialising every global that it can reach.
+    /// Sets the value that every host function and the supplier can reach, such as a compiler's state.
+    pub fn set_context(&mut self, context: impl Any) {
+        self.context = Some(Box::new(context));
+    }
+
+    /// The context, if it is a `T`.
+    pub fn context_mut<T: Any>(&mut self) -> Option<&mut T> {
+        self.context.as_mut()?.downcast_mut()
+    }
+
+    /// Sets who is asked to define a function that is only declared, when an evaluation can first
+    /// reach it. A constant is supplied as the function that [computes](levare_ir::Init::Computed) it.
+    ///
+    /// The supplier may declare more, and may evaluate other things on the way. Its error ends the
+    /// evaluation, and it is asked again the next time.
+    pub fn set_supplier(
+        &mut self,
+        supplier: impl Fn(&mut Self, Func) -> Result<(), HostError> + 'static,
+    ) {
+        self.supplier = Some(Rc::new(supplier));
+    }
+
+    /// A handle that stops this evaluator from another thread.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// Calls `func`, after initialising every global that it can reach. The result, and all that it
+    /// points to, is kept until the next call has been given its arguments.
     pub fn call(&mut self, func: Func, args: &[Argument]) -> Result<Value<'_>, Error> {
         self.begin();
         self.verify(Item::Func(func))?;
-        let words = argument::encode(&self.module, func, args)?;
-        self.make_ready(Item::Func(func))?;
-        let ty = self.module.functions()[func].signature.result;
-        let result = (self.backend.reserve(&self.module, ty))
-            .map_err(|kind| Error::trap(&self.module, kind.into(), None))?;
-        self.run(func, &words, result).map_err(|trap| Error::trap(&self.module, trap, None))?;
-        Ok(self.value(ty, result))
+        let held = self.backend.held().len();
+        let goal = Goal::Call(func, self.encode(func, args)?);
+        let outcome = self.reach(&goal);
+        if self.suspension.is_none() {
+            self.backend.held().truncate(held);
+        }
+        self.conclude(outcome, goal)
     }
 
     /// Verifies all that `func` can reach and initialises those globals, as a call first would.
     /// Constants can so be given other limits than the call.
     pub fn prepare(&mut self, func: Func) -> Result<(), Error> {
-        self.begin();
-        self.make_ready(Item::Func(func))
+        self.ready(Item::Func(func)).map(drop)
     }
 
     /// The present value of `global`, which is initialised if this is its first use.
     pub fn global(&mut self, global: Global) -> Result<Value<'_>, Error> {
-        self.begin();
-        self.make_ready(Item::Global(global))?;
-        let address = self.place(global)?;
-        Ok(self.value(self.module.globals()[global].ty, address))
+        self.ready(Item::Global(global))
     }
 
     /// How many steps the latest evaluation took, with those of the initialisers that it ran.
     pub fn steps(&self) -> u64 {
-        self.steps
+        self.backend.steps() - self.first_step
+    }
+
+    fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {
+        self.begin();
+        let outcome = self.reach(&Goal::Ready(item));
+        self.conclude(outcome, Goal::Ready(item))
     }
 
     fn begin(&mut self) {
-        self.steps = 0;
-        if self.engine != self.options.engine {
-            self.engine = self.options.engine;
-            self.backend = engine::start(self.engine, &self.module);
-            self.statuses = Statuses::default();
+        self.drop_leftovers();
+        if self.scope.nesting == 0 {
+            if self.engine != self.options.engine {
+                self.engine = self.options.engine;
+                self.backend = engine::start(self.engine, &self.module);
+                self.statuses.forget_all();
+            }
+            self.backend.held().clear();
+            self.first_step = self.backend.steps();
         }
         self.backend.configure(&self.module, &self.options);
     }
+}
 
-    fn place(&mut self, global: Global) -> Result<Address, Error> {
-        (self.backend.place_global(&self.module, global))
-            .map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))
-    }
-
-    fn value(&self, ty: Type, address: Address) -> Value<'_> {
-        Value::at(&self.module, &*self.backend, ty, address).expect("the engine made room for it")
-    }
+pub(crate) fn context_of<T: Any>(context: &mut Option<Box<dyn Any>>) -> Result<&mut T, HostError> {
+    let found = context.as_mut().and_then(|context| context.downcast_mut());
+    found.ok_or_else(|| format!("the evaluator's context is not a `{}`", type_name::<T>()).into())
 }
 
 impl fmt::Debug for Evaluator {

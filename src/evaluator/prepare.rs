@@ -4,37 +4,14 @@
 //! found dependencies first, which is the order to initialise in. Functions may share a component,
 //! by recursion; a global that shares one depends on itself.
 
-use super::{Address, Dependency, Error, Evaluator};
+use super::drive::Job;
+use super::statuses::Status;
+use super::{Dependency, Error, Evaluator};
+use crate::Place;
 use indexmap::{IndexMap, IndexSet};
-use levare_ir::{Global, Init, Item, Module, Span, TrapKind};
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use levare_ir::{Func, Global, Init, Item, Module, Span};
+use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::vec;
-
-/// How far each item has come. One that is absent has not been looked at.
-#[derive(Default)]
-pub(crate) struct Statuses(FxHashMap<Item, Status>);
-
-impl Statuses {
-    pub(super) fn is_ready(&self, item: Item) -> bool {
-        matches!(self.0.get(&item), Some(Status::Ready(_)))
-    }
-
-    /// Where a global is, once it has its first value.
-    pub(super) fn address(&self, global: Global) -> Option<Address> {
-        match self.0.get(&Item::Global(global))? {
-            Status::Ready(address) => *address,
-            _ => None,
-        }
-    }
-}
-
-enum Status {
-    Verified,
-    /// Everything that it can reach is verified and initialised. A global has its address.
-    Ready(Option<Address>),
-    /// It can reach a global that will never have a value.
-    Failed(Error),
-}
 
 /// The state of Gabow's path-based search for strongly connected components.
 #[derive(Default)]
@@ -50,34 +27,84 @@ struct Search {
 }
 
 impl Evaluator {
+    /// Has a function supplied if it is missing, and linked if it is the host's.
     pub(super) fn verify(&mut self, item: Item) -> Result<(), Error> {
-        if !self.statuses.0.contains_key(&item) {
-            self.module.verify_item(item).map_err(Error::Invalid)?;
-            self.statuses.0.insert(item, Status::Verified);
+        if !matches!(self.statuses.get(item), Status::Unknown) {
+            return Ok(());
+        }
+        if let Item::Func(func) = item {
+            self.supply(func)?;
+        }
+        self.module.verify_item(item).map_err(Error::Invalid)?;
+        if let Item::Func(func) = item
+            && self.module.functions()[func].is_host
+        {
+            let linked = self.linker.link(&self.module, func);
+            linked.map_err(|error| Error::link(&self.module, func, error))?;
+        }
+        // The supplier may have evaluated it already.
+        if matches!(self.statuses.get(item), Status::Unknown) {
+            self.statuses.set(item, Status::Verified);
         }
         Ok(())
     }
 
+    fn supply(&mut self, func: Func) -> Result<(), Error> {
+        let is_missing = self.module.functions().get(func).is_some_and(|f| f.body.is_none());
+        let Some(supplier) = self.supplier.clone().filter(|_| is_missing) else { return Ok(()) };
+        self.refuse_unfinished(Item::Func(func))?;
+        self.unfinished.push(Item::Func(func));
+        let supplied = self.nested(|evaluator| supplier(evaluator, func));
+        self.unfinished.pop();
+        supplied.map_err(|error| Error::link(&self.module, func, error))
+    }
+
+    /// Host code may ask for the very item that it was called on the way to.
+    fn refuse_unfinished(&self, item: Item) -> Result<(), Error> {
+        let Some(first) = self.unfinished.iter().position(|&other| other == item) else {
+            return Ok(());
+        };
+        let link = |&item: &Item| {
+            let span = match item {
+                Item::Global(global) => self.module.globals()[global].span,
+                Item::Func(_) => Span::default(),
+            };
+            Dependency { item, name: self.module.name_of(item), span }
+        };
+        Err(Error::Cycle(self.unfinished[first + 1..].iter().chain([&item]).map(link).collect()))
+    }
+
     /// No initialiser runs unless everything in reach is valid.
     pub(super) fn make_ready(&mut self, root: Item) -> Result<(), Error> {
-        let mut search = Search::default();
-        if let Err(error) = self.search(root, &mut search) {
-            // A function that is missing now may be defined later.
-            if !matches!(error, Error::Invalid(_)) {
-                self.statuses
-                    .0
-                    .extend(search.open.iter().map(|&item| (item, Status::Failed(error.clone()))));
-            }
-            return Err(error);
+        if self.statuses.is_ready(root) {
+            return Ok(());
         }
+        let mut search = Search::default();
+        self.search(root, &mut search)?;
         for item in search.closed {
-            let address = match item {
-                Item::Global(global) => Some(self.initialize(global)?),
-                Item::Func(_) => None,
-            };
-            self.statuses.0.insert(item, Status::Ready(address));
+            match (self.statuses.get(item), item) {
+                // Host code has got there first.
+                (Status::Ready(_), _) => {}
+                (Status::Failed(error), _) => return Err(Error::clone(error)),
+                (_, Item::Global(global)) => self.initialize(global)?,
+                (_, Item::Func(_)) => self.statuses.set(item, Status::Ready(None)),
+            }
         }
         Ok(())
+    }
+
+    /// Lets the guest call `func` through a pointer that the host gives it.
+    pub(crate) fn expose(&mut self, func: Func) -> Result<(), Error> {
+        self.drop_leftovers();
+        self.backend.configure(&self.module, &self.options);
+        self.make_ready(Item::Func(func)).map(|()| self.backend.expose(func))
+    }
+
+    /// Records that `error` is in reach of all that is open, and always will be.
+    fn condemn(&mut self, search: &Search, error: Error) -> Error {
+        let status = Status::Failed(error.clone().into());
+        search.open.iter().for_each(|&item| self.statuses.set(item, status.clone()));
+        error
     }
 
     fn search(&mut self, root: Item, search: &mut Search) -> Result<(), Error> {
@@ -90,7 +117,8 @@ impl Evaluator {
             }
             search.path.pop();
             if search.starts.pop_if(|start| *start == index).is_some() {
-                refuse_cycle(&self.module, &search.open[index..])?;
+                refuse_cycle(&self.module, &search.open[index..])
+                    .map_err(|error| self.condemn(search, error))?;
                 search.closed.extend(search.open.drain(index..));
             }
         }
@@ -99,10 +127,11 @@ impl Evaluator {
 
     /// Follows a reference, made at `span`, to `item`.
     fn visit(&mut self, item: Item, span: Option<Span>, search: &mut Search) -> Result<(), Error> {
-        match self.statuses.0.get(&item) {
-            Some(Status::Ready(_)) => return Ok(()),
-            Some(Status::Failed(error)) => return Err(error.clone()),
-            Some(Status::Verified) | None => {}
+        match (self.statuses.get(item), item) {
+            (Status::Ready(_), _) => return Ok(()),
+            (Status::Failed(error), _) => return Err(self.condemn(search, Error::clone(error))),
+            (_, Item::Global(_)) => self.refuse_unfinished(item)?,
+            (_, Item::Func(_)) => {}
         }
         if let Some(index) = search.open.get_index_of(&item) {
             search.starts.truncate(search.starts.partition_point(|&start| start <= index));
@@ -115,20 +144,21 @@ impl Evaluator {
         Ok(())
     }
 
-    fn initialize(&mut self, global: Global) -> Result<Address, Error> {
-        let address = self.place(global)?;
-        if let Init::Computed(func) = self.module.globals()[global].init
-            && let Err(trap) = self.run(func, &[], address)
-        {
-            // Being cancelled is no fault of the initialiser, so it gets another chance.
-            let is_final = trap.kind != TrapKind::Cancelled;
-            let error = Error::trap(&self.module, trap, Some(global));
-            if is_final {
-                self.statuses.0.insert(Item::Global(global), Status::Failed(error.clone()));
-            }
-            return Err(error);
+    fn initialize(&mut self, global: Global) -> Result<(), Error> {
+        let (item, result) = (Item::Global(global), self.place(global)?);
+        let Init::Computed(func) = self.module.globals()[global].init else {
+            self.statuses.set(item, Status::Ready(Some(result.into())));
+            return Ok(());
+        };
+        self.unfinished.push(item);
+        self.run(func, &[], Job { result, global: Some(global) })
+    }
+
+    pub(super) fn place(&mut self, global: Global) -> Result<Place, Error> {
+        match self.backend.place_global(&self.module, global) {
+            Ok(address) => Ok(Place::new(self.module.globals()[global].ty, address.0)),
+            Err(kind) => Err(Error::trap(&self.module, kind.into(), Some(global))),
         }
-        Ok(address)
     }
 }
 

@@ -23,7 +23,8 @@ impl Error {
             }),
             Self::Cycle(links) => describe_cycle(plain(), links, sources),
             Self::Trap(failure) => describe_trap(plain(), failure, sources),
-            Self::Arguments { .. } | Self::Value(_) => plain(),
+            Self::Link { span, .. } => Diagnostic { span: *span, ..plain() },
+            Self::Arguments { .. } | Self::Value(_) | Self::NotSuspended => plain(),
         }
     }
 }

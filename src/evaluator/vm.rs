@@ -1,30 +1,46 @@
 //! The bytecode engine: compiles each function when the machine first calls it.
 
-use super::prepare::Statuses;
+use super::argument::Words;
+use super::engine::Removal;
+use super::statuses::Statuses;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
-use levare_bytecode::{Compiler, Environment, Symbols};
+use levare_bytecode::{Compiler, Environment, Returns, Symbols};
 use levare_ir::runtime::Status;
-use levare_ir::{
-    Func, Global, Host, Init, Item, Layout, Module, Span, Trap, TrapKind, Type, TypeKind,
-};
+use levare_ir::{Func, Global, Host, Init, Item, Layout, Module, Span, Trap, TrapKind, Type};
 use levare_vm::{Contents, Machine};
 
 pub(super) struct Vm {
     machine: Machine,
     compiler: Compiler,
-    /// How many of the module's types have been looked at for packing.
-    types_seen: usize,
 }
 
 impl Vm {
     pub(super) fn new(module: &Module) -> Self {
-        Self {
-            machine: Machine::new(module.target()),
-            compiler: Compiler::default(),
-            types_seen: 0,
+        Self { machine: Machine::new(module.target()), compiler: Compiler::default() }
+    }
+
+    fn notice_packing(&mut self, module: &Module) {
+        if module.types().has_packed() {
+            self.machine.expect_unaligned_pointers();
         }
+    }
+
+    /// `args` as compiled code takes them: each small aggregate split into its scalars.
+    fn spread(&mut self, module: &Module, params: &[Type], args: &[u64]) -> Words {
+        let (types, mut words) = (module.types(), Words::new());
+        for (&ty, &arg) in params.iter().zip(args) {
+            match types.scalar(ty).is_none().then(|| self.compiler.passing(types, ty)) {
+                Some(Returns::Words(leaves)) => words.extend(leaves.iter().map(|leaf| {
+                    let bytes = self.machine.read(arg + leaf.offset, leaf.scalar.size());
+                    let bytes = bytes.expect("the argument has been built there");
+                    leaf.scalar.normalize(types.target().endian().read(bytes))
+                })),
+                _ => words.push(arg),
+            }
+        }
+        words
     }
 
     /// Compiles and loads a function that the machine has asked for.
@@ -50,18 +66,7 @@ impl Backend for Vm {
     fn configure(&mut self, module: &Module, options: &Options) {
         self.machine.set_limits(options.limits);
         self.machine.set_collect_always(options.collect_always);
-        let types = module.types();
-        let mut first_undefined = None;
-        for ty in (self.types_seen..types.iter().len()).map(Type::new) {
-            match types.kind(ty) {
-                TypeKind::Struct(def) if def.pack.is_some() => {
-                    self.machine.expect_unaligned_pointers()
-                }
-                TypeKind::Declared => first_undefined = first_undefined.or(Some(ty.index())),
-                _ => {}
-            }
-        }
-        self.types_seen = first_undefined.unwrap_or(types.iter().len());
+        self.notice_packing(module);
     }
 
     fn place_global(&mut self, module: &Module, global: Global) -> Result<Address, TrapKind> {
@@ -84,8 +89,33 @@ impl Backend for Vm {
         self.machine.reserve(size, align).map(Address)
     }
 
-    fn start(&mut self, func: Func, args: &[u64], result: Address, tick: u64) {
-        self.machine.start(func, args, result.0, tick);
+    fn keep_result(&mut self, address: Address) {
+        self.machine.keep_result(address.0);
+    }
+
+    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind> {
+        self.notice_packing(module);
+        self.machine.allocate(size, align).map(Address)
+    }
+
+    fn held(&mut self) -> &mut Vec<u64> {
+        self.machine.held()
+    }
+
+    fn remove(&mut self, removal: &Removal) {
+        if removal.drops_all_code {
+            self.machine.unload();
+            self.compiler = Compiler::default();
+        } else {
+            self.machine.forget_functions(removal.functions());
+            self.compiler.forget(removal.functions(), removal.types.clone().map(Type::new));
+        }
+        removal.globals().for_each(|global| self.machine.forget_global(global));
+    }
+
+    fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
+        let args = self.spread(module, &module.functions()[func].signature.params, args);
+        self.machine.start(func, &args, result.0, tick);
     }
 
     fn run(
@@ -93,22 +123,42 @@ impl Backend for Vm {
         program: &Program<'_>,
         host: &mut dyn Host,
         horizon: u64,
-        steps: u64,
+        last_step: u64,
     ) -> Result<Status, Trap> {
         self.machine.set_horizon(horizon);
-        let last_step = self.steps().saturating_add(steps);
-        loop {
-            match self.machine.run(host, None, last_step.saturating_sub(self.steps()))? {
+        while let Some(steps) = last_step.checked_sub(self.steps()) {
+            match self.machine.run(host, None, steps)? {
                 Status::Needs(func) => {
                     self.supply(program, func).or_else(|kind| self.machine.fail(kind))?
                 }
                 status => return Ok(status),
             }
         }
+        Ok(Status::Paused)
     }
 
-    fn finish_host_call(&mut self, _: &Module, result: Result<u64, TrapKind>) -> Result<(), Trap> {
-        self.machine.finish_host_call(result)
+    fn host_args(&self) -> &[u64] {
+        self.machine.host_args()
+    }
+
+    fn finish_host_call(&mut self, _: &Module, word: u64) {
+        self.machine.finish_host_call(word);
+    }
+
+    fn fail_host_call(&mut self, _: &Module, trap: Trap) -> Result<(), Trap> {
+        self.machine.fail_host_call(trap)
+    }
+
+    fn depth(&self) -> usize {
+        self.machine.depth()
+    }
+
+    fn charge(&mut self, steps: u64) {
+        self.machine.charge(steps);
+    }
+
+    fn bytes_mut(&mut self, address: Address, len: u64) -> Result<&mut [u8], TrapKind> {
+        self.machine.bytes_mut(address.0, len)
     }
 
     fn trap_here(&mut self, _: &Module, kind: TrapKind) -> Trap {

@@ -25,6 +25,8 @@ pub struct Value<'a> {
     ty: Type,
     /// As the guest left them, so padding may hold anything.
     raw: &'a [u8],
+    /// Where `raw` starts, unless it is held outside guest memory.
+    address: Option<u64>,
 }
 
 /// The outermost layer of a [`Value`].
@@ -74,7 +76,21 @@ impl<'a> Value<'a> {
         address: Address,
     ) -> Result<Self, Problem> {
         let raw = fetch(module.types(), memory, ty, address, 1)?;
-        Ok(Self { module, memory, ty, raw })
+        Ok(Self { module, memory, ty, raw, address: Some(address.0) })
+    }
+
+    pub(crate) fn of_bytes(
+        module: &'a Module,
+        memory: &'a dyn Backend,
+        ty: Type,
+        raw: &'a [u8],
+    ) -> Self {
+        Self { module, memory, ty, raw, address: None }
+    }
+
+    /// Where it is in guest memory. A scalar argument of a host function is nowhere.
+    pub fn place(self) -> Option<crate::Place> {
+        self.address.map(|address| crate::Place::new(self.ty, address))
     }
 
     /// Its type.
@@ -96,7 +112,8 @@ impl<'a> Value<'a> {
     }
 
     fn member(self, member: Member) -> Self {
-        let part = Self { ty: member.ty, ..self };
+        let address = self.address.map(|address| address.wrapping_add(member.offset));
+        let part = Self { ty: member.ty, address, ..self };
         Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
     }
 

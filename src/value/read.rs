@@ -72,7 +72,10 @@ impl<'a> Value<'a> {
     fn slice(self, element: Type) -> Result<Elements<'a>, Problem> {
         let [address, len] = [0, 1].map(|field| self.member(self.layout().fields[field]).bits());
         let raw = fetch(self.types(), self.memory, element, Address(address), len)?;
-        Ok(Elements { all: Self { ty: element, raw, ..self }, indices: 0..len })
+        Ok(Elements {
+            all: Self { ty: element, raw, address: Some(address), ..self },
+            indices: 0..len,
+        })
     }
 
     fn optional(self) -> Result<Option<Self>, Problem> {

@@ -27,9 +27,9 @@ fn arguments_are_checked_against_the_signature() {
         assert_eq!(evaluator.show("size", &[65535.into()]), "()");
         let mut refusal = |name, args: &[_]| evaluator.invoke(name, args).unwrap_err().to_string();
         assert_eq!(refusal("size", &[]), "cannot call `size`: it takes 1 argument, not 0");
-        assert!(refusal("size", &[65536.into()]).ends_with("must be a `usize`, not 65536"));
-        assert!(refusal("size", &[true.into()]).ends_with("must be a `usize`, not true"));
-        assert!(refusal("text", &[0.into()]).ends_with("must be a `str`, not 0"));
+        assert!(refusal("size", &[65536.into()]).ends_with("expected `usize`, not 65536"));
+        assert!(refusal("size", &[true.into()]).ends_with("expected `usize`, not true"));
+        assert!(refusal("text", &[0.into()]).ends_with("expected `str`, not 0"));
     }
 }
 

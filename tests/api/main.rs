@@ -1,6 +1,8 @@
 //! The library as an embedder uses it. Each test runs on every engine.
 
 mod evaluation;
+mod hosting;
+mod lifetime;
 mod machine;
 mod runtime;
 mod values;

@@ -1,6 +1,7 @@
 //! Tasks, unwinding and manual memory, as a front end reaches them through the IR.
 
 use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use levare::HostFunction;
 use levare::ir::TrapKind;
 use levare::{Error, Evaluator};
 
@@ -197,6 +198,8 @@ fn a_trap_unwinds_to_the_try_and_releases_the_frames_between() {
         assert_eq!(evaluator.show("attempt", &[0.into()]), "(false, 0)");
         // Leaked, the frames of 200 attempts would not fit a 16-bit target.
         assert_eq!(evaluator.show("often", &[]), r#""division by zero""#);
+        let refuse = HostFunction::generic(|call| Err(call.function().name.as_str().into()));
+        evaluator.register("missing", refuse);
         assert!(evaluator.show("refused", &[]).contains("missing"));
     }
 }

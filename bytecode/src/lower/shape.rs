@@ -31,6 +31,10 @@ impl Shapes {
         shape
     }
 
+    pub(crate) fn forget(&mut self, ty: Type) {
+        self.0.remove(&ty);
+    }
+
     fn leaves(&mut self, types: &Types, ty: Type) -> Option<Vec<Leaf>> {
         if let Some(scalar) = types.scalar(ty) {
             return Some(vec![Leaf { offset: 0, scalar }]);

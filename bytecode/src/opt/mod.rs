@@ -63,6 +63,9 @@ pub(crate) trait Program {
     /// The unoptimised code of a function that the one being compiled can reach.
     fn lower(&mut self, func: Func) -> Function;
 
+    /// Whether `func` has code to lower. One that was loaded as bytecode has none.
+    fn can_lower(&self, func: Func) -> bool;
+
     /// The signature of the function at a `Func::address`, if that function may be called.
     fn callable(&self, address: u64) -> Option<(Func, crate::SignatureId)>;
 
@@ -127,6 +130,12 @@ impl Optimiser {
         import::compact(&function)
     }
 
+    pub(crate) fn forget(&mut self, func: Func) {
+        self.states.remove(&func);
+        self.read_only.remove(&func);
+        self.not_recursive.remove(&func);
+    }
+
     fn take_reduced(&mut self, program: &mut dyn Program, func: Func) -> Function {
         loop {
             let job = match self.states.insert(func, State::Spent) {
@@ -172,7 +181,10 @@ impl Optimiser {
         while let Some(call) = job.calls.get(job.prepared) {
             job.prepared += 1;
             let limit = call.limit(false);
-            if limit > 0 && !self.states.contains_key(&call.callee) {
+            if limit > 0
+                && !self.states.contains_key(&call.callee)
+                && program.can_lower(call.callee)
+            {
                 let started = self.start(program, call.callee);
                 self.states.insert(call.callee, State::Parked(Box::new(started)));
             }

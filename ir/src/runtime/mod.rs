@@ -5,6 +5,7 @@ mod record;
 mod schedule;
 
 pub use crate::host_function::is_returned_by_address;
+pub use crate::module::Checkpoint;
 pub use record::TrapRecord;
 pub use schedule::{NEVER, Next, Scheduler, Task};
 

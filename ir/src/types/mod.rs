@@ -3,15 +3,18 @@
 mod display;
 mod kind;
 mod layout;
+mod undo;
 
 pub use kind::{
     Collection, EnumDef, Field, FloatType, IntType, Signature, StructDef, TypeKind, Variant,
 };
 pub use layout::{Layout, Member, Tag, VariantLayout};
+pub(crate) use undo::TypesCheckpoint;
 
 use crate::{Target, scalar::Scalar};
 use cranelift_entity::{PrimaryMap, entity_impl};
 use rustc_hash::{FxHashMap, FxHashSet};
+use undo::{Change, Journal};
 
 /// A type in a [`Types`] table. Two types are the same exactly when their ids are.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -95,6 +98,8 @@ pub struct Types {
     target: Target,
     entries: PrimaryMap<Type, Entry>,
     interned: FxHashMap<TypeKind, Type>,
+    has_packed: bool,
+    journal: Journal,
 }
 
 #[derive(Clone, Debug)]
@@ -112,7 +117,8 @@ impl Types {
 
     /// A table that holds only the primitive types.
     pub fn new(target: Target) -> Self {
-        let mut types = Self { target, entries: PrimaryMap::new(), interned: FxHashMap::default() };
+        let (entries, interned, journal) = Default::default();
+        let mut types = Self { target, entries, interned, has_packed: false, journal };
         for kind in primitives() {
             types.intern(kind);
         }
@@ -163,6 +169,7 @@ impl Types {
     /// Defines a declared type as a struct.
     pub fn define_struct(&mut self, ty: Type, def: StructDef) -> Result<(), TypeError> {
         [def.align, def.pack].into_iter().try_for_each(check_alignment)?;
+        self.has_packed |= def.pack.is_some();
         self.define(ty, TypeKind::Struct(def))
     }
 
@@ -236,6 +243,12 @@ impl Types {
         })
     }
 
+    /// Whether a packed struct has ever been defined, so that a pointer may lie at any address.
+    #[doc(hidden)]
+    pub fn has_packed(&self) -> bool {
+        self.has_packed
+    }
+
     /// The id of a structural type, if it has one yet.
     pub(crate) fn find(&self, kind: &TypeKind) -> Option<Type> {
         self.interned.get(kind).copied()
@@ -267,6 +280,7 @@ impl Types {
             return Err(TypeError::AlreadyDefined);
         }
         self.entries[ty].kind = kind;
+        self.journal.record(ty, || Change::Defined);
         self.settle(ty);
         Ok(())
     }
@@ -280,8 +294,10 @@ impl Types {
             // The last part is the likeliest to be defined last, which saves waking `ty` again.
             if let Some(part) = self.kind(ty).parts().into_iter().rfind(is_incomplete) {
                 self.entries[part].waiting.push(ty);
+                self.journal.record(part, || Change::Awaited);
             } else {
                 self.entries[ty].layout = layout::compute(self, ty);
+                self.journal.record(ty, || Change::LaidOut(self.entries[ty].waiting.clone()));
                 ready.append(&mut self.entries[ty].waiting);
             }
         }

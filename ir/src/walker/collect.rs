@@ -23,12 +23,11 @@ impl Walker {
             .values()
             .flatten()
             .chain(&self.result_area)
+            .chain(&self.held)
             .chain(&self.manual)
             .copied()
             .collect();
-        for evaluation in &self.evaluations {
-            roots.extend(evaluation.pinned.iter().chain([&evaluation.result]));
-        }
+        roots.extend(self.evaluations.iter().map(|evaluation| evaluation.result));
         let scanner = self.memory.scanner(module.types());
         let mut scanned = FxHashSet::default();
         let mut scan = |data: &[Datum], roots: &mut Vec<u64>| {

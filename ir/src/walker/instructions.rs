@@ -78,7 +78,7 @@ impl<'a> Run<'a> {
         })
     }
 
-    fn load(&mut self, address: u64, ty: Type) -> Trapping<Datum> {
+    pub(super) fn load(&mut self, address: u64, ty: Type) -> Trapping<Datum> {
         let size = self.layout(ty).size;
         if self.has_image(ty) {
             self.walker.memory.bytes(address, size)?;
@@ -315,7 +315,7 @@ impl<'a> Run<'a> {
         self.walker.globals[global].expect("globals are placed before code that names them runs")
     }
 
-    fn types(&self) -> &'a Types {
+    pub(super) fn types(&self) -> &'a Types {
         self.module.types()
     }
 

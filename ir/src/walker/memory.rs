@@ -2,7 +2,7 @@
 
 use super::heap::{Heap, Object, Scanner};
 use super::stack::Stack;
-use crate::{Endian, Target, TrapKind, TypeKind, Types};
+use crate::{Endian, Target, TrapKind, Types};
 
 #[derive(Debug)]
 pub(super) struct Memory {
@@ -146,8 +146,7 @@ impl Memory {
 
     /// Looking at every byte keeps more garbage, so that is done only where it could matter.
     pub(super) fn scanner(&self, types: &Types) -> Scanner {
-        let is_packed = |ty| matches!(types.kind(ty), TypeKind::Struct(def) if def.pack.is_some());
-        let anywhere = self.has_misaligned_values || types.iter().any(is_packed);
+        let anywhere = self.has_misaligned_values || types.has_packed();
         let stride = if anywhere { 1 } else { self.pointer_align as usize };
         Scanner { endian: self.endian, width: self.pointer_size as usize, stride }
     }

@@ -14,7 +14,7 @@ mod stack;
 mod tasks;
 
 use crate::runtime::{NEVER, Scheduler, Status};
-use crate::{Func, Global, Host, Init, Layout, Limits, Module, Trap, TrapKind, Type};
+use crate::{Func, Global, Host, Init, Item, Layout, Limits, Module, Trap, TrapKind, Type};
 use control::Run;
 use cranelift_entity::SecondaryMap;
 use datum::{Datum, Ledger};
@@ -33,6 +33,8 @@ pub struct Walker {
     memory: Memory,
     globals: SecondaryMap<Global, Option<u64>>,
     result_area: Option<u64>,
+    /// The objects that are kept for the host.
+    held: Vec<u64>,
     liveness: SecondaryMap<Func, Option<Liveness>>,
     /// The functions whose address has been taken.
     is_exposed: SecondaryMap<Func, bool>,
@@ -59,6 +61,7 @@ impl Walker {
             memory: Memory::new(module.target()),
             globals: SecondaryMap::new(),
             result_area: None,
+            held: Vec::new(),
             liveness: SecondaryMap::new(),
             is_exposed: SecondaryMap::new(),
             collects_always: false,
@@ -112,18 +115,33 @@ impl Walker {
         Ok(*self.result_area.insert(address))
     }
 
-    /// A zeroed heap object, which is kept at least until the host call in progress is over.
-    pub fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
-        let address = self.allocate_root(module, size, align)?;
-        self.evaluations
-            .last_mut()
-            .iter_mut()
-            .for_each(|evaluation| evaluation.pinned.push(address));
-        Ok(address)
+    /// Has `address` last as the latest [reserved](Self::reserve) room does, in place of that.
+    pub fn keep_result(&mut self, address: u64) {
+        self.result_area = Some(address);
     }
 
-    /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. `args` are words, as
-    /// in [`Op::Const`](crate::Op::Const), one for each parameter. The result goes to `result`.
+    /// A zeroed heap object, which is [held](Self::held).
+    pub fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
+        self.allocate_root(module, size, align).inspect(|&address| self.held.push(address))
+    }
+
+    /// The addresses that the collector keeps for the host. Those added during a host call go when
+    /// it ends, and only those may be removed during it.
+    pub fn held(&mut self) -> &mut Vec<u64> {
+        &mut self.held
+    }
+
+    /// Forgets a function's code, or a global's place.
+    pub fn forget(&mut self, item: Item) {
+        match item {
+            Item::Func(func) => (self.liveness[func], self.is_exposed[func]) = (None, false),
+            Item::Global(global) => self.globals[global] = None,
+        }
+    }
+
+    /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. Each of `args` is a
+    /// scalar's word, as in [`Op::Const`](crate::Op::Const), or the address of any other value. The
+    /// result goes to `result`.
     pub fn start(&mut self, func: Func, args: &[u64], result: u64, tick: u64) {
         let (mut tasks, stack_pointer) = (Scheduler::default(), self.memory.stack.pointer());
         tasks.spawn(Thread::new(func, args));
@@ -132,7 +150,7 @@ impl Walker {
             tasks,
             func,
             result,
-            pinned: Vec::new(),
+            held: self.held.len(),
             stack_pointer,
             caught: None,
         });
@@ -161,30 +179,28 @@ impl Walker {
         &self.host_args
     }
 
-    /// Ends the host call in progress with a word, or with a trap. That ends the evaluation too,
-    /// unless the guest catches it.
-    pub fn finish_host_call(
-        &mut self,
-        module: &Module,
-        result: Result<u64, TrapKind>,
-    ) -> Result<(), Trap> {
+    /// Ends the host call in progress with its result.
+    pub fn finish_host_call(&mut self, module: &Module, word: u64) {
+        self.release_held();
         let mut silence = Vec::new();
         let mut run = Run::new(self, module, &mut silence);
-        run.evaluation().pinned.clear();
-        let outcome = match result {
-            Ok(word) => {
-                let inst = run.thread.frames.last().and_then(|frame| frame.inst(module));
-                let is_unit = inst.is_some_and(|inst| run.type_of(inst.result) == Type::UNIT);
-                run.complete(if is_unit { Datum::Empty } else { Datum::Word(word) });
-                Ok(())
-            }
-            Err(kind) => {
-                let trap = run.trap(kind.into());
-                run.unwind(trap)
-            }
-        };
-        drop(run);
+        let inst = run.thread.frames.last().and_then(|frame| frame.inst(module));
+        let is_unit = inst.is_some_and(|inst| run.type_of(inst.result) == Type::UNIT);
+        run.complete(if is_unit { Datum::Empty } else { Datum::Word(word) });
+    }
+
+    /// Ends the host call in progress with a trap. That ends the evaluation too, unless the guest
+    /// catches it.
+    pub fn fail_host_call(&mut self, module: &Module, trap: Trap) -> Result<(), Trap> {
+        self.release_held();
+        let outcome = Run::new(self, module, &mut Vec::new()).unwind(trap);
         outcome.inspect_err(|_| self.end())
+    }
+
+    fn release_held(&mut self) {
+        if let Some(evaluation) = self.evaluations.last() {
+            self.held.truncate(evaluation.held);
+        }
     }
 
     /// The trap that the innermost evaluation would give for `kind`, where it now is.
@@ -194,6 +210,7 @@ impl Walker {
 
     /// Drops the innermost evaluation.
     pub fn end(&mut self) {
+        self.release_held();
         if let Some(evaluation) = self.evaluations.pop() {
             self.memory.stack.pop(evaluation.stack_pointer);
             self.parked_values -=
@@ -212,9 +229,19 @@ impl Walker {
         self.steps
     }
 
-    /// Puts `bytes` at `address`.
-    pub fn write(&mut self, address: u64, bytes: &[u8]) -> Result<(), TrapKind> {
-        self.memory.write(address, bytes)
+    /// How many evaluations are in progress.
+    pub fn depth(&self) -> usize {
+        self.evaluations.len()
+    }
+
+    /// Counts `steps` more as taken.
+    pub fn charge(&mut self, steps: u64) {
+        self.steps += steps;
+    }
+
+    /// The `len` bytes at `address`, to change.
+    pub fn bytes_mut(&mut self, address: u64, len: u64) -> Result<&mut [u8], TrapKind> {
+        self.memory.bytes_mut(address, len)
     }
 
     /// The `len` bytes at `address`, if they lie in memory.
@@ -224,7 +251,7 @@ impl Walker {
 
     /// A pointer to `func`. Only such functions can be called indirectly: a pointer forged from an
     /// integer might lead to one that nobody has verified.
-    fn expose(&mut self, func: Func) -> u64 {
+    pub fn expose(&mut self, func: Func) -> u64 {
         self.is_exposed[func] = true;
         func.address()
     }

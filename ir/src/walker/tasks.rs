@@ -14,8 +14,8 @@ pub(super) struct Evaluation {
     pub(super) tasks: Scheduler<Thread>,
     pub(super) func: Func,
     pub(super) result: u64,
-    /// What the host has allocated for the host call in progress.
-    pub(super) pinned: Vec<u64>,
+    /// How many objects the host held before it began.
+    pub(super) held: usize,
     /// The stack pointer before it began.
     pub(super) stack_pointer: u64,
     pub(super) caught: Option<Trap>,
@@ -62,7 +62,13 @@ impl Run<'_> {
             self.complete(Datum::Empty);
         }
         if let Some((func, args)) = self.thread.first_call.take() {
-            self.enter(func, args.into_iter().map(Datum::Word).collect())?;
+            let params = &self.module.functions()[func].signature.params;
+            let args = args.iter().zip(params).map(|(&word, &ty)| match self.types().scalar(ty) {
+                Some(_) => Ok(Datum::Word(word)),
+                None => self.load(word, ty),
+            });
+            let args = args.collect::<Trapping<_>>()?;
+            self.enter(func, args)?;
         }
         Ok(None)
     }

@@ -7,6 +7,7 @@ use cranelift_entity::EntityRef;
 use levare_bytecode::{Chunk, Decoded, Instruction, Meaning, Number, Opcode, SignatureId};
 use levare_ir::{Endian, Func, Target};
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// An instruction, ready to run. All cells are one size, so a distance in code is a count of steps.
 #[derive(Clone, Copy)]
@@ -54,13 +55,16 @@ struct Loaded {
     chunk: Chunk,
     decoded: Decoded,
     cells: Vec<Cell>,
+    /// Its part of the image's constants.
+    pool: Range<usize>,
 }
 
 impl Loaded {
     fn with_capacity(instructions: usize, constants: usize, sites: usize) -> Self {
         let (decoded, cells) =
             (Decoded::with_capacity(instructions), Vec::with_capacity(instructions));
-        Self { chunk: Chunk::with_capacity(instructions, constants, sites), decoded, cells }
+        let chunk = Chunk::with_capacity(instructions, constants, sites);
+        Self { chunk, decoded, cells, pool: 0..0 }
     }
 }
 
@@ -122,7 +126,26 @@ impl Image {
             let x = self.resolve(instruction, index, pool, symbols)?;
             into.cells.push(Cell { handler, fields: fields(instruction, chunk.window), x });
         }
+        into.pool = pool..self.constants.len();
         Ok(())
+    }
+
+    /// Drops some functions, and their constants unless those of one that stays come later. Their
+    /// entries remain, for any callers. No thread may be running.
+    pub(super) fn remove(&mut self, funcs: impl Iterator<Item = Func>) {
+        let mut pools = Vec::new();
+        for func in funcs {
+            let Some(entry) = self.entries.get_mut(func.index()) else { continue };
+            let code = std::mem::replace(entry, Entry::UNLOADED).code;
+            if let Some(loaded) = self.functions.remove(&code.addr()) {
+                pools.extend(Some(loaded.pool.clone()).filter(|pool| !pool.is_empty()));
+                self.spare = Some(loaded);
+            }
+        }
+        pools.sort_unstable_by_key(|pool| pool.start);
+        while let Some(pool) = pools.pop_if(|pool| pool.end == self.constants.len()) {
+            self.constants.truncate(pool.start);
+        }
     }
 
     /// Drops every function, keeping the largest one's room. No thread may be running.

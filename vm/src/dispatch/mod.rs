@@ -100,10 +100,20 @@ impl Processor {
 
     /// Drops all code, and so every call in progress.
     pub(crate) fn unload(&mut self) {
+        self.abandon_calls();
+        self.image.clear();
+    }
+
+    /// Drops the code of `funcs`, and every call in progress.
+    pub(crate) fn unload_some(&mut self, funcs: impl Iterator<Item = Func>) {
+        self.abandon_calls();
+        self.image.remove(funcs);
+    }
+
+    fn abandon_calls(&mut self) {
         if self.idle.len() < self.threads.len() {
             self.threads.values_mut().for_each(Thread::reset);
         }
-        self.image.clear();
     }
 
     pub(crate) fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {

@@ -13,7 +13,7 @@ use crate::dispatch::{Image, Processor, Room, Stop, ThreadId};
 use crate::memory::Memory;
 use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
-use levare_ir::runtime::{NEVER, Scheduler, Status};
+use levare_ir::runtime::{NEVER, Raised, Scheduler, Status};
 use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind};
 
 /// Guest memory, loaded code, and the evaluations in progress.
@@ -115,11 +115,27 @@ impl Machine {
         Ok(*self.memory.result.insert(address))
     }
 
-    /// A zeroed heap object, which is kept at least until the host call in progress is over.
+    /// Has `address` last as the latest [reserved](Self::reserve) room does, in place of that.
+    pub fn keep_result(&mut self, address: u64) {
+        self.memory.result = Some(address);
+    }
+
+    /// A zeroed heap object, which is [held](Self::held).
     pub fn allocate(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
         let address = self.memory.allocate(size, align, self.processor.live_registers())?;
-        self.memory.pinned.extend(self.evaluation.func.map(|_| address));
+        self.memory.pinned.push(address);
         Ok(address)
+    }
+
+    /// The addresses that the collector keeps for the host. Those added during a host call go when
+    /// it ends, and only those may be removed during it.
+    pub fn held(&mut self) -> &mut Vec<u64> {
+        &mut self.memory.pinned
+    }
+
+    /// The `len` bytes at `address`, to change.
+    pub fn bytes_mut(&mut self, address: u64, len: u64) -> Result<&mut [u8], TrapKind> {
+        self.memory.bytes.get_mut(address, len)
     }
 
     /// The `len` bytes at `address`.
@@ -146,6 +162,21 @@ impl Machine {
             self.end();
         }
         self.processor.unload();
+    }
+
+    /// Drops every evaluation, and the code of `funcs`.
+    pub fn forget_functions(&mut self, funcs: impl Iterator<Item = Func>) {
+        while self.evaluation.func.is_some() {
+            self.end();
+        }
+        self.processor.unload_some(funcs);
+    }
+
+    /// Leaves the memory of `global` to the collector. Code that names it must be dropped too.
+    pub fn forget_global(&mut self, global: Global) {
+        if let Some(address) = self.symbols.globals[global].take() {
+            self.memory.stop_keeping(address);
+        }
     }
 
     /// Makes room, so that the machine can load one function of so many `instructions`, `constants`
@@ -205,14 +236,17 @@ impl Machine {
         }
     }
 
-    /// Ends the host call in progress with a word, or with a trap. That ends the evaluation too,
-    /// unless the guest catches it.
-    pub fn finish_host_call(&mut self, result: Result<u64, TrapKind>) -> Result<(), Trap> {
+    /// Ends the host call in progress with a trap. That ends the evaluation too, unless the guest
+    /// catches it.
+    pub fn fail_host_call(&mut self, trap: Trap) -> Result<(), Trap> {
         self.memory.pinned.truncate(self.evaluation.pins.end);
-        let word = match result {
-            Ok(word) => word,
-            Err(kind) => return self.fail(kind),
-        };
+        self.raise(Raised::Again(trap.into()))
+    }
+
+    /// Ends the host call in progress with its result.
+    #[inline]
+    pub fn finish_host_call(&mut self, word: u64) {
+        self.memory.pinned.truncate(self.evaluation.pins.end);
         if let Some(thread) = self.running_thread().map(|thread| self.processor.thread_mut(thread))
             && let Some(Stop::Host { window, .. }) = thread.stop()
         {
@@ -220,7 +254,6 @@ impl Machine {
             thread.skip();
             self.steps += 1;
         }
-        Ok(())
     }
 
     /// Traps at the running instruction. That ends the evaluation, unless the guest catches it.
@@ -270,6 +303,16 @@ impl Machine {
     pub fn position(&self) -> Option<usize> {
         let thread = self.running_thread().or(self.evaluation.tasks.states().next().copied())?;
         self.processor.places(thread).next().map(|place| place.instruction)
+    }
+
+    /// How many evaluations are in progress.
+    pub fn depth(&self) -> usize {
+        self.outer.len() + usize::from(self.evaluation.func.is_some())
+    }
+
+    /// Counts `steps` more as taken.
+    pub fn charge(&mut self, steps: u64) {
+        self.steps += steps;
     }
 
     fn running_thread(&self) -> Option<ThreadId> {

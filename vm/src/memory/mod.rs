@@ -126,6 +126,12 @@ impl Memory {
         self.kept.push((address, contents));
     }
 
+    pub(crate) fn stop_keeping(&mut self, address: u64) {
+        if let Some(index) = self.kept.iter().rposition(|&(kept, _)| kept == address) {
+            self.kept.remove(index);
+        }
+    }
+
     /// Gives each of so many threads a stack, which takes no memory until it is used.
     pub(crate) fn reserve_stacks(&mut self, threads: usize) {
         self.stacks.resize_with(threads, Stack::default);

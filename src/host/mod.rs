@@ -1,0 +1,151 @@
+//! Functions that the embedder implements, and how the guest's declarations are linked to them.
+//!
+//! Linking is by name, once, when an evaluation can first reach the declaration. A call then costs
+//! one index into a table.
+
+mod call;
+mod plain;
+mod write;
+
+pub use call::HostCall;
+pub use plain::{HostParam, HostResult, IntoHostFunction};
+pub use write::{Place, ValueMut};
+
+use crate::Evaluator;
+use cranelift_entity::SecondaryMap;
+use levare_ir::{Func, Module, Signature, Types};
+use rustc_hash::FxHashMap;
+use std::fmt;
+use std::rc::Rc;
+
+/// Why a host function failed. It becomes a trap at the guest's call, with the error's message.
+///
+/// A [`TrapKind`](levare_ir::TrapKind) is raised as it is, and a trap from a call back into the guest
+/// goes on with its reason and its call stack.
+pub type HostError = Box<dyn std::error::Error>;
+
+/// Reads the arguments of the call in progress, and gives the word of its result.
+type Code = dyn Fn(&mut Evaluator, Func) -> Result<u64, HostError>;
+
+type Resolver = dyn FnMut(&Module, Func) -> Result<Option<HostFunction>, HostError>;
+
+/// The implementation of a host function, to [register](Evaluator::register).
+#[derive(Clone)]
+pub struct HostFunction {
+    /// `None` suits every declaration.
+    signature: Option<Signature>,
+    code: Rc<Code>,
+}
+
+impl HostFunction {
+    /// A closure over scalars and strings: see [`IntoHostFunction`].
+    pub fn new<Shape>(closure: impl IntoHostFunction<Shape>) -> Self {
+        closure.into_host_function()
+    }
+
+    /// A function of any one signature, which works on guest memory in place and may call the guest.
+    /// That can lead to another call of `code`, so it keeps any state in the [context](HostCall::context).
+    pub fn raw(
+        signature: Signature,
+        code: impl Fn(&mut HostCall<'_>) -> Result<(), HostError> + 'static,
+    ) -> Self {
+        Self { signature: Some(signature), ..Self::generic(code) }
+    }
+
+    /// A [`raw`](Self::raw) function that takes whatever signature the guest declares.
+    pub fn generic(code: impl Fn(&mut HostCall<'_>) -> Result<(), HostError> + 'static) -> Self {
+        let code = move |evaluator: &mut Evaluator, func| {
+            evaluator.nested(|evaluator| {
+                let mut call = HostCall::new(evaluator, func);
+                code(&mut call)?;
+                call.finish()
+            })
+        };
+        Self { signature: None, code: Rc::new(code) }
+    }
+}
+
+impl fmt::Debug for HostFunction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostFunction").field("signature", &self.signature).finish_non_exhaustive()
+    }
+}
+
+/// The host functions of an evaluator.
+#[derive(Default)]
+pub(crate) struct Linker {
+    by_name: FxHashMap<String, HostFunction>,
+    resolvers: Vec<Box<Resolver>>,
+    links: SecondaryMap<Func, Option<Rc<Code>>>,
+}
+
+impl Linker {
+    /// Finds the code of a verified host function, or says why there is none.
+    pub(crate) fn link(&mut self, module: &Module, func: Func) -> Result<(), HostError> {
+        let (types, declared) = (module.types(), &module.functions()[func]);
+        let mut answers = self.resolvers.iter_mut().map(|resolver| resolver(module, func));
+        let function = match self.by_name.get(&declared.name) {
+            Some(function) => function.clone(),
+            None => {
+                answers.find_map(Result::transpose).ok_or("the host has no such function")??
+            }
+        };
+        if let Some(given) = function.signature.filter(|given| *given != declared.signature) {
+            let (declared, given) = (types.display(declared.ty), spell(types, &given));
+            return Err(
+                format!("it is declared as `{declared}`, but the host's is `{given}`").into()
+            );
+        }
+        self.links[func] = Some(function.code);
+        Ok(())
+    }
+
+    pub(crate) fn unlink(&mut self, func: Func) {
+        self.links[func] = None;
+    }
+
+    /// The code of a function that has been linked.
+    pub(crate) fn code(&self, func: Func) -> Option<Rc<Code>> {
+        self.links[func].clone()
+    }
+}
+
+/// The signature's types may be of another module.
+fn spell(types: &Types, signature: &Signature) -> String {
+    let spell = |&ty: &levare_ir::Type| match ty.as_u32() as usize >= types.iter().len() {
+        true => ty.to_string(),
+        false => types.display(ty).to_string(),
+    };
+    let params: Vec<_> = signature.params.iter().map(spell).collect();
+    format!("fn({}) -> {}", params.join(", "), spell(&signature.result))
+}
+
+impl Evaluator {
+    /// Implements the [host functions](Module::declare_host_function) that are called `name`.
+    ///
+    /// An evaluation that can reach a host function with no implementation, or with one of another
+    /// signature, is an [error](crate::Error::Link) before any of it runs. A declaration that has
+    /// been linked keeps its implementation if the name is registered again.
+    ///
+    /// ```
+    /// # use levare::{Evaluator, ir::{FileId, Module}};
+    /// let module = Module::parse("lir 1\nfn @count(text: str) -> u32 host", FileId::default(), None)?;
+    /// let count = module.find_function("count").unwrap();
+    /// let mut evaluator = Evaluator::new(module);
+    /// evaluator.register("count", |text: &str| u32::try_from(text.split(' ').count()));
+    /// assert_eq!(evaluator.call(count, &["one two".into()])?.to_string(), "2");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn register<Shape>(&mut self, name: &str, function: impl IntoHostFunction<Shape>) {
+        self.linker.by_name.insert(name.to_owned(), function.into_host_function());
+    }
+
+    /// Has `resolver` asked, after any earlier ones, for each host function whose name is not
+    /// [registered](Self::register). It answers `None` for one that is not its own.
+    pub fn add_resolver(
+        &mut self,
+        resolver: impl FnMut(&Module, Func) -> Result<Option<HostFunction>, HostError> + 'static,
+    ) {
+        self.linker.resolvers.push(Box::new(resolver));
+    }
+}

@@ -1,0 +1,225 @@
+//! Rust closures as host functions.
+
+use super::{HostError, HostFunction, Place};
+use crate::evaluator::{Address, Backend, context_of};
+use crate::{Argument, Evaluator, Value, View};
+use levare_ir::{Func, Module, Signature, Type};
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// What can be [registered](Evaluator::register): a [`HostFunction`], or a closure of up to eight
+/// [`HostParam`]s that gives a [`HostResult`]. Its parameters need their types written out.
+///
+/// Before them it may take `&mut T`, which is the evaluator's [context](Evaluator::set_context).
+pub trait IntoHostFunction<Shape> {
+    #[doc(hidden)]
+    fn into_host_function(self) -> HostFunction;
+}
+
+impl IntoHostFunction<Self> for HostFunction {
+    fn into_host_function(self) -> Self {
+        self
+    }
+}
+
+/// A parameter of a closure: an integer, a float, `bool`, `char`, `&str` or `String`.
+pub trait HostParam {
+    /// The same type, borrowing from guest memory if it borrows.
+    type Read<'a>;
+    #[doc(hidden)]
+    const TYPE: Type;
+    #[doc(hidden)]
+    fn read(passed: Passed<'_>) -> Result<Self::Read<'_>, HostError>;
+}
+
+/// The result of a closure: `()`, an integer, a float, `bool`, `char`, `&'static str` or `String`,
+/// or a `Result` of one whose error converts to a [`HostError`].
+pub trait HostResult {
+    #[doc(hidden)]
+    const TYPE: Type;
+    #[doc(hidden)]
+    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError>;
+}
+
+/// An argument as the engine passes it. No other crate can name this, or the next.
+pub struct Passed<'a> {
+    pub(super) module: &'a Module,
+    pub(super) memory: &'a dyn Backend,
+    pub(super) word: u64,
+}
+
+/// The call that waits for a result.
+pub struct Answer<'a>(&'a mut Evaluator);
+
+macro_rules! scalars {
+    ($($rust:ty: $ty:ident, |$word:ident| $read:expr, |$value:ident, $call:pat_param| $deliver:expr;)*) => {$(
+        impl HostParam for $rust {
+            type Read<'a> = Self;
+            const TYPE: Type = Type::$ty;
+
+            #[inline]
+            fn read(Passed { word: $word, .. }: Passed<'_>) -> Result<Self, HostError> {
+                Ok($read)
+            }
+        }
+
+        impl HostResult for $rust {
+            const TYPE: Type = Type::$ty;
+
+            #[inline]
+            fn deliver(self, $call: Answer<'_>) -> Result<u64, HostError> {
+                let $value = self;
+                Ok($deliver)
+            }
+        }
+    )*};
+}
+
+scalars! {
+    i8: I8, |word| word as i8, |int, _| int as u64;
+    i16: I16, |word| word as i16, |int, _| int as u64;
+    i32: I32, |word| word as i32, |int, _| int as u64;
+    i64: I64, |word| word as i64, |int, _| int as u64;
+    u8: U8, |word| word as u8, |int, _| int.into();
+    u16: U16, |word| word as u16, |int, _| int.into();
+    u32: U32, |word| word as u32, |int, _| int.into();
+    u64: U64, |word| word, |int, _| int;
+    // These two may be wider, or narrower, on the target than here.
+    isize: ISIZE, |word| (word as i64).try_into()?, |int, call| call.word(int.into(), Type::ISIZE)?;
+    usize: USIZE, |word| word.try_into()?, |int, call| call.word(int.into(), Type::USIZE)?;
+    f32: F32, |word| f32::from_bits(word as u32), |float, _| float.to_bits().into();
+    f64: F64, |word| f64::from_bits(word), |float, _| float.to_bits();
+    bool: BOOL, |word| word != 0, |flag, _| flag.into();
+    char: CHAR, |word| (word as u32).try_into()?, |char, _| char.into();
+}
+
+impl Answer<'_> {
+    fn word(self, value: Argument<'_>, ty: Type) -> Result<u64, HostError> {
+        let types = self.0.module().types();
+        value.word(types, ty).ok_or_else(|| value.misfit(types, ty))
+    }
+
+    fn text(self, text: &str) -> Result<u64, HostError> {
+        let place = Place::new(Type::STR, nth(self.0.backend.host_args(), 0));
+        self.0.value_mut(place)?.set(text).map(|()| 0)
+    }
+}
+
+impl HostParam for &str {
+    type Read<'a> = &'a str;
+    const TYPE: Type = Type::STR;
+
+    fn read(Passed { module, memory, word }: Passed<'_>) -> Result<&str, HostError> {
+        let view = Value::at(module, memory, Type::STR, Address(word)).map(Value::read);
+        match view.and_then(|view| view.map_err(|invalid| invalid.problem)) {
+            Ok(View::Str(text)) => Ok(text),
+            Ok(_) => unreachable!("a string reads as one"),
+            Err(problem) => Err(format!("a string that was passed to the host {problem}").into()),
+        }
+    }
+}
+
+impl HostParam for String {
+    type Read<'a> = Self;
+    const TYPE: Type = Type::STR;
+
+    fn read(passed: Passed<'_>) -> Result<Self, HostError> {
+        <&str>::read(passed).map(str::to_owned)
+    }
+}
+
+impl HostResult for () {
+    const TYPE: Type = Type::UNIT;
+
+    #[inline]
+    fn deliver(self, _: Answer<'_>) -> Result<u64, HostError> {
+        Ok(0)
+    }
+}
+
+impl HostResult for &'static str {
+    const TYPE: Type = Type::STR;
+
+    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
+        call.text(self)
+    }
+}
+
+impl HostResult for String {
+    const TYPE: Type = Type::STR;
+
+    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
+        call.text(&self)
+    }
+}
+
+impl<T: HostResult, E: Into<HostError>> HostResult for Result<T, E> {
+    const TYPE: Type = T::TYPE;
+
+    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
+        self.map_err(Into::into)?.deliver(call)
+    }
+}
+
+/// Code from a damaged file may pass too few words.
+#[inline]
+pub(super) fn nth(words: &[u64], index: usize) -> u64 {
+    words.get(index).copied().unwrap_or(0)
+}
+
+/// A closure cannot call the guest, so it is never entered twice and may be `FnMut`.
+macro_rules! closures {
+    (@ [$($context:ident)?] $($param:ident $index:literal)*) => {
+        impl<F, R: HostResult, $($context: 'static,)? $($param: HostParam),*>
+            IntoHostFunction<(($($context,)?), ($($param,)*), R)> for F
+        where
+            F: FnMut($(&mut $context,)? $($param),*) -> R + 'static,
+            F: for<'a> FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
+        {
+            #[allow(unused_variables, reason = "a closure may have no parameters")]
+            fn into_host_function(self) -> HostFunction {
+                /// Picks the bound that lends guest memory.
+                fn lend<'a, R, $($context: 'static,)? $($param: HostParam),*>(
+                    closure: &mut impl FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
+                    (module, memory, words): (&'a Module, &'a dyn Backend, &[u64]),
+                    context: &mut Option<Box<dyn std::any::Any>>,
+                ) -> Result<R, HostError> {
+                    Ok(closure(
+                        $(context_of::<$context>(context)?,)?
+                        $($param::read(Passed { module, memory, word: nth(words, $index) })?),*
+                    ))
+                }
+                let closure = RefCell::new(self);
+                let code = move |evaluator: &mut Evaluator, _: Func| {
+                    let Evaluator { module, backend, context, .. } = evaluator;
+                    let first = usize::from(R::TYPE == Type::STR);
+                    let words = backend.host_args().get(first..).unwrap_or_default();
+                    let result = lend::<R, $($context,)? $($param),*>(
+                        &mut *closure.borrow_mut(),
+                        (module, &**backend, words),
+                        context,
+                    );
+                    result?.deliver(Answer(evaluator))
+                };
+                let signature = Some(Signature::new(&[$($param::TYPE),*], R::TYPE));
+                HostFunction { signature, code: Rc::new(code) }
+            }
+        }
+    };
+    ($([$($params:tt)*])*) => {$(
+        closures!(@ [] $($params)*);
+        closures!(@ [Context] $($params)*);
+    )*};
+}
+
+closures! {
+    []
+    [P0 0]
+    [P0 0 P1 1]
+    [P0 0 P1 1 P2 2]
+    [P0 0 P1 1 P2 2 P3 3]
+    [P0 0 P1 1 P2 2 P3 3 P4 4]
+    [P0 0 P1 1 P2 2 P3 3 P4 4 P5 5]
+    [P0 0 P1 1 P2 2 P3 3 P4 4 P5 5 P6 6]
+    [P0 0 P1 1 P2 2 P3 3 P4 4 P5 5 P6 6 P7 7]
+}

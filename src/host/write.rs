@@ -1,0 +1,299 @@
+//! Typed views that build values where they are in guest memory.
+
+use super::HostError;
+use crate::evaluator::Address;
+use crate::{Argument, Evaluator, Problem, Value, View};
+use levare_ir::{Field, Func, Layout, Member, Tag, Type, TypeKind, Types};
+use std::fmt;
+
+/// A type at an address of guest memory. It borrows nothing, and is checked at each use.
+///
+/// It does not keep its object from being collected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Place {
+    ty: Type,
+    address: u64,
+}
+
+impl Place {
+    /// The value of the type `ty` at `address`.
+    pub fn new(ty: Type, address: u64) -> Self {
+        Self { ty, address }
+    }
+
+    /// The type of the value.
+    pub fn ty(self) -> Type {
+        self.ty
+    }
+
+    /// What a guest's pointer to it holds.
+    pub fn address(self) -> u64 {
+        self.address
+    }
+
+    fn member(self, Member { ty, offset }: Member) -> Self {
+        Self { ty, address: self.address.wrapping_add(offset) }
+    }
+}
+
+/// A value in guest memory, to change. Every access is checked against its type and its bounds.
+///
+/// What it allocates lasts for the host call in progress, and then as long as the guest can reach it.
+pub struct ValueMut<'a> {
+    evaluator: &'a mut Evaluator,
+    place: Place,
+}
+
+impl Evaluator {
+    /// The value at `place`.
+    pub fn value(&self, place: Place) -> Result<Value<'_>, Problem> {
+        Value::at(&self.module, &*self.backend, place.ty, Address(place.address))
+    }
+
+    /// The value at `place`, to change. The effect of changing a constant is unspecified.
+    pub fn value_mut(&mut self, place: Place) -> Result<ValueMut<'_>, HostError> {
+        self.value(place).map_err(|problem| format!("the place to write to {problem}"))?;
+        Ok(ValueMut { evaluator: self, place })
+    }
+
+    /// The first of `count` new values, which are held until the host call or the evaluation is over.
+    pub(crate) fn allocate(&mut self, ty: Type, count: u64) -> Result<Place, HostError> {
+        let Layout { size, align, .. } = *self.module.types().layout(ty)?;
+        let address = self.backend.allocate(&self.module, size.saturating_mul(count), align)?;
+        Ok(Place::new(ty, address.0))
+    }
+
+    /// The value at `place` as engines pass it: a scalar's word, or else its address.
+    pub(crate) fn word_at(&self, place: Place) -> Result<u64, HostError> {
+        let Some(scalar) = self.module.types().scalar(place.ty) else { return Ok(place.address) };
+        let bytes = self.backend.read(Address(place.address), scalar.size());
+        Ok(scalar.normalize(self.module.target().endian().read(bytes.ok_or(Problem::Dangling)?)))
+    }
+}
+
+impl ValueMut<'_> {
+    /// Where it is.
+    pub fn place(&self) -> Place {
+        self.place
+    }
+
+    /// What it holds now.
+    pub fn get(&self) -> Result<Value<'_>, Problem> {
+        self.evaluator.value(self.place)
+    }
+
+    /// Its bytes on the target.
+    pub fn bytes_mut(&mut self) -> Result<&mut [u8], HostError> {
+        let size = self.layout()?.size;
+        Ok(self.evaluator.backend.bytes_mut(Address(self.place.address), size)?)
+    }
+
+    /// Replaces it. Strings, slices and boxes get new objects on the heap.
+    pub fn set<'v>(&mut self, value: impl Into<Argument<'v>>) -> Result<(), HostError> {
+        self.assign(value.into())
+    }
+
+    /// The field called `name` of a struct, or of an enum's present variant.
+    pub fn field(&mut self, name: &str) -> Result<ValueMut<'_>, HostError> {
+        let position =
+            |fields: &[Field]| fields.iter().position(|f| f.name.as_deref() == Some(name));
+        let index = match self.kind() {
+            TypeKind::Struct(def) => position(&def.fields),
+            TypeKind::Enum(def) => position(&def.variants[self.variant()?].fields),
+            _ => None,
+        };
+        self.element(index.ok_or_else(|| self.lacks(format_args!("field `{name}`")))? as u64)
+    }
+
+    /// An element of an array or a slice; or, by position, a field of a struct, a tuple or an enum's
+    /// present variant. The payload of an optional is its element 0.
+    pub fn element(&mut self, index: u64) -> Result<ValueMut<'_>, HostError> {
+        let layout = self.layout()?;
+        let field = |fields: &[Member]| fields.get(usize::try_from(index).ok()?).copied();
+        let nth = |ty, len| {
+            let offset = self.types().layout(ty).ok()?.size.checked_mul(index)?;
+            (index < len).then_some(Member { ty, offset })
+        };
+        let mut whole = self.place;
+        let member = match *self.kind() {
+            TypeKind::Array(element, len) => nth(element, len),
+            TypeKind::Slice(element) => {
+                let word = |field| self.evaluator.word_at(self.place.member(layout.fields[field]));
+                whole.address = word(0)?;
+                nth(element, word(1)?)
+            }
+            TypeKind::Struct(_) | TypeKind::Tuple(_) => field(&layout.fields),
+            TypeKind::Enum(_) => field(&layout.variants[self.variant()?].fields),
+            TypeKind::Optional(_) => field(&layout.variants[1].fields),
+            _ => None,
+        };
+        let member = member.ok_or_else(|| self.lacks(format_args!("element {index}")))?;
+        self.evaluator.value_mut(whole.member(member))
+    }
+
+    /// What a pointer points to.
+    pub fn pointee(&mut self) -> Result<ValueMut<'_>, HostError> {
+        let ty = self.types().pointee(self.place.ty).ok_or_else(|| self.lacks("pointee"))?;
+        let address = self.evaluator.word_at(self.place)?;
+        self.evaluator.value_mut(Place::new(ty, address))
+    }
+
+    /// Makes an enum the variant called `name`, or an optional `Some` or `None`, with zeroed fields.
+    pub fn set_variant(&mut self, name: &str) -> Result<(), HostError> {
+        let index = match self.kind() {
+            TypeKind::Enum(def) => def.variants.iter().position(|variant| variant.name == name),
+            TypeKind::Optional(_) => ["None", "Some"].iter().position(|&known| known == name),
+            _ => None,
+        };
+        let index = index.ok_or_else(|| self.lacks(format_args!("variant `{name}`")))?;
+        let (tag, word) = (self.layout()?.tag, self.layout()?.variants[index].tag);
+        self.bytes_mut()?.fill(0);
+        match tag {
+            Some(Tag::Stored(tag)) => self.at(self.place.member(tag)).store(word),
+            _ => Ok(()),
+        }
+    }
+
+    /// Points a pointer at a new object of zero bytes, and gives that.
+    pub fn allocate_pointee(&mut self) -> Result<ValueMut<'_>, HostError> {
+        let ty = self.types().pointee(self.place.ty).ok_or_else(|| self.lacks("pointee"))?;
+        let pointee = self.evaluator.allocate(ty, 1)?;
+        self.store(pointee.address)?;
+        Ok(self.at(pointee))
+    }
+
+    /// Points a slice at `len` new [elements](Self::element) of zero bytes.
+    pub fn allocate_elements(&mut self, len: u64) -> Result<(), HostError> {
+        self.new_elements(len).map(drop)
+    }
+
+    fn new_elements(&mut self, len: u64) -> Result<Place, HostError> {
+        let element = match *self.kind() {
+            TypeKind::Slice(element) => element,
+            TypeKind::Str => Type::U8,
+            _ => return Err(self.lacks("elements to allocate")),
+        };
+        let [pointer, length] = [0, 1].map(|field| self.types().member(self.place.ty, field));
+        let (pointer, length) = pointer.zip(length).ok_or(Problem::Opaque)?;
+        let first = self.evaluator.allocate(element, len)?;
+        self.at(self.place.member(length)).assign(len.into())?;
+        self.at(self.place.member(pointer)).store(first.address).map(|()| first)
+    }
+
+    fn assign(&mut self, value: Argument<'_>) -> Result<(), HostError> {
+        let (ty, size) = (self.place.ty, self.layout()?.size);
+        if let Some(word) = value.word(self.types(), ty) {
+            return self.store(word);
+        }
+        match (value, self.kind()) {
+            (Argument::Str(text), TypeKind::Str) => self.fill_elements(text.as_bytes(), 1),
+            (Argument::Bytes(bytes), &TypeKind::Slice(element)) => {
+                match self.types().layout(element)?.size {
+                    size @ 1.. if bytes.len() as u64 % size == 0 => self.fill_elements(bytes, size),
+                    _ => Err(value.misfit(self.types(), ty)),
+                }
+            }
+            (Argument::Bytes(bytes), _) if bytes.len() as u64 == size => self.copy_from(bytes),
+            (Argument::CopyOf(place), _) if place.ty == ty => {
+                let bytes = self.evaluator.value_mut(place)?.bytes_mut()?.to_vec();
+                self.copy_from(&bytes)
+            }
+            (Argument::Aggregate(parts), TypeKind::Slice(_)) => {
+                self.allocate_elements(parts.len() as u64)?;
+                self.assign_parts(parts)
+            }
+            (Argument::Aggregate(parts), _) if self.part_count() == Some(parts.len() as u64) => {
+                self.assign_parts(parts)
+            }
+            (Argument::Variant(name, fields), _) => self.assign_variant(name, fields),
+            (Argument::Boxed(&pointee), TypeKind::Pointer(_)) => {
+                self.allocate_pointee()?.assign(pointee)
+            }
+            (Argument::Function(func), _) if self.is_type_of(func) => {
+                self.evaluator.expose(func)?;
+                self.store(func.address())
+            }
+            _ => Err(value.misfit(self.types(), ty)),
+        }
+    }
+
+    fn assign_parts(&mut self, parts: &[Argument<'_>]) -> Result<(), HostError> {
+        (0..).zip(parts).try_for_each(|(index, &part)| self.element(index)?.assign(part))
+    }
+
+    fn assign_variant(&mut self, name: &str, fields: &[Argument<'_>]) -> Result<(), HostError> {
+        self.set_variant(name)?;
+        let index = match self.kind() {
+            TypeKind::Optional(_) => usize::from(name == "Some"),
+            _ => self.variant()?,
+        };
+        if self.layout()?.variants[index].fields.len() != fields.len() {
+            return Err(self.lacks(format_args!("variant `{name}` of {} fields", fields.len())));
+        }
+        self.assign_parts(fields)
+    }
+
+    /// Points a slice at a copy of `bytes`, which are whole elements of `size` bytes.
+    fn fill_elements(&mut self, bytes: &[u8], size: u64) -> Result<(), HostError> {
+        let len = bytes.len() as u64;
+        let first = self.new_elements(len / size)?;
+        self.evaluator.backend.bytes_mut(Address(first.address), len)?.copy_from_slice(bytes);
+        Ok(())
+    }
+
+    fn copy_from(&mut self, bytes: &[u8]) -> Result<(), HostError> {
+        self.bytes_mut().map(|own| own.copy_from_slice(bytes))
+    }
+
+    fn store(&mut self, word: u64) -> Result<(), HostError> {
+        let endian = self.types().target().endian();
+        self.bytes_mut().map(|bytes| endian.write(bytes, word))
+    }
+
+    fn part_count(&self) -> Option<u64> {
+        match self.kind() {
+            TypeKind::Array(_, len) => Some(*len),
+            TypeKind::Tuple(fields) => Some(fields.len() as u64),
+            TypeKind::Struct(def) => Some(def.fields.len() as u64),
+            _ => None,
+        }
+    }
+
+    fn is_type_of(&self, func: Func) -> bool {
+        let function = self.evaluator.module.functions().get(func);
+        function.is_some_and(|function| function.ty == self.place.ty)
+    }
+
+    fn variant(&self) -> Result<usize, HostError> {
+        match self.get()?.read()? {
+            View::Variant { index, .. } => Ok(index as usize),
+            _ => Err(self.lacks("variants")),
+        }
+    }
+
+    fn at(&mut self, place: Place) -> ValueMut<'_> {
+        ValueMut { evaluator: self.evaluator, place }
+    }
+
+    fn types(&self) -> &Types {
+        self.evaluator.module.types()
+    }
+
+    fn kind(&self) -> &TypeKind {
+        self.types().kind(self.place.ty)
+    }
+
+    fn layout(&self) -> Result<&Layout, HostError> {
+        Ok(self.types().layout(self.place.ty)?)
+    }
+
+    fn lacks(&self, part: impl fmt::Display) -> HostError {
+        format!("this `{}` has no {part}", self.types().display(self.place.ty)).into()
+    }
+}
+
+impl fmt::Debug for ValueMut<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ValueMut").field(&self.place).finish()
+    }
+}
