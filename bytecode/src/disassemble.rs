@@ -64,6 +64,7 @@ impl Chunk {
             Number::Target => format!("-> {number}"),
             Number::Cases => format!("{number} cases"),
             Number::Size => format!("size {number}"),
+            Number::Type => format!("type {number}"),
             Number::Alignment => format!("align {}", 1u32 << number),
             Number::Rare => Rare::decode(number).map(|rare| rare.to_string()).unwrap_or_default(),
             Number::Signal => levare_ir::Signal::ALL[index].name().to_owned(),

@@ -118,7 +118,11 @@ impl Chunk {
         let index = number.cast_unsigned() as usize;
         match kind {
             // Decoding checks targets, and linking checks what lies outside the chunk.
-            Number::Immediate | Number::Pitches | Number::Target | Number::Signature => true,
+            Number::Immediate
+            | Number::Pitches
+            | Number::Target
+            | Number::Signature
+            | Number::Type => true,
             Number::Global | Number::Function => number >= 0,
             Number::Displacement => number.unsigned_abs() < Number::MAX_DISPLACEMENT,
             Number::Register => index < self.registers as usize,

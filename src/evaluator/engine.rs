@@ -5,7 +5,7 @@ use super::vm::Vm;
 use super::{Engine, Options};
 use crate::Place;
 use cranelift_entity::EntityRef;
-use levare_ir::runtime::Status;
+use levare_ir::runtime::{Extent, Status};
 use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
 use levare_vm::Machine;
 use std::ops::Range;
@@ -73,7 +73,13 @@ pub(crate) trait Backend {
     fn keep_result(&mut self, address: Address);
 
     /// A zeroed object, which is added to those held.
-    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind>;
+    fn allocate(
+        &mut self,
+        module: &Module,
+        size: u64,
+        align: u64,
+        element: Type,
+    ) -> Result<Address, TrapKind>;
 
     /// The roots of the collector that are the host's. Those added in a host call go when it ends.
     fn held(&mut self) -> &mut Vec<u64>;
@@ -139,6 +145,12 @@ pub(crate) trait Backend {
 
     /// The `len` bytes at `address`, at least one, if they lie in memory.
     fn read(&self, address: Address, len: u64) -> Option<&[u8]>;
+
+    /// The live object that `address` is in, or just past.
+    fn extent(&self, address: Address) -> Option<Extent>;
+
+    /// Whether an evaluation is in progress, so that there may be frames.
+    fn is_evaluating(&self) -> bool;
 }
 
 pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
@@ -166,8 +178,14 @@ impl Backend for Walker {
         Walker::keep_result(self, address.0);
     }
 
-    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind> {
-        Walker::allocate(self, module, size, align).map(Address)
+    fn allocate(
+        &mut self,
+        module: &Module,
+        size: u64,
+        align: u64,
+        element: Type,
+    ) -> Result<Address, TrapKind> {
+        Walker::allocate(self, module, size, align, Some(element)).map(Address)
     }
 
     fn held(&mut self) -> &mut Vec<u64> {
@@ -240,5 +258,13 @@ impl Backend for Walker {
 
     fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
         Walker::read(self, address.0, len)
+    }
+
+    fn extent(&self, address: Address) -> Option<Extent> {
+        Walker::extent(self, address.0)
+    }
+
+    fn is_evaluating(&self) -> bool {
+        Walker::is_evaluating(self)
     }
 }

@@ -7,7 +7,7 @@ use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Compiler, Environment, Returns, Symbols};
-use levare_ir::runtime::Status;
+use levare_ir::runtime::{Extent, Status};
 use levare_ir::{Func, Global, Host, Init, Item, Layout, Module, Span, Trap, TrapKind, Type};
 use levare_vm::{Contents, Machine};
 
@@ -77,7 +77,7 @@ impl Backend for Vm {
         let is_fixed = !def.mutable && !matches!(def.init, Init::Computed(_));
         let Layout { size, align, .. } = *layout(module, def.ty);
         let contents = if is_fixed { Contents::Plain } else { Contents::MayPoint };
-        let address = self.machine.place_global(global, size, align, contents)?;
+        let address = self.machine.place_global(global, def.ty, size, align, contents)?;
         if let Init::Bytes(bytes) = &def.init {
             self.machine.write(address, bytes)?;
         }
@@ -93,9 +93,15 @@ impl Backend for Vm {
         self.machine.keep_result(address.0);
     }
 
-    fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<Address, TrapKind> {
+    fn allocate(
+        &mut self,
+        module: &Module,
+        size: u64,
+        align: u64,
+        element: Type,
+    ) -> Result<Address, TrapKind> {
         self.notice_packing(module);
-        self.machine.allocate(size, align).map(Address)
+        self.machine.allocate(size, align, Some(element)).map(Address)
     }
 
     fn held(&mut self) -> &mut Vec<u64> {
@@ -190,6 +196,14 @@ impl Backend for Vm {
 
     fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
         self.machine.read(address.0, len).ok()
+    }
+
+    fn extent(&self, address: Address) -> Option<Extent> {
+        self.machine.extent(address.0)
+    }
+
+    fn is_evaluating(&self) -> bool {
+        self.machine.is_evaluating()
     }
 }
 

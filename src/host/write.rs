@@ -59,7 +59,7 @@ impl Evaluator {
     /// The first of `count` new values, which are held until the host call or the evaluation is over.
     pub(crate) fn allocate(&mut self, ty: Type, count: u64) -> Result<Place, HostError> {
         let Layout { size, align, .. } = *self.module.types().layout(ty)?;
-        let address = self.backend.allocate(&self.module, size.saturating_mul(count), align)?;
+        let address = self.backend.allocate(&self.module, size.saturating_mul(count), align, ty)?;
         Ok(Place::new(ty, address.0))
     }
 

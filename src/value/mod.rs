@@ -12,6 +12,7 @@ pub use invalid::{InvalidValue, Problem};
 pub use parts::{Elements, Entries, Fields};
 
 use crate::evaluator::{Address, Backend};
+use levare_ir::runtime::Extent;
 use levare_ir::{Func, Layout, Member, Module, Type, Types};
 
 /// A value in guest memory.
@@ -25,8 +26,8 @@ pub struct Value<'a> {
     ty: Type,
     /// As the guest left them, so padding may hold anything.
     raw: &'a [u8],
-    /// Where `raw` starts, unless it is held outside guest memory.
-    address: Option<u64>,
+    /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
+    address: u64,
 }
 
 /// The outermost layer of a [`Value`].
@@ -76,7 +77,7 @@ impl<'a> Value<'a> {
         address: Address,
     ) -> Result<Self, Problem> {
         let raw = fetch(module.types(), memory, ty, address, 1)?;
-        Ok(Self { module, memory, ty, raw, address: Some(address.0) })
+        Ok(Self { module, memory, ty, raw, address: address.0 })
     }
 
     pub(crate) fn of_bytes(
@@ -85,12 +86,12 @@ impl<'a> Value<'a> {
         ty: Type,
         raw: &'a [u8],
     ) -> Self {
-        Self { module, memory, ty, raw, address: None }
+        Self { module, memory, ty, raw, address: 0 }
     }
 
     /// Where it is in guest memory. A scalar argument of a host function is nowhere.
     pub fn place(self) -> Option<crate::Place> {
-        self.address.map(|address| crate::Place::new(self.ty, address))
+        (self.address != 0).then(|| crate::Place::new(self.ty, self.address))
     }
 
     /// Its type.
@@ -112,9 +113,19 @@ impl<'a> Value<'a> {
     }
 
     fn member(self, member: Member) -> Self {
-        let address = self.address.map(|address| address.wrapping_add(member.offset));
+        let address = self.address.wrapping_add(member.offset);
         let part = Self { ty: member.ty, address, ..self };
         Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
+    }
+
+    /// Checks that a value which was reached through a pointer lies in one live object. The engines
+    /// keep no such record of frames, so while there are any, lying in memory must do.
+    fn live(self) -> Result<Self, Problem> {
+        let holds = |extent: Extent| extent.holds(self.address, self.raw.len() as u64);
+        let is_live = self.raw.is_empty()
+            || self.memory.is_evaluating()
+            || self.memory.extent(Address(self.address)).is_some_and(holds);
+        if is_live { Ok(self) } else { Err(Problem::Dangling) }
     }
 
     /// The bytes of a scalar, as an unsigned number.

@@ -56,7 +56,9 @@ impl<'a> Value<'a> {
     fn follow(self, pointee: Type) -> Result<Option<Self>, Problem> {
         match self.bits() {
             0 => Ok(None),
-            address => Self::at(self.module, self.memory, pointee, Address(address)).map(Some),
+            address => {
+                Self::at(self.module, self.memory, pointee, Address(address))?.live().map(Some)
+            }
         }
     }
 
@@ -72,10 +74,7 @@ impl<'a> Value<'a> {
     fn slice(self, element: Type) -> Result<Elements<'a>, Problem> {
         let [address, len] = [0, 1].map(|field| self.member(self.layout().fields[field]).bits());
         let raw = fetch(self.types(), self.memory, element, Address(address), len)?;
-        Ok(Elements {
-            all: Self { ty: element, raw, address: Some(address), ..self },
-            indices: 0..len,
-        })
+        Ok(Elements { all: Self { ty: element, raw, address, ..self }.live()?, indices: 0..len })
     }
 
     fn optional(self) -> Result<Option<Self>, Problem> {

@@ -3,7 +3,7 @@
 use super::Slot;
 use crate::{Failure, Opcode, Service, SignatureId};
 use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, UnaryOp};
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, Type, UnaryOp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Op {
@@ -43,6 +43,8 @@ pub(crate) enum Op {
     /// holds an address inside it or just past its end.
     Alloc {
         align: u64,
+        /// What it will hold, which export needs to know.
+        element: Type,
     },
 
     /// `(index, len)`: traps unless `index < len`, unsigned.

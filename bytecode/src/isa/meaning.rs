@@ -72,7 +72,7 @@ pub enum Meaning {
     Fill,
     /// `A = whether the R[X] bytes at B and at C are equal`
     BytesEqual,
-    /// `A = the address of B zeroed heap bytes, aligned to 2^Y`
+    /// `A = the address of B zeroed heap bytes, aligned to 2^Y, for values of the type X`
     Alloc,
     /// `A = the address of a new frame of K[X] bytes`
     Enter,
@@ -152,6 +152,8 @@ pub enum Number {
     Function,
     /// A [`SignatureId`](crate::SignatureId).
     Signature,
+    /// A type, which the machine only records.
+    Type,
     /// Where to jump.
     Target,
     /// How many cases a jump table has.
@@ -213,7 +215,7 @@ impl Meaning {
             Self::StoreIndexed(_) => reads(3, Some(Displacement), None),
             Self::CopyBytes | Self::CheckRange => reads(3, None, None),
             Self::Fill => reads(3, Some(Size), None),
-            Self::Alloc => Operands { y: Some(Alignment), ..defines(2, None) },
+            Self::Alloc => Operands { y: Some(Alignment), ..defines(2, Some(Type)) },
             Self::Leave | Self::Return | Self::Suspend => reads(1, None, None),
 
             Self::CheckIndex => reads(2, None, None),

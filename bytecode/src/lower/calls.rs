@@ -115,7 +115,7 @@ impl Lowering<'_> {
         }
         let layout = self.layout(ty);
         let size = self.out.constant(layout.size);
-        let address = self.emit(Op::Alloc { align: layout.align }, &[size]);
+        let address = self.emit(Op::Alloc { align: layout.align, element: ty }, &[size]);
         self.store(ty, address, &[self.word(value)]);
         one(address)
     }

@@ -70,7 +70,7 @@ impl Lowering<'_> {
             ir::Op::FuncAddr(func) => self.out.constant(func.address()),
             ir::Op::Alloc(element) => {
                 let bytes = self.byte_count(element, word(0));
-                self.emit(Op::Alloc { align: self.layout(element).align }, &[bytes])
+                self.emit(Op::Alloc { align: self.layout(element).align, element }, &[bytes])
             }
             ir::Op::Load if self.in_memory(ty) && !self.elision.borrowed.contains(&inst.result) => {
                 self.duplicate(ty, word(0))

@@ -9,7 +9,26 @@ pub use crate::module::Checkpoint;
 pub use record::TrapRecord;
 pub use schedule::{NEVER, Next, Scheduler, Task};
 
-use crate::{Func, Trap, TrapKind};
+use crate::{Func, Trap, TrapKind, Type};
+
+/// A global, a result or an allocation, exactly as large as was asked. No frame is one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    /// Its first address.
+    pub start: u64,
+    /// How many bytes it has.
+    pub size: u64,
+    /// What it was allocated to hold one or more of, unless it is raw memory.
+    pub element: Option<Type>,
+}
+
+impl Extent {
+    /// Whether the `len` bytes at `address` are all its own. No bytes at its end are.
+    pub fn holds(self, address: u64, len: u64) -> bool {
+        let end = address.checked_sub(self.start).and_then(|offset| offset.checked_add(len));
+        end.is_some_and(|end| end <= self.size)
+    }
+}
 
 /// Why an engine has come back from an evaluation without a trap. Unless it is `Finished`, the
 /// evaluation can go on.

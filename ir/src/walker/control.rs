@@ -316,12 +316,18 @@ impl<'a> Run<'a> {
     }
 
     /// A zeroed object on the heap.
-    pub(super) fn allocate(&mut self, size: u64, align: u64) -> Trapping<u64> {
+    pub(super) fn allocate(
+        &mut self,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+    ) -> Trapping<u64> {
         if self.walker.collects_always || self.walker.memory.heap.is_due() {
             self.collect(&[]);
         }
         let address =
             self.with_room(&[], |memory, allowance| memory.allocate(size, align, allowance))?;
+        self.walker.memory.heap.describe(address, size, element);
         self.bulk(size);
         Ok(address)
     }

@@ -1,7 +1,8 @@
 //! Globals and allocations, which grow up from the first address, and their collector.
 
-use crate::Endian;
-use std::collections::BTreeSet;
+use crate::runtime::Extent;
+use crate::{Endian, Type};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 /// A non-moving heap: best fit, then mark and sweep.
@@ -11,6 +12,8 @@ pub(super) struct Heap {
     bytes: Vec<u8>,
     objects: Vec<Object>,
     gaps: BTreeSet<Object>,
+    /// What was asked for each object that has not been freed, by its address.
+    extents: BTreeMap<u64, Extent>,
     /// The bytes that `objects` take.
     allocated: u64,
     /// The value of `allocated` at which a collection is due.
@@ -49,8 +52,8 @@ impl Scanner {
 
 impl Heap {
     pub(super) fn new(start: u64, slack: u64) -> Self {
-        let (bytes, objects, gaps) = Default::default();
-        Self { start, bytes, objects, gaps, allocated: 0, threshold: slack, slack }
+        let (bytes, objects, gaps, extents) = Default::default();
+        Self { start, bytes, objects, gaps, extents, allocated: 0, threshold: slack, slack }
     }
 
     /// The address past the last object.
@@ -89,6 +92,22 @@ impl Heap {
         Some(self.adopt(object))
     }
 
+    /// Records the size and type of an object that was just allocated.
+    pub(super) fn describe(&mut self, start: u64, size: u64, element: Option<Type>) {
+        self.extents.insert(start, Extent { start, size, element });
+    }
+
+    /// Makes pointers to the object at `address` dangle.
+    pub(super) fn retire(&mut self, address: u64) {
+        self.extents.remove(&address);
+    }
+
+    /// The live object that `address` is in, or just past.
+    pub(super) fn extent(&self, address: u64) -> Option<Extent> {
+        let (_, &extent) = self.extents.range(..=address).next_back()?;
+        extent.holds(address, 0).then_some(extent)
+    }
+
     /// Frees every object that `roots` do not lead to.
     pub(super) fn collect(&mut self, roots: Vec<u64>, scanner: Scanner) {
         self.objects.sort_by_key(|object| object.address);
@@ -98,7 +117,11 @@ impl Heap {
         self.gaps.clear();
         self.allocated = 0;
         let mut end = self.start;
-        for (object, _) in survivors.filter(|&(_, is_marked)| is_marked) {
+        for (object, is_marked) in survivors {
+            if !is_marked {
+                self.retire(object.address);
+                continue;
+            }
             self.add_gap(end..object.address);
             self.adopt(object);
             end = object.end();

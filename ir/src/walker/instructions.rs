@@ -39,8 +39,12 @@ impl<'a> Run<'a> {
             Op::GlobalAddr(global) => Word(self.global_address(global)),
             Op::FuncAddr(func) => Word(self.walker.expose(func)),
             Op::Alloc(element) => {
-                let element = self.layout(element);
-                Word(self.allocate(element.size.saturating_mul(word(0)), element.align)?)
+                let layout = self.layout(element);
+                Word(self.allocate(
+                    layout.size.saturating_mul(word(0)),
+                    layout.align,
+                    Some(element),
+                )?)
             }
             Op::Load => self.load(word(0), ty)?,
             Op::Store => self.fill(word(0), args[1], 1).map(|()| Empty)?,

@@ -13,7 +13,7 @@ mod memory;
 mod stack;
 mod tasks;
 
-use crate::runtime::{NEVER, Scheduler, Status};
+use crate::runtime::{Extent, NEVER, Scheduler, Status};
 use crate::{Func, Global, Host, Init, Item, Layout, Limits, Module, Trap, TrapKind, Type};
 use control::Run;
 use cranelift_entity::SecondaryMap;
@@ -99,7 +99,7 @@ impl Walker {
         }
         let def = &module.globals()[global];
         let Layout { size, align, .. } = *layout(module, def.ty);
-        let address = self.allocate_root(module, size, align)?;
+        let address = self.allocate_root(module, size, align, Some(def.ty))?;
         if let Init::Bytes(bytes) = &def.init {
             self.memory.write(address, bytes)?;
         }
@@ -111,7 +111,7 @@ impl Walker {
     pub fn reserve(&mut self, module: &Module, ty: Type) -> Result<u64, TrapKind> {
         self.result_area = None;
         let Layout { size, align, .. } = *layout(module, ty);
-        let address = self.allocate_root(module, size, align)?;
+        let address = self.allocate_root(module, size, align, None)?;
         Ok(*self.result_area.insert(address))
     }
 
@@ -121,8 +121,14 @@ impl Walker {
     }
 
     /// A zeroed heap object, which is [held](Self::held).
-    pub fn allocate(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
-        self.allocate_root(module, size, align).inspect(|&address| self.held.push(address))
+    pub fn allocate(
+        &mut self,
+        module: &Module,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+    ) -> Result<u64, TrapKind> {
+        self.allocate_root(module, size, align, element).inspect(|&address| self.held.push(address))
     }
 
     /// The addresses that the collector keeps for the host. Those added during a host call go when
@@ -249,6 +255,16 @@ impl Walker {
         self.memory.bytes(address, len).ok()
     }
 
+    /// The live object that `address` is in, or just past.
+    pub fn extent(&self, address: u64) -> Option<Extent> {
+        self.memory.heap.extent(address)
+    }
+
+    /// Whether an evaluation is in progress.
+    pub fn is_evaluating(&self) -> bool {
+        !self.evaluations.is_empty()
+    }
+
     /// A pointer to `func`. Only such functions can be called indirectly: a pointer forged from an
     /// integer might lead to one that nobody has verified.
     pub fn expose(&mut self, func: Func) -> u64 {
@@ -260,15 +276,23 @@ impl Walker {
         if self.evaluations.len() == 1 { self.horizon } else { NEVER }
     }
 
-    fn allocate_root(&mut self, module: &Module, size: u64, align: u64) -> Result<u64, TrapKind> {
+    fn allocate_root(
+        &mut self,
+        module: &Module,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+    ) -> Result<u64, TrapKind> {
         let allowance = Allowance { limit: self.limits.memory, spent: 0 };
         if self.collects_always || self.memory.heap.is_due() {
             self.collect(module, None, &[]);
         }
-        self.memory.allocate(size, align, allowance).or_else(|_| {
+        let address = self.memory.allocate(size, align, allowance).or_else(|_| {
             self.collect(module, None, &[]);
             self.memory.allocate(size, align, allowance)
-        })
+        })?;
+        self.memory.heap.describe(address, size, element);
+        Ok(address)
     }
 }
 

@@ -122,7 +122,7 @@ impl Run<'_> {
             Intrinsic::Caught => {
                 match self.evaluation().caught.take().map(|trap| TrapRecord::encode(&trap)) {
                     Some(record) => {
-                        let address = self.allocate(record.len() as u64, 1)?;
+                        let address = self.allocate(record.len() as u64, 1, None)?;
                         self.walker.memory.write(address, &record).map(|()| Word(address))?
                     }
                     None => Word(0),
@@ -141,12 +141,15 @@ impl Run<'_> {
             }
             Intrinsic::Allocate => {
                 let align = word(self, 1).checked_next_power_of_two().unwrap_or(1 << 63);
-                let address = self.allocate(word(self, 0), align)?;
+                let address = self.allocate(word(self, 0), align, None)?;
                 self.walker.manual.insert(address);
                 Word(address)
             }
             Intrinsic::Free => match word(self, 0) {
-                address if address == 0 || self.walker.manual.remove(&address) => Empty,
+                address if address == 0 || self.walker.manual.remove(&address) => {
+                    self.walker.memory.heap.retire(address);
+                    Empty
+                }
                 _ => return Err(TrapKind::InvalidFree.into()),
             },
         };

@@ -211,6 +211,16 @@ impl Cpu<'_, '_> {
         Ok(())
     }
 
+    /// Writes four bytes at `address`, with no displacement.
+    #[inline(always)]
+    pub(super) fn write(&mut self, address: u64, bytes: [u8; 4]) -> Flow {
+        let offset = address.wrapping_sub(self.context.first_address);
+        let to = self.displaced(offset.wrapping_sub(self.x_word()))?;
+        // SAFETY: as for `load`.
+        unsafe { to.cast::<[u8; 4]>().write(bytes) };
+        Ok(())
+    }
+
     /// Converts the low bytes of `word` between the host's order and the target's.
     #[inline(always)]
     fn reorder(&self, scalar: Scalar, word: u64) -> u64 {

@@ -7,7 +7,7 @@
 
 use super::Stop;
 use super::cpu::{Cpu, Flow, stop};
-use crate::memory::Run;
+use crate::memory::{Run, Trailer};
 use levare_bytecode::{Failure, Service};
 use levare_ir::scalar::{self, Fault, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, OutOfRange, UnaryOp};
@@ -151,9 +151,14 @@ handlers! {
 
     pub(super) fn Alloc(cpu: &mut Cpu) -> Flow {
         let (size, align) = (cpu.b(), 1 << (cpu.y() % 64));
+        let element = cpu.x().cast_unsigned();
         match Run::take_fast(cpu.context.runs, size, align) {
-            Some(address) => cpu.set_a(address),
-            None => stop(Stop::Alloc { size, align, result: cpu.a_field() }),
+            Some(address) => {
+                let (offset, trailer) = Trailer::of(size, element);
+                cpu.write(address.wrapping_add(offset), trailer)?;
+                cpu.set_a(address)
+            }
+            None => stop(Stop::Alloc { size, align, element, result: cpu.a_field() }),
         }
     }
 

@@ -24,7 +24,7 @@ pub(crate) enum Stop {
     Service { service: Service, window: u32 },
     Host { func: Func, window: u32 },
     Fill { to: u64, word: u64, size: u8, count: u64 },
-    Alloc { size: u64, align: u64, result: u8 },
+    Alloc { size: u64, align: u64, element: u32, result: u8 },
     Enter { size: u64, result: u8 },
     Leave { frame: u64 },
     Fork,

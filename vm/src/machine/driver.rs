@@ -4,7 +4,7 @@ use super::Machine;
 use crate::Producer;
 use crate::dispatch::{Clock, Slice, Stop, ThreadId};
 use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
-use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind};
+use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind, Type};
 
 /// How many steps dispatch runs at a time. This bounds the host's stack even if some handler's last
 /// call has not become a jump, and costs about a hundredth of the time.
@@ -91,8 +91,9 @@ impl Machine {
             }
             Stop::Host { func, .. } => return Ok(Some(Status::Host(func))),
             Stop::Fill { to, word, size, count } => self.fill(to, word, size.into(), count)?,
-            Stop::Alloc { size, align, result } => {
-                let address = self.allocate_charged(size, align)?;
+            Stop::Alloc { size, align, element, result } => {
+                let element = (element != u32::MAX).then(|| Type::from_u32(element));
+                let address = self.allocate_charged(size, align, element)?;
                 define(self, result, address);
             }
             Stop::Enter { size, result } => {
@@ -142,8 +143,14 @@ impl Machine {
         self.processor.thread_mut(thread).skip();
     }
 
-    pub(super) fn allocate_charged(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
-        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+    pub(super) fn allocate_charged(
+        &mut self,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+    ) -> Result<u64, TrapKind> {
+        let address =
+            self.memory.allocate(size, align, element, self.processor.live_registers())?;
         self.charge_bytes(size);
         Ok(address)
     }

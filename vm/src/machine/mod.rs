@@ -13,8 +13,8 @@ use crate::dispatch::{Image, Processor, Room, Stop, ThreadId};
 use crate::memory::Memory;
 use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
-use levare_ir::runtime::{NEVER, Raised, Scheduler, Status};
-use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind};
+use levare_ir::runtime::{Extent, NEVER, Raised, Scheduler, Status};
+use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind, Type};
 
 /// Guest memory, loaded code, and the evaluations in progress.
 ///
@@ -94,11 +94,13 @@ impl Machine {
     pub fn place_global(
         &mut self,
         global: Global,
+        ty: Type,
         size: u64,
         align: u64,
         contents: Contents,
     ) -> Result<u64, TrapKind> {
-        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        let address =
+            self.memory.allocate(size, align, Some(ty), self.processor.live_registers())?;
         self.memory.keep(address, contents);
         Ok(*self.symbols.globals[global].insert(address))
     }
@@ -111,7 +113,7 @@ impl Machine {
     /// Zeroed memory for a result. It lasts, with all that it points to, until the next request.
     pub fn reserve(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
         self.memory.result = None;
-        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+        let address = self.memory.allocate(size, align, None, self.processor.live_registers())?;
         Ok(*self.memory.result.insert(address))
     }
 
@@ -121,8 +123,14 @@ impl Machine {
     }
 
     /// A zeroed heap object, which is [held](Self::held).
-    pub fn allocate(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
-        let address = self.memory.allocate(size, align, self.processor.live_registers())?;
+    pub fn allocate(
+        &mut self,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+    ) -> Result<u64, TrapKind> {
+        let address =
+            self.memory.allocate(size, align, element, self.processor.live_registers())?;
         self.memory.pinned.push(address);
         Ok(address)
     }
@@ -141,6 +149,11 @@ impl Machine {
     /// The `len` bytes at `address`.
     pub fn read(&self, address: u64, len: u64) -> Result<&[u8], TrapKind> {
         self.memory.bytes.get(address, len)
+    }
+
+    /// The live object that `address` is in, or just past.
+    pub fn extent(&self, address: u64) -> Option<Extent> {
+        self.memory.extent(address)
     }
 
     /// Puts `bytes` at `address`.

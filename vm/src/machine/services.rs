@@ -88,7 +88,7 @@ impl Machine {
                 if let Some(record) =
                     self.evaluation.caught.take().map(|trap| TrapRecord::encode(&trap))
                 {
-                    words[0] = self.allocate_charged(record.len() as u64, 1)?;
+                    words[0] = self.allocate_charged(record.len() as u64, 1, None)?;
                     self.write(words[0], &record)?;
                 }
             }
@@ -100,10 +100,12 @@ impl Machine {
                 words[0] = self.allocate_charged(
                     first,
                     second.checked_next_power_of_two().unwrap_or(1 << 63),
+                    None,
                 )?;
                 self.memory.manual.insert(words[0]);
             }
-            Intrinsic::Free if first == 0 || self.memory.manual.remove(&first) => {}
+            Intrinsic::Free if first == 0 => {}
+            Intrinsic::Free if self.memory.manual.remove(&first) => self.memory.retire(first),
             Intrinsic::Free => return Err(TrapKind::InvalidFree.into()),
             Intrinsic::Suspend | Intrinsic::Note | Intrinsic::Try => {
                 unreachable!("it is an opcode, and no service")

@@ -44,6 +44,7 @@ impl Memory {
             self.bytes_scanned += scanned;
         }
         self.heap.sweep(&mut self.bytes, scanned);
+        self.drop_dead_labels();
     }
 
     /// Marks all that can be reached from `unscanned`, and gives how many bytes that looked at.

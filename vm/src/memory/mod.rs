@@ -6,11 +6,13 @@
 
 mod bytes;
 mod collect;
+mod extent;
 mod heap;
 mod saved;
 mod stack;
 
 pub(crate) use bytes::try_extend;
+pub(crate) use extent::Trailer;
 pub(crate) use heap::Run;
 pub(crate) use saved::SavedMemory;
 pub(crate) use stack::Segment;
@@ -18,15 +20,18 @@ pub(crate) use stack::Segment;
 use crate::dispatch::ThreadId;
 use bytes::Bytes;
 use cranelift_entity::EntityRef;
+use extent::Label;
 use heap::Heap;
 use levare_bytecode::FRAME_ALIGN;
-use levare_ir::{Target, TrapKind};
+use levare_ir::{Target, TrapKind, Type};
 use stack::Stack;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) struct Memory {
     pub(crate) bytes: Bytes,
     heap: Heap,
+    /// By the address of their object.
+    labels: BTreeMap<u64, Label>,
     /// By the number of their thread.
     stacks: Vec<Stack>,
     /// The globals.
@@ -73,6 +78,7 @@ impl Memory {
         Self {
             bytes: Bytes::new(target, limit),
             heap: Heap::new(target),
+            labels: BTreeMap::new(),
             stacks: Vec::new(),
             kept: Vec::new(),
             result: None,
@@ -102,6 +108,18 @@ impl Memory {
 
     /// A zeroed object. `registers` are the running code's, should it take a collection.
     pub(crate) fn allocate<'r>(
+        &mut self,
+        size: u64,
+        align: u64,
+        element: Option<Type>,
+        registers: impl Iterator<Item = &'r [u64]>,
+    ) -> Result<u64, TrapKind> {
+        let address = self.take(size, align, registers)?;
+        self.describe(address, size, align, element);
+        Ok(address)
+    }
+
+    fn take<'r>(
         &mut self,
         size: u64,
         align: u64,
@@ -149,10 +167,11 @@ impl Memory {
             Some(spare) => spare,
             None => {
                 let room = size.saturating_add(stack.room_to_spare(self.heap.page_size()));
-                let (start, len) = match self.allocate(room, FRAME_ALIGN, registers.clone()) {
+                let (start, len) = match self.take(room, FRAME_ALIGN, registers.clone()) {
                     Ok(start) => (start, room),
-                    Err(_) => (self.allocate(size, FRAME_ALIGN, registers)?, size),
+                    Err(_) => (self.take(size, FRAME_ALIGN, registers)?, size),
                 };
+                self.retire(start);
                 Segment::new(start, len)
             }
         };

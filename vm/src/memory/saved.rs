@@ -1,15 +1,16 @@
 //! Memory as plain data.
 
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Contents, Heap, Memory, Segment, Stack};
+use super::{Contents, Heap, Label, Memory, Segment, Stack};
 use crate::Inconsistency;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedMemory {
     bytes: Vec<u8>,
     heap: Heap,
+    labels: BTreeMap<u64, Label>,
     stacks: Vec<Stack>,
     kept: Vec<(u64, Contents)>,
     result: Option<u64>,
@@ -25,6 +26,7 @@ impl Memory {
         SavedMemory {
             bytes: self.bytes.get(whole.start, self.bytes.extent()).unwrap_or_default().to_vec(),
             heap: self.heap.clone(),
+            labels: self.labels.clone(),
             stacks: self.stacks.clone(),
             kept: self.kept.clone(),
             result: self.result,
@@ -52,6 +54,7 @@ impl Memory {
         self.bytes.object(heap.addresses()).copy_from_slice(&bytes);
         (self.heap, self.stacks, self.kept) = (heap, stacks, kept);
         (self.result, self.pinned, self.manual) = (result, pinned, manual);
+        self.labels = saved.labels;
         self.collects_always = saved.collects_always;
         if saved.has_unaligned_pointers {
             self.pointer_stride = 1;

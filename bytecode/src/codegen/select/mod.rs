@@ -142,12 +142,12 @@ impl<'b> Selector<'_, 'b> {
             Op::Copy => self.apply(Opcode::CopyBytes, None, args, 0),
             Op::Fill(scalar) => self.apply(Opcode::Fill, None, args, scalar.size().cast_signed()),
             Op::BytesEqual => self.apply(Opcode::BytesEqual, Some(result), args, 0),
-            Op::Alloc { align } => {
+            Op::Alloc { align, element } => {
                 let registers = self.scratch.alloc([result, self.register(args[0])]);
                 self.push(InstKind::Plain {
                     opcode: Opcode::Alloc,
                     registers,
-                    x: 0,
+                    x: element.as_u32().cast_signed().into(),
                     y: align.ilog2() as i16,
                 });
             }

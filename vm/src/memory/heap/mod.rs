@@ -1,11 +1,13 @@
 //! The allocator: pages, each divided into cells of one size or part of one large object.
 //!
-//! All bookkeeping is outside guest memory, where the guest cannot damage it. There are no free
+//! All that it relies on is outside guest memory, where the guest cannot damage it. There are no free
 //! lists: the cells that the last collection did not mark are handed out in runs, by bumping a
-//! pointer. Every cell is larger than its object, so that an address just past the end keeps it.
+//! pointer. Every cell is larger than its object, so that an address just past the end keeps it,
+//! and a [`Trailer`] fits.
 
 mod check;
 
+use super::Trailer;
 use super::bytes::Bytes;
 use levare_ir::{PointerWidth, Target, TrapKind};
 use std::ops::Range;
@@ -38,11 +40,22 @@ impl Run {
         size: u64,
         align: u64,
     ) -> Option<u64> {
-        if align > GRAIN || size >= Self::FAST_CLASSES as u64 * GRAIN {
+        if !Self::is_small(size, align) {
             return None;
         }
-        let class = size / GRAIN;
-        runs[class as usize].take((class + 1) * GRAIN)
+        let cell_size = Self::small_cell_size(size);
+        runs[(cell_size / GRAIN - 1) as usize].take(cell_size)
+    }
+
+    /// Whether an object starts a cell of one of the fast sizes.
+    #[inline(always)]
+    pub(super) fn is_small(size: u64, align: u64) -> bool {
+        align <= GRAIN && size <= Self::FAST_CLASSES as u64 * GRAIN - Trailer::SIZE
+    }
+
+    #[inline(always)]
+    pub(super) fn small_cell_size(size: u64) -> u64 {
+        (size + Trailer::SIZE).next_multiple_of(GRAIN)
     }
 
     #[inline(always)]
@@ -140,7 +153,7 @@ impl Heap {
         size: u64,
         align: u64,
     ) -> Result<u64, TrapKind> {
-        let room = size.saturating_add(align.saturating_sub(GRAIN)).saturating_add(1);
+        let room = size.saturating_add(align.saturating_sub(GRAIN)).saturating_add(Trailer::SIZE);
         let class = CELL_SIZES.partition_point(|&cell_size| cell_size < room);
         let start = match CELL_SIZES.get(class) {
             Some(&cell_size) if cell_size <= self.page_size() / 2 => {
@@ -226,6 +239,18 @@ impl Heap {
         }
     }
 
+    /// The cell or the pages that `address` is in, unless they are known to be free.
+    pub(super) fn cell_in_use(&self, address: u64) -> Option<Range<u64>> {
+        let object = self.object_at(address)?;
+        let page = ((object.start - self.first_address) >> self.page_bits) as usize;
+        let Page::Cells { class, marks } = &self.pages[page] else { return Some(object) };
+        let cell = (object.start - self.address_of(page)) / (object.end - object.start);
+        let unswept = &self.unswept[usize::from(*class)];
+        let listed = unswept.binary_search_by(|(other, _)| page.cmp(other));
+        let is_unswept = listed.is_ok_and(|index| cell >= unswept[index].1);
+        (!is_unswept || marks.next(cell, true, cell + 1) == cell).then_some(object)
+    }
+
     /// Marks the object that `address` is in, and gives its extent if it had no mark before.
     #[inline]
     pub(super) fn mark(&mut self, address: u64) -> Option<Range<u64>> {
@@ -244,7 +269,7 @@ impl Heap {
                     return None;
                 }
                 *word |= bit;
-                Some(start + cell * cell_size..start + (cell + 1) * cell_size)
+                Some(start + cell * cell_size..start + (cell + 1) * cell_size - Trailer::SIZE)
             }
             Page::Large { count, is_marked } => (!std::mem::replace(is_marked, true))
                 .then(|| start..start + *count as u64 * page_size),

@@ -1,0 +1,89 @@
+//! The exact size and the element type of every object, which only the export of a result asks for.
+//!
+//! A small object has them in a trailer, the last bytes of its cell, for the price of one store. A
+//! guest that overwrites one can spoil its own export, and nothing else. Others have a label.
+
+use super::{Memory, Run};
+use levare_ir::Type;
+use levare_ir::runtime::Extent;
+
+/// What is known of an object that has no trailer.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub(super) enum Label {
+    Live {
+        size: u64,
+        element: Option<u32>,
+    },
+    /// It was freed, or it holds frames. Such memory is not used again while anything points to it.
+    Dangling,
+}
+
+/// The id of the element type, above four bits that count the cell's bytes after the object.
+#[derive(Clone, Copy)]
+pub(crate) struct Trailer(u32);
+
+impl Trailer {
+    pub(crate) const SIZE: u64 = 4;
+    /// Stands for no type, and for those whose id is too large.
+    const UNTYPED: u32 = u32::MAX >> 4;
+
+    /// The trailer of a small object, and how far it is from the object's start.
+    #[inline(always)]
+    pub(crate) fn of(size: u64, element: u32) -> (u64, [u8; Self::SIZE as usize]) {
+        let cell_size = Run::small_cell_size(size);
+        let word = element.min(Self::UNTYPED) << 4 | (cell_size - size) as u32;
+        (cell_size - Self::SIZE, word.to_le_bytes())
+    }
+
+    /// A cell that was never handed out has a trailer of zeros.
+    fn label(self, cell_size: u64) -> Label {
+        let (spare, element) = (u64::from(self.0 & 0xF), self.0 >> 4);
+        match cell_size.checked_sub(spare).filter(|_| spare >= Self::SIZE) {
+            Some(size) => {
+                Label::Live { size, element: (element != Self::UNTYPED).then_some(element) }
+            }
+            None => Label::Dangling,
+        }
+    }
+}
+
+impl Memory {
+    /// Records the size and type of an object that was just allocated.
+    pub(super) fn describe(&mut self, address: u64, size: u64, align: u64, element: Option<Type>) {
+        let element = element.map(Type::as_u32);
+        if Run::is_small(size, align) {
+            let (offset, trailer) = Trailer::of(size, element.unwrap_or(Trailer::UNTYPED));
+            let start = address + offset;
+            self.bytes.object(start..start + Trailer::SIZE).copy_from_slice(&trailer);
+        } else {
+            self.labels.insert(address, Label::Live { size, element });
+        }
+    }
+
+    /// Makes pointers to the object at `address` dangle.
+    pub(crate) fn retire(&mut self, address: u64) {
+        self.labels.insert(address, Label::Dangling);
+    }
+
+    /// Forgets the objects that have just been swept.
+    pub(super) fn drop_dead_labels(&mut self) {
+        self.labels.retain(|&address, _| self.heap.cell_in_use(address).is_some());
+    }
+
+    /// The live object that `address` is in, or just past.
+    pub(crate) fn extent(&self, address: u64) -> Option<Extent> {
+        let cell = self.heap.cell_in_use(address)?;
+        let (start, label) = match self.labels.range(cell.clone()).next() {
+            Some((&start, &label)) => (start, label),
+            None => {
+                let trailer = self.bytes.get(cell.end - Trailer::SIZE, Trailer::SIZE).ok()?;
+                let trailer = Trailer(u32::from_le_bytes(trailer.try_into().ok()?));
+                (cell.start, trailer.label(cell.end - cell.start))
+            }
+        };
+        let Label::Live { size, element } = label else { return None };
+        let element = element.filter(|&id| id < Trailer::UNTYPED).map(Type::from_u32);
+        Some(Extent { start, size: size.min(cell.end - start), element })
+            .filter(|it| it.holds(address, 0))
+    }
+}
