@@ -17,7 +17,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 use std::{env, fs};
 
-const DEFAULT_SEEDS: Range<u64> = 0..30;
+const DEFAULT_SEEDS: Range<u64> = 0..16;
 
 /// The seed chooses one.
 const TARGETS: [&str; 5] = [

@@ -1,14 +1,15 @@
 //! The generator reaches all of the IR.
 
-use crate::{Ending, engines, program, run};
+use crate::{Ending, Program, engines, program, run};
 use levare::ir::{
     BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Intrinsic, Op, UnaryOp,
 };
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
-use std::ops::Range;
+use std::sync::LazyLock;
 
-const SURVEYED: Range<u64> = 0..150;
+static PROGRAMS: LazyLock<Vec<Program>> =
+    LazyLock::new(|| (0..150).map(|seed| program(seed, &HashSet::new())).collect());
 
 /// Lists the variants of an enum. The `match` stops compiling when one is added.
 macro_rules! variants {
@@ -42,8 +43,7 @@ fn every_operation_and_exit_is_generated() {
         .chain([Op::Call(Callee::Indirect)])
         .collect();
     let (mut seen, mut most_arguments) = (HashSet::new(), 0);
-    for seed in SURVEYED {
-        let module = program(seed, &HashSet::new()).module;
+    for Program { module, .. } in PROGRAMS.iter() {
         let bodies = module.functions().values().flat_map(|function| &function.body);
         for block in bodies.flat_map(|body| body.blocks.values()) {
             kinds.remove(&kind(&block.exit));
@@ -62,14 +62,14 @@ fn every_operation_and_exit_is_generated() {
 
 #[test]
 fn most_programs_finish_and_the_rest_trap_in_every_way() {
-    let programs = SURVEYED.map(|seed| program(seed, &HashSet::new()));
-    let endings = programs
+    let endings = PROGRAMS
+        .iter()
         .filter(|program| program.may_trap)
         .map(|program| run(&program.module, program.main, engines::all()[0].1).ending);
     let traps: Vec<_> = endings
         .filter_map(|ending| if let Ending::Trap(trap) = ending { Some(kind(&trap)) } else { None })
         .collect();
-    assert!(traps.len() < SURVEYED.count() / 2);
+    assert!(traps.len() < PROGRAMS.len() / 2);
     let expected = [
         "DivisionByZero",
         "Overflow",

@@ -66,11 +66,11 @@ pub struct Writer<'w, 'm> {
     nesting: u32,
 }
 
-type Statement<'w, 'm> = fn(&mut Writer<'w, 'm>);
+pub type Statement = fn(&mut Writer);
 
 impl<'w, 'm> Writer<'w, 'm> {
     /// Statements, and how often to write each.
-    const SIMPLE: &'static [(u32, fn(&mut Writer))] = &[
+    const SIMPLE: &'static [(u32, Statement)] = &[
         (30, |w| w.arithmetic()),
         (4, |w| w.guarded_arithmetic()),
         (5, |w| w.declare_variable()),
@@ -148,7 +148,7 @@ impl<'w, 'm> Writer<'w, 'm> {
             self.court(hazard);
             self.nesting -= 1;
         } else if self.nesting < MAX_NESTING && self.one_in(4 + 2 * self.nesting) {
-            let compound: [Statement; 11] = [
+            let compound: [fn(&mut Self); 11] = [
                 Self::diamond,
                 Self::diamond,
                 Self::switch,
@@ -220,7 +220,7 @@ impl<'w, 'm> Writer<'w, 'm> {
     fn observe_scope(&mut self, start: usize) {
         for index in start..self.scope.len() {
             let entry = self.scope[index];
-            if entry.id % 4 != 0 {
+            if !entry.id.is_multiple_of(4) {
                 self.step_with(entry.id, |w| {
                     let operand = w.read(entry);
                     w.observe(operand);

@@ -1,13 +1,13 @@
 //! Slots, globals and the heap, reached through pointers that often alias.
 
-use super::function::{Life, Operand, Writer};
+use super::function::{Life, Operand, Statement, Writer};
 use super::types::{self, MAX_SLICE};
 use super::values::{is_record, is_sum};
 use super::{Hazard, pick};
 use levare::ir::{BinaryOp, CompareOp, Op, Type, TypeKind, Types};
 
 impl Writer<'_, '_> {
-    const MEMORY: &'static [(u32, fn(&mut Writer))] = &[
+    const MEMORY: &'static [(u32, Statement)] = &[
         (8, |w| w.load()),
         (10, |w| w.store()),
         (5, |w| w.field()),

@@ -218,7 +218,7 @@ impl Writer<'_, '_> {
         }
         let divisor = match scalar.value(self.word(left.ty)) {
             _ if self.risks(Hazard::Division) => self.with_int(BinaryOp::Rem, right, 2),
-            0 | -1 | 1 => {
+            -1..=1 => {
                 let odd = self.with_int(BinaryOp::Or, right, 1);
                 self.with_int(BinaryOp::And, odd, -3)
             }
