@@ -1,5 +1,7 @@
 //! The spelling of the command line.
 
+use super::play::PlayArgs;
+use super::render::RenderArgs;
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use levare::ir::{Limits, Target};
 use levare::{Engine, Options};
@@ -33,6 +35,10 @@ pub(super) enum Command {
         /// A Lev (.lev) or IR (.lir) file
         file: PathBuf,
     },
+    /// Play music as fast as possible, into events, MIDI, an SBC image, a picture or sound
+    Render(RenderArgs),
+    /// Play music in real time
+    Play(PlayArgs),
 }
 
 #[derive(Args)]

@@ -6,6 +6,8 @@ mod eval;
 mod files;
 mod layout;
 mod lev;
+mod play;
+mod render;
 mod run;
 mod session;
 
@@ -53,6 +55,8 @@ pub(crate) fn main() -> ExitCode {
     let outcome = match &command {
         Command::Run(args) => run::run(&mut session, args),
         Command::Eval(args) => eval::eval(&mut session, args),
+        Command::Render(args) => render::render(&mut session, args),
+        Command::Play(args) => play::play(&mut session, args),
         Command::Check { file } => check(&mut session, file),
         Command::Dump { listing, file } => dump(&mut session, *listing, file),
     };
@@ -74,7 +78,7 @@ pub(crate) fn main() -> ExitCode {
 fn printing(command: &Command) -> Printing {
     match command {
         Command::Eval(args) if args.format != args::Format::Text => Printing::AllToError,
-        Command::Dump { .. } => Printing::AllToError,
+        Command::Dump { .. } | Command::Render(_) | Command::Play(_) => Printing::AllToError,
         _ => Printing::AsAsked,
     }
 }

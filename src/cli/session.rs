@@ -44,7 +44,7 @@ pub(super) struct Constant {
 
 /// Any file but IR text is taken to be Lev.
 pub(super) fn is_ir(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension == "lir")
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("lir"))
 }
 
 impl Session {

@@ -74,6 +74,8 @@ impl Clock {
 }
 
 /// The whole number of beats a minute that a MIDI file would give as this tempo, if there is one.
+/// Some programs round the microseconds, and others cut them short.
 pub(super) fn whole_bpm(tempo: Tempo) -> Option<u32> {
-    Some(tempo.bpm()).filter(|&bpm| Tempo::Bpm(bpm).micros() == tempo.micros())
+    let spellings = |bpm: u32| [Tempo::Bpm(bpm).micros(), MICROS_PER_MINUTE / bpm.max(1)];
+    Some(tempo.bpm()).filter(|&bpm| spellings(bpm).contains(&tempo.micros()))
 }

@@ -1,0 +1,148 @@
+//! `levare play`
+//!
+//! This thread is the producer: it keeps the ring filled a little ahead of the clock, and compiles
+//! edits. The `performer` is the consumer: it owns the clock and the output.
+
+mod output;
+mod performer;
+mod watch;
+
+use super::render::piece::PieceArgs;
+use super::session::Session;
+use super::{Outcome, Stop};
+use clap::Args;
+use levare::Diagnostic;
+use levare::music::formats::Clock;
+use levare::music::{Player, Progress};
+use output::Output;
+use performer::{Cues, LOOKAHEAD, POLL, Performer};
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{process, thread};
+use watch::Watch;
+
+const RING_SLOTS: usize = 1 << 14;
+
+/// How long after Ctrl-C an output that takes nothing, or a long compilation, is waited for.
+const GRACE: Duration = Duration::from_secs(2);
+
+#[derive(Args)]
+pub(super) struct PlayArgs {
+    #[command(flatten)]
+    piece: PieceArgs,
+    /// Swap in each saved edit at the next bar, and keep waiting for edits after the end
+    #[arg(long)]
+    watch: bool,
+    /// Send MIDI bytes to this raw device or FIFO, instead of printing events
+    #[arg(long, value_name = "PATH")]
+    out: Option<PathBuf>,
+    /// Send MIDI to the system port with this in its name (needs the `midi-ports` feature)
+    #[arg(long, value_name = "NAME", conflicts_with = "out")]
+    port: Option<String>,
+}
+
+pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
+    // Watching starts first, so that no edit falls between the reading and it.
+    let watch = args.watch.then(|| Watch::new(&args.piece.file));
+    let piece = args.piece.load(session)?;
+    let watch = watch.transpose()?;
+    let clock = Clock::new(piece.timing());
+    let (mut player, consumer) = Player::new(RING_SLOTS);
+    piece.start(&mut player).map_err(|error| session.fail_to_play(&error))?;
+    let output = Output::open(args.out.as_deref(), args.port.as_deref())?;
+    let cues = Arc::new(Cues::new(clock.tick(LOOKAHEAD)));
+    stop_on_signal(Arc::clone(&cues))?;
+
+    let mut producer = Producer { session, args, player, watch, cues: &cues, failure: None };
+    // The first events are in the ring before the clock starts.
+    producer.feed();
+    let performer = Performer::new(consumer, clock, output, args.piece.until, Arc::clone(&cues));
+    let performer = thread::spawn(|| performer.perform());
+    while !performer.is_finished() {
+        producer.take_edit();
+        let is_busy = producer.feed();
+        performer.thread().unpark();
+        if !is_busy {
+            thread::park_timeout(POLL);
+        }
+    }
+    performer.join().expect("the performer does not panic")?;
+    producer.failure.map_or(Ok(()), Err)
+}
+
+fn stop_on_signal(cues: Arc<Cues>) -> Outcome {
+    let stop = move || {
+        cues.stop();
+        thread::sleep(GRACE);
+        _ = writeln!(io::stderr(), "error: stopped without waiting for the output or the compiler");
+        process::exit(1);
+    };
+    ctrlc::set_handler(stop)
+        .map_err(|error| Diagnostic::error(format!("cannot handle Ctrl-C: {error}")).into())
+}
+
+struct Producer<'a> {
+    session: &'a mut Session,
+    args: &'a PlayArgs,
+    player: Player,
+    watch: Option<Watch>,
+    cues: &'a Cues,
+    /// What ended the music early. The events before it are still played.
+    failure: Option<Stop>,
+}
+
+impl Producer<'_> {
+    /// Runs the music up to the performer's horizon, and tells whether there is more to do at once.
+    fn feed(&mut self) -> bool {
+        if self.cues.length().is_some() {
+            return false;
+        }
+        match self.player.advance(self.cues.horizon()) {
+            Ok(Progress::Busy) => return true,
+            Ok(Progress::Finished) if self.watch.is_none() => self.end(),
+            Ok(_) => {}
+            Err(error) if self.watch.is_some() => {
+                self.report(self.session.fail_to_play(&error));
+            }
+            Err(error) => {
+                self.failure = Some(self.session.fail_to_play(&error));
+                self.end();
+            }
+        }
+        false
+    }
+
+    fn end(&self) {
+        self.cues.end_at(self.player.end().unwrap_or(self.player.tick()));
+    }
+
+    fn take_edit(&mut self) {
+        if self.watch.as_mut().is_some_and(Watch::has_settled) {
+            match self.swap() {
+                Ok(tick) => {
+                    let name = self.args.piece.file.display();
+                    _ = writeln!(io::stderr(), "`{name}` takes over at tick {tick}");
+                }
+                Err(stop) => self.report(stop),
+            }
+        }
+    }
+
+    fn swap(&mut self) -> Outcome<u64> {
+        let piece = self.args.piece.load(self.session)?;
+        // Time has passed meanwhile, and the next bar must lie ahead.
+        self.feed();
+        piece.take_over(&mut self.player).map_err(|error| self.session.fail_to_play(&error))
+    }
+
+    /// Shows an error that the music outlives.
+    fn report(&self, stop: Stop) {
+        match stop {
+            Stop::Failed(diagnostics) => self.session.report(&diagnostics),
+            Stop::Usage(message) => self.session.report(&[Diagnostic::error(message)]),
+            Stop::ClosedPipe => self.cues.stop(),
+        }
+    }
+}

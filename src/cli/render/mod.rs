@@ -1,0 +1,194 @@
+//! `levare render`
+
+pub(super) mod piece;
+
+use super::session::Session;
+use super::{Outcome, Stop, files};
+use clap::{Args, ValueEnum};
+use indicatif::{HumanCount, ProgressBar};
+use levare::Diagnostic;
+use levare::music::formats::{Export, ExportError, MidiWriter, SbcWriter, SvgWriter};
+use levare::music::formats::{TextWriter, WavWriter};
+use levare::music::{Player, Progress};
+use piece::{Piece, PieceArgs};
+use std::io::{self, BufWriter, IsTerminal, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
+
+const RING_SLOTS: usize = 4096;
+
+/// Without `--until`, a program that plays more events is taken to be endless.
+const MAX_EVENTS: u64 = 2_000_000;
+
+#[derive(Args)]
+pub(super) struct RenderArgs {
+    #[command(flatten)]
+    piece: PieceArgs,
+    /// What to write [default: by the extension of `-o`, else events]
+    #[arg(long, ignore_case = true)]
+    format: Option<Format>,
+    /// Replace this file, atomically, instead of writing to standard output
+    #[arg(short, long, value_name = "PATH")]
+    output: Option<PathBuf>,
+    /// Drop channels and programs, and round tempos, to fit an SBC image
+    #[arg(long)]
+    lossy: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    /// A line of text for each event
+    Events,
+    /// A Standard MIDI File
+    #[value(alias = "mid")]
+    Midi,
+    /// An SBC version 2 image
+    Sbc,
+    /// A piano roll
+    Svg,
+    /// A preview in sound
+    Wav,
+}
+
+pub(super) fn render(session: &mut Session, args: &RenderArgs) -> Outcome {
+    let by_extension = |path: &Path| Format::from_str(&piece::extension(path), true).ok();
+    let format = args.format.or_else(|| by_extension(args.output.as_ref()?));
+    let format = format.unwrap_or(Format::Events);
+    if args.lossy && format != Format::Sbc {
+        return Err(Stop::Usage("`--lossy` applies only to `--format sbc`".into()));
+    }
+    let piece = args.piece.load(session)?;
+    let job = Job { session, args, format };
+    let Some(path) = &args.output else {
+        let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        job.write(piece, &mut out)?;
+        return out.flush().map_err(|error| job.refuse(error.into()));
+    };
+    let mut outcome = Ok(());
+    let replaced = files::replace(path, |out| {
+        outcome = job.write(piece, out);
+        outcome.as_ref().map_or_else(|_| Err(io::ErrorKind::Other.into()), |()| Ok(()))
+    });
+    outcome.and(replaced)
+}
+
+struct Job<'a> {
+    session: &'a Session,
+    args: &'a RenderArgs,
+    format: Format,
+}
+
+impl Job<'_> {
+    fn write(&self, piece: Piece, out: &mut dyn Write) -> Outcome {
+        let timing = piece.timing();
+        match self.format {
+            Format::Events => self.export(piece, TextWriter::new(out)),
+            Format::Midi => {
+                self.export(piece, MidiWriter::new(out, timing).map_err(|it| self.refuse(it))?)
+            }
+            Format::Sbc if self.args.lossy => {
+                let mut losses = Vec::new();
+                self.export(piece, SbcWriter::new(out, timing).lossy(&mut losses))?;
+                let warn = |loss| Diagnostic::warning(format!("the image has no {loss}"));
+                self.session.report(&losses.iter().map(warn).collect::<Vec<_>>());
+                Ok(())
+            }
+            Format::Sbc => self.export(piece, SbcWriter::new(out, timing)),
+            Format::Svg => self.export(piece, SvgWriter::new(out, timing)),
+            Format::Wav => {
+                // The header is written last, and a pipe cannot go back for that.
+                let failed = |error| Stop::writing("a temporary file", &error);
+                let mut spool = tempfile::tempfile().map_err(failed)?;
+                self.export(piece, WavWriter::new(BufWriter::new(&spool), timing))?;
+                spool.rewind().map_err(failed)?;
+                io::copy(&mut spool, out).map(drop).map_err(|error| self.refuse(error.into()))
+            }
+        }
+    }
+
+    fn export(&self, piece: Piece, mut export: impl Export) -> Outcome {
+        // A program shows its own progress, in steps.
+        let is_computed = matches!(piece, Piece::Computed(_));
+        let length = self.with_progress(!is_computed, || self.play(piece, &mut export))?;
+        self.with_progress(true, || export.finish(length)).map_err(|error| self.refuse(error))
+    }
+
+    /// Hands over the events a ringful at a time, and gives the length of the piece.
+    fn play(&self, piece: Piece, export: &mut impl Export) -> Outcome<u64> {
+        let (mut player, mut consumer) = Player::new(RING_SLOTS);
+        let fail = |error| self.session.fail_to_play(&error);
+        piece.start(&mut player).map_err(fail)?;
+        let (until, mut events, mut steps) = (self.args.piece.until.unwrap_or(u64::MAX), 0, 0);
+        loop {
+            let progress = player.advance(until);
+            for event in consumer.drain() {
+                if event.tick >= until {
+                    return Ok(until);
+                }
+                export.push(&event).map_err(|error| self.refuse(error))?;
+                events += 1;
+            }
+            match progress.map_err(fail)? {
+                Progress::Finished | Progress::Reached => {
+                    return Ok(player.end().map_or(until, |end| end.min(until)));
+                }
+                Progress::RingFull | Progress::Busy => {}
+            }
+            if let Some(evaluator) = player.evaluator().filter(|_| until == u64::MAX) {
+                // Each stretch of playing counts as an evaluation of its own.
+                steps += evaluator.steps();
+                self.refuse_endless(events, steps)?;
+            }
+        }
+    }
+
+    /// Gives up on a program that has had a constant's budget, or played more than any piece does.
+    fn refuse_endless(&self, events: u64, steps: u64) -> Outcome {
+        let spent = match self.session.shared.options().limits.steps {
+            Some(limit) if steps > limit => format!("{} steps", HumanCount(limit)),
+            _ if events > MAX_EVENTS => format!("{} events", HumanCount(MAX_EVENTS)),
+            _ => return Ok(()),
+        };
+        let error = Diagnostic::error(format!("the music has not ended after {spent}"));
+        Err(error.with_help("endless music needs `--until TICK`, as does a very long piece").into())
+    }
+
+    /// Shows a spinner if `work` takes long, and nothing else is writing to the terminal.
+    fn with_progress<T>(&self, is_wanted: bool, work: impl FnOnce() -> T) -> T {
+        let is_printing = self.args.output.is_none() && io::stdout().is_terminal();
+        if !is_wanted || is_printing || !io::stderr().is_terminal() {
+            return work();
+        }
+        thread::scope(|scope| {
+            let (_working, done) = mpsc::channel::<()>();
+            scope.spawn(move || {
+                if done.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
+                    let spinner = ProgressBar::new_spinner().with_message("rendering");
+                    spinner.enable_steady_tick(Duration::from_millis(100));
+                    _ = done.recv();
+                    spinner.finish_and_clear();
+                }
+            });
+            work()
+        })
+    }
+
+    fn refuse(&self, error: ExportError) -> Stop {
+        let diagnostic = Diagnostic::error(error.to_string());
+        match (error, &self.args.output) {
+            (ExportError::Io(error), None) => Stop::writing("to standard output", &error),
+            (ExportError::Io(error), Some(path)) => {
+                Stop::writing(&format!("`{}`", path.display()), &error)
+            }
+            (ExportError::TooLong(_), _) => {
+                diagnostic.with_help("render only the start of it with `--until TICK`").into()
+            }
+            _ if self.format == Format::Sbc => {
+                diagnostic.with_help("`--lossy` drops what an image cannot express").into()
+            }
+            _ => diagnostic.into(),
+        }
+    }
+}
