@@ -68,6 +68,18 @@ fn spelling_and_layout_make_no_difference() {
 }
 
 #[test]
+fn text_is_utf8_or_marked_utf16() {
+    for encode in [u16::to_le_bytes, u16::to_be_bytes] {
+        let text: Vec<_> = "\u{feff}F♯4".encode_utf16().flat_map(encode).collect();
+        assert_eq!(
+            Folder::with("a.clip", text).prints("render a.clip"),
+            "0 note 66 100 96, 96 end"
+        );
+    }
+    Folder::with("a.clip", b"C4 // Zo\xEB").complains(1, "render a.clip", &["UTF-8", "a.clip:1:9"]);
+}
+
+#[test]
 fn articulations_and_grooves_leave_the_clock_alone() {
     assert_eq!(onsets(&"C4 (legato) ".repeat(4)), [0, 96, 192, 288]);
     assert_eq!(onsets("groove 0 -10 { C4 C4 C4 }"), [0, 86, 192]);

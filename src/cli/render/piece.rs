@@ -87,6 +87,11 @@ pub(super) fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
+}
+
 impl PieceArgs {
     pub(in crate::cli) fn load(&self, session: &mut Session) -> Outcome<Piece> {
         let clip = match extension(&self.file).as_str() {
@@ -109,9 +114,21 @@ impl PieceArgs {
 
     fn parse(&self, session: &mut Session) -> Outcome<Clip> {
         let name = self.file.display().to_string();
-        let file = session.sources.add(name, files::read_text(&self.file)?);
+        let file = session.sources.add(name, self.text()?);
         let text = session.sources.get(file).expect("it was just added").text();
         formats::parse_clip(text, file).map_err(|error| Stop::from(*error))
+    }
+
+    /// Windows saves text as UTF-16 with a byte-order mark, when asked for Unicode.
+    fn text(&self) -> Outcome<String> {
+        files::read_text(&self.file).or_else(|refusal| {
+            let decoded = match files::read(&self.file).unwrap_or_default()[..] {
+                [0xFF, 0xFE, ref rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
+                [0xFE, 0xFF, ref rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
+                _ => None,
+            };
+            decoded.ok_or(refusal)
+        })
     }
 
     fn import(
