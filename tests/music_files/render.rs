@@ -138,7 +138,7 @@ fn endless_music_needs_until() {
     folder.complains(1, "render a.lir --entry endless -o a.txt", &["2,000,000 events", "--until"]);
     let silent = "render a.lir --entry silent --max-steps 1500000";
     folder.complains(1, silent, &["1,500,000 steps", "--until"]);
-    folder.complains(1, "render a.lir --entry stuck --until 9 --max-steps 1000", &["a.lir:"]);
+    folder.complains(1, "render a.lir --entry stuck --max-steps 1000", &["a.lir:"]);
 }
 
 #[test]

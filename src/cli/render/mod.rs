@@ -122,7 +122,7 @@ impl Job<'_> {
         piece.start(&mut player).map_err(fail)?;
         let (until, mut events, mut steps) = (self.args.piece.until.unwrap_or(u64::MAX), 0, 0);
         loop {
-            let progress = player.advance(until);
+            let (tick, progress) = (player.tick(), player.advance(until));
             for event in consumer.drain() {
                 if event.tick >= until {
                     return Ok(until);
@@ -139,7 +139,10 @@ impl Job<'_> {
             if let Some(evaluator) = player.evaluator().filter(|_| until == u64::MAX) {
                 // Each stretch of playing counts as an evaluation of its own.
                 steps += evaluator.steps();
-                self.refuse_endless(events, steps)?;
+                // The player itself stops a program whose clock stands still, and says where.
+                if player.tick() > tick {
+                    self.refuse_endless(events, steps)?;
+                }
             }
         }
     }
