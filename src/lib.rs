@@ -20,8 +20,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![deny(unsafe_code)]
+
+#[cfg(feature = "lev")]
+pub mod build_script;
+#[cfg(feature = "capi")]
+#[allow(unsafe_code)]
+mod capi;
 mod diagnostic;
 mod evaluator;
+pub mod export;
 mod host;
 #[cfg(feature = "lev")]
 pub mod lev;
@@ -49,3 +57,7 @@ struct ManualExamples;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/ir.md")]
 struct IrExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/export.md")]
+struct ExportExamples;

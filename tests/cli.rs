@@ -179,7 +179,11 @@ fn eval_writes_each_format() {
         |triple| folder.run(&format!("eval a.lir PAIR --format bin --target {triple}")).stdout;
     assert_eq!(bytes("powerpc-unknown-linux-gnu"), [1, 0, 0, 0, 0, 0, 1, 2]);
     assert_eq!(bytes("avr-none"), [1, 2, 1]);
-    folder.fails("eval a.lir NAME --format bin", 1, &["`NAME` is a pointer", "a.lir:5:", "json"]);
+    folder.fails(
+        "eval a.lir NAME --format bin",
+        1,
+        &["`NAME` is a pointer", "a.lir:5:", "`rust` or `obj`"],
+    );
     folder.fails("eval a.lir --format bin", 2, &["one constant"]);
     folder.fails("eval a.lir PEAR", 1, &["no constant `PEAR`", "`PAIR`"]);
 }

@@ -80,6 +80,14 @@ pub(super) enum Format {
     Json,
     /// The bytes of one constant on the target
     Bin,
+    /// A C file that defines the constants and their types
+    C,
+    /// A C header for what `c` and `obj` define
+    H,
+    /// Rust `static`s and their types, for `include!`
+    Rust,
+    /// An object file for the target: ELF, COFF or Mach-O
+    Obj,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

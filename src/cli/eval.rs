@@ -4,8 +4,11 @@ use super::args::{EvalArgs, Format};
 use super::session::{Constant, Goal, Program, Session};
 use super::{Outcome, Stop, files};
 use indexmap::IndexMap;
-use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value};
-use std::io::{self, Write};
+use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value, export};
+use std::io::{self, IsTerminal, Write};
+
+/// The symbol of the value of `-e`.
+const EXPRESSION_SYMBOL: &str = "VALUE";
 
 pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
     let goal = args.expression.as_deref().map_or(Goal::Everything, Goal::Expression);
@@ -25,16 +28,53 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
             chosen.len()
         )));
     }
+    let linkable = match args.format {
+        Format::C => export::Format::C,
+        Format::H => export::Format::CHeader,
+        Format::Rust => export::Format::Rust,
+        Format::Obj => export::Format::Object,
+        Format::Text | Format::Json | Format::Bin => {
+            return show(session, &mut evaluator, &chosen, args);
+        }
+    };
+    if args.format == Format::Obj && args.output.is_none() && io::stdout().is_terminal() {
+        return Err(Stop::Usage("an object file is not text: name a file with `-o`".to_owned()));
+    }
+    let globals: Vec<_> = (chosen.iter())
+        .map(|it| (if it.name.is_empty() { EXPRESSION_SYMBOL } else { &it.name }, it.global))
+        .collect();
+    let export = evaluator.export(&globals).map_err(|error| session.fail(&error))?;
+    let file = export.write(linkable).map_err(|error| {
+        Diagnostic::error(error.to_string())
+            .with_help("`--format c` can hold any export, for any target")
+    })?;
+    deliver(session, args, |out| out.write_all(&file))
+}
+
+/// Writes values one by one, in a format that does not link.
+fn show(
+    session: &mut Session,
+    evaluator: &mut Evaluator,
+    chosen: &[&Constant],
+    args: &EvalArgs,
+) -> Outcome {
     // Nothing is written unless everything can be. One initialiser may change a static that
     // another has made, so all run before any value is checked.
-    for constant in &chosen {
+    for constant in chosen {
         evaluator.global(constant.global).map_err(|error| session.fail(&error))?;
     }
-    for constant in &chosen {
-        check(value_of(&mut evaluator, constant), args.format)
+    for constant in chosen {
+        check(value_of(evaluator, constant), args.format)
             .map_err(|invalid| refuse(constant, &invalid))?;
     }
-    let write = |out: &mut dyn Write| write(out, &mut evaluator, &chosen, args);
+    deliver(session, args, |out| write(out, evaluator, chosen, args))
+}
+
+fn deliver(
+    session: &mut Session,
+    args: &EvalArgs,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Outcome {
     match &args.output {
         Some(path) => files::replace(path, write),
         None => session.console.write(write),
@@ -77,9 +117,9 @@ fn value_of<'a>(evaluator: &'a mut Evaluator, constant: &Constant) -> Value<'a> 
 
 fn check(value: Value<'_>, format: Format) -> Result<(), InvalidValue> {
     match format {
-        Format::Text => value.validate(),
         Format::Json => value.json().map(drop),
         Format::Bin => value.bytes().map(drop),
+        _ => value.validate(),
     }
 }
 
@@ -89,7 +129,7 @@ fn refuse(constant: &Constant, invalid: &InvalidValue) -> Diagnostic {
         .at(constant.span);
     match invalid.problem {
         Problem::Pointer => error.with_help(
-            "keep the data in arrays, or use `--format text` or `json`, which follow pointers",
+            "use `--format c`, `rust` or `obj`, which keep pointers for the linker to fill in",
         ),
         Problem::Cycle => error.with_help("JSON cannot hold a cycle, but `--format text` shows it"),
         _ => error,
@@ -107,8 +147,6 @@ fn write(
         let (name, value) = (&constant.name, value_of(evaluator, constant));
         let json = || value.json().map_err(io::Error::other);
         match args.format {
-            Format::Text if is_named => writeln!(out, "{name} = {value}"),
-            Format::Text => writeln!(out, "{value}"),
             Format::Json if is_named => {
                 let before = if index == 0 { "{" } else { "," };
                 let after = if index + 1 == chosen.len() { "\n}\n" } else { "" };
@@ -116,6 +154,8 @@ fn write(
             }
             Format::Json => writeln!(out, "{}", json()?),
             Format::Bin => out.write_all(&value.bytes().map_err(io::Error::other)?),
+            _ if is_named => writeln!(out, "{name} = {value}"),
+            _ => writeln!(out, "{value}"),
         }?;
     }
     Ok(())

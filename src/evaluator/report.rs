@@ -24,7 +24,8 @@ impl Error {
             Self::Cycle(links) => describe_cycle(plain(), links, sources),
             Self::Trap(failure) => describe_trap(plain(), failure, sources),
             Self::Link { span, .. } => Diagnostic { span: *span, ..plain() },
-            Self::Arguments { .. } | Self::Value(_) | Self::NotSuspended => plain(),
+            Self::Value(invalid) => Diagnostic { span: invalid.span, ..plain() },
+            Self::Arguments { .. } | Self::NotSuspended => plain(),
         }
     }
 }

@@ -19,13 +19,29 @@ impl Value<'_> {
     }
 }
 
+impl Elements<'_> {
+    /// The [bytes](Value::bytes) of those that are left, side by side.
+    pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
+        let mut exporter = Exporter { plain: Plain::default(), path: Vec::new() };
+        let size = self.all.layout().size;
+        let mut bytes = self.all.raw[(self.indices.start * size) as usize..].to_vec();
+        if !exporter.plain.includes(self.all.types(), self.all.ty) {
+            bytes.fill(0);
+            let exported = exporter.elements(self, &mut bytes);
+            exported
+                .map_err(|problem| InvalidValue::new(problem, exporter.path.into_iter().rev()))?;
+        }
+        Ok(bytes)
+    }
+}
+
 /// Remembers which types have no padding, no pointer and no invalid value.
 #[derive(Default)]
-pub(super) struct Plain(FxHashMap<Type, bool>);
+pub(crate) struct Plain(FxHashMap<Type, bool>);
 
 impl Plain {
     /// `ty` must have a layout.
-    pub(super) fn includes(&mut self, types: &Types, ty: Type) -> bool {
+    pub(crate) fn includes(&mut self, types: &Types, ty: Type) -> bool {
         if let Some(&known) = self.0.get(&ty) {
             return known;
         }

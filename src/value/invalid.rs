@@ -1,12 +1,17 @@
 //! Why, and where, a value cannot be read.
 
+use levare_ir::Span;
 use std::fmt;
 
 /// A part of a value that cannot be read as was asked.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("`value{path}` {problem}")]
+#[error("`{name}{path}` {problem}")]
 #[non_exhaustive]
 pub struct InvalidValue {
+    /// What the value is called: the name that it was to be exported under, or else `value`.
+    pub name: String,
+    /// The source of the global, if one was being exported.
+    pub span: Option<Span>,
     /// The way to the part from the value that was asked, such as `.rows[3].name`. Pointers are
     /// followed silently, and the middle of a very long way is left out.
     pub path: String,
@@ -30,7 +35,8 @@ pub enum Problem {
     /// A string that is not UTF-8.
     #[error("is not valid UTF-8")]
     Utf8,
-    /// A pointer or slice that leads outside memory, or into a frame that has ended.
+    /// A pointer or slice that leads outside every live object: into a frame that has ended, into
+    /// freed memory, or beyond what was allocated.
     #[error("is a dangling pointer")]
     Dangling,
     /// A pointer to a type that has no layout.
@@ -48,11 +54,17 @@ pub enum Problem {
     /// A pointer back to what holds it, where the value must be a tree.
     #[error("points back to a value that contains it")]
     Cycle,
+    /// A pointer that reads memory as a type with pointers in other places than it really has them.
+    #[error("points to memory that was allocated for another type")]
+    Reinterpreted,
+    /// A value that outgrows the target once its collections are slices.
+    #[error("is too large for the target once its collections are slices")]
+    TooLarge,
 }
 
 /// One step from a value to a part of it.
 #[derive(Clone, Copy)]
-pub(super) enum Step<'a> {
+pub(crate) enum Step<'a> {
     /// To a field, by its position and any name.
     Field(u64, Option<&'a str>),
     Element(u64),
@@ -62,6 +74,8 @@ pub(super) enum Step<'a> {
     Mapped(u64),
     /// Through a pointer or an optional.
     Inside,
+    /// Through a pointer, to the whole object that it points into.
+    Whole,
 }
 
 impl fmt::Display for Step<'_> {
@@ -73,6 +87,7 @@ impl fmt::Display for Step<'_> {
             Self::Key(index) => write!(f, "[{index}].key"),
             Self::Mapped(index) => write!(f, "[{index}].value"),
             Self::Inside => Ok(()),
+            Self::Whole => f.write_str(".(whole object)"),
         }
     }
 }
@@ -81,7 +96,7 @@ impl InvalidValue {
     /// How many steps are shown at each end of a long path.
     const SHOWN_STEPS: usize = 8;
 
-    pub(super) fn new<'a>(problem: Problem, steps: impl IntoIterator<Item = Step<'a>>) -> Self {
+    pub(crate) fn new<'a>(problem: Problem, steps: impl IntoIterator<Item = Step<'a>>) -> Self {
         let steps: Vec<_> =
             steps.into_iter().filter(|step| !matches!(step, Step::Inside)).collect();
         let spell = |steps: &[Step<'_>]| steps.iter().map(Step::to_string).collect::<String>();
@@ -92,6 +107,10 @@ impl InvalidValue {
                 format!("{}.({skipped} more){}", spell(head), spell(&rest[skipped..]))
             }
         };
-        Self { path, problem }
+        Self { name: "value".to_owned(), span: None, path, problem }
+    }
+
+    pub(crate) fn called(self, name: &str) -> Self {
+        Self { name: name.to_owned(), ..self }
     }
 }

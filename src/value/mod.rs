@@ -8,6 +8,8 @@ mod read;
 mod text;
 mod walk;
 
+pub(crate) use bytes::Plain;
+pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
 pub use parts::{Elements, Entries, Fields};
 
@@ -21,13 +23,13 @@ use levare_ir::{Func, Layout, Member, Module, Type, Types};
 /// leads back to what holds it, is shown as a remark in angle brackets.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
-    module: &'a Module,
-    memory: &'a dyn Backend,
-    ty: Type,
+    pub(crate) module: &'a Module,
+    pub(crate) memory: &'a dyn Backend,
+    pub(crate) ty: Type,
     /// As the guest left them, so padding may hold anything.
-    raw: &'a [u8],
+    pub(crate) raw: &'a [u8],
     /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
-    address: u64,
+    pub(crate) address: u64,
 }
 
 /// The outermost layer of a [`Value`].
@@ -104,15 +106,15 @@ impl<'a> Value<'a> {
         self.module
     }
 
-    fn types(self) -> &'a Types {
+    pub(crate) fn types(self) -> &'a Types {
         self.module.types()
     }
 
-    fn layout(self) -> &'a Layout {
+    pub(crate) fn layout(self) -> &'a Layout {
         self.types().layout(self.ty).expect("a value is made only of a type with a layout")
     }
 
-    fn member(self, member: Member) -> Self {
+    pub(crate) fn member(self, member: Member) -> Self {
         let address = self.address.wrapping_add(member.offset);
         let part = Self { ty: member.ty, address, ..self };
         Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
@@ -129,7 +131,7 @@ impl<'a> Value<'a> {
     }
 
     /// The bytes of a scalar, as an unsigned number.
-    fn bits(self) -> u64 {
+    pub(crate) fn bits(self) -> u64 {
         self.module.target().endian().read(self.raw)
     }
 }

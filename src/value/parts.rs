@@ -43,8 +43,8 @@ impl ExactSizeIterator for Fields<'_> {}
 #[derive(Clone)]
 pub struct Elements<'a> {
     /// Has the type of one element, and the bytes of them all.
-    pub(super) all: Value<'a>,
-    pub(super) indices: Range<u64>,
+    pub(crate) all: Value<'a>,
+    pub(crate) indices: Range<u64>,
 }
 
 impl Elements<'_> {
@@ -80,9 +80,9 @@ impl<'a> Iterator for Elements<'a> {
 #[derive(Clone)]
 pub struct Entries<'a> {
     /// Records, or valid optionals of them.
-    pub(super) slots: Elements<'a>,
-    pub(super) key: Member,
-    pub(super) value: Member,
+    pub(crate) slots: Elements<'a>,
+    pub(crate) key: Member,
+    pub(crate) value: Member,
 }
 
 impl Entries<'_> {

@@ -10,7 +10,7 @@ impl<'a> Value<'a> {
         self.view().map_err(|problem| InvalidValue::new(problem, []))
     }
 
-    pub(super) fn view(self) -> Result<View<'a>, Problem> {
+    pub(crate) fn view(self) -> Result<View<'a>, Problem> {
         Ok(match *self.types().kind(self.ty) {
             TypeKind::Bool => match self.raw[0] {
                 byte @ 2.. => return Err(Problem::Bool(byte)),
@@ -90,7 +90,7 @@ impl<'a> Value<'a> {
     }
 
     /// Which variant of an enum or an optional this is.
-    pub(super) fn variant_index(self) -> Result<usize, Problem> {
+    pub(crate) fn variant_index(self) -> Result<usize, Problem> {
         let layout = self.layout();
         let tag = match layout.tag {
             Some(Tag::Stored(tag)) => self.member(tag).integer(),
@@ -113,7 +113,7 @@ impl<'a> Value<'a> {
     }
 
     /// The first slice or string that first fields and pointers lead to.
-    fn contents(mut self) -> Result<Elements<'a>, Problem> {
+    pub(crate) fn contents(mut self) -> Result<Elements<'a>, Problem> {
         for _ in 0..Types::MAX_DEPTH {
             self = match *self.types().kind(self.ty) {
                 TypeKind::Str => return self.slice(Type::U8),

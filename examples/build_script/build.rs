@@ -1,0 +1,3 @@
+fn main() {
+    levare::build_script::evaluate("src/colours.lev");
+}

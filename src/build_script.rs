@@ -1,0 +1,223 @@
+//! Evaluates a Lev file from a `build.rs`. Nothing else in the library touches files.
+//!
+//! ```no_run
+//! // In the `main` of build.rs:
+//! levare::build_script::evaluate("src/tables.lev");
+//! ```
+//!
+//! The crate then has every `pub const` of the file, by
+//! `include!(concat!(env!("OUT_DIR"), "/tables.rs"));`.
+
+use crate::export::Format;
+use crate::{Diagnostic, Evaluator, Sources, Style, lev};
+use indexmap::IndexSet;
+use levare_ir::{Host, Module, Stream, Target};
+use std::io::{self, Write};
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::{env, fmt, fs, process};
+
+/// Evaluates every `pub const` of a Lev file for Cargo's target, and writes them as Rust to a file
+/// of the same stem in `OUT_DIR`, whose path it gives. This is [`Build::run`] with the defaults.
+pub fn evaluate(path: impl AsRef<Path>) -> PathBuf {
+    Build::new(path).run()
+}
+
+type Setup = dyn Fn(&mut Evaluator);
+
+/// The evaluation of a Lev file, with settings.
+#[must_use]
+pub struct Build {
+    path: PathBuf,
+    format: Format,
+    target: Option<String>,
+    out_dir: Option<PathBuf>,
+    options: lev::Options,
+    setups: Vec<Box<Setup>>,
+}
+
+/// Why a build failed. It displays as the compiler's full report.
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct BuildFailure(String);
+
+/// Cargo shows what `main` returns with `{:?}`.
+impl fmt::Debug for BuildFailure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Build {
+    /// A build of the file at `path`. Cargo runs a build script in its package's folder.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        let (target, out_dir, options, setups) = Default::default();
+        Self {
+            path: path.as_ref().to_owned(),
+            format: Format::Rust,
+            target,
+            out_dir,
+            options,
+            setups,
+        }
+    }
+
+    /// Writes a `.c`, `.h` or `.o` file, in place of `.rs`.
+    pub fn format(self, format: Format) -> Self {
+        Self { format, ..self }
+    }
+
+    /// Evaluates for this triple, in place of Cargo's `TARGET`.
+    pub fn target(self, triple: &str) -> Self {
+        Self { target: Some(triple.to_owned()), ..self }
+    }
+
+    /// Writes to this folder, in place of Cargo's `OUT_DIR`.
+    pub fn out_dir(self, folder: impl AsRef<Path>) -> Self {
+        Self { out_dir: Some(folder.as_ref().to_owned()), ..self }
+    }
+
+    /// Sets whether integer overflow is an error. By default it wraps.
+    pub fn overflow_checks(mut self, are_on: bool) -> Self {
+        self.options.overflow_checks = are_on;
+        self
+    }
+
+    /// Has `setup` prepare the evaluator: set its limits, or register host functions.
+    pub fn configure(mut self, setup: impl Fn(&mut Evaluator) + 'static) -> Self {
+        self.setups.push(Box::new(setup));
+        self
+    }
+
+    /// Writes the file and gives its path. On an error, it shows the report and ends the process.
+    pub fn run(&self) -> PathBuf {
+        self.try_run(&mut io::stdout()).unwrap_or_else(|failure| {
+            eprintln!("{failure}");
+            process::exit(1)
+        })
+    }
+
+    /// Writes the file and gives its path. `cargo` is told of warnings, and of each file that was
+    /// asked for, even if the build fails.
+    pub fn try_run(&self, cargo: &mut dyn Write) -> Result<PathBuf, BuildFailure> {
+        let mut files =
+            Files { folder: self.path.parent().unwrap_or(Path::new("")), asked: IndexSet::new() };
+        let (mut sources, mut warnings) = (Sources::new(), Vec::new());
+        let outcome = self.build(&mut files, &mut sources, &mut warnings);
+        let render = |diagnostics: &[Diagnostic]| {
+            let reports = diagnostics.iter().map(|it| it.render(&sources, Style::Plain));
+            reports.collect::<IndexSet<_>>().into_iter().collect::<Vec<_>>().join("\n")
+        };
+        instruct(cargo, &files.asked, &render(&warnings))
+            .map_err(|error| BuildFailure(format!("error: cannot write to Cargo: {error}")))?;
+        outcome.map_err(|errors| BuildFailure(render(&errors)))
+    }
+
+    fn build(
+        &self,
+        files: &mut Files<'_>,
+        sources: &mut Sources,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<PathBuf, Vec<Diagnostic>> {
+        let (name, output) = (self.path.display().to_string(), self.output()?);
+        let mut evaluator = Evaluator::new(Module::new(self.choose_target()?));
+        evaluator.set_host(StandardError);
+        self.setups.iter().for_each(|setup| setup(&mut evaluator));
+
+        let text = files
+            .read(self.path.clone())
+            .and_then(|bytes| String::from_utf8(bytes).map_err(io::Error::other));
+        let root = sources
+            .add(&name, text.map_err(|error| fail(format!("cannot read `{name}`: {error}")))?);
+        let program = lev::compile(&mut evaluator, sources, root, &self.options, files)?;
+        warnings.extend_from_slice(program.warnings());
+
+        let public = program.constants().iter().filter(|constant| constant.is_public);
+        let globals: Vec<_> =
+            public.map(|constant| (constant.name.as_str(), constant.global)).collect();
+        if globals.is_empty() {
+            return Err(fail(format!("`{name}` has no `pub const` to evaluate")));
+        }
+        let export =
+            evaluator.export(&globals).map_err(|error| vec![error.to_diagnostic(sources)])?;
+        let contents = export.write(self.format).map_err(fail)?;
+        fs::write(&output, contents)
+            .map_err(|error| fail(format!("cannot write `{}`: {error}", output.display())))?;
+        Ok(output)
+    }
+
+    fn choose_target(&self) -> Result<Target, Vec<Diagnostic>> {
+        let triple = self.target.clone().or_else(|| env::var("TARGET").ok());
+        Target::from_triple(&triple.ok_or_else(|| unset("TARGET"))?).map_err(fail)
+    }
+
+    fn output(&self) -> Result<PathBuf, Vec<Diagnostic>> {
+        let folder = self.out_dir.clone().or_else(|| env::var_os("OUT_DIR").map(Into::into));
+        let extension = match self.format {
+            Format::C => "c",
+            Format::CHeader => "h",
+            Format::Rust => "rs",
+            Format::Object => "o",
+        };
+        let name = Path::new(self.path.file_name().unwrap_or_default()).with_extension(extension);
+        Ok(folder.ok_or_else(|| unset("OUT_DIR"))?.join(name))
+    }
+}
+
+impl fmt::Debug for Build {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Build")
+            .field("path", &self.path)
+            .field("format", &self.format)
+            .finish_non_exhaustive()
+    }
+}
+
+fn fail(message: impl ToString) -> Vec<Diagnostic> {
+    vec![Diagnostic::error(message.to_string())]
+}
+
+fn unset(variable: &str) -> Vec<Diagnostic> {
+    fail(format!("`{variable}` is not set, as it is when Cargo runs a build script"))
+}
+
+fn instruct(cargo: &mut dyn Write, files: &IndexSet<PathBuf>, warnings: &str) -> io::Result<()> {
+    files
+        .iter()
+        .try_for_each(|path| writeln!(cargo, "cargo::rerun-if-changed={}", path.display()))?;
+    warnings.lines().try_for_each(|line| writeln!(cargo, "cargo::warning={line}"))
+}
+
+/// Finds included files relative to the folder of the Lev file, and remembers every path.
+struct Files<'a> {
+    folder: &'a Path,
+    asked: IndexSet<PathBuf>,
+}
+
+impl Files<'_> {
+    fn read(&mut self, path: PathBuf) -> io::Result<Vec<u8>> {
+        if path.to_str().is_none_or(|path| path.contains(['\n', '\r'])) {
+            return Err(io::Error::other(
+                "Cargo cannot watch a path that is not one line of UTF-8",
+            ));
+        }
+        let contents = fs::read(&path);
+        self.asked.insert(path);
+        contents
+    }
+}
+
+impl lev::Loader for Files<'_> {
+    fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
+        self.read(self.folder.join(path))
+    }
+}
+
+/// Takes what constants print, which on standard output Cargo might take for instructions.
+struct StandardError;
+
+impl Host for StandardError {
+    fn print(&mut self, _: Stream, text: &[u8]) -> ControlFlow<()> {
+        io::stderr().write_all(text).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+    }
+}

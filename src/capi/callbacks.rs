@@ -1,0 +1,110 @@
+//! Calls back into C, for host functions and for printed text.
+
+use super::raw::Bytes;
+use super::value::{CValue, Copied};
+use super::{Outcome, Status};
+use crate::{Argument, HostCall, HostError, HostFunction};
+use levare_ir::{Func, Host, Module, Stream, Type};
+use std::ffi::c_void;
+use std::ops::ControlFlow;
+
+/// `LevareOutput`
+pub(super) type OutputFn = unsafe extern "C" fn(*mut c_void, bool, Bytes) -> bool;
+
+/// `LevareHostFunction`
+pub(super) type HostFn =
+    unsafe extern "C" fn(*mut c_void, *mut CCall<'_, '_>, *const CValue, usize) -> Status;
+
+/// Where printed text goes, if anywhere.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Output(pub(super) Option<(OutputFn, *mut c_void)>);
+
+impl Host for Output {
+    fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
+        let goes_on = self.0.is_none_or(|(output, context)| {
+            // SAFETY: `levare_set_output` was promised that it takes these, and `text` outlives the call.
+            unsafe { output(context, stream == Stream::Error, Bytes::of(text)) }
+        });
+        if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    }
+}
+
+/// A host function that is written in C.
+pub(super) struct Registration {
+    pub(super) signature: Option<String>,
+    pub(super) function: HostFn,
+    pub(super) context: *mut c_void,
+}
+
+impl Registration {
+    /// The implementation of `func`, if that is declared as was registered.
+    pub(super) fn link(&self, module: &Module, func: Func) -> Result<HostFunction, HostError> {
+        let declared = module.types().display(module.functions()[func].ty).to_string();
+        let tidy = |signature: &str| {
+            signature.replace(char::is_whitespace, "").trim_end_matches("->()").to_owned()
+        };
+        if let Some(given) = self.signature.as_ref().filter(|given| tidy(given) != tidy(&declared))
+        {
+            return Err(
+                format!("it is declared as `{declared}`, but the host's is `{given}`").into()
+            );
+        }
+        let &Self { function, context, .. } = self;
+        Ok(HostFunction::generic(move |call| invoke(function, context, call)))
+    }
+}
+
+fn invoke(
+    function: HostFn,
+    context: *mut c_void,
+    call: &mut HostCall<'_>,
+) -> Result<(), HostError> {
+    let copy = |index| -> Result<_, HostError> {
+        Ok(Copied::of(call.arg(index)?)
+            .map_err(|invalid| invalid.called(&format!("args[{index}]")))?)
+    };
+    let copies =
+        (0..call.function().signature.params.len()).map(copy).collect::<Result<Vec<_>, _>>()?;
+    let args: Vec<_> = copies.iter().map(Copied::lend).collect();
+    let mut lent = CCall { call, error: None };
+    // SAFETY: `levare_register` was promised that it takes these, and they all outlive the call.
+    let status = unsafe { function(context, &raw mut lent, args.as_ptr(), args.len()) };
+    match lent.error {
+        Some(error) => Err(error),
+        None if status == Status::OK => Ok(()),
+        None => Err(format!("the host's `{}` failed", call.function().name).into()),
+    }
+}
+
+/// `LevareCall`
+pub(super) struct CCall<'c, 'e> {
+    call: &'c mut HostCall<'e>,
+    error: Option<HostError>,
+}
+
+impl CCall<'_, '_> {
+    pub(super) fn result_type(&self) -> Type {
+        self.call.function().signature.result
+    }
+
+    pub(super) fn set_result(&mut self, value: Outcome<Argument<'_>>) -> Status {
+        match value.map(|value| self.call.set_result(value)) {
+            Ok(Ok(())) => Status::OK,
+            Ok(Err(error)) => {
+                self.error.get_or_insert(error);
+                Status::FAILED
+            }
+            Err(refusal) => self.fail(Err(refusal)),
+        }
+    }
+
+    /// Makes the call trap, with `message` or with what is wrong with that. The first reason stays.
+    pub(super) fn fail(&mut self, message: Outcome<&str>) -> Status {
+        let (status, reason) = match message.map_err(super::Refusal::into_parts) {
+            Ok(message) => (Status::FAILED, message.to_owned()),
+            Err((status, reasons)) => (status, reasons.into_iter().map(|it| it.message).collect()),
+        };
+        self.error.get_or_insert(reason.into());
+        status
+    }
+}

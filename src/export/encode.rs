@@ -1,0 +1,183 @@
+//! Checks values, copies them in their exported form, and lists the pointers in them.
+
+use super::coverage::Coverage;
+use super::size_of;
+use crate::value::Plain;
+use crate::{Elements, Entries, Problem, Value, View};
+use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
+
+/// What a pointer, a slice or a collection leads to.
+#[derive(Clone)]
+pub(super) enum Referent<'a> {
+    /// Nothing has been read yet, since a pointer may be just past its object.
+    One {
+        address: u64,
+        ty: Type,
+    },
+    Many(Elements<'a>),
+    Entries(Entries<'a>),
+    Function(Func),
+}
+
+pub(super) struct Reference<'a> {
+    pub(super) referent: Referent<'a>,
+    /// The guest's address of the pointer.
+    pub(super) holder: u64,
+    /// Where the pointer is among the encoded bytes.
+    pub(super) offset: u64,
+}
+
+/// A problem with the value at a guest address.
+pub(super) struct Fault {
+    pub(super) problem: Problem,
+    pub(super) address: u64,
+}
+
+/// What need not be worked out twice.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub(super) plain: Plain,
+    /// Memory that is valid UTF-8.
+    text: Coverage,
+}
+
+pub(super) struct Encoder<'a, 't> {
+    /// The exported types.
+    types: &'t Types,
+    findings: &'t mut Findings,
+    pub(super) bytes: Vec<u8>,
+    pub(super) references: Vec<Reference<'a>>,
+}
+
+impl<'a, 't> Encoder<'a, 't> {
+    /// An encoder with room for `count` values of the exported type `ty`.
+    pub(super) fn new(types: &'t Types, findings: &'t mut Findings, ty: Type, count: u64) -> Self {
+        let bytes = vec![0; (size_of(types, ty) * count) as usize];
+        Self { types, findings, bytes, references: Vec::new() }
+    }
+
+    /// Encodes `elements` side by side, the first as `to`.
+    pub(super) fn elements(&mut self, elements: Elements<'a>, to: Member) -> Result<(), Fault> {
+        let all = elements.all;
+        if self.findings.plain.includes(all.types(), all.ty) {
+            self.copy(all, to.offset);
+            return Ok(());
+        }
+        let size = self.layout(to.ty).size;
+        (0..).zip(elements).try_for_each(|(index, element)| {
+            self.value(element, Member { offset: to.offset + index * size, ..to })
+        })
+    }
+
+    /// Encodes a map's entries side by side, as structs of the type `entry`.
+    pub(super) fn entries(&mut self, entries: Entries<'a>, entry: Type) -> Result<(), Fault> {
+        let layout = self.layout(entry);
+        (0..).zip(entries).try_for_each(|(index, (key, value))| {
+            self.parts([key, value].into_iter(), &layout.fields, index * layout.size)
+        })
+    }
+
+    fn value(&mut self, value: Value<'a>, to: Member) -> Result<(), Fault> {
+        let fault = |problem| Fault { problem, address: value.address };
+        let members =
+            |members: &'a [Member]| members.iter().map(move |&member| value.member(member));
+        match *value.types().kind(value.ty) {
+            TypeKind::Int(_) | TypeKind::Float(_) => self.copy(value, to.offset),
+            TypeKind::Bool | TypeKind::Char => {
+                value.view().map_err(fault)?;
+                self.copy(value, to.offset);
+            }
+            TypeKind::Array(ty, len) => {
+                let TypeKind::Array(element, _) = *self.types.kind(to.ty) else {
+                    unreachable!("an array is exported as one")
+                };
+                let elements = Elements { all: Value { ty, ..value }, indices: 0..len };
+                self.elements(elements, Member { ty: element, ..to })?;
+            }
+            TypeKind::Optional(_) | TypeKind::Enum(_) => {
+                let (variant, layout) = (value.variant_index().map_err(fault)?, self.layout(to.ty));
+                if let Some(Tag::Stored(tag)) = layout.tag {
+                    self.put(layout.variants[variant].tag, tag, to.offset);
+                }
+                let parts = members(&value.layout().variants[variant].fields);
+                self.parts(parts, &layout.variants[variant].fields, to.offset)?;
+            }
+            _ if matches!(self.types.kind(to.ty), TypeKind::Tuple(_) | TypeKind::Struct(_)) => {
+                self.parts(members(&value.layout().fields), &self.layout(to.ty).fields, to.offset)?;
+            }
+            _ => self.reference(value, to).map_err(fault)?,
+        }
+        Ok(())
+    }
+
+    fn parts(
+        &mut self,
+        parts: impl Iterator<Item = Value<'a>>,
+        to: &[Member],
+        base: u64,
+    ) -> Result<(), Fault> {
+        parts
+            .zip(to)
+            .try_for_each(|(part, to)| self.value(part, Member { offset: base + to.offset, ..*to }))
+    }
+
+    /// Encodes a pointer, a function pointer, a slice, a string or a collection.
+    fn reference(&mut self, value: Value<'a>, to: Member) -> Result<(), Problem> {
+        let referent = match *value.types().kind(value.ty) {
+            TypeKind::Pointer(_) if value.bits() == 0 => return Ok(()),
+            TypeKind::Pointer(ty) => Referent::One { address: value.bits(), ty },
+            TypeKind::Str => self.text(value.contents()?)?,
+            TypeKind::Struct(ref def) if def.collection == Some(Collection::Text) => {
+                self.text(value.contents()?)?
+            }
+            _ => match value.view()? {
+                View::Elements(elements) => Referent::Many(elements),
+                View::Entries(entries) => Referent::Entries(entries),
+                View::Function(Some(func)) => Referent::Function(func),
+                _ => return Ok(()),
+            },
+        };
+        let len = match &referent {
+            Referent::Many(elements) => Some(elements.len()),
+            Referent::Entries(entries) => Some(entries.clone().count() as u64),
+            Referent::One { .. } | Referent::Function(_) => None,
+        };
+        if let Some(len) = len {
+            self.put(len, self.layout(to.ty).fields[1], to.offset);
+        }
+        self.references.push(Reference { referent, holder: value.address, offset: to.offset });
+        Ok(())
+    }
+
+    /// A stretch of valid text is valid if it starts and ends between characters.
+    fn text(&mut self, elements: Elements<'a>) -> Result<Referent<'a>, Problem> {
+        let Value { address, raw, .. } = elements.all;
+        let starts_character = |byte: &u8| byte & 0xC0 != 0x80;
+        let last = raw.iter().rposition(starts_character).unwrap_or(0);
+        let unseen = self.findings.text.insert(address..address + raw.len() as u64);
+        let unseen = unseen
+            .iter()
+            .map(|gap| &raw[(gap.start - address) as usize..(gap.end - address) as usize]);
+        let is_valid = raw.first().is_none_or(starts_character)
+            && unseen.chain([&raw[last..]]).all(|part| str::from_utf8(part).is_ok());
+        let bytes =
+            Elements { all: Value { ty: Type::U8, ..elements.all }, indices: 0..raw.len() as u64 };
+        if is_valid { Ok(Referent::Many(bytes)) } else { Err(Problem::Utf8) }
+    }
+
+    fn layout(&self, ty: Type) -> &'t Layout {
+        self.types.layout(ty).expect("it is a part of a type with a layout")
+    }
+
+    fn copy(&mut self, value: Value<'_>, offset: u64) {
+        self.bytes[offset as usize..][..value.raw.len()].copy_from_slice(value.raw);
+    }
+
+    fn put(&mut self, word: u64, to: Member, base: u64) {
+        let size = self.layout(to.ty).size as usize;
+        self.types
+            .target()
+            .endian()
+            .write(&mut self.bytes[(base + to.offset) as usize..][..size], word);
+    }
+}

@@ -1,0 +1,129 @@
+//! Identifiers and symbols, made from names that may be any text and need not be unique.
+
+use super::{Export, ObjectId, Symbol};
+use cranelift_entity::PrimaryMap;
+use levare_ir::Func;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// A scope, which hands out each identifier once.
+pub(super) struct Scope {
+    taken: FxHashSet<String>,
+    /// The last number that was put after each stem.
+    counts: FxHashMap<String, u64>,
+    is_reserved: fn(&str) -> bool,
+}
+
+impl Scope {
+    pub(super) fn new(is_reserved: fn(&str) -> bool) -> Self {
+        Self { taken: FxHashSet::default(), counts: FxHashMap::default(), is_reserved }
+    }
+
+    /// Takes exactly `name`, if it is an identifier and free.
+    fn take(&mut self, name: &str) -> bool {
+        is_identifier(name) && !(self.is_reserved)(name) && self.taken.insert(name.to_owned())
+    }
+
+    /// A new identifier that is `name`, or like it.
+    pub(super) fn fresh(&mut self, name: &str) -> String {
+        let mut stem = identifier(name);
+        if (self.is_reserved)(&stem) {
+            stem = if stem.starts_with('_') { format!("x{stem}") } else { stem + "_" };
+        }
+        if self.take(&stem) { stem } else { self.numbered(&stem, 2) }
+    }
+
+    fn numbered(&mut self, stem: &str, first: u64) -> String {
+        let stem = if stem.starts_with('_') { format!("x{stem}") } else { stem.to_owned() };
+        let last = self.counts.get(&stem).copied().unwrap_or(0);
+        let (number, name) = (first.max(last + 1)..)
+            .map(|number| (number, format!("{stem}_{number}")))
+            .find(|(_, name)| self.take(name))
+            .expect("no word is reserved for its number");
+        self.counts.insert(stem, number);
+        name
+    }
+
+    /// An identifier for each of `names`. Those that can stay as they are do.
+    pub(super) fn all(&mut self, names: &[impl AsRef<str>]) -> Vec<String> {
+        let is_kept: Vec<_> = names.iter().map(|name| self.take(name.as_ref())).collect();
+        let names = names.iter().map(AsRef::as_ref).zip(is_kept);
+        names
+            .map(|(name, is_kept)| if is_kept { name.to_owned() } else { self.fresh(name) })
+            .collect()
+    }
+}
+
+fn is_identifier(name: &str) -> bool {
+    name.starts_with(|first| first == '_' || unicode_ident::is_xid_start(first))
+        && name.chars().all(unicode_ident::is_xid_continue)
+}
+
+/// `name`, with an underscore for each run of what no identifier may hold.
+pub(super) fn identifier(name: &str) -> String {
+    let words =
+        name.split(|char| !unicode_ident::is_xid_continue(char)).filter(|word| !word.is_empty());
+    match words.collect::<Vec<_>>().join("_") {
+        joined if joined.is_empty() => "unnamed".to_owned(),
+        joined if is_identifier(&joined) => joined,
+        joined => format!("_{joined}"),
+    }
+}
+
+/// A name for every object and function of an export.
+pub(super) struct Names {
+    objects: PrimaryMap<ObjectId, String>,
+    functions: FxHashMap<Func, String>,
+}
+
+impl Names {
+    /// The names that the linker sees, which are the same in every format.
+    pub(super) fn symbols(export: &Export) -> Self {
+        let roots = export.objects.values().filter_map(|object| object.name.as_deref());
+        let wanted: Vec<_> = roots.chain(export.functions().map(|(_, name)| name)).collect();
+        Self::choose(export, &wanted, &mut Scope::new(|_| false))
+    }
+
+    /// The identifiers for these symbols in a language, which are the same where it allows.
+    pub(super) fn identifiers(&self, export: &Export, scope: &mut Scope) -> Self {
+        let roots =
+            export.objects().filter(|(_, it)| it.name.is_some()).map(|(id, _)| Symbol::Object(id));
+        let functions = export.functions.keys().map(|&func| Symbol::Function(func));
+        let wanted: Vec<_> = roots.chain(functions).map(|symbol| self.of(symbol)).collect();
+        Self::choose(export, &wanted, scope)
+    }
+
+    /// `wanted` has the results and then the functions. Other objects are numbered after a result
+    /// that leads to them.
+    fn choose(export: &Export, wanted: &[&str], scope: &mut Scope) -> Self {
+        let mut roots = scope.all(wanted);
+        let functions = roots.split_off(wanted.len() - export.functions.len());
+        let mut owners: Vec<_> =
+            (0..export.objects.len()).map(|id| (id < roots.len()).then_some(id)).collect();
+        let mut objects = PrimaryMap::new();
+        for (id, object) in export.objects() {
+            let owner = owners[id.0 as usize].unwrap_or(0);
+            for relocation in &object.relocations {
+                if let Symbol::Object(part) = relocation.symbol {
+                    owners[part.0 as usize].get_or_insert(owner);
+                }
+            }
+            objects.push(if object.name.is_some() {
+                roots[owner].clone()
+            } else {
+                scope.numbered(&roots[owner], 1)
+            });
+        }
+        Self { objects, functions: export.functions.keys().copied().zip(functions).collect() }
+    }
+
+    pub(super) fn of(&self, symbol: Symbol) -> &str {
+        match symbol {
+            Symbol::Object(id) => &self.objects[id],
+            Symbol::Function(func) => &self.functions[&func],
+        }
+    }
+
+    pub(super) fn object(&self, id: ObjectId) -> &str {
+        &self.objects[id]
+    }
+}

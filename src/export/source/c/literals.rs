@@ -1,0 +1,85 @@
+//! Numbers and text as C spells them, exactly.
+
+use crate::export::source::printer::Printer;
+use levare_ir::Target;
+use std::fmt::{self, Debug, Display, LowerExp};
+
+pub(super) fn integer(int: i128) -> impl Display {
+    fmt::from_fn(move |out| match int {
+        _ if int == i64::MIN.into() => out.write_str("INT64_MIN"),
+        _ if int > i64::MAX.into() => write!(out, "{int}u"),
+        _ => write!(out, "{int}"),
+    })
+}
+
+pub(super) fn char(char: char) -> String {
+    match char {
+        '\'' | '\\' => format!("'\\{char}'"),
+        ' '..='~' => format!("'{char}'"),
+        _ => format!("{:#x}", u32::from(char)),
+    }
+}
+
+pub(super) fn f32(float: f32, target: &Target) -> String {
+    if float.is_finite() {
+        return decimal(float, 9, target) + "f";
+    }
+    special(float.is_sign_negative(), float.to_bits().into(), f32::MANTISSA_DIGITS, "f")
+}
+
+pub(super) fn f64(float: f64, target: &Target) -> String {
+    if float.is_finite() {
+        return decimal(float, 17, target);
+    }
+    special(float.is_sign_negative(), float.to_bits(), f64::MANTISSA_DIGITS, "")
+}
+
+/// Where constants are read at a greater precision and so rounded twice, the shortest spelling may
+/// give the neighbour. One of so many `digits` never does.
+fn decimal(float: impl Debug + LowerExp, digits: usize, target: &Target) -> String {
+    let rounds_twice =
+        ["i386", "i586", "i686", "s390x"].iter().any(|it| target.name().starts_with(it));
+    let (shortest, full) = (format!("{float:?}"), || format!("{float:.*e}", digits - 1));
+    if rounds_twice && !full().contains("000e") { full() } else { shortest }
+}
+
+/// An infinity, or a NaN with its payload.
+fn special(is_negative: bool, bits: u64, precision: u32, suffix: &str) -> String {
+    let (sign, quiet) = (if is_negative { "-" } else { "" }, 1 << (precision - 2));
+    match (bits & quiet != 0, bits & (quiet - 1)) {
+        (false, 0) => format!("{sign}__builtin_inf{suffix}()"),
+        (false, payload) => format!("{sign}__builtin_nans{suffix}(\"{payload:#x}\")"),
+        (true, payload) => format!("{sign}__builtin_nan{suffix}(\"{payload:#x}\")"),
+    }
+}
+
+/// A string literal, cut into lines if it is long.
+pub(super) fn string(out: &mut Printer, text: &str) {
+    const LINE_LENGTH: usize = 96;
+    out.put('"');
+    let (mut line_start, mut previous) = (out.text.len(), ' ');
+    for char in text.chars() {
+        if out.text.len() - line_start >= LINE_LENGTH
+            || (previous == '\n' && text.len() > LINE_LENGTH)
+        {
+            out.put('"');
+            out.break_line();
+            out.put("    \"");
+            line_start = out.text.len();
+        }
+        match char {
+            '"' | '\\' => out.put(format_args!("\\{char}")),
+            // Two in a row could start a trigraph.
+            '?' if previous == '?' => out.put("\\?"),
+            '\n' => out.put("\\n"),
+            '\t' => out.put("\\t"),
+            _ if matches!(char, ' '..='~') || char.is_alphanumeric() => out.text.push(char),
+            _ => char
+                .encode_utf8(&mut [0; 4])
+                .bytes()
+                .for_each(|byte| out.put(format_args!("\\{byte:03o}"))),
+        }
+        previous = char;
+    }
+    out.put('"');
+}

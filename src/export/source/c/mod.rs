@@ -1,0 +1,280 @@
+//! An export as C11.
+
+mod literals;
+mod reserved;
+mod types;
+
+use super::datum::{Address, Datum, Rest, Shape, Step};
+use super::printer::Printer;
+use super::{Texts, heading};
+use crate::export::names::{Names, Scope};
+use crate::export::{Export, ObjectId, Symbol, size_of};
+use levare_ir::{Member, Tag, Type, TypeKind};
+use std::collections::BTreeSet;
+use types::Definitions;
+
+const INCLUDES: &str = "\n#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>\n";
+
+const SYMBOL_MACRO: &str = r#"
+// Gives a declaration a symbol that C does not allow as its name.
+#define LEVARE_QUOTED(text) #text
+#define LEVARE_PREFIX(text) LEVARE_QUOTED(text)
+#define LEVARE_SYMBOL(name) __asm__(LEVARE_PREFIX(__USER_LABEL_PREFIX__) name)
+"#;
+
+/// GCC objects to any other use of a name such as `log` or `index`.
+const ALLOW_BUILTIN_NAMES: &str = r#"
+#if defined __GNUC__ && !defined __clang__
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wbuiltin-declaration-mismatch"
+#endif
+"#;
+const RESTORE_WARNINGS: &str =
+    "\n#if defined __GNUC__ && !defined __clang__\n#pragma GCC diagnostic pop\n#endif\n";
+
+impl Export {
+    pub(in crate::export) fn to_c(&self) -> String {
+        Writer::new(self).finish(Writer::objects)
+    }
+
+    pub(in crate::export) fn to_c_header(&self) -> String {
+        Writer::new(self).finish(|_| {}).replacen('\n', "\n#pragma once\n", 1)
+    }
+}
+
+struct Writer<'a> {
+    export: &'a Export,
+    symbols: Names,
+    names: Names,
+    definitions: Definitions<'a>,
+    texts: Texts<'a>,
+    out: Printer,
+}
+
+impl<'a> Writer<'a> {
+    fn new(export: &'a Export) -> Self {
+        let (symbols, mut scope) = (Names::symbols(export), Scope::new(reserved::is_reserved));
+        let names = symbols.identifiers(export, &mut scope);
+        let definitions = Definitions::new(&export.types, scope);
+        Self {
+            export,
+            symbols,
+            names,
+            definitions,
+            texts: Texts::find(export),
+            out: Printer::default(),
+        }
+    }
+
+    fn finish(mut self, define: impl FnOnce(&mut Self)) -> String {
+        let roots = self
+            .export
+            .objects()
+            .filter(|(_, it)| it.name.is_some())
+            .map(|(id, _)| Symbol::Object(id));
+        let public: Vec<_> =
+            self.export.functions.keys().map(|&func| Symbol::Function(func)).chain(roots).collect();
+        let may_be_builtin =
+            public.iter().any(|&it| self.names.of(it).starts_with(char::is_lowercase));
+        let is_any_renamed = public.iter().any(|&it| self.names.of(it) != self.symbols.of(it));
+        self.out.put(heading(self.export) + INCLUDES);
+        self.out.put(if is_any_renamed { SYMBOL_MACRO } else { "" });
+        self.definitions.write(&mut self.out);
+        self.out.put(if may_be_builtin { ALLOW_BUILTIN_NAMES } else { "" });
+        self.out.line("");
+        public.into_iter().for_each(|symbol| self.declare(symbol));
+        define(&mut self);
+        self.out.put(if may_be_builtin { RESTORE_WARNINGS } else { "" });
+        self.out.text
+    }
+
+    fn declare(&mut self, symbol: Symbol) {
+        let (name, linked) = (self.names.of(symbol), self.symbols.of(symbol));
+        let declaration = match symbol {
+            Symbol::Object(id) => self.declaration(id),
+            Symbol::Function(func) => {
+                self.definitions.function(self.export.functions[&func].ty, name)
+            }
+        };
+        let label =
+            if name == linked { String::new() } else { format!(" LEVARE_SYMBOL(\"{linked}\")") };
+        self.out.line(format_args!("extern {declaration}{label};"));
+    }
+
+    fn declaration(&self, id: ObjectId) -> String {
+        let (name, object) = (self.names.object(id), &self.export[id]);
+        match self.texts.get(id) {
+            Some(text) => format!("const char {name}[{}]", text.text.len() + 1),
+            // C has no object without bytes.
+            None if object.bytes.is_empty() => {
+                format!("_Alignas({}) const char {name}", object.align)
+            }
+            None => self.definitions.declare(object.ty, name, true),
+        }
+    }
+
+    /// What is pointed to mostly comes later in the export, so it is defined backwards.
+    fn objects(&mut self) {
+        let (roots, others): (Vec<_>, Vec<_>) =
+            self.export.objects.keys().partition(|&id| self.export[id].name.is_some());
+        let others: Vec<_> =
+            others.into_iter().rev().filter(|&id| self.literal(id).is_none()).collect();
+        let used_early = others.iter().flat_map(|&user| {
+            self.export[user].relocations.iter().filter_map(move |relocation| {
+                match relocation.symbol {
+                    Symbol::Object(id) if id < user => Some(id),
+                    _ => None,
+                }
+            })
+        });
+        let used_early: BTreeSet<_> = used_early
+            .filter(|&id| self.export[id].name.is_none() && self.literal(id).is_none())
+            .collect();
+        self.out.put(if others.is_empty() { "" } else { "\n" });
+        for id in used_early {
+            self.out.line(format!("static {};", self.declaration(id)));
+        }
+        others.into_iter().for_each(|id| self.define(id, "static "));
+        roots.into_iter().for_each(|id| self.define(id, "\n"));
+    }
+
+    fn define(&mut self, id: ObjectId, prefix: &str) {
+        self.out.put(format!("{prefix}{} = ", self.declaration(id)));
+        match self.texts.get(id) {
+            Some(text) => literals::string(&mut self.out, text.text),
+            None if self.export[id].bytes.is_empty() => self.out.put(0),
+            None => self.value(Datum::whole(self.export, id)),
+        }
+        self.out.line(";");
+        if self.export[id].name.is_some() && !self.export[id].bytes.is_empty() {
+            let (name, size) = (self.names.object(id), self.export[id].bytes.len());
+            self.out.line(format_args!("_Static_assert(sizeof {name} == {size}, \"layout\");"));
+        }
+    }
+
+    /// The text of an object that is written where it is used.
+    fn literal(&self, id: ObjectId) -> Option<&'a str> {
+        self.texts.get(id).filter(|text| text.uses == 1).map(|text| text.text)
+    }
+
+    fn value(&mut self, datum: Datum<'a>) {
+        let types = &self.export.types;
+        match datum.shape() {
+            Shape::Bool(flag) => self.out.put(flag),
+            Shape::Char(char) => self.out.put(literals::char(char)),
+            Shape::Int(int) => self.out.put(literals::integer(int)),
+            Shape::F32(float) => self.out.put(literals::f32(float, types.target())),
+            Shape::F64(float) => self.out.put(literals::f64(float, types.target())),
+            Shape::Function(func) => {
+                self.out.put(func.map_or("NULL", |func| self.names.of(Symbol::Function(func))))
+            }
+            Shape::Pointer(address, pointee) => self.out.put(self.address(address, pointee, None)),
+            Shape::Slice(address, element, len) => {
+                self.out.put(format!(
+                    "{{{}, {}}}",
+                    self.address(address, element, Some(len)),
+                    literals::integer(len.into())
+                ));
+            }
+            Shape::Str(address, len) => self.string(address, len),
+            Shape::Array(..) if datum.is_zeros() => self.out.put("{0}"),
+            Shape::Array(element, len) => {
+                let mut list = self.out.open(types, datum.ty, "{");
+                for index in 0..len {
+                    self.out.item(&mut list);
+                    self.value(datum.element(element, index));
+                }
+                self.out.close(list, "}");
+            }
+            Shape::Fields(members) => self.fields(datum, None, members),
+            Shape::Variant(variant, members) => self.variant(datum, variant, members),
+        }
+    }
+
+    fn fields(&mut self, datum: Datum<'a>, variant: Option<usize>, members: &[Member]) {
+        let mut list = self.out.open(&self.export.types, datum.ty, "{");
+        for (index, part) in members.iter().map(|&member| datum.member(member)).enumerate() {
+            if part.size() > 0 {
+                self.out.item(&mut list);
+                self.out
+                    .put(format_args!(".{} = ", self.definitions.field(datum.ty, variant, index)));
+                self.value(part);
+            }
+        }
+        self.out.close(list, "}");
+    }
+
+    fn variant(&mut self, datum: Datum<'a>, variant: usize, members: &[Member]) {
+        let types = &self.export.types;
+        let payload =
+            members.iter().map(|&member| datum.member(member)).find(|part| part.size() > 0);
+        if let TypeKind::Optional(_) = types.kind(datum.ty) {
+            let is_pointer =
+                types.layout(datum.ty).is_ok_and(|layout| layout.tag == Some(Tag::NonNull));
+            match payload {
+                Some(pointer) if is_pointer => self.value(pointer),
+                None if is_pointer => self.out.put("NULL"),
+                Some(value) => {
+                    self.out.put("{.value = ");
+                    self.value(value);
+                    self.out.put(", .is_some = true}");
+                }
+                None => self.out.put(format_args!("{{.is_some = {}}}", variant == 1)),
+            }
+            return;
+        }
+        let (tag, member) = self.definitions.variant(datum.ty, variant);
+        if self.definitions.is_integer(datum.ty) {
+            return self.out.put(tag);
+        }
+        self.out.put(format_args!("{{.tag = {tag}"));
+        if payload.is_some() {
+            self.out.put(format_args!(", .{member} = "));
+            self.fields(datum, Some(variant), members);
+        }
+        self.out.put('}');
+    }
+
+    fn string(&mut self, address: Option<Address>, len: u64) {
+        self.out.put('{');
+        match address {
+            None => self.out.put("NULL"),
+            Some((id, _)) if let Some(text) = self.literal(id) => {
+                literals::string(&mut self.out, text)
+            }
+            Some((id, offset)) => {
+                let cast = if self.texts.get(id).is_some() { "" } else { "(const char *)&" };
+                self.out.put(format_args!("{cast}{}{}", self.names.object(id), plus(offset)));
+            }
+        }
+        self.out.put(format_args!(", {len}}}"));
+    }
+
+    /// The address of `len` values of the type `ty`, or without a length of one.
+    fn address(&self, address: Option<Address>, ty: Type, len: Option<u64>) -> String {
+        let Some((id, offset)) = address else { return "NULL".to_owned() };
+        let name = self.names.object(id);
+        let place = Datum::whole(self.export, id).place(offset, ty, len);
+        let is_typed = self.texts.get(id).is_none()
+            && !self.export[id].bytes.is_empty()
+            && size_of(&self.export.types, ty) > 0;
+        let path = || {
+            place.steps.iter().fold(name.to_owned(), |path, step| match *step {
+                Step::Element(index) => format!("{path}[{index}]"),
+                Step::Field { owner, variant, index } => {
+                    path + &self.definitions.selector(owner, variant, index)
+                }
+            })
+        };
+        match place.rest {
+            Rest::Nothing if is_typed => format!("&{}", path()),
+            Rest::Elements(skipped) if is_typed => format!("{}{}", path(), plus(skipped)),
+            _ if offset == 0 => format!("(const void *)&{name}"),
+            _ => format!("(const void *)((const char *)&{name} + {offset})"),
+        }
+    }
+}
+
+fn plus(offset: u64) -> String {
+    if offset == 0 { String::new() } else { format!(" + {offset}") }
+}

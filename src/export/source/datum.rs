@@ -1,0 +1,238 @@
+//! Reads the objects of an export by their types.
+
+use crate::export::{Export, Object, ObjectId, Symbol, size_of};
+use levare_ir::{FloatType, Func, Layout, Member, Tag, Type, TypeKind};
+
+/// A part of an object.
+#[derive(Clone, Copy)]
+pub(super) struct Datum<'a> {
+    export: &'a Export,
+    object: &'a Object,
+    pub(super) ty: Type,
+    offset: u64,
+}
+
+/// So many bytes into an object.
+pub(super) type Address = (ObjectId, u64);
+
+pub(super) enum Shape<'a> {
+    Bool(bool),
+    Char(char),
+    Int(i128),
+    F32(f32),
+    F64(f64),
+    Pointer(Option<Address>, Type),
+    Function(Option<Func>),
+    /// The start, the type of an element, and the length.
+    Slice(Option<Address>, Type, u64),
+    Str(Option<Address>, u64),
+    Array(Type, u64),
+    Fields(&'a [Member]),
+    /// Of an enum or an optional.
+    Variant(usize, &'a [Member]),
+}
+
+/// The way from an object to what a pointer or a slice leads to.
+pub(super) struct Place {
+    pub(super) steps: Vec<Step>,
+    /// The type of what the steps lead to.
+    pub(super) ty: Type,
+    pub(super) rest: Rest,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Field { owner: Type, variant: Option<usize>, index: usize },
+    Element(u64),
+}
+
+/// What is left after the steps.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Rest {
+    /// They lead to the one value.
+    Nothing,
+    /// They lead to an array of the right elements, of which so many are skipped.
+    Elements(u64),
+    /// No further step leads there, but it is so many bytes on.
+    Bytes(u64),
+}
+
+impl<'a> Datum<'a> {
+    pub(super) fn whole(export: &'a Export, id: ObjectId) -> Self {
+        Self { export, object: &export[id], ty: export[id].ty, offset: 0 }
+    }
+
+    pub(super) fn member(self, Member { ty, offset }: Member) -> Self {
+        Self { ty, offset: self.offset + offset, ..self }
+    }
+
+    pub(super) fn element(self, ty: Type, index: u64) -> Self {
+        self.member(Member { ty, offset: index * size_of(&self.export.types, ty) })
+    }
+
+    pub(super) fn size(self) -> u64 {
+        size_of(&self.export.types, self.ty)
+    }
+
+    pub(super) fn is_byte_array(self) -> bool {
+        matches!(self.export.types.kind(self.ty), TypeKind::Array(Type::U8, _))
+    }
+
+    /// Whether it is numbers that are all zero.
+    pub(super) fn is_zeros(self) -> bool {
+        let types = &self.export.types;
+        let is_number =
+            |ty| matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Bool);
+        matches!(*types.kind(self.ty), TypeKind::Array(ty, _) if is_number(ty))
+            && self.bytes().iter().all(|&byte| byte == 0)
+    }
+
+    pub(super) fn shape(self) -> Shape<'a> {
+        let layout = self.layout();
+        let len = || self.member(layout.fields[1]).bits();
+        match *self.export.types.kind(self.ty) {
+            TypeKind::Bool => Shape::Bool(self.bits() != 0),
+            TypeKind::Char => {
+                Shape::Char(char::from_u32(self.bits() as u32).expect("it has been checked"))
+            }
+            TypeKind::Int(_) => Shape::Int(self.integer()),
+            TypeKind::Float(FloatType::F32) => Shape::F32(f32::from_bits(self.bits() as u32)),
+            TypeKind::Float(FloatType::F64) => Shape::F64(f64::from_bits(self.bits())),
+            TypeKind::Pointer(pointee) => Shape::Pointer(self.address(), pointee),
+            TypeKind::Function(_) => Shape::Function(match self.relocation() {
+                Some((Symbol::Function(func), _)) => Some(func),
+                _ => None,
+            }),
+            TypeKind::Slice(element) => Shape::Slice(self.address(), element, len()),
+            TypeKind::Str => Shape::Str(self.address(), len()),
+            TypeKind::Array(element, len) => Shape::Array(element, len),
+            TypeKind::Tuple(_) | TypeKind::Struct(_) | TypeKind::Declared => {
+                Shape::Fields(&layout.fields)
+            }
+            TypeKind::Optional(_) | TypeKind::Enum(_) => {
+                let tag = match layout.tag {
+                    Some(Tag::Stored(tag)) => self.member(tag).integer() as u64,
+                    _ => self.relocation().is_some().into(),
+                };
+                let has_tag =
+                    |&index: &usize| layout.variants.get(index).is_some_and(|it| it.tag == tag);
+                let mut candidates = [tag as usize].into_iter().chain(0..layout.variants.len());
+                let index = candidates.find(has_tag).expect("it has been checked");
+                Shape::Variant(index, &layout.variants[index].fields)
+            }
+        }
+    }
+
+    /// The way to `len` values of the type `ty` at `offset`, or without a length to one.
+    pub(super) fn place(mut self, mut offset: u64, ty: Type, len: Option<u64>) -> Place {
+        let size = size_of(&self.export.types, ty);
+        let mut steps = Vec::new();
+        let rest = loop {
+            let shape = self.shape();
+            match shape {
+                _ if self.ty == ty && offset == 0 && len.is_none_or(|len| len == 1) => {
+                    break Rest::Nothing;
+                }
+                Shape::Array(element, count)
+                    if element == ty
+                        && size > 0
+                        && offset.is_multiple_of(size)
+                        && (len.is_some() || offset / size == count) =>
+                {
+                    break Rest::Elements(offset / size);
+                }
+                _ => {}
+            }
+            let Some((step, part)) = self.part(&shape, offset, size * len.unwrap_or(1)) else {
+                break Rest::Bytes(offset);
+            };
+            steps.push(step);
+            offset -= part.offset - self.offset;
+            self = part;
+        };
+        Place { steps, ty: self.ty, rest }
+    }
+
+    /// The part that holds the `size` bytes at `offset`. A packed struct's cannot be pointed to.
+    fn part(self, shape: &Shape<'a>, offset: u64, size: u64) -> Option<(Step, Self)> {
+        let holds = |(_, part): &(Step, Self)| {
+            let start = part.offset - self.offset;
+            start <= offset && offset + size.max(1) <= start + part.size()
+        };
+        let (variant, members) = match *shape {
+            Shape::Array(element, len) => {
+                let index = offset
+                    .checked_div(size_of(&self.export.types, element))
+                    .filter(|&index| index < len)?;
+                return Some((Step::Element(index), self.element(element, index))).filter(holds);
+            }
+            _ if matches!(self.export.types.kind(self.ty), TypeKind::Struct(def) if def.pack.is_some()) => {
+                return None;
+            }
+            Shape::Fields(members) => (None, members),
+            Shape::Variant(variant, members) => (Some(variant), members),
+            _ => return None,
+        };
+        let part = |(index, &member)| {
+            (Step::Field { owner: self.ty, variant, index }, self.member(member))
+        };
+        members.iter().enumerate().map(part).find(holds)
+    }
+
+    fn layout(self) -> &'a Layout {
+        self.export.types.layout(self.ty).expect("objects have layouts")
+    }
+
+    fn bytes(self) -> &'a [u8] {
+        &self.object.bytes[self.offset as usize..][..self.size() as usize]
+    }
+
+    fn bits(self) -> u64 {
+        self.export.types.target().endian().read(self.bytes())
+    }
+
+    fn integer(self) -> i128 {
+        let scalar = self.export.types.scalar(self.ty).expect("integers and tags are scalars");
+        scalar.value(scalar.normalize(self.bits()))
+    }
+
+    fn relocation(self) -> Option<(Symbol, u64)> {
+        let relocations = &self.object.relocations;
+        let found =
+            relocations[relocations.binary_search_by_key(&self.offset, |it| it.offset).ok()?];
+        Some((found.symbol, found.addend))
+    }
+
+    fn address(self) -> Option<Address> {
+        match self.relocation()? {
+            (Symbol::Object(id), addend) => Some((id, addend)),
+            (Symbol::Function(_), _) => None,
+        }
+    }
+
+    fn each_reference(self, visit: &mut impl FnMut(Self)) {
+        match self.shape() {
+            Shape::Pointer(..) | Shape::Function(_) | Shape::Slice(..) | Shape::Str(..) => {
+                visit(self)
+            }
+            Shape::Array(element, _)
+                if self.size() == 0
+                    || matches!(
+                        self.export.types.kind(element),
+                        TypeKind::Int(_) | TypeKind::Float(_)
+                    ) => {}
+            Shape::Array(element, len) => {
+                (0..len).for_each(|index| self.element(element, index).each_reference(visit))
+            }
+            Shape::Fields(members) | Shape::Variant(_, members) => {
+                members.iter().for_each(|&member| self.member(member).each_reference(visit));
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Visits every pointer, function pointer, slice and string, null or not.
+pub(super) fn each_reference<'a>(export: &'a Export, mut visit: impl FnMut(Datum<'a>)) {
+    export.objects.keys().for_each(|id| Datum::whole(export, id).each_reference(&mut visit));
+}

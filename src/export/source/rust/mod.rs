@@ -1,0 +1,279 @@
+//! An export as Rust items, for `include!` or for a module's file.
+
+mod types;
+
+use super::datum::{Address, Datum, Place, Rest, Shape, Step};
+use super::printer::Printer;
+use super::{Texts, heading};
+use crate::export::names::{Names, Scope};
+use crate::export::{Export, ObjectId, Symbol, Unwritable, size_of};
+use levare_ir::{Member, Type, TypeKind};
+use std::fmt::{Debug, LowerHex};
+use types::{ALLOW, Definitions, escape, is_reserved};
+
+type Written<T = ()> = Result<T, Unwritable>;
+
+impl Export {
+    /// Optionals and tuples become Rust's own, whose layout is not fixed. So this fails if a pointer
+    /// reads the bytes of one as another type.
+    pub(in crate::export) fn to_rust(&self) -> Result<String, Unwritable> {
+        let (symbols, mut scope) = (Names::symbols(self), Scope::new(is_reserved));
+        let names = symbols.identifiers(self, &mut scope);
+        let binding = escape(&scope.fresh("part"));
+        let definitions = Definitions::new(self, scope);
+        let mut writer = Writer {
+            export: self,
+            names,
+            binding,
+            definitions,
+            texts: Texts::find(self),
+            out: Printer::default(),
+        };
+        writer.out.put(heading(self));
+        writer.definitions.write(&mut writer.out);
+        writer.functions(&symbols);
+        self.objects.keys().try_for_each(|id| writer.object(id))?;
+        Ok(writer.out.text)
+    }
+}
+
+struct Writer<'a> {
+    export: &'a Export,
+    names: Names,
+    /// A name for patterns, which may not shadow a `static`.
+    binding: String,
+    definitions: Definitions<'a>,
+    texts: Texts<'a>,
+    out: Printer,
+}
+
+impl<'a> Writer<'a> {
+    fn functions(&mut self, symbols: &Names) {
+        if self.export.functions.is_empty() {
+            return;
+        }
+        self.out.line(format_args!("\n{ALLOW}\nunsafe extern \"C\" {{"));
+        for (&func, import) in &self.export.functions {
+            let (name, symbol) =
+                (self.names.of(Symbol::Function(func)), symbols.of(Symbol::Function(func)));
+            if name != symbol {
+                self.out.line(format_args!("    #[link_name = {symbol:?}]"));
+            }
+            self.out.line(format_args!(
+                "    fn {}{};",
+                escape(name),
+                self.definitions.signature(import.ty, "_: ")
+            ));
+        }
+        self.out.line('}');
+    }
+
+    fn object(&mut self, id: ObjectId) -> Written {
+        if self.literal(id).is_some() {
+            return Ok(());
+        }
+        let (name, object) = (escape(self.names.object(id)), &self.export[id]);
+        let visibility = if object.name.is_some() { "pub " } else { "" };
+        self.out.put(format_args!(
+            "\n{ALLOW}\n{visibility}static {name}: {} = ",
+            self.definitions.spell(object.ty)
+        ));
+        match self.texts.get(id) {
+            Some(text) => {
+                self.out.put(format_args!("*b\"{}\"", text.text.as_bytes().escape_ascii()))
+            }
+            None => self.value(Datum::whole(self.export, id))?,
+        }
+        self.out.line(';');
+        Ok(())
+    }
+
+    /// The text of an object that is written wherever it is used. Equal literals share their bytes.
+    fn literal(&self, id: ObjectId) -> Option<&'a str> {
+        const MAX_REPEATED: usize = 100;
+        let text = self.texts.get(id).filter(|text| text.uses == text.whole_uses)?;
+        (text.uses == 1 || text.text.len() <= MAX_REPEATED).then_some(text.text)
+    }
+
+    fn value(&mut self, datum: Datum<'a>) -> Written {
+        match datum.shape() {
+            Shape::Bool(flag) => self.out.put(flag),
+            Shape::Char(char) => self.out.put(format_args!("{char:?}")),
+            Shape::Int(int) => self.out.put(int),
+            Shape::F32(value) => self.out.put(float("f32", value, value.to_bits())),
+            Shape::F64(value) => self.out.put(float("f64", value, value.to_bits())),
+            Shape::Function(func) => {
+                self.out.put(match func.map(|func| escape(self.names.of(Symbol::Function(func)))) {
+                    Some(name) if self.definitions.is_raw(datum.ty) => format!("Some({name})"),
+                    Some(name) => name,
+                    None => "None".to_owned(),
+                })
+            }
+            Shape::Pointer(address, pointee) => {
+                self.out.put(self.pointer(datum.ty, address, pointee)?)
+            }
+            Shape::Slice(_, _, 0) => self.out.put("&[]"),
+            Shape::Slice(Some(address), element, len) => {
+                self.out.put(self.slice(address, element, len)?)
+            }
+            Shape::Slice(None, element, len) => {
+                self.out.put('&');
+                self.repeat(datum.element(element, 0), len)?;
+            }
+            Shape::Str(Some((id, _)), _) if let Some(text) = self.literal(id) => {
+                self.out.put(format_args!("{text:?}"))
+            }
+            Shape::Str(Some(address), len @ 1..) => {
+                self.out.put(format!(
+                    "unsafe {{ ::core::str::from_utf8_unchecked({}) }}",
+                    self.unguarded_slice(address, Type::U8, len)?.0
+                ));
+            }
+            Shape::Str(..) => self.out.put("\"\""),
+            Shape::Array(_, 0) => self.out.put("[]"),
+            Shape::Array(element, len) if datum.size() == 0 || datum.is_zeros() => {
+                self.repeat(datum.element(element, 0), len)?
+            }
+            Shape::Array(element, len) => {
+                let mut list = self.out.open(&self.export.types, datum.ty, "[");
+                for index in 0..len {
+                    self.out.item(&mut list);
+                    self.value(datum.element(element, index))?;
+                }
+                self.out.close(list, "]");
+            }
+            Shape::Fields(members) => self.record(datum, None, members)?,
+            Shape::Variant(variant, members) => self.record(datum, Some(variant), members)?,
+        }
+        Ok(())
+    }
+
+    fn repeat(&mut self, element: Datum<'a>, len: u64) -> Written {
+        self.out.put('[');
+        self.value(element)?;
+        self.out.put(format_args!("; {len}]"));
+        Ok(())
+    }
+
+    fn record(&mut self, datum: Datum<'a>, variant: Option<usize>, members: &[Member]) -> Written {
+        let constructor = self.definitions.constructor(datum.ty, variant);
+        let (is_named, is_tuple) =
+            (self.definitions.labels(datum.ty, variant).is_some(), constructor.is_empty());
+        self.out.put(constructor);
+        if members.is_empty() && !is_tuple {
+            return Ok(());
+        }
+        let (open, close) = match members.len() {
+            _ if is_named => (" { ", " }"),
+            1 if is_tuple => ("(", ",)"),
+            _ => ("(", ")"),
+        };
+        let mut list = self.out.open(&self.export.types, datum.ty, open);
+        for (index, &member) in members.iter().enumerate() {
+            self.out.item(&mut list);
+            if let Some(labels) = self.definitions.labels(datum.ty, variant) {
+                self.out.put(format_args!("{}: ", labels[index]));
+            }
+            self.value(datum.member(member))?;
+        }
+        self.out.close(list, close);
+        Ok(())
+    }
+
+    fn pointer(&self, ty: Type, address: Option<Address>, pointee: Type) -> Written<String> {
+        let raw = self.definitions.raw_pointer();
+        let Some((id, offset)) = address else { return Ok(format!("{raw}(::core::ptr::null())")) };
+        let place = Datum::whole(self.export, id).place(offset, pointee, None);
+        Ok(match self.definitions.is_raw(ty) {
+            true => format!("{raw}({})", self.raw_address(id, &place, pointee)?),
+            false => format!("&{}", self.path(id, &place)),
+        })
+    }
+
+    fn slice(&self, address: Address, element: Type, len: u64) -> Written<String> {
+        let (slice, is_unsafe) = self.unguarded_slice(address, element, len)?;
+        Ok(if is_unsafe { format!("unsafe {{ {slice} }}") } else { slice })
+    }
+
+    /// The expression for a slice, and whether it needs an `unsafe` block.
+    fn unguarded_slice(
+        &self,
+        (id, offset): Address,
+        element: Type,
+        len: u64,
+    ) -> Written<(String, bool)> {
+        let place = Datum::whole(self.export, id).place(offset, element, Some(len));
+        let (path, types) = (self.path(id, &place), &self.export.types);
+        let is_to_the_end =
+            |skipped| (skipped + len) * size_of(types, element) == size_of(types, place.ty);
+        let slice = match place.rest {
+            Rest::Nothing => format!("::core::slice::from_ref(&{path})"),
+            Rest::Elements(0) if is_to_the_end(0) => format!("&{path}"),
+            Rest::Elements(0) => format!("{path}.split_at({len}).0"),
+            Rest::Elements(skipped) if is_to_the_end(skipped) => {
+                format!("{path}.split_at({skipped}).1")
+            }
+            Rest::Elements(skipped) => format!("{path}.split_at({skipped}).1.split_at({len}).0"),
+            Rest::Bytes(_) if !self.definitions.keeps_layout(place.ty) => {
+                return Err(self.unfixed(place.ty));
+            }
+            Rest::Bytes(_) => format!(
+                "::core::slice::from_raw_parts({}, {len})",
+                self.raw_address(id, &place, element)?
+            ),
+        };
+        Ok((slice, matches!(place.rest, Rest::Bytes(_))))
+    }
+
+    fn raw_address(&self, id: ObjectId, place: &Place, pointee: Type) -> Written<String> {
+        let start = format!("&raw const {}", self.path(id, place));
+        Ok(match place.rest {
+            Rest::Nothing => start,
+            Rest::Bytes(0) => format!("({start}).cast()"),
+            Rest::Elements(skipped) => format!(
+                "({start}).cast::<{}>().wrapping_add({skipped})",
+                self.definitions.spell(pointee)
+            ),
+            Rest::Bytes(offset) if offset == size_of(&self.export.types, place.ty) => {
+                format!("({start}).wrapping_add(1).cast()")
+            }
+            Rest::Bytes(offset) if self.definitions.keeps_layout(place.ty) => {
+                format!("({start}).wrapping_byte_add({offset}).cast()")
+            }
+            Rest::Bytes(_) => return Err(self.unfixed(place.ty)),
+        })
+    }
+
+    fn unfixed(&self, ty: Type) -> Unwritable {
+        let ty = self.export.types.display(ty);
+        Unwritable(format!(
+            "cannot write Rust: a pointer reads the bytes of a `{ty}`, whose layout Rust does not fix"
+        ))
+    }
+
+    /// The place expression for the steps of `place`.
+    fn path(&self, id: ObjectId, place: &Place) -> String {
+        place.steps.iter().fold(escape(self.names.object(id)), |path, step| {
+            let (owner, variant, index) = match *step {
+                Step::Element(index) => return format!("{path}[{index}]"),
+                Step::Field { owner, variant, index } => (owner, variant, index),
+            };
+            let label = self.definitions.labels(owner, variant).map_or(index.to_string(), |labels| labels[index].clone());
+            let (constructor, part) = (self.definitions.constructor(owner, variant), &self.binding);
+            match self.export.types.kind(owner) {
+                TypeKind::Optional(_) => format!("(*{path}.as_ref().unwrap())"),
+                TypeKind::Enum(_) => format!("(*match &{path} {{ {constructor} {{ {label}: {part}, .. }} => {part}, _ => panic!() }})"),
+                _ => format!("{path}.{label}"),
+            }
+        })
+    }
+}
+
+fn float(ty: &str, value: impl Debug, bits: impl LowerHex) -> String {
+    match format!("{value:?}") {
+        spelled if spelled == "inf" => format!("{ty}::INFINITY"),
+        spelled if spelled == "-inf" => format!("{ty}::NEG_INFINITY"),
+        spelled if spelled == "NaN" => format!("{ty}::from_bits({bits:#x})"),
+        spelled => spelled,
+    }
+}

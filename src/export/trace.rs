@@ -1,0 +1,473 @@
+//! Finds all the memory that some results lead to, breadth first.
+//!
+//! The engines know what each of their objects was allocated to hold, and it is exported as that,
+//! whatever points into it. A slice keeps the elements under it. A pointer keeps the whole object,
+//! since nothing says how far it will be moved. No choice depends on an address, so the engines agree.
+
+use super::assemble::{Block, BlockId, Destination, Fragment, Link, assemble};
+use super::coverage::Coverage;
+use super::encode::{Encoder, Fault, Findings, Reference, Referent};
+use super::locate::{self, Claim};
+use super::translate::Translation;
+use super::{Export, Import, size_of};
+use crate::evaluator::{Address, Backend};
+use crate::value::Step;
+use crate::{Elements, Entries, InvalidValue, Problem, Value};
+use cranelift_entity::PrimaryMap;
+use indexmap::IndexMap;
+use levare_ir::runtime::Extent;
+use levare_ir::{Func, Item, Member, Module, Type, TypeKind};
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+
+pub(super) fn export<'a>(
+    module: &'a Module,
+    memory: &'a dyn Backend,
+    roots: &[(&str, Value<'a>)],
+) -> Result<Export, InvalidValue> {
+    let mut tracer = Tracer::new(module, memory);
+    for &(name, value) in roots {
+        tracer
+            .add_root(name, value)
+            .map_err(|problem| InvalidValue::new(problem, []).called(name))?;
+    }
+    while tracer.fragments.len() < tracer.jobs.len() {
+        let fragment = tracer.run_next_job().map_err(|fault| tracer.explain(&fault))?;
+        tracer.fragments.push(fragment);
+    }
+    tracer.link_empty_slices();
+    let Tracer { translation, blocks, fragments, functions, .. } = tracer;
+    Ok(assemble(translation.types, blocks, fragments, functions))
+}
+
+struct Tracer<'a> {
+    module: &'a Module,
+    memory: &'a dyn Backend,
+    translation: Translation<'a>,
+    findings: Findings,
+    blocks: PrimaryMap<BlockId, Block>,
+    sources: PrimaryMap<BlockId, Source<'a>>,
+    known: FxHashMap<Key, BlockId>,
+    covered: Coverage,
+    jobs: Vec<Job<'a>>,
+    /// What each job that has been run has made.
+    fragments: Vec<Fragment>,
+    /// They keep nothing, but point into whatever is kept. Each is in the fragment of this index.
+    empty_slices: Vec<(usize, Reference<'a>)>,
+    functions: IndexMap<Func, Import>,
+}
+
+/// Where a block's elements come from.
+#[derive(Clone)]
+enum Source<'a> {
+    Memory {
+        elements: Elements<'a>,
+        /// How many of them have been written, once a pointer has asked.
+        written: Option<u64>,
+    },
+    Map(Box<Entries<'a>>),
+    Nothing,
+}
+
+/// What tells blocks apart.
+#[derive(PartialEq, Eq, Hash)]
+enum Key {
+    Extent { start: u64 },
+    Map { address: u64, slot: Type, slots: u64 },
+    Empty { pointee: Type },
+}
+
+/// Some elements of a block to encode, and how they were reached.
+struct Job<'a> {
+    block: BlockId,
+    indices: Range<u64>,
+    /// The job that met the reference, and the address of that. A result has neither.
+    parent: Option<(usize, u64)>,
+    referent: Referent<'a>,
+}
+
+impl<'a> Tracer<'a> {
+    fn new(module: &'a Module, memory: &'a dyn Backend) -> Self {
+        let (findings, blocks, sources, known, covered, jobs, fragments, empty_slices, functions) =
+            Default::default();
+        let translation = Translation::new(module.types());
+        Self {
+            module,
+            memory,
+            translation,
+            findings,
+            blocks,
+            sources,
+            known,
+            covered,
+            jobs,
+            fragments,
+            empty_slices,
+            functions,
+        }
+    }
+
+    fn add_root(&mut self, name: &str, value: Value<'a>) -> Result<(), Problem> {
+        let Value { address, ty, .. } = value;
+        let size = value.raw.len() as u64;
+        let block = self.add_elements(Elements { all: value, indices: 0..1 }, false)?;
+        self.blocks[block].name = Some(name.to_owned());
+        let is_whole = |extent: Extent| (extent.start, extent.size) == (address, size);
+        if self.memory.extent(Address(address)).is_some_and(is_whole) {
+            self.known.entry(Key::Extent { start: address }).or_insert(block);
+            self.covered.insert(address..address + size);
+        }
+        self.jobs.push(Job {
+            block,
+            indices: 0..1,
+            parent: None,
+            referent: Referent::One { address, ty },
+        });
+        Ok(())
+    }
+
+    fn run_next_job(&mut self) -> Result<Fragment, Fault> {
+        let Job { block, ref indices, .. } = self.jobs[self.fragments.len()];
+        let (indices, element) = (indices.clone(), self.blocks[block].element);
+        let count = indices.end - indices.start;
+        let mut encoder = Encoder::new(&self.translation.types, &mut self.findings, element, count);
+        match &self.sources[block] {
+            Source::Memory { elements, .. } => encoder
+                .elements(some_of(elements, indices.clone()), Member { ty: element, offset: 0 })?,
+            Source::Map(entries) => encoder.entries((**entries).clone(), element)?,
+            Source::Nothing => {}
+        }
+        let Encoder { bytes, references, .. } = encoder;
+        let mut links = Vec::with_capacity(references.len());
+        for reference in references {
+            if matches!(&reference.referent, Referent::Many(elements) if elements.all.raw.is_empty())
+            {
+                self.empty_slices.push((self.fragments.len(), reference));
+                continue;
+            }
+            let to = self
+                .follow(&reference)
+                .map_err(|problem| Fault { problem, address: reference.holder })?;
+            links.extend(to.map(|to| Link { offset: reference.offset, to }));
+        }
+        Ok(Fragment { block, indices, bytes, links })
+    }
+
+    fn follow(&mut self, reference: &Reference<'a>) -> Result<Option<Destination>, Problem> {
+        Ok(Some(match reference.referent {
+            Referent::Function(func) => {
+                let ty = self.translation.of(self.module.functions()[func].ty)?;
+                self.functions
+                    .entry(func)
+                    .or_insert_with(|| Import { name: self.module.name_of(Item::Func(func)), ty });
+                Destination::Function(func)
+            }
+            Referent::Entries(ref entries) => return self.follow_map(reference, entries),
+            Referent::Many(Elements { all, .. }) => {
+                let extent = self.memory.extent(Address(all.address)).ok_or(Problem::Dangling)?;
+                self.follow_into(reference, extent, all.address, all.ty, all.raw.len() as u64)?
+            }
+            Referent::One { address, ty } => {
+                let size = self.module.types().layout(ty).map(|layout| layout.size);
+                match self.memory.extent(Address(address)) {
+                    Some(extent) if extent.size > 0 => {
+                        let is_past_end = address == extent.start + extent.size;
+                        self.follow_into(
+                            reference,
+                            extent,
+                            address,
+                            ty,
+                            if is_past_end { 0 } else { size.unwrap_or(0) },
+                        )?
+                    }
+                    None if size != Ok(0) => return Err(Problem::Dangling),
+                    _ => self
+                        .follow_to_nothing(reference, if size.is_ok() { ty } else { Type::UNIT })?,
+                }
+            }
+        }))
+    }
+
+    /// A map's entries are copied out of its table, which has other fields and may have holes.
+    fn follow_map(
+        &mut self,
+        reference: &Reference<'a>,
+        entries: &Entries<'a>,
+    ) -> Result<Option<Destination>, Problem> {
+        let Elements { all, ref indices } = entries.slots;
+        let key = Key::Map { address: all.address, slot: all.ty, slots: indices.end };
+        if let Some(&block) = self.known.get(&key) {
+            return Ok(Some(Destination::Block(block, 0)));
+        }
+        let count = entries.clone().count() as u64;
+        if count == 0 {
+            return Ok(None);
+        }
+        let entry = self.translation.entry([entries.key.ty, entries.value.ty]);
+        let block = self.add_block(entry, count, true, Source::Map(Box::new(entries.clone())))?;
+        self.known.insert(key, block);
+        self.add_job(reference, block, 0..count);
+        Ok(Some(Destination::Block(block, 0)))
+    }
+
+    /// A pointer to no bytes must still not be null. All those of one type share an empty object.
+    fn follow_to_nothing(
+        &mut self,
+        reference: &Reference<'a>,
+        pointee: Type,
+    ) -> Result<Destination, Problem> {
+        if let Some(&block) = self.known.get(&Key::Empty { pointee }) {
+            return Ok(Destination::Block(block, 0));
+        }
+        let count = u64::from(size_of(self.module.types(), pointee) == 0);
+        let element = self.translation.sized(pointee)?;
+        let block = self.add_block(element, count, count == 0, Source::Nothing)?;
+        self.known.insert(Key::Empty { pointee }, block);
+        self.add_job(reference, block, 0..count);
+        Ok(Destination::Block(block, 0))
+    }
+
+    /// Follows a reference to `size` bytes of the type `ty`.
+    fn follow_into(
+        &mut self,
+        reference: &Reference<'a>,
+        extent: Extent,
+        address: u64,
+        ty: Type,
+        size: u64,
+    ) -> Result<Destination, Problem> {
+        if !extent.holds(address, size) {
+            return Err(Problem::Dangling);
+        }
+        let (offset, is_slice) =
+            (address - extent.start, matches!(reference.referent, Referent::Many(_)));
+        let block = self.block_of(extent, ty, offset, is_slice)?;
+        let elements = self.elements_of(block);
+        let claim = Claim { ty, size, is_pun: false };
+        let exported_offset = match self.translation.find_among(&elements, offset, claim) {
+            Some(exported_offset) => exported_offset,
+            None => self.pun(block, offset, claim)?,
+        };
+        let stride = elements.all.layout().size;
+        let mut indices = offset / stride..(offset + size).div_ceil(stride);
+        if !is_slice {
+            // It may be just past the elements that have been written.
+            let needed = if offset == 0 { indices.end } else { offset.div_ceil(stride) };
+            indices = 0..needed.max(self.written(block));
+        } else if self.blocks[block].align.is_some() {
+            indices.start = 0;
+        }
+        for gap in self
+            .covered
+            .insert(extent.start + indices.start * stride..extent.start + indices.end * stride)
+        {
+            self.add_job(
+                reference,
+                block,
+                (gap.start - extent.start) / stride..(gap.end - extent.start) / stride,
+            );
+        }
+        Ok(Destination::Block(block, exported_offset))
+    }
+
+    /// Locates a reference that reads a block as another type. Pointers cannot be read so.
+    fn pun(&mut self, block: BlockId, offset: u64, claim: Claim) -> Result<u64, Problem> {
+        let (types, elements) = (self.module.types(), self.elements_of(block));
+        let found = self.translation.find_among(&elements, offset, Claim { is_pun: true, ..claim });
+        let found =
+            found.filter(|_| claim.size == 0 || !self.translation.holdings(claim.ty).has_pointer);
+        let exported_offset = found.ok_or(Problem::Reinterpreted)?;
+        if claim.size > 0 {
+            let raw = &elements.all.raw[offset as usize..][..claim.size as usize];
+            let all = Value { ty: claim.ty, raw, ..elements.all };
+            self.check(Elements { all, indices: 0..claim.size / all.layout().size })?;
+        }
+        let (align, block) =
+            (types.layout(claim.ty).map_or(1, |layout| layout.align), &mut self.blocks[block]);
+        if align > elements.all.layout().align && block.name.is_none() {
+            block.align = block.align.max(Some(align));
+        }
+        Ok(exported_offset)
+    }
+
+    /// Checks `elements`, but not what they point to.
+    fn check(&mut self, elements: Elements<'a>) -> Result<(), Problem> {
+        if self.findings.plain.includes(self.module.types(), elements.all.ty) {
+            return Ok(());
+        }
+        let ty = self.translation.sized(elements.all.ty)?;
+        let mut encoder =
+            Encoder::new(&self.translation.types, &mut self.findings, ty, elements.len());
+        encoder.elements(elements, Member { ty, offset: 0 }).map_err(|fault| fault.problem)
+    }
+
+    /// How many elements a block has, without any at its end that were never written and so are no
+    /// values, such as the spare room in a list of lists.
+    fn written(&mut self, block: BlockId) -> u64 {
+        let Source::Memory { ref elements, written } = self.sources[block] else { return 0 };
+        let elements = elements.clone();
+        let count = written.unwrap_or_else(|| {
+            let nonzero = elements.all.raw.iter().rposition(|&byte| byte != 0);
+            let used = nonzero.map_or(0, |last| last as u64 / elements.all.layout().size + 1);
+            let is_spare =
+                used < elements.len() && self.check(some_of(&elements, used..used + 1)).is_err();
+            if is_spare { used } else { elements.len() }
+        });
+        self.sources[block] = Source::Memory { elements, written: Some(count) };
+        count
+    }
+
+    /// The block for an object of the engine, which is reached as a `ty` at `offset`.
+    fn block_of(
+        &mut self,
+        extent: Extent,
+        ty: Type,
+        offset: u64,
+        is_slice: bool,
+    ) -> Result<BlockId, Problem> {
+        let key = Key::Extent { start: extent.start };
+        if let Some(&block) = self.known.get(&key) {
+            return Ok(block);
+        }
+        let types = self.module.types();
+        let raw = self.memory.read(Address(extent.start), extent.size).ok_or(Problem::Dangling)?;
+        let tiles = |ty| {
+            let rest = extent.size.checked_rem(size_of(types, ty));
+            rest.is_some_and(|rest| raw[raw.len() - rest as usize..].iter().all(|&byte| byte == 0))
+        };
+        // Raw memory is taken to hold what it is first reached as.
+        let is_raw = extent
+            .element
+            .is_none_or(|element| element == Type::U8 && self.translation.holdings(ty).has_pointer);
+        let claimed = Some(ty).filter(|&ty| tiles(ty) && offset.is_multiple_of(size_of(types, ty)));
+        let mut element = if is_raw { claimed } else { extent.element.filter(|&it| tiles(it)) }
+            .unwrap_or(Type::U8);
+        let mut is_array = is_slice || extent.size / size_of(types, element) != 1;
+        if let TypeKind::Array(inner, _) = *types.kind(element)
+            && size_of(types, element) == extent.size
+            && !(is_slice && ty == element)
+        {
+            (element, is_array) = (inner, true);
+        }
+        let count = extent.size / size_of(types, element);
+        let raw = &raw[..(count * size_of(types, element)) as usize];
+        let all = Value {
+            module: self.module,
+            memory: self.memory,
+            ty: element,
+            address: extent.start,
+            raw,
+        };
+        let block = self.add_elements(Elements { all, indices: 0..count }, is_array)?;
+        self.known.insert(key, block);
+        Ok(block)
+    }
+
+    fn add_elements(&mut self, elements: Elements<'a>, is_array: bool) -> Result<BlockId, Problem> {
+        let element = self.translation.of(elements.all.ty)?;
+        self.add_block(
+            element,
+            elements.len(),
+            is_array,
+            Source::Memory { elements, written: None },
+        )
+    }
+
+    fn add_block(
+        &mut self,
+        element: Type,
+        count: u64,
+        is_array: bool,
+        source: Source<'a>,
+    ) -> Result<BlockId, Problem> {
+        let layout = self.translation.types.layout(element).map_err(|_| Problem::TooLarge)?;
+        if layout.size.saturating_mul(count) > self.module.target().max_object_size() {
+            return Err(Problem::TooLarge);
+        }
+        self.sources.push(source);
+        Ok(self.blocks.push(Block { name: None, element, is_array, align: None }))
+    }
+
+    fn add_job(&mut self, reference: &Reference<'a>, block: BlockId, indices: Range<u64>) {
+        let parent = Some((self.fragments.len(), reference.holder));
+        self.jobs.push(Job { block, indices, parent, referent: reference.referent.clone() });
+    }
+
+    fn elements_of(&self, block: BlockId) -> Elements<'a> {
+        match &self.sources[block] {
+            Source::Memory { elements, .. } => elements.clone(),
+            Source::Map(_) | Source::Nothing => unreachable!("an extent's block is of memory"),
+        }
+    }
+
+    fn link_empty_slices(&mut self) {
+        for (fragment, Reference { referent, offset, .. }) in std::mem::take(&mut self.empty_slices)
+        {
+            if let Referent::Many(Elements { all, .. }) = referent
+                && all.layout().size > 0
+                && let Some(Extent { start, .. }) = self.memory.extent(Address(all.address))
+                && let Some(&block) = self.known.get(&Key::Extent { start })
+                && let claim = (Claim { ty: all.ty, size: 0, is_pun: false })
+                && let Some(at) = self.translation.find_among(
+                    &self.elements_of(block),
+                    all.address - start,
+                    claim,
+                )
+            {
+                self.fragments[fragment]
+                    .links
+                    .push(Link { offset, to: Destination::Block(block, at) });
+            }
+        }
+    }
+
+    /// Names the way from a result to a fault in the job that is running.
+    fn explain(&self, fault: &Fault) -> InvalidValue {
+        let (mut job, mut address) = (&self.jobs[self.fragments.len()], fault.address);
+        let mut steps = Vec::new();
+        loop {
+            steps.extend(self.steps_within(job, address).into_iter().rev());
+            let Some((parent, holder)) = job.parent else { break };
+            (job, address) = (&self.jobs[parent], holder);
+        }
+        let name = self.blocks[job.block].name.as_deref().unwrap_or_default();
+        InvalidValue::new(fault.problem, steps.into_iter().rev()).called(name)
+    }
+
+    /// The steps from what a job's reference leads to, to the part at `address`.
+    fn steps_within(&self, job: &Job<'a>, address: u64) -> Vec<Step<'a>> {
+        let claimed = match job.referent {
+            Referent::One { address: start, ty } => {
+                Value::at(self.module, self.memory, ty, Address(start))
+                    .ok()
+                    .filter(|&value| locate::holds(value, address))
+                    .map(|value| (vec![], value))
+            }
+            Referent::Many(ref elements) => locate::element_at(elements, address)
+                .map(|(index, it)| (vec![Step::Element(index)], it)),
+            Referent::Entries(ref entries) => (0..)
+                .zip(entries.clone())
+                .flat_map(|(index, (key, value))| {
+                    [(Step::Key(index), key), (Step::Mapped(index), value)]
+                })
+                .find_map(|(step, part)| locate::holds(part, address).then(|| (vec![step], part))),
+            Referent::Function(_) => None,
+        };
+        let beside = || {
+            let Source::Memory { elements, .. } = &self.sources[job.block] else { return None };
+            let (index, element) = locate::element_at(elements, address)?;
+            let index = self.blocks[job.block].is_array.then_some(Step::Element(index));
+            Some(([Step::Whole].into_iter().chain(index).collect(), element))
+        };
+        let Some((mut steps, part)) = claimed.or_else(beside) else { return Vec::new() };
+        locate::descend(part, address, &mut steps);
+        steps
+    }
+}
+
+fn some_of<'a>(elements: &Elements<'a>, indices: Range<u64>) -> Elements<'a> {
+    let (all, size) = (elements.all, elements.all.layout().size);
+    let raw = &all.raw[(indices.start * size) as usize..(indices.end * size) as usize];
+    let all = Value { address: all.address + indices.start * size, raw, ..all };
+    Elements { all, indices: 0..indices.end - indices.start }
+}

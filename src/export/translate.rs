@@ -1,0 +1,201 @@
+//! The exported form of each type: itself, but with every collection made a slice.
+
+use crate::Problem;
+use levare_ir::{Collection, Field, Signature, StructDef, Type, TypeKind, Types};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub(super) struct Translation<'a> {
+    source: &'a Types,
+    pub(super) types: Types,
+    known: FxHashMap<Type, Type>,
+    /// The struct that stands for a map's entries, by the types of its key and value.
+    entries: FxHashMap<[Type; 2], Type>,
+    /// Types that are declared, each with its definition in the module's types.
+    undefined: Vec<(Type, TypeKind)>,
+    holdings: FxHashMap<Type, Holdings>,
+}
+
+/// What a type holds by value.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Holdings {
+    pub(super) has_pointer: bool,
+    /// Without one, the exported layout is the guest's.
+    pub(super) has_collection: bool,
+}
+
+impl<'a> Translation<'a> {
+    pub(super) fn new(source: &'a Types) -> Self {
+        let (known, entries, undefined, holdings) = Default::default();
+        Self {
+            source,
+            types: Types::new(source.target().clone()),
+            known,
+            entries,
+            undefined,
+            holdings,
+        }
+    }
+
+    /// The exported form of `ty`, with all that it mentions defined.
+    pub(super) fn of(&mut self, ty: Type) -> Result<Type, Problem> {
+        let exported = self.declare(ty)?;
+        while let Some((declared, definition)) = self.undefined.pop() {
+            self.define(declared, definition)?;
+        }
+        Ok(exported)
+    }
+
+    /// The exported form of a type with a layout, which that has too unless it grew too large.
+    pub(super) fn sized(&mut self, ty: Type) -> Result<Type, Problem> {
+        let exported = self.of(ty)?;
+        self.types.layout(exported).map(|_| exported).map_err(|_| Problem::TooLarge)
+    }
+
+    /// The struct of a key and a value.
+    pub(super) fn entry(&mut self, [key, value]: [Type; 2]) -> Type {
+        *self.entries.entry([key, value]).or_insert_with(|| {
+            let name =
+                format!("Entry<{}, {}>", self.source.display(key), self.source.display(value));
+            let declared = self.types.declare(&name);
+            let fields = vec![Field::named("key", key), Field::named("value", value)];
+            self.undefined.push((declared, TypeKind::Struct(StructDef::new(fields))));
+            declared
+        })
+    }
+
+    /// Pointers may nest without limit, so this keeps its own stack.
+    fn declare(&mut self, root: Type) -> Result<Type, Problem> {
+        if let Some(&known) = self.known.get(&root) {
+            return Ok(known);
+        }
+        let (mut stack, mut open) = (vec![root], FxHashSet::default());
+        while let Some(ty) = stack.pop() {
+            if self.known.contains_key(&ty) {
+                continue;
+            }
+            let mut missing = self.mentioned(ty)?;
+            missing.retain(|part| !self.known.contains_key(part));
+            if missing.is_empty() {
+                let exported = self.make(ty)?;
+                self.known.insert(ty, exported);
+            } else if open.insert(ty) {
+                stack.push(ty);
+                stack.extend(missing.iter().rev());
+            } else {
+                // A list of itself would be a slice type without end.
+                return Err(Problem::Collection);
+            }
+        }
+        Ok(self.known[&root])
+    }
+
+    /// The types whose exported form is needed to name that of `ty`.
+    fn mentioned(&self, ty: Type) -> Result<Vec<Type>, Problem> {
+        use TypeKind::{Array, Function, Optional, Pointer, Slice, Struct, Tuple};
+        Ok(match self.source.kind(ty) {
+            &Pointer(part) | &Slice(part) | &Optional(part) | &Array(part, _) => vec![part],
+            Tuple(fields) => fields.to_vec(),
+            Function(signature) => [&signature.params[..], &[signature.result]].concat(),
+            Struct(def) if def.collection == Some(Collection::List) => vec![self.element(ty)?],
+            _ => Vec::new(),
+        })
+    }
+
+    fn make(&mut self, ty: Type) -> Result<Type, Problem> {
+        let parts: Vec<_> = self.mentioned(ty)?.iter().map(|part| self.known[part]).collect();
+        let kind = self.source.kind(ty);
+        let role = if let TypeKind::Struct(def) = kind { def.collection } else { None };
+        Ok(match (kind, role) {
+            (TypeKind::Slice(_), _) | (_, Some(Collection::List)) => self.types.slice(parts[0]),
+            (TypeKind::Str, _) | (_, Some(Collection::Text)) => Type::STR,
+            (_, Some(Collection::Map)) => {
+                let entry = self.entry(self.key_and_value(ty)?);
+                self.types.slice(entry)
+            }
+            (TypeKind::Pointer(_), _) => self.types.pointer(parts[0]),
+            (TypeKind::Optional(_), _) => self.types.optional(parts[0]),
+            (&TypeKind::Array(_, len), _) => self.types.array(parts[0], len),
+            (TypeKind::Tuple(_), _) => self.types.tuple(&parts),
+            (TypeKind::Function(_), _) => {
+                let (&result, params) = parts.split_last().expect("a function has a result");
+                self.types.function(Signature::new(params, result))
+            }
+            (TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared, _) => {
+                let declared = self.types.declare(self.source.name(ty).unwrap_or_default());
+                self.undefined
+                    .extend(self.source.layout(ty).is_ok().then(|| (declared, kind.clone())));
+                declared
+            }
+            (TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_), _) => ty,
+        })
+    }
+
+    fn define(&mut self, declared: Type, definition: TypeKind) -> Result<(), Problem> {
+        let mut translate = |field: &mut Field| self.declare(field.ty).map(|ty| field.ty = ty);
+        let defined = match definition {
+            TypeKind::Struct(mut def) => {
+                def.fields.iter_mut().try_for_each(translate)?;
+                self.types.define_struct(declared, def)
+            }
+            TypeKind::Enum(mut def) => {
+                def.variants
+                    .iter_mut()
+                    .flat_map(|it| &mut it.fields)
+                    .try_for_each(&mut translate)?;
+                self.types.define_enum(declared, def)
+            }
+            _ => unreachable!("only structs and enums have definitions"),
+        };
+        defined.map_err(|_| Problem::TooLarge)
+    }
+
+    /// The type of a collection's contents.
+    fn element(&self, mut ty: Type) -> Result<Type, Problem> {
+        for _ in 0..Types::MAX_DEPTH {
+            ty = match *self.source.kind(ty) {
+                TypeKind::Str => return Ok(Type::U8),
+                TypeKind::Slice(element) => return Ok(element),
+                TypeKind::Pointer(pointee) => pointee,
+                _ => self.source.member(ty, 0).ok_or(Problem::Collection)?.ty,
+            };
+        }
+        Err(Problem::Collection)
+    }
+
+    fn key_and_value(&self, map: Type) -> Result<[Type; 2], Problem> {
+        let mut record = self.element(map)?;
+        if let TypeKind::Optional(present) = *self.source.kind(record) {
+            record = present;
+        }
+        let field = |index| self.source.member(record, index).ok_or(Problem::Collection);
+        Ok([field(0)?.ty, field(1)?.ty])
+    }
+
+    pub(super) fn holdings(&mut self, ty: Type) -> Holdings {
+        if let Some(&known) = self.holdings.get(&ty) {
+            return known;
+        }
+        let Ok(layout) = self.source.layout(ty) else { return Holdings::default() };
+        let holdings = match *self.source.kind(ty) {
+            TypeKind::Pointer(_) | TypeKind::Function(_) => {
+                Holdings { has_pointer: true, has_collection: false }
+            }
+            TypeKind::Struct(ref def) if def.collection.is_some() => {
+                Holdings { has_pointer: true, has_collection: true }
+            }
+            TypeKind::Array(element, _) => self.holdings(element),
+            _ => {
+                let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+                layout.fields.iter().chain(payloads).fold(Holdings::default(), |all, member| {
+                    let Holdings { has_pointer, has_collection } = self.holdings(member.ty);
+                    Holdings {
+                        has_pointer: all.has_pointer || has_pointer,
+                        has_collection: all.has_collection || has_collection,
+                    }
+                })
+            }
+        };
+        self.holdings.insert(ty, holdings);
+        holdings
+    }
+}

@@ -1,0 +1,79 @@
+//! The call for `build.rs`: in the example crate, and by itself.
+
+use crate::AVR;
+use crate::tools::{ROOT, cargo, run};
+use levare::build_script::{Build, BuildFailure};
+use levare::export::Format;
+use pretty_assertions::assert_eq;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+#[test]
+fn the_example_crate_is_built_again_when_an_included_file_changes() {
+    let (example, copy) = (
+        Path::new(ROOT).join("examples/build_script"),
+        Path::new(env!("CARGO_TARGET_TMPDIR")).join("build_script"),
+    );
+    fs::create_dir_all(copy.join("src")).unwrap();
+    for file in ["build.rs", "src/main.rs", "src/colours.lev", "src/colours.txt"] {
+        fs::write(copy.join(file), fs::read(example.join(file)).unwrap()).unwrap();
+    }
+    let manifest = fs::read_to_string(example.join("Cargo.toml")).unwrap();
+    fs::write(copy.join("Cargo.toml"), manifest.replace("\"../..\"", &format!("{ROOT:?}")))
+        .unwrap();
+    fs::copy(Path::new(ROOT).join("Cargo.lock"), copy.join("Cargo.lock")).unwrap();
+
+    assert_eq!(run(cargo(&copy).arg("run")), "navy #000080\nolive #808000\nteal #008080\n");
+    fs::write(copy.join("src/colours.txt"), "red ff0000\n").unwrap();
+    assert_eq!(run(cargo(&copy).arg("run")), "red #ff0000\n");
+}
+
+/// What Cargo is told, with the folder left out, and the outcome.
+fn build(
+    folder: &Path,
+    text: &str,
+    set_up: impl FnOnce(Build) -> Build,
+) -> (String, Result<PathBuf, BuildFailure>) {
+    fs::write(folder.join("a.lev"), text).unwrap();
+    let mut cargo = Vec::new();
+    let outcome =
+        set_up(Build::new(folder.join("a.lev")).target(AVR).out_dir(folder)).try_run(&mut cargo);
+    (String::from_utf8(cargo).unwrap().replace(folder.join("").to_str().unwrap(), ""), outcome)
+}
+
+#[test]
+fn the_target_and_the_format_are_used() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = "pub const MAX: usize = { println!(\"cargo::error=no\"); usize::MAX };";
+    let (told, outcome) = build(folder.path(), text, |build| build.format(Format::C));
+    assert_eq!(told, "cargo::rerun-if-changed=a.lev\n");
+    assert_eq!(outcome.unwrap(), folder.path().join("a.c"));
+    assert!(
+        fs::read_to_string(folder.path().join("a.c"))
+            .unwrap()
+            .contains("const size_t MAX = 65535;")
+    );
+}
+
+#[test]
+fn a_failure_is_located_and_still_names_every_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let (told, outcome) =
+        build(folder.path(), "\npub const A: &str = include_str!(\"lost.txt\");", |build| build);
+    assert_eq!(told, "cargo::rerun-if-changed=a.lev\ncargo::rerun-if-changed=lost.txt\n");
+    assert!(outcome.unwrap_err().to_string().contains("a.lev:2:"));
+
+    let fails = |text, set_up: fn(Build) -> Build, phrase| {
+        let report = build(folder.path(), text, set_up).1.unwrap_err().to_string();
+        assert!(report.contains(phrase), "{report}");
+    };
+    fails("const A: u8 = 1;", |build| build, "no `pub const`");
+    fails("pub const A: u8 = 1;", |build| build.target("z80-none"), "unknown target `z80-none`");
+    fails(
+        "pub const A: u8 = [255].iter().fold(1, |a, b| a + b);",
+        |build| build.overflow_checks(true),
+        "overflow",
+    );
+    let limit = |build: Build| build.configure(|it| it.options_mut().limits.steps = Some(99));
+    fails("pub const A: u8 = loop {};", limit, "step limit of 99");
+}
