@@ -12,8 +12,8 @@
 //! ```
 
 use super::timeline::{Action, Entry, Loop, Timeline};
-use crate::isa::Writer;
-use crate::{Chunk, Instruction, Opcode, Site};
+use crate::isa::{Form, Label, Writer};
+use crate::{Chunk, Opcode, Site};
 
 /// The most instructions for an event: a long rest, three operands and the event itself.
 pub(super) const PER_EVENT: usize = LONG_REST + 4;
@@ -34,6 +34,12 @@ const RESTS: u8 = 6;
 /// Counts the passes of an outermost loop. Each inner loop has the register after its parent's.
 pub(super) const FIRST_COUNTER: u8 = 7;
 
+const INT: Form = Form::of(Opcode::LoadInt);
+const REST: Form = Form::of(Opcode::Rest);
+const NOTES: Form = Form::of(Opcode::Notes).on([VELOCITY, DURATION, CHANNEL]);
+const SIGNAL: Form = Form::of(Opcode::Signal).on([CHANNEL, FIRST, SECOND]);
+const RETURN: Form = Form::of(Opcode::Return).on([ZERO, 0, 0]);
+
 /// What each operand register is known to hold.
 type Known = [u32; ZERO as usize];
 /// No operand is this large.
@@ -43,10 +49,10 @@ const UNKNOWN: Known = [u32::MAX; _];
 pub(super) fn emit(timeline: &Timeline, length: u64, chunk: &mut Chunk) {
     let code = Writer::reusing(std::mem::take(&mut chunk.code));
     let mut emitter = Emitter { timeline, code, known: UNKNOWN, registers: FIRST_COUNTER };
-    emitter.op(Opcode::LoadInt, [ZERO], 0);
+    emitter.op(INT.on([ZERO, 0, 0]), 0);
     let end = emitter.scope(&timeline.open, 0, FIRST_COUNTER);
     emitter.rest(length.saturating_sub(end));
-    emitter.op(Opcode::Return, [ZERO], 0);
+    emitter.op(RETURN, 0);
     (chunk.registers, chunk.window) = (emitter.registers.into(), emitter.registers.into());
     chunk.source_map.resize(emitter.code.instructions(), Site::FIRST);
     chunk.code = emitter.code.finish();
@@ -75,13 +81,13 @@ impl Emitter<'_> {
                         let Some(pitch) = take_chord_note(entry, &mut entries) else { break };
                         pitches |= (u32::from(pitch) + 1) << shift;
                     }
-                    self.op(Opcode::Notes, [VELOCITY, DURATION, CHANNEL], pitches);
+                    self.op(NOTES, pitches);
                 }
                 Action::Signal { signal, channel, second, first } => {
                     self.load(CHANNEL, channel.into());
                     self.load(FIRST, first);
                     self.load(SECOND, second.into());
-                    self.op(Opcode::Signal, [CHANNEL, FIRST, SECOND], signal as u32);
+                    self.op(SIGNAL, signal as u32);
                 }
                 Action::Loop(index) => {
                     let inner = &self.timeline.loops[index as usize];
@@ -97,7 +103,7 @@ impl Emitter<'_> {
         let &Loop { count, period, forks_passes, pass_ticks, .. } = repeated;
         let body = &self.timeline.bodies[repeated.body.clone()];
         self.registers = self.registers.max(counter + 1);
-        self.op(Opcode::LoadInt, [counter], count);
+        self.op(INT.on([counter, 0, 0]), count);
         let to_first = self.code.jump_forward(Opcode::Jump);
         let again = self.code.here();
         self.rest(period - pass_ticks);
@@ -105,7 +111,7 @@ impl Emitter<'_> {
         self.known = UNKNOWN;
         let end = self.task(forks_passes, start, |it| it.scope(body, start, counter + 1));
         debug_assert_eq!(end, start + pass_ticks);
-        self.code.jump_back(count_down(counter), again);
+        self.count_down(counter, again);
         end + period * u64::from(count - 1)
     }
 
@@ -119,7 +125,7 @@ impl Emitter<'_> {
         let over = self.code.jump_forward(Opcode::Jump);
         self.code.land(fork);
         code(self);
-        self.op(Opcode::Return, [ZERO], 0);
+        self.op(RETURN, 0);
         self.code.land(over);
         self.known = known;
         tick
@@ -133,38 +139,36 @@ impl Emitter<'_> {
             ticks %= LONGEST;
         }
         if ticks > 0 {
-            self.op(Opcode::Rest, [], ticks as u32);
+            self.op(REST, ticks as u32);
         }
     }
 
     #[cold]
     fn rests(&mut self, count: u32, ticks: u32) {
         if count == 1 {
-            return self.op(Opcode::Rest, [], ticks);
+            return self.op(REST, ticks);
         }
-        self.op(Opcode::LoadInt, [RESTS], count);
+        self.op(INT.on([RESTS, 0, 0]), count);
         let again = self.code.here();
-        self.op(Opcode::Rest, [], ticks);
-        self.code.jump_back(count_down(RESTS), again);
+        self.op(REST, ticks);
+        self.count_down(RESTS, again);
     }
 
     #[inline(always)]
     fn load(&mut self, register: u8, value: u32) {
         if std::mem::replace(&mut self.known[usize::from(register)], value) != value {
-            self.op(Opcode::LoadInt, [register], value);
+            self.op(INT.on([register, 0, 0]), value);
         }
     }
 
     #[inline(always)]
-    fn op<const N: usize>(&mut self, opcode: Opcode, named: [u8; N], x: u32) {
-        let mut registers = [0; 3];
-        registers[..N].copy_from_slice(&named);
-        self.code.push(Instruction { opcode, registers, x: x.cast_signed(), y: 0 });
+    fn op(&mut self, form: Form, x: u32) {
+        self.code.push(form, x.cast_signed(), 0);
     }
-}
 
-fn count_down(counter: u8) -> Instruction {
-    Instruction { y: -1, ..Instruction::new(Opcode::LoopGtI64, &[counter, ZERO], 0) }
+    fn count_down(&mut self, counter: u8, again: Label) {
+        self.code.jump_back(Form::of(Opcode::LoopGtI64).on([counter, ZERO, 0]), -1, again);
+    }
 }
 
 /// Takes the first of `entries` if it is a note that differs from `root` in pitch at most.

@@ -10,7 +10,7 @@ pub use encoding::Decoded;
 pub(crate) use encoding::{decode, encode};
 pub use meaning::{Meaning, Number, Operands};
 pub use rare::Rare;
-pub(crate) use writer::Writer;
+pub(crate) use writer::{Form, Label, Writer};
 
 use crate::vocabulary::*;
 

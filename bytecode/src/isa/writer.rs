@@ -1,12 +1,40 @@
 //! Encodes instructions one at a time, for code whose jumps are known as it is written.
 
-use super::encoding::{Inline, escape, inline};
-use super::{Instruction, Opcode};
+use super::encoding::{Inline, escape};
+use super::{Number, Opcode};
 
 /// Words so far. It allocates only if they outgrow the buffer that it was given.
 pub(crate) struct Writer {
     words: Vec<u32>,
     instructions: usize,
+}
+
+/// An opcode with its registers, and where its numbers go.
+#[derive(Clone, Copy)]
+pub(crate) struct Form {
+    word: u32,
+    inline: Inline,
+    has_x: bool,
+}
+
+impl Form {
+    pub const fn of(opcode: Opcode) -> Self {
+        let operands = opcode.operands();
+        let shift = 8 + 8 * operands.registers as u32;
+        let inline = match (operands.x, operands.y) {
+            (_, Some(_)) => Inline::Y(shift),
+            (None | Some(Number::Target), _) => Inline::Nothing,
+            _ if shift < 32 => Inline::X(shift),
+            _ => Inline::Nothing,
+        };
+        Self { word: opcode as u32, inline, has_x: operands.x.is_some() }
+    }
+
+    /// Sets A, B and C. Those that the opcode does not have must be zero.
+    #[inline(always)]
+    pub const fn on(self, [a, b, c]: [u8; 3]) -> Self {
+        Self { word: self.word | u32::from_le_bytes([0, a, b, c]), ..self }
+    }
 }
 
 /// Where an instruction starts.
@@ -23,18 +51,16 @@ impl Writer {
         Self { words, instructions: 0 }
     }
 
-    /// Adds `instruction`, whose X is stored as it is. A constant opcode folds to a few stores.
+    /// Adds an instruction, whose X is stored as it is. With a constant form it is a few stores.
     #[inline(always)]
-    pub fn push(&mut self, instruction: Instruction) {
-        let Instruction { opcode, registers: [a, b, c], x, y } = instruction;
-        let (word, operands) = (u32::from_le_bytes([opcode as u8, a, b, c]), opcode.operands());
+    pub fn push(&mut self, form: Form, x: i32, y: i16) {
         self.instructions += 1;
-        match inline(operands) {
-            Inline::X(shift) => return self.push_with_number(word, x, shift),
-            Inline::Y(shift) => self.push_with_number(word, y.into(), shift),
-            Inline::Nothing => self.words.push(word),
+        match form.inline {
+            Inline::X(shift) => return self.push_with_number(form.word, x, shift),
+            Inline::Y(shift) => self.push_with_number(form.word, y.into(), shift),
+            Inline::Nothing => self.words.push(form.word),
         }
-        if operands.x.is_some() {
+        if form.has_x {
             self.words.push(x.cast_unsigned());
         }
     }
@@ -57,7 +83,7 @@ impl Writer {
     /// Adds an instruction whose one operand is a target.
     pub fn jump_forward(&mut self, opcode: Opcode) -> ForwardJump {
         let start = self.here();
-        self.push(Instruction::new(opcode, &[], 0));
+        self.push(Form::of(opcode), 0, 0);
         ForwardJump(start)
     }
 
@@ -66,9 +92,9 @@ impl Writer {
         self.words[start + 1] = (self.words.len() - start) as u32;
     }
 
-    /// Adds `instruction` with an earlier one as its target.
-    pub fn jump_back(&mut self, instruction: Instruction, Label(target): Label) {
-        self.push(Instruction { x: target.wrapping_sub(self.words.len()) as i32, ..instruction });
+    /// Adds an instruction whose target is an earlier one.
+    pub fn jump_back(&mut self, form: Form, y: i16, Label(target): Label) {
+        self.push(form, target.wrapping_sub(self.words.len()) as i32, y);
     }
 
     pub fn instructions(&self) -> usize {
@@ -77,5 +103,26 @@ impl Writer {
 
     pub fn finish(self) -> Vec<u32> {
         self.words
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::isa::{Instruction, encode};
+
+    #[test]
+    fn every_opcode_is_written_as_it_is_encoded() {
+        for &opcode in Opcode::ALL {
+            for number in [0, -128, 127, -32_768, 32_768, 1 << 23, i32::MIN] {
+                let operands = opcode.operands();
+                let x = operands.x.map_or(0, |it| if it == Number::Target { 0 } else { number });
+                let y = operands.y.map_or(0, |_| number as i16);
+                let instruction = Instruction::new(opcode, &[255, 1, 128][..operands.registers], x);
+                let mut writer = Writer::reusing(Vec::new());
+                writer.push(Form::of(opcode).on(instruction.registers), x, y);
+                assert_eq!(writer.finish(), encode(&[Instruction { y, ..instruction }]));
+            }
+        }
     }
 }
