@@ -6,10 +6,7 @@ use levare_ir::{EventKind, Signal, Tempo};
 
 use super::CompileOptions;
 use super::timeline::{Action, Fault, Mark, Summary, Timeline};
-use super::transform::Transforms;
-
-/// The longest clip. Transforms are exact for it, and its longest rest takes one counted loop.
-const MAX_TICKS: u64 = 1 << 50;
+use super::transform::{MAX_TICKS, Transforms};
 
 /// Fills `timeline` from `clip`, which has been checked, and gives the clip's written length too.
 pub(super) fn place(

@@ -1,26 +1,33 @@
 //! Quantize, groove and humanize.
 //!
-//! The results are defined in `f64`, so each expression keeps its order of operations. Ticks stay
-//! below 2^53, where they convert exactly.
+//! The results are defined in `f64`. Up to [`MAX_TICKS`] its rounding errors are too small to carry
+//! a quantized tick across a whole number, so integers give the same, faster. Humanizing keeps
+//! each operation that rounds.
 
 use levare_ir::clip::structure::{Humanize, Quantize};
+
+/// The length of the longest clip.
+pub(super) const MAX_TICKS: u64 = 1 << 44;
+
+/// What takes a draw to the range from -1 to 1. Scaling by a power of two does not round.
+const PER_DRAW: f64 = 1.0 / (1_u32 << 31) as f64;
 
 /// The transforms in force at some place in a clip.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Transforms<'a> {
-    /// The grid in ticks, and the strength in percent.
-    quantize: Option<(f64, f64)>,
+    /// The grid in ticks, or zero for none, and the strength in percent.
+    quantize: (u64, u64),
     /// The step, and the offsets; there is no groove if there are none.
     groove: (u64, &'a [i32]),
-    /// How many ticks a note may move at random.
+    /// How many ticks a note moves for each unit of a draw.
     timing: f64,
-    /// How far a velocity may change at random.
+    /// How far a velocity changes for each unit of a draw.
     velocity: f64,
 }
 
 impl<'a> Transforms<'a> {
     pub fn set_quantize(&mut self, Quantize { grid, strength }: Quantize) {
-        self.quantize = Some((grid.into(), strength.into()));
+        self.quantize = (grid.into(), strength.into());
     }
 
     pub fn set_groove(&mut self, step: u32, offsets: &'a [i32]) {
@@ -28,30 +35,29 @@ impl<'a> Transforms<'a> {
     }
 
     pub fn set_humanize(&mut self, humanize: Humanize, ticks_per_quarter: u32) {
-        self.timing = f64::from(humanize.timing) / 1000.0 * f64::from(ticks_per_quarter);
-        self.velocity = f64::from(humanize.velocity) / 1000.0 * 127.0;
+        self.timing = f64::from(humanize.timing) / 1000.0 * f64::from(ticks_per_quarter) * PER_DRAW;
+        self.velocity = f64::from(humanize.velocity) / 1000.0 * 127.0 * PER_DRAW;
     }
 
     /// The final tick and velocity of a note. `seed` is the note's own.
     #[inline(always)]
-    pub fn apply(&self, tick: u64, mut velocity: u8, seed: u32) -> (u64, u8) {
-        let mut tick = tick as i64;
-        if let Some((grid, strength)) = self.quantize {
-            let written = tick as f64;
-            // Nothing is negative yet, so truncating is flooring.
-            let nearest = (written / grid + 0.5) as i64 as f64 * grid;
-            tick = (written + (nearest - written) * strength / 100.0) as i64;
+    pub fn apply(&self, mut tick: u64, mut velocity: u8, seed: u32) -> (u64, u8) {
+        if let (grid @ 1.., strength) = self.quantize {
+            let past = tick % grid;
+            let nearest = tick - past + if 2 * past >= grid { grid } else { 0 };
+            tick = (tick * (100 - strength) + nearest * strength) / 100;
         }
+        let mut tick = tick as i64;
         if let (step @ 1.., offsets @ [_, ..]) = self.groove {
             tick += i64::from(offsets[(tick as u64 / step % offsets.len() as u64) as usize]);
         }
         let mut random = Mulberry32(seed);
         if self.timing > 0.0 {
-            tick += (random.either_way() * self.timing) as i64;
+            tick += i64::from((random.draw() * self.timing) as i32);
         }
         if self.velocity > 0.0 {
-            let varied = f64::from(velocity) + random.either_way() * self.velocity;
-            velocity = (varied as i32).clamp(1, 127) as u8;
+            let varied = f64::from(velocity) + random.draw() * self.velocity;
+            velocity = (varied as u8).clamp(1, 127);
         }
         (tick.max(0) as u64, velocity)
     }
@@ -68,16 +74,39 @@ impl Mulberry32 {
         mixed ^ mixed >> 14
     }
 
-    /// `(next / 2^32 - 0.5) * 2`, none of whose steps rounds.
+    /// The next output, less 2^31.
     #[inline(always)]
-    fn either_way(&mut self) -> f64 {
-        f64::from((self.next() ^ 1 << 31).cast_signed()) / f64::from(1_u32 << 31)
+    fn draw(&mut self) -> f64 {
+        f64::from((self.next() ^ 1 << 31).cast_signed())
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Mulberry32;
+    use super::*;
+
+    #[test]
+    fn quantizing_in_integers_agrees_with_its_definition_up_to_the_last_tick() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..200_000 {
+            let grid = (random.u32(..=i32::MAX as u32) >> random.u32(0..31)).max(2);
+            let (strength, wide) = (random.u8(0..=100), u64::from(grid));
+            let anywhere = random.u64(..=MAX_TICKS) >> random.choice([0, 0, 20, 36]).unwrap();
+            let near_a_tie = anywhere / wide * wide + wide / 2 + random.u64(0..3) - 1;
+            let mut transforms = Transforms::default();
+            transforms.set_quantize(Quantize { grid, strength });
+            for tick in [anywhere, near_a_tie] {
+                let (t, grid) = (tick as f64, f64::from(grid));
+                let q = (t / grid + 0.5).floor() * grid;
+                let expected = (t + (q - t) * f64::from(strength) / 100.0).trunc();
+                assert_eq!(
+                    transforms.apply(tick, 1, 0).0,
+                    expected as u64,
+                    "{t} {grid} {strength}"
+                );
+            }
+        }
+    }
 
     #[test]
     fn mulberry32_gives_its_published_sequence() {

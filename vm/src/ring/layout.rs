@@ -92,9 +92,16 @@ pub(super) fn write(slot: &[AtomicU32; EVENT_WORDS], event: Event) {
 pub(super) fn read(slot: &[AtomicU32; EVENT_WORDS]) -> Event {
     let word = |index: usize| slot[index].load(Relaxed);
     let (kind, first, channel) = (word(0), word(2), word(5));
+    let note =
+        || EventKind::Note { pitch: first as u8, velocity: word(3) as u8, duration: word(4) };
+    // Nearly every event is a note whose tick fits its word.
+    if kind == NOTE && channel < 16 {
+        return Event { tick: word(1).into(), channel: channel as u8 + 1, kind: note() };
+    }
+    std::hint::cold_path();
     let upper = kind >> 8 | channel & 0xff00_0000;
     let kind = match kind & 0xff {
-        NOTE => EventKind::Note { pitch: first as u8, velocity: word(3) as u8, duration: word(4) },
+        NOTE => note(),
         CONTROL => EventKind::Control { controller: first as u8, value: word(3) as u8 },
         BEND => EventKind::Bend(first as u16),
         PROGRAM => EventKind::Program(first as u8),

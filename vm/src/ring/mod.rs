@@ -107,6 +107,7 @@ impl Producer {
     pub fn push(&mut self, event: Event) -> bool {
         let block = &*self.block;
         if self.written == self.limit {
+            std::hint::cold_path();
             let read = block.register(Register::EventRead).load(Acquire);
             self.limit = read.wrapping_add(block.slots.len() as u32);
             if self.written == self.limit {
