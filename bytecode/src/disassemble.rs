@@ -68,6 +68,10 @@ impl Chunk {
             Number::Alignment => format!("align {}", 1u32 << number),
             Number::Rare => Rare::decode(number).map(|rare| rare.to_string()).unwrap_or_default(),
             Number::Signal => levare_ir::Signal::ALL[index].name().to_owned(),
+            Number::PackedNote => {
+                let note = crate::PackedNote(number).at(0);
+                format!("{:?} on channel {}", note.kind, note.channel)
+            }
             Number::Pitches => {
                 let pitches =
                     number.to_le_bytes().into_iter().map_while(|byte| byte.checked_sub(1));

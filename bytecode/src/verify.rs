@@ -120,6 +120,7 @@ impl Chunk {
             // Decoding checks targets, and linking checks what lies outside the chunk.
             Number::Immediate
             | Number::Pitches
+            | Number::PackedNote
             | Number::Target
             | Number::Signature
             | Number::Type => true,

@@ -83,7 +83,10 @@ fn an_appended_clip_is_as_if_written_there() {
 
 #[test]
 fn notes_that_differ_only_in_pitch_share_an_instruction() {
-    let count = |music: CompiledClip| music.disassemble().matches("notes").count();
+    let count = |music: CompiledClip| {
+        let text = music.disassemble();
+        text.matches("notes").count() + text.matches("strike").count()
+    };
     assert_eq!(count(compile(|c| c.chord([60, 64, 67, 71], 96))), 1);
     assert_eq!(count(compile(|c| c.chord([60, 64, 67, 71, 74], 96))), 2);
     let voices = |velocity| {
@@ -92,6 +95,18 @@ fn notes_that_differ_only_in_pitch_share_an_instruction() {
         })
     };
     assert_eq!((count(voices(100)), count(voices(99))), (1, 2));
+}
+
+#[test]
+fn notes_are_the_same_on_both_sides_of_the_limits_of_a_packed_one() {
+    for length in [16_383, 16_384, 32_767, 32_768] {
+        let events = play(|c| {
+            c.channel(16).note(127, 1).velocity(127).sounding(length);
+            c.channel(1).note(0, length).velocity(0).sounding(0).note(1, 1)
+        });
+        let loud = Event { channel: 16, ..note(0, 127, 127, length) };
+        assert_eq!(events, [loud, note(1, 0, 0, 0), note(u64::from(length) + 1, 1, 100, 1)]);
+    }
 }
 
 #[test]

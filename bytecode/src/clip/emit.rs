@@ -13,7 +13,7 @@
 
 use super::timeline::{Action, Entry, Loop, Timeline};
 use crate::isa::{Form, Label, Writer};
-use crate::{Chunk, Opcode, Site};
+use crate::{Chunk, Opcode, PackedNote, Site};
 
 /// The most instructions for an event: a long rest, three operands and the event itself.
 pub(super) const PER_EVENT: usize = LONG_REST + 4;
@@ -37,6 +37,7 @@ pub(super) const FIRST_COUNTER: u8 = 7;
 const INT: Form = Form::of(Opcode::LoadInt);
 const REST: Form = Form::of(Opcode::Rest);
 const NOTES: Form = Form::of(Opcode::Notes).on([VELOCITY, DURATION, CHANNEL]);
+const STRIKE: Form = Form::of(Opcode::Strike);
 const SIGNAL: Form = Form::of(Opcode::Signal).on([CHANNEL, FIRST, SECOND]);
 const RETURN: Form = Form::of(Opcode::Return).on([ZERO, 0, 0]);
 
@@ -73,15 +74,20 @@ impl Emitter<'_> {
             (entries, tick) = (following, entry.tick);
             match entry.action {
                 Action::Note { pitch, velocity, channel, duration } => {
-                    self.load(VELOCITY, velocity.into());
-                    self.load(DURATION, duration);
-                    self.load(CHANNEL, channel.into());
                     let mut pitches = u32::from(pitch) + 1;
                     for shift in [8, 16, 24] {
                         let Some(pitch) = take_chord_note(entry, &mut entries) else { break };
                         pitches |= (u32::from(pitch) + 1) << shift;
                     }
-                    self.op(NOTES, pitches);
+                    match PackedNote::new(pitch, velocity, channel, duration) {
+                        Some(PackedNote(note)) if pitches >> 8 == 0 => {
+                            let gap = entries.first().map_or(0, |next| next.tick - tick);
+                            let rest = i16::try_from(gap).unwrap_or(0);
+                            self.code.push(STRIKE, note, rest);
+                            tick += rest as u64;
+                        }
+                        _ => self.notes(pitches, velocity, channel, duration),
+                    }
                 }
                 Action::Signal { signal, channel, second, first } => {
                     self.load(CHANNEL, channel.into());
@@ -97,6 +103,13 @@ impl Emitter<'_> {
             }
         }
         tick
+    }
+
+    fn notes(&mut self, pitches: u32, velocity: u8, channel: u8, duration: u32) {
+        self.load(VELOCITY, velocity.into());
+        self.load(DURATION, duration);
+        self.load(CHANNEL, channel.into());
+        self.op(NOTES, pitches);
     }
 
     fn repeat(&mut self, repeated: &Loop, start: u64, counter: u8) -> u64 {

@@ -118,6 +118,8 @@ pub enum Meaning {
     /// Plays up to four pitches at velocity `A` for `B` ticks, on channel `C`. Each byte of `X`, from
     /// the low end, is a pitch plus one; a zero ends the chord.
     Notes,
+    /// Plays the [`PackedNote`](crate::PackedNote) `X`, and then rests `Y` ticks if that is positive.
+    Strike,
     /// Plays signal `X` on channel `A`, with the numbers `B` and `C`.
     Signal,
 }
@@ -172,6 +174,8 @@ pub enum Number {
     Signal,
     /// The pitches of a chord.
     Pitches,
+    /// A [`PackedNote`](crate::PackedNote).
+    PackedNote,
 }
 
 impl Number {
@@ -231,6 +235,7 @@ impl Meaning {
 
             Self::Rest => reads(0, Some(Immediate), None),
             Self::Note => reads(3, Some(Register), None),
+            Self::Strike => reads(0, Some(PackedNote), Some(Immediate)),
             Self::Notes => reads(3, Some(Pitches), None),
             Self::Signal => reads(3, Some(Signal), None),
         }

@@ -2,6 +2,7 @@
 
 mod encoding;
 mod meaning;
+mod packed_note;
 mod rare;
 mod table;
 mod writer;
@@ -9,6 +10,7 @@ mod writer;
 pub use encoding::Decoded;
 pub(crate) use encoding::{decode, encode};
 pub use meaning::{Meaning, Number, Operands};
+pub use packed_note::PackedNote;
 pub use rare::Rare;
 pub(crate) use writer::{Form, Label, Writer};
 

@@ -231,6 +231,7 @@ macro_rules! for_each_opcode {
             Note                "note"              Note;
             Notes               "notes"             Notes;
             Signal              "signal"            Signal;
+            Strike              "strike"            Strike;
         }
     };
 }

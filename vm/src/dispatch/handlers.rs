@@ -8,7 +8,7 @@
 use super::Stop;
 use super::cpu::{Cpu, Flow, stop};
 use crate::memory::{Run, Trailer};
-use levare_bytecode::{Failure, Service};
+use levare_bytecode::{Failure, PackedNote, Service};
 use levare_ir::scalar::{self, Fault, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, OutOfRange, UnaryOp};
 
@@ -258,6 +258,19 @@ handlers! {
         }
         cpu.context.notes_played = 0;
         Ok(())
+    }
+
+    pub(super) fn Strike(cpu: &mut Cpu) -> Flow {
+        // If the driver has to play the note, it comes back here for the rest.
+        if cpu.context.notes_played == 0 {
+            let event = PackedNote(cpu.x()).at(cpu.context.clock.now);
+            if !cpu.context.ring.as_mut().is_some_and(|ring| ring.push(event)) {
+                std::hint::cold_path();
+                return stop(Stop::Play { event: PackedNote(cpu.x()).at(cpu.context.clock.now), is_last: false });
+            }
+        }
+        cpu.context.notes_played = 0;
+        if cpu.y() as i64 <= 0 { Ok(()) } else { suspend(cpu, cpu.context.clock.now.saturating_add(cpu.y())) }
     }
 
     pub(super) fn Signal(cpu: &mut Cpu) -> Flow {

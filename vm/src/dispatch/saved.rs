@@ -87,7 +87,8 @@ fn restore(saved: SavedThread, image: &Image) -> Option<Thread> {
         (thread.ip, innermost) = (ip, Some(place));
     }
     if is_suspended {
-        matches!(innermost?.opcode, Opcode::Suspend | Opcode::Rest).then_some(())?;
+        matches!(innermost?.opcode, Opcode::Suspend | Opcode::Rest | Opcode::Strike)
+            .then_some(())?;
         // Only the scheduler needs the tick.
         thread.stop = Some(Stop::Suspend { until: 0 });
     }
