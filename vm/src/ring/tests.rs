@@ -138,6 +138,25 @@ mod model {
         });
     }
 
+    /// Loom never lets a load see a later store, so a store stands in for the consumer's loads.
+    #[test]
+    fn all_that_the_consumer_did_comes_before_the_reuse_of_its_slot() {
+        check(|| {
+            let (mut producer, mut consumer) = ring_near_wrap(1, 1);
+            assert!(producer.push(numbered(1)));
+            let witness = Arc::new(AtomicU32::new(0));
+            let shared = witness.clone();
+            let reader = thread::spawn(move || {
+                shared.store(1, Relaxed);
+                assert_eq!(consumer.poll(), Some(numbered(1)));
+            });
+            if producer.push(numbered(2)) {
+                assert_eq!(witness.load(Relaxed), 1);
+            }
+            reader.join().unwrap();
+        });
+    }
+
     #[test]
     fn whoever_sees_the_state_or_the_tick_sees_the_events_before_it() {
         check(|| {
