@@ -65,9 +65,8 @@ fn evaluations(criterion: &mut Criterion) {
 
 fn host_calls(criterion: &mut Criterion) {
     let closure = HostFunction::new(|a: u64, b: u64| a ^ b);
-    let raw = HostFunction::generic(|call| {
-        call.set_result(call.get::<u64>(0)? ^ call.get::<u64>(1)?)
-    });
+    let raw =
+        HostFunction::generic(|call| call.set_result(call.get::<u64>(0)? ^ call.get::<u64>(1)?));
     for (name, function) in [("host_call/closure", closure), ("host_call/raw", raw)] {
         let module = Module::parse(CALLER, FileId::default(), None).unwrap();
         let repeat = module.find_function("repeat").unwrap();

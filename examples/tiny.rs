@@ -51,7 +51,9 @@ fn tokens(text: &str, file: FileId) -> impl Iterator<Item = (&str, Span)> {
 }
 
 /// The nodes up to the next unmatched `)`.
-fn parse<'s>(tokens: &mut Peekable<impl Iterator<Item = (&'s str, Span)>>) -> Result<Vec<Node<'s>>> {
+fn parse<'s>(
+    tokens: &mut Peekable<impl Iterator<Item = (&'s str, Span)>>,
+) -> Result<Vec<Node<'s>>> {
     let mut nodes = Vec::new();
     while let Some((token, span)) = tokens.next_if(|&(token, _)| token != ")") {
         nodes.push(if token == "(" {
@@ -134,7 +136,8 @@ impl Lowering<'_, '_> {
     fn choice(&mut self, test: &Node<'_>, arms: [&Node<'_>; 2]) -> Result<Value> {
         let (test, zero) = (self.expression(test)?, self.builder.int(WORD, 0));
         let condition = self.builder.compare(CompareOp::Ne, test, zero);
-        let ([yes, no, end], result) = ([(); 3].map(|()| self.builder.block()), self.builder.variable(WORD));
+        let ([yes, no, end], result) =
+            ([(); 3].map(|()| self.builder.block()), self.builder.variable(WORD));
         self.builder.branch(condition, yes, no);
         for (block, arm) in [yes, no].into_iter().zip(arms) {
             self.builder.switch_to(block);
@@ -152,7 +155,12 @@ fn lower(definitions: &[Node<'_>], module: &mut Module) -> Result<()> {
     let (mut names, mut bodies) = (HashMap::new(), Vec::new());
     for &Node(ref form, span) in definitions {
         let parts = if let Form::List(parts) = form { &parts[..] } else { &[] };
-        let [Node(Form::Atom("def"), _), Node(Form::Atom(name), _), Node(Form::List(params), _), body] = parts
+        let [
+            Node(Form::Atom("def"), _),
+            Node(Form::Atom(name), _),
+            Node(Form::List(params), _),
+            body,
+        ] = parts
         else {
             return error(span, "expected `(def NAME (PARAMETER..) BODY)`");
         };
@@ -168,7 +176,8 @@ fn lower(definitions: &[Node<'_>], module: &mut Module) -> Result<()> {
         bodies.push((func, params, body));
     }
     for (func, params, body) in bodies {
-        let mut lowering = Lowering { builder: FunctionBuilder::new(module, func), names: names.clone() };
+        let mut lowering =
+            Lowering { builder: FunctionBuilder::new(module, func), names: names.clone() };
         for (Node(form, span), &value) in params.iter().zip(lowering.builder.params()) {
             let Form::Atom(name) = form else { return error(*span, "expected a name") };
             lowering.names.insert(name, Meaning::Parameter(value));
@@ -192,8 +201,10 @@ fn fold(sources: &Sources, file: FileId, target: Target) -> Result<String> {
     let lines = evaluator.module().globals().keys().map(|global| {
         let name = evaluator.module().globals()[global].name.clone();
         match evaluator.global(global) {
-            Ok(value) => format!("{name} = {value} {:02x?}\n", value.bytes().expect("it is a number")),
-            Err(error) => error.to_diagnostic(sources).render(sources, Style::Plain),
+            Ok(value) => {
+                format!("{name} = {value} {:02x?}\n", value.bytes().expect("it is a number"))
+            }
+            Err(error) => error.to_diagnostic(sources).render(sources, Style::Plain) + "\n",
         }
     });
     Ok(lines.collect())

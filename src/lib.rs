@@ -31,6 +31,7 @@ mod diagnostic;
 mod evaluator;
 pub mod export;
 mod host;
+mod lbc;
 #[cfg(feature = "lev")]
 pub mod lev;
 mod source;
@@ -47,12 +48,17 @@ pub use evaluator::{
 pub use host::{
     HostCall, HostError, HostFunction, HostParam, HostResult, IntoHostFunction, Place, ValueMut,
 };
+pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};
 pub use source::{Location, SourceFile, Sources};
 pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
 struct ManualExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/lbc.md")]
+struct BytecodeExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/ir.md")]

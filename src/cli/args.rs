@@ -25,14 +25,16 @@ pub(super) enum Command {
     Eval(EvalArgs),
     /// Report every error, running nothing but constants
     Check {
-        /// A Lev (.lev) or IR (.lir) file
+        /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
         file: PathBuf,
     },
+    /// Compile a file, with its constants evaluated, to bytecode
+    Build(BuildArgs),
     /// Show what a file compiles to
     Dump {
         /// What to show
         listing: Listing,
-        /// A Lev (.lev) or IR (.lir) file
+        /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
         file: PathBuf,
     },
     /// Play music as fast as possible, into events, MIDI, an SBC image, a picture or sound
@@ -42,8 +44,20 @@ pub(super) enum Command {
 }
 
 #[derive(Args)]
-pub(super) struct RunArgs {
+pub(super) struct BuildArgs {
     /// A Lev (.lev) or IR (.lir) file
+    pub(super) file: PathBuf,
+    /// The bytecode (.lbc) file to write
+    #[arg(short, long, value_name = "PATH")]
+    pub(super) output: PathBuf,
+    /// Leave out source lines, the source map and inner names
+    #[arg(long)]
+    pub(super) strip: bool,
+}
+
+#[derive(Args)]
+pub(super) struct RunArgs {
+    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
     pub(super) file: PathBuf,
     /// The function to run
     #[arg(long, value_name = "NAME", default_value = "main")]
@@ -55,7 +69,7 @@ pub(super) struct RunArgs {
 
 #[derive(Args)]
 pub(super) struct EvalArgs {
-    /// A Lev (.lev) or IR (.lir) file
+    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
     #[arg(required_unless_present = "expression")]
     pub(super) file: Option<PathBuf>,
     /// The constants to evaluate [default: every `pub const`]

@@ -1,6 +1,7 @@
 //! The command line: the only part of Levare that touches files, streams or the clock.
 
 mod args;
+mod build;
 mod console;
 mod eval;
 mod files;
@@ -14,7 +15,6 @@ mod session;
 use args::{Arguments, Command, Listing};
 use clap::Parser;
 use console::{Console, Printing};
-use levare::ir::{Block, Body};
 use levare::{Diagnostic, Evaluator, Sources};
 use session::{Goal, Session};
 use std::io;
@@ -58,6 +58,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Render(args) => render::render(&mut session, args),
         Command::Play(args) => play::play(&mut session, args),
         Command::Check { file } => check(&mut session, file),
+        Command::Build(args) => build::build(&mut session, args),
         Command::Dump { listing, file } => dump(&mut session, *listing, file),
     };
     // A failure to write cancels the guest, so it is the cause of whatever error that gave.
@@ -97,6 +98,9 @@ fn check(session: &mut Session, file: &Path) -> Outcome {
 fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
     let mut evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
     match listing {
+        Listing::Ir if evaluator.bytecode().is_some() => {
+            Err(Stop::Usage("a bytecode file holds no IR".into()))
+        }
         Listing::Ir => session.console.write(|out| write!(out, "{}", evaluator.module())),
         Listing::Layout => {
             session.console.write(|out| layout::write(out, evaluator.module().types()))
@@ -107,12 +111,11 @@ fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
 
 /// Lists the file's own functions. The prelude shows where it was inlined into them.
 fn dump_bytecode(session: &mut Session, evaluator: &mut Evaluator) -> Outcome {
-    let is_own = |body: &Body| !session.sources.is_library(body.blocks[Block::ENTRY].exit_span);
     let functions = evaluator.module().functions().iter();
-    let own: Vec<_> = functions
-        .filter(|(_, it)| it.body.as_ref().is_some_and(is_own))
-        .map(|(func, _)| func)
-        .collect();
+    let own: Vec<_> = match evaluator.bytecode() {
+        Some(bytecode) => bytecode.functions().collect(),
+        None => functions.filter(|(_, it)| session.is_own(it)).map(|(func, _)| func).collect(),
+    };
     own.into_iter().try_for_each(|func| {
         let listing =
             evaluator.disassemble(func, &session.sources).map_err(|error| session.fail(&error))?;

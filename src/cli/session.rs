@@ -2,8 +2,8 @@
 
 use super::args::Shared;
 use super::console::Console;
-use super::{Outcome, Stop, files, lev};
-use levare::ir::{Func, Global, Module, Span, Target, TrapKind};
+use super::{Outcome, Stop, build, files, lev};
+use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind};
 use levare::{Diagnostic, Error, Evaluator, Sources};
 use std::collections::HashSet;
 use std::path::Path;
@@ -42,7 +42,7 @@ pub(super) struct Constant {
     pub(super) span: Span,
 }
 
-/// Any file but IR text is taken to be Lev.
+/// Any file but IR text and bytecode is taken to be Lev.
 pub(super) fn is_ir(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("lir"))
 }
@@ -55,6 +55,7 @@ impl Session {
     pub(super) fn load(&mut self, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
         match path {
             Some(path) if is_ir(path) => self.load_ir(path, goal),
+            Some(path) if build::is_bytecode(path) => build::load(self, path, goal),
             _ => lev::load(self, path, goal),
         }
     }
@@ -95,6 +96,12 @@ impl Session {
         let mut evaluator = Evaluator::with_options(module, self.shared.options());
         evaluator.set_host(self.console.clone());
         evaluator
+    }
+
+    /// Whether `function` is defined, and not by the prelude.
+    pub(super) fn is_own(&self, function: &Function) -> bool {
+        let span = function.body.as_ref().map(|body| body.blocks[Block::ENTRY].exit_span);
+        span.is_some_and(|span| !self.sources.is_library(span))
     }
 
     pub(super) fn fail(&self, error: &Error) -> Stop {

@@ -114,9 +114,10 @@ impl Evaluator {
             if self.canceller.is_cancelled() {
                 return Err(self.notice_cancellation());
             }
-            let Self { module, options, statuses, backend, host, .. } = self;
+            let Self { module, bytecode, options, statuses, backend, host, .. } = self;
             let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut() };
-            match backend.run(&Program { module, options, statuses }, host, horizon, last_step)? {
+            let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
+            match backend.run(&program, host, horizon, last_step)? {
                 Status::Host(func) => self.serve(func)?,
                 status => return Ok(status),
             }

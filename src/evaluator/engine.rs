@@ -3,7 +3,7 @@
 use super::statuses::Statuses;
 use super::vm::Vm;
 use super::{Engine, Options};
-use crate::Place;
+use crate::{Bytecode, Place};
 use cranelift_entity::EntityRef;
 use levare_ir::runtime::{Extent, Status};
 use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
@@ -48,6 +48,7 @@ impl Removal {
 /// What an engine needs to run code.
 pub(crate) struct Program<'a> {
     pub(super) module: &'a Module,
+    pub(super) bytecode: Option<&'a Bytecode>,
     pub(super) options: &'a Options,
     pub(super) statuses: &'a Statuses,
 }

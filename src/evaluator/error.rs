@@ -106,7 +106,7 @@ impl Error {
         }
     }
 
-    pub(super) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
+    pub(crate) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
         let calls =
             |frames: &Vec<Frame>| frames.iter().map(|frame| Call::new(module, frame)).collect();
         let subject =

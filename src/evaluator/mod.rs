@@ -4,6 +4,7 @@ mod argument;
 mod drive;
 mod engine;
 mod error;
+mod loaded;
 mod marks;
 mod outcome;
 mod play;
@@ -20,7 +21,7 @@ pub use marks::Mark;
 pub(crate) use play::Performance;
 
 use crate::host::Linker;
-use crate::{HostError, Value};
+use crate::{Bytecode, HostError, Value};
 use drive::{Budget, Scope};
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
 use marks::History;
@@ -39,6 +40,7 @@ type Supplier = dyn Fn(&mut Evaluator, Func) -> Result<(), HostError>;
 /// An error ends one evaluation and leaves the evaluator ready for the next.
 pub struct Evaluator {
     pub(crate) module: Module,
+    bytecode: Option<Bytecode>,
     options: Options,
     host: Box<dyn AnyHost>,
     pub(crate) linker: Linker,
@@ -49,6 +51,8 @@ pub struct Evaluator {
     engine: Engine,
     pub(crate) backend: Box<dyn Backend>,
     statuses: Statuses,
+    /// Whether the objects of `bytecode` are in the engine's memory.
+    has_objects: bool,
     history: History,
     /// The engine's count of steps when the embedder last asked for something.
     first_step: u64,
@@ -112,7 +116,9 @@ impl Evaluator {
             context: None,
             supplier: None,
             canceller: Canceller(Default::default()),
+            bytecode: None,
             statuses: Statuses::default(),
+            has_objects: false,
             history: History::default(),
             first_step: 0,
             budget: Budget::default(),
@@ -210,7 +216,16 @@ impl Evaluator {
         self.backend.steps() - self.first_step
     }
 
-    fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {
+    pub(crate) fn is_ready(&self, item: Item) -> bool {
+        self.statuses.is_ready(item)
+    }
+
+    /// Where a global is, once it has its first value.
+    pub(crate) fn address_of(&self, global: Global) -> Option<Address> {
+        self.statuses.address(global)
+    }
+
+    pub(crate) fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {
         self.begin();
         let outcome = self.reach(&Goal::Ready(item));
         self.conclude(outcome, Goal::Ready(item))
@@ -223,6 +238,7 @@ impl Evaluator {
                 self.engine = self.options.engine;
                 self.backend = engine::start(self.engine, &self.module);
                 self.statuses.forget_all();
+                self.has_objects = false;
             }
             self.backend.held().clear();
             self.first_step = self.backend.steps();

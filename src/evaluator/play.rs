@@ -65,8 +65,8 @@ impl Performance {
 
     /// The machine, once every function that it may call has been compiled.
     pub fn whole_machine(&mut self) -> Option<&Machine> {
-        let Evaluator { module, options, statuses, backend, .. } = &mut self.evaluator;
-        let program = Program { module, options, statuses };
+        let Evaluator { module, bytecode, options, statuses, backend, .. } = &mut self.evaluator;
+        let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
         for func in module.functions().keys().filter(|&func| statuses.is_ready(Item::Func(func))) {
             backend.compile(&program, func);
         }

@@ -9,7 +9,7 @@ use super::statuses::Status;
 use super::{Dependency, Error, Evaluator};
 use crate::Place;
 use indexmap::{IndexMap, IndexSet};
-use levare_ir::{Func, Global, Init, Item, Module, Span};
+use levare_ir::{Func, Global, Init, Item, Span};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 use std::vec;
 
@@ -33,6 +33,10 @@ impl Evaluator {
             return Ok(());
         }
         if let Item::Func(func) = item {
+            if self.is_compiled(func)? {
+                self.statuses.set(item, Status::Verified);
+                return Ok(());
+            }
             self.supply(func)?;
         }
         self.module.verify_item(item).map_err(Error::Invalid)?;
@@ -117,7 +121,7 @@ impl Evaluator {
             }
             search.path.pop();
             if search.starts.pop_if(|start| *start == index).is_some() {
-                refuse_cycle(&self.module, &search.open[index..])
+                refuse_cycle(self, &search.open[index..])
                     .map_err(|error| self.condemn(search, error))?;
                 search.closed.extend(search.open.drain(index..));
             }
@@ -139,7 +143,7 @@ impl Evaluator {
             self.verify(item).map_err(|error| error.or_at(span))?;
             let (index, _) = search.open.insert_full(item);
             search.starts.push(index);
-            search.path.push((index, self.module.references(item).into_iter()));
+            search.path.push((index, self.references(item).into_iter()));
         }
         Ok(())
     }
@@ -147,6 +151,8 @@ impl Evaluator {
     fn initialize(&mut self, global: Global) -> Result<(), Error> {
         let (item, result) = (Item::Global(global), self.place(global)?);
         let Init::Computed(func) = self.module.globals()[global].init else {
+            let installed = self.install_objects(global);
+            installed.map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))?;
             self.statuses.set(item, Status::Ready(Some(result.into())));
             return Ok(());
         };
@@ -162,25 +168,35 @@ impl Evaluator {
     }
 }
 
-fn refuse_cycle(module: &Module, component: &indexmap::set::Slice<Item>) -> Result<(), Error> {
-    let globals = component.iter().copied().filter(|item| matches!(item, Item::Global(_)));
+/// Only the stored globals of a compiled program can be in a cycle without being computed.
+fn refuse_cycle(
+    evaluator: &Evaluator,
+    component: &indexmap::set::Slice<Item>,
+) -> Result<(), Error> {
+    let module = evaluator.module();
+    let is_computed = |&item: &Item| matches!(item, Item::Global(g) if matches!(module.globals()[g].init, Init::Computed(_)));
+    let globals = component.iter().copied().filter(is_computed);
     let is_named =
         |&item: &Item| matches!(item, Item::Global(g) if !module.globals()[g].name.is_empty());
     match globals.clone().find(is_named).or(globals.clone().next()) {
         Some(global) if component.len() > 1 => Err(Error::Cycle(
-            shortest_cycle(module, global, &component.iter().copied().collect()).into(),
+            shortest_cycle(evaluator, global, &component.iter().copied().collect()).into(),
         )),
         _ => Ok(()),
     }
 }
 
 /// The fewest references that lead from `start` back to it, within its component.
-fn shortest_cycle(module: &Module, start: Item, component: &FxHashSet<Item>) -> Vec<Dependency> {
+fn shortest_cycle(
+    evaluator: &Evaluator,
+    start: Item,
+    component: &FxHashSet<Item>,
+) -> Vec<Dependency> {
     // In breadth-first order, each item with the reference that first led to it.
     let mut reached = IndexMap::<Item, (Item, Span), FxBuildHasher>::default();
     let (mut user, mut expanded) = (start, 0);
     while !reached.contains_key(&start) {
-        for (item, span) in module.references(user) {
+        for (item, span) in evaluator.references(user) {
             if component.contains(&item) {
                 reached.entry(item).or_insert((user, span));
             }
@@ -192,7 +208,7 @@ fn shortest_cycle(module: &Module, start: Item, component: &FxHashSet<Item>) -> 
     let mut item = start;
     while cycle.is_empty() || item != start {
         let (user, span) = reached[&item];
-        cycle.push(Dependency { item, name: module.name_of(item), span });
+        cycle.push(Dependency { item, name: evaluator.module.name_of(item), span });
         item = user;
     }
     cycle.reverse();

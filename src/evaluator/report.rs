@@ -106,7 +106,8 @@ fn leading_run(calls: &[Call]) -> (usize, usize) {
 
 /// The first span that the reader wrote, or else the first.
 fn blame(sources: &Sources, mut spans: impl Iterator<Item = Span> + Clone) -> Option<Span> {
-    spans.clone().find(|&span| !sources.is_library(span)).or_else(|| spans.next())
+    let is_own = |&span: &Span| sources.get(span.file).is_some() && !sources.is_library(span);
+    spans.clone().find(is_own).or_else(|| spans.next())
 }
 
 fn suffix(sources: &Sources, span: Option<Span>) -> String {

@@ -6,19 +6,24 @@ use super::statuses::Statuses;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
-use levare_bytecode::{Compiler, Environment, Returns, Symbols};
+use levare_bytecode::{Chunk, Compiler, Environment, Returns, Symbols};
 use levare_ir::runtime::{Extent, Status};
-use levare_ir::{Func, Global, Host, Init, Item, Layout, Module, Span, Trap, TrapKind, Type};
+use levare_ir::{
+    Exit, Func, Function, Global, Host, Init, Item, Layout, Module, Op, Span, Trap, TrapKind, Type,
+};
 use levare_vm::{Contents, Machine};
+use std::borrow::Cow;
 
 pub(super) struct Vm {
     machine: Machine,
     compiler: Compiler,
+    /// The function that was last started.
+    entry: Option<Func>,
 }
 
 impl Vm {
     pub(super) fn new(module: &Module) -> Self {
-        Self { machine: Machine::new(module.target()), compiler: Compiler::default() }
+        Self { machine: Machine::new(module.target()), compiler: Compiler::default(), entry: None }
     }
 
     fn notice_packing(&mut self, module: &Module) {
@@ -45,18 +50,16 @@ impl Vm {
 
     /// Compiles and loads a function that the machine has asked for.
     fn supply(&mut self, program: &Program<'_>, func: Func) -> Result<(), TrapKind> {
-        let &Program { module, options, statuses } = program;
-        if !statuses.is_ready(Item::Func(func)) {
+        let module = program.module;
+        if !program.statuses.is_ready(Item::Func(func)) {
             return Err(TrapKind::BadFunctionPointer);
         }
         let mut compiler = std::mem::take(&mut self.compiler);
-        let chunk = compiler.compile(
-            module,
-            func,
-            options.optimize,
-            &Known { module, statuses, backend: self },
-        );
+        let is_brief = self.entry == Some(func) && is_brief(&module.functions()[func]);
+        let chunk =
+            code_of(program, self, &mut compiler, func, program.options.optimize && !is_brief);
         self.compiler = compiler;
+        let chunk = chunk?;
         let loaded = self.machine.load(&chunk, module.functions().len());
         loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))
     }
@@ -74,7 +77,7 @@ impl Backend for Vm {
             return Ok(Address(address));
         }
         let def = &module.globals()[global];
-        let is_fixed = !def.mutable && !matches!(def.init, Init::Computed(_));
+        let is_fixed = !def.mutable && matches!(def.init, Init::Bytes(_));
         let Layout { size, align, .. } = *layout(module, def.ty);
         let contents = if is_fixed { Contents::Plain } else { Contents::MayPoint };
         let address = self.machine.place_global(global, def.ty, size, align, contents)?;
@@ -121,6 +124,7 @@ impl Backend for Vm {
 
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
         let args = self.spread(module, &module.functions()[func].signature.params, args);
+        self.entry = Some(func);
         self.machine.start(func, &args, result.0, tick);
     }
 
@@ -211,6 +215,38 @@ fn layout(module: &Module, ty: Type) -> &Layout {
     module.types().layout(ty).expect("the type has been verified")
 }
 
+/// Whether a function is a few instructions with no loop and no call, as most constants are. Run by
+/// the host, it would take thousands of evaluations to repay optimising.
+fn is_brief(function: &Function) -> bool {
+    const MAX_INSTRUCTIONS: usize = 32;
+    let blocks = || function.body.iter().flat_map(|body| body.blocks.iter());
+    blocks().map(|(_, data)| data.insts.len() + 1).sum::<usize>() <= MAX_INSTRUCTIONS
+        && blocks().all(|(block, data)| {
+            !matches!(data.exit, Exit::TailCall(..))
+                && data.exit.edges().iter().all(|edge| edge.block > block)
+                && data.insts.iter().all(|inst| !matches!(inst.op, Op::Call(_)))
+        })
+}
+
+/// The code of a function that is ready.
+fn code_of<'a>(
+    &Program { module, bytecode, statuses, .. }: &Program<'a>,
+    backend: &dyn Backend,
+    compiler: &mut Compiler,
+    func: Func,
+    optimize: bool,
+) -> Result<Cow<'a, Chunk>, TrapKind> {
+    if let Some(chunk) = bytecode.and_then(|bytecode| bytecode.chunk(func)) {
+        return Ok(Cow::Borrowed(chunk));
+    }
+    if module.functions()[func].body.is_none() {
+        let name = module.name_of(Item::Func(func));
+        return Err(TrapKind::InvalidCode(format!("`{name}` was not exported")));
+    }
+    let known = Known { module, statuses, backend };
+    Ok(Cow::Owned(compiler.compile(module, func, optimize, &known)))
+}
+
 /// What the compiler may rely on: that which is ready.
 struct Known<'a> {
     module: &'a Module,
@@ -218,11 +254,17 @@ struct Known<'a> {
     backend: &'a dyn Backend,
 }
 
-impl Environment for Known<'_> {
-    fn constant(&self, global: Global) -> Option<&[u8]> {
+impl<'a> Known<'a> {
+    fn bytes(&self, global: Global) -> Option<&'a [u8]> {
         let def = Some(&self.module.globals()[global]).filter(|def| !def.mutable)?;
         let size = Some(layout(self.module, def.ty).size).filter(|&size| size > 0)?;
         self.backend.read(self.statuses.address(global)?, size)
+    }
+}
+
+impl Environment for Known<'_> {
+    fn constant(&self, global: Global) -> Option<&[u8]> {
+        self.bytes(global)
     }
 
     fn is_ready(&self, func: Func) -> bool {
@@ -234,13 +276,24 @@ impl Evaluator {
     /// The bytecode of `func` as text, under its lines of `sources`. The format is for people, and
     /// may change. This initialises the globals that `func` can reach, since their values are folded in.
     pub fn disassemble(&mut self, func: Func, sources: &Sources) -> Result<String, Error> {
-        self.prepare(func)?;
-        let module = &self.module;
-        let known = Known { module, statuses: &self.statuses, backend: &*self.backend };
-        let chunk = Compiler::default().compile(module, func, self.options.optimize, &known);
-        chunk.disassemble(&Names { module, sources }).map_err(|invalid| {
-            Error::trap(module, TrapKind::InvalidCode(invalid.to_string()).into(), None)
-        })
+        if self.bytecode.as_ref().is_none_or(|bytecode| bytecode.chunk(func).is_none()) {
+            self.prepare(func)?;
+        }
+        let Self { module, bytecode, options, statuses, backend, .. } = &*self;
+        let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
+        let listing =
+            code_of(&program, &**backend, &mut Compiler::default(), func, options.optimize)
+                .and_then(|chunk| {
+                    let listing = chunk.disassemble(&Names { module, sources });
+                    listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
+                });
+        listing.map_err(|kind| Error::trap(module, kind.into(), None))
+    }
+
+    /// The bytes of a global that has its final value.
+    pub(crate) fn constant_bytes(&self, global: Global) -> Option<&[u8]> {
+        Known { module: &self.module, statuses: &self.statuses, backend: &*self.backend }
+            .bytes(global)
     }
 }
 
@@ -251,14 +304,11 @@ struct Names<'a> {
 
 impl Symbols for Names<'_> {
     fn function(&self, func: Func) -> String {
-        self.module.functions()[func].name.clone()
+        self.module.name_of(Item::Func(func))
     }
 
     fn global(&self, global: Global) -> String {
-        match self.module.globals()[global].name.as_str() {
-            "" => global.to_string(),
-            name => name.to_owned(),
-        }
+        self.module.name_of(Item::Global(global))
     }
 
     fn source_line(&self, span: Span) -> Option<String> {

@@ -1,9 +1,13 @@
 //! The library as an embedder uses it. Each test runs on every engine.
 
+mod bytecode;
+#[cfg(feature = "cli")]
+mod command;
 mod evaluation;
 mod hosting;
 mod lifetime;
 mod machine;
+mod memory;
 mod runtime;
 mod values;
 

@@ -166,7 +166,8 @@ impl<'a> Datum<'a> {
                     .filter(|&index| index < len)?;
                 return Some((Step::Element(index), self.element(element, index))).filter(holds);
             }
-            _ if matches!(self.export.types.kind(self.ty), TypeKind::Struct(def) if def.pack.is_some()) => {
+            _ if matches!(self.export.types.kind(self.ty), TypeKind::Struct(def) if def.pack.is_some()) =>
+            {
                 return None;
             }
             Shape::Fields(members) => (None, members),

@@ -1,0 +1,245 @@
+//! Gathers all that some exports can reach, and compiles it.
+//!
+//! Globals are stored with the values that they have now. If one of those cannot be stored, memory
+//! as a whole cannot be, since any of it may be shared with that value or written by its initialiser.
+//! Then only what is free of addresses and cannot reach a variable is stored, and every other global
+//! starts afresh when it is loaded.
+
+use super::constants::{Contents, Reader, Unstorable};
+use super::format::{Code, File, Id, Object, Start, StoredExport, StoredFunction, StoredGlobal};
+use super::{NamedItem, types};
+use crate::{Error, Evaluator};
+use indexmap::{IndexMap, IndexSet};
+use levare_bytecode::{Compiler, Environment, Number};
+use levare_ir::{Block, Func, Global, Init, Item, Op, Span};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use std::convert::Infallible;
+
+/// Each item in reach, with what it names.
+type Graph = IndexMap<Item, Vec<Item>, FxBuildHasher>;
+
+/// The first values of the globals that are not as their definitions say.
+type Starts = FxHashMap<Global, Start>;
+
+pub(super) fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error> {
+    exports.iter().try_for_each(|export| evaluator.ready(export.item).map(drop))?;
+    let evaluator = &*evaluator;
+    let mut reader = Reader::new(evaluator);
+    let (graph, mut starts) = store_all(evaluator, exports, &mut reader)
+        .unwrap_or_else(|Unstorable| store_some(evaluator, exports, &mut reader));
+    let mut code = compile(evaluator, exports, &graph, &starts);
+    let (mut functions, mut globals) = (Vec::new(), Vec::new());
+    for (&item, references) in &graph {
+        let mut references: Vec<_> = references.iter().map(|&item| Id::from(item)).collect();
+        let mut seen = FxHashSet::from_iter([item]);
+        references.retain(|id| seen.insert(id.item()));
+        match item {
+            Item::Func(func) => {
+                let stored = function(evaluator, func, references, code.remove(&func));
+                put(&mut functions, func.as_u32(), stored);
+            }
+            Item::Global(id) => {
+                put(
+                    &mut globals,
+                    id.as_u32(),
+                    global(evaluator, id, references, starts.remove(&id)),
+                );
+            }
+        }
+    }
+    let exports = exports.iter().map(|&NamedItem { ref name, item, is_public }| StoredExport {
+        name: name.clone(),
+        id: item.into(),
+        is_public,
+    });
+    Ok(File {
+        target: evaluator.module().target().clone(),
+        types: types::store(evaluator.module().types()),
+        functions,
+        globals,
+        objects: reader.objects,
+        exports: exports.collect(),
+        sources: Vec::new(),
+    })
+}
+
+fn put<T>(slots: &mut Vec<Option<Box<T>>>, id: u32, stored: T) {
+    slots.resize_with(slots.len().max(id as usize + 1), || None);
+    slots[id as usize] = Some(stored.into());
+}
+
+/// What `exports` can reach. `stored` gives what a global's value names, if the value is stored.
+fn explore<E>(
+    evaluator: &Evaluator,
+    exports: &[NamedItem],
+    mut stored: impl FnMut(Global) -> Result<Option<Vec<Item>>, E>,
+) -> Result<Graph, E> {
+    let mut graph: Graph = exports.iter().map(|export| (export.item, Vec::new())).collect();
+    let mut next = 0;
+    while let Some((&item, _)) = graph.get_index(next) {
+        let of_value = if let Item::Global(global) = item { stored(global)? } else { None };
+        let named = || evaluator.references(item).into_iter().map(|(item, _)| item).collect();
+        let references = of_value.unwrap_or_else(named);
+        references.iter().for_each(|&item| _ = graph.entry(item).or_default());
+        graph[next] = references;
+        next += 1;
+    }
+    Ok(graph)
+}
+
+fn store_all(
+    evaluator: &Evaluator,
+    exports: &[NamedItem],
+    reader: &mut Reader<'_>,
+) -> Result<(Graph, Starts), Unstorable> {
+    let mut starts = Starts::default();
+    let graph = explore(evaluator, exports, |global| {
+        let Contents { bytes, relocations, references } = reader.global(global)?;
+        if relocations.is_empty() {
+            starts.insert(global, plain(bytes));
+        } else {
+            let mut object = Object::new(Some(global), evaluator.module().globals()[global].ty, 1);
+            object.fill(bytes, relocations);
+            reader.objects.push(object);
+            starts.insert(global, Start::Object);
+        }
+        Ok(Some(references))
+    })?;
+    Ok((graph, starts))
+}
+
+fn store_some(
+    evaluator: &Evaluator,
+    exports: &[NamedItem],
+    reader: &mut Reader<'_>,
+) -> (Graph, Starts) {
+    let Ok(whole) = explore::<Infallible>(evaluator, exports, |_| Ok(None));
+    let (changeable, mut starts) = (reaching_variables(evaluator, &whole), Starts::default());
+    let Ok(graph) = explore::<Infallible>(evaluator, exports, |global| {
+        let is_fixed = !changeable.contains(&Item::Global(global));
+        let contents = is_fixed.then(|| reader.global(global).ok()).flatten();
+        reader.forget_heap();
+        Ok(contents.filter(|contents| contents.relocations.is_empty()).map(|contents| {
+            starts.insert(global, plain(contents.bytes));
+            contents.references
+        }))
+    });
+    reader.forget_heap();
+    (graph, starts)
+}
+
+fn plain(bytes: Vec<u8>) -> Start {
+    if bytes.iter().all(|&byte| byte == 0) { Start::Zero } else { Start::Bytes(bytes) }
+}
+
+/// The mutable globals, and all that can reach one.
+fn reaching_variables(evaluator: &Evaluator, graph: &Graph) -> FxHashSet<Item> {
+    let mut users = FxHashMap::<Item, Vec<Item>>::default();
+    for (&user, references) in graph {
+        references.iter().for_each(|&item| users.entry(item).or_default().push(user));
+    }
+    let globals = evaluator.module().globals().iter().filter(|(_, def)| def.mutable);
+    let mut pending: Vec<_> = globals.map(|(global, _)| Item::Global(global)).collect();
+    let mut found = FxHashSet::default();
+    while let Some(item) = pending.pop() {
+        found.insert(item);
+        pending.extend(users.remove(&item).unwrap_or_default());
+    }
+    found
+}
+
+/// The code of the functions that can be called other than where they were inlined.
+fn compile(
+    evaluator: &Evaluator,
+    exports: &[NamedItem],
+    graph: &Graph,
+    starts: &Starts,
+) -> FxHashMap<Func, Code> {
+    let module = evaluator.module();
+    let mut needed: IndexSet<Item, FxBuildHasher> = exports.iter().map(|it| it.item).collect();
+    for (&item, references) in graph {
+        match item {
+            Item::Func(func) if let Some(body) = &module.functions()[func].body => {
+                let ops = body.blocks.values().flat_map(|block| &block.insts).map(|inst| inst.op);
+                let pointed = |op| if let Op::FuncAddr(func) = op { Some(func) } else { None };
+                needed.extend(ops.filter_map(pointed).map(Item::Func));
+            }
+            _ => needed.extend(references),
+        }
+    }
+    let (mut compiler, mut code) = (Compiler::default(), FxHashMap::default());
+    let stored = Stored { evaluator, graph, starts };
+    for index in 0.. {
+        let Some(&item) = needed.get_index(index) else { break };
+        let Item::Func(func) = item else { continue };
+        let chunk = match &module.functions()[func] {
+            function if function.is_host => continue,
+            function if function.body.is_some() => {
+                Some(compiler.compile(module, func, evaluator.options().optimize, &stored))
+            }
+            _ => evaluator.bytecode().and_then(|bytecode| bytecode.chunk(func)).cloned(),
+        };
+        let Some(chunk) = chunk else { continue };
+        // Code that does not verify is refused when the whole file is checked.
+        let instructions = chunk.verify().unwrap_or_default().into_iter();
+        let calls = instructions.filter(|it| it.opcode.operands().x == Some(Number::Function));
+        needed.extend(calls.map(|call| Item::Func(Func::from_u32(call.x.cast_unsigned()))));
+        code.insert(func, Code { chunk, unmapped: 0 });
+    }
+    code
+}
+
+/// What will be true of every machine that loads the program.
+struct Stored<'a> {
+    evaluator: &'a Evaluator,
+    graph: &'a Graph,
+    starts: &'a Starts,
+}
+
+impl Environment for Stored<'_> {
+    fn constant(&self, global: Global) -> Option<&[u8]> {
+        let is_plain = matches!(self.starts.get(&global)?, Start::Zero | Start::Bytes(_));
+        self.evaluator.constant_bytes(global).filter(|_| is_plain)
+    }
+
+    fn is_ready(&self, func: Func) -> bool {
+        self.graph.contains_key(&Item::Func(func))
+    }
+}
+
+fn function(
+    evaluator: &Evaluator,
+    func: Func,
+    references: Vec<Id>,
+    code: Option<Code>,
+) -> StoredFunction {
+    let function = &evaluator.module().functions()[func];
+    StoredFunction {
+        name: function.name.clone(),
+        span: function
+            .body
+            .as_ref()
+            .map_or(Span::default(), |body| body.blocks[Block::ENTRY].exit_span),
+        params: types::numbers(&function.signature.params),
+        result: function.signature.result.as_u32(),
+        is_host: function.is_host,
+        references,
+        code,
+    }
+}
+
+fn global(
+    evaluator: &Evaluator,
+    global: Global,
+    references: Vec<Id>,
+    start: Option<Start>,
+) -> StoredGlobal {
+    let def = &evaluator.module().globals()[global];
+    let start = start.unwrap_or_else(|| match &def.init {
+        Init::Zero => Start::Zero,
+        Init::Bytes(bytes) => Start::Bytes(bytes.to_vec()),
+        Init::Computed(func) => Start::Computed(func.as_u32()),
+    });
+    let (name, span, mutable) = (def.name.clone(), def.span, def.mutable);
+    StoredGlobal { name, span, ty: def.ty.as_u32(), mutable, start, references }
+}

@@ -1,0 +1,182 @@
+//! Programs that are compiled ahead of time, and the `.lbc` files that hold them.
+//!
+//! `build` takes what some exports can reach out of an evaluator, with the values of their
+//! `constants`, as plain data (`format`). `load` checks such data and makes a module of it.
+
+mod build;
+mod constants;
+mod debug;
+mod format;
+mod load;
+mod types;
+
+pub use debug::DebugData;
+pub(crate) use format::{Object, Referent};
+
+use crate::{Error, Evaluator, Sources};
+use format::{File, Start};
+use levare_bytecode::{Chunk, FileFormat};
+use levare_ir::{Func, Global, Item, Module, Target};
+use std::fmt;
+use std::sync::Arc;
+
+const FORMAT: FileFormat = FileFormat { magic: *b"\x7fLBC", version: 1 };
+
+/// A compiled program, with its constants evaluated and without its IR.
+///
+/// It is `Send`, `Sync` and cheap to clone. Each thread [loads](Evaluator::load) its own evaluator.
+#[derive(Clone)]
+pub struct Bytecode(Arc<Checked>);
+
+struct Checked {
+    file: File,
+    module: Module,
+    exports: Vec<NamedItem>,
+    sources: Sources,
+}
+
+/// A function or a global that a [`Bytecode`] offers by name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NamedItem {
+    /// The name.
+    pub name: String,
+    /// What it stands for. Ids are the same in the compiled module as in the original.
+    pub item: Item,
+    /// Whether tools should list it without being asked. It starts as true.
+    pub is_public: bool,
+}
+
+impl NamedItem {
+    /// `item`, under `name`.
+    pub fn new(name: &str, item: Item) -> Self {
+        Self { name: name.to_owned(), item, is_public: true }
+    }
+}
+
+/// Why bytes cannot be loaded as [`Bytecode`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// They do not start as a bytecode file does.
+    #[error("it is not a Levare bytecode file")]
+    NotBytecode,
+    /// The file is of another version of the format.
+    #[error("it is of version {found}, and this release reads version {known}")]
+    #[non_exhaustive]
+    Version {
+        /// The file's.
+        found: u32,
+        /// This release's.
+        known: u32,
+    },
+    /// The file uses instructions that this release lacks.
+    #[error("its code is for another version of the instruction set")]
+    InstructionSet,
+    /// The file is for another target.
+    #[error("it is for the target `{found}`, not `{wanted}`")]
+    #[non_exhaustive]
+    Target {
+        /// The name of the file's.
+        found: String,
+        /// The name of the one that was asked for.
+        wanted: String,
+    },
+    /// The file is cut short, fails its checksum or does not verify, as this says.
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+}
+
+impl Bytecode {
+    /// Compiles all that `exports` can reach, under the evaluator's options.
+    ///
+    /// This initialises those globals, and keeps the values that they have now. It needs the host
+    /// functions in reach to be registered, as a call would.
+    pub fn compile(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<Self, Error> {
+        let file = build::build(evaluator, exports)?;
+        load::check(file).map(|checked| Self(checked.into())).map_err(|flaw| {
+            Error::trap(evaluator.module(), levare_ir::TrapKind::InvalidCode(flaw).into(), None)
+        })
+    }
+
+    /// The contents of a `.lbc` file.
+    pub fn to_bytes(&self, debug: DebugData<'_>) -> Vec<u8> {
+        FORMAT.write(&debug.apply(self.0.file.clone()))
+    }
+
+    /// Reads and verifies a `.lbc` file, which must be for `target` if one is given.
+    pub fn from_bytes(bytes: &[u8], target: Option<&Target>) -> Result<Self, LoadError> {
+        let file: File = FORMAT.read(bytes).map_err(load::explain)?;
+        if let Some(wanted) = target.filter(|&wanted| *wanted != file.target) {
+            let [found, wanted] = [&file.target, wanted].map(|target| target.name().to_owned());
+            return Err(LoadError::Target { found, wanted });
+        }
+        load::check(file).map(|checked| Self(checked.into())).map_err(LoadError::Damaged)
+    }
+
+    /// Its target and types, and the declarations of its functions and globals.
+    pub fn module(&self) -> &Module {
+        &self.0.module
+    }
+
+    /// The lines of source that its spans point to, if it was read from a file that has them.
+    pub fn sources(&self) -> &Sources {
+        &self.0.sources
+    }
+
+    /// What it offers.
+    pub fn exports(&self) -> &[NamedItem] {
+        &self.0.exports
+    }
+
+    /// The function that is exported as `name`.
+    pub fn function(&self, name: &str) -> Option<Func> {
+        self.named(name).find_map(|item| if let Item::Func(it) = item { Some(it) } else { None })
+    }
+
+    /// The global that is exported as `name`.
+    pub fn global(&self, name: &str) -> Option<Global> {
+        self.named(name).find_map(|item| if let Item::Global(it) = item { Some(it) } else { None })
+    }
+
+    /// The functions that have code. Those that were inlined wherever they are used have none.
+    pub fn functions(&self) -> impl Iterator<Item = Func> {
+        self.module().functions().keys().filter(|&func| self.chunk(func).is_some())
+    }
+
+    fn named(&self, name: &str) -> impl Iterator<Item = Item> {
+        self.exports().iter().filter(move |export| export.name == name).map(|export| export.item)
+    }
+
+    /// What `item` names, if it is one of the program's own and has no IR to say so.
+    pub(crate) fn references(&self, item: Item) -> Option<impl Iterator<Item = Item>> {
+        let references = match item {
+            Item::Func(func) => &self.0.file.function(func).filter(|it| !it.is_host)?.references,
+            Item::Global(global) => &self.0.file.global(global)?.references,
+        };
+        Some(references.iter().map(|id| id.item()))
+    }
+
+    pub(crate) fn chunk(&self, func: Func) -> Option<&Chunk> {
+        Some(&self.0.file.function(func)?.code.as_ref()?.chunk)
+    }
+
+    /// The values that hold addresses, and what those point to.
+    pub(crate) fn objects(&self) -> &[Object] {
+        &self.0.file.objects
+    }
+
+    /// Whether `global` gets its value from one of the objects.
+    pub(crate) fn has_object(&self, global: Global) -> bool {
+        self.0.file.global(global).is_some_and(|stored| matches!(stored.start, Start::Object))
+    }
+}
+
+impl fmt::Debug for Bytecode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Bytecode")
+            .field("target", &self.module().target().name())
+            .field("exports", &self.exports())
+            .finish_non_exhaustive()
+    }
+}

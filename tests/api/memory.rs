@@ -1,0 +1,70 @@
+//! What a long-lived evaluator takes from the host's allocator.
+
+use crate::{ByName, X86_64, evaluators};
+use allocation_counter::measure;
+use levare::ir::{BinaryOp, Func, FunctionBuilder, GlobalDef, Init, Signature, Span, Type};
+use levare::{Engine, Evaluator};
+
+/// An unoptimised build is too slow for the million that an optimised one runs.
+const EVALUATIONS: u64 = if cfg!(debug_assertions) { 1500 } else { 1_000_000 };
+
+/// Adds a type, a literal, a function and a constant, evaluates the constant, and takes them out.
+fn evaluate_afresh(evaluator: &mut Evaluator, library: Func, round: u64) {
+    let mark = evaluator.mark();
+    let module = evaluator.module_mut();
+    let garbage = module.types_mut().array(Type::U8, 5000 + round % 100);
+    let func = module.declare_function("fresh", Signature::new(&[], Type::U64));
+    let mut builder = FunctionBuilder::new(module, func);
+    let (one, big) = (builder.int(Type::USIZE, 1), builder.int(Type::U64, round << 32));
+    let (memory, text) = (builder.alloc(garbage, one), builder.str(&round.to_string()));
+    let bytes = builder.unsize(memory);
+    let length = builder.call(library, &[text, bytes]);
+    let sum = builder.binary(BinaryOp::Add, big, length);
+    builder.ret(sum);
+    builder.finish().unwrap();
+    let init = Init::Computed(func);
+    let global = module.add_global(GlobalDef::constant("FRESH", Type::U64, init, Span::default()));
+    let expected = (round << 32) + round.to_string().len() as u64;
+    assert_eq!(evaluator.global(global).unwrap().bytes().unwrap(), expected.to_le_bytes());
+    evaluator.reset(mark);
+}
+
+#[test]
+fn memory_stays_flat_over_fresh_evaluations() {
+    for mut evaluator in evaluators(X86_64, "fn @length(text: str, bytes: [u8]) -> u64 host") {
+        let length =
+            levare::HostFunction::generic(|call| call.set_result(call.get::<&str>(0)?.len()));
+        evaluator.register("length", length);
+        let library = evaluator.module().find_function("length").unwrap();
+        let mut run = |rounds: std::ops::Range<u64>| {
+            measure(|| rounds.for_each(|round| evaluate_afresh(&mut evaluator, library, round)))
+        };
+        // The guest's heap grows until its first collection.
+        run(0..500);
+        let growth = run(500..500 + EVALUATIONS).bytes_current;
+        // The walker's table of objects swells and shrinks between collections.
+        let slack = if evaluator.options().engine == Engine::Walker { 32 << 10 } else { 2 << 10 };
+        assert!(growth < slack, "{growth} bytes on {evaluator:?}");
+    }
+}
+
+#[test]
+fn cached_evaluations_and_host_calls_allocate_nothing() {
+    let items = "
+        fn @closure(x: u64, text: str) -> u64 host
+        fn @raw(x: u64) -> u64 host
+        fn @main(x: u64) -> u64 {
+            y = call @closure(x, \"four\")
+            z = call @raw(y)
+            return z
+        }";
+    let mut evaluator =
+        evaluators(X86_64, items).find(|it| it.options().engine == Engine::Vm).unwrap();
+    evaluator.register("closure", |x: u64, text: &str| x + text.len() as u64);
+    let raw = levare::HostFunction::generic(|call| call.set_result(call.get::<u64>(0)? * 2));
+    evaluator.register("raw", raw);
+    assert_eq!(evaluator.show("main", &[1.into()]), "10");
+    let allocations =
+        measure(|| (0..100).for_each(|x| _ = evaluator.invoke("main", &[x.into()]).unwrap()));
+    assert_eq!(allocations.count_total, 0);
+}
