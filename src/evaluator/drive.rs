@@ -1,6 +1,7 @@
 //! Runs an evaluation: serves its host calls, and between stretches checks the budget.
 
 use super::{Error, Evaluator, Program};
+use crate::host::{Direct, Fault};
 use crate::{HostError, Place};
 use levare_ir::runtime::{NEVER, Status};
 use levare_ir::{Delivery, Event, Frame, Func, Global, Host, Stream, Trap, TrapKind};
@@ -44,7 +45,7 @@ pub struct Canceller(pub(super) Arc<AtomicBool>);
 
 impl Canceller {
     /// Ends the evaluation in progress, or else the next one, with [`TrapKind::Cancelled`]. It is
-    /// noticed within about a million steps, and after every host call.
+    /// noticed within about a million steps, or at the next host call.
     pub fn cancel(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -117,24 +118,21 @@ impl Evaluator {
             let Self { module, bytecode, options, statuses, backend, host, .. } = self;
             let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut() };
             let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
-            match backend.run(&program, host, horizon, last_step)? {
-                Status::Host(func) => self.serve(func)?,
-                status => return Ok(status),
+            let (linker, context, canceller) = (&self.linker, &mut self.context, &self.canceller);
+            let mut direct = Direct { linker, module, context, canceller, fault: None };
+            match (backend.run(&program, host, &mut direct, horizon, last_step)?, direct.fault) {
+                (Status::Host(func), fault) => self.serve(func, fault)?,
+                (status, _) => return Ok(status),
             }
         }
     }
 
-    /// Answers the guest's call of a host function.
-    #[inline]
-    fn serve(&mut self, func: Func) -> Result<(), Trap> {
-        let outcome = match self.linker.code(func) {
-            Some(code) => panic::catch_unwind(AssertUnwindSafe(|| code(self, func))),
-            None => Ok(Err(TrapKind::BadFunctionPointer.into())),
-        };
-        match outcome {
-            Ok(Ok(word)) => self.backend.finish_host_call(&self.module, word),
-            Ok(Err(error)) => self.raise(func, error)?,
-            Err(payload) => return Err(self.abandon_after_panic(func, &*payload)),
+    /// Answers the guest's call of a host function, unless that has met a `fault` already.
+    fn serve(&mut self, func: Func, fault: Option<Fault>) -> Result<(), Trap> {
+        match fault.map_or_else(|| Fault::catch(|| self.answer(func)), Err) {
+            Ok(word) => self.backend.finish_host_call(&self.module, word),
+            Err(Fault::Error(error)) => self.raise(func, error)?,
+            Err(Fault::Panic(payload)) => return Err(self.abandon_after_panic(func, &*payload)),
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use crate::{Bytecode, Place};
 use cranelift_entity::EntityRef;
 use levare_ir::runtime::{Extent, Status};
 use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
-use levare_vm::Machine;
+use levare_vm::{DirectCalls, Machine};
 use std::ops::Range;
 
 /// A place in guest memory.
@@ -96,11 +96,12 @@ pub(crate) trait Backend {
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64);
 
     /// Goes on until about `last_step` of its [steps](Self::steps), and no later than the tick
-    /// `horizon`. It never gives [`Status::Needs`].
+    /// `horizon`. It never gives [`Status::Needs`], and may offer a host call to `direct` first.
     fn run(
         &mut self,
         program: &Program<'_>,
         host: &mut dyn Host,
+        direct: &mut dyn DirectCalls,
         horizon: u64,
         last_step: u64,
     ) -> Result<Status, Trap>;
@@ -210,6 +211,7 @@ impl Backend for Walker {
         &mut self,
         program: &Program<'_>,
         host: &mut dyn Host,
+        _: &mut dyn DirectCalls,
         horizon: u64,
         last_step: u64,
     ) -> Result<Status, Trap> {

@@ -11,7 +11,7 @@ use levare_ir::runtime::{Extent, Status};
 use levare_ir::{
     Exit, Func, Function, Global, Host, Init, Item, Layout, Module, Op, Span, Trap, TrapKind, Type,
 };
-use levare_vm::{Contents, Machine};
+use levare_vm::{Contents, DirectCalls, Machine};
 use std::borrow::Cow;
 
 pub(super) struct Vm {
@@ -132,12 +132,13 @@ impl Backend for Vm {
         &mut self,
         program: &Program<'_>,
         host: &mut dyn Host,
+        direct: &mut dyn DirectCalls,
         horizon: u64,
         last_step: u64,
     ) -> Result<Status, Trap> {
         self.machine.set_horizon(horizon);
         while let Some(steps) = last_step.checked_sub(self.steps()) {
-            match self.machine.run(host, None, steps)? {
+            match self.machine.run_with(host, direct, None, steps)? {
                 Status::Needs(func) => {
                     self.supply(program, func).or_else(|kind| self.machine.fail(kind))?
                 }

@@ -80,7 +80,7 @@ impl<'a> HostCall<'a> {
             let [ty, wanted] = [ty, T::TYPE].map(|ty| module.types().display(ty));
             return Err(format!("parameter {index} is a `{ty}`, and not a `{wanted}`").into());
         }
-        T::read(Passed { module, memory: &*self.evaluator.backend, word: self.word(index) })
+        T::read(Passed { module, memory: Some(&*self.evaluator.backend), word: self.word(index) })
     }
 
     /// Sets the result. A function whose result has a size must call this or [`result`](Self::result).

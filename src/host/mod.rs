@@ -4,16 +4,19 @@
 //! one index into a table.
 
 mod call;
+mod direct;
 mod plain;
 mod write;
 
 pub use call::HostCall;
+pub(crate) use direct::{Direct, Fault};
 pub use plain::{HostParam, HostResult, IntoHostFunction};
 pub use write::{Place, ValueMut};
 
 use crate::Evaluator;
 use cranelift_entity::SecondaryMap;
-use levare_ir::{Func, Module, Signature, Types};
+use levare_ir::{Func, Module, Signature, TrapKind, Type, Types};
+use plain::{Answer, Inputs, nth};
 use rustc_hash::FxHashMap;
 use std::fmt;
 use std::rc::Rc;
@@ -24,8 +27,19 @@ use std::rc::Rc;
 /// goes on with its reason and its call stack.
 pub type HostError = Box<dyn std::error::Error>;
 
-/// Reads the arguments of the call in progress, and gives the word of its result.
-type Code = dyn Fn(&mut Evaluator, Func) -> Result<u64, HostError>;
+/// Each reads the arguments of the call in progress.
+#[derive(Clone)]
+enum Code {
+    /// A closure of scalars, which the engine can call without stopping.
+    Scalar(Rc<Plain>),
+    /// A closure that takes or gives a string.
+    Text(Rc<Plain>),
+    Raw(Rc<Raw>),
+}
+
+type Plain = dyn Fn(Inputs<'_>) -> Result<Answer, HostError>;
+
+type Raw = dyn Fn(&mut HostCall<'_>) -> Result<(), HostError>;
 
 type Resolver = dyn FnMut(&Module, Func) -> Result<Option<HostFunction>, HostError>;
 
@@ -34,7 +48,7 @@ type Resolver = dyn FnMut(&Module, Func) -> Result<Option<HostFunction>, HostErr
 pub struct HostFunction {
     /// `None` suits every declaration.
     signature: Option<Signature>,
-    code: Rc<Code>,
+    code: Code,
 }
 
 impl HostFunction {
@@ -54,14 +68,7 @@ impl HostFunction {
 
     /// A [`raw`](Self::raw) function that takes whatever signature the guest declares.
     pub fn generic(code: impl Fn(&mut HostCall<'_>) -> Result<(), HostError> + 'static) -> Self {
-        let code = move |evaluator: &mut Evaluator, func| {
-            evaluator.nested(|evaluator| {
-                let mut call = HostCall::new(evaluator, func);
-                code(&mut call)?;
-                call.finish()
-            })
-        };
-        Self { signature: None, code: Rc::new(code) }
+        Self { signature: None, code: Code::Raw(Rc::new(code)) }
     }
 }
 
@@ -76,7 +83,7 @@ impl fmt::Debug for HostFunction {
 pub(crate) struct Linker {
     by_name: FxHashMap<String, HostFunction>,
     resolvers: Vec<Box<Resolver>>,
-    links: SecondaryMap<Func, Option<Rc<Code>>>,
+    links: SecondaryMap<Func, Option<Code>>,
 }
 
 impl Linker {
@@ -103,16 +110,11 @@ impl Linker {
     pub(crate) fn unlink(&mut self, func: Func) {
         self.links[func] = None;
     }
-
-    /// The code of a function that has been linked.
-    pub(crate) fn code(&self, func: Func) -> Option<Rc<Code>> {
-        self.links[func].clone()
-    }
 }
 
 /// The signature's types may be of another module.
 fn spell(types: &Types, signature: &Signature) -> String {
-    let spell = |&ty: &levare_ir::Type| match ty.as_u32() as usize >= types.iter().len() {
+    let spell = |&ty: &Type| match ty.as_u32() as usize >= types.iter().len() {
         true => ty.to_string(),
         false => types.display(ty).to_string(),
     };
@@ -121,6 +123,30 @@ fn spell(types: &Types, signature: &Signature) -> String {
 }
 
 impl Evaluator {
+    /// Runs the host function that the engine has stopped for, and gives the word of its result.
+    pub(crate) fn answer(&mut self, func: Func) -> Result<u64, HostError> {
+        let closure = match self.linker.links[func].as_ref().ok_or(TrapKind::BadFunctionPointer)? {
+            Code::Scalar(closure) | Code::Text(closure) => closure,
+            Code::Raw(code) => {
+                let code = code.clone();
+                return self.nested(|evaluator| {
+                    let mut call = HostCall::new(evaluator, func);
+                    code(&mut call)?;
+                    call.finish()
+                });
+            }
+        };
+        let (module, context) = (&self.module, &mut self.context);
+        let (memory, words) = (Some(&*self.backend), self.backend.host_args());
+        match closure(Inputs { module, memory, words, context })? {
+            Answer::Word(word) => Ok(word),
+            Answer::Text(text) => {
+                let place = Place::new(Type::STR, nth(words, 0));
+                self.value_mut(place)?.set(&*text).map(|()| 0)
+            }
+        }
+    }
+
     /// Implements the [host functions](Module::declare_host_function) that are called `name`.
     ///
     /// An evaluation that can reach a host function with no implementation, or with one of another

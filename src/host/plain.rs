@@ -1,16 +1,18 @@
 //! Rust closures as host functions.
 
-use super::{HostError, HostFunction, Place};
+use super::{Code, HostError, HostFunction};
 use crate::evaluator::{Address, Backend, context_of};
-use crate::{Argument, Evaluator, Value, View};
-use levare_ir::{Func, Module, Signature, Type};
+use crate::{Argument, Problem, Value, View};
+use levare_ir::{Module, Signature, Type};
+use std::any::Any;
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 
-/// What can be [registered](Evaluator::register): a [`HostFunction`], or a closure of up to eight
+/// What can be [registered](crate::Evaluator::register): a [`HostFunction`], or a closure of up to eight
 /// [`HostParam`]s that gives a [`HostResult`]. Its parameters need their types written out.
 ///
-/// Before them it may take `&mut T`, which is the evaluator's [context](Evaluator::set_context).
+/// Before them it may take `&mut T`, which is the evaluator's [context](crate::Evaluator::set_context).
 pub trait IntoHostFunction<Shape> {
     #[doc(hidden)]
     fn into_host_function(self) -> HostFunction;
@@ -38,21 +40,32 @@ pub trait HostResult {
     #[doc(hidden)]
     const TYPE: Type;
     #[doc(hidden)]
-    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError>;
+    fn deliver(self, module: &Module) -> Result<Answer, HostError>;
 }
 
 /// An argument as the engine passes it. No other crate can name this, or the next.
 pub struct Passed<'a> {
     pub(super) module: &'a Module,
-    pub(super) memory: &'a dyn Backend,
+    pub(super) memory: Option<&'a dyn Backend>,
     pub(super) word: u64,
 }
 
-/// The call that waits for a result.
-pub struct Answer<'a>(&'a mut Evaluator);
+/// What a closure has given.
+pub enum Answer {
+    Word(u64),
+    Text(Cow<'static, str>),
+}
+
+/// What a closure is called with. One of scalars needs no memory.
+pub(super) struct Inputs<'a> {
+    pub(super) module: &'a Module,
+    pub(super) memory: Option<&'a dyn Backend>,
+    pub(super) words: &'a [u64],
+    pub(super) context: &'a mut Option<Box<dyn Any>>,
+}
 
 macro_rules! scalars {
-    ($($rust:ty: $ty:ident, |$word:ident| $read:expr, |$value:ident, $call:pat_param| $deliver:expr;)*) => {$(
+    ($($rust:ty: $ty:ident, |$word:ident| $read:expr, |$value:ident, $module:pat_param| $deliver:expr;)*) => {$(
         impl HostParam for $rust {
             type Read<'a> = Self;
             const TYPE: Type = Type::$ty;
@@ -67,9 +80,9 @@ macro_rules! scalars {
             const TYPE: Type = Type::$ty;
 
             #[inline]
-            fn deliver(self, $call: Answer<'_>) -> Result<u64, HostError> {
+            fn deliver(self, $module: &Module) -> Result<Answer, HostError> {
                 let $value = self;
-                Ok($deliver)
+                Ok(Answer::Word($deliver))
             }
         }
     )*};
@@ -85,24 +98,16 @@ scalars! {
     u32: U32, |word| word as u32, |int, _| int.into();
     u64: U64, |word| word, |int, _| int;
     // These two may be wider, or narrower, on the target than here.
-    isize: ISIZE, |word| (word as i64).try_into()?, |int, call| call.word(int.into(), Type::ISIZE)?;
-    usize: USIZE, |word| word.try_into()?, |int, call| call.word(int.into(), Type::USIZE)?;
+    isize: ISIZE, |word| (word as i64).try_into()?, |int, module| fit(module, int.into(), Type::ISIZE)?;
+    usize: USIZE, |word| word.try_into()?, |int, module| fit(module, int.into(), Type::USIZE)?;
     f32: F32, |word| f32::from_bits(word as u32), |float, _| float.to_bits().into();
     f64: F64, |word| f64::from_bits(word), |float, _| float.to_bits();
     bool: BOOL, |word| word != 0, |flag, _| flag.into();
     char: CHAR, |word| (word as u32).try_into()?, |char, _| char.into();
 }
 
-impl Answer<'_> {
-    fn word(self, value: Argument<'_>, ty: Type) -> Result<u64, HostError> {
-        let types = self.0.module().types();
-        value.word(types, ty).ok_or_else(|| value.misfit(types, ty))
-    }
-
-    fn text(self, text: &str) -> Result<u64, HostError> {
-        let place = Place::new(Type::STR, nth(self.0.backend.host_args(), 0));
-        self.0.value_mut(place)?.set(text).map(|()| 0)
-    }
+fn fit(module: &Module, value: Argument<'_>, ty: Type) -> Result<u64, HostError> {
+    value.word(module.types(), ty).ok_or_else(|| value.misfit(module.types(), ty))
 }
 
 impl HostParam for &str {
@@ -110,7 +115,8 @@ impl HostParam for &str {
     const TYPE: Type = Type::STR;
 
     fn read(Passed { module, memory, word }: Passed<'_>) -> Result<&str, HostError> {
-        let view = Value::at(module, memory, Type::STR, Address(word)).map(Value::read);
+        let view = Value::at(module, memory.ok_or(Problem::Dangling)?, Type::STR, Address(word))
+            .map(Value::read);
         match view.and_then(|view| view.map_err(|invalid| invalid.problem)) {
             Ok(View::Str(text)) => Ok(text),
             Ok(_) => unreachable!("a string reads as one"),
@@ -132,32 +138,32 @@ impl HostResult for () {
     const TYPE: Type = Type::UNIT;
 
     #[inline]
-    fn deliver(self, _: Answer<'_>) -> Result<u64, HostError> {
-        Ok(0)
+    fn deliver(self, _: &Module) -> Result<Answer, HostError> {
+        Ok(Answer::Word(0))
     }
 }
 
 impl HostResult for &'static str {
     const TYPE: Type = Type::STR;
 
-    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
-        call.text(self)
+    fn deliver(self, _: &Module) -> Result<Answer, HostError> {
+        Ok(Answer::Text(self.into()))
     }
 }
 
 impl HostResult for String {
     const TYPE: Type = Type::STR;
 
-    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
-        call.text(&self)
+    fn deliver(self, _: &Module) -> Result<Answer, HostError> {
+        Ok(Answer::Text(self.into()))
     }
 }
 
 impl<T: HostResult, E: Into<HostError>> HostResult for Result<T, E> {
     const TYPE: Type = T::TYPE;
 
-    fn deliver(self, call: Answer<'_>) -> Result<u64, HostError> {
-        self.map_err(Into::into)?.deliver(call)
+    fn deliver(self, module: &Module) -> Result<Answer, HostError> {
+        self.map_err(Into::into)?.deliver(module)
     }
 }
 
@@ -179,30 +185,26 @@ macro_rules! closures {
             #[allow(unused_variables, reason = "a closure may have no parameters")]
             fn into_host_function(self) -> HostFunction {
                 /// Picks the bound that lends guest memory.
-                fn lend<'a, R, $($context: 'static,)? $($param: HostParam),*>(
+                fn lend<'a, R: HostResult, $($context: 'static,)? $($param: HostParam),*>(
                     closure: &mut impl FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
-                    (module, memory, words): (&'a Module, &'a dyn Backend, &[u64]),
-                    context: &mut Option<Box<dyn std::any::Any>>,
-                ) -> Result<R, HostError> {
-                    Ok(closure(
+                    Inputs { module, memory, words, context }: Inputs<'a>,
+                ) -> Result<Answer, HostError> {
+                    let first = usize::from(R::TYPE == Type::STR);
+                    let result = closure(
                         $(context_of::<$context>(context)?,)?
-                        $($param::read(Passed { module, memory, word: nth(words, $index) })?),*
-                    ))
+                        $($param::read(Passed { module, memory, word: nth(words, first + $index) })?),*
+                    );
+                    result.deliver(module)
                 }
                 let closure = RefCell::new(self);
-                let code = move |evaluator: &mut Evaluator, _: Func| {
-                    let Evaluator { module, backend, context, .. } = evaluator;
-                    let first = usize::from(R::TYPE == Type::STR);
-                    let words = backend.host_args().get(first..).unwrap_or_default();
-                    let result = lend::<R, $($context,)? $($param),*>(
-                        &mut *closure.borrow_mut(),
-                        (module, &**backend, words),
-                        context,
-                    );
-                    result?.deliver(Answer(evaluator))
-                };
-                let signature = Some(Signature::new(&[$($param::TYPE),*], R::TYPE));
-                HostFunction { signature, code: Rc::new(code) }
+                let code = Rc::new(move |inputs: Inputs<'_>| {
+                    lend::<R, $($context,)? $($param),*>(&mut *closure.borrow_mut(), inputs)
+                });
+                let has_text = [$($param::TYPE,)* R::TYPE].contains(&Type::STR);
+                HostFunction {
+                    signature: Some(Signature::new(&[$($param::TYPE),*], R::TYPE)),
+                    code: if has_text { Code::Text(code) } else { Code::Scalar(code) },
+                }
             }
         }
     };

@@ -346,6 +346,32 @@ fn a_panic_in_the_host_leaves_the_evaluator_usable() {
 }
 
 #[test]
+fn a_scalar_closure_is_called_once_whether_it_answers_fails_or_panics() {
+    let items = "
+        fn @halve(x: u8) -> u8 host
+        fn @main(x: u8) -> u8 {
+            half = call @halve(x)
+            next = add half, 1u8
+            return next
+        }";
+    for mut evaluator in evaluators(X86_64, items) {
+        evaluator.set_context(Vec::<u8>::new());
+        evaluator.register("halve", |seen: &mut Vec<u8>, x: u8| {
+            seen.push(x);
+            assert!(x != 0, "zero");
+            if x.is_multiple_of(2) { Ok(x / 2) } else { Err("odd") }
+        });
+        for (x, message) in [(3, "odd"), (0, "the host's `halve` panicked: zero")] {
+            let error = evaluator.invoke("main", &[x.into()]).unwrap_err();
+            assert_eq!(error.to_string(), message);
+            assert_eq!(stack(&error, items), ["main half"]);
+        }
+        assert_eq!(evaluator.show("main", &[8.into()]), "5");
+        assert_eq!(evaluator.context_mut(), Some(&mut vec![3_u8, 0, 8]));
+    }
+}
+
+#[test]
 fn a_constant_that_the_host_asks_for_while_it_is_computed_is_a_cycle() {
     let items = "
         fn @peek() -> u8 host

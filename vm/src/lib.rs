@@ -16,7 +16,7 @@ mod memory;
 mod ring;
 
 pub use code::LoadError;
-pub use machine::{Inconsistency, Machine, Snapshot};
+pub use machine::{DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
 pub use ring::{Consumer, MAX_RING_CAPACITY, Monitor, Producer, State, ring, ring_counting_from};
 

@@ -64,6 +64,18 @@ pub(super) fn stop<T>(stop: Stop) -> Flow<T> {
     Err(Diversion::Stopped(stop))
 }
 
+/// Its ABI aborts on a panic, which would otherwise leave the thread at odds with its links.
+///
+/// # Safety
+/// `window` is one of the running thread's registers.
+#[inline(never)]
+unsafe extern "C" fn ask_host(context: &mut Context, func: u32, window: *mut u64) -> bool {
+    let len = (context.registers_end.addr() - window.addr()) / size_of::<u64>();
+    // SAFETY: these are the rest of the registers, which nothing else uses during the call.
+    let window = unsafe { std::slice::from_raw_parts_mut(window, len) };
+    context.direct.call(Func::from_bits(func), window).map(|word| window[0] = word).is_some()
+}
+
 impl Cpu<'_, '_> {
     #[inline(always)]
     fn cell(&self) -> &Cell {
@@ -156,6 +168,14 @@ impl Cpu<'_, '_> {
     pub(super) fn set_far(&mut self, word: u64) -> Flow {
         self.set(self.x().cast_unsigned() as usize, word);
         Ok(())
+    }
+
+    /// Has the host answer function `X` in `R[W]`, if it can do so without the machine.
+    #[inline(always)]
+    pub(super) fn call_host_directly(&mut self) -> bool {
+        let (func, window) = (self.x().cast_unsigned(), self.register(self.window() as usize));
+        // SAFETY: the verifier has made sure that the window of a host call is in the frame.
+        unsafe { ask_host(self.context, func, window) }
     }
 
     /// `K[X]`

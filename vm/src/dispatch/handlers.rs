@@ -223,6 +223,9 @@ handlers! {
     }
 
     pub(super) fn CallHost(cpu: &mut Cpu) -> Flow {
+        if cpu.call_host_directly() {
+            return Ok(());
+        }
         stop(Stop::Host { func: Func::from_bits(cpu.x().cast_unsigned()), window: cpu.window() })
     }
 

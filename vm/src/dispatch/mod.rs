@@ -28,7 +28,7 @@ pub(crate) use thread::{Room, Thread, ThreadId};
 
 use crate::code::Symbols;
 use crate::memory::{Access, Run, Segment};
-use crate::{LoadError, Producer};
+use crate::{DirectCalls, LoadError, Producer};
 use cell::{Cell, Entry};
 use cranelift_entity::PrimaryMap;
 use levare_bytecode::Chunk;
@@ -51,6 +51,7 @@ unsafe impl Send for Processor {}
 pub(crate) struct Slice<'a> {
     pub(crate) memory: Access<'a>,
     pub(crate) ring: Option<&'a mut Producer>,
+    pub(crate) direct: &'a mut dyn DirectCalls,
     pub(crate) clock: &'a mut Clock,
     pub(crate) steps: u32,
     pub(crate) max_depth: u32,
@@ -74,6 +75,7 @@ struct Context<'a> {
     segment: &'a mut Segment,
     runs: &'a mut [Run; Run::FAST_CLASSES],
     ring: Option<&'a mut Producer>,
+    direct: &'a mut dyn DirectCalls,
     clock: Clock,
     notes_played: u8,
     /// Where a handler leaves the rest of the state when it returns.
@@ -221,6 +223,7 @@ impl Processor {
             segment: slice.memory.segment,
             runs: slice.memory.runs,
             ring: slice.ring,
+            direct: slice.direct,
             clock: *slice.clock,
             notes_played: thread.notes_played,
             parked: cpu::Parked::new(ip, registers.start.wrapping_add(thread.base), slice.steps),

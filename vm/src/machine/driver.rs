@@ -1,6 +1,6 @@
 //! Runs dispatch a slice at a time, and does what it stops for.
 
-use super::Machine;
+use super::{DirectCalls, Machine};
 use crate::Producer;
 use crate::dispatch::{Clock, Slice, Stop, ThreadId};
 use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
@@ -17,6 +17,7 @@ impl Machine {
     pub(super) fn drive(
         &mut self,
         host: &mut dyn Host,
+        direct: &mut dyn DirectCalls,
         mut ring: Option<&mut Producer>,
         last_step: u64,
     ) -> Result<Status, Raised> {
@@ -49,6 +50,7 @@ impl Machine {
             let slice = Slice {
                 memory: self.memory.access(thread),
                 ring: ring.as_deref_mut(),
+                direct,
                 clock: &mut clock,
                 steps: steps_left.min(SLICE) as u32,
                 max_depth: self.limits.depth,

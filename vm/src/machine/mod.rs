@@ -35,6 +35,20 @@ pub struct Machine {
     outer: Vec<Evaluation>,
 }
 
+/// The host functions that need only their arguments, and so are called without leaving dispatch.
+pub trait DirectCalls {
+    /// The result of `func` for the first of `words`. `None` has the machine come back with
+    /// [`Status::Host`] instead. A panic aborts the process.
+    fn call(&mut self, func: Func, words: &[u64]) -> Option<u64>;
+}
+
+/// There are none.
+impl DirectCalls for () {
+    fn call(&mut self, _: Func, _: &[u64]) -> Option<u64> {
+        None
+    }
+}
+
 /// One call from the host, and all the tasks that it has made.
 #[derive(Default)]
 struct Evaluation {
@@ -228,12 +242,23 @@ impl Machine {
     pub fn run(
         &mut self,
         host: &mut dyn Host,
+        ring: Option<&mut Producer>,
+        steps: u64,
+    ) -> Result<Status, Trap> {
+        self.run_with(host, &mut (), ring, steps)
+    }
+
+    /// As [`run`](Self::run), with each host call offered to `direct` first.
+    pub fn run_with(
+        &mut self,
+        host: &mut dyn Host,
+        direct: &mut dyn DirectCalls,
         mut ring: Option<&mut Producer>,
         steps: u64,
     ) -> Result<Status, Trap> {
         let last_step = self.steps.saturating_add(steps);
         loop {
-            match self.drive(host, ring.as_deref_mut(), last_step) {
+            match self.drive(host, direct, ring.as_deref_mut(), last_step) {
                 Ok(status) => return Ok(status),
                 Err(raised) => self.raise(raised)?,
             }
