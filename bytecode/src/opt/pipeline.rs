@@ -70,10 +70,10 @@ impl<'a> Pipeline<'a> {
         self.prove(Stage::Late);
         self.tidy();
         if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
-            self.simplify();
+            self.settle();
         }
         if self.reshape("tails", tails::run) {
-            self.simplify();
+            self.settle();
         }
         if self.cfg.order().len() > 1 {
             sink::run(self.function, &self.cfg);
@@ -101,22 +101,27 @@ impl<'a> Pipeline<'a> {
             let invariance = hoist(function, nest);
             disjoint::run(function, nest, &invariance.aliases)
         });
-        self.simplify();
+        self.settle();
         let peeled = self.on_loops("peel", |function, nest| {
             peel::first_passes(function, nest, &Invariance::new(function, nest, context))
         });
         if peeled || guarded {
-            self.simplify();
+            self.settle();
             self.prove(Stage::Early);
             self.on_loops("hoist", hoist_only);
         }
         if self.on_loops("version", |function, nest| version::run(function, nest)) {
-            self.simplify();
+            self.settle();
         }
         self.on_loops("fill", |function, nest| fill::run(function, nest));
         self.on_loops("rotate", |function, nest| rotate::run(function, nest));
-        self.simplify();
+        self.settle();
         self.on_loops("hoist", hoist_only);
+    }
+
+    /// Simplifies until that finds nothing more.
+    fn settle(&mut self) {
+        (0..MAX_ROUNDS).all(|_| self.simplify());
     }
 
     /// Returns whether the graph changed, in which case another run may find more.
