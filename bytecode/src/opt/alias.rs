@@ -73,6 +73,11 @@ impl Write {
 }
 
 impl Place {
+    /// Whether both are sure to be the same bytes.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        (self.base, self.offset, self.size) == (other.base, other.offset, other.size)
+    }
+
     /// Whether both are computed from one address, and so probably overlap if they may.
     pub(super) fn shares_array_with(&self, other: &Self) -> bool {
         self.span.array == other.span.array

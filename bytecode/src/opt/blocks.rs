@@ -1,9 +1,11 @@
 //! Bypasses blocks that only jump, and merges a block into its only predecessor.
 
 use super::edit::Renames;
+use super::nest::Nest;
 use crate::flat::{Block, Edge, Exit, Function, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
+use rustc_hash::FxHashSet;
 use std::mem;
 
 /// Returns whether it changed an edge.
@@ -26,7 +28,10 @@ pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         for arg in function[block].exit.uses() {
             other_uses[arg] -= u32::from(positions[arg].is_some_and(|(home, _)| home == block));
         }
-        if params.iter().all(|&param| other_uses[param] == 0) {
+        // A loop that starts with another one stays apart from it, unless they share their variables.
+        let heads_loop = cfg.predecessors(block).iter().any(|&from| cfg.dominates(block, from));
+        let only_forwards = only_forwards(function, block);
+        if params.iter().all(|&param| other_uses[param] == 0) && (only_forwards || !heads_loop) {
             passable.insert(block);
         }
     }
@@ -44,6 +49,42 @@ pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
             changed = true;
         }
         function[block].exit = exit;
+    }
+    changed
+}
+
+/// Whether `block` is empty and jumps with nothing but its own parameters, each at most once.
+fn only_forwards(function: &Function, block: Block) -> bool {
+    let mut unused: FxHashSet<_> = function[block].params.iter().collect();
+    function[block].insts.is_empty()
+        && matches!(&function[block].exit, Exit::Jump(edge) if edge.args.iter().all(|arg| unused.remove(arg)))
+}
+
+/// Where a loop does nothing before it starts another, as one over a filtered iterator does, hands
+/// its parameters to the inner header. The outer one can then be bypassed, and the loops are one.
+pub(super) fn join_loops(function: &mut Function, nest: &Nest) -> bool {
+    let mut changed = false;
+    for id in nest.loops.all().filter(|&id| nest.loops[id].is_innermost()) {
+        let (outer, inner) = (nest.preheader(id), nest.loops[id].header);
+        if nest.loops.headed_by(outer).is_none() || !only_forwards(function, outer) {
+            continue;
+        }
+        let passed: FxHashSet<_> = function[outer].exit.uses().collect();
+        let mut moved = Vec::new();
+        for param in function.blocks[outer].params.iter_mut().filter(|it| !passed.contains(it)) {
+            moved.push(*param);
+            *param = function.nodes.push(function.nodes[*param].clone());
+        }
+        let fresh = function[outer].params.clone().into_iter().filter(|it| !passed.contains(it));
+        function[outer].exit.edges_mut()[0].args.extend(fresh);
+        for &latch in nest.latches(id) {
+            let edges = function[latch].exit.edges_mut().iter_mut();
+            edges
+                .filter(|edge| edge.block == inner)
+                .for_each(|edge| edge.args.extend_from_slice(&moved));
+        }
+        function[inner].params.extend(moved);
+        changed = true;
     }
     changed
 }

@@ -7,21 +7,19 @@
 
 use super::alias::{Aliases, Place, Write, as_element};
 use super::duplicate::Duplicator;
-use super::edit::{ADD, MUL, is_repeatable};
+use super::edit::{ADD, MUL, SUB, is_repeatable};
 use super::nest::Nest;
-use super::version::{Guard, branch_on};
+use super::version::{Guard, SMALL, branch_on, unsigned};
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use indexmap::IndexMap;
-use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, CompareOp};
+
+use levare_ir::CompareOp;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 /// The largest loop that is copied.
 const MAX_SIZE: usize = 150;
 /// The most pairs of ranges that are tested.
 const MAX_TESTS: usize = 24;
-/// Lengths, strides and offsets below this cannot overflow the arithmetic of a test.
-const SMALL: u64 = 1 << 31;
 
 /// A store lies within the `count * stride` bytes from `start + offset`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -77,14 +75,10 @@ impl Plan {
             // The ranges overlap if the last byte loaded is less than both their lengths past the start.
             let count = extent.count.unwrap_or(one);
             let bytes = emit(MUL, count, stride);
-            let distance = emit(Op::Binary(BinaryOp::Sub, Scalar::U64), base, extent.start);
+            let distance = emit(SUB, base, extent.start);
             guards.extend([
-                (Op::Compare(CompareOp::Lt, Scalar::U64), count, small),
-                (
-                    Op::Compare(CompareOp::Le, Scalar::U64),
-                    emit(ADD, bytes, reach),
-                    emit(ADD, distance, to_last),
-                ),
+                (unsigned(CompareOp::Lt), count, small),
+                (unsigned(CompareOp::Le), emit(ADD, bytes, reach), emit(ADD, distance, to_last)),
             ]);
         }
         guards
@@ -181,7 +175,7 @@ impl Planner<'_> {
         let tests = earlier.filter(move |&&block| block != home).filter_map(|&block| {
             let (condition, stays) = self.nest.test(function, self.id, block)?;
             let op = if stays { CompareOp::Lt } else { CompareOp::Ge };
-            function.operands(condition, Op::Compare(op, Scalar::U64))
+            function.operands(condition, unsigned(op))
         });
         checks.chain(tests).filter(move |pair| pair.0 == index).map(|pair| pair.1)
     }

@@ -9,6 +9,7 @@ use levare_ir::scalar::Scalar;
 
 /// The addition that addresses are computed with.
 pub(super) const ADD: Op = Op::Binary(BinaryOp::Add, Scalar::U64);
+pub(super) const SUB: Op = Op::Binary(BinaryOp::Sub, Scalar::U64);
 /// The multiplication that scales an index.
 pub(super) const MUL: Op = Op::Binary(BinaryOp::Mul, Scalar::U64);
 

@@ -2,10 +2,11 @@
 
 use super::alias::as_element;
 use super::counted::Counted;
+use super::edit::SUB;
 use super::nest::Nest;
 use crate::flat::{Block, Exit, Function, Loop, Op};
-use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, CompareOp};
+
+use levare_ir::CompareOp;
 
 /// Such a loop has a test, an address, a store, a step and their edges.
 const MAX_SIZE: usize = 12;
@@ -37,9 +38,9 @@ fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> 
     if !is_fill {
         return None;
     }
-    let (site, subtract) = (function[store].site, Op::Binary(BinaryOp::Sub, Scalar::U64));
+    let site = function[store].site;
     function[body].insts.retain(|&inst| inst != store);
-    let count = function.append(body, subtract, &[counted.limit, counted.counter], site);
+    let count = function.append(body, SUB, &[counted.limit, counted.counter], site);
     function.append(body, Op::Fill(scalar), &[address, word, count], site);
     function[body].exit.edges_mut()[0].args[0] = counted.limit;
     Some(())

@@ -52,9 +52,7 @@ impl Folder<'_> {
             Op::Checked(checked, scalar) => self
                 .never_overflows(checked, scalar, &args)
                 .then(|| Folded::inst(Op::Binary(checked.wrapping(), scalar), &args)),
-            Op::Overflows(checked, scalar) => {
-                self.never_overflows(checked, scalar, &args).then_some(Folded::Constant(0))
-            }
+            Op::Overflows(checked, scalar) => self.overflows(checked, scalar, &args),
             Op::Compare(op, scalar) if !scalar.is_float() => {
                 self.compare(op, scalar, args[0], args[1])
             }
@@ -131,6 +129,23 @@ impl Folder<'_> {
 
     fn never_overflows(&self, op: CheckedOp, scalar: Scalar, args: &[Value]) -> bool {
         Range::is_safe(op, scalar, self.range(args[0]), self.range(args[1]))
+    }
+
+    /// Some overflows of unsigned integers are comparisons, which a branch absorbs.
+    fn overflows(&mut self, op: CheckedOp, scalar: Scalar, args: &[Value]) -> Option<Folded> {
+        if self.never_overflows(op, scalar, args) {
+            return Some(Folded::Constant(0));
+        }
+        let most = match (op, self.constant(args[1])) {
+            _ if scalar.is_signed() => return None,
+            (CheckedOp::Sub, _) => {
+                return Some(Folded::inst(Op::Compare(CompareOp::Lt, scalar), args));
+            }
+            (CheckedOp::Add, Some(addend)) => scalar.max_word().checked_sub(addend)?,
+            (CheckedOp::Mul, Some(factor)) => scalar.max_word().checked_div(factor)?,
+            _ => return None,
+        };
+        Some(self.with_word(Op::Compare(CompareOp::Gt, scalar), args[0], most))
     }
 
     fn compare(

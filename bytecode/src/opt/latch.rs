@@ -1,51 +1,70 @@
-//! Makes the branch at the end of a loop test the counter's next value, so that the step and the
-//! branch become one instruction.
+//! Makes the branch at the end of a loop test a next value of the counter that is computed just
+//! before it, so that the step and the branch become one instruction.
 
 use super::counted::{Test, as_step};
 use super::nest::Nest;
 use super::range::Range;
-use crate::flat::{Block, Exit, Function, Loop, Op};
-use levare_ir::scalar::{self, Scalar};
+use crate::flat::{Block, Exit, Function, Loop, Op, Value};
+use cranelift_entity::SecondaryMap;
+use levare_ir::scalar;
 use levare_ir::{BinaryOp, CompareOp};
 
 pub(super) fn run(function: &mut Function, nest: &Nest) {
+    // How many instructions in its own loop read each value.
+    let mut readers = SecondaryMap::<Value, u32>::new();
+    for inst in function.insts_in(nest.cfg.order()) {
+        for &arg in &function[inst].args {
+            let own = nest.loops.innermost(nest.homes[arg]);
+            readers[arg] += u32::from(own.is_some_and(|id| !nest.is_invariant(id, inst)));
+        }
+    }
     for id in nest.loops.all() {
         for &latch in nest.latches(id) {
-            retest(function, nest, id, latch);
+            retest(function, nest, id, latch, &readers);
         }
     }
 }
 
-/// `counter != limit` is `counter + step != limit + step`, however they wrap.
-fn retest(function: &mut Function, nest: &Nest, id: Loop, latch: Block) -> Option<()> {
-    let Test { varying, op: CompareOp::Ne, limit, .. } = Test::of(function, nest, id, latch)?
-    else {
-        return None;
-    };
+fn retest(
+    function: &mut Function,
+    nest: &Nest,
+    id: Loop,
+    latch: Block,
+    readers: &SecondaryMap<Value, u32>,
+) -> Option<()> {
+    let Test { varying, op, sign, limit } = Test::of(function, nest, id, latch)?;
     let (_, stays) = nest.test(function, id, latch)?;
     let passed = &function[latch].exit.edges()[usize::from(!stays)].args;
-    let site = function[latch].exit_site;
-    let operands = if passed.contains(&varying) {
-        as_step(function, varying).map(|_| [varying, limit])?
+    let (mut next, limit) = if passed.contains(&varying) {
+        as_step(function, varying).map(|_| (varying, limit))?
     } else {
-        let (next, (step, scalar)) = passed.iter().find_map(|&next| {
-            as_step(function, next).filter(|step| step.0 == varying).map(|step| (next, step.1))
-        })?;
-        [varying, limit].iter().all(|&side| Range::of(function, side).fits(scalar)).then_some(())?;
-        let add = |word| scalar::binary(BinaryOp::Add, scalar, word, step).ok();
-        let end = match function.as_constant(limit).and_then(add) {
-            Some(word) => function.constant(word),
-            None => {
-                let step = function[next].args[1];
-                function.append(nest.preheader(id), function[next].op, &[limit, step], site)
-            }
-        };
-        [next, end]
+        let is_next = |&next: &Value| as_step(function, next).is_some_and(|it| it.0 == varying);
+        let next = passed.iter().copied().find(is_next).filter(|_| op == CompareOp::Ne)?;
+        (next, stepped(function, nest.preheader(id), limit, next)?)
     };
-    let op = if stays { CompareOp::Ne } else { CompareOp::Eq };
-    let test = function.append(latch, Op::Compare(op, Scalar::U64), &operands, site);
+    let site = function[latch].exit_site;
+    // One that the body reads, as in `a[i + 1]`, is live beside the counter and cannot replace it.
+    if readers[next] > u32::from(next == varying) {
+        let (shared, node) = (next, function[next].clone());
+        next = function.append(latch, node.op, &node.args, site);
+        function[latch].exit.rewrite_uses(|value| if value == shared { next } else { value });
+    }
+    let op = Op::Compare(if stays { op } else { op.negated() }, sign.widest());
+    let test = function.append(latch, op, &[next, limit], site);
     if let Exit::Branch(condition, _) = &mut function[latch].exit {
         *condition = test;
     }
     Some(())
+}
+
+/// `limit` after the step that gives `next`. It differs from `next` if it did from the counter.
+fn stepped(function: &mut Function, preheader: Block, limit: Value, next: Value) -> Option<Value> {
+    let (counter, (step, scalar)) = as_step(function, next)?;
+    [counter, limit].iter().all(|&side| Range::of(function, side).fits(scalar)).then_some(())?;
+    let add = |word| scalar::binary(BinaryOp::Add, scalar, word, step).ok();
+    let node = function[next].clone();
+    Some(match function.as_constant(limit).and_then(add) {
+        Some(word) => function.constant(word),
+        None => function.append(preheader, node.op, &[limit, node.args[1]], node.site),
+    })
 }

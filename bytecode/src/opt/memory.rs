@@ -7,6 +7,7 @@ use crate::flat::{Block, Function, Loops, Op, Value};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use levare_ir::graph::Cfg;
 use levare_ir::scalar::Scalar;
+use std::mem;
 use std::rc::Rc;
 
 /// The most places that are remembered at once, which keeps the walk linear.
@@ -31,6 +32,10 @@ pub(super) struct Memory<'a> {
     loop_writes: LoopWrites,
     contents: PrimaryMap<Access, Content>,
     known: Known,
+    /// The latest store, while it could not trap and nothing since could see it or trap.
+    unseen: Option<(Value, Place)>,
+    /// A store earlier in the block that the latest instruction has made needless.
+    pub(super) overwritten: Option<Value>,
     /// What all the edges into a block that have been passed agree on.
     arriving: SecondaryMap<Block, Option<Known>>,
 }
@@ -44,6 +49,8 @@ impl<'a> Memory<'a> {
             loops,
             contents: PrimaryMap::new(),
             known: Known::default(),
+            unseen: None,
+            overwritten: None,
             arriving: SecondaryMap::new(),
         }
     }
@@ -51,6 +58,7 @@ impl<'a> Memory<'a> {
     /// Starts a block. It is `foreseen` if every edge into it has been passed or closes a loop.
     pub(super) fn enter(&mut self, block: Block, foreseen: bool) {
         self.known = self.arriving[block].take().filter(|_| foreseen).unwrap_or_default();
+        self.unseen = None;
         if let Some(id) = self.loops.headed_by(block) {
             Rc::make_mut(&mut self.known)
                 .retain(|&access| !self.loop_writes.clobbers(id, &self.contents[access].place));
@@ -72,15 +80,22 @@ impl<'a> Memory<'a> {
     pub(super) fn visit(&mut self, function: &Function, inst: Value) -> Option<Folded> {
         let node = &function[inst];
         let (Op::Load(scalar) | Op::Store(scalar)) = node.op else {
+            self.unseen.take_if(|_| !function.is_pure(inst));
             self.forget_written(function, inst);
             return None;
         };
         let place = self.aliases.place(function, node.args[0], scalar.size());
         let value = match (node.args.get(1), self.content(&place)) {
             (None, Some(held)) => return Some(reload(function, held, scalar)),
-            (None, None) => inst,
+            (None, None) => {
+                self.unseen = None;
+                inst
+            }
             (Some(&stored), Some(held)) if stored == held => return Some(Folded::Nothing),
-            (Some(&stored), _) => {
+            (Some(&stored), held) => {
+                let earlier = mem::replace(&mut self.unseen, held.map(|_| (inst, place)));
+                self.overwritten =
+                    earlier.filter(|earlier| earlier.1.is(&place)).map(|earlier| earlier.0);
                 self.forget_written(function, inst);
                 stored
             }
@@ -94,9 +109,8 @@ impl<'a> Memory<'a> {
     }
 
     fn content(&self, wanted: &Place) -> Option<Value> {
-        let key = |place: &Place| (place.base, place.offset, place.size);
         let mut contents = self.known.iter().map(|&access| &self.contents[access]);
-        contents.find(|content| key(&content.place) == key(wanted)).map(|content| content.value)
+        contents.find(|content| content.place.is(wanted)).map(|content| content.value)
     }
 
     fn forget_written(&mut self, function: &Function, inst: Value) {

@@ -94,25 +94,33 @@ fn add_preheaders(function: &mut Function, cfg: &Cfg<Block>, loops: &Loops) -> b
         let header = loops[id].header;
         let mut entries =
             cfg.predecessors(header).iter().filter(|&&from| !loops.contains(id, from));
-        if let (Some(&only), None) = (entries.next(), entries.next())
-            && matches!(function[only].exit, Exit::Jump(_))
-        {
-            continue;
-        }
+        let only =
+            entries.next().filter(|_| entries.next().is_none()).map(|&from| &function[from].exit);
+        // The first values of the header's parameters stay in plain sight if there is one way in.
+        let args = match only {
+            Some(Exit::Jump(_)) => continue,
+            Some(Exit::Branch(_, [yes, no])) if yes.block != no.block => {
+                Some(if yes.block == header { yes } else { no }.args.clone())
+            }
+            _ => None,
+        };
         let preheader = function.add_block();
-        let args = function.copy_params(header, preheader);
+        let args = args.unwrap_or_else(|| function.copy_params(header, preheader));
         let site = function[header].exit_site;
         function.set_exit(preheader, Exit::Jump(Edge { block: header, args }), site);
         (added[header], added_any) = (Some((id, preheader)), true);
     }
     for &block in cfg.order() {
-        for edge in function[block].exit.edges_mut() {
+        let mut exit = function[block].exit.take();
+        for edge in exit.edges_mut() {
             if let Some((id, preheader)) = added[edge.block]
                 && !loops.contains(id, block)
             {
                 edge.block = preheader;
+                edge.args.truncate(function[preheader].params.len());
             }
         }
+        function[block].exit = exit;
     }
     added_any
 }

@@ -68,10 +68,7 @@ impl<'a> Pipeline<'a> {
             self.finish_loops();
         }
         self.prove(Stage::Late);
-        self.tidy();
-        if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
-            self.settle();
-        }
+        self.select();
         if self.reshape("tails", tails::run) {
             self.settle();
         }
@@ -86,7 +83,20 @@ impl<'a> Pipeline<'a> {
         self.tidy();
     }
 
+    fn select(&mut self) {
+        self.tidy();
+        if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
+            self.settle();
+        }
+    }
+
     fn finish_loops(&mut self) {
+        self.select();
+        if self.on_loops("join", |function, nest| blocks::join_loops(function, nest)) {
+            // Before the parameters are tidied, which would undo it.
+            self.reshape("bypass", blocks::bypass_empty);
+            self.settle();
+        }
         let context = self.context;
         let hoist = |function: &mut Function, nest: &mut Nest| {
             let invariance = Invariance::new(function, nest, context);

@@ -3,14 +3,18 @@
 //! A copy of the header guards the way in. The original is then reached only from the end of the
 //! body, and what followed it becomes the header.
 
+use super::alias::as_element;
 use super::duplicate::Duplicator;
+use super::edit::{ADD, MUL};
 use super::nest::Nest;
-use crate::flat::{Exit, Function};
+use crate::flat::{Block, Function, Op, Value};
+use std::mem;
 
 /// The most instructions of a header that is copied.
 const MAX_INSTS: usize = 24;
 
 pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+    recompute_addresses(function, nest);
     let mut duplicator = Duplicator::default();
     for id in nest.loops.all() {
         let header = nest.loops[id].header;
@@ -19,11 +23,42 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
             && function[header].insts.len() <= MAX_INSTS
             && nest.test(function, id, header).is_some()
             && !latches.contains(&header)
-            && latches.iter().any(|&latch| matches!(function[latch].exit, Exit::Jump(_)))
+            && latches.iter().any(|&latch| nest.test(function, id, latch).is_none())
         {
             let guard = duplicator.block(function, header);
             nest.enter_by(function, id, guard);
         }
     }
     duplicator.finish(function)
+}
+
+/// Gives each access its own copy of an element's address that a header computes. The access
+/// absorbs that, whereas one passed on from both the header and its copy would need a register.
+fn recompute_addresses(function: &mut Function, nest: &Nest) {
+    for &block in nest.cfg.order() {
+        for inst in mem::take(&mut function[block].insts) {
+            if let Op::Load(scalar) | Op::Store(scalar) = function[inst].op
+                && let address = function[inst].args[0]
+                && nest.homes[address] != block
+                && nest.loops.headed_by(nest.homes[address]).is_some()
+                && let Some((start, index, stride)) = as_element(function, address)
+                && stride == scalar.size()
+            {
+                function[inst].args[0] = element(function, block, start, index, stride);
+            }
+            function[block].insts.push(inst);
+        }
+    }
+}
+
+fn element(
+    function: &mut Function,
+    block: Block,
+    start: Value,
+    index: Value,
+    stride: u64,
+) -> Value {
+    let (stride, site) = (function.constant(stride), function[index].site);
+    let distance = function.append(block, MUL, &[index, stride], site);
+    function.append(block, ADD, &[start, distance], site)
 }

@@ -92,6 +92,12 @@ impl Walk<'_> {
                 Some(Folded::Nothing) => return,
                 None => self.earliest(block, inst),
             };
+            if let Some(store) = self.memory.overwritten.take() {
+                let insts = &mut self.function[block].insts;
+                if let Some(index) = insts.iter().rposition(|&earlier| earlier == store) {
+                    insts.remove(index);
+                }
+            }
             if replacement == inst {
                 return self.function[block].insts.push(inst);
             }

@@ -1,133 +1,184 @@
 //! Checks the indices of a counted loop once, before it starts.
 //!
 //! If the first and the last index are in bounds, the loop runs without its checks. If not, a copy
-//! that still has them runs, and traps when the original would have.
+//! that still has them runs, and traps when the original would have. The same goes for asking
+//! whether an element's address is null, which an iterator of optional references does.
 
+use super::alias::as_element;
 use super::counted::Counted;
 use super::duplicate::Duplicator;
-use super::edit::ADD;
+use super::edit::{ADD, SUB};
 use super::nest::Nest;
 use super::range::Sign;
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
-use levare_ir::CompareOp;
+use levare_ir::CompareOp::{self, Le, Lt};
 use levare_ir::scalar::Scalar;
 
 /// The largest loop that is copied.
 const MAX_SIZE: usize = 100;
-
-/// `CheckIndex(counter + offset, len)`, where only the counter changes.
-struct Check {
-    inst: Value,
-    offset: Value,
-    len: Value,
-}
+/// The product of two numbers below this, added to an address, cannot wrap.
+pub(super) const SMALL: u64 = 1 << 31;
 
 /// `left op right`
 pub(super) type Guard = (Op, Value, Value);
 
+pub(super) fn unsigned(op: CompareOp) -> Op {
+    Op::Compare(op, Scalar::U64)
+}
+
+/// A `CheckIndex` whose index is the counter, with perhaps an invariant added or subtracted either
+/// way round, and then a constant added.
+struct Check {
+    inst: Value,
+    inner: Option<(Op, [Value; 2])>,
+    offset: u64,
+    len: Value,
+}
+
+impl Check {
+    fn is_plain(&self) -> bool {
+        self.inner.is_none() && self.offset == 0
+    }
+}
+
 pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_SIZE) {
-        let Some(counted) = Counted::of(function, nest, id) else { continue };
-        let (checks, is_worthwhile) = find_checks(function, nest, id, blocks, &counted);
-        let preheader = nest.preheader(id);
-        if is_worthwhile
-            && !duplicator.is_spent()
-            && let Some(guards) = guards(function, preheader, &counted, &checks)
-        {
-            let careful = duplicator.body(function, blocks, None);
-            branch_on(function, preheader, &guards, careful);
-            for &block in blocks {
-                duplicator
-                    .omit(function, block, |inst| checks.iter().any(|check| check.inst == inst));
-            }
+        let counted = Counted::of(function, nest, id).filter(|it| matches!(it.op, Lt | Le));
+        let Some(counted) = counted.filter(|_| !duplicator.is_spent()) else { continue };
+        let tested = &blocks[usize::from(counted.tests_first)..];
+        let subject = Subject { nest, id, counted, tested };
+        let (checks, null_tests) = (subject.checks(function), subject.null_tests(function));
+        if checks.is_empty() && null_tests.is_empty() {
+            continue;
+        }
+        let Some(guards) = subject.guards(function, &checks, &null_tests) else { continue };
+        let careful = duplicator.body(function, blocks, None);
+        branch_on(function, nest.preheader(id), &guards, careful);
+        for &block in blocks {
+            duplicator.omit(function, block, |inst| checks.iter().any(|check| check.inst == inst));
+        }
+        for (block, _) in null_tests {
+            function[block].exit = Exit::Jump(function[block].exit.edges()[0].clone());
         }
     }
     duplicator.finish(function)
 }
 
-/// The checks that follow the loop's test, and whether any of them runs on every pass.
-fn find_checks(
-    function: &mut Function,
-    nest: &Nest,
+struct Subject<'a> {
+    nest: &'a Nest,
     id: Loop,
-    blocks: &[Block],
-    counted: &Counted,
-) -> (Vec<Check>, bool) {
-    let zero = function.constant(0);
-    let as_check = |inst: Value| {
+    counted: Counted,
+    /// The blocks in which the counter is within its limit.
+    tested: &'a [Block],
+}
+
+impl Subject<'_> {
+    /// The checks to be rid of: none unless one of them runs on every pass.
+    fn checks(&self, function: &Function) -> Vec<Check> {
+        let last = self.nest.last_certain(self.id);
+        let is_certain = |check: &Check| self.nest.cfg.dominates(self.nest.homes[check.inst], last);
+        let checks =
+            function.insts_in(self.tested).filter_map(|inst| self.as_check(function, inst));
+        // A conditional access to a neighbour often has a condition that excludes the ends.
+        let checks: Vec<_> = checks.filter(|check| check.is_plain() || is_certain(check)).collect();
+        if checks.iter().any(is_certain) { checks } else { Vec::new() }
+    }
+
+    fn as_check(&self, function: &Function, inst: Value) -> Option<Check> {
         let (index, len) = function.operands(inst, Op::CheckIndex)?;
-        let offset = match function.operands(index, ADD) {
-            _ if index == counted.counter => zero,
-            Some((counter, offset)) if counter == counted.counter => offset,
-            Some((offset, counter)) if counter == counted.counter => offset,
+        let (base, offset) = function.split_offset(index);
+        let is_fixed = |value| self.nest.is_invariant(self.id, value);
+        let inner = match (function[base].op, &function[base].args[..]) {
+            _ if base == self.counted.counter => None,
+            (op @ (ADD | SUB), &[a, b])
+                if [a, b].contains(&self.counted.counter) && (is_fixed(a) || is_fixed(b)) =>
+            {
+                Some((op, [a, b]))
+            }
             _ => return None,
         };
-        let are_invariant = nest.is_invariant(id, offset) && nest.is_invariant(id, len);
-        are_invariant.then_some(Check { inst, offset, len })
-    };
-    // A conditional access often has a condition that keeps it in bounds at the ends of the loop.
-    let last = nest.last_certain(id);
-    let is_certain = |check: &Check| nest.cfg.dominates(nest.homes[check.inst], last);
-    let checks =
-        function.insts_in(&blocks[usize::from(counted.tests_first)..]).filter_map(as_check);
-    let checks: Vec<_> = checks.filter(|check| check.offset == zero || is_certain(check)).collect();
-    let is_worthwhile = checks.iter().any(is_certain);
-    (checks, is_worthwhile)
+        is_fixed(len).then_some(Check { inst, inner, offset, len })
+    }
+
+    /// The blocks that branch on the address of the counter's element, each with the array's start.
+    fn null_tests(&self, function: &Function) -> Vec<(Block, Value)> {
+        let as_test = |&block: &Block| {
+            let Exit::Branch(address, _) = function[block].exit else { return None };
+            let (start, index, stride) = as_element(function, address)?;
+            let is_element = (index, self.counted.sign) == (self.counted.counter, Sign::Unsigned);
+            (is_element && stride < SMALL && self.nest.is_invariant(self.id, start))
+                .then_some((block, start))
+        };
+        self.tested.iter().filter_map(as_test).collect()
+    }
+
+    /// Conditions under which no check can fail and no address can be null.
+    fn guards(
+        &self,
+        function: &mut Function,
+        checks: &[Check],
+        null_tests: &[(Block, Value)],
+    ) -> Option<Vec<Guard>> {
+        let Counted { first, op, sign, limit, .. } = self.counted;
+        let ordered = |op| Op::Compare(op, sign.widest());
+        let mut guards = Vec::new();
+        if !self.counted.tests_first {
+            guards.push((ordered(op), first, limit));
+        }
+        for &(_, start) in null_tests {
+            let (zero, small) = (function.constant(0), function.constant(SMALL));
+            let is_positive = (Op::Compare(Lt, Scalar::I64), zero, start);
+            guards.extend([is_positive, (unsigned(Lt), limit, small)]);
+        }
+        if checks.iter().all(|check| sign == Sign::Unsigned && check.is_plain()) {
+            let within = unsigned(if op == Lt { Le } else { Lt });
+            guards.extend(checks.iter().map(|check| (within, limit, check.len)));
+            return Some(guards);
+        }
+        // Both ends matter, so the counter must rise and never wrap.
+        let gap = u64::from(op == Lt);
+        let highest = self.counted.rising_step(function)?.1 + gap;
+        guards.push((ordered(Le), limit, function.constant(highest)));
+        let last = self.add(function, limit, gap.wrapping_neg());
+        for check in checks {
+            let mut ends = [first, last].map(|counter| self.index_at(function, check, counter));
+            if matches!(check.inner, Some((SUB, [_, right])) if right == self.counted.counter) {
+                ends.reverse();
+            }
+            guards.extend([(unsigned(Le), ends[0], ends[1]), (unsigned(Lt), ends[1], check.len)]);
+        }
+        Some(guards)
+    }
+
+    fn index_at(&self, function: &mut Function, check: &Check, counter: Value) -> Value {
+        let base = check.inner.map_or(counter, |(op, args)| {
+            let args = args.map(|arg| if arg == self.counted.counter { counter } else { arg });
+            self.emit(function, op, args)
+        });
+        self.add(function, base, check.offset)
+    }
+
+    fn add(&self, function: &mut Function, value: Value, word: u64) -> Value {
+        let word = function.constant(word);
+        self.emit(function, ADD, [value, word])
+    }
+
+    fn emit(&self, function: &mut Function, op: Op, args: [Value; 2]) -> Value {
+        let preheader = self.nest.preheader(self.id);
+        function.append(preheader, op, &args, function[preheader].exit_site)
+    }
 }
 
-/// Conditions under which none of `checks` can fail.
-fn guards(
-    function: &mut Function,
-    preheader: Block,
-    counted: &Counted,
-    checks: &[Check],
-) -> Option<Vec<Guard>> {
-    let unsigned = |op| Op::Compare(op, Scalar::U64);
-    let (within, last_gap) = match counted.op {
-        CompareOp::Lt => (unsigned(CompareOp::Le), 1),
-        CompareOp::Le => (unsigned(CompareOp::Lt), 0),
-        _ => return None,
-    };
-    let ordered = |op| Op::Compare(op, counted.sign.widest());
-    let mut guards = Vec::new();
-    if !counted.tests_first {
-        guards.push((ordered(counted.op), counted.first, counted.limit));
-    }
-    let is_plain = |check: &Check| function.as_constant(check.offset) == Some(0);
-    if counted.sign == Sign::Unsigned && checks.iter().all(is_plain) {
-        guards.extend(checks.iter().map(|check| (within, counted.limit, check.len)));
-        return Some(guards);
-    }
-    // The lowest index matters too, so the counter must rise and never wrap.
-    let highest = counted.rising_step(function)?.1 + last_gap;
-    guards.push((ordered(CompareOp::Le), counted.limit, function.constant(highest)));
-    for check in checks {
-        let site = function[check.inst].site;
-        let [start, end] = [counted.first, counted.limit]
-            .map(|counter| function.append(preheader, ADD, &[counter, check.offset], site));
-        guards.extend([(unsigned(CompareOp::Le), start, end), (within, end, check.len)]);
-    }
-    Some(guards)
-}
-
-/// Makes the preheader go on to the loop if all `guards` hold, and else to `careful`.
-pub(super) fn branch_on(
-    function: &mut Function,
-    preheader: Block,
-    guards: &[Guard],
-    careful: Block,
-) {
-    let (entry, site) = (function[preheader].exit.take(), function[preheader].exit_site);
+/// Makes `block` follow its jump if all `guards` hold, and else go to `careful`.
+pub(super) fn branch_on(function: &mut Function, block: Block, guards: &[Guard], careful: Block) {
+    let (entry, site) = (function[block].exit.take(), function[block].exit_site);
     let otherwise = Edge::to(careful, &entry.edges()[0].args);
-    let last = guards.iter().fold(preheader, |block, &(op, left, right)| {
+    let last = guards.iter().fold(block, |block, &(op, left, right)| {
         let (holds, next) =
             (function.append(block, op, &[left, right], site), function.add_block());
-        function.set_exit(
-            block,
-            Exit::Branch(holds, [Edge::to(next, &[]), otherwise.clone()]),
-            site,
-        );
+        let edges = [Edge::to(next, &[]), otherwise.clone()];
+        function.set_exit(block, Exit::Branch(holds, edges), site);
         next
     });
     function.set_exit(last, entry, site);
