@@ -270,7 +270,7 @@ fn iterator_chains_become_plain_loops() {
             "fn f(n: usize) -> u64 {{ let a = &vec![3u64; 1000][..n]; {chain} }}"
         ));
         subject.lacks(&["call"]);
-        subject.costs(most + 1);
+        subject.costs(most);
     }
 }
 
@@ -303,11 +303,8 @@ fn stores_that_do_reach_the_loads_are_noticed() {
     let mut subject = Subject::new(
         "fn f(n: usize) -> usize {
             let mut a = [1usize; 64];
-            let start = a.as_mut_ptr();
-            let mut places = [start; 40];
-            places[n] = unsafe { start.add(n) };
-            let (watched, written) = (places[n], &mut a[n % 2..20]);
-            for i in 0..n + 5 { written[i] = unsafe { *watched } + i; }
+            let (watched, written) = (&a[n], &mut a[n % 2..20]);
+            for i in 0..n + 5 { written[i] = *watched + i; }
             a[n + 4]
         }",
     );

@@ -69,7 +69,8 @@ pub enum Op {
     /// `(str, str) -> bool`
     StrEq,
 
-    /// `(fields..) -> sum`: the variant of that index.
+    /// `(fields..) -> sum`: the variant of that index. A present optional of a null pointer is
+    /// unspecified.
     Variant(Type, u32),
     /// `(sum) -> tag`: an enum's discriminant, or whether an optional is present.
     Tag,

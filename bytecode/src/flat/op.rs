@@ -53,6 +53,8 @@ pub(crate) enum Op {
     CheckRange,
     /// `(condition)`: traps if it is zero.
     Check(Failure),
+    /// `(word)`: does nothing. It tells the optimiser that the word is not zero.
+    Assume,
 
     /// `(arguments..)`. It has no value of its own.
     Call(Callee),

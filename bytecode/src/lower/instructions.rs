@@ -226,6 +226,9 @@ impl Lowering<'_> {
         let mut parts: Vec<_> = variant.fields.iter().copied().zip(fields).collect();
         if let Some(Tag::Stored(tag)) = layout.tag {
             parts.push((tag, one(self.out.constant(variant.tag))));
+        } else if let (TypeKind::Optional(_), [(_, pointer)]) = (self.types().kind(ty), &parts[..])
+        {
+            self.emit(Op::Assume, &pointer[..1]);
         }
         self.assemble(ty, None, &parts)
     }

@@ -33,6 +33,13 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) {
     retain_params(function, cfg.order(), |param| live.contains(param));
 }
 
+/// Removes the assumptions, so that they keep nothing alive. Returns whether there were any.
+pub(super) fn drop_assumptions(function: &mut Function, cfg: &Cfg<Block>) -> bool {
+    let is_assumption = |inst: &mut Value| function.nodes[*inst].op == Op::Assume;
+    let drop = |&block: &Block| function.blocks[block].insts.extract_if(.., is_assumption).count();
+    cfg.order().iter().map(drop).sum::<usize>() > 0
+}
+
 fn has_effect(function: &Function, inst: Value) -> bool {
     match function[inst].op {
         Op::Load(_) | Op::Result(..) => false,

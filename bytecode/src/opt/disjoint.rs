@@ -9,7 +9,7 @@ use super::alias::{Aliases, Place, Write, as_element};
 use super::duplicate::Duplicator;
 use super::edit::{ADD, MUL, SUB, is_repeatable};
 use super::nest::Nest;
-use super::version::{Guard, SMALL, branch_on, unsigned};
+use super::version::{Guard, branch_on, unsigned};
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use indexmap::IndexMap;
 
@@ -20,6 +20,9 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 const MAX_SIZE: usize = 150;
 /// The most pairs of ranges that are tested.
 const MAX_TESTS: usize = 24;
+
+/// Lengths, strides and offsets below this cannot overflow the arithmetic of a test.
+const SMALL: u64 = 1 << 31;
 
 /// A store lies within the `count * stride` bytes from `start + offset`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

@@ -182,7 +182,12 @@ pub(super) fn is_repeatable(op: Op) -> bool {
     op.is_pure()
         || matches!(
             op,
-            Op::Binary(..) | Op::Checked(..) | Op::CheckIndex | Op::CheckRange | Op::Check(_)
+            Op::Binary(..)
+                | Op::Checked(..)
+                | Op::CheckIndex
+                | Op::CheckRange
+                | Op::Check(_)
+                | Op::Assume
         )
 }
 

@@ -67,6 +67,7 @@ impl Folder<'_> {
             Op::Copy | Op::Fill(_) => {
                 (self.constant(args[2]) == Some(0)).then_some(Folded::Nothing)
             }
+            Op::Assume => self.range(args[0]).truth().map(|_| Folded::Nothing),
             Op::Check(_) => match self.zero_test(args[0])? {
                 (tested, CompareOp::Ne) => Some(Folded::inst(op, &[tested])),
                 _ => None,

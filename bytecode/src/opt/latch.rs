@@ -43,8 +43,8 @@ fn retest(
         (next, stepped(function, nest.preheader(id), limit, next)?)
     };
     let site = function[latch].exit_site;
-    // One that the body reads, as in `a[i + 1]`, is live beside the counter and cannot replace it.
-    if readers[next] > u32::from(next == varying) {
+    // One that comes early, as for `a[i + 1]`, is live beside the counter and cannot replace it.
+    if nest.homes[next] != latch || readers[next] > u32::from(next == varying) {
         let (shared, node) = (next, function[next].clone());
         next = function.append(latch, node.op, &node.args, site);
         function[latch].exit.rewrite_uses(|value| if value == shared { next } else { value });

@@ -53,6 +53,9 @@ impl<'a> Pipeline<'a> {
 
     /// The passes that trade size for speed, or would hide something from a caller's passes.
     pub(super) fn finish(&mut self) {
+        if dead::drop_assumptions(self.function, &self.cfg) {
+            self.reduce();
+        }
         for _ in 0..MAX_UNROLLED_LEVELS {
             if !self.on_loops("unroll", |function, nest| peel::unroll(function, nest)) {
                 break;
@@ -83,11 +86,13 @@ impl<'a> Pipeline<'a> {
         self.tidy();
     }
 
-    fn select(&mut self) {
+    fn select(&mut self) -> bool {
         self.tidy();
-        if self.reshape("select", |function, cfg| select::run(function, cfg.order())) {
+        let changed = self.reshape("select", |function, cfg| select::run(function, cfg.order()));
+        if changed {
             self.settle();
         }
+        changed
     }
 
     fn finish_loops(&mut self) {
@@ -115,7 +120,7 @@ impl<'a> Pipeline<'a> {
         let peeled = self.on_loops("peel", |function, nest| {
             peel::first_passes(function, nest, &Invariance::new(function, nest, context))
         });
-        if peeled || guarded {
+        if self.select() || peeled || guarded {
             self.settle();
             self.prove(Stage::Early);
             self.on_loops("hoist", hoist_only);

@@ -378,7 +378,7 @@ impl Prover<'_> {
                 ordered(CompareOp::Le, 1, 2);
                 ordered(CompareOp::Le, 0, 1);
             }
-            Op::Check(_) => facts.assume_truth(function, args[0], true),
+            Op::Check(_) | Op::Assume => facts.assume_truth(function, args[0], true),
             Op::Binary(op, scalar) if !scalar.is_float() => self.relate(inst, op, scalar, false),
             Op::Checked(op @ (CheckedOp::Add | CheckedOp::Sub), scalar) => {
                 self.relate(inst, op.wrapping(), scalar, true)

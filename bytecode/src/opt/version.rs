@@ -1,10 +1,8 @@
 //! Checks the indices of a counted loop once, before it starts.
 //!
 //! If the first and the last index are in bounds, the loop runs without its checks. If not, a copy
-//! that still has them runs, and traps when the original would have. The same goes for asking
-//! whether an element's address is null, which an iterator of optional references does.
+//! that still has them runs, and traps when the original would have.
 
-use super::alias::as_element;
 use super::counted::Counted;
 use super::duplicate::Duplicator;
 use super::edit::{ADD, SUB};
@@ -16,8 +14,6 @@ use levare_ir::scalar::Scalar;
 
 /// The largest loop that is copied.
 const MAX_SIZE: usize = 100;
-/// The product of two numbers below this, added to an address, cannot wrap.
-pub(super) const SMALL: u64 = 1 << 31;
 
 /// `left op right`
 pub(super) type Guard = (Op, Value, Value);
@@ -48,18 +44,15 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
         let Some(counted) = counted.filter(|_| !duplicator.is_spent()) else { continue };
         let tested = &blocks[usize::from(counted.tests_first)..];
         let subject = Subject { nest, id, counted, tested };
-        let (checks, null_tests) = (subject.checks(function), subject.null_tests(function));
-        if checks.is_empty() && null_tests.is_empty() {
+        let checks = subject.checks(function);
+        if checks.is_empty() {
             continue;
         }
-        let Some(guards) = subject.guards(function, &checks, &null_tests) else { continue };
+        let Some(guards) = subject.guards(function, &checks) else { continue };
         let careful = duplicator.body(function, blocks, None);
         branch_on(function, nest.preheader(id), &guards, careful);
         for &block in blocks {
             duplicator.omit(function, block, |inst| checks.iter().any(|check| check.inst == inst));
-        }
-        for (block, _) in null_tests {
-            function[block].exit = Exit::Jump(function[block].exit.edges()[0].clone());
         }
     }
     duplicator.finish(function)
@@ -101,35 +94,13 @@ impl Subject<'_> {
         is_fixed(len).then_some(Check { inst, inner, offset, len })
     }
 
-    /// The blocks that branch on the address of the counter's element, each with the array's start.
-    fn null_tests(&self, function: &Function) -> Vec<(Block, Value)> {
-        let as_test = |&block: &Block| {
-            let Exit::Branch(address, _) = function[block].exit else { return None };
-            let (start, index, stride) = as_element(function, address)?;
-            let is_element = (index, self.counted.sign) == (self.counted.counter, Sign::Unsigned);
-            (is_element && stride < SMALL && self.nest.is_invariant(self.id, start))
-                .then_some((block, start))
-        };
-        self.tested.iter().filter_map(as_test).collect()
-    }
-
-    /// Conditions under which no check can fail and no address can be null.
-    fn guards(
-        &self,
-        function: &mut Function,
-        checks: &[Check],
-        null_tests: &[(Block, Value)],
-    ) -> Option<Vec<Guard>> {
+    /// Conditions under which no check can fail.
+    fn guards(&self, function: &mut Function, checks: &[Check]) -> Option<Vec<Guard>> {
         let Counted { first, op, sign, limit, .. } = self.counted;
         let ordered = |op| Op::Compare(op, sign.widest());
         let mut guards = Vec::new();
         if !self.counted.tests_first {
             guards.push((ordered(op), first, limit));
-        }
-        for &(_, start) in null_tests {
-            let (zero, small) = (function.constant(0), function.constant(SMALL));
-            let is_positive = (Op::Compare(Lt, Scalar::I64), zero, start);
-            guards.extend([is_positive, (unsigned(Lt), limit, small)]);
         }
         if checks.iter().all(|check| sign == Sign::Unsigned && check.is_plain()) {
             let within = unsigned(if op == Lt { Le } else { Lt });

@@ -156,6 +156,7 @@ impl<'b> Selector<'_, 'b> {
                 Some(Ok(len)) => self.apply(Opcode::CheckIndexImm, None, &args[..1], len.into()),
                 _ => self.apply(Opcode::CheckIndex, None, args, 0),
             },
+            Op::Assume => {}
             Op::CheckRange => self.apply(Opcode::CheckRange, None, args, 0),
             Op::Check(failure) => self.apply(Opcode::Check, None, args, failure.number().into()),
 
