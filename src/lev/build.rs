@@ -179,20 +179,21 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
-    fn declare(&mut self, unit: &Unit<'a>) {
-        let body = &unit.linked.body;
-        let params: Vec<Type> =
-            unit.code.params.iter().map(|&param| self.layouts.of(body.locals[param].ty)).collect();
-        let result = self.layouts.of(body.exprs[unit.code.value].ty);
-        let (routine, module) = (&mut self.routines[unit.routine], self.evaluator.module_mut());
-        let name = routine.name();
-        let func = module.declare_function(&name, Signature::new(&params, result));
-        routine.func = Some(func);
-        if routine.kind == RoutineKind::Initializer {
+    /// Declares the function of a routine, and its global. A literal constant needs no function.
+    fn declare(&mut self, Unit { routine, linked, code, .. }: &Unit<'a>) {
+        let (body, layouts) = (&linked.body, &self.layouts);
+        let (routine, module) = (&mut self.routines[*routine], self.evaluator.module_mut());
+        let (name, result) = (routine.name(), layouts.of(body.exprs[code.value].ty));
+        let is_initializer = routine.kind == RoutineKind::Initializer;
+        let bytes = is_initializer.then(|| lower::literal_bytes(module, layouts, body, code.value));
+        let init = bytes.flatten().map(|bytes| Init::Bytes(bytes.into())).unwrap_or_else(|| {
+            let params: Vec<Type> = code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
+            Init::Computed(*routine.func.insert(module.declare_function(&name, Signature::new(&params, result))))
+        });
+        if is_initializer {
             let is_mutable = routine.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            routine.global =
-                Some(module.add_global(define(&name, result, Init::Computed(func), routine.span)));
+            routine.global = Some(module.add_global(define(&name, result, init, routine.span)));
         }
     }
 }

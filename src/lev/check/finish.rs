@@ -55,7 +55,10 @@ impl<'a> Checker<'_, 'a> {
         let (mut done, mut unknown, mut has_error) = (FxHashMap::default(), None, false);
         self.body.map_types(self.types, |ty, span| {
             let settled = self.infer.substitute(ty, &mut done, &mut |_| {
-                unknown.get_or_insert((ty, span));
+                // The simplest type that is affected makes the clearest message.
+if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
+unknown = Some((ty, span));
+}
                 self.types.error()
             });
             has_error |= settled.has_error;

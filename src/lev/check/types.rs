@@ -340,12 +340,11 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The type of a function with all its generic arguments. Its bounds become goals.
-    pub(super) fn function_type(
-        &mut self,
-        function: Function<'a>,
-        args: &[Ty<'a>],
-        span: Span,
-    ) -> Ty<'a> {
+    pub(super) fn function_type(&mut self, function: Function<'a>, args: &[Ty<'a>], span: Span) -> Ty<'a> {
+        self.at_use(span, |this| this.instantiate(function, args, span))
+    }
+
+    fn instantiate(&mut self, function: Function<'a>, args: &[Ty<'a>], span: Span) -> Ty<'a> {
         let env = self.function_env(function, self.types.list(args));
         if let Some(owner) = function.owner {
             self.require_bounds(

@@ -25,14 +25,7 @@ impl<'a> Linker<'_, 'a> {
                 operands.extend((Some(child) != in_place).then_some(child))
             });
             for operand in operands {
-                let root = self.owner(operand, true);
-                let is_read_only = self
-                    .constant_kind(root)
-                    .is_some_and(|kind| kind != ConstantKind::Static(Mutability::Mutable));
-                if is_read_only
-                    && self.compiler.contents(self.type_of(operand)).owns_heap
-                    && !self.type_of(operand).is_unsized()
-                {
+                if self.takes_handle_from_constant(operand) {
                     self.copy(operand);
                 }
             }
@@ -45,6 +38,12 @@ impl<'a> Linker<'_, 'a> {
         }
     }
 
+    fn takes_handle_from_constant(&mut self, value: ExprId) -> bool {
+        let ty = self.type_of(value);
+        let is_read_only = |kind| kind != ConstantKind::Static(Mutability::Mutable);
+        self.compiler.contents(ty).owns_heap && !ty.is_unsized() && self.constant_kind(self.owner(value, true)).is_some_and(is_read_only)
+    }
+
     fn constant_kind(&self, expr: ExprId) -> Option<ConstantKind> {
         match self.body.exprs[expr].kind {
             ExprKind::Global(routine) => Some(self.compiler.routines[routine].constant_kind()),
@@ -54,7 +53,9 @@ impl<'a> Linker<'_, 'a> {
 
     /// The value that `place` is part of or is owned by, or if `follows_references` is reached from.
     fn owner(&self, mut place: ExprId, follows_references: bool) -> ExprId {
+        let mut is_borrowed = false;
         loop {
+            is_borrowed |= follows_references && self.type_of(place).as_reference().is_some();
             place = match self.body.exprs[place].kind {
                 ExprKind::Deref(pointer)
                     if follows_references
@@ -62,6 +63,8 @@ impl<'a> Linker<'_, 'a> {
                 {
                     pointer
                 }
+                // A reference that a call returns most likely points into its receiver.
+                ExprKind::Call(_, &[from, ..]) | ExprKind::Borrow(from) if is_borrowed => from,
                 kind if let Some(base) = kind.projected_from() => base,
                 _ => return place,
             };

@@ -1,11 +1,10 @@
 //! Aggregates. Small ones are values; large ones are built where they will stay.
 
-use levare_ir::{Type, Value};
+use levare_ir::{GlobalDef, Init, Value};
 
 use super::place::Place;
-use super::{Lowerer, SMALL};
-use crate::lev::hir::{ExprId, ExprKind};
-use crate::lev::limits::with_stack;
+use super::{Lowerer, SMALL, literal_bytes};
+use crate::lev::hir::{Expr, ExprId, ExprKind};
 
 impl Lowerer<'_, '_> {
     /// Whether `expr` makes an aggregate that is better stored piece by piece than held as a value.
@@ -55,13 +54,8 @@ impl Lowerer<'_, '_> {
     }
 
     fn build_array(&mut self, address: Value, elements: &[ExprId], array: ExprId) {
-        let (ty, span) = (self.type_of(array), self.body.exprs[array].span);
-        if self.is_literal(array) {
-            let mut bytes = vec![0; self.size_of(ty) as usize];
-            self.serialize(array, &mut bytes);
-            let global = self.builder.module_mut().literal(&bytes, span);
-            let (source, one) = (self.builder.global_addr(global), self.usize(1));
-            let source = self.reinterpret(source, self.builder.type_of(address));
+        if let Some(source) = self.static_array(array) {
+            let one = self.usize(1);
             self.builder.copy(address, source, one);
             return;
         }
@@ -72,39 +66,13 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    /// Whether `expr` is made of numbers, tuples, structs and arrays alone.
-    fn is_literal(&self, expr: ExprId) -> bool {
-        match self.body.exprs[expr].kind {
-            ExprKind::Int(_) | ExprKind::Float(_) => true,
-            ExprKind::Array(elements) => elements.iter().all(|&element| self.is_literal(element)),
-            ExprKind::Construct { fields, .. } => {
-                !self.body.exprs[expr].ty.is_enum()
-                    && fields.iter().all(|&(_, field)| self.is_literal(field))
-            }
-            _ => false,
-        }
-    }
-
-    /// Writes a literal as the target holds it, at the start of `bytes`.
-    fn serialize(&self, expr: ExprId, bytes: &mut [u8]) {
-        let (module, ty) = (self.builder.module(), self.type_of(expr));
-        let mut part = |index: u32, part: ExprId| {
-            let member = module.types().member(ty, index).expect("the aggregate has this part");
-            with_stack(|| self.serialize(part, &mut bytes[member.offset as usize..]));
-        };
-        let word = match self.body.exprs[expr].kind {
-            ExprKind::Array(elements) => {
-                return (0..).zip(elements).for_each(|(index, &element)| part(index, element));
-            }
-            ExprKind::Construct { fields, .. } => {
-                return fields.iter().for_each(|&(index, field)| part(index, field));
-            }
-            ExprKind::Int(value) => value as u64,
-            ExprKind::Float(value) if ty == Type::F32 => value.single.to_bits().into(),
-            ExprKind::Float(value) => value.double.to_bits(),
-            _ => unreachable!("a literal holds nothing else"),
-        };
-        module.target().endian().write(&mut bytes[..self.size_of(ty) as usize], word);
+    /// The address of a constant that holds `expr`, if that is an array of literals.
+    pub(super) fn static_array(&mut self, expr: ExprId) -> Option<Value> {
+        let Expr { kind: ExprKind::Array(_), span, .. } = self.body.exprs[expr] else { return None };
+        let bytes = literal_bytes(self.builder.module(), self.layouts, self.body, expr)?;
+        let def = GlobalDef::constant("", self.type_of(expr), Init::Bytes(bytes.into()), span);
+        let global = self.builder.module_mut().add_global(def);
+        Some(self.builder.global_addr(global))
     }
 
     pub(super) fn aggregate(&mut self, expr: ExprId) -> Value {

@@ -3,6 +3,7 @@
 mod control;
 mod data;
 mod intrinsic;
+mod literal;
 mod place;
 mod value;
 
@@ -10,6 +11,7 @@ use cranelift_entity::PrimaryMap;
 use levare_ir::{Block, BuildError, Func, FunctionBuilder, Global, Type, Value, Variable};
 use rustc_hash::FxHashMap;
 
+pub(super) use self::literal::literal_bytes;
 use self::place::Storage;
 use super::build::Unit;
 use super::compiler::{Compiler, Routine};
@@ -28,10 +30,11 @@ pub(super) fn lower<'a>(
     plan: &Plan,
 ) -> Result<(), BuildError> {
     let routine = &compiler.routines[unit.routine];
+let Some(func) = routine.func else { return Ok(()) };
     let mut lowerer = Lowerer {
         builder: FunctionBuilder::new(
             compiler.evaluator.module_mut(),
-            routine.func.expect("the component is declared"),
+            func,
         ),
         routine,
         routines: &compiler.routines,

@@ -5,7 +5,7 @@ use levare_ir::{self as ir, CheckedOp, CompareOp, Type, Value};
 use super::Lowerer;
 use super::place::Place;
 use crate::lev::hir::{Callee, Conversion, ExprId, ExprKind};
-use crate::lev::syntax::ast::{BinaryOp, Comparison, UnaryOp};
+use crate::lev::syntax::ast::{BinaryOp, Comparison, Mutability, UnaryOp};
 use crate::lev::ty::Head;
 
 impl<'a> Lowerer<'_, 'a> {
@@ -38,7 +38,7 @@ impl<'a> Lowerer<'_, 'a> {
             ExprKind::Construct { .. } | ExprKind::Array(_) | ExprKind::Repeat(_) => {
                 self.aggregate(expr)
             }
-            ExprKind::Borrow(place) => self.pointer_to(place),
+            ExprKind::Borrow(place) => self.promoted(expr, place).unwrap_or_else(|| self.pointer_to(place)),
             ExprKind::Unary(op, operand) => self.unary(op, operand),
             ExprKind::Binary(op, left, right) => {
                 let (a, b) = (self.value(left), self.value(right));
@@ -55,6 +55,14 @@ impl<'a> Lowerer<'_, 'a> {
                 self.read(place)
             }
             _ => self.execute(expr).unwrap_or_else(|| self.builder.undef(ty)),
+        }
+    }
+
+    /// A shared borrow of an array of literals needs no copy of its own.
+    fn promoted(&mut self, borrow: ExprId, place: ExprId) -> Option<Value> {
+        match (self.body.exprs[borrow].ty.as_reference()?, self.body.exprs[place].kind) {
+            ((Mutability::Shared, _), ExprKind::Temporary(_, value)) => self.static_array(value),
+            _ => None,
         }
     }
 

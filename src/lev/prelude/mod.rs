@@ -107,3 +107,50 @@ impl KnownFunction {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bumpalo::Bump;
+
+    use super::*;
+    use crate::lev::defs::Home;
+    use crate::lev::intrinsic::Intrinsic;
+    use crate::lev::syntax::ast::ItemKind;
+
+    fn check_functions(items: &[Item<'_>]) -> usize {
+        let count = |item: &Item<'_>| match &item.kind {
+            ItemKind::Outline(outline) => {
+                let is_defined = outline.function().root.body.is_some() || Intrinsic::from_name(item.name.text).is_some();
+                assert!(is_defined, "`{}` has no body and is no intrinsic", item.name.text);
+                1
+            }
+            ItemKind::Impl(block) => check_functions(&block.items),
+            ItemKind::Module(items) => check_functions(items),
+            _ => 0,
+        };
+        items.iter().map(count).sum()
+    }
+
+    #[test]
+    fn the_outline_finds_every_function_and_each_parses() {
+        for (file, (name, text)) in parse(&mut Sources::new()).iter().zip(FILES) {
+            let starts = |line: &&str| line.trim_start().trim_start_matches("pub ").starts_with("fn ");
+            assert_eq!(check_functions(&file.root), text.lines().filter(starts).count(), "{name}");
+        }
+    }
+
+    #[test]
+    fn imports_resolve_and_the_compiler_finds_what_it_names() {
+        let (arena, files) = (Bump::new(), parse(&mut Sources::new()));
+        let mut defs = Definitions::new(&arena);
+        let home = |tree| Home { tree, scope: Definitions::PRELUDE, origin: Origin::Prelude };
+        defs.collect(files.iter().map(|file| (home(&file.tree), &file.root[..])));
+        assert_eq!(defs.errors, []);
+        for known in KnownType::ALL {
+            assert_eq!(known.adt(&defs).known, Some(*known));
+        }
+        for known in KnownFunction::ALL {
+            assert_eq!(known.function(&defs).name.text, known.name());
+        }
+    }
+}

@@ -27,7 +27,7 @@ fn non_ascii() -> impl Iterator<Item = char> {
 }
 
 fn table(name: &str, entries: &[impl Debug]) -> String {
-    format!("fn {name}_table() -> &[i32] {{ &const {{ {entries:?} }} }}\n")
+    format!("fn {name}_table() -> &[i32] {{ &{entries:?} }}\n")
 }
 
 /// The code points at which a property starts to hold, stops, starts again, and so on.

@@ -27,7 +27,7 @@ pub(super) enum LexError {
 #[logos(skip r"[ \t\n\r\x0B\x0C]+")]
 #[logos(skip r"//[^\n]*")]
 pub(super) enum TokenKind {
-    #[regex(r"(r#)?[a-zA-Z_][a-zA-Z0-9_]*", rest_of_word)]
+    #[regex(r"(r#)?[a-zA-Z_][a-zA-Z0-9_]*", beyond_ascii)]
     #[regex(r"[^\x00-\x7F]", non_ascii_word)]
     Ident,
     #[regex("[0-9]", number)] Number,
@@ -126,8 +126,16 @@ impl TokenKind {
     }
 }
 
+/// How closely functions are read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Detail {
+    Full,
+    /// All that follows a function's name is passed over, and given as one `;`.
+    Outline,
+}
+
 /// The tokens of `text[range]`, ending with [`TokenKind::End`]. Their brackets are balanced.
-pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagnostic>> {
+pub(super) fn tokenize(text: &str, range: Span, detail: Detail) -> Result<Vec<Token>, Vec<Diagnostic>> {
     let mut lexer = TokenKind::lexer(&text[..range.end as usize]);
     lexer.bump(range.start as usize);
     if range.start == 0 && text.starts_with("#!/") {
@@ -144,7 +152,13 @@ pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagno
                 continue;
             }
         };
+        let follows_fn = tokens.last().is_some_and(|last: &Token| last.kind == TokenKind::Fn);
         tokens.push(Token { kind, start, end, after_group: tokens.len() as u32 + 1 });
+        if detail == Detail::Outline && follows_fn && kind == TokenKind::Ident {
+            lexer.bump(rest_of_function(text, end as usize));
+            let (start, end) = (end, lexer.span().end as u32);
+            tokens.push(Token { kind: TokenKind::Semi, start, end, after_group: tokens.len() as u32 + 1 });
+        }
     }
     if !errors.is_empty() {
         return Err(errors);
@@ -153,6 +167,22 @@ pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagno
     let end = tokens.last().map_or(range.start, |last| last.end);
     tokens.push(Token { kind: TokenKind::End, start: end, end, after_group: tokens.len() as u32 });
     Ok(tokens)
+}
+
+/// How far the function that is open at `from` goes on. In the prelude, it either ends its first
+/// line, or ends with the first brace that is indented as that line is.
+fn rest_of_function(text: &str, from: usize) -> usize {
+    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
+    let indent = first_line.len() - first_line.trim_ascii_start().len();
+    let mut length = 0;
+    for line in text[from..].split_inclusive('\n') {
+        let (is_first, content) = (length == 0, line.trim_ascii_end());
+        if is_first && content.ends_with([';', '}']) || content.len() == indent + 1 && content.ends_with('}') {
+            return length + content.len();
+        }
+        length += line.len();
+    }
+    length
 }
 
 fn describe(error: LexError, text: &str, span: Span) -> Diagnostic {
@@ -199,6 +229,13 @@ type Cursor<'s> = Lexer<'s, TokenKind>;
 fn bump_while(lexer: &mut Cursor<'_>, accept: impl Fn(char) -> bool) {
     let rest = lexer.remainder();
     lexer.bump(rest.find(|c| !accept(c)).unwrap_or(rest.len()));
+}
+
+/// What the regular expression leaves of a word: letters beyond ASCII, and whatever follows them.
+fn beyond_ascii(lexer: &mut Cursor<'_>) {
+    if lexer.remainder().as_bytes().first().is_some_and(|byte| !byte.is_ascii()) {
+        rest_of_word(lexer);
+    }
 }
 
 fn rest_of_word(lexer: &mut Cursor<'_>) {

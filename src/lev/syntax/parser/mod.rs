@@ -14,7 +14,7 @@ use super::ast::{
     Expr, ExprId, ExprKind, Function, Generics, Ident, Item, Outline, Parsed, Pattern, PatternId,
     PatternKind, Tree, Type, TypeId, TypeKind,
 };
-use super::lexer::{Token, TokenKind, tokenize};
+use super::lexer::{Detail, Token, TokenKind, tokenize};
 use crate::Diagnostic;
 use crate::lev::limits::{MAX_NESTING, with_stack};
 use crate::lev::{Reported, unsupported};
@@ -31,19 +31,20 @@ type Parse<T> = Result<T, Reported>;
 
 /// Parses the items of a file.
 pub(crate) fn parse_file(text: &str, file: FileId, origin: Origin) -> Outcome<'_, Vec<Item<'_>>> {
-    run(text, Span::new(file, 0, text.len() as u32), origin, |parser| Ok(parser.items()))
+    let detail = if origin == Origin::Prelude { Detail::Outline } else { Detail::Full };
+run(text, Span::new(file, 0, text.len() as u32), origin, detail, |parser| Ok(parser.items()))
 }
 
 /// Parses a file that holds one expression.
 pub(crate) fn parse_expression(text: &str, file: FileId) -> Outcome<'_, ExprId<'_>> {
-    run(text, Span::new(file, 0, text.len() as u32), Origin::Program, Parser::expr)
+    run(text, Span::new(file, 0, text.len() as u32), Origin::Program, Detail::Full, Parser::expr)
 }
 
 impl<'s> Outline<'s> {
     /// The function, parsed on first use.
     pub fn function(&self) -> &Parsed<'s, Function<'s>> {
         self.parsed.get_or_init(|| {
-            let parsed = run(self.text, self.span, Origin::Prelude, Parser::function);
+            let parsed = run(self.text, self.span, Origin::Prelude, Detail::Full, Parser::function);
             Box::new(parsed.unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}")))
         })
     }
@@ -52,14 +53,13 @@ impl<'s> Outline<'s> {
 fn run<'s, T>(
     text: &'s str,
     range: Span,
-    origin: Origin,
-    rule: impl FnOnce(&mut Parser<'s>) -> Parse<T>,
+    origin: Origin, detail: Detail, rule: impl FnOnce(&mut Parser<'s>) -> Parse<T>,
 ) -> Outcome<'s, T> {
     let mut parser = Parser {
         text,
         file: range.file,
         origin,
-        tokens: tokenize(text, range)?,
+        tokens: tokenize(text, range, detail)?,
         at: 0,
         previous_end: range.start,
         depth: 0,
@@ -171,7 +171,8 @@ impl<'s> Parser<'s> {
 
     fn ident(&mut self) -> Parse<Ident<'s>> {
         let span = self.expect(TokenKind::Ident)?;
-        Ok(Ident { text: self.source(span).trim_start_matches("r#"), span })
+        let text = self.source(span);
+Ok(Ident { text: text.strip_prefix("r#").unwrap_or(text), span })
     }
 
     /// Takes the next token, whatever it is, as a name.
