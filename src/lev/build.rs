@@ -187,8 +187,13 @@ impl<'a> Compiler<'a> {
         let is_initializer = routine.kind == RoutineKind::Initializer;
         let bytes = is_initializer.then(|| lower::literal_bytes(module, layouts, body, code.value));
         let init = bytes.flatten().map(|bytes| Init::Bytes(bytes.into())).unwrap_or_else(|| {
-            let params: Vec<Type> = code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
-            Init::Computed(*routine.func.insert(module.declare_function(&name, Signature::new(&params, result))))
+            let params: Vec<Type> =
+                code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
+            Init::Computed(
+                *routine
+                    .func
+                    .insert(module.declare_function(&name, Signature::new(&params, result))),
+            )
         });
         if is_initializer {
             let is_mutable = routine.constant_kind() == ConstantKind::Static(Mutability::Mutable);

@@ -165,7 +165,7 @@ impl<'a> Routine<'a> {
         let mut text = String::new();
         if let Some(owner) = owner
             && let ast::TypeKind::Path(path) = &owner.home.tree[owner.syntax.self_type].kind
-            && path.last().name.text.len() > 1
+            && !owner.syntax.generics.declares(path.last().name.text)
         {
             text = format!("{}::", path.last().name.text);
         }

@@ -101,7 +101,7 @@ impl<'a> Compiler<'a> {
         fields
     }
 
-    /// What a value of `ty` holds. The type has a layout, so it does not nest without end.
+    /// What a value of `ty` holds.
     pub fn contents(&mut self, ty: Ty<'a>) -> Contents {
         match ty.head {
             Head::Pointer(PointerKind::Reference(_) | PointerKind::Raw) | Head::Dyn => {
@@ -115,7 +115,8 @@ impl<'a> Compiler<'a> {
         if let Some(&contents) = self.layouts.contents.get(&ty) {
             return contents;
         }
-        let mut all = Contents::default();
+        // Entered at once, in case the type holds itself and has yet to be refused for it.
+        let mut all = *self.layouts.contents.entry(ty).or_default();
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
             for &field in self.fields(ty, variant) {
                 let Contents { borrows, owns_heap } = with_stack(|| self.contents(field));
@@ -216,10 +217,7 @@ impl<'a> Compiler<'a> {
                     "a closure's layout is not known inside the function that makes it",
                 ));
             }
-            Head::Closure(_) => {
-                let captures = self.fields(ty, 0);
-                self.all_sized(captures, at).map(|fields| self.ir_types().tuple(&fields))?
-            }
+            Head::Closure(_) => self.closure(ty, at)?,
             Head::Adt(_) if ty.is(KnownType::Option) => {
                 self.sized(ty.args[0], at).map(|value| self.ir_types().optional(value))?
             }
@@ -244,6 +242,16 @@ impl<'a> Compiler<'a> {
             self.sized(result, at)?,
         );
         Ok(self.ir_types().function(signature))
+    }
+
+    /// A closure is a struct, since by way of an `impl Fn` it may capture a closure of its own type.
+    fn closure(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
+        let declared = self.ir_types().declare("{closure}");
+        self.layouts.types.insert(ty, Ok(declared));
+        let captures = self.fields(ty, 0);
+        let fields = self.all_sized(captures, at)?.into_iter().map(Field::positional).collect();
+        let defined = self.ir_types().define_struct(declared, StructDef::new(fields));
+        defined.map(|()| declared).map_err(|error| self.error(at.by, at.span, error.to_string()))
     }
 
     fn nominal(&mut self, adt: Adt<'a>, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {

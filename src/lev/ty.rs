@@ -291,7 +291,7 @@ impl<'a> Interner<'a> {
 
 impl fmt::Display for Ty<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut printer = Printer { out: f, budget: 40 };
+        let mut printer = Printer { out: f, budget: 24 };
         printer.ty(*self)
     }
 }

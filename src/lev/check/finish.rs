@@ -56,9 +56,9 @@ impl<'a> Checker<'_, 'a> {
         self.body.map_types(self.types, |ty, span| {
             let settled = self.infer.substitute(ty, &mut done, &mut |_| {
                 // The simplest type that is affected makes the clearest message.
-if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
-unknown = Some((ty, span));
-}
+                if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
+                    unknown = Some((ty, span));
+                }
                 self.types.error()
             });
             has_error |= settled.has_error;

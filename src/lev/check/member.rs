@@ -21,7 +21,7 @@ spelled!(
     Class {
         Integer "Integer", Signed "Signed", Unsigned "Unsigned", Float "Float", Number "Number",
         Pointer "Pointer", Callable "Callable", Iterator "Iterator", Opaque "Opaque", Clone "Clone",
-        Indexed "Indexed", Countable "Countable",
+        Indexed "Indexed", Countable "Countable", Narrow "Narrow",
     }
 );
 
@@ -143,8 +143,12 @@ impl<'a> Checker<'_, 'a> {
             Class::Clone => {
                 !ty.is_unsized() && !matches!(ty.as_reference(), Some((Mutability::Mutable, _)))
             }
-            Class::Countable => {
-                matches!(ty.head, Head::Int(int) if self.compiler.int_size(int) <= self.compiler.int_size(IntTy::Usize))
+            // A `usize` can count the passes of any loop that could finish over `a..b`, or `a..=b`.
+            Class::Countable | Class::Narrow => {
+                let usize = self.compiler.int_size(IntTy::Usize);
+                let widest = if class == Class::Narrow { usize / 2 } else { usize };
+                ty.is_integer() && usize == 8
+                    || matches!(ty.head, Head::Int(int) if self.compiler.int_size(int) <= widest)
             }
             Class::Indexed => self.is_indexed(ty),
             Class::Iterator => ty.opaque_item().is_some() || self.next_method(ty).is_some(),

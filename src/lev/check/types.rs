@@ -340,7 +340,12 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The type of a function with all its generic arguments. Its bounds become goals.
-    pub(super) fn function_type(&mut self, function: Function<'a>, args: &[Ty<'a>], span: Span) -> Ty<'a> {
+    pub(super) fn function_type(
+        &mut self,
+        function: Function<'a>,
+        args: &[Ty<'a>],
+        span: Span,
+    ) -> Ty<'a> {
         self.at_use(span, |this| this.instantiate(function, args, span))
     }
 

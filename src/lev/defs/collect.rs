@@ -298,11 +298,7 @@ impl<'a> Definitions<'a> {
             }
             _ => return None,
         };
-        if generics
-            .params
-            .iter()
-            .any(|param| param.name.is_some_and(|name| name.text == path[0].text))
-        {
+        if generics.declares(path[0].text) {
             return None;
         }
         match self.resolve(home, &path, Namespace::Type).ok()? {

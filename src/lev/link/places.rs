@@ -41,7 +41,9 @@ impl<'a> Linker<'_, 'a> {
     fn takes_handle_from_constant(&mut self, value: ExprId) -> bool {
         let ty = self.type_of(value);
         let is_read_only = |kind| kind != ConstantKind::Static(Mutability::Mutable);
-        self.compiler.contents(ty).owns_heap && !ty.is_unsized() && self.constant_kind(self.owner(value, true)).is_some_and(is_read_only)
+        self.compiler.contents(ty).owns_heap
+            && !ty.is_unsized()
+            && self.constant_kind(self.owner(value, true)).is_some_and(is_read_only)
     }
 
     fn constant_kind(&self, expr: ExprId) -> Option<ConstantKind> {

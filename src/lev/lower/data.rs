@@ -68,7 +68,9 @@ impl Lowerer<'_, '_> {
 
     /// The address of a constant that holds `expr`, if that is an array of literals.
     pub(super) fn static_array(&mut self, expr: ExprId) -> Option<Value> {
-        let Expr { kind: ExprKind::Array(_), span, .. } = self.body.exprs[expr] else { return None };
+        let Expr { kind: ExprKind::Array(_), span, .. } = self.body.exprs[expr] else {
+            return None;
+        };
         let bytes = literal_bytes(self.builder.module(), self.layouts, self.body, expr)?;
         let def = GlobalDef::constant("", self.type_of(expr), Init::Bytes(bytes.into()), span);
         let global = self.builder.module_mut().add_global(def);

@@ -30,12 +30,9 @@ pub(super) fn lower<'a>(
     plan: &Plan,
 ) -> Result<(), BuildError> {
     let routine = &compiler.routines[unit.routine];
-let Some(func) = routine.func else { return Ok(()) };
+    let Some(func) = routine.func else { return Ok(()) };
     let mut lowerer = Lowerer {
-        builder: FunctionBuilder::new(
-            compiler.evaluator.module_mut(),
-            func,
-        ),
+        builder: FunctionBuilder::new(compiler.evaluator.module_mut(), func),
         routine,
         routines: &compiler.routines,
         layouts: &compiler.layouts,

@@ -38,7 +38,9 @@ impl<'a> Lowerer<'_, 'a> {
             ExprKind::Construct { .. } | ExprKind::Array(_) | ExprKind::Repeat(_) => {
                 self.aggregate(expr)
             }
-            ExprKind::Borrow(place) => self.promoted(expr, place).unwrap_or_else(|| self.pointer_to(place)),
+            ExprKind::Borrow(place) => {
+                self.promoted(expr, place).unwrap_or_else(|| self.pointer_to(place))
+            }
             ExprKind::Unary(op, operand) => self.unary(op, operand),
             ExprKind::Binary(op, left, right) => {
                 let (a, b) = (self.value(left), self.value(right));

@@ -120,7 +120,8 @@ mod tests {
     fn check_functions(items: &[Item<'_>]) -> usize {
         let count = |item: &Item<'_>| match &item.kind {
             ItemKind::Outline(outline) => {
-                let is_defined = outline.function().root.body.is_some() || Intrinsic::from_name(item.name.text).is_some();
+                let is_defined = outline.function().root.body.is_some()
+                    || Intrinsic::from_name(item.name.text).is_some();
                 assert!(is_defined, "`{}` has no body and is no intrinsic", item.name.text);
                 1
             }
@@ -134,7 +135,8 @@ mod tests {
     #[test]
     fn the_outline_finds_every_function_and_each_parses() {
         for (file, (name, text)) in parse(&mut Sources::new()).iter().zip(FILES) {
-            let starts = |line: &&str| line.trim_start().trim_start_matches("pub ").starts_with("fn ");
+            let starts =
+                |line: &&str| line.trim_start().trim_start_matches("pub ").starts_with("fn ");
             assert_eq!(check_functions(&file.root), text.lines().filter(starts).count(), "{name}");
         }
     }

@@ -222,6 +222,12 @@ pub(crate) struct Generics<'s> {
     pub predicates: Vec<Predicate<'s>>,
 }
 
+impl Generics<'_> {
+    pub fn declares(&self, name: &str) -> bool {
+        self.params.iter().any(|param| param.name.is_some_and(|own| own.text == name))
+    }
+}
+
 pub(crate) struct GenericParam<'s> {
     /// Absent for `impl Trait`.
     pub name: Option<Ident<'s>>,

@@ -135,7 +135,11 @@ pub(super) enum Detail {
 }
 
 /// The tokens of `text[range]`, ending with [`TokenKind::End`]. Their brackets are balanced.
-pub(super) fn tokenize(text: &str, range: Span, detail: Detail) -> Result<Vec<Token>, Vec<Diagnostic>> {
+pub(super) fn tokenize(
+    text: &str,
+    range: Span,
+    detail: Detail,
+) -> Result<Vec<Token>, Vec<Diagnostic>> {
     let mut lexer = TokenKind::lexer(&text[..range.end as usize]);
     lexer.bump(range.start as usize);
     if range.start == 0 && text.starts_with("#!/") {
@@ -157,7 +161,12 @@ pub(super) fn tokenize(text: &str, range: Span, detail: Detail) -> Result<Vec<To
         if detail == Detail::Outline && follows_fn && kind == TokenKind::Ident {
             lexer.bump(rest_of_function(text, end as usize));
             let (start, end) = (end, lexer.span().end as u32);
-            tokens.push(Token { kind: TokenKind::Semi, start, end, after_group: tokens.len() as u32 + 1 });
+            tokens.push(Token {
+                kind: TokenKind::Semi,
+                start,
+                end,
+                after_group: tokens.len() as u32 + 1,
+            });
         }
     }
     if !errors.is_empty() {
@@ -177,7 +186,9 @@ fn rest_of_function(text: &str, from: usize) -> usize {
     let mut length = 0;
     for line in text[from..].split_inclusive('\n') {
         let (is_first, content) = (length == 0, line.trim_ascii_end());
-        if is_first && content.ends_with([';', '}']) || content.len() == indent + 1 && content.ends_with('}') {
+        if is_first && content.ends_with([';', '}'])
+            || content.len() == indent + 1 && content.ends_with('}')
+        {
             return length + content.len();
         }
         length += line.len();

@@ -125,7 +125,7 @@ impl<'s> Parser<'s> {
     fn outline(&mut self) -> Parse<Named<'s>> {
         let start = self.bump();
         let name = self.ident()?;
-self.expect(Semi)?;
+        self.expect(Semi)?;
         let outline = Outline { text: self.text, span: self.since(start), parsed: OnceCell::new() };
         Ok((name, ItemKind::Outline(outline)))
     }

@@ -32,7 +32,7 @@ type Parse<T> = Result<T, Reported>;
 /// Parses the items of a file.
 pub(crate) fn parse_file(text: &str, file: FileId, origin: Origin) -> Outcome<'_, Vec<Item<'_>>> {
     let detail = if origin == Origin::Prelude { Detail::Outline } else { Detail::Full };
-run(text, Span::new(file, 0, text.len() as u32), origin, detail, |parser| Ok(parser.items()))
+    run(text, Span::new(file, 0, text.len() as u32), origin, detail, |parser| Ok(parser.items()))
 }
 
 /// Parses a file that holds one expression.
@@ -53,7 +53,9 @@ impl<'s> Outline<'s> {
 fn run<'s, T>(
     text: &'s str,
     range: Span,
-    origin: Origin, detail: Detail, rule: impl FnOnce(&mut Parser<'s>) -> Parse<T>,
+    origin: Origin,
+    detail: Detail,
+    rule: impl FnOnce(&mut Parser<'s>) -> Parse<T>,
 ) -> Outcome<'s, T> {
     let mut parser = Parser {
         text,
@@ -172,7 +174,7 @@ impl<'s> Parser<'s> {
     fn ident(&mut self) -> Parse<Ident<'s>> {
         let span = self.expect(TokenKind::Ident)?;
         let text = self.source(span);
-Ok(Ident { text: text.strip_prefix("r#").unwrap_or(text), span })
+        Ok(Ident { text: text.strip_prefix("r#").unwrap_or(text), span })
     }
 
     /// Takes the next token, whatever it is, as a name.
