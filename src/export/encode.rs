@@ -25,6 +25,8 @@ pub(super) struct Reference<'a> {
     pub(super) holder: u64,
     /// Where the pointer is among the encoded bytes.
     pub(super) offset: u64,
+    /// Whether what follows its elements is a collection's spare room.
+    pub(super) is_collection: bool,
 }
 
 /// A problem with the value at a guest address.
@@ -145,7 +147,13 @@ impl<'a, 't> Encoder<'a, 't> {
         if let Some(len) = len {
             self.put(len, self.layout(to.ty).fields[1], to.offset);
         }
-        self.references.push(Reference { referent, holder: value.address, offset: to.offset });
+        let is_collection = matches!(value.types().kind(value.ty), TypeKind::Struct(_));
+        self.references.push(Reference {
+            referent,
+            is_collection,
+            holder: value.address,
+            offset: to.offset,
+        });
         Ok(())
     }
 

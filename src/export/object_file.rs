@@ -24,11 +24,13 @@ impl Export {
 
     fn fill<'a>(&'a self, file: &mut write::Object<'a>) -> write::Result<()> {
         let names = Names::symbols(self);
+        // Without a loader, pointers are final when linked, and so can stay out of RAM.
+        let has_loader = triple(self.types.target()).is_some_and(|triple| is_hosted(&triple));
         let (mut symbols, mut places) = (FxHashMap::default(), Vec::new());
         for (id, object) in self.objects() {
             let section = file.section_id(match object.relocations.len() {
-                0 => StandardSection::ReadOnlyData,
-                _ => StandardSection::ReadOnlyDataWithRel,
+                1.. if has_loader => StandardSection::ReadOnlyDataWithRel,
+                _ => StandardSection::ReadOnlyData,
             });
             let scope =
                 if object.name.is_some() { SymbolScope::Dynamic } else { SymbolScope::Compilation };
@@ -95,11 +97,18 @@ fn add_symbol(
     })
 }
 
+fn triple(target: &Target) -> Option<Triple> {
+    let is_named = Target::from_triple(target.name()).as_ref() == Ok(target);
+    target.name().parse().ok().filter(|_| is_named)
+}
+
+fn is_hosted(triple: &Triple) -> bool {
+    !matches!(triple.operating_system, Os::None_ | Os::Unknown)
+}
+
 /// A file with the marks that the target's linkers look for.
 fn empty_file<'a>(target: &Target) -> Result<write::Object<'a>, String> {
-    let is_named = Target::from_triple(target.name()).as_ref() == Ok(target);
-    let triple: Triple =
-        target.name().parse().ok().filter(|_| is_named).ok_or("it is a custom target")?;
+    let triple = triple(target).ok_or("it is a custom target")?;
     let (architecture, format) = match triple.operating_system {
         _ if matches!(triple.architecture, Arch::Wasm32 | Arch::Wasm64) => {
             return Err("WebAssembly uses none of ELF, COFF and Mach-O".to_owned());
@@ -157,7 +166,6 @@ fn architecture(triple: &Triple, target: &Target) -> Option<Architecture> {
 
 /// Linkers refuse to mix calling conventions, even where a file has no code.
 fn elf_flags(triple: &Triple) -> u32 {
-    let is_hosted = !matches!(triple.operating_system, Os::None_ | Os::Unknown);
     match triple.architecture {
         Arch::Arm(_) => elf::EF_ARM_EABI_VER5,
         // The least that any AVR can do.
@@ -166,7 +174,9 @@ fn elf_flags(triple: &Triple) -> u32 {
         Arch::Riscv32(_) | Arch::Riscv64(_) => {
             let name = triple.architecture.to_string();
             let extensions = &name["riscv32".len()..];
-            let float = if extensions.contains(['g', 'd']) || (extensions.is_empty() && is_hosted) {
+            let float = if extensions.contains(['g', 'd'])
+                || (extensions.is_empty() && is_hosted(triple))
+            {
                 elf::EF_RISCV_FLOAT_ABI_DOUBLE
             } else if extensions.contains('f') {
                 elf::EF_RISCV_FLOAT_ABI_SINGLE

@@ -62,7 +62,7 @@ struct Tracer<'a> {
 enum Source<'a> {
     Memory {
         elements: Elements<'a>,
-        /// How many of them have been written, once a pointer has asked.
+        /// How many of them are in use, once a collection has said or a pointer has asked.
         written: Option<u64>,
     },
     Map(Box<Entries<'a>>),
@@ -250,6 +250,11 @@ impl<'a> Tracer<'a> {
         };
         let stride = elements.all.layout().size;
         let mut indices = offset / stride..(offset + size).div_ceil(stride);
+        if reference.is_collection
+            && let Source::Memory { written, .. } = &mut self.sources[block]
+        {
+            *written = (*written).max(Some(indices.end));
+        }
         if !is_slice {
             // It may be just past the elements that have been written.
             let needed = if offset == 0 { indices.end } else { offset.div_ceil(stride) };

@@ -134,6 +134,19 @@ fn pointers_follow_fields_that_collections_have_moved() {
 }
 
 #[test]
+fn a_pointer_into_a_list_does_not_keep_its_spare_room() {
+    assert_objects(
+        "pub static LIST: Vec<u8> = { let mut list = Vec::with_capacity(9); list.push(4); list };
+         pub static FIRST: &u8 = &LIST[0];",
+        &["LIST 00000100 0>#2+0", "FIRST 0000 0>#2+0", "#2 04"],
+    );
+    assert_objects(
+        "pub const FIRST: &Vec<u8> = { let mut lists = Vec::with_capacity(9); lists.push(vec![4]); &lists[0] };",
+        &["FIRST 0000 0>#1+0", "#1 00000100 0>#2+0", "#2 04"],
+    );
+}
+
+#[test]
 fn padding_and_other_variants_are_zero_behind_pointers_too() {
     let text = "lir 1
         enum Shape: u8 { Dot = 0, Line { u16 } = 1 }

@@ -8,8 +8,7 @@ use levare_ir::{EnumDef, Field, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The names are the user's, and a program need not use every item.
-pub(super) const ALLOW: &str =
-    "#[allow(warnings, missing_docs, unsafe_code, clippy::all, clippy::pedantic)]";
+pub(super) const ALLOW: &str = "#[allow(warnings, missing_docs, clippy::all, clippy::pedantic)]";
 const DERIVE: &str = "#[derive(Clone, Copy, Debug, PartialEq)]";
 
 /// The longest tuple that the derived traits are implemented for.
