@@ -52,8 +52,8 @@ unsafe extern "C" fn levare_set_target(
     session: Option<&CSession>,
     triple: *const c_char,
 ) -> Status {
-    // SAFETY: the header's promise.
     CSession::enter(session, |session| {
+        // SAFETY: the header's promise.
         session.set_target(unsafe { raw::string(triple, "triple") }?)
     })
 }

@@ -35,8 +35,8 @@ impl CValue {
         let word = match self.kind {
             // SAFETY: the caller's promise.
             STRING => return unsafe { self.payload.bytes.text("a string") }.map(Argument::Str),
-            // SAFETY: the caller's promise.
             BYTES => {
+                // SAFETY: the caller's promise.
                 return unsafe { self.payload.bytes.get("a value's bytes") }.map(Argument::Bytes);
             }
             // SAFETY: each of these kinds names a member of 64 bits, which the caller has initialised.
