@@ -64,6 +64,6 @@ struct BytecodeExamples;
 #[doc = include_str!("../docs/ir.md")]
 struct IrExamples;
 
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "lev"))]
 #[doc = include_str!("../docs/export.md")]
 struct ExportExamples;
