@@ -25,7 +25,7 @@ pub use clip::{Capacity, ClipCompiler, CompileOptions, CompiledClip};
 pub use compiler::{Compiler, Environment};
 pub use disassemble::Symbols;
 pub use file::{FileFormat, FormatError};
-pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare};
+pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare, encode};
 pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
 pub use verify::{Flaw, InvalidChunk};
 

@@ -39,7 +39,7 @@ pub(super) fn escape(shift: u32) -> i32 {
 }
 
 /// Encodes instructions whose jumps name instructions by index.
-pub(crate) fn encode(instructions: &[Instruction]) -> Vec<u32> {
+pub fn encode(instructions: &[Instruction]) -> Vec<u32> {
     let mut words = Vec::with_capacity(instructions.len() * 3 / 2);
     let mut starts = Vec::with_capacity(instructions.len());
     let mut jumps = Vec::new();

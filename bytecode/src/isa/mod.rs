@@ -7,8 +7,8 @@ mod rare;
 mod table;
 mod writer;
 
-pub use encoding::Decoded;
-pub(crate) use encoding::{decode, encode};
+pub(crate) use encoding::decode;
+pub use encoding::{Decoded, encode};
 pub use meaning::{Meaning, Number, Operands};
 pub use packed_note::PackedNote;
 pub use rare::Rare;

@@ -16,6 +16,8 @@
 mod cell;
 mod cpu;
 mod handlers;
+#[cfg(tail_calls)]
+pub(crate) mod pairs;
 mod saved;
 mod stop;
 mod thread;

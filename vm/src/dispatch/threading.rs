@@ -23,7 +23,7 @@ macro_rules! with_abi {
         ///
         /// # Safety
         /// The arguments keep the invariants of `dispatch`, and `S` is the code of the cell at `ip`.
-        unsafe extern $abi fn entry<S: Step>(
+        pub(super) unsafe extern $abi fn entry<S: Step>(
             ip: *const Cell,
             frame: *mut u64,
             memory: *mut u8,
@@ -94,12 +94,12 @@ fn park(cpu: Cpu) {
 }
 
 /// The work of one handler.
-trait Step {
+pub(super) trait Step {
     fn run(cpu: &mut Cpu) -> Flow;
 }
 
 /// The instruction with opcode `NUMBER`, on a big-endian target or not.
-struct Op<const NUMBER: u8, const BIG: bool>;
+pub(super) struct Op<const NUMBER: u8, const BIG: bool>;
 
 struct Halt;
 
@@ -113,7 +113,7 @@ impl Step for Halt {
 pub(super) const HALT: Handler = entry::<Halt>;
 
 /// Whether byte order matters to `opcode`. Targets share the handlers of all others.
-const fn is_ordered(opcode: Opcode) -> bool {
+pub(super) const fn is_ordered(opcode: Opcode) -> bool {
     use Meaning::{Load, LoadIndexed, Store, StoreIndexed};
     matches!(opcode.meaning(), Load(it) | LoadIndexed(it) | Store(it) | StoreIndexed(it) if it.size() > 1)
 }
@@ -121,6 +121,8 @@ const fn is_ordered(opcode: Opcode) -> bool {
 macro_rules! op {
     ($name:ident, $big:literal) => { Op<{ Opcode::$name as u8 }, { $big && is_ordered(Opcode::$name) }> };
 }
+#[cfg(tail_calls)]
+pub(super) use op;
 
 macro_rules! define_steps {
     ($($name:ident $mnemonic:literal $family:ident $(($($detail:expr),*))?;)*) => {
@@ -139,7 +141,13 @@ macro_rules! define_steps {
 }
 for_each_opcode!(define_steps);
 
-/// The handler for a cell of `opcode`.
-pub(super) fn handler(opcode: Opcode, _next: Option<Opcode>, endian: Endian) -> Handler {
+/// The handler for a cell of `opcode`, which is followed by one of `next`.
+#[cfg_attr(not(tail_calls), expect(unused_variables))]
+pub(super) fn handler(opcode: Opcode, next: Option<Opcode>, endian: Endian) -> Handler {
+    // Pairs take long to compile, and gain little where handlers return to a loop.
+    #[cfg(tail_calls)]
+    if let Some(pair) = next.and_then(|next| super::pairs::handler(opcode, next, endian)) {
+        return pair;
+    }
     SINGLES[usize::from(endian == Endian::Big)][opcode as usize]
 }
