@@ -10,7 +10,8 @@ use levare_bytecode::{
 use levare_ir::runtime::Status;
 use levare_ir::scalar::Scalar;
 use levare_ir::{
-    Delivery, Event, Frame, Func, Global, Host, Intrinsic, Span, Stream, Target, TrapKind, UnaryOp,
+    Delivery, Event, Frame, Func, Global, Host, Intrinsic, Span, Stream, Target, TrapKind, Type,
+    UnaryOp,
 };
 use levare_vm::{Contents, Machine, TAIL_CALLS};
 use std::num::NonZeroU32;
@@ -37,6 +38,16 @@ const CALLEE: u32 = 1;
 /// Tail-call `CALLEE`, directly and not.
 const RELAYS: [u32; 2] = [2, 3];
 
+/// An opcode, and the operation that it has if it is the prefix.
+#[derive(Clone, Copy, Debug)]
+struct Subject(Opcode, Rare);
+
+impl From<Opcode> for Subject {
+    fn from(opcode: Opcode) -> Self {
+        Self(opcode, Rare::Unary(UnaryOp::Sin, Scalar::F64))
+    }
+}
+
 struct Audience;
 
 impl Host for Audience {
@@ -50,7 +61,7 @@ impl Host for Audience {
 }
 
 /// Appends code that runs `opcode` without a trap and goes on. Branches are taken or not by `flip`.
-fn exercise(opcode: Opcode, flip: bool, code: &mut Vec<Instruction>) {
+fn exercise(Subject(opcode, rare): Subject, flip: bool, code: &mut Vec<Instruction>) {
     let (low, high) = if flip { (LARGE, SMALL) } else { (SMALL, LARGE) };
     let (next, operands) = (code.len() as i32 + 1, opcode.operands());
     let plain = |registers: &[u8], x| vec![Instruction::new(opcode, registers, x)];
@@ -115,7 +126,7 @@ fn exercise(opcode: Opcode, flip: bool, code: &mut Vec<Instruction>) {
             match operands.x {
                 Some(Number::Register) => SCRATCH.into(),
                 Some(Number::Immediate) => 3,
-                Some(Number::Rare) => Rare::Unary(UnaryOp::Sin, Scalar::F64).encode(),
+                Some(Number::Rare) => rare.encode(),
                 _ => 0,
             },
         ),
@@ -138,7 +149,7 @@ fn chunk(func: u32, code: &[Instruction]) -> Chunk {
 }
 
 /// A machine whose `MAIN` runs `first` and then `second`, over and over.
-fn machine(target: &Target, first: Opcode, second: Opcode) -> Machine {
+fn machine(target: &Target, first: Subject, second: Subject) -> Machine {
     let int = |register, x| Instruction::new(Opcode::LoadInt, &[register], x);
     let pointer = int(POINTER, Func::from_u32(CALLEE).address() as i32);
     let mut main = vec![int(COUNT, 0), int(BOUND, PASSES), int(SMALL, 1), int(LARGE, 2), pointer];
@@ -152,9 +163,9 @@ fn machine(target: &Target, first: Opcode, second: Opcode) -> Machine {
     main.push(Instruction::new(Opcode::Trap, &[], 0));
 
     let mut callee = Vec::new();
-    if second == Opcode::Return
-        && !matches!(first.operands().x, Some(Number::Function | Number::Signature))
-        && first != Opcode::Return
+    if second.0 == Opcode::Return
+        && !matches!(first.0.operands().x, Some(Number::Function | Number::Signature))
+        && first.0 != Opcode::Return
     {
         callee.extend(&main[2..top as usize]);
         exercise(first, false, &mut callee);
@@ -164,7 +175,7 @@ fn machine(target: &Target, first: Opcode, second: Opcode) -> Machine {
     let indirect = [pointer, Instruction::new(Opcode::TailCallIndirect, &[POINTER], 0)];
 
     let mut machine = Machine::new(target);
-    machine.place_global(Global::from_u32(0), 64, 8, Contents::Plain).unwrap();
+    machine.place_global(Global::from_u32(0), Type::U8, 64, 8, Contents::Plain).unwrap();
     for (func, code) in
         [(MAIN, &main[..]), (CALLEE, &callee), (RELAYS[0], &direct), (RELAYS[1], &indirect)]
     {
@@ -181,7 +192,7 @@ fn run(mut machine: Machine, has_ring: bool) -> TrapKind {
         machine.start(Func::from_u32(MAIN), &[], 0, 0);
         loop {
             match machine.run(&mut Audience, has_ring.then_some(&mut producer), u64::MAX) {
-                Ok(Status::Host(_)) => machine.finish_host_call(Ok(0)).unwrap(),
+                Ok(Status::Host(_)) => machine.finish_host_call(0),
                 Ok(Status::Full) => while consumer.poll().is_some() {},
                 Ok(status) => panic!("{status:?}"),
                 Err(trap) => return trap.kind,
@@ -203,7 +214,7 @@ fn every_opcode_runs_on_a_small_stack() {
             // Nothing pairs with the prefix, so the opcode runs by itself as well as doubled.
             for second in [opcode, Opcode::Rare] {
                 assert_eq!(
-                    run(machine(target, opcode, second), has_ring),
+                    run(machine(target, opcode.into(), second.into()), has_ring),
                     TrapKind::Unreachable,
                     "{opcode:?}"
                 );
@@ -213,12 +224,21 @@ fn every_opcode_runs_on_a_small_stack() {
 }
 
 #[test]
+fn every_operation_behind_the_prefix_runs_on_a_small_stack() {
+    let [target, _] = targets();
+    for subject in (0..6 << 16).filter_map(Rare::decode).map(|rare| Subject(Opcode::Rare, rare)) {
+        let kind = run(machine(&target, subject, subject), false);
+        assert_eq!(kind, TrapKind::Unreachable, "{subject:?}");
+    }
+}
+
+#[test]
 #[cfg(tail_calls)]
 fn every_pair_of_opcodes_runs_on_a_small_stack() {
     for target in targets() {
         for (first, second) in levare_vm::paired_opcodes() {
             assert_eq!(
-                run(machine(&target, first, second), false),
+                run(machine(&target, first.into(), second.into()), false),
                 TrapKind::Unreachable,
                 "{first:?} {second:?}"
             );

@@ -34,9 +34,22 @@ pub(super) struct Allocation {
     pub(super) registers: SecondaryMap<Virtual, Register>,
     /// The first register above every value that outlives a call.
     pub(super) window: Register,
+    /// When each register holds a value, in order.
+    occupied: Vec<(Register, Range)>,
+    extents: SecondaryMap<Block, Range>,
 }
 
 impl Allocation {
+    /// Whether `register` holds a value that `block`, or a block after it, needs from before it.
+    pub(super) fn is_live_in(&self, register: Register, block: Block) -> bool {
+        let start = self.extents[block].start;
+        let earlier =
+            self.occupied.partition_point(|&(it, range)| (it, range.start) <= (register, start));
+        self.occupied[..earlier]
+            .last()
+            .is_some_and(|&(it, range)| it == register && range.end > start)
+    }
+
     /// Where a call wants its operand at `index`.
     pub(super) fn outgoing(&self, callee: Callee, index: usize) -> Register {
         match index.checked_sub(callee.takes_pointer().into()) {
@@ -52,7 +65,7 @@ impl Allocation {
 }
 
 pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &Bump) -> Allocation {
-    let lifetimes = liveness::lifetimes(code, cfg, scratch);
+    let (lifetimes, extents) = liveness::lifetimes(code, cfg, scratch);
     let mut classes = Classes {
         lifetimes: &lifetimes,
         leaders: FxHashMap::default(),
@@ -66,13 +79,23 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
         rank_by_use(code, loops, &mut numbers, params..count);
     }
 
-    let mut allocation = Allocation { registers: SecondaryMap::new(), window: window(code, count) };
+    let mut allocation = Allocation {
+        registers: SecondaryMap::new(),
+        window: window(code, count),
+        occupied: Vec::new(),
+        extents,
+    };
     for (register, number) in numbers.iter() {
         allocation.registers[register] = number.map(Register::argument).unwrap_or_default();
     }
     for (register, (callee, index)) in in_place {
         allocation.registers[register] = allocation.outgoing(callee, index);
     }
+    for (register, lifetime) in lifetimes.iter() {
+        let real = allocation.registers[register];
+        allocation.occupied.extend(lifetime.ranges.iter().map(|&range| (real, range)));
+    }
+    allocation.occupied.sort_unstable();
     allocation
 }
 

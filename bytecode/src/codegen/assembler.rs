@@ -22,7 +22,7 @@ pub(crate) struct Assembler {
     source_map: Vec<Site>,
     sites: PrimaryMap<Site, SiteData>,
     constants: IndexSet<u64, FxBuildHasher>,
-    labels: SecondaryMap<Label, usize>,
+    labels: SecondaryMap<Label, Option<usize>>,
     /// Where the last label was bound.
     run_start: usize,
     registers: u32,
@@ -46,7 +46,11 @@ impl Assembler {
 
     pub(super) fn bind(&mut self, label: Label) {
         self.run_start = self.instructions.len();
-        self.labels[label] = self.run_start;
+        self.labels[label] = Some(self.run_start);
+    }
+
+    pub(super) fn is_bound(&self, label: Label) -> bool {
+        self.labels[label].is_some()
     }
 
     /// Appends an instruction, whose operands are as in [`InstKind::Plain`] and whose target is a label.
@@ -125,7 +129,8 @@ impl Assembler {
     ) -> Chunk {
         for instruction in &mut self.instructions {
             if instruction.opcode.operands().x == Some(Number::Target) {
-                instruction.x = self.labels[Label(instruction.x.cast_unsigned())] as i32;
+                let target = self.labels[Label(instruction.x.cast_unsigned())];
+                instruction.x = target.expect("every label that is jumped to is bound") as i32;
             }
         }
         Chunk {

@@ -10,7 +10,11 @@ use crate::{Instruction, Meaning, Opcode, Site, SiteData};
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CompareOp};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
+
+/// How many moves a branch that skips forward may make before it knows that they are needed.
+const MAX_EARLY_MOVES: usize = 3;
 
 type Moves = Vec<(Register, Source)>;
 
@@ -155,21 +159,44 @@ impl Emitter<'_> {
     }
 
     fn branch(&mut self, test: Test, [if_true, if_false]: [Edge; 2], next: Option<Label>) {
-        // The edge that is not taken can have its moves in line, and may need no jump.
-        let cost_if_taken =
-            |edge: Edge| (!self.moves(edge).is_empty(), Some(self.label(edge.block)) == next);
-        let when = cost_if_taken(if_true) <= cost_if_taken(if_false);
-        let (taken, untaken) = if when { (if_true, if_false) } else { (if_false, if_true) };
-        if self.moves(taken).is_empty() {
+        // The edge that is not taken has its moves in line, and may need no jump. The one that is
+        // taken can have its moves first, if they harm nothing.
+        let cost = |taken: Edge, untaken: Edge| {
+            let falls = Some(self.label(untaken.block)) == next;
+            match self.moves(taken).len() {
+                0 => Some(if falls { 0 } else { 2 }),
+                count if falls && self.may_move_early(test, taken, untaken) => {
+                    Some(1).filter(|_| count <= MAX_EARLY_MOVES || self.is_back_edge(taken))
+                }
+                _ => None,
+            }
+        };
+        let choices = [(true, if_true, if_false), (false, if_false, if_true)];
+        let direct = choices.iter().filter_map(|choice| Some((cost(choice.1, choice.2)?, choice)));
+        if let Some((_, &(when, taken, untaken))) = direct.min_by_key(|&(cost, _)| cost) {
+            self.move_in_parallel(&self.moves(taken), self.allocation.window);
             self.jump_if(test, when, self.label(taken.block));
             return self.follow(untaken, next);
         }
+        let (when, last, first) = choices[usize::from(Some(self.label(if_true.block)) != next)];
         let detour = Label::new(self.next_label);
         self.next_label += 1;
-        self.jump_if(test, !when, detour);
-        self.follow(taken, None);
+        self.jump_if(test, when, detour);
+        self.follow(first, None);
         self.out.bind(detour);
-        self.follow(untaken, next);
+        self.follow(last, next);
+    }
+
+    /// Whether the moves of `taken` leave alone all that the test and the other edge need.
+    fn may_move_early(&self, test: Test, taken: Edge, untaken: Edge) -> bool {
+        let read = Exit::Branch(test, [untaken, Edge { args: &[], ..taken }]).uses();
+        let read: FxHashSet<_> = read.into_iter().map(|register| self.real(register)).collect();
+        let is_free = |to| !read.contains(&to) && !self.allocation.is_live_in(to, untaken.block);
+        self.moves(taken).into_iter().all(|(to, _)| is_free(to))
+    }
+
+    fn is_back_edge(&self, edge: Edge) -> bool {
+        self.out.is_bound(self.label(edge.block))
     }
 
     fn jump_if(&mut self, test: Test, when: bool, target: Label) {

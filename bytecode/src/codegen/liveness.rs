@@ -33,11 +33,12 @@ struct Mention {
     block: Block,
 }
 
+/// The life of each virtual register, and the positions of each block.
 pub(super) fn lifetimes<'b>(
     code: &Code,
     cfg: &Cfg<Block>,
     scratch: &'b Bump,
-) -> SecondaryMap<Virtual, Lifetime<'b>> {
+) -> (SecondaryMap<Virtual, Lifetime<'b>>, SecondaryMap<Block, Range>) {
     let (mut mentions, extents) = number(code);
     // Blocks follow their dominators, so each register's definition sorts before its uses.
     mentions.sort_unstable();
@@ -66,7 +67,7 @@ pub(super) fn lifetimes<'b>(
             Lifetime { ranges: scratch.alloc_slice_copy(&ranges), uses: uses.len() as u32 };
         ranges.clear();
     }
-    lifetimes
+    (lifetimes, extents)
 }
 
 /// Every definition and use, and the positions of every block.

@@ -118,11 +118,7 @@ impl Image {
         into.cells.clear();
         into.cells.reserve_exact(code.len());
         for (index, &instruction) in code.iter().enumerate() {
-            let handler = threading::handler(
-                instruction.opcode,
-                code.get(index + 1).map(|next| next.opcode),
-                self.endian,
-            );
+            let handler = threading::handler(&code[index..], self.endian);
             let x = self.resolve(instruction, index, pool, symbols)?;
             into.cells.push(Cell { handler, fields: fields(instruction, chunk.window), x });
         }

@@ -19,6 +19,8 @@ mod handlers;
 #[cfg(tail_calls)]
 pub(crate) mod pairs;
 mod saved;
+#[cfg(tail_calls)]
+mod specialised;
 mod stop;
 mod thread;
 mod threading;

@@ -22,43 +22,68 @@ impl<A: Step, B: Step> Step for Then<A, B> {
     }
 }
 
-/// `anywhere` may be either of a pair; `last` seldom or never goes on to the next cell.
-macro_rules! pairs {
+/// A handler for each of some opcodes followed by each of some others.
+struct Table {
+    rows: [u8; 256],
+    columns: [u8; 256],
+    /// By byte order, then by row and column.
+    handlers: [&'static [&'static [Handler]]; 2],
+}
+
+/// The table of the opcodes that may be `anywhere` in a pair, followed by those or by the `last`.
+macro_rules! table {
     (anywhere: $($first:ident)*; last: $($last:ident)*;) => {
-        const FIRSTS: &[Opcode] = &[$(Opcode::$first),*];
-        const SECONDS: &[Opcode] = &[$(Opcode::$first,)* $(Opcode::$last),*];
-        /// By byte order, then by position in the two lists.
-        static PAIRS: [[[Handler; SECONDS.len()]; FIRSTS.len()]; 2] = [
-            pairs!(@table false [$($first)*] [$($first)* $($last)*]),
-            pairs!(@table true [$($first)*] [$($first)* $($last)*]),
-        ];
+        Table {
+            rows: positions(&[$(Opcode::$first),*]),
+            columns: positions(&[$(Opcode::$first,)* $(Opcode::$last),*]),
+            handlers: [
+                table!(@rows false [$($first)*] [$($first)* $($last)*]),
+                table!(@rows true [$($first)*] [$($first)* $($last)*]),
+            ],
+        }
     };
-    (@table $big:literal [$($first:ident)*] $seconds:tt) => { [$(pairs!(@row $big $first $seconds)),*] };
+    (@rows $big:literal [$($first:ident)*] $seconds:tt) => { &[$(table!(@row $big $first $seconds)),*] };
     (@row $big:literal $first:ident [$($second:ident)*]) => {
-        [$(entry::<Then<op!($first, $big), op!($second, $big)>>),*]
+        &[$(entry::<Then<op!($first, $big), op!($second, $big)>>),*]
     };
 }
 
-pairs! {
-    anywhere:
-        Move LoadInt Select AddScaled
-        AddI64 SubI64 MulI64 AddU32 And Or Xor
-        AddImmI64 AddImmI32 AddImmU32 MulImmI64 ShlImmI64 ShrImmU64 AndImmI64 RotateLeftImmU32
-        AddF64 SubF64 MulF64
-        LoadU8 LoadU32 LoadU64 LoadIndexedU8 LoadIndexedI32 LoadIndexedU32 LoadIndexedU64
-        StoreU32 StoreU64 StoreIndexedU8 StoreIndexedU32 StoreIndexedU64
-        CheckIndex CheckIndexImm
-        BranchEq BranchNe BranchLtI64 BranchLeI64 BranchLtU64 BranchLeU64 BranchEqImm BranchNeImm BranchLtImmI64 BranchGeImmI64;
-    last:
-        Jump Switch LoopLtI64 LoopLtU64 LoopLtI32 LoopLtU32 StrideLtU64 StrideLtU32 Call CallIndirect Return;
-}
+/// The opcodes that run most, by kind of code. Compile time grows with the square of each list.
+static TABLES: [Table; 3] = [
+    table! {
+        anywhere:
+            Move LoadInt AddScaled AddI64 SubI64 MulI64 AddU32 And Or Xor
+            AddImmI64 AddImmI32 AddImmU32 MulImmI64 ShlImmI64 ShrImmU64 AndImmI64 RotateLeftImmU32
+            LoadI32 LoadU32 LoadU64 LoadIndexedU8 LoadIndexedI32 LoadIndexedU32 LoadIndexedU64
+            StoreU32 StoreU64 StoreIndexedU8 StoreIndexedU32 StoreIndexedU64
+            CheckIndex CheckIndexImm
+            BranchEq BranchNe BranchLtI64 BranchLeI64 BranchLtU64 BranchLeU64 BranchEqImm BranchNeImm
+            BranchLtImmI64 BranchGeImmI64 BranchLtImmU64 BranchGeImmU64;
+        last:
+            AddI32 SubU32 WrapU8 Select MinU64 MaxI64 LoadU8 Alloc Jump Switch Call CallIndirect Return
+            LoopLtI64 LoopLtU64 LoopLtU32 LoopNeI64 StrideLtU64 StrideLtU32;
+    },
+    table! {
+        anywhere: AddF64 SubF64 MulF64 LoadU64 LoadIndexedU64 StoreU64 Move AddScaled AddImmI64;
+        last:
+            DivF64 SqrtF64 StoreIndexedU64 LoopLtU64 LoopLtU32 LoopLtI64
+            BranchLtF64 BranchLeF64 BranchNotLtF64 BranchNotLeF64;
+    },
+    table! {
+        anywhere: AddF32 SubF32 MulF32 LoadU32 LoadIndexedU32 StoreU32 Move AddScaled AddImmI64;
+        last:
+            DivF32 SqrtF32 StoreIndexedU32 LoopLtU64 LoopLtU32 LoopLtI64
+            BranchLtF32 BranchLeF32 BranchNotLtF32 BranchNotLeF32;
+    },
+];
 
 /// The handler for a cell of `first` that is followed by one of `second`, if there is one.
 pub(super) fn handler(first: Opcode, second: Opcode, endian: Endian) -> Option<Handler> {
-    const ROWS: [u8; 256] = positions(FIRSTS);
-    const COLUMNS: [u8; 256] = positions(SECONDS);
-    let row = PAIRS[usize::from(endian == Endian::Big)].get(usize::from(ROWS[first as usize]))?;
-    row.get(usize::from(COLUMNS[second as usize])).copied()
+    TABLES.iter().find_map(|table| {
+        let rows = table.handlers[usize::from(endian == Endian::Big)];
+        let row = rows.get(usize::from(table.rows[first as usize]))?;
+        row.get(usize::from(table.columns[second as usize])).copied()
+    })
 }
 
 /// Where each opcode is in `list`, or else somewhere past its end.
@@ -73,5 +98,7 @@ const fn positions(list: &[Opcode]) -> [u8; 256] {
 
 /// Every two opcodes that have a handler together.
 pub fn paired_opcodes() -> impl Iterator<Item = (Opcode, Opcode)> {
-    FIRSTS.iter().flat_map(|&first| SECONDS.iter().map(move |&second| (first, second)))
+    let all = || Opcode::ALL.iter().copied();
+    let pairs = all().flat_map(move |first| all().map(move |second| (first, second)));
+    pairs.filter(|&(first, second)| handler(first, second, Endian::Little).is_some())
 }

@@ -9,7 +9,7 @@ use super::cpu::{Cpu, Diversion, Flow, Parked, stop};
 use super::{Context, Stop, handlers};
 use crate::memory::Access;
 use levare_bytecode::vocabulary::*;
-use levare_bytecode::{Meaning, Opcode, for_each_opcode};
+use levare_bytecode::{Instruction, Meaning, Opcode, for_each_opcode};
 use levare_ir::Endian;
 
 /// Defines [`Handler`] and [`entry`] with an ABI that has six argument registers.
@@ -141,13 +141,18 @@ macro_rules! define_steps {
 }
 for_each_opcode!(define_steps);
 
-/// The handler for a cell of `opcode`, which is followed by one of `next`.
-#[cfg_attr(not(tail_calls), expect(unused_variables))]
-pub(super) fn handler(opcode: Opcode, next: Option<Opcode>, endian: Endian) -> Handler {
-    // Pairs take long to compile, and gain little where handlers return to a loop.
+/// The handler for the first of `code`.
+pub(super) fn handler(code: &[Instruction], endian: Endian) -> Handler {
+    // These take long to compile, and gain little where handlers return to a loop.
     #[cfg(tail_calls)]
-    if let Some(pair) = next.and_then(|next| super::pairs::handler(opcode, next, endian)) {
-        return pair;
+    if let Some(handler) = match *code {
+        [Instruction { opcode: Opcode::Rare, x, .. }, ..] => {
+            levare_bytecode::Rare::decode(x).and_then(super::specialised::handler)
+        }
+        [first, second, ..] => super::pairs::handler(first.opcode, second.opcode, endian),
+        _ => None,
+    } {
+        return handler;
     }
-    SINGLES[usize::from(endian == Endian::Big)][opcode as usize]
+    SINGLES[usize::from(endian == Endian::Big)][code[0].opcode as usize]
 }

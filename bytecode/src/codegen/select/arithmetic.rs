@@ -79,8 +79,6 @@ impl Selector<'_, '_> {
     ) {
         if let Some(opcode) = Opcode::find(Meaning::Binary(op, shared_scalar(op, scalar))) {
             self.plain(opcode, &[result, left, right], 0);
-        } else if matches!(op, BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul) {
-            self.then_wrap(result, scalar, Meaning::Binary(op, Scalar::I64), &[left, right], 0);
         } else {
             self.plain(
                 Opcode::Rare,
