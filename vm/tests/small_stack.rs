@@ -118,6 +118,7 @@ fn exercise(Subject(opcode, rare): Subject, flip: bool, code: &mut Vec<Instructi
             Service::ALL.iter().position(|&it| it == Service::Intrinsic(Intrinsic::Now)).unwrap()
                 as i32,
         ),
+        Meaning::Strike => plain(&[], 0),
         Meaning::Suspend => plain(&[SMALL], 0),
         // It ends every run.
         Meaning::Trap => Vec::new(),
