@@ -9,7 +9,7 @@
 //! ```
 
 use super::liveness::{self, Lifetime, Position, Range};
-use super::virtual_code::{Code, Exit, InstKind, Operand, Virtual};
+use super::virtual_code::{Code, Exit, InstKind, Operand, Virtual, table};
 use crate::Chunk;
 use crate::flat::{Block, Callee, Loops};
 use bumpalo::Bump;
@@ -80,7 +80,7 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
     }
 
     let mut allocation = Allocation {
-        registers: SecondaryMap::new(),
+        registers: table(code.virtual_count),
         window: window(code, count),
         occupied: Vec::new(),
         extents,
@@ -178,7 +178,7 @@ fn computed_in_place(
     lifetimes: &SecondaryMap<Virtual, Lifetime>,
 ) -> FxHashMap<Virtual, (Callee, usize)> {
     let mut in_place = FxHashMap::default();
-    let mut defined_after = SecondaryMap::<Virtual, u32>::new();
+    let mut defined_after = table::<Virtual, u32>(code.virtual_count);
     // Changes at every call and every block.
     let mut stretch = 0;
     for &block in &code.order {
@@ -212,7 +212,7 @@ fn scan(
     wants: impl Fn(Virtual) -> bool,
 ) -> (SecondaryMap<Virtual, Option<usize>>, usize) {
     let params = code.blocks[Block::ENTRY].params;
-    let mut numbers = SecondaryMap::<Virtual, Option<usize>>::new();
+    let mut numbers = table::<Virtual, Option<usize>>(code.virtual_count);
     for (number, &param) in params.iter().enumerate() {
         numbers[classes.leader(param)] = Some(number);
     }

@@ -3,7 +3,7 @@
 //! Positions count along the laid-out code. An instruction reads at an even position and writes at
 //! the odd one after it, so its result may take the register of an operand that dies there.
 
-use super::virtual_code::{Code, Virtual};
+use super::virtual_code::{Code, Virtual, table};
 use crate::flat::Block;
 use bumpalo::Bump;
 use cranelift_entity::SecondaryMap;
@@ -42,7 +42,7 @@ pub(super) fn lifetimes<'b>(
     let (mut mentions, extents) = number(code);
     // Blocks follow their dominators, so each register's definition sorts before its uses.
     mentions.sort_unstable();
-    let mut lifetimes = SecondaryMap::with_capacity(code.virtual_count);
+    let mut lifetimes = table(code.virtual_count);
     let mut live_in = SecondaryMap::<Block, Option<Virtual>>::new();
     let (mut ranges, mut pending) = (Vec::new(), Vec::new());
     for group in mentions.chunk_by(|a, b| a.register == b.register) {

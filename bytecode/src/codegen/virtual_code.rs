@@ -2,7 +2,7 @@
 
 use crate::flat::{Block, Callee};
 use crate::{Failure, Opcode, Site};
-use cranelift_entity::{SecondaryMap, entity_impl};
+use cranelift_entity::{EntityRef, SecondaryMap, entity_impl};
 use levare_ir::CompareOp;
 use levare_ir::scalar::Scalar;
 use smallvec::SmallVec;
@@ -83,6 +83,13 @@ impl Default for Exit<'_> {
     fn default() -> Self {
         Self::Trap(Failure::Unreachable)
     }
+}
+
+/// A table with its first `len` entries already made, which is quicker than growing by ones.
+pub(super) fn table<K: EntityRef, V: Clone + Default>(len: usize) -> SecondaryMap<K, V> {
+    let mut table = SecondaryMap::new();
+    table.resize(len);
+    table
 }
 
 pub(super) type Virtuals = SmallVec<[Virtual; 4]>;

@@ -112,9 +112,10 @@ impl Selector<'_, '_> {
         } else {
             (left, right)
         };
-        let readings =
-            [(left, right), (right, left)].into_iter().filter_map(scaled).chain([(left, right, 1)]);
-        readings.into_iter().find(|&(_, _, scale)| accepts(scale))
+        let mut readings = [(left, right), (right, left)].into_iter().filter_map(scaled).peekable();
+        // A sum with a product in it is one instruction, which other accesses may share.
+        let unscaled = readings.peek().is_none().then_some((left, right, 1));
+        readings.chain(unscaled).find(|&(_, _, scale)| accepts(scale))
     }
 }
 

@@ -11,7 +11,7 @@ mod memory;
 
 pub(super) use arithmetic::{compared_as, without_greater};
 
-use super::virtual_code::{BlockCode, Code, Inst, InstKind, Operand, Virtual};
+use super::virtual_code::{BlockCode, Code, Inst, InstKind, Operand, Virtual, table};
 use crate::flat::{Block, Callee, Function, Loops, Op, Value};
 use crate::{Meaning, Opcode, Site};
 use bumpalo::Bump;
@@ -39,7 +39,7 @@ pub(super) fn select<'b>(
         scratch,
         frame,
         virtual_count: function.nodes.len() + 1,
-        needed: SecondaryMap::new(),
+        needed: table(function.nodes.len()),
         results: FxHashMap::default(),
         homes: homes(cfg, loops),
         hoisted: FxHashMap::default(),
@@ -49,7 +49,7 @@ pub(super) fn select<'b>(
         pending: Vec::new(),
         reversed: Vec::new(),
     };
-    let mut blocks = SecondaryMap::new();
+    let mut blocks = table(function.blocks.len());
     for &block in order.iter().rev() {
         blocks[block] = selector.block(block);
     }
