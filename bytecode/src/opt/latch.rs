@@ -20,7 +20,32 @@ pub(super) fn run(function: &mut Function, nest: &Nest) {
     }
     for id in nest.loops.all() {
         for &latch in nest.latches(id) {
+            delay_updates(function, nest.loops[id].header, latch);
             retest(function, nest, id, latch, &readers);
+        }
+    }
+}
+
+/// Computes a parameter's next value after the last use of the old one, so they share a register.
+fn delay_updates(function: &mut Function, header: Block, latch: Block) {
+    const MAX_PARAMS: usize = 16;
+    let params = function[header].params.clone();
+    let back_edge = function[latch].exit.edges().iter().find(|edge| edge.block == header);
+    let Some(args) = back_edge.filter(|_| params.len() <= MAX_PARAMS).map(|edge| edge.args.clone())
+    else {
+        return;
+    };
+    for (&param, next) in params.iter().zip(args) {
+        let insts = &function[latch].insts;
+        if function.is_pure(next)
+            && function[next].args.iter().all(|arg| *arg == param || !params.contains(arg))
+            && let Some(from) = insts.iter().position(|&inst| inst == next)
+            && let Some(to) = insts.iter().rposition(|&inst| function[inst].args.contains(&param))
+            && from < to
+            && insts[from..=to].iter().all(|&inst| !function[inst].args.contains(&next))
+            && !matches!(function[insts[to]].op, Op::Call(_))
+        {
+            function[latch].insts[from..=to].rotate_left(1);
         }
     }
 }
