@@ -189,7 +189,9 @@ impl ValueMut<'_> {
             (Argument::Str(text), TypeKind::Str) => self.fill_elements(text.as_bytes(), 1),
             (Argument::Bytes(bytes), &TypeKind::Slice(element)) => {
                 match self.types().layout(element)?.size {
-                    size @ 1.. if bytes.len() as u64 % size == 0 => self.fill_elements(bytes, size),
+                    size @ 1.. if (bytes.len() as u64).is_multiple_of(size) => {
+                        self.fill_elements(bytes, size)
+                    }
                     _ => Err(value.misfit(self.types(), ty)),
                 }
             }

@@ -25,7 +25,7 @@ pub(super) struct Elision {
 
 impl Elision {
     pub(super) fn new(body: &Body, mut in_memory: impl FnMut(Type) -> bool) -> Self {
-        let mut uses = SecondaryMap::<Value, u32>::new();
+        let mut uses = SecondaryMap::<Value, u32>::with_capacity(body.values.len());
         for block in body.blocks.values() {
             let of_insts = block.insts.iter().flat_map(|inst| &inst.args);
             let of_edges = block.exit.edges().iter().flat_map(|edge| &edge.args);

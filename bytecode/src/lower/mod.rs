@@ -32,7 +32,7 @@ pub(crate) fn lower(module: &Module, shapes: &mut Shapes, func: Func) -> flat::F
         elision: Elision::new(body, |ty| matches!(shapes.of(module.types(), ty), Shape::Memory)),
         shapes,
         out: flat::Function::new(SiteData { frame: Frame { func, span }, inlined_at: None }),
-        lowered: SecondaryMap::new(),
+        lowered: SecondaryMap::with_capacity(body.values.len()),
         result_address: None,
         block: flat::Block::ENTRY,
         site: flat::Function::OWN_SITE,

@@ -111,7 +111,7 @@ impl Aliases {
 /// Keeps the reachable blocks, and numbers them and their values in reverse postorder.
 fn compact(mut body: Body, cfg: &Cfg<Block>, mut aliases: Aliases) -> Result<Body, (String, Span)> {
     let mut compacted = Body { slots: mem::take(&mut body.slots), ..Body::default() };
-    let mut renamed = SecondaryMap::<Value, Option<Value>>::new();
+    let mut renamed = SecondaryMap::<Value, Option<Value>>::with_capacity(body.values.len());
     let mut old_blocks: Vec<_> =
         body.blocks.into_iter().filter(|(block, _)| cfg.is_reachable(*block)).collect();
     old_blocks.sort_by_key(|(block, _)| cfg.rank(*block));
