@@ -27,14 +27,18 @@ pub mod build_script;
 #[cfg(feature = "capi")]
 #[allow(unsafe_code)]
 mod capi;
+pub mod debug;
 mod diagnostic;
 mod evaluator;
 pub mod export;
+#[allow(unsafe_code)]
+mod foreign;
 mod host;
 mod lbc;
 #[cfg(feature = "lev")]
 pub mod lev;
 mod source;
+mod threads;
 mod value;
 
 pub mod music;
@@ -50,6 +54,7 @@ pub use host::{
 };
 pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};
 pub use source::{Location, SourceFile, Sources};
+pub use threads::Threads;
 pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
 
 #[cfg(doctest)]
@@ -59,6 +64,10 @@ struct ManualExamples;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/lbc.md")]
 struct BytecodeExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/debugging.md")]
+struct DebuggingExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/ir.md")]

@@ -41,6 +41,8 @@ pub(super) enum Command {
     Render(RenderArgs),
     /// Play music in real time
     Play(PlayArgs),
+    /// Run a function under a debugger, which reads commands from standard input
+    Debug(EntryArgs),
 }
 
 #[derive(Args)]
@@ -57,6 +59,15 @@ pub(super) struct BuildArgs {
 
 #[derive(Args)]
 pub(super) struct RunArgs {
+    #[command(flatten)]
+    pub(super) entry: EntryArgs,
+    /// Afterwards, list the functions and lines that took the steps
+    #[arg(long)]
+    pub(super) profile: bool,
+}
+
+#[derive(Args)]
+pub(super) struct EntryArgs {
     /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
     pub(super) file: PathBuf,
     /// The function to run
@@ -146,6 +157,10 @@ pub(super) struct Shared {
     /// The most calls that may be in progress
     #[arg(long, global = true, value_name = "N", default_value_t = Limits::default().depth)]
     max_depth: u32,
+    /// Let the program call C libraries, and so do anything that you can
+    #[cfg(feature = "ffi")]
+    #[arg(long, global = true)]
+    pub(super) allow_ffi: bool,
     /// Collect garbage at every allocation, to test a front end or Levare itself
     #[arg(long, global = true, hide_short_help = true)]
     collect_always: bool,

@@ -67,8 +67,7 @@ pub(super) fn load(session: &mut Session, path: &Path, goal: Goal<'_>) -> Outcom
     let bytecode = Bytecode::from_bytes(&bytes, session.shared.target.as_ref())
         .map_err(|error| Diagnostic::error(format!("cannot load `{name}`: {error}")))?;
     session.sources = bytecode.sources().clone();
-    let mut evaluator = Evaluator::load(&bytecode, options);
-    evaluator.set_host(session.console.clone());
+    let evaluator = session.equip(Evaluator::load(&bytecode, options));
     let constants = bytecode.exports().iter().filter_map(|export| {
         let Item::Global(global) = export.item else { return None };
         let span = bytecode.module().globals()[global].span;

@@ -27,6 +27,7 @@ pub(super) struct Console(Rc<RefCell<Streams>>);
 struct Streams {
     out: BufWriter<Stdout>,
     out_is_terminal: bool,
+    is_buffered: bool,
     printing: Printing,
     /// Why the guest was cancelled.
     failure: Option<Stop>,
@@ -39,10 +40,17 @@ impl Console {
         Self(Rc::new(RefCell::new(Streams {
             out: BufWriter::with_capacity(1 << 16, io::stdout()),
             out_is_terminal: io::stdout().is_terminal(),
+            is_buffered: true,
             printing,
             failure: None,
             progress: io::stderr().is_terminal().then(Progress::new),
         })))
+    }
+
+    /// Has what the guest prints come out at once, since C writes to the same streams.
+    #[cfg(feature = "ffi")]
+    pub(super) fn stop_buffering(&self) {
+        self.0.borrow_mut().is_buffered = false;
     }
 
     /// Writes a result to standard output.
@@ -57,7 +65,11 @@ impl Console {
         let wants_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
         let style =
             if io::stderr().is_terminal() && !wants_plain { Style::Colored } else { Style::Plain };
-        let text = diagnostic.render(sources, style) + "\n";
+        self.tell(&(diagnostic.render(sources, style) + "\n"));
+    }
+
+    /// Writes to standard error, after all that was printed before.
+    pub(super) fn tell(&self, text: &str) {
         let mut streams = self.0.borrow_mut();
         // A failure of standard output is met again by `finish`; one of standard error cannot be told.
         _ = streams.out.flush();
@@ -103,9 +115,9 @@ impl Streams {
         self.out.write_all(text).map_err(to_output)?;
         if self.out_is_terminal {
             self.make_way(text);
-            if text.contains(&b'\n') {
-                self.out.flush().map_err(to_output)?;
-            }
+        }
+        if !self.is_buffered || self.out_is_terminal && text.contains(&b'\n') {
+            self.out.flush().map_err(to_output)?;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 mod args;
 mod build;
 mod console;
+mod debug;
 mod eval;
 mod files;
 mod layout;
@@ -54,6 +55,7 @@ pub(crate) fn main() -> ExitCode {
     let mut session = Session::new(shared, Console::new(printing(&command)));
     let outcome = match &command {
         Command::Run(args) => run::run(&mut session, args),
+        Command::Debug(args) => debug::debug(&mut session, args),
         Command::Eval(args) => eval::eval(&mut session, args),
         Command::Render(args) => render::render(&mut session, args),
         Command::Play(args) => play::play(&mut session, args),

@@ -1,34 +1,74 @@
 //! `levare run`
 
-use super::args::RunArgs;
+use super::args::{EntryArgs, RunArgs};
+use super::debug::profile;
 use super::session::{Goal, Session};
 use super::{Outcome, Stop};
-use levare::ir::{Function, Type, TypeKind, Types};
-use levare::{Argument, Diagnostic, Error};
+use levare::ir::{Func, Function, Type, TypeKind, Types};
+use levare::{Argument, Diagnostic, Error, Evaluator, Threads};
 
 pub(super) fn run(session: &mut Session, args: &RunArgs) -> Outcome {
-    let program = session.load(Some(&args.file), Goal::Entry(&args.entry))?;
-    let func = program.entry.ok_or_else(|| {
-        Diagnostic::error(format!("`{}` has no function `{}`", args.file.display(), args.entry))
-            .with_help("name the function to run with `--entry`")
-    })?;
-    let mut evaluator = program.evaluator;
-    let module = evaluator.module();
-    let arguments = parse_arguments(module.types(), &module.functions()[func], &args.args)?;
-    evaluator.prepare(func).map_err(|error| session.fail(&error))?;
-    // The constants had their budget. The run itself has one only if asked.
-    evaluator.options_mut().limits.steps = session.shared.max_steps;
-    let result = evaluator.call(func, &arguments).map_err(|error| match error {
-        Error::Arguments { .. } => Stop::Usage(error.to_string()),
-        _ => session.fail(&error),
-    })?;
-    if result.ty() == Type::UNIT {
-        return Ok(());
+    let mut invocation = Invocation::prepare(session, &args.entry)?;
+    if args.profile {
+        invocation.evaluator.start_profile();
     }
-    result.validate().map_err(|invalid| {
-        Diagnostic::error(format!("cannot show the result of `{}`: {invalid}", args.entry))
-    })?;
-    session.console.write(|out| writeln!(out, "{result}"))
+    let outcome = invocation.call(session);
+    if let Some(taken) = invocation.evaluator.take_profile() {
+        session.console.tell(&profile::report(
+            &taken,
+            invocation.evaluator.steps(),
+            &session.sources,
+        ));
+    }
+    outcome.map_err(|error| Invocation::fail(session, &error))?
+}
+
+/// A call that is ready to be made.
+pub(super) struct Invocation<'a> {
+    pub(super) evaluator: Evaluator,
+    pub(super) func: Func,
+    name: &'a str,
+    arguments: Vec<Argument<'static>>,
+}
+
+impl<'a> Invocation<'a> {
+    pub(super) fn prepare(session: &mut Session, args: &'a EntryArgs) -> Outcome<Self> {
+        let name = &args.entry;
+        let program = session.load(Some(&args.file), Goal::Entry(name))?;
+        let func = program.entry.ok_or_else(|| {
+            Diagnostic::error(format!("`{}` has no function `{name}`", args.file.display()))
+                .with_help("name the function to run with `--entry`")
+        })?;
+        let mut evaluator = program.evaluator;
+        let module = evaluator.module();
+        let arguments = parse_arguments(module.types(), &module.functions()[func], &args.args)?;
+        evaluator.prepare(func).map_err(|error| session.fail(&error))?;
+        // The constants had their budget. The run itself has one only if asked.
+        evaluator.options_mut().limits.steps = session.shared.max_steps;
+        evaluator.set_threads(Some(Threads::default()));
+        Ok(Self { evaluator, func, name, arguments })
+    }
+
+    /// Makes the call and, if that succeeds, shows its result.
+    pub(super) fn call(&mut self, session: &Session) -> Result<Outcome, Error> {
+        let result = self.evaluator.call(self.func, &self.arguments)?;
+        Ok(match result.validate() {
+            _ if result.ty() == Type::UNIT => Ok(()),
+            Ok(()) => session.console.write(|out| writeln!(out, "{result}")),
+            Err(invalid) => Err(Diagnostic::error(format!(
+                "cannot show the result of `{}`: {invalid}",
+                self.name
+            ))
+            .into()),
+        })
+    }
+
+    pub(super) fn fail(session: &Session, error: &Error) -> Stop {
+        match error {
+            Error::Arguments { .. } => Stop::Usage(error.to_string()),
+            _ => session.fail(error),
+        }
+    }
 }
 
 fn parse_arguments(

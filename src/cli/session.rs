@@ -13,6 +13,8 @@ pub(super) struct Session {
     pub(super) shared: Shared,
     pub(super) console: Console,
     pub(super) sources: Sources,
+    /// Whether code is to report to a debugger.
+    pub(super) is_debugging: bool,
 }
 
 /// What a command needs from its file.
@@ -49,7 +51,7 @@ pub(super) fn is_ir(path: &Path) -> bool {
 
 impl Session {
     pub(super) fn new(shared: Shared, console: Console) -> Self {
-        Self { shared, console, sources: Sources::new() }
+        Self { shared, console, sources: Sources::new(), is_debugging: false }
     }
 
     pub(super) fn load(&mut self, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
@@ -93,8 +95,19 @@ impl Session {
 
     /// An evaluator with the budgets for constants.
     pub(super) fn evaluator(&self, module: Module) -> Evaluator {
-        let mut evaluator = Evaluator::with_options(module, self.shared.options());
+        self.equip(Evaluator::with_options(module, self.shared.options()))
+    }
+
+    /// Gives an evaluator what the command grants it.
+    pub(super) fn equip(&self, mut evaluator: Evaluator) -> Evaluator {
         evaluator.set_host(self.console.clone());
+        evaluator.options_mut().optimize &= !self.is_debugging;
+        #[cfg(feature = "ffi")]
+        if self.shared.allow_ffi {
+            self.console.stop_buffering();
+            // SAFETY: With the option, the user vouches for the program as for any native one.
+            unsafe { evaluator.allow_foreign_calls() };
+        }
         evaluator
     }
 
@@ -118,8 +131,11 @@ impl Session {
         }
     }
 
-    /// Names the option that raises a budget, of which the library knows nothing.
+    /// Names the option that raises a budget or lifts a ban, of which the library knows nothing.
     fn advice(&self, message: &str) -> Option<String> {
+        if cfg!(feature = "ffi") && message.ends_with("foreign calls are not allowed") {
+            return Some("if you trust the program, allow them with `--allow-ffi`".to_owned());
+        }
         let limits = self.shared.options().limits;
         let budgets = [
             (TrapKind::StepLimit(limits.steps?), "--max-steps"),

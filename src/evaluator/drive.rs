@@ -76,30 +76,72 @@ impl Evaluator {
     pub(super) fn renew_budget(&mut self) {
         let limit = self.options.limits.steps.unwrap_or(u64::MAX);
         self.budget = Budget { first_step: self.backend.steps(), limit };
+        self.sampler.restart(self.budget.first_step, self.options.limits.steps);
     }
 
     /// Goes on with the evaluation in progress until it ends, or is suspended for want of steps.
     pub(super) fn run_to_end(&mut self, job: Job) -> Result<(), Error> {
-        let trap = loop {
-            let left = self.steps_left();
-            match self.drive(None, NEVER, left.min(STRETCH)) {
-                Ok(Status::Finished) => {
-                    self.succeed(job);
-                    return Ok(());
-                }
-                Ok(Status::Paused) if left <= STRETCH || self.steps_left() == 0 => {
-                    return Err(self.run_out_of_steps(job));
-                }
-                Ok(_) if self.host.progress(self.steps_spent()).is_break() => {
-                    break self.abandon(TrapKind::Cancelled);
-                }
-                Ok(_) => {}
-                Err(trap) => break trap,
+        let mut outcome = match self.run_stretches() {
+            Ok(Status::Finished) => Ok(()),
+            // Threads cannot be suspended, and a debugger is shown the end.
+            Ok(_) if self.member.is_none() && self.debugger.is_none() => {
+                return Err(self.run_out_of_steps(job));
             }
+            Ok(_) => Err(self.abandon(TrapKind::StepLimit(self.budget.limit))),
+            Err(trap) => Err(trap),
         };
-        let error = Error::trap(&self.module, trap, job.global);
+        if self.scope.evaluations == 0 {
+            outcome = outcome.inspect_err(|trap| self.pause_at_trap(trap));
+            outcome = self.leave_threads(outcome);
+        }
+        let Err(trap) = outcome else {
+            self.succeed(job);
+            return Ok(());
+        };
+        let error = self.error_of(trap, job);
         self.fail(job, &error);
         Err(error)
+    }
+
+    /// Goes on until the evaluation has finished, or is paused with no steps left.
+    fn run_stretches(&mut self) -> Result<Status, Trap> {
+        let is_sampled = self.scope.evaluations == 0;
+        let mut stretch_end = self.backend.steps() + STRETCH;
+        loop {
+            let left = self.steps_left();
+            let mut steps = left.min(stretch_end.saturating_sub(self.backend.steps()));
+            if is_sampled {
+                steps = steps.min(self.sampler.allowance(&self.module, &mut *self.backend));
+            }
+            let status = self.drive(None, NEVER, steps);
+            if is_sampled {
+                let is_running = status.as_ref().is_ok_and(|&status| status != Status::Finished);
+                self.sampler.observe(&self.module, &mut *self.backend, is_running);
+            }
+            match status? {
+                Status::Finished => return Ok(Status::Finished),
+                Status::Paused if steps == left || self.steps_left() == 0 => {
+                    return Ok(Status::Paused);
+                }
+                Status::Paused if self.backend.steps() < stretch_end => {}
+                _ => {
+                    let reported = self.report_progress().map_err(Trap::from);
+                    reported
+                        .and_then(|()| self.attend_to_threads())
+                        .map_err(|trap| self.stop(trap))?;
+                    stretch_end = self.backend.steps() + STRETCH;
+                }
+            }
+        }
+    }
+
+    /// Ends the evaluation with a trap that the guest cannot catch, here if it has no stack yet.
+    fn stop(&mut self, trap: Trap) -> Trap {
+        let here = match trap.kind {
+            TrapKind::Cancelled => self.notice_cancellation(),
+            _ => self.abandon(trap.kind.clone()),
+        };
+        if trap.stack.is_empty() { here } else { trap }
     }
 
     /// Goes on for about `steps` steps and no later than the tick `horizon`, serving host calls.
@@ -139,6 +181,10 @@ impl Evaluator {
 
     #[cold]
     fn raise(&mut self, func: Func, error: HostError) -> Result<(), Trap> {
+        // Only another thread's end comes as a whole trap.
+        if let Some(trap) = error.downcast_ref::<Trap>() {
+            return Err(self.stop(trap.clone()));
+        }
         let trap = match (error.downcast_ref(), error.downcast_ref::<TrapKind>()) {
             (Some(Error::Trap(inner)), _) => {
                 let outer = self.trap_at_call(func, inner.kind.clone());
@@ -159,9 +205,7 @@ impl Evaluator {
     /// A panic is the host's own fault, so the guest cannot catch it.
     #[cold]
     fn abandon_after_panic(&mut self, func: Func, payload: &(dyn Any + Send)) -> Trap {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let text = text.or(payload.downcast_ref().copied()).unwrap_or("no message");
-        let name = &self.module.functions()[func].name;
+        let (name, text) = (&self.module.functions()[func].name, panic_message(payload));
         let kind = TrapKind::Host(format!("the host's `{name}` panicked: {text}"));
         let trap = self.trap_at_call(func, kind);
         self.backend.end();
@@ -214,7 +258,7 @@ impl Evaluator {
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
     }
 
-    fn steps_spent(&self) -> u64 {
+    pub(crate) fn steps_spent(&self) -> u64 {
         self.backend.steps() - self.budget.first_step
     }
 
@@ -229,6 +273,11 @@ impl Evaluator {
         self.backend.charge(steps.min(left).min(MOST.saturating_sub(self.steps_spent())));
         if steps > left { Err(TrapKind::StepLimit(self.budget.limit)) } else { Ok(()) }
     }
+}
+
+pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    text.or(payload.downcast_ref().copied()).unwrap_or("no message")
 }
 
 /// The evaluator's host, except that events go to the ring if there is one.

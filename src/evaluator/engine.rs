@@ -153,6 +153,12 @@ pub(crate) trait Backend {
 
     /// Whether an evaluation is in progress, so that there may be frames.
     fn is_evaluating(&self) -> bool;
+
+    /// How many bytes count against the memory limit.
+    fn memory_used(&self) -> u64;
+
+    /// Has the frames of the evaluation that has just ended be readable or, the next time, no longer.
+    fn toggle_ended_frames(&mut self);
 }
 
 pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
@@ -268,6 +274,14 @@ impl Backend for Walker {
     }
 
     fn is_evaluating(&self) -> bool {
-        Walker::is_evaluating(self)
+        Walker::is_evaluating(self) || self.has_frames()
+    }
+
+    fn memory_used(&self) -> u64 {
+        Walker::memory_used(self)
+    }
+
+    fn toggle_ended_frames(&mut self) {
+        Walker::toggle_ended_frames(self);
     }
 }

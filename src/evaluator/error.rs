@@ -1,6 +1,8 @@
 //! Why an evaluation gave no value.
 
-use crate::{HostError, InvalidValue};
+use crate::debug::{HotSpot, HotSpots};
+use crate::foreign::Import;
+use crate::{HostError, InvalidValue, Sources};
 use levare_ir::{Block, Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
 use std::sync::Arc;
 
@@ -77,6 +79,7 @@ pub struct Failure {
     pub global: Option<Global>,
     /// That global's name and source.
     pub(super) subject: Option<(String, Span)>,
+    pub(super) hot_spots: HotSpots,
 }
 
 /// A call that was in progress.
@@ -89,6 +92,41 @@ pub struct Call {
     pub name: String,
     /// The instruction of that function that was running.
     pub span: Span,
+}
+
+impl Failure {
+    pub(super) fn new(module: &Module, trap: Trap, global: Option<Global>) -> Self {
+        let calls =
+            |frames: &Vec<Frame>| frames.iter().map(|frame| Call::new(module, frame)).collect();
+        let subject =
+            global.map(|global| &module.globals()[global]).map(|def| (def.name.clone(), def.span));
+        let (stack, waiting) = (calls(&trap.stack), trap.waiting.iter().map(calls).collect());
+        let (Trap { kind, omitted, omitted_tasks, .. }, hot_spots) = (trap, HotSpots::default());
+        Self { kind, stack, omitted, waiting, omitted_tasks, global, subject, hot_spots }
+    }
+
+    /// If the step budget was spent, where most of it went, outside the libraries of `sources`.
+    pub fn hot_spot(&self, sources: &Sources) -> Option<HotSpot> {
+        self.hot_spots.hottest(sources)
+    }
+
+    /// The trap that it was made of, for another evaluator of the same module.
+    pub(crate) fn to_trap(&self) -> Trap {
+        let frames = |calls: &Vec<Call>| {
+            Vec::from_iter(calls.iter().map(|&Call { func, span, .. }| Frame { func, span }))
+        };
+        let mut trap =
+            Trap::new(self.kind.clone(), frames(&self.stack), self.stack.len() + self.omitted);
+        (trap.waiting, trap.omitted_tasks) =
+            (self.waiting.iter().map(frames).collect(), self.omitted_tasks);
+        trap
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::Trap(Arc::new(failure))
+    }
 }
 
 impl Call {
@@ -107,29 +145,16 @@ impl Error {
     }
 
     pub(crate) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
-        let calls =
-            |frames: &Vec<Frame>| frames.iter().map(|frame| Call::new(module, frame)).collect();
-        let subject =
-            global.map(|global| &module.globals()[global]).map(|def| (def.name.clone(), def.span));
-        let (stack, waiting) = (calls(&trap.stack), trap.waiting.iter().map(calls).collect());
-        let Trap { kind, omitted, omitted_tasks, .. } = trap;
-        Self::Trap(Arc::new(Failure {
-            kind,
-            stack,
-            omitted,
-            waiting,
-            omitted_tasks,
-            global,
-            subject,
-        }))
+        Failure::new(module, trap, global).into()
     }
 
     /// The host's `error` about `func`. An evaluation's own error is passed on as it is.
     pub(super) fn link(module: &Module, func: Func, error: HostError) -> Self {
         error.downcast().map(|error| *error).unwrap_or_else(|error| {
             let body = module.functions()[func].body.as_ref();
+            let name = module.name_of(Item::Func(func));
             Self::Link {
-                function: module.name_of(Item::Func(func)),
+                function: Import::parse(&name).map_or(&*name, |it| it.symbol).to_owned(),
                 message: error.to_string(),
                 span: body.map(|body| body.blocks[Block::ENTRY].exit_span),
             }

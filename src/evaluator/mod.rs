@@ -11,17 +11,22 @@ mod play;
 mod prepare;
 mod report;
 mod statuses;
+mod systems;
 mod vm;
 
 pub use argument::Argument;
 pub use drive::Canceller;
+pub(crate) use drive::panic_message;
 pub(crate) use engine::{Address, Backend, Program};
 pub use error::{Call, Dependency, Error, Failure};
 pub use marks::Mark;
 pub(crate) use play::Performance;
+pub(crate) use systems::Blueprint;
 
+use crate::debug::{Debugger, Sampler};
 use crate::host::Linker;
-use crate::{Bytecode, HostError, Value};
+use crate::threads::Member;
+use crate::{Bytecode, HostError, Threads, Value};
 use drive::{Budget, Scope};
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
 use marks::History;
@@ -61,6 +66,11 @@ pub struct Evaluator {
     /// The globals that are being initialised and the functions being supplied, outermost first.
     unfinished: Vec<Item>,
     suspension: Option<Suspension>,
+    pub(crate) threads: Option<Threads>,
+    /// Present once the outermost evaluation has used threads.
+    pub(crate) member: Option<Box<Member>>,
+    pub(crate) debugger: Option<Box<Debugger>>,
+    pub(crate) sampler: Sampler,
 }
 
 /// How to evaluate. Each may be changed between evaluations.
@@ -125,6 +135,10 @@ impl Evaluator {
             scope: Scope::default(),
             unfinished: Vec::new(),
             suspension: None,
+            threads: None,
+            member: None,
+            debugger: None,
+            sampler: Sampler::default(),
         }
     }
 

@@ -3,9 +3,9 @@
 use super::argument::Words;
 use super::drive::Job;
 use super::statuses::Status;
-use super::{Error, Evaluator};
+use super::{Error, Evaluator, Failure};
 use crate::{Place, Value};
-use levare_ir::{Func, Item, TrapKind, Type};
+use levare_ir::{Func, Item, Trap, TrapKind, Type};
 
 /// What the embedder has asked for.
 pub(super) enum Goal {
@@ -37,6 +37,7 @@ impl Evaluator {
         };
         self.backend.configure(&self.module, &self.options);
         self.budget.limit = self.budget.limit.saturating_add(steps);
+        self.sampler.restart(self.backend.steps(), Some(self.budget.limit));
         let outcome = self.run_to_end(job).and_then(|()| match job.global {
             Some(_) => self.reach(&goal),
             None => Ok(job.result),
@@ -113,7 +114,7 @@ impl Evaluator {
     /// Only the outermost evaluation can be suspended: the others have host code waiting for them.
     pub(super) fn run_out_of_steps(&mut self, job: Job) -> Error {
         let trap = self.backend.trap_here(&self.module, TrapKind::StepLimit(self.budget.limit));
-        let error = Error::trap(&self.module, trap, job.global);
+        let error = self.error_of(trap, job);
         if self.scope.nesting == 0 {
             self.suspension = Some(Suspension { job, error: error.clone(), goal: None });
         } else {
@@ -121,6 +122,17 @@ impl Evaluator {
             self.fail(job, &error);
         }
         error
+    }
+
+    /// A spent step budget comes with where it went.
+    pub(super) fn error_of(&self, trap: Trap, job: Job) -> Error {
+        let is_spent = matches!(trap.kind, TrapKind::StepLimit(_));
+        let hot_spots = is_spent.then(|| self.sampler.hot_spots(&self.module, &trap.stack));
+        Failure {
+            hot_spots: hot_spots.unwrap_or_default(),
+            ..Failure::new(&self.module, trap, job.global)
+        }
+        .into()
     }
 
     /// Gives up an evaluation that is suspended, or that a panic has left behind.
@@ -133,6 +145,7 @@ impl Evaluator {
         }
         self.unfinished.truncate(self.scope.unfinished);
         if self.scope.evaluations == 0 {
+            self.member = None;
             self.undo_additions();
         }
     }

@@ -1,6 +1,7 @@
 //! Errors as diagnostics.
 
 use super::{Call, Dependency, Error, Failure};
+use crate::debug::HotSpot;
 use crate::{Diagnostic, Sources};
 use levare_ir::{Span, VerifyError};
 
@@ -69,6 +70,11 @@ fn describe_trap(mut diagnostic: Diagnostic, failure: &Failure, sources: &Source
             sources,
         ));
     }
+    diagnostic.notes.extend(failure.hot_spot(sources).map(|HotSpot { call, is_loop, percent }| {
+        let what = if is_loop { "loop is in" } else { "function is" };
+        let (name, place) = (call.name, suffix(sources, Some(call.span)));
+        format!("the hottest {what} `{name}`{place}, with about {percent}% of the steps")
+    }));
     for calls in &failure.waiting {
         diagnostic.notes.push(describe_stack("another task waits in", calls, 0, sources));
     }

@@ -23,6 +23,7 @@ pub(crate) struct Statuses {
     /// The items whose status has changed, for as long as that may have to be undone.
     changes: Vec<Item>,
     is_recording: bool,
+    version: u64,
 }
 
 impl Statuses {
@@ -55,6 +56,7 @@ impl Statuses {
     }
 
     pub(super) fn forget_all(&mut self) {
+        self.version += 1;
         self.functions.clear();
         self.globals.clear();
     }
@@ -80,7 +82,13 @@ impl Statuses {
         self.changes.split_off(first)
     }
 
+    /// A number that grows with every change.
+    pub(super) fn version(&self) -> u64 {
+        self.version
+    }
+
     fn get_mut(&mut self, item: Item) -> &mut Status {
+        self.version += 1;
         match item {
             Item::Func(func) => &mut self.functions[func],
             Item::Global(global) => &mut self.globals[global],

@@ -19,11 +19,17 @@ pub(super) struct Vm {
     compiler: Compiler,
     /// The function that was last started.
     entry: Option<Func>,
+    shows_ended_frames: bool,
 }
 
 impl Vm {
     pub(super) fn new(module: &Module) -> Self {
-        Self { machine: Machine::new(module.target()), compiler: Compiler::default(), entry: None }
+        Self {
+            machine: Machine::new(module.target()),
+            compiler: Compiler::default(),
+            entry: None,
+            shows_ended_frames: false,
+        }
     }
 
     fn notice_packing(&mut self, module: &Module) {
@@ -208,7 +214,15 @@ impl Backend for Vm {
     }
 
     fn is_evaluating(&self) -> bool {
-        self.machine.is_evaluating()
+        self.machine.is_evaluating() || self.shows_ended_frames
+    }
+
+    fn memory_used(&self) -> u64 {
+        self.machine.memory_used()
+    }
+
+    fn toggle_ended_frames(&mut self) {
+        self.shows_ended_frames ^= true;
     }
 }
 

@@ -5,7 +5,7 @@ use super::{HostError, HostParam, Place, ValueMut};
 use crate::evaluator::{Address, context_of};
 use crate::{Argument, Call, Evaluator, Value};
 use levare_ir::runtime::is_returned_by_address;
-use levare_ir::{Endian, Func, Function, Module, TrapKind, Type};
+use levare_ir::{Endian, Func, Function, Module, Trap, TrapKind, Type};
 use smallvec::SmallVec;
 use std::fmt;
 
@@ -117,8 +117,7 @@ impl<'a> HostCall<'a> {
 
     /// The guest's calls in progress, innermost first, starting with the call of this function.
     pub fn stack(&mut self) -> Vec<Call> {
-        let trap = self.evaluator.trap_at_call(self.func, TrapKind::Cancelled);
-        trap.stack.iter().map(|frame| Call::new(self.module(), frame)).collect()
+        self.here().stack.iter().map(|frame| Call::new(self.module(), frame)).collect()
     }
 
     /// How many more steps the evaluation may take.
@@ -129,6 +128,33 @@ impl<'a> HostCall<'a> {
     /// Counts the host's own work as `steps` steps. It fails if they pass the limit.
     pub fn charge(&mut self, steps: u64) -> Result<(), HostError> {
         Ok(self.evaluator.charge(steps)?)
+    }
+
+    /// The guest's calls in progress, as a trap would have them.
+    pub(crate) fn here(&mut self) -> Trap {
+        self.evaluator.trap_at_call(self.func, TrapKind::Cancelled)
+    }
+
+    /// What the argument at `index` points to.
+    pub(crate) fn pointee(&self, index: usize) -> Result<Place, HostError> {
+        let ty = self.module().types().pointee(self.param(index)?);
+        Ok(Place::new(
+            ty.ok_or_else(|| format!("parameter {index} is no pointer"))?,
+            self.word(index),
+        ))
+    }
+
+    /// Where the argument at `index` is in guest memory. A scalar is put there.
+    #[cfg(feature = "ffi")]
+    pub(crate) fn spill(&mut self, index: usize) -> Result<Place, HostError> {
+        let (ty, word, endian) =
+            (self.param(index)?, self.word(index), self.module().target().endian());
+        if self.module().types().scalar(ty).is_none() {
+            return Ok(Place::new(ty, word));
+        }
+        let mut copy = self.allocate(ty)?;
+        endian.write(copy.bytes_mut()?, word);
+        Ok(copy.place())
     }
 
     /// The word that the engine is to be given.

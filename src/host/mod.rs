@@ -13,7 +13,8 @@ pub(crate) use direct::{Direct, Fault};
 pub use plain::{HostParam, HostResult, IntoHostFunction};
 pub use write::{Place, ValueMut};
 
-use crate::Evaluator;
+use crate::foreign::{Import, Permission};
+use crate::{Evaluator, debug, threads};
 use cranelift_entity::SecondaryMap;
 use levare_ir::{Func, Module, Signature, TrapKind, Type, Types};
 use plain::{Answer, Inputs, nth};
@@ -84,19 +85,14 @@ pub(crate) struct Linker {
     by_name: FxHashMap<String, HostFunction>,
     resolvers: Vec<Box<Resolver>>,
     links: SecondaryMap<Func, Option<Code>>,
+    pub(crate) foreign: Permission,
 }
 
 impl Linker {
     /// Finds the code of a verified host function, or says why there is none.
     pub(crate) fn link(&mut self, module: &Module, func: Func) -> Result<(), HostError> {
         let (types, declared) = (module.types(), &module.functions()[func]);
-        let mut answers = self.resolvers.iter_mut().map(|resolver| resolver(module, func));
-        let function = match self.by_name.get(&declared.name) {
-            Some(function) => function.clone(),
-            None => {
-                answers.find_map(Result::transpose).ok_or("the host has no such function")??
-            }
-        };
+        let function = self.find(module, func).ok_or("the host has no such function")??;
         if let Some(given) = function.signature.filter(|given| *given != declared.signature) {
             let (declared, given) = (types.display(declared.ty), spell(types, &given));
             return Err(
@@ -105,6 +101,17 @@ impl Linker {
         }
         self.links[func] = Some(function.code);
         Ok(())
+    }
+
+    /// Levare's own functions come before the resolvers, which may answer to any name. Foreign
+    /// ones come after, so that an embedder can stand in for C.
+    fn find(&mut self, module: &Module, func: Func) -> Option<Result<HostFunction, HostError>> {
+        let name = &module.functions()[func].name;
+        let own = || threads::resolve(name).or_else(|| debug::resolve(name));
+        let mut answers = self.resolvers.iter_mut().map(|resolver| resolver(module, func));
+        (self.by_name.get(name).cloned().or_else(own).map(Ok))
+            .or_else(|| answers.find_map(Result::transpose))
+            .or_else(|| Some(self.foreign.link(module, func, Import::parse(name)?)))
     }
 
     pub(crate) fn unlink(&mut self, func: Func) {

@@ -16,9 +16,9 @@ mod memory;
 mod ring;
 
 pub use code::LoadError;
-pub use machine::{DirectCalls, Inconsistency, Machine, Snapshot};
 #[cfg(tail_calls)]
 pub use dispatch::pairs::paired_opcodes;
+pub use machine::{DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
 pub use ring::{Consumer, MAX_RING_CAPACITY, Monitor, Producer, State, ring, ring_counting_from};
 

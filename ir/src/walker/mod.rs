@@ -7,6 +7,7 @@ mod collect;
 mod control;
 mod datum;
 mod heap;
+mod inspect;
 mod instructions;
 mod liveness;
 mod memory;
@@ -52,6 +53,8 @@ pub struct Walker {
     /// How many SSA values the tasks that are not running hold.
     parked_values: usize,
     host_args: Vec<u64>,
+    /// How far the slots of the last evaluation reached when it ended.
+    ended_stack_pointer: Option<u64>,
 }
 
 impl Walker {
@@ -74,6 +77,7 @@ impl Walker {
             evaluations: Vec::new(),
             parked_values: 0,
             host_args: Vec::new(),
+            ended_stack_pointer: None,
         }
     }
 
@@ -218,6 +222,7 @@ impl Walker {
     pub fn end(&mut self) {
         self.release_held();
         if let Some(evaluation) = self.evaluations.pop() {
+            self.ended_stack_pointer = Some(self.memory.stack.pointer());
             self.memory.stack.pop(evaluation.stack_pointer);
             self.parked_values -=
                 evaluation.tasks.states().map(|thread| thread.values.len()).sum::<usize>();

@@ -2,6 +2,7 @@
 
 mod calls;
 mod driver;
+mod inspect;
 mod services;
 mod snapshot;
 mod tasks;

@@ -1,0 +1,233 @@
+//! Follows the reports of debug code, and decides where to pause.
+
+use super::pause::{Pause, Reason};
+use super::shadow::{Activation, ShadowStack};
+use crate::{Evaluator, HostCall, HostError, HostFunction};
+use levare_ir::{Callee, Frame, Func, Intrinsic, Module, Op, Span, Trap, TrapKind};
+use rustc_hash::FxHashMap;
+
+const STATEMENT: &str = "levare.debug.statement";
+
+/// Where to pause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Breakpoint {
+    /// At the first statement of each call of the function.
+    Function(Func),
+    /// On coming to the statements that start in this span, such as a line.
+    Source(Span),
+}
+
+/// How to go on from a pause. A breakpoint pauses sooner in any case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Resume {
+    /// Until the end.
+    Continue,
+    /// Until the next statement, in any call of any task.
+    Step,
+    /// Until the next statement of this call, or of one that is waiting for it.
+    Next,
+    /// Until the call at this index of the [stack](Pause::stack) is over.
+    Finish(usize),
+    /// End the evaluation with [`TrapKind::Cancelled`].
+    Cancel,
+}
+
+type Handler = dyn FnMut(&mut Pause<'_>) -> Resume;
+
+pub(crate) struct Debugger {
+    handler: Box<Handler>,
+    breakpoints: Vec<Breakpoint>,
+    goal: Goal,
+    tasks: FxHashMap<u32, ShadowStack>,
+    /// The task that has reported last.
+    task: u32,
+    calls: u64,
+}
+
+/// The next statement to pause at.
+#[derive(Clone, Copy)]
+enum Goal {
+    None,
+    Any,
+    /// One of this task, in a call that began before the one with this serial number.
+    Before {
+        task: u32,
+        serial: u64,
+    },
+}
+
+impl Evaluator {
+    /// Has `handler` called at the first statement of debug code, then at `breakpoints` and wherever
+    /// it asks to pause, and at a trap that ends an evaluation.
+    ///
+    /// It turns the optimiser off, so set it before any such code is compiled. It follows the
+    /// embedder's thread alone, and not what host functions evaluate.
+    pub fn set_debugger(
+        &mut self,
+        breakpoints: Vec<Breakpoint>,
+        handler: impl FnMut(&mut Pause<'_>) -> Resume + 'static,
+    ) {
+        self.options_mut().optimize = false;
+        let (tasks, task, calls) = Default::default();
+        let handler = Box::new(handler);
+        self.debugger =
+            Some(Box::new(Debugger { handler, breakpoints, goal: Goal::Any, tasks, task, calls }));
+    }
+
+    /// Lets debug code run unwatched again.
+    pub fn remove_debugger(&mut self) {
+        self.debugger = None;
+    }
+
+    /// Shows the debugger the outermost evaluation, which `trap` has just ended.
+    pub(crate) fn pause_at_trap(&mut self, trap: &Trap) {
+        let Some(mut debugger) = self.debugger.take() else { return };
+        if trap.kind != TrapKind::Cancelled {
+            // A trap that has passed a `try` was raised again, after the calls inside were unwound.
+            let catches =
+                |(_, frame): &(_, &Frame)| trap.kind.is_catchable() && tries(&self.module, frame);
+            let intact = with_depths(trap).filter(catches).last().map_or(usize::MAX, |it| it.0);
+            self.backend.toggle_ended_frames();
+            debugger.pause(self, Reason::Trap(trap.kind.clone()), trap, intact);
+            self.backend.toggle_ended_frames();
+        }
+        self.debugger = Some(debugger);
+    }
+}
+
+/// Every statement of the module's debug code, with its function.
+pub fn statements(module: &Module) -> impl Iterator<Item = (Func, Span)> {
+    let reports = |op| {
+        matches!(op, Op::Call(Callee::Direct(callee))
+            if module.functions().get(callee).is_some_and(|callee| callee.name == STATEMENT))
+    };
+    module.functions().iter().flat_map(move |(func, function)| {
+        let blocks = function.body.iter().flat_map(|body| body.blocks.values());
+        let insts = blocks.flat_map(|block| &block.insts).filter(move |inst| reports(inst.op));
+        insts.map(move |inst| (func, inst.span))
+    })
+}
+
+/// The implementation of the host function called `name`, if it is one of the reports.
+pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
+    let report: fn(&mut Debugger, &mut HostCall<'_>, &Trap) -> Result<(), HostError> = match name {
+        "levare.debug.enter" => Debugger::enter,
+        "levare.debug.local" => Debugger::declare,
+        STATEMENT => Debugger::reach_statement,
+        _ => return None,
+    };
+    Some(HostFunction::generic(move |call| {
+        let (task, evaluator) = (call.get::<u32>(0)?, call.evaluator());
+        let is_outermost = evaluator.backend.depth() == 1;
+        let Some(mut debugger) = evaluator.debugger.take_if(|_| is_outermost) else {
+            return Ok(());
+        };
+        debugger.task = task;
+        let here = call.here();
+        let outcome = report(&mut debugger, call, &here);
+        call.evaluator().debugger = Some(debugger);
+        outcome
+    }))
+}
+
+impl Debugger {
+    fn enter(&mut self, _: &mut HostCall<'_>, here: &Trap) -> Result<(), HostError> {
+        if let Some((depth, frame)) = with_depths(here).next() {
+            self.calls += 1;
+            self.tasks.entry(self.task).or_default().enter(frame.func, depth, self.calls);
+        }
+        Ok(())
+    }
+
+    fn declare(&mut self, call: &mut HostCall<'_>, here: &Trap) -> Result<(), HostError> {
+        let (index, name, place) = (call.get::<u32>(1)?, call.get::<&str>(2)?, call.pointee(3)?);
+        if let Some(activation) = self.running(here) {
+            activation.locals.truncate(index as usize);
+            activation.locals.push((name.to_owned(), place));
+        }
+        Ok(())
+    }
+
+    fn reach_statement(&mut self, call: &mut HostCall<'_>, here: &Trap) -> Result<(), HostError> {
+        let Some(activation) = self.running(here) else { return Ok(()) };
+        activation.locals.truncate(call.get::<u32>(1)? as usize);
+        let (frame, own_serial) = (here.stack[0], activation.serial);
+        let previous = activation.statement.replace(frame.span);
+        let hit = self.breakpoints.iter().find(|it| it.is_hit(frame, previous));
+        let reason = match (hit, self.goal) {
+            (Some(&breakpoint), _) => Reason::Breakpoint(breakpoint),
+            (_, Goal::Any) => Reason::Step,
+            (_, Goal::Before { task, serial }) if task == self.task && own_serial < serial => {
+                Reason::Step
+            }
+            _ => return Ok(()),
+        };
+        match self.pause(call.evaluator(), reason, here, usize::MAX) {
+            Resume::Cancel => Err(TrapKind::Cancelled.into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn running(&mut self, here: &Trap) -> Option<&mut Activation> {
+        let (depth, frame) = with_depths(here).next()?;
+        self.tasks.get_mut(&self.task)?.resume(frame.func, depth)
+    }
+
+    /// The slots of the calls that are deeper than `intact` are gone.
+    fn pause(
+        &mut self,
+        evaluator: &mut Evaluator,
+        reason: Reason,
+        here: &Trap,
+        intact: usize,
+    ) -> Resume {
+        let (task, shadow) = (self.task, self.tasks.get(&self.task));
+        let find = |(depth, frame): (usize, &Frame)| {
+            shadow?.find(frame.func, depth).filter(|_| depth <= intact)
+        };
+        let activations: Vec<_> = with_depths(here).map(find).collect();
+        let mut pause =
+            Pause::new(evaluator, reason, here, task, &activations, &mut self.breakpoints);
+        let resume = (self.handler)(&mut pause);
+        let serial = |index| activations.get(index..)?.iter().flatten().map(|it| it.serial).next();
+        let before = |serial| Goal::Before { task, serial };
+        self.goal = match resume {
+            Resume::Step => Some(Goal::Any),
+            Resume::Next => serial(0).map(|serial| before(serial + 1)),
+            Resume::Finish(index) => serial(index).map(before),
+            Resume::Continue | Resume::Cancel => None,
+        }
+        .unwrap_or(Goal::None);
+        resume
+    }
+}
+
+impl Breakpoint {
+    /// `previous` is the statement before this one in the same call.
+    fn is_hit(self, Frame { func, span }: Frame, previous: Option<Span>) -> bool {
+        match self {
+            Self::Function(own) => own == func && previous.is_none(),
+            Self::Source(own) => {
+                let holds =
+                    |it: Span| it.file == own.file && (own.start..own.end).contains(&it.start);
+                // Going on along a line does not hit it again, but going round a loop in it does.
+                holds(span) && !previous.is_some_and(|it| holds(it) && it.start < span.start)
+            }
+        }
+    }
+}
+
+/// Whether the instruction of `frame` is a `try`.
+fn tries(module: &Module, frame: &Frame) -> bool {
+    let body = module.functions().get(frame.func).and_then(|function| function.body.as_ref());
+    let mut insts =
+        body.iter().flat_map(|body| body.blocks.values()).flat_map(|block| &block.insts);
+    insts.any(|inst| inst.span == frame.span && inst.op == Op::Intrinsic(Intrinsic::Try))
+}
+
+/// The calls of `trap`, innermost first, each with how many were in progress.
+fn with_depths(trap: &Trap) -> impl Iterator<Item = (usize, &Frame)> {
+    (1..=trap.stack.len() + trap.omitted).rev().zip(&trap.stack)
+}

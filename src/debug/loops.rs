@@ -1,0 +1,104 @@
+//! Finds the loop that a spent step budget went into.
+//!
+//! Samples have spans, whichever engine took them and however the code was optimised. The loops
+//! are those of the IR as it was built, where each span lies in some block.
+
+use super::Samples;
+use crate::{Call, Sources};
+use cranelift_entity::{EntitySet, SecondaryMap};
+use levare_ir::{Block, Body, Frame, Func, Module, Span};
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+
+/// The place that took the most steps.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HotSpot {
+    /// The function, and where its loop starts or, if it is no loop, the hottest instruction.
+    pub call: Call,
+    /// False if the steps went into recursion.
+    pub is_loop: bool,
+    /// About how many of every hundred steps it took, with the calls that it made.
+    pub percent: u8,
+}
+
+/// Samples with the loop that each of their calls was in. Only a reader's sources can tell which
+/// of those are in a library, so the choice among them is left until then.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct HotSpots(Vec<(Vec<(Call, Option<Span>)>, u64)>);
+
+impl HotSpots {
+    pub(crate) fn new(module: &Module, samples: &Samples) -> Self {
+        let mut loops = FxHashMap::<Func, _>::default();
+        let mut locate = |frame: &Frame| {
+            let body = module.functions().get(frame.func).and_then(|it| it.body.as_ref());
+            let loops = loops.entry(frame.func).or_insert_with(|| body.map(loops_by_span));
+            (Call::new(module, frame), loops.as_ref().and_then(|it| it.get(&frame.span).copied()))
+        };
+        let located =
+            |(stack, &steps): (&Vec<_>, _)| (stack.iter().map(&mut locate).collect(), steps);
+        Self(samples.0.iter().map(located).collect())
+    }
+
+    pub(crate) fn hottest(&self, sources: &Sources) -> Option<HotSpot> {
+        let mut totals = FxHashMap::default();
+        for (stack, steps) in &self.0 {
+            let own = stack.iter().filter(|(call, _)| !sources.is_library(call.span));
+            let innermost_loop = own.clone().find(|(_, start)| start.is_some());
+            let Some((call, start)) = innermost_loop.or(own.clone().next()) else { continue };
+            totals.entry((call.func, *start)).or_insert((call, 0)).1 += steps;
+        }
+        let ((_, start), (call, steps)) =
+            totals.into_iter().max_by_key(|&(place, (_, steps))| (steps, Reverse(place)))?;
+        let all: u64 = self.0.iter().map(|(_, steps)| steps).sum();
+        let percent = (100.0 * steps as f64 / all as f64).round() as u8;
+        let call = Call { span: start.unwrap_or(call.span), ..call.clone() };
+        Some(HotSpot { call, is_loop: start.is_some(), percent })
+    }
+}
+
+/// For each span that lies in a loop, where the innermost such loop starts.
+fn loops_by_span(body: &Body) -> FxHashMap<Span, Span> {
+    let spans = |block: Block| {
+        let data = &body.blocks[block];
+        data.insts.iter().map(|inst| inst.span).chain([data.exit_span])
+    };
+    let mut by_span = FxHashMap::default();
+    for (header, blocks) in loops(body) {
+        let file = body.blocks[header].exit_span.file;
+        let own = || blocks.iter().flat_map(|&block| spans(block));
+        let start = own().filter(|span| span.file == file && span.end > 0).min();
+        own().for_each(|span| _ = by_span.entry(span).or_insert(start.unwrap_or(span)));
+    }
+    by_span
+}
+
+/// Each natural loop's header, and its blocks but for those of the loops inside it, which come first.
+fn loops(body: &Body) -> Vec<(Block, Vec<Block>)> {
+    let cfg = body.cfg();
+    let (mut loops, mut placed) = (Vec::new(), EntitySet::new());
+    // For a block of a loop that has been found, the header of a loop around it.
+    let mut inside = SecondaryMap::<Block, Option<Block>>::new();
+    for &header in cfg.order().iter().rev() {
+        let is_within = |&block: &Block| cfg.is_reachable(block) && cfg.dominates(header, block);
+        let mut pending: Vec<_> =
+            cfg.predecessors(header).iter().copied().filter(is_within).collect();
+        if pending.is_empty() {
+            continue;
+        }
+        let mut blocks = vec![header];
+        placed.insert(header);
+        while let Some(mut block) = pending.pop() {
+            while let Some(outer) = inside[block] {
+                block = outer;
+            }
+            if block != header {
+                inside[block] = Some(header);
+                blocks.extend(placed.insert(block).then_some(block));
+                pending.extend(cfg.predecessors(block).iter().copied().filter(is_within));
+            }
+        }
+        loops.push((header, blocks));
+    }
+    loops
+}

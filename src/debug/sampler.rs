@@ -1,0 +1,163 @@
+//! Notes the call stack every so many steps, by having the engine pause. No clock is involved, so
+//! the same run gives the same samples.
+//!
+//! The VM pauses only after a jump, so a pause says little about the instructions that led to it.
+//! Near a sample it is therefore run from jump to jump. Steps map to instructions one for one in
+//! between, which tells the very instruction that the sample's step was.
+
+use super::HotSpots;
+use crate::evaluator::Backend;
+use levare_ir::{Frame, Func, Module, TrapKind};
+use rustc_hash::FxHashMap;
+
+/// How many steps before a sample of a profile the VM starts to go from jump to jump.
+const APPROACH: u64 = 128;
+/// A profile's samples are this part of the steps so far apart, so a short run has them all.
+const RESOLUTION: u64 = 1024;
+/// How many samples a step budget is watched with, and how close they may be.
+const WATCHES: u64 = 256;
+const MIN_WATCH_INTERVAL: u64 = 512;
+
+/// Steps, by the call stack that took them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Samples(pub(super) FxHashMap<Vec<Frame>, u64>);
+
+impl Samples {
+    pub(crate) fn merge(&mut self, other: Self) {
+        other.0.into_iter().for_each(|(stack, steps)| *self.0.entry(stack).or_default() += steps);
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Sampler {
+    pub(super) is_profiling: bool,
+    /// The step budget, if it is worth knowing where it went.
+    budget: Option<u64>,
+    pub(super) samples: Samples,
+    /// In the engine's count: the first step, the first that no sample stands for, and the next sample.
+    first: u64,
+    covered: u64,
+    due: u64,
+    /// Varies the intervals, so that they do not fall in step with a loop.
+    dice: u64,
+    approach: Option<Approach>,
+}
+
+/// Where the VM was before it ran to the next jump.
+struct Approach {
+    step: u64,
+    func: Func,
+    instruction: usize,
+    callers: Vec<Frame>,
+}
+
+impl Sampler {
+    /// Begins with an outermost evaluation, at the engine's step `first`.
+    pub(crate) fn restart(&mut self, first: u64, budget: Option<u64>) {
+        if !self.is_profiling {
+            self.samples.0.clear();
+        }
+        (self.budget, self.first, self.covered, self.dice) = (budget, first, first, 0);
+        self.approach = None;
+        self.schedule();
+    }
+
+    pub(crate) fn for_thread(&self) -> Self {
+        Self { is_profiling: self.is_profiling, ..Self::default() }
+    }
+
+    pub(crate) fn take_samples(&mut self) -> Samples {
+        std::mem::take(&mut self.samples)
+    }
+
+    /// Where the budget has gone. Of a small one, only the `last` stack may be known.
+    pub(crate) fn hot_spots(&self, module: &Module, last: &[Frame]) -> HotSpots {
+        let is_small = self.budget.is_some_and(|budget| budget < 2 * MIN_WATCH_INTERVAL);
+        match self.samples.0.is_empty() && is_small {
+            true => HotSpots::new(module, &Samples([(last.to_vec(), 1)].into_iter().collect())),
+            false => HotSpots::new(module, &self.samples),
+        }
+    }
+
+    pub(crate) fn merge(&mut self, samples: Samples) {
+        self.samples.merge(samples);
+    }
+
+    /// Passes over steps that were taken by other threads, which have their own samples.
+    pub(crate) fn skip(&mut self, steps: u64) {
+        let approached = self.approach.as_mut().map(|approach| &mut approach.step);
+        for step in
+            [&mut self.first, &mut self.covered, &mut self.due].into_iter().chain(approached)
+        {
+            *step = step.saturating_add(steps);
+        }
+    }
+
+    /// How many steps the engine may take before [`observe`](Self::observe) is called.
+    #[inline]
+    pub(crate) fn allowance(&mut self, module: &Module, backend: &mut dyn Backend) -> u64 {
+        let distance = self.due.saturating_sub(backend.steps());
+        if !self.is_profiling || backend.machine().is_none() {
+            return distance.max(1);
+        } else if distance > APPROACH {
+            return distance - APPROACH;
+        }
+        self.approach = Approach::here(module, backend);
+        0
+    }
+
+    /// Takes the samples that have come due. `is_running` is false once the evaluation has ended.
+    #[inline]
+    pub(crate) fn observe(&mut self, module: &Module, backend: &mut dyn Backend, is_running: bool) {
+        if self.approach.is_some() || is_running && self.due <= backend.steps() {
+            self.take_due(module, backend);
+        }
+    }
+
+    #[cold]
+    fn take_due(&mut self, module: &Module, backend: &mut dyn Backend) {
+        let (approach, now) = (self.approach.take(), backend.steps());
+        // An approach is past its sample once the step is taken, and a plain pause before that.
+        while self.due < now + u64::from(approach.is_none()) {
+            let stack = match &approach {
+                Some(approach) => approach.stack_at(self.due, backend),
+                None => backend.trap_here(module, TrapKind::Cancelled).stack,
+            };
+            let end = 1 + if approach.is_some() { self.due } else { now };
+            *self.samples.0.entry(stack).or_default() += end - self.covered;
+            self.covered = end;
+            self.schedule();
+        }
+    }
+
+    fn schedule(&mut self) {
+        let interval = match (self.is_profiling, self.budget) {
+            (true, _) => (self.covered - self.first) / RESOLUTION,
+            (_, Some(budget)) => (budget / WATCHES).max(MIN_WATCH_INTERVAL),
+            _ => return self.due = u64::MAX,
+        };
+        // Knuth's linear congruential generator, whose high bits are the good ones.
+        self.dice = self.dice.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        self.due = self.covered.saturating_add(interval / 2 + (self.dice >> 24) % (interval + 1));
+    }
+}
+
+impl Approach {
+    fn here(module: &Module, backend: &mut dyn Backend) -> Option<Self> {
+        let mut callers = backend.trap_here(module, TrapKind::Cancelled).stack;
+        let machine = backend.machine()?;
+        let (func, instruction) = machine.running_instruction()?;
+        callers.drain(..machine.frames_at(func, instruction).count().min(callers.len()));
+        Some(Self { step: machine.steps(), func, instruction, callers })
+    }
+
+    fn stack_at(&self, step: u64, backend: &dyn Backend) -> Vec<Frame> {
+        let machine = backend.machine().expect("only the VM is approached");
+        let frames = |instruction| machine.frames_at(self.func, instruction).collect::<Vec<_>>();
+        // An instruction that counts as many steps can lead past the end.
+        let ahead = step.saturating_sub(self.step).min(APPROACH) as usize;
+        let mut nearest = (0..=ahead).rev().map(|ahead| frames(self.instruction + ahead));
+        let own = nearest.find(|frames| !frames.is_empty()).unwrap_or_default();
+        [own, self.callers.clone()].concat()
+    }
+}

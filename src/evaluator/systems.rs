@@ -1,0 +1,100 @@
+//! What threads need of an evaluator: a twin of it, its globals, and a share in its budgets.
+
+use super::drive::Job;
+use super::statuses::Status;
+use super::{Error, Evaluator, Options};
+use crate::foreign::Permission;
+use crate::threads::Member;
+use crate::{Bytecode, Place};
+use levare_ir::{Func, Global, Item, Module, Stream, TrapKind};
+
+/// All that is needed to make another evaluator of the same program, on any thread.
+pub(crate) struct Blueprint {
+    module: Module,
+    bytecode: Option<Bytecode>,
+    options: Options,
+    foreign: Permission,
+}
+
+impl Blueprint {
+    pub(crate) fn build(self) -> Evaluator {
+        let Self { module, bytecode, options, foreign } = self;
+        let mut evaluator = Evaluator { bytecode, ..Evaluator::with_options(module, options) };
+        evaluator.linker.foreign = foreign;
+        evaluator.begin();
+        evaluator
+    }
+}
+
+impl Evaluator {
+    pub(crate) fn blueprint(&self) -> Blueprint {
+        let mut options = Options { engine: self.engine, ..self.options };
+        options.limits.steps = Some(self.budget.limit).filter(|&limit| limit != u64::MAX);
+        let (module, bytecode) = (self.module.clone(), self.bytecode.clone());
+        Blueprint { module, bytecode, options, foreign: self.linker.foreign }
+    }
+
+    /// Calls `entry`, which is ready, with a pointer to `argument`.
+    pub(crate) fn run_as_thread(
+        &mut self,
+        member: Box<Member>,
+        entry: Func,
+        argument: Place,
+        tick: u64,
+    ) -> Result<(), Error> {
+        let result = self.reserve_result(entry)?;
+        self.renew_budget();
+        self.member = Some(member);
+        self.backend.start(&self.module, entry, &[argument.address()], result.into(), tick);
+        self.run_to_end(Job { result, global: None })
+    }
+
+    /// A number that changes whenever [`ready_globals`](Self::ready_globals) may have.
+    pub(crate) fn changes(&self) -> u64 {
+        self.statuses.version()
+    }
+
+    /// The globals that have their first value, each after its address.
+    pub(crate) fn ready_globals(&self) -> impl Iterator<Item = (u64, Global)> {
+        self.module.globals().keys().filter_map(|global| Some((self.address_of(global)?.0, global)))
+    }
+
+    /// The place of a global, which is initialised if need be.
+    pub(crate) fn locate(&mut self, global: Global) -> Result<Place, Error> {
+        self.make_ready(Item::Global(global)).and_then(|()| self.place(global))
+    }
+
+    /// The place of a global whose value the caller is about to write, in place of its initialiser.
+    pub(crate) fn adopt(&mut self, global: Global) -> Result<Place, Error> {
+        let place = self.place(global)?;
+        let installed = self.install_objects(global);
+        installed.map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))?;
+        self.statuses.set(Item::Global(global), Status::Ready(Some(place.into())));
+        Ok(place)
+    }
+
+    /// Counts steps that other threads have taken.
+    pub(crate) fn charge_for_others(&mut self, steps: u64) -> Result<(), TrapKind> {
+        let before = self.backend.steps();
+        let outcome = self.charge(steps);
+        self.sampler.skip(self.backend.steps() - before);
+        outcome
+    }
+
+    /// Takes `bytes` that other threads use off this machine's memory limit.
+    pub(crate) fn leave_memory(&mut self, bytes: u64) {
+        let mut options = self.options;
+        options.limits.memory = options.limits.memory.saturating_sub(bytes);
+        self.backend.configure(&self.module, &options);
+    }
+
+    pub(crate) fn print(&mut self, stream: Stream, text: &[u8]) -> Result<(), TrapKind> {
+        self.host.print(stream, text).continue_value().ok_or(TrapKind::Cancelled)
+    }
+
+    /// Tells the host how many steps have been taken, and fails if it wants no more.
+    pub(crate) fn report_progress(&mut self) -> Result<(), TrapKind> {
+        let flow = self.host.progress(self.steps_spent());
+        flow.continue_value().filter(|()| !self.canceller.is_cancelled()).ok_or(TrapKind::Cancelled)
+    }
+}

@@ -1,0 +1,88 @@
+//! Threads of the operating system, each with an evaluator of its own.
+//!
+//! Nothing is shared but a `hub`. Values cross as `parcel`s through `channels`, and the guest
+//! drives it all by the host functions of `calls`. A `member` is one thread's part in that, and a
+//! `worker` is the life of each thread but the first.
+
+mod calls;
+mod channels;
+mod hub;
+mod member;
+mod parcel;
+pub(crate) mod reach;
+mod worker;
+
+pub(crate) use calls::resolve;
+pub(crate) use member::Member;
+
+use crate::Evaluator;
+use std::fmt;
+use std::sync::Arc;
+
+type Setup = dyn Fn(&mut Evaluator) + Send + Sync;
+
+/// The terms on which an evaluator [allows threads](Evaluator::set_threads).
+#[derive(Clone)]
+pub struct Threads {
+    limit: usize,
+    cores: Option<usize>,
+    setup: Option<Arc<Setup>>,
+}
+
+impl Default for Threads {
+    /// At most 256 threads, on as many cores as the process may use.
+    fn default() -> Self {
+        Self { limit: 256, cores: None, setup: None }
+    }
+}
+
+impl Threads {
+    /// Sets how many threads may run at once, besides the embedder's.
+    #[must_use]
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// Sets among how many threads the guest is told to divide its work.
+    #[must_use]
+    pub fn cores(self, cores: usize) -> Self {
+        Self { cores: Some(cores), ..self }
+    }
+
+    /// Has `setup` called on the evaluator of each new thread, which starts with no host functions.
+    #[must_use]
+    pub fn setup(self, setup: impl Fn(&mut Evaluator) + Send + Sync + 'static) -> Self {
+        Self { setup: Some(Arc::new(setup)), ..self }
+    }
+}
+
+impl fmt::Debug for Threads {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { limit, cores, .. } = self;
+        f.debug_struct("Threads")
+            .field("limit", limit)
+            .field("cores", cores)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Evaluator {
+    /// Lets later evaluations start threads or, with `None`, forbids it again.
+    ///
+    /// The threads of an evaluation share its budgets and its host, and end with it.
+    pub fn set_threads(&mut self, threads: Option<Threads>) {
+        self.threads = threads;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct ThreadId(u64);
+
+impl ThreadId {
+    /// The embedder's own thread.
+    const FIRST: Self = Self(0);
+}
+
+/// Never zero, which to the guest means a channel that no other thread has.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct ChannelId(u64);

@@ -1,0 +1,247 @@
+//! A deep copy of a value, on its way from one machine to another.
+//!
+//! It keeps the addresses that its parts had. Unpacking gives each part a new one, and moves every
+//! pointer as far as the part that it points into, which preserves sharing and cycles.
+
+use super::reach::{Found, Pointer, Reach, Run, size_of};
+use crate::evaluator::Address;
+use crate::{Evaluator, HostError, Place};
+use levare_ir::runtime::Extent;
+use levare_ir::{Func, Global, Init, Module, Type, Types};
+use rustc_hash::FxHashMap;
+
+/// The globals that have their first value, by address.
+pub(super) type Globals = FxHashMap<u64, Global>;
+
+pub(super) struct Parcel {
+    root: Place,
+    /// In the order of their addresses. None overlaps another.
+    parts: Vec<Part>,
+    /// Those of each part that is no constant, one after another.
+    bytes: Vec<u8>,
+    pointers: Vec<Pointer>,
+    functions: Vec<Func>,
+}
+
+struct Part {
+    start: u64,
+    size: u64,
+    home: Home,
+}
+
+/// Where a part goes.
+#[derive(Clone, Copy)]
+enum Home {
+    Heap {
+        element: Type,
+        align: u64,
+    },
+    /// It is the first value of the receiver's global.
+    Global(Global),
+    /// The receiver has the same, so no bytes travel.
+    Constant(Global),
+}
+
+/// Who a parcel is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Receiver {
+    Running,
+    /// A thread that has yet to start, and needs the globals too.
+    New,
+}
+
+/// All that is to go into a parcel.
+pub(super) struct Contents {
+    root: Place,
+    parts: Vec<Part>,
+    found: Found,
+}
+
+impl Contents {
+    pub(super) fn find(
+        evaluator: &Evaluator,
+        globals: &Globals,
+        root: Place,
+        receiver: Receiver,
+    ) -> Result<Self, HostError> {
+        let (module, memory) = (&evaluator.module, &*evaluator.backend);
+        evaluator.value(root).map_err(|problem| format!("the value to send {problem}"))?;
+        let home = |start| home_of(module, *globals.get(&start)?, receiver);
+        let is_constant = |start| matches!(home(start), Some(Home::Constant(_)));
+        let mut reach = Reach::new(module.types(), memory, &is_constant);
+        reach.follow(root.into());
+        if let Some(local) = reach.found.locals.first() {
+            let ty = module.types().display(local.ty());
+            return Err(format!("a `{ty}` cannot be sent to another thread").into());
+        }
+        if receiver == Receiver::New {
+            let mut all: Vec<_> = globals.iter().collect();
+            all.sort_unstable();
+            for (&start, &global) in all {
+                reach.follow(Place::new(module.globals()[global].ty, start).into());
+            }
+        }
+        let found = reach.found;
+        let targets = found.pointers.iter().map(|pointer| pointer.target).chain([root.address()]);
+        let constants = targets.filter_map(|target| memory.extent(Address(target)));
+        let objects = constants.filter(|it| is_constant(it.start)).chain(found.objects.clone());
+        let mut parts = merge(module.types(), &found.slots);
+        parts.extend(objects.map(|object| Part {
+            start: object.start,
+            size: object.size,
+            home: home(object.start).unwrap_or_else(|| on_heap(module.types(), object)),
+        }));
+        parts.sort_unstable_by_key(|part| part.start);
+        parts.dedup_by_key(|part| part.start);
+        Ok(Self { root, parts, found })
+    }
+
+    pub(super) fn channels(&self) -> &[Place] {
+        &self.found.channels
+    }
+
+    /// Copies it all out of memory.
+    pub(super) fn pack(self, evaluator: &Evaluator) -> Parcel {
+        let (Self { root, parts, found }, types) = (self, evaluator.module.types());
+        let (mut bytes, mut offsets) = (Vec::new(), Vec::new());
+        for part in &parts {
+            offsets.push(bytes.len());
+            if part.has_bytes() {
+                let read = evaluator.backend.read(Address(part.start), part.size);
+                bytes.extend_from_slice(read.expect("the part was found there"));
+            }
+        }
+        let link_size = |ty| types.member(ty, 0).map_or(0, |link| size_of(types, link.ty));
+        let channels = found.channels.iter().map(|&channel| (channel, link_size(channel.ty())));
+        for (place, kept) in channels.chain(found.locals.iter().map(|&local| (local, 0))) {
+            let index = part_at(&parts, place.address()).expect("it was found in a part");
+            let start = offsets[index] + (place.address() - parts[index].start) as usize;
+            bytes[start..][kept as usize..size_of(types, place.ty()) as usize].fill(0);
+        }
+        let mut functions: Vec<_> =
+            found.functions.into_iter().filter_map(Func::from_address).collect();
+        functions.sort_unstable();
+        functions.dedup();
+        Parcel { root, parts, bytes, pointers: found.pointers, functions }
+    }
+}
+
+impl Parcel {
+    /// About how much of the host's memory it takes.
+    pub(super) fn size(&self) -> u64 {
+        let lists = size_of_val(&self.parts[..]) + size_of_val(&self.pointers[..]);
+        (size_of_val(self) + lists + self.bytes.len()) as u64
+    }
+
+    /// Builds the value in the memory of `evaluator`, which holds it, and gives its place.
+    pub(super) fn unpack(&self, evaluator: &mut Evaluator) -> Result<Place, HostError> {
+        self.check_names(&evaluator.module)?;
+        let (mut starts, mut bytes) = (Vec::with_capacity(self.parts.len()), &self.bytes[..]);
+        for part in &self.parts {
+            let start = part.place(evaluator)?;
+            if part.has_bytes() {
+                let own = bytes.split_off(..part.size as usize).expect("each part has its bytes");
+                evaluator.backend.bytes_mut(Address(start), part.size)?.copy_from_slice(own);
+            }
+            starts.push(start);
+        }
+        // A pointer into no part leads to nothing that has a size, or dangled already.
+        let moved = |address| match part_at(&self.parts, address) {
+            Some(index) => starts[index] + (address - self.parts[index].start),
+            None => address,
+        };
+        let target = evaluator.module.target();
+        let (endian, width) = (target.endian(), target.address().size());
+        for &Pointer { at, target } in &self.pointers {
+            endian.write(evaluator.backend.bytes_mut(Address(moved(at)), width)?, moved(target));
+        }
+        for &func in &self.functions {
+            if evaluator.module.functions().is_valid(func) {
+                evaluator.expose(func)?;
+            }
+        }
+        Ok(Place::new(self.root.ty(), moved(self.root.address())))
+    }
+
+    /// Host code may have added to the sender's module since the receiver got its copy.
+    fn check_names(&self, module: &Module) -> Result<(), HostError> {
+        let has_type = |ty: Type| (ty.as_u32() as usize) < module.types().iter().len();
+        let is_known = |part: &Part| match part.home {
+            Home::Heap { element, .. } => has_type(element),
+            Home::Global(global) | Home::Constant(global) => module.globals().is_valid(global),
+        };
+        match has_type(self.root.ty()) && self.parts.iter().all(is_known) {
+            true => Ok(()),
+            false => Err("the value uses what was defined after this thread started".into()),
+        }
+    }
+}
+
+impl Part {
+    fn has_bytes(&self) -> bool {
+        self.size > 0 && !matches!(self.home, Home::Constant(_))
+    }
+
+    fn place(&self, evaluator: &mut Evaluator) -> Result<u64, HostError> {
+        Ok(match self.home {
+            Home::Heap { element, align } => {
+                let padding = self.start % align;
+                let Evaluator { backend, module, .. } = evaluator;
+                backend.allocate(module, padding + self.size, align, element)?.0 + padding
+            }
+            Home::Global(global) => evaluator.adopt(global)?.address(),
+            Home::Constant(global) => evaluator.locate(global)?.address(),
+        })
+    }
+}
+
+/// `None` for a variable that a running thread is sent: it gets a copy, and keeps its own.
+fn home_of(module: &Module, global: Global, receiver: Receiver) -> Option<Home> {
+    let def = &module.globals()[global];
+    match receiver {
+        Receiver::Running => (!def.mutable).then_some(Home::Constant(global)),
+        Receiver::New if def.mutable || matches!(def.init, Init::Computed(_)) => {
+            Some(Home::Global(global))
+        }
+        Receiver::New => Some(Home::Constant(global)),
+    }
+}
+
+fn on_heap(types: &Types, object: Extent) -> Home {
+    /// What raw memory may have been aligned to.
+    const RAW_ALIGN: u64 = 64;
+    match object.element.and_then(|ty| Some((ty, types.layout(ty).ok()?.align))) {
+        Some((element, align)) => Home::Heap { element, align },
+        None => Home::Heap {
+            element: Type::U8,
+            align: 1 << (object.start | RAW_ALIGN).trailing_zeros(),
+        },
+    }
+}
+
+/// Makes one untyped part of the slots that overlap.
+fn merge(types: &Types, slots: &[Run]) -> Vec<Part> {
+    let mut slots = slots.to_vec();
+    slots.sort_unstable_by_key(|slot| slot.first.address());
+    let mut ranges: Vec<(u64, u64, u64)> = Vec::new();
+    for Run { first, count } in slots {
+        let layout = types.layout(first.ty()).expect("it has bytes");
+        let end = first.address() + layout.size * count;
+        match ranges.last_mut().filter(|last| first.address() < last.1) {
+            Some(last) => *last = (last.0, last.1.max(end), last.2.max(layout.align)),
+            None => ranges.push((first.address(), end, layout.align)),
+        }
+    }
+    let part = |(start, end, align)| Part {
+        start,
+        size: end - start,
+        home: Home::Heap { element: Type::U8, align },
+    };
+    ranges.into_iter().map(part).collect()
+}
+
+/// The part that `address` is in, or else just past.
+fn part_at(parts: &[Part], address: u64) -> Option<usize> {
+    let index = parts.partition_point(|part| part.start <= address).checked_sub(1)?;
+    (address - parts[index].start <= parts[index].size).then_some(index)
+}

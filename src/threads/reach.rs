@@ -1,0 +1,221 @@
+//! Finds all the memory that a value leads to, and every pointer in it.
+//!
+//! A heap object or a global is taken whole, and read as the type that it was allocated with, so
+//! interior pointers and erased types need no care. A frame has no extent and raw memory no type:
+//! there, the type of the pointer is all that is known.
+
+use crate::Place;
+use crate::evaluator::{Address, Backend};
+use levare_ir::runtime::Extent;
+use levare_ir::{Member, Tag, Type, TypeKind, Types};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// The name of the first field of a channel's link to other threads.
+const LINK_FIELD: &str = "levare_channel";
+/// The name of the first field of a struct that means nothing to another thread.
+const LOCAL_FIELD: &str = "levare_local";
+
+/// A word of memory that holds an address, which may be null.
+#[derive(Clone, Copy)]
+pub(crate) struct Pointer {
+    pub(crate) at: u64,
+    pub(crate) target: u64,
+}
+
+/// Some values of one type, side by side.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Run {
+    pub(crate) first: Place,
+    pub(crate) count: u64,
+}
+
+impl From<Place> for Run {
+    fn from(first: Place) -> Self {
+        Self { first, count: 1 }
+    }
+}
+
+/// What has been found.
+#[derive(Default)]
+pub(crate) struct Found {
+    pub(super) objects: Vec<Extent>,
+    /// The parts of frames, which may overlap.
+    pub(super) slots: Vec<Run>,
+    pub(crate) pointers: Vec<Pointer>,
+    /// The values of the function pointers that are not null.
+    pub(crate) functions: Vec<u64>,
+    /// The channels. Nothing but the link that each starts with has been looked into.
+    pub(super) channels: Vec<Place>,
+    /// The structs that belong to their thread. They have not been looked into.
+    pub(super) locals: Vec<Place>,
+}
+
+/// A search, which takes no more of the host's stack than the nesting of one type does.
+pub(crate) struct Reach<'a> {
+    types: &'a Types,
+    memory: &'a dyn Backend,
+    /// Whether to stay out of the object that starts at an address.
+    is_excluded: &'a dyn Fn(u64) -> bool,
+    seen_objects: FxHashSet<u64>,
+    seen_runs: FxHashSet<Run>,
+    /// What pointers that have not been followed yet claim to lead to.
+    claims: Vec<Run>,
+    is_inert: FxHashMap<Type, bool>,
+    pub(crate) found: Found,
+}
+
+impl<'a> Reach<'a> {
+    pub(crate) fn new(
+        types: &'a Types,
+        memory: &'a dyn Backend,
+        is_excluded: &'a dyn Fn(u64) -> bool,
+    ) -> Self {
+        let (seen_objects, seen_runs, claims, is_inert, found) = Default::default();
+        Self { types, memory, is_excluded, seen_objects, seen_runs, claims, is_inert, found }
+    }
+
+    /// Takes in `run` and all that it leads to. What is not in memory is passed over.
+    pub(crate) fn follow(&mut self, run: Run) {
+        self.claims.push(run);
+        while let Some(claim) = self.claims.pop() {
+            match self.memory.extent(claim.first.into()) {
+                Some(object) if (self.is_excluded)(object.start) => {}
+                Some(object) => self.enter(object, claim),
+                None if self.bytes(claim).is_some() && self.seen_runs.insert(claim) => {
+                    self.found.slots.push(claim);
+                    self.look_into(claim);
+                }
+                None => {}
+            }
+        }
+    }
+
+    fn enter(&mut self, object: Extent, claim: Run) {
+        // The guest can overwrite the record of an object's type.
+        let is_type = |ty: &Type| (ty.as_u32() as usize) < self.types.iter().len();
+        let object = Extent { element: object.element.filter(is_type), ..object };
+        let element = object.element.filter(|&ty| !self.is_inert(ty));
+        if self.seen_objects.insert(object.start) {
+            self.found.objects.push(object);
+            if let Some(ty) = element {
+                let count = object.size / self.size_of(ty).max(1);
+                self.look_into(Run { first: Place::new(ty, object.start), count });
+            }
+        }
+        let size = self.size_of(claim.first.ty()).saturating_mul(claim.count);
+        if element.is_none()
+            && !self.is_inert(claim.first.ty())
+            && object.holds(claim.first.address(), size)
+            && self.seen_runs.insert(claim)
+        {
+            self.look_into(claim);
+        }
+    }
+
+    /// Notes the pointers in `run`, and leaves them for [`follow`](Self::follow).
+    pub(crate) fn look_into(&mut self, run: Run) {
+        let (ty, start) = (run.first.ty(), run.first.address());
+        if !self.is_inert(ty) {
+            let size = self.size_of(ty);
+            (0..run.count).for_each(|index| self.visit(Place::new(ty, start + index * size)));
+        }
+    }
+
+    fn visit(&mut self, place: Place) {
+        let (types, ty, at) = (self.types, place.ty(), place.address());
+        let Ok(layout) = types.layout(ty) else { return };
+        let part = |member: &Member| Place::new(member.ty, at + member.offset);
+        let members = match *types.kind(ty) {
+            TypeKind::Pointer(pointee) => return self.note(place, pointee, 1),
+            TypeKind::Slice(_) | TypeKind::Str => {
+                let (pointer, len) = (part(&layout.fields[0]), part(&layout.fields[1]));
+                let element = types.pointee(pointer.ty()).unwrap_or(Type::U8);
+                return self.note(pointer, element, self.word(len));
+            }
+            TypeKind::Function(_) => {
+                return self.found.functions.extend(Some(self.word(place)).filter(|&it| it != 0));
+            }
+            TypeKind::Array(element, count) => {
+                return self.look_into(Run { first: Place::new(element, at), count });
+            }
+            _ if starts_with(types, ty, LOCAL_FIELD) => return self.found.locals.push(place),
+            _ if is_channel(types, ty) => {
+                self.found.channels.push(place);
+                &layout.fields[..1]
+            }
+            _ => match layout.tag {
+                None => &layout.fields,
+                Some(Tag::NonNull) => &layout.variants[1].fields,
+                Some(Tag::Stored(tag)) => {
+                    let tag = self.word(part(&tag));
+                    let variant = layout.variants.iter().find(|variant| variant.tag == tag);
+                    variant.map_or(&[][..], |variant| &variant.fields)
+                }
+            },
+        };
+        members.iter().for_each(|member| self.look_into(part(member).into()));
+    }
+
+    fn note(&mut self, pointer: Place, pointee: Type, count: u64) {
+        let target = self.word(pointer);
+        self.found.pointers.push(Pointer { at: pointer.address(), target });
+        if target != 0 {
+            self.claims.push(Run { first: Place::new(pointee, target), count });
+        }
+    }
+
+    /// Whether a copy of the bytes is all that a value of the type needs.
+    fn is_inert(&mut self, ty: Type) -> bool {
+        if let Some(&known) = self.is_inert.get(&ty) {
+            return known;
+        }
+        let types = self.types;
+        let is_inert = match (types.kind(ty), types.layout(ty)) {
+            _ if self.size_of(ty) == 0 => true,
+            (TypeKind::Pointer(_) | TypeKind::Function(_), _) => false,
+            (&TypeKind::Array(element, _), _) => self.is_inert(element),
+            _ if starts_with(types, ty, LOCAL_FIELD) || is_channel(types, ty) => false,
+            (_, layout) => layout.is_ok_and(|layout| {
+                let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+                layout.fields.iter().chain(payloads).all(|member| self.is_inert(member.ty))
+            }),
+        };
+        self.is_inert.insert(ty, is_inert);
+        is_inert
+    }
+
+    fn word(&self, place: Place) -> u64 {
+        let word = self.bytes(place.into()).map_or(0, |it| self.types.target().endian().read(it));
+        self.types.scalar(place.ty()).map_or(word, |scalar| scalar.normalize(word))
+    }
+
+    fn bytes(&self, run: Run) -> Option<&'a [u8]> {
+        let size = self.size_of(run.first.ty()).checked_mul(run.count).filter(|&size| size > 0)?;
+        self.memory.read(Address::from(run.first), size)
+    }
+
+    fn size_of(&self, ty: Type) -> u64 {
+        size_of(self.types, ty)
+    }
+}
+
+/// Zero for an opaque type.
+pub(crate) fn size_of(types: &Types, ty: Type) -> u64 {
+    types.layout(ty).map_or(0, |layout| layout.size)
+}
+
+fn is_channel(types: &Types, ty: Type) -> bool {
+    let is_link =
+        |link| starts_with(types, link, LINK_FIELD) && first_field(types, link) == Some(Type::U64);
+    first_field(types, ty).is_some_and(is_link)
+}
+
+fn first_field(types: &Types, ty: Type) -> Option<Type> {
+    let TypeKind::Struct(def) = types.kind(ty) else { return None };
+    Some(def.fields.first()?.ty)
+}
+
+fn starts_with(types: &Types, ty: Type, name: &str) -> bool {
+    let TypeKind::Struct(def) = types.kind(ty) else { return false };
+    def.fields.first().is_some_and(|field| field.name.as_deref() == Some(name))
+}

@@ -1,0 +1,23 @@
+//! What profilers and shared budgets read from a machine.
+
+use super::Machine;
+use levare_ir::{Frame, Func};
+
+impl Machine {
+    /// How many bytes count against the memory limit.
+    pub fn memory_used(&self) -> u64 {
+        self.memory.bytes.extent() + self.memory.bytes.charged_elsewhere
+    }
+
+    /// The function that the running task is in, and the index there of its next instruction.
+    pub fn running_instruction(&self) -> Option<(Func, usize)> {
+        let place = self.processor.places(self.running_thread()?).next()?;
+        Some((place.chunk.func, place.instruction))
+    }
+
+    /// The calls that an instruction of `func` stands for, from the innermost that was inlined.
+    pub fn frames_at(&self, func: Func, instruction: usize) -> impl Iterator<Item = Frame> {
+        let chunk = self.processor.image().chunk(func);
+        chunk.into_iter().flat_map(move |chunk| chunk.frames(instruction))
+    }
+}
