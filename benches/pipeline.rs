@@ -19,13 +19,21 @@ fn front_end(text: &str) -> (Evaluator, Func) {
     let mut sources = Sources::new();
     let root = sources.add("workload.lev", text);
     let mut evaluator = Evaluator::new(Module::new(Target::host().unwrap()));
-    let program = lev::compile(&mut evaluator, &mut sources, root, &lev::Options::default(), &mut lev::NoFiles);
+    let program = lev::compile(
+        &mut evaluator,
+        &mut sources,
+        root,
+        &lev::Options::default(),
+        &mut lev::NoFiles,
+    );
     (evaluator, program.unwrap().function("run").unwrap())
 }
 
 fn compiling(criterion: &mut Criterion) {
     for (name, text, _) in WORKLOADS {
-        criterion.bench_function(&format!("front_end/{name}"), |bencher| bencher.iter(|| front_end(text)));
+        criterion.bench_function(&format!("front_end/{name}"), |bencher| {
+            bencher.iter(|| front_end(text))
+        });
         let (evaluator, run) = front_end(text);
         for (group, optimize) in [("compile_O0", false), ("compile", true)] {
             let mut options = Options::default();

@@ -6,6 +6,7 @@ sections:
   constant   a sieve of 500,000 as a constant, against rustc's and clang's evaluators
   startup    an empty program's time and peak memory
   limits     long runs that must fit a small heap or the default call depth
+  tasks      100,000 tasks in 256 MiB, a channel's hand-over, and `parallel` against one thread
 
 examples:
   benches/race.py
@@ -29,6 +30,7 @@ from toolbox import build, milliseconds, print_table, progress
 
 WORKLOADS = BENCHES / "workloads"
 PROGRAMS = BENCHES / "programs"
+HAND_OVERS = 10_000_000  # in programs/hand_over.lev
 
 WASM_TARGET = "wasm32-unknown-unknown"
 WASM_RUSTC = Tool("/usr/bin/rustc", "rustc")
@@ -247,16 +249,47 @@ def run_within_limits(race: Race) -> None:
     print_table("Levare within limits, one run.", ["Program", "Milliseconds", "Peak MiB"], rows)
 
 
+def run_tasks_and_threads(race: Race) -> None:
+    if Contestant.LEVARE not in race.contestants:
+        return
+    progress("running tasks and threads")
+
+    def job(name: str, *options: str) -> Job:
+        source = PROGRAMS / f"{name}.lev"
+        return Job([race.levare, "run", source, *options], source.with_suffix(".out").read_bytes())
+
+    jobs = [
+        job("tasks", "--max-memory", "256MiB"),
+        job("hand_over"),
+        job("collatz", "--entry", "in_sequence"),
+        job("collatz", "--entry", "in_parallel"),
+    ]
+    rounds = [[each.seconds() for each in jobs] for _ in range(race.runs)]
+    tasks, hand_overs, sequential, parallel = (median(times) for times in zip(*rounds))
+    rows = [
+        ("100,000 tasks, in 256 MiB", tasks, f"{jobs[0].peak_mebibytes():.1f} MiB at the peak"),
+        ("Ten million hand-overs", hand_overs, f"{hand_overs * 1e9 / HAND_OVERS:.0f} ns each"),
+        ("Collatz, on one thread", sequential, ""),
+        ("Collatz, with `parallel`", parallel, f"{sequential / parallel:.2f}× as fast"),
+    ]
+    print_table(
+        f"Tasks and threads, median of {race.runs} interleaved runs.",
+        ["Program", "Milliseconds", "Which is"],
+        ([title, milliseconds(seconds), remark] for title, seconds, remark in rows),
+    )
+
+
 SECTIONS: dict[str, Callable[[Race], None]] = {
     "workloads": race_workloads,
     "constant": race_constant,
     "startup": race_startup,
     "limits": run_within_limits,
+    "tasks": run_tasks_and_threads,
 }
 
 
 def tools_needed(race: Race, sections: list[str]) -> Iterator[Tool]:
-    if "startup" in sections or "limits" in sections:
+    if {"startup", "limits", "tasks"} & set(sections):
         yield GNU_TIME
     if "constant" in sections and Contestant.CLANG in race.contestants:
         yield CLANG
