@@ -234,7 +234,11 @@ impl<'a> Checker<'_, 'a> {
                         .iter()
                         .find(|&&(found, written)| self.applies(found, written, actual))
                     {
-                        let place = self.follow(receiver, depth);
+                        // A `&mut` is borrowed anew, which it cannot be from behind a `&`.
+                        let is_reborrowed = borrow.is_none()
+                            && matches!(step.as_reference(), Some((Mutability::Mutable, _)));
+                        let borrow = if is_reborrowed { Some(Mutability::Mutable) } else { borrow };
+                        let place = self.follow(receiver, depth + usize::from(is_reborrowed));
                         return Ok(Some((
                             found,
                             borrow.map_or(place, |mutability| self.borrow(mutability, place)),
