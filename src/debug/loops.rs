@@ -25,7 +25,10 @@ pub struct HotSpot {
 /// Samples with the loop that each of their calls was in. Only a reader's sources can tell which
 /// of those are in a library, so the choice among them is left until then.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct HotSpots(Vec<(Vec<(Call, Option<Span>)>, u64)>);
+pub(crate) struct HotSpots(Vec<(Stack, u64)>);
+
+/// Each call, with the start of the loop that it was in.
+type Stack = Vec<(Call, Option<Span>)>;
 
 impl HotSpots {
     pub(crate) fn new(module: &Module, samples: &Samples) -> Self {

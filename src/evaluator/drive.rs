@@ -157,8 +157,8 @@ impl Evaluator {
             if self.canceller.is_cancelled() {
                 return Err(self.notice_cancellation());
             }
-            let Self { module, bytecode, options, statuses, backend, host, .. } = self;
-            let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut() };
+            let Self { module, bytecode, options, statuses, backend, host, is_mid_line, .. } = self;
+            let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut(), is_mid_line };
             let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
             let (linker, context, canceller) = (&self.linker, &mut self.context, &self.canceller);
             let mut direct = Direct { linker, module, context, canceller, fault: None };
@@ -284,10 +284,12 @@ pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {
 struct Stage<'a> {
     host: &'a mut dyn Host,
     ring: Option<&'a mut Producer>,
+    is_mid_line: &'a mut bool,
 }
 
 impl Host for Stage<'_> {
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
+        *self.is_mid_line = text.last().map_or(*self.is_mid_line, |&last| last != b'\n');
         self.host.print(stream, text)
     }
 

@@ -69,6 +69,8 @@ pub struct Evaluator {
     pub(crate) threads: Option<Threads>,
     /// Present once the outermost evaluation has used threads.
     pub(crate) member: Option<Box<Member>>,
+    /// Whether the guest has printed part of a line, which another thread's must not break into.
+    pub(crate) is_mid_line: bool,
     pub(crate) debugger: Option<Box<Debugger>>,
     pub(crate) sampler: Sampler,
 }
@@ -137,6 +139,7 @@ impl Evaluator {
             suspension: None,
             threads: None,
             member: None,
+            is_mid_line: false,
             debugger: None,
             sampler: Sampler::default(),
         }

@@ -1,7 +1,7 @@
 //! One thread's part in an evaluation that has several.
 
 use super::channels::Waiter;
-use super::hub::{Hub, Seat, State};
+use super::hub::{Hub, Seat};
 use super::parcel::{Globals, Parcel};
 use super::worker::Relay;
 use super::{ChannelId, ThreadId, Threads};
@@ -62,6 +62,12 @@ impl Member {
 
     /// Settles steps and memory with the other threads, and passes on what they have printed.
     pub(super) fn attend(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
+        let output = self.take_output();
+        print(evaluator, output)?;
+        self.settle(evaluator)
+    }
+
+    fn settle(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
         let mut state = self.hub.lock();
         let own_steps = evaluator.steps_spent();
         state.steps = state.steps.saturating_add(own_steps - self.known_steps);
@@ -73,21 +79,17 @@ impl Member {
         let (limit, others) = (evaluator.options().limits.memory, state.memory_besides(self.id));
         evaluator.leave_memory(others + self.parcels_size);
 
-        let (end, output) = (state.end.clone(), self.take_output(&mut state));
-        drop(state);
-        let kind = match (print(evaluator, output), end, has_steps) {
-            (_, Some(end), _) => return Err(end),
-            (Err(kind), ..) | (.., Err(kind)) => kind,
-            _ if own_memory + others > limit => TrapKind::MemoryLimit(limit),
-            _ => return Ok(()),
-        };
-        Err(kind.into())
+        match (&state.end, has_steps) {
+            (Some(end), _) => Err(end.clone()),
+            (_, Err(kind)) => Err(kind.into()),
+            _ if own_memory + others > limit => Err(TrapKind::MemoryLimit(limit).into()),
+            _ => Ok(()),
+        }
     }
 
-    fn take_output(&self, state: &mut State) -> Vec<(Stream, Vec<u8>)> {
-        if self.id != ThreadId::FIRST || state.output.is_empty() {
-            return Vec::new();
-        }
+    fn take_output(&self) -> Vec<(Stream, Vec<u8>)> {
+        let state = (self.id == ThreadId::FIRST).then(|| self.hub.lock());
+        let Some(mut state) = state.filter(|state| !state.output.is_empty()) else { return Vec::new() };
         state.output_size = 0;
         self.hub.drained.notify_all();
         std::mem::take(&mut state.output)
@@ -195,7 +197,7 @@ impl Evaluator {
     /// Keeps in step with the other threads, if there are any. A trap without a stack happens here.
     pub(crate) fn attend_to_threads(&mut self) -> Result<(), Trap> {
         let Some(mut member) = self.member.take() else { return Ok(()) };
-        let outcome = member.attend(self);
+        let outcome = if self.is_mid_line { member.settle(self) } else { member.attend(self) };
         self.member = Some(member);
         outcome
     }
