@@ -45,6 +45,7 @@ impl Evaluator {
         let result = self.reserve_result(entry)?;
         self.renew_budget();
         self.member = Some(member);
+        self.attend_to_threads().map_err(|trap| Error::trap(&self.module, trap, None))?;
         self.backend.start(&self.module, entry, &[argument.address()], result.into(), tick);
         self.run_to_end(Job { result, global: None })
     }

@@ -89,7 +89,9 @@ impl Member {
 
     fn take_output(&self) -> Vec<(Stream, Vec<u8>)> {
         let state = (self.id == ThreadId::FIRST).then(|| self.hub.lock());
-        let Some(mut state) = state.filter(|state| !state.output.is_empty()) else { return Vec::new() };
+        let Some(mut state) = state.filter(|state| !state.output.is_empty()) else {
+            return Vec::new();
+        };
         state.output_size = 0;
         self.hub.drained.notify_all();
         std::mem::take(&mut state.output)

@@ -81,11 +81,11 @@ impl Contents {
                 reach.follow(Place::new(module.globals()[global].ty, start).into());
             }
         }
-        let found = reach.found;
+        let found = reach.finish();
         let targets = found.pointers.iter().map(|pointer| pointer.target).chain([root.address()]);
         let constants = targets.filter_map(|target| memory.extent(Address(target)));
         let objects = constants.filter(|it| is_constant(it.start)).chain(found.objects.clone());
-        let mut parts = merge(module.types(), &found.slots);
+        let mut parts = merge(module.types(), &found.pieces);
         parts.extend(objects.map(|object| Part {
             start: object.start,
             size: object.size,
@@ -219,12 +219,12 @@ fn on_heap(types: &Types, object: Extent) -> Home {
     }
 }
 
-/// Makes one untyped part of the slots that overlap.
-fn merge(types: &Types, slots: &[Run]) -> Vec<Part> {
-    let mut slots = slots.to_vec();
-    slots.sort_unstable_by_key(|slot| slot.first.address());
+/// Makes one untyped part of the pieces that overlap.
+fn merge(types: &Types, pieces: &[Run]) -> Vec<Part> {
+    let mut pieces = pieces.to_vec();
+    pieces.sort_unstable_by_key(|piece| piece.first.address());
     let mut ranges: Vec<(u64, u64, u64)> = Vec::new();
-    for Run { first, count } in slots {
+    for Run { first, count } in pieces {
         let layout = types.layout(first.ty()).expect("it has bytes");
         let end = first.address() + layout.size * count;
         match ranges.last_mut().filter(|last| first.address() < last.1) {

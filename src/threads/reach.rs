@@ -2,7 +2,8 @@
 //!
 //! A heap object or a global is taken whole, and read as the type that it was allocated with, so
 //! interior pointers and erased types need no care. A frame has no extent and raw memory no type:
-//! there, the type of the pointer is all that is known.
+//! there, the type of the pointer is all that is known. A slice of the inside of an object is taken
+//! by itself too, or sending each line of a text would take quadratic time.
 
 use crate::Place;
 use crate::evaluator::{Address, Backend};
@@ -35,12 +36,21 @@ impl From<Place> for Run {
     }
 }
 
+/// How much of an object a claim is good for.
+#[derive(Clone, Copy, PartialEq)]
+enum Bounds {
+    /// A pointer may be moved anywhere in it.
+    Object,
+    /// A slice is for its elements alone unless, at the object's start, it may have room to grow.
+    Elements,
+}
+
 /// What has been found.
 #[derive(Default)]
 pub(crate) struct Found {
     pub(super) objects: Vec<Extent>,
-    /// The parts of frames, which may overlap.
-    pub(super) slots: Vec<Run>,
+    /// Of frames, and of objects that slices lead into. They may overlap.
+    pub(super) pieces: Vec<Run>,
     pub(crate) pointers: Vec<Pointer>,
     /// The values of the function pointers that are not null.
     pub(crate) functions: Vec<u64>,
@@ -59,7 +69,7 @@ pub(crate) struct Reach<'a> {
     seen_objects: FxHashSet<u64>,
     seen_runs: FxHashSet<Run>,
     /// What pointers that have not been followed yet claim to lead to.
-    claims: Vec<Run>,
+    claims: Vec<(Run, Bounds)>,
     is_inert: FxHashMap<Type, bool>,
     pub(crate) found: Found,
 }
@@ -76,18 +86,29 @@ impl<'a> Reach<'a> {
 
     /// Takes in `run` and all that it leads to. What is not in memory is passed over.
     pub(crate) fn follow(&mut self, run: Run) {
-        self.claims.push(run);
-        while let Some(claim) = self.claims.pop() {
+        self.claims.push((run, Bounds::Object));
+        while let Some((claim, bounds)) = self.claims.pop() {
             match self.memory.extent(claim.first.into()) {
                 Some(object) if (self.is_excluded)(object.start) => {}
-                Some(object) => self.enter(object, claim),
-                None if self.bytes(claim).is_some() && self.seen_runs.insert(claim) => {
-                    self.found.slots.push(claim);
+                Some(object)
+                    if bounds == Bounds::Object || object.start == claim.first.address() =>
+                {
+                    self.enter(object, claim)
+                }
+                _ if self.bytes(claim).is_some() && self.seen_runs.insert(claim) => {
+                    self.found.pieces.push(claim);
                     self.look_into(claim);
                 }
-                None => {}
+                _ => {}
             }
         }
+    }
+
+    /// What has been found, without the pieces of objects that were taken whole.
+    pub(super) fn finish(mut self) -> Found {
+        let is_taken = |it: Extent| self.seen_objects.contains(&it.start);
+        self.found.pieces.retain(|run| !self.memory.extent(run.first.into()).is_some_and(is_taken));
+        self.found
     }
 
     fn enter(&mut self, object: Extent, claim: Run) {
@@ -126,11 +147,11 @@ impl<'a> Reach<'a> {
         let Ok(layout) = types.layout(ty) else { return };
         let part = |member: &Member| Place::new(member.ty, at + member.offset);
         let members = match *types.kind(ty) {
-            TypeKind::Pointer(pointee) => return self.note(place, pointee, 1),
+            TypeKind::Pointer(pointee) => return self.note(place, pointee, None),
             TypeKind::Slice(_) | TypeKind::Str => {
                 let (pointer, len) = (part(&layout.fields[0]), part(&layout.fields[1]));
                 let element = types.pointee(pointer.ty()).unwrap_or(Type::U8);
-                return self.note(pointer, element, self.word(len));
+                return self.note(pointer, element, Some(self.word(len)));
             }
             TypeKind::Function(_) => {
                 return self.found.functions.extend(Some(self.word(place)).filter(|&it| it != 0));
@@ -156,11 +177,12 @@ impl<'a> Reach<'a> {
         members.iter().for_each(|member| self.look_into(part(member).into()));
     }
 
-    fn note(&mut self, pointer: Place, pointee: Type, count: u64) {
+    fn note(&mut self, pointer: Place, pointee: Type, len: Option<u64>) {
         let target = self.word(pointer);
         self.found.pointers.push(Pointer { at: pointer.address(), target });
         if target != 0 {
-            self.claims.push(Run { first: Place::new(pointee, target), count });
+            let run = Run { first: Place::new(pointee, target), count: len.unwrap_or(1) };
+            self.claims.push((run, len.map_or(Bounds::Object, |_| Bounds::Elements)));
         }
     }
 
