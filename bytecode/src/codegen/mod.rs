@@ -22,8 +22,12 @@ use bumpalo::Bump;
 
 pub(crate) fn generate(mut function: Function, scratch: &Bump) -> Assembler {
     switches::split_sparse(&mut function);
-    let cfg = function.cfg();
-    let loops = Loops::new(&cfg);
+    let mut cfg = function.cfg();
+    let mut loops = Loops::new(&cfg);
+    if order::separate_loops(&mut function, &cfg, &loops) {
+        cfg = function.cfg();
+        loops = Loops::new(&cfg);
+    }
     let order = order::lay_out(&function, &loops);
     let code = select::select(&function, &cfg, &loops, order, scratch);
     let allocation = allocate::allocate(&code, &cfg, &loops, scratch);
