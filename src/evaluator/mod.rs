@@ -12,6 +12,7 @@ mod prepare;
 mod report;
 mod statuses;
 mod systems;
+mod tables;
 mod vm;
 
 pub use argument::Argument;

@@ -2,11 +2,11 @@
 //!
 //! Functions and globals form a graph by naming one another. Its strongly connected components are
 //! found dependencies first, which is the order to initialise in. Functions may share a component,
-//! by recursion; a global that shares one depends on itself.
+//! by recursion; a global that shares one depends on itself, unless it is one of `tables`.
 
 use super::drive::Job;
 use super::statuses::Status;
-use super::{Dependency, Error, Evaluator};
+use super::{Dependency, Error, Evaluator, tables};
 use crate::Place;
 use indexmap::{IndexMap, IndexSet};
 use levare_ir::{Func, Global, Init, Item, Span};
@@ -80,20 +80,21 @@ impl Evaluator {
 
     /// No initialiser runs unless everything in reach is valid.
     pub(super) fn make_ready(&mut self, root: Item) -> Result<(), Error> {
-        if self.statuses.is_ready(root) {
+        if self.statuses.is_settled(root) {
             return Ok(());
         }
         let mut search = Search::default();
         self.search(root, &mut search)?;
-        for item in search.closed {
+        for &item in &search.closed {
             match (self.statuses.get(item), item) {
-                // Host code has got there first.
+                // Host code, or an earlier attempt, has got there first.
                 (Status::Ready(_), _) => {}
                 (Status::Failed(error), _) => return Err(Error::clone(error)),
                 (_, Item::Global(global)) => self.initialize(global)?,
                 (_, Item::Func(_)) => self.statuses.set(item, Status::Ready(None)),
             }
         }
+        self.statuses.provisional.retain(|item| !search.closed.contains(item));
         Ok(())
     }
 
@@ -121,18 +122,28 @@ impl Evaluator {
             }
             search.path.pop();
             if search.starts.pop_if(|start| *start == index).is_some() {
-                refuse_cycle(self, &search.open[index..])
-                    .map_err(|error| self.condemn(search, error))?;
-                search.closed.extend(search.open.drain(index..));
+                self.close(index, search)?;
             }
         }
+        Ok(())
+    }
+
+    /// Takes the component that starts at `index` off the search.
+    fn close(&mut self, index: usize, search: &mut Search) -> Result<(), Error> {
+        if let Err(cycle) = refuse_cycle(self, &search.open[index..]) {
+            let order = tables::untangle(&self.module, &search.open[index..]);
+            let order = order.ok_or_else(|| self.condemn(search, cycle))?;
+            self.statuses.provisional.extend(&order);
+            search.closed.extend(order);
+        }
+        search.closed.extend(search.open.drain(index..));
         Ok(())
     }
 
     /// Follows a reference, made at `span`, to `item`.
     fn visit(&mut self, item: Item, span: Option<Span>, search: &mut Search) -> Result<(), Error> {
         match (self.statuses.get(item), item) {
-            (Status::Ready(_), _) => return Ok(()),
+            _ if self.statuses.is_settled(item) => return Ok(()),
             (Status::Failed(error), _) => return Err(self.condemn(search, Error::clone(error))),
             (_, Item::Global(_)) => self.refuse_unfinished(item)?,
             (_, Item::Func(_)) => {}
@@ -174,8 +185,7 @@ fn refuse_cycle(
     component: &indexmap::set::Slice<Item>,
 ) -> Result<(), Error> {
     let module = evaluator.module();
-    let is_computed = |&item: &Item| matches!(item, Item::Global(g) if matches!(module.globals()[g].init, Init::Computed(_)));
-    let globals = component.iter().copied().filter(is_computed);
+    let globals = component.iter().copied().filter(|&item| tables::is_computed(module, item));
     let is_named =
         |&item: &Item| matches!(item, Item::Global(g) if !module.globals()[g].name.is_empty());
     match globals.clone().find(is_named).or(globals.clone().next()) {

@@ -24,6 +24,8 @@ pub(crate) struct Statuses {
     changes: Vec<Item>,
     is_recording: bool,
     version: u64,
+    /// Items that may be ready before the functions whose addresses they take are.
+    pub(super) provisional: rustc_hash::FxHashSet<Item>,
 }
 
 impl Statuses {
@@ -36,6 +38,11 @@ impl Statuses {
 
     pub(super) fn is_ready(&self, item: Item) -> bool {
         matches!(self.get(item), Status::Ready(_))
+    }
+
+    /// Whether `item` is ready, and so is all that it names.
+    pub(super) fn is_settled(&self, item: Item) -> bool {
+        self.is_ready(item) && !self.provisional.contains(&item)
     }
 
     /// Where a global is, once it has its first value.
