@@ -366,3 +366,20 @@ fn ir_dumped_from_lev_runs() {
     folder.write("b.lir", folder.succeeds("dump ir a.lev"));
     assert_eq!([folder.succeeds("run a.lev"), folder.succeeds("run b.lir")], ["42\n"; 2]);
 }
+
+#[test]
+fn ackermann_has_two_tail_calls_and_one_other() {
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/corpus/beyond/clauses/ackermann.lev");
+    for level in ["-O0", "-O1"] {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_levare"));
+        let listing = String::from_utf8(
+            command.args(["dump", "bytecode", level, file]).output().unwrap().stdout,
+        )
+        .unwrap();
+        let ack = listing.split("\n\n").find(|function| function.starts_with("ack:")).unwrap();
+        let count = |mnemonic| {
+            ack.lines().filter(|line| line.split_whitespace().nth(1) == Some(mnemonic)).count()
+        };
+        assert_eq!((count("tailcall"), count("call")), (2, 1), "{ack}");
+    }
+}

@@ -30,7 +30,7 @@ impl Chunk {
                 shown = Some(line);
             }
             let line = format!(
-                "{index:>6}  {:<16}{}",
+                "{index:>6}  {:<15} {}",
                 instruction.opcode.mnemonic(),
                 self.operands(instruction, symbols)
             );

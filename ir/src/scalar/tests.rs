@@ -20,7 +20,7 @@ macro_rules! agrees_with_rust {
             for &a in &ints {
                 let unary = |op| unary(op, scalar, word(a));
                 assert_eq!(unary(UnaryOp::Neg), word(a.wrapping_neg()));
-                assert_eq!(unary(UnaryOp::Abs), word(i128::from(a).abs() as $int));
+                assert_eq!(unary(UnaryOp::Abs), word(i128::from(a).unsigned_abs() as $int));
                 assert_eq!(unary(UnaryOp::Not), word(!a));
                 assert_eq!(unary(UnaryOp::CountOnes), a.count_ones().into());
                 assert_eq!(unary(UnaryOp::LeadingZeros), a.leading_zeros().into());
