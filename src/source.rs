@@ -54,6 +54,12 @@ impl Sources {
         self.push(name.into(), Cow::Borrowed(text), true)
     }
 
+    /// Adds a library file that a front end has written itself.
+    #[cfg(all(feature = "lev", feature = "music-files"))]
+    pub(crate) fn add_generated(&mut self, name: String, text: String) -> FileId {
+        self.push(name, Cow::Owned(text), true)
+    }
+
     fn push(&mut self, name: String, text: Cow<'static, str>, is_library: bool) -> FileId {
         self.files.push(SourceFile { name, text, is_library, line_starts: OnceLock::new() })
     }

@@ -14,6 +14,7 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
     };
     let mut options = lev::Options::default();
     options.overflow_checks = session.shared.overflow_checks;
+    options.debug = session.is_debugging;
     match goal {
         Goal::Everything => {}
         Goal::Entry(name) => options.entry = Some(name.to_owned()),

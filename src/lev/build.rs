@@ -5,7 +5,9 @@
 
 use std::rc::Rc;
 
-use levare_ir::{GlobalDef, Init, Signature, Type};
+use levare_ir::{
+    BuildError, Func, FunctionBuilder, GlobalDef, Init, Intrinsic, Module, Signature, Span, Type,
+};
 
 use super::Reported;
 use super::check::check_instance;
@@ -163,7 +165,10 @@ impl<'a> Compiler<'a> {
             return Err(Reported);
         }
         let plans = escape::analyze(self, component);
-        component.iter().for_each(|unit| self.declare(unit));
+        for unit in component {
+            self.declare(unit)
+                .map_err(|error| self.error(Some(unit.routine), error.span, error.to_string()))?;
+        }
         for (unit, plan) in component.iter().zip(&plans) {
             if let Err(error) = with_ample_stack(|| lower::lower(self, unit, plan)) {
                 return Err(self.error(Some(unit.routine), error.span, error.to_string()));
@@ -180,27 +185,52 @@ impl<'a> Compiler<'a> {
     }
 
     /// Declares the function of a routine, and its global. A literal constant needs no function.
-    fn declare(&mut self, Unit { routine, linked, code, .. }: &Unit<'a>) {
+    fn declare(&mut self, Unit { routine, linked, code, .. }: &Unit<'a>) -> Result<(), BuildError> {
+        let ends_tasks = self.entry == Some(*routine) && self.uses.tasks && !self.uses.music;
         let (body, layouts) = (&linked.body, &self.layouts);
         let (routine, module) = (&mut self.routines[*routine], self.evaluator.module_mut());
         let (name, result) = (routine.name(), layouts.of(body.exprs[code.value].ty));
-        let is_initializer = routine.kind == RoutineKind::Initializer;
-        let bytes = is_initializer.then(|| lower::literal_bytes(module, layouts, body, code.value));
-        let init = bytes.flatten().map(|bytes| Init::Bytes(bytes.into())).unwrap_or_else(|| {
-            let params: Vec<Type> =
-                code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
-            Init::Computed(
-                *routine
-                    .func
-                    .insert(module.declare_function(&name, Signature::new(&params, result))),
-            )
-        });
-        if is_initializer {
+        let params: Vec<Type> =
+            code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
+        let (signature, span) = (Signature::new(&params, result), routine.span);
+        if let Some(name) = routine.host_name() {
+            routine.func = Some(module.declare_host_function(&name, signature, span)?);
+        } else if ends_tasks {
+            let first_task = module.declare_function(&format!("{name}::{{task}}"), signature);
+            routine.func = Some(first_task);
+            self.entry_wrapper = Some(ending_tasks(module, &name, first_task, span)?);
+        } else if routine.kind == RoutineKind::Initializer {
+            let init = match lower::literal_bytes(module, layouts, body, code.value) {
+                Some(bytes) => Init::Bytes(bytes.into()),
+                None => {
+                    Init::Computed(*routine.func.insert(module.declare_function(&name, signature)))
+                }
+            };
             let is_mutable = routine.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            routine.global = Some(module.add_global(define(&name, result, init, routine.span)));
+            routine.global = Some(module.add_global(define(&name, result, init, span)));
+        } else {
+            routine.func = Some(module.declare_function(&name, signature));
         }
+        Ok(())
     }
+}
+
+/// A function that calls `first_task`, and drops the tasks that outlive it.
+fn ending_tasks(
+    module: &mut Module,
+    name: &str,
+    first_task: Func,
+    span: Span,
+) -> Result<Func, BuildError> {
+    let func = module.declare_function(name, module.functions()[first_task].signature.clone());
+    let mut builder = FunctionBuilder::new(module, func);
+    builder.set_span(span);
+    let args = builder.params().to_vec();
+    let result = builder.call(first_task, &args);
+    builder.intrinsic(Intrinsic::EndTasks, &[]);
+    builder.ret(result);
+    builder.finish().map(|()| func)
 }
 
 /// The routines that `code` calls, points to or reads the value of.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use cranelift_entity::PrimaryMap;
-use levare_ir::{Func, Global, Span};
+use levare_ir::{FileId, Func, Global, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::check::Env;
@@ -15,11 +15,13 @@ use super::hir::{Code, RoutineId};
 use super::layout::Layouts;
 use super::limits::{MAX_RECURSIVE_INSTANCES, MAX_TYPE_WEIGHT};
 use super::link::Linked;
+use super::lower::DebugHooks;
+use super::mint::Mint;
 use super::syntax::Origin;
-use super::syntax::ast::{self, ConstantKind, IntTy};
+use super::syntax::ast::{self, ConstantKind, IntTy, Linkage};
 use super::ty::{Head, Interner, Ty};
 use super::unique::Unique;
-use super::{Loader, Reported};
+use super::{Loader, Options, Reported, modules};
 use crate::{Diagnostic, Evaluator, Sources};
 
 /// How many steps of a chain of instantiations an error shows.
@@ -31,8 +33,16 @@ pub(super) struct Compiler<'a> {
     pub evaluator: &'a mut Evaluator,
     pub sources: &'a Sources,
     loader: &'a mut dyn Loader,
-    pub overflow_checks: bool,
-
+    pub options: &'a Options,
+    root: FileId,
+    folders: &'a FxHashMap<FileId, String>,
+    pub uses: Uses,
+    /// The function that a program starts with.
+    pub entry: Option<RoutineId>,
+    /// What calls `entry` and then ends the other tasks, if there can be any.
+    pub entry_wrapper: Option<Func>,
+    pub mint: Mint<'a>,
+    pub debug_hooks: DebugHooks,
     pub types: &'a Interner<'a>,
     pub defs: Definitions<'a>,
     /// Somewhere in the prelude, for code that has no syntax of its own.
@@ -54,23 +64,49 @@ pub(super) struct Compiler<'a> {
     reported: FxHashSet<(String, Option<Span>)>,
 }
 
+/// What is to be compiled, and how.
+pub(super) struct Input<'a> {
+    pub sources: &'a Sources,
+    pub root: FileId,
+    pub folders: &'a FxHashMap<FileId, String>,
+    pub options: &'a Options,
+}
+
+/// The features that change code which does not itself use them.
+#[derive(Default)]
+pub(super) struct Uses {
+    pub capabilities: bool,
+    /// Whether any code linked so far spawns.
+    pub tasks: bool,
+    /// Whether any code linked so far plays.
+    pub music: bool,
+}
+
 /// What an instance is an instance of.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Item<'a> {
     Function(Function<'a>),
     Constant(Constant<'a>),
     Anonymous(Unique<'a, AnonymousDef<'a>>),
-    /// Its one argument is the type that it calls.
+    /// Its one argument is the type that it is for.
     Adapter(Adapter),
 }
 
-/// A function that calls something callable on behalf of a caller who does not know its type.
+/// A function that the compiler writes, for code that does not know the type that it deals with.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Adapter {
     /// For a function pointer: the callable has no contents.
     Pointer,
     /// For `dyn Fn`: the first parameter points to the callable.
     Dyn,
+    /// For a callable in an `any`: like `Dyn`, with a slice of `any` for the arguments.
+    Any,
+    /// Gives the `TypeInfo` of the type.
+    Describe,
+    /// Lists the program's own types, with their names.
+    Catalogue,
+    /// Lists the build options that the host has set.
+    Options,
 }
 
 /// A constant with no name, such as an array's length.
@@ -142,6 +178,20 @@ impl<'a> Routine<'a> {
         }
     }
 
+    /// The name that the host knows it by, if it is declared in an `extern` block.
+    pub fn host_name(&self) -> Option<String> {
+        let Item::Function(function) = self.item else { return None };
+        Some(match function.linkage.filter(|_| !self.is_nested)? {
+            Linkage::Host { name } => name.clone(),
+            Linkage::C { library, symbol } => match function.syntax().0 {
+                syntax if syntax.is_variadic => {
+                    format!("levare.c:{library}:{symbol}:{}", syntax.params.len())
+                }
+                _ => format!("levare.c:{library}:{symbol}"),
+            },
+        })
+    }
+
     /// What sort of global an initialiser is for.
     pub fn constant_kind(&self) -> ConstantKind {
         match self.item {
@@ -156,18 +206,18 @@ impl<'a> Routine<'a> {
     }
 
     pub fn written_name(&self) -> String {
-        let (owner, name) = match self.item {
-            Item::Function(function) => (function.owner, function.name.text),
-            Item::Constant(constant) => (constant.owner, constant.name.text),
-            Item::Anonymous(_) => (None, "{constant}"),
-            Item::Adapter(_) => (None, "{adapter}"),
+        let (module, owner, name) = match self.item {
+            Item::Function(function) => (function.home.module, function.owner, function.name.text),
+            Item::Constant(constant) => (constant.home.module, constant.owner, constant.name.text),
+            Item::Anonymous(_) => ("", None, "{constant}"),
+            Item::Adapter(_) => ("", None, "{adapter}"),
         };
-        let mut text = String::new();
+        let mut text = module.to_owned();
         if let Some(owner) = owner
             && let ast::TypeKind::Path(path) = &owner.home.tree[owner.syntax.self_type].kind
             && !owner.syntax.generics.declares(path.last().name.text)
         {
-            text = format!("{}::", path.last().name.text);
+            text += &format!("{}::", path.last().name.text);
         }
         text += name;
         if !self.args.is_empty() {
@@ -187,16 +237,24 @@ impl<'a> Routine<'a> {
 impl<'a> Compiler<'a> {
     pub fn new(
         evaluator: &'a mut Evaluator,
-        sources: &'a Sources,
+        Input { sources, root, folders, options }: Input<'a>,
         loader: &'a mut dyn Loader,
         types: &'a Interner<'a>,
+        minted: &'a typed_arena::Arena<ast::Adt<'a>>,
         prelude: Home<'a>,
     ) -> Self {
         Self {
             evaluator,
             sources,
             loader,
-            overflow_checks: false,
+            options,
+            root,
+            folders,
+            uses: Uses::default(),
+            entry: None,
+            entry_wrapper: None,
+            mint: Mint::new(minted),
+            debug_hooks: DebugHooks::default(),
             types,
             defs: Definitions::new(types.arena),
             prelude,
@@ -367,7 +425,8 @@ impl<'a> Compiler<'a> {
 
     /// The contents of a file that the code at `span` includes.
     pub fn load(&mut self, path: &str, span: Span) -> io::Result<&'a [u8]> {
-        let from = self.sources.get(span.file).map_or("", |file| file.name());
+        let from = self.sources.get(self.root).map_or("", |file| file.name());
+        let path = &modules::join(self.folders.get(&span.file).map_or("", String::as_str), path);
         Ok(self.types.list(&self.loader.load(from, path)?))
     }
 

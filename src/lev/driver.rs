@@ -3,15 +3,16 @@
 use bumpalo::Bump;
 use levare_ir::{FileId, Func, Global, Span};
 
-use super::check::{Env, check_type_definition};
-use super::compiler::{Anonymous, Compiler, Item, Request};
+use super::check::{Env, adopt_computed_impls, check_type_definition};
+use super::compiler::{Anonymous, Compiler, Input, Item, Request};
 use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
 use super::hir::RoutineId;
 use super::layout::Use;
 use super::limits::with_ample_stack;
+use super::modules::{self, text_of};
 use super::prelude::{self, KnownFunction};
 use super::syntax::ast::{ExprId, Parsed, TypeKind};
-use super::syntax::{Origin, parse_expression, parse_file};
+use super::syntax::{Origin, parse_expression};
 use super::ty::Interner;
 use super::{Constant, Loader, Options, Program};
 use crate::{Diagnostic, Evaluator, Sources};
@@ -23,40 +24,35 @@ pub(super) fn compile(
     options: &Options,
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
-    let library = prelude::parse(sources);
-    let sources = &*sources;
-    let file = parse_file(text_of(sources, root)?, root, Origin::Program)?;
+    let (arena, minted) = (Bump::new(), typed_arena::Arena::new());
+    let files = modules::load(sources, root, loader, &arena)?;
     let expression = options
         .expression
-        .map(|file| parse_expression(text_of(sources, file)?, file))
+        .map(|file| parse_expression(arena.alloc_str(text_of(sources, file)?), file))
         .transpose()?;
+    let trees =
+        || files.parsed.values().map(|file| &file.tree).chain(expression.iter().map(|it| &it.tree));
+    let library = prelude::parse(sources, trees().any(|tree| tree.needs_runtime));
 
-    let arena = Bump::new();
-    let types = Interner::new(&arena);
-    let in_prelude = |tree| Home { tree, scope: Definitions::PRELUDE, origin: Origin::Prelude };
-    let home = Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program };
+    let (types, file) = (Interner::new(&arena), &files.parsed[&root]);
+    let home =
+        Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program, module: "" };
+    let input = Input { sources, root, folders: &files.folders, options };
     let mut compiler =
-        Compiler::new(evaluator, sources, loader, &types, in_prelude(&library[0].tree));
-    compiler.overflow_checks = options.overflow_checks;
+        Compiler::new(evaluator, input, loader, &types, &minted, prelude::home(&library[0]));
+    compiler.uses.capabilities = trees().any(|tree| tree.has_capabilities);
+    compiler.defs.add_c_types(compiler.evaluator.module().target());
+    compiler
+        .defs
+        .module_files
+        .extend(files.modules.iter().map(|(&name, &id)| (name, (id, &files.parsed[&id]))));
     with_ample_stack(|| {
-        compiler.defs.collect(library.iter().map(|file| (in_prelude(&file.tree), &file.root[..])));
+        compiler.defs.collect(library.iter().map(|file| (prelude::home(file), &file.1.root[..])));
         compiler.defs.collect([(home, &file.root[..])]);
     });
-
     let mut driver = Driver { compiler, home, root, program: Program::default() };
     driver.run(options.entry.as_deref(), expression.as_ref());
     driver.finish()
-}
-
-fn text_of(sources: &Sources, file: FileId) -> Result<&str, Vec<Diagnostic>> {
-    match sources.get(file) {
-        Some(file) if u32::try_from(file.text().len()).is_ok() => Ok(file.text()),
-        Some(file) => Err(vec![Diagnostic::error(format!(
-            "`{}` is too large: the limit is 4 GiB",
-            file.name()
-        ))]),
-        None => Err(vec![Diagnostic::error(format!("there is no {file} among the sources"))]),
-    }
 }
 
 struct Driver<'a> {
@@ -69,7 +65,12 @@ struct Driver<'a> {
 
 impl<'a> Driver<'a> {
     fn run(&mut self, entry: Option<&str>, expression: Option<&'a Parsed<'a, ExprId<'a>>>) {
+        adopt_computed_impls(&mut self.compiler);
         let main = self.wrap_main();
+        self.compiler.entry = match entry.unwrap_or("main") {
+            "main" if main.is_some() => main,
+            name => self.plain_function(name),
+        };
         let top_level = self.compiler.defs.declared.len();
         // Checking a function declares the items inside it, so the list grows.
         let mut next = 0;
@@ -83,6 +84,8 @@ impl<'a> Driver<'a> {
             Some(name) => self.entry(name),
             None => None,
         };
+        self.program.entry =
+            self.program.entry.map(|entry| self.compiler.entry_wrapper.unwrap_or(entry));
         self.program.expression = expression.and_then(|Parsed { tree, root }| {
             let env = Env::plain(Home { tree, ..self.home });
             let routine = self.compiler.anonymous(Anonymous::Expr(*root), env, None, None);
@@ -112,7 +115,9 @@ impl<'a> Driver<'a> {
                     self.program.constants.push(Constant {
                         name,
                         global,
-                        is_public: constant.is_public && owner.is_none(),
+                        is_public: constant.is_public
+                            && owner.is_none()
+                            && constant.home.module.is_empty(),
                         span,
                     });
                 }
@@ -135,6 +140,12 @@ impl<'a> Driver<'a> {
 
     fn build_global(&mut self, routine: RoutineId) -> Option<Global> {
         self.compiler.build(routine).ok().and(self.compiler.routines[routine].global)
+    }
+
+    fn plain_function(&mut self, name: &str) -> Option<RoutineId> {
+        let function = self.top_level_function(name)?;
+        let is_plain = function.syntax().0.generics.params.is_empty();
+        is_plain.then(|| self.compiler.instance(Item::Function(function), &[], None))
     }
 
     fn top_level_function(&self, name: &str) -> Option<Function<'a>> {
@@ -196,6 +207,8 @@ impl<'a> Driver<'a> {
     }
 
     fn finish(mut self) -> Result<Program, Vec<Diagnostic>> {
+        self.program.build_options = self.compiler.final_options();
+        self.program.types = self.compiler.layouts.own;
         let mut diagnostics = self.compiler.diagnostics;
         diagnostics.append(&mut self.compiler.defs.errors);
         diagnostics.sort_by_key(|diagnostic| diagnostic.span);

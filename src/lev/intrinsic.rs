@@ -1,6 +1,8 @@
 //! The functions that the prelude declares without a body. Each becomes a few instructions.
 
-use levare_ir::{BinaryOp, CheckedOp, FloatStyle, Stream, UnaryOp};
+use levare_ir::{self as ir, BinaryOp, CheckedOp, FloatStyle, Signal, Stream, UnaryOp};
+
+use super::compiler::Adapter;
 
 /// See `prelude/intrinsics.lev` for their signatures.
 #[derive(Clone, Copy, PartialEq)]
@@ -33,8 +35,18 @@ pub(super) enum Intrinsic {
     Panic,
     FormatFloat(FloatStyle),
     ParseFloat,
+    Transmute,
+    TypeId,
+    TypeName,
+    Arity,
+    HasCapabilities,
+    /// A pointer to the adapter for a type.
+    Adapter(Adapter),
+    Runtime(ir::Intrinsic),
+    Signal(Signal),
+    /// Where a debugger may stop. Only the checker calls it.
+    Statement,
 }
-
 impl Intrinsic {
     pub fn from_name(name: &str) -> Option<Self> {
         Some(match name {
@@ -66,6 +78,22 @@ impl Intrinsic {
             "float_debug" => Self::FormatFloat(FloatStyle::Debug),
             "float_exponent" => Self::FormatFloat(FloatStyle::Exponent),
             "parse_float" => Self::ParseFloat,
+            "transmute" => Self::Transmute,
+            "type_id" => Self::TypeId,
+            "name_of" => Self::TypeName,
+            "arity_of" => Self::Arity,
+            "has_capabilities" => Self::HasCapabilities,
+            "caller_of" => Self::Adapter(Adapter::Any),
+            "describer_of" => Self::Adapter(Adapter::Describe),
+            "catalogue" => Self::Adapter(Adapter::Catalogue),
+            "host_options" => Self::Adapter(Adapter::Options),
+            "now" => Self::Runtime(ir::Intrinsic::Now),
+            _ if let Some(name) = name.strip_prefix("runtime_") => {
+                Self::Runtime(ir::Intrinsic::from_name(name)?)
+            }
+            _ if let Some(name) = name.strip_prefix("signal_") => {
+                Self::Signal(Signal::from_name(name)?)
+            }
             // The IR names its arithmetic after Rust's methods.
             _ => {
                 let op = name.trim_start_matches("wrapping_").trim_start_matches("integer_");

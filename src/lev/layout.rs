@@ -3,8 +3,8 @@
 //! An unsized type maps to the IR type of a pointer to it, since that is how it is always handled.
 
 use levare_ir::{
-    Collection, EnumDef, Field, FloatType, IntType, Signature, Span, StructDef, Type, TypeError,
-    Types, Variant,
+    Collection, EnumDef, Field, FloatType, IntType, Layout, Signature, Span, StructDef, Type,
+    TypeError, Types, Variant,
 };
 use rustc_hash::FxHashMap;
 
@@ -15,6 +15,7 @@ use super::defs::Adt;
 use super::hir::RoutineId;
 use super::limits::{MAX_TYPE_WEIGHT, with_stack};
 use super::prelude::KnownType;
+use super::syntax::Origin;
 use super::syntax::ast::{FloatTy, IntTy, Spelled};
 use super::ty::{Head, PointerKind, Ty, TyList};
 
@@ -27,6 +28,8 @@ pub(super) struct Layouts<'a> {
     revealed: FxHashMap<Ty<'a>, Option<Ty<'a>>>,
     /// The structs and enums whose fields are being lowered.
     open: FxHashMap<Adt<'a>, usize>,
+    /// The program's own structs and enums.
+    pub own: Vec<Type>,
 }
 
 /// The kinds of pointer that a value holds in itself.
@@ -152,6 +155,11 @@ impl<'a> Compiler<'a> {
         Err(self.error(at.by, at.span, format!("cannot lay out `{ty}`: {problem}")))
     }
 
+    pub fn layout(&mut self, ty: Ty<'a>, at: Use) -> Result<&Layout, Reported> {
+        let lowered = self.lay_out(ty, at)?;
+        self.evaluator.module().types().layout(lowered).map_err(|_| Reported)
+    }
+
     fn ir_types(&mut self) -> &mut Types {
         self.evaluator.module_mut().types_mut()
     }
@@ -269,6 +277,7 @@ impl<'a> Compiler<'a> {
         }
         let declared = self.ir_types().declare(&ty.to_string());
         self.layouts.types.insert(ty, Ok(declared));
+        self.layouts.own.extend((adt.home.origin == Origin::Program).then_some(declared));
         self.layouts.open.insert(adt, depth + 1);
         let defined = self.define(adt, ty, declared, at);
         match depth {
@@ -323,8 +332,11 @@ impl<'a> Compiler<'a> {
     ) -> Result<IntType, Reported> {
         let written = self.types.int(adt.syntax.repr.tag.unwrap_or(IntTy::Isize));
         let mut next = 0;
-        for (variant, syntax) in variants.iter_mut().zip(&adt.syntax.variants) {
-            if let Some(expr) = syntax.discriminant {
+        for (index, (variant, syntax)) in variants.iter_mut().zip(&adt.syntax.variants).enumerate()
+        {
+            if let Some(minted) = self.mint.variants(adt) {
+                next = minted[index].discriminant;
+            } else if let Some(expr) = syntax.discriminant {
                 let routine = self.anonymous(
                     Anonymous::Expr(expr),
                     Env::plain(adt.home),

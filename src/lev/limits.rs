@@ -3,6 +3,9 @@
 /// How deeply brackets, blocks, prefix operators, types and patterns may nest.
 pub(super) const MAX_NESTING: usize = 1024;
 
+/// How many files may each be a module of the one before.
+pub(super) const MAX_MODULE_DEPTH: usize = 256;
+
 /// How often one generic function may appear in a chain of instantiations.
 pub(super) const MAX_RECURSIVE_INSTANCES: usize = 100;
 

@@ -19,6 +19,8 @@
 // `build` drives the last four, on demand, from the roots that `driver` chooses.
 mod build;
 mod check;
+#[cfg(feature = "music-files")]
+mod clip;
 mod compiler;
 mod defs;
 mod driver;
@@ -29,15 +31,19 @@ mod layout;
 mod limits;
 mod link;
 mod lower;
+mod mint;
+mod modules;
 mod prelude;
+mod suggest;
 mod syntax;
 mod ty;
 mod unique;
 
+use std::collections::BTreeMap;
 use std::io;
 
 use indexmap::IndexMap;
-use levare_ir::{FileId, Func, Global, Span};
+use levare_ir::{FileId, Func, Global, Span, Type};
 
 use crate::{Diagnostic, Evaluator, Sources};
 
@@ -67,11 +73,15 @@ pub struct Options {
     /// A file that holds one expression, to be evaluated in the scope of the root file and become
     /// [`Program::expression`].
     pub expression: Option<FileId>,
+    /// Whether to tell a debugger of each call, statement and variable, through host functions.
+    pub debug: bool,
+    /// What `build_option` gives, until the program changes it.
+    pub build_options: BTreeMap<String, String>,
 }
 
-/// Supplies the files that `include_bytes!` and `include_str!` name.
+/// Supplies the files that `mod`, `include_bytes!` and `include_str!` name.
 pub trait Loader {
-    /// The contents of `path`, as it is written in the source file called `from`.
+    /// The contents of `path`, which starts from the folder of the root file, called `from`.
     fn load(&mut self, from: &str, path: &str) -> io::Result<Vec<u8>>;
 }
 
@@ -93,13 +103,16 @@ pub struct Program {
     expression: Option<Global>,
     functions: IndexMap<String, Func>,
     constants: Vec<Constant>,
+    types: Vec<Type>,
+    build_options: BTreeMap<String, String>,
 }
 
 /// A `const` or a `static` of a [`Program`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Constant {
-    /// Its name. That of an associated constant starts with its type's, as in `Grid::WIDTH`.
+    /// Its name. That of an associated constant starts with its type's, as in `Grid::WIDTH`,
+    /// and that of one in a module with the module's path.
     pub name: String,
     /// The global that holds its value.
     pub global: Global,
@@ -116,7 +129,7 @@ impl Program {
     }
 
     /// The function that [`Options::entry`] names. For a `main` that returns a `Result`, this is a
-    /// wrapper that panics on `Err`.
+    /// wrapper that panics on `Err`. If it spawns tasks and plays no music, they end when it returns.
     pub fn entry(&self) -> Option<Func> {
         self.entry
     }
@@ -134,6 +147,16 @@ impl Program {
     /// The constants and statics outside of functions, in source order.
     pub fn constants(&self) -> &[Constant] {
         &self.constants
+    }
+
+    /// The structs and enums that the program defines or computes, without the library's.
+    pub fn types(&self) -> &[Type] {
+        &self.types
+    }
+
+    /// [`Options::build_options`], as the program's constants have left them.
+    pub fn build_options(&self) -> &BTreeMap<String, String> {
+        &self.build_options
     }
 
     /// The constant or static called `name`.

@@ -76,7 +76,7 @@ pub(super) enum PointerKind {
     Reference(Mutability),
     Box,
     Rc,
-    /// The prelude's `*mut T`.
+    /// `*mut T`, which `*const T` is another spelling of.
     Raw,
 }
 
@@ -120,6 +120,15 @@ impl<'a> TyData<'a> {
     /// Whether a value can only stand behind a pointer.
     pub fn is_unsized(&self) -> bool {
         matches!(self.head, Head::Str | Head::Slice | Head::Dyn)
+    }
+
+    pub fn is_raw_pointer(&self) -> bool {
+        self.head == Head::Pointer(PointerKind::Raw)
+    }
+
+    /// Whether this is a raw pointer that is only an address.
+    pub fn is_thin_raw_pointer(&self) -> bool {
+        self.is_raw_pointer() && !self.args[0].is_unsized()
     }
 
     /// The variable that this is, if nothing at all is known of it.

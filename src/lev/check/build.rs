@@ -6,8 +6,9 @@ use super::Checker;
 use crate::lev::hir::{
     Callee, Conversion, Expr, ExprId, ExprKind, Local, LocalId, Pattern, PatternId, PatternKind,
 };
+use crate::lev::intrinsic::Intrinsic;
 use crate::lev::prelude::KnownFunction;
-use crate::lev::syntax::ast::Mutability;
+use crate::lev::syntax::ast::{IntTy, Mutability};
 use crate::lev::ty::{Head, Ty};
 
 impl<'a> Checker<'_, 'a> {
@@ -61,6 +62,37 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let fields: Vec<_> = (0..).zip(fields.iter().copied()).collect();
         self.node(ExprKind::Construct { variant, fields: self.types.list(&fields) }, ty, span)
+    }
+
+    pub(super) fn int(&mut self, value: impl Into<i128>, ty: IntTy, span: Span) -> ExprId {
+        self.node(ExprKind::Int(value.into()), self.types.int(ty), span)
+    }
+
+    pub(super) fn truth(&mut self, value: bool, span: Span) -> ExprId {
+        self.node(ExprKind::Int(value.into()), self.types.bool(), span)
+    }
+
+    /// `&[elements..][..]`
+    pub(super) fn slice_of(&mut self, element: Ty<'a>, elements: &[ExprId], span: Span) -> ExprId {
+        let ty = self.types.array(element, elements.len());
+        let array = self.node(ExprKind::Array(self.types.list(elements)), ty, span);
+        let array = self.borrow(Mutability::Shared, array);
+        self.convert(
+            Conversion::Unsize,
+            array,
+            self.types.reference(Mutability::Shared, self.types.slice(element)),
+        )
+    }
+
+    /// `value`, after a stop for the debugger if there is one.
+    pub(super) fn with_stop(&mut self, value: ExprId) -> ExprId {
+        let span = self.span_of(value);
+        self.debugger_stop(span).map_or(value, |stop| self.sequence(&[stop], value, span))
+    }
+
+    pub(super) fn debugger_stop(&mut self, span: Span) -> Option<ExprId> {
+        let stop = ExprKind::Call(Callee::Intrinsic(Intrinsic::Statement, &[]), &[]);
+        (self.compiler.options.debug && !self.in_prelude()).then(|| self.unit_node(stop, span))
     }
 
     pub(super) fn tuple(&mut self, fields: &[ExprId], span: Span) -> ExprId {
@@ -139,9 +171,20 @@ impl<'a> Checker<'_, 'a> {
         args: &[ExprId],
         span: Span,
     ) -> ExprId {
-        let function = known.function(&self.compiler.defs);
-        let generics = self.fresh_arguments(&function.syntax().0.generics);
-        let function = self.function_type(function, generics, span);
+        let generics =
+            self.fresh_arguments(&known.function(&self.compiler.defs).syntax().0.generics);
+        self.call_instance(known, generics, args, span)
+    }
+
+    /// Calls a function of the prelude with these generic arguments.
+    pub(super) fn call_instance(
+        &mut self,
+        known: KnownFunction,
+        generics: &[Ty<'a>],
+        args: &[ExprId],
+        span: Span,
+    ) -> ExprId {
+        let function = self.function_type(known.function(&self.compiler.defs), generics, span);
         let params = function.args[0].split_signature().0;
         let args: Vec<_> =
             args.iter().zip(params).map(|(&arg, &param)| self.coerce(arg, param)).collect();

@@ -6,7 +6,7 @@ use super::types::Position;
 use super::{Checked, Checker, Expect, count};
 use crate::Diagnostic;
 use crate::lev::defs::{Def, Function};
-use crate::lev::hir::{Callee, ExprId, ExprKind};
+use crate::lev::hir::{Callee, Expr, ExprId, ExprKind};
 use crate::lev::syntax::ast::{self, ExprKind as Syntax, Member};
 use crate::lev::ty::{Head, Ty};
 
@@ -28,6 +28,9 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Checked<ExprId> {
         let callee = self.check(callee, Expect::Anything);
+        if self.is_dynamic(callee) {
+            return Ok(self.dynamic_call(callee, args, span));
+        }
         let callee = self.callable(callee).inspect_err(|_| self.abandon(args))?;
         self.finish_call(Call { callee, receiver: None, args, span }, expect)
     }
@@ -61,6 +64,9 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> Checked<ExprId> {
+        if let Some(value) = self.dynamic_member(base, member, false, span)? {
+            return Ok(value);
+        }
         let (segment, args) = match member {
             &Member::Field(name) => return self.field(base, name, span),
             Member::Method(segment, args) => (segment, args),
@@ -112,6 +118,7 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
     ) -> Checked<ExprId> {
         let ty = self.type_of(callee);
+        let ty = self.with_extra_arguments(callee, ty, args.len());
         let signature = ty.signature().expect("the callee is callable");
         let (params, result) = self.resolve(signature).split_signature();
         let params = &params[usize::from(receiver.is_some())..];
@@ -139,6 +146,19 @@ impl<'a> Checker<'_, 'a> {
             result,
             span,
         ))
+    }
+
+    /// The type of a function that takes `...`, for a call with `count` arguments.
+    fn with_extra_arguments(&mut self, callee: ExprId, ty: Ty<'a>, count: usize) -> Ty<'a> {
+        if !matches!(ty.head, Head::Function(function) if function.syntax().0.is_variadic) {
+            return ty;
+        }
+        let (fixed, result) = ty.args[0].split_signature();
+        let extra: Vec<_> = (fixed.len()..count).map(|_| self.fresh()).collect();
+        let signature = self.types.signature(&[fixed, &extra].concat(), result);
+        let ty = self.types.apply(ty.head, &[&[signature], &ty.args[1..], &extra].concat());
+        self.body.exprs[callee] = Expr { kind: ExprKind::Zeroed, ty, span: self.span_of(callee) };
+        ty
     }
 
     fn default_count(&self, callee: Ty<'a>) -> usize {

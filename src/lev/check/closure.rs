@@ -47,38 +47,49 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let signature = self.closure_signature(closure, expect, span);
         let (params, result) = signature.split_signature();
+        let is_pointer = self.expected(expect).is_some_and(|ty| ty.head == Head::Signature);
+        let code = |this: &mut Self| {
+            let patterns: Vec<_> = closure.params.iter().map(|&(pattern, _)| pattern).collect();
+            let (locals, statements) = this.parameters(&patterns, params);
+            let mut body = this.check_as(closure.body, result);
+            if !matches!(this.tree()[closure.body].kind, ast::ExprKind::Block(_)) {
+                body = this.with_stop(body);
+            }
+            (locals, this.sequence(&statements, body, span))
+        };
+        match is_pointer {
+            true => self.make_closure(signature, closure.is_move, span, code),
+            false => self.closure_with_bindings(signature, closure.is_move, span, code),
+        }
+    }
+
+    /// A closure whose parameters and body `code` gives.
+    pub(super) fn make_closure(
+        &mut self,
+        signature: Ty<'a>,
+        is_move: bool,
+        span: Span,
+        code: impl FnOnce(&mut Self) -> (Vec<LocalId>, ExprId),
+    ) -> ExprId {
         let routine =
             self.compiler.nested_routine(RoutineKind::Closure, self.frames[0].routine, span);
         let ty = self.types.apply(Head::Closure(routine), &[signature]);
-        self.frames.push(Frame::new(routine, Some(result)));
-        let (code, _) = self.branch(|this| {
-            this.scoped(|this| {
-                let captures =
-                    this.hidden_local(this.types.reference(Mutability::Mutable, ty), span);
-                let patterns: Vec<_> = closure.params.iter().map(|&(pattern, _)| pattern).collect();
-                let (mut locals, statements) = this.parameters(&patterns, params);
-                locals.insert(0, captures);
-                let body = this.check_as(closure.body, result);
-                Code {
-                    params: this.types.list(&locals),
-                    value: this.sequence(&statements, body, span),
-                }
-            })
-        });
+        self.frames.push(Frame::new(routine, Some(signature.split_signature().1)));
+        let captures = self.hidden_local(self.types.reference(Mutability::Mutable, ty), span);
+        let ((params, value), _) = self.branch(|this| this.scoped(code));
+        let code = Code { params: self.types.list(&[&[captures], &params[..]].concat()), value };
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
         // Naming the captures here makes an enclosing closure capture them in turn.
         let fields: Vec<_> =
             captures.iter().filter_map(|&local| self.use_variable(local, span).ok()).collect();
         let expr = self.construct(ty, 0, &fields, span);
-        self.nested.push(Nested {
-            routine,
-            code,
-            expr,
-            is_move: closure.is_move,
-            captures,
-            captured_uses,
-        });
+        self.nested.push(Nested { routine, code, expr, is_move, captures, captured_uses });
         expr
+    }
+
+    /// A variable that the checker made up, from wherever it is needed.
+    pub(super) fn capture(&mut self, local: LocalId) -> ExprId {
+        self.use_variable(local, self.body.locals[local].span).expect("no constant lies between")
     }
 
     /// The signature that a closure's annotations and its context give it.
@@ -92,6 +103,7 @@ impl<'a> Checker<'_, 'a> {
             Expect::Anything => None,
             Expect::Hint(ty) | Expect::Type(ty) => match self.resolve(ty) {
                 ty if ty.head == Head::Error => Some(ty),
+                ty if ty.is(KnownType::Any) => return self.dynamic_signature(closure),
                 ty => ty.as_unknown().map_or(ty.signature(), |var| self.wanted_signature(var)),
             },
         };

@@ -4,6 +4,7 @@ use levare_ir::Span;
 
 use super::{Checker, Expect};
 use crate::lev::hir::{Conversion, ExprId, ExprKind};
+use crate::lev::prelude::KnownType;
 use crate::lev::syntax::ast::{self, Mutability};
 use crate::lev::ty::{Head, PointerKind, Ty};
 
@@ -91,6 +92,16 @@ impl<'a> Checker<'_, 'a> {
                 }
                 Some(self.convert(Conversion::Never, expr, to))
             }
+            _ if to.is(KnownType::Any)
+                && from.head != Head::Error
+                && from.as_unknown().is_none() =>
+            {
+                Some(self.boxed(expr))
+            }
+            (Head::Pointer(PointerKind::Reference(_)), Head::Pointer(PointerKind::Raw)) => {
+                let reference = self.types.apply(from.head, to.args);
+                self.try_coerce(expr, reference).map(|expr| self.raw_pointer(expr))
+            }
             (Head::Pointer(source), Head::Pointer(target)) => {
                 self.coerce_pointer(expr, source, to, target)
             }
@@ -100,6 +111,12 @@ impl<'a> Checker<'_, 'a> {
                 .then(|| self.convert(Conversion::Reify, expr, to)),
             _ => self.infer.unify(from, to).then_some(expr),
         }
+    }
+
+    /// A reference as a raw pointer, which has the same bytes.
+    pub(super) fn raw_pointer(&mut self, reference: ExprId) -> ExprId {
+        let ty = self.types.apply(Head::Pointer(PointerKind::Raw), self.type_of(reference).args);
+        self.node(ExprKind::Block(&[], Some(reference)), ty, self.span_of(reference))
     }
 
     fn coerce_pointer(
@@ -134,7 +151,7 @@ impl<'a> Checker<'_, 'a> {
             }
             (step, depth) = (self.deref_step(ty).map(|next| self.infer.shallow(next)), depth + 1);
         }
-        if wanted.is(crate::lev::prelude::KnownType::DynError) && target == PointerKind::Box {
+        if wanted.is(KnownType::DynError) && target == PointerKind::Box {
             return Some(self.convert(Conversion::Into, expr, to));
         }
         let mut callee = pointee;

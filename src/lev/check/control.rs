@@ -3,6 +3,7 @@
 use levare_ir::Span;
 
 use super::coerce::Merge;
+use super::unwind::Exit;
 use super::{Checked, Checker, Expect, Target};
 use crate::Diagnostic;
 use crate::lev::hir::{Arm, ExprId, ExprKind, PatternKind};
@@ -21,12 +22,13 @@ impl<'a> Checker<'_, 'a> {
         let mut env = self.env;
         if !block.items.is_empty() {
             env.home.scope = self.compiler.defs.block_scope(env.home, id, &block.items);
+            super::adopt_computed_impls(self.compiler);
         }
         let was_unsafe = self.is_unsafe;
         self.is_unsafe |= block.is_unsafe;
         let checked = self.within(env, |this| match block.label {
             Some(label) => this.labelled_block(label, block, expect, span),
-            None => this.scoped(|this| this.statements(block, expect, span)),
+            None => this.scoped(|this| this.statements(block, 0, expect, span)),
         });
         self.is_unsafe = was_unsafe;
         checked
@@ -41,8 +43,9 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let ty = self.required_type(expect);
         let (body, target) = self.with_target(Some(label), false, Some(ty), |this, _| {
-            let (body, _) = this
-                .branch(|this| this.scoped(|this| this.statements(block, Expect::Type(ty), span)));
+            let (body, _) = this.branch(|this| {
+                this.scoped(|this| this.statements(block, 0, Expect::Type(ty), span))
+            });
             this.coerce(body, ty)
         });
         self.node(ExprKind::Breakable(target.id, body), ty, span)
@@ -56,17 +59,41 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    fn statements(&mut self, block: &'a ast::Block<'a>, expect: Expect<'a>, span: Span) -> ExprId {
+    /// The statements of `block` from number `first` on, and its value.
+    fn statements(
+        &mut self,
+        block: &'a ast::Block<'a>,
+        first: usize,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> ExprId {
         let was_diverging = std::mem::take(&mut self.diverges);
-        let mut statements = Vec::with_capacity(block.statements.len());
-        for statement in &block.statements {
-            statements.push(match *statement {
+        let (mut statements, mut protected) = (Vec::with_capacity(block.statements.len()), None);
+        for (index, statement) in block.statements.iter().enumerate().skip(first) {
+            let checked = match *statement {
                 Statement::Let(ref statement) => self.let_statement(statement),
-                Statement::Discard(expr) => self.check(expr, Expect::Anything),
+                Statement::Discard(expr) => self.discarded(expr),
                 Statement::Unit(expr) => self.check_as(expr, self.types.unit()),
-            });
+                Statement::Defer(cleanup) => {
+                    let (cleanup, _) = self.branch(|this| this.discarded(cleanup));
+                    let rest = |this: &mut Self| {
+                        with_stack(|| this.statements(block, index + 1, expect, span))
+                    };
+                    let at = self.span_of(cleanup);
+                    let rest = self.protect(rest, at);
+                    let cleanup = self.with_stop(cleanup);
+                    protected = Some(self.clean_up(rest, cleanup, at));
+                    break;
+                }
+            };
+            statements.extend(self.debugger_stop(self.span_of(checked)));
+            statements.push(checked);
         }
-        let tail = block.tail.map(|tail| self.check(tail, expect));
+        let tail = protected.or_else(|| {
+            let tail = self.check(block.tail?, expect);
+            statements.extend(self.debugger_stop(self.span_of(tail)));
+            Some(tail)
+        });
         let ty = match tail {
             Some(tail) => self.body.exprs[tail].ty,
             None if self.diverges => self.types.never(),
@@ -276,12 +303,16 @@ impl<'a> Checker<'_, 'a> {
         keyword: &str,
         span: Span,
     ) -> Checked<&mut Target<'a>> {
-        let position = self.frame().targets.iter().rposition(|target| match label {
+        let is_meant = |target: &Target<'a>| match label {
             Some(label) => target.label == Some(label.text),
             None => target.is_loop,
+        };
+        let routine = self.frames.iter().rposition(|frame| frame.region.is_none()).unwrap_or(0);
+        let position = (routine..self.frames.len()).rev().find_map(|frame| {
+            Some((frame, self.frames[frame].targets.iter().rposition(is_meant)?))
         });
         match (position, label) {
-            (Some(position), _) => Ok(&mut self.frame().targets[position]),
+            (Some((frame, position)), _) => Ok(&mut self.frames[frame].targets[position]),
             (None, Some(label)) => {
                 Err(self.error(label.span, format!("cannot find the label `{}` here", label.text)))
             }
@@ -304,7 +335,7 @@ impl<'a> Checker<'_, 'a> {
             );
         }
         let value = self.value_or_unit(value, ty.unwrap_or(self.types.unit()), span);
-        Ok(self.node(ExprKind::Break(id, value), self.types.never(), span))
+        Ok(self.exit(Exit::Break(id), value, span))
     }
 
     fn value_or_unit(&mut self, value: Option<ast::ExprId<'a>>, ty: Ty<'a>, span: Span) -> ExprId {
@@ -318,7 +349,8 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn continue_expr(&mut self, label: Label<'a>, span: Span) -> Checked<ExprId> {
         match *self.find_target(label, "continue", span)? {
             Target { id, is_loop: true, .. } => {
-                Ok(self.node(ExprKind::Continue(id), self.types.never(), span))
+                let nothing = self.unit(span);
+                Ok(self.exit(Exit::Continue(id), nothing, span))
             }
             _ => Err(self.error(span, "`continue` needs the label of a loop, not of a block")),
         }
@@ -342,8 +374,6 @@ impl<'a> Checker<'_, 'a> {
 
     /// Leaves the routine with `value`.
     pub(super) fn leave(&mut self, value: ExprId, span: Span) -> ExprId {
-        let kind =
-            self.frame().exit.map_or(ExprKind::Return(value), |exit| ExprKind::Break(exit, value));
-        self.node(kind, self.types.never(), span)
+        self.exit(Exit::Return, value, span)
     }
 }

@@ -8,7 +8,7 @@ use super::{Checked, Checker, Expect};
 use crate::lev::defs::Constant;
 use crate::lev::hir::{ExprId, ExprKind};
 use crate::lev::limits::with_stack;
-use crate::lev::prelude::KnownType;
+use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::ast::{
     self, ConstantKind, ExprKind as Syntax, Ident, IntTy, Literal, Mutability, Shape,
 };
@@ -94,6 +94,11 @@ impl<'a> Checker<'_, 'a> {
             Syntax::Return(value) => self.return_expr(value, span),
 
             Syntax::Macro(ref call) => self.macro_call(call, expect, span),
+            Syntax::RawBorrow(mutability, place) => {
+                let reference = self.reference(mutability, place, Expect::Anything, span);
+                Ok(self.raw_pointer(reference))
+            }
+            Syntax::Runtime(ref expr) => self.runtime_expr(expr, expect, span),
         }
     }
 
@@ -126,6 +131,10 @@ impl<'a> Checker<'_, 'a> {
             }
             Literal::Str(ref text) => return self.text(text, span),
             Literal::Bytes(ref bytes) => return self.bytes(bytes, span),
+            Literal::CString(ref bytes) => {
+                let bytes = self.bytes(bytes, span);
+                return self.call_known(KnownFunction::CString, &[bytes], span);
+            }
             Literal::Duration { seconds, nanos } => {
                 let seconds = self.node(ExprKind::Int(seconds.into()), types.int(IntTy::U64), span);
                 let nanos = self.node(ExprKind::Int(nanos.into()), types.int(IntTy::U32), span);
@@ -157,7 +166,12 @@ impl<'a> Checker<'_, 'a> {
                     self.require_unsafe(name, "a `static mut`");
                 }
                 let ty = self.constant_type(constant, args);
-                self.node(ExprKind::Constant(constant, args), ty, span)
+                let value = self.node(ExprKind::Constant(constant, args), ty, span);
+                if constant.syntax.is_capability {
+                    self.read_capability(constant, value)
+                } else {
+                    value
+                }
             }
         })
     }
@@ -221,6 +235,9 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn array(&mut self, elements: &'a [ast::ExprId<'a>], expect: Expect<'a>, span: Span) -> ExprId {
+        if self.expected(expect).is_some_and(|ty| ty.is(KnownType::Any)) {
+            return self.dynamic_array(elements, span);
+        }
         let hint = self.expected_element(expect);
         let mut merge = Merge::new(match (expect, hint) {
             (Expect::Type(_), Some(element)) => Expect::Type(element),
@@ -268,9 +285,8 @@ impl<'a> Checker<'_, 'a> {
                 .iter()
                 .position(|field| field.name.is_some_and(|own| own.text == name))?,
         };
-        let is_visible =
-            syntax.fields.get(position)?.is_public || adt.home.origin == self.env.home.origin;
-        (is_visible || self.in_prelude()).then_some(position)
+        (syntax.fields.get(position)?.is_public || self.shares_secrets(adt.home))
+            .then_some(position)
     }
 
     /// Looks up a field that a literal or a pattern names, and marks it in `seen`.

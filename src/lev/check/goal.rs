@@ -6,10 +6,10 @@
 use cranelift_entity::entity_impl;
 use levare_ir::Span;
 
-use super::Checker;
+use super::{Checker, Env};
 use crate::lev::hir::ExprId;
 use crate::lev::prelude::KnownType;
-use crate::lev::syntax::ast::{FloatTy, IntTy};
+use crate::lev::syntax::ast::{FloatTy, IntTy, TypeId};
 use crate::lev::ty::{Head, PointerKind, Ty, VarId, VarKind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +36,8 @@ pub(super) enum GoalKind<'a> {
     Feeds { item: Ty<'a>, element: Ty<'a> },
     /// `?` turns one error into the other, and nothing else may say which it is.
     Convertible { from: Ty<'a>, to: Ty<'a> },
+    /// The `const { .. }` type `id` is `result`.
+    Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
 }
 
 /// The variable that a goal waits for.
@@ -100,6 +102,7 @@ impl<'a> Checker<'_, 'a> {
             GoalKind::Callable { callee, signature, is_required } => {
                 self.pursue_callable(callee, signature, is_required, span)
             }
+            GoalKind::Computed { env, id, result } => self.pursue_computed(*env, id, result, span),
             GoalKind::Arithmetic(expr) => self.pursue_arithmetic(expr),
             GoalKind::Comparable { left, right, is_strict } => {
                 self.pursue_comparable(left, right, is_strict, span)

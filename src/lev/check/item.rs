@@ -30,6 +30,10 @@ pub(in crate::lev) fn check_instance<'a>(
     checker.frames.push(Frame::new(routine, None));
     let code = match item {
         Item::Function(function) => checker.function(function, args),
+        Item::Adapter(Adapter::Any) => checker.dynamic_adapter(args[0], span),
+        Item::Adapter(Adapter::Describe) => checker.describer(args[0], span),
+        Item::Adapter(Adapter::Catalogue) => checker.catalogue(span),
+        Item::Adapter(Adapter::Options) => checker.host_options(span),
         Item::Adapter(adapter) => checker.adapter(adapter, args[0], span),
         Item::Constant(constant) => {
             let (env, ty) = (
@@ -116,7 +120,16 @@ impl<'a> Checker<'_, 'a> {
         self.is_unsafe = first.is_unsafe;
         self.check_defaults(first, &types);
         self.frame().result = Some(result);
-        if clauses.iter().any(|clause| clause.is_memoized) {
+        if function.linkage.is_some() {
+            // The arguments after the generic ones are the types of what a call gives for `...`.
+            let types =
+                types.iter().chain(&args[self.env.outer().len() + first.generics.params.len()..]);
+            let params: Vec<_> = types.map(|&ty| self.hidden_local(ty, first.name.span)).collect();
+            return Code {
+                params: self.types.list(&params),
+                value: self.node(ExprKind::Zeroed, result, first.name.span),
+            };
+        } else if clauses.iter().any(|clause| clause.is_memoized) {
             return self.memoized(&clauses, &types, result);
         } else if let [only] = clauses[..]
             && only.guard.is_none()
@@ -294,7 +307,7 @@ impl<'a> Checker<'_, 'a> {
         let mut params = Vec::new();
         let mut callee = match adapter {
             Adapter::Pointer => self.node(ExprKind::Zeroed, callable, span),
-            Adapter::Dyn => {
+            _ => {
                 params.push(self.hidden_local(erased, span));
                 let pointer = self.local(params[0]);
                 let pointer = self.convert(Conversion::Cast, pointer, typed);

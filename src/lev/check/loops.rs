@@ -48,7 +48,14 @@ impl<'a> Checker<'_, 'a> {
             })
         };
         let ((condition, body), target) = self.with_target(label, true, None, inside);
-        self.loop_while(target.id, condition, body, span)
+        let stop = self.debugger_stop(self.span_of(condition));
+        let repetition = self.loop_while(target.id, condition, body, span);
+        if let (Some(stop), ExprKind::Loop(target, pass)) = (stop, self.body.exprs[repetition].kind)
+        {
+            self.body.exprs[repetition].kind =
+                ExprKind::Loop(target, self.sequence(&[stop], pass, span));
+        }
+        repetition
     }
 
     /// `loop { if condition { body } else { break } }`

@@ -25,6 +25,7 @@ impl<'a> Checker<'_, 'a> {
                 Ok(self.assert_compare(op, [left, right], message.as_ref(), span))
             }
             Macro::Vec(elements) => Ok(self.vec_literal(elements, expect, span)),
+            Macro::OffsetOf(ty, ref path) => self.offset_of(ty, path, span),
             Macro::IncludeBytes(ref path) => {
                 self.include(path, span).map(|bytes| self.bytes(bytes, span))
             }

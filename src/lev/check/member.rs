@@ -5,13 +5,13 @@
 
 use levare_ir::Span;
 
-use super::suggest::with_suggestion;
 use super::{Checked, Checker};
 use crate::Diagnostic;
 use crate::lev::Reported;
-use crate::lev::defs::{Def, Impl, Member};
+use crate::lev::defs::{Def, Impl, Member, private};
 use crate::lev::hir::ExprId;
 use crate::lev::limits::with_stack;
+use crate::lev::suggest::with_suggestion;
 use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{self, Bound, Ident, IntTy, Mutability, Spelled, TypeKind, spelled};
 use crate::lev::ty::{Head, PointerKind, Ty};
@@ -269,7 +269,20 @@ impl<'a> Checker<'_, 'a> {
         let mut error =
             Diagnostic::error(format!("no {what} named `{}` on type `{ty}`", name.text))
                 .at(name.span);
-        if matches!(ty.head, Head::Var(..)) {
+        let structs = types
+            .iter()
+            .filter_map(|ty| ty.as_adt())
+            .filter(|adt| adt.home.origin == Origin::Program && !adt.syntax.is_enum);
+        let hidden = structs.filter(|_| what == "field").find_map(|adt| {
+            let is_meant = |(index, field): &(usize, &ast::Field<'a>)| {
+                field.name.map_or(index.to_string() == name.text, |own| own.text == name.text)
+            };
+            let (_, field) = adt.variant(0).fields.iter().enumerate().find(is_meant)?;
+            Some(field.name.map_or(adt.home.tree[field.ty].span, |own| own.span))
+        });
+        if let Some(definition) = hidden {
+            error = private(name, definition);
+        } else if matches!(ty.head, Head::Var(..)) {
             error = error.with_help(
                 "the type of this number is not settled here; give it one, as in `2_u8`",
             );

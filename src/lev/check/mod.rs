@@ -9,6 +9,7 @@ mod call;
 mod closure;
 mod coerce;
 mod control;
+mod dynamic;
 mod expr;
 mod finish;
 mod goal;
@@ -24,8 +25,10 @@ mod optional;
 mod path;
 mod pattern;
 mod place;
-mod suggest;
+mod reflection;
+mod runtime;
 mod types;
+mod unwind;
 
 use std::collections::VecDeque;
 
@@ -37,6 +40,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::closure::Nested;
 use self::goal::{Goal, GoalId};
 use self::infer::Inference;
+use self::unwind::Region;
 use super::Reported;
 use super::compiler::Compiler;
 use super::defs::Alias;
@@ -48,6 +52,7 @@ use crate::Diagnostic;
 
 pub(super) use self::finish::Typed;
 pub(super) use self::item::{check_instance, check_type_definition, field_types, function_item};
+pub(super) use self::reflection::{POINTER_STYLES, adopt_computed_impls};
 pub(super) use self::types::Env;
 
 type Checked<T> = Result<T, Reported>;
@@ -93,6 +98,8 @@ struct Frame<'a> {
     captures: IndexSet<LocalId>,
     /// The expressions that name a captured variable.
     captured_uses: Vec<ExprId>,
+    /// Present if this is no closure of the program's, but protected code of the frame before.
+    region: Option<Region>,
 }
 
 /// A loop or a labelled block.
@@ -126,7 +133,7 @@ struct Variables<'a> {
 impl<'a> Frame<'a> {
     fn new(routine: RoutineId, result: Option<Ty<'a>>) -> Self {
         let (targets, captures, captured_uses) = Default::default();
-        Self { routine, result, exit: None, targets, captures, captured_uses }
+        Self { routine, result, exit: None, targets, captures, captured_uses, region: None }
     }
 }
 

@@ -6,6 +6,7 @@ use super::goal::{Blocked, GoalKind, known};
 use super::{Checked, Checker, Expect};
 use crate::Diagnostic;
 use crate::lev::hir::{Conversion, Expr, ExprId, ExprKind};
+use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{
     self, BinaryOp, Comparison, ExprKind as Syntax, FloatLiteral, IntTy, Literal, LogicalOp,
@@ -36,9 +37,14 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> Checked<ExprId> {
-        let hint = self.expected(expect);
+        let hint = self.expected(expect).filter(|ty| !ty.is(KnownType::Any));
         let is_literal = matches!(self.tree()[operand].kind, Syntax::Literal(Literal::Int(..)));
         let operand = self.check(operand, hint.into());
+        if self.is_dynamic(operand) {
+            let function =
+                if op == UnaryOp::Neg { KnownFunction::AnyNegate } else { KnownFunction::AnyNot };
+            return Ok(self.call_known(function, &[operand], span));
+        }
         let operand = self.through_reference(operand);
         let ty = self.require_known(self.body.exprs[operand].ty, span)?;
         match (op, self.body.exprs[operand].kind) {
@@ -91,6 +97,9 @@ impl<'a> Checker<'_, 'a> {
         let left = self.check(left, Expect::Anything);
         let left = self.give_a_type(left);
         let right = self.right_operand(op, left, right);
+        if self.is_dynamic(left) || self.is_dynamic(right) {
+            return self.dynamic_binary(op, left, right, span);
+        }
         let ty =
             Some(self.type_of(left)).filter(|ty| ty.is_number()).unwrap_or_else(|| self.fresh());
         let expr = self.node(ExprKind::Binary(op, left, right), ty, span);
@@ -106,6 +115,9 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Checked<ExprId> {
         let place = self.assignable(place)?;
+        if self.type_of(place).is(KnownType::Any) {
+            return Ok(self.dynamic_update(op, place, value, span));
+        }
         let value = self.right_operand(op, place, value);
         let expr = self.unit_node(ExprKind::Assign { op: Some(op), place, value }, span);
         self.add_goal(GoalKind::Arithmetic(expr), span);
@@ -226,7 +238,10 @@ impl<'a> Checker<'_, 'a> {
         let left = self.give_a_type(left);
         let ty = self.type_of(left);
         let right = self.check(right, Expect::Hint(ty));
-        let right = if ty.head == Head::Signature {
+        if self.is_dynamic(left) || self.is_dynamic(right) {
+            return [left, right].map(|side| self.boxed(side));
+        }
+        let right = if ty.head == Head::Signature || ty.is_raw_pointer() {
             self.coerce(right, ty)
         } else {
             self.give_a_type(right)
@@ -267,6 +282,9 @@ impl<'a> Checker<'_, 'a> {
         let ty = self.resolve(ty);
         if !ty.is_scalar() && ty.as_unknown().is_none() {
             let operand = self.check(operand, Expect::Hint(ty));
+            if self.is_dynamic(operand) && !ty.is(KnownType::Any) {
+                return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
+            }
             let coerced = self.try_coerce(operand, ty).map(|value| self.sequence(&[], value, span));
             return coerced.unwrap_or_else(|| {
                 self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
@@ -275,6 +293,9 @@ impl<'a> Checker<'_, 'a> {
         // A literal takes the type that it is cast to; a computation does not.
         let hint = if ty.head == Head::Char { self.types.int(IntTy::U8) } else { ty };
         let operand = self.check(operand, self.is_literal(operand).then_some(hint).into());
+        if self.is_dynamic(operand) {
+            return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
+        }
         let operand = self.give_a_type(operand);
         self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
     }

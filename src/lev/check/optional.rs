@@ -13,11 +13,10 @@ impl<'a> Checker<'_, 'a> {
     /// The operand of `operator`, behind any references, and its type.
     fn fallible(
         &mut self,
-        value: ast::ExprId<'a>,
+        value: ExprId,
         operator: &str,
         accepted: &[KnownType],
     ) -> Checked<(ExprId, Ty<'a>)> {
-        let value = self.check(value, Expect::Anything);
         let steps = self.autoderef(value)?;
         if let Some(depth) = steps.iter().position(|ty| accepted.iter().any(|&known| ty.is(known)))
         {
@@ -49,6 +48,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     pub(super) fn try_operator(&mut self, value: ast::ExprId<'a>, span: Span) -> Checked<ExprId> {
+        let value = self.check(value, Expect::Anything);
         let (value, ty) = self.fallible(value, "?", &[KnownType::Option, KnownType::Result])?;
         let result = self.result_type("?", span)?;
         let args: Vec<_> = ty.args.iter().map(|_| self.fresh()).collect();
@@ -83,6 +83,10 @@ impl<'a> Checker<'_, 'a> {
         member: &'a ast::Member<'a>,
         span: Span,
     ) -> Checked<ExprId> {
+        let base = self.check(base, Expect::Anything);
+        if let Some(value) = self.dynamic_member(base, member, true, span)? {
+            return Ok(value);
+        }
         let (base, ty) = self.fallible(base, ".?", &[KnownType::Option])?;
         // The payload is used where it is, so that a method that takes `&mut self` changes it.
         let mut statements = Vec::new();
@@ -102,7 +106,11 @@ impl<'a> Checker<'_, 'a> {
             ty.args[0],
             self.span_of(base),
         );
-        let value = self.branch(|this| this.member(payload, member, Expect::Anything, span)).0?;
+        let access = |this: &mut Self| match this.dynamic_member(payload, member, true, span)? {
+            Some(value) => Ok(value),
+            None => this.member(payload, member, Expect::Anything, span),
+        };
+        let value = self.branch(access).0?;
         let body = match self.require_known(self.body.exprs[value].ty, span)? {
             ty if ty.is(KnownType::Option) => value,
             ty => self.construct(self.known_type(KnownType::Option, &[ty]), SOME, &[value], span),
@@ -123,6 +131,7 @@ impl<'a> Checker<'_, 'a> {
         fallback: ast::ExprId<'a>,
         span: Span,
     ) -> Checked<ExprId> {
+        let value = self.check(value, Expect::Anything);
         let (value, ty) = self.fallible(value, "??", &[KnownType::Option, KnownType::Result])?;
         let (fallback, _) = self.branch(|this| this.check(fallback, Expect::Hint(ty.args[0])));
         let stays_wrapped =

@@ -1,12 +1,18 @@
 //! Finds what a path means, as a type or as a value.
 
-use super::suggest::with_suggestion;
+use crate::lev::suggest::with_suggestion;
+use levare_ir::Span;
+
 use super::{Checked, Checker};
 use crate::Diagnostic;
-use crate::lev::defs::{self, Adt, Constant, Def, Definitions, Function, Namespace, ScopeId};
+use crate::lev::defs::{
+    self, Adt, Constant, Def, Function, Home, Impl, Namespace, Refusal, ScopeId,
+};
 use crate::lev::hir::LocalId;
+use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{Ident, Path, Segment};
-use crate::lev::ty::{Head, Ty, TyList};
+use crate::lev::syntax::literal::pitch;
+use crate::lev::ty::{Head, Ty, TyList, VarKind};
 use crate::lev::{Reported, unsupported};
 
 /// What may stand before a `::`.
@@ -28,7 +34,7 @@ pub(super) enum Omitted {
 #[derive(Clone, Copy)]
 pub(super) enum Value<'a> {
     Local(LocalId),
-    /// A const parameter, with its argument and its type.
+    /// A const parameter or the name of a pitch, with its value and its type.
     Parameter(i128, Ty<'a>),
     Variant(Variant<'a>),
     /// A function item, by its type.
@@ -61,11 +67,9 @@ impl<'a> Checker<'_, 'a> {
             prefix = match prefix {
                 Prefix::Type(owner) => Prefix::Type(self.projection(owner, name.text, name.span)),
                 Prefix::Module(scope, _) => {
-                    let in_std = defs::builtin(name.text).filter(|_| scope == Definitions::PRELUDE);
-                    let def =
-                        self.in_module(scope, Namespace::Type, name).or(in_std.map(Def::Builtin));
-                    let def =
-                        def.ok_or_else(|| self.not_found(name, Namespace::Type, "this module"))?;
+                    let def = self
+                        .in_module(scope, Namespace::Type, name)
+                        .map_err(|refusal| self.refused(scope, name, Namespace::Type, refusal))?;
                     self.def_as_prefix(def, segment, omitted)?
                 }
                 Prefix::Trait => return Err(self.error(name.span, unsupported("traits"))),
@@ -89,12 +93,53 @@ impl<'a> Checker<'_, 'a> {
         }
         match self.compiler.defs.lookup(self.env.home, Namespace::Type, name.text) {
             Some(def) => self.def_as_prefix(def, segment, omitted),
-            None => Err(self.not_found(name, Namespace::Type, "this scope")),
+            None => Err(self.not_found(name, Namespace::Type)),
         }
     }
 
-    fn in_module(&self, scope: ScopeId, namespace: Namespace, name: Ident<'a>) -> Option<Def<'a>> {
-        self.compiler.defs.lookup_in(scope, self.env.home.origin, namespace, name.text)
+    fn in_module(
+        &self,
+        scope: ScopeId,
+        namespace: Namespace,
+        name: Ident<'a>,
+    ) -> Result<Def<'a>, Refusal> {
+        self.compiler.defs.lookup_from(self.env.home, scope, namespace, name.text)
+    }
+
+    fn refused(
+        &mut self,
+        module: ScopeId,
+        name: Ident<'a>,
+        namespace: Namespace,
+        refusal: Refusal,
+    ) -> Reported {
+        let error = match refusal {
+            Refusal::Private(definition) => defs::private(name, definition),
+            Refusal::Absent => with_suggestion(
+                absent(name, namespace, "this module"),
+                name.text,
+                self.compiler.defs.names_from(self.env.home, module),
+            ),
+        };
+        self.report(error)
+    }
+
+    /// Whether the code being checked may use the private items of `owner`.
+    pub(super) fn shares_secrets(&self, owner: Home<'a>) -> bool {
+        self.in_prelude() || self.compiler.defs.shares_secrets(owner.scope, self.env.home.scope)
+    }
+
+    /// Refuses a private member of an `impl` in another module.
+    fn require_access(
+        &mut self,
+        name: Ident<'a>,
+        is_public: bool,
+        owner: Option<Impl<'a>>,
+        definition: Span,
+    ) {
+        if owner.is_some_and(|owner| !is_public && !self.shares_secrets(owner.home)) {
+            self.report(defs::private(name, definition));
+        }
     }
 
     fn def_as_prefix(
@@ -146,15 +191,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.types.apply(Head::Adt(adt), &args))
     }
 
-    fn not_found(&mut self, name: Ident<'a>, namespace: Namespace, place: &str) -> Reported {
-        if let Some(feature) = defs::missing_feature(name.text) {
-            let error =
-                Diagnostic::error(format!("cannot find `{}`: {}", name.text, unsupported(feature)));
-            return self.report(error.at(name.span));
-        }
-        let kind = if namespace == Namespace::Type { "type" } else { "value" };
-        let mut error = Diagnostic::error(format!("cannot find {kind} `{}` in {place}", name.text))
-            .at(name.span);
+    fn not_found(&mut self, name: Ident<'a>, namespace: Namespace) -> Reported {
+        let mut error = absent(name, namespace, "this scope");
         if self.compiler.wants_suggestions() {
             let variables =
                 self.variables.visible.keys().copied().filter(|_| namespace == Namespace::Value);
@@ -179,9 +217,11 @@ impl<'a> Checker<'_, 'a> {
         match self.resolve_prefix(path, leading, Omitted::Inferred)? {
             Prefix::Module(scope, ty) => {
                 match (self.in_module(scope, Namespace::Value, last.name), ty) {
-                    (Some(def), _) => self.def_as_value(def, last, &[]),
-                    (None, Some(ty)) => self.associated_value(ty, last),
-                    (None, None) => Err(self.not_found(last.name, Namespace::Value, "this module")),
+                    (Ok(def), _) => self.def_as_value(def, last, &[]),
+                    (Err(_), Some(ty)) => self.associated_value(ty, last),
+                    (Err(refusal), None) => {
+                        Err(self.refused(scope, last.name, Namespace::Value, refusal))
+                    }
                 }
             }
             Prefix::Type(ty) => self.associated_value(ty, last),
@@ -211,7 +251,10 @@ impl<'a> Checker<'_, 'a> {
         }
         match self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text) {
             Some(def) => self.def_as_value(def, segment, &[]),
-            None => Err(self.not_found(name, Namespace::Value, "this scope")),
+            None => match pitch(name.text) {
+                Some(pitch) => Ok(Value::Parameter(pitch, self.infer.fresh(VarKind::Integer))),
+                None => Err(self.not_found(name, Namespace::Value)),
+            },
         }
     }
 
@@ -226,8 +269,28 @@ impl<'a> Checker<'_, 'a> {
             Def::Function(function) => {
                 self.function_at(function, segment, outer).map(Value::Function)
             }
-            Def::Constant(constant) => Ok(Value::Constant(constant, outer)),
+            Def::Constant(constant) => {
+                self.require_access(
+                    segment.name,
+                    constant.is_public,
+                    constant.owner,
+                    constant.name.span,
+                );
+                Ok(Value::Constant(constant, outer))
+            }
             Def::Variant(adt, index) => {
+                if !self.shares_secrets(adt.home)
+                    && let Some(field) =
+                        adt.variant(index).fields.iter().find(|field| !field.is_public)
+                    && adt.home.origin == Origin::Program
+                {
+                    let error =
+                        Diagnostic::error(format!("`{}` has private fields", adt.name.text))
+                            .at(segment.name.span);
+                    self.report(
+                        error.with_label(adt.home.tree[field.ty].span, "this one is not `pub`"),
+                    );
+                }
                 let ty = self.adt_type(adt, segment, Omitted::Inferred)?;
                 Ok(Value::Variant(Variant { adt, ty, index }))
             }
@@ -245,6 +308,7 @@ impl<'a> Checker<'_, 'a> {
         outer: &[Ty<'a>],
     ) -> Checked<Ty<'a>> {
         let (syntax, home) = function.syntax();
+        self.require_access(segment.name, function.is_public, function.owner, function.name.span);
         if syntax.is_unsafe {
             self.require_unsafe(segment.name, "an `unsafe fn`");
         }
@@ -254,7 +318,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     pub(super) fn require_unsafe(&mut self, name: Ident<'a>, what: &str) {
-        if !self.is_unsafe {
+        if !self.is_unsafe && !self.in_prelude() {
             self.error(
                 name.span,
                 format!("`{}` is {what}, so it can only be used in an `unsafe` block", name.text),
@@ -293,7 +357,7 @@ impl<'a> Checker<'_, 'a> {
             ),
             _ => match self.resolve_prefix(path, leading, Omitted::Inferred)? {
                 Prefix::Module(scope, _) => {
-                    self.in_module(scope, Namespace::Value, last.name).is_some()
+                    self.in_module(scope, Namespace::Value, last.name).is_ok()
                 }
                 Prefix::Type(_) | Prefix::Trait => true,
             },
@@ -312,4 +376,13 @@ impl<'a> Checker<'_, 'a> {
         }
         Err(self.error(path.span, format!("`{}` is not a struct or a variant", last.name.text)))
     }
+}
+
+fn absent(name: Ident<'_>, namespace: Namespace, place: &str) -> Diagnostic {
+    let kind = if namespace == Namespace::Type { "type" } else { "value" };
+    let message = match defs::missing_feature(name.text) {
+        Some(feature) => format!("cannot find `{}`: {}", name.text, unsupported(feature)),
+        None => format!("cannot find {kind} `{}` in {place}", name.text),
+    };
+    Diagnostic::error(message).at(name.span)
 }

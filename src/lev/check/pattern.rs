@@ -11,7 +11,8 @@ use crate::lev::limits::with_stack;
 use crate::lev::syntax::ast::{
     self, ConstantKind, ExprKind as Syntax, Ident, Mutability, PatternKind as Written, Shape,
 };
-use crate::lev::ty::{Head, Ty, TyList};
+use crate::lev::syntax::literal::pitch;
+use crate::lev::ty::{Head, Ty, TyList, VarKind};
 
 /// The variables of one pattern.
 #[derive(Default)]
@@ -262,6 +263,9 @@ impl<'a> Checker<'_, 'a> {
             Some(Def::Variant(adt, index)) if is_bare => {
                 let args = self.fresh_arguments(&adt.syntax.generics);
                 Value::Variant(Variant { adt, ty: self.types.apply(Head::Adt(adt), args), index })
+            }
+            None if is_bare && let Some(pitch) = pitch(name.text) => {
+                Value::Parameter(pitch, self.infer.fresh(VarKind::Integer))
             }
             _ => return Ok(None),
         };

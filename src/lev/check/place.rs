@@ -118,6 +118,10 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Checked<ExprId> {
         let base = self.check(base, Expect::Anything);
+        if self.is_dynamic(base) {
+            let key = self.check_as(index, self.any());
+            return Ok(self.dynamic_place(KnownFunction::AnyElement, base, key, span));
+        }
         let steps = self.autoderef(base)?;
         for (depth, &ty) in steps.iter().enumerate() {
             if matches!(ty.head, Head::Array | Head::Slice | Head::Str) {
@@ -244,6 +248,7 @@ impl<'a> Checker<'_, 'a> {
             return self.destructuring_assignment(place, value, span);
         }
         let place = self.assignable(place)?;
+        self.allow_new_property(place);
         let value = self.check_as(value, self.body.exprs[place].ty);
         Ok(self.unit_node(ExprKind::Assign { op: None, place, value }, span))
     }

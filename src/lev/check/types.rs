@@ -126,6 +126,7 @@ impl<'a> Checker<'_, 'a> {
                 types.signature(&self.lower_types(params), self.lower_result(*result))
             }
             TypeKind::Dyn(bounds) => self.lower_dyn(bounds, *span)?,
+            TypeKind::Computed(_) => self.computed_type(id, *span),
             TypeKind::Opaque(bounds) => self.lower_opaque(id, bounds, *span)?,
             &TypeKind::Anonymous(index) => self.env.args[self.env.outer().len() + index],
             TypeKind::Value(_) => return Err(self.error(*span, "expected a type, found a value")),
@@ -214,17 +215,21 @@ impl<'a> Checker<'_, 'a> {
         )
     }
 
+    /// The present environment, if its generic arguments are all known.
+    pub(super) fn settled_env(&self) -> Option<Env<'a>> {
+        let args: TyList<'a> = self.env.args.iter().map(|&arg| self.infer.deep(arg)).collect();
+        let self_type = self.env.self_type.map(|ty| self.infer.deep(ty));
+        args.iter().all(|arg| !arg.has_var).then(|| Env {
+            args: self.types.list(&args),
+            self_type,
+            ..self.env
+        })
+    }
+
     /// Runs a constant expression that a type depends on.
     fn evaluate(&mut self, source: Anonymous<'a>, ty: Ty<'a>) -> Checked<i128> {
-        let args: TyList<'a> = self.env.args.iter().map(|&arg| self.infer.deep(arg)).collect();
         // While the arguments are being inferred, the expression must do without them.
-        let env = match args.iter().any(|arg| arg.has_var) {
-            true => Env::plain(self.env.home),
-            false => {
-                let self_type = self.env.self_type.map(|ty| self.infer.deep(ty));
-                Env { args: self.types.list(&args), self_type, ..self.env }
-            }
-        };
+        let env = self.settled_env().unwrap_or(Env::plain(self.env.home));
         let routine = match self.plain_constant(source) {
             Some(constant) if self.constant_type(constant, &[]) == ty => {
                 self.compiler.instance(Item::Constant(constant), &[], None)
@@ -381,6 +386,9 @@ impl<'a> Checker<'_, 'a> {
         variant: u32,
         index: usize,
     ) -> Ty<'a> {
+        if let Some(minted) = self.compiler.mint.variants(adt) {
+            return minted[variant as usize].fields[index];
+        }
         let field = adt.variant(variant).fields[index].ty;
         self.within(self.adt_env(adt, ty), |this| this.lower_type(field))
     }

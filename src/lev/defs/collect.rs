@@ -4,21 +4,18 @@ use std::collections::hash_map;
 
 use super::{
     AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
-    Member, Namespace, ScopeId, builtin, missing_feature,
+    Member, Namespace, ScopeId, builtin,
 };
 use crate::Diagnostic;
-use crate::lev::limits::MAX_NESTING;
+use crate::lev::limits::{MAX_NESTING, with_stack};
 use crate::lev::prelude::KnownType;
 use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{self, Ident, Item, ItemKind, PatternKind, Shape, Spelled, TypeKind};
 use crate::lev::ty::{Head, PointerKind};
 use crate::lev::unique::Unique;
-use crate::lev::unsupported;
-
-const NAMESPACES: [Namespace; 2] = [Namespace::Type, Namespace::Value];
 
 /// Items that must wait until the names around them are declared.
-type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
+pub(super) type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
 
 impl<'a> Definitions<'a> {
     /// Adds lists of items that may refer to each other.
@@ -32,7 +29,11 @@ impl<'a> Definitions<'a> {
         self.import_all(imports);
         for (home, item) in impls {
             if let ItemKind::Impl(syntax) = &item.kind {
-                self.add_impl(Unique::new(self.arena, ImplDef { home, syntax }));
+                let owner = Unique::new(self.arena, ImplDef { home, syntax });
+                match self.head_of(home, syntax.self_type, &syntax.generics, MAX_NESTING) {
+                    Some(Head::Error) => self.computed_impls.push(owner),
+                    head => self.add_impl(owner, head),
+                }
             }
         }
     }
@@ -47,7 +48,7 @@ impl<'a> Definitions<'a> {
         if let Some(&scope) = self.block_scopes.get(&block) {
             return scope;
         }
-        let scope = self.add_scope(Some(home.scope));
+        let scope = self.add_block(home.scope);
         self.block_scopes.insert(block, scope);
         self.collect([(Home { scope, ..home }, items)]);
         scope
@@ -60,10 +61,19 @@ impl<'a> Definitions<'a> {
             }
             ItemKind::Adt(syntax) => self.declare_adt(home, item, syntax),
             ItemKind::Trait => self.bind(home, item, Namespace::Type, Def::Trait),
-            ItemKind::Module(items) => {
-                let scope = self.add_scope(Some(home.scope));
-                self.bind(home, item, Namespace::Type, Def::Module(scope));
-                items.iter().for_each(|item| self.declare(Home { scope, ..home }, item, pending));
+            ItemKind::Module(items) => _ = self.declare_module(home, item, items, pending),
+            ItemKind::ModuleFile => {
+                let (id, file) = self.module_files[&item.name.span];
+                if let Some(&scope) = self.file_scopes.get(&id) {
+                    return self.bind(home, item, Namespace::Type, Def::Module(scope));
+                }
+                let scope = self.declare_module(
+                    Home { tree: &file.tree, ..home },
+                    item,
+                    &file.root,
+                    pending,
+                );
+                self.file_scopes.insert(id, scope);
             }
             _ => {
                 let is_alias = matches!(item.kind, ItemKind::Alias(..));
@@ -74,6 +84,34 @@ impl<'a> Definitions<'a> {
                 }
             }
         }
+    }
+
+    /// A module of the prelude sees the names around it, and several files may add to it.
+    fn declare_module(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        items: &'a [Item<'a>],
+        pending: &mut Pending<'a>,
+    ) -> ScopeId {
+        let (name, is_own) = (item.name.text, home.origin == Origin::Program);
+        let scope = match self.lookup_in(home.scope, home.origin, Namespace::Type, name) {
+            Some(Def::Module(scope)) if !is_own => scope,
+            _ => {
+                let parent = if is_own { Self::RUNTIME } else { home.scope };
+                let scope = self.add_module(Some(parent), Some(self.scopes[home.scope].module));
+                self.bind(home, item, Namespace::Type, Def::Module(scope));
+                scope
+            }
+        };
+        let module =
+            if is_own { self.arena.alloc_str(&format!("{}{name}::", home.module)) } else { "" };
+        with_stack(|| {
+            items
+                .iter()
+                .for_each(|item| self.declare(Home { scope, module, ..home }, item, pending))
+        });
+        scope
     }
 
     fn declare_adt(&mut self, home: Home<'a>, item: &'a Item<'a>, syntax: &'a ast::Adt<'a>) {
@@ -111,13 +149,20 @@ impl<'a> Definitions<'a> {
         let (arena, name, origin) = (self.arena, item.name, home.origin);
         let def = match (&item.kind, earlier) {
             (ItemKind::Function(clause), Some(Def::Function(first)))
-                if can_fail(first.syntax()) || can_fail((clause, home)) =>
+                if first.linkage.is_none()
+                    && item.linkage.is_none()
+                    && (can_fail(first.syntax()) || can_fail((clause, home))) =>
             {
                 self.later_clauses.entry(first).or_default().push(clause);
                 return None;
             }
-            (item @ (ItemKind::Function(_) | ItemKind::Outline(_)), _) => {
-                Def::Function(Unique::new(arena, FunctionDef { name, owner, origin, home, item }))
+            (ItemKind::Function(_) | ItemKind::Outline(_), _) => {
+                let (is_public, linkage, item) =
+                    (item.is_public, item.linkage.as_ref(), &item.kind);
+                Def::Function(Unique::new(
+                    arena,
+                    FunctionDef { name, owner, origin, home, is_public, linkage, item },
+                ))
             }
             (ItemKind::Constant(syntax), _) => {
                 let is_public = item.is_public;
@@ -144,11 +189,26 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    fn bind(&mut self, home: Home<'a>, item: &Item<'a>, namespace: Namespace, def: Def<'a>) {
-        let entry = Entry { def, name: item.name, is_visible: is_visible(home, item) };
+    pub(super) fn bind(
+        &mut self,
+        home: Home<'a>,
+        item: &Item<'a>,
+        namespace: Namespace,
+        def: Def<'a>,
+    ) {
+        let entry = Entry {
+            def,
+            name: item.name,
+            is_visible: is_visible(home, item),
+            is_public: item.is_public,
+            is_from_glob: false,
+        };
         match self.scopes[home.scope].names.entry((namespace, item.name.text)) {
             _ if item.name.text == "_" => {}
             hash_map::Entry::Vacant(vacant) => drop(vacant.insert(entry)),
+            hash_map::Entry::Occupied(mut first) if first.get().is_from_glob => {
+                *first.get_mut() = entry
+            }
             hash_map::Entry::Occupied(first) => {
                 let first = first.get().name;
                 self.duplicate(first, item.name);
@@ -165,95 +225,8 @@ impl<'a> Definitions<'a> {
         self.errors.push(Diagnostic::error(message).at(name.span));
     }
 
-    /// Resolves imports in rounds, since one may go through another.
-    fn import_all(&mut self, mut imports: Pending<'a>) {
-        // A name that is imported by itself hides one that comes with a `*`.
-        imports.sort_by_key(|(_, item)| matches!(item.kind, ItemKind::UseAll(_)));
-        let mut count = usize::MAX;
-        while imports.len() < count {
-            count = imports.len();
-            imports.retain(|&(home, item)| self.import(home, item).is_err());
-        }
-        for (home, item) in imports {
-            if let Err(name) = self.import(home, item) {
-                let unknown = || format!("cannot find `{}` to import", name.text);
-                self.error(name, missing_feature(name.text).map_or_else(unknown, unsupported));
-            }
-        }
-    }
-
-    /// Carries out a `use`, or gives the name in its path that cannot be found.
-    fn import(&mut self, home: Home<'a>, item: &'a Item<'a>) -> Result<(), Ident<'a>> {
-        match &item.kind {
-            ItemKind::Use(path) => {
-                let found = NAMESPACES.map(|namespace| self.resolve(home, path, namespace));
-                if let [Err(name), Err(_)] = found {
-                    return Err(name);
-                }
-                for (namespace, def) in NAMESPACES.into_iter().zip(found) {
-                    def.into_iter().for_each(|def| self.bind(home, item, namespace, def));
-                }
-            }
-            ItemKind::UseAll(path) => {
-                let container = self.resolve(home, path, Namespace::Type)?;
-                for (key, entry) in self.contents(container).ok_or(path[path.len() - 1])? {
-                    self.scopes[home.scope].names.entry(key).or_insert(entry);
-                }
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    /// What `use container::*` brings.
-    fn contents(&self, container: Def<'a>) -> Option<Vec<((Namespace, &'a str), Entry<'a>)>> {
-        Some(match container {
-            Def::Module(scope) => {
-                let visible = self.scopes[scope].names.iter().filter(|(_, entry)| entry.is_visible);
-                visible.map(|(&key, &entry)| (key, entry)).collect()
-            }
-            Def::Adt(adt) if adt.syntax.is_enum => (0..)
-                .zip(&adt.syntax.variants)
-                .map(|(index, &ast::Variant { name, .. })| {
-                    let entry = Entry { def: Def::Variant(adt, index), name, is_visible: true };
-                    ((Namespace::Value, name.text), entry)
-                })
-                .collect(),
-            _ => return None,
-        })
-    }
-
-    /// Follows a path through modules and enums.
-    fn resolve(
-        &self,
-        home: Home<'a>,
-        path: &[Ident<'a>],
-        namespace: Namespace,
-    ) -> Result<Def<'a>, Ident<'a>> {
-        let mut found = None;
-        for (index, &name) in path.iter().enumerate() {
-            let namespace = if index + 1 == path.len() { namespace } else { Namespace::Type };
-            let next = match found {
-                None => self.lookup(home, namespace, name.text),
-                Some(Def::Module(scope)) => {
-                    self.lookup_in(scope, home.origin, namespace, name.text).or_else(|| {
-                        let is_type_in_std = scope == Self::PRELUDE && namespace == Namespace::Type;
-                        builtin(name.text).filter(|_| is_type_in_std).map(Def::Builtin)
-                    })
-                }
-                Some(Def::Adt(adt)) if namespace == Namespace::Value => {
-                    self.variant(adt, name.text).map(|index| Def::Variant(adt, index))
-                }
-                Some(_) => None,
-            };
-            found = Some(next.ok_or(name)?);
-        }
-        Ok(found.expect("a path has a segment"))
-    }
-
-    fn add_impl(&mut self, owner: Impl<'a>) {
+    pub fn add_impl(&mut self, owner: Impl<'a>, head: Option<Head<'a>>) {
         let (home, syntax) = (owner.home, owner.syntax);
-        let head = self.head_of(home, syntax.self_type, &syntax.generics, MAX_NESTING);
         let is_own = matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program);
         if home.origin == Origin::Program && !is_own {
             let error =
@@ -279,6 +252,7 @@ impl<'a> Definitions<'a> {
     }
 
     /// The head of a written type, unless it is one of `generics` or is unknown.
+    /// That of a computed type is `Error`.
     fn head_of(
         &self,
         home: Home<'a>,
@@ -289,7 +263,9 @@ impl<'a> Definitions<'a> {
         let path = match &home.tree[ty].kind {
             TypeKind::Array(..) => return Some(Head::Array),
             TypeKind::Slice(_) => return Some(Head::Slice),
+            TypeKind::Computed(_) => return Some(Head::Error),
             TypeKind::Tuple(_) => return Some(Head::Tuple),
+            TypeKind::RawPointer(_) => return Some(Head::Pointer(PointerKind::Raw)),
             &TypeKind::Reference(mutability, _) => {
                 return Some(Head::Pointer(PointerKind::Reference(mutability)));
             }

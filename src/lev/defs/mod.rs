@@ -1,9 +1,11 @@
 //! What a program defines, and the scopes in which names find it.
 
 mod collect;
+mod import;
 
 use bumpalo::Bump;
 use cranelift_entity::{PrimaryMap, entity_impl};
+use levare_ir::{FileId, IntType, Span, Target};
 use rustc_hash::FxHashMap;
 
 use super::prelude::KnownType;
@@ -29,6 +31,8 @@ pub(super) struct Home<'a> {
     pub tree: &'a Tree<'a>,
     pub scope: ScopeId,
     pub origin: Origin,
+    /// The path of the program's module, as in `shapes::flat::`. It is empty at the root.
+    pub module: &'a str,
 }
 
 pub(super) struct AdtDef<'a> {
@@ -42,7 +46,9 @@ pub(super) struct FunctionDef<'a> {
     pub name: Ident<'a>,
     pub owner: Option<Impl<'a>>,
     pub origin: Origin,
-    home: Home<'a>,
+    pub home: Home<'a>,
+    pub is_public: bool,
+    pub linkage: Option<&'a ast::Linkage>,
     item: &'a ItemKind<'a>,
 }
 
@@ -119,10 +125,27 @@ struct Entry<'a> {
     name: Ident<'a>,
     /// Whether programs can see it. They see all of their own.
     is_visible: bool,
+    /// Whether code outside its module can use it.
+    is_public: bool,
+    /// Whether a `*` brought it, so that any other definition takes its place.
+    is_from_glob: bool,
+}
+
+/// Why a module does not give a name.
+#[derive(Clone, Copy)]
+pub(super) enum Refusal {
+    Absent,
+    /// With where it is defined.
+    Private(Span),
 }
 
 struct Scope<'a> {
+    /// Where a name is sought next.
     parent: Option<ScopeId>,
+    /// The module that this is, or is a block of.
+    module: ScopeId,
+    /// What `super` means in a module.
+    outer_module: Option<ScopeId>,
     names: FxHashMap<(Namespace, &'a str), Entry<'a>>,
 }
 
@@ -143,16 +166,23 @@ pub(super) struct Definitions<'a> {
     /// The clauses after a function's first.
     later_clauses: FxHashMap<Function<'a>, Vec<&'a ast::Function<'a>>>,
     block_scopes: FxHashMap<ast::ExprId<'a>, ScopeId>,
+    /// The file of each `mod name;`, by the span of its name.
+    pub module_files: FxHashMap<Span, (FileId, &'a ast::File<'a>)>,
+    file_scopes: FxHashMap<FileId, ScopeId>,
     /// The program's own definitions in the order found, with the `impl` that each is in.
     pub declared: Vec<(Def<'a>, Option<Impl<'a>>)>,
+    /// The `impl`s that wait for their types to be computed.
+    pub computed_impls: Vec<Impl<'a>>,
     pub errors: Vec<Diagnostic>,
 }
 
 impl<'a> Definitions<'a> {
     /// The scope of the prelude, which is also `std`.
     pub const PRELUDE: ScopeId = ScopeId(0);
-    /// The scope of the program's file.
-    pub const ROOT: ScopeId = ScopeId(1);
+    /// The scope of the prelude's runtime files, which is empty unless the program needs them.
+    pub const RUNTIME: ScopeId = ScopeId(1);
+    /// The scope of the program's root file.
+    pub const ROOT: ScopeId = ScopeId(2);
 
     pub fn new(arena: &'a Bump) -> Self {
         let mut definitions = Self {
@@ -162,16 +192,101 @@ impl<'a> Definitions<'a> {
             variants: FxHashMap::default(),
             later_clauses: FxHashMap::default(),
             block_scopes: FxHashMap::default(),
+            module_files: FxHashMap::default(),
+            file_scopes: FxHashMap::default(),
             declared: Vec::new(),
+            computed_impls: Vec::new(),
             errors: Vec::new(),
         };
-        definitions.add_scope(None);
-        definitions.add_scope(Some(Self::PRELUDE));
+        definitions.add_module(None, None);
+        definitions.add_module(Some(Self::PRELUDE), None);
+        definitions.add_module(Some(Self::RUNTIME), None);
         definitions
     }
 
-    fn add_scope(&mut self, parent: Option<ScopeId>) -> ScopeId {
-        self.scopes.push(Scope { parent, names: FxHashMap::default() })
+    fn add_module(&mut self, parent: Option<ScopeId>, outer_module: Option<ScopeId>) -> ScopeId {
+        let module = self.scopes.next_key();
+        self.scopes.push(Scope { parent, module, outer_module, names: FxHashMap::default() })
+    }
+
+    fn add_block(&mut self, parent: ScopeId) -> ScopeId {
+        let (module, names) = (self.scopes[parent].module, FxHashMap::default());
+        self.scopes.push(Scope { parent: Some(parent), module, outer_module: None, names })
+    }
+
+    /// Adds to the prelude those of C's types that depend on the target.
+    pub fn add_c_types(&mut self, target: &Target) {
+        use IntTy::{I8, I16, I32, I64, U8, U16, U32, U64};
+        let has = |words: &[&str]| words.iter().any(|word| target.name().contains(word));
+        let is_arch = |names: &[&str]| names.iter().any(|name| target.name().starts_with(name));
+        let is_char_unsigned = is_arch(&[
+            "aarch64", "arm", "thumb", "powerpc", "riscv", "s390x", "msp430", "hexagon", "xtensa",
+            "csky",
+        ]) && !has(&["apple", "windows"]);
+        let (int, uint) = if target.c_int() == IntType::I16 { (I16, U16) } else { (I32, U32) };
+        let is_long_wide = target.address().size() == 8 && !has(&["windows", "uefi"]);
+        let (long, ulong) = if is_long_wide { (I64, U64) } else { (I32, U32) };
+        let char = if is_char_unsigned { U8 } else { I8 };
+        for (text, int) in [
+            ("c_char", char),
+            ("c_int", int),
+            ("c_uint", uint),
+            ("c_long", long),
+            ("c_ulong", ulong),
+        ] {
+            let (def, name) = (Def::Builtin(Head::Int(int)), Ident { text, span: Span::default() });
+            let entry = Entry { def, name, is_visible: true, is_public: true, is_from_glob: false };
+            self.scopes[Self::PRELUDE].names.insert((Namespace::Type, text), entry);
+        }
+    }
+
+    /// A struct or an enum that no scope names.
+    pub fn add_minted(
+        &mut self,
+        name: Ident<'a>,
+        home: Home<'a>,
+        syntax: &'a ast::Adt<'a>,
+    ) -> Adt<'a> {
+        let adt = Unique::new(self.arena, AdtDef { name, home, syntax, known: None });
+        let variants = (0..).zip(&syntax.variants).filter(|_| syntax.is_enum);
+        self.variants.extend(variants.map(|(index, variant)| ((adt, variant.name.text), index)));
+        adt
+    }
+
+    /// Whether code in `user` may use what is private to `owner`: it is in that module or below.
+    pub fn shares_secrets(&self, owner: ScopeId, user: ScopeId) -> bool {
+        let outer = |&module: &ScopeId| self.scopes[module].outer_module;
+        std::iter::successors(Some(self.scopes[user].module), outer)
+            .any(|module| module == self.scopes[owner].module)
+    }
+
+    fn is_open_to(&self, entry: &Entry<'a>, module: ScopeId, home: Home<'a>) -> bool {
+        entry.is_public || home.origin == Origin::Prelude || self.shares_secrets(module, home.scope)
+    }
+
+    /// What `module::name` means in `home`.
+    pub fn lookup_from(
+        &self,
+        home: Home<'a>,
+        module: ScopeId,
+        namespace: Namespace,
+        name: &'a str,
+    ) -> Result<Def<'a>, Refusal> {
+        let scope = &self.scopes[module];
+        let built_in = match (scope.names.get(&(namespace, name)), namespace) {
+            (Some(entry), _) if self.is_open_to(entry, module, home) => return Ok(entry.def),
+            (Some(entry), _) if entry.is_visible => return Err(Refusal::Private(entry.name.span)),
+            (_, Namespace::Value) => None,
+            _ if name == "super" => scope.outer_module.map(Def::Module),
+            _ => builtin(name).filter(|_| module == Self::PRELUDE).map(Def::Builtin),
+        };
+        built_in.ok_or(Refusal::Absent)
+    }
+
+    /// The names that `module` gives to `home`, for suggestions.
+    pub fn names_from(&self, home: Home<'a>, module: ScopeId) -> impl Iterator<Item = &'a str> {
+        let entries = self.scopes[module].names.iter();
+        entries.filter(move |(_, entry)| self.is_open_to(entry, module, home)).map(|(key, _)| key.1)
     }
 
     /// What `name` means at the start of a path written in `home`.
@@ -181,7 +296,11 @@ impl<'a> Definitions<'a> {
         found.or_else(|| match (namespace, name) {
             (Namespace::Value, _) => None,
             (_, "std" | "core" | "alloc") => Some(Def::Module(Self::PRELUDE)),
-            (_, "crate" | "self") => Some(Def::Module(Self::ROOT)),
+            (_, "crate") => Some(Def::Module(Self::ROOT)),
+            (_, "self") => Some(Def::Module(self.scopes[home.scope].module)),
+            (_, "super") => {
+                self.scopes[self.scopes[home.scope].module].outer_module.map(Def::Module)
+            }
             _ => builtin(name).map(Def::Builtin),
         })
     }
@@ -256,22 +375,26 @@ pub(super) fn builtin<'a>(name: &str) -> Option<Head<'a>> {
     }
 }
 
-/// The feature that a name belongs to, if Rust or a fuller Lev has it and this one does not.
+/// The feature that a name belongs to, if Rust has it and Lev does not.
 pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
     Some(match name {
         "i128" | "u128" => "128-bit integers",
         "f16" | "f128" => "`f16` and `f128`",
-        "super" => "modules",
-        "any" | "Any" | "type_name" => "dynamic values (`any`)",
-        "catch_panic" | "catch_unwind" => "catching panics",
-        "Channel" | "sleep" | "now" | "timeout" => "tasks and channels",
-        "parallel" | "thread" | "sync" | "Arc" | "Mutex" => "threads",
-        "Type" | "type_info" | "declare" | "define" | "find_type" => "types as values",
-        "transmute" | "ptr" | "MaybeUninit" | "NonNull" => "raw pointers and `transmute`",
-        "note" | "chord" | "tempo" | "cc" | "bend" => "music",
+        "Any" => "the trait `Any`; use the type `any`",
+        "catch_unwind" => "`catch_unwind`; use `catch_panic`",
+        "thread" | "sync" | "Arc" | "Mutex" => {
+            "threads that share memory; use `spawn thread` and `Channel`"
+        }
+        "MaybeUninit" | "NonNull" => "`MaybeUninit` and `NonNull`",
         "io" | "fs" | "env" | "net" | "process" | "Instant" | "SystemTime" => {
             "access to the system (files, input, processes and clocks)"
         }
         _ => return None,
     })
+}
+
+/// The error for using `name` outside the module that defines it at `definition`.
+pub(super) fn private(name: Ident<'_>, definition: Span) -> Diagnostic {
+    let error = Diagnostic::error(format!("`{}` is private", name.text)).at(name.span);
+    error.with_help("declare it `pub`").with_label(definition, "defined here")
 }

@@ -1,5 +1,6 @@
 //! How the values that may hold addresses flow through one routine.
 
+use levare_ir::Intrinsic::{Spawn, Try};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::MAX_DISTANCE;
@@ -160,6 +161,12 @@ impl<'a> Builder<'_, 'a> {
                 });
                 self.flow(node, sink);
             }
+            // Nothing follows an address once it is a number.
+            ExprKind::Convert(Conversion::Cast, pointer)
+                if self.body.exprs[expr].ty.is_integer() =>
+            {
+                self.value(pointer, into(Node::HEAP))
+            }
             ExprKind::Construct { .. }
             | ExprKind::Array(_)
             | ExprKind::Repeat(_)
@@ -259,7 +266,15 @@ impl<'a> Builder<'_, 'a> {
                 Callee::Routine(callee) => {
                     self.graph.arguments.push(Argument { node, callee, index, result })
                 }
-                Callee::Value(_) => self.flow(node, into(Node::HEAP)),
+                Callee::Intrinsic(Intrinsic::Runtime(Try), _)
+                    if let ExprKind::FunctionPointer(callee) = self.body.exprs[args[0]].kind =>
+                {
+                    self.graph.arguments.push(Argument { node, callee, index: 0, result: None })
+                }
+                Callee::Value(_)
+                | Callee::Intrinsic(Intrinsic::Runtime(Spawn) | Intrinsic::Transmute, _) => {
+                    self.flow(node, into(Node::HEAP))
+                }
                 Callee::Intrinsic(Intrinsic::CopyElements, generics) if index == 1 => {
                     let copies_addresses = self.compiler.contents(generics[0]).borrows;
                     self.flow(

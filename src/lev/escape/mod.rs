@@ -60,8 +60,12 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
     let mut plans: Vec<_> = component.iter().map(|_| Plan::default()).collect();
     let mut pending: indexmap::IndexSet<_> = (0..component.len()).collect();
     while let Some(index) = pending.pop() {
-        let summary;
+        let mut summary;
         (summary, plans[index]) = Solver::new(compiler, &graphs[index]).solve(&tails[index]);
+        if compiler.routines[component[index].routine].host_name().is_some() {
+            // The host may keep whatever it is given.
+            summary.fill(Leaks { heap: Some(0), result: None });
+        }
         let known = &mut compiler.routines[component[index].routine].summary;
         if std::mem::replace(known, summary) != *known {
             pending.extend(&callers[index]);

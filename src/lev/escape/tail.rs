@@ -26,7 +26,7 @@ enum Form {
 /// The calls that may reuse the frame of `unit`, whose component is `members`.
 ///
 /// The prelude neither makes nor takes such calls, so that a trap inside it can be traced to the
-/// program's line. An initialiser keeps its frame for the same reason.
+/// program's line. An initialiser, and a call of the host, keep the frame for the same reason.
 pub(super) fn candidates<'a>(
     compiler: &Compiler<'a>,
     unit: &Unit<'a>,
@@ -65,7 +65,8 @@ pub(super) fn candidates<'a>(
                 calls.push(TailCall { expr, is_recursive: false })
             }
             ExprKind::Call(Callee::Routine(callee), _)
-                if compiler.routines[callee].origin() == Origin::Program =>
+                if compiler.routines[callee].origin() == Origin::Program
+                    && compiler.routines[callee].host_name().is_none() =>
             {
                 let is_recursive = members.contains_key(&callee);
                 calls.extend(

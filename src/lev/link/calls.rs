@@ -9,10 +9,10 @@ use crate::lev::intrinsic::Intrinsic;
 use crate::lev::layout::Use;
 use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::ast::{Comparison, IntTy, Mutability};
-use crate::lev::ty::{Head, PointerKind, Ty};
+use crate::lev::ty::{Head, Ty};
 
 fn intrinsic(function: Function<'_>) -> Option<Intrinsic> {
-    let has_body = function.syntax().0.body.is_some();
+    let has_body = function.syntax().0.body.is_some() || function.linkage.is_some();
     (!has_body).then(|| {
         Intrinsic::from_name(function.name.text)
             .expect("the prelude declares only known intrinsics")
@@ -143,6 +143,9 @@ impl<'a> Linker<'_, 'a> {
                 ExprKind::Deref(args[0])
             });
         }
+        if let Some(kind) = self.runtime_intrinsic(id, intrinsic, generics, args)? {
+            return Ok(kind);
+        }
         let &[subject] = generics else {
             return Ok(ExprKind::Call(Callee::Intrinsic(intrinsic, generics), args));
         };
@@ -218,7 +221,7 @@ impl<'a> Linker<'_, 'a> {
         let [left, right] = [left, right].map(|side| self.compared_part(side));
         let ty = self.type_of(left);
         let is_equality = matches!(op, Comparison::Eq | Comparison::Ne);
-        if ty.is_scalar() || ty.head == Head::Signature {
+        if ty.is_scalar() || ty.head == Head::Signature || ty.is_thin_raw_pointer() {
             return ExprKind::Compare(op, left, right);
         } else if is_equality && ty.as_adt().is_some_and(|adt| adt.is_fieldless_enum()) {
             let tag = self.types.int(IntTy::I64);
@@ -243,7 +246,7 @@ impl<'a> Linker<'_, 'a> {
         loop {
             let ty = self.type_of(side);
             let (kind, part) = match ty.head {
-                Head::Pointer(kind) if kind != PointerKind::Raw => {
+                Head::Pointer(_) if !ty.is_thin_raw_pointer() => {
                     (ExprKind::Deref(side), ty.args[0])
                 }
                 Head::Array => (

@@ -4,6 +4,7 @@
 mod calls;
 mod matches;
 mod places;
+mod runtime;
 
 use levare_ir::Span;
 use levare_ir::decision::Tree;

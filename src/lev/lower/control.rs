@@ -16,13 +16,26 @@ impl Lowerer<'_, '_> {
             ExprKind::Assign { op, place, value } => self.assign(op, place, value),
             ExprKind::Declare(local) => drop(self.declare(local)),
             ExprKind::Bind(pattern, value) => self.bind(expr, pattern, value),
+            // `let a;` and `let .. else` declare variables for what follows them.
+            ExprKind::Block(all @ &[first, ..], None)
+                if matches!(self.body.exprs[first].kind, ExprKind::Declare(_)) =>
+            {
+                all.iter().for_each(|&declaration| self.discard(declaration))
+            }
+            ExprKind::If { condition, then, otherwise }
+                if matches!(self.body.exprs[then].kind, ExprKind::Zeroed) =>
+            {
+                return self.if_else(expr, condition, [then, otherwise]);
+            }
             ExprKind::Block(statements, tail) => {
-                statements.iter().for_each(|&statement| self.discard(statement));
-                return self.at(tail?, |this| this.execute(tail?));
+                return self.in_scope(|this| {
+                    statements.iter().for_each(|&statement| this.discard(statement));
+                    this.at(tail?, |this| this.execute(tail?))
+                });
             }
             ExprKind::Logical(..) | ExprKind::Test(..) => return self.truth(expr),
             ExprKind::If { condition, then, otherwise } => {
-                return self.if_else(expr, condition, [then, otherwise]);
+                return self.in_scope(|this| this.if_else(expr, condition, [then, otherwise]));
             }
             ExprKind::Match(scrutinee, arms) => return self.match_arms(expr, scrutinee, arms),
             ExprKind::Breakable(target, body) => {
@@ -112,11 +125,15 @@ impl Lowerer<'_, '_> {
 
     fn if_else(&mut self, expr: ExprId, condition: ExprId, arms: [ExprId; 2]) -> Option<Value> {
         let (blocks, join) = ([self.builder.block(), self.builder.block()], self.join(expr));
+        let outside = self.named_locals;
         self.branch(condition, blocks[0], blocks[1]);
-        for (block, arm) in blocks.into_iter().zip(arms) {
+        let inside = self.named_locals;
+        for ((block, arm), named_locals) in blocks.into_iter().zip(arms).zip([inside, outside]) {
             self.builder.switch_to(block);
+            self.named_locals = named_locals;
             self.arrive(join, arm);
         }
+        self.named_locals = inside;
         self.continue_at(join)
     }
 
@@ -154,6 +171,7 @@ impl Lowerer<'_, '_> {
 
     fn match_arms(&mut self, expr: ExprId, scrutinee: ExprId, arms: &[Arm]) -> Option<Value> {
         let (entries, join) = (self.exhaustive_dispatch(expr, scrutinee), self.join(expr));
+        let outside = self.named_locals;
         for (arm, entry) in arms.iter().zip(&entries) {
             self.enter(entry);
             if let Some(guard) = arm.guard {
@@ -162,6 +180,7 @@ impl Lowerer<'_, '_> {
                 self.builder.switch_to(body);
             }
             self.arrive(join, arm.body);
+            self.named_locals = outside;
         }
         self.continue_at(join)
     }

@@ -21,10 +21,10 @@ impl Lowerer<'_, '_> {
     /// Evaluates `expr` into memory that nothing in it can see.
     pub(super) fn build_at(&mut self, address: Value, expr: ExprId) {
         self.at(expr, |this| match this.body.exprs[expr].kind {
-            ExprKind::Block(statements, Some(tail)) => {
+            ExprKind::Block(statements, Some(tail)) => this.in_scope(|this| {
                 statements.iter().for_each(|&statement| this.discard(statement));
                 this.build_at(address, tail);
-            }
+            }),
             ExprKind::Repeat(element) => {
                 let element = this.value(element);
                 this.fill(address, element, expr);

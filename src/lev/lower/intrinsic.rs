@@ -1,6 +1,6 @@
 //! The instructions that the prelude's intrinsics stand for.
 
-use levare_ir::{FloatType, Op, Type, TypeKind, Value};
+use levare_ir::{self as ir, FloatType, Op, Type, TypeKind, Value};
 
 use super::Lowerer;
 use crate::lev::defs::Adt;
@@ -37,6 +37,18 @@ impl<'a> Lowerer<'_, 'a> {
             }
             Intrinsic::ParseFloat => Op::ParseFloat(FloatType::F64),
             Intrinsic::Reinterpret => return self.reinterpret(args[0], result),
+            Intrinsic::Transmute => return self.transmute(args[0], result),
+            Intrinsic::Runtime(raise @ ir::Intrinsic::Raise) => {
+                self.builder.intrinsic(raise, args);
+                self.builder.unreachable();
+                return self.never(call);
+            }
+            Intrinsic::Runtime(intrinsic) => Op::Intrinsic(intrinsic),
+            Intrinsic::Signal(signal) => Op::Signal(signal),
+            Intrinsic::Statement => {
+                self.announce_statement();
+                return self.builder.undef(result);
+            }
             Intrinsic::Discriminant => {
                 let tag = self.builder.load_tag(args[0]);
                 return self.builder.convert(result, tag);
@@ -50,6 +62,11 @@ impl<'a> Lowerer<'_, 'a> {
                 return self.never(call);
             }
             Intrinsic::Fed
+            | Intrinsic::TypeId
+            | Intrinsic::TypeName
+            | Intrinsic::Arity
+            | Intrinsic::HasCapabilities
+            | Intrinsic::Adapter(_)
             | Intrinsic::SizeOf
             | Intrinsic::AlignOf
             | Intrinsic::OwnsHeap
@@ -59,6 +76,15 @@ impl<'a> Lowerer<'_, 'a> {
             }
         };
         self.builder.inst(op, args)
+    }
+
+    /// The target's bytes for `value`, read as a `ty`.
+    fn transmute(&mut self, value: Value, ty: Type) -> Value {
+        let (from, to) = (self.builder.type_of(value), self.builder.types().pointer(ty));
+        let written = self.scratch(from);
+        self.builder.store(written, value);
+        let read = self.builder.convert(to, written);
+        self.builder.load(read)
     }
 
     /// The same bits as another type: a scalar of the same size, or a string for a slice of bytes.

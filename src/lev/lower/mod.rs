@@ -2,6 +2,7 @@
 
 mod control;
 mod data;
+mod debug;
 mod intrinsic;
 mod literal;
 mod place;
@@ -11,15 +12,17 @@ use cranelift_entity::PrimaryMap;
 use levare_ir::{Block, BuildError, Func, FunctionBuilder, Global, Type, Value, Variable};
 use rustc_hash::FxHashMap;
 
+pub(super) use self::debug::DebugHooks;
 pub(super) use self::literal::literal_bytes;
 use self::place::Storage;
 use super::build::Unit;
-use super::compiler::{Compiler, Routine};
+use super::compiler::{Compiler, Item, Routine};
 use super::escape::Plan;
 use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
 use super::layout::Layouts;
 use super::limits::with_stack;
 use super::link::Linked;
+use super::syntax::Origin;
 
 /// The size in bytes up to which an aggregate is handled as a value rather than built in memory.
 const SMALL: u64 = 64;
@@ -30,13 +33,18 @@ pub(super) fn lower<'a>(
     plan: &Plan,
 ) -> Result<(), BuildError> {
     let routine = &compiler.routines[unit.routine];
-    let Some(func) = routine.func else { return Ok(()) };
+    let Some(func) = routine.func.filter(|_| routine.host_name().is_none()) else { return Ok(()) };
+    let is_debugged = compiler.options.debug
+        && routine.origin() == Origin::Program
+        && !matches!(routine.item, Item::Adapter(_));
     let mut lowerer = Lowerer {
         builder: FunctionBuilder::new(compiler.evaluator.module_mut(), func),
         routine,
         routines: &compiler.routines,
         layouts: &compiler.layouts,
-        overflow_checks: compiler.overflow_checks,
+        overflow_checks: compiler.options.overflow_checks,
+        debug_hooks: is_debugged.then_some(&mut compiler.debug_hooks),
+        named_locals: 0,
         linked: &unit.linked,
         body: &unit.linked.body,
         plan,
@@ -45,6 +53,7 @@ pub(super) fn lower<'a>(
         memo_table: None,
     };
     lowerer.builder.set_span(routine.span);
+    lowerer.announce_call();
     for (index, &param) in unit.code.params.iter().enumerate() {
         lowerer.define(param, lowerer.builder.params()[index]);
     }
@@ -59,6 +68,10 @@ struct Lowerer<'l, 'a> {
     routines: &'l PrimaryMap<RoutineId, Routine<'a>>,
     layouts: &'l Layouts<'a>,
     overflow_checks: bool,
+    /// Present if a debugger is to be told what the routine does.
+    debug_hooks: Option<&'l mut DebugHooks>,
+    /// How many variables that it has been told of are in scope.
+    named_locals: u32,
     linked: &'l Linked<'a>,
     body: &'l Body<'a>,
     plan: &'l Plan,

@@ -34,14 +34,23 @@ impl Lowerer<'_, '_> {
             let address = self.builder.alloc(ty, one);
             self.builder.set(variable, address);
         }
-        self.local(local)
+        let place = self.local(local);
+        if let Place::Memory(address) = place
+            && self.is_watched(local)
+        {
+            self.announce_local(local, address);
+        }
+        place
     }
 
     fn new_storage(&mut self, local: LocalId, ty: Type) -> Storage {
         if self.plan.on_heap.contains(&local) {
             let pointer = self.builder.types().pointer(ty);
             Storage::Heap(self.builder.variable(pointer))
-        } else if self.plan.in_memory.contains(&local) || self.size_of(ty) > SMALL {
+        } else if self.plan.in_memory.contains(&local)
+            || self.size_of(ty) > SMALL
+            || self.is_watched(local)
+        {
             Storage::Frame(self.builder.slot(ty))
         } else {
             Storage::Register(self.builder.variable(ty))

@@ -110,6 +110,8 @@ impl<'a> Lowerer<'_, 'a> {
             Conversion::Cast => {
                 let number = if self.body.exprs[operand].ty.is_enum() {
                     self.builder.tag(value)
+                } else if self.is_wide_pointer(operand) {
+                    self.builder.extract(0, value)
                 } else {
                     value
                 };
@@ -131,6 +133,11 @@ impl<'a> Lowerer<'_, 'a> {
                 unreachable!("linking replaces these")
             }
         }
+    }
+
+    fn is_wide_pointer(&self, expr: ExprId) -> bool {
+        let ty = self.body.exprs[expr].ty;
+        ty.is_raw_pointer() && !ty.is_thin_raw_pointer()
     }
 
     pub(super) fn assign(&mut self, op: Option<BinaryOp>, target: ExprId, source: ExprId) {

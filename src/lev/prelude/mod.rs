@@ -4,8 +4,8 @@
 //! Only the outline of each file is parsed at the start. A function is parsed, checked and lowered
 //! when a program first uses it.
 
-use super::defs::{Adt, Def, Definitions, Function, Namespace};
-use super::syntax::ast::{Item, Parsed, Spelled, spelled};
+use super::defs::{Adt, Def, Definitions, Function, Home, Namespace, ScopeId};
+use super::syntax::ast::{File, Spelled, spelled};
 use super::syntax::{Origin, parse_file};
 use crate::Sources;
 
@@ -45,7 +45,54 @@ const FILES: &[(&str, &str)] = files![
     "queues",
     "duration",
     "runtime",
+    "memory",
 ];
+
+/// The files that are read only for a program that uses their syntax or one of their names.
+const RUNTIME_FILES: &[(&str, &str)] =
+    files!["unwind", "any", "tasks", "channels", "threads", "music", "reflection"];
+
+/// Whether the runtime files give programs this name.
+pub(super) fn is_runtime_name(name: &str) -> bool {
+    const NAMES: &[&str] = &[
+        "Array",
+        "Channel",
+        "FieldInfo",
+        "Object",
+        "PointerStyle",
+        "Task",
+        "Type",
+        "TypeInfo",
+        "TypeKind",
+        "VariantInfo",
+        "any",
+        "bend",
+        "build_option",
+        "catch_panic",
+        "cc",
+        "channel",
+        "chord",
+        "clip",
+        "declare",
+        "define",
+        "find_type",
+        "intern",
+        "note",
+        "now",
+        "parallel",
+        "program",
+        "rest",
+        "set_build_option",
+        "sleep",
+        "tempo",
+        "text_of",
+        "timeout",
+        "type_info",
+        "type_name",
+        "type_of",
+    ];
+    NAMES.binary_search(&name).is_ok()
+}
 
 /// Written by `unicode.rs`, the package's build script.
 const UNICODE: (&str, &str) =
@@ -63,6 +110,8 @@ spelled!(KnownType {
     Range "Range", RangeInclusive "RangeInclusive", RangeFrom "RangeFrom", RangeTo "RangeTo",
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
     Spec "Spec", Align "Align", Style "Style",
+    Any "any", Operator "Operator", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
+    FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle",
 });
 
 spelled!(KnownFunction {
@@ -79,20 +128,42 @@ spelled!(KnownFunction {
     WriteDebug "write_debug", WriteRadix "write_radix", WriteExponent "write_exponent",
     AssertionFailed "assertion_failed", RunMain "run_main",
     MemoGet "memo_get", MemoKey "memo_key", MemoPut "memo_put",
+    CString "c_string_at", TypeOf "type_of",
+    Attempt "attempt", Resume "resume_any", ThrownValue "thrown_value", Throw "throw_value",
+    Bindings "current_bindings", SwapBindings "swap_bindings", BindCapability "bind_capability",
+    ReadCapability "read_capability",
+    ToAny "to_any", AnyIs "any_is", AnyAs "any_as", AnyTryAs "any_try_as", AnyArray "any_array",
+    AnyObject "any_object", AnyBinary "any_binary", AnyUpdate "any_update", AnyNegate "any_negate",
+    AnyNot "any_not", AnyProperty "any_property", AnyElement "any_element", AnyLookUp "any_look_up",
+    AnyCall "any_call", AnyInvoke "any_invoke", AnyTryInvoke "any_try_invoke", AnyArgument "any_argument",
+    SpawnTask "spawn_task", SpawnThread "spawn_thread", Await "await_task", Detach "detach_task",
+    Transpose "transpose_by", Untranspose "restore_transposition", OpenStack "open_stack",
+    Branch "start_branch", CloseStack "close_stack",
 });
 
-/// Adds the prelude's files to `sources` and parses their outlines.
-pub(super) fn parse<'s>(sources: &mut Sources) -> Vec<Parsed<'s, Vec<Item<'s>>>> {
-    let parse = |&(name, text): &(&str, &'static str)| {
+/// Adds the prelude's files to `sources` and parses their outlines. Each comes with its scope.
+pub(super) fn parse<'s>(sources: &mut Sources, with_runtime: bool) -> Vec<(ScopeId, File<'s>)> {
+    let parse = |(scope, &(name, text)): (_, &(&str, &'static str))| {
         let parsed = parse_file(text, sources.add_library(name, text), Origin::Prelude);
-        parsed.unwrap_or_else(|errors| panic!("{name} is malformed: {errors:?}"))
+        (scope, parsed.unwrap_or_else(|errors| panic!("{name} is malformed: {errors:?}")))
     };
-    FILES.iter().chain([&UNICODE]).map(parse).collect()
+    let core = FILES.iter().chain([&UNICODE]).map(|file| (Definitions::PRELUDE, file));
+    let runtime = RUNTIME_FILES.iter().filter(|_| with_runtime);
+    core.chain(runtime.map(|file| (Definitions::RUNTIME, file))).map(parse).collect()
+}
+
+pub(super) fn home<'a>((scope, file): &'a (ScopeId, File<'a>)) -> Home<'a> {
+    Home { tree: &file.tree, scope: *scope, origin: Origin::Prelude, module: "" }
+}
+
+fn find<'a>(defs: &Definitions<'a>, namespace: Namespace, name: &'a str) -> Option<Def<'a>> {
+    let find = |scope| defs.lookup_in(scope, Origin::Prelude, namespace, name);
+    find(Definitions::PRELUDE).or_else(|| find(Definitions::RUNTIME))
 }
 
 impl KnownType {
     pub fn adt<'a>(self, defs: &Definitions<'a>) -> Adt<'a> {
-        match defs.lookup_in(Definitions::PRELUDE, Origin::Prelude, Namespace::Type, self.name()) {
+        match find(defs, Namespace::Type, self.name()) {
             Some(Def::Adt(adt)) => adt,
             _ => unreachable!("the prelude defines `{}`", self.name()),
         }
@@ -101,7 +172,7 @@ impl KnownType {
 
 impl KnownFunction {
     pub fn function<'a>(self, defs: &Definitions<'a>) -> Function<'a> {
-        match defs.lookup_in(Definitions::PRELUDE, Origin::Prelude, Namespace::Value, self.name()) {
+        match find(defs, Namespace::Value, self.name()) {
             Some(Def::Function(function)) => function,
             _ => unreachable!("the prelude defines `{}`", self.name()),
         }
@@ -113,14 +184,15 @@ mod tests {
     use bumpalo::Bump;
 
     use super::*;
-    use crate::lev::defs::Home;
+
     use crate::lev::intrinsic::Intrinsic;
-    use crate::lev::syntax::ast::ItemKind;
+    use crate::lev::syntax::ast::{Item, ItemKind};
 
     fn check_functions(items: &[Item<'_>]) -> usize {
         let count = |item: &Item<'_>| match &item.kind {
             ItemKind::Outline(outline) => {
-                let is_defined = outline.function().root.body.is_some()
+                let is_defined = item.linkage.is_some()
+                    || outline.function().root.body.is_some()
                     || Intrinsic::from_name(item.name.text).is_some();
                 assert!(is_defined, "`{}` has no body and is no intrinsic", item.name.text);
                 1
@@ -134,7 +206,8 @@ mod tests {
 
     #[test]
     fn the_outline_finds_every_function_and_each_parses() {
-        for (file, (name, text)) in parse(&mut Sources::new()).iter().zip(FILES) {
+        let texts = FILES.iter().chain([&UNICODE]).chain(RUNTIME_FILES);
+        for ((_, file), (name, text)) in parse(&mut Sources::new(), true).iter().zip(texts) {
             let starts =
                 |line: &&str| line.trim_start().trim_start_matches("pub ").starts_with("fn ");
             assert_eq!(check_functions(&file.root), text.lines().filter(starts).count(), "{name}");
@@ -143,10 +216,14 @@ mod tests {
 
     #[test]
     fn imports_resolve_and_the_compiler_finds_what_it_names() {
-        let (arena, files) = (Bump::new(), parse(&mut Sources::new()));
+        let (arena, files) = (Bump::new(), parse(&mut Sources::new(), true));
         let mut defs = Definitions::new(&arena);
-        let home = |tree| Home { tree, scope: Definitions::PRELUDE, origin: Origin::Prelude };
-        defs.collect(files.iter().map(|file| (home(&file.tree), &file.root[..])));
+        defs.add_c_types(&levare_ir::Target::from_triple("avr-none").unwrap());
+        defs.collect(files.iter().map(|file| (home(file), &file.1.root[..])));
+        let runtime = files.iter().filter(|(scope, _)| *scope == Definitions::RUNTIME);
+        for item in runtime.flat_map(|(_, file)| &file.root).filter(|item| item.is_public) {
+            assert!(is_runtime_name(item.name.text), "{}", item.name.text);
+        }
         assert_eq!(defs.errors, []);
         for known in KnownType::ALL {
             assert_eq!(known.adt(&defs).known, Some(*known));

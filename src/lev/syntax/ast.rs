@@ -18,6 +18,21 @@ pub(crate) struct Tree<'s> {
     pub exprs: Arena<Expr<'s>>,
     pub patterns: Arena<Pattern<'s>>,
     pub types: Arena<Type<'s>>,
+    /// The `mod name;` items, wherever they stand.
+    pub module_files: Vec<ModuleFile<'s>>,
+    /// Whether anything here may need the prelude's runtime files.
+    pub needs_runtime: bool,
+    pub has_capabilities: bool,
+}
+
+/// A module whose items are in another file.
+#[derive(Clone)]
+pub(crate) struct ModuleFile<'s> {
+    pub name: Ident<'s>,
+    /// The inline modules around it, outermost first.
+    pub within: Vec<&'s str>,
+    /// What `#[path]` says.
+    pub path: Option<String>,
 }
 
 macro_rules! index_tree {
@@ -38,6 +53,8 @@ pub(crate) struct Parsed<'s, T> {
     pub tree: Tree<'s>,
     pub root: T,
 }
+
+pub(crate) type File<'s> = Parsed<'s, Vec<Item<'s>>>;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ident<'s> {
@@ -116,7 +133,12 @@ pub(crate) enum Literal {
     Float(FloatLiteral, Option<FloatTy>),
     Str(String),
     Bytes(Vec<u8>),
-    Duration { seconds: u64, nanos: u32 },
+    Duration {
+        seconds: u64,
+        nanos: u32,
+    },
+    /// `c".."`, with its final zero.
+    CString(Vec<u8>),
 }
 
 /// A decimal rounded once to each width: rounding by way of `f64` can miss the nearest `f32`.
@@ -170,6 +192,13 @@ pub(crate) struct Item<'s> {
     pub name: Ident<'s>,
     pub is_public: bool,
     pub kind: ItemKind<'s>,
+    /// Who implements a function of an `extern` block.
+    pub linkage: Option<Linkage>,
+}
+
+pub(crate) enum Linkage {
+    Host { name: String },
+    C { library: String, symbol: String },
 }
 
 pub(crate) enum ItemKind<'s> {
@@ -182,8 +211,9 @@ pub(crate) enum ItemKind<'s> {
     /// Brings the end of the path into scope under the item's name.
     Use(Vec<Ident<'s>>),
     UseAll(Vec<Ident<'s>>),
-    /// Only the prelude has modules.
     Module(Vec<Item<'s>>),
+    /// `mod name;`
+    ModuleFile,
     /// The name of one of Rust's traits, which the prelude declares so that `use` accepts it.
     Trait,
 }
@@ -203,9 +233,11 @@ pub(crate) struct Function<'s> {
     pub params: Vec<Param<'s>>,
     pub result: Option<TypeId<'s>>,
     pub guard: Option<ExprId<'s>>,
-    /// Absent for an intrinsic of the prelude.
+    /// Absent in an `extern` block, and for an intrinsic of the prelude.
     pub body: Option<ExprId<'s>>,
     pub is_memoized: bool,
+    /// Whether the parameters end with `...`.
+    pub is_variadic: bool,
     pub is_unsafe: bool,
 }
 
@@ -286,6 +318,8 @@ pub(crate) struct Field<'s> {
 
 pub(crate) struct Constant<'s> {
     pub kind: ConstantKind,
+    /// Whether `with` can stand in for the value, which is then only a default.
+    pub is_capability: bool,
     pub ty: TypeId<'s>,
     pub value: ExprId<'s>,
 }
@@ -315,8 +349,9 @@ pub(crate) enum TypeKind<'s> {
     Array(TypeId<'s>, ExprId<'s>),
     Slice(TypeId<'s>),
     Reference(Mutability, TypeId<'s>),
-    /// Only the prelude has raw pointers.
     RawPointer(TypeId<'s>),
+    /// `const { .. }`, which gives a `Type`.
+    Computed(ExprId<'s>),
     Function(Vec<TypeId<'s>>, Option<TypeId<'s>>),
     Dyn(Vec<Bound<'s>>),
     /// `impl Trait` as a result.
@@ -433,6 +468,33 @@ pub(crate) enum ExprKind<'s> {
     Return(Option<ExprId<'s>>),
 
     Macro(Box<Macro<'s>>),
+    /// `&raw const place` or `&raw mut place`
+    RawBorrow(Mutability, ExprId<'s>),
+    Runtime(Box<Runtime<'s>>),
+}
+
+/// The expressions that the prelude's runtime files carry out.
+pub(crate) enum Runtime<'s> {
+    Throw(ExprId<'s>),
+    Try {
+        body: ExprId<'s>,
+        catch: Option<(PatternId<'s>, ExprId<'s>)>,
+        finally: Option<ExprId<'s>>,
+    },
+    With(Vec<(Path<'s>, ExprId<'s>)>, ExprId<'s>),
+    /// `#{ name: value }`
+    Object(Vec<(String, ExprId<'s>)>),
+    Is(ExprId<'s>, TypeId<'s>),
+    /// `value as? Type`
+    TryCast(ExprId<'s>, TypeId<'s>),
+    Spawn {
+        work: ExprId<'s>,
+        is_thread: bool,
+    },
+    Await(ExprId<'s>),
+    Transpose(ExprId<'s>, ExprId<'s>),
+    Stack(ExprId<'s>),
+    Branch(ExprId<'s>),
 }
 
 pub(crate) struct StructLiteral<'s> {
@@ -468,6 +530,7 @@ pub(crate) enum Statement<'s> {
     Discard(ExprId<'s>),
     /// A block-like expression with no semicolon, which must have no value.
     Unit(ExprId<'s>),
+    Defer(ExprId<'s>),
 }
 
 pub(crate) struct Let<'s> {
@@ -498,6 +561,7 @@ pub(crate) enum Macro<'s> {
     Vec(ExprId<'s>),
     IncludeBytes(String),
     IncludeStr(String),
+    OffsetOf(TypeId<'s>, Vec<Ident<'s>>),
     /// `compile_error!`. In the prelude, `{T}` in the message stands for a generic argument.
     CompileError(String),
     /// `fields!(a, b)`, over which the prelude loops to take any type apart.

@@ -61,7 +61,8 @@ pub(super) enum TokenKind {
     #[token("==")] EqEq, #[token("!=")] Ne, #[token("<")] Lt, #[token("<=")] Le,
     #[token(">")] Gt, #[token(">=")] Ge, #[token("&&")] AndAnd, #[token("||")] OrOr,
     #[token("!")] Not, #[token("=")] Eq, #[token("@")] At, #[token(".")] Dot,
-    #[token("..")] DotDot, #[token("..=")] DotDotEq, #[token(",")] Comma, #[token(";")] Semi,
+    #[token("..")] DotDot, #[token("..=")] DotDotEq,
+    #[token("...")] Ellipsis, #[token(",")] Comma, #[token(";")] Semi,
     #[token(":")] Colon, #[token("::")] PathSep, #[token("->")] Arrow, #[token("=>")] FatArrow,
     #[token("#")] Pound, #[token("$")] Dollar, #[token("?")] Question,
 

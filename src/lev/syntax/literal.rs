@@ -4,6 +4,7 @@ use super::ast::{FloatLiteral, FloatTy, IntTy, Literal, Spelled};
 use crate::lev::unsupported;
 
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
+pub(crate) const TICKS_PER_QUARTER: u64 = 96;
 
 /// Reads a number token, with its type suffix or its unit.
 pub(super) fn number(token: &str) -> Result<Literal, String> {
@@ -23,7 +24,7 @@ pub(super) fn number(token: &str) -> Result<Literal, String> {
         ("", _) if is_float => float(&digits, None),
         ("", ty) | (_, ty @ Some(_)) if !is_float => Ok(Literal::Int(integer(&digits, radix)?, ty)),
         ("i128" | "u128", _) => Err(unsupported("128-bit integers")),
-        ("n" | "t" | "nd", _) => Err(unsupported("music (tick literals)")),
+        ("n" | "t" | "nd", _) if radix == 10 && !is_float => ticks(integer(&digits, 10)?, suffix),
         _ if radix == 10 => quantity(&digits, suffix),
         _ => Err(format!("invalid suffix `{suffix}` for a number")),
     }
@@ -55,6 +56,32 @@ fn float(digits: &str, ty: Option<FloatTy>) -> Result<Literal, String> {
         (Ok(single), Ok(double)) => Ok(Literal::Float(FloatLiteral { single, double }, ty)),
         _ => Err("invalid float literal".to_owned()),
     }
+}
+
+/// A note value, plain (`4n`), dotted (`4nd`) or of a triplet (`4t`).
+fn ticks(value: u64, suffix: &str) -> Result<Literal, String> {
+    let whole_note = match suffix {
+        "nd" => 6 * TICKS_PER_QUARTER,
+        "t" => 8 * TICKS_PER_QUARTER / 3,
+        _ => 4 * TICKS_PER_QUARTER,
+    };
+    if !whole_note.is_multiple_of(value) {
+        return Err(format!("`{value}{suffix}` is not a whole number of ticks"));
+    }
+    Ok(Literal::Int(whole_note / value, None))
+}
+
+/// The MIDI number that a name such as `C4`, `Fs4` or `Eb4` stands for.
+pub(crate) fn pitch(name: &str) -> Option<i128> {
+    let (letter, accidental, octave) = match *name.as_bytes() {
+        [letter, octave] => (letter, 0, octave),
+        [letter, b's', octave] => (letter, 1, octave),
+        [letter, b'b', octave] => (letter, -1, octave),
+        _ => return None,
+    };
+    let step = [9, 11, 0, 2, 4, 5, 7].get(usize::from(letter.checked_sub(b'A')?))?;
+    let octave = i128::from(char::from(octave).to_digit(10)?);
+    Some(12 * (octave + 1) + step + accidental).filter(|&pitch| pitch <= 127)
 }
 
 /// A duration such as `250ms`, or a size such as `4kb`.
@@ -97,7 +124,9 @@ fn quantity(digits: &str, unit: &str) -> Result<Literal, String> {
 pub(super) fn character(token: &str) -> Result<Literal, String> {
     let is_byte = token.starts_with('b');
     let mut values = Vec::new();
-    unescape(&token[1 + usize::from(is_byte)..token.len() - 1], is_byte, |_, c| values.push(c))?;
+    unescape(&token[1 + usize::from(is_byte)..token.len() - 1], Alphabet::of(is_byte), |_, c| {
+        values.push(c)
+    })?;
     match values[..] {
         [value] if is_byte => Ok(Literal::Int(value.into(), Some(IntTy::U8))),
         [value] => Ok(Literal::Char(value)),
@@ -107,11 +136,30 @@ pub(super) fn character(token: &str) -> Result<Literal, String> {
 
 /// Reads a string or byte string, raw or not.
 pub(super) fn string(token: &str) -> Result<Literal, String> {
+    if token.starts_with('c') {
+        return c_string(token);
+    }
     let characters = string_characters(token)?.into_iter().map(|(_, c)| c);
     Ok(match token.starts_with('b') {
         true => Literal::Bytes(characters.map(|c| c as u8).collect()),
         false => Literal::Str(characters.collect()),
     })
+}
+
+/// Text is encoded as UTF-8, but `\xHH` is one byte.
+fn c_string(token: &str) -> Result<Literal, String> {
+    let mut bytes = Vec::new();
+    for (at, c) in string_characters(token)? {
+        match token[at..].starts_with("\\x") && !token.starts_with("cr") {
+            true => bytes.push(c as u8),
+            false => bytes.extend(c.encode_utf8(&mut [0; 4]).bytes()),
+        }
+    }
+    if bytes.contains(&0) {
+        return Err("a C string literal cannot hold a zero byte".to_owned());
+    }
+    bytes.push(0);
+    Ok(Literal::CString(bytes))
 }
 
 /// The characters of a string token, each with its offset in the token.
@@ -120,18 +168,38 @@ pub(super) fn string_characters(token: &str) -> Result<Vec<(usize, char)>, Strin
     let (prefix, body) = (&token[..open], &token[open..token.rfind('"').unwrap_or(open)]);
     let is_bytes = prefix.starts_with('b');
     let mut characters = Vec::with_capacity(body.len());
-    if prefix.starts_with('c') {
-        return Err(unsupported("C string literals"));
-    } else if prefix.contains('r') && (!is_bytes || body.is_ascii()) {
+    if prefix.contains('r') && (!is_bytes || body.is_ascii()) {
         characters.extend(body.char_indices().map(|(at, c)| (open + at, c)));
     } else {
-        unescape(body, is_bytes, |at, c| characters.push((open + at, c)))?;
+        let alphabet = match prefix {
+            "c\"" => Alphabet::Both,
+            _ => Alphabet::of(is_bytes),
+        };
+        unescape(body, alphabet, |at, c| characters.push((open + at, c)))?;
     }
     Ok(characters)
 }
 
-fn unescape(body: &str, is_bytes: bool, mut emit: impl FnMut(usize, char)) -> Result<(), String> {
-    if is_bytes && !body.is_ascii() {
+/// What a literal may hold.
+#[derive(Clone, Copy, PartialEq)]
+enum Alphabet {
+    Text,
+    Bytes,
+    Both,
+}
+
+impl Alphabet {
+    fn of(is_bytes: bool) -> Self {
+        if is_bytes { Self::Bytes } else { Self::Text }
+    }
+}
+
+fn unescape(
+    body: &str,
+    alphabet: Alphabet,
+    mut emit: impl FnMut(usize, char),
+) -> Result<(), String> {
+    if alphabet == Alphabet::Bytes && !body.is_ascii() {
         return Err("a byte literal holds only ASCII; write other bytes as `\\xHH`".to_owned());
     }
     let mut rest = body.chars();
@@ -143,7 +211,7 @@ fn unescape(body: &str, is_bytes: bool, mut emit: impl FnMut(usize, char)) -> Re
                 rest = rest.as_str().trim_ascii_start().chars();
             }
             Some('\\') => {
-                let (value, length) = escape(rest.as_str(), is_bytes)?;
+                let (value, length) = escape(rest.as_str(), alphabet)?;
                 rest = rest.as_str()[length..].chars();
                 emit(at, value);
             }
@@ -153,7 +221,7 @@ fn unescape(body: &str, is_bytes: bool, mut emit: impl FnMut(usize, char)) -> Re
 }
 
 /// The value and the length of the escape that follows a backslash.
-fn escape(text: &str, is_bytes: bool) -> Result<(char, usize), String> {
+fn escape(text: &str, alphabet: Alphabet) -> Result<(char, usize), String> {
     let hex = |digits: &str| u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);
     let simple = match text.chars().next().unwrap_or_default() {
         'n' => '\n',
@@ -162,11 +230,12 @@ fn escape(text: &str, is_bytes: bool) -> Result<(char, usize), String> {
         '0' => '\0',
         c @ ('\\' | '\'' | '"') => c,
         'x' => {
-            let value = text.get(1..3).and_then(hex).filter(|c| is_bytes || c.is_ascii());
+            let value =
+                text.get(1..3).and_then(hex).filter(|c| alphabet != Alphabet::Text || c.is_ascii());
             let error = "invalid `\\x` escape: it takes two hex digits, at most `7f` in text";
             return value.map(|c| (c, 3)).ok_or_else(|| error.to_owned());
         }
-        'u' if !is_bytes => {
+        'u' if alphabet != Alphabet::Bytes => {
             let digits = text.strip_prefix("u{").and_then(|rest| Some(rest.split_once('}')?.0));
             let value = digits.and_then(|d| Some((hex(&d.replace('_', ""))?, d.len() + 3)));
             return value.ok_or_else(|| "invalid `\\u{..}` escape".to_owned());

@@ -3,7 +3,7 @@
 pub(super) mod ast;
 mod format;
 mod lexer;
-mod literal;
+pub(super) mod literal;
 mod parser;
 
 pub(super) use parser::{Origin, parse_expression, parse_file};

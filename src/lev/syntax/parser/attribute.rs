@@ -44,6 +44,10 @@ pub(super) struct Attributes {
     pub is_default: bool,
     /// Whether what follows is compiled only for tests, and so is left out.
     pub is_test: bool,
+    /// The name in `#[link(name = ..)]`.
+    pub library: Option<String>,
+    pub link_name: Option<String>,
+    pub path: Option<String>,
 }
 
 impl Parser<'_> {
@@ -78,7 +82,15 @@ impl Parser<'_> {
                 self.expect(OpenParen)?;
                 self.list(CloseParen, |parser| parser.repr_hint(&mut attributes.repr))?;
             }
-            "link" => return Err(self.unsupported(name.span, "foreign functions (`extern`)")),
+            "link" => {
+                self.expect(OpenParen)?;
+                let settings = self.list(CloseParen, |p| Ok((p.ident()?.text, p.setting()?)))?;
+                let library = settings.into_iter().find(|&(key, _)| key == "name");
+                let missing = "`#[link]` needs a `name`";
+                attributes.library = Some(library.ok_or_else(|| self.error(name.span, missing))?.1);
+            }
+            "link_name" => attributes.link_name = Some(self.setting()?),
+            "path" => attributes.path = Some(self.setting()?),
             "macro_export" | "macro_use" => return Err(self.unsupported(name.span, "user macros")),
             ignored if IGNORED.contains(&ignored) => {
                 while !self.peek().ends_group() {
@@ -88,6 +100,12 @@ impl Parser<'_> {
             other => return Err(self.error(name.span, format!("unknown attribute `{other}`"))),
         }
         Ok(())
+    }
+
+    /// `= "text"`
+    fn setting(&mut self) -> Parse<String> {
+        self.expect(Eq)?;
+        self.constant_text()
     }
 
     fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {

@@ -40,6 +40,13 @@ impl<'s> Parser<'s> {
         } else if self.eat(Let) {
             block.statements.push(self.let_statement()?);
             return Ok(());
+        } else if self.at_defer() {
+            self.bump();
+            self.tree.needs_runtime = true;
+            let (cleanup, ending) = self.statement_expr()?;
+            block.statements.push(Statement::Defer(cleanup));
+            let is_complete = self.eat(Semi) || self.is(CloseBrace) || ending == Ending::Brace;
+            return if is_complete { Ok(()) } else { self.missing_semicolon() };
         }
         let (expr, ending) = self.statement_expr()?;
         if self.eat(Semi) {
@@ -75,13 +82,13 @@ impl<'s> Parser<'s> {
     /// An expression where one that ends in a block is complete: `if a {} -1` is two statements.
     fn statement_expr(&mut self) -> Parse<(ExprId<'s>, Ending)> {
         let start = self.span();
-        if !matches!(
-            self.peek(),
-            OpenBrace | If | Match | Loop | While | For | Unsafe | Const | Lifetime
-        ) {
-            return Ok((self.expr()?, Ending::NeedsSeparator));
-        }
-        let expr = self.nested(Self::control)?;
+        let expr = match self.peek() {
+            OpenBrace | If | Match | Loop | While | For | Unsafe | Const | Lifetime => {
+                self.nested(Self::control)?
+            }
+            _ if self.at_runtime_block() => self.nested(Self::runtime_block)?,
+            _ => return Ok((self.expr()?, Ending::NeedsSeparator)),
+        };
         match self.peek() {
             Dot | Question => Ok((self.continue_expr(start, expr)?, Ending::NeedsSeparator)),
             _ => Ok((expr, Ending::Brace)),

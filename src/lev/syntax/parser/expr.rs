@@ -6,7 +6,7 @@ use super::ty::PathStyle;
 use super::{Parse, Parser};
 use crate::lev::syntax::ast::{
     self, BinaryOp, Closure, Comparison, ExprId, ExprKind, Literal, LogicalOp, Member, Path, Range,
-    Spelled, StructLiteral, UnaryOp,
+    Runtime, Spelled, StructLiteral, UnaryOp,
 };
 use crate::lev::syntax::lexer::TokenKind::{self, *};
 use crate::lev::syntax::literal;
@@ -39,6 +39,7 @@ enum Infix {
     Coalesce,
     Binary(BinaryOp),
     Cast,
+    Is,
 }
 
 impl Infix {
@@ -56,13 +57,13 @@ impl Infix {
             Self::Binary(BinaryOp::Shl | BinaryOp::Shr) => Precedence::Shift,
             Self::Binary(BinaryOp::Add | BinaryOp::Sub) => Precedence::Sum,
             Self::Binary(BinaryOp::Mul | BinaryOp::Div | BinaryOp::Rem) => Precedence::Product,
-            Self::Cast => Precedence::Cast,
+            Self::Cast | Self::Is => Precedence::Cast,
         }
     }
 }
 
 /// Whether a token can start an expression and cannot continue one.
-fn starts_operand(kind: TokenKind) -> bool {
+pub(super) fn starts_operand(kind: TokenKind) -> bool {
     matches!(kind, Ident | Number | Char | Str | True | False | Match | Loop | Unsafe | Move)
         || matches!(kind, Return | Break | Continue | Const | While | Lifetime | Not | Underscore)
 }
@@ -70,7 +71,7 @@ fn starts_operand(kind: TokenKind) -> bool {
 fn starts_expr(kind: TokenKind) -> bool {
     starts_operand(kind)
         || matches!(kind, OpenParen | OpenBracket | OpenBrace | Minus | Star | And | AndAnd)
-        || matches!(kind, Or | OrOr | Lt | PathSep | DotDot | DotDotEq | If | For)
+        || matches!(kind, Or | OrOr | Lt | PathSep | DotDot | DotDotEq | If | For | Pound)
 }
 
 impl<'s> Parser<'s> {
@@ -118,9 +119,6 @@ impl<'s> Parser<'s> {
         while let Some(infix) = self.infix().filter(|infix| infix.precedence() > floor) {
             left = self.operator(start, left, infix)?;
         }
-        if self.is_word("is") && self.peek_at(1) == Ident {
-            return Err(self.unsupported(self.span(), "dynamic values (`is`)"));
-        }
         Ok(left)
     }
 
@@ -138,6 +136,7 @@ impl<'s> Parser<'s> {
             OrOr => Infix::Logical(LogicalOp::Or),
             DotDot | DotDotEq => Infix::Range,
             As => Infix::Cast,
+            Ident if text == "is" => Infix::Is,
             Question if self.at_coalesce() => Infix::Coalesce,
             _ => return None,
         })
@@ -179,11 +178,15 @@ impl<'s> Parser<'s> {
                 ExprKind::Coalesce(left, right(self, Precedence::Compare)?)
             }
             Infix::Cast => {
-                let keyword = self.bump();
-                if self.is(Question) {
-                    return Err(self.unsupported(keyword, "dynamic values (`as?`)"));
+                self.bump();
+                match self.eat(Question) {
+                    true => Runtime::TryCast(left, self.ty()?).into(),
+                    false => ExprKind::Cast(left, self.ty()?),
                 }
-                ExprKind::Cast(left, self.ty()?)
+            }
+            Infix::Is => {
+                self.bump();
+                Runtime::Is(left, self.ty()?).into()
             }
         };
         Ok(self.add_expr(start, kind))
@@ -197,7 +200,7 @@ impl<'s> Parser<'s> {
         Ok(self.add_expr(span, ExprKind::Range(Range { start, end, is_inclusive })))
     }
 
-    fn prefix(&mut self) -> Parse<ExprId<'s>> {
+    pub(super) fn prefix(&mut self) -> Parse<ExprId<'s>> {
         let start = self.span();
         let operand = |parser: &mut Self| parser.nested(Self::prefix);
         let kind = if self.eat(Minus) {
@@ -208,9 +211,14 @@ impl<'s> Parser<'s> {
             ExprKind::Deref(operand(self)?)
         } else if self.eat_prefix(And) {
             if self.is_word("raw") && matches!(self.peek_at(1), Const | Mut) {
-                return Err(self.unsupported(self.span(), "raw pointers"));
+                self.bump();
+                self.eat(Const);
+                ExprKind::RawBorrow(self.mutability(), operand(self)?)
+            } else {
+                ExprKind::Borrow(self.mutability(), operand(self)?)
             }
-            ExprKind::Borrow(self.mutability(), operand(self)?)
+        } else if let Some(keyword) = self.prefix_keyword() {
+            self.runtime_prefix(keyword)?
         } else {
             let primary = self.primary()?;
             return self.postfix(start, primary);
@@ -243,7 +251,7 @@ impl<'s> Parser<'s> {
         if self.is(Number) {
             return Ok(Member::Field(self.tuple_index()));
         } else if self.is_word("await") {
-            return Err(self.unsupported(self.span(), "`async` and `await`"));
+            return Err(self.unsupported(self.span(), "`.await`; write `await task`"));
         }
         let segment = self.segment(PathStyle::Expr)?;
         if segment.args.is_empty() && !self.is(OpenParen) {
@@ -254,7 +262,7 @@ impl<'s> Parser<'s> {
     }
 
     /// The lexer reads the `0.1` of `pair.0.1` as one number, which is taken apart here.
-    fn tuple_index(&mut self) -> ast::Ident<'s> {
+    pub(super) fn tuple_index(&mut self) -> ast::Ident<'s> {
         let span = self.span();
         let Some((index, rest)) = self.source(span).split_once('.') else {
             return self.token_as_ident();
@@ -277,13 +285,16 @@ impl<'s> Parser<'s> {
 
     fn primary(&mut self) -> Parse<ExprId<'s>> {
         let start = self.span();
-        if let Some(feature) = self.foreign_expr() {
-            return Err(self.unsupported(start, feature));
+        if self.at_async() {
+            return Err(self.unsupported(start, "`async`; use `spawn`"));
+        } else if self.at_runtime_block() {
+            return self.runtime_block();
         }
         let kind = match self.peek() {
             Number | Char | Str | True | False => ExprKind::Literal(self.literal()?),
             Ident | PathSep | Lt | Shl => return self.path_expr(),
             OpenParen => return self.parenthesized(),
+            Pound if self.peek_at(1) == OpenBrace => self.object()?,
             OpenBracket => {
                 self.bump();
                 self.array(CloseBracket)?
@@ -304,28 +315,13 @@ impl<'s> Parser<'s> {
         Ok(self.add_expr(start, kind))
     }
 
-    /// The feature that an expression belongs to, if it is one that Lev lacks.
-    fn foreign_expr(&self) -> Option<&'static str> {
-        let (next, after) = (self.peek_at(1), self.peek_at(2));
-        let has_operand = starts_operand(next) && next != Not;
-        let has_block = next == OpenBrace && self.allows_struct;
-        let holds_fields =
-            after == CloseBrace || matches!(self.peek_at(3), Colon | Comma | CloseBrace);
-        Some(match self.source(self.span()) {
-            "#" if next == OpenBrace => "dynamic values (`#{ .. }`)",
-            "async" if has_block || matches!(next, Move | Or | OrOr) => "`async` and `await`",
-            "try" if has_block => "exceptions (`try`)",
-            "throw" if has_operand => "exceptions (`throw`)",
-            "defer" if has_operand || has_block => "`defer`",
-            "spawn" | "await" if has_operand => "tasks (`spawn` and `await`)",
-            "with" if has_operand => "capabilities (`with`)",
-            "transpose" if has_operand => "music (`transpose`)",
-            "stack" if has_block && !holds_fields => "music (`stack`)",
-            _ => return None,
-        })
+    fn at_async(&self) -> bool {
+        let next = self.peek_at(1);
+        self.is_word("async")
+            && (next == OpenBrace && self.allows_struct || matches!(next, Move | Or | OrOr))
     }
 
-    fn literal(&mut self) -> Parse<Literal> {
+    pub(super) fn literal(&mut self) -> Parse<Literal> {
         let (kind, span) = (self.peek(), self.span());
         let text = self.source(span);
         let value = match kind {

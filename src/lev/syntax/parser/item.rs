@@ -34,8 +34,12 @@ impl<'s> Parser<'s> {
         match self.peek() {
             Fn | Struct | Enum | Static | Type | Impl | Use | Mod | Trait | Extern | Pub => true,
             Const | Unsafe => self.peek_at(1) != OpenBrace,
-            _ => self.foreign_item().is_some(),
+            _ => self.at_capability() || self.foreign_item().is_some(),
         }
+    }
+
+    fn at_capability(&self) -> bool {
+        self.is_word("capability") && self.peek_at(1) == Ident && self.peek_at(2) == Colon
     }
 
     /// The feature that an item belongs to, if it starts with a word that Lev does not reserve.
@@ -45,7 +49,7 @@ impl<'s> Parser<'s> {
             ("thread_local", Not) => Some("threads (`thread_local!`)"),
             ("async", Fn | Unsafe) => Some("`async` functions"),
             ("union", Ident) => Some("unions"),
-            ("capability", Ident) => Some("capabilities"),
+
             _ => None,
         }
     }
@@ -59,9 +63,11 @@ impl<'s> Parser<'s> {
         let is_public = self.visibility();
         if self.eat(Use) {
             self.use_tree(Vec::new(), &mut |(name, kind)| {
-                items.push(Item { name, is_public, kind })
+                items.push(Item { name, is_public, kind, linkage: None })
             })?;
             return self.expect(Semi).map(drop);
+        } else if self.at_extern_block() {
+            return self.extern_block(attributes, items);
         }
         let (name, mut kind) = self.nested(|parser| parser.definition(attributes))?;
         match (&mut kind, attributes.memo) {
@@ -69,7 +75,7 @@ impl<'s> Parser<'s> {
             (_, Some(memo)) => return Err(self.error(memo, "`#[memo]` applies only to functions")),
             (_, None) => {}
         }
-        items.push(Item { name, is_public, kind });
+        items.push(Item { name, is_public, kind, linkage: None });
         Ok(())
     }
 
@@ -83,7 +89,7 @@ impl<'s> Parser<'s> {
         }
     }
 
-    fn visibility(&mut self) -> bool {
+    pub(super) fn visibility(&mut self) -> bool {
         let is_public = self.eat(Pub);
         let scope = &self.text[self.token(1).start as usize..self.token(1).end as usize];
         if is_public && self.is(OpenParen) && matches!(scope, "crate" | "super" | "self" | "in") {
@@ -97,7 +103,7 @@ impl<'s> Parser<'s> {
         let feature = match (self.peek(), self.peek_at(1)) {
             (Fn, _) if in_prelude => return self.outline(),
             (Fn, _) | (Const, Fn | Unsafe) | (Unsafe, Fn) => {
-                let function = self.function()?;
+                let function = self.function(false)?;
                 return Ok((function.name, ItemKind::Function(Box::new(function))));
             }
             (Struct, _) => return self.struct_item(attributes),
@@ -105,11 +111,12 @@ impl<'s> Parser<'s> {
             (Const | Static, _) => return self.constant(),
             (Type, _) => return self.alias(),
             (Impl, _) => return self.impl_item(),
-            (Mod, _) if in_prelude => return self.module(),
+            (Mod, _) => return self.module(attributes),
+            (Ident, _) if self.at_capability() => return self.constant(),
             (Trait, _) if in_prelude => return self.trait_name(),
-            (Mod, _) => "modules (`mod`)",
+
             (Trait, _) | (Unsafe, Trait | Impl) => "traits",
-            (Extern, _) | (Unsafe, Extern) => "foreign functions (`extern`)",
+            (Extern, _) | (Unsafe, Extern) => "`extern` outside of a block of declarations",
             _ => match self.foreign_item() {
                 Some(feature) => feature,
                 None if self.is(Let) => {
@@ -122,7 +129,7 @@ impl<'s> Parser<'s> {
         Err(self.unsupported(self.span(), feature))
     }
 
-    fn outline(&mut self) -> Parse<Named<'s>> {
+    pub(super) fn outline(&mut self) -> Parse<Named<'s>> {
         let start = self.bump();
         let name = self.ident()?;
         self.expect(Semi)?;
@@ -130,7 +137,7 @@ impl<'s> Parser<'s> {
         Ok((name, ItemKind::Outline(outline)))
     }
 
-    pub(super) fn function(&mut self) -> Parse<Function<'s>> {
+    pub(super) fn function(&mut self, may_lack_body: bool) -> Parse<Function<'s>> {
         self.eat(Const);
         let is_unsafe = self.eat(Unsafe);
         self.expect(Fn)?;
@@ -139,10 +146,14 @@ impl<'s> Parser<'s> {
         self.expect(OpenParen)?;
         let has_self = self.at_self_param();
         let outer = self.parameter_generics.replace(declared);
-        let params = self.list(CloseParen, Self::param);
+        let mut is_variadic = false;
+        let params = self.list(CloseParen, |parser| {
+            is_variadic = may_lack_body && parser.peek_at(1) == CloseParen && parser.eat(Ellipsis);
+            (!is_variadic).then(|| parser.param()).transpose()
+        });
         let mut generics =
             std::mem::replace(&mut self.parameter_generics, outer).unwrap_or_default();
-        let params = params?;
+        let params: Vec<_> = params?.into_iter().flatten().collect();
         if let Some(pair) =
             params.windows(2).find(|p| p[0].default.is_some() && p[1].default.is_none())
         {
@@ -152,8 +163,8 @@ impl<'s> Parser<'s> {
         let result = self.after(Arrow, Self::ty)?;
         self.where_clause(&mut generics)?;
         let guard = self.after(If, Self::condition)?;
-        let is_intrinsic = self.origin == Origin::Prelude && self.eat(Semi);
-        let body = (!is_intrinsic).then(|| self.block()).transpose()?;
+        let is_declaration = may_lack_body && self.eat(Semi);
+        let body = (!is_declaration).then(|| self.block()).transpose()?;
         let is_memoized = false;
         Ok(Function {
             name,
@@ -164,6 +175,7 @@ impl<'s> Parser<'s> {
             guard,
             body,
             is_memoized,
+            is_variadic,
             is_unsafe,
         })
     }
@@ -267,7 +279,9 @@ impl<'s> Parser<'s> {
     }
 
     fn constant(&mut self) -> Parse<Named<'s>> {
-        let is_static = self.is(Static);
+        let (is_static, is_capability) = (!self.is(Const), self.at_capability());
+        self.tree.has_capabilities |= is_capability;
+        self.tree.needs_runtime |= is_capability;
         self.bump();
         let kind =
             if is_static { ConstantKind::Static(self.mutability()) } else { ConstantKind::Const };
@@ -279,7 +293,7 @@ impl<'s> Parser<'s> {
         self.expect(Eq)?;
         let value = self.expr()?;
         self.expect(Semi)?;
-        Ok((name, ItemKind::Constant(Constant { kind, ty, value })))
+        Ok((name, ItemKind::Constant(Constant { kind, is_capability, ty, value })))
     }
 
     fn alias(&mut self) -> Parse<Named<'s>> {
@@ -307,9 +321,18 @@ impl<'s> Parser<'s> {
         Ok((keyword, ItemKind::Impl(ast::Impl { generics, self_type, items })))
     }
 
-    fn module(&mut self) -> Parse<Named<'s>> {
+    fn module(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
         self.bump();
-        Ok((self.ident()?, ItemKind::Module(self.braced_items()?)))
+        let name = self.ident()?;
+        if self.eat(Semi) {
+            let (within, path) = (self.modules.clone(), attributes.path.clone());
+            self.tree.module_files.push(ast::ModuleFile { name, within, path });
+            return Ok((name, ItemKind::ModuleFile));
+        }
+        self.modules.push(name.text);
+        let items = self.braced_items();
+        self.modules.pop();
+        Ok((name, ItemKind::Module(items?)))
     }
 
     fn trait_name(&mut self) -> Parse<Named<'s>> {
@@ -343,6 +366,7 @@ impl<'s> Parser<'s> {
                 return Ok(());
             }
             let segment = self.ident()?;
+            self.mention(segment);
             if segment.text != "self" || path.is_empty() {
                 path.push(segment);
             }

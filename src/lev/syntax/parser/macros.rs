@@ -14,8 +14,6 @@ use crate::lev::syntax::literal;
 
 /// Macros of Rust's library that Lev lacks.
 const MISSING: &[&str] = &[
-    "addr_of",
-    "addr_of_mut",
     "asm",
     "cfg",
     "column",
@@ -25,7 +23,6 @@ const MISSING: &[&str] = &[
     "format_args",
     "include",
     "module_path",
-    "offset_of",
     "option_env",
 ];
 
@@ -79,6 +76,9 @@ impl<'s> Parser<'s> {
                 ExprKind::If { condition: self.boolean(name.span, false), then, otherwise: None }
             }
             "matches" => self.matches(name.span)?,
+            "addr_of" => ExprKind::RawBorrow(ast::Mutability::Shared, self.expr()?),
+            "addr_of_mut" => ExprKind::RawBorrow(ast::Mutability::Mutable, self.expr()?),
+            "offset_of" => self.offset_of()?,
             "include_bytes" => Macro::IncludeBytes(self.constant_text()?).into(),
             "include_str" => Macro::IncludeStr(self.constant_text()?).into(),
             "compile_error" => Macro::CompileError(self.constant_text()?).into(),
@@ -119,7 +119,7 @@ impl<'s> Parser<'s> {
         self.add_expr(span, ExprKind::Literal(Literal::Bool(value)))
     }
 
-    fn constant_text(&mut self) -> Parse<String> {
+    pub(super) fn constant_text(&mut self) -> Parse<String> {
         let expr = self.expr()?;
         match &self.tree[expr] {
             Expr { kind: ExprKind::Literal(Literal::Str(text)), .. } => Ok(text.clone()),
@@ -144,6 +144,15 @@ impl<'s> Parser<'s> {
             self.separator()?;
         }
         Ok(text)
+    }
+
+    fn offset_of(&mut self) -> Parse<ExprKind<'s>> {
+        let (ty, mut fields) = (self.ty()?, Vec::new());
+        self.expect(Comma)?;
+        while fields.is_empty() || self.eat(Dot) {
+            fields.push(if self.is(Number) { self.tuple_index() } else { self.ident()? });
+        }
+        Ok(Macro::OffsetOf(ty, fields).into())
     }
 
     fn matches(&mut self, span: Span) -> Parse<ExprKind<'s>> {
@@ -210,7 +219,7 @@ impl<'s> Parser<'s> {
     }
 
     fn format_args(&mut self) -> Parse<FormatArgs<'s>> {
-        if !self.is(Str) || self.source(self.span()).starts_with('b') {
+        if !self.is(Str) || self.source(self.span()).starts_with(['b', 'c']) {
             return Err(self.expected("a format string, such as `\"{}\"`"));
         }
         let string = self.bump();

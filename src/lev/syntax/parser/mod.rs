@@ -3,9 +3,11 @@
 mod attribute;
 mod block;
 mod expr;
+mod external;
 mod item;
 mod macros;
 mod pattern;
+mod runtime;
 mod ty;
 
 use levare_ir::{FileId, Span};
@@ -44,7 +46,9 @@ impl<'s> Outline<'s> {
     /// The function, parsed on first use.
     pub fn function(&self) -> &Parsed<'s, Function<'s>> {
         self.parsed.get_or_init(|| {
-            let parsed = run(self.text, self.span, Origin::Prelude, Detail::Full, Parser::function);
+            let parsed = run(self.text, self.span, Origin::Prelude, Detail::Full, |parser| {
+                parser.function(true)
+            });
             Box::new(parsed.unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}")))
         })
     }
@@ -67,6 +71,8 @@ fn run<'s, T>(
         depth: 0,
         allows_struct: true,
         parameter_generics: None,
+        modules: Vec::new(),
+        is_in_stack: false,
         tree: Tree::default(),
         errors: Vec::new(),
     };
@@ -88,6 +94,10 @@ struct Parser<'s> {
     allows_struct: bool,
     /// The generics of the function whose parameters are being read, which `impl Trait` adds to.
     parameter_generics: Option<Generics<'s>>,
+    /// The inline modules that are open.
+    modules: Vec<&'s str>,
+    /// Whether `branch` is a keyword.
+    is_in_stack: bool,
     tree: Tree<'s>,
     errors: Vec<Diagnostic>,
 }
@@ -279,6 +289,7 @@ impl<'s> Parser<'s> {
     }
 
     fn add_expr(&mut self, start: Span, kind: ExprKind<'s>) -> ExprId<'s> {
+        self.tree.needs_runtime |= matches!(kind, ExprKind::Runtime(_));
         let span = self.since(start);
         self.tree.exprs.alloc(Expr { kind, span })
     }

@@ -63,7 +63,7 @@ impl<'s> Parser<'s> {
         }
     }
 
-    fn binding(&mut self) -> Parse<Binding<'s>> {
+    pub(super) fn binding(&mut self) -> Parse<Binding<'s>> {
         let by_reference = self.eat(Ref).then(|| self.mutability());
         let mutability =
             if by_reference.is_some() { Mutability::Shared } else { self.mutability() };

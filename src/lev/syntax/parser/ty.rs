@@ -1,6 +1,6 @@
 //! Types, paths, generic parameters and bounds. Lifetimes are read and dropped.
 
-use super::{Origin, Parse, Parser};
+use super::{Parse, Parser};
 use crate::lev::syntax::ast::{
     Bound, GenericParam, Generics, Path, Predicate, Segment, TypeId, TypeKind,
 };
@@ -39,10 +39,11 @@ impl<'s> Parser<'s> {
             return Ok(TypeKind::Path(self.path(PathStyle::Type)?));
         }
         let kind = self.peek();
-        if !matches!(kind, Underscore | Not | OpenBracket | Star | Fn | For | Dyn | Impl) {
+        if !matches!(kind, Underscore | Not | OpenBracket | Star | Fn | For | Dyn | Impl | Const) {
             return Err(match kind {
-                Const => self.unsupported(start, "computed types (`const { .. }` as a type)"),
-                Extern | Unsafe => self.unsupported(start, "foreign functions (`extern`)"),
+                Extern | Unsafe => {
+                    self.unsupported(start, "`extern` and `unsafe` function pointers")
+                }
                 _ => self.expected("a type"),
             });
         }
@@ -51,11 +52,16 @@ impl<'s> Parser<'s> {
             Underscore => TypeKind::Infer,
             Not => TypeKind::Never,
             OpenBracket => self.array_or_slice()?,
-            Star if self.origin == Origin::Prelude => {
-                self.expect(Mut)?;
+            Star => {
+                if !self.eat(Const) && !self.eat(Mut) {
+                    return Err(self.expected("`const` or `mut`"));
+                }
                 TypeKind::RawPointer(self.ty()?)
             }
-            Star => return Err(self.unsupported(start, "raw pointers")),
+            Const => {
+                self.tree.needs_runtime = true;
+                TypeKind::Computed(self.block()?)
+            }
             Fn => self.signature()?,
             For => {
                 self.generics()?;
@@ -113,6 +119,7 @@ impl<'s> Parser<'s> {
             self.eat(PathSep);
         }
         let mut segments = vec![self.segment(style)?];
+        self.mention(segments[0].name);
         while self.eat(PathSep) {
             segments.push(self.segment(style)?);
         }
