@@ -34,9 +34,7 @@ impl<'a> Checker<'_, 'a> {
         }
         let ty = self.type_of(expr);
         match ty.head {
-            Head::Var(_, VarKind::Integer) => {
-                drop(self.infer.unify(ty, self.types.int(IntTy::I64)))
-            }
+            Head::Var(_, VarKind::Integer) => _ = self.infer.unify(ty, self.types.int(IntTy::I64)),
             Head::Never | Head::Error | Head::Var(_, VarKind::Any) => {
                 return self.coerce(expr, self.any());
             }
