@@ -62,6 +62,45 @@ fn index_finds_words() {
 }
 
 #[test]
+fn reflection_derives_columns_and_names() {
+    let constants = eval_json("reflection.lev");
+    assert_eq!(constants["ELEMENT_NAMES"], json!(["", "Hydrogen", "Helium", "", "", "", "Carbon"]));
+    let floats = [0.0f32, 2.0, 4.0, 1.5, 2.5, 0.5].into_iter().flat_map(f32::to_be_bytes);
+    let columns: Vec<_> = floats.chain([6, 1, 2, 0]).collect();
+    assert_eq!(eval_bytes(&example("reflection.lev"), "PARTICLES", POWERPC), columns);
+    assert!(
+        run("reflection.lev").starts_with("36 bytes as rows, 28 as columns\nCarbon at (0, 1.5)\n")
+    );
+}
+
+#[test]
+fn canon_has_the_tune_in_three_voices() {
+    use midly::{MidiMessage, Smf, TrackEventKind};
+    let file = levare("render", &example("canon.lev"), &["--format", "midi"]);
+    let (mut tick, mut voices) = (0, [const { Vec::new() }; 3]);
+    for event in &Smf::parse(&file).unwrap().tracks[0] {
+        tick += event.delta.as_int();
+        if let TrackEventKind::Midi { channel, message: MidiMessage::NoteOn { key, vel } } =
+            event.kind
+            && vel > 0
+        {
+            voices[usize::from(channel.as_int())].push((tick, key.as_int()));
+        }
+    }
+    let phrases: [&[u8]; 4] =
+        [&[72, 74, 76, 72], &[76, 77, 79], &[79, 81, 79, 77, 76, 72], &[72, 67, 72]];
+    let tune: Vec<_> = phrases.iter().flat_map(|phrase| phrase.repeat(2)).collect();
+    let (lead, last_chord) = voices[0].split_at(tune.len());
+    assert_eq!(lead.iter().map(|&(_, pitch)| pitch).collect::<Vec<_>>(), tune);
+    for (voice, delay, drop) in [(1, 768, 12), (2, 1536, 24)] {
+        let later: Vec<_> =
+            lead.iter().map(|&(tick, pitch)| (tick + delay, pitch - drop)).collect();
+        assert_eq!(voices[voice], later);
+    }
+    assert_eq!(last_chord, [48, 55, 64, 72].map(|pitch| (12 * 384, pitch)));
+}
+
+#[test]
 fn crc32_gives_the_check_value() {
     let constants = eval_json("crc32.lev");
     assert_eq!(constants["CHECK"], 0xCBF4_3926u32);
