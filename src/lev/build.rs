@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use levare_ir::{
-    BuildError, Func, FunctionBuilder, GlobalDef, Init, Intrinsic, Module, Signature, Span, Type,
+    BuildError, Func, FunctionBuilder, GlobalDef, Init, Module, Signature, Span, Type,
 };
 
 use super::Reported;
@@ -15,6 +15,7 @@ use super::compiler::{Compiler, Item, RoutineKind, Stage};
 use super::hir::{Callee, Code, Conversion, ExprKind, RoutineId};
 use super::limits::{with_ample_stack, with_stack};
 use super::link::{Linked, link};
+use super::prelude::KnownFunction;
 use super::syntax::ast::{self, ConstantKind, Mutability};
 use super::ty::Ty;
 use super::{escape, lower};
@@ -164,9 +165,15 @@ impl<'a> Compiler<'a> {
         if component.iter().any(|unit| unit.uses_broken_code) {
             return Err(Reported);
         }
+        let ends_tasks = self.uses.tasks && !self.uses.music;
+        let entry = component
+            .iter()
+            .map(|unit| unit.routine)
+            .find(|&it| ends_tasks && Some(it) == self.entry);
+        let ending = entry.map(|_| self.build_known(KnownFunction::EndTasks)).transpose()?;
         let plans = escape::analyze(self, component);
         for unit in component {
-            self.declare(unit)
+            self.declare(unit, ending.filter(|_| Some(unit.routine) == entry))
                 .map_err(|error| self.error(Some(unit.routine), error.span, error.to_string()))?;
         }
         for (unit, plan) in component.iter().zip(&plans) {
@@ -184,9 +191,19 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
+    fn build_known(&mut self, known: KnownFunction) -> Result<Func, Reported> {
+        let routine = self.instance(Item::Function(known.function(&self.defs)), &[], None);
+        self.build(routine)?;
+        self.routines[routine].func.ok_or(Reported)
+    }
+
     /// Declares the function of a routine, and its global. A literal constant needs no function.
-    fn declare(&mut self, Unit { routine, linked, code, .. }: &Unit<'a>) -> Result<(), BuildError> {
-        let ends_tasks = self.entry == Some(*routine) && self.uses.tasks && !self.uses.music;
+    /// With an `ending`, it also gets a wrapper that calls that afterwards.
+    fn declare(
+        &mut self,
+        Unit { routine, linked, code, .. }: &Unit<'a>,
+        ending: Option<Func>,
+    ) -> Result<(), BuildError> {
         let (body, layouts) = (&linked.body, &self.layouts);
         let (routine, module) = (&mut self.routines[*routine], self.evaluator.module_mut());
         let (name, result) = (routine.name(), layouts.of(body.exprs[code.value].ty));
@@ -195,10 +212,10 @@ impl<'a> Compiler<'a> {
         let (signature, span) = (Signature::new(&params, result), routine.span);
         if let Some(name) = routine.host_name() {
             routine.func = Some(module.declare_host_function(&name, signature, span)?);
-        } else if ends_tasks {
+        } else if let Some(ending) = ending {
             let first_task = module.declare_function(&format!("{name}::{{task}}"), signature);
             routine.func = Some(first_task);
-            self.entry_wrapper = Some(ending_tasks(module, &name, first_task, span)?);
+            self.entry_wrapper = Some(followed_by(module, &name, [first_task, ending], span)?);
         } else if routine.kind == RoutineKind::Initializer {
             let init = match lower::literal_bytes(module, layouts, body, code.value) {
                 Some(bytes) => Init::Bytes(bytes.into()),
@@ -216,11 +233,11 @@ impl<'a> Compiler<'a> {
     }
 }
 
-/// A function that calls `first_task`, and drops the tasks that outlive it.
-fn ending_tasks(
+/// A function that gives what `first_task` does, after calling `ending` too.
+fn followed_by(
     module: &mut Module,
     name: &str,
-    first_task: Func,
+    [first_task, ending]: [Func; 2],
     span: Span,
 ) -> Result<Func, BuildError> {
     let func = module.declare_function(name, module.functions()[first_task].signature.clone());
@@ -228,7 +245,7 @@ fn ending_tasks(
     builder.set_span(span);
     let args = builder.params().to_vec();
     let result = builder.call(first_task, &args);
-    builder.intrinsic(Intrinsic::EndTasks, &[]);
+    builder.call(ending, &[]);
     builder.ret(result);
     builder.finish().map(|()| func)
 }

@@ -127,6 +127,8 @@ pub(super) enum Anonymous<'a> {
 pub(super) enum RoutineKind {
     Function,
     Closure,
+    /// Protected code, which runs as a closure does.
+    Region,
     /// It computes the value of a global.
     Initializer,
 }
@@ -229,6 +231,7 @@ impl<'a> Routine<'a> {
         match self.kind {
             _ if !self.is_nested => text,
             RoutineKind::Closure => text + "::{closure}",
+            RoutineKind::Region => text + "::{block}",
             _ => text + "::{constant}",
         }
     }

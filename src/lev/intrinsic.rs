@@ -46,6 +46,8 @@ pub(super) enum Intrinsic {
     Signal(Signal),
     /// Where a debugger may stop. Only the checker calls it.
     Statement,
+    /// Tells a debugger of a name and its place. Only the checker calls it.
+    Watch,
 }
 impl Intrinsic {
     pub fn from_name(name: &str) -> Option<Self> {

@@ -5,7 +5,8 @@ use levare_ir::Span;
 
 use super::{Checked, Checker, Expect, Frame, count};
 use crate::lev::compiler::RoutineKind;
-use crate::lev::hir::{Code, Expr, ExprId, ExprKind, LocalId, RoutineId};
+use crate::lev::hir::{Callee, Code, Expr, ExprId, ExprKind, LocalId, RoutineId};
+use crate::lev::intrinsic::Intrinsic;
 use crate::lev::prelude::KnownType;
 use crate::lev::syntax::ast::{self, Mutability};
 use crate::lev::ty::{Head, Ty, TyList};
@@ -14,7 +15,9 @@ pub(super) struct Nested<'a> {
     pub routine: RoutineId,
     pub code: Code<'a>,
     /// The expression that makes the closure or reads the constant.
-    expr: ExprId,
+    pub expr: ExprId,
+    /// For protected code, the expression that is reached once it has run to its end.
+    pub sequel: Option<ExprId>,
     is_move: bool,
     captures: IndexSet<LocalId>,
     captured_uses: Vec<ExprId>,
@@ -77,14 +80,55 @@ impl<'a> Checker<'_, 'a> {
         self.frames.push(Frame::new(routine, Some(signature.split_signature().1)));
         let captures = self.hidden_local(self.types.reference(Mutability::Mutable, ty), span);
         let ((params, value), _) = self.branch(|this| this.scoped(code));
+        let value = self.with_captures_watched(value);
         let code = Code { params: self.types.list(&[&[captures], &params[..]].concat()), value };
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
         // Naming the captures here makes an enclosing closure capture them in turn.
         let fields: Vec<_> =
             captures.iter().filter_map(|&local| self.use_variable(local, span).ok()).collect();
         let expr = self.construct(ty, 0, &fields, span);
-        self.nested.push(Nested { routine, code, expr, is_move, captures, captured_uses });
+        self.nested.push(Nested {
+            routine,
+            code,
+            expr,
+            sequel: None,
+            is_move,
+            captures,
+            captured_uses,
+        });
         expr
+    }
+
+    /// The `body` of the current closure, after telling a debugger of the variables that it has from
+    /// outside. Protected code shows all those in scope, as the rest of its function does.
+    fn with_captures_watched(&mut self, body: ExprId) -> ExprId {
+        if !self.compiler.options.debug || self.in_prelude() {
+            return body;
+        }
+        let mut locals: Vec<_> = self.frame().captures.iter().copied().collect();
+        let routine = self
+            .frames
+            .iter()
+            .rposition(|frame| self.compiler.routines[frame.routine].kind != RoutineKind::Region);
+        let owners = &self.frames[routine.unwrap_or(0)..];
+        let is_shared = |local: &&LocalId| {
+            owners.iter().any(|frame| frame.routine == self.body.locals[**local].owner)
+        };
+        locals.extend(self.variables.visible.values().filter(is_shared));
+        locals.retain(|&local| {
+            !self.body.locals[local].name.is_empty() && !self.body.locals[local].is_deferred
+        });
+        locals.sort();
+        locals.dedup();
+        let span = self.span_of(body);
+        let watch = |local| {
+            let (name, place) =
+                (self.text(self.body.locals[local].name, span), self.capture(local));
+            let args = self.types.list(&[name, self.borrow(Mutability::Shared, place)]);
+            self.unit_node(ExprKind::Call(Callee::Intrinsic(Intrinsic::Watch, &[]), args), span)
+        };
+        let watches: Vec<_> = locals.into_iter().map(watch).collect();
+        self.sequence(&watches, body, span)
     }
 
     /// A variable that the checker made up, from wherever it is needed.
@@ -145,7 +189,15 @@ impl<'a> Checker<'_, 'a> {
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the block's frame");
         let expr = self.node(ExprKind::Global(routine), self.body.exprs[value].ty, span);
         let code = Code { params: &[], value };
-        self.nested.push(Nested { routine, code, expr, is_move: false, captures, captured_uses });
+        self.nested.push(Nested {
+            routine,
+            code,
+            expr,
+            sequel: None,
+            is_move: false,
+            captures,
+            captured_uses,
+        });
         expr
     }
 
@@ -159,7 +211,11 @@ impl<'a> Checker<'_, 'a> {
             let by_value: Vec<_> = nested
                 .captures
                 .iter()
-                .map(|&local| nested.is_move || self.is_cheap_constant(local))
+                .map(|&local| {
+                    nested.is_move
+                        || self.is_cheap_constant(local)
+                            && !(nested.sequel.is_some() && self.body.locals[local].is_deferred)
+                })
                 .collect();
             let exprs = &mut self.body.exprs;
             let fields = fields.iter().zip(&by_value).map(|(&(index, field), &by_value)| {

@@ -35,7 +35,9 @@ impl<'a> Checker<'_, 'a> {
         let instance = self.frames[0].routine;
         let nested = self.nested.iter().map(|nested| (nested.routine, nested.code));
         let routines: Vec<_> = std::iter::once((instance, code)).chain(nested).collect();
-        for error in check_initialization(&self.body, &routines) {
+        let regions =
+            self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.sequel?))));
+        for error in check_initialization(&self.body, &routines, regions.collect()) {
             self.report(error);
         }
         self.convert_closures();

@@ -12,9 +12,12 @@ use crate::lev::syntax::ast::{LogicalOp, Mutability, UnaryOp};
 pub(super) fn check_initialization(
     body: &Body<'_>,
     routines: &[(RoutineId, Code<'_>)],
+    regions: Regions,
 ) -> Vec<Diagnostic> {
     let mut flow = Flow {
         body,
+        regions,
+        completed: FxHashMap::default(),
         breaks: FxHashMap::default(),
         continues: FxHashMap::default(),
         errors: Vec::new(),
@@ -49,8 +52,25 @@ fn join(state: &mut State, other: State) {
     }
 }
 
+/// Adds to `state` what protected code has done by the time that it is `completed`.
+fn add_progress(state: &mut State, completed: State) {
+    let (Some(facts), Some(completed)) = (state.as_mut(), completed) else { return *state = None };
+    for (local, done) in completed {
+        facts.entry(local).and_modify(|facts| {
+            facts.may_be_empty &= done.may_be_empty;
+            facts.assigned_at = facts.assigned_at.or(done.assigned_at);
+        });
+    }
+}
+
+/// For each expression that makes a closure of protected code: that code, and what follows its end.
+type Regions = FxHashMap<ExprId, (ExprId, ExprId)>;
+
 struct Flow<'b, 'a> {
     body: &'b Body<'a>,
+    regions: Regions,
+    /// The facts at the end of protected code, by what follows it.
+    completed: FxHashMap<ExprId, State>,
     breaks: FxHashMap<TargetId, State>,
     continues: FxHashMap<TargetId, State>,
     errors: Vec<Diagnostic>,
@@ -66,6 +86,15 @@ impl Flow<'_, '_> {
 
     fn step(&mut self, expr: ExprId, state: &mut State) {
         let Expr { kind, span, .. } = self.body.exprs[expr];
+        // Clean-up and handlers may run before protected code has done anything.
+        if let Some(&(code, sequel)) = self.regions.get(&expr) {
+            let mut inside = state.clone();
+            self.visit(code, &mut inside);
+            self.completed.insert(sequel, inside);
+            return;
+        } else if let Some(completed) = self.completed.remove(&expr) {
+            add_progress(state, completed);
+        }
         match kind {
             ExprKind::Declare(local) => {
                 if let Some(facts) = state {

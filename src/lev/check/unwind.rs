@@ -7,6 +7,7 @@ use levare_ir::Span;
 
 use super::coerce::Merge;
 use super::{Checker, Expect};
+use crate::lev::compiler::RoutineKind;
 use crate::lev::hir::{ExprId, ExprKind, LocalId, PatternKind, RoutineId, TargetId};
 use crate::lev::prelude::{KnownFunction, KnownType, SOME};
 
@@ -107,6 +108,8 @@ impl<'a> Checker<'_, 'a> {
         let (mut exits, mut value, mut diverges) = (Vec::new(), None, false);
         let signature = self.types.signature(&[], self.types.unit());
         let closure = self.make_closure(signature, false, span, |this| {
+            let routine = this.frame().routine;
+            this.compiler.routines[routine].kind = RoutineKind::Region;
             let frame = this.frame();
             (frame.result, frame.region) =
                 (result, Some(Region { outer, taken, exits: Vec::new() }));
@@ -135,6 +138,7 @@ impl<'a> Checker<'_, 'a> {
             Some(value) => self.local(value),
             None => self.node(ExprKind::Zeroed, self.types.never(), span),
         };
+        self.nested.last_mut().expect("the closure just made").sequel = Some(value);
         Protected { run, caught, finish: self.sequence(&again, value, span), diverges }
     }
 

@@ -26,8 +26,12 @@ impl Lowerer<'_, '_> {
             let anchor = self.scratch(self.builder.type_of(address));
             self.builder.store(anchor, address);
         }
-        let index = self.builder.int(Type::U32, self.named_locals);
         let name = self.builder.str(self.body.locals[local].name);
+        self.announce_place(name, address);
+    }
+
+    pub(super) fn announce_place(&mut self, name: Value, address: Value) {
+        let index = self.builder.int(Type::U32, self.named_locals);
         self.call_hook("levare.debug.local", &[index, name, address]);
         self.named_locals += 1;
     }

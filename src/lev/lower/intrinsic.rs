@@ -45,6 +45,10 @@ impl<'a> Lowerer<'_, 'a> {
             }
             Intrinsic::Runtime(intrinsic) => Op::Intrinsic(intrinsic),
             Intrinsic::Signal(signal) => Op::Signal(signal),
+            Intrinsic::Watch => {
+                self.announce_place(args[0], args[1]);
+                return self.builder.undef(result);
+            }
             Intrinsic::Statement => {
                 self.announce_statement();
                 return self.builder.undef(result);
