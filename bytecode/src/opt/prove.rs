@@ -391,6 +391,10 @@ impl Prover<'_> {
     fn relate(&mut self, inst: Value, op: BinaryOp, scalar: Scalar, is_checked: bool) {
         let (a, b) = (self.function[inst].args[0], self.function[inst].args[1]);
         let (sign, left, right) = (Sign::of(scalar), self.range(a), self.range(b));
+        // Hoisted above the test that made its operands fit, it says nothing about them.
+        if !left.fits(scalar) || !(op.is_shift() || right.fits(scalar)) {
+            return;
+        }
         let mut bounds = smallvec::SmallVec::<[_; 4]>::new();
         let mut at_most =
             |value, limit, slack, sign| bounds.push((value, Bound { limit, slack, sign }));
