@@ -20,7 +20,12 @@ fn target() -> Target {
 
 impl Subject {
     fn new(source: &str) -> Self {
-        let (mut vm, mut sources) = (Evaluator::new(Module::new(target())), Sources::default());
+        Self::with(source, target(), Options::default())
+    }
+
+    fn with(source: &str, target: Target, options: Options) -> Self {
+        let mut vm = Evaluator::with_options(Module::new(target), options);
+        let mut sources = Sources::default();
         let root = sources.add("test.lev", source);
         let program =
             lev::compile(&mut vm, &mut sources, root, &lev::Options::default(), &mut lev::NoFiles)
@@ -104,6 +109,60 @@ fn constants_fold_through_calls_globals_and_short_loops() {
 fn what_would_trap_is_not_folded_or_dropped() {
     let mut subject = Subject::new("fn f(n: usize) -> usize { let _ = 7 / (n - n); 1 }");
     assert_eq!(subject.trap(3), TrapKind::DivisionByZero);
+}
+
+#[test]
+fn an_operation_hoisted_above_its_test_does_not_bound_its_operands() {
+    let mut subject = Subject::new(
+        "fn f(n: usize) -> usize {
+            let (mut sum, mut i, low) = (0, 0, (n >> 3) as u8);
+            let signed = (n as isize).wrapping_neg();
+            loop {
+                if n < 256 { sum += (n as u8).max(low) as usize; }
+                if signed >= -128 && signed < 0 { sum += (signed as i8).min(low as i8) as u8 as usize; }
+                i += 1;
+                if i > n % 7 { break; }
+            }
+            if n > 300 { sum += 1000; }
+            if signed < -200 { sum += 20000; }
+            sum
+        }",
+    );
+    assert_eq!(subject.call(1000).unwrap(), "21000");
+    assert_eq!(subject.call(7).unwrap(), "256");
+}
+
+#[test]
+fn a_pointer_stays_whole_where_another_variant_is_read_byte_by_byte() {
+    let source = "
+        enum E { Boxed(Box<usize>), Bytes(u8, u8, u8, u8, u8, u8, u8, u8), Long([u8; 20]) }
+        fn fill(to: &mut E, n: usize) { *to = E::Boxed(Box::new(n)); }
+        fn churn(n: usize) -> usize { let mut v = Vec::new(); for i in 0..n { v.push(i); } v.len() }
+        fn shift(from: &mut E, to: &mut E) -> usize {
+            let old = *from;
+            *from = E::Long([0; 20]);
+            let mut sum = 0;
+            if let E::Bytes(a, b, c, d, e, f, g, h) = old { sum = a ^ b ^ c ^ d ^ e ^ f ^ g ^ h; }
+            let count = unsafe { CHURN(10) };
+            *to = old;
+            sum as usize + count
+        }
+        static mut FILL: fn(&mut E, usize) = fill;
+        static mut CHURN: fn(usize) -> usize = churn;
+        static mut SHIFT: fn(&mut E, &mut E) -> usize = shift;
+        fn f(n: usize) -> usize {
+            let (mut from, mut to) = (E::Long([0; 20]), E::Long([0; 20]));
+            unsafe { FILL(&mut from, n) };
+            unsafe { CHURN(3) };
+            let count = unsafe { SHIFT(&mut from, &mut to) };
+            if let E::Boxed(boxed) = to { *boxed + count } else { 0 }
+        }";
+    for &triple in Target::TESTED {
+        let mut options = Options::default();
+        options.collect_always = true;
+        let mut subject = Subject::with(source, Target::from_triple(triple).unwrap(), options);
+        assert_eq!(subject.call(77).unwrap(), "87", "{triple}");
+    }
 }
 
 #[test]

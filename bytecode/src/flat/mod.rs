@@ -10,9 +10,11 @@
 mod display;
 mod loops;
 mod op;
+mod pointers;
 
 pub(crate) use loops::{Loop, Loops};
 pub(crate) use op::{Callee, Op};
+pub(crate) use pointers::Pointers;
 
 use crate::{Failure, Site, SiteData};
 use cranelift_entity::{PrimaryMap, entity_impl};

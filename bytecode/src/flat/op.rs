@@ -1,6 +1,6 @@
 //! The operations of flat SSA. Arithmetic means what `levare_ir::scalar` says.
 
-use super::Slot;
+use super::{Pointers, Slot};
 use crate::{Failure, Opcode, Service, SignatureId};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, Type, UnaryOp};
@@ -34,7 +34,7 @@ pub(crate) enum Op {
     /// `(address, word)`: stores the low bytes of any word.
     Store(Scalar),
     /// `(to, from, bytes)`. The ranges may overlap. Copying nothing never traps.
-    Copy,
+    Copy(Pointers),
     /// `(to, word, count)`: as `count` stores, side by side.
     Fill(Scalar),
     /// `(left, right, bytes)`: whether two ranges of memory hold the same bytes.

@@ -83,8 +83,11 @@ impl Lowering<'_> {
                 return Values::new();
             }
             ir::Op::Copy => {
-                let bytes = self.byte_count(self.pointee(type_of(0)), word(2));
-                self.emit(Op::Copy, &[word(0), word(1), bytes]);
+                let element = self.pointee(type_of(0));
+                let bytes = self.byte_count(element, word(2));
+                let each = self.shapes.pointers(self.types(), element);
+                let pointers = each.repeated(self.layout(element).size, u64::MAX);
+                self.emit(Op::Copy(pointers), &[word(0), word(1), bytes]);
                 return Values::new();
             }
             ir::Op::Fill => {

@@ -1,6 +1,7 @@
 //! Which types live in registers, and as which scalars.
 
 use crate::Leaf;
+use crate::flat::Pointers;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -18,21 +19,48 @@ pub(crate) enum Shape {
 
 /// The shapes of the types seen so far.
 #[derive(Default)]
-pub(crate) struct Shapes(FxHashMap<Type, Shape>);
+pub(crate) struct Shapes {
+    shapes: FxHashMap<Type, Shape>,
+    pointers: FxHashMap<Type, Pointers>,
+}
 
 impl Shapes {
     pub(crate) fn of(&mut self, types: &Types, ty: Type) -> Shape {
-        if let Some(shape) = self.0.get(&ty) {
+        if let Some(shape) = self.shapes.get(&ty) {
             return shape.clone();
         }
         let shape =
             self.leaves(types, ty).map_or(Shape::Memory, |leaves| Shape::Words(leaves.into()));
-        self.0.insert(ty, shape.clone());
+        self.shapes.insert(ty, shape.clone());
         shape
     }
 
     pub(crate) fn forget(&mut self, ty: Type) {
-        self.0.remove(&ty);
+        self.shapes.remove(&ty);
+        self.pointers.remove(&ty);
+    }
+
+    /// Where a value of type `ty` may hold pointers, in any of its variants.
+    pub(super) fn pointers(&mut self, types: &Types, ty: Type) -> Pointers {
+        if let Some(&pointers) = self.pointers.get(&ty) {
+            return pointers;
+        }
+        let layout = super::layout(types, ty);
+        let pointers = match *types.kind(ty) {
+            _ if layout.size == 0 => Pointers::NONE,
+            TypeKind::Pointer(_) => Pointers::Aligned(types.target().address(), 1),
+            TypeKind::Array(element, len) => {
+                self.pointers(types, element).repeated(layout.size / len, len)
+            }
+            _ => {
+                let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+                layout.fields.iter().chain(payloads).fold(Pointers::NONE, |all, part| {
+                    all.with(self.pointers(types, part.ty), part.offset)
+                })
+            }
+        };
+        self.pointers.insert(ty, pointers);
+        pointers
     }
 
     fn leaves(&mut self, types: &Types, ty: Type) -> Option<Vec<Leaf>> {

@@ -41,7 +41,8 @@ impl Lowering<'_> {
             }
             Shape::Memory => {
                 let size = self.out.constant(self.layout(ty).size);
-                self.emit(Op::Copy, &[address, value[0], size]);
+                let pointers = self.shapes.pointers(self.types(), ty);
+                self.emit(Op::Copy(pointers), &[address, value[0], size]);
             }
         }
     }

@@ -153,7 +153,7 @@ impl<'a> Aliases<'a> {
         let node = &function[inst];
         let (addresses, kept) = match node.op {
             Op::Load(_) | Op::Store(_) | Op::Fill(_) => (1, None),
-            Op::Copy | Op::BytesEqual => (2, None),
+            Op::Copy(_) | Op::BytesEqual => (2, None),
             ADD => (0, object_of(function, inst)),
             _ => (0, None),
         };
@@ -191,7 +191,7 @@ impl<'a> Aliases<'a> {
         };
         let size = match function[inst].op {
             Op::Store(scalar) => scalar.size(),
-            Op::Copy => bytes(1),
+            Op::Copy(_) => bytes(1),
             Op::Fill(scalar) => bytes(scalar.size()),
             Op::Call(callee) => return self.may_write(callee).then_some(Write::Shared),
             _ => return None,

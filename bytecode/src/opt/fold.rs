@@ -64,7 +64,7 @@ impl Folder<'_> {
             Op::Store(scalar) => {
                 Some(Folded::inst(op, &[args[0], self.low_bits(args[1], scalar.bits())?]))
             }
-            Op::Copy | Op::Fill(_) => {
+            Op::Copy(_) | Op::Fill(_) => {
                 (self.constant(args[2]) == Some(0)).then_some(Folded::Nothing)
             }
             Op::Assume => self.range(args[0]).truth().map(|_| Folded::Nothing),

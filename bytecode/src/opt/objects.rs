@@ -6,7 +6,7 @@
 use super::dead::MAX_ELIDED_ALLOCATION;
 use super::edit::ADD;
 use super::memory::as_integer;
-use crate::flat::{Block, Function, Op, Value};
+use crate::flat::{Block, Function, Op, Pointers, Value};
 use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -28,7 +28,7 @@ impl Cell {
 #[derive(Default)]
 pub(super) struct Object {
     size: u64,
-    /// The scalars that are loaded or stored.
+    /// The scalars that are loaded or stored, and the pointers that are copied.
     pub(super) accesses: Vec<Cell>,
     /// The length of the longest copy or fill that touches it.
     pub(super) longest_run: u64,
@@ -37,6 +37,16 @@ pub(super) struct Object {
 }
 
 impl Object {
+    /// Makes each pointer that a copy moves lie within one cell, or else keeps the object in memory.
+    fn keep_whole(&mut self, pointers: Pointers, start: u64, length: u64) {
+        match pointers.within(length) {
+            Some(found) => self
+                .accesses
+                .extend(found.map(|(offset, scalar)| Cell { offset: start + offset, scalar })),
+            None => self.longest_run = u64::MAX,
+        }
+    }
+
     /// Disjoint cells, in order, such that each access lies within one, if there are such.
     pub(super) fn cells(&self) -> Option<Vec<Cell>> {
         let mut accesses = self.accesses.clone();
@@ -101,10 +111,13 @@ impl Objects {
                 }
                 1
             }
-            Op::Copy | Op::Fill(_) if let Some(length) = run_length(function, inst) => {
-                let count = if op == Op::Copy { 2 } else { 1 };
+            Op::Copy(_) | Op::Fill(_) if let Some(length) = run_length(function, inst) => {
+                let count = if matches!(op, Op::Copy(_)) { 2 } else { 1 };
                 for (index, &address) in args[..count].iter().enumerate() {
-                    if let Some((object, _)) = self.access(function, address, length) {
+                    if let Some((object, start)) = self.access(function, address, length) {
+                        if let Op::Copy(pointers) = op {
+                            object.keep_whole(pointers, start, length);
+                        }
                         object.longest_run = object.longest_run.max(length);
                         object.is_read |= index == 1;
                     }
@@ -150,7 +163,7 @@ impl Objects {
 /// The number of bytes that a copy or a fill writes, if `inst` is one and that is a constant.
 pub(super) fn run_length(function: &Function, inst: Value) -> Option<u64> {
     let each = match function[inst].op {
-        Op::Copy => 1,
+        Op::Copy(_) => 1,
         Op::Fill(scalar) => scalar.size(),
         _ => return None,
     };

@@ -59,7 +59,7 @@ fn drop_unread(function: &mut Function, blocks: &[Block], objects: &Objects) -> 
         let mut insts = mem::take(&mut function[block].insts);
         insts.retain(|&inst| {
             let node = &function[inst];
-            let is_dead = matches!(node.op, Op::Store(_) | Op::Copy | Op::Fill(_))
+            let is_dead = matches!(node.op, Op::Store(_) | Op::Copy(_) | Op::Fill(_))
                 && objects.locate(node.args[0]).is_some_and(|(to, _)| !objects.all[&to].is_read);
             changed |= is_dead;
             !is_dead

@@ -7,7 +7,8 @@ use super::edit::ADD;
 use super::nest::Nest;
 use super::objects::run_length;
 use super::split::MAX_RUN;
-use crate::flat::{Block, Function, Op, SlotData, Value};
+use crate::FRAME_ALIGN;
+use crate::flat::{Block, Function, Op, Pointers, SlotData, Value};
 use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxBuildHasher;
@@ -46,7 +47,8 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
     let mut insertions = Vec::new();
     for (object, point, accesses) in &plans {
         let size = small_size(function, *object).unwrap_or_default();
-        let slot = function.slots.push(SlotData { size, align: 1 });
+        // If it stays in memory after all, the collector must find the pointers in it.
+        let slot = function.slots.push(SlotData { size, align: FRAME_ALIGN });
         let (stand_in, size) = (function.floating(Op::Slot(slot)), function.constant(size));
         let mut insert = |function: &mut Function, point: Point, op, args: &[Value]| {
             let inst = function.add_node(op, args, function[point.0].exit_site);
@@ -63,7 +65,7 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
             let address = insert(function, access.point, ADD, &[stand_in, offset]);
             function[access.inst].args[access.operand] = address;
         }
-        insert(function, *point, Op::Copy, &[*object, stand_in, size]);
+        insert(function, *point, Op::Copy(Pointers::NONE), &[*object, stand_in, size]);
     }
     insertions.sort_by_key(|&(point, _)| point);
     for group in insertions.chunk_by(|a, b| a.0.0 == b.0.0) {
@@ -102,7 +104,7 @@ fn find_uses(function: &Function, nest: &Nest) -> IndexMap<Value, Uses, FxBuildH
                 let length = match (function[inst].op, operand) {
                     (ADD, 0) if function.split_offset(inst).0 == object => continue,
                     (Op::Load(scalar) | Op::Store(scalar), 0) => Some(scalar.size()),
-                    (Op::Fill(_), 0) | (Op::Copy, 0 | 1) => run_length(function, inst),
+                    (Op::Fill(_), 0) | (Op::Copy(_), 0 | 1) => run_length(function, inst),
                     _ => None,
                 };
                 let (uses, point) = (found.entry(object).or_default(), (block, index));

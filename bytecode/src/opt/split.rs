@@ -50,7 +50,7 @@ struct Splitter<'a> {
 impl Splitter<'_> {
     /// The objects with layouts that `inst` touches, and where it starts in each.
     fn ends(&self, function: &Function, inst: Value) -> Vec<(Value, u64)> {
-        let count = if function[inst].op == Op::Copy { 2 } else { 1 };
+        let count = if matches!(function[inst].op, Op::Copy(_)) { 2 } else { 1 };
         let ends = function[inst].args[..count].iter().filter_map(|&arg| self.objects.locate(arg));
         ends.filter(|(object, _)| self.layouts.contains_key(object)).collect()
     }
@@ -124,7 +124,7 @@ fn expand(function: &mut Function, block: Block, inst: Value, pieces: &[Cell]) {
     };
     // Every load comes before any store, because the ranges may overlap.
     let read = |piece: &Cell| match node.op {
-        Op::Copy => {
+        Op::Copy(_) => {
             let from = address(function, node.args[1], piece);
             function.append(block, Op::Load(piece.scalar), &[from], node.site)
         }

@@ -139,7 +139,7 @@ impl<'b> Selector<'_, 'b> {
 
             Op::Load(scalar) => self.load(result, scalar, args[0]),
             Op::Store(scalar) => self.store(scalar, args[0], args[1]),
-            Op::Copy => self.apply(Opcode::CopyBytes, None, args, 0),
+            Op::Copy(_) => self.apply(Opcode::CopyBytes, None, args, 0),
             Op::Fill(scalar) => self.apply(Opcode::Fill, None, args, scalar.size().cast_signed()),
             Op::BytesEqual => self.apply(Opcode::BytesEqual, Some(result), args, 0),
             Op::Alloc { align, element } => {
