@@ -55,7 +55,7 @@ pub use host::{
 pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};
 pub use source::{Location, SourceFile, Sources};
 pub use threads::Threads;
-pub use value::{Elements, Entries, Fields, InvalidValue, Problem, Value, View};
+pub use value::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]

@@ -3,7 +3,7 @@
 use super::coverage::Coverage;
 use super::size_of;
 use crate::value::Plain;
-use crate::{Elements, Entries, Problem, Value, View};
+use crate::{Elements, Entries, Keys, Problem, Value, View};
 use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
 
 /// What a pointer, a slice or a collection leads to.
@@ -71,11 +71,13 @@ impl<'a, 't> Encoder<'a, 't> {
         })
     }
 
-    /// Encodes a map's entries side by side, as structs of the type `entry`.
+    /// Encodes a map's entries side by side, as structs of the type `entry`, or a set's keys.
     pub(super) fn entries(&mut self, entries: Entries<'a>, entry: Type) -> Result<(), Fault> {
         let layout = self.layout(entry);
+        let key_alone = [Member { ty: entry, offset: 0 }];
+        let fields: &[Member] = if entries.is_set { &key_alone } else { &layout.fields };
         (0..).zip(entries).try_for_each(|(index, (key, value))| {
-            self.parts([key, value].into_iter(), &layout.fields, index * layout.size)
+            self.parts([key, value].into_iter(), fields, index * layout.size)
         })
     }
 
@@ -134,7 +136,7 @@ impl<'a, 't> Encoder<'a, 't> {
             }
             _ => match value.view()? {
                 View::Elements(elements) => Referent::Many(elements),
-                View::Entries(entries) => Referent::Entries(entries),
+                View::Entries(entries) | View::Keys(Keys(entries)) => Referent::Entries(entries),
                 View::Function(Some(func)) => Referent::Function(func),
                 _ => return Ok(()),
             },

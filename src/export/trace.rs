@@ -73,7 +73,7 @@ enum Source<'a> {
 #[derive(PartialEq, Eq, Hash)]
 enum Key {
     Extent { start: u64 },
-    Map { address: u64, slot: Type, slots: u64 },
+    Map { address: u64, slot: Type, slots: u64, is_set: bool },
     Empty { pointee: Type },
 }
 
@@ -133,7 +133,7 @@ impl<'a> Tracer<'a> {
         let mut encoder = Encoder::new(&self.translation.types, &mut self.findings, element, count);
         match &self.sources[block] {
             Source::Memory { elements, .. } => encoder
-                .elements(some_of(elements, indices.clone()), Member { ty: element, offset: 0 })?,
+                .elements(elements.part(indices.clone()), Member { ty: element, offset: 0 })?,
             Source::Map(entries) => encoder.entries((**entries).clone(), element)?,
             Source::Nothing => {}
         }
@@ -195,7 +195,8 @@ impl<'a> Tracer<'a> {
         entries: &Entries<'a>,
     ) -> Result<Option<Destination>, Problem> {
         let Elements { all, ref indices } = entries.slots;
-        let key = Key::Map { address: all.address, slot: all.ty, slots: indices.end };
+        let is_set = entries.is_set;
+        let key = Key::Map { address: all.address, slot: all.ty, slots: indices.end, is_set };
         if let Some(&block) = self.known.get(&key) {
             return Ok(Some(Destination::Block(block, 0)));
         }
@@ -203,7 +204,11 @@ impl<'a> Tracer<'a> {
         if count == 0 {
             return Ok(None);
         }
-        let entry = self.translation.entry([entries.key.ty, entries.value.ty]);
+        let entry = if is_set {
+            self.translation.of(entries.key.ty)?
+        } else {
+            self.translation.entry([entries.key.ty, entries.value.ty])
+        };
         let block = self.add_block(entry, count, true, Source::Map(Box::new(entries.clone())))?;
         self.known.insert(key, block);
         self.add_job(reference, block, 0..count);
@@ -315,7 +320,7 @@ impl<'a> Tracer<'a> {
             let nonzero = elements.all.raw.iter().rposition(|&byte| byte != 0);
             let used = nonzero.map_or(0, |last| last as u64 / elements.all.layout().size + 1);
             let is_spare =
-                used < elements.len() && self.check(some_of(&elements, used..used + 1)).is_err();
+                used < elements.len() && self.check(elements.part(used..used + 1)).is_err();
             if is_spare { used } else { elements.len() }
         });
         self.sources[block] = Source::Memory { elements, written: Some(count) };
@@ -468,11 +473,4 @@ impl<'a> Tracer<'a> {
         locate::descend(part, address, &mut steps);
         steps
     }
-}
-
-fn some_of<'a>(elements: &Elements<'a>, indices: Range<u64>) -> Elements<'a> {
-    let (all, size) = (elements.all, elements.all.layout().size);
-    let raw = &all.raw[(indices.start * size) as usize..(indices.end * size) as usize];
-    let all = Value { address: all.address + indices.start * size, raw, ..all };
-    Elements { all, indices: 0..indices.end - indices.start }
 }

@@ -96,7 +96,11 @@ impl<'a> Translation<'a> {
             &Pointer(part) | &Slice(part) | &Optional(part) | &Array(part, _) => vec![part],
             Tuple(fields) => fields.to_vec(),
             Function(signature) => [&signature.params[..], &[signature.result]].concat(),
-            Struct(def) if def.collection == Some(Collection::List) => vec![self.element(ty)?],
+            Struct(def) => match def.collection {
+                Some(Collection::List | Collection::Queue) => vec![self.element(ty)?],
+                Some(Collection::Set) => vec![self.key_and_value(ty)?[0]],
+                _ => Vec::new(),
+            },
             _ => Vec::new(),
         })
     }
@@ -106,7 +110,10 @@ impl<'a> Translation<'a> {
         let kind = self.source.kind(ty);
         let role = if let TypeKind::Struct(def) = kind { def.collection } else { None };
         Ok(match (kind, role) {
-            (TypeKind::Slice(_), _) | (_, Some(Collection::List)) => self.types.slice(parts[0]),
+            (TypeKind::Slice(_), _)
+            | (_, Some(Collection::List | Collection::Queue | Collection::Set)) => {
+                self.types.slice(parts[0])
+            }
             (TypeKind::Str, _) | (_, Some(Collection::Text)) => Type::STR,
             (_, Some(Collection::Map)) => {
                 let entry = self.entry(self.key_and_value(ty)?);

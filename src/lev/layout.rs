@@ -361,6 +361,8 @@ fn collection(adt: Adt<'_>) -> Option<Collection> {
         KnownType::Vec | KnownType::BinaryHeap => Some(Collection::List),
         KnownType::String => Some(Collection::Text),
         KnownType::HashMap | KnownType::BTreeMap => Some(Collection::Map),
+        KnownType::Set => Some(Collection::Set),
+        KnownType::VecDeque => Some(Collection::Queue),
         _ => None,
     }
 }

@@ -23,14 +23,14 @@ struct Json<W>(W);
 
 /// How the keys of a map are written.
 #[derive(Clone, Copy, PartialEq)]
-enum Keys {
+enum KeyStyle {
     Strings,
     QuotedNumbers,
     /// As the first of a pair, since the key of an object must be a string.
     Paired,
 }
 
-impl Keys {
+impl KeyStyle {
     fn of(map: Value<'_>, entries: &Entries<'_>) -> Self {
         match map.types().kind(entries.key_type()) {
             TypeKind::Str | TypeKind::Char => Self::Strings,
@@ -50,8 +50,8 @@ fn brackets(value: Value<'_>, view: &View<'_>) -> [&'static str; 2] {
         View::Variant { fields, .. } if fields.are_named => ["{", "}}"],
         View::Variant { fields, .. } if fields.len() == 1 => ["", "}"],
         View::Variant { .. } => ["[", "]}"],
-        View::Entries(entries) if Keys::of(value, entries) != Keys::Paired => ["{", "}"],
-        View::Fields(_) | View::Elements(_) | View::Entries(_) => ["[", "]"],
+        View::Entries(entries) if KeyStyle::of(value, entries) != KeyStyle::Paired => ["{", "}"],
+        View::Fields(_) | View::Elements(_) | View::Entries(_) | View::Keys(_) => ["[", "]"],
         _ => ["", ""],
     }
 }
@@ -106,10 +106,10 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
     fn part(&mut self, whole: &Open<'a>, step: Step<'a>) -> Result<(), Halt> {
         let is_first = whole.count == 1;
         if let View::Entries(entries) = &whole.view {
-            let [first, between, next] = match Keys::of(whole.value, entries) {
-                Keys::Strings => ["", ":", ","],
-                Keys::QuotedNumbers => ["\"", "\":", ",\""],
-                Keys::Paired => ["[", ",", "],["],
+            let [first, between, next] = match KeyStyle::of(whole.value, entries) {
+                KeyStyle::Strings => ["", ":", ","],
+                KeyStyle::QuotedNumbers => ["\"", "\":", ",\""],
+                KeyStyle::Paired => ["[", ",", "],["],
             };
             let before_key = if is_first { first } else { next };
             return Ok(self.0.write_str(if matches!(step, Step::Key(_)) {
@@ -131,7 +131,7 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
     fn leave(&mut self, whole: &Open<'a>) -> Result<(), Halt> {
         if let View::Entries(entries) = &whole.view
             && whole.count > 0
-            && Keys::of(whole.value, entries) == Keys::Paired
+            && KeyStyle::of(whole.value, entries) == KeyStyle::Paired
         {
             self.0.write_char(']')?;
         }

@@ -11,7 +11,7 @@ mod walk;
 pub(crate) use bytes::Plain;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
-pub use parts::{Elements, Entries, Fields};
+pub use parts::{Elements, Entries, Fields, Keys};
 
 use crate::evaluator::{Address, Backend};
 use levare_ir::runtime::Extent;
@@ -50,10 +50,13 @@ pub enum View<'a> {
     Str(&'a str),
     /// A struct or a tuple.
     Fields(Fields<'a>),
-    /// An array, a slice or a [list](levare_ir::Collection::List).
+    /// An array, a slice, a [list](levare_ir::Collection::List) or a
+    /// [queue](levare_ir::Collection::Queue).
     Elements(Elements<'a>),
     /// A [map](levare_ir::Collection::Map).
     Entries(Entries<'a>),
+    /// A [set](levare_ir::Collection::Set).
+    Keys(Keys<'a>),
     /// An enum.
     Variant {
         /// The variant's position in the enum.

@@ -48,6 +48,14 @@ pub struct Elements<'a> {
 }
 
 impl Elements<'_> {
+    /// Those with `indices`, counted afresh from zero.
+    pub(crate) fn part(&self, indices: Range<u64>) -> Self {
+        let (all, size) = (self.all, self.all.layout().size);
+        let raw = &all.raw[(indices.start * size) as usize..(indices.end * size) as usize];
+        let all = Value { address: all.address + indices.start * size, raw, ..all };
+        Self { all, indices: 0..indices.end - indices.start }
+    }
+
     /// How many are left. The target may count further than the host's `usize`.
     pub fn len(&self) -> u64 {
         self.indices.end - self.indices.start
@@ -83,6 +91,8 @@ pub struct Entries<'a> {
     pub(crate) slots: Elements<'a>,
     pub(crate) key: Member,
     pub(crate) value: Member,
+    /// Whether only the keys count.
+    pub(crate) is_set: bool,
 }
 
 impl Entries<'_> {
@@ -104,6 +114,18 @@ impl<'a> Iterator for Entries<'a> {
     }
 }
 
+/// The members of a set, in the order of their storage.
+#[derive(Clone)]
+pub struct Keys<'a>(pub(crate) Entries<'a>);
+
+impl<'a> Iterator for Keys<'a> {
+    type Item = Value<'a>;
+
+    fn next(&mut self) -> Option<Value<'a>> {
+        self.0.next().map(|(key, _)| key)
+    }
+}
+
 macro_rules! debug_as_list {
     ($($parts:ident)*) => {$(
         impl fmt::Debug for $parts<'_> {
@@ -114,4 +136,4 @@ macro_rules! debug_as_list {
     )*};
 }
 
-debug_as_list!(Fields Elements Entries);
+debug_as_list!(Fields Elements Entries Keys);

@@ -1,6 +1,6 @@
 //! Decodes the outermost layer of a value.
 
-use super::{Elements, Entries, Fields, InvalidValue, Problem, Value, View, fetch};
+use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View, fetch};
 use crate::evaluator::Address;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
 
@@ -108,8 +108,24 @@ impl<'a> Value<'a> {
         match role {
             Collection::List => Ok(View::Elements(contents)),
             Collection::Text => text(&contents),
-            Collection::Map => entries(contents).map(View::Entries),
+            Collection::Map => entries(contents, false).map(View::Entries),
+            Collection::Set => entries(contents, true).map(|entries| View::Keys(Keys(entries))),
+            Collection::Queue => {
+                let start = self.queue_start()?.filter(|&start| start <= contents.len());
+                let start = start.ok_or(Problem::Collection)?;
+                Ok(View::Elements(contents.part(start..contents.len())))
+            }
         }
+    }
+
+    /// The index in a queue's second field, or behind it.
+    fn queue_start(self) -> Result<Option<u64>, Problem> {
+        let mut field = self.member(*self.layout().fields.get(1).ok_or(Problem::Collection)?);
+        if let TypeKind::Pointer(pointee) = *self.types().kind(field.ty) {
+            field = field.follow(pointee)?.ok_or(Problem::Dangling)?;
+        }
+        let is_integer = matches!(self.types().kind(field.ty), TypeKind::Int(_));
+        Ok(is_integer.then(|| field.bits()))
     }
 
     /// The first slice or string that first fields and pointers lead to.
@@ -130,7 +146,7 @@ fn text<'a>(bytes: &Elements<'a>) -> Result<View<'a>, Problem> {
     str::from_utf8(bytes.all.raw).map(View::Str).map_err(|_| Problem::Utf8)
 }
 
-fn entries(slots: Elements<'_>) -> Result<Entries<'_>, Problem> {
+fn entries(slots: Elements<'_>, is_set: bool) -> Result<Entries<'_>, Problem> {
     let (types, mut record) = (slots.all.types(), slots.all.ty);
     if let TypeKind::Optional(present) = *types.kind(record) {
         slots.clone().try_for_each(|slot| slot.variant_index().map(drop))?;
@@ -138,5 +154,5 @@ fn entries(slots: Elements<'_>) -> Result<Entries<'_>, Problem> {
     }
     let (key, value) =
         types.member(record, 0).zip(types.member(record, 1)).ok_or(Problem::Collection)?;
-    Ok(Entries { slots, key, value })
+    Ok(Entries { slots, key, value, is_set })
 }

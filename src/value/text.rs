@@ -54,7 +54,7 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Optional(Some(_)) => return self.open("Some("),
             View::Pointer(Some(_)) => return self.open(""),
             View::Elements(_) => return self.open("["),
-            View::Entries(_) => return self.open("{"),
+            View::Entries(_) | View::Keys(_) => return self.open("{"),
             View::Variant { name, fields, .. } => return self.record(name, fields),
             View::Fields(fields) => {
                 return match value.types().name(value.ty) {
@@ -82,7 +82,7 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Fields(fields) | View::Variant { fields, .. } if fields.are_named => " }",
             View::Fields(_) if is_tuple && whole.count == 1 => ",)",
             View::Elements(_) => "]",
-            View::Entries(_) => "}",
+            View::Entries(_) | View::Keys(_) => "}",
             View::Pointer(_) => "",
             _ => ")",
         })?)

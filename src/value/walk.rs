@@ -2,7 +2,7 @@
 
 use super::bytes::Plain;
 use super::invalid::Step;
-use super::{InvalidValue, Problem, Value, View};
+use super::{InvalidValue, Keys, Problem, Value, View};
 use levare_ir::Type;
 use rustc_hash::FxHashSet;
 use std::fmt;
@@ -69,6 +69,7 @@ impl<'a> Open<'a> {
                 fields.next().map(|(name, field)| (Step::Field(index, name), field))?
             }
             View::Elements(elements) => (Step::Element(index), elements.next()?),
+            View::Keys(keys) => (Step::Key(index), keys.next()?),
             View::Entries(entries) => match self.mapped.take() {
                 Some(mapped) => (Step::Mapped(index / 2), mapped),
                 None => {
@@ -98,7 +99,9 @@ impl Region {
         let (all, count) = match view {
             View::Pointer(pointee) => ((*pointee)?, None),
             View::Elements(elements) => (elements.all, Some(elements.len())),
-            View::Entries(entries) => (entries.slots.all, Some(entries.slots.len())),
+            View::Entries(entries) | View::Keys(Keys(entries)) => {
+                (entries.slots.all, Some(entries.slots.len()))
+            }
             _ => return None,
         };
         Some(Self { start: all.raw.as_ptr(), ty: all.ty, count })

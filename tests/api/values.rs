@@ -195,6 +195,31 @@ fn collections_show_their_contents() {
     }
 }
 
+#[test]
+fn sets_and_queues_show_their_items_alone() {
+    let items = r#"struct Set collection(set) { [(u8, u8)] }
+        struct Queue collection(queue) { [u8], usize }
+        const @PAIRS: [(u8, u8); 2] = "\x01\x02\x03\x04"
+        fn @main(start: usize) -> (Set, Queue) {
+            pairs = global_addr @PAIRS
+            slots = subslice pairs, 0usize, 2usize
+            set = aggregate Set slots
+            letters = global_addr "abc"
+            items = subslice letters, 0usize, 3usize
+            queue = aggregate Queue items, start
+            both = aggregate (Set, Queue) set, queue
+            return both
+        }"#;
+    for mut evaluator in evaluators(POWERPC, items) {
+        let value = evaluator.invoke("main", &[1.into()]).unwrap();
+        assert_eq!(value.to_string(), "({1, 3}, [98, 99])");
+        assert_eq!(value.json().unwrap().to_string(), "[[1,3],[98,99]]");
+        assert_eq!(evaluator.show("main", &[3.into()]), "({1, 3}, [])");
+        let beyond = evaluator.invoke("main", &[4.into()]).unwrap().validate();
+        assert_eq!(summary(beyond.unwrap_err()), (".1".into(), Problem::Collection));
+    }
+}
+
 /// `grow(n, both)` makes `n` nodes, each pointing to the one before: once, or twice if `both`.
 const NODES: &str = "struct Node { left: ?*Node, right: ?*Node }
     fn @grow(n: u32, both: bool) -> ?*Node {

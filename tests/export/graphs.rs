@@ -218,3 +218,29 @@ fn overlapping_slices_are_looked_at_once() {
     assert_eq!(objects.iter().map(|it| it.bytes.len()).collect::<Vec<_>>(), [16, 160_000, 500_000]);
     assert!(objects[1].relocations.iter().map(|it| it.addend).eq((0..20_000).step_by(2)));
 }
+
+#[test]
+fn sets_and_queues_are_slices_of_their_items() {
+    let built = r#"
+        pub const A: HashSet<&str> = {
+            let mut set = HashSet::from(["gone", "b", "a"]);
+            set.remove("gone");
+            set
+        };
+        pub const B: BTreeSet<u16> = BTreeSet::from([3, 1, 3]);
+        pub const C: VecDeque<String> = {
+            let mut queue = VecDeque::from(["x".to_string(), "y".to_string()]);
+            queue.push_front("w".to_string());
+            queue.pop_back();
+            queue
+        };
+        pub const D: (HashSet<u8>, VecDeque<u8>) = (HashSet::new(), VecDeque::new());"#;
+    let listed = r#"
+        pub const A: Vec<&str> = vec!["b", "a"];
+        pub const B: Vec<u16> = vec![1, 3];
+        pub const C: Vec<String> = vec!["w".to_string(), "x".to_string()];
+        pub const D: (Vec<u8>, Vec<u8>) = (vec![], vec![]);"#;
+    let [built, listed] = [built, listed].map(|text| export(AVR, text).unwrap());
+    assert_eq!(outline(&built), outline(&listed));
+    assert_eq!(built.write(Format::Rust), listed.write(Format::Rust));
+}

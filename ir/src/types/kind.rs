@@ -176,6 +176,11 @@ named_enum! {
         /// Elements whose first two fields are a key and its value. An element may also be an
         /// optional of such a record, and is skipped when absent.
         Map "map",
+        /// The keys of what would otherwise be a map.
+        Set "set",
+        /// The elements of the slice from an index on. The struct's second field is that index, or
+        /// a pointer to it.
+        Queue "queue",
     }
 }
 

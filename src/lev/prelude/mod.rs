@@ -106,6 +106,7 @@ pub(super) const ERR: u32 = 1;
 
 spelled!(KnownType {
     Option "Option", Result "Result", Vec "Vec", String "String", HashMap "HashMap",
+    Set "Set", VecDeque "VecDeque",
     BTreeMap "BTreeMap", BinaryHeap "BinaryHeap", Duration "Duration", DynError "DynError",
     Range "Range", RangeInclusive "RangeInclusive", RangeFrom "RangeFrom", RangeTo "RangeTo",
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
