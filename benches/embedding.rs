@@ -1,6 +1,7 @@
 //! What an embedder pays for each small evaluation, and for each call of the host.
 #![allow(missing_docs, reason = "Criterion's macros make public functions")]
 
+use std::env;
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -46,6 +47,14 @@ fn call(evaluator: &mut Evaluator, func: Func, arg: u64) -> i128 {
     }
 }
 
+fn evaluate_afresh(evaluator: &mut Evaluator, seed: i64) -> i128 {
+    let mark = evaluator.mark();
+    let func = build(evaluator.module_mut(), seed);
+    let result = call(evaluator, func, 5);
+    evaluator.reset(mark);
+    result
+}
+
 fn evaluations(criterion: &mut Criterion) {
     let mut evaluator = Evaluator::new(Module::new(Target::host().unwrap()));
     let cached = build(evaluator.module_mut(), 31);
@@ -54,11 +63,7 @@ fn evaluations(criterion: &mut Criterion) {
         let mut seed = 0;
         b.iter(|| {
             seed += 1;
-            let mark = evaluator.mark();
-            let func = build(evaluator.module_mut(), seed);
-            let result = call(&mut evaluator, func, 5);
-            evaluator.reset(mark);
-            result
+            evaluate_afresh(&mut evaluator, seed)
         });
     });
 }
@@ -83,5 +88,25 @@ fn host_calls(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, evaluations, host_calls);
+/// Fails unless memory stays flat over a million fresh evaluations. Nothing is timed, so this reads
+/// the filter itself; and `cargo test`, which passes no `--bench`, gets a short run.
+fn memory(_: &mut Criterion) {
+    const NAME: &str = "memory/fresh";
+    if env::args().nth(1).is_some_and(|filter| !filter.starts_with('-') && !NAME.contains(&filter))
+    {
+        return;
+    }
+    let count = if env::args().any(|arg| arg == "--bench") { 1_000_000 } else { 1000 };
+    let mut evaluator = Evaluator::new(Module::new(Target::host().unwrap()));
+    let mut run = |count| {
+        let evaluate = |seed| _ = black_box(evaluate_afresh(&mut evaluator, seed));
+        allocation_counter::measure(|| (0..count).for_each(evaluate)).bytes_current
+    };
+    run(1000);
+    let growth = run(count);
+    println!("{NAME}: {growth} bytes more are in use after {count} evaluations");
+    assert!(growth < 32 << 10, "memory does not stay flat");
+}
+
+criterion_group!(benches, evaluations, host_calls, memory);
 criterion_main!(benches);

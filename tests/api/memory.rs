@@ -5,8 +5,8 @@ use allocation_counter::measure;
 use levare::ir::{BinaryOp, Func, FunctionBuilder, GlobalDef, Init, Signature, Span, Type};
 use levare::{Engine, Evaluator};
 
-/// An unoptimised build is too slow for the million that an optimised one runs.
-const EVALUATIONS: u64 = if cfg!(debug_assertions) { 1500 } else { 1_000_000 };
+/// Enough for several collections. `benches/embedding.rs` makes a million.
+const EVALUATIONS: u64 = 1500;
 
 /// Adds a type, a literal, a function and a constant, evaluates the constant, and takes them out.
 fn evaluate_afresh(evaluator: &mut Evaluator, library: Func, round: u64) {
