@@ -66,6 +66,39 @@ fn a_program_keeps_its_calls_frames_and_heap() {
     }
 }
 
+/// Goes on from a snapshot that `source` gave at `tick`, and compares what is heard. The stored
+/// files are never made again: a format that cannot read them needs a new version, and its own.
+#[track_caller]
+fn goes_on(stored: &[u8], mut source: (Player, Consumer), tick: u64, expected: &[(u64, u8)]) {
+    hear_until(&mut source.0, &mut source.1, tick);
+    for snapshot in [stored, &source.0.snapshot().unwrap()] {
+        let (mut player, mut consumer) = small_player(4);
+        player.restore(snapshot).unwrap();
+        assert_eq!((player.tick(), player.tempo()), (tick, Tempo::Bpm(90)));
+        assert_eq!(onsets(&hear(&mut player, &mut consumer)), expected);
+    }
+}
+
+#[test]
+fn a_clip_that_was_saved_in_version_1_goes_on() {
+    let music = compile(|clip| {
+        clip.tempo(90).stack(|stack| {
+            stack
+                .branch(|low| low.repeat(3, |bar| bar.note(48, 96)))
+                .branch(|high| high.repeat(2, |bar| bar.rest(10).chord([60, 64], 120)))
+        })
+    });
+    let rest = [(140, 60), (140, 64), (192, 48)];
+    goes_on(include_bytes!("fixtures/clip1.snapshot"), start(&music, 8), 100, &rest);
+}
+
+#[test]
+fn a_program_that_was_saved_in_version_1_goes_on() {
+    let music = computed("msp430-none-elf", Options::default(), "canon", &[60.into(), 3.into()]);
+    let rest = [(96, 61), (114, 68), (178, 69), (192, 62)];
+    goes_on(include_bytes!("fixtures/program1.snapshot"), perform(music), 60, &rest);
+}
+
 #[test]
 fn the_walker_cannot_be_saved() {
     let mut options = Options::default();
