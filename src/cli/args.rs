@@ -25,7 +25,7 @@ pub(super) enum Command {
     Eval(EvalArgs),
     /// Report every error, running nothing but constants
     Check {
-        /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
+        /// A Lev (.lev), IR (.lir), bytecode (.lbc) or music (.clip, .sbc, .mid) file
         file: PathBuf,
     },
     /// Compile a file, with its constants evaluated, to bytecode

@@ -5,7 +5,7 @@ use super::{Outcome, Stop, files};
 use levare::ir::Module;
 use levare::lev;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
     let root = match path {
@@ -23,7 +23,8 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
         }
     }
     let mut evaluator = session.evaluator(Module::new(session.target()?));
-    let mut loader = Folder(path.and_then(Path::parent).unwrap_or(Path::new("")));
+    let folder = path.and_then(Path::parent).unwrap_or(Path::new(""));
+    let mut loader = Folder { path: folder, asked_for: &mut session.included };
     let program = lev::compile(&mut evaluator, &mut session.sources, root, &options, &mut loader)
         .map_err(Stop::Failed)?;
     session.report(program.warnings());
@@ -38,10 +39,14 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
 }
 
 /// Finds included files relative to the folder of the file that was named.
-struct Folder<'a>(&'a Path);
+struct Folder<'a> {
+    path: &'a Path,
+    asked_for: &'a mut Vec<PathBuf>,
+}
 
 impl lev::Loader for Folder<'_> {
     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
-        files::read(&self.0.join(path))
+        self.asked_for.push(self.path.join(path));
+        files::read(&self.path.join(path))
     }
 }

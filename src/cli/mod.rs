@@ -17,6 +17,7 @@ use args::{Arguments, Command, Listing};
 use clap::Parser;
 use console::{Console, Printing};
 use levare::{Diagnostic, Evaluator, Sources};
+use render::piece;
 use session::{Goal, Session};
 use std::io;
 use std::path::Path;
@@ -59,6 +60,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Eval(args) => eval::eval(&mut session, args),
         Command::Render(args) => render::render(&mut session, args),
         Command::Play(args) => play::play(&mut session, args),
+        Command::Check { file } if piece::is_score(file) => piece::check(&mut session, file),
         Command::Check { file } => check(&mut session, file),
         Command::Build(args) => build::build(&mut session, args),
         Command::Dump { listing, file } => dump(&mut session, *listing, file),

@@ -6,13 +6,15 @@ use super::{Outcome, Stop, build, files, lev};
 use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind};
 use levare::{Diagnostic, Error, Evaluator, Sources};
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// What every command works with.
 pub(super) struct Session {
     pub(super) shared: Shared,
     pub(super) console: Console,
     pub(super) sources: Sources,
+    /// The files that Lev programs have asked for, whether or not they exist.
+    pub(super) included: Vec<PathBuf>,
     /// Whether code is to report to a debugger.
     pub(super) is_debugging: bool,
 }
@@ -51,13 +53,17 @@ pub(super) fn is_ir(path: &Path) -> bool {
 
 impl Session {
     pub(super) fn new(shared: Shared, console: Console) -> Self {
-        Self { shared, console, sources: Sources::new(), is_debugging: false }
+        Self { shared, console, sources: Sources::new(), included: Vec::new(), is_debugging: false }
     }
 
     pub(super) fn load(&mut self, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
         match path {
             Some(path) if is_ir(path) => self.load_ir(path, goal),
             Some(path) if build::is_bytecode(path) => build::load(self, path, goal),
+            Some(path) if super::piece::is_score(path) => Err(Stop::Usage(format!(
+                "`{}` is music and no program: give it to `render`, `play` or `check`",
+                path.display()
+            ))),
             _ => lev::load(self, path, goal),
         }
     }

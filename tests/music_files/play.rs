@@ -147,3 +147,18 @@ fn watching_goes_on_after_the_end_and_after_a_trap() {
     playing.out.find("note 67");
     assert!(!playing.err.0.try_iter().any(|line| line.starts_with("error")));
 }
+
+#[test]
+fn the_modules_of_a_program_are_watched_too() {
+    let folder = Folder::with("a.lev", "mod riff; fn main() { riff::play(); }");
+    folder.write("riff.clip", "tempo 1200 C4 1");
+    let playing = Playing::start(&folder, "play a.lev --watch");
+    playing.out.find("note 60");
+    folder.write("riff.clip", "D4 1");
+    playing.out.find("note 62");
+
+    folder.write("a.lev", "mod later; fn main() { later::play(); }");
+    playing.err.find("later");
+    folder.write("later.clip", "E4 1");
+    playing.out.find("note 64");
+}

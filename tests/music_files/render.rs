@@ -166,3 +166,26 @@ fn the_manual_shows_the_example_and_its_picture() {
     let picture = Folder::with("a.clip", example).exits(0, "render a.clip --format svg").0;
     assert!(picture == include_bytes!("../../docs/canon.svg"), "render docs/canon.svg again");
 }
+
+#[test]
+fn a_score_is_checked_and_never_taken_for_lev() {
+    let folder = Folder::with("a.clip", "C4 D4");
+    folder.exits(0, "render a.clip -o a.mid");
+    assert_eq!(folder.prints("check a.clip") + &folder.prints("check a.mid"), "");
+    folder.complains(2, "run a.clip", &["`a.clip` is music", "`render`"]);
+    folder.write("a.clip", "C4 transpose 12 { G9 }");
+    folder.complains(1, "check a.clip", &["G9", "a.clip:1:19"]);
+}
+
+#[test]
+fn bytecode_plays_as_its_source_does() {
+    let folder = Folder::with("a.lir", PROGRAM);
+    for options in ["", " --strip", " --target avr-none"] {
+        folder.exits(0, &format!("build a.lir -o a.lbc{options}"));
+        for arguments in ["", " --entry endless --until 20"] {
+            let expected = folder.prints(&format!("render a.lir{arguments}"));
+            assert_eq!(folder.prints(&format!("render a.lbc{arguments}")), expected);
+            assert_eq!(folder.prints(&format!("play a.lbc{arguments}")), expected);
+        }
+    }
+}

@@ -20,7 +20,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{process, thread};
+use std::{mem, process, thread};
 use watch::Watch;
 
 const RING_SLOTS: usize = 1 << 14;
@@ -56,6 +56,7 @@ pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     stop_on_signal(Arc::clone(&cues))?;
 
     let mut producer = Producer { session, args, player, watch, cues: &cues, failure: None };
+    producer.watch_included();
     // The first events are in the ring before the clock starts.
     producer.feed();
     let performer = Performer::new(consumer, clock, output, args.piece.until, Arc::clone(&cues));
@@ -120,12 +121,26 @@ impl Producer<'_> {
 
     fn take_edit(&mut self) {
         if self.watch.as_mut().is_some_and(Watch::has_settled) {
-            match self.swap() {
+            let swapped = self.swap();
+            self.watch_included();
+            match swapped {
                 Ok(tick) => {
                     let name = self.args.piece.file.display();
                     _ = writeln!(io::stderr(), "`{name}` takes over at tick {tick}");
                 }
                 Err(stop) => self.report(stop),
+            }
+        }
+    }
+
+    /// Also watches the modules and other files that the program has asked for, found or not.
+    fn watch_included(&mut self) {
+        for file in mem::take(&mut self.session.included) {
+            let has_folder = file.parent().is_some_and(|folder| folder.join(".").is_dir());
+            if let Some(Err(stop)) =
+                self.watch.as_mut().filter(|_| has_folder).map(|it| it.add(&file))
+            {
+                self.report(stop);
             }
         }
     }

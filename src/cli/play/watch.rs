@@ -1,8 +1,9 @@
-//! Notices when a file has been saved.
+//! Notices when one of some files has been saved.
 
 use crate::cli::Outcome;
 use levare::Diagnostic;
-use notify::{RecommendedWatcher, RecursiveMode, Watcher};
+use notify::{Event, RecommendedWatcher, RecursiveMode, Watcher};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
@@ -12,49 +13,58 @@ use std::{fs, io};
 const QUIET: Duration = Duration::from_millis(50);
 
 pub(super) struct Watch {
-    _watcher: RecommendedWatcher,
-    changes: Receiver<Instant>,
+    watcher: RecommendedWatcher,
+    /// What has happened in the watched folders, and when.
+    events: Receiver<(Instant, Event)>,
+    files: HashSet<PathBuf>,
     last_change: Option<Instant>,
 }
 
 impl Watch {
     pub(super) fn new(file: &Path) -> Outcome<Self> {
-        Self::try_new(file).map_err(|error| {
-            Diagnostic::error(format!("cannot watch `{}`: {error}", file.display())).into()
-        })
+        let (sender, events) = mpsc::channel();
+        let watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
+            if let Some(event) = event.ok().filter(|event| !event.kind.is_access()) {
+                _ = sender.send((Instant::now(), event));
+            }
+        });
+        let watcher = watcher.map_err(|error| refuse(file, &error))?;
+        let mut watch = Self { watcher, events, files: HashSet::new(), last_change: None };
+        watch.add(file)?;
+        Ok(watch)
     }
 
-    fn try_new(file: &Path) -> notify::Result<Self> {
-        let paths = names(file)?;
-        let (sender, changes) = mpsc::channel();
-        let wanted = paths.clone();
-        let mut watcher =
-            notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
-                let is_change = event.is_ok_and(|event| {
-                    let is_ours = event.paths.iter().any(|path| wanted.contains(path));
-                    event.need_rescan() || (is_ours && !event.kind.is_access())
-                });
-                if is_change {
-                    _ = sender.send(Instant::now());
-                }
-            })?;
-        // Many editors save by renaming a new file over the old, so it is the folder that lasts.
-        for folder in paths.iter().filter_map(|path| path.parent()) {
-            watcher.watch(folder, RecursiveMode::NonRecursive)?;
+    /// Watches another file too. It need not exist yet, but its folder must.
+    pub(super) fn add(&mut self, file: &Path) -> Outcome {
+        for path in names(file).map_err(|error| refuse(file, &error.into()))? {
+            // Many editors save by renaming a new file over the old, so it is the folder that lasts.
+            if let Some(folder) = path.parent().filter(|_| !self.files.contains(&path)) {
+                let watched = self.watcher.watch(folder, RecursiveMode::NonRecursive);
+                watched.map_err(|error| refuse(file, &error))?;
+            }
+            self.files.insert(path);
         }
-        Ok(Self { _watcher: watcher, changes, last_change: None })
+        Ok(())
     }
 
-    /// Whether the file has changed, and is now at rest. It says so once for each change.
+    /// Whether a file has changed, and all are now at rest. It says so once for each change.
     pub(super) fn has_settled(&mut self) -> bool {
-        self.last_change = self.changes.try_iter().last().or(self.last_change);
+        let changes = self.events.try_iter().filter(|(_, event)| {
+            event.need_rescan() || event.paths.iter().any(|path| self.files.contains(path))
+        });
+        self.last_change = changes.last().map(|(time, _)| time).or(self.last_change);
         self.last_change.take_if(|change| change.elapsed() >= QUIET).is_some()
     }
+}
+
+fn refuse(file: &Path, error: &notify::Error) -> Diagnostic {
+    Diagnostic::error(format!("cannot watch `{}`: {error}", file.display()))
 }
 
 /// The file's own place, and that of what it links to.
 fn names(file: &Path) -> io::Result<[PathBuf; 2]> {
     let file = std::path::absolute(file)?;
     let folder = fs::canonicalize(file.parent().unwrap_or(&file))?;
-    Ok([folder.join(file.file_name().unwrap_or_default()), fs::canonicalize(&file)?])
+    let own = folder.join(file.file_name().unwrap_or_default());
+    Ok([fs::canonicalize(&file).unwrap_or_else(|_| own.clone()), own])
 }

@@ -9,9 +9,9 @@ use levare::music::{Capacity, Clip, CompileOptions, CompiledClip, Compiler, Comp
 use levare::music::{PlayError, Player, When, formats};
 use std::path::{Path, PathBuf};
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(in crate::cli) struct PieceArgs {
-    /// A clip (.clip), an SBC image (.sbc), a MIDI file (.mid), or a Lev (.lev) or IR (.lir) program
+    /// A clip (.clip), an SBC image (.sbc), a MIDI file (.mid), or a program (.lev, .lir, .lbc)
     pub(in crate::cli) file: PathBuf,
     /// End the piece at this tick, before any event there
     #[arg(long, value_name = "TICK")]
@@ -87,6 +87,34 @@ pub(super) fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
+/// The kinds of file that hold music and no program.
+enum Score {
+    Notation,
+    Sbc,
+    Midi,
+}
+
+impl Score {
+    fn of(path: &Path) -> Option<Self> {
+        match extension(path).as_str() {
+            "clip" => Some(Self::Notation),
+            "sbc" => Some(Self::Sbc),
+            "mid" | "midi" | "smf" | "kar" | "rmi" => Some(Self::Midi),
+            _ => None,
+        }
+    }
+}
+
+/// Whether `path` names a clip, an SBC image or a MIDI file.
+pub(in crate::cli) fn is_score(path: &Path) -> bool {
+    Score::of(path).is_some()
+}
+
+/// Reports whatever would keep a score from playing.
+pub(in crate::cli) fn check(session: &mut Session, path: &Path) -> Outcome {
+    PieceArgs { file: path.into(), ..PieceArgs::default() }.load(session).map(drop)
+}
+
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     let (pairs, []) = bytes.as_chunks() else { return None };
     char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
@@ -94,11 +122,11 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 
 impl PieceArgs {
     pub(in crate::cli) fn load(&self, session: &mut Session) -> Outcome<Piece> {
-        let clip = match extension(&self.file).as_str() {
-            "clip" => self.parse(session)?,
-            "sbc" => self.import(session, formats::read_sbc)?,
-            "mid" | "midi" | "smf" | "kar" | "rmi" => self.import(session, formats::read_midi)?,
-            _ => return Ok(Piece::Computed(self.program(session)?.into())),
+        let clip = match Score::of(&self.file) {
+            Some(Score::Notation) => self.parse(session)?,
+            Some(Score::Sbc) => self.import(session, formats::read_sbc)?,
+            Some(Score::Midi) => self.import(session, formats::read_midi)?,
+            None => return Ok(Piece::Computed(self.program(session)?.into())),
         };
         if self.entry.is_some() {
             return Err(Stop::Usage("`--entry` applies only to a program".into()));
