@@ -6,7 +6,7 @@ use super::types::Position;
 use super::{Checked, Checker, Expect, count};
 use crate::Diagnostic;
 use crate::lev::defs::{Def, Function};
-use crate::lev::hir::{Callee, Expr, ExprId, ExprKind};
+use crate::lev::hir::{Callee, ExprId, ExprKind};
 use crate::lev::syntax::ast::{self, ExprKind as Syntax, Member};
 use crate::lev::ty::{Head, Ty};
 
@@ -117,8 +117,8 @@ impl<'a> Checker<'_, 'a> {
         Call { callee, receiver, args, span }: Call<'a>,
         expect: Expect<'a>,
     ) -> Checked<ExprId> {
+        let callee = self.with_extra_arguments(callee, args.len());
         let ty = self.type_of(callee);
-        let ty = self.with_extra_arguments(callee, ty, args.len());
         let signature = ty.signature().expect("the callee is callable");
         let (params, result) = self.resolve(signature).split_signature();
         let params = &params[usize::from(receiver.is_some())..];
@@ -148,17 +148,18 @@ impl<'a> Checker<'_, 'a> {
         ))
     }
 
-    /// The type of a function that takes `...`, for a call with `count` arguments.
-    fn with_extra_arguments(&mut self, callee: ExprId, ty: Ty<'a>, count: usize) -> Ty<'a> {
+    /// `callee`, with a parameter for each of `count` arguments if it takes `...`.
+    fn with_extra_arguments(&mut self, callee: ExprId, count: usize) -> ExprId {
+        let (ty, span) = (self.type_of(callee), self.span_of(callee));
         if !matches!(ty.head, Head::Function(function) if function.syntax().0.is_variadic) {
-            return ty;
+            return callee;
         }
         let (fixed, result) = ty.args[0].split_signature();
         let extra: Vec<_> = (fixed.len()..count).map(|_| self.fresh()).collect();
         let signature = self.types.signature(&[fixed, &extra].concat(), result);
         let ty = self.types.apply(ty.head, &[&[signature], &ty.args[1..], &extra].concat());
-        self.body.exprs[callee] = Expr { kind: ExprKind::Zeroed, ty, span: self.span_of(callee) };
-        ty
+        let extended = self.node(ExprKind::Zeroed, ty, span);
+        self.sequence(&[callee], extended, span)
     }
 
     fn default_count(&self, callee: Ty<'a>) -> usize {

@@ -246,9 +246,7 @@ impl<'a> Linker<'_, 'a> {
         loop {
             let ty = self.type_of(side);
             let (kind, part) = match ty.head {
-                Head::Pointer(_) if !ty.is_thin_raw_pointer() => {
-                    (ExprKind::Deref(side), ty.args[0])
-                }
+                Head::Pointer(_) if !ty.is_raw_pointer() => (ExprKind::Deref(side), ty.args[0]),
                 Head::Array => (
                     ExprKind::Subslice { base: side, start: None, end: None },
                     self.types.slice(ty.args[0]),
