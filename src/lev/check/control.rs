@@ -80,6 +80,7 @@ impl<'a> Checker<'_, 'a> {
                         with_stack(|| this.statements(block, index + 1, expect, span))
                     };
                     let at = self.span_of(cleanup);
+                    statements.extend(self.debugger_stop(at));
                     let rest = self.protect(rest, at);
                     let cleanup = self.with_stop(cleanup);
                     protected = Some(self.clean_up(rest, cleanup, at));

@@ -4,6 +4,7 @@ use levare_ir::{Func, Intrinsic, Signature, Span, Type, Value};
 use rustc_hash::FxHashMap;
 
 use super::Lowerer;
+use crate::lev::compiler::RoutineKind;
 use crate::lev::hir::LocalId;
 
 /// The host functions that have been declared, by name and parameters.
@@ -16,8 +17,11 @@ impl Lowerer<'_, '_> {
         self.debug_hooks.is_some() && !self.body.locals[local].name.is_empty()
     }
 
+    /// To a debugger, protected code is part of the call around it.
     pub(super) fn announce_call(&mut self) {
-        self.call_hook("levare.debug.enter", &[]);
+        if self.routine.kind != RoutineKind::Region {
+            self.call_hook("levare.debug.enter", &[]);
+        }
     }
 
     pub(super) fn announce_local(&mut self, local: LocalId, address: Value) {
