@@ -1,13 +1,13 @@
 //! The host functions `levare.thread.*`, which `docs/systems.md` specifies.
 
 use super::ChannelId;
-use super::channels::{Outcome, Settled};
+use super::channels::{Outcome, Settled, Waiter};
 use super::hub::State;
 use super::member::Member;
 use super::parcel::{Contents, Parcel, Receiver};
 use super::worker::{self, Relay};
 use crate::{Argument, Evaluator, HostCall, HostError, HostFunction, Place, View};
-use levare_ir::runtime::Task;
+use levare_ir::runtime::{NEVER, Task};
 use levare_ir::{Func, Type};
 use std::num::NonZero;
 
@@ -33,6 +33,9 @@ pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
             "close" => close,
             "outcome" => |member, call| conclude(member, call, false),
             "withdraw" => |member, call| conclude(member, call, true),
+            "take_watch" => {
+                |member, call| call.set_result(!std::mem::replace(&mut member.is_watched, true))
+            }
             "wait" => wait,
             "woken" => woken,
             _ => return None,
@@ -148,7 +151,7 @@ fn receive(member: &mut Member, call: &mut HostCall<'_>) -> Done {
 fn exchange(
     member: &mut Member,
     call: &mut HostCall<'_>,
-    begin: impl FnOnce(&mut State, ChannelId, super::channels::Waiter) -> Settled,
+    begin: impl FnOnce(&mut State, ChannelId, Waiter) -> Settled,
 ) -> Done {
     let (channel, task) = (ChannelId(call.get::<u64>(0)?), Task::from_u32(call.get::<u32>(1)?));
     if member.exchanges.contains_key(&task) {
@@ -190,6 +193,7 @@ fn close(member: &mut Member, call: &mut HostCall<'_>) -> Done {
 fn wait(member: &mut Member, call: &mut HostCall<'_>) -> Done {
     let until = call.get::<u64>(0)?;
     let tick = member.wait(call.evaluator(), until)?;
+    member.is_watched &= tick != NEVER;
     call.set_result(tick)
 }
 

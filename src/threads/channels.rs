@@ -5,6 +5,7 @@ use super::{ChannelId, ThreadId};
 use levare_ir::runtime::Task;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 /// A task of some thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,7 +28,6 @@ pub(super) type Settled = Vec<(Waiter, Outcome)>;
 #[derive(Default)]
 pub(super) struct Channels {
     open: FxHashMap<ChannelId, Channel>,
-    made: u64,
     /// The bytes of the channels, and of the parcels in them.
     size: u64,
 }
@@ -50,10 +50,12 @@ impl Channels {
 
     /// A new rendezvous.
     pub(super) fn add(&mut self) -> ChannelId {
-        self.made += 1;
+        // A channel that a global has kept from an earlier evaluation must not become another.
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        let id = ChannelId(NEXT.fetch_add(1, Ordering::Relaxed));
         self.size += Self::CHANNEL_SIZE;
-        self.open.insert(ChannelId(self.made), Channel::default());
-        ChannelId(self.made)
+        self.open.insert(id, Channel::default());
+        id
     }
 
     pub(super) fn set_capacity(&mut self, id: ChannelId, capacity: u64) {

@@ -28,6 +28,8 @@ pub(crate) struct Member {
     pub(super) parcels_size: u64,
     /// The tasks that have begun an exchange and not yet learnt how it ended.
     pub(super) exchanges: BTreeMap<Task, ChannelId>,
+    /// Whether the guest has a task that calls `wait`. Its own record would outlast a failed evaluation.
+    pub(super) is_watched: bool,
     /// With the evaluator's count of changes when they were listed.
     pub(super) globals: Option<(u64, Globals)>,
 }
@@ -46,6 +48,7 @@ impl Member {
             parcels_made,
             parcels_size,
             exchanges,
+            is_watched: false,
             globals,
         })
     }
