@@ -148,6 +148,9 @@ pub(super) struct Shared {
     /// Trap on integer overflow in Lev, instead of wrapping
     #[arg(long, global = true)]
     pub(super) overflow_checks: bool,
+    /// Set what Lev's `build_option(NAME)` gives; may be repeated
+    #[arg(long = "option", global = true, value_name = "NAME=VALUE", value_parser = parse_option)]
+    pub(super) build_options: Vec<(String, String)>,
     /// Stop a constant or a run after this many steps [default: 4000000000 for a constant]
     #[arg(long, global = true, value_name = "N", value_parser = parse_count)]
     pub(super) max_steps: Option<u64>,
@@ -187,6 +190,11 @@ fn parse_target(triple: &str) -> Result<Target, String> {
     Target::from_triple(triple).map_err(|error| {
         format!("{error}; the tested targets are:\n  {}", Target::TESTED.join("\n  "))
     })
+}
+
+fn parse_option(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text.split_once('=').filter(|(name, _)| !name.is_empty());
+    parts.map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE")
 }
 
 fn parse_count(text: &str) -> Result<u64, String> {

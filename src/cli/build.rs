@@ -74,5 +74,5 @@ pub(super) fn load(session: &mut Session, path: &Path, goal: Goal<'_>) -> Outcom
         Some(Constant { name: export.name.clone(), global, is_public: export.is_public, span })
     });
     let entry = if let Goal::Entry(name) = goal { bytecode.function(name) } else { None };
-    Ok(Program { evaluator, entry, expression: None, constants: constants.collect() })
+    Ok(Program { evaluator, entry, expression: None, constants: constants.collect(), types: None })
 }

@@ -4,9 +4,10 @@ use levare::ir::{Field, Layout, Member, Tag, Type, TypeKind, Types};
 use std::io::{self, Write};
 use std::ops::Range;
 
-/// Lists each named type, with a line for every field and every run of padding.
-pub(super) fn write(out: &mut dyn Write, types: &Types) -> io::Result<()> {
-    let named = types.iter().filter_map(|ty| Some((ty, types.name(ty)?)));
+/// Lists each named type, or each of `own`, with a line for every field and every run of padding.
+pub(super) fn write(out: &mut dyn Write, types: &Types, own: Option<Vec<Type>>) -> io::Result<()> {
+    let listed = own.unwrap_or_else(|| types.iter().collect());
+    let named = listed.into_iter().filter_map(|ty| Some((ty, types.name(ty)?)));
     for (index, (ty, name)) in named.enumerate() {
         out.write_all(if index == 0 { b"" } else { b"\n" })?;
         match types.layout(ty) {

@@ -14,6 +14,7 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
     };
     let mut options = lev::Options::default();
     options.overflow_checks = session.shared.overflow_checks;
+    options.build_options = session.shared.build_options.iter().cloned().collect();
     options.debug = session.is_debugging;
     match goal {
         Goal::Everything => {}
@@ -35,7 +36,13 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
         span: constant.span,
     });
     let (entry, expression) = (program.entry(), program.expression());
-    Ok(Program { evaluator, entry, expression, constants: constants.collect() })
+    Ok(Program {
+        evaluator,
+        entry,
+        expression,
+        constants: constants.collect(),
+        types: Some(program.types().to_vec()),
+    })
 }
 
 /// Finds included files relative to the folder of the file that was named.

@@ -18,7 +18,7 @@ use clap::Parser;
 use console::{Console, Printing};
 use levare::{Diagnostic, Evaluator, Sources};
 use render::piece;
-use session::{Goal, Session};
+use session::{Goal, Program, Session};
 use std::io;
 use std::path::Path;
 use std::process::ExitCode;
@@ -100,14 +100,14 @@ fn check(session: &mut Session, file: &Path) -> Outcome {
 }
 
 fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
-    let mut evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
+    let Program { mut evaluator, types, .. } = session.load(Some(file), Goal::Everything)?;
     match listing {
         Listing::Ir if evaluator.bytecode().is_some() => {
             Err(Stop::Usage("a bytecode file holds no IR".into()))
         }
         Listing::Ir => session.console.write(|out| write!(out, "{}", evaluator.module())),
         Listing::Layout => {
-            session.console.write(|out| layout::write(out, evaluator.module().types()))
+            session.console.write(|out| layout::write(out, evaluator.module().types(), types))
         }
         Listing::Bytecode => dump_bytecode(session, &mut evaluator),
     }

@@ -3,7 +3,7 @@
 use super::args::Shared;
 use super::console::Console;
 use super::{Outcome, Stop, build, files, lev};
-use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind};
+use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind, Type};
 use levare::{Diagnostic, Error, Evaluator, Sources};
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -35,6 +35,8 @@ pub(super) struct Program {
     /// The value of [`Goal::Expression`].
     pub(super) expression: Option<Global>,
     pub(super) constants: Vec<Constant>,
+    /// The file's own types, if the module has a library's too.
+    pub(super) types: Option<Vec<Type>>,
 }
 
 /// A global that `eval` can be asked for.
@@ -90,7 +92,13 @@ impl Session {
         });
         let entry = if let Goal::Entry(name) = goal { module.find_function(name) } else { None };
         let constants = constants.collect();
-        Ok(Program { evaluator: self.evaluator(module), entry, expression: None, constants })
+        Ok(Program {
+            evaluator: self.evaluator(module),
+            entry,
+            expression: None,
+            constants,
+            types: None,
+        })
     }
 
     pub(super) fn target(&self) -> Outcome<Target> {

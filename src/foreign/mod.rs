@@ -39,6 +39,10 @@ impl<'a> Import<'a> {
 pub(crate) struct Permission(bool);
 
 impl Permission {
+    pub(crate) fn is_given(self) -> bool {
+        self.0
+    }
+
     pub(crate) fn link(
         self,
         module: &Module,
@@ -50,7 +54,7 @@ impl Permission {
             return call::link(module, func, import);
         }
         #[cfg(not(feature = "ffi"))]
-        let _ = (self.0, module, func, import.library, import.fixed);
+        let _ = (module, func, import.library, import.fixed);
         Err("foreign calls are not allowed".into())
     }
 }

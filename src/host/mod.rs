@@ -103,15 +103,19 @@ impl Linker {
         Ok(())
     }
 
-    /// Levare's own functions come before the resolvers, which may answer to any name. Foreign
-    /// ones come after, so that an embedder can stand in for C.
+    /// Levare's own functions come before the resolvers, which may answer to any name. Where C
+    /// may not be called, a resolver can stand in for it.
     fn find(&mut self, module: &Module, func: Func) -> Option<Result<HostFunction, HostError>> {
         let name = &module.functions()[func].name;
         let own = || threads::resolve(name).or_else(|| debug::resolve(name));
-        let mut answers = self.resolvers.iter_mut().map(|resolver| resolver(module, func));
-        (self.by_name.get(name).cloned().or_else(own).map(Ok))
-            .or_else(|| answers.find_map(Result::transpose))
-            .or_else(|| Some(self.foreign.link(module, func, Import::parse(name)?)))
+        if let Some(function) = self.by_name.get(name).cloned().or_else(own) {
+            return Some(Ok(function));
+        }
+        let import = Import::parse(name);
+        let is_open = import.is_none() || !self.foreign.is_given();
+        let resolvers = self.resolvers.iter_mut().filter(|_| is_open);
+        let answer = resolvers.map(|resolver| resolver(module, func)).find_map(Result::transpose);
+        answer.or_else(|| Some(self.foreign.link(module, func, import?)))
     }
 
     pub(crate) fn unlink(&mut self, func: Func) {

@@ -1,5 +1,6 @@
 //! Threads, foreign calls, the debugger and the profiler: through the IR, and from Lev.
 
+mod command;
 mod debugger;
 #[cfg(all(feature = "ffi", unix))]
 mod foreign;
