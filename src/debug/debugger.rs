@@ -44,6 +44,8 @@ pub(crate) struct Debugger {
     /// The task that has reported last.
     task: u32,
     calls: u64,
+    /// The function with a breakpoint that has been entered since the last statement.
+    entered: Option<Func>,
 }
 
 /// The next statement to pause at.
@@ -70,10 +72,17 @@ impl Evaluator {
         handler: impl FnMut(&mut Pause<'_>) -> Resume + 'static,
     ) {
         self.options_mut().optimize = false;
-        let (tasks, task, calls) = Default::default();
+        let (tasks, task, calls, entered) = Default::default();
         let handler = Box::new(handler);
-        self.debugger =
-            Some(Box::new(Debugger { handler, breakpoints, goal: Goal::Any, tasks, task, calls }));
+        self.debugger = Some(Box::new(Debugger {
+            handler,
+            breakpoints,
+            goal: Goal::Any,
+            tasks,
+            task,
+            calls,
+            entered,
+        }));
     }
 
     /// Lets debug code run unwatched again.
@@ -136,6 +145,9 @@ impl Debugger {
     fn enter(&mut self, _: &mut HostCall<'_>, here: &Trap) -> Result<(), HostError> {
         if let Some((depth, frame)) = with_depths(here).next() {
             self.calls += 1;
+            if self.breakpoints.contains(&Breakpoint::Function(frame.func)) {
+                self.entered = Some(frame.func);
+            }
             self.tasks.entry(self.task).or_default().enter(frame.func, depth, self.calls);
         }
         Ok(())
@@ -155,7 +167,8 @@ impl Debugger {
         activation.locals.truncate(call.get::<u32>(1)? as usize);
         let (frame, own_serial) = (here.stack[0], activation.serial);
         let previous = activation.statement.replace(frame.span);
-        let hit = self.breakpoints.iter().find(|it| it.is_hit(frame, previous));
+        let entered = self.entered.take();
+        let hit = self.breakpoints.iter().find(|it| it.is_hit(frame.span, previous, entered));
         let reason = match (hit, self.goal) {
             (Some(&breakpoint), _) => Reason::Breakpoint(breakpoint),
             (_, Goal::Any) => Reason::Step,
@@ -206,9 +219,9 @@ impl Debugger {
 
 impl Breakpoint {
     /// `previous` is the statement before this one in the same call.
-    fn is_hit(self, Frame { func, span }: Frame, previous: Option<Span>) -> bool {
+    fn is_hit(self, span: Span, previous: Option<Span>, entered: Option<Func>) -> bool {
         match self {
-            Self::Function(own) => own == func && previous.is_none(),
+            Self::Function(own) => entered == Some(own),
             Self::Source(own) => {
                 let holds =
                     |it: Span| it.file == own.file && (own.start..own.end).contains(&it.start);

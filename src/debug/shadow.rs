@@ -29,9 +29,13 @@ impl ShadowStack {
         self.0.push(Activation { func, depth, serial, locals: Vec::new(), statement: None });
     }
 
-    /// The call that is running, unless it never reported that it had begun.
+    /// The call that is running. If it never reported that it had begun, it is a part of the last
+    /// one that did, which the front end has made a function of.
     pub(super) fn resume(&mut self, func: Func, depth: usize) -> Option<&mut Activation> {
         self.unwind_to(depth);
+        if let Some(whole) = self.0.last().filter(|it| it.depth < depth) {
+            self.0.push(Activation { func, depth, locals: whole.locals.clone(), ..*whole });
+        }
         self.0.last_mut().filter(|it| (it.func, it.depth) == (func, depth))
     }
 

@@ -56,7 +56,7 @@ fn a_deadlock_shows_where_each_thread_waits() {
         await spawn thread listen(Channel::<i32>::new(0));
         println!(\"unheard\");
     }";
-    fails("run a.lev", source, &["deadlock", "main at a.lev:6:", "listen at a.lev:2:"]);
+    fails("run a.lev", source, &["deadlock", "a.lev:6:9", "listen at a.lev:2:"]);
 }
 
 #[test]
@@ -107,24 +107,24 @@ fn a_script_debugs_a_run() {
 (levare) break 11
 breakpoint 1 at a.lev:11
 (levare) run
-breakpoint 1, main at a.lev:11:9
+breakpoint 1, main at a.lev:11
    11 |         let each = share(pot.coins[1], ways);
 (levare) locals
 pot = Pot { name: \"tea\", coins: [6, 12] }
 ways = 2
 (levare) step
-share at a.lev:4:5
+share at a.lev:4
     4 |     let each = total / ways;
 (levare) next
-share at a.lev:5:5
+share at a.lev:5
     5 |     each + 1
 (levare) print each
 each = 6
 (levare) backtrace
-> #0 share at a.lev:5:5
-  #1 main at a.lev:11:20
+> #0 share at a.lev:5
+  #1 main at a.lev:11
 (levare) finish
-main at a.lev:12:9
+main at a.lev:12
    12 |         println!(\"{each} each\");
 (levare) delete 1
 deleted breakpoint 1
@@ -132,17 +132,17 @@ deleted breakpoint 1
 breakpoint 2 in share
 (levare) continue
 7 each
-breakpoint 2, share at a.lev:4:5
+breakpoint 2, share at a.lev:4
     4 |     let each = total / ways;
 (levare) continue
 trapped: division by zero
-share at a.lev:4:16
+share at a.lev:4
     4 |     let each = total / ways;
 (levare) locals
 total = 12
 ways = 0
 (levare) up
-#1 main at a.lev:11:20
+#1 main at a.lev:11
    11 |         let each = share(pot.coins[1], ways);
 (levare) print pot.coins[0]
 pot.coins[0] = 6

@@ -86,6 +86,18 @@ fn breakpoints_pause_in_a_function_and_at_a_statement() {
 }
 
 #[test]
+fn a_function_that_reports_no_entry_is_part_of_its_caller() {
+    let items = ITEMS.replacen("call @\"levare.debug.enter\"(0u32)", "", 1);
+    let items =
+        items.replace("0u32, \"by\"", "1u32, \"by\"").replacen("(0u32, 1u32)", "(0u32, 2u32)", 1);
+    for mut program in programs(&items) {
+        let log = watch(&mut program, Vec::new(), &[Resume::Next; 3]);
+        program.show("main", &[2.into()]);
+        assert_eq!(*log.borrow(), ["18", "11 by=3 < 19", "23 x=4", "11 x=4 by=2 < 24 x=4"]);
+    }
+}
+
+#[test]
 fn a_trap_pauses_with_its_variables() {
     for mut program in programs(ITEMS) {
         let log = watch(&mut program, Vec::new(), &[]);

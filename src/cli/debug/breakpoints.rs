@@ -19,7 +19,10 @@ impl Breakpoints {
     pub(super) fn new(module: &Module) -> Self {
         let mut statements = Vec::from_iter(debug::statements(module).map(|(func, it)| (it, func)));
         statements.sort_unstable();
-        let name = |&(_, func): &(_, Func)| (func, module.functions()[func].name.clone());
+        // Lev wraps the entry of a program with tasks in a function of the same name.
+        let name = |&(_, func): &(_, Func)| {
+            (func, module.functions()[func].name.trim_end_matches("::{task}").to_owned())
+        };
         let names = statements.iter().map(name).collect();
         Self { statements, names, by_number: BTreeMap::new(), made: 0 }
     }

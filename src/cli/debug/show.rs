@@ -93,7 +93,7 @@ fn part<'a>(mut value: Value<'a>, step: &str) -> Option<Value<'a>> {
 }
 
 fn describe(sources: &Sources, call: &Call) -> String {
-    let location = sources.location(call.span).map(|location| format!(" at {location}"));
+    let location = sources.location(call.span).map(|at| format!(" at {}:{}", at.file, at.line));
     format!("{}{}", call.name, location.unwrap_or_default())
 }
 
