@@ -39,6 +39,8 @@ pub(super) struct Contents {
     pub borrows: bool,
     /// A `Box`, and so any collection, which `clone` must copy.
     pub owns_heap: bool,
+    /// A `Cell` or a `RefCell`, which can be changed through a shared reference.
+    pub has_cell: bool,
 }
 
 /// The code that needs a type, to blame if it has no layout.
@@ -108,9 +110,11 @@ impl<'a> Compiler<'a> {
     pub fn contents(&mut self, ty: Ty<'a>) -> Contents {
         match ty.head {
             Head::Pointer(PointerKind::Reference(_) | PointerKind::Raw) | Head::Dyn => {
-                return Contents { borrows: true, owns_heap: false };
+                return Contents { borrows: true, ..Contents::default() };
             }
-            Head::Pointer(PointerKind::Box) => return Contents { borrows: false, owns_heap: true },
+            Head::Pointer(PointerKind::Box) => {
+                return Contents { owns_heap: true, ..Contents::default() };
+            }
             Head::Array | Head::Slice => return self.contents(ty.args[0]),
             Head::Tuple | Head::Adt(_) | Head::Closure(_) => {}
             _ => return Contents::default(),
@@ -120,12 +124,14 @@ impl<'a> Compiler<'a> {
         }
         // Entered at once, in case the type holds itself and has yet to be refused for it.
         let mut all = *self.layouts.contents.entry(ty).or_default();
+        all.has_cell = ty.is(KnownType::Cell) || ty.is(KnownType::RefCell);
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
             for &field in self.fields(ty, variant) {
-                let Contents { borrows, owns_heap } = with_stack(|| self.contents(field));
+                let Contents { borrows, owns_heap, has_cell } = with_stack(|| self.contents(field));
                 all = Contents {
                     borrows: all.borrows | borrows,
                     owns_heap: all.owns_heap | owns_heap,
+                    has_cell: all.has_cell | has_cell,
                 };
             }
         }

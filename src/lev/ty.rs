@@ -15,6 +15,7 @@ use super::defs::{Adt, Function};
 use super::hir::RoutineId;
 use super::limits::with_stack;
 use super::prelude::KnownType;
+use super::syntax::Origin;
 use super::syntax::ast::{self, FloatTy, IntTy, Mutability, Spelled};
 use super::unique::Unique;
 
@@ -305,6 +306,20 @@ impl fmt::Display for Ty<'_> {
     }
 }
 
+/// How programs start to spell a private type of the prelude, whose last argument tells its kind.
+fn public_alias(adt: Adt<'_>, args: &[Ty<'_>]) -> Option<&'static str> {
+    let kind = args.last()?.as_adt().filter(|_| adt.home.origin == Origin::Prelude)?;
+    Some(match (adt.name.text, kind.name.text) {
+        ("Set", "HashMap") => "HashSet<",
+        ("Set", "BTreeMap") => "BTreeSet<",
+        ("Cursor", "Shared") => "Iter<",
+        ("Cursor", "Mutable") => "IterMut<",
+        ("Cursor", "Moved") => "IntoIter<",
+        ("Cursor", "Sliding") => "Windows<",
+        _ => return None,
+    })
+}
+
 /// Writes a type as source text, leaving out the end of a very long one.
 struct Printer<'p> {
     out: &'p mut dyn Write,
@@ -333,6 +348,9 @@ impl Printer<'_> {
                 PointerKind::Rc => self.list("Rc<", ty.args, "", ">"),
                 PointerKind::Raw => self.list("*mut ", ty.args, "", ""),
             },
+            Head::Adt(adt) if let Some(alias) = public_alias(adt, ty.args) => {
+                self.list(alias, &ty.args.last().map_or(ty.args, |part| part.args)[..1], "", ">")
+            }
             Head::Adt(adt) if ty.args.is_empty() => self.out.write_str(adt.name.text),
             Head::Adt(adt) => self.list(&format!("{}<", adt.name.text), ty.args, ", ", ">"),
             Head::Signature => self.signature("fn(", ty),

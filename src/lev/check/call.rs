@@ -2,6 +2,7 @@
 
 use levare_ir::Span;
 
+use super::goal::GoalKind;
 use super::types::Position;
 use super::{Checked, Checker, Expect, count};
 use crate::Diagnostic;
@@ -83,15 +84,32 @@ impl<'a> Checker<'_, 'a> {
         receiver: ExprId,
         segment: &'a ast::Segment<'a>,
     ) -> Checked<(ExprId, ExprId)> {
-        let name = segment.name;
+        let mut name = segment.name;
+        if name.text == "as_ref" && self.is_text_promised_as_bytes(receiver)? {
+            name.text = "as_bytes";
+        }
         if let Some(((member, outer), receiver)) = self.find_method(receiver, name)?
             && let Def::Function(function) = member.def
         {
             let ty = self.function_at(function, segment, outer)?;
+            if name.text == "into"
+                && let (Some(signature), subject) = (ty.signature(), self.type_of(receiver))
+                && let Some(from) = self.promised(&[subject], "Into")
+            {
+                let to = signature.split_signature().1;
+                self.add_goal(GoalKind::Convertible { from, to }, name.span);
+            }
             return Ok((self.node(ExprKind::Zeroed, ty, name.span), receiver));
         }
         let steps = self.autoderef(receiver)?;
         Err(self.no_member("method", name, &steps))
+    }
+
+    /// Text has two `as_ref`s in Rust, and the bound `AsRef<[u8]>` chooses between them.
+    fn is_text_promised_as_bytes(&mut self, receiver: ExprId) -> Checked<bool> {
+        let steps = self.autoderef(receiver)?;
+        Ok(steps.last().is_some_and(|last| last.head == Head::Str)
+            && self.promised(&steps, "AsRef").is_some_and(|target| target.head == Head::Slice))
     }
 
     /// Calls a method that takes only `self`, if the receiver has it.

@@ -63,7 +63,13 @@ impl<'a> Checker<'_, 'a> {
         let (expected, found) = (self.show(expected), self.show(found));
         if expected.is_number() && found.is_number() && !expected.has_var && !found.has_var {
             Some(format!("convert it with `as {expected}`"))
-        } else if expected.as_reference().is_some_and(|(_, pointee)| pointee == found) {
+        } else if expected.is_float() && found.is_integer() && found.has_var {
+            Some("write a float with a point, as in `1.0`".to_owned())
+        } else if expected.is(KnownType::String)
+            && found.as_reference().is_some_and(|(_, pointee)| pointee.head == Head::Str)
+        {
+            Some("convert it with `.to_string()`".to_owned())
+        } else if expected.as_reference().is_some_and(|(_, pointee)| lends(found, pointee)) {
             Some("borrow it with `&` or `&mut`".to_owned())
         } else {
             found
@@ -207,5 +213,14 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn finish_merge(&mut self, merge: Merge<'a>) -> (Vec<ExprId>, Ty<'a>) {
         let ty = merge.ty.unwrap_or(self.types.never());
         (merge.exprs.into_iter().map(|expr| self.coerce(expr, ty)).collect(), ty)
+    }
+}
+
+/// Whether a reference to an `owner` can be used as one to `pointee`.
+fn lends<'a>(owner: Ty<'a>, pointee: Ty<'a>) -> bool {
+    match pointee.head {
+        Head::Str => owner.is(KnownType::String),
+        Head::Slice => owner.is(KnownType::Vec) || owner.head == Head::Array,
+        _ => owner == pointee,
     }
 }

@@ -34,7 +34,7 @@ pub(super) enum GoalKind<'a> {
     Comparable { left: Ty<'a>, right: Ty<'a>, is_strict: bool },
     /// A collection of `element` can be extended with `item`: the same type, or a reference to it.
     Feeds { item: Ty<'a>, element: Ty<'a> },
-    /// `?` turns one error into the other, and nothing else may say which it is.
+    /// `?` or `into` turns one type into the other, and nothing else may say which it is.
     Convertible { from: Ty<'a>, to: Ty<'a> },
     /// The `const { .. }` type `id` is `result`.
     Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
@@ -122,6 +122,10 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Result<(), Blocked> {
         let owner = known(self.infer.shallow(owner))?;
+        // `..` is a range of any type.
+        if name == "Position" && owner.is(KnownType::RangeFull) {
+            return Ok(());
+        }
         let found = if owner.head == Head::Error {
             Some(owner)
         } else {

@@ -21,7 +21,7 @@ spelled!(
     Class {
         Integer "Integer", Signed "Signed", Unsigned "Unsigned", Float "Float", Number "Number",
         Pointer "Pointer", Callable "Callable", Iterator "Iterator", Opaque "Opaque", Clone "Clone",
-        Indexed "Indexed", Countable "Countable", Narrow "Narrow",
+        Indexed "Indexed", Countable "Countable", Narrow "Narrow", Enum "Enum",
     }
 );
 
@@ -150,6 +150,7 @@ impl<'a> Checker<'_, 'a> {
                 ty.is_integer() && usize == 8
                     || matches!(ty.head, Head::Int(int) if self.compiler.int_size(int) <= widest)
             }
+            Class::Enum => ty.as_adt().is_some_and(|adt| adt.syntax.is_enum),
             Class::Indexed => self.is_indexed(ty),
             Class::Iterator => ty.opaque_item().is_some() || self.next_method(ty).is_some(),
         }
@@ -260,6 +261,15 @@ impl<'a> Checker<'_, 'a> {
         Some(((member, args), self.within(env, |this| this.lower_type(receiver.ty))))
     }
 
+    fn is_method_of_its_iterator(&self, name: &'a str, types: &[Ty<'a>]) -> bool {
+        let defs = &self.compiler.defs;
+        let has_iter =
+            |ty: &Ty<'a>| defs.members(Some(ty.head), "iter", Origin::Program).next().is_some();
+        let mut limits =
+            defs.members(None, name, Origin::Program).flat_map(|member| classes(member.owner));
+        types.iter().any(has_iter) && limits.any(|(_, class)| class == Class::Iterator)
+    }
+
     /// Reports that none of `types` has the member `name`.
     pub(super) fn no_member(&mut self, what: &str, name: Ident<'a>, types: &[Ty<'a>]) -> Reported {
         let ty = self.show(types[0]);
@@ -286,6 +296,8 @@ impl<'a> Checker<'_, 'a> {
             error = error.with_help(
                 "the type of this number is not settled here; give it one, as in `2_u8`",
             );
+        } else if self.is_method_of_its_iterator(name.text, types) {
+            error = error.with_help("it is a method of iterators: call `.iter()` first");
         } else if self.compiler.wants_suggestions() {
             let adts = types.iter().filter_map(|ty| ty.as_adt());
             let variants = adts.flat_map(|adt| &adt.syntax.variants);

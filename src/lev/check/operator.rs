@@ -15,14 +15,19 @@ use crate::lev::syntax::ast::{
 use crate::lev::ty::{Head, Ty};
 
 /// The methods by which a type of the prelude supports an operator and its assigning form.
-fn overloads(op: BinaryOp) -> Option<(&'static str, &'static str)> {
-    Some(match op {
+fn overloads(op: BinaryOp) -> (&'static str, &'static str) {
+    match op {
         BinaryOp::Add => ("add", "add_assign"),
         BinaryOp::Sub => ("sub", "sub_assign"),
         BinaryOp::Mul => ("mul", "mul_assign"),
         BinaryOp::Div => ("div", "div_assign"),
-        _ => return None,
-    })
+        BinaryOp::Rem => ("rem", "rem_assign"),
+        BinaryOp::And => ("bitand", "bitand_assign"),
+        BinaryOp::Or => ("bitor", "bitor_assign"),
+        BinaryOp::Xor => ("bitxor", "bitxor_assign"),
+        BinaryOp::Shl => ("shl", "shl_assign"),
+        BinaryOp::Shr => ("shr", "shr_assign"),
+    }
 }
 
 fn is_shift(op: BinaryOp) -> bool {
@@ -61,7 +66,12 @@ impl<'a> Checker<'_, 'a> {
             (UnaryOp::Neg, _) if ty.is_number() => {}
             (UnaryOp::Not, _) if ty.is_integer() || ty.head == Head::Bool => {}
             _ => {
-                let symbol = if op == UnaryOp::Neg { '-' } else { '!' };
+                let (symbol, name) = if op == UnaryOp::Neg { ('-', "neg") } else { ('!', "not") };
+                if ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
+                    && let Some(method) = self.member_type(ty, name, span)
+                {
+                    return Ok(self.call(method, &[operand], span));
+                }
                 return Err(self
                     .error(span, format!("cannot apply unary `{symbol}` to `{}`", self.show(ty))));
             }
@@ -176,8 +186,9 @@ impl<'a> Checker<'_, 'a> {
     fn overload(&mut self, expr: ExprId, owner: Ty<'a>) -> bool {
         let (op, left, right, assigns) = self.operation(expr);
         let Expr { ty, span, .. } = self.body.exprs[expr];
-        let name = overloads(op).map(|(plain, assigning)| if assigns { assigning } else { plain });
-        let Some(method) = name.and_then(|name| self.member_type(owner, name, span)) else {
+        let (plain, assigning) = overloads(op);
+        let name = if assigns { assigning } else { plain };
+        let Some(method) = self.member_type(owner, name, span) else {
             return false;
         };
         let left = if assigns {

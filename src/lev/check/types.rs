@@ -411,12 +411,48 @@ impl<'a> Checker<'_, 'a> {
         });
     }
 
+    /// `U`, if the function being checked has the bound `T: name<U>` for a `T` among `subjects`.
+    pub(super) fn promised(&mut self, subjects: &[Ty<'a>], name: &str) -> Option<Ty<'a>> {
+        let Item::Function(function) = self.compiler.routines[self.instance?].item else {
+            return None;
+        };
+        let generics = &function.syntax().0.generics;
+        // A callee's default argument is checked here too, but cannot see these parameters.
+        if !std::ptr::eq(self.env.own, &generics.params[..]) {
+            return None;
+        }
+        for predicate in &generics.predicates {
+            for bound in &predicate.bounds {
+                if let Bound::Named(bound) = bound
+                    && bound.name.text == name
+                    && let &[target] = &bound.args[..]
+                    && subjects.contains(&self.lower_type(predicate.subject))
+                {
+                    return Some(self.lower_type(target));
+                }
+            }
+        }
+        None
+    }
+
+    /// The member of the prelude that `AsRef<[T]>` or `RangeBounds<T>` equates with `T`.
+    fn implied_binding(&self, bound: &ast::Segment<'a>) -> Option<(&'static str, ast::TypeId<'a>)> {
+        let &[argument] = &bound.args[..] else { return None };
+        match (bound.name.text, &self.tree()[argument].kind) {
+            ("AsRef", &TypeKind::Slice(element)) => Some(("Element", element)),
+            ("RangeBounds", _) => Some(("Position", argument)),
+            _ => None,
+        }
+    }
+
     /// Whether a bound can tell inference anything. Others are not even resolved.
     fn says_something(&self, bound: &Bound<'a>) -> bool {
         match bound {
             Bound::Callable(_) => true,
             Bound::Named(bound) => {
-                self.in_prelude() || bound.bindings.iter().any(|(name, _)| name.text == "Item")
+                self.in_prelude()
+                    || bound.bindings.iter().any(|(name, _)| name.text == "Item")
+                    || self.implied_binding(bound).is_some()
             }
         }
     }
@@ -437,6 +473,10 @@ impl<'a> Checker<'_, 'a> {
                 let result = self.lower_type(value);
                 self.add_goal(GoalKind::Member { owner: subject, name: name.text, result }, span);
             }
+        }
+        if let Some((name, value)) = self.implied_binding(bound) {
+            let result = self.lower_type(value);
+            self.add_goal(GoalKind::Member { owner: subject, name, result }, span);
         }
         match (bound.name.text, &bound.args[..]) {
             ("Pattern", _) if self.in_prelude() => {

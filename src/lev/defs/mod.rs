@@ -380,6 +380,9 @@ pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
     Some(match name {
         "i128" | "u128" => "128-bit integers",
         "f16" | "f128" => "`f16` and `f128`",
+        "Weak" => "`Weak` (use `Rc`, whose cycles are collected)",
+        "Cow" => "`Cow` (use the owned type)",
+        "DefaultHasher" | "Hasher" => "hashers",
         "Any" => "the trait `Any`; use the type `any`",
         "catch_unwind" => "`catch_unwind`; use `catch_panic`",
         "thread" | "sync" | "Arc" | "Mutex" => {

@@ -74,9 +74,12 @@ impl<'a> Linker<'_, 'a> {
     }
 
     /// The place that `expr` may write to.
-    fn changed_place(&self, expr: ExprId) -> Option<ExprId> {
+    fn changed_place(&mut self, expr: ExprId) -> Option<ExprId> {
         match self.body.exprs[expr].kind {
             ExprKind::Assign { place, .. } => Some(place),
+            ExprKind::Borrow(place) if self.compiler.contents(self.type_of(place)).has_cell => {
+                Some(place)
+            }
             ExprKind::Borrow(place) => self
                 .type_of(expr)
                 .as_reference()

@@ -110,7 +110,7 @@ spelled!(KnownType {
     BTreeMap "BTreeMap", BinaryHeap "BinaryHeap", Duration "Duration", DynError "DynError",
     Range "Range", RangeInclusive "RangeInclusive", RangeFrom "RangeFrom", RangeTo "RangeTo",
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
-    Spec "Spec", Align "Align", Style "Style",
+    Cell "Cell", RefCell "RefCell", Spec "Spec", Align "Align", Style "Style",
     Any "any", Operator "Operator", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
     FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle",
 });
