@@ -89,22 +89,22 @@ fn host_calls(criterion: &mut Criterion) {
 }
 
 /// Fails unless memory stays flat over a million fresh evaluations. Nothing is timed, so this reads
-/// the filter itself; and `cargo test`, which passes no `--bench`, gets a short run.
+/// the filter itself. It is too long for `cargo test`, which passes no `--bench`.
 fn memory(_: &mut Criterion) {
     const NAME: &str = "memory/fresh";
-    if env::args().nth(1).is_some_and(|filter| !filter.starts_with('-') && !NAME.contains(&filter))
-    {
+    let filter = env::args().nth(1).filter(|arg| !arg.starts_with('-'));
+    if !env::args().any(|arg| arg == "--bench") || filter.is_some_and(|it| !NAME.contains(&it)) {
         return;
     }
-    let count = if env::args().any(|arg| arg == "--bench") { 1_000_000 } else { 1000 };
     let mut evaluator = Evaluator::new(Module::new(Target::host().unwrap()));
     let mut run = |count| {
         let evaluate = |seed| _ = black_box(evaluate_afresh(&mut evaluator, seed));
         allocation_counter::measure(|| (0..count).for_each(evaluate)).bytes_current
     };
-    run(1000);
-    let growth = run(count);
-    println!("{NAME}: {growth} bytes more are in use after {count} evaluations");
+    // Results pile up in the guest's heap until its first collection.
+    run(200_000);
+    let growth = run(1_000_000);
+    println!("{NAME}: {growth} bytes more are in use after a million evaluations");
     assert!(growth < 32 << 10, "memory does not stay flat");
 }
 
