@@ -2,8 +2,8 @@
 """Races Levare against its peers, checks every result, and prints Markdown tables.
 
 sections:
-  workloads  benches/workloads on Levare, its walker, Wasmi, Lua and native code
-  constant   a sieve of 500,000 as a constant, against rustc's and clang's evaluators
+  workloads  benches/workloads on Levare (also for PowerPC), its walker, Wasmi, Lua and native code
+  constant   a sieve of 500,000 as a constant, against rustc, clang and g++
   startup    an empty program's time and peak memory
   limits     long runs that must fit a small heap or the default call depth
   tasks      100,000 tasks in 256 MiB, a channel's hand-over, and `parallel` against one thread
@@ -37,6 +37,7 @@ WASM_RUSTC = Tool("/usr/bin/rustc", "rustc")
 WASM_LINKER = Tool("lld-14", "lld-14")
 LUA = Tool("lua5.4", "lua5.4")
 CLANG = Tool("clang-19", "clang-19")
+GCC = Tool("g++", "g++")
 
 # Makes a workload a module for benches/wasmi: `main` is exported, and prints through the host.
 WASM_PRELUDE = """
@@ -50,12 +51,14 @@ pub extern "C" fn start() { main() }
 
 class Contestant(Enum):
     LEVARE = "Levare"
+    POWERPC = "For PowerPC"
     WALKER = "Walker"
     WASMI = "Wasmi"
     LUA = "Lua 5.4"
     NATIVE = "Native"
     RUSTC = "rustc"
     CLANG = "clang 19"
+    GCC = "g++"
 
 
 RUNTIMES = [Contestant.LEVARE, Contestant.WASMI, Contestant.LUA, Contestant.NATIVE]
@@ -115,6 +118,8 @@ class Race:
         match contestant:
             case Contestant.LEVARE:
                 return [self.levare, "run", source]
+            case Contestant.POWERPC:
+                return [self.levare, "run", source, "--target", "powerpc-unknown-linux-gnu"]
             case Contestant.WALKER:
                 return [self.levare, "run", source, "--engine", "walk"]
             case Contestant.WASMI:
@@ -152,7 +157,7 @@ def race_workloads(race: Race) -> None:
     for name in race.workloads:
         progress(f"racing {name}")
         source = WORKLOADS / f"{name}.lev"
-        rows[name] = interleave(race.jobs(source, RUNTIMES), race.runs)
+        rows[name] = interleave(race.jobs(source, [*RUNTIMES, Contestant.POWERPC]), race.runs)
         for walker, job in race.jobs(source, [Contestant.WALKER]).items():
             seconds = job.seconds_within(race.walker_limit)
             rows[name][walker] = Figure(seconds or race.walker_limit, is_bound=seconds is None)
@@ -195,15 +200,17 @@ def race_constant(race: Race) -> None:
     progress("racing the constant")
     source = PROGRAMS / "sieve_constant.lev"
     times: dict[str, Figure] = {}
+    caption = f"A sieve of 500,000 as a constant: Levare's median of {race.runs}, the others once."
     if Contestant.LEVARE in race.contestants:
         job = Job([race.levare, "eval", source], b"PRIMES = 41538\n")
         times["Levare"] = Figure(median(job.seconds() for _ in range(race.runs)))
+        caption += f" Levare's peak is {job.peak_mebibytes():.1f} MiB."
     for name, command in compilers(race, source):
         times[name] = Figure(Job(command, b"").seconds())
 
     base = times.get("Levare")
     print_table(
-        f"A sieve of 500,000 as a constant: Levare's median of {race.runs}, the others once.",
+        caption,
         ["Evaluator", "Milliseconds", "Divided by Levare's"],
         ([name, t.as_time(), t.over(base).as_ratio() if base else ""] for name, t in times.items()),
     )
@@ -219,6 +226,9 @@ def compilers(race: Race, source: Path) -> Iterator[tuple[str, Command]]:
         clang: Command = [CLANG.path, *options, source.with_suffix(".cpp")]
         yield "clang 19", clang
         yield "clang 19, bytecode", [*clang, "-fexperimental-new-constant-interpreter"]
+    if Contestant.GCC in race.contestants:
+        limits = [f"-fconstexpr-{limit}-limit={2**31 - 1}" for limit in ["loop", "ops"]]
+        yield "g++", [GCC.path, "-std=c++20", "-fsyntax-only", *limits, source.with_suffix(".cpp")]
 
 
 def race_startup(race: Race) -> None:
@@ -289,10 +299,12 @@ SECTIONS: dict[str, Callable[[Race], None]] = {
 
 
 def tools_needed(race: Race, sections: list[str]) -> Iterator[Tool]:
-    if {"startup", "limits", "tasks"} & set(sections):
+    if {"constant", "startup", "limits", "tasks"} & set(sections):
         yield GNU_TIME
     if "constant" in sections and Contestant.CLANG in race.contestants:
         yield CLANG
+    if "constant" in sections and Contestant.GCC in race.contestants:
+        yield GCC
     if "workloads" in sections or "startup" in sections:
         if Contestant.LUA in race.contestants:
             yield LUA
