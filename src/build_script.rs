@@ -97,13 +97,15 @@ impl Build {
         })
     }
 
-    /// Writes the file and gives its path. `cargo` is told of warnings, and of each file that was
-    /// asked for, even if the build fails.
+    /// Writes the file and gives its path. `cargo` is told of warnings and of each file that was
+    /// read; if the build fails, also of those that were looked for.
     pub fn try_run(&self, cargo: &mut dyn Write) -> Result<PathBuf, BuildFailure> {
         let mut files =
             Files { folder: self.path.parent().unwrap_or(Path::new("")), asked: IndexSet::new() };
         let (mut sources, mut warnings) = (Sources::new(), Vec::new());
         let outcome = self.build(&mut files, &mut sources, &mut warnings);
+        // Cargo runs a script every time if a file that it names is missing.
+        files.asked.retain(|path| outcome.is_err() || path.exists());
         let render = |diagnostics: &[Diagnostic]| {
             let reports = diagnostics.iter().map(|it| it.render(&sources, Style::Plain));
             reports.collect::<IndexSet<_>>().into_iter().collect::<Vec<_>>().join("\n")

@@ -56,6 +56,15 @@ fn the_target_and_the_format_are_used() {
 }
 
 #[test]
+fn the_places_where_a_module_was_not_found_are_not_watched() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir(folder.path().join("b")).unwrap();
+    fs::write(folder.path().join("b/mod.lev"), "pub const B: u8 = 1;").unwrap();
+    let (told, _) = build(folder.path(), "mod b; pub const A: u8 = b::B;", |build| build);
+    assert_eq!(told, "cargo::rerun-if-changed=a.lev\ncargo::rerun-if-changed=b/mod.lev\n");
+}
+
+#[test]
 fn a_failure_is_located_and_still_names_every_file() {
     let folder = tempfile::tempdir().unwrap();
     let (told, outcome) =
