@@ -1,7 +1,8 @@
 //! Decides whether handlers may end by calling the next one.
 //!
 //! Stable Rust does not promise to turn such a call into a jump. LLVM does so when it optimises
-//! fully and every argument is in a register, so anything else gets the loop.
+//! fully and every argument is in a register, so anything else gets the loop. That includes a build
+//! with debug assertions, whose checks in the standard library take the addresses of locals.
 
 use std::env;
 
@@ -16,7 +17,9 @@ fn main() {
     let is_instrumented = ["instrument", "sanitizer", "no-prepopulate-passes", "codegen-backend"]
         .iter()
         .any(|flag| flags.contains(flag))
-        || env::var_os("CARGO_CFG_MIRI").is_some();
+        || ["CARGO_CFG_MIRI", "CARGO_CFG_DEBUG_ASSERTIONS"]
+            .iter()
+            .any(|name| env::var_os(name).is_some());
     let has_registers = matches!(&*variable("CARGO_CFG_TARGET_ARCH"), "x86_64" | "aarch64");
     if is_optimised && !is_instrumented && has_registers {
         println!("cargo::rustc-cfg=tail_calls");

@@ -23,4 +23,5 @@ pub use memory::Contents;
 pub use ring::{Consumer, MAX_RING_CAPACITY, Monitor, Producer, State, ring, ring_counting_from};
 
 /// Whether this build's handlers jump to one another, rather than return to a loop.
-pub const TAIL_CALLS: bool = cfg!(tail_calls);
+// Flags can turn debug assertions on without the build script hearing of it.
+pub const TAIL_CALLS: bool = cfg!(all(tail_calls, not(debug_assertions)));

@@ -1,8 +1,8 @@
 //! Every opcode, and every pair of them, runs many times on a small stack.
 //!
 //! A handler whose last call is not a jump leaves a frame behind each time it runs, until its slice of
-//! steps is over. That is thousands of frames, which overflow the stack and abort this test. It means
-//! most in an optimised build, so `.ci/run` runs it in both kinds.
+//! steps is over. That is thousands of frames, which overflow the stack and abort this test. `cargo test`
+//! builds the machine optimised, and `.ci/run` also runs this with `--profile dev`.
 
 use levare_bytecode::{
     Chunk, Instruction, Meaning, Number, Opcode, Rare, Service, Site, SiteData, encode,

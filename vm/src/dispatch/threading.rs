@@ -71,7 +71,7 @@ pub(super) unsafe fn run(context: &mut Context, memory: &mut [u8]) -> Stop {
 
 #[inline(always)]
 fn go_on(cpu: Cpu) {
-    if cfg!(tail_calls) {
+    if crate::TAIL_CALLS {
         // SAFETY: the instruction that has just run kept the invariants.
         unsafe {
             ((*cpu.ip).handler)(
