@@ -180,8 +180,9 @@ impl<'a> Run<'a> {
             Exit::TailCall(callee, args) => {
                 let (func, args) = self.resolve(*callee, args)?;
                 let caller = self.leave();
-                // A trap here belongs to the call, so its frame is put back for the report.
-                self.enter(func, args).inspect_err(|_| self.thread.frames.push(caller))?;
+                let depth = self.thread.frames.len();
+                // The caller's frame is put back for the report of a trap here.
+                self.enter(func, args).inspect_err(|_| self.thread.frames.insert(depth, caller))?;
             }
             Exit::Panic(message) => {
                 let text = String::from_utf8_lossy(self.text(*message)?);
@@ -256,7 +257,9 @@ impl<'a> Run<'a> {
                 if self.task == Some(Task::FIRST) { Memory::push } else { Memory::allocate };
             let address = self.with_room(&args, |memory, allowance| {
                 place(memory, slot.size, slot.align, allowance)
-            })?;
+            });
+            // A frame that is too large is the callee's fault, so the report starts there.
+            let address = address.inspect_err(|_| self.thread.frames.push(frame))?;
             self.thread.slots.push(address);
         }
         self.bulk(frame.stack_pointer - self.walker.memory.stack.pointer());
