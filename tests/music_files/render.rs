@@ -113,7 +113,7 @@ fn the_compiler_is_sized_to_the_clip() {
 
 #[test]
 fn events_are_streamed_until_the_pipe_closes() {
-    let folder = Folder::with("a.clip", "loop 2000000000 { loop 1000 { C4 } }");
+    let folder = Folder::with("a.clip", "loop 2000000000 { loop 50 { C4 } }");
     let mut command = folder.command("render a.clip");
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let line = BufReader::new(child.stdout.take().unwrap()).lines().nth(2).unwrap().unwrap();

@@ -210,8 +210,10 @@ mod tests {
     fn the_outline_finds_every_function_and_each_parses() {
         let texts = FILES.iter().chain([&UNICODE]).chain(RUNTIME_FILES);
         for ((_, file), (name, text)) in parse(&mut Sources::new(), true).iter().zip(texts) {
-            let starts =
-                |line: &&str| line.trim_start().trim_start_matches("pub ").starts_with("fn ");
+            let starts = |line: &&str| {
+                let after_attribute = line.rsplit_once("\"] ").map_or(*line, |(_, rest)| rest);
+                after_attribute.trim_start().trim_start_matches("pub ").starts_with("fn ")
+            };
             assert_eq!(check_functions(&file.root), text.lines().filter(starts).count(), "{name}");
         }
     }
