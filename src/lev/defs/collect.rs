@@ -146,41 +146,48 @@ impl<'a> Definitions<'a> {
         owner: Option<Impl<'a>>,
         earlier: Option<Def<'a>>,
     ) -> Option<Def<'a>> {
-        let (arena, name, origin) = (self.arena, item.name, home.origin);
-        let def = match (&item.kind, earlier) {
-            (ItemKind::Function(clause), Some(Def::Function(first)))
-                if first.linkage.is_none()
-                    && item.linkage.is_none()
-                    && (can_fail(first.syntax()) || can_fail((clause, home))) =>
-            {
-                self.later_clauses.entry(first).or_default().push(clause);
-                return None;
-            }
-            (ItemKind::Function(_) | ItemKind::Outline(_), _) => {
-                let (is_public, linkage, item) =
-                    (item.is_public, item.linkage.as_ref(), &item.kind);
+        if let (ItemKind::Function(clause), Some(Def::Function(first))) = (&item.kind, earlier)
+            && first.linkage.is_none()
+            && item.linkage.is_none()
+            && (can_fail(first.syntax()) || can_fail((clause, home)))
+        {
+            self.later_clauses.entry(first).or_default().push(clause);
+            return None;
+        }
+        let def = self.definition(home, item, owner);
+        match def {
+            Some(def) => self.record(home, def, owner),
+            None => self
+                .error(item.name, "an `impl` holds only functions, constants and types".to_owned()),
+        }
+        def
+    }
+
+    /// The definition that `item` makes, if it is a function, a constant or an alias.
+    pub(super) fn definition(
+        &self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        owner: Option<Impl<'a>>,
+    ) -> Option<Def<'a>> {
+        let (arena, name, origin, is_public) = (self.arena, item.name, home.origin, item.is_public);
+        Some(match &item.kind {
+            ItemKind::Function(_) | ItemKind::Outline(_) => {
+                let (linkage, item) = (item.linkage.as_ref(), &item.kind);
                 Def::Function(Unique::new(
                     arena,
                     FunctionDef { name, owner, origin, home, is_public, linkage, item },
                 ))
             }
-            (ItemKind::Constant(syntax), _) => {
-                let is_public = item.is_public;
-                Def::Constant(Unique::new(
-                    arena,
-                    ConstantDef { name, owner, home, syntax, is_public },
-                ))
-            }
-            (&ItemKind::Alias(ref generics, ty), _) => {
+            ItemKind::Constant(syntax) => Def::Constant(Unique::new(
+                arena,
+                ConstantDef { name, owner, home, syntax, is_public },
+            )),
+            &ItemKind::Alias(ref generics, ty) => {
                 Def::Alias(Unique::new(arena, AliasDef { name, home, generics, ty }))
             }
-            _ => {
-                self.error(name, "an `impl` holds only functions, constants and types".to_owned());
-                return None;
-            }
-        };
-        self.record(home, def, owner);
-        Some(def)
+            _ => return None,
+        })
     }
 
     fn record(&mut self, home: Home<'a>, def: Def<'a>, owner: Option<Impl<'a>>) {
@@ -227,8 +234,10 @@ impl<'a> Definitions<'a> {
 
     pub fn add_impl(&mut self, owner: Impl<'a>, head: Option<Head<'a>>) {
         let (home, syntax) = (owner.home, owner.syntax);
-        let is_own = matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program);
-        if home.origin == Origin::Program && !is_own {
+        if home.origin == Origin::Prelude {
+            return self.add_prelude_impl(head, owner);
+        }
+        if !matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program) {
             let error =
                 Diagnostic::error("an `impl` must be for a struct or an enum of this program");
             return self.errors.push(error.at(home.tree[syntax.self_type].span));
@@ -247,7 +256,7 @@ impl<'a> Definitions<'a> {
                 _ => {}
             }
             let member = Member { def, owner, is_visible: is_visible(home, item) };
-            self.members.entry((head, item.name.text)).or_default().push(member);
+            self.add_member(head, item.name.text, member);
         }
     }
 
@@ -289,7 +298,7 @@ impl<'a> Definitions<'a> {
     }
 }
 
-fn is_visible(home: Home<'_>, item: &Item<'_>) -> bool {
+pub(super) fn is_visible(home: Home<'_>, item: &Item<'_>) -> bool {
     item.is_public || home.origin == Origin::Program
 }
 

@@ -2,6 +2,7 @@
 
 mod collect;
 mod import;
+mod members;
 
 use bumpalo::Bump;
 use cranelift_entity::{PrimaryMap, entity_impl};
@@ -160,8 +161,8 @@ pub(super) struct Member<'a> {
 pub(super) struct Definitions<'a> {
     arena: &'a Bump,
     scopes: PrimaryMap<ScopeId, Scope<'a>>,
-    /// Members by the head of their `impl`'s type, which is `None` for `impl<T> T`.
-    members: FxHashMap<(Option<Head<'a>>, &'a str), Vec<Member<'a>>>,
+    /// By the head of their type, which is `None` for `impl<T> T`.
+    impls: FxHashMap<Option<Head<'a>>, members::Impls<'a>>,
     variants: FxHashMap<(Adt<'a>, &'a str), u32>,
     /// The clauses after a function's first.
     later_clauses: FxHashMap<Function<'a>, Vec<&'a ast::Function<'a>>>,
@@ -188,7 +189,7 @@ impl<'a> Definitions<'a> {
         let mut definitions = Self {
             arena,
             scopes: PrimaryMap::new(),
-            members: FxHashMap::default(),
+            impls: FxHashMap::default(),
             variants: FxHashMap::default(),
             later_clauses: FxHashMap::default(),
             block_scopes: FxHashMap::default(),
@@ -335,26 +336,6 @@ impl<'a> Definitions<'a> {
 
     pub fn variant(&self, adt: Adt<'a>, name: &'a str) -> Option<u32> {
         self.variants.get(&(adt, name)).copied()
-    }
-
-    /// The members called `name` in `impl`s for `head`. Whether one applies depends on its arguments.
-    pub fn members(
-        &self,
-        head: Option<Head<'a>>,
-        name: &'a str,
-        origin: Origin,
-    ) -> impl Iterator<Item = Member<'a>> {
-        let members = self.members.get(&(head, name)).into_iter().flatten().copied();
-        members.filter(move |member| member.is_visible || origin == Origin::Prelude)
-    }
-
-    /// The names of the members of `impl`s for `head`, for suggestions.
-    pub fn member_names(&self, head: Head<'a>) -> impl Iterator<Item = &'a str> {
-        let own = self
-            .members
-            .iter()
-            .filter(move |(key, members)| key.0 == Some(head) && members[0].is_visible);
-        own.map(|(key, _)| key.1)
     }
 
     pub fn clauses(&self, function: Function<'a>) -> Vec<&'a ast::Function<'a>> {

@@ -1,8 +1,8 @@
 //! The library that every program can use, written in Lev, and the parts of it that the compiler
 //! calls by name.
 //!
-//! Only the outline of each file is parsed at the start. A function is parsed, checked and lowered
-//! when a program first uses it.
+//! Only the outline of each file is parsed at the start. An `impl` is opened when a member of its type
+//! is first looked for, and a function is parsed, checked and lowered when a program first uses it.
 
 use super::defs::{Adt, Def, Definitions, Function, Home, Namespace, ScopeId};
 use super::syntax::ast::{File, Spelled, spelled};
@@ -199,7 +199,9 @@ mod tests {
                 assert!(is_defined, "`{}` has no body and is no intrinsic", item.name.text);
                 1
             }
-            ItemKind::Impl(block) => check_functions(&block.items),
+            ItemKind::Impl(block) => {
+                check_functions(block.outline.as_ref().map_or(&block.items, |it| &it.items().root))
+            }
             ItemKind::Module(items) => check_functions(items),
             _ => 0,
         };

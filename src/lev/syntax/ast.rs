@@ -218,11 +218,11 @@ pub(crate) enum ItemKind<'s> {
     Trait,
 }
 
-/// A function of the prelude, left unparsed until a program uses it.
-pub(crate) struct Outline<'s> {
+/// A function of the prelude, or the items of one of its `impl`s, left unparsed until needed.
+pub(crate) struct Outline<'s, T = Function<'s>> {
     pub(super) text: &'s str,
     pub(super) span: Span,
-    pub(super) parsed: OnceCell<Box<Parsed<'s, Function<'s>>>>,
+    pub(super) parsed: OnceCell<Box<Parsed<'s, T>>>,
 }
 
 pub(crate) struct Function<'s> {
@@ -334,6 +334,8 @@ pub(crate) struct Impl<'s> {
     pub generics: Generics<'s>,
     pub self_type: TypeId<'s>,
     pub items: Vec<Item<'s>>,
+    /// Stands for the items, in the prelude.
+    pub outline: Option<Outline<'s, Vec<Item<'s>>>>,
 }
 
 pub(crate) struct Type<'s> {

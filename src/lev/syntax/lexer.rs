@@ -131,7 +131,8 @@ impl TokenKind {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Detail {
     Full,
-    /// All that follows a function's name is passed over, and given as one `;`.
+    /// All that follows a function's name is passed over, and given as one `;`. So is what lies
+    /// between the braces of an `impl` of several lines, with nothing in its place.
     Outline,
 }
 
@@ -159,6 +160,9 @@ pub(super) fn tokenize(
         };
         let follows_fn = tokens.last().is_some_and(|last: &Token| last.kind == TokenKind::Fn);
         tokens.push(Token { kind, start, end, after_group: tokens.len() as u32 + 1 });
+        if detail == Detail::Outline && kind == TokenKind::OpenBrace {
+            lexer.bump(body_of_impl(text, end as usize));
+        }
         if detail == Detail::Outline && follows_fn && kind == TokenKind::Ident {
             lexer.bump(rest_of_function(text, end as usize));
             let (start, end) = (end, lexer.span().end as u32);
@@ -177,6 +181,17 @@ pub(super) fn tokenize(
     let end = tokens.last().map_or(range.start, |last| last.end);
     tokens.push(Token { kind: TokenKind::End, start: end, end, after_group: tokens.len() as u32 });
     Ok(tokens)
+}
+
+/// How long the body of the `impl` that opens at `from` is, if one does and its first line ends there.
+fn body_of_impl(text: &str, from: usize) -> usize {
+    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
+    let indent = first_line.len() - first_line.trim_ascii_start().len();
+    if !text[from..].starts_with(['\n', '\r']) || !first_line[indent..].starts_with("impl") {
+        return 0;
+    }
+    let closer = format!("\n{}}}", &first_line[..indent]);
+    text[from..].find(&closer).map_or(0, |at| at + closer.len() - 1)
 }
 
 /// How far the function that is open at `from` goes on. In the prelude, it either ends its first

@@ -3,6 +3,8 @@
 use std::cell::OnceCell;
 
 use super::attribute::Attributes;
+use levare_ir::Span;
+
 use super::{Origin, Parse, Parser};
 use crate::Diagnostic;
 use crate::lev::syntax::ast::{
@@ -317,8 +319,11 @@ impl<'s> Parser<'s> {
             return Err(self.report(error.with_help(help)));
         }
         self.where_clause(&mut generics)?;
+        let between = Span::new(self.file, self.token(0).end, self.token(1).start);
+        let outline = (self.origin == Origin::Prelude && self.peek_at(1) == CloseBrace)
+            .then(|| Outline { text: self.text, span: between, parsed: OnceCell::new() });
         let items = self.braced_items()?;
-        Ok((keyword, ItemKind::Impl(ast::Impl { generics, self_type, items })))
+        Ok((keyword, ItemKind::Impl(ast::Impl { generics, self_type, items, outline })))
     }
 
     fn module(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {

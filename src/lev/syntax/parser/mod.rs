@@ -42,15 +42,26 @@ pub(crate) fn parse_expression(text: &str, file: FileId) -> Outcome<'_, ExprId<'
     run(text, Span::new(file, 0, text.len() as u32), Origin::Program, Detail::Full, Parser::expr)
 }
 
+impl<'s, T> Outline<'s, T> {
+    fn parse_once(&self, detail: Detail, rule: fn(&mut Parser<'s>) -> Parse<T>) -> &Parsed<'s, T> {
+        self.parsed.get_or_init(|| {
+            let parsed = run(self.text, self.span, Origin::Prelude, detail, rule);
+            Box::new(parsed.unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}")))
+        })
+    }
+}
+
 impl<'s> Outline<'s> {
     /// The function, parsed on first use.
     pub fn function(&self) -> &Parsed<'s, Function<'s>> {
-        self.parsed.get_or_init(|| {
-            let parsed = run(self.text, self.span, Origin::Prelude, Detail::Full, |parser| {
-                parser.function(true)
-            });
-            Box::new(parsed.unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}")))
-        })
+        self.parse_once(Detail::Full, |parser| parser.function(true))
+    }
+}
+
+impl<'s> Outline<'s, Vec<Item<'s>>> {
+    /// The outlines of the items, parsed on first use.
+    pub fn items(&self) -> &Parsed<'s, Vec<Item<'s>>> {
+        self.parse_once(Detail::Outline, |parser| Ok(parser.items()))
     }
 }
 
