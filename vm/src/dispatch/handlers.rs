@@ -271,8 +271,10 @@ handlers! {
                 std::hint::cold_path();
                 return stop(Stop::Play { event: PackedNote(cpu.x()).at(cpu.context.clock.now), is_last: false });
             }
+        } else {
+            std::hint::cold_path();
+            cpu.context.notes_played = 0;
         }
-        cpu.context.notes_played = 0;
         if cpu.y() as i64 <= 0 { Ok(()) } else { suspend(cpu, cpu.context.clock.now.saturating_add(cpu.y())) }
     }
 

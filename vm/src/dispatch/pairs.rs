@@ -49,7 +49,7 @@ macro_rules! table {
 }
 
 /// The opcodes that run most, by kind of code. Compile time grows with the square of each list.
-static TABLES: [Table; 3] = [
+static TABLES: [Table; 4] = [
     table! {
         anywhere:
             Move LoadInt AddScaled AddI64 SubI64 MulI64 AddU32 And Or Xor
@@ -74,6 +74,10 @@ static TABLES: [Table; 3] = [
         last:
             DivF32 SqrtF32 StoreIndexedU32 LoopLtU64 LoopLtU32 LoopLtI64
             BranchLtF32 BranchLeF32 BranchNotLtF32 BranchNotLeF32;
+    },
+    table! {
+        anywhere: Strike;
+        last: LoadInt LoopLtI64;
     },
 ];
 

@@ -204,8 +204,26 @@ impl Consumer {
     }
 
     /// Takes events until the ring is empty.
+    #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Event> {
-        std::iter::from_fn(|| self.poll())
+        // As `poll`, but on copies that can stay in registers from one event to the next.
+        let Self { block, slot, read, written: known } = self;
+        let (slots, mut next, mut count) = (&*block.slots, *slot, *read);
+        let [published, taken] =
+            [Register::EventWrite, Register::EventRead].map(|it| block.register(it));
+        let mut written = *known;
+        std::iter::from_fn(move || {
+            if count == written {
+                written = published.load(Acquire);
+                *known = written;
+            }
+            let event = layout::read(slots.get(next).filter(|_| count != written)?);
+            (next, count) =
+                (if next + 1 == slots.len() { 0 } else { next + 1 }, count.wrapping_add(1));
+            (*slot, *read) = (next, count);
+            taken.store(count, Release);
+            Some(event)
+        })
     }
 
     /// How many events are waiting.
