@@ -204,7 +204,7 @@ impl<'a> Checker<'_, 'a> {
     fn type_of_member(&mut self, (member, outer): Found<'a>, span: Span) -> Option<Ty<'a>> {
         match member.def {
             Def::Alias(alias) => {
-                let env = self.impl_env(member.owner, outer);
+                let env = self.item_env(Some(member.owner), alias.home, outer);
                 Some(self.at_use(span, |this| this.within(env, |this| this.lower_type(alias.ty))))
             }
             Def::Function(function) => {

@@ -185,13 +185,22 @@ pub(super) fn tokenize(
 
 /// How long the body of the `impl` that opens at `from` is, if one does and its first line ends there.
 fn body_of_impl(text: &str, from: usize) -> usize {
-    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
-    let indent = first_line.len() - first_line.trim_ascii_start().len();
-    if !text[from..].starts_with(['\n', '\r']) || !first_line[indent..].starts_with("impl") {
+    if !text[from..].starts_with(['\n', '\r']) {
         return 0;
     }
-    let closer = format!("\n{}}}", &first_line[..indent]);
-    text[from..].find(&closer).map_or(0, |at| at + closer.len() - 1)
+    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
+    let indent = first_line.len() - first_line.trim_ascii_start().len();
+    if !first_line[indent..].starts_with("impl") {
+        return 0;
+    }
+    let mut length = 0;
+    for line in text[from..].split_inclusive('\n') {
+        if line.as_bytes().get(indent) == Some(&b'}') && line.starts_with(&first_line[..indent]) {
+            return length + indent;
+        }
+        length += line.len();
+    }
+    0
 }
 
 /// How far the function that is open at `from` goes on. In the prelude, it either ends its first

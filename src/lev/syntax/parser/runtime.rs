@@ -3,7 +3,7 @@
 
 use super::expr::starts_operand;
 use super::ty::PathStyle;
-use super::{Parse, Parser};
+use super::{Origin, Parse, Parser};
 use crate::lev::prelude::is_runtime_name;
 use crate::lev::syntax::ast::{self, ExprId, ExprKind, Literal, PatternKind, Runtime};
 use crate::lev::syntax::lexer::TokenKind::*;
@@ -19,7 +19,7 @@ pub(super) enum Prefix {
 impl<'s> Parser<'s> {
     /// Notes a name that a path starts with.
     pub(super) fn mention(&mut self, name: ast::Ident<'s>) {
-        self.tree.needs_runtime |= is_runtime_name(name.text);
+        self.tree.needs_runtime |= self.origin == Origin::Program && is_runtime_name(name.text);
     }
 
     /// Whether an operand follows the next word. Spacing tells `throw (a, b)` from a call, and
