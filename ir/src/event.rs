@@ -3,6 +3,20 @@
 use std::fmt;
 
 /// Something that happens at a tick of the logical clock.
+///
+/// ```
+/// use levare_ir::{Event, EventKind};
+///
+/// fn end(event: Event) -> u64 {
+///     match event.kind {
+///         EventKind::Note { duration, .. } => event.tick + u64::from(duration),
+///         _ => event.tick,
+///     }
+/// }
+///
+/// let kind = EventKind::Note { pitch: 60, velocity: 100, duration: 48 };
+/// assert_eq!(end(Event { tick: 96, channel: 1, kind }), 144);
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Event {
     /// When it happens.
@@ -44,6 +58,13 @@ pub enum EventKind {
 }
 
 /// A tempo, exactly as it was given: neither form can express all of the other's.
+///
+/// ```
+/// use levare_ir::Tempo;
+///
+/// assert_eq!(Tempo::Bpm(96).micros(), 625_000);
+/// assert_eq!(Tempo::Micros(500_001).bpm(), 120);
+/// ```
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
@@ -56,6 +77,7 @@ pub enum Tempo {
 
 named_enum! {
     /// The kinds of event that an instruction can play, by the two numbers that each takes.
+    #[non_exhaustive]
     pub enum Signal {
         /// `(controller, value)`
         Control "control",
@@ -73,6 +95,7 @@ named_enum! {
 named_enum! {
     /// A number that is part of an event.
     #[derive(serde::Serialize, serde::Deserialize)]
+    #[non_exhaustive]
     pub enum Parameter {
         Pitch "pitch", Velocity "velocity", Duration "duration", Channel "channel",
         Controller "controller", ControlValue "controller value", Bend "bend", Program "program",
@@ -82,6 +105,7 @@ named_enum! {
 
 /// A number that an event cannot hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
 pub struct OutOfRange {
     /// What the number was to be.
     pub parameter: Parameter,
@@ -103,6 +127,7 @@ impl Parameter {
     }
 
     /// `value`, if it is in range.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn check(self, value: i64) -> Result<u32, OutOfRange> {
         let (least, greatest) = self.range();
@@ -122,6 +147,7 @@ impl std::error::Error for OutOfRange {}
 
 impl Event {
     /// A note, if its numbers are in range.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn note(
         tick: u64,
@@ -139,6 +165,7 @@ impl Event {
     }
 
     /// Any other event, if its numbers are in range.
+    #[doc(hidden)]
     #[inline(always)]
     pub fn signal(
         tick: u64,
@@ -163,6 +190,28 @@ impl Event {
             channel: if matches!(kind, EventKind::Tempo(_)) { 1 } else { channel },
             kind,
         })
+    }
+
+    /// Checks the numbers of an event that was not made by a machine.
+    #[doc(hidden)]
+    pub fn check(self) -> Result<(), OutOfRange> {
+        let check = |parameter: Parameter, value: u32| parameter.check(value.into()).map(drop);
+        check(Parameter::Channel, self.channel.into())?;
+        match self.kind {
+            EventKind::Note { pitch, velocity, duration } => {
+                check(Parameter::Pitch, pitch.into())?;
+                check(Parameter::Velocity, velocity.into())?;
+                check(Parameter::Duration, duration)
+            }
+            EventKind::Control { controller, value } => {
+                check(Parameter::Controller, controller.into())?;
+                check(Parameter::ControlValue, value.into())
+            }
+            EventKind::Bend(value) => check(Parameter::Bend, value.into()),
+            EventKind::Program(program) => check(Parameter::Program, program.into()),
+            EventKind::Tempo(tempo) => tempo.check(),
+            EventKind::Silence => Ok(()),
+        }
     }
 }
 
@@ -189,6 +238,16 @@ impl Tempo {
             Self::Bpm(bpm) => per_minute(bpm),
             Self::Micros(micros) => micros,
         }
+    }
+
+    /// Checks its number.
+    #[doc(hidden)]
+    pub fn check(self) -> Result<(), OutOfRange> {
+        match self {
+            Self::Bpm(bpm) => Parameter::Bpm.check(bpm.into()),
+            Self::Micros(micros) => Parameter::Micros.check(micros.into()),
+        }
+        .map(drop)
     }
 }
 

@@ -76,6 +76,12 @@ impl Capacity {
         Ok(capacity.tasks(whole.tasks as usize + 1))
     }
 
+    /// The most events, for readers that stop at them.
+    #[doc(hidden)]
+    pub const fn event_count(self) -> usize {
+        self.events
+    }
+
     /// The most instructions that a clip of this size compiles to.
     #[doc(hidden)]
     pub const fn instructions(self) -> usize {

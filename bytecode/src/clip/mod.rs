@@ -42,7 +42,8 @@ impl CompileOptions {
     }
 }
 
-/// Turns clips into code. It allocates when it is made, and never again.
+/// Turns clips into code. It allocates when it is made, and never again. For a single clip,
+/// [`CompiledClip::new`] is simpler.
 #[derive(Debug)]
 pub struct ClipCompiler {
     timeline: Timeline,
@@ -107,6 +108,13 @@ impl CompiledClip {
     #[doc(hidden)]
     pub const MAX_REGISTERS: u32 = emit::FIRST_COUNTER as u32 + Clip::MAX_DEPTH as u32;
 
+    /// Compiles one clip, and allocates what that takes.
+    pub fn new(clip: &Clip, options: CompileOptions) -> Result<Self, ClipError> {
+        let mut compiler = ClipCompiler::with_capacity(Capacity::of(clip, options)?);
+        compiler.compile(clip, options)?;
+        Ok(compiler.output)
+    }
+
     /// Room for any clip within `capacity`.
     #[doc(hidden)]
     pub fn with_capacity(capacity: Capacity) -> Self {
@@ -150,7 +158,7 @@ impl CompiledClip {
         self.facts.length
     }
 
-    /// How many events it plays, or `u64::MAX` if that is too many to count.
+    /// How many events it plays, with every pass of its loops, or `u64::MAX` if that is more.
     pub fn event_count(&self) -> u64 {
         self.facts.events
     }

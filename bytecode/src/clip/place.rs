@@ -6,7 +6,11 @@ use levare_ir::{EventKind, Signal, Tempo};
 
 use super::CompileOptions;
 use super::timeline::{Action, Fault, Mark, Summary, Timeline};
-use super::transform::{MAX_TICKS, Transforms};
+use super::transform::Transforms;
+
+/// How many items the later passes of unrolled loops may have between them. A capacity bounds only
+/// the events, and rests and empty blocks take time to walk too.
+const MAX_UNROLLED: usize = 1 << 25;
 
 /// Fills `timeline` from `clip`, which has been checked, and gives the clip's written length too.
 pub(super) fn place(
@@ -15,7 +19,7 @@ pub(super) fn place(
     timeline: &mut Timeline,
 ) -> Result<(Summary, u64), ClipError> {
     timeline.clear();
-    let mut placer = Placer { clip, timeline, unroll: options.unroll };
+    let mut placer = Placer { clip, timeline, unroll: options.unroll, unrolled: 0 };
     let start = Cursor { item: 0, tick: 0, seed: options.seed };
     let placed = placer.sequence(start, &Setting::default());
     let closed = placed.and_then(|end| Ok((timeline.close(Mark::default())?, end.tick)));
@@ -26,6 +30,8 @@ struct Placer<'a> {
     clip: &'a Clip,
     timeline: &'a mut Timeline,
     unroll: bool,
+    /// How many items have been walked again.
+    unrolled: usize,
 }
 
 /// How far the walk is.
@@ -67,8 +73,8 @@ impl<'a> Placer<'a> {
                 Item::Begin(scope) => at = self.block(scope, at, *setting)?,
                 Item::End => break,
             }
-            if at.tick > MAX_TICKS {
-                return Err(too_long(index));
+            if at.tick > Clip::MAX_TICKS {
+                return Err(blame(ClipErrorKind::TooLong));
             }
         }
         Ok(at)
@@ -122,13 +128,17 @@ impl<'a> Placer<'a> {
         let (mark, item) = (self.timeline.mark(), start.item - 1);
         let mut at = self.sequence(start, setting)?;
         let end = (at.tick - start.tick).saturating_mul(count.into()).saturating_add(start.tick);
-        if end > MAX_TICKS {
-            return Err(too_long(item));
+        if end > Clip::MAX_TICKS {
+            return Err((item, ClipErrorKind::TooLong));
         }
         if self.timeline.is_empty_since(mark) {
             // The other passes are silent too, however many there are.
         } else if self.unroll {
             for _ in 1..count {
+                self.unrolled += at.item - start.item;
+                if self.unrolled > MAX_UNROLLED {
+                    return Err((item, ClipErrorKind::UnrollsTooFar { limit: MAX_UNROLLED }));
+                }
                 at = self.sequence(Cursor { item: start.item, ..at }, setting)?;
             }
         } else {
@@ -152,10 +162,6 @@ impl<'a> Placer<'a> {
         }
         at
     }
-}
-
-fn too_long(item: usize) -> Fault {
-    (item, ClipErrorKind::TooLong { limit: MAX_TICKS })
 }
 
 fn signal(channel: u8, kind: EventKind) -> Action {

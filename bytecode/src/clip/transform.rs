@@ -1,13 +1,10 @@
 //! Quantize, groove and humanize.
 //!
-//! The results are defined in `f64`. Up to [`MAX_TICKS`] its rounding errors are too small to carry
-//! a quantized tick across a whole number, so integers give the same, faster. Humanizing keeps
-//! each operation that rounds.
+//! The results are defined in `f64`. Up to `Clip::MAX_TICKS` its rounding errors are too small to
+//! carry a quantized tick across a whole number, so integers give the same, faster. Humanizing
+//! keeps each operation that rounds.
 
 use levare_ir::clip::structure::{Humanize, Quantize};
-
-/// The length of the longest clip.
-pub(super) const MAX_TICKS: u64 = 1 << 44;
 
 /// What takes a draw to the range from -1 to 1. Scaling by a power of two does not round.
 const PER_DRAW: f64 = 1.0 / (1_u32 << 31) as f64;
@@ -83,6 +80,8 @@ impl Mulberry32 {
 
 #[cfg(test)]
 mod tests {
+    use levare_ir::clip::Clip;
+
     use super::*;
 
     #[test]
@@ -91,7 +90,7 @@ mod tests {
         for _ in 0..200_000 {
             let grid = (random.u32(..=i32::MAX as u32) >> random.u32(0..31)).max(2);
             let (strength, wide) = (random.u8(0..=100), u64::from(grid));
-            let anywhere = random.u64(..=MAX_TICKS) >> random.choice([0, 0, 20, 36]).unwrap();
+            let anywhere = random.u64(..=Clip::MAX_TICKS) >> random.choice([0, 0, 20, 36]).unwrap();
             let near_a_tie = anywhere / wide * wide + wide / 2 + random.u64(0..3) - 1;
             let mut transforms = Transforms::default();
             transforms.set_quantize(Quantize { grid, strength });

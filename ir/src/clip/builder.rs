@@ -6,6 +6,15 @@ use super::{Clip, ClipErrorKind, Length};
 use crate::{Event, Parameter, Signal};
 
 /// A block for [`Clip::begin`] to open. Each has a method of [`Clip`] that says what it does.
+///
+/// ```
+/// use levare_ir::clip::{Block, Clip};
+///
+/// let mut clip = Clip::new();
+/// clip.begin(Block::Loop(4)).note("C4", 96);
+/// assert!(clip.check().is_err());
+/// assert!(clip.end().check().is_ok());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Block<'a> {
@@ -184,6 +193,7 @@ impl Clip {
             if clip.ticks_per_quarter != other.ticks_per_quarter {
                 return Err(ClipErrorKind::MixedResolutions);
             }
+            clip.check_room(other.items.len() + other.offsets.len())?;
             for (&item, &origin) in other.items.iter().zip(&other.origins) {
                 match item {
                     Item::Begin(Scope::Groove(groove)) => {
@@ -255,8 +265,8 @@ impl Clip {
         if offsets.is_empty() {
             return Err(ClipErrorKind::EmptyGroove);
         }
+        self.check_room(offsets.len())?;
         let first = self.offsets.len();
-        within("number of groove offsets", (first + offsets.len()) as i64, 1, u32::MAX.into())?;
         self.offsets.extend_from_slice(offsets);
         Ok(Groove { step, first: first as u32, count: offsets.len() as u32 })
     }

@@ -38,6 +38,8 @@ pub enum ClipErrorKind {
     MixedResolutions,
     #[error("a chord needs at least one note")]
     EmptyChord,
+    #[error("a chord has more than {} notes", Clip::MAX_CHORD)]
+    ChordTooLarge,
     #[error("a groove needs at least one offset")]
     EmptyGroove,
     #[error("a modifier or a tie must follow a note or a chord")]
@@ -56,8 +58,12 @@ pub enum ClipErrorKind {
     OutsideStack,
     #[error("blocks nest more than {} deep", Clip::MAX_DEPTH)]
     TooDeep,
-    #[error("the clip lasts more than {limit} ticks")]
-    TooLong { limit: u64 },
+    #[error("the clip has more than {} notes, rests and other items", Clip::MAX_ITEMS)]
+    TooManyItems,
+    #[error("the clip lasts more than {} ticks", Clip::MAX_TICKS)]
+    TooLong,
+    #[error("writing out loops adds more than {limit} notes, rests and other items")]
+    UnrollsTooFar { limit: usize },
     #[error("this loop takes no time, and plays more than {limit} events")]
     TakesNoTime { limit: u64 },
     #[error("the clip has more than the {capacity} events that there is room for")]

@@ -1,7 +1,7 @@
 //! Clips: music as it is written, before any of it is placed in time.
 //!
 //! A [`Clip`] is its own builder (`builder`, `notes`). It is a flat list of items (`structure`), so
-//! that clearing and rebuilding it reuses its memory.
+//! that clearing and rebuilding it reuses its memory, and cloning or dropping it does not recurse.
 
 mod builder;
 mod error;
@@ -16,7 +16,7 @@ pub use builder::Block;
 pub use error::{ClipError, ClipErrorKind};
 pub use units::{Length, Pitch};
 
-use crate::{Parameter, Span, Tempo};
+use crate::{Span, Tempo};
 use builder::Open;
 use error::Origin;
 use notes::Chord;
@@ -64,6 +64,16 @@ impl Default for Clip {
 impl Clip {
     /// How deeply blocks may nest.
     pub const MAX_DEPTH: usize = 128;
+
+    /// How many notes a chord may have. Each modifier visits them all.
+    pub const MAX_CHORD: usize = 1024;
+
+    /// How many notes, rests, changes, groove offsets and block edges a clip may have.
+    pub const MAX_ITEMS: usize = 10_000_000;
+
+    /// How many ticks a clip may last. Up to here, a transform gives the same in integers as in the
+    /// `f64` that defines it.
+    pub const MAX_TICKS: u64 = 1 << 44;
 
     /// An empty clip of 96 ticks a quarter note.
     pub fn new() -> Self {
@@ -126,10 +136,7 @@ impl Clip {
     #[track_caller]
     pub fn set_initial_tempo(&mut self, tempo: Tempo) -> &mut Self {
         self.attempt(|clip, _| {
-            match tempo {
-                Tempo::Bpm(bpm) => Parameter::Bpm.check(bpm.into())?,
-                Tempo::Micros(micros) => Parameter::Micros.check(micros.into())?,
-            };
+            tempo.check()?;
             clip.initial_tempo = tempo;
             Ok(())
         })
@@ -146,6 +153,12 @@ impl Clip {
         let tie = self.tie.map(|origin| origin.error(ClipErrorKind::UnclosedTie));
         let block = self.open.last().map(|open| open.origin.error(ClipErrorKind::UnclosedBlock));
         self.error.or(tie).or(block).map_or(Ok(()), Err)
+    }
+
+    /// The first mistake, if there is one yet. A reader stops at it.
+    #[doc(hidden)]
+    pub fn mistake(&self) -> Option<ClipError> {
+        self.error
     }
 
     /// The music. Its blocks are balanced and its numbers in range if [`check`](Self::check) passes.
@@ -175,12 +188,19 @@ impl Clip {
     ) -> &mut Self {
         let origin = Origin { span: self.span, caller: Location::caller() };
         if self.error.is_none()
-            && let Err(kind) = change(self, origin)
+            && let Err(kind) = change(self, origin).and_then(|()| self.check_room(0))
         {
             let is_of_tie = kind == ClipErrorKind::UnclosedTie;
             self.error = Some(self.tie.filter(|_| is_of_tie).unwrap_or(origin).error(kind));
         }
         self
+    }
+
+    /// Checks that the clip would be within its limit with `more` items.
+    #[inline]
+    fn check_room(&self, more: usize) -> Result<(), ClipErrorKind> {
+        let fits = self.items.len() + self.offsets.len() + more <= Self::MAX_ITEMS;
+        if fits { Ok(()) } else { Err(ClipErrorKind::TooManyItems) }
     }
 
     fn push(&mut self, item: Item, origin: Origin) {

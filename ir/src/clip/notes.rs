@@ -7,6 +7,11 @@ use super::structure::{Item, Note};
 use super::{Block, Clip, ClipErrorKind, Length, Pitch};
 use crate::Parameter;
 
+const DEFAULT_VELOCITY: u8 = 100;
+
+/// What an accent adds to a velocity.
+const ACCENT: u8 = 20;
+
 /// The note or chord at the end of a clip. Its items are derived from this afresh after each
 /// modifier, so the order of modifiers and ties does not matter.
 #[derive(Clone, Copy, Debug)]
@@ -47,11 +52,14 @@ impl Clip {
             clip.start_item()?;
             let written = i64::from(length.into().ticks(clip.ticks_per_quarter)?);
             let first = clip.items.len();
-            for pitch in pitches {
+            for (index, pitch) in pitches.into_iter().enumerate() {
+                if index == Self::MAX_CHORD {
+                    return Err(ClipErrorKind::ChordTooLarge);
+                }
                 clip.push_pitch(pitch.try_into().map_err(|_| ClipErrorKind::NoteName)?, origin)?;
             }
             let (notes, sounding) = (clip.items.len() - first, Sounding::Percent(100));
-            let (transforms, velocity, is_accented) = (0, 100, false);
+            let (transforms, velocity, is_accented) = (0, DEFAULT_VELOCITY, false);
             let new = Chord { first, notes, transforms, written, sounding, velocity, is_accented };
             match tied {
                 _ if notes == 0 => Err(ClipErrorKind::EmptyChord),
@@ -215,7 +223,7 @@ impl Clip {
             }
             Sounding::Ticks(ticks) => ticks,
         };
-        let velocity = (chord.velocity + if chord.is_accented { 20 } else { 0 }).min(127);
+        let velocity = (chord.velocity + if chord.is_accented { ACCENT } else { 0 }).min(127);
         for (index, item) in self.items[chord.first..][..chord.notes].iter_mut().enumerate() {
             if let Item::Note(note) = item {
                 let advance = if index + 1 == chord.notes { written } else { 0 };

@@ -6,6 +6,13 @@ use super::ClipErrorKind;
 use crate::Parameter;
 
 /// A pitch: a MIDI number, or a name such as `"C4"` (60), `"F#2"` or `"Bb-1"`.
+///
+/// ```
+/// use levare_ir::clip::Pitch;
+///
+/// assert_eq!(Pitch::try_from("B♭3").map(Pitch::number), Ok(58));
+/// assert_eq!(Pitch::from(61).to_string(), "C#4");
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pitch(i64);
 
@@ -47,10 +54,19 @@ impl fmt::Display for Pitch {
 }
 
 /// A stretch of time: a note value, or an integer, which counts ticks.
+///
+/// ```
+/// use levare_ir::clip::Length;
+///
+/// assert_eq!(Length::EIGHTH.dotted().ticks(96), Ok(72));
+/// assert_eq!(Length::from(37).ticks(96), Ok(37));
+/// assert!(Length::nth(7).ticks(96).is_err());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Length {
     numerator: i64,
-    denominator: u64,
+    /// Zero if the length is no number, or the fraction has overflowed.
+    denominator: i64,
     unit: Unit,
 }
 
@@ -74,7 +90,7 @@ impl Length {
 
     /// One `n`th of a whole note.
     pub const fn nth(n: u32) -> Self {
-        Self { numerator: 1, denominator: n as u64, unit: Unit::WholeNote }
+        Self { numerator: 1, denominator: n as i64, unit: Unit::WholeNote }
     }
 
     /// Half as long again.
@@ -89,9 +105,11 @@ impl Length {
         self.scaled(2, 3)
     }
 
-    const fn scaled(self, times: i64, over: u64) -> Self {
-        let numerator = self.numerator.saturating_mul(times);
-        Self { numerator, denominator: self.denominator.saturating_mul(over), unit: self.unit }
+    const fn scaled(self, times: i64, over: i64) -> Self {
+        match (self.numerator.checked_mul(times), self.denominator.checked_mul(over)) {
+            (Some(numerator), Some(denominator)) => Self { numerator, denominator, ..self },
+            _ => Self { denominator: 0, ..self },
+        }
     }
 
     /// How many ticks this is, if that is a whole number which a note can last.
@@ -100,12 +118,12 @@ impl Length {
             Unit::Tick => 1,
             Unit::WholeNote => 4 * i64::from(ticks_per_quarter),
         };
-        let ticks = self.numerator.saturating_mul(scale);
-        let denominator = i64::try_from(self.denominator).unwrap_or(i64::MAX);
-        if ticks.checked_rem(denominator) != Some(0) {
-            return Err(ClipErrorKind::FractionalLength { ticks_per_quarter });
+        match self.numerator.checked_mul(scale) {
+            Some(ticks) if ticks.checked_rem(self.denominator) == Some(0) => {
+                Ok(Parameter::Duration.check(ticks / self.denominator)?)
+            }
+            _ => Err(ClipErrorKind::FractionalLength { ticks_per_quarter }),
         }
-        Ok(Parameter::Duration.check(ticks / denominator)?)
     }
 }
 

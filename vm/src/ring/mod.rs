@@ -62,12 +62,13 @@ impl Block {
     fn register(&self, register: Register) -> &AtomicU32 {
         &self.header[register as usize]
     }
+}
 
-    #[inline(always)]
-    fn after(&self, slot: usize) -> usize {
-        let next = slot.wrapping_add(1);
-        if next == self.slots.len() { 0 } else { next }
-    }
+/// The slot that follows `slot` in a ring of `capacity`.
+#[inline(always)]
+fn after(slot: usize, capacity: usize) -> usize {
+    let next = slot.wrapping_add(1);
+    if next == capacity { 0 } else { next }
 }
 
 impl fmt::Debug for Block {
@@ -76,7 +77,7 @@ impl fmt::Debug for Block {
     }
 }
 
-/// What a player is doing.
+/// What a player is doing: one of the four states of an SBC machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum State {
     /// Nothing has been played yet.
@@ -115,7 +116,7 @@ impl Producer {
             }
         }
         let Some(slot) = block.slots.get(self.slot) else { return false };
-        self.slot = block.after(self.slot);
+        self.slot = after(self.slot, block.slots.len());
         self.written = self.written.wrapping_add(1);
         layout::write(slot, event);
         if let EventKind::Tempo(tempo) = event.kind {
@@ -178,17 +179,14 @@ impl Consumer {
     /// Takes the next event, if there is one yet.
     #[inline]
     pub fn poll(&mut self) -> Option<Event> {
-        self.poll_until(u64::MAX)
+        self.drain().next()
     }
 
     /// Takes the next event, if there is one yet and it is due at or before `tick`.
     #[inline]
     pub fn poll_until(&mut self, tick: u64) -> Option<Event> {
-        let event = self.peek().filter(|event| event.tick <= tick)?;
-        self.slot = self.block.after(self.slot);
-        self.read = self.read.wrapping_add(1);
-        self.block.register(Register::EventRead).store(self.read, Release);
-        Some(event)
+        self.peek().filter(|event| event.tick <= tick)?;
+        self.poll()
     }
 
     /// The next event, which stays in the ring.
@@ -206,7 +204,7 @@ impl Consumer {
     /// Takes events until the ring is empty.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Event> {
-        // As `poll`, but on copies that can stay in registers from one event to the next.
+        // It works on copies, which can stay in registers from one event to the next.
         let Self { block, slot, read, written: known } = self;
         let (slots, mut next, mut count) = (&*block.slots, *slot, *read);
         let [published, taken] =
@@ -218,8 +216,7 @@ impl Consumer {
                 *known = written;
             }
             let event = layout::read(slots.get(next).filter(|_| count != written)?);
-            (next, count) =
-                (if next + 1 == slots.len() { 0 } else { next + 1 }, count.wrapping_add(1));
+            (next, count) = (after(next, slots.len()), count.wrapping_add(1));
             (*slot, *read) = (next, count);
             taken.store(count, Release);
             Some(event)
