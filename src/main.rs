@@ -1,5 +1,7 @@
 //! The `levare` command.
 
+#![deny(unsafe_code)]
+
 mod cli;
 
 fn main() -> std::process::ExitCode {

@@ -1,15 +1,20 @@
 //! The spelling of the command line.
 
+use super::help;
 use super::play::PlayArgs;
 use super::render::RenderArgs;
-use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use clap::builder::{PossibleValue, TypedValueParser};
+use clap::{Arg, Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
+use clap_complete::Shell;
 use levare::ir::{Limits, Target};
 use levare::{Engine, Options};
+use std::ffi::OsStr;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 /// Evaluates programs at compile time, and yields the target's own bytes.
 #[derive(Parser)]
-#[command(name = "levare", version)]
+#[command(name = "levare", version, after_help = help::LEVARE)]
 pub(super) struct Arguments {
     #[command(subcommand)]
     pub(super) command: Command,
@@ -17,37 +22,53 @@ pub(super) struct Arguments {
     pub(super) shared: Shared,
 }
 
+// Only the options of the chosen command are built, which shortens every start.
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub(super) enum Command {
     /// Run a function, and print its result if it has one
+    #[command(after_help = help::RUN)]
     Run(RunArgs),
     /// Evaluate constants and write their values
+    #[command(after_help = help::EVAL)]
     Eval(EvalArgs),
     /// Report every error, running nothing but constants
+    #[command(after_help = help::CHECK)]
     Check {
-        /// A Lev (.lev), IR (.lir), bytecode (.lbc) or music (.clip, .sbc, .mid) file
+        /// A Lev (.lev), IR (.lir), bytecode (.lbc) or music (.clip, .sbc, .mid) file, or `-` for standard input
         file: PathBuf,
     },
     /// Compile a file, with its constants evaluated, to bytecode
+    #[command(after_help = help::BUILD)]
     Build(BuildArgs),
     /// Show what a file compiles to
+    #[command(after_help = help::DUMP)]
     Dump {
         /// What to show
         listing: Listing,
-        /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
+        /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or `-` for standard input
         file: PathBuf,
     },
     /// Play music as fast as possible, into events, MIDI, an SBC image, a picture or sound
+    #[command(after_help = help::RENDER)]
     Render(RenderArgs),
     /// Play music in real time
+    #[command(after_help = help::PLAY)]
     Play(PlayArgs),
     /// Run a function under a debugger, which reads commands from standard input
+    #[command(after_help = help::DEBUG)]
     Debug(EntryArgs),
+    /// Write a script with which a shell completes these commands
+    #[command(after_help = help::COMPLETIONS)]
+    Completions {
+        /// The shell to write it for
+        shell: Shell,
+    },
 }
 
 #[derive(Args)]
 pub(super) struct BuildArgs {
-    /// A Lev (.lev) or IR (.lir) file
+    /// A Lev (.lev) or IR (.lir) file, or `-` for standard input
     pub(super) file: PathBuf,
     /// The bytecode (.lbc) file to write
     #[arg(short, long, value_name = "PATH")]
@@ -68,7 +89,7 @@ pub(super) struct RunArgs {
 
 #[derive(Args)]
 pub(super) struct EntryArgs {
-    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
+    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or for `run`, `-` for standard input
     pub(super) file: PathBuf,
     /// The function to run
     #[arg(long, value_name = "NAME", default_value = "main")]
@@ -80,7 +101,7 @@ pub(super) struct EntryArgs {
 
 #[derive(Args)]
 pub(super) struct EvalArgs {
-    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file
+    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or `-` for standard input
     #[arg(required_unless_present = "expression")]
     pub(super) file: Option<PathBuf>,
     /// The constants to evaluate [default: every `pub const`]
@@ -137,7 +158,7 @@ enum EngineName {
 #[command(next_help_heading = "Shared options")]
 pub(super) struct Shared {
     /// The machine whose layout and byte order to use [default: the host]
-    #[arg(long, global = true, value_name = "TRIPLE", value_parser = parse_target)]
+    #[arg(long, global = true, value_name = "TRIPLE", value_parser = TargetParser, hide_possible_values = true)]
     pub(super) target: Option<Target>,
     /// What runs the code
     #[arg(long, global = true, default_value = "vm")]
@@ -152,13 +173,13 @@ pub(super) struct Shared {
     #[arg(long = "option", global = true, value_name = "NAME=VALUE", value_parser = parse_option)]
     pub(super) build_options: Vec<(String, String)>,
     /// Stop a constant or a run after this many steps [default: 4000000000 for a constant]
-    #[arg(long, global = true, value_name = "N", value_parser = parse_count)]
+    #[arg(long, global = true, value_name = "N", value_parser = parse_count::<u64>)]
     pub(super) max_steps: Option<u64>,
     /// The most guest memory to use, such as 16MiB [default: 1GiB]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
     max_memory: Option<u64>,
     /// The most calls that may be in progress
-    #[arg(long, global = true, value_name = "N", default_value_t = Limits::default().depth)]
+    #[arg(long, global = true, value_name = "N", default_value_t = Limits::default().depth, value_parser = parse_count::<u32>)]
     max_depth: u32,
     /// Let the program call C libraries, and so do anything that you can
     #[cfg(feature = "ffi")]
@@ -186,6 +207,34 @@ impl Shared {
     }
 }
 
+/// The script that completes the command line in `shell`.
+pub(super) fn completions(shell: Shell) -> Vec<u8> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "levare", &mut script);
+    script
+}
+
+/// Takes any triple that is known, and offers the tested ones for completion.
+#[derive(Clone)]
+struct TargetParser;
+
+impl TypedValueParser for TargetParser {
+    type Value = Target;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        arg: Option<&Arg>,
+        triple: &OsStr,
+    ) -> Result<Target, clap::Error> {
+        parse_target.parse_ref(command, arg, triple)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(Target::TESTED.iter().map(PossibleValue::new)))
+    }
+}
+
 fn parse_target(triple: &str) -> Result<Target, String> {
     Target::from_triple(triple).map_err(|error| {
         format!("{error}; the tested targets are:\n  {}", Target::TESTED.join("\n  "))
@@ -197,8 +246,9 @@ fn parse_option(text: &str) -> Result<(String, String), &'static str> {
     parts.map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE")
 }
 
-fn parse_count(text: &str) -> Result<u64, String> {
-    text.replace('_', "").parse().map_err(|_| "expected a whole number below 2^64".to_owned())
+fn parse_count<T: FromStr>(text: &str) -> Result<T, String> {
+    let bits = 8 * size_of::<T>();
+    text.replace('_', "").parse().map_err(|_| format!("expected a whole number below 2^{bits}"))
 }
 
 fn parse_size(text: &str) -> Result<u64, String> {
@@ -213,5 +263,7 @@ fn parse_size(text: &str) -> Result<u64, String> {
         "gb" => 1_000_000_000,
         _ => return Err("expected a size such as 4096, 64KiB, 16MiB or 2GiB".to_owned()),
     };
-    parse_count(digits.trim_end())?.checked_mul(scale).ok_or_else(|| "that is too large".to_owned())
+    parse_count::<u64>(digits.trim_end())?
+        .checked_mul(scale)
+        .ok_or_else(|| "that is too large".to_owned())
 }

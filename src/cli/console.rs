@@ -20,6 +20,13 @@ pub(super) enum Printing {
     AllToError,
 }
 
+/// What comes of printing by the guest that nobody reads any more.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Unread {
+    EndsCommand,
+    IsDropped,
+}
+
 /// A handle to the two streams.
 #[derive(Clone)]
 pub(super) struct Console(Rc<RefCell<Streams>>);
@@ -29,6 +36,7 @@ struct Streams {
     out_is_terminal: bool,
     is_buffered: bool,
     printing: Printing,
+    unread: Unread,
     /// Why the guest was cancelled.
     failure: Option<Stop>,
     /// Absent unless standard error is a terminal.
@@ -36,12 +44,13 @@ struct Streams {
 }
 
 impl Console {
-    pub(super) fn new(printing: Printing) -> Self {
+    pub(super) fn new(printing: Printing, unread: Unread) -> Self {
         Self(Rc::new(RefCell::new(Streams {
             out: BufWriter::with_capacity(1 << 16, io::stdout()),
             out_is_terminal: io::stdout().is_terminal(),
             is_buffered: true,
             printing,
+            unread,
             failure: None,
             progress: io::stderr().is_terminal().then(Progress::new),
         })))
@@ -57,7 +66,7 @@ impl Console {
     pub(super) fn write(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Outcome {
         let mut streams = self.0.borrow_mut();
         streams.make_way(b"");
-        write(&mut streams.out).map_err(to_output)
+        write(&mut streams.out).map_err(Stop::writing_output)
     }
 
     /// Shows a diagnostic, after all that was printed before it.
@@ -70,18 +79,24 @@ impl Console {
 
     /// Writes to standard error, after all that was printed before.
     pub(super) fn tell(&self, text: &str) {
-        let mut streams = self.0.borrow_mut();
-        // A failure of standard output is met again by `finish`; one of standard error cannot be told.
-        _ = streams.out.flush();
-        streams.make_way(text.as_bytes());
+        self.flush();
+        self.0.borrow_mut().make_way(text.as_bytes());
+        // There is nowhere to tell of this one's failure.
         _ = io::stderr().write_all(text.as_bytes());
     }
 
-    /// Flushes, and tells whether all of the output was written.
-    pub(super) fn finish(&self) -> Outcome {
+    /// Sends on what has been printed. A failure is met again by `finish`.
+    pub(super) fn flush(&self) {
+        _ = self.0.borrow_mut().out.flush();
+    }
+
+    /// Flushes, and gives the outcome of the whole command.
+    pub(super) fn finish(&self, outcome: Outcome) -> Outcome {
         let mut streams = self.0.borrow_mut();
         streams.make_way(b"");
-        streams.failure.take().map_or_else(|| streams.out.flush().map_err(to_output), Err)
+        let flushed = streams.out.flush().map_err(Stop::writing_output);
+        // A failure to print cancels the guest, so it is the cause of whatever error that gave.
+        streams.failure.take().map_or(outcome, Err).and(flushed)
     }
 }
 
@@ -95,7 +110,7 @@ impl Host for Console {
     fn progress(&mut self, steps: u64) -> ControlFlow<()> {
         let mut streams = self.0.borrow_mut();
         // So that a long run's output does not sit in the buffer.
-        let flushed = streams.out.flush().map_err(to_output);
+        let flushed = streams.out.flush().map_err(Stop::writing_output);
         if let Some(progress) = &mut streams.progress {
             progress.show(steps);
         }
@@ -106,18 +121,18 @@ impl Host for Console {
 impl Streams {
     fn print(&mut self, stream: Stream, text: &[u8]) -> Outcome {
         if stream == Stream::Error || self.printing == Printing::AllToError {
-            self.out.flush().map_err(to_output)?;
+            self.out.flush().map_err(Stop::writing_output)?;
             self.make_way(text);
             return io::stderr()
                 .write_all(text)
                 .map_err(|error| Stop::writing("to standard error", &error));
         }
-        self.out.write_all(text).map_err(to_output)?;
+        self.out.write_all(text).map_err(Stop::writing_output)?;
         if self.out_is_terminal {
             self.make_way(text);
         }
         if !self.is_buffered || self.out_is_terminal && text.contains(&b'\n') {
-            self.out.flush().map_err(to_output)?;
+            self.out.flush().map_err(Stop::writing_output)?;
         }
         Ok(())
     }
@@ -130,14 +145,15 @@ impl Streams {
     }
 
     fn cancel_if_failed(&mut self, outcome: Outcome) -> ControlFlow<()> {
-        let Err(stop) = outcome else { return ControlFlow::Continue(()) };
-        self.failure.get_or_insert(stop);
-        ControlFlow::Break(())
+        match outcome {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(Stop::ClosedPipe) if self.unread == Unread::IsDropped => ControlFlow::Continue(()),
+            Err(stop) => {
+                self.failure.get_or_insert(stop);
+                ControlFlow::Break(())
+            }
+        }
     }
-}
-
-fn to_output(error: io::Error) -> Stop {
-    Stop::writing("to standard output", &error)
 }
 
 /// A line that counts steps while the terminal shows nothing else new.

@@ -1,14 +1,18 @@
 //! `levare eval`
 
 use super::args::{EvalArgs, Format};
+use super::output::Content;
 use super::session::{Constant, Goal, Program, Session};
-use super::{Outcome, Stop, files};
+use super::{Outcome, Stop};
 use indexmap::IndexMap;
 use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value, export};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 
 /// The symbol of the value of `-e`.
 const EXPRESSION_SYMBOL: &str = "VALUE";
+
+/// How many constants an error lists.
+const MAX_SUGGESTED: usize = 20;
 
 pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
     let goal = args.expression.as_deref().map_or(Goal::Everything, Goal::Expression);
@@ -37,9 +41,6 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
             return show(session, &mut evaluator, &chosen, args);
         }
     };
-    if args.format == Format::Obj && args.output.is_none() && io::stdout().is_terminal() {
-        return Err(Stop::Usage("an object file is not text: name a file with `-o`".to_owned()));
-    }
     let globals: Vec<_> = (chosen.iter())
         .map(|it| (if it.name.is_empty() { EXPRESSION_SYMBOL } else { &it.name }, it.global))
         .collect();
@@ -53,7 +54,7 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
 
 /// Writes values one by one, in a format that does not link.
 fn show(
-    session: &mut Session,
+    session: &Session,
     evaluator: &mut Evaluator,
     chosen: &[&Constant],
     args: &EvalArgs,
@@ -71,14 +72,13 @@ fn show(
 }
 
 fn deliver(
-    session: &mut Session,
+    session: &Session,
     args: &EvalArgs,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Outcome {
-    match &args.output {
-        Some(path) => files::replace(path, write),
-        None => session.console.write(write),
-    }
+    let is_binary = matches!(args.format, Format::Bin | Format::Obj);
+    let content = if is_binary { Content::Binary } else { Content::Text };
+    session.deliver(args.output.as_deref(), content, write)
 }
 
 /// The constants called `names`, each once, or else the public ones.
@@ -88,7 +88,8 @@ fn choose<'a>(constants: &'a [Constant], names: &[String]) -> Outcome<Vec<&'a Co
         by_name.entry(constant.name.as_str()).or_insert(constant);
     }
     let refuse = |message: String| {
-        let listed: Vec<_> = by_name.keys().take(20).map(|name| format!("`{name}`")).collect();
+        let listed: Vec<_> =
+            by_name.keys().take(MAX_SUGGESTED).map(|name| format!("`{name}`")).collect();
         let more = if by_name.len() > listed.len() { ", ..." } else { "" };
         let mut error = Diagnostic::error(message);
         error.help =

@@ -1,27 +1,35 @@
 //! The command line: the only part of Levare that touches files, streams or the clock.
+//!
+//! A command's file goes through `input` and `load`, and its result through `output`. Each command
+//! has a module of its own name.
 
 mod args;
 mod build;
+mod check;
 mod console;
 mod debug;
+mod dump;
 mod eval;
 mod files;
-mod layout;
-mod lev;
+mod help;
+mod input;
+mod load;
+mod output;
 mod play;
 mod render;
 mod run;
 mod session;
 
-use args::{Arguments, Command, Listing};
+use args::{Arguments, Command};
 use clap::Parser;
-use console::{Console, Printing};
-use levare::{Diagnostic, Evaluator, Sources};
-use render::piece;
-use session::{Goal, Program, Session};
-use std::io;
-use std::path::Path;
+use console::{Console, Printing, Unread};
+use levare::Diagnostic;
+use session::Session;
+use std::io::{self, Write};
 use std::process::ExitCode;
+
+/// The exit status of a command line that makes no sense.
+const WRONG_USAGE: u8 = 2;
 
 /// Why a command ended early.
 enum Stop {
@@ -49,33 +57,53 @@ impl Stop {
         }
         Diagnostic::error(format!("cannot write {destination}: {error}")).into()
     }
+
+    fn writing_output(error: io::Error) -> Self {
+        Self::writing("to standard output", &error)
+    }
 }
 
 pub(crate) fn main() -> ExitCode {
-    let Arguments { command, shared } = Arguments::parse();
-    let mut session = Session::new(shared, Console::new(printing(&command)));
+    let Arguments { command, shared } = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        Err(answer) => return answer_for_clap(&answer),
+    };
+    let mut session = Session::new(shared, Console::new(printing(&command), unread(&command)));
     let outcome = match &command {
         Command::Run(args) => run::run(&mut session, args),
-        Command::Debug(args) => debug::debug(&mut session, args),
         Command::Eval(args) => eval::eval(&mut session, args),
+        Command::Check { file } => check::check(&mut session, file),
+        Command::Build(args) => build::build(&mut session, args),
+        Command::Dump { listing, file } => dump::dump(&mut session, *listing, file),
         Command::Render(args) => render::render(&mut session, args),
         Command::Play(args) => play::play(&mut session, args),
-        Command::Check { file } if piece::is_score(file) => piece::check(&mut session, file),
-        Command::Check { file } => check(&mut session, file),
-        Command::Build(args) => build::build(&mut session, args),
-        Command::Dump { listing, file } => dump(&mut session, *listing, file),
+        Command::Debug(args) => debug::debug(&mut session, args),
+        Command::Completions { shell } => {
+            session.console.write(|out| out.write_all(&args::completions(*shell)))
+        }
     };
-    // A failure to write cancels the guest, so it is the cause of whatever error that gave.
-    match session.console.finish().and(outcome) {
+    match session.console.finish(outcome) {
         Ok(()) | Err(Stop::ClosedPipe) => ExitCode::SUCCESS,
         Err(Stop::Failed(diagnostics)) => {
             session.report(&diagnostics);
             ExitCode::FAILURE
         }
         Err(Stop::Usage(message)) => {
-            session.console.report(&Diagnostic::error(message), &Sources::new());
-            ExitCode::from(2)
+            session.report(&[Diagnostic::error(message)]);
+            ExitCode::from(WRONG_USAGE)
         }
+    }
+}
+
+/// Shows the help, the version, or what is wrong with the command line.
+fn answer_for_clap(answer: &clap::Error) -> ExitCode {
+    match answer.print() {
+        _ if answer.use_stderr() => ExitCode::from(WRONG_USAGE),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            _ = writeln!(io::stderr(), "error: cannot write to standard output: {error}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
     }
 }
 
@@ -83,46 +111,17 @@ pub(crate) fn main() -> ExitCode {
 fn printing(command: &Command) -> Printing {
     match command {
         Command::Eval(args) if args.format != args::Format::Text => Printing::AllToError,
+        Command::Build(args) if output::is_stream(&args.output) => Printing::AllToError,
         Command::Dump { .. } | Command::Render(_) | Command::Play(_) => Printing::AllToError,
         _ => Printing::AsAsked,
     }
 }
 
-fn check(session: &mut Session, file: &Path) -> Outcome {
-    let mut evaluator = session.load(Some(file), Goal::Everything)?.evaluator;
-    let mut errors = Vec::new();
-    for global in evaluator.module().globals().keys().filter(|_| session::is_ir(file)) {
-        errors.extend(
-            evaluator.global(global).err().map(|error| error.to_diagnostic(&session.sources)),
-        );
+/// A command whose result is a file or a verdict must not claim success before it has one.
+fn unread(command: &Command) -> Unread {
+    match command {
+        Command::Eval(args) if args.output.is_some() => Unread::IsDropped,
+        Command::Check { .. } | Command::Build(_) | Command::Render(_) => Unread::IsDropped,
+        _ => Unread::EndsCommand,
     }
-    if errors.is_empty() { Ok(()) } else { Err(Stop::Failed(errors)) }
-}
-
-fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
-    let Program { mut evaluator, types, .. } = session.load(Some(file), Goal::Everything)?;
-    match listing {
-        Listing::Ir if evaluator.bytecode().is_some() => {
-            Err(Stop::Usage("a bytecode file holds no IR".into()))
-        }
-        Listing::Ir => session.console.write(|out| write!(out, "{}", evaluator.module())),
-        Listing::Layout => {
-            session.console.write(|out| layout::write(out, evaluator.module().types(), types))
-        }
-        Listing::Bytecode => dump_bytecode(session, &mut evaluator),
-    }
-}
-
-/// Lists the file's own functions. The prelude shows where it was inlined into them.
-fn dump_bytecode(session: &mut Session, evaluator: &mut Evaluator) -> Outcome {
-    let functions = evaluator.module().functions().iter();
-    let own: Vec<_> = match evaluator.bytecode() {
-        Some(bytecode) => bytecode.functions().collect(),
-        None => functions.filter(|(_, it)| session.is_own(it)).map(|(func, _)| func).collect(),
-    };
-    own.into_iter().try_for_each(|func| {
-        let listing =
-            evaluator.disassemble(func, &session.sources).map_err(|error| session.fail(&error))?;
-        session.console.write(|out| writeln!(out, "{listing}"))
-    })
 }

@@ -3,7 +3,7 @@
 use super::args::{EntryArgs, RunArgs};
 use super::debug::profile;
 use super::session::{Goal, Session};
-use super::{Outcome, Stop};
+use super::{Outcome, Stop, input};
 use levare::ir::{Func, Function, Type, TypeKind, Types};
 use levare::{Argument, Diagnostic, Error, Evaluator, Threads};
 
@@ -36,7 +36,7 @@ impl<'a> Invocation<'a> {
         let name = &args.entry;
         let program = session.load(Some(&args.file), Goal::Entry(name))?;
         let func = program.entry.ok_or_else(|| {
-            Diagnostic::error(format!("`{}` has no function `{name}`", args.file.display()))
+            Diagnostic::error(format!("`{}` has no function `{name}`", input::name(&args.file)))
                 .with_help("name the function to run with `--entry`")
         })?;
         let mut evaluator = program.evaluator;

@@ -1,19 +1,21 @@
-//! Turns the file that a command names into something to evaluate.
+//! What the commands share: the options, the sources, and the way that errors are told.
 
 use super::args::Shared;
 use super::console::Console;
-use super::{Outcome, Stop, build, files, lev};
+use super::{Outcome, Stop};
 use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind, Type};
 use levare::{Diagnostic, Error, Evaluator, Sources};
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 /// What every command works with.
 pub(super) struct Session {
     pub(super) shared: Shared,
     pub(super) console: Console,
     pub(super) sources: Sources,
-    /// The files that Lev programs have asked for, whether or not they exist.
+    /// Every file that has been read, which no output may overwrite.
+    pub(super) inputs: HashSet<PathBuf>,
+    /// The files that Lev programs have asked for, whether or not they exist, to be watched.
     pub(super) included: Vec<PathBuf>,
     /// Whether code is to report to a debugger.
     pub(super) is_debugging: bool,
@@ -48,57 +50,10 @@ pub(super) struct Constant {
     pub(super) span: Span,
 }
 
-/// Any file but IR text and bytecode is taken to be Lev.
-pub(super) fn is_ir(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("lir"))
-}
-
 impl Session {
     pub(super) fn new(shared: Shared, console: Console) -> Self {
-        Self { shared, console, sources: Sources::new(), included: Vec::new(), is_debugging: false }
-    }
-
-    pub(super) fn load(&mut self, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
-        match path {
-            Some(path) if is_ir(path) => self.load_ir(path, goal),
-            Some(path) if build::is_bytecode(path) => build::load(self, path, goal),
-            Some(path) if super::piece::is_score(path) => Err(Stop::Usage(format!(
-                "`{}` is music and no program: give it to `render`, `play` or `check`",
-                path.display()
-            ))),
-            _ => lev::load(self, path, goal),
-        }
-    }
-
-    fn load_ir(&mut self, path: &Path, goal: Goal<'_>) -> Outcome<Program> {
-        if let Goal::Expression(_) = goal {
-            return Err(Stop::Usage(
-                "`-e` takes a Lev expression, which cannot use an IR file".into(),
-            ));
-        }
-        let file = self.sources.add(path.display().to_string(), files::read_text(path)?);
-        let text = self.sources.get(file).expect("it was just added").text();
-        let module = Module::parse(text, file, self.shared.target.clone())
-            .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
-        module
-            .verify()
-            .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;
-        let named = module.globals().iter().filter(|(_, def)| !def.name.is_empty());
-        let constants = named.map(|(global, def)| Constant {
-            name: def.name.clone(),
-            global,
-            is_public: !def.mutable,
-            span: def.span,
-        });
-        let entry = if let Goal::Entry(name) = goal { module.find_function(name) } else { None };
-        let constants = constants.collect();
-        Ok(Program {
-            evaluator: self.evaluator(module),
-            entry,
-            expression: None,
-            constants,
-            types: None,
-        })
+        let (sources, inputs, included) = Default::default();
+        Self { shared, console, sources, inputs, included, is_debugging: false }
     }
 
     pub(super) fn target(&self) -> Outcome<Target> {
@@ -120,7 +75,10 @@ impl Session {
         if self.shared.allow_ffi {
             self.console.stop_buffering();
             // SAFETY: With the option, the user vouches for the program as for any native one.
-            unsafe { evaluator.allow_foreign_calls() };
+            #[allow(unsafe_code)]
+            unsafe {
+                evaluator.allow_foreign_calls()
+            };
         }
         evaluator
     }

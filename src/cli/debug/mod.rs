@@ -9,19 +9,27 @@ use super::args::EntryArgs;
 use super::console::Console;
 use super::run::Invocation;
 use super::session::Session;
-use super::{Outcome, Stop};
+use super::{Outcome, Stop, input};
 use breakpoints::Breakpoints;
 use commands::{Command, HELP};
 use levare::debug::{Pause, Reason, Resume};
 use levare::ir::{Span, TrapKind};
 use levare::{Diagnostic, Sources};
 use std::cell::RefCell;
-use std::io::{self, IsTerminal};
+use std::io::{self, BufRead, IsTerminal, Read};
 use std::rc::Rc;
+
+/// The most bytes in a line of commands.
+const MAX_LINE: usize = 1 << 16;
 
 const NOT_RUNNING: &str = "the program is not running: start it with `run` or `step`";
 
 pub(super) fn debug(session: &mut Session, args: &EntryArgs) -> Outcome {
+    if input::is_standard(&args.file) {
+        return Err(Stop::Usage(
+            "`debug` reads its commands from standard input: name a file".into(),
+        ));
+    }
     session.is_debugging = true;
     let mut invocation = Invocation::prepare(session, args)?;
     let breakpoints = Breakpoints::new(invocation.evaluator.module());
@@ -147,14 +155,8 @@ impl Dialogue {
             } else {
                 self.console.write(|out| out.flush())?;
             }
-            let mut line = String::new();
-            let read = io::stdin().read_line(&mut line);
-            if read.map_err(|error| Diagnostic::error(format!("cannot read a command: {error}")))?
-                == 0
-            {
-                return Ok(None);
-            }
-            let line = line.trim();
+            let Some(line) = next_line()? else { return Ok(None) };
+            let line = line.trim_start_matches('\u{feff}').trim();
             if !line.is_empty() && !line.starts_with('#') {
                 self.last_line = line.to_owned();
             } else if !is_typed || !line.is_empty() || self.last_line.is_empty() {
@@ -170,4 +172,15 @@ impl Dialogue {
     fn say(&self, text: &str) -> Outcome {
         self.console.write(|out| writeln!(out, "{text}"))
     }
+}
+
+fn next_line() -> Outcome<Option<String>> {
+    let mut line = String::new();
+    let problem = match io::stdin().lock().take(MAX_LINE as u64 + 1).read_line(&mut line) {
+        Ok(0) => return Ok(None),
+        Ok(..=MAX_LINE) => return Ok(Some(line)),
+        Ok(_) => format!("its line has more than {MAX_LINE} bytes"),
+        Err(error) => error.to_string(),
+    };
+    Err(Diagnostic::error(format!("cannot read a command: {problem}")).into())
 }

@@ -1,17 +1,19 @@
 //! Compiles a Lev file, with the files that it includes.
 
-use super::session::{Constant, Goal, Program, Session};
-use super::{Outcome, Stop, files};
-use levare::ir::Module;
+use crate::cli::session::{Constant, Goal, Program, Session};
+use crate::cli::{Outcome, Stop, input};
+use levare::ir::{FileId, Module};
 use levare::lev;
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -> Outcome<Program> {
-    let root = match path {
-        Some(path) => session.sources.add(path.display().to_string(), files::read_text(path)?),
-        None => session.sources.add("<no file>", ""),
-    };
+pub(super) fn load(
+    session: &mut Session,
+    root: FileId,
+    path: &Path,
+    goal: Goal<'_>,
+) -> Outcome<Program> {
     let mut options = lev::Options::default();
     options.overflow_checks = session.shared.overflow_checks;
     options.build_options = session.shared.build_options.iter().cloned().collect();
@@ -24,8 +26,9 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
         }
     }
     let mut evaluator = session.evaluator(Module::new(session.target()?));
-    let folder = path.and_then(Path::parent).unwrap_or(Path::new(""));
-    let mut loader = Folder { path: folder, asked_for: &mut session.included };
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let mut loader =
+        Folder { path: folder, read: &mut session.inputs, asked_for: &mut session.included };
     let program = lev::compile(&mut evaluator, &mut session.sources, root, &options, &mut loader)
         .map_err(Stop::Failed)?;
     session.report(program.warnings());
@@ -48,12 +51,14 @@ pub(super) fn load(session: &mut Session, path: Option<&Path>, goal: Goal<'_>) -
 /// Finds included files relative to the folder of the file that was named.
 struct Folder<'a> {
     path: &'a Path,
+    read: &'a mut HashSet<PathBuf>,
     asked_for: &'a mut Vec<PathBuf>,
 }
 
 impl lev::Loader for Folder<'_> {
     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
-        self.asked_for.push(self.path.join(path));
-        files::read(&self.path.join(path))
+        let path = self.path.join(path);
+        self.asked_for.push(path.clone());
+        input::read_included(&path).inspect(|_| _ = self.read.insert(path))
     }
 }

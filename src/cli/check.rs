@@ -1,0 +1,24 @@
+//! `levare check`
+
+use super::input::Input;
+use super::render::piece;
+use super::session::{Goal, Session};
+use super::{Outcome, Stop};
+use std::path::Path;
+
+pub(super) fn check(session: &mut Session, path: &Path) -> Outcome {
+    match session.read(path)? {
+        Input::Clip(_) | Input::Sbc(_) | Input::Midi(_) => piece::check(session, path),
+        // The constants of these are evaluated by the time that they have been loaded.
+        input @ (Input::Lev(_) | Input::Bytecode(_)) => {
+            session.compile(path, input, Goal::Everything).map(drop)
+        }
+        input @ Input::Ir(_) => {
+            let mut evaluator = session.compile(path, input, Goal::Everything)?.evaluator;
+            let globals = evaluator.module().globals().keys();
+            let errors = globals.filter_map(|global| evaluator.global(global).err());
+            let errors: Vec<_> = errors.map(|it| it.to_diagnostic(&session.sources)).collect();
+            if errors.is_empty() { Ok(()) } else { Err(Stop::Failed(errors)) }
+        }
+    }
+}

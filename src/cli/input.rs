@@ -1,0 +1,147 @@
+//! Reads the file that a command names, and tells what kind it is.
+
+use super::Outcome;
+use super::session::Session;
+use levare::ir::FileId;
+use levare::{Diagnostic, Sources};
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+/// The limit for a file that is not source text, which has [`Sources::MAX_FILE_SIZE`].
+const MAX_DATA_SIZE: u64 = 1 << 30;
+
+/// What a file holds. Text is among the session's sources.
+pub(super) enum Input {
+    Lev(FileId),
+    Ir(FileId),
+    Bytecode(Vec<u8>),
+    Clip(FileId),
+    Sbc(Vec<u8>),
+    Midi(Vec<u8>),
+}
+
+/// Which [`Input`] a file is to become.
+enum Kind {
+    Text(fn(FileId) -> Input),
+    Binary(fn(Vec<u8>) -> Input),
+}
+
+impl Kind {
+    fn by_extension(path: &Path) -> Option<Self> {
+        Some(match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
+            "lev" => Self::Text(Input::Lev),
+            "lir" => Self::Text(Input::Ir),
+            "lbc" => Self::Binary(Input::Bytecode),
+            "clip" => Self::Text(Input::Clip),
+            "sbc" => Self::Binary(Input::Sbc),
+            "mid" | "midi" | "smf" | "kar" | "rmi" => Self::Binary(Input::Midi),
+            _ => return None,
+        })
+    }
+
+    fn by_magic_number(bytes: &[u8]) -> Option<Self> {
+        Some(Self::Binary(match bytes.first_chunk()? {
+            b"\x7fLBC" => Input::Bytecode,
+            b"1CBS" => Input::Sbc,
+            b"MThd" | b"RIFF" => Input::Midi,
+            _ => return None,
+        }))
+    }
+}
+
+impl Session {
+    /// Reads a file. Text that says nothing of its kind is Lev.
+    pub(super) fn read(&mut self, path: &Path) -> Outcome<Input> {
+        self.read_or(path, |_| Input::Lev)
+    }
+
+    /// Reads a file to play. Text that says nothing of its kind is a clip, unless it has a function.
+    pub(super) fn read_music(&mut self, path: &Path) -> Outcome<Input> {
+        self.read_or(path, |text| {
+            if words(text).any(|word| word == "fn") { Input::Lev } else { Input::Clip }
+        })
+    }
+
+    fn read_or(&mut self, path: &Path, guess: fn(&str) -> fn(FileId) -> Input) -> Outcome<Input> {
+        let name = name(path);
+        let unreadable = |error| Diagnostic::error(format!("cannot read `{name}`: {error}"));
+        let mut reader: Box<dyn Read> = if is_standard(path) {
+            // Where this path exists, it leads to the file that the shell has opened.
+            self.inputs.insert("/dev/stdin".into());
+            Box::new(io::stdin())
+        } else {
+            self.inputs.insert(path.to_owned());
+            Box::new(File::open(path).map_err(unreadable)?)
+        };
+        let mut bytes = Vec::new();
+        let mut start = reader.by_ref().take(Sources::MAX_FILE_SIZE as u64 + 1);
+        start.read_to_end(&mut bytes).map_err(unreadable)?;
+        let is_whole = start.limit() > 0;
+        match Kind::by_extension(path).or_else(|| Kind::by_magic_number(&bytes)) {
+            Some(Kind::Binary(input)) if is_whole => Ok(input(bytes)),
+            Some(Kind::Binary(input)) => Ok(input(read_rest(reader, bytes).map_err(unreadable)?)),
+            Some(Kind::Text(input)) => Ok(input(self.sources.decode(&name, bytes)?)),
+            None => {
+                let file = self.sources.decode(&name, bytes)?;
+                let text = self.text(file);
+                Ok(if words(text).next() == Some("lir") {
+                    Input::Ir(file)
+                } else {
+                    guess(text)(file)
+                })
+            }
+        }
+    }
+
+    /// The text of a file that has been read.
+    pub(super) fn text(&self, file: FileId) -> &str {
+        self.sources.get(file).expect("the file is this session's").text()
+    }
+}
+
+/// Whether `path` stands for standard input, or output.
+pub(super) fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// What messages call an input.
+pub(super) fn name(path: &Path) -> String {
+    if is_standard(path) { "<stdin>".to_owned() } else { path.display().to_string() }
+}
+
+/// Reads a file that a program includes.
+pub(super) fn read_included(path: &Path) -> io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    check_size(file.metadata()?.len())?;
+    read_rest(file, Vec::new())
+}
+
+fn read_rest(reader: impl Read, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+    reader.take(MAX_DATA_SIZE + 1 - bytes.len() as u64).read_to_end(&mut bytes)?;
+    check_size(bytes.len() as u64).map(|()| bytes)
+}
+
+fn check_size(size: u64) -> io::Result<()> {
+    if size <= MAX_DATA_SIZE {
+        return Ok(());
+    }
+    let message = format!("it is too large: the limit is {} GiB", MAX_DATA_SIZE >> 30);
+    Err(io::Error::new(io::ErrorKind::FileTooLarge, message))
+}
+
+/// The words outside `//` comments.
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    let code = text.lines().map(|line| line.split_once("//").map_or(line, |(code, _)| code));
+    code.flat_map(str::split_whitespace)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn data_may_have_exactly_one_gibibyte() {
+        assert!(check_size(1 << 30).is_ok() && check_size((1 << 30) + 1).is_err());
+    }
+}

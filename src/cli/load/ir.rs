@@ -1,0 +1,30 @@
+//! Parses and verifies IR text.
+
+use crate::cli::session::{Constant, Goal, Program, Session};
+use crate::cli::{Outcome, Stop};
+use levare::Diagnostic;
+use levare::ir::{FileId, Module};
+
+pub(super) fn load(session: &Session, file: FileId, goal: Goal<'_>) -> Outcome<Program> {
+    let module = Module::parse(session.text(file), file, session.shared.target.clone())
+        .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
+    module
+        .verify()
+        .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;
+    let named = module.globals().iter().filter(|(_, def)| !def.name.is_empty());
+    let constants = named.map(|(global, def)| Constant {
+        name: def.name.clone(),
+        global,
+        is_public: !def.mutable,
+        span: def.span,
+    });
+    let entry = if let Goal::Entry(name) = goal { module.find_function(name) } else { None };
+    let constants = constants.collect();
+    Ok(Program {
+        evaluator: session.evaluator(module),
+        entry,
+        expression: None,
+        constants,
+        types: None,
+    })
+}

@@ -1,0 +1,194 @@
+//! A diagnostic as text, at a cost that does not grow with its file.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use annotate_snippets::{Annotation, AnnotationKind, Element, Group, Level};
+use annotate_snippets::{Origin, Renderer, Snippet};
+use indexmap::IndexMap;
+use levare_ir::{FileId, Span};
+
+use super::{Diagnostic, Label, Severity, Style};
+use crate::source::{SourceFile, Sources};
+
+/// Marks whose lines, with those between them, have more bytes than this are quoted one by one.
+const MAX_QUOTED: usize = 16 << 10;
+/// How many bytes of such a mark are shown, and of its line on each side.
+const GLIMPSE: usize = 40;
+const ELLIPSIS: &str = "...";
+
+/// An underline.
+struct Mark<'a> {
+    kind: AnnotationKind,
+    span: Span,
+    text: Option<&'a str>,
+}
+
+impl Diagnostic {
+    /// The message, `file:line:column`, the source lines and the notes, with no final newline.
+    ///
+    /// Spans in files that `sources` lacks are left out. Long lines are cut short, and control
+    /// characters are replaced, so that no text of the program's can command a terminal.
+    pub fn render(&self, sources: &Sources, style: Style) -> String {
+        let level = match self.severity {
+            Severity::Error => Level::ERROR,
+            Severity::Warning => Level::WARNING,
+        };
+        let files = self.marks_by_file().into_iter();
+        let quotes = files.filter_map(|(file, marks)| Some(quote(sources.get(file)?, &marks)));
+        let group = Group::with_title(level.primary_title(printable(&self.message)))
+            .elements(quotes.flatten())
+            .elements(self.notes.iter().map(|note| Level::NOTE.message(printable(note))))
+            .elements(self.help.iter().map(|help| Level::HELP.message(printable(help))));
+        let renderer = match style {
+            Style::Plain => Renderer::plain(),
+            Style::Colored => Renderer::styled(),
+        };
+        renderer.render(&[group])
+    }
+
+    /// The underlines of each file, those of the main span's file first.
+    fn marks_by_file(&self) -> IndexMap<FileId, Vec<Mark<'_>>> {
+        let mut files: IndexMap<FileId, Vec<Mark<'_>>> = IndexMap::new();
+        let main_label = self.labels.iter().position(|label| Some(label.span) == self.span);
+        if let Some(span) = self.span {
+            let text = main_label.map(|index| self.labels[index].message.as_str());
+            files.insert(span.file, vec![Mark { kind: AnnotationKind::Primary, span, text }]);
+        }
+        for (index, Label { span, message }) in self.labels.iter().enumerate() {
+            if Some(index) != main_label {
+                let mark = Mark { kind: AnnotationKind::Context, span: *span, text: Some(message) };
+                files.entry(span.file).or_default().push(mark);
+            }
+        }
+        files
+    }
+}
+
+impl<'a> Mark<'a> {
+    fn under(&self, range: Range<usize>) -> Annotation<'a> {
+        self.kind.span(range).label(self.text.map(printable))
+    }
+}
+
+/// Hands the renderer only the marked part of a file.
+fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Vec<Element<'a>> {
+    let ranges = marks.iter().map(|mark| file.clamp(mark.span));
+    let hull = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default();
+    // The end of the file is shown on its last line.
+    let first = file.text().floor_char_boundary(hull.start.min(file.text().len().max(1) - 1));
+    let lines = file.whole_lines(first..hull.end);
+    if lines.len() > MAX_QUOTED {
+        return marks.iter().flat_map(|mark| glimpse(file, mark)).collect();
+    }
+    let annotations = marks.iter().map(|mark| {
+        let Range { start, end } = file.clamp(mark.span);
+        mark.under(start - lines.start..end - lines.start)
+    });
+    let snippet = Snippet::source(quotable(&file.text()[lines.clone()]))
+        .path(printable(file.name()))
+        .line_start(file.line_of(lines.start));
+    vec![snippet.annotations(annotations).into()]
+}
+
+/// The place of a mark, and the piece of its first line where it starts.
+fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> [Element<'a>; 2] {
+    let (text, marked) = (file.text(), file.clamp(mark.span));
+    let line = file.whole_lines(marked.start..marked.start);
+    let line_end = line.end - usize::from(text[line.clone()].ends_with('\n'));
+    let after = |offset: usize| text.floor_char_boundary(offset + GLIMPSE).min(line_end);
+    let marked = marked.start..marked.end.min(after(marked.start));
+    let start = text.floor_char_boundary(marked.start.saturating_sub(GLIMPSE)).max(line.start);
+    let end = after(marked.end);
+
+    let cut = |is_cut| if is_cut { ELLIPSIS } else { "" };
+    let (head, tail) = (cut(start > line.start), cut(end < line_end));
+    let shown = format!("{head}{}{tail}", quotable(&text[start..end]));
+    let underline = marked.start - start + head.len()..marked.end - start + head.len();
+    let at = file.location(marked.start);
+    [
+        Origin::path(printable(at.file)).line(at.line).char_column(at.column).into(),
+        Snippet::source(shown).line_start(at.line).annotation(mark.under(underline)).into(),
+    ]
+}
+
+/// Source text with its offsets kept. The renderer itself replaces the controls of ASCII.
+fn quotable(text: &str) -> Cow<'_, str> {
+    let is_c1 = |character| matches!(character, '\u{80}'..='\u{9f}');
+    if text.contains(is_c1) { text.replace(is_c1, "¤").into() } else { text.into() }
+}
+
+/// Any other text, with Unicode's picture of each control character in its place.
+fn printable(text: &str) -> String {
+    const PICTURES: u32 = '␀' as u32;
+    let show = |character| match character {
+        '\n' | '\t' => character,
+        '\0'..' ' => char::from_u32(PICTURES + u32::from(character)).unwrap_or('¤'),
+        _ if character.is_control() => '¤',
+        _ => character,
+    };
+    text.chars().map(show).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shows_the_place_the_line_and_the_advice() {
+        let mut sources = Sources::new();
+        let file = sources.add("a.lev", "fn main() {\n    oops();\n}\n");
+        let span = Span::new(file, 16, 20);
+        let error = Diagnostic::error("no `oops`").at(span).with_label(span, "here");
+        let text = error.with_help("define it").render(&sources, Style::Plain);
+        assert!(text.starts_with("error: no `oops`\n --> a.lev:2:5\n"), "{text}");
+        assert!(text.contains("2 |     oops();\n  |     ^^^^ here\n"), "{text}");
+        assert!(text.ends_with("help: define it"), "{text}");
+    }
+
+    #[test]
+    fn any_span_can_be_rendered() {
+        let mut sources = Sources::new();
+        let long = "é".repeat(MAX_QUOTED);
+        for text in ["", "\n", "é", "é\n\né\n", "\t\u{85}\0", &long, &format!("\n{long}\n\n")] {
+            let file = sources.add("a.lev", text);
+            let length = text.len() as u32;
+            let offsets = || (0..5).chain(length.saturating_sub(3)..length + 2);
+            for (start, end) in offsets().flat_map(|start| offsets().map(move |end| (start, end))) {
+                let error = Diagnostic::error("bad").at(Span::new(file, start, end));
+                assert!(error.render(&sources, Style::Plain).starts_with("error: bad"));
+            }
+        }
+    }
+
+    #[test]
+    fn a_long_line_is_glimpsed_at_its_true_column() {
+        let mut sources = Sources::new();
+        let side = "1,".repeat(500_000);
+        let file = sources.add("a.lev", format!("first\n{side}oops{side}\n"));
+        let error = Diagnostic::error("bad").at(Span::new(file, 1_000_006, 1_000_010));
+        let text = error.with_label(Span::new(file, 0, 5), "why").render(&sources, Style::Plain);
+        let (near, indent) = (&side[..GLIMPSE], " ".repeat(ELLIPSIS.len() + GLIMPSE));
+        assert!(text.starts_with("error: bad\n --> a.lev:2:1000001\n"), "{text}");
+        assert!(
+            text.contains(&format!("2 | ...{near}oops{near}...\n  | {indent}^^^^\n")),
+            "{text}"
+        );
+        assert!(text.contains("a.lev:1:1\n") && text.contains("----- why"), "{text}");
+    }
+
+    #[test]
+    fn no_control_character_reaches_the_terminal() {
+        let controls = ('\0'..='\u{9f}').filter(|&it| it.is_control() && !"\n\t".contains(it));
+        let controls = String::from_iter(controls);
+        let mut sources = Sources::new();
+        for padding in [0, MAX_QUOTED] {
+            let line = controls.replace('\r', "") + &" ".repeat(padding);
+            let span = Span::new(sources.add(&controls, line), 1, 30);
+            let error = Diagnostic::error(&controls).at(span).with_label(span, &controls);
+            let text =
+                error.with_note(&controls).with_help(&controls).render(&sources, Style::Plain);
+            assert!(!text.contains(|it: char| it.is_control() && it != '\n'), "{text:?}");
+        }
+    }
+}
