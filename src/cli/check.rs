@@ -8,7 +8,9 @@ use std::path::Path;
 
 pub(super) fn check(session: &mut Session, path: &Path) -> Outcome {
     match session.read(path)? {
-        Input::Clip(_) | Input::Sbc(_) | Input::Midi(_) => piece::check(session, path),
+        input @ (Input::Clip(_) | Input::Sbc(_) | Input::Midi(_)) => {
+            piece::check(session, path, input)
+        }
         // The constants of these are evaluated by the time that they have been loaded.
         input @ (Input::Lev(_) | Input::Bytecode(_)) => {
             session.compile(path, input, Goal::Everything).map(drop)

@@ -10,7 +10,6 @@ mod console;
 mod debug;
 mod dump;
 mod eval;
-mod files;
 mod help;
 mod input;
 mod load;

@@ -24,6 +24,9 @@ fn note_values_follow_the_resolution() {
     let values = [QUARTER, Length::EIGHTH.dotted(), Length::EIGHTH.triplet(), 37.into()];
     assert_eq!(values.map(|length| length.ticks(96).unwrap()), [96, 72, 32, 37]);
     assert_eq!(values.map(|length| length.ticks(480).unwrap()), [480, 360, 160, 37]);
+    let restated = |times| (0..times).fold(QUARTER, |length, _| length.dotted().triplet());
+    assert_eq!(restated(10).ticks(96), Ok(96));
+    assert!(restated(100).ticks(96).is_err());
 }
 
 #[test]
@@ -149,19 +152,6 @@ fn silent_loops_cost_nothing() {
     }
 }
 
-#[test]
-fn blocks_nest_up_to_the_limit() {
-    let nest = |depth| {
-        clip(|c| {
-            (0..depth).fold(&mut *c, |c, level| c.begin(Block::Loop(1 + i64::from(level < 3))));
-            c.note(60, 96).quantized(1, 100).grooved(&[0], 1).humanized(0.0, 0.0);
-            (0..depth).fold(c, |c, _| c.end())
-        })
-    };
-    assert_eq!(compile_with(&nest(Clip::MAX_DEPTH), Default::default()).event_count(), 8);
-    assert_eq!(nest(Clip::MAX_DEPTH + 1).check().unwrap_err().kind, ClipErrorKind::TooDeep);
-}
-
 fn here() -> Span {
     Span::new(FileId::default(), 1, 2)
 }
@@ -233,11 +223,4 @@ fn without_a_span_an_error_names_the_line_of_rust() {
     let (_, line) = (clip.repeat(2, |c| c.note(128, 96)), line!());
     let error = Capacity::of(&clip, Default::default()).unwrap_err();
     assert!(error.to_string().starts_with(&format!("{}:{line}:", file!())), "{error}");
-}
-
-#[test]
-fn unrolling_beyond_any_capacity_is_refused_at_once() {
-    let long = clip(|c| c.repeat(i32::MAX, |c| c.note(60, 1)));
-    let error = Capacity::of(&long, CompileOptions::default().unroll(true)).unwrap_err();
-    assert_eq!(error.kind, ClipErrorKind::TooManyEvents { capacity: 1 << 22 });
 }

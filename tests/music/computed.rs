@@ -105,6 +105,84 @@ const PROGRAM: &str = "lir 1
         jump again
     }
 
+    struct Packed pack(1) { u8, *i64 }
+    static @kept: i64 = zero
+
+    // Has a pitch in each kind of memory, a task in a protected call, and a trap that is not taken.
+    fn @hoard() {
+        signal bpm 1i64, 90i64, 0i64
+        large = alloc i64 1000usize
+        last = offset large, 999usize
+        store last, 61i64
+        bytes = allocate 8usize, 8usize
+        manual = bitcast *i64 bytes
+        store manual, 62i64
+        global = global_addr @kept
+        store global, 63i64
+        packed = alloc Packed 1usize
+        pointer = field_addr 1 packed
+        small = alloc i64 1usize
+        store small, 64i64
+        store pointer, small
+        guard = func_addr @guard
+        sleeper = spawn guard, large
+        call @rest(60u64)
+        fail = func_addr @fail
+        try fail, large
+        note 1i64, 100i64, 96i64, 1i64
+        note 2i64, 100i64, 96i64, 1i64
+        record = caught
+        message = trap_message record
+        letters = extract 1 message
+        count = convert i64 letters
+        note count, 100i64, 96i64, 1i64
+        call @recite(last)
+        call @recite(manual)
+        free bytes
+        call @recite(global)
+        unaligned = load pointer
+        call @recite(unaligned)
+        wake sleeper
+        return
+    }
+
+    fn @recite(at: *i64) {
+        // This collects, and would take the place of anything that was lost.
+        litter = alloc i64 1usize
+        store litter, 0i64
+        pitch = load at
+        note pitch, 100i64, 96i64, 1i64
+        return
+    }
+
+    fn @guard(any: *i64) {
+        sleep = func_addr @sleep
+        is_well = try sleep, any
+        pitch = select is_well, 0i64, 71i64
+        note pitch, 100i64, 96i64, 1i64
+        return
+    }
+
+    fn @sleep(any: *i64) {
+        slot own: i64
+        at = slot_addr own
+        store at, 70i64
+        suspend 0xffffffffffffffffu64
+        call @recite(at)
+        call @fail(any)
+        return
+    }
+
+    fn @fail(any: *i64) {
+        panic \"out of tune\"
+    }
+
+    fn @grab(size: usize) {
+        call @rest(1u64)
+        allocate size, 1usize
+        return
+    }
+
     fn @spin() {
         jump again
     again:

@@ -4,6 +4,7 @@ mod allocations;
 mod builder;
 mod computed;
 mod faults;
+mod limits;
 mod player;
 mod random;
 mod reference;
@@ -24,8 +25,7 @@ fn clip(write: impl FnOnce(&mut Clip) -> &mut Clip) -> Clip {
 
 /// Compiles with no more room than the clip is said to need.
 fn compile_with(clip: &Clip, options: CompileOptions) -> CompiledClip {
-    let mut compiler = Compiler::with_capacity(Capacity::of(clip, options).unwrap());
-    compiler.compile(clip, options).unwrap().clone()
+    CompiledClip::new(clip, options).unwrap()
 }
 
 fn compile(write: impl FnOnce(&mut Clip) -> &mut Clip) -> CompiledClip {

@@ -1,6 +1,7 @@
 //! Saving a player in the middle, and going on in another.
 
-use levare::music::{Computed, SnapshotError, Tempo};
+use levare::ir::{Limits, TrapKind};
+use levare::music::{Computed, PlayError, SnapshotError, Tempo};
 use levare::{Engine, Options};
 
 use super::computed::computed;
@@ -97,6 +98,50 @@ fn a_program_that_was_saved_in_version_1_goes_on() {
     let music = computed("msp430-none-elf", Options::default(), "canon", &[60.into(), 3.into()]);
     let rest = [(96, 61), (114, 68), (178, 69), (192, 62)];
     goes_on(include_bytes!("fixtures/program1.snapshot"), perform(music), 60, &rest);
+}
+
+#[test]
+fn every_part_of_a_machine_that_was_saved_in_version_1_goes_on() {
+    let mut options = Options::default();
+    (options.optimize, options.collect_always) = (false, true);
+    let (mut source, mut consumer) =
+        perform(computed("s390x-unknown-linux-gnu", options, "hoard", &[]));
+    hear_until(&mut source, &mut consumer, 59);
+    assert_eq!(source.advance(60), Ok(Progress::RingFull));
+    let stored: &[u8] = include_bytes!("fixtures/machine1.snapshot");
+    for snapshot in [stored, &source.snapshot().unwrap()] {
+        let (mut player, mut consumer) = small_player(4);
+        player.restore(snapshot).unwrap();
+        let rest = [2, "out of tune".len() as u8, 61, 62, 63, 64, 70, 71];
+        assert_eq!(onsets(&hear(&mut player, &mut consumer)), rest.map(|pitch| (60, pitch)));
+    }
+}
+
+#[test]
+fn a_snapshot_gets_no_more_than_the_host_allows() {
+    let mut boundless = Options::default();
+    (boundless.limits.steps, boundless.limits.memory) = (None, u64::MAX);
+    let end = |name, args: &[_], limits: Option<Limits>| {
+        let music = computed("x86_64-unknown-linux-gnu", boundless, name, args);
+        let (snapshot, mut player) = (perform(music).0.snapshot().unwrap(), small_player(1).0);
+        match limits {
+            Some(limits) => player.restore_within(&snapshot, limits).unwrap(),
+            None => player.restore(&snapshot).unwrap(),
+        }
+        loop {
+            match player.run() {
+                Ok(Progress::Finished) => return None,
+                Err(PlayError::Trap(trap)) => return Some(trap.kind),
+                other => assert_eq!(other, Ok(Progress::Busy)),
+            }
+        }
+    };
+    let mut small = Limits::default();
+    (small.steps, small.memory) = (Some(1000), 1 << 20);
+    assert_eq!(end("grab", &[(1_u64 << 31).into()], None), Some(TrapKind::MemoryLimit(1 << 30)));
+    assert_eq!(end("grab", &[(1 << 21).into()], None), None);
+    assert_eq!(end("grab", &[(1 << 21).into()], Some(small)), Some(TrapKind::MemoryLimit(1 << 20)));
+    assert_eq!(end("spin", &[], Some(small)), Some(TrapKind::StepLimit(1000)));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The clip notation, the music file formats, and the `render` and `play` commands.
 
+mod limits;
 mod machine;
 mod midi;
 mod notation;
@@ -10,7 +11,7 @@ mod sbc;
 
 use levare::ir::FileId;
 use levare::music::formats::{Export, TextWriter, Timing, parse_clip};
-use levare::music::{Capacity, Clip, CompileOptions, Compiler, Event, Player, Progress};
+use levare::music::{Clip, CompileOptions, CompiledClip, Event, Player, Progress};
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
@@ -34,18 +35,15 @@ impl Performance {
     }
 
     fn through_ring(clip: &Clip, slots: usize) -> Self {
-        let options = CompileOptions::default();
-        let mut compiler = Compiler::with_capacity(Capacity::of(clip, options).unwrap());
-        let music = compiler.compile(clip, options).unwrap();
+        let music = CompiledClip::new(clip, CompileOptions::default()).unwrap();
         let (mut player, mut consumer) = Player::new(slots);
-        player.load(music).unwrap();
+        player.load(&music).unwrap();
         let (mut events, mut is_finished) = (Vec::new(), false);
         while !is_finished {
             is_finished = player.run().unwrap() == Progress::Finished;
             events.extend(consumer.drain());
         }
-        let timing = Timing { ppq: music.ticks_per_quarter(), tempo: music.initial_tempo() };
-        Self { timing, events, length: player.tick() }
+        Self { timing: Timing::of(&music), events, length: player.tick() }
     }
 
     #[track_caller]

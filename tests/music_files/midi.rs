@@ -65,7 +65,7 @@ fn clips_become_these_bytes() {
 #[test]
 fn the_initial_tempo_is_written_unless_the_piece_sets_one() {
     for (text, track) in [("", "00 FF5103 0F4240"), ("tempo 100", "00 FF5103 0927C0")] {
-        let timing = Timing { ppq: 48, tempo: Tempo::Bpm(60) };
+        let timing = Timing::new(48, Tempo::Bpm(60));
         let performance = Performance { timing, ..Performance::of_text(text) };
         assert_eq!(export(&performance), file(0, 48, &[&format!("{track} {END}")]));
     }
@@ -160,6 +160,23 @@ fn a_bad_file_is_refused_with_the_offset_and_the_cause() {
         );
     }
     Folder::with("a.mid", &two[..36]).complains(1, "render a.mid", &["`a.mid`", "byte offset 26"]);
+}
+
+#[test]
+fn a_file_is_read_up_to_the_events_and_the_ticks_of_a_clip() {
+    let with_track = |events: Vec<u8>| {
+        let size = (events.len() as u32 + 4).to_be_bytes();
+        read_midi(&[&file(0, 96, &[""])[..18], &size, &events, &bytes(END)].concat())
+    };
+    let error = with_track([bytes("00 C001"), [0, 1].repeat(1 << 22)].concat()).unwrap_err();
+    assert_eq!(error.offset, Offset::Byte(22 + 3 + 2 * ((1 << 22) - 1)), "{error}");
+    assert!(error.cause.contains("more than 4194304 notes and changes"), "{error}");
+
+    // Each of these empty texts comes 2^27 ticks after the last.
+    let longest = bytes("C0808000 FF0100").repeat(1 << 17);
+    assert_eq!(Performance::of(&with_track(longest.clone()).unwrap().clip).length, 1 << 44);
+    let error = with_track([longest, bytes("01 FF0100")].concat()).unwrap_err();
+    assert!(error.offset == Offset::Byte(22 + (7 << 17)) && error.cause.contains("lasts more"));
 }
 
 #[test]

@@ -76,6 +76,8 @@ fn text_is_utf8_or_marked_utf16() {
             "0 note 66 100 96, 96 end"
         );
     }
+    let old_mac = Folder::with("a.clip", "C4 // one\r\tD4\rH4");
+    old_mac.complains(1, "render a.clip", &["a.clip:3:1"]);
     Folder::with("a.clip", b"C4 // Zo\xEB").complains(1, "render a.clip", &["UTF-8", "a.clip:1:9"]);
 }
 
@@ -122,6 +124,7 @@ fn chords_lose_no_notes() {
 #[test]
 fn mistakes_are_located() {
     let deep = "loop 1 {\n".repeat(100_000);
+    let wide = format!("C4 [{}", "C4\n".repeat(100_000));
     for (text, place, message) in [
         ("C4\n  H4", "2:3", "expected a note or a keyword, found `H4`"),
         ("C♯4 C", "1:5", "a letter from A to G"),
@@ -157,6 +160,9 @@ fn mistakes_are_located() {
         ("quantize 16n 101 { }", "1:1", "the strength 101"),
         ("humanize 2 0 { }", "1:1", "outside 0.0..=1.0"),
         ("C4 ppq 480", "1:4", "one number of ticks per quarter"),
+        ("tempo 60000000.5", "1:1", "the tempo 60000001 is outside"),
+        ("loop 2000000000 {\n loop 2000000000 { C4 } }", "1:1", "lasts more than"),
+        (&wide, "1:4", "more than 1024 notes"),
         (&deep, "129:1", "nest more than 128 deep"),
     ] {
         let place = format!("a.clip:{place}\n");

@@ -162,3 +162,13 @@ fn the_modules_of_a_program_are_watched_too() {
     folder.write("later.clip", "E4 1");
     playing.out.find("note 64");
 }
+
+#[test]
+fn until_waits_for_events_that_are_late() {
+    // The clock is at the end at once, long before the events have been made.
+    let folder = Folder::with("a.clip", "tempo 60000000 loop 100 { C4 }");
+    assert_eq!(
+        folder.prints("play a.clip --until 4800"),
+        folder.prints("render a.clip --until 4800")
+    );
+}

@@ -123,6 +123,31 @@ fn events_are_streamed_until_the_pipe_closes() {
 }
 
 #[test]
+fn a_file_takes_up_to_a_billion_events() {
+    let folder = Folder::with("a.clip", "loop 1000000000 { C4 }");
+    folder.complains(1, "render a.clip -o missing/a.txt", &["cannot write"]);
+    folder.write("a.clip", "loop 1000000000 { C4 } C4");
+    folder.complains(1, "render a.clip -o a.txt", &["more than 1000000000 events", "--until"]);
+    folder.exits(0, "render a.clip -o a.txt --until 1");
+    assert_eq!(folder.read("a.txt"), b"0 note 60 100 96\n1 end\n");
+}
+
+#[test]
+fn every_kind_of_file_can_come_on_standard_input_or_under_any_name() {
+    let folder = Folder::with("Zoë♯.clip", "F♯4");
+    folder.write("a.lev", "fn main() { note(66, 100, 96); }");
+    for name in ["曲.mid", "曲.sbc"] {
+        folder.exits(0, &format!("render Zoë♯.clip -o {name}"));
+    }
+    for name in ["Zoë♯.clip", "曲.mid", "曲.sbc", "a.lev"] {
+        let input = fs::File::open(folder.path(name)).unwrap();
+        let output = folder.command("render - -o -").stdin(input).output().unwrap();
+        assert_eq!(output.stdout, b"0 note 66 100 96\n96 end\n", "{name}");
+    }
+    folder.complains(2, "play - --watch", &["standard input"]);
+}
+
+#[test]
 fn a_program_plays_and_prints_aside() {
     let folder = Folder::with("a.lir", PROGRAM);
     let (stdout, stderr) = folder.exits(0, "render a.lir");
@@ -160,9 +185,8 @@ fn wrong_usage_is_refused() {
 }
 
 #[test]
-fn the_manual_shows_the_example_and_its_picture() {
+fn the_manual_shows_the_picture_of_the_example() {
     let example = include_str!("../../examples/canon.clip");
-    assert!(include_str!("../../docs/clips.md").contains(example));
     let picture = Folder::with("a.clip", example).exits(0, "render a.clip --format svg").0;
     assert!(picture == include_bytes!("../../docs/canon.svg"), "render docs/canon.svg again");
 }

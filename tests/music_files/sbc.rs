@@ -172,7 +172,7 @@ fn what_an_image_cannot_express_is_refused_unless_dropped() {
     let expected = "0 note 60 100 96\n96 tempo 90\n96 note 62 100 96\n192 end\n";
     assert_eq!(machine::run(&folder.read("a.sbc")), expected);
     folder.write("long.clip", "rest 2147483647 C4");
-    folder.complains(1, "render long.clip -o a.sbc", &["2,147,483,647", "--until"]);
+    folder.complains(1, "render long.clip -o a.sbc", &["2147483647 ticks", "--until"]);
 }
 
 #[test]
@@ -187,6 +187,17 @@ fn unusual_images_play_as_on_the_machine() {
             3, 0xFF,
         ],
         &[0x40, 0, 0x41, 0x23, -100, 3, 160, -7, 90, 0, 0xFF],
+        // Each kind of block as deep as it may be.
+        &[
+            &[0x40, 1, 0x46].repeat(14)[..],
+            &[0x42, 1].repeat(20),
+            &[0x23, 1].repeat(32),
+            &[1, 60, 100, 96],
+            &[0x43].repeat(20),
+            &[0x47, 0x41].repeat(14),
+            &[0xFF],
+        ]
+        .concat(),
     ] {
         let image = image(program);
         assert_eq!(sorted(&import(&image).text()), sorted(&machine::run(&image)));
@@ -233,6 +244,8 @@ fn a_bad_image_is_refused_with_the_offset_and_the_cause() {
         (image(&[0x40, 1, 0x46].repeat(15)), 256 + 3 * 14, "more than 14"),
         (image(&[0x42, 1].repeat(21)), 256 + 2 * 20, "more than 20"),
         (image(&[0x23, 1].repeat(33)), 256 + 2 * 32, "more than 32"),
+        (image(&[2, 1, 0x42, i32::MAX, 2, i32::MAX, 0x43]), 258, "lasts more than"),
+        (image(&[2, 1, 0x42, i32::MAX, 0x22, 0, 0x43]), 258, "takes no time"),
     ] {
         let error = read_sbc(&image).unwrap_err();
         assert!(

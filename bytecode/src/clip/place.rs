@@ -1,5 +1,7 @@
 //! Walks a clip, and puts each event on the timeline at its final tick.
 
+use std::ops::Range;
+
 use levare_ir::clip::structure::{Item, Note, Scope};
 use levare_ir::clip::{Clip, ClipError, ClipErrorKind};
 use levare_ir::{EventKind, Signal, Tempo};
@@ -54,12 +56,26 @@ struct Setting<'a> {
 
 impl<'a> Placer<'a> {
     /// Places items one after another, up to and past the end of their block.
+    ///
+    /// Blocks recurse through here, so the work is in functions that do not, and whose large frames
+    /// in a debug build are on the stack only once.
     fn sequence(&mut self, mut at: Cursor, setting: &Setting<'a>) -> Result<Cursor, Fault> {
+        loop {
+            at = self.plain_items(at, setting)?;
+            let edge = self.clip.items().get(at.item);
+            at.item += 1;
+            let Some(&Item::Begin(scope)) = edge else { return Ok(at) };
+            at = self.block(scope, at, *setting)?;
+        }
+    }
+
+    /// Places items up to the next that begins or ends a block.
+    #[inline]
+    fn plain_items(&mut self, mut at: Cursor, setting: &Setting) -> Result<Cursor, Fault> {
         let items = self.clip.items();
         while let Some(item) = items.get(at.item) {
             let index = at.item;
             let blame = |kind| (index, kind);
-            at.item += 1;
             match *item {
                 Item::Note(note) => {
                     self.note(note, at, setting).map_err(blame)?;
@@ -70,12 +86,12 @@ impl<'a> Placer<'a> {
                 Item::Change { channel, kind } => {
                     self.timeline.add(at.tick, signal(channel, kind)).map_err(blame)?;
                 }
-                Item::Begin(scope) => at = self.block(scope, at, *setting)?,
-                Item::End => break,
+                Item::Begin(_) | Item::End => break,
             }
             if at.tick > Clip::MAX_TICKS {
                 return Err(blame(ClipErrorKind::TooLong));
             }
+            at.item += 1;
         }
         Ok(at)
     }
@@ -125,8 +141,21 @@ impl<'a> Placer<'a> {
         start: Cursor,
         setting: &Setting<'a>,
     ) -> Result<Cursor, Fault> {
-        let (mark, item) = (self.timeline.mark(), start.item - 1);
-        let mut at = self.sequence(start, setting)?;
+        let mark = self.timeline.mark();
+        let end = self.sequence(start, setting)?;
+        self.later_passes(count, mark, start..end, setting)
+    }
+
+    /// Completes a loop whose first pass has been placed since `mark`.
+    fn later_passes(
+        &mut self,
+        count: u32,
+        mark: Mark,
+        first_pass: Range<Cursor>,
+        setting: &Setting<'a>,
+    ) -> Result<Cursor, Fault> {
+        let Range { start, end: mut at } = first_pass;
+        let item = start.item - 1;
         let end = (at.tick - start.tick).saturating_mul(count.into()).saturating_add(start.tick);
         if end > Clip::MAX_TICKS {
             return Err((item, ClipErrorKind::TooLong));

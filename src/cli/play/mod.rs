@@ -9,7 +9,7 @@ mod watch;
 
 use super::render::piece::PieceArgs;
 use super::session::Session;
-use super::{Outcome, Stop};
+use super::{Outcome, Stop, input};
 use clap::Args;
 use levare::Diagnostic;
 use levare::music::formats::Clock;
@@ -44,6 +44,9 @@ pub(super) struct PlayArgs {
 }
 
 pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
+    if args.watch && input::is_standard(&args.piece.file) {
+        return Err(Stop::Usage("`--watch` needs a file, and not standard input".into()));
+    }
     // Watching starts first, so that no edit falls between the reading and it.
     let watch = args.watch.then(|| Watch::new(&args.piece.file));
     let piece = args.piece.load(session)?;

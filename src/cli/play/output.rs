@@ -1,6 +1,6 @@
 //! Where a performance goes.
 
-use crate::cli::{Outcome, Stop};
+use crate::cli::{Outcome, Stop, input};
 use levare::music::Event;
 use levare::music::formats::{Export, Message, TextWriter};
 use std::fs::File;
@@ -19,12 +19,12 @@ pub(super) struct Output {
 impl Output {
     pub(super) fn open(path: Option<&Path>, port: Option<&str>) -> Outcome<Self> {
         let (destination, name): (Box<dyn Write + Send>, _) = match (path, port) {
-            (Some(path), _) => {
+            (Some(path), _) if !input::is_standard(path) => {
                 let name = format!("`{}`", path.display());
                 (Box::new(File::create(path).map_err(|error| Stop::writing(&name, &error))?), name)
             }
-            (None, Some(port)) => (port::connect(port)?, format!("to the MIDI port `{port}`")),
-            (None, None) => (Box::new(io::stdout()), "to standard output".into()),
+            (_, Some(port)) => (port::connect(port)?, format!("to the MIDI port `{port}`")),
+            (_, None) => (Box::new(io::stdout()), "to standard output".into()),
         };
         let is_text = path.is_none() && port.is_none();
         Ok(Self { pending: Vec::with_capacity(1 << 18), is_text, destination, name })

@@ -71,7 +71,7 @@ impl Performer {
         until: Option<u64>,
         cues: Arc<Cues>,
     ) -> Self {
-        let (sequencer, until) = (Sequencer::default(), until.unwrap_or(u64::MAX));
+        let (sequencer, until) = (Sequencer::new(), until.unwrap_or(u64::MAX));
         Self {
             consumer,
             clock,
@@ -95,22 +95,26 @@ impl Performer {
 
     /// Gives the length of what was played.
     fn keep_time(&mut self) -> Outcome<u64> {
-        let start = Instant::now();
+        let (start, monitor) = (Instant::now(), self.consumer.monitor());
         while !self.cues.is_stopped.load(Ordering::Relaxed) {
             // Read before the ring is, so that an empty ring then means that no event is left.
-            let (length, now) = (self.cues.length(), start.elapsed());
+            let (length, produced, now) = (self.cues.length(), monitor.tick(), start.elapsed());
             self.deliver(now)?;
             self.cues.horizon.fetch_max(self.clock.tick(now + LOOKAHEAD), Ordering::Relaxed);
             let event = self.consumer.peek().map(|event| event.tick);
             let end = length.filter(|&length| length > self.tick);
             let next = [event, self.sequencer.next_end(), end].into_iter().flatten().min();
-            match length {
+            let wait = match length {
                 Some(length) if next.is_none() => return Ok(length.min(self.until)),
-                _ if self.tick == self.until => break,
-                _ => {}
-            }
-            let due = self.clock.time(next.unwrap_or(u64::MAX).min(self.until));
-            thread::park_timeout(due.saturating_sub(start.elapsed()).min(POLL));
+                _ if self.tick < self.until => {
+                    let due = self.clock.time(next.unwrap_or(u64::MAX).min(self.until));
+                    due.saturating_sub(start.elapsed())
+                }
+                // The time is up, but the producer is late with events from before then.
+                None if produced < self.until => POLL,
+                _ => break,
+            };
+            thread::park_timeout(wait.min(POLL));
         }
         Ok(self.tick)
     }

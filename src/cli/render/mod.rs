@@ -2,8 +2,9 @@
 
 pub(super) mod piece;
 
+use super::output::{self, Content};
 use super::session::Session;
-use super::{Outcome, Stop, files};
+use super::{Outcome, Stop, input};
 use clap::{Args, ValueEnum};
 use indicatif::{HumanCount, ProgressBar};
 use levare::Diagnostic;
@@ -20,7 +21,11 @@ use std::time::Duration;
 const RING_SLOTS: usize = 4096;
 
 /// Without `--until`, a program that plays more events is taken to be endless.
-const MAX_EVENTS: u64 = 2_000_000;
+const MAX_COMPUTED_EVENTS: u64 = 2_000_000;
+
+/// Without `--until`, a score that plays more events is not written to a file: its lines would fill
+/// a disk. A stream takes any number, since its reader can stop.
+const MAX_FILED_EVENTS: u64 = 1_000_000_000;
 
 #[derive(Args)]
 pub(super) struct RenderArgs {
@@ -52,35 +57,55 @@ enum Format {
     Wav,
 }
 
+impl Format {
+    fn by_extension(path: &Path) -> Option<Self> {
+        Self::from_str(path.extension()?.to_str()?, true).ok()
+    }
+
+    fn content(self) -> Content {
+        match self {
+            Self::Events | Self::Svg => Content::Text,
+            Self::Midi | Self::Sbc | Self::Wav => Content::Binary,
+        }
+    }
+}
+
 pub(super) fn render(session: &mut Session, args: &RenderArgs) -> Outcome {
-    let by_extension = |path: &Path| Format::from_str(&piece::extension(path), true).ok();
-    let format = args.format.or_else(|| by_extension(args.output.as_ref()?));
-    let format = format.unwrap_or(Format::Events);
+    let path = args.output.as_deref().filter(|path| !input::is_standard(path));
+    let format = args.format.or_else(|| Format::by_extension(path?)).unwrap_or(Format::Events);
     if args.lossy && format != Format::Sbc {
         return Err(Stop::Usage("`--lossy` applies only to `--format sbc`".into()));
     }
     let piece = args.piece.load(session)?;
-    let job = Job { session, args, format };
-    let Some(path) = &args.output else {
-        let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
-        job.write(piece, &mut out)?;
-        return out.flush().map_err(|error| job.refuse(error.into()));
-    };
+    let job = Job { session, args, format, path };
+    job.refuse_huge(&piece)?;
     let mut outcome = Ok(());
-    let replaced = files::replace(path, |out| {
+    let delivered = session.deliver(path, format.content(), |out| {
         outcome = job.write(piece, out);
         outcome.as_ref().map_or_else(|_| Err(io::ErrorKind::Other.into()), |()| Ok(()))
     });
-    outcome.and(replaced)
+    outcome.and(delivered)
 }
 
 struct Job<'a> {
     session: &'a Session,
     args: &'a RenderArgs,
     format: Format,
+    /// Absent for standard output.
+    path: Option<&'a Path>,
 }
 
 impl Job<'_> {
+    fn refuse_huge(&self, piece: &Piece) -> Outcome {
+        let Piece::Written(clip) = piece else { return Ok(()) };
+        let is_filed = self.path.is_some_and(|path| !output::is_stream(path));
+        if is_filed && self.args.piece.until.is_none() && clip.event_count() > MAX_FILED_EVENTS {
+            let cause = format!("it has more than {MAX_FILED_EVENTS} events");
+            return Err(self.refuse(ExportError::TooLong(cause)));
+        }
+        Ok(())
+    }
+
     fn write(&self, piece: Piece, out: &mut dyn Write) -> Outcome {
         let timing = piece.timing();
         match self.format {
@@ -151,7 +176,9 @@ impl Job<'_> {
     fn refuse_endless(&self, events: u64, steps: u64) -> Outcome {
         let spent = match self.session.shared.options().limits.steps {
             Some(limit) if steps > limit => format!("{} steps", HumanCount(limit)),
-            _ if events > MAX_EVENTS => format!("{} events", HumanCount(MAX_EVENTS)),
+            _ if events > MAX_COMPUTED_EVENTS => {
+                format!("{} events", HumanCount(MAX_COMPUTED_EVENTS))
+            }
             _ => return Ok(()),
         };
         let error = Diagnostic::error(format!("the music has not ended after {spent}"));
@@ -160,7 +187,7 @@ impl Job<'_> {
 
     /// Shows a spinner if `work` takes long, and nothing else is writing to the terminal.
     fn with_progress<T>(&self, is_wanted: bool, work: impl FnOnce() -> T) -> T {
-        let is_printing = self.args.output.is_none() && io::stdout().is_terminal();
+        let is_printing = self.path.is_none() && io::stdout().is_terminal();
         if !is_wanted || is_printing || !io::stderr().is_terminal() {
             return work();
         }
@@ -180,15 +207,15 @@ impl Job<'_> {
 
     fn refuse(&self, error: ExportError) -> Stop {
         let diagnostic = Diagnostic::error(error.to_string());
-        match (error, &self.args.output) {
-            (ExportError::Io(error), None) => Stop::writing("to standard output", &error),
+        match (error, self.path) {
+            (ExportError::Io(error), None) => Stop::writing_output(error),
             (ExportError::Io(error), Some(path)) => {
                 Stop::writing(&format!("`{}`", path.display()), &error)
             }
             (ExportError::TooLong(_), _) => {
                 diagnostic.with_help("render only the start of it with `--until TICK`").into()
             }
-            _ if self.format == Format::Sbc => {
+            (ExportError::Inexpressible(_), _) if self.format == Format::Sbc => {
                 diagnostic.with_help("`--lossy` drops what an image cannot express").into()
             }
             _ => diagnostic.into(),

@@ -1,17 +1,19 @@
 //! Turns the file that `render` or `play` names into music for a player.
 
+use crate::cli::input::{self, Input};
 use crate::cli::session::{Goal, Session};
-use crate::cli::{Outcome, Stop, files};
+use crate::cli::{Outcome, Stop};
 use clap::Args;
 use levare::Diagnostic;
 use levare::music::formats::{Import, ImportError, Timing, Transform};
-use levare::music::{Capacity, Clip, CompileOptions, CompiledClip, Compiler, Computed};
+use levare::music::{Clip, CompileOptions, CompiledClip, Computed};
 use levare::music::{PlayError, Player, When, formats};
 use std::path::{Path, PathBuf};
 
 #[derive(Args, Default)]
 pub(in crate::cli) struct PieceArgs {
-    /// A clip (.clip), an SBC image (.sbc), a MIDI file (.mid), or a program (.lev, .lir, .lbc)
+    /// A clip (.clip), an SBC image (.sbc), a MIDI file (.mid), or a program (.lev, .lir, .lbc);
+    /// `-` is standard input
     pub(in crate::cli) file: PathBuf,
     /// End the piece at this tick, before any event there
     #[arg(long, value_name = "TICK")]
@@ -50,9 +52,7 @@ pub(in crate::cli) enum Piece {
 impl Piece {
     pub(in crate::cli) fn timing(&self) -> Timing {
         match self {
-            Self::Written(clip) => {
-                Timing { ppq: clip.ticks_per_quarter(), tempo: clip.initial_tempo() }
-            }
+            Self::Written(clip) => Timing::of(clip),
             Self::Computed(_) => Timing::default(),
         }
     }
@@ -82,93 +82,36 @@ impl Session {
     }
 }
 
-/// In lower case, and empty if there is none.
-pub(super) fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
-}
-
-/// The kinds of file that hold music and no program.
-enum Score {
-    Notation,
-    Sbc,
-    Midi,
-}
-
-impl Score {
-    fn of(path: &Path) -> Option<Self> {
-        match extension(path).as_str() {
-            "clip" => Some(Self::Notation),
-            "sbc" => Some(Self::Sbc),
-            "mid" | "midi" | "smf" | "kar" | "rmi" => Some(Self::Midi),
-            _ => None,
-        }
-    }
-}
-
-/// Whether `path` names a clip, an SBC image or a MIDI file.
-pub(in crate::cli) fn is_score(path: &Path) -> bool {
-    Score::of(path).is_some()
-}
-
-/// Reports whatever would keep a score from playing.
-pub(in crate::cli) fn check(session: &mut Session, path: &Path) -> Outcome {
-    PieceArgs { file: path.into(), ..PieceArgs::default() }.load(session).map(drop)
-}
-
-fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
-    let (pairs, []) = bytes.as_chunks() else { return None };
-    char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
+/// Reports whatever would keep the score that was read from `path` from playing.
+pub(in crate::cli) fn check(session: &mut Session, path: &Path, input: Input) -> Outcome {
+    PieceArgs { file: path.into(), ..PieceArgs::default() }.compile(session, input).map(drop)
 }
 
 impl PieceArgs {
     pub(in crate::cli) fn load(&self, session: &mut Session) -> Outcome<Piece> {
-        let clip = match Score::of(&self.file) {
-            Some(Score::Notation) => self.parse(session)?,
-            Some(Score::Sbc) => self.import(session, formats::read_sbc)?,
-            Some(Score::Midi) => self.import(session, formats::read_midi)?,
-            None => return Ok(Piece::Computed(self.program(session)?.into())),
+        let input = session.read_music(&self.file)?;
+        self.compile(session, input)
+    }
+
+    fn compile(&self, session: &mut Session, input: Input) -> Outcome<Piece> {
+        let clip = match input {
+            Input::Clip(file) => formats::parse_clip(session.text(file), file).map_err(|it| *it)?,
+            Input::Sbc(bytes) => self.import(session, formats::read_sbc(&bytes))?,
+            Input::Midi(bytes) => self.import(session, formats::read_midi(&bytes))?,
+            program => return Ok(Piece::Computed(self.program(session, program)?.into())),
         };
         if self.entry.is_some() {
             return Err(Stop::Usage("`--entry` applies only to a program".into()));
         }
         let clip = self.transformed(clip)?;
         let options = CompileOptions::default().seed(self.seed).unroll(self.unroll);
-        let capacity = Capacity::of(&clip, options).map_err(Diagnostic::from)?;
-        let mut compiler = Compiler::with_capacity(capacity);
-        Ok(Piece::Written(
-            compiler.compile(&clip, options).map_err(Diagnostic::from)?.clone().into(),
-        ))
+        Ok(Piece::Written(CompiledClip::new(&clip, options).map_err(Diagnostic::from)?.into()))
     }
 
-    fn parse(&self, session: &mut Session) -> Outcome<Clip> {
-        let name = self.file.display().to_string();
-        let file = session.sources.add(name, self.text()?);
-        let text = session.sources.get(file).expect("it was just added").text();
-        formats::parse_clip(text, file).map_err(|error| Stop::from(*error))
-    }
-
-    /// Windows saves text as UTF-16 with a byte-order mark, when asked for Unicode.
-    fn text(&self) -> Outcome<String> {
-        files::read_text(&self.file).or_else(|refusal| {
-            let decoded = match files::read(&self.file).unwrap_or_default()[..] {
-                [0xFF, 0xFE, ref rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
-                [0xFE, 0xFF, ref rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
-                _ => None,
-            };
-            decoded.ok_or(refusal)
-        })
-    }
-
-    fn import(
-        &self,
-        session: &Session,
-        read: fn(&[u8]) -> Result<Import, ImportError>,
-    ) -> Outcome<Clip> {
-        let name = self.file.display();
-        let bytes = files::read(&self.file)
-            .map_err(|error| Diagnostic::error(format!("cannot read `{name}`: {error}")))?;
-        let Import { clip, omissions, .. } = read(&bytes)
-            .map_err(|error| Diagnostic::error(format!("cannot import `{name}`: {error}")))?;
+    fn import(&self, session: &Session, read: Result<Import, ImportError>) -> Outcome<Clip> {
+        let name = input::name(&self.file);
+        let Import { clip, omissions, .. } =
+            read.map_err(|error| Diagnostic::error(format!("cannot import `{name}`: {error}")))?;
         if !omissions.is_empty() {
             let mut warning = Diagnostic::warning(format!("parts of `{name}` were left out"));
             warning.notes = omissions.iter().map(ToString::to_string).collect();
@@ -177,7 +120,7 @@ impl PieceArgs {
         Ok(clip)
     }
 
-    fn program(&self, session: &mut Session) -> Outcome<Computed> {
+    fn program(&self, session: &mut Session, input: Input) -> Outcome<Computed> {
         let of_clips = self.transforms().map(|(option, _)| option);
         if let Some(option) = of_clips.chain(self.unroll.then_some("--unroll")).next() {
             return Err(Stop::Usage(format!(
@@ -185,9 +128,9 @@ impl PieceArgs {
             )));
         }
         let entry = self.entry.as_deref().unwrap_or("main");
-        let program = session.load(Some(&self.file), Goal::Entry(entry))?;
+        let program = session.compile(&self.file, input, Goal::Entry(entry))?;
         let func = program.entry.ok_or_else(|| {
-            Diagnostic::error(format!("`{}` has no function `{entry}`", self.file.display()))
+            Diagnostic::error(format!("`{}` has no function `{entry}`", input::name(&self.file)))
                 .with_help("name the function to play with `--entry`")
         })?;
         Computed::new(program.evaluator, func, &[]).map_err(|error| session.fail(&error))

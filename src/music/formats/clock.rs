@@ -1,23 +1,36 @@
 //! From ticks to real time.
 
+use super::tempo::MICROS_PER_MINUTE;
+use levare_bytecode::CompiledClip;
 use levare_ir::Tempo;
 use std::time::Duration;
 
-const MICROS_PER_MINUTE: u32 = 60_000_000;
-
 /// What gives a piece's ticks their length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Timing {
-    /// Ticks a quarter note.
-    pub ppq: u32,
+    /// How many ticks make a quarter note.
+    pub ticks_per_quarter: u32,
     /// The tempo before the first change.
     pub tempo: Tempo,
+}
+
+impl Timing {
+    /// So many ticks a quarter note, at `tempo`.
+    pub fn new(ticks_per_quarter: u32, tempo: Tempo) -> Self {
+        Self { ticks_per_quarter, tempo }
+    }
+
+    /// The timing that `clip` starts with.
+    pub fn of(clip: &CompiledClip) -> Self {
+        Self::new(clip.ticks_per_quarter(), clip.initial_tempo())
+    }
 }
 
 impl Default for Timing {
     /// 96 ticks a quarter note, at 120 beats a minute.
     fn default() -> Self {
-        Self { ppq: 96, tempo: Tempo::default() }
+        Self::new(96, Tempo::default())
     }
 }
 
@@ -25,6 +38,17 @@ impl Default for Timing {
 ///
 /// Each time is computed from the latest change, which is kept to the picosecond, so rounding does
 /// not add up from note to note.
+///
+/// ```
+/// use levare::music::Tempo;
+/// use levare::music::formats::{Clock, Timing};
+/// use std::time::Duration;
+///
+/// let mut clock = Clock::new(Timing::new(96, Tempo::Bpm(120)));
+/// clock.change_tempo(96, Tempo::Bpm(60));
+/// assert_eq!(clock.time(192), Duration::from_millis(1500));
+/// assert_eq!(clock.tick(Duration::from_secs(1)), 144);
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
     timing: Timing,
@@ -59,7 +83,8 @@ impl Clock {
 
     fn picos(&self, tick: u64) -> u128 {
         let (picos, ticks) = self.rate();
-        self.picos_at_change + u128::from(tick.saturating_sub(self.changed_at)) * picos / ticks
+        let since = u128::from(tick.saturating_sub(self.changed_at)) * picos / ticks;
+        self.picos_at_change.saturating_add(since)
     }
 
     /// So many picoseconds pass in so many ticks.
@@ -68,14 +93,7 @@ impl Clock {
             Tempo::Bpm(bpm) => (MICROS_PER_MINUTE, bpm),
             Tempo::Micros(micros) => (micros, 1),
         };
-        let ticks = u128::from(beats) * u128::from(self.timing.ppq);
+        let ticks = u128::from(beats) * u128::from(self.timing.ticks_per_quarter);
         (u128::from(micros.max(1)) * 1_000_000, ticks.max(1))
     }
-}
-
-/// The whole number of beats a minute that a MIDI file would give as this tempo, if there is one.
-/// Some programs round the microseconds, and others cut them short.
-pub(super) fn whole_bpm(tempo: Tempo) -> Option<u32> {
-    let spellings = |bpm: u32| [Tempo::Bpm(bpm).micros(), MICROS_PER_MINUTE / bpm.max(1)];
-    Some(tempo.bpm()).filter(|&bpm| spellings(bpm).contains(&tempo.micros()))
 }

@@ -7,7 +7,7 @@ use std::fmt;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Import {
-    /// The music.
+    /// The music, which is within every limit of the compiler.
     pub clip: Clip,
     /// Each kind of thing that the clip lacks or has differently, in order of appearance.
     pub omissions: Vec<Omission>,
@@ -72,9 +72,14 @@ pub(super) struct Omissions(pub(super) Vec<Omission>);
 
 impl Omissions {
     pub(super) fn add(&mut self, what: &'static str, at: Offset) {
+        self.add_many(what, 1, at);
+    }
+
+    pub(super) fn add_many(&mut self, what: &'static str, count: usize, first: Offset) {
         match self.0.iter_mut().find(|known| known.what == what) {
-            Some(known) => known.count += 1,
-            None => self.0.push(Omission { what, count: 1, first: at }),
+            Some(known) => known.count += count,
+            None if count > 0 => self.0.push(Omission { what, count, first }),
+            None => {}
         }
     }
 }

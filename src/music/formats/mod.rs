@@ -1,7 +1,17 @@
 //! Music in and out of files: the `.clip` notation, SBC images, MIDI, piano rolls and sound.
 //!
-//! Readers give a [`Clip`](levare_ir::clip::Clip). Writers [take events](Export), so they serve
-//! clips and computed music alike. All work on bytes and streams that the caller supplies.
+//! Readers give a [`Clip`](super::Clip). Writers [take events](Export), so they serve clips and
+//! computed music alike. All work on bytes and streams that the caller supplies.
+//!
+//! | Format | Reader | Writer |
+//! |---|---|---|
+//! | Notation | [`parse_clip`] | |
+//! | Standard MIDI File | [`read_midi`] | [`MidiWriter`] |
+//! | SBC image | [`read_sbc`] | [`SbcWriter`] |
+//! | Lines of text, SVG, WAV | | [`TextWriter`], [`SvgWriter`], [`WavWriter`] |
+//!
+//! To drive an instrument, a [`Sequencer`] turns events into MIDI messages and a [`Clock`] tells
+//! when each is due.
 
 mod clock;
 mod export;
@@ -10,6 +20,7 @@ mod midi;
 mod notation;
 mod sbc;
 mod svg;
+mod tempo;
 mod text;
 mod wav;
 
@@ -17,8 +28,14 @@ pub use clock::{Clock, Timing};
 pub use export::{Export, ExportError};
 pub use import::{Import, ImportError, Offset, Omission};
 pub use midi::{Message, MidiWriter, Sequencer, read_midi};
-pub use notation::{Transform, parse_clip};
+#[doc(hidden)]
+pub use notation::Transform;
+pub use notation::parse_clip;
 pub use sbc::{Loss, SbcWriter, read_sbc};
 pub use svg::SvgWriter;
 pub use text::TextWriter;
 pub use wav::WavWriter;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/clips.md")]
+struct ManualExamples;

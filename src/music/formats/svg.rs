@@ -1,13 +1,16 @@
 //! A piano roll. A long piece is broken into rows, as a score is.
 
-use super::text::Bpm;
+use super::export::{Format, Intake, MAX_EVENTS};
+use super::tempo::Bpm;
 use super::{Export, ExportError, Timing};
 use levare_ir::{Event, EventKind, Tempo};
 use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
 /// More than this would be too much for a viewer.
-const MAX_MARKS: usize = 500_000;
+const MAX_NOTES: u64 = 500_000;
+
+const FORMAT: Format = Format("a piano roll");
 
 const BEATS_PER_BAR: u64 = 4;
 const BARS_PER_ROW: u64 = 16;
@@ -33,13 +36,16 @@ const STYLE: &str = "text{font:10px sans-serif;fill:#939cb3}.page{fill:#151821}.
 .key{font-size:8px;fill:#3f4760;text-anchor:end}.tempo{fill:#f5e067}";
 
 /// Draws the notes as an SVG picture: pitch upwards, time to the right, a colour for each channel.
+#[derive(Debug)]
 pub struct SvgWriter<W> {
     out: W,
+    intake: Intake,
     ppq: u64,
     notes: Vec<Note>,
     tempos: Vec<(u64, Tempo)>,
 }
 
+#[derive(Debug)]
 struct Note {
     start: u64,
     end: u64,
@@ -50,13 +56,16 @@ struct Note {
 
 impl<W: Write> SvgWriter<W> {
     /// A writer to `out`, which should be buffered.
-    pub fn new(out: W, Timing { ppq, tempo }: Timing) -> Self {
-        Self { out, ppq: ppq.max(1).into(), notes: Vec::new(), tempos: vec![(0, tempo)] }
+    pub fn new(out: W, Timing { ticks_per_quarter, tempo }: Timing) -> Self {
+        let (intake, ppq) = (Intake::new(FORMAT, MAX_EVENTS), ticks_per_quarter.max(1).into());
+        Self { out, intake, ppq, notes: Vec::new(), tempos: vec![(0, tempo)] }
     }
 }
 
 impl<W: Write> Export for SvgWriter<W> {
-    fn push(&mut self, &Event { tick, channel, kind }: &Event) -> Result<(), ExportError> {
+    fn push(&mut self, event: &Event) -> Result<(), ExportError> {
+        self.intake.admit(event)?;
+        let Event { tick, channel, kind } = *event;
         match kind {
             EventKind::Note { pitch, velocity, duration } => {
                 let end = tick.saturating_add(duration.into());
@@ -70,16 +79,14 @@ impl<W: Write> Export for SvgWriter<W> {
             }
             _ => {}
         }
-        if self.notes.len() + self.tempos.len() > MAX_MARKS {
-            return Err(ExportError::TooLong("a piano roll is limited to 500,000 notes"));
-        }
-        Ok(())
+        FORMAT.limit(self.notes.len() as u64, MAX_NOTES, "notes")
     }
 
     fn finish(mut self, length: u64) -> Result<(), ExportError> {
         let scale = Scale::new(&self.notes, self.ppq, length);
         let mut picture = Picture { out: &mut self.out, scale, start: 0 };
-        Ok(picture.draw(&self.notes, &self.tempos)?)
+        picture.draw(&self.notes, &self.tempos)?;
+        Ok(self.out.flush()?)
     }
 }
 

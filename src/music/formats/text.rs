@@ -1,12 +1,12 @@
 //! Events as lines of text.
 
-use super::clock::whole_bpm;
+use super::tempo::Bpm;
 use super::{Export, ExportError};
-use levare_ir::{Event, EventKind, Tempo};
-use std::fmt;
+use levare_ir::{Event, EventKind};
 use std::io::Write;
 
 /// Writes a line for each event as it comes, and a last one with the length of the piece.
+#[derive(Debug)]
 pub struct TextWriter<W> {
     out: W,
 }
@@ -38,22 +38,7 @@ impl<W: Write> Export for TextWriter<W> {
     }
 
     fn finish(mut self, length: u64) -> Result<(), ExportError> {
-        Ok(writeln!(self.out, "{length} end")?)
-    }
-}
-
-/// Shows a tempo in beats a minute, with the fewest decimals that identify it.
-pub(super) struct Bpm(pub(super) Tempo);
-
-impl fmt::Display for Bpm {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        if let Some(bpm) = whole_bpm(self.0) {
-            return bpm.fmt(out);
-        }
-        let micros = f64::from(self.0.micros());
-        let rounded =
-            |decimals| (6e7 / micros * 10f64.powi(decimals)).round() / 10f64.powi(decimals);
-        let shortest = (1..10).map(rounded).find(|bpm| (6e7 / bpm).round() == micros);
-        shortest.unwrap_or(6e7 / micros).fmt(out)
+        writeln!(self.out, "{length} end")?;
+        Ok(self.out.flush()?)
     }
 }

@@ -1,7 +1,8 @@
 //! Plays music into the ring, as far as it is asked, and swaps one piece for another.
 
+mod deck;
+mod music;
 mod snapshot;
-mod source;
 
 use std::fmt;
 use std::num::NonZeroU32;
@@ -12,9 +13,10 @@ use levare_ir::{Event, EventKind, Tempo, Trap};
 use levare_vm::{Consumer, Monitor, Producer, State};
 
 use crate::{Error, Evaluator};
+use deck::Deck;
+use music::Piece;
+pub use music::{Computed, Music};
 pub use snapshot::SnapshotError;
-pub use source::{Computed, Music};
-use source::{Deck, Piece};
 
 /// Runs music, and puts its events in a ring for a [`Consumer`].
 ///
@@ -51,7 +53,7 @@ struct Swap {
     computed: Option<Box<Computed>>,
 }
 
-/// Why a player has come back.
+/// Why a player has come back. Whoever drives it must handle each case, so none will be added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
     /// Every event up to the tick asked for is in the ring.

@@ -1,7 +1,11 @@
 //! A player's music, saved in the middle.
+//!
+//! The contents are [`Saved`] and all that it holds, field by field in order, so those types are
+//! the format. When one must change, the version goes up and the old shape stays here to be read.
+//! The fixtures in `tests/music` fail on any other change.
 
-use levare_bytecode::{FileFormat, FormatError};
-use levare_ir::Tempo;
+use levare_bytecode::FileFormat;
+use levare_ir::{Limits, Tempo};
 use levare_vm::{Inconsistency, Machine, Snapshot, State};
 
 use super::{Clock, Player};
@@ -30,23 +34,16 @@ pub enum SnapshotError {
     Inconsistent(String),
 }
 
-impl From<FormatError> for SnapshotError {
-    fn from(error: FormatError) -> Self {
-        Self::Unreadable(error.to_string())
-    }
-}
-
-impl From<Inconsistency> for SnapshotError {
-    fn from(error: Inconsistency) -> Self {
-        Self::Inconsistent(error.to_string())
-    }
+fn inconsistent(error: Inconsistency) -> SnapshotError {
+    SnapshotError::Inconsistent(error.to_string())
 }
 
 impl Player {
     /// The present music as it stands, with its code, tasks, memory, clock and tempo. It holds
     /// neither the events that are already in the ring nor a swap that is waiting.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, SnapshotError> {
-        let machine = self.deck.whole_machine().ok_or(SnapshotError::Walker)?.snapshot()?;
+        let machine = self.deck.whole_machine().ok_or(SnapshotError::Walker)?;
+        let machine = machine.snapshot().map_err(inconsistent)?;
         Ok(FORMAT.write(&Saved { clock: self.clock, tempo: self.tempo(), machine }))
     }
 
@@ -54,17 +51,37 @@ impl Player {
     /// that was playing or waiting. An error changes nothing.
     ///
     /// Computed music comes back without its evaluator: what it prints is dropped, and a call to a
-    /// host function is a trap.
+    /// host function is a trap. It keeps its limits, but gets no more memory or depth than
+    /// [`Limits::default`] allows.
     pub fn restore(&mut self, snapshot: &[u8]) -> Result<(), SnapshotError> {
-        let Saved { clock, tempo, machine } = FORMAT.read(snapshot)?;
-        let (Tempo::Bpm(rate) | Tempo::Micros(rate)) = tempo;
-        if rate == 0 || clock.ticks_per_quarter == Some(0) || clock.origin > clock.tick {
-            return Err(Inconsistency::Clock.into());
+        let mut limits = Limits::default();
+        limits.steps = None;
+        self.restore_within(snapshot, limits)
+    }
+
+    /// As [`restore`](Self::restore), but each limit is the lesser of the snapshot's own and that
+    /// in `limits`. Steps are counted for each tick.
+    pub fn restore_within(&mut self, snapshot: &[u8], limits: Limits) -> Result<(), SnapshotError> {
+        let saved = FORMAT.read(snapshot);
+        let Saved { clock, tempo, machine } =
+            saved.map_err(|error| SnapshotError::Unreadable(error.to_string()))?;
+        if tempo.check().is_err() || clock.ticks_per_quarter == Some(0) || clock.origin > clock.tick
+        {
+            return Err(inconsistent(Inconsistency::Clock));
         }
-        self.deck.resume(Machine::restore(machine)?);
+        let mut machine = Machine::restore(machine).map_err(inconsistent)?;
+        machine.set_limits(lesser(machine.limits(), limits));
+        self.deck.resume(machine);
         (self.clock, self.swap) = (clock, None);
         self.ring.describe(clock.ticks_per_quarter.unwrap_or(96), tempo, 0);
         self.publish(if self.is_finished() { State::Done } else { State::Paused });
         Ok(())
     }
+}
+
+fn lesser(mut limits: Limits, other: Limits) -> Limits {
+    limits.steps = limits.steps.into_iter().chain(other.steps).min();
+    limits.depth = limits.depth.min(other.depth);
+    limits.memory = limits.memory.min(other.memory);
+    limits
 }

@@ -1,5 +1,6 @@
 //! MIDI: messages for an instrument, and Standard MIDI Files.
 
+mod chunks;
 mod read;
 mod sequencer;
 mod write;

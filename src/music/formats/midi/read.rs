@@ -1,32 +1,38 @@
 //! Reads a Standard MIDI File into a clip.
 //!
-//! The chunks are found here, and `midly` decodes their events one by one, since its own errors do
-//! not say where they arose.
+//! `midly` is given the events of a track one by one, since its own errors do not say where they
+//! arose.
 
+use super::chunks::{Header, chunk};
 use super::sequencer::PLAIN_RELEASE;
 use crate::music::formats::import::Omissions;
 use crate::music::formats::{Import, ImportError, Offset};
-use levare_ir::clip::Clip;
-use levare_ir::{Event, EventKind, Parameter, Tempo};
+use levare_bytecode::Capacity;
+use levare_ir::clip::{Clip, ClipErrorKind};
+use levare_ir::{Event, EventKind, Parameter};
 use midly::{EventIter, MetaMessage, MidiMessage, TrackEventKind};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// A chunk's tag and size.
-const CHUNK_HEAD: usize = 8;
+/// As many as a clip can be compiled with.
+const MAX_EVENTS: usize = Capacity::MAX.event_count();
 
-/// What precedes the MIDI data in a RIFF (`.rmi`) file.
-const RIFF_HEAD: usize = 20;
-
-/// Far longer than any recording. A gap becomes many rests, so this bounds the clip's size.
-const MAX_TICKS: u64 = 1 << 48;
+// A rest may come before each event, and long gaps take several.
+const _: () = assert!(2 * MAX_EVENTS + (Clip::MAX_TICKS >> 30) as usize <= Clip::MAX_ITEMS);
 
 /// Reads a Standard MIDI File of any format, keeping its ticks and its exact tempos.
 ///
 /// A pitch that restarts on its channel within a track ends the earlier note there.
+///
+/// ```
+/// use levare::music::formats::{Offset, read_midi};
+///
+/// let file = b"MThd\0\0\0\x06\0\0\0\x01\x01\xE0MTrk\0\0\0\x04\0\xFF\x2F\0";
+/// assert_eq!(read_midi(file).unwrap().clip.ticks_per_quarter(), 480);
+/// assert_eq!(read_midi(&file[..24]).unwrap_err().offset, Offset::Byte(14));
+/// ```
 pub fn read_midi(bytes: &[u8]) -> Result<Import, ImportError> {
-    let is_riff = bytes.starts_with(b"RIFF") && bytes.get(8..16) == Some(b"RMIDdata");
-    let (header, mut offset) = Header::read(bytes, if is_riff { RIFF_HEAD } else { 0 })?;
+    let (header, mut offset) = Header::read(bytes)?;
     let mut song = Song { has_beats: header.smpte_tempo.is_none(), ..Song::default() };
     let mut tracks = 0;
     while tracks < header.tracks {
@@ -49,65 +55,9 @@ pub fn read_midi(bytes: &[u8]) -> Result<Import, ImportError> {
         let cause = format!("there are more tracks than the {tracks} that the header gives");
         return Err(Offset::Byte(offset).error(cause));
     }
-    (offset..bytes.len())
-        .for_each(|offset| song.omissions.add("bytes after the last track", Offset::Byte(offset)));
+    let left = bytes.len() - offset;
+    song.omissions.add_many("bytes after the last track", left, Offset::Byte(offset));
     Ok(Import { clip: song.clip(&header), omissions: song.omissions.0 })
-}
-
-/// The tag of the chunk at `offset`, and where its data is.
-fn chunk(bytes: &[u8], offset: usize) -> Result<(&[u8], Range<usize>), ImportError> {
-    let at = Offset::Byte(offset);
-    let Some((head, rest)) = bytes[offset..].split_first_chunk::<CHUNK_HEAD>() else {
-        return Err(at.error("the file is truncated within the head of a chunk"));
-    };
-    let size = u32::from_be_bytes([head[4], head[5], head[6], head[7]]) as usize;
-    if size > rest.len() {
-        let left = rest.len();
-        return Err(
-            at.error(format!("the file is truncated: a chunk of {size} bytes has only {left}"))
-        );
-    }
-    Ok((&head[..4], offset + CHUNK_HEAD..offset + CHUNK_HEAD + size))
-}
-
-struct Header {
-    /// Whether the tracks follow one another.
-    is_serial: bool,
-    tracks: u16,
-    ppq: u16,
-    /// Present if the file counts frames. A second of them is then taken as a beat.
-    smpte_tempo: Option<Tempo>,
-}
-
-impl Header {
-    /// The header at `offset`, and where it ends.
-    fn read(bytes: &[u8], offset: usize) -> Result<(Self, usize), ImportError> {
-        if !bytes.get(offset..).is_some_and(|rest| rest.starts_with(b"MThd")) {
-            return Err(Offset::Byte(offset).error("a MIDI file starts with `MThd`"));
-        }
-        let data = chunk(bytes, offset)?.1;
-        let field = |index: usize| Offset::Byte(data.start + 2 * index);
-        let &[format, tracks, division, ..] = bytes[data.clone()].as_chunks().0 else {
-            return Err(field(0).error("the header is shorter than 6 bytes"));
-        };
-        let format = u16::from_be_bytes(format);
-        if format > 2 {
-            return Err(field(0).error(format!("the format is {format}, not 0, 1 or 2")));
-        }
-        let frames =
-            |rate: u16, second| (rate * u16::from(division[1]), Some(Tempo::Micros(second)));
-        let (ppq, smpte_tempo) = match division[0] as i8 {
-            0.. => (u16::from_be_bytes(division), None),
-            -29 => frames(30, 1_001_000),
-            rate @ (-24 | -25 | -30) => frames(rate.unsigned_abs().into(), 1_000_000),
-            rate => return Err(field(2).error(format!("{rate} is not an SMPTE frame rate"))),
-        };
-        if ppq == 0 {
-            return Err(field(2).error("the time division is 0 ticks"));
-        }
-        let tracks = u16::from_be_bytes(tracks);
-        Ok((Self { is_serial: format == 2, tracks, ppq, smpte_tempo }, data.end))
-    }
 }
 
 #[derive(Default)]
@@ -147,7 +97,7 @@ impl Song {
             *events.running_status_mut() = events.running_status().or(status);
             tick += u64::from(event.delta.as_int());
             match event.kind {
-                _ if tick > MAX_TICKS => return Err(at.error("the track lasts over 2^48 ticks")),
+                _ if tick > Clip::MAX_TICKS => return Err(at.error(ClipErrorKind::TooLong)),
                 TrackEventKind::Meta(MetaMessage::EndOfTrack) => break,
                 TrackEventKind::Meta(meta) => self.meta(tick, meta, at)?,
                 TrackEventKind::Midi { channel, message } => {
@@ -156,9 +106,12 @@ impl Song {
                 _ => self.omissions.add("system-exclusive messages", at),
             }
         }
-        for offset in data.end - events.unread().len()..data.end {
-            self.omissions.add("bytes after the end of a track", Offset::Byte(offset));
-        }
+        let left = events.unread().len();
+        self.omissions.add_many(
+            "bytes after the end of a track",
+            left,
+            Offset::Byte(data.end - left),
+        );
         self.end_track(tick)
     }
 
@@ -179,8 +132,7 @@ impl Song {
             Tempo(micros) if self.has_beats => {
                 let micros = Parameter::Micros.check(micros.as_int().into());
                 let tempo = levare_ir::Tempo::Micros(micros.map_err(|error| at.error(error))?);
-                self.events.push(Event { tick, channel: 1, kind: EventKind::Tempo(tempo) });
-                return Ok(());
+                return self.add(Event { tick, channel: 1, kind: EventKind::Tempo(tempo) }, at);
             }
             Tempo(_) => "tempos in a file that counts frames",
             TimeSignature(..) => "time signatures",
@@ -223,7 +175,14 @@ impl Song {
                 return Ok(());
             }
         };
-        self.events.push(Event { tick, channel, kind });
+        self.add(Event { tick, channel, kind }, at)
+    }
+
+    fn add(&mut self, event: Event, at: Offset) -> Result<(), ImportError> {
+        if self.events.len() == MAX_EVENTS {
+            return Err(at.error(format!("the file has more than {MAX_EVENTS} notes and changes")));
+        }
+        self.events.push(event);
         Ok(())
     }
 
@@ -248,7 +207,7 @@ impl Song {
     fn clip(&mut self, header: &Header) -> Clip {
         self.events.sort_by_key(|event| event.tick);
         let mut clip = Clip::new();
-        clip.set_ticks_per_quarter(header.ppq);
+        clip.set_ticks_per_quarter(header.ticks_per_quarter);
         clip.set_initial_tempo(header.smpte_tempo.unwrap_or_default());
         let mut now = 0;
         for &Event { tick, channel, kind } in &self.events {

@@ -56,6 +56,22 @@ impl Message {
 ///
 /// Within a tick, the ends of earlier notes come first. A pitch that restarts on its channel ends
 /// the earlier note there. Each method hands `send` its messages with their ticks, in time order.
+///
+/// ```
+/// use levare::music::formats::{Message, Sequencer};
+/// use levare::music::{Event, EventKind};
+///
+/// let mut cable = Vec::new();
+/// let mut send = |_tick, message: Message| message.encode(&mut cable);
+/// let mut sequencer = Sequencer::new();
+/// let kind = EventKind::Note { pitch: 60, velocity: 100, duration: 48 };
+/// sequencer.push(&Event { tick: 0, channel: 1, kind }, &mut send);
+/// sequencer.advance(0, &mut send);
+/// assert_eq!(sequencer.next_end(), Some(48));
+/// sequencer.advance(48, &mut send);
+/// assert_eq!(cable, [0x90, 60, 100, 0x80, 60, 64]);
+/// ```
+#[derive(Debug)]
 pub struct Sequencer {
     /// In order of their ends.
     sounding: VecDeque<Sounding>,
@@ -65,7 +81,7 @@ pub struct Sequencer {
     pedals: Vec<(u8, u8)>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Sounding {
     end: u64,
     channel: u8,
@@ -74,15 +90,20 @@ struct Sounding {
 
 impl Default for Sequencer {
     fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Sequencer {
+    /// A sequencer with nothing sounding.
+    pub fn new() -> Self {
         Self {
             sounding: VecDeque::with_capacity(CHANNELS * PITCHES),
             batch: Vec::with_capacity(BATCH),
             pedals: Vec::with_capacity(CHANNELS * PEDALS.len()),
         }
     }
-}
 
-impl Sequencer {
     /// Takes the next event, and sends what is settled by its arrival.
     pub fn push(&mut self, event: &Event, send: &mut impl FnMut(u64, Message)) {
         let is_new_tick = self.batch.last().is_some_and(|last| last.tick != event.tick);

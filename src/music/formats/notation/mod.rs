@@ -6,8 +6,9 @@ mod values;
 
 pub use values::Transform;
 
+use super::tempo::MICROS_PER_MINUTE;
 use crate::Diagnostic;
-use levare_ir::clip::{Block, Clip, ClipError, ClipErrorKind};
+use levare_ir::clip::{Block, Clip, ClipErrorKind};
 use levare_ir::{FileId, Span};
 use tokens::{Token, Tokens};
 use values::{Settings, expected, pitch};
@@ -15,24 +16,25 @@ use values::{Settings, expected, pitch};
 type Parsed<T = ()> = Result<T, Box<Diagnostic>>;
 
 /// Builds the clip that `text` writes down. Its errors, now or when compiled, have spans in `file`.
+///
+/// ```
+/// use levare::ir::FileId;
+/// use levare::music::formats::parse_clip;
+///
+/// assert!(parse_clip("loop 2 { F♯4 8n [C4 E4] }", FileId::default()).is_ok());
+/// let error = parse_clip("C4 H4", FileId::default()).unwrap_err();
+/// assert_eq!(error.message, "expected a note or a keyword, found `H4`");
+/// ```
 pub fn parse_clip(text: &str, file: FileId) -> Result<Clip, Box<Diagnostic>> {
     if u32::try_from(text.len()).is_err() {
         return Err(Diagnostic::error("a clip's text must be shorter than 4 GiB").into());
     }
     let mut parser = Parser { tokens: Tokens::new(text, file), clip: Clip::new() };
-    let parsed = parser.phrases();
-    // After a syntax error, blocks and ties are open through no fault of their own.
-    let is_open = |kind| matches!(kind, ClipErrorKind::UnclosedBlock | ClipErrorKind::UnclosedTie);
-    match parser.clip.check() {
-        Err(error) if parsed.is_ok() || !is_open(error.kind) => Err(Box::new(error.into())),
-        _ => parsed.map(|()| parser.clip),
+    while !parser.tokens.peek().text.is_empty() {
+        parser.phrase()?;
     }
-}
-
-impl From<ClipError> for Diagnostic {
-    fn from(error: ClipError) -> Self {
-        Self { span: error.span, ..Self::error(error.kind.to_string()) }
-    }
+    parser.clip.check().map_err(Diagnostic::from)?;
+    Ok(parser.clip)
 }
 
 struct Parser<'a> {
@@ -41,13 +43,6 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    fn phrases(&mut self) -> Parsed {
-        while !self.tokens.peek().text.is_empty() {
-            self.phrase()?;
-        }
-        Ok(())
-    }
-
     fn phrase(&mut self) -> Parsed {
         let first = self.tokens.take();
         if let Some(transform) = self.tokens.transform(first)? {
@@ -94,6 +89,10 @@ impl Parser<'_> {
         while !self.tokens.take_if("]") {
             let pitch = pitch(self.tokens.take(), "a note or `]`");
             pitches.push(pitch.map_err(|it| it.with_label(bracket.span, "the chord starts here"))?);
+            if pitches.len() > Clip::MAX_CHORD {
+                let error = Diagnostic::error(ClipErrorKind::ChordTooLarge.to_string());
+                return Err(error.at(bracket.span).into());
+            }
             self.tokens.take_if(",");
         }
         let length = self.tokens.duration_or_quarter()?;
@@ -102,10 +101,13 @@ impl Parser<'_> {
 
     fn tempo(&mut self, keyword: Token) -> Parsed {
         let bpm = self.tokens.decimal("beats a minute")?;
+        let per_minute = f64::from(MICROS_PER_MINUTE);
         self.call(keyword, |clip| match bpm.fract() {
+            // Rounding away from the range has the builder refuse it.
             _ if bpm < 1.0 => clip.tempo(bpm.floor() as i64),
+            _ if bpm > per_minute => clip.tempo(bpm.ceil() as i64),
             0.0 => clip.tempo(bpm as i64),
-            _ => clip.tempo_micros((6e7 / bpm).round() as i64),
+            _ => clip.tempo_micros((per_minute / bpm).round() as i64),
         })
     }
 
@@ -165,7 +167,7 @@ impl Parser<'_> {
 
     /// Writes the phrase that runs from `first` to the last token taken.
     fn call(&mut self, first: Token, write: impl FnOnce(&mut Clip) -> &mut Clip) -> Parsed {
-        write(self.clip.at(Span::to(first.span, self.tokens.last)));
-        Ok(())
+        let mistake = write(self.clip.at(Span::to(first.span, self.tokens.last))).mistake();
+        mistake.map_or(Ok(()), |mistake| Err(Box::new(mistake.into())))
     }
 }

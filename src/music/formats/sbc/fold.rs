@@ -15,7 +15,7 @@ const CANDIDATES: usize = 32;
 const LOOP_HEAD: usize = 2;
 
 /// Instructions in which whatever is said twice running has become a loop.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(super) struct Folded {
     words: Vec<i32>,
     pieces: Vec<Piece>,
@@ -26,7 +26,7 @@ pub(super) struct Folded {
 }
 
 /// One instruction, or a whole stack or loop.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 struct Piece {
     start: usize,
     hash: u64,

@@ -1,6 +1,7 @@
 //! SBC version 2 images: little-endian 32-bit words, with a header, a program and empty buffers.
 
 mod fold;
+mod image;
 mod read;
 mod write;
 

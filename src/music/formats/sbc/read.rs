@@ -1,93 +1,36 @@
 //! Decodes an SBC image to a clip.
 
-use super::{
-    EVENT_WORDS, MAGIC, MAX_LOOP_DEPTH, MAX_STACK_DEPTH, MAX_TRANSPOSE_DEPTH, PROGRAM_START,
-    Register, TEMPO_WORDS, VERSION, opcode,
-};
+use super::image::Image;
+use super::{MAX_LOOP_DEPTH, MAX_STACK_DEPTH, MAX_TRANSPOSE_DEPTH, Register, opcode};
 use crate::music::formats::import::Omissions;
 use crate::music::formats::{Import, ImportError, Offset};
+use levare_bytecode::{Capacity, CompileOptions};
 use levare_ir::clip::{Block, Clip, ClipErrorKind, Pitch};
-use levare_ir::{Parameter, Tempo};
+use levare_ir::{FileId, Parameter, Span};
+use smallvec::SmallVec;
 use std::ops::Range;
 
 /// Reads the program of an SBC version 2 image, with its loops and stacks.
 pub fn read_sbc(bytes: &[u8]) -> Result<Import, ImportError> {
-    let words: Vec<_> = bytes.as_chunks().0.iter().copied().map(i32::from_le_bytes).collect();
-    if words.first().is_some_and(|&magic| magic != MAGIC) {
-        return Err(Register::Magic.error("this is not the magic number of an SBC image"));
-    }
-    if words.len() < PROGRAM_START || words.len() * 4 != bytes.len() {
-        let within = if words.len() < PROGRAM_START { "the header" } else { "a word" };
-        return Err(Offset::Word(words.len()).error(format!("the image is truncated in {within}")));
-    }
-    let image = Image(&words);
+    let image = Image::new(bytes)?;
     let (program, mut omissions) = (image.program()?, Omissions::default());
-    let mut decoder = Decoder { clip: image.empty_clip()?, ..Decoder::default() };
-    let end = decoder.decode(&words[..program.end], program.start)?;
+    let mut decoder = Decoder::new(image.empty_clip()?);
+    let end = decoder.decode(image, program.clone())?;
+    if Capacity::of(&decoder.clip, CompileOptions::default()).is_err() {
+        // The caller's clip must have no spans, since they would point into some text.
+        decoder = Decoder { marks_offsets: true, ..Decoder::new(image.empty_clip()?) };
+        decoder.decode(image, program.clone())?;
+        Capacity::of(&decoder.clip, CompileOptions::default()).map_err(|error| {
+            Offset::Word(error.span.unwrap_or_default().start as usize).error(error.kind)
+        })?;
+    }
     if ![0, program.start].contains(&image.unsigned(Register::Pc)) {
         omissions.add("positions of a playing machine", Offset::Word(Register::Pc as usize));
     }
-    for offset in (end..program.end).filter(|&offset| words[offset] != 0) {
+    for offset in (end..program.end).filter(|&offset| image.word(offset) != 0) {
         omissions.add("words after EOF", Offset::Word(offset));
     }
     Ok(Import { clip: decoder.clip, omissions: omissions.0 })
-}
-
-impl Register {
-    fn error(self, cause: impl ToString) -> ImportError {
-        Offset::Word(self as usize).error(cause)
-    }
-}
-
-struct Image<'a>(&'a [i32]);
-
-impl Image<'_> {
-    fn unsigned(&self, register: Register) -> usize {
-        self.0[register as usize] as u32 as usize
-    }
-
-    /// Where the program is, if the header's regions are in order and within the image.
-    fn program(&self) -> Result<Range<usize>, ImportError> {
-        let version = self.0[Register::Version as usize];
-        if version != VERSION {
-            return Err(Register::Version.error(format!("the version is {version}, not {VERSION}")));
-        }
-        let program = self.unsigned(Register::BytecodeStart)..self.unsigned(Register::BytecodeEnd);
-        let buffer = |start, capacity, entry| {
-            let start = self.unsigned(start);
-            start..start.saturating_add(self.unsigned(capacity).saturating_mul(entry))
-        };
-        let events = buffer(Register::EventStart, Register::EventCapacity, EVENT_WORDS);
-        let tempos = buffer(Register::TempoStart, Register::TempoCapacity, TEMPO_WORDS);
-        let mut free = PROGRAM_START;
-        for (name, register, Range { start, end }) in [
-            ("program", Register::BytecodeStart, program.clone()),
-            ("event ring", Register::EventStart, events),
-            ("tempo buffer", Register::TempoStart, tempos),
-        ] {
-            if start < free || end < start {
-                return Err(register.error(format!(
-                    "the {name} cannot be at words {start}..{end}, after a region that ends at {free}"
-                )));
-            }
-            if end > self.0.len() {
-                return Err(Offset::Word(self.0.len()).error(format!(
-                    "the image is truncated: by its header, the {name} ends at word {end}"
-                )));
-            }
-            free = end;
-        }
-        Ok(program)
-    }
-
-    fn empty_clip(&self) -> Result<Clip, ImportError> {
-        let mut clip = Clip::new();
-        clip.set_ticks_per_quarter(self.0[Register::Ppq as usize]);
-        clip.check().map_err(|error| Register::Ppq.error(error.kind))?;
-        let bpm = Parameter::Bpm.check(self.0[Register::Bpm as usize].into());
-        clip.set_initial_tempo(Tempo::Bpm(bpm.map_err(|error| Register::Bpm.error(error))?));
-        Ok(clip)
-    }
 }
 
 #[derive(Default)]
@@ -98,6 +41,8 @@ struct Decoder {
     transpositions: Vec<i64>,
     /// How many of the open loops are never played.
     skipping: usize,
+    /// Whether each item gets the offset of its instruction as its span.
+    marks_offsets: bool,
 }
 
 struct Open {
@@ -136,22 +81,30 @@ fn operand_count(opcode: i32) -> Option<usize> {
 }
 
 impl Decoder {
-    /// Decodes from `offset` on, and tells where the program ended.
-    fn decode(&mut self, words: &[i32], mut offset: usize) -> Result<usize, ImportError> {
-        while let Some(&opcode) = words.get(offset).filter(|&&opcode| opcode != opcode::EOF) {
-            let at = Offset::Word(offset);
+    fn new(clip: Clip) -> Self {
+        Self { clip, ..Self::default() }
+    }
+
+    /// Decodes the words at `program`, and tells where they ended.
+    fn decode(&mut self, image: Image, program: Range<usize>) -> Result<usize, ImportError> {
+        let mut offset = program.start;
+        while offset < program.end && image.word(offset) != opcode::EOF {
+            let (opcode, at) = (image.word(offset), Offset::Word(offset));
             let count = operand_count(opcode)
                 .ok_or_else(|| at.error(format!("unknown opcode {opcode:#04x}")))?;
-            let operands = words.get(offset + 1..offset + 1 + count);
-            let operands =
-                operands.ok_or_else(|| at.error("the program ends within this instruction"))?;
-            self.instruction(offset, opcode, operands).map_err(|cause| at.error(cause))?;
-            match self.clip.check() {
-                Err(error) if error.kind != ClipErrorKind::UnclosedBlock => {
-                    return Err(at.error(error.kind));
-                }
-                _ => offset += 1 + count,
+            let next = offset + 1 + count;
+            if next > program.end {
+                return Err(at.error("the program ends within this instruction"));
             }
+            if self.marks_offsets {
+                self.clip.at(Span::new(FileId::default(), offset as u32, next as u32));
+            }
+            let operands: SmallVec<[_; 6]> = (offset + 1..next).map(|it| image.word(it)).collect();
+            self.instruction(offset, opcode, &operands).map_err(|cause| at.error(cause))?;
+            if let Some(mistake) = self.clip.mistake() {
+                return Err(at.error(mistake.kind));
+            }
+            offset = next;
         }
         match self.open.last() {
             Some(Open { offset, kind }) => Err(Offset::Word(*offset)

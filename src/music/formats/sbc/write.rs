@@ -6,8 +6,8 @@
 
 use super::fold::Folded;
 use super::{EVENT_WORDS, MAGIC, PROGRAM_START, Register, TEMPO_WORDS, VERSION, opcode};
-use crate::music::formats::clock::whole_bpm;
-use crate::music::formats::text::Bpm;
+use crate::music::formats::export::{Format, Intake};
+use crate::music::formats::tempo::{Bpm, whole_bpm};
 use crate::music::formats::{Export, ExportError, Timing};
 use levare_ir::{Event, EventKind, Tempo};
 use smallvec::{SmallVec, smallvec};
@@ -16,12 +16,21 @@ use std::io::{self, Read, Write};
 use std::{fmt, mem};
 
 /// The ring has room for the whole piece, up to this many events.
-const MAX_RING: usize = 4096;
+const MAX_RING: u64 = 4096;
 
-/// Keeps an image, and the memory to make it, within reason.
-const MAX_WORDS: usize = 1 << 24;
+/// Of the program and the tempos. This keeps an image, and the memory to make it, within reason.
+const MAX_WORDS: u64 = 1 << 24;
 
-const TOO_LARGE: ExportError = ExportError::TooLong("an SBC image is limited to 64 MiB");
+/// More than other formats take, since events that repeat cost only time.
+const MAX_EVENTS: u64 = 1 << 24;
+
+/// Each branch takes some hundred bytes to make.
+const MAX_BRANCHES: u64 = 1 << 16;
+
+/// Where the clock of an SBC machine stops.
+const MAX_TICKS: u64 = i32::MAX as u64;
+
+const FORMAT: Format = Format("an SBC image");
 
 /// Something that an SBC image cannot express, with its first occurrence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,9 +61,25 @@ impl fmt::Display for Loss {
 }
 
 /// Writes an image that any SBC version 2 machine can play. Whatever repeats becomes a loop.
+///
+/// ```
+/// use levare::music::formats::{Export, Loss, SbcWriter, Timing, read_sbc};
+/// use levare::music::{Event, EventKind};
+///
+/// let change = Event { tick: 0, channel: 1, kind: EventKind::Program(33) };
+/// let (mut image, mut losses) = (Vec::new(), Vec::new());
+/// let mut writer = SbcWriter::new(&mut image, Timing::default()).lossy(&mut losses);
+/// writer.push(&change)?;
+/// writer.finish(96)?;
+/// assert_eq!(losses, [Loss::Program(change)]);
+/// assert_eq!(read_sbc(&image)?.clip.ticks_per_quarter(), 96);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
 pub struct SbcWriter<'a, W> {
     out: W,
     timing: Timing,
+    intake: Intake,
     losses: Vec<Loss>,
     accepted: Option<&'a mut Vec<Loss>>,
     /// The program up to the start of `passage`.
@@ -62,19 +87,18 @@ pub struct SbcWriter<'a, W> {
     passage: Passage,
     /// Notes that further ones may yet join.
     chord: Option<Chord>,
-    events: usize,
     tempos: usize,
 }
 
 /// Instructions that follow one another.
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Voice {
     code: Folded,
     tick: u64,
 }
 
 /// A stretch of time throughout which something sounds.
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Passage {
     start: u64,
     end: u64,
@@ -88,6 +112,7 @@ struct Passage {
     size: isize,
 }
 
+#[derive(Debug)]
 struct Chord {
     tick: u64,
     pitches: SmallVec<[u8; 4]>,
@@ -101,12 +126,12 @@ impl<'a, W: Write> SbcWriter<'a, W> {
         let mut writer = Self {
             out,
             timing,
+            intake: Intake::new(FORMAT, MAX_EVENTS),
             losses: Vec::new(),
             accepted: None,
             program: Voice::default(),
             passage: Passage::default(),
             chord: None,
-            events: 0,
             tempos: 0,
         };
         writer.check_tempo(0, timing.tempo);
@@ -175,7 +200,7 @@ impl<'a, W: Write> SbcWriter<'a, W> {
         for (register, value) in [
             (Register::Magic, MAGIC),
             (Register::Version, VERSION),
-            (Register::Ppq, self.timing.ppq as i32),
+            (Register::Ppq, self.timing.ticks_per_quarter as i32),
             (Register::Bpm, self.timing.tempo.bpm() as i32),
             (Register::TotalLength, self.program.tick as i32),
             (Register::Pc, PROGRAM_START as i32),
@@ -189,6 +214,12 @@ impl<'a, W: Write> SbcWriter<'a, W> {
             header[register as usize] = value;
         }
         header
+    }
+
+    fn check_size(&self) -> Result<(), ExportError> {
+        FORMAT.limit(self.passage.voices.len() as u64, MAX_BRANCHES, "overlapping chords")?;
+        let code = self.program.code.words().len().saturating_add_signed(self.passage.size);
+        FORMAT.limit((code + self.tempos * TEMPO_WORDS) as u64, MAX_WORDS, "words")
     }
 
     fn settle_losses(&mut self) -> Result<(), ExportError> {
@@ -207,11 +238,11 @@ impl<'a, W: Write> SbcWriter<'a, W> {
 
 impl<W: Write> Export for SbcWriter<'_, W> {
     fn push(&mut self, event: &Event) -> Result<(), ExportError> {
+        self.intake.admit(event)?;
         let tick = check_tick(event.tick)?;
         if event.channel != 1 {
             self.lose(Loss::Channel(*event));
         }
-        self.events += 1;
         match event.kind {
             EventKind::Note { pitch, velocity, duration } => {
                 check_tick(tick + u64::from(duration))?;
@@ -233,31 +264,30 @@ impl<W: Write> Export for SbcWriter<'_, W> {
                 )));
             }
         }
-        let code = self.program.code.words().len().saturating_add_signed(self.passage.size);
-        if code + self.tempos * TEMPO_WORDS > MAX_WORDS { Err(TOO_LARGE) } else { Ok(()) }
+        self.check_size()
     }
 
     fn finish(mut self, length: u64) -> Result<(), ExportError> {
+        FORMAT.check_timing(self.timing)?;
         self.settle_losses()?;
         self.place_chord();
+        self.check_size()?;
         self.reach(u64::MAX);
         self.program.rest_until(check_tick(length)?);
-        let (code, ring) = (self.program.code.words(), self.events.clamp(8, MAX_RING));
+        let code = self.program.code.words();
+        let ring = self.intake.count().clamp(8, MAX_RING) as usize;
         let header = self.header(PROGRAM_START + code.len() + 1, ring);
         for word in header.iter().chain(code).chain(&[opcode::EOF]) {
             self.out.write_all(&word.to_le_bytes())?;
         }
         let buffers = 4 * (ring * EVENT_WORDS + self.tempos * TEMPO_WORDS);
         io::copy(&mut io::repeat(0).take(buffers as u64), &mut self.out)?;
-        Ok(())
+        Ok(self.out.flush()?)
     }
 }
 
 fn check_tick(tick: u64) -> Result<u64, ExportError> {
-    if tick > i32::MAX as u64 {
-        return Err(ExportError::TooLong("an SBC machine's clock stops at tick 2,147,483,647"));
-    }
-    Ok(tick)
+    FORMAT.limit(tick, MAX_TICKS, "ticks").map(|()| tick)
 }
 
 impl Voice {

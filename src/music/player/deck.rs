@@ -1,84 +1,19 @@
-//! What a player can play, and the machine that each kind runs on.
-
-use std::num::NonZeroU16;
+//! The music that is playing, on the machine that its kind needs.
 
 use levare_bytecode::{Capacity, CompiledClip};
 use levare_ir::runtime::Status;
-use levare_ir::{Alignments, Endian, Func, Limits, PointerWidth, Target, Tempo, Trap, TrapKind};
+use levare_ir::{Alignments, Endian, Limits, PointerWidth, Target, Trap, TrapKind};
 use levare_vm::{Machine, Producer};
 
 use super::PlayError;
-use crate::evaluator::{Performance, Silence};
-use crate::{Argument, Error, Evaluator};
+use super::music::{Computed, Piece};
+use crate::Evaluator;
+use crate::evaluator::Silence;
 
 /// How many steps a player takes before it gives control back.
 const STRETCH: u64 = 1 << 20;
 /// How many events a program may play while its clock stands still.
 const MAX_BURST: u32 = 1 << 20;
-
-/// Something to play: a `&`[`CompiledClip`], or [`Computed`] music.
-#[derive(Debug)]
-pub struct Music<'a>(pub(super) Piece<'a>);
-
-#[derive(Debug)]
-pub(super) enum Piece<'a> {
-    Clip(&'a CompiledClip),
-    Computed(Box<Computed>),
-}
-
-impl<'a> From<&'a CompiledClip> for Music<'a> {
-    fn from(clip: &'a CompiledClip) -> Self {
-        Self(Piece::Clip(clip))
-    }
-}
-
-impl From<Computed> for Music<'_> {
-    fn from(computed: Computed) -> Self {
-        Self(Piece::Computed(Box::new(computed)))
-    }
-}
-
-impl Piece<'_> {
-    pub fn ticks_per_quarter(&self) -> u32 {
-        match self {
-            Self::Clip(clip) => clip.ticks_per_quarter(),
-            Self::Computed(computed) => computed.ticks_per_quarter,
-        }
-    }
-
-    pub fn initial_tempo(&self) -> Tempo {
-        if let Self::Clip(clip) = self { clip.initial_tempo() } else { Tempo::default() }
-    }
-
-    /// Zero if it is not known.
-    pub fn length(&self) -> u64 {
-        if let Self::Clip(clip) = self { clip.length() } else { 0 }
-    }
-}
-
-/// Music that a function plays as it runs.
-///
-/// It may go on for ever: the evaluator's step limit applies to each tick, and not to the whole.
-/// Its clock is the player's, so after a swap it starts at the seam.
-#[derive(Debug)]
-pub struct Computed {
-    performance: Performance,
-    ticks_per_quarter: u32,
-}
-
-impl Computed {
-    /// A call of `func`, at 96 ticks a quarter note. This verifies all that it can reach, and
-    /// initialises those globals.
-    pub fn new(evaluator: Evaluator, func: Func, args: &[Argument]) -> Result<Self, Error> {
-        Ok(Self { performance: Performance::new(evaluator, func, args)?, ticks_per_quarter: 96 })
-    }
-
-    /// Sets how many of its ticks make a quarter note.
-    #[must_use]
-    pub fn ticks_per_quarter(self, ticks: NonZeroU16) -> Self {
-        Self { ticks_per_quarter: ticks.get().into(), ..self }
-    }
-}
 
 /// The present music.
 pub(super) struct Deck {

@@ -1,19 +1,13 @@
-//! A preview in sound: one plucked voice, and bursts of noise for the drum channel.
+//! One plucked voice, and bursts of noise for the drum channel.
+//!
+//! Inexact functions come from `libm`, so that every host makes the same samples.
 
-use super::midi::Content;
-use super::{Clock, Export, ExportError, Message, Sequencer, Timing};
-use levare_ir::Event;
+use libm::{exp2f, sinf, tanhf};
 use midly::MidiMessage;
 use std::f32::consts::TAU;
-use std::io::{self, Seek, Write};
 
-const RATE: u32 = 44_100;
-
-/// The file's size must fit in 32 bits.
-const MAX_SAMPLES: u64 = 13 * 3600 * RATE as u64;
-
-/// The messages are held until the end, so that too long a piece is refused before any is sounded.
-const MAX_MESSAGES: usize = 1 << 23;
+/// Samples a second.
+pub(super) const RATE: u32 = 44_100;
 
 /// The oldest voice gives way to one more than this.
 const POLYPHONY: usize = 64;
@@ -27,95 +21,8 @@ const RELEASE_SECONDS: f32 = 0.04;
 /// A level that 16 bits cannot tell from silence.
 const INAUDIBLE: f32 = 1e-4;
 
-/// Time after the last message for the voices to die away.
-const TAIL: u64 = RATE as u64 * 3 / 10;
-
-/// Writes 16-bit mono sound at 44,100 samples a second.
-///
-/// It follows tempo, bend (two semitones each way), volume, expression and the sustain pedal.
-pub struct WavWriter<W> {
-    out: W,
-    sequencer: Sequencer,
-    score: Score,
-}
-
-struct Score {
-    clock: Clock,
-    /// The sample, the channel from 0 and the message.
-    cues: Vec<(u64, u8, MidiMessage)>,
-}
-
-impl<W: Write + Seek> WavWriter<W> {
-    /// A writer to `out`, which should be buffered.
-    pub fn new(out: W, timing: Timing) -> Self {
-        let score = Score { clock: Clock::new(timing), cues: Vec::new() };
-        Self { out, sequencer: Sequencer::default(), score }
-    }
-}
-
-impl<W: Write + Seek> Export for WavWriter<W> {
-    fn push(&mut self, event: &Event) -> Result<(), ExportError> {
-        self.sequencer.push(event, &mut |tick, message| self.score.push(tick, message));
-        self.score.last_sample(0).map(drop)
-    }
-
-    fn finish(mut self, length: u64) -> Result<(), ExportError> {
-        self.sequencer.advance(u64::MAX, &mut |tick, message| self.score.push(tick, message));
-        let end = self.score.last_sample(length)?;
-        record(self.out, &self.score, end).map_err(|error| match error {
-            hound::Error::IoError(error) => error.into(),
-            error => io::Error::other(error).into(),
-        })
-    }
-}
-
-impl Score {
-    fn push(&mut self, tick: u64, message: Message) {
-        match message.0 {
-            Content::Channel(channel, message) => {
-                self.cues.push((self.sample(tick), channel.as_int(), message));
-            }
-            Content::Tempo(tempo) => self.clock.change_tempo(tick, tempo),
-        }
-    }
-
-    fn sample(&self, tick: u64) -> u64 {
-        (self.clock.time(tick).as_secs_f64() * f64::from(RATE)).round() as u64
-    }
-
-    /// The later of `tick` and the last cue, if a file can hold that much.
-    fn last_sample(&self, tick: u64) -> Result<u64, ExportError> {
-        let last = self.cues.last().map_or(0, |cue| cue.0).max(self.sample(tick));
-        if last > MAX_SAMPLES || self.cues.len() > MAX_MESSAGES {
-            return Err(ExportError::TooLong(
-                "a WAV file is limited to 13 hours and 8,388,608 messages",
-            ));
-        }
-        Ok(last)
-    }
-}
-
-fn record(out: impl Write + Seek, score: &Score, end: u64) -> hound::Result<()> {
-    let sample_format = hound::SampleFormat::Int;
-    let spec =
-        hound::WavSpec { channels: 1, sample_rate: RATE, bits_per_sample: 16, sample_format };
-    let mut file = hound::WavWriter::new(out, spec)?;
-    let mut synth = Synth::default();
-    let mut cues = score.cues.iter().peekable();
-    for sample in 0..end + TAIL {
-        while let Some(&(_, channel, message)) = cues.next_if(|cue| cue.0 <= sample) {
-            synth.receive(channel.into(), message);
-        }
-        if sample == end {
-            synth.channels.iter_mut().for_each(|channel| channel.is_sustained = false);
-        }
-        file.write_sample(synth.next_sample())?;
-    }
-    file.finalize()
-}
-
 #[derive(Default)]
-struct Synth {
+pub(super) struct Synth {
     channels: [Channel; 16],
     voices: Vec<Voice>,
 }
@@ -152,7 +59,8 @@ struct Voice {
 }
 
 impl Synth {
-    fn receive(&mut self, index: usize, message: MidiMessage) {
+    /// Takes a message for the channel with this index.
+    pub(super) fn receive(&mut self, index: usize, message: MidiMessage) {
         let channel = &mut self.channels[index];
         match message {
             MidiMessage::NoteOn { key, vel } => {
@@ -171,25 +79,29 @@ impl Synth {
                 64 => channel.is_sustained = value >= 64,
                 _ => {}
             },
-            MidiMessage::PitchBend { bend } => channel.bend = (bend.as_f32() * 2.0 / 12.0).exp2(),
+            MidiMessage::PitchBend { bend } => channel.bend = exp2f(bend.as_f32() * 2.0 / 12.0),
             _ => {}
         }
     }
 
-    fn next_sample(&mut self) -> i16 {
+    pub(super) fn lift_pedals(&mut self) {
+        self.channels.iter_mut().for_each(|channel| channel.is_sustained = false);
+    }
+
+    pub(super) fn next_sample(&mut self) -> i16 {
         let mut sum = 0.0;
         self.voices.retain_mut(|voice| {
             sum += voice.next_sample(&self.channels[voice.channel]);
             voice.level > INAUDIBLE
         });
         // A dense passage is squeezed instead of clipped.
-        (f32::tanh(sum) * 32_000.0) as i16
+        (tanhf(sum) * 32_000.0) as i16
     }
 }
 
 impl Voice {
     fn new(channel: usize, pitch: u8, velocity: u8) -> Self {
-        let hertz = 440.0 * ((f32::from(pitch) - 69.0) / 12.0).exp2();
+        let hertz = 440.0 * exp2f((f32::from(pitch) - 69.0) / 12.0);
         let (seconds, noisiness) = match (channel, pitch) {
             (DRUMS, ..=36) => (0.06, 0.03),
             (DRUMS, ..=41) => (0.04, 0.6),
@@ -214,7 +126,7 @@ impl Voice {
 
     fn next_sample(&mut self, channel: &Channel) -> f32 {
         let angle = self.phase * TAU;
-        let tone = (angle + self.brightness * angle.sin()).sin();
+        let tone = sinf(angle + self.brightness * sinf(angle));
         self.noise = self.noise.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
         let noise = self.noise as i32 as f32 / i32::MAX as f32;
         self.phase = (self.phase + self.turns_per_sample * channel.bend).fract();
@@ -234,5 +146,6 @@ fn decay(seconds: f32) -> f32 {
 
 /// General MIDI's curve from a velocity or volume to an amplitude.
 fn loudness(value: u8) -> f32 {
-    (f32::from(value) / 127.0).powi(2)
+    let share = f32::from(value) / 127.0;
+    share * share
 }
