@@ -1,31 +1,31 @@
 //! The SSA of one function.
 
 use crate::{Func, Op, Span, Type, graph::Cfg};
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::PrimaryMap;
 use smallvec::SmallVec;
 use std::slice;
 
 /// A parameter of a block, or the result of an instruction.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Value(u32);
-entity_impl!(Value, "v");
+id_impl!(Value, "v");
 
 /// A basic block.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Block(u32);
-entity_impl!(Block, "block");
+id_impl!(Block, "block");
 
 /// Addressable memory in a function's frame, which lasts until the function is left.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Slot(u32);
-entity_impl!(Slot, "slot");
+id_impl!(Slot, "slot");
 
 impl Block {
     /// The block where a function starts. Its parameters are the function's; no edge leads to it.
     pub const ENTRY: Self = Self(0);
 }
 
-/// The code of a function.
+/// The code of a function. The builder numbers its blocks in reverse postorder; text may not.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Body {
@@ -61,6 +61,13 @@ pub struct BlockData {
     pub exit_span: Span,
 }
 
+impl BlockData {
+    /// A block with nothing in it, whose exit stands in for one to come.
+    pub(crate) fn empty(exit_span: Span) -> Self {
+        Self { params: Vec::new(), insts: Vec::new(), exit: Exit::Unreachable, exit_span }
+    }
+}
+
 /// An instruction. Each has exactly one result, which may be of the unit type.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -84,12 +91,15 @@ pub enum Callee {
     Indirect,
 }
 
-/// A transfer of control, with the values for the block's parameters.
+/// A transfer of control, with the values for the block's parameters. A [`Block`] without any
+/// converts to one.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Edge {
     /// Where it leads.
     pub block: Block,
     /// One value for each parameter of `block`.
+    #[doc(hidden)]
     pub args: SmallVec<[Value; 4]>,
 }
 
@@ -153,6 +163,11 @@ impl Exit {
             Self::TailCall(_, args) => args,
             Self::Jump(_) | Self::Unreachable => &[],
         }
+    }
+
+    /// The operands, then the arguments of each edge.
+    pub(crate) fn uses(&self) -> impl Iterator<Item = Value> {
+        self.args().iter().chain(self.edges().iter().flat_map(|edge| &edge.args)).copied()
     }
 
     /// The operands and the edges, to be rewritten.

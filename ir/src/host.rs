@@ -3,10 +3,17 @@
 use std::ops::ControlFlow;
 
 /// The budgets of an evaluation. Passing one is a trap.
+///
+/// ```
+/// let mut limits = levare_ir::Limits::default();
+/// limits.steps = Some(1_000_000);
+/// limits.memory = 16 << 20;
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Limits {
-    /// How many instructions one evaluation may run; bulk operations count by their size.
+    /// How many instructions one evaluation may run, or `None` for any number. Bulk operations
+    /// and the collection of garbage count by their size.
     pub steps: Option<u64>,
     /// How many calls may be in progress.
     pub depth: u32,
@@ -28,11 +35,29 @@ impl Default for Limits {
 
 named_enum! {
     /// Where printed text goes.
+    #[non_exhaustive]
     pub enum Stream { Output "out", Error "err", }
 }
 
 /// The guest's only window on the world. Answering `Break` stops it with
 /// [`TrapKind::Cancelled`](crate::TrapKind::Cancelled).
+///
+/// ```
+/// use levare_ir::{Host, Stream};
+/// use std::ops::ControlFlow;
+///
+/// /// Stops a program that prints too much.
+/// struct Quota(usize);
+///
+/// impl Host for Quota {
+///     fn print(&mut self, _: Stream, text: &[u8]) -> ControlFlow<()> {
+///         self.0 = self.0.saturating_sub(text.len());
+///         if self.0 > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+///     }
+/// }
+///
+/// assert!(Quota(4).print(Stream::Output, b"hello").is_break());
+/// ```
 pub trait Host {
     /// Takes text that the guest prints.
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()>;

@@ -10,6 +10,10 @@ impl Module {
     pub const MAX_HOST_PARAMS: usize = 64;
 
     /// Declares a function that the host will supply under `name`.
+    ///
+    /// # Errors
+    /// If it has more than [`MAX_HOST_PARAMS`](Self::MAX_HOST_PARAMS) parameters, or one of its types
+    /// has no layout. It then stays declared, and is not defined.
     pub fn declare_host_function(
         &mut self,
         name: &str,
@@ -21,7 +25,7 @@ impl Module {
     }
 
     pub(crate) fn define_as_host(&mut self, func: Func, span: Span) -> Result<(), BuildError> {
-        self.mark_as_host(func);
+        self.set_is_host(func, true);
         let result = self.functions()[func].signature.result;
         let returns_in_slot = is_returned_by_address(self.types(), result);
         let mut builder = FunctionBuilder::new(self, func);
@@ -45,7 +49,7 @@ impl Module {
             returned = builder.load(words[0]);
         }
         builder.ret(returned);
-        builder.finish()
+        builder.finish().inspect_err(|_| self.set_is_host(func, false))
     }
 }
 

@@ -1,9 +1,40 @@
 //! Targets, types, typed SSA and the reference walker of Levare.
 //!
 //! A front end describes its types in a [`Module`]'s [`Types`], declares functions and globals, and
-//! fills each function in with a [`FunctionBuilder`]. This crate knows nothing of bytecode.
+//! fills each function in with a [`FunctionBuilder`], or has [`Module::parse`] read it all from text.
+//! [`decision`] compiles its pattern matching. `levare::Evaluator` runs the result.
+//!
+//! ```
+//! use levare_ir::{FunctionBuilder, GlobalDef, Init, Module, Signature, Span, Target, Type};
+//!
+//! // const WORDS: [usize; 2] = [7, 7];
+//! let mut module = Module::new(Target::from_triple("msp430-none-elf")?);
+//! let ty = module.types_mut().array(Type::USIZE, 2);
+//! let init = module.declare_function("WORDS", Signature::new(&[], ty));
+//! let mut builder = FunctionBuilder::new(&mut module, init);
+//! let seven = builder.int(Type::USIZE, 7);
+//! let words = builder.aggregate(ty, &[seven, seven]);
+//! builder.ret(words);
+//! builder.finish()?;
+//! module.add_global(GlobalDef::constant("WORDS", ty, Init::Computed(init), Span::default()));
+//! assert_eq!(module.verify(), Ok(()));
+//! assert_eq!(module.types().layout(ty)?.size, 4);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Ids
+//! A [`Type`], [`Func`] or [`Global`] is a number that means something only to the module that made
+//! it, as a [`Value`], [`Block`], [`Slot`] or [`Variable`] does to its builder. One from elsewhere is
+//! an error if its number is unused, and otherwise names whatever has that number.
+//!
+//! # Stability
+//! What these pages show keeps working in later releases. Items that they hide serve Levare's other
+//! crates, and may change in any release. So may the `serde` form of any type, and the wording of
+//! any message.
 #![forbid(unsafe_code)]
 
+#[macro_use]
+mod id;
 #[macro_use]
 mod named;
 
@@ -33,13 +64,14 @@ pub mod runtime;
 #[doc(hidden)]
 pub mod scalar;
 
-pub use body::{Block, BlockData, Body, Callee, Edge, Exit, Inst, Slot, Value};
+pub use body::{Block, Edge, Slot, Value};
 pub use builder::{BuildError, FunctionBuilder, Variable};
 pub use event::{Event, EventKind, OutOfRange, Parameter, Signal, Tempo};
 pub use host::{Delivery, Host, Limits, Stream};
+pub use id::{Table, TableIter};
 pub use intrinsic::Intrinsic;
 pub use module::{Func, Function, Global, GlobalDef, Init, Module};
-pub use op::{BinaryOp, CheckedOp, CompareOp, FloatStyle, Op, UnaryOp};
+pub use op::{BinaryOp, CheckedOp, CompareOp, FloatStyle, UnaryOp};
 pub use span::{FileId, Span};
 pub use target::{Alignments, Endian, PointerWidth, Target, UnknownTarget};
 pub use text::ParseError;
@@ -48,6 +80,12 @@ pub use types::{
     Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, StructDef, Tag,
     Type, TypeError, TypeKind, Types, Variant, VariantLayout,
 };
-pub use typing::Mismatch;
 pub use verify::{Item, VerifyError};
-pub use walker::Walker;
+
+// The form that code has once it is built, and the engine that runs that form.
+#[doc(hidden)]
+pub use {
+    body::{BlockData, Body, Callee, Exit, Inst},
+    op::Op,
+    walker::Walker,
+};

@@ -1,8 +1,9 @@
 //! The functions, globals and types of a program.
 
+use crate::id::{Id, Table, split_off};
 use crate::types::TypesCheckpoint;
 use crate::{Body, Signature, Span, Target, Type, Types};
-use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
+use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -11,14 +12,31 @@ use std::sync::Arc;
     Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
 pub struct Func(u32);
-entity_impl!(Func, "func");
+id_impl!(Func, "func");
+impl Id for Func {}
 
 /// A global of a module.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Global(u32);
-entity_impl!(Global, "global");
+id_impl!(Global, "global");
+impl Id for Global {}
+
+impl Global {
+    /// The global that stored code names by `bits`. It may not exist.
+    #[doc(hidden)]
+    pub fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+}
 
 impl Func {
+    /// The function that stored code names by `bits`. It may not exist.
+    #[doc(hidden)]
+    #[inline]
+    pub fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+
     /// The value of a pointer to this function. It is never null, and addresses no memory.
     #[doc(hidden)]
     pub fn address(self) -> u64 {
@@ -33,11 +51,22 @@ impl Func {
 }
 
 /// A program for one target. It only grows: what is defined never changes, so results can be cached.
+///
+/// ```
+/// use levare_ir::{GlobalDef, Init, Module, Span, Target, Type};
+///
+/// let mut module = Module::new(Target::from_triple("avr-none")?);
+/// let count = module.add_global(GlobalDef::variable("count", Type::U8, Init::Zero, Span::default()));
+/// assert_eq!(module.find_global("count"), Some(count));
+/// assert!(module.globals()[count].mutable);
+/// assert!(module.to_string().ends_with("static @count: u8 = zero\n"));
+/// # Ok::<(), levare_ir::UnknownTarget>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Module {
     types: Types,
-    functions: PrimaryMap<Func, Function>,
-    globals: PrimaryMap<Global, GlobalDef>,
+    functions: Table<Func, Function>,
+    globals: Table<Global, GlobalDef>,
     literals: FxHashMap<Arc<[u8]>, Global>,
     /// How many functions are older than some checkpoint, and those of them defined since one.
     watched_functions: usize,
@@ -73,9 +102,17 @@ pub struct Function {
     /// The type of a pointer to it.
     pub ty: Type,
     /// Its code.
+    #[doc(hidden)]
     pub body: Option<Body>,
     /// Whether the host implements it.
     pub is_host: bool,
+}
+
+impl Function {
+    /// Whether it has code of its own or the host's, and is not merely declared.
+    pub fn is_defined(&self) -> bool {
+        self.body.is_some()
+    }
 }
 
 /// Memory that lasts as long as the evaluator.
@@ -123,8 +160,8 @@ impl Module {
     pub fn new(target: Target) -> Self {
         Self {
             types: Types::new(target),
-            functions: PrimaryMap::new(),
-            globals: PrimaryMap::new(),
+            functions: Table(PrimaryMap::new()),
+            globals: Table(PrimaryMap::new()),
             literals: FxHashMap::default(),
             watched_functions: 0,
             late_definitions: Vec::new(),
@@ -141,18 +178,18 @@ impl Module {
         &self.types
     }
 
-    /// The type table, to add types to.
+    /// The type table, to add types to. Do not put another table in its place.
     pub fn types_mut(&mut self) -> &mut Types {
         &mut self.types
     }
 
     /// Every function.
-    pub fn functions(&self) -> &PrimaryMap<Func, Function> {
+    pub fn functions(&self) -> &Table<Func, Function> {
         &self.functions
     }
 
     /// Every global.
-    pub fn globals(&self) -> &PrimaryMap<Global, GlobalDef> {
+    pub fn globals(&self) -> &Table<Global, GlobalDef> {
         &self.globals
     }
 
@@ -160,7 +197,7 @@ impl Module {
     /// not be unique.
     pub fn declare_function(&mut self, name: &str, signature: Signature) -> Func {
         let ty = self.types.function(signature.clone());
-        self.functions.push(Function {
+        self.functions.0.push(Function {
             name: name.to_owned(),
             signature,
             ty,
@@ -171,7 +208,7 @@ impl Module {
 
     /// Adds a global. Names need not be unique.
     pub fn add_global(&mut self, def: GlobalDef) -> Global {
-        self.globals.push(def)
+        self.globals.0.push(def)
     }
 
     /// The nameless constant of type `[u8; N]` that holds `bytes`. Equal literals share one.
@@ -186,12 +223,12 @@ impl Module {
         global
     }
 
-    /// The first function called `name`.
+    /// The first function called `name`, found by looking at each.
     pub fn find_function(&self, name: &str) -> Option<Func> {
         self.functions.iter().find_map(|(func, function)| (function.name == name).then_some(func))
     }
 
-    /// The first global called `name`.
+    /// The first global called `name`, found by looking at each.
     pub fn find_global(&self, name: &str) -> Option<Global> {
         self.globals.iter().find_map(|(global, def)| (def.name == name).then_some(global))
     }
@@ -214,11 +251,12 @@ impl Module {
     pub fn roll_back(&mut self, checkpoint: Checkpoint) -> bool {
         let mut has_undefined = self.types.roll_back(checkpoint.types);
         for func in self.late_definitions.drain(checkpoint.late_definitions..) {
-            (self.functions[func].body, self.functions[func].is_host) = (None, false);
+            let function = &mut self.functions.0[func];
+            (function.body, function.is_host) = (None, false);
             has_undefined |= func.index() < checkpoint.functions;
         }
-        split_off(&mut self.functions, checkpoint.functions);
-        for def in split_off(&mut self.globals, checkpoint.globals) {
+        split_off(&mut self.functions.0, checkpoint.functions);
+        for def in split_off(&mut self.globals.0, checkpoint.globals) {
             if let Init::Bytes(bytes) = &def.init
                 && self.literals.get(bytes).is_some_and(|&global| !self.globals.is_valid(global))
             {
@@ -229,20 +267,12 @@ impl Module {
         has_undefined
     }
 
-    pub(crate) fn mark_as_host(&mut self, func: Func) {
-        self.functions[func].is_host = true;
+    pub(crate) fn set_is_host(&mut self, func: Func, is_host: bool) {
+        self.functions.0[func].is_host = is_host;
     }
 
     pub(crate) fn define_function(&mut self, func: Func, body: Body) {
-        self.functions[func].body = Some(body);
+        self.functions.0[func].body = Some(body);
         self.late_definitions.extend(Some(func).filter(|_| func.index() < self.watched_functions));
     }
-}
-
-/// Takes out all but the first `len` entries.
-pub(crate) fn split_off<K: EntityRef, V>(map: &mut PrimaryMap<K, V>, len: usize) -> Vec<V> {
-    let mut entries = Vec::from(std::mem::take(map));
-    let rest = entries.split_off(len);
-    *map = entries.into();
-    rest
 }

@@ -112,6 +112,10 @@ pub enum Op {
 
 named_enum! {
     /// An operation on one number. Each is the Rust method or operator of the same name, wrapping.
+    ///
+    /// `Neg` and `Abs` take any number, those from `Not` to `ReverseBits` an integer, and the others
+    /// a float. `Not` takes a `bool` too. The three that count bits give a `u32`.
+    #[non_exhaustive]
     pub enum UnaryOp {
         Neg "neg", Abs "abs", Not "not",
         CountOnes "count_ones", LeadingZeros "leading_zeros", TrailingZeros "trailing_zeros",
@@ -126,6 +130,11 @@ named_enum! {
 
 named_enum! {
     /// An operation on two numbers. Each is the Rust method or operator of the same name, wrapping.
+    ///
+    /// Those from `Add` to `Max` take any numbers, those from `And` to `RotateRight` integers, and
+    /// the others floats. `And`, `Or` and `Xor` take `bool`s too. Both operands have one type, but
+    /// the amount of a shift or rotation may be any integer.
+    #[non_exhaustive]
     pub enum BinaryOp {
         Add "add", Sub "sub", Mul "mul",
         /// On integers, traps on a zero divisor and on `MIN / -1`.
@@ -145,16 +154,18 @@ named_enum! {
 
 named_enum! {
     /// An integer operation that can overflow.
+    #[non_exhaustive]
     pub enum CheckedOp { Add "add", Sub "sub", Mul "mul", Shl "shl", Shr "shr", }
 }
 
 named_enum! {
-    /// A comparison, signed or not as its operands' type is.
+    /// A comparison, signed or not as its operands' type is. Only `Ne` holds of a NaN.
     pub enum CompareOp { Eq "eq", Ne "ne", Lt "lt", Le "le", Gt "gt", Ge "ge", }
 }
 
 named_enum! {
     /// One of Rust's ways to print a float.
+    #[non_exhaustive]
     pub enum FloatStyle {
         /// `{}`
         Display "display",
@@ -165,6 +176,7 @@ named_enum! {
     }
 }
 
+#[doc(hidden)]
 impl UnaryOp {
     /// Whether the result is a count of bits, and so a `u32`.
     pub fn counts_bits(self) -> bool {
@@ -182,6 +194,7 @@ impl UnaryOp {
     }
 }
 
+#[doc(hidden)]
 impl BinaryOp {
     /// Whether the second operand is a number of bits.
     pub fn is_shift(self) -> bool {
@@ -204,6 +217,7 @@ impl BinaryOp {
     }
 }
 
+#[doc(hidden)]
 impl CheckedOp {
     /// The operation that gives the same result where there is no overflow.
     pub fn wrapping(self) -> BinaryOp {
@@ -217,6 +231,7 @@ impl CheckedOp {
     }
 }
 
+#[doc(hidden)]
 impl CompareOp {
     /// The comparison that gives the same answer with its operands exchanged.
     #[must_use]

@@ -1,13 +1,11 @@
 //! Where in its source an instruction came from.
 
-use cranelift_entity::entity_impl;
-
-/// A source file, numbered by whoever made the IR.
+/// A source file, numbered by whoever made the IR. The default is number 0.
 #[derive(
     Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
 pub struct FileId(u32);
-entity_impl!(FileId, "file");
+id_impl!(FileId, "file", chosen by the caller);
 
 /// A range of a source file. Levare carries spans to its errors and never interprets them.
 #[derive(

@@ -4,6 +4,15 @@ use crate::{IntType, scalar::Scalar};
 use target_lexicon::{Architecture, Endianness, OperatingSystem, Triple};
 
 /// The machine whose bytes an evaluation produces.
+///
+/// ```
+/// use levare_ir::{Alignments, Endian, PointerWidth, Target};
+///
+/// assert_eq!(Target::from_triple("s390x-unknown-linux-gnu")?.endian(), Endian::Big);
+/// let dsp = Target::custom("dsp", Endian::Little, PointerWidth::Bits16, Alignments::UpTo2);
+/// assert_eq!(dsp.max_object_size(), 32_767);
+/// # Ok::<(), levare_ir::UnknownTarget>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Target {
     name: String,
@@ -24,6 +33,7 @@ pub enum Endian {
 
 /// The size of a pointer and of `usize`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
 pub enum PointerWidth {
     /// Two bytes.
     Bits16,
@@ -35,6 +45,7 @@ pub enum PointerWidth {
 
 /// How scalars are aligned. Every supported ABI aligns a scalar to its size, up to some maximum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
 pub enum Alignments {
     /// Nothing is aligned, as on AVR.
     UpTo1 = 1,
@@ -52,7 +63,7 @@ pub enum Alignments {
 pub struct UnknownTarget(String);
 
 impl Target {
-    /// The targets whose layouts the tests compare with clang's.
+    /// The targets whose layouts the tests compare with clang's. Many other triples are known too.
     pub const TESTED: &[&str] = &[
         "x86_64-unknown-linux-gnu",
         "x86_64-pc-windows-msvc",

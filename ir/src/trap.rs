@@ -70,7 +70,8 @@ pub struct Frame {
     pub span: Span,
 }
 
-/// The reason for a trap. Caught traps are stored by the position of their variant.
+/// The reason for a trap.
+// Snapshots and caught traps store a variant by its position, so new ones go at the end.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum TrapKind {
@@ -158,6 +159,9 @@ pub enum TrapKind {
     /// The host asked the evaluation to stop.
     #[error("the evaluation was cancelled")]
     Cancelled,
+    /// The host's own code panicked, as this says.
+    #[error("{0}")]
+    HostPanic(String),
 }
 
 impl TrapKind {
@@ -174,6 +178,7 @@ impl TrapKind {
                 | Self::HostOutOfMemory
                 | Self::InvalidCode(_)
                 | Self::Cancelled
+                | Self::HostPanic(_)
         )
     }
 

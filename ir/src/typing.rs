@@ -1,13 +1,14 @@
 //! The typing rule of every operation, shared by the builder and the verifier.
 
 use crate::{
-    Body, Callee, Layout, Member, Module, Op, Signature, Type, TypeKind, Types, scalar::Scalar,
+    BinaryOp, Body, Callee, Func, Global, Layout, Member, Module, Op, Signature, Type, TypeError,
+    TypeKind, Types, UnaryOp, scalar::Scalar,
 };
 
 /// Operands that an operation does not accept.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Mismatch(pub(crate) String);
+pub(crate) struct Mismatch(pub(crate) String);
 
 /// A result type, which the table may not hold yet.
 #[derive(Clone, Copy)]
@@ -44,7 +45,7 @@ pub(crate) struct Rules<'a> {
     pub(crate) body: &'a Body,
 }
 
-type Checked<T> = Result<T, Mismatch>;
+pub(crate) type Checked<T = ()> = Result<T, Mismatch>;
 
 impl<'a> Rules<'a> {
     /// The type that `op` gives for operands of the types `args`.
@@ -62,7 +63,7 @@ impl<'a> Rules<'a> {
             }
 
             (Op::Unary(op), &[ty]) => {
-                self.number(ty, op.takes_ints(), op.takes_floats(), op == crate::UnaryOp::Not)?;
+                self.number(ty, op.takes_ints(), op.takes_floats(), op == UnaryOp::Not)?;
                 Is(if op.counts_bits() { Type::U32 } else { ty })
             }
             (Op::Binary(op), &[left, right]) => {
@@ -100,7 +101,8 @@ impl<'a> Rules<'a> {
                 if func.address() > self.module.target().address().max_word() {
                     return Err(Mismatch("the target cannot address this many functions".into()));
                 }
-                Is(self.module.functions().get(func).ok_or_else(|| missing(func))?.ty)
+                let ty = self.module.functions().get(func).ok_or_else(|| missing(func))?.ty;
+                self.layout(ty).map(|_| Is(ty))?
             }
             (Op::Alloc(ty), &[count]) => {
                 self.layout(ty)?;
@@ -198,13 +200,13 @@ impl<'a> Rules<'a> {
     }
 
     /// Checks for the operands `(fn(*T), *T)`.
-    fn procedure(&self, args: &[Type]) -> Checked<()> {
+    fn procedure(&self, args: &[Type]) -> Checked {
         count(args, 2)?;
         self.require(args[1], "a pointer", |kind| matches!(kind, TypeKind::Pointer(_)))?;
         self.same(self.call(Callee::Indirect, args)?, Type::UNIT)
     }
 
-    fn host_call(&self, func: crate::Func, args: &[Type]) -> Checked<Type> {
+    fn host_call(&self, func: Func, args: &[Type]) -> Checked<Type> {
         let function = self.module.functions().get(func).filter(|function| function.is_host);
         let Signature { params, result } = &function
             .ok_or_else(|| Mismatch(format!("`{func}` is not a host function")))?
@@ -230,7 +232,7 @@ impl<'a> Rules<'a> {
     }
 
     /// Checks that `bits` is a value of the scalar type `ty`, in the form that [`Op::Const`] wants.
-    pub(crate) fn constant(&self, ty: Type, bits: u64) -> Checked<()> {
+    pub(crate) fn constant(&self, ty: Type, bits: u64) -> Checked {
         let is_valid = match ty {
             Type::BOOL => bits <= 1,
             Type::CHAR => u32::try_from(bits).ok().and_then(char::from_u32).is_some(),
@@ -245,19 +247,19 @@ impl<'a> Rules<'a> {
 
     pub(crate) fn layout(&self, ty: Type) -> Checked<&'a Layout> {
         self.types().layout(ty).map_err(|error| match error {
-            crate::TypeError::Foreign => missing(ty),
+            TypeError::Foreign => Mismatch("a type belongs to another module".into()),
             _ => Mismatch(format!("cannot lay out `{}`: {error}", self.types().display(ty))),
         })
     }
 
-    pub(crate) fn same(&self, found: Type, expected: Type) -> Checked<()> {
+    pub(crate) fn same(&self, found: Type, expected: Type) -> Checked {
         if found == expected {
             return Ok(());
         }
         Err(self.expected(&format!("`{}`", self.types().display(expected)), found))
     }
 
-    pub(crate) fn all(&self, found: &[Type], expected: &[Type]) -> Checked<()> {
+    pub(crate) fn all(&self, found: &[Type], expected: &[Type]) -> Checked {
         count(found, expected.len() as u64)?;
         found.iter().zip(expected).try_for_each(|(&found, &expected)| self.same(found, expected))
     }
@@ -270,11 +272,11 @@ impl<'a> Rules<'a> {
         self.module.types()
     }
 
-    fn require(&self, ty: Type, what: &str, accepts: impl Fn(&TypeKind) -> bool) -> Checked<()> {
+    fn require(&self, ty: Type, what: &str, accepts: impl Fn(&TypeKind) -> bool) -> Checked {
         if accepts(self.types().kind(ty)) { Ok(()) } else { Err(self.expected(what, ty)) }
     }
 
-    fn number(&self, ty: Type, ints: bool, floats: bool, bools: bool) -> Checked<()> {
+    fn number(&self, ty: Type, ints: bool, floats: bool, bools: bool) -> Checked {
         let what = match (ints, floats) {
             (true, true) => "a number",
             (true, false) => "an integer",
@@ -288,7 +290,7 @@ impl<'a> Rules<'a> {
         })
     }
 
-    fn binary(&self, op: crate::BinaryOp, left: Type, right: Type, floats: bool) -> Checked<Type> {
+    fn binary(&self, op: BinaryOp, left: Type, right: Type, floats: bool) -> Checked<Type> {
         self.number(left, op.takes_ints(), floats, op.is_bitwise())?;
         if op.is_shift() { self.number(right, true, false, false) } else { self.same(right, left) }
             .map(|()| left)
@@ -299,7 +301,7 @@ impl<'a> Rules<'a> {
         self.types().scalar(ty).ok_or_else(|| self.expected("a scalar", ty))
     }
 
-    fn conversion(&self, from: Type, to: Type) -> Checked<()> {
+    fn conversion(&self, from: Type, to: Type) -> Checked {
         match (self.scalar(from)?.is_float(), self.scalar(to)?.is_float()) {
             _ if to == Type::BOOL => {
                 Err(Mismatch("nothing converts to `bool`; compare with zero".into()))
@@ -310,7 +312,7 @@ impl<'a> Rules<'a> {
         }
     }
 
-    fn global(&self, global: crate::Global) -> Checked<Type> {
+    fn global(&self, global: Global) -> Checked<Type> {
         let ty = self.module.globals().get(global).ok_or_else(|| missing(global))?.ty;
         self.layout(ty).map(|_| ty)
     }
@@ -343,7 +345,7 @@ impl<'a> Rules<'a> {
             .ty)
     }
 
-    fn aggregate(&self, ty: Type, args: &[Type]) -> Checked<()> {
+    fn aggregate(&self, ty: Type, args: &[Type]) -> Checked {
         let layout = self.layout(ty)?;
         match *self.types().kind(ty) {
             TypeKind::Array(element, len) => {
@@ -357,7 +359,7 @@ impl<'a> Rules<'a> {
         }
     }
 
-    fn fields(&self, args: &[Type], fields: &[Member]) -> Checked<()> {
+    fn fields(&self, args: &[Type], fields: &[Member]) -> Checked {
         count(args, fields.len() as u64)?;
         args.iter().zip(fields).try_for_each(|(&arg, field)| self.same(arg, field.ty))
     }
@@ -381,7 +383,7 @@ impl<'a> Rules<'a> {
     }
 }
 
-fn count(found: &[Type], expected: u64) -> Checked<()> {
+fn count(found: &[Type], expected: u64) -> Checked {
     if found.len() as u64 == expected {
         return Ok(());
     }

@@ -1,13 +1,17 @@
 //! IR text: what it accepts, what it refuses, and that printing loses nothing.
 
+use levare_ir::runtime::Status;
 use levare_ir::{
     Block, Exit, FileId, FunctionBuilder, GlobalDef, Init, Module, Op, ParseError, Signature, Span,
-    Target, Type,
+    Target, Type, Walker,
 };
 use pretty_assertions::assert_eq;
 
-/// Every construct of version 1, as the printer writes it. Each release must read this file.
+/// Version 1 as the printer writes it. Each release must read this file.
 const VERSION_1: &str = include_str!("fixtures/version1.lir");
+
+/// The rest of version 1: what people write and the printer does not.
+const VERSION_1_FREE: &str = include_str!("fixtures/version1_free.lir");
 
 fn avr() -> Target {
     Target::from_triple("avr-none").unwrap()
@@ -31,13 +35,81 @@ fn round_trip(module: &Module) -> Module {
 #[test]
 fn the_first_version_prints_as_it_is_written() {
     assert_eq!(parse(VERSION_1).unwrap().to_string(), VERSION_1);
+    assert_eq!(parse(VERSION_1).unwrap().verify(), Ok(()));
 }
 
 #[test]
-fn line_endings_and_a_byte_order_mark_change_nothing() {
+fn the_first_version_keeps_its_meaning() {
+    let written = parse(VERSION_1_FREE).unwrap();
+    for module in [round_trip(&written), written] {
+        assert_eq!(module.verify(), Ok(()));
+        let (main, mut walker) = (module.find_function("main").unwrap(), Walker::new(&module));
+        module
+            .globals()
+            .keys()
+            .for_each(|global| _ = walker.place_global(&module, global).unwrap());
+        let result = walker.reserve(&module, module.functions()[main].signature.result).unwrap();
+        walker.start(main, &[], result, 0);
+        assert_eq!(walker.run(&module, &mut Vec::new(), 1000), Ok(Status::Finished));
+        let escapes = "\n\r\t\0\\\"\'\x7f\u{e9}♯".len() as u32;
+        let words = [0xff00 + 0b101, 0x0102_0304, escapes, '♯'.into(), 5 << 24 | 750];
+        assert_eq!(walker.read(result, 20).unwrap(), words.map(u32::to_be_bytes).concat());
+    }
+}
+
+/// A new name needs a new fixture beside these, which do not change.
+#[test]
+fn the_fixtures_have_every_name() {
+    use levare_ir::{
+        BinaryOp, CheckedOp, Collection, CompareOp, FloatStyle, FloatType, IntType, Intrinsic,
+        Signal, Stream, UnaryOp,
+    };
+    let printed = VERSION_1.to_owned() + &parse(VERSION_1_FREE).unwrap().to_string();
+    macro_rules! check {
+        ($($names:ident $form:literal,)*) => {$(
+            for name in $names::ALL.iter().map(|it| format!($form, it.name())) {
+                assert!(printed.contains(&name), "no fixture has {name:?}");
+            }
+        )*};
+    }
+    check! {
+        UnaryOp "= {} v", BinaryOp "= {} v", CompareOp "= {} v", Intrinsic " {}",
+        CheckedOp "checked {} ", CheckedOp "overflows {} ", Signal "signal {} ", Stream "print {} ",
+        FloatStyle "format_float {} ", FloatType "parse_float {} ", IntType ": {}",
+        Collection "collection({})",
+    }
+}
+
+#[test]
+fn the_size_of_the_text_is_limited() {
+    let mut text = "\0".repeat(Module::MAX_TEXT_SIZE);
+    assert_eq!(parse(&text).unwrap_err().message, r"unexpected character '\0'");
+    text.push('\0');
+    assert_eq!(parse(&text).unwrap_err().message, "IR text may be at most 64 MiB long");
+}
+
+#[test]
+fn types_nest_to_their_limit_on_a_small_stack() {
+    let check = || {
+        for (open, close) in [("*", ""), ("?", ""), ("(", ",)"), ("[", "; 1]"), ("fn(", ") -> u8")]
+        {
+            let nested = |depth: usize| {
+                let ty = format!("{}u8{}", open.repeat(depth - 1), close.repeat(depth - 1));
+                parse(&format!("lir 1\nfn @f() {{\nx = undef {ty}\nreturn x\n}}"))
+            };
+            let errors = round_trip(&nested(64).unwrap()).verify().unwrap_err();
+            assert!(errors[0].message.starts_with(&format!("expected `()`, found `{open}")));
+            assert!(nested(65).unwrap_err().message.contains("nests more than 64"));
+        }
+    };
+    std::thread::Builder::new().stack_size(256 << 10).spawn(check).unwrap().join().unwrap();
+}
+
+#[test]
+fn line_endings_tabs_and_a_byte_order_mark_change_nothing() {
     for ending in ["\r\n", "\r", " // a comment\n"] {
-        let text = format!("\u{feff}{}", VERSION_1.replace('\n', ending));
-        assert_eq!(parse(&text).unwrap().to_string(), VERSION_1);
+        let text = format!("\u{feff}{}", VERSION_1.replace('\n', ending).replace("    ", "\t"));
+        assert_eq!(parse(text.trim_end()).unwrap().to_string(), VERSION_1);
     }
 }
 
@@ -94,7 +166,7 @@ fn @later(v0: char, v1: str, v2: bool, v3: f32) {
 }
 
 #[test]
-fn an_instruction_has_the_span_of_its_line_and_prints_alone() {
+fn an_instruction_has_the_span_of_its_line() {
     let text = "lir 1\nfn @f(x: i8) -> i8 {\n  y = div x, x // why\n  switch y { -1 => a, _ => a }\na:\n  return y\n}";
     let module = parse(text).unwrap();
     let body = module.functions().values().next().unwrap().body.as_ref().unwrap();
@@ -102,9 +174,6 @@ fn an_instruction_has_the_span_of_its_line_and_prints_alone() {
     assert_eq!(quote(text, entry.insts[0].span), "y = div x, x");
     assert_eq!(quote(text, entry.exit_span), "switch y { -1 => a, _ => a }");
     assert!(matches!(&entry.exit, Exit::Switch { cases, .. } if cases == &[u64::MAX]));
-    assert_eq!(module.display_inst(body, &entry.insts[0]).to_string(), "v1: i8 = div v0, v0");
-    let exit = module.display_exit(body, &entry.exit).to_string();
-    assert_eq!(exit, "switch v1 { -1 => block1, _ => block1 }");
 }
 
 #[test]
@@ -206,6 +275,8 @@ fn errors_point_at_their_cause() {
         ("fn @f(i8) { return }", "i8", "needs a name"),
         ("fn @f() { return\n", "", "found the end of the text"),
         ("fn @f() § ", "§", "unexpected character"),
+        ("opaque Größe", "ö", "needs quotes"),
+        ("type A = [u8; 18446744073709551616]", "18446744073709551616", "out of range"),
         (&deep, "*", "nests more than 64"),
     ];
     let statements = [

@@ -1,37 +1,38 @@
 //! Turns a builder's variables into block parameters, and drops what cannot run.
 
-use super::{BuildError, FunctionBuilder};
+use super::{BuildError, FunctionBuilder, Misuse};
 use crate::graph::{Cfg, Frontiers, SsaSink};
-use crate::{Block, Body, Inst, Op, Span, Type, Value};
-use cranelift_entity::SecondaryMap;
+use crate::{Block, BlockData, Body, Function, Inst, Op, Span, Type, Value};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 use std::mem;
 
 impl FunctionBuilder<'_> {
-    /// Gives the function its body, or reports the first misuse of the builder.
+    /// Gives the function its body, or reports the first misuse of the builder. The function then
+    /// stays declared, and another builder may define it.
     pub fn finish(mut self) -> Result<(), BuildError> {
+        let body = self.take_body().map_err(|(message, span)| {
+            let function = self.module.functions().get(self.func);
+            let function = function.map(|function| function.name.clone()).unwrap_or_default();
+            BuildError { function, message, span }
+        })?;
+        self.module.define_function(self.func, body);
+        Ok(())
+    }
+
+    fn take_body(&mut self) -> Result<Body, Misuse> {
+        // Checked last, as `module_mut` lets another builder get there first.
+        if self.module.functions().get(self.func).is_some_and(Function::is_defined) {
+            return Err(("it is already defined".into(), self.span));
+        }
+        self.error.take().map_or(Ok(()), Err)?;
         let cfg = self.body.cfg();
-        if let Some(block) = cfg.order().iter().find(|&&block| !self.has_exit[block]) {
-            self.fail(format!("`{block}` has no exit"));
+        if let Some(&block) = cfg.order().iter().find(|&&block| !self.has_exit[block]) {
+            return Err((format!("`{block}` has no exit"), self.body.blocks[block].exit_span));
         }
-        let result = self.error.take().map_or_else(
-            || {
-                let aliases = self.resolve_variables(&cfg);
-                compact(mem::take(&mut self.body), &cfg, aliases)
-            },
-            Err,
-        );
-        match result {
-            Ok(body) => {
-                self.module.define_function(self.func, body);
-                Ok(())
-            }
-            Err((message, span)) => {
-                let function =
-                    self.module.functions().get(self.func).map(|function| function.name.clone());
-                Err(BuildError { function: function.unwrap_or_default(), message, span })
-            }
-        }
+        let aliases = self.resolve_variables(&cfg);
+        compact(mem::take(&mut self.body), &cfg, aliases)
     }
 
     /// Finds the value that each early read of a variable stands for.
@@ -43,12 +44,13 @@ impl FunctionBuilder<'_> {
         for variable in self.variables.values() {
             let reachable =
                 variable.early_reads.iter().filter(|(block, _)| cfg.is_reachable(*block));
-            let (blocks, stand_ins): (Vec<_>, Vec<_>) = reachable.copied().unzip();
+            let (blocks, stand_ins): (SmallVec<[_; 4]>, SmallVec<[_; 4]>) =
+                reachable.copied().unzip();
             if !blocks.is_empty() {
                 let (body, ty) = (&mut self.body, variable.ty);
                 let mut sink = Sink { body, ty, undef: None, added_args: &mut added_args };
                 let values = frontiers.resolve(&variable.assignments, &blocks, &mut sink);
-                aliases.0.extend(stand_ins.into_iter().zip(values));
+                stand_ins.into_iter().zip(values).for_each(|(from, to)| aliases.insert(from, to));
                 undefs.extend(sink.undef.map(|result| (Op::Undef(ty), result)));
             }
         }
@@ -72,7 +74,7 @@ struct Sink<'a> {
     body: &'a mut Body,
     ty: Type,
     undef: Option<Value>,
-    added_args: &'a mut FxHashMap<(Block, Block), Vec<Value>>,
+    added_args: &'a mut FxHashMap<(Block, Block), SmallVec<[Value; 4]>>,
 }
 
 impl SsaSink<Block, Value> for Sink<'_> {
@@ -93,29 +95,41 @@ impl SsaSink<Block, Value> for Sink<'_> {
 
 /// What each stand-in turned out to be, which may be another stand-in.
 #[derive(Default)]
-struct Aliases(FxHashMap<Value, Value>);
+struct Aliases {
+    meanings: SecondaryMap<Value, Option<Value>>,
+    count: usize,
+}
 
 impl Aliases {
+    fn insert(&mut self, stand_in: Value, meaning: Value) {
+        self.meanings[stand_in] = Some(meaning);
+        self.count += 1;
+    }
+
     /// `None` for a cycle, which takes a value used where it is not yet defined.
     fn resolve(&mut self, value: Value) -> Option<Value> {
-        let chain = std::iter::successors(Some(value), |link| self.0.get(link).copied());
-        let real = chain.take(self.0.len() + 1).last().filter(|last| !self.0.contains_key(last))?;
+        let chain = std::iter::successors(Some(value), |&link| self.meanings[link]);
+        let real =
+            chain.take(self.count + 1).last().filter(|&last| self.meanings[last].is_none())?;
         let mut link = value;
-        while let Some(next) = self.0.get_mut(&link) {
-            link = mem::replace(next, real);
+        while link != real {
+            link = self.meanings[link].replace(real)?;
         }
         Some(real)
     }
 }
 
 /// Keeps the reachable blocks, and numbers them and their values in reverse postorder.
-fn compact(mut body: Body, cfg: &Cfg<Block>, mut aliases: Aliases) -> Result<Body, (String, Span)> {
-    let mut compacted = Body { slots: mem::take(&mut body.slots), ..Body::default() };
-    let mut renamed = SecondaryMap::<Value, Option<Value>>::with_capacity(body.values.len());
-    let mut old_blocks: Vec<_> =
-        body.blocks.into_iter().filter(|(block, _)| cfg.is_reachable(*block)).collect();
-    old_blocks.sort_by_key(|(block, _)| cfg.rank(*block));
-    for (_, mut data) in old_blocks {
+fn compact(mut body: Body, cfg: &Cfg<Block>, mut aliases: Aliases) -> Result<Body, Misuse> {
+    let mut compacted = Body {
+        blocks: PrimaryMap::with_capacity(cfg.order().len()),
+        values: PrimaryMap::with_capacity(body.values.len() - aliases.count),
+        slots: body.slots,
+    };
+    let mut renamed = SecondaryMap::<Value, Option<Value>>::new();
+    renamed.resize(body.values.len());
+    for &block in cfg.order() {
+        let mut data = mem::replace(&mut body.blocks[block], BlockData::empty(Span::default()));
         for value in
             data.params.iter_mut().chain(data.insts.iter_mut().map(|inst| &mut inst.result))
         {
@@ -126,7 +140,7 @@ fn compact(mut body: Body, cfg: &Cfg<Block>, mut aliases: Aliases) -> Result<Bod
     }
     let mut rename = |values: &mut [Value], span: Span| {
         values.iter_mut().try_for_each(|value| {
-            let new = aliases.resolve(*value).and_then(|real| renamed[real]);
+            let new = renamed[*value].or_else(|| renamed[aliases.resolve(*value)?]);
             *value =
                 new.ok_or_else(|| (format!("`{value}` is used where it is not defined"), span))?;
             Ok(())

@@ -2,8 +2,8 @@
 
 use super::FunctionBuilder;
 use crate::{
-    BinaryOp, Callee, CheckedOp, CompareOp, Edge, Exit, Func, Global, Op, Slot, Stream, Type,
-    TypeKind, UnaryOp, Value,
+    BinaryOp, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Func, Global,
+    Intrinsic, Op, Signal, Slot, Stream, Type, TypeKind, UnaryOp, Value,
 };
 
 /// Declares methods that pass their values, in order, to one operation.
@@ -28,8 +28,10 @@ impl FunctionBuilder<'_> {
         f32(value: f32;) = Op::Const(Type::F32, value.to_bits().into());
         /// An `f64` constant.
         f64(value: f64;) = Op::Const(Type::F64, value.to_bits());
-        /// A value that the program does not care about.
+        /// A value that the program does not care about. All its bytes are zero.
         undef(ty: Type;) = Op::Undef(ty);
+        /// The bytes of a global of type `[u8; N]`, as a `str`.
+        global_str(global: Global;) = Op::Str(global);
         /// An operation on one number.
         unary(op: UnaryOp; value) = Op::Unary(op);
         /// An operation on two numbers, wrapping on overflow.
@@ -38,23 +40,26 @@ impl FunctionBuilder<'_> {
         checked(op: CheckedOp; left, right) = Op::Checked(op);
         /// Whether an operation on two integers overflows.
         overflows(op: CheckedOp; left, right) = Op::Overflows(op);
-        /// A comparison of two scalars.
+        /// `a * b + c` on floats, rounded once.
+        mul_add(; a, b, c) = Op::MulAdd;
+        /// A comparison of two scalars of one type.
         compare(op: CompareOp; left, right) = Op::Compare(op);
-        /// `value as to`
+        /// `value as to` on scalars, as in Rust: integers truncate or extend, and floats saturate.
+        /// Pointers, `char` and `bool` count as unsigned integers, but nothing converts to `bool`.
         convert(to: Type; value) = Op::Convert(to);
         /// The bits of `value` as a scalar of the same size.
         bitcast(to: Type; value) = Op::Bitcast(to);
         /// One of two values, without a branch.
         select(; condition, if_true, if_false) = Op::Select;
-        /// The address of a slot.
+        /// The address of a slot, whose bytes are unspecified until written.
         slot_addr(slot: Slot;) = Op::SlotAddr(slot);
         /// The address of a global.
         global_addr(global: Global;) = Op::GlobalAddr(global);
         /// A pointer to a function.
         func_addr(func: Func;) = Op::FuncAddr(func);
-        /// Collected, zeroed room for `count` values of `ty`.
+        /// Zeroed room for `count` values of `ty`, kept while anything points into it or to its end.
         alloc(ty: Type; count) = Op::Alloc(ty);
-        /// `*pointer`
+        /// `*pointer`. No access needs to be aligned.
         load(; pointer) = Op::Load;
         /// `*pointer = value`
         store(; pointer, value) = Op::Store;
@@ -76,7 +81,7 @@ impl FunctionBuilder<'_> {
         slice_pointer(; slice) = Op::Extract(0);
         /// The length of a slice or string.
         slice_len(; slice) = Op::Extract(1);
-        /// A pointer moved by `count` elements, unchecked.
+        /// A pointer moved by `count` elements, an `isize` or a `usize`, unchecked.
         offset(; pointer, count) = Op::Offset;
         /// Whether two strings hold the same bytes.
         str_eq(; left, right) = Op::StrEq;
@@ -94,6 +99,13 @@ impl FunctionBuilder<'_> {
         unwrap(; optional) = Op::Payload { variant: 1, field: 0 };
         /// Hands a string to the host.
         print(stream: Stream; text) = Op::Print(stream);
+        /// Writes as much of a float's text as fits in a `[u8]`, and gives its whole length. The
+        /// precision is an `i32`, and a negative one asks for the shortest exact text.
+        format_float(style: FloatStyle; buffer, float, precision) = Op::FormatFloat(style);
+        /// The optional float that a string spells, as Rust's `str::parse` reads it.
+        parse_float(float: FloatType; text) = Op::ParseFloat(float);
+        /// Plays an event other than a note, now. Each operand is an `i64`.
+        signal(signal: Signal; channel, first, second) = Op::Signal(signal);
     }
 
     /// An integer constant, or a pointer at that address. `value` must fit `ty`.
@@ -139,7 +151,7 @@ impl FunctionBuilder<'_> {
         self.inst(Op::Variant(ty, variant), fields)
     }
 
-    /// A present optional.
+    /// A present optional. That of a null pointer is unspecified.
     pub fn some(&mut self, value: Value) -> Value {
         let ty = self.type_of(value);
         let optional = self.types().optional(ty);
@@ -158,13 +170,13 @@ impl FunctionBuilder<'_> {
         self.inst(Op::Call(Callee::Direct(func)), args)
     }
 
-    /// Calls through a function pointer.
+    /// Calls through a function pointer. It traps unless that is to a function of exactly its type.
     pub fn call_indirect(&mut self, pointer: Value, args: &[Value]) -> Value {
         self.inst(Op::Call(Callee::Indirect), &[&[pointer], args].concat())
     }
 
     /// An operation of the runtime.
-    pub fn intrinsic(&mut self, intrinsic: crate::Intrinsic, args: &[Value]) -> Value {
+    pub fn intrinsic(&mut self, intrinsic: Intrinsic, args: &[Value]) -> Value {
         self.inst(Op::Intrinsic(intrinsic), args)
     }
 
@@ -183,7 +195,7 @@ impl FunctionBuilder<'_> {
         self.exit(Exit::Branch(condition, [if_true.into(), if_false.into()]));
     }
 
-    /// Continues at the case that equals `value`, or else at `default`.
+    /// Continues at the case that equals `value`, an integer, `char` or `bool`, or else at `default`.
     pub fn switch<E: Into<Edge>>(
         &mut self,
         value: Value,
@@ -206,7 +218,7 @@ impl FunctionBuilder<'_> {
         });
     }
 
-    /// Returns `value`.
+    /// Returns `value`, which is [`unit`](Self::unit) in a function without a result.
     pub fn ret(&mut self, value: Value) {
         self.exit(Exit::Return(value));
     }

@@ -3,18 +3,16 @@
 mod finish;
 mod instructions;
 
-use crate::typing::{Rules, missing};
-use crate::{
-    Block, BlockData, Body, Exit, Func, Inst, Mismatch, Module, Op, Slot, Span, Type, Types, Value,
-};
-use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use crate::typing::{Checked, Rules, missing};
+use crate::{Block, BlockData, Body, Exit, Func, Inst, Module, Op, Slot, Span, Type, Types, Value};
+use cranelift_entity::{PrimaryMap, SecondaryMap};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 /// A local that can be assigned many times and has no address.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Variable(u32);
-entity_impl!(Variable, "var");
+id_impl!(Variable, "var");
 
 /// The first misuse of a [`FunctionBuilder`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,7 +31,12 @@ pub struct BuildError {
 ///
 /// Instructions go to the end of the current block, which is at first the entry. Blocks may be
 /// filled in any order and need no sealing. Code that follows an exit is checked and then dropped.
-/// No method fails: [`finish`](Self::finish) reports the first misuse.
+/// No method fails: [`finish`](Self::finish) reports the first misuse. It leaves two things to
+/// [`Module::verify`]: the types that exits and edges take, and that each value is defined on every
+/// path to its uses.
+///
+/// Nothing converts implicitly. Counts and indices are `usize`. Every instruction has a result,
+/// which may be of the unit type.
 ///
 /// ```
 /// use levare_ir::{BinaryOp, FunctionBuilder, Module, Signature, Target, Type};
@@ -47,6 +50,7 @@ pub struct BuildError {
 /// builder.finish()?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(Debug)]
 pub struct FunctionBuilder<'m> {
     module: &'m mut Module,
     func: Func,
@@ -57,21 +61,25 @@ pub struct FunctionBuilder<'m> {
     /// What each variable holds at the end of each block that has read or assigned it.
     latest: FxHashMap<(Variable, Block), Value>,
     span: Span,
-    error: Option<(String, Span)>,
+    error: Option<Misuse>,
 }
 
+/// What went wrong, and the span that was current.
+type Misuse = (String, Span);
+
+#[derive(Debug)]
 struct VariableData {
     ty: Type,
-    assignments: Vec<(Block, Value)>,
+    assignments: SmallVec<[(Block, Value); 2]>,
     /// Reads that precede any assignment in their block, each with the value that stands in for it.
-    early_reads: Vec<(Block, Value)>,
+    early_reads: SmallVec<[(Block, Value); 2]>,
 }
 
 impl<'m> FunctionBuilder<'m> {
     /// Starts on `func`.
     pub fn new(module: &'m mut Module, func: Func) -> Self {
         let declared =
-            module.functions().get(func).map(|f| (f.signature.params.clone(), f.body.is_some()));
+            module.functions().get(func).map(|function| function.signature.params.clone());
         let mut builder = Self {
             module,
             func,
@@ -85,12 +93,9 @@ impl<'m> FunctionBuilder<'m> {
         };
         builder.block();
         match declared {
-            Some((params, is_defined)) => {
+            Some(params) => {
                 for ty in params {
                     builder.block_param(Block::ENTRY, ty);
-                }
-                if is_defined {
-                    builder.fail("it is already defined");
                 }
             }
             None => builder.fail(missing(func)),
@@ -131,13 +136,7 @@ impl<'m> FunctionBuilder<'m> {
 
     /// A new, empty block.
     pub fn block(&mut self) -> Block {
-        let exit_span = self.span;
-        self.body.blocks.push(BlockData {
-            params: Vec::new(),
-            insts: Vec::new(),
-            exit: Exit::Unreachable,
-            exit_span,
-        })
+        self.body.blocks.push(BlockData::empty(self.span))
     }
 
     /// Appends a parameter to `block`. Every edge to the block must pass a value for it.
@@ -173,19 +172,22 @@ impl<'m> FunctionBuilder<'m> {
         self.body.slots.push(ty)
     }
 
-    /// A new variable. Until assigned, it holds [`Op::Undef`].
+    /// A new variable. Until assigned, all its bytes are zero.
     pub fn variable(&mut self, ty: Type) -> Variable {
         let ty = self.sized(ty);
-        self.variables.push(VariableData { ty, assignments: Vec::new(), early_reads: Vec::new() })
+        self.variables.push(VariableData {
+            ty,
+            assignments: SmallVec::new(),
+            early_reads: SmallVec::new(),
+        })
     }
 
     /// Assigns a variable.
     pub fn set(&mut self, variable: Variable, value: Value) {
         let expected =
             self.variables.get(variable).map(|data| data.ty).ok_or_else(|| missing(variable));
-        if let Err(mismatch) =
-            expected.and_then(|ty| self.rules().all(&self.types_of(&[value])?, &[ty]))
-        {
+        let found = self.body.values.get(value).ok_or_else(|| missing(value));
+        if let Err(mismatch) = expected.and_then(|ty| self.rules().same(*found?, ty)) {
             return self.fail(format!("assigning `{variable}`: {mismatch}"));
         }
         let block = self.open_block();
@@ -208,6 +210,7 @@ impl<'m> FunctionBuilder<'m> {
     }
 
     /// Appends any instruction. The other methods are shorthands for this one.
+    #[doc(hidden)]
     pub fn inst(&mut self, op: Op, args: &[Value]) -> Value {
         let ty = match self.types_of(args).and_then(|types| self.rules().result(op, &types)) {
             Ok(outcome) => outcome.intern(self.module.types_mut()),
@@ -223,6 +226,7 @@ impl<'m> FunctionBuilder<'m> {
     }
 
     /// Ends the current block. The verifier checks the types of its operands.
+    #[doc(hidden)]
     pub fn exit(&mut self, exit: Exit) {
         let edges = exit.edges();
         if let Some(edge) = edges.iter().find(|edge| !self.body.blocks.is_valid(edge.block)) {
@@ -231,8 +235,8 @@ impl<'m> FunctionBuilder<'m> {
         if edges.iter().any(|edge| edge.block == Block::ENTRY) {
             return self.fail("no edge may lead to the entry block");
         }
-        let mut operands = edges.iter().flat_map(|edge| &edge.args).chain(exit.args());
-        if let Some(value) = operands.find(|&&value| !self.body.values.is_valid(value)) {
+        let foreign = exit.uses().find(|&value| !self.body.values.is_valid(value));
+        if let Some(value) = foreign {
             return self.fail(missing(value));
         }
         let block = self.open_block();
@@ -256,18 +260,23 @@ impl<'m> FunctionBuilder<'m> {
         })
     }
 
-    fn types_of(&self, values: &[Value]) -> Result<SmallVec<[Type; 4]>, Mismatch> {
-        values
-            .iter()
-            .map(|&value| self.body.values.get(value).copied().ok_or_else(|| missing(value)))
-            .collect()
+    fn types_of(&self, values: &[Value]) -> Checked<SmallVec<[Type; 4]>> {
+        let mut types = SmallVec::new();
+        for &value in values {
+            types.push(*self.body.values.get(value).ok_or_else(|| missing(value))?);
+        }
+        Ok(types)
     }
 
     fn rules(&self) -> Rules<'_> {
         Rules { module: self.module, body: &self.body }
     }
 
+    #[cold]
     pub(crate) fn fail(&mut self, message: impl ToString) {
         self.error.get_or_insert_with(|| (message.to_string(), self.span));
     }
 }
+
+#[cfg(test)]
+mod tests;

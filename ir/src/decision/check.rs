@@ -9,7 +9,7 @@ type Checked<T = ()> = Result<T, String>;
 pub(super) struct Checker<'t, 'p> {
     pub(super) types: &'t mut Types,
     pub(super) strings: Strings<'p>,
-    /// How many patterns there are in all.
+    /// The work of reading every pattern once.
     pub(super) size: usize,
     bound: Vec<(Binding, Type)>,
     depth: u32,
@@ -75,7 +75,10 @@ impl<'t, 'p> Checker<'t, 'p> {
             (Pattern::Float { start, end, .. }, TypeKind::Float(_)) => {
                 return Ok(!start.is_nan() && !end.is_nan());
             }
-            (Pattern::Str(text), TypeKind::Str) => self.strings.add(text),
+            (Pattern::Str(text), TypeKind::Str) => {
+                self.size += keys::cost(text);
+                self.strings.add(text);
+            }
             (
                 Pattern::Fields(fields),
                 TypeKind::Struct(_) | TypeKind::Tuple(_) | TypeKind::Array(..),

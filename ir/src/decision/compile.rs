@@ -2,27 +2,35 @@
 //! answer leaves. A problem that comes up again is solved once.
 
 use super::check::Checker;
-use super::condition::{Choice, Condition, sweep};
+use super::condition::{Choice, Condition, Parts};
 use super::keys::{self, Key};
 use super::lower::{Lowering, Question};
+use super::sweep::Sweep;
 use super::{
     Arm, Binder, Case, Node, NodeId, Path, Pattern, PatternError, Place, Rest, Test, Tree,
 };
 use crate::{Type, Types};
-use id_arena::Arena;
-use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use cranelift_entity::EntityRef;
+use indexmap::{IndexMap, IndexSet};
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
 use std::ops::RangeInclusive;
 
-/// The work allowed for any match, and for each pattern in it. Some matches have only trees of
-/// exponential size.
-const BUDGET: (usize, usize) = (1 << 22, 64);
+/// The work allowed for any match. Some have only trees of exponential size.
+const BASE_BUDGET: usize = 1 << 22;
+
+/// The further work allowed for each pattern.
+const BUDGET_PER_PATTERN: usize = 64;
 
 /// The work that a node counts as.
 const NODE_COST: usize = 16;
 
 impl Tree {
     /// The tree that matches values of the types `scrutinees` against `arms`, in order.
+    ///
+    /// # Errors
+    /// If a pattern does not fit its type or nests too deeply, if alternatives bind different names,
+    /// or if the tree would be far larger than the patterns.
     pub fn compile(
         types: &mut Types,
         scrutinees: &[Type],
@@ -34,24 +42,24 @@ impl Tree {
         let bindings = (arms.iter().enumerate())
             .map(|(index, arm)| checker.arm(arm, scrutinees).map_err(at(Some(index))))
             .collect::<Result<_, _>>()?;
-        let budget = BUDGET.0 + BUDGET.1 * checker.size;
+        let budget = BASE_BUDGET + BUDGET_PER_PATTERN * checker.size;
         let mut solver = Solver {
             lowering: Lowering::new(checker.types, checker.strings.sorted(), budget),
             arms,
             problems: IndexMap::default(),
-            nodes: Arena::new(),
-            interned: FxHashMap::default(),
+            nodes: IndexSet::default(),
         };
-        let whole = solver.whole_problem(scrutinees);
-        let root =
-            solver.solve(whole).ok_or_else(|| at(None)("the match is too complex".into()))?;
-        let (nodes, places) = (solver.nodes, solver.lowering.places);
+        let root = solver.whole_problem(scrutinees).and_then(|whole| solver.solve(whole));
+        let root = root.ok_or_else(|| at(None)("the match is too complex".into()))?;
+        let (nodes, places) = (solver.nodes.into_iter().collect(), solver.lowering.places);
         Ok(Self { nodes, root, places, scrutinees: scrutinees.to_vec(), bindings })
     }
 }
 
 /// The index of an arm, and what is left to check of it.
 type Row = (usize, Condition);
+
+type Rows = SmallVec<[Row; 2]>;
 
 /// A list of rows, none of them false.
 #[derive(Clone, Copy, PartialEq)]
@@ -68,20 +76,19 @@ enum Plan {
 struct Solver<'t, 'p> {
     lowering: Lowering<'t, 'p>,
     arms: &'p [Arm],
-    problems: IndexMap<Box<[Row]>, Option<NodeId>, FxBuildHasher>,
-    nodes: Arena<Node>,
-    interned: FxHashMap<Node, NodeId>,
+    problems: IndexMap<Rows, Option<NodeId>, FxBuildHasher>,
+    nodes: IndexSet<Node, FxBuildHasher>,
 }
 
 impl Solver<'_, '_> {
-    fn whole_problem(&mut self, scrutinees: &[Type]) -> Problem {
+    fn whole_problem(&mut self, scrutinees: &[Type]) -> Option<Problem> {
         let root = |(index, &ty)| self.lowering.place(Path::Scrutinee(index), ty);
         let places: Vec<_> = scrutinees.iter().enumerate().map(root).collect();
         let mut rows = Vec::new();
         for (index, arm) in self.arms.iter().enumerate() {
             let choice = self.choice(index);
             let lower = |(pattern, &place)| self.lowering.pattern(pattern, place, choice);
-            let parts: Vec<_> = arm.patterns.iter().zip(&places).map(lower).collect();
+            let parts: Parts = arm.patterns.iter().zip(&places).map(lower).collect();
             rows.push((index, self.lowering.conditions.all(parts)));
         }
         self.problem(rows)
@@ -92,8 +99,8 @@ impl Solver<'_, '_> {
     }
 
     /// The problem of `rows`, up to the first that is sure to be taken.
-    fn problem(&mut self, rows: impl IntoIterator<Item = Row>) -> Problem {
-        let mut live = Vec::new();
+    fn problem(&mut self, rows: impl IntoIterator<Item = Row>) -> Option<Problem> {
+        let mut live = Rows::new();
         for (arm, condition) in rows {
             live.push((arm, condition));
             if !self.arms[arm].has_guard && self.lowering.conditions.next_test(condition).is_none()
@@ -101,40 +108,46 @@ impl Solver<'_, '_> {
                 break;
             }
         }
-        self.lowering.conditions.work += live.len();
-        let entry = self.problems.entry(live.into());
+        self.lowering.conditions.spend(1 + live.len())?;
+        let entry = self.problems.entry(live);
         let problem = Problem(entry.index());
         entry.or_default();
-        problem
+        Some(problem)
     }
 
     /// Works from a stack of its own, since a tree can be as deep as its patterns are long.
     fn solve(&mut self, whole: Problem) -> Option<NodeId> {
-        let mut stack = vec![(whole, None)];
-        while let Some((problem, plan)) = stack.pop() {
-            if let Some(plan) = plan {
-                self.problems[problem.0] = Some(self.build(plan));
-            } else if self.problems[problem.0].is_none() {
+        // A `None` stands for the latest plan, which waits for the problems above it.
+        let (mut stack, mut plans) = (vec![Some(whole)], Vec::new());
+        while let Some(entry) = stack.pop() {
+            let Some(problem) = entry else {
+                let (Problem(index), plan) = plans.pop()?;
+                self.problems[index] = Some(self.build(plan));
+                continue;
+            };
+            if self.problems[problem.0].is_none() {
                 let plan = self.plan(problem)?;
-                let needed = match &plan {
-                    Plan::Ready(_) => Vec::new(),
-                    Plan::Guards(_, rest) => vec![*rest],
-                    Plan::Switch(_, _, ranges) => ranges.iter().map(|&(_, next)| next).collect(),
-                };
-                stack.push((problem, Some(plan)));
-                stack.extend(needed.into_iter().rev().map(|next| (next, None)));
+                stack.push(None);
+                match &plan {
+                    Plan::Ready(_) => {}
+                    &Plan::Guards(_, rest) => stack.push(Some(rest)),
+                    Plan::Switch(_, _, ranges) => {
+                        stack.extend(ranges.iter().rev().map(|&(_, next)| Some(next)));
+                    }
+                }
+                plans.push((problem, plan));
             }
         }
         self.problems[whole.0]
     }
 
     fn plan(&mut self, problem: Problem) -> Option<Plan> {
-        self.lowering.spend(NODE_COST)?;
+        self.lowering.conditions.spend(NODE_COST)?;
         let rows = self.problems.get_index(problem.0)?.0.clone();
         let Some(&(arm, condition)) = rows.first() else { return Some(Plan::Ready(Node::Fail)) };
         match self.lowering.conditions.next_test(condition) {
             Some((place, test)) => self.plan_switch(&rows, place, test),
-            None if self.arms[arm].has_guard => self.plan_guards(rows.into()),
+            None if self.arms[arm].has_guard => self.plan_guards(rows.into_vec()),
             None => Some(Plan::Ready(Node::Leaf { arm, bindings: self.bindings(condition) })),
         }
     }
@@ -146,12 +159,12 @@ impl Solver<'_, '_> {
         while let Some((arm, condition)) = rows.pop_if(|&mut (arm, condition)| {
             self.arms[arm].has_guard && self.lowering.conditions.next_test(condition).is_none()
         }) {
-            self.lowering.spend(NODE_COST)?;
-            let (first, others) = self.lowering.conditions.split_first(condition);
+            self.lowering.conditions.spend(NODE_COST)?;
+            let (first, others) = self.lowering.conditions.split_first(condition)?;
             guards.push((arm, self.bindings(first)));
             rows.extend((others != Condition::FALSE).then_some((arm, others)));
         }
-        Some(Plan::Guards(guards, self.problem(rows.into_iter().rev())))
+        Some(Plan::Guards(guards, self.problem(rows.into_iter().rev())?))
     }
 
     fn bindings(&self, condition: Condition) -> Vec<(Binder, Place)> {
@@ -162,14 +175,14 @@ impl Solver<'_, '_> {
     }
 
     fn plan_switch(&mut self, rows: &[Row], place: Place, test: Test) -> Option<Plan> {
-        let ends_apart = if test == Test::Length { self.ends_apart(rows, place) } else { 0 };
+        let ends_apart = if test == Test::Length { self.ends_apart(rows, place)? } else { 0 };
         let question = Question { place, ends_apart };
-        let outcomes = (rows.iter())
-            .map(|&(arm, condition)| self.lowering.outcomes(condition, question, self.choice(arm)))
-            .collect::<Option<Vec<_>>>()?;
-        let problems = sweep(&outcomes, Condition::FALSE, |active| {
-            self.lowering.spend(1)?;
-            Some(self.problem(active.iter().map(|(&row, &condition)| (rows[row].0, condition))))
+        let mut sweep = Sweep::new(Condition::FALSE, rows.len());
+        for (row, &(arm, condition)) in rows.iter().enumerate() {
+            sweep.add(row, &self.lowering.outcomes(condition, question, self.choice(arm))?);
+        }
+        let problems = sweep.run(|active| {
+            self.problem(active.iter().map(|(&row, &condition)| (rows[row].0, condition)))
         })?;
         let ty = self.lowering.places[place].ty;
         let (least, most) = keys::domain(self.lowering.types, test, ty).into_inner();
@@ -180,7 +193,7 @@ impl Solver<'_, '_> {
         Some(Plan::Switch(place, test, ranges.collect()))
     }
 
-    fn ends_apart(&self, rows: &[Row], place: Place) -> u32 {
+    fn ends_apart(&mut self, rows: &[Row], place: Place) -> Option<u32> {
         let (mut past_fixed, mut prefixes, mut suffixes) = (0, 0, 0);
         let mut measure = |pattern: &Pattern| match pattern {
             Pattern::Slice { prefix, rest: Rest::Absent, suffix } => {
@@ -192,9 +205,9 @@ impl Solver<'_, '_> {
             _ => {}
         };
         for &(_, condition) in rows {
-            self.lowering.conditions.pending(condition, place, &mut measure);
+            self.lowering.conditions.pending(condition, place, &mut measure)?;
         }
-        past_fixed.max(prefixes + suffixes) as u32
+        Some(past_fixed.max(prefixes + suffixes) as u32)
     }
 
     fn build(&mut self, plan: Plan) -> NodeId {
@@ -210,7 +223,7 @@ impl Solver<'_, '_> {
                 let runs = ranges.chunk_by(|a, b| solved(a.1) == solved(b.1));
                 let merged = runs
                     .map(|run| (*run[0].0.start()..=*run[run.len() - 1].0.end(), solved(run[0].1)));
-                self.switch(place, test, merged.collect())
+                self.switch(place, test, &merged.collect::<SmallVec<[_; 3]>>())
             }
         }
     }
@@ -219,15 +232,17 @@ impl Solver<'_, '_> {
         &mut self,
         place: Place,
         test: Test,
-        ranges: Vec<(RangeInclusive<Key>, NodeId)>,
+        ranges: &[(RangeInclusive<Key>, NodeId)],
     ) -> NodeId {
         let default = match test {
             // The first key stands for what no case can name.
             Test::Float | Test::Str => ranges[0].1,
-            _ => widest(&ranges),
+            _ => widest(ranges),
         };
-        let (ty, mut edges) = (self.lowering.places[place].ty, Vec::new());
-        for (range, next) in ranges.into_iter().filter(|&(_, next)| next != default) {
+        let named = ranges.iter().filter(|&&(_, next)| next != default).cloned();
+        let mut edges = Vec::with_capacity(named.clone().count());
+        let ty = self.lowering.places[place].ty;
+        for (range, next) in named {
             let bits = |key: &Key| keys::float_bits(*key, ty);
             let text = |key| Case::Str(self.lowering.strings.text(key).to_owned());
             match test {
@@ -246,15 +261,16 @@ impl Solver<'_, '_> {
     }
 
     fn intern(&mut self, node: Node) -> NodeId {
-        *self.interned.entry(node).or_insert_with_key(|node| self.nodes.alloc(node.clone()))
+        NodeId::new(self.nodes.insert_full(node).0)
     }
 }
 
 /// The node that the most keys lead to; the last of them in a tie.
 fn widest(ranges: &[(RangeInclusive<Key>, NodeId)]) -> NodeId {
-    let mut widths = IndexMap::<_, Key, FxBuildHasher>::default();
-    for (range, next) in ranges {
-        *widths.entry(*next).or_default() += range.end() - range.start() + 1;
-    }
-    widths.into_iter().max_by_key(|&(_, width)| width).expect("a test has an answer").0
+    let mut by_node: SmallVec<[usize; 4]> = (0..ranges.len()).collect();
+    by_node.sort_unstable_by_key(|&index| (ranges[index].1, index));
+    let width = |&index: &usize| ranges[index].0.end() - ranges[index].0.start() + 1;
+    let groups = by_node.chunk_by(|&a, &b| ranges[a].1 == ranges[b].1);
+    let widest = groups.max_by_key(|group| (group.iter().map(width).sum::<Key>(), group[0]));
+    ranges[widest.expect("a test has an answer")[0]].1
 }

@@ -3,12 +3,10 @@
 //! Or-patterns stay formulas and are never multiplied out. Conditions are interned, so two ways to
 //! the same remainder are seen to be the same.
 
-use super::keys::Key;
 use super::{Binder, Pattern, Place, Test};
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
-use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -19,14 +17,16 @@ impl Condition {
     pub(super) const FALSE: Self = Self(1);
 }
 
+pub(super) type Parts = SmallVec<[Condition; 4]>;
+
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Formula<'p> {
     /// A pattern that cannot be taken apart until its place has been tested.
     Pending(Place, Test, Identity<'p>),
     /// True, and names a place.
     Bind(Binder, Place),
-    All(Box<[Condition]>),
-    Either(Box<[Condition]>, Choice),
+    All(Parts),
+    Either(Parts, Choice),
 }
 
 /// Whether the alternatives after one that matches still matter.
@@ -55,19 +55,27 @@ impl Hash for Identity<'_> {
     }
 }
 
+/// Methods that give an `Option` of a result give `None` once the budget is spent.
 pub(super) struct Conditions<'p> {
     /// Each formula, with the first test that its first alternative waits for.
     formulas: IndexMap<Formula<'p>, Option<(Place, Test)>, FxBuildHasher>,
     /// A measure of the time and memory spent.
-    pub(super) work: usize,
+    work: usize,
+    budget: usize,
 }
 
 impl<'p> Conditions<'p> {
-    pub(super) fn new() -> Self {
-        let mut conditions = Self { formulas: IndexMap::default(), work: 0 };
-        conditions.intern(Formula::All([].into()));
-        conditions.intern(Formula::Either([].into(), Choice::Final));
+    pub(super) fn new(budget: usize) -> Self {
+        let mut conditions = Self { formulas: IndexMap::default(), work: 0, budget };
+        conditions.intern(Formula::All(Parts::new()));
+        conditions.intern(Formula::Either(Parts::new(), Choice::Final));
         conditions
+    }
+
+    /// Counts `work`.
+    pub(super) fn spend(&mut self, work: usize) -> Option<()> {
+        self.work += work;
+        (self.work <= self.budget).then_some(())
     }
 
     pub(super) fn get(&self, condition: Condition) -> &Formula<'p> {
@@ -90,17 +98,17 @@ impl<'p> Conditions<'p> {
     }
 
     pub(super) fn all(&mut self, parts: impl IntoIterator<Item = Condition>) -> Condition {
-        let mut flat = Vec::new();
+        let mut flat = Parts::new();
         for part in parts {
             self.work += 1;
             match self.get(part) {
                 _ if part == Condition::FALSE => return part,
-                Formula::All(inner) => flat.extend(inner),
+                Formula::All(inner) => flat.extend_from_slice(inner),
                 _ => flat.push(part),
             }
         }
         self.work += flat.len();
-        if let [only] = flat[..] { only } else { self.intern(Formula::All(flat.into())) }
+        if let [only] = flat[..] { only } else { self.intern(Formula::All(flat)) }
     }
 
     pub(super) fn either(
@@ -108,10 +116,10 @@ impl<'p> Conditions<'p> {
         parts: impl IntoIterator<Item = Condition>,
         choice: Choice,
     ) -> Condition {
-        let mut flat = Vec::new();
+        let mut flat = Parts::new();
         for part in parts {
             match self.get(part) {
-                Formula::Either(inner, _) => flat.extend(inner),
+                Formula::Either(inner, _) => flat.extend_from_slice(inner),
                 _ => flat.push(part),
             }
             if choice == Choice::Final
@@ -124,7 +132,7 @@ impl<'p> Conditions<'p> {
         match flat[..] {
             [] => Condition::FALSE,
             [only] => only,
-            _ => self.intern(Formula::Either(flat.into(), choice)),
+            _ => self.intern(Formula::Either(flat, choice)),
         }
     }
 
@@ -139,18 +147,19 @@ impl<'p> Conditions<'p> {
     }
 
     /// The first alternative, and the others in their order: the rightmost choice changes first.
-    pub(super) fn split_first(&mut self, condition: Condition) -> (Condition, Condition) {
-        match self.get(condition).clone() {
+    pub(super) fn split_first(&mut self, condition: Condition) -> Option<(Condition, Condition)> {
+        Some(match self.get(condition).clone() {
             Formula::Either(mut parts, choice) => {
                 let first;
-                (first, parts[0]) = self.split_first(parts[0]);
+                (first, parts[0]) = self.split_first(parts[0])?;
                 (first, self.either(parts, choice))
             }
             Formula::All(mut parts) => {
                 let mut others = Vec::new();
                 for index in 0..parts.len() {
-                    let (first, rest) = self.split_first(parts[index]);
+                    let (first, rest) = self.split_first(parts[index])?;
                     if rest != Condition::FALSE {
+                        self.spend(1)?;
                         parts[index] = rest;
                         others.push(self.all(parts.iter().copied()));
                     }
@@ -159,55 +168,25 @@ impl<'p> Conditions<'p> {
                 (self.all(parts), self.either(others.into_iter().rev(), Choice::Retried))
             }
             Formula::Pending(..) | Formula::Bind(..) => (condition, Condition::FALSE),
-        }
+        })
     }
 
     /// Calls `visit` on each pattern that waits for `place` to be tested.
     pub(super) fn pending(
-        &self,
+        &mut self,
         condition: Condition,
         place: Place,
         visit: &mut dyn FnMut(&Pattern),
-    ) {
+    ) -> Option<()> {
         match self.get(condition) {
             Formula::Pending(at, _, pattern) if *at == place => visit(pattern.0),
             Formula::All(parts) | Formula::Either(parts, _) => {
-                parts.iter().for_each(|&part| self.pending(part, place, visit));
+                for part in parts.clone() {
+                    self.pending(part, place, visit)?;
+                }
             }
             _ => {}
         }
+        self.spend(1)
     }
-}
-
-/// What something becomes for each answer of a test. An entry holds from its key up to the next
-/// entry's; the first key is `Key::MIN`.
-pub(super) type Outcomes<T> = SmallVec<[(Key, T); 3]>;
-
-/// Sweeps over the answers. Wherever one of `parts` changes, `combine` is given all that are not
-/// `neutral` there, by their indices, so many parts that each concern few answers cost little.
-/// It stops the sweep by giving `None`.
-pub(super) fn sweep<T: PartialEq>(
-    parts: &[Outcomes<Condition>],
-    neutral: Condition,
-    mut combine: impl FnMut(&BTreeMap<usize, Condition>) -> Option<T>,
-) -> Option<Outcomes<T>> {
-    let mut changes: Vec<_> = (parts.iter().enumerate())
-        .flat_map(|(index, part)| part.iter().map(move |&(key, outcome)| (key, index, outcome)))
-        .collect();
-    changes.sort_by_key(|&(key, ..)| key);
-    let (mut active, mut outcomes) = (BTreeMap::new(), Outcomes::new());
-    for group in changes.chunk_by(|a, b| a.0 == b.0) {
-        for &(_, index, outcome) in group {
-            if outcome == neutral {
-                active.remove(&index)
-            } else {
-                active.insert(index, outcome)
-            };
-        }
-        let outcome = combine(&active)?;
-        if outcomes.last().is_none_or(|(_, last)| *last != outcome) {
-            outcomes.push((group[0].0, outcome));
-        }
-    }
-    Some(outcomes)
 }

@@ -3,10 +3,14 @@
 use super::keys::{self, Key};
 use super::{Pattern, Rest, Test};
 use crate::{Field, Type, TypeKind, Types};
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
-/// The most elements of an array that are shown before `..` stands for the wildcards after them.
-const MAX_WILDCARDS: u64 = 8;
+/// In a longer array, `..` stands for the longest run of wildcards.
+const MAX_WHOLE_ARRAY: u64 = 8;
+
+/// Any other run that is longer than this is given by its length.
+const MAX_WILDCARDS: u64 = 64;
 
 impl Pattern {
     /// Spells a pattern for values of type `ty`.
@@ -19,17 +23,26 @@ impl Pattern {
         ty: Type,
         name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
     ) -> impl Display {
-        fmt::from_fn(move |out| out.write_str(&Speller { types, name }.pattern(self, ty)))
+        fmt::from_fn(move |out| out.write_str(&Speller { types, name, depth: 0 }.pattern(self, ty)))
     }
 }
 
+#[derive(Clone, Copy)]
 struct Speller<'a> {
     types: &'a Types,
     name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
+    depth: u32,
 }
 
 impl Speller<'_> {
     fn pattern(&self, pattern: &Pattern, ty: Type) -> String {
+        if self.depth == Pattern::MAX_DEPTH {
+            return "...".to_owned();
+        }
+        Self { depth: self.depth + 1, ..*self }.nested(pattern, ty)
+    }
+
+    fn nested(&self, pattern: &Pattern, ty: Type) -> String {
         match (pattern, self.types.kind(ty)) {
             (Pattern::Bind(_, inner), _) => self.pattern(inner, ty),
             (Pattern::Or(alternatives), _) => self.each(alternatives, ty).join(" | "),
@@ -57,10 +70,7 @@ impl Speller<'_> {
                 format!("({}{comma})", self.positions(fields, types.iter().copied()))
             }
             (Pattern::Fields(fields), &TypeKind::Array(element, len)) => {
-                let named = fields.iter().map(|&(index, _)| u64::from(index) + 1).max();
-                let shown = if len <= MAX_WILDCARDS { len } else { named.unwrap_or(1) };
-                let more = if shown < len { ", .." } else { "" };
-                format!("[{}{more}]", self.positions(fields, (0..shown).map(|_| element)))
+                format!("[{}]", self.elements(fields, element, len))
             }
             (Pattern::Fields(fields), TypeKind::Struct(def)) => {
                 self.record(ty, None, fields, &def.fields)
@@ -110,11 +120,34 @@ impl Speller<'_> {
     }
 
     fn positions(&self, fields: &[(u32, Pattern)], types: impl Iterator<Item = Type>) -> String {
-        let spell = |(position, ty)| match fields.iter().find(|&&(index, _)| index == position) {
-            Some((_, pattern)) => self.pattern(pattern, ty),
-            None => "_".to_owned(),
-        };
-        (0..).zip(types).map(spell).collect::<Vec<_>>().join(", ")
+        let (named, mut spelled) = (by_position(fields), Vec::new());
+        for (position, ty) in (0..).zip(types) {
+            spelled.push(self.pattern(named.get(&position).unwrap_or(&&Pattern::Any), ty));
+        }
+        spelled.join(", ")
+    }
+
+    /// An array may have billions of elements, of which a pattern names a few.
+    fn elements(&self, fields: &[(u32, Pattern)], element: Type, len: u64) -> String {
+        // Each run of wildcards, and the element after it.
+        let (mut runs, mut next) = (Vec::new(), 0);
+        for (&index, &pattern) in by_position(fields).range(..len) {
+            runs.push((index - next, Some(pattern)));
+            next = index + 1;
+        }
+        runs.push((len - next, None));
+        let longest =
+            (0..runs.len()).max_by_key(|&at| runs[at].0).filter(|_| len > MAX_WHOLE_ARRAY);
+        let mut spelled = Vec::new();
+        for (at, (wildcards, pattern)) in runs.into_iter().enumerate() {
+            match wildcards {
+                1.. if longest == Some(at) => spelled.push("..".to_owned()),
+                ..=MAX_WILDCARDS => spelled.extend((0..wildcards).map(|_| "_".to_owned())),
+                _ => spelled.push(format!("/* {wildcards} elements */")),
+            }
+            spelled.extend(pattern.map(|pattern| self.pattern(pattern, element)));
+        }
+        spelled.join(", ")
     }
 
     fn record(
@@ -150,4 +183,8 @@ impl Speller<'_> {
             (_, None) => name.to_string(),
         }
     }
+}
+
+fn by_position(fields: &[(u32, Pattern)]) -> BTreeMap<u64, &Pattern> {
+    fields.iter().map(|(index, pattern)| (u64::from(*index), pattern)).collect()
 }

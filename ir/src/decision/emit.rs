@@ -2,8 +2,10 @@
 
 use super::{Binder, Binding, Case, Node, NodeId, Path, Place, Step, Test, Tree, search};
 use crate::{BinaryOp, Block, Edge, FunctionBuilder, Type, TypeKind, Value};
+use cranelift_entity::EntityRef;
 use indexmap::IndexMap;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::SmallVec;
 
 /// How the code gets at a value to be matched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,10 +42,18 @@ impl Tree {
     /// Ends the current block with the tree's tests. Each node is emitted once, and so each guard
     /// and body need be. Scrutinees that are not those compiled for are a misuse of the builder.
     pub fn emit(&self, builder: &mut FunctionBuilder, scrutinees: &[Scrutinee]) -> Dispatch {
-        let arms = self.bindings.iter().map(|bindings| {
-            let block = builder.block();
+        let mut guard_failures = vec![None; self.bindings.len()];
+        for (_, node) in self.nodes() {
+            if let Node::Guard { arm, .. } = *node {
+                guard_failures[arm].get_or_insert_with(|| builder.block());
+            }
+        }
+        // It gets no exit, so failing a guard that the tree was not told of is a misuse.
+        let nowhere = builder.block();
+        let arms = self.bindings.iter().zip(guard_failures).map(|(bindings, guard_failed)| {
+            let (block, guard_failed) = (builder.block(), guard_failed.unwrap_or(nowhere));
             let params = bindings.iter().map(|&(name, ty)| (name, builder.block_param(block, ty)));
-            ArmEntry { block, bindings: params.collect(), guard_failed: builder.block() }
+            ArmEntry { block, bindings: params.collect(), guard_failed }
         });
         let dispatch = Dispatch { arms: arms.collect(), fail: builder.block() };
         let found = scrutinees.iter().map(|&scrutinee| match scrutinee {
@@ -61,14 +71,23 @@ impl Tree {
     }
 }
 
+/// Where a node that needs no code of its own leads.
+fn shortcut(node: &Node, dispatch: &Dispatch) -> Option<Block> {
+    match node {
+        Node::Fail => Some(dispatch.fail),
+        Node::Leaf { arm, bindings } if bindings.is_empty() => Some(dispatch.arms[*arm].block),
+        _ => None,
+    }
+}
+
 struct Emitter<'a, 'm> {
     tree: &'a Tree,
     builder: &'a mut FunctionBuilder<'m>,
     scrutinees: &'a [Scrutinee],
     dispatch: &'a Dispatch,
     blocks: Vec<Block>,
-    /// For each arm, the nodes that its guard continues with when it fails.
-    resumptions: Vec<IndexMap<NodeId, Block, FxBuildHasher>>,
+    /// For each arm with a guard, the nodes that it continues with when that fails.
+    resumptions: FxHashMap<usize, IndexMap<NodeId, Block, FxBuildHasher>>,
     /// The places that the blocks dominating the current one have computed.
     known: IndexMap<Place, Scrutinee, FxBuildHasher>,
 }
@@ -80,12 +99,12 @@ impl<'a, 'm> Emitter<'a, 'm> {
         scrutinees: &'a [Scrutinee],
         dispatch: &'a Dispatch,
     ) -> Self {
-        let mut resumptions = vec![IndexMap::default(); dispatch.arms.len()];
-        let mut blocks = Vec::new();
+        let mut resumptions = FxHashMap::<_, IndexMap<_, _, _>>::default();
+        let mut blocks = Vec::with_capacity(tree.nodes().len());
         for (_, node) in tree.nodes() {
-            blocks.push(if *node == Node::Fail { dispatch.fail } else { builder.block() });
+            blocks.push(shortcut(node, dispatch).unwrap_or_else(|| builder.block()));
             if let Node::Guard { arm, otherwise, .. } = *node {
-                resumptions[arm].insert(otherwise, blocks[otherwise.index()]);
+                resumptions.entry(arm).or_default().insert(otherwise, blocks[otherwise.index()]);
             }
         }
         Self {
@@ -102,7 +121,7 @@ impl<'a, 'm> Emitter<'a, 'm> {
     fn emit(mut self) {
         self.builder.jump(self.blocks[self.tree.root.index()]);
         let parents = self.sole_parents();
-        let mut children = vec![Vec::new(); parents.len()];
+        let mut children = vec![SmallVec::<[NodeId; 4]>::new(); parents.len()];
         let mut stack = Vec::new();
         for (id, _) in self.tree.nodes() {
             match parents[id.index()] {
@@ -133,8 +152,9 @@ impl<'a, 'm> Emitter<'a, 'm> {
 
     /// A guard that is reached by several ways is told which, and goes on accordingly.
     fn resume_after_guards(&mut self) {
-        for (entry, resumptions) in self.dispatch.arms.iter().zip(&self.resumptions) {
-            let Some((_, &last)) = resumptions.last() else { continue };
+        for (arm, entry) in self.dispatch.arms.iter().enumerate() {
+            let Some(resumptions) = self.resumptions.get(&arm) else { continue };
+            let last = resumptions[resumptions.len() - 1];
             self.builder.switch_to(entry.guard_failed);
             if resumptions.len() == 1 {
                 self.builder.jump(last);
@@ -148,16 +168,17 @@ impl<'a, 'm> Emitter<'a, 'm> {
 
     fn node(&mut self, id: NodeId) {
         let node = self.tree.node(id);
-        if *node != Node::Fail {
-            self.builder.switch_to(self.blocks[id.index()]);
+        if shortcut(node, self.dispatch).is_some() {
+            return;
         }
+        self.builder.switch_to(self.blocks[id.index()]);
         match *node {
             Node::Switch { place, test, ref edges, default } => {
                 self.switch(place, test, edges, default)
             }
             Node::Leaf { arm, ref bindings } => self.enter(arm, bindings, None),
             Node::Guard { arm, ref bindings, otherwise } => {
-                let ways = &self.resumptions[arm];
+                let ways = &self.resumptions[&arm];
                 self.enter(arm, bindings, ways.get_index_of(&otherwise).filter(|_| ways.len() > 1));
             }
             Node::Fail => {}

@@ -3,6 +3,7 @@
 use super::Test;
 use crate::{Type, Types};
 use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 use std::ops::RangeInclusive;
 
 /// An answer of a test: an integer, a variant, a length, or the number of a float or a string.
@@ -57,9 +58,14 @@ pub(super) fn payload(types: &Types, ty: Type, variant: u32, field: u32) -> Opti
     Some(variant.fields.get(field as usize)?.ty)
 }
 
+/// The work of looking up a string, and of keeping a copy in a node.
+pub(super) fn cost(text: &str) -> usize {
+    text.len() / 16
+}
+
 /// The strings that patterns name.
 #[derive(Default)]
-pub(super) struct Strings<'p>(IndexSet<&'p str>);
+pub(super) struct Strings<'p>(IndexSet<&'p str, FxBuildHasher>);
 
 impl<'p> Strings<'p> {
     pub(super) fn add(&mut self, text: &'p str) {

@@ -1,7 +1,8 @@
 //! Turns patterns into conditions, and works out what the answer of a test leaves of a condition.
 
-use super::condition::{Choice, Condition, Conditions, Formula, Identity, Outcomes, sweep};
+use super::condition::{Choice, Condition, Conditions, Formula, Identity, Parts};
 use super::keys::{self, Key, Strings};
+use super::sweep::{Outcomes, Sweep};
 use super::{Path, Pattern, Place, PlaceData, Rest, Step, Test};
 use crate::{Type, TypeKind, Types};
 use cranelift_entity::PrimaryMap;
@@ -22,19 +23,12 @@ pub(super) struct Lowering<'t, 'p> {
     pub(super) conditions: Conditions<'p>,
     pub(super) places: PrimaryMap<Place, PlaceData>,
     paths: FxHashMap<Path, Place>,
-    budget: usize,
 }
 
 impl<'t, 'p> Lowering<'t, 'p> {
     pub(super) fn new(types: &'t mut Types, strings: Strings<'p>, budget: usize) -> Self {
         let (places, paths) = Default::default();
-        Self { types, strings, conditions: Conditions::new(), places, paths, budget }
-    }
-
-    /// Counts `work`, and gives `None` if the budget is spent.
-    pub(super) fn spend(&mut self, work: usize) -> Option<()> {
-        self.conditions.work += work;
-        (self.conditions.work <= self.budget).then_some(())
+        Self { types, strings, conditions: Conditions::new(budget), places, paths }
     }
 
     pub(super) fn place(&mut self, path: Path, ty: Type) -> Place {
@@ -57,7 +51,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
             }
             Pattern::Or(alternatives) => {
                 let lower = |alternative| self.pattern(alternative, place, choice);
-                let alternatives: Vec<_> = alternatives.iter().map(lower).collect();
+                let alternatives: Parts = alternatives.iter().map(lower).collect();
                 return self.conditions.either(alternatives, choice);
             }
             Pattern::Deref(inner) => return self.parts(place, [(Step::Deref, &**inner)], choice),
@@ -95,7 +89,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
         question: Question,
         choice: Choice,
     ) -> Option<Outcomes<Condition>> {
-        self.spend(1)?;
+        self.conditions.spend(1)?;
         let unchanged = smallvec![(Key::MIN, condition)];
         let (parts, neutral) = match self.conditions.get(condition) {
             &Formula::Pending(place, _, pattern) if place == question.place => {
@@ -105,13 +99,17 @@ impl<'t, 'p> Lowering<'t, 'p> {
             Formula::Either(parts, _) => (parts.clone(), Condition::FALSE),
             _ => return Some(unchanged),
         };
-        let outcomes = parts.iter().map(|&part| self.outcomes(part, question, choice));
-        let outcomes = outcomes.collect::<Option<Vec<_>>>()?;
-        if outcomes.iter().zip(&parts).all(|(outcome, &part)| outcome[..] == [(Key::MIN, part)]) {
+        let (mut sweep, mut has_changed) = (Sweep::new(neutral, parts.len()), false);
+        for (index, &part) in parts.iter().enumerate() {
+            let outcomes = self.outcomes(part, question, choice)?;
+            has_changed |= outcomes[..] != [(Key::MIN, part)];
+            sweep.add(index, &outcomes);
+        }
+        if !has_changed {
             return Some(unchanged);
         }
-        sweep(&outcomes, neutral, |active| {
-            self.spend(1)?;
+        sweep.run(|active| {
+            self.conditions.spend(1)?;
             Some(match neutral {
                 Condition::TRUE => self.conditions.all(active.values().copied()),
                 _ => self.conditions.either(active.values().copied(), choice),
@@ -140,7 +138,9 @@ impl<'t, 'p> Lowering<'t, 'p> {
                 only(keys::of_float(start, ty), end, Condition::TRUE)
             }
             Pattern::Str(ref text) => {
-                only(self.strings.key(text), self.strings.key(text), Condition::TRUE)
+                self.conditions.spend(keys::cost(text))?;
+                let key = self.strings.key(text);
+                only(key, key, Condition::TRUE)
             }
             Pattern::Variant(variant, ref fields) => {
                 let fields = fields
@@ -160,7 +160,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
                             Step::FromEnd(distance)
                         }
                     };
-                    self.spend(1).map(|()| {
+                    self.conditions.spend(1).map(|()| {
                         (
                             Key::from(len),
                             self.elements(place, parts, Step::Element, from_end, choice),
@@ -204,12 +204,12 @@ impl<'t, 'p> Lowering<'t, 'p> {
         parts: impl IntoIterator<Item = (Step, &'p Pattern)>,
         choice: Choice,
     ) -> Condition {
-        let lower = |(step, pattern)| {
+        let mut lowered = Parts::new();
+        for (step, pattern) in parts {
             let place = self.part(whole, step);
-            self.pattern(pattern, place, choice)
-        };
-        let parts: Vec<_> = parts.into_iter().map(lower).collect();
-        self.conditions.all(parts)
+            lowered.push(self.pattern(pattern, place, choice));
+        }
+        self.conditions.all(lowered)
     }
 
     fn part(&mut self, whole: Place, step: Step) -> Place {

@@ -2,8 +2,8 @@
 
 use super::keys::{self, Key};
 use super::{Case, Node, NodeId, Path, Pattern, Place, Rest, Step, Test, Tree};
-use crate::{Member, Type, TypeKind, Types};
-use rustc_hash::FxHashMap;
+use crate::{Type, Types};
+use cranelift_entity::EntityRef;
 
 impl Tree {
     /// Up to `limit` rows of patterns for values that no arm is sure to match; none if the match is
@@ -11,13 +11,14 @@ impl Tree {
     ///
     /// A variant that holds a type without values, such as an enum without variants, needs no arm.
     pub fn missing(&self, types: &Types, limit: usize) -> Vec<Vec<Pattern>> {
-        let mut search =
-            Search { tree: self, types, can_fail: Vec::new(), inhabited: FxHashMap::default() };
+        let mut search = Search { tree: self, types, can_fail: Vec::new() };
         if !self.scrutinees.iter().all(|&ty| search.is_inhabited(ty)) {
             return Vec::new();
         }
         for (_, node) in self.nodes() {
-            let can_fail = *node == Node::Fail || !search.failing_edges(node, 1).is_empty();
+            let leads_to_failure = node.successors().any(|next| search.can_fail[next.index()]);
+            let can_fail = *node == Node::Fail
+                || leads_to_failure && !search.failing_edges(node, 1).is_empty();
             search.can_fail.push(can_fail);
         }
         search.witnesses(limit)
@@ -31,11 +32,10 @@ struct Search<'a> {
     tree: &'a Tree,
     types: &'a Types,
     can_fail: Vec<bool>,
-    inhabited: FxHashMap<Type, bool>,
 }
 
 impl Search<'_> {
-    fn witnesses(&mut self, limit: usize) -> Vec<Vec<Pattern>> {
+    fn witnesses(&self, limit: usize) -> Vec<Vec<Pattern>> {
         let (mut found, mut facts) = (Vec::new(), Vec::<Fact>::new());
         let mut stack = vec![(0, (None, self.tree.root))];
         while let Some((depth, (fact, id))) = stack.pop().filter(|_| found.len() < limit) {
@@ -56,7 +56,7 @@ impl Search<'_> {
     }
 
     /// Up to `limit` ways on from `node` that can end in failure.
-    fn failing_edges(&mut self, node: &Node, limit: usize) -> Vec<(Fact, NodeId)> {
+    fn failing_edges(&self, node: &Node, limit: usize) -> Vec<(Fact, NodeId)> {
         let &Node::Switch { place, test, ref edges, default } = node else {
             let failing = node.successors().filter(|next| self.can_fail[next.index()]);
             return failing.map(|next| (None, next)).collect();
@@ -100,7 +100,7 @@ impl Search<'_> {
         cases
     }
 
-    fn patterns(&mut self, case: Case, test: Test, ty: Type, limit: usize) -> Vec<Pattern> {
+    fn patterns(&self, case: Case, test: Test, ty: Type, limit: usize) -> Vec<Pattern> {
         let float = |bits| match ty {
             Type::F32 => f32::from_bits(bits as u32).into(),
             _ => f64::from_bits(bits),
@@ -167,28 +167,13 @@ impl Search<'_> {
         }
     }
 
-    fn is_inhabited(&mut self, ty: Type) -> bool {
-        if let Some(&known) = self.inhabited.get(&ty) {
-            return known;
-        }
-        let types = self.types;
-        let is_inhabited = match types.kind(ty) {
-            &TypeKind::Array(element, len) => len == 0 || self.is_inhabited(element),
-            TypeKind::Enum(def) => {
-                (0..def.variants.len() as Key).any(|variant| self.is_variant_inhabited(ty, variant))
-            }
-            _ => types.layout(ty).is_ok_and(|layout| self.are_inhabited(&layout.fields)),
-        };
-        self.inhabited.insert(ty, is_inhabited);
-        is_inhabited
+    fn is_inhabited(&self, ty: Type) -> bool {
+        self.types.layout(ty).is_ok_and(|layout| layout.is_inhabited)
     }
 
-    fn is_variant_inhabited(&mut self, ty: Type, variant: Key) -> bool {
-        let layout = self.types.layout(ty);
-        layout.is_ok_and(|layout| self.are_inhabited(&layout.variants[variant as usize].fields))
-    }
-
-    fn are_inhabited(&mut self, members: &[Member]) -> bool {
-        members.iter().all(|member| self.is_inhabited(member.ty))
+    fn is_variant_inhabited(&self, ty: Type, variant: Key) -> bool {
+        self.types.layout(ty).is_ok_and(|layout| {
+            layout.variants[variant as usize].fields.iter().all(|field| self.is_inhabited(field.ty))
+        })
     }
 }

@@ -27,21 +27,25 @@ mod lower;
 mod missing;
 mod pattern;
 mod search;
+mod sweep;
 
 pub use emit::{ArmEntry, Dispatch, Scrutinee};
 pub use pattern::{Arm, Binder, Binding, Pattern, PatternError, Rest};
 
 use crate::Type;
-use cranelift_entity::{PrimaryMap, entity_impl};
-use id_arena::{Arena, Id};
+use cranelift_entity::PrimaryMap;
 use std::ops::RangeInclusive;
 
 /// The tests that find the first arm to match. No path through it tests a place twice, and equal
 /// subtrees are one node.
+///
+/// # Panics
+/// Its methods may panic if given a [`NodeId`] or a [`Place`] of another tree, or types other than
+/// those that it was compiled with.
 #[derive(Clone, Debug)]
 pub struct Tree {
     /// Each node comes after those that it leads to.
-    nodes: Arena<Node>,
+    nodes: PrimaryMap<NodeId, Node>,
     root: NodeId,
     places: PrimaryMap<Place, PlaceData>,
     scrutinees: Vec<Type>,
@@ -50,7 +54,9 @@ pub struct Tree {
 }
 
 /// A node of a [`Tree`].
-pub type NodeId = Id<Node>;
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(u32);
+id_impl!(NodeId, "node");
 
 /// One decision.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -117,7 +123,7 @@ pub enum Case {
 /// A scrutinee, or a part of one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place(u32);
-entity_impl!(Place, "place");
+id_impl!(Place, "place");
 
 /// The last step of the path to a place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

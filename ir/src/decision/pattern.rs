@@ -1,6 +1,5 @@
 //! What a front end asks to be matched.
 
-use cranelift_entity::entity_impl;
 use std::ops::RangeInclusive;
 
 /// One alternative of a match.
@@ -36,7 +35,8 @@ pub enum Pattern {
     Bind(Binder, Box<Pattern>),
     /// Integers, `char`s by their code, or `bool`s as 0 and 1.
     Int(RangeInclusive<i128>),
-    /// The floats that compare as lying in a range, so never a NaN.
+    /// The floats that compare as lying in a range, so never a NaN. For an `f32`, the bounds are
+    /// first rounded to that.
     Float {
         /// The least.
         start: f64,
@@ -67,8 +67,8 @@ pub enum Pattern {
 }
 
 impl Pattern {
-    /// How deeply patterns may nest.
-    pub const MAX_DEPTH: u32 = 256;
+    /// How deeply patterns may nest. Compiling them recurses, and this many levels fit a small stack.
+    pub const MAX_DEPTH: u32 = 64;
 }
 
 /// The middle of a [`Pattern::Slice`].
@@ -86,7 +86,7 @@ pub enum Rest {
 /// A name that an arm binds, numbered by the front end.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Binding(u32);
-entity_impl!(Binding, "binding");
+id_impl!(Binding, "binding", chosen by the caller);
 
 /// A binding, and what it gets of the place that it names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

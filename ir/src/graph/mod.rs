@@ -2,31 +2,64 @@
 //!
 //! Nothing here recurses, so a graph of any depth is safe.
 
+mod dominators;
 mod reaching;
 
 pub use reaching::{Frontiers, SsaSink};
 
 use cranelift_entity::EntityRef;
-use smallvec::SmallVec;
+use dominators::Dominators;
 
 /// The edges and the dominator tree of the blocks that the entry reaches.
+///
+/// The optimiser makes one for each pass over a function, so it is three flat arrays.
 #[derive(Clone, Debug)]
 pub struct Cfg<B> {
     order: Vec<B>,
-    nodes: Vec<Node<B>>,
+    nodes: Vec<Node>,
+    /// The predecessors and the children of every block.
+    lists: Vec<B>,
 }
 
-#[derive(Clone, Debug)]
-struct Node<B> {
-    predecessors: SmallVec<[B; 4]>,
-    children: SmallVec<[B; 4]>,
-    idom: Option<B>,
-    /// The position in reverse postorder, if the block is reachable.
-    rank: Option<u32>,
+/// In place of a number, where a block has none.
+const NONE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug)]
+struct Node {
+    predecessors: List,
+    children: List,
+    /// The index of the immediate dominator.
+    idom: u32,
+    /// The position in reverse postorder.
+    rank: u32,
     /// The block's number in a preorder walk of the dominator tree.
     enter: u32,
     /// The size of its subtree, whose numbers follow `enter`.
     subtree: u32,
+}
+
+/// A part of [`Cfg::lists`].
+#[derive(Clone, Copy, Debug, Default)]
+struct List {
+    start: u32,
+    len: u32,
+}
+
+impl List {
+    /// Turns a count of items to come into an empty list with room for them from `end` on.
+    fn reserve(&mut self, end: &mut u32) {
+        self.start = *end;
+        *end += std::mem::take(&mut self.len);
+    }
+
+    fn push<B>(&mut self, lists: &mut [B], item: B) {
+        lists[(self.start + self.len) as usize] = item;
+        self.len += 1;
+    }
+
+    fn of<B>(self, lists: &[B]) -> &[B] {
+        &lists[self.start as usize..][..self.len as usize]
+    }
 }
 
 impl<B: EntityRef> Cfg<B> {
@@ -35,29 +68,36 @@ impl<B: EntityRef> Cfg<B> {
         block_count: usize,
         successors: impl Fn(B) -> I,
     ) -> Self {
-        let node = Node {
-            predecessors: SmallVec::new(),
-            children: SmallVec::new(),
-            idom: None,
-            rank: None,
-            enter: 0,
-            subtree: 1,
-        };
-        let mut cfg = Self {
-            order: reverse_postorder(block_count, &successors),
-            nodes: vec![node; block_count],
-        };
-        for (rank, &block) in (0..).zip(&cfg.order) {
-            cfg.nodes[block.index()].rank = Some(rank);
+        let (predecessors, children) = Default::default();
+        let unreached =
+            Node { predecessors, children, idom: NONE, rank: NONE, enter: NONE, subtree: 0 };
+        let (mut nodes, mut dominators) =
+            (vec![unreached; block_count], Dominators::new(block_count));
+        let order = search(block_count, &successors, |from, to| {
+            nodes[to.index()].predecessors.len += 1;
+            dominators.visit(from, to)
+        });
+        let mut end = 0;
+        for (rank, block) in (0..).zip(&order) {
+            let node = &mut nodes[block.index()];
+            (node.rank, node.subtree) = (rank, 1);
+            node.predecessors.reserve(&mut end);
+        }
+        let mut lists = vec![order[0]; end as usize + order.len()];
+        for &block in &order {
             for successor in successors(block) {
-                let predecessors = &mut cfg.nodes[successor.index()].predecessors;
-                if predecessors.last() != Some(&block) {
-                    predecessors.push(block);
+                let predecessors = &mut nodes[successor.index()].predecessors;
+                if predecessors.of(&lists).last() != Some(&block) {
+                    predecessors.push(&mut lists, block);
                 }
             }
         }
-        cfg.find_dominators();
-        cfg.number_tree();
+        dominators.solve(|block| nodes[block.index()].predecessors.of(&lists));
+        for (block, idom) in dominators.solution() {
+            nodes[block.index()].idom = idom.index() as u32;
+        }
+        let mut cfg = Self { order, nodes, lists };
+        cfg.number_tree(end);
         cfg
     }
 
@@ -68,7 +108,7 @@ impl<B: EntityRef> Cfg<B> {
 
     /// The position of `block` in [`order`](Self::order), if it is reachable.
     pub fn rank(&self, block: B) -> Option<u32> {
-        self.node(block).rank
+        Some(self.node(block).rank).filter(|&rank| rank != NONE)
     }
 
     /// Whether some path leads from the entry to `block`.
@@ -78,48 +118,29 @@ impl<B: EntityRef> Cfg<B> {
 
     /// The reachable blocks with an edge to `block`, each once, in reverse postorder.
     pub fn predecessors(&self, block: B) -> &[B] {
-        &self.node(block).predecessors
+        self.node(block).predecessors.of(&self.lists)
     }
 
     /// The immediate dominator.
     pub fn idom(&self, block: B) -> Option<B> {
-        self.node(block).idom
+        let idom = self.node(block).idom;
+        (idom != NONE).then(|| B::new(idom as usize))
     }
 
     /// The blocks that `block` immediately dominates, in reverse postorder.
     pub fn children(&self, block: B) -> &[B] {
-        &self.node(block).children
+        self.node(block).children.of(&self.lists)
     }
 
     /// Whether both blocks are reachable and every path to `inner` includes `outer`.
     pub fn dominates(&self, outer: B, inner: B) -> bool {
         let (outer, inner) = (self.node(outer), self.node(inner));
-        outer.rank.is_some()
-            && inner.rank.is_some()
-            && inner.enter.wrapping_sub(outer.enter) < outer.subtree
+        // The subtree of an unreachable block is empty, and no subtree reaches up to its number.
+        inner.enter.wrapping_sub(outer.enter) < outer.subtree
     }
 
-    fn node(&self, block: B) -> &Node<B> {
+    fn node(&self, block: B) -> &Node {
         &self.nodes[block.index()]
-    }
-
-    /// The iterative algorithm of Cooper, Harvey and Kennedy.
-    fn find_dominators(&mut self) {
-        let entry = self.order[0];
-        let mut changed = true;
-        while std::mem::take(&mut changed) {
-            for rank in 1..self.order.len() {
-                let block = self.order[rank];
-                // Deepest first: the meet then climbs a chain of predecessors once, not once each.
-                let known = self
-                    .predecessors(block)
-                    .iter()
-                    .rev()
-                    .filter(|&&p| p == entry || self.idom(p).is_some());
-                let idom = known.copied().reduce(|a, b| self.common_dominator(a, b));
-                changed |= std::mem::replace(&mut self.nodes[block.index()].idom, idom) != idom;
-            }
-        }
     }
 
     /// The nearest block that dominates two reachable blocks.
@@ -132,20 +153,22 @@ impl<B: EntityRef> Cfg<B> {
         a
     }
 
-    fn number_tree(&mut self) {
-        for &block in self.order.iter().rev() {
-            let Node { idom, subtree, .. } = self.nodes[block.index()];
-            if let Some(idom) = idom {
-                self.nodes[idom.index()].subtree += subtree;
-            }
+    /// Lists each block's children, from `end` of the lists on, and numbers them.
+    fn number_tree(&mut self, mut end: u32) {
+        let Self { order, nodes, lists } = self;
+        for block in order[1..].iter().rev() {
+            let Node { idom, subtree, .. } = nodes[block.index()];
+            nodes[idom as usize].subtree += subtree;
+            nodes[idom as usize].children.len += 1;
         }
-        for &block in &self.order {
-            let Some(idom) = self.nodes[block.index()].idom else { continue };
-            let parent = &self.nodes[idom.index()];
-            let sibling = parent.children.last().map(|sibling| &self.nodes[sibling.index()]);
-            self.nodes[block.index()].enter =
-                sibling.map_or(parent.enter + 1, |elder| elder.enter + elder.subtree);
-            self.nodes[idom.index()].children.push(block);
+        order.iter().for_each(|block| nodes[block.index()].children.reserve(&mut end));
+        nodes[0].enter = 0;
+        for &block in &order[1..] {
+            let idom = nodes[block.index()].idom as usize;
+            let elder = nodes[idom].children.of(lists).last().map(|elder| nodes[elder.index()]);
+            nodes[block.index()].enter =
+                elder.map_or(nodes[idom].enter + 1, |elder| elder.enter + elder.subtree);
+            nodes[idom].children.push(lists, block);
         }
     }
 }
@@ -155,16 +178,24 @@ pub fn reverse_postorder<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
     block_count: usize,
     successors: impl Fn(B) -> I,
 ) -> Vec<B> {
-    let entry = B::new(0);
-    let mut seen = vec![false; block_count];
-    seen[entry.index()] = true;
+    let mut is_seen = vec![false; block_count];
+    is_seen[0] = true;
+    search(block_count, successors, |_, to| !std::mem::replace(&mut is_seen[to.index()], true))
+}
+
+/// A depth-first search from block 0, which gives the reverse postorder. `visit` is told of every
+/// edge, and answers whether it leads to a block not seen before.
+fn search<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
+    block_count: usize,
+    successors: impl Fn(B) -> I,
+    mut visit: impl FnMut(B, B) -> bool,
+) -> Vec<B> {
     let mut order = Vec::with_capacity(block_count);
-    let mut path = vec![(entry, successors(entry))];
+    let mut path = Vec::with_capacity(block_count);
+    path.push((B::new(0), successors(B::new(0))));
     while let Some((block, unvisited)) = path.last_mut() {
         match unvisited.next_back() {
-            Some(next) if !std::mem::replace(&mut seen[next.index()], true) => {
-                path.push((next, successors(next)))
-            }
+            Some(next) if visit(*block, next) => path.push((next, successors(next))),
             Some(_) => {}
             None => {
                 order.push(*block);
@@ -177,42 +208,4 @@ pub fn reverse_postorder<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Block;
-
-    /// Whether `to` can be reached from the entry without passing `avoided`.
-    fn reaches(edges: &[Vec<usize>], to: usize, avoided: Option<usize>) -> bool {
-        let (mut seen, mut pending) = (vec![false; edges.len()], vec![0]);
-        while let Some(block) = pending.pop() {
-            if Some(block) != avoided && !std::mem::replace(&mut seen[block], true) {
-                pending.extend(&edges[block]);
-            }
-        }
-        seen[to]
-    }
-
-    #[test]
-    fn dominance_agrees_with_its_definition() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..300 {
-            let count = random.usize(2..12);
-            let edges: Vec<Vec<_>> = (0..count)
-                .map(|_| (0..random.usize(0..4)).map(|_| random.usize(1..count)).collect())
-                .collect();
-            let cfg = Cfg::new(count, |block: Block| {
-                edges[block.index()].iter().map(|&to| Block::new(to))
-            });
-            for (outer, inner) in
-                (0..count).flat_map(|outer| (0..count).map(move |inner| (outer, inner)))
-            {
-                let expected = reaches(&edges, inner, None) && !reaches(&edges, inner, Some(outer));
-                assert_eq!(
-                    cfg.dominates(Block::new(outer), Block::new(inner)),
-                    expected,
-                    "{edges:?}"
-                );
-            }
-        }
-    }
-}
+mod tests;

@@ -8,6 +8,7 @@ use super::Cfg;
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::cell::OnceCell;
 use std::collections::{VecDeque, hash_map::Entry};
 
 /// The function being put into SSA form, as seen by one variable.
@@ -20,11 +21,13 @@ pub trait SsaSink<B, V> {
     fn unassigned(&mut self) -> V;
 }
 
-/// The dominance frontier of every block.
+/// The dominance frontier of every block, worked out when a variable first needs them.
 pub struct Frontiers<'a, B> {
     cfg: &'a Cfg<B>,
-    frontiers: Vec<SmallVec<[B; 2]>>,
+    frontiers: OnceCell<Vec<Frontier<B>>>,
 }
+
+type Frontier<B> = SmallVec<[B; 4]>;
 
 /// A block that assigns the variable, or where assignments merge.
 struct Site<B, V> {
@@ -35,22 +38,9 @@ struct Site<B, V> {
 }
 
 impl<'a, B: EntityRef> Frontiers<'a, B> {
-    /// Computes the frontiers of a graph whose entry has no predecessor.
+    /// The frontiers of a graph whose entry has no predecessor.
     pub fn new(cfg: &'a Cfg<B>) -> Self {
-        let mut frontiers = vec![SmallVec::<[B; 2]>::new(); cfg.nodes.len()];
-        for &join in cfg.order() {
-            for &predecessor in cfg.predecessors(join) {
-                let mut runner = Some(predecessor);
-                while runner != cfg.idom(join)
-                    && let Some(block) = runner
-                    && frontiers[block.index()].last() != Some(&join)
-                {
-                    frontiers[block.index()].push(join);
-                    runner = cfg.idom(block);
-                }
-            }
-        }
-        Self { cfg, frontiers }
+        Self { cfg, frontiers: OnceCell::new() }
     }
 
     /// Gives the value of one variable at the start of each of the reachable blocks `reads`.
@@ -63,7 +53,17 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         reads: &[B],
         sink: &mut impl SsaSink<B, V>,
     ) -> Vec<V> {
-        let mut variable = Variable::new(self.cfg, self.sites(assignments));
+        let is_below = |home: B, block: B| home != block && self.cfg.dominates(home, block);
+        // Most variables are declared with a value, and then no merge outside their scope matters.
+        let home = assignments.first().map(|&(home, _)| home);
+        let home = home.filter(|&home| reads.iter().all(|&read| is_below(home, read)));
+        if let Some(&(_, value)) = assignments.last()
+            && assignments.iter().all(|&(block, _)| Some(block) == home)
+        {
+            return vec![value; reads.len()];
+        }
+        let sites = self.sites(assignments, |join| home.is_none_or(|home| is_below(home, join)));
+        let mut variable = Variable::new(self.cfg, sites);
         let values = reads.iter().map(|&block| variable.at_start(block, sink)).collect();
         while let Some(block) = variable.unfilled.pop_front() {
             for &predecessor in self.cfg.predecessors(block) {
@@ -74,7 +74,12 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         values
     }
 
-    fn sites<V: Copy>(&self, assignments: &[(B, V)]) -> Vec<Site<B, V>> {
+    fn sites<V: Copy>(
+        &self,
+        assignments: &[(B, V)],
+        matters: impl Fn(B) -> bool,
+    ) -> Vec<Site<B, V>> {
+        let frontiers = self.frontiers.get_or_init(|| frontiers(self.cfg));
         let mut sites = Vec::new();
         let mut known = FxHashMap::default();
         let mut site_of = |block: B, sites: &mut Vec<Site<B, V>>| match known.entry(block.index()) {
@@ -91,7 +96,7 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         }
         let mut next = 0;
         while let Some(site) = sites.get(next) {
-            for &join in &self.frontiers[site.block.index()] {
+            for &join in frontiers[site.block.index()].iter().filter(|&&join| matters(join)) {
                 let site = site_of(join, &mut sites);
                 sites[site].merges = true;
             }
@@ -99,6 +104,23 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         }
         sites
     }
+}
+
+fn frontiers<B: EntityRef>(cfg: &Cfg<B>) -> Vec<Frontier<B>> {
+    let mut frontiers = vec![Frontier::<B>::new(); cfg.nodes.len()];
+    for &join in cfg.order() {
+        for &predecessor in cfg.predecessors(join) {
+            let mut runner = Some(predecessor);
+            while runner != cfg.idom(join)
+                && let Some(block) = runner
+                && frontiers[block.index()].last() != Some(&join)
+            {
+                frontiers[block.index()].push(join);
+                runner = cfg.idom(block);
+            }
+        }
+    }
+    frontiers
 }
 
 struct Variable<'a, B, V> {

@@ -1,17 +1,19 @@
 //! A position among the tokens, and the smallest pieces of the grammar.
 
-use super::lexer::{self, Kind, Token};
+use super::lexer::{self, Kind, Lexeme, Token};
 use super::{Parsed, error, literals, spelling::Name};
 use crate::{FileId, Span};
 
 pub(super) struct Cursor<'t> {
-    tokens: Vec<Token<'t>>,
+    text: &'t str,
+    file: FileId,
+    lexemes: Vec<Lexeme>,
     pub(super) position: usize,
 }
 
 impl<'t> Cursor<'t> {
     pub(super) fn new(text: &'t str, file: FileId) -> Parsed<Self> {
-        Ok(Self { tokens: lexer::tokens(text, file)?, position: 0 })
+        Ok(Self { text, file, lexemes: lexer::lexemes(text, file)?, position: 0 })
     }
 
     pub(super) fn peek(&self) -> Token<'t> {
@@ -19,7 +21,12 @@ impl<'t> Cursor<'t> {
     }
 
     pub(super) fn ahead(&self, distance: usize) -> Token<'t> {
-        self.tokens[(self.position + distance).min(self.tokens.len() - 1)]
+        self.token(self.position + distance)
+    }
+
+    /// Past the last token, it is that again.
+    fn token(&self, position: usize) -> Token<'t> {
+        self.lexemes[position.min(self.lexemes.len() - 1)].token(self.text, self.file)
     }
 
     pub(super) fn advance(&mut self) -> Token<'t> {
@@ -60,7 +67,7 @@ impl<'t> Cursor<'t> {
 
     /// From `start` to the end of the last token taken.
     pub(super) fn since(&self, start: Span) -> Span {
-        start.to(self.tokens[self.position.saturating_sub(1)].span)
+        start.to(self.token(self.position.saturating_sub(1)).span)
     }
 
     pub(super) fn take(&mut self, kind: Kind, what: &str) -> Parsed<Token<'t>> {
@@ -72,6 +79,17 @@ impl<'t> Cursor<'t> {
         let Some(choice) = from_name(self.peek().text) else { return self.expected(what) };
         self.advance();
         Ok(choice)
+    }
+
+    /// `name(choice)`
+    pub(super) fn property<T: Copy>(&mut self, name: &str, choices: &[(&str, T)]) -> Parsed<T> {
+        self.expect(name)?;
+        self.expect("(")?;
+        let Some(&(_, choice)) = choices.iter().find(|(word, _)| self.eat(word)) else {
+            let words: Vec<_> = choices.iter().map(|(word, _)| format!("`{word}`")).collect();
+            return self.expected(&words.join(" or "));
+        };
+        self.expect(")").map(|()| choice)
     }
 
     pub(super) fn integer<T: TryFrom<i128>>(&mut self) -> Parsed<T> {

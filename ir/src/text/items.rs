@@ -1,12 +1,12 @@
-//! Reads the header of IR text, its types, its globals and its functions' signatures.
+//! Reads the types, the globals and the signatures of IR text.
 
 use super::cursor::Cursor;
 use super::lexer::{Kind, Token};
 use super::spelling::{Name, primitive};
-use super::{Parsed, VERSION, error, instructions};
+use super::{Parsed, error, header, instructions};
 use crate::{
-    Alignments, Collection, Endian, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module,
-    PointerWidth, Signature, Span, StructDef, Target, Type, TypeError, Variant,
+    Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Signature, Span,
+    StructDef, Target, Type, TypeError, Variant,
 };
 use rustc_hash::FxHashMap;
 
@@ -17,7 +17,7 @@ const AN_ITEM: &str = "`struct`, `enum`, `opaque`, `type`, `const`, `static` or 
 
 /// Reads the items kind by kind, so that each can refer to those that are written after it.
 pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Module> {
-    let module = Module::new(header(&mut cursor, target)?);
+    let module = Module::new(header::read(&mut cursor, target)?);
     let items = find_items(&mut cursor)?;
     let mut parser = Parser {
         cursor,
@@ -33,67 +33,13 @@ pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Modul
     parser.pass(&items, &["enum"], Parser::enum_def)?;
     let functions = parser.pass(&items, &["fn"], Parser::declare_function)?;
     parser.pass(&items, &["const", "static"], Parser::global)?;
-    for header in functions.into_iter().flatten() {
-        parser.cursor.position = header.body;
-        let body = instructions::body(&mut parser, &header.params)?;
-        parser.module.define_function(header.func, body);
+    for unread in functions.into_iter().flatten() {
+        parser.cursor.position = unread.body;
+        let body = instructions::body(&mut parser, &unread.params)?;
+        parser.module.define_function(unread.func, body);
         parser.end_item()?;
     }
     Ok(parser.module)
-}
-
-fn header(cursor: &mut Cursor, requested: Option<Target>) -> Parsed<Target> {
-    let start = cursor.peek().span;
-    if !cursor.eat("lir") {
-        return cursor.expected(&format!("`lir {VERSION}`, which IR text starts with"));
-    }
-    let version: u32 = cursor.integer()?;
-    if version != VERSION {
-        let message = format!("this is version {version} of IR text; Levare reads {VERSION}");
-        return error(cursor.since(start), message);
-    }
-    let line = cursor.peek().span;
-    if !cursor.eat("target") {
-        return requested.map_or_else(Target::host, Ok).or_else(|unknown| error(start, unknown));
-    }
-    let named = target(cursor)?;
-    match requested {
-        Some(requested) if requested != named => {
-            let (ours, theirs) = (named.name(), requested.name());
-            let theirs =
-                if ours == theirs { "another of that name".into() } else { format!("`{theirs}`") };
-            error(
-                cursor.since(line),
-                format!("this IR is for the target `{ours}`, not for {theirs}"),
-            )
-        }
-        _ => Ok(named),
-    }
-}
-
-fn target(cursor: &mut Cursor) -> Parsed<Target> {
-    let span = cursor.peek().span;
-    let name = cursor.text()?;
-    if !cursor.at("endian") {
-        return Target::from_triple(&name).or_else(|unknown| error(span, unknown));
-    }
-    use {Alignments::*, PointerWidth::*};
-    let endian = property(cursor, "endian", &[("little", Endian::Little), ("big", Endian::Big)])?;
-    let width = property(cursor, "pointer", &[("16", Bits16), ("32", Bits32), ("64", Bits64)])?;
-    let align =
-        property(cursor, "align", &[("1", UpTo1), ("2", UpTo2), ("4", UpTo4), ("8", Natural)])?;
-    Ok(Target::custom(&name, endian, width, align))
-}
-
-/// `name(choice)`
-fn property<T: Copy>(cursor: &mut Cursor, name: &str, choices: &[(&str, T)]) -> Parsed<T> {
-    cursor.expect(name)?;
-    cursor.expect("(")?;
-    let Some(&(_, choice)) = choices.iter().find(|(word, _)| cursor.eat(word)) else {
-        let words: Vec<_> = choices.iter().map(|(word, _)| format!("`{word}`")).collect();
-        return cursor.expected(&words.join(" or "));
-    };
-    cursor.expect(")").map(|()| choice)
 }
 
 /// The position of each item's keyword.
@@ -153,7 +99,7 @@ impl<T: Copy> Scope<T> {
 }
 
 /// A function whose body is yet to be read.
-struct Header<'t> {
+struct Unread<'t> {
     func: Func,
     params: Vec<(Token<'t>, Type)>,
     /// The position of the body's opening brace.
@@ -217,7 +163,7 @@ impl<'t> Parser<'t> {
         let (pack, align) = (self.attribute("pack")?, self.attribute("align")?);
         let roles: Vec<_> = Collection::ALL.iter().map(|&role| (role.name(), role)).collect();
         let has_role = self.cursor.at("collection");
-        let collection = has_role.then(|| property(&mut self.cursor, "collection", &roles));
+        let collection = has_role.then(|| self.cursor.property("collection", &roles));
         let def =
             StructDef { pack, align, collection: collection.transpose()?, fields: self.fields()? };
         let defined = self.module.types_mut().define_struct(ty, def);
@@ -266,7 +212,7 @@ impl<'t> Parser<'t> {
         })
     }
 
-    fn declare_function(&mut self, keyword: Token<'t>) -> Parsed<Option<Header<'t>>> {
+    fn declare_function(&mut self, keyword: Token<'t>) -> Parsed<Option<Unread<'t>>> {
         let name = self.cursor.symbol()?;
         let has_names = self.cursor.ahead(2).text == ":";
         let params = self.list("(", ")", |this| {
@@ -286,7 +232,7 @@ impl<'t> Parser<'t> {
         match params.first() {
             _ if !self.cursor.at("{") => self.end_item().map(|()| None),
             Some((first, _)) if !has_names => error(first.span, "this parameter needs a name"),
-            _ => Ok(Some(Header { func, params, body: self.cursor.position })),
+            _ => Ok(Some(Unread { func, params, body: self.cursor.position })),
         }
     }
 

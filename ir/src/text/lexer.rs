@@ -1,7 +1,7 @@
 //! Splits IR text into tokens.
 
 use super::{Parsed, error};
-use crate::{FileId, Span};
+use crate::{FileId, Module, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -22,10 +22,28 @@ pub(super) struct Token<'t> {
     pub(super) starts_line: bool,
 }
 
+/// A token without its text and file, of which there may be tens of millions.
+#[derive(Clone, Copy)]
+pub(super) struct Lexeme {
+    kind: Kind,
+    start: u32,
+    end: u32,
+    starts_line: bool,
+}
+
+impl Lexeme {
+    pub(super) fn token(self, text: &str, file: FileId) -> Token<'_> {
+        let Self { kind, start, end, starts_line } = self;
+        let (text, span) = (&text[start as usize..end as usize], Span::new(file, start, end));
+        Token { kind, text, span, starts_line }
+    }
+}
+
 /// The tokens of `text`, of which the last is [`Kind::End`].
-pub(super) fn tokens(text: &str, file: FileId) -> Parsed<Vec<Token<'_>>> {
-    if u32::try_from(text.len()).is_err() {
-        return error(Span::new(file, 0, 0), "the text is longer than 4 GiB");
+pub(super) fn lexemes(text: &str, file: FileId) -> Parsed<Vec<Lexeme>> {
+    if text.len() > Module::MAX_TEXT_SIZE {
+        let most = Module::MAX_TEXT_SIZE >> 20;
+        return error(Span::new(file, 0, 0), format!("IR text may be at most {most} MiB long"));
     }
     let mut tokens = Vec::new();
     let mut rest = text.strip_prefix('\u{feff}').unwrap_or(text);
@@ -33,10 +51,10 @@ pub(super) fn tokens(text: &str, file: FileId) -> Parsed<Vec<Token<'_>>> {
         let gap = gap_len(rest);
         let starts_line = tokens.is_empty() || rest[..gap].contains(['\n', '\r']);
         rest = &rest[gap..];
-        let start = text.len() - rest.len();
-        let span = |len: usize| Span::new(file, start as u32, (start + len) as u32);
+        let start = (text.len() - rest.len()) as u32;
+        let span = |len: usize| Span::new(file, start, start + len as u32);
         let Some(first) = rest.chars().next() else {
-            tokens.push(Token { kind: Kind::End, text: "", span: span(0), starts_line: true });
+            tokens.push(Lexeme { kind: Kind::End, start, end: start, starts_line: true });
             return Ok(tokens);
         };
         let (kind, len) = match rest.as_bytes() {
@@ -46,13 +64,19 @@ pub(super) fn tokens(text: &str, file: FileId) -> Parsed<Vec<Token<'_>>> {
                 Some(len) => (if first == '"' { Kind::String } else { Kind::Char }, len),
                 None => return error(span(1), "this quotation is not closed on its line"),
             },
-            _ if word_len(rest) > 0 => (Kind::Word, word_len(rest)),
+            [b'_' | b'a'..=b'z' | b'A'..=b'Z', ..] => (Kind::Word, word_len(rest)),
             _ if "()[]{},:;=*?@#".contains(first) => (Kind::Punctuation, 1),
-            _ => return error(span(first.len_utf8()), format!("unexpected character {first:?}")),
+            _ => return error(span(first.len_utf8()), unexpected(first)),
         };
-        tokens.push(Token { kind, text: &rest[..len], span: span(len), starts_line });
+        tokens.push(Lexeme { kind, start, end: start + len as u32, starts_line });
         rest = &rest[len..];
     }
+}
+
+fn unexpected(character: char) -> String {
+    let hint =
+        if character.is_alphanumeric() { "; a name that is not ASCII needs quotes" } else { "" };
+    format!("unexpected character {character:?}{hint}")
 }
 
 /// The length of the word, such as `x` or `Point::new`, that `text` starts with.

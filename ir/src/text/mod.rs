@@ -1,6 +1,7 @@
-//! The text form of a module, kept in `.lir` files. `docs/ir.md` gives its grammar.
+//! The text form of a module, kept in `.lir` files. `docs/ir.md` describes it.
 
 mod cursor;
+mod header;
 mod instructions;
 mod items;
 mod lexer;
@@ -9,11 +10,8 @@ mod print;
 mod resolve;
 mod spelling;
 
-use crate::{Body, Exit, FileId, Inst, Module, Op, Span, Target};
+use crate::{Body, Exit, FileId, Inst, Module, Op, Span, Target, Type};
 use std::fmt;
-
-/// The version of the format that is printed, and the newest that is read.
-const VERSION: u32 = 1;
 
 /// The operations that are spelled with one fixed word.
 const PLAIN_OPS: &[(&str, Op)] = &[
@@ -30,6 +28,20 @@ const PLAIN_OPS: &[(&str, Op)] = &[
     ("tag", Op::Tag),
     ("load_tag", Op::LoadTag),
 ];
+
+/// The type of the result, where the operation spells it.
+fn stated_type(op: Op) -> Option<Type> {
+    match op {
+        Op::Const(ty, _)
+        | Op::Undef(ty)
+        | Op::Convert(ty)
+        | Op::Bitcast(ty)
+        | Op::Aggregate(ty)
+        | Op::Variant(ty, _) => Some(ty),
+        Op::Str(_) => Some(Type::STR),
+        _ => None,
+    }
+}
 
 /// Text that does not spell a module.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,6 +61,9 @@ fn error<T>(span: Span, message: impl ToString) -> Parsed<T> {
 }
 
 impl Module {
+    /// The most bytes of IR text that [`parse`](Self::parse) reads.
+    pub const MAX_TEXT_SIZE: usize = 64 << 20;
+
     /// Reads IR text, such as a module's `to_string` gives. Spans are ranges of `text` in `file`.
     ///
     /// The target is the one that the text names, or else `target`, or else the host. Text that
@@ -72,12 +87,12 @@ impl Module {
     }
 
     /// One instruction of `body`, for a message.
-    pub fn display_inst(&self, body: &Body, inst: &Inst) -> impl fmt::Display {
+    pub(crate) fn display_inst(&self, body: &Body, inst: &Inst) -> impl fmt::Display {
         fmt::from_fn(|out| print::Printer::for_message(self).inst(out, body, inst, true))
     }
 
     /// One exit of `body`, for a message.
-    pub fn display_exit(&self, body: &Body, exit: &Exit) -> impl fmt::Display {
+    pub(crate) fn display_exit(&self, body: &Body, exit: &Exit) -> impl fmt::Display {
         fmt::from_fn(|out| print::Printer::for_message(self).exit(out, body, exit))
     }
 }

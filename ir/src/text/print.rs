@@ -2,10 +2,10 @@
 
 use super::literals::{quoted, write_constant};
 use super::spelling::{Name, Spellings, short_literal};
-use super::{PLAIN_OPS, VERSION};
+use super::{PLAIN_OPS, header, stated_type};
 use crate::{
-    Block, Body, Callee, Edge, Endian, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
-    StructDef, Target, Type, TypeError, TypeKind, Value,
+    Block, Body, Callee, Edge, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
+    StructDef, Type, TypeError, TypeKind, Value,
 };
 use cranelift_entity::EntitySet;
 use std::cell::RefCell;
@@ -37,8 +37,7 @@ impl<'m> Printer<'m> {
             .keys()
             .try_for_each(|global| self.global_def(&mut globals, global))?;
         self.module.functions().keys().try_for_each(|func| self.function(&mut functions, func))?;
-        writeln!(out, "lir {VERSION}")?;
-        target(out, self.module.target())?;
+        header::write(out, self.module.target())?;
         for section in [self.aliases(), types, globals].iter().filter(|text| !text.is_empty()) {
             write!(out, "\n{section}")?;
         }
@@ -129,8 +128,9 @@ impl<'m> Printer<'m> {
     fn body(&self, out: &mut dyn Write, body: &Body) -> fmt::Result {
         let (mut used, mut reenters) = (EntitySet::new(), false);
         for data in body.blocks.values() {
-            let operands = data.insts.iter().flat_map(|inst| &inst.args).chain(data.exit.args());
-            used.extend(operands.chain(data.exit.edges().iter().flat_map(|to| &to.args)).copied());
+            used.extend(
+                data.insts.iter().flat_map(|inst| &inst.args).copied().chain(data.exit.uses()),
+            );
             reenters |= data.exit.edges().iter().any(|edge| edge.block == Block::ENTRY);
         }
         writeln!(out, " {{")?;
@@ -344,30 +344,6 @@ impl<'m> Printer<'m> {
     fn type_list(&self, types: &[Type]) -> impl Display {
         commas(types.iter().map(|&ty| self.ty(ty)))
     }
-}
-
-/// The type of the result, where the operation spells it.
-pub(super) fn stated_type(op: Op) -> Option<Type> {
-    match op {
-        Op::Const(ty, _)
-        | Op::Undef(ty)
-        | Op::Convert(ty)
-        | Op::Bitcast(ty)
-        | Op::Aggregate(ty)
-        | Op::Variant(ty, _) => Some(ty),
-        Op::Str(_) => Some(Type::STR),
-        _ => None,
-    }
-}
-
-fn target(out: &mut dyn Write, target: &Target) -> fmt::Result {
-    write!(out, "target {}", quoted(target.name().as_bytes()))?;
-    if Target::from_triple(target.name()).as_ref() != Ok(target) {
-        let endian = if target.endian() == Endian::Big { "big" } else { "little" };
-        let (bits, align) = (target.address().bits(), target.alignments() as u64);
-        write!(out, " endian({endian}) pointer({bits}) align({align})")?;
-    }
-    writeln!(out)
 }
 
 fn attribute(out: &mut dyn Write, name: &str, value: Option<impl Display>) -> fmt::Result {

@@ -2,8 +2,7 @@
 //! and infers the types of results.
 
 use super::lexer::Token;
-use super::print::stated_type;
-use super::{Parsed, error, literals};
+use super::{Parsed, error, literals, stated_type};
 use crate::scalar::Scalar;
 use crate::typing::Rules;
 use crate::{Block, BlockData, Body, Exit, Inst, Module, Op, Slot, Span, Type, Value};
@@ -96,8 +95,9 @@ impl<'t> Draft<'t> {
     }
 
     fn push(&mut self, ty: Option<Type>, op: Op, args: SmallVec<[Value; 4]>, span: Span) -> Value {
-        let result = self.body.values.push(ty.or(stated_type(op)).unwrap_or(Type::UNIT));
-        if ty.or(stated_type(op)).is_none() {
+        let ty = ty.or(stated_type(op));
+        let result = self.body.values.push(ty.unwrap_or(Type::UNIT));
+        if ty.is_none() {
             self.untyped.insert(result);
         }
         self.insts.push(Inst { op, args, result, span });
@@ -127,7 +127,8 @@ impl<'t> Draft<'t> {
         for block in cfg.order().iter().copied().chain(unreachable) {
             for inst in &self.body.blocks[block].insts {
                 if self.untyped.contains(inst.result) {
-                    let args: Vec<_> = inst.args.iter().map(|&arg| self.body.values[arg]).collect();
+                    let args: SmallVec<[_; 4]> =
+                        inst.args.iter().map(|&arg| self.body.values[arg]).collect();
                     let outcome = Rules { module, body: &self.body }.result(inst.op, &args);
                     self.body.values[inst.result] = match outcome {
                         Ok(outcome) => outcome.intern(module.types_mut()),

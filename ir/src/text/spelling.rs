@@ -127,16 +127,7 @@ impl Spellings {
     }
 
     fn measure(&self, kind: &TypeKind) -> Shape {
-        let (list, last): (&[Type], _) = match kind {
-            TypeKind::Pointer(part)
-            | TypeKind::Optional(part)
-            | TypeKind::Slice(part)
-            | TypeKind::Array(part, _) => (&[], Some(part)),
-            TypeKind::Tuple(fields) => (fields, None),
-            TypeKind::Function(signature) => (&signature.params, Some(&signature.result)),
-            _ => (&[], None),
-        };
-        list.iter().chain(last).fold(Shape { parts: 1, height: 0 }, |whole, &part| {
+        kind.mentions().fold(Shape { parts: 1, height: 0 }, |whole, part| {
             let Shape { parts, height } = self.shape(part);
             Shape {
                 parts: whole.parts + if parts > MAX_INLINE_PARTS { 1 } else { parts },

@@ -6,6 +6,9 @@ use std::fmt;
 /// How many types one spelling names. Shared parts could otherwise make it exponentially long.
 const MAX_PARTS: u32 = 100;
 
+/// How many characters of a name one spelling shows.
+const MAX_NAME: usize = 1000;
+
 impl Types {
     /// Spells `ty` for a message, cutting a huge type short.
     pub fn display(&self, ty: Type) -> impl fmt::Display {
@@ -43,7 +46,11 @@ impl Speller<'_, '_> {
                 self.ty(signature.result)
             }
             TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
-                self.out.write_str(self.types.name(ty).unwrap_or_default())
+                let name = self.types.name(ty).unwrap_or("{foreign}");
+                match name.char_indices().nth(MAX_NAME) {
+                    Some((end, _)) => write!(self.out, "{}...", &name[..end]),
+                    None => self.out.write_str(name),
+                }
             }
         }
     }
@@ -52,7 +59,11 @@ impl Speller<'_, '_> {
         self.out.write_str(open)?;
         for (index, &ty) in types.iter().enumerate() {
             self.out.write_str(if index == 0 { "" } else { ", " })?;
+            let is_cut = self.parts_left == 0;
             self.ty(ty)?;
+            if is_cut {
+                break;
+            }
         }
         self.out.write_str(close)
     }

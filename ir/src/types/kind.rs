@@ -37,6 +37,20 @@ pub enum TypeKind {
 }
 
 impl TypeKind {
+    /// The types that it takes to spell this one. A nominal type is spelled by its name alone.
+    pub(crate) fn mentions(&self) -> impl Iterator<Item = Type> {
+        let (list, last): (&[Type], _) = match self {
+            &(Self::Pointer(part)
+            | Self::Optional(part)
+            | Self::Slice(part)
+            | Self::Array(part, _)) => (&[], Some(part)),
+            Self::Tuple(fields) => (fields, None),
+            Self::Function(signature) => (&signature.params, Some(signature.result)),
+            _ => (&[], None),
+        };
+        list.iter().copied().chain(last)
+    }
+
     /// The types held by value, which must be laid out first.
     pub(super) fn parts(&self) -> SmallVec<[Type; 4]> {
         match self {
@@ -56,6 +70,7 @@ impl TypeKind {
 
 named_enum! {
     /// The width and signedness of an integer.
+    #[non_exhaustive]
     pub enum IntType {
         I8 "i8", I16 "i16", I32 "i32", I64 "i64", Isize "isize",
         U8 "u8", U16 "u16", U32 "u32", U64 "u64", Usize "usize",
@@ -185,6 +200,17 @@ named_enum! {
 }
 
 /// The definition of an enum or a tagged union.
+///
+/// ```
+/// use levare_ir::{EnumDef, Field, IntType, Target, Type, Types, Variant};
+///
+/// let mut types = Types::new(Target::from_triple("wasm32-unknown-unknown")?);
+/// let token = types.declare("Token");
+/// let number = Variant::new("Number", 5, vec![Field::positional(Type::U32)]);
+/// types.define_enum(token, EnumDef::new(IntType::U8, vec![Variant::new("End", 0, vec![]), number]))?;
+/// assert_eq!(types.layout(token)?.variants[1].fields[0].offset, 4);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct EnumDef {

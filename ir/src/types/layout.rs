@@ -19,6 +19,8 @@ pub struct Layout {
     depth: u32,
     /// The alignment that it keeps even as a field of a packed struct.
     firm_align: u64,
+    /// Whether the type has any value. An enum without variants has none, nor what must hold one.
+    pub(crate) is_inhabited: bool,
 }
 
 /// A part of a value.
@@ -87,7 +89,7 @@ pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
 impl Layout {
     fn plain(size: u64, align: u64, depth: u32) -> Self {
         let (fields, variants) = Default::default();
-        Self { size, align, fields, tag: None, variants, depth, firm_align: 1 }
+        Self { size, align, fields, tag: None, variants, depth, firm_align: 1, is_inhabited: true }
     }
 }
 
@@ -112,6 +114,7 @@ impl Rules<'_> {
             record.size = self.fit(offset.checked_add(field.size))?;
             record.align = record.align.max(align);
             record.firm_align = record.firm_align.max(field.firm_align);
+            record.is_inhabited &= field.is_inhabited;
             record.depth = record.depth.max(field.depth + 1);
         }
         record.size = self.fit(record.size.checked_next_multiple_of(record.align))?;
@@ -122,8 +125,12 @@ impl Rules<'_> {
         let element = self.types.layout(element)?;
         let countable = len <= self.types.target.address().max_word();
         let size = self.fit(element.size.checked_mul(len).filter(|_| countable))?;
-        let firm_align = element.firm_align;
-        Ok(Layout { firm_align, ..Layout::plain(size, element.align, element.depth + 1) })
+        let (firm_align, is_inhabited) = (element.firm_align, len == 0 || element.is_inhabited);
+        Ok(Layout {
+            firm_align,
+            is_inhabited,
+            ..Layout::plain(size, element.align, element.depth + 1)
+        })
     }
 
     fn optional(&self, value: Type) -> Result<Layout, TypeError> {
@@ -141,6 +148,7 @@ impl Rules<'_> {
             fields: Box::default(),
             tag: Some(tag),
             variants: [absent, present].into(),
+            is_inhabited: true,
             ..record
         })
     }
@@ -172,6 +180,7 @@ impl Rules<'_> {
             tag: Some(Tag::Stored(tag)),
             variants: variants.collect(),
             firm_align: largest(|payload| payload.firm_align).unwrap_or(1),
+            is_inhabited: payloads.iter().any(|payload| payload.is_inhabited),
             ..Layout::plain(size, align, depth)
         };
         Ok(self.firmed(layout, def.align))

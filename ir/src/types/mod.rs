@@ -12,14 +12,19 @@ pub use layout::{Layout, Member, Tag, VariantLayout};
 pub(crate) use undo::TypesCheckpoint;
 
 use crate::{Target, scalar::Scalar};
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::PrimaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use undo::{Change, Journal};
 
 /// A type in a [`Types`] table. Two types are the same exactly when their ids are.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Type(u32);
-entity_impl!(Type, "type");
+id_impl!(Type, "type");
+
+impl Type {
+    /// What is made of a type from another table. No table has it, so using it is an error.
+    const FOREIGN: Self = Self(u32::MAX);
+}
 
 /// Declares the types that every table starts with, so that they need no look-up.
 macro_rules! primitives {
@@ -73,7 +78,7 @@ pub enum TypeError {
     #[error("it is already defined")]
     AlreadyDefined,
     /// An alignment or a packing is out of range.
-    #[error("the alignment {0} is not a power of two up to 2^29")]
+    #[error("the alignment {0} is not a power of two up to 2^{max}", max = Types::MAX_ALIGN.ilog2())]
     BadAlignment(u64),
     /// The named variant's discriminant is outside the range of the tag.
     #[error("the discriminant of `{0}` does not fit the tag")]
@@ -81,7 +86,7 @@ pub enum TypeError {
     /// The named variant has the discriminant of an earlier one.
     #[error("the discriminant of `{0}` is already taken")]
     DuplicateDiscriminant(String),
-    /// An id came from another table.
+    /// It, or a part of it, came from another table.
     #[error("it belongs to another module")]
     Foreign,
 }
@@ -91,8 +96,22 @@ pub enum TypeError {
 /// Structs and enums are nominal: [`declare`](Self::declare) one, then define it. In between it can
 /// be part of any other type, so definitions may come in any order and may be recursive.
 ///
-/// # Panics
-/// Methods that return no `Result` panic if given a [`Type`] that this table did not make.
+/// A type that the table does not have, and any that is made of it, looks merely declared, and its
+/// layout is [`TypeError::Foreign`].
+///
+/// ```
+/// use levare_ir::{Field, StructDef, Target, Type, Types};
+///
+/// // struct Node { value: f64, next: ?*Node }
+/// let mut types = Types::new(Target::from_triple("i686-unknown-linux-gnu")?);
+/// let node = types.declare("Node");
+/// let pointer = types.pointer(node);
+/// let fields = vec![Field::named("value", Type::F64), Field::named("next", types.optional(pointer))];
+/// types.define_struct(node, StructDef::new(fields))?;
+/// let layout = types.layout(node)?;
+/// assert_eq!((layout.size, layout.align, layout.fields[1].offset), (12, 4, 8));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Types {
     target: Target,
@@ -109,11 +128,16 @@ struct Entry {
     layout: Result<Layout, TypeError>,
     /// Types to lay out once this one is complete.
     waiting: Vec<Type>,
+    /// How many times it is in the `waiting` of others.
+    awaited: usize,
 }
 
 impl Types {
     /// How deeply values may nest. Code that follows fields may therefore recurse.
     pub const MAX_DEPTH: u32 = 256;
+
+    /// The greatest alignment or packing, in bytes.
+    pub const MAX_ALIGN: u64 = 1 << 29;
 
     /// A table that holds only the primitive types.
     pub fn new(target: Target) -> Self {
@@ -166,11 +190,12 @@ impl Types {
         self.push(TypeKind::Declared, Some(name.into()))
     }
 
-    /// Defines a declared type as a struct.
+    /// Defines a declared type as a struct. Whether it is too large or too deep shows in its
+    /// [`layout`](Self::layout), as that may wait for other definitions.
     pub fn define_struct(&mut self, ty: Type, def: StructDef) -> Result<(), TypeError> {
         [def.align, def.pack].into_iter().try_for_each(check_alignment)?;
-        self.has_packed |= def.pack.is_some();
-        self.define(ty, TypeKind::Struct(def))
+        let is_packed = def.pack.is_some();
+        self.define(ty, TypeKind::Struct(def)).map(|()| self.has_packed |= is_packed)
     }
 
     /// Defines a declared type as an enum or a tagged union.
@@ -190,18 +215,23 @@ impl Types {
     }
 
     /// What kind of type `ty` is.
+    #[inline]
     pub fn kind(&self, ty: Type) -> &TypeKind {
-        &self.entries[ty].kind
+        self.entries.get(ty).map_or(&TypeKind::Declared, |entry| &entry.kind)
     }
 
     /// The name of a nominal type.
     pub fn name(&self, ty: Type) -> Option<&str> {
-        self.entries[ty].name.as_deref()
+        self.entries.get(ty)?.name.as_deref()
     }
 
     /// The size, alignment and offsets of `ty`.
+    #[inline]
     pub fn layout(&self, ty: Type) -> Result<&Layout, TypeError> {
-        self.entries.get(ty).ok_or(TypeError::Foreign)?.layout.as_ref().map_err(Clone::clone)
+        match self.entries.get(ty) {
+            Some(entry) => entry.layout.as_ref().map_err(Clone::clone),
+            None => Err(TypeError::Foreign),
+        }
     }
 
     /// Every type, oldest first.
@@ -256,6 +286,9 @@ impl Types {
 
     fn intern(&mut self, kind: TypeKind) -> Type {
         self.find(&kind).unwrap_or_else(|| {
+            if !kind.mentions().all(|part| self.entries.is_valid(part)) {
+                return Type::FOREIGN;
+            }
             let ty = self.push(kind.clone(), None);
             self.interned.insert(kind, ty);
             self.settle(ty);
@@ -269,6 +302,7 @@ impl Types {
             name,
             layout: Err(TypeError::Incomplete),
             waiting: Vec::new(),
+            awaited: 0,
         })
     }
 
@@ -285,28 +319,31 @@ impl Types {
         Ok(())
     }
 
-    /// Lays out `ty` and then whatever waited for it, or leaves it waiting for one of its parts.
+    /// Lays out `ty` and then whatever waited for it, or leaves it waiting for its parts.
     fn settle(&mut self, ty: Type) {
-        let mut ready = vec![ty];
+        let mut parts = self.kind(ty).parts();
+        parts.retain(|part| matches!(self.entries[*part].layout, Err(TypeError::Incomplete)));
+        self.entries[ty].awaited = parts.len();
+        let mut ready = Vec::from_iter(parts.is_empty().then_some(ty));
+        for part in parts {
+            self.entries[part].waiting.push(ty);
+            self.journal.record(part, || Change::Awaited);
+        }
         while let Some(ty) = ready.pop() {
-            let is_incomplete =
-                |&part: &Type| matches!(self.entries[part].layout, Err(TypeError::Incomplete));
-            // The last part is the likeliest to be defined last, which saves waking `ty` again.
-            if let Some(part) = self.kind(ty).parts().into_iter().rfind(is_incomplete) {
-                self.entries[part].waiting.push(ty);
-                self.journal.record(part, || Change::Awaited);
-            } else {
-                self.entries[ty].layout = layout::compute(self, ty);
-                self.journal.record(ty, || Change::LaidOut(self.entries[ty].waiting.clone()));
-                ready.append(&mut self.entries[ty].waiting);
+            self.entries[ty].layout = layout::compute(self, ty);
+            let waiting = std::mem::take(&mut self.entries[ty].waiting);
+            for &whole in &waiting {
+                self.entries[whole].awaited -= 1;
+                ready.extend((self.entries[whole].awaited == 0).then_some(whole));
             }
+            self.journal.record(ty, || Change::LaidOut(waiting));
         }
     }
 }
 
 fn check_alignment(align: Option<u64>) -> Result<(), TypeError> {
     match align {
-        Some(align) if !align.is_power_of_two() || align > 1 << 29 => {
+        Some(align) if !align.is_power_of_two() || align > Types::MAX_ALIGN => {
             Err(TypeError::BadAlignment(align))
         }
         _ => Ok(()),
@@ -314,63 +351,4 @@ fn check_alignment(align: Option<u64>) -> Result<(), TypeError> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn types(triple: &str) -> Types {
-        Types::new(Target::from_triple(triple).unwrap())
-    }
-
-    fn holding(fields: &[Type]) -> StructDef {
-        StructDef::new(fields.iter().map(|&ty| Field::positional(ty)).collect())
-    }
-
-    #[test]
-    fn primitives_have_their_fixed_ids() {
-        let types = types("avr-none");
-        let spelled =
-            [Type::UNIT, Type::ISIZE, Type::F64, Type::STR].map(|ty| types.display(ty).to_string());
-        assert_eq!(spelled, ["()", "isize", "f64", "str"]);
-    }
-
-    #[test]
-    fn definitions_may_come_in_any_order() {
-        let mut types = types("i686-unknown-linux-gnu");
-        let (outer, inner) = (types.declare("Outer"), types.declare("Inner"));
-        let pair = types.array(inner, 2);
-        types.define_struct(outer, holding(&[Type::U8, pair])).unwrap();
-        assert_eq!(types.layout(outer), Err(TypeError::Incomplete));
-        let back = types.pointer(outer);
-        types.define_struct(inner, holding(&[back, Type::F64])).unwrap();
-        assert_eq!(types.layout(outer).map(|layout| layout.size), Ok(4 + 2 * 12));
-        assert_eq!(types.define_struct(inner, holding(&[])), Err(TypeError::AlreadyDefined));
-    }
-
-    #[test]
-    fn a_type_that_holds_itself_has_no_layout() {
-        let mut types = types("avr-none");
-        let node = types.declare("Node");
-        let next = types.optional(node);
-        types.define_struct(node, holding(&[next])).unwrap();
-        assert_eq!(types.layout(node), Err(TypeError::Incomplete));
-    }
-
-    #[test]
-    fn size_is_limited_by_the_target() {
-        let mut types = types("msp430-none-elf");
-        let (fits, too_large) = (types.array(Type::U8, 32_767), types.array(Type::U16, 16_384));
-        assert!(types.layout(fits).is_ok());
-        assert_eq!(types.layout(too_large), Err(TypeError::TooLarge { max: 32_767 }));
-        let uncountable = types.array(Type::UNIT, 65_536);
-        assert_eq!(types.layout(uncountable), Err(TypeError::TooLarge { max: 32_767 }));
-    }
-
-    #[test]
-    fn nesting_is_limited() {
-        let mut types = types("avr-none");
-        let deepest = (0..Types::MAX_DEPTH).fold(Type::U8, |ty, _| types.array(ty, 1));
-        assert!(types.layout(deepest).is_ok());
-        let too_deep = types.array(deepest, 1);
-        assert_eq!(types.layout(too_deep), Err(TypeError::TooDeep));
-    }
-}
+mod tests;

@@ -53,11 +53,12 @@ impl Types {
                 }
                 Change::Awaited => _ = entry.waiting.pop(),
                 Change::LaidOut(waiting) => {
-                    (entry.layout, entry.waiting) = (Err(TypeError::Incomplete), waiting);
+                    (entry.layout, entry.waiting) = (Err(TypeError::Incomplete), waiting.clone());
+                    waiting.into_iter().for_each(|whole| self.entries[whole].awaited += 1);
                 }
             }
         }
-        for entry in crate::module::split_off(&mut self.entries, checkpoint.len) {
+        for entry in crate::id::split_off(&mut self.entries, checkpoint.len) {
             self.interned.remove(&entry.kind);
         }
         self.journal.watched = checkpoint.len;

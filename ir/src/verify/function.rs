@@ -2,18 +2,20 @@
 
 use super::{Item, VerifyError, check_signature};
 use crate::graph::Cfg;
-use crate::typing::{Outcome, Rules, missing};
+use crate::typing::{Checked, Mismatch, Outcome, Rules, missing};
 use crate::{
-    Block, Body, Callee, Edge, Exit, Func, Inst, Mismatch, Module, Op, Signature, Type, TypeKind,
-    Value,
+    Block, Body, Callee, Edge, Exit, Func, Function, Inst, Module, Op, Type, TypeKind, Value,
 };
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-type Checked<T = ()> = Result<T, Mismatch>;
+/// What is left of a check once it has as many errors as it may report.
+struct Enough;
 
-/// Every error in `body`. Types and dominance are checked only once the structure is sound.
+type Going = Result<(), Enough>;
+
+/// The errors in `body`. Types and dominance are checked only once the structure is sound.
 pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError> {
     if body.blocks.is_empty() {
         return vec![VerifyError::new(module, Item::Func(func), missing(Block::ENTRY), None)];
@@ -22,13 +24,12 @@ pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError
         rules: Rules { module, body },
         func,
         body,
-        signature: &module.functions()[func].signature,
+        function: &module.functions()[func],
         definitions: SecondaryMap::with_capacity(body.values.len()),
         errors: Vec::new(),
     };
-    verifier.check_structure();
-    if verifier.errors.is_empty() {
-        verifier.check_code();
+    if verifier.check_structure().is_ok() && verifier.errors.is_empty() {
+        _ = verifier.check_code();
     }
     verifier.errors
 }
@@ -37,7 +38,7 @@ pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     Params,
-    Inst(usize),
+    Inst(u32),
     Exit,
 }
 
@@ -47,30 +48,31 @@ struct Verifier<'a> {
     rules: Rules<'a>,
     func: Func,
     body: &'a Body,
-    signature: &'a Signature,
+    function: &'a Function,
     definitions: SecondaryMap<Value, Option<Place>>,
     errors: Vec<VerifyError>,
 }
 
 impl Verifier<'_> {
-    fn check_structure(&mut self) {
+    fn check_structure(&mut self) -> Going {
         let (body, start) = (self.body, (Block::ENTRY, Part::Params));
-        self.note(start, check_signature(&self.rules, self.signature));
+        self.note(start, check_signature(&self.rules, self.function))?;
         for (slot, &ty) in &body.slots {
-            self.note(start, self.rules.layout(ty).map(drop).map_err(|error| within(slot, error)));
+            self.note(start, self.rules.layout(ty).map(drop).map_err(|error| within(slot, error)))?;
         }
         for (block, data) in &body.blocks {
             let params = data.params.iter().map(|&param| (param, Part::Params));
-            let results = (data.insts.iter().enumerate())
-                .map(|(index, inst)| (inst.result, Part::Inst(index)));
+            let results =
+                (0..).zip(&data.insts).map(|(index, inst)| (inst.result, Part::Inst(index)));
             for (value, part) in params.chain(results) {
                 let defined = self.define(value, (block, part));
-                self.note((block, part), defined);
+                self.note((block, part), defined)?;
             }
             for edge in data.exit.edges() {
-                self.note((block, Part::Exit), self.check_destination(edge.block));
+                self.note((block, Part::Exit), self.check_destination(edge.block))?;
             }
         }
+        Ok(())
     }
 
     fn define(&mut self, value: Value, place: Place) -> Checked {
@@ -88,34 +90,34 @@ impl Verifier<'_> {
         self.body.blocks.get(block).map(drop).ok_or_else(|| missing(block))
     }
 
-    fn check_code(&mut self) {
+    fn check_code(&mut self) -> Going {
         let (body, cfg) = (self.body, self.body.cfg());
         let params = self.types_of(&body.blocks[Block::ENTRY].params);
-        let matched = self.rules.all(&params, &self.signature.params);
+        let matched = self.rules.all(&params, &self.function.signature.params);
         self.note(
             (Block::ENTRY, Part::Params),
             matched.map_err(|error| within("parameters", error)),
-        );
+        )?;
         for (block, data) in &body.blocks {
-            for (index, inst) in data.insts.iter().enumerate() {
+            for (index, inst) in (0..).zip(&data.insts) {
                 let place = (block, Part::Inst(index));
-                let uses = self.check_uses(&cfg, place, &inst.args);
-                self.note(place, uses.and_then(|()| self.check_inst(inst)));
+                let uses = self.check_uses(&cfg, place, inst.args.iter().copied());
+                self.note(place, uses.and_then(|()| self.check_inst(inst)))?;
             }
             let (place, exit) = ((block, Part::Exit), &data.exit);
-            let passed = exit.edges().iter().flat_map(|edge| &edge.args);
-            let uses = self.check_uses(&cfg, place, exit.args().iter().chain(passed));
-            self.note(place, uses.and_then(|()| self.check_exit(exit)));
+            let uses = self.check_uses(&cfg, place, exit.uses());
+            self.note(place, uses.and_then(|()| self.check_exit(exit)))?;
         }
+        Ok(())
     }
 
-    fn check_uses<'v>(
+    fn check_uses(
         &self,
         cfg: &Cfg<Block>,
         (block, part): Place,
-        values: impl IntoIterator<Item = &'v Value>,
+        mut values: impl Iterator<Item = Value>,
     ) -> Checked {
-        values.into_iter().try_for_each(|&value| {
+        values.try_for_each(|value| {
             let (home, defined_at) = self.definitions[value].ok_or_else(|| missing(value))?;
             let is_available = if home == block {
                 defined_at < part
@@ -154,13 +156,13 @@ impl Verifier<'_> {
         if let Callee::Direct(func) = callee
             && let Some(function) = self.rules.module.functions().get(func)
         {
-            check_signature(&self.rules, &function.signature)?;
+            check_signature(&self.rules, function)?;
         }
         self.rules.call(callee, args)
     }
 
     fn check_exit(&self, exit: &Exit) -> Checked {
-        let (args, result) = (self.types_of(exit.args()), self.signature.result);
+        let (args, result) = (self.types_of(exit.args()), self.function.signature.result);
         match exit {
             Exit::Jump(_) | Exit::Unreachable => {}
             Exit::Branch(..) => self.rules.all(&args, &[Type::BOOL])?,
@@ -203,13 +205,17 @@ impl Verifier<'_> {
         values.iter().map(|&value| self.body.values[value]).collect()
     }
 
-    fn note(&mut self, (block, part): Place, checked: Checked) {
-        let Err(mismatch) = checked else { return };
+    fn note(&mut self, place: Place, checked: Checked) -> Going {
+        checked.or_else(|mismatch| self.report(place, mismatch))
+    }
+
+    #[cold]
+    fn report(&mut self, (block, part): Place, mismatch: Mismatch) -> Going {
         let (module, data) = (self.rules.module, &self.body.blocks[block]);
         let (span, instruction) = match part {
             Part::Params => (data.insts.first().map_or(data.exit_span, |inst| inst.span), None),
             Part::Inst(index) => {
-                let inst = &data.insts[index];
+                let inst = &data.insts[index as usize];
                 (inst.span, Some(module.display_inst(self.body, inst).to_string()))
             }
             Part::Exit => {
@@ -219,6 +225,7 @@ impl Verifier<'_> {
         let error = VerifyError::new(module, Item::Func(self.func), mismatch, Some(span));
         let instruction = instruction.map(abridge);
         self.errors.push(VerifyError { block: Some(block), instruction, ..error });
+        if self.errors.len() < VerifyError::MAX_REPORTED { Ok(()) } else { Err(Enough) }
     }
 }
 

@@ -18,8 +18,8 @@ mod references;
 
 pub use references::Item;
 
-use crate::typing::{Rules, missing};
-use crate::{Block, Body, Func, Global, GlobalDef, Init, Mismatch, Module, Signature, Span};
+use crate::typing::{Checked, Mismatch, Rules, missing};
+use crate::{Block, Body, Func, Function, Global, GlobalDef, Init, Module, Signature, Span};
 use rustc_hash::FxHashSet;
 use std::fmt;
 
@@ -42,6 +42,9 @@ pub struct VerifyError {
 }
 
 impl VerifyError {
+    /// How many errors verifying reports before it stops.
+    pub const MAX_REPORTED: usize = 100;
+
     fn new(module: &Module, item: Item, mismatch: Mismatch, span: Option<Span>) -> Self {
         let name = module.name_of(item);
         Self { item, name, block: None, instruction: None, message: mismatch.0, span }
@@ -62,21 +65,35 @@ impl fmt::Display for VerifyError {
 }
 
 impl Module {
-    /// Verifies every global, and every function that is defined or referred to.
+    /// Verifies every global, and every function that is defined or referred to. An evaluator does
+    /// this by itself for all that it runs.
+    ///
+    /// ```
+    /// use levare_ir::{FileId, Module};
+    ///
+    /// let module = Module::parse("lir 1\nfn @f() -> u8 { return true }", FileId::default(), None)?;
+    /// assert_eq!(module.verify().unwrap_err()[0].message, "expected `u8`, found `bool`");
+    /// # Ok::<(), levare_ir::ParseError>(())
+    /// ```
     pub fn verify(&self) -> Result<(), Vec<VerifyError>> {
         let globals = self.globals().keys().map(Item::Global);
-        let defined = self.functions().iter().filter(|(_, function)| function.body.is_some());
+        let defined = self.functions().iter().filter(|(_, function)| function.is_defined());
         let mut errors = Vec::new();
         let mut reported = FxHashSet::default();
         for item in globals.chain(defined.map(|(func, _)| Item::Func(func))) {
             errors.extend(self.verify_item(item).err().into_iter().flatten());
             for (target, span) in self.references(item) {
                 if let Item::Func(func) = target
-                    && self.functions().get(func).is_some_and(|function| function.body.is_none())
+                    && self.functions().get(func).is_some_and(|function| !function.is_defined())
+                    && errors.len() < VerifyError::MAX_REPORTED
                     && reported.insert(func)
                 {
                     errors.push(VerifyError::new(self, target, undefined(), Some(span)));
                 }
+            }
+            if errors.len() >= VerifyError::MAX_REPORTED {
+                errors.truncate(VerifyError::MAX_REPORTED);
+                break;
             }
         }
         conclude(errors)
@@ -109,7 +126,7 @@ impl Module {
         }
     }
 
-    fn check_global(&self, def: &GlobalDef) -> Result<(), Mismatch> {
+    fn check_global(&self, def: &GlobalDef) -> Checked {
         let rules = Rules { module: self, body: &Body::default() };
         let size = rules.layout(def.ty)?.size;
         match def.init {
@@ -121,7 +138,7 @@ impl Module {
             Init::Zero | Init::Bytes(_) => Ok(()),
             Init::Computed(func) => {
                 let function = self.functions().get(func).ok_or_else(|| missing(func))?;
-                check_signature(&rules, &function.signature)?;
+                check_signature(&rules, function)?;
                 if function.signature == Signature::new(&[], def.ty) {
                     return Ok(());
                 }
@@ -132,12 +149,9 @@ impl Module {
     }
 }
 
-fn check_signature(rules: &Rules<'_>, signature: &Signature) -> Result<(), Mismatch> {
-    signature
-        .params
-        .iter()
-        .chain([&signature.result])
-        .try_for_each(|&ty| rules.layout(ty).map(drop))
+fn check_signature(rules: &Rules<'_>, function: &Function) -> Checked {
+    let Signature { params, result } = &function.signature;
+    params.iter().chain([result, &function.ty]).try_for_each(|&ty| rules.layout(ty).map(drop))
 }
 
 fn undefined() -> Mismatch {

@@ -1,6 +1,6 @@
 use crate::{
     Block, Body, Callee, Exit, FileId, Func, Global, GlobalDef, Init, Module, Op, Signature, Slot,
-    Span, Target, Type, Value,
+    Span, Target, Type, Value, VerifyError,
 };
 use pretty_assertions::assert_eq;
 
@@ -38,6 +38,10 @@ fn an_error_names_the_function_the_block_and_the_instruction() {
         module.verify().unwrap_err()[0].to_string(),
         "invalid IR in `f`, block1, at `v2: u8 = add v0, v1`: expected `u8`, found `i8`"
     );
+    let module =
+        parse("lir 1\nfn @f(n: i8) {\n switch n { -1 => a, -1 => a, _ => a }\na:\n return\n}");
+    let exit = module.verify().unwrap_err().remove(0).instruction;
+    assert_eq!(exit.unwrap(), "switch v0 { -1 => block1, -1 => block1, _ => block1 }");
 }
 
 #[test]
@@ -174,23 +178,25 @@ fn dangling_ids_are_errors() {
         (Op::Str(Global::from_u32(9)), "global9"),
         (Op::FuncAddr(Func::from_u32(9)), "func9"),
         (Op::Call(Callee::Direct(Func::from_u32(9))), "func9"),
-        (Op::Const(ty, 0), "type99"),
-        (Op::Undef(ty), "type99"),
-        (Op::Aggregate(ty), "type99"),
-        (Op::Variant(ty, 0), "type99"),
     ];
     let missing = |name: &str| [format!("there is no `{name}` here")];
-    for (op, name) in ops {
-        let found = damaged(|body| {
+    let foreign = ["a type belongs to another module"];
+    let with_op = |op| {
+        damaged(|body| {
             let inst = &mut body.blocks[Block::ENTRY].insts[0];
             (inst.op, inst.args) = (op, [][..].into());
-        });
-        assert_eq!(found, missing(name));
+        })
+    };
+    for (op, name) in ops {
+        assert_eq!(with_op(op), missing(name));
+    }
+    for op in [Op::Const(ty, 0), Op::Undef(ty), Op::Aggregate(ty), Op::Variant(ty, 0)] {
+        assert_eq!(with_op(op), foreign);
     }
     let value = Value::from_u32(9);
     assert_eq!(damaged(|body| body.blocks[Block::ENTRY].insts[0].args[0] = value), missing("v9"));
     assert_eq!(damaged(|body| body.blocks[Block::ENTRY].insts[0].result = value), missing("v9"));
-    assert_eq!(damaged(|body| body.values[Value::from_u32(1)] = ty), missing("type99"));
+    assert_eq!(damaged(|body| body.values[Value::from_u32(1)] = ty), foreign);
     let jump = Exit::Jump(Block::from_u32(9).into());
     assert_eq!(damaged(|body| body.blocks[Block::ENTRY].exit = jump), missing("block9"));
     assert_eq!(damaged(|body| body.blocks.clear()), missing("block0"));
@@ -226,8 +232,20 @@ fn ids_of_another_module_are_errors() {
     for (ty, init) in [(foreign, Init::Zero), (Type::U8, Init::Computed(func))] {
         let global = module.add_global(GlobalDef::constant("G", ty, init, Span::default()));
         let error = &module.verify_global(global).unwrap_err()[0];
-        assert_eq!(error.to_string(), "invalid IR in `G`: there is no `type99` here");
+        assert_eq!(error.to_string(), "invalid IR in `G`: a type belongs to another module");
     }
     assert!(module.verify_function(Func::from_u32(9)).is_err());
     assert!(module.verify_global(Global::from_u32(9)).is_err());
+}
+
+#[test]
+fn errors_stop_at_their_limit() {
+    let most = VerifyError::MAX_REPORTED;
+    for (made, reported) in [(most - 1, most - 1), (most, most), (most + 1, most)] {
+        let in_one = format!("lir 1\nfn @f() {{\n{}return\n}}", "neg true\n".repeat(made));
+        let in_many: String =
+            (0..made).map(|n| format!("fn @f{n}() {{ return true }}\n")).collect();
+        assert_eq!(messages(&parse(&in_one)).len(), reported);
+        assert_eq!(messages(&parse(&format!("lir 1\n{in_many}"))).len(), reported);
+    }
 }

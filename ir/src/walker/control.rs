@@ -1,12 +1,12 @@
-//! One evaluation: its frames, the flow of control between them, and its budgets.
+//! One evaluation: its frames, and the flow of control between them.
 
 use super::datum::Datum;
-use super::memory::{Allowance, Memory};
+use super::memory::Memory;
 use super::tasks::{Evaluation, Thread};
 use super::{Walker, layout};
 use crate::runtime::{Raised, Status, Task};
 use crate::{
-    Block, Body, Callee, Edge, Exit, Frame, Func, Host, Inst, Intrinsic, Limits, Module, Op, Slot,
+    Block, Body, Callee, Edge, Exit, Frame, Func, Host, Inst, Intrinsic, Layout, Module, Op, Slot,
     Trap, TrapKind, Type, Value,
 };
 use cranelift_entity::EntityRef;
@@ -125,6 +125,7 @@ impl<'a> Run<'a> {
     }
 
     fn inst(&mut self, inst: &Inst) -> Result<Option<Status>, Raised> {
+        self.handle(inst.args.len());
         match inst.op {
             Op::Call(callee) => {
                 let (func, args) = self.resolve(callee, &inst.args)?;
@@ -164,7 +165,9 @@ impl<'a> Run<'a> {
                 let word =
                     if self.type_of(*value) == Type::BOOL { (word != 0).into() } else { word };
                 let case = cases.iter().position(|&case| case == word);
-                self.follow(&edges[case.unwrap_or(cases.len())]);
+                let case = case.unwrap_or(cases.len());
+                self.handle(case);
+                self.follow(&edges[case]);
             }
             Exit::Return(value) => {
                 let result = self.get(*value).clone();
@@ -185,8 +188,9 @@ impl<'a> Run<'a> {
                 self.enter(func, args).inspect_err(|_| self.thread.frames.insert(depth, caller))?;
             }
             Exit::Panic(message) => {
-                let text = String::from_utf8_lossy(self.text(*message)?);
-                return Err(TrapKind::Panic(text.into_owned()));
+                let text = String::from_utf8_lossy(self.text(*message)?).into_owned();
+                self.bulk(text.len() as u64);
+                return Err(TrapKind::Panic(text));
             }
             Exit::Unreachable => return Err(TrapKind::Unreachable),
         }
@@ -205,6 +209,7 @@ impl<'a> Run<'a> {
     fn follow(&mut self, edge: &Edge) {
         // All are read before any is written, since a loop may pass its own parameters.
         let args = self.gather(&edge.args);
+        self.handle(args.len());
         self.begin_block(edge.block, args);
     }
 
@@ -250,23 +255,34 @@ impl<'a> Run<'a> {
         };
         let size = body.values.len() as u64 * Datum::SIZE;
         self.with_room(&args, |memory, allowance| memory.admit(size, allowance))?;
-        for &ty in body.slots.values() {
-            let slot = layout(self.module, ty);
-            // Only the first tasks of evaluations end in the reverse order that they began in.
-            let place =
-                if self.task == Some(Task::FIRST) { Memory::push } else { Memory::allocate };
-            let address = self.with_room(&args, |memory, allowance| {
-                place(memory, slot.size, slot.align, allowance)
-            });
-            // A frame that is too large is the callee's fault, so the report starts there.
-            let address = address.inspect_err(|_| self.thread.frames.push(frame))?;
-            self.thread.slots.push(address);
-        }
-        self.bulk(frame.stack_pointer - self.walker.memory.stack.pointer());
+        // A frame that is too large is the callee's fault, so the report starts there.
+        self.make_slots(body, &args).inspect_err(|_| self.thread.frames.push(frame))?;
+        self.handle(body.values.len() + body.slots.len());
         self.thread.values.resize(frame.first_value + body.values.len(), Datum::Empty);
         self.thread.frames.push(frame);
         self.body = Some(body);
         self.begin_block(Block::ENTRY, args);
+        Ok(())
+    }
+
+    fn make_slots(&mut self, body: &Body, in_flight: &[Datum]) -> Trapping {
+        // Only the first tasks of evaluations end in the reverse order that they began in.
+        let has_stack = self.task == Some(Task::FIRST);
+        if !has_stack && !body.slots.is_empty() && self.walker.memory.heap.is_due() {
+            self.collect(in_flight);
+        }
+        let place = if has_stack { Memory::push } else { Memory::allocate };
+        let mut total = 0;
+        for &ty in body.slots.values() {
+            let Layout { size, align, .. } = *layout(self.module, ty);
+            // Even an empty slot takes room, as the host must keep its address.
+            let address = self.with_room(in_flight, |memory, allowance| {
+                place(memory, size.max(1), align, allowance)
+            })?;
+            self.thread.slots.push(address);
+            total += size.max(align);
+        }
+        self.bulk(total);
         Ok(())
     }
 
@@ -311,59 +327,6 @@ impl<'a> Run<'a> {
 
     pub(super) fn slot_address(&self, slot: Slot) -> u64 {
         self.thread.slots[self.frame().first_slot + slot.index()]
-    }
-
-    /// Pays for handling `size` bytes.
-    pub(super) fn bulk(&mut self, size: u64) {
-        self.walker.steps += size / Limits::BYTES_PER_STEP;
-    }
-
-    /// A zeroed object on the heap.
-    pub(super) fn allocate(
-        &mut self,
-        size: u64,
-        align: u64,
-        element: Option<Type>,
-    ) -> Trapping<u64> {
-        if self.walker.collects_always || self.walker.memory.heap.is_due() {
-            self.collect(&[]);
-        }
-        let address =
-            self.with_room(&[], |memory, allowance| memory.allocate(size, align, allowance))?;
-        self.walker.memory.heap.describe(address, size, element);
-        self.bulk(size);
-        Ok(address)
-    }
-
-    /// Pays for making an SSA value of `size` bytes.
-    pub(super) fn admit(&mut self, size: u64) -> Trapping {
-        self.with_room(&[], |memory, allowance| memory.admit(size, allowance))?;
-        self.bulk(size);
-        Ok(())
-    }
-
-    /// Takes memory, collecting garbage if there is too little. No frame holds `in_flight` yet.
-    fn with_room<T>(
-        &mut self,
-        in_flight: &[Datum],
-        take: impl Fn(&mut Memory, Allowance) -> Trapping<T>,
-    ) -> Trapping<T> {
-        let attempt = |run: &mut Self| {
-            let spent = (run.thread.values.len() + run.walker.parked_values) as u64 * Datum::SIZE
-                + run.walker.ledger.total();
-            take(&mut run.walker.memory, Allowance { limit: run.walker.limits.memory, spent })
-        };
-        attempt(self).or_else(|_| {
-            self.collect(in_flight);
-            let taken = attempt(self)?;
-            // Or a program that lives at the limit could work for ever on a few steps.
-            self.bulk(self.walker.memory.used());
-            Ok(taken)
-        })
-    }
-
-    fn collect(&mut self, in_flight: &[Datum]) {
-        self.walker.collect(self.module, Some(&mut self.thread), in_flight);
     }
 }
 

@@ -65,16 +65,23 @@ pub(super) type Bytes = SmallVec<[u8; 32]>;
 #[derive(Debug)]
 pub(super) struct Image {
     bytes: Bytes,
+    _charge: Charge,
+}
+
+/// Bytes that are on a [`Ledger`] until this is dropped.
+#[derive(Debug)]
+pub(super) struct Charge {
+    size: u64,
     ledger: Ledger,
 }
 
-impl Drop for Image {
+impl Drop for Charge {
     fn drop(&mut self) {
-        self.ledger.0.update(|total| total - self.bytes.len() as u64);
+        self.ledger.0.update(|total| total - self.size);
     }
 }
 
-/// Makes values out of bytes, and keeps the total size of the images that exist.
+/// Makes values out of bytes, and keeps the total size of the images and tasks that exist.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Ledger(Rc<Cell<u64>>);
 
@@ -100,8 +107,12 @@ impl Ledger {
         if bytes.is_empty() {
             return Datum::Empty;
         }
-        self.0.update(|total| total + bytes.len() as u64);
-        Datum::Image(Rc::new(Image { bytes, ledger: self.clone() }))
+        Datum::Image(Rc::new(Image { _charge: self.charge(bytes.len() as u64), bytes }))
+    }
+
+    pub(super) fn charge(&self, size: u64) -> Charge {
+        self.0.update(|total| total + size);
+        Charge { size, ledger: self.clone() }
     }
 }
 

@@ -101,11 +101,17 @@ impl<'a> Run<'a> {
         let (ty, datum) = (self.type_of(value), self.get(value).clone());
         let size = self.layout(ty).size;
         let len = size.saturating_mul(count);
-        if count != 1 {
+        if count > 1 {
             self.walker.memory.bytes(to, len)?;
         }
-        for index in 0..if size == 0 { 0 } else { count } {
-            self.store(to + index * size, ty, &datum)?;
+        if len > 0 {
+            self.store(to, ty, &datum)?;
+        }
+        // Each copy doubles what has been filled.
+        let mut filled = size;
+        while filled < len {
+            self.walker.memory.copy(to + filled, to, filled.min(len - filled))?;
+            filled *= 2;
         }
         self.bulk(len);
         Ok(())

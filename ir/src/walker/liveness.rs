@@ -56,11 +56,5 @@ impl Liveness {
 
 /// The operands of a block from the instruction at `index` on.
 fn uses(data: &BlockData, index: usize) -> impl Iterator<Item = Value> {
-    let passed = data.exit.edges().iter().flat_map(|edge| &edge.args);
-    data.insts[index..]
-        .iter()
-        .flat_map(|inst| &inst.args)
-        .chain(data.exit.args())
-        .chain(passed)
-        .copied()
+    data.insts[index..].iter().flat_map(|inst| &inst.args).copied().chain(data.exit.uses())
 }

@@ -80,10 +80,14 @@ impl Memory {
         }
         let object = Object { size, address: self.heap.end().next_multiple_of(align) };
         self.admit(object.end() - self.heap.end(), allowance)?;
+        // Gaps are not in use, but the host must still hold them.
+        if object.address - self.first_address - self.heap.allocated() > allowance.limit {
+            return Err(allowance.exceeded());
+        }
         if object.end() > self.stack.pointer() {
             return Err(TrapKind::AddressSpaceFull);
         }
-        self.heap.extend(object).ok_or(allowance.exceeded())
+        self.heap.extend(object).ok_or(TrapKind::HostOutOfMemory)
     }
 
     /// A zeroed slot on the stack.
@@ -99,7 +103,7 @@ impl Memory {
         if address < self.heap.end() {
             return Err(TrapKind::AddressSpaceFull);
         }
-        self.stack.push(address).map(|()| address).ok_or(allowance.exceeded())
+        self.stack.push(address).map(|()| address).ok_or(TrapKind::HostOutOfMemory)
     }
 
     /// An access of no bytes succeeds at any address.

@@ -3,6 +3,7 @@
 //! It runs verified SSA exactly as it was built, one instruction at a time, on tagged values. It
 //! shares only [`scalar`](crate::scalar) and the layouts with the VM: memory and collector are its own.
 
+mod budget;
 mod collect;
 mod control;
 mod datum;
@@ -13,6 +14,8 @@ mod liveness;
 mod memory;
 mod stack;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 use crate::runtime::{Extent, NEVER, Scheduler, Status};
 use crate::{Func, Global, Host, Init, Item, Layout, Limits, Module, Trap, TrapKind, Type};
@@ -29,7 +32,6 @@ use tasks::{Evaluation, Thread};
 /// Nothing here verifies code or runs an [`Init::Computed`]. `levare::Evaluator` does both, and is
 /// the usual way in.
 #[derive(Debug)]
-#[doc(hidden)]
 pub struct Walker {
     memory: Memory,
     globals: SecondaryMap<Global, Option<u64>>,
@@ -154,7 +156,7 @@ impl Walker {
     /// result goes to `result`.
     pub fn start(&mut self, func: Func, args: &[u64], result: u64, tick: u64) {
         let (mut tasks, stack_pointer) = (Scheduler::default(), self.memory.stack.pointer());
-        tasks.spawn(Thread::new(func, args));
+        tasks.spawn(Thread::new(func, args, None));
         tasks.advance_to(tick);
         self.evaluations.push(Evaluation {
             tasks,
@@ -163,6 +165,7 @@ impl Walker {
             held: self.held.len(),
             stack_pointer,
             caught: None,
+            most_tasks: 1,
         });
     }
 

@@ -1,12 +1,13 @@
 //! The evaluations in progress, their tasks, and the intrinsics.
 
 use super::control::{Activation, Run, Trapping};
-use super::datum::Datum;
+use super::datum::{Charge, Datum};
 use crate::runtime::{Next, Raised, Scheduler, Status, Task, TrapRecord};
 use crate::{
     Callee, Delivery, Event, Frame, Func, Inst, Intrinsic, Module, Op, Signal, Trap, TrapKind,
     Value,
 };
+use std::cell::Cell;
 
 /// One call from the host, and all the tasks that it has made.
 #[derive(Debug)]
@@ -19,6 +20,8 @@ pub(super) struct Evaluation {
     /// The stack pointer before it began.
     pub(super) stack_pointer: u64,
     pub(super) caught: Option<Trap>,
+    /// The most tasks that it has had at once.
+    pub(super) most_tasks: usize,
 }
 
 /// The calls in progress in one task.
@@ -33,11 +36,16 @@ pub(super) struct Thread {
     pub(super) values: Vec<Datum>,
     /// The addresses of the slots of every frame, likewise.
     pub(super) slots: Vec<u64>,
+    /// What it costs to exist, if the program made it.
+    _charge: Option<Charge>,
 }
 
 impl Thread {
-    pub(super) fn new(func: Func, args: &[u64]) -> Self {
-        Self { first_call: Some((func, args.into())), ..Self::default() }
+    /// What a task counts for against the memory limit, whatever the host.
+    const SIZE: u64 = 256;
+
+    pub(super) fn new(func: Func, args: &[u64], charge: Option<Charge>) -> Self {
+        Self { first_call: Some((func, args.into())), _charge: charge, ..Self::default() }
     }
 
     pub(super) fn stack(&self, module: &Module) -> impl Iterator<Item = Frame> {
@@ -91,9 +99,13 @@ impl Run<'_> {
             }
             Intrinsic::Spawn => {
                 let (func, _) = self.resolve(Callee::Indirect, args)?;
-                self.admit(size_of::<Thread>() as u64)?;
-                let thread = Thread::new(func, &[word(self, 1)]);
-                Word(self.evaluation().tasks.spawn(thread).as_u32().into())
+                self.admit(Thread::SIZE)?;
+                let charge = self.walker.ledger.charge(Thread::SIZE);
+                let thread = Thread::new(func, &[word(self, 1)], Some(charge));
+                let evaluation = self.evaluation();
+                let number = evaluation.tasks.spawn(thread).as_u32();
+                evaluation.most_tasks = evaluation.most_tasks.max(number as usize + 1);
+                Word(number.into())
             }
             Intrinsic::Wake => {
                 let task = Task::from_bits(word(self, 0) as u32);
@@ -106,6 +118,8 @@ impl Run<'_> {
                 let mut released = 0;
                 self.evaluation().tasks.end_others(|thread| released += thread.values.len());
                 self.walker.parked_values -= released;
+                let visited = self.evaluation().most_tasks;
+                self.handle(visited);
                 Empty
             }
             Intrinsic::Note => {
@@ -134,11 +148,7 @@ impl Run<'_> {
                     .message(word(self, 0))
                     .map(|(address, len)| Datum::Slice { address, len })?
             }
-            Intrinsic::Raise => {
-                let records = TrapRecord(|address, len| self.walker.memory.bytes(address, len));
-                let (message, len) = self.get(args[1]).slice();
-                return Err(Raised::Again(records.raised(word(self, 0), message, len)?.into()));
-            }
+            Intrinsic::Raise => return Err(Raised::Again(self.raise(args[0], args[1])?.into())),
             Intrinsic::Allocate => {
                 let align = word(self, 1).checked_next_power_of_two().unwrap_or(1 << 63);
                 let address = self.allocate(word(self, 0), align, None)?;
@@ -155,6 +165,17 @@ impl Run<'_> {
         };
         self.complete(result);
         Ok(None)
+    }
+
+    /// The trap that `raise` raises, paid for by the bytes that it is made from.
+    fn raise(&mut self, record: Value, message: Value) -> Trapping<Trap> {
+        let (size, (message, len)) = (Cell::new(0), self.get(message).slice());
+        let records = TrapRecord(|address, len| {
+            self.walker.memory.bytes(address, len).inspect(|_| size.update(|size| size + len))
+        });
+        let raised = records.raised(self.word(record), message, len);
+        self.bulk(size.get());
+        raised
     }
 
     pub(super) fn signal(&mut self, signal: Signal, args: &[Value]) -> Trapping<Option<Status>> {

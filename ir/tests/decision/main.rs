@@ -166,6 +166,7 @@ fn missing_values_are_spelled_as_in_rust() {
     types.define_struct(point, StructDef::new(named)).unwrap();
     let (bools, pointer, array) =
         (types.slice(Type::BOOL), types.pointer(Type::BOOL), types.array(Type::BOOL, 99));
+    let huge = types.array(Type::BOOL, 2_000_000_000);
     let pair = types.tuple(&[Type::STR, Type::F32]);
     let slice = |prefix, rest, suffix| Pattern::Slice { prefix, rest, suffix };
     let cases = [
@@ -182,6 +183,8 @@ fn missing_values_are_spelled_as_in_rust() {
         (point, vec![Pattern::Fields(vec![(0, Pattern::Int(1..=255))])], "Point { w: 0, .. }"),
         (pointer, vec![Pattern::Deref(int(0).into())], "&true"),
         (array, vec![slice(vec![Pattern::Any, int(1)], Rest::Ignored, vec![])], "[_, false, ..]"),
+        (huge, vec![slice(vec![], Rest::Ignored, vec![int(1), Pattern::Any])], "[.., false, _]"),
+        (huge, vec![Pattern::Fields(vec![(100, int(1))])], "[/* 100 elements */, false, ..]"),
         (bools, vec![slice(vec![], Rest::Ignored, vec![int(1)])], "[]; [.., false]"),
         (bools, vec![slice(vec![Pattern::Any], Rest::Absent, vec![])], "[]; [_, _, ..]"),
     ];
@@ -226,7 +229,7 @@ fn patterns_that_do_not_fit_are_refused() {
         (optional, Pattern::Variant(0, vec![(0, Pattern::Any)]), "does not fit `?u8`"),
         (Type::U8, bind(bind(Pattern::Any)), "bound twice"),
         (Type::U8, Pattern::Or(vec![bind(int(0)), int(1)]), "the same names"),
-        (Type::U8, nest(Pattern::MAX_DEPTH + 1), "nests more than 256"),
+        (Type::U8, nest(Pattern::MAX_DEPTH + 1), "nests more than 64"),
     ];
     for (ty, pattern, why) in cases {
         let error = Tree::compile(types, &[ty], &single([Pattern::Any, pattern])).unwrap_err();
@@ -236,8 +239,54 @@ fn patterns_that_do_not_fit_are_refused() {
 }
 
 #[test]
-fn a_tree_of_exponential_size_is_refused() {
-    let arm = Arm::guarded(vec![Pattern::Or(vec![Pattern::Any; 2]); 40]);
-    let error = Tree::compile(&mut module().types().clone(), &[Type::U8; 40], &[arm]).unwrap_err();
-    assert_eq!((error.arm, &*error.message), (None, "the match is too complex"));
+fn a_tree_far_larger_than_its_patterns_is_refused() {
+    let compile = |columns| {
+        let arm = Arm::guarded(vec![Pattern::Or(vec![Pattern::Any; 2]); columns]);
+        Tree::compile(&mut module().types().clone(), &vec![Type::U8; columns], &[arm])
+    };
+    assert_eq!(compile(10).unwrap().nodes().len(), 1024 + 1);
+    // The wider one has no need to try a guard before its work is quadratic.
+    for columns in [40, 30_000] {
+        let error = compile(columns).unwrap_err();
+        assert_eq!((error.arm, &*error.message), (None, "the match is too complex"));
+    }
+}
+
+#[test]
+fn the_deepest_patterns_fit_a_small_stack() {
+    type Wrap = fn(&mut Types, Type, Pattern) -> (Type, Pattern);
+    let fields: Wrap = |types, ty, inner| {
+        (types.tuple(&[ty, Type::U8]), Pattern::Fields(vec![(0, inner), (1, int(1))]))
+    };
+    let or: Wrap = |_, ty, inner| (ty, Pattern::Or(vec![inner, Pattern::Any]));
+    let some: Wrap = |types, ty, inner| (types.optional(ty), Pattern::Variant(1, vec![(0, inner)]));
+    let deref: Wrap = |types, ty, inner| (types.pointer(ty), Pattern::Deref(inner.into()));
+    let slice: Wrap = |types, ty, inner| {
+        (
+            types.slice(ty),
+            Pattern::Slice { prefix: vec![], rest: Rest::Ignored, suffix: vec![inner] },
+        )
+    };
+    let array: Wrap = |types, ty, inner| {
+        (
+            types.array(ty, 1),
+            Pattern::Slice { prefix: vec![inner], rest: Rest::Absent, suffix: vec![] },
+        )
+    };
+    let check = move || {
+        for wraps in [&[fields][..], &[or], &[some], &[deref], &[slice], &[array], &[fields, or]] {
+            let mut module = module();
+            let types = module.types_mut();
+            let deep =
+                (Pattern::MAX_DEPTH..Types::MAX_DEPTH).fold(Type::U8, |ty, _| types.array(ty, 1));
+            let (ty, pattern) = (wraps.iter().cycle().take(Pattern::MAX_DEPTH as usize - 1))
+                .fold((Type::U8, int(0)), |(ty, inner), wrap| wrap(types, ty, inner));
+            assert!(pattern.display(types, ty, &|_, _| None).to_string().contains('0'));
+            let arms = [Arm::guarded(vec![pattern, Pattern::Any])];
+            let tree = Tree::compile(types, &[ty, deep], &arms).unwrap();
+            assert_eq!(tree.missing(types, 1).len(), 1);
+            Matcher::build(&mut module, &tree, &[ty, deep], &arms, 0);
+        }
+    };
+    std::thread::Builder::new().stack_size(256 << 10).spawn(check).unwrap().join().unwrap();
 }

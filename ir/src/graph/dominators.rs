@@ -1,0 +1,127 @@
+//! Immediate dominators, by the simple form of Lengauer and Tarjan's algorithm.
+//!
+//! Iterating to a fixed point is shorter to write, but takes quadratic time on some graphs.
+
+use super::NONE;
+use cranelift_entity::EntityRef;
+
+/// Blocks go by their numbers in the preorder of a depth-first search.
+pub(super) struct Dominators<B> {
+    numbers: Vec<u32>,
+    vertices: Vec<Vertex<B>>,
+    path: Vec<u32>,
+}
+
+#[derive(Clone, Copy)]
+struct Vertex<B> {
+    block: B,
+    /// Its parent in the search, and later some ancestor, as paths are compressed.
+    ancestor: u32,
+    /// The semidominator.
+    semi: u32,
+    /// The vertex with the least semidominator from here up to `ancestor`, without that.
+    least: u32,
+    /// The immediate dominator if it is `semi`, and else a vertex that has the same one.
+    idom: u32,
+    /// The first vertex whose `idom` is settled when this one's turn comes, and the next such.
+    first_waiting: u32,
+    next_waiting: u32,
+}
+
+impl<B: EntityRef> Dominators<B> {
+    /// Starts a search at block 0.
+    pub(super) fn new(block_count: usize) -> Self {
+        let (numbers, vertices) = (vec![NONE; block_count], Vec::with_capacity(block_count));
+        let mut dominators = Self { numbers, vertices, path: Vec::new() };
+        dominators.add(B::new(0), 0);
+        dominators
+    }
+
+    /// Follows an edge of the search, and gives whether it leads to a new block.
+    pub(super) fn visit(&mut self, from: B, to: B) -> bool {
+        let is_new = self.numbers[to.index()] == NONE;
+        if is_new {
+            self.add(to, self.numbers[from.index()]);
+        }
+        is_new
+    }
+
+    /// Finds the dominators, once the search is over.
+    pub(super) fn solve<'a>(&mut self, predecessors: impl Fn(B) -> &'a [B])
+    where
+        B: 'a,
+    {
+        for turn in (0..self.vertices.len() as u32).rev() {
+            self.settle_waiting(turn);
+            let Vertex { block, ancestor: parent, .. } = *self.at(turn);
+            let mut semi = parent;
+            for predecessor in predecessors(block) {
+                let number = self.numbers[predecessor.index()];
+                let least = (number > turn).then(|| self.least_above(number, turn));
+                semi = semi.min(least.map_or(number, |least| self.at(least).semi));
+            }
+            if semi != parent {
+                let next = std::mem::replace(&mut self.at(semi).first_waiting, turn);
+                (self.at(turn).semi, self.at(turn).next_waiting) = (semi, next);
+            }
+        }
+        for number in 1..self.vertices.len() as u32 {
+            let Vertex { semi, idom, .. } = *self.at(number);
+            if idom != semi {
+                self.at(number).idom = self.at(idom).idom;
+            }
+        }
+    }
+
+    /// Each block that was visited, but for the entry, with its immediate dominator.
+    pub(super) fn solution(&self) -> impl Iterator<Item = (B, B)> {
+        let pair = |vertex: &Vertex<B>| (vertex.block, self.vertices[vertex.idom as usize].block);
+        self.vertices[1..].iter().map(pair)
+    }
+
+    fn add(&mut self, block: B, parent: u32) {
+        let number = self.vertices.len() as u32;
+        self.numbers[block.index()] = number;
+        self.vertices.push(Vertex {
+            block,
+            ancestor: parent,
+            semi: parent,
+            least: number,
+            idom: parent,
+            first_waiting: NONE,
+            next_waiting: NONE,
+        });
+    }
+
+    /// Sets the `idom` of each vertex whose semidominator is `turn`.
+    fn settle_waiting(&mut self, turn: u32) {
+        let mut waiting = self.at(turn).first_waiting;
+        while waiting != NONE {
+            let least = self.least_above(waiting, turn);
+            self.at(waiting).idom = if self.at(least).semi < turn { least } else { turn };
+            waiting = self.at(waiting).next_waiting;
+        }
+    }
+
+    /// Of `start` and its ancestors after `turn`, the one with the least semidominator.
+    fn least_above(&mut self, start: u32, turn: u32) -> u32 {
+        let mut top = start;
+        while self.at(top).ancestor > turn {
+            self.path.push(top);
+            top = self.at(top).ancestor;
+        }
+        let Vertex { ancestor, mut least, .. } = *self.at(top);
+        while let Some(below) = self.path.pop() {
+            let own = self.at(below).least;
+            if self.at(own).semi <= self.at(least).semi {
+                least = own;
+            }
+            (self.at(below).ancestor, self.at(below).least) = (ancestor, least);
+        }
+        least
+    }
+
+    fn at(&mut self, number: u32) -> &mut Vertex<B> {
+        &mut self.vertices[number as usize]
+    }
+}
