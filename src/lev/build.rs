@@ -11,21 +11,28 @@ use levare_ir::{
 
 use super::Reported;
 use super::check::check_instance;
-use super::compiler::{Compiler, Item, RoutineKind, Stage};
-use super::hir::{Callee, Code, Conversion, ExprKind, RoutineId};
+use super::compiler::Compiler;
+use super::hir::{Callee, Code, Conversion, ExprId, ExprKind, RoutineId};
+use super::layout::ir_type_of;
 use super::limits::{with_ample_stack, with_stack};
 use super::link::{Linked, link};
 use super::prelude::KnownFunction;
+use super::routine::{Item, RoutineKind, Stage};
 use super::syntax::ast::{self, ConstantKind, Mutability};
 use super::ty::Ty;
 use super::{escape, lower};
 use crate::{Diagnostic, Value, View};
+
+/// How many links of a cycle an error shows.
+const SHOWN_LINKS: usize = 32;
 
 /// A checked routine, on its way to the module.
 pub(super) struct Unit<'a> {
     pub routine: RoutineId,
     pub linked: Rc<Linked<'a>>,
     pub code: Code<'a>,
+    /// Its `return`s and `break`s.
+    pub exits: Vec<ExprId>,
     uses_broken_code: bool,
 }
 
@@ -80,7 +87,7 @@ impl<'a> Compiler<'a> {
 
     fn check(&mut self, routine: RoutineId) {
         self.routines[routine].stage = Stage::Broken;
-        if self.has_given_up || self.require_finite(routine).is_err() {
+        if self.admit(routine).is_err() {
             return;
         }
         self.routines[routine].stage = Stage::Checking;
@@ -116,9 +123,9 @@ impl<'a> Compiler<'a> {
             }
             Stage::Unchecked | Stage::Built | Stage::Broken => return None,
         };
-        let (index, uses) = (search.open.len(), uses(&linked, code));
+        let (index, (uses, exits)) = (search.open.len(), uses_and_exits(&linked, code));
         self.routines[routine].stage = Stage::Visiting(index);
-        search.open.push(Unit { routine, linked, code, uses_broken_code: false });
+        search.open.push(Unit { routine, linked, code, exits, uses_broken_code: false });
         self.in_progress.push(routine);
         let mut earliest = index;
         for used in uses {
@@ -149,7 +156,11 @@ impl<'a> Compiler<'a> {
             .iter()
             .map(|&link| &self.routines[link])
             .filter(|link| !matches!(link.item, Item::Anonymous(_)));
-        let mut names: Vec<_> = named.map(|link| format!("`{}`", link.name())).collect();
+        let mut names: Vec<_> =
+            named.take(SHOWN_LINKS + 1).map(|link| format!("`{}`", link.name())).collect();
+        if let Some(rest) = names.get_mut(SHOWN_LINKS) {
+            *rest = "..".to_owned();
+        }
         let subject = &self.routines[routine];
         names.push(format!("`{}`", subject.name()));
         let error = Diagnostic::error(format!(
@@ -162,7 +173,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn build_component(&mut self, component: &[Unit<'a>]) -> Result<(), Reported> {
-        if component.iter().any(|unit| unit.uses_broken_code) {
+        if self.has_given_up || component.iter().any(|unit| unit.uses_broken_code) {
             return Err(Reported);
         }
         let ends_tasks = self.uses.tasks && !self.uses.music;
@@ -204,11 +215,11 @@ impl<'a> Compiler<'a> {
         Unit { routine, linked, code, .. }: &Unit<'a>,
         ending: Option<Func>,
     ) -> Result<(), BuildError> {
-        let (body, layouts) = (&linked.body, &self.layouts);
+        let body = &linked.body;
         let (routine, module) = (&mut self.routines[*routine], self.evaluator.module_mut());
-        let (name, result) = (routine.name(), layouts.of(body.exprs[code.value].ty));
+        let (name, result) = (routine.name(), ir_type_of(body.exprs[code.value].ty));
         let params: Vec<Type> =
-            code.params.iter().map(|&param| layouts.of(body.locals[param].ty)).collect();
+            code.params.iter().map(|&param| ir_type_of(body.locals[param].ty)).collect();
         let (signature, span) = (Signature::new(&params, result), routine.span);
         if let Some(name) = routine.host_name() {
             routine.func = Some(module.declare_host_function(&name, signature, span)?);
@@ -217,7 +228,7 @@ impl<'a> Compiler<'a> {
             routine.func = Some(first_task);
             self.entry_wrapper = Some(followed_by(module, &name, [first_task, ending], span)?);
         } else if routine.kind == RoutineKind::Initializer {
-            let init = match lower::literal_bytes(module, layouts, body, code.value) {
+            let init = match lower::literal_bytes(module, body, code.value) {
                 Some(bytes) => Init::Bytes(bytes.into()),
                 None => {
                     Init::Computed(*routine.func.insert(module.declare_function(&name, signature)))
@@ -250,15 +261,16 @@ fn followed_by(
     builder.finish().map(|()| func)
 }
 
-/// The routines that `code` calls, points to or reads the value of.
-fn uses(linked: &Linked<'_>, code: Code<'_>) -> Vec<RoutineId> {
-    let mut uses = Vec::new();
-    linked.body.walk(code.value, &mut |_, expr| match expr.kind {
+/// The routines that `code` calls, points to or reads the value of; and its `return`s and `break`s.
+fn uses_and_exits(linked: &Linked<'_>, code: Code<'_>) -> (Vec<RoutineId>, Vec<ExprId>) {
+    let (mut uses, mut exits) = (Vec::new(), Vec::new());
+    linked.body.walk(code.value, |id, kind| match *kind {
         ExprKind::Call(Callee::Routine(routine), _)
         | ExprKind::FunctionPointer(routine)
         | ExprKind::Convert(Conversion::Erase(Some(routine)), _)
         | ExprKind::Global(routine) => uses.push(routine),
+        ExprKind::Return(_) | ExprKind::Break(..) => exits.push(id),
         _ => {}
     });
-    uses
+    (uses, exits)
 }

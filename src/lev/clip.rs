@@ -5,18 +5,28 @@ use std::fmt::Write;
 use levare_ir::FileId;
 
 use super::syntax::literal::TICKS_PER_QUARTER;
-use crate::Diagnostic;
 use crate::music::{
     Capacity, CompileOptions, Compiler, Event, EventKind, Player, Progress, Tempo, formats,
 };
+use crate::{Diagnostic, Sources};
 
 /// The most events that a clip may come to, with its loops written out.
 const MAX_EVENTS: usize = 100_000;
 
-/// The source of the module for the clip `text`.
-pub(super) fn translate(text: &str, file: FileId) -> Result<String, Box<Diagnostic>> {
+/// Adds a file of Lev that plays the clip in `file`.
+pub(super) fn translate(
+    sources: &mut Sources,
+    file: FileId,
+    seed: u32,
+) -> Result<FileId, Box<Diagnostic>> {
+    let clip = sources.get(file).expect("the clip has been added");
+    let (name, text) = (format!("<{}>", clip.name()), module_text(clip.text(), file, seed)?);
+    Ok(sources.add_generated(name, text))
+}
+
+fn module_text(text: &str, file: FileId, seed: u32) -> Result<String, Box<Diagnostic>> {
     let clip = formats::parse_clip(text, file)?;
-    let options = CompileOptions::default();
+    let options = CompileOptions::default().seed(seed);
     let mut compiler =
         Compiler::with_capacity(Capacity::of(&clip, options).map_err(Diagnostic::from)?);
     let failed = |error: crate::music::PlayError| Diagnostic::error(error.to_string());

@@ -4,13 +4,14 @@ use bumpalo::Bump;
 use levare_ir::{FileId, Func, Global, Span};
 
 use super::check::{Env, adopt_computed_impls, check_type_definition};
-use super::compiler::{Anonymous, Compiler, Input, Item, Request};
+use super::compiler::{Compiler, Input};
 use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
 use super::hir::RoutineId;
 use super::layout::Use;
-use super::limits::with_ample_stack;
+use super::limits::{Budget, abridge};
 use super::modules::{self, text_of};
 use super::prelude::{self, KnownFunction};
+use super::routine::{Anonymous, Item, Request};
 use super::syntax::ast::{ExprId, Parsed, TypeKind};
 use super::syntax::{Origin, parse_expression};
 use super::ty::Interner;
@@ -25,16 +26,21 @@ pub(super) fn compile(
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
     let (arena, minted) = (Bump::new(), typed_arena::Arena::new());
-    let files = modules::load(sources, root, loader, &arena)?;
+    let files = modules::load(sources, root, options, loader, &arena)?;
     let expression = options
         .expression
-        .map(|file| parse_expression(arena.alloc_str(text_of(sources, file)?), file))
+        .map(|file| parse_expression(arena.alloc_str(text_of(sources, file, 0)?), file))
         .transpose()?;
+    if let Some(module) = expression.as_ref().and_then(|parsed| parsed.tree.module_files.first()) {
+        let error = Diagnostic::error("an expression cannot load a module from a file");
+        return Err(vec![error.at(module.name.span).with_help("declare it in the file")]);
+    }
     let trees =
         || files.parsed.values().map(|file| &file.tree).chain(expression.iter().map(|it| &it.tree));
     let library = prelude::parse(sources, trees().any(|tree| tree.needs_runtime));
 
-    let (types, file) = (Interner::new(&arena), &files.parsed[&root]);
+    let (types, file) =
+        (Interner::new(&arena, Budget::new(options.max_nodes)), &files.parsed[&root]);
     let home =
         Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program, module: "" };
     let input = Input { sources, root, folders: &files.folders, options };
@@ -46,10 +52,8 @@ pub(super) fn compile(
         .defs
         .module_files
         .extend(files.modules.iter().map(|(&name, &id)| (name, (id, &files.parsed[&id]))));
-    with_ample_stack(|| {
-        compiler.defs.collect(library.iter().map(|file| (prelude::home(file), &file.1.root[..])));
-        compiler.defs.collect([(home, &file.root[..])]);
-    });
+    compiler.defs.collect(library.iter().map(|file| (prelude::home(file), &file.1.root[..])));
+    compiler.defs.collect([(home, &file.root[..])]);
     let mut driver = Driver { compiler, home, root, program: Program::default() };
     driver.run(options.entry.as_deref(), expression.as_ref());
     driver.finish()
@@ -74,7 +78,9 @@ impl<'a> Driver<'a> {
         let top_level = self.compiler.defs.declared.len();
         // Checking a function declares the items inside it, so the list grows.
         let mut next = 0;
-        while let Some(&(def, owner)) = self.compiler.defs.declared.get(next) {
+        while let Some(&(def, owner)) = self.compiler.defs.declared.get(next)
+            && !self.compiler.has_given_up
+        {
             self.definition(def, owner, next < top_level);
             next += 1;
         }
@@ -207,15 +213,16 @@ impl<'a> Driver<'a> {
     }
 
     fn finish(mut self) -> Result<Program, Vec<Diagnostic>> {
+        self.compiler.proceed(None, Span::new(self.root, 0, 0)).ok();
         self.program.build_options = self.compiler.final_options();
         self.program.types = self.compiler.layouts.own;
-        let mut diagnostics = self.compiler.diagnostics;
+        let mut diagnostics = self.compiler.reports.diagnostics;
         diagnostics.append(&mut self.compiler.defs.errors);
         diagnostics.sort_by_key(|diagnostic| diagnostic.span);
         if diagnostics.iter().any(Diagnostic::is_error) {
             return Err(diagnostics);
         }
         self.program.constants.sort_by_key(|constant| constant.span);
-        Ok(Program { warnings: diagnostics, ..self.program })
+        Ok(Program { warnings: abridge(diagnostics), ..self.program })
     }
 }

@@ -238,6 +238,7 @@ impl ExprKind<'_> {
     }
 
     /// Visits the operands, in the order in which they are evaluated.
+    #[inline]
     pub fn for_each_child(self, mut visit: impl FnMut(ExprId)) {
         match self {
             Self::Zeroed | Self::Int(_) | Self::Float(_) | Self::Str(_) | Self::Bytes(_) => {}
@@ -299,9 +300,15 @@ impl PatternKind<'_> {
 
 impl<'a> Body<'a> {
     /// Visits `expr` and everything in it, parents first.
-    pub fn walk(&self, expr: ExprId, visit: &mut impl FnMut(ExprId, &Expr<'a>)) {
-        visit(expr, &self.exprs[expr]);
-        with_stack(|| self.exprs[expr].kind.for_each_child(|child| self.walk(child, visit)));
+    pub fn walk(&self, expr: ExprId, mut visit: impl FnMut(ExprId, &ExprKind<'a>)) {
+        let mut pending = Vec::with_capacity(32);
+        pending.push(expr);
+        while let Some(expr) = pending.pop() {
+            let (kind, first) = (&self.exprs[expr].kind, pending.len());
+            visit(expr, kind);
+            kind.for_each_child(|child| pending.push(child));
+            pending[first..].reverse();
+        }
     }
 
     /// Replaces every type. `replace` is told where each belongs, and sees the variables' first.

@@ -2,7 +2,7 @@
 
 use levare_ir::{self as ir, BinaryOp, CheckedOp, FloatStyle, Signal, Stream, UnaryOp};
 
-use super::compiler::Adapter;
+use super::routine::Adapter;
 
 /// See `prelude/intrinsics.lev` for their signatures.
 #[derive(Clone, Copy, PartialEq)]

@@ -10,14 +10,16 @@ use rustc_hash::FxHashMap;
 
 use super::Reported;
 use super::check::{self, Env};
-use super::compiler::{Anonymous, Compiler, Item, Request};
+use super::compiler::Compiler;
 use super::defs::Adt;
 use super::hir::RoutineId;
-use super::limits::{MAX_TYPE_WEIGHT, with_stack};
+use super::limits::{MAX_TYPE_WEIGHT, Work, with_stack};
 use super::prelude::KnownType;
+use super::routine::{Anonymous, Item, Request};
 use super::syntax::Origin;
 use super::syntax::ast::{FloatTy, IntTy, Spelled};
 use super::ty::{Head, PointerKind, Ty, TyList};
+use crate::Diagnostic;
 
 #[derive(Default)]
 pub(super) struct Layouts<'a> {
@@ -50,15 +52,24 @@ pub(super) struct Use {
     pub span: Span,
 }
 
-impl<'a> Layouts<'a> {
-    /// The IR type of a type that linking has laid out.
-    pub fn of(&self, ty: Ty<'a>) -> Type {
-        self.types[&ty].expect("a routine with a type that has no layout is not lowered")
-    }
+/// The IR type of a type that linking has laid out.
+pub(super) fn ir_type_of(ty: Ty<'_>) -> Type {
+    ty.laid_out.get().expect("a routine with a type that has no layout is not lowered")
 }
 
 pub(super) fn int_type(int: IntTy) -> IntType {
-    IntType::from_name(int.name()).expect("Lev and the IR name their integers alike")
+    match int {
+        IntTy::I8 => IntType::I8,
+        IntTy::I16 => IntType::I16,
+        IntTy::I32 => IntType::I32,
+        IntTy::I64 => IntType::I64,
+        IntTy::Isize => IntType::Isize,
+        IntTy::U8 => IntType::U8,
+        IntTy::U16 => IntType::U16,
+        IntTy::U32 => IntType::U32,
+        IntTy::U64 => IntType::U64,
+        IntTy::Usize => IntType::Usize,
+    }
 }
 
 impl<'a> Compiler<'a> {
@@ -115,7 +126,7 @@ impl<'a> Compiler<'a> {
             Head::Pointer(PointerKind::Box) => {
                 return Contents { owns_heap: true, ..Contents::default() };
             }
-            Head::Array | Head::Slice => return self.contents(ty.args[0]),
+            Head::Array | Head::Slice => return with_stack(|| self.contents(ty.args[0])),
             Head::Tuple | Head::Adt(_) | Head::Closure(_) => {}
             _ => return Contents::default(),
         }
@@ -140,10 +151,18 @@ impl<'a> Compiler<'a> {
     }
 
     /// The IR type of `ty`, which must be complete and fit the target.
+    #[inline]
     pub fn lay_out(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
+        ty.laid_out.get().map_or_else(|| self.lay_out_anew(ty, at), Ok)
+    }
+
+    fn lay_out_anew(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
         let lowered = self.ir_type(ty, at)?;
         let problem = match self.evaluator.module().types().layout(lowered) {
-            Ok(_) => return Ok(lowered),
+            Ok(_) => {
+                ty.laid_out.set(Some(lowered));
+                return Ok(lowered);
+            }
             Err(TypeError::Incomplete) if !self.layouts.open.is_empty() => {
                 "cycle in a type: its layout depends on itself".to_owned()
             }
@@ -171,12 +190,30 @@ impl<'a> Compiler<'a> {
     }
 
     fn ir_type(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
-        if let Some(&known) = self.layouts.types.get(&ty) {
+        if let Some(known) =
+            ty.laid_out.get().map(Ok).or_else(|| self.layouts.types.get(&ty).copied())
+        {
             return known;
+        }
+        self.types.budget.spend(Work::Node, 1);
+        self.proceed(at.by, at.span)?;
+        // A function's type takes no room, whatever its signature.
+        if ty.weight > MAX_TYPE_WEIGHT
+            && !matches!(ty.head, Head::Function(_) | Head::Constructor(..))
+        {
+            let note =
+                format!("a type may have {MAX_TYPE_WEIGHT} names when it is written out in full");
+            return Err(self.refuse_type(ty, at, note));
         }
         let lowered = with_stack(|| self.lower_type(ty, at));
         self.layouts.types.insert(ty, lowered);
         lowered
+    }
+
+    fn refuse_type(&mut self, ty: Ty<'a>, at: Use, note: String) -> Reported {
+        let error =
+            Diagnostic::error(format!("reached the limit while instantiating the type `{ty}`"));
+        self.give_up(at.by, error.at(at.span).with_note(note))
     }
 
     /// The IR type of something that is held by value.
@@ -273,13 +310,10 @@ impl<'a> Compiler<'a> {
         let is_endless = depth > Types::MAX_DEPTH as usize
             && !ty.is(KnownType::Vec)
             && ty.weight as usize > depth / 2;
-        if is_endless || ty.weight > MAX_TYPE_WEIGHT {
-            self.has_given_up = true;
-            return Err(self.error(
-                at.by,
-                at.span,
-                format!("reached the limit while instantiating the type `{ty}`"),
-            ));
+        if is_endless {
+            let note =
+                format!("at most {} of its instances may each hold the next", Types::MAX_DEPTH);
+            return Err(self.refuse_type(ty, at, note));
         }
         let declared = self.ir_types().declare(&ty.to_string());
         self.layouts.types.insert(ty, Ok(declared));

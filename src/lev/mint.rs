@@ -11,11 +11,12 @@ use typed_arena::Arena;
 
 use super::Reported;
 use super::check::POINTER_STYLES;
-use super::compiler::{Compiler, Item};
+use super::compiler::Compiler;
 use super::defs::{Adt, Definitions, Home};
 use super::hir::RoutineId;
-use super::limits::with_stack;
+use super::limits::{MAX_COMPUTED_DEPTH, Work, with_stack};
 use super::prelude::KnownType;
+use super::routine::Item;
 use super::syntax::Origin;
 use super::syntax::ast::{self, Ident, Shape};
 use super::ty::{Head, Interner, Ty};
@@ -83,8 +84,11 @@ impl<'a> Compiler<'a> {
             origin,
             declared,
             pending,
+            depth: 0,
         };
-        match reader.read_all(value) {
+        let read = reader.read_all(value);
+        self.proceed(Some(routine), home.tree[origin].span)?;
+        match read {
             Ok((ty, minted)) => {
                 self.mint.declared.extend(minted.iter().map(|(adt, minted)| (minted.id, *adt)));
                 self.mint.minted.extend(minted);
@@ -128,6 +132,8 @@ struct Reader<'r, 'a> {
     declared: FxHashMap<u32, Adt<'a>>,
     /// The new types whose fields' types have yet to be read.
     pending: Vec<(u32, Vec<Written<'r>>)>,
+    /// How many types are being read, each a part of the one before.
+    depth: usize,
 }
 
 /// A variant in guest memory.
@@ -153,6 +159,19 @@ impl<'r, 'a> Reader<'r, 'a> {
     }
 
     fn ty(&mut self, value: Value<'r>) -> Read<Ty<'a>> {
+        self.types.budget.spend(Work::Node, 1);
+        if self.depth == MAX_COMPUTED_DEPTH || self.types.budget.is_spent() {
+            return Err(Unusable(format!(
+                "this type is nested too deeply: the limit is {MAX_COMPUTED_DEPTH} levels"
+            )));
+        }
+        self.depth += 1;
+        let ty = with_stack(|| self.read_type(value));
+        self.depth -= 1;
+        ty
+    }
+
+    fn read_type(&mut self, value: Value<'r>) -> Read<Ty<'a>> {
         let id = int(field(value, 0)?)? as u32;
         if let Some(&adt) = self.mint.declared.get(&id).or(self.declared.get(&id)) {
             return Ok(self.types.atom(Head::Adt(adt)));
@@ -167,7 +186,7 @@ impl<'r, 'a> Reader<'r, 'a> {
         let details: Vec<_> = fields.map(|(_, detail)| detail).collect();
         match id {
             FIRST_DECLARED.. => self.nominal(id, text(field(info, 0)?)?, kind, &details),
-            _ => with_stack(|| self.structural(kind, &details)),
+            _ => self.structural(kind, &details),
         }
     }
 

@@ -34,6 +34,8 @@ mod lower;
 mod mint;
 mod modules;
 mod prelude;
+mod report;
+mod routine;
 mod suggest;
 mod syntax;
 mod ty;
@@ -42,16 +44,17 @@ mod unique;
 use std::collections::BTreeMap;
 use std::io;
 
-use indexmap::IndexMap;
 use levare_ir::{FileId, Func, Global, Span, Type};
+use rustc_hash::FxHashMap;
 
 use crate::{Diagnostic, Evaluator, Sources};
 
 /// Checks the file `root`, adds it to the evaluator's module and evaluates its constants, under
 /// the evaluator's current limits.
 ///
-/// The prelude's files are added to `sources`. On failure the result holds every error, and the
-/// warnings too; the evaluator can still be used.
+/// The prelude's files, and those of modules, are added to `sources`. On failure the result holds
+/// the errors, and the warnings too; the evaluator can still be used. Any text is safe to compile,
+/// on a thread with as little as 256 KiB of stack.
 pub fn compile(
     evaluator: &mut Evaluator,
     sources: &mut Sources,
@@ -59,11 +62,12 @@ pub fn compile(
     options: &Options,
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
-    driver::compile(evaluator, sources, root, options, loader)
+    limits::with_ample_stack(|| driver::compile(evaluator, sources, root, options, loader))
+        .map_err(limits::abridge)
 }
 
 /// How to compile.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
     /// Whether integer arithmetic traps on overflow instead of wrapping.
@@ -77,11 +81,60 @@ pub struct Options {
     pub debug: bool,
     /// What `build_option` gives, until the program changes it.
     pub build_options: BTreeMap<String, String>,
+    /// The seed for humanizing in modules that are clips.
+    pub clip_seed: u32,
+    /// How much checking the program may take, which bounds the time and memory of compiling it.
+    /// Each expression, pattern and type counts once for every instance that it is checked in, and
+    /// each instance of a generic item counts 100. The default is ten million.
+    pub max_nodes: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            overflow_checks: false,
+            entry: None,
+            expression: None,
+            debug: false,
+            build_options: BTreeMap::new(),
+            clip_seed: 0,
+            max_nodes: limits::MAX_NODES,
+        }
+    }
 }
 
 /// Supplies the files that `mod`, `include_bytes!` and `include_str!` name.
+///
+/// ```
+/// use std::io;
+///
+/// use levare::ir::{Module, Target};
+/// use levare::{Evaluator, Sources, lev};
+///
+/// struct Library;
+///
+/// impl lev::Loader for Library {
+///     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
+///         match path {
+///             "units.lev" => Ok(b"pub const KIB: u32 = 1024;".to_vec()),
+///             _ => Err(io::ErrorKind::NotFound.into()),
+///         }
+///     }
+/// }
+///
+/// let mut sources = Sources::new();
+/// let root = sources.add("page.lev", "mod units; pub const PAGE: u32 = 4 * units::KIB;");
+/// let mut evaluator = Evaluator::new(Module::new(Target::from_triple("avr-none")?));
+/// let options = lev::Options::default();
+/// let program = lev::compile(&mut evaluator, &mut sources, root, &options, &mut Library).unwrap();
+/// assert_eq!(evaluator.global(program.constant("PAGE").unwrap().global)?.to_string(), "4096");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Loader {
     /// The contents of `path`, which starts from the folder of the root file, called `from`.
+    ///
+    /// The program chooses `path`, which may be absolute or hold `..`: what it may read is for the
+    /// loader to decide. After [`io::ErrorKind::NotFound`], a `mod` tries its next spelling.
     fn load(&mut self, from: &str, path: &str) -> io::Result<Vec<u8>>;
 }
 
@@ -101,7 +154,7 @@ pub struct Program {
     warnings: Vec<Diagnostic>,
     entry: Option<Func>,
     expression: Option<Global>,
-    functions: IndexMap<String, Func>,
+    functions: FxHashMap<String, Func>,
     constants: Vec<Constant>,
     types: Vec<Type>,
     build_options: BTreeMap<String, String>,

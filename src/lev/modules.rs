@@ -8,10 +8,12 @@ use indexmap::{IndexMap, IndexSet};
 use levare_ir::{FileId, Span};
 use rustc_hash::FxHashMap;
 
-use super::limits::{MAX_MODULE_DEPTH, with_stack};
+#[cfg(feature = "music-files")]
+use super::clip::translate;
+use super::limits::{MAX_ERRORS, MAX_FILES, MAX_MODULE_DEPTH, MAX_SOURCE_SIZE, with_stack};
 use super::syntax::ast::{File, ModuleFile};
 use super::syntax::{Origin, parse_file};
-use super::{Loader, Reported};
+use super::{Loader, Options, Reported};
 use crate::{Diagnostic, Sources};
 
 /// The files of a program.
@@ -28,6 +30,7 @@ pub(super) struct Files<'s> {
 pub(super) fn load<'s>(
     sources: &mut Sources,
     root: FileId,
+    options: &Options,
     loader: &mut dyn Loader,
     arena: &'s Bump,
 ) -> Result<Files<'s>, Vec<Diagnostic>> {
@@ -35,24 +38,44 @@ pub(super) fn load<'s>(
     let own_name =
         Path::new(&root_name).file_name().unwrap_or_default().to_string_lossy().into_owned();
     let (files, known, open, errors) = Default::default();
-    let mut search = Search { sources, loader, arena, root_name, files, known, open, errors };
+    let mut search = Search {
+        sources,
+        clip_seed: options.clip_seed,
+        loader,
+        arena,
+        root_name,
+        files,
+        known,
+        open,
+        errors,
+        size: 0,
+    };
     search.add(root, own_name, String::new());
     if search.errors.is_empty() { Ok(search.files) } else { Err(search.errors) }
 }
 
-pub(super) fn text_of(sources: &Sources, file: FileId) -> Result<&str, Vec<Diagnostic>> {
-    match sources.get(file) {
-        Some(file) if u32::try_from(file.text().len()).is_ok() => Ok(file.text()),
-        Some(file) => Err(vec![Diagnostic::error(format!(
-            "`{}` is too large: the limit is 4 GiB",
-            file.name()
-        ))]),
-        None => Err(vec![Diagnostic::error(format!("there is no {file} among the sources"))]),
-    }
+/// The text of `file`, if the program has room for it after `earlier` bytes.
+pub(super) fn text_of(
+    sources: &Sources,
+    file: FileId,
+    earlier: usize,
+) -> Result<&str, Vec<Diagnostic>> {
+    let error = match sources.get(file).map(|file| file.text()) {
+        Some(text) if earlier + text.len() <= MAX_SOURCE_SIZE => return Ok(text),
+        Some(_) => {
+            let limit = MAX_SOURCE_SIZE >> 20;
+            let message =
+                format!("the program is too large: its files may have {limit} MiB together");
+            Diagnostic::error(message).at(Span::new(file, 0, 0))
+        }
+        None => Diagnostic::error(format!("there is no {file} among the sources")),
+    };
+    Err(vec![error])
 }
 
 struct Search<'l, 's> {
     sources: &'l mut Sources,
+    clip_seed: u32,
     loader: &'l mut dyn Loader,
     arena: &'s Bump,
     root_name: String,
@@ -62,13 +85,16 @@ struct Search<'l, 's> {
     /// The paths of the files whose modules are being loaded, outermost first.
     open: IndexSet<String>,
     errors: Vec<Diagnostic>,
+    /// How many bytes of text have been loaded.
+    size: usize,
 }
 
 impl<'s> Search<'_, 's> {
     /// Parses the file at `path`, whose own modules belong in the folder `children`.
     fn add(&mut self, id: FileId, path: String, children: String) {
         self.known.insert(path.clone(), id);
-        let text = text_of(self.sources, id).map(|text| &*self.arena.alloc_str(text));
+        let text = text_of(self.sources, id, self.size).map(|text| &*self.arena.alloc_str(text));
+        self.size += self.sources.get(id).map_or(0, |file| file.text().len());
         let file = match text.and_then(|text| parse_file(text, id, Origin::Program)) {
             Ok(file) => file,
             Err(errors) => return self.errors.extend(errors),
@@ -76,6 +102,9 @@ impl<'s> Search<'_, 's> {
         let folder = folder_of(&path).to_owned();
         self.open.insert(path);
         for module in &file.tree.module_files {
+            if self.errors.len() > MAX_ERRORS || self.size > MAX_SOURCE_SIZE {
+                break;
+            }
             if let Ok(found) =
                 with_stack(|| self.find(module, &candidates(module, &folder, &children)))
             {
@@ -107,6 +136,11 @@ impl<'s> Search<'_, 's> {
                 return Ok(id);
             }
             match self.loader.load(&self.root_name, path) {
+                Ok(_) if self.known.len() == MAX_FILES => {
+                    let message =
+                        format!("the program has too many files: the limit is {MAX_FILES}");
+                    return Err(self.error(span, message));
+                }
                 Ok(bytes) => return self.read(path, bytes, span),
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
                 Err(error) => {
@@ -122,43 +156,39 @@ impl<'s> Search<'_, 's> {
     }
 
     fn read(&mut self, path: &str, bytes: Vec<u8>, span: Span) -> Result<FileId, Reported> {
-        let text = String::from_utf8(bytes)
-            .map_err(|error| self.error(span, format!("`{path}` is not UTF-8 text: {error}")))?;
         let name = Path::new(&self.root_name).with_file_name(path).display().to_string();
-        let mut id = self.sources.add(name, text);
-        if path.ends_with(".clip") {
-            id = self.clip(id, span)?;
+        let mut id = self.sources.decode(name, bytes).map_err(|error| self.report(error, span))?;
+        if without_ending(path, ".clip").is_some() {
+            id = translate(self.sources, id, self.clip_seed)
+                .map_err(|error| self.report(*error, span))?;
         }
-        let stem = path.strip_suffix("/mod.lev").or(path.strip_suffix(".lev")).unwrap_or(path);
+        let stem =
+            without_ending(path, "/mod.lev").or(without_ending(path, ".lev")).unwrap_or(path);
         self.add(id, path.to_owned(), format!("{stem}/"));
         Ok(id)
     }
 
-    /// A file of Lev that plays the clip in `file`.
-    #[cfg(feature = "music-files")]
-    fn clip(&mut self, file: FileId, span: Span) -> Result<FileId, Reported> {
-        let source = self.sources.get(file).expect("the clip has been added");
-        match super::clip::translate(source.text(), file) {
-            Ok(text) => Ok(self.sources.add_generated(format!("<{}>", source.name()), text)),
-            Err(error) => {
-                self.errors.push(Diagnostic { span: error.span.or(Some(span)), ..*error });
-                Err(Reported)
-            }
-        }
-    }
-
-    #[cfg(not(feature = "music-files"))]
-    fn clip(&mut self, _: FileId, span: Span) -> Result<FileId, Reported> {
-        Err(self.error(
-            span,
-            "a clip cannot be a module: Levare was built without `music-files`".to_owned(),
-        ))
+    /// Records an error, at `span` unless it has a place of its own.
+    fn report(&mut self, error: Diagnostic, span: Span) -> Reported {
+        self.errors.push(Diagnostic { span: error.span.or(Some(span)), ..error });
+        Reported
     }
 
     fn error(&mut self, span: Span, message: String) -> Reported {
-        self.errors.push(Diagnostic::error(message).at(span));
-        Reported
+        self.report(Diagnostic::error(message), span)
     }
+}
+
+#[cfg(not(feature = "music-files"))]
+fn translate(_: &mut Sources, _: FileId, _: u32) -> Result<FileId, Box<Diagnostic>> {
+    Err(Diagnostic::error("a clip cannot be a module: Levare was built without `music-files`")
+        .into())
+}
+
+/// `path` without `ending`, if it has that in any case.
+fn without_ending<'p>(path: &'p str, ending: &str) -> Option<&'p str> {
+    let (stem, own) = path.split_at_checked(path.len().checked_sub(ending.len())?)?;
+    own.eq_ignore_ascii_case(ending).then_some(stem)
 }
 
 /// Where a module may be: where Rust would look, and then beside the file that declares it.

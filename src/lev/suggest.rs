@@ -2,12 +2,18 @@
 
 use crate::Diagnostic;
 
+/// The longest name that is compared with others, which takes the square of its length.
+const LONGEST_NAME: usize = 64;
+
 /// Adds the candidate nearest to `name` as advice, if one is near.
 pub(super) fn with_suggestion<'n>(
     error: Diagnostic,
     name: &str,
     candidates: impl Iterator<Item = &'n str>,
 ) -> Diagnostic {
+    if name.len() > LONGEST_NAME {
+        return error;
+    }
     let tolerance = name.len() / 3;
     let plausible = candidates.filter(|candidate| {
         *candidate != name && candidate.len().abs_diff(name.len()) <= tolerance

@@ -2,7 +2,7 @@
 //!
 //! There is no type parameter: a generic item is checked anew for each list of arguments.
 
-use std::cell::RefCell;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::fmt::{self, Write};
 
 use bumpalo::Bump;
@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 
 use super::defs::{Adt, Function};
 use super::hir::RoutineId;
-use super::limits::with_stack;
+use super::limits::{Budget, Work, with_stack};
 use super::prelude::KnownType;
 use super::syntax::Origin;
 use super::syntax::ast::{self, FloatTy, IntTy, Mutability, Spelled};
@@ -30,6 +30,8 @@ pub(super) struct TyData<'a> {
     pub has_error: bool,
     /// How many heads the type has when written out in full.
     pub weight: u32,
+    /// Its IR type, once that is known to have a layout.
+    pub laid_out: Cell<Option<levare_ir::Type>>,
 }
 
 /// What a type is, apart from its arguments, which each variant lists in brackets.
@@ -200,7 +202,12 @@ impl<'a> Ty<'a> {
 /// Makes types, and holds everything else that lasts for one compilation.
 pub(super) struct Interner<'a> {
     pub arena: &'a Bump,
+    pub budget: Budget,
     types: RefCell<IndexMap<Key<'a>, Ty<'a>, FxBuildHasher>>,
+    /// The commonest types, which are found without hashing: `()`, `bool`, `!` and the integers.
+    common: [OnceCell<Ty<'a>>; 3 + IntTy::ALL.len()],
+    /// Each variable as a type of each kind. Every instance numbers its variables from 0.
+    vars: RefCell<Vec<[Option<Ty<'a>>; 3]>>,
 }
 
 type Key<'a> = (Head<'a>, &'a [Ty<'a>]);
@@ -216,14 +223,34 @@ impl<'a> Equivalent<Key<'a>> for Probe<'_, 'a> {
 }
 
 impl<'a> Interner<'a> {
-    pub fn new(arena: &'a Bump) -> Self {
-        Self { arena, types: RefCell::default() }
+    pub fn new(arena: &'a Bump, budget: Budget) -> Self {
+        let (types, common, vars) = Default::default();
+        Self { arena, budget, types, common, vars }
     }
 
     pub fn apply(&self, head: Head<'a>, args: &[Ty<'a>]) -> Ty<'a> {
         if let Some(&ty) = self.types.borrow().get(&Probe(head, args)) {
             return ty;
         }
+        let ty = self.make(head, args);
+        self.types.borrow_mut().insert((head, ty.args), ty);
+        ty
+    }
+
+    /// The only way to a variable's type.
+    pub fn var(&self, var: VarId, kind: VarKind) -> Ty<'a> {
+        let (mut vars, index) = (self.vars.borrow_mut(), var.as_u32() as usize);
+        if vars.len() <= index {
+            vars.resize(index + 1, [None; 3]);
+        }
+        *vars[index][kind as usize].get_or_insert_with(|| self.make(Head::Var(var, kind), &[]))
+    }
+
+    fn common(&self, index: usize, head: Head<'a>) -> Ty<'a> {
+        *self.common[index].get_or_init(|| self.atom(head))
+    }
+
+    fn make(&self, head: Head<'a>, args: &[Ty<'a>]) -> Ty<'a> {
         let any = |flag: fn(&TyData<'a>) -> bool| args.iter().any(|arg| flag(arg));
         let data = TyData {
             head,
@@ -232,14 +259,14 @@ impl<'a> Interner<'a> {
             has_opaque: matches!(head, Head::Opaque(..)) || any(|arg| arg.has_opaque),
             has_error: head == Head::Error || any(|arg| arg.has_error),
             weight: args.iter().fold(1, |sum, arg| sum.saturating_add(arg.weight)),
+            laid_out: Cell::new(None),
         };
-        let ty = Unique::new(self.arena, data);
-        self.types.borrow_mut().insert((head, ty.args), ty);
-        ty
+        Unique::new(self.arena, data)
     }
 
     /// `ty` with each of its arguments replaced.
     pub fn map_args(&self, ty: Ty<'a>, replace: impl FnMut(Ty<'a>) -> Ty<'a>) -> Ty<'a> {
+        self.budget.spend(Work::Step, ty.args.len());
         let args: TyList<'a> = with_stack(|| ty.args.iter().copied().map(replace).collect());
         self.apply(ty.head, &args)
     }
@@ -253,15 +280,15 @@ impl<'a> Interner<'a> {
     }
 
     pub fn unit(&self) -> Ty<'a> {
-        self.atom(Head::Tuple)
+        self.common(0, Head::Tuple)
     }
 
     pub fn bool(&self) -> Ty<'a> {
-        self.atom(Head::Bool)
+        self.common(1, Head::Bool)
     }
 
     pub fn never(&self) -> Ty<'a> {
-        self.atom(Head::Never)
+        self.common(2, Head::Never)
     }
 
     pub fn error(&self) -> Ty<'a> {
@@ -269,7 +296,7 @@ impl<'a> Interner<'a> {
     }
 
     pub fn int(&self, int: IntTy) -> Ty<'a> {
-        self.atom(Head::Int(int))
+        self.common(3 + int as usize, Head::Int(int))
     }
 
     pub fn usize(&self) -> Ty<'a> {
@@ -283,6 +310,10 @@ impl<'a> Interner<'a> {
 
     pub fn reference(&self, mutability: Mutability, pointee: Ty<'a>) -> Ty<'a> {
         self.apply(Head::Pointer(PointerKind::Reference(mutability)), &[pointee])
+    }
+
+    pub fn raw_pointer(&self, pointee: Ty<'a>) -> Ty<'a> {
+        self.apply(Head::Pointer(PointerKind::Raw), &[pointee])
     }
 
     pub fn slice(&self, element: Ty<'a>) -> Ty<'a> {

@@ -7,12 +7,14 @@ use crate::lev::hir::{
     Callee, Conversion, Expr, ExprId, ExprKind, Local, LocalId, Pattern, PatternId, PatternKind,
 };
 use crate::lev::intrinsic::Intrinsic;
+use crate::lev::limits::Work;
 use crate::lev::prelude::KnownFunction;
 use crate::lev::syntax::ast::{IntTy, Mutability};
 use crate::lev::ty::{Head, Ty};
 
 impl<'a> Checker<'_, 'a> {
     pub(super) fn node(&mut self, kind: ExprKind<'a>, ty: Ty<'a>, span: Span) -> ExprId {
+        self.types.budget.spend(Work::Node, 1);
         self.body.exprs.push(Expr { kind, ty, span })
     }
 
@@ -34,6 +36,7 @@ impl<'a> Checker<'_, 'a> {
         ty: Ty<'a>,
         span: Span,
     ) -> PatternId {
+        self.types.budget.spend(Work::Node, 1);
         self.body.patterns.push(Pattern { kind, ty, span })
     }
 
@@ -60,8 +63,9 @@ impl<'a> Checker<'_, 'a> {
         fields: &[ExprId],
         span: Span,
     ) -> ExprId {
-        let fields: Vec<_> = (0..).zip(fields.iter().copied()).collect();
-        self.node(ExprKind::Construct { variant, fields: self.types.list(&fields) }, ty, span)
+        let fields =
+            self.types.arena.alloc_slice_fill_with(fields.len(), |at| (at as u32, fields[at]));
+        self.node(ExprKind::Construct { variant, fields }, ty, span)
     }
 
     pub(super) fn int(&mut self, value: impl Into<i128>, ty: IntTy, span: Span) -> ExprId {

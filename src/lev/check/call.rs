@@ -1,9 +1,10 @@
 //! Calls of functions, closures and methods.
 
 use levare_ir::Span;
+use smallvec::{SmallVec, smallvec};
 
+use super::env::Position;
 use super::goal::GoalKind;
-use super::types::Position;
 use super::{Checked, Checker, Expect, count};
 use crate::Diagnostic;
 use crate::lev::defs::{Def, Function};
@@ -147,7 +148,7 @@ impl<'a> Checker<'_, 'a> {
             self.abandon(args);
             return Ok(self.node(ExprKind::Zeroed, result, span));
         }
-        let mut checked: Vec<_> =
+        let mut checked: SmallVec<[_; 4]> =
             receiver.into_iter().chain(self.arguments(args, params, result, expect)).collect();
         if let Head::Function(function) = ty.head {
             for &param in &params[args.len()..] {
@@ -212,9 +213,9 @@ impl<'a> Checker<'_, 'a> {
         params: &[Ty<'a>],
         result: Ty<'a>,
         expect: Expect<'a>,
-    ) -> Vec<ExprId> {
+    ) -> impl Iterator<Item = ExprId> + use<> {
         let hints = self.argument_hints(params, result, expect);
-        let mut checked = vec![None; args.len()];
+        let mut checked: SmallVec<[_; 4]> = smallvec![None; args.len()];
         for closures in [false, true] {
             for (index, &arg) in args.iter().enumerate() {
                 if matches!(self.tree()[arg].kind, Syntax::Closure(_)) == closures {
@@ -228,7 +229,7 @@ impl<'a> Checker<'_, 'a> {
                 }
             }
         }
-        checked.into_iter().flatten().collect()
+        checked.into_iter().flatten()
     }
 
     /// What each parameter would be if the result were as expected, where that says something new.
@@ -264,7 +265,7 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<ExprId> {
         let default =
             function.syntax().0.params[index].default.expect("the parameter has a default");
-        if self.defaults_in_progress.contains(&default) {
+        if !self.open_defaults.insert(default) {
             let span = function.syntax().1.tree[default].span;
             return Err(self.error(span, "cycle in a default argument: it needs itself"));
         }
@@ -272,9 +273,8 @@ impl<'a> Checker<'_, 'a> {
         let variables = std::mem::take(&mut self.variables);
         let frame = self.frame();
         let exits = (frame.result.take(), std::mem::take(&mut frame.targets));
-        self.defaults_in_progress.push(default);
         let value = self.within(env, |this| this.check_as(default, ty));
-        self.defaults_in_progress.pop();
+        self.open_defaults.remove(&default);
         let frame = self.frame();
         (frame.result, frame.targets) = exits;
         self.variables = variables;

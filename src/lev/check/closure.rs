@@ -2,12 +2,13 @@
 
 use indexmap::IndexSet;
 use levare_ir::Span;
+use rustc_hash::FxBuildHasher;
 
 use super::{Checked, Checker, Expect, Frame, count};
-use crate::lev::compiler::RoutineKind;
 use crate::lev::hir::{Callee, Code, Expr, ExprId, ExprKind, LocalId, RoutineId};
 use crate::lev::intrinsic::Intrinsic;
 use crate::lev::prelude::KnownType;
+use crate::lev::routine::RoutineKind;
 use crate::lev::syntax::ast::{self, Mutability};
 use crate::lev::ty::{Head, Ty, TyList};
 
@@ -19,7 +20,7 @@ pub(super) struct Nested<'a> {
     /// For protected code, the expression that is reached once it has run to its end.
     pub sequel: Option<ExprId>,
     is_move: bool,
-    captures: IndexSet<LocalId>,
+    captures: IndexSet<LocalId, FxBuildHasher>,
     captured_uses: Vec<ExprId>,
 }
 
@@ -84,8 +85,10 @@ impl<'a> Checker<'_, 'a> {
         let code = Code { params: self.types.list(&[&[captures], &params[..]].concat()), value };
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
         // Naming the captures here makes an enclosing closure capture them in turn.
+        let budget = &self.types.budget;
+        let named = captures.iter().take_while(|_| !budget.is_spent());
         let fields: Vec<_> =
-            captures.iter().filter_map(|&local| self.use_variable(local, span).ok()).collect();
+            named.filter_map(|&local| self.use_variable(local, span).ok()).collect();
         let expr = self.construct(ty, 0, &fields, span);
         self.nested.push(Nested {
             routine,

@@ -1,6 +1,7 @@
 //! Rust's implicit conversions, and the type that several branches agree on.
 
 use levare_ir::Span;
+use smallvec::SmallVec;
 
 use super::{Checker, Expect};
 use crate::lev::hir::{Conversion, ExprId, ExprKind};
@@ -12,12 +13,12 @@ use crate::lev::ty::{Head, PointerKind, Ty};
 pub(super) struct Merge<'a> {
     expect: Expect<'a>,
     ty: Option<Ty<'a>>,
-    exprs: Vec<ExprId>,
+    exprs: SmallVec<[ExprId; 4]>,
 }
 
 impl<'a> Merge<'a> {
     pub fn new(expect: Expect<'a>) -> Self {
-        Self { expect, ty: None, exprs: Vec::new() }
+        Self { expect, ty: None, exprs: SmallVec::new() }
     }
 
     /// What the next expression is checked against.
@@ -210,7 +211,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The expressions, all of one type, and that type. With no value among them it is `!`.
-    pub(super) fn finish_merge(&mut self, merge: Merge<'a>) -> (Vec<ExprId>, Ty<'a>) {
+    pub(super) fn finish_merge(&mut self, merge: Merge<'a>) -> (SmallVec<[ExprId; 4]>, Ty<'a>) {
         let ty = merge.ty.unwrap_or(self.types.never());
         (merge.exprs.into_iter().map(|expr| self.coerce(expr, ty)).collect(), ty)
     }

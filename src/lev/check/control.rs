@@ -1,14 +1,16 @@
 //! Blocks, statements, `if`, `match`, and the ways of leaving them.
 
+use cranelift_entity::EntityRef;
 use levare_ir::Span;
+use smallvec::SmallVec;
 
 use super::coerce::Merge;
 use super::unwind::Exit;
-use super::{Checked, Checker, Expect, Target};
+use super::{Checked, Checker, Expect, Label, Target};
 use crate::Diagnostic;
-use crate::lev::hir::{Arm, ExprId, ExprKind, PatternKind};
-use crate::lev::limits::with_stack;
-use crate::lev::syntax::ast::{self, ExprKind as Syntax, Label, LogicalOp, Statement};
+use crate::lev::hir::{Arm, ExprId, ExprKind, LocalId, PatternKind};
+use crate::lev::limits::{MAX_NESTING, with_stack};
+use crate::lev::syntax::ast::{self, ExprKind as Syntax, LogicalOp, Statement};
 use crate::lev::ty::Ty;
 
 impl<'a> Checker<'_, 'a> {
@@ -26,7 +28,7 @@ impl<'a> Checker<'_, 'a> {
         }
         let was_unsafe = self.is_unsafe;
         self.is_unsafe |= block.is_unsafe;
-        let checked = self.within(env, |this| match block.label {
+        let checked = self.within(env, |this| match block.label.as_deref() {
             Some(label) => this.labelled_block(label, block, expect, span),
             None => this.scoped(|this| this.statements(block, 0, expect, span)),
         });
@@ -36,7 +38,7 @@ impl<'a> Checker<'_, 'a> {
 
     fn labelled_block(
         &mut self,
-        label: ast::Ident<'a>,
+        label: &'a ast::Ident<'a>,
         block: &'a ast::Block<'a>,
         expect: Expect<'a>,
         span: Span,
@@ -68,12 +70,20 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> ExprId {
         let was_diverging = std::mem::take(&mut self.diverges);
-        let (mut statements, mut protected) = (Vec::with_capacity(block.statements.len()), None);
+        let (mut statements, mut protected) = (SmallVec::<[_; 8]>::new(), None);
         for (index, statement) in block.statements.iter().enumerate().skip(first) {
             let checked = match *statement {
                 Statement::Let(ref statement) => self.let_statement(statement),
                 Statement::Discard(expr) => self.discarded(expr),
                 Statement::Unit(expr) => self.check_as(expr, self.types.unit()),
+                // The rest of the block becomes a closure.
+                Statement::Defer(cleanup) if self.frames.len() > MAX_NESTING => {
+                    let message =
+                        format!("too many `defer`s are in effect: the limit is {MAX_NESTING}");
+                    let error = Diagnostic::error(message).at(self.tree()[cleanup].span);
+                    self.compiler.give_up(self.instance, error);
+                    break;
+                }
                 Statement::Defer(cleanup) => {
                     let (cleanup, _) = self.branch(|this| this.discarded(cleanup));
                     let rest = |this: &mut Self| {
@@ -158,12 +168,12 @@ impl<'a> Checker<'_, 'a> {
     fn declaration(&mut self, pattern: ast::PatternId<'a>, ty: Ty<'a>, span: Span) -> ExprId {
         let first = self.body.locals.len();
         self.pattern(pattern, ty);
-        let locals: Vec<_> = self.body.locals.keys().skip(first).collect();
+        let locals = (first..self.body.locals.len()).map(LocalId::new);
         let declare = |local| {
             self.body.locals[local].is_deferred = true;
             self.unit_node(ExprKind::Declare(local), span)
         };
-        let statements: Vec<_> = locals.into_iter().map(declare).collect();
+        let statements: Vec<_> = locals.map(declare).collect();
         self.unit_node(ExprKind::Block(self.types.list(&statements), None), span)
     }
 
@@ -182,7 +192,9 @@ impl<'a> Checker<'_, 'a> {
                 self.node(ExprKind::Test(pattern, value), self.types.bool(), span)
             }
             Syntax::Logical(op @ LogicalOp::And, left, right) => {
-                with_stack(|| self.logical(op, [left, right], Self::condition, span))
+                let both =
+                    |this: &mut Self| Ok(this.logical(op, [left, right], Self::condition, span));
+                self.descend(span, both).unwrap_or_else(|_| self.truth(false, span))
             }
             _ => self.boolean(expr),
         }

@@ -3,7 +3,7 @@
 use levare_ir::Span;
 
 use super::{Checked, Checker, Expect};
-use crate::lev::hir::{Callee, Code, Conversion, ExprId, ExprKind};
+use crate::lev::hir::{Callee, Code, ExprId, ExprKind};
 use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::ast::{self, BinaryOp, IntTy, Member, Mutability};
 use crate::lev::ty::{Head, PointerKind, Ty, TyList, VarKind};
@@ -194,13 +194,9 @@ impl<'a> Checker<'_, 'a> {
 
     /// `fn(callable: *mut u8, args: &[any]) -> any`
     pub(super) fn dynamic_adapter(&mut self, callable: Ty<'a>, span: Span) -> Code<'a> {
-        let raw = |pointee| self.types.apply(Head::Pointer(PointerKind::Raw), &[pointee]);
-        let (erased, typed) = (raw(self.types.int(IntTy::U8)), raw(callable));
+        let (erased, callee) = self.erased_callee(callable, span);
         let list = self.types.reference(Mutability::Shared, self.types.slice(self.any()));
-        let params = [erased, list].map(|ty| self.hidden_local(ty, span));
-        let pointer = self.local(params[0]);
-        let pointer = self.convert(Conversion::Cast, pointer, typed);
-        let callee = self.node(ExprKind::Deref(pointer), callable, span);
+        let params = [erased, self.hidden_local(list, span)];
         let (types, result) =
             callable.signature().expect("only a callable has one").split_signature();
         let args = (0_u32..).zip(types).map(|(index, &ty)| {

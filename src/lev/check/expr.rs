@@ -7,7 +7,6 @@ use super::path::{Value, Variant};
 use super::{Checked, Checker, Expect};
 use crate::lev::defs::Constant;
 use crate::lev::hir::{ExprId, ExprKind};
-use crate::lev::limits::with_stack;
 use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::ast::{
     self, ConstantKind, ExprKind as Syntax, Ident, IntTy, Literal, Mutability, Shape,
@@ -17,10 +16,10 @@ use crate::lev::ty::{Head, Ty, TyList, VarKind};
 impl<'a> Checker<'_, 'a> {
     /// Checks an expression. `expect` guides it, but the result may have any type.
     pub(super) fn check(&mut self, expr: ast::ExprId<'a>, expect: Expect<'a>) -> ExprId {
-        let checked = with_stack(|| self.try_check(expr, expect));
-        let checked = checked.unwrap_or_else(|_| {
-            self.node(ExprKind::Zeroed, self.types.error(), self.tree()[expr].span)
-        });
+        let span = self.tree()[expr].span;
+        let checked = self.descend(span, |this| this.try_check(expr, expect));
+        let checked =
+            checked.unwrap_or_else(|_| self.node(ExprKind::Zeroed, self.types.error(), span));
         self.diverges |= self.type_of(checked).is_never();
         checked
     }
@@ -29,6 +28,10 @@ impl<'a> Checker<'_, 'a> {
         let &ast::Expr { ref kind, span } = &self.tree()[expr];
         match *kind {
             Syntax::Literal(ref literal) => Ok(self.literal(literal, expect, span)),
+            Syntax::Name(text) => match self.variables.visible.get(text) {
+                Some(&local) => self.use_variable(local, span),
+                None => self.path(&Ident { text, span }.into()),
+            },
             Syntax::Path(ref path) => self.path(path),
             Syntax::Underscore => {
                 Err(self.error(span, "`_` can only be on the left of an assignment"))
@@ -79,18 +82,20 @@ impl<'a> Checker<'_, 'a> {
             Syntax::Match(scrutinee, ref arms) => {
                 Ok(self.match_expr(scrutinee, arms, expect, span))
             }
-            Syntax::Loop(label, body) => Ok(self.endless_loop(label, body, expect, span)),
-            Syntax::While(label, condition, body) => {
-                Ok(self.while_loop(label, condition, body, span))
+            Syntax::Loop(ref label, body) => {
+                Ok(self.endless_loop(label.as_deref(), body, expect, span))
             }
-            Syntax::For(label, ref generator, body) => {
-                Ok(self.for_loop(label, generator, body, span))
+            Syntax::While(ref label, condition, body) => {
+                Ok(self.while_loop(label.as_deref(), condition, body, span))
+            }
+            Syntax::For(ref label, ref generator, body) => {
+                Ok(self.for_loop(label.as_deref(), generator, body, span))
             }
             Syntax::Comprehension(ref generators, value) => {
                 Ok(self.comprehension(generators, value, expect, span))
             }
-            Syntax::Break(label, value) => self.break_expr(label, value, span),
-            Syntax::Continue(label) => self.continue_expr(label, span),
+            Syntax::Break(ref label, value) => self.break_expr(label.as_deref(), value, span),
+            Syntax::Continue(ref label) => self.continue_expr(label.as_deref(), span),
             Syntax::Return(value) => self.return_expr(value, span),
 
             Syntax::Macro(ref call) => self.macro_call(call, expect, span),
@@ -154,7 +159,7 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Bytes(bytes), self.types.reference(Mutability::Shared, array), span)
     }
 
-    pub(super) fn path(&mut self, path: &'a ast::Path<'a>) -> Checked<ExprId> {
+    pub(super) fn path(&mut self, path: &ast::Path<'a>) -> Checked<ExprId> {
         let (name, span) = (path.last().name, path.span);
         Ok(match self.resolve_value(path)? {
             Value::Local(local) => self.use_variable(local, span)?,
@@ -275,15 +280,12 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn field_index(
         &self,
         Variant { adt, index, .. }: Variant<'a>,
-        name: &str,
+        name: &'a str,
     ) -> Option<usize> {
         let syntax = adt.variant(index);
         let position = match syntax.shape {
             Shape::Tuple => name.parse().ok()?,
-            _ => syntax
-                .fields
-                .iter()
-                .position(|field| field.name.is_some_and(|own| own.text == name))?,
+            _ => self.compiler.defs.field(adt, index, name)?,
         };
         (syntax.fields.get(position)?.is_public || self.shares_secrets(adt.home))
             .then_some(position)

@@ -16,18 +16,22 @@ pub(in crate::lev) struct Typed<'a> {
     pub routines: Vec<(RoutineId, Code<'a>)>,
     /// Whether there was an error of a kind that leaves the tree fit to be checked further.
     pub has_errors: bool,
+    /// Whether any type holds an `impl Trait`.
+    pub has_opaque: bool,
 }
 
 impl<'a> Checker<'_, 'a> {
     pub(super) fn finish(mut self, code: Code<'a>) -> Result<Typed<'a>, Reported> {
+        let span = self.span_of(code.value);
         self.settle();
-        self.write_back();
-        let has_type_errors = self.has_errors;
+        self.proceed(span)?;
+        let has_opaque = self.write_back();
+        let (has_type_errors, is_own) = (self.has_errors, !self.in_prelude());
         for expr in self.body.exprs.keys() {
             self.check_operation(self.body.exprs[expr]);
-        }
-        if !self.in_prelude() {
-            self.check_mutability();
+            if is_own {
+                self.check_mutability(self.body.exprs[expr]);
+            }
         }
         if has_type_errors {
             return Err(Reported);
@@ -37,15 +41,18 @@ impl<'a> Checker<'_, 'a> {
         let routines: Vec<_> = std::iter::once((instance, code)).chain(nested).collect();
         let regions =
             self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.sequel?))));
-        for error in check_initialization(&self.body, &routines, regions.collect()) {
+        for error in
+            check_initialization(&self.body, &routines, regions.collect(), &self.types.budget)
+        {
             self.report(error);
         }
+        self.proceed(span)?;
         self.convert_closures();
         for (id, ty) in std::mem::take(&mut self.hidden_types) {
             let ty = self.settled(ty);
             self.compiler.hidden_types.insert((instance, id), ty);
         }
-        Ok(Typed { body: self.body, routines, has_errors: self.has_errors })
+        Ok(Typed { body: self.body, routines, has_errors: self.has_errors, has_opaque })
     }
 
     /// `ty` with no variables. What is still unknown becomes the error type.
@@ -53,17 +60,22 @@ impl<'a> Checker<'_, 'a> {
         self.infer.substitute(ty, &mut FxHashMap::default(), &mut |_| self.types.error())
     }
 
-    fn write_back(&mut self) {
+    /// Settles every type of the body, and tells whether any holds an `impl Trait`.
+    fn write_back(&mut self) -> bool {
+        let mut has_opaque = false;
         let (mut done, mut unknown, mut has_error) = (FxHashMap::default(), None, false);
         self.body.map_types(self.types, |ty, span| {
-            let settled = self.infer.substitute(ty, &mut done, &mut |_| {
+            let mut unbound = |_| {
                 // The simplest type that is affected makes the clearest message.
                 if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
                     unknown = Some((ty, span));
                 }
                 self.types.error()
-            });
+            };
+            let settled =
+                if ty.has_var { self.infer.substitute(ty, &mut done, &mut unbound) } else { ty };
             has_error |= settled.has_error;
+            has_opaque |= settled.has_opaque;
             settled
         });
         if let Some((ty, span)) = unknown.filter(|_| !self.has_errors) {
@@ -81,9 +93,11 @@ impl<'a> Checker<'_, 'a> {
             self.error(span, message);
         }
         self.has_errors |= has_error;
+        has_opaque
     }
 
     /// Checks a literal, a negation or a cast, now that its types are known.
+    #[inline]
     fn check_operation(&mut self, Expr { kind, ty, span }: Expr<'a>) {
         let message = match (kind, ty.head) {
             (ExprKind::Int(..0) | ExprKind::Unary(UnaryOp::Neg, _), Head::Int(int))
@@ -91,6 +105,7 @@ impl<'a> Checker<'_, 'a> {
             {
                 format!("cannot negate a value of the unsigned type `{ty}`")
             }
+            (ExprKind::Int(0..128), _) => return,
             (ExprKind::Int(value), Head::Int(int)) if !self.compiler.holds(ty, value) => {
                 let (min, max) = self.compiler.int_range(int).into_inner();
                 format!("literal out of range for `{ty}`, which holds {min} to {max}")

@@ -79,13 +79,21 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// Works on goals until all are done or waiting.
+    #[inline]
     pub(super) fn solve(&mut self) {
+        if !self.ready.is_empty() || self.infer.has_news() {
+            self.solve_ready();
+        }
+    }
+
+    fn solve_ready(&mut self) {
         if std::mem::replace(&mut self.is_solving, true) {
             return;
         }
         self.infer.take_woken(&mut self.ready);
         while let Some(id) = self.ready.pop_front() {
-            match self.goals[id].map(|goal| self.pursue(goal)) {
+            let goal = self.goals[id].filter(|goal| self.proceed(goal.span).is_ok());
+            match goal.map(|goal| self.pursue(goal)) {
                 Some(Err(Blocked(var))) => self.infer.vars[var].waiting.push(id),
                 _ => self.goals[id] = None,
             }

@@ -4,8 +4,8 @@ use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
 
 use super::goal::GoalId;
-use crate::lev::limits::with_stack;
-use crate::lev::ty::{Head, Interner, Ty, VarId, VarKind};
+use crate::lev::limits::{Work, with_stack};
+use crate::lev::ty::{Head, Interner, Ty, TyList, VarId, VarKind};
 
 pub(super) struct Inference<'a> {
     types: &'a Interner<'a>,
@@ -36,7 +36,7 @@ impl<'a> Inference<'a> {
     }
 
     pub fn fresh(&mut self, kind: VarKind) -> Ty<'a> {
-        let ty = self.types.atom(Head::Var(self.vars.next_key(), kind));
+        let ty = self.types.var(self.vars.next_key(), kind);
         self.vars.push(Var { ty, waiting: Vec::new(), takes_never: false, value: None, rank: 0 });
         ty
     }
@@ -87,6 +87,11 @@ impl<'a> Inference<'a> {
         }
     }
 
+    /// Whether any variable has been bound since its goals were last woken.
+    pub fn has_news(&self) -> bool {
+        !self.trail.is_empty()
+    }
+
     /// The goals whose variables have been bound since the last call. No snapshot may be open.
     pub fn take_woken(&mut self, woken: &mut impl Extend<GoalId>) {
         for var in self.trail.drain(..) {
@@ -124,12 +129,20 @@ impl<'a> Inference<'a> {
                 self.equate(right, left)
             }
             (Head::Error, _) => {
-                right.args.iter().all(|&arg| !arg.has_var || self.equate(left, arg))
+                self.equate_all(right.args.iter().filter(|arg| arg.has_var).map(|&arg| (left, arg)))
             }
             (_, Head::Error) => self.equate(right, left),
             _ if left.head != right.head || left.args.len() != right.args.len() => false,
-            _ => with_stack(|| left.args.iter().zip(right.args).all(|(&a, &b)| self.equate(a, b))),
+            _ => self.equate_all(left.args.iter().copied().zip(right.args.iter().copied())),
         }
+    }
+
+    /// Types share their parts, so there can be far more pairs than types. Once the budget is spent
+    /// the rest are taken to agree, and the instance is refused for that.
+    fn equate_all(&mut self, mut pairs: impl Iterator<Item = (Ty<'a>, Ty<'a>)>) -> bool {
+        let budget = &self.types.budget;
+        budget.spend(Work::Step, 1);
+        budget.is_spent() || with_stack(|| pairs.all(|(left, right)| self.equate(left, right)))
     }
 
     fn bind(&mut self, var: VarId, value: Ty<'a>) -> bool {
@@ -139,12 +152,20 @@ impl<'a> Inference<'a> {
     }
 
     fn occurs(&self, var: VarId, ty: Ty<'a>) -> bool {
-        let (mut pending, mut seen) = (vec![ty], rustc_hash::FxHashSet::default());
+        if !ty.has_var {
+            return false;
+        }
+        let (mut pending, mut seen) = (TyList::from_slice(&[ty]), rustc_hash::FxHashSet::default());
         while let Some(ty) = pending.pop().map(|ty| self.shallow(ty)) {
             if ty.as_unknown() == Some(var) {
                 return true;
             }
-            pending.extend(ty.args.iter().filter(|&&arg| arg.has_var && seen.insert(arg)));
+            self.types.budget.spend(Work::Step, ty.args.len());
+            // Only what has parts can make the search repeat itself.
+            let is_new = |&arg: &Ty<'a>| {
+                arg.has_var && (self.shallow(arg).args.is_empty() || seen.insert(arg))
+            };
+            pending.extend(ty.args.iter().copied().filter(is_new));
         }
         false
     }

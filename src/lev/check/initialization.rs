@@ -1,31 +1,35 @@
 //! Checks variables that are declared without a value: each is assigned before it is read, and no
 //! more than once unless it is `mut`.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use levare_ir::Span;
 use rustc_hash::FxHashMap;
 
 use crate::Diagnostic;
 use crate::lev::hir::{Body, Code, Expr, ExprId, ExprKind, LocalId, RoutineId, TargetId};
-use crate::lev::limits::with_stack;
+use crate::lev::limits::{Budget, Work, with_stack};
 use crate::lev::syntax::ast::{LogicalOp, Mutability, UnaryOp};
 
 pub(super) fn check_initialization(
     body: &Body<'_>,
     routines: &[(RoutineId, Code<'_>)],
     regions: Regions,
+    budget: &Budget,
 ) -> Vec<Diagnostic> {
-    let mut flow = Flow {
-        body,
-        regions,
-        completed: FxHashMap::default(),
-        breaks: FxHashMap::default(),
-        continues: FxHashMap::default(),
-        errors: Vec::new(),
-    };
-    if body.locals.values().any(|local| local.is_deferred) {
-        for (_, code) in routines {
-            flow.visit(code.value, &mut Some(FxHashMap::default()));
-        }
+    if !body.locals.values().any(|local| local.is_deferred) {
+        return Vec::new();
+    }
+    let uses = body.exprs.iter().filter_map(|(id, expr)| match expr.kind {
+        ExprKind::Local(local) if body.locals[local].is_deferred => Some((local, id)),
+        _ => None,
+    });
+    let (completed, breaks, continues, errors) = Default::default();
+    let last_uses = uses.collect();
+    let mut flow = Flow { body, budget, last_uses, regions, completed, breaks, continues, errors };
+    for (_, code) in routines {
+        flow.visit(code.value, &mut Some(FxHashMap::default()));
     }
     flow.errors
 }
@@ -52,6 +56,12 @@ fn join(state: &mut State, other: State) {
     }
 }
 
+fn forget(state: &mut State, local: LocalId) {
+    if let Some(facts) = state {
+        facts.remove(&local);
+    }
+}
+
 /// Adds to `state` what protected code has done by the time that it is `completed`.
 fn add_progress(state: &mut State, completed: State) {
     let (Some(facts), Some(completed)) = (state.as_mut(), completed) else { return *state = None };
@@ -68,6 +78,9 @@ type Regions = FxHashMap<ExprId, (ExprId, ExprId)>;
 
 struct Flow<'b, 'a> {
     body: &'b Body<'a>,
+    budget: &'b Budget,
+    /// Expressions are numbered as they are checked, so a statement's come after the last one's.
+    last_uses: FxHashMap<LocalId, ExprId>,
     regions: Regions,
     /// The facts at the end of protected code, by what follows it.
     completed: FxHashMap<ExprId, State>,
@@ -78,6 +91,9 @@ struct Flow<'b, 'a> {
 
 impl Flow<'_, '_> {
     fn visit(&mut self, expr: ExprId, state: &mut State) {
+        if self.budget.is_spent() {
+            *state = None;
+        }
         with_stack(|| self.step(expr, state));
         if self.body.exprs[expr].ty.is_never() {
             *state = None;
@@ -88,7 +104,7 @@ impl Flow<'_, '_> {
         let Expr { kind, span, .. } = self.body.exprs[expr];
         // Clean-up and handlers may run before protected code has done anything.
         if let Some(&(code, sequel)) = self.regions.get(&expr) {
-            let mut inside = state.clone();
+            let mut inside = self.fork(state);
             self.visit(code, &mut inside);
             self.completed.insert(sequel, inside);
             return;
@@ -123,7 +139,7 @@ impl Flow<'_, '_> {
                 self.visit(scrutinee, state);
                 let mut entry = state.take();
                 for arm in arms {
-                    let mut own = entry.clone();
+                    let mut own = self.fork(&entry);
                     arm.guard
                         .into_iter()
                         .for_each(|guard| join(&mut entry, self.condition(guard, &mut own)));
@@ -152,25 +168,37 @@ impl Flow<'_, '_> {
         }
     }
 
-    /// Forgets a block's variables at its end, which keeps the states small.
+    /// A copy of `state` for another way through the code.
+    fn fork(&self, state: &State) -> State {
+        self.budget.spend(Work::Step, state.as_ref().map_or(0, FxHashMap::len));
+        state.clone()
+    }
+
+    /// Forgets a block's variables after their last uses, which keeps the states small.
     fn block(&mut self, block: ExprKind<'_>, state: &mut State) {
-        let mut declared = Vec::new();
+        let (mut declared, mut previous) = (BinaryHeap::new(), None);
         block.for_each_child(|statement| {
             self.visit(statement, state);
             if let ExprKind::Block(parts, None) = self.body.exprs[statement].kind {
                 declared.extend(parts.iter().filter_map(
                     |&part| match self.body.exprs[part].kind {
-                        ExprKind::Declare(local) => Some(local),
+                        ExprKind::Declare(local) => {
+                            Some(Reverse((self.last_uses.get(&local).copied(), local)))
+                        }
                         _ => None,
                     },
                 ));
             }
-        });
-        if let Some(facts) = state {
-            for local in &declared {
-                facts.remove(local);
+            // A debugger's stop is numbered after the statement that it precedes.
+            let passed = previous.replace(statement);
+            while let Some(&Reverse((last_use, local))) = declared.peek()
+                && last_use < passed
+            {
+                declared.pop();
+                forget(state, local);
             }
-        }
+        });
+        declared.into_iter().for_each(|Reverse((_, local))| forget(state, local));
     }
 
     /// Leaves in `state` what holds if the condition is true, and gives what holds if it is false.
@@ -193,13 +221,13 @@ impl Flow<'_, '_> {
             }
             _ => {
                 self.visit(expr, state);
-                state.clone()
+                self.fork(state)
             }
         }
     }
 
     fn repeat(&mut self, target: TargetId, body: ExprId, may_end: bool, state: &mut State) {
-        let entry = state.clone();
+        let entry = self.fork(state);
         self.visit(body, state);
         join(state, self.continues.remove(&target).flatten());
         // What one pass assigns and then loops with, the next pass assigns again.

@@ -2,18 +2,22 @@
 
 use levare_ir::Span;
 
-use super::types::Position;
+use super::env::Position;
 use super::{Checker, Env, Expect, Frame, Typed};
 use crate::Diagnostic;
 use crate::lev::Reported;
-use crate::lev::compiler::{Adapter, Anonymous, Compiler, Item};
+use crate::lev::compiler::Compiler;
 use crate::lev::defs::{Adt, Def, Function};
 use crate::lev::hir::{
     Arm, Callee, Code, Conversion, ExprId, ExprKind, LocalId, PatternKind, RoutineId,
 };
 use crate::lev::prelude::{KnownFunction, SOME};
+use crate::lev::routine::{Adapter, Anonymous, Item};
 use crate::lev::syntax::ast::{self, IntTy, Mutability};
-use crate::lev::ty::{Head, PointerKind, Ty, TyList};
+use crate::lev::ty::{Head, Ty, TyList};
+
+/// About how much text makes one expression.
+const BYTES_PER_NODE: usize = 4;
 
 /// Checks the instance that `routine` stands for.
 pub(in crate::lev) fn check_instance<'a>(
@@ -111,6 +115,10 @@ impl<'a> Checker<'_, 'a> {
     fn function(&mut self, function: Function<'a>, args: &'a [Ty<'a>]) -> Code<'a> {
         let clauses = self.compiler.defs.clauses(function);
         let first = clauses[0];
+        if let Some(body) = first.body {
+            let Span { start, end, .. } = function.syntax().1.tree[body].span;
+            self.body.exprs.reserve(((end - start) as usize / BYTES_PER_NODE).min(1024));
+        }
         self.env = self.function_env(function, args);
         let types: TyList<'a> =
             first.params.iter().map(|param| self.lower_type(param.ty)).collect();
@@ -300,18 +308,23 @@ impl<'a> Checker<'_, 'a> {
         Code { params: self.types.list(&params), value: self.sequence(&[lookup], stored, span) }
     }
 
+    /// A parameter of type `*mut u8`, and the `callable` that it points to.
+    pub(super) fn erased_callee(&mut self, callable: Ty<'a>, span: Span) -> (LocalId, ExprId) {
+        let param = self.hidden_local(self.types.raw_pointer(self.types.int(IntTy::U8)), span);
+        let pointer = self.local(param);
+        let pointer = self.convert(Conversion::Cast, pointer, self.types.raw_pointer(callable));
+        (param, self.node(ExprKind::Deref(pointer), callable, span))
+    }
+
     /// A plain function that calls a value of type `callable`.
     fn adapter(&mut self, adapter: Adapter, callable: Ty<'a>, span: Span) -> Code<'a> {
-        let raw = |pointee| self.types.apply(Head::Pointer(PointerKind::Raw), &[pointee]);
-        let (erased, typed) = (raw(self.types.int(IntTy::U8)), raw(callable));
         let mut params = Vec::new();
         let mut callee = match adapter {
             Adapter::Pointer => self.node(ExprKind::Zeroed, callable, span),
             _ => {
-                params.push(self.hidden_local(erased, span));
-                let pointer = self.local(params[0]);
-                let pointer = self.convert(Conversion::Cast, pointer, typed);
-                self.node(ExprKind::Deref(pointer), callable, span)
+                let (param, callee) = self.erased_callee(callable, span);
+                params.push(param);
+                callee
             }
         };
         let (types, result) = loop {

@@ -2,12 +2,12 @@
 
 use levare_ir::Span;
 
-use super::{Checked, Checker, Expect};
+use super::{Checked, Checker, Expect, Label};
 use crate::Diagnostic;
 use crate::lev::hir::{Count, ExprId, ExprKind, LocalId, PatternKind, TargetId};
 use crate::lev::limits::with_stack;
 use crate::lev::prelude::{KnownFunction, SOME};
-use crate::lev::syntax::ast::{self, ExprKind as Syntax, Generator, Label, Macro, Mutability};
+use crate::lev::syntax::ast::{self, ExprKind as Syntax, Generator, Macro, Mutability};
 use crate::lev::ty::Ty;
 
 /// Checks the body of a loop, once its variables are in scope.

@@ -4,7 +4,7 @@ use levare_ir::Span;
 
 use super::closure::is_register_sized;
 use super::{Checked, Checker, Expect};
-use crate::lev::hir::{Arm, ExprId, ExprKind, LocalId, PatternKind};
+use crate::lev::hir::{Arm, Conversion, ExprId, ExprKind, LocalId, PatternKind};
 use crate::lev::prelude::{KnownFunction, KnownType, NONE, SOME};
 use crate::lev::syntax::ast::{
     self, Comparison, Count, Destination, ExprKind as Syntax, FormatArgs, IntTy, Macro, Mutability,
@@ -25,6 +25,7 @@ impl<'a> Checker<'_, 'a> {
                 Ok(self.assert_compare(op, [left, right], message.as_ref(), span))
             }
             Macro::Vec(elements) => Ok(self.vec_literal(elements, expect, span)),
+            Macro::Debug(ref values) => Ok(self.debugged(values, expect, span)),
             Macro::OffsetOf(ty, ref path) => self.offset_of(ty, path, span),
             Macro::IncludeBytes(ref path) => {
                 self.include(path, span).map(|bytes| self.bytes(bytes, span))
@@ -99,6 +100,41 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&statements, result, span)
     }
 
+    /// `dbg!`: shows each value with its text and place, and gives them back.
+    fn debugged(
+        &mut self,
+        values: &'a [(ast::ExprId<'a>, &'a str)],
+        expect: Expect<'a>,
+        span: Span,
+    ) -> ExprId {
+        let place = self.compiler.sources.location(span).map_or(String::new(), |at| at.to_string());
+        let mut statements = Vec::new();
+        let sink = self.call_known(KnownFunction::Stderr, &[], span);
+        let sink = self.keep(sink, &mut statements);
+        let write = |this: &mut Self, text: &str| {
+            let args = [this.local(sink), this.text(this.types.arena.alloc_str(text), span)];
+            this.call_known(KnownFunction::WriteText, &args, span)
+        };
+        let mut kept = Vec::new();
+        for &(value, text) in values {
+            let hint = self.expected(expect).filter(|_| values.len() == 1);
+            let value = self.check(value, hint.into());
+            let value = self.give_a_type(value);
+            let value = self.keep(value, &mut statements);
+            let shown = self.local(value);
+            let (shown, sink) = (self.keep_reference(shown, &mut statements), self.local(sink));
+            let spec = Spec { alternate: true, is_debug: true, ..Spec::default() };
+            statements.push(write(self, &format!("[{place}] {text} = ")));
+            statements.extend([self.write_value(sink, shown, spec, &[]), write(self, "\n")]);
+            kept.push(self.local(value));
+        }
+        if values.is_empty() {
+            statements.push(write(self, &format!("[{place}]\n")));
+        }
+        let result = if let [only] = kept[..] { only } else { self.tuple(&kept, span) };
+        self.sequence(&statements, result, span)
+    }
+
     /// The `String` that `write!` appends to, borrowed as a method call would borrow it.
     fn writer(&mut self, writer: ExprId) -> ExprId {
         let is_reference = self.type_of(writer).as_reference().is_some();
@@ -148,13 +184,21 @@ impl<'a> Checker<'_, 'a> {
         &mut self,
         sink: ExprId,
         value: LocalId,
-        spec: Spec,
+        mut spec: Spec,
         args: &[LocalId],
     ) -> ExprId {
-        let value = self.local(value);
+        let mut value = self.local(value);
         let span = self.span_of(value);
         if spec == Spec::default() {
             return self.call_known(KnownFunction::WritePlain, &[sink, value], span);
+        } else if spec.is_pointer {
+            let Ok(address) = self.address_in(value) else { return value };
+            value = self.borrow(Mutability::Shared, address);
+            if spec.alternate {
+                let digits = 2 * self.compiler.int_size(IntTy::Usize) as u16;
+                (spec.zero, spec.width) = (true, spec.width.or(Some(Count::Fixed(digits + 2))));
+            }
+            (spec.alternate, spec.style) = (true, ast::Style::LowerHex);
         }
         let function = match spec.style {
             _ if spec.is_debug => KnownFunction::WriteDebug,
@@ -164,6 +208,21 @@ impl<'a> Checker<'_, 'a> {
         };
         let spec = self.spec(spec, args, span);
         self.call_known(function, &[sink, value, spec], span)
+    }
+
+    /// The pointer that `reference` leads to, as a number.
+    fn address_in(&mut self, reference: ExprId) -> Checked<ExprId> {
+        let (pointer, span) = (self.follow(reference, 1), self.span_of(reference));
+        let ty = self.require_known(self.body.exprs[pointer].ty, span)?;
+        if !matches!(ty.head, Head::Pointer(_)) {
+            return Err(
+                self.error(span, format!("`{{:p}}` shows a pointer, not a `{}`", self.show(ty)))
+            );
+        }
+        let pointer = self.raw_pointer(pointer);
+        let bytes = self.types.raw_pointer(self.types.int(IntTy::U8));
+        let thin = self.convert(Conversion::Cast, pointer, bytes);
+        Ok(self.convert(Conversion::Cast, thin, self.types.usize()))
     }
 
     /// The prelude's `Spec`.

@@ -4,12 +4,14 @@
 //! not known yet, and what cannot be decided at once waits as a [goal](goal) for its variable.
 //! The arguments of the item itself are always known, so nothing here deals in type parameters.
 
+mod bounds;
 mod build;
 mod call;
 mod closure;
 mod coerce;
 mod control;
 mod dynamic;
+mod env;
 mod expr;
 mod finish;
 mod goal;
@@ -27,6 +29,7 @@ mod pattern;
 mod place;
 mod reflection;
 mod runtime;
+mod shape;
 mod types;
 mod unwind;
 
@@ -35,27 +38,30 @@ use std::collections::VecDeque;
 use cranelift_entity::PrimaryMap;
 use indexmap::IndexSet;
 use levare_ir::Span;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use self::closure::Nested;
 use self::goal::{Goal, GoalId};
 use self::infer::Inference;
+use self::pattern::Bindings;
 use self::unwind::Region;
 use super::Reported;
 use super::compiler::Compiler;
 use super::defs::Alias;
 use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
+use super::limits::{MAX_CHAIN, with_stack};
 use super::syntax::Origin;
 use super::syntax::ast::{self, Tree};
 use super::ty::{Interner, Ty, VarKind};
 use crate::Diagnostic;
 
+pub(super) use self::env::Env;
 pub(super) use self::finish::Typed;
 pub(super) use self::item::{check_instance, check_type_definition, field_types, function_item};
 pub(super) use self::reflection::{POINTER_STYLES, adopt_computed_impls};
-pub(super) use self::types::Env;
 
 type Checked<T> = Result<T, Reported>;
+type Label<'a> = Option<&'a ast::Ident<'a>>;
 
 struct Checker<'c, 'a> {
     compiler: &'c mut Compiler<'a>,
@@ -72,12 +78,17 @@ struct Checker<'c, 'a> {
     /// The variable that stands for each `Type::Name` met so far.
     projections: FxHashMap<(Ty<'a>, &'a str), Ty<'a>>,
     expanding: FxHashSet<Alias<'a>>,
-    defaults_in_progress: Vec<ast::ExprId<'a>>,
+    /// The defaults of parameters that are being checked.
+    open_defaults: FxHashSet<ast::ExprId<'a>>,
+    /// The defaults and types of generic parameters that are being read.
+    open_generics: FxHashSet<ast::TypeId<'a>>,
     /// What each `impl Trait` in the instance's own result stands for.
     hidden_types: Vec<(ast::TypeId<'a>, Ty<'a>)>,
 
     body: Body<'a>,
     variables: Variables<'a>,
+    /// Empty, and kept for its memory.
+    spare_bindings: Bindings<'a>,
     /// The routines that enclose the expression being checked, innermost last.
     frames: Vec<Frame<'a>>,
     nested: Vec<Nested<'a>>,
@@ -95,7 +106,7 @@ struct Frame<'a> {
     /// The block that `return` leaves instead, when a `#[memo]` has yet to store the result.
     exit: Option<TargetId>,
     targets: Vec<Target<'a>>,
-    captures: IndexSet<LocalId>,
+    captures: IndexSet<LocalId, FxBuildHasher>,
     /// The expressions that name a captured variable.
     captured_uses: Vec<ExprId>,
     /// Present if this is no closure of the program's, but protected code of the frame before.
@@ -152,10 +163,12 @@ impl<'c, 'a> Checker<'c, 'a> {
             is_solving: false,
             projections: FxHashMap::default(),
             expanding: FxHashSet::default(),
-            defaults_in_progress: Vec::new(),
+            open_defaults: FxHashSet::default(),
+            open_generics: FxHashSet::default(),
             hidden_types: Vec::new(),
             body: Body::default(),
             variables: Variables::default(),
+            spare_bindings: Bindings::default(),
             frames: Vec::new(),
             nested: Vec::new(),
             targets: PrimaryMap::new(),
@@ -174,6 +187,30 @@ impl<'c, 'a> Checker<'c, 'a> {
 
     fn frame(&mut self) -> &mut Frame<'a> {
         self.frames.last_mut().expect("expressions are checked inside a routine")
+    }
+
+    /// Refuses to go on with the code at `span` if a limit has been reached.
+    fn proceed(&mut self, span: Span) -> Checked<()> {
+        self.compiler.proceed(self.instance, span).map_err(|_| self.already_reported())
+    }
+
+    /// Checks a part of an expression or of a type. Every recursion without a bound passes here.
+    #[inline]
+    fn descend<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+        if self.compiler.chain >= MAX_CHAIN {
+            self.refuse_chain(span);
+        }
+        self.proceed(span)?;
+        self.compiler.chain += 1;
+        let result = with_stack(|| work(self));
+        self.compiler.chain -= 1;
+        result
+    }
+
+    #[cold]
+    fn refuse_chain(&mut self, span: Span) {
+        let message = format!("this chain is too long: the limit is {MAX_CHAIN} links");
+        self.compiler.give_up(self.instance, Diagnostic::error(message).at(span));
     }
 
     /// Reads syntax that was written elsewhere.

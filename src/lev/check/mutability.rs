@@ -18,28 +18,27 @@ pub(super) enum Immutable<'a> {
 }
 
 impl<'a> Checker<'_, 'a> {
-    pub(super) fn check_mutability(&mut self) {
-        for id in self.body.exprs.keys() {
-            let Expr { kind, ty, span } = self.body.exprs[id];
-            match kind {
-                // The first assignment of a variable declared without a value is no change.
-                ExprKind::Assign { op: None, place, .. } if matches!(self.body.exprs[place].kind, ExprKind::Local(local) if self.body.locals[local].is_deferred) =>
-                    {}
-                ExprKind::Assign { place, .. } => {
-                    self.require_mutable(self.why_immutable(place), "assign to", span)
-                }
-                ExprKind::Borrow(place) if is_mutable_reference(ty) => {
-                    self.require_mutable(self.why_immutable(place), "mutably borrow", span);
-                }
-                ExprKind::Bind(pattern, value) | ExprKind::Test(pattern, value) => {
-                    self.check_borrows(pattern, self.why_immutable(value))
-                }
-                ExprKind::Match(value, arms) => {
-                    arms.iter()
-                        .for_each(|arm| self.check_borrows(arm.pattern, self.why_immutable(value)));
-                }
-                _ => {}
+    #[inline]
+    pub(super) fn check_mutability(&mut self, Expr { kind, ty, span }: Expr<'a>) {
+        match kind {
+            // The first assignment of a variable declared without a value is no change.
+            ExprKind::Assign { op: None, place, .. }
+                if let ExprKind::Local(local) = self.body.exprs[place].kind
+                    && self.body.locals[local].is_deferred => {}
+            ExprKind::Assign { place, .. } => {
+                self.require_mutable(self.why_immutable(place), "assign to", span)
             }
+            ExprKind::Borrow(place) if is_mutable_reference(ty) => {
+                self.require_mutable(self.why_immutable(place), "mutably borrow", span);
+            }
+            ExprKind::Bind(pattern, value) | ExprKind::Test(pattern, value) => {
+                self.check_borrows(pattern, self.why_immutable(value))
+            }
+            ExprKind::Match(value, arms) => {
+                arms.iter()
+                    .for_each(|arm| self.check_borrows(arm.pattern, self.why_immutable(value)));
+            }
+            _ => {}
         }
     }
 

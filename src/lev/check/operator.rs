@@ -113,7 +113,7 @@ impl<'a> Checker<'_, 'a> {
         let ty =
             Some(self.type_of(left)).filter(|ty| ty.is_number()).unwrap_or_else(|| self.fresh());
         let expr = self.node(ExprKind::Binary(op, left, right), ty, span);
-        self.add_goal(GoalKind::Arithmetic(expr), span);
+        self.require_operator(expr, [left, right]);
         expr
     }
 
@@ -130,8 +130,16 @@ impl<'a> Checker<'_, 'a> {
         }
         let value = self.right_operand(op, place, value);
         let expr = self.unit_node(ExprKind::Assign { op: Some(op), place, value }, span);
-        self.add_goal(GoalKind::Arithmetic(expr), span);
+        self.require_operator(expr, [place, value]);
         Ok(expr)
+    }
+
+    /// Has the operator of `expr` checked, unless it is on integers of one type, which have them all.
+    fn require_operator(&mut self, expr: ExprId, operands: [ExprId; 2]) {
+        let [left, right] = operands.map(|operand| self.infer.shallow(self.body.exprs[operand].ty));
+        if left != right || !left.is_integer() {
+            self.add_goal(GoalKind::Arithmetic(expr), self.span_of(expr));
+        }
     }
 
     /// The operator and operands of a `Binary` or a compound `Assign`, and whether it assigns.
@@ -257,12 +265,10 @@ impl<'a> Checker<'_, 'a> {
         } else {
             self.give_a_type(right)
         };
-        let goal = GoalKind::Comparable {
-            left: ty,
-            right: self.type_of(right),
-            is_strict: !self.in_prelude(),
-        };
-        self.add_goal(goal, span);
+        let (other, is_strict) = (self.type_of(right), !self.in_prelude());
+        if ty != other || !ty.is_scalar() {
+            self.add_goal(GoalKind::Comparable { left: ty, right: other, is_strict }, span);
+        }
         [left, right]
     }
 

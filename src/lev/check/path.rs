@@ -1,6 +1,5 @@
 //! Finds what a path means, as a type or as a value.
 
-use crate::lev::suggest::with_suggestion;
 use levare_ir::Span;
 
 use super::{Checked, Checker};
@@ -9,6 +8,7 @@ use crate::lev::defs::{
     self, Adt, Constant, Def, Function, Home, Impl, Namespace, Refusal, ScopeId,
 };
 use crate::lev::hir::LocalId;
+use crate::lev::suggest::with_suggestion;
 use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{Ident, Path, Segment};
 use crate::lev::syntax::literal::pitch;
@@ -54,8 +54,8 @@ impl<'a> Checker<'_, 'a> {
     /// Resolves the qualifier of `path` and the leading `segments`, of which one must be present.
     pub(super) fn resolve_prefix(
         &mut self,
-        path: &'a Path<'a>,
-        segments: &'a [Segment<'a>],
+        path: &Path<'a>,
+        segments: &[Segment<'a>],
         omitted: Omitted,
     ) -> Checked<Prefix<'a>> {
         let (mut prefix, rest) = match path.qualifier {
@@ -78,7 +78,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(prefix)
     }
 
-    fn first_prefix(&mut self, segment: &'a Segment<'a>, omitted: Omitted) -> Checked<Prefix<'a>> {
+    fn first_prefix(&mut self, segment: &Segment<'a>, omitted: Omitted) -> Checked<Prefix<'a>> {
         let name = segment.name;
         if let Some(ty) = self.env.self_type.filter(|_| name.text == "Self") {
             return Ok(Prefix::Type(ty));
@@ -98,7 +98,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn in_module(
-        &self,
+        &mut self,
         scope: ScopeId,
         namespace: Namespace,
         name: Ident<'a>,
@@ -115,6 +115,9 @@ impl<'a> Checker<'_, 'a> {
     ) -> Reported {
         let error = match refusal {
             Refusal::Private(definition) => defs::private(name, definition),
+            Refusal::Absent if !self.compiler.wants_suggestions() => {
+                absent(name, namespace, "this module")
+            }
             Refusal::Absent => with_suggestion(
                 absent(name, namespace, "this module"),
                 name.text,
@@ -145,7 +148,7 @@ impl<'a> Checker<'_, 'a> {
     fn def_as_prefix(
         &mut self,
         def: Def<'a>,
-        segment: &'a Segment<'a>,
+        segment: &Segment<'a>,
         omitted: Omitted,
     ) -> Checked<Prefix<'a>> {
         let (types, name) = (self.types, segment.name);
@@ -184,7 +187,7 @@ impl<'a> Checker<'_, 'a> {
     fn adt_type(
         &mut self,
         adt: Adt<'a>,
-        segment: &'a Segment<'a>,
+        segment: &Segment<'a>,
         omitted: Omitted,
     ) -> Checked<Ty<'a>> {
         let args = self.lower_arguments(segment, (&adt.syntax.generics, adt.home), omitted)?;
@@ -209,7 +212,7 @@ impl<'a> Checker<'_, 'a> {
         self.report(error)
     }
 
-    pub(super) fn resolve_value(&mut self, path: &'a Path<'a>) -> Checked<Value<'a>> {
+    pub(super) fn resolve_value(&mut self, path: &Path<'a>) -> Checked<Value<'a>> {
         let (last, leading) = path.segments.split_last().expect("a path has a segment");
         if leading.is_empty() && path.qualifier.is_none() {
             return self.resolve_name(last);
@@ -233,7 +236,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    pub(super) fn resolve_name(&mut self, segment: &'a Segment<'a>) -> Checked<Value<'a>> {
+    pub(super) fn resolve_name(&mut self, segment: &Segment<'a>) -> Checked<Value<'a>> {
         let name = segment.name;
         if let Some(&local) = self.variables.visible.get(name.text) {
             return Ok(Value::Local(local));
@@ -262,7 +265,7 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn def_as_value(
         &mut self,
         def: Def<'a>,
-        segment: &'a Segment<'a>,
+        segment: &Segment<'a>,
         outer: &'a [Ty<'a>],
     ) -> Checked<Value<'a>> {
         match def {
@@ -304,7 +307,7 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn function_at(
         &mut self,
         function: Function<'a>,
-        segment: &'a Segment<'a>,
+        segment: &Segment<'a>,
         outer: &[Ty<'a>],
     ) -> Checked<Ty<'a>> {
         let (syntax, home) = function.syntax();
@@ -327,7 +330,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// `ty::name`: a variant, a function or a constant.
-    fn associated_value(&mut self, ty: Ty<'a>, segment: &'a Segment<'a>) -> Checked<Value<'a>> {
+    fn associated_value(&mut self, ty: Ty<'a>, segment: &Segment<'a>) -> Checked<Value<'a>> {
         let (ty, name) = (self.resolve(ty), segment.name);
         if let Some(adt) = ty.as_adt()
             && let Some(index) = self.compiler.defs.variant(adt, name.text)
@@ -348,7 +351,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The struct or variant that a path before `{` or `(` names.
-    pub(super) fn resolve_variant(&mut self, path: &'a Path<'a>) -> Checked<Variant<'a>> {
+    pub(super) fn resolve_variant(&mut self, path: &Path<'a>) -> Checked<Variant<'a>> {
         let (last, leading) = path.segments.split_last().expect("a path has a segment");
         let is_value = match (leading, path.qualifier) {
             ([], None) => matches!(

@@ -4,7 +4,7 @@ use levare_ir::Span;
 use rustc_hash::FxHashMap;
 
 use super::path::{Value, Variant};
-use super::{Checked, Checker, Expect, count};
+use super::{Checked, Checker, Expect};
 use crate::lev::defs::{Def, Namespace};
 use crate::lev::hir::{ExprId, ExprKind, LocalId, PatternId, PatternKind};
 use crate::lev::limits::with_stack;
@@ -12,11 +12,14 @@ use crate::lev::syntax::ast::{
     self, ConstantKind, ExprKind as Syntax, Ident, Mutability, PatternKind as Written, Shape,
 };
 use crate::lev::syntax::literal::pitch;
-use crate::lev::ty::{Head, Ty, TyList, VarKind};
+use crate::lev::ty::{Head, Ty, VarKind};
+
+/// How many variables a table is kept large enough for. Emptying one costs its whole size.
+const USUAL_BINDINGS: usize = 8;
 
 /// The variables of one pattern.
 #[derive(Default)]
-struct Bindings<'a> {
+pub(super) struct Bindings<'a> {
     /// Each name has one variable, whichever alternative binds it.
     by_name: FxHashMap<&'a str, LocalId>,
     /// Those bound so far by the alternatives being checked.
@@ -26,15 +29,10 @@ struct Bindings<'a> {
 /// The borrow that a plain name makes, once a pattern has passed through a reference.
 type Mode = Option<Mutability>;
 
-/// Checks one part of a pattern, or of the left of an assignment, against its type.
-pub(super) trait Part<'a, C, N>: FnMut(&mut C, N, Ty<'a>) -> Checked<PatternId> {}
-
-impl<'a, C, N, F: FnMut(&mut C, N, Ty<'a>) -> Checked<PatternId>> Part<'a, C, N> for F {}
-
 impl<'a> Checker<'_, 'a> {
     /// Checks a pattern for values of type `ty`, and declares its variables.
     pub(super) fn pattern(&mut self, pattern: ast::PatternId<'a>, ty: Ty<'a>) -> PatternId {
-        self.patterns(&[pattern], &[ty])[0]
+        self.declaring(|this, bindings| this.subpattern(pattern, ty, None, bindings))
     }
 
     /// Checks patterns that must not share a name, such as a function's parameters.
@@ -43,13 +41,20 @@ impl<'a> Checker<'_, 'a> {
         patterns: &[ast::PatternId<'a>],
         types: &[Ty<'a>],
     ) -> Vec<PatternId> {
-        let mut bindings = Bindings::default();
-        let checked = patterns
-            .iter()
-            .zip(types)
-            .map(|(&pattern, &ty)| self.subpattern(pattern, ty, None, &mut bindings));
-        let checked = checked.collect();
-        bindings.by_name.into_values().for_each(|local| self.declare(local));
+        self.declaring(|this, bindings| {
+            let typed = patterns.iter().zip(types);
+            typed.map(|(&pattern, &ty)| this.subpattern(pattern, ty, None, bindings)).collect()
+        })
+    }
+
+    /// Declares the variables that `work` binds.
+    fn declaring<T>(&mut self, work: impl FnOnce(&mut Self, &mut Bindings<'a>) -> T) -> T {
+        let mut bindings = std::mem::take(&mut self.spare_bindings);
+        let checked = work(self, &mut bindings);
+        bindings.by_name.drain().for_each(|(_, local)| self.declare(local));
+        bindings.by_name.shrink_to(USUAL_BINDINGS);
+        bindings.bound.clear();
+        self.spare_bindings = bindings;
         checked
     }
 
@@ -60,22 +65,26 @@ impl<'a> Checker<'_, 'a> {
         mode: Mode,
         bindings: &mut Bindings<'a>,
     ) -> PatternId {
-        with_stack(|| self.try_pattern(pattern, ty, mode, bindings)).unwrap_or_else(|_| {
-            // Its variables are still declared, so that their uses raise no more errors.
-            let ast::Pattern { kind, span } = &self.tree()[pattern];
-            let parts = match kind {
-                Written::Tuple(parts) | Written::Slice(parts) | Written::TupleStruct(_, parts) => {
-                    parts.clone()
+        let span = self.tree()[pattern].span;
+        self.descend(span, |this| this.try_pattern(pattern, ty, mode, bindings)).unwrap_or_else(
+            |_| {
+                // Its variables are still declared, so that their uses raise no more errors.
+                let parts = match &self.tree()[pattern].kind {
+                    Written::Tuple(parts)
+                    | Written::Slice(parts)
+                    | Written::TupleStruct(_, parts) => parts.clone(),
+                    Written::Struct { fields, .. } => {
+                        fields.iter().map(|&(_, part)| part).collect()
+                    }
+                    &Written::Reference(_, part) => vec![part],
+                    _ => Vec::new(),
+                };
+                for part in parts {
+                    with_stack(|| self.element(part, self.types.error(), mode, bindings));
                 }
-                Written::Struct { fields, .. } => fields.iter().map(|&(_, part)| part).collect(),
-                &Written::Reference(_, part) => vec![part],
-                _ => Vec::new(),
-            };
-            for part in parts {
-                self.element(part, self.types.error(), mode, bindings);
-            }
-            self.pattern_node(PatternKind::Wildcard, self.types.error(), *span)
-        })
+                self.pattern_node(PatternKind::Wildcard, self.types.error(), span)
+            },
+        )
     }
 
     /// A part of a slice pattern, where `..` and `name @ ..` may stand.
@@ -186,7 +195,12 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    fn match_type(&mut self, scrutinee: Ty<'a>, pattern: Ty<'a>, span: Span) -> Checked<()> {
+    pub(super) fn match_type(
+        &mut self,
+        scrutinee: Ty<'a>,
+        pattern: Ty<'a>,
+        span: Span,
+    ) -> Checked<()> {
         if self.demand(scrutinee, pattern, span) { Ok(()) } else { Err(self.already_reported()) }
     }
 
@@ -349,166 +363,4 @@ impl<'a> Checker<'_, 'a> {
             )),
         }
     }
-
-    pub(super) fn tuple_shape<N: Copy>(
-        &mut self,
-        parts: &[N],
-        is_rest: impl Fn(N) -> bool,
-        part: &mut impl Part<'a, Self, N>,
-        ty: Ty<'a>,
-        span: Span,
-    ) -> Checked<PatternKind<'a>> {
-        let rest = parts.iter().position(|&part| is_rest(part));
-        let mut tuple =
-            if rest.is_some() { self.require_known(ty, span)? } else { self.resolve(ty) };
-        if tuple.head != Head::Tuple || !fits(parts.len(), rest, tuple.args.len()) {
-            let fields: TyList<'a> = parts.iter().map(|_| self.fresh()).collect();
-            tuple = self.types.apply(Head::Tuple, &fields);
-            self.match_type(ty, tuple, span)?;
-        }
-        Ok(PatternKind::Variant(0, self.positional(parts, rest, part, tuple.args, span)?))
-    }
-
-    pub(super) fn tuple_struct_shape<N: Copy>(
-        &mut self,
-        path: &'a ast::Path<'a>,
-        parts: &[N],
-        is_rest: impl Fn(N) -> bool,
-        part: &mut impl Part<'a, Self, N>,
-        ty: Ty<'a>,
-    ) -> Checked<PatternKind<'a>> {
-        let Variant { adt, ty: own, index } = self.resolve_variant(path)?;
-        self.match_type(ty, own, path.span)?;
-        let (syntax, rest) = (adt.variant(index), parts.iter().position(|&part| is_rest(part)));
-        if syntax.shape != Shape::Tuple {
-            return Err(self.error(
-                path.span,
-                format!("`{}` is not a tuple struct or a tuple variant", syntax.name.text),
-            ));
-        } else if !fits(parts.len(), rest, syntax.fields.len()) {
-            let (name, fields) = (syntax.name.text, count(syntax.fields.len(), "field"));
-            return Err(self.error(
-                path.span,
-                format!("`{name}` has {fields}, but this pattern has {}", parts.len()),
-            ));
-        }
-        let types: TyList<'a> =
-            (0..syntax.fields.len()).map(|field| self.field_type(adt, own, index, field)).collect();
-        Ok(PatternKind::Variant(index, self.positional(parts, rest, part, &types, path.span)?))
-    }
-
-    /// A pattern for each of `types`, with wildcards where the part at `rest` stands.
-    fn positional<N: Copy>(
-        &mut self,
-        parts: &[N],
-        rest: Option<usize>,
-        part: &mut impl Part<'a, Self, N>,
-        types: &[Ty<'a>],
-        span: Span,
-    ) -> Checked<&'a [PatternId]> {
-        let (prefix, suffix) =
-            rest.map_or((parts, &[][..]), |rest| (&parts[..rest], &parts[rest + 1..]));
-        let skipped = std::iter::repeat_n(None, types.len() - prefix.len() - suffix.len());
-        let written = prefix.iter().map(Some).chain(skipped).chain(suffix.iter().map(Some));
-        let fields = written.zip(types).map(|(written, &ty)| match written {
-            Some(&written) => part(self, written, ty),
-            None => Ok(self.pattern_node(PatternKind::Wildcard, ty, span)),
-        });
-        let fields = fields.collect::<Checked<Vec<_>>>()?;
-        Ok(self.types.list(&fields))
-    }
-
-    pub(super) fn record_shape<N: Copy>(
-        &mut self,
-        path: &'a ast::Path<'a>,
-        fields: &[(Ident<'a>, N)],
-        has_rest: bool,
-        part: &mut impl Part<'a, Self, N>,
-        ty: Ty<'a>,
-    ) -> Checked<PatternKind<'a>> {
-        let variant = self.resolve_variant(path)?;
-        self.match_type(ty, variant.ty, path.span)?;
-        let anything = self.pattern_node(PatternKind::Wildcard, self.types.unit(), path.span);
-        let mut checked = vec![anything; variant.adt.variant(variant.index).fields.len()];
-        let (mut seen, mut is_complete) = (vec![false; checked.len()], has_rest);
-        for &(name, written) in fields {
-            match self.claim_field(variant, name, &mut seen) {
-                Ok((index, ty)) => checked[index] = part(self, written, ty)?,
-                Err(_) => is_complete = part(self, written, self.types.error()).is_ok(),
-            }
-        }
-        if !is_complete {
-            self.require_all_fields(variant, &seen, path.span);
-        }
-        Ok(PatternKind::Variant(variant.index, self.types.list(&checked)))
-    }
-
-    pub(super) fn sequence_shape<N: Copy>(
-        &mut self,
-        parts: &[N],
-        is_rest: impl Fn(N) -> bool,
-        part: &mut impl Part<'a, Self, N>,
-        ty: Ty<'a>,
-        span: Span,
-    ) -> Checked<PatternKind<'a>> {
-        let rest = parts.iter().position(|&part| is_rest(part));
-        let (element, middle) = self.sequence_parts(ty, parts.len(), rest, span)?;
-        let types =
-            (0..parts.len()).map(|index| if Some(index) == rest { middle } else { element });
-        let checked = parts
-            .iter()
-            .zip(types)
-            .map(|(&written, ty)| part(self, written, ty))
-            .collect::<Checked<Vec<_>>>()?;
-        let checked = self.types.list(&checked);
-        Ok(match rest {
-            Some(at) => PatternKind::Sequence {
-                prefix: &checked[..at],
-                rest: Some(checked[at]),
-                suffix: &checked[at + 1..],
-            },
-            None => PatternKind::Sequence { prefix: checked, rest: None, suffix: &[] },
-        })
-    }
-
-    /// The type of the elements of a matched array or slice, and that of what `..` covers.
-    fn sequence_parts(
-        &mut self,
-        ty: Ty<'a>,
-        written: usize,
-        rest: Option<usize>,
-        span: Span,
-    ) -> Checked<(Ty<'a>, Ty<'a>)> {
-        let known = self.resolve(ty);
-        if known.head == Head::Slice {
-            return Ok((known.args[0], known));
-        }
-        let element = self.fresh();
-        if rest.is_none() && self.infer.unify(ty, self.types.array(element, written)) {
-            return Ok((element, ty));
-        }
-        let ty = self.require_known(ty, span)?;
-        match self.show(ty).array_length() {
-            Some(length) if fits(written, rest, length as usize) => {
-                Ok((ty.args[0], self.types.array(ty.args[0], length as usize + 1 - written)))
-            }
-            Some(length) => {
-                let written = count(written - usize::from(rest.is_some()), "element");
-                Err(self
-                    .error(span, format!("this pattern has {written}, but the array has {length}")))
-            }
-            None => Err(self.error(
-                span,
-                format!(
-                    "mismatched types: expected an array or a slice, found `{}`",
-                    self.show(ty)
-                ),
-            )),
-        }
-    }
-}
-
-/// Whether `written` parts, one of which may be `..`, can cover `actual` ones.
-fn fits(written: usize, rest: Option<usize>, actual: usize) -> bool {
-    if rest.is_some() { written <= actual + 1 } else { written == actual }
 }

@@ -6,11 +6,11 @@ use super::path::Variant;
 use super::{Checked, Checker, Expect};
 use crate::Diagnostic;
 use crate::lev::hir::{ExprId, ExprKind, PatternId, PatternKind};
-use crate::lev::limits::with_stack;
+use crate::lev::limits::{Work, with_stack};
 use crate::lev::prelude::{KnownFunction, KnownType};
 use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{self, ExprKind as Syntax, Ident, Mutability};
-use crate::lev::ty::{Head, PointerKind, Ty};
+use crate::lev::ty::{Head, PointerKind, Ty, TyList};
 
 /// The start and the end of a range of positions.
 type Bounds = [Option<ExprId>; 2];
@@ -28,13 +28,14 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The type of `expr`, and each that it gives way to in turn.
-    pub(super) fn autoderef(&mut self, expr: ExprId) -> Checked<Vec<Ty<'a>>> {
-        let (mut steps, mut next) = (Vec::new(), Some(self.body.exprs[expr].ty));
+    pub(super) fn autoderef(&mut self, expr: ExprId) -> Checked<TyList<'a>> {
+        let (mut steps, mut next) = (TyList::new(), Some(self.body.exprs[expr].ty));
         while let Some(ty) = next {
             let ty = self.require_known(ty, self.span_of(expr))?;
             steps.push(ty);
             next = self.deref_step(ty);
         }
+        self.types.budget.spend(Work::Step, steps.len());
         Ok(steps)
     }
 
@@ -292,6 +293,10 @@ impl<'a> Checker<'_, 'a> {
             }
             Syntax::Struct(literal) => {
                 self.record_shape(&literal.path, &literal.fields, false, &mut part, ty)?
+            }
+            Syntax::Call(callee, parts) if let Syntax::Name(text) = tree[*callee].kind => {
+                let path = Ident { text, span: tree[*callee].span }.into();
+                self.tuple_struct_shape(&path, parts, is_rest, &mut part, ty)?
             }
             Syntax::Call(callee, parts) if let Syntax::Path(path) = &tree[*callee].kind => {
                 self.tuple_struct_shape(path, parts, is_rest, &mut part, ty)?

@@ -5,11 +5,12 @@ use rustc_hash::FxHashSet;
 
 use super::goal::{Blocked, GoalKind};
 use super::{Checked, Checker, Env};
-use crate::lev::compiler::{Anonymous, Compiler};
+use crate::lev::compiler::Compiler;
 use crate::lev::defs::{Adt, Def};
 use crate::lev::hir::{Code, ExprId, ExprKind};
 use crate::lev::layout::Use;
 use crate::lev::prelude::{KnownFunction, KnownType};
+use crate::lev::routine::Anonymous;
 use crate::lev::syntax::ast::{self, Ident, IntTy, Mutability, Spelled, Tree, TypeKind};
 use crate::lev::ty::{Head, PointerKind, Ty};
 

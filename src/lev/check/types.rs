@@ -1,92 +1,27 @@
-//! Turns written types into types, and bounds into goals.
+//! Turns written types into types.
 
 use levare_ir::Span;
 
-use super::goal::GoalKind;
+use super::env::{Env, Position};
 use super::path::{Omitted, Prefix};
 use super::{Checked, Checker, count};
-use crate::lev::compiler::{Anonymous, Item};
-use crate::lev::defs::{Adt, Alias, Constant, Def, Function, Home, Impl, Namespace};
-use crate::lev::limits::with_stack;
+use crate::lev::defs::{Adt, Alias, Def, Function, Home, Namespace};
+use crate::lev::limits::{Work, with_stack};
 use crate::lev::prelude::KnownType;
+use crate::lev::routine::{Anonymous, Item};
 use crate::lev::syntax::ast::{self, Bound, ExprKind, GenericParam, Generics, Literal, TypeKind};
-use crate::lev::ty::{Head, PointerKind, Ty, TyList};
+use crate::lev::ty::{Head, Ty, TyList};
 use crate::lev::unsupported;
-
-/// What the names in a piece of syntax mean: its scope, and the arguments of its generics.
-#[derive(Clone, Copy)]
-pub(in crate::lev) struct Env<'a> {
-    pub(super) home: Home<'a>,
-    pub(super) owner: Option<Impl<'a>>,
-    pub(super) own: &'a [GenericParam<'a>],
-    /// The arguments of `owner`, then those of `own`.
-    pub args: &'a [Ty<'a>],
-    pub(super) self_type: Option<Ty<'a>>,
-    pub(super) position: Position<'a>,
-}
-
-/// Where a type is written, which decides what `_` and `impl Trait` mean.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Position<'a> {
-    Signature,
-    /// The result of a function, as its callers see it.
-    ResultOf(Function<'a>),
-    /// The result of the function being checked.
-    OwnResult,
-    Body,
-}
-
-impl<'a> Env<'a> {
-    /// An environment with no generics.
-    pub fn plain(home: Home<'a>) -> Self {
-        Self {
-            home,
-            owner: None,
-            own: &[],
-            args: &[],
-            self_type: None,
-            position: Position::Signature,
-        }
-    }
-
-    pub(super) fn generic(home: Home<'a>, generics: &'a Generics<'a>, args: &'a [Ty<'a>]) -> Self {
-        Self { own: &generics.params, args, ..Self::plain(home) }
-    }
-
-    pub fn span_of(&self, source: Anonymous<'a>) -> Span {
-        match source {
-            Anonymous::Expr(expr) => self.home.tree[expr].span,
-            Anonymous::Path(path) => path.span,
-        }
-    }
-
-    pub(super) fn at(self, position: Position<'a>) -> Self {
-        Self { position, ..self }
-    }
-
-    pub(super) fn outer(&self) -> &'a [GenericParam<'a>] {
-        self.owner.map_or(&[], |owner| &owner.syntax.generics.params)
-    }
-
-    /// Each generic parameter with its argument and the place where it is declared.
-    pub(super) fn parameters(
-        self,
-    ) -> impl Iterator<Item = (&'a GenericParam<'a>, Ty<'a>, Home<'a>)> {
-        let outer = self.owner.into_iter().flat_map(|owner| {
-            owner.syntax.generics.params.iter().map(move |param| (param, owner.home))
-        });
-        let own = self.own.iter().map(move |param| (param, self.home));
-        outer.chain(own).zip(self.args).map(|((param, home), &arg)| (param, arg, home))
-    }
-
-    pub(super) fn parameter(self, name: &str) -> Option<(&'a GenericParam<'a>, Ty<'a>, Home<'a>)> {
-        self.parameters().find(|(param, ..)| param.name.is_some_and(|own| own.text == name))
-    }
-}
 
 impl<'a> Checker<'_, 'a> {
     pub(super) fn lower_type(&mut self, id: ast::TypeId<'a>) -> Ty<'a> {
-        with_stack(|| self.try_lower_type(id)).unwrap_or_else(|_| self.types.error())
+        self.types.budget.spend(Work::Node, 1);
+        // Desugaring relies on the shapes of the prelude's signatures, so those are never refused.
+        let lowered = match self.in_prelude() {
+            true => with_stack(|| self.try_lower_type(id)),
+            false => self.descend(self.tree()[id].span, |this| this.try_lower_type(id)),
+        };
+        lowered.unwrap_or_else(|_| self.types.error())
     }
 
     /// The type after `->`, which is `()` if there is no arrow.
@@ -119,9 +54,7 @@ impl<'a> Checker<'_, 'a> {
             &TypeKind::Reference(mutability, pointee) => {
                 types.reference(mutability, self.lower_type(pointee))
             }
-            &TypeKind::RawPointer(pointee) => {
-                types.apply(Head::Pointer(PointerKind::Raw), &[self.lower_type(pointee)])
-            }
+            &TypeKind::RawPointer(pointee) => types.raw_pointer(self.lower_type(pointee)),
             TypeKind::Function(params, result) => {
                 types.signature(&self.lower_types(params), self.lower_result(*result))
             }
@@ -183,19 +116,32 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn lower_value(&mut self, expr: ast::ExprId<'a>, ty: Ty<'a>) -> Checked<Ty<'a>> {
         let value = match &self.tree()[expr].kind {
             ExprKind::Underscore if self.env.position == Position::Body => return Ok(self.fresh()),
-            ExprKind::Path(path) => return self.lower_named_value(path, ty),
+            &ExprKind::Name(text) => {
+                let name = ast::Ident { text, span: self.tree()[expr].span };
+                return self.lower_named_value(Some(name), Anonymous::Expr(expr), ty);
+            }
+            ExprKind::Path(path) => {
+                return self.lower_named_value(path.as_ident(), Anonymous::Path(path), ty);
+            }
             &ExprKind::Literal(Literal::Int(value, None))
                 if self.compiler.holds(ty, value.into()) =>
             {
                 value.into()
             }
-            _ => self.evaluate(Anonymous::Expr(expr), ty)?,
+            &ExprKind::Literal(Literal::Bool(value)) if ty.head == Head::Bool => value.into(),
+            _ => self.evaluate(None, Anonymous::Expr(expr), ty)?,
         };
         Ok(self.types.atom(Head::Value(value)))
     }
 
-    fn lower_named_value(&mut self, path: &'a ast::Path<'a>, ty: Ty<'a>) -> Checked<Ty<'a>> {
-        if let Some(name) = path.as_ident() {
+    /// The value of a path, which may be a mere `name`.
+    fn lower_named_value(
+        &mut self,
+        name: Option<ast::Ident<'a>>,
+        path: Anonymous<'a>,
+        ty: Ty<'a>,
+    ) -> Checked<Ty<'a>> {
+        if let Some(name) = name {
             if self.env.position == Position::Body && self.variables.visible.contains_key(name.text)
             {
                 return Err(self.not_a_constant(name));
@@ -205,7 +151,7 @@ impl<'a> Checker<'_, 'a> {
                 return Ok(arg);
             }
         }
-        Ok(self.types.atom(Head::Value(self.evaluate(Anonymous::Path(path), ty)?)))
+        Ok(self.types.atom(Head::Value(self.evaluate(name, path, ty)?)))
     }
 
     pub(super) fn not_a_constant(&mut self, name: ast::Ident<'a>) -> crate::lev::Reported {
@@ -215,23 +161,21 @@ impl<'a> Checker<'_, 'a> {
         )
     }
 
-    /// The present environment, if its generic arguments are all known.
-    pub(super) fn settled_env(&self) -> Option<Env<'a>> {
-        let args: TyList<'a> = self.env.args.iter().map(|&arg| self.infer.deep(arg)).collect();
-        let self_type = self.env.self_type.map(|ty| self.infer.deep(ty));
-        args.iter().all(|arg| !arg.has_var).then(|| Env {
-            args: self.types.list(&args),
-            self_type,
-            ..self.env
-        })
-    }
-
-    /// Runs a constant expression that a type depends on.
-    fn evaluate(&mut self, source: Anonymous<'a>, ty: Ty<'a>) -> Checked<i128> {
+    /// Runs a constant expression that a type depends on. If it is merely the `name` of a constant,
+    /// no code is compiled to read that.
+    fn evaluate(
+        &mut self,
+        name: Option<ast::Ident<'a>>,
+        source: Anonymous<'a>,
+        ty: Ty<'a>,
+    ) -> Checked<i128> {
         // While the arguments are being inferred, the expression must do without them.
         let env = self.settled_env().unwrap_or(Env::plain(self.env.home));
-        let routine = match self.plain_constant(source) {
-            Some(constant) if self.constant_type(constant, &[]) == ty => {
+        let find = |name: ast::Ident<'a>| {
+            self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text)
+        };
+        let routine = match name.and_then(find) {
+            Some(Def::Constant(constant)) if self.constant_type(constant, &[]) == ty => {
                 self.compiler.instance(Item::Constant(constant), &[], None)
             }
             _ => self.compiler.anonymous(source, env, Some(ty), self.instance),
@@ -239,20 +183,11 @@ impl<'a> Checker<'_, 'a> {
         self.compiler.evaluate_integer(routine).map_err(|_| self.already_reported())
     }
 
-    /// The constant that `source` is merely the name of, which saves compiling code to read it.
-    fn plain_constant(&self, source: Anonymous<'a>) -> Option<Constant<'a>> {
-        let Anonymous::Path(path) = source else { return None };
-        match self.compiler.defs.lookup(self.env.home, Namespace::Value, path.as_ident()?.text)? {
-            Def::Constant(constant) => Some(constant),
-            _ => None,
-        }
-    }
-
     /// The arguments for `params`, which are declared in `home`: those written, then defaults or
     /// variables for the rest.
     pub(super) fn lower_arguments(
         &mut self,
-        segment: &'a ast::Segment<'a>,
+        segment: &ast::Segment<'a>,
         (generics, home): (&'a Generics<'a>, Home<'a>),
         omitted: Omitted,
     ) -> Checked<TyList<'a>> {
@@ -268,18 +203,37 @@ impl<'a> Checker<'_, 'a> {
         }
         let mut args = TyList::new();
         for (index, param) in params.iter().enumerate() {
-            let env = Env::generic(home, generics, self.types.list(&args));
-            let value_type =
-                param.value_type.map(|ty| self.within(env, |this| this.lower_type(ty)));
-            args.push(match (given.get(index), param.default) {
+            let types = self.types;
+            let env = || Env::generic(home, generics, types.list(&args));
+            let value_type = param
+                .value_type
+                .map(|ty| self.within(env(), |this| this.lower_declared(ty, None)))
+                .transpose()?;
+            let arg = match (given.get(index), param.default) {
                 (Some(&arg), _) => self.lower_argument(arg, value_type)?,
                 (None, Some(default)) if !is_inferred => {
-                    self.within(env, |this| this.lower_argument(default, value_type))?
+                    self.within(env(), |this| this.lower_declared(default, value_type))?
                 }
                 (None, _) => self.fresh(),
-            });
+            };
+            args.push(arg);
         }
         Ok(args)
+    }
+
+    /// Reads the default or the type of a generic parameter, either of which may name its own item.
+    fn lower_declared(
+        &mut self,
+        id: ast::TypeId<'a>,
+        value_type: Option<Ty<'a>>,
+    ) -> Checked<Ty<'a>> {
+        if !self.open_generics.insert(id) {
+            let message = "cycle in a generic parameter: its declaration needs itself";
+            return Err(self.error(self.tree()[id].span, message));
+        }
+        let ty = self.lower_argument(id, value_type);
+        self.open_generics.remove(&id);
+        ty
     }
 
     fn lower_argument(
@@ -290,7 +244,9 @@ impl<'a> Checker<'_, 'a> {
         match (&self.tree()[arg].kind, value_type) {
             (TypeKind::Infer, _) | (_, None) => Ok(self.lower_type(arg)),
             (&TypeKind::Value(expr), Some(ty)) => self.lower_value(expr, ty),
-            (TypeKind::Path(path), Some(ty)) => self.lower_named_value(path, ty),
+            (TypeKind::Path(path), Some(ty)) => {
+                self.lower_named_value(path.as_ident(), Anonymous::Path(path), ty)
+            }
             (_, Some(_)) => {
                 Err(self.error(self.tree()[arg].span, "expected a constant, found a type"))
             }
@@ -317,31 +273,6 @@ impl<'a> Checker<'_, 'a> {
             self.compiler.plain_aliases.insert(alias, ty);
         }
         Ok(ty)
-    }
-
-    /// The environment inside an `impl` whose arguments are the first of `args`.
-    pub(super) fn impl_env(&mut self, owner: Impl<'a>, args: &'a [Ty<'a>]) -> Env<'a> {
-        let env = Env { owner: Some(owner), args, ..Env::plain(owner.home) };
-        Env {
-            self_type: Some(self.within(env, |this| this.lower_type(owner.syntax.self_type))),
-            ..env
-        }
-    }
-
-    /// The environment of an item that is written in `home`, perhaps inside an `impl`.
-    pub(super) fn item_env(
-        &mut self,
-        owner: Option<Impl<'a>>,
-        home: Home<'a>,
-        args: &'a [Ty<'a>],
-    ) -> Env<'a> {
-        let outer = owner.map_or(Env::plain(home), |owner| self.impl_env(owner, args));
-        Env { home, args, ..outer }
-    }
-
-    pub(super) fn function_env(&mut self, function: Function<'a>, args: &'a [Ty<'a>]) -> Env<'a> {
-        let (syntax, home) = function.syntax();
-        Env { own: &syntax.generics.params, ..self.item_env(function.owner, home, args) }
     }
 
     /// The type of a function with all its generic arguments. Its bounds become goals.
@@ -374,10 +305,6 @@ impl<'a> Checker<'_, 'a> {
         self.types.apply(Head::Function(function), &args)
     }
 
-    pub(super) fn adt_env(&self, adt: Adt<'a>, ty: Ty<'a>) -> Env<'a> {
-        Env { self_type: Some(ty), ..Env::generic(adt.home, &adt.syntax.generics, ty.args) }
-    }
-
     /// The type of a field of `ty`, which is a struct or an enum.
     pub(super) fn field_type(
         &mut self,
@@ -395,111 +322,6 @@ impl<'a> Checker<'_, 'a> {
 
     pub(super) fn known_type(&self, known: KnownType, args: &[Ty<'a>]) -> Ty<'a> {
         self.types.apply(Head::Adt(known.adt(&self.compiler.defs)), args)
-    }
-
-    pub(super) fn require_bounds(&mut self, env: Env<'a>, generics: &'a Generics<'a>, span: Span) {
-        self.within(env, |this| {
-            for predicate in &generics.predicates {
-                if predicate.bounds.iter().any(|bound| this.says_something(bound)) {
-                    let subject = this.lower_type(predicate.subject);
-                    predicate
-                        .bounds
-                        .iter()
-                        .for_each(|bound| this.require_bound(subject, bound, span));
-                }
-            }
-        });
-    }
-
-    /// `U`, if the function being checked has the bound `T: name<U>` for a `T` among `subjects`.
-    pub(super) fn promised(&mut self, subjects: &[Ty<'a>], name: &str) -> Option<Ty<'a>> {
-        let Item::Function(function) = self.compiler.routines[self.instance?].item else {
-            return None;
-        };
-        let generics = &function.syntax().0.generics;
-        // A callee's default argument is checked here too, but cannot see these parameters.
-        if !std::ptr::eq(self.env.own, &generics.params[..]) {
-            return None;
-        }
-        for predicate in &generics.predicates {
-            for bound in &predicate.bounds {
-                if let Bound::Named(bound) = bound
-                    && bound.name.text == name
-                    && let &[target] = &bound.args[..]
-                    && subjects.contains(&self.lower_type(predicate.subject))
-                {
-                    return Some(self.lower_type(target));
-                }
-            }
-        }
-        None
-    }
-
-    /// The member of the prelude that `AsRef<[T]>` or `RangeBounds<T>` equates with `T`.
-    fn implied_binding(&self, bound: &ast::Segment<'a>) -> Option<(&'static str, ast::TypeId<'a>)> {
-        let &[argument] = &bound.args[..] else { return None };
-        match (bound.name.text, &self.tree()[argument].kind) {
-            ("AsRef", &TypeKind::Slice(element)) => Some(("Element", element)),
-            ("RangeBounds", _) => Some(("Position", argument)),
-            _ => None,
-        }
-    }
-
-    /// Whether a bound can tell inference anything. Others are not even resolved.
-    fn says_something(&self, bound: &Bound<'a>) -> bool {
-        match bound {
-            Bound::Callable(_) => true,
-            Bound::Named(bound) => {
-                self.in_prelude()
-                    || bound.bindings.iter().any(|(name, _)| name.text == "Item")
-                    || self.implied_binding(bound).is_some()
-            }
-        }
-    }
-
-    fn require_bound(&mut self, subject: Ty<'a>, bound: &'a Bound<'a>, span: Span) {
-        let bound = match bound {
-            &Bound::Callable(signature) => {
-                let signature = self.lower_type(signature);
-                return self.add_goal(
-                    GoalKind::Callable { callee: subject, signature, is_required: true },
-                    span,
-                );
-            }
-            Bound::Named(bound) => bound,
-        };
-        for &(name, value) in &bound.bindings {
-            if name.text == "Item" || self.in_prelude() {
-                let result = self.lower_type(value);
-                self.add_goal(GoalKind::Member { owner: subject, name: name.text, result }, span);
-            }
-        }
-        if let Some((name, value)) = self.implied_binding(bound) {
-            let result = self.lower_type(value);
-            self.add_goal(GoalKind::Member { owner: subject, name, result }, span);
-        }
-        match (bound.name.text, &bound.args[..]) {
-            ("Pattern", _) if self.in_prelude() => {
-                let signature =
-                    self.types.signature(&[self.types.atom(Head::Char)], self.types.bool());
-                self.add_goal(
-                    GoalKind::Callable { callee: subject, signature, is_required: false },
-                    span,
-                );
-            }
-            ("Feeds", &[element]) if self.in_prelude() => {
-                let element = self.lower_type(element);
-                self.add_goal(GoalKind::Feeds { item: subject, element }, span);
-            }
-            ("PartialEq", &[other]) if self.in_prelude() => {
-                let right = self.lower_type(other);
-                self.add_goal(
-                    GoalKind::Comparable { left: subject, right, is_strict: false },
-                    span,
-                );
-            }
-            _ => {}
-        }
     }
 
     pub(super) fn prefix_as_type(

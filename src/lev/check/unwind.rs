@@ -7,9 +7,9 @@ use levare_ir::Span;
 
 use super::coerce::Merge;
 use super::{Checker, Expect};
-use crate::lev::compiler::RoutineKind;
 use crate::lev::hir::{ExprId, ExprKind, LocalId, PatternKind, RoutineId, TargetId};
 use crate::lev::prelude::{KnownFunction, KnownType, SOME};
+use crate::lev::routine::RoutineKind;
 
 use crate::lev::syntax::ast::{self, Comparison, IntTy, Mutability};
 use crate::lev::ty::Ty;

@@ -3,14 +3,14 @@
 use std::collections::hash_map;
 
 use super::{
-    AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
+    Adt, AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
     Member, Namespace, ScopeId, builtin,
 };
 use crate::Diagnostic;
 use crate::lev::limits::{MAX_NESTING, with_stack};
-use crate::lev::prelude::KnownType;
 use crate::lev::syntax::Origin;
-use crate::lev::syntax::ast::{self, Ident, Item, ItemKind, PatternKind, Shape, Spelled, TypeKind};
+use crate::lev::syntax::ast::{self, Ident, Item, ItemKind, PatternKind, Shape, TypeKind};
+use crate::lev::syntax::outline::Sort;
 use crate::lev::ty::{Head, PointerKind};
 use crate::lev::unique::Unique;
 
@@ -24,16 +24,23 @@ impl<'a> Definitions<'a> {
         for (home, items) in lists {
             items.iter().for_each(|item| self.declare(home, item, &mut pending));
         }
-        let (impls, imports): (Pending<'a>, _) =
-            pending.into_iter().partition(|(_, item)| matches!(item.kind, ItemKind::Impl(_)));
-        self.import_all(imports);
-        for (home, item) in impls {
-            if let ItemKind::Impl(syntax) = &item.kind {
-                let owner = Unique::new(self.arena, ImplDef { home, syntax });
-                match self.head_of(home, syntax.self_type, &syntax.generics, MAX_NESTING) {
-                    Some(Head::Error) => self.computed_impls.push(owner),
-                    head => self.add_impl(owner, head),
+        let is_import = |(_, item): &mut (_, &Item<'a>)| {
+            matches!(item.kind, ItemKind::Use(_) | ItemKind::UseAll(_))
+        };
+        self.import_all(pending.extract_if(.., is_import).collect());
+        for (home, item) in pending {
+            match &item.kind {
+                ItemKind::Impl(syntax) => {
+                    let owner = Unique::new(self.arena, ImplDef { home, syntax });
+                    match self.head_of(owner) {
+                        Some(Head::Error) => self.computed_impls.push(owner),
+                        head => self.add_impl(owner, head),
+                    }
                 }
+                ItemKind::Outline(outline) if let Sort::Impl(subject) = outline.sort => {
+                    self.defer_impl(home, item.name, outline, subject)
+                }
+                _ => unreachable!("only imports and `impl`s wait"),
             }
         }
     }
@@ -54,11 +61,17 @@ impl<'a> Definitions<'a> {
         scope
     }
 
-    fn declare(&mut self, home: Home<'a>, item: &'a Item<'a>, pending: &mut Pending<'a>) {
+    pub(super) fn declare(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        pending: &mut Pending<'a>,
+    ) {
         match &item.kind {
             ItemKind::Impl(_) | ItemKind::Use(_) | ItemKind::UseAll(_) => {
                 pending.push((home, item))
             }
+            ItemKind::Outline(outline) => self.declare_outline(home, item, outline, pending),
             ItemKind::Adt(syntax) => self.declare_adt(home, item, syntax),
             ItemKind::Trait => self.bind(home, item, Namespace::Type, Def::Trait),
             ItemKind::Module(items) => _ = self.declare_module(home, item, items, pending),
@@ -87,7 +100,7 @@ impl<'a> Definitions<'a> {
     }
 
     /// A module of the prelude sees the names around it, and several files may add to it.
-    fn declare_module(
+    pub(super) fn declare_module(
         &mut self,
         home: Home<'a>,
         item: &'a Item<'a>,
@@ -115,21 +128,26 @@ impl<'a> Definitions<'a> {
     }
 
     fn declare_adt(&mut self, home: Home<'a>, item: &'a Item<'a>, syntax: &'a ast::Adt<'a>) {
-        let known = KnownType::from_name(item.name.text).filter(|_| home.origin == Origin::Prelude);
-        let adt = Unique::new(self.arena, AdtDef { name: item.name, home, syntax, known });
+        let adt = Unique::new(self.arena, AdtDef::new(item.name, home, syntax));
         self.bind(home, item, Namespace::Type, Def::Adt(adt));
         self.record(home, Def::Adt(adt), None);
-        for (index, variant) in (0..).zip(&syntax.variants) {
-            let mut fields = rustc_hash::FxHashMap::default();
-            for name in variant.fields.iter().filter_map(|field| field.name) {
-                fields
-                    .insert(name.text, name)
-                    .into_iter()
-                    .for_each(|first| self.duplicate(first, name));
+        if !syntax.is_enum && adt.variant(0).shape != Shape::Record {
+            self.bind(home, item, Namespace::Value, Def::Variant(adt, 0));
+        }
+        self.index_parts(adt);
+    }
+
+    /// Notes the positions of a type's variants and fields, by their names.
+    pub(super) fn index_parts(&mut self, adt: Adt<'a>) {
+        for (index, variant) in (0..).zip(&adt.syntax.variants) {
+            for (position, field) in variant.fields.iter().enumerate() {
+                if let Some(name) = field.name
+                    && let Some(first) = self.fields.insert((adt, index, name.text), position)
+                {
+                    self.duplicate(variant.fields[first].name.unwrap_or(name), name);
+                }
             }
-            if !syntax.is_enum && variant.shape != Shape::Record {
-                self.bind(home, item, Namespace::Value, Def::Variant(adt, index));
-            } else if syntax.is_enum
+            if adt.syntax.is_enum
                 && let Some(first) = self.variants.insert((adt, variant.name.text), index)
             {
                 self.duplicate(adt.variant(first).name, variant.name);
@@ -173,7 +191,7 @@ impl<'a> Definitions<'a> {
         let (arena, name, origin, is_public) = (self.arena, item.name, home.origin, item.is_public);
         Some(match &item.kind {
             ItemKind::Function(_) | ItemKind::Outline(_) => {
-                let (linkage, item) = (item.linkage.as_ref(), &item.kind);
+                let linkage = item.linkage.as_deref();
                 Def::Function(Unique::new(
                     arena,
                     FunctionDef { name, owner, origin, home, is_public, linkage, item },
@@ -210,7 +228,7 @@ impl<'a> Definitions<'a> {
             is_public: item.is_public,
             is_from_glob: false,
         };
-        match self.scopes[home.scope].names.entry((namespace, item.name.text)) {
+        match self.scopes[home.scope].names.known.entry((namespace, item.name.text)) {
             _ if item.name.text == "_" => {}
             hash_map::Entry::Vacant(vacant) => drop(vacant.insert(entry)),
             hash_map::Entry::Occupied(mut first) if first.get().is_from_glob => {
@@ -223,24 +241,21 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    fn duplicate(&mut self, first: Ident<'a>, again: Ident<'a>) {
+    pub(super) fn duplicate(&mut self, first: Ident<'a>, again: Ident<'a>) {
         let error = Diagnostic::error(format!("`{}` is defined more than once", again.text));
-        self.errors.push(error.at(again.span).with_label(first.span, "first defined here"));
+        self.report(error.at(again.span).with_label(first.span, "first defined here"));
     }
 
     fn error(&mut self, name: Ident<'a>, message: String) {
-        self.errors.push(Diagnostic::error(message).at(name.span));
+        self.report(Diagnostic::error(message).at(name.span));
     }
 
     pub fn add_impl(&mut self, owner: Impl<'a>, head: Option<Head<'a>>) {
         let (home, syntax) = (owner.home, owner.syntax);
-        if home.origin == Origin::Prelude {
-            return self.add_prelude_impl(head, owner);
-        }
         if !matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program) {
             let error =
                 Diagnostic::error("an `impl` must be for a struct or an enum of this program");
-            return self.errors.push(error.at(home.tree[syntax.self_type].span));
+            return self.report(error.at(home.tree[syntax.self_type].span));
         }
         for item in &syntax.items {
             // Generic types may have one `impl` for each list of arguments.
@@ -255,46 +270,40 @@ impl<'a> Definitions<'a> {
                 Some(Def::Constant(first)) => self.duplicate(first.name, item.name),
                 _ => {}
             }
-            let member = Member { def, owner, is_visible: is_visible(home, item) };
-            self.add_member(head, item.name.text, member);
+            self.add_member(head, item.name.text, Member { def, owner });
         }
     }
 
-    /// The head of a written type, unless it is one of `generics` or is unknown.
+    /// The head of the type that an `impl` is for, unless that is a generic parameter or is unknown.
     /// That of a computed type is `Error`.
-    fn head_of(
-        &self,
-        home: Home<'a>,
-        ty: ast::TypeId<'a>,
-        generics: &ast::Generics<'a>,
-        aliases_left: usize,
-    ) -> Option<Head<'a>> {
-        let path = match &home.tree[ty].kind {
-            TypeKind::Array(..) => return Some(Head::Array),
-            TypeKind::Slice(_) => return Some(Head::Slice),
-            TypeKind::Computed(_) => return Some(Head::Error),
-            TypeKind::Tuple(_) => return Some(Head::Tuple),
-            TypeKind::RawPointer(_) => return Some(Head::Pointer(PointerKind::Raw)),
-            &TypeKind::Reference(mutability, _) => {
-                return Some(Head::Pointer(PointerKind::Reference(mutability)));
+    pub(super) fn head_of(&mut self, owner: Impl<'a>) -> Option<Head<'a>> {
+        let (mut home, mut ty, mut generics) =
+            (owner.home, owner.syntax.self_type, &owner.syntax.generics);
+        for _ in 0..MAX_NESTING {
+            let path: Vec<_> = match &home.tree[ty].kind {
+                TypeKind::Array(..) => return Some(Head::Array),
+                TypeKind::Slice(_) => return Some(Head::Slice),
+                TypeKind::Computed(_) => return Some(Head::Error),
+                TypeKind::Tuple(_) => return Some(Head::Tuple),
+                TypeKind::RawPointer(_) => return Some(Head::Pointer(PointerKind::Raw)),
+                &TypeKind::Reference(mutability, _) => {
+                    return Some(Head::Pointer(PointerKind::Reference(mutability)));
+                }
+                TypeKind::Path(path) => path.segments.iter().map(|segment| segment.name).collect(),
+                _ => return None,
+            };
+            if generics.declares(path[0].text) {
+                return None;
             }
-            TypeKind::Path(path) => {
-                path.segments.iter().map(|segment| segment.name).collect::<Vec<_>>()
+            match self.resolve(home, &path, Namespace::Type).ok()? {
+                Def::Adt(adt) => return Some(Head::Adt(adt)),
+                Def::Builtin(head) => return Some(head),
+                Def::Module(_) => return builtin(path[0].text),
+                Def::Alias(alias) => (home, ty, generics) = (alias.home, alias.ty, alias.generics),
+                _ => return None,
             }
-            _ => return None,
-        };
-        if generics.declares(path[0].text) {
-            return None;
         }
-        match self.resolve(home, &path, Namespace::Type).ok()? {
-            Def::Adt(adt) => Some(Head::Adt(adt)),
-            Def::Builtin(head) => Some(head),
-            Def::Module(_) => builtin(path[0].text),
-            Def::Alias(alias) => {
-                self.head_of(alias.home, alias.ty, alias.generics, aliases_left.checked_sub(1)?)
-            }
-            _ => None,
-        }
+        None
     }
 }
 

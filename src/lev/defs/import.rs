@@ -3,6 +3,7 @@
 use super::collect::Pending;
 use super::{Def, Definitions, Entry, Home, Namespace, Refusal, missing_feature, private};
 use crate::Diagnostic;
+use crate::lev::limits::{MAX_ERRORS, Work};
 use crate::lev::suggest::with_suggestion;
 use crate::lev::syntax::ast::{self, Ident, Item, ItemKind};
 use crate::lev::unsupported;
@@ -23,8 +24,9 @@ impl<'a> Definitions<'a> {
         let (globs, mut named): (Pending<'a>, Pending<'a>) =
             imports.into_iter().partition(|(_, item)| matches!(item.kind, ItemKind::UseAll(_)));
         let mut has_grown = true;
-        while has_grown {
+        while has_grown && !self.budget.is_spent() {
             let count = named.len();
+            self.budget.spend(Work::Node, count);
             named.retain(|&(home, item)| self.import(home, item).is_err());
             has_grown = named.len() < count;
             for &(home, item) in &globs {
@@ -32,8 +34,10 @@ impl<'a> Definitions<'a> {
             }
         }
         for (home, item) in named.into_iter().chain(globs) {
-            if let Err(end) = self.import(home, item) {
-                self.errors.push(self.describe(end, home));
+            if self.errors.len() > MAX_ERRORS || self.budget.is_spent() {
+                break;
+            } else if let Err(end) = self.import(home, item) {
+                self.report(self.describe(end, home));
             }
         }
     }
@@ -42,7 +46,9 @@ impl<'a> Definitions<'a> {
     fn import(&mut self, home: Home<'a>, item: &'a Item<'a>) -> Result<bool, DeadEnd<'a>> {
         let path = match &item.kind {
             ItemKind::Use(path) => path,
-            ItemKind::UseAll(path) => return self.import_glob(home, item, path),
+            ItemKind::UseAll(path) if !self.budget.is_spent() => {
+                return self.import_glob(home, item, path);
+            }
             _ => return Ok(false),
         };
         let found = NAMESPACES.map(|namespace| self.resolve(home, path, namespace));
@@ -65,9 +71,14 @@ impl<'a> Definitions<'a> {
         item: &Item<'a>,
         path: &[Ident<'a>],
     ) -> Result<bool, DeadEnd<'a>> {
-        let contents = self.contents(self.resolve(home, path, Namespace::Type)?, home);
+        let container = self.resolve(home, path, Namespace::Type)?;
+        if let Def::Module(module) = container {
+            self.open(module);
+        }
+        let contents = self.contents(container, home);
+        self.budget.spend(Work::Node, contents.as_ref().map_or(1, Vec::len));
         let end = DeadEnd { name: path[path.len() - 1], container: None, refusal: Refusal::Absent };
-        let names = &mut self.scopes[home.scope].names;
+        let names = &mut self.scopes[home.scope].names.known;
         let count = names.len();
         for (namespace, entry) in contents.ok_or(end)? {
             let is_public = entry.is_public && item.is_public;
@@ -83,10 +94,10 @@ impl<'a> Definitions<'a> {
     /// What `use container::*` brings to `home`.
     fn contents(&self, container: Def<'a>, home: Home<'a>) -> Option<Vec<(Namespace, Entry<'a>)>> {
         Some(match container {
-            Def::Module(scope) => {
-                let entries = self.scopes[scope].names.iter().map(|(key, &entry)| (key.0, entry));
-                entries.filter(|(_, entry)| self.is_open_to(entry, scope, home)).collect()
-            }
+            Def::Module(scope) => self
+                .entries(scope)
+                .filter(|(_, entry)| self.is_open_to(entry, scope, home))
+                .collect(),
             Def::Adt(adt) if adt.syntax.is_enum => (0..)
                 .zip(&adt.syntax.variants)
                 .map(|(index, &ast::Variant { name, .. })| {
@@ -103,7 +114,7 @@ impl<'a> Definitions<'a> {
 
     /// Follows a path through modules and enums.
     pub(super) fn resolve(
-        &self,
+        &mut self,
         home: Home<'a>,
         path: &[Ident<'a>],
         namespace: Namespace,

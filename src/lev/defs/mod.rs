@@ -1,6 +1,7 @@
 //! What a program defines, and the scopes in which names find it.
 
 mod collect;
+mod deferred;
 mod import;
 mod members;
 
@@ -9,10 +10,13 @@ use cranelift_entity::{PrimaryMap, entity_impl};
 use levare_ir::{FileId, IntType, Span, Target};
 use rustc_hash::FxHashMap;
 
+use self::deferred::Deferred;
+use super::limits::{Budget, MAX_ERRORS};
 use super::prelude::KnownType;
 use super::syntax::Origin;
 use super::syntax::ast::{self, FloatTy, Ident, IntTy, ItemKind, Spelled, Tree};
-use super::ty::{Head, PointerKind};
+use super::syntax::outline::Outline;
+use super::ty::{Head, Interner, PointerKind};
 use super::unique::Unique;
 use crate::Diagnostic;
 
@@ -41,6 +45,7 @@ pub(super) struct AdtDef<'a> {
     pub home: Home<'a>,
     pub syntax: &'a ast::Adt<'a>,
     pub known: Option<KnownType>,
+    is_fieldless_enum: bool,
 }
 
 pub(super) struct FunctionDef<'a> {
@@ -50,7 +55,7 @@ pub(super) struct FunctionDef<'a> {
     pub home: Home<'a>,
     pub is_public: bool,
     pub linkage: Option<&'a ast::Linkage>,
-    item: &'a ItemKind<'a>,
+    item: &'a ast::Item<'a>,
 }
 
 pub(super) struct ConstantDef<'a> {
@@ -74,25 +79,30 @@ pub(super) struct ImplDef<'a> {
 }
 
 impl<'a> AdtDef<'a> {
+    fn new(name: Ident<'a>, home: Home<'a>, syntax: &'a ast::Adt<'a>) -> Self {
+        let known =
+            (home.origin == Origin::Prelude).then(|| KnownType::from_name(name.text)).flatten();
+        let is_fieldless_enum =
+            syntax.is_enum && syntax.variants.iter().all(|variant| variant.fields.is_empty());
+        Self { name, home, syntax, known, is_fieldless_enum }
+    }
+
     pub fn variant(&self, index: u32) -> &'a ast::Variant<'a> {
         &self.syntax.variants[index as usize]
     }
 
     /// Whether this is an enum that is nothing but its tag.
     pub fn is_fieldless_enum(&self) -> bool {
-        self.syntax.is_enum && self.syntax.variants.iter().all(|variant| variant.fields.is_empty())
+        self.is_fieldless_enum
     }
 }
 
 impl<'a> FunctionDef<'a> {
     /// The function's first clause, and where it is.
     pub fn syntax(&self) -> (&'a ast::Function<'a>, Home<'a>) {
-        match self.item {
-            ItemKind::Function(function) => (function, self.home),
-            ItemKind::Outline(outline) => {
-                let parsed = outline.function();
-                (&parsed.root, Home { tree: &parsed.tree, ..self.home })
-            }
+        let (home, item) = deferred::parsed(self.home, self.item);
+        match &item.kind {
+            ItemKind::Function(function) => (function, home),
             _ => unreachable!("a function is defined by a function item"),
         }
     }
@@ -140,6 +150,15 @@ pub(super) enum Refusal {
     Private(Span),
 }
 
+#[derive(Default)]
+struct Names<'a> {
+    known: FxHashMap<(Namespace, &'a str), Entry<'a>>,
+    /// The prelude's items, which are parsed when they are first looked up.
+    deferred: FxHashMap<(Namespace, &'a str), &'a Deferred<'a>>,
+    /// The parts of a module of the prelude, which are declared when it is first looked into.
+    unopened: Vec<(Home<'a>, &'a Outline<'a>)>,
+}
+
 struct Scope<'a> {
     /// Where a name is sought next.
     parent: Option<ScopeId>,
@@ -147,7 +166,7 @@ struct Scope<'a> {
     module: ScopeId,
     /// What `super` means in a module.
     outer_module: Option<ScopeId>,
-    names: FxHashMap<(Namespace, &'a str), Entry<'a>>,
+    names: Names<'a>,
 }
 
 /// An item of an `impl`.
@@ -155,15 +174,17 @@ struct Scope<'a> {
 pub(super) struct Member<'a> {
     pub def: Def<'a>,
     pub owner: Impl<'a>,
-    is_visible: bool,
 }
 
 pub(super) struct Definitions<'a> {
     arena: &'a Bump,
+    budget: &'a Budget,
     scopes: PrimaryMap<ScopeId, Scope<'a>>,
-    /// By the head of their type, which is `None` for `impl<T> T`.
-    impls: FxHashMap<Option<Head<'a>>, members::Impls<'a>>,
+    impls: FxHashMap<members::Key<'a>, members::Impls<'a>>,
+    /// The positions of the variants of the program's enums.
     variants: FxHashMap<(Adt<'a>, &'a str), u32>,
+    /// The positions of the named fields in each variant of the program's types.
+    fields: FxHashMap<(Adt<'a>, u32, &'a str), usize>,
     /// The clauses after a function's first.
     later_clauses: FxHashMap<Function<'a>, Vec<&'a ast::Function<'a>>>,
     block_scopes: FxHashMap<ast::ExprId<'a>, ScopeId>,
@@ -185,9 +206,11 @@ impl<'a> Definitions<'a> {
     /// The scope of the program's root file.
     pub const ROOT: ScopeId = ScopeId(2);
 
-    pub fn new(arena: &'a Bump) -> Self {
+    pub fn new(types: &'a Interner<'a>) -> Self {
         let mut definitions = Self {
-            arena,
+            arena: types.arena,
+            budget: &types.budget,
+            fields: FxHashMap::default(),
             scopes: PrimaryMap::new(),
             impls: FxHashMap::default(),
             variants: FxHashMap::default(),
@@ -207,11 +230,11 @@ impl<'a> Definitions<'a> {
 
     fn add_module(&mut self, parent: Option<ScopeId>, outer_module: Option<ScopeId>) -> ScopeId {
         let module = self.scopes.next_key();
-        self.scopes.push(Scope { parent, module, outer_module, names: FxHashMap::default() })
+        self.scopes.push(Scope { parent, module, outer_module, names: Names::default() })
     }
 
     fn add_block(&mut self, parent: ScopeId) -> ScopeId {
-        let (module, names) = (self.scopes[parent].module, FxHashMap::default());
+        let (module, names) = (self.scopes[parent].module, Names::default());
         self.scopes.push(Scope { parent: Some(parent), module, outer_module: None, names })
     }
 
@@ -237,7 +260,7 @@ impl<'a> Definitions<'a> {
         ] {
             let (def, name) = (Def::Builtin(Head::Int(int)), Ident { text, span: Span::default() });
             let entry = Entry { def, name, is_visible: true, is_public: true, is_from_glob: false };
-            self.scopes[Self::PRELUDE].names.insert((Namespace::Type, text), entry);
+            self.scopes[Self::PRELUDE].names.known.insert((Namespace::Type, text), entry);
         }
     }
 
@@ -248,10 +271,15 @@ impl<'a> Definitions<'a> {
         home: Home<'a>,
         syntax: &'a ast::Adt<'a>,
     ) -> Adt<'a> {
-        let adt = Unique::new(self.arena, AdtDef { name, home, syntax, known: None });
-        let variants = (0..).zip(&syntax.variants).filter(|_| syntax.is_enum);
-        self.variants.extend(variants.map(|(index, variant)| ((adt, variant.name.text), index)));
+        let adt = Unique::new(self.arena, AdtDef::new(name, home, syntax));
+        self.index_parts(adt);
         adt
+    }
+
+    fn report(&mut self, error: Diagnostic) {
+        if self.errors.len() <= MAX_ERRORS {
+            self.errors.push(error);
+        }
     }
 
     /// Whether code in `user` may use what is private to `owner`: it is in that module or below.
@@ -267,14 +295,15 @@ impl<'a> Definitions<'a> {
 
     /// What `module::name` means in `home`.
     pub fn lookup_from(
-        &self,
+        &mut self,
         home: Home<'a>,
         module: ScopeId,
         namespace: Namespace,
         name: &'a str,
     ) -> Result<Def<'a>, Refusal> {
+        self.open(module);
         let scope = &self.scopes[module];
-        let built_in = match (scope.names.get(&(namespace, name)), namespace) {
+        let built_in = match (&self.entry(module, namespace, name), namespace) {
             (Some(entry), _) if self.is_open_to(entry, module, home) => return Ok(entry.def),
             (Some(entry), _) if entry.is_visible => return Err(Refusal::Private(entry.name.span)),
             (_, Namespace::Value) => None,
@@ -286,8 +315,9 @@ impl<'a> Definitions<'a> {
 
     /// The names that `module` gives to `home`, for suggestions.
     pub fn names_from(&self, home: Home<'a>, module: ScopeId) -> impl Iterator<Item = &'a str> {
-        let entries = self.scopes[module].names.iter();
-        entries.filter(move |(_, entry)| self.is_open_to(entry, module, home)).map(|(key, _)| key.1)
+        self.entries(module)
+            .filter(move |(_, entry)| self.is_open_to(entry, module, home))
+            .map(|(_, entry)| entry.name.text)
     }
 
     /// What `name` means at the start of a path written in `home`.
@@ -318,7 +348,7 @@ impl<'a> Definitions<'a> {
         namespace: Namespace,
         name: &'a str,
     ) -> Option<Def<'a>> {
-        let entry = self.scopes[scope].names.get(&(namespace, name))?;
+        let entry = self.entry(scope, namespace, name)?;
         (entry.is_visible || origin == Origin::Prelude).then_some(entry.def)
     }
 
@@ -328,14 +358,42 @@ impl<'a> Definitions<'a> {
         home: Home<'a>,
         namespace: Namespace,
     ) -> impl Iterator<Item = &'a str> {
-        let entries = self.enclosing(home.scope).flat_map(|scope| &self.scopes[scope].names);
+        let entries = self.enclosing(home.scope).flat_map(|scope| self.entries(scope));
         entries
-            .filter(move |(key, entry)| key.0 == namespace && entry.is_visible)
-            .map(|(key, _)| key.1)
+            .filter(move |(own, entry)| *own == namespace && entry.is_visible)
+            .map(|(_, entry)| entry.name.text)
     }
 
+    fn entry(&self, scope: ScopeId, namespace: Namespace, name: &'a str) -> Option<Entry<'a>> {
+        let (names, key) = (&self.scopes[scope].names, (namespace, name));
+        names
+            .known
+            .get(&key)
+            .copied()
+            .or_else(|| Some(self.force(names.deferred.get(&key)?, namespace)))
+    }
+
+    fn entries(&self, scope: ScopeId) -> impl Iterator<Item = (Namespace, Entry<'a>)> {
+        let names = &self.scopes[scope].names;
+        let deferred = names.deferred.iter().map(|(key, item)| (key.0, self.force(item, key.0)));
+        names.known.iter().map(|(key, &entry)| (key.0, entry)).chain(deferred)
+    }
+
+    /// The position of a variant of an enum.
     pub fn variant(&self, adt: Adt<'a>, name: &'a str) -> Option<u32> {
-        self.variants.get(&(adt, name)).copied()
+        if adt.home.origin == Origin::Program || !adt.syntax.is_enum {
+            return self.variants.get(&(adt, name)).copied();
+        }
+        (0..).zip(&adt.syntax.variants).find(|(_, it)| it.name.text == name).map(|(index, _)| index)
+    }
+
+    /// The position of a named field in a variant.
+    pub fn field(&self, adt: Adt<'a>, variant: u32, name: &'a str) -> Option<usize> {
+        if adt.home.origin == Origin::Program {
+            return self.fields.get(&(adt, variant, name)).copied();
+        }
+        let mut fields = adt.variant(variant).fields.iter();
+        fields.position(|field| field.name.is_some_and(|own| own.text == name))
     }
 
     pub fn clauses(&self, function: Function<'a>) -> Vec<&'a ast::Function<'a>> {

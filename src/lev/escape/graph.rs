@@ -122,6 +122,14 @@ impl<'a> Builder<'_, 'a> {
     /// Sends the value of `expr` to `sink`.
     fn value(&mut self, expr: ExprId, sink: Option<Sink>) {
         let sink = sink.filter(|_| self.may_borrow(expr));
+        if sink.is_none()
+            && matches!(
+                self.body.exprs[expr].kind,
+                ExprKind::Int(_) | ExprKind::Local(_) | ExprKind::Zeroed
+            )
+        {
+            return;
+        }
         with_stack(|| self.evaluate(expr, sink));
     }
 
@@ -288,7 +296,9 @@ impl<'a> Builder<'_, 'a> {
                 Callee::Intrinsic(..) => self.flow(node, result),
             }
         }
-        self.graph.operands.insert(call, operands);
+        if !operands.is_empty() {
+            self.graph.operands.insert(call, operands);
+        }
     }
 
     /// Sends the parts of a matched value to the variables of `patterns`.

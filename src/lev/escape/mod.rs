@@ -9,7 +9,8 @@
 mod graph;
 mod tail;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use indexmap::IndexSet;
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use self::graph::{Graph, Node, Sink};
 use self::tail::TailCall;
@@ -58,10 +59,14 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
             .for_each(|&callee| callers[callee].push(caller));
     }
     let mut plans: Vec<_> = component.iter().map(|_| Plan::default()).collect();
-    let mut pending: indexmap::IndexSet<_> = (0..component.len()).collect();
+    let mut pending: IndexSet<_, FxBuildHasher> = (0..component.len()).collect();
     while let Some(index) = pending.pop() {
+        let graph = &graphs[index];
         let mut summary;
-        (summary, plans[index]) = Solver::new(compiler, &graphs[index]).solve(&tails[index]);
+        (summary, plans[index]) = match graph.edges.is_empty() && graph.arguments.is_empty() {
+            true => without_flow(graph, &tails[index]),
+            false => Solver::new(compiler, graph).solve(&tails[index]),
+        };
         if compiler.routines[component[index].routine].host_name().is_some() {
             // The host may keep whatever it is given.
             summary.fill(Leaks { heap: Some(0), result: None });
@@ -72,6 +77,13 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
         }
     }
     plans
+}
+
+/// The result for a routine in which no address goes anywhere.
+fn without_flow(graph: &Graph, tails: &[TailCall]) -> (Summary, Plan) {
+    let (in_memory, tail_calls) =
+        (graph.in_memory.clone(), tails.iter().map(|it| it.expr).collect());
+    (vec![Leaks::default(); graph.params.len()], Plan { in_memory, tail_calls, ..Plan::default() })
 }
 
 struct Solver<'g> {

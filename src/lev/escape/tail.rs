@@ -3,8 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use crate::lev::build::Unit;
-use crate::lev::compiler::{Compiler, RoutineKind};
+use crate::lev::compiler::Compiler;
 use crate::lev::hir::{Callee, ExprId, ExprKind, RoutineId, TargetId};
+use crate::lev::routine::RoutineKind;
 use crate::lev::syntax::Origin;
 
 pub(super) struct TailCall {
@@ -39,11 +40,13 @@ pub(super) fn candidates<'a>(
     let result = body.exprs[unit.code.value].ty;
     let (mut pending, mut breaks) =
         (vec![(unit.code.value, Form::Value)], FxHashMap::<TargetId, Vec<ExprId>>::default());
-    body.walk(unit.code.value, &mut |_, expr| match expr.kind {
-        ExprKind::Return(value) => pending.push((value, Form::Value)),
-        ExprKind::Break(target, value) => breaks.entry(target).or_default().push(value),
-        _ => {}
-    });
+    for &exit in &unit.exits {
+        match body.exprs[exit].kind {
+            ExprKind::Return(value) => pending.push((value, Form::Value)),
+            ExprKind::Break(target, value) => breaks.entry(target).or_default().push(value),
+            _ => {}
+        }
+    }
     let mut calls = Vec::new();
     while let Some((expr, form)) = pending.pop() {
         let mut add = |exprs: &mut dyn Iterator<Item = ExprId>| {

@@ -2,12 +2,12 @@
 
 use super::Linker;
 use crate::lev::Reported;
-use crate::lev::compiler::{Adapter, Item};
 use crate::lev::defs::Function;
 use crate::lev::hir::{Callee, Conversion, Expr, ExprId, ExprKind};
 use crate::lev::intrinsic::Intrinsic;
 use crate::lev::layout::Use;
 use crate::lev::prelude::{KnownFunction, KnownType};
+use crate::lev::routine::{Adapter, Item};
 use crate::lev::syntax::ast::{Comparison, IntTy, Mutability};
 use crate::lev::ty::{Head, Ty};
 

@@ -7,13 +7,17 @@ use rustc_hash::FxHashMap;
 use super::Linker;
 use crate::lev::Reported;
 use crate::lev::hir::{self, ExprId, ExprKind, PatternId, PatternKind};
-use crate::lev::limits::{with_ample_stack, with_stack};
+use crate::lev::layout::ir_type_of;
+use crate::lev::limits::{Budget, Work};
 use crate::lev::syntax::ast::FloatTy;
 use crate::lev::ty::{Head, Ty};
 use crate::{Diagnostic, Value, View};
 
 /// How many missing values an error shows.
 const SHOWN_VALUES: usize = 3;
+
+/// Where a pattern is cut off before the IR sees it. The IR's exact limit counts fewer levels.
+const MOST_LEVELS: u32 = 2 * Pattern::MAX_DEPTH + 2;
 
 type Outcome<T> = Result<T, Reported>;
 
@@ -73,16 +77,16 @@ impl<'a> Linker<'_, 'a> {
     fn tree(&mut self, scrutinee: ExprId, rows: &[(PatternId, bool)]) -> Outcome<Tree> {
         let mut arms = Vec::with_capacity(rows.len());
         for &(pattern, has_guard) in rows {
-            let patterns = vec![self.pattern(pattern)?];
+            let patterns = vec![self.pattern(pattern, MOST_LEVELS)?];
             arms.push(if has_guard {
                 decision::Arm::guarded(patterns)
             } else {
                 decision::Arm::new(patterns)
             });
         }
-        let ty = self.compiler.layouts.of(self.type_of(scrutinee));
+        let ty = ir_type_of(self.type_of(scrutinee));
         let types = self.compiler.evaluator.module_mut().types_mut();
-        with_ample_stack(|| Tree::compile(types, &[ty], &arms)).map_err(|error| {
+        Tree::compile(types, &[ty], &arms).map_err(|error| {
             let span = error.arm.map_or(self.body.exprs[scrutinee].span, |arm| {
                 self.body.patterns[rows[arm].0].span
             });
@@ -92,11 +96,9 @@ impl<'a> Linker<'_, 'a> {
 
     /// Some values that `tree` does not match, as a message lists them.
     fn missing(&self, tree: &Tree, scrutinee: ExprId) -> Option<String> {
-        let (types, ty) = (
-            self.compiler.evaluator.module().types(),
-            self.compiler.layouts.of(self.type_of(scrutinee)),
-        );
-        let rows = with_ample_stack(|| tree.missing(types, SHOWN_VALUES + 1));
+        let (types, ty) =
+            (self.compiler.evaluator.module().types(), ir_type_of(self.type_of(scrutinee)));
+        let rows = tree.missing(types, SHOWN_VALUES + 1);
         let name = |ty, variant| spelling(types, ty, variant);
         let mut shown: Vec<_> =
             rows.iter().map(|row| format!("`{}`", row[0].display(types, ty, &name))).collect();
@@ -108,53 +110,56 @@ impl<'a> Linker<'_, 'a> {
         })
     }
 
-    fn patterns(&mut self, patterns: &[PatternId]) -> Outcome<Vec<Pattern>> {
-        patterns.iter().map(|&pattern| self.pattern(pattern)).collect()
+    fn patterns(&mut self, patterns: &[PatternId], levels: u32) -> Outcome<Vec<Pattern>> {
+        patterns.iter().map(|&pattern| self.pattern(pattern, levels)).collect()
     }
 
-    fn pattern(&mut self, id: PatternId) -> Outcome<Pattern> {
+    /// The IR's pattern for `id`, whose parts may nest by this many `levels`.
+    fn pattern(&mut self, id: PatternId, levels: u32) -> Outcome<Pattern> {
         let hir::Pattern { kind, ty, span } = self.body.patterns[id];
-        with_stack(|| {
-            Ok(match kind {
-                PatternKind::Wildcard => Pattern::Any,
-                PatternKind::Binding { local, by_reference, subpattern } => {
-                    let inner = subpattern.map_or(Ok(Pattern::Any), |inner| self.pattern(inner))?;
-                    Pattern::Bind(binder(local, by_reference && !ty.is_unsized()), Box::new(inner))
+        let Some(levels) = levels.checked_sub(1) else {
+            let message = format!("the pattern nests more than {} levels deep", Pattern::MAX_DEPTH);
+            return Err(self.error(span, message));
+        };
+        Ok(match kind {
+            PatternKind::Wildcard => Pattern::Any,
+            PatternKind::Binding { local, by_reference, subpattern } => {
+                let inner =
+                    subpattern.map_or(Ok(Pattern::Any), |inner| self.pattern(inner, levels))?;
+                Pattern::Bind(binder(local, by_reference && !ty.is_unsized()), Box::new(inner))
+            }
+            PatternKind::Value(value) => self.value(value, ty)?,
+            PatternKind::Range { start, end, is_inclusive } => {
+                self.range([start, end], is_inclusive, ty, span)?
+            }
+            // A slice or a string is its own pointer.
+            PatternKind::Deref(inner) if ty.args[0].is_unsized() => self.pattern(inner, levels)?,
+            PatternKind::Deref(inner) => Pattern::Deref(Box::new(self.pattern(inner, levels)?)),
+            PatternKind::Variant(variant, fields) => {
+                let fields = (0..)
+                    .zip(self.patterns(fields, levels)?)
+                    .filter(|(_, field)| *field != Pattern::Any)
+                    .collect();
+                if ty.is_enum() {
+                    Pattern::Variant(variant, fields)
+                } else {
+                    Pattern::Fields(fields)
                 }
-                PatternKind::Value(value) => self.value(value, ty)?,
-                PatternKind::Range { start, end, is_inclusive } => {
-                    self.range([start, end], is_inclusive, ty, span)?
-                }
-                // A slice or a string is its own pointer.
-                PatternKind::Deref(inner) if ty.args[0].is_unsized() => self.pattern(inner)?,
-                PatternKind::Deref(inner) => Pattern::Deref(Box::new(self.pattern(inner)?)),
-                PatternKind::Variant(variant, fields) => {
-                    let fields = (0..)
-                        .zip(self.patterns(fields)?)
-                        .filter(|(_, field)| *field != Pattern::Any)
-                        .collect();
-                    if ty.is_enum() {
-                        Pattern::Variant(variant, fields)
-                    } else {
-                        Pattern::Fields(fields)
+            }
+            PatternKind::Sequence { prefix, rest, suffix } => {
+                let rest = rest.map_or(Rest::Absent, |rest| match self.body.patterns[rest].kind {
+                    PatternKind::Binding { local, by_reference, .. } => {
+                        Rest::Bound(binder(local, by_reference))
                     }
+                    _ => Rest::Ignored,
+                });
+                Pattern::Slice {
+                    prefix: self.patterns(prefix, levels)?,
+                    rest,
+                    suffix: self.patterns(suffix, levels)?,
                 }
-                PatternKind::Sequence { prefix, rest, suffix } => {
-                    let rest =
-                        rest.map_or(Rest::Absent, |rest| match self.body.patterns[rest].kind {
-                            PatternKind::Binding { local, by_reference, .. } => {
-                                Rest::Bound(binder(local, by_reference))
-                            }
-                            _ => Rest::Ignored,
-                        });
-                    Pattern::Slice {
-                        prefix: self.patterns(prefix)?,
-                        rest,
-                        suffix: self.patterns(suffix)?,
-                    }
-                }
-                PatternKind::Or(alternatives) => Pattern::Or(self.patterns(alternatives)?),
-            })
+            }
+            PatternKind::Or(alternatives) => Pattern::Or(self.patterns(alternatives, levels)?),
         })
     }
 
@@ -178,7 +183,13 @@ impl<'a> Linker<'_, 'a> {
             }
             ExprKind::Float(value) => Some(float(value.double)),
             ExprKind::Global(routine) => {
-                constant(self.compiler.evaluate(routine)?, Pattern::MAX_DEPTH)
+                let pattern = constant(
+                    self.compiler.evaluate(routine)?,
+                    Pattern::MAX_DEPTH + 1,
+                    &self.types.budget,
+                );
+                self.compiler.proceed(Some(self.instance), self.body.exprs[value].span)?;
+                pattern
             }
             _ => None,
         };
@@ -243,12 +254,14 @@ fn exactly(prefix: Vec<Pattern>) -> Pattern {
 }
 
 /// The pattern that only `value` matches, if there is one within `depth` levels.
-fn constant(value: Value<'_>, depth: u32) -> Option<Pattern> {
-    let part = |value| constant(value, depth.checked_sub(1)?);
+fn constant(value: Value<'_>, depth: u32, budget: &Budget) -> Option<Pattern> {
+    budget.spend(Work::Node, 1);
+    let depth = depth.checked_sub(1).filter(|_| !budget.is_spent())?;
+    let part = |value: Value<'_>| constant(value, depth, budget);
     let fields = |fields: crate::Fields<'_>| {
         (0..)
             .zip(fields)
-            .map(|(index, (_, field))| Some((index, constant(field, depth.checked_sub(1)?)?)))
+            .map(|(index, (_, field))| Some((index, part(field)?)))
             .collect::<Option<Vec<_>>>()
     };
     let int = |value: i128| Pattern::Int(value..=value);

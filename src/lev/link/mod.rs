@@ -12,10 +12,12 @@ use rustc_hash::FxHashMap;
 
 use super::Reported;
 use super::check::Typed;
-use super::compiler::{Compiler, Item, Request};
+use super::compiler::Compiler;
 use super::hir::{Body, Callee, Code, Expr, ExprId, ExprKind, RoutineId};
 use super::layout::Use;
+use super::limits::with_ample_stack;
 use super::prelude::KnownFunction;
+use super::routine::{Item, Request};
 use super::syntax::ast::Mutability;
 use super::ty::{Interner, Ty};
 
@@ -32,17 +34,20 @@ pub(super) fn link<'a>(
     compiler: &mut Compiler<'a>,
     typed: Typed<'a>,
 ) -> Result<(Linked<'a>, Routines<'a>), Reported> {
-    let Typed { body, routines, has_errors } = typed;
+    let Typed { body, routines, has_errors, has_opaque } = typed;
     let mut linker =
         Linker { types: compiler.types, compiler, body, instance: routines[0].0, has_errors };
     let (by, types) = (Some(linker.instance), linker.types);
-    linker.body.map_types(types, |ty, span| linker.compiler.reveal(ty, Use { by, span }));
-    linker.lay_out()?;
+    if has_opaque {
+        linker.body.map_types(types, |ty, span| linker.compiler.reveal(ty, Use { by, span }));
+    }
+    linker.lay_out(0)?;
+    let checked = linker.body.exprs.len();
     linker.link_calls();
     linker.protect_constants();
     linker.place_temporaries();
-    linker.lay_out()?;
-    let trees = linker.decision_trees();
+    linker.lay_out(checked)?;
+    let trees = with_ample_stack(|| linker.decision_trees());
     if linker.has_errors {
         Err(Reported)
     } else {
@@ -59,15 +64,15 @@ struct Linker<'c, 'a> {
 }
 
 impl<'a> Linker<'_, 'a> {
-    /// Gives every type in the body its IR type.
-    fn lay_out(&mut self) -> Result<(), Reported> {
+    /// Gives their IR types to the variables, the patterns, and the expressions from number `first` on.
+    fn lay_out(&mut self, first: usize) -> Result<(), Reported> {
         let by = Some(self.instance);
         for local in self.body.locals.values() {
             let at = Use { by, span: local.span };
             self.compiler.sized(local.ty, at)?;
             self.compiler.lay_out(local.ty, at)?;
         }
-        let exprs = self.body.exprs.values().map(|expr| (expr.ty, expr.span));
+        let exprs = self.body.exprs.values().skip(first).map(|expr| (expr.ty, expr.span));
         let mut all =
             exprs.chain(self.body.patterns.values().map(|pattern| (pattern.ty, pattern.span)));
         all.try_for_each(|(ty, span)| self.compiler.lay_out(ty, Use { by, span }).map(drop))

@@ -4,10 +4,10 @@ use levare_ir::Intrinsic::{Note, Spawn, Try};
 
 use super::Linker;
 use crate::lev::Reported;
-use crate::lev::compiler::Item;
 use crate::lev::hir::{Callee, ExprId, ExprKind};
 use crate::lev::intrinsic::Intrinsic;
 use crate::lev::layout::Use;
+use crate::lev::routine::Item;
 use crate::lev::ty::{Head, Ty};
 
 impl<'a> Linker<'_, 'a> {

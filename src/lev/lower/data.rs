@@ -71,7 +71,7 @@ impl Lowerer<'_, '_> {
         let Expr { kind: ExprKind::Array(_), span, .. } = self.body.exprs[expr] else {
             return None;
         };
-        let bytes = literal_bytes(self.builder.module(), self.layouts, self.body, expr)?;
+        let bytes = literal_bytes(self.builder.module(), self.body, expr)?;
         let def = GlobalDef::constant("", self.type_of(expr), Init::Bytes(bytes.into()), span);
         let global = self.builder.module_mut().add_global(def);
         Some(self.builder.global_addr(global))

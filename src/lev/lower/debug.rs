@@ -4,8 +4,8 @@ use levare_ir::{Func, Intrinsic, Signature, Span, Type, Value};
 use rustc_hash::FxHashMap;
 
 use super::Lowerer;
-use crate::lev::compiler::RoutineKind;
 use crate::lev::hir::LocalId;
+use crate::lev::routine::RoutineKind;
 
 /// The host functions that have been declared, by name and parameters.
 #[derive(Default)]

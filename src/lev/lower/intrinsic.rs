@@ -6,6 +6,7 @@ use super::Lowerer;
 use crate::lev::defs::Adt;
 use crate::lev::hir::ExprId;
 use crate::lev::intrinsic::Intrinsic;
+use crate::lev::layout::ir_type_of;
 use crate::lev::ty::Ty;
 
 impl<'a> Lowerer<'_, 'a> {
@@ -22,7 +23,7 @@ impl<'a> Lowerer<'_, 'a> {
             Intrinsic::Binary(op) => Op::Binary(op),
             Intrinsic::Overflows(op) => Op::Overflows(op),
             Intrinsic::MulAdd => Op::MulAdd,
-            Intrinsic::Allocate => Op::Alloc(self.layouts.of(generics[0])),
+            Intrinsic::Allocate => Op::Alloc(ir_type_of(generics[0])),
             Intrinsic::Offset => Op::Offset,
             Intrinsic::CopyElements => Op::Copy,
             Intrinsic::FillElements => Op::Fill,
@@ -32,7 +33,7 @@ impl<'a> Lowerer<'_, 'a> {
             Intrinsic::SameText => Op::StrEq,
             Intrinsic::Print(stream) => Op::Print(stream),
             Intrinsic::FormatFloat(style) => Op::FormatFloat(style),
-            Intrinsic::ParseFloat if self.layouts.of(generics[0]) == Type::F32 => {
+            Intrinsic::ParseFloat if ir_type_of(generics[0]) == Type::F32 => {
                 Op::ParseFloat(FloatType::F32)
             }
             Intrinsic::ParseFloat => Op::ParseFloat(FloatType::F64),

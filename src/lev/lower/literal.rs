@@ -3,19 +3,21 @@
 use levare_ir::{Module, Type};
 
 use crate::lev::hir::{Body, ExprId, ExprKind};
-use crate::lev::layout::Layouts;
+use crate::lev::layout::ir_type_of;
+
+/// Sparser data is built by code, under the limits of the guest's memory.
+const MOST_BYTES_PER_NUMBER: u64 = 256;
 
 /// The target's bytes for `expr`, if it is made of numbers, tuples, structs and arrays alone.
-pub(in crate::lev) fn literal_bytes<'a>(
+pub(in crate::lev) fn literal_bytes(
     module: &Module,
-    layouts: &Layouts<'a>,
-    body: &Body<'a>,
+    body: &Body<'_>,
     expr: ExprId,
 ) -> Option<Vec<u8>> {
     let size = |ty| module.types().layout(ty).map_or(0, |layout| layout.size as usize);
     let (mut pending, mut words) = (vec![(expr, 0)], Vec::new());
     while let Some((expr, offset)) = pending.pop() {
-        let (kind, ty) = (body.exprs[expr].kind, layouts.of(body.exprs[expr].ty));
+        let (kind, ty) = (body.exprs[expr].kind, ir_type_of(body.exprs[expr].ty));
         let mut part = |index, part| {
             module.types().member(ty, index).map(|at| pending.push((part, offset + at.offset)))
         };
@@ -35,7 +37,12 @@ pub(in crate::lev) fn literal_bytes<'a>(
             _ => return None,
         }
     }
-    let mut bytes = vec![0; size(layouts.of(body.exprs[expr].ty))];
+    // Alignment can make a short text stand for any amount of padding.
+    let total = module.types().layout(ir_type_of(body.exprs[expr].ty)).ok()?.size;
+    if total > MOST_BYTES_PER_NUMBER * words.len() as u64 {
+        return None;
+    }
+    let mut bytes = vec![0; total as usize];
     for (offset, ty, word) in words {
         module.target().endian().write(&mut bytes[offset as usize..][..size(ty)], word);
     }

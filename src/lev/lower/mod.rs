@@ -16,12 +16,13 @@ pub(super) use self::debug::DebugHooks;
 pub(super) use self::literal::literal_bytes;
 use self::place::Storage;
 use super::build::Unit;
-use super::compiler::{Compiler, Item, Routine};
+use super::compiler::Compiler;
 use super::escape::Plan;
 use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
-use super::layout::Layouts;
+use super::layout::ir_type_of;
 use super::limits::with_stack;
 use super::link::Linked;
+use super::routine::{Item, Routine};
 use super::syntax::Origin;
 
 /// The size in bytes up to which an aggregate is handled as a value rather than built in memory.
@@ -41,7 +42,6 @@ pub(super) fn lower<'a>(
         builder: FunctionBuilder::new(compiler.evaluator.module_mut(), func),
         routine,
         routines: &compiler.routines,
-        layouts: &compiler.layouts,
         overflow_checks: compiler.options.overflow_checks,
         debug_hooks: is_debugged.then_some(&mut compiler.debug_hooks),
         named_locals: 0,
@@ -66,7 +66,6 @@ struct Lowerer<'l, 'a> {
     builder: FunctionBuilder<'l>,
     routine: &'l Routine<'a>,
     routines: &'l PrimaryMap<RoutineId, Routine<'a>>,
-    layouts: &'l Layouts<'a>,
     overflow_checks: bool,
     /// Present if a debugger is to be told what the routine does.
     debug_hooks: Option<&'l mut DebugHooks>,
@@ -97,7 +96,7 @@ struct Join {
 
 impl Lowerer<'_, '_> {
     fn type_of(&self, expr: ExprId) -> Type {
-        self.layouts.of(self.body.exprs[expr].ty)
+        ir_type_of(self.body.exprs[expr].ty)
     }
 
     fn size_of(&self, ty: Type) -> u64 {

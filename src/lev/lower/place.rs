@@ -4,6 +4,7 @@ use levare_ir::{GlobalDef, Init, Slot, Type, Value, Variable};
 
 use super::{Lowerer, SMALL};
 use crate::lev::hir::{ExprId, ExprKind, LocalId};
+use crate::lev::layout::ir_type_of;
 use crate::lev::ty::Head;
 
 #[derive(Clone, Copy)]
@@ -25,7 +26,7 @@ pub(super) enum Place {
 impl Lowerer<'_, '_> {
     /// Gives a variable its place for the scope that begins here.
     pub(super) fn declare(&mut self, local: LocalId) -> Place {
-        let ty = self.layouts.of(self.body.locals[local].ty);
+        let ty = ir_type_of(self.body.locals[local].ty);
         let storage =
             self.storage.get(&local).copied().unwrap_or_else(|| self.new_storage(local, ty));
         self.storage.insert(local, storage);

@@ -1,8 +1,8 @@
 //! The library that every program can use, written in Lev, and the parts of it that the compiler
 //! calls by name.
 //!
-//! Only the outline of each file is parsed at the start. An `impl` is opened when a member of its type
-//! is first looked for, and a function is parsed, checked and lowered when a program first uses it.
+//! Each file is only outlined at the start, as `syntax::outline` describes. An item is parsed when a
+//! name first leads to it, and a function is checked and lowered when a program first uses it.
 
 use super::defs::{Adt, Def, Definitions, Function, Home, Namespace, ScopeId};
 use super::syntax::ast::{File, Spelled, spelled};
@@ -54,44 +54,44 @@ const RUNTIME_FILES: &[(&str, &str)] =
 
 /// Whether the runtime files give programs this name.
 pub(super) fn is_runtime_name(name: &str) -> bool {
-    const NAMES: &[&str] = &[
-        "Array",
-        "Channel",
-        "FieldInfo",
-        "Object",
-        "PointerStyle",
-        "Task",
-        "Type",
-        "TypeInfo",
-        "TypeKind",
-        "VariantInfo",
-        "any",
-        "bend",
-        "build_option",
-        "catch_panic",
-        "cc",
-        "channel",
-        "chord",
-        "clip",
-        "declare",
-        "define",
-        "find_type",
-        "intern",
-        "note",
-        "now",
-        "parallel",
-        "program",
-        "rest",
-        "set_build_option",
-        "sleep",
-        "tempo",
-        "text_of",
-        "timeout",
-        "type_info",
-        "type_name",
-        "type_of",
-    ];
-    NAMES.binary_search(&name).is_ok()
+    matches!(
+        name,
+        "Array"
+            | "Channel"
+            | "FieldInfo"
+            | "Object"
+            | "PointerStyle"
+            | "Task"
+            | "Type"
+            | "TypeInfo"
+            | "TypeKind"
+            | "VariantInfo"
+            | "any"
+            | "bend"
+            | "build_option"
+            | "catch_panic"
+            | "cc"
+            | "channel"
+            | "chord"
+            | "clip"
+            | "declare"
+            | "define"
+            | "find_type"
+            | "intern"
+            | "note"
+            | "now"
+            | "parallel"
+            | "program"
+            | "rest"
+            | "set_build_option"
+            | "sleep"
+            | "tempo"
+            | "text_of"
+            | "timeout"
+            | "type_info"
+            | "type_name"
+            | "type_of"
+    )
 }
 
 /// Written by `unicode.rs`, the package's build script.
@@ -187,43 +187,14 @@ mod tests {
 
     use super::*;
 
-    use crate::lev::intrinsic::Intrinsic;
-    use crate::lev::syntax::ast::{Item, ItemKind};
-
-    fn check_functions(items: &[Item<'_>]) -> usize {
-        let count = |item: &Item<'_>| match &item.kind {
-            ItemKind::Outline(outline) => {
-                let is_defined = item.linkage.is_some()
-                    || outline.function().root.body.is_some()
-                    || Intrinsic::from_name(item.name.text).is_some();
-                assert!(is_defined, "`{}` has no body and is no intrinsic", item.name.text);
-                1
-            }
-            ItemKind::Impl(block) => {
-                check_functions(block.outline.as_ref().map_or(&block.items, |it| &it.items().root))
-            }
-            ItemKind::Module(items) => check_functions(items),
-            _ => 0,
-        };
-        items.iter().map(count).sum()
-    }
-
-    #[test]
-    fn the_outline_finds_every_function_and_each_parses() {
-        let texts = FILES.iter().chain([&UNICODE]).chain(RUNTIME_FILES);
-        for ((_, file), (name, text)) in parse(&mut Sources::new(), true).iter().zip(texts) {
-            let starts = |line: &&str| {
-                let after_attribute = line.rsplit_once("\"] ").map_or(*line, |(_, rest)| rest);
-                after_attribute.trim_start().trim_start_matches("pub ").starts_with("fn ")
-            };
-            assert_eq!(check_functions(&file.root), text.lines().filter(starts).count(), "{name}");
-        }
-    }
+    use crate::lev::limits::{Budget, MAX_NODES};
+    use crate::lev::ty::Interner;
 
     #[test]
     fn imports_resolve_and_the_compiler_finds_what_it_names() {
         let (arena, files) = (Bump::new(), parse(&mut Sources::new(), true));
-        let mut defs = Definitions::new(&arena);
+        let types = Interner::new(&arena, Budget::new(MAX_NODES));
+        let mut defs = Definitions::new(&types);
         defs.add_c_types(&levare_ir::Target::from_triple("avr-none").unwrap());
         defs.collect(files.iter().map(|file| (home(file), &file.1.root[..])));
         let runtime = files.iter().filter(|(scope, _)| *scope == Definitions::RUNTIME);

@@ -1,10 +1,11 @@
 //! Syntax trees. Nodes live in arenas, so dropping a deep tree does not recurse.
 
-use std::cell::OnceCell;
 use std::ops::Index;
 
-use id_arena::{Arena, Id};
 use levare_ir::Span;
+
+use super::arena::{Arena, Id};
+use super::outline::Outline;
 
 pub(crate) use super::format::{Count, FormatArgs, Piece, Spec, Style};
 
@@ -193,7 +194,7 @@ pub(crate) struct Item<'s> {
     pub is_public: bool,
     pub kind: ItemKind<'s>,
     /// Who implements a function of an `extern` block.
-    pub linkage: Option<Linkage>,
+    pub linkage: Option<Box<Linkage>>,
 }
 
 pub(crate) enum Linkage {
@@ -203,11 +204,12 @@ pub(crate) enum Linkage {
 
 pub(crate) enum ItemKind<'s> {
     Function(Box<Function<'s>>),
+    /// An item of the prelude, which has yet to be parsed.
     Outline(Outline<'s>),
-    Adt(Adt<'s>),
+    Adt(Box<Adt<'s>>),
     Constant(Constant<'s>),
     Alias(Generics<'s>, TypeId<'s>),
-    Impl(Impl<'s>),
+    Impl(Box<Impl<'s>>),
     /// Brings the end of the path into scope under the item's name.
     Use(Vec<Ident<'s>>),
     UseAll(Vec<Ident<'s>>),
@@ -216,13 +218,6 @@ pub(crate) enum ItemKind<'s> {
     ModuleFile,
     /// The name of one of Rust's traits, which the prelude declares so that `use` accepts it.
     Trait,
-}
-
-/// A function of the prelude, or the items of one of its `impl`s, left unparsed until needed.
-pub(crate) struct Outline<'s, T = Function<'s>> {
-    pub(super) text: &'s str,
-    pub(super) span: Span,
-    pub(super) parsed: OnceCell<Box<Parsed<'s, T>>>,
 }
 
 pub(crate) struct Function<'s> {
@@ -334,8 +329,6 @@ pub(crate) struct Impl<'s> {
     pub generics: Generics<'s>,
     pub self_type: TypeId<'s>,
     pub items: Vec<Item<'s>>,
-    /// Stands for the items, in the prelude.
-    pub outline: Option<Outline<'s, Vec<Item<'s>>>>,
 }
 
 pub(crate) struct Type<'s> {
@@ -381,9 +374,9 @@ pub(crate) enum PatternKind<'s> {
     Reference(Mutability, PatternId<'s>),
     Tuple(Vec<PatternId<'s>>),
     Slice(Vec<PatternId<'s>>),
-    TupleStruct(Path<'s>, Vec<PatternId<'s>>),
+    TupleStruct(Box<Path<'s>>, Vec<PatternId<'s>>),
     Struct {
-        path: Path<'s>,
+        path: Box<Path<'s>>,
         fields: Vec<(Ident<'s>, PatternId<'s>)>,
         has_rest: bool,
     },
@@ -411,11 +404,14 @@ pub(crate) struct Expr<'s> {
     pub span: Span,
 }
 
-pub(crate) type Label<'s> = Option<Ident<'s>>;
+/// Boxed, since it is rare and every expression would pay for its size.
+pub(crate) type Label<'s> = Option<Box<Ident<'s>>>;
 
 pub(crate) enum ExprKind<'s> {
     Literal(Literal),
-    Path(Path<'s>),
+    /// A path of one name, which is most of them.
+    Name(&'s str),
+    Path(Box<Path<'s>>),
     /// `_`, on the left of an assignment.
     Underscore,
     Tuple(Vec<ExprId<'s>>),
@@ -561,6 +557,8 @@ pub(crate) enum Macro<'s> {
     AssertCompare(Comparison, ExprId<'s>, ExprId<'s>, Option<FormatArgs<'s>>),
     /// `vec!`, around an array or a repetition.
     Vec(ExprId<'s>),
+    /// `dbg!`, with each value's text.
+    Debug(Vec<(ExprId<'s>, &'s str)>),
     IncludeBytes(String),
     IncludeStr(String),
     OffsetOf(TypeId<'s>, Vec<Ident<'s>>),

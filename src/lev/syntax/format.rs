@@ -28,6 +28,8 @@ pub(crate) struct Spec {
     pub precision: Option<Count>,
     /// Whether the spec ends in `?`.
     pub is_debug: bool,
+    /// Whether it ends in `p`.
+    pub is_pointer: bool,
     pub style: Style,
 }
 
@@ -149,7 +151,19 @@ impl FormatParser<'_> {
         let precision = if self.eat('.') { self.precision()? } else { None };
         let style = self.style();
         let is_debug = self.eat('?');
-        Ok(Spec { fill, align, plus, alternate, zero, width, precision, is_debug, style })
+        let is_pointer = !is_debug && style == Style::Decimal && self.eat('p');
+        Ok(Spec {
+            fill,
+            align,
+            plus,
+            alternate,
+            zero,
+            width,
+            precision,
+            is_debug,
+            is_pointer,
+            style,
+        })
     }
 
     fn precision(&mut self) -> Result<Option<Count>, String> {
@@ -202,7 +216,7 @@ impl FormatParser<'_> {
             return Some(Reference::Position(position));
         }
         let mut end = start;
-        while let Some(c) = self.peek(0).filter(|&c| c.is_alphanumeric() || c == '_') {
+        while let Some(c) = self.peek(0).filter(|&c| unicode_ident::is_xid_continue(c)) {
             end = self.offset() + c.len_utf8();
             self.at += 1;
         }

@@ -1,9 +1,11 @@
 //! Splits text into tokens and pairs up its brackets.
 
 use levare_ir::Span;
-use logos::{FilterResult, Lexer, Logos};
+use logos::{Lexer, Logos};
+use unicode_ident::{is_xid_continue, is_xid_start};
 
 use crate::Diagnostic;
+use crate::lev::limits::MAX_ERRORS;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Token {
@@ -25,7 +27,6 @@ pub(super) enum LexError {
 #[derive(Logos, Clone, Copy, Debug, PartialEq, Eq)]
 #[logos(error = LexError)]
 #[logos(skip r"[ \t\n\r\x0B\x0C]+")]
-#[logos(skip r"//[^\n]*")]
 pub(super) enum TokenKind {
     #[regex(r"(r#)?[a-zA-Z_][a-zA-Z0-9_]*", beyond_ascii)]
     #[regex(r"[^\x00-\x7F]", non_ascii_word)]
@@ -35,7 +36,8 @@ pub(super) enum TokenKind {
     #[regex("[bc]?\"", string)] #[regex("[bc]?r#*\"", raw_string)] Str,
     /// Told from a `Char` once the token's end is known.
     Lifetime,
-    #[token("/*", block_comment)] Comment,
+    /// Not left to the lexer to skip, which would recurse for each in a row.
+    #[token("//", line_comment)] #[token("/*", block_comment)] Comment,
 
     #[token("as")] As, #[token("break")] Break, #[token("const")] Const,
     #[token("continue")] Continue, #[token("dyn")] Dyn, #[token("else")] Else,
@@ -127,52 +129,27 @@ impl TokenKind {
     }
 }
 
-/// How closely functions are read.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Detail {
-    Full,
-    /// All that follows a function's name is passed over, and given as one `;`. So is what lies
-    /// between the braces of an `impl` of several lines, with nothing in its place.
-    Outline,
-}
-
 /// The tokens of `text[range]`, ending with [`TokenKind::End`]. Their brackets are balanced.
-pub(super) fn tokenize(
-    text: &str,
-    range: Span,
-    detail: Detail,
-) -> Result<Vec<Token>, Vec<Diagnostic>> {
+pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagnostic>> {
     let mut lexer = TokenKind::lexer(&text[..range.end as usize]);
     lexer.bump(range.start as usize);
     if range.start == 0 && text.starts_with("#!/") {
         lexer.bump(text.find('\n').unwrap_or(text.len()));
     }
     let (mut tokens, mut errors) = (Vec::new(), Vec::new());
-    while let Some(kind) = lexer.next() {
+    tokens.reserve(((range.end - range.start) as usize / 3).min(4096));
+    while let Some(kind) = lexer.next().filter(|_| errors.len() <= MAX_ERRORS) {
         let (start, end) = (lexer.span().start as u32, lexer.span().end as u32);
         let kind = match kind {
             Ok(TokenKind::Char) if !lexer.slice().ends_with('\'') => TokenKind::Lifetime,
+            Ok(TokenKind::Comment) => continue,
             Ok(kind) => kind,
             Err(error) => {
                 errors.push(describe(error, text, Span::new(range.file, start, end)));
                 continue;
             }
         };
-        let follows_fn = tokens.last().is_some_and(|last: &Token| last.kind == TokenKind::Fn);
         tokens.push(Token { kind, start, end, after_group: tokens.len() as u32 + 1 });
-        if detail == Detail::Outline && kind == TokenKind::OpenBrace {
-            lexer.bump(body_of_impl(text, end as usize));
-        }
-        if detail == Detail::Outline && follows_fn && kind == TokenKind::Ident {
-            lexer.bump(rest_of_function(text, end as usize));
-            let (start, end) = (end, lexer.span().end as u32);
-            tokens.push(Token {
-                kind: TokenKind::Semi,
-                start,
-                end,
-                after_group: tokens.len() as u32 + 1,
-            });
-        }
     }
     if !errors.is_empty() {
         return Err(errors);
@@ -183,44 +160,6 @@ pub(super) fn tokenize(
     Ok(tokens)
 }
 
-/// How long the body of the `impl` that opens at `from` is, if one does and its first line ends there.
-fn body_of_impl(text: &str, from: usize) -> usize {
-    if !text[from..].starts_with(['\n', '\r']) {
-        return 0;
-    }
-    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
-    let indent = first_line.len() - first_line.trim_ascii_start().len();
-    if !first_line[indent..].starts_with("impl") {
-        return 0;
-    }
-    let mut length = 0;
-    for line in text[from..].split_inclusive('\n') {
-        if line.as_bytes().get(indent) == Some(&b'}') && line.starts_with(&first_line[..indent]) {
-            return length + indent;
-        }
-        length += line.len();
-    }
-    0
-}
-
-/// How far the function that is open at `from` goes on. In the prelude, it either ends its first
-/// line, or ends with the first brace that is indented as that line is.
-fn rest_of_function(text: &str, from: usize) -> usize {
-    let first_line = &text[text[..from].rfind('\n').map_or(0, |newline| newline + 1)..];
-    let indent = first_line.len() - first_line.trim_ascii_start().len();
-    let mut length = 0;
-    for line in text[from..].split_inclusive('\n') {
-        let (is_first, content) = (length == 0, line.trim_ascii_end());
-        if is_first && content.ends_with([';', '}'])
-            || content.len() == indent + 1 && content.ends_with('}')
-        {
-            return length + content.len();
-        }
-        length += line.len();
-    }
-    length
-}
-
 fn describe(error: LexError, text: &str, span: Span) -> Diagnostic {
     match error {
         LexError::Unterminated(what) => Diagnostic::error(format!("unterminated {what}"))
@@ -228,7 +167,13 @@ fn describe(error: LexError, text: &str, span: Span) -> Diagnostic {
         LexError::UnknownCharacter => {
             let start = text.floor_char_boundary(span.start as usize);
             let character = text[start..].chars().next().unwrap_or_default();
-            Diagnostic::error(format!("unexpected character {character:?}")).at(span)
+            let error = Diagnostic::error(format!("unexpected character {character:?}")).at(span);
+            match character {
+                '♯' | '♭' => error.with_help("a pitch is written as in `Fs4` and `Eb4`"),
+                '“' | '”' | '‘' | '’' => error.with_help("write a straight quote"),
+                _ if character.is_whitespace() => error.with_help("write a plain space"),
+                _ => error,
+            }
         }
     }
 }
@@ -275,11 +220,11 @@ fn beyond_ascii(lexer: &mut Cursor<'_>) {
 }
 
 fn rest_of_word(lexer: &mut Cursor<'_>) {
-    bump_while(lexer, |c| c.is_alphanumeric() || c == '_');
+    bump_while(lexer, is_xid_continue);
 }
 
 fn non_ascii_word(lexer: &mut Cursor<'_>) -> bool {
-    let is_word = lexer.slice().starts_with(char::is_alphabetic);
+    let is_word = lexer.slice().starts_with(is_xid_start);
     if is_word {
         rest_of_word(lexer);
     }
@@ -307,7 +252,7 @@ fn number(lexer: &mut Cursor<'_>) {
 /// A character literal or a lifetime.
 fn quote(lexer: &mut Cursor<'_>) -> Result<(), LexError> {
     let rest = lexer.remainder();
-    if rest.starts_with(|c: char| c.is_alphabetic() || c == '_') {
+    if rest.starts_with(|c| is_xid_start(c) || c == '_') {
         rest_of_word(lexer);
         lexer.bump(usize::from(lexer.remainder().starts_with('\'')));
         return Ok(());
@@ -328,7 +273,12 @@ fn raw_string(lexer: &mut Cursor<'_>) -> Result<(), LexError> {
     finish(lexer, length, "raw string")
 }
 
-fn block_comment(lexer: &mut Cursor<'_>) -> FilterResult<(), LexError> {
+fn line_comment(lexer: &mut Cursor<'_>) {
+    let rest = lexer.remainder();
+    lexer.bump(rest.find('\n').unwrap_or(rest.len()));
+}
+
+fn block_comment(lexer: &mut Cursor<'_>) -> Result<(), LexError> {
     let rest = lexer.remainder().as_bytes();
     let (mut depth, mut at) = (1, 0);
     while depth > 0 && at < rest.len() {
@@ -338,10 +288,7 @@ fn block_comment(lexer: &mut Cursor<'_>) -> FilterResult<(), LexError> {
             _ => (depth, at + 1),
         };
     }
-    match finish(lexer, (depth == 0).then_some(at), "block comment") {
-        Ok(()) => FilterResult::Skip,
-        Err(error) => FilterResult::Error(error),
-    }
+    finish(lexer, (depth == 0).then_some(at), "block comment")
 }
 
 /// Takes `length` more bytes. A token with no end takes the rest of the file.

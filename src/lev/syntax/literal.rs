@@ -8,6 +8,9 @@ pub(crate) const TICKS_PER_QUARTER: u64 = 96;
 
 /// Reads a number token, with its type suffix or its unit.
 pub(super) fn number(token: &str) -> Result<Literal, String> {
+    if let Ok(value) = token.parse() {
+        return Ok(Literal::Int(value, None));
+    }
     let (radix, body) = match token.as_bytes() {
         [b'0', b'x', ..] => (16, &token[2..]),
         [b'0', b'o', ..] => (8, &token[2..]),
@@ -222,7 +225,10 @@ fn unescape(
 
 /// The value and the length of the escape that follows a backslash.
 fn escape(text: &str, alphabet: Alphabet) -> Result<(char, usize), String> {
-    let hex = |digits: &str| u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);
+    let hex = |digits: &str| {
+        let value = u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'));
+        value.and_then(char::from_u32)
+    };
     let simple = match text.chars().next().unwrap_or_default() {
         'n' => '\n',
         'r' => '\r',

@@ -10,7 +10,6 @@ use crate::lev::syntax::literal;
 /// Attributes that cannot change what a program computes.
 const IGNORED: &[&str] = &[
     "allow",
-    "cfg_attr",
     "clippy",
     "cold",
     "deny",
@@ -63,6 +62,18 @@ impl Parser<'_> {
         Ok(attributes)
     }
 
+    /// The attributes of a field, a variant, an arm or the like, which cannot be left out.
+    pub(super) fn attributes_of_part(&mut self) -> Parse<Attributes> {
+        let (start, attributes) = (self.span(), self.attributes()?);
+        if attributes.is_test {
+            self.unsupported(
+                self.since(start),
+                "`#[cfg(test)]` on anything but an item or a statement",
+            );
+        }
+        Ok(attributes)
+    }
+
     fn attribute(&mut self, attributes: &mut Attributes) -> Parse<()> {
         let name = if self.is(Unsafe) { self.token_as_ident() } else { self.ident()? };
         match name.text {
@@ -77,6 +88,17 @@ impl Parser<'_> {
                 self.bump();
                 self.expect(CloseParen)?;
                 attributes.is_test = true;
+            }
+            "cfg_attr" if self.is(OpenParen) => {
+                let end = self.token(0).after_group as usize;
+                while self.at < end {
+                    if self.is_word("repr") || self.is_word("path") {
+                        return Err(
+                            self.unsupported(name.span, "conditional compilation (`cfg_attr`)")
+                        );
+                    }
+                    self.bump();
+                }
             }
             "repr" => {
                 self.expect(OpenParen)?;

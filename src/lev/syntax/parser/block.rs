@@ -1,6 +1,7 @@
 //! Blocks, statements and control flow.
 
 use super::{Parse, Parser};
+use crate::lev::limits::MAX_NESTING;
 use crate::lev::syntax::ast::{self, Arm, Block, ExprId, ExprKind, Generator, Label, Statement};
 use crate::lev::syntax::lexer::TokenKind::*;
 
@@ -72,7 +73,8 @@ impl<'s> Parser<'s> {
         let pattern = self.pattern()?;
         let ty = self.after(Colon, Self::ty)?;
         let value = self.after(Eq, Self::expr)?;
-        let otherwise = if value.is_some() { self.after(Else, Self::block)? } else { None };
+        let has_else = value.is_some() && self.eat(Else);
+        let otherwise = has_else.then(|| self.nested(Self::block)).transpose()?;
         if !self.eat(Semi) {
             self.missing_semicolon()?;
         }
@@ -133,7 +135,7 @@ impl<'s> Parser<'s> {
     }
 
     fn label(&mut self) -> Label<'s> {
-        self.is(Lifetime).then(|| self.token_as_ident())
+        self.is(Lifetime).then(|| Box::new(self.token_as_ident()))
     }
 
     fn if_chain(&mut self) -> Parse<ExprId<'s>> {
@@ -162,7 +164,7 @@ impl<'s> Parser<'s> {
     }
 
     fn arm(&mut self) -> Parse<Arm<'s>> {
-        self.attributes()?;
+        self.attributes_of_part()?;
         let pattern = self.pattern()?;
         let guard = self.after(If, Self::expr)?;
         self.expect(FatArrow)?;
@@ -185,6 +187,9 @@ impl<'s> Parser<'s> {
         }
         let mut generators = vec![first];
         while self.eat(For) {
+            if self.depth + generators.len() > MAX_NESTING {
+                return Err(self.too_deep());
+            }
             generators.push(self.generator()?);
         }
         self.expect(Yield)?;

@@ -123,20 +123,33 @@ impl<'s> Parser<'s> {
     }
 
     fn infix(&self) -> Option<Infix> {
-        let text = self.source(self.span());
         Some(match self.peek() {
             Eq => Infix::Assign(None),
+            Plus => Infix::Binary(BinaryOp::Add),
+            Minus => Infix::Binary(BinaryOp::Sub),
+            Star => Infix::Binary(BinaryOp::Mul),
+            Slash => Infix::Binary(BinaryOp::Div),
+            Percent => Infix::Binary(BinaryOp::Rem),
+            And => Infix::Binary(BinaryOp::And),
+            Or => Infix::Binary(BinaryOp::Or),
+            Caret => Infix::Binary(BinaryOp::Xor),
+            Shl => Infix::Binary(BinaryOp::Shl),
+            Shr => Infix::Binary(BinaryOp::Shr),
+            EqEq => Infix::Compare(Comparison::Eq),
+            Ne => Infix::Compare(Comparison::Ne),
+            Lt => Infix::Compare(Comparison::Lt),
+            Le => Infix::Compare(Comparison::Le),
+            Gt => Infix::Compare(Comparison::Gt),
+            Ge => Infix::Compare(Comparison::Ge),
             PlusEq | MinusEq | StarEq | SlashEq | PercentEq | CaretEq | AndEq | OrEq | ShlEq
-            | ShrEq => Infix::Assign(BinaryOp::from_name(&text[..text.len() - 1])),
-            Plus | Minus | Star | Slash | Percent | Caret | And | Or | Shl | Shr => {
-                Infix::Binary(BinaryOp::from_name(text)?)
+            | ShrEq => {
+                Infix::Assign(BinaryOp::from_name(self.source(self.span()).trim_end_matches('=')))
             }
-            EqEq | Ne | Lt | Le | Gt | Ge => Infix::Compare(Comparison::from_name(text)?),
             AndAnd => Infix::Logical(LogicalOp::And),
             OrOr => Infix::Logical(LogicalOp::Or),
             DotDot | DotDotEq => Infix::Range,
             As => Infix::Cast,
-            Ident if text == "is" => Infix::Is,
+            Ident if self.is_word("is") => Infix::Is,
             Question if self.at_coalesce() => Infix::Coalesce,
             _ => return None,
         })
@@ -238,7 +251,8 @@ impl<'s> Parser<'s> {
                 let access =
                     if self.eat(Question) { ExprKind::OptionalMember } else { ExprKind::Member };
                 access(operand, Box::new(self.member()?))
-            } else if !self.at_coalesce() && self.eat(Question) {
+            } else if self.is(Question) && !self.at_coalesce() {
+                self.bump();
                 ExprKind::Try(operand)
             } else {
                 return Ok(operand);
@@ -272,8 +286,9 @@ impl<'s> Parser<'s> {
         if rest.is_empty() {
             self.tokens[self.at].kind = Dot;
         } else {
-            // The token before is the dot just taken, which can serve again.
+            // The token before has been taken, and can serve as the dot.
             self.at -= 1;
+            self.tokens[self.at].kind = Dot;
         }
         self.previous_end = dot;
         ast::Ident { text: index, span: Span { end: dot, ..span } }
@@ -316,9 +331,11 @@ impl<'s> Parser<'s> {
     }
 
     fn at_async(&self) -> bool {
-        let next = self.peek_at(1);
         self.is_word("async")
-            && (next == OpenBrace && self.allows_struct || matches!(next, Move | Or | OrOr))
+            && match self.peek_at(1) {
+                OpenBrace => self.allows_struct,
+                next => matches!(next, Move | Or | OrOr),
+            }
     }
 
     pub(super) fn literal(&mut self) -> Parse<Literal> {
@@ -374,6 +391,11 @@ impl<'s> Parser<'s> {
     }
 
     fn path_expr(&mut self) -> Parse<ExprId<'s>> {
+        if self.is(Ident) && !matches!(self.peek_at(1), PathSep | Not | OpenBrace) {
+            let name = self.ident()?;
+            self.mention(name);
+            return Ok(self.add_expr(name.span, ExprKind::Name(name.text)));
+        }
         let path = self.path(PathStyle::Expr)?;
         let start = path.span;
         let kind = if self.is(Not) && self.peek_at(1).closer().is_some() {
@@ -381,7 +403,7 @@ impl<'s> Parser<'s> {
         } else if self.allows_struct && self.eat(OpenBrace) {
             self.struct_literal(path)?
         } else {
-            ExprKind::Path(path)
+            ExprKind::Path(Box::new(path))
         };
         Ok(self.add_expr(start, kind))
     }
@@ -396,7 +418,7 @@ impl<'s> Parser<'s> {
             let name = parser.field_name()?;
             let value = match parser.after(Colon, Self::expr)? {
                 Some(value) => value,
-                None => parser.add_expr(name.span, ExprKind::Path(name.into())),
+                None => parser.add_expr(name.span, ExprKind::Name(name.text)),
             };
             literal.fields.push((name, value));
             Ok(())

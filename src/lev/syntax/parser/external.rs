@@ -1,7 +1,7 @@
 //! `extern` blocks: functions that the host or a C library implements.
 
 use super::attribute::Attributes;
-use super::{Origin, Parse, Parser};
+use super::{Parse, Parser};
 use crate::lev::syntax::ast::{Item, ItemKind, Linkage};
 use crate::lev::syntax::lexer::TokenKind::*;
 
@@ -38,28 +38,23 @@ impl<'s> Parser<'s> {
 
     /// A declaration in a C `library`, or else for the host.
     fn extern_function(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
-        let link_name = self.attributes()?.link_name;
+        let link_name = self.attributes_of_part()?.link_name;
         let is_public = self.visibility();
         if self.is_word("safe") {
             self.bump();
         }
-        let (name, kind) = match self.origin {
-            Origin::Prelude => self.outline()?,
-            Origin::Program => {
-                let function = self.function(true)?;
-                if function.body.is_some() || function.guard.is_some() {
-                    self.error(function.name.span, "a function in an `extern` block ends with `;`");
-                } else if function.is_variadic && library.is_none() {
-                    self.error(function.name.span, "only a C function can take `...`");
-                }
-                (function.name, ItemKind::Function(Box::new(function)))
-            }
-        };
+        let function = self.nested(|parser| parser.function(true))?;
+        if function.body.is_some() || function.guard.is_some() {
+            self.error(function.name.span, "a function in an `extern` block ends with `;`");
+        } else if function.is_variadic && library.is_none() {
+            self.error(function.name.span, "only a C function can take `...`");
+        }
+        let (name, kind) = (function.name, ItemKind::Function(Box::new(function)));
         let symbol = link_name.unwrap_or_else(|| name.text.to_owned());
-        let linkage = Some(match library {
+        let linkage = Some(Box::new(match library {
             Some(library) => Linkage::C { library: library.to_owned(), symbol },
             None => Linkage::Host { name: symbol },
-        });
+        }));
         Ok(Item { name, is_public, kind, linkage })
     }
 }

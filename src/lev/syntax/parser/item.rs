@@ -1,15 +1,12 @@
 //! Items: functions, types, constants, `impl` blocks and imports.
 
-use std::cell::OnceCell;
-
 use super::attribute::Attributes;
-use levare_ir::Span;
-
 use super::{Origin, Parse, Parser};
 use crate::Diagnostic;
+use crate::lev::limits::MAX_IMPORT_PATH;
 use crate::lev::syntax::ast::{
-    self, Adt, Binding, Constant, ConstantKind, Field, Function, Item, ItemKind, Mutability,
-    Outline, Param, PatternKind, Shape, TypeKind, Variant,
+    self, Adt, Binding, Constant, ConstantKind, Field, Function, Item, ItemKind, Mutability, Param,
+    PatternKind, Shape, TypeKind, Variant,
 };
 use crate::lev::syntax::lexer::TokenKind::*;
 use crate::lev::unsupported;
@@ -46,7 +43,7 @@ impl<'s> Parser<'s> {
 
     /// The feature that an item belongs to, if it starts with a word that Lev does not reserve.
     fn foreign_item(&self) -> Option<&'static str> {
-        match (self.source(self.span()), self.peek_at(1)) {
+        match (self.word()?, self.peek_at(1)) {
             ("macro_rules", Not) => Some("user macros (`macro_rules!`)"),
             ("thread_local", Not) => Some("threads (`thread_local!`)"),
             ("async", Fn | Unsafe) => Some("`async` functions"),
@@ -103,9 +100,8 @@ impl<'s> Parser<'s> {
     fn definition(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
         let in_prelude = self.origin == Origin::Prelude;
         let feature = match (self.peek(), self.peek_at(1)) {
-            (Fn, _) if in_prelude => return self.outline(),
             (Fn, _) | (Const, Fn | Unsafe) | (Unsafe, Fn) => {
-                let function = self.function(false)?;
+                let function = self.function(in_prelude)?;
                 return Ok((function.name, ItemKind::Function(Box::new(function))));
             }
             (Struct, _) => return self.struct_item(attributes),
@@ -129,14 +125,6 @@ impl<'s> Parser<'s> {
             },
         };
         Err(self.unsupported(self.span(), feature))
-    }
-
-    pub(super) fn outline(&mut self) -> Parse<Named<'s>> {
-        let start = self.bump();
-        let name = self.ident()?;
-        self.expect(Semi)?;
-        let outline = Outline { text: self.text, span: self.since(start), parsed: OnceCell::new() };
-        Ok((name, ItemKind::Outline(outline)))
     }
 
     pub(super) fn function(&mut self, may_lack_body: bool) -> Parse<Function<'s>> {
@@ -189,7 +177,7 @@ impl<'s> Parser<'s> {
     }
 
     fn param(&mut self) -> Parse<Param<'s>> {
-        self.attributes()?;
+        self.attributes_of_part()?;
         if self.at_self_param() {
             return self.self_param();
         }
@@ -238,7 +226,7 @@ impl<'s> Parser<'s> {
             self.error(name.span, "a struct cannot be both `packed` and `align`ed");
         }
         let variants = vec![Variant { name, shape, fields, discriminant: None, is_default: true }];
-        Ok((name, ItemKind::Adt(Adt { is_enum: false, generics, repr, variants })))
+        Ok((name, ItemKind::Adt(Box::new(Adt { is_enum: false, generics, repr, variants }))))
     }
 
     fn enum_item(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
@@ -248,7 +236,7 @@ impl<'s> Parser<'s> {
         self.where_clause(&mut generics)?;
         self.expect(OpenBrace)?;
         let variants = self.list(CloseBrace, |parser| {
-            let is_default = parser.attributes()?.is_default;
+            let is_default = parser.attributes_of_part()?.is_default;
             let name = parser.ident()?;
             let (shape, fields) = parser.fields(true)?;
             let discriminant = parser.after(Eq, Self::expr)?;
@@ -258,7 +246,7 @@ impl<'s> Parser<'s> {
         if repr.pack.is_some() || repr.align.is_some() {
             self.unsupported(name.span, "`packed` or `align` on an enum");
         }
-        Ok((name, ItemKind::Adt(Adt { is_enum: true, generics, repr, variants })))
+        Ok((name, ItemKind::Adt(Box::new(Adt { is_enum: true, generics, repr, variants }))))
     }
 
     fn fields(&mut self, in_enum: bool) -> Parse<(Shape, Vec<Field<'s>>)> {
@@ -269,7 +257,7 @@ impl<'s> Parser<'s> {
         };
         self.bump();
         let fields = self.list(closer, |parser| {
-            parser.attributes()?;
+            parser.attributes_of_part()?;
             let is_public = parser.visibility() || in_enum;
             let name = (shape == Shape::Record).then(|| parser.ident()).transpose()?;
             if name.is_some() {
@@ -319,11 +307,10 @@ impl<'s> Parser<'s> {
             return Err(self.report(error.with_help(help)));
         }
         self.where_clause(&mut generics)?;
-        let between = Span::new(self.file, self.token(0).end, self.token(1).start);
-        let outline = (self.origin == Origin::Prelude && self.peek_at(1) == CloseBrace)
-            .then(|| Outline { text: self.text, span: between, parsed: OnceCell::new() });
-        let items = self.braced_items()?;
-        Ok((keyword, ItemKind::Impl(ast::Impl { generics, self_type, items, outline })))
+        // The outline keeps the members of the prelude's `impl`s apart.
+        let is_bare = self.origin == Origin::Prelude && self.is(End);
+        let items = if is_bare { Vec::new() } else { self.braced_items()? };
+        Ok((keyword, ItemKind::Impl(Box::new(ast::Impl { generics, self_type, items }))))
     }
 
     fn module(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
@@ -374,6 +361,11 @@ impl<'s> Parser<'s> {
             self.mention(segment);
             if segment.text != "self" || path.is_empty() {
                 path.push(segment);
+            }
+            if path.len() > MAX_IMPORT_PATH {
+                let message =
+                    format!("this path is too long: the limit is {MAX_IMPORT_PATH} names");
+                return Err(self.error(segment.span, message));
             }
             if !self.eat(PathSep) {
                 break;

@@ -13,18 +13,11 @@ use crate::lev::syntax::lexer::TokenKind::*;
 use crate::lev::syntax::literal;
 
 /// Macros of Rust's library that Lev lacks.
-const MISSING: &[&str] = &[
-    "asm",
-    "cfg",
-    "column",
-    "dbg",
-    "env",
-    "file",
-    "format_args",
-    "include",
-    "module_path",
-    "option_env",
-];
+const MISSING: &[&str] =
+    &["asm", "cfg", "column", "env", "file", "format_args", "include", "module_path", "option_env"];
+
+/// How many words of its condition a failed `assert!` quotes.
+const QUOTED_WORDS: usize = 1000;
 
 /// An argument after a format string.
 struct Argument<'s> {
@@ -91,9 +84,9 @@ impl<'s> Parser<'s> {
                 ExprKind::Literal(Literal::Str(self.source(self.since(start)).to_owned()))
             }
             "line" => {
-                let line = self.text[..name.span.start as usize].matches('\n').count() + 1;
-                ExprKind::Literal(Literal::Int(line as u64, Some(ast::IntTy::U32)))
+                ExprKind::Literal(Literal::Int(self.line_of(name.span), Some(ast::IntTy::U32)))
             }
+            "dbg" => self.debugged()?,
             "fields" if self.origin == Origin::Prelude => {
                 let first = self.expr()?;
                 let second = self.after(Comma, Self::expr)?;
@@ -108,6 +101,23 @@ impl<'s> Parser<'s> {
                 return Err(self.report(error.with_note(crate::lev::unsupported("user macros"))));
             }
         })
+    }
+
+    /// The line that `span` starts on, which is not before any that has been asked for.
+    fn line_of(&mut self, span: Span) -> u64 {
+        let ((from, line), to) = (self.counted_lines, span.start as usize);
+        self.counted_lines = (to, line + self.text[from..to].matches('\n').count() as u64);
+        self.counted_lines.1
+    }
+
+    fn debugged(&mut self) -> Parse<ExprKind<'s>> {
+        let mut values = Vec::new();
+        while !self.peek().ends_group() {
+            let (start, value) = (self.span(), self.expr()?);
+            values.push((value, self.source(self.since(start))));
+            self.separator()?;
+        }
+        Ok(Macro::Debug(values).into())
     }
 
     /// Takes the comma after an argument, unless the arguments end here.
@@ -171,7 +181,8 @@ impl<'s> Parser<'s> {
     fn assertion(&mut self, span: Span) -> Parse<ExprKind<'s>> {
         let start = self.span();
         let condition = self.expr()?;
-        let words: Vec<_> = self.source(self.since(start)).split_whitespace().collect();
+        let words: Vec<_> =
+            self.source(self.since(start)).split_whitespace().take(QUOTED_WORDS).collect();
         self.separator()?;
         let failure = self.panic(&format!("assertion failed: {}", words.join(" ")), false)?;
         let otherwise = Some(self.add_expr(span, failure));
@@ -275,7 +286,7 @@ impl<'s> Parser<'s> {
                 let text = self.source(span);
                 arguments.iter().position(|argument| argument.name == Some(text)).unwrap_or_else(
                     || {
-                        let kind = ExprKind::Path(ast::Ident { text, span }.into());
+                        let kind = ExprKind::Name(text);
                         let value = self.tree.exprs.alloc(Expr { kind, span });
                         arguments.push(Argument { name: Some(text), value, is_used: true });
                         arguments.len() - 1

@@ -13,12 +13,13 @@ mod ty;
 use levare_ir::{FileId, Span};
 
 use super::ast::{
-    Expr, ExprId, ExprKind, Function, Generics, Ident, Item, Outline, Parsed, Pattern, PatternId,
-    PatternKind, Tree, Type, TypeId, TypeKind,
+    Expr, ExprId, ExprKind, File, Generics, Ident, Item, Parsed, Pattern, PatternId, PatternKind,
+    Tree, Type, TypeId, TypeKind,
 };
-use super::lexer::{Detail, Token, TokenKind, tokenize};
+use super::lexer::{Token, TokenKind, tokenize};
+use super::outline::outline;
 use crate::Diagnostic;
-use crate::lev::limits::{MAX_NESTING, with_stack};
+use crate::lev::limits::{MAX_ERRORS, MAX_NESTING, with_stack};
 use crate::lev::{Reported, unsupported};
 
 /// Who wrote a file. The prelude may use a little syntax that programs may not.
@@ -31,52 +32,37 @@ pub(crate) enum Origin {
 type Outcome<'s, T> = Result<Parsed<'s, T>, Vec<Diagnostic>>;
 type Parse<T> = Result<T, Reported>;
 
-/// Parses the items of a file.
+/// Parses the items of a file. Those of the prelude are only outlined.
 pub(crate) fn parse_file(text: &str, file: FileId, origin: Origin) -> Outcome<'_, Vec<Item<'_>>> {
-    let detail = if origin == Origin::Prelude { Detail::Outline } else { Detail::Full };
-    run(text, Span::new(file, 0, text.len() as u32), origin, detail, |parser| Ok(parser.items()))
+    let whole = Span::new(file, 0, text.len() as u32);
+    match origin {
+        Origin::Program => run(text, whole, origin, |parser| Ok(parser.items())),
+        Origin::Prelude => Ok(outline(text, whole)),
+    }
 }
 
 /// Parses a file that holds one expression.
 pub(crate) fn parse_expression(text: &str, file: FileId) -> Outcome<'_, ExprId<'_>> {
-    run(text, Span::new(file, 0, text.len() as u32), Origin::Program, Detail::Full, Parser::expr)
+    run(text, Span::new(file, 0, text.len() as u32), Origin::Program, Parser::expr)
 }
 
-impl<'s, T> Outline<'s, T> {
-    fn parse_once(&self, detail: Detail, rule: fn(&mut Parser<'s>) -> Parse<T>) -> &Parsed<'s, T> {
-        self.parsed.get_or_init(|| {
-            let parsed = run(self.text, self.span, Origin::Prelude, detail, rule);
-            Box::new(parsed.unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}")))
-        })
-    }
-}
-
-impl<'s> Outline<'s> {
-    /// The function, parsed on first use.
-    pub fn function(&self) -> &Parsed<'s, Function<'s>> {
-        self.parse_once(Detail::Full, |parser| parser.function(true))
-    }
-}
-
-impl<'s> Outline<'s, Vec<Item<'s>>> {
-    /// The outlines of the items, parsed on first use.
-    pub fn items(&self) -> &Parsed<'s, Vec<Item<'s>>> {
-        self.parse_once(Detail::Outline, |parser| Ok(parser.items()))
-    }
+/// Parses the items in a part of a prelude file.
+pub(super) fn parse_prelude(text: &str, range: Span) -> File<'_> {
+    run(text, range, Origin::Prelude, |parser| Ok(parser.items()))
+        .unwrap_or_else(|errors| panic!("the prelude is malformed: {errors:?}"))
 }
 
 fn run<'s, T>(
     text: &'s str,
     range: Span,
     origin: Origin,
-    detail: Detail,
     rule: impl FnOnce(&mut Parser<'s>) -> Parse<T>,
 ) -> Outcome<'s, T> {
     let mut parser = Parser {
         text,
         file: range.file,
         origin,
-        tokens: tokenize(text, range, detail)?,
+        tokens: tokenize(text, range)?,
         at: 0,
         previous_end: range.start,
         depth: 0,
@@ -84,6 +70,7 @@ fn run<'s, T>(
         parameter_generics: None,
         modules: Vec::new(),
         is_in_stack: false,
+        counted_lines: (0, 1),
         tree: Tree::default(),
         errors: Vec::new(),
     };
@@ -109,6 +96,8 @@ struct Parser<'s> {
     modules: Vec<&'s str>,
     /// Whether `branch` is a keyword.
     is_in_stack: bool,
+    /// The offset of the latest `line!`, and its line.
+    counted_lines: (usize, u64),
     tree: Tree<'s>,
     errors: Vec<Diagnostic>,
 }
@@ -132,12 +121,18 @@ impl<'s> Parser<'s> {
 
     /// Whether the next token is `word`, which is a keyword only here.
     fn is_word(&self, word: &str) -> bool {
-        self.is(TokenKind::Ident) && self.source(self.span()) == word
+        self.word() == Some(word)
+    }
+
+    /// The next token, if it is a name.
+    fn word(&self) -> Option<&'s str> {
+        self.is(TokenKind::Ident).then(|| self.source(self.span()))
     }
 
     /// The span of the next token.
     fn span(&self) -> Span {
-        Span::new(self.file, self.token(0).start, self.token(0).end)
+        let Token { start, end, .. } = self.tokens[self.at];
+        Span::new(self.file, start, end)
     }
 
     /// The span from `start` to the end of the last token taken.
@@ -244,13 +239,19 @@ impl<'s> Parser<'s> {
     /// Parses one level deeper. Every recursive rule passes through here.
     fn nested<T>(&mut self, rule: impl FnOnce(&mut Self) -> Parse<T>) -> Parse<T> {
         if self.depth == MAX_NESTING {
-            let message = format!("this is nested too deeply: the limit is {MAX_NESTING} levels");
-            return Err(self.error(self.span(), message));
+            return Err(self.too_deep());
         }
         self.depth += 1;
         let result = with_stack(|| rule(self));
         self.depth -= 1;
         result
+    }
+
+    fn too_deep(&mut self) -> Reported {
+        self.error(
+            self.span(),
+            format!("this is nested too deeply: the limit is {MAX_NESTING} levels"),
+        )
     }
 
     /// Parses a statement or an item. After an error, skips to where the next one should start.
@@ -278,7 +279,9 @@ impl<'s> Parser<'s> {
     }
 
     fn report(&mut self, error: Diagnostic) -> Reported {
-        self.errors.push(error);
+        if self.errors.len() <= MAX_ERRORS {
+            self.errors.push(error);
+        }
         Reported
     }
 

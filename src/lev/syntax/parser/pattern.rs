@@ -79,11 +79,11 @@ impl<'s> Parser<'s> {
     fn path_pattern(&mut self) -> Parse<PatternKind<'s>> {
         let path = self.path(PathStyle::Expr)?;
         if self.eat(OpenParen) {
-            Ok(PatternKind::TupleStruct(path, self.list(CloseParen, Self::pattern)?))
+            Ok(PatternKind::TupleStruct(Box::new(path), self.list(CloseParen, Self::pattern)?))
         } else if self.eat(OpenBrace) {
             self.struct_pattern(path)
         } else {
-            let value = self.add_expr(path.span, ExprKind::Path(path));
+            let value = self.add_expr(path.span, ExprKind::Path(Box::new(path)));
             self.value_pattern(value)
         }
     }
@@ -92,7 +92,8 @@ impl<'s> Parser<'s> {
         let field = |p: &mut Self| (!p.eat(DotDot)).then(|| p.field_pattern()).transpose();
         let entries = self.list(CloseBrace, field)?;
         let has_rest = entries.iter().any(Option::is_none);
-        Ok(PatternKind::Struct { path, fields: entries.into_iter().flatten().collect(), has_rest })
+        let fields = entries.into_iter().flatten().collect();
+        Ok(PatternKind::Struct { path: Box::new(path), fields, has_rest })
     }
 
     fn field_pattern(&mut self) -> Parse<(ast::Ident<'s>, PatternId<'s>)> {
@@ -121,7 +122,7 @@ impl<'s> Parser<'s> {
             Number | Minus | Char => Some(self.signed_literal()?),
             Ident | PathSep | Lt => {
                 let path = self.path(PathStyle::Expr)?;
-                Some(self.add_expr(path.span, ExprKind::Path(path)))
+                Some(self.add_expr(path.span, ExprKind::Path(Box::new(path))))
             }
             _ if is_inclusive => return Err(self.expected("the end of the range")),
             _ if start.is_none() => return Ok(PatternKind::Rest),

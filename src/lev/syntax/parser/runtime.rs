@@ -8,6 +8,9 @@ use crate::lev::prelude::is_runtime_name;
 use crate::lev::syntax::ast::{self, ExprId, ExprKind, Literal, PatternKind, Runtime};
 use crate::lev::syntax::lexer::TokenKind::*;
 
+/// How many tokens ahead the block of a `transpose` is sought, where that may also be a name.
+const LONGEST_INTERVAL: usize = 256;
+
 /// A word that takes the expression after it.
 #[derive(Clone, Copy)]
 pub(super) enum Prefix {
@@ -39,7 +42,7 @@ impl<'s> Parser<'s> {
     }
 
     pub(super) fn prefix_keyword(&self) -> Option<Prefix> {
-        let keyword = match self.source(self.span()) {
+        let keyword = match self.word()? {
             "throw" => Prefix::Throw,
             "spawn" => Prefix::Spawn,
             "await" => return Some(Prefix::Await),
@@ -66,9 +69,10 @@ impl<'s> Parser<'s> {
 
     /// Whether an expression starts here that ends with a block.
     pub(super) fn at_runtime_block(&self) -> bool {
+        let Some(word) = self.word() else { return false };
         let next = self.peek_at(1);
         let has_block = next == OpenBrace && self.allows_struct;
-        match self.source(self.span()) {
+        match word {
             "try" => next == OpenBrace,
             "with" => next == Ident && matches!(self.peek_at(2), Eq | PathSep),
             "transpose" => {
@@ -82,30 +86,20 @@ impl<'s> Parser<'s> {
 
     /// Whether the next word is followed by a sign or a bracket, then arithmetic, then a block.
     fn at_signed_interval(&self) -> bool {
-        let mut token = self.token(1);
+        let token = self.token(1);
         if token.kind == OpenParen && self.token(0).end == token.start {
             return self.tokens[token.after_group as usize].kind == OpenBrace;
         } else if !matches!(token.kind, Minus | Star | OpenParen) {
             return false;
         }
-        while matches!(
-            token.kind,
-            Minus
-                | Plus
-                | Star
-                | Slash
-                | Percent
-                | As
-                | Dot
-                | PathSep
-                | Ident
-                | Number
-                | OpenParen
-                | OpenBracket
-        ) {
-            token = self.tokens[token.after_group as usize];
-        }
-        token.kind == OpenBrace
+        let tokens =
+            std::iter::successors(Some(token), |it| Some(self.tokens[it.after_group as usize]));
+        let is_arithmetic = |kind| {
+            matches!(kind, Minus | Plus | Star | Slash | Percent | As | Dot | PathSep)
+                || matches!(kind, Ident | Number | OpenParen | OpenBracket)
+        };
+        let after = tokens.take(LONGEST_INTERVAL).find(|token| !is_arithmetic(token.kind));
+        after.is_some_and(|token| token.kind == OpenBrace)
     }
 
     pub(super) fn runtime_block(&mut self) -> Parse<ExprId<'s>> {
@@ -186,7 +180,7 @@ impl<'s> Parser<'s> {
         let name = self.ident()?;
         let value = match self.after(Colon, Self::expr)? {
             Some(value) => value,
-            None => self.add_expr(name.span, ExprKind::Path(name.into())),
+            None => self.add_expr(name.span, ExprKind::Name(name.text)),
         };
         Ok((name.text.to_owned(), value))
     }

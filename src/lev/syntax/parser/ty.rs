@@ -1,6 +1,7 @@
 //! Types, paths, generic parameters and bounds. Lifetimes are read and dropped.
 
 use super::{Parse, Parser};
+use crate::lev::limits::MAX_GENERICS;
 use crate::lev::syntax::ast::{
     Bound, GenericParam, Generics, Path, Predicate, Segment, TypeId, TypeKind,
 };
@@ -175,6 +176,10 @@ impl<'s> Parser<'s> {
         }
         let is_const = self.eat(Const);
         let name = self.ident()?;
+        if generics.params.len() == MAX_GENERICS {
+            let message = format!("too many generic parameters: the limit is {MAX_GENERICS}");
+            return Err(self.error(name.span, message));
+        }
         let mut value_type = None;
         if is_const {
             self.expect(Colon)?;
@@ -205,10 +210,10 @@ impl<'s> Parser<'s> {
         let mut bounds = Vec::new();
         while matches!(self.peek(), Lifetime | Question | For | Ident | PathSep | Use) {
             if self.eat(Use) {
-                self.generics()?;
+                self.nested(Self::generics)?;
             } else if !self.eat(Lifetime) {
                 let is_relaxed = self.eat(Question);
-                let bound = self.bound()?;
+                let bound = self.nested(Self::bound)?;
                 bounds.extend((!is_relaxed).then_some(bound));
             }
             if !self.eat(Plus) {

@@ -1,15 +1,13 @@
 //! The Lev front end through its public interface: what a program exports, what it allocates, and
-//! inputs too deep or too large to keep in the corpus.
+//! what it makes of damaged text.
 
-use std::fmt::Write;
+mod limits;
+
 use std::io;
 
 use levare::ir::{Module, Op, Target};
 use levare::lev::{self, Loader, NoFiles, Program};
 use levare::{Diagnostic, Engine, Evaluator, Sources};
-
-/// Small enough that any recursion in proportion to the input overflows it.
-const STACK: usize = 256 << 10;
 
 fn compile_with(
     triple: &str,
@@ -28,23 +26,6 @@ fn compile_with(
 
 fn compile(text: &str) -> (Evaluator, Result<Program, Vec<Diagnostic>>) {
     compile_with("x86_64-unknown-linux-gnu", text, |_, _| {}, &mut NoFiles)
-}
-
-/// The constant `X` of a program, or its first error, found on a small stack.
-fn outcome(text: String) -> Result<String, String> {
-    let work = move || {
-        let (mut evaluator, program) = compile(&text);
-        let program = program.map_err(|errors| errors[0].message.clone())?;
-        Ok(evaluator.global(program.constant("X").unwrap().global).unwrap().to_string())
-    };
-    std::thread::Builder::new().stack_size(STACK).spawn(work).unwrap().join().unwrap()
-}
-
-fn each(count: usize, part: impl Fn(usize) -> String) -> String {
-    (0..count).fold(String::new(), |mut all, index| {
-        write!(all, "{}", part(index)).unwrap();
-        all
-    })
 }
 
 #[test]
@@ -76,6 +57,15 @@ fn an_expression_sees_the_file_and_its_includes() {
     let (mut evaluator, program) = compile_with("avr-none", text, options, &mut Echo);
     let value = evaluator.global(program.unwrap().expression().unwrap()).unwrap();
     assert_eq!(value.to_string(), r#"{"test.lev/a.txt": [2]}"#);
+}
+
+#[test]
+fn an_expression_cannot_load_a_module() {
+    let options = |sources: &mut Sources, options: &mut lev::Options| {
+        options.expression = Some(sources.add("-e", "{ mod a; 1 }"));
+    };
+    let errors = compile_with("avr-none", "", options, &mut NoFiles).1.unwrap_err();
+    assert_eq!(errors[0].message, "an expression cannot load a module from a file");
 }
 
 #[test]
@@ -116,69 +106,13 @@ fn only_a_borrow_that_outlives_its_variable_allocates() {
     }
 }
 
-#[test]
-fn long_chains_compile() {
-    const N: usize = 5000;
-    let branches = each(N, |i| format!("if n == {i} {{ {i} }} else "));
-    let constants = each(N, |i| format!("const C{i}: usize = C{} + 1;", i + 1));
-    let lengths = each(500, |i| format!("const C{i}: usize = [0u8; C{}].len() + 1;", i + 1));
-    let calls = each(N, |i| format!("fn f{i}() -> usize {{ f{}() + 1 }}", i + 1));
-    let types = each(N, |i| format!("struct S{i}(Option<Box<S{}>>);", i + 1));
-    let programs = [
-        format!("const X: usize = 0{};", " + 1".repeat(N)),
-        format!("const X: usize = 0usize{};", ".wrapping_add(1)".repeat(N)),
-        format!("const X: usize = if true{} {{ {N} }} else {{ 0 }};", " && true".repeat(N)),
-        format!("const X: usize = {{ let n = {N}; {branches} {{ n }} }};"),
-        format!("const X: usize = C0; {constants} const C{N}: usize = 0;"),
-        format!("const X: usize = C0; {lengths} const C500: usize = {N} - 500;"),
-        format!("const X: usize = f0(); {calls} fn f{N}() -> usize {{ 0 }}"),
-        format!("const X: usize = size_of::<S0>() * {N} / 8; {types} struct S{N};"),
-        format!("const X: usize = [{}].iter().sum();", "1, ".repeat(N)),
-    ];
-    for program in programs {
-        assert_eq!(outcome(program.clone()), Ok(N.to_string()), "{}", &program[..60]);
-    }
-}
-
-#[test]
-fn nesting_has_a_limit_of_about_a_thousand() {
-    for (open, close) in [("(", ")"), ("{", "}"), ("!!", ""), ("if true {", "} else { 0 }")] {
-        let nested =
-            |depth| format!("const X: i32 = {}7{};", open.repeat(depth), close.repeat(depth));
-        assert_eq!(outcome(nested(500)), Ok("7".to_owned()), "{open}");
-        assert!(outcome(nested(50_000)).unwrap_err().contains("nested too deeply"), "{open}");
-    }
-}
-
-#[test]
-fn types_and_instances_that_grow_without_end_are_refused() {
-    let wrapped = each(3000, |i| format!("let v{} = (v{i},);", i + 1));
-    let doubled = each(200, |i| format!("let v{} = (v{i}, v{i});", i + 1));
-    let cases = [
-        (format!("fn f() {{ let v0 = 0; {wrapped} }}"), "levels deep"),
-        (format!("fn f() {{ let v0 = 0; {doubled} }}"), "too large"),
-        ("fn f<T>(x: T) { f((x,)); f([x]); } fn main() { f(0) }".into(), "instantiating"),
-        ("fn f<F: Fn()>(g: F) { f(|| g()) } fn main() { f(|| ()) }".into(), "instantiating"),
-        ("struct S<T>(Box<S<(T,)>>, Box<S<[T; 1]>>); fn f(_: S<u8>) {}".into(), "instantiating"),
-        ("type A = Vec<B>; type B = (A,);".into(), "cycle"),
-        ("struct S([u8; size_of::<S>()]);".into(), "cycle"),
-        ("enum E { A = E::B as isize, B }".into(), "cycle"),
-        ("fn f(n: u8 = f()) -> u8 { n }".into(), "cycle"),
-        ("fn f() -> impl Fn() { let g = f(); move || g() }".into(), "recursive"),
-    ];
-    for (program, message) in cases {
-        let error = outcome(program.clone()).unwrap_err();
-        assert!(error.contains(message), "{error}: {:.60}", program);
-    }
-}
-
 /// Whatever is cut out of a real program, the compiler answers with a program or located errors.
 #[test]
 fn damaged_programs_get_located_errors() {
     let programs = [
-        include_str!("../benches/workloads/matching.lev"),
-        include_str!("../benches/workloads/closures.lev"),
-        include_str!("corpus/data/programs/calculator.lev"),
+        include_str!("../../benches/workloads/matching.lev"),
+        include_str!("../../benches/workloads/closures.lev"),
+        include_str!("../corpus/data/programs/calculator.lev"),
     ];
     let mut random = fastrand::Rng::with_seed(1);
     for round in 0..300 {
@@ -192,19 +126,5 @@ fn damaged_programs_get_located_errors() {
                 "{error:?}\n{text}"
             );
         }
-    }
-}
-
-#[test]
-fn the_manual_shows_what_its_examples_print() {
-    let examples: Vec<_> = include_str!("../docs/lev.md").split("```lev\n").skip(1).collect();
-    assert!(!examples.is_empty());
-    for text in examples.iter().map(|rest| rest.split_once("```").unwrap().0) {
-        let (mut evaluator, program) = compile(text);
-        evaluator.set_host(Vec::<u8>::new());
-        evaluator.call(program.unwrap().function("main").unwrap(), &[]).unwrap();
-        let shown = text.lines().filter_map(|line| line.split_once("//> "));
-        let shown: String = shown.map(|(_, output)| format!("{output}\n")).collect();
-        assert_eq!(String::from_utf8_lossy(evaluator.host_mut::<Vec<u8>>().unwrap()), shown);
     }
 }

@@ -1,0 +1,171 @@
+//! Routines: the pieces of code that each become one IR function, and how far each has come.
+
+use std::rc::Rc;
+
+use levare_ir::{Func, Global, Span};
+
+use super::check::Env;
+use super::defs::{Constant, Function};
+use super::escape::Summary;
+use super::hir::{Code, RoutineId};
+use super::link::Linked;
+use super::syntax::Origin;
+use super::syntax::ast::{self, ConstantKind, Linkage};
+use super::ty::Ty;
+use super::unique::Unique;
+
+/// What an instance is an instance of.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Item<'a> {
+    Function(Function<'a>),
+    Constant(Constant<'a>),
+    Anonymous(Unique<'a, AnonymousDef<'a>>),
+    /// Its one argument is the type that it is for.
+    Adapter(Adapter),
+}
+
+/// A function that the compiler writes, for code that does not know the type that it deals with.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Adapter {
+    /// For a function pointer: the callable has no contents.
+    Pointer,
+    /// For `dyn Fn`: the first parameter points to the callable.
+    Dyn,
+    /// For a callable in an `any`: like `Dyn`, with a slice of `any` for the arguments.
+    Any,
+    /// Gives the `TypeInfo` of the type.
+    Describe,
+    /// Lists the program's own types, with their names.
+    Catalogue,
+    /// Lists the build options that the host has set.
+    Options,
+}
+
+/// A constant with no name, such as an array's length.
+pub(super) struct AnonymousDef<'a> {
+    pub source: Anonymous<'a>,
+    pub env: Env<'a>,
+    /// Its type, unless that is to be inferred.
+    pub ty: Option<Ty<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Anonymous<'a> {
+    Expr(ast::ExprId<'a>),
+    Path(&'a ast::Path<'a>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum RoutineKind {
+    Function,
+    Closure,
+    /// Protected code, which runs as a closure does.
+    Region,
+    /// It computes the value of a global.
+    Initializer,
+}
+
+/// Where a routine was first asked for.
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub by: RoutineId,
+    pub span: Span,
+}
+
+pub(super) struct Routine<'a> {
+    pub kind: RoutineKind,
+    /// The instance that this is, or is written in.
+    pub item: Item<'a>,
+    pub args: &'a [Ty<'a>],
+    pub is_nested: bool,
+    pub span: Span,
+    /// A name to go by in place of the item's.
+    pub alias: Option<&'static str>,
+    pub request: Option<Request>,
+    pub stage: Stage<'a>,
+    /// The fields of a closure, once the code around it is checked.
+    pub captures: Option<&'a [Ty<'a>]>,
+    pub summary: Summary,
+    pub func: Option<Func>,
+    pub global: Option<Global>,
+}
+
+#[derive(Clone)]
+pub(super) enum Stage<'a> {
+    Unchecked,
+    Checking,
+    Checked(Rc<Linked<'a>>, Code<'a>),
+    /// It waits for the routines that it uses, as number `index` of the search.
+    Visiting(usize),
+    /// It is in the module, and if it is an initialiser it has run.
+    Built,
+    /// It, or something that it uses, has an error.
+    Broken,
+}
+
+impl<'a> Routine<'a> {
+    pub fn origin(&self) -> Origin {
+        match self.item {
+            Item::Function(function) => function.origin,
+            Item::Constant(constant) => constant.home.origin,
+            Item::Anonymous(def) => def.env.home.origin,
+            Item::Adapter(_) => Origin::Program,
+        }
+    }
+
+    /// The name that the host knows it by, if it is declared in an `extern` block.
+    pub fn host_name(&self) -> Option<String> {
+        let Item::Function(function) = self.item else { return None };
+        Some(match function.linkage.filter(|_| !self.is_nested)? {
+            Linkage::Host { name } => name.clone(),
+            Linkage::C { library, symbol } => match function.syntax().0 {
+                syntax if syntax.is_variadic => {
+                    format!("levare.c:{library}:{symbol}:{}", syntax.params.len())
+                }
+                _ => format!("levare.c:{library}:{symbol}"),
+            },
+        })
+    }
+
+    /// What sort of global an initialiser is for.
+    pub fn constant_kind(&self) -> ConstantKind {
+        match self.item {
+            Item::Constant(constant) if !self.is_nested => constant.syntax.kind,
+            _ => ConstantKind::Const,
+        }
+    }
+
+    /// The name that messages, call stacks and the IR show.
+    pub fn name(&self) -> String {
+        self.alias.map_or_else(|| self.written_name(), str::to_owned)
+    }
+
+    pub fn written_name(&self) -> String {
+        let (module, owner, name) = match self.item {
+            Item::Function(function) => (function.home.module, function.owner, function.name.text),
+            Item::Constant(constant) => (constant.home.module, constant.owner, constant.name.text),
+            Item::Anonymous(_) => ("", None, "{constant}"),
+            Item::Adapter(_) => ("", None, "{adapter}"),
+        };
+        let mut text = module.to_owned();
+        if let Some(owner) = owner
+            && let ast::TypeKind::Path(path) = &owner.home.tree[owner.syntax.self_type].kind
+            && !owner.syntax.generics.declares(path.last().name.text)
+        {
+            text += &format!("{}::", path.last().name.text);
+        }
+        text += name;
+        if !self.args.is_empty() {
+            text += &format!(
+                "<{}>",
+                self.args.iter().map(Ty::to_string).collect::<Vec<_>>().join(", ")
+            );
+        }
+        match self.kind {
+            _ if !self.is_nested => text,
+            RoutineKind::Closure => text + "::{closure}",
+            RoutineKind::Region => text + "::{block}",
+            _ => text + "::{constant}",
+        }
+    }
+}
