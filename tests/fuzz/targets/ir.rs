@@ -1,0 +1,3 @@
+#![no_main]
+
+levare_fuzz::target!(IR);
