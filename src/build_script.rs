@@ -12,7 +12,7 @@ use crate::export::Format;
 use crate::{Diagnostic, Evaluator, Sources, Style, lev};
 use indexmap::IndexSet;
 use levare_ir::{Host, Module, Stream, Target};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::{env, fmt, fs, process};
@@ -126,11 +126,9 @@ impl Build {
         evaluator.set_host(StandardError);
         self.setups.iter().for_each(|setup| setup(&mut evaluator));
 
-        let text = files
-            .read(self.path.clone())
-            .and_then(|bytes| String::from_utf8(bytes).map_err(io::Error::other));
-        let root = sources
-            .add(&name, text.map_err(|error| fail(format!("cannot read `{name}`: {error}")))?);
+        let bytes = files.read(self.path.clone(), Sources::MAX_FILE_SIZE as u64 + 1);
+        let bytes = bytes.map_err(|error| fail(format!("cannot read `{name}`: {error}")))?;
+        let root = sources.decode(&name, bytes).map_err(|error| vec![error])?;
         let program = lev::compile(&mut evaluator, sources, root, &self.options, files)?;
         warnings.extend_from_slice(program.warnings());
 
@@ -197,21 +195,22 @@ struct Files<'a> {
 }
 
 impl Files<'_> {
-    fn read(&mut self, path: PathBuf) -> io::Result<Vec<u8>> {
+    /// The first `limit` bytes of a file.
+    fn read(&mut self, path: PathBuf, limit: u64) -> io::Result<Vec<u8>> {
         if path.to_str().is_none_or(|path| path.contains(['\n', '\r'])) {
             return Err(io::Error::other(
                 "Cargo cannot watch a path that is not one line of UTF-8",
             ));
         }
-        let contents = fs::read(&path);
+        let (file, mut contents) = (fs::File::open(&path), Vec::new());
         self.asked.insert(path);
-        contents
+        file?.take(limit).read_to_end(&mut contents).map(|_| contents)
     }
 }
 
 impl lev::Loader for Files<'_> {
     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
-        self.read(self.folder.join(path))
+        self.read(self.folder.join(path), u64::MAX)
     }
 }
 

@@ -38,6 +38,7 @@ mod lbc;
 #[cfg(feature = "lev")]
 pub mod lev;
 mod source;
+mod stack;
 mod threads;
 mod value;
 

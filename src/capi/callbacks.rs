@@ -65,6 +65,7 @@ fn invoke(
     };
     let copies =
         (0..call.function().signature.params.len()).map(copy).collect::<Result<Vec<_>, _>>()?;
+    call.evaluator().charge_for_bytes(copies.iter().map(Copied::size).sum());
     let args: Vec<_> = copies.iter().map(Copied::lend).collect();
     let mut lent = CCall { call, error: None };
     // SAFETY: `levare_register` was promised that it takes these, and they all outlive the call.
@@ -88,6 +89,11 @@ impl CCall<'_, '_> {
     }
 
     pub(super) fn set_result(&mut self, value: Outcome<Argument<'_>>) -> Status {
+        if let Ok(Argument::Str(text)) = value {
+            self.call.evaluator().charge_for_bytes(text.len());
+        } else if let Ok(Argument::Bytes(bytes)) = value {
+            self.call.evaluator().charge_for_bytes(bytes.len());
+        }
         match value.map(|value| self.call.set_result(value)) {
             Ok(Ok(())) => Status::OK,
             Ok(Err(error)) => {

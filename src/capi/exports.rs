@@ -2,12 +2,14 @@
 //!
 //! Each is sound if its caller keeps to the header: a pointer is null, or leads to what its
 //! declaration says for the whole call. That is "the header's promise" below. Nothing that C lends
-//! is kept after the call, but for callbacks and their contexts.
+//! is kept after the call, but for callbacks and their contexts. Nor is it read once a callback may
+//! have run, since that may reuse the buffer.
 
 use super::callbacks::{CCall, HostFn, Output, OutputFn, Registration};
+use super::diagnostics::CDiagnostic;
 use super::raw::{self, Bytes, Out, required};
-use super::result::{CObject, CResult};
-use super::session::{CDiagnostic, CSession};
+use super::result::{CObject, CRelocation, CResult};
+use super::session::CSession;
 use super::value::CValue;
 use super::{Outcome, Refusal, Status};
 use std::ffi::{c_char, c_void};
@@ -141,7 +143,7 @@ unsafe extern "C" fn levare_load_lev(
 ) -> Status {
     CSession::enter(session, |session| {
         // SAFETY: the header's promise.
-        let (name, text) = unsafe { (raw::string(name, "name")?, text.text("text")?) };
+        let (name, text) = unsafe { (raw::string(name, "name")?, text.get("text")?) };
         session.load_lev(name, text)
     })
 }
@@ -154,7 +156,7 @@ unsafe extern "C" fn levare_load_ir(
 ) -> Status {
     CSession::enter(session, |session| {
         // SAFETY: the header's promise.
-        let (name, text) = unsafe { (raw::string(name, "name")?, text.text("text")?) };
+        let (name, text) = unsafe { (raw::string(name, "name")?, text.get("text")?) };
         session.load_ir(name, text)
     })
 }
@@ -173,7 +175,7 @@ unsafe extern "C" fn levare_evaluate(
         let names: Outcome<Vec<_>> = unsafe {
             raw::list(names, count, "names")?
                 .iter()
-                .map(|&it| raw::string(it, "names[i]"))
+                .map(|&it| raw::string(it, "names[i]").map(str::to_owned))
                 .collect()
         };
         *result = Box::into_raw(Box::new(session.evaluate(&names?)?));
@@ -193,7 +195,7 @@ unsafe extern "C" fn levare_call(
     CSession::enter(session, |session| {
         // SAFETY: the header's promise.
         let (name, args) = unsafe { (raw::string(name, "name")?, raw::list(args, count, "args")?) };
-        let (func, params) = session.function(name)?;
+        let ((func, params), name) = (session.function(name)?, name.to_owned());
         // SAFETY: the header's promise.
         let args = args
             .iter()
@@ -202,7 +204,7 @@ unsafe extern "C" fn levare_call(
         let exported = session.call(
             func,
             &args.collect::<Outcome<Vec<_>>>()?,
-            result.as_ref().map(|_| name),
+            result.as_ref().map(|_| &*name),
         )?;
         if let Some((result, exported)) = result.zip(exported) {
             *result = Box::into_raw(Box::new(exported));
@@ -212,12 +214,22 @@ unsafe extern "C" fn levare_call(
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn levare_objects(
+extern "C" fn levare_object_count(result: Option<&CResult>) -> usize {
+    result.map_or(0, |result| result.objects.len())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn levare_object(result: Option<&CResult>, index: usize) -> Option<&CObject> {
+    Some(&result?.objects.get(index)?.0)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn levare_relocation(
     result: Option<&CResult>,
-    objects: Out<'_, *const CObject>,
-    count: Out<'_, usize>,
-) -> Status {
-    guard(|| raw::lend(&required(result, "result")?.objects, objects, count).map(|()| Status::OK))
+    object: usize,
+    index: usize,
+) -> Option<&CRelocation> {
+    result?.objects.get(object)?.1.get(index)
 }
 
 #[unsafe(no_mangle)]
@@ -261,13 +273,6 @@ extern "C" fn levare_result_free(result: Option<Box<CResult>>) -> Status {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn levare_diagnostics(
-    session: Option<&CSession>,
-    diagnostics: Out<'_, *const CDiagnostic>,
-    count: Out<'_, usize>,
-) -> Status {
-    guard(|| {
-        required(session, "session")?.with_diagnostics(|all| raw::lend(all, diagnostics, count))?;
-        Ok(Status::OK)
-    })
+extern "C" fn levare_diagnostic(session: Option<&CSession>, index: usize) -> *const CDiagnostic {
+    session.and_then(|session| session.diagnostic(index)).unwrap_or(ptr::null())
 }

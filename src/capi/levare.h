@@ -11,6 +11,10 @@
 //
 // Names are UTF-8 and end in a NUL. A null pointer is LEVARE_MISUSE unless it is said to be allowed.
 // Callbacks must return: they may neither throw nor longjmp.
+//
+// Later releases. They may add functions, statuses, kinds, options and formats, and fields at the
+// end of LevareObject, LevareRelocation and LevareDiagnostic, so those are only handed out one at a
+// time, by pointer. LevareBytes and LevareValue, which callers make, will not change.
 
 #ifndef LEVARE_H
 #define LEVARE_H
@@ -116,7 +120,7 @@ LevareStatus levare_fail(LevareCall *call, const char *message);
 LevareStatus levare_add_file(LevareSession *session, const char *path, LevareBytes contents);
 
 // A session loads one program, and may try again after a failure. Diagnostics call it `name`.
-// Loading Lev evaluates its constants.
+// The text is read as a file is: UTF-8, UTF-16 or UTF-32. Loading Lev evaluates its constants.
 LevareStatus levare_load_lev(LevareSession *session, const char *name, LevareBytes text);
 LevareStatus levare_load_ir(LevareSession *session, const char *name, LevareBytes text);
 
@@ -143,12 +147,15 @@ typedef struct LevareObject {
     const char *name;  // Null for what is only pointed to.
     LevareBytes bytes; // On the target. Padding and relocated pointers are zero.
     uint64_t align;
-    const LevareRelocation *relocations;
     size_t relocation_count;
 } LevareObject;
 
-// What was asked for, in order, and then what that points to. They last as long as the result.
-LevareStatus levare_objects(const LevareResult *result, const LevareObject **objects, size_t *count);
+// The objects are what was asked for, in order, and then what that points to. An object's
+// relocations are by rising offset. They last as long as the result. Past the last, or for a null
+// result, the answer is null or 0.
+size_t levare_object_count(const LevareResult *result);
+const LevareObject *levare_object(const LevareResult *result, size_t index);
+const LevareRelocation *levare_relocation(const LevareResult *result, size_t object, size_t index);
 
 // The named object `index` as a value, which lasts as long as the result. LEVARE_FAILED if it holds
 // pointers.
@@ -175,9 +182,9 @@ typedef struct LevareDiagnostic {
     size_t column;       // From 1, in characters.
 } LevareDiagnostic;
 
-// The errors and warnings of the session's latest other call, which last until its next.
-LevareStatus levare_diagnostics(const LevareSession *session, const LevareDiagnostic **diagnostics,
-                                size_t *count);
+// An error or a warning of the session's latest other call, which lasts until its next. Past the
+// last, for a null session, or from one of the session's own callbacks, the answer is null.
+const LevareDiagnostic *levare_diagnostic(const LevareSession *session, size_t index);
 
 #ifdef __cplusplus
 }

@@ -1,9 +1,10 @@
 //! The C interface. `levare.h` declares it, and states what callers must uphold.
 //!
 //! `exports` has the entry points, which only turn C's pointers into references, through `raw`.
-//! The work is done in safe code, by `session`, `result` and `value`.
+//! The work is done in safe code, by `session`, `result`, `diagnostics` and `value`.
 
 mod callbacks;
+mod diagnostics;
 mod exports;
 mod raw;
 mod result;

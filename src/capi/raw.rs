@@ -66,11 +66,3 @@ fn utf8<'a>(bytes: &'a [u8], what: &str) -> Outcome<&'a str> {
     str::from_utf8(bytes)
         .map_err(|error| Refusal::misuse(format!("`{what}` is not UTF-8 text: {error}")))
 }
-
-/// Hands out `items`, as a pointer and a count.
-pub(super) fn lend<T>(items: &[T], first: Out<'_, *const T>, count: Out<'_, usize>) -> Outcome {
-    let (first, count) = (required(first, "the list")?, required(count, "count")?);
-    first.write(items.as_ptr());
-    count.write(items.len());
-    Ok(())
-}

@@ -4,7 +4,6 @@ use super::c_string;
 use super::raw::Bytes;
 use super::value::Copied;
 use crate::export::{Export, Relocation, Symbol};
-use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 use std::ffi::{CString, c_char};
 use std::ptr;
@@ -14,9 +13,8 @@ pub(super) struct CResult {
     pub(super) export: Export,
     /// Each named object as a value, if it can be one.
     pub(super) values: Vec<Option<Copied>>,
-    /// They point into the other fields' buffers, which never change.
-    pub(super) objects: Vec<CObject>,
-    _relocations: Vec<CRelocation>,
+    /// Each with its relocations. They point into the other fields' buffers, which never change.
+    pub(super) objects: Vec<(CObject, Vec<CRelocation>)>,
     _names: FxHashMap<Symbol, CString>,
 }
 
@@ -26,13 +24,12 @@ pub(super) struct CObject {
     name: *const c_char,
     bytes: Bytes,
     align: u64,
-    relocations: *const CRelocation,
     relocation_count: usize,
 }
 
 /// `LevareRelocation`
 #[repr(C)]
-struct CRelocation {
+pub(super) struct CRelocation {
     offset: u64,
     addend: u64,
     object: usize,
@@ -55,25 +52,15 @@ impl CResult {
                 CRelocation { offset, addend, object: 0, function: name(symbol) }
             }
         };
-        let relocations: Vec<_> =
-            export.objects().flat_map(|(_, it)| &it.relocations).map(relocation).collect();
-        let mut rest = &relocations[..];
         let objects = export.objects().map(|(id, object)| {
-            let own = rest.split_off(..object.relocations.len()).expect("all have been listed");
-            CObject {
+            let lent = CObject {
                 name: name(Symbol::Object(id)),
                 bytes: Bytes::of(&object.bytes),
                 align: object.align,
-                relocations: own.as_ptr(),
-                relocation_count: own.len(),
-            }
+                relocation_count: object.relocations.len(),
+            };
+            (lent, object.relocations.iter().map(relocation).collect())
         });
-        Self {
-            objects: objects.collect(),
-            export,
-            values,
-            _relocations: relocations,
-            _names: names,
-        }
+        Self { objects: objects.collect(), export, values, _names: names }
     }
 }

@@ -1,16 +1,17 @@
 //! One program and its evaluator, and the diagnostics of the latest call.
 
 use super::callbacks::{Output, Registration};
+use super::diagnostics::{CDiagnostic, Report};
 use super::result::CResult;
 use super::value::Copied;
-use super::{Outcome, Refusal, Status, c_string};
+use super::{Outcome, Refusal, Status};
+use crate::evaluator::panic_message;
 use crate::export::Format;
-use crate::{Argument, Diagnostic, Engine, Error, Evaluator, Options, Sources, Style, lev};
-use indexmap::{IndexMap, IndexSet};
-use levare_ir::{Func, Global, Module, Target, Type};
+use crate::{Argument, Diagnostic, Engine, Error, Evaluator, Options, Sources, lev};
+use indexmap::IndexMap;
+use levare_ir::{FileId, Func, Global, Module, Target, Type};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
-use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::{io, mem, ptr};
@@ -32,9 +33,7 @@ pub(super) struct Session {
     /// What `levare_write` has lent.
     written: Vec<u8>,
     warnings: Vec<Diagnostic>,
-    /// They point into `texts`.
-    diagnostics: Vec<CDiagnostic>,
-    texts: Vec<CString>,
+    report: Report,
     has_panicked: bool,
 }
 
@@ -44,17 +43,6 @@ struct Program {
     constants: IndexMap<String, (Global, bool)>,
     /// Lev knows its functions by their names in the source.
     lev: Option<lev::Program>,
-}
-
-/// `LevareDiagnostic`
-#[repr(C)]
-pub(super) struct CDiagnostic {
-    is_error: bool,
-    message: *const c_char,
-    report: *const c_char,
-    file: *const c_char,
-    line: usize,
-    column: usize,
 }
 
 impl CSession {
@@ -72,20 +60,13 @@ impl CSession {
         let attempt = catch_unwind(AssertUnwindSafe(|| {
             let (status, errors) =
                 work(&mut session).map_or_else(Refusal::into_parts, |()| (Status::OK, Vec::new()));
-            let warnings = mem::take(&mut session.warnings);
-            session.report(warnings.iter().chain(&errors));
+            let diagnostics = [mem::take(&mut session.warnings), errors].concat();
+            session.report = Report::new(&diagnostics, &session.sources);
             status
         }));
         attempt.unwrap_or_else(|panic| {
-            let text = panic
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(panic.downcast_ref().copied());
-            session.has_panicked = true;
-            session.report([&Diagnostic::error(format!(
-                "a bug in Levare: {}",
-                text.unwrap_or("a panic")
-            ))]);
+            let bug = Diagnostic::error(format!("a bug in Levare: {}", panic_message(&*panic)));
+            (session.has_panicked, session.report) = (true, Report::new(&[bug], &session.sources));
             Status::BUG
         })
     }
@@ -94,29 +75,13 @@ impl CSession {
         self.0.try_borrow_mut().is_err()
     }
 
-    pub(super) fn with_diagnostics(&self, lend: impl FnOnce(&[CDiagnostic]) -> Outcome) -> Outcome {
-        lend(&self.0.try_borrow().map_err(Refusal::misuse)?.diagnostics)
+    /// It stays where it is until the session is next entered.
+    pub(super) fn diagnostic(&self, index: usize) -> Option<*const CDiagnostic> {
+        self.0.try_borrow().ok()?.report.diagnostics.get(index).map(ptr::from_ref)
     }
 }
 
 impl Session {
-    fn report<'d>(&mut self, diagnostics: impl IntoIterator<Item = &'d Diagnostic>) {
-        self.diagnostics.clear();
-        self.texts.clear();
-        let mut keep = |text: &str| self.texts.push_mut(c_string(text)).as_ptr();
-        for diagnostic in diagnostics.into_iter().collect::<IndexSet<_>>() {
-            let place = diagnostic.span.and_then(|span| self.sources.location(span));
-            self.diagnostics.push(CDiagnostic {
-                is_error: diagnostic.is_error(),
-                message: keep(&diagnostic.message),
-                report: keep(&diagnostic.render(&self.sources, Style::Plain)),
-                file: place.as_ref().map_or(ptr::null(), |place| keep(place.file)),
-                line: place.as_ref().map_or(0, |place| place.line),
-                column: place.as_ref().map_or(0, |place| place.column),
-            });
-        }
-    }
-
     pub(super) fn set_target(&mut self, triple: &str) -> Outcome {
         self.expect_no_program()?;
         self.target = Some(Target::from_triple(triple).map_err(Refusal::misuse)?);
@@ -158,9 +123,10 @@ impl Session {
         self.files.0.insert(path.to_owned(), contents.to_vec());
     }
 
-    pub(super) fn load_ir(&mut self, name: &str, text: &str) -> Outcome {
-        self.expect_no_program()?;
-        let module = Module::parse(text, self.sources.add(name, text), self.target.clone())
+    pub(super) fn load_ir(&mut self, name: &str, text: &[u8]) -> Outcome {
+        let file = self.add_source(name, text)?;
+        let text = self.sources.get(file).expect("it has just been added").text();
+        let module = Module::parse(text, file, self.target.clone())
             .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
         module
             .verify()
@@ -173,18 +139,24 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn load_lev(&mut self, name: &str, text: &str) -> Outcome {
-        self.expect_no_program()?;
+    pub(super) fn load_lev(&mut self, name: &str, text: &[u8]) -> Outcome {
+        let file = self.add_source(name, text)?;
         let target = self.target.clone().map_or_else(Target::host, Ok).map_err(Refusal::misuse)?;
-        let (mut evaluator, root) =
-            (self.evaluator(Module::new(target)), self.sources.add(name, text));
-        let lev = lev::compile(&mut evaluator, &mut self.sources, root, &self.lev, &mut self.files)
+        let mut evaluator = self.evaluator(Module::new(target));
+        let lev = lev::compile(&mut evaluator, &mut self.sources, file, &self.lev, &mut self.files)
             .map_err(Refusal::Failed)?;
         self.warnings = lev.warnings().to_vec();
         let constants =
             lev.constants().iter().map(|it| (it.name.clone(), (it.global, it.is_public))).collect();
         self.program = Some(Program { evaluator, constants, lev: Some(lev) });
         Ok(())
+    }
+
+    fn add_source(&mut self, name: &str, text: &[u8]) -> Outcome<FileId> {
+        self.expect_no_program()?;
+        // One byte too many is enough to be refused.
+        let text = &text[..text.len().min(Sources::MAX_FILE_SIZE + 1)];
+        Ok(self.sources.decode(name, text.to_vec())?)
     }
 
     fn evaluator(&self, module: Module) -> Evaluator {
@@ -201,18 +173,20 @@ impl Session {
         evaluator
     }
 
-    pub(super) fn evaluate(&mut self, names: &[&str]) -> Outcome<CResult> {
+    pub(super) fn evaluate(&mut self, names: &[String]) -> Outcome<CResult> {
         let Program { evaluator, constants, .. } = self.program.as_mut().ok_or_else(no_program)?;
         let public = constants.iter().filter(|(_, (_, is_public))| *is_public);
-        let find =
-            |&name| Ok((name, constants.get(name).ok_or_else(|| missing("constant", name))?.0));
+        let find = |name: &String| {
+            let found = constants.get_key_value(name).ok_or_else(|| missing("constant", name));
+            found.map(|(name, &(global, _))| (name.as_str(), global))
+        };
         let globals: Vec<_> = match names {
             [] => public.map(|(name, &(global, _))| (name.as_str(), global)).collect(),
             _ => names.iter().map(find).collect::<Outcome<_>>()?,
         };
         let export =
             evaluator.export(&globals).map_err(|error| error.to_diagnostic(&self.sources))?;
-        let copy = |&(_, global)| Copied::of(evaluator.global(global).ok()?).ok();
+        let copy = |&(_, global)| Copied::of(evaluator.value_of(global)?).ok();
         Ok(CResult::new(export, globals.iter().map(copy).collect()))
     }
 
@@ -290,6 +264,6 @@ mod tests {
         let session = CSession::default();
         assert!(CSession::enter(Some(&session), |_| panic!("out of order")) == Status::BUG);
         assert!(CSession::enter(Some(&session), |_| Ok(())) == Status::BUG);
-        assert_eq!(session.0.borrow().texts[0].to_str(), Ok("a bug in Levare: out of order"));
+        assert_eq!(session.0.borrow().report.first_message(), "a bug in Levare: out of order");
     }
 }

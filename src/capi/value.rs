@@ -82,6 +82,14 @@ impl Copied {
         })
     }
 
+    /// How many bytes were copied.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Word(..) => 0,
+            Self::Bytes(_, bytes) => bytes.len(),
+        }
+    }
+
     pub(super) fn lend(&self) -> CValue {
         match *self {
             Self::Word(kind, word) => CValue { kind, payload: Payload { word } },

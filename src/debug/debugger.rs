@@ -5,6 +5,7 @@ use super::shadow::{Activation, ShadowStack};
 use crate::{Evaluator, HostCall, HostError, HostFunction};
 use levare_ir::{Callee, Frame, Func, Intrinsic, Module, Op, Span, Trap, TrapKind};
 use rustc_hash::FxHashMap;
+use std::panic::{self, AssertUnwindSafe};
 
 const STATEMENT: &str = "levare.debug.statement";
 
@@ -65,7 +66,7 @@ impl Evaluator {
     /// it asks to pause, and at a trap that ends an evaluation.
     ///
     /// It turns the optimiser off, so set it before any such code is compiled. It follows the
-    /// embedder's thread alone, and not what host functions evaluate.
+    /// embedder's thread alone, and not what host functions evaluate. A handler that panics is removed.
     pub fn set_debugger(
         &mut self,
         breakpoints: Vec<Breakpoint>,
@@ -99,8 +100,10 @@ impl Evaluator {
                 |(_, frame): &(_, &Frame)| trap.kind.is_catchable() && tries(&self.module, frame);
             let intact = with_depths(trap).filter(catches).last().map_or(usize::MAX, |it| it.0);
             self.backend.toggle_ended_frames();
-            debugger.pause(self, Reason::Trap(trap.kind.clone()), trap, intact);
+            let pause = || debugger.pause(self, Reason::Trap(trap.kind.clone()), trap, intact);
+            let outcome = panic::catch_unwind(AssertUnwindSafe(pause));
             self.backend.toggle_ended_frames();
+            outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
         }
         self.debugger = Some(debugger);
     }

@@ -2,7 +2,7 @@
 
 use super::Breakpoint;
 use super::shadow::Activation;
-use crate::{Call, Evaluator, Place, Value};
+use crate::{Call, Evaluator, Value};
 use levare_ir::{Global, Trap, TrapKind};
 use std::fmt;
 
@@ -95,8 +95,7 @@ impl<'a> Pause<'a> {
 
     /// The present value of a global, once it has one.
     pub fn global(&self, global: Global) -> Option<Value<'a>> {
-        let ty = self.evaluator.module().globals().get(global)?.ty;
-        self.evaluator.value(Place::new(ty, self.evaluator.address_of(global)?.0)).ok()
+        self.evaluator.value_of(global)
     }
 
     /// The breakpoints, to change.

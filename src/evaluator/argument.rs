@@ -4,7 +4,6 @@ use super::{Error, Evaluator};
 use crate::{HostError, Place};
 use levare_ir::{Func, TrapKind, Type, TypeKind, Types};
 use smallvec::SmallVec;
-use std::fmt;
 
 /// One word for each parameter: a scalar, or the address of any other value.
 pub(super) type Words = SmallVec<[u64; 8]>;
@@ -13,6 +12,19 @@ pub(super) type Words = SmallVec<[u64; 8]>;
 /// [`ValueMut`](crate::ValueMut) is set to. It is checked against the type that is wanted.
 ///
 /// Rust's scalars and strings convert with `into`.
+///
+/// ```
+/// # use levare::{Argument, Evaluator, ir::{FileId, Module}};
+/// let text = "lir 1
+///     fn @same(entry: (str, ?u8)) -> (str, ?u8) {
+///         return entry
+///     }";
+/// let module = Module::parse(text, FileId::default(), None)?;
+/// let same = module.find_function("same").unwrap();
+/// let entry = Argument::Aggregate(&[Argument::Str("age"), Argument::Variant("Some", &[Argument::Int(7)])]);
+/// assert_eq!(Evaluator::new(module).call(same, &[entry])?.to_string(), r#"("age", Some(7))"#);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Argument<'a> {
@@ -70,7 +82,25 @@ impl<'a> From<&'a str> for Argument<'a> {
 
 impl Argument<'_> {
     pub(crate) fn misfit(self, types: &Types, ty: Type) -> HostError {
-        format!("expected `{}`, not {self}", types.display(ty)).into()
+        format!("expected `{}`, not {}", types.display(ty), self.describe()).into()
+    }
+
+    fn describe(self) -> String {
+        match self {
+            Self::Int(int) => int.to_string(),
+            Self::F32(float) => format!("{float:?}f32"),
+            Self::F64(float) => format!("{float:?}f64"),
+            Self::Bool(flag) => flag.to_string(),
+            Self::Char(char) => format!("{char:?}"),
+            Self::Str(text) => format!("{text:?}"),
+            Self::Bytes(bytes) => format!("{} bytes", bytes.len()),
+            Self::Aggregate(parts) => format!("an aggregate of {} parts", parts.len()),
+            Self::Variant(name, _) => format!("the variant `{name}`"),
+            Self::Boxed(_) => "a pointer to a new object".into(),
+            Self::PointerTo(_) => "a pointer to another type".into(),
+            Self::CopyOf(_) => "a value of another type".into(),
+            Self::Function(_) => "a function of another signature".into(),
+        }
     }
 
     /// The normalised word, if this is a scalar of the type `ty` that needs no memory.
@@ -87,26 +117,6 @@ impl Argument<'_> {
                 Some(types.target().address().normalize(place.address()))
             }
             _ => None,
-        }
-    }
-}
-
-impl fmt::Display for Argument<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Int(int) => write!(f, "{int}"),
-            Self::F32(float) => write!(f, "{float:?}f32"),
-            Self::F64(float) => write!(f, "{float:?}f64"),
-            Self::Bool(flag) => write!(f, "{flag}"),
-            Self::Char(char) => write!(f, "{char:?}"),
-            Self::Str(text) => write!(f, "{text:?}"),
-            Self::Bytes(bytes) => write!(f, "{} bytes", bytes.len()),
-            Self::Aggregate(parts) => write!(f, "an aggregate of {} parts", parts.len()),
-            Self::Variant(name, _) => write!(f, "the variant `{name}`"),
-            Self::Boxed(pointee) => write!(f, "a pointer to {pointee}"),
-            Self::PointerTo(_) => f.write_str("a pointer to another type"),
-            Self::CopyOf(_) => f.write_str("a value of another type"),
-            Self::Function(_) => f.write_str("a function of another signature"),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Error, Evaluator, Program};
 use crate::host::{Direct, Fault};
+use crate::stack::with_room;
 use crate::{HostError, Place};
 use levare_ir::runtime::{NEVER, Status};
 use levare_ir::{Delivery, Event, Frame, Func, Global, Host, Stream, Trap, TrapKind};
@@ -80,7 +81,18 @@ impl Evaluator {
     }
 
     /// Goes on with the evaluation in progress until it ends, or is suspended for want of steps.
+    ///
+    /// If the host or the debugger panics, the evaluation and its threads end before that goes on.
     pub(super) fn run_to_end(&mut self, job: Job) -> Result<(), Error> {
+        panic::catch_unwind(AssertUnwindSafe(|| self.run_and_settle(job))).unwrap_or_else(
+            |payload| {
+                self.drop_leftovers();
+                panic::resume_unwind(payload)
+            },
+        )
+    }
+
+    fn run_and_settle(&mut self, job: Job) -> Result<(), Error> {
         let mut outcome = match self.run_stretches() {
             Ok(Status::Finished) => Ok(()),
             // Threads cannot be suspended, and a debugger is shown the end.
@@ -206,7 +218,7 @@ impl Evaluator {
     #[cold]
     fn abandon_after_panic(&mut self, func: Func, payload: &(dyn Any + Send)) -> Trap {
         let (name, text) = (&self.module.functions()[func].name, panic_message(payload));
-        let kind = TrapKind::Host(format!("the host's `{name}` panicked: {text}"));
+        let kind = TrapKind::HostPanic(format!("the host's `{name}` panicked: {text}"));
         let trap = self.trap_at_call(func, kind);
         self.backend.end();
         trap
@@ -252,7 +264,9 @@ impl Evaluator {
             unfinished: self.unfinished.len(),
         };
         let outer = std::mem::replace(&mut self.scope, inner);
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| code(self)));
+        // The guest decides how deep this goes, and each level may compile or read a deep type.
+        let run = || if outer.nesting == 0 { code(self) } else { with_room(|| code(self)) };
+        let outcome = panic::catch_unwind(AssertUnwindSafe(run));
         self.drop_leftovers();
         self.scope = outer;
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -151,12 +151,11 @@ impl Error {
     /// The host's `error` about `func`. An evaluation's own error is passed on as it is.
     pub(super) fn link(module: &Module, func: Func, error: HostError) -> Self {
         error.downcast().map(|error| *error).unwrap_or_else(|error| {
-            let body = module.functions()[func].body.as_ref();
             let name = module.name_of(Item::Func(func));
             Self::Link {
                 function: Import::parse(&name).map_or(&*name, |it| it.symbol).to_owned(),
                 message: error.to_string(),
-                span: body.map(|body| body.blocks[Block::ENTRY].exit_span),
+                span: entry_span(module, func),
             }
         })
     }
@@ -172,4 +171,9 @@ impl Error {
         }
         self
     }
+}
+
+/// A place in the first block of `func`, if it has a body. For a host function, its declaration.
+pub(crate) fn entry_span(module: &Module, func: Func) -> Option<Span> {
+    Some(module.functions()[func].body.as_ref()?.blocks[Block::ENTRY].exit_span)
 }

@@ -19,6 +19,7 @@ pub use argument::Argument;
 pub use drive::Canceller;
 pub(crate) use drive::panic_message;
 pub(crate) use engine::{Address, Backend, Program};
+pub(crate) use error::entry_span;
 pub use error::{Call, Dependency, Error, Failure};
 pub use marks::Mark;
 pub(crate) use play::Performance;
@@ -44,6 +45,13 @@ type Supplier = dyn Fn(&mut Evaluator, Func) -> Result<(), HostError>;
 ///
 /// Code is verified when an evaluation can first reach it, and each global is initialised once.
 /// An error ends one evaluation and leaves the evaluator ready for the next.
+///
+/// A panic in a host function is the trap [`HostPanic`](levare_ir::TrapKind::HostPanic). One in the
+/// [`Host`], a supplier or a resolver unwinds to the caller. Either ends the evaluation as an error
+/// does, so the evaluator may be used again.
+///
+/// Ids and [places](crate::Place) are only numbers. One of another evaluator, or from before a
+/// [reset](Self::reset), is an error if nothing here has that number, and otherwise stands for what does.
 pub struct Evaluator {
     pub(crate) module: Module,
     bytecode: Option<Bytecode>,
@@ -89,7 +97,7 @@ pub struct Options {
     /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
     pub collect_always: bool,
     /// How many raw host functions and suppliers may be running at once, each inside the last. They
-    /// take the host's own stack, which the default of 64 is modest with.
+    /// take the host's own stack, so the default is 64.
     pub nesting: u32,
 }
 
@@ -241,6 +249,12 @@ impl Evaluator {
     /// Where a global is, once it has its first value.
     pub(crate) fn address_of(&self, global: Global) -> Option<Address> {
         self.statuses.address(global)
+    }
+
+    /// The present value of a global, once it has one.
+    pub(crate) fn value_of(&self, global: Global) -> Option<Value<'_>> {
+        let ty = self.module.globals().get(global)?.ty;
+        Value::at(&self.module, &*self.backend, ty, self.address_of(global)?).ok()
     }
 
     pub(crate) fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {

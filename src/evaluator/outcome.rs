@@ -2,10 +2,11 @@
 
 use super::argument::Words;
 use super::drive::Job;
+use super::error::entry_span;
 use super::statuses::Status;
 use super::{Error, Evaluator, Failure};
 use crate::{Place, Value};
-use levare_ir::{Func, Item, Trap, TrapKind, Type};
+use levare_ir::{Frame, Func, Item, Trap, TrapKind, Type};
 
 /// What the embedder has asked for.
 pub(super) enum Goal {
@@ -65,7 +66,10 @@ impl Evaluator {
         let ty = self.module.functions()[func].signature.result;
         match self.backend.reserve(&self.module, ty) {
             Ok(address) => Ok(Place::new(ty, address.0)),
-            Err(kind) => Err(Error::trap(&self.module, kind.into(), None)),
+            Err(kind) => {
+                let frame = entry_span(&self.module, func).map(|span| Frame { func, span });
+                Err(Error::trap(&self.module, Trap::new(kind, frame, 0), None))
+            }
         }
     }
 
@@ -77,7 +81,9 @@ impl Evaluator {
         if let Some(suspension) = &mut self.suspension {
             suspension.goal = Some(goal);
         }
-        Ok(self.value(outcome?).expect("the engine made room for it"))
+        let place = outcome?;
+        let value = Value::at(&self.module, &*self.backend, place.ty(), place.into());
+        Ok(value.expect("the engine made room for it"))
     }
 
     pub(super) fn succeed(&mut self, Job { result, global }: Job) {

@@ -1,9 +1,11 @@
 //! Joins the fragments that lie side by side into objects, and turns their links into relocations.
 
-use super::{Export, Import, Object, ObjectId, Relocation, Symbol, size_of};
+use super::{Export, Import, Object, ObjectId, Relocation, Symbol};
+use crate::Problem;
+use crate::value::size_of;
 use cranelift_entity::{PrimaryMap, entity_impl};
 use indexmap::IndexMap;
-use levare_ir::{Field, Func, StructDef, Type, Types};
+use levare_ir::{Field, Func, StructDef, Type, TypeError, Types};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,32 +43,34 @@ pub(super) enum Destination {
     Function(Func),
 }
 
+/// It fails, with the block at fault, if the type of an object has no layout.
 pub(super) fn assemble(
     mut types: Types,
     mut blocks: PrimaryMap<BlockId, Block>,
     fragments: Vec<Fragment>,
     functions: IndexMap<Func, Import>,
-) -> Export {
+) -> Result<Export, (BlockId, Problem)> {
     let pieces = join(fragments);
     let span = |piece: &Fragment| {
         let start = piece.indices.start * size_of(&types, blocks[piece.block].element);
         (piece.block, start..start + piece.bytes.len() as u64)
     };
     let spans: Vec<_> = pieces.iter().map(span).collect();
-    let object = |Fragment { block, indices, bytes, links }| {
-        let block: &mut Block = &mut blocks[block];
+    let object = |Fragment { block: id, indices, bytes, links }| {
+        let block: &mut Block = &mut blocks[id];
         let ty = type_of(&mut types, block, indices);
-        let align = types
-            .layout(block.element)
-            .map_or(1, |layout| layout.align)
-            .max(block.align.unwrap_or(1));
+        let align = match types.layout(ty) {
+            Ok(layout) => layout.align,
+            Err(TypeError::TooDeep) => return Err((id, Problem::TypeTooDeep)),
+            Err(_) => return Err((id, Problem::TooLarge)),
+        };
         let mut relocations: Vec<_> =
             links.iter().filter_map(|link| relocation(&spans, link)).collect();
         relocations.sort_by_key(|relocation| relocation.offset);
-        Object { name: block.name.take(), ty, bytes, align, relocations }
+        Ok(Object { name: block.name.take(), ty, bytes, align, relocations })
     };
-    let objects = pieces.into_iter().map(object).collect();
-    Export { types, objects, functions }
+    let objects = pieces.into_iter().map(object).collect::<Result<_, _>>()?;
+    Ok(Export { types, objects, functions })
 }
 
 fn join(mut fragments: Vec<Fragment>) -> Vec<Fragment> {
@@ -111,7 +115,7 @@ fn relocation(spans: &[(BlockId, Range<u64>)], &Link { offset, to }: &Link) -> O
             let index = spans.partition_point(|(other, span)| (*other, span.end) < (block, at));
             let (_, span) =
                 spans.get(index).filter(|(other, span)| *other == block && span.start <= at)?;
-            (Symbol::Object(ObjectId(index as u32)), at - span.start)
+            (Symbol::Object(ObjectId(index)), at - span.start)
         }
     };
     Some(Relocation { offset, symbol, addend })

@@ -1,10 +1,10 @@
 //! Checks values, copies them in their exported form, and lists the pointers in them.
 
-use super::coverage::Coverage;
-use super::size_of;
-use crate::value::Plain;
+use crate::evaluator::Backend;
+use crate::value::{Allowance, Coverage, Plain, size_of};
 use crate::{Elements, Entries, Keys, Problem, Value, View};
 use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
+use rustc_hash::FxHashMap;
 
 /// What a pointer, a slice or a collection leads to.
 #[derive(Clone)]
@@ -15,7 +15,8 @@ pub(super) enum Referent<'a> {
         ty: Type,
     },
     Many(Elements<'a>),
-    Entries(Entries<'a>),
+    /// With how many there are.
+    Entries(Entries<'a>, u64),
     Function(Func),
 }
 
@@ -36,24 +37,39 @@ pub(super) struct Fault {
 }
 
 /// What need not be worked out twice.
-#[derive(Default)]
-pub(super) struct Findings {
+pub(super) struct Findings<'a> {
     pub(super) plain: Plain,
     /// Memory that is valid UTF-8.
     text: Coverage,
+    /// Maps and sets, by their type and by the address and the number of their slots.
+    tables: FxHashMap<(Type, u64, u64), Referent<'a>>,
+    /// For tables and casts, which are read apart from the memory that they lie in.
+    pub(super) allowance: Allowance,
+}
+
+impl Findings<'_> {
+    pub(super) fn new(memory: &dyn Backend) -> Self {
+        let (plain, text, tables) = Default::default();
+        Self { plain, text, tables, allowance: Allowance::of(memory) }
+    }
 }
 
 pub(super) struct Encoder<'a, 't> {
     /// The exported types.
     types: &'t Types,
-    findings: &'t mut Findings,
+    findings: &'t mut Findings<'a>,
     pub(super) bytes: Vec<u8>,
     pub(super) references: Vec<Reference<'a>>,
 }
 
 impl<'a, 't> Encoder<'a, 't> {
     /// An encoder with room for `count` values of the exported type `ty`.
-    pub(super) fn new(types: &'t Types, findings: &'t mut Findings, ty: Type, count: u64) -> Self {
+    pub(super) fn new(
+        types: &'t Types,
+        findings: &'t mut Findings<'a>,
+        ty: Type,
+        count: u64,
+    ) -> Self {
         let bytes = vec![0; (size_of(types, ty) * count) as usize];
         Self { types, findings, bytes, references: Vec::new() }
     }
@@ -86,6 +102,8 @@ impl<'a, 't> Encoder<'a, 't> {
         let members =
             |members: &'a [Member]| members.iter().map(move |&member| value.member(member));
         match *value.types().kind(value.ty) {
+            // Its type may still have any number of parts.
+            _ if value.raw.is_empty() => {}
             TypeKind::Int(_) | TypeKind::Float(_) => self.copy(value, to.offset),
             TypeKind::Bool | TypeKind::Char => {
                 value.view().map_err(fault)?;
@@ -134,16 +152,20 @@ impl<'a, 't> Encoder<'a, 't> {
             TypeKind::Struct(ref def) if def.collection == Some(Collection::Text) => {
                 self.text(value.contents()?)?
             }
+            TypeKind::Struct(ref def)
+                if matches!(def.collection, Some(Collection::Map | Collection::Set)) =>
+            {
+                self.table(value)?
+            }
             _ => match value.view()? {
                 View::Elements(elements) => Referent::Many(elements),
-                View::Entries(entries) | View::Keys(Keys(entries)) => Referent::Entries(entries),
                 View::Function(Some(func)) => Referent::Function(func),
                 _ => return Ok(()),
             },
         };
         let len = match &referent {
             Referent::Many(elements) => Some(elements.len()),
-            Referent::Entries(entries) => Some(entries.clone().count() as u64),
+            &Referent::Entries(_, count) => Some(count),
             Referent::One { .. } | Referent::Function(_) => None,
         };
         if let Some(len) = len {
@@ -157,6 +179,21 @@ impl<'a, 't> Encoder<'a, 't> {
             offset: to.offset,
         });
         Ok(())
+    }
+
+    /// The entries of a map or a set, which are counted once however many handles it has.
+    fn table(&mut self, table: Value<'a>) -> Result<Referent<'a>, Problem> {
+        let slots = table.contents()?;
+        let key = (table.ty, slots.all.address, slots.len());
+        if let Some(known) = self.findings.tables.get(&key) {
+            return Ok(known.clone());
+        }
+        self.findings.allowance.take(slots.len().max(slots.all.raw.len() as u64))?;
+        let (View::Entries(entries) | View::Keys(Keys(entries))) = table.view()? else {
+            unreachable!("a map or a set reads as one")
+        };
+        let referent = Referent::Entries(entries.clone(), entries.count() as u64);
+        Ok(self.findings.tables.entry(key).or_insert(referent).clone())
     }
 
     /// A stretch of valid text is valid if it starts and ends between characters.

@@ -1,8 +1,7 @@
 //! Finds the part of a value that an address is in: to relocate a pointer, or to name it in an error.
 
-use super::size_of;
 use super::translate::Translation;
-use crate::value::Step;
+use crate::value::{Step, size_of};
 use crate::{Elements, Value};
 use levare_ir::{Field, Member, Type, TypeKind};
 
@@ -58,6 +57,9 @@ impl Translation<'_> {
             return Some(if offset == 0 { 0 } else { size_of(&self.types, exported) });
         } else if let Some(elements) = elements(value) {
             return self.find_among(&elements, offset, claim);
+        } else if size == 0 {
+            // Its type may have any number of parts, and none has a place of its own.
+            return None;
         }
         let Record { variant, members, .. } = Record::of(value)?;
         let (index, inner) = members.iter().enumerate().rev().find_map(|(index, &member)| {

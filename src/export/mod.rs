@@ -25,7 +25,6 @@
 // that `translate` gives its type, and `assemble` joins the stretches into objects. The writers,
 // `source` and `object_file`, see nothing but the finished export.
 mod assemble;
-mod coverage;
 mod encode;
 mod locate;
 mod names;
@@ -35,9 +34,8 @@ mod source;
 mod trace;
 mod translate;
 
-use crate::evaluator::Address;
+use crate::stack::with_room;
 use crate::{Error, Evaluator, InvalidValue, Value};
-use cranelift_entity::{PrimaryMap, entity_impl};
 use indexmap::IndexMap;
 use levare_ir::{Func, Global, Type, Types};
 use std::ops::Index;
@@ -46,14 +44,20 @@ use std::ops::Index;
 #[derive(Clone, Debug)]
 pub struct Export {
     types: Types,
-    objects: PrimaryMap<ObjectId, Object>,
+    objects: Vec<Object>,
     functions: IndexMap<Func, Import>,
 }
 
-/// An object of an [`Export`].
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ObjectId(u32);
-entity_impl!(ObjectId, "object");
+/// An object of an [`Export`], which it indexes. With that of another export, indexing may panic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ObjectId(usize);
+
+impl ObjectId {
+    /// Its position among the export's [objects](Export::objects).
+    pub fn index(self) -> usize {
+        self.0
+    }
+}
 
 /// Bytes that must stay together.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -85,6 +89,7 @@ pub struct Relocation {
 
 /// What a pointer points to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Symbol {
     /// An object of the same export.
     Object(ObjectId),
@@ -105,7 +110,7 @@ struct Import {
 pub enum Format {
     /// C11 that defines the types and the results, and asserts the target's layout.
     C,
-    /// Its types and declarations, for a program that links to it or to an object file.
+    /// Its types and declarations, for a program in C or C++ that links to it or to an object file.
     CHeader,
     /// Rust items that define the types, and the results as `static`s.
     Rust,
@@ -120,6 +125,12 @@ pub enum Format {
 pub struct Unwritable(String);
 
 impl Export {
+    /// The most bytes of C or Rust that are [written](Self::write).
+    pub const MAX_SOURCE_SIZE: u64 = 512 << 20;
+
+    /// The most bytes of an object file that are written.
+    pub const MAX_OBJECT_FILE_SIZE: u64 = 2 << 30;
+
     /// The types of the objects. They are the module's, under other ids, except that each
     /// collection has become a slice or a string.
     pub fn types(&self) -> &Types {
@@ -128,7 +139,7 @@ impl Export {
 
     /// The results in the order that they were given, and then what they point to.
     pub fn objects(&self) -> impl ExactSizeIterator<Item = (ObjectId, &Object)> {
-        self.objects.iter()
+        self.objects.iter().enumerate().map(|(index, object)| (ObjectId(index), object))
     }
 
     /// The functions that are pointed to, each with its name in the module.
@@ -138,17 +149,35 @@ impl Export {
 
     /// The contents of a file that holds it. Source is UTF-8.
     pub fn write(&self, format: Format) -> Result<Vec<u8>, Unwritable> {
-        match format {
-            Format::C => Ok(self.to_c().into()),
-            Format::CHeader => Ok(self.to_c_header().into()),
-            Format::Rust => self.to_rust().map(Into::into),
+        let is_source = format != Format::Object;
+        let limit = if is_source { Self::MAX_SOURCE_SIZE } else { Self::MAX_OBJECT_FILE_SIZE };
+        self.write_within(limit, format)
+    }
+
+    /// Each writer gives up soon after it has passed the `limit`.
+    fn write_within(&self, limit: u64, format: Format) -> Result<Vec<u8>, Unwritable> {
+        let file: Vec<u8> = with_room(|| match format {
+            Format::C => Ok(self.to_c(limit).into()),
+            Format::CHeader => Ok(self.to_c_header(limit).into()),
+            Format::Rust => self.to_rust(limit).map(Into::into),
             #[cfg(feature = "object-files")]
-            Format::Object => self.to_object_file(),
+            Format::Object => self.to_object_file(limit),
             #[cfg(not(feature = "object-files"))]
             Format::Object => {
                 Err(Unwritable("object files need the feature `object-files`".to_owned()))
             }
-        }
+        })?;
+        if file.len() as u64 > limit { Err(Unwritable::too_large(limit)) } else { Ok(file) }
+    }
+
+    fn ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
+        (0..self.objects.len()).map(ObjectId)
+    }
+}
+
+impl Unwritable {
+    fn too_large(limit: u64) -> Self {
+        Self(format!("the file would be larger than the limit of {limit} bytes"))
     }
 }
 
@@ -156,7 +185,7 @@ impl Index<ObjectId> for Export {
     type Output = Object;
 
     fn index(&self, id: ObjectId) -> &Object {
-        &self.objects[id]
+        &self.objects[id.0]
     }
 }
 
@@ -171,34 +200,37 @@ impl Evaluator {
     /// Exports globals under the names given. What they share, they share in the export.
     pub fn export(&mut self, globals: &[(&str, Global)]) -> Result<Export, Error> {
         // One initialiser may change what another has made, so all run before any value is read.
-        let mut places = Vec::new();
-        for &(name, global) in globals {
-            let value = self.global(global)?;
-            places.push((name, value.ty, Address(value.address)));
-        }
-        let Some(&(_, last)) = globals.last() else {
-            let (objects, functions) = Default::default();
-            return Ok(Export {
-                types: Types::new(self.module().target().clone()),
-                objects,
-                functions,
-            });
-        };
-        let Value { module, memory, .. } = self.global(last)?;
-        let root = |&(name, ty, address)| {
-            (name, Value::at(module, memory, ty, address).expect("it has just been read"))
-        };
-        trace::export(module, memory, &places.iter().map(root).collect::<Vec<_>>()).map_err(
-            |mut invalid| {
-                let named = globals.iter().find(|(name, _)| *name == invalid.name);
-                invalid.span = named.map(|&(_, global)| module.globals()[global].span);
-                invalid.into()
-            },
-        )
+        globals.iter().try_for_each(|&(_, global)| self.global(global).map(drop))?;
+        let root = |&(name, global)| (name, self.value_of(global).expect("it has been evaluated"));
+        let roots: Vec<_> = globals.iter().map(root).collect();
+        trace::export(&self.module, &*self.backend, &roots).map_err(|mut invalid| {
+            let named = globals.iter().find(|(name, _)| *name == invalid.name);
+            invalid.span = named.map(|&(_, global)| self.module.globals()[global].span);
+            invalid.into()
+        })
     }
 }
 
-/// The size of a type, or 0 if it is opaque.
-fn size_of(types: &Types, ty: Type) -> u64 {
-    types.layout(ty).map_or(0, |layout| layout.size)
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use levare_ir::{FileId, Module};
+
+    #[test]
+    fn a_file_may_be_as_large_as_its_limit_and_no_larger() {
+        let text = "lir 1\ntarget \"avr-none\"\nconst @ROWS: [(u8, bool); 500] = zero";
+        let module = Module::parse(text, FileId::default(), None).unwrap();
+        let rows = module.find_global("ROWS").unwrap();
+        let export = Evaluator::new(module).export(&[("ROWS", rows)]).unwrap();
+        let object = cfg!(feature = "object-files").then_some(Format::Object);
+        for format in [Format::C, Format::CHeader, Format::Rust].into_iter().chain(object) {
+            let file = export.write(format).unwrap();
+            let size = file.len() as u64;
+            assert_eq!(export.write_within(size, format), Ok(file));
+            for limit in [size - 1, size / 2, 0] {
+                assert_eq!(export.write_within(limit, format), Err(Unwritable::too_large(limit)));
+            }
+        }
+        assert!(export.to_c(1000).len() < 1100 && export.to_rust(1000).unwrap().len() < 1100);
+    }
 }

@@ -1,9 +1,13 @@
 //! Identifiers and symbols, made from names that may be any text and need not be unique.
 
 use super::{Export, ObjectId, Symbol};
-use cranelift_entity::PrimaryMap;
 use levare_ir::Func;
 use rustc_hash::{FxHashMap, FxHashSet};
+
+/// The most bytes of a name that an identifier keeps.
+const MAX_NAME: usize = 1024;
+/// The most bytes of a result's name that are repeated for each object that it leads to.
+const MAX_STEM: usize = 64;
 
 /// A scope, which hands out each identifier once.
 pub(super) struct Scope {
@@ -19,7 +23,7 @@ impl Scope {
     }
 
     /// Takes exactly `name`, if it is an identifier and free.
-    fn take(&mut self, name: &str) -> bool {
+    pub(super) fn take(&mut self, name: &str) -> bool {
         is_identifier(name) && !(self.is_reserved)(name) && self.taken.insert(name.to_owned())
     }
 
@@ -45,9 +49,11 @@ impl Scope {
 
     /// An identifier for each of `names`. Those that can stay as they are do.
     pub(super) fn all(&mut self, names: &[impl AsRef<str>]) -> Vec<String> {
-        let is_kept: Vec<_> = names.iter().map(|name| self.take(name.as_ref())).collect();
-        let names = names.iter().map(AsRef::as_ref).zip(is_kept);
+        let names = names.iter().map(AsRef::as_ref);
+        let is_kept: Vec<_> =
+            names.clone().map(|name| name.len() <= MAX_NAME && self.take(name)).collect();
         names
+            .zip(is_kept)
             .map(|(name, is_kept)| if is_kept { name.to_owned() } else { self.fresh(name) })
             .collect()
     }
@@ -55,13 +61,26 @@ impl Scope {
 
 fn is_identifier(name: &str) -> bool {
     name.starts_with(|first| first == '_' || unicode_ident::is_xid_start(first))
-        && name.chars().all(unicode_ident::is_xid_continue)
+        && name.chars().all(is_letter)
+}
+
+/// Whether an identifier may hold `char`. Unicode also allows some that cannot be seen, and some
+/// that rustc would normalise and C compilers warn of: loose accents, and twins of other letters.
+fn is_letter(char: char) -> bool {
+    let is_unseen = matches!(char, '\u{200c}' | '\u{200d}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}');
+    let is_loose =
+        matches!(char, '\u{300}'..='\u{36f}' | '\u{1100}'..='\u{11ff}' | '\u{3099}' | '\u{309a}');
+    let is_twin = matches!(char, '\u{2126}' | '\u{212a}' | '\u{212b}' | '\u{f900}'..='\u{faff}');
+    unicode_ident::is_xid_continue(char) && !(is_unseen || is_loose || is_twin)
+}
+
+fn cut(name: &str, len: usize) -> &str {
+    &name[..name.floor_char_boundary(len)]
 }
 
 /// `name`, with an underscore for each run of what no identifier may hold.
 pub(super) fn identifier(name: &str) -> String {
-    let words =
-        name.split(|char| !unicode_ident::is_xid_continue(char)).filter(|word| !word.is_empty());
+    let words = cut(name, MAX_NAME).split(|char| !is_letter(char)).filter(|word| !word.is_empty());
     match words.collect::<Vec<_>>().join("_") {
         joined if joined.is_empty() => "unnamed".to_owned(),
         joined if is_identifier(&joined) => joined,
@@ -71,14 +90,14 @@ pub(super) fn identifier(name: &str) -> String {
 
 /// A name for every object and function of an export.
 pub(super) struct Names {
-    objects: PrimaryMap<ObjectId, String>,
+    objects: Vec<String>,
     functions: FxHashMap<Func, String>,
 }
 
 impl Names {
     /// The names that the linker sees, which are the same in every format.
     pub(super) fn symbols(export: &Export) -> Self {
-        let roots = export.objects.values().filter_map(|object| object.name.as_deref());
+        let roots = export.objects.iter().filter_map(|object| object.name.as_deref());
         let wanted: Vec<_> = roots.chain(export.functions().map(|(_, name)| name)).collect();
         Self::choose(export, &wanted, &mut Scope::new(|_| false))
     }
@@ -99,18 +118,18 @@ impl Names {
         let functions = roots.split_off(wanted.len() - export.functions.len());
         let mut owners: Vec<_> =
             (0..export.objects.len()).map(|id| (id < roots.len()).then_some(id)).collect();
-        let mut objects = PrimaryMap::new();
+        let mut objects = Vec::new();
         for (id, object) in export.objects() {
-            let owner = owners[id.0 as usize].unwrap_or(0);
+            let owner = owners[id.index()].unwrap_or(0);
             for relocation in &object.relocations {
                 if let Symbol::Object(part) = relocation.symbol {
-                    owners[part.0 as usize].get_or_insert(owner);
+                    owners[part.index()].get_or_insert(owner);
                 }
             }
             objects.push(if object.name.is_some() {
                 roots[owner].clone()
             } else {
-                scope.numbered(&roots[owner], 1)
+                scope.numbered(cut(&roots[owner], MAX_STEM), 1)
             });
         }
         Self { objects, functions: export.functions.keys().copied().zip(functions).collect() }
@@ -118,12 +137,12 @@ impl Names {
 
     pub(super) fn of(&self, symbol: Symbol) -> &str {
         match symbol {
-            Symbol::Object(id) => &self.objects[id],
+            Symbol::Object(id) => self.object(id),
             Symbol::Function(func) => &self.functions[&func],
         }
     }
 
     pub(super) fn object(&self, id: ObjectId) -> &str {
-        &self.objects[id]
+        &self.objects[id.index()]
     }
 }

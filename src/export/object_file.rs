@@ -13,12 +13,17 @@ use target_lexicon::{Architecture as Arch, Environment, OperatingSystem as Os, T
 
 impl Export {
     /// Each result is a global symbol, and each function an undefined one.
-    pub(super) fn to_object_file(&self) -> Result<Vec<u8>, Unwritable> {
+    pub(super) fn to_object_file(&self, limit: u64) -> Result<Vec<u8>, Unwritable> {
         let target = self.types.target();
         let refuse = |why: &dyn std::fmt::Display| {
             Unwritable(format!("cannot write an object file for `{}`: {why}", target.name()))
         };
         let mut file = empty_file(target).map_err(|why| refuse(&why))?;
+        // Even an object without bytes may ask for a great deal of padding.
+        let padded = self.objects.iter().map(|it| (it.bytes.len() as u64).max(it.align));
+        if padded.sum::<u64>() > limit {
+            return Err(Unwritable::too_large(limit));
+        }
         self.fill(&mut file).and_then(|()| file.write()).map_err(|error| refuse(&error))
     }
 
@@ -48,7 +53,7 @@ impl Export {
             );
         }
         let size = 8 * self.types.target().address().size() as u8;
-        for (object, (section, start)) in self.objects.values().zip(places) {
+        for (object, (section, start)) in self.objects.iter().zip(places) {
             for relocation in &object.relocations {
                 let flags = match (relocation.symbol, file.architecture()) {
                     // AVR addresses its code in words.

@@ -7,7 +7,9 @@
 use super::signature::{Convention, Passing};
 use super::{Import, library};
 use crate::evaluator::Address;
-use crate::threads::reach::{Pointer, Reach, size_of};
+use crate::stack::with_room;
+use crate::threads::reach::{Pointer, Reach};
+use crate::value::size_of;
 use crate::{Argument, Evaluator, HostCall, HostError, HostFunction, Place, View};
 use levare_ir::{Func, Module, Target, Type};
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
@@ -29,7 +31,7 @@ pub(super) fn link(
         return Err(format!("foreign calls need the host as the target, and not `{target}`").into());
     }
     let signature = &module.functions()[func].signature;
-    let convention = Convention::of(module.types(), signature, import.fixed)?;
+    let convention = with_room(|| Convention::of(module.types(), signature, import.fixed))?;
     let code = library::find(import)?;
     Ok(HostFunction::generic(move |call| invoke(call, &convention, code)))
 }
@@ -61,7 +63,8 @@ fn invoke(
 
     let mut arg_pointers: Vec<_> = args.iter_mut().map(Buffer::as_pointer).collect();
     // SAFETY: The `Cif` was made from the types that the buffers were, and each buffer is aligned for
-    // any of them. No reference into guest memory is alive. That the function is as declared, and
+    // any of them. No reference into guest memory is alive, and nothing has allocated in it, or so
+    // moved or collected it, since its addresses were lent. That the function is as declared, and
     // uses its pointers rightly, is what the caller of `allow_foreign_calls` has promised.
     unsafe { convention.cif.call(code, &mut arg_pointers, returned.as_pointer()) };
     // SAFETY: Null asks for every stream. What C has printed must not lag behind the guest.
@@ -74,9 +77,8 @@ fn invoke(
         return reclaimed.and_then(|()| set_text(evaluator, result, text));
     }
     evaluator.value_mut(result)?.set(Argument::Bytes(&returned[..size]))?;
-    let mut reach = Reach::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
-    reach.look_into(result.into());
-    let returned_pointers = reach.found.pointers;
+    let reach = Reach::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
+    let returned_pointers = reach.pointers_in(result);
     reclaimed.and(loan.reclaim(evaluator, &returned_pointers))
 }
 
@@ -86,7 +88,7 @@ fn pointers_from(
     places: impl Iterator<Item = Place>,
 ) -> Result<Vec<Pointer>, HostError> {
     let mut reach = Reach::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
-    places.for_each(|place| reach.follow(place.into()));
+    reach.follow(places).map_err(|problem| format!("an argument for C {problem}"))?;
     match reach.found.functions.is_empty() {
         true => Ok(reach.found.pointers),
         false => Err("a function cannot be passed to C, which cannot call the guest".into()),

@@ -68,6 +68,20 @@ impl crate::Evaluator {
     /// The guest can then do whatever C can, and no budget holds inside a call. Each function must be
     /// declared as it is defined, be called as it requires, and keep no pointer that it is given
     /// beyond the call. Each library must be sound to load.
+    ///
+    /// ```
+    /// # use levare::{Evaluator, ir::{FileId, Module}};
+    /// let text = r#"lir 1
+    ///     fn @"levare.c::strlen"(str) -> usize host"#;
+    /// let module = Module::parse(text, FileId::default(), None)?;
+    /// let strlen = module.find_function("levare.c::strlen").unwrap();
+    /// let mut evaluator = Evaluator::new(module);
+    /// // SAFETY: The only foreign function is `strlen`, and it is declared as C has it.
+    /// unsafe { evaluator.allow_foreign_calls() };
+    /// # #[cfg(unix)]
+    /// assert_eq!(evaluator.call(strlen, &["four".into()])?.to_string(), "4");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub unsafe fn allow_foreign_calls(&mut self) {
         self.linker.foreign = Permission(true);
     }

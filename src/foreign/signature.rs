@@ -2,7 +2,7 @@
 
 use super::libffi::{CType, Cif};
 use crate::HostError;
-use crate::threads::reach::size_of;
+use crate::value::size_of;
 use levare_ir::scalar::Scalar;
 use levare_ir::{FloatType, Signature, Tag, Type, TypeKind, Types};
 

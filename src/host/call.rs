@@ -11,6 +11,16 @@ use std::fmt;
 
 /// What a [raw](super::HostFunction::raw) host function is given: its arguments, room for its result,
 /// and the evaluator.
+///
+/// Memory may move or be collected whenever the host allocates or calls the guest, so no view of it
+/// can be kept meanwhile. Keep its [`Place`] instead.
+///
+/// ```compile_fail,E0502
+/// levare::HostFunction::generic(|call| {
+///     let text = call.get::<&str>(0)?;
+///     call.set_result(text)
+/// });
+/// ```
 pub struct HostCall<'a> {
     evaluator: &'a mut Evaluator,
     func: Func,
@@ -49,7 +59,8 @@ impl<'a> HostCall<'a> {
     /// The evaluator: to [call](Evaluator::call) the guest, to reach memory, or to add to the module.
     ///
     /// What it evaluates counts against the steps of the evaluation in progress. If that evaluation
-    /// fails, whatever was added to the module during it is taken out again.
+    /// fails, whatever was added to the module during it is taken out again. Putting another
+    /// evaluator in its place is safe, but leads to a panic or a meaningless result.
     pub fn evaluator(&mut self) -> &mut Evaluator {
         self.evaluator
     }

@@ -13,11 +13,12 @@ pub(crate) use direct::{Direct, Fault};
 pub use plain::{HostParam, HostResult, IntoHostFunction};
 pub use write::{Place, ValueMut};
 
+use crate::evaluator::Address;
 use crate::foreign::{Import, Permission};
-use crate::{Evaluator, debug, threads};
+use crate::{Evaluator, Value, debug, threads};
 use cranelift_entity::SecondaryMap;
-use levare_ir::{Func, Module, Signature, TrapKind, Type, Types};
-use plain::{Answer, Inputs, nth};
+use levare_ir::{Func, Limits, Module, Signature, TrapKind, Type, Types};
+use plain::{Answer, Inputs, Seal, nth};
 use rustc_hash::FxHashMap;
 use std::fmt;
 use std::rc::Rc;
@@ -55,7 +56,7 @@ pub struct HostFunction {
 impl HostFunction {
     /// A closure over scalars and strings: see [`IntoHostFunction`].
     pub fn new<Shape>(closure: impl IntoHostFunction<Shape>) -> Self {
-        closure.into_host_function()
+        closure.into_host_function(Seal)
     }
 
     /// A function of any one signature, which works on guest memory in place and may call the guest.
@@ -68,6 +69,19 @@ impl HostFunction {
     }
 
     /// A [`raw`](Self::raw) function that takes whatever signature the guest declares.
+    ///
+    /// ```
+    /// # use levare::{Evaluator, HostFunction, ir::{FileId, Module}};
+    /// let module = Module::parse("lir 1\nfn @show(x: f32) -> str host", FileId::default(), None)?;
+    /// let show = module.find_function("show").unwrap();
+    /// let mut evaluator = Evaluator::new(module);
+    /// evaluator.register("show", HostFunction::generic(|call| {
+    ///     let text = call.arg(0)?.to_string();
+    ///     call.set_result(text.as_str())
+    /// }));
+    /// assert_eq!(evaluator.call(show, &[0.5f32.into()])?.to_string(), r#""0.5""#);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn generic(code: impl Fn(&mut HostCall<'_>) -> Result<(), HostError> + 'static) -> Self {
         Self { signature: None, code: Code::Raw(Rc::new(code)) }
     }
@@ -149,13 +163,32 @@ impl Evaluator {
         };
         let (module, context) = (&self.module, &mut self.context);
         let (memory, words) = (Some(&*self.backend), self.backend.host_args());
-        match closure(Inputs { module, memory, words, context })? {
+        let (answer, room) = (closure(Inputs { module, memory, words, context }), nth(words, 0));
+        self.charge_for_bytes(self.text_passed_to(func));
+        match answer? {
             Answer::Word(word) => Ok(word),
             Answer::Text(text) => {
-                let place = Place::new(Type::STR, nth(words, 0));
-                self.value_mut(place)?.set(&*text).map(|()| 0)
+                self.charge_for_bytes(text.len());
+                self.value_mut(Place::new(Type::STR, room))?.set(&*text).map(|()| 0)
             }
         }
+    }
+
+    /// How many bytes the strings have that the closure `func` has been given.
+    fn text_passed_to(&self, func: Func) -> usize {
+        let Signature { params, result, .. } = &self.module.functions()[func].signature;
+        let words = self.backend.host_args().iter().skip(usize::from(*result == Type::STR));
+        let texts = params.iter().zip(words).filter(|&(&ty, _)| ty == Type::STR);
+        let len = |(&ty, &word)| {
+            let text = Value::at(&self.module, &*self.backend, ty, Address(word));
+            text.and_then(Value::contents).map_or(0, |bytes| bytes.all.raw.len())
+        };
+        texts.map(len).sum()
+    }
+
+    /// Counts the copying or checking of `len` bytes. The engine notices if that spends the budget.
+    pub(crate) fn charge_for_bytes(&mut self, len: usize) {
+        self.backend.charge(len as u64 / Limits::BYTES_PER_STEP);
     }
 
     /// Implements the [host functions](Module::declare_host_function) that are called `name`.
@@ -174,7 +207,7 @@ impl Evaluator {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn register<Shape>(&mut self, name: &str, function: impl IntoHostFunction<Shape>) {
-        self.linker.by_name.insert(name.to_owned(), function.into_host_function());
+        self.linker.by_name.insert(name.to_owned(), function.into_host_function(Seal));
     }
 
     /// Has `resolver` asked, after any earlier ones, for each host function whose name is not

@@ -13,13 +13,15 @@ use std::rc::Rc;
 /// [`HostParam`]s that gives a [`HostResult`]. Its parameters need their types written out.
 ///
 /// Before them it may take `&mut T`, which is the evaluator's [context](crate::Evaluator::set_context).
+///
+/// No other crate can implement this trait, [`HostParam`] or [`HostResult`].
 pub trait IntoHostFunction<Shape> {
     #[doc(hidden)]
-    fn into_host_function(self) -> HostFunction;
+    fn into_host_function(self, _: Seal) -> HostFunction;
 }
 
 impl IntoHostFunction<Self> for HostFunction {
-    fn into_host_function(self) -> Self {
+    fn into_host_function(self, _: Seal) -> Self {
         self
     }
 }
@@ -43,7 +45,10 @@ pub trait HostResult {
     fn deliver(self, module: &Module) -> Result<Answer, HostError>;
 }
 
-/// An argument as the engine passes it. No other crate can name this, or the next.
+/// No other crate can name this type or the next two, which seals the traits that mention them.
+pub struct Seal;
+
+/// An argument as the engine passes it.
 pub struct Passed<'a> {
     pub(super) module: &'a Module,
     pub(super) memory: Option<&'a dyn Backend>,
@@ -183,7 +188,7 @@ macro_rules! closures {
             F: for<'a> FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
         {
             #[allow(unused_variables, reason = "a closure may have no parameters")]
-            fn into_host_function(self) -> HostFunction {
+            fn into_host_function(self, _: Seal) -> HostFunction {
                 /// Picks the bound that lends guest memory.
                 fn lend<'a, R: HostResult, $($context: 'static,)? $($param: HostParam),*>(
                     closure: &mut impl FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,

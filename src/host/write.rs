@@ -8,7 +8,9 @@ use std::fmt;
 
 /// A type at an address of guest memory. It borrows nothing, and is checked at each use.
 ///
-/// It does not keep its object from being collected.
+/// It does not keep its object from being collected. Between evaluations, one that lies in no live
+/// object is refused; during one, only one outside memory is. Once its memory is used again, it
+/// stands for what is there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
     ty: Type,
@@ -36,9 +38,23 @@ impl Place {
     }
 }
 
+/// The parts of a value that are yet to be set. The next is last.
+type Pending<'v> = Vec<(Place, Argument<'v>)>;
+
 /// A value in guest memory, to change. Every access is checked against its type and its bounds.
 ///
 /// What it allocates lasts for the host call in progress, and then as long as the guest can reach it.
+///
+/// ```
+/// # use levare::{Evaluator, ir::{FileId, Module}};
+/// let module = Module::parse("lir 1\nstatic @USER: (str, u8) = zero", FileId::default(), None)?;
+/// let user = module.find_global("USER").unwrap();
+/// let mut evaluator = Evaluator::new(module);
+/// let place = evaluator.global(user)?.place().unwrap();
+/// evaluator.value_mut(place)?.element(0)?.set("root")?;
+/// assert_eq!(evaluator.global(user)?.to_string(), r#"("root", 0)"#);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct ValueMut<'a> {
     evaluator: &'a mut Evaluator,
     place: Place,
@@ -47,7 +63,7 @@ pub struct ValueMut<'a> {
 impl Evaluator {
     /// The value at `place`.
     pub fn value(&self, place: Place) -> Result<Value<'_>, Problem> {
-        Value::at(&self.module, &*self.backend, place.ty, Address(place.address))
+        Value::at(&self.module, &*self.backend, place.ty, place.into())?.live()
     }
 
     /// The value at `place`, to change. The effect of changing a constant is unspecified.
@@ -88,7 +104,8 @@ impl ValueMut<'_> {
         Ok(self.evaluator.backend.bytes_mut(Address(self.place.address), size)?)
     }
 
-    /// Replaces it. Strings, slices and boxes get new objects on the heap.
+    /// Replaces it. Strings, slices and boxes get new objects on the heap. After an error, some of
+    /// it may have been replaced.
     pub fn set<'v>(&mut self, value: impl Into<Argument<'v>>) -> Result<(), HostError> {
         self.assign(value.into())
     }
@@ -180,7 +197,21 @@ impl ValueMut<'_> {
         self.at(self.place.member(pointer)).store(first.address).map(|()| first)
     }
 
+    /// Boxes and slices may nest without limit, so this keeps its own stack.
     fn assign(&mut self, value: Argument<'_>) -> Result<(), HostError> {
+        let mut pending = Pending::new();
+        self.assign_outermost(value, &mut pending)?;
+        while let Some((place, part)) = pending.pop() {
+            self.at(place).assign_outermost(part, &mut pending)?;
+        }
+        Ok(())
+    }
+
+    fn assign_outermost<'v>(
+        &mut self,
+        value: Argument<'v>,
+        pending: &mut Pending<'v>,
+    ) -> Result<(), HostError> {
         let (ty, size) = (self.place.ty, self.layout()?.size);
         if let Some(word) = value.word(self.types(), ty) {
             return self.store(word);
@@ -202,14 +233,18 @@ impl ValueMut<'_> {
             }
             (Argument::Aggregate(parts), TypeKind::Slice(_)) => {
                 self.allocate_elements(parts.len() as u64)?;
-                self.assign_parts(parts)
+                self.add_parts(parts, pending)
             }
             (Argument::Aggregate(parts), _) if self.part_count() == Some(parts.len() as u64) => {
-                self.assign_parts(parts)
+                self.add_parts(parts, pending)
             }
-            (Argument::Variant(name, fields), _) => self.assign_variant(name, fields),
+            (Argument::Variant(name, fields), _) => {
+                self.begin_variant(name, fields.len())?;
+                self.add_parts(fields, pending)
+            }
             (Argument::Boxed(&pointee), TypeKind::Pointer(_)) => {
-                self.allocate_pointee()?.assign(pointee)
+                pending.push((self.allocate_pointee()?.place, pointee));
+                Ok(())
             }
             (Argument::Function(func), _) if self.is_type_of(func) => {
                 self.evaluator.expose(func)?;
@@ -219,20 +254,28 @@ impl ValueMut<'_> {
         }
     }
 
-    fn assign_parts(&mut self, parts: &[Argument<'_>]) -> Result<(), HostError> {
-        (0..).zip(parts).try_for_each(|(index, &part)| self.element(index)?.assign(part))
+    fn add_parts<'v>(
+        &mut self,
+        parts: &[Argument<'v>],
+        pending: &mut Pending<'v>,
+    ) -> Result<(), HostError> {
+        for (index, &part) in parts.iter().enumerate().rev() {
+            pending.push((self.element(index as u64)?.place, part));
+        }
+        Ok(())
     }
 
-    fn assign_variant(&mut self, name: &str, fields: &[Argument<'_>]) -> Result<(), HostError> {
+    /// Sets the variant called `name`, which must have `count` fields.
+    fn begin_variant(&mut self, name: &str, count: usize) -> Result<(), HostError> {
         self.set_variant(name)?;
         let index = match self.kind() {
             TypeKind::Optional(_) => usize::from(name == "Some"),
             _ => self.variant()?,
         };
-        if self.layout()?.variants[index].fields.len() != fields.len() {
-            return Err(self.lacks(format_args!("variant `{name}` of {} fields", fields.len())));
+        if self.layout()?.variants[index].fields.len() != count {
+            return Err(self.lacks(format_args!("variant `{name}` of {count} fields")));
         }
-        self.assign_parts(fields)
+        Ok(())
     }
 
     /// Points a slice at a copy of `bytes`, which are whole elements of `size` bytes.

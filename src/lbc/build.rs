@@ -8,10 +8,12 @@
 use super::constants::{Contents, Reader, Unstorable};
 use super::format::{Code, File, Id, Object, Start, StoredExport, StoredFunction, StoredGlobal};
 use super::{NamedItem, types};
+use crate::evaluator::entry_span;
+use crate::stack::with_room;
 use crate::{Error, Evaluator};
 use indexmap::{IndexMap, IndexSet};
 use levare_bytecode::{Compiler, Environment, Number};
-use levare_ir::{Block, Func, Global, Init, Item, Op, Span};
+use levare_ir::{Func, Global, Init, Item, Op};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::convert::Infallible;
 
@@ -25,9 +27,11 @@ pub(super) fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<
     exports.iter().try_for_each(|export| evaluator.ready(export.item).map(drop))?;
     let evaluator = &*evaluator;
     let mut reader = Reader::new(evaluator);
-    let (graph, mut starts) = store_all(evaluator, exports, &mut reader)
-        .unwrap_or_else(|Unstorable| store_some(evaluator, exports, &mut reader));
-    let mut code = compile(evaluator, exports, &graph, &starts);
+    let (graph, mut starts) = with_room(|| {
+        store_all(evaluator, exports, &mut reader)
+            .unwrap_or_else(|Unstorable| store_some(evaluator, exports, &mut reader))
+    });
+    let mut code = with_room(|| compile(evaluator, exports, &graph, &starts));
     let (mut functions, mut globals) = (Vec::new(), Vec::new());
     for (&item, references) in &graph {
         let mut references: Vec<_> = references.iter().map(|&item| Id::from(item)).collect();
@@ -216,10 +220,7 @@ fn function(
     let function = &evaluator.module().functions()[func];
     StoredFunction {
         name: function.name.clone(),
-        span: function
-            .body
-            .as_ref()
-            .map_or(Span::default(), |body| body.blocks[Block::ENTRY].exit_span),
+        span: entry_span(evaluator.module(), func).unwrap_or_default(),
         params: types::numbers(&function.signature.params),
         result: function.signature.result.as_u32(),
         is_host: function.is_host,

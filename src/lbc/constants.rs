@@ -6,6 +6,7 @@
 use super::format::{Object, Referent, Relocation};
 use crate::Evaluator;
 use crate::evaluator::Address;
+use crate::value::variant_with_tag;
 use levare_ir::{Func, Global, Item, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
@@ -188,10 +189,8 @@ impl<'a> Reader<'a> {
                 return self.find_in_each(element, len, offset, raw, found);
             }
             // Spare room may hold a tag of no variant.
-            (_, Some(Tag::Stored(tag))) => {
-                let variant = layout.variants.iter().find(|variant| variant.tag == word(tag));
-                variant.map_or(&[][..], |variant| &variant.fields)
-            }
+            (_, Some(Tag::Stored(tag))) => variant_with_tag(layout, word(tag))
+                .map_or(&[][..], |it| &layout.variants[it].fields),
             (_, Some(Tag::NonNull)) => &layout.variants[1].fields,
             (_, None) => &layout.fields,
         };

@@ -5,16 +5,15 @@
 //! in it asks for is taken only later, from the guest's budget.
 
 use super::format::{Code, File, Id, Object, Referent, Start, StoredFunction, StoredGlobal};
-use super::{Checked, LoadError, NamedItem, types};
+use super::{Bytecode, Checked, LoadError, NamedItem, types};
 use crate::Sources;
+use crate::stack::with_room;
+use crate::value::size_of;
 use levare_bytecode::{Chunk, Compiler, FormatError, Number, Opcode, Site};
 use levare_ir::{Func, Global, GlobalDef, Init, Item, Module, Signature, Span, Type, Types};
 
 /// What is wrong with a file.
 pub(super) type Flaw = String;
-
-/// The most functions, globals or types that a program may have.
-const MAX_ITEMS: usize = 1 << 20;
 
 pub(super) fn require(holds: bool, flaw: &str) -> Result<(), Flaw> {
     if holds { Ok(()) } else { Err(flaw.to_owned()) }
@@ -30,10 +29,15 @@ pub(super) fn explain(error: FormatError) -> LoadError {
     }
 }
 
-pub(super) fn check(mut file: File) -> Result<Checked, Flaw> {
-    if [file.types.len(), file.functions.len(), file.globals.len()].iter().any(|&n| n > MAX_ITEMS) {
-        return Err(format!("the program has more than {MAX_ITEMS} types, functions or globals"));
+pub(super) fn check(file: File) -> Result<Bytecode, Flaw> {
+    let limit = Bytecode::MAX_ITEMS;
+    if file.types.len().max(file.functions.len()).max(file.globals.len()) > limit {
+        return Err(format!("the program has more than {limit} types, functions or globals"));
     }
+    with_room(|| declare_and_check(file)).map(|checked| Bytecode(checked.into()))
+}
+
+fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
     let mut module = Module::new(file.target.clone());
     types::restore(module.types_mut(), &file.types)?;
     for function in &mut file.functions {
@@ -154,7 +158,7 @@ impl Checker<'_> {
 
     fn object(&self, object: &Object) -> Result<(), Flaw> {
         let types = self.module.types();
-        let element = types.layout(sized(types, object.element)?).map_or(0, |layout| layout.size);
+        let element = size_of(types, sized(types, object.element)?);
         let size = element.checked_mul(object.count).ok_or("an object is too large")?;
         require(object.bytes.len() as u64 <= size, "an object has too many bytes")?;
         if let Some(global) = object.global {

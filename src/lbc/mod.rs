@@ -25,6 +25,18 @@ const FORMAT: FileFormat = FileFormat { magic: *b"\x7fLBC", version: 1 };
 /// A compiled program, with its constants evaluated and without its IR.
 ///
 /// It is `Send`, `Sync` and cheap to clone. Each thread [loads](Evaluator::load) its own evaluator.
+///
+/// ```
+/// # use levare::{Bytecode, DebugData, Evaluator, NamedItem, Options, ir::{FileId, Item, Module}};
+/// let module = Module::parse("lir 1\nconst @NONE: ?u8 = zero", FileId::default(), None)?;
+/// let exports = [NamedItem::new("NONE", Item::Global(module.find_global("NONE").unwrap()))];
+/// let file = Bytecode::compile(&mut Evaluator::new(module), &exports)?.to_bytes(DebugData::Spans);
+///
+/// let bytecode = Bytecode::from_bytes(&file, None)?;
+/// let mut evaluator = Evaluator::load(&bytecode, Options::default());
+/// assert_eq!(evaluator.global(bytecode.global("NONE").unwrap())?.to_string(), "None");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Bytecode(Arc<Checked>);
 
@@ -88,13 +100,16 @@ pub enum LoadError {
 }
 
 impl Bytecode {
+    /// The most types, the most functions and the most globals that a program may have.
+    pub const MAX_ITEMS: usize = 1 << 20;
+
     /// Compiles all that `exports` can reach, under the evaluator's options.
     ///
     /// This initialises those globals, and keeps the values that they have now. It needs the host
     /// functions in reach to be registered, as a call would.
     pub fn compile(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<Self, Error> {
         let file = build::build(evaluator, exports)?;
-        load::check(file).map(|checked| Self(checked.into())).map_err(|flaw| {
+        load::check(file).map_err(|flaw| {
             Error::trap(evaluator.module(), levare_ir::TrapKind::InvalidCode(flaw).into(), None)
         })
     }
@@ -111,7 +126,7 @@ impl Bytecode {
             let [found, wanted] = [&file.target, wanted].map(|target| target.name().to_owned());
             return Err(LoadError::Target { found, wanted });
         }
-        load::check(file).map(|checked| Self(checked.into())).map_err(LoadError::Damaged)
+        load::check(file).map_err(LoadError::Damaged)
     }
 
     /// Its target and types, and the declarations of its functions and globals.

@@ -60,7 +60,7 @@ fn take_member(evaluator: &mut Evaluator) -> Result<Box<Member>, HostError> {
 
 fn cores(member: &mut Member, call: &mut HostCall<'_>) -> Done {
     let available = || std::thread::available_parallelism().map_or(1, NonZero::get);
-    let room = (member.terms.limit + 1).saturating_sub(member.hub.lock().seats.len());
+    let room = member.terms.limit.saturating_add(1).saturating_sub(member.hub.lock().seats.len());
     let cores = member.terms.cores.unwrap_or_else(available).min(room);
     call.set_result(u32::try_from(cores).unwrap_or(u32::MAX))
 }

@@ -22,6 +22,14 @@ use std::sync::Arc;
 type Setup = dyn Fn(&mut Evaluator) + Send + Sync;
 
 /// The terms on which an evaluator [allows threads](Evaluator::set_threads).
+///
+/// ```
+/// # use levare::{Evaluator, Threads, ir::{Module, Target}};
+/// let mut evaluator = Evaluator::new(Module::new(Target::host()?));
+/// let threads = Threads::default().limit(8).setup(|worker| worker.register("answer", || 42_u8));
+/// evaluator.set_threads(Some(threads));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Threads {
     limit: usize,
@@ -30,13 +38,16 @@ pub struct Threads {
 }
 
 impl Default for Threads {
-    /// At most 256 threads, on as many cores as the process may use.
+    /// At most [`DEFAULT_LIMIT`](Self::DEFAULT_LIMIT) threads, on as many cores as the process may use.
     fn default() -> Self {
-        Self { limit: 256, cores: None, setup: None }
+        Self { limit: Self::DEFAULT_LIMIT, cores: None, setup: None }
     }
 }
 
 impl Threads {
+    /// How many threads may run at once, unless another [limit](Self::limit) is set.
+    pub const DEFAULT_LIMIT: usize = 256;
+
     /// Sets how many threads may run at once, besides the embedder's.
     #[must_use]
     pub fn limit(self, limit: usize) -> Self {

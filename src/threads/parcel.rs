@@ -3,8 +3,9 @@
 //! It keeps the addresses that its parts had. Unpacking gives each part a new one, and moves every
 //! pointer as far as the part that it points into, which preserves sharing and cycles.
 
-use super::reach::{Found, Pointer, Reach, Run, size_of};
+use super::reach::{Found, Pointer, Reach, Run};
 use crate::evaluator::Address;
+use crate::value::size_of;
 use crate::{Evaluator, HostError, Place};
 use levare_ir::runtime::Extent;
 use levare_ir::{Func, Global, Init, Module, Type, Types};
@@ -65,11 +66,12 @@ impl Contents {
         receiver: Receiver,
     ) -> Result<Self, HostError> {
         let (module, memory) = (&evaluator.module, &*evaluator.backend);
-        evaluator.value(root).map_err(|problem| format!("the value to send {problem}"))?;
+        let refuse = |problem| format!("the value to send {problem}");
+        evaluator.value(root).map_err(refuse)?;
         let home = |start| home_of(module, *globals.get(&start)?, receiver);
         let is_constant = |start| matches!(home(start), Some(Home::Constant(_)));
         let mut reach = Reach::new(module.types(), memory, &is_constant);
-        reach.follow(root.into());
+        reach.follow([root]).map_err(refuse)?;
         if let Some(local) = reach.found.locals.first() {
             let ty = module.types().display(local.ty());
             return Err(format!("a `{ty}` cannot be sent to another thread").into());
@@ -77,9 +79,8 @@ impl Contents {
         if receiver == Receiver::New {
             let mut all: Vec<_> = globals.iter().collect();
             all.sort_unstable();
-            for (&start, &global) in all {
-                reach.follow(Place::new(module.globals()[global].ty, start).into());
-            }
+            let places = all.iter().map(|&(&at, &it)| Place::new(module.globals()[it].ty, at));
+            reach.follow(places).map_err(|problem| format!("a global {problem}"))?;
         }
         let found = reach.finish();
         let targets = found.pointers.iter().map(|pointer| pointer.target).chain([root.address()]);

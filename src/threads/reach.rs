@@ -5,8 +5,10 @@
 //! there, the type of the pointer is all that is known. A slice of the inside of an object is taken
 //! by itself too, or sending each line of a text would take quadratic time.
 
-use crate::Place;
 use crate::evaluator::{Address, Backend};
+use crate::stack::with_room;
+use crate::value::{Allowance, Coverage, size_of, variant_with_tag};
+use crate::{Place, Problem};
 use levare_ir::runtime::Extent;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -24,7 +26,7 @@ pub(crate) struct Pointer {
 }
 
 /// Some values of one type, side by side.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy)]
 pub(crate) struct Run {
     pub(crate) first: Place,
     pub(crate) count: u64,
@@ -67,7 +69,9 @@ pub(crate) struct Reach<'a> {
     /// Whether to stay out of the object that starts at an address.
     is_excluded: &'a dyn Fn(u64) -> bool,
     seen_objects: FxHashSet<u64>,
-    seen_runs: FxHashSet<Run>,
+    /// What claims have had looked into, by their type and by where within its size they start.
+    seen_runs: FxHashMap<(Type, u64), Coverage>,
+    allowance: Allowance,
     /// What pointers that have not been followed yet claim to lead to.
     claims: Vec<(Run, Bounds)>,
     is_inert: FxHashMap<Type, bool>,
@@ -81,27 +85,53 @@ impl<'a> Reach<'a> {
         is_excluded: &'a dyn Fn(u64) -> bool,
     ) -> Self {
         let (seen_objects, seen_runs, claims, is_inert, found) = Default::default();
-        Self { types, memory, is_excluded, seen_objects, seen_runs, claims, is_inert, found }
+        let allowance = Allowance::of(memory);
+        Self {
+            types,
+            memory,
+            is_excluded,
+            seen_objects,
+            seen_runs,
+            allowance,
+            claims,
+            is_inert,
+            found,
+        }
     }
 
-    /// Takes in `run` and all that it leads to. What is not in memory is passed over.
-    pub(crate) fn follow(&mut self, run: Run) {
-        self.claims.push((run, Bounds::Object));
+    /// Takes in `places` and all that they lead to. What is not in memory is passed over.
+    pub(crate) fn follow(
+        &mut self,
+        places: impl IntoIterator<Item = Place>,
+    ) -> Result<(), Problem> {
+        with_room(|| places.into_iter().try_for_each(|place| self.follow_one(place)))
+    }
+
+    /// The pointers in the value at `place` itself.
+    #[cfg(feature = "ffi")]
+    pub(crate) fn pointers_in(mut self, place: Place) -> Vec<Pointer> {
+        with_room(|| self.look_into(place.into()));
+        self.found.pointers
+    }
+
+    fn follow_one(&mut self, place: Place) -> Result<(), Problem> {
+        self.claims.push((place.into(), Bounds::Object));
         while let Some((claim, bounds)) = self.claims.pop() {
             match self.memory.extent(claim.first.into()) {
                 Some(object) if (self.is_excluded)(object.start) => {}
                 Some(object)
                     if bounds == Bounds::Object || object.start == claim.first.address() =>
                 {
-                    self.enter(object, claim)
+                    self.enter(object, claim)?
                 }
-                _ if self.bytes(claim).is_some() && self.seen_runs.insert(claim) => {
+                _ if self.bytes(claim).is_some() => {
                     self.found.pieces.push(claim);
-                    self.look_into(claim);
+                    self.look_into_unseen(claim)?;
                 }
                 _ => {}
             }
         }
+        Ok(())
     }
 
     /// What has been found, without the pieces of objects that were taken whole.
@@ -111,7 +141,7 @@ impl<'a> Reach<'a> {
         self.found
     }
 
-    fn enter(&mut self, object: Extent, claim: Run) {
+    fn enter(&mut self, object: Extent, claim: Run) -> Result<(), Problem> {
         // The guest can overwrite the record of an object's type.
         let is_type = |ty: &Type| (ty.as_u32() as usize) < self.types.iter().len();
         let object = Extent { element: object.element.filter(is_type), ..object };
@@ -124,17 +154,30 @@ impl<'a> Reach<'a> {
             }
         }
         let size = self.size_of(claim.first.ty()).saturating_mul(claim.count);
-        if element.is_none()
-            && !self.is_inert(claim.first.ty())
-            && object.holds(claim.first.address(), size)
-            && self.seen_runs.insert(claim)
-        {
-            self.look_into(claim);
+        if element.is_none() && object.holds(claim.first.address(), size) {
+            self.look_into_unseen(claim)?;
         }
+        Ok(())
     }
 
-    /// Notes the pointers in `run`, and leaves them for [`follow`](Self::follow).
-    pub(crate) fn look_into(&mut self, run: Run) {
+    /// Looks into those values of `claim`, which is in memory, that no earlier one has led to.
+    fn look_into_unseen(&mut self, claim: Run) -> Result<(), Problem> {
+        let (ty, start) = (claim.first.ty(), claim.first.address());
+        if self.is_inert(ty) {
+            return Ok(());
+        }
+        let size = self.size_of(ty);
+        let seen = self.seen_runs.entry((ty, start % size)).or_default();
+        for gap in seen.insert(start..start + size * claim.count) {
+            let len = gap.end - gap.start;
+            self.allowance.take(len)?;
+            self.look_into(Run { first: Place::new(ty, gap.start), count: len / size });
+        }
+        Ok(())
+    }
+
+    /// Notes the pointers in `run`, and leaves them to be followed.
+    fn look_into(&mut self, run: Run) {
         let (ty, start) = (run.first.ty(), run.first.address());
         if !self.is_inert(ty) {
             let size = self.size_of(ty);
@@ -168,9 +211,8 @@ impl<'a> Reach<'a> {
                 None => &layout.fields,
                 Some(Tag::NonNull) => &layout.variants[1].fields,
                 Some(Tag::Stored(tag)) => {
-                    let tag = self.word(part(&tag));
-                    let variant = layout.variants.iter().find(|variant| variant.tag == tag);
-                    variant.map_or(&[][..], |variant| &variant.fields)
+                    let variant = variant_with_tag(layout, self.word(part(&tag)));
+                    variant.map_or(&[][..], |variant| &layout.variants[variant].fields)
                 }
             },
         };
@@ -219,11 +261,6 @@ impl<'a> Reach<'a> {
     fn size_of(&self, ty: Type) -> u64 {
         size_of(self.types, ty)
     }
-}
-
-/// Zero for an opaque type.
-pub(crate) fn size_of(types: &Types, ty: Type) -> u64 {
-    types.layout(ty).map_or(0, |layout| layout.size)
 }
 
 fn is_channel(types: &Types, ty: Type) -> bool {

@@ -67,7 +67,7 @@ impl Worker {
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.work()));
         let outcome = outcome.unwrap_or_else(|payload| {
             let message = format!("a thread's host panicked: {}", panic_message(&*payload));
-            Err(TrapKind::Host(message).into())
+            Err(TrapKind::HostPanic(message).into())
         });
         let mut state = hub.lock();
         match outcome {

@@ -1,7 +1,8 @@
 //! A value's exact bytes on the target.
 
 use super::invalid::Step;
-use super::{Elements, Fields, InvalidValue, Problem, Value};
+use super::{Elements, Fields, InvalidValue, Problem, Value, size_of};
+use crate::stack::with_room;
 use levare_ir::{Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
@@ -10,28 +11,17 @@ impl Value<'_> {
     ///
     /// A value that is invalid, or holds any pointer but null, is refused.
     pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
-        let mut exporter = Exporter { plain: Plain::default(), path: Vec::new() };
         let mut bytes = vec![0; self.raw.len()];
-        match exporter.export(self, &mut bytes) {
-            Ok(()) => Ok(bytes),
-            Err(problem) => Err(InvalidValue::new(problem, exporter.path.into_iter().rev())),
-        }
+        Exporter::run(|exporter| exporter.export(self, &mut bytes)).map(|()| bytes)
     }
 }
 
 impl Elements<'_> {
     /// The [bytes](Value::bytes) of those that are left, side by side.
     pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
-        let mut exporter = Exporter { plain: Plain::default(), path: Vec::new() };
-        let size = self.all.layout().size;
-        let mut bytes = self.all.raw[(self.indices.start * size) as usize..].to_vec();
-        if !exporter.plain.includes(self.all.types(), self.all.ty) {
-            bytes.fill(0);
-            let exported = exporter.elements(self, &mut bytes);
-            exported
-                .map_err(|problem| InvalidValue::new(problem, exporter.path.into_iter().rev()))?;
-        }
-        Ok(bytes)
+        let left = self.part(self.indices.clone());
+        let mut bytes = vec![0; left.all.raw.len()];
+        Exporter::run(|exporter| exporter.elements(left, &mut bytes)).map(|()| bytes)
     }
 }
 
@@ -45,7 +35,7 @@ impl Plain {
         if let Some(&known) = self.0.get(&ty) {
             return known;
         }
-        let size = |ty| types.layout(ty).map_or(0, |layout| layout.size);
+        let size = |ty| size_of(types, ty);
         let is_plain = match *types.kind(ty) {
             _ if size(ty) == 0 => true,
             TypeKind::Int(_) | TypeKind::Float(_) => true,
@@ -68,6 +58,12 @@ struct Exporter<'a> {
 }
 
 impl<'a> Exporter<'a> {
+    fn run(work: impl FnOnce(&mut Self) -> Result<(), Problem>) -> Result<(), InvalidValue> {
+        let mut exporter = Self { plain: Plain::default(), path: Vec::new() };
+        with_room(|| work(&mut exporter))
+            .map_err(|problem| InvalidValue::new(problem, exporter.path.into_iter().rev()))
+    }
+
     /// Copies the meaningful bytes of `value` into the zeroed `out`.
     fn export(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {
         let layout = value.layout();
@@ -99,6 +95,10 @@ impl<'a> Exporter<'a> {
     }
 
     fn elements(&mut self, elements: Elements<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        if self.plain.includes(elements.all.types(), elements.all.ty) || out.is_empty() {
+            out.copy_from_slice(elements.all.raw);
+            return Ok(());
+        }
         let chunks = out.chunks_exact_mut(elements.all.layout().size as usize);
         (0..).zip(elements.zip(chunks)).try_for_each(|(index, (element, out))| {
             self.export(element, out).inspect_err(|_| self.path.push(Step::Element(index)))

@@ -1,5 +1,6 @@
 //! Why, and where, a value cannot be read.
 
+use super::Value;
 use levare_ir::Span;
 use std::fmt;
 
@@ -60,6 +61,18 @@ pub enum Problem {
     /// A value that outgrows the target once its collections are slices.
     #[error("is too large for the target once its collections are slices")]
     TooLarge,
+    /// A value with more than [`Value::MAX_PARTS`] parts, once what it shares is spelled out.
+    #[error("is too long: spelled out, it has more than {} parts", Value::MAX_PARTS)]
+    TooLong,
+    /// A value whose parts nest more than [`Value::MAX_DEPTH`] deep.
+    #[error("is too deep: its parts nest more than {} levels", Value::MAX_DEPTH)]
+    TooDeep,
+    /// Elements whose type is so deep that no array can hold them.
+    #[error("leads to elements whose type nests too deeply to be exported")]
+    TypeTooDeep,
+    /// One of a great many pointers or maps that each read the same memory in another way.
+    #[error("reads the same memory in too many overlapping ways")]
+    Overlapping,
 }
 
 /// One step from a value to a part of it.

@@ -1,25 +1,35 @@
 //! Values as JSON.
 
 use super::invalid::Step;
+use super::survey::Purpose;
+use super::text::steers_text;
 use super::walk::{Halt, Open, Visitor};
 use super::{Entries, Fields, InvalidValue, Value, View};
 use levare_ir::{Collection, Item, TypeKind};
 use std::fmt::{self, Write};
 
 impl Value<'_> {
-    /// The value as JSON, if it is valid and has no cycle.
+    /// The value as JSON, if it is valid, has no cycle, and is within [`MAX_PARTS`](Self::MAX_PARTS)
+    /// and [`MAX_DEPTH`](Self::MAX_DEPTH).
     ///
     /// Integers are exact, and floats that are not finite are strings. Named fields make an object
     /// and others an array. `None` and null pointers are `null`. A variant is its name, or
     /// `{"Name": payload}`. A map is an object if its keys are text or integers, and else an array
     /// of pairs.
     pub fn json(self) -> Result<impl fmt::Display, InvalidValue> {
-        self.validate_tree()?;
-        Ok(fmt::from_fn(move |out| self.walk(&mut Json(out)).map_err(|_| fmt::Error)))
+        self.survey(Purpose::Tree)?;
+        Ok(fmt::from_fn(move |out| self.walk(Json(out)).map_err(|_| fmt::Error)))
     }
 }
 
 struct Json<W>(W);
+
+/// An array or an object that has been opened.
+struct Opened {
+    closer: &'static str,
+    /// Present for a map.
+    keys: Option<KeyStyle>,
+}
 
 /// How the keys of a map are written.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,7 +42,7 @@ enum KeyStyle {
 
 impl KeyStyle {
     fn of(map: Value<'_>, entries: &Entries<'_>) -> Self {
-        match map.types().kind(entries.key_type()) {
+        match map.types().kind(entries.key.ty) {
             TypeKind::Str | TypeKind::Char => Self::Strings,
             TypeKind::Struct(def) if def.collection == Some(Collection::Text) => Self::Strings,
             TypeKind::Int(_) => Self::QuotedNumbers,
@@ -64,7 +74,7 @@ impl<W: Write> Json<W> {
                 '"' | '\\' => write!(self.0, "\\{char}"),
                 '\n' => self.0.write_str("\\n"),
                 '\t' => self.0.write_str("\\t"),
-                ..' ' => write!(self.0, "\\u{:04x}", u32::from(char)),
+                _ if steers_text(char) => write!(self.0, "\\u{:04x}", u32::from(char)),
                 _ => self.0.write_char(char),
             }?;
         }
@@ -77,7 +87,9 @@ impl<W: Write> Json<W> {
 }
 
 impl<'a, W: Write> Visitor<'a> for Json<W> {
-    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<bool, Halt> {
+    type Note = Opened;
+
+    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Option<Opened>, Halt> {
         match *view {
             View::Bool(flag) => write!(self.0, "{flag}"),
             View::Char(char) => self.string(char.encode_utf8(&mut [0; 4])),
@@ -96,26 +108,30 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
                     self.string(name)?;
                     self.0.write_char(':')?;
                 }
-                self.0.write_str(brackets(value, view)[0])?;
-                return Ok(true);
+                let [opener, closer] = brackets(value, view);
+                self.0.write_str(opener)?;
+                let keys = match view {
+                    View::Entries(entries) => Some(KeyStyle::of(value, entries)),
+                    _ => None,
+                };
+                return Ok(Some(Opened { closer, keys }));
             }
         }?;
-        Ok(false)
+        Ok(None)
     }
 
-    fn part(&mut self, whole: &Open<'a>, step: Step<'a>) -> Result<(), Halt> {
+    fn part(&mut self, whole: &Open<'a, Opened>) -> Result<(), Halt> {
         let is_first = whole.count == 1;
-        if let View::Entries(entries) = &whole.view {
-            let [first, between, next] = match KeyStyle::of(whole.value, entries) {
+        if let Some(keys) = whole.note.keys {
+            let [first, between, next] = match keys {
                 KeyStyle::Strings => ["", ":", ","],
                 KeyStyle::QuotedNumbers => ["\"", "\":", ",\""],
                 KeyStyle::Paired => ["[", ",", "],["],
             };
-            let before_key = if is_first { first } else { next };
-            return Ok(self.0.write_str(if matches!(step, Step::Key(_)) {
-                before_key
-            } else {
-                between
+            return Ok(self.0.write_str(match whole.step {
+                Step::Key(_) if is_first => first,
+                Step::Key(_) => next,
+                _ => between,
             })?);
         }
         if !is_first {
@@ -128,13 +144,10 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
         Ok(())
     }
 
-    fn leave(&mut self, whole: &Open<'a>) -> Result<(), Halt> {
-        if let View::Entries(entries) = &whole.view
-            && whole.count > 0
-            && KeyStyle::of(whole.value, entries) == KeyStyle::Paired
-        {
+    fn leave(&mut self, whole: &Open<'a, Opened>) -> Result<(), Halt> {
+        if whole.count > 0 && whole.note.keys == Some(KeyStyle::Paired) {
             self.0.write_char(']')?;
         }
-        Ok(self.0.write_str(brackets(whole.value, &whole.view)[1])?)
+        Ok(self.0.write_str(whole.note.closer)?)
     }
 }

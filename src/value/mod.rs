@@ -1,16 +1,23 @@
 //! Typed views of results, which stay where they are in guest memory.
 
+mod allowance;
 mod bytes;
+mod coverage;
 mod invalid;
 mod json;
+mod layouts;
 mod parts;
 mod read;
+mod survey;
 mod text;
 mod walk;
 
+pub(crate) use allowance::Allowance;
 pub(crate) use bytes::Plain;
+pub(crate) use coverage::Coverage;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
+pub(crate) use layouts::{size_of, variant_with_tag};
 pub use parts::{Elements, Entries, Fields, Keys};
 
 use crate::evaluator::{Address, Backend};
@@ -20,7 +27,22 @@ use levare_ir::{Func, Layout, Member, Module, Type, Types};
 /// A value in guest memory.
 ///
 /// It displays as Rust's `{:?}` would show it, following pointers. A part that is invalid, or that
-/// leads back to what holds it, is shown as a remark in angle brackets.
+/// leads back to what holds it, is shown as a remark in angle brackets. So is a whole value that is
+/// [too long](Self::MAX_PARTS).
+///
+/// ```
+/// # use levare::{Evaluator, View, ir::{FileId, Module}};
+/// let text = r#"lir 1
+///     const @PAIR: (u8, bool) = "\x07\x01""#;
+/// let module = Module::parse(text, FileId::default(), None)?;
+/// let pair = module.find_global("PAIR").unwrap();
+/// let mut evaluator = Evaluator::new(module);
+/// let value = evaluator.global(pair)?;
+/// assert_eq!(value.to_string(), "(7, true)");
+/// let View::Fields(mut fields) = value.read()? else { panic!("a tuple has fields") };
+/// assert!(matches!(fields.next().unwrap().1.read()?, View::Int(7)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     pub(crate) module: &'a Module,
@@ -58,6 +80,7 @@ pub enum View<'a> {
     /// A [set](levare_ir::Collection::Set).
     Keys(Keys<'a>),
     /// An enum.
+    #[non_exhaustive]
     Variant {
         /// The variant's position in the enum.
         index: u32,
@@ -125,7 +148,7 @@ impl<'a> Value<'a> {
 
     /// Checks that a value which was reached through a pointer lies in one live object. The engines
     /// keep no such record of frames, so while there are any, lying in memory must do.
-    fn live(self) -> Result<Self, Problem> {
+    pub(crate) fn live(self) -> Result<Self, Problem> {
         let holds = |extent: Extent| extent.holds(self.address, self.raw.len() as u64);
         let is_live = self.raw.is_empty()
             || self.memory.is_evaluating()

@@ -1,7 +1,7 @@
 //! The parts of aggregates, read as they are asked for.
 
 use super::{Value, View};
-use levare_ir::{Field, Member, Type};
+use levare_ir::{Field, Member};
 use std::fmt;
 use std::ops::Range;
 
@@ -93,13 +93,6 @@ pub struct Entries<'a> {
     pub(crate) value: Member,
     /// Whether only the keys count.
     pub(crate) is_set: bool,
-}
-
-impl Entries<'_> {
-    /// The type of every key.
-    pub fn key_type(&self) -> Type {
-        self.key.ty
-    }
 }
 
 impl<'a> Iterator for Entries<'a> {

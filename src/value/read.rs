@@ -1,6 +1,7 @@
 //! Decodes the outermost layer of a value.
 
-use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View, fetch};
+use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
+use super::{fetch, variant_with_tag};
 use crate::evaluator::Address;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
 
@@ -96,11 +97,7 @@ impl<'a> Value<'a> {
             Some(Tag::Stored(tag)) => self.member(tag).integer(),
             _ => (self.bits() != 0).into(),
         };
-        let has_tag =
-            |&index: &usize| layout.variants.get(index).is_some_and(|v| v.tag == tag as u64);
-        // Most enums count from zero, which saves the search.
-        let mut candidates = usize::try_from(tag).into_iter().chain(0..layout.variants.len());
-        candidates.find(has_tag).ok_or(Problem::Tag(tag))
+        variant_with_tag(layout, tag as u64).ok_or(Problem::Tag(tag))
     }
 
     fn collection(self, role: Collection) -> Result<View<'a>, Problem> {

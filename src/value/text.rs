@@ -1,14 +1,27 @@
 //! Values in the notation of Rust's `{:?}`.
 
 use super::invalid::Step;
+use super::survey::Purpose;
 use super::walk::{Halt, Open, Visitor};
-use super::{Fields, Problem, Value, View};
+use super::{Fields, InvalidValue, Problem, Value, View};
 use levare_ir::Item;
 use std::fmt::{self, Write};
 
+impl Value<'_> {
+    /// The value as it displays, if it is valid and within [`MAX_PARTS`](Self::MAX_PARTS) and
+    /// [`MAX_DEPTH`](Self::MAX_DEPTH).
+    pub fn text(self) -> Result<impl fmt::Display, InvalidValue> {
+        self.survey(Purpose::Text)?;
+        Ok(fmt::from_fn(move |out| self.walk(Text(out)).map_err(|_| fmt::Error)))
+    }
+}
+
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.walk(&mut Text(f)).map_err(|_| fmt::Error)
+        match self.survey(Purpose::Remarks) {
+            Ok(()) => self.walk(Text(f)).map_err(|_| fmt::Error),
+            Err(invalid) => Text(f).remark(invalid.problem),
+        }
     }
 }
 
@@ -20,24 +33,45 @@ impl fmt::Debug for Value<'_> {
 
 struct Text<W>(W);
 
+/// What closes a value, if it has parts.
+type Closer = Option<&'static str>;
+
 impl<W: Write> Text<W> {
-    /// Opens a struct or variant called `name`, and answers whether it has fields.
-    fn record(&mut self, name: &str, fields: &Fields<'_>) -> Result<bool, Halt> {
-        self.0.write_str(name)?;
-        if fields.len() > 0 {
-            self.0.write_str(if fields.are_named { " { " } else { "(" })?;
+    /// Opens a struct or a variant called `name`.
+    fn record(&mut self, name: &str, fields: &Fields<'_>) -> Result<Closer, Halt> {
+        self.name(name)?;
+        match fields.len() {
+            0 => Ok(None),
+            _ if fields.are_named => self.open(" { ", " }"),
+            _ => self.open("(", ")"),
         }
-        Ok(fields.len() > 0)
     }
 
-    fn open(&mut self, text: &str) -> Result<bool, Halt> {
-        self.0.write_str(text)?;
-        Ok(true)
+    fn open(&mut self, opener: &str, closer: &'static str) -> Result<Closer, Halt> {
+        self.0.write_str(opener)?;
+        Ok(Some(closer))
+    }
+
+    /// A name in IR may be any text.
+    fn name(&mut self, name: &str) -> fmt::Result {
+        if !name.contains(steers_text) {
+            return self.0.write_str(name);
+        }
+        write!(self.0, "{}", name.escape_debug())
+    }
+
+    fn remark(&mut self, problem: Problem) -> fmt::Result {
+        match problem {
+            Problem::Cycle => self.0.write_str("<cycle>"),
+            _ => write!(self.0, "<this {problem}>"),
+        }
     }
 }
 
 impl<'a, W: Write> Visitor<'a> for Text<W> {
-    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<bool, Halt> {
+    type Note = &'static str;
+
+    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Closer, Halt> {
         let out = &mut self.0;
         match view {
             View::Bool(flag) => write!(out, "{flag}")?,
@@ -49,51 +83,48 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Optional(None) => out.write_str("None")?,
             View::Pointer(None) | View::Function(None) => out.write_str("null")?,
             View::Function(Some(func)) => {
-                write!(out, "fn {}", value.module.name_of(Item::Func(*func)))?
+                out.write_str("fn ")?;
+                self.name(&value.module.name_of(Item::Func(*func)))?;
             }
-            View::Optional(Some(_)) => return self.open("Some("),
-            View::Pointer(Some(_)) => return self.open(""),
-            View::Elements(_) => return self.open("["),
-            View::Entries(_) | View::Keys(_) => return self.open("{"),
+            View::Optional(Some(_)) => return self.open("Some(", ")"),
+            View::Pointer(Some(_)) => return self.open("", ""),
+            View::Elements(_) => return self.open("[", "]"),
+            View::Entries(_) | View::Keys(_) => return self.open("{", "}"),
             View::Variant { name, fields, .. } => return self.record(name, fields),
             View::Fields(fields) => {
                 return match value.types().name(value.ty) {
                     Some(name) => self.record(bare(name), fields),
-                    None => self.open("("),
+                    None => self.open("(", if fields.len() == 1 { ",)" } else { ")" }),
                 };
             }
         }
-        Ok(false)
+        Ok(None)
     }
 
-    fn part(&mut self, whole: &Open<'a>, step: Step<'a>) -> Result<(), Halt> {
+    fn part(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt> {
         if whole.count > 1 {
-            self.0.write_str(if matches!(step, Step::Mapped(_)) { ": " } else { ", " })?;
+            self.0.write_str(if matches!(whole.step, Step::Mapped(_)) { ": " } else { ", " })?;
         }
         if let Some(name) = whole.label() {
-            write!(self.0, "{name}: ")?;
+            self.name(name)?;
+            self.0.write_str(": ")?;
         }
         Ok(())
     }
 
-    fn leave(&mut self, whole: &Open<'a>) -> Result<(), Halt> {
-        let is_tuple = whole.value.types().name(whole.value.ty).is_none();
-        Ok(self.0.write_str(match &whole.view {
-            View::Fields(fields) | View::Variant { fields, .. } if fields.are_named => " }",
-            View::Fields(_) if is_tuple && whole.count == 1 => ",)",
-            View::Elements(_) => "]",
-            View::Entries(_) | View::Keys(_) => "}",
-            View::Pointer(_) => "",
-            _ => ")",
-        })?)
+    fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt> {
+        Ok(self.0.write_str(whole.note)?)
     }
 
-    fn problem(&mut self, problem: Problem) -> Result<(), Halt> {
-        Ok(match problem {
-            Problem::Cycle => self.0.write_str("<cycle>"),
-            _ => write!(self.0, "<this {problem}>"),
-        }?)
+    fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {
+        Ok(self.remark(problem)?)
     }
+}
+
+/// Whether `char` changes how the text around it is shown: a control, or a mark of direction.
+pub(super) fn steers_text(char: char) -> bool {
+    char.is_control()
+        || matches!(char, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// A type's name without its path or its generic arguments, which is how Rust prints it.

@@ -1,6 +1,5 @@
 //! Visits every part of a value, through pointers, without using the host's stack.
 
-use super::bytes::Plain;
 use super::invalid::Step;
 use super::{InvalidValue, Keys, Problem, Value, View};
 use levare_ir::Type;
@@ -9,17 +8,20 @@ use std::fmt;
 
 /// Is shown the parts of a value, depth first.
 pub(super) trait Visitor<'a> {
-    /// Starts a value, and answers whether to visit its parts and then leave it.
-    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<bool, Halt>;
+    /// What it keeps for a value until it leaves that.
+    type Note;
+
+    /// Starts a value. With a note, it is shown the parts and then leaves it.
+    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Option<Self::Note>, Halt>;
 
     /// Comes before each part of `whole`.
-    fn part(&mut self, whole: &Open<'a>, step: Step<'a>) -> Result<(), Halt>;
+    fn part(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt>;
 
     /// Comes after the last part of `whole`.
-    fn leave(&mut self, whole: &Open<'a>) -> Result<(), Halt>;
+    fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt>;
 
     /// Stands in for a part that is invalid or closes a cycle.
-    fn problem(&mut self, problem: Problem) -> Result<(), Halt> {
+    fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {
         Err(Halt::Problem(problem))
     }
 }
@@ -38,23 +40,21 @@ impl<P> From<fmt::Error> for Halt<P> {
 }
 
 /// A value whose parts are being visited.
-pub(super) struct Open<'a> {
-    pub(super) value: Value<'a>,
-    /// As it was entered.
-    pub(super) view: View<'a>,
+pub(super) struct Open<'a, Note> {
+    pub(super) note: Note,
+    pub(super) region: Option<Region>,
     /// How many parts have been started.
     pub(super) count: u64,
+    /// The step to the latest of them.
+    pub(super) step: Step<'a>,
     /// The parts that are left.
     rest: View<'a>,
-    /// The value of the map entry whose key was the latest part.
-    mapped: Option<Value<'a>>,
-    step: Step<'a>,
 }
 
-impl<'a> Open<'a> {
+impl<'a, Note> Open<'a, Note> {
     /// The name of the latest part, if it is one of fields that all have names.
     pub(super) fn label(&self) -> Option<&'a str> {
-        match (&self.view, self.step) {
+        match (&self.rest, self.step) {
             (View::Fields(fields) | View::Variant { fields, .. }, Step::Field(_, name)) => {
                 name.filter(|_| fields.are_named)
             }
@@ -70,14 +70,10 @@ impl<'a> Open<'a> {
             }
             View::Elements(elements) => (Step::Element(index), elements.next()?),
             View::Keys(keys) => (Step::Key(index), keys.next()?),
-            View::Entries(entries) => match self.mapped.take() {
-                Some(mapped) => (Step::Mapped(index / 2), mapped),
-                None => {
-                    let (key, mapped) = entries.next()?;
-                    self.mapped = Some(mapped);
-                    (Step::Key(index / 2), key)
-                }
-            },
+            View::Entries(entries) if index.is_multiple_of(2) => {
+                (Step::Key(index / 2), entries.clone().next()?.0)
+            }
+            View::Entries(entries) => (Step::Mapped(index / 2), entries.next()?.1),
             View::Optional(inner) | View::Pointer(inner) => (Step::Inside, inner.take()?),
             _ => return None,
         };
@@ -88,41 +84,50 @@ impl<'a> Open<'a> {
 
 /// Memory that a view leads to. Meeting it again while inside it is a cycle.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Region {
-    start: *const u8,
+pub(super) struct Region {
+    address: u64,
     ty: Type,
-    count: Option<u64>,
+    count: u64,
+    reading: Reading,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Reading {
+    Pointee,
+    Elements,
+    Entries,
+    Keys,
 }
 
 impl Region {
-    fn of(view: &View<'_>) -> Option<Self> {
-        let (all, count) = match view {
-            View::Pointer(pointee) => ((*pointee)?, None),
-            View::Elements(elements) => (elements.all, Some(elements.len())),
-            View::Entries(entries) | View::Keys(Keys(entries)) => {
-                (entries.slots.all, Some(entries.slots.len()))
-            }
+    pub(super) fn of(view: &View<'_>) -> Option<Self> {
+        let (reading, all, count) = match view {
+            View::Pointer(pointee) => (Reading::Pointee, (*pointee)?, 1),
+            View::Elements(elements) => (Reading::Elements, elements.all, elements.len()),
+            View::Entries(map) => (Reading::Entries, map.slots.all, map.slots.len()),
+            View::Keys(Keys(set)) => (Reading::Keys, set.slots.all, set.slots.len()),
             _ => return None,
         };
-        Some(Self { start: all.raw.as_ptr(), ty: all.ty, count })
+        Some(Self { address: all.address, ty: all.ty, count, reading })
     }
 }
 
-struct Walk<'a> {
-    path: Vec<Open<'a>>,
+struct Walk<'a, V: Visitor<'a>> {
+    visitor: V,
+    path: Vec<Open<'a, V::Note>>,
     regions: FxHashSet<Region>,
 }
 
-impl<'a> Walk<'a> {
-    fn run(&mut self, root: Value<'a>, visitor: &mut impl Visitor<'a>) -> Result<(), Halt> {
-        self.enter(root, visitor)?;
+impl<'a, V: Visitor<'a>> Walk<'a, V> {
+    fn run(&mut self, root: Value<'a>) -> Result<(), Halt> {
+        self.enter(root)?;
         while let Some(whole) = self.path.last_mut() {
             if let Some(part) = whole.advance() {
-                visitor.part(whole, whole.step)?;
-                self.enter(part, visitor)?;
+                self.visitor.part(whole)?;
+                self.enter(part)?;
             } else {
-                visitor.leave(whole)?;
-                if let Some(region) = Region::of(&whole.view) {
+                self.visitor.leave(whole)?;
+                if let Some(region) = whole.region {
                     self.regions.remove(&region);
                 }
                 self.path.pop();
@@ -131,81 +136,35 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    fn enter(&mut self, value: Value<'a>, visitor: &mut impl Visitor<'a>) -> Result<(), Halt> {
+    fn enter(&mut self, value: Value<'a>) -> Result<(), Halt> {
         let view = match value.view() {
             Ok(view) => view,
-            Err(problem) => return visitor.problem(problem),
+            Err(problem) => return self.visitor.problem(value, problem),
         };
         let region = Region::of(&view);
         if region.is_some_and(|region| self.regions.contains(&region)) {
-            return visitor.problem(Problem::Cycle);
+            return self.visitor.problem(value, Problem::Cycle);
         }
-        if visitor.enter(value, &view)? {
+        if let Some(note) = self.visitor.enter(value, &view)? {
             self.regions.extend(region);
-            let rest = view.clone();
-            self.path.push(Open { value, view, count: 0, rest, mapped: None, step: Step::Inside });
+            self.path.push(Open { note, region, count: 0, step: Step::Inside, rest: view });
         }
         Ok(())
     }
 }
 
 impl<'a> Value<'a> {
-    /// Checks every part of it, and everything that it points to. Cycles are valid.
-    pub fn validate(self) -> Result<(), InvalidValue> {
-        self.check(Validator { allows_cycles: true, ..Validator::default() })
-    }
-
-    pub(super) fn validate_tree(self) -> Result<(), InvalidValue> {
-        self.check(Validator::default())
-    }
-
-    fn check(self, mut validator: Validator) -> Result<(), InvalidValue> {
-        match self.walk(&mut validator) {
-            Err(Halt::Problem(invalid)) => Err(invalid),
-            Ok(()) | Err(Halt::Output) => Ok(()),
-        }
-    }
-
-    pub(super) fn walk(self, visitor: &mut impl Visitor<'a>) -> Result<(), Halt<InvalidValue>> {
-        let mut walk = Walk { path: Vec::new(), regions: FxHashSet::default() };
-        walk.run(self, visitor).map_err(|halt| match halt {
+    pub(super) fn walk(self, visitor: impl Visitor<'a>) -> Result<(), Halt<InvalidValue>> {
+        let mut walk = Walk { visitor, path: Vec::new(), regions: FxHashSet::default() };
+        walk.run(self).map_err(|halt| match halt {
+            // No one part is to blame for these.
+            Halt::Problem(problem @ (Problem::TooLong | Problem::TooDeep)) => {
+                Halt::Problem(InvalidValue::new(problem, []))
+            }
             Halt::Problem(problem) => {
                 Halt::Problem(InvalidValue::new(problem, walk.path.iter().map(|open| open.step)))
             }
             Halt::Output => Halt::Output,
         })
-    }
-}
-
-/// Looks at shared memory once, and not at all at what cannot be invalid.
-#[derive(Default)]
-struct Validator {
-    plain: Plain,
-    seen: FxHashSet<Region>,
-    allows_cycles: bool,
-}
-
-impl<'a> Visitor<'a> for Validator {
-    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<bool, Halt> {
-        let region = Region::of(view);
-        let is_plain =
-            self.plain.includes(value.types(), region.map_or(value.ty, |region| region.ty));
-        Ok(!is_plain && region.is_none_or(|region| self.seen.insert(region)))
-    }
-
-    fn part(&mut self, _: &Open<'a>, _: Step<'a>) -> Result<(), Halt> {
-        Ok(())
-    }
-
-    fn leave(&mut self, _: &Open<'a>) -> Result<(), Halt> {
-        Ok(())
-    }
-
-    fn problem(&mut self, problem: Problem) -> Result<(), Halt> {
-        if problem == Problem::Cycle && self.allows_cycles {
-            Ok(())
-        } else {
-            Err(Halt::Problem(problem))
-        }
     }
 }

@@ -91,6 +91,52 @@ fn a_file_of_the_first_version_opens() {
     assert_located(&exercise(&Bytecode::from_bytes(VERSION_1, None).unwrap()));
 }
 
+/// What the first release made of a program that uses most of the format, and much of the runtime.
+///
+/// `levare build tour1.lev --strip --target x86_64-unknown-linux-gnu -o tour1.lbc`
+#[test]
+fn a_lev_program_of_the_first_version_runs() {
+    let bytecode = Bytecode::from_bytes(include_bytes!("fixtures/tour1.lbc"), None).unwrap();
+    let mut evaluator = load(&bytecode);
+    evaluator.call(bytecode.function("main").unwrap(), &[]).unwrap();
+    let lines = include_str!("fixtures/tour1.lev").lines();
+    let expected = lines.filter_map(|line| Some(line.split_once("//> ")?.1));
+    assert_eq!(Vec::from_iter(evaluator.printed().lines()), Vec::from_iter(expected));
+    let ages = evaluator.global(bytecode.global("AGES").unwrap()).unwrap();
+    assert_eq!(ages.to_string(), r#"{"oak": [3, 300]}"#);
+}
+
+/// A file with `count` absent globals, and nothing else.
+fn with_globals(count: usize) -> Vec<u8> {
+    let mut evaluator = evaluators(X86_64, "").next().unwrap();
+    let empty = Bytecode::compile(&mut evaluator, &[]).unwrap().to_bytes(DebugData::Stripped);
+    // It ends with four empty lists: globals, objects, exports and sources. Lengths are in LEB128.
+    let len = [count as u8 | 0x80, (count >> 7) as u8 | 0x80, (count >> 14) as u8];
+    framed(&[&empty[CHECKSUM + 4..empty.len() - 4], &len, &vec![0; count + 3]].concat())
+}
+
+#[test]
+fn the_number_of_items_is_limited() {
+    let most = Bytecode::from_bytes(&with_globals(Bytecode::MAX_ITEMS), None).unwrap();
+    assert_eq!(most.module().globals().len(), Bytecode::MAX_ITEMS);
+    let error = Bytecode::from_bytes(&with_globals(Bytecode::MAX_ITEMS + 1), None).unwrap_err();
+    assert!(error.to_string().contains("more than 1048576 types, functions or globals"), "{error}");
+}
+
+#[test]
+fn the_deepest_type_is_stored_and_loaded_on_a_small_stack() {
+    let deepest = levare::ir::Types::MAX_DEPTH - 1;
+    let levels = (1..=deepest).map(|n| format!("struct S{n} {{ S{} }}\n", n - 1));
+    let items =
+        format!("struct S0 {{ *u8 }}\n{}const @A: S{deepest} = zero", String::from_iter(levels));
+    crate::small_stack::on_a_small_stack(move || {
+        for mut evaluator in evaluators(X86_64, &items) {
+            let mut loaded = load(&reread(&compile(&mut evaluator, &["A"]), DebugData::Stripped));
+            assert_eq!(loaded.constant("A").unwrap().bytes().unwrap(), [0; 8]);
+        }
+    });
+}
+
 #[test]
 fn a_file_does_not_depend_on_the_machine_that_built_it() {
     let [vm, walker] = [Engine::Vm, Engine::Walker].map(|engine| program(X86_64, engine).0);
@@ -191,7 +237,7 @@ fn another_version_or_target_is_refused_by_name() {
 
 /// `VERSION_1` with a few bytes changed, added or removed, under a right length and checksum.
 fn mutant(random: &mut fastrand::Rng) -> Vec<u8> {
-    let (header, mut contents) = (&VERSION_1[..CHECKSUM - 8], VERSION_1[CHECKSUM + 4..].to_vec());
+    let mut contents = VERSION_1[CHECKSUM + 4..].to_vec();
     for _ in 0..random.u8(1..3) {
         let index = random.usize(..contents.len());
         match random.u8(..8) {
@@ -203,8 +249,12 @@ fn mutant(random: &mut fastrand::Rng) -> Vec<u8> {
             _ => contents[index] = random.u8(..32),
         }
     }
-    let (len, checksum) = (contents.len() as u64, crc32fast::hash(&contents));
-    [header, &len.to_le_bytes(), &checksum.to_le_bytes(), &contents].concat()
+    framed(&contents)
+}
+
+fn framed(contents: &[u8]) -> Vec<u8> {
+    let (len, checksum) = (contents.len() as u64, crc32fast::hash(contents));
+    [&VERSION_1[..CHECKSUM - 8], &len.to_le_bytes(), &checksum.to_le_bytes(), contents].concat()
 }
 
 fn try_everything(bytecode: &Bytecode) {

@@ -256,6 +256,17 @@ fn a_host_function_calls_back_and_is_entered_again() {
 }
 
 #[test]
+fn calls_back_nest_to_their_limit_on_a_small_stack() {
+    crate::small_stack::on_a_small_stack(|| {
+        for mut evaluator in evaluators(X86_64, CALLBACKS) {
+            evaluator.register("apply", raw(apply));
+            // 64! has more than 32 factors of two.
+            assert_eq!(evaluator.show("factorial", &[64.into()]), "0");
+        }
+    });
+}
+
+#[test]
 fn calls_back_are_limited_in_depth_and_share_the_steps() {
     for mut evaluator in evaluators(X86_64, CALLBACKS) {
         evaluator.register("apply", raw(apply));

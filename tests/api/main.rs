@@ -6,9 +6,13 @@ mod command;
 mod evaluation;
 mod hosting;
 mod lifetime;
+mod limits;
 mod machine;
 mod memory;
 mod runtime;
+#[path = "../engines/small_stack.rs"]
+mod small_stack;
+mod soundness;
 mod values;
 
 use levare::ir::{FileId, Module, Target, TrapKind};

@@ -136,7 +136,7 @@ fn a_value_can_be_read_part_by_part() {
         assert!(matches!(record.get("name").unwrap().read(), Ok(View::Str("é\"\x01"))));
         let Ok(View::Elements(mut shapes)) = record.get("shapes").unwrap().read() else { panic!() };
         assert_eq!(shapes.len(), 4);
-        let Ok(View::Variant { index: 2, name: "Cross", mut fields }) =
+        let Ok(View::Variant { index: 2, name: "Cross", mut fields, .. }) =
             shapes.nth(2).unwrap().read()
         else {
             panic!()

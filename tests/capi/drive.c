@@ -16,14 +16,16 @@ static bool equal(LevareBytes left, LevareBytes right) {
 }
 
 static const LevareDiagnostic *says(const LevareSession *session, const char *phrase) {
-    const LevareDiagnostic *diagnostics;
-    size_t count;
-    OK(levare_diagnostics(session, &diagnostics, &count));
-    assert(count > 0 && diagnostics->is_error);
-    if (!strstr(diagnostics->message, phrase)) fprintf(stderr, "%s\n", diagnostics->report);
-    assert(strstr(diagnostics->message, phrase));
-    return diagnostics;
+    const LevareDiagnostic *first = levare_diagnostic(session, 0);
+    assert(first && first->is_error);
+    if (!strstr(first->message, phrase)) fprintf(stderr, "%s\n", first->report);
+    assert(strstr(first->message, phrase));
+    return first;
 }
+
+// Callers make these two, so they may never change.
+_Static_assert(sizeof(LevareBytes) == 2 * sizeof(void *), "frozen");
+_Static_assert(sizeof(void *) != 8 || (sizeof(LevareValue) == 24 && offsetof(LevareValue, as) == 8), "frozen");
 
 static char printed[64];
 
@@ -43,7 +45,7 @@ static void lev_constants_for_another_target(void) {
     FAILED(levare_load_lev(session, "bad.lev", TEXT("\npub const A: u8 = missing;")));
     const LevareDiagnostic *error = says(session, "missing");
     assert(!strcmp(error->file, "bad.lev") && error->line == 2 && error->column == 19);
-    assert(strstr(error->report, "2 | pub const A: u8 = missing;"));
+    assert(strstr(error->report, "2 | pub const A: u8 = missing;") && !levare_diagnostic(session, 1));
 
     OK(levare_load_lev(session, "table.lev", TEXT(
         "pub const SIZE: usize = { print!(\"sizing\"); 258 };"
@@ -71,14 +73,14 @@ static void lev_constants_for_another_target(void) {
 
     // A result outlives its session.
     OK(levare_session_free(session));
-    const LevareObject *objects;
-    size_t count;
-    OK(levare_objects(all, &objects, &count));
-    assert(count == 3 && !strcmp(objects[0].name, "SIZE") && equal(objects[0].bytes, TEXT("\0\0\1\2")));
-    assert(objects[1].align == 4 && equal(objects[1].bytes, TEXT("\0\7\0\0" "\0\0\0\0" "\0\0\0\4" "\0\0\0\0")));
-    const LevareRelocation *name = &objects[1].relocations[0], *code = &objects[1].relocations[1];
-    assert(objects[1].relocation_count == 2 && name->offset == 4 && name->addend == 0 && !name->function);
-    assert(!objects[name->object].name && equal(objects[name->object].bytes, TEXT("iron")));
+    const LevareObject *size = levare_object(all, 0), *row = levare_object(all, 1);
+    assert(levare_object_count(all) == 3 && !levare_object(all, 3));
+    assert(!strcmp(size->name, "SIZE") && equal(size->bytes, TEXT("\0\0\1\2")));
+    assert(row->align == 4 && equal(row->bytes, TEXT("\0\7\0\0" "\0\0\0\0" "\0\0\0\4" "\0\0\0\0")));
+    const LevareRelocation *name = levare_relocation(all, 1, 0), *code = levare_relocation(all, 1, 1);
+    assert(row->relocation_count == 2 && !levare_relocation(all, 1, 2) && !levare_relocation(all, 3, 0));
+    assert(name->offset == 4 && name->addend == 0 && !name->function);
+    assert(!levare_object(all, name->object)->name && equal(levare_object(all, name->object)->bytes, TEXT("iron")));
     assert(code->offset == 12 && !strcmp(code->function, "half"));
     OK(levare_value(all, 0, &value));
     assert(value.kind == LEVARE_UNSIGNED && value.as.u64 == 258);
@@ -128,6 +130,7 @@ static LevareStatus meddle(void *session, LevareCall *call, const LevareValue *a
     (void)call, (void)args, (void)count;
     MISUSE(levare_call(session, "spin", NULL, 0, NULL));
     MISUSE(levare_session_free(session));
+    assert(!levare_diagnostic(session, 0));
     return LEVARE_OK;
 }
 
@@ -177,6 +180,31 @@ static void host_functions_and_limits(bool on_walker) {
     OK(levare_session_free(session));
 }
 
+static bool scribble(void *name, bool is_error_stream, LevareBytes text) {
+    (void)is_error_stream, (void)text;
+    memset(name, 0xff, 4);
+    return true;
+}
+
+// The text also starts with a byte-order mark, and has Windows' line ends.
+static void a_callback_may_reuse_the_buffer_of_a_name(void) {
+    LevareSession *session;
+    LevareResult *result;
+    char name[5];
+    OK(levare_session_new(&session));
+    OK(levare_set_output(session, scribble, name));
+    OK(levare_load_ir(session, "a.lir", TEXT(
+        "\xef\xbb\xbflir 1\r\nconst @LOUD: u8 = @loud()\r\n"
+        "fn @loud() -> u8 {\r\n print out \"!\"\r\n return 1u8\r\n}\r\n")));
+    OK(levare_evaluate(session, (const char *[]){strcpy(name, "LOUD")}, 1, &result));
+    assert(name[0] != 'L' && !strcmp(levare_object(result, 0)->name, "LOUD"));
+    OK(levare_result_free(result));
+    OK(levare_call(session, strcpy(name, "loud"), NULL, 0, &result));
+    assert(name[0] != 'l' && !strcmp(levare_object(result, 0)->name, "loud"));
+    OK(levare_result_free(result));
+    OK(levare_session_free(session));
+}
+
 static void each_option_takes_effect(void) {
     const struct { LevareOption option; uint64_t value; const char *phrase; } cases[] = {
         {LEVARE_MAX_MEMORY, 100000, "memory"},
@@ -200,7 +228,6 @@ static void wrong_arguments(void) {
     LevareSession *session;
     LevareResult *result;
     LevareValue value;
-    size_t count;
     MISUSE(levare_session_new(NULL));
     OK(levare_session_new(&session));
     OK(levare_session_free(NULL));
@@ -220,7 +247,8 @@ static void wrong_arguments(void) {
     MISUSE(levare_fail(NULL, "no call"));
     MISUSE(levare_evaluate(session, NULL, 0, &result));
     says(session, "no program");
-    MISUSE(levare_load_ir(session, "a.lir", TEXT("\xff")));
+    FAILED(levare_load_ir(session, "a.lir", TEXT("lir 1 // caf\xe9")));
+    assert(says(session, "UTF-8")->column == 13);
     FAILED(levare_load_ir(session, "a.lir", (LevareBytes){NULL, 0}));
 
     OK(levare_load_ir(session, "host.lir", TEXT(program)));
@@ -237,10 +265,10 @@ static void wrong_arguments(void) {
     MISUSE(levare_call(session, "ask", &(LevareValue){.kind = 42}, 1, NULL));
     MISUSE(levare_call(session, "ask", &(LevareValue){LEVARE_CHAR, {.u64 = 0xd800}}, 1, NULL));
     MISUSE(levare_call(session, "ask", &(LevareValue){LEVARE_BOOL, {.u64 = 2}}, 1, NULL));
-    MISUSE(levare_objects(NULL, NULL, &count));
+    assert(!levare_object_count(NULL) && !levare_object(NULL, 0) && !levare_relocation(NULL, 0, 0));
     MISUSE(levare_value(NULL, 0, &value));
     MISUSE(levare_write(session, NULL, LEVARE_C, &value.as.bytes));
-    MISUSE(levare_diagnostics(session, NULL, &count));
+    assert(!levare_diagnostic(NULL, 0));
     OK(levare_session_free(session));
 }
 
@@ -249,6 +277,7 @@ int main(void) {
     lev_constants_for_another_target();
     host_functions_and_limits(false);
     host_functions_and_limits(true);
+    a_callback_may_reuse_the_buffer_of_a_name();
     each_option_takes_effect();
     wrong_arguments();
     puts("ok");

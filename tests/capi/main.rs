@@ -47,12 +47,16 @@ fn the_manuals_program_prints_what_it_says() {
     let block = |fence| manual.split_once(fence).unwrap().1.split_once("```").unwrap().0;
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("demo.c"), block("```c\n")).unwrap();
-    run(cc(folder.path())
-        .arg("-I")
-        .arg(Path::new(ROOT).join("src/capi"))
-        .arg("demo.c")
-        .arg(shared_library()));
-    assert_eq!(run(&mut Command::new(folder.path().join("a.out"))), block("```text\n"));
+    let (commands, printed) = block("```console\n").split_once("$ ./a.out\n").unwrap();
+    let (build, link) = commands.split_once("\n$ cc ").unwrap();
+    assert!(HEADER.contains(build.strip_prefix("$ ").unwrap()));
+    let words = link.split_whitespace().map(|word| match word.strip_prefix("target/release/") {
+        Some(library) => LIBRARIES.join(library),
+        None if word.starts_with("src/") => Path::new(ROOT).join(word),
+        None => word.into(),
+    });
+    run(cc(folder.path()).args(words));
+    assert_eq!(run(&mut Command::new(folder.path().join("a.out"))), printed);
 }
 
 #[test]

@@ -56,6 +56,13 @@ fn the_target_and_the_format_are_used() {
 }
 
 #[test]
+fn the_file_is_read_as_an_editor_saved_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_, outcome) = build(folder.path(), "\u{feff}// note\rpub const A: u8 = 7;", |build| build);
+    assert!(fs::read_to_string(outcome.unwrap()).unwrap().contains("pub static A: u8 = 7;"));
+}
+
+#[test]
 fn the_places_where_a_module_was_not_found_are_not_watched() {
     let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("b")).unwrap();

@@ -5,8 +5,11 @@ mod clang;
 #[path = "../engines/mod.rs"]
 mod engines;
 mod graphs;
+mod limits;
 mod linking;
 mod refusals;
+#[path = "../engines/small_stack.rs"]
+mod small_stack;
 #[path = "../tools/mod.rs"]
 mod tools;
 
@@ -67,8 +70,9 @@ fn export(triple: &str, text: &str) -> Result<Export, Error> {
 /// A line for each object: its name or number, its bytes in hex, and each `offset>symbol+addend`.
 fn outline(export: &Export) -> Vec<String> {
     let name = |symbol| match symbol {
-        Symbol::Object(id) => export[id].name.clone().unwrap_or(format!("#{}", id.as_u32())),
+        Symbol::Object(id) => export[id].name.clone().unwrap_or(format!("#{}", id.index())),
         Symbol::Function(func) => export.functions().find(|it| it.0 == func).unwrap().1.to_owned(),
+        _ => panic!("{symbol:?}"),
     };
     let line = |(id, object): (_, &levare::export::Object)| {
         let relocations = object

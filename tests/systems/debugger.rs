@@ -1,9 +1,10 @@
 //! The debugger's hooks, on code that reports as any front end's would.
 
-use crate::{Program, programs};
+use crate::{Program, assert_says, programs};
 use levare::debug::{self, Breakpoint, Reason, Resume};
 use levare::ir::TrapKind;
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 /// Its first line is line 2.
@@ -116,5 +117,30 @@ fn debug_code_can_be_cancelled_and_runs_without_a_debugger() {
         assert_eq!(error.trap_kind(), Some(&TrapKind::Cancelled));
         program.evaluator.remove_debugger();
         assert_eq!(program.show("main", &[1.into()]), "12");
+    }
+}
+
+#[test]
+fn a_debugger_that_panics_is_removed_and_leaves_no_frames_behind() {
+    let items = format!(
+        "{ITEMS}
+        fn @local() -> *i32 {{
+            slot own: i32
+            own = slot_addr own
+            return own
+        }}"
+    );
+    for mut program in programs(&items) {
+        program.evaluator.set_debugger(Vec::new(), |_| panic!("at a step"));
+        let error = program.call("main", &[1.into()]).unwrap_err();
+        assert!(matches!(error.trap_kind(), Some(TrapKind::HostPanic(_))), "{error}");
+
+        program.evaluator.set_debugger(Vec::new(), |pause| {
+            assert_eq!(pause.reason(), &Reason::Step);
+            Resume::Continue
+        });
+        assert!(catch_unwind(AssertUnwindSafe(|| program.call("main", &[0.into()]))).is_err());
+        assert_eq!(program.show("local", &[]), "<this is a dangling pointer>");
+        assert_says(&program.failure("main", &[0.into()]), &["division by zero"]);
     }
 }

@@ -129,6 +129,18 @@ fn linking_says_what_is_wrong_and_where() {
 }
 
 #[test]
+fn what_is_passed_by_value_is_limited_in_size() {
+    for (len, fits) in [(65_536, true), (65_537, false)] {
+        let items = format!(r#"fn @"levare.c::abs"([u8; {len}]) host"#);
+        // It is linked, and never called.
+        let mut evaluator = allowed(&items).next().unwrap().evaluator;
+        let linked = evaluator.prepare(evaluator.module().find_function("levare.c::abs").unwrap());
+        let is_too_large = |error: levare::Error| error.to_string().contains("too large to pass");
+        assert_eq!(linked.map_err(is_too_large), if fits { Ok(()) } else { Err(true) });
+    }
+}
+
+#[test]
 fn calls_need_leave_and_the_host_as_the_target() {
     for mut program in programs(SYSTEM) {
         let failure = program.failure("levare.c:m:cos", &[0.0.into()]);

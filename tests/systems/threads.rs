@@ -1,5 +1,6 @@
 //! Threads, as any front end reaches them.
 
+use crate::small_stack::on_a_small_stack;
 use crate::{Program, assert_says, programs, programs_for};
 use levare::ir::{Host, Stream, Target, TrapKind};
 use levare::{Argument, Threads};
@@ -147,5 +148,94 @@ fn what_belongs_to_a_thread_cannot_be_sent() {
     for mut program in allowed() {
         let failure = program.failure("send_pinned", &[]);
         assert_says(&failure, &["a `Pinned` cannot be sent to another thread"]);
+    }
+}
+
+#[test]
+fn a_panic_on_a_thread_ends_the_evaluation_and_no_more() {
+    let in_call = Threads::default()
+        .setup(|it| it.register("embedders", |n: i32| -> i32 { panic!("at {n}") }));
+    let in_setup = Threads::default().setup(|_| panic!("at once"));
+    for mut program in allowed() {
+        for (threads, message) in [
+            (&in_call, "the host's `embedders` panicked: at 20"),
+            (&in_setup, "a thread's host panicked: at once"),
+        ] {
+            program.evaluator.register("embedders", |n: i32| n);
+            program.evaluator.set_threads(Some(threads.clone()));
+            let error = program.call("round_trip", &[work(&program, "hosted")]).unwrap_err();
+            assert_eq!(error.trap_kind(), Some(&TrapKind::HostPanic(message.into())));
+        }
+        program.evaluator.set_threads(Some(Threads::default().limit(usize::MAX)));
+        assert_says(&program.show("round_trip", &[work(&program, "change")]), &[&ring(1114)]);
+    }
+}
+
+/// Programs whose `copy(count)` fills a table with `count` of the `item` that `code` makes, from its
+/// `index`, the `previous` one and a `buffer` of `size` elements. It gives a copy of the last.
+fn copiers(item: &str, (element, size): (&str, u64), code: &str) -> Vec<Program> {
+    let items = format!(
+        r#"struct Link {{ levare_channel: u64 }}
+        struct Node {{ next: *Node }}
+        fn @"levare.thread.pack"(*[{item}]) -> (u64, [*Link]) host
+        fn @"levare.thread.unpack"(u64, *[{item}]) host
+        fn @copy(count: usize) -> {item} {{
+            buffer = alloc {element} {size}usize
+            table = alloc {item} count
+            blank = undef {item}
+            jump again(0usize, blank)
+        again(index: usize, previous: {item}):
+            {code}
+            place = offset table, index
+            store place, item
+            next = add index, 1usize
+            is_done = eq next, count
+            branch is_done, done, again(next, item)
+        done:
+            all = aggregate [{item}] table, count
+            cell = alloc [{item}] 1usize
+            store cell, all
+            packed = call @"levare.thread.pack"(cell)
+            parcel = extract 0 packed
+            call @"levare.thread.unpack"(parcel, cell)
+            copy = load cell
+            last_place = element_addr copy, index
+            last = load last_place
+            return last
+        }}"#
+    );
+    let mut all = Vec::from_iter(programs(&items));
+    all.iter_mut().for_each(|it| it.evaluator.set_threads(Some(Threads::default())));
+    all
+}
+
+#[test]
+fn a_long_list_is_copied_on_a_small_stack() {
+    let code = "item = alloc Node 1usize\nnode = aggregate Node previous\nstore item, node";
+    on_a_small_stack(|| {
+        for mut program in copiers("*Node", ("u8", 1), code) {
+            assert_eq!(program.show("copy", &[5000.into()]).matches("Node").count(), 5000);
+        }
+    });
+}
+
+/// One at a time, these suffixes would have eight million pointers.
+#[test]
+fn overlapping_slices_are_copied_once() {
+    let code = "whole = aggregate [*u8] buffer, 4001usize\nitem = subslice whole, index, 4001usize";
+    for mut program in copiers("[*u8]", ("*u8", 4001), code) {
+        assert_eq!(program.show("copy", &[4000.into()]), "[null, null]");
+        assert!(program.evaluator.steps() < 1_000_000);
+    }
+}
+
+#[test]
+fn reading_one_buffer_at_ever_more_offsets_is_limited() {
+    const WIDE: &str = "*(*u8, [u64; 8191])";
+    let code = format!("start = offset buffer, index\nitem = bitcast {WIDE} start");
+    for mut program in copiers(WIDE, ("u64", 10_000), &code) {
+        assert!(program.show("copy", &[250.into()]).starts_with("(null, [0, "));
+        let failure = program.failure("copy", &[1000.into()]);
+        assert_says(&failure, &["the value to send reads the same memory in too many"]);
     }
 }

@@ -1,6 +1,7 @@
 //! Reads the objects of an export by their types.
 
-use crate::export::{Export, Object, ObjectId, Symbol, size_of};
+use crate::export::{Export, Object, ObjectId, Symbol};
+use crate::value::{size_of, variant_with_tag};
 use levare_ir::{FloatType, Func, Layout, Member, Tag, Type, TypeKind};
 
 /// A part of an object.
@@ -114,10 +115,7 @@ impl<'a> Datum<'a> {
                     Some(Tag::Stored(tag)) => self.member(tag).integer() as u64,
                     _ => self.relocation().is_some().into(),
                 };
-                let has_tag =
-                    |&index: &usize| layout.variants.get(index).is_some_and(|it| it.tag == tag);
-                let mut candidates = [tag as usize].into_iter().chain(0..layout.variants.len());
-                let index = candidates.find(has_tag).expect("it has been checked");
+                let index = variant_with_tag(layout, tag).expect("it has been checked");
                 Shape::Variant(index, &layout.variants[index].fields)
             }
         }
@@ -213,15 +211,15 @@ impl<'a> Datum<'a> {
 
     fn each_reference(self, visit: &mut impl FnMut(Self)) {
         match self.shape() {
+            _ if self.size() == 0 => {}
             Shape::Pointer(..) | Shape::Function(_) | Shape::Slice(..) | Shape::Str(..) => {
                 visit(self)
             }
             Shape::Array(element, _)
-                if self.size() == 0
-                    || matches!(
-                        self.export.types.kind(element),
-                        TypeKind::Int(_) | TypeKind::Float(_)
-                    ) => {}
+                if matches!(
+                    self.export.types.kind(element),
+                    TypeKind::Int(_) | TypeKind::Float(_)
+                ) => {}
             Shape::Array(element, len) => {
                 (0..len).for_each(|index| self.element(element, index).each_reference(visit))
             }
@@ -235,5 +233,5 @@ impl<'a> Datum<'a> {
 
 /// Visits every pointer, function pointer, slice and string, null or not.
 pub(super) fn each_reference<'a>(export: &'a Export, mut visit: impl FnMut(Datum<'a>)) {
-    export.objects.keys().for_each(|id| Datum::whole(export, id).each_reference(&mut visit));
+    export.ids().for_each(|id| Datum::whole(export, id).each_reference(&mut visit));
 }

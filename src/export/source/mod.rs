@@ -44,7 +44,7 @@ impl<'a> Texts<'a> {
                     .whole_uses += 1;
             }
         });
-        for relocation in export.objects.values().flat_map(|object| &object.relocations) {
+        for relocation in export.objects.iter().flat_map(|object| &object.relocations) {
             if let Symbol::Object(id) = relocation.symbol {
                 texts.entry(id).and_modify(|text| text.uses += 1);
             }

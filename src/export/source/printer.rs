@@ -4,9 +4,10 @@ use levare_ir::{Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 use std::fmt::{self, Write};
 
-#[derive(Default)]
 pub(super) struct Printer {
     pub(super) text: String,
+    /// Once the text is longer than this, nothing more is added.
+    limit: u64,
     depth: usize,
     line_start: usize,
     weights: FxHashMap<Type, u64>,
@@ -31,8 +32,19 @@ impl Printer {
     /// A row that has passed this column is full.
     const ROW_WIDTH: usize = 80;
 
+    pub(super) fn new(limit: u64) -> Self {
+        let (text, depth, line_start, weights) = Default::default();
+        Self { text, limit, depth, line_start, weights }
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.text.len() as u64 > self.limit
+    }
+
     pub(super) fn put(&mut self, text: impl fmt::Display) {
-        write!(self.text, "{text}").expect("a string takes any text");
+        if !self.is_full() {
+            write!(self.text, "{text}").expect("a string takes any text");
+        }
     }
 
     pub(super) fn line(&mut self, text: impl fmt::Display) {
@@ -41,6 +53,9 @@ impl Printer {
 
     /// Starts a line inside a list.
     pub(super) fn break_line(&mut self) {
+        if self.is_full() {
+            return;
+        }
         self.text.push('\n');
         self.line_start = self.text.len();
         self.text.extend(std::iter::repeat_n("    ", self.depth));
@@ -83,7 +98,7 @@ impl Printer {
     }
 
     /// About how many scalars a value has.
-    fn weight(&mut self, types: &Types, ty: Type) -> u64 {
+    pub(super) fn weight(&mut self, types: &Types, ty: Type) -> u64 {
         if let Some(&known) = self.weights.get(&ty) {
             return known;
         }

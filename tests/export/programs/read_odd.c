@@ -9,6 +9,8 @@ int main(void) {
     assert(int_.two_words_2 == 4 && int_.two_words == 5 && int_.NULL_ == 6);
     assert(Grid_WIDTH_2 == 7 && Grid_WIDTH == 8 && SIZE_MAX_._0 && log == 9 && type == 10);
     assert(other == 11 && größe == 12 && LONG._12 == 'm');
+    assert(e == 13 && é == 14 && x__self_0 == 15);
+    assert(HIDING.Kind == Kind_Only && HIDING.class_.Option._0._0 && HIDING.Option._0);
     assert(!NEVER._0.is_some && !NEVER._1.is_some && !NEVER._3.first);
 
     assert(sizeof PACKED == 5 + sizeof(void *) && PACKED.wide == 70000 && PACKED.link == &SHORTS[1]);

@@ -9,6 +9,9 @@ fn main() {
     assert_eq!(int, odd_type { int: 1, r#type: 2, self_: 3, two_words_2: 4, two_words: 5, NULL: 6 });
     assert_eq!([Grid_WIDTH_2, Grid_WIDTH, log, r#type, other_, größe], [7, 8, 9, 10, 11, 12]);
     assert_eq!((SIZE_MAX, EMPTY, LONG.12), (Option_(true), Empty, b'm'));
+    assert_eq!([e, é, x__self_0], [13, 14, 15]);
+    assert_eq!((HIDING.Kind, HIDING.class), (Kind::Only, Same::Option(Option_(true))));
+    assert_eq!(NOTHING.8, T0((), (), (), (), (), (), (), (), ()));
     assert!(NEVER.0.is_none() && NEVER.1.is_none() && NEVER.3.first.0.is_null());
 
     assert_eq!((PACKED.wide, PACKED.link.0), (70000, &raw const SHORTS[1]));

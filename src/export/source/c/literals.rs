@@ -53,7 +53,8 @@ fn special(is_negative: bool, bits: u64, precision: u32, suffix: &str) -> String
     }
 }
 
-/// A string literal, cut into lines if it is long.
+/// A string literal, cut into lines if it is long. It is ASCII, so that its bytes do not depend on
+/// the code page that a compiler assumes, and escapes have three digits, so that none runs on.
 pub(super) fn string(out: &mut Printer, text: &str) {
     const LINE_LENGTH: usize = 96;
     out.put('"');
@@ -73,7 +74,7 @@ pub(super) fn string(out: &mut Printer, text: &str) {
             '?' if previous == '?' => out.put("\\?"),
             '\n' => out.put("\\n"),
             '\t' => out.put("\\t"),
-            _ if matches!(char, ' '..='~') || char.is_alphanumeric() => out.text.push(char),
+            ' '..='~' => out.put(char),
             _ => char
                 .encode_utf8(&mut [0; 4])
                 .bytes()

@@ -1,4 +1,4 @@
-//! An export as C11.
+//! An export as C11, and its header, which C++ can include too.
 
 mod literals;
 mod reserved;
@@ -8,10 +8,11 @@ use super::datum::{Address, Datum, Rest, Shape, Step};
 use super::printer::Printer;
 use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
-use crate::export::{Export, ObjectId, Symbol, size_of};
+use crate::export::{Export, ObjectId, Symbol};
+use crate::value::size_of;
 use levare_ir::{Member, Tag, Type, TypeKind};
 use std::collections::BTreeSet;
-use types::Definitions;
+use types::{Definitions, Keywords};
 
 const INCLUDES: &str = "\n#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>\n";
 
@@ -32,13 +33,41 @@ const ALLOW_BUILTIN_NAMES: &str = r#"
 const RESTORE_WARNINGS: &str =
     "\n#if defined __GNUC__ && !defined __clang__\n#pragma GCC diagnostic pop\n#endif\n";
 
+const OPEN_HEADER: &str = r#"
+#ifdef __cplusplus
+#define LEVARE_ASSERT static_assert
+#define LEVARE_ALIGNAS alignas
+#define LEVARE_ALIGNOF alignof
+extern "C" {
+#else
+#define LEVARE_ASSERT _Static_assert
+#define LEVARE_ALIGNAS _Alignas
+#define LEVARE_ALIGNOF _Alignof
+#endif
+"#;
+const CLOSE_HEADER: &str = "\n#ifdef __cplusplus\n}\n#endif\n";
+
 impl Export {
-    pub(in crate::export) fn to_c(&self) -> String {
-        Writer::new(self).finish(Writer::objects)
+    pub(in crate::export) fn to_c(&self, limit: u64) -> String {
+        let keywords =
+            Keywords { assert: "_Static_assert", align_as: "_Alignas", align_of: "_Alignof" };
+        let mut writer = Writer::new(self, keywords, limit);
+        writer.out.put(heading(self) + INCLUDES);
+        writer.declare_all(Writer::objects);
+        writer.out.text
     }
 
-    pub(in crate::export) fn to_c_header(&self) -> String {
-        Writer::new(self).finish(|_| {}).replacen('\n', "\n#pragma once\n", 1)
+    pub(in crate::export) fn to_c_header(&self, limit: u64) -> String {
+        let keywords = Keywords {
+            assert: "LEVARE_ASSERT",
+            align_as: "LEVARE_ALIGNAS",
+            align_of: "LEVARE_ALIGNOF",
+        };
+        let mut writer = Writer::new(self, keywords, limit);
+        writer.out.put(heading(self) + "#pragma once\n" + INCLUDES + OPEN_HEADER);
+        writer.declare_all(|_| {});
+        writer.out.put(CLOSE_HEADER);
+        writer.out.text
     }
 }
 
@@ -52,21 +81,22 @@ struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    fn new(export: &'a Export) -> Self {
+    fn new(export: &'a Export, keywords: Keywords, limit: u64) -> Self {
         let (symbols, mut scope) = (Names::symbols(export), Scope::new(reserved::is_reserved));
         let names = symbols.identifiers(export, &mut scope);
-        let definitions = Definitions::new(&export.types, scope);
+        let definitions = Definitions::new(&export.types, scope, keywords);
         Self {
             export,
             symbols,
             names,
             definitions,
             texts: Texts::find(export),
-            out: Printer::default(),
+            out: Printer::new(limit),
         }
     }
 
-    fn finish(mut self, define: impl FnOnce(&mut Self)) -> String {
+    /// Declares the types and the symbols, which `define` may then define.
+    fn declare_all(&mut self, define: impl FnOnce(&mut Self)) {
         let roots = self
             .export
             .objects()
@@ -77,15 +107,13 @@ impl<'a> Writer<'a> {
         let may_be_builtin =
             public.iter().any(|&it| self.names.of(it).starts_with(char::is_lowercase));
         let is_any_renamed = public.iter().any(|&it| self.names.of(it) != self.symbols.of(it));
-        self.out.put(heading(self.export) + INCLUDES);
         self.out.put(if is_any_renamed { SYMBOL_MACRO } else { "" });
         self.definitions.write(&mut self.out);
         self.out.put(if may_be_builtin { ALLOW_BUILTIN_NAMES } else { "" });
         self.out.line("");
         public.into_iter().for_each(|symbol| self.declare(symbol));
-        define(&mut self);
+        define(self);
         self.out.put(if may_be_builtin { RESTORE_WARNINGS } else { "" });
-        self.out.text
     }
 
     fn declare(&mut self, symbol: Symbol) {
@@ -106,9 +134,7 @@ impl<'a> Writer<'a> {
         match self.texts.get(id) {
             Some(text) => format!("const char {name}[{}]", text.text.len() + 1),
             // C has no object without bytes.
-            None if object.bytes.is_empty() => {
-                format!("_Alignas({}) const char {name}", object.align)
-            }
+            None if object.bytes.is_empty() => format!("const char {name}"),
             None => self.definitions.declare(object.ty, name, true),
         }
     }
@@ -116,7 +142,7 @@ impl<'a> Writer<'a> {
     /// What is pointed to mostly comes later in the export, so it is defined backwards.
     fn objects(&mut self) {
         let (roots, others): (Vec<_>, Vec<_>) =
-            self.export.objects.keys().partition(|&id| self.export[id].name.is_some());
+            self.export.ids().partition(|&id| self.export[id].name.is_some());
         let others: Vec<_> =
             others.into_iter().rev().filter(|&id| self.literal(id).is_none()).collect();
         let used_early = others.iter().flat_map(|&user| {
@@ -139,7 +165,11 @@ impl<'a> Writer<'a> {
     }
 
     fn define(&mut self, id: ObjectId, prefix: &str) {
-        self.out.put(format!("{prefix}{} = ", self.declaration(id)));
+        self.out.put(prefix);
+        if self.export[id].bytes.is_empty() {
+            self.out.put(format_args!("_Alignas({}) ", self.export[id].align));
+        }
+        self.out.put(format!("{} = ", self.declaration(id)));
         match self.texts.get(id) {
             Some(text) => literals::string(&mut self.out, text.text),
             None if self.export[id].bytes.is_empty() => self.out.put(0),
@@ -160,6 +190,7 @@ impl<'a> Writer<'a> {
     fn value(&mut self, datum: Datum<'a>) {
         let types = &self.export.types;
         match datum.shape() {
+            _ if self.out.is_full() => {}
             Shape::Bool(flag) => self.out.put(flag),
             Shape::Char(char) => self.out.put(literals::char(char)),
             Shape::Int(int) => self.out.put(literals::integer(int)),

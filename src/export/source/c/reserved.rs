@@ -1,11 +1,16 @@
-//! The identifiers that belong to C, to its compilers or to the headers that the output includes.
+//! The identifiers that belong to C or C++, to their compilers or to the headers that the output includes.
 
 const WORDS: &str = "alignas alignof asm auto bool break case char const constexpr continue default \
     do double else enum extern false float for goto if inline int long nullptr register restrict \
     return short signed sizeof static static_assert struct switch thread_local true typedef typeof \
     typeof_unqual union unsigned void volatile while \
+    and and_eq bitand bitor catch char8_t char16_t char32_t class co_await co_return co_yield compl \
+    concept const_cast consteval constinit decltype delete dynamic_cast explicit export friend \
+    mutable namespace new noexcept not not_eq operator or or_eq private protected public \
+    reinterpret_cast requires static_cast std template this throw try typeid typename using \
+    virtual xor xor_eq \
     main offsetof unreachable NULL linux unix i386 mips sparc sun AVR MSP430 PPC WIN32 WIN64 \
-    LEVARE_ALIGN LEVARE_PREFIX LEVARE_QUOTED LEVARE_SYMBOL";
+    LEVARE_ALIGN LEVARE_ALIGNAS LEVARE_ALIGNOF LEVARE_ASSERT LEVARE_PREFIX LEVARE_QUOTED LEVARE_SYMBOL";
 
 pub(super) fn is_reserved(name: &str) -> bool {
     let starts_with = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));

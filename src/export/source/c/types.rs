@@ -5,8 +5,8 @@
 use super::literals;
 use super::reserved::is_reserved;
 use crate::export::names::{Scope, identifier};
-use crate::export::size_of;
 use crate::export::source::printer::Printer;
+use crate::value::size_of;
 use levare_ir::{
     EnumDef, Field, FloatType, IntType, Layout, Member, Signature, Tag, Type, TypeKind, Types,
 };
@@ -20,29 +20,43 @@ const ALIGN_MACRO: &str = "
 #endif
 ";
 
+/// What C and C++ spell differently.
+pub(super) struct Keywords {
+    pub(super) assert: &'static str,
+    pub(super) align_as: &'static str,
+    pub(super) align_of: &'static str,
+}
+
 pub(super) struct Definitions<'a> {
     types: &'a Types,
+    keywords: Keywords,
     /// The `typedef` of each type that has one.
     names: FxHashMap<Type, String>,
     /// The names of the fields of a struct or a tuple, or of a variant.
     fields: FxHashMap<(Type, Option<usize>), Vec<String>>,
     /// For each variant, the constant of its tag and its member of the union.
     variants: FxHashMap<Type, Vec<(String, String)>>,
+    /// All those names of members. In C++, one hides a type of its name within its struct.
+    members: FxHashSet<String>,
     /// What comes before and after the name of a function.
     signatures: FxHashMap<Type, (String, String)>,
     complete: FxHashSet<Type>,
 }
 
 impl<'a> Definitions<'a> {
-    pub(super) fn new(types: &'a Types, mut scope: Scope) -> Self {
-        let (names, fields, variants, signatures, complete) = Default::default();
-        let mut definitions = Self { types, names, fields, variants, signatures, complete };
+    pub(super) fn new(types: &'a Types, mut scope: Scope, keywords: Keywords) -> Self {
+        let (names, fields, variants, members, signatures, complete) = Default::default();
+        let mut definitions =
+            Self { types, keywords, names, fields, variants, members, signatures, complete };
         // The user's names come first, so that no made-up one takes their place.
         let (nominal, structural): (Vec<_>, Vec<_>) =
             types.iter().partition(|&ty| types.name(ty).is_some());
         for ty in nominal.into_iter().chain(structural) {
             definitions.name(ty, &mut scope);
         }
+        let variants = definitions.variants.values().flatten().map(|(_, member)| member);
+        let members = definitions.fields.values().flatten().chain(variants);
+        definitions.members = members.cloned().collect();
         definitions
     }
 
@@ -76,7 +90,10 @@ impl<'a> Definitions<'a> {
             }
             TypeKind::Enum(def) => {
                 let names: Vec<_> = def.variants.iter().map(|variant| &variant.name).collect();
-                let members = Scope::new(|name| name == "tag" || is_reserved(name)).all(&names);
+                let mut union = Scope::new(|name| name == "tag" || is_reserved(name));
+                // C++ lets no member of an anonymous union have the name of its struct.
+                union.take(&name);
+                let members = union.all(&names);
                 let tags = names.iter().map(|variant| scope.fresh(&format!("{name}_{variant}")));
                 self.variants.insert(ty, tags.zip(members).collect());
                 for (index, variant) in def.variants.iter().enumerate() {
@@ -155,10 +172,21 @@ impl<'a> Definitions<'a> {
                 TypeKind::Int(int) => break integer_type(int),
                 TypeKind::Float(FloatType::F32) => break "float".to_owned(),
                 TypeKind::Float(FloatType::F64) => break "double".to_owned(),
-                _ => break self.names[&ty].clone(),
+                _ => break self.spell(ty),
             }
         };
         format!("{}{base} {declarator}", if is_const { "const " } else { "" }).trim_end().to_owned()
+    }
+
+    /// The name of a type that has one, in a form that no member hides.
+    fn spell(&self, ty: Type) -> String {
+        let name = &self.names[&ty];
+        match self.types.kind(ty) {
+            _ if !self.members.contains(name) => name.clone(),
+            _ if self.is_struct(ty) => format!("struct {name}"),
+            TypeKind::Enum(def) => integer_type(def.tag),
+            _ => name.clone(),
+        }
     }
 
     /// Declares `name` as the function that a `ty` points to.
@@ -182,8 +210,10 @@ impl<'a> Definitions<'a> {
             _ => false,
         };
         out.put(if self.types.iter().any(asks_for_alignment) { ALIGN_MACRO } else { "" });
-        let pointer_size = size_of(self.types, Type::USIZE);
-        out.line(format_args!("\n_Static_assert(sizeof(void *) == {pointer_size}, \"this file is for another target\");"));
+        let (pointer_size, assert) = (size_of(self.types, Type::USIZE), self.keywords.assert);
+        out.line(format_args!(
+            "\n{assert}(sizeof(void *) == {pointer_size}, \"this file is for another target\");"
+        ));
         out.line("");
         for ty in self.types.iter() {
             match self.types.kind(ty) {
@@ -314,14 +344,13 @@ impl<'a> Definitions<'a> {
         };
         lines.iter().for_each(|line| out.line(format_args!("    {line}")));
         out.line(if pack.is_some() { "};\n#pragma pack(pop)" } else { "};" });
-        let Layout { size, align, .. } = layout;
+        let (Layout { size, align, .. }, Keywords { assert, align_of, .. }) =
+            (layout, &self.keywords);
         out.line(format_args!(
-            "_Static_assert(sizeof({name}) == {size} && _Alignof({name}) == {align}, \"layout\");"
+            "{assert}(sizeof({name}) == {size} && {align_of}({name}) == {align}, \"layout\");"
         ));
         for (member, offset) in offsets.iter().filter(|(_, offset)| *offset > 0) {
-            out.line(format_args!(
-                "_Static_assert(offsetof({name}, {member}) == {offset}, \"layout\");"
-            ));
+            out.line(format_args!("{assert}(offsetof({name}, {member}) == {offset}, \"layout\");"));
         }
     }
 
@@ -329,7 +358,9 @@ impl<'a> Definitions<'a> {
     fn member(&self, ty: Type, name: &str) -> Option<String> {
         match self.types.layout(ty).ok()? {
             Layout { size: 0, align: 1, .. } => None,
-            Layout { size: 0, align, .. } => Some(format!("_Alignas({align}) char {name}[0];")),
+            Layout { size: 0, align, .. } => {
+                Some(format!("{}({align}) char {name}[0];", self.keywords.align_as))
+            }
             _ => Some(self.declare(ty, name, false) + ";"),
         }
     }

@@ -6,17 +6,21 @@ use super::datum::{Address, Datum, Place, Rest, Shape, Step};
 use super::printer::Printer;
 use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
-use crate::export::{Export, ObjectId, Symbol, Unwritable, size_of};
+use crate::export::{Export, ObjectId, Symbol, Unwritable};
+use crate::value::size_of;
 use levare_ir::{Member, Type, TypeKind};
 use std::fmt::{Debug, LowerHex};
 use types::{ALLOW, Definitions, escape, is_reserved};
+
+/// The most parts of a value without bytes that are spelled out. Its type may have any number.
+const MAX_EMPTY_PARTS: u64 = 64;
 
 type Written<T = ()> = Result<T, Unwritable>;
 
 impl Export {
     /// Optionals and tuples become Rust's own, whose layout is not fixed. So this fails if a pointer
     /// reads the bytes of one as another type.
-    pub(in crate::export) fn to_rust(&self) -> Result<String, Unwritable> {
+    pub(in crate::export) fn to_rust(&self, limit: u64) -> Result<String, Unwritable> {
         let (symbols, mut scope) = (Names::symbols(self), Scope::new(is_reserved));
         let names = symbols.identifiers(self, &mut scope);
         let binding = escape(&scope.fresh("part"));
@@ -27,12 +31,12 @@ impl Export {
             binding,
             definitions,
             texts: Texts::find(self),
-            out: Printer::default(),
+            out: Printer::new(limit),
         };
         writer.out.put(heading(self));
         writer.definitions.write(&mut writer.out);
         writer.functions(&symbols);
-        self.objects.keys().try_for_each(|id| writer.object(id))?;
+        self.ids().try_for_each(|id| writer.object(id))?;
         Ok(writer.out.text)
     }
 }
@@ -97,6 +101,7 @@ impl<'a> Writer<'a> {
 
     fn value(&mut self, datum: Datum<'a>) -> Written {
         match datum.shape() {
+            _ if self.out.is_full() => {}
             Shape::Bool(flag) => self.out.put(flag),
             Shape::Char(char) => self.out.put(format_args!("{char:?}")),
             Shape::Int(int) => self.out.put(int),
@@ -141,6 +146,12 @@ impl<'a> Writer<'a> {
                     self.value(datum.element(element, index))?;
                 }
                 self.out.close(list, "]");
+            }
+            Shape::Fields(_)
+                if datum.size() == 0
+                    && self.out.weight(&self.export.types, datum.ty) > MAX_EMPTY_PARTS =>
+            {
+                self.out.put("unsafe { ::core::mem::zeroed() }")
             }
             Shape::Fields(members) => self.record(datum, None, members)?,
             Shape::Variant(variant, members) => self.record(datum, Some(variant), members)?,
@@ -258,11 +269,15 @@ impl<'a> Writer<'a> {
                 Step::Element(index) => return format!("{path}[{index}]"),
                 Step::Field { owner, variant, index } => (owner, variant, index),
             };
-            let label = self.definitions.labels(owner, variant).map_or(index.to_string(), |labels| labels[index].clone());
+            let labels = self.definitions.labels(owner, variant);
+            let label = labels.map_or(index.to_string(), |labels| labels[index].clone());
             let (constructor, part) = (self.definitions.constructor(owner, variant), &self.binding);
             match self.export.types.kind(owner) {
                 TypeKind::Optional(_) => format!("(*{path}.as_ref().unwrap())"),
-                TypeKind::Enum(_) => format!("(*match &{path} {{ {constructor} {{ {label}: {part}, .. }} => {part}, _ => panic!() }})"),
+                TypeKind::Enum(_) => {
+                    let pattern = format!("{constructor} {{ {label}: {part}, .. }}");
+                    format!("(*match &{path} {{ {pattern} => {part}, _ => panic!() }})")
+                }
                 _ => format!("{path}.{label}"),
             }
         })

@@ -30,6 +30,7 @@ pub(super) fn is_reserved(name: &str) -> bool {
     is_unspellable(name)
         || NEEDED.contains(&name)
         || matches!(name, "f" | "other" | "names" | "values")
+        || name.starts_with("__")
 }
 
 fn is_unspellable(name: &str) -> bool {

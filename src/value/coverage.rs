@@ -6,11 +6,11 @@ use std::ops::Range;
 
 /// The end of each stretch, by its start. No two stretches touch.
 #[derive(Default)]
-pub(super) struct Coverage(BTreeMap<u64, u64>);
+pub(crate) struct Coverage(BTreeMap<u64, u64>);
 
 impl Coverage {
     /// Adds `range`, and gives the parts of it that are new, lowest first.
-    pub(super) fn insert(&mut self, range: Range<u64>) -> SmallVec<[Range<u64>; 2]> {
+    pub(crate) fn insert(&mut self, range: Range<u64>) -> SmallVec<[Range<u64>; 2]> {
         let mut gaps = SmallVec::new();
         if range.is_empty() {
             return gaps;

@@ -4,14 +4,16 @@
 //! whatever points into it. A slice keeps the elements under it. A pointer keeps the whole object,
 //! since nothing says how far it will be moved. No choice depends on an address, so the engines agree.
 
+mod explain;
+
 use super::assemble::{Block, BlockId, Destination, Fragment, Link, assemble};
-use super::coverage::Coverage;
 use super::encode::{Encoder, Fault, Findings, Reference, Referent};
-use super::locate::{self, Claim};
+use super::locate::Claim;
 use super::translate::Translation;
-use super::{Export, Import, size_of};
+use super::{Export, Import};
 use crate::evaluator::{Address, Backend};
-use crate::value::Step;
+use crate::stack::with_room;
+use crate::value::{Coverage, size_of};
 use crate::{Elements, Entries, InvalidValue, Problem, Value};
 use cranelift_entity::PrimaryMap;
 use indexmap::IndexMap;
@@ -25,26 +27,14 @@ pub(super) fn export<'a>(
     memory: &'a dyn Backend,
     roots: &[(&str, Value<'a>)],
 ) -> Result<Export, InvalidValue> {
-    let mut tracer = Tracer::new(module, memory);
-    for &(name, value) in roots {
-        tracer
-            .add_root(name, value)
-            .map_err(|problem| InvalidValue::new(problem, []).called(name))?;
-    }
-    while tracer.fragments.len() < tracer.jobs.len() {
-        let fragment = tracer.run_next_job().map_err(|fault| tracer.explain(&fault))?;
-        tracer.fragments.push(fragment);
-    }
-    tracer.link_empty_slices();
-    let Tracer { translation, blocks, fragments, functions, .. } = tracer;
-    Ok(assemble(translation.types, blocks, fragments, functions))
+    with_room(|| Tracer::new(module, memory).export(roots))
 }
 
 struct Tracer<'a> {
     module: &'a Module,
     memory: &'a dyn Backend,
     translation: Translation<'a>,
-    findings: Findings,
+    findings: Findings<'a>,
     blocks: PrimaryMap<BlockId, Block>,
     sources: PrimaryMap<BlockId, Source<'a>>,
     known: FxHashMap<Key, BlockId>,
@@ -88,14 +78,14 @@ struct Job<'a> {
 
 impl<'a> Tracer<'a> {
     fn new(module: &'a Module, memory: &'a dyn Backend) -> Self {
-        let (findings, blocks, sources, known, covered, jobs, fragments, empty_slices, functions) =
+        let (blocks, sources, known, covered, jobs, fragments, empty_slices, functions) =
             Default::default();
         let translation = Translation::new(module.types());
         Self {
             module,
             memory,
             translation,
-            findings,
+            findings: Findings::new(memory),
             blocks,
             sources,
             known,
@@ -105,6 +95,21 @@ impl<'a> Tracer<'a> {
             empty_slices,
             functions,
         }
+    }
+
+    fn export(mut self, roots: &[(&str, Value<'a>)]) -> Result<Export, InvalidValue> {
+        let refuse = |problem, name| InvalidValue::new(problem, []).called(name);
+        for &(name, value) in roots {
+            self.add_root(name, value).map_err(|problem| refuse(problem, name))?;
+        }
+        while self.fragments.len() < self.jobs.len() {
+            let fragment = self.run_next_job().map_err(|fault| self.explain(&fault))?;
+            self.fragments.push(fragment);
+        }
+        self.link_empty_slices();
+        let Self { translation, blocks, fragments, functions, jobs, .. } = self;
+        assemble(translation.types, blocks, fragments, functions)
+            .map_err(|(block, problem)| refuse(problem, roots[explain::root_of(&jobs, block)].0))
     }
 
     fn add_root(&mut self, name: &str, value: Value<'a>) -> Result<(), Problem> {
@@ -162,7 +167,8 @@ impl<'a> Tracer<'a> {
                     .or_insert_with(|| Import { name: self.module.name_of(Item::Func(func)), ty });
                 Destination::Function(func)
             }
-            Referent::Entries(ref entries) => return self.follow_map(reference, entries),
+            Referent::Entries(_, 0) => return Ok(None),
+            Referent::Entries(ref entries, count) => self.follow_map(reference, entries, count)?,
             Referent::Many(Elements { all, .. }) => {
                 let extent = self.memory.extent(Address(all.address)).ok_or(Problem::Dangling)?;
                 self.follow_into(reference, extent, all.address, all.ty, all.raw.len() as u64)?
@@ -193,16 +199,13 @@ impl<'a> Tracer<'a> {
         &mut self,
         reference: &Reference<'a>,
         entries: &Entries<'a>,
-    ) -> Result<Option<Destination>, Problem> {
+        count: u64,
+    ) -> Result<Destination, Problem> {
         let Elements { all, ref indices } = entries.slots;
         let is_set = entries.is_set;
         let key = Key::Map { address: all.address, slot: all.ty, slots: indices.end, is_set };
         if let Some(&block) = self.known.get(&key) {
-            return Ok(Some(Destination::Block(block, 0)));
-        }
-        let count = entries.clone().count() as u64;
-        if count == 0 {
-            return Ok(None);
+            return Ok(Destination::Block(block, 0));
         }
         let entry = if is_set {
             self.translation.of(entries.key.ty)?
@@ -212,7 +215,7 @@ impl<'a> Tracer<'a> {
         let block = self.add_block(entry, count, true, Source::Map(Box::new(entries.clone())))?;
         self.known.insert(key, block);
         self.add_job(reference, block, 0..count);
-        Ok(Some(Destination::Block(block, 0)))
+        Ok(Destination::Block(block, 0))
     }
 
     /// A pointer to no bytes must still not be null. All those of one type share an empty object.
@@ -305,6 +308,7 @@ impl<'a> Tracer<'a> {
         if self.findings.plain.includes(self.module.types(), elements.all.ty) {
             return Ok(());
         }
+        self.findings.allowance.take(elements.all.raw.len() as u64)?;
         let ty = self.translation.sized(elements.all.ty)?;
         let mut encoder =
             Encoder::new(&self.translation.types, &mut self.findings, ty, elements.len());
@@ -429,48 +433,5 @@ impl<'a> Tracer<'a> {
                     .push(Link { offset, to: Destination::Block(block, at) });
             }
         }
-    }
-
-    /// Names the way from a result to a fault in the job that is running.
-    fn explain(&self, fault: &Fault) -> InvalidValue {
-        let (mut job, mut address) = (&self.jobs[self.fragments.len()], fault.address);
-        let mut steps = Vec::new();
-        loop {
-            steps.extend(self.steps_within(job, address).into_iter().rev());
-            let Some((parent, holder)) = job.parent else { break };
-            (job, address) = (&self.jobs[parent], holder);
-        }
-        let name = self.blocks[job.block].name.as_deref().unwrap_or_default();
-        InvalidValue::new(fault.problem, steps.into_iter().rev()).called(name)
-    }
-
-    /// The steps from what a job's reference leads to, to the part at `address`.
-    fn steps_within(&self, job: &Job<'a>, address: u64) -> Vec<Step<'a>> {
-        let claimed = match job.referent {
-            Referent::One { address: start, ty } => {
-                Value::at(self.module, self.memory, ty, Address(start))
-                    .ok()
-                    .filter(|&value| locate::holds(value, address))
-                    .map(|value| (vec![], value))
-            }
-            Referent::Many(ref elements) => locate::element_at(elements, address)
-                .map(|(index, it)| (vec![Step::Element(index)], it)),
-            Referent::Entries(ref entries) => (0..)
-                .zip(entries.clone())
-                .flat_map(|(index, (key, value))| {
-                    [(Step::Key(index), key), (Step::Mapped(index), value)]
-                })
-                .find_map(|(step, part)| locate::holds(part, address).then(|| (vec![step], part))),
-            Referent::Function(_) => None,
-        };
-        let beside = || {
-            let Source::Memory { elements, .. } = &self.sources[job.block] else { return None };
-            let (index, element) = locate::element_at(elements, address)?;
-            let index = self.blocks[job.block].is_array.then_some(Step::Element(index));
-            Some(([Step::Whole].into_iter().chain(index).collect(), element))
-        };
-        let Some((mut steps, part)) = claimed.or_else(beside) else { return Vec::new() };
-        locate::descend(part, address, &mut steps);
-        steps
     }
 }

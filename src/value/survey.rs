@@ -1,0 +1,246 @@
+//! Checks a value before it is shown: that it is valid, and that showing it will end.
+//!
+//! Text spells out what is shared each time that it is met, so a few hundred bytes can stand for
+//! more text than any disk holds. A survey measures shared memory once, and arrays of numbers not
+//! at all. Only what leads to a cycle is measured again, since its text depends on the way to it.
+
+use super::walk::{Halt, Open, Region, Visitor};
+use super::{InvalidValue, Problem, Value, View};
+use crate::stack::with_room;
+use levare_ir::{Collection, Field, Type, TypeKind, Types};
+use rustc_hash::FxHashMap;
+
+/// How many bytes of a string or a name count as one more part.
+const BYTES_PER_PART: usize = 16;
+
+/// What a survey is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// Only to find an invalid part. Nothing is counted but what has to be looked at.
+    Validity,
+    /// Text with no cycle.
+    Tree,
+    /// Text, which marks each cycle.
+    Text,
+    /// Text, which marks each cycle and each invalid part.
+    Remarks,
+}
+
+#[derive(Clone, Copy)]
+struct Size {
+    parts: u64,
+    depth: u64,
+}
+
+impl Value<'_> {
+    /// The most parts that [`text`](Self::text) and [`json`](Self::json) spell out. What is shared
+    /// counts each time that it is reached, and so does each 16 bytes of a string or a name.
+    pub const MAX_PARTS: u64 = 100_000_000;
+
+    /// How deeply those parts may nest. Each pointer, optional, struct and list is a level.
+    pub const MAX_DEPTH: u64 = 1 << 22;
+
+    /// Checks every part of it, and everything that it points to. Cycles are valid.
+    ///
+    /// It is held to [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH) too, but
+    /// counts what pointers share once, and arrays of numbers as nothing.
+    pub fn validate(self) -> Result<(), InvalidValue> {
+        self.survey(Purpose::Validity)
+    }
+
+    pub(super) fn survey(self, purpose: Purpose) -> Result<(), InvalidValue> {
+        self.survey_within(Size { parts: Self::MAX_PARTS, depth: Self::MAX_DEPTH }, purpose)
+    }
+
+    fn survey_within(self, limit: Size, purpose: Purpose) -> Result<(), InvalidValue> {
+        let (uniform, known, parts, depth, deepest, cycles) = Default::default();
+        let survey = Survey { purpose, limit, uniform, known, parts, depth, deepest, cycles };
+        match with_room(|| self.walk(survey)) {
+            Err(Halt::Problem(invalid)) => Err(invalid),
+            Ok(()) | Err(Halt::Output) => Ok(()),
+        }
+    }
+}
+
+struct Survey {
+    purpose: Purpose,
+    limit: Size,
+    /// The parts of each type whose values all have as many, and are all valid.
+    uniform: FxHashMap<Type, Option<u64>>,
+    known: FxHashMap<Region, Size>,
+    parts: u64,
+    depth: u64,
+    /// The greatest depth since the innermost open value was entered.
+    deepest: u64,
+    cycles: u64,
+}
+
+/// The survey's counts when a value was entered.
+struct Counts {
+    parts: u64,
+    deepest: u64,
+    cycles: u64,
+}
+
+impl Survey {
+    fn add(&mut self, Size { parts, depth }: Size) -> Result<(), Halt> {
+        self.parts = self.parts.saturating_add(parts);
+        self.deepest = self.deepest.max(self.depth + depth);
+        if self.parts > self.limit.parts {
+            Err(Halt::Problem(Problem::TooLong))
+        } else if self.deepest > self.limit.depth {
+            Err(Halt::Problem(Problem::TooDeep))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn count(&mut self, parts: u64) -> Result<(), Halt> {
+        self.add(Size { parts, depth: 0 })
+    }
+
+    /// What is inside a value, if that is known without looking.
+    fn contents(&mut self, value: Value<'_>, view: &View<'_>) -> Option<Size> {
+        let flat = |parts| Size { parts, depth: 0 };
+        let uniform = match view {
+            View::Elements(elements) => (self.uniform(value.types(), elements.all.ty))
+                .map(|each| each.saturating_mul(elements.len())),
+            View::Fields(_) => {
+                self.uniform(value.types(), value.ty).map(|all| all - own_parts(value, view))
+            }
+            View::Variant { .. } | View::Entries(_) | View::Keys(_) => None,
+            View::Optional(Some(_)) | View::Pointer(Some(_)) => None,
+            _ => Some(0),
+        };
+        let size = uniform.map(flat).or_else(|| self.known.get(&Region::of(view)?).copied())?;
+        Some(if self.purpose == Purpose::Validity { flat(0) } else { size })
+    }
+
+    fn uniform(&mut self, types: &Types, ty: Type) -> Option<u64> {
+        if let Some(&known) = self.uniform.get(&ty) {
+            return known;
+        }
+        let mut add = |sum: u64, part| Some(sum.saturating_add(self.uniform(types, part)?));
+        let parts = match types.kind(ty) {
+            TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Array(_, 0) => Some(1),
+            &TypeKind::Array(element, len) => {
+                add(0, element).map(|each| each.saturating_mul(len).saturating_add(1))
+            }
+            TypeKind::Tuple(parts) => parts.iter().copied().try_fold(1, add),
+            TypeKind::Struct(def) if def.collection.is_none() => {
+                let own = 1 + names(types.name(ty), &def.fields);
+                def.fields.iter().map(|field| field.ty).try_fold(own, add)
+            }
+            _ => None,
+        };
+        self.uniform.insert(ty, parts);
+        parts
+    }
+}
+
+impl<'a> Visitor<'a> for Survey {
+    type Note = Counts;
+
+    fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Option<Counts>, Halt> {
+        self.count(own_parts(value, view))?;
+        if let Some(contents) = self.contents(value, view) {
+            return self.add(contents).map(|()| None);
+        }
+        let counts = Counts { parts: self.parts, deepest: self.deepest, cycles: self.cycles };
+        self.depth += 1;
+        self.deepest = self.depth;
+        self.count(0).map(|()| Some(counts))
+    }
+
+    fn part(&mut self, _: &Open<'a, Counts>) -> Result<(), Halt> {
+        Ok(())
+    }
+
+    fn leave(&mut self, Open { note: before, region, .. }: &Open<'a, Counts>) -> Result<(), Halt> {
+        self.depth -= 1;
+        let size = Size { parts: self.parts - before.parts, depth: self.deepest - self.depth };
+        if self.cycles == before.cycles || self.purpose == Purpose::Validity {
+            self.known.extend(region.map(|region| (region, size)));
+        }
+        self.deepest = self.deepest.max(before.deepest);
+        Ok(())
+    }
+
+    fn problem(&mut self, value: Value<'a>, problem: Problem) -> Result<(), Halt> {
+        let is_cycle = problem == Problem::Cycle;
+        if self.purpose == Purpose::Tree || !is_cycle && self.purpose != Purpose::Remarks {
+            return Err(Halt::Problem(problem));
+        }
+        self.cycles += u64::from(is_cycle);
+        self.count(stored_parts(value).saturating_add(1))
+    }
+}
+
+/// What a value counts as, apart from the values in it.
+fn own_parts(value: Value<'_>, view: &View<'_>) -> u64 {
+    let extra = match view {
+        View::Str(text) => (text.len() / BYTES_PER_PART) as u64,
+        View::Entries(_) | View::Keys(_) => stored_parts(value),
+        View::Fields(fields) => names(value.types().name(value.ty), fields.definitions),
+        View::Variant { name, fields, .. } => names(Some(name), fields.definitions),
+        &View::Function(Some(func)) => names(Some(&value.module.functions()[func].name), &[]),
+        _ => 0,
+    };
+    extra.saturating_add(1)
+}
+
+/// What must be looked through just to read a string or a table, which may have empty slots.
+fn stored_parts(value: Value<'_>) -> u64 {
+    let role = match value.types().kind(value.ty) {
+        TypeKind::Str => Some(Collection::Text),
+        TypeKind::Struct(def) => def.collection,
+        _ => None,
+    };
+    let parts = role.and_then(|role| match role {
+        Collection::Text => Some((value.contents().ok()?.all.raw.len() / BYTES_PER_PART) as u64),
+        Collection::Map | Collection::Set => Some(value.contents().ok()?.len()),
+        _ => None,
+    });
+    parts.unwrap_or(0)
+}
+
+fn names(name: Option<&str>, fields: &[Field]) -> u64 {
+    let names = fields.iter().filter_map(|field| field.name.as_deref()).chain(name);
+    names.map(|name| (name.len() / BYTES_PER_PART) as u64).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Argument, Evaluator};
+    use levare_ir::{FileId, Module};
+
+    /// A list of three nodes is 9 levels deep. Here its tail comes first, so is measured only once.
+    #[test]
+    fn depth_and_parts_are_counted_through_what_is_shared() {
+        let text = "lir 1
+            struct Node { next: ?*Node }
+            fn @both(tail: ?*Node) -> (?*Node, ?*Node) {
+                node = aggregate Node tail
+                place = alloc Node 1usize
+                store place, node
+                head = variant ?*Node 1 place
+                both = aggregate (?*Node, ?*Node) tail, head
+                return both
+            }";
+        use Argument::{Aggregate, Boxed, Variant};
+        const LAST: Argument = Variant("Some", &[Boxed(&Aggregate(&[Variant("None", &[])]))]);
+        const TAIL: Argument = Variant("Some", &[Boxed(&Aggregate(&[LAST]))]);
+        let module = Module::parse(text, FileId::default(), None).unwrap();
+        let both = module.find_function("both").unwrap();
+        let mut evaluator = Evaluator::new(module);
+        let value = evaluator.call(both, &[TAIL]).unwrap();
+        let problem = |parts, depth| {
+            value.survey_within(Size { parts, depth }, Purpose::Text).err().map(|it| it.problem)
+        };
+        let (parts, depth) = (1 + (2 * 3 + 1) + (3 * 3 + 1), 1 + 3 * 3);
+        assert_eq!(problem(parts, depth), None);
+        assert_eq!(problem(parts - 1, depth), Some(Problem::TooLong));
+        assert_eq!(problem(parts, depth - 1), Some(Problem::TooDeep));
+    }
+}
