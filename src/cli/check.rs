@@ -11,7 +11,7 @@ pub(super) fn check(session: &mut Session, path: &Path) -> Outcome {
         input @ (Input::Clip(_) | Input::Sbc(_) | Input::Midi(_)) => {
             piece::check(session, path, input)
         }
-        // The constants of these are evaluated by the time that they have been loaded.
+        // Lev evaluates its constants as it compiles, and did so for a bytecode file too.
         input @ (Input::Lev(_) | Input::Bytecode(_)) => {
             session.compile(path, input, Goal::Everything).map(drop)
         }

@@ -46,8 +46,13 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
         .collect();
     let export = evaluator.export(&globals).map_err(|error| session.fail(&error))?;
     let file = export.write(linkable).map_err(|error| {
-        Diagnostic::error(error.to_string())
-            .with_help("`--format c` can hold any export, for any target")
+        let error = Diagnostic::error(error.to_string());
+        match args.format {
+            Format::Rust | Format::Obj => {
+                error.with_help("`--format c` suits every type and target")
+            }
+            _ => error,
+        }
     })?;
     deliver(session, args, |out| out.write_all(&file))
 }
@@ -120,7 +125,7 @@ fn check(value: Value<'_>, format: Format) -> Result<(), InvalidValue> {
     match format {
         Format::Json => value.json().map(drop),
         Format::Bin => value.bytes().map(drop),
-        _ => value.validate(),
+        _ => value.text().map(drop),
     }
 }
 
@@ -133,6 +138,9 @@ fn refuse(constant: &Constant, invalid: &InvalidValue) -> Diagnostic {
             "use `--format c`, `rust` or `obj`, which keep pointers for the linker to fill in",
         ),
         Problem::Cycle => error.with_help("JSON cannot hold a cycle, but `--format text` shows it"),
+        Problem::TooLong | Problem::TooDeep => {
+            error.with_help("`--format c`, `rust` and `obj` write what is shared only once")
+        }
         _ => error,
     }
 }
@@ -147,6 +155,7 @@ fn write(
     for (index, constant) in chosen.iter().enumerate() {
         let (name, value) = (&constant.name, value_of(evaluator, constant));
         let json = || value.json().map_err(io::Error::other);
+        let text = || value.text().map_err(io::Error::other);
         match args.format {
             Format::Json if is_named => {
                 let before = if index == 0 { "{" } else { "," };
@@ -155,8 +164,8 @@ fn write(
             }
             Format::Json => writeln!(out, "{}", json()?),
             Format::Bin => out.write_all(&value.bytes().map_err(io::Error::other)?),
-            _ if is_named => writeln!(out, "{name} = {value}"),
-            _ => writeln!(out, "{value}"),
+            _ if is_named => writeln!(out, "{name} = {}", text()?),
+            _ => writeln!(out, "{}", text()?),
         }?;
     }
     Ok(())

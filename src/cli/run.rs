@@ -52,9 +52,9 @@ impl<'a> Invocation<'a> {
     /// Makes the call and, if that succeeds, shows its result.
     pub(super) fn call(&mut self, session: &Session) -> Result<Outcome, Error> {
         let result = self.evaluator.call(self.func, &self.arguments)?;
-        Ok(match result.validate() {
+        Ok(match result.text() {
             _ if result.ty() == Type::UNIT => Ok(()),
-            Ok(()) => session.console.write(|out| writeln!(out, "{result}")),
+            Ok(text) => session.console.write(|out| writeln!(out, "{text}")),
             Err(invalid) => Err(Diagnostic::error(format!(
                 "cannot show the result of `{}`: {invalid}",
                 self.name

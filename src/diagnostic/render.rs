@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use annotate_snippets::{Annotation, AnnotationKind, Element, Group, Level};
+use annotate_snippets::{Annotation, AnnotationKind, Group, Level};
 use annotate_snippets::{Origin, Renderer, Snippet};
 use indexmap::IndexMap;
 use levare_ir::{FileId, Span};
@@ -16,6 +16,8 @@ const MAX_QUOTED: usize = 16 << 10;
 /// How many bytes of such a mark are shown, and of its line on each side.
 const GLIMPSE: usize = 40;
 const ELLIPSIS: &str = "...";
+
+type Quote<'a> = Snippet<'a, Annotation<'a>>;
 
 /// An underline.
 struct Mark<'a> {
@@ -34,17 +36,28 @@ impl Diagnostic {
             Severity::Error => Level::ERROR,
             Severity::Warning => Level::WARNING,
         };
-        let files = self.marks_by_file().into_iter();
-        let quotes = files.filter_map(|(file, marks)| Some(quote(sources.get(file)?, &marks)));
-        let group = Group::with_title(level.primary_title(printable(&self.message)))
-            .elements(quotes.flatten())
-            .elements(self.notes.iter().map(|note| Level::NOTE.message(printable(note))))
-            .elements(self.help.iter().map(|help| Level::HELP.message(printable(help))));
+        let mut groups = Vec::new();
+        let mut group = Group::with_title(level.clone().primary_title(printable(&self.message)));
+        for (file, marks) in self.marks_by_file() {
+            let Some(file) = sources.get(file) else { continue };
+            if let Some(snippet) = quote(file, &marks) {
+                group = group.element(snippet);
+                continue;
+            }
+            for (origin, snippet) in marks.iter().map(|mark| glimpse(file, mark)) {
+                // Within one group, the renderer would give the snippet a heading of its own.
+                groups.push(group.element(origin));
+                group = Group::with_level(level.clone()).element(snippet);
+            }
+        }
+        let notes = self.notes.iter().map(|note| Level::NOTE.message(printable(note)));
+        let help = self.help.iter().map(|help| Level::HELP.message(printable(help)));
+        groups.push(group.elements(notes).elements(help));
         let renderer = match style {
             Style::Plain => Renderer::plain(),
             Style::Colored => Renderer::styled(),
         };
-        renderer.render(&[group])
+        renderer.render(&groups)
     }
 
     /// The underlines of each file, those of the main span's file first.
@@ -71,15 +84,15 @@ impl<'a> Mark<'a> {
     }
 }
 
-/// Hands the renderer only the marked part of a file.
-fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Vec<Element<'a>> {
+/// The lines from a file's first mark to its last, unless they are too much to render quickly.
+fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Option<Quote<'a>> {
     let ranges = marks.iter().map(|mark| file.clamp(mark.span));
     let hull = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default();
     // The end of the file is shown on its last line.
     let first = file.text().floor_char_boundary(hull.start.min(file.text().len().max(1) - 1));
     let lines = file.whole_lines(first..hull.end);
     if lines.len() > MAX_QUOTED {
-        return marks.iter().flat_map(|mark| glimpse(file, mark)).collect();
+        return None;
     }
     let annotations = marks.iter().map(|mark| {
         let Range { start, end } = file.clamp(mark.span);
@@ -88,11 +101,11 @@ fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Vec<Element<'a>> {
     let snippet = Snippet::source(quotable(&file.text()[lines.clone()]))
         .path(printable(file.name()))
         .line_start(file.line_of(lines.start));
-    vec![snippet.annotations(annotations).into()]
+    Some(snippet.annotations(annotations))
 }
 
 /// The place of a mark, and the piece of its first line where it starts.
-fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> [Element<'a>; 2] {
+fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> (Origin<'a>, Quote<'a>) {
     let (text, marked) = (file.text(), file.clamp(mark.span));
     let line = file.whole_lines(marked.start..marked.start);
     let line_end = line.end - usize::from(text[line.clone()].ends_with('\n'));
@@ -106,10 +119,10 @@ fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> [Element<'a>; 2] {
     let shown = format!("{head}{}{tail}", quotable(&text[start..end]));
     let underline = marked.start - start + head.len()..marked.end - start + head.len();
     let at = file.location(marked.start);
-    [
-        Origin::path(printable(at.file)).line(at.line).char_column(at.column).into(),
-        Snippet::source(shown).line_start(at.line).annotation(mark.under(underline)).into(),
-    ]
+    (
+        Origin::path(printable(at.file)).line(at.line).char_column(at.column),
+        Snippet::source(shown).line_start(at.line).annotation(mark.under(underline)),
+    )
 }
 
 /// Source text with its offsets kept. The renderer itself replaces the controls of ASCII.

@@ -34,8 +34,11 @@ pub(super) fn debug(session: &mut Session, args: &EntryArgs) -> Outcome {
     let mut invocation = Invocation::prepare(session, args)?;
     let breakpoints = Breakpoints::new(invocation.evaluator.module());
     let Some(start) = breakpoints.first_statement(invocation.func) else {
-        let error = format!("`{}` has no code that reports to a debugger", args.file.display());
-        return Err(Diagnostic::error(error).with_help("debug the Lev source").into());
+        let error =
+            format!("`{}` has no statement that a debugger can pause at", args.file.display());
+        return Err(Diagnostic::error(error)
+            .with_help("only a Lev source file is compiled for debugging")
+            .into());
     };
     let mut dialogue = Dialogue {
         console: session.console.clone(),
