@@ -1,9 +1,12 @@
 //! The `levare` command: its output, its exit status and its handling of files.
 
+mod input;
+mod output;
+
 use pretty_assertions::assert_eq;
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Command, Stdio};
+use std::io::Read;
+use std::process::Command;
 use tempfile::TempDir;
 
 const PROGRAM: &str = r#"lir 1
@@ -83,8 +86,14 @@ impl Folder {
         command
     }
 
+    /// Runs the command. A final ` < NAME` gives it that file as standard input.
     fn run(&self, line: &str) -> Finished {
-        let output = self.command(line).output().unwrap();
+        let (line, input) = line.split_once(" < ").map_or((line, None), |(a, b)| (a, Some(b)));
+        let mut command = self.command(line);
+        if let Some(name) = input {
+            command.stdin(fs::File::open(self.0.path().join(name)).unwrap());
+        }
+        let output = command.output().unwrap();
         let stderr = String::from_utf8(output.stderr).unwrap();
         Finished { status: output.status.code(), stdout: output.stdout, stderr }
     }
@@ -189,34 +198,6 @@ fn eval_writes_each_format() {
 }
 
 #[test]
-fn output_is_replaced_whole_or_not_at_all() {
-    let folder = Folder::new();
-    folder.write("out", "old");
-    folder.fails("eval a.lir NAME --format bin -o out", 1, &[]);
-    assert_eq!(folder.read("out"), b"old");
-    assert_eq!(folder.succeeds("eval a.lir COUNT -o out"), "");
-    assert_eq!(folder.read("out"), b"COUNT = 0\n");
-    folder.succeeds("eval a.lir COUNT -o new");
-    let permissions = |name| fs::metadata(folder.0.path().join(name)).unwrap().permissions();
-    assert_eq!(permissions("new"), permissions("a.lir"));
-    folder.fails("eval a.lir COUNT -o absent/out", 1, &["cannot write `absent/out`"]);
-    assert_eq!(fs::read_dir(folder.0.path()).unwrap().count(), 3, "no temporary file is left");
-}
-
-#[cfg(unix)]
-#[test]
-fn links_and_streams_are_written_through() {
-    let folder = Folder::new();
-    folder.write("real", "old");
-    std::os::unix::fs::symlink("real", folder.0.path().join("link")).unwrap();
-    folder.succeeds("eval a.lir COUNT -o link");
-    assert_eq!(folder.read("real"), b"COUNT = 0\n");
-    let log = fs::File::options().append(true).open(folder.0.path().join("real")).unwrap();
-    folder.command("eval a.lir COUNT -o /dev/stdout").stdout(log).status().unwrap();
-    assert_eq!(folder.read("real"), b"COUNT = 0\nCOUNT = 0\n");
-}
-
-#[test]
 fn check_reports_every_error_and_runs_only_constants() {
     let folder = Folder::new();
     assert_eq!(folder.succeeds("check a.lir"), "naming\n");
@@ -269,16 +250,6 @@ enum Shape: size 12, align 4
 }
 
 #[test]
-fn unreadable_files_are_explained() {
-    let folder = Folder::new();
-    folder.write("latin.lir", b"lir 1\n// caf\xe9\n");
-    folder.write("folder.lir/file", "");
-    folder.fails("run absent.lir", 1, &["cannot read `absent.lir`"]);
-    folder.fails("run folder.lir", 1, &["cannot read `folder.lir`"]);
-    folder.fails("run latin.lir", 1, &["not UTF-8", "0xe9 at latin.lir:2:7"]);
-}
-
-#[test]
 fn wrong_usage_has_status_2() {
     let folder = Folder::new();
     folder.fails(
@@ -295,43 +266,12 @@ fn wrong_usage_has_status_2() {
         "run a.lir --max-memory 16MeB",
         "run a.lir --max-memory 99999999999GiB",
         "run a.lir --max-steps many",
+        "run a.lir --max-depth 4_294_967_296",
+        "debug -",
+        "completions cmd",
     ] {
         folder.fails(line, 2, &[]);
     }
-}
-
-#[test]
-fn a_closed_pipe_ends_quietly() {
-    let folder = Folder::new();
-    let mut command = folder.command("run a.lir --entry chatter --max-steps 100000000");
-    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let first = BufReader::new(child.stdout.take().unwrap()).lines().next();
-    let output = child.wait_with_output().unwrap();
-    assert_eq!(first.unwrap().unwrap(), "line");
-    assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
-}
-
-#[test]
-fn the_manual_is_true() {
-    let (folder, mut commands) = (Folder::new(), 0);
-    let manual = include_str!("../docs/cli.md").replace('\r', "");
-    for block in manual.split("```").skip(1).step_by(2) {
-        match block.split_once('\n').unwrap() {
-            ("rust", source) => {
-                folder.write(&source.lines().next().unwrap()["// ".len()..], source)
-            }
-            ("console", session) => {
-                for exchange in session.split("$ levare ").skip(1) {
-                    let (line, expected) = exchange.split_once('\n').unwrap();
-                    assert_eq!(folder.transcript(line), expected, "{line}");
-                    commands += 1;
-                }
-            }
-            (language, _) => panic!("a block of `{language}` goes untested"),
-        }
-    }
-    assert!(commands > 0);
-    assert_eq!(folder.read("header.bin"), [2, 0, 0, 0, 0, 0, 1, 2]);
 }
 
 #[test]
@@ -381,5 +321,63 @@ fn ackermann_has_two_tail_calls_and_one_other() {
             ack.lines().filter(|line| line.split_whitespace().nth(1) == Some(mnemonic)).count()
         };
         assert_eq!((count("tailcall"), count("call")), (2, 1), "{ack}");
+    }
+}
+
+#[test]
+fn json_holds_any_text() {
+    let text = String::from_iter(('\0'..='\u{a0}').chain(['\u{2028}', '\u{feff}', '𝄞']));
+    let folder = Folder::new();
+    folder.write("text", &text);
+    folder.write(
+        "a.lev",
+        r#"pub const TEXT: &str = include_str!("text");
+        pub const CLÉS: HashMap<char, &str> = TEXT.chars().map(|c| (c, TEXT)).collect();"#,
+    );
+    let json = |line| serde_json::from_str::<serde_json::Value>(&folder.succeeds(line)).unwrap();
+    let keys: serde_json::Map<_, _> = text.chars().map(|it| (it.into(), text[..].into())).collect();
+    assert_eq!(json("eval a.lev --format json"), serde_json::json!({"TEXT": text, "CLÉS": keys}));
+
+    folder.write(
+        "b.lir",
+        r#"lir 1
+        struct S { "\"\\\n": u8 }
+        const @"\"\x01": S = zero"#,
+    );
+    assert_eq!(json("eval b.lir --format json"), serde_json::json!({"\"\x01": {"\"\\\n": 0}}));
+}
+
+#[test]
+fn completions_know_the_options_of_every_command() {
+    for shell in ["bash", "elvish", "fish", "powershell", "zsh"] {
+        let script = Folder::new().succeeds(&format!("completions {shell}"));
+        for word in ["render", "max-steps", "entry", "strip", "watch"] {
+            assert!(script.contains(word), "{shell} lacks `{word}`");
+        }
+    }
+    assert!(Folder::new().succeeds("completions bash").contains("msp430-none-elf"));
+}
+
+#[test]
+fn a_debuggers_script_has_lines_of_limited_length() {
+    let folder = Folder::new();
+    folder.write("a.lev", "fn main() { println!(); }");
+    let script = |length: usize| format!("\u{feff}breakpoints\r\n{}\n", "#".repeat(length - 1));
+    folder.write("script", script(1 << 16));
+    assert_eq!(
+        folder.succeeds("debug a.lev < script"),
+        "(levare) breakpoints\nthere are no breakpoints\n"
+    );
+    folder.write("script", script((1 << 16) + 1));
+    folder.fails("debug a.lev < script", 1, &["more than 65536 bytes"]);
+}
+
+#[test]
+fn a_value_too_long_to_spell_out_is_refused() {
+    let folder = Folder::new();
+    let source = "pub const A: [(); 1 << 40] = [(); 1 << 40]; fn main() -> &'static [()] { &A }";
+    folder.write("a.lev", source);
+    for line in ["eval a.lev", "eval a.lev --format json", "run a.lev"] {
+        folder.fails(line, 1, &["too long"]);
     }
 }
