@@ -11,6 +11,7 @@ named_enum! {
     /// Tasks are cooperative. One runs until it suspends or ends; then the ready ones run, in the
     /// order that they became ready; then the clock moves to the earliest tick that one waits for.
     /// An evaluation ends when its first task has returned and no other can run.
+    #[non_exhaustive]
     pub enum Intrinsic {
         /// `() -> u64`: the tick of the logical clock.
         Now "now",

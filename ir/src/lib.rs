@@ -31,6 +31,10 @@
 //! What these pages show keeps working in later releases. Items that they hide serve Levare's other
 //! crates, and may change in any release. So may the `serde` form of any type, and the wording of
 //! any message.
+//!
+//! An enum that may gain variants is `#[non_exhaustive]`. Where Levare must handle them all, it puts
+//! `#[deny(clippy::wildcard_enum_match_arm)]` on the match, which then fails if `_` hides one that
+//! exists. You can do the same.
 #![forbid(unsafe_code)]
 
 #[macro_use]

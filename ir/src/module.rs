@@ -145,6 +145,7 @@ impl GlobalDef {
 
 /// The first value of a global.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Init {
     /// All bytes zero.
     Zero,

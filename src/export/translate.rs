@@ -105,35 +105,43 @@ impl<'a> Translation<'a> {
         })
     }
 
+    #[deny(clippy::wildcard_enum_match_arm)]
     fn make(&mut self, ty: Type) -> Result<Type, Problem> {
         let parts: Vec<_> = self.mentioned(ty)?.iter().map(|part| self.known[part]).collect();
         let kind = self.source.kind(ty);
-        let role = if let TypeKind::Struct(def) = kind { def.collection } else { None };
-        Ok(match (kind, role) {
-            (TypeKind::Slice(_), _)
-            | (_, Some(Collection::List | Collection::Queue | Collection::Set)) => {
-                self.types.slice(parts[0])
-            }
-            (TypeKind::Str, _) | (_, Some(Collection::Text)) => Type::STR,
-            (_, Some(Collection::Map)) => {
-                let entry = self.entry(self.key_and_value(ty)?);
-                self.types.slice(entry)
-            }
-            (TypeKind::Pointer(_), _) => self.types.pointer(parts[0]),
-            (TypeKind::Optional(_), _) => self.types.optional(parts[0]),
-            (&TypeKind::Array(_, len), _) => self.types.array(parts[0], len),
-            (TypeKind::Tuple(_), _) => self.types.tuple(&parts),
-            (TypeKind::Function(_), _) => {
+        Ok(match kind {
+            TypeKind::Struct(def) if let Some(role) = def.collection => match role {
+                Collection::List | Collection::Queue | Collection::Set => {
+                    self.types.slice(parts[0])
+                }
+                Collection::Text => Type::STR,
+                Collection::Map => {
+                    let entry = self.entry(self.key_and_value(ty)?);
+                    self.types.slice(entry)
+                }
+                _ => unreachable!("the lint above sees that each has its arm"),
+            },
+            TypeKind::Slice(_) => self.types.slice(parts[0]),
+            TypeKind::Pointer(_) => self.types.pointer(parts[0]),
+            TypeKind::Optional(_) => self.types.optional(parts[0]),
+            TypeKind::Array(_, len) => self.types.array(parts[0], *len),
+            TypeKind::Tuple(_) => self.types.tuple(&parts),
+            TypeKind::Function(_) => {
                 let (&result, params) = parts.split_last().expect("a function has a result");
                 self.types.function(Signature::new(params, result))
             }
-            (TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared, _) => {
+            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
                 let declared = self.types.declare(self.source.name(ty).unwrap_or_default());
                 self.undefined
                     .extend(self.source.layout(ty).is_ok().then(|| (declared, kind.clone())));
                 declared
             }
-            (TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_), _) => ty,
+            TypeKind::Bool
+            | TypeKind::Char
+            | TypeKind::Int(_)
+            | TypeKind::Float(_)
+            | TypeKind::Str => ty,
+            _ => unreachable!("the lint above sees that each has its arm"),
         })
     }
 

@@ -229,6 +229,7 @@ fn function(
     }
 }
 
+#[deny(clippy::wildcard_enum_match_arm)]
 fn global(
     evaluator: &Evaluator,
     global: Global,
@@ -240,6 +241,7 @@ fn global(
         Init::Zero => Start::Zero,
         Init::Bytes(bytes) => Start::Bytes(bytes.to_vec()),
         Init::Computed(func) => Start::Computed(func.as_u32()),
+        _ => unreachable!("the lint above sees that each has its arm"),
     });
     let (name, span, mutable) = (def.name.clone(), def.span, def.mutable);
     StoredGlobal { name, span, ty: def.ty.as_u32(), mutable, start, references }

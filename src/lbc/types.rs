@@ -32,6 +32,7 @@ pub(super) fn store(types: &Types) -> Vec<StoredType> {
     types.iter().skip(primitives).map(|ty| store_one(types, ty)).collect()
 }
 
+#[deny(clippy::wildcard_enum_match_arm)]
 fn store_one(types: &Types, ty: Type) -> StoredType {
     let fields =
         |fields: &[Field]| fields.iter().map(|f| (f.name.clone(), f.ty.as_u32())).collect();
@@ -63,6 +64,7 @@ fn store_one(types: &Types, ty: Type) -> StoredType {
         TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Str => {
             unreachable!("the primitives come first")
         }
+        _ => unreachable!("the lint above sees that each has its arm"),
     };
     StoredType::Named(types.name(ty).unwrap_or_default().to_owned(), definition.map(Box::new))
 }

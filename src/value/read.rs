@@ -11,6 +11,7 @@ impl<'a> Value<'a> {
         self.view().map_err(|problem| InvalidValue::new(problem, []))
     }
 
+    #[deny(clippy::wildcard_enum_match_arm)]
     pub(crate) fn view(self) -> Result<View<'a>, Problem> {
         Ok(match *self.types().kind(self.ty) {
             TypeKind::Bool => match self.raw[0] {
@@ -22,8 +23,11 @@ impl<'a> Value<'a> {
                 View::Char(char::from_u32(code).ok_or(Problem::Char(code))?)
             }
             TypeKind::Int(_) => View::Int(self.integer()),
-            TypeKind::Float(FloatType::F32) => View::F32(f32::from_bits(self.bits() as u32)),
-            TypeKind::Float(FloatType::F64) => View::F64(f64::from_bits(self.bits())),
+            TypeKind::Float(float) => match float {
+                FloatType::F32 => View::F32(f32::from_bits(self.bits() as u32)),
+                FloatType::F64 => View::F64(f64::from_bits(self.bits())),
+                _ => unreachable!("the lint above sees that each has its arm"),
+            },
             TypeKind::Pointer(pointee) => View::Pointer(self.follow(pointee)?),
             TypeKind::Function(_) => View::Function(self.function()?),
             TypeKind::Array(ty, len) => {
@@ -39,6 +43,7 @@ impl<'a> Value<'a> {
             },
             TypeKind::Enum(ref def) => self.variant(def)?,
             TypeKind::Declared => return Err(Problem::Opaque),
+            _ => unreachable!("the lint above sees that each has its arm"),
         })
     }
 
@@ -100,6 +105,7 @@ impl<'a> Value<'a> {
         variant_with_tag(layout, tag as u64).ok_or(Problem::Tag(tag))
     }
 
+    #[deny(clippy::wildcard_enum_match_arm)]
     fn collection(self, role: Collection) -> Result<View<'a>, Problem> {
         let contents = self.contents()?;
         match role {
@@ -112,6 +118,7 @@ impl<'a> Value<'a> {
                 let start = start.ok_or(Problem::Collection)?;
                 Ok(View::Elements(contents.part(start..contents.len())))
             }
+            _ => unreachable!("the lint above sees that each has its arm"),
         }
     }
 

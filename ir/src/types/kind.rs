@@ -5,6 +5,7 @@ use smallvec::{SmallVec, smallvec};
 
 /// The structure of a type.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum TypeKind {
     /// One byte, 0 or 1.
     Bool,
@@ -79,6 +80,7 @@ named_enum! {
 
 named_enum! {
     /// The width of a float.
+    #[non_exhaustive]
     pub enum FloatType { F32 "f32", F64 "f64", }
 }
 
@@ -183,6 +185,7 @@ impl StructDef {
 named_enum! {
     /// What a struct stands for. Its contents are the first slice or string that is reached by
     /// following first fields and pointers; other fields, such as a capacity, are private state.
+    #[non_exhaustive]
     pub enum Collection {
         /// The elements of the slice.
         List "list",

@@ -88,6 +88,7 @@ impl<'a> Datum<'a> {
             && self.bytes().iter().all(|&byte| byte == 0)
     }
 
+    #[deny(clippy::wildcard_enum_match_arm)]
     pub(super) fn shape(self) -> Shape<'a> {
         let layout = self.layout();
         let len = || self.member(layout.fields[1]).bits();
@@ -97,8 +98,11 @@ impl<'a> Datum<'a> {
                 Shape::Char(char::from_u32(self.bits() as u32).expect("it has been checked"))
             }
             TypeKind::Int(_) => Shape::Int(self.integer()),
-            TypeKind::Float(FloatType::F32) => Shape::F32(f32::from_bits(self.bits() as u32)),
-            TypeKind::Float(FloatType::F64) => Shape::F64(f64::from_bits(self.bits())),
+            TypeKind::Float(float) => match float {
+                FloatType::F32 => Shape::F32(f32::from_bits(self.bits() as u32)),
+                FloatType::F64 => Shape::F64(f64::from_bits(self.bits())),
+                _ => unreachable!("the lint above sees that each has its arm"),
+            },
             TypeKind::Pointer(pointee) => Shape::Pointer(self.address(), pointee),
             TypeKind::Function(_) => Shape::Function(match self.relocation() {
                 Some((Symbol::Function(func), _)) => Some(func),
@@ -118,6 +122,7 @@ impl<'a> Datum<'a> {
                 let index = variant_with_tag(layout, tag).expect("it has been checked");
                 Shape::Variant(index, &layout.variants[index].fields)
             }
+            _ => unreachable!("the lint above sees that each has its arm"),
         }
     }
 

@@ -59,6 +59,7 @@ impl Machine {
         Ok(None)
     }
 
+    #[deny(clippy::wildcard_enum_match_arm)]
     fn intrinsic(&mut self, intrinsic: Intrinsic, words: &mut Words) -> Attended {
         let [first, second, third, _] = *words;
         let scheduler = &mut self.evaluation.tasks;
@@ -110,6 +111,7 @@ impl Machine {
             Intrinsic::Suspend | Intrinsic::Note | Intrinsic::Try => {
                 unreachable!("it is an opcode, and no service")
             }
+            _ => unreachable!("the lint above sees that each has its arm"),
         }
         Ok(None)
     }
