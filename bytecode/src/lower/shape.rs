@@ -19,34 +19,46 @@ pub(crate) enum Shape {
 
 /// The shapes of the types seen so far.
 #[derive(Default)]
-pub(crate) struct Shapes {
-    shapes: FxHashMap<Type, Shape>,
-    pointers: FxHashMap<Type, Pointers>,
-}
+pub(crate) struct Shapes(FxHashMap<Type, (Shape, Pointers)>);
 
 impl Shapes {
     pub(crate) fn of(&mut self, types: &Types, ty: Type) -> Shape {
-        if let Some(shape) = self.shapes.get(&ty) {
-            return shape.clone();
-        }
-        let shape =
-            self.leaves(types, ty).map_or(Shape::Memory, |leaves| Shape::Words(leaves.into()));
-        self.shapes.insert(ty, shape.clone());
-        shape
+        self.0.get(&ty).map(|known| known.0.clone()).unwrap_or_else(|| self.learn(types, ty).0)
     }
 
     pub(crate) fn forget(&mut self, ty: Type) {
-        self.shapes.remove(&ty);
-        self.pointers.remove(&ty);
+        self.0.remove(&ty);
     }
 
     /// Where a value of type `ty` may hold pointers, in any of its variants.
     pub(super) fn pointers(&mut self, types: &Types, ty: Type) -> Pointers {
-        if let Some(&pointers) = self.pointers.get(&ty) {
-            return pointers;
+        self.0.get(&ty).map(|known| known.1).unwrap_or_else(|| self.learn(types, ty).1)
+    }
+
+    /// Takes the parts of a type before the whole, so that the host's stack does not grow with it.
+    fn learn(&mut self, types: &Types, ty: Type) -> (Shape, Pointers) {
+        let mut pending = vec![(ty, false)];
+        while let Some((ty, knows_parts)) = pending.pop() {
+            if knows_parts {
+                let leaves = self.leaves(types, ty);
+                let shape = leaves.map_or(Shape::Memory, |leaves| Shape::Words(leaves.into()));
+                let pointers = self.find_pointers(types, ty);
+                self.0.insert(ty, (shape, pointers));
+            } else if !self.0.contains_key(&ty) {
+                let layout = super::layout(types, ty);
+                let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+                let parts =
+                    layout.fields.iter().chain(payloads).copied().chain(types.member(ty, 0));
+                pending.push((ty, true));
+                pending.extend(parts.map(|part| (part.ty, false)));
+            }
         }
+        self.0[&ty].clone()
+    }
+
+    fn find_pointers(&mut self, types: &Types, ty: Type) -> Pointers {
         let layout = super::layout(types, ty);
-        let pointers = match *types.kind(ty) {
+        match *types.kind(ty) {
             _ if layout.size == 0 => Pointers::NONE,
             TypeKind::Pointer(_) => Pointers::Aligned(types.target().address(), 1),
             TypeKind::Array(element, len) => {
@@ -58,9 +70,7 @@ impl Shapes {
                     all.with(self.pointers(types, part.ty), part.offset)
                 })
             }
-        };
-        self.pointers.insert(ty, pointers);
-        pointers
+        }
     }
 
     fn leaves(&mut self, types: &Types, ty: Type) -> Option<Vec<Leaf>> {
