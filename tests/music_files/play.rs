@@ -172,3 +172,10 @@ fn until_waits_for_events_that_are_late() {
         folder.prints("render a.clip --until 4800")
     );
 }
+
+#[test]
+fn the_input_is_never_overwritten() {
+    let folder = Folder::with("a.clip", "C4 1");
+    folder.complains(2, "play a.clip --out ./a.clip", &["is an input"]);
+    assert_eq!(folder.read("a.clip"), b"C4 1");
+}

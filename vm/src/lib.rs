@@ -20,7 +20,7 @@ pub use code::LoadError;
 pub use dispatch::pairs::paired_opcodes;
 pub use machine::{DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
-pub use ring::{Consumer, MAX_RING_CAPACITY, Monitor, Producer, State, ring, ring_counting_from};
+pub use ring::{Consumer, Monitor, Producer, State, ring, sbc};
 
 /// Whether this build's handlers jump to one another, rather than return to a loop.
 // Flags can turn debug assertions on without the build script hearing of it.

@@ -51,6 +51,10 @@ pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     let watch = args.watch.then(|| Watch::new(&args.piece.file));
     let piece = args.piece.load(session)?;
     let watch = watch.transpose()?;
+    if let Some(out) = args.out.as_deref().filter(|out| out.is_file() && session.has_read(out)) {
+        let name = out.display();
+        return Err(Stop::Usage(format!("`{name}` is an input, which `--out` would overwrite")));
+    }
     let clock = Clock::new(piece.timing());
     let (mut player, consumer) = Player::new(RING_SLOTS);
     piece.start(&mut player).map_err(|error| session.fail_to_play(&error))?;

@@ -6,41 +6,18 @@
 
 use levare_ir::{Event, EventKind, Tempo};
 
+use super::sbc::{EVENT_WORDS, HEADER_WORDS, MAGIC, Register, VERSION};
 use super::{AtomicU32, Relaxed};
 
-pub(super) const HEADER_WORDS: usize = 256;
-pub(super) const EVENT_WORDS: usize = 6;
 pub(super) const TEMPO_CAPACITY: usize = 128;
-
-/// A word of the header.
-#[derive(Clone, Copy)]
-pub(super) enum Register {
-    Magic = 0,
-    Version = 1,
-    Ppq = 2,
-    Bpm = 3,
-    TotalLength = 4,
-    Pc = 5,
-    Tick = 6,
-    State = 7,
-    EventWrite = 12,
-    EventRead = 13,
-    TempoCount = 14,
-    BytecodeStart = 15,
-    BytecodeEnd = 16,
-    EventStart = 17,
-    EventCapacity = 18,
-    TempoStart = 19,
-    TempoCapacity = 20,
-}
 
 /// The header of an empty ring whose counters stand at `count`.
 pub(super) fn header(capacity: u32, count: u32) -> [u32; HEADER_WORDS] {
     let end = HEADER_WORDS as u32;
     let mut header = [0; HEADER_WORDS];
     for (register, value) in [
-        (Register::Magic, u32::from_be_bytes(*b"SBC1")),
-        (Register::Version, 2),
+        (Register::Magic, MAGIC),
+        (Register::Version, VERSION),
         (Register::Ppq, 96),
         (Register::Bpm, Tempo::default().bpm()),
         (Register::Pc, end),

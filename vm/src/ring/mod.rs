@@ -7,6 +7,7 @@
 //! end steps through the slots by itself, so the capacity need not divide 2^32.
 
 mod layout;
+pub mod sbc;
 #[cfg(test)]
 mod tests;
 
@@ -17,21 +18,22 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 #[cfg(not(all(loom, test)))]
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use layout::{EVENT_WORDS, HEADER_WORDS, Register, TEMPO_CAPACITY};
+use layout::TEMPO_CAPACITY;
 use levare_ir::{Event, EventKind, Tempo};
 #[cfg(all(loom, test))]
 use loom::sync::atomic::{AtomicU32, AtomicU64};
+use sbc::{EVENT_WORDS, HEADER_WORDS, Register, TEMPO_WORDS};
 
 /// The most events that a ring can hold: every offset in its block fits a word.
-pub const MAX_RING_CAPACITY: u32 = 1 << 28;
+const MAX_RING_CAPACITY: u32 = 1 << 28;
 
-/// A ring of `capacity` events, or of [`MAX_RING_CAPACITY`] if that is less.
+/// A ring of `capacity` events, or of 2^28 if that is less.
 pub fn ring(capacity: NonZeroU32) -> (Producer, Consumer) {
     ring_counting_from(capacity, 0)
 }
 
 /// A ring through which `count` events seem to have passed already.
-pub fn ring_counting_from(capacity: NonZeroU32, count: u32) -> (Producer, Consumer) {
+fn ring_counting_from(capacity: NonZeroU32, count: u32) -> (Producer, Consumer) {
     let capacity = capacity.get().min(MAX_RING_CAPACITY);
     let header = layout::header(capacity, count).map(AtomicU32::new);
     fn zeros<const N: usize>() -> [AtomicU32; N] {
@@ -52,7 +54,7 @@ struct Block {
     header: [AtomicU32; HEADER_WORDS],
     slots: Box<[[AtomicU32; EVENT_WORDS]]>,
     /// A record of the latest tempo changes. They reach the consumer as events.
-    tempos: [[AtomicU32; 2]; TEMPO_CAPACITY],
+    tempos: [[AtomicU32; TEMPO_WORDS]; TEMPO_CAPACITY],
     /// The whole of the clock, of which the header has the low half.
     tick: AtomicU64,
 }

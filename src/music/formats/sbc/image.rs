@@ -1,15 +1,13 @@
 //! The header of an image that is being read.
 
-use super::{EVENT_WORDS, MAGIC, PROGRAM_START, Register, TEMPO_WORDS, VERSION};
 use crate::music::formats::{ImportError, Offset};
 use levare_ir::clip::Clip;
 use levare_ir::{Parameter, Tempo};
+use levare_vm::sbc::{EVENT_WORDS, HEADER_WORDS, MAGIC, Register, TEMPO_WORDS, VERSION};
 use std::ops::Range;
 
-impl Register {
-    fn error(self, cause: impl ToString) -> ImportError {
-        Offset::Word(self as usize).error(cause)
-    }
+fn place(register: Register) -> Offset {
+    Offset::Word(register as usize)
 }
 
 /// Whole words, of which there are enough for a header.
@@ -19,11 +17,13 @@ pub(super) struct Image<'a>(&'a [[u8; 4]]);
 impl<'a> Image<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Result<Self, ImportError> {
         let (words, rest) = bytes.as_chunks();
-        if words.first().is_some_and(|&magic| i32::from_le_bytes(magic) != MAGIC) {
-            return Err(Register::Magic.error("this is not the magic number of an SBC image"));
+        if words.first().is_some_and(|&magic| u32::from_le_bytes(magic) != MAGIC) {
+            return Err(
+                place(Register::Magic).error("this is not the magic number of an SBC image")
+            );
         }
-        if words.len() < PROGRAM_START || !rest.is_empty() {
-            let within = if words.len() < PROGRAM_START { "the header" } else { "a word" };
+        if words.len() < HEADER_WORDS || !rest.is_empty() {
+            let within = if words.len() < HEADER_WORDS { "the header" } else { "a word" };
             let cause = format!("the image is truncated in {within}");
             return Err(Offset::Word(words.len()).error(cause));
         }
@@ -41,8 +41,10 @@ impl<'a> Image<'a> {
     /// Where the program is, if the header's regions are in order and within the image.
     pub(super) fn program(&self) -> Result<Range<usize>, ImportError> {
         let version = self.word(Register::Version as usize);
-        if version != VERSION {
-            return Err(Register::Version.error(format!("the version is {version}, not {VERSION}")));
+        if version != VERSION as i32 {
+            return Err(
+                place(Register::Version).error(format!("the version is {version}, not {VERSION}"))
+            );
         }
         let program = self.unsigned(Register::BytecodeStart)..self.unsigned(Register::BytecodeEnd);
         let buffer = |start, capacity, entry| {
@@ -51,14 +53,14 @@ impl<'a> Image<'a> {
         };
         let events = buffer(Register::EventStart, Register::EventCapacity, EVENT_WORDS);
         let tempos = buffer(Register::TempoStart, Register::TempoCapacity, TEMPO_WORDS);
-        let mut free = PROGRAM_START;
+        let mut free = HEADER_WORDS;
         for (name, register, Range { start, end }) in [
             ("program", Register::BytecodeStart, program.clone()),
             ("event ring", Register::EventStart, events),
             ("tempo buffer", Register::TempoStart, tempos),
         ] {
             if start < free || end < start {
-                return Err(register.error(format!(
+                return Err(place(register).error(format!(
                     "the {name} cannot be at words {start}..{end}, after a region that ends at {free}"
                 )));
             }
@@ -76,9 +78,9 @@ impl<'a> Image<'a> {
     pub(super) fn empty_clip(&self) -> Result<Clip, ImportError> {
         let mut clip = Clip::new();
         clip.set_ticks_per_quarter(self.word(Register::Ppq as usize));
-        clip.check().map_err(|error| Register::Ppq.error(error.kind))?;
+        clip.check().map_err(|error| place(Register::Ppq).error(error.kind))?;
         let bpm = Parameter::Bpm.check(self.word(Register::Bpm as usize).into());
-        clip.set_initial_tempo(Tempo::Bpm(bpm.map_err(|error| Register::Bpm.error(error))?));
+        clip.set_initial_tempo(Tempo::Bpm(bpm.map_err(|error| place(Register::Bpm).error(error))?));
         Ok(clip)
     }
 }

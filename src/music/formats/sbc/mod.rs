@@ -8,36 +8,10 @@ mod write;
 pub use read::read_sbc;
 pub use write::{Loss, SbcWriter};
 
-const MAGIC: i32 = 0x5342_4331;
-const VERSION: i32 = 2;
-
-/// The word at which the program starts, after the registers and the control stacks.
-const PROGRAM_START: usize = 256;
-
-const EVENT_WORDS: usize = 6;
-const TEMPO_WORDS: usize = 2;
-
 // How many of each a machine has frames for.
 const MAX_STACK_DEPTH: usize = 14;
 const MAX_TRANSPOSE_DEPTH: usize = 32;
 const MAX_LOOP_DEPTH: u8 = 20;
-
-/// The header words that describe an image. The others are the state of a running machine.
-#[derive(Clone, Copy)]
-enum Register {
-    Magic = 0,
-    Version = 1,
-    Ppq = 2,
-    Bpm = 3,
-    TotalLength = 4,
-    Pc = 5,
-    BytecodeStart = 15,
-    BytecodeEnd = 16,
-    EventStart = 17,
-    EventCapacity = 18,
-    TempoStart = 19,
-    TempoCapacity = 20,
-}
 
 mod opcode {
     pub(super) const NOTE: i32 = 0x01;

@@ -1,12 +1,13 @@
 //! Decodes an SBC image to a clip.
 
 use super::image::Image;
-use super::{MAX_LOOP_DEPTH, MAX_STACK_DEPTH, MAX_TRANSPOSE_DEPTH, Register, opcode};
+use super::{MAX_LOOP_DEPTH, MAX_STACK_DEPTH, MAX_TRANSPOSE_DEPTH, opcode};
 use crate::music::formats::import::Omissions;
 use crate::music::formats::{Import, ImportError, Offset};
 use levare_bytecode::{Capacity, CompileOptions};
 use levare_ir::clip::{Block, Clip, ClipErrorKind, Pitch};
 use levare_ir::{FileId, Parameter, Span};
+use levare_vm::sbc::Register;
 use smallvec::SmallVec;
 use std::ops::Range;
 

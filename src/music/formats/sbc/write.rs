@@ -5,11 +5,12 @@
 //! order, and stacks never nest.
 
 use super::fold::Folded;
-use super::{EVENT_WORDS, MAGIC, PROGRAM_START, Register, TEMPO_WORDS, VERSION, opcode};
+use super::opcode;
 use crate::music::formats::export::{Format, Intake};
 use crate::music::formats::tempo::{Bpm, whole_bpm};
 use crate::music::formats::{Export, ExportError, Timing};
 use levare_ir::{Event, EventKind, Tempo};
+use levare_vm::sbc::{EVENT_WORDS, HEADER_WORDS, MAGIC, Register, TEMPO_WORDS, VERSION};
 use smallvec::{SmallVec, smallvec};
 use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
@@ -195,16 +196,16 @@ impl<'a, W: Write> SbcWriter<'a, W> {
         }
     }
 
-    fn header(&self, program_end: usize, ring: usize) -> [i32; PROGRAM_START] {
-        let mut header = [0; PROGRAM_START];
+    fn header(&self, program_end: usize, ring: usize) -> [i32; HEADER_WORDS] {
+        let mut header = [0; HEADER_WORDS];
         for (register, value) in [
-            (Register::Magic, MAGIC),
-            (Register::Version, VERSION),
+            (Register::Magic, MAGIC as i32),
+            (Register::Version, VERSION as i32),
             (Register::Ppq, self.timing.ticks_per_quarter as i32),
             (Register::Bpm, self.timing.tempo.bpm() as i32),
             (Register::TotalLength, self.program.tick as i32),
-            (Register::Pc, PROGRAM_START as i32),
-            (Register::BytecodeStart, PROGRAM_START as i32),
+            (Register::Pc, HEADER_WORDS as i32),
+            (Register::BytecodeStart, HEADER_WORDS as i32),
             (Register::BytecodeEnd, program_end as i32),
             (Register::EventStart, program_end as i32),
             (Register::EventCapacity, ring as i32),
@@ -276,7 +277,7 @@ impl<W: Write> Export for SbcWriter<'_, W> {
         self.program.rest_until(check_tick(length)?);
         let code = self.program.code.words();
         let ring = self.intake.count().clamp(8, MAX_RING) as usize;
-        let header = self.header(PROGRAM_START + code.len() + 1, ring);
+        let header = self.header(HEADER_WORDS + code.len() + 1, ring);
         for word in header.iter().chain(code).chain(&[opcode::EOF]) {
             self.out.write_all(&word.to_le_bytes())?;
         }
