@@ -19,6 +19,8 @@ pub(super) struct Session {
     pub(super) included: Vec<PathBuf>,
     /// Whether code is to report to a debugger.
     pub(super) is_debugging: bool,
+    /// The seed for humanizing in modules that are clips.
+    pub(super) clip_seed: u32,
 }
 
 /// What a command needs from its file.
@@ -53,7 +55,7 @@ pub(super) struct Constant {
 impl Session {
     pub(super) fn new(shared: Shared, console: Console) -> Self {
         let (sources, inputs, included) = Default::default();
-        Self { shared, console, sources, inputs, included, is_debugging: false }
+        Self { shared, console, sources, inputs, included, is_debugging: false, clip_seed: 0 }
     }
 
     pub(super) fn target(&self) -> Outcome<Target> {

@@ -52,6 +52,9 @@ fn humanizing_draws_from_the_seed() {
         let printed = Folder::with("a.clip", text).prints("render a.clip --seed 1");
         assert_eq!(printed, "24 note 60 36 96, 96 end");
     }
+    let folder = Folder::with("riff.clip", "humanize 1 0.5 { C4 }");
+    folder.write("a.lev", "mod riff; fn main() { riff::play(); }");
+    assert_eq!(folder.prints("render a.lev --seed 1"), "24 note 60 36 96, 96 end");
 }
 
 #[test]

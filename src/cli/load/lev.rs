@@ -18,6 +18,7 @@ pub(super) fn load(
     options.overflow_checks = session.shared.overflow_checks;
     options.build_options = session.shared.build_options.iter().cloned().collect();
     options.debug = session.is_debugging;
+    options.clip_seed = session.clip_seed;
     match goal {
         Goal::Everything => {}
         Goal::Entry(name) => options.entry = Some(name.to_owned()),

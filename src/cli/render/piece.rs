@@ -127,6 +127,7 @@ impl PieceArgs {
                 "`{option}` applies to a clip, an SBC image or a MIDI file, not to a program"
             )));
         }
+        session.clip_seed = self.seed;
         let entry = self.entry.as_deref().unwrap_or("main");
         let program = session.compile(&self.file, input, Goal::Entry(entry))?;
         let func = program.entry.ok_or_else(|| {
