@@ -169,3 +169,19 @@ fn a_long_piece_plays_in_constant_memory() {
     let played = notes(&[("main.lev", text)]);
     assert_eq!((played.len(), played[19_998]), (20_000, (19_998, 1, 63, 2)));
 }
+
+#[test]
+fn a_module_file_is_read_as_it_was_saved() {
+    struct Wide;
+    impl Loader for Wide {
+        fn load(&mut self, _: &str, _: &str) -> io::Result<Vec<u8>> {
+            let text = "\u{feff}#! levare run\r\npub const TEXT: &str = \"é\r\n\";";
+            Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
+        }
+    }
+    let (mut evaluator, mut sources) = (evaluator(), Sources::new());
+    let root = sources.add("main.lev", "#[path = \"A.LEV\"] mod a; const X: &str = a::TEXT;");
+    let program = lev::compile(&mut evaluator, &mut sources, root, &Default::default(), &mut Wide);
+    let text = evaluator.global(program.unwrap().constant("X").unwrap().global).unwrap();
+    assert_eq!(text.to_string(), r#""é\n""#);
+}

@@ -63,6 +63,9 @@ pub(super) struct Expr<'a> {
     pub span: Span,
 }
 
+// Large programs are compiled at the speed of memory.
+const _: () = assert!(size_of::<Expr<'_>>() <= 64);
+
 #[derive(Clone, Copy)]
 pub(super) enum ExprKind<'a> {
     /// All bytes zero: `()`, a function item, or a stand-in for what has been reported.
@@ -164,8 +167,8 @@ pub(super) enum Callee<'a> {
     /// Anything callable. After linking, a function pointer or a pointer to `dyn Fn`.
     Value(ExprId),
     Routine(RoutineId),
-    /// An intrinsic, with its generic arguments.
-    Intrinsic(Intrinsic, &'a [Ty<'a>]),
+    /// An intrinsic, with its generic arguments as a tuple: a list would make every node larger.
+    Intrinsic(Intrinsic, Ty<'a>),
 }
 
 #[derive(Clone, Copy)]
@@ -342,6 +345,10 @@ impl<'a> Body<'a> {
     pub fn is_trivial(&self, pattern: PatternId) -> bool {
         matches!(self.patterns[pattern].kind, PatternKind::Wildcard)
             || self.plain_binding(pattern).is_some()
+    }
+
+    pub fn is_subslice(&self, expr: ExprId) -> bool {
+        matches!(self.exprs[expr].kind, ExprKind::Subslice { .. })
     }
 
     /// The start of `place` in memory: what it is a field, an element or a range of.

@@ -42,9 +42,9 @@ pub(super) enum Work {
     /// Looking at one part of a type, or at one variable.
     Step = 1,
     /// Making an expression, a pattern or a type, or importing a name.
-    Node = 8,
+    Node = 4,
     /// Compiling an instance of a generic item, apart from its nodes.
-    Instance = 800,
+    Instance = 400,
 }
 
 /// What is left of the work that one compilation may do. Generics, aliases, default arguments and

@@ -71,7 +71,9 @@ fn long_chains_compile() {
     let lengths = each(500, |i| format!("const C{i}: usize = [0u8; C{}].len() + 1;", i + 1));
     let calls = each(N, |i| format!("fn f{i}() -> usize {{ f{}() + 1 }}", i + 1));
     let types = each(N, |i| format!("struct S{i}(Option<Box<S{}>>);", i + 1));
+    let imports = each(N, |i| format!("use I{} as I{i};", i + 1));
     let programs = [
+        format!("const X: usize = I0; {imports} const I{N}: usize = {N};"),
         format!("const X: usize = 0{};", " + 1".repeat(N)),
         format!("const X: usize = 0usize{};", ".wrapping_add(1)".repeat(N)),
         format!("const X: usize = if true{} {{ {N} }} else {{ 0 }};", " && true".repeat(N)),

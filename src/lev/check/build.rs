@@ -95,7 +95,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     pub(super) fn debugger_stop(&mut self, span: Span) -> Option<ExprId> {
-        let stop = ExprKind::Call(Callee::Intrinsic(Intrinsic::Statement, &[]), &[]);
+        let stop = ExprKind::Call(Callee::Intrinsic(Intrinsic::Statement, self.types.unit()), &[]);
         (self.compiler.options.debug && !self.in_prelude()).then(|| self.unit_node(stop, span))
     }
 

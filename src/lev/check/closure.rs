@@ -128,7 +128,10 @@ impl<'a> Checker<'_, 'a> {
             let (name, place) =
                 (self.text(self.body.locals[local].name, span), self.capture(local));
             let args = self.types.list(&[name, self.borrow(Mutability::Shared, place)]);
-            self.unit_node(ExprKind::Call(Callee::Intrinsic(Intrinsic::Watch, &[]), args), span)
+            self.unit_node(
+                ExprKind::Call(Callee::Intrinsic(Intrinsic::Watch, self.types.unit()), args),
+                span,
+            )
         };
         let watches: Vec<_> = locals.into_iter().map(watch).collect();
         self.sequence(&watches, body, span)

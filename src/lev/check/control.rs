@@ -9,7 +9,7 @@ use super::unwind::Exit;
 use super::{Checked, Checker, Expect, Label, Target};
 use crate::Diagnostic;
 use crate::lev::hir::{Arm, ExprId, ExprKind, LocalId, PatternKind};
-use crate::lev::limits::{MAX_NESTING, with_stack};
+use crate::lev::limits::{MAX_NESTING, Work, with_stack};
 use crate::lev::syntax::ast::{self, ExprKind as Syntax, LogicalOp, Statement};
 use crate::lev::ty::Ty;
 
@@ -28,12 +28,27 @@ impl<'a> Checker<'_, 'a> {
         }
         let was_unsafe = self.is_unsafe;
         self.is_unsafe |= block.is_unsafe;
-        let checked = self.within(env, |this| match block.label.as_deref() {
-            Some(label) => this.labelled_block(label, block, expect, span),
-            None => this.scoped(|this| this.statements(block, 0, expect, span)),
+        let checked = self.within(env, |this| {
+            this.scoped(|this| {
+                if !block.items.is_empty() {
+                    this.hide_variables();
+                }
+                match block.label.as_deref() {
+                    Some(label) => this.labelled_block(label, block, expect, span),
+                    None => this.statements(block, 0, expect, span),
+                }
+            })
         });
         self.is_unsafe = was_unsafe;
         checked
+    }
+
+    /// Lets the items of the present block hide the variables of the same names outside it.
+    fn hide_variables(&mut self) {
+        for name in self.compiler.defs.value_names(self.env.home.scope) {
+            self.types.budget.spend(Work::Step, 1);
+            self.variables.declarations.push((name, self.variables.visible.remove(name)));
+        }
     }
 
     fn labelled_block(
@@ -45,9 +60,7 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let ty = self.required_type(expect);
         let (body, target) = self.with_target(Some(label), false, Some(ty), |this, _| {
-            let (body, _) = this.branch(|this| {
-                this.scoped(|this| this.statements(block, 0, Expect::Type(ty), span))
-            });
+            let (body, _) = this.branch(|this| this.statements(block, 0, Expect::Type(ty), span));
             this.coerce(body, ty)
         });
         self.node(ExprKind::Breakable(target.id, body), ty, span)

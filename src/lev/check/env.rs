@@ -3,7 +3,7 @@
 use levare_ir::Span;
 
 use super::Checker;
-use crate::lev::defs::{Adt, Function, Home, Impl};
+use crate::lev::defs::{Adt, Function, Home, Impl, Namespace, ScopeId};
 use crate::lev::routine::Anonymous;
 use crate::lev::syntax::ast::{GenericParam, Generics};
 use crate::lev::ty::{Ty, TyList};
@@ -12,6 +12,8 @@ use crate::lev::ty::{Ty, TyList};
 #[derive(Clone, Copy)]
 pub(in crate::lev) struct Env<'a> {
     pub home: Home<'a>,
+    /// The scope of the item, which `home` leaves for those of the blocks inside it.
+    pub(super) item_scope: ScopeId,
     pub(super) owner: Option<Impl<'a>>,
     pub(super) own: &'a [GenericParam<'a>],
     /// The arguments of `owner`, then those of `own`.
@@ -36,6 +38,7 @@ impl<'a> Env<'a> {
     pub fn plain(home: Home<'a>) -> Self {
         Self {
             home,
+            item_scope: home.scope,
             owner: None,
             own: &[],
             args: &[],
@@ -73,13 +76,21 @@ impl<'a> Env<'a> {
         let own = self.own.iter().map(move |param| (param, self.home));
         outer.chain(own).zip(self.args).map(|((param, home), &arg)| (param, arg, home))
     }
-
-    pub(super) fn parameter(self, name: &str) -> Option<(&'a GenericParam<'a>, Ty<'a>, Home<'a>)> {
-        self.parameters().find(|(param, ..)| param.name.is_some_and(|own| own.text == name))
-    }
 }
 
 impl<'a> Checker<'_, 'a> {
+    /// The generic parameter called `name`, unless an item of a block hides it.
+    pub(super) fn parameter(
+        &self,
+        name: &'a str,
+    ) -> Option<(&'a GenericParam<'a>, Ty<'a>, Home<'a>)> {
+        let Env { home, item_scope, .. } = self.env;
+        let found =
+            self.env.parameters().find(|it| it.0.name.is_some_and(|own| own.text == name))?;
+        let namespace = found.0.value_type.map_or(Namespace::Type, |_| Namespace::Value);
+        (!self.compiler.defs.is_named_within(home, item_scope, namespace, name)).then_some(found)
+    }
+
     /// The environment inside an `impl` whose arguments are the first of `args`.
     pub(super) fn impl_env(&mut self, owner: Impl<'a>, args: &'a [Ty<'a>]) -> Env<'a> {
         let env = Env { owner: Some(owner), args, ..Env::plain(owner.home) };

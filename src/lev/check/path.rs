@@ -82,7 +82,7 @@ impl<'a> Checker<'_, 'a> {
         let name = segment.name;
         if let Some(ty) = self.env.self_type.filter(|_| name.text == "Self") {
             return Ok(Prefix::Type(ty));
-        } else if let Some((param, arg, _)) = self.env.parameter(name.text) {
+        } else if let Some((param, arg, _)) = self.parameter(name.text) {
             return match param.value_type {
                 None => Ok(Prefix::Type(arg)),
                 Some(_) => Err(self.error(
@@ -241,7 +241,7 @@ impl<'a> Checker<'_, 'a> {
         if let Some(&local) = self.variables.visible.get(name.text) {
             return Ok(Value::Local(local));
         }
-        if let Some((param, arg, home)) = self.env.parameter(name.text)
+        if let Some((param, arg, home)) = self.parameter(name.text)
             && let (Some(ty), Head::Value(value)) = (param.value_type, self.infer.shallow(arg).head)
         {
             let ty = self.within(super::Env::plain(home), |this| this.lower_type(ty));

@@ -146,7 +146,7 @@ impl<'a> Checker<'_, 'a> {
             {
                 return Err(self.not_a_constant(name));
             } else if let Some((GenericParam { value_type: Some(_), .. }, arg, _)) =
-                self.env.parameter(name.text)
+                self.parameter(name.text)
             {
                 return Ok(arg);
             }

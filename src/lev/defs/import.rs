@@ -1,14 +1,26 @@
 //! Carries out `use` declarations.
 
+use rustc_hash::FxHashSet;
+
 use super::collect::Pending;
-use super::{Def, Definitions, Entry, Home, Namespace, Refusal, missing_feature, private};
+use super::{Def, Definitions, Entry, Home, Namespace, Refusal, ScopeId, missing_feature, private};
 use crate::Diagnostic;
 use crate::lev::limits::{MAX_ERRORS, Work};
 use crate::lev::suggest::with_suggestion;
+use crate::lev::syntax::Origin;
 use crate::lev::syntax::ast::{self, Ident, Item, ItemKind};
 use crate::lev::unsupported;
 
 const NAMESPACES: [Namespace; 2] = [Namespace::Type, Namespace::Value];
+
+/// The names that unresolved imports will add to their scopes.
+type Awaited<'a> = FxHashSet<(ScopeId, &'a str)>;
+
+/// The first name in the path of a `use`.
+fn start<'a>(item: &Item<'a>) -> Option<&'a str> {
+    let (ItemKind::Use(path) | ItemKind::UseAll(path)) = &item.kind else { return None };
+    Some(path.first()?.text)
+}
 
 /// The name at which a path could not be followed.
 #[derive(Clone, Copy)]
@@ -19,20 +31,37 @@ pub(super) struct DeadEnd<'a> {
 }
 
 impl<'a> Definitions<'a> {
-    /// Resolves imports in rounds, since one may go through another.
+    /// Resolves imports in rounds, since one may go through another. A path whose start may yet get
+    /// another meaning waits until nothing else can be done.
     pub(super) fn import_all(&mut self, imports: Pending<'a>) {
         let (globs, mut named): (Pending<'a>, Pending<'a>) =
             imports.into_iter().partition(|(_, item)| matches!(item.kind, ItemKind::UseAll(_)));
-        let mut has_grown = true;
-        while has_grown && !self.budget.is_spent() {
-            let count = named.len();
-            self.budget.spend(Work::Node, count);
-            named.retain(|&(home, item)| self.import(home, item).is_err());
-            has_grown = named.len() < count;
-            for &(home, item) in &globs {
-                has_grown |= self.import(home, item).unwrap_or(false);
+        for is_cautious in [true, false] {
+            let mut has_grown = true;
+            while has_grown && !self.budget.is_spent() {
+                let count = named.len();
+                self.budget.spend(Work::Node, count + globs.len());
+                let awaited = named.iter().filter(|(_, item)| start(item) != Some(item.name.text));
+                let mut awaited: Awaited<'a> =
+                    awaited.map(|(home, item)| (home.scope, item.name.text)).collect();
+                let mut import = |home: Home<'a>, item: &'a Item<'a>| {
+                    if is_cautious && self.must_wait(home, item, &awaited) {
+                        return None;
+                    }
+                    let has_added = self.import(home, item).ok()?;
+                    awaited.remove(&(home.scope, item.name.text));
+                    Some(has_added)
+                };
+                named.retain(|&(home, item)| import(home, item).is_none());
+                has_grown = named.len() < count;
+                for &(home, item) in &globs {
+                    has_grown |= import(home, item).unwrap_or(false);
+                }
+                // A chain of imports may run either way through the text.
+                named.reverse();
             }
         }
+        named.sort_by_key(|(_, item)| item.name.span);
         for (home, item) in named.into_iter().chain(globs) {
             if self.errors.len() > MAX_ERRORS || self.budget.is_spent() {
                 break;
@@ -40,6 +69,18 @@ impl<'a> Definitions<'a> {
                 self.report(self.describe(end, home));
             }
         }
+    }
+
+    /// Whether a `use` starts with a name that another import is to bring, or that so far only the
+    /// prelude has.
+    fn must_wait(&self, home: Home<'a>, item: &Item<'a>, awaited: &Awaited<'a>) -> bool {
+        let Some(name) = start(item).filter(|_| home.origin == Origin::Program) else {
+            return false;
+        };
+        let is_own = |namespace| self.is_named_within(home, Self::RUNTIME, namespace, name);
+        let is_settled = matches!(name, "crate" | "self" | "super" | "std")
+            || NAMESPACES.into_iter().any(is_own);
+        !is_settled || awaited.contains(&(home.scope, name))
     }
 
     /// Carries out a `use`, and tells whether it added a name.

@@ -364,6 +364,24 @@ impl<'a> Definitions<'a> {
             .map(|(_, entry)| entry.name.text)
     }
 
+    /// The values that `scope` itself names.
+    pub fn value_names(&self, scope: ScopeId) -> impl Iterator<Item = &'a str> {
+        let names = self.scopes[scope].names.known.keys();
+        names.filter(|key| key.0 == Namespace::Value).map(|key| key.1)
+    }
+
+    /// Whether a scope around `home`, but inside `outer`, has `name`.
+    pub fn is_named_within(
+        &self,
+        home: Home<'a>,
+        outer: ScopeId,
+        namespace: Namespace,
+        name: &'a str,
+    ) -> bool {
+        let mut scopes = self.enclosing(home.scope).take_while(|&scope| scope != outer);
+        scopes.any(|scope| self.lookup_in(scope, home.origin, namespace, name).is_some())
+    }
+
     fn entry(&self, scope: ScopeId, namespace: Namespace, name: &'a str) -> Option<Entry<'a>> {
         let (names, key) = (&self.scopes[scope].names, (namespace, name));
         names

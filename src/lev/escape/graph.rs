@@ -149,7 +149,9 @@ impl<'a> Builder<'_, 'a> {
             }
             ExprKind::Field { base, .. } => with_stack(|| self.evaluate(base, sink)),
             ExprKind::Index(base, _) | ExprKind::Subslice { base, .. } => {
-                self.needs_address(base);
+                if !self.body.is_subslice(base) {
+                    self.needs_address(base);
+                }
                 kind.for_each_child(|child| {
                     with_stack(|| self.evaluate(child, sink.filter(|_| child == base)))
                 });
@@ -284,7 +286,7 @@ impl<'a> Builder<'_, 'a> {
                     self.flow(node, into(Node::HEAP))
                 }
                 Callee::Intrinsic(Intrinsic::CopyElements, generics) if index == 1 => {
-                    let copies_addresses = self.compiler.contents(generics[0]).borrows;
+                    let copies_addresses = self.compiler.contents(generics.args[0]).borrows;
                     self.flow(
                         node,
                         into(Node::HEAP).filter(|_| copies_addresses).map(|heap| heap.deref(1)),

@@ -147,7 +147,7 @@ impl<'a> Linker<'_, 'a> {
             return Ok(kind);
         }
         let &[subject] = generics else {
-            return Ok(ExprKind::Call(Callee::Intrinsic(intrinsic, generics), args));
+            return Ok(self.intrinsic_call(intrinsic, generics, args));
         };
         let lowered = self.compiler.lay_out(subject, at)?;
         Ok(match intrinsic {
@@ -171,8 +171,17 @@ impl<'a> Linker<'_, 'a> {
             Intrinsic::VariantName if !subject.is_enum() => {
                 ExprKind::Str(subject.as_adt().map_or("", |adt| adt.name.text))
             }
-            _ => ExprKind::Call(Callee::Intrinsic(intrinsic, generics), args),
+            _ => self.intrinsic_call(intrinsic, generics, args),
         })
+    }
+
+    pub(super) fn intrinsic_call(
+        &self,
+        intrinsic: Intrinsic,
+        generics: &[Ty<'a>],
+        args: &'a [ExprId],
+    ) -> ExprKind<'a> {
+        ExprKind::Call(Callee::Intrinsic(intrinsic, self.types.apply(Head::Tuple, generics)), args)
     }
 
     fn default_variant(&mut self, ty: Ty<'a>, at: Use) -> Result<ExprKind<'a>, Reported> {

@@ -117,6 +117,8 @@ impl<'a> Linker<'_, 'a> {
     pub(super) fn place_temporaries(&mut self) {
         for id in self.body.exprs.keys() {
             let place = match self.body.exprs[id].kind {
+                // The first range of a chain looks after its root.
+                ExprKind::Subslice { base, .. } if self.body.is_subslice(base) => None,
                 ExprKind::Borrow(place)
                 | ExprKind::Assign { place, .. }
                 | ExprKind::Subslice { base: place, .. } => Some(place),

@@ -4,7 +4,7 @@ use levare_ir::Intrinsic::{Note, Spawn, Try};
 
 use super::Linker;
 use crate::lev::Reported;
-use crate::lev::hir::{Callee, ExprId, ExprKind};
+use crate::lev::hir::{ExprId, ExprKind};
 use crate::lev::intrinsic::Intrinsic;
 use crate::lev::layout::Use;
 use crate::lev::routine::Item;
@@ -42,10 +42,7 @@ impl<'a> Linker<'_, 'a> {
                 };
                 let ty = self.types.signature(&[self.type_of(args[0])], self.types.unit());
                 let code = self.node(ExprKind::FunctionPointer(routine), ty, id);
-                ExprKind::Call(
-                    Callee::Intrinsic(intrinsic, generics),
-                    self.types.list(&[code, args[0]]),
-                )
+                self.intrinsic_call(intrinsic, generics, self.types.list(&[code, args[0]]))
             }
             Intrinsic::Transmute => {
                 return self.require_same_size(id, generics[0], generics[1]).map(|()| None);

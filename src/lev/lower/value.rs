@@ -176,7 +176,7 @@ impl<'a> Lowerer<'_, 'a> {
         values.extend(args.iter().map(|&arg| self.value(arg)));
         match (callee, code) {
             (Callee::Intrinsic(intrinsic, generics), _) => {
-                return self.intrinsic(intrinsic, generics, &values, expr);
+                return self.intrinsic(intrinsic, generics.args, &values, expr);
             }
             (Callee::Routine(routine), _) if !is_tail => {
                 return self.builder.call(self.func(routine), &values);

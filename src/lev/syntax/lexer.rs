@@ -133,7 +133,8 @@ impl TokenKind {
 pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagnostic>> {
     let mut lexer = TokenKind::lexer(&text[..range.end as usize]);
     lexer.bump(range.start as usize);
-    if range.start == 0 && text.starts_with("#!/") {
+    let is_shebang = |rest: &str| !rest.trim_ascii_start().starts_with('[');
+    if range.start == 0 && text.strip_prefix("#!").is_some_and(is_shebang) {
         lexer.bump(text.find('\n').unwrap_or(text.len()));
     }
     let (mut tokens, mut errors) = (Vec::new(), Vec::new());

@@ -76,13 +76,7 @@ impl<'s> Parser<'s> {
             "include_str" => Macro::IncludeStr(self.constant_text()?).into(),
             "compile_error" => Macro::CompileError(self.constant_text()?).into(),
             "concat" => ExprKind::Literal(Literal::Str(self.concatenation()?)),
-            "stringify" => {
-                let start = self.span();
-                while !self.peek().ends_group() {
-                    self.skip_group();
-                }
-                ExprKind::Literal(Literal::Str(self.source(self.since(start)).to_owned()))
-            }
+            "stringify" => ExprKind::Literal(Literal::Str(self.stringified())),
             "line" => {
                 ExprKind::Literal(Literal::Int(self.line_of(name.span), Some(ast::IntTy::U32)))
             }
@@ -137,17 +131,37 @@ impl<'s> Parser<'s> {
         }
     }
 
+    /// The tokens up to the closing bracket, with one space wherever any lay between two.
+    fn stringified(&mut self) -> String {
+        let (first, mut text) = (self.at, String::new());
+        while !self.peek().ends_group() {
+            self.skip_group();
+        }
+        let mut end = self.tokens[first].start;
+        for token in &self.tokens[first..self.at] {
+            text += if token.start > end { " " } else { "" };
+            text += &self.text[token.start as usize..token.end as usize];
+            end = token.end;
+        }
+        text
+    }
+
     fn concatenation(&mut self) -> Parse<String> {
         let mut text = String::new();
         while !self.peek().ends_group() {
+            if self.peek_at(1) == Number && self.eat(Minus) {
+                text.push('-');
+            }
             let part = self.expr()?;
             let Expr { kind, span } = &self.tree[part];
             match kind {
                 ExprKind::Literal(Literal::Str(part)) => text.push_str(part),
                 ExprKind::Literal(Literal::Char(c)) => text.push(*c),
                 ExprKind::Literal(Literal::Int(value, _)) => text.push_str(&value.to_string()),
-                ExprKind::Literal(Literal::Bool(_) | Literal::Float(..)) => {
-                    text.push_str(self.source(*span))
+                ExprKind::Literal(Literal::Bool(value)) => text.push_str(&value.to_string()),
+                ExprKind::Literal(Literal::Float(..)) => {
+                    let number = self.source(*span).chars().take_while(|&c| c != 'f');
+                    text.extend(number.filter(|&c| c != '_'))
                 }
                 _ => return Err(self.error(*span, "`concat!` takes only literals")),
             }
