@@ -210,7 +210,7 @@ impl Files<'_> {
 
 impl lev::Loader for Files<'_> {
     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
-        self.read(self.folder.join(path), u64::MAX)
+        self.read(self.folder.join(path), lev::MAX_INCLUDED_SIZE as u64 + 1)
     }
 }
 

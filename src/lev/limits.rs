@@ -7,7 +7,7 @@ use crate::{Diagnostic, Sources};
 /// How many bytes of text the files of a program may have together.
 pub(super) const MAX_SOURCE_SIZE: usize = Sources::MAX_FILE_SIZE;
 /// How many bytes the files that a program includes may have together.
-pub(super) const MAX_INCLUDED_SIZE: usize = 256 << 20;
+pub(crate) const MAX_INCLUDED_SIZE: usize = 256 << 20;
 /// How many files a program may be made of.
 pub(super) const MAX_FILES: usize = 10_000;
 /// How deeply brackets, blocks, prefix operators, types and patterns may nest.

@@ -47,6 +47,7 @@ use std::io;
 use levare_ir::{FileId, Func, Global, Span, Type};
 use rustc_hash::FxHashMap;
 
+pub(crate) use self::limits::MAX_INCLUDED_SIZE;
 use crate::{Diagnostic, Evaluator, Sources};
 
 /// Checks the file `root`, adds it to the evaluator's module and evaluates its constants, under
