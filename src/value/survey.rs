@@ -13,6 +13,10 @@ use rustc_hash::FxHashMap;
 /// How many bytes of a string or a name count as one more part.
 const BYTES_PER_PART: usize = 16;
 
+/// What a cycle counts as, and so does each pointer on the way to one. They are measured anew each
+/// time, and this brings a knot of them to the limit in seconds.
+const PARTS_PER_CYCLE: u64 = 16;
+
 /// What a survey is for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
@@ -159,10 +163,12 @@ impl<'a> Visitor<'a> for Survey {
     fn leave(&mut self, Open { note: before, region, .. }: &Open<'a, Counts>) -> Result<(), Halt> {
         self.depth -= 1;
         let size = Size { parts: self.parts - before.parts, depth: self.deepest - self.depth };
-        if self.cycles == before.cycles || self.purpose == Purpose::Validity {
-            self.known.extend(region.map(|region| (region, size)));
-        }
         self.deepest = self.deepest.max(before.deepest);
+        match *region {
+            Some(_) if self.cycles != before.cycles => self.count(PARTS_PER_CYCLE)?,
+            Some(region) => _ = self.known.insert(region, size),
+            None => {}
+        }
         Ok(())
     }
 
@@ -171,7 +177,11 @@ impl<'a> Visitor<'a> for Survey {
         if self.purpose == Purpose::Tree || !is_cycle && self.purpose != Purpose::Remarks {
             return Err(Halt::Problem(problem));
         }
-        self.cycles += u64::from(is_cycle);
+        // Validity does not depend on the way to a part.
+        if is_cycle && self.purpose != Purpose::Validity {
+            self.cycles += 1;
+            self.count(PARTS_PER_CYCLE - 1)?;
+        }
         self.count(stored_parts(value).saturating_add(1))
     }
 }
@@ -242,5 +252,29 @@ mod tests {
         assert_eq!(problem(parts, depth), None);
         assert_eq!(problem(parts - 1, depth), Some(Problem::TooLong));
         assert_eq!(problem(parts, depth - 1), Some(Problem::TooDeep));
+    }
+
+    #[test]
+    fn what_leads_to_a_cycle_is_counted_anew_but_validated_once() {
+        let text = "lir 1
+            struct Node { next: *Node }
+            fn @twice() -> (*Node, *Node) {
+                place = alloc Node 1usize
+                node = aggregate Node place
+                store place, node
+                both = aggregate (*Node, *Node) place, place
+                return both
+            }";
+        let module = Module::parse(text, FileId::default(), None).unwrap();
+        let twice = module.find_function("twice").unwrap();
+        let mut evaluator = Evaluator::new(module);
+        let value = evaluator.call(twice, &[]).unwrap();
+        let (ring, marks) = (3, 2 * PARTS_PER_CYCLE - 1);
+        for (purpose, parts) in
+            [(Purpose::Text, 1 + 2 * (ring + marks)), (Purpose::Validity, 2 + ring)]
+        {
+            let fits = |parts| value.survey_within(Size { parts, depth: 3 }, purpose).is_ok();
+            assert!(fits(parts) && !fits(parts - 1));
+        }
     }
 }

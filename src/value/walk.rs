@@ -47,38 +47,41 @@ pub(super) struct Open<'a, Note> {
     pub(super) count: u64,
     /// The step to the latest of them.
     pub(super) step: Step<'a>,
-    /// The parts that are left.
-    rest: View<'a>,
+    has_labels: bool,
+    /// Whether the rest of its parts is among those of the [`Walk`].
+    has_more: bool,
 }
 
 impl<'a, Note> Open<'a, Note> {
     /// The name of the latest part, if it is one of fields that all have names.
     pub(super) fn label(&self) -> Option<&'a str> {
-        match (&self.rest, self.step) {
-            (View::Fields(fields) | View::Variant { fields, .. }, Step::Field(_, name)) => {
-                name.filter(|_| fields.are_named)
-            }
-            _ => None,
-        }
+        if let Step::Field(_, name) = self.step { name.filter(|_| self.has_labels) } else { None }
     }
+}
 
-    fn advance(&mut self) -> Option<Value<'a>> {
-        let index = self.count;
-        let (step, part) = match &mut self.rest {
-            View::Fields(fields) | View::Variant { fields, .. } => {
-                fields.next().map(|(name, field)| (Step::Field(index, name), field))?
-            }
-            View::Elements(elements) => (Step::Element(index), elements.next()?),
-            View::Keys(keys) => (Step::Key(index), keys.next()?),
-            View::Entries(entries) if index.is_multiple_of(2) => {
-                (Step::Key(index / 2), entries.clone().next()?.0)
-            }
-            View::Entries(entries) => (Step::Mapped(index / 2), entries.next()?.1),
-            View::Optional(inner) | View::Pointer(inner) => (Step::Inside, inner.take()?),
-            _ => return None,
-        };
-        (self.step, self.count) = (step, index + 1);
-        Some(part)
+/// Takes the part at `index` off the `rest` of some value's.
+fn next_part<'a>(rest: &mut View<'a>, index: u64) -> Option<(Step<'a>, Value<'a>)> {
+    Some(match rest {
+        View::Fields(fields) | View::Variant { fields, .. } => {
+            fields.next().map(|(name, field)| (Step::Field(index, name), field))?
+        }
+        View::Elements(elements) => (Step::Element(index), elements.next()?),
+        View::Keys(keys) => (Step::Key(index), keys.next()?),
+        View::Entries(entries) if index.is_multiple_of(2) => {
+            (Step::Key(index / 2), entries.clone().next()?.0)
+        }
+        View::Entries(entries) => (Step::Mapped(index / 2), entries.next()?.1),
+        View::Optional(inner) | View::Pointer(inner) => (Step::Inside, inner.take()?),
+        _ => return None,
+    })
+}
+
+fn may_have_more(rest: &View<'_>) -> bool {
+    match rest {
+        View::Fields(fields) | View::Variant { fields, .. } => fields.len() > 0,
+        View::Elements(elements) => !elements.is_empty(),
+        View::Entries(map) | View::Keys(Keys(map)) => !map.slots.is_empty(),
+        _ => false,
     }
 }
 
@@ -115,6 +118,8 @@ impl Region {
 struct Walk<'a, V: Visitor<'a>> {
     visitor: V,
     path: Vec<Open<'a, V::Note>>,
+    /// The parts that are left of those open values that have any. In a linked list, few have.
+    rests: Vec<View<'a>>,
     regions: FxHashSet<Region>,
 }
 
@@ -122,7 +127,14 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
     fn run(&mut self, root: Value<'a>) -> Result<(), Halt> {
         self.enter(root)?;
         while let Some(whole) = self.path.last_mut() {
-            if let Some(part) = whole.advance() {
+            let mut next = None;
+            if let Some(rest) = self.rests.last_mut().filter(|_| whole.has_more) {
+                next = next_part(rest, whole.count);
+                whole.has_more = next.is_some() && may_have_more(rest);
+                self.rests.pop_if(|_| !whole.has_more);
+            }
+            if let Some((step, part)) = next {
+                (whole.step, whole.count) = (step, whole.count + 1);
                 self.visitor.part(whole)?;
                 self.enter(part)?;
             } else {
@@ -147,7 +159,10 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
         }
         if let Some(note) = self.visitor.enter(value, &view)? {
             self.regions.extend(region);
-            self.path.push(Open { note, region, count: 0, step: Step::Inside, rest: view });
+            let has_labels = matches!(&view, View::Fields(it) | View::Variant { fields: it, .. } if it.are_named);
+            let (count, step) = (0, Step::Inside);
+            self.path.push(Open { note, region, count, step, has_labels, has_more: true });
+            self.rests.push(view);
         }
         Ok(())
     }
@@ -155,7 +170,8 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
 
 impl<'a> Value<'a> {
     pub(super) fn walk(self, visitor: impl Visitor<'a>) -> Result<(), Halt<InvalidValue>> {
-        let mut walk = Walk { visitor, path: Vec::new(), regions: FxHashSet::default() };
+        let (path, rests, regions) = Default::default();
+        let mut walk = Walk { visitor, path, rests, regions };
         walk.run(self).map_err(|halt| match halt {
             // No one part is to blame for these.
             Halt::Problem(problem @ (Problem::TooLong | Problem::TooDeep)) => {
