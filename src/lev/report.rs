@@ -26,7 +26,15 @@ pub(super) struct Reports {
 impl<'a> Compiler<'a> {
     /// Records a diagnostic about `routine`, with how it came to be instantiated. What goes wrong
     /// inside the prelude is blamed on the program's code that led there.
-    pub fn report(&mut self, routine: Option<RoutineId>, mut diagnostic: Diagnostic) -> Reported {
+    pub fn report(&mut self, routine: Option<RoutineId>, diagnostic: Diagnostic) -> Reported {
+        // Inference stops short once the budget is spent, so what it then finds may be no fault.
+        match self.types.budget.is_spent() {
+            true => self.out_of_budget(routine, diagnostic.span.unwrap_or_default()),
+            false => self.record(routine, diagnostic),
+        }
+    }
+
+    fn record(&mut self, routine: Option<RoutineId>, mut diagnostic: Diagnostic) -> Reported {
         let warnings = self.reports.diagnostics.len() - self.reports.errors;
         if self.has_given_up || !diagnostic.is_error() && warnings > MAX_ERRORS {
             return Reported;
@@ -98,7 +106,9 @@ impl<'a> Compiler<'a> {
         ));
         let note =
             "generics, aliases, default arguments and imports count each time that they are used";
-        self.give_up(routine, error.at(span).with_note(note))
+        self.record(routine, error.at(span).with_note(note));
+        self.has_given_up = true;
+        Reported
     }
 
     /// Counts an instance that is about to be checked, and refuses one that only an endless

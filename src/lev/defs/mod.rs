@@ -277,7 +277,8 @@ impl<'a> Definitions<'a> {
     }
 
     fn report(&mut self, error: Diagnostic) {
-        if self.errors.len() <= MAX_ERRORS {
+        // Imports stop short once the budget is spent, and the compiler reports that instead.
+        if self.errors.len() <= MAX_ERRORS && !self.budget.is_spent() {
             self.errors.push(error);
         }
     }
