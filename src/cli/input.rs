@@ -8,8 +8,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-/// The limit for a file that is not source text, which has [`Sources::MAX_FILE_SIZE`].
-const MAX_DATA_SIZE: u64 = 1 << 30;
+/// The limit for bytecode and for music files. Source text has [`Sources::MAX_FILE_SIZE`].
+const MAX_BINARY_SIZE: usize = 1 << 30;
+/// As much as Lev lets all of a program's included files have.
+const MAX_INCLUDED_SIZE: usize = 256 << 20;
 
 /// What a file holds. Text is among the session's sources.
 pub(super) enum Input {
@@ -80,7 +82,9 @@ impl Session {
         let is_whole = start.limit() > 0;
         match Kind::by_extension(path).or_else(|| Kind::by_magic_number(&bytes)) {
             Some(Kind::Binary(input)) if is_whole => Ok(input(bytes)),
-            Some(Kind::Binary(input)) => Ok(input(read_rest(reader, bytes).map_err(unreadable)?)),
+            Some(Kind::Binary(input)) => {
+                Ok(input(read_rest(reader, bytes, MAX_BINARY_SIZE).map_err(unreadable)?))
+            }
             Some(Kind::Text(input)) => Ok(input(self.sources.decode(&name, bytes)?)),
             None => {
                 let file = self.sources.decode(&name, bytes)?;
@@ -112,22 +116,17 @@ pub(super) fn name(path: &Path) -> String {
 
 /// Reads a file that a program includes.
 pub(super) fn read_included(path: &Path) -> io::Result<Vec<u8>> {
-    let file = File::open(path)?;
-    check_size(file.metadata()?.len())?;
-    read_rest(file, Vec::new())
+    read_rest(File::open(path)?, Vec::new(), MAX_INCLUDED_SIZE)
 }
 
-fn read_rest(reader: impl Read, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
-    reader.take(MAX_DATA_SIZE + 1 - bytes.len() as u64).read_to_end(&mut bytes)?;
-    check_size(bytes.len() as u64).map(|()| bytes)
-}
-
-fn check_size(size: u64) -> io::Result<()> {
-    if size <= MAX_DATA_SIZE {
-        return Ok(());
+/// Adds the rest of a file to its first `bytes`, unless the whole has more than `limit`.
+fn read_rest(reader: impl Read, mut bytes: Vec<u8>, limit: usize) -> io::Result<Vec<u8>> {
+    reader.take((limit + 1 - bytes.len()) as u64).read_to_end(&mut bytes)?;
+    if bytes.len() > limit {
+        let message = format!("it is too large: the limit is {} MiB", limit >> 20);
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
     }
-    let message = format!("it is too large: the limit is {} GiB", MAX_DATA_SIZE >> 30);
-    Err(io::Error::new(io::ErrorKind::FileTooLarge, message))
+    Ok(bytes)
 }
 
 /// The words outside `//` comments.
@@ -141,7 +140,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn data_may_have_exactly_one_gibibyte() {
-        assert!(check_size(1 << 30).is_ok() && check_size((1 << 30) + 1).is_err());
+    fn a_file_may_reach_its_limit_but_not_pass_it() {
+        let read = |limit| read_rest(&b"cd"[..], b"ab".to_vec(), limit);
+        assert_eq!(read(4).unwrap(), b"abcd");
+        assert_eq!(read(3).unwrap_err().kind(), io::ErrorKind::FileTooLarge);
     }
 }

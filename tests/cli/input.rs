@@ -100,11 +100,9 @@ fn unreadable_files_are_explained() {
 
 #[cfg(unix)]
 #[test]
-fn endless_and_huge_files_are_refused() {
+fn endless_files_are_refused() {
     let folder = Folder::new();
     folder.fails("check /dev/zero", 1, &["`/dev/zero` is too large", "64 MiB"]);
     folder.fails("check - < /dev/zero", 1, &["`<stdin>` is too large"]);
-    // It is all a hole, which takes no room.
-    std::fs::File::create(folder.0.path().join("data")).unwrap().set_len((1 << 30) + 1).unwrap();
-    folder.fails("eval -e include_bytes!(\"data\")", 1, &["too large", "1 GiB"]);
+    folder.fails("eval -e include_bytes!(\"/dev/zero\")", 1, &["too large", "256 MiB"]);
 }
