@@ -16,9 +16,6 @@ pub enum LoadError {
     /// It names a global that has no address.
     #[error("the code names `{0}`, which has no address")]
     UnknownGlobal(Global),
-    /// The machine cannot number any more constants.
-    #[error("the program has too many constants")]
-    TooManyConstants,
 }
 
 /// The functions and globals that code may name.

@@ -16,9 +16,8 @@ mod memory;
 mod ring;
 
 pub use code::LoadError;
-#[cfg(tail_calls)]
-pub use dispatch::pairs::paired_opcodes;
-pub use machine::{DirectCalls, Inconsistency, Machine, Snapshot};
+pub use dispatch::{Field, Form, forms, is_paired};
+pub use machine::{Checkpoint, DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
 pub use ring::{Consumer, Monitor, Producer, State, ring, sbc};
 

@@ -122,6 +122,7 @@ impl<T> Scheduler<T> {
     }
 
     /// Suspends the running task until the tick `until`, or until it is woken.
+    #[inline]
     pub fn suspend(&mut self, until: u64) {
         let Some(task) = self.running.take() else { return };
         if until <= self.now {
@@ -136,6 +137,7 @@ impl<T> Scheduler<T> {
     }
 
     /// Makes `task` ready, if it is suspended.
+    #[inline]
     pub fn wake(&mut self, task: Task) {
         let Some(timer) = self.tasks.get_mut(task).and_then(|entry| entry.timer.take()) else {
             return;
@@ -175,12 +177,14 @@ impl<T> Scheduler<T> {
     }
 
     /// The first tick at which a task other than the running one can run.
+    #[inline]
     pub fn next_wake(&self) -> u64 {
         let timer = self.timers.peek().map_or(NEVER, |Reverse((timer, _))| timer.tick);
         if self.ready.is_empty() { timer } else { self.now }
     }
 
     /// The running task, or else the next, for which the clock may move as far as `horizon`.
+    #[inline]
     pub fn next(&mut self, horizon: u64) -> Next {
         if self.running.is_none() && self.ready.is_empty() {
             match self.next_wake() {
@@ -227,6 +231,7 @@ impl<T> Scheduler<T> {
         Some(state)
     }
 
+    #[inline(never)]
     fn drop_stale_timers(&mut self) {
         let tasks = &self.tasks;
         let is_live =

@@ -4,7 +4,7 @@
 //! one. They also disagree on what IEEE 754 leaves inexact, so that comes from `libm`.
 
 use super::Scalar;
-use crate::FloatStyle;
+use crate::{BinaryOp, FloatStyle};
 
 macro_rules! float_semantics {
     ($module:ident, $float:ty, $bits:ty, $quiet_nan:literal) => {
@@ -73,8 +73,25 @@ macro_rules! float_semantics {
 
             #[inline(always)]
             pub fn binary(op: BinaryOp, left: u64, right: u64) -> u64 {
+                match op {
+                    BinaryOp::Copysign => left & !SIGN | right & SIGN,
+                    _ => write(compute(op, left, right)),
+                }
+            }
+
+            #[inline(always)]
+            pub fn number(op: BinaryOp, left: u64, right: u64) -> Option<u64> {
+                let float = compute(op, left, right);
+                if op as u8 == BinaryOp::Copysign as u8 || float.is_nan() {
+                    return None;
+                }
+                Some(float.to_bits().into())
+            }
+
+            #[inline(always)]
+            fn compute(op: BinaryOp, left: u64, right: u64) -> $float {
                 let (x, y) = (read(left), read(right));
-                write(match op {
+                match op {
                     BinaryOp::Add => x + y,
                     BinaryOp::Sub => x - y,
                     BinaryOp::Mul => x * y,
@@ -88,9 +105,8 @@ macro_rules! float_semantics {
                     BinaryOp::Pow => Libm::pow(x, y),
                     BinaryOp::Atan2 => Libm::atan2(x, y),
                     BinaryOp::Hypot => Libm::hypot(x, y),
-                    BinaryOp::Copysign => return left & !SIGN | right & SIGN,
                     _ => x,
-                })
+                }
             }
 
             pub fn mul_add(a: u64, b: u64, c: u64) -> u64 {
@@ -102,6 +118,16 @@ macro_rules! float_semantics {
 
 float_semantics!(single, f32, u32, 0x7FC0_0000);
 float_semantics!(double, f64, u64, 0x7FF8_0000_0000_0000);
+
+/// What [`binary`](super::binary) gives for floats, or else `None`, as it always is for a NaN. A caller
+/// that branches on this has the number sooner than one that waits to choose between it and a NaN.
+#[inline(always)]
+pub fn ordinary_float(op: BinaryOp, scalar: Scalar, left: u64, right: u64) -> Option<u64> {
+    match scalar {
+        Scalar::F32 => single::number(op, left, right),
+        _ => double::number(op, left, right),
+    }
+}
 
 /// [`Op::MulAdd`](crate::Op::MulAdd)
 pub fn mul_add(scalar: Scalar, a: u64, b: u64, c: u64) -> u64 {

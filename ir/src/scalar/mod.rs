@@ -9,7 +9,7 @@
 mod float;
 mod int;
 
-pub use float::{format_float, mul_add, parse_float};
+pub use float::{format_float, mul_add, ordinary_float, parse_float};
 
 use crate::{BinaryOp, CheckedOp, CompareOp, TrapKind, UnaryOp};
 use std::ops::RangeInclusive;

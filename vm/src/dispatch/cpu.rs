@@ -8,26 +8,33 @@
 //! have, when the slice's steps are spent, if control ran straight on. A jump moves it as far as it
 //! moves the instruction pointer, and then compares the two.
 
-use super::cell::{Cell, Entry};
+use super::cell::Cell;
+use super::form::Field;
+use super::image::{Addresses, Entry};
+use super::threading::{self, Handler};
 use super::{Context, Stop};
 use crate::memory::Access;
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Limits};
 use std::hint::cold_path;
 
-const CELL: usize = size_of::<Cell>();
+const CELL: i64 = size_of::<Cell>() as i64;
 
 pub(super) struct Cpu<'a, 'c> {
     pub(super) ip: *const Cell,
     pub(super) frame: *mut u64,
     /// The byte at the first address.
     pub(super) memory: *mut u8,
-    /// How many addresses are valid. [`Access::SLACK`] more bytes follow the last.
-    pub(super) extent: usize,
-    pub(super) deadline: usize,
+    /// See [`form`](super::form).
+    pub(super) accumulator: u64,
+    pub(super) deadline: i64,
     pub(super) context: &'a mut Context<'c>,
-    /// A constant in each handler.
+    // The rest are constants in each handler.
+    /// Whether the handler defers to another in place of any stop.
+    pub(super) is_lean: bool,
     pub(super) endian: Endian,
+    /// The field whose register the accumulator mirrors, until the instruction writes its result.
+    pub(super) forwarded: Option<Field>,
 }
 
 /// The part of a [`Cpu`] that changes, while no handler runs.
@@ -35,18 +42,32 @@ pub(super) struct Cpu<'a, 'c> {
 pub(super) struct Parked {
     pub(super) ip: *const Cell,
     pub(super) frame: *mut u64,
-    pub(super) deadline: usize,
+    pub(super) accumulator: u64,
+    pub(super) deadline: i64,
 }
 
 impl Parked {
-    pub(super) fn new(ip: *const Cell, frame: *mut u64, steps: u32) -> Self {
-        Self { ip, frame, deadline: ip.addr().wrapping_add(steps as usize * CELL) }
+    #[inline]
+    pub(super) fn new(ip: *const Cell, frame: *mut u64, accumulator: u64, steps: u32) -> Self {
+        Self { ip, frame, accumulator, deadline: position(ip) + i64::from(steps) * CELL }
     }
 
     /// Negative once the slice has been overrun.
+    #[inline]
     pub(super) fn steps_left(self) -> i64 {
-        self.deadline.wrapping_sub(self.ip.addr()).cast_signed() as i64 / CELL as i64
+        steps_until(self.deadline, self.ip)
     }
+}
+
+#[inline(always)]
+fn steps_until(deadline: i64, ip: *const Cell) -> i64 {
+    deadline.wrapping_sub(position(ip)) / CELL
+}
+
+/// No host has addresses anywhere near 2^63, so deadlines never wrap.
+#[inline(always)]
+fn position(ip: *const Cell) -> i64 {
+    ip.addr() as i64
 }
 
 /// `Ok` goes on to the next instruction.
@@ -55,6 +76,8 @@ pub(super) type Flow<T = ()> = Result<T, Diversion>;
 pub(super) enum Diversion {
     /// The instruction pointer has been set.
     Jumped,
+    /// This handler is to go on from the instruction pointer.
+    Defer(Handler),
     Stopped(Stop),
 }
 
@@ -85,31 +108,30 @@ impl Cpu<'_, '_> {
 
     #[inline(always)]
     pub(super) fn x(&self) -> i32 {
-        self.cell().x
+        self.cell().x as i32
     }
 
-    /// X, sign-extended to a word.
+    /// X as a word: see [`Cell::x`].
     #[inline(always)]
     pub(super) fn x_word(&self) -> u64 {
-        self.x() as u64
+        self.cell().x
     }
 
     /// Y, sign-extended to a word.
     #[inline(always)]
     pub(super) fn y(&self) -> u64 {
-        let fields = &self.cell().fields;
-        i16::from_le_bytes([fields[2], fields[3]]) as u64
+        self.cell().y as u64
     }
 
     #[inline(always)]
     pub(super) fn window(&self) -> u32 {
-        u32::from_le_bytes(self.cell().fields) >> 8
+        self.cell().y.cast_unsigned()
     }
 
     /// The number of the register A.
     #[inline(always)]
     pub(super) fn a_field(&self) -> u8 {
-        self.cell().fields[0]
+        self.cell().registers[Field::A as usize]
     }
 
     #[inline(always)]
@@ -132,18 +154,26 @@ impl Cpu<'_, '_> {
     }
 
     #[inline(always)]
+    fn operand(&self, field: Field) -> u64 {
+        match self.forwarded {
+            Some(forwarded) if forwarded as u8 == field as u8 => self.accumulator,
+            _ => self.get(self.cell().register(field)),
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn a(&self) -> u64 {
-        self.get(self.a_field().into())
+        self.operand(Field::A)
     }
 
     #[inline(always)]
     pub(super) fn b(&self) -> u64 {
-        self.get(self.cell().fields[1].into())
+        self.operand(Field::B)
     }
 
     #[inline(always)]
     pub(super) fn c(&self) -> u64 {
-        self.get(self.cell().fields[2].into())
+        self.operand(Field::C)
     }
 
     /// `R[X]`
@@ -161,6 +191,7 @@ impl Cpu<'_, '_> {
     #[inline(always)]
     pub(super) fn set_a(&mut self, word: u64) -> Flow {
         self.set(self.a_field().into(), word);
+        (self.accumulator, self.forwarded) = (word, None);
         Ok(())
     }
 
@@ -178,31 +209,48 @@ impl Cpu<'_, '_> {
         unsafe { ask_host(self.context, func, window) }
     }
 
-    /// `K[X]`
+    /// Sets `R[W]`, the result of a service.
     #[inline(always)]
-    pub(super) fn constant(&self) -> u64 {
-        // SAFETY: loading made X an index into the image's constants, which only grow.
-        unsafe { *self.context.constants.get_unchecked(self.x().cast_unsigned() as usize) }
+    pub(super) fn set_window(&mut self, word: u64) -> Flow {
+        self.set(self.window() as usize, word);
+        Ok(())
     }
 
-    /// Where an access at `address + X` lies in the host. It may run into the slack.
+    /// `R[W]`, the first argument of a service.
     #[inline(always)]
-    fn displaced(&self, address: u64) -> Flow<*mut u8> {
+    pub(super) fn in_window(&self) -> u64 {
+        self.get(self.window() as usize)
+    }
+
+    /// How many addresses are valid. [`Access::SLACK`] more bytes follow the last.
+    #[inline(always)]
+    pub(super) fn extent(&self) -> u64 {
+        self.context.extent
+    }
+
+    /// How far into the memory an access at `address + X` starts. It may run into the slack.
+    #[inline(always)]
+    fn displaced(&self, address: u64) -> Flow<u64> {
         // X is already less the first address, so one comparison catches null too.
         let offset = address.wrapping_add(self.x_word());
-        if offset >= self.extent as u64 {
-            return stop(Stop::BadAccess {
-                address: offset.wrapping_add(self.context.first_address),
-            });
+        if offset < self.extent() {
+            return Ok(offset);
         }
-        Ok(self.memory.wrapping_add(offset as usize))
+        // An address that is in range is the same once wrapped, so only this path need wrap.
+        cold_path();
+        let Addresses { first, last } = self.context.addresses;
+        let address = offset.wrapping_add(first) & last;
+        match address.wrapping_sub(first) {
+            offset if offset < self.extent() && !self.is_lean => Ok(offset),
+            _ => stop(Stop::BadAccess { address }),
+        }
     }
 
     /// The scalar at `address + X`.
     #[inline(always)]
     pub(super) fn load(&self, scalar: Scalar, address: u64) -> Flow<u64> {
         const { assert!(Access::SLACK >= size_of::<u64>() - 1) };
-        let from = self.displaced(address)?;
+        let from = self.memory.wrapping_add(self.displaced(address)? as usize);
         // SAFETY: the first byte is within the extent, and the slack covers the others.
         let raw = unsafe {
             match scalar.size() {
@@ -218,7 +266,17 @@ impl Cpu<'_, '_> {
     /// Writes a scalar at `address + X`.
     #[inline(always)]
     pub(super) fn store(&mut self, scalar: Scalar, address: u64, word: u64) -> Flow {
-        let (to, raw) = (self.displaced(address)?, self.reorder(scalar, word));
+        let offset = self.displaced(address)?;
+        // SAFETY: that has checked the offset.
+        unsafe { self.store_unchecked(scalar, offset, word) };
+        Ok(())
+    }
+
+    /// # Safety
+    /// `offset` is less than the extent.
+    #[inline(always)]
+    pub(super) unsafe fn store_unchecked(&mut self, scalar: Scalar, offset: u64, word: u64) {
+        let (to, raw) = (self.memory.wrapping_add(offset as usize), self.reorder(scalar, word));
         // SAFETY: as for `load`.
         unsafe {
             match scalar.size() {
@@ -228,16 +286,15 @@ impl Cpu<'_, '_> {
                 _ => to.cast::<u64>().write_unaligned(raw),
             }
         }
-        Ok(())
     }
 
     /// Writes four bytes at `address`, with no displacement.
     #[inline(always)]
     pub(super) fn write(&mut self, address: u64, bytes: [u8; 4]) -> Flow {
-        let offset = address.wrapping_sub(self.context.first_address);
-        let to = self.displaced(offset.wrapping_sub(self.x_word()))?;
+        let offset = address.wrapping_sub(self.context.addresses.first);
+        let offset = self.displaced(offset.wrapping_sub(self.x_word()))?;
         // SAFETY: as for `load`.
-        unsafe { to.cast::<[u8; 4]>().write(bytes) };
+        unsafe { self.memory.add(offset as usize).cast::<[u8; 4]>().write(bytes) };
         Ok(())
     }
 
@@ -256,8 +313,8 @@ impl Cpu<'_, '_> {
     /// Where `len` bytes at `address` lie in the host. An empty range is valid anywhere.
     #[inline(always)]
     fn range(&self, address: u64, len: u64) -> Flow<*mut u8> {
-        let offset = if len == 0 { 0 } else { address.wrapping_sub(self.context.first_address) };
-        if offset > self.extent as u64 || len > self.extent as u64 - offset {
+        let offset = if len == 0 { 0 } else { address.wrapping_sub(self.context.addresses.first) };
+        if offset > self.extent() || len > self.extent() - offset {
             return stop(Stop::BadAccess { address });
         }
         Ok(self.memory.wrapping_add(offset as usize))
@@ -272,6 +329,14 @@ impl Cpu<'_, '_> {
     }
 
     #[inline(always)]
+    pub(super) fn fill(&mut self, to: u64, byte: u8, len: u64) -> Flow {
+        let to = self.range(to, len)?;
+        // SAFETY: the range is within the memory.
+        unsafe { to.write_bytes(byte, len as usize) };
+        Ok(())
+    }
+
+    #[inline(always)]
     pub(super) fn bytes_equal(&self, left: u64, right: u64, len: u64) -> Flow<bool> {
         let (left, right) = (self.range(left, len)?, self.range(right, len)?);
         let bytes = |start: *mut u8| std::ptr::slice_from_raw_parts(start, len as usize);
@@ -282,38 +347,43 @@ impl Cpu<'_, '_> {
     /// Ends an instruction that has handled `len` bytes of memory, and pays for them.
     #[inline(always)]
     pub(super) fn charge(&mut self, len: u64) -> Flow {
-        self.deadline = self.deadline.wrapping_sub((len / Limits::BYTES_PER_STEP) as usize * CELL);
-        self.skip(0)
+        self.spend(len / Limits::BYTES_PER_STEP);
+        self.jump(self.ip.wrapping_add(1))
+    }
+
+    #[inline(always)]
+    pub(super) fn spend(&mut self, steps: u64) {
+        self.deadline = self.deadline.wrapping_sub(steps.cast_signed().wrapping_mul(CELL));
+    }
+
+    #[cfg(tail_calls)]
+    #[inline(always)]
+    pub(super) fn steps_left(&self) -> i64 {
+        steps_until(self.deadline, self.ip)
     }
 
     /// Jumps to X if `condition` holds.
     #[inline(always)]
     pub(super) fn branch(&mut self, condition: bool) -> Flow {
-        if condition { self.skip(self.x() as isize) } else { Ok(()) }
+        if condition { self.jump(self.ip.with_addr(self.x_word() as usize)) } else { Ok(()) }
     }
 
     /// Jumps to where the jump at `index` in the table that follows does.
     #[inline(always)]
     pub(super) fn switch(&mut self, index: u64) -> Flow {
-        let index = index.min(self.x().cast_unsigned().into()) as usize + 1;
+        let index = index.min(self.x_word()) as usize + 1;
         // SAFETY: the verifier saw that X + 1 jumps follow.
-        let distance = unsafe { (*self.ip.add(index)).x };
-        self.skip((index * CELL) as isize + distance as isize)
-    }
-
-    /// Continues `bytes` after the next instruction.
-    #[inline(always)]
-    fn skip(&mut self, bytes: isize) -> Flow {
-        self.jump(self.ip.wrapping_add(1).wrapping_byte_offset(bytes))
+        let target = unsafe { (*self.ip.add(index)).x };
+        self.jump(self.ip.with_addr(target as usize))
     }
 
     #[inline(always)]
     fn jump(&mut self, to: *const Cell) -> Flow {
-        self.deadline =
-            self.deadline.wrapping_add(to.addr().wrapping_sub(self.ip.addr()).wrapping_sub(CELL));
-        self.ip = to;
-        if self.deadline.wrapping_sub(to.addr()).cast_signed() < 0 {
-            return stop(Stop::SliceSpent);
+        let left = self.deadline.wrapping_sub(position(self.ip)).wrapping_sub(CELL);
+        (self.ip, self.deadline) = (to, left.wrapping_add(position(to)));
+        if self.deadline < position(to) {
+            cold_path();
+            return Err(Diversion::Defer(threading::SPENT));
         }
         Err(Diversion::Jumped)
     }

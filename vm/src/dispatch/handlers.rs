@@ -2,15 +2,17 @@
 //!
 //! A handler uses only the fields that its [`Meaning`](levare_bytecode::Meaning) has, since only those
 //! were verified. It must not panic, or lend a local to a function that is not inlined: either would
-//! keep its frame alive across the call to the next handler.
+//! keep its frame alive across the call to the next handler. One that may be paired, or take an operand
+//! from the accumulator, must stop before it has any effect, since it is then run again.
 #![allow(non_snake_case)]
 
 use super::Stop;
 use super::cpu::{Cpu, Flow, stop};
 use crate::memory::{Run, Trailer};
 use levare_bytecode::{Failure, PackedNote, Service};
+use levare_ir::runtime::Task;
 use levare_ir::scalar::{self, Fault, Scalar};
-use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, OutOfRange, UnaryOp};
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, Intrinsic, OutOfRange, UnaryOp};
 
 /// Marks each handler for inlining, so that its table row's arguments are constants in it.
 macro_rules! handlers {
@@ -35,11 +37,11 @@ handlers! {
     }
 
     pub(super) fn LoadConst(cpu: &mut Cpu) -> Flow {
-        cpu.set_a(cpu.constant())
+        cpu.set_a(cpu.x_word())
     }
 
     pub(super) fn GlobalAddr(cpu: &mut Cpu) -> Flow {
-        cpu.set_a(cpu.constant())
+        cpu.set_a(cpu.x_word())
     }
 
     pub(super) fn Select(cpu: &mut Cpu) -> Flow {
@@ -51,6 +53,13 @@ handlers! {
     }
 
     pub(super) fn Binary(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
+        if cpu.is_lean && scalar.is_float() {
+            return match scalar::ordinary_float(op, scalar, cpu.b(), cpu.c()) {
+                Some(word) => cpu.set_a(word),
+                // Whatever the reason, the whole opcode takes over.
+                None => stop(Stop::SliceSpent),
+            };
+        }
         set_or_trap(cpu, scalar::binary(op, scalar, cpu.b(), cpu.c()))
     }
 
@@ -140,7 +149,11 @@ handlers! {
     }
 
     pub(super) fn Fill(cpu: &mut Cpu) -> Flow {
-        stop(Stop::Fill { to: cpu.a(), word: cpu.b(), size: cpu.x() as u8, count: cpu.c() })
+        let (to, word, size, count) = (cpu.a(), cpu.b(), cpu.x() as u8, cpu.c());
+        require(word == 0 || size == 1, Stop::Fill { to, word, size, count })?;
+        let len = count.saturating_mul(size.into());
+        cpu.fill(to, word as u8, len)?;
+        cpu.charge(len)
     }
 
     pub(super) fn BytesEqual(cpu: &mut Cpu) -> Flow {
@@ -163,7 +176,7 @@ handlers! {
     }
 
     pub(super) fn Enter(cpu: &mut Cpu) -> Flow {
-        let size = cpu.constant();
+        let size = cpu.x_word();
         match cpu.context.segment.push(size) {
             Some(address) => cpu.set_a(address),
             None => stop(Stop::Enter { size, result: cpu.a_field() }),
@@ -176,13 +189,11 @@ handlers! {
     }
 
     pub(super) fn CheckIndex(cpu: &mut Cpu) -> Flow {
-        let (index, len) = (cpu.a(), cpu.b());
-        require(index < len, Stop::BadIndex { index, len })
+        check_index(cpu, cpu.b())
     }
 
     pub(super) fn CheckIndexImm(cpu: &mut Cpu) -> Flow {
-        let (index, len) = (cpu.a(), cpu.x_word());
-        require(index < len, Stop::BadIndex { index, len })
+        check_index(cpu, cpu.x_word())
     }
 
     pub(super) fn CheckRange(cpu: &mut Cpu) -> Flow {
@@ -219,7 +230,21 @@ handlers! {
     }
 
     pub(super) fn CallService(cpu: &mut Cpu) -> Flow {
-        stop(Stop::Service { service: listed(Service::ALL, cpu.x()), window: cpu.window() })
+        serve(cpu, listed(Service::ALL, cpu.x()))
+    }
+
+    pub(super) fn serve(cpu: &mut Cpu, service: Service) -> Flow {
+        match service {
+            Service::Intrinsic(Intrinsic::Now) => cpu.set_window(cpu.context.clock.now),
+            Service::Intrinsic(Intrinsic::CurrentTask) => cpu.set_window(cpu.context.task.as_u32().into()),
+            // No other task runs before dispatch has come back, so one waking can wait until then.
+            Service::Intrinsic(Intrinsic::Wake) if cpu.context.woken.is_none() => {
+                cpu.context.woken = Some(Task::from_bits(cpu.in_window() as u32));
+                cpu.context.clock.alone_until = 0;
+                Ok(())
+            }
+            _ => stop(Stop::Service { service, window: cpu.window() }),
+        }
     }
 
     pub(super) fn CallHost(cpu: &mut Cpu) -> Flow {
@@ -311,6 +336,13 @@ handlers! {
         let (counter, bound) = (scalar.normalize(cpu.a().wrapping_add(step)), cpu.b());
         cpu.set_a(counter)?;
         cpu.branch(scalar::compare(op, scalar, counter, bound))
+    }
+
+    /// An access at the index is likely to follow.
+    fn check_index(cpu: &mut Cpu, len: u64) -> Flow {
+        let index = cpu.a();
+        cpu.accumulator = index;
+        require(index < len, Stop::BadIndex { index, len })
     }
 
     fn element(cpu: &Cpu, scalar: Scalar) -> u64 {

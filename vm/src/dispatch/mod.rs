@@ -1,7 +1,8 @@
 //! Runs instructions until one needs the driver.
 //!
-//! Loading expands each instruction of a verified chunk to a [`Cell`] that holds its handler. A
-//! handler is written once (`handlers`), against a few operations on the state (`cpu`); how it gets
+//! Loading (`image`) expands each instruction of a verified chunk to a [`Cell`], and `plan` picks its
+//! handler: one of the opcode's `form`s, perhaps together with the next instruction's (`pairs`). An
+//! opcode is written once (`handlers`), against a few operations on the state (`cpu`); how it gets
 //! to the next one is `threading`'s business.
 //!
 //! # Why this is sound
@@ -15,28 +16,38 @@
 
 mod cell;
 mod cpu;
+mod form;
 mod handlers;
-#[cfg(tail_calls)]
-pub(crate) mod pairs;
+mod image;
+// The unit tests run no code, so they need not wait for these to compile.
+#[cfg(all(tail_calls, not(test)))]
+mod pairs;
+mod plan;
 mod saved;
 #[cfg(tail_calls)]
 mod specialised;
 mod stop;
+#[cfg(tail_calls)]
+mod sweep;
 mod thread;
 mod threading;
 
-pub(crate) use cell::{Image, Place};
+pub use form::{Field, Form};
+pub(crate) use image::{Image, Place};
 pub(crate) use saved::SavedThreads;
 pub(crate) use stop::Stop;
 pub(crate) use thread::{Room, Thread, ThreadId};
+pub use threading::{forms, is_paired};
 
 use crate::code::Symbols;
 use crate::memory::{Access, Run, Segment};
 use crate::{DirectCalls, LoadError, Producer};
-use cell::{Cell, Entry};
+use cell::Cell;
 use cranelift_entity::PrimaryMap;
+use image::{Addresses, Entry};
 use levare_bytecode::Chunk;
 use levare_ir::Func;
+use levare_ir::runtime::{Scheduler, Task};
 
 /// The loaded code, and the threads that run it.
 pub(crate) struct Processor {
@@ -56,35 +67,40 @@ pub(crate) struct Slice<'a> {
     pub(crate) memory: Access<'a>,
     pub(crate) ring: Option<&'a mut Producer>,
     pub(crate) direct: &'a mut dyn DirectCalls,
-    pub(crate) clock: &'a mut Clock,
+    pub(crate) tasks: &'a mut Scheduler<ThreadId>,
+    /// The last tick that may run.
+    pub(crate) horizon: u64,
     pub(crate) steps: u32,
     pub(crate) max_depth: u32,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Clock {
-    pub(crate) now: u64,
+struct Clock {
+    now: u64,
     /// Before this tick nothing else is due, so the thread may move the clock by itself.
-    pub(crate) alone_until: u64,
+    alone_until: u64,
 }
 
 /// The state that handlers reach through a pointer.
 struct Context<'a> {
     entries: &'a [Entry],
-    constants: &'a [u64],
+    extent: u64,
     registers_end: *const u64,
     links_top: *mut *const Cell,
     links_end: *mut *const Cell,
-    first_address: u64,
+    addresses: Addresses,
     segment: &'a mut Segment,
     runs: &'a mut [Run; Run::FAST_CLASSES],
     ring: Option<&'a mut Producer>,
     direct: &'a mut dyn DirectCalls,
+    task: Task,
+    /// A task to wake once dispatch has come back.
+    woken: Option<Task>,
     clock: Clock,
     notes_played: u8,
     /// Where a handler leaves the rest of the state when it returns.
     parked: cpu::Parked,
-    stop: Option<Stop>,
+    stop: &'a mut Option<Stop>,
 }
 
 impl Processor {
@@ -117,9 +133,7 @@ impl Processor {
     }
 
     fn abandon_calls(&mut self) {
-        if self.idle.len() < self.threads.len() {
-            self.threads.values_mut().for_each(Thread::reset);
-        }
+        self.threads.values_mut().filter(|thread| thread.depth() > 0).for_each(Thread::reset);
     }
 
     pub(crate) fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {
@@ -195,9 +209,8 @@ impl Processor {
         let Some(Stop::Fork) = parent.stop else { return false };
         let frame = &parent.live_registers(&self.image)[parent.base..];
         // SAFETY: invariant 1.
-        let distance = unsafe { (*parent.ip).x };
-        let has_begun = child
-            .begin(parent.ip.wrapping_add(1).wrapping_byte_offset(distance as isize), frame.len());
+        let target = parent.ip.with_addr(unsafe { (*parent.ip).x } as usize);
+        let has_begun = child.begin(target, frame.len());
         if has_begun {
             child.registers[..frame.len()].copy_from_slice(frame);
         }
@@ -211,42 +224,60 @@ impl Processor {
 
     /// Runs the slice's steps, and then up to a jump, unless something stops the thread sooner. Also
     /// gives how many it ran.
-    pub(crate) fn run(&mut self, thread: ThreadId, slice: Slice) -> (Stop, u64) {
+    #[inline]
+    pub(crate) fn run(&mut self, thread: ThreadId, slice: Slice) -> (&Stop, u64) {
         assert!(slice.memory.bytes.len() >= Access::SLACK);
         let thread = &mut self.threads[thread];
         let ip = thread.ip.wrapping_add(matches!(thread.stop, Some(Stop::Suspend { .. })).into());
+        // SAFETY: invariant 1.
+        let mirrored = usize::from(unsafe { (*ip).mirrored });
+        let accumulator = thread.registers.get(thread.base + mirrored).copied().unwrap_or_default();
+        let alone_until = slice.tasks.next_wake().min(slice.horizon.saturating_add(1));
+        let clock = Clock { now: slice.tasks.now(), alone_until };
         let link_room = thread.links.len().min(slice.max_depth as usize).max(thread.depth);
         let (registers, links) = (thread.registers.as_mut_ptr_range(), thread.links.as_mut_ptr());
+        let frame = registers.start.wrapping_add(thread.base);
+        thread.stop = None;
         let mut context = Context {
             entries: self.image.entries(),
-            constants: self.image.constants(),
+            extent: (slice.memory.bytes.len() - Access::SLACK) as u64,
             registers_end: registers.end,
             links_top: links.wrapping_add(thread.depth),
             links_end: links.wrapping_add(link_room),
-            first_address: self.image.first_address(),
+            addresses: self.image.addresses(),
             segment: slice.memory.segment,
             runs: slice.memory.runs,
             ring: slice.ring,
             direct: slice.direct,
-            clock: *slice.clock,
+            clock,
+            task: slice.tasks.running().unwrap_or(Task::FIRST),
+            woken: None,
             notes_played: thread.notes_played,
-            parked: cpu::Parked::new(ip, registers.start.wrapping_add(thread.base), slice.steps),
-            stop: None,
+            parked: cpu::Parked::new(ip, frame, accumulator, slice.steps),
+            stop: &mut thread.stop,
         };
         // SAFETY: the context describes a thread of this processor, which keeps the module's
         // invariants, and the memory has its slack.
-        let stop = unsafe { threading::run(&mut context, slice.memory.bytes) };
-        (thread.ip, thread.stop, thread.notes_played) =
-            (context.parked.ip, Some(stop), context.notes_played);
+        unsafe { threading::run(&mut context, slice.memory.bytes.as_mut_ptr()) };
+        (thread.ip, thread.notes_played) = (context.parked.ip, context.notes_played);
         thread.base = (context.parked.frame.addr() - registers.start.addr()) / size_of::<u64>();
         thread.depth = (context.links_top.addr() - links.addr()) / size_of::<*const Cell>();
-        slice.clock.now = context.clock.now;
-        (stop, (i64::from(slice.steps) - context.parked.steps_left()).cast_unsigned())
+        slice.tasks.advance_to(context.clock.now);
+        if let Some(task) = context.woken {
+            slice.tasks.wake(task);
+        }
+        let steps = (i64::from(slice.steps) - context.parked.steps_left()).cast_unsigned();
+        (thread.stop.as_ref().unwrap_or(&Stop::SliceSpent), steps)
     }
 
     /// The registers of every running function of every thread.
     pub(crate) fn live_registers(&self) -> impl Iterator<Item = &[u64]> + Clone {
         self.threads.as_values_slice().iter().map(|thread| thread.live_registers(&self.image))
+    }
+
+    /// The function that the instruction before a thread's calls, if that is a direct call.
+    pub(crate) fn just_called(&self, thread: ThreadId) -> Option<Func> {
+        self.image.callee_at(self.threads[thread].ip.wrapping_sub(1))
     }
 
     /// The instruction that each running function of a thread is at, innermost first.

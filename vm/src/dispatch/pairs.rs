@@ -1,14 +1,17 @@
 //! Handlers that run two neighbouring instructions for one dispatch.
 //!
-//! Dispatch costs more than most instructions do, so every pair of common opcodes has a handler made
+//! Dispatch costs about as much as a simple instruction, so pairs of common forms have a handler made
 //! of the two. Loading gives it to the first cell. The second keeps its own, for jumps that land on
 //! it, and steps, traps and the stored code are just as they would be without pairs.
 
 use super::cpu::{Cpu, Flow};
-use super::threading::{Handler, Op, Step, entry, is_ordered, op};
+use super::form::{Field, Form};
+use super::threading::{Handler, Lean, Step, entry, is_ordered};
 use levare_bytecode::Opcode;
 use levare_ir::Endian;
 use std::marker::PhantomData;
+
+const FORMS: usize = Opcode::ALL.len() * Form::PER_OPCODE;
 
 /// `A`, and then the next cell's `B` unless `A` has jumped or stopped.
 struct Then<A, B>(PhantomData<(A, B)>);
@@ -22,87 +25,117 @@ impl<A: Step, B: Step> Step for Then<A, B> {
     }
 }
 
-/// A handler for each of some opcodes followed by each of some others.
+/// A handler for each of some forms followed by each of some others.
 struct Table {
-    rows: [u8; 256],
-    columns: [u8; 256],
+    rows: [u8; FORMS],
+    columns: [u8; FORMS],
     /// By byte order, then by row and column.
     handlers: [&'static [&'static [Handler]]; 2],
 }
 
-/// The table of the opcodes that may be `anywhere` in a pair, followed by those or by the `last`.
+/// The table of the `first` forms followed by the `second`. `AddI64.B` takes B from the accumulator.
 macro_rules! table {
-    (anywhere: $($first:ident)*; last: $($last:ident)*;) => {
+    (first: $($first:ident $(.$x:ident)?)*; second: $($second:ident $(.$y:ident)?)*;) => {
+        table!(@both [$([$first $($x)?])*] [$([$second $($y)?])*])
+    };
+    (@both $firsts:tt $seconds:tt) => {
         Table {
-            rows: positions(&[$(Opcode::$first),*]),
-            columns: positions(&[$(Opcode::$first,)* $(Opcode::$last),*]),
-            handlers: [
-                table!(@rows false [$($first)*] [$($first)* $($last)*]),
-                table!(@rows true [$($first)*] [$($first)* $($last)*]),
-            ],
+            rows: table!(@positions $firsts),
+            columns: table!(@positions $seconds),
+            handlers: [table!(@rows false $firsts $seconds), table!(@rows true $firsts $seconds)],
         }
     };
-    (@rows $big:literal [$($first:ident)*] $seconds:tt) => { &[$(table!(@row $big $first $seconds)),*] };
-    (@row $big:literal $first:ident [$($second:ident)*]) => {
-        &[$(entry::<Then<op!($first, $big), op!($second, $big)>>),*]
+    (@positions [$($form:tt)*]) => { positions(&[$(table!(@form $form)),*]) };
+    (@rows $big:literal [$($first:tt)*] $seconds:tt) => { &[$(table!(@row $big $first $seconds)),*] };
+    (@row $big:literal $first:tt [$($second:tt)*]) => {
+        &[$(entry::<Then<table!(@step $big $first), table!(@step $big $second)>>),*]
     };
+    (@step $big:literal $form:tt) => {
+        Lean<{ table!(@form $form).number() }, { $big && is_ordered(table!(@form $form).0) }>
+    };
+    (@form [$name:ident]) => { Form(Opcode::$name, None) };
+    (@form [$name:ident $field:ident]) => { Form(Opcode::$name, Some(Field::$field)) };
 }
 
-/// The opcodes that run most, by kind of code. Compile time grows with the square of each list.
-static TABLES: [Table; 4] = [
+/// The forms that run most. A table takes time to compile for each row times each column.
+static TABLES: [Table; 5] = [
+    // A result, and its use.
     table! {
-        anywhere:
-            Move LoadInt AddScaled AddI64 SubI64 MulI64 AddU32 And Or Xor
-            AddImmI64 AddImmI32 AddImmU32 MulImmI64 ShlImmI64 ShrImmU64 AndImmI64 RotateLeftImmU32
-            LoadI32 LoadU32 LoadU64 LoadIndexedU8 LoadIndexedI32 LoadIndexedU32 LoadIndexedU64
-            StoreU32 StoreU64 StoreIndexedU8 StoreIndexedU32 StoreIndexedU64
-            CheckIndex CheckIndexImm
-            BranchEq BranchNe BranchLtI64 BranchLeI64 BranchLtU64 BranchLeU64 BranchEqImm BranchNeImm
-            BranchLtImmI64 BranchGeImmI64 BranchLtImmU64 BranchGeImmU64;
-        last:
-            AddI32 SubU32 WrapU8 Select MinU64 MaxI64 LoadU8 Alloc Jump Switch Call CallIndirect Return
-            LoopLtI64 LoopLtU64 LoopLtU32 LoopNeI64 StrideLtU64 StrideLtU32;
+        first:
+            AddScaled AddI64 AddI64.B SubI64 SubI64.B MulI64.B AddU32 AddU32.B And And.B Or.B Xor Xor.B
+            AddImmI64 AddImmI64.B AddImmI32 AddImmU32 MulImmI64 ShlImmI64 ShrImmU64 ShrImmU64.B
+            AndImmI64 AndImmI64.B RotateLeftImmU32
+            LoadU32 LoadU64 LoadU64.B LoadIndexedU8 LoadIndexedU8.C LoadIndexedI32 LoadIndexedI32.C
+            LoadIndexedU32 LoadIndexedU32.C LoadIndexedU64 LoadIndexedU64.C
+            CheckIndex CheckIndex.A CheckIndexImm CheckIndexImm.A;
+        second:
+            AddScaled.C AddI64.B SubI64.B SubI64.C MulI64.B AddU32.B And.B Or.B Xor.B
+            AddImmI64.B ShrImmU64.B AndImmI64.B
+            LoadI32.B LoadU32.B LoadU64.B LoadIndexedU8.C LoadIndexedI32.C LoadIndexedU32.C
+            LoadIndexedU64.B LoadIndexedU64.C StoreU32.A StoreU64.A
+            StoreIndexedU8.A StoreIndexedU8.C StoreIndexedU32.A StoreIndexedU32.C
+            StoreIndexedU64.A StoreIndexedU64.C CheckIndex.A CheckIndexImm.A
+            BranchEq.A BranchNe.A BranchLtI64.A BranchLtI64.B BranchLeI64.A BranchLeI64.B
+            BranchLtU64.A BranchLtU64.B BranchLeU64.A BranchLeU64.B BranchEqImm.A BranchNeImm.A
+            BranchLtImmI64.A BranchLtImmU64.A BranchGeImmU64.A Return.A;
+    },
+    // The end of one piece of work, and the start of another.
+    table! {
+        first:
+            Move Move.B LoadInt AddScaled AddI64 AddI64.B SubI64 AddU32.B Or.B Xor.B
+            AddImmI64 AddImmI32 AddImmU32 MulImmI64 ShrImmU64 AndImmI64.B RotateLeftImmU32
+            LoadI32.B LoadU32 LoadU64 LoadU64.B LoadIndexedU8 LoadIndexedU8.C LoadIndexedI32.C
+            LoadIndexedU32 LoadIndexedU32.C LoadIndexedU64 LoadIndexedU64.C
+            StoreU32 StoreU32.A StoreU64 StoreU64.A StoreIndexedU8 StoreIndexedU8.A StoreIndexedU32
+            StoreIndexedU32.A StoreIndexedU64 StoreIndexedU64.A StoreIndexedU64.C
+            BranchEq BranchNe BranchNe.A BranchLtI64 BranchLtU64 BranchLeU64 BranchLeU64.B
+            BranchEqImm BranchEqImm.A BranchNeImm BranchNeImm.A BranchLtImmI64.A;
+        second:
+            Move LoadInt AddScaled AddI64 SubI64 AddImmI64 AddImmI32 AddImmU32 ShrImmU64 RotateLeftImmU32
+            LoadU32 LoadU64 LoadIndexedU8 LoadIndexedU32 LoadIndexedU64
+            StoreU64 StoreIndexedU8 StoreIndexedU32 StoreIndexedU64 CheckIndex CheckIndexImm
+            BranchLtU64 BranchEqImm BranchNeImm Jump Switch Call Return LoopLtI64 LoopLtU64 LoopLtU32;
     },
     table! {
-        anywhere: AddF64 SubF64 MulF64 LoadU64 LoadIndexedU64 StoreU64 Move AddScaled AddImmI64;
-        last:
-            DivF64 SqrtF64 StoreIndexedU64 LoopLtU64 LoopLtU32 LoopLtI64
-            BranchLtF64 BranchLeF64 BranchNotLtF64 BranchNotLeF64;
+        first:
+            AddF64 AddF64.B SubF64 SubF64.B SubF64.C MulF64 MulF64.B
+            LoadU64 LoadU64.B LoadIndexedU64 LoadIndexedU64.B StoreU64 StoreU64.A;
+        second:
+            AddF64 AddF64.B SubF64 SubF64.B SubF64.C MulF64 MulF64.B DivF64.B SqrtF64.B
+            LoadU64 LoadIndexedU64 StoreU64 StoreU64.A StoreIndexedU64.A
+            LoopLtU64 LoopLtU32 BranchLtF64.A BranchNotLtF64.A BranchNotLtF64.B;
     },
     table! {
-        anywhere: AddF32 SubF32 MulF32 LoadU32 LoadIndexedU32 StoreU32 Move AddScaled AddImmI64;
-        last:
-            DivF32 SqrtF32 StoreIndexedU32 LoopLtU64 LoopLtU32 LoopLtI64
-            BranchLtF32 BranchLeF32 BranchNotLtF32 BranchNotLeF32;
+        first:
+            AddF32 AddF32.B SubF32 SubF32.B SubF32.C MulF32 MulF32.B LoadU32 LoadIndexedU32 StoreU32.A;
+        second:
+            AddF32 AddF32.B SubF32 SubF32.B SubF32.C MulF32 MulF32.B DivF32.B
+            LoadU32 LoadIndexedU32 StoreU32.A StoreIndexedU32.A
+            LoopLtU64 LoopLtU32 BranchLtF32.A BranchNotLtF32.A BranchNotLtF32.B;
     },
     table! {
-        anywhere: Strike;
-        last: LoadInt LoopLtI64;
+        first: Strike;
+        second: Strike LoadInt LoopLtI64;
     },
 ];
 
 /// The handler for a cell of `first` that is followed by one of `second`, if there is one.
-pub(super) fn handler(first: Opcode, second: Opcode, endian: Endian) -> Option<Handler> {
+pub(super) fn handler(first: Form, second: Form, endian: Endian) -> Option<Handler> {
     TABLES.iter().find_map(|table| {
         let rows = table.handlers[usize::from(endian == Endian::Big)];
-        let row = rows.get(usize::from(table.rows[first as usize]))?;
-        row.get(usize::from(table.columns[second as usize])).copied()
+        let row = rows.get(usize::from(table.rows[first.number()]))?;
+        row.get(usize::from(table.columns[second.number()])).copied()
     })
 }
 
-/// Where each opcode is in `list`, or else somewhere past its end.
-const fn positions(list: &[Opcode]) -> [u8; 256] {
-    let (mut positions, mut index) = ([u8::MAX; 256], 0);
+/// Where each form is in `list`, or else somewhere past its end.
+const fn positions(list: &[Form]) -> [u8; FORMS] {
+    let (mut positions, mut index) = ([u8::MAX; FORMS], 0);
     while index < list.len() {
-        positions[list[index] as usize] = index as u8;
+        let form = list[index];
+        assert!(form.1.is_none() || form.is_lean(), "loading never chooses this form");
+        positions[form.number()] = index as u8;
         index += 1;
     }
     positions
-}
-
-/// Every two opcodes that have a handler together.
-pub fn paired_opcodes() -> impl Iterator<Item = (Opcode, Opcode)> {
-    let all = || Opcode::ALL.iter().copied();
-    let pairs = all().flat_map(move |first| all().map(move |second| (first, second)));
-    pairs.filter(|&(first, second)| handler(first, second, Endian::Little).is_some())
 }

@@ -1,14 +1,13 @@
 //! Threads as plain data. Restoring one establishes invariants 1 and 3 from scratch: its pointers
 //! are made from instructions that exist, and its base from the windows of its calls.
 
-use std::ptr;
-
 use cranelift_entity::{EntityRef, EntitySet};
 use levare_bytecode::{Meaning, Opcode};
 use levare_ir::Func;
 use serde::{Deserialize, Serialize};
 
-use super::cell::{Cell, HALT, Image, Place};
+use super::cell::{Cell, HALT};
+use super::image::{Image, Place};
 use super::{Processor, Stop, Thread, ThreadId};
 use crate::Inconsistency;
 
@@ -59,9 +58,7 @@ impl Processor {
 fn save(thread: &Thread, image: &Image) -> Result<SavedThread, Inconsistency> {
     let mut places = Vec::new();
     for Place { chunk, instruction, .. } in thread.places(image) {
-        // A function that was loaded again has left this call behind in its old code.
-        let is_current = image.chunk(chunk.func).is_some_and(|current| ptr::eq(current, chunk));
-        Inconsistency::Calls.unless(is_current)?;
+        Inconsistency::Calls.unless(image.is_current(chunk))?;
         places.push((chunk.func, instruction));
     }
     places.reverse();

@@ -1,4 +1,4 @@
-//! A handler of its own for each cheap operation behind the prefix, chosen when it is loaded.
+//! A handler of its own for each cheap operation behind the prefix, and for each cheap service.
 //!
 //! Opcodes are scarce but handlers are not, so arithmetic on every width takes one plain dispatch.
 //! What is left to the prefix's own handler, such as `sin`, costs far more than decoding it.
@@ -6,9 +6,9 @@
 use super::cpu::{Cpu, Flow};
 use super::handlers;
 use super::threading::{Handler, Step, entry};
-use levare_bytecode::Rare;
+use levare_bytecode::{Rare, Service};
 use levare_ir::scalar::{self, Scalar};
-use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
+use levare_ir::{BinaryOp, CheckedOp, CompareOp, Intrinsic, UnaryOp};
 
 /// Defines a family's step for the operation and the scalar at two indices, and their table.
 macro_rules! family {
@@ -41,7 +41,7 @@ fn overflows(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> Flow {
 }
 
 /// The handler for the prefix with this operation, if it has its own.
-pub(super) fn handler(rare: Rare) -> Option<Handler> {
+pub(super) fn rare(rare: Rare) -> Option<Handler> {
     let (table, op, scalar) = match rare {
         Rare::Unary(op, scalar) => (UNARY, op as usize, scalar),
         // It is a call to a library.
@@ -53,4 +53,25 @@ pub(super) fn handler(rare: Rare) -> Option<Handler> {
         Rare::Convert(from, to) => (CONVERT, from as usize, to),
     };
     table.get(op).map(|row| row[scalar as usize])
+}
+
+/// The service that is the intrinsic at this index.
+struct Serve<const INTRINSIC: usize>;
+
+impl<const INTRINSIC: usize> Step for Serve<INTRINSIC> {
+    #[inline(always)]
+    fn run(cpu: &mut Cpu) -> Flow {
+        handlers::serve(cpu, const { Service::Intrinsic(Intrinsic::ALL[INTRINSIC]) })
+    }
+}
+
+/// The handler for a call of this service, if it has its own.
+pub(super) fn service(service: Service) -> Option<Handler> {
+    use Intrinsic::{CurrentTask, Now, Wake};
+    match service {
+        Service::Intrinsic(Now) => Some(entry::<Serve<{ Now as usize }>>),
+        Service::Intrinsic(CurrentTask) => Some(entry::<Serve<{ CurrentTask as usize }>>),
+        Service::Intrinsic(Wake) => Some(entry::<Serve<{ Wake as usize }>>),
+        _ => None,
+    }
 }

@@ -1,7 +1,8 @@
 //! The calls in progress in one task.
 
 use super::Stop;
-use super::cell::{Cell, HALT, Image, Place};
+use super::cell::{Cell, HALT};
+use super::image::{Image, Place};
 use crate::memory::try_extend;
 use cranelift_entity::entity_impl;
 use levare_bytecode::Opcode;

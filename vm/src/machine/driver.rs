@@ -2,12 +2,13 @@
 
 use super::{DirectCalls, Machine};
 use crate::Producer;
-use crate::dispatch::{Clock, Slice, Stop, ThreadId};
+use crate::dispatch::{Slice, Stop, ThreadId};
 use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
 use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind, Type};
+use std::mem::replace;
 
-/// How many steps dispatch runs at a time. This bounds the host's stack even if some handler's last
-/// call has not become a jump, and costs about a hundredth of the time.
+/// Dispatch comes back at the first jump after each multiple of so many steps. This unwinds the host's
+/// stack even if some handler's last call has not become a jump, and costs a hundredth of the time.
 const SLICE: u64 = 4096;
 
 /// `None` means that the evaluation can go on.
@@ -43,42 +44,50 @@ impl Machine {
             let Some(steps_left) = last_step.checked_sub(self.steps) else {
                 return Ok(Status::Paused);
             };
-            let mut clock = Clock {
-                now: tasks.now(),
-                alone_until: tasks.next_wake().min(horizon.saturating_add(1)),
-            };
+            if self.steps > self.slice_end {
+                let last_end = replace(&mut self.slice_end, self.steps.next_multiple_of(SLICE));
+                if !self.provisional.is_empty()
+                    && let Some(func) = self.sample(thread, self.slice_end - last_end)
+                {
+                    return Ok(Status::Needs(func));
+                }
+            }
+            let tasks = &mut self.evaluation.tasks;
             let slice = Slice {
                 memory: self.memory.access(thread),
                 ring: ring.as_deref_mut(),
                 direct,
-                clock: &mut clock,
-                steps: steps_left.min(SLICE) as u32,
+                tasks,
+                horizon,
+                steps: steps_left.min(self.slice_end - self.steps) as u32,
                 max_depth: self.limits.depth,
             };
             let (stop, steps) = self.processor.run(thread, slice);
-            tasks.advance_to(clock.now);
             self.steps += steps;
-            if matches!(stop, Stop::Play { .. }) && ring.is_some() {
-                return Ok(Status::Full);
-            }
-            if let Some(status) = self.attend(thread, stop, host)? {
-                return Ok(status);
+            match *stop {
+                Stop::SliceSpent => {}
+                Stop::Suspend { until } => {
+                    self.steps += 1;
+                    tasks.suspend(until);
+                }
+                Stop::Play { .. } if ring.is_some() => return Ok(Status::Full),
+                stop => {
+                    if let Some(status) = self.attend(thread, stop, host)? {
+                        return Ok(status);
+                    }
+                }
             }
         }
     }
 
+    #[inline(never)]
     fn attend(&mut self, thread: ThreadId, stop: Stop, host: &mut dyn Host) -> Attended {
         let define = |machine: &mut Self, register: u8, word| {
             machine.processor.thread_mut(thread).frame_mut()[usize::from(register)] = word
         };
         match stop {
             Stop::Finished => return self.finish_task(thread),
-            Stop::SliceSpent => return Ok(None),
-            Stop::Suspend { until } => {
-                self.steps += 1;
-                self.evaluation.tasks.suspend(until);
-                return Ok(None);
-            }
+            Stop::SliceSpent | Stop::Suspend { .. } => unreachable!("`drive` sees to these itself"),
             Stop::Call { func, window, is_tail } => {
                 return self.prepare_call(thread, func, window, is_tail);
             }

@@ -10,9 +10,13 @@ impl Machine {
     }
 
     /// The function that the running task is in, and the index there of its next instruction.
+    /// There is none in code that has been replaced.
     pub fn running_instruction(&self) -> Option<(Func, usize)> {
         let place = self.processor.places(self.running_thread()?).next()?;
-        Some((place.chunk.func, place.instruction))
+        self.processor
+            .image()
+            .is_current(place.chunk)
+            .then_some((place.chunk.func, place.instruction))
     }
 
     /// The calls that an instruction of `func` stands for, from the innermost that was inlined.

@@ -1,12 +1,15 @@
 //! The machine as its user sees it. `driver` attends to dispatch whenever it stops.
 
 mod calls;
+mod checkpoint;
 mod driver;
 mod inspect;
+mod provisional;
 mod services;
 mod snapshot;
 mod tasks;
 
+pub use checkpoint::Checkpoint;
 pub use snapshot::{Inconsistency, Snapshot};
 
 use crate::code::Symbols;
@@ -16,6 +19,7 @@ use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
 use levare_ir::runtime::{Extent, NEVER, Raised, Scheduler, Status};
 use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind, Type};
+use provisional::Provisional;
 
 /// Guest memory, loaded code, and the evaluations in progress.
 ///
@@ -30,6 +34,9 @@ pub struct Machine {
     limits: Limits,
     horizon: u64,
     steps: u64,
+    /// The step after which dispatch next comes back.
+    slice_end: u64,
+    provisional: Provisional,
     /// The innermost evaluation, or the remains of the last one.
     evaluation: Evaluation,
     /// The evaluations that wait for it, outermost first.
@@ -75,6 +82,8 @@ impl Machine {
             limits,
             horizon: NEVER,
             steps: 0,
+            slice_end: 0,
+            provisional: Provisional::default(),
             evaluation: Evaluation::default(),
             outer: Vec::new(),
         }
@@ -184,20 +193,31 @@ impl Machine {
         self.processor.load(chunk, &self.symbols)
     }
 
+    /// Has the machine ask for `func` again, with [`Status::Needs`], once it has run for about so
+    /// many `steps`, or never. Calls that are in progress then finish in the code that they began in.
+    pub fn reconsider(&mut self, func: Func, steps: Option<u64>) {
+        match steps {
+            Some(steps) => self.provisional.watch(func, steps),
+            None => self.provisional.forget(func),
+        }
+    }
+
+    /// Whether the machine may ask for `func` again.
+    pub fn is_provisional(&self, func: Func) -> bool {
+        self.provisional.contains(func)
+    }
+
     /// Drops every evaluation and all code, keeping their room for the next.
     pub fn unload(&mut self) {
-        while self.evaluation.func.is_some() {
-            self.end();
-        }
+        self.end_all();
         self.processor.unload();
+        self.provisional = Provisional::default();
     }
 
     /// Drops every evaluation, and the code of `funcs`.
     pub fn forget_functions(&mut self, funcs: impl Iterator<Item = Func>) {
-        while self.evaluation.func.is_some() {
-            self.end();
-        }
-        self.processor.unload_some(funcs);
+        self.end_all();
+        self.processor.unload_some(funcs.inspect(|&func| self.provisional.forget(func)));
     }
 
     /// Leaves the memory of `global` to the collector. Code that names it must be dropped too.
@@ -315,6 +335,12 @@ impl Machine {
         self.memory.pinned.truncate(evaluation.pins.start);
         if let Some(outer) = self.outer.pop() {
             *evaluation = outer;
+        }
+    }
+
+    fn end_all(&mut self) {
+        while self.is_evaluating() {
+            self.end();
         }
     }
 

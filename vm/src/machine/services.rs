@@ -65,7 +65,6 @@ impl Machine {
         let scheduler = &mut self.evaluation.tasks;
         let records = TrapRecord(|address, len| self.memory.bytes.get(address, len));
         match intrinsic {
-            Intrinsic::Now => words[0] = scheduler.now(),
             Intrinsic::Spawn => {
                 let func = self.find_callee(first, SignatureId::from_bits(third as u32))?;
                 let Some(chunk) = self.processor.image().chunk(func) else {
@@ -76,7 +75,6 @@ impl Machine {
                 words[0] = task.as_u32().into();
             }
             Intrinsic::Wake => scheduler.wake(Task::from_bits(first as u32)),
-            Intrinsic::CurrentTask => words[0] = scheduler.running().map_or(0, Task::as_u32).into(),
             Intrinsic::NextWake => words[0] = scheduler.next_wake(),
             Intrinsic::EndTasks => {
                 scheduler.end_others(|thread| {
@@ -111,6 +109,7 @@ impl Machine {
             Intrinsic::Suspend | Intrinsic::Note | Intrinsic::Try => {
                 unreachable!("it is an opcode, and no service")
             }
+            Intrinsic::Now | Intrinsic::CurrentTask => unreachable!("dispatch answers it"),
             _ => unreachable!("the lint above sees that each has its arm"),
         }
         Ok(None)

@@ -4,6 +4,7 @@ use super::Access;
 use levare_ir::{Endian, Target, TrapKind};
 use std::ops::Range;
 
+#[derive(Clone)]
 pub(crate) struct Bytes {
     /// Ends with the slack.
     data: Vec<u8>,
@@ -33,6 +34,7 @@ impl Bytes {
         (self.data.len() - Access::SLACK) as u64
     }
 
+    #[inline]
     pub(super) fn with_slack(&mut self) -> &mut [u8] {
         &mut self.data
     }
@@ -54,6 +56,11 @@ impl Bytes {
         Ok(())
     }
 
+    pub(super) fn move_into_room_of(&mut self, other: &mut Self) {
+        other.data.clone_from(&self.data);
+        std::mem::swap(&mut self.data, &mut other.data);
+    }
+
     pub(super) fn truncate(&mut self, extent: u64) {
         self.data.truncate(extent as usize + Access::SLACK);
     }
@@ -68,6 +75,7 @@ impl Bytes {
     }
 
     /// The bytes of an object that the heap has handed out.
+    #[inline]
     pub(super) fn object(&mut self, object: Range<u64>) -> &mut [u8] {
         &mut self.data[(object.start - self.first_address) as usize
             ..(object.end - self.first_address) as usize]

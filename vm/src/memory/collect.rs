@@ -55,7 +55,9 @@ impl Memory {
             scanned += object.end - object.start;
             let mut rest = if object.is_empty() { &[][..] } else { self.bytes.object(object) };
             while let Some(candidate) = rest.first_chunk::<POINTER_SIZE>() {
-                unscanned.extend(self.heap.mark(read(candidate, endian)));
+                if let Some(found) = self.heap.mark(read(candidate, endian)) {
+                    unscanned.push(found);
+                }
                 rest = &rest[stride..];
             }
         }
@@ -64,6 +66,7 @@ impl Memory {
 }
 
 /// [`Endian::read`] for a size that is known, as one load.
+#[inline]
 fn read<const SIZE: usize>(bytes: &[u8; SIZE], endian: Endian) -> u64 {
     let mut word = [0; 8];
     word[..SIZE].copy_from_slice(bytes);

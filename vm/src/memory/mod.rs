@@ -27,6 +27,7 @@ use levare_ir::{Target, TrapKind, Type};
 use stack::Stack;
 use std::collections::{BTreeMap, BTreeSet};
 
+#[derive(Clone)]
 pub(crate) struct Memory {
     pub(crate) bytes: Bytes,
     heap: Heap,
@@ -91,6 +92,13 @@ impl Memory {
         }
     }
 
+    /// Becomes `other`, in the pages of the host that it has already.
+    pub(crate) fn replace_with(&mut self, mut other: Self) {
+        other.bytes.move_into_room_of(&mut self.bytes);
+        *self = other;
+    }
+
+    #[inline]
     pub(crate) fn access(&mut self, thread: ThreadId) -> Access<'_> {
         Access {
             bytes: self.bytes.with_slack(),

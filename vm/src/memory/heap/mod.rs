@@ -138,6 +138,7 @@ impl Heap {
         1 << self.page_bits
     }
 
+    #[inline]
     pub(super) fn fast_runs(&mut self) -> &mut [Run; Run::FAST_CLASSES] {
         self.runs.first_chunk_mut().expect("the fast sizes are some of the sizes")
     }

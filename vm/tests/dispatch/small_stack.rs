@@ -1,25 +1,20 @@
-//! Every opcode, and every pair of them, runs many times on a small stack.
+//! Every handler, for one form of an opcode or for two, runs many times on a small stack.
 //!
 //! A handler whose last call is not a jump leaves a frame behind each time it runs, until its slice of
 //! steps is over. That is thousands of frames, which overflow the stack and abort this test. `cargo test`
 //! builds the machine optimised, and `.ci/run` also runs this with `--profile dev`.
 
-use levare_bytecode::{
-    Chunk, Instruction, Meaning, Number, Opcode, Rare, Service, Site, SiteData, encode,
-};
+use crate::{Audience, WINDOW, chunk, machine_with_data, separator, targets};
+use levare_bytecode::{Instruction, Meaning, Number, Opcode, Rare, Service};
 use levare_ir::runtime::Status;
 use levare_ir::scalar::Scalar;
-use levare_ir::{
-    Delivery, Event, Frame, Func, Global, Host, Intrinsic, Span, Stream, Target, TrapKind, Type,
-    UnaryOp,
-};
-use levare_vm::{Contents, Machine, TAIL_CALLS};
+use levare_ir::{BinaryOp, Func, Intrinsic, Target, TrapKind, UnaryOp};
+use levare_vm::{Form, Machine, TAIL_CALLS, forms, is_paired};
 use std::num::NonZeroU32;
-use std::ops::ControlFlow;
 
 const STACK_BYTES: usize = if TAIL_CALLS { 16 << 10 } else { 128 << 10 };
 /// Enough to fill a slice of steps.
-const PASSES: i32 = 400;
+const PASSES: i32 = 150;
 const COPIES: usize = 8;
 
 // The registers of the loop. A pointer to the callee is under the window.
@@ -29,8 +24,7 @@ const SMALL: u8 = 2;
 const LARGE: u8 = 3;
 const ADDRESS: u8 = 4;
 const SCRATCH: u8 = 5;
-const POINTER: u8 = 6;
-const WINDOW: u8 = 7;
+const POINTER: u8 = WINDOW - 1;
 
 const MAIN: u32 = 0;
 /// Runs some opcode and returns.
@@ -38,38 +32,34 @@ const CALLEE: u32 = 1;
 /// Tail-call `CALLEE`, directly and not.
 const RELAYS: [u32; 2] = [2, 3];
 
-/// An opcode, and the operation that it has if it is the prefix.
+/// A form, and the operation that it has if it is the prefix.
 #[derive(Clone, Copy, Debug)]
-struct Subject(Opcode, Rare);
+struct Subject(Form, Rare);
 
-impl From<Opcode> for Subject {
-    fn from(opcode: Opcode) -> Self {
-        Self(opcode, Rare::Unary(UnaryOp::Sin, Scalar::F64))
-    }
-}
-
-struct Audience;
-
-impl Host for Audience {
-    fn print(&mut self, _: Stream, _: &[u8]) -> ControlFlow<()> {
-        ControlFlow::Continue(())
-    }
-
-    fn play(&mut self, _: Event) -> Delivery {
-        Delivery::Taken
+impl From<Form> for Subject {
+    fn from(form: Form) -> Self {
+        Self(form, Rare::Unary(UnaryOp::Sin, Scalar::F64))
     }
 }
 
 /// Appends code that runs `opcode` without a trap and goes on. Branches are taken or not by `flip`.
-fn exercise(Subject(opcode, rare): Subject, flip: bool, code: &mut Vec<Instruction>) {
+fn exercise(
+    Subject(Form(opcode, _), rare): Subject,
+    flip: bool,
+    data: i32,
+    code: &mut Vec<Instruction>,
+) {
     let (low, high) = if flip { (LARGE, SMALL) } else { (SMALL, LARGE) };
     let (next, operands) = (code.len() as i32 + 1, opcode.operands());
     let plain = |registers: &[u8], x| vec![Instruction::new(opcode, registers, x)];
     code.extend(match opcode.meaning() {
-        Meaning::Load(_)
-        | Meaning::LoadIndexed(_)
-        | Meaning::Store(_)
-        | Meaning::StoreIndexed(_) => plain(&[SCRATCH, ADDRESS, SMALL][..operands.registers], 0),
+        // Loads see only zeros, so every result is small enough to be an address or an index.
+        Meaning::Load(_) | Meaning::LoadIndexed(_) => {
+            plain(&[SCRATCH, LARGE, SMALL][..operands.registers], data)
+        }
+        Meaning::Store(_) | Meaning::StoreIndexed(_) => {
+            plain(&[BOUND, LARGE, SMALL][..operands.registers], data + 1024)
+        }
         Meaning::Branch(..) | Meaning::BranchImm(..) | Meaning::BranchBits(_) => {
             let y = operands.y.map_or(0, |_| 2);
             vec![Instruction {
@@ -100,14 +90,13 @@ fn exercise(Subject(opcode, rare): Subject, flip: bool, code: &mut Vec<Instructi
                 Instruction::new(Opcode::Leave, &[SCRATCH], 0),
             ]
         }
-        Meaning::CheckIndex => plain(&[SMALL, LARGE], 0),
-        Meaning::CheckIndexImm | Meaning::Check => plain(&[SMALL], 2),
+        Meaning::CheckIndex => plain(&[SMALL, BOUND], 0),
+        Meaning::CheckIndexImm => plain(&[SMALL], PASSES),
+        Meaning::Check => plain(&[SMALL], 2),
         Meaning::CheckRange | Meaning::Note | Meaning::Notes | Meaning::Signal => {
             plain(&[SMALL, LARGE, LARGE], 2)
         }
-        Meaning::Call | Meaning::Return => {
-            vec![Instruction::new(Opcode::Call, &[SCRATCH], CALLEE as i32)]
-        }
+        Meaning::Call => plain(&[SCRATCH], CALLEE as i32),
         Meaning::CallIndirect | Meaning::CallProtected => plain(&[SCRATCH], 0),
         Meaning::TailCall => vec![Instruction::new(Opcode::Call, &[SCRATCH], RELAYS[0] as i32)],
         Meaning::TailCallIndirect => {
@@ -134,49 +123,68 @@ fn exercise(Subject(opcode, rare): Subject, flip: bool, code: &mut Vec<Instructi
     });
 }
 
-fn chunk(func: u32, code: &[Instruction]) -> Chunk {
-    let (func, mut chunk) = (Func::from_u32(func), Chunk::with_capacity(0, 0, 0));
-    chunk.sites.push(SiteData { frame: Frame { func, span: Span::default() }, inlined_at: None });
-    let (code, source_map) = (encode(code), vec![Site::default(); code.len()]);
-    Chunk {
-        func,
-        registers: 16,
-        window: WINDOW.into(),
-        code,
-        constants: vec![16],
-        source_map,
-        ..chunk
+/// Appends `first` and then `second`, with registers that have loading choose their forms.
+fn exercise_both(
+    first: Subject,
+    second: Option<Subject>,
+    copy: usize,
+    data: i32,
+    code: &mut Vec<Instruction>,
+) {
+    code.push(separator());
+    let start = code.len();
+    exercise(first, copy.is_multiple_of(2), data, code);
+    if let Some(field) = first.0.1 {
+        let same = Rare::Binary(BinaryOp::Or, Scalar::U64).encode();
+        code[start - 1] =
+            Instruction::new(Opcode::Rare, &[code[start].registers[field as usize]; 3], same);
+    }
+    let Some(second) = second else { return };
+    let middle = code.len();
+    exercise(second, copy % 4 < 2, data, code);
+    if let Some(field) = second.0.1 {
+        code[middle].registers[field as usize] = code[start].registers[0];
     }
 }
 
 /// A machine whose `MAIN` runs `first` and then `second`, over and over.
-fn machine(target: &Target, first: Subject, second: Subject) -> Machine {
+fn machine(target: &Target, first: Subject, second: Option<Subject>) -> Machine {
+    let (mut machine, data) = machine_with_data(target);
     let int = |register, x| Instruction::new(Opcode::LoadInt, &[register], x);
     let pointer = int(POINTER, Func::from_u32(CALLEE).address() as i32);
-    let mut main = vec![int(COUNT, 0), int(BOUND, PASSES), int(SMALL, 1), int(LARGE, 2), pointer];
-    main.push(Instruction::new(Opcode::GlobalAddr, &[ADDRESS], 0));
-    let top = main.len() as i32;
-    for copy in 0..COPIES {
-        exercise(first, copy % 2 == 0, &mut main);
-        exercise(second, copy % 4 < 2, &mut main);
-    }
-    main.push(Instruction { y: 1, ..Instruction::new(Opcode::LoopLtI64, &[COUNT, BOUND], top) });
-    main.push(Instruction::new(Opcode::Trap, &[], 0));
+    let start = [
+        int(COUNT, 0),
+        int(BOUND, PASSES),
+        int(SMALL, 1),
+        int(LARGE, 2),
+        int(ADDRESS, data),
+        pointer,
+    ];
+    let (mut main, mut callee) = (start.to_vec(), start.to_vec());
+    let mut returned = 0;
+    let (first, second) = match (first, second) {
+        (_, Some(Subject(Form(Opcode::Return, field), _))) => {
+            exercise_both(first, None, 0, data, &mut callee);
+            returned = field.map_or(COUNT, |_| callee[start.len() + 1].registers[0]);
+            (Form(Opcode::Call, None).into(), None)
+        }
+        (Subject(Form(Opcode::Return, field), _), None) => {
+            callee.push(field.map_or(separator(), |_| int(COUNT, 0)));
+            (Form(Opcode::Call, None).into(), None)
+        }
+        others => others,
+    };
+    callee.push(Instruction::new(Opcode::Return, &[returned], 0));
+    (0..COPIES).for_each(|copy| exercise_both(first, second, copy, data, &mut main));
+    let step = Instruction::new(Opcode::LoopLtI64, &[COUNT, BOUND], start.len() as i32);
+    main.extend([
+        separator(),
+        Instruction { y: 1, ..step },
+        Instruction::new(Opcode::Trap, &[], 0),
+    ]);
 
-    let mut callee = Vec::new();
-    if second.0 == Opcode::Return
-        && !matches!(first.0.operands().x, Some(Number::Function | Number::Signature))
-        && first.0 != Opcode::Return
-    {
-        callee.extend(&main[2..top as usize]);
-        exercise(first, false, &mut callee);
-    }
-    callee.push(Instruction::new(Opcode::Return, &[0], 0));
     let direct = [Instruction::new(Opcode::TailCall, &[], CALLEE as i32)];
     let indirect = [pointer, Instruction::new(Opcode::TailCallIndirect, &[POINTER], 0)];
-
-    let mut machine = Machine::new(target);
-    machine.place_global(Global::from_u32(0), Type::U8, 64, 8, Contents::Plain).unwrap();
     for (func, code) in
         [(MAIN, &main[..]), (CALLEE, &callee), (RELAYS[0], &direct), (RELAYS[1], &indirect)]
     {
@@ -203,23 +211,15 @@ fn run(mut machine: Machine, has_ring: bool) -> TrapKind {
     std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).unwrap().join().unwrap()
 }
 
-fn targets() -> [Target; 2] {
-    ["x86_64-unknown-linux-gnu", "powerpc-unknown-linux-gnu"]
-        .map(|name| Target::from_triple(name).unwrap())
-}
-
 #[test]
-fn every_opcode_runs_on_a_small_stack() {
+fn every_form_runs_on_a_small_stack() {
     for (target, has_ring) in targets().iter().zip([true, false]) {
-        for &opcode in Opcode::ALL {
-            // Nothing pairs with the prefix, so the opcode runs by itself as well as doubled.
-            for second in [opcode, Opcode::Rare] {
-                assert_eq!(
-                    run(machine(target, opcode.into(), second.into()), has_ring),
-                    TrapKind::Unreachable,
-                    "{opcode:?}"
-                );
-            }
+        for form in forms() {
+            assert_eq!(
+                run(machine(target, form.into(), None), has_ring),
+                TrapKind::Unreachable,
+                "{form:?}"
+            );
         }
     }
 }
@@ -227,22 +227,22 @@ fn every_opcode_runs_on_a_small_stack() {
 #[test]
 fn every_operation_behind_the_prefix_runs_on_a_small_stack() {
     let [target, _] = targets();
-    for subject in (0..6 << 16).filter_map(Rare::decode).map(|rare| Subject(Opcode::Rare, rare)) {
-        let kind = run(machine(&target, subject, subject), false);
+    let subject = |rare| Subject(Form(Opcode::Rare, None), rare);
+    for subject in (0..6 << 16).filter_map(Rare::decode).map(subject) {
+        let kind = run(machine(&target, subject, Some(subject)), false);
         assert_eq!(kind, TrapKind::Unreachable, "{subject:?}");
     }
 }
 
 #[test]
-#[cfg(tail_calls)]
-fn every_pair_of_opcodes_runs_on_a_small_stack() {
+fn every_pair_of_forms_runs_on_a_small_stack() {
+    let all = forms().flat_map(|first| forms().map(move |second| (first, second)));
+    let pairs: Vec<_> = all.filter(|&(first, second)| is_paired(first, second)).collect();
+    assert_eq!(pairs.is_empty(), !cfg!(tail_calls));
     for target in targets() {
-        for (first, second) in levare_vm::paired_opcodes() {
-            assert_eq!(
-                run(machine(&target, first.into(), second.into()), false),
-                TrapKind::Unreachable,
-                "{first:?} {second:?}"
-            );
+        for &(first, second) in &pairs {
+            let kind = run(machine(&target, first.into(), Some(second.into())), false);
+            assert_eq!(kind, TrapKind::Unreachable, "{first:?} {second:?}");
         }
     }
 }

@@ -1,0 +1,231 @@
+//! Loaded code: each instruction expanded to a cell, with everything resolved that can be.
+
+use super::cell::{Cell, HALT};
+use super::plan;
+use crate::LoadError;
+use crate::code::Symbols;
+use cranelift_entity::EntityRef;
+use levare_bytecode::{Chunk, Decoded, Instruction, Meaning, Number, Opcode, SignatureId};
+use levare_ir::{Endian, Func, Target};
+use std::collections::BTreeMap;
+
+/// What a call needs to know of its callee.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) code: *const Cell,
+    /// More than any register stack has, for a function that is not loaded.
+    pub(super) frame_bytes: usize,
+    pub(super) signature: Option<SignatureId>,
+}
+
+impl Entry {
+    const UNLOADED: Self =
+        Self { code: std::ptr::null(), frame_bytes: usize::MAX, signature: None };
+}
+
+/// The lowest address that can be valid, and the highest that a pointer can hold.
+#[derive(Clone, Copy)]
+pub(super) struct Addresses {
+    pub(super) first: u64,
+    pub(super) last: u64,
+}
+
+/// Every function that has been loaded.
+pub(crate) struct Image {
+    endian: Endian,
+    addresses: Addresses,
+    /// Has an entry for every function that a loaded one calls directly.
+    entries: Vec<Entry>,
+    /// By the address of their cells, which only the entries refer to from then on.
+    functions: BTreeMap<usize, Loaded>,
+    /// Room that the next function can use.
+    spare: Option<Loaded>,
+    notes: Vec<plan::Note>,
+}
+
+struct Loaded {
+    chunk: Chunk,
+    decoded: Decoded,
+    cells: Vec<Cell>,
+    /// The address of the code that its function had before, which may still be running.
+    replaced: Option<usize>,
+}
+
+impl Loaded {
+    fn with_capacity(instructions: usize, constants: usize, sites: usize) -> Self {
+        let (decoded, cells) =
+            (Decoded::with_capacity(instructions), Vec::with_capacity(instructions));
+        let chunk = Chunk::with_capacity(instructions, constants, sites);
+        Self { chunk, decoded, cells, replaced: None }
+    }
+}
+
+/// An instruction of a loaded function.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a> {
+    pub(crate) chunk: &'a Chunk,
+    pub(crate) instruction: usize,
+    pub(crate) opcode: Opcode,
+}
+
+impl Image {
+    pub(crate) fn new(target: &Target) -> Self {
+        Self {
+            endian: target.endian(),
+            addresses: Addresses {
+                first: target.first_address(),
+                last: target.address().max_word(),
+            },
+            entries: Vec::new(),
+            functions: BTreeMap::new(),
+            spare: None,
+            notes: Vec::new(),
+        }
+    }
+
+    /// Verifies `chunk`, links it, and makes it the code of its function.
+    pub(super) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<(), LoadError> {
+        let mut loaded = self.spare.take().unwrap_or_else(|| Loaded::with_capacity(0, 0, 0));
+        if let Err(error) = self.expand(chunk, &mut loaded, symbols) {
+            self.spare = Some(loaded);
+            return Err(error);
+        }
+        loaded.chunk.copy_from(chunk);
+        let (code, frame_bytes) =
+            (loaded.cells.as_ptr(), chunk.registers as usize * size_of::<u64>());
+        let entry = Entry { code, frame_bytes, signature: Some(chunk.signature) };
+        let old = std::mem::replace(&mut self.entries[chunk.func.index()], entry);
+        loaded.replaced = old.signature.map(|_| old.code.addr());
+        self.functions.insert(code.addr(), loaded);
+        Ok(())
+    }
+
+    fn expand(
+        &mut self,
+        chunk: &Chunk,
+        into: &mut Loaded,
+        symbols: &Symbols,
+    ) -> Result<(), LoadError> {
+        chunk.verify_into(&mut into.decoded)?;
+        self.reserve_entry(chunk.func, symbols)?;
+        let (code, cells) = (into.decoded.instructions(), &mut into.cells);
+        cells.clear();
+        cells.reserve_exact(code.len());
+        for &instruction @ Instruction { registers, .. } in code {
+            let x = self.resolve(instruction, chunk, cells.as_ptr(), symbols)?;
+            cells.push(Cell { x, y: y(instruction, chunk.window), registers, ..HALT[0] });
+        }
+        plan::choose(code, cells, self.endian, &mut self.notes);
+        Ok(())
+    }
+
+    /// Drops some functions. Their entries remain, for any callers. No thread may be running.
+    pub(super) fn remove(&mut self, funcs: impl Iterator<Item = Func>) {
+        for func in funcs {
+            let Some(entry) = self.entries.get_mut(func.index()) else { continue };
+            let mut code = Some(std::mem::replace(entry, Entry::UNLOADED).code.addr());
+            while let Some(loaded) = code.and_then(|code| self.functions.remove(&code)) {
+                code = self.spare.insert(loaded).replaced;
+            }
+        }
+    }
+
+    /// Drops every function, keeping the largest one's room. No thread may be running.
+    pub(super) fn clear(&mut self) {
+        self.entries.clear();
+        // Emptied this way, the map keeps a node for its next entry.
+        while let Some((_, loaded)) = self.functions.pop_first() {
+            self.spare =
+                self.spare.take().into_iter().chain([loaded]).max_by_key(|it| it.cells.capacity());
+        }
+    }
+
+    pub(super) fn reserve(&mut self, instructions: usize, constants: usize, sites: usize) {
+        self.entries.reserve(1);
+        self.notes.clear();
+        self.notes.reserve(instructions);
+        // No cells are at address zero; the entry is there just long enough to make the map a node.
+        self.functions.insert(0, Loaded::with_capacity(instructions, constants, sites));
+        self.spare = self.functions.remove(&0);
+    }
+
+    /// The X of the cell for an instruction of `chunk`, whose cells start at `first`.
+    fn resolve(
+        &mut self,
+        Instruction { opcode, x, .. }: Instruction,
+        chunk: &Chunk,
+        first: *const Cell,
+        symbols: &Symbols,
+    ) -> Result<u64, LoadError> {
+        let (word, index) = (x as u64, x as usize);
+        Ok(match opcode.operands().x {
+            Some(Number::Target) => first.wrapping_add(index).addr() as u64,
+            Some(Number::Displacement) => word.wrapping_sub(self.addresses.first),
+            Some(Number::Constant) => chunk.constants[index],
+            Some(Number::Global) => symbols.global(EntityRef::new(index))?,
+            Some(Number::Function) => {
+                self.reserve_entry(Func::new(index), symbols).map(|()| word)?
+            }
+            _ => word,
+        })
+    }
+
+    fn reserve_entry(&mut self, func: Func, symbols: &Symbols) -> Result<(), LoadError> {
+        symbols.check_function(func)?;
+        if self.entries.len() <= func.index() {
+            self.entries.resize(func.index() + 1, Entry::UNLOADED);
+        }
+        Ok(())
+    }
+
+    /// The chunk of a function that has been loaded.
+    pub(crate) fn chunk(&self, func: Func) -> Option<&Chunk> {
+        Some(self.locate(self.entry(func)?.code)?.chunk)
+    }
+
+    /// Whether `chunk` is the code that calls of its function reach, and not some that was replaced.
+    pub(crate) fn is_current(&self, chunk: &Chunk) -> bool {
+        self.chunk(chunk.func).is_some_and(|current| std::ptr::eq(current, chunk))
+    }
+
+    pub(super) fn locate(&self, ip: *const Cell) -> Option<Place<'_>> {
+        let (chunk, instruction, Instruction { opcode, .. }) = self.decoded_at(ip)?;
+        Some(Place { chunk, instruction, opcode })
+    }
+
+    pub(super) fn callee_at(&self, ip: *const Cell) -> Option<Func> {
+        let (.., Instruction { opcode, x, .. }) = self.decoded_at(ip)?;
+        (opcode == Opcode::Call).then(|| Func::new(x as usize))
+    }
+
+    fn decoded_at(&self, ip: *const Cell) -> Option<(&Chunk, usize, Instruction)> {
+        let (start, loaded) = self.functions.range(..=ip.addr()).next_back()?;
+        let index = (ip.addr() - start) / size_of::<Cell>();
+        Some((&loaded.chunk, index, *loaded.decoded.instructions().get(index)?))
+    }
+
+    pub(super) fn entry(&self, func: Func) -> Option<&Entry> {
+        self.entries.get(func.index())
+    }
+
+    #[inline]
+    pub(super) fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    #[inline]
+    pub(super) fn addresses(&self) -> Addresses {
+        self.addresses
+    }
+}
+
+fn y(instruction: Instruction, window: u32) -> i32 {
+    match instruction.opcode.meaning() {
+        Meaning::Call
+        | Meaning::CallIndirect
+        | Meaning::CallProtected
+        | Meaning::CallService
+        | Meaning::CallHost => window.cast_signed(),
+        _ => instruction.y.into(),
+    }
+}

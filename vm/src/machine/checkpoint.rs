@@ -1,0 +1,27 @@
+//! Undoes evaluations, as far as the guest can tell. The code that they loaded stays.
+
+use super::Machine;
+use crate::memory::Memory;
+
+/// The memory and the count of steps of a machine that was not evaluating.
+pub struct Checkpoint {
+    memory: Memory,
+    steps: u64,
+    slice_end: u64,
+}
+
+impl Machine {
+    /// Copies what evaluations change. None may be in progress.
+    pub fn checkpoint(&self) -> Checkpoint {
+        assert!(!self.is_evaluating(), "the calls in progress cannot be put back");
+        Checkpoint { memory: self.memory.clone(), steps: self.steps, slice_end: self.slice_end }
+    }
+
+    /// Drops every evaluation, and returns to a checkpoint since which no global has been placed.
+    pub fn roll_back(&mut self, Checkpoint { memory, steps, slice_end }: Checkpoint) {
+        self.end_all();
+        self.memory.replace_with(memory);
+        self.memory.reserve_stacks(self.processor.thread_count());
+        (self.steps, self.slice_end) = (steps, slice_end);
+    }
+}
