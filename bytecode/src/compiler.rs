@@ -1,11 +1,15 @@
 //! Takes one function at a time through the whole pipeline.
 
 use crate::lower::{Shape, Shapes, lower};
-use crate::opt::{Optimiser, Program};
+use crate::opt::{Optimiser, Pass, Program};
+use crate::thrift::{Stake, Thrift};
 use crate::{Chunk, Returns, SignatureId, codegen, flat};
 use bumpalo::Bump;
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global, Module, Type, Types};
+
+/// A function with more values than this is not expected ever to become small enough to inline.
+const MAX_REDUCIBLE: usize = 4000;
 
 /// What is known of the machine that the code will run on.
 pub trait Environment {
@@ -16,11 +20,36 @@ pub trait Environment {
     fn is_ready(&self, func: Func) -> bool;
 }
 
+/// How hard the compiler works on a function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// It compiles the function as it stands.
+    None,
+    /// It optimises if that is likely to be repaid.
+    Thrifty {
+        /// How many steps the machine has run, which have repaid some effort already.
+        steps: u64,
+    },
+    /// It optimises.
+    Full,
+}
+
+/// A function's code.
+pub struct Compiled {
+    /// The code.
+    pub chunk: Chunk,
+    /// If [`Effort::Full`] would do better, how many steps the function must run to repay that.
+    pub patience: Option<u64>,
+    /// Whether one call of it may go round a loop.
+    pub has_loop: bool,
+}
+
 /// Compiles the functions of one module.
 #[derive(Default)]
 pub struct Compiler {
     shapes: Shapes,
     optimiser: Optimiser,
+    thrift: Thrift,
     scratch: Bump,
 }
 
@@ -33,13 +62,52 @@ impl Compiler {
         optimise: bool,
         environment: &dyn Environment,
     ) -> Chunk {
-        let mut source = Source { module, environment, shapes: &mut self.shapes };
-        let code =
-            if optimise { self.optimiser.optimise(&mut source, func) } else { source.lower(func) };
+        let effort = if optimise { Effort::Full } else { Effort::None };
+        self.compile_with(module, func, effort, environment).chunk
+    }
+
+    /// Compiles a function that `environment` says is ready.
+    pub fn compile_with(
+        &mut self,
+        module: &Module,
+        func: Func,
+        effort: Effort,
+        environment: &dyn Environment,
+    ) -> Compiled {
+        let (shapes, allowance) = (&mut self.shapes, usize::MAX);
+        let mut source = Source { module, environment, shapes, ahead: None, spent: 0, allowance };
+        let plain = source.lower(func);
+        let size = plain.nodes.len();
+        let allowance = match effort {
+            Effort::None => None,
+            Effort::Thrifty { steps } => {
+                self.thrift.allowance(module, size, Stake::of(&plain), steps)
+            }
+            Effort::Full => Some(usize::MAX),
+        };
+        let (code, is_final) = match allowance {
+            None => (plain, false),
+            Some(allowance) => {
+                (source.ahead, source.allowance) = (Some((func, plain)), allowance);
+                let code = self.optimiser.optimise(&mut source, func);
+                self.thrift.spend(source.spent + code.nodes.len());
+                (code, source.spent < allowance)
+            }
+        };
         let function = &module.functions()[func];
         let returns = self.passing(module.types(), function.signature.result);
         self.scratch.reset();
-        codegen::generate(code, &self.scratch).into_chunk(func, function.ty.into(), returns)
+        let assembler = codegen::generate(code, &self.scratch);
+        Compiled {
+            has_loop: assembler.jumps_back(),
+            chunk: assembler.into_chunk(func, function.ty.into(), returns),
+            patience: (!is_final).then(|| Thrift::patience(size)),
+        }
+    }
+
+    /// Whether `pass` has changed any function so far. Tests ask, to know what they have reached.
+    pub fn has_used(&self, pass: Pass) -> bool {
+        self.optimiser.has_used(pass)
     }
 
     /// How a value of the type `ty` is passed to and from functions.
@@ -61,15 +129,28 @@ struct Source<'a> {
     module: &'a Module,
     environment: &'a dyn Environment,
     shapes: &'a mut Shapes,
+    /// A function that has been lowered before the optimiser asked for it.
+    ahead: Option<(Func, flat::Function)>,
+    /// How many values have been lowered, and how many may be before no more callees are looked at.
+    spent: usize,
+    allowance: usize,
 }
 
 impl Program for Source<'_> {
     fn lower(&mut self, func: Func) -> flat::Function {
-        lower(self.module, self.shapes, func)
+        if let Some((_, function)) = self.ahead.take_if(|(lowered, _)| *lowered == func) {
+            return function;
+        }
+        let function = lower(self.module, self.shapes, func);
+        self.spent += function.nodes.len();
+        function
     }
 
     fn can_lower(&self, func: Func) -> bool {
-        self.environment.is_ready(func) && self.module.functions()[func].body.is_some()
+        let body = self.module.functions()[func].body.as_ref();
+        self.spent < self.allowance
+            && self.environment.is_ready(func)
+            && body.is_some_and(|body| body.values.len() <= MAX_REDUCIBLE)
     }
 
     fn callable(&self, address: u64) -> Option<(Func, SignatureId)> {

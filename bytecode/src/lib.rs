@@ -18,14 +18,16 @@ mod isa;
 mod lower;
 mod opt;
 mod runtime;
+mod thrift;
 mod verify;
 
 pub use chunk::Chunk;
 pub use clip::{Capacity, ClipCompiler, CompileOptions, CompiledClip};
-pub use compiler::{Compiler, Environment};
+pub use compiler::{Compiled, Compiler, Effort, Environment};
 pub use disassemble::Symbols;
 pub use file::{FileFormat, FormatError};
 pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare, encode};
+pub use opt::Pass;
 pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
 pub use verify::{Flaw, InvalidChunk};
 

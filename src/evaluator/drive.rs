@@ -70,7 +70,15 @@ impl Evaluator {
             0 => self.renew_budget(),
             _ => tick = self.backend.now(),
         }
-        self.backend.start(&self.module, func, args, job.result.into(), tick);
+        if job.global.is_some() && self.backend.depth() == 0 {
+            let steps =
+                self.sampler.allowance(&self.module, &mut *self.backend).min(self.steps_left());
+            let Self { module, bytecode, options, statuses, backend, .. } = self;
+            let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
+            backend.start_constant(&program, func, args, job.result.into(), steps);
+        } else {
+            self.backend.start(&self.module, func, args, job.result.into(), tick);
+        }
         self.run_to_end(job)
     }
 

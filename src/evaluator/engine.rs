@@ -95,6 +95,19 @@ pub(crate) trait Backend {
     /// of any other value. `result` is a global or reserved room.
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64);
 
+    /// As [`start`](Self::start), for an initialiser that is the outermost evaluation. It may take up
+    /// to so many `steps` at once.
+    fn start_constant(
+        &mut self,
+        program: &Program<'_>,
+        func: Func,
+        args: &[u64],
+        result: Address,
+        _steps: u64,
+    ) {
+        self.start(program.module, func, args, result, 0);
+    }
+
     /// Goes on until about `last_step` of its [steps](Self::steps), and no later than the tick
     /// `horizon`. It never gives [`Status::Needs`], and may offer a host call to `direct` first.
     fn run(

@@ -13,6 +13,7 @@ mod report;
 mod statuses;
 mod systems;
 mod tables;
+mod trial;
 mod vm;
 
 pub use argument::Argument;

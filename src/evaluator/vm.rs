@@ -6,7 +6,7 @@ use super::statuses::Statuses;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
-use levare_bytecode::{Chunk, Compiler, Environment, Returns, Symbols};
+use levare_bytecode::{Chunk, Compiled, Compiler, Effort, Environment, Returns, Symbols};
 use levare_ir::runtime::{Extent, Status};
 use levare_ir::{
     Exit, Func, Function, Global, Host, Init, Item, Layout, Module, Op, Span, Trap, TrapKind, Type,
@@ -15,7 +15,9 @@ use levare_vm::{Contents, DirectCalls, Machine};
 use std::borrow::Cow;
 
 pub(super) struct Vm {
-    machine: Machine,
+    pub(super) machine: Machine,
+    /// The functions with loops that were compiled as they stand, for a [trial](super::trial).
+    pub(super) hasty_loops: Vec<Func>,
     compiler: Compiler,
     /// The function that was last started.
     entry: Option<Func>,
@@ -26,6 +28,7 @@ impl Vm {
     pub(super) fn new(module: &Module) -> Self {
         Self {
             machine: Machine::new(module.target()),
+            hasty_loops: Vec::new(),
             compiler: Compiler::default(),
             entry: None,
             shows_ended_frames: false,
@@ -54,20 +57,52 @@ impl Vm {
         words
     }
 
-    /// Compiles and loads a function that the machine has asked for.
-    fn supply(&mut self, program: &Program<'_>, func: Func) -> Result<(), TrapKind> {
-        let module = program.module;
+    /// How hard to work on a function that the machine has asked for.
+    fn effort(&self, module: &Module, func: Func) -> Effort {
+        if self.machine.is_loaded(func) {
+            // It has run for long enough.
+            Effort::Full
+        } else if self.entry == Some(func) && is_brief(&module.functions()[func]) {
+            Effort::None
+        } else {
+            Effort::Thrifty { steps: self.machine.steps() }
+        }
+    }
+
+    /// Compiles and loads a function. Gives after how many steps it is worth compiling again.
+    pub(super) fn supply(
+        &mut self,
+        program: &Program<'_>,
+        func: Func,
+        effort: Effort,
+    ) -> Result<Option<u64>, TrapKind> {
         if !program.statuses.is_ready(Item::Func(func)) {
             return Err(TrapKind::BadFunctionPointer);
         }
         let mut compiler = std::mem::take(&mut self.compiler);
-        let is_brief = self.entry == Some(func) && is_brief(&module.functions()[func]);
-        let chunk =
-            code_of(program, self, &mut compiler, func, program.options.optimize && !is_brief);
+        let code = code_of(program, self, &mut compiler, func, effort);
         self.compiler = compiler;
-        let chunk = chunk?;
-        let loaded = self.machine.load(&chunk, module.functions().len());
-        loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))
+        let Code { chunk, patience, has_loop } = code?;
+        let loaded = self.machine.load(&chunk, program.module.functions().len());
+        loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))?;
+        self.machine.reconsider(func, patience);
+        if effort == Effort::None && has_loop {
+            self.hasty_loops.push(func);
+        }
+        Ok(patience)
+    }
+
+    pub(super) fn begin(
+        &mut self,
+        module: &Module,
+        func: Func,
+        args: &[u64],
+        result: Address,
+        tick: u64,
+    ) {
+        let args = self.spread(module, &module.functions()[func].signature.params, args);
+        self.entry = Some(func);
+        self.machine.start(func, &args, result.0, tick);
     }
 }
 
@@ -129,9 +164,21 @@ impl Backend for Vm {
     }
 
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
-        let args = self.spread(module, &module.functions()[func].signature.params, args);
-        self.entry = Some(func);
-        self.machine.start(func, &args, result.0, tick);
+        if !self.hasty_loops.is_empty() && !self.machine.is_evaluating() {
+            self.drop_hasty_loops();
+        }
+        self.begin(module, func, args, result, tick);
+    }
+
+    fn start_constant(
+        &mut self,
+        program: &Program<'_>,
+        func: Func,
+        args: &[u64],
+        result: Address,
+        steps: u64,
+    ) {
+        self.start_with_trial(program, func, args, result, steps);
     }
 
     fn run(
@@ -146,7 +193,10 @@ impl Backend for Vm {
         while let Some(steps) = last_step.checked_sub(self.steps()) {
             match self.machine.run_with(host, direct, None, steps)? {
                 Status::Needs(func) => {
-                    self.supply(program, func).or_else(|kind| self.machine.fail(kind))?
+                    let effort = self.effort(program.module, func);
+                    if let Err(kind) = self.supply(program, func, effort) {
+                        self.machine.fail(kind)?;
+                    }
                 }
                 status => return Ok(status),
             }
@@ -195,9 +245,9 @@ impl Backend for Vm {
     }
 
     fn compile(&mut self, program: &Program<'_>, func: Func) {
-        if !self.machine.is_loaded(func) {
+        if !self.machine.is_loaded(func) || self.machine.is_provisional(func) {
             // A function that cannot be loaded is a trap only if it is called.
-            _ = self.supply(program, func);
+            _ = self.supply(program, func, Effort::Full);
         }
     }
 
@@ -232,7 +282,7 @@ fn layout(module: &Module, ty: Type) -> &Layout {
 
 /// Whether a function is a few instructions with no loop and no call, as most constants are. Run by
 /// the host, it would take thousands of evaluations to repay optimising.
-fn is_brief(function: &Function) -> bool {
+pub(super) fn is_brief(function: &Function) -> bool {
     const MAX_INSTRUCTIONS: usize = 32;
     let blocks = || function.body.iter().flat_map(|body| body.blocks.iter());
     blocks().map(|(_, data)| data.insts.len() + 1).sum::<usize>() <= MAX_INSTRUCTIONS
@@ -243,23 +293,33 @@ fn is_brief(function: &Function) -> bool {
         })
 }
 
+/// As [`Compiled`], but perhaps loaded from a file.
+struct Code<'a> {
+    chunk: Cow<'a, Chunk>,
+    patience: Option<u64>,
+    has_loop: bool,
+}
+
 /// The code of a function that is ready.
 fn code_of<'a>(
-    &Program { module, bytecode, statuses, .. }: &Program<'a>,
+    &Program { module, bytecode, statuses, options }: &Program<'a>,
     backend: &dyn Backend,
     compiler: &mut Compiler,
     func: Func,
-    optimize: bool,
-) -> Result<Cow<'a, Chunk>, TrapKind> {
+    effort: Effort,
+) -> Result<Code<'a>, TrapKind> {
     if let Some(chunk) = bytecode.and_then(|bytecode| bytecode.chunk(func)) {
-        return Ok(Cow::Borrowed(chunk));
+        return Ok(Code { chunk: Cow::Borrowed(chunk), patience: None, has_loop: false });
     }
     if module.functions()[func].body.is_none() {
         let name = module.name_of(Item::Func(func));
         return Err(TrapKind::InvalidCode(format!("`{name}` was not exported")));
     }
     let known = Known { module, statuses, backend };
-    Ok(Cow::Owned(compiler.compile(module, func, optimize, &known)))
+    let effort = if options.optimize { effort } else { Effort::None };
+    let Compiled { chunk, patience, has_loop } =
+        compiler.compile_with(module, func, effort, &known);
+    Ok(Code { chunk: Cow::Owned(chunk), patience: patience.filter(|_| options.optimize), has_loop })
 }
 
 /// What the compiler may rely on: that which is ready.
@@ -296,12 +356,11 @@ impl Evaluator {
         }
         let Self { module, bytecode, options, statuses, backend, .. } = &*self;
         let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
-        let listing =
-            code_of(&program, &**backend, &mut Compiler::default(), func, options.optimize)
-                .and_then(|chunk| {
-                    let listing = chunk.disassemble(&Names { module, sources });
-                    listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
-                });
+        let listing = code_of(&program, &**backend, &mut Compiler::default(), func, Effort::Full)
+            .and_then(|Code { chunk, .. }| {
+                let listing = chunk.disassemble(&Names { module, sources });
+                listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
+            });
         listing.map_err(|kind| Error::trap(module, kind.into(), None))
     }
 

@@ -6,6 +6,7 @@
 #[path = "../engines/mod.rs"]
 mod engines;
 mod generator;
+mod kernels;
 mod reach;
 
 use generator::{Program, StepId};
@@ -34,8 +35,11 @@ const MAX_STEPS: u64 = 20_000_000;
 const MAX_REPORTS: usize = 3;
 
 fn program(seed: u64, omitted: &HashSet<StepId>) -> Program {
-    let target = Target::from_triple(TARGETS[(seed % TARGETS.len() as u64) as usize]).unwrap();
-    generator::generate(seed, target, omitted)
+    generator::generate(seed, target(seed), omitted)
+}
+
+fn target(seed: u64) -> Target {
+    Target::from_triple(TARGETS[(seed % TARGETS.len() as u64) as usize]).unwrap()
 }
 
 #[derive(Debug, PartialEq)]
@@ -190,4 +194,18 @@ fn the_engines_agree() {
     }
     assert!(reports.is_empty(), "{}", reports.join("\n"));
     assert!(inconclusive * 20 <= seeds().count(), "{inconclusive} programs ran out of addresses");
+}
+
+#[test]
+fn the_engines_agree_on_kernels() {
+    let mut finished = 0;
+    for seed in seeds() {
+        let (source, module, main) = kernels::generate(seed, target(seed));
+        let [(_, walker), .., (_, optimised)] = engines::all()[..] else { unreachable!() };
+        let expected = run(&module, main, walker);
+        assert!(!matches!(expected.ending, Ending::Broken(_)), "seed {seed}: {expected:?}");
+        assert_eq!(run(&module, main, optimised), expected, "seed {seed}:\n{source}");
+        finished += usize::from(matches!(expected.ending, Ending::Bytes(_)));
+    }
+    assert!(finished * 2 >= seeds().count(), "only {finished} ran to their end");
 }

@@ -1,12 +1,16 @@
-//! The generator reaches all of the IR.
+//! The generators reach all of the IR, and all of the optimiser.
 
-use crate::{Ending, Program, engines, program, run};
+use crate::{Ending, Program, engines, kernels, program, run, target};
 use levare::ir::{
-    BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Intrinsic, Op, UnaryOp,
+    BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Func, Global, Intrinsic, Op, UnaryOp,
 };
+use levare_bytecode::{Compiler, Environment, Pass};
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::sync::LazyLock;
+
+/// How many programs `.ci/run` has the engines agree on.
+const CI_SEEDS: usize = 80;
 
 static PROGRAMS: LazyLock<Vec<Program>> =
     LazyLock::new(|| (0..150).map(|seed| program(seed, &HashSet::new())).collect());
@@ -79,4 +83,36 @@ fn most_programs_finish_and_the_rest_trap_in_every_way() {
         "Panic",
     ];
     assert!(expected.iter().all(|trap| traps.contains(&trap.to_string())), "only {traps:?}");
+}
+
+/// Nothing is known of globals, and any function may be inlined.
+struct Anywhere;
+
+impl Environment for Anywhere {
+    fn constant(&self, _: Global) -> Option<&[u8]> {
+        None
+    }
+
+    fn is_ready(&self, _: Func) -> bool {
+        true
+    }
+}
+
+#[test]
+fn every_pass_of_the_optimiser_changes_some_program() {
+    let mut unused = Pass::ALL.to_vec();
+    let modules_of = |seed: usize| {
+        [PROGRAMS[seed].module.clone(), kernels::generate(seed as u64, target(seed as u64)).1]
+    };
+    for module in (0..CI_SEEDS).flat_map(modules_of) {
+        let mut compiler = Compiler::default();
+        for (func, _) in module.functions().iter().filter(|(_, it)| it.is_defined()) {
+            compiler.compile(&module, func, true, &Anywhere);
+        }
+        unused.retain(|&pass| !compiler.has_used(pass));
+        if unused.is_empty() {
+            return;
+        }
+    }
+    panic!("nothing for {unused:?} to do");
 }

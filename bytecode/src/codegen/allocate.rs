@@ -34,7 +34,7 @@ pub(super) struct Allocation {
     pub(super) registers: SecondaryMap<Virtual, Register>,
     /// The first register above every value that outlives a call.
     pub(super) window: Register,
-    /// When each register holds a value, in order.
+    /// When each register holds a value that passes between blocks, in order.
     occupied: Vec<(Register, Range)>,
     extents: SecondaryMap<Block, Range>,
 }
@@ -91,7 +91,7 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
     for (register, (callee, index)) in in_place {
         allocation.registers[register] = allocation.outgoing(callee, index);
     }
-    for (register, lifetime) in lifetimes.iter() {
+    for (register, lifetime) in lifetimes.iter().filter(|(_, it)| it.crosses_blocks) {
         let real = allocation.registers[register];
         allocation.occupied.extend(lifetime.ranges.iter().map(|&range| (real, range)));
     }
@@ -198,7 +198,7 @@ fn computed_in_place(
                     continue;
                 }
             }
-            inst.defs().into_iter().for_each(|register| defined_after[register] = stretch);
+            inst.defs().for_each(|register| defined_after[register] = stretch);
         }
     }
     in_place
@@ -222,7 +222,8 @@ fn scan(
         .filter(|&register| wants(register) && classes.leader(register) == register);
     let mut intervals: Vec<_> =
         leaders.filter_map(|leader| Some((classes.hull(leader)?, leader))).collect();
-    intervals.sort_unstable();
+    // They are nearly in order, which this sort makes use of.
+    intervals.sort_by_key(|&(hull, _)| hull);
 
     let mut count = params.len();
     let mut free = BinaryHeap::new();
@@ -255,8 +256,7 @@ fn rank_by_use(
     let mut weights = vec![0u64; movable.end];
     for &block in &code.order {
         let (data, weight) = (&code.blocks[block], 8u64.pow(loops.depth(block).min(8)));
-        let mentions =
-            data.insts.iter().flat_map(|inst| inst.defs().into_iter().chain(inst.uses()));
+        let mentions = data.insts.iter().flat_map(|inst| inst.defs().chain(inst.uses()));
         mentions
             .chain(data.exit.uses())
             .filter_map(|it| numbers[it])

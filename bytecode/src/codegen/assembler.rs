@@ -25,6 +25,7 @@ pub(crate) struct Assembler {
     labels: SecondaryMap<Label, Option<usize>>,
     /// Where the last label was bound.
     run_start: usize,
+    jumps_back: bool,
     registers: u32,
     window: Register,
 }
@@ -39,6 +40,7 @@ impl Assembler {
             constants: IndexSet::default(),
             labels: SecondaryMap::new(),
             run_start: 0,
+            jumps_back: false,
             registers: window.0.max(1),
             window,
         }
@@ -88,7 +90,12 @@ impl Assembler {
     }
 
     pub(super) fn jump(&mut self, opcode: Opcode, registers: &[Register], y: i16, target: Label) {
+        self.jumps_back |= self.is_bound(target);
         self.emit(opcode, registers, target.0.into(), y);
+    }
+
+    pub(crate) fn jumps_back(&self) -> bool {
+        self.jumps_back
     }
 
     pub(super) fn copy(&mut self, to: Register, from: Source) {

@@ -2,7 +2,7 @@
 
 use super::allocate::{Allocation, Register};
 use super::assembler::{Assembler, Label, near};
-use super::moves::{self, Source};
+use super::moves::{self, Moves, Source};
 use super::select::{compared_as, opcode, without_greater};
 use super::virtual_code::{Code, Edge, Exit, Inst, InstKind, Operand, Test, Virtual};
 use crate::flat::{Block, Callee};
@@ -15,8 +15,6 @@ use smallvec::SmallVec;
 
 /// How many moves a branch that skips forward may make before it knows that they are needed.
 const MAX_EARLY_MOVES: usize = 3;
-
-type Moves = Vec<(Register, Source)>;
 
 pub(super) fn emit(
     code: &Code,
@@ -189,8 +187,8 @@ impl Emitter<'_> {
 
     /// Whether the moves of `taken` leave alone all that the test and the other edge need.
     fn may_move_early(&self, test: Test, taken: Edge, untaken: Edge) -> bool {
-        let read = Exit::Branch(test, [untaken, Edge { args: &[], ..taken }]).uses();
-        let read: FxHashSet<_> = read.into_iter().map(|register| self.real(register)).collect();
+        let rest = Exit::Branch(test, [untaken, Edge { args: &[], ..taken }]);
+        let read: FxHashSet<_> = rest.uses().map(|register| self.real(register)).collect();
         let is_free = |to| !read.contains(&to) && !self.allocation.is_live_in(to, untaken.block);
         self.moves(taken).into_iter().all(|(to, _)| is_free(to))
     }

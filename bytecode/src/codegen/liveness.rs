@@ -6,7 +6,7 @@
 use super::virtual_code::{Code, Virtual, table};
 use crate::flat::Block;
 use bumpalo::Bump;
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use levare_ir::graph::Cfg;
 
 pub(super) type Position = u32;
@@ -24,9 +24,11 @@ pub(super) struct Lifetime<'b> {
     pub(super) ranges: &'b [Range],
     /// How many operands name the register.
     pub(super) uses: u32,
+    /// Whether any block but the one that defines it needs it.
+    pub(super) crosses_blocks: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 struct Mention {
     register: Virtual,
     position: Position,
@@ -39,9 +41,9 @@ pub(super) fn lifetimes<'b>(
     cfg: &Cfg<Block>,
     scratch: &'b Bump,
 ) -> (SecondaryMap<Virtual, Lifetime<'b>>, SecondaryMap<Block, Range>) {
-    let (mut mentions, extents) = number(code);
-    // Blocks follow their dominators, so each register's definition sorts before its uses.
-    mentions.sort_unstable();
+    let (mentions, extents) = number(code);
+    // Blocks follow their dominators, so each register's definition comes before its uses.
+    let mentions = by_register(mentions, code.virtual_count);
     let mut lifetimes = table(code.virtual_count);
     let mut live_in = SecondaryMap::<Block, Option<Virtual>>::new();
     let (mut ranges, mut pending) = (Vec::new(), Vec::new());
@@ -49,7 +51,8 @@ pub(super) fn lifetimes<'b>(
         let (definition, uses) = (group[0], &group[1..]);
         ranges.push(Range { start: definition.position, end: definition.position + 1 });
         // From each use, walk back to the definition.
-        pending.extend(uses.iter().map(|it| (it.block, it.position + 1)));
+        let last_in_each_block = uses.chunk_by(|a, b| a.block == b.block).flat_map(<[_]>::last);
+        pending.extend(last_in_each_block.map(|it| (it.block, it.position + 1)));
         while let Some((block, end)) = pending.pop() {
             let start =
                 if block == definition.block { definition.position } else { extents[block].start };
@@ -63,8 +66,11 @@ pub(super) fn lifetimes<'b>(
             }
         }
         merge(&mut ranges);
-        lifetimes[definition.register] =
-            Lifetime { ranges: scratch.alloc_slice_copy(&ranges), uses: uses.len() as u32 };
+        lifetimes[definition.register] = Lifetime {
+            ranges: scratch.alloc_slice_copy(&ranges),
+            uses: uses.len() as u32,
+            crosses_blocks: uses.last().is_some_and(|last| last.block != definition.block),
+        };
         ranges.clear();
     }
     (lifetimes, extents)
@@ -72,26 +78,37 @@ pub(super) fn lifetimes<'b>(
 
 /// Every definition and use, and the positions of every block.
 fn number(code: &Code) -> (Vec<Mention>, SecondaryMap<Block, Range>) {
-    let (mut mentions, mut extents) = (Vec::new(), SecondaryMap::new());
+    let (mut mentions, mut extents) =
+        (Vec::with_capacity(2 * code.virtual_count), SecondaryMap::new());
     let mut position = 0;
     for &block in &code.order {
         let (data, start) = (&code.blocks[block], position);
-        let mut step = |uses: &[Virtual], defs: &[Virtual]| {
-            for registers in [uses, defs] {
-                mentions.extend(registers.iter().map(|&register| Mention {
-                    register,
-                    position,
-                    block,
-                }));
-                position += 1;
-            }
-        };
-        step(&[], data.params);
-        data.insts.iter().for_each(|inst| step(&inst.uses(), &inst.defs()));
-        step(&data.exit.uses(), &[]);
+        let mut mention = |register, position| mentions.push(Mention { register, position, block });
+        data.params.iter().for_each(|&param| mention(param, position + 1));
+        for inst in data.insts {
+            position += 2;
+            inst.uses().for_each(|register| mention(register, position));
+            inst.defs().for_each(|register| mention(register, position + 1));
+        }
+        data.exit.uses().for_each(|register| mention(register, position + 2));
+        position += 4;
         extents[block] = Range { start, end: position };
     }
     (mentions, extents)
+}
+
+/// A stable counting sort.
+fn by_register(mentions: Vec<Mention>, virtual_count: usize) -> Vec<Mention> {
+    let mut next = vec![0u32; virtual_count];
+    mentions.iter().for_each(|mention| next[mention.register.index()] += 1);
+    next.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
+    let mut sorted = mentions.clone();
+    for mention in mentions {
+        let place = &mut next[mention.register.index()];
+        sorted[*place as usize] = mention;
+        *place += 1;
+    }
+    sorted
 }
 
 fn merge(ranges: &mut Vec<Range>) {

@@ -28,7 +28,7 @@ pub(crate) fn generate(mut function: Function, scratch: &Bump) -> Assembler {
         cfg = function.cfg();
         loops = Loops::new(&cfg);
     }
-    let order = order::lay_out(&function, &loops);
+    let order = order::lay_out(&function, &cfg, &loops);
     let code = select::select(&function, &cfg, &loops, order, scratch);
     let allocation = allocate::allocate(&code, &cfg, &loops, scratch);
     emit::emit(&code, &allocation, function.sites)

@@ -2,6 +2,10 @@
 
 use super::allocate::Register;
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+/// So many moves are quicker to compare with each other than to put in tables.
+const FEW: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Source {
@@ -9,9 +13,16 @@ pub(super) enum Source {
     Constant(u64),
 }
 
-/// A sequence of `(to, from)` with the effect of `moves` in parallel. No two of `moves` have the same
+/// Each is `(to, from)`.
+pub(super) type Moves = SmallVec<[(Register, Source); FEW]>;
+
+/// A sequence with the effect of `moves` in parallel. No two of `moves` have the same
 /// destination, and none names `spare`, which is used to break cycles.
-pub(super) fn sequence(moves: &[(Register, Source)], spare: Register) -> Vec<(Register, Source)> {
+pub(super) fn sequence(moves: &[(Register, Source)], spare: Register) -> Moves {
+    let is_read = |register| moves.iter().any(|&(_, from)| from == Source::Register(register));
+    if moves.len() <= FEW && !moves.iter().any(|&(to, _)| is_read(to)) {
+        return Moves::from_slice(moves);
+    }
     let mut sources = FxHashMap::default();
     let mut readers = FxHashMap::<Register, usize>::default();
     for &(to, from) in moves {
@@ -22,7 +33,7 @@ pub(super) fn sequence(moves: &[(Register, Source)], spare: Register) -> Vec<(Re
             *readers.entry(from).or_default() += 1;
         }
     }
-    let mut sequence = Vec::with_capacity(moves.len());
+    let mut sequence = Moves::with_capacity(moves.len());
     // A register can be written once nothing more reads it, and writing it may free its source.
     for &(mut to, _) in moves {
         while readers.get(&to).is_none_or(|&count| count == 0)
@@ -44,7 +55,7 @@ pub(super) fn sequence(moves: &[(Register, Source)], spare: Register) -> Vec<(Re
             to = from;
         }
     }
-    sequence.extend(moves.iter().filter(|(_, from)| matches!(from, Source::Constant(_))));
+    sequence.extend(moves.iter().copied().filter(|(_, from)| matches!(from, Source::Constant(_))));
     sequence
 }
 

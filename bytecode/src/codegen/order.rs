@@ -1,6 +1,6 @@
 //! The order of blocks in the code.
 //!
-//! A branch costs one dispatch whether or not it is taken, so the aim is only to avoid jumps on the
+//! A taken branch costs little more than one that is not, so the aim is mostly to avoid jumps on the
 //! paths that run: loops stay together, and paths that end in a trap go last.
 
 use crate::flat::{Block, Edge, Exit, Function, Loops, Values};
@@ -8,8 +8,11 @@ use levare_ir::graph::{Cfg, reverse_postorder};
 use smallvec::SmallVec;
 use std::cmp::Reverse;
 
+/// The most blocks that the end of a loop is moved past.
+const MAX_SKIPPED: usize = 32;
+
 /// The reachable blocks, each after the blocks that dominate it.
-pub(super) fn lay_out(function: &Function, loops: &Loops) -> Vec<Block> {
+pub(super) fn lay_out(function: &Function, cfg: &Cfg<Block>, loops: &Loops) -> Vec<Block> {
     let mut order = reverse_postorder(function.blocks.len(), |block: Block| {
         let mut successors: SmallVec<[_; 2]> =
             function[block].exit.edges().iter().map(|edge| edge.block).collect();
@@ -17,7 +20,40 @@ pub(super) fn lay_out(function: &Function, loops: &Loops) -> Vec<Block> {
         successors.into_iter()
     });
     order.sort_by_key(|&block| matches!(function[block].exit, Exit::Trap(_)));
+    bring_latches_forward(function, cfg, loops, &mut order);
     order
+}
+
+/// Where a branch skips an inner loop to get to the end of its own, has it fall through to that end.
+/// The passes that skip are then quick, and the others hardly notice one more jump.
+fn bring_latches_forward(
+    function: &Function,
+    cfg: &Cfg<Block>,
+    loops: &Loops,
+    order: &mut [Block],
+) {
+    for index in 0..order.len() {
+        let block = order[index];
+        let (Exit::Branch(_, edges), Some(id)) = (&function[block].exit, loops.innermost(block))
+        else {
+            continue;
+        };
+        let is_latch = |&end: &Block| {
+            cfg.idom(end) == Some(block)
+                && loops.innermost(end) == Some(id)
+                && function[end].exit.edges().iter().any(|edge| edge.block == loops[id].header)
+        };
+        // A branch straight into the inner loop is most likely its guard, which seldom skips it.
+        let is_guard = edges.iter().any(|edge| loops.headed_by(edge.block).is_some());
+        let later = &mut order[index + 1..];
+        if !is_guard
+            && let Some(latch) = edges.iter().map(|edge| edge.block).find(is_latch)
+            && let Some(skipped) = later.iter().take(MAX_SKIPPED).position(|&it| it == latch)
+            && later[..skipped].iter().any(|&it| loops.depth(it) > loops[id].depth)
+        {
+            later[..=skipped].rotate_right(1);
+        }
+    }
 }
 
 /// Puts a block on each edge that leaves one loop for the next. The second loop's constants are then

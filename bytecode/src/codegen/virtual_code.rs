@@ -108,24 +108,24 @@ fn registers_of(operands: &[Operand]) -> impl Iterator<Item = Virtual> {
 }
 
 impl Inst<'_> {
-    pub(super) fn defs(&self) -> Virtuals {
-        match self.kind {
+    pub(super) fn defs(&self) -> impl Iterator<Item = Virtual> {
+        let (plain, results): (&[_], &[_]) = match self.kind {
             InstKind::Plain { opcode, registers, .. } => {
-                registers[..opcode.operands().defines.into()].into()
+                (&registers[..opcode.operands().defines.into()], &[])
             }
-            InstKind::Call { results, .. } => {
-                results.iter().map(|&(_, register)| register).collect()
-            }
-        }
+            InstKind::Call { results, .. } => (&[], results),
+        };
+        plain.iter().copied().chain(results.iter().map(|&(_, register)| register))
     }
 
-    pub(super) fn uses(&self) -> Virtuals {
-        match self.kind {
+    pub(super) fn uses(&self) -> impl Iterator<Item = Virtual> {
+        let (plain, args): (&[_], &[_]) = match self.kind {
             InstKind::Plain { opcode, registers, .. } => {
-                registers[opcode.operands().defines.into()..].into()
+                (&registers[opcode.operands().defines.into()..], &[])
             }
-            InstKind::Call { args, .. } => registers_of(args).collect(),
-        }
+            InstKind::Call { args, .. } => (&[], args),
+        };
+        plain.iter().copied().chain(registers_of(args))
     }
 }
 
@@ -139,15 +139,15 @@ impl<'b> Exit<'b> {
         }
     }
 
-    pub(super) fn uses(&self) -> Virtuals {
-        let mut uses: Virtuals = match *self {
-            Self::Branch(Test::Compare(.., registers), _) => registers[..].into(),
+    pub(super) fn uses(&self) -> impl Iterator<Item = Virtual> {
+        let (tested, args): (&[_], &[_]) = match self {
+            Self::Branch(Test::Compare(.., registers), _) => (registers, &[]),
             Self::Branch(Test::CompareImm(_, _, register, _) | Test::AnyBit(register, _), _)
-            | Self::Table { index: register, .. } => [register][..].into(),
-            Self::Return(args) | Self::TailCall(_, args) => registers_of(args).collect(),
-            Self::Jump(_) | Self::Trap(_) => Virtuals::new(),
+            | Self::Table { index: register, .. } => (slice::from_ref(register), &[]),
+            Self::Return(args) | Self::TailCall(_, args) => (&[], args),
+            Self::Jump(_) | Self::Trap(_) => (&[], &[]),
         };
-        uses.extend(self.edges().iter().flat_map(|edge| registers_of(edge.args)));
-        uses
+        let passed = self.edges().iter().flat_map(|edge| registers_of(edge.args));
+        tested.iter().copied().chain(registers_of(args)).chain(passed)
     }
 }

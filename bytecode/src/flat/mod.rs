@@ -17,7 +17,7 @@ pub(crate) use op::{Callee, Op};
 pub(crate) use pointers::Pointers;
 
 use crate::{Failure, Site, SiteData};
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::{EntitySet, PrimaryMap, entity_impl};
 use levare_ir::graph::Cfg;
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxHashMap;
@@ -52,6 +52,8 @@ pub(crate) struct Function {
     pub(crate) nodes: PrimaryMap<Value, Node>,
     pub(crate) slots: PrimaryMap<Slot, SlotData>,
     pub(crate) sites: PrimaryMap<Site, SiteData>,
+    /// The target's pointer, as an integer.
+    pub(crate) address: Scalar,
     floating: FxHashMap<Op, Value>,
 }
 
@@ -104,12 +106,13 @@ impl Function {
     pub(crate) const OWN_SITE: Site = Site::FIRST;
 
     /// A function whose entry block is empty.
-    pub(crate) fn new(own_site: SiteData) -> Self {
+    pub(crate) fn new(own_site: SiteData, address: Scalar) -> Self {
         let mut function = Self {
             blocks: PrimaryMap::new(),
             nodes: PrimaryMap::new(),
             slots: PrimaryMap::new(),
             sites: [own_site].into_iter().collect(),
+            address,
             floating: FxHashMap::default(),
         };
         function.add_block();
@@ -134,7 +137,7 @@ impl Function {
 
     /// A new value, which the caller puts into a block.
     pub(crate) fn add_node(&mut self, op: Op, args: &[Value], site: Site) -> Value {
-        self.nodes.push(Node { op, args: args.into(), site })
+        self.nodes.push(Node { op, args: Values::from_slice(args), site })
     }
 
     /// The one value of an operation that floats.
@@ -153,6 +156,14 @@ impl Function {
             Op::Const(word) => Some(word),
             _ => None,
         }
+    }
+
+    /// The arguments of the edges that leave `blocks`.
+    pub(crate) fn passed_values(&self, blocks: &[Block]) -> EntitySet<Value> {
+        let mut passed = EntitySet::with_capacity(self.nodes.len());
+        let edges = blocks.iter().flat_map(|&block| self[block].exit.edges());
+        passed.extend(edges.flat_map(|edge| &edge.args).copied());
+        passed
     }
 
     pub(crate) fn cfg(&self) -> Cfg<Block> {

@@ -58,7 +58,7 @@ pub enum Meaning {
     /// `A += C; if A cmp B { goto X }`
     Stride(CompareOp, Scalar),
 
-    /// `A = memory[B + X]`
+    /// `A = memory[B + X]`. In these four, the address wraps to the width of a pointer.
     Load(Scalar),
     /// `A = memory[B + C * size + X]`
     LoadIndexed(Scalar),

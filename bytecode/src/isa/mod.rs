@@ -35,9 +35,17 @@ macro_rules! define_opcodes {
             }
 
             /// What the opcode does.
+            #[inline]
             pub const fn meaning(self) -> Meaning {
                 const MEANINGS: &[Meaning] = &[$(Meaning::$family $(($($detail),*))?),*];
                 MEANINGS[self as usize]
+            }
+
+            /// The fields that the opcode uses.
+            #[inline]
+            pub const fn operands(self) -> Operands {
+                const OPERANDS: &[Operands] = &[$(Opcode::$name.meaning().operands()),*];
+                OPERANDS[self as usize]
             }
         }
     };
@@ -52,11 +60,6 @@ impl Opcode {
             Opcode::ALL.iter().map(|&opcode| (opcode.meaning(), opcode)).collect()
         });
         BY_MEANING.get(&meaning).copied()
-    }
-
-    /// The fields that the opcode uses.
-    pub const fn operands(self) -> Operands {
-        self.meaning().operands()
     }
 }
 

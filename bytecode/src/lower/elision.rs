@@ -1,7 +1,7 @@
 //! Finds the copies of large values that lowering can do without.
 
 use cranelift_entity::SecondaryMap;
-use levare_ir::{BlockData, Body, Exit, Op, Type, Value};
+use levare_ir::{BlockData, Body, Exit, Inst, Op, Type, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Where a call can write its result directly. That is safe whatever the callee reads, because
@@ -25,6 +25,12 @@ pub(super) struct Elision {
 
 impl Elision {
     pub(super) fn new(body: &Body, mut in_memory: impl FnMut(Type) -> bool) -> Self {
+        let is_large = |inst: &Inst| {
+            matches!(inst.op, Op::Load | Op::Call(_)) && in_memory(body.values[inst.result])
+        };
+        if !body.blocks.values().flat_map(|block| &block.insts).any(is_large) {
+            return Self::default();
+        }
         let mut uses = SecondaryMap::<Value, u32>::with_capacity(body.values.len());
         for block in body.blocks.values() {
             let of_insts = block.insts.iter().flat_map(|inst| &inst.args);

@@ -19,7 +19,7 @@ impl Lowering<'_> {
         let (body, args) = (self.body, &inst.args[..]);
         let (ty, type_of) = (body.values[inst.result], |index: usize| body.values[args[index]]);
         let values: smallvec::SmallVec<[Values; 3]> =
-            args.iter().map(|&arg| self.lowered[arg].clone()).collect();
+            args.iter().map(|&arg| Values::from_slice(&self.lowered[arg])).collect();
         let word = |index: usize| values[index][0];
         let on_scalars = |this: &mut Self, op: &dyn Fn(Scalar) -> Op| {
             let words: Values = values.iter().map(|value| value[0]).collect();

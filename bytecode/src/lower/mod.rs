@@ -31,12 +31,18 @@ pub(crate) fn lower(module: &Module, shapes: &mut Shapes, func: Func) -> flat::F
         body,
         elision: Elision::new(body, |ty| matches!(shapes.of(module.types(), ty), Shape::Memory)),
         shapes,
-        out: flat::Function::new(SiteData { frame: Frame { func, span }, inlined_at: None }),
-        lowered: SecondaryMap::with_capacity(body.values.len()),
+        out: flat::Function::new(
+            SiteData { frame: Frame { func, span }, inlined_at: None },
+            module.target().address(),
+        ),
+        lowered: SecondaryMap::new(),
         result_address: None,
         block: flat::Block::ENTRY,
         site: flat::Function::OWN_SITE,
     };
+    lowering.lowered.resize(body.values.len());
+    lowering.out.nodes.reserve(body.values.len());
+    lowering.out.blocks.reserve(body.blocks.len());
     lowering.function(function.signature.result);
     lowering.out
 }
@@ -83,6 +89,7 @@ impl<'a> Lowering<'a> {
         for &block in cfg.order() {
             self.block = flat::Block::new(block.index());
             let data = &body.blocks[block];
+            self.out[self.block].insts.reserve_exact(data.insts.len());
             for inst in &data.insts {
                 self.locate(inst.span);
                 self.lowered[inst.result] = self.inst(inst);

@@ -48,7 +48,8 @@ impl<'a> Invariance<'a> {
     }
 }
 
-pub(super) fn run(function: &mut Function, nest: &mut Nest, invariance: &Invariance) {
+/// Returns whether it moved anything.
+pub(super) fn run(function: &mut Function, nest: &mut Nest, invariance: &Invariance) -> bool {
     let mut last_certain = SecondaryMap::with_default(Block::ENTRY);
     nest.loops.all().for_each(|id| last_certain[id] = nest.last_certain(id));
     let mut hoisted = SecondaryMap::<Loop, usize>::new();
@@ -76,4 +77,5 @@ pub(super) fn run(function: &mut Function, nest: &mut Nest, invariance: &Invaria
             nest.homes[inst] = home;
         }
     }
+    hoisted.values().any(|&count| count > 0)
 }

@@ -6,7 +6,7 @@ use cranelift_entity::{SecondaryMap, packed_option::PackedOption};
 
 /// `function` without the blocks, values, slots and sites that it no longer uses.
 pub(super) fn compact(function: &Function) -> Function {
-    let mut compact = Function::new(function.sites[Function::OWN_SITE]);
+    let mut compact = Function::new(function.sites[Function::OWN_SITE], function.address);
     let mut import = Import::new(function, &mut compact, None);
     import.sites[Function::OWN_SITE] = Function::OWN_SITE.into();
     import.blocks(function.cfg().order(), Block::ENTRY);

@@ -9,7 +9,9 @@ use cranelift_entity::SecondaryMap;
 use levare_ir::scalar;
 use levare_ir::{BinaryOp, CompareOp};
 
-pub(super) fn run(function: &mut Function, nest: &Nest) {
+/// Returns whether it changed a test.
+pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+    let mut changed = false;
     // How many instructions in its own loop read each value.
     let mut readers = SecondaryMap::<Value, u32>::new();
     for inst in function.insts_in(nest.cfg.order()) {
@@ -21,9 +23,10 @@ pub(super) fn run(function: &mut Function, nest: &Nest) {
     for id in nest.loops.all() {
         for &latch in nest.latches(id) {
             delay_updates(function, nest.loops[id].header, latch);
-            retest(function, nest, id, latch, &readers);
+            changed |= retest(function, nest, id, latch, &readers).is_some();
         }
     }
+    changed
 }
 
 /// Computes a parameter's next value after the last use of the old one, so they share a register.

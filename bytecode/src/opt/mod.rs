@@ -7,6 +7,7 @@
 mod algebra;
 mod alias;
 mod blocks;
+mod chain;
 mod counted;
 mod dead;
 mod disjoint;
@@ -23,6 +24,7 @@ mod memory;
 mod nest;
 mod objects;
 mod params;
+mod pass;
 mod peel;
 mod pipeline;
 mod promote;
@@ -35,17 +37,21 @@ mod select;
 mod simplify;
 mod sink;
 mod split;
+mod stretch;
 mod tails;
 mod thread;
 mod variables;
 mod verify;
 mod version;
 
+pub use pass::Pass;
+
 use crate::flat::{Callee, Exit, Function, Op};
 use alias::Aliases;
 use inline::{Budget, Call, Template};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global};
+use pass::Used;
 use pipeline::Pipeline;
 use prove::Stage;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -63,7 +69,7 @@ pub(crate) trait Program {
     /// The unoptimised code of a function that the one being compiled can reach.
     fn lower(&mut self, func: Func) -> Function;
 
-    /// Whether `func` has code to lower. One that was loaded as bytecode has none.
+    /// Whether `func` may be lowered to be inlined. One that was loaded as bytecode has no code.
     fn can_lower(&self, func: Func) -> bool;
 
     /// The signature of the function at a `Func::address`, if that function may be called.
@@ -83,6 +89,7 @@ struct Context<'a> {
     program: &'a dyn Program,
     /// Functions that write no memory but their own slots and allocations.
     read_only: &'a FxHashSet<Func>,
+    used: &'a Used,
 }
 
 /// Optimises functions, remembering those that are worth inlining.
@@ -92,6 +99,7 @@ pub(crate) struct Optimiser {
     read_only: FxHashSet<Func>,
     /// Reduced functions that are sure never to be running twice at once.
     not_recursive: FxHashSet<Func>,
+    used: Used,
 }
 
 enum State {
@@ -123,11 +131,15 @@ impl Optimiser {
     pub(crate) fn optimise(&mut self, program: &mut dyn Program, func: Func) -> Function {
         let mut function = self.take_reduced(program, func);
         let context = self.context(program);
-        if recursion::expand(&mut function, func) {
+        if self.used.note(Pass::Recursion, recursion::expand(&mut function, func)) {
             Pipeline::new(&mut function, context).reduce();
         }
         Pipeline::new(&mut function, context).finish();
         import::compact(&function)
+    }
+
+    pub(crate) fn has_used(&self, pass: Pass) -> bool {
+        self.used.contains(pass)
     }
 
     pub(crate) fn forget(&mut self, func: Func) {
@@ -213,9 +225,10 @@ impl Optimiser {
             _ => None,
         };
         let chosen: FxHashMap<_, _> = job.calls.iter().filter_map(choose).collect();
-        if !chosen.is_empty() {
+        if self.used.note(Pass::Inline, !chosen.is_empty()) {
             inline::run(&mut job.function, &chosen);
-        } else if !recursion::make_loop(&mut job.function, job.func) {
+        } else if !self.used.note(Pass::TailLoop, recursion::make_loop(&mut job.function, job.func))
+        {
             return false;
         }
         Pipeline::new(&mut job.function, self.context(program)).reduce();
@@ -265,7 +278,7 @@ impl Optimiser {
     }
 
     fn context<'a>(&'a self, program: &'a dyn Program) -> Context<'a> {
-        Context { program, read_only: &self.read_only }
+        Context { program, read_only: &self.read_only, used: &self.used }
     }
 }
 

@@ -5,11 +5,12 @@ use super::hoist::{self, Invariance};
 use super::nest::Nest;
 use super::prove::{self, Stage};
 use super::{
-    Context, blocks, dead, disjoint, fill, latch, params, peel, promote, publish, rotate, select,
-    simplify, sink, tails, thread, verify, version,
+    Context, Pass, blocks, chain, dead, disjoint, fill, latch, params, peel, promote, publish,
+    rotate, select, simplify, sink, stretch, tails, thread, verify, version,
 };
 use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
+use std::fmt::Debug;
 
 /// The most times that a group of passes is repeated because it keeps finding work.
 const MAX_ROUNDS: usize = 8;
@@ -36,7 +37,7 @@ impl<'a> Pipeline<'a> {
         self.promote();
         for _ in 0..MAX_ROUNDS {
             let reshaped = self.simplify();
-            let threaded = self.reshape("thread", thread::run);
+            let threaded = self.reshape(Pass::Thread, thread::run);
             if !(self.promote() || threaded || reshaped) {
                 return;
             }
@@ -46,7 +47,7 @@ impl<'a> Pipeline<'a> {
 
     /// Removes what ranges decide.
     pub(super) fn prove(&mut self, stage: Stage) {
-        if self.reshape("prove", |function, cfg| prove::run(function, cfg, stage)) {
+        if self.reshape(Pass::Prove, |function, cfg| prove::run(function, cfg, stage)) {
             self.reduce();
         }
     }
@@ -57,13 +58,13 @@ impl<'a> Pipeline<'a> {
             self.reduce();
         }
         for _ in 0..MAX_UNROLLED_LEVELS {
-            if !self.on_loops("unroll", |function, nest| peel::unroll(function, nest)) {
+            if !self.on_loops(Pass::Unroll, |function, nest| peel::unroll(function, nest)) {
                 break;
             }
             self.reduce();
             self.prove(Stage::Early);
         }
-        if self.on_loops("publish", |function, nest| publish::run(function, nest)) {
+        if self.on_loops(Pass::Publish, |function, nest| publish::run(function, nest)) {
             self.reduce();
             self.prove(Stage::Early);
         }
@@ -72,23 +73,23 @@ impl<'a> Pipeline<'a> {
         }
         self.prove(Stage::Late);
         self.select();
-        if self.reshape("tails", tails::run) {
+        if self.reshape(Pass::Tails, tails::run) {
             self.settle();
         }
         if self.cfg.order().len() > 1 {
-            sink::run(self.function, &self.cfg);
-            self.verify("sink");
+            let has_sunk = sink::run(self.function, &self.cfg);
+            self.done(Pass::Sink, has_sunk);
         }
-        self.on_loops("latch", |function, nest| {
-            latch::run(function, nest);
-            false
-        });
+        self.within_loops(Pass::Latch, |function, nest| latch::run(function, nest));
         self.tidy();
+        let has_chained = chain::run(self.function, self.cfg.order());
+        self.done(Pass::Chain, has_chained);
     }
 
     fn select(&mut self) -> bool {
         self.tidy();
-        let changed = self.reshape("select", |function, cfg| select::run(function, cfg.order()));
+        let changed =
+            self.reshape(Pass::Select, |function, cfg| select::run(function, cfg.order()));
         if changed {
             self.settle();
         }
@@ -97,41 +98,40 @@ impl<'a> Pipeline<'a> {
 
     fn finish_loops(&mut self) {
         self.select();
-        if self.on_loops("join", |function, nest| blocks::join_loops(function, nest)) {
+        if self.on_loops(Pass::Join, |function, nest| blocks::join_loops(function, nest)) {
             // Before the parameters are tidied, which would undo it.
-            self.reshape("bypass", blocks::bypass_empty);
+            self.reshape(Pass::Bypass, blocks::bypass_empty);
             self.settle();
         }
         let context = self.context;
         let hoist = |function: &mut Function, nest: &mut Nest| {
             let invariance = Invariance::new(function, nest, context);
-            hoist::run(function, nest, &invariance);
-            invariance
+            hoist::run(function, nest, &invariance)
         };
-        let hoist_only = |function: &mut Function, nest: &mut Nest| {
-            hoist(function, nest);
-            false
-        };
-        let guarded = self.on_loops("hoist and disjoint", |function, nest| {
-            let invariance = hoist(function, nest);
+        let guarded = self.on_loops(Pass::Disjoint, |function, nest| {
+            let invariance = Invariance::new(function, nest, context);
+            context.used.note(Pass::Hoist, hoist::run(function, nest, &invariance));
             disjoint::run(function, nest, &invariance.aliases)
         });
         self.settle();
-        let peeled = self.on_loops("peel", |function, nest| {
+        let peeled = self.on_loops(Pass::Peel, |function, nest| {
             peel::first_passes(function, nest, &Invariance::new(function, nest, context))
         });
         if self.select() || peeled || guarded {
             self.settle();
             self.prove(Stage::Early);
-            self.on_loops("hoist", hoist_only);
+            self.within_loops(Pass::Hoist, hoist);
         }
-        if self.on_loops("version", |function, nest| version::run(function, nest)) {
+        if self.on_loops(Pass::Version, |function, nest| version::run(function, nest)) {
             self.settle();
         }
-        self.on_loops("fill", |function, nest| fill::run(function, nest));
-        self.on_loops("rotate", |function, nest| rotate::run(function, nest));
+        self.on_loops(Pass::Fill, |function, nest| fill::run(function, nest));
+        if self.on_loops(Pass::Stretch, |function, nest| stretch::run(function, nest)) {
+            self.settle();
+        }
+        self.on_loops(Pass::Rotate, |function, nest| rotate::run(function, nest));
         self.settle();
-        self.on_loops("hoist", hoist_only);
+        self.within_loops(Pass::Hoist, hoist);
     }
 
     /// Simplifies until that finds nothing more.
@@ -143,7 +143,7 @@ impl<'a> Pipeline<'a> {
     fn simplify(&mut self) -> bool {
         let context = self.context;
         let removed_edge =
-            self.reshape("simplify", |function, cfg| simplify::run(function, cfg, context));
+            self.reshape(Pass::Simplify, |function, cfg| simplify::run(function, cfg, context));
         self.tidy() || removed_edge
     }
 
@@ -152,7 +152,7 @@ impl<'a> Pipeline<'a> {
         let mut changed = false;
         if self.cfg.order().len() > 1 {
             changed = params::run(self.function, &self.cfg);
-            self.verify("params");
+            self.done(Pass::Params, changed);
         }
         dead::run(self.function, &self.cfg);
         self.verify("dead");
@@ -161,32 +161,45 @@ impl<'a> Pipeline<'a> {
 
     fn merge_blocks(&mut self) -> bool {
         self.cfg.order().len() > 1
-            && self.reshape("merge", blocks::merge) | self.reshape("bypass", blocks::bypass_empty)
+            && self.reshape(Pass::Merge, blocks::merge)
+                | self.reshape(Pass::Bypass, blocks::bypass_empty)
     }
 
     fn promote(&mut self) -> bool {
         let changed = promote::run(self.function, &self.cfg, self.context.program.endian());
-        self.verify("promote");
-        changed
+        self.done(Pass::Promote, changed)
     }
 
     /// Runs a pass that returns true if it may have changed an edge.
     fn reshape(
         &mut self,
-        name: &str,
+        name: Pass,
         pass: impl FnOnce(&mut Function, &Cfg<Block>) -> bool,
     ) -> bool {
         let changed = pass(self.function, &self.cfg);
         if changed {
             self.cfg = self.function.cfg();
         }
-        self.verify(name);
+        self.done(name, changed)
+    }
+
+    /// The same, for a pass over loops.
+    fn on_loops(
+        &mut self,
+        name: Pass,
+        pass: impl FnOnce(&mut Function, &mut Nest) -> bool,
+    ) -> bool {
+        let changed = self.within_loops(name, pass);
+        if changed {
+            self.cfg = self.function.cfg();
+        }
         changed
     }
 
-    fn on_loops(
+    /// Runs a pass over loops that leaves their edges alone.
+    fn within_loops(
         &mut self,
-        name: &str,
+        name: Pass,
         pass: impl FnOnce(&mut Function, &mut Nest) -> bool,
     ) -> bool {
         if !has_cycle(&self.cfg) {
@@ -194,16 +207,20 @@ impl<'a> Pipeline<'a> {
         }
         let mut nest = Nest::new(self.function, self.cfg.clone());
         let changed = pass(self.function, &mut nest);
-        self.cfg = if changed { self.function.cfg() } else { nest.cfg };
-        self.verify(name);
-        changed
+        self.cfg = nest.cfg;
+        self.done(name, changed)
     }
 
-    fn verify(&self, pass: &str) {
+    fn done(&self, pass: Pass, changed: bool) -> bool {
+        self.verify(pass);
+        self.context.used.note(pass, changed)
+    }
+
+    fn verify(&self, after: impl Debug) {
         if cfg!(debug_assertions)
             && let Err(fault) = verify::check(self.function)
         {
-            panic!("after {pass}, {fault}:\n{}", self.function);
+            panic!("after {after:?}, {fault}:\n{}", self.function);
         }
     }
 }

@@ -38,7 +38,6 @@ pub(super) struct Range {
 impl Range {
     pub(super) const ANY: Self = Self { signed: (i64::MIN, i64::MAX), unsigned: (0, u64::MAX) };
     const BOOL: Self = Self { signed: (0, 1), unsigned: (0, 1) };
-    const ADDRESS: Self = Self { signed: (1, 1 << 62), unsigned: (1, 1 << 62) };
 
     pub(super) fn exactly(word: u64) -> Self {
         Self { signed: (word as i64, word as i64), unsigned: (word, word) }
@@ -86,7 +85,11 @@ impl Range {
         let arg = |index: usize| range_of(node.args[index]);
         match node.op {
             Op::Const(word) => Self::exactly(word),
-            Op::Slot(_) | Op::Global(_) | Op::Alloc { .. } => Self::ADDRESS,
+            Op::Slot(slot) => Self::of_object(function, function.slots[slot].size),
+            Op::Alloc { .. } => {
+                Self::of_object(function, function.as_constant(node.args[0]).unwrap_or(0))
+            }
+            Op::Global(_) => Self::of_object(function, 0),
             Op::Param(scalar) | Op::Load(scalar) | Op::Result(_, scalar) | Op::MulAdd(scalar) => {
                 Self::all(scalar)
             }
@@ -114,6 +117,13 @@ impl Range {
             },
             _ => Self::ANY,
         }
+    }
+
+    /// The addresses that an object of at least `size` bytes may have. The one past its end fits a
+    /// pointer too.
+    fn of_object(function: &Function, size: u64) -> Self {
+        let last = function.address.max_word().min(1 << 62);
+        Self::between((1, last.saturating_sub(size).max(1).into()))
     }
 
     pub(super) fn interval(self, sign: Sign) -> Interval {

@@ -34,19 +34,20 @@ pub(super) fn make_loop(function: &mut Function, func: Func) -> bool {
     true
 }
 
-/// Inlines a small, compact function that calls itself more than once, never in tail position, into
-/// itself. Such a recursion makes a tree of calls, and this spares most of them. Returns whether it
-/// inlined anything.
+/// Inlines a small, compact function that calls itself more than once into itself, or only its base
+/// case if one of the calls is in tail position. Such a recursion makes a tree of calls, and this
+/// spares most of them. Returns whether it inlined anything.
 pub(super) fn expand(function: &mut Function, func: Func) -> bool {
     let calls = own_calls(function, func);
     let has_tail_call = calls.iter().any(|place| matches!(place, CallPlace::Tail(_)));
-    if calls.len() < 2 || has_tail_call || !function.slots.is_empty() {
+    if calls.len() < 2 || !function.slots.is_empty() {
         return false;
     }
     let Ok(whole) = Template::new(function.clone()) else { return false };
     let base_case = base_case(function, func);
     let (mut size, mut changed) = (whole.size, false);
-    for template in std::iter::repeat_n(&whole, MAX_LEVELS).chain(&base_case) {
+    let levels = if has_tail_call { 0 } else { MAX_LEVELS };
+    for template in std::iter::repeat_n(&whole, levels).chain(&base_case) {
         let calls = own_calls(function, func);
         if size + calls.len() * template.size <= MAX_EXPANDED_SIZE {
             size += calls.len() * template.size;

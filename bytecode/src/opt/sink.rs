@@ -8,7 +8,9 @@ use std::{iter, mem};
 /// How far up the dominator tree a search goes.
 const MAX_CLIMB: usize = 8;
 
-pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) {
+/// Returns whether it moved anything.
+pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
+    let mut has_moved = false;
     let loops = Loops::new(cfg);
     let above = |block| iter::successors(Some(block), |&block| cfg.idom(block)).take(MAX_CLIMB);
     // For each value, a block that dominates the uses seen so far. Uses are seen before definitions.
@@ -31,6 +33,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) {
             let lowest = needed_in[inst].filter(|_| function.is_pure(inst));
             let home = lowest.and_then(|lowest| above(lowest).find(runs_less)).unwrap_or(block);
             sunk[home].push(inst);
+            has_moved |= home != block;
             for &arg in &function[inst].args {
                 needed_in[arg] = Some(common(needed_in[arg], home));
             }
@@ -39,4 +42,5 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) {
     for &block in cfg.order() {
         function[block].insts.extend(sunk[block].iter().rev());
     }
+    has_moved
 }

@@ -91,10 +91,11 @@ impl<'b> Selector<'_, 'b> {
     /// Placed at the end of the block, a counter's next value can share the counter's register, and
     /// the one that is tested can merge with the branch.
     pub(super) fn increments(&self, block: &BlockData) -> Values {
-        let passed: FxHashSet<_> = block.exit.edges().iter().flat_map(|edge| &edge.args).collect();
-        if passed.is_empty() {
+        let is_candidate = |&value: &Value| self.passed.contains(value) && self.is_increment(value);
+        if !block.insts.iter().any(is_candidate) {
             return Values::new();
         }
+        let passed: FxHashSet<_> = block.exit.edges().iter().flat_map(|edge| &edge.args).collect();
         let tested = match block.exit {
             flat::Exit::Branch(condition, _) if !self.needed[condition] => Some(condition),
             _ => None,

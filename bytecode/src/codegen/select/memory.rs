@@ -63,16 +63,27 @@ impl Selector<'_, '_> {
         );
     }
 
-    /// Moves the constants that are added to `value`, each times `scale`, into a displacement.
+    /// Moves the constants that are added to `value`, each times `scale`, into a displacement, and
+    /// leaves any wrapping to the access. It stops at the next value of a variable, so that the last
+    /// need not stay live beside that.
     fn peel(&self, mut value: Value, mut displacement: i64, scale: u64) -> (Value, i64) {
+        let address = self.function.address;
+        let keeps_address = |scalar: Scalar| !scalar.is_float() && scalar.size() >= address.size();
         for _ in 0..MAX_PEELED {
-            if let Some((rest, addend)) = self.as_wide(value, BinaryOp::Add)
-                && let Some(addend) = self.function.as_constant(addend)
-                && let Some(sum) = displace(displacement, addend.wrapping_mul(scale))
-            {
-                (value, displacement) = (rest, sum);
-            } else {
-                break;
+            match (self.function[value].op, &self.function[value].args[..]) {
+                _ if self.passed.contains(value) => break,
+                (Op::Convert(from, to), &[whole]) if !from.is_float() && keeps_address(to) => {
+                    value = whole;
+                }
+                (Op::Binary(BinaryOp::Add, scalar), &[rest, addend])
+                    if keeps_address(scalar)
+                        && let Some(addend) = self.function.as_constant(addend)
+                        && let addend = scalar.signed().normalize(addend)
+                        && let Some(sum) = displace(displacement, addend.wrapping_mul(scale)) =>
+                {
+                    (value, displacement) = (rest, sum);
+                }
+                _ => break,
             }
         }
         (value, displacement)

@@ -15,7 +15,7 @@ use super::virtual_code::{BlockCode, Code, Inst, InstKind, Operand, Virtual, tab
 use crate::flat::{Block, Callee, Function, Loops, Op, Value};
 use crate::{Meaning, Opcode, Site};
 use bumpalo::Bump;
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::{EntityRef, EntitySet, SecondaryMap};
 use frame::Frame;
 use levare_ir::BinaryOp;
 use levare_ir::graph::Cfg;
@@ -33,6 +33,7 @@ pub(super) fn select<'b>(
 ) -> Code<'b> {
     // A value's virtual register has the value's own number; the frame's address comes next.
     let frame = Frame::new(function, &order, Virtual::new(function.nodes.len()));
+    let passed = function.passed_values(&order);
     let mut selector = Selector {
         function,
         loops,
@@ -40,6 +41,7 @@ pub(super) fn select<'b>(
         frame,
         virtual_count: function.nodes.len() + 1,
         needed: table(function.nodes.len()),
+        passed,
         results: FxHashMap::default(),
         homes: homes(cfg, loops),
         hoisted: FxHashMap::default(),
@@ -73,6 +75,8 @@ struct Selector<'a, 'b> {
     virtual_count: usize,
     /// Whether a selected instruction reads the value's register, and no selected one writes it yet.
     needed: SecondaryMap<Value, bool>,
+    /// The values that edges pass on.
+    passed: EntitySet<Value>,
     /// The results that are needed of each call.
     results: FxHashMap<Value, SmallVec<[(u32, Virtual); 2]>>,
     homes: SecondaryMap<Block, Option<Block>>,
@@ -221,6 +225,9 @@ impl<'b> Selector<'_, 'b> {
 
     /// A register that holds a floating value: loaded here, or once before the loops around here.
     fn floating(&mut self, op: Op) -> Virtual {
+        if matches!(op, Op::Slot(slot) if self.frame.offset(slot) == 0) {
+            return self.frame.address;
+        }
         let Some(home) = self.homes[self.block] else { return self.materialise(op) };
         if let Some(&register) = self.hoisted.get(&(home, op)) {
             return register;

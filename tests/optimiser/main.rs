@@ -2,6 +2,8 @@
 //!
 //! Every call here also runs on the walker, which must give the same result or the same trap.
 
+mod thrift;
+
 use levare::ir::{FileId, Func, Module, Target, TrapKind};
 use levare::{Engine, Error, Evaluator, Options, Sources, lev};
 use std::fmt::Write;
@@ -230,6 +232,56 @@ fn a_counted_loop_ends_in_one_instruction() {
 }
 
 #[test]
+fn a_small_loop_makes_four_passes_for_each_test() {
+    let mut subject = Subject::new(
+        "fn f(n: usize) -> u32 {
+            let (mut a, mut x) = ([3u32; 1000], 0);
+            a[n / 2] = 5;
+            for i in 0..n { x += a[i]; }
+            x
+        }",
+    );
+    (0..20).for_each(|n| _ = subject.call(n).unwrap());
+    let [fewer, more] = [400, 800].map(|n| subject.call(n).map(|_| subject.vm.steps()).unwrap());
+    // A load and an addition for each pass, and a step for each four.
+    assert_eq!(more - fewer, 400 * 2 + 100);
+}
+
+#[test]
+fn a_stretched_loop_stops_at_either_end_of_its_type() {
+    for ty in ["i8", "u8", "i32", "u32", "i64", "u64"] {
+        for (range, step) in [
+            ("MIN, T::MIN + n as T", 1),
+            ("MAX - n as T - 3, T::MAX - 3", 3),
+            ("MAX - n as T, T::MAX", 1),
+        ] {
+            let mut subject = Subject::new(&format!(
+                "type T = {ty};
+                fn f(n: usize) -> T {{
+                    let ((mut i, end), mut x) = ((T::{range}), 0 as T);
+                    while i < end {{ x = x.wrapping_mul(3) ^ i; i += {step}; }}
+                    x ^ i
+                }}"
+            ));
+            (0..14).for_each(|n| _ = subject.call(n).unwrap());
+        }
+    }
+}
+
+#[test]
+fn an_address_wraps_to_the_width_of_a_pointer() {
+    let source = "fn f(n: usize) -> u32 {
+        let a = vec![10u32, 20, 30];
+        unsafe { *a.as_ptr().wrapping_add(2).wrapping_add(usize::MAX - n) }
+    }";
+    for triple in ["msp430-none-elf", "powerpc-unknown-linux-gnu", "x86_64-unknown-linux-gnu"] {
+        let mut subject =
+            Subject::with(source, Target::from_triple(triple).unwrap(), Options::default());
+        assert_eq!([0, 1].map(|n| subject.call(n).unwrap()), ["20", "10"], "{triple}");
+    }
+}
+
+#[test]
 fn invariants_leave_the_loop() {
     Subject::new(
         "fn f(n: usize) -> usize {
@@ -441,6 +493,8 @@ fn huge_functions_and_deep_calls_need_little_stack() {
     let run = move || {
         let module = Module::parse(&text, FileId::default(), Some(target())).unwrap();
         let (func, mut vm) = (module.find_function("f").unwrap(), Evaluator::new(module));
+        // A call would not optimise so much code that runs once.
+        vm.disassemble(func, &Sources::new()).unwrap();
         vm.call(func, &[1i64.into()]).unwrap().to_string()
     };
     let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(run).unwrap();

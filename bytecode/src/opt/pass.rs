@@ -1,0 +1,37 @@
+//! The names of the passes, and a record of those that have changed something.
+
+use std::cell::Cell;
+
+macro_rules! passes {
+    ($($name:ident)*) => {
+        /// A pass of the optimiser. `docs/optimiser.md` says what each does.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[allow(missing_docs)]
+        pub enum Pass { $($name),* }
+
+        impl Pass {
+            /// Every pass.
+            pub const ALL: &[Self] = &[$(Self::$name),*];
+        }
+    };
+}
+
+passes! {
+    Promote Simplify Thread Params Merge Bypass Prove Inline TailLoop Recursion
+    Unroll Peel Publish Join Hoist Disjoint Version Fill Stretch Rotate Latch Select Tails Sink Chain
+}
+
+#[derive(Default)]
+pub(super) struct Used(Cell<u32>);
+
+impl Used {
+    /// Notes `pass` if it has `changed` something, and gives that back.
+    pub(super) fn note(&self, pass: Pass, changed: bool) -> bool {
+        self.0.update(|bits| bits | u32::from(changed) << pass as u32);
+        changed
+    }
+
+    pub(super) fn contains(&self, pass: Pass) -> bool {
+        self.0.get() >> pass as u32 & 1 != 0
+    }
+}

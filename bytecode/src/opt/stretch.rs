@@ -1,0 +1,99 @@
+//! Makes a small counted loop do several passes for each test and step.
+//!
+//! A stretched copy runs while that many passes remain, and the loop as written does the rest. In the
+//! copy the counter's offsets become displacements, so they are mostly free.
+
+use super::counted::Counted;
+use super::duplicate::Duplicator;
+use super::nest::Nest;
+use super::range::Range;
+use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
+use cranelift_entity::EntityRef;
+use levare_ir::{BinaryOp, CompareOp};
+
+/// The most passes that are made one, and the largest that this may make a loop.
+const MAX_PASSES: usize = 4;
+const MAX_STRETCHED_SIZE: usize = 72;
+
+/// A loop that is known to make fewer passes stays as it is.
+const MIN_PASSES: u64 = 8;
+
+pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+    let mut duplicator = Duplicator::default();
+    for (id, blocks) in nest.small_innermost(function, MAX_STRETCHED_SIZE / 2) {
+        if !duplicator.is_spent() {
+            stretch(function, nest, &mut duplicator, id, blocks);
+        }
+    }
+    duplicator.finish(function)
+}
+
+fn stretch(
+    function: &mut Function,
+    nest: &Nest,
+    duplicator: &mut Duplicator,
+    id: Loop,
+    blocks: &[Block],
+) -> Option<()> {
+    let counted = Counted::of(function, nest, id)?;
+    let (step, _) = counted.rising_step(function)?;
+    let header = blocks[0];
+    let (_, stays) = nest.test(function, id, header)?;
+    let most_distance = Range::of(function, counted.limit).max(counted.sign)
+        - Range::of(function, counted.first).min(counted.sign);
+    // The header runs again on the way into the original.
+    let is_suited = counted.tests_first
+        && counted.op == CompareOp::Lt
+        && function[header].insts.iter().all(|&inst| function.is_pure(inst))
+        && most_distance >= (MIN_PASSES * step).into()
+        && is_worthwhile(function, blocks);
+    is_suited.then_some(())?;
+    let passes =
+        if function.size_of(blocks) * MAX_PASSES <= MAX_STRETCHED_SIZE { MAX_PASSES } else { 2 };
+    let limit = lower_limit(function, nest.preheader(id), &counted, step * (passes as u64 - 1));
+
+    let first = duplicator.body(function, blocks, None);
+    let second = (1..passes).fold(first, |next, _| {
+        let untested = duplicator.body(function, blocks, Some(next));
+        let onward = function[untested].exit.edges()[usize::from(!stays)].clone();
+        function[untested].exit = Exit::Jump(onward);
+        untested
+    });
+    for block in (first.index()..first.index() + blocks.len()).map(Block::new) {
+        let back_edges = function[block].exit.edges_mut().iter_mut();
+        back_edges.filter(|edge| edge.block == first).for_each(|edge| edge.block = second);
+    }
+
+    let position = function[header].params.iter().position(|&param| param == counted.counter);
+    let counter = function[first].params[position.expect("a counter is a parameter")];
+    let less = Op::Compare(CompareOp::Lt, counted.sign.widest());
+    let has_room = function.append(first, less, &[counter, limit], function[first].exit_site);
+    let onward = function[first].exit.edges()[usize::from(!stays)].clone();
+    let rest = Edge::to(header, &function[first].params);
+    function[first].exit = Exit::Branch(has_room, [onward, rest]);
+    nest.enter_by(function, id, first);
+    Some(())
+}
+
+/// Not if the test is lost among other costs, nor for a lone store, which the machine sweeps. A loop
+/// that checks an index is most often the careful copy of one that does not.
+fn is_worthwhile(function: &Function, blocks: &[Block]) -> bool {
+    let effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
+    let effects: Vec<_> = effects.map(|inst| function[inst].op).collect();
+    !matches!(effects[..], [Op::Store(_)])
+        && effects.iter().all(|op| matches!(op, Op::Load(_) | Op::Store(_) | Op::Checked(..)))
+}
+
+/// The loop's limit less `margin`, or the least number if that would wrap.
+fn lower_limit(function: &mut Function, preheader: Block, counted: &Counted, margin: u64) -> Value {
+    let (scalar, site) = (counted.sign.widest(), function[preheader].exit_site);
+    let least = function.constant(scalar.min_word().wrapping_add(margin));
+    let raised = function.append(
+        preheader,
+        Op::Binary(BinaryOp::Max, scalar),
+        &[counted.limit, least],
+        site,
+    );
+    let margin = function.constant(margin);
+    function.append(preheader, Op::Binary(BinaryOp::Sub, scalar), &[raised, margin], site)
+}

@@ -1,0 +1,96 @@
+//! Decides whether a function is worth optimising before its first call.
+//!
+//! One without a loop can wait: if it proves hot, later calls get better code. A loop runs to its end
+//! in the code that it began in, so loops go without only in a module too large to optimise whole.
+//! Effort is counted in values of SSA, and never in time, so that every run decides alike.
+
+use crate::flat::{Block, Function, Loops, Op};
+use levare_ir::Module;
+
+/// About how many steps the machine runs while the optimiser deals with one value.
+const STEPS_PER_VALUE: u64 = 2048;
+/// The most values of a module whose loops are all optimised.
+const MAX_MODEST_MODULE: usize = 100_000;
+/// What any function that is optimised may spend on the callees that it inlines.
+const MIN_ALLOWANCE: usize = 4_000;
+/// A comparison with a constant this large suggests that a loop is long.
+const LONG_BOUND: u64 = 1024;
+
+/// How much a function stands to lose by running as it is.
+#[derive(Clone, Copy)]
+pub(crate) enum Stake {
+    NoLoop,
+    Loop,
+    LongLoop,
+}
+
+impl Stake {
+    pub(crate) fn of(function: &Function) -> Self {
+        let cfg = function.cfg();
+        let loops = Loops::new(&cfg);
+        let is_large = |&arg: &_| function.as_constant(arg).is_some_and(|word| word >= LONG_BOUND);
+        let has_long_bound = |block: Block| {
+            let mut nodes = function[block].insts.iter().map(|&inst| &function[inst]);
+            nodes.any(|node| matches!(node.op, Op::Compare(..)) && node.args.iter().any(is_large))
+        };
+        let is_long = |id| loops[id].depth > 1 || has_long_bound(loops[id].header);
+        match loops.all().map(is_long).max() {
+            None => Self::NoLoop,
+            Some(false) => Self::Loop,
+            Some(true) => Self::LongLoop,
+        }
+    }
+
+    /// How much effort may have been spent in all, beyond what running has repaid.
+    fn credit(self) -> usize {
+        match self {
+            Self::NoLoop => 10_000,
+            Self::Loop => 25_000,
+            Self::LongLoop => 60_000,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Thrift {
+    spent: usize,
+    /// How many functions the module had when it was last measured, and how many values.
+    measured: (usize, usize),
+}
+
+impl Thrift {
+    /// The effort that a function of `size` values may take, if it is to be optimised now, after the
+    /// machine has run `steps`.
+    pub(crate) fn allowance(
+        &mut self,
+        module: &Module,
+        size: usize,
+        stake: Stake,
+        steps: u64,
+    ) -> Option<usize> {
+        let repaid = usize::try_from(steps / STEPS_PER_VALUE).unwrap_or(usize::MAX);
+        match stake.credit().saturating_add(repaid).checked_sub(self.spent + size) {
+            _ if !matches!(stake, Stake::NoLoop) && self.is_modest(module) => Some(usize::MAX),
+            left => left.map(|left| size + left.max(MIN_ALLOWANCE)),
+        }
+    }
+
+    pub(crate) fn spend(&mut self, effort: usize) {
+        self.spent += effort;
+    }
+
+    /// After how many steps a function of `size` values has cost as much as optimising it would.
+    pub(crate) fn patience(size: usize) -> u64 {
+        size as u64 * STEPS_PER_VALUE
+    }
+
+    /// It measures again only once the module has grown by a quarter, so that this stays linear.
+    fn is_modest(&mut self, module: &Module) -> bool {
+        let functions = module.functions();
+        if functions.len() > self.measured.0 + self.measured.0 / 4 {
+            let bodies = functions.values().flat_map(|function| &function.body);
+            self.measured = (functions.len(), bodies.map(|body| body.values.len()).sum());
+        }
+        self.measured.1 <= MAX_MODEST_MODULE
+    }
+}

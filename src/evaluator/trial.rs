@@ -1,0 +1,85 @@
+//! Tries a constant without the optimiser first. Most are done long before it would have been.
+//!
+//! The trial lasts for as many steps as optimising its code would have cost. If the constant needs
+//! more, or the host, or traps, the machine is put back as it was and starts again in earnest. So
+//! nothing but time tells the two apart, and at worst the trial doubles the time spent compiling.
+
+use super::vm::{Vm, is_brief};
+use super::{Address, Backend, Program};
+use levare_bytecode::Effort;
+use levare_ir::runtime::{NEVER, Status};
+use levare_ir::{Delivery, Event, Func, Host, Stream};
+use std::ops::ControlFlow;
+
+/// The most guest memory that is copied, in order to be put back.
+const MAX_SAVED_BYTES: u64 = 1 << 20;
+/// A trial may take so many steps even if it compiles nothing, and never more than the second.
+const STEPS: std::ops::Range<u64> = 1 << 14..1 << 24;
+
+impl Vm {
+    /// Begins to run the initialiser `func`, and may take up to `steps` steps of it.
+    pub(super) fn start_with_trial(
+        &mut self,
+        program: &Program<'_>,
+        func: Func,
+        args: &[u64],
+        result: Address,
+        steps: u64,
+    ) {
+        let is_worth_trying = program.options.optimize
+            && steps >= STEPS.start
+            && self.machine.memory_used() <= MAX_SAVED_BYTES
+            && !is_brief(&program.module.functions()[func]);
+        if is_worth_trying {
+            let checkpoint = self.machine.checkpoint();
+            self.begin(program.module, func, args, result, 0);
+            if self.try_for(program, steps.min(STEPS.end)) {
+                return;
+            }
+            self.machine.roll_back(checkpoint);
+        }
+        self.start(program.module, func, args, result, 0);
+    }
+
+    /// Whether the evaluation has finished, or has no loop that it could be stuck in.
+    fn try_for(&mut self, program: &Program<'_>, most: u64) -> bool {
+        let (first_step, mut allowed) = (self.machine.steps(), STEPS.start);
+        self.machine.set_horizon(NEVER);
+        while let Some(steps) = allowed.min(most).checked_sub(self.machine.steps() - first_step) {
+            match self.machine.run(&mut Absent, None, steps) {
+                Ok(Status::Finished) => return self.machine.steps() - first_step <= most,
+                Ok(Status::Paused) => break,
+                Ok(Status::Needs(func)) => {
+                    let is_hot = self.machine.is_loaded(func);
+                    let effort = if is_hot { Effort::Full } else { Effort::None };
+                    let Ok(patience) = self.supply(program, func, effort) else { return false };
+                    allowed += patience.unwrap_or(0);
+                }
+                _ => return false,
+            }
+        }
+        self.hasty_loops.is_empty() && self.machine.steps() - first_step <= most
+    }
+
+    /// Drops the loops that trials have left unoptimised. No evaluation may be in progress.
+    pub(super) fn drop_hasty_loops(&mut self) {
+        let mut funcs = std::mem::take(&mut self.hasty_loops);
+        funcs.retain(|&func| self.machine.is_provisional(func));
+        if !funcs.is_empty() {
+            self.machine.forget_functions(funcs.into_iter());
+        }
+    }
+}
+
+/// A host that ends the evaluation if it is needed.
+struct Absent;
+
+impl Host for Absent {
+    fn print(&mut self, _: Stream, _: &[u8]) -> ControlFlow<()> {
+        ControlFlow::Break(())
+    }
+
+    fn play(&mut self, _: Event) -> Delivery {
+        Delivery::Full
+    }
+}
