@@ -10,13 +10,13 @@ use std::{env, fs, panic};
 /// How many of the project's Lev programs are compiled to make seeds of another format.
 const COMPILED_SEEDS: usize = 8;
 
-/// Checks `count` mutants, of which at least `percent` must run to their end.
+/// Checks `count` mutants, of which at least `percent` must be accepted.
 fn fuzz(fuzzer: &Fuzzer, count: usize, percent: usize) {
     if let Some(corpora) = env::var_os("LEVARE_REPLAY") {
         return replay(fuzzer, &Path::new(&corpora).join(fuzzer.name));
     }
     let count = count * env::var("LEVARE_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap());
-    let (mut pool, mut ran) = ((fuzzer.seeds)(COMPILED_SEEDS), 0);
+    let (mut pool, mut accepted, mut ran) = ((fuzzer.seeds)(COMPILED_SEEDS), 0, 0);
     for number in 0..count {
         let mut random = Rng::with_seed(number as u64);
         let parent = random.choice(&pool).unwrap();
@@ -30,12 +30,13 @@ fn fuzz(fuzzer: &Fuzzer, count: usize, percent: usize) {
             fs::write(&path, mutant).unwrap();
             panic!("the input is in {path}");
         };
+        accepted += usize::from(depth > Depth::Refused);
         ran += usize::from(depth == Depth::Ran);
         // Nothing measures coverage here, so an input that is refused leads nowhere.
         pool.extend((depth > Depth::Refused && depth >= fuzzer.keeps).then_some(mutant));
     }
-    println!("{ran} of {count} mutants ran");
-    assert!(ran * 100 >= count * percent, "too few to mean anything");
+    println!("of {count} mutants, {accepted} were accepted and {ran} ran to their end");
+    assert!(accepted * 100 >= count * percent && ran * 25 >= accepted, "too few to mean anything");
 }
 
 fn replay(fuzzer: &Fuzzer, corpus: &Path) {
@@ -49,12 +50,12 @@ fn replay(fuzzer: &Fuzzer, corpus: &Path) {
 
 #[test]
 fn lev() {
-    fuzz(&fuzzers::LEV, 120, 4);
+    fuzz(&fuzzers::LEV, 120, 6);
 }
 
 #[test]
 fn ir() {
-    fuzz(&fuzzers::IR, 600, 1);
+    fuzz(&fuzzers::IR, 600, 5);
 }
 
 #[test]

@@ -36,7 +36,7 @@ fn run_exports(bytecode: &Bytecode, choice: usize) -> Depth {
     });
     let mut depth = Depth::Accepted;
     for export in bytecode.exports().iter().take(run::MAX_ITEMS) {
-        let outcome = run::evaluate(&mut evaluator, bytecode.sources(), export.item);
+        let outcome = run::evaluate(&mut evaluator, bytecode.sources(), export.item, choice as u64);
         if outcome.is_some() && matches!(export.item, Item::Func(_)) && evaluator.steps() > 0 {
             depth = Depth::Ran;
         }

@@ -5,8 +5,8 @@ use levare::ir::{Item, Module, Target};
 use levare::{Diagnostic, Evaluator, Sources, lev};
 
 /// A program with one of these words can see addresses, padding or freed memory.
-const RAW_WORDS: [&str; 8] =
-    ["*const", "*mut", "&raw", "ptr", "alloc", "transmute", "unsafe", "p}"];
+const RAW_WORDS: &[&str] =
+    &["*const", "*mut", "&raw", "_raw", "ptr", "alloc", "transmute", "unchecked", "set_len", ":p}"];
 
 /// The input's length chooses the target and the options, so that the input is a plain source file.
 pub fn check(input: &[u8]) -> Depth {
@@ -16,7 +16,7 @@ pub fn check(input: &[u8]) -> Depth {
         Ok((mut evaluator, program)) => {
             program.warnings().iter().for_each(|warning| run::report(warning, &sources));
             let is_specified = !RAW_WORDS.iter().any(|word| text.contains(word));
-            run::compare(&mut evaluator, &sources, &items(&program), is_specified)
+            run::compare(&mut evaluator, &sources, &items(&program, &text), is_specified)
         }
         Err(diagnostics) => {
             assert!(diagnostics.iter().any(Diagnostic::is_error), "a refusal has no error");
@@ -40,8 +40,11 @@ pub fn compile(
     Ok((evaluator, program))
 }
 
-/// Its first constants, and then its `main`.
-pub fn items(program: &lev::Program) -> Vec<Item> {
+/// Its `main`, and its first constants and other functions.
+pub fn items(program: &lev::Program, text: &str) -> Vec<Item> {
     let constants = program.constants().iter().map(|constant| Item::Global(constant.global));
-    constants.take(run::MAX_ITEMS).chain(program.entry().map(Item::Func)).collect()
+    let names = text.split("fn ").filter_map(|rest| Some(rest.split_once('(')?.0));
+    let functions = names.filter(|&name| name != "main").filter_map(|name| program.function(name));
+    let main = program.entry().map(Item::Func).into_iter();
+    main.chain(constants).chain(functions.map(Item::Func)).take(run::MAX_ITEMS).collect()
 }

@@ -3,6 +3,7 @@
 #[path = "../../random/generator/mod.rs"]
 mod generator;
 
+mod arguments;
 mod ir;
 mod lbc;
 mod lev;
@@ -41,7 +42,7 @@ pub enum Depth {
 
 pub const LEV: Fuzzer = Fuzzer {
     name: "lev",
-    seeds: |_| seeds::files("lev"),
+    seeds: |_| seeds::lev(),
     mutate: |text, random| mutate::text(text, include_str!("../dictionaries/lev.txt"), random),
     repair: |_| {},
     check: lev::check,

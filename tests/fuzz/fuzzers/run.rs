@@ -1,9 +1,11 @@
 //! Runs programs under small budgets, and compares the engines.
 
 use super::Depth;
+use super::arguments::arguments;
+use bumpalo::Bump;
 use levare::export::Format;
-use levare::ir::{Delivery, Event, Host, Item, Module, Stream, Target, TrapKind, Type, TypeKind};
-use levare::{Argument, Diagnostic, Engine, Error, Evaluator, Options, Sources, Style, Value};
+use levare::ir::{Delivery, Event, Host, Item, Module, Stream, Target, TrapKind};
+use levare::{Diagnostic, Engine, Error, Evaluator, Options, Sources, Style, Value};
 use std::fmt::{self, Write};
 use std::ops::ControlFlow;
 
@@ -37,27 +39,40 @@ pub fn compare(
     items: &[Item],
     is_specified: bool,
 ) -> Depth {
+    let is_stateless = evaluator.module().globals().values().all(|global| !global.mutable);
+    let takes_arguments = |&item: &Item| match item {
+        Item::Func(func) => !evaluator.module().functions()[func].signature.params.is_empty(),
+        Item::Global(_) => false,
+    };
+    let again: Vec<_> = items.iter().copied().filter(takes_arguments).collect();
+    let items = [items, &again, &again].concat();
     // Each change of engine forgets all globals and code.
     let ways = [(Engine::Vm, false), (Engine::Walker, false), (Engine::Vm, true)];
     let [unoptimised, walked, optimised] = ways.map(|(engine, optimize)| {
         let options = evaluator.options_mut();
         (options.engine, options.optimize) = (engine, optimize);
-        let outcomes = items.iter().map(|&item| {
-            evaluate(evaluator, sources, item).inspect(|outcome| {
+        let outcomes = items.iter().zip(0..).map(|(&item, seed)| {
+            evaluate(evaluator, sources, item, seed).inspect(|outcome| {
                 assert!(!outcome.blames_the_code, "a checked program is invalid: {}", outcome.text)
             })
         });
-        outcomes.map_while(|outcome| outcome).collect::<Vec<_>>()
+        // A spent budget leaves statics in a state that depends on the engine.
+        outcomes.take_while(|outcome| is_stateless || outcome.is_some()).collect::<Vec<_>>()
     });
     if !is_specified {
         return Depth::Accepted;
     }
     let mut depth = Depth::Accepted;
     for (engine, outcomes) in [("the VM at -O0", unoptimised), ("the optimised VM", optimised)] {
-        for (expected, found) in walked.iter().zip(&outcomes) {
-            let (expected, found) = (&expected.text, &found.text);
-            let target = evaluator.module().target().name();
-            assert!(found == expected, "on {target}, {engine} gave\n{found}\nand not\n{expected}");
+        for ((expected, found), &item) in walked.iter().zip(&outcomes).zip(&items) {
+            let (Some(expected), Some(found)) = (expected, found) else { continue };
+            let (expected, found, module) = (&expected.text, &found.text, evaluator.module());
+            assert!(
+                found == expected,
+                "for `{}` on {}, {engine} gave\n{found}\nand not\n{expected}",
+                module.name_of(item),
+                module.target().name(),
+            );
             depth = Depth::Ran;
         }
     }
@@ -71,16 +86,21 @@ pub struct Outcome {
     blames_the_code: bool,
 }
 
-/// Gives nothing if a budget ran out, which each engine counts in its own way.
-pub fn evaluate(evaluator: &mut Evaluator, sources: &Sources, item: Item) -> Option<Outcome> {
+/// `seed` chooses the arguments. Gives nothing if a budget ran out,
+/// which each engine counts in its own way.
+pub fn evaluate(
+    evaluator: &mut Evaluator,
+    sources: &Sources,
+    item: Item,
+    seed: u64,
+) -> Option<Outcome> {
     evaluator.set_host(Transcript::default());
     let result = match item {
         Item::Global(global) => evaluator.global(global),
         Item::Func(func) => {
-            let module = evaluator.module();
-            let params = module.functions()[func].signature.params.iter();
-            let args: Vec<_> = params.map(|&ty| argument(module, ty)).collect();
-            evaluator.call(func, &args)
+            let (module, arena) = (evaluator.module(), Bump::new());
+            let params = &module.functions()[func].signature.params;
+            evaluator.call(func, arguments(module.types(), params, seed, &arena))
         }
     };
     let (ending, blames_the_code) = match result {
@@ -106,18 +126,6 @@ pub fn evaluate(evaluator: &mut Evaluator, sources: &Sources, item: Item) -> Opt
     Some(Outcome { text: format!("{heard}=> {ending}"), blames_the_code })
 }
 
-/// Any other type is refused, which is worth trying too.
-fn argument(module: &Module, ty: Type) -> Argument<'static> {
-    match module.types().kind(ty) {
-        TypeKind::Bool => true.into(),
-        TypeKind::Char => 'é'.into(),
-        TypeKind::Str => "text".into(),
-        _ if ty == Type::F32 => 1.5f32.into(),
-        _ if ty == Type::F64 => (-2.5f64).into(),
-        _ => 3.into(),
-    }
-}
-
 /// Reads a value in every way that a host can, and gives its text.
 fn read(value: Value<'_>) -> String {
     _ = value.bytes();
@@ -125,7 +133,9 @@ fn read(value: Value<'_>) -> String {
     if let Ok(export) = value.export("RESULT") {
         _ = [Format::C, Format::Rust].map(|format| export.write(format));
     }
-    beginning(value)
+    // In a `dyn Fn` or an `any`, a byte that is shown may be padding or part of an address.
+    let text = beginning(value);
+    if text.contains("fn {adapter}") || text.contains("any {") { "erased".into() } else { text }
 }
 
 /// The first few thousand bytes of what may be very long: shared parts are shown each time.

@@ -12,11 +12,16 @@ use std::path::{Path, PathBuf};
 /// A larger input is slow to check, and few of its mutants differ where it matters.
 const MAX_LEN: usize = 16 << 10;
 
-/// The contents of every file of that kind among the examples and the tests.
+/// The contents of the project's small files of that kind.
 pub fn files(extension: &str) -> Vec<Vec<u8>> {
+    small(all_files(extension))
+}
+
+fn all_files(extension: &str) -> impl Iterator<Item = Vec<u8>> {
     let mut packages = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
     let root = packages.find(|folder| folder.join("tests/fuzz").is_dir()).unwrap();
-    let mut pending = Vec::from(["examples", "tests", "ir/tests"].map(|it| root.join(it)));
+    let mut pending =
+        Vec::from(["benches", "docs", "examples", "ir/tests", "tests"].map(|it| root.join(it)));
     let mut paths = Vec::<PathBuf>::new();
     while let Some(path) = pending.pop() {
         if path.is_dir() && !path.ends_with("target") && !path.ends_with("fuzz/corpus") {
@@ -26,7 +31,22 @@ pub fn files(extension: &str) -> Vec<Vec<u8>> {
         }
     }
     paths.sort();
-    small(paths.iter().map(|path| fs::read(path).unwrap()))
+    paths.into_iter().map(|path| fs::read(path).unwrap())
+}
+
+/// With the manual's examples, and the programs that test one pass of the optimiser each.
+pub fn lev() -> Vec<Vec<u8>> {
+    let mut seeds = files("lev");
+    for page in texts("md") {
+        let blocks = page.split("```").filter_map(|block| block.strip_prefix("lev\n"));
+        seeds.extend(blocks.map(Vec::from));
+    }
+    for test in texts("rs") {
+        let literals =
+            test.split('"').filter(|it| it.contains("fn f(n: usize)") && it.trim().ends_with('}'));
+        seeds.extend(literals.map(Vec::from));
+    }
+    small(seeds.into_iter())
 }
 
 pub fn ir(count: usize) -> Vec<Vec<u8>> {
@@ -82,7 +102,7 @@ fn small(inputs: impl Iterator<Item = Vec<u8>>) -> Vec<Vec<u8>> {
 }
 
 fn texts(extension: &str) -> Vec<String> {
-    files(extension).into_iter().filter_map(|file| String::from_utf8(file).ok()).collect()
+    all_files(extension).filter_map(|file| String::from_utf8(file).ok()).collect()
 }
 
 fn clips() -> impl Iterator<Item = Clip> {
@@ -112,7 +132,7 @@ fn programs(count: usize) -> impl Iterator<Item = Program> {
         let mut sources = Sources::new();
         let (evaluator, program) =
             lev::compile(&text, run::target(index), false, &mut sources).ok()?;
-        Some(Program { items: lev::items(&program), evaluator, sources })
+        Some(Program { items: lev::items(&program, &text), evaluator, sources })
     });
     of_ir.chain(of_lev)
 }

@@ -62,7 +62,7 @@ pub fn sbc(image: &mut Vec<u8>, random: &mut Rng) {
 }
 
 /// A number at or beside a power of two, or the negative of one.
-fn edge(random: &mut Rng) -> u64 {
+pub fn edge(random: &mut Rng) -> u64 {
     let powers =
         [random.u32(..8), random.u32(..64), 8 << random.u32(..4), (8 << random.u32(..4)) - 1];
     let power = 1u64.unbounded_shl(random.choice(powers).unwrap());
