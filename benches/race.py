@@ -2,8 +2,9 @@
 """Races Levare against its peers, checks every result, and prints Markdown tables.
 
 sections:
-  workloads  benches/workloads on Levare (also for PowerPC), its walker, Wasmi, Lua and native code
-  constant   a sieve of 500,000 as a constant, against rustc, clang and g++
+  workloads  benches/workloads on Levare (also for PowerPC, and built with Cargo's default
+             release profile, as an embedder has it), its walker, Wasmi, Lua and native code
+  constant   a sieve of 500,000 as a constant, against rustc, clang and g++; a short constant
   startup    an empty program's time and peak memory
   limits     long runs that must fit a small heap or the default call depth
   tasks      100,000 tasks in 256 MiB, a channel's hand-over, and `parallel` against one thread
@@ -23,9 +24,10 @@ from enum import Enum
 from functools import cached_property
 from pathlib import Path
 from statistics import geometric_mean, median
+from typing import TypeVar
 
 import toolbox
-from toolbox import BENCHES, GNU_TIME, SCRATCH, Command, Job, Tool
+from toolbox import BENCHES, GNU_TIME, ROOT, SCRATCH, Command, Job, Tool
 from toolbox import build, milliseconds, print_table, progress
 
 WORKLOADS = BENCHES / "workloads"
@@ -52,6 +54,7 @@ pub extern "C" fn start() { main() }
 class Contestant(Enum):
     LEVARE = "Levare"
     POWERPC = "For PowerPC"
+    EMBEDDED = "Default profile"
     WALKER = "Walker"
     WASMI = "Wasmi"
     LUA = "Lua 5.4"
@@ -82,6 +85,7 @@ class Figure:
 
 
 Row = dict[Contestant, Figure]
+Key = TypeVar("Key")
 
 
 @dataclass
@@ -97,6 +101,11 @@ class Race:
     @cached_property
     def levare(self) -> Path:
         return self.prebuilt_levare or toolbox.build_levare()
+
+    @cached_property
+    def embedded(self) -> Path:
+        defaults = ["profile.release.lto=false", "profile.release.codegen-units=16"]
+        return toolbox.cargo_release(ROOT, SCRATCH / "embedded", "levare", defaults)
 
     @cached_property
     def wasmi(self) -> Path:
@@ -120,6 +129,8 @@ class Race:
                 return [self.levare, "run", source]
             case Contestant.POWERPC:
                 return [self.levare, "run", source, "--target", "powerpc-unknown-linux-gnu"]
+            case Contestant.EMBEDDED:
+                return [self.embedded, "run", source]
             case Contestant.WALKER:
                 return [self.levare, "run", source, "--engine", "walk"]
             case Contestant.WASMI:
@@ -146,7 +157,7 @@ def build_wasm(source: Path) -> Path:
     return module
 
 
-def interleave(jobs: dict[Contestant, Job], runs: int) -> Row:
+def interleave(jobs: dict[Key, Job], runs: int) -> dict[Key, Figure]:
     """Median times. The jobs take turns, so that a busy spell of the machine slows them all."""
     rounds = [{who: job.seconds() for who, job in jobs.items()} for _ in range(runs)]
     return {who: Figure(median(times[who] for times in rounds)) for who in jobs}
@@ -157,7 +168,8 @@ def race_workloads(race: Race) -> None:
     for name in race.workloads:
         progress(f"racing {name}")
         source = WORKLOADS / f"{name}.lev"
-        rows[name] = interleave(race.jobs(source, [*RUNTIMES, Contestant.POWERPC]), race.runs)
+        candidates = [*RUNTIMES, Contestant.POWERPC, Contestant.EMBEDDED]
+        rows[name] = interleave(race.jobs(source, candidates), race.runs)
         for walker, job in race.jobs(source, [Contestant.WALKER]).items():
             seconds = job.seconds_within(race.walker_limit)
             rows[name][walker] = Figure(seconds or race.walker_limit, is_bound=seconds is None)
@@ -199,20 +211,32 @@ def race_constant(race: Race) -> None:
     """Each source asserts the number of primes, so a wrong answer fails to compile."""
     progress("racing the constant")
     source = PROGRAMS / "sieve_constant.lev"
-    times: dict[str, Figure] = {}
-    caption = f"A sieve of 500,000 as a constant: Levare's median of {race.runs}, the others once."
+    jobs = {name: Job(command, b"") for name, command in compilers(race, source)}
+    caption = f"A sieve of 500,000 as a constant, median of {race.runs} interleaved runs."
     if Contestant.LEVARE in race.contestants:
-        job = Job([race.levare, "eval", source], b"PRIMES = 41538\n")
-        times["Levare"] = Figure(median(job.seconds() for _ in range(race.runs)))
-        caption += f" Levare's peak is {job.peak_mebibytes():.1f} MiB."
-    for name, command in compilers(race, source):
-        times[name] = Figure(Job(command, b"").seconds())
+        jobs = {"Levare": Job([race.levare, "eval", source], b"PRIMES = 41538\n"), **jobs}
+        caption += f" Levare's peak is {jobs['Levare'].peak_mebibytes():.1f} MiB."
+    times = interleave(jobs, race.runs)
 
     base = times.get("Levare")
     print_table(
         caption,
         ["Evaluator", "Milliseconds", "Divided by Levare's"],
         ([name, t.as_time(), t.over(base).as_ratio() if base else ""] for name, t in times.items()),
+    )
+    if Contestant.LEVARE in race.contestants:
+        race_short_constant(race)
+
+
+def race_short_constant(race: Race) -> None:
+    """What the optimiser adds to a constant that has much code and takes few steps."""
+    command: Command = [race.levare, "eval", ROOT / "examples" / "json_config.lev"]
+    expected = subprocess.run([*command, "--engine", "walk"], capture_output=True).stdout
+    jobs = {f"`-O{level}`": Job([*command, f"-O{level}"], expected) for level in [1, 0]}
+    print_table(
+        f"`examples/json_config.lev`, median of {race.runs} interleaved runs.",
+        ["Level", "Milliseconds"],
+        ([level, time.as_time()] for level, time in interleave(jobs, race.runs).items()),
     )
 
 

@@ -102,10 +102,11 @@ def build(command: Command) -> None:
         fail(f"`{spell(command)}` failed")
 
 
-def cargo_release(package: Path, target_dir: Path, binary: str) -> Path:
+def cargo_release(package: Path, target_dir: Path, binary: str, settings: Sequence[str] = ()) -> Path:
     progress(f"building {binary}")
     location: Command = ["--manifest-path", package / "Cargo.toml", "--target-dir", target_dir]
-    build(["cargo", "build", "--quiet", "--release", "--locked", "--bin", binary, *location])
+    options = ["--quiet", "--release", "--locked", *(f"--config={it}" for it in settings)]
+    build(["cargo", "build", *options, "--bin", binary, *location])
     return target_dir / "release" / binary
 
 
