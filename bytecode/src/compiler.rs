@@ -25,6 +25,8 @@ pub trait Environment {
 pub enum Effort {
     /// It compiles the function as it stands.
     None,
+    /// It does the same, unless a loop is plainly long.
+    Hasty,
     /// It optimises if that is likely to be repaid.
     Thrifty {
         /// How many steps the machine has run, which have repaid some effort already.
@@ -80,6 +82,9 @@ impl Compiler {
         let size = plain.nodes.len();
         let allowance = match effort {
             Effort::None => None,
+            Effort::Hasty => Some(Stake::of(&plain))
+                .filter(|&stake| stake == Stake::LongLoop)
+                .and_then(|stake| self.thrift.allowance(module, size, stake, 0)),
             Effort::Thrifty { steps } => {
                 self.thrift.allowance(module, size, Stake::of(&plain), steps)
             }

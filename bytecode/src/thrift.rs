@@ -4,8 +4,9 @@
 //! in the code that it began in, so loops go without only in a module too large to optimise whole.
 //! Effort is counted in values of SSA, and never in time, so that every run decides alike.
 
-use crate::flat::{Block, Function, Loops, Op};
-use levare_ir::Module;
+use crate::flat::{Function, Loop, Loops, Node, Op, Value};
+use levare_ir::{CompareOp, Module};
+use std::ops::Range;
 
 /// About how many steps the machine runs while the optimiser deals with one value.
 const STEPS_PER_VALUE: u64 = 2048;
@@ -13,14 +14,15 @@ const STEPS_PER_VALUE: u64 = 2048;
 const MAX_MODEST_MODULE: usize = 100_000;
 /// What any function that is optimised may spend on the callees that it inlines.
 const MIN_ALLOWANCE: usize = 4_000;
-/// A comparison with a constant this large suggests that a loop is long.
-const LONG_BOUND: u64 = 1024;
+/// A loop that counts to a constant in this range is likely to repay optimising by itself.
+const LONG_BOUNDS: Range<u64> = 2 * STEPS_PER_VALUE..1 << 40;
 
 /// How much a function stands to lose by running as it is.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Stake {
     NoLoop,
     Loop,
+    NestedLoops,
     LongLoop,
 }
 
@@ -28,17 +30,17 @@ impl Stake {
     pub(crate) fn of(function: &Function) -> Self {
         let cfg = function.cfg();
         let loops = Loops::new(&cfg);
-        let is_large = |&arg: &_| function.as_constant(arg).is_some_and(|word| word >= LONG_BOUND);
-        let has_long_bound = |block: Block| {
-            let mut nodes = function[block].insts.iter().map(|&inst| &function[inst]);
-            nodes.any(|node| matches!(node.op, Op::Compare(..)) && node.args.iter().any(is_large))
+        let is_long_test = |&inst: &Value| {
+            let Node { op, args, .. } = &function[inst];
+            matches!(op, Op::Compare(CompareOp::Lt | CompareOp::Le, _))
+                && function.as_constant(args[1]).is_some_and(|bound| LONG_BOUNDS.contains(&bound))
         };
-        let is_long = |id| loops[id].depth > 1 || has_long_bound(loops[id].header);
-        match loops.all().map(is_long).max() {
-            None => Self::NoLoop,
-            Some(false) => Self::Loop,
-            Some(true) => Self::LongLoop,
-        }
+        let stake = |id: Loop| match loops[id] {
+            it if function[it.header].insts.iter().any(is_long_test) => Self::LongLoop,
+            it if it.depth > 1 => Self::NestedLoops,
+            _ => Self::Loop,
+        };
+        loops.all().map(stake).max().unwrap_or(Self::NoLoop)
     }
 
     /// How much effort may have been spent in all, beyond what running has repaid.
@@ -46,7 +48,7 @@ impl Stake {
         match self {
             Self::NoLoop => 10_000,
             Self::Loop => 25_000,
-            Self::LongLoop => 60_000,
+            Self::NestedLoops | Self::LongLoop => 60_000,
         }
     }
 }
@@ -70,7 +72,7 @@ impl Thrift {
     ) -> Option<usize> {
         let repaid = usize::try_from(steps / STEPS_PER_VALUE).unwrap_or(usize::MAX);
         match stake.credit().saturating_add(repaid).checked_sub(self.spent + size) {
-            _ if !matches!(stake, Stake::NoLoop) && self.is_modest(module) => Some(usize::MAX),
+            _ if stake != Stake::NoLoop && self.is_modest(module) => Some(usize::MAX),
             left => left.map(|left| size + left.max(MIN_ALLOWANCE)),
         }
     }

@@ -3,6 +3,7 @@
 use super::argument::Words;
 use super::engine::Removal;
 use super::statuses::Statuses;
+use super::trial::Trials;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
@@ -16,8 +17,7 @@ use std::borrow::Cow;
 
 pub(super) struct Vm {
     pub(super) machine: Machine,
-    /// The functions with loops that were compiled as they stand, for a [trial](super::trial).
-    pub(super) hasty_loops: Vec<Func>,
+    pub(super) trials: Trials,
     compiler: Compiler,
     /// The function that was last started.
     entry: Option<Func>,
@@ -28,7 +28,7 @@ impl Vm {
     pub(super) fn new(module: &Module) -> Self {
         Self {
             machine: Machine::new(module.target()),
-            hasty_loops: Vec::new(),
+            trials: Trials::default(),
             compiler: Compiler::default(),
             entry: None,
             shows_ended_frames: false,
@@ -86,8 +86,8 @@ impl Vm {
         let loaded = self.machine.load(&chunk, program.module.functions().len());
         loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))?;
         self.machine.reconsider(func, patience);
-        if effort == Effort::None && has_loop {
-            self.hasty_loops.push(func);
+        if effort == Effort::Hasty && patience.is_some() {
+            self.trials.note(func, has_loop);
         }
         Ok(patience)
     }
@@ -164,9 +164,7 @@ impl Backend for Vm {
     }
 
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
-        if !self.hasty_loops.is_empty() && !self.machine.is_evaluating() {
-            self.drop_hasty_loops();
-        }
+        self.drop_hasty_code();
         self.begin(module, func, args, result, tick);
     }
 

@@ -320,3 +320,42 @@ fn misused_sums_and_function_pointers_trap() {
         }
     }
 }
+
+#[test]
+fn padding_frames_and_messages_are_paid_for_by_their_size() {
+    const SIZE: u64 = 1 << 22;
+    let text = format!(
+        "fn @pad() {{
+            far = allocate 1usize, {SIZE}usize
+            return
+        }}
+        fn @frame() -> u8 {{
+            slot room: [u8; {SIZE}]
+            start = slot_addr room
+            first = element_addr start, 0usize
+            store first, 1u8
+            byte = load first
+            return byte
+        }}
+        fn @throw(text: *u8) {{
+            message = aggregate str text, {SIZE}usize
+            none = convert *u8 0usize
+            raise none, message
+            return
+        }}
+        fn @throw_twice() {{
+            text = alloc u8 {SIZE}usize
+            throw = func_addr @throw
+            try throw, text
+            try throw, text
+            return
+        }}"
+    );
+    for (name, times) in [("pad", 1), ("frame", 1), ("throw_twice", 3)] {
+        for mut evaluator in evaluators(X86_64, &text) {
+            evaluator.options_mut().optimize = false;
+            evaluator.show(name, &[]);
+            assert!(evaluator.steps() >= times * SIZE / 16, "{name}: {}", evaluator.steps());
+        }
+    }
+}

@@ -82,7 +82,8 @@ impl Subject {
     /// Asserts that each increase of `n` costs no more than `most` steps.
     #[track_caller]
     fn costs(&mut self, most: u64) {
-        let [fewer, more] = [300, 900].map(|n| {
+        // The first call pays for its stack.
+        let [_, fewer, more] = [300, 300, 900].map(|n| {
             self.call(n).unwrap();
             self.vm.steps()
         });

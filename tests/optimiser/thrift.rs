@@ -5,7 +5,7 @@ use levare::ir::{Delivery, Event, FileId, Host, Module, Stream, TrapKind};
 use levare::{Evaluator, Options};
 use std::ops::ControlFlow;
 
-/// Optimising turns the four steps of a pass into two, or fewer.
+/// A constant whose loop gains much from optimising, and is not written so as to look long.
 fn counting(passes: u64, also: &str) -> Module {
     let text = format!(
         "lir 1
@@ -19,7 +19,7 @@ fn counting(passes: u64, also: &str) -> Module {
             {also}
             jump top(0u64, after)
         top(i: u64, total: u64):
-            more = lt i, {passes}u64
+            more = gt {passes}u64, i
             branch more, body, end
         body:
             same = mul i, 1u64
@@ -112,4 +112,16 @@ fn a_huge_function_without_a_loop_is_optimised_once_it_has_run_often() {
     });
     assert!(steps.next().unwrap() > 12_000);
     assert!(steps.any(|steps| steps < 5));
+}
+
+#[test]
+fn a_constant_that_is_too_deep_unoptimised_starts_again_with_its_calls_inlined() {
+    let source = "fn c(n: u64) -> u64 { d(n) + 1 }
+        fn b(n: u64) -> u64 { c(n) + 1 }
+        fn d(n: u64) -> u64 { if n == 0 { 0 } else { b(n - 1) + 1 } }
+        const DEEP: u64 = d(100);
+        fn f(n: usize) -> u64 { DEEP }";
+    let mut options = Options::default();
+    options.limits.depth = 150;
+    assert_eq!(Subject::with(source, target(), options).call(0).unwrap(), "300");
 }

@@ -4,7 +4,7 @@
 use super::allocate::Register;
 use super::moves::Source;
 use crate::isa::encode;
-use crate::{Chunk, Instruction, Number, Opcode, Returns, SignatureId, Site, SiteData};
+use crate::{Chunk, Instruction, Meaning, Number, Opcode, Returns, SignatureId, Site, SiteData};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use indexmap::IndexSet;
 use levare_ir::Func;
@@ -82,11 +82,25 @@ impl Assembler {
                 scratch.0 as u8
             });
         }
-        self.instructions.push(Instruction { opcode, registers: fields, x: x as i32, y });
-        self.source_map.push(self.site);
+        let instruction = Instruction { opcode, registers: fields, x: x as i32, y };
+        if !self.is_repeated_constant(instruction) {
+            self.instructions.push(instruction);
+            self.source_map.push(self.site);
+        }
         if let Some((register, scratch)) = spilled {
             self.copy(register, Source::Register(scratch));
         }
+    }
+
+    /// Whether `instruction` loads a constant that its register has held through the last few stores.
+    fn is_repeated_constant(&self, instruction: Instruction) -> bool {
+        const MAX_STORES: usize = 4;
+        let is_store = |it: &&Instruction| {
+            matches!(it.opcode.meaning(), Meaning::Store(_) | Meaning::StoreIndexed(_))
+        };
+        let mut earlier = self.instructions[self.run_start..].iter().rev().take(MAX_STORES + 1);
+        matches!(instruction.opcode, Opcode::LoadInt | Opcode::LoadConst)
+            && earlier.find(|it| !is_store(it)) == Some(&instruction)
     }
 
     pub(super) fn jump(&mut self, opcode: Opcode, registers: &[Register], y: i16, target: Label) {

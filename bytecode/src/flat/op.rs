@@ -29,7 +29,8 @@ pub(crate) enum Op {
     /// `(condition, if_not_zero, if_zero)`
     Select,
 
-    /// `(address)`, which wraps to the width of a pointer, as that of a store does. It traps on a bad address, but may be dropped if its result is unused.
+    /// `(address)`, which wraps to the width of a pointer, as that of a store does. It traps on a bad
+    /// address, but may be dropped if its result is unused.
     Load(Scalar),
     /// `(address, word)`: stores the low bytes of any word.
     Store(Scalar),

@@ -149,8 +149,8 @@ impl Machine {
     }
 
     fn finish_instruction(&mut self, thread: ThreadId) {
-        let collected = std::mem::take(&mut self.memory.bytes_scanned);
-        self.steps += 1 + collected / Limits::BYTES_PER_STEP;
+        let unpaid = std::mem::take(&mut self.memory.unpaid_bytes);
+        self.steps += 1 + unpaid / Limits::BYTES_PER_STEP;
         self.processor.thread_mut(thread).skip();
     }
 
@@ -162,7 +162,8 @@ impl Machine {
     ) -> Result<u64, TrapKind> {
         let address =
             self.memory.allocate(size, align, element, self.processor.live_registers())?;
-        self.charge_bytes(size);
+        // The padding is cleared too.
+        self.charge_bytes(size + align - 1);
         Ok(address)
     }
 

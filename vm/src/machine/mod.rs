@@ -194,7 +194,8 @@ impl Machine {
     }
 
     /// Has the machine ask for `func` again, with [`Status::Needs`], once it has run for about so
-    /// many `steps`, or never. Calls that are in progress then finish in the code that they began in.
+    /// many `steps`, or never. Calls that are in progress then finish in the code that they began in, and
+    /// until they have the machine cannot be saved. A snapshot does not keep the request.
     pub fn reconsider(&mut self, func: Func, steps: Option<u64>) {
         match steps {
             Some(steps) => self.provisional.watch(func, steps),

@@ -6,6 +6,7 @@ use crate::dispatch::ThreadId;
 use levare_bytecode::{Service, SignatureId};
 use levare_ir::runtime::{Raised, Status, Task, TrapRecord};
 use levare_ir::{Host, Intrinsic, TrapKind, scalar};
+use std::cell::Cell;
 
 /// The registers of a service, which hold its arguments and then its results.
 type Words = [u64; 4];
@@ -93,7 +94,13 @@ impl Machine {
             }
             Intrinsic::TrapMessage => (words[0], words[1]) = records.message(first)?,
             Intrinsic::Raise => {
-                return Err(Raised::Again(records.raised(first, second, third)?.into()));
+                let read = Cell::new(0);
+                let counting = TrapRecord(|address, len| {
+                    records.0(address, len).inspect(|_| read.update(|sum| sum + len))
+                });
+                let trap = counting.raised(first, second, third);
+                self.charge_bytes(read.get());
+                return Err(Raised::Again(trap?.into()));
             }
             Intrinsic::Allocate => {
                 words[0] = self.allocate_charged(

@@ -41,7 +41,7 @@ impl Memory {
         if self.collects_always {
             self.heap.poison(&mut self.bytes);
         } else {
-            self.bytes_scanned += scanned;
+            self.unpaid_bytes += scanned;
         }
         self.heap.sweep(&mut self.bytes, scanned);
         self.drop_dead_labels();

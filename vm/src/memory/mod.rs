@@ -47,8 +47,8 @@ pub(crate) struct Memory {
     pointer_size: u64,
     pub(crate) pointer_stride: u64,
     collects_always: bool,
-    /// How many bytes the collector has looked at since this was last taken.
-    pub(crate) bytes_scanned: u64,
+    /// How many bytes have been scanned, or cleared for a stack, since this was last taken.
+    pub(crate) unpaid_bytes: u64,
 }
 
 /// Whether the collector must look into an object.
@@ -88,7 +88,7 @@ impl Memory {
             pointer_size,
             pointer_stride: pointer_size.min(target.alignments() as u64),
             collects_always: false,
-            bytes_scanned: 0,
+            unpaid_bytes: 0,
         }
     }
 
@@ -180,6 +180,7 @@ impl Memory {
                     Err(_) => (self.take(size, FRAME_ALIGN, registers)?, size),
                 };
                 self.retire(start);
+                self.unpaid_bytes += len;
                 Segment::new(start, len)
             }
         };
