@@ -216,7 +216,8 @@ impl Host for Audience {
     }
 }
 
-fn evaluator(module: &Module, options: levare::Options) -> Evaluator {
+fn evaluator(module: &Module, mut options: levare::Options) -> Evaluator {
+    options.optimize_eagerly = true;
     let mut evaluator = Evaluator::with_options(module.clone(), options);
     evaluator.set_host(Audience::default());
     evaluator.register("twice", |x: i64| x.wrapping_mul(2));

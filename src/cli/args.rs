@@ -163,8 +163,8 @@ pub(super) struct Shared {
     /// What runs the code
     #[arg(long, global = true, default_value = "vm")]
     engine: EngineName,
-    /// 0 turns the optimiser off
-    #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=1))]
+    /// 0 turns the optimiser off, 1 uses it where that is likely to pay, and 2 on everything
+    #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=2))]
     level: u8,
     /// Trap on integer overflow in Lev, instead of wrapping
     #[arg(long, global = true)]
@@ -198,7 +198,7 @@ impl Shared {
             EngineName::Vm => Engine::Vm,
             EngineName::Walk => Engine::Walker,
         };
-        options.optimize = self.level > 0;
+        (options.optimize, options.optimize_eagerly) = (self.level > 0, self.level > 1);
         options.collect_always = self.collect_always;
         options.limits.steps = self.max_steps.or(options.limits.steps);
         options.limits.memory = self.max_memory.unwrap_or(options.limits.memory);

@@ -93,6 +93,9 @@ pub struct Options {
     pub engine: Engine,
     /// Whether to optimise the code that is compiled from now on. The walker compiles none.
     pub optimize: bool,
+    /// Whether to optimise every function before it first runs, and not only where that is likely to
+    /// be repaid. Off by default.
+    pub optimize_eagerly: bool,
     /// The budgets. Every call and every initialiser has the whole step budget to itself.
     pub limits: Limits,
     /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
@@ -105,7 +108,14 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         let (engine, limits) = Default::default();
-        Self { engine, optimize: true, limits, collect_always: false, nesting: 64 }
+        Self {
+            engine,
+            optimize: true,
+            optimize_eagerly: false,
+            limits,
+            collect_always: false,
+            nesting: 64,
+        }
     }
 }
 

@@ -55,7 +55,9 @@ impl Vm {
         result: Address,
         steps: u64,
     ) {
-        if is_brief(&program.module.functions()[func]) {
+        if program.options.optimize_eagerly {
+            return self.start(program.module, func, args, result, 0);
+        } else if is_brief(&program.module.functions()[func]) {
             return self.begin(program.module, func, args, result, 0);
         }
         if program.options.optimize

@@ -314,7 +314,11 @@ fn code_of<'a>(
         return Err(TrapKind::InvalidCode(format!("`{name}` was not exported")));
     }
     let known = Known { module, statuses, backend };
-    let effort = if options.optimize { effort } else { Effort::None };
+    let effort = match (options.optimize, options.optimize_eagerly) {
+        (false, _) => Effort::None,
+        (true, false) => effort,
+        (true, true) => Effort::Full,
+    };
     let Compiled { chunk, patience, has_loop } =
         compiler.compile_with(module, func, effort, &known);
     Ok(Code { chunk: Cow::Owned(chunk), patience: patience.filter(|_| options.optimize), has_loop })

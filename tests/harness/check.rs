@@ -10,7 +10,7 @@ enum Engine {
     Walker,
     Unoptimised,
     Optimised,
-    /// Optimised, and collecting at every allocation, so that a missed root shows at once.
+    /// Optimised throughout, and collecting at every allocation, so that a missed root shows at once.
     Collecting,
 }
 
@@ -27,7 +27,7 @@ impl Engine {
             Engine::Walker => &["--engine", "walk"],
             Engine::Unoptimised => &["--engine", "vm", "-O0"],
             Engine::Optimised => &["--engine", "vm"],
-            Engine::Collecting => &["--engine", "vm", "--collect-always"],
+            Engine::Collecting => &["--engine", "vm", "-O2", "--collect-always"],
         }
     }
 }

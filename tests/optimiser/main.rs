@@ -494,8 +494,7 @@ fn huge_functions_and_deep_calls_need_little_stack() {
     let run = move || {
         let module = Module::parse(&text, FileId::default(), Some(target())).unwrap();
         let (func, mut vm) = (module.find_function("f").unwrap(), Evaluator::new(module));
-        // A call would not optimise so much code that runs once.
-        vm.disassemble(func, &Sources::new()).unwrap();
+        vm.options_mut().optimize_eagerly = true;
         vm.call(func, &[1i64.into()]).unwrap().to_string()
     };
     let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(run).unwrap();

@@ -73,6 +73,16 @@ fn a_short_constant_is_not_optimised() {
 }
 
 #[test]
+fn a_short_constant_is_optimised_on_request() {
+    let (module, mut options) = (counting(1000, ""), Options::default());
+    options.optimize_eagerly = true;
+    let (sum, mut evaluator) =
+        (module.find_global("SUM").unwrap(), Evaluator::with_options(module, options));
+    assert_eq!(evaluator.global(sum).unwrap().to_string(), "1");
+    assert!(evaluator.steps() * 2 < steps(1000, false));
+}
+
+#[test]
 fn a_long_constant_starts_again_optimised_and_with_its_writes_undone() {
     assert!(steps(100_000, true) * 2 < steps(100_000, false));
 }

@@ -75,7 +75,7 @@ impl Host for Printed {
 }
 
 fn run(module: &Module, main: Func, mut options: Options) -> Outcome {
-    options.limits.steps = Some(MAX_STEPS);
+    (options.limits.steps, options.optimize_eagerly) = (Some(MAX_STEPS), true);
     let mut evaluator = Evaluator::with_options(module.clone(), options);
     evaluator.set_host(Printed::default());
     let call = AssertUnwindSafe(|| Ok::<_, Error>(evaluator.call(main, &[])?.bytes()?));
