@@ -270,6 +270,19 @@ fn a_stretched_loop_stops_at_either_end_of_its_type() {
 }
 
 #[test]
+fn a_signed_index_is_checked_as_the_usize_that_it_becomes() {
+    let source = "fn f(n: usize) -> u8 {
+        let i = (n as i64 - 3) << (n / 8 * 32);
+        vec![7u8; n % 8][i as usize]
+    }";
+    let target = Target::from_triple("powerpc-unknown-linux-gnu").unwrap();
+    let mut subject = Subject::with(source, target, Options::default());
+    assert_eq!(subject.trap(2), TrapKind::IndexOutOfBounds { index: u32::MAX.into(), len: 2 });
+    // The second is 6 << 32, which wraps to 0.
+    assert_eq!([4, 9].map(|n| subject.call(n).unwrap()), ["7", "7"]);
+}
+
+#[test]
 fn an_address_wraps_to_the_width_of_a_pointer() {
     let source = "fn f(n: usize) -> u32 {
         let a = vec![10u32, 20, 30];

@@ -79,7 +79,7 @@ pub enum Meaning {
     /// Releases the frame at `A`.
     Leave,
 
-    /// Traps unless `A < B`, unsigned.
+    /// Traps unless `A < B`, unsigned. In this and the next, `A` wraps to the width of a pointer.
     CheckIndex,
     /// Traps unless `A < X`, unsigned.
     CheckIndexImm,

@@ -28,7 +28,7 @@ pub fn check(input: &[u8]) -> Depth {
     let mut evaluator = run::walker(module);
     let options = evaluator.options_mut();
     (options.limits, options.collect_always) = (Default::default(), seed.is_multiple_of(4));
-    options.limits.steps = Some(MAX_STEPS);
+    (options.limits.steps, options.optimize_eagerly) = (Some(MAX_STEPS), true);
     let depth = run::compare(&mut evaluator, &sources, &[Item::Func(program.main)], true);
     if depth == Depth::Ran && !program.may_trap {
         evaluator.call(program.main, &[]).expect("the program takes no risks");

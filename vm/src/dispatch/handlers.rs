@@ -342,7 +342,13 @@ handlers! {
     fn check_index(cpu: &mut Cpu, len: u64) -> Flow {
         let index = cpu.a();
         cpu.accumulator = index;
-        require(index < len, Stop::BadIndex { index, len })
+        if index < len {
+            return Ok(());
+        }
+        // An index that is in range is the same once wrapped, so only this path need wrap.
+        std::hint::cold_path();
+        let index = index & cpu.context.addresses.last;
+        require(index < len && !cpu.is_lean, Stop::BadIndex { index, len })
     }
 
     fn element(cpu: &Cpu, scalar: Scalar) -> u64 {

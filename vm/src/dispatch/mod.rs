@@ -19,6 +19,8 @@ mod cpu;
 mod form;
 mod handlers;
 mod image;
+#[cfg(tail_calls)]
+mod melody;
 // The unit tests run no code, so they need not wait for these to compile.
 #[cfg(all(tail_calls, not(test)))]
 mod pairs;

@@ -215,6 +215,7 @@ pub(super) fn special(code: &[Instruction], index: usize, endian: Endian) -> Opt
     match code[index].opcode.meaning() {
         Meaning::Rare => super::specialised::rare(Rare::decode(code[index].x)?),
         Meaning::CallService => super::specialised::service(Service::ALL[code[index].x as usize]),
+        Meaning::Strike => super::melody::handler(&code[index..]),
         Meaning::StoreIndexed(_) => super::sweep::handler(code, index, endian),
         _ => None,
     }

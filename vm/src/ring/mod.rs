@@ -133,6 +133,24 @@ impl Producer {
         true
     }
 
+    /// Adds what `next_note` gives, for as long as the ring is known to have room. The consumer sees
+    /// them all at once.
+    #[cfg(tail_calls)]
+    #[inline(always)]
+    pub(crate) fn push_notes(&mut self, mut next_note: impl FnMut() -> Option<Event>) {
+        let (slots, mut next, mut written, limit) =
+            (&*self.block.slots, self.slot, self.written, self.limit);
+        while written != limit
+            && let Some(slot) = slots.get(next)
+            && let Some(note) = next_note()
+        {
+            layout::write(slot, note);
+            (next, written) = (after(next, slots.len()), written.wrapping_add(1));
+        }
+        (self.slot, self.written) = (next, written);
+        self.block.register(Register::EventWrite).store(written, Release);
+    }
+
     /// How many events have gone in, modulo 2^32.
     pub fn count(&self) -> u32 {
         self.written

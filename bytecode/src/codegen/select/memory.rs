@@ -3,7 +3,7 @@
 use super::{Selector, opcode};
 use crate::codegen::virtual_code::{Virtual, Virtuals};
 use crate::flat::{Op, Value};
-use crate::{Meaning, Number};
+use crate::{Meaning, Number, Opcode};
 use levare_ir::BinaryOp;
 use levare_ir::scalar::Scalar;
 
@@ -30,6 +30,21 @@ impl Selector<'_, '_> {
             address,
             scalar.size(),
         );
+    }
+
+    pub(super) fn check_index(&mut self, index: Value, len: Value) {
+        let index = self.unwrapped(index).unwrap_or(index);
+        match self.function.as_constant(len).map(i32::try_from) {
+            Some(Ok(len)) => self.apply(Opcode::CheckIndexImm, None, &[index], len.into()),
+            _ => self.apply(Opcode::CheckIndex, None, &[index, len], 0),
+        }
+    }
+
+    /// The integer that `value` is a wrapping of, if that is to the width of a pointer. Accesses and
+    /// checks of indices do so by themselves.
+    fn unwrapped(&self, value: Value) -> Option<Value> {
+        let Op::Convert(from, to) = self.function[value].op else { return None };
+        (!from.is_float() && to == self.function.address).then(|| self.function[value].args[0])
     }
 
     fn access(
@@ -72,9 +87,7 @@ impl Selector<'_, '_> {
         for _ in 0..MAX_PEELED {
             match (self.function[value].op, &self.function[value].args[..]) {
                 _ if self.passed.contains(value) => break,
-                (Op::Convert(from, to), &[whole]) if !from.is_float() && keeps_address(to) => {
-                    value = whole;
-                }
+                _ if let Some(whole) = self.unwrapped(value) => value = whole,
                 (Op::Binary(BinaryOp::Add, scalar), &[rest, addend])
                     if keeps_address(scalar)
                         && let Some(addend) = self.function.as_constant(addend)

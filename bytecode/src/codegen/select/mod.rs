@@ -156,10 +156,7 @@ impl<'b> Selector<'_, 'b> {
                 });
             }
 
-            Op::CheckIndex => match self.function.as_constant(args[1]).map(i32::try_from) {
-                Some(Ok(len)) => self.apply(Opcode::CheckIndexImm, None, &args[..1], len.into()),
-                _ => self.apply(Opcode::CheckIndex, None, args, 0),
-            },
+            Op::CheckIndex => self.check_index(args[0], args[1]),
             Op::Assume => {}
             Op::CheckRange => self.apply(Opcode::CheckRange, None, args, 0),
             Op::Check(failure) => self.apply(Opcode::Check, None, args, failure.number().into()),
