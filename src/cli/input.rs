@@ -68,13 +68,16 @@ impl Session {
     fn read_or(&mut self, path: &Path, guess: fn(&str) -> fn(FileId) -> Input) -> Outcome<Input> {
         let name = name(path);
         let unreadable = |error| Diagnostic::error(format!("cannot read `{name}`: {error}"));
+        let mut stated_size = 0;
         let mut reader: Box<dyn Read> = if is_standard(path) {
             // Where this path exists, it leads to the file that the shell has opened.
             self.inputs.insert("/dev/stdin".into());
             Box::new(io::stdin())
         } else {
             self.inputs.insert(path.to_owned());
-            Box::new(File::open(path).map_err(unreadable)?)
+            let file = File::open(path).map_err(unreadable)?;
+            stated_size = file.metadata().map_err(unreadable)?.len();
+            Box::new(file)
         };
         let mut bytes = Vec::new();
         let mut start = reader.by_ref().take(Sources::MAX_FILE_SIZE as u64 + 1);
@@ -83,7 +86,8 @@ impl Session {
         match Kind::by_extension(path).or_else(|| Kind::by_magic_number(&bytes)) {
             Some(Kind::Binary(input)) if is_whole => Ok(input(bytes)),
             Some(Kind::Binary(input)) => {
-                Ok(input(read_rest(reader, bytes, MAX_BINARY_SIZE).map_err(unreadable)?))
+                let whole = read_rest(reader, bytes, stated_size, MAX_BINARY_SIZE);
+                Ok(input(whole.map_err(unreadable)?))
             }
             Some(Kind::Text(input)) => Ok(input(self.sources.decode(&name, bytes)?)),
             None => {
@@ -116,17 +120,27 @@ pub(super) fn name(path: &Path) -> String {
 
 /// Reads a file that a program includes.
 pub(super) fn read_included(path: &Path) -> io::Result<Vec<u8>> {
-    read_rest(File::open(path)?, Vec::new(), MAX_INCLUDED_SIZE)
+    let file = File::open(path)?;
+    read_rest(&file, Vec::new(), file.metadata()?.len(), MAX_INCLUDED_SIZE)
 }
 
-/// Adds the rest of a file to its first `bytes`, unless the whole has more than `limit`.
-fn read_rest(reader: impl Read, mut bytes: Vec<u8>, limit: usize) -> io::Result<Vec<u8>> {
-    reader.take((limit + 1 - bytes.len()) as u64).read_to_end(&mut bytes)?;
-    if bytes.len() > limit {
-        let message = format!("it is too large: the limit is {} MiB", limit >> 20);
-        return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
+/// Adds the rest of a file to its first `bytes`, unless the whole has more than `limit`. A file that
+/// states such a size is not read at all, but a pipe or a device states none.
+fn read_rest(
+    reader: impl Read,
+    mut bytes: Vec<u8>,
+    stated_size: u64,
+    limit: usize,
+) -> io::Result<Vec<u8>> {
+    if stated_size <= limit as u64 {
+        bytes.try_reserve_exact((stated_size as usize).saturating_sub(bytes.len()))?;
+        reader.take((limit + 1 - bytes.len()) as u64).read_to_end(&mut bytes)?;
+        if bytes.len() <= limit {
+            return Ok(bytes);
+        }
     }
-    Ok(bytes)
+    let message = format!("it is too large: the limit is {} MiB", limit >> 20);
+    Err(io::Error::new(io::ErrorKind::FileTooLarge, message))
 }
 
 /// The words outside `//` comments.
@@ -141,7 +155,7 @@ mod tests {
 
     #[test]
     fn a_file_may_reach_its_limit_but_not_pass_it() {
-        let read = |limit| read_rest(&b"cd"[..], b"ab".to_vec(), limit);
+        let read = |limit| read_rest(&b"cd"[..], b"ab".to_vec(), 0, limit);
         assert_eq!(read(4).unwrap(), b"abcd");
         assert_eq!(read(3).unwrap_err().kind(), io::ErrorKind::FileTooLarge);
     }

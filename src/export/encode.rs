@@ -124,6 +124,9 @@ impl<'a, 't> Encoder<'a, 't> {
                 let parts = members(&value.layout().variants[variant].fields);
                 self.parts(parts, &layout.variants[variant].fields, to.offset)?;
             }
+            TypeKind::Struct(ref def) if def.collection == Some(Collection::Erased) => {
+                return Err(fault(Problem::Erased));
+            }
             _ if matches!(self.types.kind(to.ty), TypeKind::Tuple(_) | TypeKind::Struct(_)) => {
                 self.parts(members(&value.layout().fields), &self.layout(to.ty).fields, to.offset)?;
             }

@@ -110,7 +110,7 @@ impl<'a> Translation<'a> {
         let parts: Vec<_> = self.mentioned(ty)?.iter().map(|part| self.known[part]).collect();
         let kind = self.source.kind(ty);
         Ok(match kind {
-            TypeKind::Struct(def) if let Some(role) = def.collection => match role {
+            TypeKind::Struct(def) if let Some(role) = slice_role(def) => match role {
                 Collection::List | Collection::Queue | Collection::Set => {
                     self.types.slice(parts[0])
                 }
@@ -119,6 +119,7 @@ impl<'a> Translation<'a> {
                     let entry = self.entry(self.key_and_value(ty)?);
                     self.types.slice(entry)
                 }
+                Collection::CText | Collection::Erased => unreachable!("these stay structs"),
                 _ => unreachable!("the lint above sees that each has its arm"),
             },
             TypeKind::Slice(_) => self.types.slice(parts[0]),
@@ -195,7 +196,7 @@ impl<'a> Translation<'a> {
             TypeKind::Pointer(_) | TypeKind::Function(_) => {
                 Holdings { has_pointer: true, has_collection: false }
             }
-            TypeKind::Struct(ref def) if def.collection.is_some() => {
+            TypeKind::Struct(ref def) if slice_role(def).is_some() => {
                 Holdings { has_pointer: true, has_collection: true }
             }
             TypeKind::Array(element, _) => self.holdings(element),
@@ -213,4 +214,9 @@ impl<'a> Translation<'a> {
         self.holdings.insert(ty, holdings);
         holdings
     }
+}
+
+/// The role of a struct that is exported as a slice or a string.
+fn slice_role(def: &StructDef) -> Option<Collection> {
+    def.collection.filter(|role| !matches!(role, Collection::CText | Collection::Erased))
 }

@@ -30,6 +30,8 @@ pub(super) struct Layouts<'a> {
     revealed: FxHashMap<Ty<'a>, Option<Ty<'a>>>,
     /// The structs and enums whose fields are being lowered.
     open: FxHashMap<Adt<'a>, usize>,
+    /// The pointers to `dyn Fn`s, by the type of their code.
+    erased_closures: FxHashMap<Type, Type>,
     /// The program's own structs and enums.
     pub own: Vec<Type>,
 }
@@ -257,10 +259,7 @@ impl<'a> Compiler<'a> {
                 self.all_sized(ty.args, at).map(|fields| self.ir_types().tuple(&fields))?
             }
             Head::Signature => self.function_type(ty, &[], at)?,
-            Head::Dyn => {
-                let code = self.function_type(ty.args[0], &[Type::BYTE_POINTER], at)?;
-                self.ir_types().tuple(&[Type::BYTE_POINTER, code])
-            }
+            Head::Dyn => self.erased_closure(ty, at)?,
             Head::Closure(routine) if self.routines[routine].captures.is_none() => {
                 return Err(self.error(
                     at.by,
@@ -293,6 +292,20 @@ impl<'a> Compiler<'a> {
             self.sized(result, at)?,
         );
         Ok(self.ir_types().function(signature))
+    }
+
+    /// A pointer to a `dyn Fn`: the address of the captures, and the code that takes it.
+    fn erased_closure(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
+        let code = self.function_type(ty.args[0], &[Type::BYTE_POINTER], at)?;
+        if let Some(&known) = self.layouts.erased_closures.get(&code) {
+            return Ok(known);
+        }
+        let mut def = StructDef::new([Type::BYTE_POINTER, code].map(Field::positional).into());
+        def.collection = Some(Collection::Erased);
+        let declared = self.ir_types().declare(&ty.to_string());
+        self.layouts.erased_closures.insert(code, declared);
+        let defined = self.ir_types().define_struct(declared, def);
+        defined.map(|()| declared).map_err(|error| self.error(at.by, at.span, error.to_string()))
     }
 
     /// A closure is a struct, since by way of an `impl Fn` it may capture a closure of its own type.
@@ -403,6 +416,8 @@ fn collection(adt: Adt<'_>) -> Option<Collection> {
         KnownType::HashMap | KnownType::BTreeMap => Some(Collection::Map),
         KnownType::Set => Some(Collection::Set),
         KnownType::VecDeque => Some(Collection::Queue),
+        KnownType::CStr => Some(Collection::CText),
+        KnownType::Any => Some(Collection::Erased),
         _ => None,
     }
 }

@@ -8,6 +8,8 @@ use crate::{Diagnostic, Sources};
 pub(super) const MAX_SOURCE_SIZE: usize = Sources::MAX_FILE_SIZE;
 /// How many bytes the files that a program includes may have together.
 pub(crate) const MAX_INCLUDED_SIZE: usize = 256 << 20;
+/// How many tokens one file may have. Dense text takes some fifty times its size to parse.
+pub(super) const MAX_TOKENS: usize = 16_000_000;
 /// How many files a program may be made of.
 pub(super) const MAX_FILES: usize = 10_000;
 /// How deeply brackets, blocks, prefix operators, types and patterns may nest.
@@ -34,7 +36,7 @@ pub(super) const MAX_IMPORT_PATH: usize = 64;
 /// How many errors are reported, and how many warnings. A stage may stop once it has one more.
 pub(super) const MAX_ERRORS: usize = 100;
 /// The default of [`Options::max_nodes`](super::Options::max_nodes).
-pub(super) const MAX_NODES: u64 = 10_000_000;
+pub(super) const MAX_NODES: u64 = 8_000_000;
 
 /// What is counted against a [`Budget`], each with its cost.
 #[derive(Clone, Copy)]

@@ -43,6 +43,9 @@ pub enum Problem {
     /// A pointer to a type that has no layout.
     #[error("points to a type whose layout is unknown")]
     Opaque,
+    /// An [erased](levare_ir::Collection::Erased) struct, such as Lev's `any` or `dyn Fn`.
+    #[error("hides the type of what it holds, so cast or call it first")]
+    Erased,
     /// A function pointer to no function of its signature.
     #[error("does not point to a function of its signature")]
     Function,

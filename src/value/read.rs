@@ -107,19 +107,40 @@ impl<'a> Value<'a> {
 
     #[deny(clippy::wildcard_enum_match_arm)]
     fn collection(self, role: Collection) -> Result<View<'a>, Problem> {
-        let contents = self.contents()?;
         match role {
-            Collection::List => Ok(View::Elements(contents)),
-            Collection::Text => text(&contents),
-            Collection::Map => entries(contents, false).map(View::Entries),
-            Collection::Set => entries(contents, true).map(|entries| View::Keys(Keys(entries))),
+            Collection::List => self.contents().map(View::Elements),
+            Collection::Text => text(&self.contents()?),
+            Collection::CText => {
+                let bytes = self.bytes_before_zero()?;
+                Ok(text(&bytes).unwrap_or(View::Elements(bytes)))
+            }
+            Collection::Erased => Err(Problem::Erased),
+            Collection::Map => entries(self.contents()?, false).map(View::Entries),
+            Collection::Set => {
+                entries(self.contents()?, true).map(|entries| View::Keys(Keys(entries)))
+            }
             Collection::Queue => {
+                let contents = self.contents()?;
                 let start = self.queue_start()?.filter(|&start| start <= contents.len());
                 let start = start.ok_or(Problem::Collection)?;
                 Ok(View::Elements(contents.part(start..contents.len())))
             }
             _ => unreachable!("the lint above sees that each has its arm"),
         }
+    }
+
+    /// The bytes from its address on, which must come to a zero within the same object.
+    pub(super) fn bytes_before_zero(self) -> Result<Elements<'a>, Problem> {
+        let first = |len| fetch(self.types(), self.memory, Type::U8, Address(self.address), len);
+        let mut len = 0;
+        let raw = loop {
+            match first(len + 1)? {
+                whole @ [.., 0] => break whole,
+                _ => len += 1,
+            }
+        };
+        let all = Self { ty: Type::U8, raw, ..self }.live()?;
+        Ok(Elements { all: Self { raw: &raw[..len as usize], ..all }, indices: 0..len })
     }
 
     /// The index in a queue's second field, or behind it.

@@ -208,6 +208,7 @@ fn stored_parts(value: Value<'_>) -> u64 {
     };
     let parts = role.and_then(|role| match role {
         Collection::Text => Some((value.contents().ok()?.all.raw.len() / BYTES_PER_PART) as u64),
+        Collection::CText => Some(value.bytes_before_zero().ok()?.len()),
         Collection::Map | Collection::Set => Some(value.contents().ok()?.len()),
         _ => None,
     });

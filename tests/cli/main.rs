@@ -1,5 +1,7 @@
 //! The `levare` command: its output, its exit status and its handling of files.
 
+#[cfg(target_os = "linux")]
+mod capped;
 mod input;
 mod output;
 

@@ -119,3 +119,32 @@ fn a_link_may_lead_to_a_new_file_but_not_to_itself() {
     assert_eq!(folder.read("new"), b"COUNT = 0\n");
     folder.fails("eval a.lir COUNT -o loop", 1, &["loop of symbolic links"]);
 }
+
+#[test]
+fn a_c_string_is_shown_whole() {
+    let folder = Folder::new();
+    folder.write("a.lev", r#"pub const C: [&CStr; 3] = [c"hé", c"", c"a\xff"];"#);
+    assert_eq!(folder.succeeds("eval a.lev"), "C = [\"hé\", \"\", [97, 255]]\n");
+    let json = folder.succeeds("eval a.lev --format json");
+    assert_eq!(json.split_whitespace().collect::<String>(), r#"{"C":["hé","",[97,255]]}"#);
+    folder.write("b.lev", "pub const C: &CStr = CStr::from_ptr(Box::into_raw(Box::new(7)));");
+    folder.fails("eval b.lev", 1, &["dangling"]);
+}
+
+#[test]
+fn a_value_of_a_hidden_type_is_refused_in_every_format() {
+    let folder = Folder::new();
+    folder.write(
+        "a.lev",
+        "pub const A: (u8, any) = (1, 1000);
+        pub const F: Vec<Box<dyn Fn() -> u32>> = { let n = 1000; vec![Box::new(move || n)] };
+        pub const NONE: Vec<any> = Vec::new();",
+    );
+    for format in ["text", "json", "c", "h", "rust", "obj"] {
+        for (name, path) in [("A", ".1`"), ("F", "[0]`")] {
+            let line = format!("eval a.lev {name} --format {format} -o out");
+            folder.fails(&line, 1, &[path, "hides the type of what it holds"]);
+        }
+        folder.succeeds(&format!("eval a.lev NONE --format {format} -o out"));
+    }
+}

@@ -54,3 +54,21 @@ fn an_expression_is_called_value() {
     let source = run(levare.args(["eval", "-e", "[1u8, 2]", "--format", "c"]));
     assert!(source.contains("\nconst uint8_t VALUE[2] = {1, 2};\n"), "{source}");
 }
+
+/// Names do not depend on what else is exported, and clash with no macro and no other header.
+#[test]
+fn headers_stand_beside_others() {
+    let temporary = TempDir::new().unwrap();
+    let folder = temporary.path();
+    for (names, stem) in
+        [(["POINTERS", "WORD", "LAST"], "one"), (["BYTES", "TEXT", "MIXED"], "two")]
+    {
+        for format in ["c", "h"] {
+            let mut levare = Command::new(env!("CARGO_BIN_EXE_levare"));
+            levare.current_dir(folder).arg("eval").arg(program("neighbours.lev")).args(names);
+            run(levare.args(["--format", format, "-o", &format!("{stem}.{format}")]));
+        }
+    }
+    run(cc(folder).arg(program("read_neighbours.c")).args(["one.c", "two.c", "-o", "reader"]));
+    assert_eq!(run(&mut Command::new(folder.join("reader"))), "ok\n");
+}

@@ -298,7 +298,7 @@ fn short_texts_that_multiply_run_out_of_nodes() {
     assert!(
         outcome_with(endless.into(), Some(20_000), NoFiles).unwrap_err().contains("20000 nodes")
     );
-    assert_eq!(lev::Options::default().max_nodes, 10_000_000);
+    assert_eq!(lev::Options::default().max_nodes, 8_000_000);
 }
 
 /// The work may end at any point of the program or of the prelude.

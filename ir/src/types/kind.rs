@@ -199,6 +199,11 @@ named_enum! {
         /// The elements of the slice from an index on. The struct's second field is that index, or
         /// a pointer to it.
         Queue "queue",
+        /// No slice, but the bytes from the struct's own address up to a zero byte. It is read as
+        /// text, or as bytes if they are not UTF-8, and exported as a plain struct.
+        CText "c_text",
+        /// Something whose type the fields do not tell. It can be neither read nor exported.
+        Erased "erased",
     }
 }
 

@@ -112,7 +112,7 @@ spelled!(KnownType {
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
     Cell "Cell", RefCell "RefCell", Spec "Spec", Align "Align", Style "Style",
     Any "any", Operator "Operator", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
-    FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle",
+    FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle", CStr "CStr",
 });
 
 spelled!(KnownFunction {

@@ -5,7 +5,7 @@ use logos::{Lexer, Logos};
 use unicode_ident::{is_xid_continue, is_xid_start};
 
 use crate::Diagnostic;
-use crate::lev::limits::MAX_ERRORS;
+use crate::lev::limits::{MAX_ERRORS, MAX_TOKENS};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Token {
@@ -150,6 +150,14 @@ pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagno
                 continue;
             }
         };
+        if tokens.len() == MAX_TOKENS {
+            let message = format!("the file is too long: the limit is {MAX_TOKENS} tokens");
+            let help = "a large table can come from `include_bytes!`";
+            errors.push(
+                Diagnostic::error(message).at(Span::new(range.file, start, end)).with_help(help),
+            );
+            break;
+        }
         tokens.push(Token { kind, start, end, after_group: tokens.len() as u32 + 1 });
     }
     if !errors.is_empty() {

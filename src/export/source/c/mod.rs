@@ -2,6 +2,7 @@
 
 mod literals;
 mod reserved;
+mod spelling;
 mod types;
 
 use super::datum::{Address, Datum, Rest, Shape, Step};

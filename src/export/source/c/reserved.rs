@@ -1,4 +1,4 @@
-//! The identifiers that belong to C or C++, to their compilers or to the headers that the output includes.
+//! The identifiers that belong to C or C++, to their compilers or to the most common headers.
 
 const WORDS: &str = "alignas alignof asm auto bool break case char const constexpr continue default \
     do double else enum extern false float for goto if inline int long nullptr register restrict \
@@ -10,6 +10,7 @@ const WORDS: &str = "alignas alignof asm auto bool break case char const constex
     reinterpret_cast requires static_cast std template this throw try typeid typename using \
     virtual xor xor_eq \
     main offsetof unreachable NULL linux unix i386 mips sparc sun AVR MSP430 PPC WIN32 WIN64 \
+    EOF BUFSIZ stdin stdout stderr errno EDOM ERANGE EILSEQ EXIT_SUCCESS EXIT_FAILURE NAN INFINITY \
     LEVARE_ALIGN LEVARE_ALIGNAS LEVARE_ALIGNOF LEVARE_ASSERT LEVARE_PREFIX LEVARE_QUOTED LEVARE_SYMBOL";
 
 pub(super) fn is_reserved(name: &str) -> bool {

@@ -4,7 +4,8 @@
 
 use super::literals;
 use super::reserved::is_reserved;
-use crate::export::names::{Scope, identifier};
+use super::spelling::{Spelling, spell};
+use crate::export::names::Scope;
 use crate::export::source::printer::Printer;
 use crate::value::size_of;
 use levare_ir::{
@@ -40,14 +41,26 @@ pub(super) struct Definitions<'a> {
     members: FxHashSet<String>,
     /// What comes before and after the name of a function.
     signatures: FxHashMap<Type, (String, String)>,
+    /// The types that another header in the same file may have defined already.
+    universal: FxHashSet<Type>,
     complete: FxHashSet<Type>,
 }
 
 impl<'a> Definitions<'a> {
     pub(super) fn new(types: &'a Types, mut scope: Scope, keywords: Keywords) -> Self {
-        let (names, fields, variants, members, signatures, complete) = Default::default();
-        let mut definitions =
-            Self { types, keywords, names, fields, variants, members, signatures, complete };
+        let (names, fields, variants, members, signatures, universal, complete) =
+            Default::default();
+        let mut definitions = Self {
+            types,
+            keywords,
+            names,
+            fields,
+            variants,
+            members,
+            signatures,
+            universal,
+            complete,
+        };
         // The user's names come first, so that no made-up one takes their place.
         let (nominal, structural): (Vec<_>, Vec<_>) =
             types.iter().partition(|&ty| types.name(ty).is_some());
@@ -57,30 +70,46 @@ impl<'a> Definitions<'a> {
         let variants = definitions.variants.values().flatten().map(|(_, member)| member);
         let members = definitions.fields.values().flatten().chain(variants);
         definitions.members = members.cloned().collect();
+        types.iter().for_each(|ty| definitions.keep_macros_from_members(ty, &mut scope));
         definitions
     }
 
-    fn name(&mut self, ty: Type, scope: &mut Scope) {
-        const MAX_WORDS: usize = 8;
-        let structural = |kind: &str| {
-            let spelled = identifier(&self.types.display(ty).to_string());
-            format!(
-                "lev_{kind}{}",
-                spelled.split('_').take(MAX_WORDS).collect::<Vec<_>>().join("_")
-            )
-        };
-        let wanted = match self.types.kind(ty) {
-            _ if self.is_empty(ty) => return,
-            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
-                self.types.name(ty).unwrap_or_default().to_owned()
+    /// A tag that is a macro would replace every member of its name.
+    fn keep_macros_from_members(&mut self, ty: Type, scope: &mut Scope) {
+        if let TypeKind::Enum(def) = self.types.kind(ty)
+            && !self.has_int_tags(def)
+        {
+            for (tag, _) in self.variants.get_mut(&ty).into_iter().flatten() {
+                while self.members.contains(tag) {
+                    *tag = scope.fresh(tag);
+                }
             }
-            TypeKind::Str | TypeKind::Function(_) => structural(""),
-            TypeKind::Slice(_) => structural("slice_"),
-            TypeKind::Tuple(_) => structural("tuple_"),
-            TypeKind::Optional(_) if !self.is_nullable(ty) => structural("option_"),
+        }
+    }
+
+    /// Whether its tags can be the constants of a C `enum`.
+    fn has_int_tags(&self, def: &EnumDef) -> bool {
+        let int =
+            self.types.scalar(self.types.target().c_int().into()).expect("an integer is a scalar");
+        def.variants.iter().all(|variant| int.range().contains(&variant.discriminant))
+    }
+
+    fn name(&mut self, ty: Type, scope: &mut Scope) {
+        let wanted = match self.types.kind(ty) {
+            _ if self.is_empty(ty) || self.is_nullable(ty) => return,
+            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
+                let name = self.types.name(ty).unwrap_or_default().to_owned();
+                Spelling { name, is_universal: false }
+            }
+            TypeKind::Str
+            | TypeKind::Function(_)
+            | TypeKind::Slice(_)
+            | TypeKind::Tuple(_)
+            | TypeKind::Optional(_) => spell(self.types, ty),
             _ => return,
         };
-        let name = scope.fresh(&wanted);
+        let name = scope.fresh(&wanted.name);
+        self.universal.extend((wanted.is_universal && name == wanted.name).then_some(ty));
         match self.types.kind(ty) {
             TypeKind::Struct(def) => _ = self.fields.insert((ty, None), field_names(&def.fields)),
             TypeKind::Tuple(parts) => {
@@ -269,14 +298,12 @@ impl<'a> Definitions<'a> {
     }
 
     fn define_tags(&self, ty: Type, def: &EnumDef, out: &mut Printer) {
-        let int =
-            self.types.scalar(self.types.target().c_int().into()).expect("an integer is a scalar");
         let tags = self.variants[&ty]
             .iter()
             .zip(&def.variants)
             .map(|((tag, _), it)| (tag, it.discriminant));
         out.line("");
-        if !def.variants.is_empty() && tags.clone().all(|(_, value)| int.range().contains(&value)) {
+        if !def.variants.is_empty() && self.has_int_tags(def) {
             out.line("enum {");
             tags.for_each(|(tag, value)| out.line(format_args!("    {tag} = {value},")));
             out.line("};");
@@ -297,6 +324,10 @@ impl<'a> Definitions<'a> {
         let pack = pack.filter(|&pack| pack <= 16);
         let (name, mut offsets) = (&self.names[&ty], Vec::new());
         out.line("");
+        let is_guarded = self.universal.contains(&ty);
+        if is_guarded {
+            out.line(format_args!("#ifndef LEVARE_HAS_{name}\n#define LEVARE_HAS_{name}"));
+        }
         out.put(pack.map(|pack| format!("#pragma pack(push, {pack})\n")).unwrap_or_default());
         out.line(format_args!(
             "struct {}{name} {{",
@@ -344,6 +375,7 @@ impl<'a> Definitions<'a> {
         };
         lines.iter().for_each(|line| out.line(format_args!("    {line}")));
         out.line(if pack.is_some() { "};\n#pragma pack(pop)" } else { "};" });
+        out.put(if is_guarded { "#endif\n" } else { "" });
         let (Layout { size, align, .. }, Keywords { assert, align_of, .. }) =
             (layout, &self.keywords);
         out.line(format_args!(
