@@ -153,12 +153,7 @@ impl Build {
 
     fn output(&self) -> Result<PathBuf, Vec<Diagnostic>> {
         let folder = self.out_dir.clone().or_else(|| env::var_os("OUT_DIR").map(Into::into));
-        let extension = match self.format {
-            Format::C => "c",
-            Format::CHeader => "h",
-            Format::Rust => "rs",
-            Format::Object => "o",
-        };
+        let extension = self.format.extension();
         let name = Path::new(self.path.file_name().unwrap_or_default()).with_extension(extension);
         Ok(folder.ok_or_else(|| unset("OUT_DIR"))?.join(name))
     }

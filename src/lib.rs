@@ -27,36 +27,18 @@ pub mod build_script;
 #[cfg(feature = "capi")]
 #[allow(unsafe_code)]
 mod capi;
-pub mod debug;
-mod diagnostic;
-mod evaluator;
-pub mod export;
-#[allow(unsafe_code)]
-mod foreign;
-mod host;
-mod lbc;
-#[cfg(feature = "lev")]
-pub mod lev;
-mod source;
-mod stack;
-mod threads;
-mod value;
-
 pub mod music;
 
+pub use levare_eval::{
+    Argument, Bytecode, Call, Canceller, DebugData, Dependency, Diagnostic, Elements, Engine,
+    Entries, Error, Evaluator, Failure, Fields, HostCall, HostError, HostFunction, HostParam,
+    HostResult, IntoHostFunction, InvalidValue, Keys, Label, LoadError, Location, Mark, NamedItem,
+    Options, Place, Problem, Severity, SourceFile, Sources, Style, Threads, Value, ValueMut, View,
+    debug, export,
+};
 pub use levare_ir as ir;
-
-pub use diagnostic::{Diagnostic, Label, Severity, Style};
-pub use evaluator::{
-    Argument, Call, Canceller, Dependency, Engine, Error, Evaluator, Failure, Mark, Options,
-};
-pub use host::{
-    HostCall, HostError, HostFunction, HostParam, HostResult, IntoHostFunction, Place, ValueMut,
-};
-pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};
-pub use source::{Location, SourceFile, Sources};
-pub use threads::Threads;
-pub use value::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
+#[cfg(feature = "lev")]
+pub use levare_lev as lev;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]
@@ -77,3 +59,11 @@ struct IrExamples;
 #[cfg(all(doctest, feature = "lev"))]
 #[doc = include_str!("../docs/export.md")]
 struct ExportExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/realtime.md")]
+struct RealTimeExamples;
+
+#[cfg(all(doctest, feature = "music-files"))]
+#[doc = include_str!("../docs/clips.md")]
+struct ClipExamples;

@@ -44,13 +44,11 @@ impl CResult {
         let names: FxHashMap<_, _> =
             roots.chain(functions).map(|(symbol, name)| (symbol, c_string(name))).collect();
         let name = |symbol| names.get(&symbol).map_or(ptr::null(), |name| name.as_ptr());
-        let relocation = |&Relocation { offset, symbol, addend }| match symbol {
+        let relocation = |&Relocation { offset, symbol, addend, .. }| match symbol {
             Symbol::Object(id) => {
                 CRelocation { offset, addend, object: id.index(), function: ptr::null() }
             }
-            Symbol::Function(_) => {
-                CRelocation { offset, addend, object: 0, function: name(symbol) }
-            }
+            _ => CRelocation { offset, addend, object: 0, function: name(symbol) },
         };
         let objects = export.objects().map(|(id, object)| {
             let lent = CObject {

@@ -3,6 +3,7 @@
 use super::Outcome;
 use super::session::Session;
 use levare::ir::FileId;
+use levare::lev::MAX_INCLUDED_SIZE;
 use levare::{Diagnostic, Sources};
 use std::fs::File;
 use std::io::{self, Read};
@@ -10,8 +11,6 @@ use std::path::Path;
 
 /// The limit for bytecode and for music files. Source text has [`Sources::MAX_FILE_SIZE`].
 const MAX_BINARY_SIZE: usize = 1 << 30;
-/// As much as Lev lets all of a program's included files have.
-const MAX_INCLUDED_SIZE: usize = 256 << 20;
 
 /// What a file holds. Text is among the session's sources.
 pub(super) enum Input {

@@ -19,7 +19,7 @@ pub use code::LoadError;
 pub use dispatch::{Field, Form, forms, is_paired};
 pub use machine::{Checkpoint, DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
-pub use ring::{Consumer, Monitor, Producer, State, ring, sbc};
+pub use ring::{Consumer, Monitor, Producer, State, ring};
 
 /// Whether this build's handlers jump to one another, rather than return to a loop.
 // Flags can turn debug assertions on without the build script hearing of it.

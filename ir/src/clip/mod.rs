@@ -7,6 +7,8 @@ mod builder;
 mod error;
 mod notes;
 #[doc(hidden)]
+pub mod sbc;
+#[doc(hidden)]
 pub mod structure;
 mod units;
 

@@ -6,8 +6,8 @@
 
 use levare_ir::{Event, EventKind, Tempo};
 
-use super::sbc::{EVENT_WORDS, HEADER_WORDS, MAGIC, Register, VERSION};
 use super::{AtomicU32, Relaxed};
+use levare_ir::clip::sbc::{EVENT_WORDS, HEADER_WORDS, MAGIC, Register, VERSION};
 
 pub(super) const TEMPO_CAPACITY: usize = 128;
 

@@ -7,7 +7,6 @@
 //! end steps through the slots by itself, so the capacity need not divide 2^32.
 
 mod layout;
-pub mod sbc;
 #[cfg(test)]
 mod tests;
 
@@ -19,10 +18,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use layout::TEMPO_CAPACITY;
+use levare_ir::clip::sbc::{EVENT_WORDS, HEADER_WORDS, Register, TEMPO_WORDS};
 use levare_ir::{Event, EventKind, Tempo};
 #[cfg(all(loom, test))]
 use loom::sync::atomic::{AtomicU32, AtomicU64};
-use sbc::{EVENT_WORDS, HEADER_WORDS, Register, TEMPO_WORDS};
 
 /// The most events that a ring can hold: every offset in its block fits a word.
 const MAX_RING_CAPACITY: u32 = 1 << 28;

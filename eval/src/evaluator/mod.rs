@@ -1,0 +1,318 @@
+//! Evaluates the functions and globals of a module, on demand.
+
+mod argument;
+mod drive;
+mod engine;
+mod error;
+mod loaded;
+mod marks;
+mod outcome;
+mod play;
+mod prepare;
+mod report;
+mod statuses;
+mod systems;
+mod tables;
+mod trial;
+mod vm;
+
+pub use argument::Argument;
+pub use drive::Canceller;
+pub use drive::panic_message;
+pub(crate) use engine::{Address, Backend, Program};
+pub(crate) use error::entry_span;
+pub use error::{Call, Dependency, Error, Failure};
+pub use marks::Mark;
+pub(crate) use play::Performance;
+pub(crate) use systems::Blueprint;
+
+use crate::debug::{Debugger, Sampler};
+use crate::host::Linker;
+use crate::threads::Member;
+use crate::{Bytecode, HostError, Threads, Value};
+use drive::{Budget, Scope};
+use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
+use marks::History;
+use outcome::{Goal, Suspension};
+use statuses::Statuses;
+use std::any::{Any, type_name};
+use std::fmt;
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+type Supplier = dyn Fn(&mut Evaluator, Func) -> Result<(), HostError>;
+
+/// A module, and the machine that holds its globals and runs its functions.
+///
+/// Code is verified when an evaluation can first reach it, and each global is initialised once.
+/// An error ends one evaluation and leaves the evaluator ready for the next.
+///
+/// A panic in a host function is the trap [`HostPanic`](levare_ir::TrapKind::HostPanic). One in the
+/// [`Host`], a supplier or a resolver unwinds to the caller. Either ends the evaluation as an error
+/// does, so the evaluator may be used again.
+///
+/// Ids and [places](crate::Place) are only numbers. One of another evaluator, or from before a
+/// [reset](Self::reset), is an error if nothing here has that number, and otherwise stands for what does.
+pub struct Evaluator {
+    pub(crate) module: Module,
+    bytecode: Option<Bytecode>,
+    options: Options,
+    host: Box<dyn AnyHost>,
+    pub(crate) linker: Linker,
+    pub(crate) context: Option<Box<dyn Any>>,
+    supplier: Option<Rc<Supplier>>,
+    canceller: Canceller,
+    /// The engine that `backend` and `statuses` belong to.
+    engine: Engine,
+    pub(crate) backend: Box<dyn Backend>,
+    statuses: Statuses,
+    /// Whether the objects of `bytecode` are in the engine's memory.
+    has_objects: bool,
+    history: History,
+    /// The engine's count of steps when the embedder last asked for something.
+    first_step: u64,
+    budget: Budget,
+    scope: Scope,
+    /// The globals that are being initialised and the functions being supplied, outermost first.
+    unfinished: Vec<Item>,
+    suspension: Option<Suspension>,
+    pub(crate) threads: Option<Threads>,
+    /// Present once the outermost evaluation has used threads.
+    pub(crate) member: Option<Box<Member>>,
+    /// Whether the guest has printed part of a line, which another thread's must not break into.
+    pub(crate) is_mid_line: bool,
+    pub(crate) debugger: Option<Box<Debugger>>,
+    pub(crate) sampler: Sampler,
+}
+
+/// How to evaluate. Each may be changed between evaluations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// What runs the code. Changing it starts afresh, with no global initialised.
+    pub engine: Engine,
+    /// Whether to optimise the code that is compiled from now on. The walker compiles none.
+    pub optimize: bool,
+    /// Whether to optimise every function before it first runs, and not only where that is likely to
+    /// be repaid. Off by default.
+    pub optimize_eagerly: bool,
+    /// The budgets. Every call and every initialiser has the whole step budget to itself.
+    pub limits: Limits,
+    /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
+    pub collect_always: bool,
+    /// How many raw host functions and suppliers may be running at once, each inside the last. They
+    /// take the host's own stack, so the default is 64.
+    pub nesting: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let (engine, limits) = Default::default();
+        Self {
+            engine,
+            optimize: true,
+            optimize_eagerly: false,
+            limits,
+            collect_always: false,
+            nesting: 64,
+        }
+    }
+}
+
+/// What runs the code. Engines agree on results and output, but count steps and memory differently.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// Compiles to bytecode, and runs that.
+    #[default]
+    Vm,
+    /// The reference interpreter of SSA.
+    Walker,
+}
+
+impl Evaluator {
+    /// An evaluator with the default options, which discards what the guest prints.
+    pub fn new(module: Module) -> Self {
+        Self::with_options(module, Options::default())
+    }
+
+    /// An evaluator that discards what the guest prints.
+    pub fn with_options(module: Module, options: Options) -> Self {
+        Self {
+            backend: engine::start(options.engine, &module),
+            engine: options.engine,
+            module,
+            options,
+            host: Box::new(Silence),
+            linker: Linker::default(),
+            context: None,
+            supplier: None,
+            canceller: Canceller(Default::default()),
+            bytecode: None,
+            statuses: Statuses::default(),
+            has_objects: false,
+            history: History::default(),
+            first_step: 0,
+            budget: Budget::default(),
+            scope: Scope::default(),
+            unfinished: Vec::new(),
+            suspension: None,
+            threads: None,
+            member: None,
+            is_mid_line: false,
+            debugger: None,
+            sampler: Sampler::default(),
+        }
+    }
+
+    /// The module.
+    pub fn module(&self) -> &Module {
+        &self.module
+    }
+
+    /// The module, to add to. Another module needs another evaluator.
+    pub fn module_mut(&mut self) -> &mut Module {
+        self.expect_additions();
+        &mut self.module
+    }
+
+    /// The options.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// The options, to change for later evaluations.
+    pub fn options_mut(&mut self) -> &mut Options {
+        &mut self.options
+    }
+
+    /// Sets who gets the guest's output, and may cancel an evaluation.
+    pub fn set_host(&mut self, host: impl Host + 'static) {
+        self.host = Box::new(host);
+    }
+
+    /// The host, if it is an `H`.
+    pub fn host_mut<H: Host + 'static>(&mut self) -> Option<&mut H> {
+        (&mut *self.host as &mut dyn Any).downcast_mut()
+    }
+
+    /// Sets the value that every host function and the supplier can reach, such as a compiler's state.
+    pub fn set_context(&mut self, context: impl Any) {
+        self.context = Some(Box::new(context));
+    }
+
+    /// The context, if it is a `T`.
+    pub fn context_mut<T: Any>(&mut self) -> Option<&mut T> {
+        self.context.as_mut()?.downcast_mut()
+    }
+
+    /// Sets who is asked to define a function that is only declared, when an evaluation can first
+    /// reach it. A constant is supplied as the function that [computes](levare_ir::Init::Computed) it.
+    ///
+    /// The supplier may declare more, and may evaluate other things on the way. Its error ends the
+    /// evaluation, and it is asked again the next time.
+    pub fn set_supplier(
+        &mut self,
+        supplier: impl Fn(&mut Self, Func) -> Result<(), HostError> + 'static,
+    ) {
+        self.supplier = Some(Rc::new(supplier));
+    }
+
+    /// A handle that stops this evaluator from another thread.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// Calls `func`, after initialising every global that it can reach. The result, and all that it
+    /// points to, is kept until the next call has been given its arguments.
+    pub fn call(&mut self, func: Func, args: &[Argument]) -> Result<Value<'_>, Error> {
+        self.begin();
+        self.verify(Item::Func(func))?;
+        let held = self.backend.held().len();
+        let goal = Goal::Call(func, self.encode(func, args)?);
+        let outcome = self.reach(&goal);
+        if self.suspension.is_none() {
+            self.backend.held().truncate(held);
+        }
+        self.conclude(outcome, goal)
+    }
+
+    /// Verifies all that `func` can reach and initialises those globals, as a call first would.
+    /// Constants can so be given other limits than the call.
+    pub fn prepare(&mut self, func: Func) -> Result<(), Error> {
+        self.ready(Item::Func(func)).map(drop)
+    }
+
+    /// The present value of `global`, which is initialised if this is its first use.
+    pub fn global(&mut self, global: Global) -> Result<Value<'_>, Error> {
+        self.ready(Item::Global(global))
+    }
+
+    /// How many steps the latest evaluation took, with those of the initialisers that it ran.
+    pub fn steps(&self) -> u64 {
+        self.backend.steps() - self.first_step
+    }
+
+    pub(crate) fn is_ready(&self, item: Item) -> bool {
+        self.statuses.is_ready(item)
+    }
+
+    /// Where a global is, once it has its first value.
+    pub(crate) fn address_of(&self, global: Global) -> Option<Address> {
+        self.statuses.address(global)
+    }
+
+    /// The present value of a global, once it has one.
+    #[doc(hidden)]
+    pub fn value_of(&self, global: Global) -> Option<Value<'_>> {
+        let ty = self.module.globals().get(global)?.ty;
+        Value::at(&self.module, &*self.backend, ty, self.address_of(global)?).ok()
+    }
+
+    pub(crate) fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {
+        self.begin();
+        let outcome = self.reach(&Goal::Ready(item));
+        self.conclude(outcome, Goal::Ready(item))
+    }
+
+    fn begin(&mut self) {
+        self.drop_leftovers();
+        if self.scope.nesting == 0 {
+            if self.engine != self.options.engine {
+                self.engine = self.options.engine;
+                self.backend = engine::start(self.engine, &self.module);
+                self.statuses.forget_all();
+                self.has_objects = false;
+            }
+            self.backend.held().clear();
+            self.first_step = self.backend.steps();
+        }
+        self.backend.configure(&self.module, &self.options);
+    }
+}
+
+pub(crate) fn context_of<T: Any>(context: &mut Option<Box<dyn Any>>) -> Result<&mut T, HostError> {
+    let found = context.as_mut().and_then(|context| context.downcast_mut());
+    found.ok_or_else(|| format!("the evaluator's context is not a `{}`", type_name::<T>()).into())
+}
+
+impl fmt::Debug for Evaluator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Evaluator")
+            .field("target", &self.module.target().name())
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}
+
+trait AnyHost: Host + Any {}
+
+impl<H: Host + Any> AnyHost for H {}
+
+pub(crate) struct Silence;
+
+impl Host for Silence {
+    fn print(&mut self, _: Stream, _: &[u8]) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+}

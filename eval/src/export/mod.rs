@@ -1,0 +1,248 @@
+//! Results as objects of bytes and relocations, which can be linked into another program.
+//!
+//! ```
+//! use levare::Evaluator;
+//! use levare::export::Symbol;
+//! use levare::ir::{FileId, Module};
+//!
+//! let text = r#"lir 1
+//!     target "msp430-none-elf"
+//!     fn @greeting() -> str {
+//!         return "hello"
+//!     }"#;
+//! let module = Module::parse(text, FileId::default(), None)?;
+//! let greeting = module.find_function("greeting").unwrap();
+//! let export = Evaluator::new(module).call(greeting, &[])?.export("GREETING")?;
+//!
+//! let (_, root) = export.objects().next().unwrap();
+//! assert_eq!(root.bytes, [0, 0, 5, 0]);
+//! let Symbol::Object(letters) = root.relocations[0].symbol else { unreachable!() };
+//! assert_eq!(export[letters].bytes, b"hello");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// `trace` finds the memory that the results lead to, `encode` copies each stretch of it in the form
+// that `translate` gives its type, and `assemble` joins the stretches into objects. The writers,
+// `source` and `object_file`, see nothing but the finished export.
+mod assemble;
+mod encode;
+mod locate;
+mod names;
+#[cfg(feature = "object-files")]
+mod object_file;
+mod source;
+mod trace;
+mod translate;
+
+use crate::stack::with_room;
+use crate::{Error, Evaluator, InvalidValue, Value};
+use indexmap::IndexMap;
+use levare_ir::{Func, Global, Type, Types};
+use std::ops::Index;
+
+/// Some results, and all that they point to. It no longer depends on the evaluator.
+#[derive(Clone, Debug)]
+pub struct Export {
+    types: Types,
+    objects: Vec<Object>,
+    functions: IndexMap<Func, Import>,
+}
+
+/// An object of an [`Export`], which it indexes. With that of another export, indexing may panic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ObjectId(usize);
+
+impl ObjectId {
+    /// Its position among the export's [objects](Export::objects).
+    pub fn index(self) -> usize {
+        self.0
+    }
+}
+
+/// Bytes that must stay together.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Object {
+    /// The name of a result. What is only pointed to has none.
+    pub name: Option<String>,
+    /// Its type among the [export's own](Export::types).
+    pub ty: Type,
+    /// Its bytes on the target. Padding, other variants' bytes and relocated pointers are zero.
+    pub bytes: Vec<u8>,
+    /// Its alignment in bytes.
+    pub align: u64,
+    /// Its pointers, by rising offset.
+    pub relocations: Vec<Relocation>,
+}
+
+/// A pointer that the linker must fill in, with the address of `symbol` plus `addend`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Relocation {
+    /// Where the pointer is in its object.
+    pub offset: u64,
+    /// What it points to.
+    pub symbol: Symbol,
+    /// How far into that, at most its size.
+    pub addend: u64,
+}
+
+/// What a pointer points to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Symbol {
+    /// An object of the same export.
+    Object(ObjectId),
+    /// A function of the module, which the linked program must define.
+    Function(Func),
+}
+
+/// A function that is pointed to.
+#[derive(Clone, Debug)]
+struct Import {
+    name: String,
+    ty: Type,
+}
+
+/// A kind of file that an export can be written as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// C11 that defines the types and the results, and asserts the target's layout.
+    C,
+    /// Its types and declarations, for a program in C or C++ that links to it or to an object file.
+    CHeader,
+    /// Rust items that define the types, and the results as `static`s.
+    Rust,
+    /// Read-only data in the target's own format: ELF, COFF or Mach-O. It needs the feature
+    /// `object-files`.
+    Object,
+}
+
+impl Format {
+    /// The usual extension of such a file, without the dot.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::C => "c",
+            Self::CHeader => "h",
+            Self::Rust => "rs",
+            Self::Object => "o",
+        }
+    }
+}
+
+/// Why an export cannot be written in some format.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Unwritable(String);
+
+impl Export {
+    /// The most bytes of C or Rust that are [written](Self::write).
+    pub const MAX_SOURCE_SIZE: u64 = 512 << 20;
+
+    /// The most bytes of an object file that are written.
+    pub const MAX_OBJECT_FILE_SIZE: u64 = 2 << 30;
+
+    /// The types of the objects. They are the module's, under other ids, except that each
+    /// collection has become a slice or a string.
+    pub fn types(&self) -> &Types {
+        &self.types
+    }
+
+    /// The results in the order that they were given, and then what they point to.
+    pub fn objects(&self) -> impl ExactSizeIterator<Item = (ObjectId, &Object)> {
+        self.objects.iter().enumerate().map(|(index, object)| (ObjectId(index), object))
+    }
+
+    /// The functions that are pointed to, each with its name in the module.
+    pub fn functions(&self) -> impl ExactSizeIterator<Item = (Func, &str)> {
+        self.functions.iter().map(|(&func, import)| (func, import.name.as_str()))
+    }
+
+    /// The contents of a file that holds it. Source is UTF-8.
+    pub fn write(&self, format: Format) -> Result<Vec<u8>, Unwritable> {
+        let is_source = format != Format::Object;
+        let limit = if is_source { Self::MAX_SOURCE_SIZE } else { Self::MAX_OBJECT_FILE_SIZE };
+        self.write_within(limit, format)
+    }
+
+    /// Each writer gives up soon after it has passed the `limit`.
+    fn write_within(&self, limit: u64, format: Format) -> Result<Vec<u8>, Unwritable> {
+        let file: Vec<u8> = with_room(|| match format {
+            Format::C => Ok(self.to_c(limit).into()),
+            Format::CHeader => Ok(self.to_c_header(limit).into()),
+            Format::Rust => self.to_rust(limit).map(Into::into),
+            #[cfg(feature = "object-files")]
+            Format::Object => self.to_object_file(limit),
+            #[cfg(not(feature = "object-files"))]
+            Format::Object => {
+                Err(Unwritable("object files need the feature `object-files`".to_owned()))
+            }
+        })?;
+        if file.len() as u64 > limit { Err(Unwritable::too_large(limit)) } else { Ok(file) }
+    }
+
+    fn ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
+        (0..self.objects.len()).map(ObjectId)
+    }
+}
+
+impl Unwritable {
+    fn too_large(limit: u64) -> Self {
+        Self(format!("the file would be larger than the limit of {limit} bytes"))
+    }
+}
+
+impl Index<ObjectId> for Export {
+    type Output = Object;
+
+    fn index(&self, id: ObjectId) -> &Object {
+        &self.objects[id.0]
+    }
+}
+
+impl Value<'_> {
+    /// Exports it as an object called `name`.
+    pub fn export(self, name: &str) -> Result<Export, InvalidValue> {
+        trace::export(self.module, self.memory, &[(name, self)])
+    }
+}
+
+impl Evaluator {
+    /// Exports globals under the names given. What they share, they share in the export.
+    pub fn export(&mut self, globals: &[(&str, Global)]) -> Result<Export, Error> {
+        // One initialiser may change what another has made, so all run before any value is read.
+        globals.iter().try_for_each(|&(_, global)| self.global(global).map(drop))?;
+        let root = |&(name, global)| (name, self.value_of(global).expect("it has been evaluated"));
+        let roots: Vec<_> = globals.iter().map(root).collect();
+        trace::export(&self.module, &*self.backend, &roots).map_err(|mut invalid| {
+            let named = globals.iter().find(|(name, _)| *name == invalid.name);
+            invalid.span = named.map(|&(_, global)| self.module.globals()[global].span);
+            invalid.into()
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use levare_ir::{FileId, Module};
+
+    #[test]
+    fn a_file_may_be_as_large_as_its_limit_and_no_larger() {
+        let text = "lir 1\ntarget \"avr-none\"\nconst @ROWS: [(u8, bool); 500] = zero";
+        let module = Module::parse(text, FileId::default(), None).unwrap();
+        let rows = module.find_global("ROWS").unwrap();
+        let export = Evaluator::new(module).export(&[("ROWS", rows)]).unwrap();
+        let object = cfg!(feature = "object-files").then_some(Format::Object);
+        for format in [Format::C, Format::CHeader, Format::Rust].into_iter().chain(object) {
+            let file = export.write(format).unwrap();
+            let size = file.len() as u64;
+            assert_eq!(export.write_within(size, format), Ok(file));
+            for limit in [size - 1, size / 2, 0] {
+                assert_eq!(export.write_within(limit, format), Err(Unwritable::too_large(limit)));
+            }
+        }
+        assert!(export.to_c(1000).len() < 1100 && export.to_rust(1000).unwrap().len() < 1100);
+    }
+}

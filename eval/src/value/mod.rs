@@ -1,0 +1,178 @@
+//! Typed views of results, which stay where they are in guest memory.
+
+mod allowance;
+mod bytes;
+mod coverage;
+mod invalid;
+mod json;
+mod layouts;
+mod parts;
+mod read;
+mod survey;
+mod text;
+mod walk;
+
+pub(crate) use allowance::Allowance;
+pub(crate) use bytes::Plain;
+pub(crate) use coverage::Coverage;
+pub(crate) use invalid::Step;
+pub use invalid::{InvalidValue, Problem};
+pub(crate) use layouts::{size_of, variant_with_tag};
+pub use parts::{Elements, Entries, Fields, Keys};
+
+use crate::evaluator::{Address, Backend};
+use levare_ir::runtime::Extent;
+use levare_ir::{Func, Layout, Member, Module, Type, Types};
+
+/// A value in guest memory.
+///
+/// It displays as Rust's `{:?}` would show it, following pointers. A part that is invalid, or that
+/// leads back to what holds it, is shown as a remark in angle brackets. So is a whole value that is
+/// [too long](Self::MAX_PARTS).
+///
+/// ```
+/// # use levare::{Evaluator, View, ir::{FileId, Module}};
+/// let text = r#"lir 1
+///     const @PAIR: (u8, bool) = "\x07\x01""#;
+/// let module = Module::parse(text, FileId::default(), None)?;
+/// let pair = module.find_global("PAIR").unwrap();
+/// let mut evaluator = Evaluator::new(module);
+/// let value = evaluator.global(pair)?;
+/// assert_eq!(value.to_string(), "(7, true)");
+/// let View::Fields(mut fields) = value.read()? else { panic!("a tuple has fields") };
+/// assert!(matches!(fields.next().unwrap().1.read()?, View::Int(7)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    pub(crate) module: &'a Module,
+    pub(crate) memory: &'a dyn Backend,
+    pub(crate) ty: Type,
+    /// As the guest left them, so padding may hold anything.
+    pub(crate) raw: &'a [u8],
+    /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
+    pub(crate) address: u64,
+}
+
+/// The outermost layer of a [`Value`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum View<'a> {
+    /// A `bool`.
+    Bool(bool),
+    /// A `char`.
+    Char(char),
+    /// An integer of any type.
+    Int(i128),
+    /// An `f32`.
+    F32(f32),
+    /// An `f64`.
+    F64(f64),
+    /// A string, or a [text](levare_ir::Collection::Text) collection.
+    Str(&'a str),
+    /// A struct or a tuple.
+    Fields(Fields<'a>),
+    /// An array, a slice, a [list](levare_ir::Collection::List) or a
+    /// [queue](levare_ir::Collection::Queue).
+    Elements(Elements<'a>),
+    /// A [map](levare_ir::Collection::Map).
+    Entries(Entries<'a>),
+    /// A [set](levare_ir::Collection::Set).
+    Keys(Keys<'a>),
+    /// An enum.
+    #[non_exhaustive]
+    Variant {
+        /// The variant's position in the enum.
+        index: u32,
+        /// Its name.
+        name: &'a str,
+        /// Its payload.
+        fields: Fields<'a>,
+    },
+    /// An optional.
+    Optional(Option<Value<'a>>),
+    /// What a pointer points to, unless it is null.
+    Pointer(Option<Value<'a>>),
+    /// What a function pointer points to, unless it is null.
+    Function(Option<Func>),
+}
+
+impl<'a> Value<'a> {
+    pub(crate) fn at(
+        module: &'a Module,
+        memory: &'a dyn Backend,
+        ty: Type,
+        address: Address,
+    ) -> Result<Self, Problem> {
+        let raw = fetch(module.types(), memory, ty, address, 1)?;
+        Ok(Self { module, memory, ty, raw, address: address.0 })
+    }
+
+    pub(crate) fn of_bytes(
+        module: &'a Module,
+        memory: &'a dyn Backend,
+        ty: Type,
+        raw: &'a [u8],
+    ) -> Self {
+        Self { module, memory, ty, raw, address: 0 }
+    }
+
+    /// Where it is in guest memory. A scalar argument of a host function is nowhere.
+    pub fn place(self) -> Option<crate::Place> {
+        (self.address != 0).then(|| crate::Place::new(self.ty, self.address))
+    }
+
+    /// Its type.
+    pub fn ty(self) -> Type {
+        self.ty
+    }
+
+    /// The module that knows its type.
+    pub fn module(self) -> &'a Module {
+        self.module
+    }
+
+    #[doc(hidden)]
+    pub fn types(self) -> &'a Types {
+        self.module.types()
+    }
+
+    pub(crate) fn layout(self) -> &'a Layout {
+        self.types().layout(self.ty).expect("a value is made only of a type with a layout")
+    }
+
+    pub(crate) fn member(self, member: Member) -> Self {
+        let address = self.address.wrapping_add(member.offset);
+        let part = Self { ty: member.ty, address, ..self };
+        Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
+    }
+
+    /// Checks that a value which was reached through a pointer lies in one live object. The engines
+    /// keep no such record of frames, so while there are any, lying in memory must do.
+    pub(crate) fn live(self) -> Result<Self, Problem> {
+        let holds = |extent: Extent| extent.holds(self.address, self.raw.len() as u64);
+        let is_live = self.raw.is_empty()
+            || self.memory.is_evaluating()
+            || self.memory.extent(Address(self.address)).is_some_and(holds);
+        if is_live { Ok(self) } else { Err(Problem::Dangling) }
+    }
+
+    /// The bytes of a scalar, as an unsigned number.
+    pub(crate) fn bits(self) -> u64 {
+        self.module.target().endian().read(self.raw)
+    }
+}
+
+/// The bytes of `count` values of the type `ty`.
+fn fetch<'a>(
+    types: &Types,
+    memory: &'a dyn Backend,
+    ty: Type,
+    address: Address,
+    count: u64,
+) -> Result<&'a [u8], Problem> {
+    match types.layout(ty).map_err(|_| Problem::Opaque)?.size.saturating_mul(count) {
+        0 => Ok(&[]),
+        len => memory.read(address, len).ok_or(Problem::Dangling),
+    }
+}

@@ -1,0 +1,283 @@
+//! Calls of functions, closures and methods.
+
+use levare_ir::Span;
+use smallvec::{SmallVec, smallvec};
+
+use super::env::Position;
+use super::goal::GoalKind;
+use super::{Checked, Checker, Expect, count};
+use crate::defs::{Def, Function};
+use crate::hir::{Callee, ExprId, ExprKind};
+use crate::syntax::ast::{self, ExprKind as Syntax, Member};
+use crate::ty::{Head, Ty};
+use levare_eval::Diagnostic;
+
+/// A call whose callee is known.
+struct Call<'a> {
+    callee: ExprId,
+    /// The receiver of a method, which is checked already.
+    receiver: Option<ExprId>,
+    args: &'a [ast::ExprId<'a>],
+    span: Span,
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(super) fn call_expr(
+        &mut self,
+        callee: ast::ExprId<'a>,
+        args: &'a [ast::ExprId<'a>],
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let callee = self.check(callee, Expect::Anything);
+        if self.is_dynamic(callee) {
+            return Ok(self.dynamic_call(callee, args, span));
+        }
+        let callee = self.callable(callee).inspect_err(|_| self.abandon(args))?;
+        self.finish_call(Call { callee, receiver: None, args, span }, expect)
+    }
+
+    /// What is called when `callee` is: itself, or what it points to.
+    fn callable(&mut self, callee: ExprId) -> Checked<ExprId> {
+        let steps = self.autoderef(callee)?;
+        match steps.iter().position(|ty| ty.signature().is_some()) {
+            Some(depth) => Ok(self.follow(callee, depth)),
+            None => Err(self.error(
+                self.span_of(callee),
+                format!(
+                    "cannot call a value of type `{}`: it is not a function",
+                    self.show(steps[0])
+                ),
+            )),
+        }
+    }
+
+    /// Checks the arguments of a call that has failed, for the errors of their own.
+    fn abandon(&mut self, args: &[ast::ExprId<'a>]) {
+        for &arg in args {
+            self.check(arg, Expect::Hint(self.types.error()));
+        }
+    }
+
+    pub(super) fn member(
+        &mut self,
+        base: ExprId,
+        member: &'a Member<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        if let Some(value) = self.dynamic_member(base, member, false, span)? {
+            return Ok(value);
+        }
+        let (segment, args) = match member {
+            &Member::Field(name) => return self.field(base, name, span),
+            Member::Method(segment, args) => (segment, args),
+        };
+        let (callee, receiver) = self.method(base, segment).inspect_err(|_| self.abandon(args))?;
+        // In a chain that spans lines, a trap should point at the link that failed.
+        let span = Span { start: segment.name.span.start, ..span };
+        self.finish_call(Call { callee, receiver: Some(receiver), args, span }, expect)
+    }
+
+    /// The function that `receiver.name` denotes, and its first argument.
+    fn method(
+        &mut self,
+        receiver: ExprId,
+        segment: &'a ast::Segment<'a>,
+    ) -> Checked<(ExprId, ExprId)> {
+        let mut name = segment.name;
+        if name.text == "as_ref" && self.is_text_promised_as_bytes(receiver)? {
+            name.text = "as_bytes";
+        }
+        if let Some(((member, outer), receiver)) = self.find_method(receiver, name)?
+            && let Def::Function(function) = member.def
+        {
+            let ty = self.function_at(function, segment, outer)?;
+            if name.text == "into"
+                && let (Some(signature), subject) = (ty.signature(), self.type_of(receiver))
+                && let Some(from) = self.promised(&[subject], "Into")
+            {
+                let to = signature.split_signature().1;
+                self.add_goal(GoalKind::Convertible { from, to }, name.span);
+            }
+            return Ok((self.node(ExprKind::Zeroed, ty, name.span), receiver));
+        }
+        let steps = self.autoderef(receiver)?;
+        Err(self.no_member("method", name, &steps))
+    }
+
+    /// Text has two `as_ref`s in Rust, and the bound `AsRef<[u8]>` chooses between them.
+    fn is_text_promised_as_bytes(&mut self, receiver: ExprId) -> Checked<bool> {
+        let steps = self.autoderef(receiver)?;
+        Ok(steps.last().is_some_and(|last| last.head == Head::Str)
+            && self.promised(&steps, "AsRef").is_some_and(|target| target.head == Head::Slice))
+    }
+
+    /// Calls a method that takes only `self`, if the receiver has it.
+    pub(super) fn call_method(
+        &mut self,
+        receiver: ExprId,
+        name: &'a str,
+        span: Span,
+    ) -> Checked<Option<ExprId>> {
+        let found = self.find_method(receiver, ast::Ident { text: name, span })?;
+        Ok(found.and_then(|((member, outer), receiver)| {
+            let Def::Function(function) = member.def else { return None };
+            let syntax = function.syntax().0;
+            let args = [outer, self.fresh_arguments(&syntax.generics)].concat();
+            let ty =
+                (syntax.params.len() == 1).then(|| self.function_type(function, &args, span))?;
+            Some(self.call(ty, &[receiver], span))
+        }))
+    }
+
+    fn finish_call(
+        &mut self,
+        Call { callee, receiver, args, span }: Call<'a>,
+        expect: Expect<'a>,
+    ) -> Checked<ExprId> {
+        let callee = self.with_extra_arguments(callee, args.len());
+        let ty = self.type_of(callee);
+        let signature = ty.signature().expect("the callee is callable");
+        let (params, result) = self.resolve(signature).split_signature();
+        let params = &params[usize::from(receiver.is_some())..];
+        let defaults = self.default_count(ty);
+        if !(params.len().saturating_sub(defaults)..=params.len()).contains(&args.len()) {
+            let error = self.wrong_argument_count(ty, params.len(), args.len(), span);
+            self.report(error);
+            self.abandon(args);
+            return Ok(self.node(ExprKind::Zeroed, result, span));
+        }
+        let mut checked: SmallVec<[_; 4]> =
+            receiver.into_iter().chain(self.arguments(args, params, result, expect)).collect();
+        if let Head::Function(function) = ty.head {
+            for &param in &params[args.len()..] {
+                checked.push(self.default_argument(
+                    function,
+                    &ty.args[1..],
+                    checked.len(),
+                    param,
+                )?);
+            }
+        }
+        Ok(self.node(
+            ExprKind::Call(Callee::Value(callee), self.types.list(&checked)),
+            result,
+            span,
+        ))
+    }
+
+    /// `callee`, with a parameter for each of `count` arguments if it takes `...`.
+    fn with_extra_arguments(&mut self, callee: ExprId, count: usize) -> ExprId {
+        let (ty, span) = (self.type_of(callee), self.span_of(callee));
+        if !matches!(ty.head, Head::Function(function) if function.syntax().0.is_variadic) {
+            return callee;
+        }
+        let (fixed, result) = ty.args[0].split_signature();
+        let extra: Vec<_> = (fixed.len()..count).map(|_| self.fresh()).collect();
+        let signature = self.types.signature(&[fixed, &extra].concat(), result);
+        let ty = self.types.apply(ty.head, &[&[signature], &ty.args[1..], &extra].concat());
+        let extended = self.node(ExprKind::Zeroed, ty, span);
+        self.sequence(&[callee], extended, span)
+    }
+
+    fn default_count(&self, callee: Ty<'a>) -> usize {
+        let Head::Function(function) = callee.head else { return 0 };
+        function.syntax().0.params.iter().filter(|param| param.default.is_some()).count()
+    }
+
+    fn wrong_argument_count(
+        &self,
+        callee: Ty<'a>,
+        wanted: usize,
+        given: usize,
+        span: Span,
+    ) -> Diagnostic {
+        let name = match callee.head {
+            Head::Function(function) => Some(function.name),
+            Head::Constructor(adt, variant) => Some(adt.variant(variant).name),
+            _ => None,
+        };
+        let subject = name.map_or("this function".to_owned(), |name| format!("`{}`", name.text));
+        let wanted = match self.default_count(callee).min(wanted) {
+            0 => count(wanted, "argument"),
+            defaults => format!("{} to {wanted} arguments", wanted - defaults),
+        };
+        Diagnostic::error(format!("{subject} takes {wanted}, but the call has {given}")).at(span)
+    }
+
+    /// Closures are checked last, so that the other arguments can settle their parameters' types.
+    fn arguments(
+        &mut self,
+        args: &[ast::ExprId<'a>],
+        params: &[Ty<'a>],
+        result: Ty<'a>,
+        expect: Expect<'a>,
+    ) -> impl Iterator<Item = ExprId> + use<> {
+        let hints = self.argument_hints(params, result, expect);
+        let mut checked: SmallVec<[_; 4]> = smallvec![None; args.len()];
+        for closures in [false, true] {
+            for (index, &arg) in args.iter().enumerate() {
+                if matches!(self.tree()[arg].kind, Syntax::Closure(_)) == closures {
+                    checked[index] = Some(match hints.get(index).copied().flatten() {
+                        None => self.check_as(arg, params[index]),
+                        hint => {
+                            let arg = self.check_toward(arg, hint);
+                            self.coerce(arg, params[index])
+                        }
+                    });
+                }
+            }
+        }
+        checked.into_iter().flatten()
+    }
+
+    /// What each parameter would be if the result were as expected, where that says something new.
+    /// It is only a hint, since the result may yet be coerced.
+    fn argument_hints(
+        &mut self,
+        params: &[Ty<'a>],
+        result: Ty<'a>,
+        expect: Expect<'a>,
+    ) -> Vec<Option<Ty<'a>>> {
+        let Some(expected) = self.expected(expect).filter(|_| result.has_var) else {
+            return Vec::new();
+        };
+        let before: Vec<_> = params.iter().map(|&param| self.infer.deep(param)).collect();
+        let snapshot = self.infer.snapshot();
+        self.infer.unify(result, expected);
+        let hint = |&param: &Ty<'a>| {
+            Some(self.infer.deep(param))
+                .filter(|&hint| hint != param && hint.as_unknown().is_none())
+        };
+        let hints = before.iter().map(hint).collect();
+        self.infer.roll_back(snapshot);
+        hints
+    }
+
+    /// A default is evaluated at each call, but means what it means where the function is written.
+    fn default_argument(
+        &mut self,
+        function: Function<'a>,
+        args: &'a [Ty<'a>],
+        index: usize,
+        ty: Ty<'a>,
+    ) -> Checked<ExprId> {
+        let default =
+            function.syntax().0.params[index].default.expect("the parameter has a default");
+        if !self.open_defaults.insert(default) {
+            let span = function.syntax().1.tree[default].span;
+            return Err(self.error(span, "cycle in a default argument: it needs itself"));
+        }
+        let env = self.function_env(function, args).at(Position::Body);
+        let variables = std::mem::take(&mut self.variables);
+        let frame = self.frame();
+        let exits = (frame.result.take(), std::mem::take(&mut frame.targets));
+        let value = self.within(env, |this| this.check_as(default, ty));
+        self.open_defaults.remove(&default);
+        let frame = self.frame();
+        (frame.result, frame.targets) = exits;
+        self.variables = variables;
+        Ok(value)
+    }
+}

@@ -1,0 +1,227 @@
+//! Rust's implicit conversions, and the type that several branches agree on.
+
+use levare_ir::Span;
+use smallvec::SmallVec;
+
+use super::{Checker, Expect};
+use crate::hir::{Conversion, ExprId, ExprKind};
+use crate::prelude::KnownType;
+use crate::syntax::ast::{self, Mutability};
+use crate::ty::{Head, PointerKind, Ty};
+
+/// The arms of an `if` or `match`, or the elements of an array, on their way to one type.
+pub(super) struct Merge<'a> {
+    expect: Expect<'a>,
+    ty: Option<Ty<'a>>,
+    exprs: SmallVec<[ExprId; 4]>,
+}
+
+impl<'a> Merge<'a> {
+    pub fn new(expect: Expect<'a>) -> Self {
+        Self { expect, ty: None, exprs: SmallVec::new() }
+    }
+
+    /// What the next expression is checked against.
+    pub fn expect(&self) -> Expect<'a> {
+        match (self.expect, self.ty) {
+            (Expect::Anything, Some(ty)) => Expect::Hint(ty),
+            (expect, _) => expect,
+        }
+    }
+}
+
+impl<'a> Checker<'_, 'a> {
+    /// Checks an expression that must be usable as a `ty`.
+    pub(super) fn check_as(&mut self, expr: ast::ExprId<'a>, ty: Ty<'a>) -> ExprId {
+        let expr = self.check(expr, Expect::Type(ty));
+        self.coerce(expr, ty)
+    }
+
+    /// Checks an expression, and coerces it to `hint` if it can be.
+    pub(super) fn check_toward(&mut self, expr: ast::ExprId<'a>, hint: Option<Ty<'a>>) -> ExprId {
+        let expr = self.check(expr, hint.into());
+        self.coerce_toward(expr, hint.into())
+    }
+
+    fn coerce_toward(&mut self, expr: ExprId, expect: Expect<'a>) -> ExprId {
+        let hint = self.expected(expect).filter(|hint| !hint.is_unsized());
+        hint.and_then(|hint| self.try_coerce(expr, hint)).unwrap_or(expr)
+    }
+
+    pub(super) fn coerce(&mut self, expr: ExprId, ty: Ty<'a>) -> ExprId {
+        self.try_coerce(expr, ty).unwrap_or_else(|| {
+            let found = self.type_of(expr);
+            let mut error = self.mismatch(ty, found, self.result_span(expr));
+            if let Some(help) = self.advice(ty, found) {
+                error = error.with_help(help);
+            }
+            self.report(error);
+            self.node(ExprKind::Zeroed, self.types.error(), self.span_of(expr))
+        })
+    }
+
+    fn advice(&mut self, expected: Ty<'a>, found: Ty<'a>) -> Option<String> {
+        let (expected, found) = (self.show(expected), self.show(found));
+        if expected.is_number() && found.is_number() && !expected.has_var && !found.has_var {
+            Some(format!("convert it with `as {expected}`"))
+        } else if expected.is_float() && found.is_integer() && found.has_var {
+            Some("write a float with a point, as in `1.0`".to_owned())
+        } else if expected.is(KnownType::String)
+            && found.as_reference().is_some_and(|(_, pointee)| pointee.head == Head::Str)
+        {
+            Some("convert it with `.to_string()`".to_owned())
+        } else if expected.as_reference().is_some_and(|(_, pointee)| lends(found, pointee)) {
+            Some("borrow it with `&` or `&mut`".to_owned())
+        } else {
+            found
+                .as_reference()
+                .filter(|&(_, pointee)| pointee == expected)
+                .map(|_| "dereference it with `*`".to_owned())
+        }
+    }
+
+    /// The part of `expr` that gives it its value.
+    fn result_span(&self, mut expr: ExprId) -> Span {
+        while let ExprKind::Block(_, Some(tail)) = self.body.exprs[expr].kind {
+            expr = tail;
+        }
+        self.span_of(expr)
+    }
+
+    /// `expr` as a `ty`, or `None` with nothing changed.
+    pub(super) fn try_coerce(&mut self, expr: ExprId, ty: Ty<'a>) -> Option<ExprId> {
+        let (from, to) = (self.type_of(expr), self.resolve(ty));
+        match (from.head, to.head) {
+            _ if from == to => Some(expr),
+            (Head::Never, _) => {
+                if let Some(var) = to.as_unknown() {
+                    self.infer.vars[var].takes_never = true;
+                }
+                Some(self.convert(Conversion::Never, expr, to))
+            }
+            _ if to.is(KnownType::Any)
+                && from.head != Head::Error
+                && from.as_unknown().is_none() =>
+            {
+                Some(self.boxed(expr))
+            }
+            (Head::Pointer(PointerKind::Reference(_)), Head::Pointer(PointerKind::Raw)) => {
+                let reference = self.types.apply(from.head, to.args);
+                self.try_coerce(expr, reference).map(|expr| self.raw_pointer(expr))
+            }
+            (Head::Pointer(source), Head::Pointer(target)) => {
+                self.coerce_pointer(expr, source, to, target)
+            }
+            (Head::Function(_) | Head::Constructor(..) | Head::Closure(_), Head::Signature) => self
+                .infer
+                .unify(from.args[0], to)
+                .then(|| self.convert(Conversion::Reify, expr, to)),
+            _ => self.infer.unify(from, to).then_some(expr),
+        }
+    }
+
+    /// A reference as a raw pointer, which has the same bytes.
+    pub(super) fn raw_pointer(&mut self, reference: ExprId) -> ExprId {
+        let ty = self.types.apply(Head::Pointer(PointerKind::Raw), self.type_of(reference).args);
+        self.node(ExprKind::Block(&[], Some(reference)), ty, self.span_of(reference))
+    }
+
+    fn coerce_pointer(
+        &mut self,
+        expr: ExprId,
+        source: PointerKind,
+        to: Ty<'a>,
+        target: PointerKind,
+    ) -> Option<ExprId> {
+        let weakens = source == PointerKind::Reference(Mutability::Mutable)
+            && matches!(target, PointerKind::Reference(_));
+        if source != target && !weakens {
+            return None;
+        }
+        let pointee = self.type_of(expr).args[0];
+        let (pointee, wanted) = (self.infer.shallow(pointee), self.infer.shallow(to.args[0]));
+        if source == target && self.infer.unify(pointee, wanted) {
+            return Some(expr);
+        }
+        if pointee.head == Head::Array && wanted.head == Head::Slice {
+            return self
+                .infer
+                .unify(pointee.args[0], wanted.args[0])
+                .then(|| self.convert(Conversion::Unsize, expr, to));
+        }
+        let mut step = Some(pointee);
+        let mut depth = 1;
+        while let (Some(ty), PointerKind::Reference(mutability)) = (step, target) {
+            if self.infer.unify(ty, wanted) {
+                let place = self.follow(expr, depth);
+                return Some(self.borrow(mutability, place));
+            }
+            (step, depth) = (self.deref_step(ty).map(|next| self.infer.shallow(next)), depth + 1);
+        }
+        if wanted.is(KnownType::DynError) && target == PointerKind::Box {
+            return Some(self.convert(Conversion::Into, expr, to));
+        }
+        let mut callee = pointee;
+        while let Head::Pointer(_) = callee.head {
+            callee = self.infer.shallow(callee.args[0]);
+        }
+        let signature = callee.signature().filter(|_| wanted.head == Head::Dyn)?;
+        self.infer
+            .unify(signature, wanted.args[0])
+            .then(|| self.convert(Conversion::Erase(None), expr, to))
+    }
+
+    pub(super) fn merge(&mut self, merge: &mut Merge<'a>, expr: ExprId) {
+        let required =
+            matches!(merge.expect, Expect::Type(_)).then(|| self.expected(merge.expect)).flatten();
+        let expr = match (merge.ty, required) {
+            _ if self.type_of(expr).is_never() => expr,
+            (_, Some(ty)) => {
+                merge.ty = Some(ty);
+                self.coerce(expr, ty)
+            }
+            (None, None) => {
+                let expr = self.coerce_toward(expr, merge.expect);
+                merge.ty = Some(self.type_of(expr));
+                expr
+            }
+            (Some(ty), None) => {
+                self.try_coerce(expr, ty).unwrap_or_else(|| self.widen(merge, ty, expr))
+            }
+        };
+        merge.exprs.push(expr);
+    }
+
+    /// Looks for a type that suits both `expr` and what came before it, which has type `earlier`.
+    fn widen(&mut self, merge: &mut Merge<'a>, earlier: Ty<'a>, expr: ExprId) -> ExprId {
+        let (earlier, found) = (self.resolve(earlier), self.type_of(expr));
+        let wider = found.signature().filter(|_| earlier.signature().is_some()).unwrap_or(found);
+        let sample = self.node(ExprKind::Zeroed, earlier, self.span_of(expr));
+        let is_wider = self.try_coerce(sample, wider).is_some();
+        // The sample only tried the coercion, and must not be linked as if it were real.
+        self.body
+            .exprs
+            .values_mut()
+            .skip(sample.as_u32() as usize)
+            .for_each(|node| node.kind = ExprKind::Zeroed);
+        if is_wider {
+            merge.ty = Some(wider);
+        }
+        self.coerce(expr, if is_wider { wider } else { earlier })
+    }
+
+    /// The expressions, all of one type, and that type. With no value among them it is `!`.
+    pub(super) fn finish_merge(&mut self, merge: Merge<'a>) -> (SmallVec<[ExprId; 4]>, Ty<'a>) {
+        let ty = merge.ty.unwrap_or(self.types.never());
+        (merge.exprs.into_iter().map(|expr| self.coerce(expr, ty)).collect(), ty)
+    }
+}
+
+/// Whether a reference to an `owner` can be used as one to `pointee`.
+fn lends<'a>(owner: Ty<'a>, pointee: Ty<'a>) -> bool {
+    match pointee.head {
+        Head::Str => owner.is(KnownType::String),
+        Head::Slice => owner.is(KnownType::Vec) || owner.head == Head::Array,
+        _ => owner == pointee,
+    }
+}

@@ -1,0 +1,142 @@
+//! The end of inference: settles every type, and makes the checks that had to wait for that.
+
+use rustc_hash::FxHashMap;
+
+use super::Checker;
+use super::initialization::check_initialization;
+use crate::Reported;
+use crate::hir::{Body, Code, Conversion, Expr, ExprKind, RoutineId};
+use crate::syntax::ast::{FloatTy, IntTy, UnaryOp};
+use crate::ty::{Head, PointerKind, Ty};
+
+/// An instance whose types are all known, and which holds no closure syntax any more.
+pub(crate) struct Typed<'a> {
+    pub body: Body<'a>,
+    /// The instance itself, then the routines written inside it.
+    pub routines: Vec<(RoutineId, Code<'a>)>,
+    /// Whether there was an error of a kind that leaves the tree fit to be checked further.
+    pub has_errors: bool,
+    /// Whether any type holds an `impl Trait`.
+    pub has_opaque: bool,
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(super) fn finish(mut self, code: Code<'a>) -> Result<Typed<'a>, Reported> {
+        let span = self.span_of(code.value);
+        self.settle();
+        self.proceed(span)?;
+        let has_opaque = self.write_back();
+        let (has_type_errors, is_own) = (self.has_errors, !self.in_prelude());
+        for expr in self.body.exprs.keys() {
+            self.check_operation(self.body.exprs[expr]);
+            if is_own {
+                self.check_mutability(self.body.exprs[expr]);
+            }
+        }
+        if has_type_errors {
+            return Err(Reported);
+        }
+        let instance = self.frames[0].routine;
+        let nested = self.nested.iter().map(|nested| (nested.routine, nested.code));
+        let routines: Vec<_> = std::iter::once((instance, code)).chain(nested).collect();
+        let regions =
+            self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.sequel?))));
+        for error in
+            check_initialization(&self.body, &routines, regions.collect(), &self.types.budget)
+        {
+            self.report(error);
+        }
+        self.proceed(span)?;
+        self.convert_closures();
+        for (id, ty) in std::mem::take(&mut self.hidden_types) {
+            let ty = self.settled(ty);
+            self.compiler.hidden_types.insert((instance, id), ty);
+        }
+        Ok(Typed { body: self.body, routines, has_errors: self.has_errors, has_opaque })
+    }
+
+    /// `ty` with no variables. What is still unknown becomes the error type.
+    pub(super) fn settled(&self, ty: Ty<'a>) -> Ty<'a> {
+        self.infer.substitute(ty, &mut FxHashMap::default(), &mut |_| self.types.error())
+    }
+
+    /// Settles every type of the body, and tells whether any holds an `impl Trait`.
+    fn write_back(&mut self) -> bool {
+        let mut has_opaque = false;
+        let (mut done, mut unknown, mut has_error) = (FxHashMap::default(), None, false);
+        self.body.map_types(self.types, |ty, span| {
+            let mut unbound = |_| {
+                // The simplest type that is affected makes the clearest message.
+                if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
+                    unknown = Some((ty, span));
+                }
+                self.types.error()
+            };
+            let settled =
+                if ty.has_var { self.infer.substitute(ty, &mut done, &mut unbound) } else { ty };
+            has_error |= settled.has_error;
+            has_opaque |= settled.has_opaque;
+            settled
+        });
+        if let Some((ty, span)) = unknown.filter(|_| !self.has_errors) {
+            let ty = self.show(ty);
+            let message = match ty.head {
+                Head::Var(..) => {
+                    "type annotations needed: cannot infer the type of this".to_owned()
+                }
+                Head::Function(function) => format!(
+                    "type annotations needed: cannot infer the generic arguments of `{}`",
+                    function.name.text
+                ),
+                _ => format!("type annotations needed: cannot infer all of `{ty}`"),
+            };
+            self.error(span, message);
+        }
+        self.has_errors |= has_error;
+        has_opaque
+    }
+
+    /// Checks a literal, a negation or a cast, now that its types are known.
+    #[inline]
+    fn check_operation(&mut self, Expr { kind, ty, span }: Expr<'a>) {
+        let message = match (kind, ty.head) {
+            (ExprKind::Int(..0) | ExprKind::Unary(UnaryOp::Neg, _), Head::Int(int))
+                if !int.is_signed() =>
+            {
+                format!("cannot negate a value of the unsigned type `{ty}`")
+            }
+            (ExprKind::Int(0..128), _) => return,
+            (ExprKind::Int(value), Head::Int(int)) if !self.compiler.holds(ty, value) => {
+                let (min, max) = self.compiler.int_range(int).into_inner();
+                format!("literal out of range for `{ty}`, which holds {min} to {max}")
+            }
+            (ExprKind::Float(value), Head::Float(float))
+                if value.double.is_infinite()
+                    || float == FloatTy::F32 && value.single.is_infinite() =>
+            {
+                format!("literal out of range for `{ty}`")
+            }
+            (ExprKind::Convert(Conversion::Cast, operand), _)
+                if !can_cast(self.body.exprs[operand].ty, ty) =>
+            {
+                format!("cannot cast `{}` as `{ty}`", self.body.exprs[operand].ty)
+            }
+            _ => return,
+        };
+        self.error(span, message);
+    }
+}
+
+fn can_cast<'a>(from: Ty<'a>, to: Ty<'a>) -> bool {
+    match (from.head, to.head) {
+        _ if from.has_error || to.has_error || from == to => true,
+        (Head::Int(_) | Head::Float(_), Head::Int(_) | Head::Float(_)) => true,
+        (Head::Bool | Head::Char, Head::Int(_)) | (Head::Int(IntTy::U8), Head::Char) => true,
+        (Head::Adt(adt), Head::Int(_)) => adt.is_fieldless_enum(),
+        (Head::Int(_) | Head::Pointer(PointerKind::Raw), Head::Pointer(_)) => {
+            to.is_thin_raw_pointer()
+        }
+        (_, Head::Int(_)) => from.is_thin_raw_pointer(),
+        _ => false,
+    }
+}

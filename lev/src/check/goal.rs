@@ -1,0 +1,300 @@
+//! Facts that inference must establish once it knows more.
+//!
+//! A goal that cannot go on waits on one variable and is woken when that is bound, so the work
+//! stays in proportion to the number of goals.
+
+use cranelift_entity::entity_impl;
+use levare_ir::Span;
+
+use super::{Checker, Env};
+use crate::hir::ExprId;
+use crate::prelude::KnownType;
+use crate::syntax::ast::{FloatTy, IntTy, TypeId};
+use crate::ty::{Head, PointerKind, Ty, VarId, VarKind};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct GoalId(u32);
+entity_impl!(GoalId);
+
+#[derive(Clone, Copy)]
+pub(super) struct Goal<'a> {
+    pub kind: GoalKind<'a>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum GoalKind<'a> {
+    /// `owner::name` is `result`.
+    Member { owner: Ty<'a>, name: &'a str, result: Ty<'a> },
+    /// `callee` can be called so; or if it is not required to be callable, is called so if at all.
+    Callable { callee: Ty<'a>, signature: Ty<'a>, is_required: bool },
+    /// The operands of this `Binary` or compound `Assign` suit its operator.
+    Arithmetic(ExprId),
+    /// The two can be compared. Unless strict, one may be behind more references than the other.
+    Comparable { left: Ty<'a>, right: Ty<'a>, is_strict: bool },
+    /// A collection of `element` can be extended with `item`: the same type, or a reference to it.
+    Feeds { item: Ty<'a>, element: Ty<'a> },
+    /// `?` or `into` turns one type into the other, and nothing else may say which it is.
+    Convertible { from: Ty<'a>, to: Ty<'a> },
+    /// The `const { .. }` type `id` is `result`.
+    Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
+}
+
+/// The variable that a goal waits for.
+pub(super) struct Blocked(pub VarId);
+
+/// `ty`, if more is known of it than that it is a type.
+pub(super) fn known(ty: Ty<'_>) -> Result<Ty<'_>, Blocked> {
+    ty.as_unknown().map_or(Ok(ty), |var| Err(Blocked(var)))
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(super) fn add_goal(&mut self, kind: GoalKind<'a>, span: Span) {
+        let goal = self.goals.push(Some(Goal { kind, span }));
+        self.ready.push_back(goal);
+    }
+
+    /// Blames `span` for the goals that `work` adds while it reads another item's signature.
+    pub(super) fn at_use<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> T) -> T {
+        let first = self.goals.len();
+        let result = work(self);
+        self.goals.values_mut().skip(first).flatten().for_each(|goal| goal.span = span);
+        result
+    }
+
+    /// The type `owner::name`.
+    pub(super) fn projection(&mut self, owner: Ty<'a>, name: &'a str, span: Span) -> Ty<'a> {
+        let owner = self.infer.shallow(owner);
+        // A function has fresh generic arguments at each mention, so only types are remembered.
+        let is_type = name.starts_with(char::is_uppercase);
+        if let Some(&result) = self.projections.get(&(owner, name)) {
+            return result;
+        }
+        let result = self.fresh();
+        if is_type {
+            self.projections.insert((owner, name), result);
+        }
+        self.add_goal(GoalKind::Member { owner, name, result }, span);
+        result
+    }
+
+    /// Works on goals until all are done or waiting.
+    #[inline]
+    pub(super) fn solve(&mut self) {
+        if !self.ready.is_empty() || self.infer.has_news() {
+            self.solve_ready();
+        }
+    }
+
+    fn solve_ready(&mut self) {
+        if std::mem::replace(&mut self.is_solving, true) {
+            return;
+        }
+        self.infer.take_woken(&mut self.ready);
+        while let Some(id) = self.ready.pop_front() {
+            let goal = self.goals[id].filter(|goal| self.proceed(goal.span).is_ok());
+            match goal.map(|goal| self.pursue(goal)) {
+                Some(Err(Blocked(var))) => self.infer.vars[var].waiting.push(id),
+                _ => self.goals[id] = None,
+            }
+            self.infer.take_woken(&mut self.ready);
+        }
+        self.is_solving = false;
+    }
+
+    fn pursue(&mut self, Goal { kind, span }: Goal<'a>) -> Result<(), Blocked> {
+        match kind {
+            GoalKind::Member { owner, name, result } => {
+                self.pursue_member(owner, name, result, span)
+            }
+            GoalKind::Callable { callee, signature, is_required } => {
+                self.pursue_callable(callee, signature, is_required, span)
+            }
+            GoalKind::Computed { env, id, result } => self.pursue_computed(*env, id, result, span),
+            GoalKind::Arithmetic(expr) => self.pursue_arithmetic(expr),
+            GoalKind::Comparable { left, right, is_strict } => {
+                self.pursue_comparable(left, right, is_strict, span)
+            }
+            GoalKind::Feeds { item, element } => self.pursue_feeds(item, element, span),
+            GoalKind::Convertible { from, to } => {
+                known(self.infer.shallow(from)).and(known(self.infer.shallow(to))).map(drop)
+            }
+        }
+    }
+
+    fn pursue_member(
+        &mut self,
+        owner: Ty<'a>,
+        name: &'a str,
+        result: Ty<'a>,
+        span: Span,
+    ) -> Result<(), Blocked> {
+        let owner = known(self.infer.shallow(owner))?;
+        // `..` is a range of any type.
+        if name == "Position" && owner.is(KnownType::RangeFull) {
+            return Ok(());
+        }
+        let found = if owner.head == Head::Error {
+            Some(owner)
+        } else {
+            self.member_type(owner, name, span)
+        };
+        let found = match (found, owner.head) {
+            (Some(found), _) => found,
+            (None, Head::Var(number, _)) => return Err(Blocked(number)),
+            (None, _) => {
+                let owner = self.show(owner);
+                let message = match name {
+                    "Item" | "IntoIter" => format!("`{owner}` is not an iterator"),
+                    "from_iter" => format!("cannot collect into `{owner}`"),
+                    "ParseError" => format!("cannot parse a `{owner}`"),
+                    _ => format!("`{owner}` cannot be used here: it has no `{name}`"),
+                };
+                self.error(span, message);
+                self.types.error()
+            }
+        };
+        self.demand(result, found, span);
+        Ok(())
+    }
+
+    fn pursue_callable(
+        &mut self,
+        callee: Ty<'a>,
+        signature: Ty<'a>,
+        is_required: bool,
+        span: Span,
+    ) -> Result<(), Blocked> {
+        let mut callee = known(self.infer.shallow(callee))?;
+        while let Head::Pointer(_) = callee.head {
+            callee = known(self.infer.shallow(callee.args[0]))?;
+        }
+        if let Some(actual) = callee.signature() {
+            self.demand(signature, actual, span);
+        } else if is_required {
+            if callee.head != Head::Error {
+                let (signature, callee) = (self.show(signature), self.show(callee));
+                self.error(
+                    span,
+                    format!("expected a function or closure like `{signature}`, found `{callee}`"),
+                );
+            }
+            self.infer.unify(signature, self.types.error());
+        }
+        Ok(())
+    }
+
+    fn pursue_feeds(&mut self, item: Ty<'a>, element: Ty<'a>, span: Span) -> Result<(), Blocked> {
+        let item = known(self.infer.shallow(item))?;
+        let Some((_, pointee)) = item.as_reference() else {
+            self.demand(element, item, span);
+            return Ok(());
+        };
+        let element = known(self.infer.shallow(element))?;
+        if !self.infer.unify(element, item) {
+            self.demand(element, pointee, span);
+        }
+        Ok(())
+    }
+
+    fn pursue_comparable(
+        &mut self,
+        left: Ty<'a>,
+        right: Ty<'a>,
+        is_strict: bool,
+        span: Span,
+    ) -> Result<(), Blocked> {
+        let ((a, a_depth), (b, b_depth)) = (self.compared_part(left)?, self.compared_part(right)?);
+        if a.head == Head::Slice && b.head == Head::Slice {
+            self.add_goal(
+                GoalKind::Comparable { left: a.args[0], right: b.args[0], is_strict },
+                span,
+            );
+            return Ok(());
+        }
+        let is_exempt = |ty: Ty<'a>| matches!(ty.head, Head::Str | Head::Never | Head::Error);
+        let depths_agree = a_depth == b_depth || !is_strict || is_exempt(a) || is_exempt(b);
+        if !(depths_agree && (a.is_never() || b.is_never() || self.infer.unify(a, b))) {
+            let (left, right) = (self.show(left), self.show(right));
+            self.error(span, format!("mismatched types: cannot compare `{left}` with `{right}`"));
+        }
+        Ok(())
+    }
+
+    /// What a comparison of `ty` looks at, and behind how many pointers that is.
+    fn compared_part(&self, ty: Ty<'a>) -> Result<(Ty<'a>, usize), Blocked> {
+        let (mut part, mut depth) = (known(self.infer.shallow(ty))?, 0);
+        while let Head::Pointer(kind) = part.head
+            && kind != PointerKind::Raw
+        {
+            (part, depth) = (known(self.infer.shallow(part.args[0]))?, depth + 1);
+        }
+        if part.head == Head::Array || part.is(KnownType::Vec) {
+            part = self.types.slice(part.args[0]);
+        } else if part.is(KnownType::String) {
+            part = self.types.atom(Head::Str);
+        }
+        Ok((part, depth))
+    }
+
+    /// The signature that a bound asks of `var`.
+    pub(super) fn wanted_signature(&self, var: VarId) -> Option<Ty<'a>> {
+        self.infer.vars[var].waiting.iter().find_map(|&id| match self.goals[id]?.kind {
+            GoalKind::Callable { signature, .. } => Some(signature),
+            _ => None,
+        })
+    }
+
+    /// Settles the goals that wait on `var` in the likeliest way.
+    pub(super) fn guess_for(&mut self, var: VarId) {
+        self.infer.vars[var].waiting.clone().into_iter().for_each(|goal| self.guess(goal));
+    }
+
+    /// Where a goal relates two types and one is unknown, takes them to be the same.
+    fn guess(&mut self, goal: GoalId) {
+        let (left, right) = match self.goals[goal].map(|goal| goal.kind) {
+            Some(
+                GoalKind::Comparable { left, right, .. }
+                | GoalKind::Convertible { from: left, to: right },
+            ) => (left, right),
+            Some(GoalKind::Feeds { item, element }) => (item, element),
+            Some(GoalKind::Arithmetic(expr)) => self.operand_types(expr),
+            _ => return,
+        };
+        self.infer.unify(left, right);
+        self.solve();
+    }
+
+    /// Solves what can be solved, then falls back on guesses, `i32`, `f64` and `()`.
+    pub(super) fn settle(&mut self) {
+        self.solve();
+        let (mut next_goal, mut next_var) = (0, 0);
+        while next_goal < self.goals.len() || next_var < self.infer.vars.len() {
+            if next_goal < self.goals.len() {
+                self.guess(GoalId(next_goal as u32));
+                next_goal += 1;
+            } else {
+                self.default_number(VarId::from_u32(next_var as u32));
+                next_var += 1;
+            }
+        }
+        for var in self.infer.vars.keys() {
+            let var = &self.infer.vars[var];
+            if var.takes_never && self.infer.shallow(var.ty).as_unknown().is_some() {
+                self.infer.unify(var.ty, self.types.unit());
+                self.solve();
+            }
+        }
+    }
+
+    fn default_number(&mut self, var: VarId) {
+        let ty = self.infer.shallow(self.infer.vars[var].ty);
+        let default = match ty.head {
+            Head::Var(_, VarKind::Integer) => Head::Int(IntTy::I32),
+            Head::Var(_, VarKind::Float) => Head::Float(FloatTy::F64),
+            _ => return,
+        };
+        self.infer.unify(ty, self.types.atom(default));
+        self.solve();
+    }
+}

@@ -1,0 +1,172 @@
+//! Inference variables and unification.
+
+use cranelift_entity::PrimaryMap;
+use rustc_hash::FxHashMap;
+
+use super::goal::GoalId;
+use crate::limits::{Work, with_stack};
+use crate::ty::{Head, Interner, Ty, TyList, VarId, VarKind};
+
+pub(super) struct Inference<'a> {
+    types: &'a Interner<'a>,
+    pub vars: PrimaryMap<VarId, Var<'a>>,
+    /// The variables bound since their goals were last woken, oldest first.
+    trail: Vec<VarId>,
+}
+
+pub(super) struct Var<'a> {
+    /// The variable as a type.
+    pub ty: Ty<'a>,
+    /// The goals that cannot go on until this is bound.
+    pub waiting: Vec<GoalId>,
+    /// Whether a `!` was coerced to it, which makes it `()` if nothing else decides.
+    pub takes_never: bool,
+    value: Option<Ty<'a>>,
+    /// A bound on the chains of variables that end here.
+    rank: u8,
+}
+
+/// A point to which bindings can be undone.
+#[derive(Clone, Copy)]
+pub(super) struct Snapshot(usize);
+
+impl<'a> Inference<'a> {
+    pub fn new(types: &'a Interner<'a>) -> Self {
+        Self { types, vars: PrimaryMap::new(), trail: Vec::new() }
+    }
+
+    pub fn fresh(&mut self, kind: VarKind) -> Ty<'a> {
+        let ty = self.types.var(self.vars.next_key(), kind);
+        self.vars.push(Var { ty, waiting: Vec::new(), takes_never: false, value: None, rank: 0 });
+        ty
+    }
+
+    /// `ty` with its head known as far as possible.
+    pub fn shallow(&self, mut ty: Ty<'a>) -> Ty<'a> {
+        while let Head::Var(var, _) = ty.head
+            && let Some(value) = self.vars[var].value
+        {
+            ty = value;
+        }
+        ty
+    }
+
+    /// `ty` with every bound variable replaced.
+    pub fn deep(&self, ty: Ty<'a>) -> Ty<'a> {
+        self.substitute(ty, &mut FxHashMap::default(), &mut |var| var)
+    }
+
+    /// Like [`Self::deep`], with `unbound` deciding the other variables. `done` remembers results.
+    #[expect(clippy::mutable_key_type, reason = "a type is hashed by its address")]
+    pub fn substitute(
+        &self,
+        ty: Ty<'a>,
+        done: &mut FxHashMap<Ty<'a>, Ty<'a>>,
+        unbound: &mut impl FnMut(Ty<'a>) -> Ty<'a>,
+    ) -> Ty<'a> {
+        let ty = self.shallow(ty);
+        if !ty.has_var {
+            return ty;
+        } else if let Head::Var(..) = ty.head {
+            return unbound(ty);
+        } else if let Some(&result) = done.get(&ty) {
+            return result;
+        }
+        let result = self.types.map_args(ty, |arg| self.substitute(arg, done, unbound));
+        done.insert(ty, result);
+        result
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.trail.len())
+    }
+
+    pub fn roll_back(&mut self, snapshot: Snapshot) {
+        for var in self.trail.drain(snapshot.0..) {
+            self.vars[var].value = None;
+        }
+    }
+
+    /// Whether any variable has been bound since its goals were last woken.
+    pub fn has_news(&self) -> bool {
+        !self.trail.is_empty()
+    }
+
+    /// The goals whose variables have been bound since the last call. No snapshot may be open.
+    pub fn take_woken(&mut self, woken: &mut impl Extend<GoalId>) {
+        for var in self.trail.drain(..) {
+            woken.extend(std::mem::take(&mut self.vars[var].waiting));
+        }
+    }
+
+    /// Makes two types equal, or leaves everything as it was.
+    pub fn unify(&mut self, left: Ty<'a>, right: Ty<'a>) -> bool {
+        let snapshot = self.snapshot();
+        let agrees = self.equate(left, right);
+        if !agrees {
+            self.roll_back(snapshot);
+        }
+        agrees
+    }
+
+    fn equate(&mut self, left: Ty<'a>, right: Ty<'a>) -> bool {
+        let (left, right) = (self.shallow(left), self.shallow(right));
+        match (left.head, right.head) {
+            _ if left == right => true,
+            (Head::Var(a, a_kind), Head::Var(b, b_kind)) if a_kind == b_kind => {
+                let (a_rank, b_rank) = (self.vars[a].rank, self.vars[b].rank);
+                if a_rank == b_rank {
+                    self.vars[b].rank = b_rank.saturating_add(1);
+                }
+                if a_rank <= b_rank { self.bind(a, right) } else { self.bind(b, left) }
+            }
+            (Head::Var(var, VarKind::Any), _) => !self.occurs(var, right) && self.bind(var, right),
+            (_, Head::Var(var, VarKind::Any)) => !self.occurs(var, left) && self.bind(var, left),
+            (Head::Var(var, VarKind::Integer), Head::Int(_))
+            | (Head::Var(var, VarKind::Float), Head::Float(_))
+            | (Head::Var(var, _), Head::Error) => self.bind(var, right),
+            (Head::Int(_) | Head::Float(_) | Head::Error, Head::Var(..)) => {
+                self.equate(right, left)
+            }
+            (Head::Error, _) => {
+                self.equate_all(right.args.iter().filter(|arg| arg.has_var).map(|&arg| (left, arg)))
+            }
+            (_, Head::Error) => self.equate(right, left),
+            _ if left.head != right.head || left.args.len() != right.args.len() => false,
+            _ => self.equate_all(left.args.iter().copied().zip(right.args.iter().copied())),
+        }
+    }
+
+    /// Types share their parts, so there can be far more pairs than types. Once the budget is spent
+    /// the rest are taken to agree, and the instance is refused for that.
+    fn equate_all(&mut self, mut pairs: impl Iterator<Item = (Ty<'a>, Ty<'a>)>) -> bool {
+        let budget = &self.types.budget;
+        budget.spend(Work::Step, 1);
+        budget.is_spent() || with_stack(|| pairs.all(|(left, right)| self.equate(left, right)))
+    }
+
+    fn bind(&mut self, var: VarId, value: Ty<'a>) -> bool {
+        self.vars[var].value = Some(value);
+        self.trail.push(var);
+        true
+    }
+
+    fn occurs(&self, var: VarId, ty: Ty<'a>) -> bool {
+        if !ty.has_var {
+            return false;
+        }
+        let (mut pending, mut seen) = (TyList::from_slice(&[ty]), rustc_hash::FxHashSet::default());
+        while let Some(ty) = pending.pop().map(|ty| self.shallow(ty)) {
+            if ty.as_unknown() == Some(var) {
+                return true;
+            }
+            self.types.budget.spend(Work::Step, ty.args.len());
+            // Only what has parts can make the search repeat itself.
+            let is_new = |&arg: &Ty<'a>| {
+                arg.has_var && (self.shallow(arg).args.is_empty() || seen.insert(arg))
+            };
+            pending.extend(ty.args.iter().copied().filter(is_new));
+        }
+        false
+    }
+}

@@ -1,0 +1,341 @@
+//! Infers the types of one instance of an item, and builds its typed tree.
+//!
+//! Inference follows Rust's: expected types flow down into expressions, variables stand for what is
+//! not known yet, and what cannot be decided at once waits as a [goal](goal) for its variable.
+//! The arguments of the item itself are always known, so nothing here deals in type parameters.
+
+mod bounds;
+mod build;
+mod call;
+mod closure;
+mod coerce;
+mod control;
+mod dynamic;
+mod env;
+mod expr;
+mod finish;
+mod goal;
+mod infer;
+mod initialization;
+mod item;
+mod loops;
+mod macros;
+mod member;
+mod mutability;
+mod operator;
+mod optional;
+mod path;
+mod pattern;
+mod place;
+mod reflection;
+mod runtime;
+mod shape;
+mod types;
+mod unwind;
+
+use std::collections::VecDeque;
+
+use cranelift_entity::PrimaryMap;
+use indexmap::IndexSet;
+use levare_ir::Span;
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+
+use self::closure::Nested;
+use self::goal::{Goal, GoalId};
+use self::infer::Inference;
+use self::pattern::Bindings;
+use self::unwind::Region;
+use super::Reported;
+use super::compiler::Compiler;
+use super::defs::Alias;
+use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
+use super::limits::{MAX_CHAIN, with_stack};
+use super::syntax::Origin;
+use super::syntax::ast::{self, Tree};
+use super::ty::{Interner, Ty, VarKind};
+use levare_eval::Diagnostic;
+
+pub(super) use self::env::Env;
+pub(super) use self::finish::Typed;
+pub(super) use self::item::{check_instance, check_type_definition, field_types, function_item};
+pub(super) use self::reflection::{POINTER_STYLES, adopt_computed_impls};
+
+type Checked<T> = Result<T, Reported>;
+type Label<'a> = Option<&'a ast::Ident<'a>>;
+
+struct Checker<'c, 'a> {
+    compiler: &'c mut Compiler<'a>,
+    types: &'a Interner<'a>,
+    /// The instance being checked. There is none when only a type is wanted.
+    instance: Option<RoutineId>,
+    env: Env<'a>,
+    has_errors: bool,
+
+    infer: Inference<'a>,
+    goals: PrimaryMap<GoalId, Option<Goal<'a>>>,
+    ready: VecDeque<GoalId>,
+    is_solving: bool,
+    /// The variable that stands for each `Type::Name` met so far.
+    projections: FxHashMap<(Ty<'a>, &'a str), Ty<'a>>,
+    expanding: FxHashSet<Alias<'a>>,
+    /// The defaults of parameters that are being checked.
+    open_defaults: FxHashSet<ast::ExprId<'a>>,
+    /// The defaults and types of generic parameters that are being read.
+    open_generics: FxHashSet<ast::TypeId<'a>>,
+    /// What each `impl Trait` in the instance's own result stands for.
+    hidden_types: Vec<(ast::TypeId<'a>, Ty<'a>)>,
+
+    body: Body<'a>,
+    variables: Variables<'a>,
+    /// Empty, and kept for its memory.
+    spare_bindings: Bindings<'a>,
+    /// The routines that enclose the expression being checked, innermost last.
+    frames: Vec<Frame<'a>>,
+    nested: Vec<Nested<'a>>,
+    targets: PrimaryMap<TargetId, ()>,
+    /// Whether control cannot reach the expression being checked.
+    diverges: bool,
+    is_unsafe: bool,
+}
+
+/// A function, closure or initialiser that is being checked.
+struct Frame<'a> {
+    routine: RoutineId,
+    /// What `return` must give. An initialiser cannot return.
+    result: Option<Ty<'a>>,
+    /// The block that `return` leaves instead, when a `#[memo]` has yet to store the result.
+    exit: Option<TargetId>,
+    targets: Vec<Target<'a>>,
+    captures: IndexSet<LocalId, FxBuildHasher>,
+    /// The expressions that name a captured variable.
+    captured_uses: Vec<ExprId>,
+    /// Present if this is no closure of the program's, but protected code of the frame before.
+    region: Option<Region>,
+}
+
+/// A loop or a labelled block.
+struct Target<'a> {
+    id: TargetId,
+    label: Option<&'a str>,
+    is_loop: bool,
+    /// What `break` must give, if it may give anything.
+    value: Option<Ty<'a>>,
+    is_broken_from: bool,
+}
+
+/// What the context wants of an expression.
+#[derive(Clone, Copy)]
+enum Expect<'a> {
+    Anything,
+    /// This type would suit, but another may do.
+    Hint(Ty<'a>),
+    /// The expression will be coerced to this type.
+    Type(Ty<'a>),
+}
+
+/// The variables in scope.
+#[derive(Default)]
+struct Variables<'a> {
+    visible: FxHashMap<&'a str, LocalId>,
+    /// Each declaration in scope, with the variable that it hides.
+    declarations: Vec<(&'a str, Option<LocalId>)>,
+}
+
+impl<'a> Frame<'a> {
+    fn new(routine: RoutineId, result: Option<Ty<'a>>) -> Self {
+        let (targets, captures, captured_uses) = Default::default();
+        Self { routine, result, exit: None, targets, captures, captured_uses, region: None }
+    }
+}
+
+impl<'c, 'a> Checker<'c, 'a> {
+    fn new(compiler: &'c mut Compiler<'a>, instance: Option<RoutineId>, env: Env<'a>) -> Self {
+        let types = compiler.types;
+        Self {
+            compiler,
+            types,
+            instance,
+            env,
+            has_errors: false,
+            infer: Inference::new(types),
+            goals: PrimaryMap::new(),
+            ready: VecDeque::new(),
+            is_solving: false,
+            projections: FxHashMap::default(),
+            expanding: FxHashSet::default(),
+            open_defaults: FxHashSet::default(),
+            open_generics: FxHashSet::default(),
+            hidden_types: Vec::new(),
+            body: Body::default(),
+            variables: Variables::default(),
+            spare_bindings: Bindings::default(),
+            frames: Vec::new(),
+            nested: Vec::new(),
+            targets: PrimaryMap::new(),
+            diverges: false,
+            is_unsafe: false,
+        }
+    }
+
+    fn tree(&self) -> &'a Tree<'a> {
+        self.env.home.tree
+    }
+
+    fn in_prelude(&self) -> bool {
+        self.env.home.origin == Origin::Prelude
+    }
+
+    fn frame(&mut self) -> &mut Frame<'a> {
+        self.frames.last_mut().expect("expressions are checked inside a routine")
+    }
+
+    /// Refuses to go on with the code at `span` if a limit has been reached.
+    fn proceed(&mut self, span: Span) -> Checked<()> {
+        self.compiler.proceed(self.instance, span).map_err(|_| self.already_reported())
+    }
+
+    /// Checks a part of an expression or of a type. Every recursion without a bound passes here.
+    #[inline]
+    fn descend<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+        if self.compiler.chain >= MAX_CHAIN {
+            self.refuse_chain(span);
+        }
+        self.proceed(span)?;
+        self.compiler.chain += 1;
+        let result = with_stack(|| work(self));
+        self.compiler.chain -= 1;
+        result
+    }
+
+    #[cold]
+    fn refuse_chain(&mut self, span: Span) {
+        let message = format!("this chain is too long: the limit is {MAX_CHAIN} links");
+        self.compiler.give_up(self.instance, Diagnostic::error(message).at(span));
+    }
+
+    /// Reads syntax that was written elsewhere.
+    fn within<T>(&mut self, env: Env<'a>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.env, env);
+        let result = work(self);
+        self.env = outer;
+        result
+    }
+
+    /// Drops the variables that `work` declares once it is done.
+    fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.variables.declarations.len();
+        let result = work(self);
+        for (name, hidden) in self.variables.declarations.drain(outer..).rev() {
+            match hidden {
+                Some(local) => self.variables.visible.insert(name, local),
+                None => self.variables.visible.remove(name),
+            };
+        }
+        result
+    }
+
+    fn declare(&mut self, local: LocalId) {
+        let name = self.body.locals[local].name;
+        let hidden = self.variables.visible.insert(name, local);
+        self.variables.declarations.push((name, hidden));
+    }
+
+    /// Checks code that may not run, and tells whether its end is unreachable.
+    fn branch<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, bool) {
+        let outer = std::mem::take(&mut self.diverges);
+        let result = work(self);
+        (result, std::mem::replace(&mut self.diverges, outer))
+    }
+
+    fn fresh(&mut self) -> Ty<'a> {
+        self.infer.fresh(VarKind::Any)
+    }
+
+    /// `ty` with its head known as far as everything seen so far allows.
+    fn resolve(&mut self, ty: Ty<'a>) -> Ty<'a> {
+        self.solve();
+        self.infer.shallow(ty)
+    }
+
+    /// The type of `expr`, resolved.
+    fn type_of(&mut self, expr: ExprId) -> Ty<'a> {
+        self.resolve(self.body.exprs[expr].ty)
+    }
+
+    fn span_of(&self, expr: ExprId) -> Span {
+        self.body.exprs[expr].span
+    }
+
+    /// `ty` resolved, where checking cannot go on without its head.
+    fn require_known(&mut self, ty: Ty<'a>, span: Span) -> Checked<Ty<'a>> {
+        if let Some(var) = self.resolve(ty).as_unknown() {
+            self.guess_for(var);
+        }
+        match self.resolve(ty) {
+            ty if ty == self.types.error() => Err(self.already_reported()),
+            ty if ty.as_unknown().is_none() => Ok(ty),
+            _ if self.has_errors => Err(Reported),
+            _ => {
+                Err(self
+                    .error(span, "type annotations needed: the type of this must be known here"))
+            }
+        }
+    }
+
+    /// The type that the context expects, if anything is known of it.
+    fn expected(&mut self, expect: Expect<'a>) -> Option<Ty<'a>> {
+        match expect {
+            Expect::Anything => None,
+            Expect::Hint(ty) | Expect::Type(ty) => {
+                Some(self.resolve(ty)).filter(|ty| ty.as_unknown().is_none())
+            }
+        }
+    }
+
+    /// Makes `found` equal to `expected`, or says that it is not.
+    fn demand(&mut self, expected: Ty<'a>, found: Ty<'a>, span: Span) -> bool {
+        let agrees = self.infer.unify(expected, found);
+        if !agrees {
+            let error = self.mismatch(expected, found, span);
+            self.report(error);
+        }
+        agrees
+    }
+
+    fn mismatch(&self, expected: Ty<'a>, found: Ty<'a>, span: Span) -> Diagnostic {
+        let (expected, found) = (self.show(expected), self.show(found));
+        Diagnostic::error(format!("mismatched types: expected `{expected}`, found `{found}`"))
+            .at(span)
+    }
+
+    /// `ty` as a message should display it.
+    fn show(&self, ty: Ty<'a>) -> Ty<'a> {
+        self.infer.deep(ty)
+    }
+
+    fn error(&mut self, span: Span, message: impl Into<String>) -> Reported {
+        self.report(Diagnostic::error(message).at(span))
+    }
+
+    fn report(&mut self, diagnostic: Diagnostic) -> Reported {
+        self.has_errors = true;
+        self.compiler.report(self.instance, diagnostic)
+    }
+
+    /// Gives up because of an error that was reported elsewhere.
+    fn already_reported(&mut self) -> Reported {
+        self.has_errors = true;
+        Reported
+    }
+}
+
+impl<'a> From<Option<Ty<'a>>> for Expect<'a> {
+    fn from(hint: Option<Ty<'a>>) -> Self {
+        hint.map_or(Self::Anything, Self::Hint)
+    }
+}
+
+/// "1 argument", "2 arguments".
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,326 @@
+//! Unary, binary, comparing and logical operators, and casts.
+
+use levare_ir::Span;
+
+use super::goal::{Blocked, GoalKind, known};
+use super::{Checked, Checker, Expect};
+use crate::hir::{Conversion, Expr, ExprId, ExprKind};
+use crate::prelude::{KnownFunction, KnownType};
+use crate::syntax::Origin;
+use crate::syntax::ast::{
+    self, BinaryOp, Comparison, ExprKind as Syntax, FloatLiteral, IntTy, Literal, LogicalOp,
+    Mutability, Spelled, UnaryOp,
+};
+use crate::ty::{Head, Ty};
+use levare_eval::Diagnostic;
+
+/// The methods by which a type of the prelude supports an operator and its assigning form.
+fn overloads(op: BinaryOp) -> (&'static str, &'static str) {
+    match op {
+        BinaryOp::Add => ("add", "add_assign"),
+        BinaryOp::Sub => ("sub", "sub_assign"),
+        BinaryOp::Mul => ("mul", "mul_assign"),
+        BinaryOp::Div => ("div", "div_assign"),
+        BinaryOp::Rem => ("rem", "rem_assign"),
+        BinaryOp::And => ("bitand", "bitand_assign"),
+        BinaryOp::Or => ("bitor", "bitor_assign"),
+        BinaryOp::Xor => ("bitxor", "bitxor_assign"),
+        BinaryOp::Shl => ("shl", "shl_assign"),
+        BinaryOp::Shr => ("shr", "shr_assign"),
+    }
+}
+
+fn is_shift(op: BinaryOp) -> bool {
+    matches!(op, BinaryOp::Shl | BinaryOp::Shr)
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(super) fn unary(
+        &mut self,
+        op: UnaryOp,
+        operand: ast::ExprId<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let hint = self.expected(expect).filter(|ty| !ty.is(KnownType::Any));
+        let is_literal = matches!(self.tree()[operand].kind, Syntax::Literal(Literal::Int(..)));
+        let operand = self.check(operand, hint.into());
+        if self.is_dynamic(operand) {
+            let function =
+                if op == UnaryOp::Neg { KnownFunction::AnyNegate } else { KnownFunction::AnyNot };
+            return Ok(self.call_known(function, &[operand], span));
+        }
+        let operand = self.through_reference(operand);
+        let ty = self.require_known(self.body.exprs[operand].ty, span)?;
+        match (op, self.body.exprs[operand].kind) {
+            // `-128i8` is in range although `128i8` is not.
+            (UnaryOp::Neg, ExprKind::Int(value)) if is_literal => {
+                self.body.exprs[operand] = Expr { kind: ExprKind::Int(-value), ty, span };
+                return Ok(operand);
+            }
+            (UnaryOp::Neg, ExprKind::Float(FloatLiteral { single, double })) => {
+                let kind = ExprKind::Float(FloatLiteral { single: -single, double: -double });
+                self.body.exprs[operand] = Expr { kind, ty, span };
+                return Ok(operand);
+            }
+            (UnaryOp::Neg, _) if ty.is_number() => {}
+            (UnaryOp::Not, _) if ty.is_integer() || ty.head == Head::Bool => {}
+            _ => {
+                let (symbol, name) = if op == UnaryOp::Neg { ('-', "neg") } else { ('!', "not") };
+                if ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
+                    && let Some(method) = self.member_type(ty, name, span)
+                {
+                    return Ok(self.call(method, &[operand], span));
+                }
+                return Err(self
+                    .error(span, format!("cannot apply unary `{symbol}` to `{}`", self.show(ty))));
+            }
+        }
+        Ok(self.node(ExprKind::Unary(op, operand), ty, span))
+    }
+
+    /// Operators take `&T` wherever they take `T`.
+    fn through_reference(&mut self, operand: ExprId) -> ExprId {
+        let is_reference = self.type_of(operand).as_reference().is_some();
+        self.follow(operand, is_reference.into())
+    }
+
+    fn referent(&self, ty: Ty<'a>) -> Ty<'a> {
+        let ty = self.infer.shallow(ty);
+        ty.as_reference().map_or(ty, |(_, pointee)| self.infer.shallow(pointee))
+    }
+
+    fn right_operand(&mut self, op: BinaryOp, left: ExprId, right: ast::ExprId<'a>) -> ExprId {
+        let ty = self.type_of(left);
+        let hint = Some(self.referent(ty)).filter(|ty| ty.is_number() && !is_shift(op));
+        let right = self.check(right, hint.into());
+        self.give_a_type(right)
+    }
+
+    pub(super) fn binary(
+        &mut self,
+        op: BinaryOp,
+        left: ast::ExprId<'a>,
+        right: ast::ExprId<'a>,
+        span: Span,
+    ) -> ExprId {
+        let left = self.check(left, Expect::Anything);
+        let left = self.give_a_type(left);
+        let right = self.right_operand(op, left, right);
+        if self.is_dynamic(left) || self.is_dynamic(right) {
+            return self.dynamic_binary(op, left, right, span);
+        }
+        let ty =
+            Some(self.type_of(left)).filter(|ty| ty.is_number()).unwrap_or_else(|| self.fresh());
+        let expr = self.node(ExprKind::Binary(op, left, right), ty, span);
+        self.require_operator(expr, [left, right]);
+        expr
+    }
+
+    pub(super) fn compound_assignment(
+        &mut self,
+        op: BinaryOp,
+        place: ast::ExprId<'a>,
+        value: ast::ExprId<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let place = self.assignable(place)?;
+        if self.type_of(place).is(KnownType::Any) {
+            return Ok(self.dynamic_update(op, place, value, span));
+        }
+        let value = self.right_operand(op, place, value);
+        let expr = self.unit_node(ExprKind::Assign { op: Some(op), place, value }, span);
+        self.require_operator(expr, [place, value]);
+        Ok(expr)
+    }
+
+    /// Has the operator of `expr` checked, unless it is on integers of one type, which have them all.
+    fn require_operator(&mut self, expr: ExprId, operands: [ExprId; 2]) {
+        let [left, right] = operands.map(|operand| self.infer.shallow(self.body.exprs[operand].ty));
+        if left != right || !left.is_integer() {
+            self.add_goal(GoalKind::Arithmetic(expr), self.span_of(expr));
+        }
+    }
+
+    /// The operator and operands of a `Binary` or a compound `Assign`, and whether it assigns.
+    fn operation(&self, expr: ExprId) -> (BinaryOp, ExprId, ExprId, bool) {
+        match self.body.exprs[expr].kind {
+            ExprKind::Binary(op, left, right) => (op, left, right, false),
+            ExprKind::Assign { op: Some(op), place, value } => (op, place, value, true),
+            _ => unreachable!("an arithmetic goal is about an operator"),
+        }
+    }
+
+    /// The types that an operator works on, behind any reference that it looks through.
+    pub(super) fn operand_types(&self, expr: ExprId) -> (Ty<'a>, Ty<'a>) {
+        let (_, left, right, assigns) = self.operation(expr);
+        let [left, right] = [left, right].map(|operand| self.body.exprs[operand].ty);
+        (if assigns { self.infer.shallow(left) } else { self.referent(left) }, self.referent(right))
+    }
+
+    pub(super) fn pursue_arithmetic(&mut self, expr: ExprId) -> Result<(), Blocked> {
+        let (op, left, right, assigns) = self.operation(expr);
+        let Expr { ty: result, span, .. } = self.body.exprs[expr];
+        let (a, b) = self.operand_types(expr);
+        if known(a)?.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
+            && self.overload(expr, a)
+        {
+            return Ok(());
+        }
+        if a.is_scalar() && !assigns {
+            self.demand(result, a, span);
+        }
+        let b = known(b)?;
+        let is_defined = match op {
+            BinaryOp::Shl | BinaryOp::Shr => a.is_integer() && b.is_integer(),
+            BinaryOp::And | BinaryOp::Or | BinaryOp::Xor => {
+                (a.is_integer() || a.head == Head::Bool) && self.infer.unify(a, b)
+            }
+            _ => a.is_number() && self.infer.unify(a, b),
+        };
+        if !is_defined {
+            self.undefined_operation(expr);
+            return Ok(());
+        }
+        let (left, right) = (self.through_reference(left), self.through_reference(right));
+        self.body.exprs[expr].kind = match assigns {
+            true => ExprKind::Assign { op: Some(op), place: left, value: right },
+            false => ExprKind::Binary(op, left, right),
+        };
+        Ok(())
+    }
+
+    /// Turns an operator on a type of the prelude into a call of its method, if it has one.
+    fn overload(&mut self, expr: ExprId, owner: Ty<'a>) -> bool {
+        let (op, left, right, assigns) = self.operation(expr);
+        let Expr { ty, span, .. } = self.body.exprs[expr];
+        let (plain, assigning) = overloads(op);
+        let name = if assigns { assigning } else { plain };
+        let Some(method) = self.member_type(owner, name, span) else {
+            return false;
+        };
+        let left = if assigns {
+            self.borrow(Mutability::Mutable, left)
+        } else {
+            self.through_reference(left)
+        };
+        let (params, result) = method.args[0].split_signature();
+        let args = [self.coerce(left, params[0]), self.coerce(right, params[1])];
+        let call = self.call(method, &args, span);
+        self.demand(ty, result, span);
+        self.body.exprs[expr].kind =
+            std::mem::replace(&mut self.body.exprs[call].kind, ExprKind::Zeroed);
+        true
+    }
+
+    fn undefined_operation(&mut self, expr: ExprId) {
+        let (op, left, right, assigns) = self.operation(expr);
+        let Expr { ty, span, .. } = self.body.exprs[expr];
+        let [left, right] = [left, right].map(|operand| self.show(self.body.exprs[operand].ty));
+        if self.infer.shallow(ty).as_unknown().is_some() {
+            self.infer.unify(ty, self.types.error());
+        }
+        if left.has_error || right.has_error {
+            self.already_reported();
+            return;
+        }
+        let symbol = format!("{}{}", op.name(), if assigns { "=" } else { "" });
+        let mut error =
+            Diagnostic::error(format!("cannot apply `{symbol}` to `{left}` and `{right}`"))
+                .at(span);
+        if left.is_number() && right.is_number() && left != right && !is_shift(op) {
+            error = error.with_help("the types are mismatched: convert one side with `as`");
+        } else if assigns && left.as_reference().is_some() {
+            error = error.with_help("dereference the left side with `*`");
+        }
+        self.report(error);
+    }
+
+    pub(super) fn comparison(
+        &mut self,
+        op: Comparison,
+        left: ast::ExprId<'a>,
+        right: ast::ExprId<'a>,
+        span: Span,
+    ) -> ExprId {
+        let [left, right] = self.comparands(left, right, span);
+        self.node(ExprKind::Compare(op, left, right), self.types.bool(), span)
+    }
+
+    pub(super) fn comparands(
+        &mut self,
+        left: ast::ExprId<'a>,
+        right: ast::ExprId<'a>,
+        span: Span,
+    ) -> [ExprId; 2] {
+        let left = self.check(left, Expect::Anything);
+        let left = self.give_a_type(left);
+        let ty = self.type_of(left);
+        let right = self.check(right, Expect::Hint(ty));
+        if self.is_dynamic(left) || self.is_dynamic(right) {
+            return [left, right].map(|side| self.boxed(side));
+        }
+        let right = if ty.head == Head::Signature || ty.is_raw_pointer() {
+            self.coerce(right, ty)
+        } else {
+            self.give_a_type(right)
+        };
+        let (other, is_strict) = (self.type_of(right), !self.in_prelude());
+        if ty != other || !ty.is_scalar() {
+            self.add_goal(GoalKind::Comparable { left: ty, right: other, is_strict }, span);
+        }
+        [left, right]
+    }
+
+    pub(super) fn boolean(&mut self, expr: ast::ExprId<'a>) -> ExprId {
+        self.check_as(expr, self.types.bool())
+    }
+
+    pub(super) fn logical(
+        &mut self,
+        op: LogicalOp,
+        [left, right]: [ast::ExprId<'a>; 2],
+        operand: fn(&mut Self, ast::ExprId<'a>) -> ExprId,
+        span: Span,
+    ) -> ExprId {
+        let left = operand(self, left);
+        let (right, _) = self.branch(|this| operand(this, right));
+        self.node(ExprKind::Logical(op, left, right), self.types.bool(), span)
+    }
+
+    /// Whether the cast is valid is decided at the end, when the operand's type is known.
+    pub(super) fn cast(
+        &mut self,
+        operand: ast::ExprId<'a>,
+        ty: ast::TypeId<'a>,
+        span: Span,
+    ) -> ExprId {
+        let ty = self.lower_type(ty);
+        let ty = self.resolve(ty);
+        if !ty.is_scalar() && ty.as_unknown().is_none() {
+            let operand = self.check(operand, Expect::Hint(ty));
+            if self.is_dynamic(operand) && !ty.is(KnownType::Any) {
+                return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
+            }
+            let coerced = self.try_coerce(operand, ty).map(|value| self.sequence(&[], value, span));
+            return coerced.unwrap_or_else(|| {
+                self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
+            });
+        }
+        // A literal takes the type that it is cast to; a computation does not.
+        let hint = if ty.head == Head::Char { self.types.int(IntTy::U8) } else { ty };
+        let operand = self.check(operand, self.is_literal(operand).then_some(hint).into());
+        if self.is_dynamic(operand) {
+            return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
+        }
+        let operand = self.give_a_type(operand);
+        self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
+    }
+
+    fn is_literal(&self, mut expr: ast::ExprId<'a>) -> bool {
+        while let Syntax::Unary(_, operand) = self.tree()[expr].kind {
+            expr = operand;
+        }
+        matches!(self.tree()[expr].kind, Syntax::Literal(_))
+    }
+}

@@ -1,0 +1,314 @@
+//! Places: dereferences, fields, elements, borrows and assignments.
+
+use levare_ir::Span;
+
+use super::path::Variant;
+use super::{Checked, Checker, Expect};
+use crate::hir::{ExprId, ExprKind, PatternId, PatternKind};
+use crate::limits::{Work, with_stack};
+use crate::prelude::{KnownFunction, KnownType};
+use crate::syntax::Origin;
+use crate::syntax::ast::{self, ExprKind as Syntax, Ident, Mutability};
+use crate::ty::{Head, PointerKind, Ty, TyList};
+use levare_eval::Diagnostic;
+
+/// The start and the end of a range of positions.
+type Bounds = [Option<ExprId>; 2];
+
+impl<'a> Checker<'_, 'a> {
+    /// What a value of type `ty` gives way to when it lacks a field or a method.
+    pub(super) fn deref_step(&self, ty: Ty<'a>) -> Option<Ty<'a>> {
+        match ty.head {
+            Head::Pointer(kind) => Some(ty.args[0]).filter(|_| kind != PointerKind::Raw),
+            _ if ty.head == Head::Array || ty.is(KnownType::Vec) => {
+                Some(self.types.slice(ty.args[0]))
+            }
+            _ => ty.is(KnownType::String).then(|| self.types.atom(Head::Str)),
+        }
+    }
+
+    /// The type of `expr`, and each that it gives way to in turn.
+    pub(super) fn autoderef(&mut self, expr: ExprId) -> Checked<TyList<'a>> {
+        let (mut steps, mut next) = (TyList::new(), Some(self.body.exprs[expr].ty));
+        while let Some(ty) = next {
+            let ty = self.require_known(ty, self.span_of(expr))?;
+            steps.push(ty);
+            next = self.deref_step(ty);
+        }
+        self.types.budget.spend(Work::Step, steps.len());
+        Ok(steps)
+    }
+
+    /// The place that `expr` gives way to after `depth` steps.
+    pub(super) fn follow(&mut self, expr: ExprId, depth: usize) -> ExprId {
+        (0..depth).fold(expr, |base, _| {
+            let ty = self.infer.shallow(self.body.exprs[base].ty);
+            let kind = match ty.head {
+                Head::Pointer(_) => ExprKind::Deref(base),
+                Head::Array => ExprKind::Subslice { base, start: None, end: None },
+                _ => ExprKind::Contents(base),
+            };
+            self.node(kind, self.deref_step(ty).unwrap_or(ty), self.span_of(base))
+        })
+    }
+
+    pub(super) fn dereference(&mut self, pointer: ast::ExprId<'a>, span: Span) -> Checked<ExprId> {
+        let pointer = self.check(pointer, Expect::Anything);
+        let ty = self.require_known(self.body.exprs[pointer].ty, self.span_of(pointer))?;
+        match (ty.head, self.deref_step(ty)) {
+            (Head::Pointer(_), _) => Ok(self.node(ExprKind::Deref(pointer), ty.args[0], span)),
+            (Head::Adt(_), Some(contents)) => {
+                Ok(self.node(ExprKind::Contents(pointer), contents, span))
+            }
+            _ => {
+                Err(self
+                    .error(span, format!("cannot dereference a value of type `{}`", self.show(ty))))
+            }
+        }
+    }
+
+    pub(super) fn reference(
+        &mut self,
+        mutability: Mutability,
+        place: ast::ExprId<'a>,
+        expect: Expect<'a>,
+        span: Span,
+    ) -> ExprId {
+        let hint =
+            self.expected(expect).and_then(|ty| ty.as_reference()).map(|(_, pointee)| pointee);
+        let place = self.check(place, hint.into());
+        let ty = self.types.reference(mutability, self.body.exprs[place].ty);
+        self.node(ExprKind::Borrow(place), ty, span)
+    }
+
+    pub(super) fn field(&mut self, base: ExprId, name: Ident<'a>, span: Span) -> Checked<ExprId> {
+        let steps = self.autoderef(base)?;
+        for (depth, &ty) in steps.iter().enumerate() {
+            let found = match ty.head {
+                Head::Tuple => name
+                    .text
+                    .parse()
+                    .ok()
+                    .and_then(|index: usize| Some((index, *ty.args.get(index)?))),
+                Head::Adt(adt) if !adt.syntax.is_enum => {
+                    let index = self.field_index(Variant { adt, ty, index: 0 }, name.text);
+                    index.map(|index| (index, self.field_type(adt, ty, 0, index)))
+                }
+                _ => None,
+            };
+            if let Some((index, ty)) = found {
+                let base = self.follow(base, depth);
+                return Ok(self.node(
+                    ExprKind::Field { base, variant: 0, index: index as u32 },
+                    ty,
+                    span,
+                ));
+            }
+        }
+        if self.find_method(base, name)?.is_some() {
+            let error = Diagnostic::error(format!("`{}` is a method, not a field", name.text));
+            return Err(self.report(error.at(name.span).with_help("call it with `()`")));
+        }
+        Err(self.no_member("field", name, &steps))
+    }
+
+    pub(super) fn index(
+        &mut self,
+        base: ast::ExprId<'a>,
+        index: ast::ExprId<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let base = self.check(base, Expect::Anything);
+        if self.is_dynamic(base) {
+            let key = self.check_as(index, self.any());
+            return Ok(self.dynamic_place(KnownFunction::AnyElement, base, key, span));
+        }
+        let steps = self.autoderef(base)?;
+        for (depth, &ty) in steps.iter().enumerate() {
+            if matches!(ty.head, Head::Array | Head::Slice | Head::Str) {
+                let base = self.follow(base, depth);
+                return self.index_sequence(base, ty, index, span);
+            } else if ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
+                && let Some(method) = self.member_type(ty, "index", span)
+            {
+                let base = self.follow(base, depth);
+                let key = self.check_as(index, method.args[0].args[1]);
+                let args = [self.borrow(Mutability::Shared, base), key];
+                let pointer = self.call(method, &args, span);
+                let element = self.type_of(pointer).args[0];
+                return Ok(self.node(ExprKind::Deref(pointer), element, span));
+            }
+        }
+        Err(self
+            .error(span, format!("cannot index into a value of type `{}`", self.show(steps[0]))))
+    }
+
+    fn index_sequence(
+        &mut self,
+        base: ExprId,
+        ty: Ty<'a>,
+        index: ast::ExprId<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let usize = self.types.usize();
+        if let Syntax::Range(range) = self.tree()[index].kind {
+            let [start, end] =
+                [range.start, range.end].map(|end| end.map(|end| self.check_as(end, usize)));
+            let end = end.map(|end| {
+                if range.is_inclusive {
+                    self.call_known(KnownFunction::OnePast, &[end], span)
+                } else {
+                    end
+                }
+            });
+            return Ok(self.subslice(base, ty, [start, end], span));
+        }
+        let index = self.check(index, Expect::Hint(usize));
+        if let Some(bounds) = self.range_bounds(index) {
+            return Ok(self.subslice(base, ty, bounds, span));
+        } else if ty.head == Head::Str {
+            let error = Diagnostic::error("a string cannot be indexed by a number").at(span);
+            return Err(
+                self.report(error.with_help("use a range, `.as_bytes()[i]` or `.chars().nth(i)`"))
+            );
+        }
+        let index = self.coerce(index, usize);
+        Ok(self.node(ExprKind::Index(base, index), ty.args[0], span))
+    }
+
+    /// The positions that `range` covers, if it is a value of one of the range types.
+    fn range_bounds(&mut self, range: ExprId) -> Option<Bounds> {
+        use KnownType::{Range, RangeFrom, RangeFull, RangeInclusive, RangeTo, RangeToInclusive};
+        let (ty, span) = (self.type_of(range), self.span_of(range));
+        let has_end = match ty.as_adt()?.known? {
+            Range | RangeInclusive | RangeTo | RangeToInclusive => true,
+            RangeFrom | RangeFull => false,
+            _ => return None,
+        };
+        if let Some(&element) = ty.args.first() {
+            self.demand(self.types.usize(), element, span);
+        }
+        let mut statements = Vec::new();
+        let kept = self.keep(range, &mut statements);
+        let mut bound = |function| {
+            let range = self.local(kept);
+            self.call_known(function, &[range], span)
+        };
+        let (start, end) =
+            (bound(KnownFunction::RangeStart), has_end.then(|| bound(KnownFunction::RangeEnd)));
+        Some([Some(self.sequence(&statements, start, span)), end])
+    }
+
+    fn subslice(&mut self, base: ExprId, ty: Ty<'a>, [start, end]: Bounds, span: Span) -> ExprId {
+        if ty.head != Head::Str {
+            return self.node(
+                ExprKind::Subslice { base, start, end },
+                self.types.slice(ty.args[0]),
+                span,
+            );
+        }
+        let text = self.borrow(Mutability::Shared, base);
+        let start = start.unwrap_or_else(|| self.node(ExprKind::Int(0), self.types.usize(), span));
+        let part = match end {
+            Some(end) => self.call_known(KnownFunction::Substring, &[text, start, end], span),
+            None => self.call_known(KnownFunction::SubstringFrom, &[text, start], span),
+        };
+        self.node(ExprKind::Deref(part), ty, span)
+    }
+
+    pub(super) fn assignable(&mut self, place: ast::ExprId<'a>) -> Checked<ExprId> {
+        let place = self.check(place, Expect::Anything);
+        let kind = self.body.exprs[place].kind;
+        match kind {
+            ExprKind::Constant(constant, _) if constant.syntax.kind == ast::ConstantKind::Const => {
+                Err(self.error(
+                    self.span_of(place),
+                    format!("cannot assign to the constant `{}`", constant.name.text),
+                ))
+            }
+            _ if kind.is_place() || self.type_of(place).has_error => Ok(place),
+            _ => Err(self
+                .error(self.span_of(place), "cannot assign to this expression: it is not a place")),
+        }
+    }
+
+    pub(super) fn assignment(
+        &mut self,
+        place: ast::ExprId<'a>,
+        value: ast::ExprId<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        if matches!(
+            self.tree()[place].kind,
+            Syntax::Tuple(_)
+                | Syntax::Array(_)
+                | Syntax::Underscore
+                | Syntax::Struct(_)
+                | Syntax::Call(..)
+        ) {
+            return self.destructuring_assignment(place, value, span);
+        }
+        let place = self.assignable(place)?;
+        self.allow_new_property(place);
+        let value = self.check_as(value, self.body.exprs[place].ty);
+        Ok(self.unit_node(ExprKind::Assign { op: None, place, value }, span))
+    }
+
+    /// `(a, b) = value` is `{ let (x, y) = value; a = x; b = y; }`.
+    fn destructuring_assignment(
+        &mut self,
+        places: ast::ExprId<'a>,
+        value: ast::ExprId<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let value = self.check(value, Expect::Anything);
+        let mut statements = Vec::new();
+        let pattern = self.assignee(places, self.body.exprs[value].ty, &mut statements)?;
+        statements.insert(0, self.bind(pattern, value));
+        Ok(self.unit_node(ExprKind::Block(self.types.list(&statements), None), span))
+    }
+
+    /// The pattern that the left of an assignment spells. Its places are assigned by `statements`.
+    fn assignee(
+        &mut self,
+        expr: ast::ExprId<'a>,
+        ty: Ty<'a>,
+        statements: &mut Vec<ExprId>,
+    ) -> Checked<PatternId> {
+        let (tree, span) = (self.tree(), self.tree()[expr].span);
+        let is_rest = |part: ast::ExprId<'a>| {
+            matches!(tree[part].kind, Syntax::Range(ast::Range { start: None, end: None, .. }))
+        };
+        let mut part =
+            |this: &mut Self, part, ty| with_stack(|| this.assignee(part, ty, statements));
+        let kind = match &tree[expr].kind {
+            Syntax::Underscore => PatternKind::Wildcard,
+            Syntax::Tuple(parts) => self.tuple_shape(parts, is_rest, &mut part, ty, span)?,
+            Syntax::Array(parts) => {
+                let mut part = |this: &mut Self, id, ty| match is_rest(id) {
+                    true => Ok(this.pattern_node(PatternKind::Wildcard, ty, span)),
+                    false => part(this, id, ty),
+                };
+                self.sequence_shape(parts, is_rest, &mut part, ty, span)?
+            }
+            Syntax::Struct(literal) => {
+                self.record_shape(&literal.path, &literal.fields, false, &mut part, ty)?
+            }
+            Syntax::Call(callee, parts) if let Syntax::Name(text) = tree[*callee].kind => {
+                let path = Ident { text, span: tree[*callee].span }.into();
+                self.tuple_struct_shape(&path, parts, is_rest, &mut part, ty)?
+            }
+            Syntax::Call(callee, parts) if let Syntax::Path(path) = &tree[*callee].kind => {
+                self.tuple_struct_shape(path, parts, is_rest, &mut part, ty)?
+            }
+            _ => {
+                let (place, local) = (self.assignable(expr)?, self.hidden_local(ty, span));
+                let value = self.local(local);
+                let value = self.coerce(value, self.body.exprs[place].ty);
+                statements.push(self.unit_node(ExprKind::Assign { op: None, place, value }, span));
+                return Ok(self.binding(local));
+            }
+        };
+        Ok(self.pattern_node(kind, ty, span))
+    }
+}

@@ -1,0 +1,230 @@
+//! The state of one compilation: its input, and the routines asked for so far.
+
+use std::ops::RangeInclusive;
+
+use cranelift_entity::PrimaryMap;
+use levare_ir::{FileId, Func, Span};
+use rustc_hash::FxHashMap;
+
+use super::check::Env;
+use super::defs::{Alias, Definitions, Home};
+use super::hir::RoutineId;
+use super::layout::Layouts;
+use super::limits::MAX_INCLUDED_SIZE;
+use super::lower::DebugHooks;
+use super::mint::Mint;
+use super::report::Reports;
+use super::routine::{Anonymous, AnonymousDef, Item, Request, Routine, RoutineKind, Stage};
+use super::syntax::ast::{self, IntTy};
+use super::ty::{Head, Interner, Ty};
+use super::unique::Unique;
+use super::{Loader, Options, modules};
+use levare_eval::{Evaluator, Sources};
+
+pub(super) struct Compiler<'a> {
+    pub evaluator: &'a mut Evaluator,
+    pub sources: &'a Sources,
+    loader: &'a mut dyn Loader,
+    pub options: &'a Options,
+    root: FileId,
+    folders: &'a FxHashMap<FileId, String>,
+    pub uses: Uses,
+    /// The function that a program starts with.
+    pub entry: Option<RoutineId>,
+    /// What calls `entry` and then ends the other tasks, if there can be any.
+    pub entry_wrapper: Option<Func>,
+    pub mint: Mint<'a>,
+    pub debug_hooks: DebugHooks,
+    pub types: &'a Interner<'a>,
+    pub defs: Definitions<'a>,
+    /// Somewhere in the prelude, for code that has no syntax of its own.
+    pub prelude: Home<'a>,
+    pub plain_aliases: FxHashMap<Alias<'a>, Ty<'a>>,
+    /// What each `impl Trait` in the result of an instance stands for.
+    pub hidden_types: FxHashMap<(RoutineId, ast::TypeId<'a>), Ty<'a>>,
+    pub layouts: Layouts<'a>,
+
+    pub routines: PrimaryMap<RoutineId, Routine<'a>>,
+    instances: FxHashMap<(Item<'a>, &'a [Ty<'a>]), RoutineId>,
+    anonymous: FxHashMap<(Span, &'a [Ty<'a>]), RoutineId>,
+    /// The routines being worked on, each needed by the one before.
+    pub in_progress: Vec<RoutineId>,
+    /// How many expressions and types are being checked, each for the one before.
+    pub chain: usize,
+    /// Set once a limit has been reported, after which nothing more is attempted or reported.
+    pub has_given_up: bool,
+    pub reports: Reports,
+    /// The files that have been included, by path, and their size together.
+    included: (FxHashMap<String, &'a [u8]>, usize),
+}
+
+/// What is to be compiled, and how.
+pub(super) struct Input<'a> {
+    pub sources: &'a Sources,
+    pub root: FileId,
+    pub folders: &'a FxHashMap<FileId, String>,
+    pub options: &'a Options,
+}
+
+/// The features that change code which does not itself use them.
+#[derive(Default)]
+pub(super) struct Uses {
+    pub capabilities: bool,
+    /// Whether any code linked so far spawns.
+    pub tasks: bool,
+    /// Whether any code linked so far plays.
+    pub music: bool,
+}
+
+impl<'a> Compiler<'a> {
+    pub fn new(
+        evaluator: &'a mut Evaluator,
+        Input { sources, root, folders, options }: Input<'a>,
+        loader: &'a mut dyn Loader,
+        types: &'a Interner<'a>,
+        minted: &'a typed_arena::Arena<ast::Adt<'a>>,
+        prelude: Home<'a>,
+    ) -> Self {
+        Self {
+            evaluator,
+            sources,
+            loader,
+            options,
+            root,
+            folders,
+            uses: Uses::default(),
+            entry: None,
+            entry_wrapper: None,
+            mint: Mint::new(minted),
+            debug_hooks: DebugHooks::default(),
+            types,
+            defs: Definitions::new(types),
+            prelude,
+            plain_aliases: FxHashMap::default(),
+            hidden_types: FxHashMap::default(),
+            layouts: Layouts::default(),
+            routines: PrimaryMap::new(),
+            instances: FxHashMap::default(),
+            anonymous: FxHashMap::default(),
+            in_progress: Vec::new(),
+            chain: 0,
+            has_given_up: false,
+            reports: Reports::default(),
+            included: Default::default(),
+        }
+    }
+
+    /// The routine for `item` with these generic arguments. It is checked when it is first needed.
+    pub fn instance(
+        &mut self,
+        item: Item<'a>,
+        args: &'a [Ty<'a>],
+        request: Option<Request>,
+    ) -> RoutineId {
+        if let Some(&routine) = self.instances.get(&(item, args)) {
+            return routine;
+        }
+        let (kind, span) = match item {
+            Item::Function(function) => (RoutineKind::Function, function.name.span),
+            Item::Constant(constant) => (RoutineKind::Initializer, constant.name.span),
+            Item::Anonymous(def) => (RoutineKind::Initializer, def.env.span_of(def.source)),
+            Item::Adapter(_) => {
+                (RoutineKind::Function, request.map_or_else(Span::default, |request| request.span))
+            }
+        };
+        let routine = self.add_routine(kind, item, args, span, request);
+        self.instances.insert((item, args), routine);
+        routine
+    }
+
+    pub fn anonymous(
+        &mut self,
+        source: Anonymous<'a>,
+        env: Env<'a>,
+        ty: Option<Ty<'a>>,
+        by: Option<RoutineId>,
+    ) -> RoutineId {
+        let span = env.span_of(source);
+        if let Some(&routine) = self.anonymous.get(&(span, env.args)) {
+            return routine;
+        }
+        let item = Item::Anonymous(Unique::new(self.types.arena, AnonymousDef { source, env, ty }));
+        let routine = self.instance(item, &[], by.map(|by| Request { by, span }));
+        self.anonymous.insert((span, env.args), routine);
+        routine
+    }
+
+    /// A routine that is checked as part of the instance `parent`.
+    pub fn nested_routine(
+        &mut self,
+        kind: RoutineKind,
+        parent: RoutineId,
+        span: Span,
+    ) -> RoutineId {
+        let Routine { item, args, request, .. } = self.routines[parent];
+        let routine = self.add_routine(kind, item, args, span, request);
+        (self.routines[routine].is_nested, self.routines[routine].stage) = (true, Stage::Checking);
+        routine
+    }
+
+    fn add_routine(
+        &mut self,
+        kind: RoutineKind,
+        item: Item<'a>,
+        args: &'a [Ty<'a>],
+        span: Span,
+        request: Option<Request>,
+    ) -> RoutineId {
+        let (alias, captures, summary, func, global) = Default::default();
+        let (is_nested, stage) = (false, Stage::Unchecked);
+        self.routines.push(Routine {
+            kind,
+            item,
+            args,
+            is_nested,
+            span,
+            alias,
+            request,
+            stage,
+            captures,
+            summary,
+            func,
+            global,
+        })
+    }
+
+    /// The contents of a file that the code at `span` includes.
+    pub fn load(&mut self, path: &str, span: Span) -> Result<&'a [u8], String> {
+        let from = self.sources.get(self.root).map_or("", |file| file.name());
+        let path = modules::join(self.folders.get(&span.file).map_or("", String::as_str), path);
+        let (files, size) = &mut self.included;
+        if let Some(&bytes) = files.get(&path) {
+            return Ok(bytes);
+        }
+        let bytes = self.loader.load(from, &path).map_err(|error| error.to_string())?;
+        if *size + bytes.len() > MAX_INCLUDED_SIZE {
+            return Err(format!(
+                "included files may have {} MiB together",
+                MAX_INCLUDED_SIZE >> 20
+            ));
+        }
+        *size += bytes.len();
+        Ok(*files.entry(path).or_insert(self.types.list(&bytes)))
+    }
+
+    /// The size of an integer on the target, in bytes.
+    pub fn int_size(&self, int: IntTy) -> u64 {
+        let types = self.evaluator.module().types();
+        types.layout(super::layout::int_type(int).into()).map_or(0, |layout| layout.size)
+    }
+
+    pub fn int_range(&self, int: IntTy) -> RangeInclusive<i128> {
+        let count = 1i128 << (8 * self.int_size(int));
+        if int.is_signed() { -count / 2..=count / 2 - 1 } else { 0..=count - 1 }
+    }
+
+    /// Whether `ty` is an integer type with room for `value`.
+    pub fn holds(&self, ty: Ty<'a>, value: i128) -> bool {
+        matches!(ty.head, Head::Int(int) if self.int_range(int).contains(&value))
+    }
+}

@@ -1,0 +1,324 @@
+//! Enters items into scopes, then resolves imports and indexes `impl`s.
+
+use std::collections::hash_map;
+
+use super::{
+    Adt, AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
+    Member, Namespace, ScopeId, builtin,
+};
+use crate::limits::{MAX_NESTING, with_stack};
+use crate::syntax::Origin;
+use crate::syntax::ast::{self, Ident, Item, ItemKind, PatternKind, Shape, TypeKind};
+use crate::syntax::outline::Sort;
+use crate::ty::{Head, PointerKind};
+use crate::unique::Unique;
+use levare_eval::Diagnostic;
+
+/// Items that must wait until the names around them are declared.
+pub(super) type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
+
+impl<'a> Definitions<'a> {
+    /// Adds lists of items that may refer to each other.
+    pub fn collect(&mut self, lists: impl IntoIterator<Item = (Home<'a>, &'a [Item<'a>])>) {
+        let mut pending = Pending::new();
+        for (home, items) in lists {
+            items.iter().for_each(|item| self.declare(home, item, &mut pending));
+        }
+        let is_import = |(_, item): &mut (_, &Item<'a>)| {
+            matches!(item.kind, ItemKind::Use(_) | ItemKind::UseAll(_))
+        };
+        self.import_all(pending.extract_if(.., is_import).collect());
+        for (home, item) in pending {
+            match &item.kind {
+                ItemKind::Impl(syntax) => {
+                    let owner = Unique::new(self.arena, ImplDef { home, syntax });
+                    match self.head_of(owner) {
+                        Some(Head::Error) => self.computed_impls.push(owner),
+                        head => self.add_impl(owner, head),
+                    }
+                }
+                ItemKind::Outline(outline) if let Sort::Impl(subject) = outline.sort => {
+                    self.defer_impl(home, item.name, outline, subject)
+                }
+                _ => unreachable!("only imports and `impl`s wait"),
+            }
+        }
+    }
+
+    /// The scope of a block that holds items. It is the same in every instance of the function.
+    pub fn block_scope(
+        &mut self,
+        home: Home<'a>,
+        block: ast::ExprId<'a>,
+        items: &'a [Item<'a>],
+    ) -> ScopeId {
+        if let Some(&scope) = self.block_scopes.get(&block) {
+            return scope;
+        }
+        let scope = self.add_block(home.scope);
+        self.block_scopes.insert(block, scope);
+        self.collect([(Home { scope, ..home }, items)]);
+        scope
+    }
+
+    pub(super) fn declare(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        pending: &mut Pending<'a>,
+    ) {
+        match &item.kind {
+            ItemKind::Impl(_) | ItemKind::Use(_) | ItemKind::UseAll(_) => {
+                pending.push((home, item))
+            }
+            ItemKind::Outline(outline) => self.declare_outline(home, item, outline, pending),
+            ItemKind::Adt(syntax) => self.declare_adt(home, item, syntax),
+            ItemKind::Trait => self.bind(home, item, Namespace::Type, Def::Trait),
+            ItemKind::Module(items) => _ = self.declare_module(home, item, items, pending),
+            ItemKind::ModuleFile => {
+                let (id, file) = self.module_files[&item.name.span];
+                if let Some(&scope) = self.file_scopes.get(&id) {
+                    return self.bind(home, item, Namespace::Type, Def::Module(scope));
+                }
+                let scope = self.declare_module(
+                    Home { tree: &file.tree, ..home },
+                    item,
+                    &file.root,
+                    pending,
+                );
+                self.file_scopes.insert(id, scope);
+            }
+            _ => {
+                let is_alias = matches!(item.kind, ItemKind::Alias(..));
+                let namespace = if is_alias { Namespace::Type } else { Namespace::Value };
+                let earlier = self.lookup_in(home.scope, home.origin, namespace, item.name.text);
+                if let Some(def) = self.define(home, item, None, earlier) {
+                    self.bind(home, item, namespace, def);
+                }
+            }
+        }
+    }
+
+    /// A module of the prelude sees the names around it, and several files may add to it.
+    pub(super) fn declare_module(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        items: &'a [Item<'a>],
+        pending: &mut Pending<'a>,
+    ) -> ScopeId {
+        let (name, is_own) = (item.name.text, home.origin == Origin::Program);
+        let scope = match self.lookup_in(home.scope, home.origin, Namespace::Type, name) {
+            Some(Def::Module(scope)) if !is_own => scope,
+            _ => {
+                let parent = if is_own { Self::RUNTIME } else { home.scope };
+                let scope = self.add_module(Some(parent), Some(self.scopes[home.scope].module));
+                self.bind(home, item, Namespace::Type, Def::Module(scope));
+                scope
+            }
+        };
+        let module =
+            if is_own { self.arena.alloc_str(&format!("{}{name}::", home.module)) } else { "" };
+        with_stack(|| {
+            items
+                .iter()
+                .for_each(|item| self.declare(Home { scope, module, ..home }, item, pending))
+        });
+        scope
+    }
+
+    fn declare_adt(&mut self, home: Home<'a>, item: &'a Item<'a>, syntax: &'a ast::Adt<'a>) {
+        let adt = Unique::new(self.arena, AdtDef::new(item.name, home, syntax));
+        self.bind(home, item, Namespace::Type, Def::Adt(adt));
+        self.record(home, Def::Adt(adt), None);
+        if !syntax.is_enum && adt.variant(0).shape != Shape::Record {
+            self.bind(home, item, Namespace::Value, Def::Variant(adt, 0));
+        }
+        self.index_parts(adt);
+    }
+
+    /// Notes the positions of a type's variants and fields, by their names.
+    pub(super) fn index_parts(&mut self, adt: Adt<'a>) {
+        for (index, variant) in (0..).zip(&adt.syntax.variants) {
+            for (position, field) in variant.fields.iter().enumerate() {
+                if let Some(name) = field.name
+                    && let Some(first) = self.fields.insert((adt, index, name.text), position)
+                {
+                    self.duplicate(variant.fields[first].name.unwrap_or(name), name);
+                }
+            }
+            if adt.syntax.is_enum
+                && let Some(first) = self.variants.insert((adt, variant.name.text), index)
+            {
+                self.duplicate(adt.variant(first).name, variant.name);
+            }
+        }
+    }
+
+    /// The definition that a function, constant or alias makes, unless it only adds a clause to
+    /// the `earlier` holder of its name.
+    fn define(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        owner: Option<Impl<'a>>,
+        earlier: Option<Def<'a>>,
+    ) -> Option<Def<'a>> {
+        if let (ItemKind::Function(clause), Some(Def::Function(first))) = (&item.kind, earlier)
+            && first.linkage.is_none()
+            && item.linkage.is_none()
+            && (can_fail(first.syntax()) || can_fail((clause, home)))
+        {
+            self.later_clauses.entry(first).or_default().push(clause);
+            return None;
+        }
+        let def = self.definition(home, item, owner);
+        match def {
+            Some(def) => self.record(home, def, owner),
+            None => self
+                .error(item.name, "an `impl` holds only functions, constants and types".to_owned()),
+        }
+        def
+    }
+
+    /// The definition that `item` makes, if it is a function, a constant or an alias.
+    pub(super) fn definition(
+        &self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        owner: Option<Impl<'a>>,
+    ) -> Option<Def<'a>> {
+        let (arena, name, origin, is_public) = (self.arena, item.name, home.origin, item.is_public);
+        Some(match &item.kind {
+            ItemKind::Function(_) | ItemKind::Outline(_) => {
+                let linkage = item.linkage.as_deref();
+                Def::Function(Unique::new(
+                    arena,
+                    FunctionDef { name, owner, origin, home, is_public, linkage, item },
+                ))
+            }
+            ItemKind::Constant(syntax) => Def::Constant(Unique::new(
+                arena,
+                ConstantDef { name, owner, home, syntax, is_public },
+            )),
+            &ItemKind::Alias(ref generics, ty) => {
+                Def::Alias(Unique::new(arena, AliasDef { name, home, generics, ty }))
+            }
+            _ => return None,
+        })
+    }
+
+    fn record(&mut self, home: Home<'a>, def: Def<'a>, owner: Option<Impl<'a>>) {
+        if home.origin == Origin::Program {
+            self.declared.push((def, owner));
+        }
+    }
+
+    pub(super) fn bind(
+        &mut self,
+        home: Home<'a>,
+        item: &Item<'a>,
+        namespace: Namespace,
+        def: Def<'a>,
+    ) {
+        let entry = Entry {
+            def,
+            name: item.name,
+            is_visible: is_visible(home, item),
+            is_public: item.is_public,
+            is_from_glob: false,
+        };
+        match self.scopes[home.scope].names.known.entry((namespace, item.name.text)) {
+            _ if item.name.text == "_" => {}
+            hash_map::Entry::Vacant(vacant) => drop(vacant.insert(entry)),
+            hash_map::Entry::Occupied(mut first) if first.get().is_from_glob => {
+                *first.get_mut() = entry
+            }
+            hash_map::Entry::Occupied(first) => {
+                let first = first.get().name;
+                self.duplicate(first, item.name);
+            }
+        }
+    }
+
+    pub(super) fn duplicate(&mut self, first: Ident<'a>, again: Ident<'a>) {
+        let error = Diagnostic::error(format!("`{}` is defined more than once", again.text));
+        self.report(error.at(again.span).with_label(first.span, "first defined here"));
+    }
+
+    fn error(&mut self, name: Ident<'a>, message: String) {
+        self.report(Diagnostic::error(message).at(name.span));
+    }
+
+    pub fn add_impl(&mut self, owner: Impl<'a>, head: Option<Head<'a>>) {
+        let (home, syntax) = (owner.home, owner.syntax);
+        if !matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program) {
+            let error =
+                Diagnostic::error("an `impl` must be for a struct or an enum of this program");
+            return self.report(error.at(home.tree[syntax.self_type].span));
+        }
+        for item in &syntax.items {
+            // Generic types may have one `impl` for each list of arguments.
+            let may_differ =
+                !matches!(head, Some(Head::Adt(adt)) if adt.syntax.generics.params.is_empty());
+            let is_rival = |member: &Member<'a>| member.owner == owner || !may_differ;
+            let earlier =
+                self.members(head, item.name.text, home.origin).find(is_rival).map(|m| m.def);
+            let Some(def) = self.define(home, item, Some(owner), earlier) else { continue };
+            match earlier {
+                Some(Def::Function(first)) => self.duplicate(first.name, item.name),
+                Some(Def::Constant(first)) => self.duplicate(first.name, item.name),
+                _ => {}
+            }
+            self.add_member(head, item.name.text, Member { def, owner });
+        }
+    }
+
+    /// The head of the type that an `impl` is for, unless that is a generic parameter or is unknown.
+    /// That of a computed type is `Error`.
+    pub(super) fn head_of(&mut self, owner: Impl<'a>) -> Option<Head<'a>> {
+        let (mut home, mut ty, mut generics) =
+            (owner.home, owner.syntax.self_type, &owner.syntax.generics);
+        for _ in 0..MAX_NESTING {
+            let path: Vec<_> = match &home.tree[ty].kind {
+                TypeKind::Array(..) => return Some(Head::Array),
+                TypeKind::Slice(_) => return Some(Head::Slice),
+                TypeKind::Computed(_) => return Some(Head::Error),
+                TypeKind::Tuple(_) => return Some(Head::Tuple),
+                TypeKind::RawPointer(_) => return Some(Head::Pointer(PointerKind::Raw)),
+                &TypeKind::Reference(mutability, _) => {
+                    return Some(Head::Pointer(PointerKind::Reference(mutability)));
+                }
+                TypeKind::Path(path) => path.segments.iter().map(|segment| segment.name).collect(),
+                _ => return None,
+            };
+            if generics.declares(path[0].text) {
+                return None;
+            }
+            match self.resolve(home, &path, Namespace::Type).ok()? {
+                Def::Adt(adt) => return Some(Head::Adt(adt)),
+                Def::Builtin(head) => return Some(head),
+                Def::Module(_) => return builtin(path[0].text),
+                Def::Alias(alias) => (home, ty, generics) = (alias.home, alias.ty, alias.generics),
+                _ => return None,
+            }
+        }
+        None
+    }
+}
+
+pub(super) fn is_visible(home: Home<'_>, item: &Item<'_>) -> bool {
+    item.is_public || home.origin == Origin::Program
+}
+
+/// Whether some call may not match a clause. Two functions of one name that match every call are a
+/// mistake, not two clauses.
+fn can_fail<'a>((syntax, home): (&ast::Function<'a>, Home<'a>)) -> bool {
+    let is_variable = |param: &ast::Param<'a>| match &home.tree[param.pattern].kind {
+        PatternKind::Binding(binding) => {
+            binding.subpattern.is_none() && !binding.name.text.starts_with(char::is_uppercase)
+        }
+        kind => matches!(kind, PatternKind::Wildcard),
+    };
+    syntax.guard.is_some() || !syntax.params.iter().all(is_variable)
+}

@@ -1,0 +1,209 @@
+//! The prelude's items, which are declared from their outlines and parsed only when they are used.
+
+use std::cell::Cell;
+
+use super::collect::{Pending, is_visible};
+use super::members::Key;
+use super::{AdtDef, Def, Definitions, Entry, Home, Impl, ImplDef, Namespace, ScopeId, builtin};
+use crate::syntax::ast::{Ident, Item, ItemKind};
+use crate::syntax::outline::{Outline, Sort, Subject};
+use crate::ty::{Head, PointerKind};
+use crate::unique::Unique;
+
+/// An item that gets its definition when that is first needed.
+pub(super) struct Deferred<'a> {
+    pub home: Home<'a>,
+    pub item: &'a Item<'a>,
+    /// The `impl` that it is a member of.
+    pub owner: Option<&'a DeferredImpl<'a>>,
+    def: Cell<Option<Def<'a>>>,
+}
+
+pub(super) struct DeferredImpl<'a> {
+    pub home: Home<'a>,
+    pub outline: &'a Outline<'a>,
+    def: Cell<Option<Impl<'a>>>,
+}
+
+/// `item` with its home, parsed if it is only outlined.
+pub(super) fn parsed<'a>(home: Home<'a>, item: &'a Item<'a>) -> (Home<'a>, &'a Item<'a>) {
+    let ItemKind::Outline(outline) = &item.kind else { return (home, item) };
+    let file = outline.open();
+    (Home { tree: &file.tree, ..home }, &file.root[0])
+}
+
+impl<'a> Definitions<'a> {
+    pub(super) fn declare_outline(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        outline: &'a Outline<'a>,
+        pending: &mut Pending<'a>,
+    ) {
+        let namespaces: &[_] = match outline.sort {
+            Sort::Function | Sort::Constant => &[Namespace::Value],
+            Sort::Alias | Sort::Type => &[Namespace::Type],
+            Sort::Constructor => &[Namespace::Type, Namespace::Value],
+            Sort::Impl(_) => return pending.push((home, item)),
+            Sort::Module => {
+                let scope = self.declare_module(home, item, &[], pending);
+                return self.scopes[scope].names.unopened.push((Home { scope, ..home }, outline));
+            }
+            Sort::Other => {
+                let file = outline.open();
+                let home = Home { tree: &file.tree, ..home };
+                return file.root.iter().for_each(|item| self.declare(home, item, pending));
+            }
+        };
+        let deferred = self.defer(home, item, None);
+        for &namespace in namespaces {
+            let names = &mut self.scopes[home.scope].names;
+            if let Some(first) = names.deferred.insert((namespace, item.name.text), deferred) {
+                self.duplicate(first.item.name, item.name);
+            }
+        }
+    }
+
+    pub(super) fn defer(
+        &self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        owner: Option<&'a DeferredImpl<'a>>,
+    ) -> &'a Deferred<'a> {
+        self.arena.alloc(Deferred { home, item, owner, def: Cell::new(None) })
+    }
+
+    /// Files an `impl` under the type that its first line shows it to be for.
+    pub(super) fn defer_impl(
+        &mut self,
+        home: Home<'a>,
+        name: Ident<'a>,
+        outline: &'a Outline<'a>,
+        subject: Subject,
+    ) {
+        let block = self.arena.alloc(DeferredImpl { home, outline, def: Cell::new(None) });
+        let key = match subject {
+            Subject::Any => Key::Any,
+            Subject::Reference(mutability) => {
+                Key::Head(Head::Pointer(PointerKind::Reference(mutability)))
+            }
+            Subject::RawPointer => Key::Head(Head::Pointer(PointerKind::Raw)),
+            Subject::Tuple => Key::Head(Head::Tuple),
+            Subject::Array => Key::Head(Head::Array),
+            Subject::Slice => Key::Head(Head::Slice),
+            Subject::Named => self.key_of_name(home, name.text).unwrap_or_else(|| {
+                let owner = self.force_impl(block);
+                self.head_of(owner).into()
+            }),
+        };
+        self.add_prelude_impl(key, block);
+    }
+
+    /// The type called `name`, if that can be told without parsing anything.
+    fn key_of_name(&self, home: Home<'a>, name: &'a str) -> Option<Key<'a>> {
+        let mut scopes = self.enclosing(home.scope).map(|scope| &self.scopes[scope].names);
+        match scopes.find_map(|names| names.deferred.get(&(Namespace::Type, name))) {
+            Some(&Deferred { item, .. }) => {
+                let is_alias =
+                    matches!(&item.kind, ItemKind::Outline(it) if it.sort == Sort::Alias);
+                (!is_alias).then_some(Key::OfPrelude(item.name.span))
+            }
+            None => builtin(name).map(Key::Head),
+        }
+    }
+
+    /// Declares the items of a module, if they have waited until now.
+    pub(super) fn open(&mut self, module: ScopeId) {
+        let parts = std::mem::take(&mut self.scopes[module].names.unopened);
+        if !parts.is_empty() {
+            self.collect(parts.into_iter().map(|(home, outline)| {
+                let file = outline.contents();
+                (Home { tree: &file.tree, ..home }, &file.root[..])
+            }));
+        }
+    }
+
+    /// What a deferred item means in `namespace`.
+    pub(super) fn force(&self, deferred: &Deferred<'a>, namespace: Namespace) -> Entry<'a> {
+        let &Deferred { home, item, .. } = deferred;
+        let def = match (self.force_def(deferred), namespace) {
+            (Def::Adt(adt), Namespace::Value) => Def::Variant(adt, 0),
+            (def, _) => def,
+        };
+        let (name, is_public) = (item.name, item.is_public);
+        Entry { def, name, is_visible: is_visible(home, item), is_public, is_from_glob: false }
+    }
+
+    pub(super) fn force_def(&self, deferred: &Deferred<'a>) -> Def<'a> {
+        deferred.def.get().unwrap_or_else(|| {
+            // A function can wait longer still: until it is called.
+            let (home, item) = match &deferred.item.kind {
+                ItemKind::Outline(it) if it.sort == Sort::Function => {
+                    (deferred.home, deferred.item)
+                }
+                _ => parsed(deferred.home, deferred.item),
+            };
+            let def = match &item.kind {
+                ItemKind::Adt(syntax) => {
+                    Def::Adt(Unique::new(self.arena, AdtDef::new(item.name, home, syntax)))
+                }
+                _ => {
+                    let owner = deferred.owner.map(|block| self.force_impl(block));
+                    self.definition(home, item, owner).expect("only definitions are deferred")
+                }
+            };
+            deferred.def.set(Some(def));
+            def
+        })
+    }
+
+    pub(super) fn force_impl(&self, block: &DeferredImpl<'a>) -> Impl<'a> {
+        block.def.get().unwrap_or_else(|| {
+            let file = block.outline.open();
+            let ItemKind::Impl(syntax) = &file.root[0].kind else {
+                unreachable!("the outline is of an `impl`")
+            };
+            let home = Home { tree: &file.tree, ..block.home };
+            let def = Unique::new(self.arena, ImplDef { home, syntax });
+            block.def.set(Some(def));
+            def
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bumpalo::Bump;
+
+    use super::*;
+    use crate::limits::{Budget, MAX_NODES};
+    use crate::prelude;
+    use crate::ty::Interner;
+    use levare_eval::Sources;
+
+    #[test]
+    fn every_module_opens_and_every_impl_is_filed_under_its_type() {
+        let (arena, files) = (Bump::new(), prelude::parse(&mut Sources::new(), true));
+        let types = Interner::new(&arena, Budget::new(MAX_NODES));
+        let mut defs = Definitions::new(&types);
+        defs.add_c_types(&levare_ir::Target::from_triple("avr-none").unwrap());
+        defs.collect(files.iter().map(|file| (prelude::home(file), &file.1.root[..])));
+        while let Some((module, _)) =
+            defs.scopes.iter().find(|(_, it)| !it.names.unopened.is_empty())
+        {
+            defs.open(module);
+        }
+        assert_eq!(defs.errors, []);
+        let filed = defs
+            .impls
+            .iter()
+            .flat_map(|(&key, impls)| impls.of_prelude.iter().map(move |&block| (key, block)));
+        let filed: Vec<_> = filed.collect();
+        assert!(filed.len() > 200);
+        for (key, block) in filed {
+            let owner = defs.force_impl(block);
+            let span = owner.home.tree[owner.syntax.self_type].span;
+            assert!(key == defs.head_of(owner).into(), "{span:?}");
+        }
+    }
+}

@@ -1,0 +1,462 @@
+//! What a program defines, and the scopes in which names find it.
+
+mod collect;
+mod deferred;
+mod import;
+mod members;
+
+use bumpalo::Bump;
+use cranelift_entity::{PrimaryMap, entity_impl};
+use levare_ir::{FileId, IntType, PointerWidth, Span, Target};
+use rustc_hash::FxHashMap;
+
+use self::deferred::Deferred;
+use super::limits::{Budget, MAX_ERRORS};
+use super::prelude::KnownType;
+use super::syntax::Origin;
+use super::syntax::ast::{self, FloatTy, Ident, IntTy, ItemKind, Spelled, Tree};
+use super::syntax::outline::Outline;
+use super::ty::{Head, Interner, PointerKind};
+use super::unique::Unique;
+use levare_eval::Diagnostic;
+
+pub(super) type Adt<'a> = Unique<'a, AdtDef<'a>>;
+pub(super) type Function<'a> = Unique<'a, FunctionDef<'a>>;
+pub(super) type Constant<'a> = Unique<'a, ConstantDef<'a>>;
+pub(super) type Alias<'a> = Unique<'a, AliasDef<'a>>;
+pub(super) type Impl<'a> = Unique<'a, ImplDef<'a>>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct ScopeId(u32);
+entity_impl!(ScopeId);
+
+/// Where a piece of syntax was written.
+#[derive(Clone, Copy)]
+pub(super) struct Home<'a> {
+    pub tree: &'a Tree<'a>,
+    pub scope: ScopeId,
+    pub origin: Origin,
+    /// The path of the program's module, as in `shapes::flat::`. It is empty at the root.
+    pub module: &'a str,
+}
+
+pub(super) struct AdtDef<'a> {
+    pub name: Ident<'a>,
+    pub home: Home<'a>,
+    pub syntax: &'a ast::Adt<'a>,
+    pub known: Option<KnownType>,
+    is_fieldless_enum: bool,
+}
+
+pub(super) struct FunctionDef<'a> {
+    pub name: Ident<'a>,
+    pub owner: Option<Impl<'a>>,
+    pub origin: Origin,
+    pub home: Home<'a>,
+    pub is_public: bool,
+    pub linkage: Option<&'a ast::Linkage>,
+    item: &'a ast::Item<'a>,
+}
+
+pub(super) struct ConstantDef<'a> {
+    pub name: Ident<'a>,
+    pub owner: Option<Impl<'a>>,
+    pub home: Home<'a>,
+    pub syntax: &'a ast::Constant<'a>,
+    pub is_public: bool,
+}
+
+pub(super) struct AliasDef<'a> {
+    pub name: Ident<'a>,
+    pub home: Home<'a>,
+    pub generics: &'a ast::Generics<'a>,
+    pub ty: ast::TypeId<'a>,
+}
+
+pub(super) struct ImplDef<'a> {
+    pub home: Home<'a>,
+    pub syntax: &'a ast::Impl<'a>,
+}
+
+impl<'a> AdtDef<'a> {
+    fn new(name: Ident<'a>, home: Home<'a>, syntax: &'a ast::Adt<'a>) -> Self {
+        let known =
+            (home.origin == Origin::Prelude).then(|| KnownType::from_name(name.text)).flatten();
+        let is_fieldless_enum =
+            syntax.is_enum && syntax.variants.iter().all(|variant| variant.fields.is_empty());
+        Self { name, home, syntax, known, is_fieldless_enum }
+    }
+
+    pub fn variant(&self, index: u32) -> &'a ast::Variant<'a> {
+        &self.syntax.variants[index as usize]
+    }
+
+    /// Whether this is an enum that is nothing but its tag.
+    pub fn is_fieldless_enum(&self) -> bool {
+        self.is_fieldless_enum
+    }
+}
+
+impl<'a> FunctionDef<'a> {
+    /// The function's first clause, and where it is.
+    pub fn syntax(&self) -> (&'a ast::Function<'a>, Home<'a>) {
+        let (home, item) = deferred::parsed(self.home, self.item);
+        match &item.kind {
+            ItemKind::Function(function) => (function, home),
+            _ => unreachable!("a function is defined by a function item"),
+        }
+    }
+}
+
+/// What a name can mean.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Def<'a> {
+    Function(Function<'a>),
+    Constant(Constant<'a>),
+    /// A variant, or as a value a unit or tuple struct.
+    Variant(Adt<'a>, u32),
+    Adt(Adt<'a>),
+    Alias(Alias<'a>),
+    /// A type that the compiler itself provides.
+    Builtin(Head<'a>),
+    Module(ScopeId),
+    Trait,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Namespace {
+    Type,
+    Value,
+}
+
+/// A definition under a name.
+#[derive(Clone, Copy)]
+struct Entry<'a> {
+    def: Def<'a>,
+    name: Ident<'a>,
+    /// Whether programs can see it. They see all of their own.
+    is_visible: bool,
+    /// Whether code outside its module can use it.
+    is_public: bool,
+    /// Whether a `*` brought it, so that any other definition takes its place.
+    is_from_glob: bool,
+}
+
+/// Why a module does not give a name.
+#[derive(Clone, Copy)]
+pub(super) enum Refusal {
+    Absent,
+    /// With where it is defined.
+    Private(Span),
+}
+
+#[derive(Default)]
+struct Names<'a> {
+    known: FxHashMap<(Namespace, &'a str), Entry<'a>>,
+    /// The prelude's items, which are parsed when they are first looked up.
+    deferred: FxHashMap<(Namespace, &'a str), &'a Deferred<'a>>,
+    /// The parts of a module of the prelude, which are declared when it is first looked into.
+    unopened: Vec<(Home<'a>, &'a Outline<'a>)>,
+}
+
+struct Scope<'a> {
+    /// Where a name is sought next.
+    parent: Option<ScopeId>,
+    /// The module that this is, or is a block of.
+    module: ScopeId,
+    /// What `super` means in a module.
+    outer_module: Option<ScopeId>,
+    names: Names<'a>,
+}
+
+/// An item of an `impl`.
+#[derive(Clone, Copy)]
+pub(super) struct Member<'a> {
+    pub def: Def<'a>,
+    pub owner: Impl<'a>,
+}
+
+pub(super) struct Definitions<'a> {
+    arena: &'a Bump,
+    budget: &'a Budget,
+    scopes: PrimaryMap<ScopeId, Scope<'a>>,
+    impls: FxHashMap<members::Key<'a>, members::Impls<'a>>,
+    /// The positions of the variants of the program's enums.
+    variants: FxHashMap<(Adt<'a>, &'a str), u32>,
+    /// The positions of the named fields in each variant of the program's types.
+    fields: FxHashMap<(Adt<'a>, u32, &'a str), usize>,
+    /// The clauses after a function's first.
+    later_clauses: FxHashMap<Function<'a>, Vec<&'a ast::Function<'a>>>,
+    block_scopes: FxHashMap<ast::ExprId<'a>, ScopeId>,
+    /// The file of each `mod name;`, by the span of its name.
+    pub module_files: FxHashMap<Span, (FileId, &'a ast::File<'a>)>,
+    file_scopes: FxHashMap<FileId, ScopeId>,
+    /// The program's own definitions in the order found, with the `impl` that each is in.
+    pub declared: Vec<(Def<'a>, Option<Impl<'a>>)>,
+    /// The `impl`s that wait for their types to be computed.
+    pub computed_impls: Vec<Impl<'a>>,
+    pub errors: Vec<Diagnostic>,
+}
+
+impl<'a> Definitions<'a> {
+    /// The scope of the prelude, which is also `std`.
+    pub const PRELUDE: ScopeId = ScopeId(0);
+    /// The scope of the prelude's runtime files, which is empty unless the program needs them.
+    pub const RUNTIME: ScopeId = ScopeId(1);
+    /// The scope of the program's root file.
+    pub const ROOT: ScopeId = ScopeId(2);
+
+    pub fn new(types: &'a Interner<'a>) -> Self {
+        let mut definitions = Self {
+            arena: types.arena,
+            budget: &types.budget,
+            fields: FxHashMap::default(),
+            scopes: PrimaryMap::new(),
+            impls: FxHashMap::default(),
+            variants: FxHashMap::default(),
+            later_clauses: FxHashMap::default(),
+            block_scopes: FxHashMap::default(),
+            module_files: FxHashMap::default(),
+            file_scopes: FxHashMap::default(),
+            declared: Vec::new(),
+            computed_impls: Vec::new(),
+            errors: Vec::new(),
+        };
+        definitions.add_module(None, None);
+        definitions.add_module(Some(Self::PRELUDE), None);
+        definitions.add_module(Some(Self::RUNTIME), None);
+        definitions
+    }
+
+    fn add_module(&mut self, parent: Option<ScopeId>, outer_module: Option<ScopeId>) -> ScopeId {
+        let module = self.scopes.next_key();
+        self.scopes.push(Scope { parent, module, outer_module, names: Names::default() })
+    }
+
+    fn add_block(&mut self, parent: ScopeId) -> ScopeId {
+        let (module, names) = (self.scopes[parent].module, Names::default());
+        self.scopes.push(Scope { parent: Some(parent), module, outer_module: None, names })
+    }
+
+    /// Adds to the prelude those of C's types that depend on the target.
+    pub fn add_c_types(&mut self, target: &Target) {
+        use IntTy::{I8, I16, I32, I64, U8, U16, U32, U64};
+        let has = |words: &[&str]| words.iter().any(|word| target.name().contains(word));
+        let is_arch = |names: &[&str]| names.iter().any(|name| target.name().starts_with(name));
+        let is_char_unsigned = is_arch(&[
+            "aarch64", "arm", "thumb", "powerpc", "riscv", "s390x", "msp430", "hexagon", "xtensa",
+            "csky",
+        ]) && !has(&["apple", "windows"]);
+        let (int, uint) = if target.c_int() == IntType::I16 { (I16, U16) } else { (I32, U32) };
+        let is_long_wide =
+            target.pointer_width() == PointerWidth::Bits64 && !has(&["windows", "uefi"]);
+        let (long, ulong) = if is_long_wide { (I64, U64) } else { (I32, U32) };
+        let char = if is_char_unsigned { U8 } else { I8 };
+        for (text, int) in [
+            ("c_char", char),
+            ("c_int", int),
+            ("c_uint", uint),
+            ("c_long", long),
+            ("c_ulong", ulong),
+        ] {
+            let (def, name) = (Def::Builtin(Head::Int(int)), Ident { text, span: Span::default() });
+            let entry = Entry { def, name, is_visible: true, is_public: true, is_from_glob: false };
+            self.scopes[Self::PRELUDE].names.known.insert((Namespace::Type, text), entry);
+        }
+    }
+
+    /// A struct or an enum that no scope names.
+    pub fn add_minted(
+        &mut self,
+        name: Ident<'a>,
+        home: Home<'a>,
+        syntax: &'a ast::Adt<'a>,
+    ) -> Adt<'a> {
+        let adt = Unique::new(self.arena, AdtDef::new(name, home, syntax));
+        self.index_parts(adt);
+        adt
+    }
+
+    fn report(&mut self, error: Diagnostic) {
+        // Imports stop short once the budget is spent, and the compiler reports that instead.
+        if self.errors.len() <= MAX_ERRORS && !self.budget.is_spent() {
+            self.errors.push(error);
+        }
+    }
+
+    /// Whether code in `user` may use what is private to `owner`: it is in that module or below.
+    pub fn shares_secrets(&self, owner: ScopeId, user: ScopeId) -> bool {
+        let outer = |&module: &ScopeId| self.scopes[module].outer_module;
+        std::iter::successors(Some(self.scopes[user].module), outer)
+            .any(|module| module == self.scopes[owner].module)
+    }
+
+    fn is_open_to(&self, entry: &Entry<'a>, module: ScopeId, home: Home<'a>) -> bool {
+        entry.is_public || home.origin == Origin::Prelude || self.shares_secrets(module, home.scope)
+    }
+
+    /// What `module::name` means in `home`.
+    pub fn lookup_from(
+        &mut self,
+        home: Home<'a>,
+        module: ScopeId,
+        namespace: Namespace,
+        name: &'a str,
+    ) -> Result<Def<'a>, Refusal> {
+        self.open(module);
+        let scope = &self.scopes[module];
+        let built_in = match (&self.entry(module, namespace, name), namespace) {
+            (Some(entry), _) if self.is_open_to(entry, module, home) => return Ok(entry.def),
+            (Some(entry), _) if entry.is_visible => return Err(Refusal::Private(entry.name.span)),
+            (_, Namespace::Value) => None,
+            _ if name == "super" => scope.outer_module.map(Def::Module),
+            _ => builtin(name).filter(|_| module == Self::PRELUDE).map(Def::Builtin),
+        };
+        built_in.ok_or(Refusal::Absent)
+    }
+
+    /// The names that `module` gives to `home`, for suggestions.
+    pub fn names_from(&self, home: Home<'a>, module: ScopeId) -> impl Iterator<Item = &'a str> {
+        self.entries(module)
+            .filter(move |(_, entry)| self.is_open_to(entry, module, home))
+            .map(|(_, entry)| entry.name.text)
+    }
+
+    /// What `name` means at the start of a path written in `home`.
+    pub fn lookup(&self, home: Home<'a>, namespace: Namespace, name: &'a str) -> Option<Def<'a>> {
+        let mut scopes = self.enclosing(home.scope);
+        let found = scopes.find_map(|scope| self.lookup_in(scope, home.origin, namespace, name));
+        found.or_else(|| match (namespace, name) {
+            (Namespace::Value, _) => None,
+            (_, "std" | "core" | "alloc") => Some(Def::Module(Self::PRELUDE)),
+            (_, "crate") => Some(Def::Module(Self::ROOT)),
+            (_, "self") => Some(Def::Module(self.scopes[home.scope].module)),
+            (_, "super") => {
+                self.scopes[self.scopes[home.scope].module].outer_module.map(Def::Module)
+            }
+            _ => builtin(name).map(Def::Builtin),
+        })
+    }
+
+    fn enclosing(&self, scope: ScopeId) -> impl Iterator<Item = ScopeId> {
+        std::iter::successors(Some(scope), |&scope| self.scopes[scope].parent)
+    }
+
+    /// What `scope` itself calls `name`, if code from `origin` may see it.
+    pub fn lookup_in(
+        &self,
+        scope: ScopeId,
+        origin: Origin,
+        namespace: Namespace,
+        name: &'a str,
+    ) -> Option<Def<'a>> {
+        let entry = self.entry(scope, namespace, name)?;
+        (entry.is_visible || origin == Origin::Prelude).then_some(entry.def)
+    }
+
+    /// Every name in `namespace` that code in `home` can use, for suggestions.
+    pub fn visible_names(
+        &self,
+        home: Home<'a>,
+        namespace: Namespace,
+    ) -> impl Iterator<Item = &'a str> {
+        let entries = self.enclosing(home.scope).flat_map(|scope| self.entries(scope));
+        entries
+            .filter(move |(own, entry)| *own == namespace && entry.is_visible)
+            .map(|(_, entry)| entry.name.text)
+    }
+
+    /// The values that `scope` itself names.
+    pub fn value_names(&self, scope: ScopeId) -> impl Iterator<Item = &'a str> {
+        let names = self.scopes[scope].names.known.keys();
+        names.filter(|key| key.0 == Namespace::Value).map(|key| key.1)
+    }
+
+    /// Whether a scope around `home`, but inside `outer`, has `name`.
+    pub fn is_named_within(
+        &self,
+        home: Home<'a>,
+        outer: ScopeId,
+        namespace: Namespace,
+        name: &'a str,
+    ) -> bool {
+        let mut scopes = self.enclosing(home.scope).take_while(|&scope| scope != outer);
+        scopes.any(|scope| self.lookup_in(scope, home.origin, namespace, name).is_some())
+    }
+
+    fn entry(&self, scope: ScopeId, namespace: Namespace, name: &'a str) -> Option<Entry<'a>> {
+        let (names, key) = (&self.scopes[scope].names, (namespace, name));
+        names
+            .known
+            .get(&key)
+            .copied()
+            .or_else(|| Some(self.force(names.deferred.get(&key)?, namespace)))
+    }
+
+    fn entries(&self, scope: ScopeId) -> impl Iterator<Item = (Namespace, Entry<'a>)> {
+        let names = &self.scopes[scope].names;
+        let deferred = names.deferred.iter().map(|(key, item)| (key.0, self.force(item, key.0)));
+        names.known.iter().map(|(key, &entry)| (key.0, entry)).chain(deferred)
+    }
+
+    /// The position of a variant of an enum.
+    pub fn variant(&self, adt: Adt<'a>, name: &'a str) -> Option<u32> {
+        if adt.home.origin == Origin::Program || !adt.syntax.is_enum {
+            return self.variants.get(&(adt, name)).copied();
+        }
+        (0..).zip(&adt.syntax.variants).find(|(_, it)| it.name.text == name).map(|(index, _)| index)
+    }
+
+    /// The position of a named field in a variant.
+    pub fn field(&self, adt: Adt<'a>, variant: u32, name: &'a str) -> Option<usize> {
+        if adt.home.origin == Origin::Program {
+            return self.fields.get(&(adt, variant, name)).copied();
+        }
+        let mut fields = adt.variant(variant).fields.iter();
+        fields.position(|field| field.name.is_some_and(|own| own.text == name))
+    }
+
+    pub fn clauses(&self, function: Function<'a>) -> Vec<&'a ast::Function<'a>> {
+        let later = self.later_clauses.get(&function).into_iter().flatten().copied();
+        std::iter::once(function.syntax().0).chain(later).collect()
+    }
+}
+
+/// The built-in type called `name`.
+pub(super) fn builtin<'a>(name: &str) -> Option<Head<'a>> {
+    match name {
+        "bool" => Some(Head::Bool),
+        "char" => Some(Head::Char),
+        "str" => Some(Head::Str),
+        "Box" => Some(Head::Pointer(PointerKind::Box)),
+        "Rc" => Some(Head::Pointer(PointerKind::Rc)),
+        _ => IntTy::from_name(name).map(Head::Int).or(FloatTy::from_name(name).map(Head::Float)),
+    }
+}
+
+/// The feature that a name belongs to, if Rust has it and Lev does not.
+pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "i128" | "u128" => "128-bit integers",
+        "f16" | "f128" => "`f16` and `f128`",
+        "Weak" => "`Weak` (use `Rc`, whose cycles are collected)",
+        "Cow" => "`Cow` (use the owned type)",
+        "DefaultHasher" | "Hasher" => "hashers",
+        "Any" => "the trait `Any`; use the type `any`",
+        "catch_unwind" => "`catch_unwind`; use `catch_panic`",
+        "thread" | "sync" | "Arc" | "Mutex" => {
+            "threads that share memory; use `spawn thread` and `Channel`"
+        }
+        "MaybeUninit" | "NonNull" => "`MaybeUninit` and `NonNull`",
+        "io" | "fs" | "env" | "net" | "process" | "Instant" | "SystemTime" => {
+            "access to the system (files, input, processes and clocks)"
+        }
+        _ => return None,
+    })
+}
+
+/// The error for using `name` outside the module that defines it at `definition`.
+pub(super) fn private(name: Ident<'_>, definition: Span) -> Diagnostic {
+    let error = Diagnostic::error(format!("`{}` is private", name.text)).at(name.span);
+    error.with_help("declare it `pub`").with_label(definition, "defined here")
+}

@@ -1,0 +1,84 @@
+//! Finds the calls in tail position.
+
+use rustc_hash::FxHashMap;
+
+use crate::build::Unit;
+use crate::compiler::Compiler;
+use crate::hir::{Callee, ExprId, ExprKind, RoutineId, TargetId};
+use crate::routine::RoutineKind;
+use crate::syntax::Origin;
+
+pub(super) struct TailCall {
+    pub expr: ExprId,
+    /// Whether the callee can call back, in which case the frame must go whatever it lends.
+    pub is_recursive: bool,
+}
+
+/// How a tail position was written.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    /// As the routine's value.
+    Value,
+    /// As the last statement. Only recursion needs that to reuse the frame; elsewhere, the frame is
+    /// worth more in a call stack.
+    Statement,
+}
+
+/// The calls that may reuse the frame of `unit`, whose component is `members`.
+///
+/// The prelude neither makes nor takes such calls, so that a trap inside it can be traced to the
+/// program's line. An initialiser, and a call of the host, keep the frame for the same reason.
+pub(super) fn candidates<'a>(
+    compiler: &Compiler<'a>,
+    unit: &Unit<'a>,
+    members: &FxHashMap<RoutineId, usize>,
+) -> Vec<TailCall> {
+    let (body, caller) = (&unit.linked.body, &compiler.routines[unit.routine]);
+    if caller.origin() == Origin::Prelude || caller.kind == RoutineKind::Initializer {
+        return Vec::new();
+    }
+    let result = body.exprs[unit.code.value].ty;
+    let (mut pending, mut breaks) =
+        (vec![(unit.code.value, Form::Value)], FxHashMap::<TargetId, Vec<ExprId>>::default());
+    for &exit in &unit.exits {
+        match body.exprs[exit].kind {
+            ExprKind::Return(value) => pending.push((value, Form::Value)),
+            ExprKind::Break(target, value) => breaks.entry(target).or_default().push(value),
+            _ => {}
+        }
+    }
+    let mut calls = Vec::new();
+    while let Some((expr, form)) = pending.pop() {
+        let mut add = |exprs: &mut dyn Iterator<Item = ExprId>| {
+            pending.extend(exprs.map(|expr| (expr, form)))
+        };
+        match body.exprs[expr].kind {
+            _ if body.exprs[expr].ty != result => {}
+            ExprKind::Block(_, Some(tail)) => pending.push((tail, form)),
+            ExprKind::Block(&[.., last], None) => pending.push((last, Form::Statement)),
+            ExprKind::If { then, otherwise, .. } => {
+                pending.extend([(then, form), (otherwise, form)])
+            }
+            ExprKind::Match(_, arms) => add(&mut arms.iter().map(|arm| arm.body)),
+            ExprKind::Breakable(target, inside) => {
+                add(&mut breaks.remove(&target).into_iter().flatten().chain([inside]))
+            }
+            ExprKind::Loop(target, _) => add(&mut breaks.remove(&target).into_iter().flatten()),
+            ExprKind::Call(Callee::Value(_), _) => {
+                calls.push(TailCall { expr, is_recursive: false })
+            }
+            ExprKind::Call(Callee::Routine(callee), _)
+                if compiler.routines[callee].origin() == Origin::Program
+                    && compiler.routines[callee].host_name().is_none() =>
+            {
+                let is_recursive = members.contains_key(&callee);
+                calls.extend(
+                    (is_recursive || form == Form::Value)
+                        .then_some(TailCall { expr, is_recursive }),
+                );
+            }
+            _ => {}
+        }
+    }
+    calls
+}

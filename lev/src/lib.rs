@@ -1,0 +1,231 @@
+//! Lev, Levare's own front end: a language that reads like Rust and runs at compile time.
+//!
+//! ```
+//! use levare::ir::{Module, Target};
+//! use levare::{Evaluator, Sources, lev};
+//!
+//! let mut sources = Sources::new();
+//! let root = sources.add("sum.lev", "pub const SUM: usize = (1..=100).sum();");
+//! let mut evaluator = Evaluator::new(Module::new(Target::from_triple("avr-none")?));
+//! let options = lev::Options::default();
+//! let program = lev::compile(&mut evaluator, &mut sources, root, &options, &mut lev::NoFiles).unwrap();
+//! let sum = program.constant("SUM").unwrap().global;
+//! assert_eq!(evaluator.global(sum)?.bytes()?, 5050u16.to_le_bytes());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![forbid(unsafe_code)]
+
+// The way from text to IR: `syntax` parses, `defs` collects the items, `check` types one instance
+// of an item at a time, `link` binds its calls, `escape` places its variables and `lower` emits it.
+// `build` drives the last four, on demand, from the roots that `driver` chooses.
+mod build;
+mod check;
+#[cfg(feature = "clips")]
+mod clip;
+mod compiler;
+mod defs;
+mod driver;
+mod escape;
+mod hir;
+mod intrinsic;
+mod layout;
+mod limits;
+mod link;
+mod lower;
+mod mint;
+mod modules;
+mod prelude;
+mod report;
+mod routine;
+mod suggest;
+mod syntax;
+mod ty;
+mod unique;
+
+use std::collections::BTreeMap;
+use std::io;
+
+use levare_ir::{FileId, Func, Global, Span, Type};
+use rustc_hash::FxHashMap;
+
+#[doc(hidden)]
+pub use self::limits::MAX_INCLUDED_SIZE;
+use levare_eval::{Diagnostic, Evaluator, Sources};
+
+/// Checks the file `root`, adds it to the evaluator's module and evaluates its constants, under
+/// the evaluator's current limits.
+///
+/// The prelude's files, and those of modules, are added to `sources`. On failure the result holds
+/// the errors, and the warnings too; the evaluator can still be used. Any text is safe to compile,
+/// on a thread with as little as 256 KiB of stack.
+pub fn compile(
+    evaluator: &mut Evaluator,
+    sources: &mut Sources,
+    root: FileId,
+    options: &Options,
+    loader: &mut dyn Loader,
+) -> Result<Program, Vec<Diagnostic>> {
+    limits::with_ample_stack(|| driver::compile(evaluator, sources, root, options, loader))
+        .map_err(limits::abridge)
+}
+
+/// How to compile.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Whether integer arithmetic traps on overflow instead of wrapping.
+    pub overflow_checks: bool,
+    /// The name of a function that must exist, to become [`Program::entry`].
+    pub entry: Option<String>,
+    /// A file that holds one expression, to be evaluated in the scope of the root file and become
+    /// [`Program::expression`].
+    pub expression: Option<FileId>,
+    /// Whether to tell a debugger of each call, statement and variable, through host functions.
+    pub debug: bool,
+    /// What `build_option` gives, until the program changes it.
+    pub build_options: BTreeMap<String, String>,
+    /// The seed for humanizing in modules that are clips.
+    pub clip_seed: u32,
+    /// How much checking the program may take, which bounds the time and memory of compiling it.
+    /// Each expression, pattern and type counts once for every instance that it is checked in, and
+    /// each instance of a generic item counts 100. The default is ten million.
+    pub max_nodes: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            overflow_checks: false,
+            entry: None,
+            expression: None,
+            debug: false,
+            build_options: BTreeMap::new(),
+            clip_seed: 0,
+            max_nodes: limits::MAX_NODES,
+        }
+    }
+}
+
+/// Supplies the files that `mod`, `include_bytes!` and `include_str!` name.
+///
+/// ```
+/// use std::io;
+///
+/// use levare::ir::{Module, Target};
+/// use levare::{Evaluator, Sources, lev};
+///
+/// struct Library;
+///
+/// impl lev::Loader for Library {
+///     fn load(&mut self, _from: &str, path: &str) -> io::Result<Vec<u8>> {
+///         match path {
+///             "units.lev" => Ok(b"pub const KIB: u32 = 1024;".to_vec()),
+///             _ => Err(io::ErrorKind::NotFound.into()),
+///         }
+///     }
+/// }
+///
+/// let mut sources = Sources::new();
+/// let root = sources.add("page.lev", "mod units; pub const PAGE: u32 = 4 * units::KIB;");
+/// let mut evaluator = Evaluator::new(Module::new(Target::from_triple("avr-none")?));
+/// let options = lev::Options::default();
+/// let program = lev::compile(&mut evaluator, &mut sources, root, &options, &mut Library).unwrap();
+/// assert_eq!(evaluator.global(program.constant("PAGE").unwrap().global)?.to_string(), "4096");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub trait Loader {
+    /// The contents of `path`, which starts from the folder of the root file, called `from`.
+    ///
+    /// The program chooses `path`, which may be absolute or hold `..`: what it may read is for the
+    /// loader to decide. After [`io::ErrorKind::NotFound`], a `mod` tries its next spelling.
+    fn load(&mut self, from: &str, path: &str) -> io::Result<Vec<u8>>;
+}
+
+/// A [`Loader`] that refuses every file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NoFiles;
+
+impl Loader for NoFiles {
+    fn load(&mut self, _from: &str, _path: &str) -> io::Result<Vec<u8>> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "the host supplies no files"))
+    }
+}
+
+/// What a file has added to the module.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    warnings: Vec<Diagnostic>,
+    entry: Option<Func>,
+    expression: Option<Global>,
+    functions: FxHashMap<String, Func>,
+    constants: Vec<Constant>,
+    types: Vec<Type>,
+    build_options: BTreeMap<String, String>,
+}
+
+/// A `const` or a `static` of a [`Program`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Constant {
+    /// Its name. That of an associated constant starts with its type's, as in `Grid::WIDTH`,
+    /// and that of one in a module with the module's path.
+    pub name: String,
+    /// The global that holds its value.
+    pub global: Global,
+    /// Whether it is declared `pub` at the top of the file.
+    pub is_public: bool,
+    /// Where its name is written.
+    pub span: Span,
+}
+
+impl Program {
+    /// What may be a mistake, in source order.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// The function that [`Options::entry`] names. For a `main` that returns a `Result`, this is a
+    /// wrapper that panics on `Err`. If it spawns tasks and plays no music, they end when it returns.
+    pub fn entry(&self) -> Option<Func> {
+        self.entry
+    }
+
+    /// The value of [`Options::expression`].
+    pub fn expression(&self) -> Option<Global> {
+        self.expression
+    }
+
+    /// The function called `name` or `Type::name`, if it is not generic.
+    pub fn function(&self, name: &str) -> Option<Func> {
+        self.functions.get(name).copied()
+    }
+
+    /// The constants and statics outside of functions, in source order.
+    pub fn constants(&self) -> &[Constant] {
+        &self.constants
+    }
+
+    /// The structs and enums that the program defines or computes, without the library's.
+    pub fn types(&self) -> &[Type] {
+        &self.types
+    }
+
+    /// [`Options::build_options`], as the program's constants have left them.
+    pub fn build_options(&self) -> &BTreeMap<String, String> {
+        &self.build_options
+    }
+
+    /// The constant or static called `name`.
+    pub fn constant(&self, name: &str) -> Option<&Constant> {
+        self.constants.iter().find(|constant| constant.name == name)
+    }
+}
+
+/// Stands for an error that has been recorded, so that what follows from it can stay silent.
+#[derive(Clone, Copy, Debug)]
+struct Reported;
+
+/// The message for a feature that Lev lacks.
+fn unsupported(feature: &str) -> String {
+    format!("Lev does not support {feature}")
+}

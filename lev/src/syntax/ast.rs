@@ -1,0 +1,579 @@
+//! Syntax trees. Nodes live in arenas, so dropping a deep tree does not recurse.
+
+use std::ops::Index;
+
+use levare_ir::Span;
+
+use super::arena::{Arena, Id};
+use super::outline::Outline;
+
+pub(crate) use super::format::{Count, FormatArgs, Piece, Spec, Style};
+
+pub(crate) type ExprId<'s> = Id<Expr<'s>>;
+pub(crate) type PatternId<'s> = Id<Pattern<'s>>;
+pub(crate) type TypeId<'s> = Id<Type<'s>>;
+
+/// The nodes of one parse.
+#[derive(Default)]
+pub(crate) struct Tree<'s> {
+    pub exprs: Arena<Expr<'s>>,
+    pub patterns: Arena<Pattern<'s>>,
+    pub types: Arena<Type<'s>>,
+    /// The `mod name;` items, wherever they stand.
+    pub module_files: Vec<ModuleFile<'s>>,
+    /// Whether anything here may need the prelude's runtime files.
+    pub needs_runtime: bool,
+    pub has_capabilities: bool,
+}
+
+/// A module whose items are in another file.
+#[derive(Clone)]
+pub(crate) struct ModuleFile<'s> {
+    pub name: Ident<'s>,
+    /// The inline modules around it, outermost first.
+    pub within: Vec<&'s str>,
+    /// What `#[path]` says.
+    pub path: Option<String>,
+}
+
+macro_rules! index_tree {
+    ($($node:ident in $arena:ident),*) => {$(
+        impl<'s> Index<Id<$node<'s>>> for Tree<'s> {
+            type Output = $node<'s>;
+
+            fn index(&self, id: Id<$node<'s>>) -> &$node<'s> {
+                &self.$arena[id]
+            }
+        }
+    )*};
+}
+index_tree!(Expr in exprs, Pattern in patterns, Type in types);
+
+/// What a parse made, with the nodes that it refers to.
+pub(crate) struct Parsed<'s, T> {
+    pub tree: Tree<'s>,
+    pub root: T,
+}
+
+pub(crate) type File<'s> = Parsed<'s, Vec<Item<'s>>>;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ident<'s> {
+    pub text: &'s str,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Mutability {
+    Shared,
+    Mutable,
+}
+
+/// A fieldless enum whose variants are spelled by fixed words.
+pub(crate) trait Spelled: Copy + 'static {
+    const ALL: &[Self];
+
+    fn name(self) -> &'static str;
+
+    fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|candidate| candidate.name() == name)
+    }
+}
+
+/// Declares a [`Spelled`] enum.
+macro_rules! spelled {
+    ($(#[$doc:meta])* $name:ident { $($variant:ident $text:literal),* $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub(crate) enum $name { $($variant),* }
+
+        impl $crate::syntax::ast::Spelled for $name {
+            const ALL: &[Self] = &[$(Self::$variant),*];
+
+            fn name(self) -> &'static str {
+                match self { $(Self::$variant => $text),* }
+            }
+        }
+    };
+}
+pub(crate) use spelled;
+
+spelled!(IntTy {
+    I8 "i8", I16 "i16", I32 "i32", I64 "i64", Isize "isize",
+    U8 "u8", U16 "u16", U32 "u32", U64 "u64", Usize "usize",
+});
+spelled!(FloatTy { F32 "f32", F64 "f64" });
+spelled!(BinaryOp {
+    Add "+", Sub "-", Mul "*", Div "/", Rem "%", And "&", Or "|", Xor "^", Shl "<<", Shr ">>",
+});
+spelled!(Comparison { Eq "==", Ne "!=", Lt "<", Le "<=", Gt ">", Ge ">=" });
+
+impl IntTy {
+    pub fn is_signed(self) -> bool {
+        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum UnaryOp {
+    Neg,
+    Not,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LogicalOp {
+    And,
+    Or,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Literal {
+    Bool(bool),
+    Char(char),
+    Int(u64, Option<IntTy>),
+    Float(FloatLiteral, Option<FloatTy>),
+    Str(String),
+    Bytes(Vec<u8>),
+    Duration {
+        seconds: u64,
+        nanos: u32,
+    },
+    /// `c".."`, with its final zero.
+    CString(Vec<u8>),
+}
+
+/// A decimal rounded once to each width: rounding by way of `f64` can miss the nearest `f32`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FloatLiteral {
+    pub single: f32,
+    pub double: f64,
+}
+
+pub(crate) struct Path<'s> {
+    /// The `T` of `<T>::name`.
+    pub qualifier: Option<TypeId<'s>>,
+    pub segments: Vec<Segment<'s>>,
+    pub span: Span,
+}
+
+pub(crate) struct Segment<'s> {
+    pub name: Ident<'s>,
+    pub args: Vec<TypeId<'s>>,
+    /// The `Item = T` of `Iterator<Item = T>`.
+    pub bindings: Vec<(Ident<'s>, TypeId<'s>)>,
+}
+
+impl<'s> Path<'s> {
+    /// The path's only name, if it has nothing else.
+    pub fn as_ident(&self) -> Option<Ident<'s>> {
+        match &self.segments[..] {
+            [only] if self.qualifier.is_none() && only.args.is_empty() => Some(only.name),
+            _ => None,
+        }
+    }
+
+    pub fn last(&self) -> &Segment<'s> {
+        self.segments.last().expect("a path has a segment")
+    }
+}
+
+impl<'s> From<Ident<'s>> for Segment<'s> {
+    fn from(name: Ident<'s>) -> Self {
+        Self { name, args: Vec::new(), bindings: Vec::new() }
+    }
+}
+
+impl<'s> From<Ident<'s>> for Path<'s> {
+    fn from(name: Ident<'s>) -> Self {
+        Self { qualifier: None, segments: vec![name.into()], span: name.span }
+    }
+}
+
+pub(crate) struct Item<'s> {
+    pub name: Ident<'s>,
+    pub is_public: bool,
+    pub kind: ItemKind<'s>,
+    /// Who implements a function of an `extern` block.
+    pub linkage: Option<Box<Linkage>>,
+}
+
+pub(crate) enum Linkage {
+    Host { name: String },
+    C { library: String, symbol: String },
+}
+
+pub(crate) enum ItemKind<'s> {
+    Function(Box<Function<'s>>),
+    /// An item of the prelude, which has yet to be parsed.
+    Outline(Outline<'s>),
+    Adt(Box<Adt<'s>>),
+    Constant(Constant<'s>),
+    Alias(Generics<'s>, TypeId<'s>),
+    Impl(Box<Impl<'s>>),
+    /// Brings the end of the path into scope under the item's name.
+    Use(Vec<Ident<'s>>),
+    UseAll(Vec<Ident<'s>>),
+    Module(Vec<Item<'s>>),
+    /// `mod name;`
+    ModuleFile,
+    /// The name of one of Rust's traits, which the prelude declares so that `use` accepts it.
+    Trait,
+}
+
+pub(crate) struct Function<'s> {
+    pub name: Ident<'s>,
+    pub generics: Generics<'s>,
+    /// Whether the first of `params` is `self`.
+    pub has_self: bool,
+    pub params: Vec<Param<'s>>,
+    pub result: Option<TypeId<'s>>,
+    pub guard: Option<ExprId<'s>>,
+    /// Absent in an `extern` block, and for an intrinsic of the prelude.
+    pub body: Option<ExprId<'s>>,
+    pub is_memoized: bool,
+    /// Whether the parameters end with `...`.
+    pub is_variadic: bool,
+    pub is_unsafe: bool,
+}
+
+pub(crate) struct Param<'s> {
+    pub pattern: PatternId<'s>,
+    pub ty: TypeId<'s>,
+    pub default: Option<ExprId<'s>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Generics<'s> {
+    /// The declared parameters, then one for each `impl Trait` among a function's parameters.
+    pub params: Vec<GenericParam<'s>>,
+    pub predicates: Vec<Predicate<'s>>,
+}
+
+impl Generics<'_> {
+    pub fn declares(&self, name: &str) -> bool {
+        self.params.iter().any(|param| param.name.is_some_and(|own| own.text == name))
+    }
+}
+
+pub(crate) struct GenericParam<'s> {
+    /// Absent for `impl Trait`.
+    pub name: Option<Ident<'s>>,
+    /// The type of a const parameter.
+    pub value_type: Option<TypeId<'s>>,
+    pub default: Option<TypeId<'s>>,
+}
+
+pub(crate) struct Predicate<'s> {
+    pub subject: TypeId<'s>,
+    pub bounds: Vec<Bound<'s>>,
+}
+
+pub(crate) enum Bound<'s> {
+    /// `Fn`, `FnMut` or `FnOnce`, with the signature as a function pointer type.
+    Callable(TypeId<'s>),
+    Named(Segment<'s>),
+}
+
+/// A struct, which has one variant, or an enum.
+pub(crate) struct Adt<'s> {
+    pub is_enum: bool,
+    pub generics: Generics<'s>,
+    pub repr: Repr,
+    pub variants: Vec<Variant<'s>>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Repr {
+    pub tag: Option<IntTy>,
+    pub pack: Option<u64>,
+    pub align: Option<u64>,
+}
+
+pub(crate) struct Variant<'s> {
+    pub name: Ident<'s>,
+    pub shape: Shape,
+    pub fields: Vec<Field<'s>>,
+    pub discriminant: Option<ExprId<'s>>,
+    pub is_default: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    Unit,
+    Tuple,
+    Record,
+}
+
+pub(crate) struct Field<'s> {
+    /// Absent in a tuple struct or variant.
+    pub name: Option<Ident<'s>>,
+    pub ty: TypeId<'s>,
+    pub is_public: bool,
+}
+
+pub(crate) struct Constant<'s> {
+    pub kind: ConstantKind,
+    /// Whether `with` can stand in for the value, which is then only a default.
+    pub is_capability: bool,
+    pub ty: TypeId<'s>,
+    pub value: ExprId<'s>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ConstantKind {
+    Const,
+    Static(Mutability),
+}
+
+pub(crate) struct Impl<'s> {
+    pub generics: Generics<'s>,
+    pub self_type: TypeId<'s>,
+    pub items: Vec<Item<'s>>,
+}
+
+pub(crate) struct Type<'s> {
+    pub kind: TypeKind<'s>,
+    pub span: Span,
+}
+
+pub(crate) enum TypeKind<'s> {
+    Infer,
+    Never,
+    Path(Path<'s>),
+    Tuple(Vec<TypeId<'s>>),
+    Array(TypeId<'s>, ExprId<'s>),
+    Slice(TypeId<'s>),
+    Reference(Mutability, TypeId<'s>),
+    RawPointer(TypeId<'s>),
+    /// `const { .. }`, which gives a `Type`.
+    Computed(ExprId<'s>),
+    Function(Vec<TypeId<'s>>, Option<TypeId<'s>>),
+    Dyn(Vec<Bound<'s>>),
+    /// `impl Trait` as a result.
+    Opaque(Vec<Bound<'s>>),
+    /// `impl Trait` as a parameter: the function's generic parameter of this index.
+    Anonymous(usize),
+    /// The argument for a const parameter.
+    Value(ExprId<'s>),
+}
+
+pub(crate) struct Pattern<'s> {
+    pub kind: PatternKind<'s>,
+    pub span: Span,
+}
+
+pub(crate) enum PatternKind<'s> {
+    Wildcard,
+    /// `..`
+    Rest,
+    /// A new variable, unless the name is a constant's or a unit variant's.
+    Binding(Binding<'s>),
+    /// A literal or a path.
+    Value(ExprId<'s>),
+    Range(Range<'s>),
+    Reference(Mutability, PatternId<'s>),
+    Tuple(Vec<PatternId<'s>>),
+    Slice(Vec<PatternId<'s>>),
+    TupleStruct(Box<Path<'s>>, Vec<PatternId<'s>>),
+    Struct {
+        path: Box<Path<'s>>,
+        fields: Vec<(Ident<'s>, PatternId<'s>)>,
+        has_rest: bool,
+    },
+    Or(Vec<PatternId<'s>>),
+}
+
+pub(crate) struct Binding<'s> {
+    pub name: Ident<'s>,
+    pub mutability: Mutability,
+    /// `ref` or `ref mut`.
+    pub by_reference: Option<Mutability>,
+    /// The pattern after `@`.
+    pub subpattern: Option<PatternId<'s>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Range<'s> {
+    pub start: Option<ExprId<'s>>,
+    pub end: Option<ExprId<'s>>,
+    pub is_inclusive: bool,
+}
+
+pub(crate) struct Expr<'s> {
+    pub kind: ExprKind<'s>,
+    pub span: Span,
+}
+
+/// Boxed, since it is rare and every expression would pay for its size.
+pub(crate) type Label<'s> = Option<Box<Ident<'s>>>;
+
+pub(crate) enum ExprKind<'s> {
+    Literal(Literal),
+    /// A path of one name, which is most of them.
+    Name(&'s str),
+    Path(Box<Path<'s>>),
+    /// `_`, on the left of an assignment.
+    Underscore,
+    Tuple(Vec<ExprId<'s>>),
+    Array(Vec<ExprId<'s>>),
+    Repeat {
+        value: ExprId<'s>,
+        count: ExprId<'s>,
+    },
+    Struct(Box<StructLiteral<'s>>),
+    Range(Range<'s>),
+
+    Unary(UnaryOp, ExprId<'s>),
+    Binary(BinaryOp, ExprId<'s>, ExprId<'s>),
+    Compare(Comparison, ExprId<'s>, ExprId<'s>),
+    Logical(LogicalOp, ExprId<'s>, ExprId<'s>),
+    Cast(ExprId<'s>, TypeId<'s>),
+    Assign(ExprId<'s>, ExprId<'s>),
+    CompoundAssign(BinaryOp, ExprId<'s>, ExprId<'s>),
+
+    Deref(ExprId<'s>),
+    Borrow(Mutability, ExprId<'s>),
+    Index(ExprId<'s>, ExprId<'s>),
+    Member(ExprId<'s>, Box<Member<'s>>),
+    Call(ExprId<'s>, Vec<ExprId<'s>>),
+    Closure(Box<Closure<'s>>),
+
+    /// `value?`
+    Try(ExprId<'s>),
+    /// `value.?member`
+    OptionalMember(ExprId<'s>, Box<Member<'s>>),
+    /// `value ?? fallback`
+    Coalesce(ExprId<'s>, ExprId<'s>),
+
+    Block(Box<Block<'s>>),
+    /// `const { .. }`
+    Const(ExprId<'s>),
+    If {
+        condition: ExprId<'s>,
+        then: ExprId<'s>,
+        otherwise: Option<ExprId<'s>>,
+    },
+    /// `let pattern = value`, as a condition.
+    Let(PatternId<'s>, ExprId<'s>),
+    Match(ExprId<'s>, Vec<Arm<'s>>),
+    Loop(Label<'s>, ExprId<'s>),
+    While(Label<'s>, ExprId<'s>, ExprId<'s>),
+    For(Label<'s>, Box<Generator<'s>>, ExprId<'s>),
+    /// `for .. in .. if .. yield value`
+    Comprehension(Vec<Generator<'s>>, ExprId<'s>),
+    Break(Label<'s>, Option<ExprId<'s>>),
+    Continue(Label<'s>),
+    Return(Option<ExprId<'s>>),
+
+    Macro(Box<Macro<'s>>),
+    /// `&raw const place` or `&raw mut place`
+    RawBorrow(Mutability, ExprId<'s>),
+    Runtime(Box<Runtime<'s>>),
+}
+
+/// The expressions that the prelude's runtime files carry out.
+pub(crate) enum Runtime<'s> {
+    Throw(ExprId<'s>),
+    Try {
+        body: ExprId<'s>,
+        catch: Option<(PatternId<'s>, ExprId<'s>)>,
+        finally: Option<ExprId<'s>>,
+    },
+    With(Vec<(Path<'s>, ExprId<'s>)>, ExprId<'s>),
+    /// `#{ name: value }`
+    Object(Vec<(String, ExprId<'s>)>),
+    Is(ExprId<'s>, TypeId<'s>),
+    /// `value as? Type`
+    TryCast(ExprId<'s>, TypeId<'s>),
+    Spawn {
+        work: ExprId<'s>,
+        is_thread: bool,
+    },
+    Await(ExprId<'s>),
+    Transpose(ExprId<'s>, ExprId<'s>),
+    Stack(ExprId<'s>),
+    Branch(ExprId<'s>),
+}
+
+pub(crate) struct StructLiteral<'s> {
+    pub path: Path<'s>,
+    pub fields: Vec<(Ident<'s>, ExprId<'s>)>,
+    pub base: Option<ExprId<'s>>,
+}
+
+/// What follows a dot.
+pub(crate) enum Member<'s> {
+    Field(Ident<'s>),
+    Method(Segment<'s>, Vec<ExprId<'s>>),
+}
+
+pub(crate) struct Closure<'s> {
+    pub is_move: bool,
+    pub params: Vec<(PatternId<'s>, Option<TypeId<'s>>)>,
+    pub result: Option<TypeId<'s>>,
+    pub body: ExprId<'s>,
+}
+
+pub(crate) struct Block<'s> {
+    pub label: Label<'s>,
+    pub is_unsafe: bool,
+    pub items: Vec<Item<'s>>,
+    pub statements: Vec<Statement<'s>>,
+    pub tail: Option<ExprId<'s>>,
+}
+
+pub(crate) enum Statement<'s> {
+    Let(Let<'s>),
+    /// An expression and a semicolon.
+    Discard(ExprId<'s>),
+    /// A block-like expression with no semicolon, which must have no value.
+    Unit(ExprId<'s>),
+    Defer(ExprId<'s>),
+}
+
+pub(crate) struct Let<'s> {
+    pub pattern: PatternId<'s>,
+    pub ty: Option<TypeId<'s>>,
+    pub value: Option<ExprId<'s>>,
+    pub otherwise: Option<ExprId<'s>>,
+}
+
+pub(crate) struct Arm<'s> {
+    pub pattern: PatternId<'s>,
+    pub guard: Option<ExprId<'s>>,
+    pub body: ExprId<'s>,
+}
+
+/// `pattern in source`, and in a comprehension `if filter`.
+pub(crate) struct Generator<'s> {
+    pub pattern: PatternId<'s>,
+    pub source: ExprId<'s>,
+    pub filter: Option<ExprId<'s>>,
+}
+
+/// The built-in macros that the parser cannot spell as plain expressions.
+pub(crate) enum Macro<'s> {
+    Format(Destination<'s>, FormatArgs<'s>),
+    AssertCompare(Comparison, ExprId<'s>, ExprId<'s>, Option<FormatArgs<'s>>),
+    /// `vec!`, around an array or a repetition.
+    Vec(ExprId<'s>),
+    /// `dbg!`, with each value's text.
+    Debug(Vec<(ExprId<'s>, &'s str)>),
+    IncludeBytes(String),
+    IncludeStr(String),
+    OffsetOf(TypeId<'s>, Vec<Ident<'s>>),
+    /// `compile_error!`. In the prelude, `{T}` in the message stands for a generic argument.
+    CompileError(String),
+    /// `fields!(a, b)`, over which the prelude loops to take any type apart.
+    Fields(Vec<ExprId<'s>>),
+}
+
+/// Where formatted text goes.
+#[derive(Clone, Copy)]
+pub(crate) enum Destination<'s> {
+    Stdout,
+    Stderr,
+    String,
+    Panic,
+    Writer(ExprId<'s>),
+}

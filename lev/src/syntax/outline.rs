@@ -1,0 +1,262 @@
+//! Finds the items of a prelude file by its layout alone, so that a program pays for lexing and
+//! parsing only those that it uses.
+//!
+//! An item starts a line. It ends that line with `;` or `}`, or else goes on to the first line that
+//! starts with a `}` under its own start. Only `use` and `trait` items may share a line.
+
+use std::cell::OnceCell;
+
+use levare_ir::Span;
+
+use super::ast::{File, Ident, Item, ItemKind, Mutability, Tree};
+use super::parser::parse_prelude;
+
+/// Where an item is, and as much of it as its first line shows.
+pub(crate) struct Outline<'s> {
+    pub sort: Sort,
+    text: &'s str,
+    /// The item, without the braces of an `impl` or a module and what is between them.
+    head: Span,
+    end: u32,
+    parsed: OnceCell<Box<File<'s>>>,
+    contents: OnceCell<Box<File<'s>>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Sort {
+    Function,
+    Constant,
+    Alias,
+    /// An enum, or a struct with named fields.
+    Type,
+    /// A unit or tuple struct, whose name is also a value.
+    Constructor,
+    Module,
+    Impl(Subject),
+    /// Imports, traits or an `extern` block, whose names only parsing can tell.
+    Other,
+}
+
+/// What an `impl` is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Subject {
+    /// One of its own parameters.
+    Any,
+    /// The type that the item is named after.
+    Named,
+    Reference(Mutability),
+    RawPointer,
+    Tuple,
+    Array,
+    Slice,
+}
+
+impl<'s> Outline<'s> {
+    /// The item, parsed on first use. An `impl` comes without its members.
+    pub fn open(&self) -> &File<'s> {
+        self.parsed.get_or_init(|| Box::new(parse_prelude(self.text, self.head)))
+    }
+
+    /// The items of an `impl` or a module: outlined, or parsed if they share a line.
+    pub fn contents(&self) -> &File<'s> {
+        self.contents.get_or_init(|| {
+            let inside = Span::new(self.head.file, self.head.end + 1, self.end - 1);
+            let is_tall = self.text[inside.start as usize..].starts_with(['\n', '\r']);
+            Box::new(if is_tall { outline } else { parse_prelude }(self.text, inside))
+        })
+    }
+}
+
+/// The items in `range`, which is made of whole lines.
+pub(super) fn outline(text: &str, range: Span) -> File<'_> {
+    let bytes = &text.as_bytes()[..range.end as usize];
+    let end_of_line = |from| find_pair(bytes, from, 0, b'\n');
+    let (mut items, mut at, mut attributes) = (Vec::new(), range.start as usize, None);
+    while at < bytes.len() {
+        let mut end = end_of_line(at);
+        let line = text[at..end].trim_ascii_start();
+        let (start, line) = (end - line.len(), line.trim_ascii_end());
+        if line.starts_with('#') {
+            attributes.get_or_insert(start);
+        } else if !line.is_empty() && !line.starts_with("//") {
+            if !line.ends_with([';', '}']) {
+                end = end_of_line(closing_brace(bytes, end, start - at));
+            }
+            let last = text[..end].trim_ascii_end().len();
+            let whole =
+                Span::new(range.file, attributes.take().unwrap_or(start) as u32, last as u32);
+            items.push(item(text, whole, line, start));
+        }
+        at = end + 1;
+    }
+    File { tree: Tree::default(), root: items }
+}
+
+/// The item in `whole`, whose first `line` after any attributes is at `start`.
+fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s> {
+    let (is_public, rest) = line.strip_prefix("pub ").map_or((false, line), |rest| (true, rest));
+    let keyword = word(rest);
+    let rest = rest[keyword.len()..].trim_ascii_start();
+    let (sort, rest) = match keyword {
+        "fn" => (Sort::Function, rest),
+        "const" | "static" => (Sort::Constant, rest.strip_prefix("mut ").unwrap_or(rest)),
+        "type" => (Sort::Alias, rest),
+        "struct" if line.ends_with(';') => (Sort::Constructor, rest),
+        "struct" | "enum" => (Sort::Type, rest),
+        "mod" => (Sort::Module, rest),
+        "impl" => subject(rest),
+        _ => (Sort::Other, rest),
+    };
+    let (name, at) = (word(rest), (start + line.len() - rest.len()) as u32);
+    let name = Ident { text: name, span: Span::new(whole.file, at, at + name.len() as u32) };
+    let mut head = whole;
+    if matches!(sort, Sort::Module | Sort::Impl(_)) {
+        head.end = find_pair(text.as_bytes(), start, 0, b'{') as u32;
+    }
+    let (parsed, contents) = Default::default();
+    let outline = Outline { sort, text, head, end: whole.end, parsed, contents };
+    Item { name, is_public, kind: ItemKind::Outline(outline), linkage: None }
+}
+
+/// Reads what follows `impl`, and gives the text from the type on.
+fn subject(rest: &str) -> (Sort, &str) {
+    let (generics, ty) = rest.split_at(generics_length(rest.as_bytes()));
+    let ty = ty.trim_ascii_start();
+    let subject = match ty.as_bytes() {
+        [b'&', b'm', b'u', b't', b' ', ..] => Subject::Reference(Mutability::Mutable),
+        [b'&', ..] => Subject::Reference(Mutability::Shared),
+        [b'*', ..] => Subject::RawPointer,
+        [b'(', ..] => Subject::Tuple,
+        [b'[', ..] => {
+            // What follows the element's own brackets, if it has any, tells the two apart.
+            let inside = ty[..ty.find('{').unwrap_or(ty.len())].trim_ascii_end().strip_suffix(']');
+            let last =
+                inside.and_then(|inside| inside.bytes().rfind(|byte| matches!(byte, b';' | b']')));
+            if last == Some(b';') { Subject::Array } else { Subject::Slice }
+        }
+        _ if generics.get(1..).is_some_and(|params| word(params) == word(ty)) => Subject::Any,
+        _ => Subject::Named,
+    };
+    (Sort::Impl(subject), ty)
+}
+
+/// The length of the `<..>` that `bytes` start with, if they do.
+fn generics_length(bytes: &[u8]) -> usize {
+    let mut depth = 0;
+    for (at, &byte) in bytes.iter().enumerate() {
+        match byte {
+            b'<' => depth += 1,
+            _ if depth == 0 => return at,
+            b'>' if bytes[at - 1] != b'-' => depth -= 1,
+            _ => {}
+        }
+    }
+    bytes.len()
+}
+
+/// The name that `text` starts with.
+fn word(text: &str) -> &str {
+    let length = text.bytes().take_while(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    &text[..length.count()]
+}
+
+/// The first `}` after `from` that starts a line with this `indent`.
+fn closing_brace(bytes: &[u8], mut from: usize, indent: usize) -> usize {
+    loop {
+        let brace = find_pair(bytes, from, indent + 1, b'}');
+        if brace == bytes.len() || bytes[brace - indent..brace].iter().all(|&byte| byte == b' ') {
+            return brace;
+        }
+        from = brace - indent;
+    }
+}
+
+/// The position of the first `wanted` byte from `from` on, or else the end. With a `gap`, it must be
+/// that far after a line break.
+#[inline]
+fn find_pair(bytes: &[u8], from: usize, gap: usize, wanted: u8) -> usize {
+    let (earlier, later) = (&bytes[from..], bytes.get(from + gap..).unwrap_or_default());
+    let mut skipped = 0;
+    for (before, chunk) in earlier.as_chunks::<32>().0.iter().zip(later.as_chunks::<32>().0) {
+        // With no branch, this becomes a few vector instructions. With no iterator, it is also quick
+        // in a build script, which is not optimised.
+        let (mut has_hit, mut at) = (false, 0);
+        while at < 32 {
+            has_hit |= (chunk[at] == wanted) & ((gap == 0) | (before[at] == b'\n'));
+            at += 1;
+        }
+        if has_hit {
+            break;
+        }
+        skipped += 32;
+    }
+    let is_hit = |(&before, &byte): (&u8, &u8)| byte == wanted && (gap == 0 || before == b'\n');
+    let found = earlier[skipped..].iter().zip(&later[skipped..]).position(is_hit);
+    found.map_or(bytes.len(), |at| from + gap + skipped + at)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::intrinsic::Intrinsic;
+    use crate::prelude;
+    use levare_eval::Sources;
+
+    /// Each item's name, place and visibility, with the brackets of nesting.
+    fn list(items: &[Item<'_>], all: &mut Vec<String>) {
+        for item in items {
+            let inside = match &item.kind {
+                ItemKind::Outline(outline) => match outline.sort {
+                    Sort::Module => &outline.contents().root,
+                    Sort::Impl(_) => {
+                        assert_eq!(outline.open().root.len(), 1);
+                        &outline.contents().root
+                    }
+                    sort => {
+                        let parsed = &outline.open().root;
+                        let is_same = matches!(&parsed[..], [only] if only.name.span == item.name.span && only.is_public == item.is_public);
+                        assert!(is_same || sort == Sort::Other, "`{}`", item.name.text);
+                        list(parsed, all);
+                        continue;
+                    }
+                },
+                ItemKind::Impl(block) => &block.items,
+                ItemKind::Module(items) => items,
+                kind => {
+                    let Ident { text, span } = item.name;
+                    let has_body = !matches!(kind, ItemKind::Function(it) if it.body.is_none());
+                    let is_defined =
+                        has_body || item.linkage.is_some() || Intrinsic::from_name(text).is_some();
+                    assert!(is_defined, "`{text}` has no body and is no intrinsic");
+                    all.push(format!("{text} {} {}", span.start, item.is_public));
+                    continue;
+                }
+            };
+            all.push("{".to_owned());
+            list(inside, all);
+            all.push("}".to_owned());
+        }
+    }
+
+    #[test]
+    fn the_outline_of_the_prelude_has_the_items_that_the_parser_finds() {
+        let mut sources = Sources::new();
+        for (_, outlined) in prelude::parse(&mut sources, true) {
+            let id = outlined.root[0].name.span.file;
+            let text = sources.get(id).unwrap().text();
+            let whole = |text: &str| Span::new(id, 0, text.len() as u32);
+            let crlf = text.replace("\r\n", "\n").replace('\n', "\r\n");
+            for text in [text, &crlf] {
+                let (mut found, mut expected) = (Vec::new(), Vec::new());
+                list(&outline(text, whole(text)).root, &mut found);
+                list(&parse_prelude(text, whole(text)).root, &mut expected);
+                pretty_assertions::assert_eq!(
+                    found,
+                    expected,
+                    "{}",
+                    sources.get(id).unwrap().name()
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! `extern` blocks: functions that the host or a C library implements.
+
+use super::attribute::Attributes;
+use super::{Parse, Parser};
+use crate::syntax::ast::{Item, ItemKind, Linkage};
+use crate::syntax::lexer::TokenKind::*;
+
+impl<'s> Parser<'s> {
+    pub(super) fn at_extern_block(&self) -> bool {
+        let at = usize::from(self.is(Unsafe));
+        let brace = at + 1 + usize::from(self.peek_at(at + 1) == Str);
+        self.peek_at(at) == Extern && self.peek_at(brace) == OpenBrace
+    }
+
+    pub(super) fn extern_block(
+        &mut self,
+        attributes: &Attributes,
+        items: &mut Vec<Item<'s>>,
+    ) -> Parse<()> {
+        self.eat(Unsafe);
+        self.bump();
+        let abi = self.is(Str).then(|| self.bump());
+        let library = match abi.map(|abi| (abi, self.source(abi))) {
+            Some((_, "\"host\"")) => None,
+            None | Some((_, "\"C\"" | "\"system\"")) => {
+                Some(attributes.library.as_deref().unwrap_or(""))
+            }
+            Some((span, _)) => {
+                return Err(self.error(span, "an `extern` block is either \"C\" or \"host\""));
+            }
+        };
+        self.expect(OpenBrace)?;
+        while !self.eat(CloseBrace) {
+            self.recovering(|parser| parser.extern_function(library).map(|item| items.push(item)));
+        }
+        Ok(())
+    }
+
+    /// A declaration in a C `library`, or else for the host.
+    fn extern_function(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
+        let link_name = self.attributes_of_part()?.link_name;
+        let is_public = self.visibility();
+        if self.is_word("safe") {
+            self.bump();
+        }
+        let function = self.nested(|parser| parser.function(true))?;
+        if function.body.is_some() || function.guard.is_some() {
+            self.error(function.name.span, "a function in an `extern` block ends with `;`");
+        } else if function.is_variadic && library.is_none() {
+            self.error(function.name.span, "only a C function can take `...`");
+        }
+        let (name, kind) = (function.name, ItemKind::Function(Box::new(function)));
+        let symbol = link_name.unwrap_or_else(|| name.text.to_owned());
+        let linkage = Some(Box::new(match library {
+            Some(library) => Linkage::C { library: library.to_owned(), symbol },
+            None => Linkage::Host { name: symbol },
+        }));
+        Ok(Item { name, is_public, kind, linkage })
+    }
+}

@@ -1,0 +1,236 @@
+//! Types, paths, generic parameters and bounds. Lifetimes are read and dropped.
+
+use super::{Parse, Parser};
+use crate::limits::MAX_GENERICS;
+use crate::syntax::ast::{
+    Bound, GenericParam, Generics, Path, Predicate, Segment, TypeId, TypeKind,
+};
+use crate::syntax::lexer::TokenKind::*;
+
+/// Whether `<` after a name opens its generic arguments, or only `::<` does.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum PathStyle {
+    Type,
+    Expr,
+}
+
+impl<'s> Parser<'s> {
+    pub(super) fn ty(&mut self) -> Parse<TypeId<'s>> {
+        self.nested(|parser| {
+            let start = parser.span();
+            if parser.eat(OpenParen) {
+                let elements = parser.list(CloseParen, Self::ty)?;
+                return Ok(match parser.was_grouping(&elements) {
+                    true => elements[0],
+                    false => parser.add_type(start, TypeKind::Tuple(elements)),
+                });
+            }
+            let kind = parser.type_kind()?;
+            Ok(parser.add_type(start, kind))
+        })
+    }
+
+    fn type_kind(&mut self) -> Parse<TypeKind<'s>> {
+        let start = self.span();
+        if self.eat_prefix(And) {
+            self.eat(Lifetime);
+            return Ok(TypeKind::Reference(self.mutability(), self.ty()?));
+        }
+        if matches!(self.peek(), Ident | PathSep | Lt | Shl) {
+            return Ok(TypeKind::Path(self.path(PathStyle::Type)?));
+        }
+        let kind = self.peek();
+        if !matches!(kind, Underscore | Not | OpenBracket | Star | Fn | For | Dyn | Impl | Const) {
+            return Err(match kind {
+                Extern | Unsafe => {
+                    self.unsupported(start, "`extern` and `unsafe` function pointers")
+                }
+                _ => self.expected("a type"),
+            });
+        }
+        self.bump();
+        Ok(match kind {
+            Underscore => TypeKind::Infer,
+            Not => TypeKind::Never,
+            OpenBracket => self.array_or_slice()?,
+            Star => {
+                if !self.eat(Const) && !self.eat(Mut) {
+                    return Err(self.expected("`const` or `mut`"));
+                }
+                TypeKind::RawPointer(self.ty()?)
+            }
+            Const => {
+                self.tree.needs_runtime = true;
+                TypeKind::Computed(self.block()?)
+            }
+            Fn => self.signature()?,
+            For => {
+                self.generics()?;
+                self.expect(Fn)?;
+                self.signature()?
+            }
+            Dyn => TypeKind::Dyn(self.bounds()?),
+            _ => self.impl_trait()?,
+        })
+    }
+
+    fn array_or_slice(&mut self) -> Parse<TypeKind<'s>> {
+        let element = self.ty()?;
+        let length = self.after(Semi, |parser| parser.with_structs(true, Self::expr))?;
+        self.expect(CloseBracket)?;
+        Ok(length.map_or(TypeKind::Slice(element), |length| TypeKind::Array(element, length)))
+    }
+
+    /// `(A, B) -> R`
+    fn signature(&mut self) -> Parse<TypeKind<'s>> {
+        self.expect(OpenParen)?;
+        let params = self.list(CloseParen, |parser| {
+            if matches!(parser.peek(), Ident | Underscore) && parser.peek_at(1) == Colon {
+                parser.bump();
+                parser.bump();
+            }
+            parser.ty()
+        })?;
+        Ok(TypeKind::Function(params, self.after(Arrow, Self::ty)?))
+    }
+
+    fn impl_trait(&mut self) -> Parse<TypeKind<'s>> {
+        let start = self.span();
+        let bounds = self.bounds()?;
+        let Some(mut generics) = self.parameter_generics.take() else {
+            return Ok(TypeKind::Opaque(bounds));
+        };
+        let index = generics.params.len();
+        generics.params.push(GenericParam { name: None, value_type: None, default: None });
+        let subject = self.add_type(start, TypeKind::Anonymous(index));
+        generics.predicates.push(Predicate { subject, bounds });
+        self.parameter_generics = Some(generics);
+        Ok(TypeKind::Anonymous(index))
+    }
+
+    pub(super) fn path(&mut self, style: PathStyle) -> Parse<Path<'s>> {
+        let start = self.span();
+        let mut qualifier = None;
+        if self.eat_prefix(Lt) {
+            qualifier = Some(self.ty()?);
+            self.after(As, Self::bounds)?;
+            self.expect(Gt)?;
+            self.expect(PathSep)?;
+        } else {
+            self.eat(PathSep);
+        }
+        let mut segments = vec![self.segment(style)?];
+        self.mention(segments[0].name);
+        while self.eat(PathSep) {
+            segments.push(self.segment(style)?);
+        }
+        Ok(Path { qualifier, segments, span: self.since(start) })
+    }
+
+    pub(super) fn segment(&mut self, style: PathStyle) -> Parse<Segment<'s>> {
+        let mut segment = Segment::from(self.ident()?);
+        let has_turbofish = self.is(PathSep) && matches!(self.peek_at(1), Lt | Shl);
+        if has_turbofish {
+            self.bump();
+        }
+        if (has_turbofish || style == PathStyle::Type) && self.eat_prefix(Lt) {
+            self.list(Gt, |parser| parser.generic_argument(&mut segment))?;
+        }
+        Ok(segment)
+    }
+
+    fn generic_argument(&mut self, segment: &mut Segment<'s>) -> Parse<()> {
+        match (self.peek(), self.peek_at(1)) {
+            (Lifetime, _) => drop(self.bump()),
+            (Ident, Eq) => {
+                let name = self.ident()?;
+                self.bump();
+                segment.bindings.push((name, self.ty()?));
+            }
+            _ => segment.args.push(self.type_or_value()?),
+        }
+        Ok(())
+    }
+
+    fn type_or_value(&mut self) -> Parse<TypeId<'s>> {
+        let start = self.span();
+        let value = match self.peek() {
+            OpenBrace => self.block()?,
+            Number | Minus | Char | True | False => self.signed_literal()?,
+            _ => return self.ty(),
+        };
+        Ok(self.add_type(start, TypeKind::Value(value)))
+    }
+
+    pub(super) fn generics(&mut self) -> Parse<Generics<'s>> {
+        let mut generics = Generics::default();
+        if self.eat(Lt) {
+            self.list(Gt, |parser| parser.generic_param(&mut generics))?;
+        }
+        Ok(generics)
+    }
+
+    fn generic_param(&mut self, generics: &mut Generics<'s>) -> Parse<()> {
+        if self.eat(Lifetime) {
+            return self.after(Colon, Self::bounds).map(drop);
+        }
+        let is_const = self.eat(Const);
+        let name = self.ident()?;
+        if generics.params.len() == MAX_GENERICS {
+            let message = format!("too many generic parameters: the limit is {MAX_GENERICS}");
+            return Err(self.error(name.span, message));
+        }
+        let mut value_type = None;
+        if is_const {
+            self.expect(Colon)?;
+            value_type = Some(self.ty()?);
+        } else if let Some(bounds) = self.after(Colon, Self::bounds)? {
+            let subject = self.add_type(name.span, TypeKind::Path(name.into()));
+            generics.predicates.push(Predicate { subject, bounds });
+        }
+        let default = self.after(Eq, Self::type_or_value)?;
+        generics.params.push(GenericParam { name: Some(name), value_type, default });
+        Ok(())
+    }
+
+    pub(super) fn where_clause(&mut self, generics: &mut Generics<'s>) -> Parse<()> {
+        let mut has_more = self.eat(Where);
+        while has_more && !matches!(self.peek(), OpenBrace | Semi | If) {
+            self.after(For, Self::generics)?;
+            let subject = (!self.eat(Lifetime)).then(|| self.ty()).transpose()?;
+            self.expect(Colon)?;
+            let bounds = self.bounds()?;
+            generics.predicates.extend(subject.map(|subject| Predicate { subject, bounds }));
+            has_more = self.eat(Comma);
+        }
+        Ok(())
+    }
+
+    fn bounds(&mut self) -> Parse<Vec<Bound<'s>>> {
+        let mut bounds = Vec::new();
+        while matches!(self.peek(), Lifetime | Question | For | Ident | PathSep | Use) {
+            if self.eat(Use) {
+                self.nested(Self::generics)?;
+            } else if !self.eat(Lifetime) {
+                let is_relaxed = self.eat(Question);
+                let bound = self.nested(Self::bound)?;
+                bounds.extend((!is_relaxed).then_some(bound));
+            }
+            if !self.eat(Plus) {
+                break;
+            }
+        }
+        Ok(bounds)
+    }
+
+    fn bound(&mut self) -> Parse<Bound<'s>> {
+        self.after(For, Self::generics)?;
+        let mut path = self.path(PathStyle::Type)?;
+        let last = path.segments.pop().expect("a path has a segment");
+        if !matches!(last.name.text, "Fn" | "FnMut" | "FnOnce") {
+            return Ok(Bound::Named(last));
+        }
+        let signature = self.signature()?;
+        Ok(Bound::Callable(self.add_type(path.span, signature)))
+    }
+}
