@@ -1,6 +1,6 @@
-//! Takes a routine and everything that it uses from source to IR, and runs the initialisers.
+//! Takes an instance and everything that it uses from source to IR, and runs the initialisers.
 //!
-//! Routines are checked as a depth-first search finds them, and lowered one strongly connected
+//! Instances are checked as a depth-first search finds them, and lowered one strongly connected
 //! component at a time, callees first. A type that needs a value starts a search of its own.
 
 use std::rc::Rc;
@@ -12,12 +12,12 @@ use levare_ir::{
 use super::Reported;
 use super::check::check_instance;
 use super::compiler::Compiler;
-use super::hir::{Callee, Code, Conversion, ExprId, ExprKind, RoutineId};
+use super::hir::{Callee, Code, Conversion, ExprId, ExprKind, InstanceId};
+use super::instance::{InstanceKind, Item, Stage};
+use super::instance_resolution::{ResolvedBody, resolve_instances};
 use super::layout::ir_type_of;
-use super::limits::{with_ample_stack, with_stack};
-use super::link::{Linked, link};
+use super::limits::{ensure_large_stack, ensure_stack};
 use super::prelude::KnownFunction;
-use super::routine::{Item, RoutineKind, Stage};
 use super::syntax::ast::{self, ConstantKind, Mutability};
 use super::ty::Ty;
 use super::{escape, lower};
@@ -26,10 +26,10 @@ use levare_eval::{Diagnostic, Value, View};
 /// How many links of a cycle an error shows.
 const SHOWN_LINKS: usize = 32;
 
-/// A checked routine, on its way to the module.
+/// A checked instance, on its way to the module.
 pub(super) struct Unit<'a> {
-    pub routine: RoutineId,
-    pub linked: Rc<Linked<'a>>,
+    pub instance: InstanceId,
+    pub resolved: Rc<ResolvedBody<'a>>,
     pub code: Code<'a>,
     /// Its `return`s and `break`s.
     pub exits: Vec<ExprId>,
@@ -38,32 +38,32 @@ pub(super) struct Unit<'a> {
 
 /// The state of Tarjan's search.
 struct Search<'a> {
-    /// The visited routines whose component is not complete.
+    /// The visited instances whose component is not complete.
     open: Vec<Unit<'a>>,
 }
 
 impl<'a> Compiler<'a> {
-    /// Puts `routine` into the module, and runs it if it is an initialiser.
-    pub fn build(&mut self, routine: RoutineId) -> Result<(), Reported> {
-        self.visit(routine, &mut Search { open: Vec::new() });
-        if matches!(self.routines[routine].stage, Stage::Built) { Ok(()) } else { Err(Reported) }
+    /// Puts `instance` into the module, and runs it if it is an initialiser.
+    pub fn build(&mut self, instance: InstanceId) -> Result<(), Reported> {
+        self.visit(instance, &mut Search { open: Vec::new() });
+        if matches!(self.instances[instance].stage, Stage::Built) { Ok(()) } else { Err(Reported) }
     }
 
     /// The value that an initialiser computes.
-    pub fn evaluate(&mut self, routine: RoutineId) -> Result<Value<'_>, Reported> {
-        self.build(routine)?;
-        let global = self.routines[routine].global.expect("an initialiser has a global");
+    pub fn evaluate(&mut self, instance: InstanceId) -> Result<Value<'_>, Reported> {
+        self.build(instance)?;
+        let global = self.instances[instance].global.expect("an initialiser has a global");
         self.evaluator.global(global).map_err(|_| Reported)
     }
 
-    pub fn evaluate_integer(&mut self, routine: RoutineId) -> Result<i128, Reported> {
-        match self.evaluate(routine)?.read() {
+    pub fn evaluate_integer(&mut self, instance: InstanceId) -> Result<i128, Reported> {
+        match self.evaluate(instance)?.read() {
             Ok(View::Int(value)) => Ok(value),
             Ok(View::Bool(value)) => Ok(value.into()),
             Ok(View::Char(value)) => Ok(u32::from(value).into()),
             _ => Err(self.error(
                 None,
-                self.routines[routine].span,
+                self.instances[instance].span,
                 "a const argument must be an integer, a `bool` or a `char`",
             )),
         }
@@ -72,10 +72,10 @@ impl<'a> Compiler<'a> {
     /// What an `impl Trait` in the result of `instance` stands for.
     pub fn hidden_type(
         &mut self,
-        instance: RoutineId,
+        instance: InstanceId,
         id: ast::TypeId<'a>,
     ) -> Result<Ty<'a>, Reported> {
-        match self.routines[instance].stage {
+        match self.instances[instance].stage {
             Stage::Unchecked => self.check(instance),
             Stage::Checking if !self.hidden_types.contains_key(&(instance, id)) => {
                 self.report_cycle(instance)
@@ -85,55 +85,56 @@ impl<'a> Compiler<'a> {
         self.hidden_types.get(&(instance, id)).copied().ok_or(Reported)
     }
 
-    fn check(&mut self, routine: RoutineId) {
-        self.routines[routine].stage = Stage::Broken;
-        if self.admit(routine).is_err() {
+    fn check(&mut self, instance: InstanceId) {
+        self.instances[instance].stage = Stage::Broken;
+        if self.admit(instance).is_err() {
             return;
         }
-        self.routines[routine].stage = Stage::Checking;
-        self.in_progress.push(routine);
-        let checked =
-            with_stack(|| check_instance(self, routine).and_then(|typed| link(self, typed)));
+        self.instances[instance].stage = Stage::Checking;
+        self.in_progress.push(instance);
+        let checked = ensure_stack(|| {
+            check_instance(self, instance).and_then(|typed| resolve_instances(self, typed))
+        });
         self.in_progress.pop();
-        self.routines[routine].stage = Stage::Broken;
-        if let Ok((linked, routines)) = checked {
-            let linked = Rc::new(linked);
-            for (routine, code) in routines {
-                self.routines[routine].stage = Stage::Checked(linked.clone(), code);
+        self.instances[instance].stage = Stage::Broken;
+        if let Ok((resolved, instances)) = checked {
+            let resolved = Rc::new(resolved);
+            for (instance, code) in instances {
+                self.instances[instance].stage = Stage::Checked(resolved.clone(), code);
             }
         }
     }
 
-    /// Gives the earliest open routine that `routine` can reach, if there is one.
-    fn visit(&mut self, routine: RoutineId, search: &mut Search<'a>) -> Option<usize> {
-        if matches!(self.routines[routine].stage, Stage::Unchecked) {
-            self.check(routine);
+    /// Gives the earliest open instance that `instance` can reach, if there is one.
+    fn visit(&mut self, instance: InstanceId, search: &mut Search<'a>) -> Option<usize> {
+        if matches!(self.instances[instance].stage, Stage::Unchecked) {
+            self.check(instance);
         }
-        let (linked, code) = match self.routines[routine].stage.clone() {
-            Stage::Checked(linked, code) => (linked, code),
+        let (resolved, code) = match self.instances[instance].stage.clone() {
+            Stage::Checked(resolved, code) => (resolved, code),
             Stage::Visiting(index)
-                if search.open.get(index).is_some_and(|unit| unit.routine == routine) =>
+                if search.open.get(index).is_some_and(|unit| unit.instance == instance) =>
             {
                 return Some(index);
             }
             // It belongs to an outer search, which is waiting for this one.
             Stage::Visiting(_) | Stage::Checking => {
-                self.report_cycle(routine);
+                self.report_cycle(instance);
                 return None;
             }
             Stage::Unchecked | Stage::Built | Stage::Broken => return None,
         };
-        let (index, (uses, exits)) = (search.open.len(), uses_and_exits(&linked, code));
-        self.routines[routine].stage = Stage::Visiting(index);
-        search.open.push(Unit { routine, linked, code, exits, uses_broken_code: false });
-        self.in_progress.push(routine);
+        let (index, (uses, exits)) = (search.open.len(), uses_and_exits(&resolved, code));
+        self.instances[instance].stage = Stage::Visiting(index);
+        search.open.push(Unit { instance, resolved, code, exits, uses_broken_code: false });
+        self.in_progress.push(instance);
         let mut earliest = index;
         for used in uses {
-            match with_stack(|| self.visit(used, search)) {
+            match ensure_stack(|| self.visit(used, search)) {
                 Some(reached) => earliest = earliest.min(reached),
                 None => {
                     search.open[index].uses_broken_code |=
-                        !matches!(self.routines[used].stage, Stage::Built)
+                        !matches!(self.instances[used].stage, Stage::Built)
                 }
             }
         }
@@ -144,24 +145,24 @@ impl<'a> Compiler<'a> {
         let component = search.open.split_off(index);
         let stage =
             if self.build_component(&component).is_ok() { Stage::Built } else { Stage::Broken };
-        component.iter().for_each(|unit| self.routines[unit.routine].stage = stage.clone());
+        component.iter().for_each(|unit| self.instances[unit.instance].stage = stage.clone());
         None
     }
 
-    /// Reports that finishing with `routine` needs a value that needs `routine`.
-    fn report_cycle(&mut self, routine: RoutineId) {
-        let start = self.in_progress.iter().position(|&open| open == routine);
+    /// Reports that finishing with `instance` needs a value that needs `instance`.
+    fn report_cycle(&mut self, instance: InstanceId) {
+        let start = self.in_progress.iter().position(|&open| open == instance);
         let cycle = start.map_or(&self.in_progress[..], |start| &self.in_progress[start..]);
         let named = cycle
             .iter()
-            .map(|&link| &self.routines[link])
+            .map(|&link| &self.instances[link])
             .filter(|link| !matches!(link.item, Item::Anonymous(_)));
         let mut names: Vec<_> =
             named.take(SHOWN_LINKS + 1).map(|link| format!("`{}`", link.name())).collect();
         if let Some(rest) = names.get_mut(SHOWN_LINKS) {
             *rest = "..".to_owned();
         }
-        let subject = &self.routines[routine];
+        let subject = &self.instances[instance];
         names.push(format!("`{}`", subject.name()));
         let error = Diagnostic::error(format!(
             "cycle: checking `{}` needs a value that depends on it",
@@ -179,66 +180,66 @@ impl<'a> Compiler<'a> {
         let ends_tasks = self.uses.tasks && !self.uses.music;
         let entry = component
             .iter()
-            .map(|unit| unit.routine)
+            .map(|unit| unit.instance)
             .find(|&it| ends_tasks && Some(it) == self.entry);
         let ending = entry.map(|_| self.build_known(KnownFunction::EndTasks)).transpose()?;
         let plans = escape::analyze(self, component);
         for unit in component {
-            self.declare(unit, ending.filter(|_| Some(unit.routine) == entry))
-                .map_err(|error| self.error(Some(unit.routine), error.span, error.to_string()))?;
+            self.declare(unit, ending.filter(|_| Some(unit.instance) == entry))
+                .map_err(|error| self.error(Some(unit.instance), error.span, error.to_string()))?;
         }
         for (unit, plan) in component.iter().zip(&plans) {
-            if let Err(error) = with_ample_stack(|| lower::lower(self, unit, plan)) {
-                return Err(self.error(Some(unit.routine), error.span, error.to_string()));
+            if let Err(error) = ensure_large_stack(|| lower::lower(self, unit, plan)) {
+                return Err(self.error(Some(unit.instance), error.span, error.to_string()));
             }
         }
         for unit in component {
-            let Some(global) = self.routines[unit.routine].global else { continue };
-            if let Err(error) = with_ample_stack(|| self.evaluator.global(global).map(drop)) {
+            let Some(global) = self.instances[unit.instance].global else { continue };
+            if let Err(error) = ensure_large_stack(|| self.evaluator.global(global).map(drop)) {
                 let diagnostic = error.to_diagnostic(self.sources);
-                return Err(self.report(Some(unit.routine), diagnostic));
+                return Err(self.report(Some(unit.instance), diagnostic));
             }
         }
         Ok(())
     }
 
     fn build_known(&mut self, known: KnownFunction) -> Result<Func, Reported> {
-        let routine = self.instance(Item::Function(known.function(&self.defs)), &[], None);
-        self.build(routine)?;
-        self.routines[routine].func.ok_or(Reported)
+        let instance = self.instance(Item::Function(known.function(&self.defs)), &[], None);
+        self.build(instance)?;
+        self.instances[instance].func.ok_or(Reported)
     }
 
-    /// Declares the function of a routine, and its global. A literal constant needs no function.
+    /// Declares the function of an instance, and its global. A literal constant needs no function.
     /// With an `ending`, it also gets a wrapper that calls that afterwards.
     fn declare(
         &mut self,
-        Unit { routine, linked, code, .. }: &Unit<'a>,
+        Unit { instance, resolved, code, .. }: &Unit<'a>,
         ending: Option<Func>,
     ) -> Result<(), BuildError> {
-        let body = &linked.body;
-        let (routine, module) = (&mut self.routines[*routine], self.evaluator.module_mut());
-        let (name, result) = (routine.name(), ir_type_of(body.exprs[code.value].ty));
+        let body = &resolved.body;
+        let (instance, module) = (&mut self.instances[*instance], self.evaluator.module_mut());
+        let (name, result) = (instance.name(), ir_type_of(body.exprs[code.value].ty));
         let params: Vec<Type> =
             code.params.iter().map(|&param| ir_type_of(body.locals[param].ty)).collect();
-        let (signature, span) = (Signature::new(&params, result), routine.span);
-        if let Some(name) = routine.host_name() {
-            routine.func = Some(module.declare_host_function(&name, signature, span)?);
+        let (signature, span) = (Signature::new(&params, result), instance.span);
+        if let Some(name) = instance.host_name() {
+            instance.func = Some(module.declare_host_function(&name, signature, span)?);
         } else if let Some(ending) = ending {
             let first_task = module.declare_function(&format!("{name}::{{task}}"), signature);
-            routine.func = Some(first_task);
+            instance.func = Some(first_task);
             self.entry_wrapper = Some(followed_by(module, &name, [first_task, ending], span)?);
-        } else if routine.kind == RoutineKind::Initializer {
+        } else if instance.kind == InstanceKind::Initializer {
             let init = match lower::literal_bytes(module, body, code.value) {
                 Some(bytes) => Init::Bytes(bytes.into()),
                 None => {
-                    Init::Computed(*routine.func.insert(module.declare_function(&name, signature)))
+                    Init::Computed(*instance.func.insert(module.declare_function(&name, signature)))
                 }
             };
-            let is_mutable = routine.constant_kind() == ConstantKind::Static(Mutability::Mutable);
+            let is_mutable = instance.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            routine.global = Some(module.add_global(define(&name, result, init, span)));
+            instance.global = Some(module.add_global(define(&name, result, init, span)));
         } else {
-            routine.func = Some(module.declare_function(&name, signature));
+            instance.func = Some(module.declare_function(&name, signature));
         }
         Ok(())
     }
@@ -261,14 +262,14 @@ fn followed_by(
     builder.finish().map(|()| func)
 }
 
-/// The routines that `code` calls, points to or reads the value of; and its `return`s and `break`s.
-fn uses_and_exits(linked: &Linked<'_>, code: Code<'_>) -> (Vec<RoutineId>, Vec<ExprId>) {
+/// The instances that `code` calls, points to or reads the value of; and its `return`s and `break`s.
+fn uses_and_exits(resolved: &ResolvedBody<'_>, code: Code<'_>) -> (Vec<InstanceId>, Vec<ExprId>) {
     let (mut uses, mut exits) = (Vec::new(), Vec::new());
-    linked.body.walk(code.value, |id, kind| match *kind {
-        ExprKind::Call(Callee::Routine(routine), _)
-        | ExprKind::FunctionPointer(routine)
-        | ExprKind::Convert(Conversion::Erase(Some(routine)), _)
-        | ExprKind::Global(routine) => uses.push(routine),
+    resolved.body.walk(code.value, |id, kind| match *kind {
+        ExprKind::Call(Callee::Instance(instance), _)
+        | ExprKind::FunctionPointer(instance)
+        | ExprKind::Convert(Conversion::Erase(Some(instance)), _)
+        | ExprKind::Global(instance) => uses.push(instance),
         ExprKind::Return(_) | ExprKind::Break(..) => exits.push(id),
         _ => {}
     });

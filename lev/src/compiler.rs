@@ -1,4 +1,4 @@
-//! The state of one compilation: its input, and the routines asked for so far.
+//! The state of one compilation: its input, and the instances asked for so far.
 
 use std::ops::RangeInclusive;
 
@@ -7,14 +7,14 @@ use levare_ir::{FileId, Func, Span};
 use rustc_hash::FxHashMap;
 
 use super::check::Env;
+use super::computed_types::ComputedTypes;
 use super::defs::{Alias, Definitions, Home};
-use super::hir::RoutineId;
+use super::hir::InstanceId;
+use super::instance::{Anonymous, AnonymousDef, Instance, InstanceKind, Item, Request, Stage};
 use super::layout::Layouts;
 use super::limits::MAX_INCLUDED_SIZE;
 use super::lower::DebugHooks;
-use super::mint::Mint;
 use super::report::Reports;
-use super::routine::{Anonymous, AnonymousDef, Item, Request, Routine, RoutineKind, Stage};
 use super::syntax::ast::{self, IntTy};
 use super::ty::{Head, Interner, Ty};
 use super::unique::Unique;
@@ -30,10 +30,10 @@ pub(super) struct Compiler<'a> {
     folders: &'a FxHashMap<FileId, String>,
     pub uses: Uses,
     /// The function that a program starts with.
-    pub entry: Option<RoutineId>,
+    pub entry: Option<InstanceId>,
     /// What calls `entry` and then ends the other tasks, if there can be any.
     pub entry_wrapper: Option<Func>,
-    pub mint: Mint<'a>,
+    pub computed_types: ComputedTypes<'a>,
     pub debug_hooks: DebugHooks,
     pub types: &'a Interner<'a>,
     pub defs: Definitions<'a>,
@@ -41,14 +41,14 @@ pub(super) struct Compiler<'a> {
     pub prelude: Home<'a>,
     pub plain_aliases: FxHashMap<Alias<'a>, Ty<'a>>,
     /// What each `impl Trait` in the result of an instance stands for.
-    pub hidden_types: FxHashMap<(RoutineId, ast::TypeId<'a>), Ty<'a>>,
+    pub hidden_types: FxHashMap<(InstanceId, ast::TypeId<'a>), Ty<'a>>,
     pub layouts: Layouts<'a>,
 
-    pub routines: PrimaryMap<RoutineId, Routine<'a>>,
-    instances: FxHashMap<(Item<'a>, &'a [Ty<'a>]), RoutineId>,
-    anonymous: FxHashMap<(Span, &'a [Ty<'a>]), RoutineId>,
-    /// The routines being worked on, each needed by the one before.
-    pub in_progress: Vec<RoutineId>,
+    pub instances: PrimaryMap<InstanceId, Instance<'a>>,
+    instance_ids: FxHashMap<(Item<'a>, &'a [Ty<'a>]), InstanceId>,
+    anonymous: FxHashMap<(Span, &'a [Ty<'a>]), InstanceId>,
+    /// The instances being worked on, each needed by the one before.
+    pub in_progress: Vec<InstanceId>,
     /// How many expressions and types are being checked, each for the one before.
     pub chain: usize,
     /// Set once a limit has been reported, after which nothing more is attempted or reported.
@@ -70,9 +70,9 @@ pub(super) struct Input<'a> {
 #[derive(Default)]
 pub(super) struct Uses {
     pub capabilities: bool,
-    /// Whether any code linked so far spawns.
+    /// Whether any code resolved so far spawns.
     pub tasks: bool,
-    /// Whether any code linked so far plays.
+    /// Whether any code resolved so far plays.
     pub music: bool,
 }
 
@@ -82,7 +82,7 @@ impl<'a> Compiler<'a> {
         Input { sources, root, folders, options }: Input<'a>,
         loader: &'a mut dyn Loader,
         types: &'a Interner<'a>,
-        minted: &'a typed_arena::Arena<ast::Adt<'a>>,
+        computed: &'a typed_arena::Arena<ast::Adt<'a>>,
         prelude: Home<'a>,
     ) -> Self {
         Self {
@@ -95,7 +95,7 @@ impl<'a> Compiler<'a> {
             uses: Uses::default(),
             entry: None,
             entry_wrapper: None,
-            mint: Mint::new(minted),
+            computed_types: ComputedTypes::new(computed),
             debug_hooks: DebugHooks::default(),
             types,
             defs: Definitions::new(types),
@@ -103,8 +103,8 @@ impl<'a> Compiler<'a> {
             plain_aliases: FxHashMap::default(),
             hidden_types: FxHashMap::default(),
             layouts: Layouts::default(),
-            routines: PrimaryMap::new(),
-            instances: FxHashMap::default(),
+            instances: PrimaryMap::new(),
+            instance_ids: FxHashMap::default(),
             anonymous: FxHashMap::default(),
             in_progress: Vec::new(),
             chain: 0,
@@ -114,27 +114,27 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// The routine for `item` with these generic arguments. It is checked when it is first needed.
+    /// The instance for `item` with these generic arguments. It is checked when it is first needed.
     pub fn instance(
         &mut self,
         item: Item<'a>,
         args: &'a [Ty<'a>],
         request: Option<Request>,
-    ) -> RoutineId {
-        if let Some(&routine) = self.instances.get(&(item, args)) {
-            return routine;
+    ) -> InstanceId {
+        if let Some(&instance) = self.instance_ids.get(&(item, args)) {
+            return instance;
         }
         let (kind, span) = match item {
-            Item::Function(function) => (RoutineKind::Function, function.name.span),
-            Item::Constant(constant) => (RoutineKind::Initializer, constant.name.span),
-            Item::Anonymous(def) => (RoutineKind::Initializer, def.env.span_of(def.source)),
+            Item::Function(function) => (InstanceKind::Function, function.name.span),
+            Item::Constant(constant) => (InstanceKind::Initializer, constant.name.span),
+            Item::Anonymous(def) => (InstanceKind::Initializer, def.env.span_of(def.source)),
             Item::Adapter(_) => {
-                (RoutineKind::Function, request.map_or_else(Span::default, |request| request.span))
+                (InstanceKind::Function, request.map_or_else(Span::default, |request| request.span))
             }
         };
-        let routine = self.add_routine(kind, item, args, span, request);
-        self.instances.insert((item, args), routine);
-        routine
+        let instance = self.add_instance(kind, item, args, span, request);
+        self.instance_ids.insert((item, args), instance);
+        instance
     }
 
     pub fn anonymous(
@@ -142,42 +142,43 @@ impl<'a> Compiler<'a> {
         source: Anonymous<'a>,
         env: Env<'a>,
         ty: Option<Ty<'a>>,
-        by: Option<RoutineId>,
-    ) -> RoutineId {
+        by: Option<InstanceId>,
+    ) -> InstanceId {
         let span = env.span_of(source);
-        if let Some(&routine) = self.anonymous.get(&(span, env.args)) {
-            return routine;
+        if let Some(&instance) = self.anonymous.get(&(span, env.args)) {
+            return instance;
         }
         let item = Item::Anonymous(Unique::new(self.types.arena, AnonymousDef { source, env, ty }));
-        let routine = self.instance(item, &[], by.map(|by| Request { by, span }));
-        self.anonymous.insert((span, env.args), routine);
-        routine
+        let instance = self.instance(item, &[], by.map(|by| Request { by, span }));
+        self.anonymous.insert((span, env.args), instance);
+        instance
     }
 
-    /// A routine that is checked as part of the instance `parent`.
-    pub fn nested_routine(
+    /// An instance that is checked as part of the instance `parent`.
+    pub fn nested_instance(
         &mut self,
-        kind: RoutineKind,
-        parent: RoutineId,
+        kind: InstanceKind,
+        parent: InstanceId,
         span: Span,
-    ) -> RoutineId {
-        let Routine { item, args, request, .. } = self.routines[parent];
-        let routine = self.add_routine(kind, item, args, span, request);
-        (self.routines[routine].is_nested, self.routines[routine].stage) = (true, Stage::Checking);
-        routine
+    ) -> InstanceId {
+        let Instance { item, args, request, .. } = self.instances[parent];
+        let instance = self.add_instance(kind, item, args, span, request);
+        (self.instances[instance].is_nested, self.instances[instance].stage) =
+            (true, Stage::Checking);
+        instance
     }
 
-    fn add_routine(
+    fn add_instance(
         &mut self,
-        kind: RoutineKind,
+        kind: InstanceKind,
         item: Item<'a>,
         args: &'a [Ty<'a>],
         span: Span,
         request: Option<Request>,
-    ) -> RoutineId {
+    ) -> InstanceId {
         let (alias, captures, summary, func, global) = Default::default();
         let (is_nested, stage) = (false, Stage::Unchecked);
-        self.routines.push(Routine {
+        self.instances.push(Instance {
             kind,
             item,
             args,

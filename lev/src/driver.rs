@@ -6,12 +6,12 @@ use levare_ir::{FileId, Func, Global, Span};
 use super::check::{Env, adopt_computed_impls, check_type_definition};
 use super::compiler::{Compiler, Input};
 use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
-use super::hir::RoutineId;
+use super::hir::InstanceId;
+use super::instance::{Anonymous, Item, Request};
 use super::layout::Use;
-use super::limits::{Budget, abridge};
+use super::limits::{Budget, truncate_diagnostics};
 use super::modules::{self, text_of};
 use super::prelude::{self, KnownFunction};
-use super::routine::{Anonymous, Item, Request};
 use super::syntax::ast::{ExprId, Parsed, TypeKind};
 use super::syntax::{Origin, parse_expression};
 use super::ty::Interner;
@@ -25,7 +25,7 @@ pub(super) fn compile(
     options: &Options,
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
-    let (arena, minted) = (Bump::new(), typed_arena::Arena::new());
+    let (arena, computed) = (Bump::new(), typed_arena::Arena::new());
     let files = modules::load(sources, root, options, loader, &arena)?;
     let expression = options
         .expression
@@ -45,7 +45,7 @@ pub(super) fn compile(
         Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program, module: "" };
     let input = Input { sources, root, folders: &files.folders, options };
     let mut compiler =
-        Compiler::new(evaluator, input, loader, &types, &minted, prelude::home(&library[0]));
+        Compiler::new(evaluator, input, loader, &types, &computed, prelude::home(&library[0]));
     compiler.uses.capabilities = trees().any(|tree| tree.has_capabilities);
     compiler.defs.add_c_types(compiler.evaluator.module().target());
     compiler
@@ -94,8 +94,8 @@ impl<'a> Driver<'a> {
             self.program.entry.map(|entry| self.compiler.entry_wrapper.unwrap_or(entry));
         self.program.expression = expression.and_then(|Parsed { tree, root }| {
             let env = Env::plain(Home { tree, ..self.home });
-            let routine = self.compiler.anonymous(Anonymous::Expr(*root), env, None, None);
-            self.build_global(routine)
+            let instance = self.compiler.anonymous(Anonymous::Expr(*root), env, None, None);
+            self.build_global(instance)
         });
     }
 
@@ -105,19 +105,21 @@ impl<'a> Driver<'a> {
         }
         match def {
             Def::Function(function) if function.syntax().0.generics.params.is_empty() => {
-                let routine = self.compiler.instance(Item::Function(function), &[], None);
-                if let Some(func) = self.build_function(routine).filter(|_| is_top_level) {
+                let instance = self.compiler.instance(Item::Function(function), &[], None);
+                if let Some(func) = self.build_function(instance).filter(|_| is_top_level) {
                     self.program
                         .functions
-                        .insert(self.compiler.routines[routine].written_name(), func);
+                        .insert(self.compiler.instances[instance].written_name(), func);
                 }
             }
             Def::Constant(constant) => {
-                let routine = self.compiler.instance(Item::Constant(constant), &[], None);
-                if let Some(global) =
-                    self.build_global(routine).filter(|_| is_top_level && constant.name.text != "_")
+                let instance = self.compiler.instance(Item::Constant(constant), &[], None);
+                if let Some(global) = self
+                    .build_global(instance)
+                    .filter(|_| is_top_level && constant.name.text != "_")
                 {
-                    let (name, span) = (self.compiler.routines[routine].name(), constant.name.span);
+                    let (name, span) =
+                        (self.compiler.instances[instance].name(), constant.name.span);
                     self.program.constants.push(Constant {
                         name,
                         global,
@@ -140,15 +142,15 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn build_function(&mut self, routine: RoutineId) -> Option<Func> {
-        self.compiler.build(routine).ok().and(self.compiler.routines[routine].func)
+    fn build_function(&mut self, instance: InstanceId) -> Option<Func> {
+        self.compiler.build(instance).ok().and(self.compiler.instances[instance].func)
     }
 
-    fn build_global(&mut self, routine: RoutineId) -> Option<Global> {
-        self.compiler.build(routine).ok().and(self.compiler.routines[routine].global)
+    fn build_global(&mut self, instance: InstanceId) -> Option<Global> {
+        self.compiler.build(instance).ok().and(self.compiler.instances[instance].global)
     }
 
-    fn plain_function(&mut self, name: &str) -> Option<RoutineId> {
+    fn plain_function(&mut self, name: &str) -> Option<InstanceId> {
         let function = self.top_level_function(name)?;
         let is_plain = function.syntax().0.generics.params.is_empty();
         is_plain.then(|| self.compiler.instance(Item::Function(function), &[], None))
@@ -167,9 +169,9 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// The routine that runs a `main` that returns a `Result`. It takes over the name `main`, so
+    /// The instance that runs a `main` that returns a `Result`. It takes over the name `main`, so
     /// that the module's IR runs as the program does.
-    fn wrap_main(&mut self) -> Option<RoutineId> {
+    fn wrap_main(&mut self) -> Option<InstanceId> {
         let main = self.top_level_function("main")?;
         let (syntax, home) = main.syntax();
         let returns_result = matches!(&home.tree[syntax.result?].kind, TypeKind::Path(path) if path.last().name.text.ends_with("Result"));
@@ -185,7 +187,7 @@ impl<'a> Driver<'a> {
             args,
             Some(request),
         );
-        (compiler.routines[inner].alias, compiler.routines[wrapper].alias) =
+        (compiler.instances[inner].alias, compiler.instances[wrapper].alias) =
             (Some("main::{body}"), Some("main"));
         Some(wrapper)
     }
@@ -223,6 +225,6 @@ impl<'a> Driver<'a> {
             return Err(diagnostics);
         }
         self.program.constants.sort_by_key(|constant| constant.span);
-        Ok(Program { warnings: abridge(diagnostics), ..self.program })
+        Ok(Program { warnings: truncate_diagnostics(diagnostics), ..self.program })
     }
 }

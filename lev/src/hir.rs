@@ -8,7 +8,7 @@ use levare_ir::Span;
 
 use super::defs::Constant;
 use super::intrinsic::Intrinsic;
-use super::limits::with_stack;
+use super::limits::ensure_stack;
 use super::syntax::ast::{BinaryOp, Comparison, FloatLiteral, LogicalOp, Mutability, UnaryOp};
 use super::ty::{Interner, Ty, TyList};
 
@@ -23,7 +23,7 @@ macro_rules! ids {
 
 ids! {
     /// Code that becomes one IR function: an instance of a function, a closure or an initialiser.
-    RoutineId,
+    InstanceId,
     /// A loop or a block that `break` can leave.
     TargetId,
     ExprId, PatternId, LocalId
@@ -37,7 +37,7 @@ pub(super) struct Body<'a> {
     pub locals: PrimaryMap<LocalId, Local<'a>>,
 }
 
-/// Where a routine starts in its body. A closure's first parameter points to its captures.
+/// Where an instance starts in its body. A closure's first parameter points to its captures.
 #[derive(Clone, Copy)]
 pub(super) struct Code<'a> {
     pub params: &'a [LocalId],
@@ -53,7 +53,7 @@ pub(super) struct Local<'a> {
     pub mutability: Mutability,
     /// Whether it is declared with no value.
     pub is_deferred: bool,
-    pub owner: RoutineId,
+    pub owner: InstanceId,
 }
 
 #[derive(Clone, Copy)]
@@ -75,16 +75,16 @@ pub(super) enum ExprKind<'a> {
     Float(FloatLiteral),
     Str(&'a str),
     Bytes(&'a [u8]),
-    FunctionPointer(RoutineId),
+    FunctionPointer(InstanceId),
 
     // Places.
     Local(LocalId),
     /// A value given a home, so that it can be borrowed or assigned to.
     Temporary(LocalId, ExprId),
-    /// A constant or static with its `impl`'s arguments. Linking makes it a `Global`.
+    /// A constant or static with its `impl`'s arguments. Instance resolution makes it a `Global`.
     Constant(Constant<'a>, &'a [Ty<'a>]),
     /// What an initialiser computes.
-    Global(RoutineId),
+    Global(InstanceId),
     /// The table of a `#[memo]` function, which starts zeroed.
     MemoTable,
     /// A field. That the value is of this variant is already known.
@@ -153,20 +153,20 @@ pub(super) enum Conversion {
     Never,
     /// From a pointer to an array to a pointer to a slice.
     Unsize,
-    /// From a function item or a closure without captures. Linking makes it a `FunctionPointer`.
+    /// From a function item or a closure without captures. Instance resolution makes it a `FunctionPointer`.
     Reify,
     /// From a pointer to something callable to a pointer to `dyn Fn`, which calls this adapter.
-    /// Linking finds the adapter.
-    Erase(Option<RoutineId>),
+    /// Instance resolution finds the adapter.
+    Erase(Option<InstanceId>),
     /// The error of a `?` to the function's error type, replaced once both are known.
     Into,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Callee<'a> {
-    /// Anything callable. After linking, a function pointer or a pointer to `dyn Fn`.
+    /// Anything callable. After instance resolution, a function pointer or a pointer to `dyn Fn`.
     Value(ExprId),
-    Routine(RoutineId),
+    Instance(InstanceId),
     /// An intrinsic, with its generic arguments as a tuple: a list would make every node larger.
     Intrinsic(Intrinsic, Ty<'a>),
 }
@@ -369,7 +369,7 @@ impl<'a> Body<'a> {
             PatternKind::Deref(_) => false,
             kind => {
                 let mut borrows = false;
-                with_stack(|| {
+                ensure_stack(|| {
                     kind.for_each_child(|child| borrows |= self.borrows_scrutinee(child))
                 });
                 borrows

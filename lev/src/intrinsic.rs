@@ -2,7 +2,7 @@
 
 use levare_ir::{self as ir, BinaryOp, CheckedOp, FloatStyle, Signal, Stream, UnaryOp};
 
-use super::routine::Adapter;
+use super::instance::Adapter;
 
 /// See `prelude/intrinsics.lev` for their signatures.
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +87,7 @@ impl Intrinsic {
             "has_capabilities" => Self::HasCapabilities,
             "caller_of" => Self::Adapter(Adapter::Any),
             "describer_of" => Self::Adapter(Adapter::Describe),
-            "catalogue" => Self::Adapter(Adapter::Catalogue),
+            "catalogue" => Self::Adapter(Adapter::TypeList),
             "host_options" => Self::Adapter(Adapter::Options),
             "now" => Self::Runtime(ir::Intrinsic::Now),
             _ if let Some(name) = name.strip_prefix("runtime_") => {

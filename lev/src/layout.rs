@@ -12,10 +12,10 @@ use super::Reported;
 use super::check::{self, Env};
 use super::compiler::Compiler;
 use super::defs::Adt;
-use super::hir::RoutineId;
-use super::limits::{MAX_TYPE_WEIGHT, Work, with_stack};
+use super::hir::InstanceId;
+use super::instance::{Anonymous, Item, Request};
+use super::limits::{MAX_TYPE_WEIGHT, Work, ensure_stack};
 use super::prelude::KnownType;
-use super::routine::{Anonymous, Item, Request};
 use super::syntax::Origin;
 use super::syntax::ast::{FloatTy, IntTy, Spelled};
 use super::ty::{Head, PointerKind, Ty, TyList};
@@ -50,13 +50,13 @@ pub(super) struct Contents {
 /// The code that needs a type, to blame if it has no layout.
 #[derive(Clone, Copy)]
 pub(super) struct Use {
-    pub by: Option<RoutineId>,
+    pub by: Option<InstanceId>,
     pub span: Span,
 }
 
-/// The IR type of a type that linking has laid out.
+/// The IR type of a type that instance resolution has laid out.
 pub(super) fn ir_type_of(ty: Ty<'_>) -> Type {
-    ty.laid_out.get().expect("a routine with a type that has no layout is not lowered")
+    ty.laid_out.get().expect("an instance with a type that has no layout is not lowered")
 }
 
 pub(super) fn int_type(int: IntTy) -> IntType {
@@ -106,9 +106,9 @@ impl<'a> Compiler<'a> {
         let (fields, span) = match ty.head {
             Head::Tuple => return ty.args,
             Head::Adt(adt) => (check::field_types(self, adt, ty, variant), adt.name.span),
-            Head::Closure(routine) => (
-                self.routines[routine].captures.unwrap_or_default().into(),
-                self.routines[routine].span,
+            Head::Closure(instance) => (
+                self.instances[instance].captures.unwrap_or_default().into(),
+                self.instances[instance].span,
             ),
             _ => return &[],
         };
@@ -128,7 +128,7 @@ impl<'a> Compiler<'a> {
             Head::Pointer(PointerKind::Box) => {
                 return Contents { owns_heap: true, ..Contents::default() };
             }
-            Head::Array | Head::Slice => return with_stack(|| self.contents(ty.args[0])),
+            Head::Array | Head::Slice => return ensure_stack(|| self.contents(ty.args[0])),
             Head::Tuple | Head::Adt(_) | Head::Closure(_) => {}
             _ => return Contents::default(),
         }
@@ -140,7 +140,8 @@ impl<'a> Compiler<'a> {
         all.has_cell = ty.is(KnownType::Cell) || ty.is(KnownType::RefCell);
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
             for &field in self.fields(ty, variant) {
-                let Contents { borrows, owns_heap, has_cell } = with_stack(|| self.contents(field));
+                let Contents { borrows, owns_heap, has_cell } =
+                    ensure_stack(|| self.contents(field));
                 all = Contents {
                     borrows: all.borrows | borrows,
                     owns_heap: all.owns_heap | owns_heap,
@@ -207,7 +208,7 @@ impl<'a> Compiler<'a> {
                 format!("a type may have {MAX_TYPE_WEIGHT} names when it is written out in full");
             return Err(self.refuse_type(ty, at, note));
         }
-        let lowered = with_stack(|| self.lower_type(ty, at));
+        let lowered = ensure_stack(|| self.lower_type(ty, at));
         self.layouts.types.insert(ty, lowered);
         lowered
     }
@@ -260,7 +261,7 @@ impl<'a> Compiler<'a> {
             }
             Head::Signature => self.function_type(ty, &[], at)?,
             Head::Dyn => self.erased_closure(ty, at)?,
-            Head::Closure(routine) if self.routines[routine].captures.is_none() => {
+            Head::Closure(instance) if self.instances[instance].captures.is_none() => {
                 return Err(self.error(
                     at.by,
                     at.span,
@@ -387,16 +388,16 @@ impl<'a> Compiler<'a> {
         let mut next = 0;
         for (index, (variant, syntax)) in variants.iter_mut().zip(&adt.syntax.variants).enumerate()
         {
-            if let Some(minted) = self.mint.variants(adt) {
-                next = minted[index].discriminant;
+            if let Some(computed) = self.computed_types.variants(adt) {
+                next = computed[index].discriminant;
             } else if let Some(expr) = syntax.discriminant {
-                let routine = self.anonymous(
+                let instance = self.anonymous(
                     Anonymous::Expr(expr),
                     Env::plain(adt.home),
                     Some(written),
                     None,
                 );
-                next = self.evaluate_integer(routine)?;
+                next = self.evaluate_integer(instance)?;
             }
             (variant.discriminant, next) = (next, next + 1);
         }

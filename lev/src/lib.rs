@@ -16,27 +16,27 @@
 #![forbid(unsafe_code)]
 
 // The way from text to IR: `syntax` parses, `defs` collects the items, `check` types one instance
-// of an item at a time, `link` binds its calls, `escape` places its variables and `lower` emits it.
+// of an item at a time, `instance_resolution` binds its calls, `escape` places its variables and `lower` emits it.
 // `build` drives the last four, on demand, from the roots that `driver` chooses.
 mod build;
 mod check;
 #[cfg(feature = "clips")]
 mod clip;
 mod compiler;
+mod computed_types;
 mod defs;
 mod driver;
 mod escape;
 mod hir;
+mod instance;
+mod instance_resolution;
 mod intrinsic;
 mod layout;
 mod limits;
-mod link;
 mod lower;
-mod mint;
 mod modules;
 mod prelude;
 mod report;
-mod routine;
 mod suggest;
 mod syntax;
 mod ty;
@@ -65,8 +65,8 @@ pub fn compile(
     options: &Options,
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
-    limits::with_ample_stack(|| driver::compile(evaluator, sources, root, options, loader))
-        .map_err(limits::abridge)
+    limits::ensure_large_stack(|| driver::compile(evaluator, sources, root, options, loader))
+        .map_err(limits::truncate_diagnostics)
 }
 
 /// How to compile.

@@ -69,7 +69,7 @@ impl Budget {
 }
 
 /// The first [`MAX_ERRORS`] errors and as many warnings. The next of each says that there are more.
-pub(super) fn abridge(diagnostics: Vec<Diagnostic>) -> Vec<Diagnostic> {
+pub(super) fn truncate_diagnostics(diagnostics: Vec<Diagnostic>) -> Vec<Diagnostic> {
     let mut counts = [0, 0];
     let keep = |diagnostic: Diagnostic| {
         let count = &mut counts[usize::from(diagnostic.is_error())];
@@ -92,11 +92,11 @@ const SEGMENT: usize = 16 << 20;
 
 /// Runs one level of a recursion, on a new stack segment if the current one is nearly full.
 #[inline]
-pub(super) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
+pub(super) fn ensure_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(128 << 10, SEGMENT, level)
 }
 
-/// Like [`with_stack`], for work outside this module tree that knows nothing of the guard.
-pub(super) fn with_ample_stack<T>(work: impl FnOnce() -> T) -> T {
+/// Like [`ensure_stack`], for work outside this module tree that knows nothing of the guard.
+pub(super) fn ensure_large_stack<T>(work: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(2 << 20, SEGMENT, work)
 }

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 #[cfg(feature = "clips")]
 use super::clip::translate;
-use super::limits::{MAX_ERRORS, MAX_FILES, MAX_MODULE_DEPTH, MAX_SOURCE_SIZE, with_stack};
+use super::limits::{MAX_ERRORS, MAX_FILES, MAX_MODULE_DEPTH, MAX_SOURCE_SIZE, ensure_stack};
 use super::syntax::ast::{File, ModuleFile};
 use super::syntax::{Origin, parse_file};
 use super::{Loader, Options, Reported};
@@ -106,7 +106,7 @@ impl<'s> Search<'_, 's> {
                 break;
             }
             if let Ok(found) =
-                with_stack(|| self.find(module, &candidates(module, &folder, &children)))
+                ensure_stack(|| self.find(module, &candidates(module, &folder, &children)))
             {
                 self.files.modules.insert(module.name.span, found);
             }

@@ -5,9 +5,9 @@ use rustc_hash::FxHashSet;
 
 use super::Reported;
 use super::compiler::Compiler;
-use super::hir::RoutineId;
+use super::hir::InstanceId;
+use super::instance::{Instance, Request};
 use super::limits::{MAX_ERRORS, MAX_RECURSIVE_INSTANCES, MAX_TYPE_WEIGHT, Work};
-use super::routine::{Request, Routine};
 use super::syntax::Origin;
 use levare_eval::Diagnostic;
 
@@ -24,33 +24,33 @@ pub(super) struct Reports {
 }
 
 impl<'a> Compiler<'a> {
-    /// Records a diagnostic about `routine`, with how it came to be instantiated. What goes wrong
+    /// Records a diagnostic about `instance`, with how it came to be instantiated. What goes wrong
     /// inside the prelude is blamed on the program's code that led there.
-    pub fn report(&mut self, routine: Option<RoutineId>, diagnostic: Diagnostic) -> Reported {
+    pub fn report(&mut self, instance: Option<InstanceId>, diagnostic: Diagnostic) -> Reported {
         // Inference stops short once the budget is spent, so what it then finds may be no fault.
         match self.types.budget.is_spent() {
-            true => self.out_of_budget(routine, diagnostic.span.unwrap_or_default()),
-            false => self.record(routine, diagnostic),
+            true => self.out_of_budget(instance, diagnostic.span.unwrap_or_default()),
+            false => self.record(instance, diagnostic),
         }
     }
 
-    fn record(&mut self, routine: Option<RoutineId>, mut diagnostic: Diagnostic) -> Reported {
+    fn record(&mut self, instance: Option<InstanceId>, mut diagnostic: Diagnostic) -> Reported {
         let warnings = self.reports.diagnostics.len() - self.reports.errors;
         if self.has_given_up || !diagnostic.is_error() && warnings > MAX_ERRORS {
             return Reported;
         }
         let mut shown = 0;
-        for (instance, Request { span, .. }) in self.instantiation_chain(routine) {
+        for (required, Request { span, .. }) in self.instantiation_chain(instance) {
             if self.sources.is_library(span) {
                 continue;
             } else if diagnostic.span.is_some_and(|span| self.sources.is_library(span)) {
                 diagnostic.span = Some(span);
-                diagnostic.notes.push(format!("required by `{}` of the prelude", instance.name()));
+                diagnostic.notes.push(format!("required by `{}` of the prelude", required.name()));
             } else if shown == SHOWN_INSTANCES {
                 break;
             } else if diagnostic.labels.iter().all(|label| label.span != span) {
                 diagnostic = diagnostic
-                    .with_label(span, format!("`{}` is instantiated here", instance.name()));
+                    .with_label(span, format!("`{}` is instantiated here", required.name()));
                 shown += 1;
             }
         }
@@ -67,11 +67,11 @@ impl<'a> Compiler<'a> {
 
     pub fn error(
         &mut self,
-        routine: Option<RoutineId>,
+        instance: Option<InstanceId>,
         span: Span,
         message: impl Into<String>,
     ) -> Reported {
-        self.report(routine, Diagnostic::error(message).at(span))
+        self.report(instance, Diagnostic::error(message).at(span))
     }
 
     /// Whether an error is worth a search of all names for a suggestion.
@@ -80,23 +80,23 @@ impl<'a> Compiler<'a> {
     }
 
     /// Reports a limit that has been reached, as the last diagnostic of all.
-    pub fn give_up(&mut self, routine: Option<RoutineId>, error: Diagnostic) -> Reported {
-        self.report(routine, error);
+    pub fn give_up(&mut self, instance: Option<InstanceId>, error: Diagnostic) -> Reported {
+        self.report(instance, error);
         self.has_given_up = true;
         Reported
     }
 
     /// Refuses to go on with the code at `span` if a limit has been reached.
     #[inline]
-    pub fn proceed(&mut self, routine: Option<RoutineId>, span: Span) -> Result<(), Reported> {
+    pub fn proceed(&mut self, instance: Option<InstanceId>, span: Span) -> Result<(), Reported> {
         match self.has_given_up || self.types.budget.is_spent() {
-            true => Err(self.out_of_budget(routine, span)),
+            true => Err(self.out_of_budget(instance, span)),
             false => Ok(()),
         }
     }
 
     #[cold]
-    fn out_of_budget(&mut self, routine: Option<RoutineId>, span: Span) -> Reported {
+    fn out_of_budget(&mut self, instance: Option<InstanceId>, span: Span) -> Reported {
         if self.has_given_up {
             return Reported;
         }
@@ -106,45 +106,45 @@ impl<'a> Compiler<'a> {
         ));
         let note =
             "generics, aliases, default arguments and imports count each time that they are used";
-        self.record(routine, error.at(span).with_note(note));
+        self.record(instance, error.at(span).with_note(note));
         self.has_given_up = true;
         Reported
     }
 
     /// Counts an instance that is about to be checked, and refuses one that only an endless
     /// recursion of generics would ask for.
-    pub fn admit(&mut self, id: RoutineId) -> Result<(), Reported> {
-        let routine = &self.routines[id];
-        let Some(request) = routine.request.filter(|_| !routine.args.is_empty()) else {
-            return self.proceed(Some(id), routine.span);
+    pub fn admit(&mut self, id: InstanceId) -> Result<(), Reported> {
+        let instance = &self.instances[id];
+        let Some(request) = instance.request.filter(|_| !instance.args.is_empty()) else {
+            return self.proceed(Some(id), instance.span);
         };
         // A longer cycle than this finds is left to the budget.
         let recent = self.instantiation_chain(Some(id)).take(MAX_RECURSIVE_INSTANCES * 32);
-        let repeats = recent.filter(|(earlier, _)| earlier.item == routine.item).count();
+        let repeats = recent.filter(|(earlier, _)| earlier.item == instance.item).count();
         let note = if repeats > MAX_RECURSIVE_INSTANCES {
             format!("at most {MAX_RECURSIVE_INSTANCES} of its instances may each need the next")
-        } else if routine.args.iter().any(|arg| arg.weight > MAX_TYPE_WEIGHT) {
+        } else if instance.args.iter().any(|arg| arg.weight > MAX_TYPE_WEIGHT) {
             format!("a type may have {MAX_TYPE_WEIGHT} names when it is written out in full")
         } else {
             self.types.budget.spend(Work::Instance, 1);
             return self.proceed(Some(request.by), request.span);
         };
-        let message = format!("reached the limit while instantiating `{}`", routine.name());
+        let message = format!("reached the limit while instantiating `{}`", instance.name());
         Err(self
             .give_up(Some(request.by), Diagnostic::error(message).at(request.span).with_note(note)))
     }
 
-    /// `routine`, and in turn whatever asked for it, for as long as each exists only because it was
+    /// `instance`, and in turn whatever asked for it, for as long as each exists only because it was
     /// asked for: it is generic, or it is the prelude's.
     fn instantiation_chain(
         &self,
-        routine: Option<RoutineId>,
-    ) -> impl Iterator<Item = (&Routine<'a>, Request)> {
-        let link = |routine: RoutineId| {
-            let routine = &self.routines[routine];
-            let is_on_demand = !routine.args.is_empty() || routine.origin() == Origin::Prelude;
-            Some((routine, routine.request.filter(|_| is_on_demand)?))
+        instance: Option<InstanceId>,
+    ) -> impl Iterator<Item = (&Instance<'a>, Request)> {
+        let link = |instance: InstanceId| {
+            let instance = &self.instances[instance];
+            let is_on_demand = !instance.args.is_empty() || instance.origin() == Origin::Prelude;
+            Some((instance, instance.request.filter(|_| is_on_demand)?))
         };
-        std::iter::successors(routine.and_then(link), move |(_, request)| link(request.by))
+        std::iter::successors(instance.and_then(link), move |(_, request)| link(request.by))
     }
 }

@@ -12,8 +12,8 @@ use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::defs::{Adt, Function};
-use super::hir::RoutineId;
-use super::limits::{Budget, Work, with_stack};
+use super::hir::InstanceId;
+use super::limits::{Budget, Work, ensure_stack};
 use super::prelude::KnownType;
 use super::syntax::Origin;
 use super::syntax::ast::{self, FloatTy, IntTy, Mutability, Spelled};
@@ -60,7 +60,7 @@ pub(super) enum Head<'a> {
     /// `[signature]`: a tuple struct or tuple variant, as a function.
     Constructor(Adt<'a>, u32),
     /// `[signature]`: a record of the closure's captures.
-    Closure(RoutineId),
+    Closure(InstanceId),
     /// `[signature]`: `dyn Fn`.
     Dyn,
     /// `[interface, generic arguments..]`: an `impl Trait` in a function's result. The interface
@@ -267,7 +267,7 @@ impl<'a> Interner<'a> {
     /// `ty` with each of its arguments replaced.
     pub fn map_args(&self, ty: Ty<'a>, replace: impl FnMut(Ty<'a>) -> Ty<'a>) -> Ty<'a> {
         self.budget.spend(Work::Step, ty.args.len());
-        let args: TyList<'a> = with_stack(|| ty.args.iter().copied().map(replace).collect());
+        let args: TyList<'a> = ensure_stack(|| ty.args.iter().copied().map(replace).collect());
         self.apply(ty.head, &args)
     }
 

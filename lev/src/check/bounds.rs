@@ -1,10 +1,10 @@
-//! Turns the few bounds that mean something into goals.
+//! Turns the few bounds that mean something into obligations.
 
 use levare_ir::Span;
 
-use super::goal::GoalKind;
+use super::obligation::ObligationKind;
 use super::{Checker, Env};
-use crate::routine::Item;
+use crate::instance::Item;
 use crate::syntax::ast::{self, Bound, Generics, TypeKind};
 use crate::ty::{Head, Ty};
 
@@ -25,7 +25,7 @@ impl<'a> Checker<'_, 'a> {
 
     /// `U`, if the function being checked has the bound `T: name<U>` for a `T` among `subjects`.
     pub(super) fn promised(&mut self, subjects: &[Ty<'a>], name: &str) -> Option<Ty<'a>> {
-        let Item::Function(function) = self.compiler.routines[self.instance?].item else {
+        let Item::Function(function) = self.compiler.instances[self.instance?].item else {
             return None;
         };
         let generics = &function.syntax().0.generics;
@@ -73,8 +73,8 @@ impl<'a> Checker<'_, 'a> {
         let bound = match bound {
             &Bound::Callable(signature) => {
                 let signature = self.lower_type(signature);
-                return self.add_goal(
-                    GoalKind::Callable { callee: subject, signature, is_required: true },
+                return self.add_obligation(
+                    ObligationKind::Callable { callee: subject, signature, is_required: true },
                     span,
                 );
             }
@@ -83,30 +83,33 @@ impl<'a> Checker<'_, 'a> {
         for &(name, value) in &bound.bindings {
             if name.text == "Item" || self.in_prelude() {
                 let result = self.lower_type(value);
-                self.add_goal(GoalKind::Member { owner: subject, name: name.text, result }, span);
+                self.add_obligation(
+                    ObligationKind::Member { owner: subject, name: name.text, result },
+                    span,
+                );
             }
         }
         if let Some((name, value)) = self.implied_binding(bound) {
             let result = self.lower_type(value);
-            self.add_goal(GoalKind::Member { owner: subject, name, result }, span);
+            self.add_obligation(ObligationKind::Member { owner: subject, name, result }, span);
         }
         match (bound.name.text, &bound.args[..]) {
             ("Pattern", _) if self.in_prelude() => {
                 let signature =
                     self.types.signature(&[self.types.atom(Head::Char)], self.types.bool());
-                self.add_goal(
-                    GoalKind::Callable { callee: subject, signature, is_required: false },
+                self.add_obligation(
+                    ObligationKind::Callable { callee: subject, signature, is_required: false },
                     span,
                 );
             }
-            ("Feeds", &[element]) if self.in_prelude() => {
+            ("Extendable", &[element]) if self.in_prelude() => {
                 let element = self.lower_type(element);
-                self.add_goal(GoalKind::Feeds { item: subject, element }, span);
+                self.add_obligation(ObligationKind::Extendable { item: subject, element }, span);
             }
             ("PartialEq", &[other]) if self.in_prelude() => {
                 let right = self.lower_type(other);
-                self.add_goal(
-                    GoalKind::Comparable { left: subject, right, is_strict: false },
+                self.add_obligation(
+                    ObligationKind::Comparable { left: subject, right, is_strict: false },
                     span,
                 );
             }

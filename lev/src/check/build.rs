@@ -111,7 +111,7 @@ impl<'a> Checker<'_, 'a> {
         ty: Ty<'a>,
         span: Span,
     ) -> LocalId {
-        let owner = self.frame().routine;
+        let owner = self.frame().instance;
         self.body.locals.push(Local { name, ty, span, mutability, is_deferred: false, owner })
     }
 
@@ -120,7 +120,7 @@ impl<'a> Checker<'_, 'a> {
         self.new_local("", Mutability::Mutable, ty, span)
     }
 
-    /// A variable of the current routine, as a place.
+    /// A variable of the current instance, as a place.
     pub(super) fn local(&mut self, local: LocalId) -> ExprId {
         let Local { ty, span, .. } = self.body.locals[local];
         self.node(ExprKind::Local(local), ty, span)

@@ -4,7 +4,7 @@ use levare_ir::Span;
 use smallvec::{SmallVec, smallvec};
 
 use super::env::Position;
-use super::goal::GoalKind;
+use super::obligation::ObligationKind;
 use super::{Checked, Checker, Expect, count};
 use crate::defs::{Def, Function};
 use crate::hir::{Callee, ExprId, ExprKind};
@@ -98,7 +98,7 @@ impl<'a> Checker<'_, 'a> {
                 && let Some(from) = self.promised(&[subject], "Into")
             {
                 let to = signature.split_signature().1;
-                self.add_goal(GoalKind::Convertible { from, to }, name.span);
+                self.add_obligation(ObligationKind::Convertible { from, to }, name.span);
             }
             return Ok((self.node(ExprKind::Zeroed, ty, name.span), receiver));
         }

@@ -1,19 +1,19 @@
-//! Closures and `const` blocks: routines that are checked along with the code around them.
+//! Closures and `const` blocks: instances that are checked along with the code around them.
 
 use indexmap::IndexSet;
 use levare_ir::Span;
 use rustc_hash::FxBuildHasher;
 
 use super::{Checked, Checker, Expect, Frame, count};
-use crate::hir::{Callee, Code, Expr, ExprId, ExprKind, LocalId, RoutineId};
+use crate::hir::{Callee, Code, Expr, ExprId, ExprKind, InstanceId, LocalId};
+use crate::instance::InstanceKind;
 use crate::intrinsic::Intrinsic;
 use crate::prelude::KnownType;
-use crate::routine::RoutineKind;
 use crate::syntax::ast::{self, Mutability};
 use crate::ty::{Head, Ty, TyList};
 
 pub(super) struct Nested<'a> {
-    pub routine: RoutineId,
+    pub instance: InstanceId,
     pub code: Code<'a>,
     /// The expression that makes the closure or reads the constant.
     pub expr: ExprId,
@@ -25,18 +25,19 @@ pub(super) struct Nested<'a> {
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// A variable as a place. If it belongs to an enclosing routine, the current one captures it.
+    /// A variable as a place. If it belongs to an enclosing instance, the current one captures it.
     pub(super) fn use_variable(&mut self, local: LocalId, span: Span) -> Checked<ExprId> {
         let variable = self.body.locals[local];
         let mut inner =
-            self.frames.iter().rev().take_while(|frame| frame.routine != variable.owner);
-        if inner.any(|frame| self.compiler.routines[frame.routine].kind == RoutineKind::Initializer)
+            self.frames.iter().rev().take_while(|frame| frame.instance != variable.owner);
+        if inner
+            .any(|frame| self.compiler.instances[frame.instance].kind == InstanceKind::Initializer)
         {
             return Err(self.not_a_constant(ast::Ident { text: variable.name, span }));
         }
         let expr = self.node(ExprKind::Local(local), variable.ty, span);
         let frame = self.frame();
-        if frame.routine != variable.owner {
+        if frame.instance != variable.owner {
             frame.captures.insert(local);
             frame.captured_uses.push(expr);
         }
@@ -75,10 +76,10 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
         code: impl FnOnce(&mut Self) -> (Vec<LocalId>, ExprId),
     ) -> ExprId {
-        let routine =
-            self.compiler.nested_routine(RoutineKind::Closure, self.frames[0].routine, span);
-        let ty = self.types.apply(Head::Closure(routine), &[signature]);
-        self.frames.push(Frame::new(routine, Some(signature.split_signature().1)));
+        let instance =
+            self.compiler.nested_instance(InstanceKind::Closure, self.frames[0].instance, span);
+        let ty = self.types.apply(Head::Closure(instance), &[signature]);
+        self.frames.push(Frame::new(instance, Some(signature.split_signature().1)));
         let captures = self.hidden_local(self.types.reference(Mutability::Mutable, ty), span);
         let ((params, value), _) = self.branch(|this| this.scoped(code));
         let value = self.with_captures_watched(value);
@@ -91,7 +92,7 @@ impl<'a> Checker<'_, 'a> {
             named.filter_map(|&local| self.use_variable(local, span).ok()).collect();
         let expr = self.construct(ty, 0, &fields, span);
         self.nested.push(Nested {
-            routine,
+            instance,
             code,
             expr,
             sequel: None,
@@ -109,13 +110,12 @@ impl<'a> Checker<'_, 'a> {
             return body;
         }
         let mut locals: Vec<_> = self.frame().captures.iter().copied().collect();
-        let routine = self
-            .frames
-            .iter()
-            .rposition(|frame| self.compiler.routines[frame.routine].kind != RoutineKind::Region);
-        let owners = &self.frames[routine.unwrap_or(0)..];
+        let instance = self.frames.iter().rposition(|frame| {
+            self.compiler.instances[frame.instance].kind != InstanceKind::Region
+        });
+        let owners = &self.frames[instance.unwrap_or(0)..];
         let is_shared = |local: &&LocalId| {
-            owners.iter().any(|frame| frame.routine == self.body.locals[**local].owner)
+            owners.iter().any(|frame| frame.instance == self.body.locals[**local].owner)
         };
         locals.extend(self.variables.visible.values().filter(is_shared));
         locals.retain(|&local| {
@@ -187,16 +187,16 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> ExprId {
-        let routine =
-            self.compiler.nested_routine(RoutineKind::Initializer, self.frames[0].routine, span);
-        self.frames.push(Frame::new(routine, None));
+        let instance =
+            self.compiler.nested_instance(InstanceKind::Initializer, self.frames[0].instance, span);
+        self.frames.push(Frame::new(instance, None));
         let (value, _) = self.branch(|this| this.check(value, expect));
         let value = self.give_a_type(value);
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the block's frame");
-        let expr = self.node(ExprKind::Global(routine), self.body.exprs[value].ty, span);
+        let expr = self.node(ExprKind::Global(instance), self.body.exprs[value].ty, span);
         let code = Code { params: &[], value };
         self.nested.push(Nested {
-            routine,
+            instance,
             code,
             expr,
             sequel: None,
@@ -240,7 +240,7 @@ impl<'a> Checker<'_, 'a> {
             exprs[nested.expr].kind = ExprKind::Construct { variant: 0, fields };
             let field_types: TyList<'a> =
                 fields.iter().map(|&(_, field)| exprs[field].ty).collect();
-            self.compiler.routines[nested.routine].captures = Some(self.types.list(&field_types));
+            self.compiler.instances[nested.instance].captures = Some(self.types.list(&field_types));
 
             let (pointer, record_type) = (nested.code.params[0], exprs[nested.expr].ty);
             for &usage in &nested.captured_uses {

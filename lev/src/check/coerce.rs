@@ -198,7 +198,7 @@ impl<'a> Checker<'_, 'a> {
         let wider = found.signature().filter(|_| earlier.signature().is_some()).unwrap_or(found);
         let sample = self.node(ExprKind::Zeroed, earlier, self.span_of(expr));
         let is_wider = self.try_coerce(sample, wider).is_some();
-        // The sample only tried the coercion, and must not be linked as if it were real.
+        // The sample only tried the coercion, and must not be resolved as if it were real.
         self.body
             .exprs
             .values_mut()

@@ -8,7 +8,7 @@ use super::coerce::Merge;
 use super::unwind::Exit;
 use super::{Checked, Checker, Expect, Label, Target};
 use crate::hir::{Arm, ExprId, ExprKind, LocalId, PatternKind};
-use crate::limits::{MAX_NESTING, Work, with_stack};
+use crate::limits::{MAX_NESTING, Work, ensure_stack};
 use crate::syntax::ast::{self, ExprKind as Syntax, LogicalOp, Statement};
 use crate::ty::Ty;
 use levare_eval::Diagnostic;
@@ -100,7 +100,7 @@ impl<'a> Checker<'_, 'a> {
                 Statement::Defer(cleanup) => {
                     let (cleanup, _) = self.branch(|this| this.discarded(cleanup));
                     let rest = |this: &mut Self| {
-                        with_stack(|| this.statements(block, index + 1, expect, span))
+                        ensure_stack(|| this.statements(block, index + 1, expect, span))
                     };
                     let at = self.span_of(cleanup);
                     statements.extend(self.debugger_stop(at));
@@ -333,8 +333,8 @@ impl<'a> Checker<'_, 'a> {
             Some(label) => target.label == Some(label.text),
             None => target.is_loop,
         };
-        let routine = self.frames.iter().rposition(|frame| frame.region.is_none()).unwrap_or(0);
-        let position = (routine..self.frames.len()).rev().find_map(|frame| {
+        let instance = self.frames.iter().rposition(|frame| frame.region.is_none()).unwrap_or(0);
+        let position = (instance..self.frames.len()).rev().find_map(|frame| {
             Some((frame, self.frames[frame].targets.iter().rposition(is_meant)?))
         });
         match (position, label) {
@@ -398,7 +398,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.leave(value, span))
     }
 
-    /// Leaves the routine with `value`.
+    /// Leaves the instance with `value`.
     pub(super) fn leave(&mut self, value: ExprId, span: Span) -> ExprId {
         self.exit(Exit::Return, value, span)
     }

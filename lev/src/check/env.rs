@@ -4,7 +4,7 @@ use levare_ir::Span;
 
 use super::Checker;
 use crate::defs::{Adt, Function, Home, Impl, Namespace, ScopeId};
-use crate::routine::Anonymous;
+use crate::instance::Anonymous;
 use crate::syntax::ast::{GenericParam, Generics};
 use crate::ty::{Ty, TyList};
 

@@ -5,15 +5,15 @@ use rustc_hash::FxHashMap;
 use super::Checker;
 use super::initialization::check_initialization;
 use crate::Reported;
-use crate::hir::{Body, Code, Conversion, Expr, ExprKind, RoutineId};
+use crate::hir::{Body, Code, Conversion, Expr, ExprKind, InstanceId};
 use crate::syntax::ast::{FloatTy, IntTy, UnaryOp};
 use crate::ty::{Head, PointerKind, Ty};
 
 /// An instance whose types are all known, and which holds no closure syntax any more.
 pub(crate) struct Typed<'a> {
     pub body: Body<'a>,
-    /// The instance itself, then the routines written inside it.
-    pub routines: Vec<(RoutineId, Code<'a>)>,
+    /// The instance itself, then the instances written inside it.
+    pub instances: Vec<(InstanceId, Code<'a>)>,
     /// Whether there was an error of a kind that leaves the tree fit to be checked further.
     pub has_errors: bool,
     /// Whether any type holds an `impl Trait`.
@@ -36,13 +36,13 @@ impl<'a> Checker<'_, 'a> {
         if has_type_errors {
             return Err(Reported);
         }
-        let instance = self.frames[0].routine;
-        let nested = self.nested.iter().map(|nested| (nested.routine, nested.code));
-        let routines: Vec<_> = std::iter::once((instance, code)).chain(nested).collect();
+        let root = self.frames[0].instance;
+        let nested = self.nested.iter().map(|nested| (nested.instance, nested.code));
+        let instances: Vec<_> = std::iter::once((root, code)).chain(nested).collect();
         let regions =
             self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.sequel?))));
         for error in
-            check_initialization(&self.body, &routines, regions.collect(), &self.types.budget)
+            check_initialization(&self.body, &instances, regions.collect(), &self.types.budget)
         {
             self.report(error);
         }
@@ -50,9 +50,9 @@ impl<'a> Checker<'_, 'a> {
         self.convert_closures();
         for (id, ty) in std::mem::take(&mut self.hidden_types) {
             let ty = self.settled(ty);
-            self.compiler.hidden_types.insert((instance, id), ty);
+            self.compiler.hidden_types.insert((root, id), ty);
         }
-        Ok(Typed { body: self.body, routines, has_errors: self.has_errors, has_opaque })
+        Ok(Typed { body: self.body, instances, has_errors: self.has_errors, has_opaque })
     }
 
     /// `ty` with no variables. What is still unknown becomes the error type.

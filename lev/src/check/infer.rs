@@ -3,22 +3,22 @@
 use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
 
-use super::goal::GoalId;
-use crate::limits::{Work, with_stack};
+use super::obligation::ObligationId;
+use crate::limits::{Work, ensure_stack};
 use crate::ty::{Head, Interner, Ty, TyList, VarId, VarKind};
 
 pub(super) struct Inference<'a> {
     types: &'a Interner<'a>,
     pub vars: PrimaryMap<VarId, Var<'a>>,
-    /// The variables bound since their goals were last woken, oldest first.
+    /// The variables bound since their obligations were last woken, oldest first.
     trail: Vec<VarId>,
 }
 
 pub(super) struct Var<'a> {
     /// The variable as a type.
     pub ty: Ty<'a>,
-    /// The goals that cannot go on until this is bound.
-    pub waiting: Vec<GoalId>,
+    /// The obligations that cannot go on until this is bound.
+    pub waiting: Vec<ObligationId>,
     /// Whether a `!` was coerced to it, which makes it `()` if nothing else decides.
     pub takes_never: bool,
     value: Option<Ty<'a>>,
@@ -87,13 +87,13 @@ impl<'a> Inference<'a> {
         }
     }
 
-    /// Whether any variable has been bound since its goals were last woken.
+    /// Whether any variable has been bound since its obligations were last woken.
     pub fn has_news(&self) -> bool {
         !self.trail.is_empty()
     }
 
-    /// The goals whose variables have been bound since the last call. No snapshot may be open.
-    pub fn take_woken(&mut self, woken: &mut impl Extend<GoalId>) {
+    /// The obligations whose variables have been bound since the last call. No snapshot may be open.
+    pub fn take_woken(&mut self, woken: &mut impl Extend<ObligationId>) {
         for var in self.trail.drain(..) {
             woken.extend(std::mem::take(&mut self.vars[var].waiting));
         }
@@ -142,7 +142,7 @@ impl<'a> Inference<'a> {
     fn equate_all(&mut self, mut pairs: impl Iterator<Item = (Ty<'a>, Ty<'a>)>) -> bool {
         let budget = &self.types.budget;
         budget.spend(Work::Step, 1);
-        budget.is_spent() || with_stack(|| pairs.all(|(left, right)| self.equate(left, right)))
+        budget.is_spent() || ensure_stack(|| pairs.all(|(left, right)| self.equate(left, right)))
     }
 
     fn bind(&mut self, var: VarId, value: Ty<'a>) -> bool {

@@ -7,14 +7,14 @@ use std::collections::BinaryHeap;
 use levare_ir::Span;
 use rustc_hash::FxHashMap;
 
-use crate::hir::{Body, Code, Expr, ExprId, ExprKind, LocalId, RoutineId, TargetId};
-use crate::limits::{Budget, Work, with_stack};
+use crate::hir::{Body, Code, Expr, ExprId, ExprKind, InstanceId, LocalId, TargetId};
+use crate::limits::{Budget, Work, ensure_stack};
 use crate::syntax::ast::{LogicalOp, Mutability, UnaryOp};
 use levare_eval::Diagnostic;
 
 pub(super) fn check_initialization(
     body: &Body<'_>,
-    routines: &[(RoutineId, Code<'_>)],
+    instances: &[(InstanceId, Code<'_>)],
     regions: Regions,
     budget: &Budget,
 ) -> Vec<Diagnostic> {
@@ -28,7 +28,7 @@ pub(super) fn check_initialization(
     let (completed, breaks, continues, errors) = Default::default();
     let last_uses = uses.collect();
     let mut flow = Flow { body, budget, last_uses, regions, completed, breaks, continues, errors };
-    for (_, code) in routines {
+    for (_, code) in instances {
         flow.visit(code.value, &mut Some(FxHashMap::default()));
     }
     flow.errors
@@ -94,7 +94,7 @@ impl Flow<'_, '_> {
         if self.budget.is_spent() {
             *state = None;
         }
-        with_stack(|| self.step(expr, state));
+        ensure_stack(|| self.step(expr, state));
         if self.body.exprs[expr].ty.is_never() {
             *state = None;
         }
@@ -204,19 +204,19 @@ impl Flow<'_, '_> {
     /// Leaves in `state` what holds if the condition is true, and gives what holds if it is false.
     fn condition(&mut self, expr: ExprId, state: &mut State) -> State {
         match self.body.exprs[expr].kind {
-            ExprKind::Logical(LogicalOp::And, left, right) => with_stack(|| {
+            ExprKind::Logical(LogicalOp::And, left, right) => ensure_stack(|| {
                 let mut otherwise = self.condition(left, state);
                 join(&mut otherwise, self.condition(right, state));
                 otherwise
             }),
-            ExprKind::Logical(LogicalOp::Or, left, right) => with_stack(|| {
+            ExprKind::Logical(LogicalOp::Or, left, right) => ensure_stack(|| {
                 let mut undecided = self.condition(left, state);
                 let otherwise = self.condition(right, &mut undecided);
                 join(state, undecided);
                 otherwise
             }),
             ExprKind::Unary(UnaryOp::Not, operand) => {
-                let otherwise = with_stack(|| self.condition(operand, state));
+                let otherwise = ensure_stack(|| self.condition(operand, state));
                 std::mem::replace(state, otherwise)
             }
             _ => {
@@ -230,7 +230,7 @@ impl Flow<'_, '_> {
         let entry = self.fork(state);
         self.visit(body, state);
         join(state, self.continues.remove(&target).flatten());
-        // What one pass assigns and then loops with, the next pass assigns again.
+        // What one iteration assigns and then loops with, the next iteration assigns again.
         let mut repeated = Vec::new();
         for (&local, before) in entry.iter().flatten() {
             let after = state.as_ref().and_then(|facts| facts.get(&local)?.assigned_at);

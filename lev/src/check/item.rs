@@ -8,10 +8,10 @@ use crate::Reported;
 use crate::compiler::Compiler;
 use crate::defs::{Adt, Def, Function};
 use crate::hir::{
-    Arm, Callee, Code, Conversion, ExprId, ExprKind, LocalId, PatternKind, RoutineId,
+    Arm, Callee, Code, Conversion, ExprId, ExprKind, InstanceId, LocalId, PatternKind,
 };
+use crate::instance::{Adapter, Anonymous, Item};
 use crate::prelude::{KnownFunction, SOME};
-use crate::routine::{Adapter, Anonymous, Item};
 use crate::syntax::ast::{self, IntTy, Mutability};
 use crate::ty::{Head, Ty, TyList};
 use levare_eval::Diagnostic;
@@ -19,24 +19,24 @@ use levare_eval::Diagnostic;
 /// About how much text makes one expression.
 const BYTES_PER_NODE: usize = 4;
 
-/// Checks the instance that `routine` stands for.
+/// Checks the instance that `instance` stands for.
 pub(crate) fn check_instance<'a>(
     compiler: &mut Compiler<'a>,
-    routine: RoutineId,
+    instance: InstanceId,
 ) -> Result<Typed<'a>, Reported> {
     let (item, args, span) = (
-        compiler.routines[routine].item,
-        compiler.routines[routine].args,
-        compiler.routines[routine].span,
+        compiler.instances[instance].item,
+        compiler.instances[instance].args,
+        compiler.instances[instance].span,
     );
     let env = Env::plain(compiler.prelude);
-    let mut checker = Checker::new(compiler, Some(routine), env);
-    checker.frames.push(Frame::new(routine, None));
+    let mut checker = Checker::new(compiler, Some(instance), env);
+    checker.frames.push(Frame::new(instance, None));
     let code = match item {
         Item::Function(function) => checker.function(function, args),
         Item::Adapter(Adapter::Any) => checker.dynamic_adapter(args[0], span),
         Item::Adapter(Adapter::Describe) => checker.describer(args[0], span),
-        Item::Adapter(Adapter::Catalogue) => checker.catalogue(span),
+        Item::Adapter(Adapter::TypeList) => checker.catalogue(span),
         Item::Adapter(Adapter::Options) => checker.host_options(span),
         Item::Adapter(adapter) => checker.adapter(adapter, args[0], span),
         Item::Constant(constant) => {

@@ -4,7 +4,7 @@ use levare_ir::Span;
 
 use super::{Checked, Checker, Expect, Label};
 use crate::hir::{Count, ExprId, ExprKind, LocalId, PatternKind, TargetId};
-use crate::limits::with_stack;
+use crate::limits::ensure_stack;
 use crate::prelude::{KnownFunction, SOME};
 use crate::syntax::ast::{self, ExprKind as Syntax, Generator, Macro, Mutability};
 use crate::ty::Ty;
@@ -50,10 +50,11 @@ impl<'a> Checker<'_, 'a> {
         let ((condition, body), target) = self.with_target(label, true, None, inside);
         let stop = self.debugger_stop(self.span_of(condition));
         let repetition = self.loop_while(target.id, condition, body, span);
-        if let (Some(stop), ExprKind::Loop(target, pass)) = (stop, self.body.exprs[repetition].kind)
+        if let (Some(stop), ExprKind::Loop(target, iteration)) =
+            (stop, self.body.exprs[repetition].kind)
         {
             self.body.exprs[repetition].kind =
-                ExprKind::Loop(target, self.sequence(&[stop], pass, span));
+                ExprKind::Loop(target, self.sequence(&[stop], iteration, span));
         }
         repetition
     }
@@ -68,8 +69,8 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let nothing = self.unit(span);
         let otherwise = self.unit_node(ExprKind::Break(target, nothing), span);
-        let pass = self.unit_node(ExprKind::If { condition, then: body, otherwise }, span);
-        self.unit_node(ExprKind::Loop(target, pass), span)
+        let iteration = self.unit_node(ExprKind::If { condition, then: body, otherwise }, span);
+        self.unit_node(ExprKind::Loop(target, iteration), span)
     }
 
     pub(super) fn for_loop(
@@ -101,7 +102,7 @@ impl<'a> Checker<'_, 'a> {
                 let [start, end] = [start, end].map(|end| self.check_as(end, element));
                 if self.resolve(element).is_integer() {
                     let counter = self.hidden_local(element, source_span);
-                    let (body, target) = self.pass(label, generator, counter, body);
+                    let (body, target) = self.iteration(label, generator, counter, body);
                     return self.unit_node(
                         ExprKind::Count(Count { target, counter, start, end, is_inclusive, body }),
                         span,
@@ -125,14 +126,14 @@ impl<'a> Checker<'_, 'a> {
         let (mut statements, source_span) = (Vec::new(), self.span_of(source));
         let Ok((iterator, item)) = self.start_iterator(source, &mut statements) else {
             let item = self.hidden_local(self.types.error(), source_span);
-            return self.pass(label, generator, item, body).0;
+            return self.iteration(label, generator, item, body).0;
         };
         let is_indexed = self.is_indexed(self.infer.shallow(self.body.locals[iterator].ty));
         let item = self.hidden_local(item, source_span);
-        let (pass, target) = self.pass(label, generator, item, body);
+        let (iteration, target) = self.iteration(label, generator, item, body);
         let repetition = match is_indexed {
-            true => self.loop_by_position(target, iterator, item, pass),
-            false => self.loop_by_next(target, iterator, item, pass),
+            true => self.loop_by_position(target, iterator, item, iteration),
+            false => self.loop_by_next(target, iterator, item, iteration),
         };
         self.sequence(&statements, repetition, span)
     }
@@ -155,33 +156,33 @@ impl<'a> Checker<'_, 'a> {
         ))
     }
 
-    /// `while let Some(item) = iterator.next() { pass }`
+    /// `while let Some(item) = iterator.next() { iteration }`
     fn loop_by_next(
         &mut self,
         target: TargetId,
         iterator: LocalId,
         item: LocalId,
-        pass: ExprId,
+        iteration: ExprId,
     ) -> ExprId {
         let (iterator, span) = (self.local(iterator), self.body.locals[item].span);
         let Ok(Some(next)) = self.call_method(iterator, "next", span) else {
             self.error(span, "the result of `into_iter` has no `next` method");
-            return pass;
+            return iteration;
         };
         let payload = self.types.list(&[self.binding(item)]);
         let some =
             self.pattern_node(PatternKind::Variant(SOME, payload), self.body.exprs[next].ty, span);
         let condition = self.node(ExprKind::Test(some, next), self.types.bool(), span);
-        self.loop_while(target, condition, pass, span)
+        self.loop_while(target, condition, iteration, span)
     }
 
-    /// `for i in 0..iterator.len() { let item = iterator.item_at(i); pass }`, which makes no `Option`.
+    /// `for i in 0..iterator.len() { let item = iterator.item_at(i); iteration }`, which makes no `Option`.
     fn loop_by_position(
         &mut self,
         target: TargetId,
         iterator: LocalId,
         item: LocalId,
-        pass: ExprId,
+        iteration: ExprId,
     ) -> ExprId {
         let (usize, span) = (self.types.usize(), self.body.locals[item].span);
         let counter = self.hidden_local(usize, span);
@@ -195,22 +196,22 @@ impl<'a> Checker<'_, 'a> {
         let (value, pattern) =
             (self.call_known(KnownFunction::ItemAt, &[again, position], span), self.binding(item));
         let bind = self.bind(pattern, value);
-        let body = self.sequence(&[bind], pass, span);
+        let body = self.sequence(&[bind], iteration, span);
         self.unit_node(
             ExprKind::Count(Count { target, counter, start, end, is_inclusive: false, body }),
             span,
         )
     }
 
-    /// One pass of a `for`: matches `item`, tests the filter and runs the body.
-    fn pass(
+    /// One iteration of a `for`: matches `item`, tests the filter and runs the body.
+    fn iteration(
         &mut self,
         label: Label<'a>,
         generator: &'a Generator<'a>,
         item: LocalId,
         body: LoopBody<'_, Self>,
     ) -> (ExprId, TargetId) {
-        let (pass, target) = self.with_target(label, true, None, |this, _| {
+        let (iteration, target) = self.with_target(label, true, None, |this, _| {
             this.scoped(|this| {
                 let pattern = this.pattern(generator.pattern, this.body.locals[item].ty);
                 let item = this.local(item);
@@ -223,7 +224,7 @@ impl<'a> Checker<'_, 'a> {
                 this.sequence(&[bind], body, span)
             })
         });
-        (pass, target.id)
+        (iteration, target.id)
     }
 
     /// `{ let mut list = Vec::new(); for .. { list.push(value) } list }`
@@ -253,7 +254,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> ExprId {
         if let Some((first, rest)) = generators.split_first() {
-            return with_stack(|| {
+            return ensure_stack(|| {
                 self.iterate(None, first, &mut |this| this.generate(rest, value, list, span), span)
             });
         }

@@ -315,7 +315,8 @@ impl<'a> Checker<'_, 'a> {
                         self.node(ExprKind::Field { base, variant, index }, field_type, span);
                     parts.push(self.borrow(mutability, field));
                 }
-                statements.push(self.scoped(|this| this.field_pass(pattern, &parts, body, span)));
+                statements
+                    .push(self.scoped(|this| this.field_iteration(pattern, &parts, body, span)));
             }
             if !statements.is_empty() {
                 let wildcards: Vec<_> = field_types
@@ -340,7 +341,7 @@ impl<'a> Checker<'_, 'a> {
         self.unit_node(ExprKind::Match(scrutinee, self.types.list(&arms)), span)
     }
 
-    fn field_pass(
+    fn field_iteration(
         &mut self,
         pattern: ast::PatternId<'a>,
         parts: &[ExprId],

@@ -9,7 +9,7 @@ use super::{Checked, Checker};
 use crate::Reported;
 use crate::defs::{Def, Impl, Member, private};
 use crate::hir::ExprId;
-use crate::limits::with_stack;
+use crate::limits::ensure_stack;
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, Bound, Ident, IntTy, Mutability, Spelled, TypeKind, spelled};
@@ -118,7 +118,7 @@ impl<'a> Checker<'_, 'a> {
         let applies = self.infer.unify(written, actual)
             && classes(member.owner).all(|(subject, class)| {
                 let subject = self.within(env, |this| this.lower_type(subject));
-                with_stack(|| self.belongs(self.infer.shallow(subject), class))
+                ensure_stack(|| self.belongs(self.infer.shallow(subject), class))
             });
         if !applies {
             self.infer.roll_back(snapshot);
@@ -143,7 +143,7 @@ impl<'a> Checker<'_, 'a> {
             Class::Clone => {
                 !ty.is_unsized() && !matches!(ty.as_reference(), Some((Mutability::Mutable, _)))
             }
-            // A `usize` can count the passes of any loop that could finish over `a..b`, or `a..=b`.
+            // A `usize` can count the iterations of any loop that could finish over `a..b`, or `a..=b`.
             Class::Countable | Class::Narrow => {
                 let usize = self.compiler.int_size(IntTy::Usize);
                 let widest = if class == Class::Narrow { usize / 2 } else { usize };

@@ -1,7 +1,7 @@
 //! Infers the types of one instance of an item, and builds its typed tree.
 //!
 //! Inference follows Rust's: expected types flow down into expressions, variables stand for what is
-//! not known yet, and what cannot be decided at once waits as a [goal](goal) for its variable.
+//! not known yet, and what cannot be decided at once waits as a [obligation](obligation) for its variable.
 //! The arguments of the item itself are always known, so nothing here deals in type parameters.
 
 mod bounds;
@@ -14,7 +14,6 @@ mod dynamic;
 mod env;
 mod expr;
 mod finish;
-mod goal;
 mod infer;
 mod initialization;
 mod item;
@@ -22,6 +21,7 @@ mod loops;
 mod macros;
 mod member;
 mod mutability;
+mod obligation;
 mod operator;
 mod optional;
 mod path;
@@ -41,15 +41,15 @@ use levare_ir::Span;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use self::closure::Nested;
-use self::goal::{Goal, GoalId};
 use self::infer::Inference;
+use self::obligation::{Obligation, ObligationId};
 use self::pattern::Bindings;
 use self::unwind::Region;
 use super::Reported;
 use super::compiler::Compiler;
 use super::defs::Alias;
-use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
-use super::limits::{MAX_CHAIN, with_stack};
+use super::hir::{Body, ExprId, InstanceId, LocalId, TargetId};
+use super::limits::{MAX_CHAIN, ensure_stack};
 use super::syntax::Origin;
 use super::syntax::ast::{self, Tree};
 use super::ty::{Interner, Ty, VarKind};
@@ -67,13 +67,13 @@ struct Checker<'c, 'a> {
     compiler: &'c mut Compiler<'a>,
     types: &'a Interner<'a>,
     /// The instance being checked. There is none when only a type is wanted.
-    instance: Option<RoutineId>,
+    instance: Option<InstanceId>,
     env: Env<'a>,
     has_errors: bool,
 
     infer: Inference<'a>,
-    goals: PrimaryMap<GoalId, Option<Goal<'a>>>,
-    ready: VecDeque<GoalId>,
+    obligations: PrimaryMap<ObligationId, Option<Obligation<'a>>>,
+    ready: VecDeque<ObligationId>,
     is_solving: bool,
     /// The variable that stands for each `Type::Name` met so far.
     projections: FxHashMap<(Ty<'a>, &'a str), Ty<'a>>,
@@ -89,7 +89,7 @@ struct Checker<'c, 'a> {
     variables: Variables<'a>,
     /// Empty, and kept for its memory.
     spare_bindings: Bindings<'a>,
-    /// The routines that enclose the expression being checked, innermost last.
+    /// The instances that enclose the expression being checked, innermost last.
     frames: Vec<Frame<'a>>,
     nested: Vec<Nested<'a>>,
     targets: PrimaryMap<TargetId, ()>,
@@ -100,7 +100,7 @@ struct Checker<'c, 'a> {
 
 /// A function, closure or initialiser that is being checked.
 struct Frame<'a> {
-    routine: RoutineId,
+    instance: InstanceId,
     /// What `return` must give. An initialiser cannot return.
     result: Option<Ty<'a>>,
     /// The block that `return` leaves instead, when a `#[memo]` has yet to store the result.
@@ -142,14 +142,14 @@ struct Variables<'a> {
 }
 
 impl<'a> Frame<'a> {
-    fn new(routine: RoutineId, result: Option<Ty<'a>>) -> Self {
+    fn new(instance: InstanceId, result: Option<Ty<'a>>) -> Self {
         let (targets, captures, captured_uses) = Default::default();
-        Self { routine, result, exit: None, targets, captures, captured_uses, region: None }
+        Self { instance, result, exit: None, targets, captures, captured_uses, region: None }
     }
 }
 
 impl<'c, 'a> Checker<'c, 'a> {
-    fn new(compiler: &'c mut Compiler<'a>, instance: Option<RoutineId>, env: Env<'a>) -> Self {
+    fn new(compiler: &'c mut Compiler<'a>, instance: Option<InstanceId>, env: Env<'a>) -> Self {
         let types = compiler.types;
         Self {
             compiler,
@@ -158,7 +158,7 @@ impl<'c, 'a> Checker<'c, 'a> {
             env,
             has_errors: false,
             infer: Inference::new(types),
-            goals: PrimaryMap::new(),
+            obligations: PrimaryMap::new(),
             ready: VecDeque::new(),
             is_solving: false,
             projections: FxHashMap::default(),
@@ -186,7 +186,7 @@ impl<'c, 'a> Checker<'c, 'a> {
     }
 
     fn frame(&mut self) -> &mut Frame<'a> {
-        self.frames.last_mut().expect("expressions are checked inside a routine")
+        self.frames.last_mut().expect("expressions are checked inside an instance")
     }
 
     /// Refuses to go on with the code at `span` if a limit has been reached.
@@ -202,7 +202,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         }
         self.proceed(span)?;
         self.compiler.chain += 1;
-        let result = with_stack(|| work(self));
+        let result = ensure_stack(|| work(self));
         self.compiler.chain -= 1;
         result
     }

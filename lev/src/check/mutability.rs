@@ -4,7 +4,7 @@ use levare_ir::Span;
 
 use super::Checker;
 use crate::hir::{Expr, ExprId, ExprKind, LocalId, PatternId, PatternKind};
-use crate::limits::with_stack;
+use crate::limits::ensure_stack;
 use crate::syntax::ast::{ConstantKind, Mutability};
 use crate::ty::{Head, PointerKind, Ty};
 use levare_eval::Diagnostic;
@@ -89,7 +89,7 @@ impl<'a> Checker<'_, 'a> {
         {
             self.require_mutable(reason, "mutably borrow", pattern.span);
         }
-        with_stack(|| pattern.kind.for_each_child(|child| self.check_borrows(child, reason)));
+        ensure_stack(|| pattern.kind.for_each_child(|child| self.check_borrows(child, reason)));
     }
 
     fn require_mutable(&mut self, reason: Option<Immutable<'a>>, action: &str, span: Span) {

@@ -2,7 +2,7 @@
 
 use levare_ir::Span;
 
-use super::goal::{Blocked, GoalKind, known};
+use super::obligation::{Blocked, ObligationKind, known};
 use super::{Checked, Checker, Expect};
 use crate::hir::{Conversion, Expr, ExprId, ExprKind};
 use crate::prelude::{KnownFunction, KnownType};
@@ -138,7 +138,7 @@ impl<'a> Checker<'_, 'a> {
     fn require_operator(&mut self, expr: ExprId, operands: [ExprId; 2]) {
         let [left, right] = operands.map(|operand| self.infer.shallow(self.body.exprs[operand].ty));
         if left != right || !left.is_integer() {
-            self.add_goal(GoalKind::Arithmetic(expr), self.span_of(expr));
+            self.add_obligation(ObligationKind::Arithmetic(expr), self.span_of(expr));
         }
     }
 
@@ -147,7 +147,7 @@ impl<'a> Checker<'_, 'a> {
         match self.body.exprs[expr].kind {
             ExprKind::Binary(op, left, right) => (op, left, right, false),
             ExprKind::Assign { op: Some(op), place, value } => (op, place, value, true),
-            _ => unreachable!("an arithmetic goal is about an operator"),
+            _ => unreachable!("an arithmetic obligation is about an operator"),
         }
     }
 
@@ -158,7 +158,7 @@ impl<'a> Checker<'_, 'a> {
         (if assigns { self.infer.shallow(left) } else { self.referent(left) }, self.referent(right))
     }
 
-    pub(super) fn pursue_arithmetic(&mut self, expr: ExprId) -> Result<(), Blocked> {
+    pub(super) fn fulfill_arithmetic(&mut self, expr: ExprId) -> Result<(), Blocked> {
         let (op, left, right, assigns) = self.operation(expr);
         let Expr { ty: result, span, .. } = self.body.exprs[expr];
         let (a, b) = self.operand_types(expr);
@@ -267,7 +267,10 @@ impl<'a> Checker<'_, 'a> {
         };
         let (other, is_strict) = (self.type_of(right), !self.in_prelude());
         if ty != other || !ty.is_scalar() {
-            self.add_goal(GoalKind::Comparable { left: ty, right: other, is_strict }, span);
+            self.add_obligation(
+                ObligationKind::Comparable { left: ty, right: other, is_strict },
+                span,
+            );
         }
         [left, right]
     }

@@ -2,7 +2,7 @@
 
 use levare_ir::Span;
 
-use super::goal::GoalKind;
+use super::obligation::ObligationKind;
 use super::{Checked, Checker, Expect};
 use crate::hir::{Arm, Conversion, ExprId, ExprKind, PatternKind};
 use crate::prelude::{ERR, KnownType, NONE, OK, SOME};
@@ -66,7 +66,10 @@ impl<'a> Checker<'_, 'a> {
             let body = self.leave(none, span);
             self.remaining_arm(value, body)
         } else {
-            self.add_goal(GoalKind::Convertible { from: ty.args[1], to: args[1] }, span);
+            self.add_obligation(
+                ObligationKind::Convertible { from: ty.args[1], to: args[1] },
+                span,
+            );
             let (pattern, error) = self.payload_pattern(ty, ERR, ty.args[1], span);
             let error = self.local(error);
             let error = self.convert(Conversion::Into, error, args[1]);

@@ -7,7 +7,7 @@ use super::path::{Value, Variant};
 use super::{Checked, Checker, Expect};
 use crate::defs::{Def, Namespace};
 use crate::hir::{ExprId, ExprKind, LocalId, PatternId, PatternKind};
-use crate::limits::with_stack;
+use crate::limits::ensure_stack;
 use crate::syntax::ast::{
     self, ConstantKind, ExprKind as Syntax, Ident, Mutability, PatternKind as Written, Shape,
 };
@@ -80,7 +80,7 @@ impl<'a> Checker<'_, 'a> {
                     _ => Vec::new(),
                 };
                 for part in parts {
-                    with_stack(|| self.element(part, self.types.error(), mode, bindings));
+                    ensure_stack(|| self.element(part, self.types.error(), mode, bindings));
                 }
                 self.pattern_node(PatternKind::Wildcard, self.types.error(), span)
             },
@@ -152,7 +152,7 @@ impl<'a> Checker<'_, 'a> {
                 Some((mutability, pointee)) => {
                     let mode =
                         if mode == Some(Mutability::Shared) { mode } else { Some(mutability) };
-                    PatternKind::Deref(with_stack(|| {
+                    PatternKind::Deref(ensure_stack(|| {
                         self.try_pattern(pattern, pointee, mode, bindings)
                     })?)
                 }
@@ -327,7 +327,7 @@ impl<'a> Checker<'_, 'a> {
             (Some(pointee), _)
                 if own.as_reference().is_none() || pointee.as_reference().is_some() =>
             {
-                PatternKind::Deref(with_stack(|| self.value_pattern(value, pointee))?)
+                PatternKind::Deref(ensure_stack(|| self.value_pattern(value, pointee))?)
             }
             (Some(slice), ExprKind::Bytes(_)) if slice.head == Head::Slice => self
                 .match_type(slice.args[0], own.args[0].args[0], span)

@@ -5,7 +5,7 @@ use levare_ir::Span;
 use super::path::Variant;
 use super::{Checked, Checker, Expect};
 use crate::hir::{ExprId, ExprKind, PatternId, PatternKind};
-use crate::limits::{Work, with_stack};
+use crate::limits::{Work, ensure_stack};
 use crate::prelude::{KnownFunction, KnownType};
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, ExprKind as Syntax, Ident, Mutability};
@@ -280,7 +280,7 @@ impl<'a> Checker<'_, 'a> {
             matches!(tree[part].kind, Syntax::Range(ast::Range { start: None, end: None, .. }))
         };
         let mut part =
-            |this: &mut Self, part, ty| with_stack(|| this.assignee(part, ty, statements));
+            |this: &mut Self, part, ty| ensure_stack(|| this.assignee(part, ty, statements));
         let kind = match &tree[expr].kind {
             Syntax::Underscore => PatternKind::Wildcard,
             Syntax::Tuple(parts) => self.tuple_shape(parts, is_rest, &mut part, ty, span)?,

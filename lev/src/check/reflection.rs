@@ -3,14 +3,14 @@
 use levare_ir::{Member, Span, Tag};
 use rustc_hash::FxHashSet;
 
-use super::goal::{Blocked, GoalKind};
+use super::obligation::{Blocked, ObligationKind};
 use super::{Checked, Checker, Env};
 use crate::compiler::Compiler;
 use crate::defs::{Adt, Def};
 use crate::hir::{Code, ExprId, ExprKind};
+use crate::instance::Anonymous;
 use crate::layout::Use;
 use crate::prelude::{KnownFunction, KnownType};
-use crate::routine::Anonymous;
 use crate::syntax::ast::{self, Ident, IntTy, Mutability, Spelled, Tree, TypeKind};
 use crate::ty::{Head, PointerKind, Ty};
 
@@ -29,14 +29,15 @@ impl<'a> Checker<'_, 'a> {
     /// The type that `const { .. }` stands for. It is computed once the generic arguments are known.
     pub(super) fn computed_type(&mut self, id: ast::TypeId<'a>, span: Span) -> Ty<'a> {
         let result = self.fresh();
-        let goal = GoalKind::Computed { env: self.types.arena.alloc(self.env), id, result };
-        if self.pursue_computed(self.env, id, result, span).is_err() {
-            self.add_goal(goal, span);
+        let obligation =
+            ObligationKind::Computed { env: self.types.arena.alloc(self.env), id, result };
+        if self.fulfill_computed(self.env, id, result, span).is_err() {
+            self.add_obligation(obligation, span);
         }
         self.infer.shallow(result)
     }
 
-    pub(super) fn pursue_computed(
+    pub(super) fn fulfill_computed(
         &mut self,
         env: Env<'a>,
         id: ast::TypeId<'a>,
@@ -57,9 +58,10 @@ impl<'a> Checker<'_, 'a> {
             unreachable!("only a `const` block is computed")
         };
         let ty = self.known_type(KnownType::Type, &[]);
-        let routine = self.compiler.anonymous(Anonymous::Expr(value), env, Some(ty), self.instance);
+        let instance =
+            self.compiler.anonymous(Anonymous::Expr(value), env, Some(ty), self.instance);
         let found =
-            self.compiler.computed_type(routine, env.home, id).unwrap_or(self.types.error());
+            self.compiler.computed_type(instance, env.home, id).unwrap_or(self.types.error());
         self.has_errors |= found.has_error;
         self.demand(result, found, span);
         Ok(())

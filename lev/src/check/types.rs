@@ -6,9 +6,9 @@ use super::env::{Env, Position};
 use super::path::{Omitted, Prefix};
 use super::{Checked, Checker, count};
 use crate::defs::{Adt, Alias, Def, Function, Home, Namespace};
-use crate::limits::{Work, with_stack};
+use crate::instance::{Anonymous, Item};
+use crate::limits::{Work, ensure_stack};
 use crate::prelude::KnownType;
-use crate::routine::{Anonymous, Item};
 use crate::syntax::ast::{self, Bound, ExprKind, GenericParam, Generics, Literal, TypeKind};
 use crate::ty::{Head, Ty, TyList};
 use crate::unsupported;
@@ -18,7 +18,7 @@ impl<'a> Checker<'_, 'a> {
         self.types.budget.spend(Work::Node, 1);
         // Desugaring relies on the shapes of the prelude's signatures, so those are never refused.
         let lowered = match self.in_prelude() {
-            true => with_stack(|| self.try_lower_type(id)),
+            true => ensure_stack(|| self.try_lower_type(id)),
             false => self.descend(self.tree()[id].span, |this| this.try_lower_type(id)),
         };
         lowered.unwrap_or_else(|_| self.types.error())
@@ -174,13 +174,13 @@ impl<'a> Checker<'_, 'a> {
         let find = |name: ast::Ident<'a>| {
             self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text)
         };
-        let routine = match name.and_then(find) {
+        let instance = match name.and_then(find) {
             Some(Def::Constant(constant)) if self.constant_type(constant, &[]) == ty => {
                 self.compiler.instance(Item::Constant(constant), &[], None)
             }
             _ => self.compiler.anonymous(source, env, Some(ty), self.instance),
         };
-        self.compiler.evaluate_integer(routine).map_err(|_| self.already_reported())
+        self.compiler.evaluate_integer(instance).map_err(|_| self.already_reported())
     }
 
     /// The arguments for `params`, which are declared in `home`: those written, then defaults or
@@ -275,7 +275,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(ty)
     }
 
-    /// The type of a function with all its generic arguments. Its bounds become goals.
+    /// The type of a function with all its generic arguments. Its bounds become obligations.
     pub(super) fn function_type(
         &mut self,
         function: Function<'a>,
@@ -313,8 +313,8 @@ impl<'a> Checker<'_, 'a> {
         variant: u32,
         index: usize,
     ) -> Ty<'a> {
-        if let Some(minted) = self.compiler.mint.variants(adt) {
-            return minted[variant as usize].fields[index];
+        if let Some(computed) = self.compiler.computed_types.variants(adt) {
+            return computed[variant as usize].fields[index];
         }
         let field = adt.variant(variant).fields[index].ty;
         self.within(self.adt_env(adt, ty), |this| this.lower_type(field))

@@ -7,9 +7,9 @@ use levare_ir::Span;
 
 use super::coerce::Merge;
 use super::{Checker, Expect};
-use crate::hir::{ExprId, ExprKind, LocalId, PatternKind, RoutineId, TargetId};
+use crate::hir::{ExprId, ExprKind, InstanceId, LocalId, PatternKind, TargetId};
+use crate::instance::InstanceKind;
 use crate::prelude::{KnownFunction, KnownType, SOME};
-use crate::routine::RoutineKind;
 
 use crate::syntax::ast::{self, Comparison, IntTy, Mutability};
 use crate::ty::Ty;
@@ -23,8 +23,8 @@ pub(super) enum Exit {
 
 /// What is known of protected code while it is checked.
 pub(super) struct Region {
-    /// The routine around it, which owns the variables here.
-    outer: RoutineId,
+    /// The instance around it, which owns the variables here.
+    outer: InstanceId,
     /// Which of `exits` was taken, counting from 1.
     taken: LocalId,
     /// Each way out, with the variable that holds its value meanwhile.
@@ -86,7 +86,7 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&notes, exit, span)
     }
 
-    fn outer_local(&mut self, owner: RoutineId, ty: Ty<'a>, span: Span) -> LocalId {
+    fn outer_local(&mut self, owner: InstanceId, ty: Ty<'a>, span: Span) -> LocalId {
         let local = self.hidden_local(ty, span);
         self.body.locals[local].owner = owner;
         local
@@ -103,13 +103,13 @@ impl<'a> Checker<'_, 'a> {
         body: impl FnOnce(&mut Self) -> ExprId,
         span: Span,
     ) -> Protected {
-        let (outer, result) = (self.frame().routine, self.frame().result);
+        let (outer, result) = (self.frame().instance, self.frame().result);
         let taken = self.hidden_local(self.types.int(IntTy::U32), span);
         let (mut exits, mut value, mut diverges) = (Vec::new(), None, false);
         let signature = self.types.signature(&[], self.types.unit());
         let closure = self.make_closure(signature, false, span, |this| {
-            let routine = this.frame().routine;
-            this.compiler.routines[routine].kind = RoutineKind::Region;
+            let instance = this.frame().instance;
+            this.compiler.instances[instance].kind = InstanceKind::Region;
             let frame = this.frame();
             (frame.result, frame.region) =
                 (result, Some(Region { outer, taken, exits: Vec::new() }));

@@ -6,10 +6,10 @@ use super::{
     Adt, AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
     Member, Namespace, ScopeId, builtin,
 };
-use crate::limits::{MAX_NESTING, with_stack};
+use crate::limits::{MAX_NESTING, ensure_stack};
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, Ident, Item, ItemKind, PatternKind, Shape, TypeKind};
-use crate::syntax::outline::Sort;
+use crate::syntax::outline::OutlineKind;
 use crate::ty::{Head, PointerKind};
 use crate::unique::Unique;
 use levare_eval::Diagnostic;
@@ -37,7 +37,7 @@ impl<'a> Definitions<'a> {
                         head => self.add_impl(owner, head),
                     }
                 }
-                ItemKind::Outline(outline) if let Sort::Impl(subject) = outline.sort => {
+                ItemKind::Outline(outline) if let OutlineKind::Impl(subject) = outline.sort => {
                     self.defer_impl(home, item.name, outline, subject)
                 }
                 _ => unreachable!("only imports and `impl`s wait"),
@@ -119,7 +119,7 @@ impl<'a> Definitions<'a> {
         };
         let module =
             if is_own { self.arena.alloc_str(&format!("{}{name}::", home.module)) } else { "" };
-        with_stack(|| {
+        ensure_stack(|| {
             items
                 .iter()
                 .for_each(|item| self.declare(Home { scope, module, ..home }, item, pending))

@@ -6,7 +6,7 @@ use super::collect::{Pending, is_visible};
 use super::members::Key;
 use super::{AdtDef, Def, Definitions, Entry, Home, Impl, ImplDef, Namespace, ScopeId, builtin};
 use crate::syntax::ast::{Ident, Item, ItemKind};
-use crate::syntax::outline::{Outline, Sort, Subject};
+use crate::syntax::outline::{Outline, OutlineKind, Subject};
 use crate::ty::{Head, PointerKind};
 use crate::unique::Unique;
 
@@ -41,15 +41,15 @@ impl<'a> Definitions<'a> {
         pending: &mut Pending<'a>,
     ) {
         let namespaces: &[_] = match outline.sort {
-            Sort::Function | Sort::Constant => &[Namespace::Value],
-            Sort::Alias | Sort::Type => &[Namespace::Type],
-            Sort::Constructor => &[Namespace::Type, Namespace::Value],
-            Sort::Impl(_) => return pending.push((home, item)),
-            Sort::Module => {
+            OutlineKind::Function | OutlineKind::Constant => &[Namespace::Value],
+            OutlineKind::Alias | OutlineKind::Type => &[Namespace::Type],
+            OutlineKind::Constructor => &[Namespace::Type, Namespace::Value],
+            OutlineKind::Impl(_) => return pending.push((home, item)),
+            OutlineKind::Module => {
                 let scope = self.declare_module(home, item, &[], pending);
                 return self.scopes[scope].names.unopened.push((Home { scope, ..home }, outline));
             }
-            Sort::Other => {
+            OutlineKind::Other => {
                 let file = outline.open();
                 let home = Home { tree: &file.tree, ..home };
                 return file.root.iter().for_each(|item| self.declare(home, item, pending));
@@ -105,7 +105,7 @@ impl<'a> Definitions<'a> {
         match scopes.find_map(|names| names.deferred.get(&(Namespace::Type, name))) {
             Some(&Deferred { item, .. }) => {
                 let is_alias =
-                    matches!(&item.kind, ItemKind::Outline(it) if it.sort == Sort::Alias);
+                    matches!(&item.kind, ItemKind::Outline(it) if it.sort == OutlineKind::Alias);
                 (!is_alias).then_some(Key::OfPrelude(item.name.span))
             }
             None => builtin(name).map(Key::Head),
@@ -138,7 +138,7 @@ impl<'a> Definitions<'a> {
         deferred.def.get().unwrap_or_else(|| {
             // A function can wait longer still: until it is called.
             let (home, item) = match &deferred.item.kind {
-                ItemKind::Outline(it) if it.sort == Sort::Function => {
+                ItemKind::Outline(it) if it.sort == OutlineKind::Function => {
                     (deferred.home, deferred.item)
                 }
                 _ => parsed(deferred.home, deferred.item),

@@ -266,7 +266,7 @@ impl<'a> Definitions<'a> {
     }
 
     /// A struct or an enum that no scope names.
-    pub fn add_minted(
+    pub fn add_computed(
         &mut self,
         name: Ident<'a>,
         home: Home<'a>,

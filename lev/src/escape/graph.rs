@@ -1,4 +1,4 @@
-//! How the values that may hold addresses flow through one routine.
+//! How the values that may hold addresses flow through one instance.
 
 use levare_ir::Intrinsic::{Spawn, Try};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -7,11 +7,11 @@ use super::MAX_DISTANCE;
 use crate::build::Unit;
 use crate::compiler::Compiler;
 use crate::hir::{
-    Body, Callee, Conversion, Expr, ExprId, ExprKind, LocalId, PatternId, PatternKind, RoutineId,
+    Body, Callee, Conversion, Expr, ExprId, ExprKind, InstanceId, LocalId, PatternId, PatternKind,
     TargetId,
 };
 use crate::intrinsic::Intrinsic;
-use crate::limits::with_stack;
+use crate::limits::ensure_stack;
 
 /// A variable, an intermediate value, the heap or the result.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,10 +50,10 @@ pub(super) struct Variable {
     pub loop_depth: u32,
 }
 
-/// A value passed to a known routine, whose summary tells where it goes from there.
+/// A value passed to a known instance, whose summary tells where it goes from there.
 pub(super) struct Argument {
     pub node: Node,
-    pub callee: RoutineId,
+    pub callee: InstanceId,
     pub index: usize,
     pub result: Option<Sink>,
 }
@@ -75,7 +75,7 @@ impl Graph {
         let graph = Graph { variables: vec![None; 2], ..Graph::default() };
         let (nodes, breaks) = Default::default();
         let mut builder =
-            Builder { compiler, body: &unit.linked.body, graph, nodes, breaks, loop_depth: 0 };
+            Builder { compiler, body: &unit.resolved.body, graph, nodes, breaks, loop_depth: 0 };
         builder.graph.params =
             unit.code.params.iter().map(|&param| builder.variable(param)).collect();
         builder.value(unit.code.value, into(Node::RESULT));
@@ -130,7 +130,7 @@ impl<'a> Builder<'_, 'a> {
         {
             return;
         }
-        with_stack(|| self.evaluate(expr, sink));
+        ensure_stack(|| self.evaluate(expr, sink));
     }
 
     /// Sends a value to `sink`, or with -1 dereferences the address of a place.
@@ -147,13 +147,13 @@ impl<'a> Builder<'_, 'a> {
                 self.value(value, into(node));
                 self.flow(node, sink);
             }
-            ExprKind::Field { base, .. } => with_stack(|| self.evaluate(base, sink)),
+            ExprKind::Field { base, .. } => ensure_stack(|| self.evaluate(base, sink)),
             ExprKind::Index(base, _) | ExprKind::Subslice { base, .. } => {
                 if !self.body.is_subslice(base) {
                     self.needs_address(base);
                 }
                 kind.for_each_child(|child| {
-                    with_stack(|| self.evaluate(child, sink.filter(|_| child == base)))
+                    ensure_stack(|| self.evaluate(child, sink.filter(|_| child == base)))
                 });
             }
             ExprKind::Deref(pointer) => self.value(pointer, sink.map(|sink| sink.deref(1))),
@@ -244,7 +244,7 @@ impl<'a> Builder<'_, 'a> {
 
     fn address(&mut self, place: ExprId, sink: Option<Sink>) {
         self.needs_address(place);
-        with_stack(|| self.evaluate(place, sink.map(|sink| sink.deref(-1))));
+        ensure_stack(|| self.evaluate(place, sink.map(|sink| sink.deref(-1))));
     }
 
     fn assign(&mut self, place: ExprId, value: ExprId) {
@@ -273,7 +273,7 @@ impl<'a> Builder<'_, 'a> {
             let node = self.intermediate(arg);
             operands.push(node);
             match callee {
-                Callee::Routine(callee) => {
+                Callee::Instance(callee) => {
                     self.graph.arguments.push(Argument { node, callee, index, result })
                 }
                 Callee::Intrinsic(Intrinsic::Runtime(Try), _)
@@ -323,6 +323,6 @@ impl<'a> Builder<'_, 'a> {
             self.flow(source, may_borrow.then_some(sink));
         }
         let derefs = (derefs + i8::from(matches!(kind, PatternKind::Deref(_)))).min(MAX_DISTANCE);
-        with_stack(|| kind.for_each_child(|child| self.bind(child, source, derefs)));
+        ensure_stack(|| kind.for_each_child(|child| self.bind(child, source, derefs)));
     }
 }

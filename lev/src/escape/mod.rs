@@ -3,7 +3,7 @@
 //! A [graph](graph) records how values flow between variables, with the number of dereferences on
 //! each edge and -1 for taking an address. A variable escapes if its address can reach something
 //! that outlives it: the heap, the result, a variable outside its loop, or a recursive tail call.
-//! Anything stored through a pointer counts as reaching the heap. Each routine has a [`Summary`] of
+//! Anything stored through a pointer counts as reaching the heap. Each instance has a [`Summary`] of
 //! where its parameters go, so that `f(&mut a)` costs nothing when `f` keeps no reference.
 
 mod graph;
@@ -24,7 +24,7 @@ const MAX_DISTANCE: i8 = 8;
 /// After how many dereferences a value reaches some sink, if it does.
 type Distance = Option<i8>;
 
-/// Where each parameter of a routine goes.
+/// Where each parameter of an instance goes.
 pub(super) type Summary = Vec<Leaks>;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -33,7 +33,7 @@ pub(super) struct Leaks {
     result: Distance,
 }
 
-/// What lowering needs to know of one routine.
+/// What lowering needs to know of one instance.
 #[derive(Default)]
 pub(super) struct Plan {
     /// The variables that need an address.
@@ -43,10 +43,10 @@ pub(super) struct Plan {
     pub tail_calls: FxHashSet<ExprId>,
 }
 
-/// Analyses routines that may call each other, until their summaries stop growing.
+/// Analyses instances that may call each other, until their summaries stop growing.
 pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -> Vec<Plan> {
     let members: FxHashMap<_, _> =
-        component.iter().enumerate().map(|(index, unit)| (unit.routine, index)).collect();
+        component.iter().enumerate().map(|(index, unit)| (unit.instance, index)).collect();
     let graphs: Vec<_> = component.iter().map(|unit| Graph::of(compiler, unit)).collect();
     let tails: Vec<_> =
         component.iter().map(|unit| tail::candidates(compiler, unit, &members)).collect();
@@ -67,11 +67,11 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
             true => without_flow(graph, &tails[index]),
             false => Solver::new(compiler, graph).solve(&tails[index]),
         };
-        if compiler.routines[component[index].routine].host_name().is_some() {
+        if compiler.instances[component[index].instance].host_name().is_some() {
             // The host may keep whatever it is given.
             summary.fill(Leaks { heap: Some(0), result: None });
         }
-        let known = &mut compiler.routines[component[index].routine].summary;
+        let known = &mut compiler.instances[component[index].instance].summary;
         if std::mem::replace(known, summary) != *known {
             pending.extend(&callers[index]);
         }
@@ -79,7 +79,7 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
     plans
 }
 
-/// The result for a routine in which no address goes anywhere.
+/// The result for an instance in which no address goes anywhere.
 fn without_flow(graph: &Graph, tails: &[TailCall]) -> (Summary, Plan) {
     let (in_memory, tail_calls) =
         (graph.in_memory.clone(), tails.iter().map(|it| it.expr).collect());
@@ -94,11 +94,11 @@ struct Solver<'g> {
 }
 
 impl<'g> Solver<'g> {
-    /// Completes a graph with what is known so far of the routines that it calls.
+    /// Completes a graph with what is known so far of the instances that it calls.
     fn new(compiler: &Compiler<'_>, graph: &'g Graph) -> Self {
         let mut sources = vec![Vec::new(); graph.variables.len()];
         let through_calls = graph.arguments.iter().flat_map(|argument| {
-            let leaks = compiler.routines[argument.callee]
+            let leaks = compiler.instances[argument.callee]
                 .summary
                 .get(argument.index)
                 .copied()

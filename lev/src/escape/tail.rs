@@ -4,8 +4,8 @@ use rustc_hash::FxHashMap;
 
 use crate::build::Unit;
 use crate::compiler::Compiler;
-use crate::hir::{Callee, ExprId, ExprKind, RoutineId, TargetId};
-use crate::routine::RoutineKind;
+use crate::hir::{Callee, ExprId, ExprKind, InstanceId, TargetId};
+use crate::instance::InstanceKind;
 use crate::syntax::Origin;
 
 pub(super) struct TailCall {
@@ -17,7 +17,7 @@ pub(super) struct TailCall {
 /// How a tail position was written.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
-    /// As the routine's value.
+    /// As the instance's value.
     Value,
     /// As the last statement. Only recursion needs that to reuse the frame; elsewhere, the frame is
     /// worth more in a call stack.
@@ -31,10 +31,10 @@ enum Form {
 pub(super) fn candidates<'a>(
     compiler: &Compiler<'a>,
     unit: &Unit<'a>,
-    members: &FxHashMap<RoutineId, usize>,
+    members: &FxHashMap<InstanceId, usize>,
 ) -> Vec<TailCall> {
-    let (body, caller) = (&unit.linked.body, &compiler.routines[unit.routine]);
-    if caller.origin() == Origin::Prelude || caller.kind == RoutineKind::Initializer {
+    let (body, caller) = (&unit.resolved.body, &compiler.instances[unit.instance]);
+    if caller.origin() == Origin::Prelude || caller.kind == InstanceKind::Initializer {
         return Vec::new();
     }
     let result = body.exprs[unit.code.value].ty;
@@ -67,9 +67,9 @@ pub(super) fn candidates<'a>(
             ExprKind::Call(Callee::Value(_), _) => {
                 calls.push(TailCall { expr, is_recursive: false })
             }
-            ExprKind::Call(Callee::Routine(callee), _)
-                if compiler.routines[callee].origin() == Origin::Program
-                    && compiler.routines[callee].host_name().is_none() =>
+            ExprKind::Call(Callee::Instance(callee), _)
+                if compiler.instances[callee].origin() == Origin::Program
+                    && compiler.instances[callee].host_name().is_none() =>
             {
                 let is_recursive = members.contains_key(&callee);
                 calls.extend(

@@ -40,14 +40,14 @@ impl Lowerer<'_, '_> {
             ExprKind::Match(scrutinee, arms) => return self.match_arms(expr, scrutinee, arms),
             ExprKind::Breakable(target, body) => {
                 let exit = self.join(expr);
-                self.targets.insert(target, Target { exit, next_pass: exit.block });
+                self.targets.insert(target, Target { exit, next_iteration: exit.block });
                 self.arrive(exit, body);
                 return self.continue_at(exit);
             }
             ExprKind::Loop(target, body) => return self.endless_loop(expr, target, body),
             ExprKind::Count(count) => self.count(expr, count),
             ExprKind::Break(target, value) => self.arrive(self.targets[&target].exit, value),
-            ExprKind::Continue(target) => self.builder.jump(self.targets[&target].next_pass),
+            ExprKind::Continue(target) => self.builder.jump(self.targets[&target].next_iteration),
             ExprKind::Return(value) => {
                 let value = self.value(value);
                 self.builder.ret(value);
@@ -143,7 +143,7 @@ impl Lowerer<'_, '_> {
             Place::Memory(address) => Scrutinee::Address(address),
             place => Scrutinee::Value(self.read(place)),
         };
-        self.linked.trees[&expr].emit(&mut self.builder, &[scrutinee])
+        self.resolved.trees[&expr].emit(&mut self.builder, &[scrutinee])
     }
 
     fn enter(&mut self, arm: &ArmEntry) {
@@ -186,23 +186,23 @@ impl Lowerer<'_, '_> {
     }
 
     fn endless_loop(&mut self, expr: ExprId, target: TargetId, body: ExprId) -> Option<Value> {
-        let (next_pass, exit) = (self.builder.block(), self.join(expr));
-        self.targets.insert(target, Target { exit, next_pass });
-        self.builder.jump(next_pass);
-        self.builder.switch_to(next_pass);
+        let (next_iteration, exit) = (self.builder.block(), self.join(expr));
+        self.targets.insert(target, Target { exit, next_iteration });
+        self.builder.jump(next_iteration);
+        self.builder.switch_to(next_iteration);
         self.discard(body);
-        self.builder.jump(next_pass);
+        self.builder.jump(next_iteration);
         self.continue_at(exit)
     }
 
-    /// An exclusive range tests before each pass. An inclusive one tests once and then after each
-    /// pass, so that the counter never steps past an end that may be its type's largest value.
+    /// An exclusive range tests before each iteration. An inclusive one tests once and then after each
+    /// iteration, so that the counter never steps past an end that may be its type's largest value.
     fn count(&mut self, expr: ExprId, count: Count) {
         let (start, end, ty) =
             (self.value(count.start), self.value(count.end), self.type_of(count.start));
-        let ([test, pass, next_pass], exit) =
+        let ([test, iteration, next_iteration], exit) =
             ([(); 3].map(|()| self.builder.block()), self.join(expr));
-        self.targets.insert(count.target, Target { exit, next_pass });
+        self.targets.insert(count.target, Target { exit, next_iteration });
         let counter = self.declare(count.counter);
         self.write(counter, start);
         self.builder.jump(test);
@@ -214,19 +214,19 @@ impl Lowerer<'_, '_> {
             current,
             end,
         );
-        self.builder.branch(is_inside, pass, exit.block);
+        self.builder.branch(is_inside, iteration, exit.block);
 
-        self.builder.switch_to(pass);
+        self.builder.switch_to(iteration);
         self.discard(count.body);
-        self.builder.jump(next_pass);
+        self.builder.jump(next_iteration);
 
-        self.builder.switch_to(next_pass);
+        self.builder.switch_to(next_iteration);
         let (current, one) = (self.read(counter), self.builder.int(ty, 1));
         let next = self.builder.binary(BinaryOp::Add, current, one);
         self.write(counter, next);
         if count.is_inclusive {
             let has_more = self.builder.compare(CompareOp::Lt, current, end);
-            self.builder.branch(has_more, pass, exit.block);
+            self.builder.branch(has_more, iteration, exit.block);
         } else {
             self.builder.jump(test);
         }

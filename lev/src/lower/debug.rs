@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::Lowerer;
 use crate::hir::LocalId;
-use crate::routine::RoutineKind;
+use crate::instance::InstanceKind;
 
 /// The host functions that have been declared, by name and parameters.
 #[derive(Default)]
@@ -19,7 +19,7 @@ impl Lowerer<'_, '_> {
 
     /// To a debugger, protected code is part of the call around it.
     pub(super) fn announce_call(&mut self) {
-        if self.routine.kind != RoutineKind::Region {
+        if self.instance.kind != InstanceKind::Region {
             self.call_hook("levare.debug.enter", &[]);
         }
     }

@@ -59,9 +59,10 @@ impl<'a> Lowerer<'_, 'a> {
                 let tag = builder.load_tag(args[0]);
                 builder.convert(result, tag)
             }
-            Intrinsic::VariantName => {
-                self.variant_name(generics[0].as_adt().expect("linking names the rest"), args[0])
-            }
+            Intrinsic::VariantName => self.variant_name(
+                generics[0].as_adt().expect("instance resolution names the rest"),
+                args[0],
+            ),
             Intrinsic::Panic => {
                 builder.panic(args[0]);
                 self.never(call)
@@ -77,7 +78,7 @@ impl<'a> Lowerer<'_, 'a> {
             | Intrinsic::OwnsHeap
             | Intrinsic::Zeroed
             | Intrinsic::DefaultVariant => {
-                unreachable!("linking evaluates these")
+                unreachable!("instance resolution evaluates these")
             }
         }
     }

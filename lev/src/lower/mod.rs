@@ -1,4 +1,4 @@
-//! Turns one linked routine into an IR function, through the public builder alone.
+//! Turns one resolved instance into an IR function, through the public builder alone.
 
 mod control;
 mod data;
@@ -18,11 +18,11 @@ use self::place::Storage;
 use super::build::Unit;
 use super::compiler::Compiler;
 use super::escape::Plan;
-use super::hir::{Body, ExprId, LocalId, RoutineId, TargetId};
+use super::hir::{Body, ExprId, InstanceId, LocalId, TargetId};
+use super::instance::{Instance, Item};
+use super::instance_resolution::ResolvedBody;
 use super::layout::ir_type_of;
-use super::limits::with_stack;
-use super::link::Linked;
-use super::routine::{Item, Routine};
+use super::limits::ensure_stack;
 use super::syntax::Origin;
 
 /// The size in bytes up to which an aggregate is handled as a value rather than built in memory.
@@ -33,26 +33,28 @@ pub(super) fn lower<'a>(
     unit: &Unit<'a>,
     plan: &Plan,
 ) -> Result<(), BuildError> {
-    let routine = &compiler.routines[unit.routine];
-    let Some(func) = routine.func.filter(|_| routine.host_name().is_none()) else { return Ok(()) };
+    let instance = &compiler.instances[unit.instance];
+    let Some(func) = instance.func.filter(|_| instance.host_name().is_none()) else {
+        return Ok(());
+    };
     let is_debugged = compiler.options.debug
-        && routine.origin() == Origin::Program
-        && !matches!(routine.item, Item::Adapter(_));
+        && instance.origin() == Origin::Program
+        && !matches!(instance.item, Item::Adapter(_));
     let mut lowerer = Lowerer {
         builder: FunctionBuilder::new(compiler.evaluator.module_mut(), func),
-        routine,
-        routines: &compiler.routines,
+        instance,
+        instances: &compiler.instances,
         overflow_checks: compiler.options.overflow_checks,
         debug_hooks: is_debugged.then_some(&mut compiler.debug_hooks),
         named_locals: 0,
-        linked: &unit.linked,
-        body: &unit.linked.body,
+        resolved: &unit.resolved,
+        body: &unit.resolved.body,
         plan,
         storage: FxHashMap::default(),
         targets: FxHashMap::default(),
         memo_table: None,
     };
-    lowerer.builder.set_span(routine.span);
+    lowerer.builder.set_span(instance.span);
     lowerer.announce_call();
     for (index, &param) in unit.code.params.iter().enumerate() {
         lowerer.define(param, lowerer.builder.params()[index]);
@@ -64,14 +66,14 @@ pub(super) fn lower<'a>(
 
 struct Lowerer<'l, 'a> {
     builder: FunctionBuilder<'l>,
-    routine: &'l Routine<'a>,
-    routines: &'l PrimaryMap<RoutineId, Routine<'a>>,
+    instance: &'l Instance<'a>,
+    instances: &'l PrimaryMap<InstanceId, Instance<'a>>,
     overflow_checks: bool,
-    /// Present if a debugger is to be told what the routine does.
+    /// Present if a debugger is to be told what the instance does.
     debug_hooks: Option<&'l mut DebugHooks>,
     /// How many variables that it has been told of are in scope.
     named_locals: u32,
-    linked: &'l Linked<'a>,
+    resolved: &'l ResolvedBody<'a>,
     body: &'l Body<'a>,
     plan: &'l Plan,
     storage: FxHashMap<LocalId, Storage>,
@@ -83,7 +85,7 @@ struct Lowerer<'l, 'a> {
 #[derive(Clone, Copy)]
 struct Target {
     exit: Join,
-    next_pass: Block,
+    next_iteration: Block,
 }
 
 /// A block that several paths lead to, each with a value.
@@ -103,8 +105,8 @@ impl Lowerer<'_, '_> {
         self.builder.module().types().layout(ty).map_or(0, |layout| layout.size)
     }
 
-    fn func(&self, routine: RoutineId) -> Func {
-        self.routines[routine].func.expect("callees are declared first")
+    fn func(&self, instance: InstanceId) -> Func {
+        self.instances[instance].func.expect("callees are declared first")
     }
 
     fn usize(&mut self, value: u64) -> Value {
@@ -114,7 +116,7 @@ impl Lowerer<'_, '_> {
     /// Lowers `expr` by `work`, with its span on the instructions.
     fn at<T>(&mut self, expr: ExprId, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.builder.set_span(self.body.exprs[expr].span);
-        let result = with_stack(|| work(self));
+        let result = ensure_stack(|| work(self));
         self.builder.set_span(outer);
         result
     }

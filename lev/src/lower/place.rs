@@ -131,9 +131,9 @@ impl Lowerer<'_, '_> {
                 self.initialize(local, value);
                 self.local(local)
             }
-            ExprKind::Global(routine) => {
+            ExprKind::Global(instance) => {
                 Place::Memory(self.builder.global_addr(
-                    self.routines[routine].global.expect("globals are declared first"),
+                    self.instances[instance].global.expect("globals are declared first"),
                 ))
             }
             ExprKind::MemoTable => Place::Memory(self.memo_table(self.type_of(expr))),
@@ -161,12 +161,12 @@ impl Lowerer<'_, '_> {
 
     fn memo_table(&mut self, ty: Type) -> Value {
         let table = *self.memo_table.get_or_insert_with(|| {
-            let name = format!("{}::{{memo}}", self.routine.name());
+            let name = format!("{}::{{memo}}", self.instance.name());
             self.builder.module_mut().add_global(GlobalDef::variable(
                 &name,
                 ty,
                 Init::Zero,
-                self.routine.span,
+                self.instance.span,
             ))
         });
         self.builder.global_addr(table)

@@ -34,7 +34,7 @@ impl<'a> Lowerer<'_, 'a> {
                 let global = self.builder.module_mut().literal(bytes, self.body.exprs[expr].span);
                 self.builder.global_addr(global)
             }
-            ExprKind::FunctionPointer(routine) => self.builder.func_addr(self.func(routine)),
+            ExprKind::FunctionPointer(instance) => self.builder.func_addr(self.func(instance)),
             ExprKind::Construct { .. } | ExprKind::Array(_) | ExprKind::Repeat(_) => {
                 self.aggregate(expr)
             }
@@ -130,7 +130,7 @@ impl<'a> Lowerer<'_, 'a> {
                 self.builder.aggregate(ty, &parts)
             }
             Conversion::Erase(None) | Conversion::Reify | Conversion::Into => {
-                unreachable!("linking replaces these")
+                unreachable!("instance resolution replaces these")
             }
         }
     }
@@ -178,10 +178,10 @@ impl<'a> Lowerer<'_, 'a> {
             (Callee::Intrinsic(intrinsic, generics), _) => {
                 return self.intrinsic(intrinsic, generics.args, &values, expr);
             }
-            (Callee::Routine(routine), _) if !is_tail => {
-                return self.builder.call(self.func(routine), &values);
+            (Callee::Instance(instance), _) if !is_tail => {
+                return self.builder.call(self.func(instance), &values);
             }
-            (Callee::Routine(routine), _) => self.builder.tail_call(self.func(routine), &values),
+            (Callee::Instance(instance), _) => self.builder.tail_call(self.func(instance), &values),
             (_, Some(code)) if !is_tail => return self.builder.call_indirect(code, &values),
             (_, code) => {
                 self.builder.tail_call_indirect(code.expect("the callee is a value"), &values)

@@ -13,7 +13,7 @@ use super::parser::parse_prelude;
 
 /// Where an item is, and as much of it as its first line shows.
 pub(crate) struct Outline<'s> {
-    pub sort: Sort,
+    pub sort: OutlineKind,
     text: &'s str,
     /// The item, without the braces of an `impl` or a module and what is between them.
     head: Span,
@@ -23,7 +23,7 @@ pub(crate) struct Outline<'s> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Sort {
+pub(crate) enum OutlineKind {
     Function,
     Constant,
     Alias,
@@ -98,19 +98,19 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
     let keyword = word(rest);
     let rest = rest[keyword.len()..].trim_ascii_start();
     let (sort, rest) = match keyword {
-        "fn" => (Sort::Function, rest),
-        "const" | "static" => (Sort::Constant, rest.strip_prefix("mut ").unwrap_or(rest)),
-        "type" => (Sort::Alias, rest),
-        "struct" if line.ends_with(';') => (Sort::Constructor, rest),
-        "struct" | "enum" => (Sort::Type, rest),
-        "mod" => (Sort::Module, rest),
+        "fn" => (OutlineKind::Function, rest),
+        "const" | "static" => (OutlineKind::Constant, rest.strip_prefix("mut ").unwrap_or(rest)),
+        "type" => (OutlineKind::Alias, rest),
+        "struct" if line.ends_with(';') => (OutlineKind::Constructor, rest),
+        "struct" | "enum" => (OutlineKind::Type, rest),
+        "mod" => (OutlineKind::Module, rest),
         "impl" => subject(rest),
-        _ => (Sort::Other, rest),
+        _ => (OutlineKind::Other, rest),
     };
     let (name, at) = (word(rest), (start + line.len() - rest.len()) as u32);
     let name = Ident { text: name, span: Span::new(whole.file, at, at + name.len() as u32) };
     let mut head = whole;
-    if matches!(sort, Sort::Module | Sort::Impl(_)) {
+    if matches!(sort, OutlineKind::Module | OutlineKind::Impl(_)) {
         head.end = find_pair(text.as_bytes(), start, 0, b'{') as u32;
     }
     let (parsed, contents) = Default::default();
@@ -119,7 +119,7 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
 }
 
 /// Reads what follows `impl`, and gives the text from the type on.
-fn subject(rest: &str) -> (Sort, &str) {
+fn subject(rest: &str) -> (OutlineKind, &str) {
     let (generics, ty) = rest.split_at(generics_length(rest.as_bytes()));
     let ty = ty.trim_ascii_start();
     let subject = match ty.as_bytes() {
@@ -137,7 +137,7 @@ fn subject(rest: &str) -> (Sort, &str) {
         _ if generics.get(1..).is_some_and(|params| word(params) == word(ty)) => Subject::Any,
         _ => Subject::Named,
     };
-    (Sort::Impl(subject), ty)
+    (OutlineKind::Impl(subject), ty)
 }
 
 /// The length of the `<..>` that `bytes` start with, if they do.
@@ -207,15 +207,15 @@ mod tests {
         for item in items {
             let inside = match &item.kind {
                 ItemKind::Outline(outline) => match outline.sort {
-                    Sort::Module => &outline.contents().root,
-                    Sort::Impl(_) => {
+                    OutlineKind::Module => &outline.contents().root,
+                    OutlineKind::Impl(_) => {
                         assert_eq!(outline.open().root.len(), 1);
                         &outline.contents().root
                     }
                     sort => {
                         let parsed = &outline.open().root;
                         let is_same = matches!(&parsed[..], [only] if only.name.span == item.name.span && only.is_public == item.is_public);
-                        assert!(is_same || sort == Sort::Other, "`{}`", item.name.text);
+                        assert!(is_same || sort == OutlineKind::Other, "`{}`", item.name.text);
                         list(parsed, all);
                         continue;
                     }

@@ -18,7 +18,7 @@ use super::ast::{
 };
 use super::lexer::{Token, TokenKind, tokenize};
 use super::outline::outline;
-use crate::limits::{MAX_ERRORS, MAX_NESTING, with_stack};
+use crate::limits::{MAX_ERRORS, MAX_NESTING, ensure_stack};
 use crate::{Reported, unsupported};
 use levare_eval::Diagnostic;
 
@@ -242,7 +242,7 @@ impl<'s> Parser<'s> {
             return Err(self.too_deep());
         }
         self.depth += 1;
-        let result = with_stack(|| rule(self));
+        let result = ensure_stack(|| rule(self));
         self.depth -= 1;
         result
     }

@@ -1,13 +1,13 @@
 //! Binds calls, constants and comparisons to the code that they mean.
 
-use super::Linker;
+use super::InstanceResolver;
 use crate::Reported;
 use crate::defs::Function;
 use crate::hir::{Callee, Conversion, Expr, ExprId, ExprKind};
+use crate::instance::{Adapter, Item};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
 use crate::prelude::{KnownFunction, KnownType};
-use crate::routine::{Adapter, Item};
 use crate::syntax::ast::{Comparison, IntTy, Mutability};
 use crate::ty::{Head, Ty};
 
@@ -19,17 +19,17 @@ fn intrinsic(function: Function<'_>) -> Option<Intrinsic> {
     })
 }
 
-impl<'a> Linker<'_, 'a> {
-    pub(super) fn link_calls(&mut self) {
+impl<'a> InstanceResolver<'_, 'a> {
+    pub(super) fn resolve_calls(&mut self) {
         for id in self.body.exprs.keys() {
-            match self.linked(id) {
+            match self.resolved(id) {
                 Ok(kind) => self.body.exprs[id].kind = kind,
                 Err(Reported) => self.has_errors = true,
             }
         }
     }
 
-    fn linked(&mut self, id: ExprId) -> Result<ExprKind<'a>, Reported> {
+    fn resolved(&mut self, id: ExprId) -> Result<ExprKind<'a>, Reported> {
         let Expr { kind, ty, .. } = self.body.exprs[id];
         Ok(match kind {
             ExprKind::Constant(constant, args) => {
@@ -82,7 +82,7 @@ impl<'a> Linker<'_, 'a> {
             Head::Function(function) => match intrinsic(function) {
                 Some(intrinsic) => self.intrinsic(id, intrinsic, &ty.args[1..], args)?,
                 None => ExprKind::Call(
-                    Callee::Routine(self.instance_at(Item::Function(function), &ty.args[1..], id)),
+                    Callee::Instance(self.instance_at(Item::Function(function), &ty.args[1..], id)),
                     args,
                 ),
             },
@@ -90,18 +90,21 @@ impl<'a> Linker<'_, 'a> {
                 let fields: Vec<_> = (0..).zip(args.iter().copied()).collect();
                 ExprKind::Construct { variant, fields: self.types.list(&fields) }
             }
-            Head::Closure(routine) if self.compiler.fields(ty, 0).is_empty() => {
+            Head::Closure(instance) if self.compiler.fields(ty, 0).is_empty() => {
                 let null = self.node(
                     ExprKind::Zeroed,
                     self.types.reference(Mutability::Mutable, ty),
                     callee,
                 );
-                ExprKind::Call(Callee::Routine(routine), self.types.list(&[&[null], args].concat()))
+                ExprKind::Call(
+                    Callee::Instance(instance),
+                    self.types.list(&[&[null], args].concat()),
+                )
             }
-            Head::Closure(routine) => {
+            Head::Closure(instance) => {
                 let captures = self.borrow(Mutability::Mutable, callee);
                 return Ok(ExprKind::Call(
-                    Callee::Routine(routine),
+                    Callee::Instance(instance),
                     self.types.list(&[&[captures], args].concat()),
                 ));
             }
@@ -205,7 +208,7 @@ impl<'a> Linker<'_, 'a> {
 
     fn function_pointer(&mut self, id: ExprId, operand: ExprId) -> Result<ExprKind<'a>, Reported> {
         let ty = self.type_of(operand);
-        let routine = match ty.head {
+        let instance = match ty.head {
             Head::Function(function) if intrinsic(function).is_none() => {
                 self.instance_at(Item::Function(function), &ty.args[1..], id)
             }
@@ -217,7 +220,7 @@ impl<'a> Linker<'_, 'a> {
                 return Err(self.error(self.body.exprs[id].span, message));
             }
         };
-        Ok(self.after_effects(operand, ExprKind::FunctionPointer(routine), id))
+        Ok(self.after_effects(operand, ExprKind::FunctionPointer(instance), id))
     }
 
     fn comparison(

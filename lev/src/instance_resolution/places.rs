@@ -1,12 +1,12 @@
 //! Gives borrowed values a home, and keeps constants from being changed through their uses.
 
-use super::Linker;
+use super::InstanceResolver;
 use crate::hir::{ExprId, ExprKind, Local, PatternId};
 use crate::prelude::KnownFunction;
 use crate::syntax::ast::{ConstantKind, Mutability};
 use crate::ty::{Head, PointerKind};
 
-impl<'a> Linker<'_, 'a> {
+impl<'a> InstanceResolver<'_, 'a> {
     /// Each use of a `const` is a value of its own. Reading it in place comes to the same, so it
     /// is copied only where it would be changed, or where a handle to its heap would be taken out.
     pub(super) fn protect_constants(&mut self) {
@@ -48,7 +48,7 @@ impl<'a> Linker<'_, 'a> {
 
     fn constant_kind(&self, expr: ExprId) -> Option<ConstantKind> {
         match self.body.exprs[expr].kind {
-            ExprKind::Global(routine) => Some(self.compiler.routines[routine].constant_kind()),
+            ExprKind::Global(instance) => Some(self.compiler.instances[instance].constant_kind()),
             _ => None,
         }
     }
@@ -104,7 +104,7 @@ impl<'a> Linker<'_, 'a> {
 
     /// Turns a place into a copy of what it holds, heap and all.
     fn copy(&mut self, place: ExprId) {
-        let (ty, original) = (self.type_of(place), self.displace(place));
+        let (ty, original) = (self.type_of(place), self.move_to_new_node(place));
         self.body.exprs[place].kind = if self.compiler.contents(ty).owns_heap {
             let reference = self.borrow(Mutability::Shared, original);
             self.call_known(KnownFunction::Duplicate, &[ty], &[reference], place)
@@ -137,7 +137,7 @@ impl<'a> Linker<'_, 'a> {
                     owner,
                 };
                 self.body.exprs[root].kind =
-                    ExprKind::Temporary(self.body.locals.push(local), self.displace(root));
+                    ExprKind::Temporary(self.body.locals.push(local), self.move_to_new_node(root));
             }
         }
     }

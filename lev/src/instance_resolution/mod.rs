@@ -13,57 +13,62 @@ use rustc_hash::FxHashMap;
 use super::Reported;
 use super::check::Typed;
 use super::compiler::Compiler;
-use super::hir::{Body, Callee, Code, Expr, ExprId, ExprKind, RoutineId};
+use super::hir::{Body, Callee, Code, Expr, ExprId, ExprKind, InstanceId};
+use super::instance::{Item, Request};
 use super::layout::Use;
-use super::limits::with_ample_stack;
+use super::limits::ensure_large_stack;
 use super::prelude::KnownFunction;
-use super::routine::{Item, Request};
 use super::syntax::ast::Mutability;
 use super::ty::{Interner, Ty};
 
 /// A body that is ready to be lowered.
-pub(super) struct Linked<'a> {
+pub(super) struct ResolvedBody<'a> {
     pub body: Body<'a>,
     /// The tree of each `Match`, `Test` and `Bind` that needs one.
     pub trees: FxHashMap<ExprId, Tree>,
 }
 
-type Routines<'a> = Vec<(RoutineId, Code<'a>)>;
+type Instances<'a> = Vec<(InstanceId, Code<'a>)>;
 
-pub(super) fn link<'a>(
+pub(super) fn resolve_instances<'a>(
     compiler: &mut Compiler<'a>,
     typed: Typed<'a>,
-) -> Result<(Linked<'a>, Routines<'a>), Reported> {
-    let Typed { body, routines, has_errors, has_opaque } = typed;
-    let mut linker =
-        Linker { types: compiler.types, compiler, body, instance: routines[0].0, has_errors };
-    let (by, types) = (Some(linker.instance), linker.types);
+) -> Result<(ResolvedBody<'a>, Instances<'a>), Reported> {
+    let Typed { body, instances, has_errors, has_opaque } = typed;
+    let mut resolver = InstanceResolver {
+        types: compiler.types,
+        compiler,
+        body,
+        instance: instances[0].0,
+        has_errors,
+    };
+    let (by, types) = (Some(resolver.instance), resolver.types);
     if has_opaque {
-        linker.body.map_types(types, |ty, span| linker.compiler.reveal(ty, Use { by, span }));
+        resolver.body.map_types(types, |ty, span| resolver.compiler.reveal(ty, Use { by, span }));
     }
-    linker.lay_out(0)?;
-    let checked = linker.body.exprs.len();
-    linker.link_calls();
-    linker.protect_constants();
-    linker.place_temporaries();
-    linker.lay_out(checked)?;
-    let trees = with_ample_stack(|| linker.decision_trees());
-    if linker.has_errors {
+    resolver.lay_out(0)?;
+    let checked = resolver.body.exprs.len();
+    resolver.resolve_calls();
+    resolver.protect_constants();
+    resolver.place_temporaries();
+    resolver.lay_out(checked)?;
+    let trees = ensure_large_stack(|| resolver.decision_trees());
+    if resolver.has_errors {
         Err(Reported)
     } else {
-        Ok((Linked { body: linker.body, trees }, routines))
+        Ok((ResolvedBody { body: resolver.body, trees }, instances))
     }
 }
 
-struct Linker<'c, 'a> {
+struct InstanceResolver<'c, 'a> {
     compiler: &'c mut Compiler<'a>,
     types: &'a Interner<'a>,
     body: Body<'a>,
-    instance: RoutineId,
+    instance: InstanceId,
     has_errors: bool,
 }
 
-impl<'a> Linker<'_, 'a> {
+impl<'a> InstanceResolver<'_, 'a> {
     /// Gives their IR types to the variables, the patterns, and the expressions from number `first` on.
     fn lay_out(&mut self, first: usize) -> Result<(), Reported> {
         let by = Some(self.instance);
@@ -93,7 +98,7 @@ impl<'a> Linker<'_, 'a> {
     }
 
     /// Moves `expr` to a new node, so that its old one can be made to wrap it.
-    fn displace(&mut self, expr: ExprId) -> ExprId {
+    fn move_to_new_node(&mut self, expr: ExprId) -> ExprId {
         self.body.exprs.push(self.body.exprs[expr])
     }
 
@@ -105,7 +110,7 @@ impl<'a> Linker<'_, 'a> {
         )
     }
 
-    fn instance_at(&mut self, item: Item<'a>, args: &[Ty<'a>], site: ExprId) -> RoutineId {
+    fn instance_at(&mut self, item: Item<'a>, args: &[Ty<'a>], site: ExprId) -> InstanceId {
         let request = Request { by: self.instance, span: self.body.exprs[site].span };
         self.compiler.instance(item, self.types.list(args), Some(request))
     }
@@ -117,8 +122,8 @@ impl<'a> Linker<'_, 'a> {
         args: &[ExprId],
         site: ExprId,
     ) -> ExprKind<'a> {
-        let routine =
+        let instance =
             self.instance_at(Item::Function(known.function(&self.compiler.defs)), generics, site);
-        ExprKind::Call(Callee::Routine(routine), self.types.list(args))
+        ExprKind::Call(Callee::Instance(instance), self.types.list(args))
     }
 }

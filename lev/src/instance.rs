@@ -1,4 +1,4 @@
-//! Routines: the pieces of code that each become one IR function, and how far each has come.
+//! Instances: the pieces of code that each become one IR function, and how far each has come.
 
 use std::rc::Rc;
 
@@ -7,8 +7,8 @@ use levare_ir::{Func, Global, Span};
 use super::check::Env;
 use super::defs::{Constant, Function};
 use super::escape::Summary;
-use super::hir::{Code, RoutineId};
-use super::link::Linked;
+use super::hir::{Code, InstanceId};
+use super::instance_resolution::ResolvedBody;
 use super::syntax::Origin;
 use super::syntax::ast::{self, ConstantKind, Linkage};
 use super::ty::Ty;
@@ -36,7 +36,7 @@ pub(super) enum Adapter {
     /// Gives the `TypeInfo` of the type.
     Describe,
     /// Lists the program's own types, with their names.
-    Catalogue,
+    TypeList,
     /// Lists the build options that the host has set.
     Options,
 }
@@ -56,7 +56,7 @@ pub(super) enum Anonymous<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum RoutineKind {
+pub(super) enum InstanceKind {
     Function,
     Closure,
     /// Protected code, which runs as a closure does.
@@ -65,15 +65,15 @@ pub(super) enum RoutineKind {
     Initializer,
 }
 
-/// Where a routine was first asked for.
+/// Where an instance was first asked for.
 #[derive(Clone, Copy)]
 pub(super) struct Request {
-    pub by: RoutineId,
+    pub by: InstanceId,
     pub span: Span,
 }
 
-pub(super) struct Routine<'a> {
-    pub kind: RoutineKind,
+pub(super) struct Instance<'a> {
+    pub kind: InstanceKind,
     /// The instance that this is, or is written in.
     pub item: Item<'a>,
     pub args: &'a [Ty<'a>],
@@ -94,8 +94,8 @@ pub(super) struct Routine<'a> {
 pub(super) enum Stage<'a> {
     Unchecked,
     Checking,
-    Checked(Rc<Linked<'a>>, Code<'a>),
-    /// It waits for the routines that it uses, as number `index` of the search.
+    Checked(Rc<ResolvedBody<'a>>, Code<'a>),
+    /// It waits for the instances that it uses, as number `index` of the search.
     Visiting(usize),
     /// It is in the module, and if it is an initialiser it has run.
     Built,
@@ -103,7 +103,7 @@ pub(super) enum Stage<'a> {
     Broken,
 }
 
-impl<'a> Routine<'a> {
+impl<'a> Instance<'a> {
     pub fn origin(&self) -> Origin {
         match self.item {
             Item::Function(function) => function.origin,
@@ -163,8 +163,8 @@ impl<'a> Routine<'a> {
         }
         match self.kind {
             _ if !self.is_nested => text,
-            RoutineKind::Closure => text + "::{closure}",
-            RoutineKind::Region => text + "::{block}",
+            InstanceKind::Closure => text + "::{closure}",
+            InstanceKind::Region => text + "::{block}",
             _ => text + "::{constant}",
         }
     }

@@ -13,10 +13,10 @@ use super::Reported;
 use super::check::POINTER_STYLES;
 use super::compiler::Compiler;
 use super::defs::{Adt, Definitions, Home};
-use super::hir::RoutineId;
-use super::limits::{MAX_COMPUTED_DEPTH, Work, with_stack};
+use super::hir::InstanceId;
+use super::instance::Item;
+use super::limits::{MAX_COMPUTED_DEPTH, Work, ensure_stack};
 use super::prelude::KnownType;
-use super::routine::Item;
 use super::syntax::Origin;
 use super::syntax::ast::{self, Ident, Shape};
 use super::ty::{Head, Interner, Ty};
@@ -25,16 +25,16 @@ use levare_eval::{Value, View};
 /// The numbers from here on are given out by `declare`, and those below by the compiler.
 const FIRST_DECLARED: u32 = 1 << 31;
 
-pub(super) struct Mint<'a> {
+pub(super) struct ComputedTypes<'a> {
     syntax: &'a Arena<ast::Adt<'a>>,
     /// The types that the compiler has numbered.
     numbered: IndexSet<Ty<'a>, FxBuildHasher>,
     declared: FxHashMap<u32, Adt<'a>>,
-    minted: FxHashMap<Adt<'a>, Minted<'a>>,
+    computed: FxHashMap<Adt<'a>, ComputedAdt<'a>>,
 }
 
-/// What the syntax of a minted type cannot say.
-struct Minted<'a> {
+/// What the syntax of a computed type cannot say.
+struct ComputedAdt<'a> {
     id: u32,
     variants: Vec<Variant<'a>>,
 }
@@ -44,40 +44,40 @@ pub(super) struct Variant<'a> {
     pub fields: Vec<Ty<'a>>,
 }
 
-impl<'a> Mint<'a> {
+impl<'a> ComputedTypes<'a> {
     pub fn new(syntax: &'a Arena<ast::Adt<'a>>) -> Self {
-        let (numbered, declared, minted) = Default::default();
-        Self { syntax, numbered, declared, minted }
+        let (numbered, declared, computed) = Default::default();
+        Self { syntax, numbered, declared, computed }
     }
 
     /// The number that tells `ty` from all other types.
     pub fn id_of(&mut self, ty: Ty<'a>) -> u32 {
-        match ty.as_adt().and_then(|adt| self.minted.get(&adt)) {
-            Some(minted) => minted.id,
+        match ty.as_adt().and_then(|adt| self.computed.get(&adt)) {
+            Some(computed) => computed.id,
             None => self.numbered.insert_full(ty).0 as u32,
         }
     }
 
     /// The variants of `adt`, if guest code has made it.
     pub fn variants(&self, adt: Adt<'a>) -> Option<&[Variant<'a>]> {
-        self.minted.get(&adt).map(|minted| &minted.variants[..])
+        self.computed.get(&adt).map(|computed| &computed.variants[..])
     }
 }
 
 impl<'a> Compiler<'a> {
-    /// The type that the initialiser `routine` gives, which is written as `origin` in `home`.
+    /// The type that the initialiser `instance` gives, which is written as `origin` in `home`.
     pub fn computed_type(
         &mut self,
-        routine: RoutineId,
+        instance: InstanceId,
         home: Home<'a>,
         origin: ast::TypeId<'a>,
     ) -> Result<Ty<'a>, Reported> {
-        self.build(routine)?;
-        let global = self.routines[routine].global.expect("an initialiser has a global");
+        self.build(instance)?;
+        let global = self.instances[instance].global.expect("an initialiser has a global");
         let value = self.evaluator.global(global).map_err(|_| Reported)?;
         let (declared, pending) = Default::default();
         let mut reader = Reader {
-            mint: &self.mint,
+            computed_types: &self.computed_types,
             defs: &mut self.defs,
             types: self.types,
             home,
@@ -87,15 +87,17 @@ impl<'a> Compiler<'a> {
             depth: 0,
         };
         let read = reader.read_all(value);
-        self.proceed(Some(routine), home.tree[origin].span)?;
+        self.proceed(Some(instance), home.tree[origin].span)?;
         match read {
-            Ok((ty, minted)) => {
-                self.mint.declared.extend(minted.iter().map(|(adt, minted)| (minted.id, *adt)));
-                self.mint.minted.extend(minted);
+            Ok((ty, computed)) => {
+                self.computed_types
+                    .declared
+                    .extend(computed.iter().map(|(adt, computed)| (computed.id, *adt)));
+                self.computed_types.computed.extend(computed);
                 Ok(ty)
             }
             Err(Unusable(message)) => {
-                Err(self.error(Some(routine), home.tree[origin].span, message))
+                Err(self.error(Some(instance), home.tree[origin].span, message))
             }
         }
     }
@@ -104,10 +106,10 @@ impl<'a> Compiler<'a> {
     pub fn final_options(&mut self) -> BTreeMap<String, String> {
         let is_options = |item| matches!(item, Item::Constant(it) if it.home.origin == Origin::Prelude && it.name.text == "BUILD_OPTIONS");
         let global = self
-            .routines
+            .instances
             .values()
-            .find(|routine| is_options(routine.item))
-            .and_then(|routine| routine.global);
+            .find(|instance| is_options(instance.item))
+            .and_then(|instance| instance.global);
         let entry =
             |entry| Ok((text(field(entry, 0)?)?.to_owned(), text(field(entry, 1)?)?.to_owned()));
         let changed = global.and_then(|global| elements(self.evaluator.global(global).ok()?).ok());
@@ -124,7 +126,7 @@ type Read<T> = Result<T, Unusable>;
 
 /// Reads the prelude's `Type`, `TypeInfo` and their parts, by the positions of their fields.
 struct Reader<'r, 'a> {
-    mint: &'r Mint<'a>,
+    computed_types: &'r ComputedTypes<'a>,
     defs: &'r mut Definitions<'a>,
     types: &'a Interner<'a>,
     home: Home<'a>,
@@ -144,8 +146,8 @@ struct Written<'r> {
 }
 
 impl<'r, 'a> Reader<'r, 'a> {
-    fn read_all(&mut self, value: Value<'r>) -> Read<(Ty<'a>, Vec<(Adt<'a>, Minted<'a>)>)> {
-        let (ty, mut minted) = (self.ty(value)?, Vec::new());
+    fn read_all(&mut self, value: Value<'r>) -> Read<(Ty<'a>, Vec<(Adt<'a>, ComputedAdt<'a>)>)> {
+        let (ty, mut computed) = (self.ty(value)?, Vec::new());
         while let Some((id, written)) = self.pending.pop() {
             let variants = written.into_iter().map(|Written { discriminant, fields, .. }| {
                 let fields =
@@ -153,9 +155,9 @@ impl<'r, 'a> Reader<'r, 'a> {
                 Ok(Variant { discriminant, fields })
             });
             let variants = variants.collect::<Read<_>>()?;
-            minted.push((self.declared[&id], Minted { id, variants }));
+            computed.push((self.declared[&id], ComputedAdt { id, variants }));
         }
-        Ok((ty, minted))
+        Ok((ty, computed))
     }
 
     fn ty(&mut self, value: Value<'r>) -> Read<Ty<'a>> {
@@ -166,18 +168,23 @@ impl<'r, 'a> Reader<'r, 'a> {
             )));
         }
         self.depth += 1;
-        let ty = with_stack(|| self.read_type(value));
+        let ty = ensure_stack(|| self.read_type(value));
         self.depth -= 1;
         ty
     }
 
     fn read_type(&mut self, value: Value<'r>) -> Read<Ty<'a>> {
         let id = int(field(value, 0)?)? as u32;
-        if let Some(&adt) = self.mint.declared.get(&id).or(self.declared.get(&id)) {
+        if let Some(&adt) = self.computed_types.declared.get(&id).or(self.declared.get(&id)) {
             return Ok(self.types.atom(Head::Adt(adt)));
         }
         let View::Optional(Some(made)) = view(field(value, 2)?)? else {
-            return self.mint.numbered.get_index(id as usize).copied().ok_or_else(damaged);
+            return self
+                .computed_types
+                .numbered
+                .get_index(id as usize)
+                .copied()
+                .ok_or_else(damaged);
         };
         let View::Pointer(Some(info)) = view(made)? else { return Err(damaged()) };
         let View::Variant { name: kind, fields, .. } = view(field(info, 3)?)? else {
@@ -245,7 +252,11 @@ impl<'r, 'a> Reader<'r, 'a> {
         let repr = ast::Repr { tag, ..ast::Repr::default() };
         let syntax =
             ast::Adt { is_enum: tag.is_some(), generics: ast::Generics::default(), repr, variants };
-        let adt = self.defs.add_minted(self.ident(name), self.home, self.mint.syntax.alloc(syntax));
+        let adt = self.defs.add_computed(
+            self.ident(name),
+            self.home,
+            self.computed_types.syntax.alloc(syntax),
+        );
         self.declared.insert(id, adt);
         self.pending.push((id, written));
         Ok(self.types.atom(Head::Adt(adt)))

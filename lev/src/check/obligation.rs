@@ -1,7 +1,7 @@
 //! Facts that inference must establish once it knows more.
 //!
-//! A goal that cannot go on waits on one variable and is woken when that is bound, so the work
-//! stays in proportion to the number of goals.
+//! An obligation that cannot go on waits on one variable and is woken when that is bound, so the work
+//! stays in proportion to the number of obligations.
 
 use cranelift_entity::entity_impl;
 use levare_ir::Span;
@@ -13,17 +13,17 @@ use crate::syntax::ast::{FloatTy, IntTy, TypeId};
 use crate::ty::{Head, PointerKind, Ty, VarId, VarKind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct GoalId(u32);
-entity_impl!(GoalId);
+pub(super) struct ObligationId(u32);
+entity_impl!(ObligationId);
 
 #[derive(Clone, Copy)]
-pub(super) struct Goal<'a> {
-    pub kind: GoalKind<'a>,
+pub(super) struct Obligation<'a> {
+    pub kind: ObligationKind<'a>,
     pub span: Span,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum GoalKind<'a> {
+pub(super) enum ObligationKind<'a> {
     /// `owner::name` is `result`.
     Member { owner: Ty<'a>, name: &'a str, result: Ty<'a> },
     /// `callee` can be called so; or if it is not required to be callable, is called so if at all.
@@ -33,14 +33,14 @@ pub(super) enum GoalKind<'a> {
     /// The two can be compared. Unless strict, one may be behind more references than the other.
     Comparable { left: Ty<'a>, right: Ty<'a>, is_strict: bool },
     /// A collection of `element` can be extended with `item`: the same type, or a reference to it.
-    Feeds { item: Ty<'a>, element: Ty<'a> },
+    Extendable { item: Ty<'a>, element: Ty<'a> },
     /// `?` or `into` turns one type into the other, and nothing else may say which it is.
     Convertible { from: Ty<'a>, to: Ty<'a> },
     /// The `const { .. }` type `id` is `result`.
     Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
 }
 
-/// The variable that a goal waits for.
+/// The variable that an obligation waits for.
 pub(super) struct Blocked(pub VarId);
 
 /// `ty`, if more is known of it than that it is a type.
@@ -49,16 +49,20 @@ pub(super) fn known(ty: Ty<'_>) -> Result<Ty<'_>, Blocked> {
 }
 
 impl<'a> Checker<'_, 'a> {
-    pub(super) fn add_goal(&mut self, kind: GoalKind<'a>, span: Span) {
-        let goal = self.goals.push(Some(Goal { kind, span }));
-        self.ready.push_back(goal);
+    pub(super) fn add_obligation(&mut self, kind: ObligationKind<'a>, span: Span) {
+        let obligation = self.obligations.push(Some(Obligation { kind, span }));
+        self.ready.push_back(obligation);
     }
 
-    /// Blames `span` for the goals that `work` adds while it reads another item's signature.
+    /// Blames `span` for the obligations that `work` adds while it reads another item's signature.
     pub(super) fn at_use<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> T) -> T {
-        let first = self.goals.len();
+        let first = self.obligations.len();
         let result = work(self);
-        self.goals.values_mut().skip(first).flatten().for_each(|goal| goal.span = span);
+        self.obligations
+            .values_mut()
+            .skip(first)
+            .flatten()
+            .for_each(|obligation| obligation.span = span);
         result
     }
 
@@ -74,11 +78,11 @@ impl<'a> Checker<'_, 'a> {
         if is_type {
             self.projections.insert((owner, name), result);
         }
-        self.add_goal(GoalKind::Member { owner, name, result }, span);
+        self.add_obligation(ObligationKind::Member { owner, name, result }, span);
         result
     }
 
-    /// Works on goals until all are done or waiting.
+    /// Works on obligations until all are done or waiting.
     #[inline]
     pub(super) fn solve(&mut self) {
         if !self.ready.is_empty() || self.infer.has_news() {
@@ -92,37 +96,40 @@ impl<'a> Checker<'_, 'a> {
         }
         self.infer.take_woken(&mut self.ready);
         while let Some(id) = self.ready.pop_front() {
-            let goal = self.goals[id].filter(|goal| self.proceed(goal.span).is_ok());
-            match goal.map(|goal| self.pursue(goal)) {
+            let obligation =
+                self.obligations[id].filter(|obligation| self.proceed(obligation.span).is_ok());
+            match obligation.map(|obligation| self.fulfill(obligation)) {
                 Some(Err(Blocked(var))) => self.infer.vars[var].waiting.push(id),
-                _ => self.goals[id] = None,
+                _ => self.obligations[id] = None,
             }
             self.infer.take_woken(&mut self.ready);
         }
         self.is_solving = false;
     }
 
-    fn pursue(&mut self, Goal { kind, span }: Goal<'a>) -> Result<(), Blocked> {
+    fn fulfill(&mut self, Obligation { kind, span }: Obligation<'a>) -> Result<(), Blocked> {
         match kind {
-            GoalKind::Member { owner, name, result } => {
-                self.pursue_member(owner, name, result, span)
+            ObligationKind::Member { owner, name, result } => {
+                self.fulfill_member(owner, name, result, span)
             }
-            GoalKind::Callable { callee, signature, is_required } => {
-                self.pursue_callable(callee, signature, is_required, span)
+            ObligationKind::Callable { callee, signature, is_required } => {
+                self.fulfill_callable(callee, signature, is_required, span)
             }
-            GoalKind::Computed { env, id, result } => self.pursue_computed(*env, id, result, span),
-            GoalKind::Arithmetic(expr) => self.pursue_arithmetic(expr),
-            GoalKind::Comparable { left, right, is_strict } => {
-                self.pursue_comparable(left, right, is_strict, span)
+            ObligationKind::Computed { env, id, result } => {
+                self.fulfill_computed(*env, id, result, span)
             }
-            GoalKind::Feeds { item, element } => self.pursue_feeds(item, element, span),
-            GoalKind::Convertible { from, to } => {
+            ObligationKind::Arithmetic(expr) => self.fulfill_arithmetic(expr),
+            ObligationKind::Comparable { left, right, is_strict } => {
+                self.fulfill_comparable(left, right, is_strict, span)
+            }
+            ObligationKind::Extendable { item, element } => self.fulfill_feeds(item, element, span),
+            ObligationKind::Convertible { from, to } => {
                 known(self.infer.shallow(from)).and(known(self.infer.shallow(to))).map(drop)
             }
         }
     }
 
-    fn pursue_member(
+    fn fulfill_member(
         &mut self,
         owner: Ty<'a>,
         name: &'a str,
@@ -158,7 +165,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    fn pursue_callable(
+    fn fulfill_callable(
         &mut self,
         callee: Ty<'a>,
         signature: Ty<'a>,
@@ -184,7 +191,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    fn pursue_feeds(&mut self, item: Ty<'a>, element: Ty<'a>, span: Span) -> Result<(), Blocked> {
+    fn fulfill_feeds(&mut self, item: Ty<'a>, element: Ty<'a>, span: Span) -> Result<(), Blocked> {
         let item = known(self.infer.shallow(item))?;
         let Some((_, pointee)) = item.as_reference() else {
             self.demand(element, item, span);
@@ -197,7 +204,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    fn pursue_comparable(
+    fn fulfill_comparable(
         &mut self,
         left: Ty<'a>,
         right: Ty<'a>,
@@ -206,8 +213,8 @@ impl<'a> Checker<'_, 'a> {
     ) -> Result<(), Blocked> {
         let ((a, a_depth), (b, b_depth)) = (self.compared_part(left)?, self.compared_part(right)?);
         if a.head == Head::Slice && b.head == Head::Slice {
-            self.add_goal(
-                GoalKind::Comparable { left: a.args[0], right: b.args[0], is_strict },
+            self.add_obligation(
+                ObligationKind::Comparable { left: a.args[0], right: b.args[0], is_strict },
                 span,
             );
             return Ok(());
@@ -239,26 +246,30 @@ impl<'a> Checker<'_, 'a> {
 
     /// The signature that a bound asks of `var`.
     pub(super) fn wanted_signature(&self, var: VarId) -> Option<Ty<'a>> {
-        self.infer.vars[var].waiting.iter().find_map(|&id| match self.goals[id]?.kind {
-            GoalKind::Callable { signature, .. } => Some(signature),
+        self.infer.vars[var].waiting.iter().find_map(|&id| match self.obligations[id]?.kind {
+            ObligationKind::Callable { signature, .. } => Some(signature),
             _ => None,
         })
     }
 
-    /// Settles the goals that wait on `var` in the likeliest way.
+    /// Settles the obligations that wait on `var` in the likeliest way.
     pub(super) fn guess_for(&mut self, var: VarId) {
-        self.infer.vars[var].waiting.clone().into_iter().for_each(|goal| self.guess(goal));
+        self.infer.vars[var]
+            .waiting
+            .clone()
+            .into_iter()
+            .for_each(|obligation| self.guess(obligation));
     }
 
-    /// Where a goal relates two types and one is unknown, takes them to be the same.
-    fn guess(&mut self, goal: GoalId) {
-        let (left, right) = match self.goals[goal].map(|goal| goal.kind) {
+    /// Where an obligation relates two types and one is unknown, takes them to be the same.
+    fn guess(&mut self, obligation: ObligationId) {
+        let (left, right) = match self.obligations[obligation].map(|obligation| obligation.kind) {
             Some(
-                GoalKind::Comparable { left, right, .. }
-                | GoalKind::Convertible { from: left, to: right },
+                ObligationKind::Comparable { left, right, .. }
+                | ObligationKind::Convertible { from: left, to: right },
             ) => (left, right),
-            Some(GoalKind::Feeds { item, element }) => (item, element),
-            Some(GoalKind::Arithmetic(expr)) => self.operand_types(expr),
+            Some(ObligationKind::Extendable { item, element }) => (item, element),
+            Some(ObligationKind::Arithmetic(expr)) => self.operand_types(expr),
             _ => return,
         };
         self.infer.unify(left, right);
@@ -268,11 +279,11 @@ impl<'a> Checker<'_, 'a> {
     /// Solves what can be solved, then falls back on guesses, `i32`, `f64` and `()`.
     pub(super) fn settle(&mut self) {
         self.solve();
-        let (mut next_goal, mut next_var) = (0, 0);
-        while next_goal < self.goals.len() || next_var < self.infer.vars.len() {
-            if next_goal < self.goals.len() {
-                self.guess(GoalId(next_goal as u32));
-                next_goal += 1;
+        let (mut next_obligation, mut next_var) = (0, 0);
+        while next_obligation < self.obligations.len() || next_var < self.infer.vars.len() {
+            if next_obligation < self.obligations.len() {
+                self.guess(ObligationId(next_obligation as u32));
+                next_obligation += 1;
             } else {
                 self.default_number(VarId::from_u32(next_var as u32));
                 next_var += 1;

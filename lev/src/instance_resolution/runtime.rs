@@ -2,15 +2,15 @@
 
 use levare_ir::Intrinsic::{Note, Spawn, Try};
 
-use super::Linker;
+use super::InstanceResolver;
 use crate::Reported;
 use crate::hir::{ExprId, ExprKind};
+use crate::instance::Item;
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
-use crate::routine::Item;
 use crate::ty::{Head, Ty};
 
-impl<'a> Linker<'_, 'a> {
+impl<'a> InstanceResolver<'_, 'a> {
     /// What the call `id` becomes, if not a plain call of `intrinsic`.
     pub(super) fn runtime_intrinsic(
         &mut self,
@@ -24,7 +24,9 @@ impl<'a> Linker<'_, 'a> {
         uses.music |= matches!(intrinsic, Intrinsic::Runtime(Note) | Intrinsic::Signal(_));
         Ok(Some(match intrinsic {
             Intrinsic::HasCapabilities => ExprKind::Int(uses.capabilities.into()),
-            Intrinsic::TypeId => ExprKind::Int(self.compiler.mint.id_of(generics[0]).into()),
+            Intrinsic::TypeId => {
+                ExprKind::Int(self.compiler.computed_types.id_of(generics[0]).into())
+            }
             Intrinsic::TypeName => {
                 ExprKind::Str(self.types.arena.alloc_str(&generics[0].to_string()))
             }
@@ -37,11 +39,11 @@ impl<'a> Linker<'_, 'a> {
             }
             // A closure's code takes a pointer to its captures, which is just what these call.
             Intrinsic::Runtime(Try | Spawn) => {
-                let Head::Closure(routine) = generics[0].head else {
+                let Head::Closure(instance) = generics[0].head else {
                     unreachable!("the prelude passes a closure")
                 };
                 let ty = self.types.signature(&[self.type_of(args[0])], self.types.unit());
-                let code = self.node(ExprKind::FunctionPointer(routine), ty, id);
+                let code = self.node(ExprKind::FunctionPointer(instance), ty, id);
                 self.intrinsic_call(intrinsic, generics, self.types.list(&[code, args[0]]))
             }
             Intrinsic::Transmute => {

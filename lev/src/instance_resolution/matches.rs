@@ -4,7 +4,7 @@ use levare_ir::decision::{self, Binder, Binding, Pattern, Rest, Tree};
 use levare_ir::{Span, Type, Types};
 use rustc_hash::FxHashMap;
 
-use super::Linker;
+use super::InstanceResolver;
 use crate::Reported;
 use crate::hir::{self, ExprId, ExprKind, PatternId, PatternKind};
 use crate::layout::ir_type_of;
@@ -21,7 +21,7 @@ const MOST_LEVELS: u32 = 2 * Pattern::MAX_DEPTH + 2;
 
 type Outcome<T> = Result<T, Reported>;
 
-impl<'a> Linker<'_, 'a> {
+impl<'a> InstanceResolver<'_, 'a> {
     pub(super) fn decision_trees(&mut self) -> FxHashMap<ExprId, Tree> {
         let mut trees = FxHashMap::default();
         for id in self.body.exprs.keys() {
@@ -182,9 +182,9 @@ impl<'a> Linker<'_, 'a> {
                 Some(float(value.single.into()))
             }
             ExprKind::Float(value) => Some(float(value.double)),
-            ExprKind::Global(routine) => {
+            ExprKind::Global(instance) => {
                 let pattern = constant(
-                    self.compiler.evaluate(routine)?,
+                    self.compiler.evaluate(instance)?,
                     Pattern::MAX_DEPTH + 1,
                     &self.types.budget,
                 );
