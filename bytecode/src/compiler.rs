@@ -2,14 +2,14 @@
 
 use crate::lower::{Shape, Shapes, lower};
 use crate::opt::{Optimiser, Pass, Program};
-use crate::thrift::{Stake, Thrift};
+use crate::tiering::{Priority, TieringPolicy};
 use crate::{Chunk, Returns, SignatureId, codegen, flat};
 use bumpalo::Bump;
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global, Module, Type, Types};
 
 /// A function with more values than this is not expected ever to become small enough to inline.
-const MAX_REDUCIBLE: usize = 4000;
+const MAX_CALLEE_VALUES: usize = 4000;
 
 /// What is known of the machine that the code will run on.
 pub trait Environment {
@@ -26,9 +26,9 @@ pub enum Effort {
     /// It compiles the function as it stands.
     None,
     /// It does the same, unless a loop is plainly long.
-    Hasty,
+    Baseline,
     /// It optimises if that is likely to be repaid.
-    Thrifty {
+    Budgeted {
         /// How many steps the machine has run, which have repaid some effort already.
         steps: u64,
     },
@@ -41,7 +41,7 @@ pub struct Compiled {
     /// The code.
     pub chunk: Chunk,
     /// If [`Effort::Full`] would do better, how many steps the function must run to repay that.
-    pub patience: Option<u64>,
+    pub tier_up_threshold: Option<u64>,
     /// Whether one call of it may go round a loop.
     pub has_loop: bool,
 }
@@ -51,7 +51,7 @@ pub struct Compiled {
 pub struct Compiler {
     shapes: Shapes,
     optimiser: Optimiser,
-    thrift: Thrift,
+    tiering: TieringPolicy,
     scratch: Bump,
 }
 
@@ -82,11 +82,11 @@ impl Compiler {
         let size = plain.nodes.len();
         let allowance = match effort {
             Effort::None => None,
-            Effort::Hasty => Some(Stake::of(&plain))
-                .filter(|&stake| stake == Stake::LongLoop)
-                .and_then(|stake| self.thrift.allowance(module, size, stake, 0)),
-            Effort::Thrifty { steps } => {
-                self.thrift.allowance(module, size, Stake::of(&plain), steps)
+            Effort::Baseline => Some(Priority::of(&plain))
+                .filter(|&priority| priority == Priority::LongLoop)
+                .and_then(|priority| self.tiering.allowance(module, size, priority, 0)),
+            Effort::Budgeted { steps } => {
+                self.tiering.allowance(module, size, Priority::of(&plain), steps)
             }
             Effort::Full => Some(usize::MAX),
         };
@@ -95,7 +95,7 @@ impl Compiler {
             Some(allowance) => {
                 (source.ahead, source.allowance) = (Some((func, plain)), allowance);
                 let code = self.optimiser.optimise(&mut source, func);
-                self.thrift.spend(source.spent + code.nodes.len());
+                self.tiering.spend(source.spent + code.nodes.len());
                 (code, source.spent < allowance)
             }
         };
@@ -106,7 +106,7 @@ impl Compiler {
         Compiled {
             has_loop: assembler.jumps_back(),
             chunk: assembler.into_chunk(func, function.ty.into(), returns),
-            patience: (!is_final).then(|| Thrift::patience(size)),
+            tier_up_threshold: (!is_final).then(|| TieringPolicy::tier_up_threshold(size)),
         }
     }
 
@@ -155,7 +155,7 @@ impl Program for Source<'_> {
         let body = self.module.functions()[func].body.as_ref();
         self.spent < self.allowance
             && self.environment.is_ready(func)
-            && body.is_some_and(|body| body.values.len() <= MAX_REDUCIBLE)
+            && body.is_some_and(|body| body.values.len() <= MAX_CALLEE_VALUES)
     }
 
     fn callable(&self, address: u64) -> Option<(Func, SignatureId)> {

@@ -18,7 +18,7 @@ mod isa;
 mod lower;
 mod opt;
 mod runtime;
-mod thrift;
+mod tiering;
 mod verify;
 
 pub use chunk::Chunk;

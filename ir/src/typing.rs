@@ -12,14 +12,14 @@ pub(crate) struct Mismatch(pub(crate) String);
 
 /// A result type, which the table may not hold yet.
 #[derive(Clone, Copy)]
-pub(crate) enum Outcome {
+pub(crate) enum ResultType {
     Is(Type),
     PointerTo(Type),
     SliceOf(Type),
     OptionalOf(Type),
 }
 
-impl Outcome {
+impl ResultType {
     pub(crate) fn intern(self, types: &mut Types) -> Type {
         match self {
             Self::Is(ty) => ty,
@@ -49,8 +49,8 @@ pub(crate) type Checked<T = ()> = Result<T, Mismatch>;
 
 impl<'a> Rules<'a> {
     /// The type that `op` gives for operands of the types `args`.
-    pub(crate) fn result(&self, op: Op, args: &[Type]) -> Checked<Outcome> {
-        use Outcome::{Is, OptionalOf, PointerTo, SliceOf};
+    pub(crate) fn result(&self, op: Op, args: &[Type]) -> Checked<ResultType> {
+        use ResultType::{Is, OptionalOf, PointerTo, SliceOf};
         Ok(match (op, args) {
             (Op::Const(ty, bits), []) => self.constant(ty, bits).map(|()| Is(ty))?,
             (Op::Undef(ty), []) => self.layout(ty).map(|_| Is(ty))?,

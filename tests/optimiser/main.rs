@@ -2,7 +2,7 @@
 //!
 //! Every call here also runs on the walker, which must give the same result or the same trap.
 
-mod thrift;
+mod tiering;
 
 use levare::ir::{FileId, Func, Module, Target, TrapKind};
 use levare::{Engine, Error, Evaluator, Options, Sources, lev};

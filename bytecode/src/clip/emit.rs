@@ -99,7 +99,7 @@ impl Emitter<'_> {
                     let inner = &self.timeline.loops[index as usize];
                     tick = self.task(inner.is_forked, tick, |it| it.repeat(inner, tick, counter));
                 }
-                Action::GiveWay(turns) => self.rests(turns, 0),
+                Action::Yield(turns) => self.rests(turns, 0),
             }
         }
         tick
@@ -113,17 +113,17 @@ impl Emitter<'_> {
     }
 
     fn repeat(&mut self, repeated: &Loop, start: u64, counter: u8) -> u64 {
-        let &Loop { count, period, forks_passes, pass_ticks, .. } = repeated;
+        let &Loop { count, period, forks_iterations, iteration_ticks, .. } = repeated;
         let body = &self.timeline.bodies[repeated.body.clone()];
         self.registers = self.registers.max(counter + 1);
         self.op(INT.on([counter, 0, 0]), count);
         let to_first = self.code.jump_forward(Opcode::Jump);
         let again = self.code.here();
-        self.rest(period - pass_ticks);
+        self.rest(period - iteration_ticks);
         self.code.land(to_first);
         self.known = UNKNOWN;
-        let end = self.task(forks_passes, start, |it| it.scope(body, start, counter + 1));
-        debug_assert_eq!(end, start + pass_ticks);
+        let end = self.task(forks_iterations, start, |it| it.scope(body, start, counter + 1));
+        debug_assert_eq!(end, start + iteration_ticks);
         self.count_down(counter, again);
         end + period * u64::from(count - 1)
     }

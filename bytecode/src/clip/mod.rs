@@ -76,7 +76,7 @@ impl ClipCompiler {
         clip.check()?;
         let (whole, length) = place::place(clip, options, &mut self.timeline)?;
         emit::emit(&self.timeline, length, &mut self.output.chunk);
-        self.output.facts = Facts {
+        self.output.metadata = Metadata {
             ticks_per_quarter: clip.ticks_per_quarter(),
             initial_tempo: clip.initial_tempo(),
             length,
@@ -91,11 +91,11 @@ impl ClipCompiler {
 #[derive(Clone, Debug)]
 pub struct CompiledClip {
     chunk: Chunk,
-    facts: Facts,
+    metadata: Metadata,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Facts {
+struct Metadata {
     ticks_per_quarter: u32,
     initial_tempo: Tempo,
     length: u64,
@@ -121,14 +121,14 @@ impl CompiledClip {
         let mut chunk = Chunk::with_capacity(capacity.instructions(), 0, 1);
         let frame = Frame { func: chunk.func, span: Span::default() };
         chunk.sites.push(SiteData { frame, inlined_at: None });
-        Self { chunk, facts: Facts::default() }
+        Self { chunk, metadata: Metadata::default() }
     }
 
     /// Becomes a copy of `other`, in the room that this already has.
     #[doc(hidden)]
     pub fn copy_from(&mut self, other: &Self) {
         self.chunk.copy_from(&other.chunk);
-        self.facts = other.facts;
+        self.metadata = other.metadata;
     }
 
     /// The code: a function without arguments or a result.
@@ -140,27 +140,27 @@ impl CompiledClip {
     /// No fewer tasks than are ever alive at once.
     #[doc(hidden)]
     pub fn tasks(&self) -> usize {
-        self.facts.tasks
+        self.metadata.tasks
     }
 
     /// How many ticks make a quarter note.
     pub fn ticks_per_quarter(&self) -> u32 {
-        self.facts.ticks_per_quarter
+        self.metadata.ticks_per_quarter
     }
 
     /// The tempo until the music changes it.
     pub fn initial_tempo(&self) -> Tempo {
-        self.facts.initial_tempo
+        self.metadata.initial_tempo
     }
 
     /// How many ticks it lasts as written. Notes may be moved, or sound, beyond that.
     pub fn length(&self) -> u64 {
-        self.facts.length
+        self.metadata.length
     }
 
     /// How many events it plays, with every pass of its loops, or `u64::MAX` if that is more.
     pub fn event_count(&self) -> u64 {
-        self.facts.events
+        self.metadata.events
     }
 
     /// The bytecode as text. The format is for people, and may change.

@@ -143,18 +143,18 @@ impl<'a> Placer<'a> {
     ) -> Result<Cursor, Fault> {
         let mark = self.timeline.mark();
         let end = self.sequence(start, setting)?;
-        self.later_passes(count, mark, start..end, setting)
+        self.later_iterations(count, mark, start..end, setting)
     }
 
     /// Completes a loop whose first pass has been placed since `mark`.
-    fn later_passes(
+    fn later_iterations(
         &mut self,
         count: u32,
         mark: Mark,
-        first_pass: Range<Cursor>,
+        first_iteration: Range<Cursor>,
         setting: &Setting<'a>,
     ) -> Result<Cursor, Fault> {
-        let Range { start, end: mut at } = first_pass;
+        let Range { start, end: mut at } = first_iteration;
         let item = start.item - 1;
         let end = (at.tick - start.tick).saturating_mul(count.into()).saturating_add(start.tick);
         if end > Clip::MAX_TICKS {

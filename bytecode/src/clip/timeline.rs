@@ -38,7 +38,7 @@ pub(super) enum Action {
     Loop(u32),
     /// Gives the other tasks so many turns. It follows a loop that ends with a change, such as a
     /// pedal's release, so that what is written after the loop also comes after that change.
-    GiveWay(u32),
+    Yield(u32),
 }
 
 /// A kept loop that plays something.
@@ -52,9 +52,9 @@ pub(super) struct Loop {
     /// Whether it overlaps what follows it, and so is a task.
     pub is_forked: bool,
     /// Whether a pass overlaps the next, and so each is a task.
-    pub forks_passes: bool,
+    pub forks_iterations: bool,
     /// How far a pass moves the clock of the task that runs the loop.
-    pub pass_ticks: u64,
+    pub iteration_ticks: u64,
     /// Of all its passes together.
     summary: Summary,
     /// The index of the item that opens it.
@@ -138,24 +138,26 @@ impl Timeline {
     }
 
     /// Closes the scope at `mark`, which is not empty, as the body of the loop that `item` opens.
-    /// `first_pass` is where that is written.
+    /// `first_iteration` is where that is written.
     pub fn close_loop(
         &mut self,
         mark: Mark,
         item: usize,
         count: u32,
-        first_pass: Range<u64>,
+        first_iteration: Range<u64>,
     ) -> Result<(), Fault> {
-        let pass = self.close(mark)?;
-        let (first, period) = (self.open[mark.entries].tick, first_pass.end - first_pass.start);
-        let (extent, passes) = (pass.last - first, u64::from(count));
-        let forks_passes = extent > period;
-        let passes_at_once = extent.checked_div(period).map_or(passes, |n| passes.min(n + 1));
-        let later = period * (passes - 1);
+        let iteration = self.close(mark)?;
+        let (first, period) =
+            (self.open[mark.entries].tick, first_iteration.end - first_iteration.start);
+        let (extent, iterations) = (iteration.last - first, u64::from(count));
+        let forks_iterations = extent > period;
+        let concurrent_iterations =
+            extent.checked_div(period).map_or(iterations, |n| iterations.min(n + 1));
+        let later = period * (iterations - 1);
         let summary = Summary {
-            last: pass.last + later,
-            events: pass.events.saturating_mul(passes),
-            tasks: (pass.tasks + u64::from(forks_passes)) * passes_at_once,
+            last: iteration.last + later,
+            events: iteration.events.saturating_mul(iterations),
+            tasks: (iteration.tasks + u64::from(forks_iterations)) * concurrent_iterations,
         };
         if period == 0 && summary.events > MAX_BURST {
             return Err((item, ClipErrorKind::TakesNoTime { limit: MAX_BURST }));
@@ -164,13 +166,13 @@ impl Timeline {
             return Err((item, ClipErrorKind::TooManyLoops { capacity: self.capacity.loops }));
         }
         let ends_with_change = self.open[mark.entries..].iter().any(|entry| {
-            let is_change = matches!(entry.action, Action::Signal { .. } | Action::GiveWay(_));
-            is_change && entry.tick == first_pass.end
+            let is_change = matches!(entry.action, Action::Signal { .. } | Action::Yield(_));
+            is_change && entry.tick == first_iteration.end
         });
         let start = self.bodies.len();
         self.bodies.extend(self.open.drain(mark.entries..));
         let body = start..self.bodies.len();
-        let pass_ticks = if forks_passes { 0 } else { self.clock_after(&body) - first };
+        let iteration_ticks = if forks_iterations { 0 } else { self.clock_after(&body) - first };
         self.open.push(Entry { tick: first, action: Action::Loop(self.loops.len() as u32) });
         let is_forked = false;
         self.loops.push(Loop {
@@ -178,15 +180,16 @@ impl Timeline {
             count,
             period,
             is_forked,
-            forks_passes,
-            pass_ticks,
+            forks_iterations,
+            iteration_ticks,
             summary,
             item,
         });
         if ends_with_change {
             // One turn more than the loops inside this one can give away.
             let turns = (self.loops.len() - mark.loops) as u32;
-            self.open.push(Entry { tick: first_pass.end + later, action: Action::GiveWay(turns) });
+            self.open
+                .push(Entry { tick: first_iteration.end + later, action: Action::Yield(turns) });
         }
         Ok(())
     }
@@ -195,8 +198,8 @@ impl Timeline {
     fn clock_after(&self, body: &Range<usize>) -> u64 {
         let Entry { tick, action } = self.bodies[body.end - 1];
         let Action::Loop(inner) = action else { return tick };
-        let Loop { count, period, pass_ticks, .. } = self.loops[inner as usize];
-        tick + period * u64::from(count - 1) + pass_ticks
+        let Loop { count, period, iteration_ticks, .. } = self.loops[inner as usize];
+        tick + period * u64::from(count - 1) + iteration_ticks
     }
 
     /// Sorts the scope at `mark`, and decides which of its loops are tasks.
@@ -211,7 +214,7 @@ impl Timeline {
         let (mut tasks, mut looped_events) = (0, 0_u64);
         self.playing.clear();
         for (index, entry) in entries.iter().enumerate() {
-            scope.events -= u64::from(matches!(entry.action, Action::Loop(_) | Action::GiveWay(_)));
+            scope.events -= u64::from(matches!(entry.action, Action::Loop(_) | Action::Yield(_)));
             let Action::Loop(inner) = entry.action else { continue };
             let inner = &mut self.loops[inner as usize];
             let Summary { last, events, tasks: inner_tasks } = inner.summary;

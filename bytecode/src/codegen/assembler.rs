@@ -1,8 +1,8 @@
 //! Collects instructions on real registers into a chunk: it stages far registers through scratch
 //! ones, pools constants, resolves labels and keeps the source map.
 
-use super::allocate::Register;
-use super::moves::Source;
+use super::parallel_moves::Source;
+use super::regalloc::Register;
 use crate::isa::encode;
 use crate::{Chunk, Instruction, Meaning, Number, Opcode, Returns, SignatureId, Site, SiteData};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};

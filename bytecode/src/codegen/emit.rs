@@ -1,8 +1,8 @@
 //! Writes out allocated code: the moves on edges and around calls, and the jumps between blocks.
 
-use super::allocate::{Allocation, Register};
 use super::assembler::{Assembler, Label, near};
-use super::moves::{self, Moves, Source};
+use super::parallel_moves::{self, Moves, Source};
+use super::regalloc::{Allocation, Register};
 use super::select::{compared_as, opcode, without_greater};
 use super::virtual_code::{Code, Edge, Exit, Inst, InstKind, Operand, Test, Virtual};
 use crate::flat::{Block, Callee};
@@ -243,7 +243,7 @@ impl Emitter<'_> {
     }
 
     fn move_in_parallel(&mut self, moves: &[(Register, Source)], spare: Register) {
-        for (to, from) in moves::sequence(moves, spare) {
+        for (to, from) in parallel_moves::sequence(moves, spare) {
             self.out.copy(to, from);
         }
     }

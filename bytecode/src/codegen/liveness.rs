@@ -29,7 +29,7 @@ pub(super) struct Lifetime<'b> {
 }
 
 #[derive(Clone, Copy)]
-struct Mention {
+struct Occurrence {
     register: Virtual,
     position: Position,
     block: Block,
@@ -41,13 +41,13 @@ pub(super) fn lifetimes<'b>(
     cfg: &Cfg<Block>,
     scratch: &'b Bump,
 ) -> (SecondaryMap<Virtual, Lifetime<'b>>, SecondaryMap<Block, Range>) {
-    let (mentions, extents) = number(code);
+    let (occurrences, extents) = number(code);
     // Blocks follow their dominators, so each register's definition comes before its uses.
-    let mentions = by_register(mentions, code.virtual_count);
+    let occurrences = by_register(occurrences, code.virtual_count);
     let mut lifetimes = table(code.virtual_count);
     let mut live_in = SecondaryMap::<Block, Option<Virtual>>::new();
     let (mut ranges, mut pending) = (Vec::new(), Vec::new());
-    for group in mentions.chunk_by(|a, b| a.register == b.register) {
+    for group in occurrences.chunk_by(|a, b| a.register == b.register) {
         let (definition, uses) = (group[0], &group[1..]);
         ranges.push(Range { start: definition.position, end: definition.position + 1 });
         // From each use, walk back to the definition.
@@ -77,35 +77,36 @@ pub(super) fn lifetimes<'b>(
 }
 
 /// Every definition and use, and the positions of every block.
-fn number(code: &Code) -> (Vec<Mention>, SecondaryMap<Block, Range>) {
-    let (mut mentions, mut extents) =
+fn number(code: &Code) -> (Vec<Occurrence>, SecondaryMap<Block, Range>) {
+    let (mut occurrences, mut extents) =
         (Vec::with_capacity(2 * code.virtual_count), SecondaryMap::new());
     let mut position = 0;
     for &block in &code.order {
         let (data, start) = (&code.blocks[block], position);
-        let mut mention = |register, position| mentions.push(Mention { register, position, block });
-        data.params.iter().for_each(|&param| mention(param, position + 1));
+        let mut occurrence =
+            |register, position| occurrences.push(Occurrence { register, position, block });
+        data.params.iter().for_each(|&param| occurrence(param, position + 1));
         for inst in data.insts {
             position += 2;
-            inst.uses().for_each(|register| mention(register, position));
-            inst.defs().for_each(|register| mention(register, position + 1));
+            inst.uses().for_each(|register| occurrence(register, position));
+            inst.defs().for_each(|register| occurrence(register, position + 1));
         }
-        data.exit.uses().for_each(|register| mention(register, position + 2));
+        data.exit.uses().for_each(|register| occurrence(register, position + 2));
         position += 4;
         extents[block] = Range { start, end: position };
     }
-    (mentions, extents)
+    (occurrences, extents)
 }
 
 /// A stable counting sort.
-fn by_register(mentions: Vec<Mention>, virtual_count: usize) -> Vec<Mention> {
+fn by_register(occurrences: Vec<Occurrence>, virtual_count: usize) -> Vec<Occurrence> {
     let mut next = vec![0u32; virtual_count];
-    mentions.iter().for_each(|mention| next[mention.register.index()] += 1);
+    occurrences.iter().for_each(|occurrence| next[occurrence.register.index()] += 1);
     next.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-    let mut sorted = mentions.clone();
-    for mention in mentions {
-        let place = &mut next[mention.register.index()];
-        sorted[*place as usize] = mention;
+    let mut sorted = occurrences.clone();
+    for occurrence in occurrences {
+        let place = &mut next[occurrence.register.index()];
+        sorted[*place as usize] = occurrence;
         *place += 1;
     }
     sorted

@@ -1,17 +1,17 @@
 //! Flat SSA to bytecode.
 //!
 //! 1. `switches` leaves only the switches that become jump tables.
-//! 2. `order` lays the blocks out.
+//! 2. `block_layout` lays the blocks out.
 //! 3. `select` chooses instructions, on virtual registers (`virtual_code`).
-//! 4. `liveness` and `allocate` give each virtual register a real one.
+//! 4. `liveness` and `regalloc` give each virtual register a real one.
 //! 5. `emit` adds the moves, and `assembler` the spills, the constant pool and the source map.
 
-mod allocate;
 mod assembler;
+mod block_layout;
 mod emit;
 mod liveness;
-mod moves;
-mod order;
+mod parallel_moves;
+mod regalloc;
 mod select;
 mod switches;
 mod virtual_code;
@@ -24,12 +24,12 @@ pub(crate) fn generate(mut function: Function, scratch: &Bump) -> Assembler {
     switches::split_sparse(&mut function);
     let mut cfg = function.cfg();
     let mut loops = Loops::new(&cfg);
-    if order::separate_loops(&mut function, &cfg, &loops) {
+    if block_layout::separate_loops(&mut function, &cfg, &loops) {
         cfg = function.cfg();
         loops = Loops::new(&cfg);
     }
-    let order = order::lay_out(&function, &cfg, &loops);
+    let order = block_layout::lay_out(&function, &cfg, &loops);
     let code = select::select(&function, &cfg, &loops, order, scratch);
-    let allocation = allocate::allocate(&code, &cfg, &loops, scratch);
+    let allocation = regalloc::allocate(&code, &cfg, &loops, scratch);
     emit::emit(&code, &allocation, function.sites)
 }

@@ -16,8 +16,8 @@ pub(crate) struct LoopData {
     /// One for a loop that is inside no other.
     pub(crate) depth: u32,
     /// The loop's number in a preorder walk of the loop forest.
-    enter: u32,
-    /// The size of its subtree, whose numbers follow `enter`.
+    preorder: u32,
+    /// The size of its subtree, whose numbers follow `preorder`.
     subtree: u32,
 }
 
@@ -45,7 +45,7 @@ impl Loops {
             if pending.is_empty() {
                 continue;
             }
-            let data = LoopData { header, parent: None, depth: 1, enter: 0, subtree: 1 };
+            let data = LoopData { header, parent: None, depth: 1, preorder: 0, subtree: 1 };
             let id = this.loops.push(data);
             shortcuts.push(id);
             this.innermost[header] = Some(id);
@@ -75,9 +75,9 @@ impl Loops {
             let parent = self.loops[id].parent;
             self.loops[id].depth = parent.map_or(1, |parent| self.loops[parent].depth + 1);
             let next = parent.map_or(&mut next_root, |parent| &mut next_child[parent]);
-            self.loops[id].enter = *next;
+            self.loops[id].preorder = *next;
             *next += self.loops[id].subtree;
-            next_child[id] = self.loops[id].enter + 1;
+            next_child[id] = self.loops[id].preorder + 1;
         }
     }
 
@@ -88,8 +88,9 @@ impl Loops {
 
     pub(crate) fn contains(&self, id: Loop, block: Block) -> bool {
         let outer = &self.loops[id];
-        self.innermost(block)
-            .is_some_and(|inner| self.loops[inner].enter.wrapping_sub(outer.enter) < outer.subtree)
+        self.innermost(block).is_some_and(|inner| {
+            self.loops[inner].preorder.wrapping_sub(outer.preorder) < outer.subtree
+        })
     }
 
     /// The loop whose header is `block`.

@@ -3,7 +3,7 @@
 //! Arguments are passed as their words; one that lives in memory is passed as its address, and the
 //! callee does not write to it. Results come back as [`Returns`](crate::Returns) says.
 
-use super::elision::Destination;
+use super::copy_elision::Destination;
 use super::{Lowering, Shape, one};
 use crate::flat::{Callee, Exit, Op, Slot, Value, Values};
 use crate::{Opcode, Service, SignatureId};

@@ -5,7 +5,7 @@
 //! alias is live when the definition runs again.
 
 mod calls;
-mod elision;
+mod copy_elision;
 mod instructions;
 mod shape;
 mod values;
@@ -14,8 +14,8 @@ pub(crate) use shape::{MAX_LEAVES, Shape, Shapes};
 
 use crate::flat::{self, Op, Value, Values};
 use crate::{Failure, Service, Site, SiteData};
+use copy_elision::Elision;
 use cranelift_entity::{EntityRef, SecondaryMap};
-use elision::Elision;
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, Frame, Func, Layout, Module, Span, Type, Types};
 

@@ -116,14 +116,14 @@ impl Place {
     }
 }
 
-pub(super) struct Aliases<'a> {
+pub(super) struct AliasAnalysis<'a> {
     context: Context<'a>,
     escaped: FxHashSet<Value>,
     /// For an address `array + index * stride`, a constant that the index was checked against.
     lengths: FxHashMap<Value, u64>,
 }
 
-impl<'a> Aliases<'a> {
+impl<'a> AliasAnalysis<'a> {
     pub(super) fn new(function: &Function, cfg: &Cfg<Block>, context: Context<'a>) -> Self {
         let mut this = Self { context, escaped: <_>::default(), lengths: <_>::default() };
         let mut checks = FxHashMap::<Value, (u64, Block)>::default();
@@ -229,7 +229,7 @@ impl LoopWrites {
         function: &Function,
         cfg: &Cfg<Block>,
         loops: &Loops,
-        aliases: &Aliases,
+        aliases: &AliasAnalysis,
     ) -> Self {
         let mut this = Self(SecondaryMap::new());
         for &block in cfg.order() {

@@ -5,7 +5,7 @@
 //! pointed at a copy of that block instead.
 
 use super::range::Range;
-use super::variables::{self, Variable};
+use super::ssa_updater::{self, Variable};
 use crate::flat::{Block, BlockData, Exit, Function, Value};
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
@@ -23,7 +23,7 @@ pub(super) struct Duplicator {
 
 impl Duplicator {
     /// Whether the pass should copy no more.
-    pub(super) fn is_spent(&self) -> bool {
+    pub(super) fn is_over_budget(&self) -> bool {
         self.originals.len() >= MAX_ORIGINALS
     }
 
@@ -120,7 +120,7 @@ impl Duplicator {
         let arg_counts = |&block: &Block| function[block].params.len();
         let old_counts: FxHashMap<_, _> =
             cfg.order().iter().map(|block| (*block, arg_counts(block))).collect();
-        let values = variables::resolve(function, &cfg, &variables);
+        let values = ssa_updater::resolve(function, &cfg, &variables);
         for &block in cfg.order() {
             let rewrite = |value: &mut Value| {
                 if let Some(&(variable, read)) = reads.get(&(block, *value)) {

@@ -15,12 +15,12 @@ pub(super) const MUL: Op = Op::Binary(BinaryOp::Mul, Scalar::U64);
 
 /// Values that are to be replaced by others.
 #[derive(Default)]
-pub(super) struct Renames {
+pub(super) struct Replacements {
     targets: SecondaryMap<Value, PackedOption<Value>>,
     any: bool,
 }
 
-impl Renames {
+impl Replacements {
     pub(super) fn set(&mut self, old: Value, new: Value) {
         let new = self.get(new);
         debug_assert_ne!(old, new);
@@ -132,13 +132,13 @@ impl Function {
     }
 
     /// The block that defines each value. Those that float count as the entry's.
-    pub(super) fn homes(&self, blocks: &[Block]) -> SecondaryMap<Value, Block> {
-        let mut homes = SecondaryMap::with_default(Block::ENTRY);
-        homes.resize(self.nodes.len());
+    pub(super) fn def_blocks(&self, blocks: &[Block]) -> SecondaryMap<Value, Block> {
+        let mut def_blocks = SecondaryMap::with_default(Block::ENTRY);
+        def_blocks.resize(self.nodes.len());
         for &block in blocks {
-            self.defined_in(block).for_each(|value| homes[value] = block);
+            self.defined_in(block).for_each(|value| def_blocks[value] = block);
         }
-        homes
+        def_blocks
     }
 
     /// The operands of `value`, if its operation is `op`, which takes two.
@@ -178,7 +178,7 @@ impl Function {
 
 /// Whether running `op` again on the same operands gives the same result, and cannot trap if the
 /// first run did not.
-pub(super) fn is_repeatable(op: Op) -> bool {
+pub(super) fn is_idempotent(op: Op) -> bool {
     op.is_pure()
         || matches!(
             op,

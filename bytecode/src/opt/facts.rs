@@ -189,7 +189,7 @@ impl Facts {
             // A word is never less unsigned than signed, and a natural number is the same.
             let carries_over = |bound: &&Bound| {
                 let side = if sign == Sign::Unsigned { from } else { bound.limit };
-                bound.sign == sign || self.range(function, side).is_natural()
+                bound.sign == sign || self.range(function, side).is_non_negative()
             };
             let stated = self.bounds[from].iter().rev().take(MAX_BOUNDS).filter(carries_over);
             let stated = stated.map(|bound| (bound.limit, bound.slack));

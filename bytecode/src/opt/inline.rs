@@ -1,7 +1,7 @@
 //! Chooses the calls to inline, and replaces each with a copy of its callee.
 
 use super::alias::object_of;
-use super::edit::{Renames, has_cycle};
+use super::edit::{Replacements, has_cycle};
 use super::import::Import;
 use crate::Site;
 use crate::flat::{Block, Callee, Edge, Exit, Function, Loops, Op, Value, Values};
@@ -162,7 +162,7 @@ fn inlining_depth(function: &Function) -> usize {
 
 /// Inlines the `chosen` calls.
 pub(super) fn run(function: &mut Function, chosen: &FxHashMap<CallPlace, &Template>) {
-    let mut renames = Renames::default();
+    let mut replacements = Replacements::default();
     for &original in function.cfg().order() {
         let (exit, exit_site) = (function[original].exit.take(), function[original].exit_site);
         let mut block = original;
@@ -172,19 +172,19 @@ pub(super) fn run(function: &mut Function, chosen: &FxHashMap<CallPlace, &Templa
                 function[block].insts.push(inst);
                 continue;
             };
-            let mut sequel = Sequel::new(function, inst);
+            let mut continuation = Continuation::new(function, inst);
             while let Some(&result) = insts.peek()
                 && let Op::Result(index, scalar) = function[result].op
             {
-                renames.set(result, function.add_param(sequel.block, scalar));
-                sequel.results.push((index, scalar));
+                replacements.set(result, function.add_param(continuation.block, scalar));
+                continuation.results.push((index, scalar));
                 insts.next();
             }
             let (args, site) = (function[inst].args.clone(), function[inst].site);
             for copy in splice(function, block, template, args, site, Some(site)) {
-                sequel.link(function, copy);
+                continuation.link(function, copy);
             }
-            block = sequel.block;
+            block = continuation.block;
         }
         match (exit, chosen.get(&CallPlace::Tail(original))) {
             // The callee takes the caller's place in the call stack.
@@ -195,7 +195,7 @@ pub(super) fn run(function: &mut Function, chosen: &FxHashMap<CallPlace, &Templa
             (exit, _) => function.set_exit(block, exit, exit_site),
         }
     }
-    renames.apply(function, function.cfg().order());
+    replacements.apply(function, function.cfg().order());
 }
 
 /// Ends `block` with a jump to a copy of `template`, and returns the blocks of the copy.
@@ -213,14 +213,14 @@ fn splice(
 }
 
 /// What follows an inlined call that is not in tail position.
-struct Sequel {
+struct Continuation {
     block: Block,
     call_site: Site,
     /// Which word of the result each parameter of the block takes.
     results: Vec<(u32, Scalar)>,
 }
 
-impl Sequel {
+impl Continuation {
     fn new(function: &mut Function, call: Value) -> Self {
         Self { block: function.add_block(), call_site: function[call].site, results: Vec::new() }
     }

@@ -6,54 +6,54 @@
 
 mod algebra;
 mod alias;
-mod blocks;
-mod chain;
-mod counted;
-mod dead;
-mod disjoint;
+mod alias_versioning;
+mod bounds_versioning;
+mod dce;
 mod duplicate;
 mod edit;
+mod escape;
+mod exit_test;
 mod facts;
-mod fill;
 mod fold;
-mod hoist;
+mod gvn;
+mod if_conversion;
 mod import;
+mod induction;
 mod inline;
-mod latch;
-mod memory;
-mod nest;
-mod objects;
-mod params;
+mod jump_threading;
+mod licm;
+mod load_elimination;
+mod loop_idiom;
+mod loop_nest;
+mod partial_escape;
+mod partial_unroll;
 mod pass;
 mod peel;
 mod pipeline;
-mod promote;
-mod prove;
-mod publish;
 mod range;
+mod range_propagation;
 mod recursion;
+mod redundant_phis;
 mod rotate;
-mod select;
-mod simplify;
+mod schedule;
+mod simplify_cfg;
 mod sink;
-mod split;
-mod stretch;
-mod tails;
-mod thread;
-mod variables;
+mod split_copies;
+mod sroa;
+mod ssa_updater;
+mod tail_duplication;
 mod verify;
-mod version;
 
 pub use pass::Pass;
 
 use crate::flat::{Callee, Exit, Function, Op};
-use alias::Aliases;
+use alias::AliasAnalysis;
 use inline::{Budget, Call, Template};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global};
-use pass::Used;
+use pass::UsedPasses;
 use pipeline::Pipeline;
-use prove::Stage;
+use range_propagation::Stage;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Inlining makes calls direct and gives them constant arguments, so it is tried this many times.
@@ -89,7 +89,7 @@ struct Context<'a> {
     program: &'a dyn Program,
     /// Functions that write no memory but their own slots and allocations.
     read_only: &'a FxHashSet<Func>,
-    used: &'a Used,
+    used: &'a UsedPasses,
 }
 
 /// Optimises functions, remembering those that are worth inlining.
@@ -99,19 +99,19 @@ pub(crate) struct Optimiser {
     read_only: FxHashSet<Func>,
     /// Reduced functions that are sure never to be running twice at once.
     not_recursive: FxHashSet<Func>,
-    used: Used,
+    used: UsedPasses,
 }
 
 enum State {
     /// It is too large for the calls seen so far, and may never run, so its callees are left alone.
-    Parked(Box<Job>),
+    Deferred(Box<Job>),
     /// It is being reduced, and waits for a callee.
-    Waiting,
+    InProgress,
     Inlinable(Template),
     /// It is not to be inlined.
-    Opaque(Box<Function>),
+    NotInlinable(Box<Function>),
     /// It is opaque, and its code has been handed over.
-    Spent,
+    Taken,
 }
 
 /// A function that is being reduced.
@@ -129,10 +129,10 @@ struct Job {
 
 impl Optimiser {
     pub(crate) fn optimise(&mut self, program: &mut dyn Program, func: Func) -> Function {
-        let mut function = self.take_reduced(program, func);
+        let mut function = self.take_simplified(program, func);
         let context = self.context(program);
-        if self.used.note(Pass::Recursion, recursion::expand(&mut function, func)) {
-            Pipeline::new(&mut function, context).reduce();
+        if self.used.note(Pass::RecursiveInlining, recursion::expand(&mut function, func)) {
+            Pipeline::new(&mut function, context).simplify();
         }
         Pipeline::new(&mut function, context).finish();
         import::compact(&function)
@@ -148,25 +148,25 @@ impl Optimiser {
         self.not_recursive.remove(&func);
     }
 
-    fn take_reduced(&mut self, program: &mut dyn Program, func: Func) -> Function {
+    fn take_simplified(&mut self, program: &mut dyn Program, func: Func) -> Function {
         loop {
-            let job = match self.states.insert(func, State::Spent) {
+            let job = match self.states.insert(func, State::Taken) {
                 Some(State::Inlinable(template)) => {
                     let function = template.function.clone();
                     self.states.insert(func, State::Inlinable(template));
                     return function;
                 }
-                Some(State::Opaque(function)) => return *function,
-                Some(State::Parked(job)) => *job,
+                Some(State::NotInlinable(function)) => return *function,
+                Some(State::Deferred(job)) => *job,
                 _ => self.start(program, func),
             };
-            self.reduce(program, job);
+            self.simplify(program, job);
         }
     }
 
     /// Completes a job, and first those of the callees that it might inline.
-    fn reduce(&mut self, program: &mut dyn Program, root: Job) {
-        self.states.insert(root.func, State::Waiting);
+    fn simplify(&mut self, program: &mut dyn Program, root: Job) {
+        self.states.insert(root.func, State::InProgress);
         let mut jobs = vec![root];
         while let Some(mut job) = jobs.pop() {
             if let Some(callee) = self.next_callee(program, &mut job) {
@@ -182,7 +182,7 @@ impl Optimiser {
     fn start(&self, program: &mut dyn Program, func: Func) -> Job {
         let mut function = program.lower(func);
         let budget = Budget { size: GROWTH + function.nodes.len(), frame_bytes: FRAME_GROWTH };
-        Pipeline::new(&mut function, self.context(program)).reduce();
+        Pipeline::new(&mut function, self.context(program)).simplify();
         let (calls, own_size) =
             (inline::calls(&function), inline::warm_size(&function, &function.cfg()));
         Job { func, function, own_size, budget, rounds: 0, calls, prepared: 0 }
@@ -198,11 +198,11 @@ impl Optimiser {
                 && program.can_lower(call.callee)
             {
                 let started = self.start(program, call.callee);
-                self.states.insert(call.callee, State::Parked(Box::new(started)));
+                self.states.insert(call.callee, State::Deferred(Box::new(started)));
             }
             if let Some(state) = self.states.get_mut(&call.callee)
-                && matches!(state, State::Parked(callee) if callee.own_size <= limit)
-                && let State::Parked(callee) = std::mem::replace(state, State::Waiting)
+                && matches!(state, State::Deferred(callee) if callee.own_size <= limit)
+                && let State::Deferred(callee) = std::mem::replace(state, State::InProgress)
             {
                 return Some(*callee);
             }
@@ -227,18 +227,20 @@ impl Optimiser {
         let chosen: FxHashMap<_, _> = job.calls.iter().filter_map(choose).collect();
         if self.used.note(Pass::Inline, !chosen.is_empty()) {
             inline::run(&mut job.function, &chosen);
-        } else if !self.used.note(Pass::TailLoop, recursion::make_loop(&mut job.function, job.func))
+        } else if !self
+            .used
+            .note(Pass::TailRecursion, recursion::make_loop(&mut job.function, job.func))
         {
             return false;
         }
-        Pipeline::new(&mut job.function, self.context(program)).reduce();
+        Pipeline::new(&mut job.function, self.context(program)).simplify();
         (job.calls, job.prepared) = (inline::calls(&job.function), 0);
         job.rounds += 1;
         true
     }
 
     fn complete(&mut self, program: &dyn Program, Job { func, mut function, calls, .. }: Job) {
-        Pipeline::new(&mut function, self.context(program)).prove(Stage::Early);
+        Pipeline::new(&mut function, self.context(program)).propagate_ranges(Stage::Early);
         let function = import::compact(&function);
         if self.only_reads(program, &function) {
             self.read_only.insert(func);
@@ -250,7 +252,7 @@ impl Optimiser {
             true => Err(Box::new(function)),
             false => Template::new(function),
         };
-        let state = template.map_or_else(State::Opaque, State::Inlinable);
+        let state = template.map_or_else(State::NotInlinable, State::Inlinable);
         self.states.insert(func, state);
     }
 
@@ -268,7 +270,7 @@ impl Optimiser {
     /// Whether a compact function leaves the memory of its callers as it was, if it returns.
     fn only_reads(&self, program: &dyn Program, function: &Function) -> bool {
         let cfg = function.cfg();
-        let aliases = Aliases::new(function, &cfg, self.context(program));
+        let aliases = AliasAnalysis::new(function, &cfg, self.context(program));
         let cold = inline::cold_blocks(function, &cfg);
         function.blocks.iter().filter(|&(block, _)| !cold.contains(block)).all(|(_, data)| {
             let mut writes = data.insts.iter().filter_map(|&inst| aliases.write(function, inst));

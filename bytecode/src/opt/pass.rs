@@ -17,14 +17,14 @@ macro_rules! passes {
 }
 
 passes! {
-    Promote Simplify Thread Params Merge Bypass Prove Inline TailLoop Recursion
-    Unroll Peel Publish Join Hoist Disjoint Version Fill Stretch Rotate Latch Select Tails Sink Chain
+    Sroa Gvn JumpThreading RedundantPhis MergeBlocks BypassEmptyBlocks RangePropagation Inline TailRecursion RecursiveInlining
+    FullUnroll Peel PartialEscape JoinLoops Licm AliasVersioning BoundsVersioning LoopIdiom PartialUnroll Rotate ExitTest IfConversion TailDuplication Sink Schedule
 }
 
 #[derive(Default)]
-pub(super) struct Used(Cell<u32>);
+pub(super) struct UsedPasses(Cell<u32>);
 
-impl Used {
+impl UsedPasses {
     /// Notes `pass` if it has `changed` something, and gives that back.
     pub(super) fn note(&self, pass: Pass, changed: bool) -> bool {
         self.0.update(|bits| bits | u32::from(changed) << pass as u32);

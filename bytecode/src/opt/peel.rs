@@ -1,9 +1,9 @@
 //! Copies passes of a loop out in front of it.
 
-use super::counted::Counted;
 use super::duplicate::Duplicator;
-use super::hoist::Invariance;
-use super::nest::Nest;
+use super::induction::CountedLoop;
+use super::licm::Invariance;
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Function, Loop};
 use levare_ir::BinaryOp;
 use levare_ir::scalar;
@@ -11,18 +11,22 @@ use levare_ir::scalar;
 /// The largest loop whose first pass is copied.
 const MAX_PEELED_SIZE: usize = 150;
 /// The most passes of a loop that is unrolled, and the largest that it may become.
-const MAX_PASSES: usize = 16;
+const MAX_TRIP_COUNT: usize = 16;
 const MAX_UNROLLED_SIZE: usize = 256;
 
 /// Peels the first pass off loops that repeat a check or a load which could not be hoisted without
 /// reordering traps. The copy dominates the loop, so simplifying removes the repeats.
-pub(super) fn first_passes(function: &mut Function, nest: &Nest, invariance: &Invariance) -> bool {
+pub(super) fn first_iterations(
+    function: &mut Function,
+    nest: &LoopNest,
+    invariance: &Invariance,
+) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_PEELED_SIZE) {
-        let last = nest.last_certain(id);
+        let last = nest.latch_dominator(id);
         let certain = blocks.iter().filter(|&&block| nest.cfg.dominates(block, last));
         let mut insts = certain.flat_map(|&block| &function[block].insts);
-        if !duplicator.is_spent()
+        if !duplicator.is_over_budget()
             && insts
                 .any(|&inst| !function.is_pure(inst) && invariance.holds(function, nest, id, inst))
         {
@@ -34,38 +38,38 @@ pub(super) fn first_passes(function: &mut Function, nest: &Nest, invariance: &In
 
 /// Peels every pass off short loops that make a known number. Simplifying then folds their tests,
 /// and their indices become constants.
-pub(super) fn unroll(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn unroll(function: &mut Function, nest: &LoopNest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_UNROLLED_SIZE) {
-        if !duplicator.is_spent()
-            && let Some(passes) = count_passes(function, nest, id)
-            && passes * function.size_of(blocks) <= MAX_UNROLLED_SIZE
+        if !duplicator.is_over_budget()
+            && let Some(iterations) = trip_count(function, nest, id)
+            && iterations * function.size_of(blocks) <= MAX_UNROLLED_SIZE
         {
             // The last copy is there for its test alone.
-            peel(function, nest, &mut duplicator, id, blocks, passes + 1);
+            peel(function, nest, &mut duplicator, id, blocks, iterations + 1);
         }
     }
     duplicator.finish(function)
 }
 
-fn count_passes(function: &mut Function, nest: &Nest, id: Loop) -> Option<usize> {
-    let counted = Counted::of(function, nest, id)?;
+fn trip_count(function: &mut Function, nest: &LoopNest, id: Loop) -> Option<usize> {
+    let counted = CountedLoop::of(function, nest, id)?;
     let ((step, scalar), limit) = (counted.step?, function.as_constant(counted.limit)?);
     let next = |&word: &u64| scalar::binary(BinaryOp::Add, scalar, word, step).ok();
     std::iter::successors(function.as_constant(counted.first), next)
-        .take(MAX_PASSES + 1)
+        .take(MAX_TRIP_COUNT + 1)
         .position(|word| !scalar::compare(counted.op, counted.sign.widest(), word, limit))
 }
 
 fn peel(
     function: &mut Function,
-    nest: &Nest,
+    nest: &LoopNest,
     duplicator: &mut Duplicator,
     id: Loop,
     blocks: &[Block],
-    passes: usize,
+    iterations: usize,
 ) {
     let first =
-        (0..passes).fold(blocks[0], |next, _| duplicator.body(function, blocks, Some(next)));
+        (0..iterations).fold(blocks[0], |next, _| duplicator.body(function, blocks, Some(next)));
     nest.enter_by(function, id, first);
 }

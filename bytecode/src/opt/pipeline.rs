@@ -1,12 +1,13 @@
 //! The order of the passes over one function.
 
 use super::edit::has_cycle;
-use super::hoist::{self, Invariance};
-use super::nest::Nest;
-use super::prove::{self, Stage};
+use super::licm::{self, Invariance};
+use super::loop_nest::LoopNest;
+use super::range_propagation::{self, Stage};
 use super::{
-    Context, Pass, blocks, chain, dead, disjoint, fill, latch, params, peel, promote, publish,
-    rotate, select, simplify, sink, stretch, tails, thread, verify, version,
+    Context, Pass, alias_versioning, bounds_versioning, dce, exit_test, gvn, if_conversion,
+    jump_threading, loop_idiom, partial_escape, partial_unroll, peel, redundant_phis, rotate,
+    schedule, simplify_cfg, sink, sroa, tail_duplication, verify,
 };
 use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
@@ -32,146 +33,155 @@ impl<'a> Pipeline<'a> {
     }
 
     /// The passes that make a function smaller, and so come before it is inlined anywhere.
-    pub(super) fn reduce(&mut self) {
+    pub(super) fn simplify(&mut self) {
         self.merge_blocks();
-        self.promote();
+        self.sroa();
         for _ in 0..MAX_ROUNDS {
-            let reshaped = self.simplify();
-            let threaded = self.reshape(Pass::Thread, thread::run);
-            if !(self.promote() || threaded || reshaped) {
+            let changed_cfg = self.gvn();
+            let threaded = self.cfg_pass(Pass::JumpThreading, jump_threading::run);
+            if !(self.sroa() || threaded || changed_cfg) {
                 return;
             }
         }
-        self.simplify();
+        self.gvn();
     }
 
     /// Removes what ranges decide.
-    pub(super) fn prove(&mut self, stage: Stage) {
-        if self.reshape(Pass::Prove, |function, cfg| prove::run(function, cfg, stage)) {
-            self.reduce();
+    pub(super) fn propagate_ranges(&mut self, stage: Stage) {
+        if self.cfg_pass(Pass::RangePropagation, |function, cfg| {
+            range_propagation::run(function, cfg, stage)
+        }) {
+            self.simplify();
         }
     }
 
     /// The passes that trade size for speed, or would hide something from a caller's passes.
     pub(super) fn finish(&mut self) {
-        if dead::drop_assumptions(self.function, &self.cfg) {
-            self.reduce();
+        if dce::drop_assumptions(self.function, &self.cfg) {
+            self.simplify();
         }
         for _ in 0..MAX_UNROLLED_LEVELS {
-            if !self.on_loops(Pass::Unroll, |function, nest| peel::unroll(function, nest)) {
+            if !self.loop_pass(Pass::FullUnroll, |function, nest| peel::unroll(function, nest)) {
                 break;
             }
-            self.reduce();
-            self.prove(Stage::Early);
+            self.simplify();
+            self.propagate_ranges(Stage::Early);
         }
-        if self.on_loops(Pass::Publish, |function, nest| publish::run(function, nest)) {
-            self.reduce();
-            self.prove(Stage::Early);
+        if self.loop_pass(Pass::PartialEscape, |function, nest| partial_escape::run(function, nest))
+        {
+            self.simplify();
+            self.propagate_ranges(Stage::Early);
         }
         if has_cycle(&self.cfg) {
             self.finish_loops();
         }
-        self.prove(Stage::Late);
-        self.select();
-        if self.reshape(Pass::Tails, tails::run) {
-            self.settle();
+        self.propagate_ranges(Stage::Late);
+        self.if_convert();
+        if self.cfg_pass(Pass::TailDuplication, tail_duplication::run) {
+            self.gvn_to_fixpoint();
         }
         if self.cfg.order().len() > 1 {
             let has_sunk = sink::run(self.function, &self.cfg);
-            self.done(Pass::Sink, has_sunk);
+            self.record(Pass::Sink, has_sunk);
         }
-        self.within_loops(Pass::Latch, |function, nest| latch::run(function, nest));
-        self.tidy();
-        let has_chained = chain::run(self.function, self.cfg.order());
-        self.done(Pass::Chain, has_chained);
+        self.loop_pass_keeping_cfg(Pass::ExitTest, |function, nest| exit_test::run(function, nest));
+        self.clean_up();
+        let has_moved = schedule::run(self.function, self.cfg.order());
+        self.record(Pass::Schedule, has_moved);
     }
 
-    fn select(&mut self) -> bool {
-        self.tidy();
-        let changed =
-            self.reshape(Pass::Select, |function, cfg| select::run(function, cfg.order()));
+    fn if_convert(&mut self) -> bool {
+        self.clean_up();
+        let changed = self.cfg_pass(Pass::IfConversion, |function, cfg| {
+            if_conversion::run(function, cfg.order())
+        });
         if changed {
-            self.settle();
+            self.gvn_to_fixpoint();
         }
         changed
     }
 
     fn finish_loops(&mut self) {
-        self.select();
-        if self.on_loops(Pass::Join, |function, nest| blocks::join_loops(function, nest)) {
+        self.if_convert();
+        if self
+            .loop_pass(Pass::JoinLoops, |function, nest| simplify_cfg::join_loops(function, nest))
+        {
             // Before the parameters are tidied, which would undo it.
-            self.reshape(Pass::Bypass, blocks::bypass_empty);
-            self.settle();
+            self.cfg_pass(Pass::BypassEmptyBlocks, simplify_cfg::bypass_empty);
+            self.gvn_to_fixpoint();
         }
         let context = self.context;
-        let hoist = |function: &mut Function, nest: &mut Nest| {
+        let hoist = |function: &mut Function, nest: &mut LoopNest| {
             let invariance = Invariance::new(function, nest, context);
-            hoist::run(function, nest, &invariance)
+            licm::run(function, nest, &invariance)
         };
-        let guarded = self.on_loops(Pass::Disjoint, |function, nest| {
+        let guarded = self.loop_pass(Pass::AliasVersioning, |function, nest| {
             let invariance = Invariance::new(function, nest, context);
-            context.used.note(Pass::Hoist, hoist::run(function, nest, &invariance));
-            disjoint::run(function, nest, &invariance.aliases)
+            context.used.note(Pass::Licm, licm::run(function, nest, &invariance));
+            alias_versioning::run(function, nest, &invariance.aliases)
         });
-        self.settle();
-        let peeled = self.on_loops(Pass::Peel, |function, nest| {
-            peel::first_passes(function, nest, &Invariance::new(function, nest, context))
+        self.gvn_to_fixpoint();
+        let peeled = self.loop_pass(Pass::Peel, |function, nest| {
+            peel::first_iterations(function, nest, &Invariance::new(function, nest, context))
         });
-        if self.select() || peeled || guarded {
-            self.settle();
-            self.prove(Stage::Early);
-            self.within_loops(Pass::Hoist, hoist);
+        if self.if_convert() || peeled || guarded {
+            self.gvn_to_fixpoint();
+            self.propagate_ranges(Stage::Early);
+            self.loop_pass_keeping_cfg(Pass::Licm, hoist);
         }
-        if self.on_loops(Pass::Version, |function, nest| version::run(function, nest)) {
-            self.settle();
+        if self.loop_pass(Pass::BoundsVersioning, |function, nest| {
+            bounds_versioning::run(function, nest)
+        }) {
+            self.gvn_to_fixpoint();
         }
-        self.on_loops(Pass::Fill, |function, nest| fill::run(function, nest));
-        if self.on_loops(Pass::Stretch, |function, nest| stretch::run(function, nest)) {
-            self.settle();
+        self.loop_pass(Pass::LoopIdiom, |function, nest| loop_idiom::run(function, nest));
+        if self.loop_pass(Pass::PartialUnroll, |function, nest| partial_unroll::run(function, nest))
+        {
+            self.gvn_to_fixpoint();
         }
-        self.on_loops(Pass::Rotate, |function, nest| rotate::run(function, nest));
-        self.settle();
-        self.within_loops(Pass::Hoist, hoist);
+        self.loop_pass(Pass::Rotate, |function, nest| rotate::run(function, nest));
+        self.gvn_to_fixpoint();
+        self.loop_pass_keeping_cfg(Pass::Licm, hoist);
     }
 
     /// Simplifies until that finds nothing more.
-    fn settle(&mut self) {
-        (0..MAX_ROUNDS).all(|_| self.simplify());
+    fn gvn_to_fixpoint(&mut self) {
+        (0..MAX_ROUNDS).all(|_| self.gvn());
     }
 
     /// Returns whether the graph changed, in which case another run may find more.
-    fn simplify(&mut self) -> bool {
+    fn gvn(&mut self) -> bool {
         let context = self.context;
         let removed_edge =
-            self.reshape(Pass::Simplify, |function, cfg| simplify::run(function, cfg, context));
-        self.tidy() || removed_edge
+            self.cfg_pass(Pass::Gvn, |function, cfg| gvn::run(function, cfg, context));
+        self.clean_up() || removed_edge
     }
 
     /// Returns whether it removed a parameter that was in use, or changed the graph.
-    fn tidy(&mut self) -> bool {
+    fn clean_up(&mut self) -> bool {
         let mut changed = false;
         if self.cfg.order().len() > 1 {
-            changed = params::run(self.function, &self.cfg);
-            self.done(Pass::Params, changed);
+            changed = redundant_phis::run(self.function, &self.cfg);
+            self.record(Pass::RedundantPhis, changed);
         }
-        dead::run(self.function, &self.cfg);
-        self.verify("dead");
+        dce::run(self.function, &self.cfg);
+        self.verify("dce");
         self.merge_blocks() || changed
     }
 
     fn merge_blocks(&mut self) -> bool {
         self.cfg.order().len() > 1
-            && self.reshape(Pass::Merge, blocks::merge)
-                | self.reshape(Pass::Bypass, blocks::bypass_empty)
+            && self.cfg_pass(Pass::MergeBlocks, simplify_cfg::merge)
+                | self.cfg_pass(Pass::BypassEmptyBlocks, simplify_cfg::bypass_empty)
     }
 
-    fn promote(&mut self) -> bool {
-        let changed = promote::run(self.function, &self.cfg, self.context.program.endian());
-        self.done(Pass::Promote, changed)
+    fn sroa(&mut self) -> bool {
+        let changed = sroa::run(self.function, &self.cfg, self.context.program.endian());
+        self.record(Pass::Sroa, changed)
     }
 
     /// Runs a pass that returns true if it may have changed an edge.
-    fn reshape(
+    fn cfg_pass(
         &mut self,
         name: Pass,
         pass: impl FnOnce(&mut Function, &Cfg<Block>) -> bool,
@@ -180,16 +190,16 @@ impl<'a> Pipeline<'a> {
         if changed {
             self.cfg = self.function.cfg();
         }
-        self.done(name, changed)
+        self.record(name, changed)
     }
 
     /// The same, for a pass over loops.
-    fn on_loops(
+    fn loop_pass(
         &mut self,
         name: Pass,
-        pass: impl FnOnce(&mut Function, &mut Nest) -> bool,
+        pass: impl FnOnce(&mut Function, &mut LoopNest) -> bool,
     ) -> bool {
-        let changed = self.within_loops(name, pass);
+        let changed = self.loop_pass_keeping_cfg(name, pass);
         if changed {
             self.cfg = self.function.cfg();
         }
@@ -197,21 +207,21 @@ impl<'a> Pipeline<'a> {
     }
 
     /// Runs a pass over loops that leaves their edges alone.
-    fn within_loops(
+    fn loop_pass_keeping_cfg(
         &mut self,
         name: Pass,
-        pass: impl FnOnce(&mut Function, &mut Nest) -> bool,
+        pass: impl FnOnce(&mut Function, &mut LoopNest) -> bool,
     ) -> bool {
         if !has_cycle(&self.cfg) {
             return false;
         }
-        let mut nest = Nest::new(self.function, self.cfg.clone());
+        let mut nest = LoopNest::new(self.function, self.cfg.clone());
         let changed = pass(self.function, &mut nest);
         self.cfg = nest.cfg;
-        self.done(name, changed)
+        self.record(name, changed)
     }
 
-    fn done(&self, pass: Pass, changed: bool) -> bool {
+    fn record(&self, pass: Pass, changed: bool) -> bool {
         self.verify(pass);
         self.context.used.note(pass, changed)
     }

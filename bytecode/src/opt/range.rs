@@ -160,7 +160,7 @@ impl Range {
     }
 
     /// Whether both readings of every word agree.
-    pub(super) fn is_natural(self) -> bool {
+    pub(super) fn is_non_negative(self) -> bool {
         self.signed.0 >= 0
     }
 

@@ -11,7 +11,7 @@ const MAX_EXPANDED_SIZE: usize = 200;
 /// How many levels of a recursion are inlined.
 const MAX_LEVELS: usize = 2;
 
-fn own_calls(function: &Function, func: Func) -> Vec<CallPlace> {
+fn recursive_calls(function: &Function, func: Func) -> Vec<CallPlace> {
     let calls = inline::calls(function).into_iter();
     calls.filter(|call| call.callee == func).map(|call| call.place).collect()
 }
@@ -20,7 +20,7 @@ fn own_calls(function: &Function, func: Func) -> Vec<CallPlace> {
 /// cost lies in them, and a tail call is as cheap as a jump. Returns whether it made a loop.
 pub(super) fn make_loop(function: &mut Function, func: Func) -> bool {
     let as_tail = |place| if let CallPlace::Tail(block) = place { Some(block) } else { None };
-    let tails: Option<Vec<_>> = own_calls(function, func).into_iter().map(as_tail).collect();
+    let tails: Option<Vec<_>> = recursive_calls(function, func).into_iter().map(as_tail).collect();
     let Some(tails) = tails.filter(|tails| !tails.is_empty()) else { return false };
     let header = function.add_block();
     for block in tails {
@@ -38,7 +38,7 @@ pub(super) fn make_loop(function: &mut Function, func: Func) -> bool {
 /// case if one of the calls is in tail position. Such a recursion makes a tree of calls, and this
 /// spares most of them. Returns whether it inlined anything.
 pub(super) fn expand(function: &mut Function, func: Func) -> bool {
-    let calls = own_calls(function, func);
+    let calls = recursive_calls(function, func);
     let has_tail_call = calls.iter().any(|place| matches!(place, CallPlace::Tail(_)));
     if calls.len() < 2 || !function.slots.is_empty() {
         return false;
@@ -48,7 +48,7 @@ pub(super) fn expand(function: &mut Function, func: Func) -> bool {
     let (mut size, mut changed) = (whole.size, false);
     let levels = if has_tail_call { 0 } else { MAX_LEVELS };
     for template in std::iter::repeat_n(&whole, levels).chain(&base_case) {
-        let calls = own_calls(function, func);
+        let calls = recursive_calls(function, func);
         if size + calls.len() * template.size <= MAX_EXPANDED_SIZE {
             size += calls.len() * template.size;
             inline::run(function, &calls.into_iter().map(|place| (place, template)).collect());

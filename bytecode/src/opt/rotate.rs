@@ -6,20 +6,20 @@
 use super::alias::as_element;
 use super::duplicate::Duplicator;
 use super::edit::{ADD, MUL};
-use super::nest::Nest;
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Function, Op, Value};
 use std::mem;
 
 /// The most instructions of a header that is copied.
 const MAX_INSTS: usize = 24;
 
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     recompute_addresses(function, nest);
     let mut duplicator = Duplicator::default();
     for id in nest.loops.all() {
         let header = nest.loops[id].header;
         let latches = nest.latches(id);
-        if !duplicator.is_spent()
+        if !duplicator.is_over_budget()
             && function[header].insts.len() <= MAX_INSTS
             && nest.test(function, id, header).is_some()
             && !latches.contains(&header)
@@ -34,13 +34,13 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
 
 /// Gives each access its own copy of an element's address that a header computes. The access
 /// absorbs that, whereas one passed on from both the header and its copy would need a register.
-fn recompute_addresses(function: &mut Function, nest: &Nest) {
+fn recompute_addresses(function: &mut Function, nest: &LoopNest) {
     for &block in nest.cfg.order() {
         for inst in mem::take(&mut function[block].insts) {
             if let Op::Load(scalar) | Op::Store(scalar) = function[inst].op
                 && let address = function[inst].args[0]
-                && nest.homes[address] != block
-                && nest.loops.headed_by(nest.homes[address]).is_some()
+                && nest.def_blocks[address] != block
+                && nest.loops.headed_by(nest.def_blocks[address]).is_some()
                 && let Some((start, index, stride)) = as_element(function, address)
                 && stride == scalar.size()
             {

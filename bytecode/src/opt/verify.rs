@@ -6,7 +6,7 @@ use cranelift_entity::SecondaryMap;
 /// The first broken rule, if there is one.
 pub(super) fn check(function: &Function) -> Result<(), String> {
     let cfg = function.cfg();
-    let mut homes = SecondaryMap::<Value, Option<Block>>::new();
+    let mut def_blocks = SecondaryMap::<Value, Option<Block>>::new();
     let require = |holds: bool, block: Block, rule: &str| match holds {
         true => Ok(()),
         false => Err(format!("{block} breaks the rule that {rule}")),
@@ -14,18 +14,18 @@ pub(super) fn check(function: &Function) -> Result<(), String> {
     // In reverse postorder, a definition is met before every use that it dominates.
     for &block in cfg.order() {
         let data = &function[block];
-        let is_defined = |homes: &SecondaryMap<Value, Option<Block>>, value: Value| {
+        let is_defined = |def_blocks: &SecondaryMap<Value, Option<Block>>, value: Value| {
             function[value].op.floats()
-                || homes[value].is_some_and(|home| cfg.dominates(home, block))
+                || def_blocks[value].is_some_and(|home| cfg.dominates(home, block))
         };
         let mut call = None;
         for (index, value) in function.defined_in(block).enumerate() {
             let node = &function[value];
             let is_placed = matches!(node.op, Op::Param(_)) == (index < data.params.len());
             require(is_placed && !node.op.floats(), block, "each value is in its kind of place")?;
-            let are_defined = node.args.iter().all(|&arg| is_defined(&homes, arg));
+            let are_defined = node.args.iter().all(|&arg| is_defined(&def_blocks, arg));
             require(are_defined, block, "definitions dominate operands")?;
-            require(homes[value].replace(block).is_none(), block, "a value is defined once")?;
+            require(def_blocks[value].replace(block).is_none(), block, "a value is defined once")?;
             match node.op {
                 Op::Result(..) => {
                     require(call == Some(node.args[0]), block, "results follow their call")?
@@ -33,7 +33,7 @@ pub(super) fn check(function: &Function) -> Result<(), String> {
                 op => call = matches!(op, Op::Call(_)).then_some(value),
             }
         }
-        let are_defined = data.exit.uses().all(|value| is_defined(&homes, value));
+        let are_defined = data.exit.uses().all(|value| is_defined(&def_blocks, value));
         require(are_defined, block, "definitions dominate the exit")?;
         for edge in data.exit.edges() {
             let fits = edge.args.len() == function[edge.block].params.len();

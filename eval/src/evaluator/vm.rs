@@ -3,7 +3,7 @@
 use super::argument::Words;
 use super::engine::Removal;
 use super::statuses::Statuses;
-use super::trial::Trials;
+use super::trial::SpeculativeRuns;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
 use cranelift_entity::EntityRef;
@@ -17,7 +17,7 @@ use std::borrow::Cow;
 
 pub(super) struct Vm {
     pub(super) machine: Machine,
-    pub(super) trials: Trials,
+    pub(super) speculative_runs: SpeculativeRuns,
     compiler: Compiler,
     /// The function that was last started.
     entry: Option<Func>,
@@ -28,7 +28,7 @@ impl Vm {
     pub(super) fn new(module: &Module) -> Self {
         Self {
             machine: Machine::new(module.target()),
-            trials: Trials::default(),
+            speculative_runs: SpeculativeRuns::default(),
             compiler: Compiler::default(),
             entry: None,
             shows_ended_frames: false,
@@ -62,15 +62,15 @@ impl Vm {
         if self.machine.is_loaded(func) {
             // It has run for long enough.
             Effort::Full
-        } else if self.entry == Some(func) && is_brief(&module.functions()[func]) {
+        } else if self.entry == Some(func) && is_trivial(&module.functions()[func]) {
             Effort::None
         } else {
-            Effort::Thrifty { steps: self.machine.steps() }
+            Effort::Budgeted { steps: self.machine.steps() }
         }
     }
 
     /// Compiles and loads a function. Gives after how many steps it is worth compiling again.
-    pub(super) fn supply(
+    pub(super) fn compile_and_load(
         &mut self,
         program: &Program<'_>,
         func: Func,
@@ -82,14 +82,14 @@ impl Vm {
         let mut compiler = std::mem::take(&mut self.compiler);
         let code = code_of(program, self, &mut compiler, func, effort);
         self.compiler = compiler;
-        let Code { chunk, patience, has_loop } = code?;
+        let Code { chunk, tier_up_threshold, has_loop } = code?;
         let loaded = self.machine.load(&chunk, program.module.functions().len());
         loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))?;
-        self.machine.reconsider(func, patience);
-        if effort == Effort::Hasty && patience.is_some() {
-            self.trials.note(func, has_loop);
+        self.machine.reconsider(func, tier_up_threshold);
+        if effort == Effort::Baseline && tier_up_threshold.is_some() {
+            self.speculative_runs.note(func, has_loop);
         }
-        Ok(patience)
+        Ok(tier_up_threshold)
     }
 
     pub(super) fn begin(
@@ -164,7 +164,7 @@ impl Backend for Vm {
     }
 
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64) {
-        self.drop_hasty_code();
+        self.drop_baseline_code();
         self.begin(module, func, args, result, tick);
     }
 
@@ -176,7 +176,7 @@ impl Backend for Vm {
         result: Address,
         steps: u64,
     ) {
-        self.start_with_trial(program, func, args, result, steps);
+        self.start_speculatively(program, func, args, result, steps);
     }
 
     fn run(
@@ -192,7 +192,7 @@ impl Backend for Vm {
             match self.machine.run_with(host, direct, None, steps)? {
                 Status::Needs(func) => {
                     let effort = self.effort(program.module, func);
-                    if let Err(kind) = self.supply(program, func, effort) {
+                    if let Err(kind) = self.compile_and_load(program, func, effort) {
                         self.machine.fail(kind)?;
                     }
                 }
@@ -245,7 +245,7 @@ impl Backend for Vm {
     fn compile(&mut self, program: &Program<'_>, func: Func) {
         if !self.machine.is_loaded(func) || self.machine.is_provisional(func) {
             // A function that cannot be loaded is a trap only if it is called.
-            _ = self.supply(program, func, Effort::Full);
+            _ = self.compile_and_load(program, func, Effort::Full);
         }
     }
 
@@ -280,7 +280,7 @@ fn layout(module: &Module, ty: Type) -> &Layout {
 
 /// Whether a function is a few instructions with no loop and no call, as most constants are. Run by
 /// the host, it would take thousands of evaluations to repay optimising.
-pub(super) fn is_brief(function: &Function) -> bool {
+pub(super) fn is_trivial(function: &Function) -> bool {
     const MAX_INSTRUCTIONS: usize = 32;
     let blocks = || function.body.iter().flat_map(|body| body.blocks.iter());
     blocks().map(|(_, data)| data.insts.len() + 1).sum::<usize>() <= MAX_INSTRUCTIONS
@@ -294,7 +294,7 @@ pub(super) fn is_brief(function: &Function) -> bool {
 /// As [`Compiled`], but perhaps loaded from a file.
 struct Code<'a> {
     chunk: Cow<'a, Chunk>,
-    patience: Option<u64>,
+    tier_up_threshold: Option<u64>,
     has_loop: bool,
 }
 
@@ -307,31 +307,35 @@ fn code_of<'a>(
     effort: Effort,
 ) -> Result<Code<'a>, TrapKind> {
     if let Some(chunk) = bytecode.and_then(|bytecode| bytecode.chunk(func)) {
-        return Ok(Code { chunk: Cow::Borrowed(chunk), patience: None, has_loop: false });
+        return Ok(Code { chunk: Cow::Borrowed(chunk), tier_up_threshold: None, has_loop: false });
     }
     if module.functions()[func].body.is_none() {
         let name = module.name_of(Item::Func(func));
         return Err(TrapKind::InvalidCode(format!("`{name}` was not exported")));
     }
-    let known = Known { module, statuses, backend };
+    let known = CompileEnvironment { module, statuses, backend };
     let effort = match (options.optimize, options.optimize_eagerly) {
         (false, _) => Effort::None,
         (true, false) => effort,
         (true, true) => Effort::Full,
     };
-    let Compiled { chunk, patience, has_loop } =
+    let Compiled { chunk, tier_up_threshold, has_loop } =
         compiler.compile_with(module, func, effort, &known);
-    Ok(Code { chunk: Cow::Owned(chunk), patience: patience.filter(|_| options.optimize), has_loop })
+    Ok(Code {
+        chunk: Cow::Owned(chunk),
+        tier_up_threshold: tier_up_threshold.filter(|_| options.optimize),
+        has_loop,
+    })
 }
 
 /// What the compiler may rely on: that which is ready.
-struct Known<'a> {
+struct CompileEnvironment<'a> {
     module: &'a Module,
     statuses: &'a Statuses,
     backend: &'a dyn Backend,
 }
 
-impl<'a> Known<'a> {
+impl<'a> CompileEnvironment<'a> {
     fn bytes(&self, global: Global) -> Option<&'a [u8]> {
         let def = Some(&self.module.globals()[global]).filter(|def| !def.mutable)?;
         let size = Some(layout(self.module, def.ty).size).filter(|&size| size > 0)?;
@@ -339,7 +343,7 @@ impl<'a> Known<'a> {
     }
 }
 
-impl Environment for Known<'_> {
+impl Environment for CompileEnvironment<'_> {
     fn constant(&self, global: Global) -> Option<&[u8]> {
         self.bytes(global)
     }
@@ -368,8 +372,12 @@ impl Evaluator {
 
     /// The bytes of a global that has its final value.
     pub(crate) fn constant_bytes(&self, global: Global) -> Option<&[u8]> {
-        Known { module: &self.module, statuses: &self.statuses, backend: &*self.backend }
-            .bytes(global)
+        CompileEnvironment {
+            module: &self.module,
+            statuses: &self.statuses,
+            backend: &*self.backend,
+        }
+        .bytes(global)
     }
 }
 

@@ -43,14 +43,17 @@ impl FunctionBuilder<'_> {
         let mut added_args = FxHashMap::default();
         for variable in self.variables.values() {
             let reachable =
-                variable.early_reads.iter().filter(|(block, _)| cfg.is_reachable(*block));
-            let (blocks, stand_ins): (SmallVec<[_; 4]>, SmallVec<[_; 4]>) =
+                variable.exposed_reads.iter().filter(|(block, _)| cfg.is_reachable(*block));
+            let (blocks, placeholders): (SmallVec<[_; 4]>, SmallVec<[_; 4]>) =
                 reachable.copied().unzip();
             if !blocks.is_empty() {
                 let (body, ty) = (&mut self.body, variable.ty);
                 let mut sink = Sink { body, ty, undef: None, added_args: &mut added_args };
                 let values = frontiers.resolve(&variable.assignments, &blocks, &mut sink);
-                stand_ins.into_iter().zip(values).for_each(|(from, to)| aliases.insert(from, to));
+                placeholders
+                    .into_iter()
+                    .zip(values)
+                    .for_each(|(from, to)| aliases.insert(from, to));
                 undefs.extend(sink.undef.map(|result| (Op::Undef(ty), result)));
             }
         }
@@ -96,24 +99,24 @@ impl SsaSink<Block, Value> for Sink<'_> {
 /// What each stand-in turned out to be, which may be another stand-in.
 #[derive(Default)]
 struct Aliases {
-    meanings: SecondaryMap<Value, Option<Value>>,
+    targets: SecondaryMap<Value, Option<Value>>,
     count: usize,
 }
 
 impl Aliases {
-    fn insert(&mut self, stand_in: Value, meaning: Value) {
-        self.meanings[stand_in] = Some(meaning);
+    fn insert(&mut self, placeholder: Value, target: Value) {
+        self.targets[placeholder] = Some(target);
         self.count += 1;
     }
 
     /// `None` for a cycle, which takes a value used where it is not yet defined.
     fn resolve(&mut self, value: Value) -> Option<Value> {
-        let chain = std::iter::successors(Some(value), |&link| self.meanings[link]);
+        let chain = std::iter::successors(Some(value), |&link| self.targets[link]);
         let real =
-            chain.take(self.count + 1).last().filter(|&last| self.meanings[last].is_none())?;
+            chain.take(self.count + 1).last().filter(|&last| self.targets[last].is_none())?;
         let mut link = value;
         while link != real {
-            link = self.meanings[link].replace(real)?;
+            link = self.targets[link].replace(real)?;
         }
         Some(real)
     }

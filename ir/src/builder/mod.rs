@@ -72,7 +72,7 @@ struct VariableData {
     ty: Type,
     assignments: SmallVec<[(Block, Value); 2]>,
     /// Reads that precede any assignment in their block, each with the value that stands in for it.
-    early_reads: SmallVec<[(Block, Value); 2]>,
+    exposed_reads: SmallVec<[(Block, Value); 2]>,
 }
 
 impl<'m> FunctionBuilder<'m> {
@@ -178,7 +178,7 @@ impl<'m> FunctionBuilder<'m> {
         self.variables.push(VariableData {
             ty,
             assignments: SmallVec::new(),
-            early_reads: SmallVec::new(),
+            exposed_reads: SmallVec::new(),
         })
     }
 
@@ -203,9 +203,9 @@ impl<'m> FunctionBuilder<'m> {
             return self.unit();
         };
         *self.latest.entry((variable, block)).or_insert_with(|| {
-            let stand_in = self.body.values.push(data.ty);
-            data.early_reads.push((block, stand_in));
-            stand_in
+            let placeholder = self.body.values.push(data.ty);
+            data.exposed_reads.push((block, placeholder));
+            placeholder
         })
     }
 

@@ -4,8 +4,8 @@
 use super::check::Checker;
 use super::condition::{Choice, Condition, Parts};
 use super::keys::{self, Key};
-use super::lower::{Lowering, Question};
-use super::sweep::Sweep;
+use super::lower::{Lowering, NextTest};
+use super::sweep_line::SweepLine;
 use super::{
     Arm, Binder, Case, Node, NodeId, Path, Pattern, PatternError, Place, Rest, Test, Tree,
 };
@@ -175,11 +175,11 @@ impl Solver<'_, '_> {
     }
 
     fn plan_switch(&mut self, rows: &[Row], place: Place, test: Test) -> Option<Plan> {
-        let ends_apart = if test == Test::Length { self.ends_apart(rows, place)? } else { 0 };
-        let question = Question { place, ends_apart };
-        let mut sweep = Sweep::new(Condition::FALSE, rows.len());
+        let disjoint_len = if test == Test::Length { self.disjoint_len(rows, place)? } else { 0 };
+        let next = NextTest { place, disjoint_len };
+        let mut sweep = SweepLine::new(Condition::FALSE, rows.len());
         for (row, &(arm, condition)) in rows.iter().enumerate() {
-            sweep.add(row, &self.lowering.outcomes(condition, question, self.choice(arm))?);
+            sweep.add(row, &self.lowering.outcomes(condition, next, self.choice(arm))?);
         }
         let problems = sweep.run(|active| {
             self.problem(active.iter().map(|(&row, &condition)| (rows[row].0, condition)))
@@ -193,7 +193,7 @@ impl Solver<'_, '_> {
         Some(Plan::Switch(place, test, ranges.collect()))
     }
 
-    fn ends_apart(&mut self, rows: &[Row], place: Place) -> Option<u32> {
+    fn disjoint_len(&mut self, rows: &[Row], place: Place) -> Option<u32> {
         let (mut past_fixed, mut prefixes, mut suffixes) = (0, 0, 0);
         let mut measure = |pattern: &Pattern| match pattern {
             Pattern::Slice { prefix, rest: Rest::Absent, suffix } => {

@@ -22,7 +22,7 @@ pub(super) type Parts = SmallVec<[Condition; 4]>;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Formula<'p> {
     /// A pattern that cannot be taken apart until its place has been tested.
-    Pending(Place, Test, Identity<'p>),
+    Pending(Place, Test, ByAddress<'p>),
     /// True, and names a place.
     Bind(Binder, Place),
     All(Parts),
@@ -39,17 +39,17 @@ pub(super) enum Choice {
 
 /// A pattern, compared by its address.
 #[derive(Clone, Copy)]
-pub(super) struct Identity<'p>(pub(super) &'p Pattern);
+pub(super) struct ByAddress<'p>(pub(super) &'p Pattern);
 
-impl PartialEq for Identity<'_> {
+impl PartialEq for ByAddress<'_> {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self.0, other.0)
     }
 }
 
-impl Eq for Identity<'_> {}
+impl Eq for ByAddress<'_> {}
 
-impl Hash for Identity<'_> {
+impl Hash for ByAddress<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         std::ptr::hash(self.0, state);
     }

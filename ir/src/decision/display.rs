@@ -23,18 +23,18 @@ impl Pattern {
         ty: Type,
         name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
     ) -> impl Display {
-        fmt::from_fn(move |out| out.write_str(&Speller { types, name, depth: 0 }.pattern(self, ty)))
+        fmt::from_fn(move |out| out.write_str(&Printer { types, name, depth: 0 }.pattern(self, ty)))
     }
 }
 
 #[derive(Clone, Copy)]
-struct Speller<'a> {
+struct Printer<'a> {
     types: &'a Types,
     name: &'a dyn Fn(Type, Option<u32>) -> Option<String>,
     depth: u32,
 }
 
-impl Speller<'_> {
+impl Printer<'_> {
     fn pattern(&self, pattern: &Pattern, ty: Type) -> String {
         if self.depth == Pattern::MAX_DEPTH {
             return "...".to_owned();

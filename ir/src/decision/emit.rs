@@ -1,6 +1,6 @@
 //! Turns a tree into blocks of a function.
 
-use super::{Binder, Binding, Case, Node, NodeId, Path, Place, Step, Test, Tree, search};
+use super::{Binder, Binding, Case, Node, NodeId, Path, Place, Step, Test, Tree, switches};
 use crate::{BinaryOp, Block, Edge, FunctionBuilder, Type, TypeKind, Value};
 use cranelift_entity::EntityRef;
 use indexmap::IndexMap;
@@ -159,9 +159,9 @@ impl<'a, 'm> Emitter<'a, 'm> {
             if resumptions.len() == 1 {
                 self.builder.jump(last);
             } else {
-                let way = self.builder.block_param(entry.block, Type::U32);
+                let resume_index = self.builder.block_param(entry.block, Type::U32);
                 let others = resumptions.values().copied().take(resumptions.len() - 1);
-                search::equal(self.builder, way, (0..).zip(others).collect(), last);
+                switches::equal(self.builder, resume_index, (0..).zip(others).collect(), last);
             }
         }
     }
@@ -185,10 +185,12 @@ impl<'a, 'm> Emitter<'a, 'm> {
         }
     }
 
-    fn enter(&mut self, arm: usize, bindings: &[(Binder, Place)], way: Option<usize>) {
+    fn enter(&mut self, arm: usize, bindings: &[(Binder, Place)], resume_index: Option<usize>) {
         let mut args: Vec<_> =
             bindings.iter().map(|&(binder, place)| self.bound(binder, place)).collect();
-        args.extend(way.map(|way| self.builder.int(Type::U32, way as u32)));
+        args.extend(
+            resume_index.map(|resume_index| self.builder.int(Type::U32, resume_index as u32)),
+        );
         self.builder.jump(Edge::new(self.dispatch.arms[arm].block, &args));
     }
 
@@ -216,9 +218,9 @@ impl<'a, 'm> Emitter<'a, 'm> {
         }
         let answer = self.answer(place, test);
         match test {
-            Test::Int | Test::Length => search::ints(self.builder, answer, &ints, default),
-            Test::Float => search::ranges(self.builder, answer, &floats, default),
-            Test::Str => search::strings(self.builder, answer, strings, default),
+            Test::Int | Test::Length => switches::ints(self.builder, answer, &ints, default),
+            Test::Float => switches::ranges(self.builder, answer, &floats, default),
+            Test::Str => switches::strings(self.builder, answer, strings, default),
             Test::Variant => {
                 let types = self.builder.module().types();
                 let tag = |variant: i128| match types.kind(self.tree.type_of(place)) {
@@ -229,7 +231,7 @@ impl<'a, 'm> Emitter<'a, 'm> {
                     .into_iter()
                     .flat_map(|(range, block)| range.map(move |variant| (tag(variant), block)));
                 let cases = cases.collect();
-                search::equal(self.builder, answer, cases, default);
+                switches::equal(self.builder, answer, cases, default);
             }
         }
     }

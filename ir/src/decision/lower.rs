@@ -1,8 +1,8 @@
 //! Turns patterns into conditions, and works out what the answer of a test leaves of a condition.
 
-use super::condition::{Choice, Condition, Conditions, Formula, Identity, Parts};
+use super::condition::{ByAddress, Choice, Condition, Conditions, Formula, Parts};
 use super::keys::{self, Key, Strings};
-use super::sweep::{Outcomes, Sweep};
+use super::sweep_line::{Outcomes, SweepLine};
 use super::{Path, Pattern, Place, PlaceData, Rest, Step, Test};
 use crate::{Type, TypeKind, Types};
 use cranelift_entity::PrimaryMap;
@@ -11,10 +11,10 @@ use smallvec::smallvec;
 
 /// A test that is about to be made.
 #[derive(Clone, Copy)]
-pub(super) struct Question {
+pub(super) struct NextTest {
     pub(super) place: Place,
     /// From this length on, no element that is named from the end is also named from the start.
-    pub(super) ends_apart: u32,
+    pub(super) disjoint_len: u32,
 }
 
 pub(super) struct Lowering<'t, 'p> {
@@ -79,29 +79,29 @@ impl<'t, 'p> Lowering<'t, 'p> {
             Pattern::Str(_) => Test::Str,
             Pattern::Variant(..) => Test::Variant,
         };
-        self.conditions.intern(Formula::Pending(place, test, Identity(pattern)))
+        self.conditions.intern(Formula::Pending(place, test, ByAddress(pattern)))
     }
 
-    /// What each answer to `question` leaves of `condition`, or `None` if the budget is spent.
+    /// What each answer to `next` leaves of `condition`, or `None` if the budget is spent.
     pub(super) fn outcomes(
         &mut self,
         condition: Condition,
-        question: Question,
+        next: NextTest,
         choice: Choice,
     ) -> Option<Outcomes<Condition>> {
         self.conditions.spend(1)?;
         let unchanged = smallvec![(Key::MIN, condition)];
         let (parts, neutral) = match self.conditions.get(condition) {
-            &Formula::Pending(place, _, pattern) if place == question.place => {
-                return self.answers(pattern.0, question, choice);
+            &Formula::Pending(place, _, pattern) if place == next.place => {
+                return self.answers(pattern.0, next, choice);
             }
             Formula::All(parts) => (parts.clone(), Condition::TRUE),
             Formula::Either(parts, _) => (parts.clone(), Condition::FALSE),
             _ => return Some(unchanged),
         };
-        let (mut sweep, mut has_changed) = (Sweep::new(neutral, parts.len()), false);
+        let (mut sweep, mut has_changed) = (SweepLine::new(neutral, parts.len()), false);
         for (index, &part) in parts.iter().enumerate() {
-            let outcomes = self.outcomes(part, question, choice)?;
+            let outcomes = self.outcomes(part, next, choice)?;
             has_changed |= outcomes[..] != [(Key::MIN, part)];
             sweep.add(index, &outcomes);
         }
@@ -117,14 +117,14 @@ impl<'t, 'p> Lowering<'t, 'p> {
         })
     }
 
-    /// What each answer to `question` leaves of a pattern that waited for it.
+    /// What each answer to `next` leaves of a pattern that waited for it.
     fn answers(
         &mut self,
         pattern: &'p Pattern,
-        question: Question,
+        next: NextTest,
         choice: Choice,
     ) -> Option<Outcomes<Condition>> {
-        let (place, ty) = (question.place, self.places[question.place].ty);
+        let (place, ty) = (next.place, self.places[next.place].ty);
         let only = |start: Key, end: Key, then| match start <= end {
             true => {
                 smallvec![(Key::MIN, Condition::FALSE), (start, then), (end + 1, Condition::FALSE)]
@@ -170,7 +170,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
                 if rest == Rest::Absent {
                     return of_length(least, true).map(|(len, then)| only(len, len, then));
                 }
-                let open = if suffix.is_empty() { least } else { question.ends_apart };
+                let open = if suffix.is_empty() { least } else { next.disjoint_len };
                 let lengths = (least..=open).map(|len| of_length(len, len < open));
                 [Some((Key::MIN, Condition::FALSE))]
                     .into_iter()

@@ -22,12 +22,12 @@ mod compile;
 mod condition;
 mod display;
 mod emit;
+mod exhaustiveness;
 mod keys;
 mod lower;
-mod missing;
 mod pattern;
-mod search;
-mod sweep;
+mod sweep_line;
+mod switches;
 
 pub use emit::{ArmEntry, Dispatch, Scrutinee};
 pub use pattern::{Arm, Binder, Binding, Pattern, PatternError, Rest};

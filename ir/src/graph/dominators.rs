@@ -24,8 +24,8 @@ struct Vertex<B> {
     /// The immediate dominator if it is `semi`, and else a vertex that has the same one.
     idom: u32,
     /// The first vertex whose `idom` is settled when this one's turn comes, and the next such.
-    first_waiting: u32,
-    next_waiting: u32,
+    bucket: u32,
+    next_in_bucket: u32,
 }
 
 impl<B: EntityRef> Dominators<B> {
@@ -51,18 +51,18 @@ impl<B: EntityRef> Dominators<B> {
     where
         B: 'a,
     {
-        for turn in (0..self.vertices.len() as u32).rev() {
-            self.settle_waiting(turn);
-            let Vertex { block, ancestor: parent, .. } = *self.at(turn);
+        for current in (0..self.vertices.len() as u32).rev() {
+            self.process_bucket(current);
+            let Vertex { block, ancestor: parent, .. } = *self.at(current);
             let mut semi = parent;
             for predecessor in predecessors(block) {
                 let number = self.numbers[predecessor.index()];
-                let least = (number > turn).then(|| self.least_above(number, turn));
+                let least = (number > current).then(|| self.eval(number, current));
                 semi = semi.min(least.map_or(number, |least| self.at(least).semi));
             }
             if semi != parent {
-                let next = std::mem::replace(&mut self.at(semi).first_waiting, turn);
-                (self.at(turn).semi, self.at(turn).next_waiting) = (semi, next);
+                let next = std::mem::replace(&mut self.at(semi).bucket, current);
+                (self.at(current).semi, self.at(current).next_in_bucket) = (semi, next);
             }
         }
         for number in 1..self.vertices.len() as u32 {
@@ -88,25 +88,25 @@ impl<B: EntityRef> Dominators<B> {
             semi: parent,
             least: number,
             idom: parent,
-            first_waiting: NONE,
-            next_waiting: NONE,
+            bucket: NONE,
+            next_in_bucket: NONE,
         });
     }
 
-    /// Sets the `idom` of each vertex whose semidominator is `turn`.
-    fn settle_waiting(&mut self, turn: u32) {
-        let mut waiting = self.at(turn).first_waiting;
-        while waiting != NONE {
-            let least = self.least_above(waiting, turn);
-            self.at(waiting).idom = if self.at(least).semi < turn { least } else { turn };
-            waiting = self.at(waiting).next_waiting;
+    /// Sets the `idom` of each vertex whose semidominator is `current`.
+    fn process_bucket(&mut self, current: u32) {
+        let mut member = self.at(current).bucket;
+        while member != NONE {
+            let least = self.eval(member, current);
+            self.at(member).idom = if self.at(least).semi < current { least } else { current };
+            member = self.at(member).next_in_bucket;
         }
     }
 
-    /// Of `start` and its ancestors after `turn`, the one with the least semidominator.
-    fn least_above(&mut self, start: u32, turn: u32) -> u32 {
+    /// Of `start` and its ancestors after `current`, the one with the least semidominator.
+    fn eval(&mut self, start: u32, current: u32) -> u32 {
         let mut top = start;
-        while self.at(top).ancestor > turn {
+        while self.at(top).ancestor > current {
             self.path.push(top);
             top = self.at(top).ancestor;
         }

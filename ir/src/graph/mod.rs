@@ -3,9 +3,9 @@
 //! Nothing here recurses, so a graph of any depth is safe.
 
 mod dominators;
-mod reaching;
+mod ssa;
 
-pub use reaching::{Frontiers, SsaSink};
+pub use ssa::{Frontiers, SsaSink};
 
 use cranelift_entity::EntityRef;
 use dominators::Dominators;
@@ -33,8 +33,8 @@ struct Node {
     /// The position in reverse postorder.
     rank: u32,
     /// The block's number in a preorder walk of the dominator tree.
-    enter: u32,
-    /// The size of its subtree, whose numbers follow `enter`.
+    preorder: u32,
+    /// The size of its subtree, whose numbers follow `preorder`.
     subtree: u32,
 }
 
@@ -70,7 +70,7 @@ impl<B: EntityRef> Cfg<B> {
     ) -> Self {
         let (predecessors, children) = Default::default();
         let unreached =
-            Node { predecessors, children, idom: NONE, rank: NONE, enter: NONE, subtree: 0 };
+            Node { predecessors, children, idom: NONE, rank: NONE, preorder: NONE, subtree: 0 };
         let (mut nodes, mut dominators) =
             (vec![unreached; block_count], Dominators::new(block_count));
         let order = search(block_count, &successors, |from, to| {
@@ -136,7 +136,7 @@ impl<B: EntityRef> Cfg<B> {
     pub fn dominates(&self, outer: B, inner: B) -> bool {
         let (outer, inner) = (self.node(outer), self.node(inner));
         // The subtree of an unreachable block is empty, and no subtree reaches up to its number.
-        inner.enter.wrapping_sub(outer.enter) < outer.subtree
+        inner.preorder.wrapping_sub(outer.preorder) < outer.subtree
     }
 
     fn node(&self, block: B) -> &Node {
@@ -162,12 +162,13 @@ impl<B: EntityRef> Cfg<B> {
             nodes[idom as usize].children.len += 1;
         }
         order.iter().for_each(|block| nodes[block.index()].children.reserve(&mut end));
-        nodes[0].enter = 0;
+        nodes[0].preorder = 0;
         for &block in &order[1..] {
             let idom = nodes[block.index()].idom as usize;
-            let elder = nodes[idom].children.of(lists).last().map(|elder| nodes[elder.index()]);
-            nodes[block.index()].enter =
-                elder.map_or(nodes[idom].enter + 1, |elder| elder.enter + elder.subtree);
+            let sibling =
+                nodes[idom].children.of(lists).last().map(|sibling| nodes[sibling.index()]);
+            nodes[block.index()].preorder = sibling
+                .map_or(nodes[idom].preorder + 1, |sibling| sibling.preorder + sibling.subtree);
             nodes[idom].children.push(lists, block);
         }
     }

@@ -1,7 +1,7 @@
 //! A position among the tokens, and the smallest pieces of the grammar.
 
 use super::lexer::{self, Kind, Lexeme, Token};
-use super::{Parsed, error, literals, spelling::Name};
+use super::{Parsed, error, literals, names::Name};
 use crate::{FileId, Span};
 
 pub(super) struct Cursor<'t> {

@@ -2,8 +2,8 @@
 
 use super::items::Parser;
 use super::lexer::{Kind, Token};
-use super::resolve::Draft;
-use super::spelling::primitive;
+use super::names::primitive;
+use super::resolve::UnresolvedBody;
 use super::{PLAIN_OPS, Parsed, error, literals};
 use crate::{
     BinaryOp, Body, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Intrinsic, Op,
@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 type Values = SmallVec<[Value; 4]>;
 
 pub(super) fn body<'t>(parser: &mut Parser<'t>, params: &[(Token<'t>, Type)]) -> Parsed<Body> {
-    let mut draft = Draft::default();
+    let mut draft = UnresolvedBody::default();
     params.iter().try_for_each(|&(name, ty)| draft.add_param(name, ty))?;
     parser.cursor.expect("{")?;
     while parser.cursor.at("slot") && parser.cursor.ahead(1).kind == Kind::Word {
@@ -41,7 +41,7 @@ fn at_label(parser: &Parser) -> bool {
         && (second.text == ":" && third.starts_line || second.text == "(" && fourth.text == ":")
 }
 
-fn label<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<()> {
+fn label<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<()> {
     if !at_label(parser) {
         return parser.cursor.expected("`}` or a label on its own line, as the block has ended");
     }
@@ -59,7 +59,7 @@ enum Statement {
     Exit,
 }
 
-fn statement<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Statement> {
+fn statement<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Statement> {
     if at_label(parser) || parser.cursor.at("}") {
         return parser.cursor.expected("an exit, such as `jump` or `return`, to end the block");
     }
@@ -89,7 +89,7 @@ fn statement<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<State
 }
 
 /// The operation that starts with `word`, up to its operands.
-fn op(parser: &mut Parser, draft: &Draft, word: Token) -> Parsed<Op> {
+fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
     const CHECKED: &str = "`add`, `sub`, `mul`, `shl` or `shr`";
     let cursor = &mut parser.cursor;
     Ok(match word.text {
@@ -143,7 +143,11 @@ fn constant(parser: &mut Parser) -> Parsed<Op> {
 }
 
 /// The exit that starts with `word`, if one does.
-fn exit<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>, word: Token) -> Parsed<Option<Exit>> {
+fn exit<'t>(
+    parser: &mut Parser<'t>,
+    draft: &mut UnresolvedBody<'t>,
+    word: Token,
+) -> Parsed<Option<Exit>> {
     Ok(Some(match word.text {
         "jump" => Exit::Jump(edge(parser, draft)?),
         "branch" => {
@@ -163,7 +167,7 @@ fn exit<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>, word: Token) -> Pars
     }))
 }
 
-fn switch<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Exit> {
+fn switch<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Exit> {
     let value = operand(parser, draft)?;
     let start = parser.cursor.peek().span;
     let arms = parser.list("{", "}", |parser| {
@@ -179,13 +183,13 @@ fn switch<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Exit> {
     Ok(Exit::Switch { value, cases: Vec::new(), edges })
 }
 
-fn edge<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Edge> {
-    let block = draft.mention_block(parser.cursor.take(Kind::Word, "a block")?);
+fn edge<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Edge> {
+    let block = draft.refer_to_block(parser.cursor.take(Kind::Word, "a block")?);
     let args = if parser.cursor.at("(") { arguments(parser, draft)? } else { Vec::new() };
     Ok(Edge::new(block, &args))
 }
 
-fn call<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<(Callee, Values)> {
+fn call<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<(Callee, Values)> {
     let (callee, pointer) = if parser.cursor.at("@") {
         (Callee::Direct(parser.func()?), None)
     } else {
@@ -194,11 +198,11 @@ fn call<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<(Callee, V
     Ok((callee, pointer.into_iter().chain(arguments(parser, draft)?).collect()))
 }
 
-fn arguments<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Vec<Value>> {
+fn arguments<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Vec<Value>> {
     parser.list("(", ")", |parser| operand(parser, draft))
 }
 
-fn operands<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Values> {
+fn operands<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Values> {
     let mut values = Values::new();
     let mut has_more = !parser.cursor.at_line_end();
     while has_more {
@@ -209,7 +213,7 @@ fn operands<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Values
 }
 
 /// The name of a value, or a literal, which stands for an instruction just before this one.
-fn operand<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Value> {
+fn operand<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Value> {
     let token = parser.cursor.peek();
     let op = match (token.kind, token.text) {
         (Kind::String, _) => Op::Str(parser.global_or_literal()?),
@@ -220,7 +224,7 @@ fn operand<'t>(parser: &mut Parser<'t>, draft: &mut Draft<'t>) -> Parsed<Value> 
             Op::Const(Type::BOOL, (parser.cursor.advance().text == "true").into())
         }
         (Kind::Number, _) => suffixed_number(parser)?,
-        (Kind::Word, _) => return Ok(draft.mention_value(parser.cursor.advance())),
+        (Kind::Word, _) => return Ok(draft.refer_to_value(parser.cursor.advance())),
         _ => return parser.cursor.expected("a value"),
     };
     Ok(draft.add_literal(op, token.span))

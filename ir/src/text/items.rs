@@ -2,7 +2,7 @@
 
 use super::cursor::Cursor;
 use super::lexer::{Kind, Token};
-use super::spelling::{Name, primitive};
+use super::names::{Name, primitive};
 use super::{Parsed, error, header, instructions};
 use crate::{
     Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Signature, Span,
@@ -27,16 +27,16 @@ pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Modul
         functions: Scope::new("function", "@"),
         globals: Scope::new("global", "@"),
     };
-    parser.pass(&items, &["struct", "enum", "opaque"], Parser::declare_type)?;
-    parser.pass(&items, &["type"], Parser::alias)?;
-    parser.pass(&items, &["struct"], Parser::struct_def)?;
-    parser.pass(&items, &["enum"], Parser::enum_def)?;
-    let functions = parser.pass(&items, &["fn"], Parser::declare_function)?;
-    parser.pass(&items, &["const", "static"], Parser::global)?;
-    for unread in functions.into_iter().flatten() {
-        parser.cursor.position = unread.body;
-        let body = instructions::body(&mut parser, &unread.params)?;
-        parser.module.define_function(unread.func, body);
+    parser.read_items(&items, &["struct", "enum", "opaque"], Parser::declare_type)?;
+    parser.read_items(&items, &["type"], Parser::alias)?;
+    parser.read_items(&items, &["struct"], Parser::struct_def)?;
+    parser.read_items(&items, &["enum"], Parser::enum_def)?;
+    let functions = parser.read_items(&items, &["fn"], Parser::declare_function)?;
+    parser.read_items(&items, &["const", "static"], Parser::global)?;
+    for deferred in functions.into_iter().flatten() {
+        parser.cursor.position = deferred.body;
+        let body = instructions::body(&mut parser, &deferred.params)?;
+        parser.module.define_function(deferred.func, body);
         parser.end_item()?;
     }
     Ok(parser.module)
@@ -99,7 +99,7 @@ impl<T: Copy> Scope<T> {
 }
 
 /// A function whose body is yet to be read.
-struct Unread<'t> {
+struct DeferredBody<'t> {
     func: Func,
     params: Vec<(Token<'t>, Type)>,
     /// The position of the body's opening brace.
@@ -117,7 +117,7 @@ pub(super) struct Parser<'t> {
 
 impl<'t> Parser<'t> {
     /// Reads each item that starts with one of `keywords`, from just after that word.
-    fn pass<T>(
+    fn read_items<T>(
         &mut self,
         items: &[usize],
         keywords: &[&str],
@@ -212,7 +212,7 @@ impl<'t> Parser<'t> {
         })
     }
 
-    fn declare_function(&mut self, keyword: Token<'t>) -> Parsed<Option<Unread<'t>>> {
+    fn declare_function(&mut self, keyword: Token<'t>) -> Parsed<Option<DeferredBody<'t>>> {
         let name = self.cursor.symbol()?;
         let has_names = self.cursor.ahead(2).text == ":";
         let params = self.list("(", ")", |this| {
@@ -232,7 +232,7 @@ impl<'t> Parser<'t> {
         match params.first() {
             _ if !self.cursor.at("{") => self.end_item().map(|()| None),
             Some((first, _)) if !has_names => error(first.span, "this parameter needs a name"),
-            _ => Ok(Some(Unread { func, params, body: self.cursor.position })),
+            _ => Ok(Some(DeferredBody { func, params, body: self.cursor.position })),
         }
     }
 

@@ -6,9 +6,9 @@ mod instructions;
 mod items;
 mod lexer;
 mod literals;
+mod names;
 mod print;
 mod resolve;
-mod spelling;
 
 use crate::{Body, Exit, FileId, Inst, Module, Op, Span, Target, Type};
 use std::fmt;

@@ -1,7 +1,7 @@
 //! Writes IR text.
 
 use super::literals::{quoted, write_constant};
-use super::spelling::{Name, Spellings, short_literal};
+use super::names::{Name, UniqueNames, short_literal};
 use super::{PLAIN_OPS, header, stated_type};
 use crate::{
     Block, Body, Callee, Edge, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
@@ -17,16 +17,16 @@ const CASES_IN_A_MESSAGE: usize = 8;
 pub(super) struct Printer<'m> {
     module: &'m Module,
     /// Absent in a message, which need not be read back and should not cost a pass over the module.
-    spellings: Option<RefCell<Spellings>>,
+    names: Option<RefCell<UniqueNames>>,
 }
 
 impl<'m> Printer<'m> {
     pub(super) fn for_file(module: &'m Module) -> Self {
-        Self { module, spellings: Some(RefCell::new(Spellings::new(module))) }
+        Self { module, names: Some(RefCell::new(UniqueNames::new(module))) }
     }
 
     pub(super) fn for_message(module: &'m Module) -> Self {
-        Self { module, spellings: None }
+        Self { module, names: None }
     }
 
     pub(super) fn module(&self, out: &mut dyn Write) -> fmt::Result {
@@ -46,12 +46,12 @@ impl<'m> Printer<'m> {
 
     /// Defines the aliases that have been used, each after those that it uses.
     fn aliases(&self) -> String {
-        let Some(spellings) = &self.spellings else { return String::new() };
-        let nth = |index| spellings.borrow().aliases.get_index(index).map(|(&ty, _)| ty);
+        let Some(names) = &self.names else { return String::new() };
+        let nth = |index| names.borrow().aliases.get_index(index).map(|(&ty, _)| ty);
         let mut lines = Vec::new();
         while let Some(ty) = nth(lines.len()) {
             let line = format!("type {} = {}\n", self.ty(ty), self.structure(ty));
-            lines.push((spellings.borrow().height(ty), line));
+            lines.push((names.borrow().height(ty), line));
         }
         lines.sort_by_key(|&(height, _)| height);
         lines.into_iter().map(|(_, line)| line).collect()
@@ -266,7 +266,7 @@ impl<'m> Printer<'m> {
     }
 
     fn cases(&self, out: &mut dyn Write, ty: Type, cases: &[u64], edges: &[Edge]) -> fmt::Result {
-        let (before, last, shown) = match self.spellings {
+        let (before, last, shown) = match self.names {
             Some(_) => ("\n        ", ",\n    }", cases.len()),
             None => (" ", " }", CASES_IN_A_MESSAGE),
         };
@@ -285,8 +285,7 @@ impl<'m> Printer<'m> {
     }
 
     fn func(&self, func: Func) -> String {
-        let unique =
-            self.spellings.as_ref().and_then(|all| all.borrow().functions.get(&func).cloned());
+        let unique = self.names.as_ref().and_then(|all| all.borrow().functions.get(&func).cloned());
         let plain =
             || self.module.functions().get(func).map(|function| Name::first(&function.name));
         unique.or_else(plain).map_or_else(|| func.to_string(), |name| format!("@{name}"))
@@ -296,23 +295,22 @@ impl<'m> Printer<'m> {
         if let Some(bytes) = self.inline_bytes(global) {
             return quoted(bytes).to_string();
         }
-        let unique =
-            self.spellings.as_ref().and_then(|all| all.borrow().globals.get(&global).cloned());
+        let unique = self.names.as_ref().and_then(|all| all.borrow().globals.get(&global).cloned());
         let plain = || self.module.globals().get(global).map(|def| Name::first(&def.name));
         unique.or_else(plain).map_or_else(|| global.to_string(), |name| format!("@{name}"))
     }
 
     fn inline_bytes(&self, global: Global) -> Option<&'m [u8]> {
-        let is_named = self.spellings.iter().any(|all| all.borrow().globals.contains_key(&global));
+        let is_named = self.names.iter().any(|all| all.borrow().globals.contains_key(&global));
         short_literal(self.module.types(), self.module.globals().get(global)?).filter(|_| !is_named)
     }
 
     fn ty(&self, ty: Type) -> impl Display {
         fmt::from_fn(move |out| {
             let types = self.module.types();
-            let name = match &self.spellings {
+            let name = match &self.names {
                 _ if matches!(types.layout(ty), Err(TypeError::Foreign)) => return ty.fmt(out),
-                Some(spellings) => spellings.borrow_mut().type_name(ty).cloned(),
+                Some(names) => names.borrow_mut().type_name(ty).cloned(),
                 None => return types.display(ty).fmt(out),
             };
             match name {

@@ -13,7 +13,7 @@ use std::mem;
 
 /// A body being read. Until it is finished, its operands and edges are *mentions*.
 #[derive(Default)]
-pub(super) struct Draft<'t> {
+pub(super) struct UnresolvedBody<'t> {
     body: Body,
     params: Vec<Value>,
     insts: Vec<Inst>,
@@ -26,7 +26,7 @@ pub(super) struct Draft<'t> {
     cases: Vec<(Block, Vec<Token<'t>>)>,
 }
 
-impl<'t> Draft<'t> {
+impl<'t> UnresolvedBody<'t> {
     pub(super) fn add_slot(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
         self.slots.define("slot", name, self.body.slots.push(ty))
     }
@@ -39,12 +39,12 @@ impl<'t> Draft<'t> {
         self.blocks.define("block", name, self.body.blocks.next_key())
     }
 
-    pub(super) fn mention_block(&mut self, name: Token<'t>) -> Block {
-        self.blocks.mention(Mention::Named(name))
+    pub(super) fn refer_to_block(&mut self, name: Token<'t>) -> Block {
+        self.blocks.reference(Reference::Named(name))
     }
 
-    pub(super) fn mention_value(&mut self, name: Token<'t>) -> Value {
-        self.values.mention(Mention::Named(name))
+    pub(super) fn refer_to_value(&mut self, name: Token<'t>) -> Value {
+        self.values.reference(Reference::Named(name))
     }
 
     pub(super) fn add_param(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
@@ -68,7 +68,7 @@ impl<'t> Draft<'t> {
     /// Adds the instruction for a literal operand, and mentions its result.
     pub(super) fn add_literal(&mut self, op: Op, span: Span) -> Value {
         let result = self.push(None, op, SmallVec::new(), span);
-        self.values.mention(Mention::Known(result))
+        self.values.reference(Reference::Known(result))
     }
 
     pub(super) fn add_cases(&mut self, cases: Vec<Token<'t>>) {
@@ -105,7 +105,8 @@ impl<'t> Draft<'t> {
     }
 
     fn bind_names(&mut self) -> Parsed<()> {
-        let (values, blocks) = (self.values.meanings("value")?, self.blocks.meanings("block")?);
+        let (values, blocks) =
+            (self.values.resolve_all("value")?, self.blocks.resolve_all("block")?);
         let bind = |args: &mut [Value]| args.iter_mut().for_each(|arg| *arg = values[arg.index()]);
         for data in self.body.blocks.values_mut() {
             data.insts.iter_mut().for_each(|inst| bind(&mut inst.args));
@@ -143,17 +144,17 @@ impl<'t> Draft<'t> {
 /// The values, blocks or slots of a function, by name.
 struct Names<'t, E> {
     defined: FxHashMap<&'t str, E>,
-    mentions: Vec<Mention<'t, E>>,
+    references: Vec<Reference<'t, E>>,
 }
 
-enum Mention<'t, E> {
+enum Reference<'t, E> {
     Named(Token<'t>),
     Known(E),
 }
 
 impl<E> Default for Names<'_, E> {
     fn default() -> Self {
-        Self { defined: FxHashMap::default(), mentions: Vec::new() }
+        Self { defined: FxHashMap::default(), references: Vec::new() }
     }
 }
 
@@ -175,17 +176,17 @@ impl<'t, E: EntityRef> Names<'t, E> {
         }
     }
 
-    /// A stand-in, which indexes [`meanings`](Self::meanings).
-    fn mention(&mut self, mention: Mention<'t, E>) -> E {
-        self.mentions.push(mention);
-        E::new(self.mentions.len() - 1)
+    /// A stand-in, which indexes [`resolve_all`](Self::meanings).
+    fn reference(&mut self, reference: Reference<'t, E>) -> E {
+        self.references.push(reference);
+        E::new(self.references.len() - 1)
     }
 
-    fn meanings(&self, what: &str) -> Parsed<Vec<E>> {
-        let meaning = |mention: &Mention<E>| match *mention {
-            Mention::Named(name) => self.get(what, name),
-            Mention::Known(entity) => Ok(entity),
+    fn resolve_all(&self, what: &str) -> Parsed<Vec<E>> {
+        let resolve = |reference: &Reference<E>| match *reference {
+            Reference::Named(name) => self.get(what, name),
+            Reference::Known(entity) => Ok(entity),
         };
-        self.mentions.iter().map(meaning).collect()
+        self.references.iter().map(resolve).collect()
     }
 }

@@ -12,17 +12,17 @@ const MAX_NAME: usize = 1000;
 impl Types {
     /// Spells `ty` for a message, cutting a huge type short.
     pub fn display(&self, ty: Type) -> impl fmt::Display {
-        fmt::from_fn(move |out| Speller { types: self, out, parts_left: MAX_PARTS }.ty(ty))
+        fmt::from_fn(move |out| Printer { types: self, out, parts_left: MAX_PARTS }.ty(ty))
     }
 }
 
-struct Speller<'a, 'f> {
+struct Printer<'a, 'f> {
     types: &'a Types,
     out: &'a mut fmt::Formatter<'f>,
     parts_left: u32,
 }
 
-impl Speller<'_, '_> {
+impl Printer<'_, '_> {
     fn ty(&mut self, ty: Type) -> fmt::Result {
         if self.parts_left == 0 {
             return self.out.write_str("...");

@@ -18,7 +18,7 @@ pub struct Layout {
     pub variants: Box<[VariantLayout]>,
     depth: u32,
     /// The alignment that it keeps even as a field of a packed struct.
-    firm_align: u64,
+    required_align: u64,
     /// Whether the type has any value. An enum without variants has none, nor what must hold one.
     pub(crate) is_inhabited: bool,
 }
@@ -89,7 +89,16 @@ pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
 impl Layout {
     fn plain(size: u64, align: u64, depth: u32) -> Self {
         let (fields, variants) = Default::default();
-        Self { size, align, fields, tag: None, variants, depth, firm_align: 1, is_inhabited: true }
+        Self {
+            size,
+            align,
+            fields,
+            tag: None,
+            variants,
+            depth,
+            required_align: 1,
+            is_inhabited: true,
+        }
     }
 }
 
@@ -108,26 +117,27 @@ impl Rules<'_> {
         let mut members = Vec::new();
         for ty in fields {
             let field = self.types.layout(ty)?;
-            let align = field.align.min(pack.unwrap_or(u64::MAX)).max(field.firm_align);
+            let align = field.align.min(pack.unwrap_or(u64::MAX)).max(field.required_align);
             let offset = record.size.next_multiple_of(align);
             members.push(Member { ty, offset });
             record.size = self.fit(offset.checked_add(field.size))?;
             record.align = record.align.max(align);
-            record.firm_align = record.firm_align.max(field.firm_align);
+            record.required_align = record.required_align.max(field.required_align);
             record.is_inhabited &= field.is_inhabited;
             record.depth = record.depth.max(field.depth + 1);
         }
         record.size = self.fit(record.size.checked_next_multiple_of(record.align))?;
-        Ok(Layout { fields: members.into(), ..self.firmed(record, min_align) })
+        Ok(Layout { fields: members.into(), ..self.with_required_align(record, min_align) })
     }
 
     fn array(&self, element: Type, len: u64) -> Result<Layout, TypeError> {
         let element = self.types.layout(element)?;
         let countable = len <= self.types.target.address().max_word();
         let size = self.fit(element.size.checked_mul(len).filter(|_| countable))?;
-        let (firm_align, is_inhabited) = (element.firm_align, len == 0 || element.is_inhabited);
+        let (required_align, is_inhabited) =
+            (element.required_align, len == 0 || element.is_inhabited);
         Ok(Layout {
-            firm_align,
+            required_align,
             is_inhabited,
             ..Layout::plain(size, element.align, element.depth + 1)
         })
@@ -179,17 +189,17 @@ impl Rules<'_> {
         let layout = Layout {
             tag: Some(Tag::Stored(tag)),
             variants: variants.collect(),
-            firm_align: largest(|payload| payload.firm_align).unwrap_or(1),
+            required_align: largest(|payload| payload.required_align).unwrap_or(1),
             is_inhabited: payloads.iter().any(|payload| payload.is_inhabited),
             ..Layout::plain(size, align, depth)
         };
-        Ok(self.firmed(layout, def.align))
+        Ok(self.with_required_align(layout, def.align))
     }
 
     /// In Microsoft's ABI, asking for any alignment shields the whole of it from packing.
-    fn firmed(&self, layout: Layout, min_align: Option<u64>) -> Layout {
-        let is_firm = min_align.is_some() && self.types.target.keeps_explicit_alignment();
-        if is_firm { Layout { firm_align: layout.align, ..layout } } else { layout }
+    fn with_required_align(&self, layout: Layout, min_align: Option<u64>) -> Layout {
+        let is_required = min_align.is_some() && self.types.target.keeps_explicit_alignment();
+        if is_required { Layout { required_align: layout.align, ..layout } } else { layout }
     }
 
     fn fit(&self, size: Option<u64>) -> Result<u64, TypeError> {

@@ -291,7 +291,7 @@ impl Types {
             }
             let ty = self.push(kind.clone(), None);
             self.interned.insert(kind, ty);
-            self.settle(ty);
+            self.lay_out_when_ready(ty);
             ty
         })
     }
@@ -315,12 +315,12 @@ impl Types {
         }
         self.entries[ty].kind = kind;
         self.journal.record(ty, || Change::Defined);
-        self.settle(ty);
+        self.lay_out_when_ready(ty);
         Ok(())
     }
 
     /// Lays out `ty` and then whatever waited for it, or leaves it waiting for its parts.
-    fn settle(&mut self, ty: Type) {
+    fn lay_out_when_ready(&mut self, ty: Type) {
         let mut parts = self.kind(ty).parts();
         parts.retain(|part| matches!(self.entries[*part].layout, Err(TypeError::Incomplete)));
         self.entries[ty].awaited = parts.len();

@@ -2,7 +2,7 @@
 
 use super::{Item, VerifyError, check_signature};
 use crate::graph::Cfg;
-use crate::typing::{Checked, Mismatch, Outcome, Rules, missing};
+use crate::typing::{Checked, Mismatch, ResultType, Rules, missing};
 use crate::{
     Block, Body, Callee, Edge, Exit, Func, Function, Inst, Module, Op, Type, TypeKind, Value,
 };
@@ -11,9 +11,9 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 /// What is left of a check once it has as many errors as it may report.
-struct Enough;
+struct TooManyErrors;
 
-type Going = Result<(), Enough>;
+type Progress = Result<(), TooManyErrors>;
 
 /// The errors in `body`. Types and dominance are checked only once the structure is sound.
 pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError> {
@@ -54,7 +54,7 @@ struct Verifier<'a> {
 }
 
 impl Verifier<'_> {
-    fn check_structure(&mut self) -> Going {
+    fn check_structure(&mut self) -> Progress {
         let (body, start) = (self.body, (Block::ENTRY, Part::Params));
         self.note(start, check_signature(&self.rules, self.function))?;
         for (slot, &ty) in &body.slots {
@@ -90,7 +90,7 @@ impl Verifier<'_> {
         self.body.blocks.get(block).map(drop).ok_or_else(|| missing(block))
     }
 
-    fn check_code(&mut self) -> Going {
+    fn check_code(&mut self) -> Progress {
         let (body, cfg) = (self.body, self.body.cfg());
         let params = self.types_of(&body.blocks[Block::ENTRY].params);
         let matched = self.rules.all(&params, &self.function.signature.params);
@@ -136,7 +136,7 @@ impl Verifier<'_> {
     fn check_inst(&self, inst: &Inst) -> Checked {
         let (args, ty) = (self.types_of(&inst.args), self.body.values[inst.result]);
         let outcome = match inst.op {
-            Op::Call(callee) => Outcome::Is(self.check_call(callee, &args)?),
+            Op::Call(callee) => ResultType::Is(self.check_call(callee, &args)?),
             op => self.rules.result(op, &args)?,
         };
         let types = self.rules.module.types();
@@ -144,10 +144,10 @@ impl Verifier<'_> {
             return Ok(());
         }
         let wanted = match outcome {
-            Outcome::Is(ty) => format!("`{}`", types.display(ty)),
-            Outcome::PointerTo(ty) => format!("`*{}`", types.display(ty)),
-            Outcome::SliceOf(ty) => format!("`[{}]`", types.display(ty)),
-            Outcome::OptionalOf(ty) => format!("`?{}`", types.display(ty)),
+            ResultType::Is(ty) => format!("`{}`", types.display(ty)),
+            ResultType::PointerTo(ty) => format!("`*{}`", types.display(ty)),
+            ResultType::SliceOf(ty) => format!("`[{}]`", types.display(ty)),
+            ResultType::OptionalOf(ty) => format!("`?{}`", types.display(ty)),
         };
         Err(within("result", self.rules.expected(&wanted, ty)))
     }
@@ -205,12 +205,12 @@ impl Verifier<'_> {
         values.iter().map(|&value| self.body.values[value]).collect()
     }
 
-    fn note(&mut self, place: Place, checked: Checked) -> Going {
+    fn note(&mut self, place: Place, checked: Checked) -> Progress {
         checked.or_else(|mismatch| self.report(place, mismatch))
     }
 
     #[cold]
-    fn report(&mut self, (block, part): Place, mismatch: Mismatch) -> Going {
+    fn report(&mut self, (block, part): Place, mismatch: Mismatch) -> Progress {
         let (module, data) = (self.rules.module, &self.body.blocks[block]);
         let (span, instruction) = match part {
             Part::Params => (data.insts.first().map_or(data.exit_span, |inst| inst.span), None),
@@ -225,7 +225,7 @@ impl Verifier<'_> {
         let error = VerifyError::new(module, Item::Func(self.func), mismatch, Some(span));
         let instruction = instruction.map(abridge);
         self.errors.push(VerifyError { block: Some(block), instruction, ..error });
-        if self.errors.len() < VerifyError::MAX_REPORTED { Ok(()) } else { Err(Enough) }
+        if self.errors.len() < VerifyError::MAX_REPORTED { Ok(()) } else { Err(TooManyErrors) }
     }
 }
 

@@ -8,7 +8,7 @@ use levare_ir::BinaryOp;
 use levare_ir::scalar::Scalar;
 
 /// How many additions of constants one address looks through, which keeps long chains linear.
-const MAX_PEELED: usize = 8;
+const MAX_FOLDED_OFFSETS: usize = 8;
 
 impl Selector<'_, '_> {
     pub(super) fn load(&mut self, result: Virtual, scalar: Scalar, address: Value) {
@@ -54,13 +54,13 @@ impl Selector<'_, '_> {
         address: Value,
         size: u64,
     ) {
-        let (mut base, mut displacement) = self.peel(address, 0, 1);
+        let (mut base, mut displacement) = self.fold_offsets(address, 0, 1);
         let mut index = None;
         if let Some((sum_base, scaled, _)) = self.as_scaled_sum(base, |scale| scale == size) {
-            (base, displacement) = self.peel(sum_base, displacement, 1);
-            let peeled;
-            (peeled, displacement) = self.peel(scaled, displacement, size);
-            index = Some(peeled);
+            (base, displacement) = self.fold_offsets(sum_base, displacement, 1);
+            let folded;
+            (folded, displacement) = self.fold_offsets(scaled, displacement, size);
+            index = Some(folded);
         }
         let base = match self.function[base].op {
             Op::Slot(slot) if let Some(sum) = displace(displacement, self.frame.offset(slot)) => {
@@ -81,10 +81,10 @@ impl Selector<'_, '_> {
     /// Moves the constants that are added to `value`, each times `scale`, into a displacement, and
     /// leaves any wrapping to the access. It stops at the next value of a variable, so that the last
     /// need not stay live beside that.
-    fn peel(&self, mut value: Value, mut displacement: i64, scale: u64) -> (Value, i64) {
+    fn fold_offsets(&self, mut value: Value, mut displacement: i64, scale: u64) -> (Value, i64) {
         let address = self.function.address;
         let keeps_address = |scalar: Scalar| !scalar.is_float() && scalar.size() >= address.size();
-        for _ in 0..MAX_PEELED {
+        for _ in 0..MAX_FOLDED_OFFSETS {
             match (self.function[value].op, &self.function[value].args[..]) {
                 _ if self.passed.contains(value) => break,
                 _ if let Some(whole) = self.unwrapped(value) => value = whole,

@@ -43,7 +43,7 @@ pub(super) fn select<'b>(
         needed: table(function.nodes.len()),
         passed,
         results: FxHashMap::default(),
-        homes: homes(cfg, loops),
+        hoist_blocks: hoist_blocks(cfg, loops),
         hoisted: FxHashMap::default(),
         hoisted_code: FxHashMap::default(),
         block: Block::ENTRY,
@@ -59,12 +59,12 @@ pub(super) fn select<'b>(
 }
 
 /// For each block in a loop, the nearest dominator that is in none. Its constants are loaded there.
-fn homes(cfg: &Cfg<Block>, loops: &Loops) -> SecondaryMap<Block, Option<Block>> {
-    let mut homes = SecondaryMap::<Block, Option<Block>>::new();
+fn hoist_blocks(cfg: &Cfg<Block>, loops: &Loops) -> SecondaryMap<Block, Option<Block>> {
+    let mut hoist_blocks = SecondaryMap::<Block, Option<Block>>::new();
     for &block in cfg.order().iter().filter(|&&block| loops.innermost(block).is_some()) {
-        homes[block] = cfg.idom(block).map(|idom| homes[idom].unwrap_or(idom));
+        hoist_blocks[block] = cfg.idom(block).map(|idom| hoist_blocks[idom].unwrap_or(idom));
     }
-    homes
+    hoist_blocks
 }
 
 struct Selector<'a, 'b> {
@@ -79,7 +79,7 @@ struct Selector<'a, 'b> {
     passed: EntitySet<Value>,
     /// The results that are needed of each call.
     results: FxHashMap<Value, SmallVec<[(u32, Virtual); 2]>>,
-    homes: SecondaryMap<Block, Option<Block>>,
+    hoist_blocks: SecondaryMap<Block, Option<Block>>,
     hoisted: FxHashMap<(Block, Op), Virtual>,
     hoisted_code: FxHashMap<Block, Vec<Inst<'b>>>,
     block: Block,
@@ -225,7 +225,7 @@ impl<'b> Selector<'_, 'b> {
         if matches!(op, Op::Slot(slot) if self.frame.offset(slot) == 0) {
             return self.frame.address;
         }
-        let Some(home) = self.homes[self.block] else { return self.materialise(op) };
+        let Some(home) = self.hoist_blocks[self.block] else { return self.materialise(op) };
         if let Some(&register) = self.hoisted.get(&(home, op)) {
             return register;
         }

@@ -1,10 +1,10 @@
 //! Promotes slots and small allocations to values, one variable for each of their cells.
 
-use super::edit::Renames;
-use super::memory::as_integer;
-use super::objects::{Cell, Objects};
-use super::split;
-use super::variables::{self, Variable};
+use super::edit::Replacements;
+use super::escape::{Cell, Objects};
+use super::load_elimination::as_integer;
+use super::split_copies;
+use super::ssa_updater::{self, Variable};
 use crate::Site;
 use crate::flat::{Block, Function, Op, Value};
 use levare_ir::graph::Cfg;
@@ -21,12 +21,12 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
         return false;
     }
     let mut changed = drop_unread(function, cfg.order(), &objects);
-    if changed | split::run(function, cfg.order(), &objects) {
+    if changed | split_copies::run(function, cfg.order(), &objects) {
         objects = Objects::find(function, cfg.order());
         changed = true;
     }
     let (mut cells, mut layouts) = (Vec::new(), FxHashMap::default());
-    for (&address, object) in objects.all.iter().filter(|(_, object)| object.longest_run == 0) {
+    for (&address, object) in objects.all.iter().filter(|(_, object)| object.longest_bulk_op == 0) {
         if let Some(own) = object.cells().filter(|own| !own.is_empty()) {
             layouts.insert(address, cells.len()..cells.len() + own.len());
             cells.extend(own);
@@ -43,7 +43,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
         variables: cells.iter().map(|cell| Variable::new(cell.scalar)).collect(),
         placeholders: vec![Vec::new(); cells.len()],
         cells,
-        renames: Renames::default(),
+        replacements: Replacements::default(),
         block: Block::ENTRY,
         site: Function::OWN_SITE,
     };
@@ -80,7 +80,7 @@ struct Promotion<'a> {
     variables: Vec<Variable>,
     /// What stands for each read of each variable until it is resolved.
     placeholders: Vec<Vec<Value>>,
-    renames: Renames,
+    replacements: Replacements,
     block: Block,
     site: Site,
 }
@@ -98,7 +98,7 @@ impl Promotion<'_> {
                         same if same == self.cells[cell].scalar => whole,
                         other => self.normalise(shifted, other),
                     };
-                    self.renames.set(inst, value);
+                    self.replacements.set(inst, value);
                 }
                 Op::Store(scalar) if let Some((cell, shift)) = self.locate(inst, scalar) => {
                     self.store(cell, shift, scalar, self.function[inst].args[1]);
@@ -156,13 +156,13 @@ impl Promotion<'_> {
     }
 
     fn finish(mut self, cfg: &Cfg<Block>) {
-        let values = variables::resolve(self.function, cfg, &self.variables);
+        let values = ssa_updater::resolve(self.function, cfg, &self.variables);
         for (&placeholder, &value) in
             self.placeholders.iter().flatten().zip(values.iter().flatten())
         {
-            self.renames.set(placeholder, value);
+            self.replacements.set(placeholder, value);
         }
-        self.renames.apply(self.function, cfg.order());
+        self.replacements.apply(self.function, cfg.order());
     }
 
     fn normalise(&mut self, word: Value, scalar: Scalar) -> Value {

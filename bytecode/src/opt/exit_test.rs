@@ -1,8 +1,8 @@
 //! Makes the branch at the end of a loop test a next value of the counter that is computed just
 //! before it, so that the step and the branch become one instruction.
 
-use super::counted::{Test, as_step};
-use super::nest::Nest;
+use super::induction::{ExitTest, as_step};
+use super::loop_nest::LoopNest;
 use super::range::Range;
 use crate::flat::{Block, Exit, Function, Loop, Op, Value};
 use cranelift_entity::SecondaryMap;
@@ -10,13 +10,13 @@ use levare_ir::scalar;
 use levare_ir::{BinaryOp, CompareOp};
 
 /// Returns whether it changed a test.
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     let mut changed = false;
     // How many instructions in its own loop read each value.
     let mut readers = SecondaryMap::<Value, u32>::new();
     for inst in function.insts_in(nest.cfg.order()) {
         for &arg in &function[inst].args {
-            let own = nest.loops.innermost(nest.homes[arg]);
+            let own = nest.loops.innermost(nest.def_blocks[arg]);
             readers[arg] += u32::from(own.is_some_and(|id| !nest.is_invariant(id, inst)));
         }
     }
@@ -55,12 +55,12 @@ fn delay_updates(function: &mut Function, header: Block, latch: Block) {
 
 fn retest(
     function: &mut Function,
-    nest: &Nest,
+    nest: &LoopNest,
     id: Loop,
     latch: Block,
     readers: &SecondaryMap<Value, u32>,
 ) -> Option<()> {
-    let Test { varying, op, sign, limit } = Test::of(function, nest, id, latch)?;
+    let ExitTest { varying, op, sign, limit } = ExitTest::of(function, nest, id, latch)?;
     let (_, stays) = nest.test(function, id, latch)?;
     let passed = &function[latch].exit.edges()[usize::from(!stays)].args;
     let (mut next, limit) = if passed.contains(&varying) {
@@ -72,7 +72,7 @@ fn retest(
     };
     let site = function[latch].exit_site;
     // One that comes early, as for `a[i + 1]`, is live beside the counter and cannot replace it.
-    if nest.homes[next] != latch || readers[next] > u32::from(next == varying) {
+    if nest.def_blocks[next] != latch || readers[next] > u32::from(next == varying) {
         let (shared, node) = (next, function[next].clone());
         next = function.append(latch, node.op, &node.args, site);
         function[latch].exit.rewrite_uses(|value| if value == shared { next } else { value });

@@ -17,7 +17,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     }));
     for &block in cfg.order().iter().rev() {
         let (data, sources) = (&function[block], cfg.predecessors(block));
-        if duplicator.is_spent()
+        if duplicator.is_over_budget()
             || sources.len() < 2
             || data.insts.len() > MAX_INSTS
             || data.params.len() > MAX_PARAMS

@@ -68,7 +68,7 @@ impl Namespace {
 
 /// The spellings for a whole module. They depend on no order of interning, so they survive parsing.
 #[derive(Default)]
-pub(super) struct Spellings {
+pub(super) struct UniqueNames {
     pub(super) functions: FxHashMap<Func, Name>,
     /// Every global but the literals that are written inline.
     pub(super) globals: IndexMap<Global, Name>,
@@ -86,26 +86,26 @@ struct Shape {
     height: u32,
 }
 
-impl Spellings {
+impl UniqueNames {
     pub(super) fn new(module: &Module) -> Self {
-        let mut spellings = Self::default();
+        let mut names = Self::default();
         let (mut functions, mut globals) = (Namespace::default(), Namespace::default());
         for (func, function) in module.functions() {
-            spellings.functions.insert(func, functions.add(&function.name));
+            names.functions.insert(func, functions.add(&function.name));
         }
         let mut literals = FxHashSet::default();
         for (global, def) in module.globals() {
             if !short_literal(module.types(), def).is_some_and(|bytes| literals.insert(bytes)) {
-                spellings.globals.insert(global, globals.add(&def.name));
+                names.globals.insert(global, globals.add(&def.name));
             }
         }
         for ty in module.types().iter() {
-            spellings.shapes.push(spellings.measure(module.types().kind(ty)));
+            names.shapes.push(names.measure(module.types().kind(ty)));
             if let Some(name) = module.types().name(ty) {
-                spellings.nominals.insert(ty, spellings.type_names.add(name));
+                names.nominals.insert(ty, names.type_names.add(name));
             }
         }
-        spellings
+        names
     }
 
     /// The name of a nominal type, or the alias of a long one.

@@ -180,25 +180,25 @@ fn computed_in_place(
     let mut in_place = FxHashMap::default();
     let mut defined_after = table::<Virtual, u32>(code.virtual_count);
     // Changes at every call and every block.
-    let mut stretch = 0;
+    let mut region = 0;
     for &block in &code.order {
-        stretch += 1;
+        region += 1;
         for inst in code.blocks[block].insts {
             if let InstKind::Call { callee, args, results } = inst.kind {
                 for (index, register) in
                     args.iter().enumerate().filter_map(|(at, arg)| Some((at, arg.register()?)))
                 {
-                    if defined_after[register] == stretch && lifetimes[register].uses == 1 {
+                    if defined_after[register] == region && lifetimes[register].uses == 1 {
                         in_place.insert(register, (callee, index));
                     }
                 }
-                stretch += 1;
+                region += 1;
                 // Later results wait in the window, where another of them could overwrite them.
                 if results.len() > 1 {
                     continue;
                 }
             }
-            inst.defs().for_each(|register| defined_after[register] = stretch);
+            inst.defs().for_each(|register| defined_after[register] = region);
         }
     }
     in_place
@@ -256,8 +256,8 @@ fn rank_by_use(
     let mut weights = vec![0u64; movable.end];
     for &block in &code.order {
         let (data, weight) = (&code.blocks[block], 8u64.pow(loops.depth(block).min(8)));
-        let mentions = data.insts.iter().flat_map(|inst| inst.defs().chain(inst.uses()));
-        mentions
+        let occurrences = data.insts.iter().flat_map(|inst| inst.defs().chain(inst.uses()));
+        occurrences
             .chain(data.exit.uses())
             .filter_map(|it| numbers[it])
             .for_each(|number| weights[number] += weight);

@@ -1,6 +1,6 @@
 //! Removes block parameters that always equal some other value.
 
-use super::edit::{Renames, retain_params};
+use super::edit::{Replacements, retain_params};
 use crate::flat::{Block, Function, Op, Value};
 use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
@@ -27,26 +27,26 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         let pairs = function[edge.block].params.iter().zip(&edge.args);
         pairs.for_each(|(&param, &arg)| args[param].push(arg));
     }
-    let (mut renames, mut removed_any) = (Renames::default(), false);
+    let (mut replacements, mut removed_any) = (Replacements::default(), false);
     for _ in 0..MAX_SWEEPS {
         let mut removed = false;
         for &block in &cfg.order()[1..] {
             let mut twins = FxHashMap::default();
             for &param in &function[block].params {
-                if renames.get(param) != param {
+                if replacements.get(param) != param {
                     continue;
                 }
                 let sources: SmallVec<[Source; 4]> = args[param]
                     .iter()
-                    .map(|&arg| source(function, param, arg, &mut renames))
+                    .map(|&arg| source(function, param, arg, &mut replacements))
                     .collect();
                 let same = match (only_value(&sources), twins.entry(sources)) {
                     (Some(value), _) => value,
                     (None, Entry::Occupied(twin)) => *twin.get(),
                     (None, Entry::Vacant(entry)) => *entry.insert(param),
                 };
-                if renames.get(same) != param {
-                    renames.set(param, same);
+                if replacements.get(same) != param {
+                    replacements.set(param, same);
                     removed = true;
                 }
             }
@@ -57,18 +57,23 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         }
     }
     if removed_any {
-        retain_params(function, cfg.order(), |param| renames.get(param) == param);
-        renames.apply(function, cfg.order());
+        retain_params(function, cfg.order(), |param| replacements.get(param) == param);
+        replacements.apply(function, cfg.order());
     }
     removed_any
 }
 
-fn source(function: &Function, param: Value, arg: Value, renames: &mut Renames) -> Source {
-    let arg = renames.get(arg);
+fn source(
+    function: &Function,
+    param: Value,
+    arg: Value,
+    replacements: &mut Replacements,
+) -> Source {
+    let arg = replacements.get(arg);
     match (function[arg].op, &function[arg].args[..]) {
         _ if arg == param => Source::Itself,
-        (op @ Op::Binary(..), &[left, right]) if renames.get(left) == param => {
-            Source::Step(op, renames.get(right))
+        (op @ Op::Binary(..), &[left, right]) if replacements.get(left) == param => {
+            Source::Step(op, replacements.get(right))
         }
         _ => Source::Other(arg),
     }

@@ -10,14 +10,14 @@ use std::collections::BTreeMap;
 pub(super) type Outcomes<T> = SmallVec<[(Key, T); 3]>;
 
 /// The outcomes of many parts. Those that each concern few answers cost little.
-pub(super) struct Sweep {
+pub(super) struct SweepLine {
     /// The outcome that has no effect on the whole.
     neutral: Condition,
     /// From which key on which part becomes what.
     changes: Vec<(Key, usize, Condition)>,
 }
 
-impl Sweep {
+impl SweepLine {
     pub(super) fn new(neutral: Condition, part_count: usize) -> Self {
         Self { neutral, changes: Vec::with_capacity(2 * part_count) }
     }

@@ -1,13 +1,13 @@
 //! Recognises loops that a counter controls.
 
-use super::nest::Nest;
+use super::loop_nest::LoopNest;
 use super::range::{Range, Sign};
 use crate::flat::{Block, Function, Loop, Op, Value};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CompareOp};
 
 /// A loop that makes a pass only if `counter op limit`.
-pub(super) struct Counted {
+pub(super) struct CountedLoop {
     /// A parameter of the header.
     pub(super) counter: Value,
     pub(super) first: Value,
@@ -22,15 +22,20 @@ pub(super) struct Counted {
 }
 
 /// A block stays in its loop only if `varying op limit`.
-pub(super) struct Test {
+pub(super) struct ExitTest {
     pub(super) varying: Value,
     pub(super) op: CompareOp,
     pub(super) sign: Sign,
     pub(super) limit: Value,
 }
 
-impl Test {
-    pub(super) fn of(function: &mut Function, nest: &Nest, id: Loop, block: Block) -> Option<Self> {
+impl ExitTest {
+    pub(super) fn of(
+        function: &mut Function,
+        nest: &LoopNest,
+        id: Loop,
+        block: Block,
+    ) -> Option<Self> {
         let (condition, stays) = nest.test(function, id, block)?;
         let (op, sign, left, right) = match function[condition].op {
             Op::Compare(op, scalar) if !scalar.is_float() => {
@@ -46,22 +51,24 @@ impl Test {
     }
 }
 
-impl Counted {
-    pub(super) fn of(function: &mut Function, nest: &Nest, id: Loop) -> Option<Self> {
+impl CountedLoop {
+    pub(super) fn of(function: &mut Function, nest: &LoopNest, id: Loop) -> Option<Self> {
         Self::tested_first(function, nest, id).or_else(|| Self::tested_last(function, nest, id))
     }
 
-    fn tested_first(function: &mut Function, nest: &Nest, id: Loop) -> Option<Self> {
+    fn tested_first(function: &mut Function, nest: &LoopNest, id: Loop) -> Option<Self> {
         let header = nest.loops[id].header;
-        let test = Test::of(function, nest, id, header).filter(|_| nest.latches(id) != [header])?;
+        let test =
+            ExitTest::of(function, nest, id, header).filter(|_| nest.latches(id) != [header])?;
         Self::new(function, nest, id, test, true)
     }
 
-    fn tested_last(function: &mut Function, nest: &Nest, id: Loop) -> Option<Self> {
+    fn tested_last(function: &mut Function, nest: &LoopNest, id: Loop) -> Option<Self> {
         let &[latch] = nest.latches(id) else { return None };
-        let test = Test::of(function, nest, id, latch)?;
+        let test = ExitTest::of(function, nest, id, latch)?;
         if let Some((counter, step)) = as_step(function, test.varying) {
-            let counted = Self::new(function, nest, id, Test { varying: counter, ..test }, false)?;
+            let counted =
+                Self::new(function, nest, id, ExitTest { varying: counter, ..test }, false)?;
             return (counted.step == Some(step)).then_some(counted);
         }
         // An inclusive range tests the old counter, so that the new one cannot wrap.
@@ -72,9 +79,9 @@ impl Counted {
 
     fn new(
         function: &Function,
-        nest: &Nest,
+        nest: &LoopNest,
         id: Loop,
-        Test { varying: counter, op, sign, limit }: Test,
+        ExitTest { varying: counter, op, sign, limit }: ExitTest,
         tests_first: bool,
     ) -> Option<Self> {
         let header = nest.loops[id].header;

@@ -1,9 +1,9 @@
 //! Turns a loop that stores one value in consecutive elements into a `Fill`.
 
 use super::alias::as_element;
-use super::counted::Counted;
 use super::edit::SUB;
-use super::nest::Nest;
+use super::induction::CountedLoop;
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Exit, Function, Loop, Op};
 
 use levare_ir::CompareOp;
@@ -11,15 +11,15 @@ use levare_ir::CompareOp;
 /// Such a loop has a test, an address, a store, a step and their edges.
 const MAX_SIZE: usize = 12;
 
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     let loops = nest.small_innermost(function, MAX_SIZE).into_iter();
     loops.filter_map(|(id, blocks)| replace(function, nest, id, blocks)).count() > 0
 }
 
 /// The first pass fills everything and sets the counter to its limit.
-fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> Option<()> {
+fn replace(function: &mut Function, nest: &LoopNest, id: Loop, blocks: &[Block]) -> Option<()> {
     let &[header, body] = blocks else { return None };
-    let counted = Counted::of(function, nest, id)?;
+    let counted = CountedLoop::of(function, nest, id)?;
     let mut effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
     let (Some(store), None) = (effects.next(), effects.next()) else { return None };
     drop(effects);
@@ -32,7 +32,7 @@ fn replace(function: &mut Function, nest: &Nest, id: Loop, blocks: &[Block]) -> 
         && (counted.op, counted.rising_step(function)?.0) == (CompareOp::Lt, 1)
         && (index, stride) == (counted.counter, scalar.size())
         && [start, word].iter().all(|&value| nest.is_invariant(id, value))
-        && nest.homes[store] == body
+        && nest.def_blocks[store] == body
         && function[header].params.len() == 1
         && matches!(function[body].exit, Exit::Jump(_));
     if !is_fill {

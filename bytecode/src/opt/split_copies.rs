@@ -1,29 +1,30 @@
 //! Splits short copies and fills into loads and stores, where that lets an object be promoted.
 
 use super::edit::ADD;
-use super::objects::{Cell, Objects, run_length};
+use super::escape::{Cell, Objects, bulk_length};
 use crate::flat::{Block, Function, Op, Value};
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxHashMap;
 use std::mem;
 
 /// An object that a longer copy or fill touches stays in memory.
-pub(super) const MAX_RUN: u64 = 160;
+pub(super) const MAX_BULK_LENGTH: u64 = 160;
 /// The most loads, or stores, that one instruction becomes.
 const MAX_PIECES: usize = 24;
 
 /// Returns whether it split any.
 pub(super) fn run(function: &mut Function, blocks: &[Block], objects: &Objects) -> bool {
-    let is_run = |&inst: &Value| run_length(function, inst).is_some_and(|length| length <= MAX_RUN);
-    let runs: Vec<_> = function.insts_in(blocks).filter(is_run).collect();
-    if runs.is_empty() {
+    let is_bulk_op =
+        |&inst: &Value| bulk_length(function, inst).is_some_and(|length| length <= MAX_BULK_LENGTH);
+    let bulk_ops: Vec<_> = function.insts_in(blocks).filter(is_bulk_op).collect();
+    if bulk_ops.is_empty() {
         return false;
     }
-    let small = objects.all.iter().filter(|(_, object)| object.longest_run <= MAX_RUN);
+    let small = objects.all.iter().filter(|(_, object)| object.longest_bulk_op <= MAX_BULK_LENGTH);
     let layouts = small.filter_map(|(&address, object)| Some((address, object.cells()?))).collect();
     let mut splitter = Splitter { objects, layouts };
     // Objects that are copied to one another should agree on their cells, along a chain either way.
-    for &inst in runs.iter().chain(runs.iter().rev()) {
+    for &inst in bulk_ops.iter().chain(bulk_ops.iter().rev()) {
         splitter.share_cells(function, inst);
     }
     let mut changed = false;
@@ -65,7 +66,7 @@ impl Splitter<'_> {
     }
 
     fn share_cells(&mut self, function: &Function, inst: Value) {
-        let (&[a, b], Some(length)) = (&self.ends(function, inst)[..], run_length(function, inst))
+        let (&[a, b], Some(length)) = (&self.ends(function, inst)[..], bulk_length(function, inst))
         else {
             return;
         };
@@ -83,7 +84,7 @@ impl Splitter<'_> {
 
     /// Cells that exactly cover what `inst` writes, if it is to be split.
     fn pieces(&self, function: &Function, inst: Value) -> Option<Vec<Cell>> {
-        let length = run_length(function, inst).filter(|&length| length <= MAX_RUN)?;
+        let length = bulk_length(function, inst).filter(|&length| length <= MAX_BULK_LENGTH)?;
         let end = *self.ends(function, inst).first()?;
         let mut pieces = Vec::new();
         match function[inst].op {

@@ -134,26 +134,26 @@ struct Variable<'a, B, V> {
 
 impl<'a, B: EntityRef, V: Copy> Variable<'a, B, V> {
     fn new(cfg: &'a Cfg<B>, mut sites: Vec<Site<B, V>>) -> Self {
-        sites.sort_unstable_by_key(|site| cfg.node(site.block).enter);
+        sites.sort_unstable_by_key(|site| cfg.node(site.block).preorder);
         let mut nearest = vec![(0, None)];
         let mut open = Vec::<(u32, usize)>::new();
         for index in 0..=sites.len() {
             let node = sites.get(index).map(|site| cfg.node(site.block));
             while let Some((end, _)) =
-                open.pop_if(|(end, _)| node.is_none_or(|node| *end <= node.enter))
+                open.pop_if(|(end, _)| node.is_none_or(|node| *end <= node.preorder))
             {
                 nearest.push((end, open.last().map(|&(_, outer)| outer)));
             }
             if let Some(node) = node {
-                nearest.push((node.enter, Some(index)));
-                open.push((node.enter + node.subtree, index));
+                nearest.push((node.preorder, Some(index)));
+                open.push((node.preorder + node.subtree, index));
             }
         }
         Self { cfg, sites, nearest, unfilled: VecDeque::new() }
     }
 
     fn nearest_site(&self, block: B) -> Option<usize> {
-        let number = self.cfg.node(block).enter;
+        let number = self.cfg.node(block).preorder;
         self.nearest[self.nearest.partition_point(|&(from, _)| from <= number) - 1].1
     }
 

@@ -3,39 +3,39 @@
 //! A stretched copy runs while that many passes remain, and the loop as written does the rest. In the
 //! copy the counter's offsets become displacements, so they are mostly free.
 
-use super::counted::Counted;
 use super::duplicate::Duplicator;
-use super::nest::Nest;
+use super::induction::CountedLoop;
+use super::loop_nest::LoopNest;
 use super::range::Range;
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use cranelift_entity::EntityRef;
 use levare_ir::{BinaryOp, CompareOp};
 
 /// The most passes that are made one, and the largest that this may make a loop.
-const MAX_PASSES: usize = 4;
-const MAX_STRETCHED_SIZE: usize = 72;
+const MAX_FACTOR: usize = 4;
+const MAX_UNROLLED_SIZE: usize = 72;
 
 /// A loop that is known to make fewer passes stays as it is.
-const MIN_PASSES: u64 = 8;
+const MIN_TRIP_COUNT: u64 = 8;
 
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     let mut duplicator = Duplicator::default();
-    for (id, blocks) in nest.small_innermost(function, MAX_STRETCHED_SIZE / 2) {
-        if !duplicator.is_spent() {
-            stretch(function, nest, &mut duplicator, id, blocks);
+    for (id, blocks) in nest.small_innermost(function, MAX_UNROLLED_SIZE / 2) {
+        if !duplicator.is_over_budget() {
+            unroll(function, nest, &mut duplicator, id, blocks);
         }
     }
     duplicator.finish(function)
 }
 
-fn stretch(
+fn unroll(
     function: &mut Function,
-    nest: &Nest,
+    nest: &LoopNest,
     duplicator: &mut Duplicator,
     id: Loop,
     blocks: &[Block],
 ) -> Option<()> {
-    let counted = Counted::of(function, nest, id)?;
+    let counted = CountedLoop::of(function, nest, id)?;
     let (step, _) = counted.rising_step(function)?;
     let header = blocks[0];
     let (_, stays) = nest.test(function, id, header)?;
@@ -45,15 +45,15 @@ fn stretch(
     let is_suited = counted.tests_first
         && counted.op == CompareOp::Lt
         && function[header].insts.iter().all(|&inst| function.is_pure(inst))
-        && most_distance >= (MIN_PASSES * step).into()
+        && most_distance >= (MIN_TRIP_COUNT * step).into()
         && is_worthwhile(function, blocks);
     is_suited.then_some(())?;
-    let passes =
-        if function.size_of(blocks) * MAX_PASSES <= MAX_STRETCHED_SIZE { MAX_PASSES } else { 2 };
-    let limit = lower_limit(function, nest.preheader(id), &counted, step * (passes as u64 - 1));
+    let factor =
+        if function.size_of(blocks) * MAX_FACTOR <= MAX_UNROLLED_SIZE { MAX_FACTOR } else { 2 };
+    let limit = lower_limit(function, nest.preheader(id), &counted, step * (factor as u64 - 1));
 
     let first = duplicator.body(function, blocks, None);
-    let second = (1..passes).fold(first, |next, _| {
+    let second = (1..factor).fold(first, |next, _| {
         let untested = duplicator.body(function, blocks, Some(next));
         let onward = function[untested].exit.edges()[usize::from(!stays)].clone();
         function[untested].exit = Exit::Jump(onward);
@@ -85,7 +85,12 @@ fn is_worthwhile(function: &Function, blocks: &[Block]) -> bool {
 }
 
 /// The loop's limit less `margin`, or the least number if that would wrap.
-fn lower_limit(function: &mut Function, preheader: Block, counted: &Counted, margin: u64) -> Value {
+fn lower_limit(
+    function: &mut Function,
+    preheader: Block,
+    counted: &CountedLoop,
+    margin: u64,
+) -> Value {
     let (scalar, site) = (counted.sign.widest(), function[preheader].exit_site);
     let least = function.constant(scalar.min_word().wrapping_add(margin));
     let raised = function.append(

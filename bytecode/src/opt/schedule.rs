@@ -50,7 +50,7 @@ pub(super) fn run(function: &mut Function, blocks: &[Block]) -> bool {
         }
         let chain = |first| iter::successors(Some(first), |&inst| followers[inst]);
         let mut insts: Vec<_> = staying.into_iter().flat_map(chain).collect();
-        clear_the_way(function, &mut insts, &passed);
+        move_ahead_of_chain(function, &mut insts, &passed);
         function[block].insts = insts;
     }
     followers.values().any(Option::is_some)
@@ -58,7 +58,7 @@ pub(super) fn run(function: &mut Function, blocks: &[Block]) -> bool {
 
 /// Where a lone computation comes between the end of a chain and the instruction that takes both,
 /// moves it in front of the chain, which is the one that is waited for.
-fn clear_the_way(function: &Function, insts: &mut [Value], passed: &EntitySet<Value>) {
+fn move_ahead_of_chain(function: &Function, insts: &mut [Value], passed: &EntitySet<Value>) {
     let uses = |user: Value, operand: Value| function[user].args.contains(&operand);
     for index in 2..insts.len().saturating_sub(1) {
         let (end, lone, user) = (insts[index - 1], insts[index], insts[index + 1]);

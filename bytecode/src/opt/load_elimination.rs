@@ -1,7 +1,7 @@
 //! What memory is known to hold, as a walk in dominator order passes loads and stores.
 
 use super::Context;
-use super::alias::{Aliases, LoopWrites, Place};
+use super::alias::{AliasAnalysis, LoopWrites, Place};
 use super::fold::Folded;
 use crate::flat::{Block, Function, Loops, Op, Value};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
@@ -27,13 +27,13 @@ struct Content {
 type Known = Rc<Vec<Access>>;
 
 pub(super) struct Memory<'a> {
-    aliases: Aliases<'a>,
+    aliases: AliasAnalysis<'a>,
     loops: Loops,
     loop_writes: LoopWrites,
     contents: PrimaryMap<Access, Content>,
     known: Known,
     /// The latest store, while it could not trap and nothing since could see it or trap.
-    unseen: Option<(Value, Place)>,
+    unobserved_store: Option<(Value, Place)>,
     /// A store earlier in the block that the latest instruction has made needless.
     pub(super) overwritten: Option<Value>,
     /// What all the edges into a block that have been passed agree on.
@@ -42,23 +42,23 @@ pub(super) struct Memory<'a> {
 
 impl<'a> Memory<'a> {
     pub(super) fn new(function: &Function, cfg: &Cfg<Block>, context: Context<'a>) -> Self {
-        let (aliases, loops) = (Aliases::new(function, cfg, context), Loops::new(cfg));
+        let (aliases, loops) = (AliasAnalysis::new(function, cfg, context), Loops::new(cfg));
         Self {
             loop_writes: LoopWrites::new(function, cfg, &loops, &aliases),
             aliases,
             loops,
             contents: PrimaryMap::new(),
             known: Known::default(),
-            unseen: None,
+            unobserved_store: None,
             overwritten: None,
             arriving: SecondaryMap::new(),
         }
     }
 
-    /// Starts a block. It is `foreseen` if every edge into it has been passed or closes a loop.
-    pub(super) fn enter(&mut self, block: Block, foreseen: bool) {
-        self.known = self.arriving[block].take().filter(|_| foreseen).unwrap_or_default();
-        self.unseen = None;
+    /// Starts a block. It is `preds_are_known` if every edge into it has been passed or closes a loop.
+    pub(super) fn enter(&mut self, block: Block, preds_are_known: bool) {
+        self.known = self.arriving[block].take().filter(|_| preds_are_known).unwrap_or_default();
+        self.unobserved_store = None;
         if let Some(id) = self.loops.headed_by(block) {
             Rc::make_mut(&mut self.known)
                 .retain(|&access| !self.loop_writes.clobbers(id, &self.contents[access].place));
@@ -80,7 +80,7 @@ impl<'a> Memory<'a> {
     pub(super) fn visit(&mut self, function: &Function, inst: Value) -> Option<Folded> {
         let node = &function[inst];
         let (Op::Load(scalar) | Op::Store(scalar)) = node.op else {
-            self.unseen.take_if(|_| !function.is_pure(inst));
+            self.unobserved_store.take_if(|_| !function.is_pure(inst));
             self.forget_written(function, inst);
             return None;
         };
@@ -88,12 +88,12 @@ impl<'a> Memory<'a> {
         let value = match (node.args.get(1), self.content(&place)) {
             (None, Some(held)) => return Some(reload(function, held, scalar)),
             (None, None) => {
-                self.unseen = None;
+                self.unobserved_store = None;
                 inst
             }
             (Some(&stored), Some(held)) if stored == held => return Some(Folded::Nothing),
             (Some(&stored), held) => {
-                let earlier = mem::replace(&mut self.unseen, held.map(|_| (inst, place)));
+                let earlier = mem::replace(&mut self.unobserved_store, held.map(|_| (inst, place)));
                 self.overwritten =
                     earlier.filter(|earlier| earlier.1.is(&place)).map(|earlier| earlier.0);
                 self.forget_written(function, inst);

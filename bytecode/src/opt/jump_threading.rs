@@ -26,7 +26,9 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     let mut duplicator = Duplicator::default();
     // In postorder, so that a copy inherits the shortcuts of the edges it copies.
     for &block in cfg.order().iter().rev() {
-        if duplicator.is_spent() || incoming[block].len() < 2 || !is_candidate(function, cfg, block)
+        if duplicator.is_over_budget()
+            || incoming[block].len() < 2
+            || !is_candidate(function, cfg, block)
         {
             continue;
         }

@@ -3,10 +3,10 @@
 //! If the first and the last index are in bounds, the loop runs without its checks. If not, a copy
 //! that still has them runs, and traps when the original would have.
 
-use super::counted::Counted;
 use super::duplicate::Duplicator;
 use super::edit::{ADD, SUB};
-use super::nest::Nest;
+use super::induction::CountedLoop;
+use super::loop_nest::LoopNest;
 use super::range::Sign;
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use levare_ir::CompareOp::{self, Le, Lt};
@@ -37,20 +37,20 @@ impl Check {
     }
 }
 
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_SIZE) {
-        let counted = Counted::of(function, nest, id).filter(|it| matches!(it.op, Lt | Le));
-        let Some(counted) = counted.filter(|_| !duplicator.is_spent()) else { continue };
+        let counted = CountedLoop::of(function, nest, id).filter(|it| matches!(it.op, Lt | Le));
+        let Some(counted) = counted.filter(|_| !duplicator.is_over_budget()) else { continue };
         let tested = &blocks[usize::from(counted.tests_first)..];
-        let subject = Subject { nest, id, counted, tested };
-        let checks = subject.checks(function);
+        let candidate = Candidate { nest, id, counted, tested };
+        let checks = candidate.checks(function);
         if checks.is_empty() {
             continue;
         }
-        let Some(guards) = subject.guards(function, &checks) else { continue };
-        let careful = duplicator.body(function, blocks, None);
-        branch_on(function, nest.preheader(id), &guards, careful);
+        let Some(guards) = candidate.guards(function, &checks) else { continue };
+        let fallback = duplicator.body(function, blocks, None);
+        branch_on(function, nest.preheader(id), &guards, fallback);
         for &block in blocks {
             duplicator.omit(function, block, |inst| checks.iter().any(|check| check.inst == inst));
         }
@@ -58,24 +58,26 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
     duplicator.finish(function)
 }
 
-struct Subject<'a> {
-    nest: &'a Nest,
+struct Candidate<'a> {
+    nest: &'a LoopNest,
     id: Loop,
-    counted: Counted,
+    counted: CountedLoop,
     /// The blocks in which the counter is within its limit.
     tested: &'a [Block],
 }
 
-impl Subject<'_> {
+impl Candidate<'_> {
     /// The checks to be rid of: none unless one of them runs on every pass.
     fn checks(&self, function: &Function) -> Vec<Check> {
-        let last = self.nest.last_certain(self.id);
-        let is_certain = |check: &Check| self.nest.cfg.dominates(self.nest.homes[check.inst], last);
+        let last = self.nest.latch_dominator(self.id);
+        let runs_every_iteration =
+            |check: &Check| self.nest.cfg.dominates(self.nest.def_blocks[check.inst], last);
         let checks =
             function.insts_in(self.tested).filter_map(|inst| self.as_check(function, inst));
         // A conditional access to a neighbour often has a condition that excludes the ends.
-        let checks: Vec<_> = checks.filter(|check| check.is_plain() || is_certain(check)).collect();
-        if checks.iter().any(is_certain) { checks } else { Vec::new() }
+        let checks: Vec<_> =
+            checks.filter(|check| check.is_plain() || runs_every_iteration(check)).collect();
+        if checks.iter().any(runs_every_iteration) { checks } else { Vec::new() }
     }
 
     fn as_check(&self, function: &Function, inst: Value) -> Option<Check> {
@@ -96,7 +98,7 @@ impl Subject<'_> {
 
     /// Conditions under which no check can fail.
     fn guards(&self, function: &mut Function, checks: &[Check]) -> Option<Vec<Guard>> {
-        let Counted { first, op, sign, limit, .. } = self.counted;
+        let CountedLoop { first, op, sign, limit, .. } = self.counted;
         let ordered = |op| Op::Compare(op, sign.widest());
         let mut guards = Vec::new();
         if !self.counted.tests_first {
@@ -141,10 +143,10 @@ impl Subject<'_> {
     }
 }
 
-/// Makes `block` follow its jump if all `guards` hold, and else go to `careful`.
-pub(super) fn branch_on(function: &mut Function, block: Block, guards: &[Guard], careful: Block) {
+/// Makes `block` follow its jump if all `guards` hold, and else go to `fallback`.
+pub(super) fn branch_on(function: &mut Function, block: Block, guards: &[Guard], fallback: Block) {
     let (entry, site) = (function[block].exit.take(), function[block].exit_site);
-    let otherwise = Edge::to(careful, &entry.edges()[0].args);
+    let otherwise = Edge::to(fallback, &entry.edges()[0].args);
     let last = guards.iter().fold(block, |block, &(op, left, right)| {
         let (holds, next) =
             (function.append(block, op, &[left, right], site), function.add_block());

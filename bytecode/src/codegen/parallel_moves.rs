@@ -1,6 +1,6 @@
 //! Orders moves that are meant to happen all at once.
 
-use super::allocate::Register;
+use super::regalloc::Register;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 

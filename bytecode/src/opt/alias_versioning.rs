@@ -5,11 +5,11 @@
 //! known range of addresses. The first pass runs as written. If what it loaded lies outside the
 //! ranges that it learnt, the loop goes on with those values; if not, a copy as written does.
 
-use super::alias::{Aliases, Place, Write, as_element};
+use super::alias::{AliasAnalysis, Place, Write, as_element};
+use super::bounds_versioning::{Guard, branch_on, unsigned};
 use super::duplicate::Duplicator;
-use super::edit::{ADD, MUL, SUB, is_repeatable};
-use super::nest::Nest;
-use super::version::{Guard, branch_on, unsigned};
+use super::edit::{ADD, MUL, SUB, is_idempotent};
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use indexmap::IndexMap;
 
@@ -36,31 +36,31 @@ struct Extent {
 
 struct Plan {
     /// The instructions that every pass repeats, if the tests pass.
-    repeated: FxHashSet<Value>,
+    invariant: FxHashSet<Value>,
     /// For an extent and a base, the offsets from the base between which there are loads.
     tests: IndexMap<(Extent, Value), (u64, u64), FxBuildHasher>,
 }
 
-pub(super) fn run(function: &mut Function, nest: &Nest, aliases: &Aliases) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest, aliases: &AliasAnalysis) -> bool {
     let loops = nest.small_innermost(function, MAX_SIZE).into_iter();
     let plan =
         |(id, blocks)| Some((id, blocks, Planner { function, nest, aliases, id, blocks }.plan()?));
     let plans: Vec<_> = loops.filter_map(plan).collect();
     let mut duplicator = Duplicator::default();
     for (id, blocks, plan) in plans {
-        if duplicator.is_spent() {
+        if duplicator.is_over_budget() {
             break;
         }
         let (header, tests) = (blocks[0], function.add_block());
-        let first_pass = duplicator.body(function, blocks, Some(tests));
-        let careful = duplicator.body(function, blocks, None);
-        nest.enter_by(function, id, first_pass);
+        let first_iteration = duplicator.body(function, blocks, Some(tests));
+        let fallback = duplicator.body(function, blocks, None);
+        nest.enter_by(function, id, first_iteration);
         let (args, site) = (function.copy_params(header, tests), function[header].exit_site);
         function.set_exit(tests, Exit::Jump(Edge { block: header, args }), site);
         let guards = plan.guards(function, tests);
-        branch_on(function, tests, &guards, careful);
+        branch_on(function, tests, &guards, fallback);
         for &block in blocks {
-            duplicator.omit(function, block, |inst| plan.repeated.contains(&inst));
+            duplicator.omit(function, block, |inst| plan.invariant.contains(&inst));
         }
     }
     duplicator.finish(function)
@@ -90,8 +90,8 @@ impl Plan {
 
 struct Planner<'a> {
     function: &'a Function,
-    nest: &'a Nest,
-    aliases: &'a Aliases<'a>,
+    nest: &'a LoopNest,
+    aliases: &'a AliasAnalysis<'a>,
     id: Loop,
     blocks: &'a [Block],
 }
@@ -101,38 +101,38 @@ impl Planner<'_> {
     fn plan(&self) -> Option<Plan> {
         let write = |inst| Some((inst, self.aliases.write(self.function, inst)?));
         let writes: Vec<_> = self.function.insts_in(self.blocks).filter_map(write).collect();
-        let mut given_up = FxHashSet::default();
+        let mut rejected = FxHashSet::default();
         loop {
-            let (order, before) = (self.repeated(&given_up), given_up.len());
+            let (order, before) = (self.invariant(&rejected), rejected.len());
             let mut plan =
-                Plan { repeated: order.iter().copied().collect(), tests: <_>::default() };
+                Plan { invariant: order.iter().copied().collect(), tests: <_>::default() };
             for load in order {
                 if self.add_tests(&mut plan, load, &writes).is_none() {
-                    given_up.insert(load);
+                    rejected.insert(load);
                 }
             }
-            if given_up.len() == before {
+            if rejected.len() == before {
                 return (1..=MAX_TESTS).contains(&plan.tests.len()).then_some(plan);
             }
         }
     }
 
-    /// What every pass repeats if no load changes, apart from those `given_up`.
-    fn repeated(&self, given_up: &FxHashSet<Value>) -> Vec<Value> {
-        let (last, mut repeated) = (self.nest.last_certain(self.id), Vec::new());
+    /// What every pass repeats if no load changes, apart from those `rejected`.
+    fn invariant(&self, rejected: &FxHashSet<Value>) -> Vec<Value> {
+        let (last, mut invariant) = (self.nest.latch_dominator(self.id), Vec::new());
         for &block in self.blocks.iter().filter(|&&block| self.nest.cfg.dominates(block, last)) {
-            for &inst in self.function[block].insts.iter().filter(|inst| !given_up.contains(inst)) {
+            for &inst in self.function[block].insts.iter().filter(|inst| !rejected.contains(inst)) {
                 let node = &self.function[inst];
                 let is_fixed =
-                    |arg: &Value| self.nest.is_invariant(self.id, *arg) || repeated.contains(arg);
-                if (is_repeatable(node.op) || matches!(node.op, Op::Load(_)))
+                    |arg: &Value| self.nest.is_invariant(self.id, *arg) || invariant.contains(arg);
+                if (is_idempotent(node.op) || matches!(node.op, Op::Load(_)))
                     && node.args.iter().all(is_fixed)
                 {
-                    repeated.push(inst);
+                    invariant.push(inst);
                 }
             }
         }
-        repeated
+        invariant
     }
 
     /// Fails if `inst` is a load that no test can keep apart from one of `writes`.
@@ -151,7 +151,7 @@ impl Planner<'_> {
 
     fn extent(&self, plan: &Plan, store: Value, place: &Place) -> Option<Extent> {
         let is_fixed =
-            |value| self.nest.is_invariant(self.id, value) || plan.repeated.contains(&value);
+            |value| self.nest.is_invariant(self.id, value) || plan.invariant.contains(&value);
         let Place { base, offset, size, .. } = *place;
         if is_fixed(base) {
             return (size < SMALL).then_some(Extent {
@@ -169,7 +169,7 @@ impl Planner<'_> {
 
     /// Values that `index` is known to be below when `store` runs.
     fn lengths(&self, store: Value, index: Value) -> impl Iterator<Item = Value> {
-        let (function, home) = (self.function, self.nest.homes[store]);
+        let (function, home) = (self.function, self.nest.def_blocks[store]);
         let earlier =
             self.blocks.iter().filter(move |&&block| self.nest.cfg.dominates(block, home));
         let insts = earlier.clone().flat_map(|&block| &function[block].insts);

@@ -4,7 +4,7 @@
 //! it then finds on those edges is true, and the next walk starts from it. That is how a counter
 //! comes to be known to stay between its first value and its limit.
 
-use super::edit::{Renames, dominator_order, has_cycle};
+use super::edit::{Replacements, dominator_order, has_cycle};
 use super::facts::{Bound, Bounds, Facts, Mark};
 use super::fold::{Folded, prune_switch};
 use super::range::{Range, Sign, holds};
@@ -26,14 +26,14 @@ pub(super) enum Stage {
 /// Returns whether it changed anything.
 pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, stage: Stage) -> bool {
     let order = dominator_order(cfg);
-    let mut prover = Prover {
-        homes: function.homes(&order),
+    let mut propagator = Propagator {
+        def_blocks: function.def_blocks(&order),
         function,
         cfg,
         stage,
         is_last_walk: false,
         facts: Facts::default(),
-        renames: Renames::default(),
+        replacements: Replacements::default(),
         entered: EntitySet::new(),
         entries: SecondaryMap::new(),
         forward: FxHashMap::default(),
@@ -42,15 +42,15 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, stage: Stage) -> bo
         changed: false,
     };
     if has_cycle(cfg) {
-        prover.walk(&order);
+        propagator.walk(&order);
     }
-    prover.is_last_walk = true;
-    prover.walk(&order);
-    prover.changed
+    propagator.is_last_walk = true;
+    propagator.walk(&order);
+    propagator.changed
 }
 
 /// What holds of a parameter's arguments on all of some edges.
-struct Passed {
+struct ArgFacts {
     range: Range,
     bounds: Bounds,
     /// For each sign, whether the argument is never below the parameter, and never above it.
@@ -58,7 +58,7 @@ struct Passed {
     falls: [bool; 2],
 }
 
-impl Passed {
+impl ArgFacts {
     fn merge(&mut self, other: &Self) {
         self.range = self.range.hull(other.range);
         self.bounds.retain(|bound| {
@@ -83,25 +83,25 @@ enum Entries {
     Several,
 }
 
-struct Prover<'a> {
+struct Propagator<'a> {
     function: &'a mut Function,
     cfg: &'a Cfg<Block>,
-    homes: SecondaryMap<Value, Block>,
+    def_blocks: SecondaryMap<Value, Block>,
     stage: Stage,
     is_last_walk: bool,
     facts: Facts,
-    renames: Renames,
+    replacements: Replacements,
     entered: EntitySet<Block>,
     entries: SecondaryMap<Block, Entries>,
     /// By parameter: what this walk has found on edges to later blocks, and to earlier ones.
-    forward: FxHashMap<Value, Passed>,
-    backward: FxHashMap<Value, Passed>,
+    forward: FxHashMap<Value, ArgFacts>,
+    backward: FxHashMap<Value, ArgFacts>,
     /// What the previous walk found on edges to earlier blocks.
-    carried: FxHashMap<Value, Passed>,
+    carried: FxHashMap<Value, ArgFacts>,
     changed: bool,
 }
 
-impl Prover<'_> {
+impl Propagator<'_> {
     fn walk(&mut self, order: &[Block]) {
         let start = self.facts.mark();
         let mut scopes = Vec::<(Block, Mark)>::new();
@@ -127,22 +127,23 @@ impl Prover<'_> {
         let mut later =
             cfg.predecessors(block).iter().filter(|&&from| !self.entered.contains(from));
         let is_complete = later.clone().next().is_none();
-        let foreseen = later.all(|&from| cfg.dominates(block, from));
+        let preds_are_known = later.all(|&from| cfg.dominates(block, from));
         self.entered.insert(block);
-        if foreseen && let Entries::One(from, index) = self.entries[block] {
+        if preds_are_known && let Entries::One(from, index) = self.entries[block] {
             self.assume_edge(from, index);
         }
         for param in self.function[block].params.clone() {
-            let passed = self.forward.remove(&param).filter(|_| foreseen);
-            let passed = if is_complete { passed } else { self.around_loop(param, passed) };
-            let Some(Passed { range, bounds, .. }) = passed else { continue };
+            let arg_facts = self.forward.remove(&param).filter(|_| preds_are_known);
+            let arg_facts =
+                if is_complete { arg_facts } else { self.around_loop(param, arg_facts) };
+            let Some(ArgFacts { range, bounds, .. }) = arg_facts else { continue };
             self.facts.set_range(param, self.range(param).meet(range));
             bounds.into_iter().for_each(|bound| self.facts.assume(self.function, param, bound));
         }
     }
 
     /// What holds of a loop's parameter on every pass, given what holds of its first value.
-    fn around_loop(&self, param: Value, first: Option<Passed>) -> Option<Passed> {
+    fn around_loop(&self, param: Value, first: Option<ArgFacts>) -> Option<ArgFacts> {
         let (mut all, carried) = (first?, self.carried.get(&param)?);
         let (first_range, first_bounds) = (all.range, all.bounds.clone());
         // A first value that is a constant has no bounds of its own, but its range implies some.
@@ -182,7 +183,7 @@ impl Prover<'_> {
 
     fn exit(&mut self, block: Block) {
         let mut exit = self.function[block].exit.take();
-        exit.rewrite_uses(|value| self.renames.get(value));
+        exit.rewrite_uses(|value| self.replacements.get(value));
         match &mut exit {
             Exit::Branch(condition, _) if let Some(truth) = self.range(*condition).truth() => {
                 *condition = self.function.constant(truth.into());
@@ -198,11 +199,11 @@ impl Prover<'_> {
         }
         self.function[block].exit = exit;
         for index in 0..self.function[block].exit.edges().len() {
-            self.pass_edge(block, index);
+            self.visit_edge(block, index);
         }
     }
 
-    fn pass_edge(&mut self, block: Block, index: usize) {
+    fn visit_edge(&mut self, block: Block, index: usize) {
         let edge = self.function[block].exit.edges()[index].clone();
         self.entries[edge.block] = match self.entries[edge.block] {
             Entries::None => Entries::One(block, index),
@@ -215,23 +216,23 @@ impl Prover<'_> {
         self.assume_edge(block, index);
         let is_backward = self.entered.contains(edge.block);
         for (&param, &arg) in self.function[edge.block].params.iter().zip(&edge.args) {
-            let passed = self.passed(edge.block, param, arg, is_backward);
+            let arg_facts = self.arg_facts(edge.block, param, arg, is_backward);
             let found = if is_backward { &mut self.backward } else { &mut self.forward };
-            found.entry(param).and_modify(|others| others.merge(&passed)).or_insert(passed);
+            found.entry(param).and_modify(|others| others.merge(&arg_facts)).or_insert(arg_facts);
         }
         self.facts.forget_since(mark);
     }
 
-    fn passed(&self, to: Block, param: Value, arg: Value, is_backward: bool) -> Passed {
+    fn arg_facts(&self, to: Block, param: Value, arg: Value, is_backward: bool) -> ArgFacts {
         let (function, facts) = (&*self.function, &self.facts);
         let outlasts = |bound: &Bound| {
-            let home = self.homes[bound.limit];
+            let home = self.def_blocks[bound.limit];
             home != to && self.cfg.dominates(home, to)
         };
         let bounds = Sign::BOTH.into_iter().flat_map(|sign| facts.bounds_of(function, arg, sign));
         let at_most =
             |a, b| Sign::BOTH.map(|sign| is_backward && facts.excess(function, a, b, sign) <= 0);
-        Passed {
+        ArgFacts {
             // The edge's condition may have narrowed the operands since the argument was computed.
             range: self.range(arg).meet(Range::of_inst(function, arg, |arg| self.range(arg))),
             bounds: bounds.filter(outlasts).collect(),
@@ -242,7 +243,7 @@ impl Prover<'_> {
 
     /// `value`, or the constant that it is known to be here.
     fn operand(&mut self, value: Value) -> Value {
-        let value = self.renames.get(value);
+        let value = self.replacements.get(value);
         match self.range(value).constant() {
             Some(word) if !self.function[value].op.floats() => {
                 self.changed = true;
@@ -262,9 +263,9 @@ impl Prover<'_> {
         self.changed |= simpler.is_some();
         match simpler {
             Some(Folded::Constant(word)) => {
-                return self.renames.set(inst, self.function.constant(word));
+                return self.replacements.set(inst, self.function.constant(word));
             }
-            Some(Folded::Value(value)) => return self.renames.set(inst, value),
+            Some(Folded::Value(value)) => return self.replacements.set(inst, value),
             Some(Folded::Nothing) => return,
             Some(Folded::Inst(op, args)) => {
                 (self.function[inst].op, self.function[inst].args) = (op, args)
@@ -319,17 +320,17 @@ impl Prover<'_> {
 
     fn simpler_binary(&self, op: BinaryOp, scalar: Scalar, a: Value, b: Value) -> Option<Folded> {
         let (sign, left, right) = (Sign::of(scalar), self.range(a), self.range(b));
-        let are_natural = left.is_natural() && right.is_natural();
+        let are_non_negative = left.is_non_negative() && right.is_non_negative();
         match op {
             BinaryOp::Min | BinaryOp::Max => [(a, b), (b, a)]
                 .into_iter()
                 .find(|&(low, high)| self.holds(CompareOp::Le, sign, low, high))
                 .map(|(low, high)| Folded::Value(if op == BinaryOp::Min { low } else { high })),
             BinaryOp::And => (left.bits() & !right.constant()? == 0).then_some(Folded::Value(a)),
-            BinaryOp::Rem if are_natural && self.holds(CompareOp::Lt, sign, a, b) => {
+            BinaryOp::Rem if are_non_negative && self.holds(CompareOp::Lt, sign, a, b) => {
                 Some(Folded::Value(a))
             }
-            BinaryOp::Div | BinaryOp::Rem if scalar.is_signed() && are_natural => right
+            BinaryOp::Div | BinaryOp::Rem if scalar.is_signed() && are_non_negative => right
                 .constant()?
                 .is_power_of_two()
                 .then(|| Folded::inst(Op::Binary(op, scalar.unsigned()), &[a, b])),

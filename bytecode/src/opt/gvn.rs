@@ -3,9 +3,9 @@
 
 use super::Context;
 use super::algebra::commutes;
-use super::edit::{Renames, dominator_order, is_repeatable};
+use super::edit::{Replacements, dominator_order, is_idempotent};
 use super::fold::{Folded, Folder};
-use super::memory::Memory;
+use super::load_elimination::Memory;
 use crate::Site;
 use crate::flat::{Block, Function, Op, Value, Values};
 use cranelift_entity::{EntitySet, SecondaryMap};
@@ -24,15 +24,15 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, context: Context) -
         function,
         cfg,
         context,
-        renames: Renames::default(),
+        replacements: Replacements::default(),
         computed: FxHashMap::default(),
-        passed: EntitySet::new(),
+        visited: EntitySet::new(),
         arrivals: SecondaryMap::new(),
         removed_edge: false,
     };
     for block in dominator_order(cfg) {
         walk.block(block);
-        walk.passed.insert(block);
+        walk.visited.insert(block);
     }
     walk.removed_edge
 }
@@ -41,11 +41,11 @@ struct Walk<'a> {
     function: &'a mut Function,
     cfg: &'a Cfg<Block>,
     context: Context<'a>,
-    renames: Renames,
+    replacements: Replacements,
     memory: Memory<'a>,
     /// The latest instruction for each computation, and its block.
     computed: FxHashMap<(Op, Values), (Value, Block)>,
-    passed: EntitySet<Block>,
+    visited: EntitySet<Block>,
     /// For a block that a passed edge leads to, the argument for each parameter if they all agree.
     arrivals: SecondaryMap<Block, Option<Vec<Option<Value>>>>,
     removed_edge: bool,
@@ -54,23 +54,24 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn block(&mut self, block: Block) {
         let cfg = self.cfg;
-        let mut later = cfg.predecessors(block).iter().filter(|&&from| !self.passed.contains(from));
+        let mut later =
+            cfg.predecessors(block).iter().filter(|&&from| !self.visited.contains(from));
         let is_complete = later.clone().next().is_none();
-        let foreseen = later.all(|&from| cfg.dominates(block, from));
+        let preds_are_known = later.all(|&from| cfg.dominates(block, from));
         match self.arrivals[block].take() {
-            None if foreseen && block != Block::ENTRY => {
+            None if preds_are_known && block != Block::ENTRY => {
                 self.function[block].insts.clear();
                 self.function[block].exit.take();
                 return;
             }
             Some(args) if is_complete => {
                 for (&param, arg) in self.function[block].params.iter().zip(args) {
-                    arg.into_iter().for_each(|arg| self.renames.set(param, arg));
+                    arg.into_iter().for_each(|arg| self.replacements.set(param, arg));
                 }
             }
             _ => {}
         }
-        self.memory.enter(block, foreseen);
+        self.memory.enter(block, preds_are_known);
         for inst in mem::take(&mut self.function[block].insts) {
             self.inst(block, inst);
         }
@@ -78,7 +79,7 @@ impl Walk<'_> {
     }
 
     fn inst(&mut self, block: Block, inst: Value) {
-        self.function[inst].args.iter_mut().for_each(|arg| *arg = self.renames.get(*arg));
+        self.function[inst].args.iter_mut().for_each(|arg| *arg = self.replacements.get(*arg));
         let site = self.function[inst].site;
         for step in 0.. {
             let folded = (step < MAX_STEPS).then(|| self.folder(block, site).inst(inst)).flatten();
@@ -101,14 +102,14 @@ impl Walk<'_> {
             if replacement == inst {
                 return self.function[block].insts.push(inst);
             }
-            return self.renames.set(inst, replacement);
+            return self.replacements.set(inst, replacement);
         }
     }
 
     /// An instruction that dominates `inst` and does the same, or else `inst`.
     fn earliest(&mut self, block: Block, inst: Value) -> Value {
         let (mut op, mut args) = (self.function[inst].op, self.function[inst].args.clone());
-        if !is_repeatable(op) {
+        if !is_idempotent(op) {
             return inst;
         }
         match op {
@@ -128,7 +129,7 @@ impl Walk<'_> {
 
     fn exit(&mut self, block: Block) {
         let mut exit = self.function[block].exit.take();
-        exit.rewrite_uses(|value| self.renames.get(value));
+        exit.rewrite_uses(|value| self.replacements.get(value));
         let (site, edge_count) = (self.function[block].exit_site, exit.edges().len());
         while let Some(simpler) = self.folder(block, site).exit(&exit) {
             exit = simpler;

@@ -5,15 +5,15 @@ use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
 
 /// Every loop is entered by one jump, from its *preheader*.
-pub(super) struct Nest {
+pub(super) struct LoopNest {
     pub(super) cfg: Cfg<Block>,
     pub(super) loops: Loops,
-    pub(super) homes: SecondaryMap<Value, Block>,
+    pub(super) def_blocks: SecondaryMap<Value, Block>,
     /// The blocks of each loop that are in no inner one, in reverse postorder.
     own_blocks: SecondaryMap<Loop, Vec<Block>>,
 }
 
-impl Nest {
+impl LoopNest {
     /// Gives each loop a preheader. One that stays empty is gone after the next tidying.
     pub(super) fn new(function: &mut Function, mut cfg: Cfg<Block>) -> Self {
         let mut loops = Loops::new(&cfg);
@@ -25,7 +25,7 @@ impl Nest {
         for &block in cfg.order() {
             loops.innermost(block).into_iter().for_each(|id| own_blocks[id].push(block));
         }
-        Self { homes: function.homes(cfg.order()), cfg, loops, own_blocks }
+        Self { def_blocks: function.def_blocks(cfg.order()), cfg, loops, own_blocks }
     }
 
     /// The loops that hold no other and are no larger than `max_size`, with their blocks.
@@ -58,13 +58,13 @@ impl Nest {
     }
 
     /// The last block that every pass which goes round again runs.
-    pub(super) fn last_certain(&self, id: Loop) -> Block {
+    pub(super) fn latch_dominator(&self, id: Loop) -> Block {
         let latches = self.latches(id).iter().rev().copied();
         latches.reduce(|a, b| self.cfg.common_dominator(a, b)).unwrap_or(self.loops[id].header)
     }
 
     pub(super) fn is_invariant(&self, id: Loop, value: Value) -> bool {
-        !self.loops.contains(id, self.homes[value])
+        !self.loops.contains(id, self.def_blocks[value])
     }
 
     /// Makes the preheader jump to `block` in place of the header.

@@ -4,9 +4,9 @@
 //! object is stood in for by a new slot, which can be promoted and is then copied to the object.
 
 use super::edit::ADD;
-use super::nest::Nest;
-use super::objects::run_length;
-use super::split::MAX_RUN;
+use super::escape::bulk_length;
+use super::loop_nest::LoopNest;
+use super::split_copies::MAX_BULK_LENGTH;
 use crate::FRAME_ALIGN;
 use crate::flat::{Block, Function, Op, Pointers, SlotData, Value};
 use indexmap::IndexMap;
@@ -34,7 +34,7 @@ struct Uses {
 }
 
 /// Returns whether it changed anything.
-pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     if !nest.is_reducible() {
         return false;
     }
@@ -56,7 +56,7 @@ pub(super) fn run(function: &mut Function, nest: &Nest) -> bool {
             inst
         };
         if let Op::Alloc { .. } = function[*object].op {
-            let (home, zero) = (nest.homes[*object], function.constant(0));
+            let (home, zero) = (nest.def_blocks[*object], function.constant(0));
             let index = function[home].insts.iter().take_while(|&inst| inst != object).count();
             insert(function, (home, index), Op::Fill(Scalar::U8), &[stand_in, zero, size]);
         }
@@ -88,10 +88,10 @@ fn small_size(function: &Function, object: Value) -> Option<u64> {
         Op::Alloc { .. } => function.as_constant(function[object].args[0])?,
         _ => return None,
     };
-    (size <= MAX_RUN).then_some(size)
+    (size <= MAX_BULK_LENGTH).then_some(size)
 }
 
-fn find_uses(function: &Function, nest: &Nest) -> IndexMap<Value, Uses, FxBuildHasher> {
+fn find_uses(function: &Function, nest: &LoopNest) -> IndexMap<Value, Uses, FxBuildHasher> {
     let mut found = IndexMap::<_, Uses, _>::default();
     let locate = |address| {
         let (object, offset) = function.split_offset(address);
@@ -104,7 +104,7 @@ fn find_uses(function: &Function, nest: &Nest) -> IndexMap<Value, Uses, FxBuildH
                 let length = match (function[inst].op, operand) {
                     (ADD, 0) if function.split_offset(inst).0 == object => continue,
                     (Op::Load(scalar) | Op::Store(scalar), 0) => Some(scalar.size()),
-                    (Op::Fill(_), 0) | (Op::Copy(_), 0 | 1) => run_length(function, inst),
+                    (Op::Fill(_), 0) | (Op::Copy(_), 0 | 1) => bulk_length(function, inst),
                     _ => None,
                 };
                 let (uses, point) = (found.entry(object).or_default(), (block, index));
@@ -126,7 +126,7 @@ fn find_uses(function: &Function, nest: &Nest) -> IndexMap<Value, Uses, FxBuildH
 /// The last point that is passed at most once for each object, and before all of `escapes`.
 fn before_escapes(
     function: &Function,
-    nest: &Nest,
+    nest: &LoopNest,
     object: Value,
     escapes: &[Point],
 ) -> Option<Point> {
@@ -139,7 +139,7 @@ fn before_escapes(
 
 /// The accesses before `point`, if one of them is in a loop and all the others come after it.
 fn earlier_accesses(
-    nest: &Nest,
+    nest: &LoopNest,
     object: Value,
     (block, index): Point,
     mut accesses: Vec<Access>,

@@ -3,9 +3,9 @@
 //! The address of such an allocation never passes through a block parameter, so even in a loop only
 //! the latest one can be reached, and it behaves as a slot that `Alloc` clears.
 
-use super::dead::MAX_ELIDED_ALLOCATION;
+use super::dce::MAX_ELIDED_ALLOCATION;
 use super::edit::ADD;
-use super::memory::as_integer;
+use super::load_elimination::as_integer;
 use crate::flat::{Block, Function, Op, Pointers, Value};
 use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
@@ -31,7 +31,7 @@ pub(super) struct Object {
     /// The scalars that are loaded or stored, and the pointers that are copied.
     pub(super) accesses: Vec<Cell>,
     /// The length of the longest copy or fill that touches it.
-    pub(super) longest_run: u64,
+    pub(super) longest_bulk_op: u64,
     pub(super) is_read: bool,
     escapes: bool,
 }
@@ -43,7 +43,7 @@ impl Object {
             Some(found) => self
                 .accesses
                 .extend(found.map(|(offset, scalar)| Cell { offset: start + offset, scalar })),
-            None => self.longest_run = u64::MAX,
+            None => self.longest_bulk_op = u64::MAX,
         }
     }
 
@@ -111,14 +111,14 @@ impl Objects {
                 }
                 1
             }
-            Op::Copy(_) | Op::Fill(_) if let Some(length) = run_length(function, inst) => {
+            Op::Copy(_) | Op::Fill(_) if let Some(length) = bulk_length(function, inst) => {
                 let count = if matches!(op, Op::Copy(_)) { 2 } else { 1 };
                 for (index, &address) in args[..count].iter().enumerate() {
                     if let Some((object, start)) = self.access(function, address, length) {
                         if let Op::Copy(pointers) = op {
                             object.keep_whole(pointers, start, length);
                         }
-                        object.longest_run = object.longest_run.max(length);
+                        object.longest_bulk_op = object.longest_bulk_op.max(length);
                         object.is_read |= index == 1;
                     }
                 }
@@ -161,7 +161,7 @@ impl Objects {
 }
 
 /// The number of bytes that a copy or a fill writes, if `inst` is one and that is a constant.
-pub(super) fn run_length(function: &Function, inst: Value) -> Option<u64> {
+pub(super) fn bulk_length(function: &Function, inst: Value) -> Option<u64> {
     let each = match function[inst].op {
         Op::Copy(_) => 1,
         Op::Fill(scalar) => scalar.size(),

@@ -1,7 +1,7 @@
 //! Bypasses blocks that only jump, and merges a block into its only predecessor.
 
-use super::edit::Renames;
-use super::nest::Nest;
+use super::edit::Replacements;
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Edge, Exit, Function, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
@@ -62,7 +62,7 @@ fn only_forwards(function: &Function, block: Block) -> bool {
 
 /// Where a loop does nothing before it starts another, as one over a filtered iterator does, hands
 /// its parameters to the inner header. The outer one can then be bypassed, and the loops are one.
-pub(super) fn join_loops(function: &mut Function, nest: &Nest) -> bool {
+pub(super) fn join_loops(function: &mut Function, nest: &LoopNest) -> bool {
     let mut changed = false;
     for id in nest.loops.all().filter(|&id| nest.loops[id].is_innermost()) {
         let (outer, inner) = (nest.preheader(id), nest.loops[id].header);
@@ -91,20 +91,20 @@ pub(super) fn join_loops(function: &mut Function, nest: &Nest) -> bool {
 
 /// Returns whether it merged any blocks.
 pub(super) fn merge(function: &mut Function, cfg: &Cfg<Block>) -> bool {
-    let (mut renames, mut changed) = (Renames::default(), false);
+    let (mut replacements, mut changed) = (Replacements::default(), false);
     for &block in cfg.order() {
         while let Exit::Jump(edge) = &function[block].exit
             && cfg.predecessors(edge.block).len() == 1
         {
             let next = edge.block;
             let pairs = function[next].params.iter().zip(&edge.args);
-            pairs.for_each(|(&param, &arg)| renames.set(param, arg));
+            pairs.for_each(|(&param, &arg)| replacements.set(param, arg));
             let (insts, exit) = (mem::take(&mut function[next].insts), function[next].exit.take());
             function[block].insts.extend(insts);
             function.set_exit(block, exit, function[next].exit_site);
             changed = true;
         }
     }
-    renames.apply(function, cfg.order());
+    replacements.apply(function, cfg.order());
     changed
 }

@@ -1,9 +1,9 @@
 //! Moves what is the same on every pass out of a loop, where no new trap can come of it.
 
 use super::Context;
-use super::alias::{Aliases, LoopWrites};
-use super::edit::is_repeatable;
-use super::nest::Nest;
+use super::alias::{AliasAnalysis, LoopWrites};
+use super::edit::is_idempotent;
+use super::loop_nest::LoopNest;
 use crate::flat::{Block, Function, Loop, Op, Value};
 use cranelift_entity::SecondaryMap;
 use std::mem;
@@ -17,18 +17,24 @@ const MAX_SPECULATED: usize = 16;
 
 /// What a loop cannot change.
 pub(super) struct Invariance<'a> {
-    pub(super) aliases: Aliases<'a>,
+    pub(super) aliases: AliasAnalysis<'a>,
     writes: LoopWrites,
 }
 
 impl<'a> Invariance<'a> {
-    pub(super) fn new(function: &Function, nest: &Nest, context: Context<'a>) -> Self {
-        let aliases = Aliases::new(function, &nest.cfg, context);
+    pub(super) fn new(function: &Function, nest: &LoopNest, context: Context<'a>) -> Self {
+        let aliases = AliasAnalysis::new(function, &nest.cfg, context);
         Self { writes: LoopWrites::new(function, &nest.cfg, &nest.loops, &aliases), aliases }
     }
 
     /// Whether `inst` does the same on every pass.
-    pub(super) fn holds(&self, function: &Function, nest: &Nest, id: Loop, inst: Value) -> bool {
+    pub(super) fn holds(
+        &self,
+        function: &Function,
+        nest: &LoopNest,
+        id: Loop,
+        inst: Value,
+    ) -> bool {
         let node = &function[inst];
         node.args.iter().all(|&arg| nest.is_invariant(id, arg))
             && match node.op {
@@ -36,12 +42,12 @@ impl<'a> Invariance<'a> {
                     let place = self.aliases.place(function, node.args[0], scalar.size());
                     !self.writes.clobbers(id, &place)
                 }
-                op => is_repeatable(op),
+                op => is_idempotent(op),
             }
     }
 
     /// Whether `inst` neither traps nor has an effect.
-    fn is_harmless(&self, function: &Function, inst: Value) -> bool {
+    fn is_speculatable(&self, function: &Function, inst: Value) -> bool {
         let Op::Load(scalar) = function[inst].op else { return function.is_pure(inst) };
         let place = self.aliases.place(function, function[inst].args[0], scalar.size());
         self.aliases.is_in_bounds(function, &place)
@@ -49,21 +55,21 @@ impl<'a> Invariance<'a> {
 }
 
 /// Returns whether it moved anything.
-pub(super) fn run(function: &mut Function, nest: &mut Nest, invariance: &Invariance) -> bool {
-    let mut last_certain = SecondaryMap::with_default(Block::ENTRY);
-    nest.loops.all().for_each(|id| last_certain[id] = nest.last_certain(id));
+pub(super) fn run(function: &mut Function, nest: &mut LoopNest, invariance: &Invariance) -> bool {
+    let mut latch_dominator = SecondaryMap::with_default(Block::ENTRY);
+    nest.loops.all().for_each(|id| latch_dominator[id] = nest.latch_dominator(id));
     let mut hoisted = SecondaryMap::<Loop, usize>::new();
     for index in 0..nest.cfg.order().len() {
         let block = nest.cfg.order()[index];
         // Entering a loop is sure to run the start of its header, so that may trap early instead.
         let mut leads = nest.loops.headed_by(block).is_some();
         for inst in mem::take(&mut function[block].insts) {
-            let is_harmless = invariance.is_harmless(function, inst);
-            let levels = if is_harmless { MAX_LEVELS } else { usize::from(leads) };
+            let is_speculatable = invariance.is_speculatable(function, inst);
+            let levels = if is_speculatable { MAX_LEVELS } else { usize::from(leads) };
             let mut home = block;
             for id in nest.loops.around(block).take(levels) {
-                let is_certain = nest.cfg.dominates(home, last_certain[id]);
-                if hoisted[id] >= if is_certain { MAX_HOISTED } else { MAX_SPECULATED }
+                let runs_every_iteration = nest.cfg.dominates(home, latch_dominator[id]);
+                if hoisted[id] >= if runs_every_iteration { MAX_HOISTED } else { MAX_SPECULATED }
                     || !nest.loops.contains(id, home)
                     || !invariance.holds(function, nest, id, inst)
                 {
@@ -72,9 +78,9 @@ pub(super) fn run(function: &mut Function, nest: &mut Nest, invariance: &Invaria
                 hoisted[id] += 1;
                 home = nest.preheader(id);
             }
-            leads &= is_harmless || home != block;
+            leads &= is_speculatable || home != block;
             function[home].insts.push(inst);
-            nest.homes[inst] = home;
+            nest.def_blocks[inst] = home;
         }
     }
     hoisted.values().any(|&count| count > 0)
