@@ -102,7 +102,7 @@ impl<'a> Checker<'_, 'a> {
                     span,
                 );
             }
-            ("Extendable", &[element]) if self.in_prelude() => {
+            ("Feeds", &[element]) if self.in_prelude() => {
                 let element = self.lower_type(element);
                 self.add_obligation(ObligationKind::Extendable { item: subject, element }, span);
             }
