@@ -68,8 +68,7 @@ pub(super) enum Copied {
 
 impl Copied {
     pub(super) fn of(value: Value<'_>) -> Result<Self, InvalidValue> {
-        let is_signed =
-            matches!(value.types().kind(value.ty()), TypeKind::Int(int) if int.is_signed());
+        let is_signed = matches!(value.module().types().kind(value.ty()), TypeKind::Int(int) if int.is_signed());
         Ok(match value.read()? {
             View::Int(int) => Self::Word(if is_signed { SIGNED } else { UNSIGNED }, int as u64),
             View::F32(float) => Self::Word(FLOAT, f64::from(float).to_bits()),

@@ -3,7 +3,7 @@
 use super::args::BuildArgs;
 use super::input::{self, Input};
 use super::output::Content;
-use super::session::{Goal, Program, Session};
+use super::session::{Program, Request, Session};
 use super::{Outcome, Stop};
 use levare::ir::{GlobalDef, Init, Item, Module};
 use levare::{Bytecode, DebugData, HostFunction, NamedItem};
@@ -16,7 +16,7 @@ pub(super) fn build(session: &mut Session, args: &BuildArgs) -> Outcome {
     }
     let is_ir = matches!(input, Input::Ir(_));
     let Program { mut evaluator, constants, .. } =
-        session.compile(&args.file, input, Goal::Everything)?;
+        session.compile(&args.file, input, Request::Everything)?;
     // Whoever loads the file may have host functions that this command lacks.
     evaluator.add_resolver(|_, _| {
         Ok(Some(HostFunction::generic(|call| {

@@ -1,8 +1,8 @@
 //! `levare check`
 
 use super::input::Input;
-use super::render::piece;
-use super::session::{Goal, Session};
+use super::piece;
+use super::session::{Request, Session};
 use super::{Outcome, Stop};
 use std::path::Path;
 
@@ -13,10 +13,10 @@ pub(super) fn check(session: &mut Session, path: &Path) -> Outcome {
         }
         // Lev evaluates its constants as it compiles, and did so for a bytecode file too.
         input @ (Input::Lev(_) | Input::Bytecode(_)) => {
-            session.compile(path, input, Goal::Everything).map(drop)
+            session.compile(path, input, Request::Everything).map(drop)
         }
         input @ Input::Ir(_) => {
-            let mut evaluator = session.compile(path, input, Goal::Everything)?.evaluator;
+            let mut evaluator = session.compile(path, input, Request::Everything)?.evaluator;
             let globals = evaluator.module().globals().keys();
             let errors = globals.filter_map(|global| evaluator.global(global).err());
             let errors: Vec<_> = errors.map(|it| it.to_diagnostic(&session.sources)).collect();

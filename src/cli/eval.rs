@@ -2,7 +2,7 @@
 
 use super::args::{EvalArgs, Format};
 use super::output::Content;
-use super::session::{Constant, Goal, Program, Session};
+use super::session::{Constant, Program, Request, Session};
 use super::{Outcome, Stop};
 use indexmap::IndexMap;
 use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value, export};
@@ -15,9 +15,9 @@ const EXPRESSION_SYMBOL: &str = "VALUE";
 const MAX_SUGGESTED: usize = 20;
 
 pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
-    let goal = args.expression.as_deref().map_or(Goal::Everything, Goal::Expression);
+    let request = args.expression.as_deref().map_or(Request::Everything, Request::Expression);
     let Program { mut evaluator, expression, constants, .. } =
-        session.load(args.file.as_deref(), goal)?;
+        session.load(args.file.as_deref(), request)?;
     let expression = expression.map(|global| {
         let span = evaluator.module().globals()[global].span;
         Constant { name: String::new(), global, is_public: true, span }

@@ -100,11 +100,6 @@ impl Session {
             }
         }
     }
-
-    /// The text of a file that has been read.
-    pub(super) fn text(&self, file: FileId) -> &str {
-        self.sources.get(file).expect("the file is this session's").text()
-    }
 }
 
 /// Whether `path` stands for standard input, or output.

@@ -10,14 +10,16 @@ mod console;
 mod debug;
 mod dump;
 mod eval;
-mod help;
 mod input;
 mod load;
 mod output;
+mod piece;
 mod play;
+mod profile;
 mod render;
 mod run;
 mod session;
+mod stop;
 
 use args::{Arguments, Command};
 use clap::Parser;
@@ -26,41 +28,10 @@ use levare::Diagnostic;
 use session::Session;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use stop::{Outcome, Stop};
 
 /// The exit status of a command line that makes no sense.
 const WRONG_USAGE: u8 = 2;
-
-/// Why a command ended early.
-enum Stop {
-    /// An error in the input, or a trap.
-    Failed(Vec<Diagnostic>),
-    /// The command line makes no sense.
-    Usage(String),
-    /// Nobody reads the output any more.
-    ClosedPipe,
-}
-
-type Outcome<T = ()> = Result<T, Stop>;
-
-impl From<Diagnostic> for Stop {
-    fn from(diagnostic: Diagnostic) -> Self {
-        Self::Failed(vec![diagnostic])
-    }
-}
-
-impl Stop {
-    /// A failure to write to `destination`.
-    fn writing(destination: &str, error: &io::Error) -> Self {
-        if error.kind() == io::ErrorKind::BrokenPipe {
-            return Self::ClosedPipe;
-        }
-        Diagnostic::error(format!("cannot write {destination}: {error}")).into()
-    }
-
-    fn writing_output(error: io::Error) -> Self {
-        Self::writing("to standard output", &error)
-    }
-}
 
 pub(crate) fn main() -> ExitCode {
     let Arguments { command, shared } = match Arguments::try_parse() {

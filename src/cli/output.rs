@@ -48,11 +48,6 @@ impl Session {
         };
         written.map_err(|error| Stop::writing(&name, &error))
     }
-
-    pub(super) fn has_read(&self, path: &Path) -> bool {
-        let Ok(path) = fs::canonicalize(path) else { return false };
-        self.inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == path))
-    }
 }
 
 /// Whether `path` stands for a stream that is open already.

@@ -1,8 +1,8 @@
 //! `levare run`
 
 use super::args::{EntryArgs, RunArgs};
-use super::debug::profile;
-use super::session::{Goal, Session};
+use super::profile;
+use super::session::{Request, Session};
 use super::{Outcome, Stop, input};
 use levare::ir::{Func, Function, Type, TypeKind, Types};
 use levare::{Argument, Diagnostic, Error, Evaluator, Threads};
@@ -34,7 +34,7 @@ pub(super) struct Invocation<'a> {
 impl<'a> Invocation<'a> {
     pub(super) fn prepare(session: &mut Session, args: &'a EntryArgs) -> Outcome<Self> {
         let name = &args.entry;
-        let program = session.load(Some(&args.file), Goal::Entry(name))?;
+        let program = session.load(Some(&args.file), Request::Entry(name))?;
         let func = program.entry.ok_or_else(|| {
             Diagnostic::error(format!("`{}` has no function `{name}`", input::name(&args.file)))
                 .with_help("name the function to run with `--entry`")

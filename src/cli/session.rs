@@ -3,10 +3,12 @@
 use super::args::Shared;
 use super::console::Console;
 use super::{Outcome, Stop};
-use levare::ir::{Block, Func, Function, Global, Module, Span, Target, TrapKind, Type};
+use levare::ir::{Block, FileId, Func, Function, Global, Module, Span, Target, TrapKind, Type};
+use levare::music::PlayError;
 use levare::{Diagnostic, Error, Evaluator, Sources};
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 /// What every command works with.
 pub(super) struct Session {
@@ -25,7 +27,7 @@ pub(super) struct Session {
 
 /// What a command needs from its file.
 #[derive(Clone, Copy)]
-pub(super) enum Goal<'a> {
+pub(super) enum Request<'a> {
     Everything,
     Entry(&'a str),
     Expression(&'a str),
@@ -34,9 +36,9 @@ pub(super) enum Goal<'a> {
 /// A file that is free of errors.
 pub(super) struct Program {
     pub(super) evaluator: Evaluator,
-    /// The function of [`Goal::Entry`].
+    /// The function of [`Request::Entry`].
     pub(super) entry: Option<Func>,
-    /// The value of [`Goal::Expression`].
+    /// The value of [`Request::Expression`].
     pub(super) expression: Option<Global>,
     pub(super) constants: Vec<Constant>,
     /// The file's own types, if the module has a library's too.
@@ -93,6 +95,23 @@ impl Session {
 
     pub(super) fn fail(&self, error: &Error) -> Stop {
         error.to_diagnostic(&self.sources).into()
+    }
+
+    pub(super) fn fail_to_play(&self, error: &PlayError) -> Stop {
+        match error {
+            PlayError::Evaluation(error) => self.fail(error),
+            _ => Diagnostic::error(error.to_string()).into(),
+        }
+    }
+
+    /// The text of a file that has been read.
+    pub(super) fn text(&self, file: FileId) -> &str {
+        self.sources.get(file).expect("the file is this session's").text()
+    }
+
+    pub(super) fn has_read(&self, path: &Path) -> bool {
+        let Ok(path) = fs::canonicalize(path) else { return false };
+        self.inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == path))
     }
 
     /// Shows each distinct diagnostic.

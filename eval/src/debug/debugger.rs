@@ -2,9 +2,12 @@
 
 use super::pause::{Pause, Reason};
 use super::shadow::{Activation, ShadowStack};
+use crate::evaluator::TrapHook;
+use crate::evaluator::linker::{Builtins, Resolution};
 use crate::{Evaluator, HostCall, HostError, HostFunction};
 use levare_ir::{Callee, Frame, Func, Intrinsic, Module, Op, Span, Trap, TrapKind};
 use rustc_hash::FxHashMap;
+use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 const STATEMENT: &str = "levare.debug.statement";
@@ -37,10 +40,10 @@ pub enum Resume {
 
 type Handler = dyn FnMut(&mut Pause<'_>) -> Resume;
 
-pub(crate) struct Debugger {
+struct Debugger {
     handler: Box<Handler>,
     breakpoints: Vec<Breakpoint>,
-    goal: Goal,
+    target: StepTarget,
     tasks: FxHashMap<u32, ShadowStack>,
     /// The task that has reported last.
     task: u32,
@@ -51,7 +54,7 @@ pub(crate) struct Debugger {
 
 /// The next statement to pause at.
 #[derive(Clone, Copy)]
-enum Goal {
+enum StepTarget {
     None,
     Any,
     /// One of this task, in a call that began before the one with this serial number.
@@ -78,7 +81,7 @@ impl Evaluator {
         self.debugger = Some(Box::new(Debugger {
             handler,
             breakpoints,
-            goal: Goal::Any,
+            target: StepTarget::Any,
             tasks,
             task,
             calls,
@@ -90,22 +93,22 @@ impl Evaluator {
     pub fn remove_debugger(&mut self) {
         self.debugger = None;
     }
+}
 
-    /// Shows the debugger the outermost evaluation, which `trap` has just ended.
-    pub(crate) fn pause_at_trap(&mut self, trap: &Trap) {
-        let Some(mut debugger) = self.debugger.take() else { return };
-        if trap.kind != TrapKind::Cancelled {
-            // A trap that has passed a `try` was raised again, after the calls inside were unwound.
-            let catches =
-                |(_, frame): &(_, &Frame)| trap.kind.is_catchable() && tries(&self.module, frame);
-            let intact = with_depths(trap).filter(catches).last().map_or(usize::MAX, |it| it.0);
-            self.backend.toggle_ended_frames();
-            let pause = || debugger.pause(self, Reason::Trap(trap.kind.clone()), trap, intact);
-            let outcome = panic::catch_unwind(AssertUnwindSafe(pause));
-            self.backend.toggle_ended_frames();
-            outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
+impl TrapHook for Debugger {
+    fn on_trap(&mut self, evaluator: &mut Evaluator, trap: &Trap) {
+        if trap.kind == TrapKind::Cancelled {
+            return;
         }
-        self.debugger = Some(debugger);
+        // A trap that passed through a `try` was raised again, after the calls inside were unwound.
+        let catches =
+            |(_, frame): &(_, &Frame)| trap.kind.is_catchable() && tries(&evaluator.module, frame);
+        let intact = with_depths(trap).filter(catches).last().map_or(usize::MAX, |it| it.0);
+        evaluator.backend.toggle_ended_frames();
+        let pause = || self.pause(evaluator, Reason::Trap(trap.kind.clone()), trap, intact);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(pause));
+        evaluator.backend.toggle_ended_frames();
+        outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
     }
 }
 
@@ -122,8 +125,16 @@ pub fn statements(module: &Module) -> impl Iterator<Item = (Func, Span)> {
     })
 }
 
-/// The implementation of the host function called `name`, if it is one of the reports.
-pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
+/// The host functions `levare.debug.*`. They do nothing unless a debugger is set.
+pub(crate) struct Reports;
+
+impl Builtins for Reports {
+    fn resolve(&self, module: &Module, func: Func) -> Resolution {
+        Some(Ok(resolve(&module.functions()[func].name)?.0))
+    }
+}
+
+fn resolve(name: &str) -> Option<HostFunction> {
     let report: fn(&mut Debugger, &mut HostCall<'_>, &Trap) -> Result<(), HostError> = match name {
         "levare.debug.enter" => Debugger::enter,
         "levare.debug.local" => Debugger::declare,
@@ -133,9 +144,11 @@ pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
     Some(HostFunction::generic(move |call| {
         let (task, evaluator) = (call.get::<u32>(0)?, call.evaluator());
         let is_outermost = evaluator.backend.depth() == 1;
-        let Some(mut debugger) = evaluator.debugger.take_if(|_| is_outermost) else {
+        let Some(hook) = evaluator.debugger.take_if(|_| is_outermost) else {
             return Ok(());
         };
+        let mut debugger: Box<Debugger> =
+            (hook as Box<dyn Any>).downcast().expect("only `set_debugger` sets the hook");
         debugger.task = task;
         let here = call.here();
         let outcome = report(&mut debugger, call, &here);
@@ -172,10 +185,12 @@ impl Debugger {
         let previous = activation.statement.replace(frame.span);
         let entered = self.entered.take();
         let hit = self.breakpoints.iter().find(|it| it.is_hit(frame.span, previous, entered));
-        let reason = match (hit, self.goal) {
+        let reason = match (hit, self.target) {
             (Some(&breakpoint), _) => Reason::Breakpoint(breakpoint),
-            (_, Goal::Any) => Reason::Step,
-            (_, Goal::Before { task, serial }) if task == self.task && own_serial < serial => {
+            (_, StepTarget::Any) => Reason::Step,
+            (_, StepTarget::Before { task, serial })
+                if task == self.task && own_serial < serial =>
+            {
                 Reason::Step
             }
             _ => return Ok(()),
@@ -208,14 +223,14 @@ impl Debugger {
             Pause::new(evaluator, reason, here, task, &activations, &mut self.breakpoints);
         let resume = (self.handler)(&mut pause);
         let serial = |index| activations.get(index..)?.iter().flatten().map(|it| it.serial).next();
-        let before = |serial| Goal::Before { task, serial };
-        self.goal = match resume {
-            Resume::Step => Some(Goal::Any),
+        let before = |serial| StepTarget::Before { task, serial };
+        self.target = match resume {
+            Resume::Step => Some(StepTarget::Any),
             Resume::Next => serial(0).map(|serial| before(serial + 1)),
             Resume::Finish(index) => serial(index).map(before),
             Resume::Continue | Resume::Cancel => None,
         }
-        .unwrap_or(Goal::None);
+        .unwrap_or(StepTarget::None);
         resume
     }
 }

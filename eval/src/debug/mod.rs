@@ -4,16 +4,12 @@
 //! on request. Profiling works on any code. `docs/debugging.md` describes both.
 
 mod debugger;
-mod loops;
 mod pause;
 mod profile;
-mod sampler;
 mod shadow;
 
+pub use crate::evaluator::HotSpot;
+pub(crate) use debugger::Reports;
 pub use debugger::{Breakpoint, Resume, statements};
-pub(crate) use debugger::{Debugger, resolve};
-pub use loops::HotSpot;
-pub(crate) use loops::HotSpots;
 pub use pause::{Local, Pause, Reason};
 pub use profile::Profile;
-pub(crate) use sampler::{Sampler, Samples};

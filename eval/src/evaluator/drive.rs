@@ -1,7 +1,7 @@
 //! Runs an evaluation: serves its host calls, and between stretches checks the budget.
 
+use super::direct::{Direct, Fault};
 use super::{Error, Evaluator, Program};
-use crate::host::{Direct, Fault};
 use crate::stack::with_room;
 use crate::{HostError, Place};
 use levare_ir::runtime::{NEVER, Status};
@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// How many steps pass between reports to the host.
-const STRETCH: u64 = 1 << 20;
+const TIME_SLICE: u64 = 1 << 20;
 
 /// The steps of the outermost evaluation, which those inside it share.
 #[derive(Clone, Copy, Default)]
@@ -101,10 +101,10 @@ impl Evaluator {
     }
 
     fn run_and_settle(&mut self, job: Job) -> Result<(), Error> {
-        let mut outcome = match self.run_stretches() {
+        let mut outcome = match self.run_slices() {
             Ok(Status::Finished) => Ok(()),
             // Threads cannot be suspended, and a debugger is shown the end.
-            Ok(_) if self.member.is_none() && self.debugger.is_none() => {
+            Ok(_) if self.thread.is_none() && self.debugger.is_none() => {
                 return Err(self.run_out_of_steps(job));
             }
             Ok(_) => Err(self.abandon(TrapKind::StepLimit(self.budget.limit))),
@@ -124,12 +124,12 @@ impl Evaluator {
     }
 
     /// Goes on until the evaluation has finished, or is paused with no steps left.
-    fn run_stretches(&mut self) -> Result<Status, Trap> {
+    fn run_slices(&mut self) -> Result<Status, Trap> {
         let is_sampled = self.scope.evaluations == 0;
-        let mut stretch_end = self.backend.steps() + STRETCH;
+        let mut slice_end = self.backend.steps() + TIME_SLICE;
         loop {
             let left = self.steps_left();
-            let mut steps = left.min(stretch_end.saturating_sub(self.backend.steps()));
+            let mut steps = left.min(slice_end.saturating_sub(self.backend.steps()));
             if is_sampled {
                 steps = steps.min(self.sampler.allowance(&self.module, &mut *self.backend));
             }
@@ -143,13 +143,11 @@ impl Evaluator {
                 Status::Paused if steps == left || self.steps_left() == 0 => {
                     return Ok(Status::Paused);
                 }
-                Status::Paused if self.backend.steps() < stretch_end => {}
+                Status::Paused if self.backend.steps() < slice_end => {}
                 _ => {
                     let reported = self.report_progress().map_err(Trap::from);
-                    reported
-                        .and_then(|()| self.attend_to_threads())
-                        .map_err(|trap| self.stop(trap))?;
-                    stretch_end = self.backend.steps() + STRETCH;
+                    reported.and_then(|()| self.sync_threads()).map_err(|trap| self.stop(trap))?;
+                    slice_end = self.backend.steps() + TIME_SLICE;
                 }
             }
         }
@@ -178,7 +176,8 @@ impl Evaluator {
                 return Err(self.notice_cancellation());
             }
             let Self { module, bytecode, options, statuses, backend, host, is_mid_line, .. } = self;
-            let host = &mut Stage { host: &mut **host, ring: ring.as_deref_mut(), is_mid_line };
+            let host =
+                &mut HostAdapter { host: &mut **host, ring: ring.as_deref_mut(), is_mid_line };
             let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
             let (linker, context, canceller) = (&self.linker, &mut self.context, &self.canceller);
             let mut direct = Direct { linker, module, context, canceller, fault: None };
@@ -304,13 +303,13 @@ pub fn panic_message(payload: &(dyn Any + Send)) -> &str {
 }
 
 /// The evaluator's host, except that events go to the ring if there is one.
-struct Stage<'a> {
+struct HostAdapter<'a> {
     host: &'a mut dyn Host,
     ring: Option<&'a mut Producer>,
     is_mid_line: &'a mut bool,
 }
 
-impl Host for Stage<'_> {
+impl Host for HostAdapter<'_> {
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
         *self.is_mid_line = text.last().map_or(*self.is_mid_line, |&last| last != b'\n');
         self.host.print(stream, text)

@@ -3,22 +3,13 @@
 use super::statuses::Statuses;
 use super::vm::Vm;
 use super::{Engine, Options};
-use crate::{Bytecode, Place};
+use crate::Bytecode;
+use crate::memory::{Address, GuestMemory};
 use cranelift_entity::EntityRef;
 use levare_ir::runtime::{Extent, Status};
 use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
 use levare_vm::{DirectCalls, Machine};
 use std::ops::Range;
-
-/// A place in guest memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Address(pub(crate) u64);
-
-impl From<Place> for Address {
-    fn from(place: Place) -> Self {
-        Self(place.address())
-    }
-}
 
 /// What has left the module.
 pub(crate) struct Removal {
@@ -60,7 +51,7 @@ pub(crate) struct Program<'a> {
 ///
 /// An evaluation is started, and then run until it finishes or traps. Whenever it has come back for
 /// another reason, a second may be started inside it; the methods concern the innermost.
-pub(crate) trait Backend {
+pub(crate) trait Backend: GuestMemory {
     /// Takes up the options, and whatever is new in the module.
     fn configure(&mut self, module: &Module, options: &Options);
 
@@ -158,18 +149,6 @@ pub(crate) trait Backend {
     /// How many steps all evaluations have taken.
     fn steps(&self) -> u64;
 
-    /// The `len` bytes at `address`, at least one, if they lie in memory.
-    fn read(&self, address: Address, len: u64) -> Option<&[u8]>;
-
-    /// The live object that `address` is in, or just past.
-    fn extent(&self, address: Address) -> Option<Extent>;
-
-    /// Whether an evaluation is in progress, so that there may be frames.
-    fn is_evaluating(&self) -> bool;
-
-    /// How many bytes count against the memory limit.
-    fn memory_used(&self) -> u64;
-
     /// Has the frames of the evaluation that has just ended be readable or, the next time, no longer.
     fn toggle_ended_frames(&mut self);
 }
@@ -178,6 +157,24 @@ pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
     match engine {
         Engine::Vm => Box::new(Vm::new(module)),
         Engine::Walker => Box::new(Walker::new(module)),
+    }
+}
+
+impl GuestMemory for Walker {
+    fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
+        Walker::read(self, address.0, len)
+    }
+
+    fn extent(&self, address: Address) -> Option<Extent> {
+        Walker::extent(self, address.0)
+    }
+
+    fn is_evaluating(&self) -> bool {
+        Walker::is_evaluating(self) || self.has_frames()
+    }
+
+    fn memory_used(&self) -> u64 {
+        Walker::memory_used(self)
     }
 }
 
@@ -276,22 +273,6 @@ impl Backend for Walker {
 
     fn steps(&self) -> u64 {
         Walker::steps(self)
-    }
-
-    fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
-        Walker::read(self, address.0, len)
-    }
-
-    fn extent(&self, address: Address) -> Option<Extent> {
-        Walker::extent(self, address.0)
-    }
-
-    fn is_evaluating(&self) -> bool {
-        Walker::is_evaluating(self) || self.has_frames()
-    }
-
-    fn memory_used(&self) -> u64 {
-        Walker::memory_used(self)
     }
 
     fn toggle_ended_frames(&mut self) {

@@ -1,8 +1,7 @@
 //! Why an evaluation gave no value.
 
-use crate::debug::{HotSpot, HotSpots};
-use crate::foreign::Import;
-use crate::{HostError, InvalidValue, Sources};
+use super::hot_spots::{HotSpot, HotSpots};
+use crate::{InvalidValue, Sources};
 use levare_ir::{Block, Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
 use std::sync::Arc;
 
@@ -146,18 +145,6 @@ impl Error {
 
     pub(crate) fn trap(module: &Module, trap: Trap, global: Option<Global>) -> Self {
         Failure::new(module, trap, global).into()
-    }
-
-    /// The host's `error` about `func`. An evaluation's own error is passed on as it is.
-    pub(super) fn link(module: &Module, func: Func, error: HostError) -> Self {
-        error.downcast().map(|error| *error).unwrap_or_else(|error| {
-            let name = module.name_of(Item::Func(func));
-            Self::Link {
-                function: Import::parse(&name).map_or(&*name, |it| it.symbol).to_owned(),
-                message: error.to_string(),
-                span: entry_span(module, func),
-            }
-        })
     }
 
     /// Blames a function that has no source on the reference at `span`.

@@ -1,18 +1,11 @@
 //! An evaluator whose module starts as a compiled program.
 
-use super::{Address, Engine, Error, Evaluator, Options};
+use super::{Address, Engine, Error, Evaluator};
 use crate::Bytecode;
 use crate::lbc::{Object, Referent};
 use levare_ir::{Func, Global, Item, Span, TrapKind, Type};
 
 impl Evaluator {
-    /// An evaluator of a compiled program, with memory of its own. Host functions are linked by name,
-    /// as ever, and more can be added to its module. Only [`Engine::Vm`] runs bytecode.
-    pub fn load(bytecode: &Bytecode, options: Options) -> Self {
-        let evaluator = Self::with_options(bytecode.module().clone(), options);
-        Self { bytecode: Some(bytecode.clone()), ..evaluator }
-    }
-
     /// The program that it was [loaded](Self::load) from.
     pub fn bytecode(&self) -> Option<&Bytecode> {
         self.bytecode.as_ref()
@@ -31,7 +24,7 @@ impl Evaluator {
         let references = self.bytecode.as_ref().and_then(|it| it.references(Item::Func(func)));
         match (references, self.engine) {
             (Some(_), Engine::Walker) => {
-                Err(Error::link(&self.module, func, "the walker cannot run bytecode".into()))
+                Err(self.link_error(func, "the walker cannot run bytecode".into()))
             }
             (references, _) => Ok(references.is_some()),
         }

@@ -1,39 +1,49 @@
 //! Evaluates the functions and globals of a module, on demand.
 
 mod argument;
+mod direct;
 mod drive;
+mod driven_call;
 mod engine;
 mod error;
+mod function_tables;
+mod hooks;
+mod hot_spots;
+pub(crate) mod linker;
 mod loaded;
 mod marks;
 mod outcome;
-mod play;
 mod prepare;
 mod report;
+mod sampler;
+mod speculation;
 mod statuses;
-mod systems;
-mod tables;
-mod trial;
+mod threading;
+mod value_mut;
 mod vm;
 
 pub use argument::Argument;
 pub use drive::Canceller;
 pub use drive::panic_message;
-pub(crate) use engine::{Address, Backend, Program};
+pub(crate) use driven_call::DrivenCall;
 pub(crate) use error::entry_span;
 pub use error::{Call, Dependency, Error, Failure};
+pub(crate) use hooks::{ThreadHook, TrapHook};
+pub use hot_spots::HotSpot;
+pub use linker::HostError;
 pub use marks::Mark;
-pub(crate) use play::Performance;
-pub(crate) use systems::Blueprint;
+pub(crate) use sampler::{Sampler, Samples};
+pub(crate) use threading::Template;
+pub use value_mut::ValueMut;
 
-use crate::debug::{Debugger, Sampler};
-use crate::host::Linker;
-use crate::threads::Member;
-use crate::{Bytecode, HostError, Threads, Value};
+use crate::memory::Address;
+use crate::{Bytecode, Value};
 use drive::{Budget, Scope};
+use engine::{Backend, Program};
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
+use linker::{Builtins, Linker};
 use marks::History;
-use outcome::{Goal, Suspension};
+use outcome::{Request, Suspension};
 use statuses::Statuses;
 use std::any::{Any, type_name};
 use std::fmt;
@@ -76,12 +86,13 @@ pub struct Evaluator {
     /// The globals that are being initialised and the functions being supplied, outermost first.
     unfinished: Vec<Item>,
     suspension: Option<Suspension>,
-    pub(crate) threads: Option<Threads>,
+    /// Makes the first thread's hook. `None` if the embedder has not allowed threads.
+    pub(crate) first_thread: Option<Box<dyn Fn() -> Box<dyn ThreadHook>>>,
     /// Present once the outermost evaluation has used threads.
-    pub(crate) member: Option<Box<Member>>,
+    pub(crate) thread: Option<Box<dyn ThreadHook>>,
     /// Whether the guest has printed part of a line, which another thread's must not break into.
     pub(crate) is_mid_line: bool,
-    pub(crate) debugger: Option<Box<Debugger>>,
+    pub(crate) debugger: Option<Box<dyn TrapHook>>,
     pub(crate) sampler: Sampler,
 }
 
@@ -131,24 +142,24 @@ pub enum Engine {
 }
 
 impl Evaluator {
-    /// An evaluator with the default options, which discards what the guest prints.
-    pub fn new(module: Module) -> Self {
-        Self::with_options(module, Options::default())
-    }
-
-    /// An evaluator that discards what the guest prints.
-    pub fn with_options(module: Module, options: Options) -> Self {
+    /// The constructor behind the public ones, which are in `crate::builtins`.
+    pub(crate) fn assemble(
+        module: Module,
+        bytecode: Option<Bytecode>,
+        options: Options,
+        builtins: Vec<&'static dyn Builtins>,
+    ) -> Self {
         Self {
             backend: engine::start(options.engine, &module),
             engine: options.engine,
             module,
             options,
             host: Box::new(Silence),
-            linker: Linker::default(),
+            linker: Linker { builtins, ..Linker::default() },
             context: None,
             supplier: None,
             canceller: Canceller(Default::default()),
-            bytecode: None,
+            bytecode,
             statuses: Statuses::default(),
             has_objects: false,
             history: History::default(),
@@ -157,8 +168,8 @@ impl Evaluator {
             scope: Scope::default(),
             unfinished: Vec::new(),
             suspension: None,
-            threads: None,
-            member: None,
+            first_thread: None,
+            thread: None,
             is_mid_line: false,
             debugger: None,
             sampler: Sampler::default(),
@@ -229,12 +240,12 @@ impl Evaluator {
         self.begin();
         self.verify(Item::Func(func))?;
         let held = self.backend.held().len();
-        let goal = Goal::Call(func, self.encode(func, args)?);
-        let outcome = self.reach(&goal);
+        let request = Request::Call(func, self.encode(func, args)?);
+        let outcome = self.fulfil(&request);
         if self.suspension.is_none() {
             self.backend.held().truncate(held);
         }
-        self.conclude(outcome, goal)
+        self.conclude(outcome, request)
     }
 
     /// Verifies all that `func` can reach and initialises those globals, as a call first would.
@@ -271,8 +282,8 @@ impl Evaluator {
 
     pub(crate) fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {
         self.begin();
-        let outcome = self.reach(&Goal::Ready(item));
-        self.conclude(outcome, Goal::Ready(item))
+        let outcome = self.fulfil(&Request::Ready(item));
+        self.conclude(outcome, Request::Ready(item))
     }
 
     fn begin(&mut self) {

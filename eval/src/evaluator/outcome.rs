@@ -9,7 +9,7 @@ use crate::{Place, Value};
 use levare_ir::{Frame, Func, Item, Trap, TrapKind, Type};
 
 /// What the embedder has asked for.
-pub(super) enum Goal {
+pub(super) enum Request {
     /// A global's value, or only that a function be ready.
     Ready(Item),
     Call(Func, Words),
@@ -20,7 +20,7 @@ pub(super) struct Suspension {
     job: Job,
     error: Error,
     /// What it was on the way to.
-    goal: Option<Goal>,
+    request: Option<Request>,
 }
 
 impl Evaluator {
@@ -31,8 +31,8 @@ impl Evaluator {
     /// Any other evaluation, or a mark, gives the stopped one up. So does a limit that is reached
     /// while a host function calls the guest, if the host function passes the error on.
     pub fn resume(&mut self, steps: u64) -> Result<Value<'_>, Error> {
-        let Some(Suspension { job, goal: Some(goal), .. }) =
-            self.suspension.take_if(|suspension| suspension.goal.is_some())
+        let Some(Suspension { job, request: Some(request), .. }) =
+            self.suspension.take_if(|suspension| suspension.request.is_some())
         else {
             return Err(Error::NotSuspended);
         };
@@ -40,21 +40,21 @@ impl Evaluator {
         self.budget.limit = self.budget.limit.saturating_add(steps);
         self.sampler.restart(self.backend.steps(), Some(self.budget.limit));
         let outcome = self.run_to_end(job).and_then(|()| match job.global {
-            Some(_) => self.reach(&goal),
+            Some(_) => self.fulfil(&request),
             None => Ok(job.result),
         });
-        self.conclude(outcome, goal)
+        self.conclude(outcome, request)
     }
 
-    pub(super) fn reach(&mut self, goal: &Goal) -> Result<Place, Error> {
-        match *goal {
-            Goal::Ready(item @ Item::Func(_)) => {
+    pub(super) fn fulfil(&mut self, request: &Request) -> Result<Place, Error> {
+        match *request {
+            Request::Ready(item @ Item::Func(_)) => {
                 self.make_ready(item).map(|()| Place::new(Type::UNIT, 0))
             }
-            Goal::Ready(item @ Item::Global(global)) => {
+            Request::Ready(item @ Item::Global(global)) => {
                 self.make_ready(item).and_then(|()| self.place(global))
             }
-            Goal::Call(func, ref args) => {
+            Request::Call(func, ref args) => {
                 self.make_ready(Item::Func(func))?;
                 let result = self.reserve_result(func)?;
                 self.run(func, args, Job { result, global: None }).map(|()| result)
@@ -76,10 +76,10 @@ impl Evaluator {
     pub(super) fn conclude(
         &mut self,
         outcome: Result<Place, Error>,
-        goal: Goal,
+        request: Request,
     ) -> Result<Value<'_>, Error> {
         if let Some(suspension) = &mut self.suspension {
-            suspension.goal = Some(goal);
+            suspension.request = Some(request);
         }
         let place = outcome?;
         let value = Value::at(&self.module, &*self.backend, place.ty(), place.into());
@@ -122,7 +122,7 @@ impl Evaluator {
         let trap = self.backend.trap_here(&self.module, TrapKind::StepLimit(self.budget.limit));
         let error = self.error_of(trap, job);
         if self.scope.nesting == 0 {
-            self.suspension = Some(Suspension { job, error: error.clone(), goal: None });
+            self.suspension = Some(Suspension { job, error: error.clone(), request: None });
         } else {
             self.backend.end();
             self.fail(job, &error);
@@ -151,7 +151,7 @@ impl Evaluator {
         }
         self.unfinished.truncate(self.scope.unfinished);
         if self.scope.evaluations == 0 {
-            self.member = None;
+            self.thread = None;
             self.undo_additions();
         }
     }

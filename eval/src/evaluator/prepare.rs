@@ -2,11 +2,11 @@
 //!
 //! Functions and globals form a graph by naming one another. Its strongly connected components are
 //! found dependencies first, which is the order to initialise in. Functions may share a component,
-//! by recursion; a global that shares one depends on itself, unless it is one of `tables`.
+//! by recursion; a global that shares one depends on itself, unless it is one of `function_tables`.
 
 use super::drive::Job;
 use super::statuses::Status;
-use super::{Dependency, Error, Evaluator, tables};
+use super::{Dependency, Error, Evaluator, function_tables};
 use crate::Place;
 use indexmap::{IndexMap, IndexSet};
 use levare_ir::{Func, Global, Init, Item, Span};
@@ -44,7 +44,7 @@ impl Evaluator {
             && self.module.functions()[func].is_host
         {
             let linked = self.linker.link(&self.module, func);
-            linked.map_err(|error| Error::link(&self.module, func, error))?;
+            linked.map_err(|error| self.link_error(func, error))?;
         }
         // The supplier may have evaluated it already.
         if matches!(self.statuses.get(item), Status::Unknown) {
@@ -60,7 +60,7 @@ impl Evaluator {
         self.unfinished.push(Item::Func(func));
         let supplied = self.nested(|evaluator| supplier(evaluator, func));
         self.unfinished.pop();
-        supplied.map_err(|error| Error::link(&self.module, func, error))
+        supplied.map_err(|error| self.link_error(func, error))
     }
 
     /// Host code may ask for the very item that it was called on the way to.
@@ -131,7 +131,7 @@ impl Evaluator {
     /// Takes the component that starts at `index` off the search.
     fn close(&mut self, index: usize, search: &mut Search) -> Result<(), Error> {
         if let Err(cycle) = refuse_cycle(self, &search.open[index..]) {
-            let order = tables::untangle(&self.module, &search.open[index..]);
+            let order = function_tables::untangle(&self.module, &search.open[index..]);
             let order = order.ok_or_else(|| self.condemn(search, cycle))?;
             self.statuses.provisional.extend(&order);
             search.closed.extend(order);
@@ -185,7 +185,8 @@ fn refuse_cycle(
     component: &indexmap::set::Slice<Item>,
 ) -> Result<(), Error> {
     let module = evaluator.module();
-    let globals = component.iter().copied().filter(|&item| tables::is_computed(module, item));
+    let globals =
+        component.iter().copied().filter(|&item| function_tables::is_computed(module, item));
     let is_named =
         |&item: &Item| matches!(item, Item::Global(g) if !module.globals()[g].name.is_empty());
     match globals.clone().find(is_named).or(globals.clone().next()) {

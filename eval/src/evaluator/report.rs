@@ -1,7 +1,7 @@
 //! Errors as diagnostics.
 
+use super::HotSpot;
 use super::{Call, Dependency, Error, Failure};
-use crate::debug::HotSpot;
 use crate::{Diagnostic, Sources};
 use levare_ir::{Span, VerifyError};
 

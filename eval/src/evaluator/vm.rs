@@ -2,10 +2,11 @@
 
 use super::argument::Words;
 use super::engine::Removal;
+use super::speculation::SpeculativeRuns;
 use super::statuses::Statuses;
-use super::trial::SpeculativeRuns;
 use super::{Address, Backend, Error, Evaluator, Options, Program};
 use crate::Sources;
+use crate::memory::GuestMemory;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Chunk, Compiled, Compiler, Effort, Environment, Returns, Symbols};
 use levare_ir::runtime::{Extent, Status};
@@ -103,6 +104,24 @@ impl Vm {
         let args = self.spread(module, &module.functions()[func].signature.params, args);
         self.entry = Some(func);
         self.machine.start(func, &args, result.0, tick);
+    }
+}
+
+impl GuestMemory for Vm {
+    fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
+        self.machine.read(address.0, len).ok()
+    }
+
+    fn extent(&self, address: Address) -> Option<Extent> {
+        self.machine.extent(address.0)
+    }
+
+    fn is_evaluating(&self) -> bool {
+        self.machine.is_evaluating() || self.shows_ended_frames
+    }
+
+    fn memory_used(&self) -> u64 {
+        self.machine.memory_used()
     }
 }
 
@@ -251,22 +270,6 @@ impl Backend for Vm {
 
     fn steps(&self) -> u64 {
         self.machine.steps()
-    }
-
-    fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
-        self.machine.read(address.0, len).ok()
-    }
-
-    fn extent(&self, address: Address) -> Option<Extent> {
-        self.machine.extent(address.0)
-    }
-
-    fn is_evaluating(&self) -> bool {
-        self.machine.is_evaluating() || self.shows_ended_frames
-    }
-
-    fn memory_used(&self) -> u64 {
-        self.machine.memory_used()
     }
 
     fn toggle_ended_frames(&mut self) {

@@ -1,7 +1,7 @@
 //! Checks values, copies them in their exported form, and lists the pointers in them.
 
-use crate::evaluator::Backend;
-use crate::value::{Allowance, Coverage, Plain, size_of};
+use crate::memory::GuestMemory;
+use crate::value::{Plain, RangeSet, ReadBudget, size_of};
 use crate::{Elements, Entries, Keys, Problem, Value, View};
 use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
@@ -40,17 +40,17 @@ pub(super) struct Fault {
 pub(super) struct Findings<'a> {
     pub(super) plain: Plain,
     /// Memory that is valid UTF-8.
-    text: Coverage,
+    text: RangeSet,
     /// Maps and sets, by their type and by the address and the number of their slots.
     tables: FxHashMap<(Type, u64, u64), Referent<'a>>,
     /// For tables and casts, which are read apart from the memory that they lie in.
-    pub(super) allowance: Allowance,
+    pub(super) read_budget: ReadBudget,
 }
 
 impl Findings<'_> {
-    pub(super) fn new(memory: &dyn Backend) -> Self {
+    pub(super) fn new(memory: &dyn GuestMemory) -> Self {
         let (plain, text, tables) = Default::default();
-        Self { plain, text, tables, allowance: Allowance::of(memory) }
+        Self { plain, text, tables, read_budget: ReadBudget::of(memory) }
     }
 }
 
@@ -191,7 +191,7 @@ impl<'a, 't> Encoder<'a, 't> {
         if let Some(known) = self.findings.tables.get(&key) {
             return Ok(known.clone());
         }
-        self.findings.allowance.take(slots.len().max(slots.all.raw.len() as u64))?;
+        self.findings.read_budget.take(slots.len().max(slots.all.raw.len() as u64))?;
         let (View::Entries(entries) | View::Keys(Keys(entries))) = table.view()? else {
             unreachable!("a map or a set reads as one")
         };

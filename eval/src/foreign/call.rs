@@ -6,9 +6,9 @@
 
 use super::signature::{Convention, Passing};
 use super::{Import, library};
-use crate::evaluator::Address;
+use crate::memory::Address;
 use crate::stack::with_room;
-use crate::threads::reach::{Pointer, Reach};
+use crate::value::reachability::{Pointer, Reachability};
 use crate::value::size_of;
 use crate::{Argument, Evaluator, HostCall, HostError, HostFunction, Place, View};
 use levare_ir::{Func, Module, Target, Type};
@@ -77,7 +77,7 @@ fn invoke(
         return reclaimed.and_then(|()| set_text(evaluator, result, text));
     }
     evaluator.value_mut(result)?.set(Argument::Bytes(&returned[..size]))?;
-    let reach = Reach::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
+    let reach = Reachability::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
     let returned_pointers = reach.pointers_in(result);
     reclaimed.and(loan.reclaim(evaluator, &returned_pointers))
 }
@@ -87,7 +87,7 @@ fn pointers_from(
     evaluator: &Evaluator,
     places: impl Iterator<Item = Place>,
 ) -> Result<Vec<Pointer>, HostError> {
-    let mut reach = Reach::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
+    let mut reach = Reachability::new(evaluator.module.types(), &*evaluator.backend, &|_| false);
     reach.follow(places).map_err(|problem| format!("an argument for C {problem}"))?;
     match reach.found.functions.is_empty() {
         true => Ok(reach.found.pointers),

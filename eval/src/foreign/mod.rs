@@ -12,21 +12,22 @@ mod library;
 #[cfg(feature = "ffi")]
 mod signature;
 
-use crate::{HostError, HostFunction};
+use crate::evaluator::linker::{Builtins, Resolution};
 use levare_ir::{Func, Module};
 
 /// What the name of a foreign function says.
 #[derive(Clone, Copy)]
-pub(crate) struct Import<'a> {
+#[cfg_attr(not(feature = "ffi"), expect(dead_code, reason = "only the symbol is ever shown"))]
+struct Import<'a> {
     /// Empty for the C library.
-    pub(crate) library: &'a str,
-    pub(crate) symbol: &'a str,
+    library: &'a str,
+    symbol: &'a str,
     /// If it is variadic, how many of its parameters are fixed.
-    pub(crate) fixed: Option<usize>,
+    fixed: Option<usize>,
 }
 
 impl<'a> Import<'a> {
-    pub(crate) fn parse(name: &'a str) -> Option<Self> {
+    fn parse(name: &'a str) -> Option<Self> {
         let (rest, last) = name.strip_prefix("levare.c:")?.rsplit_once(':')?;
         let fixed = last.parse().ok();
         let (library, symbol) = if fixed.is_some() { rest.rsplit_once(':')? } else { (rest, last) };
@@ -34,28 +35,29 @@ impl<'a> Import<'a> {
     }
 }
 
-/// Whether C may be called. Only an `unsafe` call can give leave.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Permission(bool);
+/// Refuses foreign functions. It comes after the embedder's resolvers, so one can stand in for C.
+pub(crate) struct Forbidden;
 
-impl Permission {
-    pub(crate) fn is_given(self) -> bool {
-        self.0
+impl Builtins for Forbidden {
+    fn fallback(&self, module: &Module, func: Func) -> Resolution {
+        let import = Import::parse(&module.functions()[func].name);
+        import.map(|_| Err("foreign calls are not allowed".into()))
     }
 
-    pub(crate) fn link(
-        self,
-        module: &Module,
-        func: Func,
-        import: Import<'_>,
-    ) -> Result<HostFunction, HostError> {
-        #[cfg(feature = "ffi")]
-        if self.0 {
-            return call::link(module, func, import);
-        }
-        #[cfg(not(feature = "ffi"))]
-        let _ = (module, func, import.library, import.fixed);
-        Err("foreign calls are not allowed".into())
+    fn display_name<'a>(&self, name: &'a str) -> Option<&'a str> {
+        Some(Import::parse(name)?.symbol)
+    }
+}
+
+/// Links foreign functions to C. Only the `unsafe` call below may install it.
+#[cfg(feature = "ffi")]
+struct Allowed;
+
+#[cfg(feature = "ffi")]
+impl Builtins for Allowed {
+    fn resolve(&self, module: &Module, func: Func) -> Resolution {
+        let import = Import::parse(&module.functions()[func].name)?;
+        Some(call::link(module, func, import).map(|function| function.0))
     }
 }
 
@@ -83,6 +85,6 @@ impl crate::Evaluator {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub unsafe fn allow_foreign_calls(&mut self) {
-        self.linker.foreign = Permission(true);
+        self.linker.builtins.push(&Allowed);
     }
 }

@@ -1,9 +1,11 @@
 //! One call of a raw host function.
 
-use super::plain::{Passed, nth};
-use super::{HostError, HostParam, Place, ValueMut};
-use crate::evaluator::{Address, context_of};
-use crate::{Argument, Call, Evaluator, Value};
+use super::HostParam;
+use super::closure::Passed;
+use crate::evaluator::context_of;
+use crate::evaluator::linker::nth;
+use crate::memory::Address;
+use crate::{Argument, Call, Evaluator, HostError, Place, Value, ValueMut};
 use levare_ir::runtime::is_returned_by_address;
 use levare_ir::{Endian, Func, Function, Module, Trap, TrapKind, Type};
 use smallvec::SmallVec;
@@ -33,7 +35,18 @@ pub struct HostCall<'a> {
 }
 
 impl<'a> HostCall<'a> {
-    pub(super) fn new(evaluator: &'a mut Evaluator, func: Func) -> Self {
+    /// Runs `code` for the guest's call of `func`, and returns the result word.
+    pub(super) fn run(
+        evaluator: &'a mut Evaluator,
+        func: Func,
+        code: &dyn Fn(&mut HostCall<'_>) -> Result<(), HostError>,
+    ) -> Result<u64, HostError> {
+        let mut call = Self::new(evaluator, func);
+        code(&mut call)?;
+        call.finish()
+    }
+
+    fn new(evaluator: &'a mut Evaluator, func: Func) -> Self {
         let (types, passed) = (evaluator.module.types(), evaluator.backend.host_args());
         let signature = &evaluator.module.functions()[func].signature;
         let room = is_returned_by_address(types, signature.result).then(|| nth(passed, 0));
@@ -169,7 +182,7 @@ impl<'a> HostCall<'a> {
     }
 
     /// The word that the engine is to be given.
-    pub(super) fn finish(self) -> Result<u64, HostError> {
+    fn finish(self) -> Result<u64, HostError> {
         let (types, ty) = (self.module().types(), self.function().signature.result);
         match (self.word, self.room) {
             (Some(_), Some(address)) => self.evaluator.word_at(Place::new(ty, address)),

@@ -9,7 +9,7 @@ use levare_ir::{Func, Global, Item, Span, Target};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct File {
+pub(crate) struct File {
     pub target: Target,
     /// Those after the primitives.
     pub types: Vec<StoredType>,
@@ -23,20 +23,20 @@ pub(super) struct File {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Id {
+pub(crate) enum Id {
     Func(u32),
     Global(u32),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct StoredExport {
+pub(crate) struct StoredExport {
     pub name: String,
     pub id: Id,
     pub is_public: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct StoredFunction {
+pub(crate) struct StoredFunction {
     pub name: String,
     pub span: Span,
     pub params: Vec<u32>,
@@ -48,14 +48,14 @@ pub(super) struct StoredFunction {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Code {
+pub(crate) struct Code {
     pub chunk: Chunk,
     /// How many instructions at its end the source map leaves out. They are at the first site.
     pub unmapped: u32,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct StoredGlobal {
+pub(crate) struct StoredGlobal {
     pub name: String,
     pub span: Span,
     pub ty: u32,
@@ -67,7 +67,7 @@ pub(super) struct StoredGlobal {
 
 /// Where a global's first value comes from.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Start {
+pub(crate) enum Start {
     Zero,
     Bytes(Vec<u8>),
     Computed(u32),

@@ -13,13 +13,13 @@ use levare_bytecode::{Chunk, Compiler, FormatError, Number, Opcode, Site};
 use levare_ir::{Func, Global, GlobalDef, Init, Item, Module, Signature, Span, Type, Types};
 
 /// What is wrong with a file.
-pub(super) type Flaw = String;
+pub(crate) type Flaw = String;
 
-pub(super) fn require(holds: bool, flaw: &str) -> Result<(), Flaw> {
+pub(crate) fn require(holds: bool, flaw: &str) -> Result<(), Flaw> {
     if holds { Ok(()) } else { Err(flaw.to_owned()) }
 }
 
-pub(super) fn explain(error: FormatError) -> LoadError {
+pub(crate) fn explain(error: FormatError) -> LoadError {
     match error {
         FormatError::Magic => LoadError::NotBytecode,
         FormatError::Version { found, known } => LoadError::Version { found, known },
@@ -29,7 +29,7 @@ pub(super) fn explain(error: FormatError) -> LoadError {
     }
 }
 
-pub(super) fn check(file: File) -> Result<Bytecode, Flaw> {
+pub(crate) fn check(file: File) -> Result<Bytecode, Flaw> {
     let limit = Bytecode::MAX_ITEMS;
     if file.types.len().max(file.functions.len()).max(file.globals.len()) > limit {
         return Err(format!("the program has more than {limit} types, functions or globals"));

@@ -1,19 +1,17 @@
 //! Programs that are compiled ahead of time, and the `.lbc` files that hold them.
 //!
-//! `build` takes what some exports can reach out of an evaluator, with the values of their
-//! `constants`, as plain data (`format`). `load` checks such data and makes a module of it.
+//! `format` defines the contents as plain data, and `load` verifies such data and rebuilds a module
+//! from it. `crate::aot` produces the data from an evaluator.
 
-mod build;
-mod constants;
 mod debug;
-mod format;
-mod load;
-mod types;
+pub(crate) mod format;
+pub(crate) mod load;
+pub(crate) mod types;
 
 pub use debug::DebugData;
 pub(crate) use format::{Object, Referent};
 
-use crate::{Error, Evaluator, Sources};
+use crate::Sources;
 use format::{File, Start};
 use levare_bytecode::{Chunk, FileFormat};
 use levare_ir::{Func, Global, Item, Module, Target};
@@ -24,7 +22,7 @@ const FORMAT: FileFormat = FileFormat { magic: *b"\x7fLBC", version: 1 };
 
 /// A compiled program, with its constants evaluated and without its IR.
 ///
-/// It is `Send`, `Sync` and cheap to clone. Each thread [loads](Evaluator::load) its own evaluator.
+/// It is `Send`, `Sync` and cheap to clone. Each thread [loads](crate::Evaluator::load) its own evaluator.
 ///
 /// ```
 /// # use levare::{Bytecode, DebugData, Evaluator, NamedItem, Options, ir::{FileId, Item, Module}};
@@ -102,17 +100,6 @@ pub enum LoadError {
 impl Bytecode {
     /// The most types, the most functions and the most globals that a program may have.
     pub const MAX_ITEMS: usize = 1 << 20;
-
-    /// Compiles all that `exports` can reach, under the evaluator's options.
-    ///
-    /// This initialises those globals, and keeps the values that they have now. It needs the host
-    /// functions in reach to be registered, as a call would.
-    pub fn compile(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<Self, Error> {
-        let file = build::build(evaluator, exports)?;
-        load::check(file).map_err(|flaw| {
-            Error::trap(evaluator.module(), levare_ir::TrapKind::InvalidCode(flaw).into(), None)
-        })
-    }
 
     /// The contents of a `.lbc` file.
     pub fn to_bytes(&self, debug: DebugData<'_>) -> Vec<u8> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 type Fields = Vec<(Option<String>, u32)>;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum StoredType {
+pub(crate) enum StoredType {
     Pointer(u32),
     Function(Vec<u32>, u32),
     Tuple(Vec<u32>),
@@ -18,16 +18,16 @@ pub(super) enum StoredType {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Definition {
+pub(crate) enum Definition {
     Struct { fields: Fields, pack: Option<u64>, align: Option<u64>, collection: Option<String> },
     Enum { tag: u32, variants: Vec<(String, i128, Fields)>, align: Option<u64> },
 }
 
-pub(super) fn numbers(types: &[Type]) -> Vec<u32> {
+pub(crate) fn numbers(types: &[Type]) -> Vec<u32> {
     types.iter().map(|ty| ty.as_u32()).collect()
 }
 
-pub(super) fn store(types: &Types) -> Vec<StoredType> {
+pub(crate) fn store(types: &Types) -> Vec<StoredType> {
     let primitives = Types::new(types.target().clone()).iter().len();
     types.iter().skip(primitives).map(|ty| store_one(types, ty)).collect()
 }
@@ -69,17 +69,17 @@ fn store_one(types: &Types, ty: Type) -> StoredType {
     StoredType::Named(types.name(ty).unwrap_or_default().to_owned(), definition.map(Box::new))
 }
 
-pub(super) fn find(types: &Types, id: u32) -> Result<Type, Flaw> {
+pub(crate) fn find(types: &Types, id: u32) -> Result<Type, Flaw> {
     require((id as usize) < types.iter().len(), "it names a type that does not exist")?;
     Ok(Type::from_u32(id))
 }
 
-pub(super) fn find_all(types: &Types, ids: &[u32]) -> Result<Vec<Type>, Flaw> {
+pub(crate) fn find_all(types: &Types, ids: &[u32]) -> Result<Vec<Type>, Flaw> {
     ids.iter().map(|&id| find(types, id)).collect()
 }
 
 /// Adds `stored` to a new table, where each must get the id that it had.
-pub(super) fn restore(types: &mut Types, stored: &[StoredType]) -> Result<(), Flaw> {
+pub(crate) fn restore(types: &mut Types, stored: &[StoredType]) -> Result<(), Flaw> {
     let mut definitions = Vec::new();
     for stored in stored {
         let id = types.iter().len();

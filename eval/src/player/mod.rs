@@ -1,7 +1,7 @@
 //! Plays music into the ring, as far as it is asked, and swaps one piece for another.
 
-mod deck;
 mod music;
+mod playback;
 mod snapshot;
 
 use std::fmt;
@@ -13,9 +13,9 @@ use levare_ir::{Event, EventKind, Tempo, Trap};
 use levare_vm::{Consumer, Monitor, Producer, State};
 
 use crate::{Error, Evaluator};
-use deck::Deck;
 use music::Piece;
 pub use music::{Computed, Music};
+use playback::Playback;
 pub use snapshot::SnapshotError;
 
 /// Runs music, and puts its events in a ring for a [`Consumer`].
@@ -25,7 +25,7 @@ pub use snapshot::SnapshotError;
 /// it; the consumer may go to any other.
 pub struct Player {
     ring: Producer,
-    deck: Deck,
+    playback: Playback,
     clock: Clock,
     swap: Option<Swap>,
     /// The clip of the swap, if that is of a clip.
@@ -48,7 +48,7 @@ struct Clock {
 }
 
 struct Swap {
-    seam: u64,
+    swap_tick: u64,
     /// Absent for a clip.
     computed: Option<Box<Computed>>,
 }
@@ -112,8 +112,9 @@ impl Player {
     pub fn with_capacity(slots: usize, capacity: Capacity) -> (Self, Consumer) {
         let slots = NonZeroU32::new(slots.try_into().unwrap_or(u32::MAX));
         let (ring, consumer) = levare_vm::ring(slots.unwrap_or(NonZeroU32::MIN));
-        let (deck, next_clip) = (Deck::new(capacity), CompiledClip::with_capacity(capacity));
-        (Self { ring, deck, clock: Clock::default(), swap: None, next_clip }, consumer)
+        let (playback, next_clip) =
+            (Playback::new(capacity), CompiledClip::with_capacity(capacity));
+        (Self { ring, playback, clock: Clock::default(), swap: None, next_clip }, consumer)
     }
 
     /// Starts over at tick 0 with `music`, in place of all that was playing or waiting. The ring
@@ -123,13 +124,13 @@ impl Player {
         self.swap = None;
         self.clock = Clock::default();
         self.adopt(&piece);
-        self.deck.start(piece, 0)?;
+        self.playback.start(piece, 0)?;
         self.publish(State::Idle);
         Ok(())
     }
 
     /// Has `music` take over, and gives the tick at which it will. [`EventKind::Silence`] marks the
-    /// seam, ticks run on, and the tempo stays until `music` changes it. A later swap replaces one
+    /// swap_tick, ticks run on, and the tempo stays until `music` changes it. A later swap replaces one
     /// that is still waiting.
     pub fn swap<'a>(&mut self, music: impl Into<Music<'a>>, when: When) -> Result<u64, PlayError> {
         let Music(piece) = music.into();
@@ -147,7 +148,7 @@ impl Player {
         };
         let Clock { origin, free_from, .. } = self.clock;
         let delay = free_from.saturating_sub(origin).checked_next_multiple_of(grid);
-        let seam = delay.map_or(NEVER, |delay| origin.saturating_add(delay));
+        let swap_tick = delay.map_or(NEVER, |delay| origin.saturating_add(delay));
         let computed = match piece {
             Piece::Clip(clip) => {
                 self.next_clip.copy_from(clip);
@@ -155,8 +156,8 @@ impl Player {
             }
             Piece::Computed(computed) => Some(computed),
         };
-        self.swap = Some(Swap { seam, computed });
-        Ok(seam)
+        self.swap = Some(Swap { swap_tick, computed });
+        Ok(swap_tick)
     }
 
     /// Produces the events up to and including `tick`. An error ends the music, but not the player.
@@ -179,7 +180,7 @@ impl Player {
 
     /// The tick at which the music ended or failed, once it has.
     pub fn end(&self) -> Option<u64> {
-        (self.clock.has_played && !self.deck.is_playing()).then(|| self.deck.now())
+        (self.clock.has_played && !self.playback.is_playing()).then(|| self.playback.now())
     }
 
     /// The tempo at [`tick`](Self::tick).
@@ -194,7 +195,7 @@ impl Player {
 
     /// The evaluator of the present music, if that is [`Computed`].
     pub fn evaluator(&self) -> Option<&Evaluator> {
-        self.deck.evaluator()
+        self.playback.evaluator()
     }
 
     /// Takes the resolution and the tempo of the first music.
@@ -204,19 +205,20 @@ impl Player {
     }
 
     fn play_until(&mut self, target: u64) -> Result<Progress, PlayError> {
-        if let Some(seam) = self.swap.as_ref().map(|swap| swap.seam).filter(|&seam| seam <= target)
+        if let Some(swap_tick) =
+            self.swap.as_ref().map(|swap| swap.swap_tick).filter(|&swap_tick| swap_tick <= target)
         {
-            if seam > self.clock.origin
-                && let Some(progress) = self.play_present(seam - 1)?
+            if swap_tick > self.clock.origin
+                && let Some(progress) = self.play_present(swap_tick - 1)?
             {
                 return Ok(progress);
             }
-            (self.clock.tick, self.clock.free_from) = (seam, seam);
-            let silence = Event { tick: seam, channel: 1, kind: EventKind::Silence };
+            (self.clock.tick, self.clock.free_from) = (swap_tick, swap_tick);
+            let silence = Event { tick: swap_tick, channel: 1, kind: EventKind::Silence };
             if self.clock.has_played && !self.ring.push(silence) {
                 return Ok(Progress::RingFull);
             }
-            self.take_over(seam)?;
+            self.take_over(swap_tick)?;
         }
         let interruption = self.play_present(target)?;
         let arrival = if self.is_finished() { Progress::Finished } else { Progress::Reached };
@@ -229,12 +231,12 @@ impl Player {
         if horizon < clock.tick {
             return Ok(None);
         }
-        if self.deck.is_playing() {
+        if self.playback.is_playing() {
             clock.has_played = true;
-            let status = self.deck.run(&mut self.ring, horizon);
-            clock.tick = clock.tick.max(self.deck.now());
+            let status = self.playback.run(&mut self.ring, horizon);
+            clock.tick = clock.tick.max(self.playback.now());
             // A tick that has been begun is finished, so that a swap never cuts a chord.
-            let is_begun = self.deck.is_playing();
+            let is_begun = self.playback.is_playing();
             clock.free_from = clock.free_from.max(clock.tick.saturating_add(is_begun.into()));
             match status? {
                 Status::Full => return Ok(Some(Progress::RingFull)),
@@ -248,20 +250,20 @@ impl Player {
         Ok(None)
     }
 
-    fn take_over(&mut self, seam: u64) -> Result<(), PlayError> {
+    fn take_over(&mut self, swap_tick: u64) -> Result<(), PlayError> {
         let computed = self.swap.take().and_then(|swap| swap.computed);
         let piece = computed.map_or(Piece::Clip(&self.next_clip), Piece::Computed);
-        self.clock.origin = seam;
+        self.clock.origin = swap_tick;
         self.ring.describe(piece.ticks_per_quarter(), self.ring.tempo(), piece.length());
-        self.deck.start(piece, seam)
+        self.playback.start(piece, swap_tick)
     }
 
     fn is_finished(&self) -> bool {
-        !self.deck.is_playing() && self.swap.is_none()
+        !self.playback.is_playing() && self.swap.is_none()
     }
 
     fn publish(&mut self, state: State) {
-        self.ring.publish(state, self.clock.tick, self.deck.position());
+        self.ring.publish(state, self.clock.tick, self.playback.position());
     }
 }
 

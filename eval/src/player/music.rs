@@ -5,7 +5,7 @@ use std::num::NonZeroU16;
 use levare_bytecode::CompiledClip;
 use levare_ir::{Func, Tempo};
 
-use crate::evaluator::Performance;
+use crate::evaluator::DrivenCall;
 use crate::{Argument, Error, Evaluator};
 
 /// Something to play: a `&`[`CompiledClip`], or [`Computed`] music.
@@ -54,7 +54,7 @@ impl Piece<'_> {
 /// Its clock is the player's, so after a swap it starts at the seam.
 #[derive(Debug)]
 pub struct Computed {
-    pub(super) performance: Performance,
+    pub(super) call: DrivenCall,
     ticks_per_quarter: u32,
 }
 
@@ -62,7 +62,7 @@ impl Computed {
     /// A call of `func`, at 96 ticks a quarter note. This verifies all that it can reach, and
     /// initialises those globals.
     pub fn new(evaluator: Evaluator, func: Func, args: &[Argument]) -> Result<Self, Error> {
-        Ok(Self { performance: Performance::new(evaluator, func, args)?, ticks_per_quarter: 96 })
+        Ok(Self { call: DrivenCall::new(evaluator, func, args)?, ticks_per_quarter: 96 })
     }
 
     /// Sets how many of its ticks make a quarter note.

@@ -42,7 +42,7 @@ impl Player {
     /// The present music as it stands, with its code, tasks, memory, clock and tempo. It holds
     /// neither the events that are already in the ring nor a swap that is waiting.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, SnapshotError> {
-        let machine = self.deck.whole_machine().ok_or(SnapshotError::Walker)?;
+        let machine = self.playback.whole_machine().ok_or(SnapshotError::Walker)?;
         let machine = machine.snapshot().map_err(inconsistent)?;
         Ok(FORMAT.write(&Saved { clock: self.clock, tempo: self.tempo(), machine }))
     }
@@ -71,7 +71,7 @@ impl Player {
         }
         let mut machine = Machine::restore(machine).map_err(inconsistent)?;
         machine.set_limits(lesser(machine.limits(), limits));
-        self.deck.resume(machine);
+        self.playback.resume(machine);
         (self.clock, self.swap) = (clock, None);
         self.ring.describe(clock.ticks_per_quarter.unwrap_or(96), tempo, 0);
         self.publish(if self.is_finished() { State::Done } else { State::Paused });

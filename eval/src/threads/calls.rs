@@ -1,29 +1,39 @@
 //! The host functions `levare.thread.*`, which `docs/systems.md` specifies.
 
 use super::ChannelId;
-use super::channels::{Outcome, Settled, Waiter};
-use super::hub::State;
-use super::member::Member;
-use super::parcel::{Contents, Parcel, Receiver};
-use super::worker::{self, Relay};
+use super::channels::{Completions, Outcome, Waiter};
+use super::context::ThreadContext;
+use super::message::{Contents, Message, Receiver};
+use super::shared::State;
+use super::worker::{self, OutputRelay};
+use crate::evaluator::linker::{Builtins, Resolution};
 use crate::{Argument, Evaluator, HostCall, HostError, HostFunction, Place, View};
 use levare_ir::runtime::{NEVER, Task};
-use levare_ir::{Func, Type};
+use levare_ir::{Func, Module, Type};
+use std::any::Any;
 use std::num::NonZero;
 
-/// What an exchange gives the guest, unless it is the number of a parcel.
+/// What an exchange gives the guest, unless it is the number of a message.
 const PENDING: u64 = 0;
 const CLOSED: u64 = 1;
 const SENT: u64 = 2;
 
 type Done = Result<(), HostError>;
 
-/// The implementation of the host function called `name`, if it is one of these.
-pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
-    let code: fn(&mut Member, &mut HostCall<'_>) -> Done =
+/// The host functions `levare.thread.*`. They trap unless the embedder has allowed threads.
+pub(crate) struct Calls;
+
+impl Builtins for Calls {
+    fn resolve(&self, module: &Module, func: Func) -> Resolution {
+        Some(Ok(resolve(&module.functions()[func].name)?.0))
+    }
+}
+
+fn resolve(name: &str) -> Option<HostFunction> {
+    let code: fn(&mut ThreadContext, &mut HostCall<'_>) -> Done =
         match name.strip_prefix("levare.thread.")? {
             "cores" => cores,
-            "pack" => |member, call| pack(member, call, 0, None),
+            "pack" => |context, call| pack(context, call, 0, None),
             "pack_call" => pack_call,
             "unpack" => unpack,
             "start" => start,
@@ -31,41 +41,44 @@ pub(crate) fn resolve(name: &str) -> Option<HostFunction> {
             "send" => send,
             "receive" => receive,
             "close" => close,
-            "outcome" => |member, call| conclude(member, call, false),
-            "withdraw" => |member, call| conclude(member, call, true),
+            "outcome" => |context, call| conclude(context, call, false),
+            "withdraw" => |context, call| conclude(context, call, true),
             "take_watch" => {
-                |member, call| call.set_result(!std::mem::replace(&mut member.is_watched, true))
+                |context, call| call.set_result(!std::mem::replace(&mut context.is_watched, true))
             }
             "wait" => wait,
             "woken" => woken,
             _ => return None,
         };
     Some(HostFunction::generic(move |call| {
-        let mut member = take_member(call.evaluator())?;
-        Relay::flush(call.evaluator());
+        let mut context = take_context(call.evaluator())?;
+        OutputRelay::flush(call.evaluator());
         // Attending last means that what a sender printed comes out before its receiver goes on.
-        let outcome = code(&mut member, call).and_then(|()| Ok(member.attend(call.evaluator())?));
-        call.evaluator().member = Some(member);
+        let outcome = code(&mut context, call).and_then(|()| Ok(context.sync(call.evaluator())?));
+        call.evaluator().thread = Some(context);
         outcome
     }))
 }
 
-fn take_member(evaluator: &mut Evaluator) -> Result<Box<Member>, HostError> {
+fn take_context(evaluator: &mut Evaluator) -> Result<Box<ThreadContext>, HostError> {
     if evaluator.backend.depth() > 1 {
         return Err("threads cannot be used by code that a host function calls".into());
     }
-    let first = || evaluator.threads.clone().map(Member::first);
-    Ok(evaluator.member.take().or_else(first).ok_or("the host does not allow threads here")?)
+    let first = || evaluator.first_thread.as_ref().map(|make| make());
+    let hook =
+        evaluator.thread.take().or_else(first).ok_or("the host does not allow threads here")?;
+    Ok((hook as Box<dyn Any>).downcast().expect("only this module sets the hook"))
 }
 
-fn cores(member: &mut Member, call: &mut HostCall<'_>) -> Done {
+fn cores(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     let available = || std::thread::available_parallelism().map_or(1, NonZero::get);
-    let room = member.terms.limit.saturating_add(1).saturating_sub(member.hub.lock().seats.len());
-    let cores = member.terms.cores.unwrap_or_else(available).min(room);
+    let room =
+        context.config.limit.saturating_add(1).saturating_sub(context.shared.lock().threads.len());
+    let cores = context.config.cores.unwrap_or_else(available).min(room);
     call.set_result(u32::try_from(cores).unwrap_or(u32::MAX))
 }
 
-fn pack_call(member: &mut Member, call: &mut HostCall<'_>) -> Done {
+fn pack_call(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     let View::Function(Some(entry)) = call.arg(0)?.read()? else {
         return Err("a thread needs a function to run".into());
     };
@@ -73,25 +86,30 @@ fn pack_call(member: &mut Member, call: &mut HostCall<'_>) -> Done {
     if *module.functions()[entry].signature.params != [pointer] {
         return Err("a thread's function must take just the pointer that it is given".into());
     }
-    pack(member, call, 1, Some(entry))
+    pack(context, call, 1, Some(entry))
 }
 
 /// Packs what the argument at `index` points to.
-fn pack(member: &mut Member, call: &mut HostCall<'_>, index: usize, entry: Option<Func>) -> Done {
+fn pack(
+    context: &mut ThreadContext,
+    call: &mut HostCall<'_>,
+    index: usize,
+    entry: Option<Func>,
+) -> Done {
     let root = call.pointee(index)?;
     let evaluator = call.evaluator();
     let changes = evaluator.changes();
-    member.globals.take_if(|(listed, _)| *listed != changes);
+    context.globals.take_if(|(listed, _)| *listed != changes);
     let (_, globals) =
-        member.globals.get_or_insert_with(|| (changes, evaluator.ready_globals().collect()));
+        context.globals.get_or_insert_with(|| (changes, evaluator.ready_globals().collect()));
     let receiver = if entry.is_some() { Receiver::New } else { Receiver::Running };
     let contents = Contents::find(evaluator, globals, root, receiver)?;
-    let links = share_channels(member, evaluator, contents.channels())?;
-    let parcel = contents.pack(evaluator);
-    Member::charge_copy(evaluator, parcel.size())?;
+    let links = share_channels(context, evaluator, contents.channels())?;
+    let message = contents.pack(evaluator);
+    ThreadContext::charge_copy(evaluator, message.size())?;
 
     let mut result = call.result()?;
-    result.element(0)?.set(keep(member, parcel, entry))?;
+    result.element(0)?.set(keep(context, message, entry))?;
     let mut list = result.element(1)?;
     if !links.is_empty() {
         list.allocate_elements(links.len() as u64)?;
@@ -101,7 +119,7 @@ fn pack(member: &mut Member, call: &mut HostCall<'_>, index: usize, entry: Optio
 
 /// Gives a number to each of `channels` that has none, and gives their links.
 fn share_channels(
-    member: &Member,
+    context: &ThreadContext,
     evaluator: &mut Evaluator,
     channels: &[Place],
 ) -> Result<Vec<Place>, HostError> {
@@ -109,122 +127,122 @@ fn share_channels(
     for &channel in channels {
         let number = Place::new(Type::U64, channel.address());
         if evaluator.word_at(number)? == 0 {
-            evaluator.value_mut(number)?.set(member.hub.lock().channels.add().0)?;
+            evaluator.value_mut(number)?.set(context.shared.lock().channels.add().0)?;
             links.push(evaluator.value_mut(channel)?.element(0)?.place());
         }
     }
     Ok(links)
 }
 
-fn unpack(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    let ((parcel, None), to) = (take(member, call.get::<u64>(0)?)?, call.pointee(1)?) else {
-        return Err("the parcel is for a new thread".into());
+fn unpack(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    let ((message, None), to) = (take(context, call.get::<u64>(0)?)?, call.pointee(1)?) else {
+        return Err("the message is for a new thread".into());
     };
     let evaluator = call.evaluator();
-    Member::charge_copy(evaluator, parcel.size())?;
-    let value = parcel.unpack(evaluator)?;
+    ThreadContext::charge_copy(evaluator, message.size())?;
+    let value = message.unpack(evaluator)?;
     evaluator.value_mut(to)?.set(Argument::CopyOf(value))
 }
 
-fn start(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    let (argument, Some(entry)) = take(member, call.get::<u64>(0)?)? else {
-        return Err("the parcel holds no call".into());
+fn start(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    let (argument, Some(entry)) = take(context, call.get::<u64>(0)?)? else {
+        return Err("the message holds no call".into());
     };
-    worker::start(member, call.evaluator(), entry, argument)
+    worker::start(context, call.evaluator(), entry, argument)
 }
 
-fn set_capacity(member: &mut Member, call: &mut HostCall<'_>) -> Done {
+fn set_capacity(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     let (channel, capacity) = (ChannelId(call.get::<u64>(0)?), call.get::<u64>(1)?);
-    member.hub.lock().channels.set_capacity(channel, capacity);
+    context.shared.lock().channels.set_capacity(channel, capacity);
     Ok(())
 }
 
-fn send(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    let (parcel, _) = take(member, call.get::<u64>(2)?)?;
-    exchange(member, call, |state, channel, sender| state.channels.send(channel, parcel, sender))
+fn send(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    let (message, _) = take(context, call.get::<u64>(2)?)?;
+    exchange(context, call, |state, channel, sender| state.channels.send(channel, message, sender))
 }
 
-fn receive(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    exchange(member, call, |state, channel, receiver| state.channels.receive(channel, receiver))
+fn receive(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    exchange(context, call, |state, channel, receiver| state.channels.receive(channel, receiver))
 }
 
 fn exchange(
-    member: &mut Member,
+    context: &mut ThreadContext,
     call: &mut HostCall<'_>,
-    begin: impl FnOnce(&mut State, ChannelId, Waiter) -> Settled,
+    begin: impl FnOnce(&mut State, ChannelId, Waiter) -> Completions,
 ) -> Done {
     let (channel, task) = (ChannelId(call.get::<u64>(0)?), Task::from_u32(call.get::<u32>(1)?));
-    if member.exchanges.contains_key(&task) {
+    if context.exchanges.contains_key(&task) {
         return Err("the task is already sending or receiving".into());
     }
-    let (waiter, mut state) = (member.waiter(task), member.hub.lock());
-    let settled = begin(&mut state, channel, waiter);
-    let outcome = state.settle(settled, Some(waiter));
+    let (waiter, mut state) = (context.waiter(task), context.shared.lock());
+    let completions = begin(&mut state, channel, waiter);
+    let outcome = state.deliver(completions, Some(waiter));
     drop(state);
     if outcome.is_none() {
-        member.exchanges.insert(task, channel);
+        context.exchanges.insert(task, channel);
     }
-    call.set_result(encode(member, outcome))
+    call.set_result(encode(context, outcome))
 }
 
 /// Tells how a task's exchange has ended. If it has not, it may be given up.
-fn conclude(member: &mut Member, call: &mut HostCall<'_>, gives_up: bool) -> Done {
+fn conclude(context: &mut ThreadContext, call: &mut HostCall<'_>, gives_up: bool) -> Done {
     let task = Task::from_u32(call.get::<u32>(0)?);
-    let channel = *member.exchanges.get(&task).ok_or("the task is not sending or receiving")?;
-    let mut state = member.hub.lock();
-    let outcome = state.seat(member.id).outcomes.remove(&task);
+    let channel = *context.exchanges.get(&task).ok_or("the task is not sending or receiving")?;
+    let mut state = context.shared.lock();
+    let outcome = state.entry(context.id).outcomes.remove(&task);
     if outcome.is_none() && gives_up {
-        state.channels.withdraw(channel, member.waiter(task));
+        state.channels.withdraw(channel, context.waiter(task));
     }
     drop(state);
     if outcome.is_some() || gives_up {
-        member.exchanges.remove(&task);
+        context.exchanges.remove(&task);
     }
-    call.set_result(encode(member, outcome))
+    call.set_result(encode(context, outcome))
 }
 
-fn close(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    let mut state = member.hub.lock();
-    let settled = state.channels.close(ChannelId(call.get::<u64>(0)?));
-    state.settle(settled, None);
+fn close(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    let mut state = context.shared.lock();
+    let completions = state.channels.close(ChannelId(call.get::<u64>(0)?));
+    state.deliver(completions, None);
     Ok(())
 }
 
-fn wait(member: &mut Member, call: &mut HostCall<'_>) -> Done {
+fn wait(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     let until = call.get::<u64>(0)?;
-    let tick = member.wait(call.evaluator(), until)?;
-    member.is_watched &= tick != NEVER;
+    let tick = context.wait(call.evaluator(), until)?;
+    context.is_watched &= tick != NEVER;
     call.set_result(tick)
 }
 
-fn woken(member: &mut Member, call: &mut HostCall<'_>) -> Done {
-    let mut state = member.hub.lock();
-    let seat = state.seat(member.id);
+fn woken(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
+    let mut state = context.shared.lock();
+    let entry = state.entry(context.id);
     // A task that has already looked may be waiting for something else by now.
     let task =
-        std::iter::from_fn(|| seat.woken.pop_front()).find(|it| seat.outcomes.contains_key(it));
+        std::iter::from_fn(|| entry.woken.pop_front()).find(|it| entry.outcomes.contains_key(it));
     call.set_result(task.map_or(-1, |task| i64::from(task.as_u32())))
 }
 
-fn encode(member: &mut Member, outcome: Option<Outcome>) -> u64 {
+fn encode(context: &mut ThreadContext, outcome: Option<Outcome>) -> u64 {
     match outcome {
         None => PENDING,
         Some(Outcome::Closed) => CLOSED,
         Some(Outcome::Sent) => SENT,
-        Some(Outcome::Received(parcel)) => keep(member, parcel, None),
+        Some(Outcome::Received(message)) => keep(context, message, None),
     }
 }
 
-fn keep(member: &mut Member, parcel: Parcel, entry: Option<Func>) -> u64 {
-    member.parcels_made += 1;
-    member.parcels_size += parcel.size();
-    let number = SENT + member.parcels_made;
-    member.parcels.insert(number, (parcel, entry));
+fn keep(context: &mut ThreadContext, message: Message, entry: Option<Func>) -> u64 {
+    context.messages_made += 1;
+    context.messages_size += message.size();
+    let number = SENT + context.messages_made;
+    context.messages.insert(number, (message, entry));
     number
 }
 
-fn take(member: &mut Member, number: u64) -> Result<(Parcel, Option<Func>), HostError> {
-    let taken = member.parcels.remove(&number).ok_or("there is no such parcel")?;
-    member.parcels_size -= taken.0.size();
+fn take(context: &mut ThreadContext, number: u64) -> Result<(Message, Option<Func>), HostError> {
+    let taken = context.messages.remove(&number).ok_or("there is no such message")?;
+    context.messages_size -= taken.0.size();
     Ok(taken)
 }

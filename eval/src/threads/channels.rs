@@ -1,6 +1,6 @@
 //! The channels that threads share, and the tasks that wait on them.
 
-use super::parcel::Parcel;
+use super::message::Message;
 use super::{ChannelId, ThreadId};
 use levare_ir::runtime::Task;
 use rustc_hash::FxHashMap;
@@ -18,17 +18,17 @@ pub(super) struct Waiter {
 pub(super) enum Outcome {
     Closed,
     Sent,
-    Received(Parcel),
+    Received(Message),
 }
 
 /// The exchanges that an operation has ended, which may include its own.
-pub(super) type Settled = Vec<(Waiter, Outcome)>;
+pub(super) type Completions = Vec<(Waiter, Outcome)>;
 
 /// A channel is dropped once it is closed and empty, so one that is missing is just that.
 #[derive(Default)]
 pub(super) struct Channels {
     open: FxHashMap<ChannelId, Channel>,
-    /// The bytes of the channels, and of the parcels in them.
+    /// The bytes of the channels, and of the messages in them.
     size: u64,
 }
 
@@ -37,7 +37,7 @@ struct Channel {
     capacity: u64,
     is_closed: bool,
     /// Those beyond the capacity have a sender that waits.
-    queue: VecDeque<(Parcel, Option<Waiter>)>,
+    queue: VecDeque<(Message, Option<Waiter>)>,
     receivers: VecDeque<Waiter>,
 }
 
@@ -62,43 +62,43 @@ impl Channels {
         self.open.entry(id).and_modify(|channel| channel.capacity = capacity);
     }
 
-    pub(super) fn send(&mut self, id: ChannelId, parcel: Parcel, sender: Waiter) -> Settled {
+    pub(super) fn send(&mut self, id: ChannelId, message: Message, sender: Waiter) -> Completions {
         let Some(channel) = self.open.get_mut(&id).filter(|channel| !channel.is_closed) else {
             return vec![(sender, Outcome::Closed)];
         };
         if let Some(receiver) = channel.receivers.pop_front() {
-            return vec![(sender, Outcome::Sent), (receiver, Outcome::Received(parcel))];
+            return vec![(sender, Outcome::Sent), (receiver, Outcome::Received(message))];
         }
         let has_room = (channel.queue.len() as u64) < channel.capacity;
-        self.size += parcel.size();
-        channel.queue.push_back((parcel, (!has_room).then_some(sender)));
+        self.size += message.size();
+        channel.queue.push_back((message, (!has_room).then_some(sender)));
         has_room.then_some((sender, Outcome::Sent)).into_iter().collect()
     }
 
-    pub(super) fn receive(&mut self, id: ChannelId, receiver: Waiter) -> Settled {
+    pub(super) fn receive(&mut self, id: ChannelId, receiver: Waiter) -> Completions {
         let Some(channel) = self.open.get_mut(&id) else {
             return vec![(receiver, Outcome::Closed)];
         };
-        // The parcel that now comes within the capacity or, of a rendezvous, the one that is taken.
+        // The message that now comes within the capacity or, of a rendezvous, the one that is taken.
         let admitted = usize::try_from(channel.capacity).ok();
         let sender = admitted.and_then(|index| channel.queue.get_mut(index)?.1.take());
-        let Some((parcel, _)) = channel.queue.pop_front() else {
+        let Some((message, _)) = channel.queue.pop_front() else {
             channel.receivers.push_back(receiver);
             return Vec::new();
         };
-        self.size -= parcel.size();
+        self.size -= message.size();
         self.drop_if_spent(id);
         let sent = sender.map(|sender| (sender, Outcome::Sent));
-        [(receiver, Outcome::Received(parcel))].into_iter().chain(sent).collect()
+        [(receiver, Outcome::Received(message))].into_iter().chain(sent).collect()
     }
 
     /// What has been sent can still be received. Senders that wait fail.
-    pub(super) fn close(&mut self, id: ChannelId) -> Settled {
+    pub(super) fn close(&mut self, id: ChannelId) -> Completions {
         let Some(channel) = self.open.get_mut(&id) else { return Vec::new() };
         channel.is_closed = true;
         let mut waiters: Vec<_> = channel.receivers.drain(..).collect();
-        channel.queue.retain(|(parcel, sender)| {
-            self.size -= sender.map_or(0, |_| parcel.size());
+        channel.queue.retain(|(message, sender)| {
+            self.size -= sender.map_or(0, |_| message.size());
             waiters.extend(sender);
             sender.is_none()
         });
@@ -111,8 +111,8 @@ impl Channels {
         let Some(channel) = self.open.get_mut(&id) else { return };
         channel.receivers.retain(|&receiver| receiver != waiter);
         let index = channel.queue.iter().position(|&(_, sender)| sender == Some(waiter));
-        if let Some((parcel, _)) = index.and_then(|index| channel.queue.remove(index)) {
-            self.size -= parcel.size();
+        if let Some((message, _)) = index.and_then(|index| channel.queue.remove(index)) {
+            self.size -= message.size();
         }
     }
 

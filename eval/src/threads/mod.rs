@@ -1,27 +1,27 @@
 //! Threads of the operating system, each with an evaluator of its own.
 //!
-//! Nothing is shared but a `hub`. Values cross as `parcel`s through `channels`, and the guest
-//! drives it all by the host functions of `calls`. A `member` is one thread's part in that, and a
+//! Nothing is shared but a `shared`. Values cross as `message`s through `channels`, and the guest
+//! drives it all by the host functions of `calls`. A `context` is one thread's part in that, and a
 //! `worker` is the life of each thread but the first.
 
 mod calls;
 mod channels;
-mod hub;
-mod member;
-mod parcel;
-pub(crate) mod reach;
+mod context;
+mod message;
+mod shared;
 mod worker;
 
-pub(crate) use calls::resolve;
-pub(crate) use member::Member;
+pub(crate) use calls::Calls;
 
 use crate::Evaluator;
+use crate::evaluator::ThreadHook;
+use context::ThreadContext;
 use std::fmt;
 use std::sync::Arc;
 
 type Setup = dyn Fn(&mut Evaluator) + Send + Sync;
 
-/// The terms on which an evaluator [allows threads](Evaluator::set_threads).
+/// The config on which an evaluator [allows threads](Evaluator::set_threads).
 ///
 /// ```
 /// # use levare::{Evaluator, Threads, ir::{Module, Target}};
@@ -82,7 +82,9 @@ impl Evaluator {
     ///
     /// The threads of an evaluation share its budgets and its host, and end with it.
     pub fn set_threads(&mut self, threads: Option<Threads>) {
-        self.threads = threads;
+        self.first_thread = threads.map(|config| {
+            Box::new(move || ThreadContext::first(config.clone()) as Box<dyn ThreadHook>) as _
+        });
     }
 }
 

@@ -1,8 +1,8 @@
 //! Values as JSON.
 
 use super::invalid::Step;
-use super::survey::Purpose;
 use super::text::steers_text;
+use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
 use super::{Entries, Fields, InvalidValue, Value, View};
 use levare_ir::{Collection, Item, TypeKind};
@@ -17,7 +17,7 @@ impl Value<'_> {
     /// `{"Name": payload}`. A map is an object if its keys are text or integers, and else an array
     /// of pairs.
     pub fn json(self) -> Result<impl fmt::Display, InvalidValue> {
-        self.survey(Purpose::Tree)?;
+        self.validate_for(Purpose::Tree)?;
         Ok(fmt::from_fn(move |out| self.walk(Json(out)).map_err(|_| fmt::Error)))
     }
 }

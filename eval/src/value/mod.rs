@@ -1,26 +1,27 @@
 //! Typed views of results, which stay where they are in guest memory.
 
-mod allowance;
 mod bytes;
-mod coverage;
 mod invalid;
 mod json;
 mod layouts;
 mod parts;
+mod range_set;
+pub(crate) mod reachability;
 mod read;
-mod survey;
+mod read_budget;
 mod text;
+mod validation;
 mod walk;
 
-pub(crate) use allowance::Allowance;
 pub(crate) use bytes::Plain;
-pub(crate) use coverage::Coverage;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
 pub(crate) use layouts::{size_of, variant_with_tag};
 pub use parts::{Elements, Entries, Fields, Keys};
+pub(crate) use range_set::RangeSet;
+pub(crate) use read_budget::ReadBudget;
 
-use crate::evaluator::{Address, Backend};
+use crate::memory::{Address, GuestMemory};
 use levare_ir::runtime::Extent;
 use levare_ir::{Func, Layout, Member, Module, Type, Types};
 
@@ -46,7 +47,7 @@ use levare_ir::{Func, Layout, Member, Module, Type, Types};
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     pub(crate) module: &'a Module,
-    pub(crate) memory: &'a dyn Backend,
+    pub(crate) memory: &'a dyn GuestMemory,
     pub(crate) ty: Type,
     /// As the guest left them, so padding may hold anything.
     pub(crate) raw: &'a [u8],
@@ -100,7 +101,7 @@ pub enum View<'a> {
 impl<'a> Value<'a> {
     pub(crate) fn at(
         module: &'a Module,
-        memory: &'a dyn Backend,
+        memory: &'a dyn GuestMemory,
         ty: Type,
         address: Address,
     ) -> Result<Self, Problem> {
@@ -110,7 +111,7 @@ impl<'a> Value<'a> {
 
     pub(crate) fn of_bytes(
         module: &'a Module,
-        memory: &'a dyn Backend,
+        memory: &'a dyn GuestMemory,
         ty: Type,
         raw: &'a [u8],
     ) -> Self {
@@ -132,8 +133,7 @@ impl<'a> Value<'a> {
         self.module
     }
 
-    #[doc(hidden)]
-    pub fn types(self) -> &'a Types {
+    pub(crate) fn types(self) -> &'a Types {
         self.module.types()
     }
 
@@ -166,7 +166,7 @@ impl<'a> Value<'a> {
 /// The bytes of `count` values of the type `ty`.
 fn fetch<'a>(
     types: &Types,
-    memory: &'a dyn Backend,
+    memory: &'a dyn GuestMemory,
     ty: Type,
     address: Address,
     count: u64,

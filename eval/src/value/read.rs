@@ -2,7 +2,7 @@
 
 use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
 use super::{fetch, variant_with_tag};
-use crate::evaluator::Address;
+use crate::memory::Address;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
 
 impl<'a> Value<'a> {

@@ -1,7 +1,7 @@
 //! Values in the notation of Rust's `{:?}`.
 
 use super::invalid::Step;
-use super::survey::Purpose;
+use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
 use super::{Fields, InvalidValue, Problem, Value, View};
 use levare_ir::Item;
@@ -11,14 +11,14 @@ impl Value<'_> {
     /// The value as it displays, if it is valid and within [`MAX_PARTS`](Self::MAX_PARTS) and
     /// [`MAX_DEPTH`](Self::MAX_DEPTH).
     pub fn text(self) -> Result<impl fmt::Display, InvalidValue> {
-        self.survey(Purpose::Text)?;
+        self.validate_for(Purpose::Text)?;
         Ok(fmt::from_fn(move |out| self.walk(Text(out)).map_err(|_| fmt::Error)))
     }
 }
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.survey(Purpose::Remarks) {
+        match self.validate_for(Purpose::Remarks) {
             Ok(()) => self.walk(Text(f)).map_err(|_| fmt::Error),
             Err(invalid) => Text(f).remark(invalid.problem),
         }

@@ -2,7 +2,6 @@
 
 mod breakpoints;
 mod commands;
-pub(super) mod profile;
 mod show;
 
 use super::args::EntryArgs;

@@ -3,13 +3,13 @@
 mod layout;
 
 use super::args::Listing;
-use super::session::{Goal, Program, Session};
+use super::session::{Program, Request, Session};
 use super::{Outcome, Stop};
 use levare::Evaluator;
 use std::path::Path;
 
 pub(super) fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outcome {
-    let Program { mut evaluator, types, .. } = session.load(Some(file), Goal::Everything)?;
+    let Program { mut evaluator, types, .. } = session.load(Some(file), Request::Everything)?;
     match listing {
         Listing::Ir if evaluator.bytecode().is_some() => {
             Err(Stop::Usage("a bytecode file holds no IR".into()))

@@ -1,6 +1,6 @@
 //! Loads what `levare build` wrote.
 
-use crate::cli::session::{Constant, Goal, Program, Session};
+use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop};
 use levare::ir::Item;
 use levare::{Bytecode, Diagnostic, Engine, Evaluator};
@@ -9,7 +9,7 @@ pub(super) fn load(
     session: &mut Session,
     name: &str,
     bytes: &[u8],
-    goal: Goal<'_>,
+    request: Request<'_>,
 ) -> Outcome<Program> {
     let options = session.shared.options();
     if options.engine == Engine::Walker {
@@ -24,6 +24,6 @@ pub(super) fn load(
         let span = bytecode.module().globals()[global].span;
         Some(Constant { name: export.name.clone(), global, is_public: export.is_public, span })
     });
-    let entry = if let Goal::Entry(name) = goal { bytecode.function(name) } else { None };
+    let entry = if let Request::Entry(name) = request { bytecode.function(name) } else { None };
     Ok(Program { evaluator, entry, expression: None, constants: constants.collect(), types: None })
 }

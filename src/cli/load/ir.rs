@@ -1,11 +1,11 @@
 //! Parses and verifies IR text.
 
-use crate::cli::session::{Constant, Goal, Program, Session};
+use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop};
 use levare::Diagnostic;
 use levare::ir::{FileId, Module};
 
-pub(super) fn load(session: &Session, file: FileId, goal: Goal<'_>) -> Outcome<Program> {
+pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Outcome<Program> {
     let module = Module::parse(session.text(file), file, session.shared.target.clone())
         .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
     module
@@ -18,7 +18,7 @@ pub(super) fn load(session: &Session, file: FileId, goal: Goal<'_>) -> Outcome<P
         is_public: !def.mutable,
         span: def.span,
     });
-    let entry = if let Goal::Entry(name) = goal { module.find_function(name) } else { None };
+    let entry = if let Request::Entry(name) = request { module.find_function(name) } else { None };
     let constants = constants.collect();
     Ok(Program {
         evaluator: session.evaluator(module),

@@ -1,6 +1,6 @@
 //! Compiles a Lev file, with the files that it includes.
 
-use crate::cli::session::{Constant, Goal, Program, Session};
+use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop, input};
 use levare::ir::{FileId, Module};
 use levare::lev;
@@ -12,17 +12,17 @@ pub(super) fn load(
     session: &mut Session,
     root: FileId,
     path: &Path,
-    goal: Goal<'_>,
+    request: Request<'_>,
 ) -> Outcome<Program> {
     let mut options = lev::Options::default();
     options.overflow_checks = session.shared.overflow_checks;
     options.build_options = session.shared.build_options.iter().cloned().collect();
     options.debug = session.is_debugging;
     options.clip_seed = session.clip_seed;
-    match goal {
-        Goal::Everything => {}
-        Goal::Entry(name) => options.entry = Some(name.to_owned()),
-        Goal::Expression(text) => {
+    match request {
+        Request::Everything => {}
+        Request::Entry(name) => options.entry = Some(name.to_owned()),
+        Request::Expression(text) => {
             options.expression = Some(session.sources.add("<expression>", text))
         }
     }

@@ -7,17 +7,15 @@ mod output;
 mod performer;
 mod watch;
 
-use super::render::piece::PieceArgs;
+use super::args::music::PlayArgs;
 use super::session::Session;
 use super::{Outcome, Stop, input};
-use clap::Args;
 use levare::Diagnostic;
 use levare::music::formats::Clock;
 use levare::music::{Player, Progress};
 use output::Output;
 use performer::{Cues, LOOKAHEAD, POLL, Performer};
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{mem, process, thread};
@@ -27,21 +25,6 @@ const RING_SLOTS: usize = 1 << 14;
 
 /// How long after Ctrl-C an output that takes nothing, or a long compilation, is waited for.
 const GRACE: Duration = Duration::from_secs(2);
-
-#[derive(Args)]
-pub(super) struct PlayArgs {
-    #[command(flatten)]
-    piece: PieceArgs,
-    /// Swap in each saved edit at the next bar, and keep waiting for edits after the end
-    #[arg(long)]
-    watch: bool,
-    /// Send MIDI bytes to this raw device or FIFO, instead of printing events
-    #[arg(long, value_name = "PATH")]
-    out: Option<PathBuf>,
-    /// Send MIDI to the system port with this in its name (needs the `midi-ports` feature)
-    #[arg(long, value_name = "NAME", conflicts_with = "out")]
-    port: Option<String>,
-}
 
 pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     if args.watch && input::is_standard(&args.piece.file) {

@@ -1,8 +1,8 @@
 //! Says where a fault is, by retracing the jobs that led to it.
 
 use super::{BlockId, Fault, Job, Referent, Source, Tracer};
-use crate::evaluator::Address;
 use crate::export::locate;
+use crate::memory::Address;
 use crate::value::Step;
 use crate::{InvalidValue, Value};
 

@@ -11,9 +11,9 @@ use super::encode::{Encoder, Fault, Findings, Reference, Referent};
 use super::locate::Claim;
 use super::translate::Translation;
 use super::{Export, Import};
-use crate::evaluator::{Address, Backend};
+use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
-use crate::value::{Coverage, size_of};
+use crate::value::{RangeSet, size_of};
 use crate::{Elements, Entries, InvalidValue, Problem, Value};
 use cranelift_entity::PrimaryMap;
 use indexmap::IndexMap;
@@ -24,7 +24,7 @@ use std::ops::Range;
 
 pub(super) fn export<'a>(
     module: &'a Module,
-    memory: &'a dyn Backend,
+    memory: &'a dyn GuestMemory,
     roots: &[(&str, Value<'a>)],
 ) -> Result<Export, InvalidValue> {
     with_room(|| Tracer::new(module, memory).export(roots))
@@ -32,13 +32,13 @@ pub(super) fn export<'a>(
 
 struct Tracer<'a> {
     module: &'a Module,
-    memory: &'a dyn Backend,
+    memory: &'a dyn GuestMemory,
     translation: Translation<'a>,
     findings: Findings<'a>,
     blocks: PrimaryMap<BlockId, Block>,
     sources: PrimaryMap<BlockId, Source<'a>>,
     known: FxHashMap<Key, BlockId>,
-    covered: Coverage,
+    covered: RangeSet,
     jobs: Vec<Job<'a>>,
     /// What each job that has been run has made.
     fragments: Vec<Fragment>,
@@ -77,7 +77,7 @@ struct Job<'a> {
 }
 
 impl<'a> Tracer<'a> {
-    fn new(module: &'a Module, memory: &'a dyn Backend) -> Self {
+    fn new(module: &'a Module, memory: &'a dyn GuestMemory) -> Self {
         let (blocks, sources, known, covered, jobs, fragments, empty_slices, functions) =
             Default::default();
         let translation = Translation::new(module.types());
@@ -308,7 +308,7 @@ impl<'a> Tracer<'a> {
         if self.findings.plain.includes(self.module.types(), elements.all.ty) {
             return Ok(());
         }
-        self.findings.allowance.take(elements.all.raw.len() as u64)?;
+        self.findings.read_budget.take(elements.all.raw.len() as u64)?;
         let ty = self.translation.sized(elements.all.ty)?;
         let mut encoder =
             Encoder::new(&self.translation.types, &mut self.findings, ty, elements.len());

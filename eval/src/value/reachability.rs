@@ -5,10 +5,10 @@
 //! there, the type of the pointer is all that is known. A slice of the inside of an object is taken
 //! by itself too, or sending each line of a text would take quadratic time.
 
-use crate::evaluator::{Address, Backend};
+use super::{Problem, RangeSet, ReadBudget, size_of, variant_with_tag};
+use crate::memory::Place;
+use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
-use crate::value::{Allowance, Coverage, size_of, variant_with_tag};
-use crate::{Place, Problem};
 use levare_ir::runtime::Extent;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -50,49 +50,49 @@ enum Bounds {
 /// What has been found.
 #[derive(Default)]
 pub(crate) struct Found {
-    pub(super) objects: Vec<Extent>,
+    pub(crate) objects: Vec<Extent>,
     /// Of frames, and of objects that slices lead into. They may overlap.
-    pub(super) pieces: Vec<Run>,
+    pub(crate) pieces: Vec<Run>,
     pub(crate) pointers: Vec<Pointer>,
     /// The values of the function pointers that are not null.
     pub(crate) functions: Vec<u64>,
     /// The channels. Nothing but the link that each starts with has been looked into.
-    pub(super) channels: Vec<Place>,
+    pub(crate) channels: Vec<Place>,
     /// The structs that belong to their thread. They have not been looked into.
-    pub(super) locals: Vec<Place>,
+    pub(crate) locals: Vec<Place>,
 }
 
 /// A search, which takes no more of the host's stack than the nesting of one type does.
-pub(crate) struct Reach<'a> {
+pub(crate) struct Reachability<'a> {
     types: &'a Types,
-    memory: &'a dyn Backend,
+    memory: &'a dyn GuestMemory,
     /// Whether to stay out of the object that starts at an address.
     is_excluded: &'a dyn Fn(u64) -> bool,
     seen_objects: FxHashSet<u64>,
     /// What claims have had looked into, by their type and by where within its size they start.
-    seen_runs: FxHashMap<(Type, u64), Coverage>,
-    allowance: Allowance,
+    seen_runs: FxHashMap<(Type, u64), RangeSet>,
+    read_budget: ReadBudget,
     /// What pointers that have not been followed yet claim to lead to.
     claims: Vec<(Run, Bounds)>,
     is_inert: FxHashMap<Type, bool>,
     pub(crate) found: Found,
 }
 
-impl<'a> Reach<'a> {
+impl<'a> Reachability<'a> {
     pub(crate) fn new(
         types: &'a Types,
-        memory: &'a dyn Backend,
+        memory: &'a dyn GuestMemory,
         is_excluded: &'a dyn Fn(u64) -> bool,
     ) -> Self {
         let (seen_objects, seen_runs, claims, is_inert, found) = Default::default();
-        let allowance = Allowance::of(memory);
+        let read_budget = ReadBudget::of(memory);
         Self {
             types,
             memory,
             is_excluded,
             seen_objects,
             seen_runs,
-            allowance,
+            read_budget,
             claims,
             is_inert,
             found,
@@ -135,7 +135,7 @@ impl<'a> Reach<'a> {
     }
 
     /// What has been found, without the pieces of objects that were taken whole.
-    pub(super) fn finish(mut self) -> Found {
+    pub(crate) fn finish(mut self) -> Found {
         let is_taken = |it: Extent| self.seen_objects.contains(&it.start);
         self.found.pieces.retain(|run| !self.memory.extent(run.first.into()).is_some_and(is_taken));
         self.found
@@ -170,7 +170,7 @@ impl<'a> Reach<'a> {
         let seen = self.seen_runs.entry((ty, start % size)).or_default();
         for gap in seen.insert(start..start + size * claim.count) {
             let len = gap.end - gap.start;
-            self.allowance.take(len)?;
+            self.read_budget.take(len)?;
             self.look_into(Run { first: Place::new(ty, gap.start), count: len / size });
         }
         Ok(())

@@ -6,9 +6,9 @@ use std::ops::Range;
 
 /// The end of each stretch, by its start. No two stretches touch.
 #[derive(Default)]
-pub(crate) struct Coverage(BTreeMap<u64, u64>);
+pub(crate) struct RangeSet(BTreeMap<u64, u64>);
 
-impl Coverage {
+impl RangeSet {
     /// Adds `range`, and gives the parts of it that are new, lowest first.
     pub(crate) fn insert(&mut self, range: Range<u64>) -> SmallVec<[Range<u64>; 2]> {
         let mut gaps = SmallVec::new();
@@ -39,7 +39,7 @@ mod tests {
     fn gives_exactly_the_new_addresses() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..200 {
-            let (mut coverage, mut is_covered) = (Coverage::default(), [false; 48]);
+            let (mut range_set, mut is_covered) = (RangeSet::default(), [false; 48]);
             for _ in 0..12 {
                 let start = random.u64(..40);
                 let range = start..start + random.u64(..8);
@@ -47,7 +47,7 @@ mod tests {
                     |&address: &u64| !std::mem::replace(&mut is_covered[address as usize], true);
                 let expected: Vec<_> = range.clone().filter(is_new).collect();
                 assert_eq!(
-                    coverage.insert(range).into_iter().flatten().collect::<Vec<_>>(),
+                    range_set.insert(range).into_iter().flatten().collect::<Vec<_>>(),
                     expected
                 );
             }

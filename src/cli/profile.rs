@@ -19,7 +19,7 @@ struct Share {
 }
 
 /// `steps` is the exact count, of which the profile estimates the parts.
-pub(in crate::cli) fn report(profile: &Profile, steps: u64, sources: &Sources) -> String {
+pub(super) fn report(profile: &Profile, steps: u64, sources: &Sources) -> String {
     let functions = shares(profile, |call| Some(call.name.clone()));
     // A step in the prelude belongs to the line that called it.
     let lines = shares(profile, |call| {

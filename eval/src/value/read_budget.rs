@@ -1,20 +1,20 @@
 //! A bound on reading the same memory again.
 
 use super::Problem;
-use crate::evaluator::Backend;
+use crate::memory::GuestMemory;
 
 /// How many more bytes a search through pointers may read.
 ///
 /// Searches remember what they have read, by type. Only pointers that take one stretch of memory
 /// for ever more types, or at ever more offsets, could keep one going for quadratic time.
-pub(crate) struct Allowance(u64);
+pub(crate) struct ReadBudget(u64);
 
-impl Allowance {
+impl ReadBudget {
     /// How often all of the guest's memory may be read, and how many bytes besides.
     const PASSES: u64 = 4;
     const SPARE_BYTES: u64 = 16 << 20;
 
-    pub(crate) fn of(memory: &dyn Backend) -> Self {
+    pub(crate) fn of(memory: &dyn GuestMemory) -> Self {
         Self(Self::PASSES * memory.memory_used() + Self::SPARE_BYTES)
     }
 

@@ -3,8 +3,8 @@
 //! It keeps the addresses that its parts had. Unpacking gives each part a new one, and moves every
 //! pointer as far as the part that it points into, which preserves sharing and cycles.
 
-use super::reach::{Found, Pointer, Reach, Run};
-use crate::evaluator::Address;
+use crate::memory::Address;
+use crate::value::reachability::{Found, Pointer, Reachability, Run};
 use crate::value::size_of;
 use crate::{Evaluator, HostError, Place};
 use levare_ir::runtime::Extent;
@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 /// The globals that have their first value, by address.
 pub(super) type Globals = FxHashMap<u64, Global>;
 
-pub(super) struct Parcel {
+pub(super) struct Message {
     root: Place,
     /// In the order of their addresses. None overlaps another.
     parts: Vec<Part>,
@@ -27,12 +27,12 @@ pub(super) struct Parcel {
 struct Part {
     start: u64,
     size: u64,
-    home: Home,
+    destination: Destination,
 }
 
 /// Where a part goes.
 #[derive(Clone, Copy)]
-enum Home {
+enum Destination {
     Heap {
         element: Type,
         align: u64,
@@ -43,7 +43,7 @@ enum Home {
     Constant(Global),
 }
 
-/// Who a parcel is for.
+/// Who a message is for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Receiver {
     Running,
@@ -51,7 +51,7 @@ pub(super) enum Receiver {
     New,
 }
 
-/// All that is to go into a parcel.
+/// All that is to go into a message.
 pub(super) struct Contents {
     root: Place,
     parts: Vec<Part>,
@@ -68,9 +68,9 @@ impl Contents {
         let (module, memory) = (&evaluator.module, &*evaluator.backend);
         let refuse = |problem| format!("the value to send {problem}");
         evaluator.value(root).map_err(refuse)?;
-        let home = |start| home_of(module, *globals.get(&start)?, receiver);
-        let is_constant = |start| matches!(home(start), Some(Home::Constant(_)));
-        let mut reach = Reach::new(module.types(), memory, &is_constant);
+        let destination = |start| destination_of(module, *globals.get(&start)?, receiver);
+        let is_constant = |start| matches!(destination(start), Some(Destination::Constant(_)));
+        let mut reach = Reachability::new(module.types(), memory, &is_constant);
         reach.follow([root]).map_err(refuse)?;
         if let Some(local) = reach.found.locals.first() {
             let ty = module.types().display(local.ty());
@@ -90,7 +90,8 @@ impl Contents {
         parts.extend(objects.map(|object| Part {
             start: object.start,
             size: object.size,
-            home: home(object.start).unwrap_or_else(|| on_heap(module.types(), object)),
+            destination:
+                destination(object.start).unwrap_or_else(|| on_heap(module.types(), object)),
         }));
         parts.sort_unstable_by_key(|part| part.start);
         parts.dedup_by_key(|part| part.start);
@@ -102,7 +103,7 @@ impl Contents {
     }
 
     /// Copies it all out of memory.
-    pub(super) fn pack(self, evaluator: &Evaluator) -> Parcel {
+    pub(super) fn pack(self, evaluator: &Evaluator) -> Message {
         let (Self { root, parts, found }, types) = (self, evaluator.module.types());
         let (mut bytes, mut offsets) = (Vec::new(), Vec::new());
         for part in &parts {
@@ -123,11 +124,11 @@ impl Contents {
             found.functions.into_iter().filter_map(Func::from_address).collect();
         functions.sort_unstable();
         functions.dedup();
-        Parcel { root, parts, bytes, pointers: found.pointers, functions }
+        Message { root, parts, bytes, pointers: found.pointers, functions }
     }
 }
 
-impl Parcel {
+impl Message {
     /// About how much of the host's memory it takes.
     pub(super) fn size(&self) -> u64 {
         let lists = size_of_val(&self.parts[..]) + size_of_val(&self.pointers[..]);
@@ -167,9 +168,11 @@ impl Parcel {
     /// Host code may have added to the sender's module since the receiver got its copy.
     fn check_names(&self, module: &Module) -> Result<(), HostError> {
         let has_type = |ty: Type| (ty.as_u32() as usize) < module.types().iter().len();
-        let is_known = |part: &Part| match part.home {
-            Home::Heap { element, .. } => has_type(element),
-            Home::Global(global) | Home::Constant(global) => module.globals().is_valid(global),
+        let is_known = |part: &Part| match part.destination {
+            Destination::Heap { element, .. } => has_type(element),
+            Destination::Global(global) | Destination::Constant(global) => {
+                module.globals().is_valid(global)
+            }
         };
         match has_type(self.root.ty()) && self.parts.iter().all(is_known) {
             true => Ok(()),
@@ -180,40 +183,40 @@ impl Parcel {
 
 impl Part {
     fn has_bytes(&self) -> bool {
-        self.size > 0 && !matches!(self.home, Home::Constant(_))
+        self.size > 0 && !matches!(self.destination, Destination::Constant(_))
     }
 
     fn place(&self, evaluator: &mut Evaluator) -> Result<u64, HostError> {
-        Ok(match self.home {
-            Home::Heap { element, align } => {
+        Ok(match self.destination {
+            Destination::Heap { element, align } => {
                 let padding = self.start % align;
                 let Evaluator { backend, module, .. } = evaluator;
                 backend.allocate(module, padding + self.size, align, element)?.0 + padding
             }
-            Home::Global(global) => evaluator.adopt(global)?.address(),
-            Home::Constant(global) => evaluator.locate(global)?.address(),
+            Destination::Global(global) => evaluator.adopt(global)?.address(),
+            Destination::Constant(global) => evaluator.locate(global)?.address(),
         })
     }
 }
 
 /// `None` for a variable that a running thread is sent: it gets a copy, and keeps its own.
-fn home_of(module: &Module, global: Global, receiver: Receiver) -> Option<Home> {
+fn destination_of(module: &Module, global: Global, receiver: Receiver) -> Option<Destination> {
     let def = &module.globals()[global];
     match receiver {
-        Receiver::Running => (!def.mutable).then_some(Home::Constant(global)),
+        Receiver::Running => (!def.mutable).then_some(Destination::Constant(global)),
         Receiver::New if def.mutable || matches!(def.init, Init::Computed(_)) => {
-            Some(Home::Global(global))
+            Some(Destination::Global(global))
         }
-        Receiver::New => Some(Home::Constant(global)),
+        Receiver::New => Some(Destination::Constant(global)),
     }
 }
 
-fn on_heap(types: &Types, object: Extent) -> Home {
+fn on_heap(types: &Types, object: Extent) -> Destination {
     /// What raw memory may have been aligned to.
     const RAW_ALIGN: u64 = 64;
     match object.element.and_then(|ty| Some((ty, types.layout(ty).ok()?.align))) {
-        Some((element, align)) => Home::Heap { element, align },
-        None => Home::Heap {
+        Some((element, align)) => Destination::Heap { element, align },
+        None => Destination::Heap {
             element: Type::U8,
             align: 1 << (object.start | RAW_ALIGN).trailing_zeros(),
         },
@@ -236,7 +239,7 @@ fn merge(types: &Types, pieces: &[Run]) -> Vec<Part> {
     let part = |(start, end, align)| Part {
         start,
         size: end - start,
-        home: Home::Heap { element: Type::U8, align },
+        destination: Destination::Heap { element: Type::U8, align },
     };
     ranges.into_iter().map(part).collect()
 }

@@ -1,7 +1,7 @@
 //! Checks a value before it is shown: that it is valid, and that showing it will end.
 //!
 //! Text spells out what is shared each time that it is met, so a few hundred bytes can stand for
-//! more text than any disk holds. A survey measures shared memory once, and arrays of numbers not
+//! more text than any disk holds. The validator measures shared memory once, and arrays of numbers not
 //! at all. Only what leads to a cycle is measured again, since its text depends on the way to it.
 
 use super::walk::{Halt, Open, Region, Visitor};
@@ -17,7 +17,7 @@ const BYTES_PER_PART: usize = 16;
 /// time, and this brings a knot of them to the limit in seconds.
 const PARTS_PER_CYCLE: u64 = 16;
 
-/// What a survey is for.
+/// What validation is for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     /// Only to find an invalid part. Nothing is counted but what has to be looked at.
@@ -49,24 +49,24 @@ impl Value<'_> {
     /// It is held to [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH) too, but
     /// counts what pointers share once, and arrays of numbers as nothing.
     pub fn validate(self) -> Result<(), InvalidValue> {
-        self.survey(Purpose::Validity)
+        self.validate_for(Purpose::Validity)
     }
 
-    pub(super) fn survey(self, purpose: Purpose) -> Result<(), InvalidValue> {
-        self.survey_within(Size { parts: Self::MAX_PARTS, depth: Self::MAX_DEPTH }, purpose)
+    pub(super) fn validate_for(self, purpose: Purpose) -> Result<(), InvalidValue> {
+        self.validate_within(Size { parts: Self::MAX_PARTS, depth: Self::MAX_DEPTH }, purpose)
     }
 
-    fn survey_within(self, limit: Size, purpose: Purpose) -> Result<(), InvalidValue> {
+    fn validate_within(self, limit: Size, purpose: Purpose) -> Result<(), InvalidValue> {
         let (uniform, known, parts, depth, deepest, cycles) = Default::default();
-        let survey = Survey { purpose, limit, uniform, known, parts, depth, deepest, cycles };
-        match with_room(|| self.walk(survey)) {
+        let validator = Validator { purpose, limit, uniform, known, parts, depth, deepest, cycles };
+        match with_room(|| self.walk(validator)) {
             Err(Halt::Problem(invalid)) => Err(invalid),
             Ok(()) | Err(Halt::Output) => Ok(()),
         }
     }
 }
 
-struct Survey {
+struct Validator {
     purpose: Purpose,
     limit: Size,
     /// The parts of each type whose values all have as many, and are all valid.
@@ -79,14 +79,14 @@ struct Survey {
     cycles: u64,
 }
 
-/// The survey's counts when a value was entered.
+/// The validator's counts when a value was entered.
 struct Counts {
     parts: u64,
     deepest: u64,
     cycles: u64,
 }
 
-impl Survey {
+impl Validator {
     fn add(&mut self, Size { parts, depth }: Size) -> Result<(), Halt> {
         self.parts = self.parts.saturating_add(parts);
         self.deepest = self.deepest.max(self.depth + depth);
@@ -142,7 +142,7 @@ impl Survey {
     }
 }
 
-impl<'a> Visitor<'a> for Survey {
+impl<'a> Visitor<'a> for Validator {
     type Note = Counts;
 
     fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Option<Counts>, Halt> {
@@ -247,7 +247,7 @@ mod tests {
         let mut evaluator = Evaluator::new(module);
         let value = evaluator.call(both, &[TAIL]).unwrap();
         let problem = |parts, depth| {
-            value.survey_within(Size { parts, depth }, Purpose::Text).err().map(|it| it.problem)
+            value.validate_within(Size { parts, depth }, Purpose::Text).err().map(|it| it.problem)
         };
         let (parts, depth) = (1 + (2 * 3 + 1) + (3 * 3 + 1), 1 + 3 * 3);
         assert_eq!(problem(parts, depth), None);
@@ -274,7 +274,7 @@ mod tests {
         for (purpose, parts) in
             [(Purpose::Text, 1 + 2 * (ring + marks)), (Purpose::Validity, 2 + ring)]
         {
-            let fits = |parts| value.survey_within(Size { parts, depth: 3 }, purpose).is_ok();
+            let fits = |parts| value.validate_within(Size { parts, depth: 3 }, purpose).is_ok();
             assert!(fits(parts) && !fits(parts - 1));
         }
     }

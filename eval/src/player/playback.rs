@@ -11,18 +11,18 @@ use crate::Evaluator;
 use crate::evaluator::Silence;
 
 /// How many steps a player takes before it gives control back.
-const STRETCH: u64 = 1 << 20;
+const TIME_SLICE: u64 = 1 << 20;
 /// How many events a program may play while its clock stands still.
 const MAX_BURST: u32 = 1 << 20;
 
 /// The present music.
-pub(super) struct Deck {
+pub(super) struct Playback {
     /// The machine for clips, which keeps its room while other music plays.
     clips: Machine,
     source: Source,
     is_playing: bool,
     /// The tick at which a program last stopped, and its counts when it first stopped there.
-    stay: Option<Stay>,
+    stall: Option<Stall>,
 }
 
 enum Source {
@@ -32,13 +32,13 @@ enum Source {
 }
 
 #[derive(Clone, Copy)]
-struct Stay {
+struct Stall {
     tick: u64,
     steps: u64,
     events: u32,
 }
 
-impl Deck {
+impl Playback {
     pub fn new(capacity: Capacity) -> Self {
         // A clip touches no memory, so any target will do, and the compiler has bounded its tasks.
         let target =
@@ -48,12 +48,12 @@ impl Deck {
         clips.set_limits(limits);
         clips.reserve_code(capacity.instructions(), 0, 1);
         clips.reserve_tasks(capacity.task_count(), CompiledClip::MAX_REGISTERS as usize);
-        Self { clips, source: Source::Clip, is_playing: false, stay: None }
+        Self { clips, source: Source::Clip, is_playing: false, stall: None }
     }
 
     /// Replaces the music with `piece`, which begins at `tick`.
     pub fn start(&mut self, piece: Piece, tick: u64) -> Result<(), PlayError> {
-        self.put_on(Source::Clip, false);
+        self.set_source(Source::Clip, false);
         match piece {
             Piece::Clip(clip) => {
                 let loaded = self.clips.load(clip.chunk(), 1);
@@ -61,7 +61,7 @@ impl Deck {
                 self.clips.start(clip.chunk().func, &[], 0, tick);
             }
             Piece::Computed(mut computed) => {
-                computed.performance.start(tick);
+                computed.call.start(tick);
                 self.source = Source::Computed(computed);
             }
         }
@@ -72,12 +72,12 @@ impl Deck {
     /// Replaces the music with whatever `machine` is in the middle of.
     pub fn resume(&mut self, machine: Machine) {
         let is_playing = machine.is_evaluating();
-        self.put_on(Source::Restored(Box::new(machine)), is_playing);
+        self.set_source(Source::Restored(Box::new(machine)), is_playing);
     }
 
-    fn put_on(&mut self, source: Source, is_playing: bool) {
+    fn set_source(&mut self, source: Source, is_playing: bool) {
         self.clips.unload();
-        (self.source, self.is_playing, self.stay) = (source, is_playing, None);
+        (self.source, self.is_playing, self.stall) = (source, is_playing, None);
     }
 
     /// Plays for a stretch, and no later than the tick `horizon`.
@@ -85,7 +85,7 @@ impl Deck {
         let status = match &mut self.source {
             Source::Clip => run_machine(&mut self.clips, ring, horizon),
             Source::Restored(machine) => run_machine(machine, ring, horizon),
-            Source::Computed(it) => it.performance.run(ring, horizon, STRETCH).map_err(Into::into),
+            Source::Computed(it) => it.call.run(ring, horizon, TIME_SLICE).map_err(Into::into),
         };
         let status = match status {
             Ok(Status::Paused | Status::Full) => self.refuse_stall(ring.count()).and(status),
@@ -100,18 +100,18 @@ impl Deck {
     fn refuse_stall(&mut self, events: u32) -> Result<(), PlayError> {
         let (steps, limit) = match &self.source {
             Source::Clip => return Ok(()),
-            Source::Computed(it) => (it.performance.steps(), it.performance.step_limit()),
+            Source::Computed(it) => (it.call.steps(), it.call.step_limit()),
             Source::Restored(machine) => (machine.steps(), machine.limits().steps),
         };
         let tick = self.now();
-        let stay = self.stay.filter(|stay| stay.tick == tick);
-        let stay = *self.stay.insert(stay.unwrap_or(Stay { tick, steps, events }));
+        let stall = self.stall.filter(|stall| stall.tick == tick);
+        let stall = *self.stall.insert(stall.unwrap_or(Stall { tick, steps, events }));
         match limit {
             None => Ok(()),
-            Some(limit) if steps - stay.steps > limit => {
+            Some(limit) if steps - stall.steps > limit => {
                 Err(self.abandon(TrapKind::StepLimit(limit)))
             }
-            Some(_) if events.wrapping_sub(stay.events) > MAX_BURST => {
+            Some(_) if events.wrapping_sub(stall.events) > MAX_BURST => {
                 let message = format!("more than {MAX_BURST} events were played at tick {tick}");
                 Err(self.abandon(TrapKind::Host(message)))
             }
@@ -123,7 +123,7 @@ impl Deck {
         match &mut self.source {
             Source::Clip => abandon(&mut self.clips, kind),
             Source::Restored(machine) => abandon(machine, kind),
-            Source::Computed(computed) => computed.performance.abandon(kind).into(),
+            Source::Computed(computed) => computed.call.abandon(kind).into(),
         }
     }
 
@@ -135,7 +135,7 @@ impl Deck {
         match &self.source {
             Source::Clip => self.clips.now(),
             Source::Restored(machine) => machine.now(),
-            Source::Computed(computed) => computed.performance.now(),
+            Source::Computed(computed) => computed.call.now(),
         }
     }
 
@@ -144,17 +144,13 @@ impl Deck {
         let machine = match &self.source {
             Source::Clip => Some(&self.clips),
             Source::Restored(machine) => Some(&**machine),
-            Source::Computed(computed) => computed.performance.machine(),
+            Source::Computed(computed) => computed.call.machine(),
         };
         machine.and_then(Machine::position).unwrap_or(0) as u32
     }
 
     pub fn evaluator(&self) -> Option<&Evaluator> {
-        if let Source::Computed(it) = &self.source {
-            Some(it.performance.evaluator())
-        } else {
-            None
-        }
+        if let Source::Computed(it) = &self.source { Some(it.call.evaluator()) } else { None }
     }
 
     /// The machine, with all the code that it may yet need. The walker has none.
@@ -162,7 +158,7 @@ impl Deck {
         match &mut self.source {
             Source::Clip => Some(&self.clips),
             Source::Restored(machine) => Some(machine),
-            Source::Computed(computed) => computed.performance.whole_machine(),
+            Source::Computed(computed) => computed.call.whole_machine(),
         }
     }
 }
@@ -174,7 +170,7 @@ fn run_machine(
     horizon: u64,
 ) -> Result<Status, PlayError> {
     machine.set_horizon(horizon);
-    match machine.run(&mut Silence, Some(ring), STRETCH)? {
+    match machine.run(&mut Silence, Some(ring), TIME_SLICE)? {
         Status::Needs(_) => machine.fail(TrapKind::BadFunctionPointer)?,
         Status::Host(_) => {
             let message = "restored music cannot call the host".to_owned();

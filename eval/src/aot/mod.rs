@@ -5,12 +5,16 @@
 //! Then only what is free of addresses and cannot reach a variable is stored, and every other global
 //! starts afresh when it is loaded.
 
-use super::constants::{Contents, Reader, Unstorable};
-use super::format::{Code, File, Id, Object, Start, StoredExport, StoredFunction, StoredGlobal};
-use super::{NamedItem, types};
+mod constants;
+
 use crate::evaluator::entry_span;
+use crate::lbc::format::{
+    Code, File, Id, Object, Start, StoredExport, StoredFunction, StoredGlobal,
+};
+use crate::lbc::{Bytecode, NamedItem, load, types};
 use crate::stack::with_room;
 use crate::{Error, Evaluator};
+use constants::{Contents, Reader, Unstorable};
 use indexmap::{IndexMap, IndexSet};
 use levare_bytecode::{Compiler, Environment, Number};
 use levare_ir::{Func, Global, Init, Item, Op};
@@ -23,7 +27,20 @@ type Graph = IndexMap<Item, Vec<Item>, FxBuildHasher>;
 /// The first values of the globals that are not as their definitions say.
 type Starts = FxHashMap<Global, Start>;
 
-pub(super) fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error> {
+impl Bytecode {
+    /// Compiles all that `exports` can reach, under the evaluator's options.
+    ///
+    /// This initialises those globals, and keeps the values that they have now. It needs the host
+    /// functions in reach to be registered, as a call would.
+    pub fn compile(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<Self, Error> {
+        let file = build(evaluator, exports)?;
+        load::check(file).map_err(|flaw| {
+            Error::trap(evaluator.module(), levare_ir::TrapKind::InvalidCode(flaw).into(), None)
+        })
+    }
+}
+
+fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error> {
     exports.iter().try_for_each(|export| evaluator.ready(export.item).map(drop))?;
     let evaluator = &*evaluator;
     let mut reader = Reader::new(evaluator);

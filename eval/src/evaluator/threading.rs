@@ -2,50 +2,47 @@
 
 use super::drive::Job;
 use super::statuses::Status;
-use super::{Error, Evaluator, Options};
-use crate::foreign::Permission;
-use crate::threads::Member;
+use super::{Builtins, Error, Evaluator, Options, ThreadHook};
 use crate::{Bytecode, Place};
 use levare_ir::{Func, Global, Item, Module, Stream, TrapKind};
 
 /// All that is needed to make another evaluator of the same program, on any thread.
-pub(crate) struct Blueprint {
+pub(crate) struct Template {
     module: Module,
     bytecode: Option<Bytecode>,
     options: Options,
-    foreign: Permission,
+    builtins: Vec<&'static dyn Builtins>,
 }
 
-impl Blueprint {
+impl Template {
     pub(crate) fn build(self) -> Evaluator {
-        let Self { module, bytecode, options, foreign } = self;
-        let mut evaluator = Evaluator { bytecode, ..Evaluator::with_options(module, options) };
-        evaluator.linker.foreign = foreign;
+        let Self { module, bytecode, options, builtins } = self;
+        let mut evaluator = Evaluator::assemble(module, bytecode, options, builtins);
         evaluator.begin();
         evaluator
     }
 }
 
 impl Evaluator {
-    pub(crate) fn blueprint(&self) -> Blueprint {
+    pub(crate) fn template(&self) -> Template {
         let mut options = Options { engine: self.engine, ..self.options };
         options.limits.steps = Some(self.budget.limit).filter(|&limit| limit != u64::MAX);
         let (module, bytecode) = (self.module.clone(), self.bytecode.clone());
-        Blueprint { module, bytecode, options, foreign: self.linker.foreign }
+        Template { module, bytecode, options, builtins: self.linker.builtins.clone() }
     }
 
     /// Calls `entry`, which is ready, with a pointer to `argument`.
     pub(crate) fn run_as_thread(
         &mut self,
-        member: Box<Member>,
+        thread: Box<dyn ThreadHook>,
         entry: Func,
         argument: Place,
         tick: u64,
     ) -> Result<(), Error> {
         let result = self.reserve_result(entry)?;
         self.renew_budget();
-        self.member = Some(member);
-        self.attend_to_threads().map_err(|trap| Error::trap(&self.module, trap, None))?;
+        self.thread = Some(thread);
+        self.sync_threads().map_err(|trap| Error::trap(&self.module, trap, None))?;
         self.backend.start(&self.module, entry, &[argument.address()], result.into(), tick);
         self.run_to_end(Job { result, global: None })
     }

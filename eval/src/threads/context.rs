@@ -1,10 +1,11 @@
 //! One thread's part in an evaluation that has several.
 
 use super::channels::Waiter;
-use super::hub::{Hub, Seat};
-use super::parcel::{Globals, Parcel};
-use super::worker::Relay;
+use super::message::{Globals, Message};
+use super::shared::{Shared, ThreadEntry};
+use super::worker::OutputRelay;
 use super::{ChannelId, ThreadId, Threads};
+use crate::evaluator::ThreadHook;
 use crate::{Evaluator, HostError};
 use levare_ir::runtime::{NEVER, Task};
 use levare_ir::{Func, Limits, Stream, Trap, TrapKind};
@@ -14,18 +15,18 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 /// How long the first thread waits for the others before it sees to the host and its canceller.
-const PATIENCE: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-pub(crate) struct Member {
-    pub(super) hub: Arc<Hub>,
+pub(super) struct ThreadContext {
+    pub(super) shared: Arc<Shared>,
     pub(super) id: ThreadId,
-    pub(super) terms: Threads,
+    pub(super) config: Threads,
     /// The steps of all threads, when this one last learnt of them.
     known_steps: u64,
-    /// The parcels that the guest has a number for, with the function of one that starts a thread.
-    pub(super) parcels: FxHashMap<u64, (Parcel, Option<Func>)>,
-    pub(super) parcels_made: u64,
-    pub(super) parcels_size: u64,
+    /// The messages that the guest has a number for, with the function of one that starts a thread.
+    pub(super) messages: FxHashMap<u64, (Message, Option<Func>)>,
+    pub(super) messages_made: u64,
+    pub(super) messages_size: u64,
     /// The tasks that have begun an exchange and not yet learnt how it ended.
     pub(super) exchanges: BTreeMap<Task, ChannelId>,
     /// Whether the guest has a task that calls `wait`. Its own record would outlast a failed evaluation.
@@ -34,29 +35,29 @@ pub(crate) struct Member {
     pub(super) globals: Option<(u64, Globals)>,
 }
 
-impl Member {
-    /// The thread must have a seat in the hub.
-    pub(super) fn new(hub: Arc<Hub>, id: ThreadId, terms: Threads) -> Box<Self> {
-        let (known_steps, parcels, parcels_made, parcels_size, exchanges, globals) =
+impl ThreadContext {
+    /// The thread must have a entry in the shared.
+    pub(super) fn new(shared: Arc<Shared>, id: ThreadId, config: Threads) -> Box<Self> {
+        let (known_steps, messages, messages_made, messages_size, exchanges, globals) =
             Default::default();
         Box::new(Self {
-            hub,
+            shared,
             id,
-            terms,
+            config,
             known_steps,
-            parcels,
-            parcels_made,
-            parcels_size,
+            messages,
+            messages_made,
+            messages_size,
             exchanges,
             is_watched: false,
             globals,
         })
     }
 
-    pub(super) fn first(terms: Threads) -> Box<Self> {
-        let hub = Arc::new(Hub::default());
-        hub.lock().seats.insert(ThreadId::FIRST, Seat::default());
-        Self::new(hub, ThreadId::FIRST, terms)
+    pub(super) fn first(config: Threads) -> Box<Self> {
+        let shared = Arc::new(Shared::default());
+        shared.lock().threads.insert(ThreadId::FIRST, ThreadEntry::default());
+        Self::new(shared, ThreadId::FIRST, config)
     }
 
     pub(super) fn waiter(&self, task: Task) -> Waiter {
@@ -64,23 +65,23 @@ impl Member {
     }
 
     /// Settles steps and memory with the other threads, and passes on what they have printed.
-    pub(super) fn attend(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
+    pub(super) fn sync(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
         let output = self.take_output();
         print(evaluator, output)?;
-        self.settle(evaluator)
+        self.share_budgets(evaluator)
     }
 
-    fn settle(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
-        let mut state = self.hub.lock();
+    fn share_budgets(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
+        let mut state = self.shared.lock();
         let own_steps = evaluator.steps_spent();
         state.steps = state.steps.saturating_add(own_steps - self.known_steps);
         let has_steps = evaluator.charge_for_others(state.steps - own_steps);
         self.known_steps = evaluator.steps_spent();
 
-        let own_memory = evaluator.backend.memory_used() + self.parcels_size;
-        state.seat(self.id).memory = own_memory;
+        let own_memory = evaluator.backend.memory_used() + self.messages_size;
+        state.entry(self.id).memory = own_memory;
         let (limit, others) = (evaluator.options().limits.memory, state.memory_besides(self.id));
-        evaluator.leave_memory(others + self.parcels_size);
+        evaluator.leave_memory(others + self.messages_size);
 
         match (&state.end, has_steps) {
             (Some(end), _) => Err(end.clone()),
@@ -91,45 +92,49 @@ impl Member {
     }
 
     fn take_output(&self) -> Vec<(Stream, Vec<u8>)> {
-        let state = (self.id == ThreadId::FIRST).then(|| self.hub.lock());
+        let state = (self.id == ThreadId::FIRST).then(|| self.shared.lock());
         let Some(mut state) = state.filter(|state| !state.output.is_empty()) else {
             return Vec::new();
         };
         state.output_size = 0;
-        self.hub.drained.notify_all();
+        self.shared.drained.notify_all();
         std::mem::take(&mut state.output)
     }
 
     /// Waits until one of this thread's tasks can run, and gives the tick at which it can: [`NEVER`]
     /// if that does not depend on other threads. The thread's own next task is due at `until`.
     pub(super) fn wait(&mut self, evaluator: &mut Evaluator, until: u64) -> Result<u64, HostError> {
-        let (now, hub) = (evaluator.backend.now(), self.hub.clone());
+        let (now, shared) = (evaluator.backend.now(), self.shared.clone());
         let mut is_idle = false;
         loop {
-            self.attend(evaluator)?;
-            let mut state = hub.lock();
+            self.sync(evaluator)?;
+            let mut state = shared.lock();
             state.tick = state.tick.max(now);
-            let is_alone = state.seats.len() == 1;
-            if state.is_stuck || self.exchanges.is_empty() && (until == NEVER || is_alone) {
-                state.seat(self.id).idle_until = None;
+            let is_alone = state.threads.len() == 1;
+            if state.is_deadlocked || self.exchanges.is_empty() && (until == NEVER || is_alone) {
+                state.entry(self.id).idle_until = None;
                 return Ok(NEVER);
             }
-            if until <= state.tick || !state.seat(self.id).woken.is_empty() {
-                state.seat(self.id).idle_until = None;
+            if until <= state.tick || !state.entry(self.id).woken.is_empty() {
+                state.entry(self.id).idle_until = None;
                 return Ok(state.tick.min(until).max(now));
             }
-            if !is_idle || state.seat(self.id).idle_until.is_none() {
-                (is_idle, state.seat(self.id).idle_until) = (true, Some(until));
-                state.move_on_if_idle();
+            if !is_idle || state.entry(self.id).idle_until.is_none() {
+                (is_idle, state.entry(self.id).idle_until) = (true, Some(until));
+                state.advance_clock_if_idle();
             }
             let is_first = self.id == ThreadId::FIRST;
             let has_news = state.end.is_some() || is_first && !state.output.is_empty();
-            if has_news || state.seat(self.id).idle_until.is_none() {
+            if has_news || state.entry(self.id).idle_until.is_none() {
                 continue;
             }
-            let signal = state.seat(self.id).signal.clone();
+            let signal = state.entry(self.id).signal.clone();
             if is_first {
-                drop(signal.wait_timeout(state, PATIENCE).unwrap_or_else(PoisonError::into_inner));
+                drop(
+                    signal
+                        .wait_timeout(state, POLL_INTERVAL)
+                        .unwrap_or_else(PoisonError::into_inner),
+                );
                 evaluator.report_progress()?;
             } else {
                 drop(signal.wait(state).unwrap_or_else(PoisonError::into_inner));
@@ -143,10 +148,10 @@ impl Member {
     }
 
     /// Ends the other threads, and gives the outcome of the evaluation as a whole.
-    fn wind_up(&self, evaluator: &mut Evaluator, outcome: Result<(), Trap>) -> Result<(), Trap> {
-        let failure = self.hub.lock().end.clone();
+    fn shut_down(&self, evaluator: &mut Evaluator, outcome: Result<(), Trap>) -> Result<(), Trap> {
+        let failure = self.shared.lock().end.clone();
         let printed = self.stop_all(|output| print(evaluator, output));
-        let mut state = self.hub.lock();
+        let mut state = self.shared.lock();
         evaluator.sampler.merge(std::mem::take(&mut state.samples));
         // Steps that come to light only now are counted, but cannot undo a result.
         _ = evaluator.charge_for_others(state.steps.saturating_sub(self.known_steps));
@@ -155,7 +160,8 @@ impl Member {
             (.., printed) => return Ok(printed?),
         };
         if trap.kind == TrapKind::Deadlock {
-            trap.waiting.extend(std::mem::take(&mut state.stuck_stacks).into_values().flatten());
+            trap.waiting
+                .extend(std::mem::take(&mut state.deadlocked_stacks).into_values().flatten());
             trap.omitted_tasks += trap.waiting.len().saturating_sub(Trap::MAX_TASKS);
             trap.waiting.truncate(Trap::MAX_TASKS);
         }
@@ -165,10 +171,10 @@ impl Member {
     /// Stops and joins the other threads, and has `print` take what they leave.
     fn stop_all<T>(&self, print: impl FnOnce(Vec<(Stream, Vec<u8>)>) -> T) -> T {
         loop {
-            let mut state = self.hub.lock();
+            let mut state = self.shared.lock();
             // Threads that are stuck are on their way to say where.
-            if !state.is_stuck {
-                self.hub.stop(&mut state, TrapKind::Cancelled.into());
+            if !state.is_deadlocked {
+                self.shared.stop(&mut state, TrapKind::Cancelled.into());
             }
             let Some(handle) = state.handles.pop() else {
                 let output = std::mem::take(&mut state.output);
@@ -182,12 +188,12 @@ impl Member {
     }
 }
 
-impl Drop for Member {
+impl Drop for ThreadContext {
     fn drop(&mut self) {
         if self.id == ThreadId::FIRST {
             return self.stop_all(drop);
         }
-        let mut state = self.hub.lock();
+        let mut state = self.shared.lock();
         for (&task, &channel) in &self.exchanges {
             state.channels.withdraw(channel, self.waiter(task));
         }
@@ -198,27 +204,25 @@ fn print(evaluator: &mut Evaluator, output: Vec<(Stream, Vec<u8>)>) -> Result<()
     output.iter().try_for_each(|(stream, text)| evaluator.print(*stream, text))
 }
 
-impl Evaluator {
-    /// Keeps in step with the other threads, if there are any. A trap without a stack happens here.
-    pub(crate) fn attend_to_threads(&mut self) -> Result<(), Trap> {
-        let Some(mut member) = self.member.take() else { return Ok(()) };
-        let outcome = if self.is_mid_line { member.settle(self) } else { member.attend(self) };
-        self.member = Some(member);
-        outcome
+impl ThreadHook for ThreadContext {
+    fn poll(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
+        if evaluator.is_mid_line { self.share_budgets(evaluator) } else { self.sync(evaluator) }
     }
 
-    /// Ends this thread's part, with the `outcome` of its outermost evaluation.
-    pub(crate) fn leave_threads(&mut self, mut outcome: Result<(), Trap>) -> Result<(), Trap> {
-        let Some(mut member) = self.member.take() else { return outcome };
-        // The machine knew only of its share.
+    fn finish(
+        &mut self,
+        evaluator: &mut Evaluator,
+        mut outcome: Result<(), Trap>,
+    ) -> Result<(), Trap> {
+        // The engine knew only its own share of the limit. Report the whole.
         if let Err(Trap { kind: TrapKind::MemoryLimit(limit), .. }) = &mut outcome {
-            *limit = self.options().limits.memory;
+            *limit = evaluator.options().limits.memory;
         }
-        if member.id == ThreadId::FIRST {
-            return member.wind_up(self, outcome);
+        if self.id == ThreadId::FIRST {
+            return self.shut_down(evaluator, outcome);
         }
-        Relay::flush(self);
-        let settled = member.attend(self);
-        outcome.and(settled)
+        OutputRelay::flush(evaluator);
+        let synced = self.sync(evaluator);
+        outcome.and(synced)
     }
 }

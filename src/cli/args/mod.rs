@@ -1,13 +1,14 @@
 //! The spelling of the command line.
 
-use super::help;
-use super::play::PlayArgs;
-use super::render::RenderArgs;
+mod help;
+pub(super) mod music;
+
 use clap::builder::{PossibleValue, TypedValueParser};
 use clap::{Arg, Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 use levare::ir::{Limits, Target};
 use levare::{Engine, Options};
+use music::{PlayArgs, RenderArgs};
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::str::FromStr;

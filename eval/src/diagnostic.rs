@@ -1,7 +1,5 @@
 //! Errors and warnings about source text.
 
-mod render;
-
 use levare_ir::Span;
 
 /// Something to tell the author of a program.

@@ -9,14 +9,14 @@ use super::{Address, Argument, Error, Evaluator, Program};
 
 /// An evaluator that is given over to one call.
 #[derive(Debug)]
-pub(crate) struct Performance {
+pub(crate) struct DrivenCall {
     evaluator: Evaluator,
     func: Func,
     args: Words,
     result: Address,
 }
 
-impl Performance {
+impl DrivenCall {
     /// Does all that can fail before the call starts.
     pub fn new(mut evaluator: Evaluator, func: Func, args: &[Argument]) -> Result<Self, Error> {
         evaluator.prepare(func)?;

@@ -3,9 +3,9 @@
 //! What a pointer leads to is stored whole, by the type that it was allocated with. So a vector keeps
 //! its spare room, and a closure what it has captured.
 
-use super::format::{Object, Referent, Relocation};
 use crate::Evaluator;
-use crate::evaluator::Address;
+use crate::lbc::format::{Object, Referent, Relocation};
+use crate::memory::Address;
 use crate::value::variant_with_tag;
 use levare_ir::{Func, Global, Item, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;

@@ -1,42 +1,10 @@
 //! Typed views that build values where they are in guest memory.
 
-use super::HostError;
-use crate::evaluator::Address;
-use crate::{Argument, Evaluator, Problem, Value, View};
+use super::{Argument, Evaluator, HostError};
+use crate::memory::{Address, Place};
+use crate::{Problem, Value, View};
 use levare_ir::{Field, Func, Layout, Member, Tag, Type, TypeKind, Types};
 use std::fmt;
-
-/// A type at an address of guest memory. It borrows nothing, and is checked at each use.
-///
-/// It does not keep its object from being collected. Between evaluations, one that lies in no live
-/// object is refused; during one, only one outside memory is. Once its memory is used again, it
-/// stands for what is there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Place {
-    ty: Type,
-    address: u64,
-}
-
-impl Place {
-    /// The value of the type `ty` at `address`.
-    pub fn new(ty: Type, address: u64) -> Self {
-        Self { ty, address }
-    }
-
-    /// The type of the value.
-    pub fn ty(self) -> Type {
-        self.ty
-    }
-
-    /// What a guest's pointer to it holds.
-    pub fn address(self) -> u64 {
-        self.address
-    }
-
-    fn member(self, Member { ty, offset }: Member) -> Self {
-        Self { ty, address: self.address.wrapping_add(offset) }
-    }
-}
 
 /// The parts of a value that are yet to be set. The next is last.
 type Pending<'v> = Vec<(Place, Argument<'v>)>;

@@ -1,34 +1,33 @@
 //! Calls of scalar closures, which the machine makes from inside its dispatch loop.
 
-use super::plain::{Answer, Inputs};
-use super::{Code, HostError, Linker};
-use crate::Canceller;
+use super::Canceller;
+use super::linker::{Answer, Code, HostError, Inputs, Linker};
 use levare_ir::{Func, Module};
 use levare_vm::DirectCalls;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe};
 
 /// How a host function has failed.
-pub(crate) enum Fault {
+pub(super) enum Fault {
     Error(HostError),
     Panic(Box<dyn Any + Send>),
 }
 
 impl Fault {
     #[inline]
-    pub(crate) fn catch<T>(code: impl FnOnce() -> Result<T, HostError>) -> Result<T, Self> {
+    pub(super) fn catch<T>(code: impl FnOnce() -> Result<T, HostError>) -> Result<T, Self> {
         panic::catch_unwind(AssertUnwindSafe(code)).map_err(Self::Panic)?.map_err(Self::Error)
     }
 }
 
 /// The parts of an evaluator that such calls need.
-pub(crate) struct Direct<'a> {
-    pub(crate) linker: &'a Linker,
-    pub(crate) module: &'a Module,
-    pub(crate) context: &'a mut Option<Box<dyn Any>>,
-    pub(crate) canceller: &'a Canceller,
+pub(super) struct Direct<'a> {
+    pub(super) linker: &'a Linker,
+    pub(super) module: &'a Module,
+    pub(super) context: &'a mut Option<Box<dyn Any>>,
+    pub(super) canceller: &'a Canceller,
     /// Set if the machine has stopped for a call that was made, and has failed.
-    pub(crate) fault: Option<Fault>,
+    pub(super) fault: Option<Fault>,
 }
 
 impl DirectCalls for Direct<'_> {

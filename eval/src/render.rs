@@ -8,7 +8,7 @@ use annotate_snippets::{Origin, Renderer, Snippet};
 use indexmap::IndexMap;
 use levare_ir::{FileId, Span};
 
-use super::{Diagnostic, Label, Severity, Style};
+use crate::diagnostic::{Diagnostic, Label, Severity, Style};
 use crate::source::{SourceFile, Sources};
 
 /// Marks whose lines, with those between them, have more bytes than this are quoted one by one.
@@ -145,7 +145,7 @@ fn printable(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::diagnostic::*;
 
     #[test]
     fn shows_the_place_the_line_and_the_advice() {

@@ -1,11 +1,11 @@
 //! Rust closures as host functions.
 
-use super::{Code, HostError, HostFunction};
-use crate::evaluator::{Address, Backend, context_of};
-use crate::{Argument, Problem, Value, View};
+use super::HostFunction;
+use crate::evaluator::context_of;
+use crate::evaluator::linker::{Answer, Code, Implementation, Inputs, nth};
+use crate::memory::{Address, GuestMemory};
+use crate::{Argument, HostError, Problem, Value, View};
 use levare_ir::{Module, Signature, Type};
-use std::any::Any;
-use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -51,22 +51,8 @@ pub struct Seal;
 /// An argument as the engine passes it.
 pub struct Passed<'a> {
     pub(super) module: &'a Module,
-    pub(super) memory: Option<&'a dyn Backend>,
+    pub(super) memory: Option<&'a dyn GuestMemory>,
     pub(super) word: u64,
-}
-
-/// What a closure has given.
-pub enum Answer {
-    Word(u64),
-    Text(Cow<'static, str>),
-}
-
-/// What a closure is called with. One of scalars needs no memory.
-pub(super) struct Inputs<'a> {
-    pub(super) module: &'a Module,
-    pub(super) memory: Option<&'a dyn Backend>,
-    pub(super) words: &'a [u64],
-    pub(super) context: &'a mut Option<Box<dyn Any>>,
 }
 
 macro_rules! scalars {
@@ -172,12 +158,6 @@ impl<T: HostResult, E: Into<HostError>> HostResult for Result<T, E> {
     }
 }
 
-/// Code from a damaged file may pass too few words.
-#[inline]
-pub(super) fn nth(words: &[u64], index: usize) -> u64 {
-    words.get(index).copied().unwrap_or(0)
-}
-
 /// A closure cannot call the guest, so it is never entered twice and may be `FnMut`.
 macro_rules! closures {
     (@ [$($context:ident)?] $($param:ident $index:literal)*) => {
@@ -206,10 +186,10 @@ macro_rules! closures {
                     lend::<R, $($context,)? $($param),*>(&mut *closure.borrow_mut(), inputs)
                 });
                 let has_text = [$($param::TYPE,)* R::TYPE].contains(&Type::STR);
-                HostFunction {
+                HostFunction(Implementation {
                     signature: Some(Signature::new(&[$($param::TYPE),*], R::TYPE)),
                     code: if has_text { Code::Text(code) } else { Code::Scalar(code) },
-                }
+                })
             }
         }
     };

@@ -5,8 +5,8 @@
 //! Near a sample it is therefore run from jump to jump. Steps map to instructions one for one in
 //! between, which tells the very instruction that the sample's step was.
 
-use super::HotSpots;
-use crate::evaluator::Backend;
+use super::Backend;
+use super::hot_spots::HotSpots;
 use levare_ir::{Frame, Func, Module, TrapKind};
 use rustc_hash::FxHashMap;
 
@@ -20,7 +20,7 @@ const MIN_WATCH_INTERVAL: u64 = 512;
 
 /// Steps, by the call stack that took them.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Samples(pub(super) FxHashMap<Vec<Frame>, u64>);
+pub(crate) struct Samples(pub(crate) FxHashMap<Vec<Frame>, u64>);
 
 impl Samples {
     pub(crate) fn merge(&mut self, other: Self) {
@@ -30,10 +30,10 @@ impl Samples {
 
 #[derive(Default)]
 pub(crate) struct Sampler {
-    pub(super) is_profiling: bool,
+    pub(crate) is_profiling: bool,
     /// The step budget, if it is worth knowing where it went.
     budget: Option<u64>,
-    pub(super) samples: Samples,
+    samples: Samples,
     /// In the engine's count: the first step, the first that no sample stands for, and the next sample.
     first: u64,
     covered: u64,

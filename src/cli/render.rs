@@ -1,19 +1,18 @@
 //! `levare render`
 
-pub(super) mod piece;
-
+use super::args::music::{Format, RenderArgs};
 use super::output::{self, Content};
+use super::piece::Piece;
 use super::session::Session;
 use super::{Outcome, Stop, input};
-use clap::{Args, ValueEnum};
+use clap::ValueEnum;
 use indicatif::{HumanCount, ProgressBar};
 use levare::Diagnostic;
 use levare::music::formats::{Export, ExportError, MidiWriter, SbcWriter, SvgWriter};
 use levare::music::formats::{TextWriter, WavWriter};
 use levare::music::{Player, Progress};
-use piece::{Piece, PieceArgs};
 use std::io::{self, BufWriter, IsTerminal, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
@@ -26,36 +25,6 @@ const MAX_COMPUTED_EVENTS: u64 = 2_000_000;
 /// Without `--until`, a score that plays more events is not written to a file: its lines would fill
 /// a disk. A stream takes any number, since its reader can stop.
 const MAX_FILED_EVENTS: u64 = 1_000_000_000;
-
-#[derive(Args)]
-pub(super) struct RenderArgs {
-    #[command(flatten)]
-    piece: PieceArgs,
-    /// What to write [default: by the extension of `-o`, else events]
-    #[arg(long, ignore_case = true)]
-    format: Option<Format>,
-    /// Replace this file, atomically, instead of writing to standard output
-    #[arg(short, long, value_name = "PATH")]
-    output: Option<PathBuf>,
-    /// Drop channels and programs, and round tempos, to fit an SBC image
-    #[arg(long)]
-    lossy: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
-    /// A line of text for each event
-    Events,
-    /// A Standard MIDI File
-    #[value(alias = "mid")]
-    Midi,
-    /// An SBC version 2 image
-    Sbc,
-    /// A piano roll
-    Svg,
-    /// A preview in sound
-    Wav,
-}
 
 impl Format {
     fn by_extension(path: &Path) -> Option<Self> {

@@ -1,0 +1,189 @@
+//! Links the guest's declarations of host functions to their code, and calls that code.
+//!
+//! Linking is by name, and happens once, when an evaluation can first reach the declaration. A call
+//! then costs one table lookup.
+
+use super::{Error, Evaluator, entry_span};
+use crate::Value;
+use crate::memory::{Address, GuestMemory, Place};
+use cranelift_entity::SecondaryMap;
+use levare_ir::{Func, Item, Limits, Module, Signature, TrapKind, Type, Types};
+use rustc_hash::FxHashMap;
+use std::any::Any;
+use std::borrow::Cow;
+use std::rc::Rc;
+
+/// Why a host function failed. It becomes a trap at the guest's call, with the error's message.
+///
+/// A [`TrapKind`](levare_ir::TrapKind) is raised as it is, and a trap from a call back into the guest
+/// goes on with its reason and its call stack.
+pub type HostError = Box<dyn std::error::Error>;
+
+/// What a declaration is linked to.
+#[derive(Clone)]
+pub(crate) struct Implementation {
+    /// `None` accepts any declared signature.
+    pub(crate) signature: Option<Signature>,
+    pub(crate) code: Code,
+}
+
+/// The code of a host function, by calling convention.
+#[derive(Clone)]
+pub(crate) enum Code {
+    /// A closure over scalars, which the VM can call without leaving its dispatch loop.
+    Scalar(Rc<Closure>),
+    /// A closure that takes or returns a string, and so needs guest memory.
+    Text(Rc<Closure>),
+    /// Code that gets the whole evaluator, and returns the result word.
+    Raw(Rc<Raw>),
+}
+
+type Closure = dyn Fn(Inputs<'_>) -> Result<Answer, HostError>;
+
+type Raw = dyn Fn(&mut Evaluator, Func) -> Result<u64, HostError>;
+
+/// What a closure is called with.
+pub(crate) struct Inputs<'a> {
+    pub(crate) module: &'a Module,
+    /// `None` for a [`Code::Scalar`] that is called from the dispatch loop.
+    pub(crate) memory: Option<&'a dyn GuestMemory>,
+    pub(crate) words: &'a [u64],
+    pub(crate) context: &'a mut Option<Box<dyn Any>>,
+}
+
+/// What a closure returns. It is `pub` only because a sealed trait mentions it.
+pub enum Answer {
+    Word(u64),
+    Text(Cow<'static, str>),
+}
+
+/// The argument word at `index`, or 0: code from a damaged file may pass too few.
+#[inline]
+pub(crate) fn nth(words: &[u64], index: usize) -> u64 {
+    words.get(index).copied().unwrap_or(0)
+}
+
+/// A resolver's answer. `None` means that it does not know the function.
+pub(crate) type Resolution = Option<Result<Implementation, HostError>>;
+
+type Resolver = dyn FnMut(&Module, Func) -> Resolution;
+
+/// A family of host functions that Levare itself provides. Worker threads inherit these.
+pub(crate) trait Builtins: Sync {
+    /// Asked before the embedder's resolvers, which may answer to any name.
+    fn resolve(&self, _: &Module, _: Func) -> Resolution {
+        None
+    }
+
+    /// Asked after the embedder's resolvers.
+    fn fallback(&self, _: &Module, _: Func) -> Resolution {
+        None
+    }
+
+    /// What a link error should call the function `name`, if not that.
+    fn display_name<'a>(&self, _name: &'a str) -> Option<&'a str> {
+        None
+    }
+}
+
+/// The host functions of an evaluator.
+#[derive(Default)]
+pub(crate) struct Linker {
+    pub(crate) by_name: FxHashMap<String, Implementation>,
+    pub(crate) builtins: Vec<&'static dyn Builtins>,
+    pub(crate) resolvers: Vec<Box<Resolver>>,
+    pub(super) links: SecondaryMap<Func, Option<Code>>,
+}
+
+impl Linker {
+    /// Finds the code of a verified host function, or says why there is none.
+    pub(super) fn link(&mut self, module: &Module, func: Func) -> Result<(), HostError> {
+        let (types, declared) = (module.types(), &module.functions()[func]);
+        let function = self.find(module, func).ok_or("the host has no such function")??;
+        if let Some(given) = function.signature.filter(|given| *given != declared.signature) {
+            let (declared, given) = (types.display(declared.ty), spell(types, &given));
+            return Err(
+                format!("it is declared as `{declared}`, but the host's is `{given}`").into()
+            );
+        }
+        self.links[func] = Some(function.code);
+        Ok(())
+    }
+
+    fn find(&mut self, module: &Module, func: Func) -> Resolution {
+        let registered = self.by_name.get(&module.functions()[func].name).cloned().map(Ok);
+        registered
+            .or_else(|| self.builtins.iter().find_map(|it| it.resolve(module, func)))
+            .or_else(|| self.resolvers.iter_mut().find_map(|resolver| resolver(module, func)))
+            .or_else(|| self.builtins.iter().find_map(|it| it.fallback(module, func)))
+    }
+
+    pub(super) fn unlink(&mut self, func: Func) {
+        self.links[func] = None;
+    }
+}
+
+/// The signature's types may be of another module.
+fn spell(types: &Types, signature: &Signature) -> String {
+    let spell = |&ty: &Type| match ty.as_u32() as usize >= types.iter().len() {
+        true => ty.to_string(),
+        false => types.display(ty).to_string(),
+    };
+    let params: Vec<_> = signature.params.iter().map(spell).collect();
+    format!("fn({}) -> {}", params.join(", "), spell(&signature.result))
+}
+
+impl Evaluator {
+    /// Turns the host's `error` about `func` into a link error. An [`Error`] is passed on unchanged.
+    pub(super) fn link_error(&self, func: Func, error: HostError) -> Error {
+        error.downcast().map(|error| *error).unwrap_or_else(|error| {
+            let name = self.module.name_of(Item::Func(func));
+            let shown = self.linker.builtins.iter().find_map(|it| it.display_name(&name));
+            Error::Link {
+                function: shown.unwrap_or(&name).to_owned(),
+                message: error.to_string(),
+                span: entry_span(&self.module, func),
+            }
+        })
+    }
+
+    /// Runs the host function that the engine has stopped for, and gives the word of its result.
+    pub(super) fn answer(&mut self, func: Func) -> Result<u64, HostError> {
+        let closure = match self.linker.links[func].as_ref().ok_or(TrapKind::BadFunctionPointer)? {
+            Code::Scalar(closure) | Code::Text(closure) => closure,
+            Code::Raw(code) => {
+                let code = code.clone();
+                return self.nested(|evaluator| code(evaluator, func));
+            }
+        };
+        let (module, context) = (&self.module, &mut self.context);
+        let (memory, words) = (Some(&*self.backend as &dyn GuestMemory), self.backend.host_args());
+        let (answer, room) = (closure(Inputs { module, memory, words, context }), nth(words, 0));
+        self.charge_for_bytes(self.text_passed_to(func));
+        match answer? {
+            Answer::Word(word) => Ok(word),
+            Answer::Text(text) => {
+                self.charge_for_bytes(text.len());
+                self.value_mut(Place::new(Type::STR, room))?.set(&*text).map(|()| 0)
+            }
+        }
+    }
+
+    /// How many bytes the strings have that the closure `func` has been given.
+    fn text_passed_to(&self, func: Func) -> usize {
+        let Signature { params, result, .. } = &self.module.functions()[func].signature;
+        let words = self.backend.host_args().iter().skip(usize::from(*result == Type::STR));
+        let texts = params.iter().zip(words).filter(|&(&ty, _)| ty == Type::STR);
+        let len = |(&ty, &word)| {
+            let text = Value::at(&self.module, &*self.backend, ty, Address(word));
+            text.and_then(Value::contents).map_or(0, |bytes| bytes.all.raw.len())
+        };
+        texts.map(len).sum()
+    }
+
+    /// Counts the copying or checking of `len` bytes. The engine notices if that spends the budget.
+    #[doc(hidden)]
+    pub fn charge_for_bytes(&mut self, len: usize) {
+        self.backend.charge(len as u64 / Limits::BYTES_PER_STEP);
+    }
+}

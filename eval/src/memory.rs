@@ -1,0 +1,61 @@
+//! Guest memory as its readers see it, whichever engine owns it.
+
+use levare_ir::runtime::Extent;
+use levare_ir::{Member, Type};
+
+/// An address in guest memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Address(pub(crate) u64);
+
+impl From<Place> for Address {
+    fn from(place: Place) -> Self {
+        Self(place.address)
+    }
+}
+
+/// A type at an address of guest memory. It borrows nothing, and is checked at each use.
+///
+/// It does not keep its object from being collected. Between evaluations, one that lies in no live
+/// object is refused; during one, only one outside memory is. Once its memory is used again, it
+/// stands for what is there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Place {
+    pub(crate) ty: Type,
+    pub(crate) address: u64,
+}
+
+impl Place {
+    /// The value of the type `ty` at `address`.
+    pub fn new(ty: Type, address: u64) -> Self {
+        Self { ty, address }
+    }
+
+    /// The type of the value.
+    pub fn ty(self) -> Type {
+        self.ty
+    }
+
+    /// What a guest's pointer to it holds.
+    pub fn address(self) -> u64 {
+        self.address
+    }
+
+    pub(crate) fn member(self, Member { ty, offset }: Member) -> Self {
+        Self { ty, address: self.address.wrapping_add(offset) }
+    }
+}
+
+/// Read-only access to an engine's memory.
+pub(crate) trait GuestMemory {
+    /// The `len` bytes at `address`, if they are in bounds. `len` must not be zero.
+    fn read(&self, address: Address, len: u64) -> Option<&[u8]>;
+
+    /// The live object that `address` points into, or one past the end of.
+    fn extent(&self, address: Address) -> Option<Extent>;
+
+    /// Whether an evaluation is in progress, in which case a pointer may point into a stack frame.
+    fn is_evaluating(&self) -> bool;
+
+    /// How many bytes count against the memory limit.
+    fn memory_used(&self) -> u64;
+}
