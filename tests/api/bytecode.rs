@@ -1,6 +1,6 @@
 //! Programs that are compiled ahead of time, shared between threads and stored in files.
 
-use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
 use levare::ir::{BinaryOp, FunctionBuilder, Item, Module, Signature, Target, TrapKind, Type};
 use levare::{
     Bytecode, DebugData, Engine, Evaluator, HostFunction, LoadError, NamedItem, Options, Sources,
@@ -129,7 +129,7 @@ fn the_deepest_type_is_stored_and_loaded_on_a_small_stack() {
     let levels = (1..=deepest).map(|n| format!("struct S{n} {{ S{} }}\n", n - 1));
     let items =
         format!("struct S0 {{ *u8 }}\n{}const @A: S{deepest} = zero", String::from_iter(levels));
-    crate::small_stack::on_a_small_stack(move || {
+    crate::support::small_stack::on_a_small_stack(move || {
         for mut evaluator in evaluators(X86_64, &items) {
             let mut loaded = load(&reread(&compile(&mut evaluator, &["A"]), DebugData::Stripped));
             assert_eq!(loaded.constant("A").unwrap().bytes().unwrap(), [0; 8]);

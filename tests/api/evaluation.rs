@@ -1,6 +1,6 @@
 //! Calls, initialisers, errors and their diagnostics.
 
-use crate::{ByName, MSP430, X86_64, evaluators};
+use super::{ByName, MSP430, X86_64, evaluators};
 use levare::ir::{FunctionBuilder, Host, Stream, TrapKind, Type};
 use levare::{Error, Sources, Style};
 use pretty_assertions::assert_eq;

@@ -1,6 +1,6 @@
 //! Host functions, and the values that cross between host and guest.
 
-use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
 use levare::ir::{Field, Signature, StructDef, TrapKind, Type, TypeKind};
 use levare::{Argument, Error, Evaluator, HostCall, HostError, HostFunction, View};
 
@@ -257,7 +257,7 @@ fn a_host_function_calls_back_and_is_entered_again() {
 
 #[test]
 fn calls_back_nest_to_their_limit_on_a_small_stack() {
-    crate::small_stack::on_a_small_stack(|| {
+    crate::support::small_stack::on_a_small_stack(|| {
         for mut evaluator in evaluators(X86_64, CALLBACKS) {
             evaluator.register("apply", raw(apply));
             // 64! has more than 32 factors of two.

@@ -1,6 +1,6 @@
 //! An evaluator that lives as long as a compilation: supplying, resetting, resuming and cancelling.
 
-use crate::{ByName, MSP430, X86_64, evaluators};
+use super::{ByName, MSP430, X86_64, evaluators};
 use levare::ir::{
     BinaryOp, Field, Func, FunctionBuilder, GlobalDef, Init, Module, Signature, Span, StructDef,
     TrapKind, Type, TypeKind,

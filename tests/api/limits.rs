@@ -1,7 +1,7 @@
 //! Values that are huge, deep or oddly named, and both sides of the evaluator's limits.
 
-use crate::small_stack::on_a_small_stack;
-use crate::{ByName, X86_64, evaluators};
+use super::{ByName, X86_64, evaluators};
+use crate::support::small_stack::on_a_small_stack;
 use levare::ir::{TrapKind, Types};
 use levare::{Argument, Error, Problem, Value};
 

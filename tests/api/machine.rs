@@ -1,6 +1,6 @@
 //! Memory, the collector and the budgets.
 
-use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
 use levare::ir::TrapKind;
 use pretty_assertions::assert_eq;
 

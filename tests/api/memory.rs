@@ -1,6 +1,6 @@
 //! What a long-lived evaluator takes from the host's allocator.
 
-use crate::{ByName, X86_64, evaluators};
+use super::{ByName, X86_64, evaluators};
 use allocation_counter::measure;
 use levare::ir::{BinaryOp, Func, FunctionBuilder, GlobalDef, Init, Signature, Span, Type};
 use levare::{Engine, Evaluator};

@@ -1,6 +1,6 @@
 //! Tasks, unwinding and manual memory, as a front end reaches them through the IR.
 
-use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
 use levare::HostFunction;
 use levare::ir::TrapKind;
 use levare::{Error, Evaluator};

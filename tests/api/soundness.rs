@@ -1,6 +1,6 @@
 //! Hosts that panic, move memory under their own feet, or mix up their evaluators.
 
-use crate::{ByName, X86_64, evaluators};
+use super::{ByName, X86_64, evaluators};
 use levare::ir::{FunctionBuilder, Host, Signature, Stream, TrapKind, Type};
 use levare::{Argument, Error, Evaluator, HostFunction, Place, Problem};
 use std::ops::ControlFlow;

@@ -1,6 +1,6 @@
 //! Reading results: as bytes, part by part, as text and as JSON.
 
-use crate::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
 use levare::{InvalidValue, Problem, View};
 use pretty_assertions::assert_eq;
 use serde_json::json;

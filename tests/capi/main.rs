@@ -1,8 +1,11 @@
 //! The C interface, built as its header says and driven by a C program.
 
-#[path = "../tools/mod.rs"]
+#[path = "../support/cargo.rs"]
+mod cargo;
+#[path = "../support/tools.rs"]
 mod tools;
 
+use cargo::{cargo, target_folder};
 use object::Object;
 use pretty_assertions::assert_eq;
 use std::collections::BTreeSet;
@@ -11,7 +14,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
-use tools::{ROOT, cargo, cc, run, target_folder};
+use tools::{ROOT, cc, run};
 
 const HEADER: &str = include_str!("../../src/capi/levare.h");
 

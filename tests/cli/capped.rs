@@ -1,6 +1,6 @@
 //! Input past a limit is refused within a cap on the process's memory and processor time.
 
-use crate::Folder;
+use super::Folder;
 use std::fs::File;
 use std::process::Command;
 

@@ -1,6 +1,6 @@
 //! Files as people save them, name them and pipe them.
 
-use crate::Folder;
+use super::Folder;
 use pretty_assertions::assert_eq;
 
 const LEV: &str = "// é\nfn main() {\n    print!(\"♯\n\");\n}\n";

@@ -1,6 +1,6 @@
 //! Results reach their file or their reader whole, or the command says that they did not.
 
-use crate::Folder;
+use super::Folder;
 use pretty_assertions::assert_eq;
 use std::fs;
 use std::io::{self, BufRead, BufReader};

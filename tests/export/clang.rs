@@ -2,8 +2,8 @@
 //!
 //! `clang.txt` holds the answers. `regenerate.sh` writes it again, after a change to the twins.
 
-use crate::tools::{ROOT, run};
-use crate::{export, hex, outline};
+use super::{export, hex, outline};
+use crate::support::tools::{ROOT, run};
 use levare::export::{Export, Format};
 use levare::ir::Target;
 use object::{

@@ -1,6 +1,6 @@
 //! Which objects a result becomes. The expected bytes are worked out from the layout rules.
 
-use crate::{AVR, X86_64, engines, export, export_with, outline};
+use super::{AVR, X86_64, engines, export, export_with, outline};
 use levare::Options;
 use levare::export::{Format, Symbol};
 use pretty_assertions::assert_eq;

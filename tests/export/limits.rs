@@ -1,7 +1,7 @@
 //! Exports that are huge, deep or oddly shared.
 
-use crate::small_stack::on_a_small_stack;
-use crate::{X86_64, export_with};
+use super::{X86_64, export_with};
+use crate::support::small_stack::on_a_small_stack;
 use levare::export::{Export, Format};
 use levare::ir::Types;
 use levare::{Error, Options};

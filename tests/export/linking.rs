@@ -1,6 +1,6 @@
 //! Programs in C and in Rust read back what the command has exported for the host.
 
-use crate::tools::{ROOT, cc, run};
+use crate::support::tools::{ROOT, cc, run};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;

@@ -1,6 +1,6 @@
 //! What cannot be exported, and how that is said.
 
-use crate::{AVR, X86_64, export, export_with};
+use super::{AVR, X86_64, export, export_with};
 use levare::Options;
 use levare::export::Format;
 use pretty_assertions::assert_eq;

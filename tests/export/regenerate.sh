@@ -4,4 +4,4 @@
 # Usage: tests/export/regenerate.sh [CLANG]
 set -eu
 cd "$(dirname "$0")/../.."
-LEVARE_REGENERATE_WITH="${1:-clang-19}" exec cargo test --test export clang
+LEVARE_REGENERATE_WITH="${1:-clang-19}" exec cargo test --test suites export::clang

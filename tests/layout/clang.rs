@@ -1,7 +1,7 @@
 //! Spells the cases in C, and reads clang's answers out of its object files.
 
-use crate::Answer;
-use crate::generate::{Sample, Shape};
+use super::Answer;
+use super::generate::{Sample, Shape};
 use levare::ir::IntType;
 use std::path::Path;
 use std::process::Command;

@@ -1,7 +1,7 @@
 //! Levare's answers: the cases as IR types, and their values as functions.
 
-use crate::Answer;
-use crate::generate::{Sample, Shape};
+use super::Answer;
+use super::generate::{Sample, Shape};
 use levare::ir::{
     EnumDef, Field, Func, FunctionBuilder, Module, Op, Signature, StructDef, Tag, Target, Type,
     Types, Value, Variant,

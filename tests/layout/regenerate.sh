@@ -3,4 +3,4 @@
 # Usage: tests/layout/regenerate.sh [CLANG]
 set -eu
 cd "$(dirname "$0")/../.."
-LEVARE_REGENERATE_WITH="${1:-clang-19}" exec cargo test --test layout
+LEVARE_REGENERATE_WITH="${1:-clang-19}" exec cargo test --test suites layout::

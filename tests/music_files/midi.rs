@@ -1,6 +1,6 @@
 //! MIDI import and export, against bytes written out from the standard.
 
-use crate::{Folder, Performance};
+use super::{Folder, Performance};
 use levare::music::Tempo;
 use levare::music::formats::{Clock, MidiWriter, Offset, Timing, read_midi};
 use pretty_assertions::assert_eq;

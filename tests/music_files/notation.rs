@@ -1,6 +1,6 @@
 //! The `.clip` notation, through the command.
 
-use crate::{Folder, Performance, tick_of};
+use super::{Folder, Performance, tick_of};
 use levare::ir::FileId;
 use levare::music::formats::parse_clip;
 use pretty_assertions::assert_eq;

@@ -1,6 +1,6 @@
 //! `levare play`. Its timing is measured by `benches/play_drift.py`, not here.
 
-use crate::{Folder, tick_of};
+use super::{Folder, tick_of};
 use pretty_assertions::assert_eq;
 use std::fs;
 use std::io::{BufRead, BufReader, Read};
@@ -58,7 +58,7 @@ fn it_prints_what_render_prints() {
     let text =
         "tempo 2000 stack { branch { loop 3 { C4 (legato) } } branch { cc 1 2 tempo 3000 G4 } }";
     let folder = Folder::with("a.clip", text);
-    folder.write("a.lir", crate::render::PROGRAM);
+    folder.write("a.lir", super::render::PROGRAM);
     for arguments in ["a.clip", "a.clip --until 96", "a.lir", "a.lir --entry endless --until 20"] {
         let rendered = folder.prints(&format!("render {arguments}"));
         assert_eq!(folder.prints(&format!("play {arguments}")), rendered);
@@ -85,7 +85,7 @@ fn until_and_a_trap_leave_nothing_sounding() {
     let folder = Folder::with("a.clip", "cc 64 127 C4 1000000");
     folder.exits(0, "play a.clip --until 5 --out a.raw");
     assert_eq!(folder.read("a.raw"), b"\xB0\x40\x7F\x90\x3C\x64\x80\x3C\x40\xB0\x40\x00");
-    folder.write("a.lir", crate::render::PROGRAM);
+    folder.write("a.lir", super::render::PROGRAM);
     folder.complains(1, "play a.lir --entry fail --out a.raw", &["out of tune"]);
     assert_eq!(folder.read("a.raw"), b"\x90\x3C\x64\x80\x3C\x40");
 }
@@ -139,11 +139,11 @@ fn watching_goes_on_after_the_end_and_after_a_trap() {
         assert_eq!(tick_of(&playing.out.find(phrase)) % 384, 0);
     }
 
-    folder.write("a.lir", crate::render::PROGRAM);
+    folder.write("a.lir", super::render::PROGRAM);
     let playing = Playing::start(&folder, "play a.lir --entry fail --watch");
     playing.err.find("out of tune");
     folder
-        .write("a.lir", crate::render::PROGRAM.replace("@fail", "@old").replace("@main", "@fail"));
+        .write("a.lir", super::render::PROGRAM.replace("@fail", "@old").replace("@main", "@fail"));
     playing.out.find("note 67");
     assert!(!playing.err.0.try_iter().any(|line| line.starts_with("error")));
 }

@@ -1,6 +1,6 @@
 //! The piano roll and the sound.
 
-use crate::{Folder, Performance};
+use super::{Folder, Performance};
 use levare::music::formats::{SvgWriter, WavWriter};
 use std::io::Cursor;
 

@@ -1,6 +1,6 @@
 //! `levare render`: its options, its files and computed music.
 
-use crate::Folder;
+use super::Folder;
 use pretty_assertions::assert_eq;
 use std::fs;
 use std::io::{BufRead, BufReader};

@@ -3,7 +3,7 @@
 //! `images/` holds images with the events that the format's original machine gave for them.
 //! `LEVARE_SBC_IMAGES` names another such folder to use.
 
-use crate::{Folder, Performance, machine, sorted, tick_of};
+use super::{Folder, Performance, machine, sorted, tick_of};
 use levare::music::formats::{Offset, SbcWriter, read_sbc};
 use pretty_assertions::assert_eq;
 use std::{env, fs};

@@ -5,6 +5,7 @@
 
 #[path = "../engines/mod.rs"]
 mod engines;
+#[path = "../support/random_ir/mod.rs"]
 mod generator;
 mod kernels;
 mod reach;

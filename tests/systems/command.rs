@@ -1,6 +1,6 @@
 //! The command, on Lev.
 
-use crate::assert_says;
+use super::assert_says;
 use pretty_assertions::assert_eq;
 use std::fs::{self, File};
 use std::process::Command;

@@ -1,6 +1,6 @@
 //! The debugger's hooks, on code that reports as any front end's would.
 
-use crate::{Program, assert_says, programs};
+use super::{Program, assert_says, programs};
 use levare::debug::{self, Breakpoint, Reason, Resume};
 use levare::ir::TrapKind;
 use std::cell::RefCell;

@@ -1,6 +1,6 @@
 //! Calls into the system's C libraries, and into one that the test compiles.
 
-use crate::{Program, assert_says, programs, programs_for};
+use super::{Program, assert_says, programs, programs_for};
 use levare::Argument::{Aggregate, Boxed, Variant};
 use levare::ir::Target;
 use std::process::Command;

@@ -1,6 +1,6 @@
 //! Profiles, and the hottest loop of a spent budget.
 
-use crate::{assert_says, programs};
+use super::{assert_says, programs};
 
 /// Its first line is line 2. `mix` is inlined, and has ten of each pass's instructions.
 const ITEMS: &str = "fn @mix(a: u64) -> u64 {

@@ -1,7 +1,7 @@
 //! Threads, as any front end reaches them.
 
-use crate::small_stack::on_a_small_stack;
-use crate::{Program, assert_says, programs, programs_for};
+use super::{Program, assert_says, programs, programs_for};
+use crate::support::small_stack::on_a_small_stack;
 use levare::ir::{Host, Stream, Target, TrapKind};
 use levare::{Argument, Threads};
 use std::ops::ControlFlow;

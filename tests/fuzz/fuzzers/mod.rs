@@ -1,6 +1,6 @@
 //! What each fuzzer starts from, how it changes an input, and what must hold of any input.
 
-#[path = "../../random/generator/mod.rs"]
+#[path = "../../support/random_ir/mod.rs"]
 mod generator;
 
 mod arguments;

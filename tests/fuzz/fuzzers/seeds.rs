@@ -20,8 +20,9 @@ pub fn files(extension: &str) -> Vec<Vec<u8>> {
 fn all_files(extension: &str) -> impl Iterator<Item = Vec<u8>> {
     let mut packages = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
     let root = packages.find(|folder| folder.join("tests/fuzz").is_dir()).unwrap();
-    let mut pending =
-        Vec::from(["benches", "docs", "examples", "ir/tests", "tests"].map(|it| root.join(it)));
+    let mut pending = Vec::from(
+        ["benches", "docs", "examples", "ir/tests", "lev/tests", "tests"].map(|it| root.join(it)),
+    );
     let mut paths = Vec::<PathBuf>::new();
     while let Some(path) = pending.pop() {
         if path.is_dir() && !path.ends_with("target") && !path.ends_with("fuzz/corpus") {

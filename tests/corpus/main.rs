@@ -2,19 +2,20 @@
 //!
 //! `tests/corpus/README.md` says how to write a program and how to run a few.
 
-mod harness;
+#[path = "../support/corpus_runner/mod.rs"]
+mod runner;
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use libtest_mimic::{Arguments, Trial};
 
-use harness::{Oracle, Program, Twins, check_everywhere};
+use runner::{Oracle, Program, Twins, check_everywhere};
 
 fn main() -> ExitCode {
     let arguments = Arguments::from_args();
-    let written = harness::written_programs();
-    let generated = harness::generated_programs();
+    let written = runner::written_programs();
+    let generated = runner::generated_programs();
     let oracle =
         Arc::new(Oracle::new(written.iter().chain(generated.iter().map(|twins| &twins.rust))));
 

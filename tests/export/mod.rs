@@ -2,17 +2,12 @@
 
 mod build_script;
 mod clang;
-#[path = "../engines/mod.rs"]
-mod engines;
 mod graphs;
 mod limits;
 mod linking;
 mod refusals;
-#[path = "../engines/small_stack.rs"]
-mod small_stack;
-#[path = "../tools/mod.rs"]
-mod tools;
 
+use crate::support::engines;
 use levare::export::{Export, Format, Symbol};
 use levare::ir::{FileId, Global, Module, Target};
 use levare::{Error, Evaluator, Options, Sources, Style, lev};

@@ -1,6 +1,5 @@
 //! The clip notation, the music file formats, and the `render` and `play` commands.
 
-mod limits;
 mod machine;
 mod midi;
 mod notation;

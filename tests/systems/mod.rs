@@ -5,8 +5,6 @@ mod debugger;
 #[cfg(all(feature = "ffi", unix))]
 mod foreign;
 mod profile;
-#[path = "../engines/small_stack.rs"]
-mod small_stack;
 mod threads;
 
 use levare::ir::{Module, Target};

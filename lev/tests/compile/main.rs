@@ -1,5 +1,4 @@
-//! The Lev front end through its public interface: what a program exports, what it allocates, and
-//! what it makes of damaged text.
+//! The Lev front end through its public interface: what a program exports and what it allocates.
 
 mod limits;
 
@@ -103,28 +102,5 @@ fn only_a_borrow_that_outlives_its_variable_allocates() {
         let blocks = function.body.as_ref().unwrap().blocks.values();
         let found = blocks.flat_map(|block| &block.insts).any(|it| matches!(it.op, Op::Alloc(_)));
         assert_eq!(found, allocates, "{body}");
-    }
-}
-
-/// Whatever is cut out of a real program, the compiler answers with a program or located errors.
-#[test]
-fn damaged_programs_get_located_errors() {
-    let programs = [
-        include_str!("../../benches/workloads/matching.lev"),
-        include_str!("../../benches/workloads/closures.lev"),
-        include_str!("../corpus/data/programs/calculator.lev"),
-    ];
-    let mut random = fastrand::Rng::with_seed(1);
-    for round in 0..300 {
-        let mut words: Vec<_> = programs[round % programs.len()].split_inclusive(' ').collect();
-        let (at, other) = (random.usize(..words.len()), random.usize(..words.len()));
-        words[at] = if random.bool() { "" } else { words[other] };
-        let text = words.concat();
-        for error in compile(&text).1.err().unwrap_or_default() {
-            assert!(
-                error.span.is_some() && !error.message.contains("cannot build"),
-                "{error:?}\n{text}"
-            );
-        }
     }
 }

@@ -10,8 +10,6 @@ mod limits;
 mod machine;
 mod memory;
 mod runtime;
-#[path = "../engines/small_stack.rs"]
-mod small_stack;
 mod soundness;
 mod values;
 

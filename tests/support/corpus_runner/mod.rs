@@ -1,4 +1,4 @@
-//! The machinery behind `tests/corpus.rs`.
+//! Finds, generates and runs the programs of `tests/corpus`.
 
 mod check;
 mod diagnostics;

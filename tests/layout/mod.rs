@@ -3,11 +3,10 @@
 //! `clang.txt` holds the answers. `regenerate.sh` writes it again, after a change to the generator.
 
 mod clang;
-#[path = "../engines/mod.rs"]
-mod engines;
 mod evaluate;
 mod generate;
 
+use crate::support::engines;
 use evaluate::Method;
 use generate::{Sample, Shape};
 use indexmap::IndexMap;

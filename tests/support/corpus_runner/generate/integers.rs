@@ -1,7 +1,7 @@
 //! Every integer operation at every width, on the values where mistakes show.
 
 use super::{Language, Twins, join};
-use crate::harness::program::Target;
+use crate::runner::program::Target;
 
 /// Operators that have forms with an immediate, and fused branches. `A` and `B` are operands.
 const OPERATORS: &[&str] = &[

@@ -1,11 +1,10 @@
 //! The manual of the IR is complete, and every engine copes with the extremes that the verifier passes.
 
-mod engines;
-
+use crate::support::engines;
 use levare::Evaluator;
 use levare::ir::{BinaryOp, CompareOp, FileId, Intrinsic, Module, Signal, Target, Types, UnaryOp};
 
-const MANUAL: &str = include_str!("../docs/ir.md");
+const MANUAL: &str = include_str!("../../docs/ir.md");
 
 #[test]
 fn every_named_operation_is_described() {

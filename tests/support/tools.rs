@@ -1,7 +1,7 @@
-//! Runs compilers and what they make.
+//! Runs the C compiler and other commands.
 
 use std::env;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -20,19 +20,5 @@ pub fn run(command: &mut Command) -> String {
 pub fn cc(folder: &Path) -> Command {
     let mut command = Command::new(env::var_os("CC").unwrap_or("cc".into()));
     command.current_dir(folder).args(["-std=c11", "-Wall", "-Wextra", "-Werror", "-I."]);
-    command
-}
-
-/// Where this test was built. Other builds share it, and so most dependencies.
-pub fn target_folder() -> PathBuf {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap().to_owned()
-}
-
-pub fn cargo(folder: impl AsRef<Path>) -> Command {
-    let mut command = Command::new(env!("CARGO"));
-    command
-        .current_dir(folder)
-        .env("CARGO_TARGET_DIR", target_folder())
-        .args(["--offline", "--quiet"]);
     command
 }
