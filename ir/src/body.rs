@@ -47,7 +47,7 @@ impl Body {
     }
 }
 
-/// A straight run of instructions.
+/// A basic block's parameters and code.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct BlockData {
@@ -57,12 +57,12 @@ pub struct BlockData {
     pub insts: Vec<Inst>,
     /// How control leaves the block.
     pub exit: Exit,
-    /// The source of the exit.
+    /// The source location of the exit.
     pub exit_span: Span,
 }
 
 impl BlockData {
-    /// A block with nothing in it, whose exit stands in for one to come.
+    /// An empty block, with a placeholder for its exit.
     pub(crate) fn empty(exit_span: Span) -> Self {
         Self { params: Vec::new(), insts: Vec::new(), exit: Exit::Unreachable, exit_span }
     }
@@ -78,7 +78,7 @@ pub struct Inst {
     pub args: SmallVec<[Value; 4]>,
     /// The value it defines.
     pub result: Value,
-    /// Its source.
+    /// Its source location.
     pub span: Span,
 }
 
@@ -91,8 +91,8 @@ pub enum Callee {
     Indirect,
 }
 
-/// A transfer of control, with the values for the block's parameters. A [`Block`] without any
-/// converts to one.
+/// A jump to a block, with the arguments for its parameters. A [`Block`] converts to an edge
+/// without arguments.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Edge {
@@ -116,7 +116,7 @@ impl From<Block> for Edge {
     }
 }
 
-/// The last instruction of a block.
+/// The terminator of a block.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Exit {
     /// Follows the edge.
@@ -134,11 +134,11 @@ pub enum Exit {
     },
     /// Leaves the function with this result.
     Return(Value),
-    /// Leaves the function, ending its slots, and calls another in its place.
+    /// Calls another function in place of this one, whose slots are freed first.
     TailCall(Callee, SmallVec<[Value; 4]>),
     /// Traps with this `str` as the message.
     Panic(Value),
-    /// Traps, because the front end held that control cannot get here.
+    /// Traps. The front end expects control never to get here.
     Unreachable,
 }
 

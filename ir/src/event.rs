@@ -21,7 +21,8 @@ use std::fmt;
 pub struct Event {
     /// When it happens.
     pub tick: u64,
-    /// The MIDI channel, from 1 to 16. It is 1 for what concerns them all.
+    /// The MIDI channel, from 1 to 16. It is 1 for an event that affects every channel, such as a
+    /// tempo.
     pub channel: u8,
     /// What happens.
     pub kind: EventKind,
@@ -57,7 +58,7 @@ pub enum EventKind {
     Silence,
 }
 
-/// A tempo, exactly as it was given: neither form can express all of the other's.
+/// A tempo in the unit that it was given in, since converting between the two units would round.
 ///
 /// ```
 /// use levare_ir::Tempo;
@@ -76,7 +77,7 @@ pub enum Tempo {
 }
 
 named_enum! {
-    /// The kinds of event that an instruction can play, by the two numbers that each takes.
+    /// The events other than notes that an instruction can play. Each lists its two operands.
     #[non_exhaustive]
     pub enum Signal {
         /// `(controller, value)`
@@ -107,7 +108,7 @@ named_enum! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct OutOfRange {
-    /// What the number was to be.
+    /// The parameter that was out of range.
     pub parameter: Parameter,
     /// The number.
     pub value: i64,
@@ -192,7 +193,7 @@ impl Event {
         })
     }
 
-    /// Checks the numbers of an event that was not made by a machine.
+    /// Range-checks an event that came from outside the machine.
     #[doc(hidden)]
     pub fn check(self) -> Result<(), OutOfRange> {
         let check = |parameter: Parameter, value: u32| parameter.check(value.into()).map(drop);
@@ -240,7 +241,7 @@ impl Tempo {
         }
     }
 
-    /// Checks its number.
+    /// Checks that the tempo is in range.
     #[doc(hidden)]
     pub fn check(self) -> Result<(), OutOfRange> {
         match self {

@@ -1,8 +1,8 @@
-//! What the embedder grants an evaluation, whichever engine runs it.
+//! The limits and the host callbacks of an evaluation, on either engine.
 
 use std::ops::ControlFlow;
 
-/// The budgets of an evaluation. Passing one is a trap.
+/// The budgets of an evaluation. Exceeding one is a trap.
 ///
 /// ```
 /// let mut limits = levare_ir::Limits::default();
@@ -39,7 +39,7 @@ named_enum! {
     pub enum Stream { Output "out", Error "err", }
 }
 
-/// The guest's only window on the world. Answering `Break` stops it with
+/// Receives the guest's output. Returning `Break` stops the guest with
 /// [`TrapKind::Cancelled`](crate::TrapKind::Cancelled).
 ///
 /// ```
@@ -67,18 +67,18 @@ pub trait Host {
         Delivery::NoPlayer
     }
 
-    /// Is told about every million steps how many the evaluation has taken.
+    /// Called about once every million steps, with the count so far.
     fn progress(&mut self, _steps: u64) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }
 }
 
-/// What became of an event.
+/// The host's answer to an event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delivery {
     /// The host has it.
     Taken,
-    /// There is no room now. The evaluation pauses, and offers it again when it goes on.
+    /// The host has no room now. The evaluation pauses, and offers the event again when it resumes.
     Full,
     /// The host plays no music, which is a trap.
     NoPlayer,

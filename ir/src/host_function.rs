@@ -1,7 +1,8 @@
 //! Functions that the host implements.
 //!
-//! Such a function has an ordinary body, so it can be called, inlined and pointed to like any other.
-//! The body puts each aggregate in a slot, and hands the engine nothing but words.
+//! A host function has an ordinary body, so it can be called, inlined and pointed to like any
+//! other. The body is a thunk: it spills each aggregate to a slot, so that the engine passes only
+//! words.
 
 use crate::{BuildError, Func, FunctionBuilder, Module, Op, Signature, Span, Type, Types};
 

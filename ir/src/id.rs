@@ -1,10 +1,10 @@
-//! Numbers that name the things of a module or a function, and the tables that they index.
+//! Typed ids for the entities of a module or a function, and the tables that they index.
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 use std::ops::Index;
 
 /// Implements an id around a `u32`. Unlike `entity_impl!`, it keeps cranelift-entity out of the
-/// public API. Only an id that is `chosen by the caller` shows its constructor.
+/// public API. The constructor is hidden from the docs unless the id is `chosen by the caller`.
 macro_rules! id_impl {
     ($name:ident, $prefix:literal) => {
         id_impl!(
@@ -63,7 +63,7 @@ macro_rules! id_impl {
     };
 }
 
-/// What a [`Table`] is indexed by. No other crate can name it.
+/// The key of a [`Table`]. The trait is sealed.
 pub trait Id: EntityRef {}
 
 /// A module's functions or globals, by their ids, oldest first.
@@ -142,7 +142,7 @@ impl<K: Id, V> Index<K> for Table<K, V> {
     }
 }
 
-/// Takes out all but the first `len` entries.
+/// Removes and returns the entries from index `len` on.
 pub(crate) fn split_off<K: EntityRef, V>(map: &mut PrimaryMap<K, V>, len: usize) -> Vec<V> {
     let mut entries = Vec::from(std::mem::take(map));
     let rest = entries.split_off(len);

@@ -1,7 +1,7 @@
 //! The operations that reach the runtime: tasks, the clock, music, unwinding and manual memory.
 //!
-//! They are few and low on purpose. Channels, `await`, `catch`, `defer` and the like are built from
-//! them by a front end, and a program that uses none pays for none.
+//! They are deliberately few and low-level. A front end builds channels, `await`, `catch`, `defer`
+//! and the like from them, and a program that uses none pays for none.
 
 use crate::Type;
 
@@ -16,7 +16,7 @@ named_enum! {
         /// `() -> u64`: the tick of the logical clock.
         Now "now",
         /// `(until: u64) -> ()`: lets other tasks run until that tick, or until this one is woken.
-        /// A tick that has come only yields, and `u64::MAX` never comes.
+        /// If the tick has already come, it only yields. With `u64::MAX` it waits to be woken.
         Suspend "suspend",
         /// `(fn(*T), *T) -> u32`: makes a task that is ready to run the call, and gives its number.
         /// The number of a task that has ended is used again.
@@ -27,25 +27,26 @@ named_enum! {
         CurrentTask "current_task",
         /// `() -> u64`: the first tick at which another task can run, or `u64::MAX`.
         NextWake "next_wake",
-        /// `() -> ()`: drops every other task where it stands, but not the evaluation's first.
+        /// `() -> ()`: ends every task except the running one and the evaluation's first, without
+        /// unwinding them.
         EndTasks "end_tasks",
 
         /// `(pitch: i64, velocity: i64, duration: i64, channel: i64) -> ()`: starts a note now. It
         /// takes no time, and traps on a number that is out of range.
         Note "note",
 
-        /// `(fn(*T), *T) -> bool`: makes the call, and gives false if a trap unwound it. Running out
-        /// of a budget, and the other traps that are not [catchable](crate::TrapKind::is_catchable),
-        /// pass through.
+        /// `(fn(*T), *T) -> bool`: makes the call, and gives false if a trap unwound it. Traps that
+        /// are not [catchable](crate::TrapKind::is_catchable), such as running out of a budget,
+        /// propagate.
         Try "try",
-        /// `() -> *u8`: a record on the heap of the trap that was caught last, or null if it has been
-        /// taken already. Take it before anything else can trap or suspend.
+        /// `() -> *u8`: takes the last caught trap, as a record on the heap. Gives null if it has
+        /// already been taken. Take it before anything else can trap or suspend.
         Caught "caught",
-        /// `(record: *u8) -> str`: what a caught trap says; for a panic, the bare message.
+        /// `(record: *u8) -> str`: the message of a caught trap; for a panic, without the prefix.
         TrapMessage "trap_message",
-        /// `(record: *u8, message: str) -> ()`: traps again as the record did, with its call stack.
-        /// With a null record the stack is the present one. With a null record or a message that is
-        /// not empty, the reason is [`TrapKind::Thrown`](crate::TrapKind::Thrown).
+        /// `(record: *u8, message: str) -> ()`: raises the recorded trap again, with its original
+        /// call stack. A null record uses the current call stack. If the record is null or the
+        /// message is not empty, the trap's kind is [`TrapKind::Thrown`](crate::TrapKind::Thrown).
         Raise "raise",
 
         /// `(size: usize, align: usize) -> *u8`: zeroed memory that is kept until it is freed. The

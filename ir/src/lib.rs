@@ -86,7 +86,7 @@ pub use types::{
 };
 pub use verify::{Item, VerifyError};
 
-// The form that code has once it is built, and the engine that runs that form.
+// The in-memory form of code, and the walker that runs it.
 #[doc(hidden)]
 pub use {
     body::{BlockData, Body, Callee, Exit, Inst},

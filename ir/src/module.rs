@@ -43,7 +43,7 @@ impl Func {
         u64::from(self.0) + 1
     }
 
-    /// The function, if the module has that many, that a function pointer denotes.
+    /// The function that a function pointer denotes. The module may not have it.
     #[doc(hidden)]
     pub fn from_address(address: u64) -> Option<Self> {
         u32::try_from(address).ok()?.checked_sub(1).map(Self)
@@ -68,12 +68,13 @@ pub struct Module {
     functions: Table<Func, Function>,
     globals: Table<Global, GlobalDef>,
     literals: FxHashMap<Arc<[u8]>, Global>,
-    /// How many functions are older than some checkpoint, and those of them defined since one.
+    /// How many functions existed at the last checkpoint. Defining one of those is logged in
+    /// `late_definitions`, so that a rollback can undo it.
     watched_functions: usize,
     late_definitions: Vec<Func>,
 }
 
-/// A state of a module, which it can be taken back to.
+/// A state that a module can be rolled back to.
 #[derive(Clone, Copy, Debug)]
 pub struct Checkpoint {
     /// How many functions it had.
@@ -123,11 +124,11 @@ pub struct GlobalDef {
     pub name: String,
     /// The type of its value.
     pub ty: Type,
-    /// Where its first value comes from.
+    /// Where its initial value comes from.
     pub init: Init,
     /// Whether code may write to it. The effect of writing to any other global is unspecified.
     pub mutable: bool,
-    /// Its source.
+    /// Its source location.
     pub span: Span,
 }
 
@@ -143,7 +144,7 @@ impl GlobalDef {
     }
 }
 
-/// The first value of a global.
+/// The initial value of a global.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Init {
@@ -224,17 +225,17 @@ impl Module {
         global
     }
 
-    /// The first function called `name`, found by looking at each.
+    /// The first function called `name`. This is a linear search.
     pub fn find_function(&self, name: &str) -> Option<Func> {
         self.functions.iter().find_map(|(func, function)| (function.name == name).then_some(func))
     }
 
-    /// The first global called `name`, found by looking at each.
+    /// The first global called `name`. This is a linear search.
     pub fn find_global(&self, name: &str) -> Option<Global> {
         self.globals.iter().find_map(|(global, def)| (def.name == name).then_some(global))
     }
 
-    /// The present state.
+    /// Records the current state for [`roll_back`](Self::roll_back).
     #[doc(hidden)]
     pub fn checkpoint(&mut self) -> Checkpoint {
         self.watched_functions = self.functions.len();
@@ -246,8 +247,8 @@ impl Module {
         }
     }
 
-    /// Undoes all that was done since `checkpoint`, which spoils later ones. Gives whether a function
-    /// or a type that stays has lost its definition.
+    /// Undoes everything since `checkpoint`, which invalidates later checkpoints. Returns whether a
+    /// surviving function or type has lost its definition.
     #[doc(hidden)]
     pub fn roll_back(&mut self, checkpoint: Checkpoint) -> bool {
         let mut has_undefined = self.types.roll_back(checkpoint.types);

@@ -105,8 +105,9 @@ pub enum Op {
     Intrinsic(Intrinsic),
     /// `(channel: i64, first: i64, second: i64) -> ()`: plays an event other than a note, now.
     Signal(Signal),
-    /// Makes up the body of a [host function](crate::Module::declare_host_function): it takes each
-    /// aggregate by address, after an address for the result if that is one.
+    /// Calls the host, from the body of a [host function](crate::Module::declare_host_function).
+    /// Aggregates are passed by address. An aggregate result is written through an extra first
+    /// operand.
     CallHost(Func),
 }
 

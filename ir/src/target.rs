@@ -164,7 +164,7 @@ impl Target {
         if self.pointer_width == PointerWidth::Bits16 { 256 } else { 1 << 16 }
     }
 
-    /// Whether packing spares an alignment that was asked for, as it does in Microsoft's ABI.
+    /// Whether an explicit alignment overrides packing, as it does in Microsoft's ABI.
     pub(crate) fn keeps_explicit_alignment(&self) -> bool {
         self.is_msvc
     }
@@ -174,7 +174,8 @@ impl Target {
     }
 }
 
-/// `None` where the ABI is unknown, or is not described by one maximum (AIX, m68k).
+/// The alignment rule of a triple. Returns `None` if its ABI is unknown, or has no single maximum
+/// (AIX, m68k).
 fn alignments_of(triple: &Triple) -> Option<Alignments> {
     use {Architecture as Arch, OperatingSystem as Os};
     let os = triple.operating_system;

@@ -12,10 +12,10 @@ pub struct Trap {
     /// The calls in progress, innermost first and at most [`Trap::MAX_FRAMES`]. It is empty if the
     /// evaluation could not start.
     pub stack: Vec<Frame>,
-    /// At least how many outer calls `stack` leaves out.
+    /// A lower bound on the number of outer calls that `stack` leaves out.
     pub omitted: usize,
-    /// If no task was running, as in a deadlock, `stack` is where the first one waits, and these are
-    /// where some of the others do: at most [`Trap::MAX_TASKS`].
+    /// The call stacks of up to [`Trap::MAX_TASKS`] other waiting tasks, if no task was running, as
+    /// in a deadlock. `stack` is then that of the first waiting task.
     pub waiting: Vec<Vec<Frame>>,
     /// How many waiting tasks are left out.
     pub omitted_tasks: usize,
@@ -28,7 +28,8 @@ impl Trap {
     /// How many other tasks a trap records.
     pub const MAX_TASKS: usize = 16;
 
-    /// A trap in at least `depth` calls, which are `frames` from the innermost out.
+    /// A trap with the call stack `frames`, innermost first. The full stack has at least `depth`
+    /// calls.
     #[doc(hidden)]
     pub fn new(kind: TrapKind, frames: impl IntoIterator<Item = Frame>, depth: usize) -> Self {
         let stack: Vec<_> = frames.into_iter().take(Self::MAX_FRAMES).collect();
@@ -41,7 +42,8 @@ impl Trap {
         }
     }
 
-    /// A trap while every task waits, each with the frames and the depth that [`new`](Self::new) takes.
+    /// A trap raised while no task is running. Each of `tasks` gives the frames and the depth that
+    /// [`new`](Self::new) takes.
     #[doc(hidden)]
     pub fn of_waiting_tasks<I: Iterator<Item = Frame>>(
         kind: TrapKind,
@@ -159,13 +161,14 @@ pub enum TrapKind {
     /// The host asked the evaluation to stop.
     #[error("the evaluation was cancelled")]
     Cancelled,
-    /// The host's own code panicked, as this says.
+    /// The host's own code panicked, with this message.
     #[error("{0}")]
     HostPanic(String),
 }
 
 impl TrapKind {
-    /// Whether guest code can catch it. It cannot catch the end of a budget, or the host's own trouble.
+    /// Whether guest code can catch it. Exhausted budgets, deadlocks and failures of the host
+    /// itself cannot be caught.
     pub fn is_catchable(&self) -> bool {
         !matches!(
             self,

@@ -10,7 +10,7 @@ use crate::{
 #[error("{0}")]
 pub(crate) struct Mismatch(pub(crate) String);
 
-/// A result type, which the table may not hold yet.
+/// The type of a result, which may not be interned yet.
 #[derive(Clone, Copy)]
 pub(crate) enum ResultType {
     Is(Type),

@@ -1,4 +1,5 @@
-//! Turns a builder's variables into block parameters, and drops what cannot run.
+//! SSA construction for the builder: turns variables into block parameters, and drops unreachable
+//! blocks.
 
 use super::{BuildError, FunctionBuilder, Misuse};
 use crate::graph::{Cfg, Frontiers, SsaSink};
@@ -22,7 +23,8 @@ impl FunctionBuilder<'_> {
     }
 
     fn take_body(&mut self) -> Result<Body, Misuse> {
-        // Checked last, as `module_mut` lets another builder get there first.
+        // Checked here because `module_mut` lets another builder define the function in the
+        // meantime.
         if self.module.functions().get(self.func).is_some_and(Function::is_defined) {
             return Err(("it is already defined".into(), self.span));
         }
@@ -35,7 +37,7 @@ impl FunctionBuilder<'_> {
         compact(mem::take(&mut self.body), &cfg, aliases)
     }
 
-    /// Finds the value that each early read of a variable stands for.
+    /// Finds the reaching definition of each upward-exposed read.
     fn resolve_variables(&mut self, cfg: &Cfg<Block>) -> Aliases {
         let frontiers = Frontiers::new(cfg);
         let mut aliases = Aliases::default();
@@ -96,7 +98,7 @@ impl SsaSink<Block, Value> for Sink<'_> {
     }
 }
 
-/// What each stand-in turned out to be, which may be another stand-in.
+/// Maps each placeholder to the value that replaces it, which may be another placeholder.
 #[derive(Default)]
 struct Aliases {
     targets: SecondaryMap<Value, Option<Value>>,
@@ -109,7 +111,8 @@ impl Aliases {
         self.count += 1;
     }
 
-    /// `None` for a cycle, which takes a value used where it is not yet defined.
+    /// Follows a chain of placeholders to its end. Returns `None` for a cycle, which arises only if
+    /// a value is used where it is not defined.
     fn resolve(&mut self, value: Value) -> Option<Value> {
         let chain = std::iter::successors(Some(value), |&link| self.targets[link]);
         let real =

@@ -57,7 +57,8 @@ impl FunctionBuilder<'_> {
         global_addr(global: Global;) = Op::GlobalAddr(global);
         /// A pointer to a function.
         func_addr(func: Func;) = Op::FuncAddr(func);
-        /// Zeroed room for `count` values of `ty`, kept while anything points into it or to its end.
+        /// Allocates zeroed memory for `count` values of `ty`. It stays alive while anything points
+        /// into it or to its end.
         alloc(ty: Type; count) = Op::Alloc(ty);
         /// `*pointer`. No access needs to be aligned.
         load(; pointer) = Op::Load;
@@ -102,7 +103,7 @@ impl FunctionBuilder<'_> {
         /// Writes as much of a float's text as fits in a `[u8]`, and gives its whole length. The
         /// precision is an `i32`, and a negative one asks for the shortest exact text.
         format_float(style: FloatStyle; buffer, float, precision) = Op::FormatFloat(style);
-        /// The optional float that a string spells, as Rust's `str::parse` reads it.
+        /// Parses a string as Rust's `str::parse` does, and gives an optional float.
         parse_float(float: FloatType; text) = Op::ParseFloat(float);
         /// Plays an event other than a note, now. Each operand is an `i64`.
         signal(signal: Signal; channel, first, second) = Op::Signal(signal);
@@ -151,14 +152,14 @@ impl FunctionBuilder<'_> {
         self.inst(Op::Variant(ty, variant), fields)
     }
 
-    /// A present optional. That of a null pointer is unspecified.
+    /// Wraps `value` in an optional. The result is unspecified if `value` is a null pointer.
     pub fn some(&mut self, value: Value) -> Value {
         let ty = self.type_of(value);
         let optional = self.types().optional(ty);
         self.variant(optional, 1, &[value])
     }
 
-    /// An absent optional that could have held a `ty`.
+    /// An absent optional of `ty`.
     pub fn none(&mut self, ty: Type) -> Value {
         let ty = self.sized(ty);
         let optional = self.types().optional(ty);
@@ -170,7 +171,8 @@ impl FunctionBuilder<'_> {
         self.inst(Op::Call(Callee::Direct(func)), args)
     }
 
-    /// Calls through a function pointer. It traps unless that is to a function of exactly its type.
+    /// Calls through a function pointer. Traps unless the callee has exactly the pointer's
+    /// signature.
     pub fn call_indirect(&mut self, pointer: Value, args: &[Value]) -> Value {
         self.inst(Op::Call(Callee::Indirect), &[&[pointer], args].concat())
     }

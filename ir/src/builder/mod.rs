@@ -29,11 +29,11 @@ pub struct BuildError {
 
 /// Defines one declared function.
 ///
-/// Instructions go to the end of the current block, which is at first the entry. Blocks may be
-/// filled in any order and need no sealing. Code that follows an exit is checked and then dropped.
-/// No method fails: [`finish`](Self::finish) reports the first misuse. It leaves two things to
-/// [`Module::verify`]: the types that exits and edges take, and that each value is defined on every
-/// path to its uses.
+/// Instructions are appended to the current block, which starts as the entry. Blocks may be filled
+/// in any order and need no sealing. Code that follows an exit is checked and then dropped. No
+/// method fails: [`finish`](Self::finish) reports the first misuse. Two checks are left to
+/// [`Module::verify`]: the operand types of exits and edges, and that each definition dominates its
+/// uses.
 ///
 /// Nothing converts implicitly. Counts and indices are `usize`. Every instruction has a result,
 /// which may be of the unit type.
@@ -71,12 +71,13 @@ type Misuse = (String, Span);
 struct VariableData {
     ty: Type,
     assignments: SmallVec<[(Block, Value); 2]>,
-    /// Reads that precede any assignment in their block, each with the value that stands in for it.
+    /// The upward-exposed reads (those before any assignment in their block), each with the
+    /// placeholder that it returned.
     exposed_reads: SmallVec<[(Block, Value); 2]>,
 }
 
 impl<'m> FunctionBuilder<'m> {
-    /// Starts on `func`.
+    /// Starts to build the body of `func`.
     pub fn new(module: &'m mut Module, func: Func) -> Self {
         let declared =
             module.functions().get(func).map(|function| function.signature.params.clone());
@@ -130,7 +131,7 @@ impl<'m> FunctionBuilder<'m> {
 
     /// The type of a value of this function.
     pub fn type_of(&self, value: Value) -> Type {
-        // A foreign value is reported when an instruction uses it.
+        // A value of another function is reported when an instruction uses it.
         self.body.values.get(value).copied().unwrap_or(Type::UNIT)
     }
 
@@ -245,7 +246,7 @@ impl<'m> FunctionBuilder<'m> {
         (data.exit, data.exit_span) = (exit, self.span);
     }
 
-    /// The current block, or an unreachable new one if that has ended.
+    /// The current block, or a new unreachable one if the current block already has its exit.
     fn open_block(&mut self) -> Block {
         if self.has_exit[self.current] {
             self.current = self.block();

@@ -146,7 +146,8 @@ impl Clip {
         body(self.begin(Block::Quantize(grid.into(), strength.into()))).end()
     }
 
-    /// Moves each note of `body` by one of `offsets`, in ticks. They take turns, a `step` each.
+    /// Moves each note of `body` by one of `offsets`, in ticks. The offsets cycle, each applying
+    /// for one `step`.
     #[track_caller]
     pub fn groove(
         &mut self,
@@ -169,7 +170,7 @@ impl Clip {
         body(self.begin(Block::Humanize(timing, velocity))).end()
     }
 
-    /// Opens a block, for callers to whom a closure is awkward.
+    /// Opens a block that [`end`](Self::end) closes. Use it where a closure is awkward.
     #[track_caller]
     pub fn begin(&mut self, block: Block) -> &mut Self {
         self.attempt(|clip, origin| {
@@ -184,7 +185,8 @@ impl Clip {
         self.attempt(Self::close_scope)
     }
 
-    /// Writes out the whole of `other`, which has the same ticks per quarter, on its own channels.
+    /// Appends all of `other`, which keeps its own channels. Both clips must have the same ticks
+    /// per quarter.
     #[track_caller]
     pub fn append(&mut self, other: &Self) -> &mut Self {
         self.error = self.error.or(other.check().err());
@@ -231,7 +233,7 @@ impl Clip {
         Ok(())
     }
 
-    /// Checks the numbers of `block`.
+    /// Range-checks the parameters of `block`, and converts it to its stored form.
     pub(super) fn scope(&mut self, block: Block) -> Result<Scope, ClipErrorKind> {
         let positive = |what, length: Length| {
             let ticks = length.ticks(self.ticks_per_quarter)?;

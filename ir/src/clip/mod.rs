@@ -50,7 +50,7 @@ pub struct Clip {
     span: Option<Span>,
     channel: u8,
     open: Vec<Open>,
-    /// What modifiers apply to.
+    /// The last note or chord, which modifiers apply to.
     last: Option<Chord>,
     /// The tie that waits for its second note.
     tie: Option<Origin>,
@@ -73,8 +73,8 @@ impl Clip {
     /// How many notes, rests, changes, groove offsets and block edges a clip may have.
     pub const MAX_ITEMS: usize = 10_000_000;
 
-    /// How many ticks a clip may last. Up to here, a transform gives the same in integers as in the
-    /// `f64` that defines it.
+    /// How many ticks a clip may last. Transforms are defined in `f64`, and up to this limit
+    /// integer arithmetic gives the same results.
     pub const MAX_TICKS: u64 = 1 << 44;
 
     /// An empty clip of 96 ticks a quarter note.
@@ -82,8 +82,8 @@ impl Clip {
         Self::with_capacity(0)
     }
 
-    /// An empty clip that takes `items` notes, rests, changes, groove offsets and block edges
-    /// without allocating. A clip grows if it must, and never shrinks.
+    /// An empty clip with room for `items` notes, rests, changes, groove offsets and block edges. A
+    /// clip grows if it must, and never shrinks.
     pub fn with_capacity(items: usize) -> Self {
         Self {
             items: Vec::with_capacity(items),
@@ -134,7 +134,7 @@ impl Clip {
         self.initial_tempo
     }
 
-    /// Sets the tempo until the music changes it. Unlike [`tempo`](Self::tempo), it is no event.
+    /// Sets the initial tempo. Unlike [`tempo`](Self::tempo), this plays no event.
     #[track_caller]
     pub fn set_initial_tempo(&mut self, tempo: Tempo) -> &mut Self {
         self.attempt(|clip, _| {
@@ -157,7 +157,7 @@ impl Clip {
         self.error.or(tie).or(block).map_or(Ok(()), Err)
     }
 
-    /// The first mistake, if there is one yet. A reader stops at it.
+    /// The first mistake so far, ignoring open blocks and ties. A parser stops at it.
     #[doc(hidden)]
     pub fn mistake(&self) -> Option<ClipError> {
         self.error
@@ -182,7 +182,8 @@ impl Clip {
         self.origins[item].error(kind)
     }
 
-    /// Makes a change unless there has been a mistake, and remembers the one that it may be.
+    /// Applies `change` and records its error, if any. Does nothing once an error has been
+    /// recorded.
     #[track_caller]
     fn attempt(
         &mut self,

@@ -12,14 +12,14 @@ const DEFAULT_VELOCITY: u8 = 100;
 /// What an accent adds to a velocity.
 const ACCENT: u8 = 20;
 
-/// The note or chord at the end of a clip. Its items are derived from this afresh after each
-/// modifier, so the order of modifiers and ties does not matter.
+/// The last note or chord of a clip. Each modifier updates this record and regenerates the items
+/// from it, so the order of modifiers and ties does not matter.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Chord {
     /// The index of its first note.
     first: usize,
     notes: usize,
-    /// How many blocks of its own surround it.
+    /// How many transform blocks wrap this chord alone.
     transforms: usize,
     written: i64,
     sounding: Sounding,
@@ -150,7 +150,8 @@ impl Clip {
         })
     }
 
-    /// Puts the last chord in a block of its own, or changes the one of that kind that it is in.
+    /// Wraps the last chord in `block`. If it already has its own block of that kind, replaces that
+    /// one.
     #[track_caller]
     fn surround(&mut self, block: Block) -> &mut Self {
         self.modify(|clip, chord, origin| {
@@ -193,12 +194,13 @@ impl Clip {
         Ok(())
     }
 
-    /// Lengthens `tied` by `new`, and takes `new` away.
+    /// Completes a tie: adds the length of `new` to `tied`, and removes `new`.
     fn join(&mut self, tied: Chord, new: Chord) -> Result<(), ClipErrorKind> {
         let pitch = |item: &Item| if let Item::Note(note) = item { Some(note.pitch) } else { None };
         let (earlier, later) = self.items.split_at_mut(new.first);
         later.sort_unstable_by_key(pitch);
-        // Each earlier note claims a later one of its pitch. The first of those counts the claims.
+        // Compare the two multisets of pitches without allocating. In each sorted run of equal
+        // pitches, the first note's `advance` counts how many have been matched.
         let claim = |item: &Item| {
             let first = later.partition_point(|other| pitch(other) < pitch(item));
             let Some(Item::Note(note)) = later.get_mut(first) else { return false };
@@ -214,7 +216,7 @@ impl Clip {
         self.rewrite(Chord { written: tied.written + new.written, ..tied })
     }
 
-    /// Brings the notes of `chord` up to date, and makes it the last.
+    /// Regenerates the items of `chord`, and records it as the last chord.
     fn rewrite(&mut self, chord: Chord) -> Result<(), ClipErrorKind> {
         let written = Parameter::Duration.check(chord.written)?;
         let duration = match chord.sounding {

@@ -1,4 +1,4 @@
-//! What SBC version 2 specifies for the ring and for an image in a file alike.
+//! The layout of SBC version 2, shared by the event ring and by image files.
 
 /// The first word.
 pub const MAGIC: u32 = u32::from_be_bytes(*b"SBC1");

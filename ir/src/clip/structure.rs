@@ -28,7 +28,7 @@ pub enum Item {
 /// A note. A chord is a run of them in which only the last moves the clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Note {
-    /// The pitch before transposing, which alone may be outside 0..=127.
+    /// The pitch before transposition. Only the transposed pitch must be in 0..=127.
     pub pitch: i16,
     /// From 0 to 127.
     pub velocity: u8,
@@ -43,11 +43,11 @@ pub struct Note {
 /// What a block does to its contents.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
-    /// Plays them so many times.
+    /// Repeats its contents this many times.
     Loop(u32),
-    /// Starts them, which are all branches, together, and lasts as long as the longest.
+    /// Starts its branches together, and lasts as long as the longest.
     Stack,
-    /// Makes them one voice of a stack.
+    /// One voice of a stack.
     Branch,
     /// Adds semitones.
     Transpose(i16),

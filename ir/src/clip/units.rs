@@ -65,7 +65,7 @@ impl fmt::Display for Pitch {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Length {
     numerator: i64,
-    /// Zero if the length is no number, or the fraction has overflowed.
+    /// Zero if the length is invalid: `nth(0)`, or a fraction that overflowed.
     denominator: i64,
     unit: Unit,
 }
@@ -112,7 +112,7 @@ impl Length {
         }
     }
 
-    /// How many ticks this is, if that is a whole number which a note can last.
+    /// The length in ticks. Fails unless that is a whole number and a valid duration.
     pub fn ticks(self, ticks_per_quarter: u32) -> Result<u32, ClipErrorKind> {
         let scale = match self.unit {
             Unit::Tick => 1,

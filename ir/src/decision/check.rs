@@ -9,7 +9,7 @@ type Checked<T = ()> = Result<T, String>;
 pub(super) struct Checker<'t, 'p> {
     pub(super) types: &'t mut Types,
     pub(super) strings: Strings<'p>,
-    /// The work of reading every pattern once.
+    /// The total size of the patterns, which scales the compiler's budget.
     pub(super) size: usize,
     bound: Vec<(Binding, Type)>,
     depth: u32,
@@ -25,7 +25,7 @@ impl<'t, 'p> Checker<'t, 'p> {
         layout.map(drop).map_err(|error| format!("cannot match a value of this type: {error}"))
     }
 
-    /// What the arm binds, in order.
+    /// Checks an arm, and returns its bindings in order.
     pub(super) fn arm(
         &mut self,
         arm: &'p Arm,
@@ -123,7 +123,8 @@ impl<'t, 'p> Checker<'t, 'p> {
         Ok(true)
     }
 
-    /// Whether a sequence of type `ty` can have `named` elements beside `rest`.
+    /// Binds `rest`, and returns whether a sequence of type `ty` can match `named` elements plus
+    /// `rest`.
     fn rest(&mut self, rest: Rest, named: u64, ty: Type) -> bool {
         let TypeKind::Array(element, len) = *self.types.kind(ty) else {
             if let Rest::Bound(binder) = rest {

@@ -1,5 +1,8 @@
-//! Builds the tree: asks what the first arm that can still match waits for, and solves what each
-//! answer leaves. A problem that comes up again is solved once.
+//! Builds the decision tree, by the clause-matrix method with the first-row heuristic.
+//!
+//! A *problem* is the list of arms that can still match. Each step makes the next test that the
+//! first of them needs, and each outcome gives a smaller problem. Problems are memoised, so the
+//! tree is a DAG.
 
 use super::check::Checker;
 use super::condition::{Choice, Condition, Parts};
@@ -16,13 +19,14 @@ use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 use std::ops::RangeInclusive;
 
-/// The work allowed for any match. Some have only trees of exponential size.
+/// The work allowed for any match. A limit is needed because some matches have only trees of
+/// exponential size.
 const BASE_BUDGET: usize = 1 << 22;
 
 /// The further work allowed for each pattern.
 const BUDGET_PER_PATTERN: usize = 64;
 
-/// The work that a node counts as.
+/// The work charged for each node.
 const NODE_COST: usize = 16;
 
 impl Tree {
@@ -65,14 +69,14 @@ type Rows = SmallVec<[Row; 2]>;
 #[derive(Clone, Copy, PartialEq)]
 struct Problem(usize);
 
-/// How a problem's node is made of the nodes of smaller problems.
+/// How to build a problem's node once its subproblems are solved.
 enum Plan {
     Ready(Node),
     Guards(Vec<(usize, Vec<(Binder, Place)>)>, Problem),
     Switch(Place, Test, Vec<(RangeInclusive<Key>, Problem)>),
 }
 
-/// Its methods give `None` once the budget is spent.
+/// Solves problems. Its methods return `None` once the budget is spent.
 struct Solver<'t, 'p> {
     lowering: Lowering<'t, 'p>,
     arms: &'p [Arm],
@@ -98,7 +102,7 @@ impl Solver<'_, '_> {
         if self.arms[arm].has_guard { Choice::Retried } else { Choice::Final }
     }
 
-    /// The problem of `rows`, up to the first that is sure to be taken.
+    /// Interns the problem made of `rows`, dropping those after the first irrefutable one.
     fn problem(&mut self, rows: impl IntoIterator<Item = Row>) -> Option<Problem> {
         let mut live = Rows::new();
         for (arm, condition) in rows {
@@ -115,9 +119,9 @@ impl Solver<'_, '_> {
         Some(problem)
     }
 
-    /// Works from a stack of its own, since a tree can be as deep as its patterns are long.
+    /// Solves `whole` with an explicit stack, since a tree can be as deep as its patterns are long.
     fn solve(&mut self, whole: Problem) -> Option<NodeId> {
-        // A `None` stands for the latest plan, which waits for the problems above it.
+        // A `None` on the stack means: build the top of `plans`, whose subproblems are now solved.
         let (mut stack, mut plans) = (vec![Some(whole)], Vec::new());
         while let Some(entry) = stack.pop() {
             let Some(problem) = entry else {
@@ -152,7 +156,8 @@ impl Solver<'_, '_> {
         }
     }
 
-    /// Takes all the leading guards at once, so that a long run of them is not copied for each.
+    /// Plans all the leading guarded rows at once, so that the other rows are not copied once for
+    /// each guard.
     fn plan_guards(&mut self, mut rows: Vec<Row>) -> Option<Plan> {
         let mut guards = Vec::new();
         rows.reverse();
@@ -235,7 +240,7 @@ impl Solver<'_, '_> {
         ranges: &[(RangeInclusive<Key>, NodeId)],
     ) -> NodeId {
         let default = match test {
-            // The first key stands for what no case can name.
+            // The lowest key stands for NaN or for all unlisted strings, which no case can name.
             Test::Float | Test::Str => ranges[0].1,
             _ => widest(ranges),
         };
@@ -265,7 +270,7 @@ impl Solver<'_, '_> {
     }
 }
 
-/// The node that the most keys lead to; the last of them in a tie.
+/// The node that the most keys lead to, which makes the best default. Ties go to the last.
 fn widest(ranges: &[(RangeInclusive<Key>, NodeId)]) -> NodeId {
     let mut by_node: SmallVec<[usize; 4]> = (0..ranges.len()).collect();
     by_node.sort_unstable_by_key(|&index| (ranges[index].1, index));

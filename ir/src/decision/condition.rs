@@ -1,7 +1,7 @@
-//! What is left to check of an arm: a formula over tests, which shrinks as the tree answers them.
+//! Conditions: what remains to be checked of an arm, as a formula that each test simplifies.
 //!
-//! Or-patterns stay formulas and are never multiplied out. Conditions are interned, so two ways to
-//! the same remainder are seen to be the same.
+//! Or-patterns stay as disjunctions and are never expanded. Conditions are interned, so two paths
+//! that leave the same remainder share a subtree.
 
 use super::{Binder, Pattern, Place, Test};
 use indexmap::IndexMap;
@@ -23,17 +23,17 @@ pub(super) type Parts = SmallVec<[Condition; 4]>;
 pub(super) enum Formula<'p> {
     /// A pattern that cannot be taken apart until its place has been tested.
     Pending(Place, Test, ByAddress<'p>),
-    /// True, and names a place.
+    /// Always true. Binds a name to a place.
     Bind(Binder, Place),
     All(Parts),
     Either(Parts, Choice),
 }
 
-/// Whether the alternatives after one that matches still matter.
+/// Whether the later alternatives of an or-pattern are still needed once one has matched.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Choice {
     Final,
-    /// A guard may refuse the match.
+    /// They are, because a guard may reject the match.
     Retried,
 }
 
@@ -55,9 +55,10 @@ impl Hash for ByAddress<'_> {
     }
 }
 
-/// Methods that give an `Option` of a result give `None` once the budget is spent.
+/// The table of interned conditions. A method that does work returns `None` once the budget is
+/// spent.
 pub(super) struct Conditions<'p> {
-    /// Each formula, with the first test that its first alternative waits for.
+    /// Each formula, with the next test that its first alternative needs.
     formulas: IndexMap<Formula<'p>, Option<(Place, Test)>, FxBuildHasher>,
     /// A measure of the time and memory spent.
     work: usize,
@@ -72,7 +73,7 @@ impl<'p> Conditions<'p> {
         conditions
     }
 
-    /// Counts `work`.
+    /// Charges `work` to the budget.
     pub(super) fn spend(&mut self, work: usize) -> Option<()> {
         self.work += work;
         (self.work <= self.budget).then_some(())
@@ -82,7 +83,7 @@ impl<'p> Conditions<'p> {
         self.formulas.get_index(condition.0 as usize).expect("made by `intern`").0
     }
 
-    /// `None` once the first alternative is known to match.
+    /// The next test that the first alternative needs, or `None` if it is known to match.
     pub(super) fn next_test(&self, condition: Condition) -> Option<(Place, Test)> {
         self.formulas[condition.0 as usize]
     }
@@ -136,7 +137,7 @@ impl<'p> Conditions<'p> {
         }
     }
 
-    /// Adds what the first alternative binds.
+    /// Appends the bindings of the first alternative to `found`.
     pub(super) fn bindings(&self, condition: Condition, found: &mut Vec<(Binder, Place)>) {
         match self.get(condition) {
             &Formula::Bind(binder, place) => found.push((binder, place)),
@@ -146,7 +147,8 @@ impl<'p> Conditions<'p> {
         }
     }
 
-    /// The first alternative, and the others in their order: the rightmost choice changes first.
+    /// Splits a condition into its first alternative and the rest. Alternatives are ordered as in
+    /// Rust: the rightmost or-pattern varies fastest.
     pub(super) fn split_first(&mut self, condition: Condition) -> Option<(Condition, Condition)> {
         Some(match self.get(condition).clone() {
             Formula::Either(mut parts, choice) => {

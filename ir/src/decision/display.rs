@@ -9,7 +9,7 @@ use std::fmt::{self, Display};
 /// In a longer array, `..` stands for the longest run of wildcards.
 const MAX_WHOLE_ARRAY: u64 = 8;
 
-/// Any other run that is longer than this is given by its length.
+/// Any other run of wildcards longer than this is printed as a count.
 const MAX_WILDCARDS: u64 = 64;
 
 impl Pattern {
@@ -127,7 +127,8 @@ impl Printer<'_> {
         spelled.join(", ")
     }
 
-    /// An array may have billions of elements, of which a pattern names a few.
+    /// Prints an array pattern without visiting every element: there may be billions, of which the
+    /// pattern names a few.
     fn elements(&self, fields: &[(u32, Pattern)], element: Type, len: u64) -> String {
         // Each run of wildcards, and the element after it.
         let (mut runs, mut next) = (Vec::new(), 0);

@@ -39,8 +39,9 @@ pub struct ArmEntry {
 }
 
 impl Tree {
-    /// Ends the current block with the tree's tests. Each node is emitted once, and so each guard
-    /// and body need be. Scrutinees that are not those compiled for are a misuse of the builder.
+    /// Ends the current block with the tree's tests. Each node is emitted once, so the front end
+    /// lowers each guard and body only once. Scrutinees of other types than the tree was compiled
+    /// for are reported as a misuse of the builder.
     pub fn emit(&self, builder: &mut FunctionBuilder, scrutinees: &[Scrutinee]) -> Dispatch {
         let mut guard_failures = vec![None; self.bindings.len()];
         for (_, node) in self.nodes() {
@@ -48,7 +49,8 @@ impl Tree {
                 guard_failures[arm].get_or_insert_with(|| builder.block());
             }
         }
-        // It gets no exit, so failing a guard that the tree was not told of is a misuse.
+        // This block never gets an exit, so the builder reports a jump to `guard_failed` from an
+        // arm without a guard.
         let nowhere = builder.block();
         let arms = self.bindings.iter().zip(guard_failures).map(|(bindings, guard_failed)| {
             let (block, guard_failed) = (builder.block(), guard_failed.unwrap_or(nowhere));
@@ -71,7 +73,7 @@ impl Tree {
     }
 }
 
-/// Where a node that needs no code of its own leads.
+/// The block to jump to in place of `node`, if the node needs no code of its own.
 fn shortcut(node: &Node, dispatch: &Dispatch) -> Option<Block> {
     match node {
         Node::Fail => Some(dispatch.fail),
@@ -86,9 +88,9 @@ struct Emitter<'a, 'm> {
     scrutinees: &'a [Scrutinee],
     dispatch: &'a Dispatch,
     blocks: Vec<Block>,
-    /// For each arm with a guard, the nodes that it continues with when that fails.
+    /// For each guarded arm, the nodes that matching may resume at when the guard fails.
     resumptions: FxHashMap<usize, IndexMap<NodeId, Block, FxBuildHasher>>,
-    /// The places that the blocks dominating the current one have computed.
+    /// The places already computed in blocks that dominate the current one.
     known: IndexMap<Place, Scrutinee, FxBuildHasher>,
 }
 
@@ -150,7 +152,8 @@ impl<'a, 'm> Emitter<'a, 'm> {
         parents.into_iter().map(Option::flatten).collect()
     }
 
-    /// A guard that is reached by several ways is told which, and goes on accordingly.
+    /// Fills each `guard_failed` block. A guard that several nodes share takes an extra parameter
+    /// that says where to resume.
     fn resume_after_guards(&mut self) {
         for (arm, entry) in self.dispatch.arms.iter().enumerate() {
             let Some(resumptions) = self.resumptions.get(&arm) else { continue };
@@ -319,7 +322,7 @@ impl<'a, 'm> Emitter<'a, 'm> {
         Scrutinee::Address(self.builder.bitcast(to, first))
     }
 
-    /// The address of an element whose index the length has been tested for.
+    /// The address of an element, unchecked because the slice's length has been tested.
     fn known_element(&mut self, slice: Value, index: Value) -> Value {
         let first = self.builder.slice_pointer(slice);
         self.builder.offset(first, index)

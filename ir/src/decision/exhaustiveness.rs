@@ -1,4 +1,4 @@
-//! Finds values that no arm covers, by following the paths that end in failure.
+//! Exhaustiveness checking: finds witnesses that no arm covers, by following the paths to `Fail`.
 
 use super::keys::{self, Key};
 use super::{Case, Node, NodeId, Path, Pattern, Place, Rest, Step, Test, Tree};
@@ -25,7 +25,8 @@ impl Tree {
     }
 }
 
-/// What an edge says of a place. A guard's edge, or the default among strings, says nothing.
+/// What taking an edge proves about a place. A failed guard and the default of a string test prove
+/// nothing.
 type Fact = Option<(Place, Pattern)>;
 
 struct Search<'a> {
@@ -55,7 +56,7 @@ impl Search<'_> {
         found
     }
 
-    /// Up to `limit` ways on from `node` that can end in failure.
+    /// Up to `limit` edges out of `node` that can lead to `Fail`.
     fn failing_edges(&self, node: &Node, limit: usize) -> Vec<(Fact, NodeId)> {
         let &Node::Switch { place, test, ref edges, default } = node else {
             let failing = node.successors().filter(|next| self.can_fail[next.index()]);
@@ -133,7 +134,7 @@ impl Search<'_> {
         }
     }
 
-    /// The pattern for `place` within `row`, which is refined as far as it takes to have one.
+    /// The subpattern of `row` at `place`. Wildcards on the path to it are expanded as needed.
     fn part_of<'r>(&self, row: &'r mut [Pattern], place: Place) -> &'r mut Pattern {
         let (whole, step) = match self.tree.path(place) {
             Path::Scrutinee(index) => return &mut row[index],

@@ -1,4 +1,5 @@
-//! Numbers the answers of every kind of test in their order, so that one algorithm serves them all.
+//! Maps the outcomes of every kind of test to ordered integer keys, so that one algorithm handles
+//! them all.
 
 use super::Test;
 use crate::{Type, Types};
@@ -6,7 +7,7 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 use std::ops::RangeInclusive;
 
-/// An answer of a test: an integer, a variant, a length, or the number of a float or a string.
+/// An outcome of a test: an integer, a variant index, a length, or the rank of a float or a string.
 pub(super) type Key = i128;
 
 const SURROGATES: RangeInclusive<Key> = 0xd800..=0xdfff;
@@ -14,8 +15,8 @@ const SURROGATES: RangeInclusive<Key> = 0xd800..=0xdfff;
 /// The key of every string that no pattern names.
 const OTHER_STRING: Key = -1;
 
-/// The keys that `test` can give for a `ty`. Those of floats start with one for NaN, and those of
-/// strings with one for all the unnamed.
+/// The keys that `test` can give for a `ty`. The lowest key of a float stands for NaN, and that of
+/// a string for every string that no pattern names.
 pub(super) fn domain(types: &Types, test: Test, ty: Type) -> RangeInclusive<Key> {
     match (test, ty) {
         (Test::Int, Type::BOOL) => 0..=1,
@@ -28,7 +29,8 @@ pub(super) fn domain(types: &Types, test: Test, ty: Type) -> RangeInclusive<Key>
     }
 }
 
-/// `start..=end` trimmed to begin and end at keys that a value can have, if it holds any.
+/// Trims `start..=end` so that neither end is a surrogate `char`. Returns `None` if nothing is
+/// left.
 pub(super) fn trim(start: Key, end: Key, ty: Type) -> Option<RangeInclusive<Key>> {
     let is_gap = |key| ty == Type::CHAR && SURROGATES.contains(&key);
     let start = if is_gap(start) { SURROGATES.end() + 1 } else { start };
@@ -36,7 +38,7 @@ pub(super) fn trim(start: Key, end: Key, ty: Type) -> Option<RangeInclusive<Key>
     (start <= end).then_some(start..=end)
 }
 
-/// Both zeros have the key 0.
+/// The key of a float. Keys are ordered as the floats are, and both zeros have the key 0.
 pub(super) fn of_float(value: f64, ty: Type) -> Key {
     let magnitude = match ty {
         Type::F32 => Key::from((value as f32).abs().to_bits()),

@@ -1,4 +1,4 @@
-//! Turns patterns into conditions, and works out what the answer of a test leaves of a condition.
+//! Lowers patterns to conditions, and specialises a condition for each outcome of a test.
 
 use super::condition::{ByAddress, Choice, Condition, Conditions, Formula, Parts};
 use super::keys::{self, Key, Strings};
@@ -13,7 +13,7 @@ use smallvec::smallvec;
 #[derive(Clone, Copy)]
 pub(super) struct NextTest {
     pub(super) place: Place,
-    /// From this length on, no element that is named from the end is also named from the start.
+    /// For a length test: the slice length from which no prefix element overlaps a suffix element.
     pub(super) disjoint_len: u32,
 }
 
@@ -82,7 +82,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
         self.conditions.intern(Formula::Pending(place, test, ByAddress(pattern)))
     }
 
-    /// What each answer to `next` leaves of `condition`, or `None` if the budget is spent.
+    /// Specialises `condition` for each outcome of `next`. Returns `None` if the budget is spent.
     pub(super) fn outcomes(
         &mut self,
         condition: Condition,
@@ -117,7 +117,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
         })
     }
 
-    /// What each answer to `next` leaves of a pattern that waited for it.
+    /// Specialises a pattern at the tested place for each outcome of `next`.
     fn answers(
         &mut self,
         pattern: &'p Pattern,
@@ -151,7 +151,8 @@ impl<'t, 'p> Lowering<'t, 'p> {
             Pattern::Slice { ref prefix, rest, ref suffix } => {
                 let (parts, least) =
                     ((&prefix[..], rest, &suffix[..]), (prefix.len() + suffix.len()) as u32);
-                // Where the ends overlap, an element must have one name, or it could be tested twice.
+                // While prefix and suffix can overlap, index every element from the start. With two
+                // paths, an element could be tested twice.
                 let mut of_length = |len: u32, is_exact: bool| {
                     let from_end = |distance| {
                         if is_exact {

@@ -44,7 +44,7 @@ use std::ops::RangeInclusive;
 /// those that it was compiled with.
 #[derive(Clone, Debug)]
 pub struct Tree {
-    /// Each node comes after those that it leads to.
+    /// In postorder: each node comes after its successors.
     nodes: PrimaryMap<NodeId, Node>,
     root: NodeId,
     places: PrimaryMap<Place, PlaceData>,
@@ -108,7 +108,7 @@ pub enum Test {
     Length,
 }
 
-/// The answers that lead along one edge.
+/// The outcomes of a test that take one edge.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Case {
@@ -195,7 +195,7 @@ impl Tree {
         self.places[place].ty
     }
 
-    /// The indices of the arms that earlier ones leave no value for.
+    /// The indices of the arms that can never match, because earlier arms cover all their values.
     pub fn unreachable_arms(&self) -> Vec<usize> {
         let mut is_reached = vec![false; self.bindings.len()];
         for (_, node) in &self.nodes {

@@ -1,4 +1,4 @@
-//! What a front end asks to be matched.
+//! The input of the match compiler: arms and their patterns.
 
 use std::ops::RangeInclusive;
 
@@ -35,8 +35,8 @@ pub enum Pattern {
     Bind(Binder, Box<Pattern>),
     /// Integers, `char`s by their code, or `bool`s as 0 and 1.
     Int(RangeInclusive<i128>),
-    /// The floats that compare as lying in a range, so never a NaN. For an `f32`, the bounds are
-    /// first rounded to that.
+    /// The floats in a range, which never include a NaN. For an `f32`, the bounds are first rounded
+    /// to `f32`.
     Float {
         /// The least.
         start: f64,
@@ -78,8 +78,8 @@ pub enum Rest {
     Absent,
     /// `..`
     Ignored,
-    /// `name @ ..`. The rest of an array is a shorter array. The rest of a slice is a slice, which is
-    /// its own address.
+    /// `name @ ..`. The rest of an array is a shorter array. The rest of a slice is a slice,
+    /// whether it is bound by value or by address.
     Bound(Binder),
 }
 
@@ -88,7 +88,7 @@ pub enum Rest {
 pub struct Binding(u32);
 id_impl!(Binding, "binding", chosen by the caller);
 
-/// A binding, and what it gets of the place that it names.
+/// A binding and its mode: by value or by address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct Binder {

@@ -1,19 +1,19 @@
-//! Combines what several conditions become for each answer of a test.
+//! A sweep line over the keys of a test, which combines the outcomes of several conditions.
 
 use super::condition::Condition;
 use super::keys::Key;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
-/// What something becomes for each answer of a test. An entry holds from its key up to the next
-/// entry's; the first key is `Key::MIN`.
+/// A step function from keys to `T`. An entry applies from its key up to the next entry's; the
+/// first key is `Key::MIN`.
 pub(super) type Outcomes<T> = SmallVec<[(Key, T); 3]>;
 
-/// The outcomes of many parts. Those that each concern few answers cost little.
+/// Merges the step functions of many parts. A part costs nothing at the keys where it is neutral.
 pub(super) struct SweepLine {
-    /// The outcome that has no effect on the whole.
+    /// The identity of the combination: true for a conjunction, false for a disjunction.
     neutral: Condition,
-    /// From which key on which part becomes what.
+    /// The events: `(key, part, the part's outcome from that key on)`.
     changes: Vec<(Key, usize, Condition)>,
 }
 
@@ -27,8 +27,8 @@ impl SweepLine {
         self.changes.extend(changes.map(|&(key, outcome)| (key, part, outcome)));
     }
 
-    /// Wherever a part changes, `combine` is given all that are not neutral there, by their indices.
-    /// It stops the sweep by giving `None`.
+    /// At each key where a part changes, calls `combine` with the parts that are not neutral there,
+    /// by index. Stops if `combine` returns `None`.
     pub(super) fn run<T: PartialEq>(
         mut self,
         mut combine: impl FnMut(&BTreeMap<usize, Condition>) -> Option<T>,

@@ -1,15 +1,17 @@
-//! Code that finds which of many cases a value is. Each function ends the current block.
+//! Switch lowering: emits the code that dispatches on a value. Each function ends the current
+//! block.
 
 use crate::{Block, CompareOp, FunctionBuilder, Op, Type, Value};
 use std::ops::RangeInclusive;
 
-/// Several ranges that lie within this many values are listed value by value, to make a jump table.
+/// Ranges that together span fewer values than this are expanded to single cases, to make a jump
+/// table.
 const MAX_TABLE: i128 = 256;
 
 /// Up to this many strings of one length are compared in turn.
 const MAX_COMPARED: usize = 2;
 
-/// Finds the integer among distinct `cases`.
+/// Dispatches on an integer with distinct `cases`.
 pub(super) fn equal(
     builder: &mut FunctionBuilder,
     value: Value,
@@ -27,7 +29,8 @@ pub(super) fn equal(
     }
 }
 
-/// Finds the integer among ascending `cases`: single values by one switch, and then ranges.
+/// Dispatches on an integer with ascending `cases`: one switch for the single values, then a search
+/// of the ranges.
 pub(super) fn ints(
     builder: &mut FunctionBuilder,
     value: Value,
@@ -58,21 +61,22 @@ pub(super) fn ints(
     ranges(builder, value, &wide, default);
 }
 
-/// Finds the number among ascending ranges, given by the words of their first and last members.
+/// Emits a binary search of ascending ranges, each given by the words of its first and last
+/// members.
 pub(super) fn ranges(
     builder: &mut FunctionBuilder,
     value: Value,
     cases: &[(u64, u64, Block)],
     default: Block,
 ) {
-    // Each entry notes whether the value is known not to lie below its ranges.
+    // The flag is true once the value is known not to be below the entry's first range.
     let mut stack = vec![(builder.current_block(), cases, false)];
     while let Some((block, cases, is_not_below)) = stack.pop() {
         builder.switch_to(block);
         let (start, end, found) = cases[cases.len() / 2];
         let (op, word, yes, no) = match cases {
             [_] if start == end => (CompareOp::Eq, start, found, default),
-            // A NaN is not below anything, and fails here.
+            // A NaN fails every `<`, so it ends up here and goes to the default.
             [_] if is_not_below => (CompareOp::Le, end, found, default),
             _ => {
                 let (lower, upper) = cases.split_at(cases.len() / 2);
@@ -88,8 +92,8 @@ pub(super) fn ranges(
     }
 }
 
-/// Finds the string among ascending `cases`: by its length, then by bytes in which the candidates
-/// differ, and only then by comparing it whole.
+/// Dispatches on a string with ascending `cases`: by length, then by bytes in which the candidates
+/// differ, and last by a full comparison.
 pub(super) fn strings(
     builder: &mut FunctionBuilder,
     value: Value,

@@ -5,7 +5,7 @@
 use super::NONE;
 use cranelift_entity::EntityRef;
 
-/// Blocks go by their numbers in the preorder of a depth-first search.
+/// The state of the algorithm. Vertices are numbered in the preorder of a depth-first search.
 pub(super) struct Dominators<B> {
     numbers: Vec<u32>,
     vertices: Vec<Vertex<B>>,
@@ -15,15 +15,17 @@ pub(super) struct Dominators<B> {
 #[derive(Clone, Copy)]
 struct Vertex<B> {
     block: B,
-    /// Its parent in the search, and later some ancestor, as paths are compressed.
+    /// Its parent in the search tree, until path compression moves it further up.
     ancestor: u32,
     /// The semidominator.
     semi: u32,
-    /// The vertex with the least semidominator from here up to `ancestor`, without that.
+    /// The vertex with the least semidominator on the path from here up to, but excluding,
+    /// `ancestor`.
     least: u32,
-    /// The immediate dominator if it is `semi`, and else a vertex that has the same one.
+    /// The immediate dominator if it equals `semi`. Otherwise, a vertex with the same immediate
+    /// dominator, which the last step of `solve` resolves.
     idom: u32,
-    /// The first vertex whose `idom` is settled when this one's turn comes, and the next such.
+    /// The head of the linked list of vertices that have this one as their semidominator.
     bucket: u32,
     next_in_bucket: u32,
 }
@@ -37,7 +39,7 @@ impl<B: EntityRef> Dominators<B> {
         dominators
     }
 
-    /// Follows an edge of the search, and gives whether it leads to a new block.
+    /// Records an edge of the search, and returns whether `to` is new.
     pub(super) fn visit(&mut self, from: B, to: B) -> bool {
         let is_new = self.numbers[to.index()] == NONE;
         if is_new {
@@ -73,7 +75,7 @@ impl<B: EntityRef> Dominators<B> {
         }
     }
 
-    /// Each block that was visited, but for the entry, with its immediate dominator.
+    /// Each visited block except the entry, with its immediate dominator.
     pub(super) fn solution(&self) -> impl Iterator<Item = (B, B)> {
         let pair = |vertex: &Vertex<B>| (vertex.block, self.vertices[vertex.idom as usize].block);
         self.vertices[1..].iter().map(pair)
@@ -103,7 +105,8 @@ impl<B: EntityRef> Dominators<B> {
         }
     }
 
-    /// Of `start` and its ancestors after `current`, the one with the least semidominator.
+    /// The paper's EVAL, with path compression: of `start` and its ancestors numbered above
+    /// `current`, the one with the least semidominator.
     fn eval(&mut self, start: u32, current: u32) -> u32 {
         let mut top = start;
         while self.at(top).ancestor > current {

@@ -12,7 +12,7 @@ use dominators::Dominators;
 
 /// The edges and the dominator tree of the blocks that the entry reaches.
 ///
-/// The optimiser makes one for each pass over a function, so it is three flat arrays.
+/// The optimiser rebuilds this after most passes, so it is just three flat arrays.
 #[derive(Clone, Debug)]
 pub struct Cfg<B> {
     order: Vec<B>,
@@ -21,7 +21,7 @@ pub struct Cfg<B> {
     lists: Vec<B>,
 }
 
-/// In place of a number, where a block has none.
+/// Marks a missing number: that of an unreachable block, or the entry's dominator.
 const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +46,7 @@ struct List {
 }
 
 impl List {
-    /// Turns a count of items to come into an empty list with room for them from `end` on.
+    /// Reserves `len` places from `end` on, and empties the list so that `push` can fill them.
     fn reserve(&mut self, end: &mut u32) {
         self.start = *end;
         *end += std::mem::take(&mut self.len);
@@ -135,7 +135,8 @@ impl<B: EntityRef> Cfg<B> {
     /// Whether both blocks are reachable and every path to `inner` includes `outer`.
     pub fn dominates(&self, outer: B, inner: B) -> bool {
         let (outer, inner) = (self.node(outer), self.node(inner));
-        // The subtree of an unreachable block is empty, and no subtree reaches up to its number.
+        // Unreachable blocks need no special case: their subtree is empty, and their number is
+        // outside every subtree.
         inner.preorder.wrapping_sub(outer.preorder) < outer.subtree
     }
 
@@ -153,7 +154,8 @@ impl<B: EntityRef> Cfg<B> {
         a
     }
 
-    /// Lists each block's children, from `end` of the lists on, and numbers them.
+    /// Builds the dominator tree's child lists, from index `end` of `lists` on, and numbers the
+    /// tree in preorder.
     fn number_tree(&mut self, mut end: u32) {
         let Self { order, nodes, lists } = self;
         for block in order[1..].iter().rev() {
@@ -184,8 +186,8 @@ pub fn reverse_postorder<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
     search(block_count, successors, |_, to| !std::mem::replace(&mut is_seen[to.index()], true))
 }
 
-/// A depth-first search from block 0, which gives the reverse postorder. `visit` is told of every
-/// edge, and answers whether it leads to a block not seen before.
+/// Searches depth-first from block 0, and returns the reverse postorder. `visit` is called on every
+/// edge, and returns whether its target is new.
 fn search<B: EntityRef, I: DoubleEndedIterator<Item = B>>(
     block_count: usize,
     successors: impl Fn(B) -> I,

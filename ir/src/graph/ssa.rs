@@ -1,8 +1,8 @@
-//! SSA construction: which assignment of a variable reaches a block.
+//! SSA construction: finds the assignment of a variable that reaches a block.
 //!
-//! Block parameters belong on the iterated dominance frontier of the assignments, and are made only
-//! where a read finds them, so the result is pruned. The work for one variable depends on its
-//! assignments and reads, not on the size of the function.
+//! Block parameters (phis) go on the iterated dominance frontier of the assignments. One is created
+//! only when a read reaches it, so the result is pruned SSA. The work for one variable depends on
+//! its assignments and reads, not on the size of the function.
 
 use super::Cfg;
 use cranelift_entity::EntityRef;
@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::collections::{VecDeque, hash_map::Entry};
 
-/// The function being put into SSA form, as seen by one variable.
+/// The edits that SSA construction makes to a function, for one variable.
 pub trait SsaSink<B, V> {
     /// Appends a parameter to `block`.
     fn add_param(&mut self, block: B) -> V;
@@ -21,7 +21,7 @@ pub trait SsaSink<B, V> {
     fn unassigned(&mut self) -> V;
 }
 
-/// The dominance frontier of every block, worked out when a variable first needs them.
+/// The dominance frontier of every block, computed on first use.
 pub struct Frontiers<'a, B> {
     cfg: &'a Cfg<B>,
     frontiers: OnceCell<Vec<Frontier<B>>>,
@@ -54,7 +54,8 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         sink: &mut impl SsaSink<B, V>,
     ) -> Vec<V> {
         let is_below = |home: B, block: B| home != block && self.cfg.dominates(home, block);
-        // Most variables are declared with a value, and then no merge outside their scope matters.
+        // Usually the first assignment dominates every read. Joins that it does not dominate then
+        // need no parameter.
         let home = assignments.first().map(|&(home, _)| home);
         let home = home.filter(|&home| reads.iter().all(|&read| is_below(home, read)));
         if let Some(&(_, value)) = assignments.last()
@@ -126,7 +127,7 @@ fn frontiers<B: EntityRef>(cfg: &Cfg<B>) -> Vec<Frontier<B>> {
 struct Variable<'a, B, V> {
     cfg: &'a Cfg<B>,
     sites: Vec<Site<B, V>>,
-    /// From each of these preorder numbers on, the nearest site that dominates a block.
+    /// A step function from a block's preorder number to the nearest site that dominates the block.
     nearest: Vec<(u32, Option<usize>)>,
     /// Blocks whose new parameter has no arguments yet.
     unfilled: VecDeque<B>,

@@ -11,48 +11,48 @@ pub use schedule::{NEVER, Next, Scheduler, Task};
 
 use crate::{Func, Trap, TrapKind, Type};
 
-/// A global, a result or an allocation, exactly as large as was asked. No frame is one.
+/// The bounds of a global, a result or an allocation, at the size that was requested. Stack frames
+/// have none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Extent {
     /// Its first address.
     pub start: u64,
     /// How many bytes it has.
     pub size: u64,
-    /// What it was allocated to hold one or more of, unless it is raw memory.
+    /// The element type that it was allocated for, or `None` for raw memory.
     pub element: Option<Type>,
 }
 
 impl Extent {
-    /// Whether the `len` bytes at `address` are all its own. No bytes at its end are.
+    /// Whether the `len` bytes at `address` lie inside it. An empty range at its end does.
     pub fn holds(self, address: u64, len: u64) -> bool {
         let end = address.checked_sub(self.start).and_then(|offset| offset.checked_add(len));
         end.is_some_and(|end| end <= self.size)
     }
 }
 
-/// Why an engine has come back from an evaluation without a trap. Unless it is `Finished`, the
-/// evaluation can go on.
+/// Why an engine returned without a trap. The evaluation can resume unless it is `Finished`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     /// The result has been stored.
     Finished,
     /// It needs more steps than it was given.
     Paused,
-    /// Nothing more happens until after the horizon.
+    /// Every task is waiting for a tick after the horizon, the last tick that the caller allowed.
     Horizon,
     /// There is no room for the next event.
     Full,
     /// It waits for the result of this host function.
     Host(Func),
-    /// It waits for this function's code, which a wild pointer may have named.
+    /// It needs this function's code. The id may come from a wild pointer, and so be invalid.
     Needs(Func),
 }
 
-/// A trap on its way.
+/// A trap that is being raised.
 pub enum Raised {
-    /// It happened at the running instruction.
+    /// A new trap, at the running instruction.
     Here(TrapKind),
-    /// It was caught before.
+    /// A caught trap that is raised again, with its original call stack.
     Again(Box<Trap>),
 }
 

@@ -1,7 +1,7 @@
 //! A caught trap, as bytes on the guest's heap.
 //!
-//! There it is collected, copied between tasks and saved like any other data. The guest can also
-//! damage it, so reading trusts nothing.
+//! On the heap, a record is collected, copied between tasks and saved in snapshots like any other
+//! data. The guest can also corrupt it, so every read is checked.
 //!
 //! ```text
 //! | message length: u32 | trap length: u32 | message | the trap |
@@ -9,7 +9,7 @@
 
 use crate::{Trap, TrapKind};
 
-/// Reads records out of guest memory, which `read(address, len)` gives.
+/// Reads records from guest memory, through a function `read(address, len)`.
 pub struct TrapRecord<R>(pub R);
 
 const HEADER: u64 = 8;
@@ -35,8 +35,8 @@ impl<'m, R: Fn(u64, u64) -> Result<&'m [u8], TrapKind>> TrapRecord<R> {
         Ok((record + HEADER, len))
     }
 
-    /// The trap that [`Intrinsic::Raise`](crate::Intrinsic::Raise) raises, or only its reason if it is
-    /// to have the present call stack.
+    /// The trap that [`Intrinsic::Raise`](crate::Intrinsic::Raise) raises. An `Err` is a trap that
+    /// gets the current call stack.
     pub fn raised(&self, record: u64, message: u64, message_len: u64) -> Result<Trap, TrapKind> {
         let thrown =
             TrapKind::Thrown(String::from_utf8_lossy(self.0(message, message_len)?).into_owned());

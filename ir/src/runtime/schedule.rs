@@ -26,7 +26,7 @@ pub struct Scheduler<T> {
     unused: Vec<Task>,
     running: Option<Task>,
     ready: VecDeque<Task>,
-    /// It may hold timers of tasks that were woken early, though never at its top.
+    /// May hold stale timers, of tasks that were woken early. The top one is never stale.
     timers: BinaryHeap<Reverse<(Timer, Task)>>,
     timers_made: u64,
     now: u64,
@@ -39,7 +39,7 @@ struct Entry<T> {
     timer: Option<Timer>,
 }
 
-/// Timers of one tick go off in the order that they were made.
+/// Timers for the same tick fire in the order that they were set.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
 )]
@@ -48,7 +48,7 @@ struct Timer {
     serial: u64,
 }
 
-/// What is to happen now.
+/// The scheduler's decision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
     /// This task runs.
@@ -67,7 +67,7 @@ impl<T> Default for Scheduler<T> {
 }
 
 impl<T> Scheduler<T> {
-    /// Makes room for `count` tasks at once, none of which is woken early.
+    /// Reserves room for `count` live tasks. Waking a task early may still allocate.
     pub fn reserve(&mut self, count: usize) {
         self.tasks.reserve(count);
         self.unused.reserve(count);
@@ -183,7 +183,8 @@ impl<T> Scheduler<T> {
         if self.ready.is_empty() { timer } else { self.now }
     }
 
-    /// The running task, or else the next, for which the clock may move as far as `horizon`.
+    /// Chooses the task to run: the running one, or else the next. The clock may advance as far as
+    /// `horizon` to find one.
     #[inline]
     pub fn next(&mut self, horizon: u64) -> Next {
         if self.running.is_none() && self.ready.is_empty() {
@@ -202,7 +203,8 @@ impl<T> Scheduler<T> {
         self.running.map_or(Next::Idle, Next::Run)
     }
 
-    /// Whether every task is in exactly one place, as one that was read from outside may not be.
+    /// Validates a deserialised scheduler: each task must be exactly one of running, ready,
+    /// suspended or unused.
     pub fn is_consistent(&self) -> bool {
         let mut placed = EntitySet::new();
         let mut place = |task: Task, is_alive: bool| {
@@ -249,7 +251,8 @@ impl<T> Scheduler<T> {
 mod tests {
     use super::*;
 
-    /// The rules, on a plain list: each waiting task with its tick, in the order they began to wait.
+    /// A naive scheduler to compare with. It lists each waiting task with its tick, in the order
+    /// they began to wait.
     #[derive(Default)]
     struct Model {
         ready: VecDeque<Task>,

@@ -119,8 +119,9 @@ macro_rules! float_semantics {
 float_semantics!(single, f32, u32, 0x7FC0_0000);
 float_semantics!(double, f64, u64, 0x7FF8_0000_0000_0000);
 
-/// What [`binary`](super::binary) gives for floats, or else `None`, as it always is for a NaN. A caller
-/// that branches on this has the number sooner than one that waits to choose between it and a NaN.
+/// The fast path of [`binary`](super::binary) on floats. Returns `None` if the result is a NaN or
+/// the operation is `Copysign`. Branching on that has lower latency than selecting between the
+/// result and the canonical NaN.
 #[inline(always)]
 pub fn ordinary_float(op: BinaryOp, scalar: Scalar, left: u64, right: u64) -> Option<u64> {
     match scalar {

@@ -4,7 +4,8 @@
 //! sign-extended, and an unsigned one or the bits of a float are zero-extended. Comparisons, bitwise
 //! operations and widening conversions therefore need not know the width.
 //!
-//! The functions are always inlined, so a caller that passes constant operations gets only their code.
+//! The functions are always inlined, so a call with a constant operation compiles to that operation
+//! alone.
 
 mod float;
 mod int;
@@ -100,7 +101,7 @@ impl Scalar {
         self.value(self.min_word())..=self.value(self.max_word())
     }
 
-    /// Whether every normalised word of this scalar is one of `wider` too.
+    /// Whether every word that is normalised for this scalar is also normalised for `wider`.
     pub const fn words_fit(self, wider: Self) -> bool {
         let same_sign = self.is_signed() == wider.is_signed();
         wider.size() == 8
@@ -169,7 +170,7 @@ pub fn overflows(op: CheckedOp, scalar: Scalar, left: u64, right: u64) -> bool {
         CheckedOp::Sub => a - b,
         CheckedOp::Mul if scalar == Scalar::U64 => return left.checked_mul(right).is_none(),
         CheckedOp::Mul => a.wrapping_mul(b),
-        // A negative amount is a huge word.
+        // A negative amount is sign-extended, so it compares as huge.
         CheckedOp::Shl | CheckedOp::Shr => return right >= u64::from(scalar.bits()),
     };
     !scalar.range().contains(&exact)

@@ -24,7 +24,7 @@ impl<'t> Cursor<'t> {
         self.token(self.position + distance)
     }
 
-    /// Past the last token, it is that again.
+    /// The token at `position`, or the `End` token if that is out of range.
     fn token(&self, position: usize) -> Token<'t> {
         self.lexemes[position.min(self.lexemes.len() - 1)].token(self.text, self.file)
     }
@@ -54,7 +54,7 @@ impl<'t> Cursor<'t> {
         if self.eat(text) { Ok(()) } else { self.expected(&format!("`{text}`")) }
     }
 
-    /// The error for a next token that is not `what`.
+    /// An error saying that `what` was expected in place of the next token.
     pub(super) fn expected<T>(&self, what: &str) -> Parsed<T> {
         let token = self.peek();
         let found = match token.kind {

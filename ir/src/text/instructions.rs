@@ -212,7 +212,8 @@ fn operands<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Pars
     Ok(values)
 }
 
-/// The name of a value, or a literal, which stands for an instruction just before this one.
+/// Reads an operand: a value's name, or a literal. A literal becomes an instruction just before the
+/// current one.
 fn operand<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parsed<Value> {
     let token = parser.cursor.peek();
     let op = match (token.kind, token.text) {

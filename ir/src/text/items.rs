@@ -10,12 +10,12 @@ use crate::{
 };
 use rustc_hash::FxHashMap;
 
-/// How deeply a type may nest as written. Aliases can spell deeper ones.
+/// How deeply a type may nest as written. Deeper types can be built with aliases.
 const MAX_NESTING: u32 = 64;
 
 const AN_ITEM: &str = "`struct`, `enum`, `opaque`, `type`, `const`, `static` or `fn` on a new line";
 
-/// Reads the items kind by kind, so that each can refer to those that are written after it.
+/// Reads a module one kind of item at a time, which allows forward references.
 pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Module> {
     let module = Module::new(header::read(&mut cursor, target)?);
     let items = find_items(&mut cursor)?;
@@ -67,7 +67,7 @@ fn at_item_boundary(cursor: &Cursor) -> bool {
         }
 }
 
-/// The things of one kind that the text names.
+/// A symbol table for one kind of item.
 struct Scope<T> {
     what: &'static str,
     sigil: &'static str,

@@ -22,7 +22,7 @@ pub(super) struct Token<'t> {
     pub(super) starts_line: bool,
 }
 
-/// A token without its text and file, of which there may be tens of millions.
+/// A compact token, without its text and file. There may be tens of millions.
 #[derive(Clone, Copy)]
 pub(super) struct Lexeme {
     kind: Kind,

@@ -1,4 +1,4 @@
-//! Gives every type, function and global of a module a spelling of its own.
+//! Gives every type, function and global of a module a unique name in IR text.
 
 use super::{lexer, literals::quoted};
 use crate::{FloatType, Func, Global, GlobalDef, Init, IntType, Module, Type, TypeKind, Types};
@@ -6,8 +6,8 @@ use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::fmt;
 
-/// A type that takes more parts than this to spell gets an alias, so that text grows in step with
-/// the type table however much types share, and nests no deeper than the parser allows.
+/// A type with more parts than this gets an alias. That keeps the text linear in the size of the
+/// type table, however much types share, and within the parser's nesting limit.
 const MAX_INLINE_PARTS: usize = 24;
 
 /// A longer literal is written once, as a global, and not wherever it is used.
@@ -54,7 +54,7 @@ pub(super) fn primitive(word: &str) -> Option<Type> {
     }
 }
 
-/// Tells equal names apart.
+/// Numbers the occurrences of each name.
 #[derive(Default)]
 struct Namespace(FxHashMap<String, u32>);
 
@@ -66,7 +66,8 @@ impl Namespace {
     }
 }
 
-/// The spellings for a whole module. They depend on no order of interning, so they survive parsing.
+/// The names for a whole module. They do not depend on the order of interning, so they survive a
+/// round trip through text.
 #[derive(Default)]
 pub(super) struct UniqueNames {
     pub(super) functions: FxHashMap<Func, Name>,
@@ -117,7 +118,7 @@ impl UniqueNames {
         Some(self.aliases.entry(ty).or_insert_with(|| self.type_names.add(&format!("T{number}"))))
     }
 
-    /// More than the height of any type that spelling `ty` mentions.
+    /// The nesting depth of `ty`. Sorting by it puts each alias after those that it uses.
     pub(super) fn height(&self, ty: Type) -> u32 {
         self.shape(ty).height
     }
@@ -137,7 +138,8 @@ impl UniqueNames {
     }
 }
 
-/// The bytes of a global that [`Module::literal`] could have made, if they are few.
+/// The bytes of a global, if it looks like a [`Module::literal`] and is short enough to print
+/// inline.
 pub(super) fn short_literal<'m>(types: &Types, def: &'m GlobalDef) -> Option<&'m [u8]> {
     let Init::Bytes(bytes) = &def.init else { return None };
     let is_array = types.find(&TypeKind::Array(Type::U8, bytes.len() as u64)) == Some(def.ty);

@@ -16,7 +16,8 @@ const CASES_IN_A_MESSAGE: usize = 8;
 
 pub(super) struct Printer<'m> {
     module: &'m Module,
-    /// Absent in a message, which need not be read back and should not cost a pass over the module.
+    /// `None` when printing for a message, which is never parsed back and should not cost a scan of
+    /// the whole module.
     names: Option<RefCell<UniqueNames>>,
 }
 

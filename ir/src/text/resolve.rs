@@ -1,5 +1,4 @@
-//! Turns a body as it is written into SSA: binds names, which may be used before they are defined,
-//! and infers the types of results.
+//! Name resolution and type inference for a parsed body. Names may be used before they are defined.
 
 use super::lexer::Token;
 use super::{Parsed, error, literals, stated_type};
@@ -11,7 +10,8 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::mem;
 
-/// A body being read. Until it is finished, its operands and edges are *mentions*.
+/// A body being parsed. Until `finish`, its operands and edge targets are indices of
+/// [`Reference`]s, not real ids.
 #[derive(Default)]
 pub(super) struct UnresolvedBody<'t> {
     body: Body,
@@ -65,7 +65,7 @@ impl<'t> UnresolvedBody<'t> {
         name.map_or(Ok(()), |name| self.values.define("value", name, result))
     }
 
-    /// Adds the instruction for a literal operand, and mentions its result.
+    /// Adds the instruction for a literal operand, and returns a reference to its result.
     pub(super) fn add_literal(&mut self, op: Op, span: Span) -> Value {
         let result = self.push(None, op, SmallVec::new(), span);
         self.values.reference(Reference::Known(result))
@@ -120,8 +120,9 @@ impl<'t> UnresolvedBody<'t> {
         Ok(())
     }
 
-    /// Visits definitions before their uses. An ill-typed instruction, which the verifier will
-    /// report, takes the type of its first operand: that sets off the fewest further errors.
+    /// Infers result types, visiting definitions before uses. An ill-typed instruction is left for
+    /// the verifier to report. It takes the type of its first operand, which causes the fewest
+    /// follow-on errors.
     fn infer_types(&mut self, module: &mut Module) {
         let cfg = self.body.cfg();
         let unreachable = self.body.blocks.keys().filter(|&block| !cfg.is_reachable(block));
@@ -176,7 +177,8 @@ impl<'t, E: EntityRef> Names<'t, E> {
         }
     }
 
-    /// A stand-in, which indexes [`resolve_all`](Self::meanings).
+    /// Records a reference, and returns a placeholder id that indexes
+    /// [`resolve_all`](Self::resolve_all).
     fn reference(&mut self, reference: Reference<'t, E>) -> E {
         self.references.push(reference);
         E::new(self.references.len() - 1)

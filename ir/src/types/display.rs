@@ -3,10 +3,11 @@
 use crate::{Type, TypeKind, Types};
 use std::fmt;
 
-/// How many types one spelling names. Shared parts could otherwise make it exponentially long.
+/// The most types that one message prints. Types that share parts could otherwise print at
+/// exponential length.
 const MAX_PARTS: u32 = 100;
 
-/// How many characters of a name one spelling shows.
+/// The most characters of a name that are printed.
 const MAX_NAME: usize = 1000;
 
 impl Types {

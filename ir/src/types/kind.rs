@@ -38,7 +38,8 @@ pub enum TypeKind {
 }
 
 impl TypeKind {
-    /// The types that it takes to spell this one. A nominal type is spelled by its name alone.
+    /// The types that appear in this type's syntax. A nominal type has none, as it is written by
+    /// name.
     pub(crate) fn mentions(&self) -> impl Iterator<Item = Type> {
         let (list, last): (&[Type], _) = match self {
             &(Self::Pointer(part)
@@ -167,9 +168,9 @@ impl Field {
 pub struct StructDef {
     /// The fields, in memory order.
     pub fields: Vec<Field>,
-    /// The most that any field is aligned to: `Some(1)` is C's `packed`.
+    /// The maximum alignment of any field: `Some(1)` is C's `packed`.
     pub pack: Option<u64>,
-    /// The least that the struct is aligned to.
+    /// The minimum alignment of the struct.
     pub align: Option<u64>,
     /// Set when the struct implements a collection, so that results show its contents.
     pub collection: Option<Collection>,
@@ -183,8 +184,8 @@ impl StructDef {
 }
 
 named_enum! {
-    /// What a struct stands for. Its contents are the first slice or string that is reached by
-    /// following first fields and pointers; other fields, such as a capacity, are private state.
+    /// The collection that a struct implements. Its contents are the first slice or string reached
+    /// by following first fields and pointers; other fields, such as a capacity, are private state.
     #[non_exhaustive]
     pub enum Collection {
         /// The elements of the slice.
@@ -194,15 +195,16 @@ named_enum! {
         /// Elements whose first two fields are a key and its value. An element may also be an
         /// optional of such a record, and is skipped when absent.
         Map "map",
-        /// The keys of what would otherwise be a map.
+        /// Stored as a map is, but only the keys are shown.
         Set "set",
         /// The elements of the slice from an index on. The struct's second field is that index, or
         /// a pointer to it.
         Queue "queue",
-        /// No slice, but the bytes from the struct's own address up to a zero byte. It is read as
+        /// A C string: the bytes from the struct's own address up to a zero byte. It is read as
         /// text, or as bytes if they are not UTF-8, and exported as a plain struct.
         CText "c_text",
-        /// Something whose type the fields do not tell. It can be neither read nor exported.
+        /// A type-erased value, whose fields do not give its real type. It can be neither read nor
+        /// exported.
         Erased "erased",
     }
 }
@@ -226,7 +228,7 @@ pub struct EnumDef {
     pub tag: IntType,
     /// The variants. Instructions name one by its index here.
     pub variants: Vec<Variant>,
-    /// The least that the enum is aligned to.
+    /// The minimum alignment of the enum.
     pub align: Option<u64>,
 }
 

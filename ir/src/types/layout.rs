@@ -17,9 +17,10 @@ pub struct Layout {
     /// The variants of an enum or an optional.
     pub variants: Box<[VariantLayout]>,
     depth: u32,
-    /// The alignment that it keeps even as a field of a packed struct.
+    /// The alignment that packing cannot reduce.
     required_align: u64,
-    /// Whether the type has any value. An enum without variants has none, nor what must hold one.
+    /// Whether the type has any value. An enum without variants has none, and neither has a type
+    /// that must contain one.
     pub(crate) is_inhabited: bool,
 }
 
@@ -196,7 +197,8 @@ impl Rules<'_> {
         Ok(self.with_required_align(layout, def.align))
     }
 
-    /// In Microsoft's ABI, asking for any alignment shields the whole of it from packing.
+    /// In Microsoft's ABI, a type with any `align` attribute keeps its full alignment inside a
+    /// packed struct.
     fn with_required_align(&self, layout: Layout, min_align: Option<u64>) -> Layout {
         let is_required = min_align.is_some() && self.types.target.keeps_explicit_alignment();
         if is_required { Layout { required_align: layout.align, ..layout } } else { layout }

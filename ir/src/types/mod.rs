@@ -22,7 +22,8 @@ pub struct Type(u32);
 id_impl!(Type, "type");
 
 impl Type {
-    /// What is made of a type from another table. No table has it, so using it is an error.
+    /// The result of building a type from another table's type. No table has this id, so using it
+    /// is an error.
     const FOREIGN: Self = Self(u32::MAX);
 }
 
@@ -96,8 +97,8 @@ pub enum TypeError {
 /// Structs and enums are nominal: [`declare`](Self::declare) one, then define it. In between it can
 /// be part of any other type, so definitions may come in any order and may be recursive.
 ///
-/// A type that the table does not have, and any that is made of it, looks merely declared, and its
-/// layout is [`TypeError::Foreign`].
+/// An id from another table, and any type built from one, has the kind `Declared` and the layout
+/// error [`TypeError::Foreign`].
 ///
 /// ```
 /// use levare_ir::{Field, StructDef, Target, Type, Types};
@@ -128,7 +129,7 @@ struct Entry {
     layout: Result<Layout, TypeError>,
     /// Types to lay out once this one is complete.
     waiting: Vec<Type>,
-    /// How many times it is in the `waiting` of others.
+    /// How many of its parts still lack a layout.
     awaited: usize,
 }
 
@@ -190,8 +191,8 @@ impl Types {
         self.push(TypeKind::Declared, Some(name.into()))
     }
 
-    /// Defines a declared type as a struct. Whether it is too large or too deep shows in its
-    /// [`layout`](Self::layout), as that may wait for other definitions.
+    /// Defines a declared type as a struct. A type that is too large or too deep is reported by
+    /// [`layout`](Self::layout), since that may depend on later definitions.
     pub fn define_struct(&mut self, ty: Type, def: StructDef) -> Result<(), TypeError> {
         [def.align, def.pack].into_iter().try_for_each(check_alignment)?;
         let is_packed = def.pack.is_some();
@@ -319,7 +320,8 @@ impl Types {
         Ok(())
     }
 
-    /// Lays out `ty` and then whatever waited for it, or leaves it waiting for its parts.
+    /// Lays out `ty` if all its parts have layouts, and then the types that were waiting for it.
+    /// Otherwise queues it on the incomplete parts.
     fn lay_out_when_ready(&mut self, ty: Type) {
         let mut parts = self.kind(ty).parts();
         parts.retain(|part| matches!(self.entries[*part].layout, Err(TypeError::Incomplete)));

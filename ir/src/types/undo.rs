@@ -10,10 +10,11 @@ pub(crate) struct TypesCheckpoint {
     changes: usize,
 }
 
-/// What has happened to types that are older than some checkpoint. Newer ones are simply dropped.
+/// An undo log for the types that existed at the last checkpoint. A rollback simply drops newer
+/// types.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Journal {
-    /// How many types are that old.
+    /// How many types existed at the last checkpoint.
     watched: usize,
     changes: Vec<(Type, Change)>,
 }
@@ -41,7 +42,8 @@ impl Types {
         TypesCheckpoint { len: self.entries.len(), changes: self.journal.changes.len() }
     }
 
-    /// Gives whether a type that stays has lost its definition.
+    /// Undoes everything since `checkpoint`. Returns whether a surviving type has lost its
+    /// definition.
     pub(crate) fn roll_back(&mut self, checkpoint: TypesCheckpoint) -> bool {
         let mut has_undefined = false;
         for (ty, change) in self.journal.changes.drain(checkpoint.changes..).rev() {

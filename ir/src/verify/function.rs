@@ -10,7 +10,7 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-/// What is left of a check once it has as many errors as it may report.
+/// Stops verification once the most errors have been reported.
 struct TooManyErrors;
 
 type Progress = Result<(), TooManyErrors>;
@@ -34,7 +34,7 @@ pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError
     verifier.errors
 }
 
-/// A part of a block. They are ordered as they run.
+/// A position in a block, ordered by execution.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     Params,
@@ -229,7 +229,7 @@ impl Verifier<'_> {
     }
 }
 
-/// An instruction may have thousands of operands, and a message should fit a line or two.
+/// Shortens an instruction's text to fit a message. It may have thousands of operands.
 fn abridge(text: String) -> String {
     match text.char_indices().nth(100) {
         Some((end, _)) => format!("{}...", &text[..end]),

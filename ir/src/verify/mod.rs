@@ -1,4 +1,5 @@
-//! Checks what the walker, the optimiser and the VM take on trust.
+//! The IR verifier. The walker, the optimiser and the VM rely on its invariants without checking
+//! them.
 //!
 //! In a verified function:
 //! - every type, value, block, slot, function and global that it names exists;
@@ -37,7 +38,7 @@ pub struct VerifyError {
     pub instruction: Option<String>,
     /// What is wrong.
     pub message: String,
-    /// The source of the fault. A function without a body has none of its own.
+    /// The source location of the fault, if there is one. A function without a body has none.
     pub span: Option<Span>,
 }
 

@@ -1,4 +1,4 @@
-//! Which functions and globals name which.
+//! The references between functions and globals.
 
 use crate::{Callee, Exit, Func, Global, Init, Module, Op, Span};
 
@@ -12,7 +12,8 @@ pub enum Item {
 }
 
 impl Module {
-    /// What the body or the initialiser of `item` names, and where, in order and with repeats.
+    /// The items that the body or initialiser of `item` refers to, each with its span, in order and
+    /// with repeats.
     #[doc(hidden)]
     pub fn references(&self, item: Item) -> Vec<(Item, Span)> {
         match item {
