@@ -15,11 +15,12 @@ pub struct Chunk {
     pub returns: Returns,
     /// How many registers the code names.
     pub registers: u32,
-    /// The register where the arguments of its calls start, and so its callees' registers.
+    /// The first register of the call window: outgoing arguments start here, and so do the callee's
+    /// registers.
     pub window: u32,
     /// The instructions.
     pub code: Vec<u32>,
-    /// The words that do not fit an instruction, each once.
+    /// The constant pool: distinct words that do not fit in an instruction.
     pub constants: Vec<u64>,
     /// The site of each instruction, in order.
     pub source_map: Vec<Site>,
@@ -33,10 +34,11 @@ impl Chunk {
 
     const MAX_INSTRUCTION_WORDS: usize = 3;
 
-    /// How many registers a one-byte field can name.
+    /// How many registers a one-byte field can name. Those are *near*, and the rest are *far*.
     pub(crate) const NEAR_REGISTERS: u32 = 256;
 
-    /// From this register to the last near one, the compiler stages the values of far registers.
+    /// The first of the three scratch registers, through which far registers are reloaded and
+    /// spilled.
     pub(crate) const FIRST_SCRATCH: u32 = Self::NEAR_REGISTERS - 3;
 
     /// The register that holds a function's argument word, or result word, of that `index`.
@@ -63,7 +65,7 @@ impl Chunk {
         }
     }
 
-    /// Becomes a copy of `other`, in the room that it has.
+    /// Copies `other` into this chunk, reusing its allocations.
     pub fn copy_from(&mut self, other: &Self) {
         let Self {
             func,

@@ -8,10 +8,11 @@ use bumpalo::Bump;
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global, Module, Type, Types};
 
-/// A function with more values than this is not expected ever to become small enough to inline.
+/// A callee with more values than this is unlikely to shrink enough to be inlined, so it is not
+/// lowered for that.
 const MAX_CALLEE_VALUES: usize = 4000;
 
-/// What is known of the machine that the code will run on.
+/// What the compiler may ask about the state of the evaluator.
 pub trait Environment {
     /// The bytes of a global that has its final value.
     fn constant(&self, global: Global) -> Option<&[u8]>;
@@ -23,16 +24,16 @@ pub trait Environment {
 /// How hard the compiler works on a function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
-    /// It compiles the function as it stands.
+    /// Do not optimise.
     None,
-    /// It does the same, unless a loop is plainly long.
+    /// Do not optimise, unless a loop counts to a large constant. Speculative runs use this tier.
     Baseline,
-    /// It optimises if that is likely to be repaid.
+    /// Optimise if the tiering policy has budget for it.
     Budgeted {
-        /// How many steps the machine has run, which have repaid some effort already.
+        /// How many steps the machine has run. They add to the budget.
         steps: u64,
     },
-    /// It optimises.
+    /// Always optimise.
     Full,
 }
 
@@ -40,9 +41,10 @@ pub enum Effort {
 pub struct Compiled {
     /// The code.
     pub chunk: Chunk,
-    /// If [`Effort::Full`] would do better, how many steps the function must run to repay that.
+    /// After how many steps to recompile with [`Effort::Full`]. `None` if the code is already fully
+    /// optimised.
     pub tier_up_threshold: Option<u64>,
-    /// Whether one call of it may go round a loop.
+    /// Whether the code has a backward jump.
     pub has_loop: bool,
 }
 
@@ -56,7 +58,7 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    /// Compiles a function that `environment` says is ready, optimised or as it stands.
+    /// Compiles a function that `environment` says is ready, with or without optimisation.
     pub fn compile(
         &mut self,
         module: &Module,
@@ -110,7 +112,7 @@ impl Compiler {
         }
     }
 
-    /// Whether `pass` has changed any function so far. Tests ask, to know what they have reached.
+    /// Whether `pass` has changed any function so far. Tests use this to measure their coverage.
     pub fn has_used(&self, pass: Pass) -> bool {
         self.optimiser.has_used(pass)
     }
@@ -123,7 +125,8 @@ impl Compiler {
         }
     }
 
-    /// Forgets functions and types that have left the module, and that nothing else depends on.
+    /// Drops what is cached for functions and types that have been removed from the module. Nothing
+    /// that remains may depend on them.
     pub fn forget(&mut self, funcs: impl Iterator<Item = Func>, types: impl Iterator<Item = Type>) {
         funcs.for_each(|func| self.optimiser.forget(func));
         types.for_each(|ty| self.shapes.forget(ty));
@@ -134,9 +137,11 @@ struct Source<'a> {
     module: &'a Module,
     environment: &'a dyn Environment,
     shapes: &'a mut Shapes,
-    /// A function that has been lowered before the optimiser asked for it.
+    /// The function being compiled, which the tiering policy needed lowered before the optimiser
+    /// asked for it.
     ahead: Option<(Func, flat::Function)>,
-    /// How many values have been lowered, and how many may be before no more callees are looked at.
+    /// How many values have been lowered. Once this reaches `allowance`, no more callees are
+    /// considered for inlining.
     spent: usize,
     allowance: usize,
 }

@@ -1,4 +1,4 @@
-//! The frame around everything that stores chunks as bytes.
+//! The container format of every file that stores chunks.
 //!
 //! ```text
 //! | magic | version | opcode count | opcode checksum | length: u64 | checksum | contents |

@@ -1,23 +1,24 @@
-//! Decides whether a function is worth optimising before its first call.
+//! The tiering policy: decides whether to optimise a function before its first call.
 //!
-//! One without a loop can wait: if it proves hot, later calls get better code. A loop runs to its end
-//! in the code that it began in, so loops go without only in a module too large to optimise whole.
-//! Effort is counted in values of SSA, and never in time, so that every run decides alike.
+//! A function without a loop can start in the baseline (unoptimised) tier, because later calls get
+//! optimised code if it proves hot. There is no on-stack replacement, so a running loop keeps its
+//! code. Functions with loops therefore start unoptimised only in a module too large to optimise
+//! whole. Compile effort is counted in SSA values, never in time, so every run decides alike.
 
 use crate::flat::{Function, Loop, Loops, Node, Op, Value};
 use levare_ir::{CompareOp, Module};
 use std::ops::Range;
 
-/// About how many steps the machine runs while the optimiser deals with one value.
+/// The cost of optimising one SSA value, in steps of the machine.
 const STEPS_PER_VALUE: u64 = 2048;
-/// The most values of a module whose loops are all optimised.
+/// In a module of up to this many values, every function with a loop is optimised.
 const MAX_SMALL_MODULE: usize = 100_000;
-/// What any function that is optimised may spend on the callees that it inlines.
+/// The least budget, in values, that an optimised function gets for lowering callees to inline.
 const MIN_ALLOWANCE: usize = 4_000;
-/// A loop that counts to a constant in this range is likely to repay optimising by itself.
+/// A loop whose constant bound is in this range probably runs long enough to repay optimising.
 const LONG_BOUNDS: Range<u64> = 2 * STEPS_PER_VALUE..1 << 40;
 
-/// How much a function stands to lose by running as it is.
+/// How much a function is likely to lose by running unoptimised, lowest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Priority {
     NoLoop,
@@ -43,7 +44,8 @@ impl Priority {
         loops.all().map(priority).max().unwrap_or(Self::NoLoop)
     }
 
-    /// How much effort may have been spent in all, beyond what running has repaid.
+    /// The total effort, in values, up to which functions of this priority are optimised. The steps
+    /// run so far raise the limit.
     fn credit(self) -> usize {
         match self {
             Self::NoLoop => 10_000,
@@ -56,13 +58,13 @@ impl Priority {
 #[derive(Default)]
 pub(crate) struct TieringPolicy {
     spent: usize,
-    /// How many functions the module had when it was last measured, and how many values.
+    /// The module's counts of functions and of values, when it was last measured.
     measured: (usize, usize),
 }
 
 impl TieringPolicy {
-    /// The effort that a function of `size` values may take, if it is to be optimised now, after the
-    /// machine has run `steps`.
+    /// The budget, in values, for optimising a function of `size` values once the machine has run
+    /// `steps`. Returns `None` if the function should stay in the baseline tier.
     pub(crate) fn allowance(
         &mut self,
         module: &Module,
@@ -81,12 +83,14 @@ impl TieringPolicy {
         self.spent += effort;
     }
 
-    /// After how many steps a function of `size` values has cost as much as optimising it would.
+    /// How many steps a baseline function of `size` values runs before it is optimised. By then it
+    /// has cost as much as optimising will.
     pub(crate) fn tier_up_threshold(size: usize) -> u64 {
         size as u64 * STEPS_PER_VALUE
     }
 
-    /// It measures again only once the module has grown by a quarter, so that this stays linear.
+    /// Whether the module is within `MAX_SMALL_MODULE`. It is measured again only after growing by
+    /// a quarter, which keeps the total cost linear.
     fn is_small(&mut self, module: &Module) -> bool {
         let functions = module.functions();
         if functions.len() > self.measured.0 + self.measured.0 / 4 {

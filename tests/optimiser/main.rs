@@ -88,7 +88,7 @@ impl Subject {
             self.vm.steps()
         });
         let each = (more - fewer).div_ceil(600);
-        assert!((1..=most).contains(&each), "{each} steps a pass in {}", self.listing("f"));
+        assert!((1..=most).contains(&each), "{each} steps an iteration in {}", self.listing("f"));
     }
 }
 
@@ -233,7 +233,7 @@ fn a_counted_loop_ends_in_one_instruction() {
 }
 
 #[test]
-fn a_small_loop_makes_four_passes_for_each_test() {
+fn a_small_loop_is_unrolled_by_four() {
     let mut subject = Subject::new(
         "fn f(n: usize) -> u32 {
             let (mut a, mut x) = ([3u32; 1000], 0);
@@ -244,12 +244,12 @@ fn a_small_loop_makes_four_passes_for_each_test() {
     );
     (0..20).for_each(|n| _ = subject.call(n).unwrap());
     let [fewer, more] = [400, 800].map(|n| subject.call(n).map(|_| subject.vm.steps()).unwrap());
-    // A load and an addition for each pass, and a step for each four.
+    // A load and an addition for each iteration, and one loop instruction for every four.
     assert_eq!(more - fewer, 400 * 2 + 100);
 }
 
 #[test]
-fn a_stretched_loop_stops_at_either_end_of_its_type() {
+fn an_unrolled_loop_stops_at_either_end_of_its_type() {
     for ty in ["i8", "u8", "i32", "u32", "i64", "u64"] {
         for (range, step) in [
             ("MIN, T::MIN + n as T", 1),
@@ -308,7 +308,7 @@ fn invariants_leave_the_loop() {
 }
 
 #[test]
-fn a_hoisted_trap_keeps_its_turn() {
+fn hoisting_keeps_the_order_of_traps() {
     let mut subject = Subject::new(
         "fn f(n: usize) -> usize {
             let (a, mut x) = ([1usize; 40], 0);
@@ -321,7 +321,7 @@ fn a_hoisted_trap_keeps_its_turn() {
 }
 
 #[test]
-fn proven_checks_go() {
+fn proven_checks_are_removed() {
     let loops = [
         "for i in 0..a.len() { x += a[i]; }",
         "for i in 1..a.len() { x += a[i - 1] ^ a[i]; }",
@@ -400,7 +400,7 @@ fn iterator_chains_become_plain_loops() {
 }
 
 #[test]
-fn a_list_is_built_in_registers_before_it_is_handed_on() {
+fn a_list_is_built_in_registers_before_it_escapes() {
     Subject::new(
         "fn f(n: usize) -> Vec<usize> {
             let mut list = Vec::with_capacity(1000);

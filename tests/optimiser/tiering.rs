@@ -1,12 +1,12 @@
-//! Code is optimised when that is repaid, and no result depends on whether it was.
+//! The tiering policy: code is optimised when that pays, and no result depends on the tier.
 
 use crate::{Subject, target};
 use levare::ir::{Delivery, Event, FileId, Host, Module, Stream, TrapKind};
 use levare::{Evaluator, Options};
 use std::ops::ControlFlow;
 
-/// A constant whose loop gains much from optimising, and is not written so as to look long.
-fn counting(passes: u64, also: &str) -> Module {
+/// A constant whose loop gains much from optimising, in a form that is not recognised as long.
+fn counting(iterations: u64, also: &str) -> Module {
     let text = format!(
         "lir 1
         static @RUNS: u64 = zero
@@ -19,7 +19,7 @@ fn counting(passes: u64, also: &str) -> Module {
             {also}
             jump top(0u64, after)
         top(i: u64, total: u64):
-            more = gt {passes}u64, i
+            more = gt {iterations}u64, i
             branch more, body, end
         body:
             same = mul i, 1u64
@@ -48,7 +48,7 @@ impl Host for Printed {
     }
 }
 
-/// The steps that the constant takes, and what it prints. With an even count of passes, it is 1.
+/// The steps that the constant takes, and what it prints. Its value is 1 for an even trip count.
 fn evaluate(
     module: Module,
     optimize: bool,
@@ -63,8 +63,8 @@ fn evaluate(
     Ok((evaluator.steps(), std::mem::take(&mut evaluator.host_mut::<Printed>().unwrap().0)))
 }
 
-fn steps(passes: u64, optimize: bool) -> u64 {
-    evaluate(counting(passes, ""), optimize, None).unwrap().0
+fn steps(iterations: u64, optimize: bool) -> u64 {
+    evaluate(counting(iterations, ""), optimize, None).unwrap().0
 }
 
 #[test]

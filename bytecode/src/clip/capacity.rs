@@ -27,26 +27,26 @@ impl Capacity {
     /// The greatest capacity: 4,194,304 events, 1,048,576 loops and 65,536 tasks.
     pub const MAX: Self = Self { events: 1 << 22, loops: 1 << 20, tasks: 1 << 16 };
 
-    /// Sets the number of notes and changes. Those of a kept loop count once.
+    /// Sets the number of notes and changes. Those in a loop that is not unrolled count once.
     #[must_use]
     pub fn events(self, events: usize) -> Self {
         Self { events: events.min(Self::MAX.events), ..self }
     }
 
-    /// Sets the number of kept loops.
+    /// Sets the number of loops that are not unrolled.
     #[must_use]
     pub fn loops(self, loops: usize) -> Self {
         Self { loops: loops.min(Self::MAX.loops), ..self }
     }
 
-    /// Sets the number of tasks: one for the clip, and one for each kept loop, or pass of one, for
-    /// as long as it overlaps other music.
+    /// Sets the number of tasks. The clip needs one, and each loop or iteration needs one while it
+    /// overlaps other music.
     #[must_use]
     pub fn tasks(self, tasks: usize) -> Self {
         Self { tasks: tasks.clamp(1, Self::MAX.tasks), ..self }
     }
 
-    /// Enough for `clip`, or the error that compiling it would give however great the capacity.
+    /// A capacity that is enough for `clip`. Fails if the clip would not compile with any capacity.
     pub fn of(clip: &Clip, options: CompileOptions) -> Result<Self, ClipError> {
         clip.check()?;
         let (mut events, mut loops) = (0_usize, 0);
@@ -76,7 +76,7 @@ impl Capacity {
         Ok(capacity.tasks(whole.tasks as usize + 1))
     }
 
-    /// The most events, for readers that stop at them.
+    /// The number of events, so that a parser can stop at the limit.
     #[doc(hidden)]
     pub const fn event_count(self) -> usize {
         self.events

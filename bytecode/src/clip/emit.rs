@@ -1,7 +1,7 @@
 //! Writes a timeline as bytecode.
 //!
-//! A pass of a loop starts at its first event and stops at its last, and the rest between passes
-//! comes first in the code. So the clock never runs ahead of whatever follows the loop:
+//! An iteration of a loop runs from its first event to its last. The rest between iterations comes
+//! first in the code, so the clock never runs past whatever follows the loop:
 //!
 //! ```text
 //!         int counter, count
@@ -17,8 +17,8 @@ use crate::{Chunk, Opcode, PackedNote, Site};
 
 /// The most instructions for an event: a long rest, three operands and the event itself.
 pub(super) const PER_EVENT: usize = LONG_REST + 4;
-/// The most for a loop: rests before it, between passes and after it, two forks, its own three
-/// instructions, and giving way.
+/// The most instructions for a loop: rests before it, between iterations and after it, two forks,
+/// its own three instructions, and a yield.
 pub(super) const PER_LOOP: usize = 3 * LONG_REST + 2 * 3 + 3 + 3;
 const LONG_REST: usize = 4;
 
@@ -31,7 +31,8 @@ const SECOND: u8 = 4;
 const ZERO: u8 = 5;
 /// Counts repeated rests.
 const RESTS: u8 = 6;
-/// Counts the passes of an outermost loop. Each inner loop has the register after its parent's.
+/// Counts the iterations of an outermost loop. Each inner loop uses the register after its
+/// parent's.
 pub(super) const FIRST_COUNTER: u8 = 7;
 
 const INT: Form = Form::of(Opcode::LoadInt);
@@ -67,7 +68,7 @@ struct Emitter<'a> {
 }
 
 impl Emitter<'_> {
-    /// Plays `entries` in a task whose clock stands at `tick`, and gives where it stands then.
+    /// Emits `entries` for a task whose clock is at `tick`. Returns the clock afterwards.
     fn scope(&mut self, mut entries: &[Entry], mut tick: u64, counter: u8) -> u64 {
         while let [entry, following @ ..] = entries {
             self.rest(entry.tick - tick);
@@ -128,7 +129,8 @@ impl Emitter<'_> {
         end + period * u64::from(count - 1)
     }
 
-    /// Has `code` run from `tick`, in a new task or in this one, and gives this one's clock after.
+    /// Emits `code` to run from `tick`, in a forked task if `is_new`. Returns the current task's
+    /// clock afterwards.
     fn task(&mut self, is_new: bool, tick: u64, code: impl FnOnce(&mut Self) -> u64) -> u64 {
         if !is_new {
             return code(self);
@@ -184,7 +186,8 @@ impl Emitter<'_> {
     }
 }
 
-/// Takes the first of `entries` if it is a note that differs from `root` in pitch at most.
+/// Takes the first of `entries` if it is a note that differs from `root` only in pitch, and returns
+/// that pitch.
 #[inline(always)]
 fn take_chord_note(root: &Entry, entries: &mut &[Entry]) -> Option<u8> {
     let (next, following) = entries.split_first().filter(|(next, _)| next.tick == root.tick)?;

@@ -1,10 +1,11 @@
 //! Compiles clips to ordinary chunks, in memory that is set aside beforehand.
 //!
-//! `place` walks the clip and gives each note its final tick (`transform`). A scope, which is the
-//! whole clip or the body of a kept loop, becomes a list of events and inner loops in time order
-//! (`timeline`, `sort`); that merges the branches of stacks. `emit` then writes each scope as
-//! straight code with rests between its events. A loop that overlaps what follows it runs as a task
-//! of its own, and so does each pass that overlaps the next, so the machine's clock merges them.
+//! `place` walks the clip and gives each note its final tick (`transform`). A *scope* is the whole
+//! clip or the body of a loop that is not unrolled. Each scope becomes a list of events and inner
+//! loops in time order (`timeline`, `sort`), which merges the branches of stacks. `emit` then
+//! writes each scope as straight-line code with rests between its events. A loop that overlaps what
+//! follows it runs as a task of its own, and so does each iteration that overlaps the next, so the
+//! machine's clock merges them.
 
 mod capacity;
 mod emit;
@@ -34,8 +35,8 @@ impl CompileOptions {
         Self { seed, ..self }
     }
 
-    /// Sets whether loops are written out, so that each pass is transformed by itself. By default
-    /// a loop is transformed once, and its code does not grow with its count.
+    /// Sets whether loops are unrolled, so that each iteration is transformed separately. By
+    /// default a loop's body is transformed once, and its code does not grow with its count.
     #[must_use]
     pub fn unroll(self, unroll: bool) -> Self {
         Self { unroll, ..self }
@@ -108,7 +109,7 @@ impl CompiledClip {
     #[doc(hidden)]
     pub const MAX_REGISTERS: u32 = emit::FIRST_COUNTER as u32 + Clip::MAX_DEPTH as u32;
 
-    /// Compiles one clip, and allocates what that takes.
+    /// Compiles one clip, allocating just the memory that it needs.
     pub fn new(clip: &Clip, options: CompileOptions) -> Result<Self, ClipError> {
         let mut compiler = ClipCompiler::with_capacity(Capacity::of(clip, options)?);
         compiler.compile(clip, options)?;
@@ -124,7 +125,7 @@ impl CompiledClip {
         Self { chunk, metadata: Metadata::default() }
     }
 
-    /// Becomes a copy of `other`, in the room that this already has.
+    /// Copies `other` into this clip, reusing its allocations.
     #[doc(hidden)]
     pub fn copy_from(&mut self, other: &Self) {
         self.chunk.copy_from(&other.chunk);
@@ -137,7 +138,7 @@ impl CompiledClip {
         &self.chunk
     }
 
-    /// No fewer tasks than are ever alive at once.
+    /// An upper bound on the number of tasks alive at once.
     #[doc(hidden)]
     pub fn tasks(&self) -> usize {
         self.metadata.tasks
@@ -158,7 +159,7 @@ impl CompiledClip {
         self.metadata.length
     }
 
-    /// How many events it plays, with every pass of its loops, or `u64::MAX` if that is more.
+    /// How many events it plays, counting every iteration of its loops. Saturates at `u64::MAX`.
     pub fn event_count(&self) -> u64 {
         self.metadata.events
     }

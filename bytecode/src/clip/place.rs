@@ -10,8 +10,8 @@ use super::CompileOptions;
 use super::timeline::{Action, Fault, Mark, Summary, Timeline};
 use super::transform::Transforms;
 
-/// How many items the later passes of unrolled loops may have between them. A capacity bounds only
-/// the events, and rests and empty blocks take time to walk too.
+/// The most items that unrolling may revisit in total. A capacity bounds only events, but rests and
+/// empty blocks also take time to walk.
 const MAX_UNROLLED: usize = 1 << 25;
 
 /// Fills `timeline` from `clip`, which has been checked, and gives the clip's written length too.
@@ -32,11 +32,11 @@ struct Placer<'a> {
     clip: &'a Clip,
     timeline: &'a mut Timeline,
     unroll: bool,
-    /// How many items have been walked again.
+    /// How many items unrolling has revisited.
     unrolled: usize,
 }
 
-/// How far the walk is.
+/// The position of the walk.
 #[derive(Clone, Copy)]
 struct Cursor {
     /// The index of the next item.
@@ -57,8 +57,8 @@ struct Setting<'a> {
 impl<'a> Placer<'a> {
     /// Places items one after another, up to and past the end of their block.
     ///
-    /// Blocks recurse through here, so the work is in functions that do not, and whose large frames
-    /// in a debug build are on the stack only once.
+    /// Nested blocks recurse through here. The work is in separate, non-recursive functions, so
+    /// that their large debug-build frames are on the stack only once.
     fn sequence(&mut self, mut at: Cursor, setting: &Setting<'a>) -> Result<Cursor, Fault> {
         loop {
             at = self.plain_items(at, setting)?;
@@ -146,7 +146,7 @@ impl<'a> Placer<'a> {
         self.later_iterations(count, mark, start..end, setting)
     }
 
-    /// Completes a loop whose first pass has been placed since `mark`.
+    /// Completes a loop whose first iteration has been placed since `mark`.
     fn later_iterations(
         &mut self,
         count: u32,
@@ -161,7 +161,7 @@ impl<'a> Placer<'a> {
             return Err((item, ClipErrorKind::TooLong));
         }
         if self.timeline.is_empty_since(mark) {
-            // The other passes are silent too, however many there are.
+            // The first iteration played nothing, so neither do the others.
         } else if self.unroll {
             for _ in 1..count {
                 self.unrolled += at.item - start.item;
@@ -176,8 +176,8 @@ impl<'a> Placer<'a> {
         Ok(Cursor { tick: end, ..at })
     }
 
-    /// Passes over the body of a loop that never plays. Its notes still have their numbers, unless
-    /// loops are written out.
+    /// Skips the body of a loop with a count of zero. Its notes still advance the seed, unless
+    /// loops are unrolled.
     fn skip(&self, mut at: Cursor) -> Cursor {
         let mut depth = 1;
         while depth > 0 {

@@ -1,4 +1,4 @@
-//! A stable sort in borrowed space, since the standard one allocates.
+//! A stable sort with a caller's scratch buffer, since the standard one allocates.
 //!
 //! Music is nearly in order already: transforms move a note past a few neighbours, and each branch
 //! is one ascending run. This merge sort touches only the parts of two halves that interleave, so

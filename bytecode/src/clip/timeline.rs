@@ -1,6 +1,6 @@
-//! Events and kept loops in time order, scope by scope, and which loops need tasks.
+//! The events and loops of each scope in time order, and which loops need tasks.
 //!
-//! Every tick is absolute: inside a loop, it is that of the first pass.
+//! Every tick is absolute. Inside a loop, it is the tick of the first iteration.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -36,38 +36,38 @@ pub(super) enum Action {
     },
     /// The first event of the loop with this index.
     Loop(u32),
-    /// Gives the other tasks so many turns. It follows a loop that ends with a change, such as a
-    /// pedal's release, so that what is written after the loop also comes after that change.
+    /// Yields to the other tasks this many times. It follows a loop that ends with a change, such
+    /// as a pedal's release, so that what is written after the loop also plays after that change.
     Yield(u32),
 }
 
-/// A kept loop that plays something.
+/// A loop that is not unrolled and plays at least one event.
 #[derive(Clone, Debug)]
 pub(super) struct Loop {
     /// Where its body is in [`Timeline::bodies`].
     pub body: Range<usize>,
     pub count: u32,
-    /// The written length of a pass.
+    /// The written length of an iteration.
     pub period: u64,
     /// Whether it overlaps what follows it, and so is a task.
     pub is_forked: bool,
-    /// Whether a pass overlaps the next, and so each is a task.
+    /// Whether an iteration overlaps the next, so that each runs as a task.
     pub forks_iterations: bool,
-    /// How far a pass moves the clock of the task that runs the loop.
+    /// How far an iteration moves the clock of the task that runs the loop.
     pub iteration_ticks: u64,
-    /// Of all its passes together.
+    /// The totals over all its iterations.
     summary: Summary,
     /// The index of the item that opens it.
     item: usize,
 }
 
-/// What a scope or a loop amounts to.
+/// The totals of a scope or a loop.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Summary {
     /// The tick of the last event.
     last: u64,
     pub events: u64,
-    /// No fewer tasks than it has alive at once, besides the one that enters it.
+    /// An upper bound on its tasks alive at once, besides the one that enters it.
     pub tasks: u64,
 }
 
@@ -83,7 +83,7 @@ pub(super) type Fault = (usize, ClipErrorKind);
 
 #[derive(Debug)]
 pub(super) struct Timeline {
-    /// The entries of the scopes that are open, outermost first. In the end, of the whole clip.
+    /// The entries of the open scopes, outermost first. At the end, those of the whole clip.
     pub open: Vec<Entry>,
     /// The entries of the loops.
     pub bodies: Vec<Entry>,
@@ -92,7 +92,7 @@ pub(super) struct Timeline {
     /// How many more events there is room for.
     room: usize,
     scratch: Vec<Entry>,
-    /// The last ticks and the tasks of the loops that are playing at some tick.
+    /// Scratch for `close`: the last tick and the task count of each loop that is playing.
     playing: BinaryHeap<Reverse<(u64, u64)>>,
 }
 
@@ -137,8 +137,8 @@ impl Timeline {
         self.open.len() == mark.entries
     }
 
-    /// Closes the scope at `mark`, which is not empty, as the body of the loop that `item` opens.
-    /// `first_iteration` is where that is written.
+    /// Closes the non-empty scope at `mark`, as the body of the loop that `item` opens.
+    /// `first_iteration` is the body's written range of ticks.
     pub fn close_loop(
         &mut self,
         mark: Mark,
@@ -186,7 +186,7 @@ impl Timeline {
             item,
         });
         if ends_with_change {
-            // One turn more than the loops inside this one can give away.
+            // Yield once more than the inner loops can, so that their changes come first.
             let turns = (self.loops.len() - mark.loops) as u32;
             self.open
                 .push(Entry { tick: first_iteration.end + later, action: Action::Yield(turns) });
@@ -194,7 +194,7 @@ impl Timeline {
         Ok(())
     }
 
-    /// Where the clock of a task stands when it has run `body`, whose last entry is never forked.
+    /// A task's clock after it has run `body`, whose last entry is never forked.
     fn clock_after(&self, body: &Range<usize>) -> u64 {
         let Entry { tick, action } = self.bodies[body.end - 1];
         let Action::Loop(inner) = action else { return tick };

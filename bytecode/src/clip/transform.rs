@@ -1,12 +1,12 @@
 //! Quantize, groove and humanize.
 //!
-//! The results are defined in `f64`. Up to `Clip::MAX_TICKS` its rounding errors are too small to
-//! carry a quantized tick across a whole number, so integers give the same, faster. Humanizing
-//! keeps each operation that rounds.
+//! The results are defined in `f64`. Up to `Clip::MAX_TICKS`, rounding errors cannot change a
+//! quantized tick, so quantizing uses integers, which are faster. Humanizing keeps every `f64`
+//! operation that rounds.
 
 use levare_ir::clip::structure::{Humanize, Quantize};
 
-/// What takes a draw to the range from -1 to 1. Scaling by a power of two does not round.
+/// Scales a random draw to the range from -1 to 1. It is a power of two, so it does not round.
 const PER_DRAW: f64 = 1.0 / (1_u32 << 31) as f64;
 
 /// The transforms in force at some place in a clip.

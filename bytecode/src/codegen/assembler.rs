@@ -1,5 +1,5 @@
-//! Collects instructions on real registers into a chunk: it stages far registers through scratch
-//! ones, pools constants, resolves labels and keeps the source map.
+//! The assembler: builds a chunk from allocated instructions. It spills and reloads far registers,
+//! pools constants, resolves labels and keeps the source map.
 
 use super::parallel_moves::Source;
 use super::regalloc::Register;
@@ -23,7 +23,7 @@ pub(crate) struct Assembler {
     sites: PrimaryMap<Site, SiteData>,
     constants: IndexSet<u64, FxBuildHasher>,
     labels: SecondaryMap<Label, Option<usize>>,
-    /// Where the last label was bound.
+    /// The index at which the last label was bound. The code from there on is straight-line.
     run_start: usize,
     jumps_back: bool,
     registers: u32,
@@ -92,7 +92,8 @@ impl Assembler {
         }
     }
 
-    /// Whether `instruction` loads a constant that its register has held through the last few stores.
+    /// Whether `instruction` reloads a constant that its register still holds, with only a few
+    /// stores in between.
     fn is_repeated_constant(&self, instruction: Instruction) -> bool {
         const MAX_STORES: usize = 4;
         let is_store = |it: &&Instruction| {
@@ -131,7 +132,8 @@ impl Assembler {
         self.registers = self.registers.max(register.0 + 1);
     }
 
-    /// Takes back the last instruction, if control can only come from it and `merge` takes it.
+    /// Removes the last instruction to fuse it with the next, if no label lies between them and
+    /// `merge` accepts it.
     pub(super) fn absorb_last<T>(
         &mut self,
         merge: impl FnOnce(Instruction) -> Option<T>,

@@ -1,4 +1,4 @@
-//! The order of blocks in the code.
+//! Block layout.
 //!
 //! A taken branch costs little more than one that is not, so the aim is mostly to avoid jumps on the
 //! paths that run: loops stay together, and paths that end in a trap go last.
@@ -8,7 +8,7 @@ use levare_ir::graph::{Cfg, reverse_postorder};
 use smallvec::SmallVec;
 use std::cmp::Reverse;
 
-/// The most blocks that the end of a loop is moved past.
+/// The most blocks that a latch is moved past.
 const MAX_SKIPPED: usize = 32;
 
 /// The reachable blocks, each after the blocks that dominate it.
@@ -24,8 +24,9 @@ pub(super) fn lay_out(function: &Function, cfg: &Cfg<Block>, loops: &Loops) -> V
     order
 }
 
-/// Where a branch skips an inner loop to get to the end of its own, has it fall through to that end.
-/// The passes that skip are then quick, and the others hardly notice one more jump.
+/// Where a branch skips an inner loop to reach its own loop's latch, moves the latch up so that the
+/// branch falls through to it. Iterations that skip get faster, and the others hardly notice one
+/// more jump.
 fn bring_latches_forward(
     function: &Function,
     cfg: &Cfg<Block>,
@@ -56,8 +57,9 @@ fn bring_latches_forward(
     }
 }
 
-/// Puts a block on each edge that leaves one loop for the next. The second loop's constants are then
-/// loaded there, and need no registers during the first. Returns whether there was such an edge.
+/// Splits each edge that leaves one loop and enters the next. The second loop's constants are then
+/// loaded in the new block, and hold no registers during the first loop. Returns whether it split
+/// any.
 pub(super) fn separate_loops(function: &mut Function, cfg: &Cfg<Block>, loops: &Loops) -> bool {
     let count = function.blocks.len();
     for header in

@@ -13,7 +13,7 @@ use levare_ir::{BinaryOp, CompareOp};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-/// How many moves a branch that skips forward may make before it knows that they are needed.
+/// The most edge moves that are made speculatively, ahead of a forward branch.
 const MAX_EARLY_MOVES: usize = 3;
 
 pub(super) fn emit(
@@ -45,7 +45,7 @@ struct Emitter<'a> {
     code: &'a Code<'a>,
     allocation: &'a Allocation,
     out: Assembler,
-    /// Where a block leads that would be nothing but a jump, and so is left out.
+    /// The target of each block that would be only a jump. Such blocks are not emitted.
     forwards: SecondaryMap<Block, Option<Block>>,
     next_label: usize,
 }
@@ -86,7 +86,7 @@ impl Emitter<'_> {
     }
 
     fn call(&mut self, callee: Callee, args: &[Operand], results: &[(u32, Virtual)]) {
-        // No argument waits in another's place, so these moves need no ordering.
+        // No argument is in another's destination, so these moves can go in any order.
         for (index, &arg) in args.iter().enumerate() {
             self.out.copy(self.allocation.outgoing(callee, index), self.source(arg));
         }
@@ -157,8 +157,9 @@ impl Emitter<'_> {
     }
 
     fn branch(&mut self, test: Test, [if_true, if_false]: [Edge; 2], next: Option<Label>) {
-        // The edge that is not taken has its moves in line, and may need no jump. The one that is
-        // taken can have its moves first, if they harm nothing.
+        // The moves of the untaken edge follow the branch, and may then fall through. Those of the
+        // taken edge can precede the branch if they clobber nothing live. Otherwise the edge is
+        // split.
         let cost = |taken: Edge, untaken: Edge| {
             let falls = Some(self.label(untaken.block)) == next;
             match self.moves(taken).len() {
@@ -185,7 +186,7 @@ impl Emitter<'_> {
         self.follow(last, next);
     }
 
-    /// Whether the moves of `taken` leave alone all that the test and the other edge need.
+    /// Whether the moves of `taken` clobber nothing that the test or the other edge needs.
     fn may_move_early(&self, test: Test, taken: Edge, untaken: Edge) -> bool {
         let rest = Exit::Branch(test, [untaken, Edge { args: &[], ..taken }]);
         let read: FxHashSet<_> = rest.uses().map(|register| self.real(register)).collect();
@@ -233,7 +234,7 @@ impl Emitter<'_> {
         }
     }
 
-    /// Moves words to the function's first registers, for its caller or its successor.
+    /// Moves results, or the arguments of a tail call, to the function's first registers.
     fn pass(&mut self, words: impl Iterator<Item = Operand>) {
         let moves: Moves = words
             .enumerate()
@@ -267,7 +268,8 @@ impl Emitter<'_> {
     }
 }
 
-/// The one instruction, with its registers and its Y, that does `step` and then branches on `op`.
+/// Fuses the increment `step` with a branch on `op`. Returns the opcode, the registers and the Y of
+/// the loop instruction.
 fn as_loop(
     step: Instruction,
     op: CompareOp,

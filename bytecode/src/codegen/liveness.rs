@@ -1,4 +1,4 @@
-//! Where each virtual register holds a value that is still needed.
+//! Liveness analysis: the live ranges of each virtual register.
 //!
 //! Positions count along the laid-out code. An instruction reads at an even position and writes at
 //! the odd one after it, so its result may take the register of an operand that dies there.
@@ -20,7 +20,7 @@ pub(super) struct Range {
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Lifetime<'b> {
-    /// Ascending and apart. Empty for a register that the code does not name.
+    /// Ascending and disjoint. Empty for a register that the code does not name.
     pub(super) ranges: &'b [Range],
     /// How many operands name the register.
     pub(super) uses: u32,
@@ -35,7 +35,7 @@ struct Occurrence {
     block: Block,
 }
 
-/// The life of each virtual register, and the positions of each block.
+/// The live ranges of each virtual register, and the positions of each block.
 pub(super) fn lifetimes<'b>(
     code: &Code,
     cfg: &Cfg<Block>,

@@ -1,10 +1,10 @@
-//! Orders moves that are meant to happen all at once.
+//! Sequentialises parallel moves.
 
 use super::regalloc::Register;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-/// So many moves are quicker to compare with each other than to put in tables.
+/// Up to this many moves are compared pairwise, which is quicker than hashing them.
 const FEW: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

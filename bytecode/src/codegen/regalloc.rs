@@ -1,8 +1,8 @@
 //! Register allocation: coalescing, then a linear scan.
 //!
 //! A frame can have any number of registers, but an instruction's fields name only the first 256.
-//! So the scan never runs out, and spilling is the choice of which registers are the *far* ones,
-//! which every use must reload: those that are used least, weighing uses in loops more.
+//! So the scan never runs out, and spilling only chooses which registers are *far*, and must be
+//! reloaded at every use. The least used are chosen, with uses weighted by loop depth.
 //!
 //! ```text
 //! | parameters, values.. | scratch | ..far values | callee | window: arguments.. |
@@ -34,13 +34,13 @@ pub(super) struct Allocation {
     pub(super) registers: SecondaryMap<Virtual, Register>,
     /// The first register above every value that outlives a call.
     pub(super) window: Register,
-    /// When each register holds a value that passes between blocks, in order.
+    /// The live ranges of the values that cross blocks, sorted by register and position.
     occupied: Vec<(Register, Range)>,
     extents: SecondaryMap<Block, Range>,
 }
 
 impl Allocation {
-    /// Whether `register` holds a value that `block`, or a block after it, needs from before it.
+    /// Whether `register` is live on entry to `block`.
     pub(super) fn is_live_in(&self, register: Register, block: Block) -> bool {
         let start = self.extents[block].start;
         let earlier =
@@ -50,7 +50,7 @@ impl Allocation {
             .is_some_and(|&(it, range)| it == register && range.end > start)
     }
 
-    /// Where a call wants its operand at `index`.
+    /// The register for a call's operand at `index`. A function pointer goes just below the window.
     pub(super) fn outgoing(&self, callee: Callee, index: usize) -> Register {
         match index.checked_sub(callee.takes_pointer().into()) {
             Some(argument) => self.in_window(argument),
@@ -99,17 +99,19 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
     allocation
 }
 
-/// Sets of virtual registers that will share a real one.
+/// The coalescing classes: sets of virtual registers that will share a real one.
 struct Classes<'a> {
     lifetimes: &'a SecondaryMap<Virtual, Lifetime<'a>>,
-    /// Leads, in a few steps, from a merged register to the one that names its class.
+    /// The union-find parent of each merged register.
     leaders: FxHashMap<Virtual, Virtual>,
-    /// The end of each range of a class by its start, once the class has been a candidate.
+    /// The live ranges of each class, as a map from start to end. Built when the class is first
+    /// considered for a merge.
     ranges: FxHashMap<Virtual, BTreeMap<Position, Position>>,
 }
 
 impl Classes<'_> {
-    /// Merges each block parameter with its arguments where their lives allow, hottest edges first.
+    /// Merges each block parameter with its arguments where their live ranges do not interfere,
+    /// hottest edges first.
     fn coalesce(&mut self, code: &Code, loops: &Loops) {
         let mut moves = Vec::new();
         for &block in code.order.iter().rev() {
@@ -158,7 +160,7 @@ impl Classes<'_> {
         register
     }
 
-    /// From the first position of a class to its last.
+    /// The live interval of a class: from its first position to its last.
     fn hull(&self, leader: Virtual) -> Option<Range> {
         let own = self.lifetimes[leader].ranges;
         Some(match self.ranges.get(&leader) {
@@ -170,7 +172,8 @@ impl Classes<'_> {
     }
 }
 
-/// The values that can be computed straight into the window, with the operand that each is.
+/// Precolouring: the values that can be computed straight into the call window, each with its
+/// callee and operand index.
 ///
 /// Such a value is used by one call only, and no other call comes between.
 fn computed_in_place(
@@ -193,7 +196,8 @@ fn computed_in_place(
                     }
                 }
                 region += 1;
-                // Later results wait in the window, where another of them could overwrite them.
+                // The results of a call with several stay in the window, where precolouring one
+                // could overwrite another.
                 if results.len() > 1 {
                     continue;
                 }
@@ -204,8 +208,8 @@ fn computed_in_place(
     in_place
 }
 
-/// Numbers the registers that `wants` takes, so that two which are live together differ, and the
-/// function's parameters have their own positions. Also gives how many numbers that took.
+/// The linear scan. Numbers the registers that `wants` accepts so that no two live at once share a
+/// number, and each parameter gets its own index. Also returns how many numbers it used.
 fn scan(
     code: &Code,
     classes: &Classes,
@@ -222,7 +226,7 @@ fn scan(
         .filter(|&register| wants(register) && classes.leader(register) == register);
     let mut intervals: Vec<_> =
         leaders.filter_map(|leader| Some((classes.hull(leader)?, leader))).collect();
-    // They are nearly in order, which this sort makes use of.
+    // The intervals are nearly in order already, so this is close to linear.
     intervals.sort_by_key(|&(hull, _)| hull);
 
     let mut count = params.len();
@@ -269,8 +273,8 @@ fn rank_by_use(
     numbers.values_mut().flatten().for_each(|number| *number = ranks[*number]);
 }
 
-/// The window above `count` numbered registers. If anything would reach the scratch registers, the
-/// whole window goes above them.
+/// Places the call window above `count` registers. If it would reach the scratch registers, it goes
+/// wholly above them.
 fn window(code: &Code, count: usize) -> Register {
     let (mut widest, mut has_indirect_call) = (0, false);
     let mut note = |words: &[Operand]| widest = words.len().max(widest);

@@ -1,4 +1,5 @@
-//! Turns each switch into a binary search whose leaves are comparisons and jump tables.
+//! Switch lowering: turns each switch into a binary search whose leaves are comparisons and jump
+//! tables.
 
 use crate::Site;
 use crate::flat::{Block, Edge, Exit, Function, Op, Value, Values};
@@ -11,8 +12,8 @@ const MIN_TABLE_CASES: usize = 3;
 const MAX_ENTRIES_PER_CASE: u64 = 4;
 const FREE_ENTRIES: u64 = 32;
 
-/// Afterwards, the cases of a switch are dense and ascend as signed numbers from one that fits an
-/// `i16`, and its edges have no arguments.
+/// Leaves only switches that suit a jump table: their cases are dense and ascend as signed numbers,
+/// the lowest fits an `i16`, and their edges have no arguments.
 pub(super) fn split_sparse(function: &mut Function) {
     let is_switch = |exit: &Exit| matches!(exit, Exit::Switch { .. });
     if !function.blocks.values().any(|block| is_switch(&block.exit)) {

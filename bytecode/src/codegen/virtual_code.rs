@@ -1,4 +1,4 @@
-//! Instructions that have been selected, but whose registers have not: still SSA.
+//! Selected instructions on virtual registers, still in SSA form.
 
 use crate::flat::{Block, Callee};
 use crate::{Failure, Opcode, Site};
@@ -35,10 +35,10 @@ pub(super) struct Inst<'b> {
 
 #[derive(Clone, Copy)]
 pub(super) enum InstKind<'b> {
-    /// `registers` are A, B, C and a register X, as far as the opcode has them. Where X indexes the
+    /// `registers` holds those of A, B, C and a register X that the opcode has. Where X indexes the
     /// constant pool, `x` is the constant itself.
     Plain { opcode: Opcode, registers: &'b [Virtual], x: i64, y: i16 },
-    /// Each result that is used, with its index.
+    /// `results` holds each result that is used, with its index.
     Call { callee: Callee, args: &'b [Operand], results: &'b [(u32, Virtual)] },
 }
 
@@ -85,7 +85,7 @@ impl Default for Exit<'_> {
     }
 }
 
-/// A table with its first `len` entries already made, which is quicker than growing by ones.
+/// A table that is pre-sized to `len` entries, which is quicker than growing it one by one.
 pub(super) fn table<K: EntityRef, V: Clone + Default>(len: usize) -> SecondaryMap<K, V> {
     let mut table = SecondaryMap::new();
     table.resize(len);

@@ -1,4 +1,4 @@
-//! The natural loops of a function. A cycle with two entries is not one.
+//! Loop analysis: the natural loops of a function. An irreducible cycle is not a loop.
 
 use super::Block;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
@@ -36,7 +36,8 @@ pub(crate) struct Loops {
 impl Loops {
     pub(crate) fn new(cfg: &Cfg<Block>) -> Self {
         let mut this = Self { loops: PrimaryMap::new(), innermost: SecondaryMap::new() };
-        // For each loop, some loop around it or else itself: a shortcut to the outermost so far.
+        // A union-find forest that leads from each loop to the outermost one found around it so
+        // far.
         let mut shortcuts = PrimaryMap::<Loop, Loop>::new();
         for &header in cfg.order().iter().rev() {
             let latches =

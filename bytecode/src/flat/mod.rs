@@ -140,7 +140,7 @@ impl Function {
         self.nodes.push(Node { op, args: Values::from_slice(args), site })
     }
 
-    /// The one value of an operation that floats.
+    /// The interned value of a floating operation.
     pub(crate) fn floating(&mut self, op: Op) -> Value {
         debug_assert!(op.floats());
         let node = || Node { op, args: Values::new(), site: Self::OWN_SITE };

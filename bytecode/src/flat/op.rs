@@ -24,13 +24,14 @@ pub(crate) enum Op {
     MulAdd(Scalar),
     /// Gives 0 or 1.
     Compare(CompareOp, Scalar),
-    /// From and to. Between integers it normalises any word for the second.
+    /// Converts from the first scalar to the second. Between integers, it accepts any word and
+    /// normalises it for the second.
     Convert(Scalar, Scalar),
     /// `(condition, if_not_zero, if_zero)`
     Select,
 
-    /// `(address)`, which wraps to the width of a pointer, as that of a store does. It traps on a bad
-    /// address, but may be dropped if its result is unused.
+    /// `(address)`. The address wraps to the width of a pointer, here and in `Store`. A load traps
+    /// on a bad address, but may be dropped if its result is unused.
     Load(Scalar),
     /// `(address, word)`: stores the low bytes of any word.
     Store(Scalar),
@@ -69,11 +70,12 @@ pub(crate) enum Callee {
     /// The first argument is a `Func::address`; any other word, or another signature, traps.
     Indirect(SignatureId),
     Service(Service),
-    /// As `Indirect`, but its one result is zero if a trap unwound the call, and else is not.
+    /// As `Indirect`, but it catches traps. Its one result is zero exactly if a trap unwound the
+    /// call.
     Protected(SignatureId),
     Host(Func),
-    /// An instruction with this X, which takes its operands in registers, gives nothing, and may let
-    /// other tasks run.
+    /// A single instruction with this opcode and X. It takes its operands in registers, has no
+    /// result, and may switch tasks.
     Opcode(Opcode, u8),
 }
 

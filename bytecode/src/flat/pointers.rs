@@ -1,13 +1,13 @@
-//! Where the pointers are among bytes that are copied.
+//! Pointer maps for copied bytes.
 //!
 //! The collector finds only whole pointers, so no pass may spread one over several values.
 
 use levare_ir::scalar::Scalar;
 
-/// The offsets at which a pointer may start, as far as the first 64 pointers' worth of bytes.
+/// The offsets at which a pointer may start. Only the first 64 pointer-sized words are tracked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Pointers {
-    /// Bit `n` stands for `n` times the size of the scalar.
+    /// Bit `n` is set if a pointer may start at `n` times the size of the scalar.
     Aligned(Scalar, u64),
     Anywhere,
 }
@@ -15,7 +15,7 @@ pub(crate) enum Pointers {
 impl Pointers {
     pub(crate) const NONE: Self = Self::Aligned(Scalar::U64, 0);
 
-    /// These, and those of a part that starts at `offset`.
+    /// Adds the pointers of a part that starts at `offset`.
     pub(crate) fn with(self, part: Self, offset: u64) -> Self {
         match (self, part) {
             (_, Self::Aligned(_, 0)) => self,
@@ -29,13 +29,14 @@ impl Pointers {
         }
     }
 
-    /// Those of `count` such values, `stride` apart.
+    /// The map of an array of `count` such values, `stride` bytes apart.
     pub(crate) fn repeated(self, stride: u64, count: u64) -> Self {
         (1..count.min(u64::BITS.into()))
             .fold(self, |all, index| all.with(self, index.saturating_mul(stride)))
     }
 
-    /// The offset and the scalar of each within `length` bytes, if those are known.
+    /// The offset and the scalar of each pointer in the first `length` bytes, or `None` if they are
+    /// unknown.
     pub(crate) fn within(self, length: u64) -> Option<impl Iterator<Item = (u64, Scalar)>> {
         let Self::Aligned(scalar, mask) = self else { return None };
         let words = length / scalar.size();

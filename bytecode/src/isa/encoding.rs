@@ -8,9 +8,10 @@
 //! sAx    |              sAx               |  opcode  |
 //! ```
 //!
-//! The bits above the registers hold Y if the opcode has one, and else X. Their most negative value
-//! is an escape: the number is in the next word. An X that has no place there follows in a word of
-//! its own, and so does every jump, as a distance in words from the start of its instruction.
+//! The bits above the registers hold Y if the opcode has one, and otherwise X. Their most negative
+//! value is an escape, which means that the number is in the next word. If X has no place in the
+//! first word, it follows in a word of its own. A jump target always does, as a distance in words
+//! from the start of its instruction.
 
 use super::{Instruction, Number, Opcode, Operands};
 use crate::Flaw;
@@ -70,7 +71,7 @@ pub fn encode(instructions: &[Instruction]) -> Vec<u32> {
     words
 }
 
-/// Instructions, and the room to decode them, which can be used again.
+/// A reusable buffer of decoded instructions.
 #[derive(Clone, Debug, Default)]
 pub struct Decoded {
     pub(crate) instructions: Vec<Instruction>,

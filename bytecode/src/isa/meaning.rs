@@ -102,12 +102,13 @@ pub enum Meaning {
     TailCallIndirect,
     /// Runs service `X`, with its arguments and results from `R[W]` on.
     CallService,
-    /// Has the host run function `X`, with its arguments from `R[W]` on and its result there.
+    /// Calls host function `X`. Its arguments start at `R[W]`, where its result also goes.
     CallHost,
-    /// Returns `A`. Any further results are in `R[1]` and up. The first call of a task ends it.
+    /// Returns `A`. Any further results are in `R[1]` and up. Returning from a task's outermost
+    /// call ends the task.
     Return,
 
-    /// Makes a task that is ready to go on at `X`, with a copy of this function's registers.
+    /// Spawns a task that starts at `X`, with a copy of this function's registers.
     Fork,
     /// Lets other tasks run until the tick `A`.
     Suspend,

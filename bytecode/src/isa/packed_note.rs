@@ -1,4 +1,4 @@
-//! A whole note in one word, every value of which is a valid note.
+//! A note packed into one word. Every bit pattern is a valid note.
 //!
 //! ```text
 //!  31       18 17     14 13        7 6       0
@@ -12,7 +12,7 @@ use levare_ir::{Event, EventKind};
 pub struct PackedNote(pub i32);
 
 impl PackedNote {
-    /// A note whose numbers are in range, if it is short enough.
+    /// Packs a note whose numbers are in range. Returns `None` if its duration does not fit.
     #[inline(always)]
     pub(crate) fn new(pitch: u8, velocity: u8, channel: u8, duration: u32) -> Option<Self> {
         let low = u32::from(pitch) | u32::from(velocity) << 7 | u32::from(channel - 1) << 14;

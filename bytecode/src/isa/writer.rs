@@ -1,9 +1,9 @@
-//! Encodes instructions one at a time, for code whose jumps are known as it is written.
+//! A single-pass encoder, which patches forward jumps in place. The clip compiler uses it.
 
 use super::encoding::{Inline, escape};
 use super::{Number, Opcode};
 
-/// Words so far. It allocates only if they outgrow the buffer that it was given.
+/// The words written so far. It allocates only if they outgrow the buffer that it was given.
 pub(crate) struct Writer {
     words: Vec<u32>,
     instructions: usize,
@@ -51,7 +51,8 @@ impl Writer {
         Self { words, instructions: 0 }
     }
 
-    /// Adds an instruction, whose X is stored as it is. With a constant form it is a few stores.
+    /// Appends an instruction, with X stored unchanged. With a constant `form`, this inlines to a
+    /// few stores.
     #[inline(always)]
     pub fn push(&mut self, form: Form, x: i32, y: i16) {
         self.instructions += 1;

@@ -1,4 +1,4 @@
-//! Finds the copies of large values that lowering can do without.
+//! Copy elision: finds the copies of large values that lowering can omit.
 
 use cranelift_entity::SecondaryMap;
 use levare_ir::{BlockData, Body, Exit, Inst, Op, Type, Value};

@@ -236,7 +236,7 @@ impl Lowering<'_> {
         self.assemble(ty, None, &parts)
     }
 
-    /// The tag of a value of type `sum`, whose parts `read` can read.
+    /// The tag of a value of type `sum`. `read` reads a part of that value.
     fn tag(&mut self, sum: Type, read: impl FnOnce(&mut Self, Member) -> Values) -> Value {
         let layout = self.layout(sum);
         if let Some(Tag::Stored(tag)) = layout.tag {

@@ -1,4 +1,4 @@
-//! Typed SSA to flat SSA: this is where types, layouts and the calling convention are spent.
+//! Lowers typed SSA to flat SSA. Types, layouts and the calling convention are all resolved here.
 //!
 //! A value becomes either a few words or the address of a temporary; see [`Shape`]. One slot for
 //! each temporary is enough, even in a loop: a definition dominates every alias of its value, so no
@@ -133,7 +133,8 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// Words travel as arguments. Values in memory are copied, in a block of the edge's own.
+    /// Lowers an edge. Words become edge arguments. Values in memory are copied, in a new block
+    /// that splits the edge.
     fn edge(&mut self, edge: &ir::Edge) -> flat::Edge {
         let mut direct =
             flat::Edge { block: flat::Block::new(edge.block.index()), args: Values::new() };
@@ -152,7 +153,8 @@ impl<'a> Lowering<'a> {
         let detour = self.out.add_block();
         let source = std::mem::replace(&mut self.block, detour);
         if copies.len() > 1 {
-            // One argument may be, or be part of, another of the parameters.
+            // The copies are parallel: an argument may overlap another parameter, so go through
+            // temporaries.
             for (ty, _, from) in &mut copies {
                 *from = self.duplicate(*ty, *from);
             }

@@ -35,7 +35,8 @@ impl Shapes {
         self.0.get(&ty).map(|known| known.1).unwrap_or_else(|| self.learn(types, ty).1)
     }
 
-    /// Takes the parts of a type before the whole, so that the host's stack does not grow with it.
+    /// Computes and caches the shape of `ty`, parts first. It uses a work list, so that deep types
+    /// do not grow the host's stack.
     fn learn(&mut self, types: &Types, ty: Type) -> (Shape, Pointers) {
         let mut pending = vec![(ty, false)];
         while let Some((ty, knows_parts)) = pending.pop() {
@@ -101,7 +102,8 @@ impl Shapes {
     }
 }
 
-/// Merges the scalars of different variants into the largest at each place, unless two straddle.
+/// Merges the overlapping scalars of different variants, keeping the largest at each offset.
+/// Returns `None` if two partly overlap.
 fn overlay(mut leaves: Vec<Leaf>) -> Option<Vec<Leaf>> {
     leaves.sort_by_key(|leaf| (leaf.offset, std::cmp::Reverse(leaf.scalar.size())));
     let mut merged = Vec::<Leaf>::new();

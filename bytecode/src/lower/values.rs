@@ -21,7 +21,8 @@ impl Lowering<'_> {
         copy
     }
 
-    /// The value at `address`. One that lives in memory is not copied, so it changes with them.
+    /// Loads the value at `address`. A value that lives in memory is not copied, so it aliases
+    /// those bytes.
     pub(super) fn borrow(&mut self, ty: Type, address: Value) -> Values {
         let Shape::Words(leaves) = self.shape(ty) else { return one(address) };
         let load = |leaf: &Leaf| {
@@ -118,7 +119,7 @@ impl Lowering<'_> {
             .collect()
     }
 
-    /// The word of the scalar `to` that has the low bits of `word`.
+    /// Truncates or extends `word`, which is normalised for `from`, to be normalised for `to`.
     pub(super) fn reinterpret(&mut self, word: Value, from: Scalar, to: Scalar) -> Value {
         let as_int = |scalar: Scalar| if scalar.is_float() { scalar.unsigned() } else { scalar };
         let (from, to) = (as_int(from), as_int(to));
@@ -142,7 +143,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// The size of `count` values of type `ty`, or one larger than any memory if that overflows.
+    /// The size in bytes of `count` values of type `ty`. It saturates, so an overflow exceeds any
+    /// memory.
     pub(super) fn byte_count(&mut self, ty: Type, count: Value) -> Value {
         let size = self.layout(ty).size;
         if let Some(count) = self.out.as_constant(count) {
@@ -184,7 +186,7 @@ impl Lowering<'_> {
         leaves.iter().map(|leaf| Leaf { offset: part.offset + leaf.offset, ..*leaf }).collect()
     }
 
-    /// Which of `leaves` holds `inner`, and how many bits up.
+    /// The index of the leaf that contains `inner`, and the bit offset of `inner` within it.
     fn position(&self, leaves: &[Leaf], inner: Leaf) -> (usize, u64) {
         let index = leaves.partition_point(|leaf| leaf.end() <= inner.offset);
         let bytes = match self.module.target().endian() {

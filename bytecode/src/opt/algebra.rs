@@ -1,4 +1,11 @@
-//! The folder's identities for operations on two numbers.
+//! Algebraic simplification and strength reduction of binary operations, for the folder in `fold`.
+//!
+//! ```text
+//! before               after
+//! a = x + 0            a = x
+//! b = x / 8            b = x >> 3        (unsigned)
+//! c = (x + 1) + 2      c = x + 3
+//! ```
 
 use super::fold::{Folded, Folder};
 use super::range::Sign;
@@ -100,7 +107,7 @@ impl Folder<'_> {
         Some(self.with_word(Op::Binary(op, scalar), left, word))
     }
 
-    /// `left op word` merged with the operation that gave `left`.
+    /// Reassociates `left op word` with the operation that defines `left`.
     fn combined(&mut self, op: BinaryOp, scalar: Scalar, left: Value, word: u64) -> Option<Folded> {
         let whole = Op::Binary(op, scalar);
         if let Some((inner, first)) = self.function.with_constant(left, whole) {
@@ -114,7 +121,7 @@ impl Folder<'_> {
         if whole != Op::Binary(Shr, Scalar::U64) {
             return None;
         }
-        // Fields that share a word are packed with shifts, and taken out again.
+        // Cancel the shifts and ors that pack a field into a word and then extract it.
         if let Some((field, by)) = self.function.with_constant(left, Op::Binary(Shl, scalar)) {
             let survives = u64::from(self.range(field).bits().leading_zeros()) >= by;
             return (by == word && survives).then_some(Folded::Value(field));
@@ -150,7 +157,7 @@ impl Folder<'_> {
                 (word == same && (1..bits).contains(&up_by) && down_by == bits - up_by)
                     .then(|| Folded::inst(Op::Binary(RotateLeft, scalar), &[word, up]))
             }),
-            // A shift reduces its amount by itself.
+            // A shift takes its amount modulo the width, so masking the amount is redundant.
             _ if op.is_shift() => {
                 let amount = self.low_bits(right, scalar.bits().ilog2())?;
                 Some(Folded::inst(Op::Binary(op, scalar), &[left, amount]))

@@ -1,7 +1,7 @@
-//! Which accesses to memory may touch the same bytes.
+//! Alias analysis: which memory accesses may touch the same bytes.
 //!
-//! Types play no part. An address computed by adding to that of an *object* (a slot, a global or an
-//! allocation) is taken to stay inside the object.
+//! It is not type-based. It assumes that an address computed by adding to that of an *object* (a
+//! slot, a global or an allocation) stays inside the object.
 
 use super::Context;
 use super::edit::{ADD, MUL};
@@ -27,24 +27,24 @@ pub(super) struct Place {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
-    /// An object that is only ever reached by adding to its address.
+    /// A slot or allocation whose address does not escape.
     Private(Value),
-    /// Any other slot or allocation of this call.
+    /// A slot or allocation of this call whose address escapes.
     Local(Value),
     Global(Value),
-    /// A parameter of the function, which is older than its slots and allocations.
+    /// A parameter of the function. It cannot point to the call's own slots and allocations.
     Caller,
     Unknown,
 }
 
-/// The place as an element of an array: it starts at `array + offset + index * stride`.
+/// A place seen as an array element, which starts at `array + offset + index * stride`.
 #[derive(Clone, Copy)]
 struct Span {
     array: Value,
     offset: u64,
     /// Zero if there is no index.
     stride: u64,
-    /// The distance from the start of the first place it can be to the end of the last, if known.
+    /// How many bytes the access can cover over all values of the index, if that is known.
     extent: Option<u64>,
 }
 
@@ -73,12 +73,12 @@ impl Write {
 }
 
 impl Place {
-    /// Whether both are sure to be the same bytes.
+    /// Whether the two places must alias exactly.
     pub(super) fn is(&self, other: &Self) -> bool {
         (self.base, self.offset, self.size) == (other.base, other.offset, other.size)
     }
 
-    /// Whether both are computed from one address, and so probably overlap if they may.
+    /// Whether both are computed from the same base. If such places may overlap, they probably do.
     pub(super) fn shares_array_with(&self, other: &Self) -> bool {
         self.span.array == other.span.array
     }
@@ -119,7 +119,8 @@ impl Place {
 pub(super) struct AliasAnalysis<'a> {
     context: Context<'a>,
     escaped: FxHashSet<Value>,
-    /// For an address `array + index * stride`, a constant that the index was checked against.
+    /// For an address `array + index * stride`, the constant length that a dominating check
+    /// compared the index with.
     lengths: FxHashMap<Value, u64>,
 }
 
@@ -139,7 +140,8 @@ impl<'a> AliasAnalysis<'a> {
                     this.lengths.insert(inst, len);
                 }
             }
-            // Nothing here can reach an object through a result.
+            // Returning an address is not an escape, since no code of this function runs
+            // afterwards.
             let leaving = function[block]
                 .exit
                 .uses()
@@ -264,7 +266,7 @@ pub(super) fn as_element(function: &Function, address: Value) -> Option<(Value, 
     function.as_constant(distance).is_none().then_some((start, index, stride))
 }
 
-/// The object that `address` was computed from, if that is plain to see.
+/// The underlying object of `address`, if a short chain of additions leads to one.
 pub(super) fn object_of(function: &Function, mut address: Value) -> Option<Value> {
     const MAX_ADDITIONS: usize = 12;
     for _ in 0..MAX_ADDITIONS {

@@ -1,9 +1,17 @@
-//! Takes loads out of a loop whose stores might change them, by testing at run time that they cannot.
+//! Loop versioning for aliasing: a run-time overlap test lets loads leave a loop whose stores may
+//! alias them.
 //!
-//! A list behind a handle is the usual case: a store to an element could, for all that is known,
-//! change the handle's pointer or length. But the store's index is checked, so it stays within a
-//! known range of addresses. The first pass runs as written. If what it loaded lies outside the
-//! ranges that it learnt, the loop goes on with those values; if not, a copy as written does.
+//! ```text
+//! before                     after
+//! loop:                      (first iteration, which loads p and n)
+//!   p = v.ptr; n = v.len     if p[..n] overlaps v: run the original loop
+//!   check i < n              loop:
+//!   p[i] = x                   check i < n; p[i] = x
+//! ```
+//!
+//! The usual case is a list behind a handle, where a store to an element might change the handle's
+//! pointer or length. The store's index is checked, so it stays within a known range of addresses.
+//! The first iteration is peeled to load the values that define that range.
 
 use super::alias::{AliasAnalysis, Place, Write, as_element};
 use super::bounds_versioning::{Guard, branch_on, unsigned};
@@ -29,15 +37,16 @@ const SMALL: u64 = 1 << 31;
 struct Extent {
     start: Value,
     offset: u64,
-    /// One if it is absent.
+    /// `None` means one.
     count: Option<Value>,
     stride: u64,
 }
 
 struct Plan {
-    /// The instructions that every pass repeats, if the tests pass.
+    /// The instructions that are loop-invariant if the tests succeed.
     invariant: FxHashSet<Value>,
-    /// For an extent and a base, the offsets from the base between which there are loads.
+    /// The overlap tests. Each compares a store's extent with the range of offsets that are loaded
+    /// from a base address.
     tests: IndexMap<(Extent, Value), (u64, u64), FxBuildHasher>,
 }
 
@@ -75,7 +84,8 @@ impl Plan {
                 [1, SMALL, extent.stride, (high - 1).wrapping_sub(extent.offset), high - low - 1]
                     .map(|word| function.constant(word));
             let mut emit = |op, left, right| function.append(block, op, &[left, right], site);
-            // The ranges overlap if the last byte loaded is less than both their lengths past the start.
+            // The ranges overlap if the last byte loaded, measured from the extent's start, is less
+            // than the sum of their lengths minus one.
             let count = extent.count.unwrap_or(one);
             let bytes = emit(MUL, count, stride);
             let distance = emit(SUB, base, extent.start);
@@ -97,7 +107,8 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    /// Starts by hoping that every load is repeated, and gives up on those that cannot be tested.
+    /// Optimistically assumes that every load is invariant, then rejects those that no test can
+    /// protect, until nothing changes.
     fn plan(&self) -> Option<Plan> {
         let write = |inst| Some((inst, self.aliases.write(self.function, inst)?));
         let writes: Vec<_> = self.function.insts_in(self.blocks).filter_map(write).collect();
@@ -117,7 +128,8 @@ impl Planner<'_> {
         }
     }
 
-    /// What every pass repeats if no load changes, apart from those `rejected`.
+    /// The instructions that run on every iteration, and are invariant if no store changes a load.
+    /// Leaves out the `rejected` ones.
     fn invariant(&self, rejected: &FxHashSet<Value>) -> Vec<Value> {
         let (last, mut invariant) = (self.nest.latch_dominator(self.id), Vec::new());
         for &block in self.blocks.iter().filter(|&&block| self.nest.cfg.dominates(block, last)) {
@@ -135,7 +147,8 @@ impl Planner<'_> {
         invariant
     }
 
-    /// Fails if `inst` is a load that no test can keep apart from one of `writes`.
+    /// Adds the tests that separate `inst` from `writes`, if it is a load. Returns `None` if no
+    /// test can.
     fn add_tests(&self, plan: &mut Plan, inst: Value, writes: &[(Value, Write)]) -> Option<()> {
         let Op::Load(scalar) = self.function[inst].op else { return Some(()) };
         let place = self.aliases.place(self.function, self.function[inst].args[0], scalar.size());

@@ -1,7 +1,14 @@
-//! Checks the indices of a counted loop once, before it starts.
+//! Loop versioning for bounds checks: tests a counted loop's first and last index once, before it
+//! starts.
 //!
-//! If the first and the last index are in bounds, the loop runs without its checks. If not, a copy
-//! that still has them runs, and traps when the original would have.
+//! ```text
+//! before               after
+//! for i in 0..n:       if n <= len:
+//!   check i < len        for i in 0..n: s += p[i]
+//!   s += p[i]          else: the original loop
+//! ```
+//!
+//! The fallback keeps its checks, so it traps exactly where the original would have.
 
 use super::duplicate::Duplicator;
 use super::edit::{ADD, SUB};
@@ -22,8 +29,8 @@ pub(super) fn unsigned(op: CompareOp) -> Op {
     Op::Compare(op, Scalar::U64)
 }
 
-/// A `CheckIndex` whose index is the counter, with perhaps an invariant added or subtracted either
-/// way round, and then a constant added.
+/// A `CheckIndex` whose index is `i + offset`. `i` is the counter, or `inner`: the sum or
+/// difference of the counter and an invariant, in either order.
 struct Check {
     inst: Value,
     inner: Option<(Op, [Value; 2])>,
@@ -67,14 +74,15 @@ struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
-    /// The checks to be rid of: none unless one of them runs on every pass.
+    /// The checks to remove. There are none unless at least one runs on every iteration.
     fn checks(&self, function: &Function) -> Vec<Check> {
         let last = self.nest.latch_dominator(self.id);
         let runs_every_iteration =
             |check: &Check| self.nest.cfg.dominates(self.nest.def_blocks[check.inst], last);
         let checks =
             function.insts_in(self.tested).filter_map(|inst| self.as_check(function, inst));
-        // A conditional access to a neighbour often has a condition that excludes the ends.
+        // Keep a conditional check such as that of `p[i - 1]`. Its condition often excludes the
+        // first or last iteration, where the guard would fail.
         let checks: Vec<_> =
             checks.filter(|check| check.is_plain() || runs_every_iteration(check)).collect();
         if checks.iter().any(runs_every_iteration) { checks } else { Vec::new() }
@@ -143,7 +151,7 @@ impl Candidate<'_> {
     }
 }
 
-/// Makes `block` follow its jump if all `guards` hold, and else go to `fallback`.
+/// Makes `block` follow its jump if all `guards` hold, and go to `fallback` otherwise.
 pub(super) fn branch_on(function: &mut Function, block: Block, guards: &[Guard], fallback: Block) {
     let (entry, site) = (function[block].exit.take(), function[block].exit_site);
     let otherwise = Edge::to(fallback, &entry.edges()[0].args);

@@ -1,4 +1,13 @@
-//! Removes instructions and parameters that nothing needs. Branches stay, and so endless loops do.
+//! Dead code elimination (DCE), by mark and sweep over instructions and block parameters.
+//!
+//! Branches are always live, so an endless loop is never removed.
+//!
+//! ```text
+//! before          after
+//! a = x * 2       b = x + 1
+//! b = x + 1       return b
+//! return b
+//! ```
 
 use super::edit::retain_params;
 use crate::flat::{Block, Function, Op, Value};

@@ -1,8 +1,8 @@
-//! Copies blocks within a function.
+//! Block duplication, with SSA repair afterwards.
 //!
-//! Until [`Duplicator::finish`], the function is not in SSA form: a value and its copies are one
-//! variable, and other blocks read it by the original's name. So any edge into a block may be
-//! pointed at a copy of that block instead.
+//! Until [`Duplicator::finish`], the function is not in SSA form: a value and its copies act as one
+//! variable, which other blocks read by the original's name. Any edge into a block may therefore be
+//! redirected to a copy of that block.
 
 use super::range::Range;
 use super::ssa_updater::{self, Variable};
@@ -10,8 +10,8 @@ use crate::flat::{Block, BlockData, Exit, Function, Value};
 use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
-/// Restoring SSA form can take time for each copied value that grows with the function, so one pass
-/// copies only about this many different blocks.
+/// About how many distinct blocks one pass may copy. Repairing SSA costs, for each copied value,
+/// time that grows with the function.
 const MAX_ORIGINALS: usize = 400;
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ impl Duplicator {
         self.block_with_exit(function, block, function[block].exit.clone())
     }
 
-    /// The same, but it ends in a copy of `exit`.
+    /// A copy of `block` that ends in a copy of `exit`.
     pub(super) fn block_with_exit(
         &mut self,
         function: &mut Function,
@@ -61,8 +61,8 @@ impl Duplicator {
         copy
     }
 
-    /// Copies of the blocks of a loop, header first, whose back edges lead to `next_header`, or else
-    /// stay within the copy. Returns the copy's header.
+    /// Copies a loop, whose `blocks` start with the header, and returns the copy's header. The
+    /// copy's back edges go to `next_header`, or by default to its own header.
     pub(super) fn body(
         &mut self,
         function: &mut Function,
@@ -80,7 +80,8 @@ impl Duplicator {
         copies[0]
     }
 
-    /// Removes some instructions from an original block, whose users then read the latest copy.
+    /// Removes instructions from an original block that has been copied. Their users get the
+    /// reaching copy instead.
     pub(super) fn omit(
         &mut self,
         function: &mut Function,
@@ -116,7 +117,8 @@ impl Duplicator {
                 }
             }
         }
-        // The arguments that resolving adds are final, so they must not be rewritten below.
+        // The SSA updater appends edge arguments that are already final. Count the old ones, so
+        // that only they are rewritten below.
         let arg_counts = |&block: &Block| function[block].params.len();
         let old_counts: FxHashMap<_, _> =
             cfg.order().iter().map(|block| (*block, arg_counts(block))).collect();

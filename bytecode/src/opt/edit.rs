@@ -1,4 +1,4 @@
-//! Small questions about a function, and small changes to it, that several passes share.
+//! Queries and edits on a function that several passes share.
 
 use crate::Site;
 use crate::flat::{Block, Edge, Exit, Function, Op, Value, Values};
@@ -13,7 +13,7 @@ pub(super) const SUB: Op = Op::Binary(BinaryOp::Sub, Scalar::U64);
 /// The multiplication that scales an index.
 pub(super) const MUL: Op = Op::Binary(BinaryOp::Mul, Scalar::U64);
 
-/// Values that are to be replaced by others.
+/// Pending replace-all-uses edits, applied in one walk of the function.
 #[derive(Default)]
 pub(super) struct Replacements {
     targets: SecondaryMap<Value, PackedOption<Value>>,
@@ -67,7 +67,7 @@ impl Exit {
         }
     }
 
-    /// Moves the exit out, and leaves one that leads nowhere.
+    /// Moves the exit out, and leaves `unreachable` in its place.
     pub(super) fn take(&mut self) -> Self {
         std::mem::replace(self, Self::Trap(crate::Failure::Unreachable))
     }
@@ -101,7 +101,7 @@ impl Function {
         data.exit.rewrite_uses(rewrite);
     }
 
-    /// Every value that `block` reads, once for each time.
+    /// Every value that `block` reads, once for each use.
     pub(super) fn uses_in(&self, block: Block) -> impl Iterator<Item = Value> {
         let of_insts = self[block].insts.iter().flat_map(|&inst| &self[inst].args);
         of_insts.copied().chain(self[block].exit.uses())
@@ -131,7 +131,7 @@ impl Function {
         counts
     }
 
-    /// The block that defines each value. Those that float count as the entry's.
+    /// The block that defines each value. Floating values count as defined in the entry.
     pub(super) fn def_blocks(&self, blocks: &[Block]) -> SecondaryMap<Value, Block> {
         let mut def_blocks = SecondaryMap::with_default(Block::ENTRY);
         def_blocks.resize(self.nodes.len());
@@ -141,21 +141,22 @@ impl Function {
         def_blocks
     }
 
-    /// The operands of `value`, if its operation is `op`, which takes two.
+    /// The two operands of `value`, if its operation is `op`.
     pub(super) fn operands(&self, value: Value, op: Op) -> Option<(Value, Value)> {
         let node = &self[value];
         (node.op == op).then(|| (node.args[0], node.args[1]))
     }
 
-    /// The same, where the second operand is a constant.
+    /// As `operands`, where the second operand is a constant.
     pub(super) fn with_constant(&self, value: Value, op: Op) -> Option<(Value, u64)> {
         let (left, right) = self.operands(value, op)?;
         Some((left, self.as_constant(right)?))
     }
 
-    /// `value` as another plus a constant, in 64 bits.
+    /// Splits `value` into a base and a constant offset, in 64 bits.
     pub(super) fn split_offset(&self, mut value: Value) -> (Value, u64) {
-        /// Folding leaves no chain longer than one, and before it they are as deep as fields nest.
+        /// After folding there is at most one addition. Before it, there is one for each level of
+        /// nested fields.
         const MAX_CHAIN: usize = 8;
         let mut offset = 0u64;
         for _ in 0..MAX_CHAIN {
@@ -191,8 +192,8 @@ pub(super) fn is_idempotent(op: Op) -> bool {
         )
 }
 
-/// The reachable blocks in preorder of the dominator tree. Unless a cycle has two entries, only
-/// the back edges of loops lead to an earlier block.
+/// The reachable blocks in preorder of the dominator tree. In a reducible CFG, only back edges lead
+/// to an earlier block.
 pub(super) fn dominator_order(cfg: &Cfg<Block>) -> Vec<Block> {
     let (mut order, mut pending) = (Vec::with_capacity(cfg.order().len()), vec![Block::ENTRY]);
     while let Some(block) = pending.pop() {
@@ -202,7 +203,7 @@ pub(super) fn dominator_order(cfg: &Cfg<Block>) -> Vec<Block> {
     order
 }
 
-/// Whether any path comes back to a block.
+/// Whether the CFG has a cycle, reducible or not.
 pub(super) fn has_cycle(cfg: &Cfg<Block>) -> bool {
     cfg.order().iter().any(|&block| {
         cfg.predecessors(block).last().is_some_and(|&last| cfg.rank(last) >= cfg.rank(block))

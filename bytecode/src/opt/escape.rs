@@ -1,7 +1,8 @@
-//! Finds the slots and small allocations that are only accessed, in bounds, at constant offsets.
+//! Escape analysis for SROA: finds the slots and small allocations that are only accessed in
+//! bounds, at constant offsets.
 //!
-//! The address of such an allocation never passes through a block parameter, so even in a loop only
-//! the latest one can be reached, and it behaves as a slot that `Alloc` clears.
+//! The address of such an allocation never passes through a block parameter. Even in a loop, only
+//! the latest instance is reachable, so it behaves as a slot that `Alloc` zeroes.
 
 use super::dce::MAX_ELIDED_ALLOCATION;
 use super::edit::ADD;
@@ -15,7 +16,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cell {
     pub(super) offset: u64,
-    /// An integer.
+    /// Always an integer type.
     pub(super) scalar: Scalar,
 }
 
@@ -37,7 +38,8 @@ pub(super) struct Object {
 }
 
 impl Object {
-    /// Makes each pointer that a copy moves lie within one cell, or else keeps the object in memory.
+    /// Records each pointer that a copy moves as an access, so that SROA keeps it in one cell. If
+    /// their positions are unknown, keeps the object in memory.
     fn keep_whole(&mut self, pointers: Pointers, start: u64, length: u64) {
         match pointers.within(length) {
             Some(found) => self
@@ -47,7 +49,8 @@ impl Object {
         }
     }
 
-    /// Disjoint cells, in order, such that each access lies within one, if there are such.
+    /// Partitions the object into ordered, disjoint cells such that each access lies within one.
+    /// Returns `None` if two accesses partly overlap.
     pub(super) fn cells(&self) -> Option<Vec<Cell>> {
         let mut accesses = self.accesses.clone();
         accesses.sort_by_key(|cell| (cell.offset, std::cmp::Reverse(cell.scalar.size())));
@@ -66,7 +69,7 @@ impl Object {
 
 #[derive(Default)]
 pub(super) struct Objects {
-    /// By the value of their address.
+    /// The objects that do not escape, keyed by their address.
     pub(super) all: IndexMap<Value, Object, FxBuildHasher>,
     /// The object and offset of each address that has been computed from one.
     addresses: FxHashMap<Value, (Value, u64)>,

@@ -1,5 +1,13 @@
-//! Makes the branch at the end of a loop test a next value of the counter that is computed just
-//! before it, so that the step and the branch become one instruction.
+//! Exit test replacement, a form of linear function test replacement (LFTR).
+//!
+//! It makes a latch test the counter's next value, computed just before the branch. The code
+//! generator then fuses the increment and the branch into one `loop` instruction.
+//!
+//! ```text
+//! before               after
+//! j = i + 1            j = i + 1
+//! branch i != n        branch j != m      (m = n + 1, before the loop)
+//! ```
 
 use super::induction::{ExitTest, as_step};
 use super::loop_nest::LoopNest;
@@ -71,7 +79,8 @@ fn retest(
         (next, stepped(function, nest.preheader(id), limit, next)?)
     };
     let site = function[latch].exit_site;
-    // One that comes early, as for `a[i + 1]`, is live beside the counter and cannot replace it.
+    // An increment that is used earlier, as in `a[i + 1]`, is live together with the counter and
+    // cannot share its register. Compute it again at the latch.
     if nest.def_blocks[next] != latch || readers[next] > u32::from(next == varying) {
         let (shared, node) = (next, function[next].clone());
         next = function.append(latch, node.op, &node.args, site);
@@ -85,7 +94,7 @@ fn retest(
     Some(())
 }
 
-/// `limit` after the step that gives `next`. It differs from `next` if it did from the counter.
+/// Adds the counter's step to `limit`, so that `next != result` exactly when `counter != limit`.
 fn stepped(function: &mut Function, preheader: Block, limit: Value, next: Value) -> Option<Value> {
     let (counter, (step, scalar)) = as_step(function, next)?;
     [counter, limit].iter().all(|&side| Range::of(function, side).fits(scalar)).then_some(())?;

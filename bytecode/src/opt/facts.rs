@@ -1,5 +1,7 @@
-//! What is known about integers at one point of a walk down the dominator tree: the range of each,
-//! and bounds of the form `a <= b + slack`, which hold of true integers and never wrap.
+//! The facts that range propagation knows at one point of its walk down the dominator tree.
+//!
+//! Each integer has a range, and difference constraints of the form `a <= b + slack`. Constraints
+//! are over mathematical integers, so they never wrap.
 
 use super::range::{Range, Sign, decide, wrap};
 use crate::flat::{Function, Op, Value};
@@ -10,7 +12,7 @@ use smallvec::SmallVec;
 /// The most bounds that a search gathers, and the most that it reads of one value.
 const MAX_BOUNDS: usize = 8;
 
-/// Some value is at most `limit + slack`.
+/// An upper bound on a value: it is at most `limit + slack`, when both are read with `sign`.
 #[derive(Clone, Copy)]
 pub(super) struct Bound {
     pub(super) limit: Value,
@@ -25,7 +27,7 @@ enum Undo {
     Bound(Value),
 }
 
-/// A point that the facts can be taken back to.
+/// A position in the undo log.
 #[derive(Clone, Copy)]
 pub(super) struct Mark(usize);
 
@@ -58,7 +60,7 @@ impl Facts {
         self.log.push(Undo::Range(value, self.ranges[value].replace(range)));
     }
 
-    /// Narrows the range of `value`, which constants have no need of.
+    /// Narrows the range of `value`. An unchanged range is not logged.
     fn narrow(&mut self, function: &Function, value: Value, narrow: impl FnOnce(Range) -> Range) {
         let old = self.range(function, value);
         let new = narrow(old);
@@ -67,7 +69,7 @@ impl Facts {
         }
     }
 
-    /// Learns that `value` keeps to `bound`.
+    /// Records that `value` is within `bound`.
     pub(super) fn assume(&mut self, function: &Function, value: Value, bound: Bound) {
         let Bound { limit, slack, sign } = bound;
         let least = self.range(function, value).min(sign) - slack;
@@ -80,7 +82,7 @@ impl Facts {
         }
     }
 
-    /// Learns that `left op right` holds.
+    /// Records that `left op right` holds.
     pub(super) fn assume_comparison(
         &mut self,
         function: &Function,
@@ -117,7 +119,7 @@ impl Facts {
         }
     }
 
-    /// Learns whether `condition` is zero.
+    /// Records that `condition` is non-zero if `truth`, and zero otherwise.
     pub(super) fn assume_truth(&mut self, function: &Function, condition: Value, truth: bool) {
         let mut pending: SmallVec<[Value; 4]> = [condition][..].into();
         for _ in 0..MAX_BOUNDS {
@@ -157,7 +159,7 @@ impl Facts {
         }
     }
 
-    /// The most by which `value` can exceed `limit`.
+    /// An upper bound on `value - limit`.
     pub(super) fn excess(
         &self,
         function: &Function,
@@ -175,7 +177,8 @@ impl Facts {
         self.bounds_of(function, value, sign).iter().map(through).fold(i128::MAX, i128::min)
     }
 
-    /// The nearest bounds of `value`, starting with itself.
+    /// Upper bounds on `value`, found by a short breadth-first search of the constraints. The first
+    /// is `value` itself.
     pub(super) fn bounds_of(
         &self,
         function: &Function,
@@ -186,7 +189,8 @@ impl Facts {
         found.push(Bound { limit: value, slack: 0, sign });
         let mut next = 0;
         while let Some(&Bound { limit: from, slack: so_far, .. }) = found.get(next) {
-            // A word is never less unsigned than signed, and a natural number is the same.
+            // A bound of the other signedness still holds if the relevant side is non-negative,
+            // because a word's unsigned reading is never below its signed one.
             let carries_over = |bound: &&Bound| {
                 let side = if sign == Sign::Unsigned { from } else { bound.limit };
                 bound.sign == sign || self.range(function, side).is_non_negative()
@@ -206,7 +210,7 @@ impl Facts {
         found
     }
 
-    /// `value` as exactly another plus a constant.
+    /// Splits `value` into a base plus a constant, if that is exact over the base's whole range.
     pub(super) fn as_step(
         &self,
         function: &Function,

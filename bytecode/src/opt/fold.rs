@@ -1,7 +1,15 @@
-//! Constant folding, algebraic identities and canonical forms, one instruction at a time.
+//! Constant folding and peephole simplification, one instruction at a time. `gvn` drives it.
 //!
-//! In canonical form a constant is the second operand, a 64-bit operation that ignores the sign is
-//! unsigned, integers are compared in 64 bits, and subtracting a constant is adding its negation.
+//! ```text
+//! before             after
+//! a = 2 * 3          b = x + -6
+//! b = x - a          jump yes
+//! branch 1, yes, no
+//! ```
+//!
+//! It also canonicalises: a constant is the second operand, a 64-bit operation that ignores the
+//! sign is unsigned, integers are compared in 64 bits, and subtracting a constant is adding its
+//! negation.
 
 use super::Program;
 use super::range::{Range, Sign};
@@ -10,13 +18,13 @@ use crate::flat::{Block, Callee, Edge, Exit, Function, Op, Value, Values};
 use levare_ir::scalar::{self, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
 
-/// Something simpler than an instruction.
+/// What an instruction simplifies to.
 pub(super) enum Folded {
     Constant(u64),
     Value(Value),
     /// Another instruction, to stand in its place.
     Inst(Op, Values),
-    /// It has no effect and no result.
+    /// The instruction can be deleted.
     Nothing,
 }
 
@@ -132,7 +140,8 @@ impl Folder<'_> {
         Range::is_safe(op, scalar, self.range(args[0]), self.range(args[1]))
     }
 
-    /// Some overflows of unsigned integers are comparisons, which a branch absorbs.
+    /// Rewrites an unsigned overflow test as a comparison where it can, since a comparison fuses
+    /// with a branch.
     fn overflows(&mut self, op: CheckedOp, scalar: Scalar, args: &[Value]) -> Option<Folded> {
         if self.never_overflows(op, scalar, args) {
             return Some(Folded::Constant(0));
@@ -226,7 +235,8 @@ impl Folder<'_> {
         Some(Folded::inst(Op::Convert(Scalar::U64, to), &[self.low_bits(value, to.bits())?]))
     }
 
-    /// An earlier value whose low `bits` are those of `value`.
+    /// Looks through a mask or conversion that keeps the low `bits` of `value`, and returns its
+    /// operand.
     pub(super) fn low_bits(&self, value: Value, bits: u32) -> Option<Value> {
         let node = &self.function[value];
         match node.op {
@@ -243,7 +253,7 @@ impl Folder<'_> {
         }
     }
 
-    /// How many low bits of `value` are plainly zero.
+    /// How many low bits of `value` are known to be zero.
     fn trailing_zeros(&self, value: Value) -> u32 {
         let node = &self.function[value];
         let second = || self.constant(node.args[1]);
@@ -277,7 +287,7 @@ impl Folder<'_> {
         self.program.read_constant(global, offset, scalar).map(Folded::Constant)
     }
 
-    /// The function that an indirect call is sure to reach.
+    /// Devirtualisation: the direct callee of an indirect call whose pointer is a constant.
     fn direct(&self, callee: Callee, args: &[Value]) -> Option<Callee> {
         let Callee::Indirect(expected) = callee else { return None };
         let (func, signature) = self.program.callable(self.constant(args[0])?)?;
@@ -317,7 +327,8 @@ pub(super) fn extremum(function: &Function, condition: Value, yes: Value, no: Va
     }
 }
 
-/// The switch without the edges that a value in `range` does not need, if there are any.
+/// Removes the cases that are outside `range` or that go where the default goes. Returns `None` if
+/// there are none.
 pub(super) fn prune_switch(
     value: Value,
     cases: &[u64],

@@ -1,5 +1,15 @@
-//! One walk down the dominator tree that folds instructions and exits, and reuses earlier results,
-//! checks and loads. Each of these uncovers work for the others, so they share the walk.
+//! Global value numbering (GVN), with constant folding and load elimination.
+//!
+//! ```text
+//! before           after
+//! a = x + y        a = x + y
+//! b = y + x        return 0
+//! return a - b
+//! ```
+//!
+//! One walk down the dominator tree folds instructions and exits (`fold`), and reuses earlier
+//! results, checks and loads (`load_elimination`). They share the walk because each exposes work
+//! for the others.
 
 use super::Context;
 use super::algebra::commutes;
@@ -46,7 +56,8 @@ struct Walk<'a> {
     /// The latest instruction for each computation, and its block.
     computed: FxHashMap<(Op, Values), (Value, Block)>,
     visited: EntitySet<Block>,
-    /// For a block that a passed edge leads to, the argument for each parameter if they all agree.
+    /// For each block that a visited edge leads to, the argument of each parameter if all those
+    /// edges agree on it.
     arrivals: SecondaryMap<Block, Option<Vec<Option<Value>>>>,
     removed_edge: bool,
 }
@@ -106,7 +117,7 @@ impl Walk<'_> {
         }
     }
 
-    /// An instruction that dominates `inst` and does the same, or else `inst`.
+    /// An equivalent instruction that dominates `inst`, or else `inst` itself.
     fn earliest(&mut self, block: Block, inst: Value) -> Value {
         let (mut op, mut args) = (self.function[inst].op, self.function[inst].args.clone());
         if !is_idempotent(op) {

@@ -1,4 +1,10 @@
-//! Replaces a branch that only chooses between two values with a `Select`, where that is no dearer.
+//! If-conversion: replaces a branch that only chooses between two values with a `Select`.
+//!
+//! ```text
+//! before                        after
+//! branch c, join(a), join(b)    x = select c, a, b
+//!                               jump join(x)
+//! ```
 
 use super::fold::extremum;
 use crate::flat::{Block, Exit, Function, Op, Value};
@@ -22,7 +28,8 @@ fn replace(function: &mut Function, block: Block) -> Option<()> {
     Some(())
 }
 
-/// A branch has its comparison for free, and one that updates a variable need not move anything.
+/// Whether a select costs no more than the branch. The branch wins if it fuses with its comparison
+/// and one arm keeps a variable unchanged, unless the select folds to a minimum or a maximum.
 fn is_worthwhile(function: &Function, [condition, yes, no]: [Value; 3]) -> bool {
     !matches!(function[condition].op, Op::Compare(..))
         || extremum(function, condition, yes, no).is_some()

@@ -1,4 +1,4 @@
-//! Copies the reachable code of one function into another.
+//! Clones the reachable code of one function into another, for inlining and for compaction.
 
 use crate::flat::{Block, BlockData, Function, Node, Op, Value};
 use crate::{Site, SiteData};
@@ -16,7 +16,7 @@ pub(super) fn compact(function: &Function) -> Function {
 pub(super) struct Import<'a> {
     from: &'a Function,
     to: &'a mut Function,
-    /// The call that the outermost frames of `from` are inlined at.
+    /// The call site that `from` is being inlined at, if any.
     inlined_at: Option<Site>,
     values: SecondaryMap<Value, PackedOption<Value>>,
     sites: SecondaryMap<Site, PackedOption<Site>>,
@@ -46,7 +46,8 @@ impl<'a> Import<'a> {
         order.iter().map(|&block| copies[block]).collect()
     }
 
-    /// Operands are copied before their users, so this calls itself only for what floats.
+    /// The copy of `value`. Operands are copied before their users, so this recurses only for
+    /// floating values.
     fn value(&mut self, value: Value) -> Value {
         if let Some(copy) = self.values[value].expand() {
             return copy;
@@ -68,7 +69,7 @@ impl<'a> Import<'a> {
         copy
     }
 
-    /// The inliner keeps chains of sites short, which bounds the recursion.
+    /// The copy of `site`. The inliner's depth limit bounds the recursion.
     fn site(&mut self, site: Site) -> Site {
         if let Some(copy) = self.sites[site].expand() {
             return copy;

@@ -1,4 +1,4 @@
-//! Recognises loops that a counter controls.
+//! Induction variable analysis: recognises counted loops and their exit tests.
 
 use super::loop_nest::LoopNest;
 use super::range::{Range, Sign};
@@ -6,22 +6,24 @@ use crate::flat::{Block, Function, Loop, Op, Value};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CompareOp};
 
-/// A loop that makes a pass only if `counter op limit`.
+/// A loop that runs an iteration only if `counter op limit`.
 pub(super) struct CountedLoop {
     /// A parameter of the header.
     pub(super) counter: Value,
     pub(super) first: Value,
     pub(super) op: CompareOp,
     pub(super) sign: Sign,
-    /// The same on every pass.
+    /// Loop-invariant.
     pub(super) limit: Value,
-    /// What every pass adds to the counter, and in which scalar, if that is one constant.
+    /// The constant that every iteration adds to the counter, and the scalar of the addition.
+    /// `None` if there is no such constant.
     pub(super) step: Option<(u64, Scalar)>,
-    /// If so, the header runs before the test. If not, the first pass is untested.
+    /// True if the header ends in the test. False if the latch does, so that the first iteration is
+    /// untested.
     pub(super) tests_first: bool,
 }
 
-/// A block stays in its loop only if `varying op limit`.
+/// The branch at the end of a block, which stays in the loop only if `varying op limit`.
 pub(super) struct ExitTest {
     pub(super) varying: Value,
     pub(super) op: CompareOp,
@@ -95,7 +97,8 @@ impl CountedLoop {
         Some(Self { counter, first, op, sign, limit, step, tests_first })
     }
 
-    /// The step if it is small and positive, and the greatest counter that it does not wrap.
+    /// If the step is small and positive, returns it with the greatest counter that can be stepped
+    /// without wrapping.
     pub(super) fn rising_step(&self, function: &Function) -> Option<(u64, u64)> {
         let (step, scalar) = self.step.filter(|step| (1..=i8::MAX as u64).contains(&step.0))?;
         let scalar = if scalar.size() == 8 { self.sign.widest() } else { scalar };

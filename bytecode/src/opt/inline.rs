@@ -1,4 +1,10 @@
-//! Chooses the calls to inline, and replaces each with a copy of its callee.
+//! Inlining: chooses calls by a size heuristic, and replaces each with a copy of its callee.
+//!
+//! ```text
+//! before                          after
+//! fn twice(x) { return x + x }    b = a + a
+//! b = call twice(a)
+//! ```
 
 use super::alias::object_of;
 use super::edit::{Replacements, has_cycle};
@@ -12,11 +18,11 @@ use levare_ir::scalar::Scalar;
 use rustc_hash::FxHashMap;
 use std::mem;
 
-/// A callee of this size is hardly more than its call, and is inlined whatever the budget.
+/// A callee this small is hardly larger than the call, so the growth budget does not apply to it.
 const TINY: usize = 12;
 /// No larger function is inlined anywhere.
 const MAX_SIZE: usize = 400;
-/// The most inlined calls that may lead to one instruction.
+/// The deepest nesting of inlined calls.
 const MAX_DEPTH: usize = 24;
 
 /// An optimised function that is small enough to inline.
@@ -30,7 +36,7 @@ pub(super) struct Template {
 }
 
 impl Template {
-    /// Gives `function`, which is compact, back if it is unfit.
+    /// Makes a template of a compacted function. Returns the function if it is unfit for inlining.
     pub(super) fn new(function: Function) -> Result<Self, Box<Function>> {
         let cfg = function.cfg();
         let (size, cold) = (function.size_of(cfg.order()), cold_blocks(&function, &cfg));
@@ -49,7 +55,7 @@ impl Template {
     }
 }
 
-/// How much more a function may take in.
+/// How much more a function may grow by inlining.
 pub(super) struct Budget {
     pub(super) size: usize,
     pub(super) frame_bytes: u64,
@@ -74,8 +80,8 @@ pub(super) enum CallPlace {
 }
 
 impl Call {
-    /// The largest warm size of a callee that is worth inlining here. A callee `is_heavy` if it has
-    /// a loop, among whose passes the cost of a call is lost, or slots.
+    /// The size threshold for inlining here, which excludes cold blocks. A callee `is_heavy` if it
+    /// has slots, or a loop that dwarfs the cost of the call.
     pub(super) fn limit(&self, is_heavy: bool) -> usize {
         let base = match (self.in_loop, is_heavy) {
             _ if self.is_cold => return if self.passes_object { TINY } else { 0 },
@@ -212,7 +218,7 @@ fn splice(
     Import::new(&template.function, function, inlined_at).blocks(&template.order, entry)
 }
 
-/// What follows an inlined call that is not in tail position.
+/// The block that continues after an inlined call that is not a tail call.
 struct Continuation {
     block: Block,
     call_site: Site,
@@ -225,14 +231,15 @@ impl Continuation {
         Self { block: function.add_block(), call_site: function[call].site, results: Vec::new() }
     }
 
-    /// Makes a block of the callee come here where it would have left.
+    /// Redirects a return or a tail call in a copied block to this continuation.
     fn link(&self, function: &mut Function, block: Block) {
         let args = match function[block].exit.take() {
             Exit::Return(words) => {
                 self.results.iter().map(|&(index, _)| words[index as usize]).collect()
             }
             Exit::TailCall(callee, args) => {
-                // The frame that made the tail call is gone, unless the call itself traps.
+                // A tail call drops its caller's frame from call stacks. An indirect one keeps it,
+                // because the call itself can trap.
                 let is_direct = matches!(callee, Callee::Direct(_));
                 let site = if is_direct { self.call_site } else { function[block].exit_site };
                 let call = function.append(block, Op::Call(callee), &args, site);

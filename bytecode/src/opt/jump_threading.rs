@@ -1,6 +1,14 @@
-//! Jump threading: an edge whose arguments decide the branch of the block it leads to gets a copy
-//! of that block without the branch. This is what turns `&&`, `||` and an inlined function that
-//! returns an optional into plain control flow.
+//! Jump threading: if an edge's arguments decide its target's branch, the edge goes to a copy of
+//! the target without the branch.
+//!
+//! ```text
+//! before                        after
+//! a: jump test(0)               a: jump no
+//! b: jump test(x)               b: branch x, yes, no
+//! test(c): branch c, yes, no
+//! ```
+//!
+//! This turns `&&`, `||` and an inlined function that returns an optional into plain control flow.
 
 use super::duplicate::Duplicator;
 use super::range::Range;
@@ -24,7 +32,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         }
     }
     let mut duplicator = Duplicator::default();
-    // In postorder, so that a copy inherits the shortcuts of the edges it copies.
+    // In postorder, so that the edges which a copy inherits are already threaded.
     for &block in cfg.order().iter().rev() {
         if duplicator.is_over_budget()
             || incoming[block].len() < 2
@@ -53,7 +61,8 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     duplicator.finish(function)
 }
 
-/// The header of a loop is left alone, since a way around it would be a second way into the loop.
+/// Whether `block` may be threaded. A loop header may not, since bypassing it would make the loop
+/// irreducible.
 fn is_candidate(function: &Function, cfg: &Cfg<Block>, block: Block) -> bool {
     let data = &function[block];
     matches!(data.exit, Exit::Branch(..) | Exit::Switch { .. })
@@ -86,7 +95,8 @@ fn taken_edge(
     }
 }
 
-/// Whether `from` jumps with a comparison that `block` does nothing but branch on.
+/// Whether `from` passes a comparison that `block` only branches on. In a copy of `block`, the two
+/// can fuse.
 fn would_fuse(function: &Function, from: Block, block: Block) -> bool {
     let (Exit::Jump(edge), Exit::Branch(condition, _)) =
         (&function[from].exit, &function[block].exit)

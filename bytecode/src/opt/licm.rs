@@ -1,4 +1,11 @@
-//! Moves what is the same on every pass out of a loop, where no new trap can come of it.
+//! Loop-invariant code motion (LICM). It never adds a trap or reorders two.
+//!
+//! ```text
+//! before             after
+//! loop:              t = a * b
+//!   t = a * b        loop:
+//!   p[i] = t           p[i] = t
+//! ```
 
 use super::Context;
 use super::alias::{AliasAnalysis, LoopWrites};
@@ -10,12 +17,12 @@ use std::mem;
 
 /// The most loops that one instruction is taken out of.
 const MAX_LEVELS: usize = 6;
-/// The most values that are taken out of one loop. Each holds a register all through it.
+/// The most values that are hoisted from one loop. Each holds a register throughout the loop.
 const MAX_HOISTED: usize = 64;
-/// The same for values that a pass may not need, and which so may be computed in vain.
+/// The lower limit for values that not every iteration computes, where hoisting may waste work.
 const MAX_SPECULATED: usize = 16;
 
-/// What a loop cannot change.
+/// The analyses that decide whether an instruction is loop-invariant.
 pub(super) struct Invariance<'a> {
     pub(super) aliases: AliasAnalysis<'a>,
     writes: LoopWrites,
@@ -27,7 +34,7 @@ impl<'a> Invariance<'a> {
         Self { writes: LoopWrites::new(function, &nest.cfg, &nest.loops, &aliases), aliases }
     }
 
-    /// Whether `inst` does the same on every pass.
+    /// Whether `inst` is invariant in the loop `id`.
     pub(super) fn holds(
         &self,
         function: &Function,
@@ -61,7 +68,8 @@ pub(super) fn run(function: &mut Function, nest: &mut LoopNest, invariance: &Inv
     let mut hoisted = SecondaryMap::<Loop, usize>::new();
     for index in 0..nest.cfg.order().len() {
         let block = nest.cfg.order()[index];
-        // Entering a loop is sure to run the start of its header, so that may trap early instead.
+        // The start of a header always runs when the loop is entered. An instruction there may be
+        // hoisted even if it can trap, provided that no trap or effect stays ahead of it.
         let mut leads = nest.loops.headed_by(block).is_some();
         for inst in mem::take(&mut function[block].insts) {
             let is_speculatable = invariance.is_speculatable(function, inst);

@@ -1,4 +1,13 @@
-//! What memory is known to hold, as a walk in dominator order passes loads and stores.
+//! Redundant load elimination, store-to-load forwarding and local dead store elimination.
+//!
+//! `gvn` drives it during its walk down the dominator tree.
+//!
+//! ```text
+//! before           after
+//! store p, x       store p, x
+//! a = load p       c = x + x
+//! c = a + a
+//! ```
 
 use super::Context;
 use super::alias::{AliasAnalysis, LoopWrites, Place};
@@ -17,13 +26,13 @@ const MAX_KNOWN: usize = 48;
 struct Access(u32);
 entity_impl!(Access);
 
-/// A place holds the low bytes of a value.
+/// Records that `place` holds the low bytes of `value`.
 struct Content {
     place: Place,
     value: Value,
 }
 
-/// Accesses whose content still stands, oldest first.
+/// The available accesses: those that no later write may have clobbered, oldest first.
 type Known = Rc<Vec<Access>>;
 
 pub(super) struct Memory<'a> {
@@ -32,11 +41,12 @@ pub(super) struct Memory<'a> {
     loop_writes: LoopWrites,
     contents: PrimaryMap<Access, Content>,
     known: Known,
-    /// The latest store, while it could not trap and nothing since could see it or trap.
+    /// The latest store, if it cannot trap and nothing since could read it or trap. It is dead if
+    /// the next store overwrites it.
     unobserved_store: Option<(Value, Place)>,
-    /// A store earlier in the block that the latest instruction has made needless.
+    /// A store earlier in the block that the latest instruction has made dead.
     pub(super) overwritten: Option<Value>,
-    /// What all the edges into a block that have been passed agree on.
+    /// For each block, the accesses that are available on all the incoming edges visited so far.
     arriving: SecondaryMap<Block, Option<Known>>,
 }
 
@@ -55,7 +65,8 @@ impl<'a> Memory<'a> {
         }
     }
 
-    /// Starts a block. It is `preds_are_known` if every edge into it has been passed or closes a loop.
+    /// Starts a block. `preds_are_known` says that every incoming edge has been visited or is a
+    /// back edge.
     pub(super) fn enter(&mut self, block: Block, preds_are_known: bool) {
         self.known = self.arriving[block].take().filter(|_| preds_are_known).unwrap_or_default();
         self.unobserved_store = None;
@@ -65,7 +76,7 @@ impl<'a> Memory<'a> {
         }
     }
 
-    /// Passes an edge from the current block.
+    /// Propagates the available accesses along an edge from the current block to `block`.
     pub(super) fn leave_for(&mut self, block: Block) {
         match &mut self.arriving[block] {
             Some(others) if Rc::ptr_eq(others, &self.known) => {}
@@ -76,7 +87,7 @@ impl<'a> Memory<'a> {
         }
     }
 
-    /// Passes an instruction, unless what is known makes it needless.
+    /// Records the effect of `inst`. Returns its replacement if it is a redundant load or store.
     pub(super) fn visit(&mut self, function: &Function, inst: Value) -> Option<Folded> {
         let node = &function[inst];
         let (Op::Load(scalar) | Op::Store(scalar)) = node.op else {
@@ -123,7 +134,7 @@ impl<'a> Memory<'a> {
     }
 }
 
-/// What a load of `scalar` gives where the low bytes of `held` are.
+/// The result of loading `scalar` from a place that holds the low bytes of `held`.
 fn reload(function: &Function, held: Value, scalar: Scalar) -> Folded {
     if function[held].op == Op::Load(scalar) {
         return Folded::Value(held);

@@ -1,4 +1,12 @@
-//! Turns a loop that stores one value in consecutive elements into a `Fill`.
+//! Loop idiom recognition: turns a loop that stores one value in consecutive elements into a
+//! `Fill`.
+//!
+//! ```text
+//! before              after
+//! while i < n:        while i < n:
+//!   p[i] = x            fill p + i, x, n - i
+//!   i += 1              i = n
+//! ```
 
 use super::alias::as_element;
 use super::edit::SUB;
@@ -16,7 +24,8 @@ pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     loops.filter_map(|(id, blocks)| replace(function, nest, id, blocks)).count() > 0
 }
 
-/// The first pass fills everything and sets the counter to its limit.
+/// Rewrites the body so that the first iteration fills everything and sets the counter to its
+/// limit.
 fn replace(function: &mut Function, nest: &LoopNest, id: Loop, blocks: &[Block]) -> Option<()> {
     let &[header, body] = blocks else { return None };
     let counted = CountedLoop::of(function, nest, id)?;

@@ -1,10 +1,10 @@
-//! The loops of a function, in the shape that the loop passes work on.
+//! The loop nest in canonical form, as the loop passes need it.
 
 use crate::flat::{Block, Edge, Exit, Function, Loop, Loops, Value};
 use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
 
-/// Every loop is entered by one jump, from its *preheader*.
+/// The loops of a function, each entered by a single jump from its preheader.
 pub(super) struct LoopNest {
     pub(super) cfg: Cfg<Block>,
     pub(super) loops: Loops,
@@ -14,7 +14,7 @@ pub(super) struct LoopNest {
 }
 
 impl LoopNest {
-    /// Gives each loop a preheader. One that stays empty is gone after the next tidying.
+    /// Gives each loop a preheader. The next clean-up removes those that stay empty.
     pub(super) fn new(function: &mut Function, mut cfg: Cfg<Block>) -> Self {
         let mut loops = Loops::new(&cfg);
         if add_preheaders(function, &cfg, &loops) {
@@ -28,7 +28,7 @@ impl LoopNest {
         Self { def_blocks: function.def_blocks(cfg.order()), cfg, loops, own_blocks }
     }
 
-    /// The loops that hold no other and are no larger than `max_size`, with their blocks.
+    /// The innermost loops of at most `max_size`, with their blocks.
     pub(super) fn small_innermost(
         &self,
         function: &Function,
@@ -39,7 +39,7 @@ impl LoopNest {
         with_blocks.filter(|(_, blocks)| function.size_of(blocks) <= max_size).collect()
     }
 
-    /// Whether every cycle is a loop.
+    /// Whether the CFG is reducible: every cycle is a natural loop.
     pub(super) fn is_reducible(&self) -> bool {
         let cfg = &self.cfg;
         cfg.order().iter().all(|&block| {
@@ -57,7 +57,8 @@ impl LoopNest {
         &self.cfg.predecessors(self.loops[id].header)[1..]
     }
 
-    /// The last block that every pass which goes round again runs.
+    /// The nearest common dominator of the latches. A block that dominates it runs on every
+    /// complete iteration.
     pub(super) fn latch_dominator(&self, id: Loop) -> Block {
         let latches = self.latches(id).iter().rev().copied();
         latches.reduce(|a, b| self.cfg.common_dominator(a, b)).unwrap_or(self.loops[id].header)
@@ -72,8 +73,8 @@ impl LoopNest {
         function[self.preheader(id)].exit.edges_mut()[0].block = block;
     }
 
-    /// If `block` ends in a branch that may leave the loop, its condition and whether that is true
-    /// for staying.
+    /// If `block` ends in an exiting branch, returns its condition and the truth value that stays
+    /// in the loop.
     pub(super) fn test(
         &self,
         function: &Function,
@@ -86,7 +87,7 @@ impl LoopNest {
     }
 }
 
-/// Returns whether any loop lacked one.
+/// Adds the missing preheaders, and returns whether there were any.
 fn add_preheaders(function: &mut Function, cfg: &Cfg<Block>, loops: &Loops) -> bool {
     let mut added = SecondaryMap::<Block, Option<(Loop, Block)>>::new();
     let mut added_any = false;
@@ -96,7 +97,8 @@ fn add_preheaders(function: &mut Function, cfg: &Cfg<Block>, loops: &Loops) -> b
             cfg.predecessors(header).iter().filter(|&&from| !loops.contains(id, from));
         let only =
             entries.next().filter(|_| entries.next().is_none()).map(|&from| &function[from].exit);
-        // The first values of the header's parameters stay in plain sight if there is one way in.
+        // With a single entry edge, the preheader passes that edge's arguments itself. Induction
+        // analysis then sees the initial values, not parameters.
         let args = match only {
             Some(Exit::Jump(_)) => continue,
             Some(Exit::Branch(_, [yes, no])) if yes.block != no.block => {

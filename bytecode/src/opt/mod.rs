@@ -1,8 +1,8 @@
 //! The optimiser. `docs/optimiser.md` lists its passes and what they preserve.
 //!
-//! Functions are reduced from the bottom of the call graph up, so that a callee is as small as it
-//! gets when its callers decide whether to inline it. The passes that enlarge code come last, and
-//! only for a function that is compiled by itself.
+//! Functions are simplified from the bottom of the call graph up, so that a callee is as small as
+//! it gets when its callers decide whether to inline it. The passes that enlarge code come last,
+//! and run only on the function being compiled, never on a body kept for inlining.
 
 mod algebra;
 mod alias;
@@ -58,9 +58,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Inlining makes calls direct and gives them constant arguments, so it is tried this many times.
 const INLINING_ROUNDS: u32 = 4;
-/// How many instructions a function may gain by inlining, on top of as many as it has.
+/// How many instructions inlining may add to a function, beyond doubling it.
 const GROWTH: usize = 2500;
-/// How many bytes of slots a function may gain by inlining, and one that may be recursive.
+/// How many bytes of slots inlining may add to a function. The second limit is for one that may be
+/// recursive.
 const FRAME_GROWTH: u64 = 4096;
 const RECURSIVE_FRAME_GROWTH: u64 = 128;
 
@@ -97,33 +98,34 @@ struct Context<'a> {
 pub(crate) struct Optimiser {
     states: FxHashMap<Func, State>,
     read_only: FxHashSet<Func>,
-    /// Reduced functions that are sure never to be running twice at once.
+    /// Simplified functions that are known not to be recursive.
     not_recursive: FxHashSet<Func>,
     used: UsedPasses,
 }
 
 enum State {
-    /// It is too large for the calls seen so far, and may never run, so its callees are left alone.
+    /// Too large to inline at any call seen so far. It may never run, so its own callees are not
+    /// processed yet.
     Deferred(Box<Job>),
-    /// It is being reduced, and waits for a callee.
+    /// On the work stack of `simplify`.
     InProgress,
     Inlinable(Template),
-    /// It is not to be inlined.
+    /// Simplified, but unfit for inlining.
     NotInlinable(Box<Function>),
-    /// It is opaque, and its code has been handed over.
+    /// Unfit for inlining, and its code has been taken to be compiled.
     Taken,
 }
 
-/// A function that is being reduced.
+/// A function in the middle of simplification and inlining.
 struct Job {
     func: Func,
     function: Function,
-    /// Its warm size before anything is inlined into it.
+    /// Its size before any inlining, without cold blocks.
     own_size: usize,
     budget: Budget,
     rounds: u32,
     calls: Vec<Call>,
-    /// How many of the calls have had their callees seen to.
+    /// How many of `calls` have had their callee prepared for inlining.
     prepared: usize,
 }
 
@@ -164,7 +166,7 @@ impl Optimiser {
         }
     }
 
-    /// Completes a job, and first those of the callees that it might inline.
+    /// Simplifies `root`, after simplifying each callee that it might inline.
     fn simplify(&mut self, program: &mut dyn Program, root: Job) {
         self.states.insert(root.func, State::InProgress);
         let mut jobs = vec![root];
@@ -188,7 +190,7 @@ impl Optimiser {
         Job { func, function, own_size, budget, rounds: 0, calls, prepared: 0 }
     }
 
-    /// The job of the next callee that is not yet reduced and may be small enough to inline.
+    /// The job for the next callee that is not yet simplified and may be small enough to inline.
     fn next_callee(&mut self, program: &mut dyn Program, job: &mut Job) -> Option<Job> {
         while let Some(call) = job.calls.get(job.prepared) {
             job.prepared += 1;
@@ -256,7 +258,8 @@ impl Optimiser {
         self.states.insert(func, state);
     }
 
-    /// A callee that was never reduced is on a path to a trap, which is no place to save stack.
+    /// Whether `function` may be recursive. A callee that was never simplified is ignored: it is on
+    /// a path to a trap, where frame size does not matter.
     fn may_recur(&self, function: &Function) -> bool {
         callees(function).into_iter().any(|callee| match callee {
             Callee::Direct(func) => {
@@ -267,7 +270,8 @@ impl Optimiser {
         })
     }
 
-    /// Whether a compact function leaves the memory of its callers as it was, if it returns.
+    /// Whether a compacted function writes no memory that its callers can see, on the paths that
+    /// return.
     fn only_reads(&self, program: &dyn Program, function: &Function) -> bool {
         let cfg = function.cfg();
         let aliases = AliasAnalysis::new(function, &cfg, self.context(program));

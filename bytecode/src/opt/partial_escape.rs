@@ -1,7 +1,16 @@
-//! Lets a loop keep an object in registers although its address escapes afterwards.
+//! Partial escape analysis: keeps an object in registers through the loops that run before its
+//! address escapes.
 //!
-//! A list that is built and then returned is the usual case. Until its address first escapes, the
-//! object is stood in for by a new slot, which can be promoted and is then copied to the object.
+//! ```text
+//! before             after
+//! v = alloc          v = alloc
+//! loop:              loop:
+//!   v.len += 1         tmp.len += 1
+//! return v           copy v, tmp; return v
+//! ```
+//!
+//! The usual case is a list that is built and then returned. Accesses before the first escape go to
+//! a new slot, which SROA then promotes. The slot is copied to the object just before the escape.
 
 use super::edit::ADD;
 use super::escape::bulk_length;
@@ -13,10 +22,10 @@ use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxBuildHasher;
 
-/// The most objects that one run changes, since each costs a pass over two blocks.
+/// The most objects that one run changes, since each costs a scan of two blocks.
 const MAX_OBJECTS: usize = 64;
 
-/// Just before the instruction of that index, or before the exit.
+/// A program point: just before the instruction of that index, or before the exit.
 type Point = (Block, usize);
 
 struct Access {
@@ -47,7 +56,8 @@ pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     let mut insertions = Vec::new();
     for (object, point, accesses) in &plans {
         let size = small_size(function, *object).unwrap_or_default();
-        // If it stays in memory after all, the collector must find the pointers in it.
+        // If SROA fails to promote the slot, it must be aligned for the collector to find pointers
+        // in it.
         let slot = function.slots.push(SlotData { size, align: FRAME_ALIGN });
         let (stand_in, size) = (function.floating(Op::Slot(slot)), function.constant(size));
         let mut insert = |function: &mut Function, point: Point, op, args: &[Value]| {
@@ -123,7 +133,8 @@ fn find_uses(function: &Function, nest: &LoopNest) -> IndexMap<Value, Uses, FxBu
     found
 }
 
-/// The last point that is passed at most once for each object, and before all of `escapes`.
+/// Where to materialise `object`: the latest point that dominates all its `escapes`, and runs at
+/// most once for each instance of the object.
 fn before_escapes(
     function: &Function,
     nest: &LoopNest,
@@ -137,7 +148,8 @@ fn before_escapes(
     Some(if escapes[0].0 == block { escapes[0] } else { (block, function[block].insts.len()) })
 }
 
-/// The accesses before `point`, if one of them is in a loop and all the others come after it.
+/// The accesses before `point`. Returns `None` unless one of them is in a loop that the object
+/// outlives, and `point` dominates all the other accesses.
 fn earlier_accesses(
     nest: &LoopNest,
     object: Value,

@@ -1,7 +1,13 @@
-//! Makes a small counted loop do several passes for each test and step.
+//! Partial loop unrolling with a remainder loop, for small counted loops.
 //!
-//! A stretched copy runs while that many passes remain, and the loop as written does the rest. In the
-//! copy the counter's offsets become displacements, so they are mostly free.
+//! ```text
+//! before               after
+//! while i < n:         while i < n - 1:
+//!   s += p[i]            s += p[i]; s += p[i + 1]; i += 2
+//!   i += 1             (the original loop runs the remainder)
+//! ```
+//!
+//! The counter's offsets in the unrolled copy become displacements, so they are mostly free.
 
 use super::duplicate::Duplicator;
 use super::induction::CountedLoop;
@@ -11,11 +17,11 @@ use crate::flat::{Block, Edge, Exit, Function, Loop, Op, Value};
 use cranelift_entity::EntityRef;
 use levare_ir::{BinaryOp, CompareOp};
 
-/// The most passes that are made one, and the largest that this may make a loop.
+/// The greatest unroll factor, and the largest that unrolling may make a loop.
 const MAX_FACTOR: usize = 4;
 const MAX_UNROLLED_SIZE: usize = 72;
 
-/// A loop that is known to make fewer passes stays as it is.
+/// A loop with a trip count known to be lower is not unrolled.
 const MIN_TRIP_COUNT: u64 = 8;
 
 pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
@@ -41,7 +47,7 @@ fn unroll(
     let (_, stays) = nest.test(function, id, header)?;
     let most_distance = Range::of(function, counted.limit).max(counted.sign)
         - Range::of(function, counted.first).min(counted.sign);
-    // The header runs again on the way into the original.
+    // The header must be pure, because it runs again on entry to the remainder loop.
     let is_suited = counted.tests_first
         && counted.op == CompareOp::Lt
         && function[header].insts.iter().all(|&inst| function.is_pure(inst))
@@ -75,8 +81,9 @@ fn unroll(
     Some(())
 }
 
-/// Not if the test is lost among other costs, nor for a lone store, which the machine sweeps. A loop
-/// that checks an index is most often the careful copy of one that does not.
+/// Whether unrolling pays. It does not if calls or other costly effects dwarf the exit test, or for
+/// a single store, which the VM runs as a strided store. A loop with a bounds check is usually the
+/// fallback of a versioned loop, and so is cold.
 fn is_worthwhile(function: &Function, blocks: &[Block]) -> bool {
     let effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
     let effects: Vec<_> = effects.map(|inst| function[inst].op).collect();
@@ -84,7 +91,7 @@ fn is_worthwhile(function: &Function, blocks: &[Block]) -> bool {
         && effects.iter().all(|op| matches!(op, Op::Load(_) | Op::Store(_) | Op::Checked(..)))
 }
 
-/// The loop's limit less `margin`, or the least number if that would wrap.
+/// Computes the loop's limit minus `margin`, saturating.
 fn lower_limit(
     function: &mut Function,
     preheader: Block,

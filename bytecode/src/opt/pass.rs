@@ -25,7 +25,7 @@ passes! {
 pub(super) struct UsedPasses(Cell<u32>);
 
 impl UsedPasses {
-    /// Notes `pass` if it has `changed` something, and gives that back.
+    /// Records `pass` if `changed` is true, and returns `changed`.
     pub(super) fn note(&self, pass: Pass, changed: bool) -> bool {
         self.0.update(|bits| bits | u32::from(changed) << pass as u32);
         changed

@@ -1,4 +1,11 @@
-//! Copies passes of a loop out in front of it.
+//! Loop peeling and full unrolling: both copy iterations out in front of a loop.
+//!
+//! ```text
+//! before             peeled                 fully unrolled, if n is 2
+//! for i in 0..n:     check k < len; f(0)    check k < len
+//!   check k < len    for i in 1..n:         f(0)
+//!   f(i)               f(i)                 f(1)
+//! ```
 
 use super::duplicate::Duplicator;
 use super::induction::CountedLoop;
@@ -8,14 +15,14 @@ use crate::flat::{Block, Function, Loop};
 use levare_ir::BinaryOp;
 use levare_ir::scalar;
 
-/// The largest loop whose first pass is copied.
+/// The largest loop that is peeled.
 const MAX_PEELED_SIZE: usize = 150;
-/// The most passes of a loop that is unrolled, and the largest that it may become.
+/// The greatest trip count of a loop that is fully unrolled, and the largest that it may become.
 const MAX_TRIP_COUNT: usize = 16;
 const MAX_UNROLLED_SIZE: usize = 256;
 
-/// Peels the first pass off loops that repeat a check or a load which could not be hoisted without
-/// reordering traps. The copy dominates the loop, so simplifying removes the repeats.
+/// Peels the first iteration off loops with an invariant check or load that LICM could not hoist
+/// without reordering traps. The copy dominates the loop, so GVN then removes the repeats.
 pub(super) fn first_iterations(
     function: &mut Function,
     nest: &LoopNest,
@@ -36,8 +43,8 @@ pub(super) fn first_iterations(
     duplicator.finish(function)
 }
 
-/// Peels every pass off short loops that make a known number. Simplifying then folds their tests,
-/// and their indices become constants.
+/// Fully unrolls short loops with a constant trip count, by peeling every iteration. GVN then folds
+/// the exit tests and the indices.
 pub(super) fn unroll(function: &mut Function, nest: &LoopNest) -> bool {
     let mut duplicator = Duplicator::default();
     for (id, blocks) in nest.small_innermost(function, MAX_UNROLLED_SIZE) {
@@ -45,7 +52,7 @@ pub(super) fn unroll(function: &mut Function, nest: &LoopNest) -> bool {
             && let Some(iterations) = trip_count(function, nest, id)
             && iterations * function.size_of(blocks) <= MAX_UNROLLED_SIZE
         {
-            // The last copy is there for its test alone.
+            // One extra copy supplies the final, failing exit test.
             peel(function, nest, &mut duplicator, id, blocks, iterations + 1);
         }
     }

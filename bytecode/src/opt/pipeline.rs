@@ -13,14 +13,14 @@ use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
 use std::fmt::Debug;
 
-/// The most times that a group of passes is repeated because it keeps finding work.
+/// The most times that a group of passes is repeated in search of a fixed point.
 const MAX_ROUNDS: usize = 8;
 /// How many levels of a nest of short loops are unrolled.
 const MAX_UNROLLED_LEVELS: usize = 3;
 
 pub(super) struct Pipeline<'a> {
     function: &'a mut Function,
-    /// Always that of `function` as it stands.
+    /// The CFG of `function`, kept up to date after every pass.
     cfg: Cfg<Block>,
     context: Context<'a>,
 }
@@ -32,7 +32,8 @@ impl<'a> Pipeline<'a> {
         pipeline
     }
 
-    /// The passes that make a function smaller, and so come before it is inlined anywhere.
+    /// The simplification pipeline. These passes shrink a function, so they run before it is
+    /// inlined anywhere.
     pub(super) fn simplify(&mut self) {
         self.merge_blocks();
         self.sroa();
@@ -46,7 +47,7 @@ impl<'a> Pipeline<'a> {
         self.gvn();
     }
 
-    /// Removes what ranges decide.
+    /// Runs range propagation, and simplifies again if it changed anything.
     pub(super) fn propagate_ranges(&mut self, stage: Stage) {
         if self.cfg_pass(Pass::RangePropagation, |function, cfg| {
             range_propagation::run(function, cfg, stage)
@@ -55,7 +56,8 @@ impl<'a> Pipeline<'a> {
         }
     }
 
-    /// The passes that trade size for speed, or would hide something from a caller's passes.
+    /// The late pipeline. These passes trade size for speed, or would obscure the code for a caller
+    /// that inlined it.
     pub(super) fn finish(&mut self) {
         if dce::drop_assumptions(self.function, &self.cfg) {
             self.simplify();
@@ -106,7 +108,7 @@ impl<'a> Pipeline<'a> {
         if self
             .loop_pass(Pass::JoinLoops, |function, nest| simplify_cfg::join_loops(function, nest))
         {
-            // Before the parameters are tidied, which would undo it.
+            // This must precede `redundant_phis`, which would undo the join.
             self.cfg_pass(Pass::BypassEmptyBlocks, simplify_cfg::bypass_empty);
             self.gvn_to_fixpoint();
         }
@@ -144,12 +146,13 @@ impl<'a> Pipeline<'a> {
         self.loop_pass_keeping_cfg(Pass::Licm, hoist);
     }
 
-    /// Simplifies until that finds nothing more.
+    /// Repeats GVN and its clean-up until nothing changes.
     fn gvn_to_fixpoint(&mut self) {
         (0..MAX_ROUNDS).all(|_| self.gvn());
     }
 
-    /// Returns whether the graph changed, in which case another run may find more.
+    /// Runs GVN and cleans up. Returns whether the CFG changed, in which case another run may find
+    /// more.
     fn gvn(&mut self) -> bool {
         let context = self.context;
         let removed_edge =
@@ -157,7 +160,8 @@ impl<'a> Pipeline<'a> {
         self.clean_up() || removed_edge
     }
 
-    /// Returns whether it removed a parameter that was in use, or changed the graph.
+    /// Removes redundant phis, dead code and empty blocks. Returns whether it removed a redundant
+    /// phi or changed the CFG.
     fn clean_up(&mut self) -> bool {
         let mut changed = false;
         if self.cfg.order().len() > 1 {
@@ -180,7 +184,7 @@ impl<'a> Pipeline<'a> {
         self.record(Pass::Sroa, changed)
     }
 
-    /// Runs a pass that returns true if it may have changed an edge.
+    /// Runs a pass that returns true if it may have changed an edge, and then rebuilds the CFG.
     fn cfg_pass(
         &mut self,
         name: Pass,
@@ -193,7 +197,7 @@ impl<'a> Pipeline<'a> {
         self.record(name, changed)
     }
 
-    /// The same, for a pass over loops.
+    /// Runs a loop pass, and rebuilds the CFG if the pass returns true.
     fn loop_pass(
         &mut self,
         name: Pass,
@@ -206,7 +210,7 @@ impl<'a> Pipeline<'a> {
         changed
     }
 
-    /// Runs a pass over loops that leaves their edges alone.
+    /// Runs a loop pass that changes no edge.
     fn loop_pass_keeping_cfg(
         &mut self,
         name: Pass,

@@ -1,4 +1,4 @@
-//! The words that a value may hold, and what each operation makes of them.
+//! Interval arithmetic: the range of a value, and the transfer function of each operation.
 
 use crate::flat::{Function, Op, Value};
 use levare_ir::scalar::Scalar;
@@ -28,7 +28,7 @@ impl Sign {
 /// The least and the greatest of some integers.
 pub(super) type Interval = (i128, i128);
 
-/// A set of words that is never empty, bounded under both readings.
+/// A non-empty set of words, bounded by both a signed and an unsigned interval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Range {
     signed: (i64, i64),
@@ -63,7 +63,7 @@ impl Range {
         Self::between(scalar.range().into_inner())
     }
 
-    /// What the last few operations that led to `value` say about it.
+    /// The range of `value`, from the last few operations that computed it.
     pub(super) fn of(function: &Function, value: Value) -> Self {
         Self::looking_back(function, value, 3)
     }
@@ -119,8 +119,8 @@ impl Range {
         }
     }
 
-    /// The addresses that an object of at least `size` bytes may have. The one past its end fits a
-    /// pointer too.
+    /// The addresses that an object of at least `size` bytes may have. The address one past its end
+    /// also fits in a pointer.
     fn of_object(function: &Function, size: u64) -> Self {
         let last = function.address.max_word().min(1 << 62);
         Self::between((1, last.saturating_sub(size).max(1).into()))
@@ -159,7 +159,7 @@ impl Range {
         self.unsigned.1 <= 1
     }
 
-    /// Whether both readings of every word agree.
+    /// Whether every word is non-negative, so that its signed and unsigned readings agree.
     pub(super) fn is_non_negative(self) -> bool {
         self.signed.0 >= 0
     }
@@ -190,7 +190,8 @@ impl Range {
         }
     }
 
-    /// The words in both. Code that never runs can ask for none, and then gets some.
+    /// The intersection. An empty one arises only in unreachable code, so any non-empty range is
+    /// returned for it.
     pub(super) fn meet(self, other: Self) -> Self {
         Sign::BOTH.into_iter().fold(self, |range, sign| range.within(sign, other.interval(sign)))
     }
@@ -208,7 +209,7 @@ impl Range {
         narrowed().unwrap_or(self)
     }
 
-    /// The range without `word`, as far as bounds can say that.
+    /// Excludes `word`, if it is at an end of the range.
     pub(super) fn without(self, word: u64) -> Self {
         Sign::BOTH.into_iter().fold(self, |range, sign| {
             let ((low, high), hole) = (range.interval(sign), sign.widest().value(word));
@@ -235,7 +236,7 @@ impl Range {
             .is_some_and(|interval| holds(scalar, interval))
     }
 
-    /// The results, before any wrapping, of an operation that wraps.
+    /// The mathematical results of a wrapping operation, before they wrap.
     pub(super) fn exact(
         op: BinaryOp,
         scalar: Scalar,
@@ -279,7 +280,7 @@ impl Range {
             BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul | BinaryOp::Shl => {
                 return Self::wrapping(scalar, |sign| Self::exact(op, scalar, sign, left, right));
             }
-            // A divisor of zero gives no result.
+            // A zero divisor traps, so it can be ignored.
             BinaryOp::Div if c >= 0 && d > 0 => {
                 ((a / c.max(1)).min(a / d), (b / c.max(1)).max(b / d))
             }
@@ -304,7 +305,7 @@ impl Range {
     }
 }
 
-/// The answer to `left op right`, given the most by which each side can exceed the other.
+/// Decides `left op right`, given upper bounds on `left - right` and on `right - left`.
 pub(super) fn decide(op: CompareOp, left_excess: i128, right_excess: i128) -> Option<bool> {
     let always = |op| match op {
         CompareOp::Lt => left_excess < 0,
@@ -317,12 +318,12 @@ pub(super) fn decide(op: CompareOp, left_excess: i128, right_excess: i128) -> Op
     if always(op) { Some(true) } else { always(op.negated()).then_some(false) }
 }
 
-/// Whether every integer of `interval` is one of `scalar`.
+/// Whether every integer of `interval` fits in `scalar`.
 pub(super) fn holds(scalar: Scalar, (low, high): Interval) -> bool {
     *scalar.range().start() <= low && high <= *scalar.range().end()
 }
 
-/// What `interval` wraps to in `scalar`, unless that tears it in two.
+/// Wraps `interval` into `scalar`. Returns `None` if the result is not contiguous.
 pub(super) fn wrap(scalar: Scalar, (low, high): Interval) -> Option<Interval> {
     let start = scalar.value(scalar.normalize(low as u64));
     let wrapped = (start, start.checked_add(high.checked_sub(low)?)?);

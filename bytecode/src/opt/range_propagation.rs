@@ -1,8 +1,17 @@
-//! Removes the checks, comparisons and conversions that ranges and dominating conditions decide.
+//! Value range propagation (VRP) and bounds-check elimination.
 //!
-//! A walk knows nothing of what the back edges of a loop will pass, so it assumes the worst. What
-//! it then finds on those edges is true, and the next walk starts from it. That is how a counter
-//! comes to be known to stay between its first value and its limit.
+//! It removes the checks, comparisons and conversions that ranges and dominating conditions decide.
+//!
+//! ```text
+//! before              after
+//! if i < len:         if i < len:
+//!   check i < len       x = p[i]
+//!   x = p[i]
+//! ```
+//!
+//! A function with loops is walked twice. The first walk assumes nothing about the arguments of
+//! back edges, so what it proves about them is sound, and the second walk starts from that. This is
+//! how a counter is found to stay between its initial value and its limit.
 
 use super::edit::{Replacements, dominator_order, has_cycle};
 use super::facts::{Bound, Bounds, Facts, Mark};
@@ -19,7 +28,7 @@ use std::mem;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     Early,
-    /// The last run, which may also make changes that hide facts from another.
+    /// The last run. It may also make rewrites that would hide facts from a later run.
     Late,
 }
 
@@ -49,7 +58,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, stage: Stage) -> bo
     propagator.changed
 }
 
-/// What holds of a parameter's arguments on all of some edges.
+/// What is known about the arguments of one parameter, merged over a set of edges.
 struct ArgFacts {
     range: Range,
     bounds: Bounds,
@@ -73,12 +82,12 @@ impl ArgFacts {
     }
 }
 
-/// The edges into a block, other than those that close a loop.
+/// The forward edges into a block.
 #[derive(Clone, Copy, Default)]
 enum Entries {
     #[default]
     None,
-    /// The edge of that index in that block.
+    /// A single edge: its source block, and its index in that block's exit.
     One(Block, usize),
     Several,
 }
@@ -93,10 +102,10 @@ struct Propagator<'a> {
     replacements: Replacements,
     entered: EntitySet<Block>,
     entries: SecondaryMap<Block, Entries>,
-    /// By parameter: what this walk has found on edges to later blocks, and to earlier ones.
+    /// For each parameter, what this walk has found on forward edges, and on back edges.
     forward: FxHashMap<Value, ArgFacts>,
     backward: FxHashMap<Value, ArgFacts>,
-    /// What the previous walk found on edges to earlier blocks.
+    /// What the previous walk found on back edges.
     carried: FxHashMap<Value, ArgFacts>,
     changed: bool,
 }
@@ -142,11 +151,12 @@ impl Propagator<'_> {
         }
     }
 
-    /// What holds of a loop's parameter on every pass, given what holds of its first value.
+    /// What holds of a header's parameter on every iteration, given what holds of its initial
+    /// value.
     fn around_loop(&self, param: Value, first: Option<ArgFacts>) -> Option<ArgFacts> {
         let (mut all, carried) = (first?, self.carried.get(&param)?);
         let (first_range, first_bounds) = (all.range, all.bounds.clone());
-        // A first value that is a constant has no bounds of its own, but its range implies some.
+        // A constant initial value has no recorded bounds, but its range implies some.
         all.bounds.extend(carried.bounds.iter().map(|&bound| Bound {
             slack: first_range.max(bound.sign) - self.range(bound.limit).min(bound.sign),
             ..bound
@@ -307,8 +317,8 @@ impl Propagator<'_> {
         }
     }
 
-    /// `a < b` as `a != b`, where `a` is a counter that never passes `b`. The latch of an inclusive
-    /// range needs that form.
+    /// Rewrites `a < b` as `a != b`, where `a` is a counter that never exceeds `b`. `exit_test`
+    /// needs that form for the latch of an inclusive range.
     fn as_inequality(&self, op: CompareOp, sign: Sign, a: Value, b: Value) -> Option<Folded> {
         let applies = self.is_last_walk
             && self.stage == Stage::Late
@@ -338,8 +348,8 @@ impl Propagator<'_> {
         }
     }
 
-    /// Narrow arithmetic that never wraps, in 64 bits: it need not be normalised then, and it can
-    /// become part of an address.
+    /// Widens narrow arithmetic that never wraps to 64 bits. The result then needs no normalising,
+    /// and can fold into an address.
     fn widened(&mut self, inst: Value) -> Option<Folded> {
         let (Op::Binary(op, scalar), &[a, b]) =
             (self.function[inst].op, &self.function[inst].args[..])
@@ -366,7 +376,7 @@ impl Propagator<'_> {
                 && self.holds(CompareOp::Le, Sign::Unsigned, b, a)
     }
 
-    /// Learns what follows from `inst` having run.
+    /// Records the facts that hold once `inst` has run without trapping.
     fn learn(&mut self, inst: Value) {
         let (function, facts) = (&*self.function, &mut self.facts);
         let args = &function[inst].args;
@@ -388,11 +398,12 @@ impl Propagator<'_> {
         }
     }
 
-    /// Learns how the result of a binary operation compares with its operands.
+    /// Records how the result of a binary operation compares with its operands.
     fn relate(&mut self, inst: Value, op: BinaryOp, scalar: Scalar, is_checked: bool) {
         let (a, b) = (self.function[inst].args[0], self.function[inst].args[1]);
         let (sign, left, right) = (Sign::of(scalar), self.range(a), self.range(b));
-        // Hoisted above the test that made its operands fit, it says nothing about them.
+        // An instruction may have been hoisted above the test that made its operands fit the
+        // scalar. It then proves nothing about them.
         if !left.fits(scalar) || !(op.is_shift() || right.fits(scalar)) {
             return;
         }

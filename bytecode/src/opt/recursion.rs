@@ -1,4 +1,13 @@
-//! Makes the calls of a function to itself cheaper.
+//! Tail recursion elimination and recursive inlining.
+//!
+//! ```text
+//! before                       after
+//! fn gcd(a, b):                fn gcd(a, b):
+//!   if b == 0: return a          while b != 0: a, b = b, a % b
+//!   tail_call gcd(b, a % b)      return a
+//!
+//! x = call fib(n - 1)          x = if n - 1 < 2 { n - 1 } else { call fib(n - 1) }
+//! ```
 
 use super::import::compact;
 use super::inline::{self, CallPlace, Template};
@@ -16,8 +25,9 @@ fn recursive_calls(function: &Function, func: Func) -> Vec<CallPlace> {
     calls.filter(|call| call.callee == func).map(|call| call.place).collect()
 }
 
-/// Turns a function whose only calls to itself are tail calls into a loop. If it has others, its
-/// cost lies in them, and a tail call is as cheap as a jump. Returns whether it made a loop.
+/// Turns a function into a loop if all its recursive calls are tail calls. Otherwise the other
+/// calls dominate the cost, and the tail calls are already as cheap as jumps. Returns whether it
+/// made a loop.
 pub(super) fn make_loop(function: &mut Function, func: Func) -> bool {
     let as_tail = |place| if let CallPlace::Tail(block) = place { Some(block) } else { None };
     let tails: Option<Vec<_>> = recursive_calls(function, func).into_iter().map(as_tail).collect();
@@ -34,9 +44,9 @@ pub(super) fn make_loop(function: &mut Function, func: Func) -> bool {
     true
 }
 
-/// Inlines a small, compact function that calls itself more than once into itself, or only its base
-/// case if one of the calls is in tail position. Such a recursion makes a tree of calls, and this
-/// spares most of them. Returns whether it inlined anything.
+/// Inlines a small tree-recursive function into itself, which saves most of its calls. If one of
+/// the calls is a tail call, only the base case is inlined. `function` must be compacted. Returns
+/// whether it inlined anything.
 pub(super) fn expand(function: &mut Function, func: Func) -> bool {
     let calls = recursive_calls(function, func);
     let has_tail_call = calls.iter().any(|place| matches!(place, CallPlace::Tail(_)));
@@ -58,8 +68,8 @@ pub(super) fn expand(function: &mut Function, func: Func) -> bool {
     changed
 }
 
-/// If the function starts by testing for a case that needs no calls, a function that handles that
-/// case and hands any other to the original.
+/// Partial inlining: if the function starts by testing for a cheap base case, returns a template
+/// that handles that case and tail-calls the original for any other.
 fn base_case(function: &Function, func: Func) -> Option<Template> {
     const MAX_INSTS: usize = 3;
     let is_cheap = |block: Block| {

@@ -1,4 +1,14 @@
-//! Removes block parameters that always equal some other value.
+//! Redundant phi elimination: removes a block parameter that always equals another value.
+//!
+//! That covers a parameter with only one source besides itself, and congruent parameters of one
+//! block, such as two counters with the same start and step.
+//!
+//! ```text
+//! before                         after
+//! jump head(0, 0, n)             jump head(0)
+//! head(i, j, m):                 head(i):
+//!   jump head(i + 1, j + 1, m)     jump head(i + 1)
+//! ```
 
 use super::edit::{Replacements, retain_params};
 use crate::flat::{Block, Function, Op, Value};
@@ -8,10 +18,11 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::collections::hash_map::Entry;
 
-/// Each sweep sees through one more level of nested loops.
+/// The most rounds over the function. Each resolves one more level of nested loops.
 const MAX_SWEEPS: usize = 6;
 
-/// What an edge passes, in terms that can be compared between the parameters of a block.
+/// An edge argument, described relative to its parameter so that congruent parameters compare
+/// equal.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Source {
     Itself,

@@ -1,7 +1,14 @@
-//! Moves the test of a loop from the top to the bottom, so that a pass ends in one branch.
+//! Loop rotation: moves the exit test to the bottom, so that an iteration ends in one branch.
 //!
-//! A copy of the header guards the way in. The original is then reached only from the end of the
-//! body, and what followed it becomes the header.
+//! ```text
+//! before            after
+//! while i < n:      if i < n:
+//!   body              do: body
+//!                     while i < n
+//! ```
+//!
+//! A copy of the header guards the entry. The original is then reached only from the end of the
+//! body, and its successor becomes the new header.
 
 use super::alias::as_element;
 use super::duplicate::Duplicator;
@@ -32,8 +39,9 @@ pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
     duplicator.finish(function)
 }
 
-/// Gives each access its own copy of an element's address that a header computes. The access
-/// absorbs that, whereas one passed on from both the header and its copy would need a register.
+/// Rematerialises, at each load or store, an element address that a header computes. The access can
+/// then fold it into its addressing mode. After rotation it would otherwise be a block parameter,
+/// and need a register.
 fn recompute_addresses(function: &mut Function, nest: &LoopNest) {
     for &block in nest.cfg.order() {
         for inst in mem::take(&mut function[block].insts) {

@@ -1,5 +1,14 @@
-//! Moves a computation up to just after its latest operand. The machine hands an instruction the
-//! result of the one before without going through the frame.
+//! Instruction scheduling within a block: moves a computation up to just after its latest operand.
+//!
+//! The VM keeps the last result in an accumulator, so an instruction that directly follows its
+//! operand need not read it from the frame. Such a sequence is a *chain*.
+//!
+//! ```text
+//! before           after
+//! a = load p       a = load p
+//! b = load q       c = a + 1
+//! c = a + 1        b = load q
+//! ```
 
 use crate::flat::{Block, Function, Op, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
@@ -8,12 +17,14 @@ use std::{iter, mem};
 /// The longest chain that a computation is moved past.
 const MAX_LINKS: usize = 12;
 
-/// Where an instruction ends up: so many places after the one that was at this index, and stayed.
+/// An instruction's new position: the original index of the head of its chain, and its distance
+/// from that head.
 type Place = (usize, u32);
 
 /// Returns whether it made any chain.
 pub(super) fn run(function: &mut Function, blocks: &[Block]) -> bool {
-    // The next value of a variable stays late, where it can take the register of the last.
+    // Edge arguments are not moved. Computed late, a loop variable's next value can reuse the
+    // register of the old one.
     let passed = function.passed_values(blocks);
     let mut places = SecondaryMap::<Value, Option<(Block, Place)>>::new();
     let mut followers = SecondaryMap::<Value, Option<Value>>::new();
@@ -26,7 +37,8 @@ pub(super) fn run(function: &mut Function, blocks: &[Block]) -> bool {
                 _ => None,
             });
             let is_free = |&((start, _), operand): &(Place, Value)| {
-                // An argument that is computed after the call before it needs no move.
+                // Never move above a call: a value computed after it can go straight into the next
+                // call's window.
                 Some(start) > last_call
                     && followers[operand].is_none()
                     && !function[insts[start + 1]].args.contains(&operand)
@@ -56,8 +68,9 @@ pub(super) fn run(function: &mut Function, blocks: &[Block]) -> bool {
     followers.values().any(Option::is_some)
 }
 
-/// Where a lone computation comes between the end of a chain and the instruction that takes both,
-/// moves it in front of the chain, which is the one that is waited for.
+/// Finds a single instruction between the end of a chain and their common user, and moves it in
+/// front of the chain. The chain is the critical path, so its result should be the one in the
+/// accumulator.
 fn move_ahead_of_chain(function: &Function, insts: &mut [Value], passed: &EntitySet<Value>) {
     let uses = |user: Value, operand: Value| function[user].args.contains(&operand);
     for index in 2..insts.len().saturating_sub(1) {

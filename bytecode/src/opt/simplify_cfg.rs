@@ -1,4 +1,12 @@
-//! Bypasses blocks that only jump, and merges a block into its only predecessor.
+//! CFG simplification: bypasses blocks that only jump, and merges a block into its only
+//! predecessor.
+//!
+//! ```text
+//! before                 after
+//! a: x = f(); jump b     a: x = f()
+//! b: jump c                 return x
+//! c: return x
+//! ```
 
 use super::edit::Replacements;
 use super::loop_nest::LoopNest;
@@ -8,7 +16,7 @@ use levare_ir::graph::Cfg;
 use rustc_hash::FxHashSet;
 use std::mem;
 
-/// Returns whether it changed an edge.
+/// Redirects edges past blocks that only jump. Returns whether it changed an edge.
 pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     let is_empty = |&block: &Block| {
         function[block].insts.is_empty()
@@ -18,7 +26,7 @@ pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
     if empty.is_empty() {
         return false;
     }
-    // A parameter that later blocks read pins its block.
+    // A block cannot be bypassed if later blocks use its parameters.
     let mut other_uses = function.count_uses(cfg.order());
     let mut passable = EntitySet::new();
     let mut positions = SecondaryMap::<Value, Option<(Block, usize)>>::new();
@@ -28,7 +36,8 @@ pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         for arg in function[block].exit.uses() {
             other_uses[arg] -= u32::from(positions[arg].is_some_and(|(home, _)| home == block));
         }
-        // A loop that starts with another one stays apart from it, unless they share their variables.
+        // Bypassing a loop header fuses its loop with the inner one. Allow that only if the header
+        // just forwards its parameters.
         let heads_loop = cfg.predecessors(block).iter().any(|&from| cfg.dominates(block, from));
         let only_forwards = only_forwards(function, block);
         if params.iter().all(|&param| other_uses[param] == 0) && (only_forwards || !heads_loop) {
@@ -60,8 +69,9 @@ fn only_forwards(function: &Function, block: Block) -> bool {
         && matches!(&function[block].exit, Exit::Jump(edge) if edge.args.iter().all(|arg| unused.remove(arg)))
 }
 
-/// Where a loop does nothing before it starts another, as one over a filtered iterator does, hands
-/// its parameters to the inner header. The outer one can then be bypassed, and the loops are one.
+/// Prepares to join a loop with an inner loop that it enters at once, as a filtered iterator does.
+/// The outer header's parameters move to the inner header, so `bypass_empty` can then remove the
+/// outer header.
 pub(super) fn join_loops(function: &mut Function, nest: &LoopNest) -> bool {
     let mut changed = false;
     for id in nest.loops.all().filter(|&id| nest.loops[id].is_innermost()) {

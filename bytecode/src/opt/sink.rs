@@ -1,4 +1,11 @@
-//! Moves a computation down into the one side of a branch that needs it.
+//! Code sinking: moves a pure computation into the one side of a branch that uses it.
+//!
+//! ```text
+//! before           after
+//! t = a * b        if c:
+//! if c:              t = a * b
+//!   use t            use t
+//! ```
 
 use crate::flat::{Block, Function, Loops, Value};
 use cranelift_entity::SecondaryMap;

@@ -1,4 +1,10 @@
-//! Splits short copies and fills into loads and stores, where that lets an object be promoted.
+//! Splits short copies and fills into loads and stores, so that SROA can promote their objects.
+//!
+//! ```text
+//! before                 after
+//! copy slot, p, 16       a = load p; b = load p + 8
+//!                        store slot, a; store slot + 8, b
+//! ```
 
 use super::edit::ADD;
 use super::escape::{Cell, Objects, bulk_length};
@@ -23,7 +29,8 @@ pub(super) fn run(function: &mut Function, blocks: &[Block], objects: &Objects) 
     let small = objects.all.iter().filter(|(_, object)| object.longest_bulk_op <= MAX_BULK_LENGTH);
     let layouts = small.filter_map(|(&address, object)| Some((address, object.cells()?))).collect();
     let mut splitter = Splitter { objects, layouts };
-    // Objects that are copied to one another should agree on their cells, along a chain either way.
+    // Objects that are copied to one another should have the same cells. Visit the copies in both
+    // directions, so that cells propagate along a chain of them.
     for &inst in bulk_ops.iter().chain(bulk_ops.iter().rev()) {
         splitter.share_cells(function, inst);
     }
@@ -44,19 +51,20 @@ pub(super) fn run(function: &mut Function, blocks: &[Block], objects: &Objects) 
 
 struct Splitter<'a> {
     objects: &'a Objects,
-    /// The cells, in order, of each object that is worth splitting for.
+    /// The ordered cells of each object that splitting could make promotable.
     layouts: FxHashMap<Value, Vec<Cell>>,
 }
 
 impl Splitter<'_> {
-    /// The objects with layouts that `inst` touches, and where it starts in each.
+    /// The candidate objects that `inst` reads or writes, each with the offset of the access.
     fn ends(&self, function: &Function, inst: Value) -> Vec<(Value, u64)> {
         let count = if matches!(function[inst].op, Op::Copy(_)) { 2 } else { 1 };
         let ends = function[inst].args[..count].iter().filter_map(|&arg| self.objects.locate(arg));
         ends.filter(|(object, _)| self.layouts.contains_key(object)).collect()
     }
 
-    /// The cells wholly within `length` bytes from `start`, at offsets from there.
+    /// The cells that lie wholly within the `length` bytes at `start`, with offsets relative to
+    /// `start`.
     fn window(&self, (object, start): (Value, u64), length: u64) -> impl Iterator<Item = Cell> {
         let cells = &self.layouts[&object];
         cells[cells.partition_point(|cell| cell.offset < start)..]

@@ -1,4 +1,13 @@
-//! Promotes slots and small allocations to values, one variable for each of their cells.
+//! Scalar replacement of aggregates (SROA), with promotion to SSA values (mem2reg).
+//!
+//! Each cell of a slot or small allocation that does not escape becomes a variable.
+//!
+//! ```text
+//! before                after
+//! store slot + 0, x     r = x + y
+//! store slot + 8, y
+//! r = load(slot + 0) + load(slot + 8)
+//! ```
 
 use super::edit::Replacements;
 use super::escape::{Cell, Objects};
@@ -78,7 +87,8 @@ struct Promotion<'a> {
     cells: Vec<Cell>,
     /// One for each cell.
     variables: Vec<Variable>,
-    /// What stands for each read of each variable until it is resolved.
+    /// For each variable, the placeholder for each of its reads, until SSA construction resolves
+    /// them.
     placeholders: Vec<Vec<Value>>,
     replacements: Replacements,
     block: Block,
@@ -116,7 +126,7 @@ impl Promotion<'_> {
         }
     }
 
-    /// The cell that a load or store of `scalar` accesses, and how many bits up.
+    /// The cell that a load or store of `scalar` accesses, and the access's bit offset within it.
     fn locate(&self, inst: Value, scalar: Scalar) -> Option<(usize, u64)> {
         let (object, offset) = self.objects.locate(self.function[inst].args[0])?;
         let own = self.layouts.get(&object)?.clone();

@@ -1,4 +1,4 @@
-//! Turns variables, which may be assigned in many blocks, into SSA values.
+//! The SSA updater: turns variables that are assigned in many blocks into SSA values.
 
 use crate::flat::{Block, Function, Value, Values};
 use levare_ir::graph::{Cfg, Frontiers, SsaSink};
@@ -48,7 +48,8 @@ pub(super) fn resolve(
 struct Sink<'a> {
     function: &'a mut Function,
     scalar: Scalar,
-    /// Kept until the end, so that a large switch is not searched once for each of its edges.
+    /// The new arguments of each edge. They are added at the end, so that a large switch is not
+    /// searched once for each of its edges.
     args: FxHashMap<(Block, Block), Values>,
 }
 

@@ -1,4 +1,11 @@
-//! Replaces a jump to a short return, or to the short end of a loop, with a copy of it.
+//! Tail duplication: replaces a jump to a short return block or loop latch with a copy of it.
+//!
+//! ```text
+//! before                     after
+//! a: jump end(x)             a: return x + 1
+//! b: jump end(y)             b: return y + 1
+//! end(r): return r + 1
+//! ```
 
 use super::duplicate::Duplicator;
 use crate::flat::{Block, Exit, Function};

@@ -1,7 +1,8 @@
-//! Tries a constant without the optimiser first. Most are done long before it would have been.
+//! Speculative runs: a constant is first run on baseline code, since most finish sooner than the
+//! optimiser would.
 //!
-//! The trial lasts for as many steps as optimising its code would have cost. If the constant needs
-//! more, or the host, or traps, the machine is put back as it was and starts again in earnest.
+//! The run gets as many steps as optimising its code would cost. If the constant needs more, calls
+//! the host or traps, the machine is rolled back and the constant starts again as an ordinary call.
 
 use super::vm::{Vm, is_trivial};
 use super::{Address, Backend, Program};
@@ -10,19 +11,19 @@ use levare_ir::runtime::{NEVER, Status};
 use levare_ir::{Delivery, Event, Func, Host, Stream};
 use std::ops::ControlFlow;
 
-/// The most guest memory that is copied, in order to be put back.
+/// The most guest memory that is copied for a checkpoint.
 const MAX_SAVED_BYTES: u64 = 4 << 20;
-/// Copying so much costs as little as compiling a small constant, and all trials may copy the second
-/// beyond that.
+/// A checkpoint this small costs no more than compiling a small constant. Larger ones are charged
+/// for the excess, up to `MAX_CHARGED_BYTES` over all runs.
 const FREE_BYTES: u64 = 64 << 10;
 const MAX_CHARGED_BYTES: u64 = 64 << 20;
-/// A trial may take so many steps even if it compiles nothing, and never more than the second.
+/// The least and the greatest step budget of a speculative run.
 const STEPS: std::ops::Range<u64> = 1 << 14..1 << 24;
 
-/// What trials have left behind.
+/// The state that persists between speculative runs.
 #[derive(Default)]
 pub(super) struct SpeculativeRuns {
-    /// The functions that they compiled as they stood.
+    /// The functions that speculative runs have compiled without optimising.
     baseline: Vec<Func>,
     has_baseline_loop: bool,
     charged_bytes: u64,
@@ -34,7 +35,7 @@ impl SpeculativeRuns {
         self.has_baseline_loop |= has_loop;
     }
 
-    /// Whether so many bytes may be copied, which then count as having been.
+    /// Whether a checkpoint of `bytes` is within the budget. If so, charges for it.
     fn affords(&mut self, bytes: u64) -> bool {
         let charged_bytes = self.charged_bytes + bytes.saturating_sub(FREE_BYTES);
         let is_affordable = bytes <= MAX_SAVED_BYTES && charged_bytes <= MAX_CHARGED_BYTES;
@@ -46,7 +47,7 @@ impl SpeculativeRuns {
 }
 
 impl Vm {
-    /// Begins to run the initialiser `func`, and may take up to `steps` steps of it.
+    /// Starts the initialiser `func`. A speculative run may already take up to `steps` steps of it.
     pub(super) fn start_speculatively(
         &mut self,
         program: &Program<'_>,
@@ -74,7 +75,8 @@ impl Vm {
         self.start(program.module, func, args, result, 0);
     }
 
-    /// Whether the evaluation has finished, or has no loop that it could be stuck in.
+    /// Runs for at most `most` steps. Returns whether to keep the run: it has finished, or no
+    /// baseline code has a loop that it could be stuck in.
     fn run_speculatively(&mut self, program: &Program<'_>, most: u64) -> bool {
         let (first_step, mut allowed) = (self.machine.steps(), STEPS.start);
         self.machine.set_horizon(NEVER);
@@ -96,7 +98,7 @@ impl Vm {
         !self.speculative_runs.has_baseline_loop && self.machine.steps() - first_step <= most
     }
 
-    /// Drops the code that trials have left unoptimised, unless some of it may be running.
+    /// Unloads the baseline code of speculative runs, unless some of it may be running.
     #[inline]
     pub(super) fn drop_baseline_code(&mut self) {
         if !self.speculative_runs.baseline.is_empty() && !self.machine.is_evaluating() {
@@ -108,7 +110,7 @@ impl Vm {
     }
 }
 
-/// A host that ends the evaluation if it is needed.
+/// A host that refuses all output, which ends a speculative run.
 struct RefusingHost;
 
 impl Host for RefusingHost {

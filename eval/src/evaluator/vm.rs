@@ -42,7 +42,8 @@ impl Vm {
         }
     }
 
-    /// `args` as compiled code takes them: each small aggregate split into its scalars.
+    /// Converts `args` to the calling convention, which splits each small aggregate into its
+    /// scalars.
     fn spread(&mut self, module: &Module, params: &[Type], args: &[u64]) -> Words {
         let (types, mut words) = (module.types(), Words::new());
         for (&ty, &arg) in params.iter().zip(args) {
@@ -61,7 +62,7 @@ impl Vm {
     /// How hard to work on a function that the machine has asked for.
     fn effort(&self, module: &Module, func: Func) -> Effort {
         if self.machine.is_loaded(func) {
-            // It has run for long enough.
+            // The machine asks for a loaded function only once it is hot.
             Effort::Full
         } else if self.entry == Some(func) && is_trivial(&module.functions()[func]) {
             Effort::None
@@ -70,7 +71,8 @@ impl Vm {
         }
     }
 
-    /// Compiles and loads a function. Gives after how many steps it is worth compiling again.
+    /// Compiles and loads a function. Returns its tier-up threshold in steps, unless it is fully
+    /// optimised.
     pub(super) fn compile_and_load(
         &mut self,
         program: &Program<'_>,
@@ -281,8 +283,8 @@ fn layout(module: &Module, ty: Type) -> &Layout {
     module.types().layout(ty).expect("the type has been verified")
 }
 
-/// Whether a function is a few instructions with no loop and no call, as most constants are. Run by
-/// the host, it would take thousands of evaluations to repay optimising.
+/// Whether a function is a few instructions with no loop and no call, as most constants are. As an
+/// entry point, it would need thousands of evaluations to repay optimising.
 pub(super) fn is_trivial(function: &Function) -> bool {
     const MAX_INSTRUCTIONS: usize = 32;
     let blocks = || function.body.iter().flat_map(|body| body.blocks.iter());
@@ -301,7 +303,7 @@ struct Code<'a> {
     has_loop: bool,
 }
 
-/// The code of a function that is ready.
+/// The stored or freshly compiled code of a function that is ready.
 fn code_of<'a>(
     &Program { module, bytecode, statuses, options }: &Program<'a>,
     backend: &dyn Backend,
@@ -331,7 +333,7 @@ fn code_of<'a>(
     })
 }
 
-/// What the compiler may rely on: that which is ready.
+/// The compiler's view of the evaluator: the functions and globals that are ready.
 struct CompileEnvironment<'a> {
     module: &'a Module,
     statuses: &'a Statuses,

@@ -1,7 +1,7 @@
 //! Selects arithmetic, comparisons and conversions.
 //!
 //! Each operation takes the best form that the opcode table has: with an immediate, on registers,
-//! in 64 bits followed by a wrap, or behind the prefix.
+//! in 64 bits followed by a wrap, or as a `Rare` operation.
 
 use super::{Selector, opcode};
 use crate::codegen::virtual_code::Virtual;
@@ -113,7 +113,7 @@ impl Selector<'_, '_> {
         let left = self.register(left);
         let wraps = matches!(op, BinaryOp::Add | BinaryOp::Mul | BinaryOp::Shl);
         let form = match op {
-            // Only the low bits of the constant matter, so any will do that has them.
+            // Only the constant's low bits matter, so sign-extend them to get a small immediate.
             _ if wraps && scalar.size() < 4 => {
                 let addend = scalar.signed().normalize(constant).cast_signed();
                 return self.then_wrap(
@@ -212,7 +212,7 @@ impl Selector<'_, '_> {
     }
 }
 
-/// The scalar whose form of `op` gives the same words as that of `scalar`.
+/// The scalar whose opcode for `op` also serves `scalar`.
 fn shared_scalar(op: BinaryOp, scalar: Scalar) -> Scalar {
     match op {
         _ if scalar.is_float() => scalar,
@@ -227,7 +227,7 @@ fn shared_scalar(op: BinaryOp, scalar: Scalar) -> Scalar {
     }
 }
 
-/// The scalar whose form of `op` gives the same answers as that of `scalar`.
+/// The scalar whose opcode for the comparison `op` also serves `scalar`.
 pub(in crate::codegen) fn compared_as(op: CompareOp, scalar: Scalar) -> Scalar {
     match op {
         _ if scalar.is_float() => scalar,
@@ -236,7 +236,7 @@ pub(in crate::codegen) fn compared_as(op: CompareOp, scalar: Scalar) -> Scalar {
     }
 }
 
-/// The table has no `>` or `>=` on two registers; exchanging them does as well.
+/// Rewrites `>` and `>=` by swapping the operands, since the table has neither on two registers.
 pub(in crate::codegen) fn without_greater<T>(
     op: CompareOp,
     [left, right]: [T; 2],

@@ -40,7 +40,7 @@ impl<'b> Selector<'_, 'b> {
         Edge { block: edge.block, args: self.operands(&edge.args) }
     }
 
-    /// A test of `condition`, and whether it is the opposite one.
+    /// Selects a test for `condition`, and returns whether the test is negated.
     fn test(&mut self, condition: Value, edges: &[flat::Edge]) -> (Test, bool) {
         let node = &self.function[condition];
         let Op::Compare(op, scalar) = node.op else { return (self.non_zero(condition), false) };
@@ -137,7 +137,7 @@ impl<'b> Selector<'_, 'b> {
 /// The same comparison in a form that [`Test::CompareImm`] has.
 fn with_immediate(op: CompareOp, scalar: Scalar, constant: u64) -> Option<(CompareOp, i16)> {
     let immediate = i16::try_from(constant.cast_signed()).ok()?;
-    // One more than the largest unsigned word is not a larger one.
+    // Adding one to the largest unsigned word would wrap.
     let next = immediate.checked_add(1).filter(|&next| next != 0 || scalar.is_signed());
     match op {
         CompareOp::Le => Some((CompareOp::Lt, next?)),

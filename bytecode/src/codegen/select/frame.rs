@@ -10,7 +10,8 @@ use cranelift_entity::SecondaryMap;
 pub(super) struct Frame {
     /// Holds the address that offsets count from.
     pub(super) address: Virtual,
-    /// Holds what the machine gave, which differs if a slot is over-aligned.
+    /// Holds the address that `Enter` returned. It differs from `address` if a slot is
+    /// over-aligned.
     reserved: Option<Virtual>,
     offsets: SecondaryMap<Slot, u64>,
     /// Zero if no slot is in use. It saturates, and so a frame that is too large traps when entered.

@@ -7,7 +7,8 @@ use crate::{Meaning, Number, Opcode};
 use levare_ir::BinaryOp;
 use levare_ir::scalar::Scalar;
 
-/// How many additions of constants one address looks through, which keeps long chains linear.
+/// The most constant additions that are folded into one address. The limit keeps long chains
+/// linear.
 const MAX_FOLDED_OFFSETS: usize = 8;
 
 impl Selector<'_, '_> {
@@ -40,8 +41,8 @@ impl Selector<'_, '_> {
         }
     }
 
-    /// The integer that `value` is a wrapping of, if that is to the width of a pointer. Accesses and
-    /// checks of indices do so by themselves.
+    /// The operand of `value`, if `value` only truncates it to pointer width. Accesses and index
+    /// checks truncate by themselves.
     fn unwrapped(&self, value: Value) -> Option<Value> {
         let Op::Convert(from, to) = self.function[value].op else { return None };
         (!from.is_float() && to == self.function.address).then(|| self.function[value].args[0])
@@ -78,9 +79,9 @@ impl Selector<'_, '_> {
         );
     }
 
-    /// Moves the constants that are added to `value`, each times `scale`, into a displacement, and
-    /// leaves any wrapping to the access. It stops at the next value of a variable, so that the last
-    /// need not stay live beside that.
+    /// Folds the constants that are added to `value`, each times `scale`, into `displacement`, and
+    /// drops truncations to pointer width. It stops at an edge argument such as `i + 1`, so that
+    /// the old `i` need not stay live.
     fn fold_offsets(&self, mut value: Value, mut displacement: i64, scale: u64) -> (Value, i64) {
         let address = self.function.address;
         let keeps_address = |scalar: Scalar| !scalar.is_float() && scalar.size() >= address.size();
@@ -137,7 +138,8 @@ impl Selector<'_, '_> {
             (left, right)
         };
         let mut readings = [(left, right), (right, left)].into_iter().filter_map(scaled).peekable();
-        // A sum with a product in it is one instruction, which other accesses may share.
+        // If the sum has a product with another scale, leave it whole: it is one `AddScaled`, which
+        // other accesses may share.
         let unscaled = readings.peek().is_none().then_some((left, right, 1));
         readings.chain(unscaled).find(|&(_, _, scale)| accepts(scale))
     }

@@ -1,8 +1,8 @@
 //! Instruction selection.
 //!
-//! Blocks and instructions are visited last first, so that every use of a value is selected before
-//! its definition. An instruction may absorb the pure ones that compute its operands; if nothing
-//! then needs their registers, they are not selected at all.
+//! Blocks and instructions are visited in reverse, so that every use of a value is selected before
+//! its definition. An instruction may fold in the pure ones that compute its operands. If nothing
+//! else needs their results, those are never selected.
 
 mod arithmetic;
 mod exits;
@@ -86,7 +86,7 @@ struct Selector<'a, 'b> {
     site: Site,
     /// The code for the instruction being selected, in order.
     pending: Vec<Inst<'b>>,
-    /// The rest of the block's code, last first.
+    /// The rest of the block's code, in reverse.
     reversed: Vec<Inst<'b>>,
 }
 
@@ -163,7 +163,8 @@ impl<'b> Selector<'_, 'b> {
 
             Op::Call(Callee::Opcode(opcode, x)) => self.apply(opcode, None, args, x.into()),
             Op::Call(callee @ Callee::Protected(_)) => {
-                // Leaving this frame also leaves those of the calls that were unwound.
+                // A marker frame: leaving it also frees the memory frames of any calls that were
+                // unwound.
                 let marker = self.fresh();
                 self.plain(Opcode::Enter, &[marker], crate::FRAME_ALIGN.cast_signed());
                 self.call(value, callee, args);
@@ -220,7 +221,8 @@ impl<'b> Selector<'_, 'b> {
         own_register(value)
     }
 
-    /// A register that holds a floating value: loaded here, or once before the loops around here.
+    /// A register that holds a floating value. Inside a loop, it is loaded once before the
+    /// outermost loop.
     fn floating(&mut self, op: Op) -> Virtual {
         if matches!(op, Op::Slot(slot) if self.frame.offset(slot) == 0) {
             return self.frame.address;
@@ -258,7 +260,7 @@ impl<'b> Selector<'_, 'b> {
         self.plain(Opcode::AddI64, &[result, base, addend], 0);
     }
 
-    /// Values that are only to be moved somewhere, so that a constant needs no register.
+    /// Selects the sources of moves. A constant needs no register there.
     fn operands(&mut self, values: &[Value]) -> &'b [Operand] {
         self.scratch.alloc_slice_fill_iter(values.iter().map(|&value| {
             match self.function.as_constant(value) {
