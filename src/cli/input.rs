@@ -12,6 +12,9 @@ use std::path::Path;
 /// The limit for bytecode and for music files. Source text has [`Sources::MAX_FILE_SIZE`].
 const MAX_BINARY_SIZE: usize = 1 << 30;
 
+/// The length of every magic number.
+const MAGIC_SIZE: usize = 4;
+
 /// What a file holds. Text is among the session's sources.
 pub(super) enum Input {
     Lev(FileId),
@@ -42,7 +45,7 @@ impl Kind {
     }
 
     fn by_magic_number(bytes: &[u8]) -> Option<Self> {
-        Some(Self::Binary(match bytes.first_chunk()? {
+        Some(Self::Binary(match bytes.first_chunk::<MAGIC_SIZE>()? {
             b"\x7fLBC" => Input::Bytecode,
             b"1CBS" => Input::Sbc,
             b"MThd" | b"RIFF" => Input::Midi,
@@ -52,12 +55,12 @@ impl Kind {
 }
 
 impl Session {
-    /// Reads a file. Text that says nothing of its kind is Lev.
+    /// Reads a file. Text of unknown kind is taken to be Lev.
     pub(super) fn read(&mut self, path: &Path) -> Outcome<Input> {
         self.read_or(path, |_| Input::Lev)
     }
 
-    /// Reads a file to play. Text that says nothing of its kind is a clip, unless it has a function.
+    /// Reads a file to play. Text of unknown kind is taken to be a clip, unless it contains `fn`.
     pub(super) fn read_music(&mut self, path: &Path) -> Outcome<Input> {
         self.read_or(path, |text| {
             if words(text).any(|word| word == "fn") { Input::Lev } else { Input::Clip }
@@ -79,26 +82,26 @@ impl Session {
             Box::new(file)
         };
         let mut bytes = Vec::new();
-        let mut start = reader.by_ref().take(Sources::MAX_FILE_SIZE as u64 + 1);
+        let mut start = reader.by_ref().take(MAGIC_SIZE as u64);
         start.read_to_end(&mut bytes).map_err(unreadable)?;
-        let is_whole = start.limit() > 0;
-        match Kind::by_extension(path).or_else(|| Kind::by_magic_number(&bytes)) {
-            Some(Kind::Binary(input)) if is_whole => Ok(input(bytes)),
-            Some(Kind::Binary(input)) => {
-                let whole = read_rest(reader, bytes, stated_size, MAX_BINARY_SIZE);
-                Ok(input(whole.map_err(unreadable)?))
-            }
-            Some(Kind::Text(input)) => Ok(input(self.sources.decode(&name, bytes)?)),
-            None => {
-                let file = self.sources.decode(&name, bytes)?;
-                let text = self.text(file);
-                Ok(if words(text).next() == Some("lir") {
-                    Input::Ir(file)
-                } else {
-                    guess(text)(file)
-                })
-            }
+        // A terminal would wait for more input if it were read again after its end.
+        if start.limit() > 0 {
+            reader = Box::new(io::empty());
         }
+        let kind = Kind::by_extension(path).or_else(|| Kind::by_magic_number(&bytes));
+        if let Some(Kind::Binary(input)) = kind {
+            let whole = read_rest(reader, bytes, stated_size, MAX_BINARY_SIZE);
+            return Ok(input(whole.map_err(unreadable)?));
+        }
+        // One byte over the limit is enough for `decode` to refuse the text.
+        let rest = Sources::MAX_FILE_SIZE + 1 - bytes.len();
+        reader.take(rest as u64).read_to_end(&mut bytes).map_err(unreadable)?;
+        let file = self.sources.decode(&name, bytes)?;
+        Ok(match kind {
+            Some(Kind::Text(input)) => input(file),
+            _ if words(self.text(file)).next() == Some("lir") => Input::Ir(file),
+            _ => guess(self.text(file))(file),
+        })
     }
 }
 
@@ -118,8 +121,8 @@ pub(super) fn read_included(path: &Path) -> io::Result<Vec<u8>> {
     read_rest(&file, Vec::new(), file.metadata()?.len(), MAX_INCLUDED_SIZE)
 }
 
-/// Adds the rest of a file to its first `bytes`, unless the whole has more than `limit`. A file that
-/// states such a size is not read at all, but a pipe or a device states none.
+/// Appends the rest of a file to its first `bytes`, unless the whole is larger than `limit`. If
+/// `stated_size` is too large, nothing more is read. A pipe or a device states a size of zero.
 fn read_rest(
     reader: impl Read,
     mut bytes: Vec<u8>,

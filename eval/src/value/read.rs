@@ -4,9 +4,11 @@ use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View}
 use super::{fetch, variant_with_tag};
 use crate::memory::Address;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
+use std::ffi::CStr;
 
 impl<'a> Value<'a> {
-    /// What it holds. Only the outermost layer is checked; each part is when it is read in turn.
+    /// Decodes the value. Only the outermost layer is checked; each part is checked when it is
+    /// read.
     pub fn read(self) -> Result<View<'a>, InvalidValue> {
         self.view().map_err(|problem| InvalidValue::new(problem, []))
     }
@@ -53,7 +55,7 @@ impl<'a> Value<'a> {
         Fields { whole: self, members, definitions, are_named }
     }
 
-    /// The number in a scalar that is no float.
+    /// The value of a scalar that is not a float.
     fn integer(self) -> i128 {
         let scalar = self.types().scalar(self.ty).expect("integers and tags are scalars");
         scalar.value(scalar.normalize(self.bits()))
@@ -129,21 +131,37 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The bytes from its address on, which must come to a zero within the same object.
-    pub(super) fn bytes_before_zero(self) -> Result<Elements<'a>, Problem> {
-        let first = |len| fetch(self.types(), self.memory, Type::U8, Address(self.address), len);
-        let mut len = 0;
-        let raw = loop {
-            match first(len + 1)? {
-                whole @ [.., 0] => break whole,
-                _ => len += 1,
-            }
-        };
-        let all = Self { ty: Type::U8, raw, ..self }.live()?;
-        Ok(Elements { all: Self { raw: &raw[..len as usize], ..all }, indices: 0..len })
+    /// The bytes of the C string at this address. Its terminator must lie in the same object.
+    fn bytes_before_zero(self) -> Result<Elements<'a>, Problem> {
+        let bytes =
+            if self.memory.is_evaluating() { self.probe_for_zero() } else { self.rest_of_object() };
+        let text = CStr::from_bytes_until_nul(bytes.unwrap_or_default());
+        let raw = text.map_err(|_| Problem::Dangling)?.to_bytes();
+        Ok(Elements { all: Self { ty: Type::U8, raw, ..self }, indices: 0..raw.len() as u64 })
     }
 
-    /// The index in a queue's second field, or behind it.
+    /// The bytes from this address to the end of the live object that contains it.
+    fn rest_of_object(self) -> Option<&'a [u8]> {
+        let object = self.memory.extent(Address(self.address))?;
+        let len = Some(object.start + object.size - self.address).filter(|&len| len > 0)?;
+        self.memory.read(Address(self.address), len)
+    }
+
+    /// Enough bytes from this address to include a zero. A stack frame has no known extent, so the
+    /// read grows exponentially, and shrinks again at the end of memory.
+    fn probe_for_zero(self) -> Option<&'a [u8]> {
+        let (mut searched, mut step) = (0, 64);
+        while step > 0 {
+            match self.memory.read(Address(self.address), (searched + step) as u64) {
+                Some(bytes) if bytes[searched..].contains(&0) => return Some(bytes),
+                Some(bytes) => (searched, step) = (bytes.len(), 2 * step),
+                None => step /= 2,
+            }
+        }
+        None
+    }
+
+    /// The index of a queue's front: its second field, or what that field points to.
     fn queue_start(self) -> Result<Option<u64>, Problem> {
         let mut field = self.member(*self.layout().fields.get(1).ok_or(Problem::Collection)?);
         if let TypeKind::Pointer(pointee) = *self.types().kind(field.ty) {
@@ -153,7 +171,7 @@ impl<'a> Value<'a> {
         Ok(is_integer.then(|| field.bits()))
     }
 
-    /// The first slice or string that first fields and pointers lead to.
+    /// A collection's storage: the slice or string reached by following first fields and pointers.
     pub(crate) fn contents(mut self) -> Result<Elements<'a>, Problem> {
         for _ in 0..Types::MAX_DEPTH {
             self = match *self.types().kind(self.ty) {

@@ -1,8 +1,9 @@
-//! Checks a value before it is shown: that it is valid, and that showing it will end.
+//! Validates a value before it is printed, and bounds the size of the output.
 //!
-//! Text spells out what is shared each time that it is met, so a few hundred bytes can stand for
-//! more text than any disk holds. The validator measures shared memory once, and arrays of numbers not
-//! at all. Only what leads to a cycle is measured again, since its text depends on the way to it.
+//! Printing expands shared data at every reference, so a few hundred bytes can produce more text
+//! than any disk holds. The validator measures each shared region once, and sizes arrays of numbers
+//! without reading them. Only data that leads to a cycle is measured again, because its text
+//! depends on the path by which it was reached.
 
 use super::walk::{Halt, Open, Region, Visitor};
 use super::{InvalidValue, Problem, Value, View};
@@ -13,16 +14,16 @@ use rustc_hash::FxHashMap;
 /// How many bytes of a string or a name count as one more part.
 const BYTES_PER_PART: usize = 16;
 
-/// What a cycle counts as, and so does each pointer on the way to one. They are measured anew each
-/// time, and this brings a knot of them to the limit in seconds.
+/// The cost of a cycle, and of each pointer on the path to one. These are measured again at every
+/// visit, so a high cost makes a densely cyclic graph reach the limit within seconds.
 const PARTS_PER_CYCLE: u64 = 16;
 
-/// What validation is for.
+/// What the value is being validated for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
-    /// Only to find an invalid part. Nothing is counted but what has to be looked at.
+    /// Only to find an invalid part. Only the parts that are actually visited count.
     Validity,
-    /// Text with no cycle.
+    /// Output that cannot represent a cycle.
     Tree,
     /// Text, which marks each cycle.
     Text,
@@ -37,8 +38,8 @@ struct Size {
 }
 
 impl Value<'_> {
-    /// The most parts that [`text`](Self::text) and [`json`](Self::json) spell out. What is shared
-    /// counts each time that it is reached, and so does each 16 bytes of a string or a name.
+    /// The most parts that [`text`](Self::text) and [`json`](Self::json) print. Shared data counts
+    /// each time that it is reached, and every 16 bytes of a string or a name count as one part.
     pub const MAX_PARTS: u64 = 100_000_000;
 
     /// How deeply those parts may nest. Each pointer, optional, struct and list is a level.
@@ -46,8 +47,8 @@ impl Value<'_> {
 
     /// Checks every part of it, and everything that it points to. Cycles are valid.
     ///
-    /// It is held to [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH) too, but
-    /// counts what pointers share once, and arrays of numbers as nothing.
+    /// [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH) apply here too, but shared
+    /// data counts once, and the elements of arrays of numbers do not count.
     pub fn validate(self) -> Result<(), InvalidValue> {
         self.validate_for(Purpose::Validity)
     }
@@ -69,7 +70,7 @@ impl Value<'_> {
 struct Validator {
     purpose: Purpose,
     limit: Size,
-    /// The parts of each type whose values all have as many, and are all valid.
+    /// The number of parts of each type whose values are all valid and all have the same number.
     uniform: FxHashMap<Type, Option<u64>>,
     known: FxHashMap<Region, Size>,
     parts: u64,
@@ -103,7 +104,7 @@ impl Validator {
         self.add(Size { parts, depth: 0 })
     }
 
-    /// What is inside a value, if that is known without looking.
+    /// The size of a value's contents, if it is known without visiting them.
     fn contents(&mut self, value: Value<'_>, view: &View<'_>) -> Option<Size> {
         let flat = |parts| Size { parts, depth: 0 };
         let uniform = match view {
@@ -177,7 +178,8 @@ impl<'a> Visitor<'a> for Validator {
         if self.purpose == Purpose::Tree || !is_cycle && self.purpose != Purpose::Remarks {
             return Err(Halt::Problem(problem));
         }
-        // Validity does not depend on the way to a part.
+        // Validity does not depend on the path to a part, so the result can be cached despite the
+        // cycle.
         if is_cycle && self.purpose != Purpose::Validity {
             self.cycles += 1;
             self.count(PARTS_PER_CYCLE - 1)?;
@@ -186,7 +188,7 @@ impl<'a> Visitor<'a> for Validator {
     }
 }
 
-/// What a value counts as, apart from the values in it.
+/// The cost of a value itself, excluding the values in it.
 fn own_parts(value: Value<'_>, view: &View<'_>) -> u64 {
     let extra = match view {
         View::Str(text) => (text.len() / BYTES_PER_PART) as u64,
@@ -199,7 +201,7 @@ fn own_parts(value: Value<'_>, view: &View<'_>) -> u64 {
     extra.saturating_add(1)
 }
 
-/// What must be looked through just to read a string or a table, which may have empty slots.
+/// The cost of scanning a string, or a hash table including its empty slots.
 fn stored_parts(value: Value<'_>) -> u64 {
     let role = match value.types().kind(value.ty) {
         TypeKind::Str => Some(Collection::Text),
@@ -208,7 +210,6 @@ fn stored_parts(value: Value<'_>) -> u64 {
     };
     let parts = role.and_then(|role| match role {
         Collection::Text => Some((value.contents().ok()?.all.raw.len() / BYTES_PER_PART) as u64),
-        Collection::CText => Some(value.bytes_before_zero().ok()?.len()),
         Collection::Map | Collection::Set => Some(value.contents().ok()?.len()),
         _ => None,
     });
