@@ -41,7 +41,7 @@ pub struct Build {
 #[error("{0}")]
 pub struct BuildFailure(String);
 
-/// Cargo shows what `main` returns with `{:?}`.
+/// Cargo shows an error that `main` returns with `{:?}`, so this prints the plain report.
 impl fmt::Debug for BuildFailure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
@@ -83,7 +83,8 @@ impl Build {
         self
     }
 
-    /// Has `setup` prepare the evaluator: set its limits, or register host functions.
+    /// Adds a function that configures the evaluator, for example to set limits or register host
+    /// functions.
     pub fn configure(mut self, setup: impl Fn(&mut Evaluator) + 'static) -> Self {
         self.setups.push(Box::new(setup));
         self
@@ -97,8 +98,9 @@ impl Build {
         })
     }
 
-    /// Writes the file and gives its path. `cargo` is told of warnings and of each file that was
-    /// read; if the build fails, also of those that were looked for.
+    /// Writes the file and returns its path. The directives for Cargo go to `cargo`: the warnings,
+    /// and a `rerun-if-changed` for each file that was read. If the build fails, missing files are
+    /// listed too.
     pub fn try_run(&self, cargo: &mut dyn Write) -> Result<PathBuf, BuildFailure> {
         let mut files =
             Files { folder: self.path.parent().unwrap_or(Path::new("")), asked: IndexSet::new() };
@@ -209,7 +211,8 @@ impl lev::Loader for Files<'_> {
     }
 }
 
-/// Takes what constants print, which on standard output Cargo might take for instructions.
+/// Sends what constants print to standard error. On standard output, Cargo could take it for
+/// directives.
 struct StandardError;
 
 impl Host for StandardError {

@@ -1,5 +1,6 @@
-//! Music: write a [`Clip`], make code of it with a [`Compiler`], hand that to a [`Player`], and hear
-//! the events through its [`Consumer`]. None of them allocates or blocks once it has been made.
+//! Music: write a [`Clip`], compile it with a [`Compiler`], load the result into a [`Player`], and
+//! read the events from its [`Consumer`]. None of them allocates or blocks after it has been
+//! created.
 //!
 //! ```
 //! use levare::music::{Capacity, Clip, CompileOptions, Compiler, Length, Player, Progress};

@@ -27,7 +27,8 @@ pub struct Diagnostic {
     pub message: String,
     /// Where it is wrong.
     pub span: Option<Span>,
-    /// Remarks on places in the source. One whose span is `span` explains the main underline.
+    /// Remarks on places in the source. A label with the diagnostic's own `span` annotates the main
+    /// underline.
     pub labels: Vec<Label>,
     /// Background, shown after the source.
     pub notes: Vec<String>,

@@ -15,9 +15,9 @@ impl From<Place> for Address {
 
 /// A type at an address of guest memory. It borrows nothing, and is checked at each use.
 ///
-/// It does not keep its object from being collected. Between evaluations, one that lies in no live
-/// object is refused; during one, only one outside memory is. Once its memory is used again, it
-/// stands for what is there.
+/// A place does not keep its object alive. Between evaluations, a place outside every live object
+/// is refused. During an evaluation, only a place outside guest memory is. If the memory is reused,
+/// the place refers to whatever is there now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
     pub(crate) ty: Type,
@@ -35,7 +35,7 @@ impl Place {
         self.ty
     }
 
-    /// What a guest's pointer to it holds.
+    /// The address, as a guest pointer would hold it.
     pub fn address(self) -> u64 {
         self.address
     }

@@ -1,4 +1,4 @@
-//! A diagnostic as text, at a cost that does not grow with its file.
+//! Renders a diagnostic as text, in time that does not depend on the size of its file.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -11,16 +11,16 @@ use levare_ir::{FileId, Span};
 use crate::diagnostic::{Diagnostic, Label, Severity, Style};
 use crate::source::{SourceFile, Sources};
 
-/// Marks whose lines, with those between them, have more bytes than this are quoted one by one.
+/// If a file's underlines span more bytes than this, each gets a short excerpt of its own.
 const MAX_QUOTED: usize = 16 << 10;
-/// How many bytes of such a mark are shown, and of its line on each side.
-const GLIMPSE: usize = 40;
+/// How many bytes an excerpt shows of the underlined text, and of the line on each side of it.
+const EXCERPT_BYTES: usize = 40;
 const ELLIPSIS: &str = "...";
 
 type Quote<'a> = Snippet<'a, Annotation<'a>>;
 
 /// An underline.
-struct Mark<'a> {
+struct Underline<'a> {
     kind: AnnotationKind,
     span: Span,
     text: Option<&'a str>,
@@ -29,8 +29,8 @@ struct Mark<'a> {
 impl Diagnostic {
     /// The message, `file:line:column`, the source lines and the notes, with no final newline.
     ///
-    /// Spans in files that `sources` lacks are left out. Long lines are cut short, and control
-    /// characters are replaced, so that no text of the program's can command a terminal.
+    /// Spans in files that `sources` lacks are left out. Long lines are truncated. Control
+    /// characters are replaced, so the program's text cannot send escape sequences to a terminal.
     pub fn render(&self, sources: &Sources, style: Style) -> String {
         let level = match self.severity {
             Severity::Error => Level::ERROR,
@@ -38,13 +38,13 @@ impl Diagnostic {
         };
         let mut groups = Vec::new();
         let mut group = Group::with_title(level.clone().primary_title(printable(&self.message)));
-        for (file, marks) in self.marks_by_file() {
+        for (file, marks) in self.underlines_by_file() {
             let Some(file) = sources.get(file) else { continue };
             if let Some(snippet) = quote(file, &marks) {
                 group = group.element(snippet);
                 continue;
             }
-            for (origin, snippet) in marks.iter().map(|mark| glimpse(file, mark)) {
+            for (origin, snippet) in marks.iter().map(|mark| excerpt(file, mark)) {
                 // Within one group, the renderer would give the snippet a heading of its own.
                 groups.push(group.element(origin));
                 group = Group::with_level(level.clone()).element(snippet);
@@ -61,16 +61,17 @@ impl Diagnostic {
     }
 
     /// The underlines of each file, those of the main span's file first.
-    fn marks_by_file(&self) -> IndexMap<FileId, Vec<Mark<'_>>> {
-        let mut files: IndexMap<FileId, Vec<Mark<'_>>> = IndexMap::new();
+    fn underlines_by_file(&self) -> IndexMap<FileId, Vec<Underline<'_>>> {
+        let mut files: IndexMap<FileId, Vec<Underline<'_>>> = IndexMap::new();
         let main_label = self.labels.iter().position(|label| Some(label.span) == self.span);
         if let Some(span) = self.span {
             let text = main_label.map(|index| self.labels[index].message.as_str());
-            files.insert(span.file, vec![Mark { kind: AnnotationKind::Primary, span, text }]);
+            files.insert(span.file, vec![Underline { kind: AnnotationKind::Primary, span, text }]);
         }
         for (index, Label { span, message }) in self.labels.iter().enumerate() {
             if Some(index) != main_label {
-                let mark = Mark { kind: AnnotationKind::Context, span: *span, text: Some(message) };
+                let mark =
+                    Underline { kind: AnnotationKind::Context, span: *span, text: Some(message) };
                 files.entry(span.file).or_default().push(mark);
             }
         }
@@ -78,14 +79,14 @@ impl Diagnostic {
     }
 }
 
-impl<'a> Mark<'a> {
+impl<'a> Underline<'a> {
     fn under(&self, range: Range<usize>) -> Annotation<'a> {
         self.kind.span(range).label(self.text.map(printable))
     }
 }
 
-/// The lines from a file's first mark to its last, unless they are too much to render quickly.
-fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Option<Quote<'a>> {
+/// The lines from a file's first underline to its last, unless they exceed [`MAX_QUOTED`].
+fn quote<'a>(file: &'a SourceFile, marks: &[Underline<'a>]) -> Option<Quote<'a>> {
     let ranges = marks.iter().map(|mark| file.clamp(mark.span));
     let hull = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default();
     // The end of the file is shown on its last line.
@@ -104,14 +105,15 @@ fn quote<'a>(file: &'a SourceFile, marks: &[Mark<'a>]) -> Option<Quote<'a>> {
     Some(snippet.annotations(annotations))
 }
 
-/// The place of a mark, and the piece of its first line where it starts.
-fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> (Origin<'a>, Quote<'a>) {
+/// The location of an underline, and an excerpt of the line on which it starts.
+fn excerpt<'a>(file: &'a SourceFile, mark: &Underline<'a>) -> (Origin<'a>, Quote<'a>) {
     let (text, marked) = (file.text(), file.clamp(mark.span));
     let line = file.whole_lines(marked.start..marked.start);
     let line_end = line.end - usize::from(text[line.clone()].ends_with('\n'));
-    let after = |offset: usize| text.floor_char_boundary(offset + GLIMPSE).min(line_end);
+    let after = |offset: usize| text.floor_char_boundary(offset + EXCERPT_BYTES).min(line_end);
     let marked = marked.start..marked.end.min(after(marked.start));
-    let start = text.floor_char_boundary(marked.start.saturating_sub(GLIMPSE)).max(line.start);
+    let start =
+        text.floor_char_boundary(marked.start.saturating_sub(EXCERPT_BYTES)).max(line.start);
     let end = after(marked.end);
 
     let cut = |is_cut| if is_cut { ELLIPSIS } else { "" };
@@ -125,13 +127,14 @@ fn glimpse<'a>(file: &'a SourceFile, mark: &Mark<'a>) -> (Origin<'a>, Quote<'a>)
     )
 }
 
-/// Source text with its offsets kept. The renderer itself replaces the controls of ASCII.
+/// Source text with C1 controls replaced, which keeps byte offsets. The renderer replaces ASCII
+/// controls itself.
 fn quotable(text: &str) -> Cow<'_, str> {
     let is_c1 = |character| matches!(character, '\u{80}'..='\u{9f}');
     if text.contains(is_c1) { text.replace(is_c1, "¤").into() } else { text.into() }
 }
 
-/// Any other text, with Unicode's picture of each control character in its place.
+/// Text that is not source, with each control character replaced by its Unicode control picture.
 fn printable(text: &str) -> String {
     const PICTURES: u32 = '␀' as u32;
     let show = |character| match character {
@@ -145,7 +148,7 @@ fn printable(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use crate::diagnostic::*;
+    use super::*;
 
     #[test]
     fn shows_the_place_the_line_and_the_advice() {
@@ -175,13 +178,13 @@ mod tests {
     }
 
     #[test]
-    fn a_long_line_is_glimpsed_at_its_true_column() {
+    fn a_long_line_is_excerpted_at_its_true_column() {
         let mut sources = Sources::new();
         let side = "1,".repeat(500_000);
         let file = sources.add("a.lev", format!("first\n{side}oops{side}\n"));
         let error = Diagnostic::error("bad").at(Span::new(file, 1_000_006, 1_000_010));
         let text = error.with_label(Span::new(file, 0, 5), "why").render(&sources, Style::Plain);
-        let (near, indent) = (&side[..GLIMPSE], " ".repeat(ELLIPSIS.len() + GLIMPSE));
+        let (near, indent) = (&side[..EXCERPT_BYTES], " ".repeat(ELLIPSIS.len() + EXCERPT_BYTES));
         assert!(text.starts_with("error: bad\n --> a.lev:2:1000001\n"), "{text}");
         assert!(
             text.contains(&format!("2 | ...{near}oops{near}...\n  | {indent}^^^^\n")),

@@ -22,7 +22,8 @@ pub(super) struct Output(pub(super) Option<(OutputFn, *mut c_void)>);
 impl Host for Output {
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
         let goes_on = self.0.is_none_or(|(output, context)| {
-            // SAFETY: `levare_set_output` was promised that it takes these, and `text` outlives the call.
+            // SAFETY: The caller of `levare_set_output` promised this signature, and `text`
+            // outlives the call.
             unsafe { output(context, stream == Stream::Error, Bytes::of(text)) }
         });
         if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
@@ -37,7 +38,7 @@ pub(super) struct Registration {
 }
 
 impl Registration {
-    /// The implementation of `func`, if that is declared as was registered.
+    /// The implementation of `func`, if its declaration matches the registered signature.
     pub(super) fn link(&self, module: &Module, func: Func) -> Result<HostFunction, HostError> {
         let declared = module.types().display(module.functions()[func].ty).to_string();
         let tidy = |signature: &str| {
@@ -60,15 +61,18 @@ fn invoke(
     call: &mut HostCall<'_>,
 ) -> Result<(), HostError> {
     let copy = |index| -> Result<_, HostError> {
-        Ok(Copied::of(call.arg(index)?)
-            .map_err(|invalid| invalid.called(&format!("args[{index}]")))?)
+        Copied::of(call.arg(index)?).map_err(|mut invalid| {
+            invalid.name = format!("args[{index}]");
+            invalid.into()
+        })
     };
     let copies =
         (0..call.function().signature.params.len()).map(copy).collect::<Result<Vec<_>, _>>()?;
     call.evaluator().charge_for_bytes(copies.iter().map(Copied::size).sum());
     let args: Vec<_> = copies.iter().map(Copied::lend).collect();
     let mut lent = CCall { call, error: None };
-    // SAFETY: `levare_register` was promised that it takes these, and they all outlive the call.
+    // SAFETY: The caller of `levare_register` promised this signature, and the arguments outlive
+    // the call.
     let status = unsafe { function(context, &raw mut lent, args.as_ptr(), args.len()) };
     match lent.error {
         Some(error) => Err(error),
@@ -104,7 +108,8 @@ impl CCall<'_, '_> {
         }
     }
 
-    /// Makes the call trap, with `message` or with what is wrong with that. The first reason stays.
+    /// Makes the call trap with `message` or, if the message is invalid, with the reason why. Only
+    /// the first failure is kept.
     pub(super) fn fail(&mut self, message: Outcome<&str>) -> Status {
         let (status, reason) = match message.map_err(super::Refusal::into_parts) {
             Ok(message) => (Status::FAILED, message.to_owned()),

@@ -17,7 +17,7 @@ pub(super) struct CDiagnostic {
     column: usize,
 }
 
-/// What one call has had to say.
+/// The diagnostics of one call.
 #[derive(Default)]
 pub(super) struct Report {
     /// They point into the buffers of `texts`, which never change.
@@ -26,7 +26,7 @@ pub(super) struct Report {
 }
 
 impl Report {
-    /// Each of `diagnostics` once.
+    /// Converts `diagnostics`, without duplicates.
     pub(super) fn new(diagnostics: &[Diagnostic], sources: &Sources) -> Self {
         let mut report = Self::default();
         let mut keep = |text: &str| report.texts.push_mut(c_string(text)).as_ptr();

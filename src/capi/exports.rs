@@ -1,9 +1,9 @@
 //! The functions of `levare.h`, in its order.
 //!
-//! Each is sound if its caller keeps to the header: a pointer is null, or leads to what its
-//! declaration says for the whole call. That is "the header's promise" below. Nothing that C lends
-//! is kept after the call, but for callbacks and their contexts. Nor is it read once a callback may
-//! have run, since that may reuse the buffer.
+//! Each is sound if its caller follows the header: every pointer is null, or valid for its declared
+//! type during the whole call. The comments below call that "the header's promise". Nothing that C
+//! passes in is kept after the call, except callbacks and their contexts. Nor is it read once a
+//! callback may have run, since the callback may reuse the buffer.
 
 use super::callbacks::{CCall, HostFn, Output, OutputFn, Registration};
 use super::diagnostics::CDiagnostic;
@@ -16,7 +16,7 @@ use std::ffi::{c_char, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 
-/// Does `work`, which has no session to explain a refusal to. No panic gets out.
+/// Runs `work` for an entry point that has no session to store diagnostics in. Panics are caught.
 fn guard(work: impl FnOnce() -> Outcome<Status>) -> Status {
     let work = AssertUnwindSafe(|| work().unwrap_or_else(|refusal| refusal.into_parts().0));
     catch_unwind(work).unwrap_or(Status::BUG)

@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_char};
 use std::mem::MaybeUninit;
 use std::slice;
 
-/// Where an entry point puts an answer.
+/// An out-parameter.
 pub(super) type Out<'a, T> = Option<&'a mut MaybeUninit<T>>;
 
 /// `LevareBytes`

@@ -30,7 +30,7 @@ pub(super) struct Session {
     files: Files,
     sources: Sources,
     program: Option<Program>,
-    /// What `levare_write` has lent.
+    /// The buffer that the latest `levare_write` returned.
     written: Vec<u8>,
     warnings: Vec<Diagnostic>,
     report: Report,
@@ -46,7 +46,7 @@ struct Program {
 }
 
 impl CSession {
-    /// Does `work`, and keeps what it has to say. No panic gets out.
+    /// Runs `work` and stores its diagnostics. Panics are caught.
     pub(super) fn enter(
         session: Option<&Self>,
         work: impl FnOnce(&mut Session) -> Outcome,
@@ -75,7 +75,7 @@ impl CSession {
         self.0.try_borrow_mut().is_err()
     }
 
-    /// It stays where it is until the session is next entered.
+    /// The pointer is valid until the session is next entered.
     pub(super) fn diagnostic(&self, index: usize) -> Option<*const CDiagnostic> {
         self.0.try_borrow().ok()?.report.diagnostics.get(index).map(ptr::from_ref)
     }
@@ -154,7 +154,7 @@ impl Session {
 
     fn add_source(&mut self, name: &str, text: &[u8]) -> Outcome<FileId> {
         self.expect_no_program()?;
-        // One byte too many is enough to be refused.
+        // Copy at most one byte over the limit, which is enough for `decode` to refuse the text.
         let text = &text[..text.len().min(Sources::MAX_FILE_SIZE + 1)];
         Ok(self.sources.decode(name, text.to_vec())?)
     }

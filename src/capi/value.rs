@@ -30,7 +30,8 @@ impl CValue {
     /// The argument for a parameter of the type `ty`, which will be checked against that.
     ///
     /// # Safety
-    /// The member that `kind` names must be initialised, and any bytes must last as `self` does.
+    /// The union member that `kind` selects must be initialised, and any bytes must live as long as
+    /// `self`.
     pub(super) unsafe fn argument(&self, ty: Option<Type>) -> Outcome<Argument<'_>> {
         let word = match self.kind {
             // SAFETY: the caller's promise.

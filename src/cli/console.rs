@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 /// How long the terminal may stay silent before progress is shown.
-const PATIENCE: Duration = Duration::from_secs(1);
+const PROGRESS_DELAY: Duration = Duration::from_secs(1);
 
 /// Where the guest's printing goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,11 +20,11 @@ pub(super) enum Printing {
     AllToError,
 }
 
-/// What comes of printing by the guest that nobody reads any more.
+/// What happens when the guest prints to a closed pipe.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Unread {
-    EndsCommand,
-    IsDropped,
+pub(super) enum OnClosedPipe {
+    EndCommand,
+    DropOutput,
 }
 
 /// A handle to the two streams.
@@ -36,7 +36,7 @@ struct Streams {
     out_is_terminal: bool,
     is_buffered: bool,
     printing: Printing,
-    unread: Unread,
+    on_closed_pipe: OnClosedPipe,
     /// Why the guest was cancelled.
     failure: Option<Stop>,
     /// Absent unless standard error is a terminal.
@@ -44,19 +44,19 @@ struct Streams {
 }
 
 impl Console {
-    pub(super) fn new(printing: Printing, unread: Unread) -> Self {
+    pub(super) fn new(printing: Printing, on_closed_pipe: OnClosedPipe) -> Self {
         Self(Rc::new(RefCell::new(Streams {
             out: BufWriter::with_capacity(1 << 16, io::stdout()),
             out_is_terminal: io::stdout().is_terminal(),
             is_buffered: true,
             printing,
-            unread,
+            on_closed_pipe,
             failure: None,
             progress: io::stderr().is_terminal().then(Progress::new),
         })))
     }
 
-    /// Has what the guest prints come out at once, since C writes to the same streams.
+    /// Turns buffering off, since C code writes to the same streams.
     #[cfg(feature = "ffi")]
     pub(super) fn stop_buffering(&self) {
         self.0.borrow_mut().is_buffered = false;
@@ -65,7 +65,7 @@ impl Console {
     /// Writes a result to standard output.
     pub(super) fn write(&self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Outcome {
         let mut streams = self.0.borrow_mut();
-        streams.make_way(b"");
+        streams.clear_progress(b"");
         write(&mut streams.out).map_err(Stop::writing_output)
     }
 
@@ -80,12 +80,12 @@ impl Console {
     /// Writes to standard error, after all that was printed before.
     pub(super) fn tell(&self, text: &str) {
         self.flush();
-        self.0.borrow_mut().make_way(text.as_bytes());
-        // There is nowhere to tell of this one's failure.
+        self.0.borrow_mut().clear_progress(text.as_bytes());
+        // A failure here has nowhere to be reported.
         _ = io::stderr().write_all(text.as_bytes());
     }
 
-    /// Sends on what has been printed. A failure is met again by `finish`.
+    /// Flushes standard output. If that fails, `finish` fails again and reports it.
     pub(super) fn flush(&self) {
         _ = self.0.borrow_mut().out.flush();
     }
@@ -93,9 +93,9 @@ impl Console {
     /// Flushes, and gives the outcome of the whole command.
     pub(super) fn finish(&self, outcome: Outcome) -> Outcome {
         let mut streams = self.0.borrow_mut();
-        streams.make_way(b"");
+        streams.clear_progress(b"");
         let flushed = streams.out.flush().map_err(Stop::writing_output);
-        // A failure to print cancels the guest, so it is the cause of whatever error that gave.
+        // A write error cancels the guest, so report that error instead of the cancellation.
         streams.failure.take().map_or(outcome, Err).and(flushed)
     }
 }
@@ -122,14 +122,14 @@ impl Streams {
     fn print(&mut self, stream: Stream, text: &[u8]) -> Outcome {
         if stream == Stream::Error || self.printing == Printing::AllToError {
             self.out.flush().map_err(Stop::writing_output)?;
-            self.make_way(text);
+            self.clear_progress(text);
             return io::stderr()
                 .write_all(text)
                 .map_err(|error| Stop::writing("to standard error", &error));
         }
         self.out.write_all(text).map_err(Stop::writing_output)?;
         if self.out_is_terminal {
-            self.make_way(text);
+            self.clear_progress(text);
         }
         if !self.is_buffered || self.out_is_terminal && text.contains(&b'\n') {
             self.out.flush().map_err(Stop::writing_output)?;
@@ -137,8 +137,8 @@ impl Streams {
         Ok(())
     }
 
-    /// Clears the terminal's last line for `text`.
-    fn make_way(&mut self, text: &[u8]) {
+    /// Clears the progress line before `text` is written.
+    fn clear_progress(&mut self, text: &[u8]) {
         if let Some(progress) = &mut self.progress {
             progress.hide(text);
         }
@@ -147,7 +147,9 @@ impl Streams {
     fn cancel_if_failed(&mut self, outcome: Outcome) -> ControlFlow<()> {
         match outcome {
             Ok(()) => ControlFlow::Continue(()),
-            Err(Stop::ClosedPipe) if self.unread == Unread::IsDropped => ControlFlow::Continue(()),
+            Err(Stop::ClosedPipe) if self.on_closed_pipe == OnClosedPipe::DropOutput => {
+                ControlFlow::Continue(())
+            }
             Err(stop) => {
                 self.failure.get_or_insert(stop);
                 ControlFlow::Break(())
@@ -170,7 +172,7 @@ impl Progress {
     }
 
     fn show(&mut self, steps: u64) {
-        if !self.is_mid_line && self.silent_since.elapsed() >= PATIENCE {
+        if !self.is_mid_line && self.silent_since.elapsed() >= PROGRESS_DELAY {
             let spinner = self.spinner.get_or_insert_with(ProgressBar::new_spinner);
             spinner.set_message(format!("evaluating: {} steps", HumanCount(steps)));
             spinner.tick();

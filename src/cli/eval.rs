@@ -57,7 +57,7 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
     deliver(session, args, |out| out.write_all(&file))
 }
 
-/// Writes values one by one, in a format that does not link.
+/// Writes the values as text, JSON or raw bytes.
 fn show(
     session: &Session,
     evaluator: &mut Evaluator,

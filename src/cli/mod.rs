@@ -1,7 +1,7 @@
 //! The command line: the only part of Levare that touches files, streams or the clock.
 //!
-//! A command's file goes through `input` and `load`, and its result through `output`. Each command
-//! has a module of its own name.
+//! Each command has a module of its own name, and its arguments are in `args`. It reads its file
+//! through `input` and `load` (or `piece`, for music), and writes its result through `output`.
 
 mod args;
 mod build;
@@ -23,7 +23,7 @@ mod stop;
 
 use args::{Arguments, Command};
 use clap::Parser;
-use console::{Console, Printing, Unread};
+use console::{Console, OnClosedPipe, Printing};
 use levare::Diagnostic;
 use session::Session;
 use std::io::{self, Write};
@@ -38,7 +38,8 @@ pub(crate) fn main() -> ExitCode {
         Ok(arguments) => arguments,
         Err(answer) => return answer_for_clap(&answer),
     };
-    let mut session = Session::new(shared, Console::new(printing(&command), unread(&command)));
+    let mut session =
+        Session::new(shared, Console::new(printing(&command), on_closed_pipe(&command)));
     let outcome = match &command {
         Command::Run(args) => run::run(&mut session, args),
         Command::Eval(args) => eval::eval(&mut session, args),
@@ -87,11 +88,12 @@ fn printing(command: &Command) -> Printing {
     }
 }
 
-/// A command whose result is a file or a verdict must not claim success before it has one.
-fn unread(command: &Command) -> Unread {
+/// What to do if nobody reads the guest's output. A command that produces a file or a verdict must
+/// still finish, or it would report success without one.
+fn on_closed_pipe(command: &Command) -> OnClosedPipe {
     match command {
-        Command::Eval(args) if args.output.is_some() => Unread::IsDropped,
-        Command::Check { .. } | Command::Build(_) | Command::Render(_) => Unread::IsDropped,
-        _ => Unread::EndsCommand,
+        Command::Eval(args) if args.output.is_some() => OnClosedPipe::DropOutput,
+        Command::Check { .. } | Command::Build(_) | Command::Render(_) => OnClosedPipe::DropOutput,
+        _ => OnClosedPipe::EndCommand,
     }
 }

@@ -1,4 +1,4 @@
-//! Writes a command's result: to standard output, or in the place of a file.
+//! Writes a command's result, to standard output or to a file.
 
 use super::input::is_standard;
 use super::session::Session;
@@ -21,8 +21,8 @@ pub(super) enum Content {
 }
 
 impl Session {
-    /// Writes to `path`, or else to standard output. A file gets its new contents in one step, or
-    /// stays as it was.
+    /// Writes to `path`, or else to standard output. A file is replaced atomically, and is
+    /// unchanged after a failure.
     pub(super) fn deliver(
         &self,
         path: Option<&Path>,

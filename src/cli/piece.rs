@@ -31,7 +31,7 @@ impl Piece {
         }
     }
 
-    /// Tells at which tick the piece takes over.
+    /// Swaps the piece in at the next bar, and returns that tick.
     pub(super) fn take_over(self, player: &mut Player) -> Result<u64, PlayError> {
         match self {
             Self::Written(clip) => player.swap(&*clip, When::NextBar),
@@ -101,7 +101,7 @@ impl PieceArgs {
             .filter_map(|(option, transform)| Some((option, transform.as_ref()?)))
     }
 
-    /// Puts the clip in a block for each transform that was asked for.
+    /// Wraps the clip in one block for each transform option.
     fn transformed(&self, clip: Clip) -> Outcome<Clip> {
         self.transforms().try_fold(clip, |inner, (option, transform)| {
             let mut clip = Clip::new();

@@ -11,7 +11,7 @@ const ROWS: usize = 15;
 /// How many characters of a line are quoted.
 const QUOTED: usize = 70;
 
-/// The steps spent in a place itself, and those with the calls that it makes.
+/// The steps of a function or a line: its own, and the total including its calls.
 #[derive(Clone, Copy, Default)]
 struct Share {
     own: u64,

@@ -109,7 +109,7 @@ impl Job<'_> {
         self.with_progress(true, || export.finish(length)).map_err(|error| self.refuse(error))
     }
 
-    /// Hands over the events a ringful at a time, and gives the length of the piece.
+    /// Plays the piece into `export`, one ring buffer at a time, and returns its length.
     fn play(&self, piece: Piece, export: &mut impl Export) -> Outcome<u64> {
         let (mut player, mut consumer) = Player::new(RING_SLOTS);
         let fail = |error| self.session.fail_to_play(&error);
@@ -131,7 +131,7 @@ impl Job<'_> {
                 Progress::RingFull | Progress::Busy => {}
             }
             if let Some(evaluator) = player.evaluator().filter(|_| until == u64::MAX) {
-                // Each stretch of playing counts as an evaluation of its own.
+                // `steps` covers only the latest call of `advance`.
                 steps += evaluator.steps();
                 // The player itself stops a program whose clock stands still, and says where.
                 if player.tick() > tick {
@@ -141,7 +141,8 @@ impl Job<'_> {
         }
     }
 
-    /// Gives up on a program that has had a constant's budget, or played more than any piece does.
+    /// Stops a program that has used a constant's step budget, or has played more events than any
+    /// finite piece would.
     fn refuse_endless(&self, events: u64, steps: u64) -> Outcome {
         let spent = match self.session.shared.options().limits.steps {
             Some(limit) if steps > limit => format!("{} steps", HumanCount(limit)),

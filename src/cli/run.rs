@@ -43,7 +43,7 @@ impl<'a> Invocation<'a> {
         let module = evaluator.module();
         let arguments = parse_arguments(module.types(), &module.functions()[func], &args.args)?;
         evaluator.prepare(func).map_err(|error| session.fail(&error))?;
-        // The constants had their budget. The run itself has one only if asked.
+        // The default step limit is for constants. The run has a limit only with `--max-steps`.
         evaluator.options_mut().limits.steps = session.shared.max_steps;
         evaluator.set_threads(Some(Threads::default()));
         Ok(Self { evaluator, func, name, arguments })

@@ -1,4 +1,4 @@
-//! What the commands share: the options, the sources, and the way that errors are told.
+//! What the commands share: the options, the sources, and error reporting.
 
 use super::args::Shared;
 use super::console::Console;
@@ -41,7 +41,7 @@ pub(super) struct Program {
     /// The value of [`Request::Expression`].
     pub(super) expression: Option<Global>,
     pub(super) constants: Vec<Constant>,
-    /// The file's own types, if the module has a library's too.
+    /// The file's own types, if the module also has types from the prelude.
     pub(super) types: Option<Vec<Type>>,
 }
 
@@ -71,7 +71,7 @@ impl Session {
         self.equip(Evaluator::with_options(module, self.shared.options()))
     }
 
-    /// Gives an evaluator what the command grants it.
+    /// Connects an evaluator to the console, and applies the debugging and FFI settings.
     pub(super) fn equip(&self, mut evaluator: Evaluator) -> Evaluator {
         evaluator.set_host(self.console.clone());
         evaluator.options_mut().optimize &= !self.is_debugging;
@@ -124,7 +124,8 @@ impl Session {
         }
     }
 
-    /// Names the option that raises a budget or lifts a ban, of which the library knows nothing.
+    /// Advice that names the option which raises a limit or allows foreign calls. The library does
+    /// not know the options.
     fn advice(&self, message: &str) -> Option<String> {
         if cfg!(feature = "ffi") && message.ends_with("foreign calls are not allowed") {
             return Some("if you trust the program, allow them with `--allow-ffi`".to_owned());

@@ -1,7 +1,7 @@
-//! Takes the values of globals out of an evaluator, with every address made a relocation.
+//! Serialises the values of globals, turning every address into a relocation.
 //!
-//! What a pointer leads to is stored whole, by the type that it was allocated with. So a vector keeps
-//! its spare room, and a closure what it has captured.
+//! A pointer's target is stored as a whole allocation, scanned by the type that it was allocated
+//! with. A vector therefore keeps its spare capacity, and a closure its captures.
 
 use crate::Evaluator;
 use crate::lbc::format::{Object, Referent, Relocation};
@@ -10,7 +10,7 @@ use crate::value::variant_with_tag;
 use levare_ir::{Func, Global, Item, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
-/// A value that has a pointer which dangles, or leads to memory that has no type.
+/// The value contains a pointer that dangles, or points to untyped memory.
 pub(super) struct Unstorable;
 
 /// The bytes of an object, with what they point to.
@@ -26,7 +26,8 @@ pub(super) struct Reader<'a> {
     evaluator: &'a Evaluator,
     types: &'a Types,
     has_pointers: FxHashMap<Type, bool>,
-    /// By their addresses. A heap object comes with the global that first led to it.
+    /// Globals and heap objects by address. A heap object has its index, and the global that first
+    /// reached it.
     globals: FxHashMap<u64, Global>,
     on_heap: FxHashMap<u64, (u32, Global)>,
     /// The objects that are yet to be read, by index and address.
@@ -39,8 +40,8 @@ struct Pointer {
     offset: u64,
     /// `None` for a function.
     pointee: Option<Type>,
-    /// Whether it is to no bytes, so that it may hold anything.
-    is_idle: bool,
+    /// Whether its target has no bytes, so that it is allowed to dangle.
+    may_dangle: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -93,7 +94,7 @@ impl<'a> Reader<'a> {
         let mut pointers = Vec::new();
         self.find_in_each(ty, count, 0, raw, &mut pointers)?;
         let mut contents = Contents { bytes: raw.to_vec(), ..Contents::default() };
-        for Pointer { offset, pointee, is_idle } in pointers {
+        for Pointer { offset, pointee, may_dangle } in pointers {
             let field = &mut contents.bytes[offset as usize..][..target.address().size() as usize];
             match (target.endian().read(field), pointee) {
                 (0, _) => {}
@@ -110,7 +111,7 @@ impl<'a> Reader<'a> {
                         contents.relocations.push(Relocation { offset, referent, addend });
                         contents.references.push(Item::Global(global));
                     }
-                    Err(Unstorable) if is_idle => {}
+                    Err(Unstorable) if may_dangle => {}
                     Err(Unstorable) => return Err(Unstorable),
                 },
             }
@@ -118,7 +119,7 @@ impl<'a> Reader<'a> {
         Ok(contents)
     }
 
-    /// What `address` lies in, how far into it, and the global that accounts for that.
+    /// The object that contains `address`, the offset into it, and the global that owns the object.
     fn locate(
         &mut self,
         address: u64,
@@ -177,7 +178,7 @@ impl<'a> Reader<'a> {
         };
         let mut point = |pointee: Option<Type>, count| {
             let is_empty = pointee.is_some_and(|ty| types.layout(ty).is_ok_and(|it| it.size == 0));
-            found.push(Pointer { offset, pointee, is_idle: is_empty || count == 0 });
+            found.push(Pointer { offset, pointee, may_dangle: is_empty || count == 0 });
             Ok(())
         };
         let parts = match (types.kind(whole.ty), layout.tag) {
@@ -188,7 +189,7 @@ impl<'a> Reader<'a> {
             (&TypeKind::Array(element, len), _) => {
                 return self.find_in_each(element, len, offset, raw, found);
             }
-            // Spare room may hold a tag of no variant.
+            // Spare capacity may hold an invalid tag.
             (_, Some(Tag::Stored(tag))) => variant_with_tag(layout, word(tag))
                 .map_or(&[][..], |it| &layout.variants[it].fields),
             (_, Some(Tag::NonNull)) => &layout.variants[1].fields,

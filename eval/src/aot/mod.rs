@@ -1,9 +1,9 @@
-//! Gathers all that some exports can reach, and compiles it.
+//! Compiles ahead of time: collects everything that some exports can reach into a [`Bytecode`].
 //!
-//! Globals are stored with the values that they have now. If one of those cannot be stored, memory
-//! as a whole cannot be, since any of it may be shared with that value or written by its initialiser.
-//! Then only what is free of addresses and cannot reach a variable is stored, and every other global
-//! starts afresh when it is loaded.
+//! Globals are stored with their current values. If one value cannot be stored, the heap as a whole
+//! cannot be either, since any of it may be shared with that value or written by its initialiser.
+//! In that case a global is stored only if it contains no addresses and cannot reach a mutable
+//! global. All the others are initialised again after loading.
 
 mod constants;
 
@@ -21,17 +21,17 @@ use levare_ir::{Func, Global, Init, Item, Op};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::convert::Infallible;
 
-/// Each item in reach, with what it names.
+/// Each reachable item, with the items that it references.
 type Graph = IndexMap<Item, Vec<Item>, FxBuildHasher>;
 
-/// The first values of the globals that are not as their definitions say.
+/// The stored initial values, which replace those globals' own initialisers.
 type Starts = FxHashMap<Global, Start>;
 
 impl Bytecode {
-    /// Compiles all that `exports` can reach, under the evaluator's options.
+    /// Compiles everything that `exports` can reach, with the evaluator's options.
     ///
-    /// This initialises those globals, and keeps the values that they have now. It needs the host
-    /// functions in reach to be registered, as a call would.
+    /// This initialises the reachable globals, and stores their current values. As for a call,
+    /// every reachable host function must be registered.
     pub fn compile(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<Self, Error> {
         let file = build(evaluator, exports)?;
         load::check(file).map_err(|flaw| {
@@ -89,7 +89,8 @@ fn put<T>(slots: &mut Vec<Option<Box<T>>>, id: u32, stored: T) {
     slots[id as usize] = Some(stored.into());
 }
 
-/// What `exports` can reach. `stored` gives what a global's value names, if the value is stored.
+/// The graph of what `exports` can reach. For a global whose value is stored, `stored` returns the
+/// items that the value references.
 fn explore<E>(
     evaluator: &Evaluator,
     exports: &[NamedItem],
@@ -169,7 +170,7 @@ fn reaching_variables(evaluator: &Evaluator, graph: &Graph) -> FxHashSet<Item> {
     found
 }
 
-/// The code of the functions that can be called other than where they were inlined.
+/// Compiles each function that can still be called after inlining.
 fn compile(
     evaluator: &Evaluator,
     exports: &[NamedItem],
@@ -210,7 +211,8 @@ fn compile(
     code
 }
 
-/// What will be true of every machine that loads the program.
+/// The facts that the compiler may assume, because they hold on every machine that loads the
+/// program.
 struct Stored<'a> {
     evaluator: &'a Evaluator,
     graph: &'a Graph,

@@ -1,4 +1,4 @@
-//! Follows the reports of debug code, and decides where to pause.
+//! Implements the host functions that debug code calls, and decides where to pause.
 
 use super::pause::{Pause, Reason};
 use super::shadow::{Activation, ShadowStack};
@@ -18,11 +18,11 @@ const STATEMENT: &str = "levare.debug.statement";
 pub enum Breakpoint {
     /// At the first statement of each call of the function.
     Function(Func),
-    /// On coming to the statements that start in this span, such as a line.
+    /// On reaching a statement that starts in this span, which is typically a line.
     Source(Span),
 }
 
-/// How to go on from a pause. A breakpoint pauses sooner in any case.
+/// How to continue from a pause. A breakpoint on the way always pauses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Resume {
@@ -30,7 +30,7 @@ pub enum Resume {
     Continue,
     /// Until the next statement, in any call of any task.
     Step,
-    /// Until the next statement of this call, or of one that is waiting for it.
+    /// Until the next statement of this call, or of one of its callers.
     Next,
     /// Until the call at this index of the [stack](Pause::stack) is over.
     Finish(usize),
@@ -45,7 +45,7 @@ struct Debugger {
     breakpoints: Vec<Breakpoint>,
     target: StepTarget,
     tasks: FxHashMap<u32, ShadowStack>,
-    /// The task that has reported last.
+    /// The task that made the latest `levare.debug.*` call.
     task: u32,
     calls: u64,
     /// The function with a breakpoint that has been entered since the last statement.
@@ -57,7 +57,7 @@ struct Debugger {
 enum StepTarget {
     None,
     Any,
-    /// One of this task, in a call that began before the one with this serial number.
+    /// The next one in this task, in a call whose serial number is below `serial`.
     Before {
         task: u32,
         serial: u64,
@@ -65,11 +65,12 @@ enum StepTarget {
 }
 
 impl Evaluator {
-    /// Has `handler` called at the first statement of debug code, then at `breakpoints` and wherever
-    /// it asks to pause, and at a trap that ends an evaluation.
+    /// Attaches a debugger. `handler` is called at the first statement of debug code, at
+    /// `breakpoints`, wherever it asks to pause next, and at a trap that ends an evaluation.
     ///
-    /// It turns the optimiser off, so set it before any such code is compiled. It follows the
-    /// embedder's thread alone, and not what host functions evaluate. A handler that panics is removed.
+    /// This turns the optimiser off, so call it before any debug code is compiled. The debugger
+    /// follows only the embedder's thread, and not callbacks from host functions. A handler that
+    /// panics is removed.
     pub fn set_debugger(
         &mut self,
         breakpoints: Vec<Breakpoint>,
@@ -89,7 +90,7 @@ impl Evaluator {
         }));
     }
 
-    /// Lets debug code run unwatched again.
+    /// Detaches the debugger.
     pub fn remove_debugger(&mut self) {
         self.debugger = None;
     }
@@ -206,7 +207,8 @@ impl Debugger {
         self.tasks.get_mut(&self.task)?.resume(frame.func, depth)
     }
 
-    /// The slots of the calls that are deeper than `intact` are gone.
+    /// Calls the handler. Frames deeper than `intact` have been unwound, so their variables are not
+    /// shown.
     fn pause(
         &mut self,
         evaluator: &mut Evaluator,
@@ -243,7 +245,8 @@ impl Breakpoint {
             Self::Source(own) => {
                 let holds =
                     |it: Span| it.file == own.file && (own.start..own.end).contains(&it.start);
-                // Going on along a line does not hit it again, but going round a loop in it does.
+                // A later statement on the same line does not hit again, but a loop's back edge
+                // within the line does.
                 holds(span) && !previous.is_some_and(|it| holds(it) && it.start < span.start)
             }
         }
@@ -258,7 +261,7 @@ fn tries(module: &Module, frame: &Frame) -> bool {
     insts.any(|inst| inst.span == frame.span && inst.op == Op::Intrinsic(Intrinsic::Try))
 }
 
-/// The calls of `trap`, innermost first, each with how many were in progress.
+/// The frames of `trap`, innermost first, each with its call depth.
 fn with_depths(trap: &Trap) -> impl Iterator<Item = (usize, &Frame)> {
     (1..=trap.stack.len() + trap.omitted).rev().zip(&trap.stack)
 }

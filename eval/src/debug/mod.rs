@@ -1,7 +1,7 @@
 //! Watches an evaluation: a debugger, and a profile of where its steps go.
 //!
-//! Debugging needs code that reports to the host functions `levare.debug.*`, as a front end makes
-//! on request. Profiling works on any code. `docs/debugging.md` describes both.
+//! Debugging needs *debug code*, in which a front end has inserted calls of the host functions
+//! `levare.debug.*`. Profiling works on any code. `docs/debugging.md` describes both.
 
 mod debugger;
 mod pause;

@@ -78,8 +78,8 @@ impl<'a> Pause<'a> {
         self.omitted
     }
 
-    /// The variables of the call at `index` of the [stack](Self::stack), oldest first and without
-    /// those that later ones hide. `None` if it is not debug code, or has been unwound.
+    /// The variables of the call at `index` of the [stack](Self::stack), oldest first, without
+    /// those that are shadowed. `None` if the call is not debug code, or has been unwound.
     pub fn locals(&self, index: usize) -> Option<Vec<Local<'a>>> {
         let all = &self.activations.get(index)?.as_ref()?.locals;
         let mut names = rustc_hash::FxHashSet::default();

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 
 /// The call stacks that evaluations spent their steps in, estimated from samples.
 ///
-/// A function that was inlined has its own call in a stack, as if it had not been.
+/// An inlined function appears in a stack as if it had been called.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Profile {
     stacks: Vec<(Vec<Call>, u64)>,

@@ -1,15 +1,15 @@
-//! The debugger's own record of a task's calls, with the names of their variables.
+//! The debugger's shadow stack: a task's calls, with the names of their variables.
 //!
-//! Code never says that it leaves a function or a scope. The engine's depth at the next report
-//! shows which calls are over, whether they returned, were unwound or made a tail call.
+//! Debug code does not report leaving a function or a scope. Instead, the engine's call depth at
+//! the next report shows which calls have ended, whether by a return, an unwind or a tail call.
 
 use crate::Place;
 use levare_ir::{Func, Span};
 
-/// A call of a function that reports.
+/// A call of a function that is debug code.
 pub(super) struct Activation {
     pub(super) func: Func,
-    /// How many calls were in progress, with this one.
+    /// Its call depth, counting itself.
     pub(super) depth: usize,
     /// Greater for a later call.
     pub(super) serial: u64,
@@ -29,8 +29,8 @@ impl ShadowStack {
         self.0.push(Activation { func, depth, serial, locals: Vec::new(), statement: None });
     }
 
-    /// The call that is running. If it never reported that it had begun, it is a part of the last
-    /// one that did, which the front end has made a function of.
+    /// The activation of the running call. A function that never called `enter` is a block that the
+    /// front end has outlined, and inherits the variables of its caller.
     pub(super) fn resume(&mut self, func: Func, depth: usize) -> Option<&mut Activation> {
         self.unwind_to(depth);
         if let Some(whole) = self.0.last().filter(|it| it.depth < depth) {

@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 /// One word for each parameter: a scalar, or the address of any other value.
 pub(super) type Words = SmallVec<[u64; 8]>;
 
-/// A value for the guest: an argument of [`Evaluator::call`], or what a
-/// [`ValueMut`](crate::ValueMut) is set to. It is checked against the type that is wanted.
+/// A value for the guest: an argument of [`Evaluator::call`], or the new value of a
+/// [`ValueMut`](crate::ValueMut). It is checked against the expected type.
 ///
 /// Rust's scalars and strings convert with `into`.
 ///
@@ -40,7 +40,7 @@ pub enum Argument<'a> {
     Char(char),
     /// For a `str`.
     Str(&'a str),
-    /// For any type, exactly its bytes on the target; but for a slice, those of its elements.
+    /// For any type, its exact bytes on the target. For a slice, the bytes of its elements.
     Bytes(&'a [u8]),
     /// The fields of a struct or a tuple, or the elements of an array or a slice.
     Aggregate(&'a [Self]),
@@ -50,7 +50,7 @@ pub enum Argument<'a> {
     Boxed(&'a Self),
     /// For a pointer, the address of a value of the right type.
     PointerTo(Place),
-    /// A copy of a value of the same type. What that points to is shared.
+    /// A shallow copy of a value of the same type.
     CopyOf(Place),
     /// For a function pointer of the function's signature.
     Function(Func),
@@ -122,7 +122,8 @@ impl Argument<'_> {
 }
 
 impl Evaluator {
-    /// The words to call the verified function `func` with. What they point to is held.
+    /// Converts `args` to the argument words of the verified function `func`. Whatever they point
+    /// to is added to the host's GC roots.
     pub(super) fn encode(&mut self, func: Func, args: &[Argument]) -> Result<Words, Error> {
         let count = self.module.functions()[func].signature.params.len();
         if args.len() != count {

@@ -1,4 +1,4 @@
-//! Calls of scalar closures, which the machine makes from inside its dispatch loop.
+//! The fast path for host calls: the VM calls a scalar closure without leaving its dispatch loop.
 
 use super::Canceller;
 use super::linker::{Answer, Code, HostError, Inputs, Linker};
@@ -26,7 +26,7 @@ pub(super) struct Direct<'a> {
     pub(super) module: &'a Module,
     pub(super) context: &'a mut Option<Box<dyn Any>>,
     pub(super) canceller: &'a Canceller,
-    /// Set if the machine has stopped for a call that was made, and has failed.
+    /// Set if a direct call failed. The machine then stops as it would for an ordinary host call.
     pub(super) fault: Option<Fault>,
 }
 

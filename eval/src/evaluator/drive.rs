@@ -1,4 +1,4 @@
-//! Runs an evaluation: serves its host calls, and between stretches checks the budget.
+//! Runs an evaluation in time slices: serves its host calls, and checks the budget between slices.
 
 use super::direct::{Direct, Fault};
 use super::{Error, Evaluator, Program};
@@ -16,14 +16,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 /// How many steps pass between reports to the host.
 const TIME_SLICE: u64 = 1 << 20;
 
-/// The steps of the outermost evaluation, which those inside it share.
+/// The step budget of the outermost evaluation. Nested evaluations share it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Budget {
     first_step: u64,
     pub(super) limit: u64,
 }
 
-/// What an evaluation is for.
+/// Where an evaluation's result goes.
 #[derive(Clone, Copy)]
 pub(super) struct Job {
     pub(super) result: Place,
@@ -31,8 +31,9 @@ pub(super) struct Job {
     pub(super) global: Option<Global>,
 }
 
-/// How many evaluations, and [unfinished items](Evaluator::unfinished), belong to callers of the
-/// host code that is running, and how deep that is nested. Outside host code, all are zero.
+/// What was in progress when the running host code was entered: the nesting depth of host code, and
+/// the numbers of evaluations and of [unfinished items](Evaluator::unfinished). Cleanup after the
+/// host code goes back to these counts. Outside host code, all are zero.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Scope {
     pub(super) nesting: u32,
@@ -51,7 +52,7 @@ impl Canceller {
         self.0.store(true, Ordering::Relaxed);
     }
 
-    /// Takes back a request that came too late for the evaluation that it was meant for.
+    /// Withdraws a request that came too late, so that it does not cancel the next evaluation.
     pub fn withdraw(&self) {
         self.0.store(false, Ordering::Relaxed);
     }
@@ -88,9 +89,10 @@ impl Evaluator {
         self.sampler.restart(self.budget.first_step, self.options.limits.steps);
     }
 
-    /// Goes on with the evaluation in progress until it ends, or is suspended for want of steps.
+    /// Runs the current evaluation until it ends, or runs out of steps and is suspended.
     ///
-    /// If the host or the debugger panics, the evaluation and its threads end before that goes on.
+    /// If the host or the debugger panics, the evaluation and its threads are ended before the
+    /// panic continues.
     pub(super) fn run_to_end(&mut self, job: Job) -> Result<(), Error> {
         panic::catch_unwind(AssertUnwindSafe(|| self.run_and_settle(job))).unwrap_or_else(
             |payload| {
@@ -103,7 +105,7 @@ impl Evaluator {
     fn run_and_settle(&mut self, job: Job) -> Result<(), Error> {
         let mut outcome = match self.run_slices() {
             Ok(Status::Finished) => Ok(()),
-            // Threads cannot be suspended, and a debugger is shown the end.
+            // An evaluation with threads cannot be suspended, and a debugger must see the trap.
             Ok(_) if self.thread.is_none() && self.debugger.is_none() => {
                 return Err(self.run_out_of_steps(job));
             }
@@ -123,7 +125,7 @@ impl Evaluator {
         Err(error)
     }
 
-    /// Goes on until the evaluation has finished, or is paused with no steps left.
+    /// Runs time slices until the evaluation finishes or has no steps left.
     fn run_slices(&mut self) -> Result<Status, Trap> {
         let is_sampled = self.scope.evaluations == 0;
         let mut slice_end = self.backend.steps() + TIME_SLICE;
@@ -153,7 +155,8 @@ impl Evaluator {
         }
     }
 
-    /// Ends the evaluation with a trap that the guest cannot catch, here if it has no stack yet.
+    /// Ends the evaluation with a trap that the guest cannot catch. If `trap` has no call stack, it
+    /// gets the current one.
     fn stop(&mut self, trap: Trap) -> Trap {
         let here = match trap.kind {
             TrapKind::Cancelled => self.notice_cancellation(),
@@ -162,8 +165,9 @@ impl Evaluator {
         if trap.stack.is_empty() { here } else { trap }
     }
 
-    /// Goes on for about `steps` steps and no later than the tick `horizon`, serving host calls.
-    /// Events go to `ring` if there is one. Unless it finishes or traps, it can be driven again.
+    /// Runs for about `steps` steps and no further than the tick `horizon`, serving host calls.
+    /// Events go to `ring` if there is one. It can be called again unless the evaluation finished
+    /// or trapped.
     pub(super) fn drive(
         &mut self,
         mut ring: Option<&mut Producer>,
@@ -188,7 +192,8 @@ impl Evaluator {
         }
     }
 
-    /// Answers the guest's call of a host function, unless that has met a `fault` already.
+    /// Serves the guest's call of a host function. `fault` is set if the engine has already made
+    /// the call directly, and it failed.
     fn serve(&mut self, func: Func, fault: Option<Fault>) -> Result<(), Trap> {
         match fault.map_or_else(|| Fault::catch(|| self.answer(func)), Err) {
             Ok(word) => self.backend.finish_host_call(&self.module, word),
@@ -200,7 +205,7 @@ impl Evaluator {
 
     #[cold]
     fn raise(&mut self, func: Func, error: HostError) -> Result<(), Trap> {
-        // Only another thread's end comes as a whole trap.
+        // Only a failure on another thread arrives as a complete `Trap`.
         if let Some(trap) = error.downcast_ref::<Trap>() {
             return Err(self.stop(trap.clone()));
         }
@@ -221,7 +226,7 @@ impl Evaluator {
         self.backend.fail_host_call(&self.module, trap)
     }
 
-    /// A panic is the host's own fault, so the guest cannot catch it.
+    /// A panic is a bug in the host, so the guest cannot catch it.
     #[cold]
     fn abandon_after_panic(&mut self, func: Func, payload: &(dyn Any + Send)) -> Trap {
         let (name, text) = (&self.module.functions()[func].name, panic_message(payload));
@@ -231,7 +236,8 @@ impl Evaluator {
         trap
     }
 
-    /// A trap at the guest's call of the host function `func`, whose own frame says nothing.
+    /// A trap at the guest's call of the host function `func`. The frame of `func` itself is left
+    /// out.
     pub(crate) fn trap_at_call(&mut self, func: Func, kind: TrapKind) -> Trap {
         let mut trap = self.backend.trap_here(&self.module, kind);
         if matches!(trap.stack[..], [wrapper, _, ..] if wrapper.func == func) {
@@ -240,7 +246,8 @@ impl Evaluator {
         trap
     }
 
-    /// The request stands until the outermost evaluation has seen it, whatever host code does.
+    /// The request stays set until the outermost evaluation sees it, so host code cannot swallow
+    /// it.
     #[cold]
     fn notice_cancellation(&mut self) -> Trap {
         if self.scope.nesting == 0 {
@@ -256,7 +263,7 @@ impl Evaluator {
         trap
     }
 
-    /// Runs host code that is given the evaluator, and clears up after it even if it panics.
+    /// Runs host code that may re-enter the evaluator, and cleans up afterwards even if it panics.
     pub(crate) fn nested<T>(
         &mut self,
         code: impl FnOnce(&mut Self) -> Result<T, HostError>,
@@ -288,7 +295,7 @@ impl Evaluator {
     }
 
     pub(crate) fn charge(&mut self, steps: u64) -> Result<(), TrapKind> {
-        /// More than can be run in a year, and little enough that no count overflows.
+        /// More steps than can run in a year, but few enough that no counter overflows.
         const MOST: u64 = 1 << 56;
         let left = self.steps_left();
         self.backend.charge(steps.min(left).min(MOST.saturating_sub(self.steps_spent())));

@@ -1,4 +1,4 @@
-//! A call that plays music, and is driven by a player instead of being run to its end.
+//! A call that a music player advances piecemeal, instead of running it to its end.
 
 use levare_ir::runtime::Status;
 use levare_ir::{Func, Item, Trap, TrapKind};
@@ -7,7 +7,7 @@ use levare_vm::{Machine, Producer};
 use super::argument::Words;
 use super::{Address, Argument, Error, Evaluator, Program};
 
-/// An evaluator that is given over to one call.
+/// An evaluator that is dedicated to one call.
 #[derive(Debug)]
 pub(crate) struct DrivenCall {
     evaluator: Evaluator,
@@ -17,7 +17,7 @@ pub(crate) struct DrivenCall {
 }
 
 impl DrivenCall {
-    /// Does all that can fail before the call starts.
+    /// Prepares `func` and its arguments, so that [`start`](Self::start) cannot fail.
     pub fn new(mut evaluator: Evaluator, func: Func, args: &[Argument]) -> Result<Self, Error> {
         evaluator.prepare(func)?;
         let args = evaluator.encode(func, args)?;
@@ -30,9 +30,9 @@ impl DrivenCall {
         backend.start(module, self.func, &self.args, self.result, tick);
     }
 
-    /// Goes on for about `steps` steps, and no later than the tick `horizon`.
+    /// Runs for about `steps` steps, and no further than the tick `horizon`.
     pub fn run(&mut self, ring: &mut Producer, horizon: u64, steps: u64) -> Result<Status, Error> {
-        // Music may be endless, so the limit is only for what host functions evaluate.
+        // Music may be endless, so this budget limits only the callbacks of host functions.
         self.evaluator.renew_budget();
         self.evaluator.drive(Some(ring), horizon, steps).map_err(|trap| self.error(trap))
     }

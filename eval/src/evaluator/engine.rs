@@ -1,4 +1,4 @@
-//! What the evaluator needs of an engine.
+//! The interface between the evaluator and an engine, and its implementation for the walker.
 
 use super::statuses::Statuses;
 use super::vm::Vm;
@@ -11,14 +11,15 @@ use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
 use levare_vm::{DirectCalls, Machine};
 use std::ops::Range;
 
-/// What has left the module.
+/// The items that a rollback has removed from the module.
 pub(crate) struct Removal {
     pub(super) functions: Range<usize>,
     pub(super) globals: Range<usize>,
     pub(super) types: Range<usize>,
     /// Items that stay, but are no longer ready.
     pub(super) stale: Vec<Item>,
-    /// Whether the code of functions that stay may depend on what has left.
+    /// Whether the remaining functions' code may depend on removed items, and so must be
+    /// recompiled.
     pub(super) drops_all_code: bool,
 }
 
@@ -46,25 +47,26 @@ pub(crate) struct Program<'a> {
 
 /// Guest memory, and a way to run code on it.
 ///
-/// It is always given the same module, though that may have grown. Whatever a function can reach
-/// has been verified, and its globals placed and initialised, before the function is called.
+/// Every method is given the same module, which may have grown since the last call. Before a
+/// function is called, everything it can reach has been verified, and its globals have been
+/// allocated and initialised.
 ///
-/// An evaluation is started, and then run until it finishes or traps. Whenever it has come back for
-/// another reason, a second may be started inside it; the methods concern the innermost.
+/// An evaluation is started, and then run until it finishes or traps. While it is stopped for any
+/// other reason, a nested evaluation may be started. The methods act on the innermost one.
 pub(crate) trait Backend: GuestMemory {
-    /// Takes up the options, and whatever is new in the module.
+    /// Applies the options, and catches up with additions to the module.
     fn configure(&mut self, module: &Module, options: &Options);
 
     /// The address of `global`. The first request gives it zeroed memory, or its `Init::Bytes`.
     fn place_global(&mut self, module: &Module, global: Global) -> Result<Address, TrapKind>;
 
-    /// Room for a result of the type `ty`. It is a root of the collector until the next request.
+    /// Allocates space for a result of the type `ty`. It is a GC root until the next reservation.
     fn reserve(&mut self, module: &Module, ty: Type) -> Result<Address, TrapKind>;
 
-    /// Has `address` be that root instead.
+    /// Makes `address` the result root, in place of the latest reservation.
     fn keep_result(&mut self, address: Address);
 
-    /// A zeroed object, which is added to those held.
+    /// Allocates a zeroed object, and adds it to the [held](Self::held) roots.
     fn allocate(
         &mut self,
         module: &Module,
@@ -73,21 +75,22 @@ pub(crate) trait Backend: GuestMemory {
         element: Type,
     ) -> Result<Address, TrapKind>;
 
-    /// The roots of the collector that are the host's. Those added in a host call go when it ends.
+    /// The host's GC roots. Roots added during a host call are dropped when it returns.
     fn held(&mut self) -> &mut Vec<u64>;
 
     /// Lets the guest call through a pointer to `func` that the host has made.
     fn expose(&mut self, _func: Func) {}
 
-    /// Lets go of all that it has for `removal`. No evaluation is in progress.
+    /// Frees the code and memory of the removed items. No evaluation may be in progress.
     fn remove(&mut self, removal: &Removal);
 
-    /// Begins to call `func` at `tick`. Each of `args` is a scalar's normalised word, or the address
-    /// of any other value. `result` is a global or reserved room.
+    /// Starts a call of `func` at the logical time `tick`. Each of `args` is a scalar's normalised
+    /// word, or the address of any other value. `result` is a global or [reserved](Self::reserve)
+    /// space.
     fn start(&mut self, module: &Module, func: Func, args: &[u64], result: Address, tick: u64);
 
-    /// As [`start`](Self::start), for an initialiser that is the outermost evaluation. It may take up
-    /// to so many `steps` at once.
+    /// Like [`start`](Self::start), for an initialiser that is the outermost evaluation. The engine
+    /// may run up to `steps` steps of it speculatively before it returns.
     fn start_constant(
         &mut self,
         program: &Program<'_>,
@@ -99,8 +102,9 @@ pub(crate) trait Backend: GuestMemory {
         self.start(program.module, func, args, result, 0);
     }
 
-    /// Goes on until about `last_step` of its [steps](Self::steps), and no later than the tick
-    /// `horizon`. It never gives [`Status::Needs`], and may offer a host call to `direct` first.
+    /// Runs until the [step count](Self::steps) reaches about `last_step`, or logical time would
+    /// pass `horizon`. It never returns [`Status::Needs`]. It may offer a host call to `direct`
+    /// before it stops for one.
     fn run(
         &mut self,
         program: &Program<'_>,
@@ -110,32 +114,32 @@ pub(crate) trait Backend: GuestMemory {
         last_step: u64,
     ) -> Result<Status, Trap>;
 
-    /// The words of the host call in progress, as for `start`, after the address for a result that is
-    /// no scalar. They are good until something else runs.
+    /// The argument words of the current host call, encoded as for `start`. If the result is not a
+    /// scalar, its address comes first. They are valid until the engine runs again.
     fn host_args(&self) -> &[u64];
 
-    /// Ends the host call in progress with its result.
+    /// Returns `word` from the current host call.
     fn finish_host_call(&mut self, module: &Module, word: u64);
 
-    /// Ends the host call in progress, and the evaluation too unless the guest catches `trap`.
+    /// Raises `trap` at the current host call. Unless the guest catches it, the evaluation ends.
     fn fail_host_call(&mut self, module: &Module, trap: Trap) -> Result<(), Trap>;
 
     /// How many evaluations are in progress.
     fn depth(&self) -> usize;
 
-    /// Counts `steps` more as taken.
+    /// Adds `steps` to the step count.
     fn charge(&mut self, steps: u64);
 
     /// The `len` bytes at `address`, to change.
     fn bytes_mut(&mut self, address: Address, len: u64) -> Result<&mut [u8], TrapKind>;
 
-    /// The trap that the evaluation would give for `kind`, where it now is.
+    /// A trap of `kind` with the current call stack. The evaluation is not affected.
     fn trap_here(&mut self, module: &Module, kind: TrapKind) -> Trap;
 
     /// Drops the evaluation.
     fn end(&mut self);
 
-    /// The tick of the evaluation, or that at which the last one ended.
+    /// The current logical time or, between evaluations, the time at which the last one ended.
     fn now(&self) -> u64;
 
     /// The bytecode machine, if this is one.
@@ -143,13 +147,14 @@ pub(crate) trait Backend: GuestMemory {
         None
     }
 
-    /// Compiles a function that is ready, if this engine compiles, before it is first called.
+    /// Compiles a ready function ahead of its first call. The walker does nothing.
     fn compile(&mut self, _: &Program<'_>, _: Func) {}
 
     /// How many steps all evaluations have taken.
     fn steps(&self) -> u64;
 
-    /// Has the frames of the evaluation that has just ended be readable or, the next time, no longer.
+    /// Toggles whether the stack frames of the evaluation that has just ended can be read. The
+    /// debugger turns this on to show local variables after a trap, and then off again.
     fn toggle_ended_frames(&mut self);
 }
 

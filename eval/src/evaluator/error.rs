@@ -5,11 +5,12 @@ use crate::{InvalidValue, Sources};
 use levare_ir::{Block, Frame, Func, Global, Item, Module, Span, Trap, TrapKind, VerifyError};
 use std::sync::Arc;
 
-/// Why an evaluation gave no value. [`to_diagnostic`](Self::to_diagnostic) gives the whole story.
+/// Why an evaluation gave no value. [`to_diagnostic`](Self::to_diagnostic) adds the source location
+/// and the call stack.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A function or global in reach is not valid IR, or is not defined.
+    /// A reachable function or global is invalid IR, or is not defined.
     #[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))]
     Invalid(Vec<VerifyError>),
     /// The arguments do not suit the function.
@@ -21,7 +22,7 @@ pub enum Error {
         /// What is wrong with them.
         message: String,
     },
-    /// A function in reach is the host's to implement or to supply, and the host has not.
+    /// The host has not implemented a reachable host function, or has not supplied a declared one.
     #[error("cannot link `{function}`: {message}")]
     #[non_exhaustive]
     Link {
@@ -32,14 +33,14 @@ pub enum Error {
         /// Its declaration, or else a reference to it.
         span: Option<Span>,
     },
-    /// A global's initialiser can reach the global. Each link is named by the one before it, and
-    /// the first by the last, which is the global.
+    /// A global's initialiser depends on the global itself. Each link is referenced by the one
+    /// before it. The last link is the global, which references the first.
     #[error("the value of `{}` depends on itself", .0.last().map_or("", |link| &link.name))]
     Cycle(Arc<[Dependency]>),
-    /// The code stopped, or could not start.
+    /// The code trapped, or could not start.
     #[error("{}", .0.kind)]
     Trap(Arc<Failure>),
-    /// A result cannot be read as was asked.
+    /// A result cannot be read in the requested form.
     #[error(transparent)]
     Value(#[from] InvalidValue),
     /// There is nothing to [resume](crate::Evaluator::resume).
@@ -55,7 +56,7 @@ pub struct Dependency {
     pub item: Item,
     /// Its name.
     pub name: String,
-    /// Where the link before it names it.
+    /// Where the previous link references it.
     pub span: Span,
 }
 
@@ -69,8 +70,8 @@ pub struct Failure {
     pub stack: Vec<Call>,
     /// How many outer calls `stack` leaves out.
     pub omitted: usize,
-    /// If every task was waiting, as in a deadlock, `stack` is where the first one was, and these are
-    /// where some of the others were.
+    /// If every task was blocked, as in a deadlock: the call stacks of some of the other tasks.
+    /// `stack` is then the first task's.
     pub waiting: Vec<Vec<Call>>,
     /// How many waiting tasks are left out.
     pub omitted_tasks: usize,
@@ -104,12 +105,13 @@ impl Failure {
         Self { kind, stack, omitted, waiting, omitted_tasks, global, subject, hot_spots }
     }
 
-    /// If the step budget was spent, where most of it went, outside the libraries of `sources`.
+    /// If the step budget ran out, the loop or function that took most of it. Code in the libraries
+    /// of `sources` counts towards its caller.
     pub fn hot_spot(&self, sources: &Sources) -> Option<HotSpot> {
         self.hot_spots.hottest(sources)
     }
 
-    /// The trap that it was made of, for another evaluator of the same module.
+    /// Converts it back to a trap, to be raised in another evaluator of the same module.
     pub(crate) fn to_trap(&self) -> Trap {
         let frames = |calls: &Vec<Call>| {
             Vec::from_iter(calls.iter().map(|&Call { func, span, .. }| Frame { func, span }))
@@ -147,7 +149,7 @@ impl Error {
         Failure::new(module, trap, global).into()
     }
 
-    /// Blames a function that has no source on the reference at `span`.
+    /// Locates an error that has no span of its own at the reference `span`.
     pub(super) fn or_at(mut self, span: Option<Span>) -> Self {
         match &mut self {
             Self::Invalid(errors) => {
@@ -160,7 +162,7 @@ impl Error {
     }
 }
 
-/// A place in the first block of `func`, if it has a body. For a host function, its declaration.
+/// A span in the entry block of `func`, if it has a body. For a host function, its declaration.
 pub(crate) fn entry_span(module: &Module, func: Func) -> Option<Span> {
     Some(module.functions()[func].body.as_ref()?.blocks[Block::ENTRY].exit_span)
 }

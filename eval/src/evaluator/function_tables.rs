@@ -1,18 +1,20 @@
-//! Constants that hold pointers to functions which use them, such as an interpreter's table.
+//! Orders the initialisation of constants that point to functions which use those constants, such
+//! as an interpreter's dispatch table.
 //!
-//! That is a cycle of references, but not of values: taking a function's address does not run it. So
-//! it is allowed wherever the initialiser cannot call through a pointer.
+//! Such a cycle is harmless, because taking a function's address does not run it. It is allowed as
+//! long as the initialiser cannot make an indirect call.
 
 use indexmap::IndexSet;
 use indexmap::set::Slice;
 use levare_ir::{Callee, Exit, Init, Intrinsic, Item, Module, Op};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-/// An order to ready a cyclic `component` in, if every initialiser needs only what comes before it.
-pub(super) fn untangle(module: &Module, component: &Slice<Item>) -> Option<Vec<Item>> {
+/// An order for the cyclic `component` in which every initialiser needs only earlier items, if
+/// there is one.
+pub(super) fn initialization_order(module: &Module, component: &Slice<Item>) -> Option<Vec<Item>> {
     let members: FxHashSet<_> = component.iter().copied().collect();
     let mut order = IndexSet::<Item, FxBuildHasher>::default();
-    // The search is at these items, and each waits for what it needs.
+    // The path of the depth-first search.
     let mut path = IndexSet::<Item, FxBuildHasher>::default();
     let mut pending = vec![
         component.iter().copied().filter(|&item| is_computed(module, item)).collect::<Vec<_>>(),
@@ -24,13 +26,14 @@ pub(super) fn untangle(module: &Module, component: &Slice<Item>) -> Option<Vec<I
                 order.extend(path.pop());
             }
             Some(item) if order.contains(&item) => {}
-            // It already has its value, whatever its initialiser did.
+            // A global outside the component is initialised already.
             Some(item @ Item::Global(_)) if !members.contains(&item) => {}
             Some(item) => match path.get_index_of(&item) {
                 Some(start) if path[start..].iter().any(|&it| is_computed(module, it)) => {
                     return None;
                 }
-                // Recursion is harmless, but all of it must come before any initialiser that calls in.
+                // Recursion is harmless. `is_sound` checks that the whole cycle precedes any
+                // initialiser that calls into it.
                 Some(_) => {}
                 None => {
                     path.insert(item);
@@ -48,7 +51,7 @@ pub(super) fn is_computed(module: &Module, item: Item) -> bool {
     matches!(item, Item::Global(global) if matches!(module.globals()[global].init, Init::Computed(_)))
 }
 
-/// Whether nothing that comes before an initialiser needs anything that comes after it.
+/// Whether each initialiser, and each function ordered before it, needs nothing that comes later.
 fn is_sound(module: &Module, order: &[Item]) -> bool {
     let mut later: FxHashSet<_> = order.iter().copied().collect();
     let mut runs = order.split_inclusive(|&item| is_computed(module, item));
@@ -64,7 +67,7 @@ fn is_sound(module: &Module, order: &[Item]) -> bool {
     })
 }
 
-/// What running `item` needs, unless it may run some function that it does not name.
+/// The items that running `item` needs, or `None` if it may make an indirect call.
 fn needs(module: &Module, item: Item) -> Option<Vec<Item>> {
     let Item::Func(func) = item else {
         return Some(module.references(item).into_iter().map(|(item, _)| item).collect());

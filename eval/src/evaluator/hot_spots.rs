@@ -1,7 +1,7 @@
-//! Finds the loop that a spent step budget went into.
+//! Finds the loop that used up a step budget.
 //!
-//! Samples have spans, whichever engine took them and however the code was optimised. The loops
-//! are those of the IR as it was built, where each span lies in some block.
+//! Samples are source spans, so they do not depend on the engine or the optimiser. Each span is
+//! mapped to a natural loop of the unoptimised IR.
 
 use super::Samples;
 use crate::{Call, Sources};
@@ -14,16 +14,17 @@ use std::cmp::Reverse;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct HotSpot {
-    /// The function, and where its loop starts or, if it is no loop, the hottest instruction.
+    /// The function, with the span where its loop starts or, without a loop, of its hottest
+    /// instruction.
     pub call: Call,
     /// False if the steps went into recursion.
     pub is_loop: bool,
-    /// About how many of every hundred steps it took, with the calls that it made.
+    /// Its approximate percentage of the steps, including the calls that it made.
     pub percent: u8,
 }
 
-/// Samples with the loop that each of their calls was in. Only a reader's sources can tell which
-/// of those are in a library, so the choice among them is left until then.
+/// Samples in which each call is annotated with its enclosing loop. The hottest is chosen only
+/// later, because telling user code from library code needs the [`Sources`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct HotSpots(Vec<(Stack, u64)>);
 
@@ -76,7 +77,7 @@ fn loops_by_span(body: &Body) -> FxHashMap<Span, Span> {
     by_span
 }
 
-/// Each natural loop's header, and its blocks but for those of the loops inside it, which come first.
+/// The natural loops, innermost first: each header, with the blocks that are in no inner loop.
 fn loops(body: &Body) -> Vec<(Block, Vec<Block>)> {
     let cfg = body.cfg();
     let (mut loops, mut placed) = (Vec::new(), EntitySet::new());

@@ -15,8 +15,8 @@ use std::rc::Rc;
 
 /// Why a host function failed. It becomes a trap at the guest's call, with the error's message.
 ///
-/// A [`TrapKind`](levare_ir::TrapKind) is raised as it is, and a trap from a call back into the guest
-/// goes on with its reason and its call stack.
+/// A [`TrapKind`] is raised unchanged. A trap from a callback into the guest keeps its reason and
+/// its call stack.
 pub type HostError = Box<dyn std::error::Error>;
 
 /// What a declaration is linked to.
@@ -123,7 +123,7 @@ impl Linker {
     }
 }
 
-/// The signature's types may be of another module.
+/// Formats `signature`, whose type ids may come from another module and be out of range.
 fn spell(types: &Types, signature: &Signature) -> String {
     let spell = |&ty: &Type| match ty.as_u32() as usize >= types.iter().len() {
         true => ty.to_string(),
@@ -147,7 +147,7 @@ impl Evaluator {
         })
     }
 
-    /// Runs the host function that the engine has stopped for, and gives the word of its result.
+    /// Runs the host function that the engine has stopped for, and returns its result word.
     pub(super) fn answer(&mut self, func: Func) -> Result<u64, HostError> {
         let closure = match self.linker.links[func].as_ref().ok_or(TrapKind::BadFunctionPointer)? {
             Code::Scalar(closure) | Code::Text(closure) => closure,
@@ -169,7 +169,7 @@ impl Evaluator {
         }
     }
 
-    /// How many bytes the strings have that the closure `func` has been given.
+    /// The total length of the string arguments in the current call of `func`.
     fn text_passed_to(&self, func: Func) -> usize {
         let Signature { params, result, .. } = &self.module.functions()[func].signature;
         let words = self.backend.host_args().iter().skip(usize::from(*result == Type::STR));
@@ -181,7 +181,8 @@ impl Evaluator {
         texts.map(len).sum()
     }
 
-    /// Counts the copying or checking of `len` bytes. The engine notices if that spends the budget.
+    /// Charges steps for copying or checking `len` bytes. If that exceeds the budget, the engine
+    /// traps when it continues.
     #[doc(hidden)]
     pub fn charge_for_bytes(&mut self, len: usize) {
         self.backend.charge(len as u64 / Limits::BYTES_PER_STEP);

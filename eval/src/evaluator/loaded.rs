@@ -1,4 +1,4 @@
-//! An evaluator whose module starts as a compiled program.
+//! Support for evaluators that were loaded from a [`Bytecode`] file.
 
 use super::{Address, Engine, Error, Evaluator};
 use crate::Bytecode;
@@ -11,7 +11,7 @@ impl Evaluator {
         self.bytecode.as_ref()
     }
 
-    /// What `item` names, and where.
+    /// The items that `item` references, with the span of each reference.
     pub(crate) fn references(&self, item: Item) -> Vec<(Item, Span)> {
         match self.bytecode.as_ref().and_then(|bytecode| bytecode.references(item)) {
             Some(references) => references.map(|item| (item, Span::default())).collect(),
@@ -19,7 +19,7 @@ impl Evaluator {
         }
     }
 
-    /// Whether `func` is of the compiled program, and so was verified with it.
+    /// Whether `func` comes from the bytecode file, and so was verified when that was loaded.
     pub(super) fn is_compiled(&self, func: Func) -> Result<bool, Error> {
         let references = self.bytecode.as_ref().and_then(|it| it.references(Item::Func(func)));
         match (references, self.engine) {
@@ -30,8 +30,8 @@ impl Evaluator {
         }
     }
 
-    /// Puts the program's objects in memory, if `global` is the first of them to be needed. They may
-    /// point to one another in any way, so they all come at once.
+    /// Copies the file's objects into guest memory, the first time a global needs one. They can
+    /// point to each other in any way, so all are installed together.
     pub(super) fn install_objects(&mut self, global: Global) -> Result<(), TrapKind> {
         let is_due = |bytecode: &&Bytecode| !self.has_objects && bytecode.has_object(global);
         let Some(bytecode) = self.bytecode.as_ref().filter(is_due).cloned() else { return Ok(()) };

@@ -1,4 +1,4 @@
-//! Takes an evaluator back to an earlier state: to a mark, or to before an evaluation that failed.
+//! Rolls an evaluator back: to a mark, or to its state before a failed evaluation.
 
 use super::Evaluator;
 use super::engine::Removal;
@@ -30,7 +30,7 @@ struct State {
 }
 
 impl Evaluator {
-    /// The present state. Marks nest.
+    /// Marks the current state. Marks nest.
     ///
     /// # Panics
     /// In a host function or a supplier.
@@ -43,17 +43,18 @@ impl Evaluator {
         Mark(serial)
     }
 
-    /// Takes out every function, global and type that was added since `mark`, with their code and
-    /// memory, and every definition that was given since to an older declaration. Their ids will be
-    /// used again.
+    /// Removes every function, global and type that was added since `mark`, with its code and
+    /// memory. Older declarations that were defined since `mark` become undefined again. The ids of
+    /// removed items will be reused.
     ///
-    /// Older functions keep their code and older globals their values, unless they may depend on what
-    /// has gone; then they are compiled or initialised again when next needed. Writes to mutable
-    /// globals are not undone, so those must not be left pointing to functions that go.
+    /// Older functions keep their code and older globals keep their values, unless they may depend
+    /// on something removed. In that case they are compiled or initialised again when next needed.
+    /// Writes to mutable globals are not undone, so do not leave one pointing to a removed
+    /// function.
     ///
     /// # Panics
-    /// In a host function or a supplier, or if `mark` is of another evaluator, or was made after a
-    /// mark that has been reset to.
+    /// In a host function or a supplier. Also if `mark` belongs to another evaluator, or the
+    /// evaluator has already been reset to an earlier mark.
     pub fn reset(&mut self, mark: Mark) {
         self.settle();
         let marks = &mut self.history.marks;
@@ -69,10 +70,11 @@ impl Evaluator {
         self.drop_leftovers();
     }
 
-    /// Is told that the module may be about to change.
+    /// Called before the module may change, so that a failed evaluation's additions can be undone.
     pub(super) fn expect_additions(&mut self) {
         match (self.scope.evaluations, self.history.before_additions) {
-            // These are not the suspended evaluation's, and must not be undone with those that are.
+            // Roll back the suspended evaluation now, or its rollback would take the coming
+            // additions with it.
             (0, Some(_)) => self.drop_leftovers(),
             (1.., None) => {
                 self.history.before_additions = Some(self.state());

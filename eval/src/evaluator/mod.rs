@@ -57,12 +57,13 @@ type Supplier = dyn Fn(&mut Evaluator, Func) -> Result<(), HostError>;
 /// Code is verified when an evaluation can first reach it, and each global is initialised once.
 /// An error ends one evaluation and leaves the evaluator ready for the next.
 ///
-/// A panic in a host function is the trap [`HostPanic`](levare_ir::TrapKind::HostPanic). One in the
-/// [`Host`], a supplier or a resolver unwinds to the caller. Either ends the evaluation as an error
-/// does, so the evaluator may be used again.
+/// A panic in a host function becomes the trap [`HostPanic`](levare_ir::TrapKind::HostPanic). A
+/// panic in the [`Host`], a supplier or a resolver unwinds to the caller. Both end the evaluation
+/// as an error would, so the evaluator can be used again.
 ///
-/// Ids and [places](crate::Place) are only numbers. One of another evaluator, or from before a
-/// [reset](Self::reset), is an error if nothing here has that number, and otherwise stands for what does.
+/// Ids and [places](crate::Place) are plain numbers. Using one from another evaluator, or from
+/// before a [reset](Self::reset), is an error if the number is unused here. Otherwise it refers to
+/// whatever has that number now.
 pub struct Evaluator {
     pub(crate) module: Module,
     bytecode: Option<Bytecode>,
@@ -79,7 +80,7 @@ pub struct Evaluator {
     /// Whether the objects of `bytecode` are in the engine's memory.
     has_objects: bool,
     history: History,
-    /// The engine's count of steps when the embedder last asked for something.
+    /// The engine's step count at the start of the embedder's latest request.
     first_step: u64,
     budget: Budget,
     scope: Scope,
@@ -90,29 +91,30 @@ pub struct Evaluator {
     pub(crate) first_thread: Option<Box<dyn Fn() -> Box<dyn ThreadHook>>>,
     /// Present once the outermost evaluation has used threads.
     pub(crate) thread: Option<Box<dyn ThreadHook>>,
-    /// Whether the guest has printed part of a line, which another thread's must not break into.
+    /// Whether the guest's output ends in an unfinished line, which other threads must not
+    /// interrupt.
     pub(crate) is_mid_line: bool,
     pub(crate) debugger: Option<Box<dyn TrapHook>>,
     pub(crate) sampler: Sampler,
 }
 
-/// How to evaluate. Each may be changed between evaluations.
+/// The settings of an [`Evaluator`]. Each can be changed between evaluations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Options {
-    /// What runs the code. Changing it starts afresh, with no global initialised.
+    /// The engine that runs the code. Changing it discards the values of all globals.
     pub engine: Engine,
-    /// Whether to optimise the code that is compiled from now on. The walker compiles none.
+    /// Whether to optimise the code that is compiled from now on. The walker ignores this.
     pub optimize: bool,
-    /// Whether to optimise every function before it first runs, and not only where that is likely to
-    /// be repaid. Off by default.
+    /// Whether to optimise every function before it first runs, instead of only those where that is
+    /// likely to pay off. Off by default.
     pub optimize_eagerly: bool,
     /// The budgets. Every call and every initialiser has the whole step budget to itself.
     pub limits: Limits,
     /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
     pub collect_always: bool,
-    /// How many raw host functions and suppliers may be running at once, each inside the last. They
-    /// take the host's own stack, so the default is 64.
+    /// How deeply raw host functions and suppliers may nest by calling back into the guest. Each
+    /// level uses the host's own stack, so the default is 64.
     pub nesting: u32,
 }
 
@@ -181,7 +183,8 @@ impl Evaluator {
         &self.module
     }
 
-    /// The module, to add to. Another module needs another evaluator.
+    /// The module, so that items can be added. Do not replace it: another module needs another
+    /// evaluator.
     pub fn module_mut(&mut self) -> &mut Module {
         self.expect_additions();
         &mut self.module
@@ -197,7 +200,7 @@ impl Evaluator {
         &mut self.options
     }
 
-    /// Sets who gets the guest's output, and may cancel an evaluation.
+    /// Sets the [`Host`], which receives the guest's output and may cancel an evaluation.
     pub fn set_host(&mut self, host: impl Host + 'static) {
         self.host = Box::new(host);
     }
@@ -217,11 +220,12 @@ impl Evaluator {
         self.context.as_mut()?.downcast_mut()
     }
 
-    /// Sets who is asked to define a function that is only declared, when an evaluation can first
-    /// reach it. A constant is supplied as the function that [computes](levare_ir::Init::Computed) it.
+    /// Sets the supplier: a callback that defines a declared function when an evaluation can first
+    /// reach it. To supply a constant, supply the function that
+    /// [computes](levare_ir::Init::Computed) it.
     ///
-    /// The supplier may declare more, and may evaluate other things on the way. Its error ends the
-    /// evaluation, and it is asked again the next time.
+    /// The supplier may declare more items and run other evaluations. If it fails, the evaluation
+    /// ends, and the next evaluation that needs the function asks again.
     pub fn set_supplier(
         &mut self,
         supplier: impl Fn(&mut Self, Func) -> Result<(), HostError> + 'static,
@@ -234,8 +238,8 @@ impl Evaluator {
         self.canceller.clone()
     }
 
-    /// Calls `func`, after initialising every global that it can reach. The result, and all that it
-    /// points to, is kept until the next call has been given its arguments.
+    /// Calls `func`, after initialising every global that it can reach. The result and everything
+    /// it points to stay alive long enough to be passed to the next call.
     pub fn call(&mut self, func: Func, args: &[Argument]) -> Result<Value<'_>, Error> {
         self.begin();
         self.verify(Item::Func(func))?;
@@ -248,8 +252,8 @@ impl Evaluator {
         self.conclude(outcome, request)
     }
 
-    /// Verifies all that `func` can reach and initialises those globals, as a call first would.
-    /// Constants can so be given other limits than the call.
+    /// Verifies everything that `func` can reach and initialises the globals among it, without
+    /// calling `func`. Use it to give constants different limits from the call.
     pub fn prepare(&mut self, func: Func) -> Result<(), Error> {
         self.ready(Item::Func(func)).map(drop)
     }
@@ -259,7 +263,7 @@ impl Evaluator {
         self.ready(Item::Global(global))
     }
 
-    /// How many steps the latest evaluation took, with those of the initialisers that it ran.
+    /// How many steps the latest evaluation took, including the initialisers that it ran.
     pub fn steps(&self) -> u64 {
         self.backend.steps() - self.first_step
     }
@@ -268,12 +272,12 @@ impl Evaluator {
         self.statuses.is_ready(item)
     }
 
-    /// Where a global is, once it has its first value.
+    /// The address of `global`, if it is initialised.
     pub(crate) fn address_of(&self, global: Global) -> Option<Address> {
         self.statuses.address(global)
     }
 
-    /// The present value of a global, once it has one.
+    /// The current value of `global`, if it is initialised. Unlike `global`, this runs nothing.
     #[doc(hidden)]
     pub fn value_of(&self, global: Global) -> Option<Value<'_>> {
         let ty = self.module.globals().get(global)?.ty;

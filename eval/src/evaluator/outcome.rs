@@ -1,4 +1,4 @@
-//! What is left of an evaluation that has succeeded, failed or run out of steps.
+//! Finishes an evaluation that has succeeded, failed or run out of steps.
 
 use super::argument::Words;
 use super::drive::Job;
@@ -10,7 +10,7 @@ use levare_ir::{Frame, Func, Item, Trap, TrapKind, Type};
 
 /// What the embedder has asked for.
 pub(super) enum Request {
-    /// A global's value, or only that a function be ready.
+    /// Initialise a global, or make a function ready without calling it.
     Ready(Item),
     Call(Func, Words),
 }
@@ -19,17 +19,18 @@ pub(super) enum Request {
 pub(super) struct Suspension {
     job: Job,
     error: Error,
-    /// What it was on the way to.
+    /// The request to continue with once `job` has finished.
     request: Option<Request>,
 }
 
 impl Evaluator {
-    /// Gives `steps` more to the evaluation that has just failed with [`TrapKind::StepLimit`], and
-    /// goes on where it stopped. It may run out again. If it was a [`prepare`](Self::prepare), the
+    /// Continues the evaluation that has just failed with [`TrapKind::StepLimit`], with a further
+    /// `steps` steps. It may run out again. If the evaluation was a [`prepare`](Self::prepare), the
     /// value is `()`.
     ///
-    /// Any other evaluation, or a mark, gives the stopped one up. So does a limit that is reached
-    /// while a host function calls the guest, if the host function passes the error on.
+    /// Starting another evaluation or making a mark discards the suspended one. An evaluation also
+    /// cannot be resumed if it hit the limit in a callback from a host function that passed the
+    /// error on.
     pub fn resume(&mut self, steps: u64) -> Result<Value<'_>, Error> {
         let Some(Suspension { job, request: Some(request), .. }) =
             self.suspension.take_if(|suspension| suspension.request.is_some())
@@ -92,7 +93,7 @@ impl Evaluator {
                 self.unfinished.pop();
                 self.statuses.set(Item::Global(global), Status::Ready(Some(result.into())));
             }
-            // A call inside this one may have reserved room since.
+            // A nested call may have replaced the result root in the meantime.
             None => self.backend.keep_result(result.into()),
         }
         if self.scope.evaluations == 0 {
@@ -106,7 +107,7 @@ impl Evaluator {
         }
         let Some(global) = job.global else { return };
         self.unfinished.pop();
-        // An initialiser gets another chance if the fault may lie in when it was run.
+        // Cache the failure, unless the initialiser might succeed if it ran at another time.
         let is_final = match error.trap_kind() {
             Some(TrapKind::Cancelled) | None => false,
             Some(TrapKind::Host(_)) => self.scope.nesting == 0,
@@ -117,7 +118,7 @@ impl Evaluator {
         }
     }
 
-    /// Only the outermost evaluation can be suspended: the others have host code waiting for them.
+    /// Only the outermost evaluation can be suspended. A nested one has host frames waiting on it.
     pub(super) fn run_out_of_steps(&mut self, job: Job) -> Error {
         let trap = self.backend.trap_here(&self.module, TrapKind::StepLimit(self.budget.limit));
         let error = self.error_of(trap, job);
@@ -130,7 +131,7 @@ impl Evaluator {
         error
     }
 
-    /// A spent step budget comes with where it went.
+    /// Turns `trap` into an error. For a step limit, it includes where the steps went.
     pub(super) fn error_of(&self, trap: Trap, job: Job) -> Error {
         let is_spent = matches!(trap.kind, TrapKind::StepLimit(_));
         let hot_spots = is_spent.then(|| self.sampler.hot_spots(&self.module, &trap.stack));
@@ -141,7 +142,7 @@ impl Evaluator {
         .into()
     }
 
-    /// Gives up an evaluation that is suspended, or that a panic has left behind.
+    /// Discards a suspended evaluation, and any that a panic has left unfinished.
     pub(super) fn drop_leftovers(&mut self) {
         for _ in self.scope.evaluations..self.backend.depth() {
             self.backend.end();

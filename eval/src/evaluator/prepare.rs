@@ -1,8 +1,10 @@
-//! Readies all that an evaluation can reach: verifies it, and initialises its globals in order.
+//! Makes everything that an evaluation can reach *ready*: verifies and links the functions, and
+//! initialises the globals in dependency order.
 //!
-//! Functions and globals form a graph by naming one another. Its strongly connected components are
-//! found dependencies first, which is the order to initialise in. Functions may share a component,
-//! by recursion; a global that shares one depends on itself, unless it is one of `function_tables`.
+//! References between functions and globals form a graph. Its strongly connected components are
+//! found in reverse topological order, which is the order of initialisation. Recursive functions
+//! may share a component. A global in a cycle depends on itself, which is an error except in the
+//! case that `function_tables` handles.
 
 use super::drive::Job;
 use super::statuses::Status;
@@ -27,7 +29,8 @@ struct Search {
 }
 
 impl Evaluator {
-    /// Has a function supplied if it is missing, and linked if it is the host's.
+    /// Verifies `item`. A missing function is first requested from the supplier, and a host
+    /// function is linked.
     pub(super) fn verify(&mut self, item: Item) -> Result<(), Error> {
         if !matches!(self.statuses.get(item), Status::Unknown) {
             return Ok(());
@@ -63,7 +66,7 @@ impl Evaluator {
         supplied.map_err(|error| self.link_error(func, error))
     }
 
-    /// Host code may ask for the very item that it was called on the way to.
+    /// Reports a cycle if host code asks for an item whose own initialiser or supplier is running.
     fn refuse_unfinished(&self, item: Item) -> Result<(), Error> {
         let Some(first) = self.unfinished.iter().position(|&other| other == item) else {
             return Ok(());
@@ -78,7 +81,7 @@ impl Evaluator {
         Err(Error::Cycle(self.unfinished[first + 1..].iter().chain([&item]).map(link).collect()))
     }
 
-    /// No initialiser runs unless everything in reach is valid.
+    /// Makes `root` ready. No initialiser runs unless everything reachable is valid.
     pub(super) fn make_ready(&mut self, root: Item) -> Result<(), Error> {
         if self.statuses.is_settled(root) {
             return Ok(());
@@ -87,7 +90,7 @@ impl Evaluator {
         self.search(root, &mut search)?;
         for &item in &search.closed {
             match (self.statuses.get(item), item) {
-                // Host code, or an earlier attempt, has got there first.
+                // Host code or an earlier attempt has made it ready already.
                 (Status::Ready(_), _) => {}
                 (Status::Failed(error), _) => return Err(Error::clone(error)),
                 (_, Item::Global(global)) => self.initialize(global)?,
@@ -105,8 +108,9 @@ impl Evaluator {
         self.make_ready(Item::Func(func)).map(|()| self.backend.expose(func))
     }
 
-    /// Records that `error` is in reach of all that is open, and always will be.
-    fn condemn(&mut self, search: &Search, error: Error) -> Error {
+    /// Marks every open item as permanently failed, since each of them can reach the cause of
+    /// `error`.
+    fn fail_open_items(&mut self, search: &Search, error: Error) -> Error {
         let status = Status::Failed(error.clone().into());
         search.open.iter().for_each(|&item| self.statuses.set(item, status.clone()));
         error
@@ -128,11 +132,11 @@ impl Evaluator {
         Ok(())
     }
 
-    /// Takes the component that starts at `index` off the search.
+    /// Moves the component that starts at `index` from `open` to `closed`.
     fn close(&mut self, index: usize, search: &mut Search) -> Result<(), Error> {
         if let Err(cycle) = refuse_cycle(self, &search.open[index..]) {
-            let order = function_tables::untangle(&self.module, &search.open[index..]);
-            let order = order.ok_or_else(|| self.condemn(search, cycle))?;
+            let order = function_tables::initialization_order(&self.module, &search.open[index..]);
+            let order = order.ok_or_else(|| self.fail_open_items(search, cycle))?;
             self.statuses.provisional.extend(&order);
             search.closed.extend(order);
         }
@@ -144,7 +148,9 @@ impl Evaluator {
     fn visit(&mut self, item: Item, span: Option<Span>, search: &mut Search) -> Result<(), Error> {
         match (self.statuses.get(item), item) {
             _ if self.statuses.is_settled(item) => return Ok(()),
-            (Status::Failed(error), _) => return Err(self.condemn(search, Error::clone(error))),
+            (Status::Failed(error), _) => {
+                return Err(self.fail_open_items(search, Error::clone(error)));
+            }
             (_, Item::Global(_)) => self.refuse_unfinished(item)?,
             (_, Item::Func(_)) => {}
         }
@@ -179,7 +185,8 @@ impl Evaluator {
     }
 }
 
-/// Only the stored globals of a compiled program can be in a cycle without being computed.
+/// Rejects a cyclic component that contains a computed global. Globals whose values are stored in a
+/// bytecode file may form cycles.
 fn refuse_cycle(
     evaluator: &Evaluator,
     component: &indexmap::set::Slice<Item>,
@@ -197,7 +204,7 @@ fn refuse_cycle(
     }
 }
 
-/// The fewest references that lead from `start` back to it, within its component.
+/// The shortest cycle through `start`, within its component.
 fn shortest_cycle(
     evaluator: &Evaluator,
     start: Item,

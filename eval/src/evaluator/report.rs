@@ -5,7 +5,7 @@ use super::{Call, Dependency, Error, Failure};
 use crate::{Diagnostic, Sources};
 use levare_ir::{Span, VerifyError};
 
-/// The most calls that make up a pattern whose repeats are collapsed.
+/// The longest repeating pattern of calls that a backtrace collapses.
 const MAX_PERIOD: usize = 8;
 /// The most links of a cycle that are shown.
 const MAX_LINKS: usize = 16;
@@ -39,7 +39,7 @@ impl From<&VerifyError> for Diagnostic {
 
 fn describe_cycle(diagnostic: Diagnostic, links: &[Dependency], sources: &Sources) -> Diagnostic {
     let users = links.last().into_iter().chain(links);
-    // An initialiser that bears its global's name is, to the reader, that global.
+    // Hide the step from a global to an initialiser of the same name: the reader sees them as one.
     let mut steps: Vec<_> = users.zip(links).collect();
     let last = steps.pop();
     steps.retain(|(user, link)| user.name != link.name);
@@ -103,14 +103,14 @@ fn describe_stack(title: &str, mut calls: &[Call], omitted: usize, sources: &Sou
     lines.join("\n")
 }
 
-/// The length of a pattern that `calls` start with three times or more, and how many times they do.
+/// The period and the count of a pattern that repeats at least three times at the start of `calls`.
 fn leading_run(calls: &[Call]) -> (usize, usize) {
     let repeats = |period| calls.chunks(period).take_while(|&run| run == &calls[..period]).count();
     let mut runs = (1..=MAX_PERIOD.min(calls.len())).map(|period| (period, repeats(period)));
     runs.find(|&(_, count)| count >= 3).unwrap_or((1, 1))
 }
 
-/// The first span that the reader wrote, or else the first.
+/// The first span in the user's own code, or else the first span.
 fn blame(sources: &Sources, mut spans: impl Iterator<Item = Span> + Clone) -> Option<Span> {
     let is_own = |&span: &Span| sources.get(span.file).is_some() && !sources.is_library(span);
     spans.clone().find(is_own).or_else(|| spans.next())

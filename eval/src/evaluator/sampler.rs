@@ -1,22 +1,23 @@
-//! Notes the call stack every so many steps, by having the engine pause. No clock is involved, so
-//! the same run gives the same samples.
+//! Samples the call stack by pausing the engine every so many steps. No clock is involved, so the
+//! same run gives the same samples.
 //!
-//! The VM pauses only after a jump, so a pause says little about the instructions that led to it.
-//! Near a sample it is therefore run from jump to jump. Steps map to instructions one for one in
-//! between, which tells the very instruction that the sample's step was.
+//! The VM can pause only after a jump, which would attribute every sample to a jump target. So,
+//! shortly before a profile's sample is due, the VM is run one jump at a time. Between two jumps
+//! each step is one instruction, which identifies the exact instruction of the sampled step.
 
 use super::Backend;
 use super::hot_spots::HotSpots;
 use levare_ir::{Frame, Func, Module, TrapKind};
 use rustc_hash::FxHashMap;
 
-/// How many steps before a sample of a profile the VM starts to go from jump to jump.
+/// How many steps before a profile's sample the VM starts to run one jump at a time.
 const APPROACH: u64 = 128;
-/// A profile's samples are this part of the steps so far apart, so a short run has them all.
+/// A profile's sampling interval is the steps so far divided by this, so a short run is sampled at
+/// every step.
 const RESOLUTION: u64 = 1024;
-/// How many samples a step budget is watched with, and how close they may be.
-const WATCHES: u64 = 256;
-const MIN_WATCH_INTERVAL: u64 = 512;
+/// Without a profile: how many samples are spread over a step budget, and their least interval.
+const BUDGET_SAMPLES: u64 = 256;
+const MIN_BUDGET_INTERVAL: u64 = 512;
 
 /// Steps, by the call stack that took them.
 #[derive(Clone, Debug, Default)]
@@ -31,15 +32,16 @@ impl Samples {
 #[derive(Default)]
 pub(crate) struct Sampler {
     pub(crate) is_profiling: bool,
-    /// The step budget, if it is worth knowing where it went.
+    /// The step budget, if there is one. Samples explain where it went if it runs out.
     budget: Option<u64>,
     samples: Samples,
-    /// In the engine's count: the first step, the first that no sample stands for, and the next sample.
+    /// As engine step counts: the evaluation's first step, the first step not yet attributed to a
+    /// sample, and the step of the next sample.
     first: u64,
     covered: u64,
     due: u64,
-    /// Varies the intervals, so that they do not fall in step with a loop.
-    dice: u64,
+    /// Random state that jitters the interval, so that samples do not alias with a loop.
+    random: u64,
     approach: Option<Approach>,
 }
 
@@ -52,12 +54,12 @@ struct Approach {
 }
 
 impl Sampler {
-    /// Begins with an outermost evaluation, at the engine's step `first`.
+    /// Starts sampling an outermost evaluation, whose first step is `first`.
     pub(crate) fn restart(&mut self, first: u64, budget: Option<u64>) {
         if !self.is_profiling {
             self.samples.0.clear();
         }
-        (self.budget, self.first, self.covered, self.dice) = (budget, first, first, 0);
+        (self.budget, self.first, self.covered, self.random) = (budget, first, first, 0);
         self.approach = None;
         self.schedule();
     }
@@ -70,9 +72,10 @@ impl Sampler {
         std::mem::take(&mut self.samples)
     }
 
-    /// Where the budget has gone. Of a small one, only the `last` stack may be known.
+    /// Where the budget went. A budget too small to have been sampled is attributed to the `last`
+    /// stack.
     pub(crate) fn hot_spots(&self, module: &Module, last: &[Frame]) -> HotSpots {
-        let is_small = self.budget.is_some_and(|budget| budget < 2 * MIN_WATCH_INTERVAL);
+        let is_small = self.budget.is_some_and(|budget| budget < 2 * MIN_BUDGET_INTERVAL);
         match self.samples.0.is_empty() && is_small {
             true => HotSpots::new(module, &Samples([(last.to_vec(), 1)].into_iter().collect())),
             false => HotSpots::new(module, &self.samples),
@@ -83,7 +86,7 @@ impl Sampler {
         self.samples.merge(samples);
     }
 
-    /// Passes over steps that were taken by other threads, which have their own samples.
+    /// Skips steps that other threads took. Those threads have their own samples.
     pub(crate) fn skip(&mut self, steps: u64) {
         let approached = self.approach.as_mut().map(|approach| &mut approach.step);
         for step in
@@ -117,7 +120,8 @@ impl Sampler {
     #[cold]
     fn take_due(&mut self, module: &Module, backend: &mut dyn Backend) {
         let (approach, now) = (self.approach.take(), backend.steps());
-        // An approach is past its sample once the step is taken, and a plain pause before that.
+        // A run to the next jump has executed the steps before `now`. A plain pause samples step
+        // `now` itself.
         while self.due < now + u64::from(approach.is_none()) {
             let stack = match &approach {
                 Some(approach) => approach.stack_at(self.due, backend),
@@ -133,12 +137,13 @@ impl Sampler {
     fn schedule(&mut self) {
         let interval = match (self.is_profiling, self.budget) {
             (true, _) => (self.covered - self.first) / RESOLUTION,
-            (_, Some(budget)) => (budget / WATCHES).max(MIN_WATCH_INTERVAL),
+            (_, Some(budget)) => (budget / BUDGET_SAMPLES).max(MIN_BUDGET_INTERVAL),
             _ => return self.due = u64::MAX,
         };
         // Knuth's linear congruential generator, whose high bits are the good ones.
-        self.dice = self.dice.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-        self.due = self.covered.saturating_add(interval / 2 + (self.dice >> 24) % (interval + 1));
+        self.random =
+            self.random.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        self.due = self.covered.saturating_add(interval / 2 + (self.random >> 24) % (interval + 1));
     }
 }
 
@@ -154,7 +159,7 @@ impl Approach {
     fn stack_at(&self, step: u64, backend: &dyn Backend) -> Vec<Frame> {
         let machine = backend.machine().expect("only the VM is approached");
         let frames = |instruction| machine.frames_at(self.func, instruction).collect::<Vec<_>>();
-        // An instruction that counts as many steps can lead past the end.
+        // An instruction that is charged as many steps can put the index past the end of the code.
         let ahead = step.saturating_sub(self.step).min(APPROACH) as usize;
         let mut nearest = (0..=ahead).rev().map(|ahead| frames(self.instruction + ahead));
         let own = nearest.find(|frames| !frames.is_empty()).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! How far each function and global has come on its way to being used.
+//! Tracks whether each function and global has been verified and initialised.
 
 use super::{Address, Error};
 use cranelift_entity::SecondaryMap;
@@ -12,7 +12,7 @@ pub(super) enum Status {
     Verified,
     /// Everything that it can reach is verified and initialised. A global has its address.
     Ready(Option<Address>),
-    /// It can reach a global that will never have a value.
+    /// It can reach a global whose initialisation has failed for good.
     Failed(Rc<Error>),
 }
 
@@ -20,11 +20,12 @@ pub(super) enum Status {
 pub(crate) struct Statuses {
     functions: SecondaryMap<Func, Status>,
     globals: SecondaryMap<Global, Status>,
-    /// The items whose status has changed, for as long as that may have to be undone.
+    /// The undo log: the items whose status has changed while a rollback was possible.
     changes: Vec<Item>,
     is_recording: bool,
     version: u64,
-    /// Items that may be ready before the functions whose addresses they take are.
+    /// Items of a function table's cycle, which can be ready before the functions they point to
+    /// are.
     pub(super) provisional: rustc_hash::FxHashSet<Item>,
 }
 
@@ -40,12 +41,12 @@ impl Statuses {
         matches!(self.get(item), Status::Ready(_))
     }
 
-    /// Whether `item` is ready, and so is all that it names.
+    /// Whether `item` and everything it references are ready.
     pub(super) fn is_settled(&self, item: Item) -> bool {
         self.is_ready(item) && !self.provisional.contains(&item)
     }
 
-    /// Where a global is, once it has its first value.
+    /// The address of `global`, if it is initialised.
     pub(super) fn address(&self, global: Global) -> Option<Address> {
         match self.globals[global] {
             Status::Ready(address) => address,
@@ -68,7 +69,7 @@ impl Statuses {
         self.globals.clear();
     }
 
-    /// Records changes from now on, and gives the number of the next.
+    /// Starts logging changes, and returns the current length of the log.
     pub(super) fn record(&mut self) -> usize {
         self.is_recording = true;
         self.changes.len()
@@ -79,7 +80,8 @@ impl Statuses {
         self.changes.clear();
     }
 
-    /// Of the changes from the one numbered `first` on, keeps and gives those to items that stay.
+    /// Drops the log entries from `first` on whose items are being removed, and returns the rest of
+    /// them.
     pub(super) fn sift_changes(&mut self, first: usize, stays: impl Fn(Item) -> bool) -> &[Item] {
         self.changes.extract_if(first.., |item| !stays(*item)).for_each(drop);
         &self.changes[first..]

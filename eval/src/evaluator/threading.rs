@@ -1,4 +1,5 @@
-//! What threads need of an evaluator: a twin of it, its globals, and a share in its budgets.
+//! What `crate::threads` needs from an evaluator: a copy for each worker, access to its globals,
+//! and shared budgets.
 
 use super::drive::Job;
 use super::statuses::Status;
@@ -6,7 +7,7 @@ use super::{Builtins, Error, Evaluator, Options, ThreadHook};
 use crate::{Bytecode, Place};
 use levare_ir::{Func, Global, Item, Module, Stream, TrapKind};
 
-/// All that is needed to make another evaluator of the same program, on any thread.
+/// Everything needed to build another evaluator of the same program. It is `Send`.
 pub(crate) struct Template {
     module: Module,
     bytecode: Option<Bytecode>,
@@ -52,7 +53,7 @@ impl Evaluator {
         self.statuses.version()
     }
 
-    /// The globals that have their first value, each after its address.
+    /// The address and id of each initialised global.
     pub(crate) fn ready_globals(&self) -> impl Iterator<Item = (u64, Global)> {
         self.module.globals().keys().filter_map(|global| Some((self.address_of(global)?.0, global)))
     }
@@ -62,7 +63,8 @@ impl Evaluator {
         self.make_ready(Item::Global(global)).and_then(|()| self.place(global))
     }
 
-    /// The place of a global whose value the caller is about to write, in place of its initialiser.
+    /// Marks `global` as initialised without running its initialiser. The caller must write the
+    /// value to the returned place.
     pub(crate) fn adopt(&mut self, global: Global) -> Result<Place, Error> {
         let place = self.place(global)?;
         let installed = self.install_objects(global);
@@ -79,7 +81,7 @@ impl Evaluator {
         outcome
     }
 
-    /// Takes `bytes` that other threads use off this machine's memory limit.
+    /// Lowers this engine's memory limit by the `bytes` that other threads use.
     pub(crate) fn leave_memory(&mut self, bytes: u64) {
         let mut options = self.options;
         options.limits.memory = options.limits.memory.saturating_sub(bytes);
@@ -90,7 +92,7 @@ impl Evaluator {
         self.host.print(stream, text).continue_value().ok_or(TrapKind::Cancelled)
     }
 
-    /// Tells the host how many steps have been taken, and fails if it wants no more.
+    /// Reports the step count to the host. Fails if the host or the canceller asks to stop.
     pub(crate) fn report_progress(&mut self) -> Result<(), TrapKind> {
         let flow = self.host.progress(self.steps_spent());
         flow.continue_value().filter(|()| !self.canceller.is_cancelled()).ok_or(TrapKind::Cancelled)

@@ -1,4 +1,4 @@
-//! Typed views that build values where they are in guest memory.
+//! Writes typed values in place in guest memory.
 
 use super::{Argument, Evaluator, HostError};
 use crate::memory::{Address, Place};
@@ -6,12 +6,13 @@ use crate::{Problem, Value, View};
 use levare_ir::{Field, Func, Layout, Member, Tag, Type, TypeKind, Types};
 use std::fmt;
 
-/// The parts of a value that are yet to be set. The next is last.
+/// A stack of the parts of a value that remain to be set.
 type Pending<'v> = Vec<(Place, Argument<'v>)>;
 
 /// A value in guest memory, to change. Every access is checked against its type and its bounds.
 ///
-/// What it allocates lasts for the host call in progress, and then as long as the guest can reach it.
+/// Objects that it allocates stay alive until the current host call returns, and after that for as
+/// long as the guest can reach them.
 ///
 /// ```
 /// # use levare::{Evaluator, ir::{FileId, Module}};
@@ -40,7 +41,8 @@ impl Evaluator {
         Ok(ValueMut { evaluator: self, place })
     }
 
-    /// The first of `count` new values, which are held until the host call or the evaluation is over.
+    /// Allocates `count` zeroed values and returns the first. They are GC roots until the current
+    /// host call or evaluation ends.
     pub(crate) fn allocate(&mut self, ty: Type, count: u64) -> Result<Place, HostError> {
         let Layout { size, align, .. } = *self.module.types().layout(ty)?;
         let address = self.backend.allocate(&self.module, size.saturating_mul(count), align, ty)?;
@@ -72,8 +74,8 @@ impl ValueMut<'_> {
         Ok(self.evaluator.backend.bytes_mut(Address(self.place.address), size)?)
     }
 
-    /// Replaces it. Strings, slices and boxes get new objects on the heap. After an error, some of
-    /// it may have been replaced.
+    /// Overwrites the value. Strings, slices and boxes get new objects on the heap. After an error,
+    /// the value may be partly overwritten.
     pub fn set<'v>(&mut self, value: impl Into<Argument<'v>>) -> Result<(), HostError> {
         self.assign(value.into())
     }
@@ -139,7 +141,7 @@ impl ValueMut<'_> {
         }
     }
 
-    /// Points a pointer at a new object of zero bytes, and gives that.
+    /// Points this pointer at a new zeroed object, and returns the object.
     pub fn allocate_pointee(&mut self) -> Result<ValueMut<'_>, HostError> {
         let ty = self.types().pointee(self.place.ty).ok_or_else(|| self.lacks("pointee"))?;
         let pointee = self.evaluator.allocate(ty, 1)?;
@@ -147,7 +149,7 @@ impl ValueMut<'_> {
         Ok(self.at(pointee))
     }
 
-    /// Points a slice at `len` new [elements](Self::element) of zero bytes.
+    /// Points this slice at `len` new zeroed [elements](Self::element).
     pub fn allocate_elements(&mut self, len: u64) -> Result<(), HostError> {
         self.new_elements(len).map(drop)
     }
@@ -165,7 +167,7 @@ impl ValueMut<'_> {
         self.at(self.place.member(pointer)).store(first.address).map(|()| first)
     }
 
-    /// Boxes and slices may nest without limit, so this keeps its own stack.
+    /// Boxes and slices can nest without limit, so this uses a work list instead of recursion.
     fn assign(&mut self, value: Argument<'_>) -> Result<(), HostError> {
         let mut pending = Pending::new();
         self.assign_outermost(value, &mut pending)?;

@@ -1,4 +1,4 @@
-//! Joins the fragments that lie side by side into objects, and turns their links into relocations.
+//! Joins adjacent fragments into objects, and turns their links into relocations.
 
 use super::{Export, Import, Object, ObjectId, Relocation, Symbol};
 use crate::Problem;
@@ -12,13 +12,13 @@ use std::ops::Range;
 pub(super) struct BlockId(u32);
 entity_impl!(BlockId);
 
-/// A row of elements, such as one allocation, of which some or all are exported.
+/// An array of elements, usually one allocation, of which some or all are exported.
 pub(super) struct Block {
     pub(super) name: Option<String>,
     /// An exported type.
     pub(super) element: Type,
     pub(super) is_array: bool,
-    /// More than its elements need, for a reference that reads it as another type.
+    /// A stricter alignment than the elements need, for the sake of a type-punned reference.
     pub(super) align: Option<u64>,
 }
 
@@ -38,12 +38,12 @@ pub(super) struct Link {
 
 #[derive(Clone, Copy)]
 pub(super) enum Destination {
-    /// So many bytes into the exported form of a whole block.
+    /// A byte offset into the exported form of the whole block.
     Block(BlockId, u64),
     Function(Func),
 }
 
-/// It fails, with the block at fault, if the type of an object has no layout.
+/// Builds the export. If an object's type has no layout, it fails with the block at fault.
 pub(super) fn assemble(
     mut types: Types,
     mut blocks: PrimaryMap<BlockId, Block>,
@@ -106,8 +106,8 @@ fn type_of(types: &mut Types, block: &Block, indices: Range<u64>) -> Type {
     aligned
 }
 
-/// `spans` has the block and the bytes of each object. Only an empty slice can be in none, and it is
-/// left null.
+/// `spans` has the block and the byte range of each object. Only an empty slice can point outside
+/// all of them, and it is left null.
 fn relocation(spans: &[(BlockId, Range<u64>)], &Link { offset, to }: &Link) -> Option<Relocation> {
     let (symbol, addend) = match to {
         Destination::Function(func) => (Symbol::Function(func), 0),

@@ -1,21 +1,22 @@
 //! Checks values, copies them in their exported form, and lists the pointers in them.
 
 use crate::memory::GuestMemory;
-use crate::value::{Plain, RangeSet, ReadBudget, size_of};
+use crate::value::{PlainTypes, RangeSet, ReadBudget, size_of};
 use crate::{Elements, Entries, Keys, Problem, Value, View};
 use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
-/// What a pointer, a slice or a collection leads to.
+/// What a pointer, a slice or a collection refers to.
 #[derive(Clone)]
 pub(super) enum Referent<'a> {
-    /// Nothing has been read yet, since a pointer may be just past its object.
+    /// A pointer's target. It has not been read, since the pointer may be one past the end of its
+    /// object.
     One {
         address: u64,
         ty: Type,
     },
     Many(Elements<'a>),
-    /// With how many there are.
+    /// The entries of a map or a set, and their number.
     Entries(Entries<'a>, u64),
     Function(Func),
 }
@@ -26,7 +27,7 @@ pub(super) struct Reference<'a> {
     pub(super) holder: u64,
     /// Where the pointer is among the encoded bytes.
     pub(super) offset: u64,
-    /// Whether what follows its elements is a collection's spare room.
+    /// Whether it is a collection, so that the memory after its elements is spare capacity.
     pub(super) is_collection: bool,
 }
 
@@ -36,18 +37,19 @@ pub(super) struct Fault {
     pub(super) address: u64,
 }
 
-/// What need not be worked out twice.
-pub(super) struct Findings<'a> {
-    pub(super) plain: Plain,
+/// Results that are cached for the whole export.
+pub(super) struct Caches<'a> {
+    pub(super) plain: PlainTypes,
     /// Memory that is valid UTF-8.
     text: RangeSet,
     /// Maps and sets, by their type and by the address and the number of their slots.
     tables: FxHashMap<(Type, u64, u64), Referent<'a>>,
-    /// For tables and casts, which are read apart from the memory that they lie in.
+    /// Limits the reading of hash tables and type-punned memory, which the tracer's visited set
+    /// does not cover.
     pub(super) read_budget: ReadBudget,
 }
 
-impl Findings<'_> {
+impl Caches<'_> {
     pub(super) fn new(memory: &dyn GuestMemory) -> Self {
         let (plain, text, tables) = Default::default();
         Self { plain, text, tables, read_budget: ReadBudget::of(memory) }
@@ -57,27 +59,22 @@ impl Findings<'_> {
 pub(super) struct Encoder<'a, 't> {
     /// The exported types.
     types: &'t Types,
-    findings: &'t mut Findings<'a>,
+    caches: &'t mut Caches<'a>,
     pub(super) bytes: Vec<u8>,
     pub(super) references: Vec<Reference<'a>>,
 }
 
 impl<'a, 't> Encoder<'a, 't> {
     /// An encoder with room for `count` values of the exported type `ty`.
-    pub(super) fn new(
-        types: &'t Types,
-        findings: &'t mut Findings<'a>,
-        ty: Type,
-        count: u64,
-    ) -> Self {
+    pub(super) fn new(types: &'t Types, caches: &'t mut Caches<'a>, ty: Type, count: u64) -> Self {
         let bytes = vec![0; (size_of(types, ty) * count) as usize];
-        Self { types, findings, bytes, references: Vec::new() }
+        Self { types, caches, bytes, references: Vec::new() }
     }
 
-    /// Encodes `elements` side by side, the first as `to`.
+    /// Encodes `elements` consecutively. `to` is the type and offset of the first.
     pub(super) fn elements(&mut self, elements: Elements<'a>, to: Member) -> Result<(), Fault> {
         let all = elements.all;
-        if self.findings.plain.includes(all.types(), all.ty) {
+        if self.caches.plain.includes(all.types(), all.ty) {
             self.copy(all, to.offset);
             return Ok(());
         }
@@ -87,7 +84,7 @@ impl<'a, 't> Encoder<'a, 't> {
         })
     }
 
-    /// Encodes a map's entries side by side, as structs of the type `entry`, or a set's keys.
+    /// Encodes a map's entries consecutively, as structs of the type `entry`, or a set's keys.
     pub(super) fn entries(&mut self, entries: Entries<'a>, entry: Type) -> Result<(), Fault> {
         let layout = self.layout(entry);
         let key_alone = [Member { ty: entry, offset: 0 }];
@@ -102,7 +99,7 @@ impl<'a, 't> Encoder<'a, 't> {
         let members =
             |members: &'a [Member]| members.iter().map(move |&member| value.member(member));
         match *value.types().kind(value.ty) {
-            // Its type may still have any number of parts.
+            // Skip zero-sized values, whose types can have any number of parts.
             _ if value.raw.is_empty() => {}
             TypeKind::Int(_) | TypeKind::Float(_) => self.copy(value, to.offset),
             TypeKind::Bool | TypeKind::Char => {
@@ -184,27 +181,29 @@ impl<'a, 't> Encoder<'a, 't> {
         Ok(())
     }
 
-    /// The entries of a map or a set, which are counted once however many handles it has.
+    /// The entries of a map or a set. They are counted once, however many handles refer to the
+    /// table.
     fn table(&mut self, table: Value<'a>) -> Result<Referent<'a>, Problem> {
         let slots = table.contents()?;
         let key = (table.ty, slots.all.address, slots.len());
-        if let Some(known) = self.findings.tables.get(&key) {
+        if let Some(known) = self.caches.tables.get(&key) {
             return Ok(known.clone());
         }
-        self.findings.read_budget.take(slots.len().max(slots.all.raw.len() as u64))?;
+        self.caches.read_budget.take(slots.len().max(slots.all.raw.len() as u64))?;
         let (View::Entries(entries) | View::Keys(Keys(entries))) = table.view()? else {
             unreachable!("a map or a set reads as one")
         };
         let referent = Referent::Entries(entries.clone(), entries.count() as u64);
-        Ok(self.findings.tables.entry(key).or_insert(referent).clone())
+        Ok(self.caches.tables.entry(key).or_insert(referent).clone())
     }
 
-    /// A stretch of valid text is valid if it starts and ends between characters.
+    /// Checks that a string is UTF-8. Bytes that an earlier string covered are not checked again: a
+    /// substring of valid text is valid if it starts and ends on character boundaries.
     fn text(&mut self, elements: Elements<'a>) -> Result<Referent<'a>, Problem> {
         let Value { address, raw, .. } = elements.all;
         let starts_character = |byte: &u8| byte & 0xC0 != 0x80;
         let last = raw.iter().rposition(starts_character).unwrap_or(0);
-        let unseen = self.findings.text.insert(address..address + raw.len() as u64);
+        let unseen = self.caches.text.insert(address..address + raw.len() as u64);
         let unseen = unseen
             .iter()
             .map(|gap| &raw[(gap.start - address) as usize..(gap.end - address) as usize]);

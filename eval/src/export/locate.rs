@@ -1,22 +1,23 @@
-//! Finds the part of a value that an address is in: to relocate a pointer, or to name it in an error.
+//! Finds the part of a value that contains an address, to relocate a pointer or to name the part in
+//! an error.
 
 use super::translate::Translation;
 use crate::value::{Step, size_of};
 use crate::{Elements, Value};
 use levare_ir::{Field, Member, Type, TypeKind};
 
-/// What a pointer or a slice claims to lead to.
+/// What a pointer or a slice refers to, according to its own type.
 #[derive(Clone, Copy)]
 pub(super) struct Claim {
     pub(super) ty: Type,
     /// How many bytes.
     pub(super) size: u64,
-    /// Whether it reads memory of another type, which must then keep its layout.
+    /// Whether it is type-punned. The memory must then have the same layout in the export.
     pub(super) is_pun: bool,
 }
 
 impl Translation<'_> {
-    /// Where `claim`, at `offset` among `elements`, is in their exported form.
+    /// Translates the `offset` of `claim` among `elements` to its offset in their exported form.
     pub(super) fn find_among(
         &mut self,
         elements: &Elements<'_>,
@@ -33,10 +34,10 @@ impl Translation<'_> {
             return None;
         } else if rest == 0 && is_element {
             return Some(index * exported_size);
-        } else if claim.is_pun && !self.holdings(all.ty).has_collection {
+        } else if claim.is_pun && !self.containment(all.ty).has_collection {
             return Some(offset);
         }
-        // What claims no bytes may be at the end of the element before.
+        // A zero-sized claim may point one past the end of the previous element.
         let before = (rest == 0 && claim.size == 0).then(|| index.checked_sub(1)).flatten();
         [index].into_iter().chain(before).find_map(|index| {
             let element = elements.clone().nth(index as usize)?;
@@ -50,7 +51,7 @@ impl Translation<'_> {
         if offset + claim.size > size {
             return None;
         } else if claim.is_pun
-            && (!self.holdings(value.ty).has_collection || (offset == 0 && claim.size <= 1))
+            && (!self.containment(value.ty).has_collection || (offset == 0 && claim.size <= 1))
         {
             return Some(offset);
         } else if value.ty == claim.ty && (offset == 0 || offset == size) {
@@ -58,7 +59,7 @@ impl Translation<'_> {
         } else if let Some(elements) = elements(value) {
             return self.find_among(&elements, offset, claim);
         } else if size == 0 {
-            // Its type may have any number of parts, and none has a place of its own.
+            // A zero-sized type can have any number of parts, and none has an offset of its own.
             return None;
         }
         let Record { variant, members, .. } = Record::of(value)?;
@@ -85,7 +86,7 @@ pub(super) fn descend<'a>(mut value: Value<'a>, address: u64, steps: &mut Vec<St
     }
 }
 
-/// The one of `elements` that holds `address`, and its index.
+/// The element that contains `address`, and its index.
 pub(super) fn element_at<'a>(elements: &Elements<'a>, address: u64) -> Option<(u64, Value<'a>)> {
     let index =
         address.checked_sub(elements.all.address)?.checked_div(elements.all.layout().size)?;
@@ -121,7 +122,8 @@ fn elements(value: Value<'_>) -> Option<Elements<'_>> {
     }
 }
 
-/// The fields that a value has now, and keeps when it is exported.
+/// The fields of a tuple, a struct or the current variant. A collection has none, since it is
+/// exported as a slice.
 struct Record<'a> {
     variant: Option<usize>,
     members: &'a [Member],

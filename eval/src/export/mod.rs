@@ -21,9 +21,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// `trace` finds the memory that the results lead to, `encode` copies each stretch of it in the form
-// that `translate` gives its type, and `assemble` joins the stretches into objects. The writers,
-// `source` and `object_file`, see nothing but the finished export.
+// `trace` finds the memory that is reachable from the results, `translate` gives each type its
+// exported form, `encode` copies ranges of memory in that form, and `assemble` joins the ranges
+// into objects. The writers, `source` and `object_file`, see only the finished export.
 mod assemble;
 mod encode;
 mod locate;
@@ -48,7 +48,7 @@ pub struct Export {
     functions: IndexMap<Func, Import>,
 }
 
-/// An object of an [`Export`], which it indexes. With that of another export, indexing may panic.
+/// The id of an object in an [`Export`]. Indexing another export with it may panic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(usize);
 
@@ -59,11 +59,11 @@ impl ObjectId {
     }
 }
 
-/// Bytes that must stay together.
+/// A contiguous run of bytes with its relocations: one symbol for the linker.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Object {
-    /// The name of a result. What is only pointed to has none.
+    /// The name of a result. An object that is only pointed to has none.
     pub name: Option<String>,
     /// Its type among the [export's own](Export::types).
     pub ty: Type,
@@ -83,7 +83,7 @@ pub struct Relocation {
     pub offset: u64,
     /// What it points to.
     pub symbol: Symbol,
-    /// How far into that, at most its size.
+    /// The offset into `symbol`, at most its size.
     pub addend: u64,
 }
 
@@ -110,7 +110,8 @@ struct Import {
 pub enum Format {
     /// C11 that defines the types and the results, and asserts the target's layout.
     C,
-    /// Its types and declarations, for a program in C or C++ that links to it or to an object file.
+    /// A header with the types and declarations, for C or C++ code that links to the C or object
+    /// file.
     CHeader,
     /// Rust items that define the types, and the results as `static`s.
     Rust,
@@ -166,7 +167,7 @@ impl Export {
         self.write_within(limit, format)
     }
 
-    /// Each writer gives up soon after it has passed the `limit`.
+    /// Each writer stops soon after its output exceeds `limit` bytes.
     fn write_within(&self, limit: u64, format: Format) -> Result<Vec<u8>, Unwritable> {
         let file: Vec<u8> = with_room(|| match format {
             Format::C => Ok(self.to_c(limit).into()),
@@ -209,7 +210,7 @@ impl Value<'_> {
 }
 
 impl Evaluator {
-    /// Exports globals under the names given. What they share, they share in the export.
+    /// Exports globals under the given names. Data that they share is exported once.
     pub fn export(&mut self, globals: &[(&str, Global)]) -> Result<Export, Error> {
         // One initialiser may change what another has made, so all run before any value is read.
         globals.iter().try_for_each(|&(_, global)| self.global(global).map(drop))?;

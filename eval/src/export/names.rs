@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The most bytes of a name that an identifier keeps.
 const MAX_NAME: usize = 1024;
-/// The most bytes of a result's name that are repeated for each object that it leads to.
+/// The most bytes of a result's name that are used as the prefix of the objects that it points to.
 const MAX_STEM: usize = 64;
 
 /// A scope, which hands out each identifier once.
@@ -64,8 +64,9 @@ fn is_identifier(name: &str) -> bool {
         && name.chars().all(is_letter)
 }
 
-/// Whether an identifier may hold `char`. Unicode also allows some that cannot be seen, and some
-/// that rustc would normalise and C compilers warn of: loose accents, and twins of other letters.
+/// Whether an identifier may contain `char`. This is XID_Continue without the invisible characters,
+/// and without those that rustc would normalise and C compilers warn about: combining marks and
+/// compatibility duplicates.
 fn is_letter(char: char) -> bool {
     let is_unseen = matches!(char, '\u{200c}' | '\u{200d}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}');
     let is_loose =
@@ -78,7 +79,7 @@ fn cut(name: &str, len: usize) -> &str {
     &name[..name.floor_char_boundary(len)]
 }
 
-/// `name`, with an underscore for each run of what no identifier may hold.
+/// `name` as an identifier, with an underscore for each run of illegal characters.
 pub(super) fn identifier(name: &str) -> String {
     let words = cut(name, MAX_NAME).split(|char| !is_letter(char)).filter(|word| !word.is_empty());
     match words.collect::<Vec<_>>().join("_") {
@@ -102,7 +103,8 @@ impl Names {
         Self::choose(export, &wanted, &mut Scope::new(|_| false))
     }
 
-    /// The identifiers for these symbols in a language, which are the same where it allows.
+    /// The identifiers for these symbols in a source language. Each is the symbol itself if `scope`
+    /// allows.
     pub(super) fn identifiers(&self, export: &Export, scope: &mut Scope) -> Self {
         let roots =
             export.objects().filter(|(_, it)| it.name.is_some()).map(|(id, _)| Symbol::Object(id));
@@ -111,8 +113,8 @@ impl Names {
         Self::choose(export, &wanted, scope)
     }
 
-    /// `wanted` has the results and then the functions. Other objects are numbered after a result
-    /// that leads to them.
+    /// `wanted` has the names of the results and then of the functions. Every other object is named
+    /// after a result that reaches it, with a number.
     fn choose(export: &Export, wanted: &[&str], scope: &mut Scope) -> Self {
         let mut roots = scope.all(wanted);
         let functions = roots.split_off(wanted.len() - export.functions.len());

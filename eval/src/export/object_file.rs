@@ -29,7 +29,7 @@ impl Export {
 
     fn fill<'a>(&'a self, file: &mut write::Object<'a>) -> write::Result<()> {
         let names = Names::symbols(self);
-        // Without a loader, pointers are final when linked, and so can stay out of RAM.
+        // Without a dynamic loader, pointers are final at link time, so they can stay in ROM.
         let has_loader = triple(self.types.target()).is_some_and(|triple| is_hosted(&triple));
         let (mut symbols, mut places) = (FxHashMap::default(), Vec::new());
         for (id, object) in self.objects() {
@@ -111,7 +111,7 @@ fn is_hosted(triple: &Triple) -> bool {
     !matches!(triple.operating_system, Os::None_ | Os::Unknown)
 }
 
-/// A file with the marks that the target's linkers look for.
+/// An empty file with the flags and notes that the target's linkers expect.
 fn empty_file<'a>(target: &Target) -> Result<write::Object<'a>, String> {
     let triple = triple(target).ok_or("it is a custom target")?;
     let (architecture, format) = match triple.operating_system {
@@ -129,7 +129,7 @@ fn empty_file<'a>(target: &Target) -> Result<write::Object<'a>, String> {
     match format {
         BinaryFormat::MachO => file.set_macho_build_version(build_version(&triple)),
         BinaryFormat::Coff if architecture == Architecture::I386 => {
-            // Says that it has no unregistered exception handler, which /SAFESEH asks of every file.
+            // Declares that the file has no unregistered exception handlers, as /SAFESEH requires.
             let features = add_symbol(&mut file, "", SymbolKind::Data, SymbolScope::Compilation);
             let symbol = file.symbol_mut(features);
             (symbol.name, symbol.value, symbol.section) =
@@ -173,7 +173,7 @@ fn architecture(triple: &Triple, target: &Target) -> Option<Architecture> {
 fn elf_flags(triple: &Triple) -> u32 {
     match triple.architecture {
         Arch::Arm(_) => elf::EF_ARM_EABI_VER5,
-        // The least that any AVR can do.
+        // The baseline AVR architecture.
         Arch::Avr => elf::EF_AVR_ARCH_AVR2 | elf::EF_AVR_LINKRELAX_PREPARED,
         Arch::LoongArch64 => elf::EF_LARCH_OBJABI_V1 | elf::EF_LARCH_ABI_DOUBLE_FLOAT,
         Arch::Riscv32(_) | Arch::Riscv64(_) => {

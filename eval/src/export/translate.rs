@@ -10,29 +10,30 @@ pub(super) struct Translation<'a> {
     known: FxHashMap<Type, Type>,
     /// The struct that stands for a map's entries, by the types of its key and value.
     entries: FxHashMap<[Type; 2], Type>,
-    /// Types that are declared, each with its definition in the module's types.
+    /// Exported types that are declared but not yet defined, each with its definition in the
+    /// module.
     undefined: Vec<(Type, TypeKind)>,
-    holdings: FxHashMap<Type, Holdings>,
+    containment: FxHashMap<Type, Containment>,
 }
 
-/// What a type holds by value.
+/// What a type contains by value.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Holdings {
+pub(super) struct Containment {
     pub(super) has_pointer: bool,
-    /// Without one, the exported layout is the guest's.
+    /// If false, the exported layout is the same as the guest's.
     pub(super) has_collection: bool,
 }
 
 impl<'a> Translation<'a> {
     pub(super) fn new(source: &'a Types) -> Self {
-        let (known, entries, undefined, holdings) = Default::default();
+        let (known, entries, undefined, containment) = Default::default();
         Self {
             source,
             types: Types::new(source.target().clone()),
             known,
             entries,
             undefined,
-            holdings,
+            containment,
         }
     }
 
@@ -45,7 +46,7 @@ impl<'a> Translation<'a> {
         Ok(exported)
     }
 
-    /// The exported form of a type with a layout, which that has too unless it grew too large.
+    /// The exported form of a sized type. Fails if that form is too large to have a layout.
     pub(super) fn sized(&mut self, ty: Type) -> Result<Type, Problem> {
         let exported = self.of(ty)?;
         self.types.layout(exported).map(|_| exported).map_err(|_| Problem::TooLarge)
@@ -63,7 +64,7 @@ impl<'a> Translation<'a> {
         })
     }
 
-    /// Pointers may nest without limit, so this keeps its own stack.
+    /// Pointer types can nest without limit, so this uses a work list instead of recursion.
     fn declare(&mut self, root: Type) -> Result<Type, Problem> {
         if let Some(&known) = self.known.get(&root) {
             return Ok(known);
@@ -82,7 +83,7 @@ impl<'a> Translation<'a> {
                 stack.push(ty);
                 stack.extend(missing.iter().rev());
             } else {
-                // A list of itself would be a slice type without end.
+                // A list of itself would become an infinite slice type.
                 return Err(Problem::Collection);
             }
         }
@@ -187,32 +188,32 @@ impl<'a> Translation<'a> {
         Ok([field(0)?.ty, field(1)?.ty])
     }
 
-    pub(super) fn holdings(&mut self, ty: Type) -> Holdings {
-        if let Some(&known) = self.holdings.get(&ty) {
+    pub(super) fn containment(&mut self, ty: Type) -> Containment {
+        if let Some(&known) = self.containment.get(&ty) {
             return known;
         }
-        let Ok(layout) = self.source.layout(ty) else { return Holdings::default() };
-        let holdings = match *self.source.kind(ty) {
+        let Ok(layout) = self.source.layout(ty) else { return Containment::default() };
+        let containment = match *self.source.kind(ty) {
             TypeKind::Pointer(_) | TypeKind::Function(_) => {
-                Holdings { has_pointer: true, has_collection: false }
+                Containment { has_pointer: true, has_collection: false }
             }
             TypeKind::Struct(ref def) if slice_role(def).is_some() => {
-                Holdings { has_pointer: true, has_collection: true }
+                Containment { has_pointer: true, has_collection: true }
             }
-            TypeKind::Array(element, _) => self.holdings(element),
+            TypeKind::Array(element, _) => self.containment(element),
             _ => {
                 let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
-                layout.fields.iter().chain(payloads).fold(Holdings::default(), |all, member| {
-                    let Holdings { has_pointer, has_collection } = self.holdings(member.ty);
-                    Holdings {
+                layout.fields.iter().chain(payloads).fold(Containment::default(), |all, member| {
+                    let Containment { has_pointer, has_collection } = self.containment(member.ty);
+                    Containment {
                         has_pointer: all.has_pointer || has_pointer,
                         has_collection: all.has_collection || has_collection,
                     }
                 })
             }
         };
-        self.holdings.insert(ty, holdings);
-        holdings
+        self.containment.insert(ty, containment);
+        containment
     }
 }
 

@@ -1,8 +1,8 @@
 //! One call of a C function.
 //!
-//! C works on the guest's memory where it is. Every pointer that the arguments lead to is rewritten
-//! as the host's address of the same byte, and back again afterwards. Memory cannot move meanwhile,
-//! since no guest code runs.
+//! C works on guest memory in place. Before the call, every pointer that is reachable from the
+//! arguments is rewritten to the host address of the same byte. Afterwards it is rewritten back.
+//! Guest memory cannot move in between, since no guest code runs.
 
 use super::signature::{Convention, Passing};
 use super::{Import, library};
@@ -41,7 +41,7 @@ fn invoke(
     convention: &Convention,
     code: *mut c_void,
 ) -> Result<(), HostError> {
-    // All that the guest must allocate comes first, since that may move its memory.
+    // Do all guest allocation first, since it may move guest memory.
     let result = call.result()?.place();
     let places = (0..convention.params.len()).map(|index| call.spill(index));
     let places = places.collect::<Result<Vec<_>, _>>()?;
@@ -62,12 +62,14 @@ fn invoke(
     let mut returned = Buffer::of(&vec![0; size.max(16)]);
 
     let mut arg_pointers: Vec<_> = args.iter_mut().map(Buffer::as_pointer).collect();
-    // SAFETY: The `Cif` was made from the types that the buffers were, and each buffer is aligned for
-    // any of them. No reference into guest memory is alive, and nothing has allocated in it, or so
-    // moved or collected it, since its addresses were lent. That the function is as declared, and
-    // uses its pointers rightly, is what the caller of `allow_foreign_calls` has promised.
+    // SAFETY: The `Cif` and the buffers were made from the same types, and each buffer is aligned
+    // for any of them. No reference into guest memory is alive. Nothing has been allocated there
+    // since its addresses were taken, so it has not been moved or collected. The caller of
+    // `allow_foreign_calls` has promised that the function matches its declaration and uses its
+    // pointers correctly.
     unsafe { convention.cif.call(code, &mut arg_pointers, returned.as_pointer()) };
-    // SAFETY: Null asks for every stream. What C has printed must not lag behind the guest.
+    // SAFETY: A null argument flushes every stream. This keeps C's output in order with the
+    // guest's.
     unsafe { fflush(ptr::null_mut()) };
 
     let returned = returned.into_bytes();
@@ -144,14 +146,14 @@ impl Buffer {
 /// The memory that C has been given.
 #[derive(Default)]
 struct Loan {
-    /// For each of an engine's regions, how far the host's addresses are from the guest's.
+    /// The host address minus the guest address, for each region of guest memory that was lent.
     distances: Vec<u64>,
-    /// The strings, as C wants them, and where the guest has each.
+    /// The NUL-terminated copy of each string, with the guest address of the original.
     texts: Vec<(CString, u64)>,
 }
 
 impl Loan {
-    /// The argument at `place`, unless it passes as the bytes that are there.
+    /// The argument at `place` converted for C, or `None` if its bytes are passed unchanged.
     fn convert(
         &mut self,
         evaluator: &Evaluator,
@@ -179,10 +181,12 @@ impl Loan {
         }))
     }
 
-    /// Rewrites `pointers` for C. Those that lead outside guest memory are C's own, and stay.
+    /// Rewrites `pointers` to host addresses. One that points outside guest memory came from C, and
+    /// is left alone.
     fn lend(&mut self, evaluator: &mut Evaluator, pointers: &[Pointer]) {
         for &Pointer { at, target } in pointers {
-            // The end of the last object in memory has no byte of its own.
+            // A pointer one past the end of guest memory has no byte to look up, so use the byte
+            // before.
             let host = host_address(evaluator, target)
                 .or_else(|| Some(host_address(evaluator, target.checked_sub(1)?)? + 1));
             let Some(host) = host else { continue };
@@ -195,7 +199,7 @@ impl Loan {
         self.distances.contains(&distance)
     }
 
-    /// Rewrites for the guest whatever C has left in `pointers`.
+    /// Rewrites `pointers`, which C may have changed, back to guest addresses.
     fn reclaim(&self, evaluator: &mut Evaluator, pointers: &[Pointer]) -> Result<(), HostError> {
         // A pointer may be listed twice, so all are read before any is written.
         let load = |pointer: &Pointer| evaluator.backend.read(Address(pointer.at), WORD);

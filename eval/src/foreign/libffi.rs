@@ -1,7 +1,7 @@
 //! The system's libffi, opened at run time.
 //!
-//! Linking it would make every build need either its headers or `make`, whether or not the guest
-//! ever calls C. The three functions used here have not changed since its version 3.0.
+//! Linking it would make every build need its headers or `make`, even if the guest never calls C.
+//! The three functions used here have not changed since libffi 3.0.
 
 use super::library;
 use crate::HostError;
@@ -27,7 +27,7 @@ const ABI: Option<c_int> = if cfg!(any(not(unix), target_endian = "big")) {
 /// A type as C has it.
 #[derive(Clone)]
 pub(super) enum CType {
-    /// What follows `ffi_type_` in the name of libffi's own description.
+    /// One of libffi's `ffi_type_*` globals, by the suffix of its name.
     Primitive(&'static str),
     Struct(Vec<CType>),
 }
@@ -54,7 +54,7 @@ static LIBFFI: LazyLock<Option<Library>> =
     LazyLock::new(|| FILES.iter().find_map(|&file| library::open(file.into()).ok()));
 
 /// # Safety
-/// `T` must be a pointer to what libffi has under `name`.
+/// `T` must be a pointer to the type of libffi's symbol `name`.
 unsafe fn symbol<T: Copy>(name: &str) -> Result<T, HostError> {
     let library = LIBFFI.as_ref().ok_or(
         "foreign calls need libffi, which is not installed: its package is `libffi8` or `libffi`",
@@ -63,7 +63,7 @@ unsafe fn symbol<T: Copy>(name: &str) -> Result<T, HostError> {
     Ok(*unsafe { library.get::<T>(name) }?)
 }
 
-/// How to call the functions of one signature.
+/// A call interface, as libffi names it: how to call the functions of one signature.
 pub(super) struct Cif {
     raw: *mut RawCif,
     call: Call,

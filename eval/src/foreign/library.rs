@@ -1,4 +1,4 @@
-//! Finds a symbol in a library that is named as a linker's `-l` names it.
+//! Finds a symbol in a library. The library is named as for a linker's `-l`.
 
 use super::Import;
 use crate::HostError;
@@ -14,7 +14,8 @@ const SYSTEM: &[&str] = cfg_select! {
     _ => { &["libc.so", "libm.so"] }
 };
 
-/// The highest version that is tried when there is no `libNAME.so`, which comes only with headers.
+/// The highest `libNAME.so.N` to try. The plain `libNAME.so` is often installed only with the
+/// headers.
 const MAX_VERSION: u32 = 9;
 
 pub(super) fn find(
@@ -30,7 +31,7 @@ pub(super) fn find(
         // SAFETY: Any symbol is an address, and nothing is read through it here.
         let address = unsafe { library.get::<*mut c_void>(symbol) }.map(|address| *address);
         if let Some(address) = address.ok().filter(|address| !address.is_null()) {
-            // It stays loaded, since what it has handed out may outlive the evaluator.
+            // Never unload it: pointers that it has returned may outlive the evaluator.
             std::mem::forget(library);
             return Ok(address);
         }
@@ -49,7 +50,7 @@ fn open_first(name: &str) -> Result<Library, String> {
 }
 
 pub(super) fn open(file: OsString) -> Result<Library, String> {
-    // SAFETY: Whoever allowed foreign calls has vouched for what the library runs as it loads.
+    // SAFETY: The caller of `allow_foreign_calls` has vouched for the library's initialisers.
     let library = unsafe { Library::new(&file) };
     library.map_err(|error| error.source().map_or(error.to_string(), ToString::to_string))
 }

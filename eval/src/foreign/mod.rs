@@ -1,7 +1,7 @@
 //! Calls into the host's C libraries.
 //!
-//! A host function called `levare.c:LIBRARY:SYMBOL` is one. `library` finds its code, `signature`
-//! describes it to `libffi`, and `call` lends it the guest's memory.
+//! A host function called `levare.c:LIBRARY:SYMBOL` is such a call. `library` finds its code,
+//! `signature` describes it to `libffi`, and `call` makes the call.
 
 #[cfg(feature = "ffi")]
 mod call;
@@ -15,7 +15,7 @@ mod signature;
 use crate::evaluator::linker::{Builtins, Resolution};
 use levare_ir::{Func, Module};
 
-/// What the name of a foreign function says.
+/// The parts of a foreign function's name.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(feature = "ffi"), expect(dead_code, reason = "only the symbol is ever shown"))]
 struct Import<'a> {
@@ -67,9 +67,9 @@ impl crate::Evaluator {
     /// target is the host.
     ///
     /// # Safety
-    /// The guest can then do whatever C can, and no budget holds inside a call. Each function must be
-    /// declared as it is defined, be called as it requires, and keep no pointer that it is given
-    /// beyond the call. Each library must be sound to load.
+    /// The guest can then do whatever C can, and no budget applies inside a call. Each function
+    /// must be declared as it is defined, must be called as it requires, and must not keep a
+    /// pointer that it is given after the call. Each library must be sound to load.
     ///
     /// ```
     /// # use levare::{Evaluator, ir::{FileId, Module}};

@@ -11,7 +11,7 @@ const MAX_BY_VALUE: u64 = 1 << 16;
 
 const POINTER: CType = CType::Primitive("pointer");
 
-/// How one argument, or the result, crosses.
+/// How an argument or the result is passed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Passing {
     /// As its bytes, with the pointers in them translated.

@@ -11,11 +11,11 @@ use levare_ir::{Endian, Func, Function, Module, Trap, TrapKind, Type};
 use smallvec::SmallVec;
 use std::fmt;
 
-/// What a [raw](super::HostFunction::raw) host function is given: its arguments, room for its result,
-/// and the evaluator.
+/// What a [raw](super::HostFunction::raw) host function is given: its arguments, space for its
+/// result, and the evaluator.
 ///
-/// Memory may move or be collected whenever the host allocates or calls the guest, so no view of it
-/// can be kept meanwhile. Keep its [`Place`] instead.
+/// Guest memory may move or be collected whenever the host allocates or calls the guest, so a
+/// borrowed value cannot be kept across either. Keep its [`Place`] instead.
 ///
 /// ```compile_fail,E0502
 /// levare::HostFunction::generic(|call| {
@@ -28,7 +28,8 @@ pub struct HostCall<'a> {
     func: Func,
     /// Each scalar, or the address of any other argument, in the target's byte order.
     args: SmallVec<[[u8; 8]; 8]>,
-    /// Where the result goes. A scalar has a place only if [`result`](Self::result) asks for one.
+    /// The address of the result. A scalar result has one only after a call of
+    /// [`result`](Self::result).
     room: Option<u64>,
     /// The word to return, once there is a result.
     word: Option<u64>,
@@ -71,9 +72,9 @@ impl<'a> HostCall<'a> {
 
     /// The evaluator: to [call](Evaluator::call) the guest, to reach memory, or to add to the module.
     ///
-    /// What it evaluates counts against the steps of the evaluation in progress. If that evaluation
-    /// fails, whatever was added to the module during it is taken out again. Putting another
-    /// evaluator in its place is safe, but leads to a panic or a meaningless result.
+    /// Nested evaluations count against the step budget of the current one. If the current
+    /// evaluation fails, everything added to the module during it is removed again. Replacing the
+    /// evaluator is memory-safe, but leads to a panic or a meaningless result.
     pub fn evaluator(&mut self) -> &mut Evaluator {
         self.evaluator
     }
@@ -132,8 +133,8 @@ impl<'a> HostCall<'a> {
         Ok(result)
     }
 
-    /// A new object on the guest's heap, of zero bytes. It lasts for this call, and then for as long
-    /// as the guest can reach it.
+    /// Allocates a zeroed object on the guest's heap. It stays alive until this call returns, and
+    /// after that for as long as the guest can reach it.
     pub fn allocate(&mut self, ty: Type) -> Result<ValueMut<'_>, HostError> {
         let place = self.evaluator.allocate(ty, 1)?;
         self.evaluator.value_mut(place)
@@ -149,12 +150,12 @@ impl<'a> HostCall<'a> {
         self.evaluator.steps_left()
     }
 
-    /// Counts the host's own work as `steps` steps. It fails if they pass the limit.
+    /// Charges `steps` steps for the host's own work. Fails if that exceeds the step limit.
     pub fn charge(&mut self, steps: u64) -> Result<(), HostError> {
         Ok(self.evaluator.charge(steps)?)
     }
 
-    /// The guest's calls in progress, as a trap would have them.
+    /// The current call stack, in the form of a trap. Its kind means nothing.
     pub(crate) fn here(&mut self) -> Trap {
         self.evaluator.trap_at_call(self.func, TrapKind::Cancelled)
     }
@@ -168,7 +169,7 @@ impl<'a> HostCall<'a> {
         ))
     }
 
-    /// Where the argument at `index` is in guest memory. A scalar is put there.
+    /// The place of the argument at `index`. A scalar is first copied into guest memory.
     #[cfg(feature = "ffi")]
     pub(crate) fn spill(&mut self, index: usize) -> Result<Place, HostError> {
         let (ty, word, endian) =
@@ -181,7 +182,7 @@ impl<'a> HostCall<'a> {
         Ok(copy.place())
     }
 
-    /// The word that the engine is to be given.
+    /// The result word to return to the engine.
     fn finish(self) -> Result<u64, HostError> {
         let (types, ty) = (self.module().types(), self.function().signature.result);
         match (self.word, self.room) {

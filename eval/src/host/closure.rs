@@ -45,7 +45,8 @@ pub trait HostResult {
     fn deliver(self, module: &Module) -> Result<Answer, HostError>;
 }
 
-/// No other crate can name this type or the next two, which seals the traits that mention them.
+/// Seals the traits that mention it, since no other crate can name it. `Passed` and `Answer` do the
+/// same.
 pub struct Seal;
 
 /// An argument as the engine passes it.
@@ -88,7 +89,7 @@ scalars! {
     u16: U16, |word| word as u16, |int, _| int.into();
     u32: U32, |word| word as u32, |int, _| int.into();
     u64: U64, |word| word, |int, _| int;
-    // These two may be wider, or narrower, on the target than here.
+    // These two may have a different width on the target than on the host.
     isize: ISIZE, |word| (word as i64).try_into()?, |int, module| fit(module, int.into(), Type::ISIZE)?;
     usize: USIZE, |word| word.try_into()?, |int, module| fit(module, int.into(), Type::USIZE)?;
     f32: F32, |word| f32::from_bits(word as u32), |float, _| float.to_bits().into();
@@ -169,7 +170,7 @@ macro_rules! closures {
         {
             #[allow(unused_variables, reason = "a closure may have no parameters")]
             fn into_host_function(self, _: Seal) -> HostFunction {
-                /// Picks the bound that lends guest memory.
+                /// Selects the second bound on `F`, whose parameters can borrow from guest memory.
                 fn lend<'a, R: HostResult, $($context: 'static,)? $($param: HostParam),*>(
                     closure: &mut impl FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
                     Inputs { module, memory, words, context }: Inputs<'a>,

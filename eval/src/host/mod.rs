@@ -23,8 +23,9 @@ impl HostFunction {
         closure.into_host_function(Seal)
     }
 
-    /// A function of any one signature, which works on guest memory in place and may call the guest.
-    /// That can lead to another call of `code`, so it keeps any state in the [context](HostCall::context).
+    /// A function with the given signature, which works on guest memory in place and may call back
+    /// into the guest. A callback can re-enter `code`, so keep mutable state in the
+    /// [context](HostCall::context).
     pub fn raw(
         signature: Signature,
         code: impl Fn(&mut HostCall<'_>) -> Result<(), HostError> + 'static,
@@ -78,8 +79,9 @@ impl Evaluator {
         self.linker.by_name.insert(name.to_owned(), function.into_host_function(Seal).0);
     }
 
-    /// Has `resolver` asked, after any earlier ones, for each host function whose name is not
-    /// [registered](Self::register). It answers `None` for one that is not its own.
+    /// Adds a resolver, which is asked for each host function whose name is not
+    /// [registered](Self::register). It returns `None` for a function that it does not know.
+    /// Resolvers are asked in the order that they were added.
     pub fn add_resolver(
         &mut self,
         mut resolver: impl FnMut(&Module, Func) -> Result<Option<HostFunction>, HostError> + 'static,

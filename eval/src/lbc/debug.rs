@@ -63,7 +63,8 @@ fn strip(file: &mut File) {
     }
 }
 
-/// Keeps each source with its other lines emptied, so that lines and columns stay as they were.
+/// Stores each source with the lines that no span needs left blank, which preserves line and column
+/// numbers.
 fn excerpt(file: &mut File, sources: &Sources) {
     let mut by_file = BTreeMap::<FileId, Vec<&mut Span>>::new();
     spans(file).for_each(|span| by_file.entry(span.file).or_default().push(span));
@@ -82,7 +83,8 @@ fn excerpt(file: &mut File, sources: &Sources) {
     file.sources = excerpts;
 }
 
-/// `text` with only the lines that `offsets` lie in, which are moved to suit.
+/// `text` with every line blanked except those that contain `offsets`. The offsets are updated to
+/// match.
 fn keep_lines(text: &str, mut offsets: Vec<&mut u32>) -> String {
     offsets.sort_unstable_by(|a, b| b.cmp(a));
     let (mut kept, mut start) = (String::new(), 0);

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct File {
     pub target: Target,
-    /// Those after the primitives.
+    /// Every type after the primitives.
     pub types: Vec<StoredType>,
-    /// By id. What no export can reach is absent.
+    /// Indexed by id, as `globals` is. An item that no export can reach is `None`.
     pub functions: Vec<Option<Box<StoredFunction>>>,
     pub globals: Vec<Option<Box<StoredGlobal>>>,
     pub objects: Vec<Object>,
@@ -42,7 +42,7 @@ pub(crate) struct StoredFunction {
     pub params: Vec<u32>,
     pub result: u32,
     pub is_host: bool,
-    /// What its IR named, which decides what is linked and initialised before it runs.
+    /// The items that its IR referenced. They are linked and initialised before it runs.
     pub references: Vec<Id>,
     pub code: Option<Code>,
 }
@@ -50,7 +50,7 @@ pub(crate) struct StoredFunction {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Code {
     pub chunk: Chunk,
-    /// How many instructions at its end the source map leaves out. They are at the first site.
+    /// How many trailing instructions the source map omits. They all map to the first site.
     pub unmapped: u32,
 }
 
@@ -61,7 +61,7 @@ pub(crate) struct StoredGlobal {
     pub ty: u32,
     pub mutable: bool,
     pub start: Start,
-    /// Its initialiser, or else what its value points to.
+    /// Its initialiser or, if its value is stored, the items that the value points to.
     pub references: Vec<Id>,
 }
 
@@ -75,20 +75,20 @@ pub(crate) enum Start {
     Object,
 }
 
-/// Bytes that hold addresses, or that an address leads to.
+/// A global's value that contains pointers, or a heap object.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Object {
-    /// The global that it is the value of, unless it is on the heap.
+    /// The global whose value this is. `None` for a heap object.
     pub global: Option<u32>,
     /// It is `count` values of this type.
     pub element: u32,
     pub count: u64,
-    /// Without the zeros at the end, and with zeros for each address.
+    /// The bytes without trailing zeros. Each relocated pointer is zero.
     pub bytes: Vec<u8>,
     pub relocations: Vec<Relocation>,
 }
 
-/// Has the pointer at `offset` point `addend` bytes into `referent`.
+/// The pointer at `offset` must point `addend` bytes into `referent`.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Relocation {
     pub offset: u64,

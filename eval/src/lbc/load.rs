@@ -1,8 +1,8 @@
-//! Trusts nothing in a bytecode file, and declares what it holds in a module.
+//! Verifies an untrusted bytecode file, and declares its contents in a module.
 //!
 //! Afterwards every id is in range, every type in use has a layout, and every chunk has passed the
-//! verifier and suits its function. Nothing is allocated out of proportion to the file: what a size
-//! in it asks for is taken only later, from the guest's budget.
+//! verifier and matches its function. Loading allocates in proportion to the file's length. Memory
+//! for the sizes that the file declares is taken only later, from the guest's budget.
 
 use super::format::{Code, File, Id, Object, Referent, Start, StoredFunction, StoredGlobal};
 use super::{Bytecode, Checked, LoadError, NamedItem, types};

@@ -75,9 +75,9 @@ pub enum LoadError {
     #[error("it is of version {found}, and this release reads version {known}")]
     #[non_exhaustive]
     Version {
-        /// The file's.
+        /// The file's version.
         found: u32,
-        /// This release's.
+        /// The version that this release reads.
         known: u32,
     },
     /// The file uses instructions that this release lacks.
@@ -87,12 +87,12 @@ pub enum LoadError {
     #[error("it is for the target `{found}`, not `{wanted}`")]
     #[non_exhaustive]
     Target {
-        /// The name of the file's.
+        /// The name of the file's target.
         found: String,
-        /// The name of the one that was asked for.
+        /// The name of the requested target.
         wanted: String,
     },
-    /// The file is cut short, fails its checksum or does not verify, as this says.
+    /// The file is truncated, fails its checksum or does not verify. The string says which.
     #[error("it is damaged: {0}")]
     Damaged(String),
 }
@@ -126,7 +126,7 @@ impl Bytecode {
         &self.0.sources
     }
 
-    /// What it offers.
+    /// The exported functions and globals.
     pub fn exports(&self) -> &[NamedItem] {
         &self.0.exports
     }
@@ -150,7 +150,7 @@ impl Bytecode {
         self.exports().iter().filter(move |export| export.name == name).map(|export| export.item)
     }
 
-    /// What `item` names, if it is one of the program's own and has no IR to say so.
+    /// The items that `item` references, if it comes from the file and so has no IR to scan.
     pub(crate) fn references(&self, item: Item) -> Option<impl Iterator<Item = Item>> {
         let references = match item {
             Item::Func(func) => &self.0.file.function(func).filter(|it| !it.is_host)?.references,
@@ -163,7 +163,7 @@ impl Bytecode {
         Some(&self.0.file.function(func)?.code.as_ref()?.chunk)
     }
 
-    /// The values that hold addresses, and what those point to.
+    /// The stored values that contain pointers, and the heap objects that they point to.
     pub(crate) fn objects(&self) -> &[Object] {
         &self.0.file.objects
     }

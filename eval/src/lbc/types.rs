@@ -78,7 +78,7 @@ pub(crate) fn find_all(types: &Types, ids: &[u32]) -> Result<Vec<Type>, Flaw> {
     ids.iter().map(|&id| find(types, id)).collect()
 }
 
-/// Adds `stored` to a new table, where each must get the id that it had.
+/// Adds `stored` to a new type table, and checks that each type gets its original id.
 pub(crate) fn restore(types: &mut Types, stored: &[StoredType]) -> Result<(), Flaw> {
     let mut definitions = Vec::new();
     for stored in stored {

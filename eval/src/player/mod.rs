@@ -20,15 +20,15 @@ pub use snapshot::SnapshotError;
 
 /// Runs music, and puts its events in a ring for a [`Consumer`].
 ///
-/// It knows ticks and no other time: whoever drives it says how far to go. It never blocks, and
-/// with clips within its [`Capacity`] it never allocates. Make it on the thread that is to drive
-/// it; the consumer may go to any other.
+/// It knows only ticks, not real time: its caller says how far to play. It never blocks, and it
+/// never allocates for clips within its [`Capacity`]. Create it on the thread that will drive it.
+/// The consumer may be sent to any other thread.
 pub struct Player {
     ring: Producer,
     playback: Playback,
     clock: Clock,
     swap: Option<Swap>,
-    /// The clip of the swap, if that is of a clip.
+    /// A copy of the pending swap's music, if that is a clip.
     next_clip: CompiledClip,
 }
 
@@ -41,7 +41,7 @@ struct Clock {
     origin: u64,
     /// Every event before this tick has been produced.
     tick: u64,
-    /// The first tick that other music could have.
+    /// The earliest tick at which other music could start.
     free_from: u64,
     /// Whether notes may be sounding.
     has_played: bool,
@@ -53,7 +53,7 @@ struct Swap {
     computed: Option<Box<Computed>>,
 }
 
-/// Why a player has come back. Whoever drives it must handle each case, so none will be added.
+/// Why a player has returned. Its caller must handle every case, so none will be added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
     /// Every event up to the tick asked for is in the ring.
@@ -85,7 +85,7 @@ pub enum When {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PlayError {
-    /// Ticks run on across a swap, so they must keep their meaning.
+    /// The tick count continues across a swap, so both pieces must have the same resolution.
     #[error("music of {offered} ticks a quarter cannot take over from music of {playing}")]
     Resolution {
         /// The ticks per quarter of the music so far.
@@ -96,7 +96,7 @@ pub enum PlayError {
     /// [`Computed`] music failed.
     #[error(transparent)]
     Evaluation(#[from] Error),
-    /// Music that has no module to name its functions failed.
+    /// A clip or restored music trapped. It has no module in which to look up function names.
     #[error(transparent)]
     Trap(#[from] Trap),
 }
@@ -129,9 +129,9 @@ impl Player {
         Ok(())
     }
 
-    /// Has `music` take over, and gives the tick at which it will. [`EventKind::Silence`] marks the
-    /// swap_tick, ticks run on, and the tempo stays until `music` changes it. A later swap replaces one
-    /// that is still waiting.
+    /// Schedules `music` to replace the current music, and returns the tick at which it will. An
+    /// [`EventKind::Silence`] marks that tick. The tick count continues, and the tempo stays until
+    /// `music` changes it. A later swap replaces one that is still pending.
     pub fn swap<'a>(&mut self, music: impl Into<Music<'a>>, when: When) -> Result<u64, PlayError> {
         let Music(piece) = music.into();
         let offered = piece.ticks_per_quarter();
@@ -198,7 +198,7 @@ impl Player {
         self.playback.evaluator()
     }
 
-    /// Takes the resolution and the tempo of the first music.
+    /// Adopts the resolution and the tempo of the first piece.
     fn adopt(&mut self, piece: &Piece) {
         self.clock.ticks_per_quarter = Some(piece.ticks_per_quarter());
         self.ring.describe(piece.ticks_per_quarter(), piece.initial_tempo(), piece.length());
@@ -235,7 +235,7 @@ impl Player {
             clock.has_played = true;
             let status = self.playback.run(&mut self.ring, horizon);
             clock.tick = clock.tick.max(self.playback.now());
-            // A tick that has been begun is finished, so that a swap never cuts a chord.
+            // A tick that has started is played to its end, so that a swap never splits a chord.
             let is_begun = self.playback.is_playing();
             clock.free_from = clock.free_from.max(clock.tick.saturating_add(is_begun.into()));
             match status? {

@@ -50,8 +50,8 @@ impl Piece<'_> {
 
 /// Music that a function plays as it runs.
 ///
-/// It may go on for ever: the evaluator's step limit applies to each tick, and not to the whole.
-/// Its clock is the player's, so after a swap it starts at the seam.
+/// It may be endless: the evaluator's step limit applies to each tick, and not to the whole piece.
+/// It uses the player's clock, so after a swap it starts at the tick of the swap.
 #[derive(Debug)]
 pub struct Computed {
     pub(super) call: DrivenCall,

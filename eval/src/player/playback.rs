@@ -1,4 +1,4 @@
-//! The music that is playing, on the machine that its kind needs.
+//! The playback state: the current music, and the machine that runs it.
 
 use levare_bytecode::{Capacity, CompiledClip};
 use levare_ir::runtime::Status;
@@ -17,11 +17,12 @@ const MAX_BURST: u32 = 1 << 20;
 
 /// The present music.
 pub(super) struct Playback {
-    /// The machine for clips, which keeps its room while other music plays.
+    /// The machine for clips. It keeps its allocations while other music plays.
     clips: Machine,
     source: Source,
     is_playing: bool,
-    /// The tick at which a program last stopped, and its counts when it first stopped there.
+    /// Detects a program whose clock stands still: the current tick, with the step and event counts
+    /// when the program first paused at it.
     stall: Option<Stall>,
 }
 
@@ -80,7 +81,7 @@ impl Playback {
         (self.source, self.is_playing, self.stall) = (source, is_playing, None);
     }
 
-    /// Plays for a stretch, and no later than the tick `horizon`.
+    /// Plays for one time slice, and no further than the tick `horizon`.
     pub fn run(&mut self, ring: &mut Producer, horizon: u64) -> Result<Status, PlayError> {
         let status = match &mut self.source {
             Source::Clip => run_machine(&mut self.clips, ring, horizon),
@@ -153,7 +154,7 @@ impl Playback {
         if let Source::Computed(it) = &self.source { Some(it.call.evaluator()) } else { None }
     }
 
-    /// The machine, with all the code that it may yet need. The walker has none.
+    /// The machine, with every function compiled that it may still call. `None` for the walker.
     pub fn whole_machine(&mut self) -> Option<&Machine> {
         match &mut self.source {
             Source::Clip => Some(&self.clips),

@@ -1,8 +1,8 @@
-//! A player's music, saved in the middle.
+//! Saves and restores a player in the middle of its music.
 //!
-//! The contents are [`Saved`] and all that it holds, field by field in order, so those types are
-//! the format. When one must change, the version goes up and the old shape stays here to be read.
-//! The fixtures in `tests/music` fail on any other change.
+//! A snapshot is [`Saved`] serialised field by field, so that type and the types in it define the
+//! format. To change one, raise the version and keep the old definition here for reading. The
+//! fixtures in `tests/music` catch any other change.
 
 use levare_bytecode::FileFormat;
 use levare_ir::{Limits, Tempo};
@@ -29,7 +29,7 @@ pub enum SnapshotError {
     /// The bytes are not a whole snapshot of a version that this release reads, for this reason.
     #[error("cannot read the snapshot: {0}")]
     Unreadable(String),
-    /// The machine is in no state that a snapshot can hold, for this reason.
+    /// The machine's state is not one that a snapshot can hold. The string says why.
     #[error("the snapshot is inconsistent: {0}")]
     Inconsistent(String),
 }
@@ -47,8 +47,8 @@ impl Player {
         Ok(FORMAT.write(&Saved { clock: self.clock, tempo: self.tempo(), machine }))
     }
 
-    /// Goes on from a [`snapshot`](Self::snapshot) of any player in any process, in place of all
-    /// that was playing or waiting. An error changes nothing.
+    /// Continues from a [`snapshot`](Self::snapshot) of any player in any process. It replaces the
+    /// current music and any pending swap. On an error, nothing changes.
     ///
     /// Computed music comes back without its evaluator: what it prints is dropped, and a call to a
     /// host function is a trap. It keeps its limits, but gets no more memory or depth than

@@ -1,4 +1,4 @@
-//! From the bytes of a saved file to its text.
+//! Decodes the bytes of a source file.
 
 /// How a file spells its characters.
 #[derive(Clone, Copy, Debug)]
@@ -13,11 +13,11 @@ enum Encoding {
 pub(super) enum Undecodable {
     /// They are data of some other kind.
     Binary,
-    /// They stop making sense after the text `before`.
+    /// They are invalid after the text `before`.
     Invalid { before: String, flaw: Flaw },
 }
 
-/// What is in the place of a character.
+/// What was found instead of a character.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Flaw {
     /// A byte that is not UTF-8, as in a legacy code page. Which page it is cannot be known.
@@ -27,8 +27,8 @@ pub(super) enum Flaw {
 }
 
 impl Encoding {
-    /// Goes by the byte-order mark or, without one, by the zeros around the first character. That
-    /// is ASCII in every language that Levare reads.
+    /// Detects the encoding from the byte-order mark or, without one, from the zero bytes around
+    /// the first character. That character is ASCII in every language that Levare reads.
     fn of(bytes: &[u8]) -> Self {
         match bytes {
             [0xFF, 0xFE, 0, 0, ..] | [1..0x80, 0, 0, 0, ..] => Self::Utf32(u32::from_le_bytes),
@@ -81,7 +81,7 @@ fn collect(
 
 /// Drops the byte-order mark, and makes every line end in `\n`.
 pub(super) fn normalize(mut text: String) -> String {
-    // A tool that took the mark for text may have put another before it.
+    // There may be several marks, if a tool took the first for text and added its own.
     text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }

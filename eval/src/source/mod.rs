@@ -1,4 +1,4 @@
-//! Named source texts, and the way from a byte offset to a line and a column.
+//! Named source texts, and the mapping from a byte offset to a line and a column.
 
 mod encoding;
 
@@ -69,8 +69,9 @@ impl Sources {
     /// Adds a file as an editor saved it: in UTF-8, UTF-16 or UTF-32, with or without a byte-order
     /// mark, and with any line endings.
     ///
-    /// It refuses a file that is too large, is not text, or is in a legacy code page. The error
-    /// then points into as much of the file as could be read, which is added in its place.
+    /// It refuses a file that is too large, is not text, or is in a legacy code page. If the
+    /// encoding is at fault, the valid start of the file is added instead, so that the error can
+    /// point into it.
     ///
     /// ```
     /// let mut sources = levare::Sources::new();
@@ -120,8 +121,8 @@ impl Sources {
         error.at(span).with_label(span, problem).with_help(help)
     }
 
-    /// Adds a file that ships with a front end. Its readers did not write it, so a report should
-    /// point at the code that called into it.
+    /// Adds a file that ships with a front end. The user did not write it, so an error in it is
+    /// reported at the code that called into it.
     pub fn add_library(&mut self, name: impl Into<String>, text: &'static str) -> FileId {
         self.push(name.into(), Cow::Borrowed(text), true)
     }
@@ -188,7 +189,8 @@ impl SourceFile {
         starts[self.line_of(range.start) - 1]..end
     }
 
-    /// The nearest range to `span` that can index the text: spans may come from anywhere.
+    /// The valid range of the text that is nearest to `span`. Spans come from the embedder, and may
+    /// be out of range.
     pub(crate) fn clamp(&self, span: Span) -> Range<usize> {
         let start = self.text.floor_char_boundary(span.start as usize);
         start..self.text.floor_char_boundary(span.end as usize).max(start)

@@ -13,7 +13,8 @@ use levare_ir::{Func, Module, Type};
 use std::any::Any;
 use std::num::NonZero;
 
-/// What an exchange gives the guest, unless it is the number of a message.
+/// The status codes of an *exchange*, which is a send or a receive. Higher numbers are message
+/// handles.
 const PENDING: u64 = 0;
 const CLOSED: u64 = 1;
 const SENT: u64 = 2;
@@ -53,7 +54,7 @@ fn resolve(name: &str) -> Option<HostFunction> {
     Some(HostFunction::generic(move |call| {
         let mut context = take_context(call.evaluator())?;
         OutputRelay::flush(call.evaluator());
-        // Attending last means that what a sender printed comes out before its receiver goes on.
+        // Sync last, so that what a sender printed appears before its receiver continues.
         let outcome = code(&mut context, call).and_then(|()| Ok(context.sync(call.evaluator())?));
         call.evaluator().thread = Some(context);
         outcome
@@ -117,7 +118,7 @@ fn pack(
     (0..).zip(links).try_for_each(|(at, link)| list.element(at)?.set(Argument::PointerTo(link)))
 }
 
-/// Gives a number to each of `channels` that has none, and gives their links.
+/// Assigns an id to each of `channels` that has none, and returns the links of those.
 fn share_channels(
     context: &ThreadContext,
     evaluator: &mut Evaluator,
@@ -185,7 +186,8 @@ fn exchange(
     call.set_result(encode(context, outcome))
 }
 
-/// Tells how a task's exchange has ended. If it has not, it may be given up.
+/// Returns the status of a task's exchange. With `gives_up`, an exchange that is still pending is
+/// withdrawn.
 fn conclude(context: &mut ThreadContext, call: &mut HostCall<'_>, gives_up: bool) -> Done {
     let task = Task::from_u32(call.get::<u32>(0)?);
     let channel = *context.exchanges.get(&task).ok_or("the task is not sending or receiving")?;
@@ -218,7 +220,8 @@ fn wait(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
 fn woken(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     let mut state = context.shared.lock();
     let entry = state.entry(context.id);
-    // A task that has already looked may be waiting for something else by now.
+    // Skip a task that has already collected its outcome: it may be waiting for something else by
+    // now.
     let task =
         std::iter::from_fn(|| entry.woken.pop_front()).find(|it| entry.outcomes.contains_key(it));
     call.set_result(task.map_or(-1, |task| i64::from(task.as_u32())))

@@ -21,10 +21,10 @@ pub(super) enum Outcome {
     Received(Message),
 }
 
-/// The exchanges that an operation has ended, which may include its own.
+/// The sends and receives that an operation has completed, which may include the operation itself.
 pub(super) type Completions = Vec<(Waiter, Outcome)>;
 
-/// A channel is dropped once it is closed and empty, so one that is missing is just that.
+/// A channel is removed once it is closed and empty, so an unknown id counts as such a channel.
 #[derive(Default)]
 pub(super) struct Channels {
     open: FxHashMap<ChannelId, Channel>,
@@ -36,7 +36,7 @@ pub(super) struct Channels {
 struct Channel {
     capacity: u64,
     is_closed: bool,
-    /// Those beyond the capacity have a sender that waits.
+    /// Each message beyond the capacity has a blocked sender.
     queue: VecDeque<(Message, Option<Waiter>)>,
     receivers: VecDeque<Waiter>,
 }
@@ -48,9 +48,9 @@ impl Channels {
         self.size
     }
 
-    /// A new rendezvous.
+    /// Adds a rendezvous channel, whose capacity is zero.
     pub(super) fn add(&mut self) -> ChannelId {
-        // A channel that a global has kept from an earlier evaluation must not become another.
+        // Ids are never reused, because a global may still hold one from an earlier evaluation.
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let id = ChannelId(NEXT.fetch_add(1, Ordering::Relaxed));
         self.size += Self::CHANNEL_SIZE;
@@ -79,7 +79,8 @@ impl Channels {
         let Some(channel) = self.open.get_mut(&id) else {
             return vec![(receiver, Outcome::Closed)];
         };
-        // The message that now comes within the capacity or, of a rendezvous, the one that is taken.
+        // Unblock the sender whose message now fits in the buffer. In a rendezvous, that is the
+        // message being taken.
         let admitted = usize::try_from(channel.capacity).ok();
         let sender = admitted.and_then(|index| channel.queue.get_mut(index)?.1.take());
         let Some((message, _)) = channel.queue.pop_front() else {
@@ -92,7 +93,7 @@ impl Channels {
         [(receiver, Outcome::Received(message))].into_iter().chain(sent).collect()
     }
 
-    /// What has been sent can still be received. Senders that wait fail.
+    /// Closes a channel. Buffered messages can still be received, and blocked senders fail.
     pub(super) fn close(&mut self, id: ChannelId) -> Completions {
         let Some(channel) = self.open.get_mut(&id) else { return Vec::new() };
         channel.is_closed = true;
@@ -106,7 +107,7 @@ impl Channels {
         waiters.into_iter().map(|waiter| (waiter, Outcome::Closed)).collect()
     }
 
-    /// Takes back a send or a receive that waits.
+    /// Cancels a blocked send or receive.
     pub(super) fn withdraw(&mut self, id: ChannelId, waiter: Waiter) {
         let Some(channel) = self.open.get_mut(&id) else { return };
         channel.receivers.retain(|&receiver| receiver != waiter);

@@ -1,4 +1,4 @@
-//! One thread's part in an evaluation that has several.
+//! One thread's own state, and how it synchronises with the other threads.
 
 use super::channels::Waiter;
 use super::message::{Globals, Message};
@@ -14,29 +14,32 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-/// How long the first thread waits for the others before it sees to the host and its canceller.
+/// How long the first thread blocks before it reports progress and checks for cancellation.
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub(super) struct ThreadContext {
     pub(super) shared: Arc<Shared>,
     pub(super) id: ThreadId,
     pub(super) config: Threads,
-    /// The steps of all threads, when this one last learnt of them.
+    /// The total steps of all threads at this thread's last sync.
     known_steps: u64,
-    /// The messages that the guest has a number for, with the function of one that starts a thread.
+    /// The messages that the guest holds, by handle. One that starts a thread has the function to
+    /// run.
     pub(super) messages: FxHashMap<u64, (Message, Option<Func>)>,
     pub(super) messages_made: u64,
     pub(super) messages_size: u64,
-    /// The tasks that have begun an exchange and not yet learnt how it ended.
+    /// The tasks with a pending send or receive, or one whose outcome they have not collected.
     pub(super) exchanges: BTreeMap<Task, ChannelId>,
-    /// Whether the guest has a task that calls `wait`. Its own record would outlast a failed evaluation.
+    /// Whether the guest has a task that calls `wait`. The flag is kept here because one in guest
+    /// memory would survive a failed evaluation.
     pub(super) is_watched: bool,
-    /// With the evaluator's count of changes when they were listed.
+    /// A cache of the initialised globals, with the value of [`Evaluator::changes`] for which it is
+    /// valid.
     pub(super) globals: Option<(u64, Globals)>,
 }
 
 impl ThreadContext {
-    /// The thread must have a entry in the shared.
+    /// `id` must already have an entry in `shared`.
     pub(super) fn new(shared: Arc<Shared>, id: ThreadId, config: Threads) -> Box<Self> {
         let (known_steps, messages, messages_made, messages_size, exchanges, globals) =
             Default::default();
@@ -64,7 +67,8 @@ impl ThreadContext {
         Waiter { thread: self.id, task }
     }
 
-    /// Settles steps and memory with the other threads, and passes on what they have printed.
+    /// Exchanges step and memory counts with the other threads. The first thread also prints their
+    /// output.
     pub(super) fn sync(&mut self, evaluator: &mut Evaluator) -> Result<(), Trap> {
         let output = self.take_output();
         print(evaluator, output)?;
@@ -101,8 +105,9 @@ impl ThreadContext {
         std::mem::take(&mut state.output)
     }
 
-    /// Waits until one of this thread's tasks can run, and gives the tick at which it can: [`NEVER`]
-    /// if that does not depend on other threads. The thread's own next task is due at `until`.
+    /// Blocks until one of this thread's tasks can run, and returns the tick at which it can. It
+    /// returns [`NEVER`] if that does not depend on other threads. This thread's next timer is due
+    /// at `until`.
     pub(super) fn wait(&mut self, evaluator: &mut Evaluator, until: u64) -> Result<u64, HostError> {
         let (now, shared) = (evaluator.backend.now(), self.shared.clone());
         let mut is_idle = false;
@@ -142,7 +147,7 @@ impl ThreadContext {
         }
     }
 
-    /// Counts the copying of `size` bytes.
+    /// Charges steps for copying `size` bytes.
     pub(super) fn charge_copy(evaluator: &mut Evaluator, size: u64) -> Result<(), TrapKind> {
         evaluator.charge(size / Limits::BYTES_PER_STEP)
     }
@@ -153,7 +158,7 @@ impl ThreadContext {
         let printed = self.stop_all(|output| print(evaluator, output));
         let mut state = self.shared.lock();
         evaluator.sampler.merge(std::mem::take(&mut state.samples));
-        // Steps that come to light only now are counted, but cannot undo a result.
+        // Steps that are reported this late are counted, but cannot turn a result into a failure.
         _ = evaluator.charge_for_others(state.steps.saturating_sub(self.known_steps));
         let mut trap = match (outcome, failure, printed) {
             (Err(trap), ..) | (_, Some(trap), _) => trap,
@@ -168,11 +173,11 @@ impl ThreadContext {
         Err(trap)
     }
 
-    /// Stops and joins the other threads, and has `print` take what they leave.
+    /// Stops and joins the other threads, and passes their remaining output to `print`.
     fn stop_all<T>(&self, print: impl FnOnce(Vec<(Stream, Vec<u8>)>) -> T) -> T {
         loop {
             let mut state = self.shared.lock();
-            // Threads that are stuck are on their way to say where.
+            // Deadlocked threads stop by themselves, and must be left to report their stacks.
             if !state.is_deadlocked {
                 self.shared.stop(&mut state, TrapKind::Cancelled.into());
             }

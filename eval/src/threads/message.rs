@@ -1,7 +1,7 @@
-//! A deep copy of a value, on its way from one machine to another.
+//! A deep copy of a value, in transit between two threads' memories.
 //!
-//! It keeps the addresses that its parts had. Unpacking gives each part a new one, and moves every
-//! pointer as far as the part that it points into, which preserves sharing and cycles.
+//! A message keeps the sender's addresses. Unpacking allocates each part afresh, and relocates
+//! every pointer along with the part that it points into. That preserves sharing and cycles.
 
 use crate::memory::Address;
 use crate::value::reachability::{Found, Pointer, Reachability, Run};
@@ -11,14 +11,14 @@ use levare_ir::runtime::Extent;
 use levare_ir::{Func, Global, Init, Module, Type, Types};
 use rustc_hash::FxHashMap;
 
-/// The globals that have their first value, by address.
+/// The initialised globals, by address.
 pub(super) type Globals = FxHashMap<u64, Global>;
 
 pub(super) struct Message {
     root: Place,
     /// In the order of their addresses. None overlaps another.
     parts: Vec<Part>,
-    /// Those of each part that is no constant, one after another.
+    /// The concatenated bytes of every part that is not a constant.
     bytes: Vec<u8>,
     pointers: Vec<Pointer>,
     functions: Vec<Func>,
@@ -37,9 +37,9 @@ enum Destination {
         element: Type,
         align: u64,
     },
-    /// It is the first value of the receiver's global.
+    /// It becomes the initial value of the receiver's global.
     Global(Global),
-    /// The receiver has the same, so no bytes travel.
+    /// The receiver has the same constant, so no bytes are copied.
     Constant(Global),
 }
 
@@ -51,7 +51,7 @@ pub(super) enum Receiver {
     New,
 }
 
-/// All that is to go into a message.
+/// The memory that a message will contain, before it is copied.
 pub(super) struct Contents {
     root: Place,
     parts: Vec<Part>,
@@ -147,7 +147,7 @@ impl Message {
             }
             starts.push(start);
         }
-        // A pointer into no part leads to nothing that has a size, or dangled already.
+        // A pointer into no part is to a zero-sized value, or was already dangling.
         let moved = |address| match part_at(&self.parts, address) {
             Some(index) => starts[index] + (address - self.parts[index].start),
             None => address,
@@ -165,7 +165,8 @@ impl Message {
         Ok(Place::new(self.root.ty(), moved(self.root.address())))
     }
 
-    /// Host code may have added to the sender's module since the receiver got its copy.
+    /// Checks that the receiver knows every type and global. Host code may have extended the
+    /// sender's module since the receiver copied it.
     fn check_names(&self, module: &Module) -> Result<(), HostError> {
         let has_type = |ty: Type| (ty.as_u32() as usize) < module.types().iter().len();
         let is_known = |part: &Part| match part.destination {
@@ -199,7 +200,8 @@ impl Part {
     }
 }
 
-/// `None` for a variable that a running thread is sent: it gets a copy, and keeps its own.
+/// `None` for a mutable global that is sent to a running thread. That thread gets a copy on its
+/// heap, and keeps its own global.
 fn destination_of(module: &Module, global: Global, receiver: Receiver) -> Option<Destination> {
     let def = &module.globals()[global];
     match receiver {
@@ -212,7 +214,7 @@ fn destination_of(module: &Module, global: Global, receiver: Receiver) -> Option
 }
 
 fn on_heap(types: &Types, object: Extent) -> Destination {
-    /// What raw memory may have been aligned to.
+    /// The greatest alignment that is preserved for untyped memory.
     const RAW_ALIGN: u64 = 64;
     match object.element.and_then(|ty| Some((ty, types.layout(ty).ok()?.align))) {
         Some((element, align)) => Destination::Heap { element, align },
@@ -223,7 +225,7 @@ fn on_heap(types: &Types, object: Extent) -> Destination {
     }
 }
 
-/// Makes one untyped part of the pieces that overlap.
+/// Merges overlapping pieces into untyped parts.
 fn merge(types: &Types, pieces: &[Run]) -> Vec<Part> {
     let mut pieces = pieces.to_vec();
     pieces.sort_unstable_by_key(|piece| piece.first.address());
@@ -244,7 +246,7 @@ fn merge(types: &Types, pieces: &[Run]) -> Vec<Part> {
     ranges.into_iter().map(part).collect()
 }
 
-/// The part that `address` is in, or else just past.
+/// The index of the part that `address` points into, or one past the end of.
 fn part_at(parts: &[Part], address: u64) -> Option<usize> {
     let index = parts.partition_point(|part| part.start <= address).checked_sub(1)?;
     (address - parts[index].start <= parts[index].size).then_some(index)

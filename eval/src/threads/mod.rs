@@ -1,8 +1,9 @@
-//! Threads of the operating system, each with an evaluator of its own.
+//! OS threads for the guest. Each has its own evaluator and its own memory.
 //!
-//! Nothing is shared but a `shared`. Values cross as `message`s through `channels`, and the guest
-//! drives it all by the host functions of `calls`. A `context` is one thread's part in that, and a
-//! `worker` is the life of each thread but the first.
+//! The guest uses threads through the host functions in `calls`. A value crosses between threads as
+//! a deep copy (`message`), sent through one of the `channels`. `shared` is the state that all
+//! threads have in common, `context` is one thread's own state, and `worker` starts and runs each
+//! thread but the embedder's, which is called the first thread.
 
 mod calls;
 mod channels;
@@ -21,7 +22,7 @@ use std::sync::Arc;
 
 type Setup = dyn Fn(&mut Evaluator) + Send + Sync;
 
-/// The config on which an evaluator [allows threads](Evaluator::set_threads).
+/// The settings with which an evaluator [allows threads](Evaluator::set_threads).
 ///
 /// ```
 /// # use levare::{Evaluator, Threads, ir::{Module, Target}};
@@ -54,13 +55,14 @@ impl Threads {
         Self { limit, ..self }
     }
 
-    /// Sets among how many threads the guest is told to divide its work.
+    /// Sets the number of cores that the guest is told it has.
     #[must_use]
     pub fn cores(self, cores: usize) -> Self {
         Self { cores: Some(cores), ..self }
     }
 
-    /// Has `setup` called on the evaluator of each new thread, which starts with no host functions.
+    /// Sets a function that is called on each new thread's evaluator, which starts with no host
+    /// functions.
     #[must_use]
     pub fn setup(self, setup: impl Fn(&mut Evaluator) + Send + Sync + 'static) -> Self {
         Self { setup: Some(Arc::new(setup)), ..self }
@@ -96,6 +98,6 @@ impl ThreadId {
     const FIRST: Self = Self(0);
 }
 
-/// Never zero, which to the guest means a channel that no other thread has.
+/// Never zero: to the guest, zero means a channel that is not shared with another thread.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct ChannelId(u64);

@@ -12,7 +12,7 @@ use std::thread::JoinHandle;
 #[derive(Default)]
 pub(super) struct Shared {
     state: Mutex<State>,
-    /// Tells threads that print that there is room again.
+    /// Signalled when `output` has been emptied, to unblock threads that want to print.
     pub(super) drained: Condvar,
 }
 
@@ -24,40 +24,40 @@ pub(super) struct State {
     pub(super) handles: Vec<JoinHandle<()>>,
     pub(super) channels: Channels,
     pub(super) tick: u64,
-    /// Of all threads, as far as they have told.
+    /// The total steps that all threads have reported.
     pub(super) steps: u64,
     /// What the first thread has yet to pass on to the host.
     pub(super) output: Vec<(Stream, Vec<u8>)>,
     pub(super) output_size: usize,
     /// Why every thread must stop.
     pub(super) end: Option<Trap>,
-    /// Whether every thread has come to wait for another.
+    /// Whether every thread is waiting for another.
     pub(super) is_deadlocked: bool,
-    /// Where the tasks of threads that were stuck waited.
+    /// The call stacks of each deadlocked thread's tasks.
     pub(super) deadlocked_stacks: BTreeMap<ThreadId, Vec<Vec<Frame>>>,
-    /// Of the threads that have ended.
+    /// The profile samples of the threads that have ended.
     pub(super) samples: Samples,
 }
 
 #[derive(Default)]
 pub(super) struct ThreadEntry {
     pub(super) signal: Arc<Condvar>,
-    /// Present while it has nothing to do before that tick.
+    /// Set while the thread is idle, to the tick of its next timer.
     pub(super) idle_until: Option<u64>,
-    /// The exchanges that have ended since their tasks began to wait.
+    /// The outcome of each blocked task whose send or receive has completed.
     pub(super) outcomes: BTreeMap<Task, Outcome>,
-    /// The tasks of those, until the guest has been told to wake them.
+    /// Those tasks, until the guest has been told to wake them.
     pub(super) woken: VecDeque<Task>,
     pub(super) memory: u64,
 }
 
 impl Shared {
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
-        // A thread that panics ends the evaluation, which needs the state to wind up.
+        // Ignore poisoning: a panic ends the evaluation, and the shutdown needs this state.
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Has every thread stop, unless there is an earlier reason.
+    /// Tells every thread to stop. The first reason that is given is kept.
     pub(super) fn stop(&self, state: &mut State, reason: Trap) {
         state.end.get_or_insert(reason);
         state.threads.values().for_each(|entry| entry.signal.notify_one());
@@ -67,10 +67,10 @@ impl Shared {
 
 impl State {
     pub(super) fn entry(&mut self, thread: ThreadId) -> &mut ThreadEntry {
-        self.threads.get_mut(&thread).expect("a thread gives up its seat last")
+        self.threads.get_mut(&thread).expect("a thread removes its entry last")
     }
 
-    /// Tells the others of how their exchanges ended, and gives how that of `own` did.
+    /// Delivers each outcome to its waiting thread, except that of `own`, which is returned.
     pub(super) fn deliver(
         &mut self,
         completions: Completions,
@@ -103,7 +103,7 @@ impl State {
             .for_each(ThreadEntry::wake);
     }
 
-    /// The bytes in use, but for those of the machine of `thread`.
+    /// The memory in use by the channels and by every thread but `thread`.
     pub(super) fn memory_besides(&self, thread: ThreadId) -> u64 {
         let others = self.threads.iter().filter(|&(&id, _)| id != thread);
         self.channels.size() + others.map(|(_, entry)| entry.memory).sum::<u64>()

@@ -1,4 +1,4 @@
-//! The life of a thread that the guest has started.
+//! Starts and runs a thread for the guest.
 
 use super::context::ThreadContext;
 use super::message::Message;
@@ -12,11 +12,11 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, PoisonError};
 use std::thread;
 
-/// What starting a thread counts as: about as long as it takes.
+/// The steps charged for starting a thread: about as many as would run in that time.
 const STEPS_TO_START: u64 = 1 << 14;
 /// As much as a process's main thread usually has, since a worker compiles too.
 const STACK_SIZE: usize = 8 << 20;
-/// How much printed text may wait for the first thread before the others must.
+/// How many printed bytes may be queued for the first thread before other threads block.
 const MAX_OUTPUT: usize = 1 << 16;
 
 struct Worker {
@@ -62,7 +62,7 @@ pub(super) fn start(
 impl Worker {
     fn run(self) {
         let (shared, id) = (self.shared.clone(), self.id);
-        // The parent holds the lock until this thread has its entry.
+        // Wait for the parent, which holds the lock until it has added this thread's entry.
         drop(shared.lock());
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.work()));
         let outcome = outcome.unwrap_or_else(|payload| {
@@ -120,7 +120,8 @@ pub(super) struct OutputRelay {
 }
 
 impl OutputRelay {
-    /// Hands over an unfinished line too, before anything that another thread can notice.
+    /// Hands over an unfinished line too. Call it before any action that another thread can
+    /// observe.
     pub(super) fn flush(evaluator: &mut Evaluator) {
         if let Some(relay) = evaluator.host_mut::<Self>() {
             relay.hand_over();

@@ -17,7 +17,7 @@ impl Value<'_> {
 }
 
 impl Elements<'_> {
-    /// The [bytes](Value::bytes) of those that are left, side by side.
+    /// The concatenated [bytes](Value::bytes) of the remaining elements.
     pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
         let left = self.part(self.indices.clone());
         let mut bytes = vec![0; left.all.raw.len()];
@@ -25,11 +25,11 @@ impl Elements<'_> {
     }
 }
 
-/// Remembers which types have no padding, no pointer and no invalid value.
+/// Caches which types are plain data: no padding, no pointers and no invalid bit patterns.
 #[derive(Default)]
-pub(crate) struct Plain(FxHashMap<Type, bool>);
+pub(crate) struct PlainTypes(FxHashMap<Type, bool>);
 
-impl Plain {
+impl PlainTypes {
     /// `ty` must have a layout.
     pub(crate) fn includes(&mut self, types: &Types, ty: Type) -> bool {
         if let Some(&known) = self.0.get(&ty) {
@@ -52,14 +52,14 @@ impl Plain {
 }
 
 struct Exporter<'a> {
-    plain: Plain,
-    /// The way to a problem, innermost step first.
+    plain: PlainTypes,
+    /// The path to the problem, innermost step first.
     path: Vec<Step<'a>>,
 }
 
 impl<'a> Exporter<'a> {
     fn run(work: impl FnOnce(&mut Self) -> Result<(), Problem>) -> Result<(), InvalidValue> {
-        let mut exporter = Self { plain: Plain::default(), path: Vec::new() };
+        let mut exporter = Self { plain: PlainTypes::default(), path: Vec::new() };
         with_room(|| work(&mut exporter))
             .map_err(|problem| InvalidValue::new(problem, exporter.path.into_iter().rev()))
     }
@@ -77,7 +77,8 @@ impl<'a> Exporter<'a> {
             TypeKind::Struct(ref def) => {
                 let exported = self.fields(value.fields(&layout.fields, &def.fields), out);
                 if def.collection.is_some() && exported.is_err() {
-                    // A collection's fields are no part of the value that its user sees.
+                    // A collection's fields are hidden from its user, so the path ends at the
+                    // collection.
                     self.path.clear();
                 }
                 return exported;

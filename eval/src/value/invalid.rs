@@ -4,7 +4,7 @@ use super::Value;
 use levare_ir::Span;
 use std::fmt;
 
-/// A part of a value that cannot be read as was asked.
+/// A part of a value that cannot be read in the requested form.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{name}{path}` {problem}")]
 #[non_exhaustive]
@@ -13,8 +13,8 @@ pub struct InvalidValue {
     pub name: String,
     /// The source of the global, if one was being exported.
     pub span: Option<Span>,
-    /// The way to the part from the value that was asked, such as `.rows[3].name`. Pointers are
-    /// followed silently, and the middle of a very long way is left out.
+    /// The path from the whole value to the part, such as `.rows[3].name`. Dereferences are not
+    /// shown, and the middle of a very long path is left out.
     pub path: String,
     /// What is wrong with the part.
     pub problem: Problem,
@@ -52,19 +52,19 @@ pub enum Problem {
     /// A struct that lacks the shape that its [`Collection`](levare_ir::Collection) asks for.
     #[error("is not shaped like the collection that it stands for")]
     Collection,
-    /// A pointer, where the bytes must stand alone.
+    /// A pointer in a value whose bytes were requested without relocations.
     #[error("is a pointer, whose bytes would mean nothing outside the evaluator")]
     Pointer,
-    /// A pointer back to what holds it, where the value must be a tree.
+    /// A cycle, in a format that needs a tree.
     #[error("points back to a value that contains it")]
     Cycle,
-    /// A pointer that reads memory as a type with pointers in other places than it really has them.
+    /// A pointer whose type expects pointers at other offsets than the allocation has them.
     #[error("points to memory that was allocated for another type")]
     Reinterpreted,
-    /// A value that outgrows the target once its collections are slices.
+    /// A value that is too large for the target once its collections are converted to slices.
     #[error("is too large for the target once its collections are slices")]
     TooLarge,
-    /// A value with more than [`Value::MAX_PARTS`] parts, once what it shares is spelled out.
+    /// A value with more than [`Value::MAX_PARTS`] parts, counting shared data at every reference.
     #[error("is too long: spelled out, it has more than {} parts", Value::MAX_PARTS)]
     TooLong,
     /// A value whose parts nest more than [`Value::MAX_DEPTH`] deep.
@@ -126,8 +126,7 @@ impl InvalidValue {
         Self { name: "value".to_owned(), span: None, path, problem }
     }
 
-    #[doc(hidden)]
-    pub fn called(self, name: &str) -> Self {
+    pub(crate) fn called(self, name: &str) -> Self {
         Self { name: name.to_owned(), ..self }
     }
 }

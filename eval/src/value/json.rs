@@ -1,7 +1,7 @@
 //! Values as JSON.
 
 use super::invalid::Step;
-use super::text::steers_text;
+use super::text::is_display_control;
 use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
 use super::{Entries, Fields, InvalidValue, Value, View};
@@ -36,7 +36,7 @@ struct Opened {
 enum KeyStyle {
     Strings,
     QuotedNumbers,
-    /// As the first of a pair, since the key of an object must be a string.
+    /// As `[key, value]` pairs, since the key of a JSON object must be a string.
     Paired,
 }
 
@@ -74,7 +74,7 @@ impl<W: Write> Json<W> {
                 '"' | '\\' => write!(self.0, "\\{char}"),
                 '\n' => self.0.write_str("\\n"),
                 '\t' => self.0.write_str("\\t"),
-                _ if steers_text(char) => write!(self.0, "\\u{:04x}", u32::from(char)),
+                _ if is_display_control(char) => write!(self.0, "\\u{:04x}", u32::from(char)),
                 _ => self.0.write_char(char),
             }?;
         }

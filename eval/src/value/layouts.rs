@@ -1,4 +1,4 @@
-//! Questions about a layout that every reader of guest memory has.
+//! Layout queries that all readers of guest memory share.
 
 use levare_ir::{Layout, Type, Types};
 

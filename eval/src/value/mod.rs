@@ -13,7 +13,7 @@ mod text;
 mod validation;
 mod walk;
 
-pub(crate) use bytes::Plain;
+pub(crate) use bytes::PlainTypes;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
 pub(crate) use layouts::{size_of, variant_with_tag};
@@ -27,9 +27,8 @@ use levare_ir::{Func, Layout, Member, Module, Type, Types};
 
 /// A value in guest memory.
 ///
-/// It displays as Rust's `{:?}` would show it, following pointers. A part that is invalid, or that
-/// leads back to what holds it, is shown as a remark in angle brackets. So is a whole value that is
-/// [too long](Self::MAX_PARTS).
+/// It displays as Rust's `{:?}` would show it, following pointers. An invalid part or a cycle is
+/// shown as a remark in angle brackets. So is the whole value if it is [too long](Self::MAX_PARTS).
 ///
 /// ```
 /// # use levare::{Evaluator, View, ir::{FileId, Module}};
@@ -49,7 +48,7 @@ pub struct Value<'a> {
     pub(crate) module: &'a Module,
     pub(crate) memory: &'a dyn GuestMemory,
     pub(crate) ty: Type,
-    /// As the guest left them, so padding may hold anything.
+    /// The value's bytes as the guest left them, so padding may hold anything.
     pub(crate) raw: &'a [u8],
     /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
     pub(crate) address: u64,
@@ -118,7 +117,7 @@ impl<'a> Value<'a> {
         Self { module, memory, ty, raw, address: 0 }
     }
 
-    /// Where it is in guest memory. A scalar argument of a host function is nowhere.
+    /// Where it is in guest memory. A scalar argument of a host function has no place.
     pub fn place(self) -> Option<crate::Place> {
         (self.address != 0).then(|| crate::Place::new(self.ty, self.address))
     }
@@ -147,8 +146,8 @@ impl<'a> Value<'a> {
         Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
     }
 
-    /// Checks that a value which was reached through a pointer lies in one live object. The engines
-    /// keep no such record of frames, so while there are any, lying in memory must do.
+    /// Checks that a value reached through a pointer lies within one live object. The engines do
+    /// not track the extents of stack frames, so during an evaluation any address in memory passes.
     pub(crate) fn live(self) -> Result<Self, Problem> {
         let holds = |extent: Extent| extent.holds(self.address, self.raw.len() as u64);
         let is_live = self.raw.is_empty()

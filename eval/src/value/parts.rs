@@ -1,4 +1,4 @@
-//! The parts of aggregates, read as they are asked for.
+//! Lazy iterators over the parts of aggregates.
 
 use super::{Value, View};
 use levare_ir::{Field, Member};
@@ -48,7 +48,7 @@ pub struct Elements<'a> {
 }
 
 impl Elements<'_> {
-    /// Those with `indices`, counted afresh from zero.
+    /// The elements at `indices`, renumbered from zero.
     pub(crate) fn part(&self, indices: Range<u64>) -> Self {
         let (all, size) = (self.all, self.all.layout().size);
         let raw = &all.raw[(indices.start * size) as usize..(indices.end * size) as usize];
@@ -56,7 +56,7 @@ impl Elements<'_> {
         Self { all, indices: 0..indices.end - indices.start }
     }
 
-    /// How many are left. The target may count further than the host's `usize`.
+    /// How many are left. It is a `u64` because the target's `usize` may be wider than the host's.
     pub fn len(&self) -> u64 {
         self.indices.end - self.indices.start
     }
@@ -87,7 +87,7 @@ impl<'a> Iterator for Elements<'a> {
 /// The keys and values of a map, in the order of their storage.
 #[derive(Clone)]
 pub struct Entries<'a> {
-    /// Records, or valid optionals of them.
+    /// The table's slots: key-value records, or optionals of them whose tags have been checked.
     pub(crate) slots: Elements<'a>,
     pub(crate) key: Member,
     pub(crate) value: Member,

@@ -1,10 +1,10 @@
-//! A set of addresses, so that overlapping slices cost no more than the memory under them.
+//! A set of address ranges, so that memory under overlapping slices is visited once.
 
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The end of each stretch, by its start. No two stretches touch.
+/// Maps the start of each range to its end. No two ranges overlap or touch.
 #[derive(Default)]
 pub(crate) struct RangeSet(BTreeMap<u64, u64>);
 

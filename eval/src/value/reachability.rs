@@ -1,9 +1,10 @@
-//! Finds all the memory that a value leads to, and every pointer in it.
+//! Finds all the memory that is reachable from a value, and every pointer in it. Messages between
+//! threads and foreign calls use this.
 //!
-//! A heap object or a global is taken whole, and read as the type that it was allocated with, so
-//! interior pointers and erased types need no care. A frame has no extent and raw memory no type:
-//! there, the type of the pointer is all that is known. A slice of the inside of an object is taken
-//! by itself too, or sending each line of a text would take quadratic time.
+//! A heap object or a global is taken whole, and scanned as the type that it was allocated with, so
+//! interior pointers and erased types need no special care. A stack frame has no known extent and
+//! raw memory has no type, so there the pointer's own type is used. A slice into the middle of an
+//! object takes only its elements; otherwise sending each line of a text would take quadratic time.
 
 use super::{Problem, RangeSet, ReadBudget, size_of, variant_with_tag};
 use crate::memory::Place;
@@ -15,7 +16,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The name of the first field of a channel's link to other threads.
 const LINK_FIELD: &str = "levare_channel";
-/// The name of the first field of a struct that means nothing to another thread.
+/// The name of the first field of a struct that cannot be sent to another thread.
 const LOCAL_FIELD: &str = "levare_local";
 
 /// A word of memory that holds an address, which may be null.
@@ -38,12 +39,13 @@ impl From<Place> for Run {
     }
 }
 
-/// How much of an object a claim is good for.
+/// How much of an object a reference can access.
 #[derive(Clone, Copy, PartialEq)]
 enum Bounds {
-    /// A pointer may be moved anywhere in it.
+    /// All of it, since pointer arithmetic can reach any part.
     Object,
-    /// A slice is for its elements alone unless, at the object's start, it may have room to grow.
+    /// Only the slice's elements. A slice at the start of an object still takes all of it, since
+    /// the rest may be spare capacity.
     Elements,
 }
 
@@ -51,30 +53,31 @@ enum Bounds {
 #[derive(Default)]
 pub(crate) struct Found {
     pub(crate) objects: Vec<Extent>,
-    /// Of frames, and of objects that slices lead into. They may overlap.
+    /// Parts of stack frames, and of objects that slices point into. They may overlap.
     pub(crate) pieces: Vec<Run>,
     pub(crate) pointers: Vec<Pointer>,
     /// The values of the function pointers that are not null.
     pub(crate) functions: Vec<u64>,
-    /// The channels. Nothing but the link that each starts with has been looked into.
+    /// The channels. Only the link at the start of each has been scanned.
     pub(crate) channels: Vec<Place>,
-    /// The structs that belong to their thread. They have not been looked into.
+    /// The thread-local structs. They have not been scanned.
     pub(crate) locals: Vec<Place>,
 }
 
-/// A search, which takes no more of the host's stack than the nesting of one type does.
+/// The state of a traversal. It recurses only over the nesting of one type, never through pointers.
 pub(crate) struct Reachability<'a> {
     types: &'a Types,
     memory: &'a dyn GuestMemory,
     /// Whether to stay out of the object that starts at an address.
     is_excluded: &'a dyn Fn(u64) -> bool,
     seen_objects: FxHashSet<u64>,
-    /// What claims have had looked into, by their type and by where within its size they start.
+    /// The ranges already scanned, keyed by element type and by start address modulo the element
+    /// size.
     seen_runs: FxHashMap<(Type, u64), RangeSet>,
     read_budget: ReadBudget,
-    /// What pointers that have not been followed yet claim to lead to.
+    /// The work list: what each unfollowed pointer points to, according to its type.
     claims: Vec<(Run, Bounds)>,
-    is_inert: FxHashMap<Type, bool>,
+    is_plain: FxHashMap<Type, bool>,
     pub(crate) found: Found,
 }
 
@@ -84,7 +87,7 @@ impl<'a> Reachability<'a> {
         memory: &'a dyn GuestMemory,
         is_excluded: &'a dyn Fn(u64) -> bool,
     ) -> Self {
-        let (seen_objects, seen_runs, claims, is_inert, found) = Default::default();
+        let (seen_objects, seen_runs, claims, is_plain, found) = Default::default();
         let read_budget = ReadBudget::of(memory);
         Self {
             types,
@@ -94,12 +97,13 @@ impl<'a> Reachability<'a> {
             seen_runs,
             read_budget,
             claims,
-            is_inert,
+            is_plain,
             found,
         }
     }
 
-    /// Takes in `places` and all that they lead to. What is not in memory is passed over.
+    /// Scans `places` and everything reachable from them. Addresses outside guest memory are
+    /// skipped.
     pub(crate) fn follow(
         &mut self,
         places: impl IntoIterator<Item = Place>,
@@ -110,7 +114,7 @@ impl<'a> Reachability<'a> {
     /// The pointers in the value at `place` itself.
     #[cfg(feature = "ffi")]
     pub(crate) fn pointers_in(mut self, place: Place) -> Vec<Pointer> {
-        with_room(|| self.look_into(place.into()));
+        with_room(|| self.scan(place.into()));
         self.found.pointers
     }
 
@@ -126,7 +130,7 @@ impl<'a> Reachability<'a> {
                 }
                 _ if self.bytes(claim).is_some() => {
                     self.found.pieces.push(claim);
-                    self.look_into_unseen(claim)?;
+                    self.scan_unseen(claim)?;
                 }
                 _ => {}
             }
@@ -145,25 +149,25 @@ impl<'a> Reachability<'a> {
         // The guest can overwrite the record of an object's type.
         let is_type = |ty: &Type| (ty.as_u32() as usize) < self.types.iter().len();
         let object = Extent { element: object.element.filter(is_type), ..object };
-        let element = object.element.filter(|&ty| !self.is_inert(ty));
+        let element = object.element.filter(|&ty| !self.is_plain(ty));
         if self.seen_objects.insert(object.start) {
             self.found.objects.push(object);
             if let Some(ty) = element {
                 let count = object.size / self.size_of(ty).max(1);
-                self.look_into(Run { first: Place::new(ty, object.start), count });
+                self.scan(Run { first: Place::new(ty, object.start), count });
             }
         }
         let size = self.size_of(claim.first.ty()).saturating_mul(claim.count);
         if element.is_none() && object.holds(claim.first.address(), size) {
-            self.look_into_unseen(claim)?;
+            self.scan_unseen(claim)?;
         }
         Ok(())
     }
 
-    /// Looks into those values of `claim`, which is in memory, that no earlier one has led to.
-    fn look_into_unseen(&mut self, claim: Run) -> Result<(), Problem> {
+    /// Scans the values of `claim` that have not been scanned yet. `claim` must be in bounds.
+    fn scan_unseen(&mut self, claim: Run) -> Result<(), Problem> {
         let (ty, start) = (claim.first.ty(), claim.first.address());
-        if self.is_inert(ty) {
+        if self.is_plain(ty) {
             return Ok(());
         }
         let size = self.size_of(ty);
@@ -171,15 +175,15 @@ impl<'a> Reachability<'a> {
         for gap in seen.insert(start..start + size * claim.count) {
             let len = gap.end - gap.start;
             self.read_budget.take(len)?;
-            self.look_into(Run { first: Place::new(ty, gap.start), count: len / size });
+            self.scan(Run { first: Place::new(ty, gap.start), count: len / size });
         }
         Ok(())
     }
 
-    /// Notes the pointers in `run`, and leaves them to be followed.
-    fn look_into(&mut self, run: Run) {
+    /// Records the pointers in `run`, and adds their targets to the work list.
+    fn scan(&mut self, run: Run) {
         let (ty, start) = (run.first.ty(), run.first.address());
-        if !self.is_inert(ty) {
+        if !self.is_plain(ty) {
             let size = self.size_of(ty);
             (0..run.count).for_each(|index| self.visit(Place::new(ty, start + index * size)));
         }
@@ -200,7 +204,7 @@ impl<'a> Reachability<'a> {
                 return self.found.functions.extend(Some(self.word(place)).filter(|&it| it != 0));
             }
             TypeKind::Array(element, count) => {
-                return self.look_into(Run { first: Place::new(element, at), count });
+                return self.scan(Run { first: Place::new(element, at), count });
             }
             _ if starts_with(types, ty, LOCAL_FIELD) => return self.found.locals.push(place),
             _ if is_channel(types, ty) => {
@@ -216,7 +220,7 @@ impl<'a> Reachability<'a> {
                 }
             },
         };
-        members.iter().for_each(|member| self.look_into(part(member).into()));
+        members.iter().for_each(|member| self.scan(part(member).into()));
     }
 
     fn note(&mut self, pointer: Place, pointee: Type, len: Option<u64>) {
@@ -228,24 +232,24 @@ impl<'a> Reachability<'a> {
         }
     }
 
-    /// Whether a copy of the bytes is all that a value of the type needs.
-    fn is_inert(&mut self, ty: Type) -> bool {
-        if let Some(&known) = self.is_inert.get(&ty) {
+    /// Whether a value of the type can be copied as plain bytes.
+    fn is_plain(&mut self, ty: Type) -> bool {
+        if let Some(&known) = self.is_plain.get(&ty) {
             return known;
         }
         let types = self.types;
-        let is_inert = match (types.kind(ty), types.layout(ty)) {
+        let is_plain = match (types.kind(ty), types.layout(ty)) {
             _ if self.size_of(ty) == 0 => true,
             (TypeKind::Pointer(_) | TypeKind::Function(_), _) => false,
-            (&TypeKind::Array(element, _), _) => self.is_inert(element),
+            (&TypeKind::Array(element, _), _) => self.is_plain(element),
             _ if starts_with(types, ty, LOCAL_FIELD) || is_channel(types, ty) => false,
             (_, layout) => layout.is_ok_and(|layout| {
                 let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
-                layout.fields.iter().chain(payloads).all(|member| self.is_inert(member.ty))
+                layout.fields.iter().chain(payloads).all(|member| self.is_plain(member.ty))
             }),
         };
-        self.is_inert.insert(ty, is_inert);
-        is_inert
+        self.is_plain.insert(ty, is_plain);
+        is_plain
     }
 
     fn word(&self, place: Place) -> u64 {

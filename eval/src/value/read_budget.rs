@@ -1,21 +1,21 @@
-//! A bound on reading the same memory again.
+//! Bounds how often a traversal may re-read the same memory.
 
 use super::Problem;
 use crate::memory::GuestMemory;
 
-/// How many more bytes a search through pointers may read.
+/// How many more bytes a traversal of pointers may read.
 ///
-/// Searches remember what they have read, by type. Only pointers that take one stretch of memory
-/// for ever more types, or at ever more offsets, could keep one going for quadratic time.
+/// A traversal remembers what it has read, by type. It could still take quadratic time if many
+/// pointers read the same memory as different types or at different offsets.
 pub(crate) struct ReadBudget(u64);
 
 impl ReadBudget {
-    /// How often all of the guest's memory may be read, and how many bytes besides.
-    const PASSES: u64 = 4;
+    /// The budget is this multiple of the guest's memory, plus a fixed number of bytes.
+    const MEMORY_MULTIPLE: u64 = 4;
     const SPARE_BYTES: u64 = 16 << 20;
 
     pub(crate) fn of(memory: &dyn GuestMemory) -> Self {
-        Self(Self::PASSES * memory.memory_used() + Self::SPARE_BYTES)
+        Self(Self::MEMORY_MULTIPLE * memory.memory_used() + Self::SPARE_BYTES)
     }
 
     pub(crate) fn take(&mut self, bytes: u64) -> Result<(), Problem> {

@@ -33,7 +33,7 @@ impl fmt::Debug for Value<'_> {
 
 struct Text<W>(W);
 
-/// What closes a value, if it has parts.
+/// The closing bracket of a value that has parts.
 type Closer = Option<&'static str>;
 
 impl<W: Write> Text<W> {
@@ -52,9 +52,9 @@ impl<W: Write> Text<W> {
         Ok(Some(closer))
     }
 
-    /// A name in IR may be any text.
+    /// Writes a name. IR allows any text in one, so control characters are escaped.
     fn name(&mut self, name: &str) -> fmt::Result {
-        if !name.contains(steers_text) {
+        if !name.contains(is_display_control) {
             return self.0.write_str(name);
         }
         write!(self.0, "{}", name.escape_debug())
@@ -121,8 +121,9 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
     }
 }
 
-/// Whether `char` changes how the text around it is shown: a control, or a mark of direction.
-pub(super) fn steers_text(char: char) -> bool {
+/// Whether `char` affects how the surrounding text is displayed: a control character or a
+/// bidirectional mark.
+pub(super) fn is_display_control(char: char) -> bool {
     char.is_control()
         || matches!(char, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

@@ -6,12 +6,12 @@ use levare_ir::Type;
 use rustc_hash::FxHashSet;
 use std::fmt;
 
-/// Is shown the parts of a value, depth first.
+/// A depth-first visitor of the parts of a value.
 pub(super) trait Visitor<'a> {
-    /// What it keeps for a value until it leaves that.
+    /// The visitor's state for a value, kept from `enter` to `leave`.
     type Note;
 
-    /// Starts a value. With a note, it is shown the parts and then leaves it.
+    /// Starts a value. Returning a note visits its parts and then calls `leave`; `None` skips them.
     fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Option<Self::Note>, Halt>;
 
     /// Comes before each part of `whole`.
@@ -20,7 +20,7 @@ pub(super) trait Visitor<'a> {
     /// Comes after the last part of `whole`.
     fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt>;
 
-    /// Stands in for a part that is invalid or closes a cycle.
+    /// Called instead of `enter` for a part that is invalid or closes a cycle.
     fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {
         Err(Halt::Problem(problem))
     }
@@ -29,7 +29,7 @@ pub(super) trait Visitor<'a> {
 /// Why a visitor gave up.
 pub(super) enum Halt<P = Problem> {
     Problem(P),
-    /// Its output takes no more.
+    /// Writing the output failed.
     Output,
 }
 
@@ -48,18 +48,18 @@ pub(super) struct Open<'a, Note> {
     /// The step to the latest of them.
     pub(super) step: Step<'a>,
     has_labels: bool,
-    /// Whether the rest of its parts is among those of the [`Walk`].
+    /// Whether it has an entry in [`Walk::rests`].
     has_more: bool,
 }
 
 impl<'a, Note> Open<'a, Note> {
-    /// The name of the latest part, if it is one of fields that all have names.
+    /// The name of the current part, if it is a field and all its siblings have names too.
     pub(super) fn label(&self) -> Option<&'a str> {
         if let Step::Field(_, name) = self.step { name.filter(|_| self.has_labels) } else { None }
     }
 }
 
-/// Takes the part at `index` off the `rest` of some value's.
+/// Takes the next part from `rest`. `index` is the number of parts taken so far.
 fn next_part<'a>(rest: &mut View<'a>, index: u64) -> Option<(Step<'a>, Value<'a>)> {
     Some(match rest {
         View::Fields(fields) | View::Variant { fields, .. } => {
@@ -85,7 +85,7 @@ fn may_have_more(rest: &View<'_>) -> bool {
     }
 }
 
-/// Memory that a view leads to. Meeting it again while inside it is a cycle.
+/// The memory that a view refers to. Reaching a region that is already on the path is a cycle.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Region {
     address: u64,
@@ -118,7 +118,8 @@ impl Region {
 struct Walk<'a, V: Visitor<'a>> {
     visitor: V,
     path: Vec<Open<'a, V::Note>>,
-    /// The parts that are left of those open values that have any. In a linked list, few have.
+    /// The unvisited parts of each open value that has any. It is apart from `path` to save memory
+    /// on long linked lists, where few values have any.
     rests: Vec<View<'a>>,
     regions: FxHashSet<Region>,
 }

@@ -1,4 +1,4 @@
-//! The spelling of the command line.
+//! The syntax of the command line.
 
 mod help;
 pub(super) mod music;

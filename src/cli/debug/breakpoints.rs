@@ -10,7 +10,8 @@ pub(super) struct Breakpoints {
     /// Every statement, in the order of the source.
     statements: Vec<(Span, Func)>,
     names: BTreeMap<Func, String>,
-    /// A generic function has several instances.
+    /// Each user breakpoint's description and the library's breakpoints for it: one for each
+    /// instance of a generic function.
     by_number: BTreeMap<usize, (String, Vec<Breakpoint>)>,
     made: usize,
 }
@@ -27,7 +28,7 @@ impl Breakpoints {
         Self { statements, names, by_number: BTreeMap::new(), made: 0 }
     }
 
-    /// That of `func` or, if it only leads to debug code, the first of all.
+    /// The first statement of `func` or `main` or, if neither has one, of the whole program.
     pub(super) fn first_statement(&self, func: Func) -> Option<Span> {
         let is_like = |other: &Func| *other == func || self.names[other] == "main";
         let own = self.statements.iter().find(|(_, other)| is_like(other));
@@ -43,7 +44,7 @@ impl Breakpoints {
         *found.expect("the library has no others").0
     }
 
-    /// Adds one at `place`. A bare line is one of `file`.
+    /// Adds a breakpoint at `place`. A bare line number refers to `file`.
     pub(super) fn add(
         &mut self,
         sources: &Sources,
@@ -86,7 +87,7 @@ impl Breakpoints {
         found.ok_or(format!("the program has no code in `{name}`"))
     }
 
-    /// A line that starts no statement stands for the next that does.
+    /// A breakpoint at `line` or, if no statement starts there, at the next line where one does.
     fn at_line(&self, sources: &Sources, file: FileId, line: usize) -> Placed {
         let spans = self.statements.iter().map(|&(span, _)| span).filter(|span| span.file == file);
         let located = spans.filter_map(|span| Some((span, sources.location(span)?)));
@@ -111,7 +112,7 @@ impl Breakpoints {
     }
 }
 
-/// Where a breakpoint is, in words and to the library.
+/// A breakpoint's description, and the library's breakpoints for it.
 type Placed = Result<(String, Vec<Breakpoint>), String>;
 
 /// `Stack<i32>::push::<u8>` as `Stack::push`.

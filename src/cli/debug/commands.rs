@@ -1,4 +1,4 @@
-//! The spelling of the debugger's commands.
+//! The syntax of the debugger's commands.
 
 use levare::debug::Resume;
 

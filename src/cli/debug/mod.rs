@@ -1,4 +1,4 @@
-//! `levare debug`, and the report of `levare run --profile`.
+//! `levare debug`
 
 mod breakpoints;
 mod commands;
@@ -39,7 +39,7 @@ pub(super) fn debug(session: &mut Session, args: &EntryArgs) -> Outcome {
             .with_help("only a Lev source file is compiled for debugging")
             .into());
     };
-    let mut dialogue = Dialogue {
+    let mut repl = Repl {
         console: session.console.clone(),
         sources: session.sources.clone(),
         breakpoints,
@@ -49,16 +49,16 @@ pub(super) fn debug(session: &mut Session, args: &EntryArgs) -> Outcome {
         last_line: String::new(),
         failure: None,
     };
-    match dialogue.converse(None)? {
+    match repl.read_commands(None)? {
         Resume::Cancel => return Ok(()),
-        resume => dialogue.skips_first_pause = resume == Resume::Continue,
+        resume => repl.skips_first_pause = resume == Resume::Continue,
     }
-    let initial = dialogue.breakpoints.all();
-    let dialogue = Rc::new(RefCell::new(dialogue));
-    let shared = dialogue.clone();
-    invocation.evaluator.set_debugger(initial, move |pause| shared.borrow_mut().attend(pause));
+    let initial = repl.breakpoints.all();
+    let repl = Rc::new(RefCell::new(repl));
+    let shared = repl.clone();
+    invocation.evaluator.set_debugger(initial, move |pause| shared.borrow_mut().on_pause(pause));
     let outcome = invocation.call(session);
-    match (dialogue.borrow_mut().failure.take(), outcome) {
+    match (repl.borrow_mut().failure.take(), outcome) {
         (Some(stop), _) => Err(stop),
         (_, Err(error)) if error.trap_kind() == Some(&TrapKind::Cancelled) => Ok(()),
         (_, Err(error)) => Err(Invocation::fail(session, &error)),
@@ -69,7 +69,7 @@ pub(super) fn debug(session: &mut Session, args: &EntryArgs) -> Outcome {
     }
 }
 
-struct Dialogue {
+struct Repl {
     console: Console,
     sources: Sources,
     breakpoints: Breakpoints,
@@ -85,8 +85,8 @@ struct Dialogue {
     failure: Option<Stop>,
 }
 
-impl Dialogue {
-    fn attend(&mut self, pause: &mut Pause<'_>) -> Resume {
+impl Repl {
+    fn on_pause(&mut self, pause: &mut Pause<'_>) -> Resume {
         if std::mem::take(&mut self.skips_first_pause) && *pause.reason() == Reason::Step {
             return Resume::Continue;
         }
@@ -99,7 +99,7 @@ impl Dialogue {
         };
         let place = show::place(&self.sources, pause, self.frame);
         let resume =
-            self.say(&format!("{reason}{place}")).and_then(|()| self.converse(Some(pause)));
+            self.say(&format!("{reason}{place}")).and_then(|()| self.read_commands(Some(pause)));
         *pause.breakpoints() = self.breakpoints.all();
         resume.unwrap_or_else(|stop| {
             self.failure = Some(stop);
@@ -107,8 +107,8 @@ impl Dialogue {
         })
     }
 
-    /// Answers commands until one sets the program going.
-    fn converse(&mut self, pause: Option<&Pause<'_>>) -> Outcome<Resume> {
+    /// Runs commands until one resumes the program.
+    fn read_commands(&mut self, pause: Option<&Pause<'_>>) -> Outcome<Resume> {
         while let Some(line) = self.read_line()? {
             let answer = match (Command::parse(&line), pause) {
                 (Ok(Command::Resume(Resume::Finish(_))), None) => Err(NOT_RUNNING.to_owned()),
@@ -148,7 +148,8 @@ impl Dialogue {
         })
     }
 
-    /// The next command. Those of a script are echoed, so that the output reads as a session does.
+    /// The next command. A script's commands are echoed, so that the output reads like an
+    /// interactive transcript.
     fn read_line(&mut self) -> Outcome<Option<String>> {
         let is_typed = io::stdin().is_terminal();
         loop {

@@ -44,7 +44,7 @@ impl Table<'_> {
         }
     }
 
-    /// Accounts for every byte from `end` on.
+    /// Lists the fields and the padding from the offset `end` to the end of the type.
     fn fields(&mut self, mut end: u64, fields: &[Field], members: &[Member]) -> io::Result<()> {
         for (index, (field, &member)) in fields.iter().zip(members).enumerate() {
             let name = field.name.clone().unwrap_or_else(|| index.to_string());

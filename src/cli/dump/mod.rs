@@ -22,7 +22,7 @@ pub(super) fn dump(session: &mut Session, listing: Listing, file: &Path) -> Outc
     }
 }
 
-/// Lists the file's own functions. The prelude shows where it was inlined into them.
+/// Lists the file's own functions. Prelude code appears only where it was inlined into them.
 fn dump_bytecode(session: &mut Session, evaluator: &mut Evaluator) -> Outcome {
     let functions = evaluator.module().functions().iter();
     let own: Vec<_> = match evaluator.bytecode() {

@@ -10,7 +10,7 @@ use super::{Outcome, Stop};
 use std::path::Path;
 
 impl Session {
-    /// Reads and compiles a file. No file is an empty one.
+    /// Reads and compiles a file. Without a path, it compiles an empty Lev file.
     pub(super) fn load(&mut self, path: Option<&Path>, request: Request<'_>) -> Outcome<Program> {
         let input = match path {
             Some(path) => self.read(path)?,

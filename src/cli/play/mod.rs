@@ -14,7 +14,7 @@ use levare::Diagnostic;
 use levare::music::formats::Clock;
 use levare::music::{Player, Progress};
 use output::Output;
-use performer::{Cues, LOOKAHEAD, POLL, Performer};
+use performer::{Control, LOOKAHEAD, POLL, Performer};
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +23,7 @@ use watch::Watch;
 
 const RING_SLOTS: usize = 1 << 14;
 
-/// How long after Ctrl-C an output that takes nothing, or a long compilation, is waited for.
+/// How long to wait after Ctrl-C for a blocked output or a long compilation.
 const GRACE: Duration = Duration::from_secs(2);
 
 pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
@@ -42,14 +42,14 @@ pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     let (mut player, consumer) = Player::new(RING_SLOTS);
     piece.start(&mut player).map_err(|error| session.fail_to_play(&error))?;
     let output = Output::open(args.out.as_deref(), args.port.as_deref())?;
-    let cues = Arc::new(Cues::new(clock.tick(LOOKAHEAD)));
-    stop_on_signal(Arc::clone(&cues))?;
+    let control = Arc::new(Control::new(clock.tick(LOOKAHEAD)));
+    stop_on_signal(Arc::clone(&control))?;
 
-    let mut producer = Producer { session, args, player, watch, cues: &cues, failure: None };
+    let mut producer = Producer { session, args, player, watch, control: &control, failure: None };
     producer.watch_included();
     // The first events are in the ring before the clock starts.
     producer.feed();
-    let performer = Performer::new(consumer, clock, output, args.piece.until, Arc::clone(&cues));
+    let performer = Performer::new(consumer, clock, output, args.piece.until, Arc::clone(&control));
     let performer = thread::spawn(|| performer.perform());
     while !performer.is_finished() {
         producer.take_edit();
@@ -63,9 +63,9 @@ pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     producer.failure.map_or(Ok(()), Err)
 }
 
-fn stop_on_signal(cues: Arc<Cues>) -> Outcome {
+fn stop_on_signal(control: Arc<Control>) -> Outcome {
     let stop = move || {
-        cues.stop();
+        control.stop();
         thread::sleep(GRACE);
         _ = writeln!(io::stderr(), "error: stopped without waiting for the output or the compiler");
         process::exit(1);
@@ -79,7 +79,7 @@ struct Producer<'a> {
     args: &'a PlayArgs,
     player: Player,
     watch: Option<Watch>,
-    cues: &'a Cues,
+    control: &'a Control,
     /// What ended the music early. The events before it are still played.
     failure: Option<Stop>,
 }
@@ -87,10 +87,10 @@ struct Producer<'a> {
 impl Producer<'_> {
     /// Runs the music up to the performer's horizon, and tells whether there is more to do at once.
     fn feed(&mut self) -> bool {
-        if self.cues.length().is_some() {
+        if self.control.length().is_some() {
             return false;
         }
-        match self.player.advance(self.cues.horizon()) {
+        match self.player.advance(self.control.horizon()) {
             Ok(Progress::Busy) => return true,
             Ok(Progress::Finished) if self.watch.is_none() => self.end(),
             Ok(_) => {}
@@ -106,7 +106,7 @@ impl Producer<'_> {
     }
 
     fn end(&self) {
-        self.cues.end_at(self.player.end().unwrap_or(self.player.tick()));
+        self.control.end_at(self.player.end().unwrap_or(self.player.tick()));
     }
 
     fn take_edit(&mut self) {
@@ -142,12 +142,12 @@ impl Producer<'_> {
         piece.take_over(&mut self.player).map_err(|error| self.session.fail_to_play(&error))
     }
 
-    /// Shows an error that the music outlives.
+    /// Reports an error without stopping the music.
     fn report(&self, stop: Stop) {
         match stop {
             Stop::Failed(diagnostics) => self.session.report(&diagnostics),
             Stop::Usage(message) => self.session.report(&[Diagnostic::error(message)]),
-            Stop::ClosedPipe => self.cues.stop(),
+            Stop::ClosedPipe => self.control.stop(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Where a performance goes.
+//! The destination of `play`: text, raw MIDI bytes or a MIDI port.
 
 use crate::cli::{Outcome, Stop, input};
 use levare::music::Event;

@@ -9,17 +9,17 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-/// How far ahead of the clock the producer runs, which is how long it may be held up.
+/// How far ahead of the clock the producer runs, and so how long it can stall without a gap.
 pub(super) const LOOKAHEAD: Duration = Duration::from_millis(200);
 
 /// The longest that either thread sleeps.
 pub(super) const POLL: Duration = Duration::from_millis(10);
 
-/// The most events to deliver between looks at the cues, however many share a tick.
+/// The most events to deliver before checking for a stop, even if more share the tick.
 const BURST: usize = 4096;
 
 /// What the threads tell each other, besides the events.
-pub(super) struct Cues {
+pub(super) struct Control {
     /// The tick up to which events are wanted.
     horizon: AtomicU64,
     /// Set once the last event is in the ring.
@@ -27,7 +27,7 @@ pub(super) struct Cues {
     is_stopped: AtomicBool,
 }
 
-impl Cues {
+impl Control {
     pub(super) fn new(horizon: u64) -> Self {
         Self { horizon: horizon.into(), length: OnceLock::new(), is_stopped: false.into() }
     }
@@ -52,11 +52,12 @@ impl Cues {
 pub(super) struct Performer {
     consumer: Consumer,
     clock: Clock,
-    /// Follows the sounding notes even when events are printed, since the piece lasts as they do.
+    /// Tracks the sounding notes, even when events are printed as text: the piece lasts until the
+    /// last note ends.
     sequencer: Sequencer,
     output: Output,
     until: u64,
-    cues: Arc<Cues>,
+    control: Arc<Control>,
     producer: Thread,
     /// The tick that has been reached.
     tick: u64,
@@ -69,7 +70,7 @@ impl Performer {
         clock: Clock,
         output: Output,
         until: Option<u64>,
-        cues: Arc<Cues>,
+        control: Arc<Control>,
     ) -> Self {
         let (sequencer, until) = (Sequencer::new(), until.unwrap_or(u64::MAX));
         Self {
@@ -78,7 +79,7 @@ impl Performer {
             sequencer,
             output,
             until,
-            cues,
+            control,
             producer: thread::current(),
             tick: 0,
         }
@@ -93,14 +94,14 @@ impl Performer {
         finished
     }
 
-    /// Gives the length of what was played.
+    /// Delivers events in real time, and returns the length of what was played.
     fn keep_time(&mut self) -> Outcome<u64> {
         let (start, monitor) = (Instant::now(), self.consumer.monitor());
-        while !self.cues.is_stopped.load(Ordering::Relaxed) {
-            // Read before the ring is, so that an empty ring then means that no event is left.
-            let (length, produced, now) = (self.cues.length(), monitor.tick(), start.elapsed());
+        while !self.control.is_stopped.load(Ordering::Relaxed) {
+            // Read these before the ring, so that an empty ring then means that no event is left.
+            let (length, produced, now) = (self.control.length(), monitor.tick(), start.elapsed());
             self.deliver(now)?;
-            self.cues.horizon.fetch_max(self.clock.tick(now + LOOKAHEAD), Ordering::Relaxed);
+            self.control.horizon.fetch_max(self.clock.tick(now + LOOKAHEAD), Ordering::Relaxed);
             let event = self.consumer.peek().map(|event| event.tick);
             let end = length.filter(|&length| length > self.tick);
             let next = [event, self.sequencer.next_end(), end].into_iter().flatten().min();

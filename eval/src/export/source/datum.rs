@@ -13,7 +13,7 @@ pub(super) struct Datum<'a> {
     offset: u64,
 }
 
-/// So many bytes into an object.
+/// An object and a byte offset into it.
 pub(super) type Address = (ObjectId, u64);
 
 pub(super) enum Shape<'a> {
@@ -33,7 +33,7 @@ pub(super) enum Shape<'a> {
     Variant(usize, &'a [Member]),
 }
 
-/// The way from an object to what a pointer or a slice leads to.
+/// The access path from an object to the target of a pointer or a slice.
 pub(super) struct Place {
     pub(super) steps: Vec<Step>,
     /// The type of what the steps lead to.
@@ -47,14 +47,14 @@ pub(super) enum Step {
     Element(u64),
 }
 
-/// What is left after the steps.
+/// How the target relates to the end of the path.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Rest {
-    /// They lead to the one value.
+    /// The path ends at the target.
     Nothing,
-    /// They lead to an array of the right elements, of which so many are skipped.
+    /// The path ends at an array of the right element type, and the target is at this index.
     Elements(u64),
-    /// No further step leads there, but it is so many bytes on.
+    /// No typed path reaches the target. It is at this byte offset from the end of the path.
     Bytes(u64),
 }
 
@@ -79,7 +79,7 @@ impl<'a> Datum<'a> {
         matches!(self.export.types.kind(self.ty), TypeKind::Array(Type::U8, _))
     }
 
-    /// Whether it is numbers that are all zero.
+    /// Whether it is an array of numbers that are all zero.
     pub(super) fn is_zeros(self) -> bool {
         let types = &self.export.types;
         let is_number =
@@ -126,7 +126,8 @@ impl<'a> Datum<'a> {
         }
     }
 
-    /// The way to `len` values of the type `ty` at `offset`, or without a length to one.
+    /// The path to `len` values of the type `ty` at `offset`, or to a single one if `len` is
+    /// `None`.
     pub(super) fn place(mut self, mut offset: u64, ty: Type, len: Option<u64>) -> Place {
         let size = size_of(&self.export.types, ty);
         let mut steps = Vec::new();
@@ -156,7 +157,8 @@ impl<'a> Datum<'a> {
         Place { steps, ty: self.ty, rest }
     }
 
-    /// The part that holds the `size` bytes at `offset`. A packed struct's cannot be pointed to.
+    /// The part that contains the `size` bytes at `offset`. Fields of a packed struct cannot be
+    /// pointed to.
     fn part(self, shape: &Shape<'a>, offset: u64, size: u64) -> Option<(Step, Self)> {
         let holds = |(_, part): &(Step, Self)| {
             let start = part.offset - self.offset;

@@ -61,7 +61,8 @@ impl Printer {
         self.text.extend(std::iter::repeat_n("    ", self.depth));
     }
 
-    /// Opens the list of the parts of a `ty`. Brackets may have a space, for use on one line.
+    /// Opens the list of the parts of a `ty`. A space after `bracket` is kept only if the list
+    /// stays on one line.
     pub(super) fn open(&mut self, types: &Types, ty: Type, bracket: &str) -> List {
         let style = match *types.kind(ty) {
             _ if self.weight(types, ty) <= Self::MAX_INLINE => Style::Inline,

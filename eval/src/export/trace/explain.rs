@@ -1,4 +1,4 @@
-//! Says where a fault is, by retracing the jobs that led to it.
+//! Builds the path to an invalid value, by following the chain of jobs that reached it.
 
 use super::{BlockId, Fault, Job, Referent, Source, Tracer};
 use crate::export::locate;
@@ -7,7 +7,7 @@ use crate::value::Step;
 use crate::{InvalidValue, Value};
 
 impl<'a> Tracer<'a> {
-    /// Names the way from a result to a fault in the job that is running.
+    /// The error for a fault in the current job, with the path to it from a result.
     pub(super) fn explain(&self, fault: &Fault) -> InvalidValue {
         let (mut job, mut address) = (&self.jobs[self.fragments.len()], fault.address);
         let mut steps = Vec::new();
@@ -20,7 +20,7 @@ impl<'a> Tracer<'a> {
         InvalidValue::new(fault.problem, steps.into_iter().rev()).called(name)
     }
 
-    /// The steps from what a job's reference leads to, to the part at `address`.
+    /// The path from a job's referent to the part at `address`.
     fn steps_within(&self, job: &Job<'a>, address: u64) -> Vec<Step<'a>> {
         let claimed = match job.referent {
             Referent::One { address: start, ty } => {
@@ -51,7 +51,8 @@ impl<'a> Tracer<'a> {
     }
 }
 
-/// The index of the result that first led to `block`. The results have the first jobs, in order.
+/// The index of the result from which `block` was first reached. The results have the first jobs,
+/// in order.
 pub(super) fn root_of(jobs: &[Job<'_>], block: BlockId) -> usize {
     let first = jobs.iter().position(|job| job.block == block);
     let way = std::iter::successors(first, |&job| Some(jobs[job].parent?.0));

@@ -1,13 +1,14 @@
-//! Finds all the memory that some results lead to, breadth first.
+//! Finds all the memory that is reachable from some results, breadth first.
 //!
-//! The engines know what each of their objects was allocated to hold, and it is exported as that,
-//! whatever points into it. A slice keeps the elements under it. A pointer keeps the whole object,
-//! since nothing says how far it will be moved. No choice depends on an address, so the engines agree.
+//! The engines record the element type of each allocation, and it is exported as that type,
+//! whatever points into it. A slice keeps only the elements that it covers. A pointer keeps the
+//! whole object, since pointer arithmetic could reach any of it. No decision depends on an address,
+//! so both engines give the same export.
 
 mod explain;
 
 use super::assemble::{Block, BlockId, Destination, Fragment, Link, assemble};
-use super::encode::{Encoder, Fault, Findings, Reference, Referent};
+use super::encode::{Caches, Encoder, Fault, Reference, Referent};
 use super::locate::Claim;
 use super::translate::Translation;
 use super::{Export, Import};
@@ -34,15 +35,16 @@ struct Tracer<'a> {
     module: &'a Module,
     memory: &'a dyn GuestMemory,
     translation: Translation<'a>,
-    findings: Findings<'a>,
+    caches: Caches<'a>,
     blocks: PrimaryMap<BlockId, Block>,
     sources: PrimaryMap<BlockId, Source<'a>>,
     known: FxHashMap<Key, BlockId>,
     covered: RangeSet,
     jobs: Vec<Job<'a>>,
-    /// What each job that has been run has made.
+    /// The output of each finished job.
     fragments: Vec<Fragment>,
-    /// They keep nothing, but point into whatever is kept. Each is in the fragment of this index.
+    /// Empty slices, each with the index of its fragment. They keep nothing alive, and get a
+    /// relocation only if their target is exported anyway.
     empty_slices: Vec<(usize, Reference<'a>)>,
     functions: IndexMap<Func, Import>,
 }
@@ -52,14 +54,15 @@ struct Tracer<'a> {
 enum Source<'a> {
     Memory {
         elements: Elements<'a>,
-        /// How many of them are in use, once a collection has said or a pointer has asked.
+        /// How many of the elements are initialised, once that is known from a collection's length
+        /// or has been computed by [`Tracer::written`].
         written: Option<u64>,
     },
     Map(Box<Entries<'a>>),
     Nothing,
 }
 
-/// What tells blocks apart.
+/// The identity of a block.
 #[derive(PartialEq, Eq, Hash)]
 enum Key {
     Extent { start: u64 },
@@ -71,7 +74,7 @@ enum Key {
 struct Job<'a> {
     block: BlockId,
     indices: Range<u64>,
-    /// The job that met the reference, and the address of that. A result has neither.
+    /// The job that found the reference, and the reference's own address. `None` for a result.
     parent: Option<(usize, u64)>,
     referent: Referent<'a>,
 }
@@ -85,7 +88,7 @@ impl<'a> Tracer<'a> {
             module,
             memory,
             translation,
-            findings: Findings::new(memory),
+            caches: Caches::new(memory),
             blocks,
             sources,
             known,
@@ -135,7 +138,7 @@ impl<'a> Tracer<'a> {
         let Job { block, ref indices, .. } = self.jobs[self.fragments.len()];
         let (indices, element) = (indices.clone(), self.blocks[block].element);
         let count = indices.end - indices.start;
-        let mut encoder = Encoder::new(&self.translation.types, &mut self.findings, element, count);
+        let mut encoder = Encoder::new(&self.translation.types, &mut self.caches, element, count);
         match &self.sources[block] {
             Source::Memory { elements, .. } => encoder
                 .elements(elements.part(indices.clone()), Member { ty: element, offset: 0 })?,
@@ -218,7 +221,8 @@ impl<'a> Tracer<'a> {
         Ok(Destination::Block(block, 0))
     }
 
-    /// A pointer to no bytes must still not be null. All those of one type share an empty object.
+    /// A pointer to a zero-sized value must not become null. All such pointers of one type share an
+    /// empty object.
     fn follow_to_nothing(
         &mut self,
         reference: &Reference<'a>,
@@ -264,7 +268,7 @@ impl<'a> Tracer<'a> {
             *written = (*written).max(Some(indices.end));
         }
         if !is_slice {
-            // It may be just past the elements that have been written.
+            // The pointer may be one past the initialised elements.
             let needed = if offset == 0 { indices.end } else { offset.div_ceil(stride) };
             indices = 0..needed.max(self.written(block));
         } else if self.blocks[block].align.is_some() {
@@ -283,12 +287,13 @@ impl<'a> Tracer<'a> {
         Ok(Destination::Block(block, exported_offset))
     }
 
-    /// Locates a reference that reads a block as another type. Pointers cannot be read so.
+    /// Locates a type-punned reference in the exported block. The punned type may not contain
+    /// pointers.
     fn pun(&mut self, block: BlockId, offset: u64, claim: Claim) -> Result<u64, Problem> {
         let (types, elements) = (self.module.types(), self.elements_of(block));
         let found = self.translation.find_among(&elements, offset, Claim { is_pun: true, ..claim });
-        let found =
-            found.filter(|_| claim.size == 0 || !self.translation.holdings(claim.ty).has_pointer);
+        let found = found
+            .filter(|_| claim.size == 0 || !self.translation.containment(claim.ty).has_pointer);
         let exported_offset = found.ok_or(Problem::Reinterpreted)?;
         if claim.size > 0 {
             let raw = &elements.all.raw[offset as usize..][..claim.size as usize];
@@ -305,18 +310,18 @@ impl<'a> Tracer<'a> {
 
     /// Checks `elements`, but not what they point to.
     fn check(&mut self, elements: Elements<'a>) -> Result<(), Problem> {
-        if self.findings.plain.includes(self.module.types(), elements.all.ty) {
+        if self.caches.plain.includes(self.module.types(), elements.all.ty) {
             return Ok(());
         }
-        self.findings.read_budget.take(elements.all.raw.len() as u64)?;
+        self.caches.read_budget.take(elements.all.raw.len() as u64)?;
         let ty = self.translation.sized(elements.all.ty)?;
         let mut encoder =
-            Encoder::new(&self.translation.types, &mut self.findings, ty, elements.len());
+            Encoder::new(&self.translation.types, &mut self.caches, ty, elements.len());
         encoder.elements(elements, Member { ty, offset: 0 }).map_err(|fault| fault.problem)
     }
 
-    /// How many elements a block has, without any at its end that were never written and so are no
-    /// values, such as the spare room in a list of lists.
+    /// How many elements of a block are initialised. Trailing zeroed elements are left out if zero
+    /// is not a valid element, as in the spare capacity of a list of lists.
     fn written(&mut self, block: BlockId) -> u64 {
         let Source::Memory { ref elements, written } = self.sources[block] else { return 0 };
         let elements = elements.clone();
@@ -331,7 +336,7 @@ impl<'a> Tracer<'a> {
         count
     }
 
-    /// The block for an object of the engine, which is reached as a `ty` at `offset`.
+    /// The block for an allocation, which has been reached as a `ty` at `offset`.
     fn block_of(
         &mut self,
         extent: Extent,
@@ -349,10 +354,10 @@ impl<'a> Tracer<'a> {
             let rest = extent.size.checked_rem(size_of(types, ty));
             rest.is_some_and(|rest| raw[raw.len() - rest as usize..].iter().all(|&byte| byte == 0))
         };
-        // Raw memory is taken to hold what it is first reached as.
-        let is_raw = extent
-            .element
-            .is_none_or(|element| element == Type::U8 && self.translation.holdings(ty).has_pointer);
+        // Untyped memory takes the type of the first reference to it.
+        let is_raw = extent.element.is_none_or(|element| {
+            element == Type::U8 && self.translation.containment(ty).has_pointer
+        });
         let claimed = Some(ty).filter(|&ty| tiles(ty) && offset.is_multiple_of(size_of(types, ty)));
         let mut element = if is_raw { claimed } else { extent.element.filter(|&it| tiles(it)) }
             .unwrap_or(Type::U8);

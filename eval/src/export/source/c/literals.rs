@@ -34,8 +34,9 @@ pub(super) fn f64(float: f64, target: &Target) -> String {
     special(float.is_sign_negative(), float.to_bits(), f64::MANTISSA_DIGITS, "")
 }
 
-/// Where constants are read at a greater precision and so rounded twice, the shortest spelling may
-/// give the neighbour. One of so many `digits` never does.
+/// A decimal literal. Some targets' compilers parse literals at a higher precision and so round
+/// twice, which can turn the shortest spelling into a neighbouring float. A spelling with `digits`
+/// significant digits is safe from that.
 fn decimal(float: impl Debug + LowerExp, digits: usize, target: &Target) -> String {
     let rounds_twice =
         ["i386", "i586", "i686", "s390x"].iter().any(|it| target.name().starts_with(it));
@@ -53,8 +54,9 @@ fn special(is_negative: bool, bits: u64, precision: u32, suffix: &str) -> String
     }
 }
 
-/// A string literal, cut into lines if it is long. It is ASCII, so that its bytes do not depend on
-/// the code page that a compiler assumes, and escapes have three digits, so that none runs on.
+/// A string literal, split over lines if it is long. It is pure ASCII, so its bytes do not depend
+/// on the compiler's code page. Octal escapes have three digits, so they cannot absorb a following
+/// digit.
 pub(super) fn string(out: &mut Printer, text: &str) {
     const LINE_LENGTH: usize = 96;
     out.put('"');

@@ -24,7 +24,7 @@ const SYMBOL_MACRO: &str = r#"
 #define LEVARE_SYMBOL(name) __asm__(LEVARE_PREFIX(__USER_LABEL_PREFIX__) name)
 "#;
 
-/// GCC objects to any other use of a name such as `log` or `index`.
+/// GCC warns when the name of a builtin, such as `log` or `index`, is declared as something else.
 const ALLOW_BUILTIN_NAMES: &str = r#"
 #if defined __GNUC__ && !defined __clang__
 #pragma GCC diagnostic push
@@ -134,13 +134,14 @@ impl<'a> Writer<'a> {
         let (name, object) = (self.names.object(id), &self.export[id]);
         match self.texts.get(id) {
             Some(text) => format!("const char {name}[{}]", text.text.len() + 1),
-            // C has no object without bytes.
+            // C has no zero-sized objects.
             None if object.bytes.is_empty() => format!("const char {name}"),
             None => self.definitions.declare(object.ty, name, true),
         }
     }
 
-    /// What is pointed to mostly comes later in the export, so it is defined backwards.
+    /// Defines the objects. Pointees mostly follow their users in the export, so reverse order
+    /// needs few forward declarations.
     fn objects(&mut self) {
         let (roots, others): (Vec<_>, Vec<_>) =
             self.export.ids().partition(|&id| self.export[id].name.is_some());
@@ -183,7 +184,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// The text of an object that is written where it is used.
+    /// The text of an object that is written as a literal at its only use.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         self.texts.get(id).filter(|text| text.uses == 1).map(|text| text.text)
     }
@@ -282,7 +283,8 @@ impl<'a> Writer<'a> {
         self.out.put(format_args!(", {len}}}"));
     }
 
-    /// The address of `len` values of the type `ty`, or without a length of one.
+    /// An expression for the address of `len` values of the type `ty`, or of a single one if `len`
+    /// is `None`.
     fn address(&self, address: Option<Address>, ty: Type, len: Option<u64>) -> String {
         let Some((id, offset)) = address else { return "NULL".to_owned() };
         let name = self.names.object(id);

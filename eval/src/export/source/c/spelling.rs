@@ -1,7 +1,7 @@
 //! Names for the types that have none of their own, such as `lev_slice_option_u8`.
 //!
-//! Each constructor comes before its parts and says how many there are, so two types get one name
-//! only if it is cut short, or through the names of the user's types.
+//! A name is in prefix notation, with each constructor's arity. Two types therefore get the same
+//! name only if it is truncated, or through the names of the user's types.
 
 use crate::export::names::identifier;
 use levare_ir::{Type, TypeKind, Types};

@@ -1,6 +1,6 @@
 //! The C definitions of an export's types.
 //!
-//! C has no values without bytes. Such fields are left out, and pointers to them point to `void`.
+//! C has no zero-sized types. Such fields are left out, and pointers to them become `void *`.
 
 use super::literals;
 use super::reserved::is_reserved;
@@ -37,7 +37,7 @@ pub(super) struct Definitions<'a> {
     fields: FxHashMap<(Type, Option<usize>), Vec<String>>,
     /// For each variant, the constant of its tag and its member of the union.
     variants: FxHashMap<Type, Vec<(String, String)>>,
-    /// All those names of members. In C++, one hides a type of its name within its struct.
+    /// Every member name above. In C++, a member hides a type of the same name within its struct.
     members: FxHashSet<String>,
     /// What comes before and after the name of a function.
     signatures: FxHashMap<Type, (String, String)>,
@@ -61,7 +61,7 @@ impl<'a> Definitions<'a> {
             universal,
             complete,
         };
-        // The user's names come first, so that no made-up one takes their place.
+        // Name the user's types first, so that no generated name takes theirs.
         let (nominal, structural): (Vec<_>, Vec<_>) =
             types.iter().partition(|&ty| types.name(ty).is_some());
         for ty in nominal.into_iter().chain(structural) {
@@ -74,7 +74,7 @@ impl<'a> Definitions<'a> {
         definitions
     }
 
-    /// A tag that is a macro would replace every member of its name.
+    /// Renames tags that are emitted as macros, if they would clash with a member's name.
     fn keep_macros_from_members(&mut self, ty: Type, scope: &mut Scope) {
         if let TypeKind::Enum(def) = self.types.kind(ty)
             && !self.has_int_tags(def)
@@ -207,7 +207,7 @@ impl<'a> Definitions<'a> {
         format!("{}{base} {declarator}", if is_const { "const " } else { "" }).trim_end().to_owned()
     }
 
-    /// The name of a type that has one, in a form that no member hides.
+    /// The name of a named type, in a form that no member hides.
     fn spell(&self, ty: Type) -> String {
         let name = &self.names[&ty];
         match self.types.kind(ty) {
@@ -224,7 +224,7 @@ impl<'a> Definitions<'a> {
         format!("{before}{name}{after}")
     }
 
-    /// What is left of `ty` without its array dimensions.
+    /// The element type of `ty`, with all array dimensions removed.
     fn innermost(&self, mut ty: Type) -> Type {
         while let TypeKind::Array(element, _) = *self.types.kind(ty) {
             ty = element;
@@ -265,7 +265,7 @@ impl<'a> Definitions<'a> {
         self.types.iter().for_each(|ty| self.define(ty, out));
     }
 
-    /// C cannot pass an array, so a function that does is declared without its types.
+    /// C cannot pass an array by value, so a function that does is declared as `void f(void)`.
     fn signature(&self, signature: &Signature) -> (String, String) {
         let params = signature.params.iter().copied().filter(|&ty| !self.is_empty(ty));
         let is_array = |ty| self.innermost(ty) != ty && !self.is_empty(ty);
@@ -320,7 +320,7 @@ impl<'a> Definitions<'a> {
             TypeKind::Enum(def) => (None, def.align),
             _ => (None, None),
         };
-        // No compiler packs to more than 16, nor aligns a field to more unless it is asked to.
+        // `#pragma pack` takes at most 16, and no field is aligned to more unless it asks to be.
         let pack = pack.filter(|&pack| pack <= 16);
         let (name, mut offsets) = (&self.names[&ty], Vec::new());
         out.line("");
@@ -386,7 +386,7 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// A field without bytes is declared only if it aligns what follows.
+    /// A zero-sized field is declared only if it affects alignment.
     fn member(&self, ty: Type, name: &str) -> Option<String> {
         match self.types.layout(ty).ok()? {
             Layout { size: 0, align: 1, .. } => None,

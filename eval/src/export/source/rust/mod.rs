@@ -12,7 +12,7 @@ use levare_ir::{Member, Type, TypeKind};
 use std::fmt::{Debug, LowerHex};
 use types::{ALLOW, Definitions, escape, is_reserved};
 
-/// The most parts of a value without bytes that are spelled out. Its type may have any number.
+/// The most parts of a zero-sized value that are written out. Its type can have any number.
 const MAX_EMPTY_PARTS: u64 = 64;
 
 type Written<T = ()> = Result<T, Unwritable>;
@@ -44,7 +44,7 @@ impl Export {
 struct Writer<'a> {
     export: &'a Export,
     names: Names,
-    /// A name for patterns, which may not shadow a `static`.
+    /// The name of bindings in patterns, chosen not to shadow a `static`.
     binding: String,
     definitions: Definitions<'a>,
     texts: Texts<'a>,
@@ -92,7 +92,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// The text of an object that is written wherever it is used. Equal literals share their bytes.
+    /// The text of an object that is written as a literal at each use. rustc merges equal literals.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         const MAX_REPEATED: usize = 100;
         let text = self.texts.get(id).filter(|text| text.uses == text.whole_uses)?;

@@ -13,7 +13,8 @@ const DERIVE: &str = "#[derive(Clone, Copy, Debug, PartialEq)]";
 
 /// The longest tuple that the derived traits are implemented for.
 const MAX_TUPLE: usize = 12;
-/// A type that is longer to spell gets an alias, or shared parts could make it exponentially long.
+/// A type with a longer spelling gets an alias. Otherwise shared parts could make it exponentially
+/// long.
 const MAX_SPELLING: usize = 200;
 
 const KEYWORDS: &str = "abstract as async await become box break const continue do dyn else enum \
@@ -52,7 +53,8 @@ pub(super) struct Definitions<'a> {
     /// The names of the fields of a struct or a variant, if it has names.
     labels: FxHashMap<(Type, Option<usize>), Vec<String>>,
     variants: FxHashMap<Type, Vec<String>>,
-    /// The pointer types of which some value is no valid reference.
+    /// The pointer types that must be raw pointers, because some value of the type is not a valid
+    /// reference.
     raw: FxHashSet<Type>,
     raw_pointer: String,
     fits: FxHashMap<Type, Fit>,
@@ -87,7 +89,7 @@ impl<'a> Definitions<'a> {
             }
         }
         this.raw_pointer = scope.fresh("RawPointer");
-        // The parts of a type without a name are older than it.
+        // An anonymous type's parts have lower ids than it has, so they are spelled first.
         for ty in types.iter().filter(|&ty| types.name(ty).is_none()) {
             let mut spelling = this.spell_out(ty);
             if this.is_long_tuple(ty) {
