@@ -67,6 +67,8 @@ pub mod graph;
 pub mod runtime;
 #[doc(hidden)]
 pub mod scalar;
+#[doc(hidden)]
+pub mod sort;
 
 pub use body::{Block, Edge, Slot, Value};
 pub use builder::{BuildError, FunctionBuilder, Variable};

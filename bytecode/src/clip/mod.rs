@@ -2,7 +2,7 @@
 //!
 //! `place` walks the clip and gives each note its final tick (`transform`). A *scope* is the whole
 //! clip or the body of a loop that is not unrolled. Each scope becomes a list of events and inner
-//! loops in time order (`timeline`, `sort`), which merges the branches of stacks. `emit` then
+//! loops in time order (`timeline`), which merges the branches of stacks. `emit` then
 //! writes each scope as straight-line code with rests between its events. A loop that overlaps what
 //! follows it runs as a task of its own, and so does each iteration that overlaps the next, so the
 //! machine's clock merges them.
@@ -10,7 +10,7 @@
 mod capacity;
 mod emit;
 mod place;
-mod sort;
+
 mod timeline;
 mod transform;
 

@@ -9,7 +9,8 @@ use std::ops::Range;
 use levare_ir::Signal;
 use levare_ir::clip::ClipErrorKind;
 
-use super::{Capacity, sort};
+use super::Capacity;
+use levare_ir::sort::sort_with_scratch;
 
 /// The most events that a loop which takes no time may play.
 const MAX_BURST: u64 = 1 << 20;
@@ -205,7 +206,7 @@ impl Timeline {
     /// Sorts the scope at `mark`, and decides which of its loops are tasks.
     pub fn close(&mut self, mark: Mark) -> Result<Summary, Fault> {
         let entries = &mut self.open[mark.entries..];
-        sort::sort(entries, &mut self.scratch);
+        sort_with_scratch(entries, &mut self.scratch, &|entry| entry.tick);
         let last = entries.last().map_or(0, |entry| entry.tick);
         let mut scope = Summary { last, events: entries.len() as u64, tasks: 0 };
         if self.loops.len() == mark.loops {

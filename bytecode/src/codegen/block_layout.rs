@@ -5,6 +5,7 @@
 
 use crate::flat::{Block, Edge, Exit, Function, Loops, Values};
 use levare_ir::graph::{Cfg, reverse_postorder};
+use levare_ir::sort::sort_by_key;
 use smallvec::SmallVec;
 use std::cmp::Reverse;
 
@@ -16,10 +17,10 @@ pub(super) fn lay_out(function: &Function, cfg: &Cfg<Block>, loops: &Loops) -> V
     let mut order = reverse_postorder(function.blocks.len(), |block: Block| {
         let mut successors: SmallVec<[_; 2]> =
             function[block].exit.edges().iter().map(|edge| edge.block).collect();
-        successors.sort_by_key(|&successor| Reverse(loops.depth(successor)));
+        sort_by_key(&mut successors, |&successor| Reverse(loops.depth(successor)));
         successors.into_iter()
     });
-    order.sort_by_key(|&block| matches!(function[block].exit, Exit::Trap(_)));
+    sort_by_key(&mut order, |&block| matches!(function[block].exit, Exit::Trap(_)));
     bring_latches_forward(function, cfg, loops, &mut order);
     order
 }

@@ -9,8 +9,8 @@ use crate::flat::{Block, Callee};
 use crate::{Instruction, Meaning, Opcode, Site, SiteData};
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 use levare_ir::scalar::Scalar;
+use levare_ir::sort::sort;
 use levare_ir::{BinaryOp, CompareOp};
-use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 /// The most edge moves that are made speculatively, ahead of a forward branch.
@@ -189,8 +189,10 @@ impl Emitter<'_> {
     /// Whether the moves of `taken` clobber nothing that the test or the other edge needs.
     fn may_move_early(&self, test: Test, taken: Edge, untaken: Edge) -> bool {
         let rest = Exit::Branch(test, [untaken, Edge { args: &[], ..taken }]);
-        let read: FxHashSet<_> = rest.uses().map(|register| self.real(register)).collect();
-        let is_free = |to| !read.contains(&to) && !self.allocation.is_live_in(to, untaken.block);
+        let mut read: Vec<_> = rest.uses().map(|register| self.real(register)).collect();
+        sort(&mut read);
+        let is_free =
+            |to| read.binary_search(&to).is_err() && !self.allocation.is_live_in(to, untaken.block);
         self.moves(taken).into_iter().all(|(to, _)| is_free(to))
     }
 

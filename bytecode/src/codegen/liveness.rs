@@ -8,6 +8,7 @@ use crate::flat::Block;
 use bumpalo::Bump;
 use cranelift_entity::{EntityRef, SecondaryMap};
 use levare_ir::graph::Cfg;
+use levare_ir::sort::sort;
 
 pub(super) type Position = u32;
 
@@ -113,7 +114,7 @@ fn by_register(occurrences: Vec<Occurrence>, virtual_count: usize) -> Vec<Occurr
 }
 
 fn merge(ranges: &mut Vec<Range>) {
-    ranges.sort_unstable();
+    sort(ranges);
     ranges.dedup_by(|next, kept| {
         let touches = next.start <= kept.end;
         if touches {

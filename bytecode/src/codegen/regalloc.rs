@@ -15,6 +15,7 @@ use crate::flat::{Block, Callee, Loops};
 use bumpalo::Bump;
 use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
+use levare_ir::sort::{sort, sort_by_key};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -68,7 +69,7 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
     let (lifetimes, extents) = liveness::lifetimes(code, cfg, scratch);
     let mut classes = Classes {
         lifetimes: &lifetimes,
-        leaders: FxHashMap::default(),
+        leaders: SecondaryMap::new(),
         ranges: FxHashMap::default(),
     };
     classes.coalesce(code, loops);
@@ -95,7 +96,7 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
         let real = allocation.registers[register];
         allocation.occupied.extend(lifetime.ranges.iter().map(|&range| (real, range)));
     }
-    allocation.occupied.sort_unstable();
+    sort(&mut allocation.occupied);
     allocation
 }
 
@@ -103,7 +104,7 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
 struct Classes<'a> {
     lifetimes: &'a SecondaryMap<Virtual, Lifetime<'a>>,
     /// The union-find parent of each merged register.
-    leaders: FxHashMap<Virtual, Virtual>,
+    leaders: SecondaryMap<Virtual, Option<Virtual>>,
     /// The live ranges of each class, as a map from start to end. Built when the class is first
     /// considered for a merge.
     ranges: FxHashMap<Virtual, BTreeMap<Position, Position>>,
@@ -123,7 +124,7 @@ impl Classes<'_> {
                 );
             }
         }
-        moves.sort_by_key(|&(depth, ..)| Reverse(depth));
+        sort_by_key(&mut moves, |&(depth, ..)| Reverse(depth));
         for (_, param, arg) in moves {
             self.try_merge(self.leader(param), self.leader(arg));
         }
@@ -133,14 +134,9 @@ impl Classes<'_> {
         if a == b {
             return;
         }
-        let mut pair = [a, b].map(|leader| {
-            let own = || {
-                self.lifetimes[leader].ranges.iter().map(|range| (range.start, range.end)).collect()
-            };
-            (leader, self.ranges.remove(&leader).unwrap_or_else(own))
-        });
-        pair.sort_by_key(|(_, ranges)| ranges.len());
-        let [(small, few), (large, mut many)] = pair;
+        let (a, b) = ((a, self.take_ranges(a)), (b, self.take_ranges(b)));
+        let ((small, few), (large, mut many)) =
+            if a.1.len() <= b.1.len() { (a, b) } else { (b, a) };
         let overlaps = |(&start, &end)| {
             many.range(..end).next_back().is_some_and(|(_, &other_end)| other_end > start)
         };
@@ -148,13 +144,22 @@ impl Classes<'_> {
             self.ranges.insert(small, few);
         } else {
             many.extend(few);
-            self.leaders.insert(small, large);
+            self.leaders[small] = Some(large);
         }
         self.ranges.insert(large, many);
     }
 
+    fn take_ranges(&mut self, leader: Virtual) -> BTreeMap<Position, Position> {
+        self.ranges.remove(&leader).unwrap_or_else(|| {
+            // `collect` would sort these again.
+            let mut ranges = BTreeMap::new();
+            ranges.extend(self.lifetimes[leader].ranges.iter().map(|it| (it.start, it.end)));
+            ranges
+        })
+    }
+
     fn leader(&self, mut register: Virtual) -> Virtual {
-        while let Some(&next) = self.leaders.get(&register) {
+        while let Some(next) = self.leaders[register] {
             register = next;
         }
         register
@@ -227,7 +232,7 @@ fn scan(
     let mut intervals: Vec<_> =
         leaders.filter_map(|leader| Some((classes.hull(leader)?, leader))).collect();
     // The intervals are nearly in order already, so this is close to linear.
-    intervals.sort_by_key(|&(hull, _)| hull);
+    sort_by_key(&mut intervals, |&(hull, _)| hull);
 
     let mut count = params.len();
     let mut free = BinaryHeap::new();
@@ -244,7 +249,7 @@ fn scan(
         count = count.max(number + 1);
         active.push(Reverse((hull.end, number)));
     }
-    for &register in classes.leaders.keys() {
+    for register in classes.leaders.keys() {
         numbers[register] = numbers[classes.leader(register)];
     }
     (numbers, count)
@@ -267,7 +272,7 @@ fn rank_by_use(
             .for_each(|number| weights[number] += weight);
     }
     let mut ranked: Vec<usize> = (0..movable.end).collect();
-    ranked[movable].sort_by_key(|&number| Reverse(weights[number]));
+    sort_by_key(&mut ranked[movable], |&number| Reverse(weights[number]));
     let mut ranks = vec![0; ranked.len()];
     ranked.into_iter().enumerate().for_each(|(rank, number)| ranks[number] = rank);
     numbers.values_mut().flatten().for_each(|number| *number = ranks[*number]);

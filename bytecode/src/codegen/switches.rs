@@ -4,6 +4,7 @@
 use crate::Site;
 use crate::flat::{Block, Edge, Exit, Function, Op, Value, Values};
 use levare_ir::scalar::Scalar;
+use levare_ir::sort::sort;
 use levare_ir::{BinaryOp, CompareOp};
 
 /// Fewer cases than this are compared one by one.
@@ -26,7 +27,7 @@ pub(super) fn split_sparse(function: &mut Function) {
             edges.into_iter().map(|edge| search.without_arguments(edge)).collect();
         let default = targets.pop().expect("a switch has a default");
         let mut cases: Vec<_> = cases.into_iter().map(u64::cast_signed).zip(targets).collect();
-        cases.sort_unstable();
+        sort(&mut cases);
         search.function[block].exit = search.exit(block, &cases, default);
     }
 }

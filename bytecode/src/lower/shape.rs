@@ -2,6 +2,7 @@
 
 use crate::Leaf;
 use crate::flat::Pointers;
+use levare_ir::sort::sort_by_key;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 use std::rc::Rc;
@@ -105,7 +106,7 @@ impl Shapes {
 /// Merges the overlapping scalars of different variants, keeping the largest at each offset.
 /// Returns `None` if two partly overlap.
 fn overlay(mut leaves: Vec<Leaf>) -> Option<Vec<Leaf>> {
-    leaves.sort_by_key(|leaf| (leaf.offset, std::cmp::Reverse(leaf.scalar.size())));
+    sort_by_key(&mut leaves, |leaf| (leaf.offset, std::cmp::Reverse(leaf.scalar.size())));
     let mut merged = Vec::<Leaf>::new();
     for leaf in leaves {
         match merged.last_mut() {

@@ -8,9 +8,8 @@ use super::edit::{ADD, MUL};
 use super::range::{Range, Sign};
 use crate::Service;
 use crate::flat::{Block, Callee, Exit, Function, Loop, Loops, Op, Value};
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
-use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The size of an access whose length is not a constant.
 const UNBOUNDED: u64 = 1 << 62;
@@ -118,26 +117,26 @@ impl Place {
 
 pub(super) struct AliasAnalysis<'a> {
     context: Context<'a>,
-    escaped: FxHashSet<Value>,
+    escaped: EntitySet<Value>,
     /// For an address `array + index * stride`, the constant length that a dominating check
     /// compared the index with.
-    lengths: FxHashMap<Value, u64>,
+    lengths: SecondaryMap<Value, Option<u64>>,
 }
 
 impl<'a> AliasAnalysis<'a> {
     pub(super) fn new(function: &Function, cfg: &Cfg<Block>, context: Context<'a>) -> Self {
         let mut this = Self { context, escaped: <_>::default(), lengths: <_>::default() };
-        let mut checks = FxHashMap::<Value, (u64, Block)>::default();
+        let mut checks = SecondaryMap::<Value, Option<(u64, Block)>>::new();
         for &block in cfg.order() {
             for &inst in &function[block].insts {
                 this.note_escapes(function, inst);
                 if let Some((index, len)) = function.with_constant(inst, Op::CheckIndex) {
-                    checks.insert(index, (len, block));
+                    checks[index] = Some((len, block));
                 } else if let Some((_, index, _)) = as_element(function, inst)
-                    && let Some(&(len, checked_in)) = checks.get(&index)
+                    && let Some((len, checked_in)) = checks[index]
                     && cfg.dominates(checked_in, block)
                 {
-                    this.lengths.insert(inst, len);
+                    this.lengths[inst] = Some(len);
                 }
             }
             // Returning an address is not an escape, since no code of this function runs
@@ -167,7 +166,7 @@ impl<'a> AliasAnalysis<'a> {
         let (base, offset) = function.split_offset(address);
         let origin = match object_of(function, address) {
             Some(object) if matches!(function[object].op, Op::Global(_)) => Origin::Global(object),
-            Some(object) if self.escaped.contains(&object) => Origin::Local(object),
+            Some(object) if self.escaped.contains(object) => Origin::Local(object),
             Some(object) => Origin::Private(object),
             None if is_argument(function, base) => Origin::Caller,
             None => Origin::Unknown,
@@ -175,7 +174,7 @@ impl<'a> AliasAnalysis<'a> {
         let span = match as_element(function, base) {
             Some((start, index, stride)) => {
                 let (array, start) = function.split_offset(start);
-                let checked = self.lengths.get(&base).map_or(u64::MAX, |len| len.saturating_sub(1));
+                let checked = self.lengths[base].map_or(u64::MAX, |len| len.saturating_sub(1));
                 let last = checked.min(Range::of(function, index).max(Sign::Unsigned) as u64);
                 let extent = last.checked_mul(stride).and_then(|last| last.checked_add(size));
                 Span { array, offset: start.wrapping_add(offset), stride, extent }
@@ -203,7 +202,7 @@ impl<'a> AliasAnalysis<'a> {
 
     pub(super) fn may_write(&self, callee: Callee) -> bool {
         match callee {
-            Callee::Direct(func) => !self.context.read_only.contains(&func),
+            Callee::Direct(func) => !self.context.read_only.contains(func),
             Callee::Service(Service::Print(_) | Service::Panic | Service::ParseFloat(_)) => false,
             _ => true,
         }

@@ -7,8 +7,9 @@
 use super::range::Range;
 use super::ssa_updater::{self, Variable};
 use crate::flat::{Block, BlockData, Exit, Function, Value};
+use cranelift_entity::{EntitySet, SecondaryMap};
 use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 /// About how many distinct blocks one pass may copy. Repairing SSA costs, for each copied value,
 /// time that grows with the function.
@@ -18,13 +19,14 @@ const MAX_ORIGINALS: usize = 400;
 pub(super) struct Duplicator {
     /// For each value that has been copied, itself and then its copies, with their blocks.
     versions: IndexMap<Value, Vec<(Block, Value)>, FxBuildHasher>,
-    originals: FxHashSet<Block>,
+    originals: EntitySet<Block>,
+    original_count: usize,
 }
 
 impl Duplicator {
     /// Whether the pass should copy no more.
     pub(super) fn is_over_budget(&self) -> bool {
-        self.originals.len() >= MAX_ORIGINALS
+        self.original_count >= MAX_ORIGINALS
     }
 
     /// A copy of `block`, which is not itself a copy.
@@ -57,7 +59,7 @@ impl Duplicator {
         let insts = duplicate(function[block].insts.clone(), function);
         function[copy] = BlockData { params, insts, exit, exit_site: function[block].exit_site };
         function.rewrite_uses(copy, |value| names.get(&value).copied().unwrap_or(value));
-        self.originals.insert(block);
+        self.original_count += usize::from(self.originals.insert(block));
         copy
     }
 
@@ -70,11 +72,14 @@ impl Duplicator {
         next_header: Option<Block>,
     ) -> Block {
         let copies: Vec<_> = blocks.iter().map(|&block| self.block(function, block)).collect();
-        let mut targets: FxHashMap<_, _> = blocks.iter().zip(copies.iter().copied()).collect();
-        targets.insert(&blocks[0], next_header.unwrap_or(copies[0]));
+
         for &copy in &copies {
             for edge in function[copy].exit.edges_mut() {
-                edge.block = targets.get(&edge.block).copied().unwrap_or(edge.block);
+                edge.block = match blocks.iter().position(|&block| block == edge.block) {
+                    Some(0) => next_header.unwrap_or(copies[0]),
+                    Some(index) => copies[index],
+                    None => edge.block,
+                };
             }
         }
         copies[0]
@@ -119,9 +124,10 @@ impl Duplicator {
         }
         // The SSA updater appends edge arguments that are already final. Count the old ones, so
         // that only they are rewritten below.
-        let arg_counts = |&block: &Block| function[block].params.len();
-        let old_counts: FxHashMap<_, _> =
-            cfg.order().iter().map(|block| (*block, arg_counts(block))).collect();
+        let mut old_counts = SecondaryMap::<Block, usize>::with_capacity(function.blocks.len());
+        for &block in cfg.order() {
+            old_counts[block] = function[block].params.len();
+        }
         let values = ssa_updater::resolve(function, &cfg, &variables);
         for &block in cfg.order() {
             let rewrite = |value: &mut Value| {
@@ -136,7 +142,7 @@ impl Duplicator {
             let (args, edges) = data.exit.parts_mut();
             args.iter_mut().for_each(rewrite);
             for edge in edges {
-                edge.args[..old_counts[&edge.block]].iter_mut().for_each(rewrite);
+                edge.args[..old_counts[edge.block]].iter_mut().for_each(rewrite);
             }
         }
         true

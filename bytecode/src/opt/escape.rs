@@ -8,9 +8,11 @@ use super::dce::MAX_ELIDED_ALLOCATION;
 use super::edit::ADD;
 use super::load_elimination::as_integer;
 use crate::flat::{Block, Function, Op, Pointers, Value};
+use cranelift_entity::SecondaryMap;
 use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use levare_ir::sort::sort_by_key;
+use rustc_hash::FxBuildHasher;
 
 /// A scalar at an offset in an object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,7 +55,7 @@ impl Object {
     /// Returns `None` if two accesses partly overlap.
     pub(super) fn cells(&self) -> Option<Vec<Cell>> {
         let mut accesses = self.accesses.clone();
-        accesses.sort_by_key(|cell| (cell.offset, std::cmp::Reverse(cell.scalar.size())));
+        sort_by_key(&mut accesses, |cell| (cell.offset, std::cmp::Reverse(cell.scalar.size())));
         let mut cells = Vec::<Cell>::new();
         for access in accesses {
             match cells.last_mut() {
@@ -72,7 +74,7 @@ pub(super) struct Objects {
     /// The objects that do not escape, keyed by their address.
     pub(super) all: IndexMap<Value, Object, FxBuildHasher>,
     /// The object and offset of each address that has been computed from one.
-    addresses: FxHashMap<Value, (Value, u64)>,
+    addresses: SecondaryMap<Value, Option<(Value, u64)>>,
 }
 
 impl Objects {
@@ -89,7 +91,7 @@ impl Objects {
 
     /// The object that `address` points into, and the offset.
     pub(super) fn locate(&self, address: Value) -> Option<(Value, u64)> {
-        let (object, offset) = self.addresses.get(&address).copied().unwrap_or((address, 0));
+        let (object, offset) = self.addresses[address].unwrap_or((address, 0));
         self.all.contains_key(&object).then_some((object, offset))
     }
 
@@ -103,7 +105,7 @@ impl Objects {
             }
             ADD if let Some(step) = constant(1) => {
                 if let Some((object, offset)) = self.discover(function, args[0]) {
-                    self.addresses.insert(inst, (object, offset.wrapping_add(step)));
+                    self.addresses[inst] = Some((object, offset.wrapping_add(step)));
                 }
                 1
             }

@@ -124,7 +124,11 @@ impl Walk<'_> {
             return inst;
         }
         match op {
-            Op::Binary(binary, scalar) if commutes(binary) && !scalar.is_float() => args.sort(),
+            Op::Binary(binary, scalar)
+                if commutes(binary) && !scalar.is_float() && args[0] > args[1] =>
+            {
+                args.swap(0, 1)
+            }
             Op::Compare(compare, scalar) if args[0] > args[1] => {
                 op = Op::Compare(CompareOp::swapped(compare), scalar);
                 args.swap(0, 1);

@@ -15,6 +15,7 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::Func;
 use levare_ir::graph::Cfg;
 use levare_ir::scalar::Scalar;
+use levare_ir::sort::sort_by_key;
 use rustc_hash::FxHashMap;
 use std::mem;
 
@@ -62,6 +63,7 @@ pub(super) struct Budget {
 }
 
 /// A direct call, with what makes inlining it worthwhile.
+#[derive(Clone, Copy)]
 pub(super) struct Call {
     pub(super) callee: Func,
     pub(super) place: CallPlace,
@@ -134,7 +136,7 @@ pub(super) fn calls(function: &Function) -> Vec<Call> {
             add(*callee, CallPlace::Tail(block), args);
         }
     }
-    calls.sort_by_key(|call| !call.in_loop);
+    sort_by_key(&mut calls, |call| !call.in_loop);
     calls
 }
 

@@ -44,11 +44,11 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
             Exit::Switch { cases, .. } => cases.iter().copied().zip(0..).collect(),
             _ => FxHashMap::default(),
         };
-        let mut copies = FxHashMap::default();
+        let mut copies = vec![None; function[block].exit.edges().len()];
         for &(from, index) in &incoming[block] {
             let args = &function[from].exit.edges()[index].args;
             let copy = match taken_edge(function, block, args, &cases) {
-                Some(taken) => *copies.entry(taken).or_insert_with(|| {
+                Some(taken) => *copies[taken].get_or_insert_with(|| {
                     let exit = Exit::Jump(function[block].exit.edges()[taken].clone());
                     duplicator.block_with_exit(function, block, exit)
                 }),

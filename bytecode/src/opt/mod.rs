@@ -48,13 +48,14 @@ pub use pass::Pass;
 
 use crate::flat::{Callee, Exit, Function, Op};
 use alias::AliasAnalysis;
+use cranelift_entity::EntitySet;
 use inline::{Budget, Call, Template};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global};
 use pass::UsedPasses;
 use pipeline::Pipeline;
 use range_propagation::Stage;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 /// Inlining makes calls direct and gives them constant arguments, so it is tried this many times.
 const INLINING_ROUNDS: u32 = 4;
@@ -89,7 +90,7 @@ pub(crate) trait Program {
 struct Context<'a> {
     program: &'a dyn Program,
     /// Functions that write no memory but their own slots and allocations.
-    read_only: &'a FxHashSet<Func>,
+    read_only: &'a EntitySet<Func>,
     used: &'a UsedPasses,
 }
 
@@ -97,9 +98,9 @@ struct Context<'a> {
 #[derive(Default)]
 pub(crate) struct Optimiser {
     states: FxHashMap<Func, State>,
-    read_only: FxHashSet<Func>,
+    read_only: EntitySet<Func>,
     /// Simplified functions that are known not to be recursive.
-    not_recursive: FxHashSet<Func>,
+    not_recursive: EntitySet<Func>,
     used: UsedPasses,
 }
 
@@ -146,8 +147,8 @@ impl Optimiser {
 
     pub(crate) fn forget(&mut self, func: Func) {
         self.states.remove(&func);
-        self.read_only.remove(&func);
-        self.not_recursive.remove(&func);
+        self.read_only.remove(func);
+        self.not_recursive.remove(func);
     }
 
     fn take_simplified(&mut self, program: &mut dyn Program, func: Func) -> Function {
@@ -263,7 +264,7 @@ impl Optimiser {
     fn may_recur(&self, function: &Function) -> bool {
         callees(function).into_iter().any(|callee| match callee {
             Callee::Direct(func) => {
-                self.states.contains_key(&func) && !self.not_recursive.contains(&func)
+                self.states.contains_key(&func) && !self.not_recursive.contains(func)
             }
             Callee::Indirect(_) | Callee::Protected(_) => true,
             Callee::Service(_) | Callee::Host(_) | Callee::Opcode(..) => false,

@@ -20,6 +20,7 @@ use crate::FRAME_ALIGN;
 use crate::flat::{Block, Function, Op, Pointers, SlotData, Value};
 use indexmap::IndexMap;
 use levare_ir::scalar::Scalar;
+use levare_ir::sort::sort_by_key;
 use rustc_hash::FxBuildHasher;
 
 /// The most objects that one run changes, since each costs a scan of two blocks.
@@ -77,7 +78,7 @@ pub(super) fn run(function: &mut Function, nest: &LoopNest) -> bool {
         }
         insert(function, *point, Op::Copy(Pointers::NONE), &[*object, stand_in, size]);
     }
-    insertions.sort_by_key(|&(point, _)| point);
+    sort_by_key(&mut insertions, |&(point, _)| point);
     for group in insertions.chunk_by(|a, b| a.0.0 == b.0.0) {
         let insts = &mut function[group[0].0.0].insts;
         let mut old = std::mem::take(insts).into_iter();

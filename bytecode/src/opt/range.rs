@@ -3,7 +3,6 @@
 use crate::flat::{Function, Op, Value};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
-use smallvec::SmallVec;
 
 /// A way to read a word as an integer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -246,9 +245,9 @@ impl Range {
     ) -> Option<Interval> {
         let ((a, b), (c, d)) = (left.interval(sign), right.interval(sign));
         let times = |c: i128, d: i128| {
-            let corners = [(a, c), (a, d), (b, c), (b, d)].map(|(x, y)| x.checked_mul(y));
-            let corners: SmallVec<[i128; 4]> = corners.into_iter().collect::<Option<_>>()?;
-            Some((*corners.iter().min()?, *corners.iter().max()?))
+            let (ac, ad) = (a.checked_mul(c)?, a.checked_mul(d)?);
+            let (bc, bd) = (b.checked_mul(c)?, b.checked_mul(d)?);
+            Some((ac.min(ad).min(bc).min(bd), ac.max(ad).max(bc).max(bd)))
         };
         match op {
             BinaryOp::Add => Some((a + c, b + d)),

@@ -64,7 +64,7 @@ pub(super) fn bypass_empty(function: &mut Function, cfg: &Cfg<Block>) -> bool {
 
 /// Whether `block` is empty and jumps with nothing but its own parameters, each at most once.
 fn only_forwards(function: &Function, block: Block) -> bool {
-    let mut unused: FxHashSet<_> = function[block].params.iter().collect();
+    let mut unused: FxHashSet<_> = function[block].params.iter().copied().collect();
     function[block].insts.is_empty()
         && matches!(&function[block].exit, Exit::Jump(edge) if edge.args.iter().all(|arg| unused.remove(arg)))
 }

@@ -9,8 +9,8 @@
 use super::edit::ADD;
 use super::escape::{Cell, Objects, bulk_length};
 use crate::flat::{Block, Function, Op, Value};
+use cranelift_entity::SecondaryMap;
 use levare_ir::scalar::Scalar;
-use rustc_hash::FxHashMap;
 use std::mem;
 
 /// An object that a longer copy or fill touches stays in memory.
@@ -26,8 +26,12 @@ pub(super) fn run(function: &mut Function, blocks: &[Block], objects: &Objects) 
     if bulk_ops.is_empty() {
         return false;
     }
-    let small = objects.all.iter().filter(|(_, object)| object.longest_bulk_op <= MAX_BULK_LENGTH);
-    let layouts = small.filter_map(|(&address, object)| Some((address, object.cells()?))).collect();
+    let mut layouts = SecondaryMap::new();
+    for (&address, object) in &objects.all {
+        if object.longest_bulk_op <= MAX_BULK_LENGTH {
+            layouts[address] = object.cells();
+        }
+    }
     let mut splitter = Splitter { objects, layouts };
     // Objects that are copied to one another should have the same cells. Visit the copies in both
     // directions, so that cells propagate along a chain of them.
@@ -52,7 +56,7 @@ pub(super) fn run(function: &mut Function, blocks: &[Block], objects: &Objects) 
 struct Splitter<'a> {
     objects: &'a Objects,
     /// The ordered cells of each object that splitting could make promotable.
-    layouts: FxHashMap<Value, Vec<Cell>>,
+    layouts: SecondaryMap<Value, Option<Vec<Cell>>>,
 }
 
 impl Splitter<'_> {
@@ -60,13 +64,13 @@ impl Splitter<'_> {
     fn ends(&self, function: &Function, inst: Value) -> Vec<(Value, u64)> {
         let count = if matches!(function[inst].op, Op::Copy(_)) { 2 } else { 1 };
         let ends = function[inst].args[..count].iter().filter_map(|&arg| self.objects.locate(arg));
-        ends.filter(|(object, _)| self.layouts.contains_key(object)).collect()
+        ends.filter(|&(object, _)| self.layouts[object].is_some()).collect()
     }
 
     /// The cells that lie wholly within the `length` bytes at `start`, with offsets relative to
     /// `start`.
     fn window(&self, (object, start): (Value, u64), length: u64) -> impl Iterator<Item = Cell> {
-        let cells = &self.layouts[&object];
+        let cells = self.layouts[object].as_deref().unwrap_or_default();
         cells[cells.partition_point(|cell| cell.offset < start)..]
             .iter()
             .take_while(move |cell| cell.end() <= start + length)
@@ -80,7 +84,7 @@ impl Splitter<'_> {
         };
         for (source, (object, start)) in [(a, b), (b, a)] {
             let shared: Vec<_> = self.window(source, length).collect();
-            let cells = self.layouts.entry(object).or_default();
+            let cells = self.layouts[object].get_or_insert_default();
             for cell in shared.iter().map(|cell| Cell { offset: start + cell.offset, ..*cell }) {
                 let index = cells.partition_point(|other| other.end() <= cell.offset);
                 if cells.get(index).is_none_or(|next| cell.end() <= next.offset) {

@@ -16,10 +16,10 @@ use super::split_copies;
 use super::ssa_updater::{self, Variable};
 use crate::Site;
 use crate::flat::{Block, Function, Op, Value};
+use cranelift_entity::SecondaryMap;
 use levare_ir::graph::Cfg;
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, Endian};
-use rustc_hash::FxHashMap;
 use std::mem;
 use std::ops::Range;
 
@@ -34,10 +34,10 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
         objects = Objects::find(function, cfg.order());
         changed = true;
     }
-    let (mut cells, mut layouts) = (Vec::new(), FxHashMap::default());
+    let (mut cells, mut layouts) = (Vec::new(), SecondaryMap::new());
     for (&address, object) in objects.all.iter().filter(|(_, object)| object.longest_bulk_op == 0) {
         if let Some(own) = object.cells().filter(|own| !own.is_empty()) {
-            layouts.insert(address, cells.len()..cells.len() + own.len());
+            layouts[address] = Some(cells.len()..cells.len() + own.len());
             cells.extend(own);
         }
     }
@@ -83,7 +83,7 @@ struct Promotion<'a> {
     endian: Endian,
     objects: Objects,
     /// Which of the cells belong to each promoted object.
-    layouts: FxHashMap<Value, Range<usize>>,
+    layouts: SecondaryMap<Value, Option<Range<usize>>>,
     cells: Vec<Cell>,
     /// One for each cell.
     variables: Vec<Variable>,
@@ -114,7 +114,7 @@ impl Promotion<'_> {
                     self.store(cell, shift, scalar, self.function[inst].args[1]);
                 }
                 op => {
-                    if let (Op::Alloc { .. }, Some(cells)) = (op, self.layouts.get(&inst)) {
+                    if let (Op::Alloc { .. }, Some(cells)) = (op, &self.layouts[inst]) {
                         let cleared = (block, self.function.constant(0));
                         cells
                             .clone()
@@ -129,7 +129,7 @@ impl Promotion<'_> {
     /// The cell that a load or store of `scalar` accesses, and the access's bit offset within it.
     fn locate(&self, inst: Value, scalar: Scalar) -> Option<(usize, u64)> {
         let (object, offset) = self.objects.locate(self.function[inst].args[0])?;
-        let own = self.layouts.get(&object)?.clone();
+        let own = self.layouts[object].clone()?;
         let index = own.start + self.cells[own].partition_point(|cell| cell.end() <= offset);
         let bytes = match self.endian {
             Endian::Little => offset - self.cells[index].offset,

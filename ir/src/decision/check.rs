@@ -2,6 +2,7 @@
 
 use super::keys::{self, Strings};
 use super::{Arm, Binder, Binding, Pattern, Rest, Test};
+use crate::sort::sort;
 use crate::{Type, TypeKind, Types};
 
 type Checked<T = ()> = Result<T, String>;
@@ -159,7 +160,7 @@ impl<'t, 'p> Checker<'t, 'p> {
 
     fn take_bound(&mut self, start: usize) -> Vec<(Binding, Type)> {
         let mut bound = self.bound.split_off(start);
-        bound.sort_unstable();
+        sort(&mut bound);
         bound
     }
 }

@@ -12,6 +12,7 @@ use super::sweep_line::SweepLine;
 use super::{
     Arm, Binder, Case, Node, NodeId, Path, Pattern, PatternError, Place, Rest, Test, Tree,
 };
+use crate::sort::{sort, sort_by_key};
 use crate::{Type, Types};
 use cranelift_entity::EntityRef;
 use indexmap::{IndexMap, IndexSet};
@@ -175,7 +176,7 @@ impl Solver<'_, '_> {
     fn bindings(&self, condition: Condition) -> Vec<(Binder, Place)> {
         let mut bindings = Vec::new();
         self.lowering.conditions.bindings(condition, &mut bindings);
-        bindings.sort_unstable();
+        sort(&mut bindings);
         bindings
     }
 
@@ -273,7 +274,7 @@ impl Solver<'_, '_> {
 /// The node that the most keys lead to, which makes the best default. Ties go to the last.
 fn widest(ranges: &[(RangeInclusive<Key>, NodeId)]) -> NodeId {
     let mut by_node: SmallVec<[usize; 4]> = (0..ranges.len()).collect();
-    by_node.sort_unstable_by_key(|&index| (ranges[index].1, index));
+    sort_by_key(&mut by_node, |&index| ranges[index].1);
     let width = |&index: &usize| ranges[index].0.end() - ranges[index].0.start() + 1;
     let groups = by_node.chunk_by(|&a, &b| ranges[a].1 == ranges[b].1);
     let widest = groups.max_by_key(|group| (group.iter().map(width).sum::<Key>(), group[0]));

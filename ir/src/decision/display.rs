@@ -2,8 +2,8 @@
 
 use super::keys::{self, Key};
 use super::{Pattern, Rest, Test};
+use crate::sort::sort_by_key;
 use crate::{Field, Type, TypeKind, Types};
-use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
 /// In a longer array, `..` stands for the longest run of wildcards.
@@ -122,7 +122,8 @@ impl Printer<'_> {
     fn positions(&self, fields: &[(u32, Pattern)], types: impl Iterator<Item = Type>) -> String {
         let (named, mut spelled) = (by_position(fields), Vec::new());
         for (position, ty) in (0..).zip(types) {
-            spelled.push(self.pattern(named.get(&position).unwrap_or(&&Pattern::Any), ty));
+            let found = named.binary_search_by_key(&position, |&(index, _)| index);
+            spelled.push(self.pattern(found.map_or(&Pattern::Any, |at| named[at].1), ty));
         }
         spelled.join(", ")
     }
@@ -132,7 +133,7 @@ impl Printer<'_> {
     fn elements(&self, fields: &[(u32, Pattern)], element: Type, len: u64) -> String {
         // Each run of wildcards, and the element after it.
         let (mut runs, mut next) = (Vec::new(), 0);
-        for (&index, &pattern) in by_position(fields).range(..len) {
+        for (index, pattern) in by_position(fields).into_iter().filter(|&(index, _)| index < len) {
             runs.push((index - next, Some(pattern)));
             next = index + 1;
         }
@@ -186,6 +187,11 @@ impl Printer<'_> {
     }
 }
 
-fn by_position(fields: &[(u32, Pattern)]) -> BTreeMap<u64, &Pattern> {
-    fields.iter().map(|(index, pattern)| (u64::from(*index), pattern)).collect()
+/// The fields in order of index. Of several with one index, the last counts.
+fn by_position(fields: &[(u32, Pattern)]) -> Vec<(u64, &Pattern)> {
+    let mut sorted: Vec<_> =
+        fields.iter().rev().map(|(index, pattern)| (u64::from(*index), pattern)).collect();
+    sort_by_key(&mut sorted, |&(index, _)| index);
+    sorted.dedup_by_key(|&mut (index, _)| index);
+    sorted
 }

@@ -4,7 +4,7 @@ use super::{Binder, Binding, Case, Node, NodeId, Path, Place, Step, Test, Tree, 
 use crate::{BinaryOp, Block, Edge, FunctionBuilder, Type, TypeKind, Value};
 use cranelift_entity::EntityRef;
 use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 /// How the code gets at a value to be matched.
@@ -89,7 +89,7 @@ struct Emitter<'a, 'm> {
     dispatch: &'a Dispatch,
     blocks: Vec<Block>,
     /// For each guarded arm, the nodes that matching may resume at when the guard fails.
-    resumptions: FxHashMap<usize, IndexMap<NodeId, Block, FxBuildHasher>>,
+    resumptions: Vec<IndexMap<NodeId, Block, FxBuildHasher>>,
     /// The places already computed in blocks that dominate the current one.
     known: IndexMap<Place, Scrutinee, FxBuildHasher>,
 }
@@ -101,12 +101,13 @@ impl<'a, 'm> Emitter<'a, 'm> {
         scrutinees: &'a [Scrutinee],
         dispatch: &'a Dispatch,
     ) -> Self {
-        let mut resumptions = FxHashMap::<_, IndexMap<_, _, _>>::default();
+        let mut resumptions = Vec::new();
+        resumptions.resize_with(dispatch.arms.len(), IndexMap::default);
         let mut blocks = Vec::with_capacity(tree.nodes().len());
         for (_, node) in tree.nodes() {
             blocks.push(shortcut(node, dispatch).unwrap_or_else(|| builder.block()));
             if let Node::Guard { arm, otherwise, .. } = *node {
-                resumptions.entry(arm).or_default().insert(otherwise, blocks[otherwise.index()]);
+                resumptions[arm].insert(otherwise, blocks[otherwise.index()]);
             }
         }
         Self {
@@ -155,9 +156,8 @@ impl<'a, 'm> Emitter<'a, 'm> {
     /// Fills each `guard_failed` block. A guard that several nodes share takes an extra parameter
     /// that says where to resume.
     fn resume_after_guards(&mut self) {
-        for (arm, entry) in self.dispatch.arms.iter().enumerate() {
-            let Some(resumptions) = self.resumptions.get(&arm) else { continue };
-            let last = resumptions[resumptions.len() - 1];
+        for (entry, resumptions) in self.dispatch.arms.iter().zip(&self.resumptions) {
+            let Some((_, &last)) = resumptions.last() else { continue };
             self.builder.switch_to(entry.guard_failed);
             if resumptions.len() == 1 {
                 self.builder.jump(last);
@@ -181,7 +181,7 @@ impl<'a, 'm> Emitter<'a, 'm> {
             }
             Node::Leaf { arm, ref bindings } => self.enter(arm, bindings, None),
             Node::Guard { arm, ref bindings, otherwise } => {
-                let ways = &self.resumptions[&arm];
+                let ways = &self.resumptions[arm];
                 self.enter(arm, bindings, ways.get_index_of(&otherwise).filter(|_| ways.len() > 1));
             }
             Node::Fail => {}

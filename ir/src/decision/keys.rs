@@ -2,9 +2,9 @@
 //! them all.
 
 use super::Test;
+use crate::sort::sort;
 use crate::{Type, Types};
-use indexmap::IndexSet;
-use rustc_hash::FxBuildHasher;
+
 use std::ops::RangeInclusive;
 
 /// An outcome of a test: an integer, a variant index, a length, or the rank of a float or a string.
@@ -67,21 +67,22 @@ pub(super) fn cost(text: &str) -> usize {
 
 /// The strings that patterns name.
 #[derive(Default)]
-pub(super) struct Strings<'p>(IndexSet<&'p str, FxBuildHasher>);
+pub(super) struct Strings<'p>(Vec<&'p str>);
 
 impl<'p> Strings<'p> {
     pub(super) fn add(&mut self, text: &'p str) {
-        self.0.insert(text);
+        self.0.push(text);
     }
 
     /// Numbers the strings in ascending order, once all have been added.
     pub(super) fn sorted(mut self) -> Self {
-        self.0.sort_unstable();
+        sort(&mut self.0);
+        self.0.dedup();
         self
     }
 
     pub(super) fn key(&self, text: &str) -> Key {
-        self.0.get_index_of(text).map_or(OTHER_STRING, |index| index as Key)
+        self.0.binary_search(&text).map_or(OTHER_STRING, |index| index as Key)
     }
 
     pub(super) fn text(&self, key: Key) -> &'p str {

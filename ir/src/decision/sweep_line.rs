@@ -2,6 +2,7 @@
 
 use super::condition::Condition;
 use super::keys::Key;
+use crate::sort::sort_by_key;
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
@@ -33,7 +34,7 @@ impl SweepLine {
         mut self,
         mut combine: impl FnMut(&BTreeMap<usize, Condition>) -> Option<T>,
     ) -> Option<Outcomes<T>> {
-        self.changes.sort_by_key(|&(key, ..)| key);
+        sort_by_key(&mut self.changes, |&(key, ..)| key);
         let mut changes = self.changes.iter().peekable();
         let (mut active, mut outcomes, mut next) =
             (BTreeMap::new(), Outcomes::new(), Some(Key::MIN));

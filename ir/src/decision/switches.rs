@@ -1,6 +1,7 @@
 //! Switch lowering: emits the code that dispatches on a value. Each function ends the current
 //! block.
 
+use crate::sort::sort_by_key;
 use crate::{Block, CompareOp, FunctionBuilder, Op, Type, Value};
 use std::ops::RangeInclusive;
 
@@ -100,7 +101,7 @@ pub(super) fn strings(
     mut cases: Vec<(&str, Block)>,
     default: Block,
 ) {
-    cases.sort_by_key(|(text, _)| text.len());
+    sort_by_key(&mut cases, |(text, _)| text.len());
     let mut stack = vec![(builder.current_block(), &cases[..])];
     while let Some((block, cases)) = stack.pop() {
         builder.switch_to(block);

@@ -5,6 +5,7 @@
 //! its assignments and reads, not on the size of the function.
 
 use super::Cfg;
+use crate::sort::sort_by_key;
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -30,6 +31,7 @@ pub struct Frontiers<'a, B> {
 type Frontier<B> = SmallVec<[B; 4]>;
 
 /// A block that assigns the variable, or where assignments merge.
+#[derive(Clone, Copy)]
 struct Site<B, V> {
     block: B,
     merges: bool,
@@ -135,7 +137,7 @@ struct Variable<'a, B, V> {
 
 impl<'a, B: EntityRef, V: Copy> Variable<'a, B, V> {
     fn new(cfg: &'a Cfg<B>, mut sites: Vec<Site<B, V>>) -> Self {
-        sites.sort_unstable_by_key(|site| cfg.node(site.block).preorder);
+        sort_by_key(&mut sites, |site| cfg.node(site.block).preorder);
         let mut nearest = vec![(0, None)];
         let mut open = Vec::<(u32, usize)>::new();
         for index in 0..=sites.len() {

@@ -2,7 +2,7 @@
 
 use cranelift_entity::{EntitySet, PrimaryMap, entity_impl};
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap, VecDeque};
+use std::collections::{BinaryHeap, VecDeque};
 
 /// The tick that never comes.
 pub const NEVER: u64 = u64::MAX;
@@ -214,15 +214,22 @@ impl<T> Scheduler<T> {
         };
         let are_listed_once = self.running.iter().chain(&self.ready).all(|&task| place(task, true))
             && self.unused.iter().all(|&task| task != Task::FIRST && place(task, false));
-        let timers: BTreeSet<_> = self.timers.iter().map(|timer| timer.0).collect();
+        let is_live = |&Reverse((timer, task)): &Reverse<(Timer, Task)>| {
+            self.tasks.get(task).is_some_and(|entry| entry.timer == Some(timer))
+        };
+        let mut has_timer = EntitySet::new();
+        has_timer.extend(self.timers.iter().filter(|timer| is_live(timer)).map(|timer| timer.0.1));
         let is_placed = |(task, entry): (Task, &Entry<T>)| match entry.timer {
-            Some(it) => entry.state.is_some() && (it.tick == NEVER || timers.contains(&(it, task))),
+            Some(it) => entry.state.is_some() && (it.tick == NEVER || has_timer.contains(task)),
             None => placed.contains(task) || task == Task::FIRST && entry.state.is_none(),
         };
         are_listed_once
             && self.tasks.iter().all(is_placed)
-            && timers.iter().all(|&(timer, task)| self.tasks.is_valid(task) && timer.tick != NEVER)
-            && timers.first().is_none_or(|&(timer, task)| self.tasks[task].timer == Some(timer))
+            && self
+                .timers
+                .iter()
+                .all(|&Reverse((timer, task))| self.tasks.is_valid(task) && timer.tick != NEVER)
+            && self.timers.peek().is_none_or(is_live)
             && self.timers_made <= u64::MAX / 2
     }
 

@@ -1,7 +1,7 @@
 //! A position among the tokens, and the smallest pieces of the grammar.
 
 use super::lexer::{self, Kind, Lexeme, Token};
-use super::{Parsed, error, literals, names::Name};
+use super::{ParseError, Parsed, error, literals, names::Name};
 use crate::{FileId, Span};
 
 pub(super) struct Cursor<'t> {
@@ -56,13 +56,18 @@ impl<'t> Cursor<'t> {
 
     /// An error saying that `what` was expected in place of the next token.
     pub(super) fn expected<T>(&self, what: &str) -> Parsed<T> {
+        Err(self.unexpected_token(what))
+    }
+
+    #[cold]
+    fn unexpected_token(&self, what: &str) -> ParseError {
         let token = self.peek();
         let found = match token.kind {
             Kind::End => "the end of the text".to_owned(),
             Kind::String => "a string".to_owned(),
             _ => format!("`{:.40}`", token.text),
         };
-        error(token.span, format!("expected {what}, found {found}"))
+        ParseError { message: format!("expected {what}, found {found}"), span: token.span }
     }
 
     /// From `start` to the end of the last token taken.

@@ -8,7 +8,9 @@ use crate::{
     Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Signature, Span,
     StructDef, Target, Type, TypeError, Variant,
 };
+use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
+use std::marker::PhantomData;
 
 /// How deeply a type may nest as written. Deeper types can be built with aliases.
 const MAX_NESTING: u32 = 64;
@@ -71,28 +73,30 @@ fn at_item_boundary(cursor: &Cursor) -> bool {
 struct Scope<T> {
     what: &'static str,
     sigil: &'static str,
-    names: FxHashMap<Name, T>,
+    /// Holds indices, so that every kind of item shares one instantiation of the map.
+    names: FxHashMap<Name, usize>,
+    kind: PhantomData<T>,
 }
 
-impl<T: Copy> Scope<T> {
+impl<T: EntityRef> Scope<T> {
     fn new(what: &'static str, sigil: &'static str) -> Self {
-        Self { what, sigil, names: FxHashMap::default() }
+        Self { what, sigil, names: FxHashMap::default(), kind: PhantomData }
     }
 
-    fn define(&mut self, (name, span): (Name, Span), meaning: T) -> Parsed<()> {
+    fn define(&mut self, (name, span): (Name, Span), id: T) -> Parsed<()> {
         if self.names.contains_key(&name) {
             return error(
                 span,
                 format!("the {} `{}{name}` is defined twice", self.what, self.sigil),
             );
         }
-        self.names.insert(name, meaning);
+        self.names.insert(name, id.index());
         Ok(())
     }
 
     fn get(&self, (name, span): (Name, Span)) -> Parsed<T> {
         match self.names.get(&name) {
-            Some(&meaning) => Ok(meaning),
+            Some(&index) => Ok(T::new(index)),
             None => error(span, format!("there is no {} `{}{name}`", self.what, self.sigil)),
         }
     }

@@ -2,8 +2,9 @@
 
 use super::{lexer, literals::quoted};
 use crate::{FloatType, Func, Global, GlobalDef, Init, IntType, Module, Type, TypeKind, Types};
+use cranelift_entity::SecondaryMap;
 use indexmap::IndexMap;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::fmt;
 
 /// A type with more parts than this gets an alias. That keeps the text linear in the size of the
@@ -70,12 +71,12 @@ impl Namespace {
 /// round trip through text.
 #[derive(Default)]
 pub(super) struct UniqueNames {
-    pub(super) functions: FxHashMap<Func, Name>,
+    pub(super) functions: SecondaryMap<Func, Option<Name>>,
     /// Every global but the literals that are written inline.
-    pub(super) globals: IndexMap<Global, Name>,
-    pub(super) nominals: IndexMap<Type, Name>,
+    pub(super) globals: SecondaryMap<Global, Option<Name>>,
+    nominals: SecondaryMap<Type, Option<Name>>,
     /// The aliases that have been used so far.
-    pub(super) aliases: IndexMap<Type, Name>,
+    pub(super) aliases: IndexMap<Type, Name, FxBuildHasher>,
     type_names: Namespace,
     shapes: Vec<Shape>,
 }
@@ -92,18 +93,18 @@ impl UniqueNames {
         let mut names = Self::default();
         let (mut functions, mut globals) = (Namespace::default(), Namespace::default());
         for (func, function) in module.functions() {
-            names.functions.insert(func, functions.add(&function.name));
+            names.functions[func] = Some(functions.add(&function.name));
         }
         let mut literals = FxHashSet::default();
         for (global, def) in module.globals() {
             if !short_literal(module.types(), def).is_some_and(|bytes| literals.insert(bytes)) {
-                names.globals.insert(global, globals.add(&def.name));
+                names.globals[global] = Some(globals.add(&def.name));
             }
         }
         for ty in module.types().iter() {
             names.shapes.push(names.measure(module.types().kind(ty)));
             if let Some(name) = module.types().name(ty) {
-                names.nominals.insert(ty, names.type_names.add(name));
+                names.nominals[ty] = Some(names.type_names.add(name));
             }
         }
         names
@@ -112,7 +113,7 @@ impl UniqueNames {
     /// The name of a nominal type, or the alias of a long one.
     pub(super) fn type_name(&mut self, ty: Type) -> Option<&Name> {
         if self.shape(ty).parts <= MAX_INLINE_PARTS {
-            return self.nominals.get(&ty);
+            return self.nominals[ty].as_ref();
         }
         let number = self.aliases.len();
         Some(self.aliases.entry(ty).or_insert_with(|| self.type_names.add(&format!("T{number}"))))

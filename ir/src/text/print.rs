@@ -3,6 +3,7 @@
 use super::literals::{quoted, write_constant};
 use super::names::{Name, UniqueNames, short_literal};
 use super::{PLAIN_OPS, header, stated_type};
+use crate::sort::sort;
 use crate::{
     Block, Body, Callee, Edge, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
     StructDef, Type, TypeError, TypeKind, Value,
@@ -49,13 +50,14 @@ impl<'m> Printer<'m> {
     fn aliases(&self) -> String {
         let Some(names) = &self.names else { return String::new() };
         let nth = |index| names.borrow().aliases.get_index(index).map(|(&ty, _)| ty);
-        let mut lines = Vec::new();
+        let (mut lines, mut order) = (Vec::new(), Vec::new());
         while let Some(ty) = nth(lines.len()) {
             let line = format!("type {} = {}\n", self.ty(ty), self.structure(ty));
-            lines.push((names.borrow().height(ty), line));
+            order.push((names.borrow().height(ty), lines.len()));
+            lines.push(line);
         }
-        lines.sort_by_key(|&(height, _)| height);
-        lines.into_iter().map(|(_, line)| line).collect()
+        sort(&mut order);
+        order.iter().map(|&(_, index)| lines[index].as_str()).collect()
     }
 
     fn nominal(&self, out: &mut dyn Write, ty: Type) -> fmt::Result {
@@ -286,7 +288,7 @@ impl<'m> Printer<'m> {
     }
 
     fn func(&self, func: Func) -> String {
-        let unique = self.names.as_ref().and_then(|all| all.borrow().functions.get(&func).cloned());
+        let unique = self.names.as_ref().and_then(|all| all.borrow().functions[func].clone());
         let plain =
             || self.module.functions().get(func).map(|function| Name::first(&function.name));
         unique.or_else(plain).map_or_else(|| func.to_string(), |name| format!("@{name}"))
@@ -296,13 +298,13 @@ impl<'m> Printer<'m> {
         if let Some(bytes) = self.inline_bytes(global) {
             return quoted(bytes).to_string();
         }
-        let unique = self.names.as_ref().and_then(|all| all.borrow().globals.get(&global).cloned());
+        let unique = self.names.as_ref().and_then(|all| all.borrow().globals[global].clone());
         let plain = || self.module.globals().get(global).map(|def| Name::first(&def.name));
         unique.or_else(plain).map_or_else(|| global.to_string(), |name| format!("@{name}"))
     }
 
     fn inline_bytes(&self, global: Global) -> Option<&'m [u8]> {
-        let is_named = self.names.iter().any(|all| all.borrow().globals.contains_key(&global));
+        let is_named = self.names.iter().any(|all| all.borrow().globals[global].is_some());
         short_literal(self.module.types(), self.module.globals().get(global)?).filter(|_| !is_named)
     }
 

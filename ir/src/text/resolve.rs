@@ -144,7 +144,8 @@ impl<'t> UnresolvedBody<'t> {
 
 /// The values, blocks or slots of a function, by name.
 struct Names<'t, E> {
-    defined: FxHashMap<&'t str, E>,
+    /// Holds indices, so that values, blocks and slots share one instantiation of the map.
+    defined: FxHashMap<&'t str, usize>,
     references: Vec<Reference<'t, E>>,
 }
 
@@ -164,7 +165,7 @@ impl<'t, E: EntityRef> Names<'t, E> {
         if matches!(name.text, "true" | "false") {
             return error(name.span, format!("`{}` cannot name a {what}", name.text));
         }
-        match self.defined.insert(name.text, entity) {
+        match self.defined.insert(name.text, entity.index()) {
             Some(_) => error(name.span, format!("the {what} `{}` is defined twice", name.text)),
             None => Ok(()),
         }
@@ -172,7 +173,7 @@ impl<'t, E: EntityRef> Names<'t, E> {
 
     fn get(&self, what: &str, name: Token) -> Parsed<E> {
         match self.defined.get(name.text) {
-            Some(&entity) => Ok(entity),
+            Some(&index) => Ok(E::new(index)),
             None => error(name.span, format!("there is no {what} `{}`", name.text)),
         }
     }

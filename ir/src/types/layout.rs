@@ -1,6 +1,6 @@
 //! C's layout rules.
 
-use crate::{EnumDef, Type, TypeError, TypeKind, Types};
+use crate::{EnumDef, Field, Type, TypeError, TypeKind, Types};
 
 /// Where a type's bytes lie on the target.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,17 +66,15 @@ pub struct VariantLayout {
 pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
     let rules = Rules { types };
     let layout = match types.kind(ty) {
-        TypeKind::Tuple(fields) => rules.record(fields.iter().copied(), None, None)?,
-        TypeKind::Struct(def) => {
-            rules.record(def.fields.iter().map(|field| field.ty), def.pack, def.align)?
-        }
+        TypeKind::Tuple(fields) => rules.record(fields, None, None)?,
+        TypeKind::Struct(def) => rules.record(&types_of(&def.fields), def.pack, def.align)?,
         &TypeKind::Array(element, len) => rules.array(element, len)?,
         &TypeKind::Slice(element) => {
             let pointer =
                 types.find(&TypeKind::Pointer(element)).expect("interned along with the slice");
-            rules.record([pointer, Type::USIZE], None, None)?
+            rules.record(&[pointer, Type::USIZE], None, None)?
         }
-        TypeKind::Str => rules.record([Type::BYTE_POINTER, Type::USIZE], None, None)?,
+        TypeKind::Str => rules.record(&[Type::BYTE_POINTER, Type::USIZE], None, None)?,
         &TypeKind::Optional(value) => rules.optional(value)?,
         TypeKind::Enum(def) => rules.tagged_union(def)?,
         _ => {
@@ -85,6 +83,10 @@ pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
         }
     };
     if layout.depth > Types::MAX_DEPTH { Err(TypeError::TooDeep) } else { Ok(layout) }
+}
+
+fn types_of(fields: &[Field]) -> Vec<Type> {
+    fields.iter().map(|field| field.ty).collect()
 }
 
 impl Layout {
@@ -110,13 +112,13 @@ struct Rules<'a> {
 impl Rules<'_> {
     fn record(
         &self,
-        fields: impl IntoIterator<Item = Type>,
+        fields: &[Type],
         pack: Option<u64>,
         min_align: Option<u64>,
     ) -> Result<Layout, TypeError> {
         let mut record = Layout::plain(0, min_align.unwrap_or(1), 1);
         let mut members = Vec::new();
-        for ty in fields {
+        for &ty in fields {
             let field = self.types.layout(ty)?;
             let align = field.align.min(pack.unwrap_or(u64::MAX)).max(field.required_align);
             let offset = record.size.next_multiple_of(align);
@@ -147,9 +149,9 @@ impl Rules<'_> {
     fn optional(&self, value: Type) -> Result<Layout, TypeError> {
         let (record, tag) =
             if matches!(self.types.kind(value), TypeKind::Pointer(_) | TypeKind::Function(_)) {
-                (self.record([value], None, None)?, Tag::NonNull)
+                (self.record(&[value], None, None)?, Tag::NonNull)
             } else {
-                let record = self.record([value, Type::BOOL], None, None)?;
+                let record = self.record(&[value, Type::BOOL], None, None)?;
                 let flag = record.fields[1];
                 (record, Tag::Stored(flag))
             };
@@ -166,9 +168,9 @@ impl Rules<'_> {
 
     fn tagged_union(&self, def: &EnumDef) -> Result<Layout, TypeError> {
         let tag = Member { ty: def.tag.into(), offset: 0 };
-        let header = self.record([tag.ty], None, None)?;
+        let header = self.record(&[tag.ty], None, None)?;
         let payloads = (def.variants.iter())
-            .map(|variant| self.record(variant.fields.iter().map(|field| field.ty), None, None))
+            .map(|variant| self.record(&types_of(&variant.fields), None, None))
             .collect::<Result<Vec<_>, _>>()?;
         let largest = |measure: fn(&Layout) -> u64| payloads.iter().map(measure).max();
         let union_align = largest(|payload| payload.align).unwrap_or(1);

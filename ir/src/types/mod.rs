@@ -208,7 +208,7 @@ impl Types {
             if !range.contains(&variant.discriminant) {
                 return Err(TypeError::DiscriminantOutOfRange(variant.name.clone()));
             }
-            if !taken.insert(variant.discriminant) {
+            if !taken.insert(variant.discriminant as u64) {
                 return Err(TypeError::DuplicateDiscriminant(variant.name.clone()));
             }
         }

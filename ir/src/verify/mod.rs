@@ -21,7 +21,7 @@ pub use references::Item;
 
 use crate::typing::{Checked, Mismatch, Rules, missing};
 use crate::{Block, Body, Func, Function, Global, GlobalDef, Init, Module, Signature, Span};
-use rustc_hash::FxHashSet;
+use cranelift_entity::EntitySet;
 use std::fmt;
 
 /// A broken rule of the IR.
@@ -80,7 +80,7 @@ impl Module {
         let globals = self.globals().keys().map(Item::Global);
         let defined = self.functions().iter().filter(|(_, function)| function.is_defined());
         let mut errors = Vec::new();
-        let mut reported = FxHashSet::default();
+        let mut reported = EntitySet::new();
         for item in globals.chain(defined.map(|(func, _)| Item::Func(func))) {
             errors.extend(self.verify_item(item).err().into_iter().flatten());
             for (target, span) in self.references(item) {

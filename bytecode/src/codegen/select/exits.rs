@@ -4,6 +4,7 @@ use super::{Selector, compared_as};
 use crate::codegen::virtual_code::{Edge, Exit, Test};
 use crate::flat::{self, BlockData, Op, Value, Values};
 use levare_ir::scalar::Scalar;
+use levare_ir::sort::sort_by_key;
 use levare_ir::{BinaryOp, CompareOp};
 use rustc_hash::FxHashSet;
 
@@ -95,7 +96,8 @@ impl<'b> Selector<'_, 'b> {
         if !block.insts.iter().any(is_candidate) {
             return Values::new();
         }
-        let passed: FxHashSet<_> = block.exit.edges().iter().flat_map(|edge| &edge.args).collect();
+        let passed: FxHashSet<_> =
+            block.exit.edges().iter().flat_map(|edge| &edge.args).copied().collect();
         let tested = match block.exit {
             flat::Exit::Branch(condition, _) if !self.needed[condition] => Some(condition),
             _ => None,
@@ -119,7 +121,7 @@ impl<'b> Selector<'_, 'b> {
                 read_later.extend(args.iter().copied());
             }
         }
-        increments.sort_by_key(|&value| !is_tested(value));
+        sort_by_key(&mut increments, |&value| !is_tested(value));
         increments
     }
 

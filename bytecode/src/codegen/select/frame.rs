@@ -6,6 +6,7 @@ use crate::codegen::virtual_code::Virtual;
 use crate::flat::{Block, Function, Op, Slot, Value};
 use crate::runtime::FRAME_ALIGN;
 use cranelift_entity::SecondaryMap;
+use levare_ir::sort::sort_by_key;
 
 pub(super) struct Frame {
     /// Holds the address that offsets count from.
@@ -32,7 +33,7 @@ impl Frame {
             |value: Value| if let Op::Slot(slot) = function[value].op { Some(slot) } else { None };
         let mut slots: Vec<Slot> = uses.filter_map(slot).collect();
         // Small slots first, so that most displacements are small.
-        slots.sort_unstable_by_key(|&slot| (function.slots[slot].size, slot));
+        sort_by_key(&mut slots, |&slot| (function.slots[slot].size, slot));
         slots.dedup();
         let mut frame = Self {
             address,

@@ -42,10 +42,10 @@ pub(super) fn select<'b>(
         virtual_count: function.nodes.len() + 1,
         needed: table(function.nodes.len()),
         passed,
-        results: FxHashMap::default(),
+        results: Vec::new(),
         hoist_blocks: hoist_blocks(cfg, loops),
         hoisted: FxHashMap::default(),
-        hoisted_code: FxHashMap::default(),
+        hoisted_code: SecondaryMap::new(),
         block: Block::ENTRY,
         site: Function::OWN_SITE,
         pending: Vec::new(),
@@ -77,11 +77,11 @@ struct Selector<'a, 'b> {
     needed: SecondaryMap<Value, bool>,
     /// The values that edges pass on.
     passed: EntitySet<Value>,
-    /// The results that are needed of each call.
-    results: FxHashMap<Value, SmallVec<[(u32, Virtual); 2]>>,
+    /// The needed results of the next call to be selected. Results directly follow their call.
+    results: Vec<(u32, Virtual)>,
     hoist_blocks: SecondaryMap<Block, Option<Block>>,
     hoisted: FxHashMap<(Block, Op), Virtual>,
-    hoisted_code: FxHashMap<Block, Vec<Inst<'b>>>,
+    hoisted_code: SecondaryMap<Block, Vec<Inst<'b>>>,
     block: Block,
     site: Site,
     /// The code for the instruction being selected, in order.
@@ -94,7 +94,7 @@ impl<'b> Selector<'_, 'b> {
     fn block(&mut self, block: Block) -> BlockCode<'b> {
         let data = &self.function[block];
         (self.block, self.site) = (block, data.exit_site);
-        self.pending.extend(self.hoisted_code.remove(&block).into_iter().flatten());
+        self.pending.extend_from_slice(&self.hoisted_code[block]);
         let exit = self.exit(&data.exit);
         self.flush();
         for value in self.increments(data).into_iter().chain(data.insts.iter().rev().copied()) {
@@ -167,17 +167,17 @@ impl<'b> Selector<'_, 'b> {
                 // unwound.
                 let marker = self.fresh();
                 self.plain(Opcode::Enter, &[marker], crate::FRAME_ALIGN.cast_signed());
-                self.call(value, callee, args);
+                self.call(callee, args);
                 self.plain(Opcode::Leave, &[marker], 0);
             }
-            Op::Call(callee) => self.call(value, callee, args),
-            Op::Result(index, _) => self.results.entry(args[0]).or_default().push((index, result)),
+            Op::Call(callee) => self.call(callee, args),
+            Op::Result(index, _) => self.results.push((index, result)),
         }
     }
 
-    fn call(&mut self, call: Value, callee: Callee, args: &[Value]) {
-        let results =
-            self.scratch.alloc_slice_copy(&self.results.remove(&call).unwrap_or_default());
+    fn call(&mut self, callee: Callee, args: &[Value]) {
+        let results = self.scratch.alloc_slice_copy(&self.results);
+        self.results.clear();
         let args = self.operands(args);
         self.push(InstKind::Call { callee, args, results });
     }
@@ -233,7 +233,7 @@ impl<'b> Selector<'_, 'b> {
         }
         let start = self.pending.len();
         let register = self.materialise(op);
-        self.hoisted_code.entry(home).or_default().extend(self.pending.drain(start..));
+        self.hoisted_code[home].extend(self.pending.drain(start..));
         self.hoisted.insert((home, op), register);
         register
     }
