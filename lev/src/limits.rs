@@ -2,20 +2,21 @@
 
 use std::cell::Cell;
 
-use levare_eval::{Diagnostic, Sources};
+use levare_eval::{Diagnostic, Evaluator, Sources};
 
 /// How many bytes of text the files of a program may have together.
 pub(super) const MAX_SOURCE_SIZE: usize = Sources::MAX_FILE_SIZE;
 /// How many bytes the files that a program includes may have together.
 pub const MAX_INCLUDED_SIZE: usize = 256 << 20;
-/// How many tokens one file may have. Dense text takes some fifty times its size to parse.
+/// How many tokens one file may have. Parsing dense text takes about fifty times its size in
+/// memory.
 pub(super) const MAX_TOKENS: usize = 16_000_000;
 /// How many files a program may be made of.
 pub(super) const MAX_FILES: usize = 10_000;
 /// How deeply brackets, blocks, prefix operators, types and patterns may nest.
 pub(super) const MAX_NESTING: usize = 1024;
 
-/// How many files may each be a module of the one before.
+/// How deeply module files may nest.
 pub(super) const MAX_MODULE_DEPTH: usize = 256;
 
 /// How often one generic function may appear in a chain of instantiations.
@@ -26,14 +27,14 @@ pub(super) const MAX_TYPE_WEIGHT: u32 = 1 << 16;
 
 /// How deeply the parts of a computed type may nest.
 pub(super) const MAX_COMPUTED_DEPTH: usize = 256;
-/// How many expressions and types may each wait for the next to be checked. Every link of a chain
-/// of operators, methods or aliases is one, and holds a part of the stack.
+/// The checker's recursion limit, in expressions and types. Each link in a chain of operators,
+/// method calls or aliases is one level, and uses stack space.
 pub(super) const MAX_CHAIN: usize = 1 << 17;
 /// How many generic parameters an item may declare.
 pub(super) const MAX_GENERICS: usize = 256;
 /// How many names the path of a `use` may have.
 pub(super) const MAX_IMPORT_PATH: usize = 64;
-/// How many errors are reported, and how many warnings. A stage may stop once it has one more.
+/// How many errors are reported, and how many warnings. A stage may stop once it has exceeded this.
 pub(super) const MAX_ERRORS: usize = 100;
 /// The default of [`Options::max_nodes`](super::Options::max_nodes).
 pub(super) const MAX_NODES: u64 = 8_000_000;
@@ -49,8 +50,8 @@ pub(super) enum Work {
     Instance = 400,
 }
 
-/// What is left of the work that one compilation may do. Generics, aliases, default arguments and
-/// imports can each multiply a short text, so no limit on the text bounds it.
+/// The remaining fuel of one compilation. Limiting the source size is not enough, because generics,
+/// aliases, default arguments and imports can each expand a short text enormously.
 pub(super) struct Budget(Cell<u64>);
 
 impl Budget {
@@ -68,7 +69,8 @@ impl Budget {
     }
 }
 
-/// The first [`MAX_ERRORS`] errors and as many warnings. The next of each says that there are more.
+/// Keeps the first [`MAX_ERRORS`] errors and as many warnings. If there are more of either, a final
+/// one says so.
 pub(super) fn truncate_diagnostics(diagnostics: Vec<Diagnostic>) -> Vec<Diagnostic> {
     let mut counts = [0, 0];
     let keep = |diagnostic: Diagnostic| {
@@ -87,16 +89,14 @@ pub(super) fn truncate_diagnostics(diagnostics: Vec<Diagnostic>) -> Vec<Diagnost
     diagnostics.into_iter().filter_map(keep).collect()
 }
 
-/// The size of a new segment of the stack. Only what is used of it takes memory.
-const SEGMENT: usize = 16 << 20;
-
 /// Runs one level of a recursion, on a new stack segment if the current one is nearly full.
 #[inline]
 pub(super) fn ensure_stack<T>(level: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(128 << 10, SEGMENT, level)
+    Evaluator::ensure_stack(128 << 10, level)
 }
 
-/// Like [`ensure_stack`], for work outside this module tree that knows nothing of the guard.
+/// Like [`ensure_stack`], with more room, for calls into other crates that recurse without checking
+/// the stack.
 pub(super) fn ensure_large_stack<T>(work: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(2 << 20, SEGMENT, work)
+    Evaluator::ensure_stack(2 << 20, work)
 }

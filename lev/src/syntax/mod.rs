@@ -7,5 +7,6 @@ mod lexer;
 pub(super) mod literal;
 pub(super) mod outline;
 mod parser;
+mod scanner;
 
 pub(super) use parser::{Origin, parse_expression, parse_file};
