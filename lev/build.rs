@@ -37,8 +37,9 @@ fn boundaries(property: fn(char) -> bool) -> Vec<u32> {
         .collect()
 }
 
-/// Two tables of four numbers a row. A run `first, last, stride, offset` moves every `stride`th
-/// character by `offset`. An expansion is a character and the two or three that it becomes.
+/// The two tables of a case conversion, with four numbers in each row. A run
+/// `first, last, stride, offset` adds `offset` to every `stride`th character from `first` to `last`.
+/// An expansion is a character followed by the two or three characters that it converts to.
 fn case_tables<I: ExactSizeIterator<Item = char>>(name: &str, convert: fn(char) -> I) -> String {
     let (mut runs, mut expansions) = (Vec::<[i32; 4]>::new(), Vec::new());
     for c in non_ascii() {

@@ -1,7 +1,8 @@
-//! Takes an instance and everything that it uses from source to IR, and runs the initialisers.
+//! Compiles an instance and everything that it uses to IR, and runs the initialisers.
 //!
-//! Instances are checked as a depth-first search finds them, and lowered one strongly connected
-//! component at a time, callees first. A type that needs a value starts a search of its own.
+//! A depth-first search type-checks instances as it finds them. They are lowered one strongly
+//! connected component at a time, callees first. A type that depends on a constant's value starts a
+//! nested search for that constant.
 
 use std::rc::Rc;
 
@@ -26,7 +27,7 @@ use levare_eval::{Diagnostic, Value, View};
 /// How many links of a cycle an error shows.
 const SHOWN_LINKS: usize = 32;
 
-/// A checked instance, on its way to the module.
+/// A type-checked instance that is ready for escape analysis and lowering.
 pub(super) struct Unit<'a> {
     pub instance: InstanceId,
     pub resolved: Rc<ResolvedBody<'a>>,
@@ -36,7 +37,7 @@ pub(super) struct Unit<'a> {
     uses_broken_code: bool,
 }
 
-/// The state of Tarjan's search.
+/// The state of Tarjan's algorithm for strongly connected components.
 struct Search<'a> {
     /// The visited instances whose component is not complete.
     open: Vec<Unit<'a>>,
@@ -69,7 +70,7 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// What an `impl Trait` in the result of `instance` stands for.
+    /// The concrete type behind the `impl Trait` `id` in the return type of `instance`.
     pub fn hidden_type(
         &mut self,
         instance: InstanceId,
@@ -105,7 +106,8 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// Gives the earliest open instance that `instance` can reach, if there is one.
+    /// One step of Tarjan's algorithm. Returns the lowlink of `instance`, or `None` if it is not
+    /// part of a component that is still open.
     fn visit(&mut self, instance: InstanceId, search: &mut Search<'a>) -> Option<usize> {
         if matches!(self.instances[instance].stage, Stage::Unchecked) {
             self.check(instance);
@@ -117,7 +119,7 @@ impl<'a> Compiler<'a> {
             {
                 return Some(index);
             }
-            // It belongs to an outer search, which is waiting for this one.
+            // An outer search is compiling this instance and needs our result, so there is a cycle.
             Stage::Visiting(_) | Stage::Checking => {
                 self.report_cycle(instance);
                 return None;
@@ -149,7 +151,7 @@ impl<'a> Compiler<'a> {
         None
     }
 
-    /// Reports that finishing with `instance` needs a value that needs `instance`.
+    /// Reports that compiling `instance` needs a constant value that itself depends on `instance`.
     fn report_cycle(&mut self, instance: InstanceId) {
         let start = self.in_progress.iter().position(|&open| open == instance);
         let cycle = start.map_or(&self.in_progress[..], |start| &self.in_progress[start..]);
@@ -209,8 +211,9 @@ impl<'a> Compiler<'a> {
         self.instances[instance].func.ok_or(Reported)
     }
 
-    /// Declares the function of an instance, and its global. A literal constant needs no function.
-    /// With an `ending`, it also gets a wrapper that calls that afterwards.
+    /// Declares an instance's IR function, and an initialiser's global. A literal constant needs no
+    /// function. If `ending` is given, this also builds the entry wrapper, which calls the instance
+    /// and then `ending`.
     fn declare(
         &mut self,
         Unit { instance, resolved, code, .. }: &Unit<'a>,
@@ -245,7 +248,8 @@ impl<'a> Compiler<'a> {
     }
 }
 
-/// A function that gives what `first_task` does, after calling `ending` too.
+/// Builds a function that calls `first_task`, then `ending`, and returns the result of
+/// `first_task`.
 fn followed_by(
     module: &mut Module,
     name: &str,
@@ -262,7 +266,8 @@ fn followed_by(
     builder.finish().map(|()| func)
 }
 
-/// The instances that `code` calls, points to or reads the value of; and its `return`s and `break`s.
+/// The instances that `code` calls, takes the address of or reads as globals, and its `return` and
+/// `break` expressions.
 fn uses_and_exits(resolved: &ResolvedBody<'_>, code: Code<'_>) -> (Vec<InstanceId>, Vec<ExprId>) {
     let (mut uses, mut exits) = (Vec::new(), Vec::new());
     resolved.body.walk(code.value, |id, kind| match *kind {

@@ -10,10 +10,10 @@ use levare_eval::music::{
 };
 use levare_eval::{Diagnostic, Sources};
 
-/// The most events that a clip may come to, with its loops written out.
+/// The most events that a clip may have, with its loops unrolled.
 const MAX_EVENTS: usize = 100_000;
 
-/// Adds a file of Lev that plays the clip in `file`.
+/// Generates the Lev source of a module that plays the clip in `file`, and adds it to `sources`.
 pub(super) fn translate(
     sources: &mut Sources,
     file: FileId,

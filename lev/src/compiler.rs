@@ -31,13 +31,13 @@ pub(super) struct Compiler<'a> {
     pub uses: Uses,
     /// The function that a program starts with.
     pub entry: Option<InstanceId>,
-    /// What calls `entry` and then ends the other tasks, if there can be any.
+    /// If the program can spawn tasks: a function that calls `entry` and then ends the other tasks.
     pub entry_wrapper: Option<Func>,
     pub computed_types: ComputedTypes<'a>,
     pub debug_hooks: DebugHooks,
     pub types: &'a Interner<'a>,
     pub defs: Definitions<'a>,
-    /// Somewhere in the prelude, for code that has no syntax of its own.
+    /// A scope in the prelude, used for generated code that has no source.
     pub prelude: Home<'a>,
     pub plain_aliases: FxHashMap<Alias<'a>, Ty<'a>>,
     /// What each `impl Trait` in the result of an instance stands for.
@@ -47,9 +47,9 @@ pub(super) struct Compiler<'a> {
     pub instances: PrimaryMap<InstanceId, Instance<'a>>,
     instance_ids: FxHashMap<(Item<'a>, &'a [Ty<'a>]), InstanceId>,
     anonymous: FxHashMap<(Span, &'a [Ty<'a>]), InstanceId>,
-    /// The instances being worked on, each needed by the one before.
+    /// The stack of instances being compiled. Each is needed by the one before it.
     pub in_progress: Vec<InstanceId>,
-    /// How many expressions and types are being checked, each for the one before.
+    /// The current recursion depth of the checker, in expressions and types.
     pub chain: usize,
     /// Set once a limit has been reported, after which nothing more is attempted or reported.
     pub has_given_up: bool,
@@ -66,13 +66,13 @@ pub(super) struct Input<'a> {
     pub options: &'a Options,
 }
 
-/// The features that change code which does not itself use them.
+/// The language features that the program uses, where that affects how other code is compiled.
 #[derive(Default)]
 pub(super) struct Uses {
     pub capabilities: bool,
-    /// Whether any code resolved so far spawns.
+    /// Whether any instance resolved so far spawns a task.
     pub tasks: bool,
-    /// Whether any code resolved so far plays.
+    /// Whether any instance resolved so far plays music.
     pub music: bool,
 }
 
@@ -154,7 +154,8 @@ impl<'a> Compiler<'a> {
         instance
     }
 
-    /// An instance that is checked as part of the instance `parent`.
+    /// Adds a closure, protected code or a `const` block, which is type-checked as part of
+    /// `parent`.
     pub fn nested_instance(
         &mut self,
         kind: InstanceKind,

@@ -1,7 +1,9 @@
-//! The types that guest code holds as values, and those that it makes.
+//! Computed types: converts the `Type` values that guest code builds into compiler types, and
+//! assigns type ids.
 //!
-//! `declare` and `define` only write records in guest memory. A type is copied out of them, whole or
-//! not at all, when an evaluation has succeeded and its result is used as a type.
+//! `declare` and `define` only write records in guest memory. The compiler reads a type from those
+//! records when a successful evaluation's result is used as a type. If reading fails, no part of
+//! the type is registered.
 
 use std::collections::BTreeMap;
 
@@ -22,18 +24,19 @@ use super::syntax::ast::{self, Ident, Shape};
 use super::ty::{Head, Interner, Ty};
 use levare_eval::{Value, View};
 
-/// The numbers from here on are given out by `declare`, and those below by the compiler.
+/// The guest's `declare` assigns the type ids from here on. The compiler assigns the lower ones.
 const FIRST_DECLARED: u32 = 1 << 31;
 
 pub(super) struct ComputedTypes<'a> {
     syntax: &'a Arena<ast::Adt<'a>>,
-    /// The types that the compiler has numbered.
+    /// The types that have a compiler-assigned id, which is their index.
     numbered: IndexSet<Ty<'a>, FxBuildHasher>,
     declared: FxHashMap<u32, Adt<'a>>,
     computed: FxHashMap<Adt<'a>, ComputedAdt<'a>>,
 }
 
-/// What the syntax of a computed type cannot say.
+/// The id, field types and discriminants of a computed struct or enum. Its generated syntax has
+/// only the names.
 struct ComputedAdt<'a> {
     id: u32,
     variants: Vec<Variant<'a>>,
@@ -50,7 +53,7 @@ impl<'a> ComputedTypes<'a> {
         Self { syntax, numbered, declared, computed }
     }
 
-    /// The number that tells `ty` from all other types.
+    /// The unique id of `ty`.
     pub fn id_of(&mut self, ty: Ty<'a>) -> u32 {
         match ty.as_adt().and_then(|adt| self.computed.get(&adt)) {
             Some(computed) => computed.id,
@@ -65,7 +68,8 @@ impl<'a> ComputedTypes<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    /// The type that the initialiser `instance` gives, which is written as `origin` in `home`.
+    /// Runs the initialiser `instance` and converts its result to a type. `origin` is the
+    /// `const { .. }` in `home` that it comes from.
     pub fn computed_type(
         &mut self,
         instance: InstanceId,
@@ -132,9 +136,9 @@ struct Reader<'r, 'a> {
     home: Home<'a>,
     origin: ast::TypeId<'a>,
     declared: FxHashMap<u32, Adt<'a>>,
-    /// The new types whose fields' types have yet to be read.
+    /// The new structs and enums whose field types have not been read yet.
     pending: Vec<(u32, Vec<Written<'r>>)>,
-    /// How many types are being read, each a part of the one before.
+    /// The current recursion depth.
     depth: usize,
 }
 

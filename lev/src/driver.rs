@@ -61,7 +61,7 @@ pub(super) fn compile(
 
 struct Driver<'a> {
     compiler: Compiler<'a>,
-    /// The top of the root file.
+    /// The scope of the root file.
     home: Home<'a>,
     root: FileId,
     program: Program,
@@ -169,8 +169,8 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// The instance that runs a `main` that returns a `Result`. It takes over the name `main`, so
-    /// that the module's IR runs as the program does.
+    /// If `main` returns a `Result`, instantiates the wrapper that panics on `Err`. The wrapper
+    /// takes the name `main`, so that running the module's IR behaves like running the program.
     fn wrap_main(&mut self) -> Option<InstanceId> {
         let main = self.top_level_function("main")?;
         let (syntax, home) = main.syntax();

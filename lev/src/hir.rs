@@ -37,7 +37,8 @@ pub(super) struct Body<'a> {
     pub locals: PrimaryMap<LocalId, Local<'a>>,
 }
 
-/// Where an instance starts in its body. A closure's first parameter points to its captures.
+/// The parameters and the root expression of an instance, within its `Body`. A closure's first
+/// parameter points to its captures.
 #[derive(Clone, Copy)]
 pub(super) struct Code<'a> {
     pub params: &'a [LocalId],
@@ -46,7 +47,7 @@ pub(super) struct Code<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Local<'a> {
-    /// Empty for a variable that the checker made up.
+    /// Empty for a compiler-generated variable.
     pub name: &'a str,
     pub ty: Ty<'a>,
     pub span: Span,
@@ -63,12 +64,12 @@ pub(super) struct Expr<'a> {
     pub span: Span,
 }
 
-// Large programs are compiled at the speed of memory.
+// Keep nodes small: compiling a large program is bound by memory bandwidth.
 const _: () = assert!(size_of::<Expr<'_>>() <= 64);
 
 #[derive(Clone, Copy)]
 pub(super) enum ExprKind<'a> {
-    /// All bytes zero: `()`, a function item, or a stand-in for what has been reported.
+    /// All bytes zero: `()`, a function item, or a placeholder after an error.
     Zeroed,
     /// An integer, a `bool` or a `char`.
     Int(i128),
@@ -77,17 +78,17 @@ pub(super) enum ExprKind<'a> {
     Bytes(&'a [u8]),
     FunctionPointer(InstanceId),
 
-    // Places.
+    // This variant and those up to `Subslice` are places.
     Local(LocalId),
-    /// A value given a home, so that it can be borrowed or assigned to.
+    /// A value stored in a temporary variable, so that it can be borrowed or assigned to.
     Temporary(LocalId, ExprId),
     /// A constant or static with its `impl`'s arguments. Instance resolution makes it a `Global`.
     Constant(Constant<'a>, &'a [Ty<'a>]),
-    /// What an initialiser computes.
+    /// The global that this initialiser computes.
     Global(InstanceId),
     /// The table of a `#[memo]` function, which starts zeroed.
     MemoTable,
-    /// A field. That the value is of this variant is already known.
+    /// A field. The value is already known to have this variant.
     Field {
         base: ExprId,
         variant: u32,
@@ -155,10 +156,11 @@ pub(super) enum Conversion {
     Unsize,
     /// From a function item or a closure without captures. Instance resolution makes it a `FunctionPointer`.
     Reify,
-    /// From a pointer to something callable to a pointer to `dyn Fn`, which calls this adapter.
-    /// Instance resolution finds the adapter.
+    /// From a pointer to a callable to a pointer to `dyn Fn`. Instance resolution fills in the
+    /// adapter that calls it.
     Erase(Option<InstanceId>),
-    /// The error of a `?` to the function's error type, replaced once both are known.
+    /// Converts the error of a `?` to the function's error type. Instance resolution replaces it
+    /// with a call, or removes it.
     Into,
 }
 
@@ -206,7 +208,7 @@ pub(super) enum PatternKind<'a> {
     },
     /// A literal or a constant.
     Value(ExprId),
-    /// A range between literals or constants. A missing end is the type's own.
+    /// A range between literals or constants. A missing end means the type's minimum or maximum.
     Range {
         start: Option<ExprId>,
         end: Option<ExprId>,
@@ -231,7 +233,8 @@ impl ExprKind<'_> {
             || self.projected_from().is_some()
     }
 
-    /// The place that this one is a part of, or whose handle leads to it.
+    /// The base of this projection: a field, an element, a subslice, or the contents of a `Vec` or
+    /// `String`.
     pub fn projected_from(self) -> Option<ExprId> {
         match self {
             Self::Field { base, .. } | Self::Subslice { base, .. } => Some(base),
@@ -314,7 +317,8 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// Replaces every type. `replace` is told where each belongs, and sees the variables' first.
+    /// Replaces every type in the body. `replace` also gets the span of each, and sees the types of
+    /// variables first.
     pub fn map_types(
         &mut self,
         types: &Interner<'a>,
@@ -333,7 +337,7 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// The variable that `pattern` gives the whole value to, if that is all it does.
+    /// The variable of `pattern`, if the pattern is a single by-value binding.
     pub fn plain_binding(&self, pattern: PatternId) -> Option<LocalId> {
         match self.patterns[pattern].kind {
             PatternKind::Binding { local, by_reference: false, subpattern: None } => Some(local),
@@ -351,7 +355,8 @@ impl<'a> Body<'a> {
         matches!(self.exprs[expr].kind, ExprKind::Subslice { .. })
     }
 
-    /// The start of `place` in memory: what it is a field, an element or a range of.
+    /// Strips fields, indices and subslices from `place`, to find the place whose storage contains
+    /// it.
     pub fn storage_root(&self, mut place: ExprId) -> ExprId {
         while let kind = self.exprs[place].kind
             && let Some(base) =

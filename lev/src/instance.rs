@@ -1,4 +1,5 @@
-//! Instances: the pieces of code that each become one IR function, and how far each has come.
+//! Instances: an item with concrete generic arguments, or a closure or block nested in one. Each
+//! becomes one IR function.
 
 use std::rc::Rc;
 
@@ -14,20 +15,20 @@ use super::syntax::ast::{self, ConstantKind, Linkage};
 use super::ty::Ty;
 use super::unique::Unique;
 
-/// What an instance is an instance of.
+/// The definition that an instance instantiates.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Item<'a> {
     Function(Function<'a>),
     Constant(Constant<'a>),
     Anonymous(Unique<'a, AnonymousDef<'a>>),
-    /// Its one argument is the type that it is for.
+    /// Its only generic argument is the type that it is generated for.
     Adapter(Adapter),
 }
 
-/// A function that the compiler writes, for code that does not know the type that it deals with.
+/// A compiler-generated function (a shim), for callers that do not know the concrete type.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Adapter {
-    /// For a function pointer: the callable has no contents.
+    /// Lets a zero-sized callable be used as a function pointer.
     Pointer,
     /// For `dyn Fn`: the first parameter points to the callable.
     Dyn,
@@ -59,13 +60,13 @@ pub(super) enum Anonymous<'a> {
 pub(super) enum InstanceKind {
     Function,
     Closure,
-    /// Protected code, which runs as a closure does.
+    /// Protected code: the body of a `try` or the like, outlined as a closure.
     Region,
-    /// It computes the value of a global.
+    /// The code that computes the value of a global.
     Initializer,
 }
 
-/// Where an instance was first asked for.
+/// The first use of an instance, which caused it to be instantiated.
 #[derive(Clone, Copy)]
 pub(super) struct Request {
     pub by: InstanceId,
@@ -74,12 +75,12 @@ pub(super) struct Request {
 
 pub(super) struct Instance<'a> {
     pub kind: InstanceKind,
-    /// The instance that this is, or is written in.
+    /// The item that this instantiates. For a nested instance, the enclosing item.
     pub item: Item<'a>,
     pub args: &'a [Ty<'a>],
     pub is_nested: bool,
     pub span: Span,
-    /// A name to go by in place of the item's.
+    /// A name that replaces the item's own.
     pub alias: Option<&'static str>,
     pub request: Option<Request>,
     pub stage: Stage<'a>,
@@ -95,7 +96,8 @@ pub(super) enum Stage<'a> {
     Unchecked,
     Checking,
     Checked(Rc<ResolvedBody<'a>>, Code<'a>),
-    /// It waits for the instances that it uses, as number `index` of the search.
+    /// It is on the stack of Tarjan's algorithm at this index, while the instances that it uses are
+    /// visited.
     Visiting(usize),
     /// It is in the module, and if it is an initialiser it has run.
     Built,

@@ -44,9 +44,9 @@ pub(super) enum Intrinsic {
     Adapter(Adapter),
     Runtime(ir::Intrinsic),
     Signal(Signal),
-    /// Where a debugger may stop. Only the checker calls it.
+    /// A point where a debugger may stop. Only generated code calls it.
     Statement,
-    /// Tells a debugger of a name and its place. Only the checker calls it.
+    /// Gives a debugger the name and address of a variable. Only generated code calls it.
     Watch,
 }
 impl Intrinsic {

@@ -28,15 +28,16 @@ pub(super) struct Layouts<'a> {
     fields: FxHashMap<(Ty<'a>, u32), &'a [Ty<'a>]>,
     contents: FxHashMap<Ty<'a>, Contents>,
     revealed: FxHashMap<Ty<'a>, Option<Ty<'a>>>,
-    /// The structs and enums whose fields are being lowered.
+    /// The structs and enums whose fields are being lowered, each with the number of its instances
+    /// in progress.
     open: FxHashMap<Adt<'a>, usize>,
-    /// The pointers to `dyn Fn`s, by the type of their code.
+    /// The IR type of each pointer to a `dyn Fn`, keyed by its function type.
     erased_closures: FxHashMap<Type, Type>,
     /// The program's own structs and enums.
     pub own: Vec<Type>,
 }
 
-/// The kinds of pointer that a value holds in itself.
+/// Which kinds of pointer a value contains directly.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Contents {
     /// A reference, which may point into a frame.
@@ -47,7 +48,7 @@ pub(super) struct Contents {
     pub has_cell: bool,
 }
 
-/// The code that needs a type, to blame if it has no layout.
+/// The place where a type is used. An error in its layout is reported there.
 #[derive(Clone, Copy)]
 pub(super) struct Use {
     pub by: Option<InstanceId>,
@@ -135,7 +136,8 @@ impl<'a> Compiler<'a> {
         if let Some(&contents) = self.layouts.contents.get(&ty) {
             return contents;
         }
-        // Entered at once, in case the type holds itself and has yet to be refused for it.
+        // Insert the entry first, so that an infinitely recursive type, which is rejected later,
+        // does not loop here.
         let mut all = *self.layouts.contents.entry(ty).or_default();
         all.has_cell = ty.is(KnownType::Cell) || ty.is(KnownType::RefCell);
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
@@ -200,7 +202,7 @@ impl<'a> Compiler<'a> {
         }
         self.types.budget.spend(Work::Node, 1);
         self.proceed(at.by, at.span)?;
-        // A function's type takes no room, whatever its signature.
+        // Function items are exempt: they are zero-sized, however large their signature.
         if ty.weight > MAX_TYPE_WEIGHT
             && !matches!(ty.head, Head::Function(_) | Head::Constructor(..))
         {
@@ -295,7 +297,8 @@ impl<'a> Compiler<'a> {
         Ok(self.ir_types().function(signature))
     }
 
-    /// A pointer to a `dyn Fn`: the address of the captures, and the code that takes it.
+    /// A pointer to a `dyn Fn`: the address of the captures, and a function that takes that address
+    /// first.
     fn erased_closure(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
         let code = self.function_type(ty.args[0], &[Type::BYTE_POINTER], at)?;
         if let Some(&known) = self.layouts.erased_closures.get(&code) {
@@ -305,17 +308,21 @@ impl<'a> Compiler<'a> {
         def.collection = Some(Collection::Erased);
         let declared = self.ir_types().declare(&ty.to_string());
         self.layouts.erased_closures.insert(code, declared);
-        let defined = self.ir_types().define_struct(declared, def);
-        defined.map(|()| declared).map_err(|error| self.error(at.by, at.span, error.to_string()))
+        self.define_struct(declared, def, at)
     }
 
-    /// A closure is a struct, since by way of an `impl Fn` it may capture a closure of its own type.
+    /// A closure is a named struct rather than a tuple, because through an `impl Fn` it can capture
+    /// a closure of its own type.
     fn closure(&mut self, ty: Ty<'a>, at: Use) -> Result<Type, Reported> {
         let declared = self.ir_types().declare("{closure}");
         self.layouts.types.insert(ty, Ok(declared));
         let captures = self.fields(ty, 0);
         let fields = self.all_sized(captures, at)?.into_iter().map(Field::positional).collect();
-        let defined = self.ir_types().define_struct(declared, StructDef::new(fields));
+        self.define_struct(declared, StructDef::new(fields), at)
+    }
+
+    fn define_struct(&mut self, declared: Type, def: StructDef, at: Use) -> Result<Type, Reported> {
+        let defined = self.ir_types().define_struct(declared, def);
         defined.map(|()| declared).map_err(|error| self.error(at.by, at.span, error.to_string()))
     }
 

@@ -15,9 +15,10 @@
 //! ```
 #![forbid(unsafe_code)]
 
-// The way from text to IR: `syntax` parses, `defs` collects the items, `check` types one instance
-// of an item at a time, `instance_resolution` binds its calls, `escape` places its variables and `lower` emits it.
-// `build` drives the last four, on demand, from the roots that `driver` chooses.
+// The pipeline: `syntax` parses, `defs` collects the items, `check` type-checks one instance of an
+// item at a time, `instance_resolution` resolves its calls, `escape` decides where its variables
+// live, and `lower` emits IR. `build` runs the last four on demand, from the roots that `driver`
+// chooses.
 mod build;
 mod check;
 #[cfg(feature = "clips")]
@@ -80,15 +81,15 @@ pub struct Options {
     /// A file that holds one expression, to be evaluated in the scope of the root file and become
     /// [`Program::expression`].
     pub expression: Option<FileId>,
-    /// Whether to tell a debugger of each call, statement and variable, through host functions.
+    /// Whether to report each call, statement and variable to a debugger, through host functions.
     pub debug: bool,
     /// What `build_option` gives, until the program changes it.
     pub build_options: BTreeMap<String, String>,
     /// The seed for humanizing in modules that are clips.
     pub clip_seed: u32,
-    /// How much checking the program may take, which bounds the time and memory of compiling it.
+    /// A limit on the work of type checking, which bounds the time and memory that compiling takes.
     /// Each expression, pattern and type counts once for every instance that it is checked in, and
-    /// each instance of a generic item counts 100. The default is ten million.
+    /// each instance of a generic item counts 100. The default is eight million.
     pub max_nodes: u64,
 }
 
@@ -134,10 +135,11 @@ impl Default for Options {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait Loader {
-    /// The contents of `path`, which starts from the folder of the root file, called `from`.
+    /// The contents of `path`, which is relative to the folder of the root file. `from` is the root
+    /// file's name.
     ///
-    /// The program chooses `path`, which may be absolute or hold `..`: what it may read is for the
-    /// loader to decide. After [`io::ErrorKind::NotFound`], a `mod` tries its next spelling.
+    /// The program chooses `path`, which may be absolute or contain `..`, so the loader must decide
+    /// what it may read. After [`io::ErrorKind::NotFound`], a `mod` tries its next candidate path.
     fn load(&mut self, from: &str, path: &str) -> io::Result<Vec<u8>>;
 }
 
@@ -167,8 +169,8 @@ pub struct Program {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Constant {
-    /// Its name. That of an associated constant starts with its type's, as in `Grid::WIDTH`,
-    /// and that of one in a module with the module's path.
+    /// Its name. An associated constant is prefixed with its type, as in `Grid::WIDTH`, and a
+    /// constant in a module with the module's path.
     pub name: String,
     /// The global that holds its value.
     pub global: Global,
@@ -179,13 +181,14 @@ pub struct Constant {
 }
 
 impl Program {
-    /// What may be a mistake, in source order.
+    /// The warnings, in source order.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
     }
 
     /// The function that [`Options::entry`] names. For a `main` that returns a `Result`, this is a
-    /// wrapper that panics on `Err`. If it spawns tasks and plays no music, they end when it returns.
+    /// wrapper that panics on `Err`. If the program spawns tasks and plays no music, the tasks end
+    /// when this function returns.
     pub fn entry(&self) -> Option<Func> {
         self.entry
     }
@@ -221,7 +224,7 @@ impl Program {
     }
 }
 
-/// Stands for an error that has been recorded, so that what follows from it can stay silent.
+/// Proof that an error has been reported, so that later code can fail without reporting another.
 #[derive(Clone, Copy, Debug)]
 struct Reported;
 

@@ -22,7 +22,7 @@ pub(super) struct Files<'s> {
     pub parsed: IndexMap<FileId, File<'s>>,
     /// The file of each `mod name;`, by the span of its name.
     pub modules: FxHashMap<Span, FileId>,
-    /// The way from the root's folder to each file's: empty, or ending with `/`.
+    /// Each file's folder, relative to that of the root file. It is empty or ends with `/`.
     pub folders: FxHashMap<FileId, String>,
 }
 
@@ -54,7 +54,8 @@ pub(super) fn load<'s>(
     if search.errors.is_empty() { Ok(search.files) } else { Err(search.errors) }
 }
 
-/// The text of `file`, if the program has room for it after `earlier` bytes.
+/// The text of `file`. Fails if it exceeds the size limit together with the `earlier` bytes of the
+/// program.
 pub(super) fn text_of(
     sources: &Sources,
     file: FileId,
@@ -90,7 +91,7 @@ struct Search<'l, 's> {
 }
 
 impl<'s> Search<'_, 's> {
-    /// Parses the file at `path`, whose own modules belong in the folder `children`.
+    /// Parses the file at `path` and loads its submodules, which belong in the folder `children`.
     fn add(&mut self, id: FileId, path: String, children: String) {
         self.known.insert(path.clone(), id);
         let text = text_of(self.sources, id, self.size).map(|text| &*self.arena.alloc_str(text));
@@ -185,13 +186,13 @@ fn translate(_: &mut Sources, _: FileId, _: u32) -> Result<FileId, Box<Diagnosti
         .into())
 }
 
-/// `path` without `ending`, if it has that in any case.
+/// `path` without `ending`, ignoring ASCII case, or `None` if it ends differently.
 fn without_ending<'p>(path: &'p str, ending: &str) -> Option<&'p str> {
     let (stem, own) = path.split_at_checked(path.len().checked_sub(ending.len())?)?;
     own.eq_ignore_ascii_case(ending).then_some(stem)
 }
 
-/// Where a module may be: where Rust would look, and then beside the file that declares it.
+/// The paths to try for a module: where Rust would look, and then beside the file that declares it.
 fn candidates(module: &ModuleFile<'_>, folder: &str, children: &str) -> Vec<String> {
     if let Some(path) = &module.path {
         return vec![normalize(&join(folder, path))];
@@ -204,7 +205,7 @@ fn candidates(module: &ModuleFile<'_>, folder: &str, children: &str) -> Vec<Stri
     folders.flat_map(files).collect()
 }
 
-/// `path`, as a file in `folder` writes it.
+/// Resolves `path` relative to `folder`.
 pub(super) fn join(folder: &str, path: &str) -> String {
     if Path::new(path).is_absolute() { path.to_owned() } else { format!("{folder}{path}") }
 }
@@ -213,7 +214,7 @@ fn folder_of(path: &str) -> &str {
     &path[..path.rfind('/').map_or(0, |slash| slash + 1)]
 }
 
-/// One spelling for each path, without the `.` and `..` that cancel out.
+/// Removes `.` and resolves `..` where possible, so that each file has one path.
 fn normalize(path: &str) -> String {
     let mut parts = Vec::new();
     for part in path.split('/').filter(|&part| part != ".") {

@@ -1,4 +1,4 @@
-//! Records diagnostics with how their code came to be instantiated, and gives up at the limits.
+//! Records diagnostics with their instantiation backtraces, and stops compilation at the limits.
 
 use levare_ir::Span;
 use rustc_hash::FxHashSet;
@@ -17,17 +17,18 @@ const SHOWN_INSTANCES: usize = 4;
 #[derive(Default)]
 pub(super) struct Reports {
     pub diagnostics: Vec<Diagnostic>,
-    /// Each instance of a generic item finds the same faults, which are reported once.
+    /// Every instance of a generic item finds the same errors, so this removes duplicates.
     seen: FxHashSet<(String, Option<Span>)>,
     repeats: usize,
     errors: usize,
 }
 
 impl<'a> Compiler<'a> {
-    /// Records a diagnostic about `instance`, with how it came to be instantiated. What goes wrong
-    /// inside the prelude is blamed on the program's code that led there.
+    /// Records a diagnostic about `instance`, with its instantiation backtrace. An error inside the
+    /// prelude is reported at the program's code that led to it.
     pub fn report(&mut self, instance: Option<InstanceId>, diagnostic: Diagnostic) -> Reported {
-        // Inference stops short once the budget is spent, so what it then finds may be no fault.
+        // Once the budget is spent, inference is incomplete and its errors may be spurious. Report
+        // the budget instead.
         match self.types.budget.is_spent() {
             true => self.out_of_budget(instance, diagnostic.span.unwrap_or_default()),
             false => self.record(instance, diagnostic),
@@ -86,7 +87,7 @@ impl<'a> Compiler<'a> {
         Reported
     }
 
-    /// Refuses to go on with the code at `span` if a limit has been reached.
+    /// Fails if a limit has been reached. A spent budget is reported at `span`.
     #[inline]
     pub fn proceed(&mut self, instance: Option<InstanceId>, span: Span) -> Result<(), Reported> {
         match self.has_given_up || self.types.budget.is_spent() {
@@ -111,14 +112,15 @@ impl<'a> Compiler<'a> {
         Reported
     }
 
-    /// Counts an instance that is about to be checked, and refuses one that only an endless
-    /// recursion of generics would ask for.
+    /// Charges the budget for an instance that is about to be checked, and rejects runaway
+    /// polymorphic recursion.
     pub fn admit(&mut self, id: InstanceId) -> Result<(), Reported> {
         let instance = &self.instances[id];
         let Some(request) = instance.request.filter(|_| !instance.args.is_empty()) else {
             return self.proceed(Some(id), instance.span);
         };
-        // A longer cycle than this finds is left to the budget.
+        // Look only at the recent part of the chain. The budget stops a recursion with a longer
+        // cycle.
         let recent = self.instantiation_chain(Some(id)).take(MAX_RECURSIVE_INSTANCES * 32);
         let repeats = recent.filter(|(earlier, _)| earlier.item == instance.item).count();
         let note = if repeats > MAX_RECURSIVE_INSTANCES {
@@ -134,8 +136,8 @@ impl<'a> Compiler<'a> {
             .give_up(Some(request.by), Diagnostic::error(message).at(request.span).with_note(note)))
     }
 
-    /// `instance`, and in turn whatever asked for it, for as long as each exists only because it was
-    /// asked for: it is generic, or it is the prelude's.
+    /// The instantiation backtrace: `instance`, the instance that requested it, and so on. It stops
+    /// at the first that is neither generic nor in the prelude.
     fn instantiation_chain(
         &self,
         instance: Option<InstanceId>,

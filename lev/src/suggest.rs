@@ -2,7 +2,7 @@
 
 use levare_eval::Diagnostic;
 
-/// The longest name that is compared with others, which takes the square of its length.
+/// Longer names get no suggestion, since the edit distance takes quadratic time.
 const LONGEST_NAME: usize = 64;
 
 /// Adds the candidate nearest to `name` as advice, if one is near.
@@ -27,7 +27,7 @@ pub(super) fn with_suggestion<'n>(
     }
 }
 
-/// How many bytes must be inserted, removed or replaced to turn one name into the other.
+/// The Levenshtein distance in bytes, ignoring ASCII case.
 fn distance(from: &str, to: &str) -> usize {
     let mut row: Vec<usize> = (0..=to.len()).collect();
     for (i, a) in from.bytes().enumerate() {

@@ -1,6 +1,7 @@
-//! Lev's types. Each is a head applied to arguments, interned so that equality is identity.
+//! Lev's types. Each is a type constructor, its `Head`, applied to arguments. Types are interned,
+//! so equality is pointer equality.
 //!
-//! There is no type parameter: a generic item is checked anew for each list of arguments.
+//! There are no type parameters: a generic item is checked separately for each list of arguments.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::fmt::{self, Write};
@@ -28,13 +29,13 @@ pub(super) struct TyData<'a> {
     pub has_var: bool,
     pub has_opaque: bool,
     pub has_error: bool,
-    /// How many heads the type has when written out in full.
+    /// The size of the type as a tree: the number of heads when it is written out in full.
     pub weight: u32,
     /// Its IR type, once that is known to have a layout.
     pub laid_out: Cell<Option<levare_ir::Type>>,
 }
 
-/// What a type is, apart from its arguments, which each variant lists in brackets.
+/// A type constructor. The comment on each variant lists its arguments in brackets.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Head<'a> {
     Bool,
@@ -55,7 +56,7 @@ pub(super) enum Head<'a> {
     Adt(Adt<'a>),
     /// `[parameters.., result]`: a function pointer, and the signature of everything callable.
     Signature,
-    /// `[signature, generic arguments..]`: one function, which takes no room.
+    /// `[signature, generic arguments..]`: a function item, which is zero-sized.
     Function(Function<'a>),
     /// `[signature]`: a tuple struct or tuple variant, as a function.
     Constructor(Adt<'a>, u32),
@@ -70,7 +71,7 @@ pub(super) enum Head<'a> {
     Value(i128),
     /// A type that inference has yet to find.
     Var(VarId, VarKind),
-    /// The type of something that has been reported. It agrees with every type.
+    /// The type of something whose error has been reported. It unifies with every type.
     Error,
 }
 
@@ -134,7 +135,7 @@ impl<'a> TyData<'a> {
         self.is_raw_pointer() && !self.args[0].is_unsized()
     }
 
-    /// The variable that this is, if nothing at all is known of it.
+    /// The inference variable that this type is, unless it is an integer or float variable.
     pub fn as_unknown(&self) -> Option<VarId> {
         match self.head {
             Head::Var(var, VarKind::Any) => Some(var),
@@ -180,7 +181,7 @@ impl<'a> TyData<'a> {
 }
 
 impl<'a> Ty<'a> {
-    /// How a value of this type is called, if it can be without following a pointer.
+    /// The signature of this type, if it is callable without a dereference.
     pub fn signature(self) -> Option<Self> {
         match self.head {
             Head::Signature => Some(self),
@@ -199,14 +200,15 @@ impl<'a> Ty<'a> {
     }
 }
 
-/// Makes types, and holds everything else that lasts for one compilation.
+/// Interns types, and holds the arena and the budget of one compilation.
 pub(super) struct Interner<'a> {
     pub arena: &'a Bump,
     pub budget: Budget,
     types: RefCell<IndexMap<Key<'a>, Ty<'a>, FxBuildHasher>>,
     /// The commonest types, which are found without hashing: `()`, `bool`, `!` and the integers.
     common: [OnceCell<Ty<'a>>; 3 + IntTy::ALL.len()],
-    /// Each variable as a type of each kind. Every instance numbers its variables from 0.
+    /// The type of each inference variable, for each `VarKind`. Instances share these, since each
+    /// numbers its variables from 0.
     vars: RefCell<Vec<[Option<Ty<'a>>; 3]>>,
 }
 
@@ -237,7 +239,7 @@ impl<'a> Interner<'a> {
         ty
     }
 
-    /// The only way to a variable's type.
+    /// The type of an inference variable. Always use this: variables are not interned by `apply`.
     pub fn var(&self, var: VarId, kind: VarKind) -> Ty<'a> {
         let (mut vars, index) = (self.vars.borrow_mut(), var.as_u32() as usize);
         if vars.len() <= index {
@@ -337,7 +339,8 @@ impl fmt::Display for Ty<'_> {
     }
 }
 
-/// How programs start to spell a private type of the prelude, whose last argument tells its kind.
+/// For a private prelude type that programs know by an alias, the alias with its `<`. The type's
+/// last argument tells which alias it is.
 fn public_alias(adt: Adt<'_>, args: &[Ty<'_>]) -> Option<&'static str> {
     let kind = args.last()?.as_adt().filter(|_| adt.home.origin == Origin::Prelude)?;
     Some(match (adt.name.text, kind.name.text) {

@@ -5,7 +5,7 @@ use levare_eval::music::CompiledClip;
 use levare_ir::Tempo;
 use std::time::Duration;
 
-/// What gives a piece's ticks their length.
+/// The resolution and the tempo of a piece, which together determine how long a tick lasts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timing {
@@ -16,7 +16,7 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// So many ticks a quarter note, at `tempo`.
+    /// A timing with this resolution and initial tempo.
     pub fn new(ticks_per_quarter: u32, tempo: Tempo) -> Self {
         Self { ticks_per_quarter, tempo }
     }
@@ -62,13 +62,13 @@ impl Clock {
         Self { timing, changed_at: 0, picos_at_change: 0 }
     }
 
-    /// Takes `tempo` from `tick` on. Changes must come in time order.
+    /// Changes the tempo from `tick` on. Changes must come in time order.
     pub fn change_tempo(&mut self, tick: u64, tempo: Tempo) {
         let timing = Timing { tempo, ..self.timing };
         *self = Self { timing, changed_at: tick, picos_at_change: self.picos(tick) };
     }
 
-    /// When `tick` falls. A tick before the latest change is taken to be at it.
+    /// The time of `tick`. A tick before the latest tempo change gets the time of that change.
     pub fn time(&self, tick: u64) -> Duration {
         Duration::from_nanos_u128((self.picos(tick) / 1000).min(Duration::MAX.as_nanos()))
     }
@@ -87,7 +87,8 @@ impl Clock {
         self.picos_at_change.saturating_add(since)
     }
 
-    /// So many picoseconds pass in so many ticks.
+    /// The current tempo as a ratio: a number of picoseconds, and the number of ticks that they
+    /// last.
     fn rate(&self) -> (u128, u128) {
         let (micros, beats) = match self.timing.tempo {
             Tempo::Bpm(bpm) => (MICROS_PER_MINUTE, bpm),

@@ -4,8 +4,8 @@ use super::Timing;
 use levare_ir::Event;
 use std::io;
 
-/// The most events that a file may be made from, unless its format sets another limit: as many as
-/// a clip can hold. Events that leave no trace in the file count too, so endless music is refused.
+/// The default limit on the events written to a file, equal to the most that a clip can hold.
+/// Events that the format ignores count too, so that endless music is always refused.
 pub(super) const MAX_EVENTS: u64 = 1 << 22;
 
 /// Turns events into a file.
@@ -39,10 +39,11 @@ pub enum ExportError {
     /// The piece has more events or time than the format takes.
     #[error("the piece is too long: {0}")]
     TooLong(String),
-    /// The format has no way to say this.
+    /// The format cannot represent something in the piece.
     #[error("{0}")]
     Inexpressible(String),
-    /// An event is out of order or has a number out of range, as none from a player does.
+    /// An event is out of order or has a number out of range. A player never produces such an
+    /// event.
     #[error("{0}")]
     Invalid(String),
 }
@@ -75,7 +76,7 @@ impl Format {
     }
 }
 
-/// Lets events into a writer, which can then count on their order, their ranges and their number.
+/// Validates the events given to a writer: their order, their ranges and their count.
 #[derive(Debug)]
 pub(super) struct Intake {
     format: Format,

@@ -3,13 +3,13 @@
 use levare_ir::clip::Clip;
 use std::fmt;
 
-/// The music of a file, and what else was in it.
+/// The music read from a file, and a list of what could not be kept.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Import {
     /// The music, which is within every limit of the compiler.
     pub clip: Clip,
-    /// Each kind of thing that the clip lacks or has differently, in order of appearance.
+    /// Each kind of data that was dropped or changed, in order of first appearance.
     pub omissions: Vec<Omission>,
 }
 

@@ -100,7 +100,7 @@ struct Scale {
 
 impl Scale {
     fn new(notes: &[Note], ppq: u64, length: u64) -> Self {
-        // The last note may overhang by a little, as legato does, without getting a bar to itself.
+        // A last note that overhangs slightly, as in legato, does not get an extra bar.
         let reach =
             |note: &Note| note.end.saturating_sub(ppq / 2).max(note.start.saturating_add(1));
         let bars =

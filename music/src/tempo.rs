@@ -5,8 +5,8 @@ use std::fmt;
 
 pub(super) const MICROS_PER_MINUTE: u32 = 60_000_000;
 
-/// The whole number of beats a minute that a MIDI file would give as this tempo, if there is one.
-/// Some programs round the microseconds, and others cut them short.
+/// The whole BPM that a MIDI file would encode as this tempo, if there is one. Some programs round
+/// the microseconds and others truncate them, so both are accepted.
 pub(super) fn whole_bpm(tempo: Tempo) -> Option<u32> {
     let spellings = |bpm: u32| [Tempo::Bpm(bpm).micros(), MICROS_PER_MINUTE / bpm.max(1)];
     Some(tempo.bpm()).filter(|&bpm| spellings(bpm).contains(&tempo.micros()))

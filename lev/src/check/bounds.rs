@@ -1,4 +1,4 @@
-//! Turns the few bounds that mean something into obligations.
+//! Turns trait bounds into obligations. Only the few bounds that guide inference count.
 
 use levare_ir::Span;
 
@@ -12,7 +12,7 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn require_bounds(&mut self, env: Env<'a>, generics: &'a Generics<'a>, span: Span) {
         self.within(env, |this| {
             for predicate in &generics.predicates {
-                if predicate.bounds.iter().any(|bound| this.says_something(bound)) {
+                if predicate.bounds.iter().any(|bound| this.guides_inference(bound)) {
                     let subject = this.lower_type(predicate.subject);
                     predicate
                         .bounds
@@ -23,13 +23,15 @@ impl<'a> Checker<'_, 'a> {
         });
     }
 
-    /// `U`, if the function being checked has the bound `T: name<U>` for a `T` among `subjects`.
-    pub(super) fn promised(&mut self, subjects: &[Ty<'a>], name: &str) -> Option<Ty<'a>> {
+    /// Finds a bound `T: name<U>` on the function being checked, where `T` is one of `subjects`,
+    /// and returns `U`.
+    pub(super) fn bound_argument(&mut self, subjects: &[Ty<'a>], name: &str) -> Option<Ty<'a>> {
         let Item::Function(function) = self.compiler.instances[self.instance?].item else {
             return None;
         };
         let generics = &function.syntax().0.generics;
-        // A callee's default argument is checked here too, but cannot see these parameters.
+        // We may be inside a callee's default argument, where this function's generic parameters
+        // are not in scope.
         if !std::ptr::eq(self.env.own, &generics.params[..]) {
             return None;
         }
@@ -47,7 +49,8 @@ impl<'a> Checker<'_, 'a> {
         None
     }
 
-    /// The member of the prelude that `AsRef<[T]>` or `RangeBounds<T>` equates with `T`.
+    /// Reads `AsRef<[T]>` as `Element = T`, and `RangeBounds<T>` as `Position = T`. Both are
+    /// associated types in the prelude.
     fn implied_binding(&self, bound: &ast::Segment<'a>) -> Option<(&'static str, ast::TypeId<'a>)> {
         let &[argument] = &bound.args[..] else { return None };
         match (bound.name.text, &self.tree()[argument].kind) {
@@ -57,8 +60,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Whether a bound can tell inference anything. Others are not even resolved.
-    fn says_something(&self, bound: &Bound<'a>) -> bool {
+    /// Whether a bound guides inference. Other bounds are ignored without resolving their names.
+    fn guides_inference(&self, bound: &Bound<'a>) -> bool {
         match bound {
             Bound::Callable(_) => true,
             Bound::Named(bound) => {

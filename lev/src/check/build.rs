@@ -49,7 +49,7 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Borrow(place), self.types.reference(mutability, ty), span)
     }
 
-    /// Statements, then `tail`.
+    /// A block that runs `statements` and has the value of `tail`.
     pub(super) fn sequence(&mut self, statements: &[ExprId], tail: ExprId, span: Span) -> ExprId {
         let kind = ExprKind::Block(self.types.list(statements), Some(tail));
         self.node(kind, self.body.exprs[tail].ty, span)
@@ -88,7 +88,7 @@ impl<'a> Checker<'_, 'a> {
         )
     }
 
-    /// `value`, after a stop for the debugger if there is one.
+    /// Puts a debugger stop before `value`, when compiling for a debugger.
     pub(super) fn with_stop(&mut self, value: ExprId) -> ExprId {
         let span = self.span_of(value);
         self.debugger_stop(span).map_or(value, |stop| self.sequence(&[stop], value, span))
@@ -139,7 +139,7 @@ impl<'a> Checker<'_, 'a> {
         self.unit_node(ExprKind::Bind(pattern, value), self.body.patterns[pattern].span)
     }
 
-    /// Adds a statement that keeps `value` in a new variable.
+    /// Stores `value` in a new hidden variable, by adding a `let` to `statements`.
     pub(super) fn keep(&mut self, value: ExprId, statements: &mut Vec<ExprId>) -> LocalId {
         let Expr { ty, span, .. } = self.body.exprs[value];
         let local = self.hidden_local(ty, span);

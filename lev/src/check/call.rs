@@ -33,11 +33,11 @@ impl<'a> Checker<'_, 'a> {
         if self.is_dynamic(callee) {
             return Ok(self.dynamic_call(callee, args, span));
         }
-        let callee = self.callable(callee).inspect_err(|_| self.abandon(args))?;
+        let callee = self.callable(callee).inspect_err(|_| self.check_args_after_error(args))?;
         self.finish_call(Call { callee, receiver: None, args, span }, expect)
     }
 
-    /// What is called when `callee` is: itself, or what it points to.
+    /// Dereferences `callee` until it has a callable type.
     fn callable(&mut self, callee: ExprId) -> Checked<ExprId> {
         let steps = self.autoderef(callee)?;
         match steps.iter().position(|ty| ty.signature().is_some()) {
@@ -52,8 +52,9 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Checks the arguments of a call that has failed, for the errors of their own.
-    fn abandon(&mut self, args: &[ast::ExprId<'a>]) {
+    /// Checks the arguments of a call that is already in error, so that their own errors are
+    /// reported too.
+    fn check_args_after_error(&mut self, args: &[ast::ExprId<'a>]) {
         for &arg in args {
             self.check(arg, Expect::Hint(self.types.error()));
         }
@@ -73,20 +74,22 @@ impl<'a> Checker<'_, 'a> {
             &Member::Field(name) => return self.field(base, name, span),
             Member::Method(segment, args) => (segment, args),
         };
-        let (callee, receiver) = self.method(base, segment).inspect_err(|_| self.abandon(args))?;
-        // In a chain that spans lines, a trap should point at the link that failed.
+        let (callee, receiver) =
+            self.method(base, segment).inspect_err(|_| self.check_args_after_error(args))?;
+        // The span starts at the method's name, so that a trap in a multi-line chain points at the
+        // failing call.
         let span = Span { start: segment.name.span.start, ..span };
         self.finish_call(Call { callee, receiver: Some(receiver), args, span }, expect)
     }
 
-    /// The function that `receiver.name` denotes, and its first argument.
+    /// Resolves `receiver.name`. Returns the method, and the receiver after autoderef and autoref.
     fn method(
         &mut self,
         receiver: ExprId,
         segment: &'a ast::Segment<'a>,
     ) -> Checked<(ExprId, ExprId)> {
         let mut name = segment.name;
-        if name.text == "as_ref" && self.is_text_promised_as_bytes(receiver)? {
+        if name.text == "as_ref" && self.is_str_bounded_as_bytes(receiver)? {
             name.text = "as_bytes";
         }
         if let Some(((member, outer), receiver)) = self.find_method(receiver, name)?
@@ -95,7 +98,7 @@ impl<'a> Checker<'_, 'a> {
             let ty = self.function_at(function, segment, outer)?;
             if name.text == "into"
                 && let (Some(signature), subject) = (ty.signature(), self.type_of(receiver))
-                && let Some(from) = self.promised(&[subject], "Into")
+                && let Some(from) = self.bound_argument(&[subject], "Into")
             {
                 let to = signature.split_signature().1;
                 self.add_obligation(ObligationKind::Convertible { from, to }, name.span);
@@ -106,11 +109,14 @@ impl<'a> Checker<'_, 'a> {
         Err(self.no_member("method", name, &steps))
     }
 
-    /// Text has two `as_ref`s in Rust, and the bound `AsRef<[u8]>` chooses between them.
-    fn is_text_promised_as_bytes(&mut self, receiver: ExprId) -> Checked<bool> {
+    /// Whether `receiver` is a string with the bound `AsRef<[u8]>`. Its `as_ref` then returns
+    /// bytes, as in Rust.
+    fn is_str_bounded_as_bytes(&mut self, receiver: ExprId) -> Checked<bool> {
         let steps = self.autoderef(receiver)?;
         Ok(steps.last().is_some_and(|last| last.head == Head::Str)
-            && self.promised(&steps, "AsRef").is_some_and(|target| target.head == Head::Slice))
+            && self
+                .bound_argument(&steps, "AsRef")
+                .is_some_and(|target| target.head == Head::Slice))
     }
 
     /// Calls a method that takes only `self`, if the receiver has it.
@@ -145,7 +151,7 @@ impl<'a> Checker<'_, 'a> {
         if !(params.len().saturating_sub(defaults)..=params.len()).contains(&args.len()) {
             let error = self.wrong_argument_count(ty, params.len(), args.len(), span);
             self.report(error);
-            self.abandon(args);
+            self.check_args_after_error(args);
             return Ok(self.node(ExprKind::Zeroed, result, span));
         }
         let mut checked: SmallVec<[_; 4]> =
@@ -167,7 +173,8 @@ impl<'a> Checker<'_, 'a> {
         ))
     }
 
-    /// `callee`, with a parameter for each of `count` arguments if it takes `...`.
+    /// If `callee` is variadic, extends its signature to `count` parameters with new inference
+    /// variables.
     fn with_extra_arguments(&mut self, callee: ExprId, count: usize) -> ExprId {
         let (ty, span) = (self.type_of(callee), self.span_of(callee));
         if !matches!(ty.head, Head::Function(function) if function.syntax().0.is_variadic) {
@@ -206,7 +213,8 @@ impl<'a> Checker<'_, 'a> {
         Diagnostic::error(format!("{subject} takes {wanted}, but the call has {given}")).at(span)
     }
 
-    /// Closures are checked last, so that the other arguments can settle their parameters' types.
+    /// Checks the arguments of a call. Closures come last, so that the other arguments can
+    /// determine the types of their parameters.
     fn arguments(
         &mut self,
         args: &[ast::ExprId<'a>],
@@ -232,8 +240,9 @@ impl<'a> Checker<'_, 'a> {
         checked.into_iter().flatten()
     }
 
-    /// What each parameter would be if the result were as expected, where that says something new.
-    /// It is only a hint, since the result may yet be coerced.
+    /// For each parameter, the type that it would have if the call's result had the expected type,
+    /// or `None` if that adds no information. These are only hints, since the result may still be
+    /// coerced.
     fn argument_hints(
         &mut self,
         params: &[Ty<'a>],
@@ -255,7 +264,8 @@ impl<'a> Checker<'_, 'a> {
         hints
     }
 
-    /// A default is evaluated at each call, but means what it means where the function is written.
+    /// Checks a default argument. It is evaluated at each call, but its names are resolved in the
+    /// scope of the function's definition.
     fn default_argument(
         &mut self,
         function: Function<'a>,

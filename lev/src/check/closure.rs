@@ -1,4 +1,5 @@
-//! Closures and `const` blocks: instances that are checked along with the code around them.
+//! Closures and `const` blocks. Each is a nested instance, type-checked together with the enclosing
+//! function.
 
 use indexmap::IndexSet;
 use levare_ir::Span;
@@ -17,8 +18,8 @@ pub(super) struct Nested<'a> {
     pub code: Code<'a>,
     /// The expression that makes the closure or reads the constant.
     pub expr: ExprId,
-    /// For protected code, the expression that is reached once it has run to its end.
-    pub sequel: Option<ExprId>,
+    /// For protected code (see `unwind`), the expression that runs next if it completes normally.
+    pub continuation: Option<ExprId>,
     is_move: bool,
     captures: IndexSet<LocalId, FxBuildHasher>,
     captured_uses: Vec<ExprId>,
@@ -68,7 +69,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// A closure whose parameters and body `code` gives.
+    /// Builds a closure. `code` checks its parameters and its body.
     pub(super) fn make_closure(
         &mut self,
         signature: Ty<'a>,
@@ -85,7 +86,7 @@ impl<'a> Checker<'_, 'a> {
         let value = self.with_captures_watched(value);
         let code = Code { params: self.types.list(&[&[captures], &params[..]].concat()), value };
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
-        // Naming the captures here makes an enclosing closure capture them in turn.
+        // Using the captured variables here makes an enclosing closure capture them too.
         let budget = &self.types.budget;
         let named = captures.iter().take_while(|_| !budget.is_spent());
         let fields: Vec<_> =
@@ -95,7 +96,7 @@ impl<'a> Checker<'_, 'a> {
             instance,
             code,
             expr,
-            sequel: None,
+            continuation: None,
             is_move,
             captures,
             captured_uses,
@@ -103,8 +104,9 @@ impl<'a> Checker<'_, 'a> {
         expr
     }
 
-    /// The `body` of the current closure, after telling a debugger of the variables that it has from
-    /// outside. Protected code shows all those in scope, as the rest of its function does.
+    /// Prefixes the `body` of the current closure with calls that show its captures to a debugger.
+    /// Protected code shows every variable in scope, since to the user it is part of the enclosing
+    /// function.
     fn with_captures_watched(&mut self, body: ExprId) -> ExprId {
         if !self.compiler.options.debug || self.in_prelude() {
             return body;
@@ -137,7 +139,8 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&watches, body, span)
     }
 
-    /// A variable that the checker made up, from wherever it is needed.
+    /// A use of a compiler-generated variable, which is captured if it belongs to an enclosing
+    /// instance.
     pub(super) fn capture(&mut self, local: LocalId) -> ExprId {
         self.use_variable(local, self.body.locals[local].span).expect("no constant lies between")
     }
@@ -191,7 +194,7 @@ impl<'a> Checker<'_, 'a> {
             self.compiler.nested_instance(InstanceKind::Initializer, self.frames[0].instance, span);
         self.frames.push(Frame::new(instance, None));
         let (value, _) = self.branch(|this| this.check(value, expect));
-        let value = self.give_a_type(value);
+        let value = self.coerce_never(value);
         let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the block's frame");
         let expr = self.node(ExprKind::Global(instance), self.body.exprs[value].ty, span);
         let code = Code { params: &[], value };
@@ -199,7 +202,7 @@ impl<'a> Checker<'_, 'a> {
             instance,
             code,
             expr,
-            sequel: None,
+            continuation: None,
             is_move: false,
             captures,
             captured_uses,
@@ -207,8 +210,9 @@ impl<'a> Checker<'_, 'a> {
         expr
     }
 
-    /// Makes each closure a record of its captures, and each use of one a field of that record.
-    /// Inner closures come first, so that what they take from an outer one is rewritten in turn.
+    /// Closure conversion: turns each closure into a struct of its captures, and each use of a
+    /// captured variable into a field access. Inner closures go first, so that the outer closure's
+    /// conversion also rewrites the variables that they capture from it.
     pub(super) fn convert_closures(&mut self) {
         for nested in &self.nested {
             let ExprKind::Construct { fields, .. } = self.body.exprs[nested.expr].kind else {
@@ -220,7 +224,8 @@ impl<'a> Checker<'_, 'a> {
                 .map(|&local| {
                     nested.is_move
                         || self.is_cheap_constant(local)
-                            && !(nested.sequel.is_some() && self.body.locals[local].is_deferred)
+                            && !(nested.continuation.is_some()
+                                && self.body.locals[local].is_deferred)
                 })
                 .collect();
             let exprs = &mut self.body.exprs;
@@ -268,7 +273,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Whether a copy of a variable serves as well as its address, and is as small.
+    /// Whether a variable is immutable and register-sized, so that a closure can capture it by
+    /// value instead of by reference.
     fn is_cheap_constant(&self, local: LocalId) -> bool {
         let local = &self.body.locals[local];
         local.mutability == Mutability::Shared && is_register_sized(local.ty)

@@ -1,4 +1,4 @@
-//! Rust's implicit conversions, and the type that several branches agree on.
+//! Coercions, and finding a common type for several branches.
 
 use levare_ir::Span;
 use smallvec::SmallVec;
@@ -9,14 +9,15 @@ use crate::prelude::KnownType;
 use crate::syntax::ast::{self, Mutability};
 use crate::ty::{Head, PointerKind, Ty};
 
-/// The arms of an `if` or `match`, or the elements of an array, on their way to one type.
-pub(super) struct Merge<'a> {
+/// Collects the arms of an `if` or `match`, or the elements of an array, to coerce them to a common
+/// type.
+pub(super) struct CoerceMany<'a> {
     expect: Expect<'a>,
     ty: Option<Ty<'a>>,
     exprs: SmallVec<[ExprId; 4]>,
 }
 
-impl<'a> Merge<'a> {
+impl<'a> CoerceMany<'a> {
     pub fn new(expect: Expect<'a>) -> Self {
         Self { expect, ty: None, exprs: SmallVec::new() }
     }
@@ -31,7 +32,7 @@ impl<'a> Merge<'a> {
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// Checks an expression that must be usable as a `ty`.
+    /// Checks an expression and coerces it to `ty`.
     pub(super) fn check_as(&mut self, expr: ast::ExprId<'a>, ty: Ty<'a>) -> ExprId {
         let expr = self.check(expr, Expect::Type(ty));
         self.coerce(expr, ty)
@@ -52,7 +53,7 @@ impl<'a> Checker<'_, 'a> {
         self.try_coerce(expr, ty).unwrap_or_else(|| {
             let found = self.type_of(expr);
             let mut error = self.mismatch(ty, found, self.result_span(expr));
-            if let Some(help) = self.advice(ty, found) {
+            if let Some(help) = self.coercion_help(ty, found) {
                 error = error.with_help(help);
             }
             self.report(error);
@@ -60,7 +61,7 @@ impl<'a> Checker<'_, 'a> {
         })
     }
 
-    fn advice(&mut self, expected: Ty<'a>, found: Ty<'a>) -> Option<String> {
+    fn coercion_help(&mut self, expected: Ty<'a>, found: Ty<'a>) -> Option<String> {
         let (expected, found) = (self.show(expected), self.show(found));
         if expected.is_number() && found.is_number() && !expected.has_var && !found.has_var {
             Some(format!("convert it with `as {expected}`"))
@@ -70,7 +71,7 @@ impl<'a> Checker<'_, 'a> {
             && found.as_reference().is_some_and(|(_, pointee)| pointee.head == Head::Str)
         {
             Some("convert it with `.to_string()`".to_owned())
-        } else if expected.as_reference().is_some_and(|(_, pointee)| lends(found, pointee)) {
+        } else if expected.as_reference().is_some_and(|(_, pointee)| borrows_as(found, pointee)) {
             Some("borrow it with `&` or `&mut`".to_owned())
         } else {
             found
@@ -80,7 +81,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// The part of `expr` that gives it its value.
+    /// The span of the expression that produces the value of `expr`, looking into the tails of
+    /// blocks.
     fn result_span(&self, mut expr: ExprId) -> Span {
         while let ExprKind::Block(_, Some(tail)) = self.body.exprs[expr].kind {
             expr = tail;
@@ -88,7 +90,7 @@ impl<'a> Checker<'_, 'a> {
         self.span_of(expr)
     }
 
-    /// `expr` as a `ty`, or `None` with nothing changed.
+    /// Coerces `expr` to `ty`. On failure, returns `None` and changes nothing.
     pub(super) fn try_coerce(&mut self, expr: ExprId, ty: Ty<'a>) -> Option<ExprId> {
         let (from, to) = (self.type_of(expr), self.resolve(ty));
         match (from.head, to.head) {
@@ -171,7 +173,7 @@ impl<'a> Checker<'_, 'a> {
             .then(|| self.convert(Conversion::Erase(None), expr, to))
     }
 
-    pub(super) fn merge(&mut self, merge: &mut Merge<'a>, expr: ExprId) {
+    pub(super) fn merge(&mut self, merge: &mut CoerceMany<'a>, expr: ExprId) {
         let required =
             matches!(merge.expect, Expect::Type(_)).then(|| self.expected(merge.expect)).flatten();
         let expr = match (merge.ty, required) {
@@ -192,13 +194,14 @@ impl<'a> Checker<'_, 'a> {
         merge.exprs.push(expr);
     }
 
-    /// Looks for a type that suits both `expr` and what came before it, which has type `earlier`.
-    fn widen(&mut self, merge: &mut Merge<'a>, earlier: Ty<'a>, expr: ExprId) -> ExprId {
+    /// Looks for a common type for `expr` and the earlier branches, whose type is `earlier`.
+    fn widen(&mut self, merge: &mut CoerceMany<'a>, earlier: Ty<'a>, expr: ExprId) -> ExprId {
         let (earlier, found) = (self.resolve(earlier), self.type_of(expr));
         let wider = found.signature().filter(|_| earlier.signature().is_some()).unwrap_or(found);
         let sample = self.node(ExprKind::Zeroed, earlier, self.span_of(expr));
         let is_wider = self.try_coerce(sample, wider).is_some();
-        // The sample only tried the coercion, and must not be resolved as if it were real.
+        // The trial coercion left nodes in the body. Blank them, so that instance resolution
+        // ignores them.
         self.body
             .exprs
             .values_mut()
@@ -210,15 +213,19 @@ impl<'a> Checker<'_, 'a> {
         self.coerce(expr, if is_wider { wider } else { earlier })
     }
 
-    /// The expressions, all of one type, and that type. With no value among them it is `!`.
-    pub(super) fn finish_merge(&mut self, merge: Merge<'a>) -> (SmallVec<[ExprId; 4]>, Ty<'a>) {
+    /// Coerces all the branches to their common type, and returns them with it. The type is `!` if
+    /// every branch diverges.
+    pub(super) fn finish_merge(
+        &mut self,
+        merge: CoerceMany<'a>,
+    ) -> (SmallVec<[ExprId; 4]>, Ty<'a>) {
         let ty = merge.ty.unwrap_or(self.types.never());
         (merge.exprs.into_iter().map(|expr| self.coerce(expr, ty)).collect(), ty)
     }
 }
 
-/// Whether a reference to an `owner` can be used as one to `pointee`.
-fn lends<'a>(owner: Ty<'a>, pointee: Ty<'a>) -> bool {
+/// Whether `&owner` coerces to `&pointee`.
+fn borrows_as<'a>(owner: Ty<'a>, pointee: Ty<'a>) -> bool {
     match pointee.head {
         Head::Str => owner.is(KnownType::String),
         Head::Slice => owner.is(KnownType::Vec) || owner.head == Head::Array,

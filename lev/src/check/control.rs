@@ -1,10 +1,10 @@
-//! Blocks, statements, `if`, `match`, and the ways of leaving them.
+//! Blocks, statements, `if`, `match`, `break`, `continue` and `return`.
 
 use cranelift_entity::EntityRef;
 use levare_ir::Span;
 use smallvec::SmallVec;
 
-use super::coerce::Merge;
+use super::coerce::CoerceMany;
 use super::unwind::Exit;
 use super::{Checked, Checker, Expect, Label, Target};
 use crate::hir::{Arm, ExprId, ExprKind, LocalId, PatternKind};
@@ -43,7 +43,7 @@ impl<'a> Checker<'_, 'a> {
         checked
     }
 
-    /// Lets the items of the present block hide the variables of the same names outside it.
+    /// Makes the items of the current block shadow outer variables of the same names.
     fn hide_variables(&mut self) {
         for name in self.compiler.defs.value_names(self.env.home.scope) {
             self.types.budget.spend(Work::Step, 1);
@@ -66,7 +66,7 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Breakable(target.id, body), ty, span)
     }
 
-    /// The type that the context insists on, or else a new variable.
+    /// The type that the context requires, or else a new inference variable.
     pub(super) fn required_type(&mut self, expect: Expect<'a>) -> Ty<'a> {
         match expect {
             Expect::Type(ty) => ty,
@@ -74,7 +74,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// The statements of `block` from number `first` on, and its value.
+    /// Checks the statements of `block` from index `first` on, and its tail expression.
     fn statements(
         &mut self,
         block: &'a ast::Block<'a>,
@@ -89,7 +89,8 @@ impl<'a> Checker<'_, 'a> {
                 Statement::Let(ref statement) => self.let_statement(statement),
                 Statement::Discard(expr) => self.discarded(expr),
                 Statement::Unit(expr) => self.check_as(expr, self.types.unit()),
-                // The rest of the block becomes a closure.
+                // Each `defer` turns the rest of its block into a closure, so it adds a level of
+                // nesting.
                 Statement::Defer(cleanup) if self.frames.len() > MAX_NESTING => {
                     let message =
                         format!("too many `defer`s are in effect: the limit is {MAX_NESTING}");
@@ -127,7 +128,8 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Block(self.types.list(&statements), tail), ty, span)
     }
 
-    /// The type of a block with no value, after pointing out a `;` that discards the value needed.
+    /// The type of a block that has no tail expression. Reports a final `;` that discards a value
+    /// of the expected type.
     fn missing_tail(
         &mut self,
         block: &ast::Block<'a>,
@@ -192,10 +194,10 @@ impl<'a> Checker<'_, 'a> {
 
     fn scrutinee(&mut self, value: ast::ExprId<'a>) -> ExprId {
         let value = self.check(value, Expect::Anything);
-        self.give_a_type(value)
+        self.coerce_never(value)
     }
 
-    /// A `bool`, or a chain of `&&` in which `let` declares variables for what follows.
+    /// Checks a condition: a `bool`, or a chain of `&&` that may contain `let`s.
     pub(super) fn condition(&mut self, expr: ast::ExprId<'a>) -> ExprId {
         let &ast::Expr { ref kind, span } = &self.tree()[expr];
         match *kind {
@@ -221,7 +223,7 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> ExprId {
-        let mut merge = Merge::new(expect);
+        let mut merge = CoerceMany::new(expect);
         let then_expect =
             if otherwise.is_some() { expect } else { Expect::Hint(self.types.unit()) };
         let (condition, (then, then_diverges)) = self.scoped(|this| {
@@ -284,7 +286,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
         mut arm: impl FnMut(&mut Self, usize, Expect<'a>) -> Arm,
     ) -> ExprId {
-        let (mut merge, mut arms, mut all_diverge) = (Merge::new(expect), Vec::new(), true);
+        let (mut merge, mut arms, mut all_diverge) = (CoerceMany::new(expect), Vec::new(), true);
         for index in 0..count {
             let (checked, diverges) =
                 self.branch(|this| this.scoped(|this| arm(this, index, merge.expect())));
@@ -298,7 +300,7 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Match(scrutinee, self.types.list(&arms)), ty, span)
     }
 
-    /// An arm for all that remains. It has no text, so it is never called unreachable.
+    /// A generated wildcard arm. Its span is empty, so it is never reported as unreachable.
     pub(super) fn remaining_arm(&mut self, scrutinee: ExprId, body: ExprId) -> Arm {
         let span = self.span_of(scrutinee);
         let pattern = self.pattern_node(
@@ -309,7 +311,8 @@ impl<'a> Checker<'_, 'a> {
         Arm { pattern, guard: None, body }
     }
 
-    /// Checks the inside of something that `break` can leave, with `value` if that may have one.
+    /// Checks the body of a loop or a labelled block. `value` is the type that `break` carries, if
+    /// it may carry a value.
     pub(super) fn with_target<T>(
         &mut self,
         label: Label<'a>,
@@ -398,7 +401,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.leave(value, span))
     }
 
-    /// Leaves the instance with `value`.
+    /// `return value`
     pub(super) fn leave(&mut self, value: ExprId, span: Span) -> ExprId {
         self.exit(Exit::Return, value, span)
     }

@@ -13,8 +13,8 @@ impl<'a> Checker<'_, 'a> {
         self.known_type(KnownType::Any, &[])
     }
 
-    /// How many pointers lie between `expr` and an `any`, if it leads to one. To the prelude, an
-    /// `any` is a plain struct.
+    /// How many dereferences lead from `expr` to an `any`, if any do. Always `None` in the prelude,
+    /// where `any` is a plain struct.
     fn depth_of_any(&mut self, expr: ExprId) -> Option<usize> {
         let (mut ty, mut depth) = (self.type_of(expr), 0);
         while matches!(ty.head, Head::Pointer(kind) if kind != PointerKind::Raw) {
@@ -27,7 +27,7 @@ impl<'a> Checker<'_, 'a> {
         self.depth_of_any(expr).is_some()
     }
 
-    /// `expr` as an `any`. An integer whose type is still open becomes an `i64`.
+    /// Converts `expr` to an `any`. An integer whose type is not inferred yet becomes an `i64`.
     pub(super) fn boxed(&mut self, expr: ExprId) -> ExprId {
         if let Some(depth) = self.depth_of_any(expr) {
             return self.follow(expr, depth);
@@ -115,7 +115,9 @@ impl<'a> Checker<'_, 'a> {
         self.call_known(KnownFunction::AnyUpdate, &args, span)
     }
 
-    /// The place that `find` gives for `key`. It must exist, unless it turns out to be assigned to.
+    /// The property or element `key` of the `any` `base`, as a place. `find` is the prelude's
+    /// lookup function. It panics on a missing property, unless `allow_new_property` patches the
+    /// call.
     pub(super) fn dynamic_place(
         &mut self,
         find: KnownFunction,
@@ -128,7 +130,8 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Deref(pointer), self.any(), span)
     }
 
-    /// Lets an assignment to `place` add the property, if it is one.
+    /// If `place` is a property of an `any`, patches its lookup to create the property when it is
+    /// missing. Used for the target of an assignment.
     pub(super) fn allow_new_property(&mut self, place: ExprId) {
         if self.body.exprs[place].ty.is(KnownType::Any)
             && let ExprKind::Deref(pointer) = self.body.exprs[place].kind
@@ -143,7 +146,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// `base.member`, or `base.?member` if it `may_lack` it. The methods of `any` itself come first.
+    /// Checks `base.member`, or `base.?member` if `may_lack`. Returns `None` if `base` is not an
+    /// `any`, or if the member is a method of `any` itself.
     pub(super) fn dynamic_member(
         &mut self,
         base: ExprId,
@@ -184,7 +188,8 @@ impl<'a> Checker<'_, 'a> {
         self.call_known(KnownFunction::AnyCall, &[callee, args], span)
     }
 
-    /// The signature of a closure that is to be an `any`: what it does not spell out is `any` too.
+    /// The signature of a closure that is coerced to `any`. Parameters and a result with no
+    /// annotation have the type `any`.
     pub(super) fn dynamic_signature(&mut self, closure: &'a ast::Closure<'a>) -> Ty<'a> {
         let written = closure.params.iter().map(|&(_, ty)| ty).chain([closure.result]);
         let types: TyList<'a> =

@@ -12,11 +12,13 @@ use crate::ty::{Ty, TyList};
 #[derive(Clone, Copy)]
 pub(crate) struct Env<'a> {
     pub home: Home<'a>,
-    /// The scope of the item, which `home` leaves for those of the blocks inside it.
+    /// The scope of the enclosing item. `home.scope` differs from it inside a block that declares
+    /// items.
     pub(super) item_scope: ScopeId,
     pub(super) owner: Option<Impl<'a>>,
     pub(super) own: &'a [GenericParam<'a>],
-    /// The arguments of `owner`, then those of `own`.
+    /// The generic arguments: first those of the `impl`, `owner`, then those for the item's `own`
+    /// parameters.
     pub args: &'a [Ty<'a>],
     pub(super) self_type: Option<Ty<'a>>,
     pub(super) position: Position<'a>,
@@ -26,9 +28,9 @@ pub(crate) struct Env<'a> {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Position<'a> {
     Signature,
-    /// The result of a function, as its callers see it.
+    /// The return type of this function as its callers see it, where `impl Trait` is opaque.
     ResultOf(Function<'a>),
-    /// The result of the function being checked.
+    /// The return type of the function being checked, where `impl Trait` is inferred.
     OwnResult,
     Body,
 }
@@ -91,7 +93,8 @@ impl<'a> Checker<'_, 'a> {
         (!self.compiler.defs.is_named_within(home, item_scope, namespace, name)).then_some(found)
     }
 
-    /// The environment inside an `impl` whose arguments are the first of `args`.
+    /// The environment inside the `impl` `owner`. `args` starts with the `impl`'s generic
+    /// arguments.
     pub(super) fn impl_env(&mut self, owner: Impl<'a>, args: &'a [Ty<'a>]) -> Env<'a> {
         let env = Env { owner: Some(owner), args, ..Env::plain(owner.home) };
         Env {
@@ -120,7 +123,7 @@ impl<'a> Checker<'_, 'a> {
         Env { self_type: Some(ty), ..Env::generic(adt.home, &adt.syntax.generics, ty.args) }
     }
 
-    /// The present environment, if its generic arguments are all known.
+    /// The current environment, if all of its generic arguments have been inferred.
     pub(super) fn settled_env(&self) -> Option<Env<'a>> {
         let args: TyList<'a> = self.env.args.iter().map(|&arg| self.infer.deep(arg)).collect();
         let self_type = self.env.self_type.map(|ty| self.infer.deep(ty));

@@ -1,8 +1,8 @@
-//! The dispatch over expressions, and those that only make a value: literals, paths and aggregates.
+//! Dispatches on the kind of an expression, and checks literals, paths and aggregates.
 
 use levare_ir::Span;
 
-use super::coerce::Merge;
+use super::coerce::CoerceMany;
 use super::path::{Value, Variant};
 use super::{Checked, Checker, Expect};
 use crate::defs::Constant;
@@ -218,14 +218,15 @@ impl<'a> Checker<'_, 'a> {
             self.expected(expect).filter(|ty| ty.head == Head::Tuple).map_or(&[][..], |ty| ty.args);
         let fields = fields.iter().enumerate().map(|(index, &field)| {
             let field = self.check_toward(field, hints.get(index).copied());
-            self.give_a_type(field)
+            self.coerce_never(field)
         });
         let fields: Vec<_> = fields.collect();
         self.tuple(&fields, span)
     }
 
-    /// Turns a `!` into a value of whatever type its uses need.
-    pub(super) fn give_a_type(&mut self, expr: ExprId) -> ExprId {
+    /// Coerces an expression of type `!` to a new inference variable. Other expressions are
+    /// unchanged.
+    pub(super) fn coerce_never(&mut self, expr: ExprId) -> ExprId {
         if !self.type_of(expr).is_never() {
             return expr;
         }
@@ -244,13 +245,13 @@ impl<'a> Checker<'_, 'a> {
             return self.dynamic_array(elements, span);
         }
         let hint = self.expected_element(expect);
-        let mut merge = Merge::new(match (expect, hint) {
+        let mut merge = CoerceMany::new(match (expect, hint) {
             (Expect::Type(_), Some(element)) => Expect::Type(element),
             _ => hint.into(),
         });
         for &element in elements {
             let element = self.check(element, merge.expect());
-            let element = self.give_a_type(element);
+            let element = self.coerce_never(element);
             self.merge(&mut merge, element);
         }
         let (elements, ty) = self.finish_merge(merge);
@@ -271,7 +272,7 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<ExprId> {
         let hint = self.expected_element(expect);
         let value = self.check_toward(value, hint);
-        let value = self.give_a_type(value);
+        let value = self.coerce_never(value);
         let args = [self.type_of(value), self.lower_value(count, self.types.usize())?];
         Ok(self.node(ExprKind::Repeat(value), self.types.apply(Head::Array, &args), span))
     }
@@ -287,7 +288,7 @@ impl<'a> Checker<'_, 'a> {
             Shape::Tuple => name.parse().ok()?,
             _ => self.compiler.defs.field(adt, index, name)?,
         };
-        (syntax.fields.get(position)?.is_public || self.shares_secrets(adt.home))
+        (syntax.fields.get(position)?.is_public || self.can_access_private(adt.home))
             .then_some(position)
     }
 

@@ -1,4 +1,5 @@
-//! The end of inference: settles every type, and makes the checks that had to wait for that.
+//! The end of inference: writes the final types back into the body, and runs the checks that need
+//! them.
 
 use rustc_hash::FxHashMap;
 
@@ -9,12 +10,12 @@ use crate::hir::{Body, Code, Conversion, Expr, ExprKind, InstanceId};
 use crate::syntax::ast::{FloatTy, IntTy, UnaryOp};
 use crate::ty::{Head, PointerKind, Ty};
 
-/// An instance whose types are all known, and which holds no closure syntax any more.
+/// A fully typed instance, after closure conversion.
 pub(crate) struct Typed<'a> {
     pub body: Body<'a>,
-    /// The instance itself, then the instances written inside it.
+    /// The instance itself, then its nested instances: closures and `const` blocks.
     pub instances: Vec<(InstanceId, Code<'a>)>,
-    /// Whether there was an error of a kind that leaves the tree fit to be checked further.
+    /// Whether there were errors that still allow later stages to look for more.
     pub has_errors: bool,
     /// Whether any type holds an `impl Trait`.
     pub has_opaque: bool,
@@ -40,7 +41,7 @@ impl<'a> Checker<'_, 'a> {
         let nested = self.nested.iter().map(|nested| (nested.instance, nested.code));
         let instances: Vec<_> = std::iter::once((root, code)).chain(nested).collect();
         let regions =
-            self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.sequel?))));
+            self.nested.iter().filter_map(|it| Some((it.expr, (it.code.value, it.continuation?))));
         for error in
             check_initialization(&self.body, &instances, regions.collect(), &self.types.budget)
         {
@@ -55,18 +56,21 @@ impl<'a> Checker<'_, 'a> {
         Ok(Typed { body: self.body, instances, has_errors: self.has_errors, has_opaque })
     }
 
-    /// `ty` with no variables. What is still unknown becomes the error type.
+    /// Replaces the inference variables in `ty` with their values, and unbound ones with the error
+    /// type.
     pub(super) fn settled(&self, ty: Ty<'a>) -> Ty<'a> {
         self.infer.substitute(ty, &mut FxHashMap::default(), &mut |_| self.types.error())
     }
 
-    /// Settles every type of the body, and tells whether any holds an `impl Trait`.
+    /// Replaces the inference variables throughout the body. Returns whether any type contains an
+    /// `impl Trait`.
     fn write_back(&mut self) -> bool {
         let mut has_opaque = false;
         let (mut done, mut unknown, mut has_error) = (FxHashMap::default(), None, false);
         self.body.map_types(self.types, |ty, span| {
             let mut unbound = |_| {
-                // The simplest type that is affected makes the clearest message.
+                // Report the smallest type that contains an unbound variable, for the clearest
+                // message.
                 if unknown.is_none_or(|(simplest, _): (Ty<'a>, _)| ty.weight < simplest.weight) {
                     unknown = Some((ty, span));
                 }

@@ -17,12 +17,12 @@ pub(super) struct Inference<'a> {
 pub(super) struct Var<'a> {
     /// The variable as a type.
     pub ty: Ty<'a>,
-    /// The obligations that cannot go on until this is bound.
+    /// The obligations that are blocked until this variable is bound.
     pub waiting: Vec<ObligationId>,
-    /// Whether a `!` was coerced to it, which makes it `()` if nothing else decides.
+    /// Whether a `!` was coerced to this variable. It then falls back to `()`.
     pub takes_never: bool,
     value: Option<Ty<'a>>,
-    /// A bound on the chains of variables that end here.
+    /// The union-find rank: an upper bound on the length of the chains of variables that end here.
     rank: u8,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Inference<'a> {
         ty
     }
 
-    /// `ty` with its head known as far as possible.
+    /// Follows bound variables at the top level of `ty` only.
     pub fn shallow(&self, mut ty: Ty<'a>) -> Ty<'a> {
         while let Head::Var(var, _) = ty.head
             && let Some(value) = self.vars[var].value
@@ -56,7 +56,8 @@ impl<'a> Inference<'a> {
         self.substitute(ty, &mut FxHashMap::default(), &mut |var| var)
     }
 
-    /// Like [`Self::deep`], with `unbound` deciding the other variables. `done` remembers results.
+    /// Like [`Self::deep`], but `unbound` supplies the replacement for each unbound variable.
+    /// `done` caches the results.
     #[expect(clippy::mutable_key_type, reason = "a type is hashed by its address")]
     pub fn substitute(
         &self,
@@ -88,18 +89,19 @@ impl<'a> Inference<'a> {
     }
 
     /// Whether any variable has been bound since its obligations were last woken.
-    pub fn has_news(&self) -> bool {
+    pub fn has_new_bindings(&self) -> bool {
         !self.trail.is_empty()
     }
 
-    /// The obligations whose variables have been bound since the last call. No snapshot may be open.
+    /// Adds to `woken` the obligations whose variables have been bound since the last call. No
+    /// snapshot may be open.
     pub fn take_woken(&mut self, woken: &mut impl Extend<ObligationId>) {
         for var in self.trail.drain(..) {
             woken.extend(std::mem::take(&mut self.vars[var].waiting));
         }
     }
 
-    /// Makes two types equal, or leaves everything as it was.
+    /// Unifies two types. On failure, undoes all of its bindings.
     pub fn unify(&mut self, left: Ty<'a>, right: Ty<'a>) -> bool {
         let snapshot = self.snapshot();
         let agrees = self.equate(left, right);
@@ -137,8 +139,8 @@ impl<'a> Inference<'a> {
         }
     }
 
-    /// Types share their parts, so there can be far more pairs than types. Once the budget is spent
-    /// the rest are taken to agree, and the instance is refused for that.
+    /// Unifies each pair. Types are DAGs, so the number of pairs can be exponential. Once the
+    /// budget is spent this returns `true`, and compilation stops with an error about the budget.
     fn equate_all(&mut self, mut pairs: impl Iterator<Item = (Ty<'a>, Ty<'a>)>) -> bool {
         let budget = &self.types.budget;
         budget.spend(Work::Step, 1);
@@ -161,7 +163,7 @@ impl<'a> Inference<'a> {
                 return true;
             }
             self.types.budget.spend(Work::Step, ty.args.len());
-            // Only what has parts can make the search repeat itself.
+            // Only types with arguments can cause repeated work, so only those go into `seen`.
             let is_new = |&arg: &Ty<'a>| {
                 arg.has_var && (self.shallow(arg).args.is_empty() || seen.insert(arg))
             };

@@ -1,5 +1,5 @@
-//! Checks variables that are declared without a value: each is assigned before it is read, and no
-//! more than once unless it is `mut`.
+//! Definite-assignment analysis, for variables that are declared without a value. Each must be
+//! assigned before it is read, and only once unless it is `mut`.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -34,7 +34,7 @@ pub(super) fn check_initialization(
     flow.errors
 }
 
-/// What may have happened to a variable on the ways to some point.
+/// The dataflow facts for one variable, joined over all paths to a program point.
 #[derive(Clone, Copy)]
 struct Facts {
     may_be_empty: bool,
@@ -62,7 +62,7 @@ fn forget(state: &mut State, local: LocalId) {
     }
 }
 
-/// Adds to `state` what protected code has done by the time that it is `completed`.
+/// Adds to `state` the assignments that protected code makes when it runs to completion.
 fn add_progress(state: &mut State, completed: State) {
     let (Some(facts), Some(completed)) = (state.as_mut(), completed) else { return *state = None };
     for (local, done) in completed {
@@ -73,16 +73,19 @@ fn add_progress(state: &mut State, completed: State) {
     }
 }
 
-/// For each expression that makes a closure of protected code: that code, and what follows its end.
+/// Maps each closure of protected code to its body, and to the expression that runs after it
+/// completes normally.
 type Regions = FxHashMap<ExprId, (ExprId, ExprId)>;
 
 struct Flow<'b, 'a> {
     body: &'b Body<'a>,
     budget: &'b Budget,
-    /// Expressions are numbered as they are checked, so a statement's come after the last one's.
+    /// The last use of each variable. Expression ids increase in source order, so comparing them
+    /// tells whether a use is still ahead.
     last_uses: FxHashMap<LocalId, ExprId>,
     regions: Regions,
-    /// The facts at the end of protected code, by what follows it.
+    /// The state at the end of each piece of protected code, keyed by the expression that runs
+    /// next.
     completed: FxHashMap<ExprId, State>,
     breaks: FxHashMap<TargetId, State>,
     continues: FxHashMap<TargetId, State>,
@@ -102,11 +105,12 @@ impl Flow<'_, '_> {
 
     fn step(&mut self, expr: ExprId, state: &mut State) {
         let Expr { kind, span, .. } = self.body.exprs[expr];
-        // Clean-up and handlers may run before protected code has done anything.
-        if let Some(&(code, sequel)) = self.regions.get(&expr) {
+        // Protected code can throw at any point, so clean-up code and handlers see none of its
+        // assignments.
+        if let Some(&(code, continuation)) = self.regions.get(&expr) {
             let mut inside = self.fork(state);
             self.visit(code, &mut inside);
-            self.completed.insert(sequel, inside);
+            self.completed.insert(continuation, inside);
             return;
         } else if let Some(completed) = self.completed.remove(&expr) {
             add_progress(state, completed);
@@ -168,7 +172,7 @@ impl Flow<'_, '_> {
         }
     }
 
-    /// A copy of `state` for another way through the code.
+    /// Copies `state` for another control-flow path, and charges the copy to the budget.
     fn fork(&self, state: &State) -> State {
         self.budget.spend(Work::Step, state.as_ref().map_or(0, FxHashMap::len));
         state.clone()
@@ -189,7 +193,8 @@ impl Flow<'_, '_> {
                     },
                 ));
             }
-            // A debugger's stop is numbered after the statement that it precedes.
+            // Lag one statement behind, because a debugger stop has a higher id than the statement
+            // that it precedes.
             let passed = previous.replace(statement);
             while let Some(&Reverse((last_use, local))) = declared.peek()
                 && last_use < passed
@@ -201,7 +206,8 @@ impl Flow<'_, '_> {
         declared.into_iter().for_each(|Reverse((_, local))| forget(state, local));
     }
 
-    /// Leaves in `state` what holds if the condition is true, and gives what holds if it is false.
+    /// Visits a condition. `state` becomes the state where it is true, and the result is the state
+    /// where it is false.
     fn condition(&mut self, expr: ExprId, state: &mut State) -> State {
         match self.body.exprs[expr].kind {
             ExprKind::Logical(LogicalOp::And, left, right) => ensure_stack(|| {
@@ -230,7 +236,7 @@ impl Flow<'_, '_> {
         let entry = self.fork(state);
         self.visit(body, state);
         join(state, self.continues.remove(&target).flatten());
-        // What one iteration assigns and then loops with, the next iteration assigns again.
+        // An assignment that reaches the back edge would run again in the next iteration.
         let mut repeated = Vec::new();
         for (&local, before) in entry.iter().flatten() {
             let after = state.as_ref().and_then(|facts| facts.get(&local)?.assigned_at);

@@ -1,4 +1,4 @@
-//! Where checking starts: one instance of a function, a constant or a type.
+//! The checker's entry points: an instance of a function or a constant, or a type definition.
 
 use levare_ir::Span;
 
@@ -16,10 +16,10 @@ use crate::syntax::ast::{self, IntTy, Mutability};
 use crate::ty::{Head, Ty, TyList};
 use levare_eval::Diagnostic;
 
-/// About how much text makes one expression.
+/// The approximate bytes of source text per expression, used to reserve space.
 const BYTES_PER_NODE: usize = 4;
 
-/// Checks the instance that `instance` stands for.
+/// Type-checks `instance` and the instances nested in it.
 pub(crate) fn check_instance<'a>(
     compiler: &mut Compiler<'a>,
     instance: InstanceId,
@@ -36,7 +36,7 @@ pub(crate) fn check_instance<'a>(
         Item::Function(function) => checker.function(function, args),
         Item::Adapter(Adapter::Any) => checker.dynamic_adapter(args[0], span),
         Item::Adapter(Adapter::Describe) => checker.describer(args[0], span),
-        Item::Adapter(Adapter::TypeList) => checker.catalogue(span),
+        Item::Adapter(Adapter::TypeList) => checker.type_list(span),
         Item::Adapter(Adapter::Options) => checker.host_options(span),
         Item::Adapter(adapter) => checker.adapter(adapter, args[0], span),
         Item::Constant(constant) => {
@@ -104,7 +104,7 @@ impl<'a> Checker<'_, 'a> {
         };
         let value = match ty {
             Some(ty) => self.coerce(value, ty),
-            None => self.give_a_type(value),
+            None => self.coerce_never(value),
         };
         Code { params: &[], value: self.sequence(&[], value, self.span_of(value)) }
     }
@@ -126,7 +126,7 @@ impl<'a> Checker<'_, 'a> {
         self.check_defaults(first, &types);
         self.frame().result = Some(result);
         if function.linkage.is_some() {
-            // The arguments after the generic ones are the types of what a call gives for `...`.
+            // For a variadic function, `args` ends with the types of the extra arguments.
             let types =
                 types.iter().chain(&args[self.env.outer().len() + first.generics.params.len()..]);
             let params: Vec<_> = types.map(|&ty| self.hidden_local(ty, first.name.span)).collect();
@@ -152,7 +152,8 @@ impl<'a> Checker<'_, 'a> {
         Code { value: self.clauses(&clauses, &params, result), params: self.types.list(&params) }
     }
 
-    /// Calls check the defaults that they use; this finds the errors in those that none does.
+    /// Default arguments are checked at each call that uses them. This also checks them once at the
+    /// definition, in case no call does.
     fn check_defaults(&mut self, function: &'a ast::Function<'a>, types: &[Ty<'a>]) {
         let defaults =
             function.params.iter().zip(types).filter_map(|(param, &ty)| Some((param.default?, ty)));
@@ -161,7 +162,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// A variable for each parameter, and the statements that take apart those that have patterns.
+    /// Returns a variable for each parameter, and the statements that destructure the parameters
+    /// that are patterns.
     pub(super) fn parameters(
         &mut self,
         patterns: &[ast::PatternId<'a>],
@@ -183,7 +185,7 @@ impl<'a> Checker<'_, 'a> {
         self.check_as(clause.body.expect("an intrinsic has no instances"), result)
     }
 
-    /// All of `params` as one value.
+    /// A tuple of all the parameters, or the parameter itself if there is only one.
     fn all_arguments(&mut self, params: &[LocalId], span: Span) -> ExprId {
         let values: Vec<_> = params.iter().map(|&param| self.local(param)).collect();
         let all = if let [only] = values[..] { only } else { self.tuple(&values, span) };
@@ -305,7 +307,8 @@ impl<'a> Checker<'_, 'a> {
         Code { params: self.types.list(&params), value: self.sequence(&[lookup], stored, span) }
     }
 
-    /// A parameter of type `*mut u8`, and the `callable` that it points to.
+    /// Declares a parameter of type `*mut u8`. Returns it, and the place of type `callable` that it
+    /// points to.
     pub(super) fn erased_callee(&mut self, callable: Ty<'a>, span: Span) -> (LocalId, ExprId) {
         let param = self.hidden_local(self.types.raw_pointer(self.types.int(IntTy::U8)), span);
         let pointer = self.local(param);

@@ -138,7 +138,7 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&statements, repetition, span)
     }
 
-    /// Keeps `source.into_iter()` in a variable. Gives that, and the type of its items.
+    /// Stores `source.into_iter()` in a new variable. Returns the variable and the item type.
     fn start_iterator(
         &mut self,
         source: ExprId,

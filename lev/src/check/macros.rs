@@ -100,7 +100,7 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&statements, result, span)
     }
 
-    /// `dbg!`: shows each value with its text and place, and gives them back.
+    /// `dbg!`: prints each value with its source text and location, and returns the values.
     fn debugged(
         &mut self,
         values: &'a [(ast::ExprId<'a>, &'a str)],
@@ -119,7 +119,7 @@ impl<'a> Checker<'_, 'a> {
         for &(value, text) in values {
             let hint = self.expected(expect).filter(|_| values.len() == 1);
             let value = self.check(value, hint.into());
-            let value = self.give_a_type(value);
+            let value = self.coerce_never(value);
             let value = self.keep(value, &mut statements);
             let shown = self.local(value);
             let (shown, sink) = (self.keep_reference(shown, &mut statements), self.local(sink));
@@ -169,10 +169,10 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Keeps a reference to `value`. A small one is copied first: a variable whose address is
-    /// taken would have to live in memory, only to be printed.
+    /// Stores a reference to `value` in a new variable. A small value is copied first, because
+    /// taking the address of a variable would force it into memory just to print it.
     fn keep_reference(&mut self, value: ExprId, statements: &mut Vec<ExprId>) -> LocalId {
-        let mut value = self.give_a_type(value);
+        let mut value = self.coerce_never(value);
         if is_register_sized(self.type_of(value)) {
             value = self.sequence(&[], value, self.span_of(value));
         }
@@ -210,7 +210,7 @@ impl<'a> Checker<'_, 'a> {
         self.call_known(function, &[sink, value, spec], span)
     }
 
-    /// The pointer that `reference` leads to, as a number.
+    /// For `{:p}`: the address held by the pointer behind `reference`, as a `usize`.
     fn address_in(&mut self, reference: ExprId) -> Checked<ExprId> {
         let (pointer, span) = (self.follow(reference, 1), self.span_of(reference));
         let ty = self.require_known(self.body.exprs[pointer].ty, span)?;
@@ -286,8 +286,9 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&statements, test, span)
     }
 
-    /// `for (name, a, b) in fields!(x, y) { body }` repeats the body, checked anew, for each field
-    /// of the variant that `*x` is. `a` and `b` refer to that field of `*x` and of `*y`.
+    /// Unrolls `for (name, a, b) in fields!(x, y) { body }`. The body is checked separately for
+    /// each field of the active variant of `*x`, with `a` and `b` referring to that field of `*x`
+    /// and `*y`.
     pub(super) fn for_each_field(
         &mut self,
         pattern: ast::PatternId<'a>,

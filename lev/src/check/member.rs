@@ -25,24 +25,26 @@ spelled!(
     }
 );
 
-/// How widely an `impl` applies, narrowest first.
+/// How specific an `impl` is, from most to least: for one type constructor, for a class, or for
+/// every type.
 #[derive(Clone, Copy, PartialEq)]
-enum Reach {
+enum Specificity {
     OneHead,
     Class,
     Everything,
 }
 
-const REACHES: [Reach; 3] = [Reach::OneHead, Reach::Class, Reach::Everything];
+const SPECIFICITIES: [Specificity; 3] =
+    [Specificity::OneHead, Specificity::Class, Specificity::Everything];
 
-/// The only members of a program's types that the prelude calls. Any other likeness of names, as
-/// of a program's `order` to the prelude's, is chance.
+/// The only members of a program's types that the prelude may call. Any other shared name, such as
+/// a program's own `order`, is a coincidence and must not override the prelude's member.
 const PROTOCOL: &[&str] = &["next", "next_back", "len", "into_iter", "from", "from_iter"];
 
-/// A member, with the arguments of its `impl`.
+/// A member, with the generic arguments of its `impl`.
 pub(super) type Found<'a> = (Member<'a>, &'a [Ty<'a>]);
 
-/// The classes that an `impl` asks of its parameters.
+/// The class bounds on the parameters of a prelude `impl`.
 fn classes<'a>(owner: Impl<'a>) -> impl Iterator<Item = (ast::TypeId<'a>, Class)> {
     let predicates = owner
         .syntax
@@ -59,24 +61,26 @@ fn classes<'a>(owner: Impl<'a>) -> impl Iterator<Item = (ast::TypeId<'a>, Class)
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// The member `name` of exactly `ty`.
+    /// The member `name` of `ty` itself, without autoderef.
     pub(super) fn find_member(
         &mut self,
         ty: Ty<'a>,
         name: &'a str,
         origin: Origin,
     ) -> Option<Found<'a>> {
-        REACHES.into_iter().find_map(|reach| self.member_within(reach, ty, name, origin))
+        SPECIFICITIES
+            .into_iter()
+            .find_map(|specificity| self.member_within(specificity, ty, name, origin))
     }
 
     fn member_within(
         &mut self,
-        reach: Reach,
+        specificity: Specificity,
         ty: Ty<'a>,
         name: &'a str,
         origin: Origin,
     ) -> Option<Found<'a>> {
-        self.candidates(reach, &[ty], name, origin).into_iter().find_map(|member| {
+        self.candidates(specificity, &[ty], name, origin).into_iter().find_map(|member| {
             let args = self.fresh_arguments(&member.owner.syntax.generics);
             let self_type = self.impl_env(member.owner, args).self_type?;
             self.applies((member, args), self_type, ty).then_some((member, args))
@@ -85,13 +89,13 @@ impl<'a> Checker<'_, 'a> {
 
     fn candidates(
         &self,
-        reach: Reach,
+        specificity: Specificity,
         types: &[Ty<'a>],
         name: &'a str,
         origin: Origin,
     ) -> Vec<Member<'a>> {
         let defs = &self.compiler.defs;
-        if reach == Reach::OneHead {
+        if specificity == Specificity::OneHead {
             let is_meant = |member: &Member<'a>| {
                 origin == Origin::Program
                     || member.owner.home.origin == origin
@@ -106,11 +110,12 @@ impl<'a> Checker<'_, 'a> {
         let is_limited =
             |member: &Member<'a>| classes(member.owner).any(|(_, class)| class != Class::Clone);
         defs.members(None, name, origin)
-            .filter(|member| is_limited(member) == (reach == Reach::Class))
+            .filter(|member| is_limited(member) == (specificity == Specificity::Class))
             .collect()
     }
 
-    /// Unifies a type written in an `impl` with an actual one, if the `impl`'s classes then hold.
+    /// Unifies a type written in an `impl` with the actual type, and checks the `impl`'s class
+    /// bounds. On failure, undoes the unification.
     fn applies(&mut self, (member, args): Found<'a>, written: Ty<'a>, actual: Ty<'a>) -> bool {
         let snapshot = self.infer.snapshot();
         let env =
@@ -143,7 +148,9 @@ impl<'a> Checker<'_, 'a> {
             Class::Clone => {
                 !ty.is_unsized() && !matches!(ty.as_reference(), Some((Mutability::Mutable, _)))
             }
-            // A `usize` can count the iterations of any loop that could finish over `a..b`, or `a..=b`.
+            // Integer types whose ranges can be counted in a `usize`: `a..b` for `Countable`, and
+            // `a..=b` for `Narrow`. A 64-bit `usize` always suffices, since a longer loop could
+            // never finish.
             Class::Countable | Class::Narrow => {
                 let usize = self.compiler.int_size(IntTy::Usize);
                 let widest = if class == Class::Narrow { usize / 2 } else { usize };
@@ -156,15 +163,15 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Whether `ty` is an iterator of the prelude that can give any of its items by position.
+    /// Whether `ty` is a random-access iterator of the prelude, which has `item_at`.
     pub(super) fn is_indexed(&mut self, ty: Ty<'a>) -> bool {
         ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
-            && self.member_within(Reach::OneHead, ty, "item_at", Origin::Prelude).is_some()
+            && self.member_within(Specificity::OneHead, ty, "item_at", Origin::Prelude).is_some()
     }
 
     /// The `next(&mut self) -> Option<_>` of `ty`.
     fn next_method(&mut self, ty: Ty<'a>) -> Option<Found<'a>> {
-        let found = self.member_within(Reach::OneHead, ty, "next", Origin::Program)?;
+        let found = self.member_within(Specificity::OneHead, ty, "next", Origin::Program)?;
         let Def::Function(function) = found.0.def else { return None };
         let (syntax, home) = function.syntax();
         let takes_only_self = syntax.has_self
@@ -215,16 +222,16 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Finds the method that `receiver.name(..)` calls, and makes `receiver` its first argument by
-    /// following pointers and borrowing.
+    /// Method lookup for `receiver.name(..)`. Returns the method, and the receiver after autoderef
+    /// and autoref.
     pub(super) fn find_method(
         &mut self,
         receiver: ExprId,
         name: Ident<'a>,
     ) -> Checked<Option<(Found<'a>, ExprId)>> {
         let steps = self.autoderef(receiver)?;
-        for reach in REACHES {
-            let members = self.candidates(reach, &steps, name.text, self.env.home.origin);
+        for specificity in SPECIFICITIES {
+            let members = self.candidates(specificity, &steps, name.text, self.env.home.origin);
             let methods: Vec<_> =
                 members.into_iter().filter_map(|member| self.as_method(member)).collect();
             for (depth, &step) in steps.iter().enumerate().filter(|_| !methods.is_empty()) {
@@ -235,7 +242,8 @@ impl<'a> Checker<'_, 'a> {
                         .iter()
                         .find(|&&(found, written)| self.applies(found, written, actual))
                     {
-                        // A `&mut` is borrowed anew, which it cannot be from behind a `&`.
+                        // Reborrow a `&mut` receiver, so that the mutability check rejects one that
+                        // is behind a `&`.
                         let is_reborrowed = borrow.is_none()
                             && matches!(step.as_reference(), Some((Mutability::Mutable, _)));
                         let borrow = if is_reborrowed { Some(Mutability::Mutable) } else { borrow };
@@ -251,7 +259,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(None)
     }
 
-    /// A member that takes `self`, with fresh arguments and the type of `self` under them.
+    /// If `member` is a method, instantiates its `impl` with new inference variables, and returns
+    /// it with the type of its `self`.
     fn as_method(&mut self, member: Member<'a>) -> Option<(Found<'a>, Ty<'a>)> {
         let Def::Function(function) = member.def else { return None };
         let (syntax, home) = function.syntax();

@@ -1,8 +1,8 @@
 //! Infers the types of one instance of an item, and builds its typed tree.
 //!
-//! Inference follows Rust's: expected types flow down into expressions, variables stand for what is
-//! not known yet, and what cannot be decided at once waits as a [obligation](obligation) for its variable.
-//! The arguments of the item itself are always known, so nothing here deals in type parameters.
+//! Inference works as in rustc. Expected types flow down into expressions, inference variables
+//! stand for unknown types, and a constraint that cannot be solved yet waits as an [obligation].
+//! Generic items are checked after monomorphisation, so there are no type parameters here.
 
 mod bounds;
 mod build;
@@ -66,7 +66,7 @@ type Label<'a> = Option<&'a ast::Ident<'a>>;
 struct Checker<'c, 'a> {
     compiler: &'c mut Compiler<'a>,
     types: &'a Interner<'a>,
-    /// The instance being checked. There is none when only a type is wanted.
+    /// The instance being checked, or `None` when only resolving a type.
     instance: Option<InstanceId>,
     env: Env<'a>,
     has_errors: bool,
@@ -78,16 +78,16 @@ struct Checker<'c, 'a> {
     /// The variable that stands for each `Type::Name` met so far.
     projections: FxHashMap<(Ty<'a>, &'a str), Ty<'a>>,
     expanding: FxHashSet<Alias<'a>>,
-    /// The defaults of parameters that are being checked.
+    /// The default arguments being checked, to detect cycles.
     open_defaults: FxHashSet<ast::ExprId<'a>>,
-    /// The defaults and types of generic parameters that are being read.
+    /// The defaults and types of generic parameters being resolved, to detect cycles.
     open_generics: FxHashSet<ast::TypeId<'a>>,
     /// What each `impl Trait` in the instance's own result stands for.
     hidden_types: Vec<(ast::TypeId<'a>, Ty<'a>)>,
 
     body: Body<'a>,
     variables: Variables<'a>,
-    /// Empty, and kept for its memory.
+    /// An empty table whose allocation is reused for each pattern.
     spare_bindings: Bindings<'a>,
     /// The instances that enclose the expression being checked, innermost last.
     frames: Vec<Frame<'a>>,
@@ -101,15 +101,17 @@ struct Checker<'c, 'a> {
 /// A function, closure or initialiser that is being checked.
 struct Frame<'a> {
     instance: InstanceId,
-    /// What `return` must give. An initialiser cannot return.
+    /// The return type, or `None` in an initialiser, where `return` is not allowed.
     result: Option<Ty<'a>>,
-    /// The block that `return` leaves instead, when a `#[memo]` has yet to store the result.
+    /// If set, `return` becomes a `break` from this block, so that an epilogue runs. `#[memo]` uses
+    /// this to store the result.
     exit: Option<TargetId>,
     targets: Vec<Target<'a>>,
     captures: IndexSet<LocalId, FxBuildHasher>,
     /// The expressions that name a captured variable.
     captured_uses: Vec<ExprId>,
-    /// Present if this is no closure of the program's, but protected code of the frame before.
+    /// Present if this frame is protected code of the enclosing frame (see `unwind`), not a closure
+    /// that the user wrote.
     region: Option<Region>,
 }
 
@@ -118,12 +120,12 @@ struct Target<'a> {
     id: TargetId,
     label: Option<&'a str>,
     is_loop: bool,
-    /// What `break` must give, if it may give anything.
+    /// The type of the value that `break` carries, if it may carry one.
     value: Option<Ty<'a>>,
     is_broken_from: bool,
 }
 
-/// What the context wants of an expression.
+/// The expected type of an expression.
 #[derive(Clone, Copy)]
 enum Expect<'a> {
     Anything,
@@ -137,7 +139,7 @@ enum Expect<'a> {
 #[derive(Default)]
 struct Variables<'a> {
     visible: FxHashMap<&'a str, LocalId>,
-    /// Each declaration in scope, with the variable that it hides.
+    /// Each declaration in scope, with the variable that it shadows.
     declarations: Vec<(&'a str, Option<LocalId>)>,
 }
 
@@ -189,12 +191,13 @@ impl<'c, 'a> Checker<'c, 'a> {
         self.frames.last_mut().expect("expressions are checked inside an instance")
     }
 
-    /// Refuses to go on with the code at `span` if a limit has been reached.
+    /// Fails if a limit has been reached. `span` is where that is reported.
     fn proceed(&mut self, span: Span) -> Checked<()> {
         self.compiler.proceed(self.instance, span).map_err(|_| self.already_reported())
     }
 
-    /// Checks a part of an expression or of a type. Every recursion without a bound passes here.
+    /// Checks a subexpression or a nested type, with a depth limit and a stack check. All unbounded
+    /// recursion in the checker goes through here.
     #[inline]
     fn descend<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
         if self.compiler.chain >= MAX_CHAIN {
@@ -213,7 +216,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         self.compiler.give_up(self.instance, Diagnostic::error(message).at(span));
     }
 
-    /// Reads syntax that was written elsewhere.
+    /// Runs `work` in the environment `env`, to check syntax from another item.
     fn within<T>(&mut self, env: Env<'a>, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.env, env);
         let result = work(self);
@@ -221,7 +224,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         result
     }
 
-    /// Drops the variables that `work` declares once it is done.
+    /// Runs `work` in a new variable scope.
     fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.variables.declarations.len();
         let result = work(self);
@@ -240,7 +243,8 @@ impl<'c, 'a> Checker<'c, 'a> {
         self.variables.declarations.push((name, hidden));
     }
 
-    /// Checks code that may not run, and tells whether its end is unreachable.
+    /// Checks code that runs conditionally. Also returns whether it diverges, which does not affect
+    /// the enclosing code.
     fn branch<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, bool) {
         let outer = std::mem::take(&mut self.diverges);
         let result = work(self);
@@ -251,7 +255,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         self.infer.fresh(VarKind::Any)
     }
 
-    /// `ty` with its head known as far as everything seen so far allows.
+    /// Solves the pending obligations, then follows bound variables at the top level of `ty`.
     fn resolve(&mut self, ty: Ty<'a>) -> Ty<'a> {
         self.solve();
         self.infer.shallow(ty)
@@ -266,10 +270,11 @@ impl<'c, 'a> Checker<'c, 'a> {
         self.body.exprs[expr].span
     }
 
-    /// `ty` resolved, where checking cannot go on without its head.
+    /// Resolves `ty` where checking needs its top-level constructor. Reports an error if that is
+    /// still unknown.
     fn require_known(&mut self, ty: Ty<'a>, span: Span) -> Checked<Ty<'a>> {
         if let Some(var) = self.resolve(ty).as_unknown() {
-            self.guess_for(var);
+            self.apply_fallbacks_of(var);
         }
         match self.resolve(ty) {
             ty if ty == self.types.error() => Err(self.already_reported()),
@@ -292,7 +297,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         }
     }
 
-    /// Makes `found` equal to `expected`, or says that it is not.
+    /// Unifies `found` with `expected`, or reports a mismatch.
     fn demand(&mut self, expected: Ty<'a>, found: Ty<'a>, span: Span) -> bool {
         let agrees = self.infer.unify(expected, found);
         if !agrees {

@@ -1,4 +1,4 @@
-//! Refuses to change what is not declared `mut`, or is reached through `&`.
+//! The mutability check: rejects changes to a place that is not declared `mut` or is behind a `&`.
 
 use levare_ir::Span;
 
@@ -21,7 +21,8 @@ impl<'a> Checker<'_, 'a> {
     #[inline]
     pub(super) fn check_mutability(&mut self, Expr { kind, ty, span }: Expr<'a>) {
         match kind {
-            // The first assignment of a variable declared without a value is no change.
+            // A variable declared without a value need not be `mut`. Definite-assignment analysis
+            // catches a second assignment.
             ExprKind::Assign { op: None, place, .. }
                 if let ExprKind::Local(local) = self.body.exprs[place].kind
                     && self.body.locals[local].is_deferred => {}
@@ -43,7 +44,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     pub(super) fn why_immutable(&self, mut place: ExprId) -> Option<Immutable<'a>> {
-        // What holds a `&mut` need not itself be `mut`.
+        // A variable that holds a `&mut` need not itself be `mut`.
         let mut is_behind_mut = false;
         loop {
             place = match self.body.exprs[place].kind {
@@ -74,7 +75,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Checks each `ref mut` in a pattern for a place that is immutable for this `reason`.
+    /// Checks the `ref mut` bindings in a pattern. `reason` says why the matched place is
+    /// immutable, if it is.
     fn check_borrows(&mut self, pattern: PatternId, reason: Option<Immutable<'a>>) {
         let pattern = self.body.patterns[pattern];
         let reason = match (pattern.kind, reason) {

@@ -1,7 +1,7 @@
-//! Facts that inference must establish once it knows more.
+//! Obligations: constraints that inference solves once it knows enough about their types.
 //!
-//! An obligation that cannot go on waits on one variable and is woken when that is bound, so the work
-//! stays in proportion to the number of obligations.
+//! A blocked obligation waits on one inference variable and is retried only when that is bound, so
+//! the work is proportional to the number of obligations.
 
 use cranelift_entity::entity_impl;
 use levare_ir::Span;
@@ -24,17 +24,20 @@ pub(super) struct Obligation<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) enum ObligationKind<'a> {
-    /// `owner::name` is `result`.
+    /// The member `owner::name` has the type `result`, or is that associated type.
     Member { owner: Ty<'a>, name: &'a str, result: Ty<'a> },
-    /// `callee` can be called so; or if it is not required to be callable, is called so if at all.
+    /// `callee` has this signature. Unless `is_required`, a type that is not callable is accepted
+    /// too.
     Callable { callee: Ty<'a>, signature: Ty<'a>, is_required: bool },
     /// The operands of this `Binary` or compound `Assign` suit its operator.
     Arithmetic(ExprId),
-    /// The two can be compared. Unless strict, one may be behind more references than the other.
+    /// The two types can be compared. Unless `is_strict`, they may differ in their number of
+    /// references.
     Comparable { left: Ty<'a>, right: Ty<'a>, is_strict: bool },
     /// A collection of `element` can be extended with `item`: the same type, or a reference to it.
     Extendable { item: Ty<'a>, element: Ty<'a> },
-    /// `?` or `into` turns one type into the other, and nothing else may say which it is.
+    /// `?` or `into` converts `from` to `to`. If nothing else determines one of them, it falls back
+    /// to the other.
     Convertible { from: Ty<'a>, to: Ty<'a> },
     /// The `const { .. }` type `id` is `result`.
     Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
@@ -43,7 +46,7 @@ pub(super) enum ObligationKind<'a> {
 /// The variable that an obligation waits for.
 pub(super) struct Blocked(pub VarId);
 
-/// `ty`, if more is known of it than that it is a type.
+/// Returns `ty`, or blocks on it if it is an unconstrained inference variable.
 pub(super) fn known(ty: Ty<'_>) -> Result<Ty<'_>, Blocked> {
     ty.as_unknown().map_or(Ok(ty), |var| Err(Blocked(var)))
 }
@@ -54,7 +57,8 @@ impl<'a> Checker<'_, 'a> {
         self.ready.push_back(obligation);
     }
 
-    /// Blames `span` for the obligations that `work` adds while it reads another item's signature.
+    /// Runs `work`, which reads another item's signature, and gives the obligations that it adds
+    /// the span of the use.
     pub(super) fn at_use<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> T) -> T {
         let first = self.obligations.len();
         let result = work(self);
@@ -69,7 +73,7 @@ impl<'a> Checker<'_, 'a> {
     /// The type `owner::name`.
     pub(super) fn projection(&mut self, owner: Ty<'a>, name: &'a str, span: Span) -> Ty<'a> {
         let owner = self.infer.shallow(owner);
-        // A function has fresh generic arguments at each mention, so only types are remembered.
+        // Cache only associated types: each mention of a function needs new generic arguments.
         let is_type = name.starts_with(char::is_uppercase);
         if let Some(&result) = self.projections.get(&(owner, name)) {
             return result;
@@ -82,10 +86,10 @@ impl<'a> Checker<'_, 'a> {
         result
     }
 
-    /// Works on obligations until all are done or waiting.
+    /// Solves obligations until the remaining ones are all blocked.
     #[inline]
     pub(super) fn solve(&mut self) {
-        if !self.ready.is_empty() || self.infer.has_news() {
+        if !self.ready.is_empty() || self.infer.has_new_bindings() {
             self.solve_ready();
         }
     }
@@ -122,7 +126,9 @@ impl<'a> Checker<'_, 'a> {
             ObligationKind::Comparable { left, right, is_strict } => {
                 self.fulfill_comparable(left, right, is_strict, span)
             }
-            ObligationKind::Extendable { item, element } => self.fulfill_feeds(item, element, span),
+            ObligationKind::Extendable { item, element } => {
+                self.fulfill_extendable(item, element, span)
+            }
             ObligationKind::Convertible { from, to } => {
                 known(self.infer.shallow(from)).and(known(self.infer.shallow(to))).map(drop)
             }
@@ -191,7 +197,12 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    fn fulfill_feeds(&mut self, item: Ty<'a>, element: Ty<'a>, span: Span) -> Result<(), Blocked> {
+    fn fulfill_extendable(
+        &mut self,
+        item: Ty<'a>,
+        element: Ty<'a>,
+        span: Span,
+    ) -> Result<(), Blocked> {
         let item = known(self.infer.shallow(item))?;
         let Some((_, pointee)) = item.as_reference() else {
             self.demand(element, item, span);
@@ -228,7 +239,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    /// What a comparison of `ty` looks at, and behind how many pointers that is.
+    /// The type that comparing a `ty` really compares, and the number of pointers followed to reach
+    /// it.
     fn compared_part(&self, ty: Ty<'a>) -> Result<(Ty<'a>, usize), Blocked> {
         let (mut part, mut depth) = (known(self.infer.shallow(ty))?, 0);
         while let Head::Pointer(kind) = part.head
@@ -244,7 +256,7 @@ impl<'a> Checker<'_, 'a> {
         Ok((part, depth))
     }
 
-    /// The signature that a bound asks of `var`.
+    /// The signature that a pending `Fn` bound requires of `var`.
     pub(super) fn wanted_signature(&self, var: VarId) -> Option<Ty<'a>> {
         self.infer.vars[var].waiting.iter().find_map(|&id| match self.obligations[id]?.kind {
             ObligationKind::Callable { signature, .. } => Some(signature),
@@ -252,17 +264,17 @@ impl<'a> Checker<'_, 'a> {
         })
     }
 
-    /// Settles the obligations that wait on `var` in the likeliest way.
-    pub(super) fn guess_for(&mut self, var: VarId) {
+    /// Applies the fallback of each obligation that is blocked on `var`.
+    pub(super) fn apply_fallbacks_of(&mut self, var: VarId) {
         self.infer.vars[var]
             .waiting
             .clone()
             .into_iter()
-            .for_each(|obligation| self.guess(obligation));
+            .for_each(|obligation| self.apply_fallback(obligation));
     }
 
-    /// Where an obligation relates two types and one is unknown, takes them to be the same.
-    fn guess(&mut self, obligation: ObligationId) {
+    /// The fallback for a blocked obligation that relates two types: assume that they are equal.
+    fn apply_fallback(&mut self, obligation: ObligationId) {
         let (left, right) = match self.obligations[obligation].map(|obligation| obligation.kind) {
             Some(
                 ObligationKind::Comparable { left, right, .. }
@@ -276,13 +288,14 @@ impl<'a> Checker<'_, 'a> {
         self.solve();
     }
 
-    /// Solves what can be solved, then falls back on guesses, `i32`, `f64` and `()`.
+    /// Solves the obligations, then applies the fallbacks in order: those of blocked obligations,
+    /// `i32` and `f64` for literals, and `()` for `!`.
     pub(super) fn settle(&mut self) {
         self.solve();
         let (mut next_obligation, mut next_var) = (0, 0);
         while next_obligation < self.obligations.len() || next_var < self.infer.vars.len() {
             if next_obligation < self.obligations.len() {
-                self.guess(ObligationId(next_obligation as u32));
+                self.apply_fallback(ObligationId(next_obligation as u32));
                 next_obligation += 1;
             } else {
                 self.default_number(VarId::from_u32(next_var as u32));

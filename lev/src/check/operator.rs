@@ -94,7 +94,7 @@ impl<'a> Checker<'_, 'a> {
         let ty = self.type_of(left);
         let hint = Some(self.referent(ty)).filter(|ty| ty.is_number() && !is_shift(op));
         let right = self.check(right, hint.into());
-        self.give_a_type(right)
+        self.coerce_never(right)
     }
 
     pub(super) fn binary(
@@ -105,7 +105,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> ExprId {
         let left = self.check(left, Expect::Anything);
-        let left = self.give_a_type(left);
+        let left = self.coerce_never(left);
         let right = self.right_operand(op, left, right);
         if self.is_dynamic(left) || self.is_dynamic(right) {
             return self.dynamic_binary(op, left, right, span);
@@ -134,7 +134,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(expr)
     }
 
-    /// Has the operator of `expr` checked, unless it is on integers of one type, which have them all.
+    /// Adds an obligation to check the operator of `expr`. Two integers of the same type need none,
+    /// since they support every operator.
     fn require_operator(&mut self, expr: ExprId, operands: [ExprId; 2]) {
         let [left, right] = operands.map(|operand| self.infer.shallow(self.body.exprs[operand].ty));
         if left != right || !left.is_integer() {
@@ -151,7 +152,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// The types that an operator works on, behind any reference that it looks through.
+    /// The operand types of an operator, each without one level of reference. The target of an
+    /// assignment keeps its reference.
     pub(super) fn operand_types(&self, expr: ExprId) -> (Ty<'a>, Ty<'a>) {
         let (_, left, right, assigns) = self.operation(expr);
         let [left, right] = [left, right].map(|operand| self.body.exprs[operand].ty);
@@ -254,7 +256,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> [ExprId; 2] {
         let left = self.check(left, Expect::Anything);
-        let left = self.give_a_type(left);
+        let left = self.coerce_never(left);
         let ty = self.type_of(left);
         let right = self.check(right, Expect::Hint(ty));
         if self.is_dynamic(left) || self.is_dynamic(right) {
@@ -263,7 +265,7 @@ impl<'a> Checker<'_, 'a> {
         let right = if ty.head == Head::Signature || ty.is_raw_pointer() {
             self.coerce(right, ty)
         } else {
-            self.give_a_type(right)
+            self.coerce_never(right)
         };
         let (other, is_strict) = (self.type_of(right), !self.in_prelude());
         if ty != other || !ty.is_scalar() {
@@ -291,7 +293,7 @@ impl<'a> Checker<'_, 'a> {
         self.node(ExprKind::Logical(op, left, right), self.types.bool(), span)
     }
 
-    /// Whether the cast is valid is decided at the end, when the operand's type is known.
+    /// Checks a cast. Its validity is checked after inference, when the operand's type is known.
     pub(super) fn cast(
         &mut self,
         operand: ast::ExprId<'a>,
@@ -316,7 +318,7 @@ impl<'a> Checker<'_, 'a> {
         if self.is_dynamic(operand) {
             return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
         }
-        let operand = self.give_a_type(operand);
+        let operand = self.coerce_never(operand);
         self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
     }
 

@@ -10,7 +10,8 @@ use crate::syntax::ast::{self, Mutability, Spelled};
 use crate::ty::Ty;
 
 impl<'a> Checker<'_, 'a> {
-    /// The operand of `operator`, behind any references, and its type.
+    /// Dereferences the operand of `operator` until it has one of the `accepted` types. Returns it
+    /// with that type.
     fn fallible(
         &mut self,
         value: ExprId,
@@ -31,7 +32,8 @@ impl<'a> Checker<'_, 'a> {
         Err(self.error(self.span_of(value), message))
     }
 
-    /// An arm for `Some` or `Ok` that gives its payload, bare or wrapped again.
+    /// An arm that matches `Some` or `Ok`. It evaluates to the payload, wrapped again if
+    /// `is_kept_wrapped`.
     fn success_arm(&mut self, ty: Ty<'a>, span: Span, is_kept_wrapped: bool) -> Arm {
         let variant = if ty.is(KnownType::Option) { SOME } else { OK };
         let (pattern, payload) = self.payload_pattern(ty, variant, ty.args[0], span);
@@ -79,7 +81,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.two_arms(value, success, failure, span))
     }
 
-    /// `value.?member` is an `Option` of the member, which is not wrapped again if it is one already.
+    /// `value.?member` has the member's type wrapped in `Option`, unless that type is already an
+    /// `Option`.
     pub(super) fn optional_member(
         &mut self,
         base: ast::ExprId<'a>,
@@ -91,7 +94,7 @@ impl<'a> Checker<'_, 'a> {
             return Ok(value);
         }
         let (base, ty) = self.fallible(base, ".?", &[KnownType::Option])?;
-        // The payload is used where it is, so that a method that takes `&mut self` changes it.
+        // Access the payload in place, so that a `&mut self` method changes the original.
         let mut statements = Vec::new();
         let mutability = if self.why_immutable(base).is_some() {
             Mutability::Shared
@@ -127,7 +130,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.sequence(&statements, choice, span))
     }
 
-    /// `value ?? fallback` gives the payload, or keeps it wrapped if the fallback is wrapped too.
+    /// `value ?? fallback` unwraps `value`, unless the fallback is itself an `Option` or a `Result`
+    /// like `value`.
     pub(super) fn coalesce(
         &mut self,
         value: ast::ExprId<'a>,

@@ -1,9 +1,11 @@
-//! Finds what a path means, as a type or as a value.
+//! Name resolution for paths, as types or as values.
 
 use levare_ir::Span;
 
 use super::{Checked, Checker};
-use crate::defs::{self, Adt, Constant, Def, Function, Home, Impl, Namespace, Refusal, ScopeId};
+use crate::defs::{
+    self, Adt, Constant, Def, Function, Home, Impl, LookupError, Namespace, ScopeId,
+};
 use crate::hir::LocalId;
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
@@ -22,7 +24,7 @@ pub(super) enum Prefix<'a> {
     Trait,
 }
 
-/// What becomes of generic arguments that a path leaves out.
+/// How to treat generic arguments that a path leaves out.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Omitted {
     Forbidden,
@@ -49,7 +51,8 @@ pub(super) struct Variant<'a> {
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// Resolves the qualifier of `path` and the leading `segments`, of which one must be present.
+    /// Resolves the qualifier of `path`, if any, followed by `segments`. There must be a qualifier
+    /// or at least one segment.
     pub(super) fn resolve_prefix(
         &mut self,
         path: &Path<'a>,
@@ -67,7 +70,7 @@ impl<'a> Checker<'_, 'a> {
                 Prefix::Module(scope, _) => {
                     let def = self
                         .in_module(scope, Namespace::Type, name)
-                        .map_err(|refusal| self.refused(scope, name, Namespace::Type, refusal))?;
+                        .map_err(|cause| self.refused(scope, name, Namespace::Type, cause))?;
                     self.def_as_prefix(def, segment, omitted)?
                 }
                 Prefix::Trait => return Err(self.error(name.span, unsupported("traits"))),
@@ -100,7 +103,7 @@ impl<'a> Checker<'_, 'a> {
         scope: ScopeId,
         namespace: Namespace,
         name: Ident<'a>,
-    ) -> Result<Def<'a>, Refusal> {
+    ) -> Result<Def<'a>, LookupError> {
         self.compiler.defs.lookup_from(self.env.home, scope, namespace, name.text)
     }
 
@@ -109,14 +112,14 @@ impl<'a> Checker<'_, 'a> {
         module: ScopeId,
         name: Ident<'a>,
         namespace: Namespace,
-        refusal: Refusal,
+        cause: LookupError,
     ) -> Reported {
-        let error = match refusal {
-            Refusal::Private(definition) => defs::private(name, definition),
-            Refusal::Absent if !self.compiler.wants_suggestions() => {
+        let error = match cause {
+            LookupError::Private(definition) => defs::private(name, definition),
+            LookupError::Absent if !self.compiler.wants_suggestions() => {
                 absent(name, namespace, "this module")
             }
-            Refusal::Absent => with_suggestion(
+            LookupError::Absent => with_suggestion(
                 absent(name, namespace, "this module"),
                 name.text,
                 self.compiler.defs.names_from(self.env.home, module),
@@ -126,8 +129,8 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// Whether the code being checked may use the private items of `owner`.
-    pub(super) fn shares_secrets(&self, owner: Home<'a>) -> bool {
-        self.in_prelude() || self.compiler.defs.shares_secrets(owner.scope, self.env.home.scope)
+    pub(super) fn can_access_private(&self, owner: Home<'a>) -> bool {
+        self.in_prelude() || self.compiler.defs.can_access_private(owner.scope, self.env.home.scope)
     }
 
     /// Refuses a private member of an `impl` in another module.
@@ -138,7 +141,7 @@ impl<'a> Checker<'_, 'a> {
         owner: Option<Impl<'a>>,
         definition: Span,
     ) {
-        if owner.is_some_and(|owner| !is_public && !self.shares_secrets(owner.home)) {
+        if owner.is_some_and(|owner| !is_public && !self.can_access_private(owner.home)) {
             self.report(defs::private(name, definition));
         }
     }
@@ -220,8 +223,8 @@ impl<'a> Checker<'_, 'a> {
                 match (self.in_module(scope, Namespace::Value, last.name), ty) {
                     (Ok(def), _) => self.def_as_value(def, last, &[]),
                     (Err(_), Some(ty)) => self.associated_value(ty, last),
-                    (Err(refusal), None) => {
-                        Err(self.refused(scope, last.name, Namespace::Value, refusal))
+                    (Err(cause), None) => {
+                        Err(self.refused(scope, last.name, Namespace::Value, cause))
                     }
                 }
             }
@@ -259,7 +262,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// A definition as a value. `outer` are the arguments of the `impl` that it is in.
+    /// Resolves a definition as a value. `outer` holds the generic arguments of its `impl`.
     pub(super) fn def_as_value(
         &mut self,
         def: Def<'a>,
@@ -280,7 +283,7 @@ impl<'a> Checker<'_, 'a> {
                 Ok(Value::Constant(constant, outer))
             }
             Def::Variant(adt, index) => {
-                if !self.shares_secrets(adt.home)
+                if !self.can_access_private(adt.home)
                     && let Some(field) =
                         adt.variant(index).fields.iter().find(|field| !field.is_public)
                     && adt.home.origin == Origin::Program

@@ -1,4 +1,5 @@
-//! Patterns, with Rust's default binding modes. Whether they cover every value is decided later.
+//! Patterns, with Rust's default binding modes. Exhaustiveness is checked later, with the decision
+//! trees.
 
 use levare_ir::Span;
 use rustc_hash::FxHashMap;
@@ -14,19 +15,21 @@ use crate::syntax::ast::{
 use crate::syntax::literal::pitch;
 use crate::ty::{Head, Ty, VarKind};
 
-/// How many variables a table is kept large enough for. Emptying one costs its whole size.
+/// The capacity that the reused table of bindings shrinks to. Clearing a table takes time in
+/// proportion to its capacity.
 const USUAL_BINDINGS: usize = 8;
 
 /// The variables of one pattern.
 #[derive(Default)]
 pub(super) struct Bindings<'a> {
-    /// Each name has one variable, whichever alternative binds it.
+    /// The variable for each name. The alternatives of an or-pattern share it.
     by_name: FxHashMap<&'a str, LocalId>,
-    /// Those bound so far by the alternatives being checked.
+    /// The variables bound so far in the current alternative.
     bound: Vec<LocalId>,
 }
 
-/// The borrow that a plain name makes, once a pattern has passed through a reference.
+/// The default binding mode: by value, or by reference once the pattern has matched through a
+/// reference.
 type Mode = Option<Mutability>;
 
 impl<'a> Checker<'_, 'a> {
@@ -68,7 +71,8 @@ impl<'a> Checker<'_, 'a> {
         let span = self.tree()[pattern].span;
         self.descend(span, |this| this.try_pattern(pattern, ty, mode, bindings)).unwrap_or_else(
             |_| {
-                // Its variables are still declared, so that their uses raise no more errors.
+                // The pattern is in error. Still declare its variables, so that their uses cause no
+                // further errors.
                 let parts = match &self.tree()[pattern].kind {
                     Written::Tuple(parts)
                     | Written::Slice(parts)
@@ -87,7 +91,7 @@ impl<'a> Checker<'_, 'a> {
         )
     }
 
-    /// A part of a slice pattern, where `..` and `name @ ..` may stand.
+    /// Checks an element of a slice pattern, which may be `..` or `name @ ..`.
     fn element(
         &mut self,
         pattern: ast::PatternId<'a>,
@@ -162,7 +166,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.pattern_node(kind, ty, span))
     }
 
-    /// A pattern that takes a value apart, which is not a reference.
+    /// Checks a tuple, struct, slice or range pattern against `ty`, which is not a reference.
     fn structure(
         &mut self,
         kind: &'a Written<'a>,
@@ -266,7 +270,8 @@ impl<'a> Checker<'_, 'a> {
         PatternKind::Or(self.types.list(&checked))
     }
 
-    /// The constant or unit variant that a bare name denotes, if it does not make a variable.
+    /// The constant or unit variant that a bare name refers to, or `None` if the name binds a new
+    /// variable.
     fn named_value(&mut self, binding: &'a ast::Binding<'a>) -> Checked<Option<ExprId>> {
         let name = binding.name;
         let is_bare = binding.by_reference.is_none()
@@ -319,7 +324,8 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// Matches `value`, behind as many references as `ty` has beyond the value's own.
+    /// A pattern that compares with `value`. It first dereferences the scrutinee until both have
+    /// the same number of references.
     fn value_pattern(&mut self, value: ExprId, ty: Ty<'a>) -> Checked<PatternId> {
         let (own, ty, span) = (self.type_of(value), self.resolve(ty), self.span_of(value));
         let pointee = ty.as_reference().map(|(_, pointee)| self.resolve(pointee));

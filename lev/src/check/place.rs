@@ -16,7 +16,7 @@ use levare_eval::Diagnostic;
 type Bounds = [Option<ExprId>; 2];
 
 impl<'a> Checker<'_, 'a> {
-    /// What a value of type `ty` gives way to when it lacks a field or a method.
+    /// One autoderef step: the type that `ty` dereferences to when it lacks a field or a method.
     pub(super) fn deref_step(&self, ty: Ty<'a>) -> Option<Ty<'a>> {
         match ty.head {
             Head::Pointer(kind) => Some(ty.args[0]).filter(|_| kind != PointerKind::Raw),
@@ -27,7 +27,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// The type of `expr`, and each that it gives way to in turn.
+    /// The autoderef chain of `expr`: its type, followed by each type that it dereferences to.
     pub(super) fn autoderef(&mut self, expr: ExprId) -> Checked<TyList<'a>> {
         let (mut steps, mut next) = (TyList::new(), Some(self.body.exprs[expr].ty));
         while let Some(ty) = next {
@@ -39,7 +39,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(steps)
     }
 
-    /// The place that `expr` gives way to after `depth` steps.
+    /// Applies `depth` autoderef steps to `expr`.
     pub(super) fn follow(&mut self, expr: ExprId, depth: usize) -> ExprId {
         (0..depth).fold(expr, |base, _| {
             let ty = self.infer.shallow(self.body.exprs[base].ty);
@@ -176,7 +176,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.node(ExprKind::Index(base, index), ty.args[0], span))
     }
 
-    /// The positions that `range` covers, if it is a value of one of the range types.
+    /// The start and the end of `range`, if it has one of the range types.
     fn range_bounds(&mut self, range: ExprId) -> Option<Bounds> {
         use KnownType::{Range, RangeFrom, RangeFull, RangeInclusive, RangeTo, RangeToInclusive};
         let (ty, span) = (self.type_of(range), self.span_of(range));
@@ -268,7 +268,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.unit_node(ExprKind::Block(self.types.list(&statements), None), span))
     }
 
-    /// The pattern that the left of an assignment spells. Its places are assigned by `statements`.
+    /// Turns the left side of a destructuring assignment into a pattern, and adds to `statements`
+    /// an assignment to each of its places.
     fn assignee(
         &mut self,
         expr: ast::ExprId<'a>,

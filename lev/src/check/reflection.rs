@@ -1,4 +1,5 @@
-//! Types as values: the code that describes a type to the guest, and the types that it computes.
+//! Reflection: generates the code that describes a type to the guest, and resolves `const { .. }`
+//! types.
 
 use levare_ir::{Member, Span, Tag};
 use rustc_hash::FxHashSet;
@@ -14,7 +15,8 @@ use crate::prelude::{KnownFunction, KnownType};
 use crate::syntax::ast::{self, Ident, IntTy, Mutability, Spelled, Tree, TypeKind};
 use crate::ty::{Head, PointerKind, Ty};
 
-/// Computes the types of the `impl`s that wait for theirs, and gives them their members.
+/// Evaluates the self type of each `impl` that is for a computed type, and registers the `impl`'s
+/// members.
 pub(crate) fn adopt_computed_impls(compiler: &mut Compiler<'_>) {
     for owner in std::mem::take(&mut compiler.defs.computed_impls) {
         let ty =
@@ -236,7 +238,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// `fn() -> &[(&str, Type)]`
-    pub(super) fn catalogue(&mut self, span: Span) -> Code<'a> {
+    pub(super) fn type_list(&mut self, span: Span) -> Code<'a> {
         let (computed, mut entries) = (computed_names(&self.compiler.defs.declared), Vec::new());
         for (def, _) in self.compiler.defs.declared.clone() {
             if let Def::Adt(adt) = def
@@ -278,14 +280,15 @@ pub(crate) const POINTER_STYLES: [PointerKind; 5] = [
     PointerKind::Raw,
 ];
 
-/// Whether a struct shows its fields: the library keeps its private ones to itself.
+/// Whether reflection shows the fields of a struct. It hides those of a prelude struct that has
+/// private fields.
 fn is_open(adt: Adt<'_>) -> bool {
     adt.home.origin == crate::syntax::Origin::Program
         || adt.variant(0).fields.iter().all(|field| field.is_public)
 }
 
-/// The names of the types that may be made of a computed one. Since its computation may be the very
-/// one that searches the catalogue, they cannot be in that.
+/// The names of the types that may contain a computed type. The list for `find_type` leaves them
+/// out, because computing such a type may itself call `find_type`.
 fn computed_names<'a, T>(declared: &[(Def<'a>, T)]) -> FxHashSet<&'a str> {
     let (mut users, mut pending) =
         (rustc_hash::FxHashMap::<&str, Vec<&str>>::default(), Vec::new());

@@ -10,7 +10,8 @@ use crate::prelude::KnownFunction;
 use crate::syntax::ast::{self, ExprKind as Syntax, IntTy, Member, Mutability, Runtime};
 use crate::ty::Ty;
 
-/// The variable by which a `branch` finds its `stack`. No program can spell it.
+/// The name of the hidden variable through which a `branch` finds its `stack`. It is not a valid
+/// identifier.
 const STACK: &str = "{stack}";
 
 impl<'a> Checker<'_, 'a> {
@@ -70,7 +71,8 @@ impl<'a> Checker<'_, 'a> {
         })
     }
 
-    /// An expression whose value is not wanted. Nothing can await a task that is dropped at once.
+    /// Checks an expression whose value is discarded. A discarded `spawn` is detached, since
+    /// nothing can await it.
     pub(super) fn discarded(&mut self, expr: ast::ExprId<'a>) -> ExprId {
         let value = self.check(expr, Expect::Anything);
         match &self.tree()[expr].kind {
@@ -112,14 +114,15 @@ impl<'a> Checker<'_, 'a> {
         self.coerce(whole, self.types.unit())
     }
 
-    /// Like `keep`, for a variable that closures may copy.
+    /// Like `keep`, but the variable is immutable, so closures can capture it by value.
     fn keep_fixed(&mut self, value: ExprId, statements: &mut Vec<ExprId>) -> LocalId {
         let local = self.keep(value, statements);
         self.body.locals[local].mutability = Mutability::Shared;
         local
     }
 
-    /// A call's function and arguments are evaluated at once. All of anything else is left to the task.
+    /// Checks `spawn work`. If `work` is a call, the callee and the arguments are evaluated before
+    /// the task starts. Any other expression is evaluated entirely in the task.
     fn spawn(&mut self, start: KnownFunction, work: ast::ExprId<'a>, span: Span) -> ExprId {
         let (result, mut statements) = (self.fresh(), Vec::new());
         let is_call = match &self.tree()[work].kind {
@@ -141,7 +144,8 @@ impl<'a> Checker<'_, 'a> {
         })
     }
 
-    /// A closure that makes `call`, whose operands `statements` evaluate.
+    /// A closure that performs `call`. The statements that evaluate its operands beforehand are
+    /// added to `statements`.
     fn delayed_call(
         &mut self,
         call: ast::ExprId<'a>,
@@ -152,7 +156,8 @@ impl<'a> Checker<'_, 'a> {
         let (call, _) = self.branch(|this| this.check(call, Expect::Anything));
         let mut operands = Vec::new();
         if let ExprKind::Call(Callee::Value(callee), args) = self.body.exprs[call].kind {
-            // A borrow lets a closure keep its state, and serves for one of unknown size.
+            // Borrow the callee instead of copying it, so that a stateful closure is updated in
+            // place and an unsized one works too.
             let is_place = self.body.exprs[callee].kind.is_place();
             let callee = if is_place { self.borrow(Mutability::Shared, callee) } else { callee };
             operands.extend([&callee].into_iter().chain(args).map(|&it| self.keep(it, statements)));
@@ -167,7 +172,8 @@ impl<'a> Checker<'_, 'a> {
         })
     }
 
-    /// A closure that runs under the capabilities that it is made under, if the program has any.
+    /// Builds a closure that captures the current capability bindings and runs under them. If the
+    /// program declares no capability, this is a plain closure.
     pub(super) fn closure_with_bindings(
         &mut self,
         signature: Ty<'a>,
@@ -198,7 +204,7 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&opening, closure, span)
     }
 
-    /// All the values are computed before any is bound.
+    /// Checks `with a = x, b = y { body }`. All the values are evaluated before any is bound.
     fn with_expr(
         &mut self,
         bindings: &'a [(ast::Path<'a>, ast::ExprId<'a>)],
@@ -231,7 +237,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.scope(&statements, body, (KnownFunction::SwapBindings, earlier), expect, span))
     }
 
-    /// Where a capability is declared tells it from all others.
+    /// The run-time key of a capability: the file and offset of its declaration.
     fn capability_key(&mut self, capability: Constant<'a>, span: Span) -> ExprId {
         let Span { file, start, .. } = capability.name.span;
         self.int(u64::from(file.as_u32()) << 32 | u64::from(start), IntTy::U64, span)

@@ -1,4 +1,5 @@
-//! Takes apart tuples, structs, arrays and slices, for patterns and for the left of an assignment.
+//! Checks destructuring of tuples, structs, arrays and slices, in patterns and on the left of an
+//! assignment.
 
 use levare_ir::Span;
 use smallvec::SmallVec;
@@ -62,7 +63,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(PatternKind::Variant(index, self.positional(parts, rest, part, &types, path.span)?))
     }
 
-    /// A pattern for each of `types`, with wildcards where the part at `rest` stands.
+    /// A pattern for each of `types`. The `..` at index `rest` expands to wildcards.
     fn positional<N: Copy>(
         &mut self,
         parts: &[N],
@@ -173,7 +174,8 @@ impl<'a> Checker<'_, 'a> {
     }
 }
 
-/// Whether `written` parts, one of which may be `..`, can cover `actual` ones.
+/// Whether a pattern with `written` parts, counting the `..` at `rest`, can match `actual` fields
+/// or elements.
 fn fits(written: usize, rest: Option<usize>, actual: usize) -> bool {
     if rest.is_some() { written <= actual + 1 } else { written == actual }
 }

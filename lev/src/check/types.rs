@@ -1,4 +1,4 @@
-//! Turns written types into types.
+//! Lowers the syntax of types to `Ty`.
 
 use levare_ir::Span;
 
@@ -16,7 +16,8 @@ use crate::unsupported;
 impl<'a> Checker<'_, 'a> {
     pub(super) fn lower_type(&mut self, id: ast::TypeId<'a>) -> Ty<'a> {
         self.types.budget.spend(Work::Node, 1);
-        // Desugaring relies on the shapes of the prelude's signatures, so those are never refused.
+        // The limits do not apply in the prelude: desugaring relies on its signatures never being
+        // the error type.
         let lowered = match self.in_prelude() {
             true => ensure_stack(|| self.try_lower_type(id)),
             false => self.descend(self.tree()[id].span, |this| this.try_lower_type(id)),
@@ -101,7 +102,7 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    /// What a bound lets the users of an `impl Trait` know.
+    /// What callers may know about an `impl Trait` from this bound. See `Head::Opaque`.
     fn interface(&mut self, bound: &'a Bound<'a>) -> Option<Ty<'a>> {
         match bound {
             &Bound::Callable(signature) => Some(self.lower_type(signature)),
@@ -134,7 +135,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(self.types.atom(Head::Value(value)))
     }
 
-    /// The value of a path, which may be a mere `name`.
+    /// The value of a path used as a const argument. `name` is present if the path is a single
+    /// identifier.
     fn lower_named_value(
         &mut self,
         name: Option<ast::Ident<'a>>,
@@ -161,15 +163,15 @@ impl<'a> Checker<'_, 'a> {
         )
     }
 
-    /// Runs a constant expression that a type depends on. If it is merely the `name` of a constant,
-    /// no code is compiled to read that.
+    /// Evaluates a constant expression that a type depends on. If it is just the `name` of a
+    /// constant, that constant is read directly, without compiling an anonymous one.
     fn evaluate(
         &mut self,
         name: Option<ast::Ident<'a>>,
         source: Anonymous<'a>,
         ty: Ty<'a>,
     ) -> Checked<i128> {
-        // While the arguments are being inferred, the expression must do without them.
+        // If the generic arguments are not inferred yet, evaluate the expression without them.
         let env = self.settled_env().unwrap_or(Env::plain(self.env.home));
         let find = |name: ast::Ident<'a>| {
             self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text)
@@ -183,8 +185,8 @@ impl<'a> Checker<'_, 'a> {
         self.compiler.evaluate_integer(instance).map_err(|_| self.already_reported())
     }
 
-    /// The arguments for `params`, which are declared in `home`: those written, then defaults or
-    /// variables for the rest.
+    /// The generic arguments of `segment` for `generics`, which are declared in `home`. Missing
+    /// ones become defaults or inference variables.
     pub(super) fn lower_arguments(
         &mut self,
         segment: &ast::Segment<'a>,
@@ -221,7 +223,8 @@ impl<'a> Checker<'_, 'a> {
         Ok(args)
     }
 
-    /// Reads the default or the type of a generic parameter, either of which may name its own item.
+    /// Lowers the default or the type of a generic parameter. Either may refer to the item that
+    /// declares it, so this detects cycles.
     fn lower_declared(
         &mut self,
         id: ast::TypeId<'a>,

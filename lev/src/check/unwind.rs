@@ -1,11 +1,12 @@
-//! `try`, `defer` and whatever else must notice a throw.
+//! `try`, `defer` and the other constructs that intercept unwinding.
 //!
-//! The protected code becomes a closure. A `return`, `break` or `continue` that leaves it only notes
-//! which it was and with what value, and is made again outside once the clean-up has run.
+//! The code that they guard, called *protected code*, is outlined into a closure. A `return`,
+//! `break` or `continue` that leaves the closure records which exit was taken and its value, and
+//! returns. The enclosing function runs the clean-up and then performs that exit.
 
 use levare_ir::Span;
 
-use super::coerce::Merge;
+use super::coerce::CoerceMany;
 use super::{Checker, Expect};
 use crate::hir::{ExprId, ExprKind, InstanceId, LocalId, PatternKind, TargetId};
 use crate::instance::InstanceKind;
@@ -21,29 +22,31 @@ pub(super) enum Exit {
     Continue(TargetId),
 }
 
-/// What is known of protected code while it is checked.
+/// The state of the protected code that is being checked.
 pub(super) struct Region {
-    /// The instance around it, which owns the variables here.
+    /// The enclosing instance, which owns `taken` and the variables in `exits`.
     outer: InstanceId,
-    /// Which of `exits` was taken, counting from 1.
+    /// The variable that records which of `exits` was taken, counting from 1.
     taken: LocalId,
-    /// Each way out, with the variable that holds its value meanwhile.
+    /// Each exit from the protected code, with the variable that holds its value during the
+    /// clean-up.
     exits: Vec<(Exit, LocalId)>,
 }
 
-/// Protected code, in two halves, for the clean-up to go between.
+/// Checked protected code, split into `run` and `finish` so that the clean-up can go between them.
 pub(super) struct Protected {
-    /// Runs it.
+    /// The statements that call the closure.
     run: Vec<ExprId>,
-    /// Then holds an `Option<Caught>`.
+    /// After `run`, this variable holds an `Option<Caught>`.
     caught: LocalId,
-    /// Leaves as it did, or gives its value.
+    /// Performs the exit that the closure recorded, or else evaluates to its value.
     finish: ExprId,
     diverges: bool,
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// Leaves with `value`, by way of any protected code that is left too.
+    /// Builds a `return`, `break` or `continue`. One that leaves protected code is recorded, and
+    /// performed after the clean-up.
     pub(super) fn exit(&mut self, exit: Exit, value: ExprId, span: Span) -> ExprId {
         let frame = self.frame();
         let stays = match exit {
@@ -97,7 +100,7 @@ impl<'a> Checker<'_, 'a> {
         self.unit_node(ExprKind::Assign { op: None, place, value }, self.span_of(value))
     }
 
-    /// Checks `body` so that nothing gets past its end unnoticed.
+    /// Checks `body` as protected code, which intercepts unwinding and every jump out of it.
     pub(super) fn protect(
         &mut self,
         body: impl FnOnce(&mut Self) -> ExprId,
@@ -138,7 +141,7 @@ impl<'a> Checker<'_, 'a> {
             Some(value) => self.local(value),
             None => self.node(ExprKind::Zeroed, self.types.never(), span),
         };
-        self.nested.last_mut().expect("the closure just made").sequel = Some(value);
+        self.nested.last_mut().expect("the closure just made").continuation = Some(value);
         Protected { run, caught, finish: self.sequence(&again, value, span), diverges }
     }
 
@@ -165,7 +168,7 @@ impl<'a> Checker<'_, 'a> {
         self.if_without_else(condition, exit, span)
     }
 
-    /// Protected code, then `cleanup`, however the first is left.
+    /// Runs the protected code and then `cleanup`, however the protected code exits.
     pub(super) fn clean_up(
         &mut self,
         mut protected: Protected,
@@ -207,7 +210,7 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let Protected { run, caught, finish, diverges } =
             self.protect(|this| this.check(body, expect), span);
-        let mut merge = Merge::new(expect);
+        let mut merge = CoerceMany::new(expect);
         self.merge(&mut merge, finish);
         let (pattern, (handler, handler_diverges)) = self.scoped(|this| {
             let pattern = this.pattern(pattern, this.known_type(KnownType::Any, &[]));

@@ -14,7 +14,7 @@ use crate::ty::{Head, PointerKind};
 use crate::unique::Unique;
 use levare_eval::Diagnostic;
 
-/// Items that must wait until the names around them are declared.
+/// Imports and `impl`s, which are processed after all other names are declared.
 pub(super) type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
 
 impl<'a> Definitions<'a> {
@@ -99,7 +99,8 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// A module of the prelude sees the names around it, and several files may add to it.
+    /// Declares a module. Unlike a program's, a prelude module sees the names of its parent, and
+    /// several files may add to it.
     pub(super) fn declare_module(
         &mut self,
         home: Home<'a>,
@@ -155,8 +156,8 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// The definition that a function, constant or alias makes, unless it only adds a clause to
-    /// the `earlier` holder of its name.
+    /// Defines a function, a constant or an alias. Returns `None` if `item` only adds a clause to
+    /// the `earlier` function of the same name.
     fn define(
         &mut self,
         home: Home<'a>,
@@ -258,7 +259,8 @@ impl<'a> Definitions<'a> {
             return self.report(error.at(home.tree[syntax.self_type].span));
         }
         for item in &syntax.items {
-            // Generic types may have one `impl` for each list of arguments.
+            // A generic type may define the same name in several `impl`s, for different generic
+            // arguments.
             let may_differ =
                 !matches!(head, Some(Head::Adt(adt)) if adt.syntax.generics.params.is_empty());
             let is_rival = |member: &Member<'a>| member.owner == owner || !may_differ;
@@ -274,8 +276,8 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// The head of the type that an `impl` is for, unless that is a generic parameter or is unknown.
-    /// That of a computed type is `Error`.
+    /// The type constructor that an `impl` is for. It is `None` for a generic parameter or an
+    /// unresolved name, and `Head::Error` for a computed type.
     pub(super) fn head_of(&mut self, owner: Impl<'a>) -> Option<Head<'a>> {
         let (mut home, mut ty, mut generics) =
             (owner.home, owner.syntax.self_type, &owner.syntax.generics);
@@ -311,8 +313,8 @@ pub(super) fn is_visible(home: Home<'_>, item: &Item<'_>) -> bool {
     item.is_public || home.origin == Origin::Program
 }
 
-/// Whether some call may not match a clause. Two functions of one name that match every call are a
-/// mistake, not two clauses.
+/// Whether a clause is refutable. Two irrefutable functions with the same name are a duplicate
+/// definition, not two clauses.
 fn can_fail<'a>((syntax, home): (&ast::Function<'a>, Home<'a>)) -> bool {
     let is_variable = |param: &ast::Param<'a>| match &home.tree[param.pattern].kind {
         PatternKind::Binding(binding) => {

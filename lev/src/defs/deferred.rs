@@ -10,7 +10,7 @@ use crate::syntax::outline::{Outline, OutlineKind, Subject};
 use crate::ty::{Head, PointerKind};
 use crate::unique::Unique;
 
-/// An item that gets its definition when that is first needed.
+/// A prelude item that is parsed and defined on first use.
 pub(super) struct Deferred<'a> {
     pub home: Home<'a>,
     pub item: &'a Item<'a>,
@@ -73,7 +73,7 @@ impl<'a> Definitions<'a> {
         self.arena.alloc(Deferred { home, item, owner, def: Cell::new(None) })
     }
 
-    /// Files an `impl` under the type that its first line shows it to be for.
+    /// Indexes a prelude `impl` by its self type, read from the outline where possible.
     pub(super) fn defer_impl(
         &mut self,
         home: Home<'a>,
@@ -99,7 +99,7 @@ impl<'a> Definitions<'a> {
         self.add_prelude_impl(key, block);
     }
 
-    /// The type called `name`, if that can be told without parsing anything.
+    /// The key of the type called `name`, if it can be found without parsing.
     fn key_of_name(&self, home: Home<'a>, name: &'a str) -> Option<Key<'a>> {
         let mut scopes = self.enclosing(home.scope).map(|scope| &self.scopes[scope].names);
         match scopes.find_map(|names| names.deferred.get(&(Namespace::Type, name))) {
@@ -112,7 +112,7 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// Declares the items of a module, if they have waited until now.
+    /// Declares the items of a prelude module, if that has not happened yet.
     pub(super) fn open(&mut self, module: ScopeId) {
         let parts = std::mem::take(&mut self.scopes[module].names.unopened);
         if !parts.is_empty() {
@@ -123,7 +123,7 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// What a deferred item means in `namespace`.
+    /// Defines a deferred item if necessary, and returns its entry in `namespace`.
     pub(super) fn force(&self, deferred: &Deferred<'a>, namespace: Namespace) -> Entry<'a> {
         let &Deferred { home, item, .. } = deferred;
         let def = match (self.force_def(deferred), namespace) {
@@ -136,7 +136,7 @@ impl<'a> Definitions<'a> {
 
     pub(super) fn force_def(&self, deferred: &Deferred<'a>) -> Def<'a> {
         deferred.def.get().unwrap_or_else(|| {
-            // A function can wait longer still: until it is called.
+            // A function is not parsed even now, but only when its syntax is needed.
             let (home, item) = match &deferred.item.kind {
                 ItemKind::Outline(it) if it.sort == OutlineKind::Function => {
                     (deferred.home, deferred.item)

@@ -1,9 +1,11 @@
-//! Carries out `use` declarations.
+//! Resolves `use` declarations.
 
 use rustc_hash::FxHashSet;
 
 use super::collect::Pending;
-use super::{Def, Definitions, Entry, Home, Namespace, Refusal, ScopeId, missing_feature, private};
+use super::{
+    Def, Definitions, Entry, Home, LookupError, Namespace, ScopeId, missing_feature, private,
+};
 use crate::limits::{MAX_ERRORS, Work};
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
@@ -22,17 +24,17 @@ fn start<'a>(item: &Item<'a>) -> Option<&'a str> {
     Some(path.first()?.text)
 }
 
-/// The name at which a path could not be followed.
+/// Where and why resolving a path failed.
 #[derive(Clone, Copy)]
-pub(super) struct DeadEnd<'a> {
+pub(super) struct UnresolvedPath<'a> {
     name: Ident<'a>,
     container: Option<Def<'a>>,
-    refusal: Refusal,
+    cause: LookupError,
 }
 
 impl<'a> Definitions<'a> {
-    /// Resolves imports in rounds, since one may go through another. A path whose start may yet get
-    /// another meaning waits until nothing else can be done.
+    /// Resolves imports to a fixed point, since one may depend on another. An import whose first
+    /// segment could still be shadowed waits until no other import makes progress.
     pub(super) fn import_all(&mut self, imports: Pending<'a>) {
         let (globs, mut named): (Pending<'a>, Pending<'a>) =
             imports.into_iter().partition(|(_, item)| matches!(item.kind, ItemKind::UseAll(_)));
@@ -57,7 +59,8 @@ impl<'a> Definitions<'a> {
                 for &(home, item) in &globs {
                     has_grown |= import(home, item).unwrap_or(false);
                 }
-                // A chain of imports may run either way through the text.
+                // Alternate the direction, so that a chain of imports resolves quickly in either
+                // source order.
                 named.reverse();
             }
         }
@@ -71,8 +74,8 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// Whether a `use` starts with a name that another import is to bring, or that so far only the
-    /// prelude has.
+    /// Whether the first segment of a `use` could still be shadowed: an unresolved import will
+    /// define it, or so far only the prelude does.
     fn must_wait(&self, home: Home<'a>, item: &Item<'a>, awaited: &Awaited<'a>) -> bool {
         let Some(name) = start(item).filter(|_| home.origin == Origin::Program) else {
             return false;
@@ -83,8 +86,8 @@ impl<'a> Definitions<'a> {
         !is_settled || awaited.contains(&(home.scope, name))
     }
 
-    /// Carries out a `use`, and tells whether it added a name.
-    fn import(&mut self, home: Home<'a>, item: &'a Item<'a>) -> Result<bool, DeadEnd<'a>> {
+    /// Resolves one `use`. Returns whether it added a name.
+    fn import(&mut self, home: Home<'a>, item: &'a Item<'a>) -> Result<bool, UnresolvedPath<'a>> {
         let path = match &item.kind {
             ItemKind::Use(path) => path,
             ItemKind::UseAll(path) if !self.budget.is_spent() => {
@@ -94,7 +97,7 @@ impl<'a> Definitions<'a> {
         };
         let found = NAMESPACES.map(|namespace| self.resolve(home, path, namespace));
         if let [Err(as_type), Err(as_value)] = found {
-            return Err(if matches!(as_type.refusal, Refusal::Absent) {
+            return Err(if matches!(as_type.cause, LookupError::Absent) {
                 as_value
             } else {
                 as_type
@@ -111,14 +114,18 @@ impl<'a> Definitions<'a> {
         home: Home<'a>,
         item: &Item<'a>,
         path: &[Ident<'a>],
-    ) -> Result<bool, DeadEnd<'a>> {
+    ) -> Result<bool, UnresolvedPath<'a>> {
         let container = self.resolve(home, path, Namespace::Type)?;
         if let Def::Module(module) = container {
             self.open(module);
         }
         let contents = self.contents(container, home);
         self.budget.spend(Work::Node, contents.as_ref().map_or(1, Vec::len));
-        let end = DeadEnd { name: path[path.len() - 1], container: None, refusal: Refusal::Absent };
+        let end = UnresolvedPath {
+            name: path[path.len() - 1],
+            container: None,
+            cause: LookupError::Absent,
+        };
         let names = &mut self.scopes[home.scope].names.known;
         let count = names.len();
         for (namespace, entry) in contents.ok_or(end)? {
@@ -132,7 +139,7 @@ impl<'a> Definitions<'a> {
         Ok(names.len() > count)
     }
 
-    /// What `use container::*` brings to `home`.
+    /// The names that `use container::*` imports into `home`.
     fn contents(&self, container: Def<'a>, home: Home<'a>) -> Option<Vec<(Namespace, Entry<'a>)>> {
         Some(match container {
             Def::Module(scope) => self
@@ -159,30 +166,30 @@ impl<'a> Definitions<'a> {
         home: Home<'a>,
         path: &[Ident<'a>],
         namespace: Namespace,
-    ) -> Result<Def<'a>, DeadEnd<'a>> {
+    ) -> Result<Def<'a>, UnresolvedPath<'a>> {
         let mut container = None;
         for (index, &name) in path.iter().enumerate() {
             let namespace = if index + 1 == path.len() { namespace } else { Namespace::Type };
             let next = match container {
-                None => self.lookup(home, namespace, name.text).ok_or(Refusal::Absent),
+                None => self.lookup(home, namespace, name.text).ok_or(LookupError::Absent),
                 Some(Def::Module(scope)) => self.lookup_from(home, scope, namespace, name.text),
                 Some(Def::Adt(adt)) if namespace == Namespace::Value => self
                     .variant(adt, name.text)
                     .map(|index| Def::Variant(adt, index))
-                    .ok_or(Refusal::Absent),
-                Some(_) => Err(Refusal::Absent),
+                    .ok_or(LookupError::Absent),
+                Some(_) => Err(LookupError::Absent),
             };
-            container = Some(next.map_err(|refusal| DeadEnd { name, container, refusal })?);
+            container = Some(next.map_err(|cause| UnresolvedPath { name, container, cause })?);
         }
         Ok(container.expect("a path has a segment"))
     }
 
     fn describe(
         &self,
-        DeadEnd { name, container, refusal }: DeadEnd<'a>,
+        UnresolvedPath { name, container, cause }: UnresolvedPath<'a>,
         home: Home<'a>,
     ) -> Diagnostic {
-        if let Refusal::Private(definition) = refusal {
+        if let LookupError::Private(definition) = cause {
             return private(name, definition);
         } else if let Some(feature) = missing_feature(name.text) {
             return Diagnostic::error(unsupported(feature)).at(name.span);

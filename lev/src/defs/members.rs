@@ -1,4 +1,4 @@
-//! The members of `impl`s. Those of the prelude are indexed for each type when it is first asked.
+//! The members of `impl`s. A type's prelude members are indexed on the first lookup.
 
 use std::cell::OnceCell;
 
@@ -12,13 +12,13 @@ use super::{Definitions, Home, Member};
 use crate::syntax::Origin;
 use crate::ty::Head;
 
-/// What some `impl`s are for.
+/// The self type by which `impl`s are indexed.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Key<'a> {
     /// `impl<T> T`
     Any,
     Head(Head<'a>),
-    /// A type of the prelude, by where its name is, since it may not have been parsed.
+    /// A prelude type, identified by the span of its name because it may not be parsed yet.
     OfPrelude(Span),
 }
 

@@ -1,4 +1,4 @@
-//! What a program defines, and the scopes in which names find it.
+//! A program's definitions and scopes, and name lookup.
 
 mod collect;
 mod deferred;
@@ -30,7 +30,7 @@ pub(super) type Impl<'a> = Unique<'a, ImplDef<'a>>;
 pub(super) struct ScopeId(u32);
 entity_impl!(ScopeId);
 
-/// Where a piece of syntax was written.
+/// The context of a piece of syntax: its tree, its scope and its module.
 #[derive(Clone, Copy)]
 pub(super) struct Home<'a> {
     pub tree: &'a Tree<'a>,
@@ -91,7 +91,7 @@ impl<'a> AdtDef<'a> {
         &self.syntax.variants[index as usize]
     }
 
-    /// Whether this is an enum that is nothing but its tag.
+    /// Whether this is an enum in which no variant has fields.
     pub fn is_fieldless_enum(&self) -> bool {
         self.is_fieldless_enum
     }
@@ -134,19 +134,19 @@ pub(super) enum Namespace {
 struct Entry<'a> {
     def: Def<'a>,
     name: Ident<'a>,
-    /// Whether programs can see it. They see all of their own.
+    /// Whether programs can see it. Only the prelude's private items are hidden.
     is_visible: bool,
     /// Whether code outside its module can use it.
     is_public: bool,
-    /// Whether a `*` brought it, so that any other definition takes its place.
+    /// Whether a glob import added it, in which case any other definition shadows it.
     is_from_glob: bool,
 }
 
-/// Why a module does not give a name.
+/// Why looking up a name in a module failed.
 #[derive(Clone, Copy)]
-pub(super) enum Refusal {
+pub(super) enum LookupError {
     Absent,
-    /// With where it is defined.
+    /// The name is private. The span is that of its definition.
     Private(Span),
 }
 
@@ -155,14 +155,15 @@ struct Names<'a> {
     known: FxHashMap<(Namespace, &'a str), Entry<'a>>,
     /// The prelude's items, which are parsed when they are first looked up.
     deferred: FxHashMap<(Namespace, &'a str), &'a Deferred<'a>>,
-    /// The parts of a module of the prelude, which are declared when it is first looked into.
+    /// The pieces of a prelude module whose items are not declared yet. The first lookup declares
+    /// them.
     unopened: Vec<(Home<'a>, &'a Outline<'a>)>,
 }
 
 struct Scope<'a> {
-    /// Where a name is sought next.
+    /// The scope that lookup tries next.
     parent: Option<ScopeId>,
-    /// The module that this is, or is a block of.
+    /// The nearest enclosing module, which may be this scope itself.
     module: ScopeId,
     /// What `super` means in a module.
     outer_module: Option<ScopeId>,
@@ -193,7 +194,7 @@ pub(super) struct Definitions<'a> {
     file_scopes: FxHashMap<FileId, ScopeId>,
     /// The program's own definitions in the order found, with the `impl` that each is in.
     pub declared: Vec<(Def<'a>, Option<Impl<'a>>)>,
-    /// The `impl`s that wait for their types to be computed.
+    /// The `impl`s whose self type is a computed type that has not been evaluated yet.
     pub computed_impls: Vec<Impl<'a>>,
     pub errors: Vec<Diagnostic>,
 }
@@ -265,7 +266,7 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    /// A struct or an enum that no scope names.
+    /// Adds a computed struct or enum. It is not entered in any scope.
     pub fn add_computed(
         &mut self,
         name: Ident<'a>,
@@ -278,21 +279,25 @@ impl<'a> Definitions<'a> {
     }
 
     fn report(&mut self, error: Diagnostic) {
-        // Imports stop short once the budget is spent, and the compiler reports that instead.
+        // Once the budget is spent, import resolution is incomplete and its errors are spurious.
+        // The compiler reports the budget instead.
         if self.errors.len() <= MAX_ERRORS && !self.budget.is_spent() {
             self.errors.push(error);
         }
     }
 
-    /// Whether code in `user` may use what is private to `owner`: it is in that module or below.
-    pub fn shares_secrets(&self, owner: ScopeId, user: ScopeId) -> bool {
+    /// Whether code in `user` may use the private items of `owner`: it must be in the same module
+    /// or a descendant.
+    pub fn can_access_private(&self, owner: ScopeId, user: ScopeId) -> bool {
         let outer = |&module: &ScopeId| self.scopes[module].outer_module;
         std::iter::successors(Some(self.scopes[user].module), outer)
             .any(|module| module == self.scopes[owner].module)
     }
 
     fn is_open_to(&self, entry: &Entry<'a>, module: ScopeId, home: Home<'a>) -> bool {
-        entry.is_public || home.origin == Origin::Prelude || self.shares_secrets(module, home.scope)
+        entry.is_public
+            || home.origin == Origin::Prelude
+            || self.can_access_private(module, home.scope)
     }
 
     /// What `module::name` means in `home`.
@@ -302,20 +307,22 @@ impl<'a> Definitions<'a> {
         module: ScopeId,
         namespace: Namespace,
         name: &'a str,
-    ) -> Result<Def<'a>, Refusal> {
+    ) -> Result<Def<'a>, LookupError> {
         self.open(module);
         let scope = &self.scopes[module];
         let built_in = match (&self.entry(module, namespace, name), namespace) {
             (Some(entry), _) if self.is_open_to(entry, module, home) => return Ok(entry.def),
-            (Some(entry), _) if entry.is_visible => return Err(Refusal::Private(entry.name.span)),
+            (Some(entry), _) if entry.is_visible => {
+                return Err(LookupError::Private(entry.name.span));
+            }
             (_, Namespace::Value) => None,
             _ if name == "super" => scope.outer_module.map(Def::Module),
             _ => builtin(name).filter(|_| module == Self::PRELUDE).map(Def::Builtin),
         };
-        built_in.ok_or(Refusal::Absent)
+        built_in.ok_or(LookupError::Absent)
     }
 
-    /// The names that `module` gives to `home`, for suggestions.
+    /// The names in `module` that are accessible from `home`, for suggestions.
     pub fn names_from(&self, home: Home<'a>, module: ScopeId) -> impl Iterator<Item = &'a str> {
         self.entries(module)
             .filter(move |(_, entry)| self.is_open_to(entry, module, home))
@@ -342,7 +349,7 @@ impl<'a> Definitions<'a> {
         std::iter::successors(Some(scope), |&scope| self.scopes[scope].parent)
     }
 
-    /// What `scope` itself calls `name`, if code from `origin` may see it.
+    /// Looks `name` up in `scope` alone, if it is visible to code from `origin`.
     pub fn lookup_in(
         &self,
         scope: ScopeId,
@@ -366,13 +373,13 @@ impl<'a> Definitions<'a> {
             .map(|(_, entry)| entry.name.text)
     }
 
-    /// The values that `scope` itself names.
+    /// The names of the values that are defined directly in `scope`.
     pub fn value_names(&self, scope: ScopeId) -> impl Iterator<Item = &'a str> {
         let names = self.scopes[scope].names.known.keys();
         names.filter(|key| key.0 == Namespace::Value).map(|key| key.1)
     }
 
-    /// Whether a scope around `home`, but inside `outer`, has `name`.
+    /// Whether `name` is defined in a scope from `home` outwards, up to but excluding `outer`.
     pub fn is_named_within(
         &self,
         home: Home<'a>,

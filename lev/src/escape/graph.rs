@@ -1,4 +1,4 @@
-//! How the values that may hold addresses flow through one instance.
+//! The flow graph of one instance: how values that may contain addresses move between variables.
 
 use levare_ir::Intrinsic::{Spawn, Try};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -26,7 +26,8 @@ impl Node {
     }
 }
 
-/// Where a value goes, and how many times it is dereferenced on the way.
+/// A destination node, and how many times the value is dereferenced on the way. Taking an address
+/// counts as -1.
 #[derive(Clone, Copy)]
 pub(super) struct Sink {
     pub node: Node,
@@ -50,7 +51,7 @@ pub(super) struct Variable {
     pub loop_depth: u32,
 }
 
-/// A value passed to a known instance, whose summary tells where it goes from there.
+/// An argument of a direct call. The callee's summary says where it flows.
 pub(super) struct Argument {
     pub node: Node,
     pub callee: InstanceId,
@@ -60,12 +61,12 @@ pub(super) struct Argument {
 
 #[derive(Default)]
 pub(super) struct Graph {
-    /// For each node, the variable that it is.
+    /// For each node, its variable, if it is one.
     pub variables: Vec<Option<Variable>>,
     pub params: Vec<Node>,
     pub edges: Vec<(Node, Sink)>,
     pub arguments: Vec<Argument>,
-    /// The nodes that each call is given.
+    /// The nodes of each call's operands.
     pub operands: FxHashMap<ExprId, Vec<Node>>,
     pub in_memory: FxHashSet<LocalId>,
 }
@@ -133,7 +134,8 @@ impl<'a> Builder<'_, 'a> {
         ensure_stack(|| self.evaluate(expr, sink));
     }
 
-    /// Sends a value to `sink`, or with -1 dereferences the address of a place.
+    /// Adds the edges from `expr` to `sink`. If the sink has -1 dereferences, the address of the
+    /// place `expr` flows there.
     fn evaluate(&mut self, expr: ExprId, sink: Option<Sink>) {
         let Expr { kind, .. } = self.body.exprs[expr];
         match kind {
@@ -160,7 +162,8 @@ impl<'a> Builder<'_, 'a> {
             ExprKind::Borrow(place) => self.address(place, sink),
             ExprKind::Assign { place, value, .. } => self.assign(place, value),
             ExprKind::Call(callee, args) => self.call(expr, callee, args, sink),
-            // The adapter may keep or return what it is given, and no call of it will say so.
+            // The adapter is only called indirectly, so apply its summary to the pointer here, and
+            // treat its result as escaping.
             ExprKind::Convert(Conversion::Erase(Some(callee)), pointer) => {
                 let node = self.intermediate(pointer);
                 self.graph.arguments.push(Argument {
@@ -171,7 +174,7 @@ impl<'a> Builder<'_, 'a> {
                 });
                 self.flow(node, sink);
             }
-            // Nothing follows an address once it is a number.
+            // An address that is cast to an integer cannot be tracked, so it escapes.
             ExprKind::Convert(Conversion::Cast, pointer)
                 if self.body.exprs[expr].ty.is_integer() =>
             {

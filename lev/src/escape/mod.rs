@@ -1,10 +1,11 @@
-//! Decides which variables must live on the heap, and which calls may reuse the frame.
+//! Escape analysis: decides which variables must live on the heap, and which calls can be tail
+//! calls.
 //!
-//! A [graph](graph) records how values flow between variables, with the number of dereferences on
-//! each edge and -1 for taking an address. A variable escapes if its address can reach something
-//! that outlives it: the heap, the result, a variable outside its loop, or a recursive tail call.
-//! Anything stored through a pointer counts as reaching the heap. Each instance has a [`Summary`] of
-//! where its parameters go, so that `f(&mut a)` costs nothing when `f` keeps no reference.
+//! A [graph] records how values flow between variables. Each edge has a number of dereferences,
+//! with -1 for taking an address. A variable escapes if its address can reach something that
+//! outlives it: the heap, the result, a variable outside its loop, or a recursive tail call.
+//! Anything stored through a pointer counts as reaching the heap. Each instance has a [`Summary`]
+//! of where its parameters flow, so that `f(&mut a)` allocates nothing when `f` keeps no reference.
 
 mod graph;
 mod tail;
@@ -21,7 +22,7 @@ use super::hir::{ExprId, LocalId};
 /// Distances are capped here, which errs on the side of escaping.
 const MAX_DISTANCE: i8 = 8;
 
-/// After how many dereferences a value reaches some sink, if it does.
+/// The fewest dereferences with which a value reaches a sink, or `None` if it does not reach it.
 type Distance = Option<i8>;
 
 /// Where each parameter of an instance goes.
@@ -38,12 +39,13 @@ pub(super) struct Leaks {
 pub(super) struct Plan {
     /// The variables that need an address.
     pub in_memory: FxHashSet<LocalId>,
-    /// Those of them whose address outlives them.
+    /// The variables of `in_memory` that escape.
     pub on_heap: FxHashSet<LocalId>,
     pub tail_calls: FxHashSet<ExprId>,
 }
 
-/// Analyses instances that may call each other, until their summaries stop growing.
+/// Analyses one strongly connected component of the call graph, iterating until its summaries reach
+/// a fixed point.
 pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -> Vec<Plan> {
     let members: FxHashMap<_, _> =
         component.iter().enumerate().map(|(index, unit)| (unit.instance, index)).collect();
@@ -79,7 +81,7 @@ pub(super) fn analyze<'a>(compiler: &mut Compiler<'a>, component: &[Unit<'a>]) -
     plans
 }
 
-/// The result for an instance in which no address goes anywhere.
+/// The fast path, for an instance whose flow graph has no edges.
 fn without_flow(graph: &Graph, tails: &[TailCall]) -> (Summary, Plan) {
     let (in_memory, tail_calls) =
         (graph.in_memory.clone(), tails.iter().map(|it| it.expr).collect());
@@ -94,7 +96,7 @@ struct Solver<'g> {
 }
 
 impl<'g> Solver<'g> {
-    /// Completes a graph with what is known so far of the instances that it calls.
+    /// Combines the graph's own edges with those from the current summaries of its callees.
     fn new(compiler: &Compiler<'_>, graph: &'g Graph) -> Self {
         let mut sources = vec![Vec::new(); graph.variables.len()];
         let through_calls = graph.arguments.iter().flat_map(|argument| {
@@ -153,8 +155,9 @@ impl<'g> Solver<'g> {
         (graph.params.iter().map(leaks).collect(), plan)
     }
 
-    /// Finds how far each node is from `sinks`, and marks the variables whose addresses reach them.
-    /// If the sinks last only as long as a loop at `depth`, so may the variables outside it.
+    /// Computes each node's distance to `sinks`, and marks as escaping the variables whose
+    /// addresses reach them. With a `depth`, the sinks are variables at that loop depth or less, so
+    /// only variables in deeper loops escape.
     fn reach(
         &mut self,
         sinks: impl IntoIterator<Item = Node>,
@@ -179,7 +182,7 @@ impl<'g> Solver<'g> {
         distances
     }
 
-    /// Which nodes may lead to a variable that is still in the frame.
+    /// For each node, whether it may point, directly or not, to a variable that stays in the frame.
     fn frame_pointers(&self) -> Vec<bool> {
         let (mut sinks, mut pending) = (vec![Vec::new(); self.sources.len()], Vec::new());
         for (node, sources) in self.sources.iter().enumerate() {

@@ -10,24 +10,25 @@ use crate::syntax::Origin;
 
 pub(super) struct TailCall {
     pub expr: ExprId,
-    /// Whether the callee can call back, in which case the frame must go whatever it lends.
+    /// Whether the callee is in the caller's component. Such a call is always a tail call, and the
+    /// variables that it borrows move to the heap.
     pub is_recursive: bool,
 }
 
 /// How a tail position was written.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
-    /// As the instance's value.
+    /// The call is the instance's result.
     Value,
-    /// As the last statement. Only recursion needs that to reuse the frame; elsewhere, the frame is
-    /// worth more in a call stack.
+    /// The call is the last statement. It becomes a tail call only if it is recursive. Otherwise
+    /// the frame is kept, for a more useful call stack.
     Statement,
 }
 
-/// The calls that may reuse the frame of `unit`, whose component is `members`.
+/// The candidate tail calls of `unit`. `members` is its strongly connected component.
 ///
-/// The prelude neither makes nor takes such calls, so that a trap inside it can be traced to the
-/// program's line. An initialiser, and a call of the host, keep the frame for the same reason.
+/// Calls from or into the prelude are never tail calls, so that a trap there can be traced to a
+/// line of the program. The same holds for calls in an initialiser and calls of host functions.
 pub(super) fn candidates<'a>(
     compiler: &Compiler<'a>,
     unit: &Unit<'a>,

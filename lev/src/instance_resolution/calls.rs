@@ -1,4 +1,4 @@
-//! Binds calls, constants and comparisons to the code that they mean.
+//! Resolves calls, constants and comparisons to instances.
 
 use super::InstanceResolver;
 use crate::Reported;
@@ -36,7 +36,7 @@ impl<'a> InstanceResolver<'_, 'a> {
                 ExprKind::Global(self.instance_at(Item::Constant(constant), args, id))
             }
             ExprKind::Call(Callee::Value(callee), args) => self.call(id, callee, args)?,
-            // What the other branch calls is never instantiated.
+            // Drop the dead branch of a constant condition, so that nothing in it is compiled.
             ExprKind::If { condition, then, otherwise }
                 if let ExprKind::Int(truth) = self.body.exprs[condition].kind =>
             {
@@ -119,7 +119,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         Ok(self.after_effects(callee, call, id))
     }
 
-    /// `kind`, after whatever evaluating the empty value `operand` does.
+    /// Evaluates the zero-sized `operand` for its side effects, and then `kind`.
     fn after_effects(&mut self, operand: ExprId, kind: ExprKind<'a>, site: ExprId) -> ExprKind<'a> {
         if matches!(self.body.exprs[operand].kind, ExprKind::Zeroed | ExprKind::Local(_)) {
             return kind;

@@ -16,7 +16,8 @@ use levare_eval::{Diagnostic, Value, View};
 /// How many missing values an error shows.
 const SHOWN_VALUES: usize = 3;
 
-/// Where a pattern is cut off before the IR sees it. The IR's exact limit counts fewer levels.
+/// A bound on recursion while converting a pattern. It is looser than the IR's exact limit, because
+/// a pattern has more levels here.
 const MOST_LEVELS: u32 = 2 * Pattern::MAX_DEPTH + 2;
 
 type Outcome<T> = Result<T, Reported>;
@@ -132,7 +133,8 @@ impl<'a> InstanceResolver<'_, 'a> {
             PatternKind::Range { start, end, is_inclusive } => {
                 self.range([start, end], is_inclusive, ty, span)?
             }
-            // A slice or a string is its own pointer.
+            // An unsized value is already represented by its pointer, so there is nothing to
+            // dereference.
             PatternKind::Deref(inner) if ty.args[0].is_unsized() => self.pattern(inner, levels)?,
             PatternKind::Deref(inner) => Pattern::Deref(Box::new(self.pattern(inner, levels)?)),
             PatternKind::Variant(variant, fields) => {
@@ -163,7 +165,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         })
     }
 
-    /// The pattern that only a literal or a constant matches.
+    /// The IR pattern that matches exactly the literal or constant `value`.
     fn value(&mut self, value: ExprId, ty: Ty<'a>) -> Outcome<Pattern> {
         let pattern = match self.body.exprs[value].kind {
             ExprKind::Int(value) => Some(Pattern::Int(value..=value)),
@@ -253,7 +255,7 @@ fn exactly(prefix: Vec<Pattern>) -> Pattern {
     Pattern::Slice { prefix, rest: Rest::Absent, suffix: Vec::new() }
 }
 
-/// The pattern that only `value` matches, if there is one within `depth` levels.
+/// The IR pattern that matches exactly `value`, if one exists that is at most `depth` levels deep.
 fn constant(value: Value<'_>, depth: u32, budget: &Budget) -> Option<Pattern> {
     budget.spend(Work::Node, 1);
     let depth = depth.checked_sub(1).filter(|_| !budget.is_spent())?;
@@ -282,7 +284,8 @@ fn constant(value: Value<'_>, depth: u32, budget: &Budget) -> Option<Pattern> {
     })
 }
 
-/// How a pattern spells a struct or a variant: without generic arguments, and `Ok` by itself.
+/// The name of a struct or a variant in a message about patterns: no generic arguments, and `Ok`
+/// rather than `Result::Ok`.
 fn spelling(types: &Types, ty: Type, variant: Option<u32>) -> Option<String> {
     let name = types.name(ty)?.split('<').next()?;
     match (types.kind(ty), variant) {

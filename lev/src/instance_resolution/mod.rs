@@ -1,5 +1,6 @@
-//! Finishes a typed tree now that its types are concrete: finds the instance that each call means,
-//! turns operations on library types into calls, and builds the decision trees.
+//! Instance resolution, which runs once a body's types are concrete. It finds the instance that
+//! each call refers to, turns operations on library types into calls, and builds the decision
+//! trees.
 
 mod calls;
 mod matches;
@@ -69,7 +70,8 @@ struct InstanceResolver<'c, 'a> {
 }
 
 impl<'a> InstanceResolver<'_, 'a> {
-    /// Gives their IR types to the variables, the patterns, and the expressions from number `first` on.
+    /// Computes the IR types of all variables and patterns, and of the expressions from index
+    /// `first` on.
     fn lay_out(&mut self, first: usize) -> Result<(), Reported> {
         let by = Some(self.instance);
         for local in self.body.locals.values() {

@@ -1,4 +1,4 @@
-//! Gives borrowed values a home, and keeps constants from being changed through their uses.
+//! Introduces temporaries for borrowed values, and copies constants where a use could change them.
 
 use super::InstanceResolver;
 use crate::hir::{ExprId, ExprKind, Local, PatternId};
@@ -7,8 +7,9 @@ use crate::syntax::ast::{ConstantKind, Mutability};
 use crate::ty::{Head, PointerKind};
 
 impl<'a> InstanceResolver<'_, 'a> {
-    /// Each use of a `const` is a value of its own. Reading it in place comes to the same, so it
-    /// is copied only where it would be changed, or where a handle to its heap would be taken out.
+    /// Semantically, each use of a `const` is a new copy. Reading it in place is equivalent, so
+    /// this inserts a copy only where the use could change the constant or extract a handle to its
+    /// heap data.
     pub(super) fn protect_constants(&mut self) {
         if !self.body.exprs.values().any(|expr| matches!(expr.kind, ExprKind::Global(_))) {
             return;
@@ -53,7 +54,8 @@ impl<'a> InstanceResolver<'_, 'a> {
         }
     }
 
-    /// The value that `place` is part of or is owned by, or if `follows_references` is reached from.
+    /// The root value that contains `place` or owns it through a `Box`. With `follows_references`,
+    /// this looks through every kind of pointer.
     fn owner(&self, mut place: ExprId, follows_references: bool) -> ExprId {
         let mut is_borrowed = false;
         loop {
@@ -102,7 +104,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         }
     }
 
-    /// Turns a place into a copy of what it holds, heap and all.
+    /// Replaces a place with a deep copy of its value.
     fn copy(&mut self, place: ExprId) {
         let (ty, original) = (self.type_of(place), self.move_to_new_node(place));
         self.body.exprs[place].kind = if self.compiler.contents(ty).owns_heap {
@@ -117,7 +119,7 @@ impl<'a> InstanceResolver<'_, 'a> {
     pub(super) fn place_temporaries(&mut self) {
         for id in self.body.exprs.keys() {
             let place = match self.body.exprs[id].kind {
-                // The first range of a chain looks after its root.
+                // In a chain of subslices, the innermost one creates the temporary.
                 ExprKind::Subslice { base, .. } if self.body.is_subslice(base) => None,
                 ExprKind::Borrow(place)
                 | ExprKind::Assign { place, .. }

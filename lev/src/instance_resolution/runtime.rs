@@ -11,7 +11,8 @@ use crate::layout::Use;
 use crate::ty::{Head, Ty};
 
 impl<'a> InstanceResolver<'_, 'a> {
-    /// What the call `id` becomes, if not a plain call of `intrinsic`.
+    /// What the call `id` of a runtime intrinsic becomes, or `None` if it needs no special
+    /// treatment here.
     pub(super) fn runtime_intrinsic(
         &mut self,
         id: ExprId,
@@ -37,7 +38,8 @@ impl<'a> InstanceResolver<'_, 'a> {
                 let subject = generics.first().copied().unwrap_or(self.types.unit());
                 ExprKind::FunctionPointer(self.instance_at(Item::Adapter(adapter), &[subject], id))
             }
-            // A closure's code takes a pointer to its captures, which is just what these call.
+            // These intrinsics take a function and one pointer argument, so pass the closure's code
+            // and the pointer to its captures.
             Intrinsic::Runtime(Try | Spawn) => {
                 let Head::Closure(instance) = generics[0].head else {
                     unreachable!("the prelude passes a closure")

@@ -9,14 +9,15 @@ use crate::hir::{Arm, Count, ExprId, ExprKind, LocalId, PatternId, TargetId};
 use crate::syntax::ast::{LogicalOp, UnaryOp};
 
 impl Lowerer<'_, '_> {
-    /// Lowers any expression. It gives no value if that is `()`, or if control does not come back.
+    /// Lowers any expression. Returns `None` if its type is `()` or it diverges.
     pub(super) fn execute(&mut self, expr: ExprId) -> Option<Value> {
         match self.body.exprs[expr].kind {
             ExprKind::Zeroed => {}
             ExprKind::Assign { op, place, value } => self.assign(op, place, value),
             ExprKind::Declare(local) => drop(self.declare(local)),
             ExprKind::Bind(pattern, value) => self.bind(expr, pattern, value),
-            // `let a;` and `let .. else` declare variables for what follows them.
+            // `let a;` and, below, `let .. else` open no scope: their variables stay visible
+            // afterwards.
             ExprKind::Block(all @ &[first, ..], None)
                 if matches!(self.body.exprs[first].kind, ExprKind::Declare(_)) =>
             {
@@ -57,7 +58,7 @@ impl Lowerer<'_, '_> {
         None
     }
 
-    /// A block for the paths through `expr` to meet in.
+    /// Creates the join block for the branches of `expr`.
     fn join(&mut self, expr: ExprId) -> Join {
         let ty = self.type_of(expr);
         Join {
@@ -66,7 +67,7 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    /// Ends a path to `join` with the value of `expr`.
+    /// Evaluates `expr` and jumps to `join` with its value.
     fn arrive(&mut self, join: Join, expr: ExprId) {
         match join.result {
             Some(result) => {

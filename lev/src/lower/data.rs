@@ -1,4 +1,4 @@
-//! Aggregates. Small ones are values; large ones are built where they will stay.
+//! Aggregates. Small ones are SSA values, and large ones are built in place at their destination.
 
 use levare_ir::{GlobalDef, Init, Value};
 
@@ -18,7 +18,7 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    /// Evaluates `expr` into memory that nothing in it can see.
+    /// Evaluates `expr` directly into `address`, which `expr` must not be able to read.
     pub(super) fn build_at(&mut self, address: Value, expr: ExprId) {
         self.at(expr, |this| match this.body.exprs[expr].kind {
             ExprKind::Block(statements, Some(tail)) => this.in_scope(|this| {

@@ -1,4 +1,4 @@
-//! The calls that tell a debugger of each function, variable and statement.
+//! Emits the calls that report each function, variable and statement to a debugger.
 
 use levare_ir::{Func, Intrinsic, Signature, Span, Type, Value};
 use rustc_hash::FxHashMap;
@@ -17,7 +17,8 @@ impl Lowerer<'_, '_> {
         self.debug_hooks.is_some() && !self.body.locals[local].name.is_empty()
     }
 
-    /// To a debugger, protected code is part of the call around it.
+    /// Reports a function's entry. Protected code reports none, since to a debugger it is part of
+    /// the enclosing call.
     pub(super) fn announce_call(&mut self) {
         if self.instance.kind != InstanceKind::Region {
             self.call_hook("levare.debug.enter", &[]);
@@ -25,7 +26,8 @@ impl Lowerer<'_, '_> {
     }
 
     pub(super) fn announce_local(&mut self, local: LocalId, address: Value) {
-        // A slot keeps a variable on the heap alive after its last use.
+        // Store the address in a frame slot, so that the collector keeps the variable for the
+        // debugger after its last use.
         if self.plan.on_heap.contains(&local) {
             let anchor = self.scratch(self.builder.type_of(address));
             self.builder.store(anchor, address);

@@ -104,7 +104,7 @@ impl<'a> Lowerer<'_, 'a> {
         }
     }
 
-    /// The name of the variant that the enum at `address` is.
+    /// The name of the active variant of the enum at `address`.
     fn variant_name(&mut self, adt: Adt<'a>, address: Value) -> Value {
         let types = self.builder.module().types();
         let tags: Vec<i128> =

@@ -1,11 +1,12 @@
-//! Data that is spelled out in full, which needs no code to build it.
+//! Encodes aggregates of literals as bytes, so that no code is needed to build them.
 
 use levare_ir::{Module, Type};
 
 use crate::hir::{Body, ExprId, ExprKind};
 use crate::layout::ir_type_of;
 
-/// Sparser data is built by code, under the limits of the guest's memory.
+/// A literal with more bytes per number than this is built by code instead, where the guest's
+/// memory limit applies.
 const MOST_BYTES_PER_NUMBER: u64 = 256;
 
 /// The target's bytes for `expr`, if it is made of numbers, tuples, structs and arrays alone.
@@ -33,7 +34,7 @@ pub(crate) fn literal_bytes(module: &Module, body: &Body<'_>, expr: ExprId) -> O
             _ => return None,
         }
     }
-    // Alignment can make a short text stand for any amount of padding.
+    // A large alignment can make a short literal huge, so check the size before allocating.
     let total = module.types().layout(ir_type_of(body.exprs[expr].ty)).ok()?.size;
     if total > MOST_BYTES_PER_NUMBER * words.len() as u64 {
         return None;

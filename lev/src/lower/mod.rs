@@ -69,9 +69,9 @@ struct Lowerer<'l, 'a> {
     instance: &'l Instance<'a>,
     instances: &'l PrimaryMap<InstanceId, Instance<'a>>,
     overflow_checks: bool,
-    /// Present if a debugger is to be told what the instance does.
+    /// Present if the instance is compiled for a debugger.
     debug_hooks: Option<&'l mut DebugHooks>,
-    /// How many variables that it has been told of are in scope.
+    /// How many of the variables reported to the debugger are in scope.
     named_locals: u32,
     resolved: &'l ResolvedBody<'a>,
     body: &'l Body<'a>,
@@ -113,7 +113,7 @@ impl Lowerer<'_, '_> {
         self.builder.int(Type::USIZE, value)
     }
 
-    /// Lowers `expr` by `work`, with its span on the instructions.
+    /// Runs `work` with the span of `expr` on the instructions that it emits.
     fn at<T>(&mut self, expr: ExprId, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.builder.set_span(self.body.exprs[expr].span);
         let result = ensure_stack(|| work(self));
@@ -121,7 +121,7 @@ impl Lowerer<'_, '_> {
         result
     }
 
-    /// Stands for the value of an expression that control has left.
+    /// An undefined value for an expression that diverges.
     fn never(&mut self, expr: ExprId) -> Value {
         self.builder.undef(self.type_of(expr))
     }

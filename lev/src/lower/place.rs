@@ -11,7 +11,7 @@ use crate::ty::Head;
 pub(super) enum Storage {
     Register(Variable),
     Frame(Slot),
-    /// The variable holds the address. Each declaration allocates anew.
+    /// The IR variable holds a heap address. Each execution of the declaration allocates again.
     Heap(Variable),
 }
 
@@ -19,12 +19,13 @@ pub(super) enum Storage {
 pub(super) enum Place {
     Register(Variable),
     Memory(Value),
-    /// A value that has no home. For an unsized type, this is the slice, string or `dyn` pointer.
+    /// An SSA value with no address. For an unsized type, this is the slice, string or `dyn`
+    /// pointer.
     Value(Value),
 }
 
 impl Lowerer<'_, '_> {
-    /// Gives a variable its place for the scope that begins here.
+    /// Allocates the storage of a variable at its declaration.
     pub(super) fn declare(&mut self, local: LocalId) -> Place {
         let ty = ir_type_of(self.body.locals[local].ty);
         let storage =
@@ -98,7 +99,8 @@ impl Lowerer<'_, '_> {
         self.builder.store(address, value);
     }
 
-    /// The address of a sized place. A value with no home is given one, for reading.
+    /// The address of a sized place. A value with no address is spilled to a slot, which is only
+    /// good for reading.
     pub(super) fn address(&mut self, place: Place) -> Value {
         if let Place::Memory(address) = place {
             return address;
@@ -190,7 +192,8 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    /// A `String` holds a `Vec`, which holds a `Box` of a buffer that starts with the slice.
+    /// The slice of a `Vec` or the `str` of a `String`. A `String` wraps a `Vec`, which points to a
+    /// buffer whose first field is the slice.
     fn contents(&mut self, handle: ExprId, ty: Type) -> Value {
         let mut vec = self.value(handle);
         if ty == Type::STR {

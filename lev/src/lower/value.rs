@@ -60,7 +60,7 @@ impl<'a> Lowerer<'_, 'a> {
         }
     }
 
-    /// A shared borrow of an array of literals needs no copy of its own.
+    /// Static promotion: a shared borrow of an array of literals points to a constant global.
     fn promoted(&mut self, borrow: ExprId, place: ExprId) -> Option<Value> {
         match (self.body.exprs[borrow].ty.as_reference()?, self.body.exprs[place].kind) {
             ((Mutability::Shared, _), ExprKind::Temporary(_, value)) => self.static_array(value),

@@ -11,7 +11,7 @@ pub(crate) type Arena<T> = id_arena::Arena<T, Id<T>>;
 /// A node of some tree. The ids of different trees differ.
 pub(crate) struct Id<T> {
     arena: u32,
-    /// Counted from 1, so that an absent id takes no more room.
+    /// Counted from 1, so that `Option<Id>` is no larger than `Id`.
     number: NonZeroU32,
     node: PhantomData<fn() -> T>,
 }

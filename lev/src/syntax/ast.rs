@@ -49,7 +49,7 @@ macro_rules! index_tree {
 }
 index_tree!(Expr in exprs, Pattern in patterns, Type in types);
 
-/// What a parse made, with the nodes that it refers to.
+/// The result of a parse, with the arenas of its nodes.
 pub(crate) struct Parsed<'s, T> {
     pub tree: Tree<'s>,
     pub root: T,
@@ -142,7 +142,8 @@ pub(crate) enum Literal {
     CString(Vec<u8>),
 }
 
-/// A decimal rounded once to each width: rounding by way of `f64` can miss the nearest `f32`.
+/// A decimal literal, rounded separately to each width. Rounding to `f64` first can miss the
+/// nearest `f32`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FloatLiteral {
     pub single: f32,
@@ -313,7 +314,7 @@ pub(crate) struct Field<'s> {
 
 pub(crate) struct Constant<'s> {
     pub kind: ConstantKind,
-    /// Whether `with` can stand in for the value, which is then only a default.
+    /// Whether this is a `capability`: `with` can override it, and `value` is only the default.
     pub is_capability: bool,
     pub ty: TypeId<'s>,
     pub value: ExprId<'s>,
@@ -471,7 +472,7 @@ pub(crate) enum ExprKind<'s> {
     Runtime(Box<Runtime<'s>>),
 }
 
-/// The expressions that the prelude's runtime files carry out.
+/// The expressions that desugar to calls into the prelude's runtime files.
 pub(crate) enum Runtime<'s> {
     Throw(ExprId<'s>),
     Try {
@@ -551,7 +552,7 @@ pub(crate) struct Generator<'s> {
     pub filter: Option<ExprId<'s>>,
 }
 
-/// The built-in macros that the parser cannot spell as plain expressions.
+/// The built-in macros that the parser cannot expand to plain expressions.
 pub(crate) enum Macro<'s> {
     Format(Destination<'s>, FormatArgs<'s>),
     AssertCompare(Comparison, ExprId<'s>, ExprId<'s>, Option<FormatArgs<'s>>),
@@ -564,7 +565,7 @@ pub(crate) enum Macro<'s> {
     OffsetOf(TypeId<'s>, Vec<Ident<'s>>),
     /// `compile_error!`. In the prelude, `{T}` in the message stands for a generic argument.
     CompileError(String),
-    /// `fields!(a, b)`, over which the prelude loops to take any type apart.
+    /// `fields!(a, b)`, with which the prelude iterates over the fields of any type.
     Fields(Vec<ExprId<'s>>),
 }
 

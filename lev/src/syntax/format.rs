@@ -67,7 +67,7 @@ pub(super) enum Reference {
     Name(Range<usize>),
 }
 
-/// A complaint about the character at an offset in the string's token.
+/// An error message, with its offset in the string's token.
 pub(super) struct FormatError(pub usize, pub String);
 
 impl FormatArgs<'_> {

@@ -1,8 +1,9 @@
-//! Finds the items of a prelude file by its layout alone, so that a program pays for lexing and
-//! parsing only those that it uses.
+//! Finds the items of a prelude file from its indentation alone, so that a program lexes and parses
+//! only the items that it uses.
 //!
-//! An item starts a line. It ends that line with `;` or `}`, or else goes on to the first line that
-//! starts with a `}` under its own start. Only `use` and `trait` items may share a line.
+//! An item starts a line. If that line does not end with `;` or `}`, the item continues to the
+//! first line that starts with `}` at the same indentation. Only `use` and `trait` items may share
+//! a line.
 
 use std::cell::OnceCell;
 
@@ -11,11 +12,11 @@ use levare_ir::Span;
 use super::ast::{File, Ident, Item, ItemKind, Mutability, Tree};
 use super::parser::parse_prelude;
 
-/// Where an item is, and as much of it as its first line shows.
+/// An unparsed item: its extent, and what its first line shows about it.
 pub(crate) struct Outline<'s> {
     pub sort: OutlineKind,
     text: &'s str,
-    /// The item, without the braces of an `impl` or a module and what is between them.
+    /// The span of the item. For an `impl` or a module, it stops before the opening brace.
     head: Span,
     end: u32,
     parsed: OnceCell<Box<File<'s>>>,
@@ -33,16 +34,16 @@ pub(crate) enum OutlineKind {
     Constructor,
     Module,
     Impl(Subject),
-    /// Imports, traits or an `extern` block, whose names only parsing can tell.
+    /// Imports, traits or an `extern` block. These must be parsed to find their names.
     Other,
 }
 
-/// What an `impl` is for.
+/// The self type of an `impl`.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Subject {
-    /// One of its own parameters.
+    /// One of the `impl`'s own generic parameters.
     Any,
-    /// The type that the item is named after.
+    /// A named type. The item's `name` is that type's name.
     Named,
     Reference(Mutability),
     RawPointer,
@@ -92,7 +93,8 @@ pub(super) fn outline(text: &str, range: Span) -> File<'_> {
     File { tree: Tree::default(), root: items }
 }
 
-/// The item in `whole`, whose first `line` after any attributes is at `start`.
+/// Outlines the item that spans `whole`. `line` is its first line after any attributes, at offset
+/// `start`.
 fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s> {
     let (is_public, rest) = line.strip_prefix("pub ").map_or((false, line), |rest| (true, rest));
     let keyword = word(rest);
@@ -118,7 +120,7 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
     Item { name, is_public, kind: ItemKind::Outline(outline), linkage: None }
 }
 
-/// Reads what follows `impl`, and gives the text from the type on.
+/// Classifies the self type in the text after `impl`. Also returns the text from that type on.
 fn subject(rest: &str) -> (OutlineKind, &str) {
     let (generics, ty) = rest.split_at(generics_length(rest.as_bytes()));
     let ty = ty.trim_ascii_start();
@@ -128,7 +130,7 @@ fn subject(rest: &str) -> (OutlineKind, &str) {
         [b'*', ..] => Subject::RawPointer,
         [b'(', ..] => Subject::Tuple,
         [b'[', ..] => {
-            // What follows the element's own brackets, if it has any, tells the two apart.
+            // An array has a `;` after the last bracket of its element type, and a slice does not.
             let inside = ty[..ty.find('{').unwrap_or(ty.len())].trim_ascii_end().strip_suffix(']');
             let last =
                 inside.and_then(|inside| inside.bytes().rfind(|byte| matches!(byte, b';' | b']')));
@@ -171,15 +173,15 @@ fn closing_brace(bytes: &[u8], mut from: usize, indent: usize) -> usize {
     }
 }
 
-/// The position of the first `wanted` byte from `from` on, or else the end. With a `gap`, it must be
-/// that far after a line break.
+/// The position of the first `wanted` byte at or after `from`, or the length if there is none. If
+/// `gap` is not zero, the byte must come exactly `gap` bytes after a newline.
 #[inline]
 fn find_pair(bytes: &[u8], from: usize, gap: usize, wanted: u8) -> usize {
     let (earlier, later) = (&bytes[from..], bytes.get(from + gap..).unwrap_or_default());
     let mut skipped = 0;
     for (before, chunk) in earlier.as_chunks::<32>().0.iter().zip(later.as_chunks::<32>().0) {
-        // With no branch, this becomes a few vector instructions. With no iterator, it is also quick
-        // in a build script, which is not optimised.
+        // This loop has no branches so that it vectorises, and no iterators so that it is fast
+        // unoptimised, as in a build script.
         let (mut has_hit, mut at) = (false, 0);
         while at < 32 {
             has_hit |= (chunk[at] == wanted) & ((gap == 0) | (before[at] == b'\n'));
@@ -202,7 +204,7 @@ mod tests {
     use crate::prelude;
     use levare_eval::Sources;
 
-    /// Each item's name, place and visibility, with the brackets of nesting.
+    /// Lists each item's name, offset and visibility, with braces around nested items.
     fn list(items: &[Item<'_>], all: &mut Vec<String>) {
         for item in items {
             let inside = match &item.kind {

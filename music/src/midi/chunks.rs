@@ -1,4 +1,4 @@
-//! The frame of a Standard MIDI File: its chunks, and the header in the first of them.
+//! The container of a Standard MIDI File: its chunks and its header.
 
 use crate::{ImportError, Offset};
 use levare_ir::Tempo;
@@ -27,11 +27,11 @@ pub(super) fn chunk(bytes: &[u8], offset: usize) -> Result<(&[u8], Range<usize>)
 }
 
 pub(super) struct Header {
-    /// Whether the tracks follow one another.
+    /// Whether the tracks play one after another (format 2) rather than together.
     pub(super) is_serial: bool,
     pub(super) tracks: u16,
     pub(super) ticks_per_quarter: u16,
-    /// Present if the file counts frames. A second of them is then taken as a beat.
+    /// Present if the file's time is in SMPTE frames. One second is then treated as one beat.
     pub(super) smpte_tempo: Option<Tempo>,
 }
 

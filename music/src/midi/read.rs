@@ -14,10 +14,11 @@ use midly::{EventIter, MetaMessage, MidiMessage, TrackEventKind};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// As many as a clip can be compiled with.
+/// The most events that a compiled clip can hold.
 const MAX_EVENTS: usize = Capacity::MAX.event_count();
 
-// A rest may come before each event, and long gaps take several.
+// The clip must have room for a rest before each event, and for the extra rests that split long
+// gaps.
 const _: () = assert!(2 * MAX_EVENTS + (Clip::MAX_TICKS >> 30) as usize <= Clip::MAX_ITEMS);
 
 /// Reads a Standard MIDI File of any format, keeping its ticks and its exact tempos.
@@ -74,8 +75,8 @@ struct Key {
     event: usize,
     at: Offset,
     is_sounding: bool,
-    /// How many note-ons lack a note-off. The end of a restarted note may come after the restart,
-    /// so the latest note lasts until the last of these.
+    /// How many note-ons still lack a note-off. When a pitch restarts, the first note's note-off
+    /// may come after the restart, so the latest note lasts until the last note-off.
     owed: usize,
 }
 
@@ -93,7 +94,7 @@ impl Song {
             let event =
                 events.next().ok_or_else(|| at.error("the track has no end-of-track event"))?;
             let event = event.map_err(|_| at.error(fault(unread, status)))?;
-            // Many files go on with a running status after a meta event.
+            // Many files keep using the running status after a meta event, so restore it.
             *events.running_status_mut() = events.running_status().or(status);
             tick += u64::from(event.delta.as_int());
             match event.kind {
@@ -203,7 +204,7 @@ impl Song {
         key.end_note(&mut self.events, tick)
     }
 
-    /// All the tracks as one sequence, in which only rests move the clock.
+    /// Merges the tracks into one sequence of events and rests. Only the rests advance the clock.
     fn clip(&mut self, header: &Header) -> Clip {
         self.events.sort_by_key(|event| event.tick);
         let mut clip = Clip::new();

@@ -12,13 +12,13 @@ const PITCHES: usize = 128;
 /// The sustain, sostenuto and second hold pedals, each of which keeps a released note sounding.
 const PEDALS: [u8; 3] = [64, 66, 69];
 
-/// The release velocity of a keyboard that measures none.
+/// The release velocity that MIDI uses when a keyboard does not measure it.
 pub(super) const PLAIN_RELEASE: u8 = 64;
 
-/// The most events of one tick that wait to be ordered.
+/// The most events of one tick that are buffered for ordering.
 const BATCH: usize = 4096;
 
-/// Something to tell an instrument.
+/// A MIDI channel message or a tempo change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Message(pub(crate) Content);
 
@@ -29,7 +29,7 @@ pub(crate) enum Content {
 }
 
 impl Message {
-    /// Appends the message as it goes down a cable, which carries no tempo.
+    /// Appends the message's MIDI wire format to `bytes`. A tempo change appends nothing.
     pub fn encode(self, bytes: &mut Vec<u8>) {
         if let Content::Channel(channel, message) = self.0 {
             LiveEvent::Midi { channel, message }
@@ -75,7 +75,8 @@ impl Message {
 pub struct Sequencer {
     /// In order of their ends.
     sounding: VecDeque<Sounding>,
-    /// Events of the latest tick, whose later ones may yet end a sounding note.
+    /// The buffered events of the latest tick. They wait because a later event of that tick may
+    /// restart a sounding note, whose note-off must go first.
     batch: Vec<Event>,
     /// The channel and number of each pedal that is down.
     pedals: Vec<(u8, u8)>,
@@ -104,7 +105,7 @@ impl Sequencer {
         }
     }
 
-    /// Takes the next event, and sends what is settled by its arrival.
+    /// Takes the next event, and sends the earlier messages whose order is now final.
     pub fn push(&mut self, event: &Event, send: &mut impl FnMut(u64, Message)) {
         let is_new_tick = self.batch.last().is_some_and(|last| last.tick != event.tick);
         if is_new_tick || self.batch.len() == BATCH || event.kind == EventKind::Silence {
@@ -123,7 +124,7 @@ impl Sequencer {
         self.release(tick, send);
     }
 
-    /// When the next of the notes that were sent ends.
+    /// The tick at which the next sounding note ends.
     pub fn next_end(&self) -> Option<u64> {
         self.sounding.front().map(|note| note.end)
     }

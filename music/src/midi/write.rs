@@ -83,7 +83,7 @@ impl Track {
         let longest = u28::max_value();
         let mut gap = tick.saturating_sub(self.tick);
         self.tick += gap;
-        // Empty texts bridge a gap that one delta time cannot.
+        // Split a gap that is too long for one delta time with empty text events.
         while gap > longest.as_int().into() {
             let kind = TrackEventKind::Meta(MetaMessage::Text(b""));
             self.events.push(TrackEvent { delta: longest, kind });
@@ -93,7 +93,8 @@ impl Track {
     }
 }
 
-/// A long gap takes many events to bridge, and no clip could be read from a longer file.
+/// Limits the length of a file: long gaps need many filler events, and a longer file could not be
+/// imported as a clip.
 fn check_tick(tick: u64) -> Result<(), ExportError> {
     FORMAT.limit(tick, Clip::MAX_TICKS, "ticks")
 }

@@ -103,7 +103,7 @@ impl Parser<'_> {
         let bpm = self.tokens.decimal("beats a minute")?;
         let per_minute = f64::from(MICROS_PER_MINUTE);
         self.call(keyword, |clip| match bpm.fract() {
-            // Rounding away from the range has the builder refuse it.
+            // Round an out-of-range tempo further out of range, so that the builder rejects it.
             _ if bpm < 1.0 => clip.tempo(bpm.floor() as i64),
             _ if bpm > per_minute => clip.tempo(bpm.ceil() as i64),
             0.0 => clip.tempo(bpm as i64),
@@ -165,7 +165,7 @@ impl Parser<'_> {
         self.call(first, |clip| write(clip, value))
     }
 
-    /// Writes the phrase that runs from `first` to the last token taken.
+    /// Calls the clip builder for one phrase, whose span runs from `first` to the last token taken.
     fn call(&mut self, first: Token, write: impl FnOnce(&mut Clip) -> &mut Clip) -> Parsed {
         let mistake = write(self.clip.at(Span::to(first.span, self.tokens.last))).mistake();
         mistake.map_or(Ok(()), |mistake| Err(Box::new(mistake.into())))

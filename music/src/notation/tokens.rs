@@ -54,7 +54,7 @@ impl<'a> Tokens<'a> {
         token
     }
 
-    /// Takes the next token if it is `text`, in either case.
+    /// Takes the next token if it equals `text`, ignoring case.
     pub(super) fn take_if(&mut self, text: &str) -> bool {
         let is_next = self.next.text.eq_ignore_ascii_case(text);
         if is_next {

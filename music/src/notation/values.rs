@@ -58,7 +58,7 @@ pub(super) fn pitch(token: Token, what: &str) -> Parsed<Pitch> {
         .map_err(|_| expected(what, token).with_help(ClipErrorKind::NoteName.to_string()).into())
 }
 
-/// In lower case, with a typeset minus sign as a hyphen.
+/// The token in lower case, with the Unicode minus sign replaced by a hyphen.
 fn normal(token: Token) -> String {
     token.text.to_ascii_lowercase().replace('−', "-")
 }

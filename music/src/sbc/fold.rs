@@ -1,28 +1,29 @@
-//! Finds the loops in a sequence of instructions as it is written.
+//! Loop rerolling: finds repeated instructions as they are written, and folds them into loops.
 //!
-//! Working from what is played, and not from the clip, finds the loops of a MIDI file or a program
-//! too, and stays right when transforms move notes across the edge of a loop.
+//! This works on the played events rather than on the clip. So it also finds loops in a MIDI file
+//! or a program, and stays correct when a transform moves notes across the boundary of a loop.
 
 use super::{MAX_LOOP_DEPTH, opcode};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
-/// How many earlier occurrences of a piece are tried as the end of a first pass.
+/// How many earlier occurrences of a piece are tried as the end of a loop's first iteration.
 const CANDIDATES: usize = 32;
 
 /// `LOOP_START` and its count.
 const LOOP_HEAD: usize = 2;
 
-/// Instructions in which whatever is said twice running has become a loop.
+/// A sequence of instructions in which every immediate repetition is folded into a loop.
 #[derive(Debug, Default)]
 pub(super) struct Folded {
     words: Vec<i32>,
     pieces: Vec<Piece>,
     /// The last piece with each hash.
     latest: FxHashMap<u64, usize>,
-    /// For each loop: how many pieces there are when one more pass follows it, and its index.
-    next_passes: BTreeSet<(usize, usize)>,
+    /// For each loop: the number of pieces there would be if one more iteration followed it, and
+    /// the loop's index.
+    next_iterations: BTreeSet<(usize, usize)>,
 }
 
 /// One instruction, or a whole stack or loop.
@@ -54,10 +55,11 @@ impl Folded {
         while self.extend_loop() || self.make_loop() {}
     }
 
-    /// Counts the last pieces as one more pass of the loop before them, if they are.
+    /// If the last pieces repeat the body of the loop before them, removes them and increments its
+    /// count.
     fn extend_loop(&mut self) -> bool {
         let len = self.pieces.len();
-        let mut loops = self.next_passes.range((len, 0)..(len + 1, 0)).map(|&(_, index)| index);
+        let mut loops = self.next_iterations.range((len, 0)..(len + 1, 0)).map(|&(_, index)| index);
         let Some(index) = loops.find(|&index| {
             let (start, end) = (self.pieces[index].start, self.pieces[index + 1].start);
             self.words[start + 1] < i32::MAX
@@ -78,8 +80,9 @@ impl Folded {
         let len = self.pieces.len();
         let earlier = |&index: &usize| self.pieces[index].previous;
         let ends = std::iter::successors(Some(len - 1), earlier).skip(1).take(CANDIDATES);
-        let mut passes = ends.map_while(|end| Some(((2 * (end + 1)).checked_sub(len)?, end + 1)));
-        let Some((first, second)) = passes.find(|&(first, second)| {
+        let mut iterations =
+            ends.map_while(|end| Some(((2 * (end + 1)).checked_sub(len)?, end + 1)));
+        let Some((first, second)) = iterations.find(|&(first, second)| {
             let (start, middle) = (self.pieces[first].start, self.pieces[second].start);
             self.words[start..middle] == self.words[middle..]
                 && deepest(&self.pieces[second..]) < MAX_LOOP_DEPTH
@@ -101,7 +104,7 @@ impl Folded {
         let previous = self.latest.insert(hash, index);
         self.pieces.push(Piece { start, hash, previous, loop_depth, body });
         if body > 0 {
-            self.next_passes.insert((index + 1 + body, index));
+            self.next_iterations.insert((index + 1 + body, index));
         }
     }
 
@@ -111,7 +114,7 @@ impl Folded {
                 Some(previous) => self.latest.insert(piece.hash, previous),
                 None => self.latest.remove(&piece.hash),
             };
-            self.next_passes.remove(&(first + offset + 1 + piece.body, first + offset));
+            self.next_iterations.remove(&(first + offset + 1 + piece.body, first + offset));
         }
     }
 }

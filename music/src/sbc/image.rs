@@ -10,7 +10,7 @@ fn place(register: Register) -> Offset {
     Offset::Word(register as usize)
 }
 
-/// Whole words, of which there are enough for a header.
+/// The words of an image, which is at least as long as a header.
 #[derive(Clone, Copy)]
 pub(super) struct Image<'a>(&'a [[u8; 4]]);
 

@@ -8,7 +8,7 @@ mod write;
 pub use read::read_sbc;
 pub use write::{Loss, SbcWriter};
 
-// How many of each a machine has frames for.
+// The deepest nesting of stacks, transpositions and loops that an SBC machine supports.
 const MAX_STACK_DEPTH: usize = 14;
 const MAX_TRANSPOSE_DEPTH: usize = 32;
 const MAX_LOOP_DEPTH: u8 = 20;

@@ -18,7 +18,8 @@ pub fn read_sbc(bytes: &[u8]) -> Result<Import, ImportError> {
     let mut decoder = Decoder::new(image.empty_clip()?);
     let end = decoder.decode(image, program.clone())?;
     if Capacity::of(&decoder.clip, CompileOptions::default()).is_err() {
-        // The caller's clip must have no spans, since they would point into some text.
+        // Decode again with word offsets as spans, to locate the error. The clip that is returned
+        // must have no spans, since they would be read as positions in source text.
         decoder = Decoder { marks_offsets: true, ..Decoder::new(image.empty_clip()?) };
         decoder.decode(image, program.clone())?;
         Capacity::of(&decoder.clip, CompileOptions::default()).map_err(|error| {
@@ -38,7 +39,8 @@ pub fn read_sbc(bytes: &[u8]) -> Result<Import, ImportError> {
 struct Decoder {
     clip: Clip,
     open: Vec<Open>,
-    /// The running totals. An image need not nest these with its blocks, so they go into the pitches.
+    /// The stack of cumulative transpositions. They need not nest with the image's blocks, so they
+    /// are added to the pitches instead of becoming blocks.
     transpositions: Vec<i64>,
     /// How many of the open loops are never played.
     skipping: usize,
@@ -86,7 +88,7 @@ impl Decoder {
         Self { clip, ..Self::default() }
     }
 
-    /// Decodes the words at `program`, and tells where they ended.
+    /// Decodes the words in `program`, and returns the offset after its `EOF`.
     fn decode(&mut self, image: Image, program: Range<usize>) -> Result<usize, ImportError> {
         let mut offset = program.start;
         while offset < program.end && image.word(offset) != opcode::EOF {

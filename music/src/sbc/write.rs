@@ -1,8 +1,8 @@
 //! Writes an SBC image.
 //!
-//! An SBC note moves the clock by its own length, so notes that overlap go into the branches of a
-//! stack. A stack ends as soon as nothing sounds, which keeps a streaming machine close to time
-//! order, and stacks never nest.
+//! An SBC note advances the clock by its own length, so overlapping notes go into the branches of a
+//! stack. Stacks never nest, and each ends as soon as no note is sounding. That keeps the output of
+//! a streaming machine close to time order.
 
 use super::fold::Folded;
 use super::opcode;
@@ -19,16 +19,17 @@ use std::{fmt, mem};
 /// The ring has room for the whole piece, up to this many events.
 const MAX_RING: u64 = 4096;
 
-/// Of the program and the tempos. This keeps an image, and the memory to make it, within reason.
+/// The limit on the words of the program and the tempo buffer together. It bounds the size of an
+/// image and the memory needed to write it.
 const MAX_WORDS: u64 = 1 << 24;
 
-/// More than other formats take, since events that repeat cost only time.
+/// Higher than for other formats, since repeated events fold into loops and take no space.
 const MAX_EVENTS: u64 = 1 << 24;
 
-/// Each branch takes some hundred bytes to make.
+/// Each branch takes a few hundred bytes of memory while the image is written.
 const MAX_BRANCHES: u64 = 1 << 16;
 
-/// Where the clock of an SBC machine stops.
+/// The largest tick that an SBC machine's clock can hold.
 const MAX_TICKS: u64 = i32::MAX as u64;
 
 const FORMAT: Format = Format("an SBC image");
@@ -86,7 +87,7 @@ pub struct SbcWriter<'a, W> {
     /// The program up to the start of `passage`.
     program: Voice,
     passage: Passage,
-    /// Notes that further ones may yet join.
+    /// The chord being collected. Later notes of the same tick may still join it.
     chord: Option<Chord>,
     tempos: usize,
 }
@@ -103,13 +104,14 @@ struct Voice {
 struct Passage {
     start: u64,
     end: u64,
-    /// All but the notes, in a branch of their own so that tempos are recorded in time order.
+    /// The events other than notes. They get their own branch, so that tempos are recorded in time
+    /// order.
     controls: Voice,
     voices: Vec<Voice>,
     /// The end and the index of each voice that is sounding.
     busy: BTreeSet<(u64, usize)>,
     idle: BTreeSet<usize>,
-    /// The words in all of these.
+    /// The total number of words in `controls` and `voices`.
     size: isize,
 }
 
@@ -139,7 +141,8 @@ impl<'a, W: Write> SbcWriter<'a, W> {
         writer
     }
 
-    /// Makes do without what an image cannot express, and adds each kind of it to `losses`.
+    /// Drops or rounds what an image cannot express instead of failing, and adds each kind of loss
+    /// to `losses`.
     #[must_use]
     pub fn lossy(self, losses: &'a mut Vec<Loss>) -> Self {
         Self { accepted: Some(losses), ..self }
@@ -318,7 +321,8 @@ impl Passage {
         Self { start: tick, end: tick, controls: Voice::at(tick), ..Self::default() }
     }
 
-    /// Gives the chord to the first voice that is free, so that what repeats does so in each voice.
+    /// Assigns the chord to the first free voice, so that a repeated passage also repeats within
+    /// each voice and can be folded.
     fn place(&mut self, chord: &Chord) {
         while let Some(&(_, index)) = self.busy.first().filter(|&&(end, _)| end <= chord.tick) {
             self.busy.pop_first();

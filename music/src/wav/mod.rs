@@ -1,4 +1,4 @@
-//! A preview in sound.
+//! Renders events as a WAV file, for previewing.
 
 mod synth;
 
@@ -33,7 +33,7 @@ pub struct WavWriter<W> {
 #[derive(Debug)]
 struct Score {
     clock: Clock,
-    /// The sample, the channel from 0 and the message.
+    /// The messages to play, each with its sample position and its channel, counted from 0.
     cues: Vec<(u64, u8, MidiMessage)>,
 }
 
@@ -81,7 +81,8 @@ impl Score {
         (self.clock.time(tick).as_secs_f64() * f64::from(RATE)).round() as u64
     }
 
-    /// The later of `tick` and the last cue, if a file can hold that much.
+    /// The sample position of `tick` or of the last message, whichever is later. Fails if the file
+    /// would be too long.
     fn last_sample(&self, tick: u64) -> Result<u64, ExportError> {
         let last = self.cues.last().map_or(0, |cue| cue.0).max(self.sample(tick));
         FORMAT.limit(last.div_ceil(3600 * u64::from(RATE)), MAX_HOURS, "hours").map(|()| last)

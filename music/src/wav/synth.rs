@@ -9,7 +9,7 @@ use std::f32::consts::TAU;
 /// Samples a second.
 pub(super) const RATE: u32 = 44_100;
 
-/// The oldest voice gives way to one more than this.
+/// The most voices that sound at once. A further note replaces the oldest voice.
 const POLYPHONY: usize = 64;
 
 /// General MIDI's channel 10, counted from 0.
@@ -41,7 +41,8 @@ impl Default for Channel {
     }
 }
 
-/// A sine whose phase is modulated by itself, less and less: bright when struck, then mellow.
+/// A sine wave that modulates its own phase. The modulation decays, so a note starts bright and
+/// then mellows.
 struct Voice {
     channel: usize,
     pitch: u8,
@@ -53,7 +54,7 @@ struct Voice {
     level: f32,
     decay: f32,
     brightness: f32,
-    /// The share of noise in the sound, and the state that it comes from.
+    /// The share of noise in the sound. `noise` is the state of its random generator.
     noisiness: f32,
     noise: u32,
 }
@@ -94,7 +95,7 @@ impl Synth {
             sum += voice.next_sample(&self.channels[voice.channel]);
             voice.level > INAUDIBLE
         });
-        // A dense passage is squeezed instead of clipped.
+        // Soft clipping: `tanh` compresses loud passages.
         (tanhf(sum) * 32_000.0) as i16
     }
 }
@@ -117,7 +118,7 @@ impl Voice {
             attack: 0.0,
             level: 0.5 * loudness(velocity),
             decay: decay(seconds),
-            // The overtones of a high note would alias.
+            // Reduce the brightness of high notes, whose overtones would alias.
             brightness: loudness(velocity) * (1500.0 / hertz).min(1.5),
             noisiness,
             noise: 1,
@@ -139,7 +140,7 @@ impl Voice {
     }
 }
 
-/// The factor for each sample that leaves 1/e of a level after `seconds`.
+/// The gain per sample that decays a level to 1/e after `seconds`.
 fn decay(seconds: f32) -> f32 {
     1.0 - 1.0 / (seconds * RATE as f32)
 }

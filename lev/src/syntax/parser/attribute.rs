@@ -1,4 +1,4 @@
-//! Attributes: the few that mean something, and the many that need not.
+//! Attributes. A few have an effect, and the rest are accepted and ignored.
 
 use levare_ir::Span;
 
@@ -62,7 +62,8 @@ impl Parser<'_> {
         Ok(attributes)
     }
 
-    /// The attributes of a field, a variant, an arm or the like, which cannot be left out.
+    /// The attributes of a field, a variant, an arm or the like, where `#[cfg(test)]` is not
+    /// supported.
     pub(super) fn attributes_of_part(&mut self) -> Parse<Attributes> {
         let (start, attributes) = (self.span(), self.attributes()?);
         if attributes.is_test {

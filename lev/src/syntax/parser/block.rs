@@ -81,7 +81,8 @@ impl<'s> Parser<'s> {
         Ok(Statement::Let(ast::Let { pattern, ty, value, otherwise }))
     }
 
-    /// An expression where one that ends in a block is complete: `if a {} -1` is two statements.
+    /// Parses an expression in statement position, where a block-like expression ends at its brace:
+    /// `if a {} -1` is two statements.
     fn statement_expr(&mut self) -> Parse<(ExprId<'s>, Ending)> {
         let start = self.span();
         let expr = match self.peek() {

@@ -79,7 +79,7 @@ impl<'s> Parser<'s> {
         self.tighter_than(Precedence::Any)
     }
 
-    /// An expression that a block follows.
+    /// An expression that is followed by a block, and so cannot contain a bare struct literal.
     pub(super) fn condition(&mut self) -> Parse<ExprId<'s>> {
         self.with_structs(false, Self::expr)
     }
@@ -155,7 +155,8 @@ impl<'s> Parser<'s> {
         })
     }
 
-    /// Tells `a ?? -1` from Rust's `a?? - 1`, which is two tries, by the space before it.
+    /// Whether the next tokens are the `??` operator. The space before it distinguishes `a ?? -1`
+    /// from Rust's `a?? - 1`, which applies `?` twice.
     fn at_coalesce(&self) -> bool {
         let (first, second, next) = (self.token(0), self.token(1), self.peek_at(2));
         let is_pair =
@@ -286,7 +287,7 @@ impl<'s> Parser<'s> {
         if rest.is_empty() {
             self.tokens[self.at].kind = Dot;
         } else {
-            // The token before has been taken, and can serve as the dot.
+            // Reuse the previous token, which is already consumed, as the dot.
             self.at -= 1;
             self.tokens[self.at].kind = Dot;
         }

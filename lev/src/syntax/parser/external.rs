@@ -36,7 +36,8 @@ impl<'s> Parser<'s> {
         Ok(())
     }
 
-    /// A declaration in a C `library`, or else for the host.
+    /// Parses a function declaration: of the C `library` if there is one, and otherwise of the
+    /// host.
     fn extern_function(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
         let link_name = self.attributes_of_part()?.link_name;
         let is_public = self.visibility();

@@ -41,7 +41,8 @@ impl<'s> Parser<'s> {
         self.is_word("capability") && self.peek_at(1) == Ident && self.peek_at(2) == Colon
     }
 
-    /// The feature that an item belongs to, if it starts with a word that Lev does not reserve.
+    /// If an unsupported item starts here with a word that is not a keyword, the name of its
+    /// feature.
     fn foreign_item(&self) -> Option<&'static str> {
         match (self.word()?, self.peek_at(1)) {
             ("macro_rules", Not) => Some("user macros (`macro_rules!`)"),
@@ -307,7 +308,7 @@ impl<'s> Parser<'s> {
             return Err(self.report(error.with_help(help)));
         }
         self.where_clause(&mut generics)?;
-        // The outline keeps the members of the prelude's `impl`s apart.
+        // A prelude `impl` is parsed without its body. Its members are outlined separately.
         let is_bare = self.origin == Origin::Prelude && self.is(End);
         let items = if is_bare { Vec::new() } else { self.braced_items()? };
         Ok((keyword, ItemKind::Impl(Box::new(ast::Impl { generics, self_type, items }))))

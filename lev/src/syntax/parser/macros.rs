@@ -97,7 +97,8 @@ impl<'s> Parser<'s> {
         })
     }
 
-    /// The line that `span` starts on, which is not before any that has been asked for.
+    /// The line number of `span`. Calls must come in source order, since counting resumes from the
+    /// last one.
     fn line_of(&mut self, span: Span) -> u64 {
         let ((from, line), to) = (self.counted_lines, span.start as usize);
         self.counted_lines = (to, line + self.text[from..to].matches('\n').count() as u64);
@@ -131,7 +132,8 @@ impl<'s> Parser<'s> {
         }
     }
 
-    /// The tokens up to the closing bracket, with one space wherever any lay between two.
+    /// The tokens up to the closing bracket as text, with each gap between them reduced to one
+    /// space.
     fn stringified(&mut self) -> String {
         let (first, mut text) = (self.at, String::new());
         while !self.peek().ends_group() {
@@ -215,7 +217,8 @@ impl<'s> Parser<'s> {
         Ok(Macro::AssertCompare(comparison, left, right, self.optional_format()?).into())
     }
 
-    /// A panic that says `default`, or the message given, after `default` if that is a prefix.
+    /// A panic with the given message, or with `default` if there is none. If `is_prefix`,
+    /// `default` also precedes a given message.
     fn panic(&mut self, default: &str, is_prefix: bool) -> Parse<ExprKind<'s>> {
         let message = match self.optional_format()? {
             Some(mut message) if is_prefix => {

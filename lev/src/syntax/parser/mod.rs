@@ -119,7 +119,7 @@ impl<'s> Parser<'s> {
         self.peek() == kind
     }
 
-    /// Whether the next token is `word`, which is a keyword only here.
+    /// Whether the next token is the contextual keyword `word`.
     fn is_word(&self, word: &str) -> bool {
         self.word() == Some(word)
     }
@@ -169,7 +169,7 @@ impl<'s> Parser<'s> {
         self.is(kind) || self.peek().split().is_some_and(|(first, _)| first == kind)
     }
 
-    /// Takes `kind`, even from the front of a longer token.
+    /// Consumes `kind`, splitting a longer token such as `>>` if necessary.
     fn eat_prefix(&mut self, kind: TokenKind) -> bool {
         match self.peek().split() {
             Some((first, rest)) if first == kind => {
@@ -224,7 +224,8 @@ impl<'s> Parser<'s> {
         Ok(elements)
     }
 
-    /// Whether the list just closed had one element and no comma, so that it only groups.
+    /// Whether the list just parsed had one element and no comma, which makes it parentheses rather
+    /// than a tuple.
     fn was_grouping<T>(&self, elements: &[T]) -> bool {
         elements.len() == 1 && self.tokens[self.at - 2].kind != TokenKind::Comma
     }
@@ -295,7 +296,7 @@ impl<'s> Parser<'s> {
             TokenKind::Str => TokenKind::Str.expected().to_owned(),
             _ => format!("`{}`", self.source(self.span())),
         };
-        // What is missing at the end of a line belongs to that line, not to the next.
+        // Report a missing `;` at the end of its own line, not at the next token.
         let gap = Span::new(self.file, self.previous_end, self.span().start.max(self.previous_end));
         let is_missing = what.contains("`;`") && self.source(gap).contains('\n');
         let span = if is_missing { Span { end: gap.start, ..gap } } else { self.span() };

@@ -1,5 +1,5 @@
-//! The syntax of unwinding, tasks, capabilities, objects and music. Its words are keywords only
-//! where a name could not stand.
+//! The syntax of unwinding, tasks, capabilities, objects and music. Its keywords are contextual:
+//! they count only where an identifier would not parse.
 
 use super::expr::starts_operand;
 use super::ty::PathStyle;
@@ -8,10 +8,11 @@ use crate::prelude::is_runtime_name;
 use crate::syntax::ast::{self, ExprId, ExprKind, Literal, PatternKind, Runtime};
 use crate::syntax::lexer::TokenKind::*;
 
-/// How many tokens ahead the block of a `transpose` is sought, where that may also be a name.
+/// How many tokens to look ahead for the block of a `transpose`, to tell the keyword from an
+/// identifier.
 const LONGEST_INTERVAL: usize = 256;
 
-/// A word that takes the expression after it.
+/// A contextual keyword that acts as a prefix operator.
 #[derive(Clone, Copy)]
 pub(super) enum Prefix {
     Throw,
@@ -20,7 +21,8 @@ pub(super) enum Prefix {
 }
 
 impl<'s> Parser<'s> {
-    /// Notes a name that a path starts with.
+    /// Notes the first segment of a path, so that the runtime files are loaded if it is one of
+    /// their names.
     pub(super) fn mention(&mut self, name: ast::Ident<'s>) {
         self.tree.needs_runtime |= self.origin == Origin::Program && is_runtime_name(name.text);
     }
