@@ -114,12 +114,16 @@ impl<'a> Compiler<'a> {
             .values()
             .find(|instance| is_options(instance.item))
             .and_then(|instance| instance.global);
-        let entry =
-            |entry| Ok((text(field(entry, 0)?)?.to_owned(), text(field(entry, 1)?)?.to_owned()));
-        let changed = global.and_then(|global| elements(self.evaluator.global(global).ok()?).ok());
-        changed
-            .and_then(|entries| entries.into_iter().map(entry).collect::<Read<_>>().ok())
-            .unwrap_or_else(|| self.options.build_options.clone())
+        let read = |entries| -> Read<_> {
+            let mut options = BTreeMap::new();
+            for entry in elements(entries)? {
+                options
+                    .insert(text(field(entry, 0)?)?.to_owned(), text(field(entry, 1)?)?.to_owned());
+            }
+            Ok(options)
+        };
+        let changed = global.and_then(|global| read(self.evaluator.global(global).ok()?).ok());
+        changed.unwrap_or_else(|| self.options.build_options.clone())
     }
 }
 

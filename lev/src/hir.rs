@@ -260,29 +260,42 @@ impl ExprKind<'_> {
             | Self::Compare(_, first, second)
             | Self::Logical(_, first, second)
             | Self::Assign { value: first, place: second, .. } => {
-                [first, second].into_iter().for_each(visit)
+                visit(first);
+                visit(second);
             }
             Self::Subslice { base, start, end } => {
-                [Some(base), start, end].into_iter().flatten().for_each(visit)
+                visit(base);
+                visit_all(start.as_slice(), &mut visit);
+                visit_all(end.as_slice(), &mut visit);
             }
-            Self::Construct { fields, .. } => fields.iter().for_each(|&(_, field)| visit(field)),
-            Self::Array(elements) => elements.iter().copied().for_each(visit),
+            Self::Construct { fields, .. } => {
+                for &(_, field) in fields {
+                    visit(field);
+                }
+            }
+            Self::Array(elements) => visit_all(elements, &mut visit),
             Self::Call(callee, args) => {
                 if let Callee::Value(callee) = callee {
                     visit(callee);
                 }
-                args.iter().copied().for_each(visit);
+                visit_all(args, &mut visit);
             }
-            Self::Block(statements, tail) => statements.iter().copied().chain(tail).for_each(visit),
+            Self::Block(statements, tail) => {
+                visit_all(statements, &mut visit);
+                visit_all(tail.as_slice(), &mut visit);
+            }
             Self::If { condition, then, otherwise } => {
-                [condition, then, otherwise].into_iter().for_each(visit)
+                visit_all(&[condition, then, otherwise], &mut visit)
             }
             Self::Match(scrutinee, arms) => {
                 visit(scrutinee);
-                arms.iter().flat_map(|arm| arm.guard.into_iter().chain([arm.body])).for_each(visit);
+                for arm in arms {
+                    visit_all(arm.guard.as_slice(), &mut visit);
+                    visit(arm.body);
+                }
             }
             Self::Count(Count { start, end, body, .. }) => {
-                [start, end, body].into_iter().for_each(visit)
+                visit_all(&[start, end, body], &mut visit)
             }
         }
     }
@@ -292,15 +305,23 @@ impl PatternKind<'_> {
     pub fn for_each_child(self, mut visit: impl FnMut(PatternId)) {
         match self {
             Self::Wildcard | Self::Value(_) | Self::Range { .. } => {}
-            Self::Binding { subpattern, .. } => subpattern.into_iter().for_each(visit),
+            Self::Binding { subpattern, .. } => visit_all(subpattern.as_slice(), &mut visit),
             Self::Deref(only) => visit(only),
-            Self::Variant(_, children) | Self::Or(children) => {
-                children.iter().copied().for_each(visit)
-            }
+            Self::Variant(_, children) | Self::Or(children) => visit_all(children, &mut visit),
             Self::Sequence { prefix, rest, suffix } => {
-                prefix.iter().chain(&rest).chain(suffix).copied().for_each(visit);
+                visit_all(prefix, &mut visit);
+                visit_all(rest.as_slice(), &mut visit);
+                visit_all(suffix, &mut visit);
             }
         }
+    }
+}
+
+/// A plain loop, because iterator adaptors would be compiled again for every visitor.
+#[inline]
+fn visit_all<T: Copy>(children: &[T], visit: &mut impl FnMut(T)) {
+    for &child in children {
+        visit(child);
     }
 }
 

@@ -15,10 +15,13 @@ pub(super) fn with_suggestion<'n>(
         return error;
     }
     let tolerance = name.len() / 3;
-    let plausible = candidates.filter(|candidate| {
-        *candidate != name && candidate.len().abs_diff(name.len()) <= tolerance
-    });
-    let nearest = plausible.map(|candidate| (distance(name, candidate), candidate)).min();
+    let mut nearest = None;
+    for candidate in candidates {
+        if candidate != name && candidate.len().abs_diff(name.len()) <= tolerance {
+            let found = (distance(name, candidate), candidate);
+            nearest = Some(nearest.unwrap_or(found).min(found));
+        }
+    }
     match nearest {
         Some((distance, candidate)) if distance <= tolerance => {
             error.with_help(format!("did you mean `{candidate}`?"))

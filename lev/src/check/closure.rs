@@ -77,15 +77,26 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
         code: impl FnOnce(&mut Self) -> (Vec<LocalId>, ExprId),
     ) -> ExprId {
+        let (ty, captures) = self.begin_closure(signature, span);
+        let ((params, value), _) = self.branch(|this| this.scoped(code));
+        let params = self.types.list(&[&[captures], &params[..]].concat());
+        self.end_closure(ty, Code { params, value }, is_move, span)
+    }
+
+    /// Pushes a closure's frame. Returns its type, and the parameter that points to its captures.
+    fn begin_closure(&mut self, signature: Ty<'a>, span: Span) -> (Ty<'a>, LocalId) {
         let instance =
             self.compiler.nested_instance(InstanceKind::Closure, self.frames[0].instance, span);
         let ty = self.types.apply(Head::Closure(instance), &[signature]);
         self.frames.push(Frame::new(instance, Some(signature.split_signature().1)));
-        let captures = self.hidden_local(self.types.reference(Mutability::Mutable, ty), span);
-        let ((params, value), _) = self.branch(|this| this.scoped(code));
-        let value = self.with_captures_watched(value);
-        let code = Code { params: self.types.list(&[&[captures], &params[..]].concat()), value };
-        let Frame { captures, captured_uses, .. } = self.frames.pop().expect("the closure's frame");
+        (ty, self.hidden_local(self.types.reference(Mutability::Mutable, ty), span))
+    }
+
+    /// Pops a closure's frame, and returns the expression that creates the closure.
+    fn end_closure(&mut self, ty: Ty<'a>, mut code: Code<'a>, is_move: bool, span: Span) -> ExprId {
+        code.value = self.with_captures_watched(code.value);
+        let Frame { instance, captures, captured_uses, .. } =
+            self.frames.pop().expect("the closure's frame");
         // Using the captured variables here makes an enclosing closure capture them too.
         let budget = &self.types.budget;
         let named = captures.iter().take_while(|_| !budget.is_spent());

@@ -100,12 +100,12 @@ impl<'a> Checker<'_, 'a> {
                 }
                 Statement::Defer(cleanup) => {
                     let (cleanup, _) = self.branch(|this| this.discarded(cleanup));
-                    let rest = |this: &mut Self| {
+                    let mut rest = |this: &mut Self| {
                         ensure_stack(|| this.statements(block, index + 1, expect, span))
                     };
                     let at = self.span_of(cleanup);
                     statements.extend(self.debugger_stop(at));
-                    let rest = self.protect(rest, at);
+                    let rest = self.protect(&mut rest, at);
                     let cleanup = self.with_stop(cleanup);
                     protected = Some(self.clean_up(rest, cleanup, at));
                     break;

@@ -228,13 +228,18 @@ impl<'c, 'a> Checker<'c, 'a> {
     fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = self.variables.declarations.len();
         let result = work(self);
+        self.leave_scope(outer);
+        result
+    }
+
+    /// Undoes every declaration after the first `outer`.
+    fn leave_scope(&mut self, outer: usize) {
         for (name, hidden) in self.variables.declarations.drain(outer..).rev() {
             match hidden {
                 Some(local) => self.variables.visible.insert(name, local),
                 None => self.variables.visible.remove(name),
             };
         }
-        result
     }
 
     fn declare(&mut self, local: LocalId) {

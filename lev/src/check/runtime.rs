@@ -92,7 +92,7 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> ExprId {
-        let protected = self.protect(|this| this.check(body, expect), span);
+        let protected = self.protect(&mut |this| this.check(body, expect), span);
         let state = self.local(state);
         let cleanup = self.call_known(close, &[state], span);
         let whole = self.clean_up(protected, cleanup, span);

@@ -74,13 +74,17 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<&'a [PatternId]> {
         let (prefix, suffix) =
             rest.map_or((parts, &[][..]), |rest| (&parts[..rest], &parts[rest + 1..]));
-        let skipped = std::iter::repeat_n(None, types.len() - prefix.len() - suffix.len());
-        let written = prefix.iter().map(Some).chain(skipped).chain(suffix.iter().map(Some));
-        let fields = written.zip(types).map(|(written, &ty)| match written {
-            Some(&written) => part(self, written, ty),
-            None => Ok(self.pattern_node(PatternKind::Wildcard, ty, span)),
-        });
-        let fields = fields.collect::<Checked<SmallVec<[_; 4]>>>()?;
+        let suffix_start = types.len() - suffix.len();
+        let mut fields = SmallVec::<[_; 4]>::new();
+        for (index, &ty) in types.iter().enumerate() {
+            fields.push(if index < prefix.len() {
+                part(self, prefix[index], ty)?
+            } else if index < suffix_start {
+                self.pattern_node(PatternKind::Wildcard, ty, span)
+            } else {
+                part(self, suffix[index - suffix_start], ty)?
+            });
+        }
         Ok(self.types.list(&fields))
     }
 

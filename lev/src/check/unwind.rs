@@ -103,7 +103,7 @@ impl<'a> Checker<'_, 'a> {
     /// Checks `body` as protected code, which intercepts unwinding and every jump out of it.
     pub(super) fn protect(
         &mut self,
-        body: impl FnOnce(&mut Self) -> ExprId,
+        body: &mut dyn FnMut(&mut Self) -> ExprId,
         span: Span,
     ) -> Protected {
         let (outer, result) = (self.frame().instance, self.frame().result);
@@ -190,12 +190,12 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> ExprId {
-        let handled = |this: &mut Self| match catch {
+        let mut handled = |this: &mut Self| match catch {
             Some(catch) => this.try_catch(body, catch, expect, span),
             None => this.check(body, expect),
         };
         let Some(finally) = finally else { return handled(self) };
-        let protected = self.protect(handled, span);
+        let protected = self.protect(&mut handled, span);
         let cleanup = self.check_as(finally, self.types.unit());
         self.clean_up(protected, cleanup, span)
     }
@@ -209,7 +209,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> ExprId {
         let Protected { run, caught, finish, diverges } =
-            self.protect(|this| this.check(body, expect), span);
+            self.protect(&mut |this| this.check(body, expect), span);
         let mut merge = CoerceMany::new(expect);
         self.merge(&mut merge, finish);
         let (pattern, (handler, handler_diverges)) = self.scoped(|this| {

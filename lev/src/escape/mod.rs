@@ -118,10 +118,13 @@ impl<'g> Solver<'g> {
 
     fn solve(mut self, tails: &[TailCall]) -> (Summary, Plan) {
         let graph = self.graph;
-        let to_result = self.reach([Node::RESULT], None);
-        let operands =
-            |call: &TailCall| graph.operands.get(&call.expr).into_iter().flatten().copied();
-        self.reach(tails.iter().filter(|call| call.is_recursive).flat_map(operands), None);
+        let to_result = self.reach(vec![Node::RESULT], None);
+        let operands = |call: &TailCall| graph.operands.get(&call.expr).map_or(&[][..], |it| it);
+        let mut passed_recursively = Vec::new();
+        for call in tails.iter().filter(|call| call.is_recursive) {
+            passed_recursively.extend_from_slice(operands(call));
+        }
+        self.reach(passed_recursively, None);
         let variables =
             || graph.nodes().filter_map(|node| Some((node, graph.variables[node.index()]?)));
         let deepest = variables()
@@ -130,17 +133,21 @@ impl<'g> Solver<'g> {
             .max();
         for depth in 0..deepest.unwrap_or(0) {
             self.reach(
-                variables().filter(|(_, it)| it.loop_depth <= depth).map(|(node, _)| node),
+                variables()
+                    .filter(|(_, it)| it.loop_depth <= depth)
+                    .map(|(node, _)| node)
+                    .collect(),
                 Some(depth),
             );
         }
         // What a variable on the heap holds is on the heap too.
-        let escaped: Vec<_> = graph.nodes().filter(|node| self.escapes[node.index()]).collect();
-        let to_heap = self.reach(escaped.into_iter().chain([Node::HEAP]), None);
+        let mut escaped: Vec<_> = graph.nodes().filter(|node| self.escapes[node.index()]).collect();
+        escaped.push(Node::HEAP);
+        let to_heap = self.reach(escaped, None);
 
         let points_into_frame = self.frame_pointers();
         let is_safe = |call: &&TailCall| {
-            call.is_recursive || !operands(call).any(|node| points_into_frame[node.index()])
+            call.is_recursive || !operands(call).iter().any(|node| points_into_frame[node.index()])
         };
         let plan = Plan {
             in_memory: graph.in_memory.clone(),
@@ -158,13 +165,9 @@ impl<'g> Solver<'g> {
     /// Computes each node's distance to `sinks`, and marks as escaping the variables whose
     /// addresses reach them. With a `depth`, the sinks are variables at that loop depth or less, so
     /// only variables in deeper loops escape.
-    fn reach(
-        &mut self,
-        sinks: impl IntoIterator<Item = Node>,
-        depth: Option<u32>,
-    ) -> Vec<Distance> {
+    fn reach(&mut self, sinks: Vec<Node>, depth: Option<u32>) -> Vec<Distance> {
         let mut distances = vec![None; self.sources.len()];
-        let mut pending: Vec<_> = sinks.into_iter().collect();
+        let mut pending = sinks;
         pending.iter().for_each(|sink| distances[sink.index()] = Some(0));
         while let Some(node) = pending.pop() {
             for &(source, derefs) in &self.sources[node.index()] {

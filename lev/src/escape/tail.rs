@@ -50,9 +50,7 @@ pub(super) fn candidates<'a>(
     }
     let mut calls = Vec::new();
     while let Some((expr, form)) = pending.pop() {
-        let mut add = |exprs: &mut dyn Iterator<Item = ExprId>| {
-            pending.extend(exprs.map(|expr| (expr, form)))
-        };
+        let mut add = |exprs: &[ExprId]| pending.extend(exprs.iter().map(|&expr| (expr, form)));
         match body.exprs[expr].kind {
             _ if body.exprs[expr].ty != result => {}
             ExprKind::Block(_, Some(tail)) => pending.push((tail, form)),
@@ -60,11 +58,12 @@ pub(super) fn candidates<'a>(
             ExprKind::If { then, otherwise, .. } => {
                 pending.extend([(then, form), (otherwise, form)])
             }
-            ExprKind::Match(_, arms) => add(&mut arms.iter().map(|arm| arm.body)),
+            ExprKind::Match(_, arms) => arms.iter().for_each(|arm| add(&[arm.body])),
             ExprKind::Breakable(target, inside) => {
-                add(&mut breaks.remove(&target).into_iter().flatten().chain([inside]))
+                add(&breaks.remove(&target).unwrap_or_default());
+                add(&[inside]);
             }
-            ExprKind::Loop(target, _) => add(&mut breaks.remove(&target).into_iter().flatten()),
+            ExprKind::Loop(target, _) => add(&breaks.remove(&target).unwrap_or_default()),
             ExprKind::Call(Callee::Value(_), _) => {
                 calls.push(TailCall { expr, is_recursive: false })
             }

@@ -81,10 +81,13 @@ impl Lowerer<'_, '_> {
         let ty = self.type_of(expr);
         match self.body.exprs[expr].kind {
             ExprKind::Construct { variant, fields } if !self.is_built_in_memory(expr) => {
-                let mut values: Vec<_> =
-                    fields.iter().map(|&(index, field)| (index, self.value(field))).collect();
-                values.sort_by_key(|&(index, _)| index);
-                let values: Vec<_> = values.into_iter().map(|(_, value)| value).collect();
+                // Evaluate the fields in source order, but pass them in declaration order.
+                let mut values = vec![None; fields.len()];
+                for &(index, field) in fields {
+                    values[index as usize] = Some(self.value(field));
+                }
+                let values: Vec<_> =
+                    values.iter().map(|value| value.expect("every field is given once")).collect();
                 match self.body.exprs[expr].ty.is_enum() {
                     true => self.builder.variant(ty, variant, &values),
                     false => self.builder.aggregate(ty, &values),

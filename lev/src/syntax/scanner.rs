@@ -14,6 +14,16 @@ pub(super) enum LexError {
 
 type Scan = Result<TokenKind, LexError>;
 
+/// Whether each byte is an ASCII letter, a digit or `_`. One lookup is faster than four comparisons.
+static IS_WORD_BYTE: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0_u8);
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || byte == b'_';
+        byte += 1;
+    }
+    table
+};
+
 pub(super) struct Scanner<'s> {
     text: &'s str,
     bytes: &'s [u8],
@@ -32,12 +42,12 @@ impl<'s> Scanner<'s> {
     #[inline]
     pub fn next_token(&mut self) -> Option<Scan> {
         loop {
-            while let b' ' | b'\t'..=b'\r' = self.peek() {
-                self.end += 1;
+            let mut start = self.end;
+            while start < self.bytes.len() && matches!(self.bytes[start], b' ' | b'\t'..=b'\r') {
+                start += 1;
             }
-            let first = *self.bytes.get(self.end)?;
-            self.start = self.end;
-            self.end += 1;
+            let first = *self.bytes.get(start)?;
+            (self.start, self.end) = (start, start + 1);
             match first {
                 b'/' if self.eat(b'/') => self.skip_line(),
                 b'/' if self.eat(b'*') => {
@@ -54,8 +64,8 @@ impl<'s> Scanner<'s> {
     #[inline]
     fn token(&mut self, first: u8) -> Scan {
         match first {
-            b'a'..=b'z' | b'A'..=b'Z' | b'_' => self.word(),
             b'0'..=b'9' => Ok(self.number(first)),
+            _ if IS_WORD_BYTE[first as usize] => self.word(),
             b'\'' => self.char_or_lifetime(),
             b'"' => self.string(),
             0x80.. => self.non_ascii_word(),
@@ -118,18 +128,25 @@ impl<'s> Scanner<'s> {
 
     #[inline]
     fn skip_ascii_word(&mut self) {
-        while let b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_' = self.peek() {
-            self.end += 1;
+        let mut end = self.end;
+        while end < self.bytes.len() && IS_WORD_BYTE[self.bytes[end] as usize] {
+            end += 1;
         }
+        self.end = end;
     }
 
     #[inline]
     fn skip_word(&mut self) {
         self.skip_ascii_word();
         if self.peek() >= 0x80 {
-            let rest = self.rest();
-            self.end += rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len());
+            self.skip_unicode_word();
         }
+    }
+
+    #[cold]
+    fn skip_unicode_word(&mut self) {
+        let rest = self.rest();
+        self.end += rest.find(|c| !is_xid_continue(c)).unwrap_or(rest.len());
     }
 
     fn skip_digits(&mut self) {
