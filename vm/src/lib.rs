@@ -1,9 +1,9 @@
 //! The machine that runs Levare bytecode.
 //!
-//! A [`Machine`] has a flat memory in the target's byte order, with a collected heap in it
-//! (`memory`), and the functions that were loaded (`code`). Instructions run in `dispatch`, which is
-//! the only unsafe code; whatever is slow or rare it hands back to the safe driver (`machine`).
-//! This crate knows nothing of SSA, source text or files.
+//! A [`Machine`] has a flat, garbage-collected memory in the target's byte order (`memory`), and
+//! the functions that were loaded. Instructions run in `dispatch`, which is the only unsafe code.
+//! It hands whatever is slow or rare back to the safe driver (`machine`). Musical events leave
+//! through `ring`. This crate knows nothing of SSA, source text or files.
 //!
 //! It serves the `levare` crate, whose API is the stable one.
 #![deny(unsafe_code)]

@@ -1,12 +1,13 @@
-//! The state that stays in the host's registers, and everything that handlers may do with it.
+//! The interpreter's state, and everything that handlers may do with it.
 //!
-//! The methods are safe to call from the handler of an opcode that has the fields they name, which
-//! is why they are private to `dispatch`. They all inline, so a [`Cpu`] never exists in memory.
+//! A method may be called only from the handler of an opcode that has the fields it reads, which is
+//! why they are private to `dispatch`. They all inline, so with tail calls a [`Cpu`] never exists
+//! in memory. Unoptimised builds run them too, so the common paths avoid `?`, `into` and other
+//! library functions that stay calls there.
 //!
-//! # Counting steps
-//! No instruction counts itself. The *deadline* is the address that the instruction pointer would
-//! have, when the slice's steps are spent, if control ran straight on. A jump moves it as far as it
-//! moves the instruction pointer, and then compares the two.
+//! Instructions do not decrement a counter. The *deadline* is the address at which the time slice
+//! would be spent if the instruction pointer ran straight on. A jump moves the deadline as far as
+//! it moves the instruction pointer, and then compares the two.
 
 use super::cell::Cell;
 use super::form::Field;
@@ -14,8 +15,8 @@ use super::image::{Addresses, Entry};
 use super::threading::{self, Handler};
 use super::{Context, Stop};
 use crate::memory::Access;
-use levare_ir::scalar::Scalar;
-use levare_ir::{Endian, Func, Limits};
+use levare_ir::scalar::Scalar::{self, *};
+use levare_ir::{Func, Limits};
 use std::hint::cold_path;
 
 const CELL: i64 = size_of::<Cell>() as i64;
@@ -29,24 +30,26 @@ pub(super) struct Cpu<'a, 'c> {
     pub(super) accumulator: u64,
     pub(super) deadline: i64,
     pub(super) context: &'a mut Context<'c>,
-    // The rest are constants in each handler.
-    /// Whether the handler defers to another in place of any stop.
-    pub(super) is_lean: bool,
-    pub(super) endian: Endian,
+    /// The handler to run after [`Exit::Deferred`].
+    pub(super) deferred_to: Handler,
+    // With tail calls, the optimiser sees the rest as constants in each handler.
+    /// Whether the handler leaves rare cases to its slow path, and so records no [`Stop`].
+    pub(super) is_fast_path: bool,
+    pub(super) is_big_endian: bool,
     /// The field whose register the accumulator mirrors, until the instruction writes its result.
     pub(super) forwarded: Option<Field>,
 }
 
-/// The part of a [`Cpu`] that changes, while no handler runs.
+/// The part of a [`Cpu`] that is saved while dispatch is not running.
 #[derive(Clone, Copy)]
-pub(super) struct Parked {
+pub(super) struct State {
     pub(super) ip: *const Cell,
     pub(super) frame: *mut u64,
     pub(super) accumulator: u64,
     pub(super) deadline: i64,
 }
 
-impl Parked {
+impl State {
     #[inline]
     pub(super) fn new(ip: *const Cell, frame: *mut u64, accumulator: u64, steps: u32) -> Self {
         Self { ip, frame, accumulator, deadline: position(ip) + i64::from(steps) * CELL }
@@ -71,26 +74,27 @@ fn position(ip: *const Cell) -> i64 {
 }
 
 /// `Ok` goes on to the next instruction.
-pub(super) type Flow<T = ()> = Result<T, Diversion>;
+pub(super) type Flow<T = ()> = Result<T, Exit>;
 
-pub(super) enum Diversion {
+/// Why a handler does not fall through. It holds no data, so that a [`Flow`] fits a register.
+pub(super) enum Exit {
     /// The instruction pointer has been set.
     Jumped,
-    /// This handler is to go on from the instruction pointer.
-    Defer(Handler),
-    Stopped(Stop),
+    /// [`Cpu::deferred_to`] is to run the instruction at the instruction pointer.
+    Deferred,
+    /// The driver must take over, for the reason in [`Context::stop`].
+    Stopped,
 }
 
-#[inline(always)]
-pub(super) fn stop<T>(stop: Stop) -> Flow<T> {
-    cold_path();
-    Err(Diversion::Stopped(stop))
-}
+/// Allows an unaligned access without `read_unaligned`, which is slow in an unoptimised build.
+#[repr(C, packed)]
+struct Unaligned<T>(T);
 
-/// Its ABI aborts on a panic, which would otherwise leave the thread at odds with its links.
+/// Offers a host call to [`DirectCalls`](crate::DirectCalls). The C ABI makes a panic abort, since
+/// unwinding would leave the call stack's saved state out of step with its return addresses.
 ///
 /// # Safety
-/// `window` is one of the running thread's registers.
+/// `window` is one of the running task's registers.
 #[inline(never)]
 unsafe extern "C" fn ask_host(context: &mut Context, func: u32, window: *mut u64) -> bool {
     let len = (context.registers_end.addr() - window.addr()) / size_of::<u64>();
@@ -99,11 +103,62 @@ unsafe extern "C" fn ask_host(context: &mut Context, func: u32, window: *mut u64
     context.direct.call(Func::from_bits(func), window).map(|word| window[0] = word).is_some()
 }
 
-impl Cpu<'_, '_> {
+impl<'a, 'c> Cpu<'a, 'c> {
     #[inline(always)]
-    fn cell(&self) -> &Cell {
+    pub(super) fn new(state: State, memory: *mut u8, context: &'a mut Context<'c>) -> Self {
+        let State { ip, frame, accumulator, deadline } = state;
+        Self {
+            ip,
+            frame,
+            memory,
+            accumulator,
+            deadline,
+            context,
+            deferred_to: threading::HALT,
+            is_fast_path: false,
+            is_big_endian: false,
+            forwarded: None,
+        }
+    }
+
+    /// Stores the state in the context, for when dispatch returns.
+    #[inline(always)]
+    pub(super) fn save(self) {
+        let Self { ip, frame, accumulator, deadline, context, .. } = self;
+        context.state = State { ip, frame, accumulator, deadline };
+    }
+
+    /// Moves to the next cell.
+    #[inline(always)]
+    pub(super) fn advance(&mut self) {
+        self.ip = self.ip.wrapping_add(1);
+    }
+
+    /// Returns to the driver or, on a fast path, gives up in favour of the slow path.
+    #[inline(always)]
+    pub(super) fn stop<T>(&mut self, reason: Stop) -> Flow<T> {
+        cold_path();
+        if !self.is_fast_path {
+            *self.context.stop = Some(reason);
+        }
+        Err(Exit::Stopped)
+    }
+
+    /// Leaves the instruction at the instruction pointer to `handler`.
+    #[inline(always)]
+    pub(super) fn defer(&mut self, handler: Handler) -> Flow {
+        self.deferred_to = handler;
+        Err(Exit::Deferred)
+    }
+
+    #[inline(always)]
+    #[allow(
+        clippy::transmute_ptr_to_ref,
+        reason = "a debug build would check `&*` at every operand"
+    )]
+    pub(super) fn cell(&self) -> &Cell {
         // SAFETY: invariant 1.
-        unsafe { &*self.ip }
+        unsafe { std::mem::transmute::<*const Cell, &Cell>(self.ip) }
     }
 
     #[inline(always)]
@@ -144,21 +199,21 @@ impl Cpu<'_, '_> {
     #[inline(always)]
     fn get(&self, index: usize) -> u64 {
         // SAFETY: the index is one that the instruction names, so invariants 2 and 3 cover it.
-        unsafe { *self.register(index) }
+        unsafe { self.register(index).read() }
     }
 
     #[inline(always)]
     fn set(&mut self, index: usize, word: u64) {
         // SAFETY: as for `get`.
-        unsafe { *self.register(index) = word }
+        unsafe { self.register(index).write(word) }
     }
 
     #[inline(always)]
     fn operand(&self, field: Field) -> u64 {
-        match self.forwarded {
-            Some(forwarded) if forwarded as u8 == field as u8 => self.accumulator,
-            _ => self.get(self.cell().register(field)),
+        if crate::TAIL_CALLS && matches!(self.forwarded, Some(it) if it as u8 == field as u8) {
+            return self.accumulator;
         }
+        self.get(self.cell().register(field))
     }
 
     #[inline(always)]
@@ -190,8 +245,10 @@ impl Cpu<'_, '_> {
 
     #[inline(always)]
     pub(super) fn set_a(&mut self, word: u64) -> Flow {
-        self.set(self.a_field().into(), word);
-        (self.accumulator, self.forwarded) = (word, None);
+        self.set(self.cell().register(Field::A), word);
+        if crate::TAIL_CALLS {
+            (self.accumulator, self.forwarded) = (word, None);
+        }
         Ok(())
     }
 
@@ -201,7 +258,8 @@ impl Cpu<'_, '_> {
         Ok(())
     }
 
-    /// Has the host answer function `X` in `R[W]`, if it can do so without the machine.
+    /// Calls host function X on the window, and puts its result in `R[W]`. Returns false if the
+    /// call must go through the driver.
     #[inline(always)]
     pub(super) fn call_host_directly(&mut self) -> bool {
         let (func, window) = (self.x().cast_unsigned(), self.register(self.window() as usize));
@@ -228,62 +286,72 @@ impl Cpu<'_, '_> {
         self.context.extent
     }
 
-    /// How far into the memory an access at `address + X` starts. It may run into the slack.
+    /// The slow path of an access whose `offset` from the first address is out of range. Wrapped to the
+    /// width of a pointer, it may be in range after all. An address in range needs no wrapping.
     #[inline(always)]
-    fn displaced(&self, address: u64) -> Flow<u64> {
-        // X is already less the first address, so one comparison catches null too.
-        let offset = address.wrapping_add(self.x_word());
-        if offset < self.extent() {
-            return Ok(offset);
-        }
-        // An address that is in range is the same once wrapped, so only this path need wrap.
+    fn wrap(&mut self, offset: u64) -> Flow<u64> {
         cold_path();
         let Addresses { first, last } = self.context.addresses;
         let address = offset.wrapping_add(first) & last;
         match address.wrapping_sub(first) {
-            offset if offset < self.extent() && !self.is_lean => Ok(offset),
-            _ => stop(Stop::BadAccess { address }),
+            offset if offset < self.extent() && !self.is_fast_path => Ok(offset),
+            _ => self.stop(Stop::BadAccess { address }),
         }
     }
 
-    /// The scalar at `address + X`.
+    /// Sets A to the scalar at `address + X`.
     #[inline(always)]
-    pub(super) fn load(&self, scalar: Scalar, address: u64) -> Flow<u64> {
+    pub(super) fn load(&mut self, scalar: Scalar, address: u64) -> Flow {
         const { assert!(Access::SLACK >= size_of::<u64>() - 1) };
-        let from = self.memory.wrapping_add(self.displaced(address)? as usize);
+        // Loading has subtracted the first address from X, so one comparison catches null too.
+        let mut offset = address.wrapping_add(self.x_word());
+        if offset >= self.extent() {
+            offset = self.wrap(offset)?;
+        }
+        let from = self.memory.wrapping_add(offset as usize);
         // SAFETY: the first byte is within the extent, and the slack covers the others.
         let raw = unsafe {
-            match scalar.size() {
-                1 => from.read().into(),
-                2 => from.cast::<u16>().read_unaligned().into(),
-                4 => from.cast::<u32>().read_unaligned().into(),
-                _ => from.cast::<u64>().read_unaligned(),
+            match scalar {
+                I8 | U8 => *from as u64,
+                I16 | U16 => (*from.cast::<Unaligned<u16>>()).0 as u64,
+                I32 | U32 | F32 => (*from.cast::<Unaligned<u32>>()).0 as u64,
+                I64 | U64 | F64 => (*from.cast::<Unaligned<u64>>()).0,
             }
         };
-        Ok(scalar.normalize(self.reorder(scalar, raw)))
+        let word = self.reorder(scalar, raw);
+        // Only a signed scalar needs more than the zero extension above.
+        self.set_a(match scalar {
+            I8 | I16 | I32 => scalar.normalize(word),
+            _ => word,
+        })
     }
 
     /// Writes a scalar at `address + X`.
     #[inline(always)]
     pub(super) fn store(&mut self, scalar: Scalar, address: u64, word: u64) -> Flow {
-        let offset = self.displaced(address)?;
-        // SAFETY: that has checked the offset.
-        unsafe { self.store_unchecked(scalar, offset, word) };
+        let mut offset = address.wrapping_add(self.x_word());
+        if offset >= self.extent() {
+            offset = self.wrap(offset)?;
+        }
+        // SAFETY: the offset is within the extent.
+        unsafe { self.store_raw(scalar, offset, self.reorder(scalar, word)) };
         Ok(())
     }
 
+    /// Writes the low bytes of `raw` in the host's byte order.
+    ///
     /// # Safety
     /// `offset` is less than the extent.
     #[inline(always)]
-    pub(super) unsafe fn store_unchecked(&mut self, scalar: Scalar, offset: u64, word: u64) {
-        let (to, raw) = (self.memory.wrapping_add(offset as usize), self.reorder(scalar, word));
+    pub(super) unsafe fn store_raw(&mut self, scalar: Scalar, offset: u64, raw: u64) {
+        let to = self.memory.wrapping_add(offset as usize);
         // SAFETY: as for `load`.
         unsafe {
-            match scalar.size() {
-                1 => to.write(raw as u8),
-                2 => to.cast::<u16>().write_unaligned(raw as u16),
-                4 => to.cast::<u32>().write_unaligned(raw as u32),
-                _ => to.cast::<u64>().write_unaligned(raw),
+            match scalar {
+                I8 | U8 => *to = raw as u8,
+                I16 | U16 => (*to.cast::<Unaligned<u16>>()).0 = raw as u16,
+                I32 | U32 | F32 => (*to.cast::<Unaligned<u32>>()).0 = raw as u32,
+                I64 | U64 | F64 => (*to.cast::<Unaligned<u64>>()).0 = raw,
             }
         }
     }
@@ -291,31 +359,33 @@ impl Cpu<'_, '_> {
     /// Writes four bytes at `address`, with no displacement.
     #[inline(always)]
     pub(super) fn write(&mut self, address: u64, bytes: [u8; 4]) -> Flow {
-        let offset = address.wrapping_sub(self.context.addresses.first);
-        let offset = self.displaced(offset.wrapping_sub(self.x_word()))?;
-        // SAFETY: as for `load`.
-        unsafe { self.memory.add(offset as usize).cast::<[u8; 4]>().write(bytes) };
+        let mut offset = address.wrapping_sub(self.context.addresses.first);
+        if offset >= self.extent() {
+            offset = self.wrap(offset)?;
+        }
+        // SAFETY: the offset is within the extent.
+        unsafe { self.store_raw(U32, offset, u32::from_ne_bytes(bytes) as u64) };
         Ok(())
     }
 
-    /// Converts the low bytes of `word` between the host's order and the target's.
+    /// Converts the low bytes of `word` between the host's byte order and the target's.
     #[inline(always)]
-    fn reorder(&self, scalar: Scalar, word: u64) -> u64 {
-        match scalar.size() {
-            _ if matches!(self.endian, Endian::Big) == cfg!(target_endian = "big") => word,
-            1 => word,
-            2 => (word as u16).swap_bytes().into(),
-            4 => (word as u32).swap_bytes().into(),
-            _ => word.swap_bytes(),
+    pub(super) fn reorder(&self, scalar: Scalar, word: u64) -> u64 {
+        match scalar {
+            I8 | U8 => word,
+            _ if self.is_big_endian == cfg!(target_endian = "big") => word,
+            I16 | U16 => (word as u16).swap_bytes() as u64,
+            I32 | U32 | F32 => (word as u32).swap_bytes() as u64,
+            I64 | U64 | F64 => word.swap_bytes(),
         }
     }
 
     /// Where `len` bytes at `address` lie in the host. An empty range is valid anywhere.
     #[inline(always)]
-    fn range(&self, address: u64, len: u64) -> Flow<*mut u8> {
+    fn range(&mut self, address: u64, len: u64) -> Flow<*mut u8> {
         let offset = if len == 0 { 0 } else { address.wrapping_sub(self.context.addresses.first) };
         if offset > self.extent() || len > self.extent() - offset {
-            return stop(Stop::BadAccess { address });
+            return self.stop(Stop::BadAccess { address });
         }
         Ok(self.memory.wrapping_add(offset as usize))
     }
@@ -337,14 +407,14 @@ impl Cpu<'_, '_> {
     }
 
     #[inline(always)]
-    pub(super) fn bytes_equal(&self, left: u64, right: u64, len: u64) -> Flow<bool> {
+    pub(super) fn bytes_equal(&mut self, left: u64, right: u64, len: u64) -> Flow<bool> {
         let (left, right) = (self.range(left, len)?, self.range(right, len)?);
         let bytes = |start: *mut u8| std::ptr::slice_from_raw_parts(start, len as usize);
         // SAFETY: both ranges are within the memory, and nothing writes to it meanwhile.
         Ok(unsafe { *bytes(left) == *bytes(right) })
     }
 
-    /// Ends an instruction that has handled `len` bytes of memory, and pays for them.
+    /// Ends an instruction that has touched `len` bytes of memory, and charges steps for them.
     #[inline(always)]
     pub(super) fn charge(&mut self, len: u64) -> Flow {
         self.spend(len / Limits::BYTES_PER_STEP);
@@ -356,7 +426,6 @@ impl Cpu<'_, '_> {
         self.deadline = self.deadline.wrapping_sub(steps.cast_signed().wrapping_mul(CELL));
     }
 
-    #[cfg(tail_calls)]
     #[inline(always)]
     pub(super) fn steps_left(&self) -> i64 {
         steps_until(self.deadline, self.ip)
@@ -365,16 +434,22 @@ impl Cpu<'_, '_> {
     /// Jumps to X if `condition` holds.
     #[inline(always)]
     pub(super) fn branch(&mut self, condition: bool) -> Flow {
-        if condition { self.jump(self.ip.with_addr(self.x_word() as usize)) } else { Ok(()) }
+        if condition { self.jump(self.cell_at(self.x_word())) } else { Ok(()) }
     }
 
-    /// Jumps to where the jump at `index` in the table that follows does.
+    /// Jumps to the target of entry `index` in the jump table that follows, or of its last entry.
     #[inline(always)]
     pub(super) fn switch(&mut self, index: u64) -> Flow {
         let index = index.min(self.x_word()) as usize + 1;
         // SAFETY: the verifier saw that X + 1 jumps follow.
         let target = unsafe { (*self.ip.add(index)).x };
-        self.jump(self.ip.with_addr(target as usize))
+        self.jump(self.cell_at(target))
+    }
+
+    /// The cell at `address` in the running function. This is `with_addr`, but always inlined.
+    #[inline(always)]
+    fn cell_at(&self, address: u64) -> *const Cell {
+        self.ip.wrapping_byte_add((address as usize).wrapping_sub(self.ip.addr()))
     }
 
     #[inline(always)]
@@ -383,22 +458,22 @@ impl Cpu<'_, '_> {
         (self.ip, self.deadline) = (to, left.wrapping_add(position(to)));
         if self.deadline < position(to) {
             cold_path();
-            return Err(Diversion::Defer(threading::SPENT));
+            return self.defer(threading::END_SLICE);
         }
-        Err(Diversion::Jumped)
+        Err(Exit::Jumped)
     }
 
-    /// Function X.
+    /// The index and entry of function X.
     #[inline(always)]
     pub(super) fn direct_callee(&self) -> (u32, Entry) {
         let index = self.x().cast_unsigned();
         // SAFETY: loading gave the image an entry for every function that is called directly.
-        (index, unsafe { *self.context.entries.get_unchecked(index as usize) })
+        (index, unsafe { *self.context.entries.as_ptr().wrapping_add(index as usize) })
     }
 
     /// The function at `address`, which must have signature X.
     #[inline(always)]
-    pub(super) fn indirect_callee(&self, address: u64) -> Flow<(u32, Entry)> {
+    pub(super) fn indirect_callee(&mut self, address: u64) -> Flow<(u32, Entry)> {
         let signature = levare_bytecode::SignatureId::from_bits(self.x().cast_unsigned());
         if let Some(index) = Func::from_address(address).map(Func::as_u32)
             && let Some(entry) = self.context.entries.get(index as usize)
@@ -406,32 +481,36 @@ impl Cpu<'_, '_> {
         {
             return Ok((index, *entry));
         }
-        stop(Stop::UnknownCallee { address, signature })
+        self.stop(Stop::UnknownCallee { address, signature })
     }
 
     #[inline(always)]
     pub(super) fn call(&mut self, (index, entry): (u32, Entry)) -> Flow {
-        let (window, link) = (self.window(), self.context.links_top);
+        let (window, slot) = (self.window(), self.context.returns_top);
         let frame = self.frame.wrapping_add(window as usize);
-        if !self.has_room(frame, entry) || link == self.context.links_end {
-            return stop(Stop::Call { func: Func::from_bits(index), window, is_tail: false });
+        if slot == self.context.returns_end || !self.has_room(frame, entry) {
+            return self.stop(Stop::Call { func: Func::from_bits(index), window, is_tail: false });
         }
-        // SAFETY: the link is below the end of the link stack.
-        unsafe { link.write(self.ip) };
-        (self.context.links_top, self.frame) = (link.wrapping_add(1), frame);
+        // SAFETY: the slot is below the end of the stack of return addresses.
+        unsafe { slot.write(self.ip) };
+        (self.context.returns_top, self.frame) = (slot.wrapping_add(1), frame);
         self.jump(entry.code)
     }
 
     #[inline(always)]
     pub(super) fn tail_call(&mut self, (index, entry): (u32, Entry)) -> Flow {
         if !self.has_room(self.frame, entry) {
-            return stop(Stop::Call { func: Func::from_bits(index), window: 0, is_tail: true });
+            return self.stop(Stop::Call {
+                func: Func::from_bits(index),
+                window: 0,
+                is_tail: true,
+            });
         }
         self.jump(entry.code)
     }
 
-    /// Whether the function is loaded and its frame fits at `frame`, which is no higher than the end
-    /// of the running one.
+    /// Whether the function is loaded and its frame fits at `frame`, which must not be past the end
+    /// of the running frame.
     #[inline(always)]
     fn has_room(&self, frame: *mut u64, entry: Entry) -> bool {
         entry.frame_bytes <= self.context.registers_end.addr().wrapping_sub(frame.addr())
@@ -439,13 +518,14 @@ impl Cpu<'_, '_> {
 
     #[inline(always)]
     pub(super) fn return_to_caller(&mut self, result: u64) -> Flow {
-        self.context.links_top = self.context.links_top.wrapping_sub(1);
-        // SAFETY: a running function has a link, since only `HALT` runs without one.
-        let call = unsafe { self.context.links_top.read() };
+        self.context.returns_top = self.context.returns_top.wrapping_sub(1);
+        // SAFETY: every running function has a return address; only `HALT` runs without one.
+        let call = unsafe { self.context.returns_top.read() };
         // The call instruction knows where its window is, and where it wants the result.
-        let own = std::mem::replace(&mut self.ip, call);
+        let own = self.ip;
+        self.ip = call;
         self.frame = self.frame.wrapping_sub(self.window() as usize);
-        self.set_a(result)?;
+        _ = self.set_a(result);
         self.ip = own;
         self.jump(call.wrapping_add(1))
     }

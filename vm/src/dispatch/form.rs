@@ -1,8 +1,8 @@
 //! The forms of an opcode: all operands from the frame, or one from the accumulator.
 //!
-//! The accumulator is a register of the host that mirrors the guest's register that was last
-//! written or checked. Reading it spares a handler two loads, and the wait for a store. The frame
-//! is always written too, so no result depends on which form runs.
+//! The accumulator is a host register that mirrors the guest register last written or
+//! bounds-checked. Forwarding an operand from it saves a handler two loads and a store-to-load
+//! stall. The frame is always written too, so no result depends on which form runs.
 
 use levare_bytecode::{Meaning, Opcode};
 use levare_ir::scalar::Scalar;
@@ -24,22 +24,19 @@ pub enum Field {
 pub struct Form(pub Opcode, pub Option<Field>);
 
 impl Form {
-    /// How many numbers each opcode has: one for its plain form, and one for each field.
-    pub(super) const PER_OPCODE: usize = 4;
+    /// The field that each variant of an opcode takes from the accumulator.
+    pub(super) const FORWARDED: [Option<Field>; 4] =
+        [None, Some(Field::A), Some(Field::B), Some(Field::C)];
 
-    /// A dense number, which is how a form is a parameter of a type.
-    pub(super) const fn number(self) -> usize {
-        let source = if let Some(field) = self.1 { field as usize + 1 } else { 0 };
-        self.0 as usize * Self::PER_OPCODE + source
+    /// The index of its field in [`Self::FORWARDED`]. Unlike a field, this can be a const generic.
+    pub(super) const fn variant(self) -> usize {
+        if let Some(field) = self.1 { field as usize + 1 } else { 0 }
     }
 
-    /// Whether it has a handler that leaves every stop to the whole opcode's.
-    pub(super) const fn is_lean(self) -> bool {
+    /// Whether its handler is a [`FastPath`](super::table::FastPath).
+    pub(super) const fn has_fast_path(self) -> bool {
         let (fields, mut index) = (forwardable(self.0), 0);
-        let Some(field) = self.1 else {
-            let is_busy = matches!(self.0, Opcode::Alloc | Opcode::Call | Opcode::CallIndirect);
-            return !fields.is_empty() || is_busy && cfg!(tail_calls);
-        };
+        let Some(field) = self.1 else { return !fields.is_empty() || has_slow_path(self.0) };
         while index < fields.len() && fields[index] as u8 != field as u8 {
             index += 1;
         }
@@ -47,13 +44,32 @@ impl Form {
     }
 }
 
+/// Whether the rare cases of `opcode` take enough code to be worth moving to a second handler. Such
+/// an opcode must stop before it has any effect, since the second handler runs it again.
+pub(super) const fn has_slow_path(opcode: Opcode) -> bool {
+    use Meaning::*;
+    match opcode.meaning() {
+        _ if !crate::TAIL_CALLS => false,
+        Binary(_, scalar) => scalar.is_float(),
+        Load(_) | LoadIndexed(_) | Store(_) | StoreIndexed(_) => true,
+        CheckIndex | CheckIndexImm | Alloc | Call | CallIndirect => true,
+        _ => false,
+    }
+}
+
+/// Whether byte order matters to `opcode`. Both orders share the handlers of all others.
+pub(super) const fn depends_on_endian(opcode: Opcode) -> bool {
+    use Meaning::{Load, LoadIndexed, Store, StoreIndexed};
+    matches!(opcode.meaning(), Load(it) | LoadIndexed(it) | Store(it) | StoreIndexed(it) if it.size() > 1)
+}
+
 /// The fields that may come from the accumulator, the best first.
 pub(super) const fn forwardable(opcode: Opcode) -> &'static [Field] {
     use {Field::*, Meaning::*};
     match opcode.meaning() {
-        // These take long to compile, and gain nothing where handlers return to a loop.
-        _ if !cfg!(tail_calls) => &[],
-        _ if let Some((kept, _)) = exchangeable(opcode) => match (opcode.meaning(), kept) {
+        // The forwarding forms are slow to compile, and gain nothing without tail calls.
+        _ if !crate::TAIL_CALLS => &[],
+        _ if let Some((kept, _)) = commutative_fields(opcode) => match (opcode.meaning(), kept) {
             (StoreIndexed(_), _) => &[A, C],
             (_, A) => &[A],
             (_, B) => &[B],
@@ -71,11 +87,12 @@ pub(super) const fn forwardable(opcode: Opcode) -> &'static [Field] {
     }
 }
 
-/// Two fields that mean the same either way round. Only the first has a form of its own.
-pub(super) const fn exchangeable(opcode: Opcode) -> Option<(Field, Field)> {
+/// Two fields that may be swapped without changing the result. Only the first has a forwarding
+/// form.
+pub(super) const fn commutative_fields(opcode: Opcode) -> Option<(Field, Field)> {
     use {BinaryOp::*, CompareOp::*, Meaning::*};
     match opcode.meaning() {
-        // Which zero the minimum of two floats is may depend on their order.
+        // With 0.0 and -0.0, the minimum or maximum may depend on the order of the operands.
         Binary(Min | Max, scalar) if scalar.is_float() => None,
         Binary(Add | Mul | Min | Max | And | Or | Xor, _) | Compare(Eq | Ne, _) => {
             Some((Field::B, Field::C))
@@ -89,21 +106,21 @@ pub(super) const fn exchangeable(opcode: Opcode) -> Option<(Field, Field)> {
 }
 
 /// What the accumulator mirrors after an instruction.
-pub(super) enum Aftermath {
+pub(super) enum AccumulatorEffect {
     /// The instruction's register A.
     A,
-    /// What it did before.
+    /// The same register as before.
     Same,
     Nothing,
 }
 
-pub(super) const fn aftermath(opcode: Opcode) -> Aftermath {
+pub(super) const fn accumulator_effect(opcode: Opcode) -> AccumulatorEffect {
     use Meaning::*;
     match opcode.meaning() {
-        Loop(..) | Stride(..) | CheckIndex | CheckIndexImm => Aftermath::A,
+        Loop(..) | Stride(..) | CheckIndex | CheckIndexImm => AccumulatorEffect::A,
         // These write registers that no field names.
-        Spill | CallService | CallHost => Aftermath::Nothing,
-        meaning if meaning.operands().defines => Aftermath::A,
-        _ => Aftermath::Same,
+        Spill | CallService | CallHost => AccumulatorEffect::Nothing,
+        meaning if meaning.operands().defines => AccumulatorEffect::A,
+        _ => AccumulatorEffect::Same,
     }
 }

@@ -1,13 +1,15 @@
-//! What each family of opcodes does. The opcode table calls these by the names of its meanings.
+//! What each family of opcodes does. Each function is named after the
+//! [`Meaning`](levare_bytecode::Meaning) that it implements, which is how the opcode table finds
+//! it.
 //!
-//! A handler uses only the fields that its [`Meaning`](levare_bytecode::Meaning) has, since only those
-//! were verified. It must not panic, or lend a local to a function that is not inlined: either would
-//! keep its frame alive across the call to the next handler. One that may be paired, or take an operand
-//! from the accumulator, must stop before it has any effect, since it is then run again.
+//! A handler uses only the fields that its meaning has, since only those were verified. It must not
+//! panic, or lend a local to a function that is not inlined: either would keep its frame alive
+//! across the call to the next handler. One that [has a slow path](super::form::has_slow_path) must
+//! stop before it has any effect.
 #![allow(non_snake_case)]
 
 use super::Stop;
-use super::cpu::{Cpu, Flow, stop};
+use super::cpu::{Cpu, Flow};
 use crate::memory::{Run, Trailer};
 use levare_bytecode::{Failure, PackedNote, Service};
 use levare_ir::runtime::Task;
@@ -53,11 +55,11 @@ handlers! {
     }
 
     pub(super) fn Binary(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
-        if cpu.is_lean && scalar.is_float() {
+        if crate::TAIL_CALLS && cpu.is_fast_path && scalar.is_float() {
             return match scalar::ordinary_float(op, scalar, cpu.b(), cpu.c()) {
                 Some(word) => cpu.set_a(word),
-                // Whatever the reason, the whole opcode takes over.
-                None => stop(Stop::SliceSpent),
+                // A NaN is left to the slow path, so this reason is never recorded.
+                None => cpu.stop(Stop::SliceSpent),
             };
         }
         set_or_trap(cpu, scalar::binary(op, scalar, cpu.b(), cpu.c()))
@@ -84,17 +86,17 @@ handlers! {
     }
 
     pub(super) fn Compare(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
-        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.c()).into())
+        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.c()) as u64)
     }
 
     pub(super) fn CompareImm(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
-        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.x_word()).into())
+        cpu.set_a(scalar::compare(op, scalar, cpu.b(), cpu.x_word()) as u64)
     }
 
     pub(super) fn Rare(cpu: &mut Cpu) -> Flow {
         match rare(cpu.x(), cpu.b(), cpu.c()) {
             (word, None) => cpu.set_a(word),
-            (_, Some(fault)) => stop(Stop::Arithmetic(fault)),
+            (_, Some(fault)) => cpu.stop(Stop::Arithmetic(fault)),
         }
     }
 
@@ -119,19 +121,19 @@ handlers! {
     }
 
     pub(super) fn Loop(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
-        count(cpu, op, scalar, cpu.y())
+        latch(cpu, op, scalar, cpu.y())
     }
 
     pub(super) fn Stride(cpu: &mut Cpu, op: CompareOp, scalar: Scalar) -> Flow {
-        count(cpu, op, scalar, cpu.c())
+        latch(cpu, op, scalar, cpu.c())
     }
 
     pub(super) fn Load(cpu: &mut Cpu, scalar: Scalar) -> Flow {
-        cpu.set_a(cpu.load(scalar, cpu.b())?)
+        cpu.load(scalar, cpu.b())
     }
 
     pub(super) fn LoadIndexed(cpu: &mut Cpu, scalar: Scalar) -> Flow {
-        cpu.set_a(cpu.load(scalar, element(cpu, scalar))?)
+        cpu.load(scalar, element(cpu, scalar))
     }
 
     pub(super) fn Store(cpu: &mut Cpu, scalar: Scalar) -> Flow {
@@ -150,7 +152,7 @@ handlers! {
 
     pub(super) fn Fill(cpu: &mut Cpu) -> Flow {
         let (to, word, size, count) = (cpu.a(), cpu.b(), cpu.x() as u8, cpu.c());
-        require(word == 0 || size == 1, Stop::Fill { to, word, size, count })?;
+        require(cpu, word == 0 || size == 1, Stop::Fill { to, word, size, count })?;
         let len = count.saturating_mul(size.into());
         cpu.fill(to, word as u8, len)?;
         cpu.charge(len)
@@ -158,7 +160,8 @@ handlers! {
 
     pub(super) fn BytesEqual(cpu: &mut Cpu) -> Flow {
         let len = cpu.far();
-        cpu.set_a(cpu.bytes_equal(cpu.b(), cpu.c(), len)?.into())?;
+        let is_equal = cpu.bytes_equal(cpu.b(), cpu.c(), len)?;
+        cpu.set_a(is_equal as u64)?;
         cpu.charge(len)
     }
 
@@ -171,7 +174,7 @@ handlers! {
                 cpu.write(address.wrapping_add(offset), trailer)?;
                 cpu.set_a(address)
             }
-            None => stop(Stop::Alloc { size, align, element, result: cpu.a_field() }),
+            None => cpu.stop(Stop::Alloc { size, align, element, result: cpu.a_field() }),
         }
     }
 
@@ -179,13 +182,14 @@ handlers! {
         let size = cpu.x_word();
         match cpu.context.segment.push(size) {
             Some(address) => cpu.set_a(address),
-            None => stop(Stop::Enter { size, result: cpu.a_field() }),
+            None => cpu.stop(Stop::Enter { size, result: cpu.a_field() }),
         }
     }
 
     pub(super) fn Leave(cpu: &mut Cpu) -> Flow {
         let frame = cpu.a();
-        require(cpu.context.segment.pop_to(frame), Stop::Leave { frame })
+        let is_in_segment = cpu.context.segment.pop_to(frame);
+        require(cpu, is_in_segment, Stop::Leave { frame })
     }
 
     pub(super) fn CheckIndex(cpu: &mut Cpu) -> Flow {
@@ -198,7 +202,7 @@ handlers! {
 
     pub(super) fn CheckRange(cpu: &mut Cpu) -> Flow {
         let (start, end, len) = (cpu.a(), cpu.b(), cpu.c());
-        require(start <= end && end <= len, Stop::BadRange { start, end, len })
+        require(cpu, start <= end && end <= len, Stop::BadRange { start, end, len })
     }
 
     pub(super) fn Check(cpu: &mut Cpu) -> Flow {
@@ -206,7 +210,7 @@ handlers! {
     }
 
     pub(super) fn Trap(cpu: &mut Cpu) -> Flow {
-        stop(Stop::Failure(listed(Failure::ALL, cpu.x())))
+        cpu.stop(Stop::Failure(listed(Failure::ALL, cpu.x())))
     }
 
     pub(super) fn Call(cpu: &mut Cpu) -> Flow {
@@ -214,7 +218,8 @@ handlers! {
     }
 
     pub(super) fn CallIndirect(cpu: &mut Cpu) -> Flow {
-        cpu.call(cpu.indirect_callee(cpu.below_window())?)
+        let callee = cpu.indirect_callee(cpu.below_window())?;
+        cpu.call(callee)
     }
 
     pub(super) fn CallProtected(cpu: &mut Cpu) -> Flow {
@@ -226,7 +231,8 @@ handlers! {
     }
 
     pub(super) fn TailCallIndirect(cpu: &mut Cpu) -> Flow {
-        cpu.tail_call(cpu.indirect_callee(cpu.a())?)
+        let callee = cpu.indirect_callee(cpu.a())?;
+        cpu.tail_call(callee)
     }
 
     pub(super) fn CallService(cpu: &mut Cpu) -> Flow {
@@ -237,13 +243,13 @@ handlers! {
         match service {
             Service::Intrinsic(Intrinsic::Now) => cpu.set_window(cpu.context.clock.now),
             Service::Intrinsic(Intrinsic::CurrentTask) => cpu.set_window(cpu.context.task.as_u32().into()),
-            // No other task runs before dispatch has come back, so one waking can wait until then.
+            // No other task runs until dispatch returns, so one wake-up can be put off until then.
             Service::Intrinsic(Intrinsic::Wake) if cpu.context.woken.is_none() => {
                 cpu.context.woken = Some(Task::from_bits(cpu.in_window() as u32));
                 cpu.context.clock.alone_until = 0;
                 Ok(())
             }
-            _ => stop(Stop::Service { service, window: cpu.window() }),
+            _ => cpu.stop(Stop::Service { service, window: cpu.window() }),
         }
     }
 
@@ -251,15 +257,15 @@ handlers! {
         if cpu.call_host_directly() {
             return Ok(());
         }
-        stop(Stop::Host { func: Func::from_bits(cpu.x().cast_unsigned()), window: cpu.window() })
+        cpu.stop(Stop::Host { func: Func::from_bits(cpu.x().cast_unsigned()), window: cpu.window() })
     }
 
     pub(super) fn Return(cpu: &mut Cpu) -> Flow {
         cpu.return_to_caller(cpu.a())
     }
 
-    pub(super) fn Fork(_: &mut Cpu) -> Flow {
-        stop(Stop::Fork)
+    pub(super) fn Fork(cpu: &mut Cpu) -> Flow {
+        cpu.stop(Stop::Fork)
     }
 
     pub(super) fn Suspend(cpu: &mut Cpu) -> Flow {
@@ -289,12 +295,12 @@ handlers! {
     }
 
     pub(super) fn Strike(cpu: &mut Cpu) -> Flow {
-        // If the driver has to play the note, it comes back here for the rest.
+        // After the driver has played the note, this runs again only to take the rest.
         if cpu.context.notes_played == 0 {
             let event = PackedNote(cpu.x()).at(cpu.context.clock.now);
             if !cpu.context.ring.as_mut().is_some_and(|ring| ring.push(event)) {
                 std::hint::cold_path();
-                return stop(Stop::Play { event: PackedNote(cpu.x()).at(cpu.context.clock.now), is_last: false });
+                return cpu.stop(Stop::Play { event: PackedNote(cpu.x()).at(cpu.context.clock.now), is_last: false });
             }
         } else {
             std::hint::cold_path();
@@ -310,53 +316,56 @@ handlers! {
     }
 
     fn suspend(cpu: &mut Cpu, until: u64) -> Flow {
-        let clock = &mut cpu.context.clock;
+        let clock = cpu.context.clock;
         let then = until.max(clock.now);
-        require(then < clock.alone_until, Stop::Suspend { until })?;
-        clock.now = then;
+        require(cpu, then < clock.alone_until, Stop::Suspend { until })?;
+        cpu.context.clock.now = then;
         Ok(())
     }
 
     fn play(cpu: &mut Cpu, event: Result<Event, OutOfRange>, is_last: bool) -> Flow {
         match (event, &mut cpu.context.ring) {
-            (Ok(event), Some(ring)) => require(ring.push(event), Stop::Play { event, is_last }),
-            (Ok(event), None) => stop(Stop::Play { event, is_last }),
-            (Err(number), _) => stop(Stop::BadEvent(number)),
+            (Ok(event), Some(ring)) => {
+                let is_taken = ring.push(event);
+                require(cpu, is_taken, Stop::Play { event, is_last })
+            }
+            (Ok(event), None) => cpu.stop(Stop::Play { event, is_last }),
+            (Err(number), _) => cpu.stop(Stop::BadEvent(number)),
         }
     }
 
     fn set_or_trap(cpu: &mut Cpu, result: Result<u64, Fault>) -> Flow {
         match result {
             Ok(word) => cpu.set_a(word),
-            Err(fault) => stop(Stop::Arithmetic(fault)),
+            Err(fault) => cpu.stop(Stop::Arithmetic(fault)),
         }
     }
 
-    fn count(cpu: &mut Cpu, op: CompareOp, scalar: Scalar, step: u64) -> Flow {
+    fn latch(cpu: &mut Cpu, op: CompareOp, scalar: Scalar, step: u64) -> Flow {
         let (counter, bound) = (scalar.normalize(cpu.a().wrapping_add(step)), cpu.b());
-        cpu.set_a(counter)?;
+        _ = cpu.set_a(counter);
         cpu.branch(scalar::compare(op, scalar, counter, bound))
     }
 
-    /// An access at the index is likely to follow.
+    /// Leaves the index in the accumulator, since an access at that index is likely to follow.
     fn check_index(cpu: &mut Cpu, len: u64) -> Flow {
         let index = cpu.a();
         cpu.accumulator = index;
         if index < len {
             return Ok(());
         }
-        // An index that is in range is the same once wrapped, so only this path need wrap.
+        // The index may be in range once wrapped to the width of a pointer.
         std::hint::cold_path();
         let index = index & cpu.context.addresses.last;
-        require(index < len && !cpu.is_lean, Stop::BadIndex { index, len })
+        require(cpu, index < len && !cpu.is_fast_path, Stop::BadIndex { index, len })
     }
 
     fn element(cpu: &Cpu, scalar: Scalar) -> u64 {
         cpu.b().wrapping_add(cpu.c().wrapping_mul(scalar.size()))
     }
 
-    fn require(holds: bool, otherwise: Stop) -> Flow {
-        if holds { Ok(()) } else { stop(otherwise) }
+    fn require(cpu: &mut Cpu, holds: bool, otherwise: Stop) -> Flow {
+        if holds { Ok(()) } else { cpu.stop(otherwise) }
     }
 
     /// The item of a table whose index the verifier has checked.
@@ -365,7 +374,7 @@ handlers! {
     }
 }
 
-/// The result comes back as a pair, because that needs no memory.
+/// Returns a pair rather than a `Result`, because a pair is returned in registers.
 #[inline(never)]
 fn rare(operation: i32, b: u64, c: u64) -> (u64, Option<Fault>) {
     let result = levare_bytecode::Rare::decode(operation).map_or(Ok(b), |rare| rare.apply(b, c));

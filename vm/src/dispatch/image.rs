@@ -1,7 +1,7 @@
 //! Loaded code: each instruction expanded to a cell, with everything resolved that can be.
 
 use super::cell::{Cell, HALT};
-use super::plan;
+use super::selection;
 use crate::LoadError;
 use crate::code::Symbols;
 use cranelift_entity::EntityRef;
@@ -13,7 +13,8 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
     pub(super) code: *const Cell,
-    /// More than any register stack has, for a function that is not loaded.
+    /// For a function that is not loaded, more than any register stack holds, so that calling it
+    /// stops.
     pub(super) frame_bytes: usize,
     pub(super) signature: Option<SignatureId>,
 }
@@ -36,18 +37,18 @@ pub(crate) struct Image {
     addresses: Addresses,
     /// Has an entry for every function that a loaded one calls directly.
     entries: Vec<Entry>,
-    /// By the address of their cells, which only the entries refer to from then on.
+    /// By the address of their cells. Cells do not move once loaded.
     functions: BTreeMap<usize, Loaded>,
-    /// Room that the next function can use.
+    /// Buffers for the next function to reuse.
     spare: Option<Loaded>,
-    notes: Vec<plan::Note>,
+    choices: Vec<selection::Choice>,
 }
 
 struct Loaded {
     chunk: Chunk,
     decoded: Decoded,
     cells: Vec<Cell>,
-    /// The address of the code that its function had before, which may still be running.
+    /// The address of the code that this replaced, which may still be running.
     replaced: Option<usize>,
 }
 
@@ -62,7 +63,7 @@ impl Loaded {
 
 /// An instruction of a loaded function.
 #[derive(Clone, Copy)]
-pub(crate) struct Place<'a> {
+pub(crate) struct Location<'a> {
     pub(crate) chunk: &'a Chunk,
     pub(crate) instruction: usize,
     pub(crate) opcode: Opcode,
@@ -79,7 +80,7 @@ impl Image {
             entries: Vec::new(),
             functions: BTreeMap::new(),
             spare: None,
-            notes: Vec::new(),
+            choices: Vec::new(),
         }
     }
 
@@ -115,11 +116,12 @@ impl Image {
             let x = self.resolve(instruction, chunk, cells.as_ptr(), symbols)?;
             cells.push(Cell { x, y: y(instruction, chunk.window), registers, ..HALT[0] });
         }
-        plan::choose(code, cells, self.endian, &mut self.notes);
+        selection::choose(code, cells, self.endian, &mut self.choices);
         Ok(())
     }
 
-    /// Drops some functions. Their entries remain, for any callers. No thread may be running.
+    /// Drops some functions, leaving their entries marked as not loaded. No call may be in
+    /// progress.
     pub(super) fn remove(&mut self, funcs: impl Iterator<Item = Func>) {
         for func in funcs {
             let Some(entry) = self.entries.get_mut(func.index()) else { continue };
@@ -130,10 +132,10 @@ impl Image {
         }
     }
 
-    /// Drops every function, keeping the largest one's room. No thread may be running.
+    /// Drops every function, keeping the buffers of the largest. No call may be in progress.
     pub(super) fn clear(&mut self) {
         self.entries.clear();
-        // Emptied this way, the map keeps a node for its next entry.
+        // Unlike `clear`, this leaves the map a node, so that the next insertion does not allocate.
         while let Some((_, loaded)) = self.functions.pop_first() {
             self.spare =
                 self.spare.take().into_iter().chain([loaded]).max_by_key(|it| it.cells.capacity());
@@ -142,9 +144,9 @@ impl Image {
 
     pub(super) fn reserve(&mut self, instructions: usize, constants: usize, sites: usize) {
         self.entries.reserve(1);
-        self.notes.clear();
-        self.notes.reserve(instructions);
-        // No cells are at address zero; the entry is there just long enough to make the map a node.
+        self.choices.clear();
+        self.choices.reserve(instructions);
+        // Inserting and removing a dummy key makes the map allocate its first node now.
         self.functions.insert(0, Loaded::with_capacity(instructions, constants, sites));
         self.spare = self.functions.remove(&0);
     }
@@ -183,14 +185,14 @@ impl Image {
         Some(self.locate(self.entry(func)?.code)?.chunk)
     }
 
-    /// Whether `chunk` is the code that calls of its function reach, and not some that was replaced.
+    /// Whether `chunk` is its function's current code, rather than code that has been replaced.
     pub(crate) fn is_current(&self, chunk: &Chunk) -> bool {
         self.chunk(chunk.func).is_some_and(|current| std::ptr::eq(current, chunk))
     }
 
-    pub(super) fn locate(&self, ip: *const Cell) -> Option<Place<'_>> {
+    pub(super) fn locate(&self, ip: *const Cell) -> Option<Location<'_>> {
         let (chunk, instruction, Instruction { opcode, .. }) = self.decoded_at(ip)?;
-        Some(Place { chunk, instruction, opcode })
+        Some(Location { chunk, instruction, opcode })
     }
 
     pub(super) fn callee_at(&self, ip: *const Cell) -> Option<Func> {
@@ -211,6 +213,11 @@ impl Image {
     #[inline]
     pub(super) fn entries(&self) -> &[Entry] {
         &self.entries
+    }
+
+    #[inline]
+    pub(super) fn endian(&self) -> Endian {
+        self.endian
     }
 
     #[inline]

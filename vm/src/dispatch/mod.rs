@@ -1,45 +1,60 @@
 //! Runs instructions until one needs the driver.
 //!
-//! Loading (`image`) expands each instruction of a verified chunk to a [`Cell`], and `plan` picks its
-//! handler: one of the opcode's `form`s, perhaps together with the next instruction's (`pairs`). An
-//! opcode is written once (`handlers`), against a few operations on the state (`cpu`); how it gets
-//! to the next one is `threading`'s business.
+//! Loading (`image`) expands each instruction of a verified chunk to a [`Cell`]. `selection` then
+//! picks the cell's handler: one of the opcode's `form`s from `table`, or one that covers several
+//! instructions (`superinstructions`, `strided_store`, `note_run`). Each opcode is written once
+//! (`handlers`), against a few operations on the interpreter's state (`cpu`). `threading` passes
+//! control from one handler to the next.
 //!
 //! # Why this is sound
 //! The types here keep these invariants, whatever safe code does with them:
-//! 1. A thread's instruction pointer, and each of its links, points into the cells of a function of
-//!    its processor's [`Image`], which keeps them as they are while any thread runs, or into [`HALT`].
+//! 1. A call stack's instruction pointer, and each of its return addresses, points into `HALT` or
+//!    into the cells of a function of its processor's [`Image`], which keeps them as they are while
+//!    any call is in progress.
 //! 2. Those cells came from a verified chunk, so jumps stay among them, control does not run off
 //!    their end, and the registers they name are below the function's frame size.
 //! 3. Every running function's frame lies within the register stack: each call checks.
 //! 4. Guest addresses are checked against the memory's length at every access.
 
+mod call_stack;
 mod cell;
 mod cpu;
 mod form;
 mod handlers;
 mod image;
-#[cfg(tail_calls)]
-mod melody;
-// The unit tests run no code, so they need not wait for these to compile.
-#[cfg(all(tail_calls, not(test)))]
-mod pairs;
-mod plan;
+mod note_run;
 mod saved;
-#[cfg(tail_calls)]
-mod specialised;
+mod selection;
 mod stop;
-#[cfg(tail_calls)]
-mod sweep;
-mod thread;
+mod strided_store;
+mod table;
 mod threading;
 
+// These are slow to compile and gain little without tail calls. The unit tests run no guest code.
+cfg_select! {
+    all(tail_calls, not(debug_assertions), not(test)) => {
+        mod specialised;
+        mod superinstructions;
+        use specialised::handler as specialised_handler;
+        use superinstructions::handler as superinstruction;
+    }
+    _ => {
+        fn specialised_handler(_: levare_bytecode::Instruction) -> Option<threading::Handler> {
+            None
+        }
+
+        fn superinstruction(_: Form, _: Form, _: Endian) -> Option<threading::Handler> {
+            None
+        }
+    }
+}
+
+pub(crate) use call_stack::{CallStack, CallStackId, Capacity};
 pub use form::{Field, Form};
-pub(crate) use image::{Image, Place};
-pub(crate) use saved::SavedThreads;
+pub(crate) use image::{Image, Location};
+pub(crate) use saved::SavedCallStacks;
 pub(crate) use stop::Stop;
-pub(crate) use thread::{Room, Thread, ThreadId};
-pub use threading::{forms, is_paired};
+pub use table::forms;
 
 use crate::code::Symbols;
 use crate::memory::{Access, Run, Segment};
@@ -48,28 +63,33 @@ use cell::Cell;
 use cranelift_entity::PrimaryMap;
 use image::{Addresses, Entry};
 use levare_bytecode::Chunk;
-use levare_ir::Func;
 use levare_ir::runtime::{Scheduler, Task};
+use levare_ir::{Endian, Func};
 
-/// The loaded code, and the threads that run it.
+/// Whether two forms have a superinstruction in this build.
+pub fn is_paired(first: Form, second: Form) -> bool {
+    superinstruction(first, second, Endian::Little).is_some()
+}
+
+/// The loaded code, and the call stacks that run it.
 pub(crate) struct Processor {
     image: Image,
-    threads: PrimaryMap<ThreadId, Thread>,
-    /// Threads that have no task.
-    idle: Vec<ThreadId>,
-    /// What the threads that have one count for against the memory limit.
+    call_stacks: PrimaryMap<CallStackId, CallStack>,
+    /// Call stacks that have no task.
+    idle: Vec<CallStackId>,
+    /// The bytes that the other call stacks count against the memory limit.
     bytes_in_use: u64,
 }
 
 // SAFETY: the pointers lead to immutable cells that the processor owns, or to a static.
 unsafe impl Send for Processor {}
 
-/// What a thread is given for one run.
-pub(crate) struct Slice<'a> {
+/// What a task may use during one entry into dispatch.
+pub(crate) struct TimeSlice<'a> {
     pub(crate) memory: Access<'a>,
     pub(crate) ring: Option<&'a mut Producer>,
     pub(crate) direct: &'a mut dyn DirectCalls,
-    pub(crate) tasks: &'a mut Scheduler<ThreadId>,
+    pub(crate) tasks: &'a mut Scheduler<CallStackId>,
     /// The last tick that may run.
     pub(crate) horizon: u64,
     pub(crate) steps: u32,
@@ -79,38 +99,41 @@ pub(crate) struct Slice<'a> {
 #[derive(Clone, Copy)]
 struct Clock {
     now: u64,
-    /// Before this tick nothing else is due, so the thread may move the clock by itself.
+    /// No other task is due before this tick, so the running one may advance the clock to any
+    /// earlier tick without returning to the scheduler.
     alone_until: u64,
 }
 
 /// The state that handlers reach through a pointer.
 struct Context<'a> {
     entries: &'a [Entry],
+    /// How many guest addresses are valid.
     extent: u64,
     registers_end: *const u64,
-    links_top: *mut *const Cell,
-    links_end: *mut *const Cell,
+    returns_top: *mut *const Cell,
+    returns_end: *mut *const Cell,
     addresses: Addresses,
+    endian: Endian,
     segment: &'a mut Segment,
     runs: &'a mut [Run; Run::FAST_CLASSES],
     ring: Option<&'a mut Producer>,
     direct: &'a mut dyn DirectCalls,
     task: Task,
-    /// A task to wake once dispatch has come back.
+    /// A task to wake when dispatch returns.
     woken: Option<Task>,
     clock: Clock,
     notes_played: u8,
-    /// Where a handler leaves the rest of the state when it returns.
-    parked: cpu::Parked,
+    /// The state that dispatch starts from, and where it saves the state when it returns.
+    state: cpu::State,
     stop: &'a mut Option<Stop>,
 }
 
 impl Processor {
-    /// Threads may take this much before they count against the memory limit.
+    /// Call stacks may take this many bytes before they count against the memory limit.
     const FREE_BYTES: u64 = 16 << 10;
 
     pub(crate) fn new(image: Image) -> Self {
-        Self { image, threads: PrimaryMap::new(), idle: Vec::new(), bytes_in_use: 0 }
+        Self { image, call_stacks: PrimaryMap::new(), idle: Vec::new(), bytes_in_use: 0 }
     }
 
     pub(crate) fn image(&self) -> &Image {
@@ -135,77 +158,79 @@ impl Processor {
     }
 
     fn abandon_calls(&mut self) {
-        self.threads.values_mut().filter(|thread| thread.depth() > 0).for_each(Thread::reset);
+        self.call_stacks.values_mut().filter(|stack| stack.depth() > 0).for_each(CallStack::reset);
     }
 
     pub(crate) fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {
         self.image.reserve(instructions, constants, sites);
     }
 
-    pub(crate) fn reserve_threads(&mut self, count: usize, room: Room) {
-        let threads: Vec<_> = (0..count).map(|_| self.acquire()).collect();
-        for thread in threads.into_iter().rev() {
-            self.grow(thread, room);
-            self.release(thread);
+    pub(crate) fn reserve_call_stacks(&mut self, count: usize, capacity: Capacity) {
+        let call_stacks: Vec<_> = (0..count).map(|_| self.acquire()).collect();
+        for stack in call_stacks.into_iter().rev() {
+            self.grow(stack, capacity);
+            self.release(stack);
         }
     }
 
-    pub(crate) fn thread_count(&self) -> usize {
-        self.threads.len()
+    pub(crate) fn call_stack_count(&self) -> usize {
+        self.call_stacks.len()
     }
 
-    pub(crate) fn thread(&self, thread: ThreadId) -> &Thread {
-        &self.threads[thread]
+    pub(crate) fn call_stack(&self, stack: CallStackId) -> &CallStack {
+        &self.call_stacks[stack]
     }
 
-    pub(crate) fn thread_mut(&mut self, thread: ThreadId) -> &mut Thread {
-        &mut self.threads[thread]
+    pub(crate) fn call_stack_mut(&mut self, stack: CallStackId) -> &mut CallStack {
+        &mut self.call_stacks[stack]
     }
 
-    /// A thread with no call in progress.
-    pub(crate) fn acquire(&mut self) -> ThreadId {
-        let thread = self.idle.pop().unwrap_or_else(|| self.threads.push(Thread::new()));
-        self.bytes_in_use += Thread::OVERHEAD + self.threads[thread].room().bytes();
-        thread
+    /// A call stack with no call in progress.
+    pub(crate) fn acquire(&mut self) -> CallStackId {
+        let stack = self.idle.pop().unwrap_or_else(|| self.call_stacks.push(CallStack::new()));
+        self.bytes_in_use += CallStack::OVERHEAD + self.call_stacks[stack].capacity().bytes();
+        stack
     }
 
-    pub(crate) fn release(&mut self, thread: ThreadId) {
-        self.bytes_in_use -= Thread::OVERHEAD + self.threads[thread].room().bytes();
-        self.threads[thread].reset();
-        self.idle.push(thread);
+    pub(crate) fn release(&mut self, stack: CallStackId) {
+        self.bytes_in_use -= CallStack::OVERHEAD + self.call_stacks[stack].capacity().bytes();
+        self.call_stacks[stack].reset();
+        self.idle.push(stack);
     }
 
-    /// What the threads count for against the memory limit.
+    /// The bytes that the call stacks count against the memory limit.
     pub(crate) fn footprint(&self) -> u64 {
         self.bytes_in_use.saturating_sub(Self::FREE_BYTES)
     }
 
-    /// The footprint if `thread` had `room`.
-    pub(crate) fn footprint_with(&self, thread: ThreadId, room: Room) -> u64 {
-        (self.bytes_in_use + room.bytes() - self.threads[thread].room().bytes())
+    /// What [`Self::footprint`] would be if `stack` grew to `capacity`.
+    pub(crate) fn footprint_with(&self, stack: CallStackId, capacity: Capacity) -> u64 {
+        (self.bytes_in_use + capacity.bytes() - self.call_stacks[stack].capacity().bytes())
             .saturating_sub(Self::FREE_BYTES)
     }
 
-    /// Grows a thread to `room`, unless the host is out of memory.
-    pub(crate) fn grow(&mut self, thread: ThreadId, room: Room) -> bool {
-        let thread = &mut self.threads[thread];
-        let before = thread.room().bytes();
-        let has_grown = thread.grow(room);
-        self.bytes_in_use += thread.room().bytes() - before;
+    /// Grows a call stack to `capacity`. Returns false if the host is out of memory.
+    pub(crate) fn grow(&mut self, stack: CallStackId, capacity: Capacity) -> bool {
+        let stack = &mut self.call_stacks[stack];
+        let before = stack.capacity().bytes();
+        let has_grown = stack.grow(capacity);
+        self.bytes_in_use += stack.capacity().bytes() - before;
         has_grown
     }
 
-    /// Has a thread call `func`, if that is loaded and there is room for its frame.
-    pub(crate) fn begin(&mut self, thread: ThreadId, func: Func) -> bool {
+    /// Makes `func` the first call on `stack`. Returns false if it is not loaded or its frame does
+    /// not fit.
+    pub(crate) fn begin(&mut self, stack: CallStackId, func: Func) -> bool {
         let entry = self.image.entry(func);
         entry.is_some_and(|entry| {
-            self.threads[thread].begin(entry.code, entry.frame_bytes / size_of::<u64>())
+            self.call_stacks[stack].begin(entry.code, entry.frame_bytes / size_of::<u64>())
         })
     }
 
-    /// Has `child` go on at the target of the fork that has stopped `parent`, if it has room.
-    pub(crate) fn fork(&mut self, parent: ThreadId, child: ThreadId) -> bool {
-        let Ok([parent, child]) = self.threads.get_disjoint_mut([parent, child]) else {
+    /// Starts `child` at the target of the `fork` at which `parent` has stopped, with a copy of the
+    /// parent's frame. Returns false if that does not fit.
+    pub(crate) fn fork(&mut self, parent: CallStackId, child: CallStackId) -> bool {
+        let Ok([parent, child]) = self.call_stacks.get_disjoint_mut([parent, child]) else {
             return false;
         };
         let Some(Stop::Fork) = parent.stop else { return false };
@@ -219,34 +244,35 @@ impl Processor {
         has_begun
     }
 
-    /// See [`Thread::unwind`].
-    pub(crate) fn unwind(&mut self, thread: ThreadId) -> bool {
-        self.threads[thread].unwind(&self.image)
+    /// See [`CallStack::unwind`].
+    pub(crate) fn unwind(&mut self, stack: CallStackId) -> bool {
+        self.call_stacks[stack].unwind(&self.image)
     }
 
-    /// Runs the slice's steps, and then up to a jump, unless something stops the thread sooner. Also
-    /// gives how many it ran.
+    /// Runs until an instruction needs the driver, or until the first jump after the slice's steps
+    /// are spent. Returns why it stopped and how many steps it ran.
     #[inline]
-    pub(crate) fn run(&mut self, thread: ThreadId, slice: Slice) -> (&Stop, u64) {
+    pub(crate) fn run(&mut self, stack: CallStackId, slice: TimeSlice) -> (&Stop, u64) {
         assert!(slice.memory.bytes.len() >= Access::SLACK);
-        let thread = &mut self.threads[thread];
-        let ip = thread.ip.wrapping_add(matches!(thread.stop, Some(Stop::Suspend { .. })).into());
+        let stack = &mut self.call_stacks[stack];
+        let ip = stack.ip.wrapping_add(matches!(stack.stop, Some(Stop::Suspend { .. })).into());
         // SAFETY: invariant 1.
         let mirrored = usize::from(unsafe { (*ip).mirrored });
-        let accumulator = thread.registers.get(thread.base + mirrored).copied().unwrap_or_default();
+        let accumulator = stack.registers.get(stack.base + mirrored).copied().unwrap_or_default();
         let alone_until = slice.tasks.next_wake().min(slice.horizon.saturating_add(1));
         let clock = Clock { now: slice.tasks.now(), alone_until };
-        let link_room = thread.links.len().min(slice.max_depth as usize).max(thread.depth);
-        let (registers, links) = (thread.registers.as_mut_ptr_range(), thread.links.as_mut_ptr());
-        let frame = registers.start.wrapping_add(thread.base);
-        thread.stop = None;
+        let max_depth = stack.returns.len().min(slice.max_depth as usize).max(stack.depth);
+        let (registers, returns) = (stack.registers.as_mut_ptr_range(), stack.returns.as_mut_ptr());
+        let frame = registers.start.wrapping_add(stack.base);
+        stack.stop = None;
         let mut context = Context {
             entries: self.image.entries(),
             extent: (slice.memory.bytes.len() - Access::SLACK) as u64,
             registers_end: registers.end,
-            links_top: links.wrapping_add(thread.depth),
-            links_end: links.wrapping_add(link_room),
+            returns_top: returns.wrapping_add(stack.depth),
+            returns_end: returns.wrapping_add(max_depth),
             addresses: self.image.addresses(),
+            endian: self.image.endian(),
             segment: slice.memory.segment,
             runs: slice.memory.runs,
             ring: slice.ring,
@@ -254,36 +280,36 @@ impl Processor {
             clock,
             task: slice.tasks.running().unwrap_or(Task::FIRST),
             woken: None,
-            notes_played: thread.notes_played,
-            parked: cpu::Parked::new(ip, frame, accumulator, slice.steps),
-            stop: &mut thread.stop,
+            notes_played: stack.notes_played,
+            state: cpu::State::new(ip, frame, accumulator, slice.steps),
+            stop: &mut stack.stop,
         };
-        // SAFETY: the context describes a thread of this processor, which keeps the module's
+        // SAFETY: the context describes a call stack of this processor, which keeps the module's
         // invariants, and the memory has its slack.
         unsafe { threading::run(&mut context, slice.memory.bytes.as_mut_ptr()) };
-        (thread.ip, thread.notes_played) = (context.parked.ip, context.notes_played);
-        thread.base = (context.parked.frame.addr() - registers.start.addr()) / size_of::<u64>();
-        thread.depth = (context.links_top.addr() - links.addr()) / size_of::<*const Cell>();
+        (stack.ip, stack.notes_played) = (context.state.ip, context.notes_played);
+        stack.base = (context.state.frame.addr() - registers.start.addr()) / size_of::<u64>();
+        stack.depth = (context.returns_top.addr() - returns.addr()) / size_of::<*const Cell>();
         slice.tasks.advance_to(context.clock.now);
         if let Some(task) = context.woken {
             slice.tasks.wake(task);
         }
-        let steps = (i64::from(slice.steps) - context.parked.steps_left()).cast_unsigned();
-        (thread.stop.as_ref().unwrap_or(&Stop::SliceSpent), steps)
+        let steps = (i64::from(slice.steps) - context.state.steps_left()).cast_unsigned();
+        (stack.stop.as_ref().unwrap_or(&Stop::SliceSpent), steps)
     }
 
-    /// The registers of every running function of every thread.
+    /// The registers of every running function of every call stack.
     pub(crate) fn live_registers(&self) -> impl Iterator<Item = &[u64]> + Clone {
-        self.threads.as_values_slice().iter().map(|thread| thread.live_registers(&self.image))
+        self.call_stacks.as_values_slice().iter().map(|stack| stack.live_registers(&self.image))
     }
 
-    /// The function that the instruction before a thread's calls, if that is a direct call.
-    pub(crate) fn just_called(&self, thread: ThreadId) -> Option<Func> {
-        self.image.callee_at(self.threads[thread].ip.wrapping_sub(1))
+    /// The callee of the previous instruction, if that is a direct call.
+    pub(crate) fn just_called(&self, stack: CallStackId) -> Option<Func> {
+        self.image.callee_at(self.call_stacks[stack].ip.wrapping_sub(1))
     }
 
-    /// The instruction that each running function of a thread is at, innermost first.
-    pub(crate) fn places(&self, thread: ThreadId) -> impl Iterator<Item = Place<'_>> {
-        self.threads[thread].places(&self.image)
+    /// The instruction that each running function of a call stack is at, innermost first.
+    pub(crate) fn locations(&self, stack: CallStackId) -> impl Iterator<Item = Location<'_>> {
+        self.call_stacks[stack].locations(&self.image)
     }
 }

@@ -1,64 +1,85 @@
-//! A handler of its own for each cheap operation behind the prefix, and for each cheap service.
+//! Specialised handlers for the commoner operations of the `rare` opcode, and for cheap services.
 //!
-//! Opcodes are scarce but handlers are not, so arithmetic on every width takes one plain dispatch.
-//! What is left to the prefix's own handler, such as `sin`, costs far more than decoding it.
+//! The general handlers decode their operation each time they run, which costs more than a simple
+//! operation does. Each specialised handler adds to the build time, so only likely ones are listed.
 
 use super::cpu::{Cpu, Flow};
 use super::handlers;
-use super::threading::{Handler, Step, entry};
-use levare_bytecode::{Rare, Service};
+use super::threading::{self, Body, Handler};
+use levare_bytecode::{Instruction, Opcode, Rare, Service};
 use levare_ir::scalar::{self, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Intrinsic, UnaryOp};
 
-/// Defines a family's step for the operation and the scalar at two indices, and their table.
-macro_rules! family {
-    ($table:ident: $step:ident($ops:ident) = $run:expr, [$($op:literal)*]) => {
-        struct $step<const OP: usize, const SCALAR: usize>;
+/// The handler of `instruction`, if its operation or service has its own.
+pub(super) fn handler(instruction: Instruction) -> Option<Handler> {
+    match instruction.opcode {
+        Opcode::Rare => rare(Rare::decode(instruction.x)?),
+        Opcode::CallService => service(Service::ALL[instruction.x as usize]),
+        _ => None,
+    }
+}
 
-        impl<const OP: usize, const SCALAR: usize> Step for $step<OP, SCALAR> {
+/// Defines a [`Body`] for a family of [`Rare`], with its operation and scalar given by their indices.
+macro_rules! family {
+    ($family:ident($ops:ident) = $run:path) => {
+        struct $family<const OP: usize, const SCALAR: usize>;
+
+        impl<const OP: usize, const SCALAR: usize> Body for $family<OP, SCALAR> {
             #[inline(always)]
             fn run(cpu: &mut Cpu) -> Flow {
                 $run(cpu, const { $ops::ALL[OP] }, const { Scalar::ALL[SCALAR] })
             }
         }
-
-        static $table: &[[Handler; Scalar::ALL.len()]] = &[$(family!(@row $step $op [0 1 2 3 4 5 6 7 8 9])),*];
     };
-    (@row $step:ident $op:literal [$($scalar:literal)*]) => { [$(entry::<$step<$op, $scalar>>),*] };
 }
 
-// Of the first two, only the operations that integers have.
-family!(UNARY: Unary(UnaryOp) = handlers::Unary, [0 1 2 3 4 5 6 7]);
-family!(BINARY: Binary(BinaryOp) = handlers::Binary, [0 1 2 3 4 5 6 7 8 9 10 11 12 13]);
-family!(CHECKED: Checked(CheckedOp) = handlers::Checked, [0 1 2 3 4]);
-family!(OVERFLOWS: Overflows(CheckedOp) = overflows, [0 1 2 3 4]);
-family!(COMPARE: Compare(CompareOp) = handlers::Compare, [0 1 2 3]);
-family!(CONVERT: Convert(Scalar) = handlers::Convert, [0 1 2 3 4 5 6 7 8 9]);
+family!(Unary(UnaryOp) = handlers::Unary);
+family!(Binary(BinaryOp) = handlers::Binary);
+family!(Checked(CheckedOp) = handlers::Checked);
+family!(Overflows(CheckedOp) = overflows);
+family!(Compare(CompareOp) = handlers::Compare);
+family!(Convert(Scalar) = handlers::Convert);
 
 #[inline(always)]
 fn overflows(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> Flow {
     cpu.set_a(scalar::overflows(op, scalar, cpu.b(), cpu.c()).into())
 }
 
-/// The handler for the prefix with this operation, if it has its own.
-pub(super) fn rare(rare: Rare) -> Option<Handler> {
-    let (table, op, scalar) = match rare {
-        Rare::Unary(op, scalar) => (UNARY, op as usize, scalar),
-        // It is a call to a library.
-        Rare::Binary(BinaryOp::Rem, scalar) if scalar.is_float() => return None,
-        Rare::Binary(op, scalar) => (BINARY, op as usize, scalar),
-        Rare::Checked(op, scalar) => (CHECKED, op as usize, scalar),
-        Rare::Overflows(op, scalar) => (OVERFLOWS, op as usize, scalar),
-        Rare::Compare(op, scalar) => (COMPARE, op as usize, scalar),
-        Rare::Convert(from, to) => (CONVERT, from as usize, to),
-    };
-    table.get(op).map(|row| row[scalar as usize])
+/// The handler for this operation, if it has its own.
+fn rare(rare: Rare) -> Option<Handler> {
+    /// Each line stands for each of its operations on each of its scalars.
+    macro_rules! choose {
+        ($($family:ident($ops:ident: $($op:ident)*) $scalars:tt;)*) => {
+            $($(choose!(@op $family $ops $op $scalars);)*)*
+        };
+        (@op $family:ident $ops:ident $op:ident [$($scalar:ident)*]) => {$(
+            if let Rare::$family($ops::$op, Scalar::$scalar) = rare {
+                type Chosen = $family<{ $ops::$op as usize }, { Scalar::$scalar as usize }>;
+                return Some(const { threading::handler::<Chosen>() });
+            }
+        )*};
+    }
+    choose! {
+        Unary(UnaryOp: Neg Abs) [I32 I64 F32];
+        Unary(UnaryOp: SwapBytes) [U16 U32 U64];
+        Binary(BinaryOp: Add Sub Mul Shl Shr) [I8 I16 U8 U16];
+        Binary(BinaryOp: RotateLeft) [U8 U16];
+        Binary(BinaryOp: RotateRight) [U32 U64];
+        Binary(BinaryOp: Min Max) [F32 F64];
+        Checked(CheckedOp: Add Sub Mul) [U8 U16 U32];
+        Checked(CheckedOp: Shl Shr) [I32 I64 U32 U64];
+        Overflows(CheckedOp: Add Sub Mul) [I32 I64 U8 U32 U64];
+        Compare(CompareOp: Lt Le) [F32];
+        Convert(Scalar: U64) [F32 F64];
+        Convert(Scalar: F32 F64) [I16 I32 U8 U32 U64];
+    }
+    None
 }
 
 /// The service that is the intrinsic at this index.
 struct Serve<const INTRINSIC: usize>;
 
-impl<const INTRINSIC: usize> Step for Serve<INTRINSIC> {
+impl<const INTRINSIC: usize> Body for Serve<INTRINSIC> {
     #[inline(always)]
     fn run(cpu: &mut Cpu) -> Flow {
         handlers::serve(cpu, const { Service::Intrinsic(Intrinsic::ALL[INTRINSIC]) })
@@ -66,12 +87,14 @@ impl<const INTRINSIC: usize> Step for Serve<INTRINSIC> {
 }
 
 /// The handler for a call of this service, if it has its own.
-pub(super) fn service(service: Service) -> Option<Handler> {
+fn service(service: Service) -> Option<Handler> {
     use Intrinsic::{CurrentTask, Now, Wake};
     match service {
-        Service::Intrinsic(Now) => Some(entry::<Serve<{ Now as usize }>>),
-        Service::Intrinsic(CurrentTask) => Some(entry::<Serve<{ CurrentTask as usize }>>),
-        Service::Intrinsic(Wake) => Some(entry::<Serve<{ Wake as usize }>>),
+        Service::Intrinsic(Now) => Some(threading::handler::<Serve<{ Now as usize }>>()),
+        Service::Intrinsic(CurrentTask) => {
+            Some(threading::handler::<Serve<{ CurrentTask as usize }>>())
+        }
+        Service::Intrinsic(Wake) => Some(threading::handler::<Serve<{ Wake as usize }>>()),
         _ => None,
     }
 }

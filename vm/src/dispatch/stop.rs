@@ -4,23 +4,23 @@ use levare_bytecode::{Failure, Service, SignatureId};
 use levare_ir::scalar::Fault;
 use levare_ir::{Event, Func, OutOfRange};
 
-/// Why dispatch has stopped. Unless noted, the thread is still at the instruction that stopped it.
+/// Why dispatch has stopped. Unless noted, the task is still at the instruction that stopped it.
 #[derive(Clone, Copy, Debug)]
 #[rustfmt::skip]
 pub(crate) enum Stop {
-    /// The thread's first call has returned.
+    /// The task's outermost call has returned.
     Finished,
-    /// The steps given are spent. The thread is at the next instruction to run.
+    /// The time slice is spent. The task is at the next instruction to run.
     SliceSpent,
-    /// Other tasks come first. The thread goes on from the next instruction when it runs again.
+    /// The task yields until a tick, and will resume at the next instruction.
     Suspend { until: u64 },
 
-    /// A call needs its function loaded, or more room for registers or links; then it can run again.
+    /// A call needs its function loaded, or a larger call stack. Then it can run again.
     Call { func: Func, window: u32, is_tail: bool },
     /// A call through a pointer to something other than a loaded function of that signature.
     UnknownCallee { address: u64, signature: SignatureId },
 
-    // The driver is to finish these.
+    // The driver executes these instructions.
     Service { service: Service, window: u32 },
     Host { func: Func, window: u32 },
     Fill { to: u64, word: u64, size: u8, count: u64 },
@@ -41,7 +41,8 @@ pub(crate) enum Stop {
 }
 
 impl Stop {
-    /// Whether the driver may finish the instruction, which another is sure to follow.
+    /// Whether the driver executes the instruction. Such an instruction is never the last of its
+    /// function.
     pub(super) fn is_for_driver(self) -> bool {
         use Stop::{Alloc, Enter, Fill, Fork, Host, Leave, Play, Service};
         matches!(

@@ -1,8 +1,9 @@
-//! The calls that dispatch cannot make by itself: those that lack code or room.
+//! The calls that dispatch cannot make by itself: the callee is not loaded, or the call stack must
+//! grow.
 
 use super::Machine;
-use super::driver::Attended;
-use crate::dispatch::ThreadId;
+use super::driver::Handled;
+use crate::dispatch::CallStackId;
 use levare_bytecode::SignatureId;
 use levare_ir::runtime::Status;
 use levare_ir::{Func, TrapKind};
@@ -10,15 +11,15 @@ use levare_ir::{Func, TrapKind};
 impl Machine {
     pub(super) fn prepare_call(
         &mut self,
-        thread: ThreadId,
+        stack: CallStackId,
         func: Func,
         window: u32,
         is_tail: bool,
-    ) -> Attended {
+    ) -> Handled {
         let Some(chunk) = self.processor.image().chunk(func) else {
             return Ok(Some(Status::Needs(func)));
         };
-        self.make_room(thread, window + chunk.registers, is_tail)?;
+        self.make_room(stack, window + chunk.registers, is_tail)?;
         Ok(None)
     }
 
@@ -34,18 +35,19 @@ impl Machine {
         Func::from_address(address).filter(suits).ok_or(TrapKind::BadFunctionPointer)
     }
 
-    /// Makes room for a call that needs `registers` from the innermost frame up.
+    /// Grows the call stack, within the limits, for a call that needs `registers` from the
+    /// innermost frame up.
     pub(super) fn make_room(
         &mut self,
-        thread: ThreadId,
+        stack: CallStackId,
         registers: u32,
         is_tail: bool,
     ) -> Result<(), TrapKind> {
-        if !is_tail && self.processor.thread(thread).depth() >= self.limits.depth as usize {
+        if !is_tail && self.processor.call_stack(stack).depth() >= self.limits.depth as usize {
             return Err(TrapKind::DepthLimit(self.limits.depth));
         }
-        let room = self.processor.thread(thread).room_for(registers as usize);
-        let footprint = self.processor.footprint_with(thread, room);
+        let capacity = self.processor.call_stack(stack).capacity_for(registers as usize);
+        let footprint = self.processor.footprint_with(stack, capacity);
         let fits = |machine: &Self| {
             footprint == 0 || machine.memory.bytes.extent() + footprint <= machine.limits.memory
         };
@@ -56,6 +58,6 @@ impl Machine {
             return Err(TrapKind::MemoryLimit(self.limits.memory));
         }
         self.memory.bytes.charged_elsewhere = footprint;
-        self.processor.grow(thread, room).then_some(()).ok_or(TrapKind::HostOutOfMemory)
+        self.processor.grow(stack, capacity).then_some(()).ok_or(TrapKind::HostOutOfMemory)
     }
 }

@@ -1,4 +1,4 @@
-//! Undoes evaluations, as far as the guest can tell. The code that they loaded stays.
+//! Rolls back the effects of evaluations on guest memory and the step count. Loaded code stays.
 
 use super::Machine;
 use crate::memory::Memory;
@@ -17,11 +17,12 @@ impl Machine {
         Checkpoint { memory: self.memory.clone(), steps: self.steps, slice_end: self.slice_end }
     }
 
-    /// Drops every evaluation, and returns to a checkpoint since which no global has been placed.
+    /// Drops every evaluation and returns to a checkpoint. No global may have been placed since it
+    /// was taken.
     pub fn roll_back(&mut self, Checkpoint { memory, steps, slice_end }: Checkpoint) {
         self.end_all();
         self.memory.replace_with(memory);
-        self.memory.reserve_stacks(self.processor.thread_count());
+        self.memory.reserve_stacks(self.processor.call_stack_count());
         (self.steps, self.slice_end) = (steps, slice_end);
     }
 }

@@ -1,18 +1,19 @@
-//! Runs dispatch a slice at a time, and does what it stops for.
+//! Runs dispatch one time slice at a time, and handles each [`Stop`].
 
 use super::{DirectCalls, Machine};
 use crate::Producer;
-use crate::dispatch::{Slice, Stop, ThreadId};
+use crate::dispatch::{CallStackId, Stop, TimeSlice};
 use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
 use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind, Type};
 use std::mem::replace;
 
-/// Dispatch comes back at the first jump after each multiple of so many steps. This unwinds the host's
-/// stack even if some handler's last call has not become a jump, and costs a hundredth of the time.
+/// The length of a time slice: dispatch returns at the first jump after each multiple of this many
+/// steps. That unwinds the host's stack even if some handler's tail call has not become a jump, and
+/// costs about 1% of the time.
 const SLICE: u64 = 4096;
 
-/// `None` means that the evaluation can go on.
-pub(super) type Attended = Result<Option<Status>, Raised>;
+/// The outcome of handling a stop. `None` means that the evaluation can continue.
+pub(super) type Handled = Result<Option<Status>, Raised>;
 
 impl Machine {
     pub(super) fn drive(
@@ -30,7 +31,7 @@ impl Machine {
         let horizon = if self.outer.is_empty() { self.horizon } else { NEVER };
         loop {
             let tasks = &mut self.evaluation.tasks;
-            let thread = match tasks.next(horizon) {
+            let stack = match tasks.next(horizon) {
                 Next::Run(task) => *tasks.get(task).expect("a running task has not ended"),
                 Next::Horizon => return Ok(Status::Horizon),
                 Next::Idle if tasks.get(Task::FIRST).is_some() => {
@@ -46,15 +47,15 @@ impl Machine {
             };
             if self.steps > self.slice_end {
                 let last_end = replace(&mut self.slice_end, self.steps.next_multiple_of(SLICE));
-                if !self.provisional.is_empty()
-                    && let Some(func) = self.sample(thread, self.slice_end - last_end)
+                if !self.tier_up.is_empty()
+                    && let Some(func) = self.sample(stack, self.slice_end - last_end)
                 {
                     return Ok(Status::Needs(func));
                 }
             }
             let tasks = &mut self.evaluation.tasks;
-            let slice = Slice {
-                memory: self.memory.access(thread),
+            let slice = TimeSlice {
+                memory: self.memory.access(stack),
                 ring: ring.as_deref_mut(),
                 direct,
                 tasks,
@@ -62,7 +63,7 @@ impl Machine {
                 steps: steps_left.min(self.slice_end - self.steps) as u32,
                 max_depth: self.limits.depth,
             };
-            let (stop, steps) = self.processor.run(thread, slice);
+            let (stop, steps) = self.processor.run(stack, slice);
             self.steps += steps;
             match *stop {
                 Stop::SliceSpent => {}
@@ -72,7 +73,7 @@ impl Machine {
                 }
                 Stop::Play { .. } if ring.is_some() => return Ok(Status::Full),
                 stop => {
-                    if let Some(status) = self.attend(thread, stop, host)? {
+                    if let Some(status) = self.handle_stop(stack, stop, host)? {
                         return Ok(status);
                     }
                 }
@@ -81,22 +82,22 @@ impl Machine {
     }
 
     #[inline(never)]
-    fn attend(&mut self, thread: ThreadId, stop: Stop, host: &mut dyn Host) -> Attended {
+    fn handle_stop(&mut self, stack: CallStackId, stop: Stop, host: &mut dyn Host) -> Handled {
         let define = |machine: &mut Self, register: u8, word| {
-            machine.processor.thread_mut(thread).frame_mut()[usize::from(register)] = word
+            machine.processor.call_stack_mut(stack).frame_mut()[usize::from(register)] = word
         };
         match stop {
-            Stop::Finished => return self.finish_task(thread),
-            Stop::SliceSpent | Stop::Suspend { .. } => unreachable!("`drive` sees to these itself"),
+            Stop::Finished => return self.finish_task(stack),
+            Stop::SliceSpent | Stop::Suspend { .. } => unreachable!("`drive` handles these itself"),
             Stop::Call { func, window, is_tail } => {
-                return self.prepare_call(thread, func, window, is_tail);
+                return self.prepare_call(stack, func, window, is_tail);
             }
             Stop::UnknownCallee { address, signature } => {
                 return Ok(Some(Status::Needs(self.find_callee(address, signature)?)));
             }
 
             Stop::Service { service, window } => {
-                if let Some(status) = self.serve(thread, service, window as usize, host)? {
+                if let Some(status) = self.serve(stack, service, window as usize, host)? {
                     return Ok(Some(status));
                 }
             }
@@ -108,12 +109,12 @@ impl Machine {
                 define(self, result, address);
             }
             Stop::Enter { size, result } => {
-                let address = self.memory.enter(thread, size, self.processor.live_registers())?;
+                let address = self.memory.enter(stack, size, self.processor.live_registers())?;
                 define(self, result, address);
             }
-            Stop::Leave { frame } => self.memory.leave(thread, frame)?,
-            Stop::Fork => self.fork(thread)?,
-            Stop::Play { event, is_last } => return self.play(thread, event, is_last, host),
+            Stop::Leave { frame } => self.memory.leave(stack, frame)?,
+            Stop::Fork => self.fork(stack)?,
+            Stop::Play { event, is_last } => return self.play(stack, event, is_last, host),
 
             Stop::Arithmetic(fault) => return Err(TrapKind::from(fault).into()),
             Stop::BadAccess { address } => {
@@ -128,30 +129,30 @@ impl Machine {
             Stop::BadEvent(number) => return Err(TrapKind::BadEvent(number).into()),
             Stop::Failure(failure) => return Err(TrapKind::from(failure).into()),
         }
-        self.finish_instruction(thread);
+        self.finish_instruction(stack);
         Ok(None)
     }
 
     fn play(
         &mut self,
-        thread: ThreadId,
+        stack: CallStackId,
         event: Event,
         is_last: bool,
         host: &mut dyn Host,
-    ) -> Attended {
+    ) -> Handled {
         match host.play(event) {
-            Delivery::Taken if is_last => self.finish_instruction(thread),
-            Delivery::Taken => self.processor.thread_mut(thread).notes_played += 1,
+            Delivery::Taken if is_last => self.finish_instruction(stack),
+            Delivery::Taken => self.processor.call_stack_mut(stack).notes_played += 1,
             Delivery::Full => return Ok(Some(Status::Full)),
             Delivery::NoPlayer => return Err(TrapKind::NoPlayer.into()),
         }
         Ok(None)
     }
 
-    fn finish_instruction(&mut self, thread: ThreadId) {
-        let unpaid = std::mem::take(&mut self.memory.unpaid_bytes);
-        self.steps += 1 + unpaid / Limits::BYTES_PER_STEP;
-        self.processor.thread_mut(thread).skip();
+    fn finish_instruction(&mut self, stack: CallStackId) {
+        let uncharged = std::mem::take(&mut self.memory.uncharged_bytes);
+        self.steps += 1 + uncharged / Limits::BYTES_PER_STEP;
+        self.processor.call_stack_mut(stack).skip();
     }
 
     pub(super) fn allocate_charged(
@@ -178,7 +179,7 @@ impl Machine {
             Raised::Again(trap) => *trap,
         };
         if trap.kind.is_catchable()
-            && self.running_thread().is_some_and(|thread| self.processor.unwind(thread))
+            && self.running_call_stack().is_some_and(|stack| self.processor.unwind(stack))
         {
             self.steps += 1 + trap.stack.len() as u64;
             self.evaluation.caught = Some(trap);
@@ -188,16 +189,16 @@ impl Machine {
         Err(trap)
     }
 
-    /// The trap that the evaluation would give for `kind`, where it now is.
+    /// A trap of `kind` with the evaluation's current call stack. It does not end the evaluation.
     pub fn trap_here(&self, kind: TrapKind) -> Trap {
-        let stack = |&thread: &ThreadId| {
+        let stack = |&stack: &CallStackId| {
             let frames = self
                 .processor
-                .places(thread)
-                .flat_map(|place| place.chunk.frames(place.instruction));
-            (frames, self.processor.thread(thread).depth())
+                .locations(stack)
+                .flat_map(|location| location.chunk.frames(location.instruction));
+            (frames, self.processor.call_stack(stack).depth())
         };
-        let mut trap = match self.running_thread().as_ref().map(stack) {
+        let mut trap = match self.running_call_stack().as_ref().map(stack) {
             Some((frames, depth)) => Trap::new(kind, frames, depth),
             None => Trap::of_waiting_tasks(kind, self.evaluation.tasks.states().map(stack)),
         };

@@ -12,14 +12,14 @@ impl Machine {
     /// The function that the running task is in, and the index there of its next instruction.
     /// There is none in code that has been replaced.
     pub fn running_instruction(&self) -> Option<(Func, usize)> {
-        let place = self.processor.places(self.running_thread()?).next()?;
+        let location = self.processor.locations(self.running_call_stack()?).next()?;
         self.processor
             .image()
-            .is_current(place.chunk)
-            .then_some((place.chunk.func, place.instruction))
+            .is_current(location.chunk)
+            .then_some((location.chunk.func, location.instruction))
     }
 
-    /// The calls that an instruction of `func` stands for, from the innermost that was inlined.
+    /// The source-level frames of an instruction of `func`, the innermost inlined call first.
     pub fn frames_at(&self, func: Func, instruction: usize) -> impl Iterator<Item = Frame> {
         let chunk = self.processor.image().chunk(func);
         chunk.into_iter().flat_map(move |chunk| chunk.frames(instruction))

@@ -1,31 +1,31 @@
-//! The machine as its user sees it. `driver` attends to dispatch whenever it stops.
+//! The machine's public interface. `driver` handles each stop of dispatch.
 
 mod calls;
 mod checkpoint;
 mod driver;
 mod inspect;
-mod provisional;
 mod services;
 mod snapshot;
 mod tasks;
+mod tier_up;
 
 pub use checkpoint::Checkpoint;
 pub use snapshot::{Inconsistency, Snapshot};
 
 use crate::code::Symbols;
-use crate::dispatch::{Image, Processor, Room, Stop, ThreadId};
+use crate::dispatch::{CallStackId, Capacity, Image, Processor, Stop};
 use crate::memory::Memory;
 use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
 use levare_ir::runtime::{Extent, NEVER, Raised, Scheduler, Status};
 use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind, Type};
-use provisional::Provisional;
+use tier_up::TierUp;
 
 /// Guest memory, loaded code, and the evaluations in progress.
 ///
 /// An evaluation is [started](Self::start) and then [run](Self::run) until it finishes or traps.
-/// Whenever it has come back for another reason, a second may be started inside it; the methods
-/// concern the innermost.
+/// Whenever `run` returns for another reason, a second evaluation may be started inside the first.
+/// The methods act on the innermost.
 pub struct Machine {
     target: Target,
     processor: Processor,
@@ -34,10 +34,11 @@ pub struct Machine {
     limits: Limits,
     horizon: u64,
     steps: u64,
-    /// The step after which dispatch next comes back.
+    /// The step count at which the current time slice ends.
     slice_end: u64,
-    provisional: Provisional,
-    /// The innermost evaluation, or the remains of the last one.
+    tier_up: TierUp,
+    /// The innermost evaluation. If none is in progress, the last one, whose clock and buffers
+    /// remain.
     evaluation: Evaluation,
     /// The evaluations that wait for it, outermost first.
     outer: Vec<Evaluation>,
@@ -45,12 +46,12 @@ pub struct Machine {
 
 /// The host functions that need only their arguments, and so are called without leaving dispatch.
 pub trait DirectCalls {
-    /// The result of `func` for the first of `words`. `None` has the machine come back with
+    /// Calls `func`, whose arguments are at the start of `words`. `None` makes the machine return
     /// [`Status::Host`] instead. A panic aborts the process.
     fn call(&mut self, func: Func, words: &[u64]) -> Option<u64>;
 }
 
-/// There are none.
+/// Sends every host call through [`Status::Host`].
 impl DirectCalls for () {
     fn call(&mut self, _: Func, _: &[u64]) -> Option<u64> {
         None
@@ -60,13 +61,13 @@ impl DirectCalls for () {
 /// One call from the host, and all the tasks that it has made.
 #[derive(Default)]
 struct Evaluation {
-    /// Present while it is in progress.
+    /// The function called, while the evaluation is in progress.
     func: Option<Func>,
     /// Whether the call has been made. Until then there is no task.
     is_entered: bool,
-    /// Where the memory pins the result's address, and after it the arguments.
+    /// The entries of `Memory::pinned` that hold the result's address and then the arguments.
     pins: std::ops::Range<usize>,
-    tasks: Scheduler<ThreadId>,
+    tasks: Scheduler<CallStackId>,
     caught: Option<Trap>,
 }
 
@@ -83,7 +84,7 @@ impl Machine {
             horizon: NEVER,
             steps: 0,
             slice_end: 0,
-            provisional: Provisional::default(),
+            tier_up: TierUp::default(),
             evaluation: Evaluation::default(),
             outer: Vec::new(),
         }
@@ -141,7 +142,7 @@ impl Machine {
         Ok(*self.memory.result.insert(address))
     }
 
-    /// Has `address` last as the latest [reserved](Self::reserve) room does, in place of that.
+    /// Keeps `address` alive in place of the latest [reserved](Self::reserve) result.
     pub fn keep_result(&mut self, address: u64) {
         self.memory.result = Some(address);
     }
@@ -159,8 +160,8 @@ impl Machine {
         Ok(address)
     }
 
-    /// The addresses that the collector keeps for the host. Those added during a host call go when
-    /// it ends, and only those may be removed during it.
+    /// The host's roots for the collector. Those added during a host call are dropped when it ends,
+    /// and only those may be removed during it.
     pub fn held(&mut self) -> &mut Vec<u64> {
         &mut self.memory.pinned
     }
@@ -193,32 +194,33 @@ impl Machine {
         self.processor.load(chunk, &self.symbols)
     }
 
-    /// Has the machine ask for `func` again, with [`Status::Needs`], once it has run for about so
-    /// many `steps`, or never. Calls that are in progress then finish in the code that they began in, and
-    /// until they have the machine cannot be saved. A snapshot does not keep the request.
+    /// Sets a tier-up threshold: after about `steps` steps in `func`, the machine asks for its code
+    /// again with [`Status::Needs`]. `None` cancels that. Calls in progress finish in their old
+    /// code, and until they have the machine cannot be saved. A snapshot does not keep the
+    /// threshold.
     pub fn reconsider(&mut self, func: Func, steps: Option<u64>) {
         match steps {
-            Some(steps) => self.provisional.watch(func, steps),
-            None => self.provisional.forget(func),
+            Some(steps) => self.tier_up.watch(func, steps),
+            None => self.tier_up.forget(func),
         }
     }
 
-    /// Whether the machine may ask for `func` again.
+    /// Whether `func` has a tier-up threshold.
     pub fn is_provisional(&self, func: Func) -> bool {
-        self.provisional.contains(func)
+        self.tier_up.contains(func)
     }
 
-    /// Drops every evaluation and all code, keeping their room for the next.
+    /// Drops every evaluation and all code, keeping their buffers for reuse.
     pub fn unload(&mut self) {
         self.end_all();
         self.processor.unload();
-        self.provisional = Provisional::default();
+        self.tier_up = TierUp::default();
     }
 
     /// Drops every evaluation, and the code of `funcs`.
     pub fn forget_functions(&mut self, funcs: impl Iterator<Item = Func>) {
         self.end_all();
-        self.processor.unload_some(funcs.inspect(|&func| self.provisional.forget(func)));
+        self.processor.unload_some(funcs.inspect(|&func| self.tier_up.forget(func)));
     }
 
     /// Leaves the memory of `global` to the collector. Code that names it must be dropped too.
@@ -228,19 +230,19 @@ impl Machine {
         }
     }
 
-    /// Makes room, so that the machine can load one function of so many `instructions`, `constants`
-    /// and `sites`, and run it, without allocating.
+    /// Preallocates, so that the machine can load and run one function of this size without
+    /// allocating.
     pub fn reserve_code(&mut self, instructions: usize, constants: usize, sites: usize) {
         self.processor.reserve_code(instructions, constants, sites);
         self.memory.pinned.reserve(1);
     }
 
-    /// Makes room, so that `count` tasks of so many `registers`, which call nothing, can be alive at
-    /// once without allocating.
+    /// Preallocates, so that `count` tasks can be alive at once without allocating, if each has at
+    /// most `registers` registers and calls nothing.
     pub fn reserve_tasks(&mut self, count: usize, registers: usize) {
         self.evaluation.tasks.reserve(count);
-        self.processor.reserve_threads(count, Room { registers, links: 1 });
-        self.memory.reserve_stacks(self.processor.thread_count());
+        self.processor.reserve_call_stacks(count, Capacity { registers, returns: 1 });
+        self.memory.reserve_stacks(self.processor.call_stack_count());
     }
 
     /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. Its result will be
@@ -259,8 +261,8 @@ impl Machine {
         evaluation.tasks.advance_to(tick);
     }
 
-    /// Goes on with the evaluation for `steps` steps, and then up to a jump. Events go to `ring` if
-    /// there is one, and else to `host`. A trap ends the evaluation.
+    /// Runs the evaluation until the first jump after `steps` steps. Events go to `ring` if there
+    /// is one, and else to `host`. A trap ends the evaluation.
     pub fn run(
         &mut self,
         host: &mut dyn Host,
@@ -287,11 +289,11 @@ impl Machine {
         }
     }
 
-    /// The words that the host call in progress was given, and perhaps more after them.
+    /// The arguments of the host call in progress, perhaps followed by other registers.
     pub fn host_args(&self) -> &[u64] {
-        let thread = self.running_thread().map(|thread| self.processor.thread(thread));
-        match thread.map(|thread| (thread, thread.stop())) {
-            Some((thread, Some(Stop::Host { window, .. }))) => &thread.frame()[window as usize..],
+        let stack = self.running_call_stack().map(|stack| self.processor.call_stack(stack));
+        match stack.map(|stack| (stack, stack.stop())) {
+            Some((stack, Some(Stop::Host { window, .. }))) => &stack.frame()[window as usize..],
             _ => &[],
         }
     }
@@ -307,11 +309,12 @@ impl Machine {
     #[inline]
     pub fn finish_host_call(&mut self, word: u64) {
         self.memory.pinned.truncate(self.evaluation.pins.end);
-        if let Some(thread) = self.running_thread().map(|thread| self.processor.thread_mut(thread))
-            && let Some(Stop::Host { window, .. }) = thread.stop()
+        if let Some(stack) =
+            self.running_call_stack().map(|stack| self.processor.call_stack_mut(stack))
+            && let Some(Stop::Host { window, .. }) = stack.stop()
         {
-            thread.frame_mut()[window as usize] = word;
-            thread.skip();
+            stack.frame_mut()[window as usize] = word;
+            stack.skip();
             self.steps += 1;
         }
     }
@@ -330,7 +333,7 @@ impl Machine {
         let now = evaluation.tasks.now();
         evaluation
             .tasks
-            .clear(|thread| tasks::release(&mut self.processor, &mut self.memory, thread));
+            .clear(|stack| tasks::release(&mut self.processor, &mut self.memory, stack));
         evaluation.tasks.advance_to(now);
         evaluation.caught = None;
         self.memory.pinned.truncate(evaluation.pins.start);
@@ -365,10 +368,11 @@ impl Machine {
         self.evaluation.func.is_some()
     }
 
-    /// The index in its function of the instruction that the running task is at, or else the first.
+    /// The index in its function of the running task's instruction. If no task is running, that of
+    /// the first task.
     pub fn position(&self) -> Option<usize> {
-        let thread = self.running_thread().or(self.evaluation.tasks.states().next().copied())?;
-        self.processor.places(thread).next().map(|place| place.instruction)
+        let stack = self.running_call_stack().or(self.evaluation.tasks.states().next().copied())?;
+        self.processor.locations(stack).next().map(|location| location.instruction)
     }
 
     /// How many evaluations are in progress.
@@ -376,12 +380,12 @@ impl Machine {
         self.outer.len() + usize::from(self.evaluation.func.is_some())
     }
 
-    /// Counts `steps` more as taken.
+    /// Adds `steps` to the count of steps taken.
     pub fn charge(&mut self, steps: u64) {
         self.steps += steps;
     }
 
-    fn running_thread(&self) -> Option<ThreadId> {
+    fn running_call_stack(&self) -> Option<CallStackId> {
         let tasks = &self.evaluation.tasks;
         tasks.get(tasks.running()?).copied()
     }

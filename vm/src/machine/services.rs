@@ -1,8 +1,8 @@
 //! The instructions that the driver runs: services, and filling memory.
 
-use super::driver::Attended;
+use super::driver::Handled;
 use super::{Machine, tasks};
-use crate::dispatch::ThreadId;
+use crate::dispatch::CallStackId;
 use levare_bytecode::{Service, SignatureId};
 use levare_ir::runtime::{Raised, Status, Task, TrapRecord};
 use levare_ir::{Host, Intrinsic, TrapKind, scalar};
@@ -12,16 +12,18 @@ use std::cell::Cell;
 type Words = [u64; 4];
 
 impl Machine {
-    /// Runs `service` on the registers from `window` on, unless it says why it cannot yet.
+    /// Runs `service` on the registers from `window` on. A status means that it must be run again
+    /// later.
     pub(super) fn serve(
         &mut self,
-        thread: ThreadId,
+        stack: CallStackId,
         service: Service,
         window: usize,
         host: &mut dyn Host,
-    ) -> Attended {
+    ) -> Handled {
         let (mut words, arity) = (Words::default(), service.arity() as usize);
-        words[..arity].copy_from_slice(&self.processor.thread(thread).frame()[window..][..arity]);
+        words[..arity]
+            .copy_from_slice(&self.processor.call_stack(stack).frame()[window..][..arity]);
         let [address, len, ..] = words;
         match service {
             Service::Print(stream) => {
@@ -56,12 +58,13 @@ impl Machine {
                 }
             }
         }
-        self.processor.thread_mut(thread).frame_mut()[window..][..2].copy_from_slice(&words[..2]);
+        self.processor.call_stack_mut(stack).frame_mut()[window..][..2]
+            .copy_from_slice(&words[..2]);
         Ok(None)
     }
 
     #[deny(clippy::wildcard_enum_match_arm)]
-    fn intrinsic(&mut self, intrinsic: Intrinsic, words: &mut Words) -> Attended {
+    fn intrinsic(&mut self, intrinsic: Intrinsic, words: &mut Words) -> Handled {
         let [first, second, third, _] = *words;
         let scheduler = &mut self.evaluation.tasks;
         let records = TrapRecord(|address, len| self.memory.bytes.get(address, len));
@@ -71,17 +74,17 @@ impl Machine {
                 let Some(chunk) = self.processor.image().chunk(func) else {
                     return Ok(Some(Status::Needs(func)));
                 };
-                let (task, thread) = self.spawn(func, chunk.registers)?;
-                self.processor.thread_mut(thread).frame_mut()[0] = second;
+                let (task, stack) = self.spawn(func, chunk.registers)?;
+                self.processor.call_stack_mut(stack).frame_mut()[0] = second;
                 words[0] = task.as_u32().into();
             }
             Intrinsic::Wake => scheduler.wake(Task::from_bits(first as u32)),
             Intrinsic::NextWake => words[0] = scheduler.next_wake(),
             Intrinsic::EndTasks => {
-                scheduler.end_others(|thread| {
-                    tasks::release(&mut self.processor, &mut self.memory, thread)
+                scheduler.end_others(|stack| {
+                    tasks::release(&mut self.processor, &mut self.memory, stack)
                 });
-                self.steps += self.processor.thread_count() as u64;
+                self.steps += self.processor.call_stack_count() as u64;
             }
             Intrinsic::Caught => {
                 words[0] = 0;
@@ -155,7 +158,8 @@ impl Machine {
         Ok(())
     }
 
-    /// The `len` bytes at `address`, paid for. A bad range is reported as that, however long it is.
+    /// The `len` bytes at `address`, with steps charged for them. The range is checked first, so
+    /// that a huge bad one traps as a bad access rather than exhausting the steps.
     fn read_charged(&mut self, address: u64, len: u64) -> Result<&[u8], TrapKind> {
         self.read(address, len)?;
         self.charge_bytes(len);

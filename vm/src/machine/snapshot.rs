@@ -1,8 +1,8 @@
 //! A whole machine as plain data, and back.
 //!
 //! A snapshot may come from anywhere, so restoring trusts none of it. Code is verified and loaded
-//! afresh; `dispatch` rebuilds its threads so that they keep its invariants; `memory` and the
-//! scheduler check whatever they would otherwise index by.
+//! afresh. `dispatch` rebuilds the call stacks so that they keep its invariants. `memory` and the
+//! scheduler check every value that they use as an index.
 
 use levare_bytecode::Chunk;
 use levare_ir::runtime::Scheduler;
@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use super::{Evaluation, Machine};
 use crate::LoadError;
-use crate::dispatch::{SavedThreads, ThreadId};
+use crate::dispatch::{CallStackId, SavedCallStacks};
 use crate::memory::SavedMemory;
 use cranelift_entity::EntityRef;
 
@@ -24,13 +24,13 @@ pub struct Snapshot {
     /// By the number of their function.
     chunks: Vec<Option<Chunk>>,
     globals: Vec<Option<u64>>,
-    threads: SavedThreads,
+    call_stacks: SavedCallStacks,
     memory: SavedMemory,
     steps: u64,
     func: Option<Func>,
     is_entered: bool,
     pins: Range<usize>,
-    tasks: Scheduler<ThreadId>,
+    tasks: Scheduler<CallStackId>,
     caught: Option<Trap>,
 }
 
@@ -73,7 +73,7 @@ impl Machine {
             limits: self.limits,
             chunks: (0..self.symbols.function_count).map(chunk).collect(),
             globals: self.symbols.globals.values().copied().collect(),
-            threads: self.processor.save_threads()?,
+            call_stacks: self.processor.save_call_stacks()?,
             memory: self.memory.save(),
             steps: self.steps,
             func: *func,
@@ -84,7 +84,7 @@ impl Machine {
         })
     }
 
-    /// The machine that `snapshot` describes, if there can be one.
+    /// The machine that `snapshot` describes, unless it is inconsistent.
     pub fn restore(snapshot: Snapshot) -> Result<Self, Inconsistency> {
         let Snapshot { func, is_entered, pins, mut tasks, caught, .. } = snapshot;
         let mut machine = Self::new(&snapshot.target);
@@ -101,13 +101,13 @@ impl Machine {
         let has_tasks = tasks.states().next().is_some();
         Inconsistency::Tasks.unless(tasks.is_consistent())?;
         Inconsistency::Tasks.unless(!has_tasks || func.is_some() && is_entered)?;
-        machine.processor.restore_threads(snapshot.threads, tasks.states().copied())?;
-        machine.memory.restore(snapshot.memory, machine.processor.thread_count())?;
+        machine.processor.restore_call_stacks(snapshot.call_stacks, tasks.states().copied())?;
+        machine.memory.restore(snapshot.memory, machine.processor.call_stack_count())?;
         let is_pinned = !pins.is_empty() && pins.end <= machine.memory.pinned.len();
         Inconsistency::Calls.unless(func.is_none() || is_pinned)?;
         Inconsistency::Clock.unless(snapshot.steps <= u64::MAX / 2)?;
 
-        tasks.reserve(machine.processor.thread_count());
+        tasks.reserve(machine.processor.call_stack_count());
         machine.evaluation = Evaluation { func, is_entered, pins, tasks, caught };
         machine.steps = snapshot.steps;
         machine.memory.bytes.charged_elsewhere = machine.processor.footprint();

@@ -1,25 +1,26 @@
-//! How tasks begin and end. Each has a thread of the processor and a stack in memory.
+//! How tasks begin and end. Each has a call stack in the processor and a frame stack in guest
+//! memory.
 
 use super::Machine;
-use super::driver::Attended;
-use crate::dispatch::{Processor, ThreadId};
+use super::driver::Handled;
+use crate::dispatch::{CallStackId, Processor};
 use crate::memory::Memory;
 use levare_bytecode::{Chunk, Returns};
 use levare_ir::runtime::{Status, Task};
 use levare_ir::{Func, TrapKind};
 
 impl Machine {
-    /// Makes the call that the evaluation is.
-    pub(super) fn enter_first_call(&mut self) -> Attended {
+    /// Spawns the evaluation's first task, and passes it the arguments.
+    pub(super) fn enter_first_call(&mut self) -> Handled {
         let Some(func) = self.evaluation.func else { return Ok(Some(Status::Finished)) };
         let Some(chunk) = self.processor.image().chunk(func) else {
             return Ok(Some(Status::Needs(func)));
         };
         let mut args = self.evaluation.pins.clone();
         args.start += usize::from(chunk.returns != Returns::Memory);
-        let (_, thread) =
+        let (_, stack) =
             self.spawn(func, chunk.registers.max(Chunk::argument_register(args.len() as u32)))?;
-        let frame = self.processor.thread_mut(thread).frame_mut();
+        let frame = self.processor.call_stack_mut(stack).frame_mut();
         for (index, &word) in (0..).zip(&self.memory.pinned[args]) {
             frame[Chunk::argument_register(index) as usize] = word;
         }
@@ -27,21 +28,21 @@ impl Machine {
         Ok(None)
     }
 
-    /// Makes a task that calls a loaded function, with room for so many `registers`.
+    /// Makes a task that calls a loaded function, with a first frame of `registers` registers.
     pub(super) fn spawn(
         &mut self,
         func: Func,
         registers: u32,
-    ) -> Result<(Task, ThreadId), TrapKind> {
-        let thread = self.new_thread(registers)?;
-        assert!(self.processor.begin(thread, func), "the function is loaded, and has room");
-        Ok((self.evaluation.tasks.spawn(thread), thread))
+    ) -> Result<(Task, CallStackId), TrapKind> {
+        let stack = self.new_call_stack(registers)?;
+        assert!(self.processor.begin(stack, func), "the function is loaded, and has room");
+        Ok((self.evaluation.tasks.spawn(stack), stack))
     }
 
-    pub(super) fn fork(&mut self, parent: ThreadId) -> Result<(), TrapKind> {
+    pub(super) fn fork(&mut self, parent: CallStackId) -> Result<(), TrapKind> {
         let registers =
-            self.processor.places(parent).next().map_or(0, |place| place.chunk.registers);
-        let child = self.new_thread(registers)?;
+            self.processor.locations(parent).next().map_or(0, |location| location.chunk.registers);
+        let child = self.new_call_stack(registers)?;
         assert!(
             self.processor.fork(parent, child),
             "the parent is at a fork, and the child has room"
@@ -51,17 +52,17 @@ impl Machine {
         Ok(())
     }
 
-    fn new_thread(&mut self, registers: u32) -> Result<ThreadId, TrapKind> {
-        let thread = self.processor.acquire();
-        self.memory.reserve_stacks(self.processor.thread_count());
-        let has_room = self.make_room(thread, registers, false);
+    fn new_call_stack(&mut self, registers: u32) -> Result<CallStackId, TrapKind> {
+        let stack = self.processor.acquire();
+        self.memory.reserve_stacks(self.processor.call_stack_count());
+        let has_room = self.make_room(stack, registers, false);
         has_room
-            .map(|()| thread)
-            .inspect_err(|_| release(&mut self.processor, &mut self.memory, thread))
+            .map(|()| stack)
+            .inspect_err(|_| release(&mut self.processor, &mut self.memory, stack))
     }
 
     /// Ends the running task, whose call has returned.
-    pub(super) fn finish_task(&mut self, thread: ThreadId) -> Attended {
+    pub(super) fn finish_task(&mut self, stack: CallStackId) -> Handled {
         if self.evaluation.tasks.running() == Some(Task::FIRST)
             && let Some(chunk) =
                 self.evaluation.func.and_then(|func| self.processor.image().chunk(func))
@@ -69,7 +70,7 @@ impl Machine {
         {
             let (result, endian) =
                 (self.memory.pinned[self.evaluation.pins.start], self.memory.bytes.endian);
-            for (leaf, &word) in leaves.iter().zip(self.processor.thread(thread).frame()) {
+            for (leaf, &word) in leaves.iter().zip(self.processor.call_stack(stack).frame()) {
                 endian.write(
                     self.memory
                         .bytes
@@ -79,13 +80,13 @@ impl Machine {
             }
         }
         self.evaluation.tasks.finish();
-        release(&mut self.processor, &mut self.memory, thread);
+        release(&mut self.processor, &mut self.memory, stack);
         Ok(None)
     }
 }
 
-pub(super) fn release(processor: &mut Processor, memory: &mut Memory, thread: ThreadId) {
-    processor.release(thread);
-    memory.leave_all(thread);
+pub(super) fn release(processor: &mut Processor, memory: &mut Memory, stack: CallStackId) {
+    processor.release(stack);
+    memory.leave_all(stack);
     memory.bytes.charged_elsewhere = processor.footprint();
 }

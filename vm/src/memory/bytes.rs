@@ -6,7 +6,7 @@ use std::ops::Range;
 
 #[derive(Clone)]
 pub(crate) struct Bytes {
-    /// Ends with the slack.
+    /// The valid bytes, followed by [`Access::SLACK`](super::Access::SLACK) more.
     data: Vec<u8>,
     first_address: u64,
     /// How many bytes the target's pointers can reach, with an address to spare past the end.

@@ -1,18 +1,19 @@
 //! The collector: conservative mark and sweep, which moves nothing.
 //!
-//! Anything in a register, a frame, a kept object or a marked object that could be the address of an
-//! object keeps it. So code emits nothing for the collector, and cycles need no care.
+//! Any word in a register, a frame, a global or a marked object keeps alive the object that it
+//! could point into. So compiled code needs no stack maps or barriers, and cycles need no care.
 
-use super::{Contents, Memory, Stack};
+use super::{Contents, FrameStack, Memory};
 use levare_ir::Endian;
 use std::ops::Range;
 
 impl Memory {
     pub(crate) fn collect<'r>(&mut self, registers: impl Iterator<Item = &'r [u64]>) {
         self.heap.clear_marks();
-        // These come first, so that a pointer to one does not have more of it scanned than is meant.
+        // Frame segments and globals are marked first, so that a pointer to one does not cause a
+        // scan of popped frames or of a `Plain` global.
         let mut unscanned: Vec<Range<u64>> =
-            self.stacks.iter_mut().flat_map(Stack::roots).collect();
+            self.stacks.iter_mut().flat_map(FrameStack::roots).collect();
         for frames in &unscanned {
             self.heap.mark(frames.start);
         }
@@ -41,13 +42,13 @@ impl Memory {
         if self.collects_always {
             self.heap.poison(&mut self.bytes);
         } else {
-            self.unpaid_bytes += scanned;
+            self.uncharged_bytes += scanned;
         }
         self.heap.sweep(&mut self.bytes, scanned);
-        self.drop_dead_labels();
+        self.drop_dead_metadata();
     }
 
-    /// Marks all that can be reached from `unscanned`, and gives how many bytes that looked at.
+    /// Marks all that is reachable from `unscanned`, and returns how many bytes it scanned.
     fn trace<const POINTER_SIZE: usize>(&mut self, mut unscanned: Vec<Range<u64>>) -> u64 {
         let (endian, stride) = (self.bytes.endian, self.pointer_stride as usize);
         let mut scanned = 0;

@@ -1,7 +1,8 @@
 //! The exact size and the element type of every object, which only the export of a result asks for.
 //!
-//! A small object has them in a trailer, the last bytes of its cell, for the price of one store. A
-//! guest that overwrites one can spoil its own export, and nothing else. Others have a label.
+//! A small object keeps them in a trailer, the last bytes of its block, which costs one store. A
+//! guest that overwrites a trailer can spoil only its own export. Larger objects have an entry in a
+//! side table, as [`Metadata`].
 
 use super::{Memory, Run};
 use levare_ir::Type;
@@ -9,7 +10,7 @@ use levare_ir::runtime::Extent;
 
 /// What is known of an object that has no trailer.
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
-pub(super) enum Label {
+pub(super) enum Metadata {
     Live {
         size: u64,
         element: Option<u32>,
@@ -18,7 +19,8 @@ pub(super) enum Label {
     Dangling,
 }
 
-/// The id of the element type, above four bits that count the cell's bytes after the object.
+/// The element type's id in the upper 28 bits. The lower four count the block's bytes after the
+/// object.
 #[derive(Clone, Copy)]
 pub(crate) struct Trailer(u32);
 
@@ -30,19 +32,19 @@ impl Trailer {
     /// The trailer of a small object, and how far it is from the object's start.
     #[inline(always)]
     pub(crate) fn of(size: u64, element: u32) -> (u64, [u8; Self::SIZE as usize]) {
-        let cell_size = Run::small_cell_size(size);
-        let word = element.min(Self::UNTYPED) << 4 | (cell_size - size) as u32;
-        (cell_size - Self::SIZE, word.to_le_bytes())
+        let block_size = Run::small_block_size(size);
+        let word = element.min(Self::UNTYPED) << 4 | (block_size - size) as u32;
+        (block_size - Self::SIZE, word.to_le_bytes())
     }
 
-    /// A cell that was never handed out has a trailer of zeros.
-    fn label(self, cell_size: u64) -> Label {
+    /// A block that was never handed out has a trailer of zeros.
+    fn metadata(self, block_size: u64) -> Metadata {
         let (spare, element) = (u64::from(self.0 & 0xF), self.0 >> 4);
-        match cell_size.checked_sub(spare).filter(|_| spare >= Self::SIZE) {
+        match block_size.checked_sub(spare).filter(|_| spare >= Self::SIZE) {
             Some(size) => {
-                Label::Live { size, element: (element != Self::UNTYPED).then_some(element) }
+                Metadata::Live { size, element: (element != Self::UNTYPED).then_some(element) }
             }
-            None => Label::Dangling,
+            None => Metadata::Dangling,
         }
     }
 }
@@ -56,34 +58,34 @@ impl Memory {
             let start = address + offset;
             self.bytes.object(start..start + Trailer::SIZE).copy_from_slice(&trailer);
         } else {
-            self.labels.insert(address, Label::Live { size, element });
+            self.metadata.insert(address, Metadata::Live { size, element });
         }
     }
 
     /// Makes pointers to the object at `address` dangle.
     pub(crate) fn retire(&mut self, address: u64) {
-        self.labels.insert(address, Label::Dangling);
+        self.metadata.insert(address, Metadata::Dangling);
     }
 
-    /// Forgets the objects that have just been swept.
-    pub(super) fn drop_dead_labels(&mut self) {
-        self.labels.retain(|&address, _| self.heap.cell_in_use(address).is_some());
+    /// Drops the metadata of the objects that have just been swept.
+    pub(super) fn drop_dead_metadata(&mut self) {
+        self.metadata.retain(|&address, _| self.heap.block_in_use(address).is_some());
     }
 
     /// The live object that `address` is in, or just past.
     pub(crate) fn extent(&self, address: u64) -> Option<Extent> {
-        let cell = self.heap.cell_in_use(address)?;
-        let (start, label) = match self.labels.range(cell.clone()).next() {
-            Some((&start, &label)) => (start, label),
+        let block = self.heap.block_in_use(address)?;
+        let (start, metadata) = match self.metadata.range(block.clone()).next() {
+            Some((&start, &metadata)) => (start, metadata),
             None => {
-                let trailer = self.bytes.get(cell.end - Trailer::SIZE, Trailer::SIZE).ok()?;
+                let trailer = self.bytes.get(block.end - Trailer::SIZE, Trailer::SIZE).ok()?;
                 let trailer = Trailer(u32::from_le_bytes(trailer.try_into().ok()?));
-                (cell.start, trailer.label(cell.end - cell.start))
+                (block.start, trailer.metadata(block.end - block.start))
             }
         };
-        let Label::Live { size, element } = label else { return None };
+        let Metadata::Live { size, element } = metadata else { return None };
         let element = element.filter(|&id| id < Trailer::UNTYPED).map(Type::from_u32);
-        Some(Extent { start, size: size.min(cell.end - start), element })
+        Some(Extent { start, size: size.min(block.end - start), element })
             .filter(|it| it.holds(address, 0))
     }
 }

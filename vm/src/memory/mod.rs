@@ -1,8 +1,9 @@
 //! The guest's flat memory.
 //!
-//! Addresses are offsets into one vector that grows, starting at the target's first address; the
-//! guard zone below takes no room. All of it is `heap`: globals are objects that are always kept,
-//! and each `stack` of memory frames is a chain of objects, so no region needs a size in advance.
+//! Addresses are offsets into one growing vector, which starts at the target's first address; the
+//! null guard zone below that takes no space. All of it is `heap`: globals are objects that are
+//! never collected, and each frame `stack` is a chain of objects, so no region needs a size in
+//! advance.
 
 mod bytes;
 mod collect;
@@ -17,14 +18,14 @@ pub(crate) use heap::Run;
 pub(crate) use saved::SavedMemory;
 pub(crate) use stack::Segment;
 
-use crate::dispatch::ThreadId;
+use crate::dispatch::CallStackId;
 use bytes::Bytes;
 use cranelift_entity::EntityRef;
-use extent::Label;
+use extent::Metadata;
 use heap::Heap;
 use levare_bytecode::FRAME_ALIGN;
 use levare_ir::{Target, TrapKind, Type};
-use stack::Stack;
+use stack::FrameStack;
 use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone)]
@@ -32,23 +33,24 @@ pub(crate) struct Memory {
     pub(crate) bytes: Bytes,
     heap: Heap,
     /// By the address of their object.
-    labels: BTreeMap<u64, Label>,
-    /// By the number of their thread.
-    stacks: Vec<Stack>,
+    metadata: BTreeMap<u64, Metadata>,
+    /// Indexed by [`CallStackId`].
+    stacks: Vec<FrameStack>,
     /// The globals.
     kept: Vec<(u64, Contents)>,
-    /// Room for a result, which is kept until the next is asked for.
+    /// The object reserved for a result. It is a root until the next one is reserved.
     pub(crate) result: Option<u64>,
-    /// Words that the evaluations in progress hold for the host.
+    /// Roots that the evaluations in progress hold for the host.
     pub(crate) pinned: Vec<u64>,
-    /// The objects that were allocated by hand and are not yet freed.
+    /// The objects from the `Allocate` intrinsic that are not yet freed.
     pub(crate) manual: BTreeSet<u64>,
     /// The size of a pointer, and the distance between places where one may be.
     pointer_size: u64,
     pub(crate) pointer_stride: u64,
     collects_always: bool,
-    /// How many bytes have been scanned, or cleared for a stack, since this was last taken.
-    pub(crate) unpaid_bytes: u64,
+    /// Bytes scanned by the collector or cleared for a frame stack, for which no steps are charged
+    /// yet.
+    pub(crate) uncharged_bytes: u64,
 }
 
 /// Whether the collector must look into an object.
@@ -62,7 +64,7 @@ pub enum Contents {
 
 /// The parts of memory that handlers use.
 pub(crate) struct Access<'a> {
-    /// From the first address, and with the slack at the end.
+    /// The bytes from the first address on, followed by [`Self::SLACK`] more.
     pub(crate) bytes: &'a mut [u8],
     pub(crate) segment: &'a mut Segment,
     pub(crate) runs: &'a mut [Run; Run::FAST_CLASSES],
@@ -79,7 +81,7 @@ impl Memory {
         Self {
             bytes: Bytes::new(target, limit),
             heap: Heap::new(target),
-            labels: BTreeMap::new(),
+            metadata: BTreeMap::new(),
             stacks: Vec::new(),
             kept: Vec::new(),
             result: None,
@@ -88,21 +90,22 @@ impl Memory {
             pointer_size,
             pointer_stride: pointer_size.min(target.alignments() as u64),
             collects_always: false,
-            unpaid_bytes: 0,
+            uncharged_bytes: 0,
         }
     }
 
-    /// Becomes `other`, in the pages of the host that it has already.
+    /// Replaces this memory with `other`, reusing the buffer whose pages the host has already
+    /// mapped.
     pub(crate) fn replace_with(&mut self, mut other: Self) {
         other.bytes.move_into_room_of(&mut self.bytes);
         *self = other;
     }
 
     #[inline]
-    pub(crate) fn access(&mut self, thread: ThreadId) -> Access<'_> {
+    pub(crate) fn access(&mut self, call_stack: CallStackId) -> Access<'_> {
         Access {
             bytes: self.bytes.with_slack(),
-            segment: &mut self.stacks[thread.index()].current,
+            segment: &mut self.stacks[call_stack.index()].current,
             runs: self.heap.fast_runs(),
         }
     }
@@ -114,7 +117,7 @@ impl Memory {
         }
     }
 
-    /// A zeroed object. `registers` are the running code's, should it take a collection.
+    /// Allocates a zeroed object. `registers` are roots, in case that takes a collection.
     pub(crate) fn allocate<'r>(
         &mut self,
         size: u64,
@@ -147,7 +150,7 @@ impl Memory {
         address
     }
 
-    /// Keeps the object at `address` for good.
+    /// Makes the object at `address` a permanent root.
     pub(crate) fn keep(&mut self, address: u64, contents: Contents) {
         self.kept.push((address, contents));
     }
@@ -158,45 +161,46 @@ impl Memory {
         }
     }
 
-    /// Gives each of so many threads a stack, which takes no memory until it is used.
-    pub(crate) fn reserve_stacks(&mut self, threads: usize) {
-        self.stacks.resize_with(threads, Stack::default);
+    /// Gives each of `call_stacks` call stacks a frame stack, which takes no memory until it is
+    /// used.
+    pub(crate) fn reserve_stacks(&mut self, call_stacks: usize) {
+        self.stacks.resize_with(call_stacks, FrameStack::default);
     }
 
-    /// A frame that does not fit the current segment of its stack.
+    /// Pushes a frame that does not fit the current segment of its frame stack.
     pub(crate) fn enter<'r>(
         &mut self,
-        thread: ThreadId,
+        call_stack: CallStackId,
         size: u64,
         registers: impl Iterator<Item = &'r [u64]> + Clone,
     ) -> Result<u64, TrapKind> {
-        let stack = &mut self.stacks[thread.index()];
+        let stack = &mut self.stacks[call_stack.index()];
         let segment = match stack.take_spare(size) {
             Some(spare) => spare,
             None => {
-                let room = size.saturating_add(stack.room_to_spare(self.heap.page_size()));
-                let (start, len) = match self.take(room, FRAME_ALIGN, registers.clone()) {
-                    Ok(start) => (start, room),
+                let capacity = size.saturating_add(stack.room_to_spare(self.heap.page_size()));
+                let (start, len) = match self.take(capacity, FRAME_ALIGN, registers.clone()) {
+                    Ok(start) => (start, capacity),
                     Err(_) => (self.take(size, FRAME_ALIGN, registers)?, size),
                 };
                 self.retire(start);
-                self.unpaid_bytes += len;
+                self.uncharged_bytes += len;
                 Segment::new(start, len)
             }
         };
-        Ok(self.stacks[thread.index()].enter(segment, size))
+        Ok(self.stacks[call_stack.index()].enter(segment, size))
     }
 
     /// Releases a frame that is not in the current segment.
-    pub(crate) fn leave(&mut self, thread: ThreadId, frame: u64) -> Result<(), TrapKind> {
-        self.stacks[thread.index()]
+    pub(crate) fn leave(&mut self, call_stack: CallStackId, frame: u64) -> Result<(), TrapKind> {
+        self.stacks[call_stack.index()]
             .leave(frame)
             .then_some(())
             .ok_or(TrapKind::OutOfRangeAccess(frame))
     }
 
-    /// Releases every frame of a thread.
-    pub(crate) fn leave_all(&mut self, thread: ThreadId) {
-        self.stacks[thread.index()].leave_all();
+    /// Releases every frame of a call stack.
+    pub(crate) fn leave_all(&mut self, call_stack: CallStackId) {
+        self.stacks[call_stack.index()].leave_all();
     }
 }

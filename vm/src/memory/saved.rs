@@ -3,15 +3,15 @@
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Contents, Heap, Label, Memory, Segment, Stack};
+use super::{Contents, FrameStack, Heap, Memory, Metadata, Segment};
 use crate::Inconsistency;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedMemory {
     bytes: Vec<u8>,
     heap: Heap,
-    labels: BTreeMap<u64, Label>,
-    stacks: Vec<Stack>,
+    metadata: BTreeMap<u64, Metadata>,
+    stacks: Vec<FrameStack>,
     kept: Vec<(u64, Contents)>,
     result: Option<u64>,
     pinned: Vec<u64>,
@@ -26,7 +26,7 @@ impl Memory {
         SavedMemory {
             bytes: self.bytes.get(whole.start, self.bytes.extent()).unwrap_or_default().to_vec(),
             heap: self.heap.clone(),
-            labels: self.labels.clone(),
+            metadata: self.metadata.clone(),
             stacks: self.stacks.clone(),
             kept: self.kept.clone(),
             result: self.result,
@@ -37,24 +37,24 @@ impl Memory {
         }
     }
 
-    /// Fills a new memory for the same target, on a machine of so many `threads`. Roots need no
-    /// check, since the collector takes any word for one.
+    /// Fills a new memory for the same target, on a machine with `call_stacks` call stacks. Roots
+    /// need no check, since the collector accepts any word as one.
     pub(crate) fn restore(
         &mut self,
         saved: SavedMemory,
-        threads: usize,
+        call_stacks: usize,
     ) -> Result<(), Inconsistency> {
         let SavedMemory { bytes, heap, stacks, kept, result, pinned, manual, .. } = saved;
         Inconsistency::Heap.unless(heap.is_consistent(&self.heap, bytes.len()))?;
         let is_in_heap = |segment: Segment| segment.is_within(|start| heap.object_at(start));
-        let are_in_heap = stacks.iter().flat_map(Stack::segments).all(is_in_heap);
-        Inconsistency::Frames.unless(are_in_heap && stacks.len() == threads)?;
+        let are_in_heap = stacks.iter().flat_map(FrameStack::segments).all(is_in_heap);
+        Inconsistency::Frames.unless(are_in_heap && stacks.len() == call_stacks)?;
         self.bytes.limit = u64::MAX;
         self.bytes.grow(bytes.len() as u64).map_err(|_| Inconsistency::Heap)?;
         self.bytes.object(heap.addresses()).copy_from_slice(&bytes);
         (self.heap, self.stacks, self.kept) = (heap, stacks, kept);
         (self.result, self.pinned, self.manual) = (result, pinned, manual);
-        self.labels = saved.labels;
+        self.metadata = saved.metadata;
         self.collects_always = saved.collects_always;
         if saved.has_unaligned_pointers {
             self.pointer_stride = 1;

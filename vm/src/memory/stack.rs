@@ -1,7 +1,8 @@
-//! The stack of memory frames, which hold slots. Functions that have none never touch it.
+//! A task's stack of frames in guest memory, which hold stack slots. Functions without slots never
+//! touch it.
 //!
-//! It is a chain of segments. A segment stays current when its last frame is left, so a call that
-//! sits at a boundary does not cross it again and again.
+//! It is a segmented stack. A segment stays current when its last frame is popped, which avoids the
+//! hot split problem of a call that crosses a boundary again and again.
 
 use std::mem;
 use std::ops::Range;
@@ -14,7 +15,7 @@ pub(crate) struct Segment {
 }
 
 #[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
-pub(super) struct Stack {
+pub(super) struct FrameStack {
     pub(super) current: Segment,
     older: Vec<Segment>,
     /// Segments that have been left, the next one to use last.
@@ -26,7 +27,8 @@ impl Segment {
         Self { start, top: start, end: start + len }
     }
 
-    /// Whether it is no segment at all, or lies in the object that `object_at` finds at its start.
+    /// Whether it is the empty segment, or lies within the object that `object_at` finds at its
+    /// start.
     pub(super) fn is_within(self, object_at: impl FnOnce(u64) -> Option<Range<u64>>) -> bool {
         let Self { start, top, end } = self;
         (start..=end).contains(&top)
@@ -55,7 +57,7 @@ impl Segment {
     }
 }
 
-impl Stack {
+impl FrameStack {
     /// How much larger a new segment is than the frame that it is made for, so that the frame's
     /// callees need none of their own. It starts small, since there may be very many tasks.
     pub(super) fn room_to_spare(&self, page_size: u64) -> u64 {
@@ -93,7 +95,8 @@ impl Stack {
         self.current.top = self.current.start;
     }
 
-    /// The frames in each segment that is in use. The collector takes the others.
+    /// The collector's roots: the frames in each segment that is in use. Spare segments are left to
+    /// be collected.
     pub(super) fn roots(&mut self) -> impl Iterator<Item = Range<u64>> {
         self.spares.clear();
         if self.current.top == self.current.start {

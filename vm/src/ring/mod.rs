@@ -1,10 +1,10 @@
-//! The lock-free ring through which one thread plays events and another hears them.
+//! The lock-free ring buffer that carries events from one producer thread to one consumer thread.
 //!
 //! Both ends share one block of atomics laid out as an SBC image (`layout`). It lies outside guest
-//! memory, so it never moves. Each end owns one counter: it publishes slots by a release store to
-//! its own, and learns of the other's slots by an acquire load, which it makes only when the count
-//! that it last saw is used up. The counters wrap at 2^32 and only their difference is used; each
-//! end steps through the slots by itself, so the capacity need not divide 2^32.
+//! memory, so it never moves. Each end owns one counter, and publishes slots by a release store to
+//! it. It caches the other end's counter, and reloads that with an acquire load only when the
+//! cached count is used up. The counters wrap at 2^32 and only their difference is used. Each end
+//! keeps its own slot index, so the capacity need not divide 2^32.
 
 mod layout;
 #[cfg(test)]
@@ -31,7 +31,7 @@ pub fn ring(capacity: NonZeroU32) -> (Producer, Consumer) {
     ring_counting_from(capacity, 0)
 }
 
-/// A ring through which `count` events seem to have passed already.
+/// A ring whose counters start at `count`, so that tests can make them wrap.
 fn ring_counting_from(capacity: NonZeroU32, count: u32) -> (Producer, Consumer) {
     let capacity = capacity.get().min(MAX_RING_CAPACITY);
     let header = layout::header(capacity, count).map(AtomicU32::new);
@@ -54,7 +54,7 @@ struct Block {
     slots: Box<[[AtomicU32; EVENT_WORDS]]>,
     /// A record of the latest tempo changes. They reach the consumer as events.
     tempos: [[AtomicU32; TEMPO_WORDS]; TEMPO_CAPACITY],
-    /// The whole of the clock, of which the header has the low half.
+    /// The 64-bit clock. The header has only its low half.
     tick: AtomicU64,
 }
 
@@ -132,9 +132,8 @@ impl Producer {
         true
     }
 
-    /// Adds what `next_note` gives, for as long as the ring is known to have room. The consumer sees
-    /// them all at once.
-    #[cfg(tail_calls)]
+    /// Adds notes from `next_note` for as long as the ring is known to have room, and publishes
+    /// them together.
     #[inline(always)]
     pub(crate) fn push_notes(&mut self, mut next_note: impl FnMut() -> Option<Event>) {
         let (slots, mut next, mut written, limit) =
@@ -155,7 +154,7 @@ impl Producer {
         self.written
     }
 
-    /// The last tempo that went in, or was described.
+    /// The last tempo that was pushed, or given to [`describe`](Self::describe).
     pub fn tempo(&self) -> Tempo {
         self.tempo
     }
@@ -169,7 +168,7 @@ impl Producer {
         self.block.register(Register::TotalLength).store(length, Relaxed);
     }
 
-    /// Shows other threads how far the music is. Whoever sees this also sees every earlier event.
+    /// Publishes the player's progress. A thread that sees it also sees every earlier event.
     pub fn publish(&mut self, state: State, tick: u64, position: u32) {
         let counter = position.wrapping_add(HEADER_WORDS as u32);
         self.block.register(Register::Pc).store(counter, Relaxed);

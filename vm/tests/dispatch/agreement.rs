@@ -1,12 +1,12 @@
-//! Forwarding, pairing and sweeping change nothing: a random loop does just what it does with a
-//! separator before each instruction, in half the steps.
+//! Operand forwarding, superinstructions and strided stores change no result. A random loop must do
+//! what it does with a separator before each instruction, which disables them, in half the steps.
 
-use crate::{Audience, DATA_SIZE, chunk, machine_with_data, separator, targets};
+use crate::{DATA_SIZE, NullHost, chunk, machine_with_data, separator, targets};
 use fastrand::Rng;
 use levare_bytecode::{Instruction, Meaning, Number, Opcode};
 use levare_ir::{CompareOp, Func, Target, TrapKind};
 
-/// So many registers change, which is few enough for most instructions to read the latest.
+/// How many registers the loop body writes: so few that most instructions read the latest result.
 const VARIABLES: u8 = 3;
 const COUNTER: u8 = VARIABLES;
 const BOUND: u8 = VARIABLES + 1;
@@ -92,11 +92,11 @@ impl Generator {
 }
 
 fn separated(code: &[Instruction]) -> Vec<Instruction> {
-    let stretch = |&instruction: &Instruction| {
+    let separate = |&instruction: &Instruction| {
         let is_jump = instruction.opcode.operands().x == Some(Number::Target);
         [separator(), Instruction { x: instruction.x << u8::from(is_jump), ..instruction }]
     };
-    code.iter().flat_map(stretch).collect()
+    code.iter().flat_map(separate).collect()
 }
 
 /// The trap if there is one, the memory, and the count of steps.
@@ -107,7 +107,7 @@ fn run(target: &Target, code: &[Instruction]) -> (Option<TrapKind>, Vec<u8>, u64
     machine.write(data as u64, &bytes).unwrap();
     machine.load(&chunk(0, code), 1).unwrap();
     machine.start(Func::from_u32(0), &[], 0, 0);
-    let trap = machine.run(&mut Audience, None, u64::MAX).err().map(|trap| trap.kind);
+    let trap = machine.run(&mut NullHost, None, u64::MAX).err().map(|trap| trap.kind);
     (trap, machine.read(data as u64, DATA_SIZE).unwrap().to_vec(), machine.steps())
 }
 

@@ -12,7 +12,8 @@ const REGISTERS: u8 = 16;
 const WINDOW: u8 = 7;
 const DATA_SIZE: u64 = 4096;
 
-/// It pairs with nothing and leaves nothing in the accumulator, so what follows it runs plainly.
+/// An instruction that is in no superinstruction and leaves nothing in the accumulator, so that the
+/// next one runs in its plain form.
 fn separator() -> Instruction {
     Instruction::new(levare_bytecode::Opcode::Spill, &[0], i32::from(REGISTERS) - 1)
 }
@@ -37,9 +38,9 @@ fn targets() -> [Target; 2] {
         .map(|name| Target::from_triple(name).unwrap())
 }
 
-struct Audience;
+struct NullHost;
 
-impl Host for Audience {
+impl Host for NullHost {
     fn print(&mut self, _: Stream, _: &[u8]) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }

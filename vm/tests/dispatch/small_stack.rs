@@ -4,17 +4,17 @@
 //! steps is over. That is thousands of frames, which overflow the stack and abort this test. `cargo test`
 //! builds the machine optimised, and `.ci/run` also runs this with `--profile dev`.
 
-use crate::{Audience, WINDOW, chunk, machine_with_data, separator, targets};
+use crate::{NullHost, WINDOW, chunk, machine_with_data, separator, targets};
 use levare_bytecode::{Instruction, Meaning, Number, Opcode, Rare, Service};
 use levare_ir::runtime::Status;
 use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, Func, Intrinsic, Target, TrapKind, UnaryOp};
+use levare_ir::{BinaryOp, CompareOp, Func, Intrinsic, Target, TrapKind, UnaryOp};
 use levare_vm::{Form, Machine, TAIL_CALLS, forms, is_paired};
 use std::num::NonZeroU32;
 
 const STACK_BYTES: usize = if TAIL_CALLS { 16 << 10 } else { 128 << 10 };
 /// Enough to fill a slice of steps.
-const PASSES: i32 = 150;
+const ITERATIONS: i32 = 150;
 const COPIES: usize = 8;
 
 // The registers of the loop. A pointer to the callee is under the window.
@@ -32,7 +32,7 @@ const CALLEE: u32 = 1;
 /// Tail-call `CALLEE`, directly and not.
 const RELAYS: [u32; 2] = [2, 3];
 
-/// A form, and the operation that it has if it is the prefix.
+/// A form, and the operation that it has if its opcode is `rare`.
 #[derive(Clone, Copy, Debug)]
 struct Subject(Form, Rare);
 
@@ -42,7 +42,7 @@ impl From<Form> for Subject {
     }
 }
 
-/// Appends code that runs `opcode` without a trap and goes on. Branches are taken or not by `flip`.
+/// Appends code that runs `opcode` without a trap and continues. `flip` decides branches.
 fn exercise(
     Subject(Form(opcode, _), rare): Subject,
     flip: bool,
@@ -91,7 +91,9 @@ fn exercise(
             ]
         }
         Meaning::CheckIndex => plain(&[SMALL, BOUND], 0),
-        Meaning::CheckIndexImm => plain(&[SMALL], PASSES),
+        Meaning::CheckIndexImm => plain(&[SMALL], ITERATIONS),
+        // It holds, so that a `check` of its result passes.
+        Meaning::CompareImm(CompareOp::Eq, _) => plain(&[SCRATCH, LARGE], 2),
         Meaning::Check => plain(&[SMALL], 2),
         Meaning::CheckRange | Meaning::Note | Meaning::Notes | Meaning::Signal => {
             plain(&[SMALL, LARGE, LARGE], 2)
@@ -109,7 +111,7 @@ fn exercise(
         ),
         Meaning::Strike => plain(&[], 0),
         Meaning::Suspend => plain(&[SMALL], 0),
-        // It ends every run.
+        // Every run ends with a trap anyway.
         Meaning::Trap => Vec::new(),
         _ => plain(
             &[SCRATCH, LARGE, SMALL][..operands.registers],
@@ -123,7 +125,7 @@ fn exercise(
     });
 }
 
-/// Appends `first` and then `second`, with registers that have loading choose their forms.
+/// Appends `first` and then `second`, with registers that make loading choose their forms.
 fn exercise_both(
     first: Subject,
     second: Option<Subject>,
@@ -154,7 +156,7 @@ fn machine(target: &Target, first: Subject, second: Option<Subject>) -> Machine 
     let pointer = int(POINTER, Func::from_u32(CALLEE).address() as i32);
     let start = [
         int(COUNT, 0),
-        int(BOUND, PASSES),
+        int(BOUND, ITERATIONS),
         int(SMALL, 1),
         int(LARGE, 2),
         int(ADDRESS, data),
@@ -200,7 +202,7 @@ fn run(mut machine: Machine, has_ring: bool) -> TrapKind {
     let work = move || {
         machine.start(Func::from_u32(MAIN), &[], 0, 0);
         loop {
-            match machine.run(&mut Audience, has_ring.then_some(&mut producer), u64::MAX) {
+            match machine.run(&mut NullHost, has_ring.then_some(&mut producer), u64::MAX) {
                 Ok(Status::Host(_)) => machine.finish_host_call(0),
                 Ok(Status::Full) => while consumer.poll().is_some() {},
                 Ok(status) => panic!("{status:?}"),
@@ -225,7 +227,7 @@ fn every_form_runs_on_a_small_stack() {
 }
 
 #[test]
-fn every_operation_behind_the_prefix_runs_on_a_small_stack() {
+fn every_rare_operation_runs_on_a_small_stack() {
     let [target, _] = targets();
     let subject = |rare| Subject(Form(Opcode::Rare, None), rare);
     for subject in (0..6 << 16).filter_map(Rare::decode).map(subject) {
@@ -235,10 +237,10 @@ fn every_operation_behind_the_prefix_runs_on_a_small_stack() {
 }
 
 #[test]
-fn every_pair_of_forms_runs_on_a_small_stack() {
+fn every_superinstruction_runs_on_a_small_stack() {
     let all = forms().flat_map(|first| forms().map(move |second| (first, second)));
     let pairs: Vec<_> = all.filter(|&(first, second)| is_paired(first, second)).collect();
-    assert_eq!(pairs.is_empty(), !cfg!(tail_calls));
+    assert_eq!(pairs.is_empty(), !TAIL_CALLS);
     for target in targets() {
         for &(first, second) in &pairs {
             let kind = run(machine(&target, first.into(), Some(second.into())), false);

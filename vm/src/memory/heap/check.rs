@@ -1,8 +1,8 @@
-//! Whether a heap that comes from outside is one that the allocator and the collector can use.
+//! Validates a heap from a snapshot, so that the allocator and the collector can rely on it.
 
 use std::ops::Range;
 
-use super::{CELL_SIZES, Heap, Page, Run};
+use super::{BLOCK_SIZES, Heap, Page, Run};
 
 impl Heap {
     /// The addresses of all its pages.
@@ -10,7 +10,8 @@ impl Heap {
         self.first_address..self.address_of(self.pages.len())
     }
 
-    /// Whether this could be what `fresh` has become, in a memory of `extent` bytes.
+    /// Whether this is a valid heap for the same target as the empty heap `fresh`, in a memory of
+    /// `extent` bytes.
     pub(in crate::memory) fn is_consistent(&self, fresh: &Self, extent: usize) -> bool {
         (self.first_address, self.page_bits) == (fresh.first_address, fresh.page_bits)
             && (self.pages.len() as u64) << self.page_bits == extent as u64
@@ -18,19 +19,19 @@ impl Heap {
             && self.has_free_pages_in_order()
             && self.runs.iter().enumerate().all(|(class, &run)| self.holds_run(class, run))
             && (self.unswept.iter().enumerate())
-                .all(|(class, pages)| pages.iter().all(|&(page, _)| self.holds_cells(class, page)))
+                .all(|(class, pages)| pages.iter().all(|&(page, _)| self.holds_blocks(class, page)))
     }
 
-    /// The extent of the cell or the large object that `address` is in.
+    /// The extent of the block or the large object that `address` is in.
     pub(in crate::memory) fn object_at(&self, address: u64) -> Option<Range<u64>> {
         let page = self.page_of(address)?;
         let page = if let Page::Continued { first } = self.pages[page] { first } else { page };
         let start = self.address_of(page);
         match self.pages[page] {
             Page::Cells { class, .. } => {
-                let size = CELL_SIZES[usize::from(class)];
-                let cell = address - (address - start) % size;
-                Some(cell..cell + size).filter(|cell| cell.end <= self.address_of(page + 1))
+                let size = BLOCK_SIZES[usize::from(class)];
+                let block = address - (address - start) % size;
+                Some(block..block + size).filter(|block| block.end <= self.address_of(page + 1))
             }
             Page::Large { count, .. } => Some(start..self.address_of(page + count)),
             Page::Free | Page::Continued { .. } => None,
@@ -46,7 +47,7 @@ impl Heap {
                 large = page..page.saturating_add(count);
                 count > 0
             }
-            Page::Cells { class, .. } => usize::from(class) < CELL_SIZES.len(),
+            Page::Cells { class, .. } => usize::from(class) < BLOCK_SIZES.len(),
             Page::Free => true,
         });
         all_fit && large.end <= self.pages.len()
@@ -63,17 +64,17 @@ impl Heap {
 
     fn holds_run(&self, class: usize, Run { next, end }: Run) -> bool {
         let is_in = |page| {
-            let is_cell_edge =
-                |address: u64| (address - self.address_of(page)).is_multiple_of(CELL_SIZES[class]);
-            self.holds_cells(class, page)
+            let is_block_edge =
+                |address: u64| (address - self.address_of(page)).is_multiple_of(BLOCK_SIZES[class]);
+            self.holds_blocks(class, page)
                 && (next..=self.address_of(page + 1)).contains(&end)
-                && is_cell_edge(next)
-                && is_cell_edge(end)
+                && is_block_edge(next)
+                && is_block_edge(end)
         };
         next == end || self.page_of(next).is_some_and(is_in)
     }
 
-    fn holds_cells(&self, class: usize, page: usize) -> bool {
+    fn holds_blocks(&self, class: usize, page: usize) -> bool {
         matches!(self.pages.get(page), Some(&Page::Cells { class: own, .. }) if usize::from(own) == class)
     }
 

@@ -1,8 +1,9 @@
-//! The allocator: pages, each divided into cells of one size or part of one large object.
+//! The allocator. Each page is either divided into blocks of one size class, or is part of a large
+//! object.
 //!
-//! All that it relies on is outside guest memory, where the guest cannot damage it. There are no free
-//! lists: the cells that the last collection did not mark are handed out in runs, by bumping a
-//! pointer. Every cell is larger than its object, so that an address just past the end keeps it,
+//! Its bookkeeping is outside guest memory, where the guest cannot damage it. There are no free
+//! lists: sweeping is lazy, and runs of unmarked blocks are handed out by bumping a pointer. Every
+//! block is larger than its object, so that an address just past the end keeps the object alive,
 //! and a [`Trailer`] fits.
 
 mod check;
@@ -12,18 +13,18 @@ use super::bytes::Bytes;
 use levare_ir::{PointerWidth, Target, TrapKind};
 use std::ops::Range;
 
-/// The alignment of every cell, and the step between the smallest sizes.
-const GRAIN: u64 = 8;
+/// The alignment of every block, and the step between the smallest sizes.
+const GRANULE: u64 = 8;
 const MAX_PAGE_SIZE: u64 = 4096;
-/// The sizes of cells. Each of the larger ones fills a page with little left over.
-const CELL_SIZES: [u64; 28] = [
+/// The size classes. Each of the larger ones fills a page with little left over.
+const BLOCK_SIZES: [u64; 28] = [
     8, 16, 24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120, 128, 160, 192, 224, 272, 336,
     408, 512, 680, 816, 1024, 1360, 2048,
 ];
 /// No collection is due until this many pages have been used since the last.
 const MIN_PAGES_BETWEEN_COLLECTIONS: u64 = 256;
 
-/// Zeroed cells, side by side, that are yet to be handed out.
+/// Contiguous zeroed blocks of one size class, to be handed out by bumping a pointer.
 #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Run {
     next: u64,
@@ -43,28 +44,29 @@ impl Run {
         if !Self::is_small(size, align) {
             return None;
         }
-        let cell_size = Self::small_cell_size(size);
-        runs[(cell_size / GRAIN - 1) as usize].take(cell_size)
+        let block_size = Self::small_block_size(size);
+        runs[(block_size / GRANULE - 1) as usize].take(block_size)
     }
 
-    /// Whether an object starts a cell of one of the fast sizes.
+    /// Whether an object belongs to one of the [`Self::FAST_CLASSES`], and needs no padding before
+    /// it.
     #[inline(always)]
     pub(super) fn is_small(size: u64, align: u64) -> bool {
-        align <= GRAIN && size <= Self::FAST_CLASSES as u64 * GRAIN - Trailer::SIZE
+        align <= GRANULE && size <= Self::FAST_CLASSES as u64 * GRANULE - Trailer::SIZE
     }
 
     #[inline(always)]
-    pub(super) fn small_cell_size(size: u64) -> u64 {
-        (size + Trailer::SIZE).next_multiple_of(GRAIN)
+    pub(super) fn small_block_size(size: u64) -> u64 {
+        (size + Trailer::SIZE).next_multiple_of(GRANULE)
     }
 
     #[inline(always)]
-    fn take(&mut self, cell_size: u64) -> Option<u64> {
+    fn take(&mut self, block_size: u64) -> Option<u64> {
         let address = self.next;
         if address == self.end {
             return None;
         }
-        self.next = address.wrapping_add(cell_size);
+        self.next = address.wrapping_add(block_size);
         Some(address)
     }
 }
@@ -86,20 +88,20 @@ enum Page {
     },
 }
 
-/// One bit for each cell of a page.
+/// One bit for each block of a page.
 #[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-struct Marks([u64; (MAX_PAGE_SIZE / GRAIN / 64) as usize]);
+struct Marks([u64; (MAX_PAGE_SIZE / GRANULE / 64) as usize]);
 
 impl Marks {
-    /// The first cell from `cell` on whose mark is `is_marked`, or else `count`.
-    fn next(&self, mut cell: u64, is_marked: bool, count: u64) -> u64 {
-        while cell < count {
-            let word = self.0[(cell / 64) as usize];
-            let wanted = (if is_marked { word } else { !word }) >> (cell % 64);
+    /// The first block from `block` on whose mark is `is_marked`, or else `count`.
+    fn next(&self, mut block: u64, is_marked: bool, count: u64) -> u64 {
+        while block < count {
+            let word = self.0[(block / 64) as usize];
+            let wanted = (if is_marked { word } else { !word }) >> (block % 64);
             if wanted != 0 {
-                return count.min(cell + u64::from(wanted.trailing_zeros()));
+                return count.min(block + u64::from(wanted.trailing_zeros()));
             }
-            cell = (cell / 64 + 1) * 64;
+            block = (block / 64 + 1) * 64;
         }
         count
     }
@@ -110,11 +112,12 @@ pub(super) struct Heap {
     first_address: u64,
     page_bits: u32,
     pages: Vec<Page>,
-    /// Stretches of free pages, the lowest last.
+    /// Ranges of free pages, the lowest last.
     free: Vec<Range<usize>>,
-    runs: [Run; CELL_SIZES.len()],
-    /// For each size, pages that may have free cells from some cell on, the lowest last.
-    unswept: [Vec<(usize, u64)>; CELL_SIZES.len()],
+    runs: [Run; BLOCK_SIZES.len()],
+    /// For each size class, the pages left to sweep and the block to start from in each, the lowest
+    /// page last.
+    unswept: [Vec<(usize, u64)>; BLOCK_SIZES.len()],
     /// How many more bytes may be handed out before a collection is due.
     allowance: u64,
 }
@@ -154,22 +157,23 @@ impl Heap {
         size: u64,
         align: u64,
     ) -> Result<u64, TrapKind> {
-        let room = size.saturating_add(align.saturating_sub(GRAIN)).saturating_add(Trailer::SIZE);
-        let class = CELL_SIZES.partition_point(|&cell_size| cell_size < room);
-        let start = match CELL_SIZES.get(class) {
-            Some(&cell_size) if cell_size <= self.page_size() / 2 => {
-                self.allocate_cell(bytes, class)?
+        let capacity =
+            size.saturating_add(align.saturating_sub(GRANULE)).saturating_add(Trailer::SIZE);
+        let class = BLOCK_SIZES.partition_point(|&block_size| block_size < capacity);
+        let start = match BLOCK_SIZES.get(class) {
+            Some(&block_size) if block_size <= self.page_size() / 2 => {
+                self.allocate_block(bytes, class)?
             }
-            _ => self.allocate_large(bytes, room)?,
+            _ => self.allocate_large(bytes, capacity)?,
         };
         Ok(start.next_multiple_of(align))
     }
 
-    fn allocate_cell(&mut self, bytes: &mut Bytes, class: usize) -> Result<u64, TrapKind> {
-        let cell_size = CELL_SIZES[class];
-        let count = self.page_size() / cell_size;
+    fn allocate_block(&mut self, bytes: &mut Bytes, class: usize) -> Result<u64, TrapKind> {
+        let block_size = BLOCK_SIZES[class];
+        let count = self.page_size() / block_size;
         loop {
-            if let Some(address) = self.runs[class].take(cell_size) {
+            if let Some(address) = self.runs[class].take(block_size) {
                 return Ok(address);
             }
             let (page, from) = match self.unswept[class].pop() {
@@ -181,31 +185,32 @@ impl Heap {
                 }
             };
             let Page::Cells { marks, .. } = &self.pages[page] else {
-                unreachable!("only pages of cells are swept")
+                unreachable!("only pages of blocks are swept")
             };
             let start = marks.next(from, false, count);
             let end = marks.next(start, true, count);
             self.unswept[class].extend((end < count).then_some((page, end)));
-            let [next, end] = [start, end].map(|cell| self.address_of(page) + cell * cell_size);
+            let [next, end] = [start, end].map(|block| self.address_of(page) + block * block_size);
             bytes.object(next..end).fill(0);
             self.allowance = self.allowance.saturating_sub(end - next);
             self.runs[class] = Run { next, end };
         }
     }
 
-    fn allocate_large(&mut self, bytes: &mut Bytes, room: u64) -> Result<u64, TrapKind> {
-        let (known, count) = (self.pages.len(), room.div_ceil(self.page_size()));
+    fn allocate_large(&mut self, bytes: &mut Bytes, capacity: u64) -> Result<u64, TrapKind> {
+        let (known, count) = (self.pages.len(), capacity.div_ceil(self.page_size()));
         let first = self.take_pages(bytes, count)?;
         let pages = first..first + count as usize;
         self.pages[pages.clone()].fill(Page::Continued { first });
         self.pages[first] = Page::Large { count: pages.len(), is_marked: false };
-        self.allowance = self.allowance.saturating_sub(room);
+        self.allowance = self.allowance.saturating_sub(capacity);
         // Pages that are new are zero already.
         bytes.object(self.address_of(first)..self.address_of(pages.end.min(known))).fill(0);
         Ok(self.address_of(first))
     }
 
-    /// The first of `count` pages side by side: the lowest that are free, or else new ones.
+    /// Takes `count` contiguous pages, the lowest that are free or else new ones, and returns the
+    /// first.
     fn take_pages(&mut self, bytes: &mut Bytes, count: u64) -> Result<usize, TrapKind> {
         if let Some(index) = self.free.iter().rposition(|stretch| stretch.len() as u64 >= count) {
             let first = self.free[index].start;
@@ -225,7 +230,7 @@ impl Heap {
         self.first_address + ((page as u64) << self.page_bits)
     }
 
-    /// Forgets the cells that were about to be handed out, until the next collection finds them.
+    /// Discards the current runs. The next collection finds their blocks free again.
     pub(super) fn drop_runs(&mut self) {
         self.runs = Default::default();
     }
@@ -240,19 +245,20 @@ impl Heap {
         }
     }
 
-    /// The cell or the pages that `address` is in, unless they are known to be free.
-    pub(super) fn cell_in_use(&self, address: u64) -> Option<Range<u64>> {
+    /// The block or the pages that `address` is in, unless they are known to be free.
+    pub(super) fn block_in_use(&self, address: u64) -> Option<Range<u64>> {
         let object = self.object_at(address)?;
         let page = ((object.start - self.first_address) >> self.page_bits) as usize;
         let Page::Cells { class, marks } = &self.pages[page] else { return Some(object) };
-        let cell = (object.start - self.address_of(page)) / (object.end - object.start);
+        let block = (object.start - self.address_of(page)) / (object.end - object.start);
         let unswept = &self.unswept[usize::from(*class)];
         let listed = unswept.binary_search_by(|(other, _)| page.cmp(other));
-        let is_unswept = listed.is_ok_and(|index| cell >= unswept[index].1);
-        (!is_unswept || marks.next(cell, true, cell + 1) == cell).then_some(object)
+        let is_unswept = listed.is_ok_and(|index| block >= unswept[index].1);
+        (!is_unswept || marks.next(block, true, block + 1) == block).then_some(object)
     }
 
-    /// Marks the object that `address` is in, and gives its extent if it had no mark before.
+    /// Marks the object that contains `address`, and returns its extent if it was not marked
+    /// before.
     #[inline]
     pub(super) fn mark(&mut self, address: u64) -> Option<Range<u64>> {
         let mut page =
@@ -263,14 +269,14 @@ impl Heap {
         let (start, page_size) = (self.address_of(page), self.page_size());
         match &mut self.pages[page] {
             Page::Cells { class, marks } => {
-                let cell_size = CELL_SIZES[usize::from(*class)];
-                let cell = u64::from((address - start) as u32 / cell_size as u32);
-                let (word, bit) = (&mut marks.0[(cell / 64) as usize], 1 << (cell % 64));
-                if *word & bit != 0 || (cell + 1) * cell_size > page_size {
+                let block_size = BLOCK_SIZES[usize::from(*class)];
+                let block = u64::from((address - start) as u32 / block_size as u32);
+                let (word, bit) = (&mut marks.0[(block / 64) as usize], 1 << (block % 64));
+                if *word & bit != 0 || (block + 1) * block_size > page_size {
                     return None;
                 }
                 *word |= bit;
-                Some(start + cell * cell_size..start + (cell + 1) * cell_size - Trailer::SIZE)
+                Some(start + block * block_size..start + (block + 1) * block_size - Trailer::SIZE)
             }
             Page::Large { count, is_marked } => (!std::mem::replace(is_marked, true))
                 .then(|| start..start + *count as u64 * page_size),
@@ -278,8 +284,8 @@ impl Heap {
         }
     }
 
-    /// Makes all that has no mark available again. The next collection is due when as much has been
-    /// handed out as this one had to scan, so collecting takes a constant share of the time.
+    /// Frees every unmarked object. The next collection is due when as much has been allocated as
+    /// this one had to scan, so collecting takes a constant share of the time.
     pub(super) fn sweep(&mut self, bytes: &mut Bytes, scanned: u64) {
         self.drop_runs();
         self.free.clear();
@@ -310,19 +316,22 @@ impl Heap {
         matches!(self.pages[first], Page::Large { is_marked: true, .. })
     }
 
-    /// Overwrites all that has no mark, so that a lost pointer shows at its next use.
+    /// Overwrites every unmarked object, so that a pointer that the collector missed shows at its
+    /// next use.
     pub(super) fn poison(&self, bytes: &mut Bytes) {
         const POISON: u8 = 0xDB;
         for (page, kind) in self.pages.iter().enumerate() {
             let start = self.address_of(page);
             if let Page::Cells { class, marks } = kind {
-                let cell_size = CELL_SIZES[usize::from(*class)];
-                let count = self.page_size() / cell_size;
-                let mut cell = 0;
-                while cell < count {
-                    let free = marks.next(cell, false, count);
-                    cell = marks.next(free, true, count);
-                    bytes.object(start + free * cell_size..start + cell * cell_size).fill(POISON);
+                let block_size = BLOCK_SIZES[usize::from(*class)];
+                let count = self.page_size() / block_size;
+                let mut block = 0;
+                while block < count {
+                    let free = marks.next(block, false, count);
+                    block = marks.next(free, true, count);
+                    bytes
+                        .object(start + free * block_size..start + block * block_size)
+                        .fill(POISON);
                 }
             } else if !self.is_in_marked_large(page) {
                 bytes.object(start..start + self.page_size()).fill(POISON);

@@ -1,28 +1,27 @@
-//! Plays a run of notes inside a single handler.
+//! Plays a run of consecutive `strike` instructions inside a single handler.
 //!
-//! Only notes that need nothing of the driver are played here. The first that might is left to the
-//! ordinary handler.
+//! The run ends at the first note that might need the driver, because the ring may be full or another
+//! task is due. The ordinary handler plays that note.
 
-use super::cpu::{Cpu, Diversion, Flow};
+use super::cpu::{Cpu, Flow};
 use super::form::Form;
-use super::threading::{Handler, Step, entry, single};
+use super::table::single;
+use super::threading::{self, Body, Handler};
 use levare_bytecode::{Instruction, Opcode, PackedNote};
 use levare_ir::Endian;
 
-/// A shorter run does not repay setting up.
+/// A shorter run does not repay the setup.
 const MIN_NOTES: usize = 8;
 
-struct Melody;
+struct NoteRun;
 
-impl Step for Melody {
+impl Body for NoteRun {
     #[inline(always)]
     fn run(cpu: &mut Cpu) -> Flow {
-        let (mut ip, mut clock) = (cpu.ip, cpu.context.clock);
+        let (mut ip, mut clock, own) = (cpu.ip, cpu.context.clock, cpu.cell().handler);
         if let Some(ring) = cpu.context.ring.as_mut().filter(|_| cpu.context.notes_played == 0) {
-            // SAFETY: invariant 1.
-            let own = unsafe { (*ip).handler };
             ring.push_notes(|| {
-                // SAFETY: this moves on only from a cell with this handler, which another follows.
+                // SAFETY: `ip` advances only past cells with this handler, and none of them is last.
                 let cell = unsafe { &*ip };
                 let (now, then) = (clock.now, clock.now.saturating_add(cell.y.max(0) as u64));
                 if !std::ptr::fn_addr_eq(cell.handler, own) || then >= clock.alone_until {
@@ -33,12 +32,12 @@ impl Step for Melody {
             });
         }
         (cpu.ip, cpu.context.clock) = (ip, clock);
-        Err(Diversion::Defer(single(Form(Opcode::Strike, None), Endian::Little)))
+        cpu.defer(single(Form(Opcode::Strike, None), Endian::Little))
     }
 }
 
-/// The handler for the first of `code`, if that starts a long enough run.
+/// The handler for the first instruction of `code`, if that starts a long enough run.
 pub(super) fn handler(code: &[Instruction]) -> Option<Handler> {
     let is_run = code.get(..MIN_NOTES)?.iter().all(|it| it.opcode == Opcode::Strike);
-    is_run.then_some(entry::<Melody>)
+    is_run.then_some(threading::handler::<NoteRun>())
 }

@@ -1,0 +1,51 @@
+//! Tier-up: notices when baseline code has run long enough to be worth optimising.
+//!
+//! It samples once per time slice, at fixed step counts, so the same run always finds the same
+//! functions.
+
+use super::Machine;
+use crate::dispatch::CallStackId;
+use levare_ir::Func;
+use std::collections::BTreeMap;
+
+/// How many more steps each watched function may run before the machine asks for its code again.
+#[derive(Default)]
+pub(super) struct TierUp(BTreeMap<Func, u64>);
+
+impl TierUp {
+    pub(super) fn watch(&mut self, func: Func, steps: u64) {
+        self.0.insert(func, steps);
+    }
+
+    pub(super) fn contains(&self, func: Func) -> bool {
+        self.0.contains_key(&func)
+    }
+
+    pub(super) fn forget(&mut self, func: Func) {
+        self.0.remove(&func);
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Attributes `steps` to `func`, and returns whether it has reached its threshold.
+    fn charge(&mut self, func: Func, steps: u64) -> bool {
+        let Some(left) = self.0.get_mut(&func) else { return false };
+        *left = left.saturating_sub(steps);
+        *left == 0 && self.0.remove(&func).is_some()
+    }
+}
+
+impl Machine {
+    /// Attributes `steps` to the running function, and returns it if it has reached its threshold.
+    /// A slice ends only after a jump, so a callee that has just returned is charged first.
+    #[cold]
+    pub(super) fn sample(&mut self, stack: CallStackId, steps: u64) -> Option<Func> {
+        let candidates = match self.processor.locations(stack).next() {
+            Some(location) => [self.processor.just_called(stack), Some(location.chunk.func)],
+            None => [self.evaluation.func, None],
+        };
+        candidates.into_iter().flatten().find(|&func| self.tier_up.charge(func, steps))
+    }
+}
