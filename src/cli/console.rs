@@ -1,17 +1,14 @@
 //! Standard output and standard error, shared by the command and the guest.
 
+use super::progress::{self, Spinner, with_commas};
 use super::{Outcome, Stop};
-use indicatif::{HumanCount, ProgressBar};
 use levare::ir::{Host, Stream};
 use levare::{Diagnostic, Sources, Style};
 use std::cell::RefCell;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::ops::ControlFlow;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
-
-/// How long the terminal may stay silent before progress is shown.
-const PROGRESS_DELAY: Duration = Duration::from_secs(1);
+use std::time::Instant;
 
 /// Where the guest's printing goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,7 +49,7 @@ impl Console {
             printing,
             on_closed_pipe,
             failure: None,
-            progress: io::stderr().is_terminal().then(Progress::new),
+            progress: progress::is_supported().then(Progress::new),
         })))
     }
 
@@ -163,7 +160,7 @@ struct Progress {
     silent_since: Instant,
     /// Whether the cursor follows text, which drawing would erase.
     is_mid_line: bool,
-    spinner: Option<ProgressBar>,
+    spinner: Option<Spinner>,
 }
 
 impl Progress {
@@ -172,17 +169,14 @@ impl Progress {
     }
 
     fn show(&mut self, steps: u64) {
-        if !self.is_mid_line && self.silent_since.elapsed() >= PROGRESS_DELAY {
-            let spinner = self.spinner.get_or_insert_with(ProgressBar::new_spinner);
-            spinner.set_message(format!("evaluating: {} steps", HumanCount(steps)));
-            spinner.tick();
+        if !self.is_mid_line && self.silent_since.elapsed() >= progress::DELAY {
+            let spinner = self.spinner.get_or_insert_default();
+            spinner.tick(&format!("evaluating: {} steps", with_commas(steps)));
         }
     }
 
     fn hide(&mut self, text: &[u8]) {
-        if let Some(spinner) = self.spinner.take() {
-            spinner.finish_and_clear();
-        }
+        self.spinner = None;
         self.silent_since = Instant::now();
         self.is_mid_line = text.last().map_or(self.is_mid_line, |&last| last != b'\n');
     }

@@ -160,7 +160,7 @@ fn write(
             Format::Json if is_named => {
                 let before = if index == 0 { "{" } else { "," };
                 let after = if index + 1 == chosen.len() { "\n}\n" } else { "" };
-                write!(out, "{before}\n  {}: {}{after}", serde_json::to_string(name)?, json()?)
+                write!(out, "{before}\n  {}: {}{after}", json_string(name), json()?)
             }
             Format::Json => writeln!(out, "{}", json()?),
             Format::Bin => out.write_all(&value.bytes().map_err(io::Error::other)?),
@@ -169,4 +169,30 @@ fn write(
         }?;
     }
     Ok(())
+}
+
+/// `text` as a JSON string. The name of a constant in IR may be any text.
+fn json_string(text: &str) -> String {
+    let escape = |char| match char {
+        '"' | '\\' => format!("\\{char}"),
+        '\u{8}' => "\\b".to_owned(),
+        '\u{c}' => "\\f".to_owned(),
+        '\n' => "\\n".to_owned(),
+        '\r' => "\\r".to_owned(),
+        '\t' => "\\t".to_owned(),
+        '\0'..' ' => format!("\\u{:04x}", u32::from(char)),
+        _ => char.to_string(),
+    };
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_quoted_as_serde_json_quotes_it() {
+        let name: String = ('\0'..='\u{2100}').collect();
+        assert_eq!(json_string(&name), serde_json::to_string(&name).unwrap());
+    }
 }

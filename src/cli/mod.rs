@@ -16,10 +16,12 @@ mod output;
 mod piece;
 mod play;
 mod profile;
+mod progress;
 mod render;
 mod run;
 mod session;
 mod stop;
+mod temp_file;
 
 use args::{Arguments, Command};
 use clap::Parser;

@@ -2,6 +2,7 @@
 
 use super::input::is_standard;
 use super::session::Session;
+use super::temp_file::TempFile;
 use super::{Outcome, Stop};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -57,14 +58,12 @@ pub(super) fn is_stream(path: &Path) -> bool {
 
 fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let path = follow_links(path)?;
-    // Made as any new file is, since a temporary one would be private to its owner.
-    let new = tempfile::Builder::new()
-        .make_in(path.parent().unwrap_or(&path), |path| File::create_new(path))?;
+    let new = TempFile::new_in(path.parent().unwrap_or(&path))?;
     if let Ok(old) = fs::metadata(&path) {
-        new.as_file().set_permissions(old.permissions())?;
+        new.file.set_permissions(old.permissions())?;
     }
-    buffered(new.as_file(), write)?;
-    new.persist(&path).map(drop).map_err(|failure| failure.error)
+    buffered(&new.file, write)?;
+    new.persist(&path)
 }
 
 /// Where a symbolic link leads, even if no file is there yet.

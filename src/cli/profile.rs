@@ -1,6 +1,6 @@
 //! A profile, as tables.
 
-use indicatif::HumanCount;
+use super::progress::with_commas;
 use levare::debug::Profile;
 use levare::{Call, Sources};
 use std::cmp::Reverse;
@@ -29,7 +29,7 @@ pub(super) fn report(profile: &Profile, steps: u64, sources: &Sources) -> String
     });
     let tables = [("function", functions), ("line", lines)]
         .map(|(title, shares)| table(title, shares, profile.steps()));
-    format!("profile of {} steps\n{}", HumanCount(steps), tables.concat())
+    format!("profile of {} steps\n{}", with_commas(steps), tables.concat())
 }
 
 fn shares(profile: &Profile, place: impl Fn(&Call) -> Option<String>) -> Vec<(String, Share)> {

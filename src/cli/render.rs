@@ -3,10 +3,11 @@
 use super::args::music::{Format, RenderArgs};
 use super::output::{self, Content};
 use super::piece::Piece;
+use super::progress::{self, Spinner, with_commas};
 use super::session::Session;
+use super::temp_file::TempFile;
 use super::{Outcome, Stop, input};
 use clap::ValueEnum;
-use indicatif::{HumanCount, ProgressBar};
 use levare::Diagnostic;
 use levare::music::formats::{Export, ExportError, MidiWriter, SbcWriter, SvgWriter};
 use levare::music::formats::{TextWriter, WavWriter};
@@ -15,7 +16,6 @@ use std::io::{self, BufWriter, IsTerminal, Seek, Write};
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
 
 const RING_SLOTS: usize = 4096;
 
@@ -94,8 +94,9 @@ impl Job<'_> {
             Format::Wav => {
                 // The header is written last, and a pipe cannot go back for that.
                 let failed = |error| Stop::writing("a temporary file", &error);
-                let mut spool = tempfile::tempfile().map_err(failed)?;
-                self.export(piece, WavWriter::new(BufWriter::new(&spool), timing))?;
+                let temporary = TempFile::anonymous().map_err(failed)?;
+                let mut spool = &temporary.file;
+                self.export(piece, WavWriter::new(BufWriter::new(spool), timing))?;
                 spool.rewind().map_err(failed)?;
                 io::copy(&mut spool, out).map(drop).map_err(|error| self.refuse(error.into()))
             }
@@ -145,9 +146,9 @@ impl Job<'_> {
     /// finite piece would.
     fn refuse_endless(&self, events: u64, steps: u64) -> Outcome {
         let spent = match self.session.shared.options().limits.steps {
-            Some(limit) if steps > limit => format!("{} steps", HumanCount(limit)),
+            Some(limit) if steps > limit => format!("{} steps", with_commas(limit)),
             _ if events > MAX_COMPUTED_EVENTS => {
-                format!("{} events", HumanCount(MAX_COMPUTED_EVENTS))
+                format!("{} events", with_commas(MAX_COMPUTED_EVENTS))
             }
             _ => return Ok(()),
         };
@@ -158,17 +159,16 @@ impl Job<'_> {
     /// Shows a spinner if `work` takes long, and nothing else is writing to the terminal.
     fn with_progress<T>(&self, is_wanted: bool, work: impl FnOnce() -> T) -> T {
         let is_printing = self.path.is_none() && io::stdout().is_terminal();
-        if !is_wanted || is_printing || !io::stderr().is_terminal() {
+        if !is_wanted || is_printing || !progress::is_supported() {
             return work();
         }
         thread::scope(|scope| {
             let (_working, done) = mpsc::channel::<()>();
             scope.spawn(move || {
-                if done.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
-                    let spinner = ProgressBar::new_spinner().with_message("rendering");
-                    spinner.enable_steady_tick(Duration::from_millis(100));
-                    _ = done.recv();
-                    spinner.finish_and_clear();
+                let (mut spinner, mut wait) = (None, progress::DELAY);
+                while done.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
+                    spinner.get_or_insert_with(Spinner::default).tick("rendering");
+                    wait = progress::FRAME_TIME;
                 }
             });
             work()

@@ -18,7 +18,7 @@ use performer::{Control, LOOKAHEAD, POLL, Performer};
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
-use std::{mem, process, thread};
+use std::{process, thread};
 use watch::Watch;
 
 const RING_SLOTS: usize = 1 << 14;
@@ -33,7 +33,6 @@ pub(super) fn play(session: &mut Session, args: &PlayArgs) -> Outcome {
     // Watching starts first, so that no edit falls between the reading and it.
     let watch = args.watch.then(|| Watch::new(&args.piece.file));
     let piece = args.piece.load(session)?;
-    let watch = watch.transpose()?;
     if let Some(out) = args.out.as_deref().filter(|out| out.is_file() && session.has_read(out)) {
         let name = out.display();
         return Err(Stop::Usage(format!("`{name}` is an input, which `--out` would overwrite")));
@@ -125,13 +124,8 @@ impl Producer<'_> {
 
     /// Also watches the modules and other files that the program has asked for, found or not.
     fn watch_included(&mut self) {
-        for file in mem::take(&mut self.session.included) {
-            let has_folder = file.parent().is_some_and(|folder| folder.join(".").is_dir());
-            if let Some(Err(stop)) =
-                self.watch.as_mut().filter(|_| has_folder).map(|it| it.add(&file))
-            {
-                self.report(stop);
-            }
+        if let Some(watch) = &mut self.watch {
+            self.session.included.drain(..).for_each(|file| watch.add(file));
         }
     }
 
