@@ -1,13 +1,15 @@
 //! A spinner for long work, and the formatting of large counts.
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 /// How long work may take, with nothing else on the terminal, before a spinner appears.
 pub(super) const DELAY: Duration = Duration::from_secs(1);
 
 /// The least time between two frames of a spinner.
-pub(super) const FRAME_TIME: Duration = Duration::from_millis(100);
+const FRAME_TIME: Duration = Duration::from_millis(100);
 
 const FRAMES: [char; 8] = ['⠁', '⠂', '⠄', '⡀', '⢀', '⠠', '⠐', '⠈'];
 
@@ -46,6 +48,33 @@ impl Spinner {
 impl Drop for Spinner {
     fn drop(&mut self) {
         self.draw("");
+    }
+}
+
+/// A spinner on its own thread, for work that does not report progress. Dropping it stops it.
+pub(super) struct BackgroundSpinner(Option<(Sender<()>, JoinHandle<()>)>);
+
+impl BackgroundSpinner {
+    pub(super) fn start(message: &'static str) -> Self {
+        let (running, stopped) = mpsc::channel();
+        let spin = move || {
+            let (mut spinner, mut wait) = (None, DELAY);
+            while stopped.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
+                spinner.get_or_insert_with(Spinner::default).tick(message);
+                wait = FRAME_TIME;
+            }
+        };
+        Self(Some((running, thread::spawn(spin))))
+    }
+}
+
+impl Drop for BackgroundSpinner {
+    /// Waits until the line has been erased, so that later output is not overwritten.
+    fn drop(&mut self) {
+        if let Some((running, thread)) = self.0.take() {
+            drop(running);
+            _ = thread.join();
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::args::music::{Format, RenderArgs};
 use super::output::{self, Content};
 use super::piece::Piece;
-use super::progress::{self, Spinner, with_commas};
+use super::progress::{self, BackgroundSpinner, with_commas};
 use super::session::Session;
 use super::temp_file::TempFile;
 use super::{Outcome, Stop, input};
@@ -14,8 +14,6 @@ use levare::music::formats::{TextWriter, WavWriter};
 use levare::music::{Player, Progress};
 use std::io::{self, BufWriter, IsTerminal, Seek, Write};
 use std::path::Path;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 
 const RING_SLOTS: usize = 4096;
 
@@ -159,20 +157,9 @@ impl Job<'_> {
     /// Shows a spinner if `work` takes long, and nothing else is writing to the terminal.
     fn with_progress<T>(&self, is_wanted: bool, work: impl FnOnce() -> T) -> T {
         let is_printing = self.path.is_none() && io::stdout().is_terminal();
-        if !is_wanted || is_printing || !progress::is_supported() {
-            return work();
-        }
-        thread::scope(|scope| {
-            let (_working, done) = mpsc::channel::<()>();
-            scope.spawn(move || {
-                let (mut spinner, mut wait) = (None, progress::DELAY);
-                while done.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
-                    spinner.get_or_insert_with(Spinner::default).tick("rendering");
-                    wait = progress::FRAME_TIME;
-                }
-            });
-            work()
-        })
+        let is_shown = is_wanted && !is_printing && progress::is_supported();
+        let _spinner = is_shown.then(|| BackgroundSpinner::start("rendering"));
+        work()
     }
 
     fn refuse(&self, error: ExportError) -> Stop {

@@ -165,8 +165,9 @@ impl ThreadContext {
             (.., printed) => return Ok(printed?),
         };
         if trap.kind == TrapKind::Deadlock {
-            trap.waiting
-                .extend(std::mem::take(&mut state.deadlocked_stacks).into_values().flatten());
+            trap.waiting.extend(
+                std::mem::take(&mut state.deadlocked_stacks).into_iter().flat_map(|it| it.1),
+            );
             trap.omitted_tasks += trap.waiting.len().saturating_sub(Trap::MAX_TASKS);
             trap.waiting.truncate(Trap::MAX_TASKS);
         }

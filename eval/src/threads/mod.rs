@@ -90,7 +90,7 @@ impl Evaluator {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct ThreadId(u64);
 
 impl ThreadId {

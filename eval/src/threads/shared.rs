@@ -5,6 +5,7 @@ use super::channels::{Channels, Completions, Outcome, Waiter};
 use crate::evaluator::Samples;
 use levare_ir::runtime::{NEVER, Task};
 use levare_ir::{Frame, Stream, Trap};
+use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
@@ -19,7 +20,7 @@ pub(super) struct Shared {
 #[derive(Default)]
 pub(super) struct State {
     /// The threads that have not ended.
-    pub(super) threads: BTreeMap<ThreadId, ThreadEntry>,
+    pub(super) threads: FxHashMap<ThreadId, ThreadEntry>,
     pub(super) started: u64,
     pub(super) handles: Vec<JoinHandle<()>>,
     pub(super) channels: Channels,
@@ -33,8 +34,8 @@ pub(super) struct State {
     pub(super) end: Option<Trap>,
     /// Whether every thread is waiting for another.
     pub(super) is_deadlocked: bool,
-    /// The call stacks of each deadlocked thread's tasks.
-    pub(super) deadlocked_stacks: BTreeMap<ThreadId, Vec<Vec<Frame>>>,
+    /// The call stacks of each deadlocked thread's tasks, in the order of the threads' ids.
+    pub(super) deadlocked_stacks: Vec<(ThreadId, Vec<Vec<Frame>>)>,
     /// The profile samples of the threads that have ended.
     pub(super) samples: Samples,
 }

@@ -73,7 +73,10 @@ impl Worker {
         match outcome {
             Ok(()) => {}
             Err(trap) if state.is_deadlocked && trap.kind == TrapKind::Deadlock => {
-                state.deadlocked_stacks.insert(id, [vec![trap.stack], trap.waiting].concat());
+                let index = state.deadlocked_stacks.partition_point(|&(other, _)| other < id);
+                state
+                    .deadlocked_stacks
+                    .insert(index, (id, [vec![trap.stack], trap.waiting].concat()));
             }
             Err(trap) => shared.stop(&mut state, trap),
         }

@@ -12,7 +12,7 @@ use crate::export::names::{Names, Scope};
 use crate::export::{Export, ObjectId, Symbol};
 use crate::value::size_of;
 use levare_ir::{Member, Tag, Type, TypeKind};
-use std::collections::BTreeSet;
+use rustc_hash::FxHashSet;
 use types::{Definitions, Keywords};
 
 const INCLUDES: &str = "\n#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>\n";
@@ -155,11 +155,11 @@ impl<'a> Writer<'a> {
                 }
             })
         });
-        let used_early: BTreeSet<_> = used_early
+        let used_early: FxHashSet<_> = used_early
             .filter(|&id| self.export[id].name.is_none() && self.literal(id).is_none())
             .collect();
         self.out.put(if others.is_empty() { "" } else { "\n" });
-        for id in used_early {
+        for id in self.export.ids().filter(|id| used_early.contains(id)) {
             self.out.line(format!("static {};", self.declaration(id)));
         }
         others.into_iter().for_each(|id| self.define(id, "static "));
