@@ -96,11 +96,13 @@ impl Bytes {
 }
 
 /// Grows `vector` to at least `len`, unless the host is out of memory.
-pub(crate) fn try_extend<T: Clone>(vector: &mut Vec<T>, len: usize, filler: T) -> bool {
+pub(crate) fn try_extend<T: Copy>(vector: &mut Vec<T>, len: usize, filler: T) -> bool {
     let more = len.saturating_sub(vector.len());
     let has_room = vector.try_reserve(more).or_else(|_| vector.try_reserve_exact(more)).is_ok();
-    if has_room {
-        vector.resize(vector.len() + more, filler);
+    // An unoptimised `resize` writes one element at a time, whereas this is always a `memcpy`.
+    let chunk = [filler; 128];
+    while has_room && vector.len() < len {
+        vector.extend_from_slice(&chunk[..chunk.len().min(len - vector.len())]);
     }
     has_room
 }
