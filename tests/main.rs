@@ -11,5 +11,6 @@ mod layout;
 mod lev;
 mod music;
 mod music_files;
+mod structure;
 mod support;
 mod systems;

@@ -1,6 +1,7 @@
 //! Programs that are compiled ahead of time, shared between threads and stored in files.
 
 use super::{ByName, MSP430, POWERPC, X86_64, evaluators};
+use crate::support::width::quick_or_long;
 use levare::ir::{BinaryOp, FunctionBuilder, Item, Module, Signature, Target, TrapKind, Type};
 use levare::{
     Bytecode, DebugData, Engine, Evaluator, HostFunction, LoadError, NamedItem, Options, Sources,
@@ -9,12 +10,12 @@ use levare::{
 
 const PROGRAM: &str = include_str!("fixtures/version1.lir");
 
-/// What the first release wrote, in that folder, for the command below. Every later one must open it.
+/// A file that the first release wrote, with the command below. Every later release must open it.
 ///
 /// `levare build version1.lir --target powerpc-unknown-linux-gnu -o version1.lbc`
 const VERSION_1: &[u8] = include_bytes!("fixtures/version1.lbc");
 
-/// Where a file's checksum is. Its length comes before it, and its contents after.
+/// The position of a file's checksum, which lies between the length and the contents.
 const CHECKSUM: usize = 24;
 
 fn compile(evaluator: &mut Evaluator, names: &[&str]) -> Bytecode {
@@ -235,7 +236,7 @@ fn another_version_or_target_is_refused_by_name() {
     }
 }
 
-/// `VERSION_1` with a few bytes changed, added or removed, under a right length and checksum.
+/// `VERSION_1` with a few bytes changed, added or removed, with its length and checksum corrected.
 fn mutant(random: &mut fastrand::Rng) -> Vec<u8> {
     let mut contents = VERSION_1[CHECKSUM + 4..].to_vec();
     for _ in 0..random.u8(1..3) {
@@ -279,7 +280,8 @@ fn try_everything(bytecode: &Bytecode) {
 
 #[test]
 fn no_damage_causes_a_panic_or_a_great_allocation() {
-    let seeds = std::env::var("LEVARE_MUTANTS").map_or(3000, |count| count.parse().unwrap());
+    let default = quick_or_long(500, 3000);
+    let seeds = std::env::var("LEVARE_MUTANTS").map_or(default, |count| count.parse().unwrap());
     let mut accepted = 0;
     for seed in 0..seeds {
         let bytes = mutant(&mut fastrand::Rng::with_seed(seed));

@@ -5,7 +5,7 @@ use crate::support::small_stack::on_a_small_stack;
 use levare::ir::{TrapKind, Types};
 use levare::{Argument, Error, Problem, Value};
 
-/// Why it is not shown. JSON and `Display` must agree.
+/// Why `value` cannot be shown as text, if it cannot. JSON and `Display` must give the same reason.
 #[track_caller]
 fn refusal(value: Value<'_>) -> Option<Problem> {
     let problem = value.text().err().map(|invalid| invalid.problem);

@@ -41,7 +41,7 @@ fn evaluators(triple: &str, items: &str) -> impl Iterator<Item = Evaluator> {
     })
 }
 
-/// Shorthands that go by name.
+/// Shorthands that find a function or a global by its name.
 trait ByName {
     fn invoke(&mut self, name: &str, args: &[Argument]) -> Result<Value<'_>, Error>;
     fn constant(&mut self, name: &str) -> Result<Value<'_>, Error>;

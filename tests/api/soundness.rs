@@ -1,4 +1,4 @@
-//! Hosts that panic, move memory under their own feet, or mix up their evaluators.
+//! Hosts that panic, make guest memory move while they use it, or mix up their evaluators.
 
 use super::{ByName, X86_64, evaluators};
 use levare::ir::{FunctionBuilder, Host, Signature, Stream, TrapKind, Type};
@@ -225,7 +225,7 @@ fn a_host_function_cannot_reset_the_evaluation_that_calls_it() {
     }
 }
 
-/// Embedders rely on these, and a private field could take one away.
+/// Embedders rely on these auto traits, which adding a private field could silently remove.
 #[test]
 fn results_and_errors_can_go_to_other_threads() {
     fn share(value: impl Send + Sync + std::fmt::Debug + 'static) -> String {

@@ -7,7 +7,7 @@ use pretty_assertions::assert_eq;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// What Cargo is told, with the folder left out, and the outcome.
+/// Builds `text`. Returns the directives printed for Cargo, with relative paths, and the outcome.
 fn build(
     folder: &Path,
     text: &str,

@@ -206,7 +206,7 @@ fn a_long_list_needs_no_host_stack() {
     }
 }
 
-/// One at a time, these suffixes would be 5 GB of text to check.
+/// Checking each of these suffixes separately would read 5 GB of text.
 #[test]
 fn overlapping_slices_are_looked_at_once() {
     let text = r#"pub const SUFFIXES: Vec<&str> = {

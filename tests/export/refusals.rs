@@ -1,4 +1,4 @@
-//! What cannot be exported, and how that is said.
+//! Values that cannot be exported, and their error messages.
 
 use super::{AVR, X86_64, export, export_with};
 use levare::Options;

@@ -1,20 +1,24 @@
 //! Each fuzzer, on a few seeded mutants. `README.md` gives the commands for longer runs.
 
 mod fuzzers;
+#[path = "../support/width.rs"]
+mod width;
 
 use fastrand::Rng;
 use fuzzers::{Depth, Fuzzer};
 use std::path::Path;
 use std::{env, fs, panic};
+use width::quick_or_long;
 
 /// How many of the project's Lev programs are compiled to make seeds of another format.
 const COMPILED_SEEDS: usize = 8;
 
-/// Checks `count` mutants, of which at least `percent` must be accepted.
+/// Checks `count` mutants in a long run, or else a third as many. At least `percent` must be accepted.
 fn fuzz(fuzzer: &Fuzzer, count: usize, percent: usize) {
     if let Some(corpora) = env::var_os("LEVARE_REPLAY") {
         return replay(fuzzer, &Path::new(&corpora).join(fuzzer.name));
     }
+    let count = quick_or_long(count / 3, count);
     let count = count * env::var("LEVARE_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap());
     let (mut pool, mut accepted, mut ran) = ((fuzzer.seeds)(COMPILED_SEEDS), 0, 0);
     for number in 0..count {

@@ -8,10 +8,10 @@ use levare::ir::{
 };
 use levare::{Evaluator, Options};
 
-/// How a value comes about.
+/// How the test function constructs its value.
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
-    /// Whole, from its parts.
+    /// As one aggregate, from its parts.
     Built,
     /// Scalar by scalar, in memory that held other bytes.
     Stored,

@@ -7,6 +7,7 @@ mod evaluate;
 mod generate;
 
 use crate::support::engines;
+use crate::support::width::quick_or_long;
 use evaluate::Method;
 use generate::{Sample, Shape};
 use indexmap::IndexMap;
@@ -67,17 +68,19 @@ fn layouts_and_bytes_agree_with_clang() {
     let lines: Vec<_> = fixture.lines().collect();
     let source = clang::source(&shapes, &samples);
     assert_eq!(lines[0], heading(&source), "the cases have changed: run regenerate.sh");
-    for &triple in Target::TESTED {
+    let with_methods = |engine| [Method::Built, Method::Stored].map(|method| (engine, method));
+    let ways: Vec<_> = engines::all().into_iter().flat_map(with_methods).collect();
+    for (number, &triple) in Target::TESTED.iter().enumerate() {
         let section = lines.iter().position(|line| line.split(' ').any(|word| word == triple));
         let expected = &lines[section.expect("every target has a section") + 1..][..shapes.len()];
-        for (engine, options) in engines::all() {
-            for method in [Method::Built, Method::Stored] {
-                let target = Target::from_triple(triple).unwrap();
-                let found = evaluate::answers(&shapes, &samples, target, options, method);
-                for (index, (found, &expected)) in found.iter().zip(expected).enumerate() {
-                    let case = format!("T{index} on {triple}, {method:?} by {engine}");
-                    assert_eq!(found.to_string(), expected, "{case}: {:?}", shapes[index]);
-                }
+        // In an ordinary run, the targets take turns with the engines and methods.
+        for &((engine, options), method) in quick_or_long(&ways[number % ways.len()..][..1], &ways)
+        {
+            let target = Target::from_triple(triple).unwrap();
+            let found = evaluate::answers(&shapes, &samples, target, options, method);
+            for (index, (found, &expected)) in found.iter().zip(expected).enumerate() {
+                let case = format!("T{index} on {triple}, {method:?} by {engine}");
+                assert_eq!(found.to_string(), expected, "{case}: {:?}", shapes[index]);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Real programs with one word removed or replaced.
 
+use crate::support::width::quick_or_long;
 use levare::ir::{Module, Target};
 use levare::{Diagnostic, Engine, Evaluator, Sources, lev};
 
@@ -21,7 +22,7 @@ fn damaged_programs_get_located_errors() {
         include_str!("../corpus/data/programs/calculator.lev"),
     ];
     let mut random = fastrand::Rng::with_seed(1);
-    for round in 0..300 {
+    for round in 0..quick_or_long(45, 300) {
         let mut words: Vec<_> = programs[round % programs.len()].split_inclusive(' ').collect();
         let (at, other) = (random.usize(..words.len()), random.usize(..words.len()));
         words[at] = if random.bool() { "" } else { words[other] };

@@ -98,7 +98,7 @@ fn run_session(block: &Block, folder: &Folder) -> Verdict {
     let session = block.text.strip_prefix("$ ").ok_or("a session starts with `$ `")?;
     session.split("\n$ ").try_for_each(|exchange| {
         let (command, shown) = exchange.split_once('\n').unwrap_or((exchange, ""));
-        let finished = folder.run(command);
+        let finished = folder.run(&without_cargo(command));
         let lines = |text| str::lines(text).map(str::trim_end).collect::<Vec<_>>();
         let is_expected = finished.status == Some(0) || shown.contains("error");
         require(is_expected && matches(&lines(shown), &lines(&finished.output)), || {
@@ -108,6 +108,11 @@ fn run_session(block: &Block, folder: &Folder) -> Verdict {
             )
         })
     })
+}
+
+/// `cargo run` would build the command that is under test. `.ci/install` runs it from a fresh clone.
+fn without_cargo(command: &str) -> String {
+    command.strip_prefix("cargo run -- ").map_or(command.to_owned(), |it| format!("levare {it}"))
 }
 
 fn matches(shown: &[&str], printed: &[&str]) -> bool {

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use wait_timeout::ChildExt;
 
 /// Far longer than any example needs: it only turns a hang into a failure.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A fresh folder with a copy of `examples`.
 pub struct Folder(TempDir);
@@ -51,7 +51,7 @@ impl Folder {
         let mut log = tempfile::tempfile().unwrap();
         let stream = || log.try_clone().unwrap();
         let mut child = self.command(line).stdout(stream()).stderr(stream()).spawn().unwrap();
-        if child.wait_timeout(PATIENCE).unwrap().is_none() {
+        if child.wait_timeout(TIMEOUT).unwrap().is_none() {
             child.kill().unwrap();
         }
         let (status, mut output) = (child.wait().unwrap().code(), Vec::new());

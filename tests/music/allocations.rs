@@ -1,4 +1,4 @@
-//! Nothing that a performer does may allocate.
+//! Operations on the real-time path must not allocate.
 
 use allocation_counter::measure;
 use levare::music::When;

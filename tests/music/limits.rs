@@ -73,21 +73,21 @@ fn a_loop_that_takes_no_time_plays_up_to_2_to_the_20_events() {
 
 #[test]
 fn unrolling_adds_up_to_2_to_the_25_items() {
-    // With the note and the end of the block, a pass has 2^15.
-    let pass = clip(|c| (0..(1 << 15) - 2).fold(c.note(60, 1), |c, _| c.rest(0)));
-    let unrolled = |later: i32| refusal(true, |c| c.repeat(1 + later, |c| c.append(&pass)));
+    // With the note and the end of the block, an iteration has 2^15 items.
+    let body = clip(|c| (0..(1 << 15) - 2).fold(c.note(60, 1), |c, _| c.rest(0)));
+    let unrolled = |later: i32| refusal(true, |c| c.repeat(1 + later, |c| c.append(&body)));
     assert_eq!(unrolled(1024), None);
     assert_eq!(unrolled(1025), Some(ClipErrorKind::UnrollsTooFar { limit: 1 << 25 }));
 }
 
 #[test]
-fn overlapping_passes_take_up_to_65536_tasks() {
-    // Every pass is still waiting for its second note when the last one starts.
-    let passes = |count: i32| {
+fn overlapping_iterations_take_up_to_65536_tasks() {
+    // Every iteration is still waiting for its second note when the last one starts.
+    let iterations = |count: i32| {
         refusal(false, |c| c.repeat(count, |c| c.note(60, 1).note(62, 0).grooved(&[1 << 20], 1)))
     };
-    assert_eq!(passes(65_535), None);
-    assert_eq!(passes(65_536), Some(ClipErrorKind::TooManyTasks { capacity: 65_536 }));
+    assert_eq!(iterations(65_535), None);
+    assert_eq!(iterations(65_536), Some(ClipErrorKind::TooManyTasks { capacity: 65_536 }));
 }
 
 #[test]

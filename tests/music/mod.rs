@@ -23,7 +23,7 @@ fn clip(write: impl FnOnce(&mut Clip) -> &mut Clip) -> Clip {
     clip
 }
 
-/// Compiles with no more room than the clip is said to need.
+/// Compiles with exactly the capacity that is computed for the clip.
 fn compile_with(clip: &Clip, options: CompileOptions) -> CompiledClip {
     CompiledClip::new(clip, options).unwrap()
 }
@@ -32,7 +32,7 @@ fn compile(write: impl FnOnce(&mut Clip) -> &mut Clip) -> CompiledClip {
     compile_with(&clip(write), CompileOptions::default())
 }
 
-/// A player that sets nothing aside, and so grows to fit.
+/// A player that preallocates nothing, and so must grow to fit.
 fn small_player(slots: usize) -> (Player, Consumer) {
     Player::with_capacity(slots, Capacity::default().events(0).loops(0).tasks(1))
 }

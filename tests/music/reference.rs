@@ -1,4 +1,4 @@
-//! Random music as a tree, and its events by the plainest reading of the rules.
+//! Random music as a tree, and a naive reference implementation that computes its events.
 
 use fastrand::Rng;
 use levare::music::{Block, Clip, Event, EventKind, Tempo};
@@ -161,10 +161,10 @@ impl Walk {
                 Node::Loop(count, body) => {
                     let before = self.events.len();
                     let period = self.nodes(body, now, context) - now;
-                    let pass = self.events.split_off(before);
+                    let iteration = self.events.split_off(before);
                     for delay in (0..*count).map(|index| (index * period) as u64) {
                         let later = |event: &Event| Event { tick: event.tick + delay, ..*event };
-                        self.events.extend(pass.iter().map(later));
+                        self.events.extend(iteration.iter().map(later));
                     }
                     now += count * period;
                 }

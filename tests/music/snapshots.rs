@@ -1,4 +1,4 @@
-//! Saving a player in the middle, and going on in another.
+//! Saving a player partway through, and resuming in another.
 
 use levare::ir::{Limits, TrapKind};
 use levare::music::{Computed, PlayError, SnapshotError, Tempo};
@@ -67,10 +67,10 @@ fn a_program_keeps_its_calls_frames_and_heap() {
     }
 }
 
-/// Goes on from a snapshot that `source` gave at `tick`, and compares what is heard. The stored
+/// Resumes from a snapshot that `source` gave at `tick`, and compares what is heard. The stored
 /// files are never made again: a format that cannot read them needs a new version, and its own.
 #[track_caller]
-fn goes_on(stored: &[u8], mut source: (Player, Consumer), tick: u64, expected: &[(u64, u8)]) {
+fn resumes(stored: &[u8], mut source: (Player, Consumer), tick: u64, expected: &[(u64, u8)]) {
     hear_until(&mut source.0, &mut source.1, tick);
     for snapshot in [stored, &source.0.snapshot().unwrap()] {
         let (mut player, mut consumer) = small_player(4);
@@ -81,7 +81,7 @@ fn goes_on(stored: &[u8], mut source: (Player, Consumer), tick: u64, expected: &
 }
 
 #[test]
-fn a_clip_that_was_saved_in_version_1_goes_on() {
+fn a_clip_that_was_saved_in_version_1_resumes() {
     let music = compile(|clip| {
         clip.tempo(90).stack(|stack| {
             stack
@@ -90,18 +90,18 @@ fn a_clip_that_was_saved_in_version_1_goes_on() {
         })
     });
     let rest = [(140, 60), (140, 64), (192, 48)];
-    goes_on(include_bytes!("fixtures/clip1.snapshot"), start(&music, 8), 100, &rest);
+    resumes(include_bytes!("fixtures/clip1.snapshot"), start(&music, 8), 100, &rest);
 }
 
 #[test]
-fn a_program_that_was_saved_in_version_1_goes_on() {
+fn a_program_that_was_saved_in_version_1_resumes() {
     let music = computed("msp430-none-elf", Options::default(), "canon", &[60.into(), 3.into()]);
     let rest = [(96, 61), (114, 68), (178, 69), (192, 62)];
-    goes_on(include_bytes!("fixtures/program1.snapshot"), perform(music), 60, &rest);
+    resumes(include_bytes!("fixtures/program1.snapshot"), perform(music), 60, &rest);
 }
 
 #[test]
-fn every_part_of_a_machine_that_was_saved_in_version_1_goes_on() {
+fn every_part_of_a_machine_that_was_saved_in_version_1_resumes() {
     let mut options = Options::default();
     (options.optimize, options.collect_always) = (false, true);
     let (mut source, mut consumer) =

@@ -1,4 +1,4 @@
-//! An SBC version 2 machine, as its specification has it and sharing nothing with Levare.
+//! An SBC version 2 machine, written from its specification and sharing no code with Levare.
 
 /// Runs an image, and gives its events as text in the order in which the machine made them.
 pub fn run(image: &[u8]) -> String {

@@ -10,7 +10,7 @@ use std::thread;
 use std::time::Duration;
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A running command, with the lines of its two streams.
 struct Playing {
@@ -48,7 +48,7 @@ impl Lines {
     /// The next line with `phrase` in it.
     #[track_caller]
     fn find(&self, phrase: &str) -> String {
-        let lines = std::iter::from_fn(|| self.0.recv_timeout(PATIENCE).ok());
+        let lines = std::iter::from_fn(|| self.0.recv_timeout(TIMEOUT).ok());
         lines.take(5000).find(|line| line.contains(phrase)).expect(phrase)
     }
 }

@@ -9,6 +9,8 @@ mod engines;
 mod generator;
 mod kernels;
 mod reach;
+#[path = "../support/width.rs"]
+mod width;
 
 use generator::{Program, StepId};
 use levare::ir::{Delivery, Event, FileId, Func, Host, Module, Span, Stream, Target, TrapKind};
@@ -18,10 +20,13 @@ use std::ops::{ControlFlow, Range};
 use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
 use std::{env, fs};
+use width::quick_or_long;
 
-const DEFAULT_SEEDS: Range<u64> = 0..16;
+/// How many programs an ordinary run and a long run compare.
+const QUICK_SEEDS: u64 = 16;
+const LONG_SEEDS: u64 = 80;
 
-/// The seed chooses one.
+/// The seed chooses one of these targets.
 const TARGETS: [&str; 5] = [
     "x86_64-unknown-linux-gnu",
     "powerpc-unknown-linux-gnu",
@@ -93,7 +98,7 @@ fn run(module: &Module, main: Func, mut options: Options) -> Outcome {
 
 enum Verdict {
     Agreed,
-    /// An engine filled a 16-bit address space, which each may do at another point.
+    /// An engine ran out of 16-bit addresses. Engines may do so at different points.
     Inconclusive,
     Failed {
         culprit: &'static str,
@@ -141,7 +146,7 @@ fn judge(seed: u64, program: &Program) -> Verdict {
     Verdict::Agreed
 }
 
-/// Omits steps for as long as the same culprit goes on failing, and reports what is left.
+/// Omits steps for as long as the same engine still fails, and reports what is left.
 fn shrink(seed: u64, culprit: &str, mut details: String) -> String {
     let mut omitted = HashSet::new();
     let mut smallest = program(seed, &omitted);
@@ -174,7 +179,9 @@ fn shrink(seed: u64, culprit: &str, mut details: String) -> String {
 }
 
 fn seeds() -> Range<u64> {
-    let Ok(text) = env::var("LEVARE_SEEDS") else { return DEFAULT_SEEDS };
+    let Ok(text) = env::var("LEVARE_SEEDS") else {
+        return 0..quick_or_long(QUICK_SEEDS, LONG_SEEDS);
+    };
     let range =
         text.split_once("..").and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
     range.expect("LEVARE_SEEDS is a range, such as 0..1000")

@@ -1,6 +1,6 @@
 //! The generators reach all of the IR, and all of the optimiser.
 
-use crate::{Ending, Program, engines, kernels, program, run, target};
+use crate::{Ending, LONG_SEEDS, Program, engines, kernels, program, run, target};
 use levare::ir::{
     BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Func, Global, Intrinsic, Op, UnaryOp,
 };
@@ -8,9 +8,6 @@ use levare_bytecode::{Compiler, Environment, Pass};
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::sync::LazyLock;
-
-/// How many programs `.ci/run` has the engines agree on.
-const CI_SEEDS: usize = 80;
 
 static PROGRAMS: LazyLock<Vec<Program>> =
     LazyLock::new(|| (0..150).map(|seed| program(seed, &HashSet::new())).collect());
@@ -86,9 +83,9 @@ fn most_programs_finish_and_the_rest_trap_in_every_way() {
 }
 
 /// Nothing is known of globals, and any function may be inlined.
-struct Anywhere;
+struct NoConstants;
 
-impl Environment for Anywhere {
+impl Environment for NoConstants {
     fn constant(&self, _: Global) -> Option<&[u8]> {
         None
     }
@@ -104,10 +101,10 @@ fn every_pass_of_the_optimiser_changes_some_program() {
     let modules_of = |seed: usize| {
         [PROGRAMS[seed].module.clone(), kernels::generate(seed as u64, target(seed as u64)).1]
     };
-    for module in (0..CI_SEEDS).flat_map(modules_of) {
+    for module in (0..LONG_SEEDS as usize).flat_map(modules_of) {
         let mut compiler = Compiler::default();
         for (func, _) in module.functions().iter().filter(|(_, it)| it.is_defined()) {
-            compiler.compile(&module, func, true, &Anywhere);
+            compiler.compile(&module, func, true, &NoConstants);
         }
         unused.retain(|&pass| !compiler.has_used(pass));
         if unused.is_empty() {

@@ -4,3 +4,6 @@
 pub mod engines;
 pub mod small_stack;
 pub mod tools;
+#[cfg(target_os = "linux")]
+pub mod ulimit;
+pub mod width;

@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
-/// Its first line is line 2.
+/// Line numbers start at 2 here, since `programs` puts the line `lir 1` first.
 const ITEMS: &str = r#"fn @"levare.debug.enter"(u32) host
 fn @"levare.debug.local"(u32, u32, str, *i32) host
 fn @"levare.debug.statement"(u32, u32) host

@@ -1,8 +1,8 @@
-//! Profiles, and the hottest loop of a spent budget.
+//! Profiles, and the hottest loop that is reported when the step budget runs out.
 
 use super::{assert_says, programs};
 
-/// Its first line is line 2. `mix` is inlined, and has ten of each pass's instructions.
+/// Line numbers start at 2 here. `mix` is inlined, and supplies ten instructions of each iteration.
 const ITEMS: &str = "fn @mix(a: u64) -> u64 {
     b = mul a, a
     c = xor b, a
@@ -17,12 +17,12 @@ const ITEMS: &str = "fn @mix(a: u64) -> u64 {
     return k
 }
 fn @churn(count: u64, seed: u64) -> u64 {
-    jump pass(count, seed)
-pass(left: u64, state: u64):
+    jump again(count, seed)
+again(left: u64, state: u64):
     mixed = call @mix(state)
     fewer = sub left, 1u64
     is_last = eq fewer, 0u64
-    branch is_last, done, pass(fewer, mixed)
+    branch is_last, done, again(fewer, mixed)
 done:
     return mixed
 }
@@ -67,7 +67,7 @@ fn a_profile_divides_the_steps_as_the_program_does() {
             100 * within.map(|(_, steps)| steps).sum::<u64>() / profile.steps()
         };
         assert!((73..=76).contains(&percent("long")), "{}", percent("long"));
-        // The VM closes a pass with one more instruction, and the walker with seven at most.
+        // The VM ends an iteration with one more instruction, and the walker with seven at most.
         assert!((58..=93).contains(&percent("mix")), "{}", percent("mix"));
         assert_eq!(program.evaluator.take_profile(), None);
     }

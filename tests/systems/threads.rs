@@ -1,4 +1,4 @@
-//! Threads, as any front end reaches them.
+//! Threads, used through the IR as any front end would.
 
 use super::{Program, assert_says, programs, programs_for};
 use crate::support::small_stack::on_a_small_stack;
@@ -219,7 +219,7 @@ fn a_long_list_is_copied_on_a_small_stack() {
     });
 }
 
-/// One at a time, these suffixes would have eight million pointers.
+/// Copying each of these suffixes separately would visit eight million pointers.
 #[test]
 fn overlapping_slices_are_copied_once() {
     let code = "whole = aggregate [*u8] buffer, 4001usize\nitem = subslice whole, index, 4001usize";

@@ -32,7 +32,7 @@ impl<'a> Maker<'_, 'a> {
         arena.alloc_slice_copy(&types.map_while(|ty| self.one(ty)).collect::<Vec<_>>())
     }
 
-    /// Nothing for a nominal type, which may have rules of its own. The call is then refused.
+    /// Returns `None` for a nominal type, which may have invariants of its own. The call is then refused.
     fn one(&mut self, ty: Type) -> Option<Argument<'a>> {
         self.parts += 1;
         let (random, types) = (&mut self.random, self.types);

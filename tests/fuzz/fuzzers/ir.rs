@@ -26,7 +26,7 @@ pub fn check(input: &[u8]) -> Depth {
     run::compare(&mut run::walker(module), &sources, &items, is_specified)
 }
 
-/// Its first functions and named globals.
+/// The module's first few functions and named globals.
 pub fn items(module: &Module) -> Vec<Item> {
     let functions = module.functions().iter().filter(|(_, it)| it.body.is_some() && !it.is_host);
     let globals = module.globals().iter().filter(|(_, it)| !it.name.is_empty());
@@ -34,8 +34,8 @@ pub fn items(module: &Module) -> Vec<Item> {
     functions.chain(globals.map(|(global, _)| Item::Global(global))).take(run::MAX_ITEMS).collect()
 }
 
-/// All that the IR leaves open takes an address, or bits that are no value of their type. The
-/// `optimiser` fuzzer compares programs that use memory.
+/// Whether the module is free of unspecified behaviour, which always involves an address or an
+/// invalid bit pattern. Programs that use memory are compared by the `optimiser` fuzzer instead.
 fn is_specified(module: &Module) -> bool {
     let kind = |ty| module.types().kind(ty);
     module.functions().values().flat_map(|function| &function.body).all(|body| {

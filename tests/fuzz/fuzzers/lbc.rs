@@ -17,7 +17,7 @@ pub fn check_file(input: &[u8]) -> Depth {
     run_exports(&bytecode, input.len())
 }
 
-/// Spends its time on running.
+/// Only loads and runs the file, so that the fuzzer's time goes to the VM.
 pub fn check_code(input: &[u8]) -> Depth {
     let bytecode = Bytecode::from_bytes(input, None);
     bytecode.map_or(Depth::Refused, |bytecode| run_exports(&bytecode, input.len()))

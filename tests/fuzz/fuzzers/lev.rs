@@ -40,7 +40,7 @@ pub fn compile(
     Ok((evaluator, program))
 }
 
-/// Its `main`, and its first constants and other functions.
+/// The program's `main`, and its first few constants and other functions.
 pub fn items(program: &lev::Program, text: &str) -> Vec<Item> {
     let constants = program.constants().iter().map(|constant| Item::Global(constant.global));
     let names = text.split("fn ").filter_map(|rest| Some(rest.split_once('(')?.0));

@@ -18,11 +18,11 @@ use fastrand::Rng;
 
 pub struct Fuzzer {
     pub name: &'static str,
-    /// Inputs to start from, for which it may compile so many Lev programs.
+    /// Makes the seed inputs. The argument is how many Lev programs it may compile for them.
     pub seeds: fn(usize) -> Vec<Vec<u8>>,
     /// Makes a small change that suits the format.
     pub mutate: fn(&mut Vec<u8>, &mut Rng),
-    /// Puts lengths and checksums right after any change.
+    /// Corrects lengths and checksums after a mutation.
     pub repair: fn(&mut [u8]),
     /// Panics if Levare mishandles the input.
     pub check: fn(&[u8]) -> Depth,

@@ -1,4 +1,4 @@
-//! A piece in any format is refused with a place, or plays in time order and survives export.
+//! A piece in any format is refused with a located error, or plays in time order and survives export.
 
 use super::{Depth, run};
 use levare::Sources;
@@ -65,7 +65,7 @@ pub fn compile(clip: &Clip, options: CompileOptions) -> Option<CompiledClip> {
     Compiler::with_capacity(capacity).compile(clip, options).ok().cloned()
 }
 
-/// One that sets nothing aside, with a ring that is soon full.
+/// A player that preallocates nothing and has a small ring.
 pub fn player() -> (Player, Consumer) {
     Player::with_capacity(7, Capacity::default().events(0).loops(0).tasks(1))
 }

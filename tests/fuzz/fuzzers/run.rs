@@ -32,7 +32,7 @@ pub fn walker(module: Module) -> Evaluator {
     Evaluator::with_options(module, options)
 }
 
-/// Evaluates `items` in turn on every engine. Those that the IR specifies must agree.
+/// Evaluates `items` in turn on every engine. If `is_specified`, the results must agree.
 pub fn compare(
     evaluator: &mut Evaluator,
     sources: &Sources,

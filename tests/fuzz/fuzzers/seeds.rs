@@ -90,7 +90,7 @@ pub fn snapshots(count: usize) -> Vec<Vec<u8>> {
     [files("snapshot"), small(of_clips.chain(of_programs))].concat()
 }
 
-/// Of music that is under way.
+/// A snapshot taken partway through `music`.
 fn snapshot(music: Music<'_>) -> Option<Vec<u8>> {
     let (mut player, _consumer) = music::player();
     player.load(music).ok()?;
@@ -117,7 +117,7 @@ struct Program {
     items: Vec<Item>,
 }
 
-/// Those of every IR file, and of about `count` Lev files from all over the corpus.
+/// The programs of every IR file, and of about `count` Lev files from all over the corpus.
 fn programs(count: usize) -> impl Iterator<Item = Program> {
     let of_ir = texts("lir").into_iter().enumerate().filter_map(|(index, text)| {
         let mut sources = Sources::new();

@@ -1,4 +1,4 @@
-//! A snapshot is refused, or plays without harm to the host, and as a snapshot of it does.
+//! A snapshot is refused, or plays without harm to the host. Saving it again must not change what it plays.
 
 use super::{Depth, music, run};
 use levare::music::Progress;

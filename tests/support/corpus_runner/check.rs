@@ -1,11 +1,12 @@
-//! Running one program through `levare` on every engine and target.
+//! Running one program through `levare` on several engines and targets.
 
 use std::process::Command;
 
 use super::program::{MarkKind, Program, Target};
 use super::{Verdict, diagnostics, process};
+use crate::width::quick_or_long;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Engine {
     Walker,
     Unoptimised,
@@ -32,17 +33,37 @@ impl Engine {
     }
 }
 
-/// Checks every configuration, and reports those that fail alike together.
-pub fn check_everywhere(program: &Program) -> Verdict {
+fn all_configurations(program: &Program) -> Vec<(Engine, Target)> {
+    let on = |&target| Engine::all_for(program).map(move |engine| (engine, target));
+    program.targets.iter().flat_map(on).collect()
+}
+
+/// The default engine on one target and, for one program in three, another engine on the other target.
+/// A hash of the name picks them, so the corpus covers every configuration, and every run is the same.
+fn sampled_configurations(program: &Program) -> Vec<(Engine, Target)> {
+    let mut random = fastrand::Rng::with_seed(crc32fast::hash(program.name.as_bytes()).into());
+    let mut targets = program.targets.clone();
+    random.shuffle(&mut targets);
+    let mut chosen = vec![(Engine::Optimised, targets[0])];
+    if random.u8(..3) == 0 {
+        let others: Vec<_> =
+            Engine::all_for(program).filter(|&it| it != Engine::Optimised).collect();
+        chosen.extend(random.choice(others).zip(targets.pop()));
+    }
+    chosen
+}
+
+/// Checks a program in each configuration, and groups the configurations that fail alike.
+pub fn check_program(program: &Program) -> Verdict {
     let mut failures: Vec<(String, Vec<String>)> = Vec::new();
-    for &target in &program.targets {
-        for engine in Engine::all_for(program) {
-            let Err(report) = check(program, engine, target) else { continue };
-            let label = format!("{} {}", target.architecture(), engine.flags()[1..].join(" "));
-            match failures.iter_mut().find(|(earlier, _)| *earlier == report) {
-                Some((_, labels)) => labels.push(label),
-                None => failures.push((report, vec![label])),
-            }
+    for (engine, target) in
+        quick_or_long(sampled_configurations(program), all_configurations(program))
+    {
+        let Err(report) = check(program, engine, target) else { continue };
+        let label = format!("{} {}", target.architecture(), engine.flags()[1..].join(" "));
+        match failures.iter_mut().find(|(earlier, _)| *earlier == report) {
+            Some((_, labels)) => labels.push(label),
+            None => failures.push((report, vec![label])),
         }
     }
     if failures.is_empty() {

@@ -10,7 +10,7 @@ mod program;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-pub use check::check_everywhere;
+pub use check::check_program;
 pub use generate::{Twins, generated_programs};
 pub use oracle::Oracle;
 pub use program::Program;

@@ -1,4 +1,4 @@
-//! rustc as the judge of programs that are also Rust.
+//! Uses rustc as the oracle for programs that are also valid Rust.
 
 use std::collections::HashMap;
 use std::ffi::OsString;

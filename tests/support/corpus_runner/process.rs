@@ -10,7 +10,7 @@ use wait_timeout::ChildExt;
 use super::Verdict;
 
 /// Far longer than any program needs: it only turns a hang into a failure.
-const PATIENCE: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_secs(300);
 
 pub struct Finished {
     pub status: ExitStatus,
@@ -27,7 +27,7 @@ fn try_run(command: &mut Command) -> std::io::Result<Finished> {
     let (stdout, stderr) = (tempfile::tempfile()?, tempfile::tempfile()?);
     command.stdin(Stdio::null()).stdout(stdout.try_clone()?).stderr(stderr.try_clone()?);
     let mut child = command.spawn()?;
-    let Some(status) = child.wait_timeout(PATIENCE)? else {
+    let Some(status) = child.wait_timeout(TIMEOUT)? else {
         child.kill()?;
         child.wait()?;
         return Err(std::io::ErrorKind::TimedOut.into());

@@ -100,7 +100,7 @@ impl Writer<'_, '_> {
         });
     }
 
-    /// Or a call and a return, which is not quite the same.
+    /// Writes a tail call, or sometimes an ordinary call followed by a return.
     fn tail_call(&mut self, func: Func, fuel: Option<Operand>) {
         let (callee, args) = self.prepare(func, fuel, Life::Borrowed);
         self.publish_hash();

@@ -5,7 +5,7 @@ use super::function::{Life, Operand, Role, Writer, values};
 use levare::ir::{BinaryOp, Block, Edge, Type};
 use std::collections::BTreeSet;
 
-/// A block where control comes together, with the values that it takes.
+/// A join block, and its parameters.
 struct Join {
     block: Block,
     params: Vec<Operand>,

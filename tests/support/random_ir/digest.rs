@@ -20,7 +20,7 @@ pub fn mix(builder: &mut FunctionBuilder, hash: Variable, scalar: Value) {
 }
 
 impl World {
-    /// The `fn(ty) -> u64`.
+    /// The function that hashes a value of type `ty` to a `u64`.
     pub(super) fn digest(&mut self, module: &mut Module, ty: Type) -> Func {
         if let Some(&func) = self.digests.get(&ty) {
             return func;

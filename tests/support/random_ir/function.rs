@@ -16,17 +16,17 @@ const MAX_NESTING: u32 = 3;
 pub enum Role {
     Leaf,
     Plain,
-    /// It is tried, or spawned as a task.
+    /// The target of a `try` or a `spawn`.
     Procedure,
-    /// It calls that function, with less fuel.
+    /// Calls the given function, with less fuel.
     Recursive(Func),
-    /// It compares integers of that type.
+    /// Compares integers of the given type.
     Probe(Type),
     Main,
 }
 
-/// How long the memory that a value points to lasts. Only lasting pointers are stored in memory that
-/// others can reach, and none into the frame leaves it.
+/// The lifetime of the memory that a value points to. Only `Lasting` pointers are stored where other
+/// functions can reach them, and a `Frame` pointer never outlives its function.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Life {
     Lasting,
@@ -45,7 +45,7 @@ pub struct Operand {
 #[derive(Clone, Copy)]
 struct Entry {
     operand: Operand,
-    /// Set if it is the first value of a variable, which is to be read instead.
+    /// If set, `operand` was this variable's initial value, and uses must read the variable.
     variable: Option<Variable>,
     id: StepId,
 }
@@ -300,7 +300,7 @@ impl<'w, 'm> Writer<'w, 'm> {
         self.operand(value, life)
     }
 
-    /// A value in scope whose type `accepts` holds of.
+    /// A value in scope whose type satisfies `accepts`.
     pub fn find(&mut self, life: Life, accepts: impl Fn(&Types, Type) -> bool) -> Option<Operand> {
         let entry = self.choose(|types, entry| {
             entry.operand.life <= life && accepts(types, entry.operand.ty)
@@ -392,7 +392,7 @@ impl<'w, 'm> Writer<'w, 'm> {
         self.random.u32(..count) == 0
     }
 
-    /// Whether to leave out a precaution.
+    /// Whether to omit a guard, so that the program may trap.
     pub fn risks(&mut self, hazard: Hazard) -> bool {
         self.one_in(2) && self.world.hazard == Some(hazard)
     }

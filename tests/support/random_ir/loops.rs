@@ -29,7 +29,7 @@ impl Writer<'_, '_> {
         }
     }
 
-    /// Branches on a comparison of integers, which it may turn round.
+    /// Branches on a comparison of integers, sometimes negated with its edges swapped.
     pub fn test(&mut self, op: CompareOp, left: Operand, right: Operand, yes: Edge, no: Edge) {
         let (op, yes, no) = if self.one_in(3) { (op.negated(), no, yes) } else { (op, yes, no) };
         let holds = self.compare(op, left, right);

@@ -62,7 +62,7 @@ impl Writer<'_, '_> {
         self.inst(Op::Aggregate(ty), &[first, len])
     }
 
-    /// A pointer to a type that `accepts` holds of, if the program has one.
+    /// A pointer to a type that satisfies `accepts`, if the program has one.
     fn pointer_to(&mut self, accepts: fn(&Types, Type) -> bool) -> Option<Operand> {
         let found = self
             .find(Life::Frame, |types, ty| types.pointee(ty).is_some_and(|to| accepts(types, to)));

@@ -26,9 +26,9 @@ pub type StepId = u64;
 
 pub struct Program {
     pub module: Module,
-    /// It takes nothing, and its result holds no pointer.
+    /// Has no parameters, and its result holds no pointer.
     pub main: Func,
-    /// Whether the program takes risks. If not, a trap is a fault of the engine.
+    /// Whether some guards were omitted. If none were, a trap is a bug in the engine.
     pub may_trap: bool,
     /// The steps that can be omitted, outermost first.
     pub steps: Vec<StepId>,
@@ -60,7 +60,7 @@ fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
     choices[random.u32(..choices.len() as u32) as usize]
 }
 
-/// The one kind of risk that a program takes, so that commoner traps do not hide the rarer ones.
+/// The kind of guard that a program may omit. Each has only one, so common traps do not hide rare ones.
 #[derive(Clone, Copy, PartialEq)]
 enum Hazard {
     Division,
@@ -86,7 +86,7 @@ struct World {
     types: Vec<Type>,
     hash: Global,
     globals: Vec<Global>,
-    /// Functions of one signature that call no others: all that a stored pointer can lead to.
+    /// Leaf functions of one signature. Stored function pointers point only to these.
     leaves: Vec<Func>,
     /// The finished functions, which later ones may call.
     routines: Vec<Routine>,
@@ -153,7 +153,7 @@ impl World {
         self.add_routine(module, random, &Signature::new(&[], result), Role::Main)
     }
 
-    /// `accepts` must hold of `usize`.
+    /// `accepts` must be true for `usize`.
     fn type_that(&self, random: &mut Rng, accepts: impl Fn(Type) -> bool) -> Type {
         pick(random, &self.types.iter().copied().filter(|&ty| accepts(ty)).collect::<Vec<_>>())
     }

@@ -67,7 +67,7 @@ impl Writer<'_, '_> {
         self.inst(Op::Const(ty, word), &[])
     }
 
-    /// Mostly one of the program's own.
+    /// An integer type, usually one that the program already uses.
     pub fn int_type(&mut self) -> Type {
         let ty = self.any_type();
         match self.kind(ty) {
@@ -81,7 +81,7 @@ impl Writer<'_, '_> {
         if self.one_in(4) { self.pick(&[Type::F32, Type::F64]) } else { self.int_type() }
     }
 
-    /// A number, `bool` or `char`; converted from another type sooner than made of nothing.
+    /// A number, `bool` or `char`; preferably converted from an existing value.
     pub fn input(&mut self, ty: Type) -> Operand {
         let is_number = |types: &levare::ir::Types, ty| {
             matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Float(_))
@@ -122,7 +122,7 @@ impl Writer<'_, '_> {
         self.inst(Op::Compare(op), &[left, right])
     }
 
-    /// Keeps what it compares, so that the code it controls tends to use that.
+    /// A condition. Its operands stay in scope, so that the guarded code tends to use them.
     pub fn condition(&mut self) -> Operand {
         if self.one_in(6) {
             return self.input(Type::BOOL);
@@ -184,7 +184,7 @@ impl Writer<'_, '_> {
         }
     }
 
-    /// Operations that an optimiser knows as a whole, or a near miss.
+    /// An idiom that the optimiser recognises, or a near miss of one.
     fn idiom(&mut self, left: Operand, right: Operand) -> Operand {
         let bits = self.scalar(left.ty).bits();
         let (amount, miss) = (self.random.u32(1..bits), self.pick(&[0, 0, 0, 1]));

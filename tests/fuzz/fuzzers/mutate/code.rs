@@ -16,7 +16,7 @@ pub fn code(file: &mut Vec<u8>, random: &mut Rng) {
     file.splice(range, postcard::to_allocvec(&editor.finish()).unwrap());
 }
 
-/// Takes for a chunk whatever reads as one and verifies, and so needs to know neither format.
+/// Finds chunks by scanning for bytes that decode and verify, so it need not parse either format.
 fn find_chunk(file: &[u8], random: &mut Rng) -> Option<(Range<usize>, Chunk, Vec<Instruction>)> {
     let middle = random.usize(FRAME_HEAD..=file.len().max(FRAME_HEAD));
     (FRAME_HEAD..middle).rev().chain(middle..file.len()).find_map(|start| {
@@ -113,7 +113,7 @@ impl Editor<'_> {
         }
     }
 
-    /// Now and then it is the last that is in range, or `limit` itself.
+    /// A number that is usually below `limit`. Sometimes it is exactly `limit - 1` or `limit`.
     fn below(&mut self, limit: usize) -> i32 {
         match self.random.u8(..32) {
             0 => limit as i32,

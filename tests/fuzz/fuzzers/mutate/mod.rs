@@ -77,7 +77,7 @@ pub fn repair_frame(file: &mut [u8]) {
     }
 }
 
-/// Has the last track of a MIDI file end with the file.
+/// Corrects the length of a MIDI file's last track, so that it ends where the file does.
 pub fn repair_track(file: &mut [u8]) {
     if let Some(start) = file.windows(8).rposition(|head| head.starts_with(b"MTrk")) {
         let len = (file.len() - start - 8) as u32;

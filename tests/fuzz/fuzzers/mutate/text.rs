@@ -82,7 +82,7 @@ fn line(text: &str, token: &Range<usize>) -> Range<usize> {
     start..text[token.end..].find('\n').map_or(text.len(), |index| token.end + index + 1)
 }
 
-/// The token, and if it is a bracket that opens, all up to the one that closes it.
+/// The range of a token or, for an opening bracket, of the whole bracketed group.
 fn group(text: &str, token: &Range<usize>) -> Range<usize> {
     let mut depth = 0;
     let last = text[token.start..].bytes().position(|byte| {

@@ -8,6 +8,7 @@ mod sizes;
 use std::fs;
 
 use super::Program;
+use crate::width::quick_or_long;
 
 /// A program for Levare, and the Rust program whose output it must have.
 pub struct Twins {
@@ -27,8 +28,24 @@ const MIX: &str = "fn mix(total: u64, value: u64) -> u64 {
 }
 ";
 
+/// The programs of an ordinary run: a few of each family, since rustc must compile them too.
+const SAMPLE: [&str; 7] = [
+    "generated/integers/i16/operations",
+    "generated/integers/i8/checked_add",
+    "generated/integers/u32/checked_sub",
+    "generated/integers/i64/checked_mul",
+    "generated/sizes/variants",
+    "generated/crossed/few/captures_1/non_tail",
+    "generated/crossed/spilled/captures_5/tail",
+];
+
 pub fn generated_programs() -> Vec<Twins> {
-    [integers::programs(), sizes::programs(), crossed::programs()].into_iter().flatten().collect()
+    let families = [integers::programs(), sizes::programs(), crossed::programs()];
+    let (mut sample, rest): (Vec<_>, Vec<_>) =
+        families.into_iter().flatten().partition(|twins| SAMPLE.contains(&&*twins.lev.name));
+    assert_eq!(sample.len(), SAMPLE.len(), "`SAMPLE` names a program that is not generated");
+    sample.extend(quick_or_long(Vec::new(), rest));
+    sample
 }
 
 impl Twins {
