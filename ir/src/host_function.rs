@@ -27,6 +27,7 @@ impl Module {
 
     pub(crate) fn define_as_host(&mut self, func: Func, span: Span) -> Result<(), BuildError> {
         self.set_is_host(func, true);
+        self.set_trusted(func);
         let result = self.functions()[func].signature.result;
         let returns_in_slot = is_returned_by_address(self.types(), result);
         let mut builder = FunctionBuilder::new(self, func);

@@ -57,6 +57,7 @@ mod trap;
 mod types;
 mod typing;
 mod verify;
+mod violation;
 mod walker;
 
 pub mod clip;
@@ -65,6 +66,8 @@ pub mod decision;
 pub mod graph;
 #[doc(hidden)]
 pub mod runtime;
+#[doc(hidden)]
+pub mod sanitizer;
 #[doc(hidden)]
 pub mod scalar;
 #[doc(hidden)]
@@ -87,6 +90,7 @@ pub use types::{
     Type, TypeError, TypeKind, Types, Variant, VariantLayout,
 };
 pub use verify::{Item, VerifyError};
+pub use violation::{Violation, ViolationKind};
 
 // The in-memory form of code, and the walker that runs it.
 #[doc(hidden)]

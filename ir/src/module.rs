@@ -107,6 +107,10 @@ pub struct Function {
     pub body: Option<Body>,
     /// Whether the host implements it.
     pub is_host: bool,
+    /// See [`Module::set_trusted`].
+    pub is_trusted: bool,
+    /// See [`Module::set_library`].
+    pub is_library: bool,
 }
 
 impl Function {
@@ -155,6 +159,9 @@ pub enum Init {
     /// The result of a function without parameters. It runs once, before any code that can reach
     /// the global.
     Computed(Func),
+    /// None: the global is defined in another file. Its address may be taken, and becomes a
+    /// relocation to its name, but reading or writing it is an error.
+    Extern,
 }
 
 impl Module {
@@ -205,7 +212,22 @@ impl Module {
             ty,
             body: None,
             is_host: false,
+            is_trusted: false,
+            is_library: false,
         })
+    }
+
+    /// Promises that `func` has no undefined behaviour unless it is handed a bad value, and computes
+    /// nothing from the value of an address. A constant that reaches only such functions runs without
+    /// memory checks, unless they are always on. An id that names no function is ignored.
+    pub fn set_trusted(&mut self, func: Func) {
+        self.functions.0.get_mut(func).into_iter().for_each(|it| it.is_trusted = true);
+    }
+
+    /// Marks `func` as part of a language's library. Its warnings and its allocations are then
+    /// attributed to the innermost caller that is not. An id that names no function is ignored.
+    pub fn set_library(&mut self, func: Func) {
+        self.functions.0.get_mut(func).into_iter().for_each(|it| it.is_library = true);
     }
 
     /// Adds a global. Names need not be unique.

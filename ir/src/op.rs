@@ -20,6 +20,8 @@ pub enum Op {
     Binary(BinaryOp),
     /// `(T, T) -> T`: traps where [`Overflows`](Self::Overflows) is true.
     Checked(CheckedOp),
+    /// `(T, T) -> T`: wraps. In a constant, it warns where `Checked` would trap.
+    Warn(CheckedOp),
     /// `(T, T) -> bool`: whether the exact result does not fit `T`, or a shift is out of range.
     Overflows(CheckedOp),
     /// `(T, T, T) -> T`: `a * b + c` on floats, rounded once.

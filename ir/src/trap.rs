@@ -164,6 +164,9 @@ pub enum TrapKind {
     /// The host's own code panicked, with this message.
     #[error("{0}")]
     HostPanic(String),
+    /// Checked evaluation found undefined behaviour.
+    #[error("{0}")]
+    Violation(Box<crate::Violation>),
 }
 
 impl TrapKind {
@@ -182,6 +185,7 @@ impl TrapKind {
                 | Self::InvalidCode(_)
                 | Self::Cancelled
                 | Self::HostPanic(_)
+                | Self::Violation(_)
         )
     }
 

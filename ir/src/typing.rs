@@ -69,7 +69,7 @@ impl<'a> Rules<'a> {
             (Op::Binary(op), &[left, right]) => {
                 self.binary(op, left, right, op.takes_floats()).map(Is)?
             }
-            (Op::Checked(op), &[left, right]) => {
+            (Op::Checked(op) | Op::Warn(op), &[left, right]) => {
                 self.binary(op.wrapping(), left, right, false).map(Is)?
             }
             (Op::Overflows(op), &[left, right]) => {

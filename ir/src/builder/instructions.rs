@@ -38,6 +38,8 @@ impl FunctionBuilder<'_> {
         binary(op: BinaryOp; left, right) = Op::Binary(op);
         /// An operation on two integers that traps on overflow.
         checked(op: CheckedOp; left, right) = Op::Checked(op);
+        /// An operation on two integers that wraps, and gives a warning if it overflows in a constant.
+        warn_on_overflow(op: CheckedOp; left, right) = Op::Warn(op);
         /// Whether an operation on two integers overflows.
         overflows(op: CheckedOp; left, right) = Op::Overflows(op);
         /// `a * b + c` on floats, rounded once.

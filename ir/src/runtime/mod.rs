@@ -9,7 +9,7 @@ pub use crate::module::Checkpoint;
 pub use record::TrapRecord;
 pub use schedule::{NEVER, Next, Scheduler, Task};
 
-use crate::{Func, Trap, TrapKind, Type};
+use crate::{Func, Global, Trap, TrapKind, Type};
 
 /// The bounds of a global, a result or an allocation, at the size that was requested. Stack frames
 /// have none.
@@ -46,6 +46,10 @@ pub enum Status {
     Host(Func),
     /// It needs this function's code. The id may come from a wild pointer, and so be invalid.
     Needs(Func),
+    /// It is about to access this global, which is part of a cycle and has no value yet.
+    NeedsGlobal(Global),
+    /// A hook of the sanitizer needs its slow path.
+    Hook,
 }
 
 /// A trap that is being raised.

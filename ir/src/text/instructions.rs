@@ -97,6 +97,7 @@ fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
         "undef" => Op::Undef(parser.ty()?),
         "str" => Op::Str(parser.global_or_literal()?),
         "checked" => Op::Checked(cursor.choice(CHECKED, CheckedOp::from_name)?),
+        "warn" => Op::Warn(cursor.choice(CHECKED, CheckedOp::from_name)?),
         "overflows" => Op::Overflows(cursor.choice(CHECKED, CheckedOp::from_name)?),
         "convert" => Op::Convert(parser.ty()?),
         "bitcast" => Op::Bitcast(parser.ty()?),

@@ -233,6 +233,12 @@ impl<'t> Parser<'t> {
                 .or_else(|failure| error(span, failure.message))?;
             return self.end_item().map(|()| None);
         }
+        if self.cursor.eat("trusted") {
+            self.module.set_trusted(func);
+        }
+        if self.cursor.eat("library") {
+            self.module.set_library(func);
+        }
         match params.first() {
             _ if !self.cursor.at("{") => self.end_item().map(|()| None),
             Some((first, _)) if !has_names => error(first.span, "this parameter needs a name"),
@@ -244,8 +250,9 @@ impl<'t> Parser<'t> {
         let name = self.cursor.symbol()?;
         self.cursor.expect(":")?;
         let ty = self.ty()?;
-        self.cursor.expect("=")?;
-        let init = if self.cursor.eat("zero") {
+        let init = if !self.cursor.eat("=") {
+            Init::Extern
+        } else if self.cursor.eat("zero") {
             Init::Zero
         } else if self.cursor.peek().kind == Kind::String {
             Init::Bytes(self.cursor.bytes()?.into())

@@ -105,11 +105,12 @@ impl<'m> Printer<'m> {
         }
         let def = &self.module.globals()[global];
         let keyword = if def.mutable { "static" } else { "const" };
-        write!(out, "{keyword} {}: {} = ", self.global(global), self.ty(def.ty))?;
+        write!(out, "{keyword} {}: {}", self.global(global), self.ty(def.ty))?;
         match &def.init {
-            Init::Zero => writeln!(out, "zero"),
-            Init::Bytes(bytes) => writeln!(out, "{}", quoted(bytes)),
-            &Init::Computed(func) => writeln!(out, "{}()", self.func(func)),
+            Init::Extern => writeln!(out),
+            Init::Zero => writeln!(out, " = zero"),
+            Init::Bytes(bytes) => writeln!(out, " = {}", quoted(bytes)),
+            &Init::Computed(func) => writeln!(out, " = {}()", self.func(func)),
         }
     }
 
@@ -123,6 +124,10 @@ impl<'m> Printer<'m> {
         }
         if function.signature.result != Type::UNIT {
             write!(out, " -> {}", self.ty(function.signature.result))?;
+        }
+        if !function.is_host {
+            out.write_str(if function.is_trusted { " trusted" } else { "" })?;
+            out.write_str(if function.is_library { " library" } else { "" })?;
         }
         body.map_or(Ok(()), |body| self.body(out, body))?;
         writeln!(out, "{}", if function.is_host { " host" } else { "" })
@@ -197,6 +202,7 @@ impl<'m> Printer<'m> {
             Op::Binary(op) => out.write_str(op.name()),
             Op::Compare(op) => out.write_str(op.name()),
             Op::Checked(op) => write!(out, "checked {}", op.name()),
+            Op::Warn(op) => write!(out, "warn {}", op.name()),
             Op::Overflows(op) => write!(out, "overflows {}", op.name()),
             Op::Convert(ty) => write!(out, "convert {}", self.ty(ty)),
             Op::Bitcast(ty) => write!(out, "bitcast {}", self.ty(ty)),

@@ -136,7 +136,7 @@ impl Module {
                 bytes.len(),
                 self.types().display(def.ty)
             ))),
-            Init::Zero | Init::Bytes(_) => Ok(()),
+            Init::Zero | Init::Bytes(_) | Init::Extern => Ok(()),
             Init::Computed(func) => {
                 let function = self.functions().get(func).ok_or_else(|| missing(func))?;
                 check_signature(&rules, function)?;

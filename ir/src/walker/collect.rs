@@ -32,16 +32,17 @@ impl Walker {
         let mut scanned = FxHashSet::default();
         let mut scan = |data: &[Datum], roots: &mut Vec<u64>| {
             for datum in data {
-                match *datum {
+                match *datum.bare() {
                     Datum::Word(address) | Datum::Slice { address, .. } => roots.push(address),
                     Datum::Image(ref image) if scanned.insert(Rc::as_ptr(image)) => {
                         roots.extend(scanner.words(datum.image()).filter(|&word| word != 0));
                     }
-                    Datum::Image(_) | Datum::Empty => {}
+                    _ => {}
                 }
             }
         };
         scan(in_flight, &mut roots);
+        let mut tags = Vec::from_iter(in_flight.iter().flat_map(|datum| datum.shadow().tags()));
         let parked =
             self.evaluations.iter_mut().flat_map(|evaluation| evaluation.tasks.states_mut());
         for thread in parked.chain(running) {
@@ -55,10 +56,12 @@ impl Walker {
                 }
             }
             scan(&thread.values, &mut roots);
+            tags.extend(thread.tags().take_while(|_| self.sanitizer.is_tracking()));
             roots.extend(
                 thread.slots.iter().chain(thread.first_call.iter().flat_map(|(_, args)| args)),
             );
         }
+        roots.extend(self.sanitizer.roots(&mut tags.into_iter(), self.memory.heap.bytes()));
         self.memory.collect(roots, module.types());
     }
 }

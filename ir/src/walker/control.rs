@@ -1,10 +1,11 @@
 //! One evaluation: its frames, and the flow of control between them.
 
-use super::datum::Datum;
+use super::datum::{Datum, Shadow};
 use super::memory::Memory;
 use super::tasks::{Evaluation, Thread};
 use super::{Walker, layout};
 use crate::runtime::{Raised, Status, Task};
+use crate::sanitizer::{Interrupt, StackId};
 use crate::{
     Block, Body, Callee, Edge, Exit, Frame, Func, Host, Inst, Intrinsic, Layout, Module, Op, Slot,
     Trap, TrapKind, Type, Value,
@@ -37,6 +38,7 @@ pub(super) struct Activation {
     pub(super) index: usize,
     pub(super) first_value: usize,
     first_slot: usize,
+    pub(super) first_tag: usize,
     /// The stack pointer before the slots were made.
     stack_pointer: u64,
 }
@@ -82,6 +84,8 @@ impl<'a> Run<'a> {
         self.thread =
             self.task.and_then(|task| tasks.get_mut(task)).map(std::mem::take).unwrap_or_default();
         self.walker.parked_values -= self.thread.values.len();
+        let stack = self.evaluation().first_stack + self.task.map_or(0, Task::as_u32) as usize;
+        self.walker.sanitizer.switch_to(StackId(stack));
         self.find_body();
     }
 
@@ -116,15 +120,23 @@ impl<'a> Run<'a> {
             self.walker.steps += 1;
             let Activation { block, index, .. } = *self.frame();
             let block = &self.body().blocks[block];
-            status = match block.insts.get(index) {
-                Some(inst) => self.inst(inst)?,
-                None => self.exit(&block.exit)?,
+            let inst = block.insts.get(index);
+            let checked = match inst {
+                _ if !self.is_checked() => Ok(Shadow::Plain),
+                Some(inst) => self.check_inst(inst),
+                None => self.check_exit(&block.exit).map(|()| Shadow::Plain),
+            };
+            status = match (checked, inst) {
+                (Ok(shadow), Some(inst)) => self.inst(inst, shadow)?,
+                (Ok(_), None) => self.exit(&block.exit)?,
+                (Err(Interrupt::Needs(global)), _) => Some(Status::NeedsGlobal(global)),
+                (Err(interrupt), _) => return Err(interrupt.into_trap().into()),
             };
         }
         Ok(status.unwrap_or(Status::Paused))
     }
 
-    fn inst(&mut self, inst: &Inst) -> Result<Option<Status>, Raised> {
+    fn inst(&mut self, inst: &Inst, shadow: Shadow) -> Result<Option<Status>, Raised> {
         self.handle(inst.args.len());
         match inst.op {
             Op::Call(callee) => {
@@ -135,14 +147,28 @@ impl<'a> Run<'a> {
                 self.walker.host_args = inst.args.iter().map(|&arg| self.word(arg)).collect();
                 return Ok(Some(Status::Host(func)));
             }
-            Op::Intrinsic(intrinsic) => return self.intrinsic(intrinsic, &inst.args),
+            Op::Intrinsic(intrinsic) => return self.intrinsic(intrinsic, inst),
             Op::Signal(signal) => return Ok(self.signal(signal, &inst.args)?),
             _ => {
                 let result = self.execute(inst)?;
-                self.complete(result);
+                self.complete_checked(inst, result, shadow)?;
             }
         }
         Ok(None)
+    }
+
+    /// As [`complete`](Self::complete), for a result that has no shadow yet.
+    pub(super) fn complete_checked(
+        &mut self,
+        inst: &Inst,
+        mut result: Datum,
+        shadow: Shadow,
+    ) -> Trapping {
+        if self.is_checked() {
+            result = self.track(inst, result, shadow).map_err(Interrupt::into_trap)?;
+        }
+        self.complete(result);
+        Ok(())
     }
 
     /// Gives the running instruction its result, and moves on.
@@ -171,7 +197,7 @@ impl<'a> Run<'a> {
             }
             Exit::Return(value) => {
                 let result = self.get(*value).clone();
-                self.leave();
+                self.leave(false);
                 if self.thread.frames.is_empty() {
                     return self.finish_task(&result);
                 }
@@ -182,7 +208,7 @@ impl<'a> Run<'a> {
             }
             Exit::TailCall(callee, args) => {
                 let (func, args) = self.resolve(*callee, args)?;
-                let caller = self.leave();
+                let caller = self.leave(false);
                 let depth = self.thread.frames.len();
                 // The caller's frame is put back for the report of a trap here.
                 self.enter(func, args).inspect_err(|_| self.thread.frames.insert(depth, caller))?;
@@ -200,7 +226,11 @@ impl<'a> Run<'a> {
     fn finish_task(&mut self, result: &Datum) -> Trapping<Option<Status>> {
         if self.task == Some(Task::FIRST) {
             let Evaluation { func, result: address, .. } = *self.evaluation();
-            self.store(address, self.module.functions()[func].signature.result, result)?;
+            let ty = self.module.functions()[func].signature.result;
+            self.store(address, ty, result)?;
+            if self.is_checked() {
+                self.set_shadow_at(address, ty, result).map_err(Interrupt::into_trap)?;
+            }
         }
         self.evaluation().tasks.finish();
         self.switch()
@@ -251,6 +281,7 @@ impl<'a> Run<'a> {
             index: 0,
             first_value: self.thread.values.len(),
             first_slot: self.thread.slots.len(),
+            first_tag: self.thread.slot_tags.len(),
             stack_pointer: self.walker.memory.stack.pointer(),
         };
         let size = body.values.len() as u64 * Datum::SIZE;
@@ -262,12 +293,13 @@ impl<'a> Run<'a> {
         self.thread.frames.push(frame);
         self.body = Some(body);
         self.begin_block(Block::ENTRY, args);
-        Ok(())
+        if self.is_checked() { self.begin_slots().map_err(Interrupt::into_trap) } else { Ok(()) }
     }
 
     fn make_slots(&mut self, body: &Body, in_flight: &[Datum]) -> Trapping {
         // Only the first tasks of evaluations end in the reverse order that they began in.
-        let has_stack = self.task == Some(Task::FIRST);
+        // Shadow memory covers only the heap.
+        let has_stack = self.task == Some(Task::FIRST) && !self.is_checked();
         if !has_stack && !body.slots.is_empty() && self.walker.memory.heap.is_due() {
             self.collect(in_flight);
         }
@@ -286,10 +318,14 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    pub(super) fn leave(&mut self) -> Activation {
+    pub(super) fn leave(&mut self, is_unwound: bool) -> Activation {
+        if self.is_checked() {
+            self.end_slots(is_unwound).expect("ending a slot cannot fail");
+        }
         let frame = self.thread.frames.pop().expect("a function is running");
         self.thread.values.truncate(frame.first_value);
         self.thread.slots.truncate(frame.first_slot);
+        self.thread.slot_tags.truncate(frame.first_tag);
         if self.task == Some(Task::FIRST) {
             self.walker.memory.stack.pop(frame.stack_pointer);
         }
@@ -301,11 +337,11 @@ impl<'a> Run<'a> {
         self.body = self.thread.frames.last().map(|frame| frame.body(self.module));
     }
 
-    fn body(&self) -> &'a Body {
+    pub(super) fn body(&self) -> &'a Body {
         self.body.expect("a function is running")
     }
 
-    fn frame(&self) -> &Activation {
+    pub(super) fn frame(&self) -> &Activation {
         self.thread.frames.last().expect("a function is running")
     }
 

@@ -1,5 +1,6 @@
 //! The tagged values that SSA values hold while a function runs.
 
+use crate::sanitizer::{Byte, Tag};
 use crate::{Endian, Type, TypeKind, Types};
 use smallvec::SmallVec;
 use std::cell::Cell;
@@ -17,28 +18,72 @@ pub(super) enum Datum {
     Slice { address: u64, len: u64 },
     /// Anything else, as the bytes that it would have in memory.
     Image(Rc<Image>),
+    /// Any of those in a checked evaluation, if its shadow is not plain.
+    Shadowed(Rc<(Datum, Shadow)>),
+}
+
+/// Which bytes of a value are uninitialised, and which are pointers.
+#[derive(Clone, Debug)]
+pub(super) enum Shadow {
+    /// None are.
+    Plain,
+    Scalar(Tag),
+    /// Of any other value, in the order of addresses.
+    Bytes(Vec<Byte>),
+}
+
+impl Shadow {
+    pub(super) fn tag(&self) -> Tag {
+        if let Self::Scalar(tag) = *self { tag } else { Tag::PLAIN }
+    }
+
+    /// A tag for each pointer in it.
+    pub(super) fn tags(&self) -> impl Iterator<Item = u64> {
+        let bytes = if let Self::Bytes(bytes) = self { &bytes[..] } else { &[] };
+        let origins = bytes.iter().filter_map(|byte| match *byte {
+            Byte::Address { origin, .. } => Some(origin.into()),
+            _ => None,
+        });
+        origins.chain([self.tag()]).map(|Tag(word)| word)
+    }
 }
 
 impl Datum {
     /// What each SSA value of a frame counts for against the memory limit.
     pub(super) const SIZE: u64 = 24;
 
+    pub(super) fn with(self, shadow: Shadow) -> Self {
+        match shadow {
+            Shadow::Plain | Shadow::Scalar(Tag::PLAIN) => self,
+            _ => Self::Shadowed(Rc::new((self, shadow))),
+        }
+    }
+
+    pub(super) fn shadow(&self) -> &Shadow {
+        if let Self::Shadowed(both) = self { &both.1 } else { &Shadow::Plain }
+    }
+
+    /// The value without its shadow.
+    pub(super) fn bare(&self) -> &Self {
+        if let Self::Shadowed(both) = self { &both.0 } else { self }
+    }
+
     pub(super) fn word(&self) -> u64 {
-        match *self {
+        match *self.bare() {
             Self::Word(word) => word,
             _ => unreachable!("verified IR has a scalar here"),
         }
     }
 
     pub(super) fn slice(&self) -> (u64, u64) {
-        match *self {
+        match *self.bare() {
             Self::Slice { address, len } => (address, len),
             _ => unreachable!("verified IR has a slice or string here"),
         }
     }
 
     pub(super) fn image(&self) -> &[u8] {
-        match self {
+        match self.bare() {
             Self::Image(image) => &image.bytes,
             Self::Empty => &[],
             _ => unreachable!("verified IR has an aggregate here"),
@@ -47,14 +92,14 @@ impl Datum {
 
     /// Fills `bytes`, which are as many as the value's type has.
     pub(super) fn encode(&self, bytes: &mut [u8], endian: Endian) {
-        match *self {
+        match *self.bare() {
             Self::Word(word) => endian.write(bytes, word),
             Self::Slice { address, len } => {
                 let (first, second) = bytes.split_at_mut(bytes.len() / 2);
                 endian.write(first, address);
                 endian.write(second, len);
             }
-            Self::Empty | Self::Image(_) => bytes.copy_from_slice(self.image()),
+            _ => bytes.copy_from_slice(self.image()),
         }
     }
 }

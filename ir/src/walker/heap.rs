@@ -61,6 +61,10 @@ impl Heap {
         self.start + self.bytes.len() as u64
     }
 
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
     pub(super) fn allocated(&self) -> u64 {
         self.allocated
     }

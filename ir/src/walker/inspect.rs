@@ -11,6 +11,7 @@ impl Walker {
     /// Makes the slots of the evaluation that has just ended readable again or, the next time,
     /// gives them up. Nothing may run in between.
     pub fn toggle_ended_frames(&mut self) {
+        self.shows_ended_frames ^= true;
         let present = self.memory.stack.pointer();
         if let Some(other) = self.ended_stack_pointer.replace(present) {
             self.memory.stack.pop(other);
@@ -19,6 +20,6 @@ impl Walker {
 
     /// Whether any slot can be read.
     pub fn has_frames(&self) -> bool {
-        !self.memory.stack.used().is_empty()
+        self.shows_ended_frames || !self.memory.stack.used().is_empty()
     }
 }

@@ -3,6 +3,7 @@
 use super::control::{Run, Trapping, obey};
 use super::datum::{Bytes, Datum, is_slice};
 use super::layout;
+use crate::sanitizer::{Hook, Interrupt};
 use crate::scalar::{self, Scalar};
 use crate::{
     FloatStyle, FloatType, Global, Inst, Layout, Member, Op, Stream, Tag, TrapKind, Type, TypeKind,
@@ -28,6 +29,12 @@ impl<'a> Run<'a> {
             Op::Unary(op) => Word(scalar::unary(op, operand(), word(0))),
             Op::Binary(op) => Word(scalar::binary(op, operand(), word(0), word(1))?),
             Op::Checked(op) => Word(scalar::checked(op, operand(), word(0), word(1))?),
+            Op::Warn(op) => {
+                let (scalar, left, right) = (operand(), word(0), word(1));
+                self.hook(Hook::Overflow(op, scalar), &[left, right])
+                    .map_err(Interrupt::into_trap)?;
+                Word(scalar::binary(op.wrapping(), scalar, left, right)?)
+            }
             Op::Overflows(op) => Word(scalar::overflows(op, operand(), word(0), word(1)).into()),
             Op::MulAdd => Word(scalar::mul_add(operand(), word(0), word(1), word(2))),
             Op::Compare(op) => Word(scalar::compare(op, operand(), word(0), word(1)).into()),
@@ -145,14 +152,14 @@ impl<'a> Run<'a> {
     }
 
     fn extract(&mut self, whole: Value, index: u32) -> Trapping<Datum> {
-        match *self.get(whole) {
+        match *self.get(whole).bare() {
             Datum::Slice { address, len } => Ok(Datum::Word([address, len][index as usize])),
             _ => self.part(whole, self.member(self.type_of(whole), index)),
         }
     }
 
     fn insert(&mut self, whole: Value, index: u32, part: Value) -> Trapping<Datum> {
-        if let Datum::Slice { address, len } = *self.get(whole) {
+        if let Datum::Slice { address, len } = *self.get(whole).bare() {
             let mut fields = [address, len];
             fields[index as usize] = self.word(part);
             return Ok(Datum::Slice { address: fields[0], len: fields[1] });
@@ -227,14 +234,14 @@ impl<'a> Run<'a> {
         self.decode_tag(ty, &self.get(sum).image()[self.range(member)])
     }
 
-    fn load_tag(&self, address: u64, sum: Type) -> Trapping<u64> {
+    pub(super) fn load_tag(&self, address: u64, sum: Type) -> Trapping<u64> {
         let member = self.tag_member(sum);
         let address = self.advance(address, member.offset, 1);
         Ok(self.decode_tag(sum, self.walker.memory.bytes(address, self.layout(member.ty).size)?))
     }
 
     /// The scalar that tells the variants of `sum` apart.
-    fn tag_member(&self, sum: Type) -> Member {
+    pub(super) fn tag_member(&self, sum: Type) -> Member {
         match self.layout(sum).tag {
             Some(Tag::Stored(member)) => member,
             _ => self.payload_member(sum, 1, 0),
@@ -304,7 +311,7 @@ impl<'a> Run<'a> {
         part.encode(&mut whole[self.range(member)], self.types().target().endian());
     }
 
-    fn part(&mut self, whole: Value, member: Member) -> Trapping<Datum> {
+    pub(super) fn part(&mut self, whole: Value, member: Member) -> Trapping<Datum> {
         if self.has_image(member.ty) {
             self.admit(self.layout(member.ty).size)?;
         }
@@ -312,12 +319,12 @@ impl<'a> Run<'a> {
         Ok(self.walker.ledger.decode(self.types(), member.ty, bytes))
     }
 
-    fn range(&self, member: Member) -> Range<usize> {
+    pub(super) fn range(&self, member: Member) -> Range<usize> {
         member.offset as usize..(member.offset + self.layout(member.ty).size) as usize
     }
 
     /// `address + stride * count`, wrapping as the target's pointers do.
-    fn advance(&self, address: u64, stride: u64, count: u64) -> u64 {
+    pub(super) fn advance(&self, address: u64, stride: u64, count: u64) -> u64 {
         self.types().target().address().normalize(address.wrapping_add(stride.wrapping_mul(count)))
     }
 
@@ -329,7 +336,7 @@ impl<'a> Run<'a> {
         self.module.types()
     }
 
-    fn layout(&self, ty: Type) -> &'a Layout {
+    pub(super) fn layout(&self, ty: Type) -> &'a Layout {
         layout(self.module, ty)
     }
 
@@ -345,15 +352,15 @@ impl<'a> Run<'a> {
         self.types().scalar(ty).expect("verified IR has a scalar here")
     }
 
-    fn pointee(&self, pointer: Value) -> Type {
+    pub(super) fn pointee(&self, pointer: Value) -> Type {
         self.types().pointee(self.type_of(pointer)).expect("verified IR has a pointer here")
     }
 
-    fn member(&self, whole: Type, index: u32) -> Member {
+    pub(super) fn member(&self, whole: Type, index: u32) -> Member {
         self.types().member(whole, index).expect("verified IR names only fields that exist")
     }
 
-    fn payload_member(&self, sum: Type, variant: u32, field: u32) -> Member {
+    pub(super) fn payload_member(&self, sum: Type, variant: u32, field: u32) -> Member {
         self.layout(sum).variants[variant as usize].fields[field as usize]
     }
 }

@@ -4,6 +4,7 @@
 //! shares only [`scalar`](crate::scalar) and the layouts with the VM: memory and collector are its own.
 
 mod budget;
+mod checks;
 mod collect;
 mod control;
 mod datum;
@@ -18,6 +19,7 @@ mod tasks;
 mod tests;
 
 use crate::runtime::{Extent, NEVER, Scheduler, Status};
+use crate::sanitizer::{Checks, Paddings, Sanitizer};
 use crate::{Func, Global, Host, Init, Item, Layout, Limits, Module, Trap, TrapKind, Type};
 use control::Run;
 use cranelift_entity::SecondaryMap;
@@ -25,6 +27,7 @@ use datum::{Datum, Ledger};
 use liveness::Liveness;
 use memory::{Allowance, Memory};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 use tasks::{Evaluation, Thread};
 
 /// The memory of one module, and the means to run its functions.
@@ -57,6 +60,10 @@ pub struct Walker {
     host_args: Vec<u64>,
     /// How far the slots of the last evaluation reached when it ended.
     ended_stack_pointer: Option<u64>,
+    shows_ended_frames: bool,
+    sanitizer: Sanitizer,
+    plans: SecondaryMap<Func, Option<Rc<checks::Plan>>>,
+    paddings: Paddings,
 }
 
 impl Walker {
@@ -80,7 +87,27 @@ impl Walker {
             parked_values: 0,
             host_args: Vec::new(),
             ended_stack_pointer: None,
+            shows_ended_frames: false,
+            sanitizer: Sanitizer::new(module.target()),
+            plans: SecondaryMap::new(),
+            paddings: Paddings::default(),
         }
+    }
+
+    /// Sets what the evaluation that starts or continues next checks.
+    pub fn set_checks(&mut self, module: &Module, checks: Checks) -> Result<(), TrapKind> {
+        let placed = self.globals.iter().filter_map(|(global, &address)| Some((global, address?)));
+        self.sanitizer.set_checks(checks, module, self.memory.heap.bytes(), &mut { placed })
+    }
+
+    /// The state of checked evaluation.
+    pub fn sanitizer(&self) -> &Sanitizer {
+        &self.sanitizer
+    }
+
+    /// The same, to change.
+    pub fn sanitizer_mut(&mut self) -> &mut Sanitizer {
+        &mut self.sanitizer
     }
 
     /// Sets whether to collect garbage at every allocation, which exposes a lost root at once.
@@ -105,10 +132,12 @@ impl Walker {
         }
         let def = &module.globals()[global];
         let Layout { size, align, .. } = *layout(module, def.ty);
+        let size = if def.init == Init::Extern { 0 } else { size };
         let address = self.allocate_root(module, size, align, Some(def.ty))?;
         if let Init::Bytes(bytes) = &def.init {
             self.memory.write(address, bytes)?;
         }
+        self.sanitizer.add_global(module, global, address)?;
         self.globals[global] = Some(address);
         Ok(address)
     }
@@ -146,9 +175,20 @@ impl Walker {
     /// Forgets a function's code, or a global's place.
     pub fn forget(&mut self, item: Item) {
         match item {
-            Item::Func(func) => (self.liveness[func], self.is_exposed[func]) = (None, false),
-            Item::Global(global) => self.globals[global] = None,
+            Item::Func(func) => {
+                (self.liveness[func], self.plans[func]) = (None, None);
+                self.is_exposed[func] = false;
+            }
+            Item::Global(global) => {
+                self.sanitizer.remove_global(global);
+                self.globals[global] = None;
+            }
         }
+    }
+
+    /// Forgets a type that has left the module.
+    pub fn forget_type(&mut self, ty: Type) {
+        self.paddings.forget(ty);
     }
 
     /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. Each of `args` is a
@@ -158,7 +198,10 @@ impl Walker {
         let (mut tasks, stack_pointer) = (Scheduler::default(), self.memory.stack.pointer());
         tasks.spawn(Thread::new(func, args, None));
         tasks.advance_to(tick);
+        let first_stack =
+            self.evaluations.last().map_or(0, |outer| outer.first_stack + outer.most_tasks);
         self.evaluations.push(Evaluation {
+            first_stack,
             tasks,
             func,
             result,
@@ -199,7 +242,12 @@ impl Walker {
         let mut run = Run::new(self, module, &mut silence);
         let inst = run.thread.frames.last().and_then(|frame| frame.inst(module));
         let is_unit = inst.is_some_and(|inst| run.type_of(inst.result) == Type::UNIT);
-        run.complete(if is_unit { Datum::Empty } else { Datum::Word(word) });
+        let mut result = if is_unit { Datum::Empty } else { Datum::Word(word) };
+        if let Some(inst) = inst.filter(|_| run.is_checked()) {
+            // If the host has no memory for the object's entry, the pointer is left a plain address.
+            result = run.track(inst, result.clone(), datum::Shadow::Plain).unwrap_or(result);
+        }
+        run.complete(result);
     }
 
     /// Ends the host call in progress with a trap. That ends the evaluation too, unless the guest
@@ -225,6 +273,7 @@ impl Walker {
     pub fn end(&mut self) {
         self.release_held();
         if let Some(evaluation) = self.evaluations.pop() {
+            evaluation.stacks().for_each(|stack| self.sanitizer.end_stack(stack));
             self.ended_stack_pointer = Some(self.memory.stack.pointer());
             self.memory.stack.pop(evaluation.stack_pointer);
             self.parked_values -=
@@ -255,6 +304,9 @@ impl Walker {
 
     /// The `len` bytes at `address`, to change.
     pub fn bytes_mut(&mut self, address: u64, len: u64) -> Result<&mut [u8], TrapKind> {
+        if self.memory.heap.get(address, len).is_some() {
+            self.sanitizer.note_host_write(address, len);
+        }
         self.memory.bytes_mut(address, len)
     }
 
@@ -300,6 +352,7 @@ impl Walker {
             self.memory.allocate(size, align, allowance)
         })?;
         self.memory.heap.describe(address, size, element);
+        self.sanitizer.note_host_write(address, size);
         Ok(address)
     }
 }

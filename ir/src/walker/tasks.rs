@@ -1,11 +1,12 @@
 //! The evaluations in progress, their tasks, and the intrinsics.
 
 use super::control::{Activation, Run, Trapping};
-use super::datum::{Charge, Datum};
+use super::datum::{Charge, Datum, Shadow};
 use crate::runtime::{Next, Raised, Scheduler, Status, Task, TrapRecord};
+use crate::sanitizer::{Interrupt, StackId, Tag};
 use crate::{
     Callee, Delivery, Event, Frame, Func, Inst, Intrinsic, Module, Op, Signal, Trap, TrapKind,
-    Value,
+    Type, Value,
 };
 use std::cell::Cell;
 
@@ -22,6 +23,15 @@ pub(super) struct Evaluation {
     pub(super) caught: Option<Trap>,
     /// The most tasks that it has had at once.
     pub(super) most_tasks: usize,
+    /// The number of its first task's stack, among those of all evaluations.
+    pub(super) first_stack: usize,
+}
+
+impl Evaluation {
+    /// The stacks of its tasks, by their number.
+    pub(super) fn stacks(&self) -> impl Iterator<Item = StackId> + use<> {
+        (self.first_stack..self.first_stack + self.most_tasks).map(StackId)
+    }
 }
 
 /// The calls in progress in one task.
@@ -36,6 +46,10 @@ pub(super) struct Thread {
     pub(super) values: Vec<Datum>,
     /// The addresses of the slots of every frame, likewise.
     pub(super) slots: Vec<u64>,
+    /// In a checked evaluation, the tags of those addresses.
+    pub(super) slot_tags: Vec<Tag>,
+    /// In a checked evaluation, the tag of the argument that it was spawned with.
+    spawned_with: Option<Tag>,
     /// What it costs to exist, if the program made it.
     _charge: Option<Charge>,
 }
@@ -46,6 +60,12 @@ impl Thread {
 
     pub(super) fn new(func: Func, args: &[u64], charge: Option<Charge>) -> Self {
         Self { first_call: Some((func, args.into())), _charge: charge, ..Self::default() }
+    }
+
+    /// Every tag that its values have.
+    pub(super) fn tags(&self) -> impl Iterator<Item = u64> {
+        let of_values = self.values.iter().flat_map(|datum| datum.shadow().tags());
+        of_values.chain(self.spawned_with.map(|Tag(word)| word))
     }
 
     pub(super) fn stack(&self, module: &Module) -> impl Iterator<Item = Frame> {
@@ -71,23 +91,34 @@ impl Run<'_> {
         }
         if let Some((func, args)) = self.thread.first_call.take() {
             let params = &self.module.functions()[func].signature.params;
-            let args = args.iter().zip(params).map(|(&word, &ty)| match self.types().scalar(ty) {
-                Some(_) => Ok(Datum::Word(word)),
-                None => self.load(word, ty),
-            });
+            let args = args.iter().zip(params).map(|(&word, &ty)| self.first_argument(word, ty));
             let args = args.collect::<Trapping<_>>()?;
             self.enter(func, args)?;
         }
         Ok(None)
     }
 
+    /// An argument of a task's first call: the scalar `word`, or the value at that address.
+    fn first_argument(&mut self, word: u64, ty: Type) -> Trapping<Datum> {
+        let is_scalar = self.types().scalar(ty).is_some();
+        let datum = if is_scalar { Datum::Word(word) } else { self.load(word, ty)? };
+        let shadowed = match self.thread.spawned_with.take() {
+            _ if !self.is_checked() => Ok(datum),
+            Some(tag) => Ok(datum.with(Shadow::Scalar(tag))),
+            None if is_scalar => self.adopt(datum, ty),
+            None => self.shadow_at(word, ty).map(|shadow| datum.with(shadow)),
+        };
+        shadowed.map_err(Interrupt::into_trap)
+    }
+
     /// Runs an intrinsic, and moves on unless it says why it cannot.
     pub(super) fn intrinsic(
         &mut self,
         intrinsic: Intrinsic,
-        args: &[Value],
+        inst: &Inst,
     ) -> Result<Option<Status>, Raised> {
         use Datum::{Empty, Word};
+        let args = &inst.args[..];
         let word = |run: &Self, index: usize| run.word(args[index]);
         let result = match intrinsic {
             Intrinsic::Now => Word(self.evaluation().tasks.now()),
@@ -101,7 +132,8 @@ impl Run<'_> {
                 let (func, _) = self.resolve(Callee::Indirect, args)?;
                 self.admit(Thread::SIZE)?;
                 let charge = self.walker.ledger.charge(Thread::SIZE);
-                let thread = Thread::new(func, &[word(self, 1)], Some(charge));
+                let mut thread = Thread::new(func, &[word(self, 1)], Some(charge));
+                thread.spawned_with = Some(self.tag_of(args[1]));
                 let evaluation = self.evaluation();
                 let number = evaluation.tasks.spawn(thread).as_u32();
                 evaluation.most_tasks = evaluation.most_tasks.max(number as usize + 1);
@@ -118,6 +150,12 @@ impl Run<'_> {
                 let mut released = 0;
                 self.evaluation().tasks.end_others(|thread| released += thread.values.len());
                 self.walker.parked_values -= released;
+                let running = self.task.map_or(0, Task::as_u32) as usize;
+                for (number, stack) in self.evaluation().stacks().enumerate().skip(1) {
+                    if number != running {
+                        self.walker.sanitizer.end_stack(stack);
+                    }
+                }
                 let visited = self.evaluation().most_tasks;
                 self.handle(visited);
                 Empty
@@ -137,6 +175,7 @@ impl Run<'_> {
                 match self.evaluation().caught.take().map(|trap| TrapRecord::encode(&trap)) {
                     Some(record) => {
                         let address = self.allocate(record.len() as u64, 1, None)?;
+                        self.walker.sanitizer.note_host_write(address, record.len() as u64);
                         self.walker.memory.write(address, &record).map(|()| Word(address))?
                     }
                     None => Word(0),
@@ -157,13 +196,14 @@ impl Run<'_> {
             }
             Intrinsic::Free => match word(self, 0) {
                 address if address == 0 || self.walker.manual.remove(&address) => {
+                    self.walker.sanitizer.note_free(address);
                     self.walker.memory.heap.retire(address);
                     Empty
                 }
                 _ => return Err(TrapKind::InvalidFree.into()),
             },
         };
-        self.complete(result);
+        self.complete_checked(inst, result, Shadow::Plain)?;
         Ok(None)
     }
 
@@ -202,7 +242,7 @@ impl Run<'_> {
             callers.iter().rposition(|caller| caller.inst(self.module).is_some_and(is_try));
         let Some(handler) = handler.filter(|_| trap.kind.is_catchable()) else { return Err(trap) };
         while self.thread.frames.len() > handler + 1 {
-            self.leave();
+            self.leave(true);
         }
         self.evaluation().caught = Some(trap);
         self.complete(Datum::Word(0));

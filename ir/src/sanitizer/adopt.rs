@@ -1,0 +1,172 @@
+//! Gives a shadow to memory that the host or unchecked code wrote.
+//!
+//! Such memory is *unsettled* until checked code first reads it. The type of its object then says
+//! where its pointers are, and each is taken to belong to the object at its address.
+
+use super::objects::{Kind, Object};
+use super::shadow::state;
+use super::tag::Origin;
+use super::{Engine, Outcome, Sanitizer, Tag, scalars};
+use crate::{Type, TypeKind};
+use std::ops::Range;
+
+/// A read settles this many bytes around it, so that a walk through a table seldom leaves the fast path.
+const WINDOW: u64 = 512;
+
+impl Sanitizer {
+    /// Notes that the host is about to write the `len` bytes at `address`, or has just allocated them.
+    #[inline]
+    pub fn note_host_write(&mut self, address: u64, len: u64) {
+        if self.is_tracking
+            && self.shadow.grow(address + len).is_ok()
+            && let Some(range) = self.shadow.range(address, len)
+        {
+            self.shadow.fill(range, state::FROM_HOST);
+        }
+    }
+
+    /// The origin of whatever is at `address`.
+    pub(super) fn adopt(&mut self, address: u64, engine: &dyn Engine) -> Outcome<Origin> {
+        let Some(extent) = engine.extent(address) else {
+            let slot =
+                self.objects.slot_at(address, 1).or_else(|| self.objects.slot_at(address, 0));
+            return Ok(slot.unwrap_or(Origin::NONE));
+        };
+        // The entry may be that of an object that was collected, and whose memory is in use again.
+        let is_current = |&&origin: &&Origin| {
+            let object = self.objects.get(origin);
+            object.is_some_and(|it| it.kind != Kind::Collected || it.size == extent.size)
+        };
+        if let Some(&origin) = self.objects.by_start.get(&extent.start).filter(is_current) {
+            return Ok(origin);
+        }
+        let layout = extent.element.and_then(|ty| engine.module().types().layout(ty).ok());
+        let (kind, align) = match layout {
+            Some(layout) => (Kind::Collected, layout.align),
+            None => (Kind::Manual, 1 << extent.start.trailing_zeros()),
+        };
+        let origin = self.objects.insert(Object::new(kind, extent.start, extent.size, align))?;
+        self.objects.by_start.insert(extent.start, origin);
+        Ok(origin)
+    }
+
+    /// Settles every byte in `range`.
+    pub(super) fn settle(&mut self, range: Range<usize>, engine: &dyn Engine) -> Outcome {
+        for index in range {
+            if self.shadow.summary(index..index + 1) & state::UNSETTLED == 0 {
+                continue;
+            }
+            let address = self.shadow.address_at(index);
+            let (object, element) = self.object_around(address, engine);
+            let start = address / WINDOW * WINDOW;
+            let window = start.max(object.start)..(start + WINDOW).min(object.end);
+            self.shadow.grow(object.end.min(window.end + WINDOW))?;
+            self.refresh(window.clone(), engine);
+            let mut pointers = Vec::new();
+            if let Some(element) = element {
+                scalars::visit_all(
+                    engine,
+                    element,
+                    object,
+                    &window,
+                    &mut |ty, address| match engine.module().types().kind(ty) {
+                        TypeKind::Pointer(_) => pointers.push((address, false)),
+                        TypeKind::Function(_) => pointers.push((address, true)),
+                        _ => {}
+                    },
+                );
+            }
+            for (address, is_function) in pointers {
+                self.settle_pointer(address, is_function, engine)?;
+            }
+            self.settle_rest(window, element.is_none(), engine);
+        }
+        Ok(())
+    }
+
+    /// The addresses of the object that holds the byte at `address`, and what it is an array of.
+    fn object_around(&self, address: u64, engine: &dyn Engine) -> (Range<u64>, Option<Type>) {
+        if let Some(extent) = engine.extent(address).filter(|extent| extent.holds(address, 1)) {
+            return (extent.start..extent.start + extent.size, extent.element);
+        }
+        match self.objects.slot_at(address, 1).and_then(|slot| self.objects.get(slot)) {
+            Some(slot) => {
+                let ty = self.sites.get(slot.created).and_then(|site| Some(site.slot?.ty));
+                (slot.start..slot.start + slot.size, ty)
+            }
+            None => (address..address + 1, None),
+        }
+    }
+
+    /// Keeps the stale states of the words that unchecked code left as they were.
+    fn refresh(&mut self, addresses: Range<u64>, engine: &dyn Engine) {
+        let size = u64::from(self.pointer_size());
+        for start in (addresses.start / size * size..addresses.end).step_by(size as usize) {
+            let (start, end) = (start.max(addresses.start), (start + size).min(addresses.end));
+            if let Some(range) = self.shadow.range(start, end - start) {
+                let bytes = engine.read(start, end - start).unwrap_or_default();
+                let is_valid = !self.shadow.has_changed(range.start, bytes)
+                    && self.still_exists(self.shadow.get(range.clone()).origin(), engine);
+                self.shadow.refresh(range, is_valid);
+            }
+        }
+    }
+
+    /// False if the object was collected while unchecked code ran, and another may have its address.
+    fn still_exists(&self, origin: Origin, engine: &dyn Engine) -> bool {
+        self.objects.get(origin).filter(|it| it.kind == Kind::Collected).is_none_or(|object| {
+            engine.extent(object.start).is_some_and(|it| it.size == object.size)
+        })
+    }
+
+    fn settle_pointer(&mut self, address: u64, is_function: bool, engine: &dyn Engine) -> Outcome {
+        let size = u64::from(self.pointer_size());
+        self.refresh(address..address + size, engine);
+        let Some(range) = self.shadow.range(address, size) else { return Ok(()) };
+        if self.shadow.summary(range.clone()) & state::UNKNOWN != 0 {
+            let pointer = self.word_at(address, engine).unwrap_or(0);
+            let tag = match is_function {
+                true => Tag::of_function_at(pointer),
+                false => self.adopt(pointer, engine)?.into(),
+            };
+            self.shadow.put(range, tag);
+        }
+        Ok(())
+    }
+
+    /// Makes the unknown bytes plain. Where no type says what they are, a word that points into an
+    /// object may be a pointer all the same.
+    fn settle_rest(&mut self, window: Range<u64>, is_untyped: bool, engine: &dyn Engine) {
+        let size = u64::from(self.pointer_size());
+        for address in window.clone() {
+            let Some(byte) = self.shadow.range(address, 1) else { continue };
+            let state = self.shadow.summary(byte.clone());
+            if state & state::UNKNOWN == 0 {
+                continue;
+            }
+            let is_candidate = (is_untyped || state == state::FROM_HOST)
+                && address % size == 0
+                && address + size <= window.end;
+            let word = self.shadow.range(address, size).filter(|word| {
+                is_candidate
+                    && self.shadow.states(word.clone()).iter().all(|&it| it == state)
+                    && self.word_at(address, engine).is_some_and(|it| self.may_point(it, engine))
+            });
+            match word {
+                Some(word) => self.shadow.put(word, Origin::UNKNOWN.into()),
+                None => self.shadow.fill(byte, state::PLAIN),
+            }
+        }
+    }
+
+    fn may_point(&self, word: u64, engine: &dyn Engine) -> bool {
+        let is_function = (1..=engine.module().functions().len() as u64).contains(&word);
+        is_function || engine.read(word, 1).is_some()
+    }
+
+    /// The pointer-sized word at `address`.
+    pub(super) fn word_at(&self, address: u64, engine: &dyn Engine) -> Option<u64> {
+        let bytes = engine.read(address, self.pointer_size().into())?;
+        Some(engine.module().target().endian().read(bytes))
+    }
+}

@@ -1,0 +1,189 @@
+//! What becomes of an origin when a value is used.
+//!
+//! Adding a number to an address keeps its origin. Most other arithmetic gives a number that depends
+//! on where the object happens to be. That is a warning, and it *exposes* the object: from then on,
+//! a plain address inside it is taken to point to it, as in C.
+
+use super::tag::Origin;
+use super::{Context, MaskOp, Outcome, Sanitizer, Tag, Validity};
+use crate::scalar::{self, Scalar};
+use crate::{CheckedOp, Func, TrapKind, ViolationKind};
+
+impl Sanitizer {
+    pub(super) fn overflow(
+        &mut self,
+        op: CheckedOp,
+        scalar: Scalar,
+        left: u64,
+        right: u64,
+        context: Context,
+    ) -> Outcome {
+        if !scalar::overflows(op, scalar, left, right) {
+            return Ok(());
+        }
+        self.warn(ViolationKind::Overflow, Origin::NONE, context, &|_| {
+            super::report::overflow(op, scalar, left, right)
+        })
+    }
+
+    /// The origin of a value that must be initialised. Part of a pointer has no one origin.
+    pub(super) fn defined(&self, tag: Tag, context: Context) -> Outcome<Origin> {
+        match tag.whole() {
+            Some(origin) => Ok(origin),
+            None if tag.uninit_mask() != 0 => {
+                Err(self.uninitialised("use of", tag, context.engine()?).into())
+            }
+            None if tag.origin().is_number() => Ok(tag.origin()),
+            None => Ok(Origin::MIXED),
+        }
+    }
+
+    pub(super) fn number(&mut self, tag: Tag, context: Context) -> Outcome {
+        let origin = self.defined(tag, context)?;
+        if origin.is_number() || tag.whole().is_some() && self.is_exposed(origin) {
+            return Ok(());
+        }
+        self.warn(ViolationKind::AddressDependent, tag.origin(), context, &|object| {
+            format!(
+                "the address of {object} is used as a number, but it is not known until link time"
+            )
+        })?;
+        self.expose(tag.origin());
+        Ok(())
+    }
+
+    fn is_exposed(&self, origin: Origin) -> bool {
+        match (origin.function(), self.objects.get(origin)) {
+            (Some(func), _) => self.objects.exposed_functions.contains(&func),
+            (_, Some(object)) => self.objects.exposed.get(&object.start) == Some(&origin.bare()),
+            _ => false,
+        }
+    }
+
+    fn expose(&mut self, origin: Origin) {
+        self.objects.exposed_functions.extend(origin.function());
+        if let Some(&object) = self.objects.get(origin) {
+            self.objects.exposed.insert(object.start, origin.bare());
+        }
+    }
+
+    /// The origins of two operands, each `None` if it is a number. Part of a pointer becomes one.
+    fn operands(&mut self, tags: [Tag; 2], context: Context) -> Outcome<[Option<Origin>; 2]> {
+        let mut origins = [None; 2];
+        for (origin, tag) in origins.iter_mut().zip(tags) {
+            match self.defined(tag, context)? {
+                Origin::MIXED if tag.whole().is_none() => self.number(tag, context)?,
+                found => *origin = Some(found).filter(|it| !it.is_number()),
+            }
+        }
+        Ok(origins)
+    }
+
+    pub(super) fn add(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        match self.operands([left, right], context)? {
+            [None, None] => Ok(Tag::PLAIN),
+            [Some(origin), None] | [None, Some(origin)] => Ok(origin.into()),
+            [Some(_), Some(_)] => self.numbers(left, right, context),
+        }
+    }
+
+    pub(super) fn sub(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        match self.operands([left, right], context)? {
+            [None, None] => Ok(Tag::PLAIN),
+            [Some(origin), None] => Ok(origin.into()),
+            [Some(a), Some(b)] if a == Origin::MIXED || b == Origin::MIXED => Ok(Tag::PLAIN),
+            [Some(a), Some(b)] if self.objects.are_same(a, b) => Ok(Tag::PLAIN),
+            [Some(a), Some(b)] => Err(self.unrelated(a, b, context.engine()?).into()),
+            [None, Some(_)] => self.numbers(left, right, context),
+        }
+    }
+
+    fn numbers(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        self.number(left, context)?;
+        self.number(right, context).map(|()| Tag::PLAIN)
+    }
+
+    /// The tag of the lesser or the greater of two values.
+    pub(super) fn choose(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        match self.operands([left, right], context)? {
+            [None, None] => Ok(Tag::PLAIN),
+            [Some(a), Some(b)] if self.objects.are_same(a, b) => Ok(a.into()),
+            [Some(a), Some(b)] => {
+                self.warn(ViolationKind::AddressDependent, a, context, &|_| {
+                    "pointers into different objects are ordered, but their order is not known \
+                     until link time"
+                        .into()
+                })?;
+                [a, b].into_iter().for_each(|origin| self.expose(origin));
+                Ok(Tag::PLAIN)
+            }
+            _ => self.numbers(left, right, context),
+        }
+    }
+
+    /// Pointers into different objects are unequal wherever the objects are, as long as each is
+    /// inside its own. No object is at null, or at the addresses that serve as sentinels near it.
+    pub(super) fn equal(&mut self, own: Tag, other: Tag, value: u64, context: Context) -> Outcome {
+        let near_null = self.shadow.first_address();
+        let suspect = match self.operands([own, other], context)? {
+            [None, Some(b)] if (near_null..=self.last_address - near_null).contains(&value) => b,
+            [Some(a), Some(b)] if !self.objects.are_same(a, b) => {
+                let is_inside = self.objects.get(a).is_none_or(|object| {
+                    object.is_live() && object.holds(value, object.size.min(1))
+                });
+                if is_inside { return Ok(()) } else { a }
+            }
+            _ => return Ok(()),
+        };
+        self.warn(ViolationKind::AddressDependent, suspect, context, &|object| {
+            format!("whether these addresses are equal depends on where {object} happens to be")
+        })
+    }
+
+    /// The low bits of an address are known as far as its object is aligned, so they may be tested,
+    /// cleared and set.
+    pub(super) fn mask(
+        &mut self,
+        op: MaskOp,
+        tag: Tag,
+        other: u64,
+        context: Context,
+    ) -> Outcome<Tag> {
+        let object = tag.whole().and_then(|origin| self.objects.get(origin));
+        let known_bits = object.map_or(0, |object| (1 << object.align_log2) - 1);
+        let is_known = |bits: u64| object.is_some() && bits & self.last_address & !known_bits == 0;
+        match op {
+            MaskOp::And if is_known(other) => Ok(Tag::PLAIN),
+            MaskOp::Rem if other.is_power_of_two() && is_known(other - 1) => Ok(Tag::PLAIN),
+            MaskOp::And if is_known(!other) => Ok(tag),
+            MaskOp::OrOrXor if is_known(other) => Ok(tag),
+            _ => self.number(tag, context).map(|()| Tag::PLAIN),
+        }
+    }
+
+    pub(super) fn invalid(
+        &self,
+        validity: Validity,
+        is_invalid: bool,
+        value: u64,
+        context: Context,
+    ) -> Outcome {
+        if !is_invalid {
+            return Ok(());
+        }
+        context.engine()?;
+        Err(super::report::invalid(validity, value).into())
+    }
+
+    /// The engine checks the signature, so only a pointer that was forged or moved is left to catch.
+    pub(super) fn callee(&mut self, address: u64, tag: Tag, context: Context) -> Outcome {
+        let origin = self.defined(tag, context)?;
+        let func = Func::from_address(address);
+        let is_genuine = match origin.bare() {
+            Origin::UNKNOWN | Origin::MIXED => true,
+            Origin::NONE => func.is_some_and(|it| self.objects.exposed_functions.contains(&it)),
+            _ => origin.function() == func,
+        };
+        if is_genuine { Ok(()) } else { Err(TrapKind::BadFunctionPointer.into()) }
+    }
+}
