@@ -5,6 +5,7 @@ use crate::opt::{Optimiser, Pass, Program};
 use crate::tiering::{Priority, TieringPolicy};
 use crate::{Chunk, Returns, SignatureId, codegen, flat};
 use bumpalo::Bump;
+use levare_ir::sanitizer::{Checks, Sanitizer};
 use levare_ir::scalar::Scalar;
 use levare_ir::{Endian, Func, Global, Module, Type, Types};
 
@@ -19,6 +20,11 @@ pub trait Environment {
 
     /// Whether `func`, and everything that it can reach, is defined and has been verified.
     fn is_ready(&self, func: Func) -> bool;
+
+    /// Whether `global` is sure to have its first value, and so may be read ahead of time.
+    fn is_initialised(&self, _global: Global) -> bool {
+        true
+    }
 }
 
 /// How hard the compiler works on a function.
@@ -58,6 +64,11 @@ pub struct Compiler {
 }
 
 impl Compiler {
+    /// A compiler of code that makes these checks. The default one makes none.
+    pub fn new(checks: Checks) -> Self {
+        Self { shapes: Shapes::new(checks.memory), ..Self::default() }
+    }
+
     /// Compiles a function that `environment` says is ready, with or without optimisation.
     pub fn compile(
         &mut self,
@@ -67,19 +78,22 @@ impl Compiler {
         environment: &dyn Environment,
     ) -> Chunk {
         let effort = if optimise { Effort::Full } else { Effort::None };
-        self.compile_with(module, func, effort, environment).chunk
+        self.compile_with(module, func, effort, environment, None).chunk
     }
 
     /// Compiles a function that `environment` says is ready.
+    /// A `sanitizer` must be set to the checks that the compiler was [made](Self::new) for.
     pub fn compile_with(
         &mut self,
         module: &Module,
         func: Func,
         effort: Effort,
         environment: &dyn Environment,
+        sanitizer: Option<&mut Sanitizer>,
     ) -> Compiled {
         let (shapes, allowance) = (&mut self.shapes, usize::MAX);
-        let mut source = Source { module, environment, shapes, ahead: None, spent: 0, allowance };
+        let mut source =
+            Source { module, environment, shapes, sanitizer, ahead: None, spent: 0, allowance };
         let plain = source.lower(func);
         let size = plain.nodes.len();
         let allowance = match effort {
@@ -137,6 +151,7 @@ struct Source<'a> {
     module: &'a Module,
     environment: &'a dyn Environment,
     shapes: &'a mut Shapes,
+    sanitizer: Option<&'a mut Sanitizer>,
     /// The function being compiled, which the tiering policy needed lowered before the optimiser
     /// asked for it.
     ahead: Option<(Func, flat::Function)>,
@@ -151,7 +166,7 @@ impl Program for Source<'_> {
         if let Some((_, function)) = self.ahead.take_if(|(lowered, _)| *lowered == func) {
             return function;
         }
-        let function = lower(self.module, self.shapes, func);
+        let function = lower(self.module, self.shapes, self.sanitizer.as_deref_mut(), func);
         self.spent += function.nodes.len();
         function
     }
@@ -175,7 +190,12 @@ impl Program for Source<'_> {
     }
 
     fn global_size(&self, global: Global) -> u64 {
-        self.module.types().layout(self.module.globals()[global].ty).map_or(0, |layout| layout.size)
+        let layout = self.module.types().layout(self.module.globals()[global].ty).ok();
+        layout.filter(|_| self.environment.is_initialised(global)).map_or(0, |layout| layout.size)
+    }
+
+    fn checks_memory(&self) -> bool {
+        self.sanitizer.as_ref().is_some_and(|sanitizer| sanitizer.checks().memory)
     }
 
     fn endian(&self) -> Endian {

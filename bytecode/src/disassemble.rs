@@ -1,6 +1,7 @@
 //! Bytecode as text.
 
 use crate::{Chunk, Failure, Instruction, InvalidChunk, Number, Rare, Service};
+use levare_ir::sanitizer::Hook;
 use levare_ir::{Func, Global, Span};
 use std::fmt::Write;
 
@@ -66,6 +67,7 @@ impl Chunk {
             Number::Size => format!("size {number}"),
             Number::Type => format!("type {number}"),
             Number::Alignment => format!("align {}", 1u32 << number),
+            Number::Hook => Hook::decode(number).map(|it| format!("{it:?}")).unwrap_or_default(),
             Number::Rare => Rare::decode(number).map(|rare| rare.to_string()).unwrap_or_default(),
             Number::Signal => levare_ir::Signal::ALL[index].name().to_owned(),
             Number::PackedNote => {

@@ -26,13 +26,16 @@ pub use clip::{Capacity, ClipCompiler, CompileOptions, CompiledClip};
 pub use compiler::{Compiled, Compiler, Effort, Environment};
 pub use disassemble::Symbols;
 pub use file::{FileFormat, FormatError};
-pub use isa::{Decoded, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare, encode};
+pub use isa::{
+    Decoded, HookFamily, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare, encode,
+};
 pub use opt::Pass;
 pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
 pub use verify::{Flaw, InvalidChunk};
 
 /// What the expansion of [`for_each_opcode!`] needs in scope.
 pub mod vocabulary {
+    pub use crate::HookFamily;
     pub use levare_ir::scalar::Scalar::*;
     pub use levare_ir::{BinaryOp::*, CheckedOp, CompareOp::*, UnaryOp::*};
 }

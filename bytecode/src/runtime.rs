@@ -100,7 +100,8 @@ pub enum Service {
     /// `(text, len) -> (float, is_valid)`; the float is zero if the text is not one.
     ParseFloat(Scalar),
     /// One of the intrinsics that have no opcode, on the words of its operands and result. `spawn`
-    /// takes its function's [`SignatureId`] as a third.
+    /// takes its function's [`SignatureId`] as a third word, whose high half is
+    /// the tag of the argument in checked code.
     Intrinsic(Intrinsic),
 }
 

@@ -13,6 +13,7 @@
 
 use crate::isa::decode;
 use crate::{Chunk, Decoded, Failure, Instruction, Number, Opcode, Rare, Service};
+use levare_ir::sanitizer::Hook;
 
 /// A chunk that must not be run.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -133,6 +134,7 @@ impl Chunk {
                 .is_some_and(|table| table.iter().all(|it| it.opcode == Opcode::Jump)),
             Number::Size => matches!(number, 1 | 2 | 4 | 8),
             Number::Alignment => index < 32,
+            Number::Hook => Hook::decode(number).is_some(),
             Number::Rare => Rare::decode(number).is_some(),
             Number::Signal => index < levare_ir::Signal::ALL.len(),
             Number::Failure => index < Failure::ALL.len(),

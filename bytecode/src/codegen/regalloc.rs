@@ -295,7 +295,9 @@ fn window(code: &Code, count: usize) -> Register {
         }
     }
     let below = Register::argument(count).0;
-    let is_crowded = count + widest + crate::lower::MAX_LEAVES + 2 > Chunk::FIRST_SCRATCH as usize;
+    // In checked code, a result has a tag for each of its words.
+    let is_crowded =
+        count + widest + 2 * crate::lower::MAX_LEAVES + 2 > Chunk::FIRST_SCRATCH as usize;
     Register(
         if is_crowded { below.max(Chunk::NEAR_REGISTERS) } else { below }
             + u32::from(has_indirect_call),

@@ -19,6 +19,7 @@ pub(crate) use pointers::Pointers;
 use crate::{Failure, Site, SiteData};
 use cranelift_entity::{EntitySet, PrimaryMap, entity_impl};
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -156,6 +157,12 @@ impl Function {
             Op::Const(word) => Some(word),
             _ => None,
         }
+    }
+
+    /// See [`Hook::fold`].
+    pub(crate) fn fold_hook(&self, hook: Hook, args: &[Value]) -> Option<u64> {
+        let words = [0, 1, 2].map(|index| self.as_constant(*args.get(index)?));
+        hook.fold(&words, self.address.size() as u8)
     }
 
     /// The arguments of the edges that leave `blocks`.

@@ -2,6 +2,7 @@
 
 use super::{Pointers, Slot};
 use crate::{Failure, Opcode, Service, SignatureId};
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Func, Global, Type, UnaryOp};
 
@@ -57,6 +58,8 @@ pub(crate) enum Op {
     Check(Failure),
     /// `(word)`: does nothing. It tells the optimiser that the word is not zero.
     Assume,
+    /// An operation of checked evaluation.
+    Hook(Hook),
 
     /// `(arguments..)`. It has no value of its own.
     Call(Callee),
@@ -95,7 +98,8 @@ impl Op {
             | Self::MulAdd(_)
             | Self::Compare(..)
             | Self::Convert(..)
-            | Self::Select => true,
+            | Self::Select
+            | Self::Hook(Hook::Part { .. } | Hook::Merge { .. }) => true,
             _ => false,
         }
     }

@@ -1,5 +1,6 @@
 //! What each family of opcodes does, and which fields it uses.
 
+use super::HookFamily;
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
 
@@ -123,6 +124,9 @@ pub enum Meaning {
     Strike,
     /// Plays signal `X` on channel `A`, with the numbers `B` and `C`.
     Signal,
+
+    /// Runs the sanitizer's hook `X`: `A = X(B, C)` if it has a result, and else `X(A, B, C)`.
+    Hook(HookFamily),
 }
 
 /// The fields that an opcode uses.
@@ -177,6 +181,8 @@ pub enum Number {
     Pitches,
     /// A [`PackedNote`](crate::PackedNote).
     PackedNote,
+    /// An encoded [`Hook`](levare_ir::sanitizer::Hook).
+    Hook,
 }
 
 impl Number {
@@ -239,6 +245,9 @@ impl Meaning {
             Self::Strike => reads(0, Some(PackedNote), Some(Immediate)),
             Self::Notes => reads(3, Some(Pitches), None),
             Self::Signal => reads(3, Some(Signal), None),
+
+            Self::Hook(family) if family.has_result() => defines(3, Some(Hook)),
+            Self::Hook(_) => reads(3, Some(Hook), None),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The instruction set: opcodes, what they mean, and how they are stored.
 
 mod encoding;
+mod hooks;
 mod meaning;
 mod packed_note;
 mod rare;
@@ -9,6 +10,7 @@ mod writer;
 
 pub(crate) use encoding::decode;
 pub use encoding::{Decoded, encode};
+pub use hooks::HookFamily;
 pub use meaning::{Meaning, Number, Operands};
 pub use packed_note::PackedNote;
 pub use rare::Rare;

@@ -232,6 +232,20 @@ macro_rules! for_each_opcode {
             Notes               "notes"             Notes;
             Signal              "signal"            Signal;
             Strike              "strike"            Strike;
+
+            // Checked evaluation. No stored code has these.
+            WarnOverflow        "warn.overflow"     Hook(HookFamily::Overflow);
+            CheckTag            "check.tag"         Hook(HookFamily::Tag);
+            CheckTags           "check.tags"        Hook(HookFamily::Tags);
+            CombineTags         "tags.combine"      Hook(HookFamily::Combine);
+            DeriveTag           "tags.derive"       Hook(HookFamily::Derive);
+            CheckAccess         "check.access"      Hook(HookFamily::Access);
+            GetShadow           "shadow.get"        Hook(HookFamily::Get);
+            PutShadow           "shadow.put"        Hook(HookFamily::Put);
+            ReadShadow          "shadow.read"       Hook(HookFamily::Read);
+            WriteShadow         "shadow.write"      Hook(HookFamily::Write);
+            HookValue           "hook.value"        Hook(HookFamily::Value);
+            HookEffect          "hook.effect"       Hook(HookFamily::Effect);
         }
     };
 }

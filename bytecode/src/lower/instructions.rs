@@ -4,6 +4,7 @@ use super::{Lowering, one};
 use crate::flat::{Callee, Op, Slot, Value, Values};
 use crate::{Failure, Opcode, Service};
 use cranelift_entity::EntityRef;
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, BinaryOp, CompareOp, Member, Tag, Type, TypeKind};
 
@@ -42,6 +43,12 @@ impl Lowering<'_> {
             ir::Op::Unary(op) => on_scalars(self, &|scalar| Op::Unary(op, scalar)),
             ir::Op::Binary(op) => on_scalars(self, &|scalar| Op::Binary(op, scalar)),
             ir::Op::Checked(op) => on_scalars(self, &|scalar| Op::Checked(op, scalar)),
+            ir::Op::Warn(op) => {
+                if self.checks.warnings {
+                    self.hook(Hook::Overflow(op, self.scalar(ty)), &[word(0), word(1)]);
+                }
+                on_scalars(self, &|scalar| Op::Binary(op.wrapping(), scalar))
+            }
             ir::Op::Overflows(op) => on_scalars(self, &|scalar| Op::Overflows(op, scalar)),
             ir::Op::MulAdd => on_scalars(self, &Op::MulAdd),
             ir::Op::Compare(op) => on_scalars(self, &|scalar| Op::Compare(op, scalar)),
@@ -146,27 +153,27 @@ impl Lowering<'_> {
             ir::Op::Signal(signal) => {
                 return self.call_for_words(
                     Callee::Opcode(Opcode::Signal, signal as u8),
-                    &values.concat(),
+                    &self.untagged_words(args),
                     ty,
                 );
             }
             ir::Op::CallHost(func) => {
-                return self.call_for_words(Callee::Host(func), &values.concat(), ty);
+                return self.call_for_words(Callee::Host(func), &self.untagged_words(args), ty);
             }
             ir::Op::Print(stream) => {
-                self.service(Service::Print(stream), &values[0]);
+                self.service(Service::Print(stream), &values[0][..2]);
                 return Values::new();
             }
             ir::Op::FormatFloat(style) => {
                 let call = self.service(
                     Service::FormatFloat(style, self.scalar(type_of(1))),
-                    &values.concat(),
+                    &self.untagged_words(args),
                 );
                 self.emit(Op::Result(0, self.address_scalar()), &[call])
             }
             ir::Op::ParseFloat(float) => {
                 let float = self.scalar(float.into());
-                let call = self.service(Service::ParseFloat(float), &values[0]);
+                let call = self.service(Service::ParseFloat(float), &values[0][..2]);
                 return [Op::Result(0, float), Op::Result(1, Scalar::U8)]
                     .map(|op| self.emit(op, &[call]))[..]
                     .into();
@@ -217,6 +224,11 @@ impl Lowering<'_> {
             [edge(compare, &[]), edge(done, &[no])],
         ));
         self.block = compare;
+        if self.is_checked() {
+            [left, right]
+                .into_iter()
+                .for_each(|text| _ = self.hook(Hook::DefinedBytes, &text[..2]));
+        }
         let same_bytes = self.emit(Op::BytesEqual, &[left[0], right[0], right[1]]);
         self.end_block(crate::flat::Exit::Jump(edge(done, &[same_bytes])));
         self.block = done;
@@ -228,10 +240,14 @@ impl Lowering<'_> {
         let variant = &layout.variants[variant as usize];
         let mut parts: Vec<_> = variant.fields.iter().copied().zip(fields).collect();
         if let Some(Tag::Stored(tag)) = layout.tag {
-            parts.push((tag, one(self.out.constant(variant.tag))));
-        } else if let (TypeKind::Optional(_), [(_, pointer)]) = (self.types().kind(ty), &parts[..])
-        {
-            self.emit(Op::Assume, &pointer[..1]);
+            let mut words = one(self.out.constant(variant.tag));
+            words.extend(self.is_checked().then(|| self.out.constant(0)));
+            parts.push((tag, words));
+        } else if parts.is_empty() {
+            return self.zeroed(ty);
+        } else if !self.is_checked() || self.module.functions()[self.func].is_trusted {
+            // Checked code that may wrap null must give the same result at every level.
+            self.emit(Op::Assume, &parts[0].1[..1]);
         }
         self.assemble(ty, None, &parts)
     }
@@ -258,7 +274,13 @@ impl Lowering<'_> {
         self.part(sum, value, variant.fields[field as usize])
     }
 
-    fn compare(&mut self, op: CompareOp, scalar: Scalar, word: Value, constant: u64) -> Value {
+    pub(super) fn compare(
+        &mut self,
+        op: CompareOp,
+        scalar: Scalar,
+        word: Value,
+        constant: u64,
+    ) -> Value {
         let constant = self.out.constant(constant);
         self.emit(Op::Compare(op, scalar), &[word, constant])
     }
@@ -267,7 +289,7 @@ impl Lowering<'_> {
         self.types().scalar(ty).expect("the verifier has seen that this is a scalar")
     }
 
-    fn pointee(&self, pointer: Type) -> Type {
+    pub(super) fn pointee(&self, pointer: Type) -> Type {
         self.types().pointee(pointer).expect("the verifier has seen that this is a pointer")
     }
 

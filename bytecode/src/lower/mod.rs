@@ -7,20 +7,30 @@
 mod calls;
 mod copy_elision;
 mod instructions;
+mod instrument;
 mod shape;
 mod values;
 
 pub(crate) use shape::{MAX_LEAVES, Shape, Shapes};
 
 use crate::flat::{self, Op, Value, Values};
-use crate::{Failure, Service, Site, SiteData};
+use crate::{Failure, Leaf, Service, Site, SiteData};
 use copy_elision::Elision;
 use cranelift_entity::{EntityRef, SecondaryMap};
+use instrument::Instrumentation;
+use levare_ir::sanitizer::{Checks, Sanitizer};
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, Frame, Func, Layout, Module, Span, Type, Types};
 
 /// Lowers a function that is defined and has passed the verifier.
-pub(crate) fn lower(module: &Module, shapes: &mut Shapes, func: Func) -> flat::Function {
+/// With a `sanitizer`, it adds the checks that that is set to make.
+pub(crate) fn lower<'a>(
+    module: &'a Module,
+    shapes: &'a mut Shapes,
+    sanitizer: Option<&'a mut Sanitizer>,
+    func: Func,
+) -> flat::Function {
+    let checks = sanitizer.as_deref().map(Sanitizer::checks).unwrap_or_default();
     let function = &module.functions()[func];
     let body = function.body.as_ref().expect("only defined functions are compiled");
     let entry = &body.blocks[ir::Block::ENTRY];
@@ -29,7 +39,14 @@ pub(crate) fn lower(module: &Module, shapes: &mut Shapes, func: Func) -> flat::F
         module,
         func,
         body,
-        elision: Elision::new(body, |ty| matches!(shapes.of(module.types(), ty), Shape::Memory)),
+        checks,
+        instrumentation: sanitizer
+            .filter(|_| checks.memory)
+            .map(|it| Instrumentation::new(it, function, body)),
+        // An elided copy would access memory before its check.
+        elision: Elision::new(body, |ty| {
+            !checks.memory && matches!(shapes.of(module.types(), ty), Shape::Memory)
+        }),
         shapes,
         out: flat::Function::new(
             SiteData { frame: Frame { func, span }, inlined_at: None },
@@ -56,6 +73,9 @@ struct Lowering<'a> {
     func: Func,
     body: &'a ir::Body,
     shapes: &'a mut Shapes,
+    checks: Checks,
+    /// Present if memory is checked.
+    instrumentation: Option<Instrumentation<'a>>,
     elision: Elision,
     out: flat::Function,
     /// The words of each value, or its one address if it lives in memory.
@@ -86,15 +106,23 @@ impl<'a> Lowering<'a> {
                 self.lowered[param] = self.param(body.values[param]);
             }
         }
+        if self.is_checked() {
+            self.block = flat::Block::ENTRY;
+            self.begin_slots();
+        }
         for &block in cfg.order() {
             self.block = flat::Block::new(block.index());
             let data = &body.blocks[block];
             self.out[self.block].insts.reserve_exact(data.insts.len());
             for inst in &data.insts {
                 self.locate(inst.span);
-                self.lowered[inst.result] = self.inst(inst);
+                self.lowered[inst.result] =
+                    if self.is_checked() { self.checked_inst(inst) } else { self.inst(inst) };
             }
             self.locate(data.exit_span);
+            if self.is_checked() {
+                self.check_exit(&data.exit);
+            }
             let exit = self.exit(&data.exit);
             self.end_block(exit);
         }
@@ -103,13 +131,21 @@ impl<'a> Lowering<'a> {
     fn param(&mut self, ty: Type) -> Values {
         match self.shape(ty) {
             Shape::Words(leaves) => {
-                leaves.iter().map(|leaf| self.out.add_param(self.block, leaf.scalar)).collect()
+                let scalars = self.word_scalars(&leaves);
+                scalars.map(|scalar| self.out.add_param(self.block, scalar)).collect()
             }
             Shape::Memory if self.block == flat::Block::ENTRY => {
                 one(self.out.add_param(self.block, self.address_scalar()))
             }
             Shape::Memory => one(self.temporary(ty)),
         }
+    }
+
+    /// The scalars of a value that lives in these words, and then those of any tags.
+    fn word_scalars<'l>(&self, leaves: &'l [Leaf]) -> impl Iterator<Item = Scalar> + use<'l> {
+        let tags =
+            std::iter::repeat_n(Scalar::U64, if self.is_checked() { leaves.len() } else { 0 });
+        leaves.iter().map(|leaf| leaf.scalar).chain(tags)
     }
 
     fn exit(&mut self, exit: &ir::Exit) -> flat::Exit {
@@ -126,7 +162,7 @@ impl<'a> Lowering<'a> {
             ir::Exit::Return(value) => self.return_value(*value),
             ir::Exit::TailCall(callee, args) => self.tail_call(*callee, args),
             ir::Exit::Panic(message) => {
-                self.service(Service::Panic, &self.lowered[*message].clone());
+                self.service(Service::Panic, &self.untagged_words(&[*message]));
                 flat::Exit::Trap(Failure::Unreachable)
             }
             ir::Exit::Unreachable => flat::Exit::Trap(Failure::Unreachable),
@@ -190,6 +226,11 @@ impl<'a> Lowering<'a> {
     /// The only word of a scalar, or the address of a value in memory.
     fn word(&self, value: ir::Value) -> Value {
         self.lowered[value][0]
+    }
+
+    /// The words of `values`, as the runtime takes them.
+    fn untagged_words(&self, values: &[ir::Value]) -> Values {
+        values.iter().flat_map(|&value| self.untagged(value)).copied().collect()
     }
 
     fn types(&self) -> &'a Types {

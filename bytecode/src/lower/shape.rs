@@ -2,6 +2,7 @@
 
 use crate::Leaf;
 use crate::flat::Pointers;
+use levare_ir::sanitizer::Paddings;
 use levare_ir::sort::sort_by_key;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
@@ -20,20 +21,30 @@ pub(crate) enum Shape {
 
 /// The shapes of the types seen so far.
 #[derive(Default)]
-pub(crate) struct Shapes(FxHashMap<Type, (Shape, Pointers)>);
+pub(crate) struct Shapes {
+    known: FxHashMap<Type, (Shape, Pointers)>,
+    /// Whether each word has a tag, which can describe only one pointer and no padding.
+    are_tagged: bool,
+    pub(super) paddings: Paddings,
+}
 
 impl Shapes {
+    pub(crate) fn new(are_tagged: bool) -> Self {
+        Self { are_tagged, ..Self::default() }
+    }
+
     pub(crate) fn of(&mut self, types: &Types, ty: Type) -> Shape {
-        self.0.get(&ty).map(|known| known.0.clone()).unwrap_or_else(|| self.learn(types, ty).0)
+        self.known.get(&ty).map(|known| known.0.clone()).unwrap_or_else(|| self.learn(types, ty).0)
     }
 
     pub(crate) fn forget(&mut self, ty: Type) {
-        self.0.remove(&ty);
+        self.known.remove(&ty);
+        self.paddings.forget(ty);
     }
 
     /// Where a value of type `ty` may hold pointers, in any of its variants.
     pub(super) fn pointers(&mut self, types: &Types, ty: Type) -> Pointers {
-        self.0.get(&ty).map(|known| known.1).unwrap_or_else(|| self.learn(types, ty).1)
+        self.known.get(&ty).map(|known| known.1).unwrap_or_else(|| self.learn(types, ty).1)
     }
 
     /// Computes and caches the shape of `ty`, parts first. It uses a work list, so that deep types
@@ -45,8 +56,8 @@ impl Shapes {
                 let leaves = self.leaves(types, ty);
                 let shape = leaves.map_or(Shape::Memory, |leaves| Shape::Words(leaves.into()));
                 let pointers = self.find_pointers(types, ty);
-                self.0.insert(ty, (shape, pointers));
-            } else if !self.0.contains_key(&ty) {
+                self.known.insert(ty, (shape, pointers));
+            } else if !self.known.contains_key(&ty) {
                 let layout = super::layout(types, ty);
                 let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
                 let parts =
@@ -55,7 +66,7 @@ impl Shapes {
                 pending.extend(parts.map(|part| (part.ty, false)));
             }
         }
-        self.0[&ty].clone()
+        self.known[&ty].clone()
     }
 
     fn find_pointers(&mut self, types: &Types, ty: Type) -> Pointers {
@@ -99,8 +110,24 @@ impl Shapes {
                 inner.iter().map(|leaf| Leaf { offset: part.offset + leaf.offset, ..*leaf }),
             );
         }
-        overlay(leaves).filter(|leaves| leaves.len() <= MAX_LEAVES)
+        let merged = overlay(leaves.clone()).filter(|leaves| leaves.len() <= MAX_LEAVES)?;
+        (!self.are_tagged || tags_suffice(types, ty, &leaves, &merged)).then_some(merged)
     }
+}
+
+/// Whether a tag for each of the `merged` words can describe a `ty` whose variants have `leaves`.
+fn tags_suffice(types: &Types, ty: Type, leaves: &[Leaf], merged: &[Leaf]) -> bool {
+    let pointer_size = types.target().address().size();
+    // An array of integers is how a front end spells a union.
+    let is_array = matches!(types.kind(ty), TypeKind::Array(..));
+    let may_hold_two_pointers = |word: &Leaf| {
+        let is_upper_pointer = |leaf: &Leaf| {
+            leaf.scalar.size() == pointer_size
+                && (word.offset + 1..word.end()).contains(&leaf.offset)
+        };
+        word.scalar.size() > pointer_size && (is_array || leaves.iter().any(is_upper_pointer))
+    };
+    super::layout(types, ty).size <= Paddings::MAX_SIZE && !merged.iter().any(may_hold_two_pointers)
 }
 
 /// Merges the overlapping scalars of different variants, keeping the largest at each offset.
@@ -120,6 +147,10 @@ fn overlay(mut leaves: Vec<Leaf>) -> Option<Vec<Leaf>> {
 }
 
 impl Leaf {
+    pub(super) fn size(self) -> u8 {
+        self.scalar.size() as u8
+    }
+
     pub(super) fn end(self) -> u64 {
         self.offset + self.scalar.size()
     }

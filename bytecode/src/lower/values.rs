@@ -3,6 +3,7 @@
 use super::{Lowering, Shape, one};
 use crate::Leaf;
 use crate::flat::{Op, SlotData, Value, Values};
+use levare_ir::sanitizer::{Hook, Tag};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, Endian, Member, Type};
 
@@ -10,7 +11,10 @@ impl Lowering<'_> {
     /// The address of a new slot.
     pub(super) fn temporary(&mut self, ty: Type) -> Value {
         let layout = self.layout(ty);
-        let slot = self.out.slots.push(SlotData { size: layout.size, align: layout.align });
+        // The shadow records one site for each pointer-sized granule, so checked slots share none.
+        let granule = if self.is_checked() { self.address_scalar().size() } else { 1 };
+        let slot =
+            self.out.slots.push(SlotData { size: layout.size, align: layout.align.max(granule) });
         self.out.floating(Op::Slot(slot))
     }
 
@@ -25,35 +29,52 @@ impl Lowering<'_> {
     /// those bytes.
     pub(super) fn borrow(&mut self, ty: Type, address: Value) -> Values {
         let Shape::Words(leaves) = self.shape(ty) else { return one(address) };
-        let load = |leaf: &Leaf| {
+        let (mut words, mut tags) = (Values::new(), Values::new());
+        for leaf in leaves.iter() {
             let address = self.displace(address, leaf.offset);
-            self.emit(Op::Load(leaf.scalar), &[address])
-        };
-        leaves.iter().map(load).collect()
+            if self.is_checked() {
+                tags.push(self.hook(Hook::Get(leaf.size()), &[address]));
+            }
+            words.push(self.emit(Op::Load(leaf.scalar), &[address]));
+        }
+        words.extend(tags);
+        words
     }
 
     pub(super) fn store(&mut self, ty: Type, address: Value, value: &[Value]) {
         match self.shape(ty) {
             Shape::Words(leaves) => {
-                for (leaf, &word) in leaves.iter().zip(value) {
+                for (index, (leaf, &word)) in leaves.iter().zip(value).enumerate() {
                     let address = self.displace(address, leaf.offset);
+                    if let Some(&tag) = value.get(leaves.len() + index) {
+                        self.hook(Hook::Put(leaf.size()), &[address, tag]);
+                    }
                     self.emit(Op::Store(leaf.scalar), &[address, word]);
                 }
             }
             Shape::Memory => {
                 let size = self.out.constant(self.layout(ty).size);
                 let pointers = self.shapes.pointers(self.types(), ty);
+                if self.is_checked() {
+                    self.hook(Hook::Copy, &[address, value[0], size]);
+                }
                 self.emit(Op::Copy(pointers), &[address, value[0], size]);
             }
+        }
+        if self.is_checked() {
+            self.clear_padding(ty, address);
         }
     }
 
     pub(super) fn zeroed(&mut self, ty: Type) -> Values {
         let zero = self.out.constant(0);
         if let Shape::Words(leaves) = self.shape(ty) {
-            return Values::from_elem(zero, leaves.len());
+            return Values::from_elem(zero, self.word_scalars(&leaves).count());
         }
         let (address, size) = (self.temporary(ty), self.out.constant(self.layout(ty).size));
+        if self.is_checked() {
+            self.hook(Hook::Fill, &[address, zero, size]);
+        }
         self.emit(Op::Fill(Scalar::U8), &[address, zero, size]);
         one(address)
     }
@@ -64,13 +85,21 @@ impl Lowering<'_> {
             let address = self.displace(whole[0], part.offset);
             return self.borrow(part.ty, address);
         };
-        let wanted = self.leaves_of(part);
-        let read = |inner: Leaf| {
+        let (mut words, mut tags) = (Values::new(), Values::new());
+        for inner in self.leaves_of(part) {
             let (index, shift) = self.position(&leaves, inner);
             let word = self.shift(BinaryOp::Shr, whole[index], shift);
-            self.reinterpret(word, leaves[index].scalar, inner.scalar)
-        };
-        wanted.into_iter().map(read).collect()
+            words.push(self.reinterpret(word, leaves[index].scalar, inner.scalar));
+            match whole.get(leaves.len() + index) {
+                Some(&tag) if inner.size() < leaves[index].size() => {
+                    let part = Hook::Part { offset: shift as u8 / 8, size: inner.size() };
+                    tags.push(self.hook(part, &[tag]));
+                }
+                tag => tags.extend(tag.copied()),
+            }
+        }
+        words.extend(tags);
+        words
     }
 
     /// A value of type `ty` with the given parts. Any others come from `base`, or are unspecified.
@@ -85,6 +114,9 @@ impl Lowering<'_> {
                 Some(base) => self.duplicate(ty, base[0]),
                 None => self.temporary(ty),
             };
+            if self.is_checked() && base.is_none() {
+                self.mark_as_padding(address, 0, self.layout(ty).size);
+            }
             for (part, value) in parts {
                 let address = self.displace(address, part.offset);
                 self.store(part.ty, address, value);
@@ -112,11 +144,41 @@ impl Lowering<'_> {
             }
         }
         let zero = self.out.constant(0);
-        words
+        let unassigned = |index: usize| base.map_or(zero, |base| base[index]);
+        let mut words: Values = words
             .iter()
             .enumerate()
-            .map(|(index, word)| word.unwrap_or(base.map_or(zero, |base| base[index])))
-            .collect()
+            .map(|(index, word)| word.unwrap_or(unassigned(index)))
+            .collect();
+        if self.is_checked() {
+            words.extend(self.assemble_tags(&leaves, base, parts));
+        }
+        words
+    }
+
+    /// The tags of the words that [`assemble`](Self::assemble) gives. What is unspecified is padding.
+    fn assemble_tags(
+        &mut self,
+        leaves: &[Leaf],
+        base: Option<&[Value]>,
+        parts: &[(Member, Values)],
+    ) -> Values {
+        let mut tags: Values = match base {
+            Some(base) => base[leaves.len()..].into(),
+            None => leaves
+                .iter()
+                .map(|leaf| self.tag_constant(Tag::uninit(leaf.size(), None)))
+                .collect(),
+        };
+        for (part, value) in parts {
+            for (inner, &tag) in self.leaves_of(*part).into_iter().zip(&value[value.len() / 2..]) {
+                let (index, shift) = self.position(leaves, inner);
+                let merge = Hook::Merge { offset: shift as u8 / 8, size: inner.size() };
+                let is_whole = inner.size() == leaves[index].size();
+                tags[index] = if is_whole { tag } else { self.hook(merge, &[tags[index], tag]) };
+            }
+        }
+        tags
     }
 
     /// Truncates or extends `word`, which is normalised for `from`, to be normalised for `to`.
@@ -170,7 +232,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn shift(&mut self, op: BinaryOp, word: Value, bits: u64) -> Value {
+    pub(super) fn shift(&mut self, op: BinaryOp, word: Value, bits: u64) -> Value {
         if bits == 0 {
             return word;
         }

@@ -10,6 +10,7 @@ use crate::Service;
 use crate::flat::{Block, Callee, Exit, Function, Loop, Loops, Op, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 
 /// The size of an access whose length is not a constant.
 const UNBOUNDED: u64 = 1 << 62;
@@ -20,8 +21,18 @@ pub(super) struct Place {
     pub(super) base: Value,
     pub(super) offset: u64,
     pub(super) size: u64,
+    pub(super) space: Space,
     origin: Origin,
     span: Span,
+}
+
+/// What there is at an address. Checked code has three things, and none overlaps another.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Space {
+    Data,
+    Shadow,
+    /// Whether the object is still alive. The end of any object may change that for any address.
+    Lifetimes,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,7 +85,8 @@ impl Write {
 impl Place {
     /// Whether the two places must alias exactly.
     pub(super) fn is(&self, other: &Self) -> bool {
-        (self.base, self.offset, self.size) == (other.base, other.offset, other.size)
+        (self.base, self.offset, self.size, self.space)
+            == (other.base, other.offset, other.size, other.space)
     }
 
     /// Whether both are computed from the same base. If such places may overlap, they probably do.
@@ -87,7 +99,9 @@ impl Place {
         let apart = |a: u64, a_size: u64, b: u64, b_size: u64| {
             b.wrapping_sub(a) >= a_size && a.wrapping_sub(b) >= b_size
         };
-        if self.base == other.base {
+        if self.space != other.space || self.space == Space::Lifetimes {
+            return self.space == other.space;
+        } else if self.base == other.base {
             return !apart(self.offset, self.size, other.offset, other.size);
         }
         match (self.origin, other.origin) {
@@ -155,6 +169,7 @@ impl<'a> AliasAnalysis<'a> {
         let (addresses, kept) = match node.op {
             Op::Load(_) | Op::Store(_) | Op::Fill(_) => (1, None),
             Op::Copy(_) | Op::BytesEqual => (2, None),
+            Op::Hook(hook) => (hook.address_count(), None),
             ADD => (0, object_of(function, inst)),
             _ => (0, None),
         };
@@ -181,7 +196,39 @@ impl<'a> AliasAnalysis<'a> {
             }
             None => Span { array: base, offset, stride: 0, extent: Some(size) },
         };
-        Place { base, offset, size, origin, span }
+        Place { base, offset, size, space: Space::Data, origin, span }
+    }
+
+    /// What `inst` reads, if its result and whether it traps depend on that and its operands alone.
+    pub(super) fn read(&self, function: &Function, inst: Value) -> Option<Place> {
+        let (space, size) = match function[inst].op {
+            Op::Load(scalar) => (Space::Data, scalar.size()),
+            Op::Hook(Hook::Get(size)) => (Space::Shadow, size.into()),
+            Op::Hook(Hook::Access(access)) => (Space::Lifetimes, access.size.into()),
+            _ => return None,
+        };
+        Some(Place { space, ..self.place(function, function[inst].args[0], size) })
+    }
+
+    fn hook_write(&self, function: &Function, hook: Hook, inst: Value) -> Option<Place> {
+        let args = &function[inst].args;
+        let size = match hook {
+            Hook::Put(size) => size.into(),
+            Hook::Copy | Hook::Fill => {
+                function.as_constant(args[2]).unwrap_or(UNBOUNDED).min(UNBOUNDED)
+            }
+            Hook::Repeat | Hook::BeginSlot { .. } | Hook::Allocated { .. } => UNBOUNDED,
+            Hook::EndSlot | Hook::EndSlots => {
+                let place = self.place(function, inst, 0);
+                return Some(Place {
+                    space: Space::Lifetimes,
+                    origin: Origin::Local(inst),
+                    ..place
+                });
+            }
+            _ => return None,
+        };
+        Some(Place { space: Space::Shadow, ..self.place(function, args[0], size) })
     }
 
     pub(super) fn write(&self, function: &Function, inst: Value) -> Option<Write> {
@@ -194,6 +241,7 @@ impl<'a> AliasAnalysis<'a> {
             Op::Store(scalar) => scalar.size(),
             Op::Copy(_) => bytes(1),
             Op::Fill(scalar) => bytes(scalar.size()),
+            Op::Hook(hook) => return self.hook_write(function, hook, inst).map(Write::Place),
             Op::Call(callee) => return self.may_write(callee).then_some(Write::Shared),
             _ => return None,
         };

@@ -13,7 +13,7 @@
 //! pointer or length. The store's index is checked, so it stays within a known range of addresses.
 //! The first iteration is peeled to load the values that define that range.
 
-use super::alias::{AliasAnalysis, Place, Write, as_element};
+use super::alias::{AliasAnalysis, Place, Space, Write, as_element};
 use super::bounds_versioning::{Guard, branch_on, unsigned};
 use super::duplicate::Duplicator;
 use super::edit::{ADD, MUL, SUB, is_idempotent};
@@ -137,8 +137,8 @@ impl Planner<'_> {
                 let node = &self.function[inst];
                 let is_fixed =
                     |arg: &Value| self.nest.is_invariant(self.id, *arg) || invariant.contains(arg);
-                if (is_idempotent(node.op) || matches!(node.op, Op::Load(_)))
-                    && node.args.iter().all(is_fixed)
+                if node.args.iter().all(is_fixed)
+                    && (is_idempotent(node.op) || self.aliases.read(self.function, inst).is_some())
                 {
                     invariant.push(inst);
                 }
@@ -150,10 +150,10 @@ impl Planner<'_> {
     /// Adds the tests that separate `inst` from `writes`, if it is a load. Returns `None` if no
     /// test can.
     fn add_tests(&self, plan: &mut Plan, inst: Value, writes: &[(Value, Write)]) -> Option<()> {
-        let Op::Load(scalar) = self.function[inst].op else { return Some(()) };
-        let place = self.aliases.place(self.function, self.function[inst].args[0], scalar.size());
+        let Some(place) = self.aliases.read(self.function, inst) else { return Some(()) };
         for (store, write) in writes.iter().filter(|(_, write)| write.clobbers(&place)) {
             let Write::Place(written) = write else { return None };
+            (place.space != Space::Lifetimes).then_some(())?;
             (place.offset < SMALL && !written.shares_array_with(&place)).then_some(())?;
             let key = (self.extent(plan, *store, written)?, place.base);
             let (low, high) = plan.tests.entry(key).or_insert((u64::MAX, 0));

@@ -13,6 +13,7 @@ use super::edit::retain_params;
 use crate::flat::{Block, Function, Op, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 use smallvec::SmallVec;
 
 /// A larger allocation stays even if it is unused, because the memory limit may refuse it.
@@ -51,7 +52,7 @@ pub(super) fn drop_assumptions(function: &mut Function, cfg: &Cfg<Block>) -> boo
 
 fn has_effect(function: &Function, inst: Value) -> bool {
     match function[inst].op {
-        Op::Load(_) | Op::Result(..) => false,
+        Op::Load(_) | Op::Result(..) | Op::Hook(Hook::Get(_) | Hook::CountSlots) => false,
         Op::Alloc { .. } => function
             .as_constant(function[inst].args[0])
             .is_none_or(|size| size > MAX_ELIDED_ALLOCATION),

@@ -5,6 +5,7 @@ use crate::flat::{Block, Edge, Exit, Function, Op, Value, Values};
 use cranelift_entity::{SecondaryMap, packed_option::PackedOption};
 use levare_ir::BinaryOp;
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 
 /// The addition that addresses are computed with.
@@ -117,9 +118,13 @@ impl Function {
         blocks.iter().flat_map(|&block| &self[block].insts).copied()
     }
 
-    /// The number of instructions and edges in `blocks`.
+    /// The number of instructions and edges in `blocks`. Hooks do not count, so that checked code is
+    /// inlined and unrolled as other code is.
     pub(super) fn size_of(&self, blocks: &[Block]) -> usize {
-        let size = |&block: &Block| self[block].insts.len() + self[block].exit.edges().len();
+        let counts = |&&inst: &&Value| !matches!(self[inst].op, Op::Hook(_));
+        let size = |&block: &Block| {
+            self[block].insts.iter().filter(counts).count() + self[block].exit.edges().len()
+        };
         blocks.iter().map(size).sum()
     }
 
@@ -189,7 +194,16 @@ pub(super) fn is_idempotent(op: Op) -> bool {
                 | Op::CheckRange
                 | Op::Check(_)
                 | Op::Assume
+                | Op::Hook(Hook::Defined | Hook::Number | Hook::Invalid(_) | Hook::Callee)
+                | Op::Hook(Hook::Add | Hook::Sub | Hook::Mask(_))
         )
+        || warns_at_each_site(op)
+}
+
+/// Whether `op` may give a warning wherever it stands, so that only a copy of it at the same site is
+/// redundant.
+pub(super) fn warns_at_each_site(op: Op) -> bool {
+    matches!(op, Op::Hook(Hook::Overflow(..) | Hook::Order | Hook::Equal | Hook::Choose))
 }
 
 /// The reachable blocks in preorder of the dominator tree. In a reducible CFG, only back edges lead

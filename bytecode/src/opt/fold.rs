@@ -15,6 +15,7 @@ use super::Program;
 use super::range::{Range, Sign};
 use crate::Site;
 use crate::flat::{Block, Callee, Edge, Exit, Function, Op, Value, Values};
+use levare_ir::sanitizer::{Access, Hook};
 use levare_ir::scalar::{self, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, UnaryOp};
 
@@ -80,6 +81,7 @@ impl Folder<'_> {
                 (tested, CompareOp::Ne) => Some(Folded::inst(op, &[tested])),
                 _ => None,
             },
+            Op::Hook(hook) => self.hook(hook, &args),
             Op::Call(callee) => {
                 Some(Folded::inst(Op::Call(self.direct(callee, &args)?), &args[1..]))
             }
@@ -134,6 +136,42 @@ impl Folder<'_> {
             Op::Check(_) => return passes(word(0)? != 0),
             _ => return None,
         }))
+    }
+
+    fn hook(&mut self, hook: Hook, args: &[Value]) -> Option<Folded> {
+        if let Some(word) = self.function.fold_hook(hook, args) {
+            return Some(if hook.has_result() { Folded::Constant(word) } else { Folded::Nothing });
+        }
+        let is_plain = |index: usize| self.constant(args[index]) == Some(0);
+        let defined = Op::Hook(Hook::Defined);
+        match hook {
+            Hook::Overflow(op, scalar) => {
+                self.never_overflows(op, scalar, args).then_some(Folded::Nothing)
+            }
+            Hook::Defined => {
+                let source = self.function[args[0]].op;
+                matches!(source, Op::Hook(Hook::BeginSlot { .. } | Hook::Allocated { .. }))
+                    .then_some(Folded::Nothing)
+            }
+            Hook::Order if args[0] == args[1] => Some(Folded::inst(defined, &args[..1])),
+            Hook::Equal if args[0] == args[1] || is_plain(1) => {
+                Some(Folded::inst(defined, &args[..1]))
+            }
+            Hook::Add if is_plain(0) => Some(Folded::inst(Op::Hook(hook), &[args[1], args[0]])),
+            Hook::Add | Hook::Sub if is_plain(1) => {
+                self.function.append(self.block, defined, &args[..1], self.site);
+                Some(Folded::Value(args[0]))
+            }
+            Hook::Access(access @ Access { size: 0, .. }) => {
+                Some(match u16::try_from(self.constant(args[2])?).ok()? {
+                    0 => Folded::Nothing,
+                    size => {
+                        Folded::inst(Op::Hook(Hook::Access(Access { size, ..access })), &args[..2])
+                    }
+                })
+            }
+            _ => None,
+        }
     }
 
     fn never_overflows(&self, op: CheckedOp, scalar: Scalar, args: &[Value]) -> bool {

@@ -13,7 +13,7 @@
 
 use super::Context;
 use super::algebra::commutes;
-use super::edit::{Replacements, dominator_order, is_idempotent};
+use super::edit::{Replacements, dominator_order, is_idempotent, warns_at_each_site};
 use super::fold::{Folded, Folder};
 use super::load_elimination::Memory;
 use crate::Site;
@@ -54,7 +54,7 @@ struct Walk<'a> {
     replacements: Replacements,
     memory: Memory<'a>,
     /// The latest instruction for each computation, and its block.
-    computed: FxHashMap<(Op, Values), (Value, Block)>,
+    computed: FxHashMap<(Op, Values, Site), (Value, Block)>,
     visited: EntitySet<Block>,
     /// For each block that a visited edge leads to, the argument of each parameter if all those
     /// edges agree on it.
@@ -135,7 +135,9 @@ impl Walk<'_> {
             }
             _ => {}
         }
-        let latest = self.computed.entry((op, args)).or_insert((inst, block));
+        let site =
+            if warns_at_each_site(op) { self.function[inst].site } else { Function::OWN_SITE };
+        let latest = self.computed.entry((op, args, site)).or_insert((inst, block));
         if !self.cfg.dominates(latest.1, block) {
             *latest = (inst, block);
         }

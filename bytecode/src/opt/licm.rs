@@ -44,12 +44,9 @@ impl<'a> Invariance<'a> {
     ) -> bool {
         let node = &function[inst];
         node.args.iter().all(|&arg| nest.is_invariant(id, arg))
-            && match node.op {
-                Op::Load(scalar) => {
-                    let place = self.aliases.place(function, node.args[0], scalar.size());
-                    !self.writes.clobbers(id, &place)
-                }
-                op => is_idempotent(op),
+            && match self.aliases.read(function, inst) {
+                Some(place) => !self.writes.clobbers(id, &place),
+                None => is_idempotent(node.op),
             }
     }
 

@@ -10,11 +10,12 @@
 //! ```
 
 use super::Context;
-use super::alias::{AliasAnalysis, LoopWrites, Place};
+use super::alias::{AliasAnalysis, LoopWrites, Place, Write};
 use super::fold::Folded;
 use crate::flat::{Block, Function, Loops, Op, Value};
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 use std::mem;
 use std::rc::Rc;
@@ -41,6 +42,7 @@ pub(super) struct Memory<'a> {
     loop_writes: LoopWrites,
     contents: PrimaryMap<Access, Content>,
     known: Known,
+    max_known: usize,
     /// The latest store, if it cannot trap and nothing since could read it or trap. It is dead if
     /// the next store overwrites it.
     unobserved_store: Option<(Value, Place)>,
@@ -59,6 +61,8 @@ impl<'a> Memory<'a> {
             loops,
             contents: PrimaryMap::new(),
             known: Known::default(),
+            // Checked code has as much to remember in each of the three spaces.
+            max_known: MAX_KNOWN * if context.program.checks_memory() { 3 } else { 1 },
             unobserved_store: None,
             overwritten: None,
             arriving: SecondaryMap::new(),
@@ -92,8 +96,7 @@ impl<'a> Memory<'a> {
         let node = &function[inst];
         let (Op::Load(scalar) | Op::Store(scalar)) = node.op else {
             self.unobserved_store.take_if(|_| !function.is_pure(inst));
-            self.forget_written(function, inst);
-            return None;
+            return self.visit_other(function, inst);
         };
         let place = self.aliases.place(function, node.args[0], scalar.size());
         let value = match (node.args.get(1), self.content(&place)) {
@@ -111,12 +114,46 @@ impl<'a> Memory<'a> {
                 stored
             }
         };
+        self.remember(place, value);
+        None
+    }
+
+    /// The same for any other instruction. A `Get` and a `Put` are a load and a store of the shadow,
+    /// and an `Access` that has passed does so again until some lifetime ends.
+    fn visit_other(&mut self, function: &Function, inst: Value) -> Option<Folded> {
+        let node = &function[inst];
+        match (node.op, self.aliases.read(function, inst)) {
+            (Op::Hook(Hook::Get(_)), Some(place)) => match self.content(&place) {
+                Some(tag) => return Some(Folded::Value(tag)),
+                None => self.remember(place, inst),
+            },
+            (_, Some(place)) => {
+                let mut earlier = self.known.iter().map(|&it| &function[self.contents[it].value]);
+                if earlier.any(|earlier| earlier.op == node.op && earlier.args == node.args) {
+                    return Some(Folded::Nothing);
+                }
+                self.remember(place, inst);
+            }
+            (Op::Hook(Hook::Put(_)), _)
+                if let Some(Write::Place(place)) = self.aliases.write(function, inst) =>
+            {
+                if self.content(&place) == Some(node.args[1]) {
+                    return Some(Folded::Nothing);
+                }
+                self.forget_written(function, inst);
+                self.remember(place, node.args[1]);
+            }
+            _ => self.forget_written(function, inst),
+        }
+        None
+    }
+
+    fn remember(&mut self, place: Place, value: Value) {
         let known = Rc::make_mut(&mut self.known);
-        if known.len() == MAX_KNOWN {
+        if known.len() >= self.max_known {
             known.remove(0);
         }
         known.push(self.contents.push(Content { place, value }));
-        None
     }
 
     fn content(&self, wanted: &Place) -> Option<Value> {

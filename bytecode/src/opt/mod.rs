@@ -30,12 +30,14 @@ mod partial_unroll;
 mod pass;
 mod peel;
 mod pipeline;
+mod plain_tags;
 mod range;
 mod range_propagation;
 mod recursion;
 mod redundant_phis;
 mod rotate;
 mod schedule;
+mod shadow_sroa;
 mod simplify_cfg;
 mod sink;
 mod split_copies;
@@ -80,7 +82,11 @@ pub(crate) trait Program {
     /// The scalar at `offset` in a global that will never change.
     fn read_constant(&self, global: Global, offset: u64, scalar: Scalar) -> Option<u64>;
 
+    /// How many bytes of `global` can be read at any time.
     fn global_size(&self, global: Global) -> u64;
+
+    /// Whether the code has tags and the hooks that track them.
+    fn checks_memory(&self) -> bool;
 
     fn endian(&self) -> Endian;
 }

@@ -88,7 +88,9 @@ fn is_worthwhile(function: &Function, blocks: &[Block]) -> bool {
     let effects = function.insts_in(blocks).filter(|&inst| !function.is_pure(inst));
     let effects: Vec<_> = effects.map(|inst| function[inst].op).collect();
     !matches!(effects[..], [Op::Store(_)])
-        && effects.iter().all(|op| matches!(op, Op::Load(_) | Op::Store(_) | Op::Checked(..)))
+        && effects
+            .iter()
+            .all(|op| matches!(op, Op::Load(_) | Op::Store(_) | Op::Checked(..) | Op::Hook(_)))
 }
 
 /// Computes the loop's limit minus `margin`, saturating.

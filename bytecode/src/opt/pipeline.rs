@@ -6,8 +6,8 @@ use super::loop_nest::LoopNest;
 use super::range_propagation::{self, Stage};
 use super::{
     Context, Pass, alias_versioning, bounds_versioning, dce, exit_test, gvn, if_conversion,
-    jump_threading, loop_idiom, partial_escape, partial_unroll, peel, redundant_phis, rotate,
-    schedule, simplify_cfg, sink, sroa, tail_duplication, verify,
+    jump_threading, loop_idiom, partial_escape, partial_unroll, peel, plain_tags, redundant_phis,
+    rotate, schedule, shadow_sroa, simplify_cfg, sink, sroa, tail_duplication, verify,
 };
 use crate::flat::{Block, Function};
 use levare_ir::graph::Cfg;
@@ -180,7 +180,12 @@ impl<'a> Pipeline<'a> {
     }
 
     fn sroa(&mut self) -> bool {
-        let changed = sroa::run(self.function, &self.cfg, self.context.program.endian());
+        let (endian, mut changed) = (self.context.program.endian(), false);
+        if self.context.program.checks_memory() {
+            changed = shadow_sroa::run(self.function, &self.cfg, endian);
+            changed |= has_cycle(&self.cfg) && plain_tags::run(self.function, &self.cfg);
+        }
+        changed |= sroa::run(self.function, &self.cfg, endian);
         self.record(Pass::Sroa, changed)
     }
 

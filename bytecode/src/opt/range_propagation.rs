@@ -20,6 +20,7 @@ use super::range::{Range, Sign, holds};
 use crate::flat::{Block, Exit, Function, Op, Value};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, CompareOp};
 use rustc_hash::FxHashMap;
@@ -305,6 +306,9 @@ impl Propagator<'_> {
                 .then(|| Folded::inst(Op::Binary(op.wrapping(), scalar), &args)),
             Op::Overflows(op, scalar) => {
                 self.never_overflows(op, scalar, args[0], args[1]).then_some(Folded::Constant(0))
+            }
+            Op::Hook(Hook::Overflow(op, scalar)) => {
+                self.never_overflows(op, scalar, args[0], args[1]).then_some(Folded::Nothing)
             }
             Op::Convert(from, to) if !from.is_float() && !to.is_float() => {
                 self.range(args[0]).fits(to).then_some(Folded::Value(args[0]))

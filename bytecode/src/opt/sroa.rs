@@ -13,7 +13,7 @@ use super::edit::Replacements;
 use super::escape::{Cell, Objects};
 use super::load_elimination::as_integer;
 use super::split_copies;
-use super::ssa_updater::{self, Variable};
+use super::ssa_updater::Variables;
 use crate::Site;
 use crate::flat::{Block, Function, Op, Value};
 use cranelift_entity::SecondaryMap;
@@ -49,15 +49,14 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
         endian,
         objects,
         layouts,
-        variables: cells.iter().map(|cell| Variable::new(cell.scalar)).collect(),
-        placeholders: vec![Vec::new(); cells.len()],
+        variables: Variables::new(cells.iter().map(|cell| cell.scalar)),
         cells,
         replacements: Replacements::default(),
         block: Block::ENTRY,
         site: Function::OWN_SITE,
     };
     cfg.order().iter().for_each(|&block| promotion.block(block));
-    promotion.finish(cfg);
+    promotion.variables.resolve(promotion.function, cfg, &mut promotion.replacements);
     true
 }
 
@@ -86,10 +85,7 @@ struct Promotion<'a> {
     layouts: SecondaryMap<Value, Option<Range<usize>>>,
     cells: Vec<Cell>,
     /// One for each cell.
-    variables: Vec<Variable>,
-    /// For each variable, the placeholder for each of its reads, until SSA construction resolves
-    /// them.
-    placeholders: Vec<Vec<Value>>,
+    variables: Variables,
     replacements: Replacements,
     block: Block,
     site: Site,
@@ -115,10 +111,8 @@ impl Promotion<'_> {
                 }
                 op => {
                     if let (Op::Alloc { .. }, Some(cells)) = (op, &self.layouts[inst]) {
-                        let cleared = (block, self.function.constant(0));
-                        cells
-                            .clone()
-                            .for_each(|cell| self.variables[cell].assignments.push(cleared));
+                        let zero = self.function.constant(0);
+                        cells.clone().for_each(|cell| self.variables.assign(cell, block, zero));
                     }
                     self.function[block].insts.push(inst);
                 }
@@ -149,30 +143,11 @@ impl Promotion<'_> {
             let moved = self.with_word(BinaryOp::Shl, part, shift);
             self.emit(Op::Binary(BinaryOp::Or, Scalar::U64), &[kept, moved])
         };
-        self.variables[cell].assignments.push((self.block, value));
+        self.variables.assign(cell, self.block, value);
     }
 
     fn read(&mut self, cell: usize) -> Value {
-        let variable = &mut self.variables[cell];
-        if let Some(&(_, value)) = variable.assignments.last().filter(|last| last.0 == self.block) {
-            return value;
-        }
-        let placeholders = &mut self.placeholders[cell];
-        if variable.reads.last() != Some(&self.block) {
-            variable.reads.push(self.block);
-            placeholders.push(self.function.add_node(Op::Param(variable.scalar), &[], self.site));
-        }
-        placeholders[placeholders.len() - 1]
-    }
-
-    fn finish(mut self, cfg: &Cfg<Block>) {
-        let values = ssa_updater::resolve(self.function, cfg, &self.variables);
-        for (&placeholder, &value) in
-            self.placeholders.iter().flatten().zip(values.iter().flatten())
-        {
-            self.replacements.set(placeholder, value);
-        }
-        self.replacements.apply(self.function, cfg.order());
+        self.variables.read(self.function, cell, self.block)
     }
 
     fn normalise(&mut self, word: Value, scalar: Scalar) -> Value {

@@ -1,6 +1,7 @@
 //! The SSA updater: turns variables that are assigned in many blocks into SSA values.
 
-use crate::flat::{Block, Function, Value, Values};
+use super::edit::Replacements;
+use crate::flat::{Block, Function, Op, Value, Values};
 use levare_ir::graph::{Cfg, Frontiers, SsaSink};
 use levare_ir::scalar::Scalar;
 use rustc_hash::FxHashMap;
@@ -43,6 +44,56 @@ pub(super) fn resolve(
         }
     }
     values
+}
+
+/// Variables that a pass reads and assigns as it goes through each block in turn.
+pub(super) struct Variables {
+    variables: Vec<Variable>,
+    /// What stands for each read of each variable until it is resolved.
+    placeholders: Vec<Vec<Value>>,
+}
+
+impl Variables {
+    pub(super) fn new(scalars: impl Iterator<Item = Scalar>) -> Self {
+        let variables = Vec::from_iter(scalars.map(Variable::new));
+        Self { placeholders: vec![Vec::new(); variables.len()], variables }
+    }
+
+    pub(super) fn assign(&mut self, index: usize, block: Block, value: Value) {
+        self.variables[index].assignments.push((block, value));
+    }
+
+    pub(super) fn read(&mut self, function: &mut Function, index: usize, block: Block) -> Value {
+        let (variable, placeholders) = (&mut self.variables[index], &mut self.placeholders[index]);
+        if let Some(&(_, value)) = variable.assignments.last().filter(|last| last.0 == block) {
+            return value;
+        }
+        if variable.reads.last() != Some(&block) {
+            variable.reads.push(block);
+            placeholders.push(function.add_node(
+                Op::Param(variable.scalar),
+                &[],
+                Function::OWN_SITE,
+            ));
+        }
+        placeholders[placeholders.len() - 1]
+    }
+
+    /// Replaces each placeholder with its value, and applies the pass's other `replacements` too.
+    pub(super) fn resolve(
+        self,
+        function: &mut Function,
+        cfg: &Cfg<Block>,
+        replacements: &mut Replacements,
+    ) {
+        let values = resolve(function, cfg, &self.variables);
+        for (&placeholder, &value) in
+            self.placeholders.iter().flatten().zip(values.iter().flatten())
+        {
+            replacements.set(placeholder, value);
+        }
+        replacements.apply(function, cfg.order());
+    }
 }
 
 struct Sink<'a> {

@@ -80,6 +80,10 @@ impl Sanitizer {
     }
 
     pub(super) fn add(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        if left == Tag::PLAIN || right == Tag::PLAIN {
+            let other = Tag(left.0 | right.0);
+            return self.defined(other, context).map(|_| other);
+        }
         match self.operands([left, right], context)? {
             [None, None] => Ok(Tag::PLAIN),
             [Some(origin), None] | [None, Some(origin)] => Ok(origin.into()),
@@ -88,6 +92,9 @@ impl Sanitizer {
     }
 
     pub(super) fn sub(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+        if right == Tag::PLAIN {
+            return self.defined(left, context).map(|_| left);
+        }
         match self.operands([left, right], context)? {
             [None, None] => Ok(Tag::PLAIN),
             [Some(origin), None] => Ok(origin.into()),
@@ -125,7 +132,8 @@ impl Sanitizer {
     /// inside its own. No object is at null, or at the addresses that serve as sentinels near it.
     pub(super) fn equal(&mut self, own: Tag, other: Tag, value: u64, context: Context) -> Outcome {
         let near_null = self.shadow.first_address();
-        let suspect = match self.operands([own, other], context)? {
+        let origins = [self.defined(own, context)?, other.origin()];
+        let suspect = match origins.map(|origin| Some(origin).filter(|it| !it.is_number())) {
             [None, Some(b)] if (near_null..=self.last_address - near_null).contains(&value) => b,
             [Some(a), Some(b)] if !self.objects.are_same(a, b) => {
                 let is_inside = self.objects.get(a).is_none_or(|object| {

@@ -18,7 +18,7 @@ pub enum Hook {
     Order,
     /// `(tag, other tag, value)`: one side of a test for equality.
     Equal,
-    /// `(is invalid, 0, value)`: the value is used, so it must be valid for its type.
+    /// `(is invalid, value)`: the value is used, so it must be valid for its type.
     Invalid(Validity),
     /// `(value, tag)`: the pointer is called.
     Callee,
@@ -65,7 +65,10 @@ pub enum Hook {
     DefinedBytes,
 
     /// `(address, site) -> tag` of a slot whose lifetime begins.
-    BeginSlot,
+    BeginSlot {
+        /// The base-two logarithm of its alignment.
+        align_log2: u8,
+    },
     /// `(tag, site)`: the lifetime of that slot ends. Slots end in the reverse order of beginning.
     EndSlot,
     /// `() -> count` of the running task's slots.
@@ -121,7 +124,7 @@ impl Hook {
                 | Merge { .. }
                 | Get(_)
                 | Read(_)
-                | BeginSlot
+                | BeginSlot { .. }
                 | CountSlots
                 | Allocated { .. }
                 | AllocatedByHand
@@ -136,7 +139,7 @@ impl Hook {
         match self {
             Copy => 2,
             Access(_) | Get(_) | Put(_) | Read(_) | Write(_) | Repeat | Fill | DefinedBytes => 1,
-            BeginSlot | Allocated { .. } => 1,
+            BeginSlot { .. } | Allocated { .. } => 1,
             _ => 0,
         }
     }
@@ -150,7 +153,8 @@ impl Hook {
             Self::Overflow(op, scalar) => !scalar::overflows(op, scalar, arg(0)?, arg(1)?),
             Self::Defined => is_whole(0),
             Self::Number | Self::Invalid(_) | Self::Mask(_) => is_plain(0),
-            Self::Equal if is_plain(0) && is_plain(2) => true,
+            // No object is this near null.
+            Self::Equal if is_plain(0) && arg(2).is_some_and(|value| value < 256) => true,
             Self::Order | Self::Equal => is_whole(0) && arg(0) == arg(1),
             Self::Callee => arg(0)? != 0 && Tag::of_function_at(arg(0)?).0 == arg(1)?,
             Self::Add | Self::Sub | Self::Choose => is_plain(0) && is_plain(1),
@@ -183,9 +187,10 @@ impl Hook {
             Self::Get(size) => [8, 0, size, 0],
             Self::Put(size) => [9, 0, size, 0],
             Self::Allocated { align_log2 } => [10, align_log2, 0, 0],
+            Self::BeginSlot { align_log2 } => [11, align_log2, 0, 0],
             _ => {
                 let index = Self::WITHOUT_FIELDS.iter().position(|&listed| listed == self);
-                [11, index.expect("every hook without fields is listed") as u8, 0, 0]
+                [12, index.expect("every hook without fields is listed") as u8, 0, 0]
             }
         })
     }
@@ -214,7 +219,8 @@ impl Hook {
             8 => Self::Get(size?),
             9 => Self::Put(size?),
             10 if first < 32 => Self::Allocated { align_log2: first },
-            11 => *Self::WITHOUT_FIELDS.get(first_of(first))?,
+            11 if first < 32 => Self::BeginSlot { align_log2: first },
+            12 => *Self::WITHOUT_FIELDS.get(first_of(first))?,
             _ => return None,
         })
     }
@@ -234,7 +240,6 @@ impl Hook {
             Repeat,
             Fill,
             DefinedBytes,
-            BeginSlot,
             EndSlot,
             CountSlots,
             EndSlots,

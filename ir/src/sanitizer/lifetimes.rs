@@ -118,6 +118,7 @@ impl Sanitizer {
         let object = Object { created: site, ..Object::new(Kind::Slot, address, size, align) };
         let origin = self.create(object, context)?;
         self.shadow.fill_uninit(range, site);
+        self.unpaid_bytes += size;
         self.objects.slots().push(origin);
         Ok(origin.into())
     }

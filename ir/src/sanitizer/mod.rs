@@ -65,6 +65,8 @@ pub struct Sanitizer {
     objects: Objects,
     sites: Sites,
     warnings: Warnings,
+    /// How many bytes of shadow have been cleared or scanned that no instruction has paid for.
+    unpaid_bytes: u64,
 }
 
 /// What the slow paths of hooks need from an engine.
@@ -140,6 +142,7 @@ impl Sanitizer {
             objects: Objects::default(),
             sites: Sites::default(),
             warnings: Warnings::default(),
+            unpaid_bytes: 0,
         }
     }
 
@@ -181,6 +184,12 @@ impl Sanitizer {
         *self = Self { sites: std::mem::take(&mut self.sites), ..earlier };
     }
 
+    /// The steps that the hooks since the last call owe for their bulk work, beyond one each.
+    #[inline]
+    pub fn take_extra_steps(&mut self) -> u64 {
+        std::mem::take(&mut self.unpaid_bytes) / crate::Limits::BYTES_PER_STEP
+    }
+
     /// Runs `hook` on its operands, which [`Hook`] lists. Returns its result, or zero if it has none.
     pub fn run(&mut self, hook: Hook, [a, b, c]: [u64; 3], context: Context) -> Outcome<u64> {
         let address = a & self.last_address;
@@ -191,7 +200,7 @@ impl Sanitizer {
             Hook::Number => done(self.number(Tag(a), context)),
             Hook::Order => done(self.choose(Tag(a), Tag(b), context).map(drop)),
             Hook::Equal => done(self.equal(Tag(a), Tag(b), c, context)),
-            Hook::Invalid(validity) => done(self.invalid(validity, a != 0, c, context)),
+            Hook::Invalid(validity) => done(self.invalid(validity, a != 0, b, context)),
             Hook::Callee => done(self.callee(a, Tag(b), context)),
             Hook::Add => self.add(Tag(a), Tag(b), context),
             Hook::Sub => self.sub(Tag(a), Tag(b), context),
@@ -216,7 +225,7 @@ impl Sanitizer {
             Hook::Fill => done(self.fill(address, Tag(b), c, context)),
             Hook::DefinedBytes => done(self.defined_bytes(address, b, context)),
 
-            Hook::BeginSlot => self.begin_slot(address, Site::from_word(b), context),
+            Hook::BeginSlot { .. } => self.begin_slot(address, Site::from_word(b), context),
             Hook::EndSlot => done(self.end_slot(Tag(a), Site::from_word(b))),
             Hook::CountSlots => Ok(Tag(self.objects.slot_count())),
             Hook::EndSlots => done(self.end_slots(a, Site::from_word(b))),

@@ -18,7 +18,7 @@ impl Site {
     }
 
     /// The site that an operand of a hook names.
-    pub(super) fn from_word(word: u64) -> Option<Self> {
+    pub fn from_word(word: u64) -> Option<Self> {
         Self::nonzero(word as u32)
     }
 

@@ -236,8 +236,11 @@ impl Run<'_> {
         let (plan, first_tag) = (self.plan(), self.frame().first_tag);
         self.thread.slot_tags.resize(first_tag + self.body().slots.len(), Tag::PLAIN);
         for &(slot, site) in &plan.slots {
-            self.thread.slot_tags[first_tag + slot.index()] =
-                self.hook(Hook::BeginSlot, &[self.slot_address(slot), site.as_u32().into()])?;
+            let align_log2 = self.layout(self.body().slots[slot]).align.ilog2() as u8;
+            self.thread.slot_tags[first_tag + slot.index()] = self.hook(
+                Hook::BeginSlot { align_log2 },
+                &[self.slot_address(slot), site.as_u32().into()],
+            )?;
         }
         Ok(())
     }
@@ -306,7 +309,7 @@ impl Run<'_> {
     fn require_valid(&mut self, validity: Validity, ty: Type, word: u64) -> Checking {
         let is_valid =
             sanitizer::valid_ranges(self.types(), ty).iter().any(|it| it.contains(&word));
-        self.hook(Hook::Invalid(validity), &[(!is_valid).into(), 0, word]).map(drop)
+        self.hook(Hook::Invalid(validity), &[(!is_valid).into(), word]).map(drop)
     }
 
     fn check_callee(&mut self, pointer: Value) -> Checking {
@@ -362,7 +365,7 @@ impl Run<'_> {
         for Payload { sum, variant, .. } in self.plan().payloads.read_through(pointer) {
             let held = self.check_tag_behind(sum)?;
             let is_wrong = held != self.layout(self.pointee(sum)).variants[variant as usize].tag;
-            self.hook(Hook::Invalid(Validity::Variant), &[is_wrong.into(), 0, held])?;
+            self.hook(Hook::Invalid(Validity::Variant), &[is_wrong.into(), held])?;
         }
         Ok(())
     }

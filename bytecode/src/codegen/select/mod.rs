@@ -7,6 +7,7 @@
 mod arithmetic;
 mod exits;
 mod frame;
+mod hooks;
 mod memory;
 
 pub(super) use arithmetic::{compared_as, without_greater};
@@ -97,8 +98,12 @@ impl<'b> Selector<'_, 'b> {
         self.pending.extend_from_slice(&self.hoisted_code[block]);
         let exit = self.exit(&data.exit);
         self.flush();
-        for value in self.increments(data).into_iter().chain(data.insts.iter().rev().copied()) {
-            self.inst(value);
+        let mut values =
+            self.increments(data).into_iter().chain(data.insts.iter().rev().copied()).peekable();
+        while let Some(value) = values.next() {
+            if self.inst(value, values.peek().copied()) {
+                values.next();
+            }
             self.flush();
         }
         if block == Block::ENTRY {
@@ -116,11 +121,12 @@ impl<'b> Selector<'_, 'b> {
         }
     }
 
-    fn inst(&mut self, value: Value) {
+    /// Selects `value`. Returns whether that has absorbed the instruction `before` it.
+    fn inst(&mut self, value: Value, before: Option<Value>) -> bool {
         let node = &self.function[value];
         let is_needed = mem::take(&mut self.needed[value]);
         if !is_needed && (node.op.is_pure() || matches!(node.op, Op::Result(..))) {
-            return;
+            return false;
         }
         self.site = node.site;
         let (result, args) = (own_register(value), &node.args[..]);
@@ -158,6 +164,7 @@ impl<'b> Selector<'_, 'b> {
 
             Op::CheckIndex => self.check_index(args[0], args[1]),
             Op::Assume => {}
+            Op::Hook(hook) => return self.hook(value, hook, before),
             Op::CheckRange => self.apply(Opcode::CheckRange, None, args, 0),
             Op::Check(failure) => self.apply(Opcode::Check, None, args, failure.number().into()),
 
@@ -173,6 +180,7 @@ impl<'b> Selector<'_, 'b> {
             Op::Call(callee) => self.call(callee, args),
             Op::Result(index, _) => self.results.push((index, result)),
         }
+        false
     }
 
     fn call(&mut self, callee: Callee, args: &[Value]) {
