@@ -35,8 +35,8 @@ pub use diagnostic::{Diagnostic, Label, Severity, Style};
 #[doc(hidden)]
 pub use evaluator::panic_message;
 pub use evaluator::{
-    Argument, Call, Canceller, Dependency, Engine, Error, Evaluator, Failure, HostError, Mark,
-    Options, ValueMut,
+    Argument, Call, Canceller, CheckMemory, Dependency, Engine, Error, Evaluator, Failure,
+    HostError, Mark, Options, ValueMut, Warning,
 };
 pub use host::{HostCall, HostFunction, HostParam, HostResult, IntoHostFunction};
 pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};

@@ -1,6 +1,7 @@
 //! Guest memory as its readers see it, whichever engine owns it.
 
 use levare_ir::runtime::Extent;
+use levare_ir::sanitizer::Sanitizer;
 use levare_ir::{Member, Type};
 
 /// An address in guest memory.
@@ -58,4 +59,7 @@ pub(crate) trait GuestMemory {
 
     /// How many bytes count against the memory limit.
     fn memory_used(&self) -> u64;
+
+    /// What checked evaluation knows about the bytes.
+    fn sanitizer(&self) -> &Sanitizer;
 }

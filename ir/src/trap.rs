@@ -167,6 +167,9 @@ pub enum TrapKind {
     /// Checked evaluation found undefined behaviour.
     #[error("{0}")]
     Violation(Box<crate::Violation>),
+    /// The function of this name was called, but is only declared.
+    #[error("called `{0}`, which is declared but not defined")]
+    UndefinedFunction(String),
 }
 
 impl TrapKind {
@@ -186,6 +189,7 @@ impl TrapKind {
                 | Self::Cancelled
                 | Self::HostPanic(_)
                 | Self::Violation(_)
+                | Self::UndefinedFunction(_)
         )
     }
 

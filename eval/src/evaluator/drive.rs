@@ -103,8 +103,10 @@ impl Evaluator {
     }
 
     fn run_and_settle(&mut self, job: Job) -> Result<(), Error> {
-        let mut outcome = match self.run_slices() {
-            Ok(Status::Finished) => Ok(()),
+        let status = self.run_slices();
+        self.collect_warnings();
+        let mut outcome = match status {
+            Ok(Status::Finished) => self.check_result(job),
             // An evaluation with threads cannot be suspended, and a debugger must see the trap.
             Ok(_) if self.thread.is_none() && self.debugger.is_none() => {
                 return Err(self.run_out_of_steps(job));
@@ -120,7 +122,7 @@ impl Evaluator {
             self.succeed(job);
             return Ok(());
         };
-        let error = self.error_of(trap, job);
+        let error = self.demand_error.take().unwrap_or_else(|| self.error_of(trap, job));
         self.fail(job, &error);
         Err(error)
     }
@@ -187,6 +189,8 @@ impl Evaluator {
             let mut direct = Direct { linker, module, context, canceller, fault: None };
             match (backend.run(&program, host, &mut direct, horizon, last_step)?, direct.fault) {
                 (Status::Host(func), fault) => self.serve(func, fault)?,
+                (Status::Needs(func), _) => self.demand_function(func)?,
+                (Status::NeedsGlobal(global), _) => self.demand_global(global)?,
                 (status, _) => return Ok(status),
             }
         }
@@ -278,11 +282,17 @@ impl Evaluator {
             unfinished: self.unfinished.len(),
         };
         let outer = std::mem::replace(&mut self.scope, inner);
+        let checks = self.backend.sanitizer().checks();
+        if checks.warnings {
+            self.collect_warnings();
+        }
         // The guest decides how deep this goes, and each level may compile or read a deep type.
         let run = || if outer.nesting == 0 { code(self) } else { with_room(|| code(self)) };
         let outcome = panic::catch_unwind(AssertUnwindSafe(run));
         self.drop_leftovers();
         self.scope = outer;
+        // The sanitizer was tracking memory before if these checks need it to, so this cannot fail.
+        _ = self.set_checks(checks);
         outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
     }
 

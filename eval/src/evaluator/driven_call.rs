@@ -22,6 +22,7 @@ impl DrivenCall {
         evaluator.prepare(func)?;
         let args = evaluator.encode(func, args)?;
         let result = evaluator.reserve_result(func)?.into();
+        evaluator.choose_checks(func, false)?;
         Ok(Self { evaluator, func, args, result })
     }
 
@@ -57,6 +58,10 @@ impl DrivenCall {
 
     pub fn step_limit(&self) -> Option<u64> {
         self.evaluator.options.limits.steps
+    }
+
+    pub fn is_checked(&self) -> bool {
+        self.evaluator.backend.sanitizer().checks().memory
     }
 
     pub fn machine(&self) -> Option<&Machine> {

@@ -7,8 +7,10 @@ use crate::Bytecode;
 use crate::memory::{Address, GuestMemory};
 use cranelift_entity::EntityRef;
 use levare_ir::runtime::{Extent, Status};
+use levare_ir::sanitizer::{Checks, Sanitizer};
 use levare_ir::{Func, Global, Host, Item, Module, Trap, TrapKind, Type, Walker};
 use levare_vm::{DirectCalls, Machine};
+use rustc_hash::FxHashSet;
 use std::ops::Range;
 
 /// The items that a rollback has removed from the module.
@@ -24,7 +26,7 @@ pub(crate) struct Removal {
 }
 
 impl Removal {
-    pub(super) fn functions(&self) -> impl Iterator<Item = Func> + use<> {
+    pub(super) fn functions(&self) -> impl Iterator<Item = Func> + Clone + use<> {
         self.functions.clone().map(Func::new)
     }
 
@@ -56,6 +58,14 @@ pub(crate) struct Program<'a> {
 pub(crate) trait Backend: GuestMemory {
     /// Applies the options, and catches up with additions to the module.
     fn configure(&mut self, module: &Module, options: &Options);
+
+    /// Sets what the evaluation that starts or continues next checks.
+    fn set_checks(&mut self, module: &Module, checks: Checks) -> Result<(), TrapKind>;
+
+    fn sanitizer_mut(&mut self) -> &mut Sanitizer;
+
+    /// The functions that running code may name although they are not ready.
+    fn undefined(&mut self) -> &mut FxHashSet<Func>;
 
     /// The address of `global`. The first request gives it zeroed memory, or its `Init::Bytes`.
     fn place_global(&mut self, module: &Module, global: Global) -> Result<Address, TrapKind>;
@@ -103,7 +113,8 @@ pub(crate) trait Backend: GuestMemory {
     }
 
     /// Runs until the [step count](Self::steps) reaches about `last_step`, or logical time would
-    /// pass `horizon`. It never returns [`Status::Needs`]. It may offer a host call to `direct`
+    /// pass `horizon`. It returns [`Status::Needs`] only for an [undefined](Self::undefined)
+    /// function, and never [`Status::Hook`]. It may offer a host call to `direct`
     /// before it stops for one.
     fn run(
         &mut self,
@@ -166,6 +177,10 @@ pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
 }
 
 impl GuestMemory for Walker {
+    fn sanitizer(&self) -> &Sanitizer {
+        Walker::sanitizer(self)
+    }
+
     fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
         Walker::read(self, address.0, len)
     }
@@ -184,6 +199,18 @@ impl GuestMemory for Walker {
 }
 
 impl Backend for Walker {
+    fn set_checks(&mut self, module: &Module, checks: Checks) -> Result<(), TrapKind> {
+        Walker::set_checks(self, module, checks)
+    }
+
+    fn sanitizer_mut(&mut self) -> &mut Sanitizer {
+        Walker::sanitizer_mut(self)
+    }
+
+    fn undefined(&mut self) -> &mut FxHashSet<Func> {
+        Walker::undefined(self)
+    }
+
     fn configure(&mut self, _: &Module, options: &Options) {
         self.set_limits(options.limits);
         self.set_collect_always(options.collect_always);
@@ -222,6 +249,7 @@ impl Backend for Walker {
     fn remove(&mut self, removal: &Removal) {
         let stale = removal.stale.iter().copied().filter(|item| matches!(item, Item::Func(_)));
         removal.items().chain(stale).for_each(|item| self.forget(item));
+        removal.types.clone().for_each(|index| self.forget_type(Type::new(index)));
     }
 
     fn start(&mut self, _: &Module, func: Func, args: &[u64], result: Address, tick: u64) {

@@ -127,6 +127,8 @@ impl Evaluator {
             }
         }
         self.backend.remove(&removal);
+        self.backend.undefined().retain(|&func| stays(Item::Func(func)));
+        self.backend.sanitizer_mut().forget_warnings(&|func| !stays(Item::Func(func)));
         if self.history.marks.is_empty() {
             self.statuses.stop_recording();
         }

@@ -1,6 +1,7 @@
 //! Evaluates the functions and globals of a module, on demand.
 
 mod argument;
+mod checking;
 mod direct;
 mod drive;
 mod driven_call;
@@ -12,6 +13,7 @@ mod hot_spots;
 pub(crate) mod linker;
 mod loaded;
 mod marks;
+mod on_demand;
 mod outcome;
 mod prepare;
 mod report;
@@ -23,6 +25,7 @@ mod value_mut;
 mod vm;
 
 pub use argument::Argument;
+pub use checking::{CheckMemory, Warning};
 pub use drive::Canceller;
 pub use drive::panic_message;
 pub(crate) use driven_call::DrivenCall;
@@ -40,6 +43,7 @@ use crate::memory::Address;
 use crate::{Bytecode, Value};
 use drive::{Budget, Scope};
 use engine::{Backend, Program};
+use levare_ir::sanitizer::Checks;
 use levare_ir::{Func, Global, Host, Item, Limits, Module, Stream};
 use linker::{Builtins, Linker};
 use marks::History;
@@ -87,6 +91,13 @@ pub struct Evaluator {
     /// The globals that are being initialised and the functions being supplied, outermost first.
     unfinished: Vec<Item>,
     suspension: Option<Suspension>,
+    warnings: Vec<Warning>,
+    /// For a worker thread, the checks of the evaluation that started it.
+    inherited_checks: Checks,
+    /// While a cycle of globals is initialised, the error to give if one needs its own value.
+    cycle: Option<Error>,
+    /// Why something that the last evaluation needed on demand could not be made ready.
+    demand_error: Option<Error>,
     /// Makes the first thread's hook. `None` if the embedder has not allowed threads.
     pub(crate) first_thread: Option<Box<dyn Fn() -> Box<dyn ThreadHook>>>,
     /// Present once the outermost evaluation has used threads.
@@ -116,6 +127,13 @@ pub struct Options {
     /// How deeply raw host functions and suppliers may nest by calling back into the guest. Each
     /// level uses the host's own stack, so the default is 64.
     pub nesting: u32,
+    /// When to check for undefined behaviour in the use of memory.
+    pub check_memory: CheckMemory,
+    /// Whether [warnings](Evaluator::take_warnings) are errors, and a checked access must be aligned.
+    pub strict: bool,
+    /// Whether a function without a definition is an error only when it is called, as in C++, and
+    /// not as soon as an evaluation can reach a call of it.
+    pub allow_undefined_functions: bool,
 }
 
 impl Default for Options {
@@ -128,6 +146,9 @@ impl Default for Options {
             limits,
             collect_always: false,
             nesting: 64,
+            check_memory: CheckMemory::Auto,
+            strict: false,
+            allow_undefined_functions: false,
         }
     }
 }
@@ -170,6 +191,10 @@ impl Evaluator {
             scope: Scope::default(),
             unfinished: Vec::new(),
             suspension: None,
+            warnings: Vec::new(),
+            inherited_checks: Checks::default(),
+            cycle: None,
+            demand_error: None,
             first_thread: None,
             thread: None,
             is_mid_line: false,

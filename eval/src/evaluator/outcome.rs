@@ -6,7 +6,7 @@ use super::error::entry_span;
 use super::statuses::Status;
 use super::{Error, Evaluator, Failure};
 use crate::{Place, Value};
-use levare_ir::{Frame, Func, Item, Trap, TrapKind, Type};
+use levare_ir::{Frame, Func, Init, Item, Trap, TrapKind, Type};
 
 /// What the embedder has asked for.
 pub(super) enum Request {
@@ -52,12 +52,20 @@ impl Evaluator {
             Request::Ready(item @ Item::Func(_)) => {
                 self.make_ready(item).map(|()| Place::new(Type::UNIT, 0))
             }
+            Request::Ready(Item::Global(global))
+                if let Some(def) =
+                    self.module.globals().get(global).filter(|def| def.init == Init::Extern) =>
+            {
+                let message = "it is defined elsewhere, so it has no value here".into();
+                Err(Error::Link { function: def.name.clone(), message, span: Some(def.span) })
+            }
             Request::Ready(item @ Item::Global(global)) => {
                 self.make_ready(item).and_then(|()| self.place(global))
             }
             Request::Call(func, ref args) => {
                 self.make_ready(Item::Func(func))?;
                 let result = self.reserve_result(func)?;
+                self.choose_checks(func, false)?;
                 self.run(func, args, Job { result, global: None }).map(|()| result)
             }
         }
@@ -91,6 +99,7 @@ impl Evaluator {
         match global {
             Some(global) => {
                 self.unfinished.pop();
+                self.backend.sanitizer_mut().set_pending(&self.module, global, false);
                 self.statuses.set(Item::Global(global), Status::Ready(Some(result.into())));
             }
             // A nested call may have replaced the result root in the meantime.

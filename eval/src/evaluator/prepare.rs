@@ -3,16 +3,18 @@
 //!
 //! References between functions and globals form a graph. Its strongly connected components are
 //! found in reverse topological order, which is the order of initialisation. Recursive functions
-//! may share a component. A global in a cycle depends on itself, which is an error except in the
-//! case that `function_tables` handles.
+//! may share a component. For a component with a global in it, `function_tables` looks for an
+//! order that is sure to work, and otherwise `on_demand` finds one as the initialisers run.
 
+use super::checking::Reach;
 use super::drive::Job;
+use super::on_demand::Cycle;
 use super::statuses::Status;
 use super::{Dependency, Error, Evaluator, function_tables};
 use crate::Place;
 use indexmap::{IndexMap, IndexSet};
 use levare_ir::{Func, Global, Init, Item, Span};
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::vec;
 
 /// The state of Gabow's path-based search for strongly connected components.
@@ -26,6 +28,19 @@ struct Search {
     starts: Vec<usize>,
     /// The items of complete components, dependencies first.
     closed: IndexSet<Item, FxBuildHasher>,
+    /// For each of `open`, what it is so far known to reach outside its component.
+    reach: Vec<Reach>,
+    /// The components that have no safe order, by their first item.
+    cycles: FxHashMap<Item, Cycle>,
+}
+
+impl Search {
+    /// Adds to what the item being visited can reach.
+    fn reaches(&mut self, reach: Reach) {
+        if let Some(&(index, _)) = self.path.last() {
+            self.reach[index] |= reach;
+        }
+    }
 }
 
 impl Evaluator {
@@ -56,7 +71,7 @@ impl Evaluator {
         Ok(())
     }
 
-    fn supply(&mut self, func: Func) -> Result<(), Error> {
+    pub(super) fn supply(&mut self, func: Func) -> Result<(), Error> {
         let is_missing = self.module.functions().get(func).is_some_and(|f| f.body.is_none());
         let Some(supplier) = self.supplier.clone().filter(|_| is_missing) else { return Ok(()) };
         self.refuse_unfinished(Item::Func(func))?;
@@ -67,7 +82,7 @@ impl Evaluator {
     }
 
     /// Reports a cycle if host code asks for an item whose own initialiser or supplier is running.
-    fn refuse_unfinished(&self, item: Item) -> Result<(), Error> {
+    pub(super) fn refuse_unfinished(&self, item: Item) -> Result<(), Error> {
         let Some(first) = self.unfinished.iter().position(|&other| other == item) else {
             return Ok(());
         };
@@ -89,16 +104,24 @@ impl Evaluator {
         let mut search = Search::default();
         self.search(root, &mut search)?;
         for &item in &search.closed {
+            if let Some(cycle) = search.cycles.get(&item) {
+                self.initialize_cycle(cycle)?;
+            }
             match (self.statuses.get(item), item) {
                 // Host code or an earlier attempt has made it ready already.
                 (Status::Ready(_), _) => {}
                 (Status::Failed(error), _) => return Err(Error::clone(error)),
                 (_, Item::Global(global)) => self.initialize(global)?,
-                (_, Item::Func(_)) => self.statuses.set(item, Status::Ready(None)),
+                (_, Item::Func(func)) => self.mark_ready(func),
             }
         }
         self.statuses.provisional.retain(|item| !search.closed.contains(item));
         Ok(())
+    }
+
+    pub(super) fn mark_ready(&mut self, func: Func) {
+        self.statuses.set(Item::Func(func), Status::Ready(None));
+        self.backend.undefined().remove(&func);
     }
 
     /// Lets the guest call `func` through a pointer that the host gives it.
@@ -126,28 +149,38 @@ impl Evaluator {
             }
             search.path.pop();
             if search.starts.pop_if(|start| *start == index).is_some() {
-                self.close(index, search)?;
+                self.close(index, search);
             }
         }
         Ok(())
     }
 
     /// Moves the component that starts at `index` from `open` to `closed`.
-    fn close(&mut self, index: usize, search: &mut Search) -> Result<(), Error> {
-        if let Err(cycle) = refuse_cycle(self, &search.open[index..]) {
-            let order = function_tables::initialization_order(&self.module, &search.open[index..]);
-            let order = order.ok_or_else(|| self.fail_open_items(search, cycle))?;
-            self.statuses.provisional.extend(&order);
-            search.closed.extend(order);
+    fn close(&mut self, index: usize, search: &mut Search) {
+        let (component, mut reach) = (&search.open[index..], Reach::default());
+        search.reach.drain(index..).for_each(|part| reach |= part);
+        component.iter().for_each(|&item| self.statuses.set_reach(item, reach));
+        if let Err(error) = refuse_cycle(self, component) {
+            self.statuses.provisional.extend(component);
+            match function_tables::initialization_order(&self.module, component) {
+                Some(order) => search.closed.extend(order),
+                None => {
+                    let items = component.iter().copied().collect();
+                    search.cycles.insert(component[0], Cycle { items, error });
+                }
+            }
         }
         search.closed.extend(search.open.drain(index..));
-        Ok(())
+        search.reaches(reach);
     }
 
     /// Follows a reference, made at `span`, to `item`.
     fn visit(&mut self, item: Item, span: Option<Span>, search: &mut Search) -> Result<(), Error> {
         match (self.statuses.get(item), item) {
-            _ if self.statuses.is_settled(item) => return Ok(()),
+            _ if self.statuses.is_settled(item) || search.closed.contains(&item) => {
+                search.reaches(self.statuses.reach(item));
+                return Ok(());
+            }
             (Status::Failed(error), _) => {
                 return Err(self.fail_open_items(search, Error::clone(error)));
             }
@@ -156,8 +189,15 @@ impl Evaluator {
         }
         if let Some(index) = search.open.get_index_of(&item) {
             search.starts.truncate(search.starts.partition_point(|&start| start <= index));
-        } else if !search.closed.contains(&item) {
+        } else if let Item::Func(func) = item
+            && self.may_stay_undefined(func, search).map_err(|error| error.or_at(span))?
+        {
+            self.backend.undefined().insert(func);
+            // Whatever defines it later may be.
+            search.reaches(Reach { untrusted_code: true, ..Reach::default() });
+        } else {
             self.verify(item).map_err(|error| error.or_at(span))?;
+            search.reach.push(self.own_reach(item));
             let (index, _) = search.open.insert_full(item);
             search.starts.push(index);
             search.path.push((index, self.references(item).into_iter()));
@@ -165,14 +205,43 @@ impl Evaluator {
         Ok(())
     }
 
-    fn initialize(&mut self, global: Global) -> Result<(), Error> {
+    /// Whether `func` has no definition, even from the supplier, and needs none until it is called.
+    fn may_stay_undefined(&mut self, func: Func, search: &Search) -> Result<bool, Error> {
+        let is_undefined =
+            |this: &Self| this.module.functions().get(func).is_some_and(|it| !it.is_defined());
+        let user = search.path.last().map(|&(index, _)| search.open[index]);
+        let Some(user @ Item::Func(_)) = user else { return Ok(false) };
+        if !is_undefined(self) || self.is_compiled(func)? {
+            return Ok(false);
+        }
+        let is_needed = !self.options.allow_undefined_functions && self.module.calls(user, func);
+        Ok(!is_needed && self.supply(func).map(|()| is_undefined(self))?)
+    }
+
+    fn own_reach(&self, item: Item) -> Reach {
+        match item {
+            Item::Func(func) => Reach {
+                untrusted_code: !self.module.functions()[func].is_trusted,
+                stored_code: self.bytecode.as_ref().is_some_and(|it| it.chunk(func).is_some()),
+                extern_global: false,
+            },
+            Item::Global(global) => Reach {
+                extern_global: self.module.globals()[global].init == Init::Extern,
+                ..Reach::default()
+            },
+        }
+    }
+
+    pub(super) fn initialize(&mut self, global: Global) -> Result<(), Error> {
         let (item, result) = (Item::Global(global), self.place(global)?);
         let Init::Computed(func) = self.module.globals()[global].init else {
             let installed = self.install_objects(global);
             installed.map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))?;
-            self.statuses.set(item, Status::Ready(Some(result.into())));
+            let has_value = self.module.globals()[global].init != Init::Extern;
+            self.statuses.set(item, Status::Ready(has_value.then_some(result.into())));
             return Ok(());
         };
+        self.choose_checks(func, true)?;
         self.unfinished.push(item);
         self.run(func, &[], Job { result, global: Some(global) })
     }

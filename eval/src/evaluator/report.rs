@@ -1,9 +1,9 @@
 //! Errors as diagnostics.
 
 use super::HotSpot;
-use super::{Call, Dependency, Error, Failure};
+use super::{Call, Dependency, Error, Failure, Warning};
 use crate::{Diagnostic, Sources};
-use levare_ir::{Span, VerifyError};
+use levare_ir::{Span, TrapKind, VerifyError, Violation};
 
 /// The longest repeating pattern of calls that a backtrace collapses.
 const MAX_PERIOD: usize = 8;
@@ -28,6 +28,13 @@ impl Error {
             Self::Value(invalid) => Diagnostic { span: invalid.span, ..plain() },
             Self::Arguments { .. } | Self::NotSuspended => plain(),
         }
+    }
+}
+
+impl Warning {
+    /// The warning with its place in `sources`, and the call stack.
+    pub fn to_diagnostic(&self, sources: &Sources) -> Diagnostic {
+        describe_trap(Diagnostic::warning(self.to_string()), &self.0, sources)
     }
 }
 
@@ -59,6 +66,9 @@ fn describe_trap(mut diagnostic: Diagnostic, failure: &Failure, sources: &Source
     let subject = failure.subject.as_ref();
     let spans = failure.stack.iter().map(|call| call.span).chain(subject.map(|&(_, span)| span));
     diagnostic.span = blame(sources, spans);
+    if let TrapKind::Violation(violation) = &failure.kind {
+        diagnostic = describe_object(diagnostic, violation, sources);
+    }
     if let Some((name, span)) = subject.filter(|(name, _)| !name.is_empty()) {
         diagnostic.notes.push(format!("while evaluating `{name}`{}", suffix(sources, Some(*span))));
     }
@@ -80,6 +90,24 @@ fn describe_trap(mut diagnostic: Diagnostic, failure: &Failure, sources: &Source
     }
     if failure.omitted_tasks > 0 {
         diagnostic.notes.push(format!("{} more tasks wait", failure.omitted_tasks));
+    }
+    diagnostic
+}
+
+/// Points at where the object that `violation` is about began and ended.
+fn describe_object(
+    mut diagnostic: Diagnostic,
+    violation: &Violation,
+    sources: &Sources,
+) -> Diagnostic {
+    let events = [
+        (violation.created, "the object was made here"),
+        (violation.ended, "its lifetime ended here"),
+    ];
+    for (span, event) in events {
+        if let Some(span) = span.filter(|&span| sources.get(span.file).is_some()) {
+            diagnostic = diagnostic.with_label(span, event);
+        }
     }
     diagnostic
 }

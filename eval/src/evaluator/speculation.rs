@@ -61,9 +61,12 @@ impl Vm {
         } else if is_trivial(&program.module.functions()[func]) {
             return self.begin(program.module, func, args, result, 0);
         }
+        // The shadow and the table of objects are copied too.
+        let saved =
+            self.machine.memory_used() * if self.machine.sanitizer().is_tracking() { 3 } else { 1 };
         if program.options.optimize
             && steps >= STEPS.start
-            && self.speculative_runs.affords(self.machine.memory_used())
+            && self.variant().speculative_runs.affords(saved)
         {
             let checkpoint = self.machine.checkpoint();
             self.begin(program.module, func, args, result, 0);
@@ -84,6 +87,7 @@ impl Vm {
             match self.machine.run(&mut RefusingHost, None, steps) {
                 Ok(Status::Finished) => return self.machine.steps() - first_step <= most,
                 Ok(Status::Paused) => break,
+                Ok(Status::Hook) if self.machine.finish_hook(program.module) == Ok(None) => {}
                 Ok(Status::Needs(func)) => {
                     let is_hot = self.machine.is_loaded(func);
                     let effort = if is_hot { Effort::Full } else { Effort::Baseline };
@@ -95,17 +99,18 @@ impl Vm {
                 _ => return false,
             }
         }
-        !self.speculative_runs.has_baseline_loop && self.machine.steps() - first_step <= most
+        !self.variant().speculative_runs.has_baseline_loop
+            && self.machine.steps() - first_step <= most
     }
 
     /// Unloads the baseline code of speculative runs, unless some of it may be running.
     #[inline]
     pub(super) fn drop_baseline_code(&mut self) {
-        if !self.speculative_runs.baseline.is_empty() && !self.machine.is_evaluating() {
-            let mut funcs = std::mem::take(&mut self.speculative_runs.baseline);
+        if !self.variant().speculative_runs.baseline.is_empty() && !self.machine.is_evaluating() {
+            let mut funcs = std::mem::take(&mut self.variant().speculative_runs.baseline);
             funcs.retain(|&func| self.machine.is_provisional(func));
-            self.machine.forget_functions(funcs.into_iter());
-            self.speculative_runs.has_baseline_loop = false;
+            self.machine.forget_variant_of(funcs.into_iter());
+            self.variant().speculative_runs.has_baseline_loop = false;
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Tracks whether each function and global has been verified and initialised.
 
+use super::checking::Reach;
 use super::{Address, Error};
 use cranelift_entity::SecondaryMap;
 use levare_ir::{Func, Global, Item};
@@ -20,6 +21,8 @@ pub(super) enum Status {
 pub(crate) struct Statuses {
     functions: SecondaryMap<Func, Status>,
     globals: SecondaryMap<Global, Status>,
+    function_reach: SecondaryMap<Func, Reach>,
+    global_reach: SecondaryMap<Global, Reach>,
     /// The undo log: the items whose status has changed while a rollback was possible.
     changes: Vec<Item>,
     is_recording: bool,
@@ -34,6 +37,21 @@ impl Statuses {
         match item {
             Item::Func(func) => &self.functions[func],
             Item::Global(global) => &self.globals[global],
+        }
+    }
+
+    /// What `item` can reach, once it has been searched.
+    pub(super) fn reach(&self, item: Item) -> Reach {
+        match item {
+            Item::Func(func) => self.function_reach[func],
+            Item::Global(global) => self.global_reach[global],
+        }
+    }
+
+    pub(super) fn set_reach(&mut self, item: Item, reach: Reach) {
+        match item {
+            Item::Func(func) => self.function_reach[func] = reach,
+            Item::Global(global) => self.global_reach[global] = reach,
         }
     }
 

@@ -5,6 +5,7 @@ use super::drive::Job;
 use super::statuses::Status;
 use super::{Builtins, Error, Evaluator, Options, ThreadHook};
 use crate::{Bytecode, Place};
+use levare_ir::sanitizer::Checks;
 use levare_ir::{Func, Global, Item, Module, Stream, TrapKind};
 
 /// Everything needed to build another evaluator of the same program. It is `Send`.
@@ -13,12 +14,14 @@ pub(crate) struct Template {
     bytecode: Option<Bytecode>,
     options: Options,
     builtins: Vec<&'static dyn Builtins>,
+    checks: Checks,
 }
 
 impl Template {
     pub(crate) fn build(self) -> Evaluator {
-        let Self { module, bytecode, options, builtins } = self;
+        let Self { module, bytecode, options, builtins, checks } = self;
         let mut evaluator = Evaluator::assemble(module, bytecode, options, builtins);
+        evaluator.inherited_checks = checks;
         evaluator.begin();
         evaluator
     }
@@ -29,7 +32,13 @@ impl Evaluator {
         let mut options = Options { engine: self.engine, ..self.options };
         options.limits.steps = Some(self.budget.limit).filter(|&limit| limit != u64::MAX);
         let (module, bytecode) = (self.module.clone(), self.bytecode.clone());
-        Template { module, bytecode, options, builtins: self.linker.builtins.clone() }
+        Template {
+            module,
+            bytecode,
+            options,
+            builtins: self.linker.builtins.clone(),
+            checks: self.backend.sanitizer().checks(),
+        }
     }
 
     /// Calls `entry`, which is ready, with a pointer to `argument`.
@@ -41,6 +50,7 @@ impl Evaluator {
         tick: u64,
     ) -> Result<(), Error> {
         let result = self.reserve_result(entry)?;
+        self.choose_checks(entry, false)?;
         self.renew_budget();
         self.thread = Some(thread);
         self.sync_threads().map_err(|trap| Error::trap(&self.module, trap, None))?;

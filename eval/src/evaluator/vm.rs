@@ -10,30 +10,48 @@ use crate::memory::GuestMemory;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Chunk, Compiled, Compiler, Effort, Environment, Returns, Symbols};
 use levare_ir::runtime::{Extent, Status};
+use levare_ir::sanitizer::{Checks, Hook, Sanitizer, Tag};
 use levare_ir::{
     Exit, Func, Function, Global, Host, Init, Item, Layout, Module, Op, Span, Trap, TrapKind, Type,
+    TypeKind,
 };
 use levare_vm::{Contents, DirectCalls, Machine};
+use rustc_hash::FxHashSet;
 use std::borrow::Cow;
 
 pub(super) struct Vm {
     pub(super) machine: Machine,
-    pub(super) speculative_runs: SpeculativeRuns,
-    compiler: Compiler,
+    /// By the number of the variant, once it has been used.
+    variants: [Option<Box<Variant>>; Checks::VARIANTS],
+    undefined: FxHashSet<Func>,
     /// The function that was last started.
     entry: Option<Func>,
     shows_ended_frames: bool,
+}
+
+/// What is kept for the code of one set of checks.
+pub(super) struct Variant {
+    compiler: Compiler,
+    pub(super) speculative_runs: SpeculativeRuns,
 }
 
 impl Vm {
     pub(super) fn new(module: &Module) -> Self {
         Self {
             machine: Machine::new(module.target()),
-            speculative_runs: SpeculativeRuns::default(),
-            compiler: Compiler::default(),
+            variants: Default::default(),
+            undefined: FxHashSet::default(),
             entry: None,
             shows_ended_frames: false,
         }
+    }
+
+    /// The variant for the present checks.
+    pub(super) fn variant(&mut self) -> &mut Variant {
+        let checks = self.machine.sanitizer().checks();
+        self.variants[checks.variant()].get_or_insert_with(|| {
+            Box::new(Variant { compiler: Compiler::new(checks), speculative_runs: <_>::default() })
+        })
     }
 
     fn notice_packing(&mut self, module: &Module) {
@@ -47,7 +65,9 @@ impl Vm {
     fn spread(&mut self, module: &Module, params: &[Type], args: &[u64]) -> Words {
         let (types, mut words) = (module.types(), Words::new());
         for (&ty, &arg) in params.iter().zip(args) {
-            match types.scalar(ty).is_none().then(|| self.compiler.passing(types, ty)) {
+            let passing =
+                types.scalar(ty).is_none().then(|| self.variant().compiler.passing(types, ty));
+            match &passing {
                 Some(Returns::Words(leaves)) => words.extend(leaves.iter().map(|leaf| {
                     let bytes = self.machine.read(arg + leaf.offset, leaf.scalar.size());
                     let bytes = bytes.expect("the argument has been built there");
@@ -55,8 +75,36 @@ impl Vm {
                 })),
                 _ => words.push(arg),
             }
+            if self.machine.sanitizer().checks().memory {
+                self.push_tags(module, ty, arg, passing, &mut words);
+            }
         }
         words
+    }
+
+    /// Appends the tags that follow an argument's words in checked code. If the host has no memory
+    /// for an object's entry, a pointer to that is left a plain address.
+    fn push_tags(
+        &mut self,
+        module: &Module,
+        ty: Type,
+        arg: u64,
+        passing: Option<Returns>,
+        words: &mut Words,
+    ) {
+        let mut tag =
+            |hook, word| self.machine.run_hook(module, hook, [word, 0, 0]).unwrap_or_default();
+        match (passing, module.types().kind(ty)) {
+            (Some(Returns::Words(leaves)), _) => words.extend(
+                leaves
+                    .iter()
+                    .map(|leaf| tag(Hook::Get(leaf.scalar.size() as u8), arg + leaf.offset)),
+            ),
+            (Some(Returns::Memory), _) => {}
+            (None, TypeKind::Pointer(_)) => words.push(tag(Hook::Adopt, arg)),
+            (None, TypeKind::Function(_)) => words.push(tag(Hook::AdoptFunction, arg)),
+            (None, _) => words.push(Tag::PLAIN.0),
+        }
     }
 
     /// How hard to work on a function that the machine has asked for.
@@ -82,15 +130,20 @@ impl Vm {
         if !program.statuses.is_ready(Item::Func(func)) {
             return Err(TrapKind::BadFunctionPointer);
         }
-        let mut compiler = std::mem::take(&mut self.compiler);
-        let code = code_of(program, self, &mut compiler, func, effort);
-        self.compiler = compiler;
+        self.variant();
+        let Self { machine, variants, .. } = self;
+        let code = machine.with_sanitizer(|sanitizer, machine| {
+            let variant =
+                variants[sanitizer.checks().variant()].as_mut().expect("it has been made");
+            let read = |Address(address), len| machine.read(address, len).ok();
+            code_of(program, &read, &mut variant.compiler, Some(sanitizer), func, effort)
+        });
         let Code { chunk, tier_up_threshold, has_loop } = code?;
         let loaded = self.machine.load(&chunk, program.module.functions().len());
         loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))?;
         self.machine.reconsider(func, tier_up_threshold);
         if effort == Effort::Baseline && tier_up_threshold.is_some() {
-            self.speculative_runs.note(func, has_loop);
+            self.variant().speculative_runs.note(func, has_loop);
         }
         Ok(tier_up_threshold)
     }
@@ -104,12 +157,22 @@ impl Vm {
         tick: u64,
     ) {
         let args = self.spread(module, &module.functions()[func].signature.params, args);
+        if self.machine.sanitizer().checks().memory {
+            // A result that comes back in registers leaves its padding unwritten.
+            let size = layout(module, module.functions()[func].signature.result).size;
+            let padding = [result.0, Tag::uninit(1, None).0, size];
+            self.machine.run_hook(module, Hook::Fill, padding).expect("the result has a shadow");
+        }
         self.entry = Some(func);
         self.machine.start(func, &args, result.0, tick);
     }
 }
 
 impl GuestMemory for Vm {
+    fn sanitizer(&self) -> &Sanitizer {
+        self.machine.sanitizer()
+    }
+
     fn read(&self, address: Address, len: u64) -> Option<&[u8]> {
         self.machine.read(address.0, len).ok()
     }
@@ -128,6 +191,18 @@ impl GuestMemory for Vm {
 }
 
 impl Backend for Vm {
+    fn set_checks(&mut self, module: &Module, checks: Checks) -> Result<(), TrapKind> {
+        self.machine.set_checks(module, checks)
+    }
+
+    fn sanitizer_mut(&mut self) -> &mut Sanitizer {
+        self.machine.sanitizer_mut()
+    }
+
+    fn undefined(&mut self) -> &mut FxHashSet<Func> {
+        &mut self.undefined
+    }
+
     fn configure(&mut self, module: &Module, options: &Options) {
         self.machine.set_limits(options.limits);
         self.machine.set_collect_always(options.collect_always);
@@ -141,11 +216,13 @@ impl Backend for Vm {
         let def = &module.globals()[global];
         let is_fixed = !def.mutable && matches!(def.init, Init::Bytes(_));
         let Layout { size, align, .. } = *layout(module, def.ty);
+        let size = if def.init == Init::Extern { 0 } else { size };
         let contents = if is_fixed { Contents::Plain } else { Contents::MayPoint };
         let address = self.machine.place_global(global, def.ty, size, align, contents)?;
         if let Init::Bytes(bytes) = &def.init {
             self.machine.write(address, bytes)?;
         }
+        self.machine.sanitizer_mut().add_global(module, global, address)?;
         Ok(Address(address))
     }
 
@@ -176,10 +253,12 @@ impl Backend for Vm {
     fn remove(&mut self, removal: &Removal) {
         if removal.drops_all_code {
             self.machine.unload();
-            self.compiler = Compiler::default();
+            self.variants = Default::default();
         } else {
             self.machine.forget_functions(removal.functions());
-            self.compiler.forget(removal.functions(), removal.types.clone().map(Type::new));
+            for variant in self.variants.iter_mut().flatten() {
+                variant.compiler.forget(removal.functions(), removal.types.clone().map(Type::new));
+            }
         }
         removal.globals().for_each(|global| self.machine.forget_global(global));
     }
@@ -211,7 +290,12 @@ impl Backend for Vm {
         self.machine.set_horizon(horizon);
         while let Some(steps) = last_step.checked_sub(self.steps()) {
             match self.machine.run_with(host, direct, None, steps)? {
-                Status::Needs(func) => {
+                Status::Hook => {
+                    if let Some(global) = self.machine.finish_hook(program.module)? {
+                        return Ok(Status::NeedsGlobal(global));
+                    }
+                }
+                Status::Needs(func) if !self.undefined.contains(&func) => {
                     let effort = self.effort(program.module, func);
                     if let Err(kind) = self.compile_and_load(program, func, effort) {
                         self.machine.fail(kind)?;
@@ -306,8 +390,9 @@ struct Code<'a> {
 /// The stored or freshly compiled code of a function that is ready.
 fn code_of<'a>(
     &Program { module, bytecode, statuses, options }: &Program<'a>,
-    backend: &dyn Backend,
+    read: ReadMemory<'_, '_>,
     compiler: &mut Compiler,
+    sanitizer: Option<&mut Sanitizer>,
     func: Func,
     effort: Effort,
 ) -> Result<Code<'a>, TrapKind> {
@@ -318,14 +403,14 @@ fn code_of<'a>(
         let name = module.name_of(Item::Func(func));
         return Err(TrapKind::InvalidCode(format!("`{name}` was not exported")));
     }
-    let known = CompileEnvironment { module, statuses, backend };
+    let known = CompileEnvironment { module, statuses, read };
     let effort = match (options.optimize, options.optimize_eagerly) {
         (false, _) => Effort::None,
         (true, false) => effort,
         (true, true) => Effort::Full,
     };
     let Compiled { chunk, tier_up_threshold, has_loop } =
-        compiler.compile_with(module, func, effort, &known);
+        compiler.compile_with(module, func, effort, &known, sanitizer);
     Ok(Code {
         chunk: Cow::Owned(chunk),
         tier_up_threshold: tier_up_threshold.filter(|_| options.optimize),
@@ -334,23 +419,29 @@ fn code_of<'a>(
 }
 
 /// The compiler's view of the evaluator: the functions and globals that are ready.
-struct CompileEnvironment<'a> {
+struct CompileEnvironment<'a, 'm> {
     module: &'a Module,
     statuses: &'a Statuses,
-    backend: &'a dyn Backend,
+    read: ReadMemory<'a, 'm>,
 }
 
-impl<'a> CompileEnvironment<'a> {
-    fn bytes(&self, global: Global) -> Option<&'a [u8]> {
+type ReadMemory<'a, 'm> = &'a dyn Fn(Address, u64) -> Option<&'m [u8]>;
+
+impl<'m> CompileEnvironment<'_, 'm> {
+    fn bytes(&self, global: Global) -> Option<&'m [u8]> {
         let def = Some(&self.module.globals()[global]).filter(|def| !def.mutable)?;
         let size = Some(layout(self.module, def.ty).size).filter(|&size| size > 0)?;
-        self.backend.read(self.statuses.address(global)?, size)
+        (self.read)(self.statuses.address(global)?, size)
     }
 }
 
-impl Environment for CompileEnvironment<'_> {
+impl Environment for CompileEnvironment<'_, '_> {
     fn constant(&self, global: Global) -> Option<&[u8]> {
         self.bytes(global)
+    }
+
+    fn is_initialised(&self, global: Global) -> bool {
+        self.statuses.address(global).is_some()
     }
 
     fn is_ready(&self, func: Func) -> bool {
@@ -367,7 +458,8 @@ impl Evaluator {
         }
         let Self { module, bytecode, options, statuses, backend, .. } = &*self;
         let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
-        let listing = code_of(&program, &**backend, &mut Compiler::default(), func, Effort::Full)
+        let read = |address, len| backend.read(address, len);
+        let listing = code_of(&program, &read, &mut Compiler::default(), None, func, Effort::Full)
             .and_then(|Code { chunk, .. }| {
                 let listing = chunk.disassemble(&Names { module, sources });
                 listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
@@ -377,12 +469,9 @@ impl Evaluator {
 
     /// The bytes of a global that has its final value.
     pub(crate) fn constant_bytes(&self, global: Global) -> Option<&[u8]> {
-        CompileEnvironment {
-            module: &self.module,
-            statuses: &self.statuses,
-            backend: &*self.backend,
-        }
-        .bytes(global)
+        let read = |address, len| self.backend.read(address, len);
+        CompileEnvironment { module: &self.module, statuses: &self.statuses, read: &read }
+            .bytes(global)
     }
 }
 

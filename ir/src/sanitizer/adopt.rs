@@ -21,7 +21,7 @@ impl Sanitizer {
             && self.shadow.grow(address + len).is_ok()
             && let Some(range) = self.shadow.range(address, len)
         {
-            self.shadow.fill(range, state::FROM_HOST);
+            self.shadow.unsettle(range, state::FROM_HOST);
         }
     }
 

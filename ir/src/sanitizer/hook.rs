@@ -208,10 +208,7 @@ impl Hook {
             0 => Self::Access(access?),
             1 => Self::Read(of_scalar?),
             2 => Self::Write(of_scalar?),
-            3 => Self::Overflow(
-                *CheckedOp::ALL.get(first_of(first))?,
-                *Scalar::ALL.get(first_of(second))?,
-            ),
+            3 => Self::decode_overflow(number).map(|(op, scalar)| Self::Overflow(op, scalar))?,
             4 => Self::Invalid(*Validity::ALL.get(first_of(first))?),
             5 => Self::Mask(*MaskOp::ALL.get(first_of(first))?),
             6 => Self::Part { offset: first, size: fits? },
@@ -223,6 +220,17 @@ impl Hook {
             12 => *Self::WITHOUT_FIELDS.get(first_of(first))?,
             _ => return None,
         })
+    }
+
+    /// The fields of an encoded `Overflow`.
+    #[inline(always)]
+    pub fn decode_overflow(number: i32) -> Option<(CheckedOp, Scalar)> {
+        let (op, scalar) = ((number >> 8) as u8 as usize, (number >> 16) as u8 as usize);
+        if op < CheckedOp::ALL.len() && scalar < Scalar::ALL.len() {
+            Some((CheckedOp::ALL[op], Scalar::ALL[scalar]))
+        } else {
+            None
+        }
     }
 
     const WITHOUT_FIELDS: &[Self] = {

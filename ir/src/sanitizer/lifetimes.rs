@@ -26,6 +26,26 @@ impl Sanitizer {
         Some((self.site(stack[depth]), depth))
     }
 
+    /// The site that was [cached](Self::cache_site) under `key`.
+    #[inline]
+    pub fn cached_site(&self, key: u64) -> Option<Site> {
+        self.sites.cache.get(&key).copied()
+    }
+
+    /// Remembers a result of [`site_of`](Self::site_of), under a key that stands for the stack.
+    pub fn cache_site(&mut self, key: u64, site: Site) {
+        const MAX_CACHED: usize = 1 << 16;
+        if self.sites.cache.len() == MAX_CACHED {
+            self.sites.cache.clear();
+        }
+        self.sites.cache.insert(key, site);
+    }
+
+    /// Empties that cache, as the engine must when it drops code.
+    pub fn forget_cached_sites(&mut self) {
+        self.sites.cache.clear();
+    }
+
     /// Notes that `global` has just been placed at `address`.
     pub fn add_global(
         &mut self,

@@ -53,8 +53,21 @@ pub struct Checks {
     pub strict: bool,
 }
 
+impl Checks {
+    /// How many variants of code there are.
+    pub const VARIANTS: usize = 8;
+
+    /// A number that is the same for checks that run the same code. It is zero for no checks.
+    #[inline]
+    pub fn variant(self) -> usize {
+        usize::from(self.warnings)
+            | usize::from(self.memory) << 1
+            | usize::from(self.memory && self.strict) << 2
+    }
+}
+
 /// The state of checked evaluation for one engine.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Sanitizer {
     checks: Checks,
     /// Whether any evaluation has had its memory checked.
@@ -179,9 +192,22 @@ impl Sanitizer {
         Ok(())
     }
 
-    /// Returns to an `earlier` copy of itself. The sites stay, since compiled code names them.
-    pub fn roll_back(&mut self, earlier: Self) {
-        *self = Self { sites: std::mem::take(&mut self.sites), ..earlier };
+    /// Whether code with these checks can have `hook`. Only forged bytecode has any other.
+    #[inline]
+    pub fn expects(&self, hook: Hook) -> bool {
+        if matches!(hook, Hook::Overflow(..)) { self.checks.warnings } else { self.checks.memory }
+    }
+
+    /// A copy to roll back to. It lacks the sites until it [takes](Self::take_sites_from) them.
+    pub fn checkpoint(&self) -> Self {
+        let (shadow, objects, warnings) =
+            (self.shadow.clone(), self.objects.clone(), self.warnings.clone());
+        Self { shadow, objects, warnings, sites: Sites::default(), ..*self }
+    }
+
+    /// Takes over from a `later` state of itself. Sites are never rolled back, as code names them.
+    pub fn take_sites_from(&mut self, later: &mut Self) {
+        self.sites = std::mem::take(&mut later.sites);
     }
 
     /// The steps that the hooks since the last call owe for their bulk work, beyond one each.

@@ -42,16 +42,20 @@ pub(super) struct SlotData {
     pub(super) align: u64,
 }
 
-#[derive(Clone, Debug, Default)]
-pub(super) struct Sites(IndexSet<SiteData, FxBuildHasher>);
+#[derive(Debug, Default)]
+pub(super) struct Sites {
+    all: IndexSet<SiteData, FxBuildHasher>,
+    /// By a key that the engine computes from its call stack.
+    pub(super) cache: FxHashMap<u64, Site>,
+}
 
 impl Sites {
     pub(super) fn intern(&mut self, data: SiteData) -> Site {
-        Site(NonZeroU32::MIN.saturating_add(self.0.insert_full(data).0 as u32))
+        Site(NonZeroU32::MIN.saturating_add(self.all.insert_full(data).0 as u32))
     }
 
     pub(super) fn get(&self, site: Option<Site>) -> Option<&SiteData> {
-        self.0.get_index(site?.as_u32() as usize - 1)
+        self.all.get_index(site?.as_u32() as usize - 1)
     }
 }
 

@@ -6,7 +6,7 @@ use super::objects::{Kind, Object, Rights};
 use super::tag::Origin;
 use super::{Access, Context, Engine, Outcome, Sanitizer, Site, Tag, Validity};
 use crate::scalar::{self, Scalar};
-use crate::{CheckedOp, Item, Span, Trap, TrapKind, Violation, ViolationKind};
+use crate::{CheckedOp, Func, Item, Span, Trap, TrapKind, Violation, ViolationKind};
 use rustc_hash::FxHashSet;
 
 /// Warnings beyond this many are dropped until those before them are taken.
@@ -24,9 +24,11 @@ impl Sanitizer {
         std::mem::take(&mut self.warnings.pending)
     }
 
-    /// Lets each place warn once more. Other code may have come to stand at a place that has warned.
-    pub fn forget_warnings(&mut self) {
-        self.warnings.given.clear();
+    /// Forgets that the functions that `is_gone` says have left the module have warned, since their
+    /// ids will be used again.
+    pub fn forget_warnings(&mut self, is_gone: &dyn Fn(Func) -> bool) {
+        let stays = |site| self.sites.get(site).is_some_and(|data| !is_gone(data.frame.func));
+        self.warnings.given.retain(|&(site, _)| stays(site));
     }
 
     /// Warns about the object of `origin`, unless this place already has. `message` is given the

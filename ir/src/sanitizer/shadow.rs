@@ -230,6 +230,11 @@ impl Shadow {
         self.states[range].fill(state);
     }
 
+    /// As [`fill`](Self::fill), with a state that cannot go stale.
+    pub(super) fn unsettle(&mut self, range: Range<usize>, state: u8) {
+        self.states[range].fill(state);
+    }
+
     pub(super) fn fill_uninit(&mut self, range: Range<usize>, site: Option<Site>) {
         if range.is_empty() {
             return;

@@ -66,7 +66,7 @@ impl fmt::Display for VerifyError {
 }
 
 impl Module {
-    /// Verifies every global, and every function that is defined or referred to. An evaluator does
+    /// Verifies every global, and every function that is defined or called. An evaluator does
     /// this by itself for all that it runs.
     ///
     /// ```
@@ -87,6 +87,7 @@ impl Module {
                 if let Item::Func(func) = target
                     && self.functions().get(func).is_some_and(|function| !function.is_defined())
                     && errors.len() < VerifyError::MAX_REPORTED
+                    && self.calls(item, func)
                     && reported.insert(func)
                 {
                     errors.push(VerifyError::new(self, target, undefined(), Some(span)));

@@ -27,6 +27,17 @@ impl Module {
         }
     }
 
+    /// Whether `item` runs `func` by name, and does not just take its address.
+    #[doc(hidden)]
+    pub fn calls(&self, item: Item, func: Func) -> bool {
+        let Item::Func(caller) = item else { return true };
+        let body = self.functions().get(caller).and_then(|function| function.body.as_ref());
+        body.iter().flat_map(|body| body.blocks.values()).any(|block| {
+            matches!(block.exit, Exit::TailCall(Callee::Direct(callee), _) if callee == func)
+                || block.insts.iter().any(|inst| inst.op == Op::Call(Callee::Direct(func)))
+        })
+    }
+
     /// The name of `item` for a message, or its id if it has no name.
     #[doc(hidden)]
     pub fn name_of(&self, item: Item) -> String {

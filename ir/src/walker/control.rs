@@ -127,6 +127,9 @@ impl<'a> Run<'a> {
                 None => self.check_exit(&block.exit).map(|()| Shadow::Plain),
             };
             status = match (checked, inst) {
+                (Ok(_), _) if let Some(func) = self.undefined_callee(inst, &block.exit) => {
+                    Some(Status::Needs(func))
+                }
                 (Ok(shadow), Some(inst)) => self.inst(inst, shadow)?,
                 (Ok(_), None) => self.exit(&block.exit)?,
                 (Err(Interrupt::Needs(global)), _) => Some(Status::NeedsGlobal(global)),
@@ -134,6 +137,21 @@ impl<'a> Run<'a> {
             };
         }
         Ok(status.unwrap_or(Status::Paused))
+    }
+
+    /// The function that `inst`, or else `exit`, is about to run, if that is undefined.
+    fn undefined_callee(&self, inst: Option<&Inst>, exit: &Exit) -> Option<Func> {
+        let (callee, args) = match (inst.map(|inst| (inst.op, &inst.args[..])), exit) {
+            _ if self.walker.undefined.is_empty() => return None,
+            (Some((Op::Call(callee), args)), _) => (callee, args),
+            (None, Exit::TailCall(callee, args)) => (*callee, &args[..]),
+            (Some((Op::Intrinsic(Intrinsic::Try | Intrinsic::Spawn), args)), _) => {
+                (Callee::Indirect, args)
+            }
+            _ => return None,
+        };
+        let (func, _) = self.resolve(callee, args).ok()?;
+        self.walker.undefined.contains(&func).then_some(func)
     }
 
     fn inst(&mut self, inst: &Inst, shadow: Shadow) -> Result<Option<Status>, Raised> {

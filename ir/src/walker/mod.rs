@@ -26,6 +26,7 @@ use cranelift_entity::SecondaryMap;
 use datum::{Datum, Ledger};
 use liveness::Liveness;
 use memory::{Allowance, Memory};
+use rustc_hash::FxHashSet;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use tasks::{Evaluation, Thread};
@@ -64,6 +65,7 @@ pub struct Walker {
     sanitizer: Sanitizer,
     plans: SecondaryMap<Func, Option<Rc<checks::Plan>>>,
     paddings: Paddings,
+    undefined: FxHashSet<Func>,
 }
 
 impl Walker {
@@ -91,6 +93,7 @@ impl Walker {
             sanitizer: Sanitizer::new(module.target()),
             plans: SecondaryMap::new(),
             paddings: Paddings::default(),
+            undefined: FxHashSet::default(),
         }
     }
 
@@ -98,6 +101,12 @@ impl Walker {
     pub fn set_checks(&mut self, module: &Module, checks: Checks) -> Result<(), TrapKind> {
         let placed = self.globals.iter().filter_map(|(global, &address)| Some((global, address?)));
         self.sanitizer.set_checks(checks, module, self.memory.heap.bytes(), &mut { placed })
+    }
+
+    /// The functions that running code may name although they are not verified. A call of one stops
+    /// with [`Status::Needs`].
+    pub fn undefined(&mut self) -> &mut FxHashSet<Func> {
+        &mut self.undefined
     }
 
     /// The state of checked evaluation.

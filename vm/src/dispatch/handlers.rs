@@ -11,7 +11,7 @@
 use super::Stop;
 use super::cpu::{Cpu, Flow};
 use crate::memory::{Run, Trailer};
-use levare_bytecode::{Failure, PackedNote, Service};
+use levare_bytecode::{Failure, HookFamily, PackedNote, Service};
 use levare_ir::runtime::Task;
 use levare_ir::scalar::{self, Fault, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Event, Func, Intrinsic, OutOfRange, UnaryOp};
@@ -313,6 +313,10 @@ handlers! {
         let signal = listed(levare_ir::Signal::ALL, cpu.x());
         let event = Event::signal(cpu.context.clock.now, cpu.a() as i64, signal, cpu.b() as i64, cpu.c() as i64);
         play(cpu, event, true)
+    }
+
+    pub(super) fn Hook(cpu: &mut Cpu, family: HookFamily) -> Flow {
+        super::hooks::run(cpu, family)
     }
 
     fn suspend(cpu: &mut Cpu, until: u64) -> Flow {

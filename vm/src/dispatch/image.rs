@@ -6,6 +6,7 @@ use crate::LoadError;
 use crate::code::Symbols;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Chunk, Decoded, Instruction, Meaning, Number, Opcode, SignatureId};
+use levare_ir::sanitizer::Checks;
 use levare_ir::{Endian, Func, Target};
 use std::collections::BTreeMap;
 
@@ -37,6 +38,9 @@ pub(crate) struct Image {
     addresses: Addresses,
     /// Has an entry for every function that a loaded one calls directly.
     entries: Vec<Entry>,
+    /// The variant of code that `entries` are for, and the entries of each other.
+    variant: usize,
+    other_entries: [Vec<Entry>; Checks::VARIANTS],
     /// By the address of their cells. Cells do not move once loaded.
     functions: BTreeMap<usize, Loaded>,
     /// Buffers for the next function to reuse.
@@ -78,6 +82,8 @@ impl Image {
                 last: target.address().max_word(),
             },
             entries: Vec::new(),
+            variant: 0,
+            other_entries: Default::default(),
             functions: BTreeMap::new(),
             spare: None,
             choices: Vec::new(),
@@ -99,6 +105,19 @@ impl Image {
         loaded.replaced = old.signature.map(|_| old.code.addr());
         self.functions.insert(code.addr(), loaded);
         Ok(())
+    }
+
+    /// Chooses which variant of each function is loaded, called and dropped from now on.
+    #[inline]
+    pub(super) fn select_variant(&mut self, variant: usize) {
+        if variant != self.variant {
+            let len = self.entries.len();
+            let selected = std::mem::take(&mut self.other_entries[variant]);
+            self.other_entries[self.variant] = std::mem::replace(&mut self.entries, selected);
+            self.variant = variant;
+            // Any loaded function may still be running, and needs an entry for each of its callees.
+            self.entries.resize(len.max(self.entries.len()), Entry::UNLOADED);
+        }
     }
 
     fn expand(
@@ -135,6 +154,7 @@ impl Image {
     /// Drops every function, keeping the buffers of the largest. No call may be in progress.
     pub(super) fn clear(&mut self) {
         self.entries.clear();
+        self.other_entries.iter_mut().for_each(Vec::clear);
         // Unlike `clear`, this leaves the map a node, so that the next insertion does not allocate.
         while let Some((_, loaded)) = self.functions.pop_first() {
             self.spare =

@@ -21,6 +21,7 @@ mod cell;
 mod cpu;
 mod form;
 mod handlers;
+mod hooks;
 mod image;
 mod note_run;
 mod saved;
@@ -51,6 +52,7 @@ cfg_select! {
 
 pub(crate) use call_stack::{CallStack, CallStackId, Capacity};
 pub use form::{Field, Form};
+pub(crate) use hooks::KEY_DEPTH;
 pub(crate) use image::{Image, Location};
 pub(crate) use saved::SavedCallStacks;
 pub(crate) use stop::Stop;
@@ -64,6 +66,7 @@ use cranelift_entity::PrimaryMap;
 use image::{Addresses, Entry};
 use levare_bytecode::Chunk;
 use levare_ir::runtime::{Scheduler, Task};
+use levare_ir::sanitizer::Sanitizer;
 use levare_ir::{Endian, Func};
 
 /// Whether two forms have a superinstruction in this build.
@@ -110,12 +113,14 @@ struct Context<'a> {
     /// How many guest addresses are valid.
     extent: u64,
     registers_end: *const u64,
+    returns_start: *mut *const Cell,
     returns_top: *mut *const Cell,
     returns_end: *mut *const Cell,
     addresses: Addresses,
     endian: Endian,
     segment: &'a mut Segment,
     runs: &'a mut [Run; Run::FAST_CLASSES],
+    sanitizer: &'a mut Sanitizer,
     ring: Option<&'a mut Producer>,
     direct: &'a mut dyn DirectCalls,
     task: Task,
@@ -151,7 +156,13 @@ impl Processor {
         self.image.clear();
     }
 
-    /// Drops the code of `funcs`, and every call in progress.
+    /// See [`Image::select_variant`].
+    #[inline]
+    pub(crate) fn select_variant(&mut self, variant: usize) {
+        self.image.select_variant(variant);
+    }
+
+    /// Drops the selected variant of the code of `funcs`, and every call in progress.
     pub(crate) fn unload_some(&mut self, funcs: impl Iterator<Item = Func>) {
         self.abandon_calls();
         self.image.remove(funcs);
@@ -269,12 +280,14 @@ impl Processor {
             entries: self.image.entries(),
             extent: (slice.memory.bytes.len() - Access::SLACK) as u64,
             registers_end: registers.end,
+            returns_start: returns,
             returns_top: returns.wrapping_add(stack.depth),
             returns_end: returns.wrapping_add(max_depth),
             addresses: self.image.addresses(),
             endian: self.image.endian(),
             segment: slice.memory.segment,
             runs: slice.memory.runs,
+            sanitizer: slice.memory.sanitizer,
             ring: slice.ring,
             direct: slice.direct,
             clock,
@@ -301,6 +314,12 @@ impl Processor {
     /// The registers of every running function of every call stack.
     pub(crate) fn live_registers(&self) -> impl Iterator<Item = &[u64]> + Clone {
         self.call_stacks.as_values_slice().iter().map(|stack| stack.live_registers(&self.image))
+    }
+
+    /// See [`hooks::call_site_key`].
+    pub(crate) fn call_site_key(&self, stack: CallStackId) -> u64 {
+        let stack = &self.call_stacks[stack];
+        hooks::call_site_key(stack.ip, &stack.returns[..stack.depth])
     }
 
     /// The callee of the previous instruction, if that is a direct call.

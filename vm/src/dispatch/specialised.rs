@@ -4,9 +4,10 @@
 //! operation does. Each specialised handler adds to the build time, so only likely ones are listed.
 
 use super::cpu::{Cpu, Flow};
-use super::handlers;
+use super::{handlers, hooks};
 use super::threading::{self, Body, Handler};
 use levare_bytecode::{Instruction, Opcode, Rare, Service};
+use levare_ir::sanitizer::Hook;
 use levare_ir::scalar::{self, Scalar};
 use levare_ir::{BinaryOp, CheckedOp, CompareOp, Intrinsic, UnaryOp};
 
@@ -14,6 +15,7 @@ use levare_ir::{BinaryOp, CheckedOp, CompareOp, Intrinsic, UnaryOp};
 pub(super) fn handler(instruction: Instruction) -> Option<Handler> {
     match instruction.opcode {
         Opcode::Rare => rare(Rare::decode(instruction.x)?),
+        Opcode::WarnOverflow => overflow_hook(Hook::decode(instruction.x)?),
         Opcode::CallService => service(Service::ALL[instruction.x as usize]),
         _ => None,
     }
@@ -37,6 +39,7 @@ family!(Unary(UnaryOp) = handlers::Unary);
 family!(Binary(BinaryOp) = handlers::Binary);
 family!(Checked(CheckedOp) = handlers::Checked);
 family!(Overflows(CheckedOp) = overflows);
+family!(Overflow(CheckedOp) = hooks::warn_on_overflow);
 family!(Compare(CompareOp) = handlers::Compare);
 family!(Convert(Scalar) = handlers::Convert);
 
@@ -45,21 +48,34 @@ fn overflows(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> Flow {
     cpu.set_a(scalar::overflows(op, scalar, cpu.b(), cpu.c()).into())
 }
 
+/// Returns the handler of `$value`, a `$kind`, if a line has it. Each line stands for each of its
+/// operations on each of its scalars.
+macro_rules! choose {
+    ($value:ident: $kind:ident; $($family:ident($ops:ident: $($op:ident)*) $scalars:tt;)*) => {
+        $($(choose!(@op $value $kind $family $ops $op $scalars);)*)*
+    };
+    (@op $value:ident $kind:ident $family:ident $ops:ident $op:ident [$($scalar:ident)*]) => {$(
+        if let $kind::$family($ops::$op, Scalar::$scalar) = $value {
+            type Chosen = $family<{ $ops::$op as usize }, { Scalar::$scalar as usize }>;
+            return Some(const { threading::handler::<Chosen>() });
+        }
+    )*};
+}
+
+/// The handler for this check of overflow, if it has its own.
+fn overflow_hook(hook: Hook) -> Option<Handler> {
+    choose! {
+        hook: Hook;
+        Overflow(CheckedOp: Add Sub Mul) [I32 I64 U8 U16 U32 U64];
+        Overflow(CheckedOp: Shl Shr) [U32 U64];
+    }
+    None
+}
+
 /// The handler for this operation, if it has its own.
 fn rare(rare: Rare) -> Option<Handler> {
-    /// Each line stands for each of its operations on each of its scalars.
-    macro_rules! choose {
-        ($($family:ident($ops:ident: $($op:ident)*) $scalars:tt;)*) => {
-            $($(choose!(@op $family $ops $op $scalars);)*)*
-        };
-        (@op $family:ident $ops:ident $op:ident [$($scalar:ident)*]) => {$(
-            if let Rare::$family($ops::$op, Scalar::$scalar) = rare {
-                type Chosen = $family<{ $ops::$op as usize }, { Scalar::$scalar as usize }>;
-                return Some(const { threading::handler::<Chosen>() });
-            }
-        )*};
-    }
     choose! {
+        rare: Rare;
         Unary(UnaryOp: Neg Abs) [I32 I64 F32];
         Unary(UnaryOp: SwapBytes) [U16 U32 U64];
         Binary(BinaryOp: Add Sub Mul Shl Shr) [I8 I16 U8 U16];

@@ -28,6 +28,7 @@ pub(crate) enum Stop {
     Enter { size: u64, result: u8 },
     Leave { frame: u64 },
     Fork,
+    Hook { hook: i32, args: [u64; 3], result: Option<u8> },
     /// The ring is full, or there is none. A chord may have more notes after this one.
     Play { event: Event, is_last: bool },
 
@@ -44,7 +45,7 @@ impl Stop {
     /// Whether the driver executes the instruction. Such an instruction is never the last of its
     /// function.
     pub(super) fn is_for_driver(self) -> bool {
-        use Stop::{Alloc, Enter, Fill, Fork, Host, Leave, Play, Service};
+        use Stop::{Alloc, Enter, Fill, Fork, Hook, Host, Leave, Play, Service};
         matches!(
             self,
             Service { .. }
@@ -54,6 +55,7 @@ impl Stop {
                 | Enter { .. }
                 | Leave { .. }
                 | Fork
+                | Hook { .. }
                 | Play { .. }
         )
     }

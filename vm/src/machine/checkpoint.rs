@@ -14,14 +14,18 @@ impl Machine {
     /// Copies what evaluations change. None may be in progress.
     pub fn checkpoint(&self) -> Checkpoint {
         assert!(!self.is_evaluating(), "the calls in progress cannot be put back");
-        Checkpoint { memory: self.memory.clone(), steps: self.steps, slice_end: self.slice_end }
+        Checkpoint {
+            memory: self.memory.checkpoint(),
+            steps: self.steps,
+            slice_end: self.slice_end,
+        }
     }
 
     /// Drops every evaluation and returns to a checkpoint. No global may have been placed since it
     /// was taken.
     pub fn roll_back(&mut self, Checkpoint { memory, steps, slice_end }: Checkpoint) {
         self.end_all();
-        self.memory.replace_with(memory);
+        self.memory.roll_back(memory);
         self.memory.reserve_stacks(self.processor.call_stack_count());
         (self.steps, self.slice_end) = (steps, slice_end);
     }

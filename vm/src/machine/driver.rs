@@ -4,6 +4,7 @@ use super::{DirectCalls, Machine};
 use crate::Producer;
 use crate::dispatch::{CallStackId, Stop, TimeSlice};
 use levare_ir::runtime::{NEVER, Next, Raised, Status, Task};
+use levare_ir::sanitizer::Hook;
 use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind, Type};
 use std::mem::replace;
 
@@ -64,7 +65,7 @@ impl Machine {
                 max_depth: self.limits.depth,
             };
             let (stop, steps) = self.processor.run(stack, slice);
-            self.steps += steps;
+            self.steps += steps + self.memory.sanitizer.take_extra_steps();
             match *stop {
                 Stop::SliceSpent => {}
                 Stop::Suspend { until } => {
@@ -102,6 +103,16 @@ impl Machine {
                 }
             }
             Stop::Host { func, .. } => return Ok(Some(Status::Host(func))),
+            Stop::Hook { hook, .. }
+                if Hook::decode(hook).is_some_and(|it| self.sanitizer().expects(it)) =>
+            {
+                return Ok(Some(Status::Hook));
+            }
+            Stop::Hook { .. } => {
+                return Err(
+                    TrapKind::InvalidCode("it has checks that are not switched on".into()).into()
+                );
+            }
             Stop::Fill { to, word, size, count } => self.fill(to, word, size.into(), count)?,
             Stop::Alloc { size, align, element, result } => {
                 let element = (element != u32::MAX).then(|| Type::from_u32(element));

@@ -2,6 +2,7 @@
 
 mod calls;
 mod checkpoint;
+mod checks;
 mod driver;
 mod inspect;
 mod services;
@@ -18,6 +19,7 @@ use crate::memory::Memory;
 use crate::{Contents, LoadError, Producer};
 use levare_bytecode::Chunk;
 use levare_ir::runtime::{Extent, NEVER, Raised, Scheduler, Status};
+use levare_ir::sanitizer::Checks;
 use levare_ir::{Func, Global, Host, Limits, Target, Trap, TrapKind, Type};
 use tier_up::TierUp;
 
@@ -139,6 +141,7 @@ impl Machine {
     pub fn reserve(&mut self, size: u64, align: u64) -> Result<u64, TrapKind> {
         self.memory.result = None;
         let address = self.memory.allocate(size, align, None, self.processor.live_registers())?;
+        self.memory.sanitizer.note_host_write(address, size);
         Ok(*self.memory.result.insert(address))
     }
 
@@ -156,6 +159,7 @@ impl Machine {
     ) -> Result<u64, TrapKind> {
         let address =
             self.memory.allocate(size, align, element, self.processor.live_registers())?;
+        self.memory.sanitizer.note_host_write(address, size);
         self.memory.pinned.push(address);
         Ok(address)
     }
@@ -168,7 +172,11 @@ impl Machine {
 
     /// The `len` bytes at `address`, to change.
     pub fn bytes_mut(&mut self, address: u64, len: u64) -> Result<&mut [u8], TrapKind> {
-        self.memory.bytes.get_mut(address, len)
+        let bytes = self.memory.bytes.get_mut(address, len)?;
+        if len > 0 {
+            self.memory.sanitizer.note_host_write(address, len);
+        }
+        Ok(bytes)
     }
 
     /// The `len` bytes at `address`.
@@ -214,12 +222,24 @@ impl Machine {
     pub fn unload(&mut self) {
         self.end_all();
         self.processor.unload();
-        self.tier_up = TierUp::default();
+        self.tier_up.clear();
+        self.memory.sanitizer.forget_cached_sites();
     }
 
-    /// Drops every evaluation, and the code of `funcs`.
-    pub fn forget_functions(&mut self, funcs: impl Iterator<Item = Func>) {
+    /// Drops every evaluation, and every variant of the code of `funcs`.
+    pub fn forget_functions(&mut self, funcs: impl Iterator<Item = Func> + Clone) {
+        let selected = self.sanitizer().checks().variant();
+        for variant in (0..Checks::VARIANTS).filter(|&it| it != selected).chain([selected]) {
+            self.processor.select_variant(variant);
+            self.tier_up.select_variant(variant);
+            self.forget_variant_of(funcs.clone());
+        }
+    }
+
+    /// Drops every evaluation, and the code that `funcs` have for the present checks.
+    pub fn forget_variant_of(&mut self, funcs: impl Iterator<Item = Func>) {
         self.end_all();
+        self.memory.sanitizer.forget_cached_sites();
         self.processor.unload_some(funcs.inspect(|&func| self.tier_up.forget(func)));
     }
 
@@ -227,6 +247,7 @@ impl Machine {
     pub fn forget_global(&mut self, global: Global) {
         if let Some(address) = self.symbols.globals[global].take() {
             self.memory.stop_keeping(address);
+            self.memory.sanitizer.remove_global(global);
         }
     }
 

@@ -74,8 +74,9 @@ impl Machine {
                 let Some(chunk) = self.processor.image().chunk(func) else {
                     return Ok(Some(Status::Needs(func)));
                 };
-                let (task, stack) = self.spawn(func, chunk.registers)?;
-                self.processor.call_stack_mut(stack).frame_mut()[0] = second;
+                let (task, stack) = self.spawn(func, chunk.registers.max(2))?;
+                self.processor.call_stack_mut(stack).frame_mut()[..2]
+                    .copy_from_slice(&[second, third >> 32]);
                 words[0] = task.as_u32().into();
             }
             Intrinsic::Wake => scheduler.wake(Task::from_bits(first as u32)),
@@ -92,7 +93,7 @@ impl Machine {
                     self.evaluation.caught.take().map(|trap| TrapRecord::encode(&trap))
                 {
                     words[0] = self.allocate_charged(record.len() as u64, 1, None)?;
-                    self.write(words[0], &record)?;
+                    self.bytes_mut(words[0], record.len() as u64)?.copy_from_slice(&record);
                 }
             }
             Intrinsic::TrapMessage => (words[0], words[1]) = records.message(first)?,
@@ -114,7 +115,10 @@ impl Machine {
                 self.memory.manual.insert(words[0]);
             }
             Intrinsic::Free if first == 0 => {}
-            Intrinsic::Free if self.memory.manual.remove(&first) => self.memory.retire(first),
+            Intrinsic::Free if self.memory.manual.remove(&first) => {
+                self.memory.sanitizer.note_free(first);
+                self.memory.retire(first);
+            }
             Intrinsic::Free => return Err(TrapKind::InvalidFree.into()),
             Intrinsic::Suspend | Intrinsic::Note | Intrinsic::Try => {
                 unreachable!("it is an opcode, and no service")

@@ -7,6 +7,7 @@ use crate::dispatch::{CallStackId, Processor};
 use crate::memory::Memory;
 use levare_bytecode::{Chunk, Returns};
 use levare_ir::runtime::{Status, Task};
+use levare_ir::sanitizer::{Context, Hook};
 use levare_ir::{Func, TrapKind};
 
 impl Machine {
@@ -70,7 +71,14 @@ impl Machine {
         {
             let (result, endian) =
                 (self.memory.pinned[self.evaluation.pins.start], self.memory.bytes.endian);
-            for (leaf, &word) in leaves.iter().zip(self.processor.call_stack(stack).frame()) {
+            let frame = self.processor.call_stack(stack).frame();
+            let tags = frame.get(leaves.len()..).filter(|_| self.memory.sanitizer.checks().memory);
+            for (leaf, &tag) in leaves.iter().zip(tags.unwrap_or_default()) {
+                let (put, address) = (Hook::Put(leaf.scalar.size() as u8), result + leaf.offset);
+                let outcome = self.memory.sanitizer.run(put, [address, tag, 0], Context::default());
+                outcome.expect("whoever started the evaluation has made the result's shadow");
+            }
+            for (leaf, &word) in leaves.iter().zip(frame) {
                 endian.write(
                     self.memory
                         .bytes

@@ -6,34 +6,47 @@
 use super::Machine;
 use crate::dispatch::CallStackId;
 use levare_ir::Func;
+use levare_ir::sanitizer::Checks;
 use std::collections::BTreeMap;
 
 /// How many more steps each watched function may run before the machine asks for its code again.
 #[derive(Default)]
-pub(super) struct TierUp(BTreeMap<Func, u64>);
+pub(super) struct TierUp {
+    /// For each variant of code.
+    watched: [BTreeMap<Func, u64>; Checks::VARIANTS],
+    variant: usize,
+}
 
 impl TierUp {
+    pub(super) fn select_variant(&mut self, variant: usize) {
+        self.variant = variant;
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.watched.iter_mut().for_each(BTreeMap::clear);
+    }
+
     pub(super) fn watch(&mut self, func: Func, steps: u64) {
-        self.0.insert(func, steps);
+        self.watched[self.variant].insert(func, steps);
     }
 
     pub(super) fn contains(&self, func: Func) -> bool {
-        self.0.contains_key(&func)
+        self.watched[self.variant].contains_key(&func)
     }
 
     pub(super) fn forget(&mut self, func: Func) {
-        self.0.remove(&func);
+        self.watched[self.variant].remove(&func);
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.watched[self.variant].is_empty()
     }
 
     /// Attributes `steps` to `func`, and returns whether it has reached its threshold.
     fn charge(&mut self, func: Func, steps: u64) -> bool {
-        let Some(left) = self.0.get_mut(&func) else { return false };
+        let Some(left) = self.watched[self.variant].get_mut(&func) else { return false };
         *left = left.saturating_sub(steps);
-        *left == 0 && self.0.remove(&func).is_some()
+        *left == 0 && self.watched[self.variant].remove(&func).is_some()
     }
 }
 

@@ -65,6 +65,11 @@ impl Bytes {
         self.data.truncate(extent as usize + Access::SLACK);
     }
 
+    /// Every byte from the first address on, and the slack.
+    pub(crate) fn all(&self) -> &[u8] {
+        &self.data
+    }
+
     pub(crate) fn get(&self, address: u64, len: u64) -> Result<&[u8], TrapKind> {
         Ok(&self.data[self.range(address, len)?])
     }

@@ -8,7 +8,7 @@ use levare_ir::Endian;
 use std::ops::Range;
 
 impl Memory {
-    pub(crate) fn collect<'r>(&mut self, registers: impl Iterator<Item = &'r [u64]>) {
+    pub(crate) fn collect<'r>(&mut self, registers: impl Iterator<Item = &'r [u64]> + Clone) {
         self.heap.clear_marks();
         // Frame segments and globals are marked first, so that a pointer to one does not cause a
         // scan of popped frames or of a `Plain` global.
@@ -20,7 +20,9 @@ impl Memory {
         for &(address, contents) in &self.kept {
             unscanned.extend(self.heap.mark(address).filter(|_| contents == Contents::MayPoint));
         }
-        let held = self.result.iter().chain(&self.pinned).chain(&self.manual);
+        let named =
+            self.sanitizer.roots(&mut registers.clone().flatten().copied(), self.bytes.all());
+        let held = self.result.iter().chain(&self.pinned).chain(&self.manual).chain(&named);
         unscanned.extend(held.filter_map(|&address| self.heap.mark(address)));
         let mask = u64::MAX >> (64 - 8 * self.pointer_size);
         let mut register_bytes = 0;

@@ -24,12 +24,13 @@ use cranelift_entity::EntityRef;
 use extent::Metadata;
 use heap::Heap;
 use levare_bytecode::FRAME_ALIGN;
+use levare_ir::sanitizer::{Sanitizer, StackId};
 use levare_ir::{Target, TrapKind, Type};
 use stack::FrameStack;
 use std::collections::{BTreeMap, BTreeSet};
 
-#[derive(Clone)]
 pub(crate) struct Memory {
+    pub(crate) sanitizer: Sanitizer,
     pub(crate) bytes: Bytes,
     heap: Heap,
     /// By the address of their object.
@@ -68,6 +69,7 @@ pub(crate) struct Access<'a> {
     pub(crate) bytes: &'a mut [u8],
     pub(crate) segment: &'a mut Segment,
     pub(crate) runs: &'a mut [Run; Run::FAST_CLASSES],
+    pub(crate) sanitizer: &'a mut Sanitizer,
 }
 
 impl Access<'_> {
@@ -79,6 +81,7 @@ impl Memory {
     pub(crate) fn new(target: &Target, limit: u64) -> Self {
         let pointer_size = target.address().size();
         Self {
+            sanitizer: Sanitizer::new(target),
             bytes: Bytes::new(target, limit),
             heap: Heap::new(target),
             metadata: BTreeMap::new(),
@@ -94,16 +97,33 @@ impl Memory {
         }
     }
 
-    /// Replaces this memory with `other`, reusing the buffer whose pages the host has already
-    /// mapped.
-    pub(crate) fn replace_with(&mut self, mut other: Self) {
+    /// A copy to [roll back](Self::roll_back) to.
+    pub(crate) fn checkpoint(&self) -> Self {
+        Self {
+            sanitizer: self.sanitizer.checkpoint(),
+            bytes: self.bytes.clone(),
+            heap: self.heap.clone(),
+            metadata: self.metadata.clone(),
+            stacks: self.stacks.clone(),
+            kept: self.kept.clone(),
+            pinned: self.pinned.clone(),
+            manual: self.manual.clone(),
+            ..*self
+        }
+    }
+
+    /// Becomes the checkpoint `other`, reusing the host's pages.
+    pub(crate) fn roll_back(&mut self, mut other: Self) {
+        other.sanitizer.take_sites_from(&mut self.sanitizer);
         other.bytes.move_into_room_of(&mut self.bytes);
         *self = other;
     }
 
     #[inline]
     pub(crate) fn access(&mut self, call_stack: CallStackId) -> Access<'_> {
+        self.sanitizer.switch_to(StackId(call_stack.index()));
         Access {
+            sanitizer: &mut self.sanitizer,
             bytes: self.bytes.with_slack(),
             segment: &mut self.stacks[call_stack.index()].current,
             runs: self.heap.fast_runs(),
@@ -123,7 +143,7 @@ impl Memory {
         size: u64,
         align: u64,
         element: Option<Type>,
-        registers: impl Iterator<Item = &'r [u64]>,
+        registers: impl Iterator<Item = &'r [u64]> + Clone,
     ) -> Result<u64, TrapKind> {
         let address = self.take(size, align, registers)?;
         self.describe(address, size, align, element);
@@ -134,7 +154,7 @@ impl Memory {
         &mut self,
         size: u64,
         align: u64,
-        registers: impl Iterator<Item = &'r [u64]>,
+        registers: impl Iterator<Item = &'r [u64]> + Clone,
     ) -> Result<u64, TrapKind> {
         if !self.collects_always
             && !self.heap.is_collection_due()
@@ -202,5 +222,6 @@ impl Memory {
     /// Releases every frame of a call stack.
     pub(crate) fn leave_all(&mut self, call_stack: CallStackId) {
         self.stacks[call_stack.index()].leave_all();
+        self.sanitizer.end_stack(StackId(call_stack.index()));
     }
 }
