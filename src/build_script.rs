@@ -9,7 +9,7 @@
 //! `include!(concat!(env!("OUT_DIR"), "/tables.rs"));`.
 
 use crate::export::Format;
-use crate::{Diagnostic, Evaluator, Sources, Style, lev};
+use crate::{CheckMemory, Diagnostic, Evaluator, Sources, Style, lev};
 use indexmap::IndexSet;
 use levare_ir::{Host, Module, Stream, Target};
 use std::io::{self, Read, Write};
@@ -77,10 +77,20 @@ impl Build {
         Self { out_dir: Some(folder.as_ref().to_owned()), ..self }
     }
 
-    /// Sets whether integer overflow is an error. By default it wraps.
+    /// Sets whether integer overflow is an error. By default it wraps, with a warning.
     pub fn overflow_checks(mut self, are_on: bool) -> Self {
         self.options.overflow_checks = are_on;
         self
+    }
+
+    /// Sets when constants are checked for undefined behaviour.
+    pub fn check_memory(self, when: CheckMemory) -> Self {
+        self.configure(move |evaluator| evaluator.options_mut().check_memory = when)
+    }
+
+    /// Sets whether a constant's warnings are errors, and unaligned access is refused.
+    pub fn strict(self, is_strict: bool) -> Self {
+        self.configure(move |evaluator| evaluator.options_mut().strict = is_strict)
     }
 
     /// Adds a function that configures the evaluator, for example to set limits or register host

@@ -4,6 +4,7 @@
 //! connected component at a time, callees first. A type that depends on a constant's value starts a
 //! nested search for that constant.
 
+use std::mem;
 use std::rc::Rc;
 
 use levare_ir::{
@@ -195,14 +196,26 @@ impl<'a> Compiler<'a> {
                 return Err(self.error(Some(unit.instance), error.span, error.to_string()));
             }
         }
-        for unit in component {
-            let Some(global) = self.instances[unit.instance].global else { continue };
-            if let Err(error) = ensure_large_stack(|| self.evaluator.global(global).map(drop)) {
-                let diagnostic = error.to_diagnostic(self.sources);
-                return Err(self.report(Some(unit.instance), diagnostic));
-            }
+        component.iter().try_for_each(|unit| self.initialize(unit))
+    }
+
+    /// Runs `unit`, if it is an initialiser.
+    fn initialize(&mut self, unit: &Unit<'a>) -> Result<(), Reported> {
+        let instance = &self.instances[unit.instance];
+        let Some(global) = instance.global.filter(|_| instance.extern_symbol().is_none()) else {
+            return Ok(());
+        };
+        // A constant may take the address of code that calls C, without running it.
+        let allowed =
+            mem::replace(&mut self.evaluator.options_mut().allow_undefined_functions, true);
+        let outcome = ensure_large_stack(|| self.evaluator.global(global).map(drop));
+        self.evaluator.options_mut().allow_undefined_functions = allowed;
+        for warning in self.evaluator.take_warnings() {
+            self.report(Some(unit.instance), warning.to_diagnostic(self.sources));
         }
-        Ok(())
+        outcome
+            .map_err(|error| self.report(Some(unit.instance), error.to_diagnostic(self.sources)))?;
+        self.check_references(unit.instance, unit.resolved.body.exprs[unit.code.value].ty)
     }
 
     fn build_known(&mut self, known: KnownFunction) -> Result<Func, Reported> {
@@ -232,7 +245,9 @@ impl<'a> Compiler<'a> {
             instance.func = Some(first_task);
             self.entry_wrapper = Some(followed_by(module, &name, [first_task, ending], span)?);
         } else if instance.kind == InstanceKind::Initializer {
+            let symbol = instance.extern_symbol();
             let init = match lower::literal_bytes(module, body, code.value) {
+                _ if symbol.is_some() => Init::Extern,
                 Some(bytes) => Init::Bytes(bytes.into()),
                 None => {
                     Init::Computed(*instance.func.insert(module.declare_function(&name, signature)))
@@ -240,7 +255,8 @@ impl<'a> Compiler<'a> {
             };
             let is_mutable = instance.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            instance.global = Some(module.add_global(define(&name, result, init, span)));
+            instance.global =
+                Some(module.add_global(define(symbol.unwrap_or(&name), result, init, span)));
         } else {
             instance.func = Some(module.declare_function(&name, signature));
         }
@@ -257,6 +273,7 @@ fn followed_by(
     span: Span,
 ) -> Result<Func, BuildError> {
     let func = module.declare_function(name, module.functions()[first_task].signature.clone());
+    module.set_trusted(func);
     let mut builder = FunctionBuilder::new(module, func);
     builder.set_span(span);
     let args = builder.params().to_vec();

@@ -114,10 +114,9 @@ impl<'a> Driver<'a> {
             }
             Def::Constant(constant) => {
                 let instance = self.compiler.instance(Item::Constant(constant), &[], None);
-                if let Some(global) = self
-                    .build_global(instance)
-                    .filter(|_| is_top_level && constant.name.text != "_")
-                {
+                if let Some(global) = self.build_global(instance).filter(|_| {
+                    is_top_level && constant.name.text != "_" && constant.linkage.is_none()
+                }) {
                     let (name, span) =
                         (self.compiler.instances[instance].name(), constant.name.span);
                     self.program.constants.push(Constant {

@@ -129,6 +129,16 @@ impl<'a> Instance<'a> {
         })
     }
 
+    /// The symbol of a `static` that is declared in an `extern` block.
+    pub fn extern_symbol(&self) -> Option<&'a str> {
+        match self.item {
+            Item::Constant(constant) if let Some(Linkage::C { symbol, .. }) = constant.linkage => {
+                Some(symbol)
+            }
+            _ => None,
+        }
+    }
+
     /// What sort of global an initialiser is for.
     pub fn constant_kind(&self) -> ConstantKind {
         match self.item {

@@ -75,6 +75,16 @@ pub(super) fn int_type(int: IntTy) -> IntType {
     }
 }
 
+impl<'a> Layouts<'a> {
+    /// As [`Compiler::fields`], for a type that has been laid out.
+    pub fn known_fields(&self, ty: Ty<'a>, variant: u32) -> &'a [Ty<'a>] {
+        match ty.head {
+            Head::Tuple => ty.args,
+            _ => self.fields.get(&(ty, variant)).copied().unwrap_or_default(),
+        }
+    }
+}
+
 impl<'a> Compiler<'a> {
     /// `ty` with each `impl Trait` replaced by the type that its function really returns.
     pub fn reveal(&mut self, ty: Ty<'a>, at: Use) -> Ty<'a> {

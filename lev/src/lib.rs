@@ -37,6 +37,7 @@ mod limits;
 mod lower;
 mod modules;
 mod prelude;
+mod references;
 mod report;
 mod suggest;
 mod syntax;

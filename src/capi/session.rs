@@ -6,10 +6,10 @@ use super::result::CResult;
 use super::value::Copied;
 use super::{Outcome, Refusal, Status};
 use crate::export::Format;
-use crate::{Argument, Diagnostic, Engine, Error, Evaluator, Options, Sources, lev};
+use crate::{Argument, CheckMemory, Diagnostic, Engine, Error, Evaluator, Options, Sources, lev};
 use indexmap::IndexMap;
 use levare_eval::panic_message;
-use levare_ir::{FileId, Func, Global, Module, Target, Type};
+use levare_ir::{FileId, Func, Global, Init, Module, Target, Type};
 use rustc_hash::FxHashMap;
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -60,7 +60,7 @@ impl CSession {
         let attempt = catch_unwind(AssertUnwindSafe(|| {
             let (status, errors) =
                 work(&mut session).map_or_else(Refusal::into_parts, |()| (Status::OK, Vec::new()));
-            let diagnostics = [mem::take(&mut session.warnings), errors].concat();
+            let diagnostics = [session.take_warnings(), errors].concat();
             session.report = Report::new(&diagnostics, &session.sources);
             status
         }));
@@ -100,6 +100,13 @@ impl Session {
             3 => self.options.optimize = flag()?,
             4 => self.lev.overflow_checks = self.expect_no_program().and(flag())?,
             5 => self.options.engine = if flag()? { Engine::Walker } else { Engine::Vm },
+            6 => {
+                let choices = [CheckMemory::Auto, CheckMemory::Always, CheckMemory::Never];
+                let choice = usize::try_from(value).ok().and_then(|index| choices.get(index));
+                self.options.check_memory = *choice.ok_or_else(out_of_range)?;
+            }
+            7 => self.options.strict = flag()?,
+            8 => self.options.allow_undefined_functions = self.expect_no_program().and(flag())?,
             _ => return Err(Refusal::misuse(format!("there is no option {option}"))),
         }
         if let Some(program) = &mut self.program {
@@ -128,11 +135,13 @@ impl Session {
         let text = self.sources.get(file).expect("it has just been added").text();
         let module = Module::parse(text, file, self.target.clone())
             .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
-        module
-            .verify()
+        let is_lenient = self.options.allow_undefined_functions;
+        let verified = if is_lenient { module.verify_definitions() } else { module.verify() };
+        verified
             .map_err(|errors| Refusal::Failed(errors.iter().map(Diagnostic::from).collect()))?;
         let mut constants = IndexMap::new();
-        for (global, def) in module.globals().iter().filter(|(_, def)| !def.name.is_empty()) {
+        let defined = module.globals().iter().filter(|(_, def)| def.init != Init::Extern);
+        for (global, def) in defined.filter(|(_, def)| !def.name.is_empty()) {
             constants.entry(def.name.clone()).or_insert((global, !def.mutable));
         }
         self.program = Some(Program { evaluator: self.evaluator(module), constants, lev: None });
@@ -227,6 +236,12 @@ impl Session {
         self.written =
             result.export.write(*format).map_err(|error| Diagnostic::error(error.to_string()))?;
         Ok(&self.written)
+    }
+
+    fn take_warnings(&mut self) -> Vec<Diagnostic> {
+        let evaluated = self.program.iter_mut().flat_map(|it| it.evaluator.take_warnings());
+        self.warnings.extend(evaluated.map(|warning| warning.to_diagnostic(&self.sources)));
+        mem::take(&mut self.warnings)
     }
 
     fn expect_no_program(&self) -> Outcome {

@@ -30,8 +30,8 @@ pub(super) fn build(session: &mut Session, args: &BuildArgs) -> Outcome {
         export.is_public = constant.is_public;
         export
     }));
-    let bytecode =
-        Bytecode::compile(&mut evaluator, &exports).map_err(|error| session.fail(&error))?;
+    let bytecode = Bytecode::compile(&mut evaluator, &exports);
+    let bytecode = session.conclude(&mut evaluator, bytecode)?;
     let debug = if args.strip { DebugData::Stripped } else { DebugData::Lines(&session.sources) };
     session.deliver(Some(&args.output), Content::Binary, |out| {
         out.write_all(&bytecode.to_bytes(debug))

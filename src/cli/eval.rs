@@ -44,7 +44,8 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
     let globals: Vec<_> = (chosen.iter())
         .map(|it| (if it.name.is_empty() { EXPRESSION_SYMBOL } else { &it.name }, it.global))
         .collect();
-    let export = evaluator.export(&globals).map_err(|error| session.fail(&error))?;
+    let export = evaluator.export(&globals);
+    let export = session.conclude(&mut evaluator, export)?;
     let file = export.write(linkable).map_err(|error| {
         let error = Diagnostic::error(error.to_string());
         match args.format {
@@ -67,7 +68,8 @@ fn show(
     // Nothing is written unless everything can be. One initialiser may change a static that
     // another has made, so all run before any value is checked.
     for constant in chosen {
-        evaluator.global(constant.global).map_err(|error| session.fail(&error))?;
+        let outcome = evaluator.global(constant.global).map(drop);
+        session.conclude(evaluator, outcome)?;
     }
     for constant in chosen {
         check(value_of(evaluator, constant), args.format)

@@ -92,7 +92,10 @@ impl PieceArgs {
             Diagnostic::error(format!("`{}` has no function `{entry}`", input::name(&self.file)))
                 .with_help("name the function to play with `--entry`")
         })?;
-        Computed::new(program.evaluator, func, &[]).map_err(|error| session.fail(&error))
+        let mut evaluator = program.evaluator;
+        let prepared = evaluator.prepare(func);
+        session.conclude(&mut evaluator, prepared)?;
+        Computed::new(evaluator, func, &[]).map_err(|error| session.fail(&error))
     }
 
     fn transforms(&self) -> impl Iterator<Item = (&'static str, &Transform)> {

@@ -42,7 +42,8 @@ impl<'a> Invocation<'a> {
         let mut evaluator = program.evaluator;
         let module = evaluator.module();
         let arguments = parse_arguments(module.types(), &module.functions()[func], &args.args)?;
-        evaluator.prepare(func).map_err(|error| session.fail(&error))?;
+        let prepared = evaluator.prepare(func);
+        session.conclude(&mut evaluator, prepared)?;
         // The default step limit is for constants. The run has a limit only with `--max-steps`.
         evaluator.options_mut().limits.steps = session.shared.max_steps;
         evaluator.set_threads(Some(Threads::default()));

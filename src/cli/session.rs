@@ -97,6 +97,17 @@ impl Session {
         error.to_diagnostic(&self.sources).into()
     }
 
+    /// Shows the warnings of the constants that `evaluator` has run, and then fails if `outcome` has.
+    pub(super) fn conclude<T>(
+        &self,
+        evaluator: &mut Evaluator,
+        outcome: Result<T, Error>,
+    ) -> Outcome<T> {
+        let warnings = evaluator.take_warnings();
+        self.report(&Vec::from_iter(warnings.iter().map(|it| it.to_diagnostic(&self.sources))));
+        outcome.map_err(|error| self.fail(&error))
+    }
+
     pub(super) fn fail_to_play(&self, error: &PlayError) -> Stop {
         match error {
             PlayError::Evaluation(error) => self.fail(error),

@@ -258,6 +258,7 @@ fn global(
     let def = &evaluator.module().globals()[global];
     let start = start.unwrap_or_else(|| match &def.init {
         Init::Zero => Start::Zero,
+        Init::Extern => Start::Extern,
         Init::Bytes(bytes) => Start::Bytes(bytes.to_vec()),
         Init::Computed(func) => Start::Computed(func.as_u32()),
         _ => unreachable!("the lint above sees that each has its arm"),

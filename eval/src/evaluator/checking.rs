@@ -2,10 +2,11 @@
 
 use super::drive::Job;
 use super::{Error, Evaluator, Failure};
+use crate::Value;
 use crate::memory::{Address, GuestMemory};
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::{self, Checks};
-use levare_ir::{Func, Item, Module, Trap, TrapKind};
+use levare_ir::{Func, Global, Item, Module, Trap, TrapKind};
 use std::fmt;
 use std::ops::BitOrAssign;
 
@@ -67,6 +68,12 @@ impl Evaluator {
         std::mem::take(&mut self.warnings)
     }
 
+    /// The value of `global`, if it is initialised and memory checks have been on.
+    #[doc(hidden)]
+    pub fn checked_value(&self, global: Global) -> Option<Value<'_>> {
+        self.value_of(global).filter(|_| self.backend.sanitizer().is_tracking())
+    }
+
     /// Sets the checks for a call of `func`, which is ready, inside any evaluation in progress.
     pub(super) fn choose_checks(&mut self, func: Func, is_constant: bool) -> Result<(), Error> {
         let (reach, sanitizer) = (self.statuses.reach(Item::Func(func)), self.backend.sanitizer());
@@ -112,6 +119,7 @@ impl Evaluator {
         self.add_warnings(traps);
     }
 
+    /// Adds warnings, which may come from another thread's evaluator.
     pub(crate) fn add_warnings(&mut self, traps: Vec<Trap>) {
         for trap in traps.into_iter().take(MAX_WARNINGS - self.warnings.len()) {
             let global = self.unfinished.iter().rev().find_map(|&item| match item {

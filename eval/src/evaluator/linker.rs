@@ -1,7 +1,7 @@
 //! Links the guest's declarations of host functions to their code, and calls that code.
 //!
 //! Linking is by name, and happens once, when an evaluation can first reach the declaration. A call
-//! then costs one table lookup.
+//! then costs one table lookup. A declaration that may stay undefined is tried again at its call.
 
 use super::{Error, Evaluator, entry_span};
 use crate::Value;
@@ -149,6 +149,10 @@ impl Evaluator {
 
     /// Runs the host function that the engine has stopped for, and returns its result word.
     pub(super) fn answer(&mut self, func: Func) -> Result<u64, HostError> {
+        if self.linker.links[func].is_none() && self.is_ready(Item::Func(func)) {
+            let linked = self.linker.link(&self.module, func);
+            linked.map_err(|error| self.link_error(func, error))?;
+        }
         let closure = match self.linker.links[func].as_ref().ok_or(TrapKind::BadFunctionPointer)? {
             Code::Scalar(closure) | Code::Text(closure) => closure,
             Code::Raw(code) => {

@@ -35,6 +35,11 @@ struct Search {
 }
 
 impl Search {
+    /// The item being visited.
+    fn user(&self) -> Option<Item> {
+        self.path.last().map(|&(index, _)| self.open[index])
+    }
+
     /// Adds to what the item being visited can reach.
     fn reaches(&mut self, reach: Reach) {
         if let Some(&(index, _)) = self.path.last() {
@@ -47,6 +52,11 @@ impl Evaluator {
     /// Verifies `item`. A missing function is first requested from the supplier, and a host
     /// function is linked.
     pub(super) fn verify(&mut self, item: Item) -> Result<(), Error> {
+        self.verify_for(item, None)
+    }
+
+    /// As `verify`. A host function that `user` can do without need not link until it is called.
+    fn verify_for(&mut self, item: Item, user: Option<Item>) -> Result<(), Error> {
         if !matches!(self.statuses.get(item), Status::Unknown) {
             return Ok(());
         }
@@ -60,9 +70,10 @@ impl Evaluator {
         self.module.verify_item(item).map_err(Error::Invalid)?;
         if let Item::Func(func) = item
             && self.module.functions()[func].is_host
+            && let Err(error) = self.linker.link(&self.module, func)
+            && self.needs_definition(user, func)
         {
-            let linked = self.linker.link(&self.module, func);
-            linked.map_err(|error| self.link_error(func, error))?;
+            return Err(self.link_error(func, error));
         }
         // The supplier may have evaluated it already.
         if matches!(self.statuses.get(item), Status::Unknown) {
@@ -196,7 +207,7 @@ impl Evaluator {
             // Whatever defines it later may be.
             search.reaches(Reach { untrusted_code: true, ..Reach::default() });
         } else {
-            self.verify(item).map_err(|error| error.or_at(span))?;
+            self.verify_for(item, search.user()).map_err(|error| error.or_at(span))?;
             search.reach.push(self.own_reach(item));
             let (index, _) = search.open.insert_full(item);
             search.starts.push(index);
@@ -209,13 +220,20 @@ impl Evaluator {
     fn may_stay_undefined(&mut self, func: Func, search: &Search) -> Result<bool, Error> {
         let is_undefined =
             |this: &Self| this.module.functions().get(func).is_some_and(|it| !it.is_defined());
-        let user = search.path.last().map(|&(index, _)| search.open[index]);
-        let Some(user @ Item::Func(_)) = user else { return Ok(false) };
-        if !is_undefined(self) || self.is_compiled(func)? {
+        if !is_undefined(self)
+            || self.is_compiled(func)?
+            || self.needs_definition(search.user(), func)
+        {
             return Ok(false);
         }
-        let is_needed = !self.options.allow_undefined_functions && self.module.calls(user, func);
-        Ok(!is_needed && self.supply(func).map(|()| is_undefined(self))?)
+        self.supply(func).map(|()| is_undefined(self))
+    }
+
+    /// Whether `user` cannot start to run unless `func`, which it names, is defined.
+    fn needs_definition(&self, user: Option<Item>, func: Func) -> bool {
+        let Some(user @ Item::Func(caller)) = user else { return true };
+        let is_stored = self.module.functions()[caller].body.is_none();
+        is_stored || !self.options.allow_undefined_functions && self.module.calls(user, func)
     }
 
     fn own_reach(&self, item: Item) -> Reach {

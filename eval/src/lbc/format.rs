@@ -73,6 +73,8 @@ pub(crate) enum Start {
     Computed(u32),
     /// One of the file's objects.
     Object,
+    /// It is defined elsewhere.
+    Extern,
 }
 
 /// A global's value that contains pointers, or a heap object.

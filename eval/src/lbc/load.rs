@@ -85,6 +85,7 @@ fn add_global(module: &mut Module, stored: Option<&StoredGlobal>) -> Result<(), 
     if let Some(StoredGlobal { name, span, ty, mutable, start, .. }) = stored {
         let init = match start {
             Start::Zero | Start::Object => Init::Zero,
+            Start::Extern => Init::Extern,
             Start::Bytes(bytes) => Init::Bytes(bytes[..].into()),
             Start::Computed(func) => Init::Computed(Func::from_bits(*func)),
         };
@@ -134,6 +135,7 @@ impl Checker<'_> {
                     require(callee.is_some_and(|it| it.is_host), "a host call is of guest code")?;
                 }
                 Some(Number::Function) => self.callable(id)?,
+                Some(Number::Hook) => return Err("the code has memory checks in it".into()),
                 Some(Number::Global) => self.reference(Id::Global(id))?,
                 Some(Number::Type) => _ = types::find(self.module.types(), id)?,
                 _ => {}

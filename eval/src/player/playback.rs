@@ -150,6 +150,10 @@ impl Playback {
         machine.and_then(Machine::position).unwrap_or(0) as u32
     }
 
+    pub fn is_checked(&self) -> bool {
+        matches!(&self.source, Source::Computed(computed) if computed.call.is_checked())
+    }
+
     pub fn evaluator(&self) -> Option<&Evaluator> {
         if let Source::Computed(it) = &self.source { Some(it.call.evaluator()) } else { None }
     }

@@ -26,6 +26,9 @@ pub enum SnapshotError {
     /// Only the bytecode machine can be saved.
     #[error("music that runs on the walker cannot be saved")]
     Walker,
+    /// A snapshot has no room for what memory checks keep.
+    #[error("music that runs with memory checks cannot be saved")]
+    Checked,
     /// The bytes are not a whole snapshot of a version that this release reads, for this reason.
     #[error("cannot read the snapshot: {0}")]
     Unreadable(String),
@@ -42,6 +45,9 @@ impl Player {
     /// The present music as it stands, with its code, tasks, memory, clock and tempo. It holds
     /// neither the events that are already in the ring nor a swap that is waiting.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, SnapshotError> {
+        if self.playback.is_checked() {
+            return Err(SnapshotError::Checked);
+        }
         let machine = self.playback.whole_machine().ok_or(SnapshotError::Walker)?;
         let machine = machine.snapshot().map_err(inconsistent)?;
         Ok(FORMAT.write(&Saved { clock: self.clock, tempo: self.tempo(), machine }))

@@ -158,6 +158,7 @@ impl ThreadContext {
         let printed = self.stop_all(|output| print(evaluator, output));
         let mut state = self.shared.lock();
         evaluator.sampler.merge(std::mem::take(&mut state.samples));
+        evaluator.add_warnings(std::mem::take(&mut state.warnings));
         // Steps that are reported this late are counted, but cannot turn a result into a failure.
         _ = evaluator.charge_for_others(state.steps.saturating_sub(self.known_steps));
         let mut trap = match (outcome, failure, printed) {

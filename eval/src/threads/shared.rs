@@ -38,6 +38,8 @@ pub(super) struct State {
     pub(super) deadlocked_stacks: Vec<(ThreadId, Vec<Vec<Frame>>)>,
     /// The profile samples of the threads that have ended.
     pub(super) samples: Samples,
+    /// The warnings of the threads that have ended.
+    pub(super) warnings: Vec<Trap>,
 }
 
 #[derive(Default)]

@@ -102,7 +102,9 @@ impl Worker {
         evaluator.set_threads(Some(config.clone()));
         let context = ThreadContext::new(shared.clone(), id, config);
         let outcome = evaluator.run_as_thread(context, entry, place, tick);
-        shared.lock().samples.merge(evaluator.sampler.take_samples());
+        let mut state = shared.lock();
+        state.samples.merge(evaluator.sampler.take_samples());
+        state.warnings.extend(evaluator.take_warnings().iter().map(|it| it.details().to_trap()));
         outcome.map_err(|error| to_trap(error.into()))
     }
 }

@@ -40,6 +40,12 @@ pub enum Problem {
     /// freed memory, or beyond what was allocated.
     #[error("is a dangling pointer")]
     Dangling,
+    /// A reference that is null.
+    #[error("is null")]
+    Null,
+    /// A reference that is not aligned for its type, or whose object need not be.
+    #[error("is not aligned")]
+    Misaligned,
     /// A pointer to a type that has no layout.
     #[error("points to a type whose layout is unknown")]
     Opaque,

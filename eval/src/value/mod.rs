@@ -9,6 +9,7 @@ mod range_set;
 pub(crate) mod reachability;
 mod read;
 mod read_budget;
+mod reference;
 mod text;
 mod validation;
 mod walk;

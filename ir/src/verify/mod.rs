@@ -77,6 +77,15 @@ impl Module {
     /// # Ok::<(), levare_ir::ParseError>(())
     /// ```
     pub fn verify(&self) -> Result<(), Vec<VerifyError>> {
+        self.verify_all(true)
+    }
+
+    /// As [`verify`](Self::verify), but a function may be called without being defined.
+    pub fn verify_definitions(&self) -> Result<(), Vec<VerifyError>> {
+        self.verify_all(false)
+    }
+
+    fn verify_all(&self, needs_callees: bool) -> Result<(), Vec<VerifyError>> {
         let globals = self.globals().keys().map(Item::Global);
         let defined = self.functions().iter().filter(|(_, function)| function.is_defined());
         let mut errors = Vec::new();
@@ -86,6 +95,7 @@ impl Module {
             for (target, span) in self.references(item) {
                 if let Item::Func(func) = target
                     && self.functions().get(func).is_some_and(|function| !function.is_defined())
+                    && needs_callees
                     && errors.len() < VerifyError::MAX_REPORTED
                     && self.calls(item, func)
                     && reported.insert(func)

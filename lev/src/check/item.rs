@@ -44,7 +44,10 @@ pub(crate) fn check_instance<'a>(
                 checker.item_env(constant.owner, constant.home, args),
                 checker.constant_type(constant, args),
             );
-            checker.initializer(env, Anonymous::Expr(constant.syntax.value), Some(ty))
+            match constant.syntax.value {
+                Some(value) => checker.initializer(env, Anonymous::Expr(value), Some(ty)),
+                None => Code { params: &[], value: checker.node(ExprKind::Zeroed, ty, span) },
+            }
         }
         Item::Anonymous(def) => checker.initializer(def.env, def.source, def.ty),
     };

@@ -190,17 +190,15 @@ impl<'a> Definitions<'a> {
         owner: Option<Impl<'a>>,
     ) -> Option<Def<'a>> {
         let (arena, name, origin, is_public) = (self.arena, item.name, home.origin, item.is_public);
+        let linkage = item.linkage.as_deref();
         Some(match &item.kind {
-            ItemKind::Function(_) | ItemKind::Outline(_) => {
-                let linkage = item.linkage.as_deref();
-                Def::Function(Unique::new(
-                    arena,
-                    FunctionDef { name, owner, origin, home, is_public, linkage, item },
-                ))
-            }
+            ItemKind::Function(_) | ItemKind::Outline(_) => Def::Function(Unique::new(
+                arena,
+                FunctionDef { name, owner, origin, home, is_public, linkage, item },
+            )),
             ItemKind::Constant(syntax) => Def::Constant(Unique::new(
                 arena,
-                ConstantDef { name, owner, home, syntax, is_public },
+                ConstantDef { name, owner, home, syntax, linkage, is_public },
             )),
             &ItemKind::Alias(ref generics, ty) => {
                 Def::Alias(Unique::new(arena, AliasDef { name, home, generics, ty }))

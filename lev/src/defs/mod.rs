@@ -63,6 +63,7 @@ pub(super) struct ConstantDef<'a> {
     pub owner: Option<Impl<'a>>,
     pub home: Home<'a>,
     pub syntax: &'a ast::Constant<'a>,
+    pub linkage: Option<&'a ast::Linkage>,
     pub is_public: bool,
 }
 

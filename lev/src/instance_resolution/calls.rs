@@ -168,7 +168,10 @@ impl<'a> InstanceResolver<'_, 'a> {
                 )
             }
             Intrinsic::OwnsHeap => ExprKind::Int(self.compiler.contents(subject).owns_heap.into()),
-            Intrinsic::Zeroed => ExprKind::Zeroed,
+            Intrinsic::Zeroed => {
+                self.makes_zeroed_value = true;
+                ExprKind::Zeroed
+            }
             Intrinsic::DefaultVariant => self.default_variant(subject, at)?,
             Intrinsic::Discriminant if !subject.is_enum() => ExprKind::Int(0),
             Intrinsic::VariantName if !subject.is_enum() => {

@@ -27,6 +27,8 @@ pub(super) struct ResolvedBody<'a> {
     pub body: Body<'a>,
     /// The tree of each `Match`, `Test` and `Bind` that needs one.
     pub trees: FxHashMap<ExprId, Tree>,
+    /// Whether it calls `mem::zeroed`, whose value may be invalid.
+    pub makes_zeroed_value: bool,
 }
 
 type Instances<'a> = Vec<(InstanceId, Code<'a>)>;
@@ -42,6 +44,7 @@ pub(super) fn resolve_instances<'a>(
         body,
         instance: instances[0].0,
         has_errors,
+        makes_zeroed_value: false,
     };
     let (by, types) = (Some(resolver.instance), resolver.types);
     if has_opaque {
@@ -54,10 +57,11 @@ pub(super) fn resolve_instances<'a>(
     resolver.place_temporaries();
     resolver.lay_out(checked)?;
     let trees = ensure_large_stack(|| resolver.decision_trees());
-    if resolver.has_errors {
+    let InstanceResolver { body, has_errors, makes_zeroed_value, .. } = resolver;
+    if has_errors {
         Err(Reported)
     } else {
-        Ok((ResolvedBody { body: resolver.body, trees }, instances))
+        Ok((ResolvedBody { body, trees, makes_zeroed_value }, instances))
     }
 }
 
@@ -67,6 +71,7 @@ struct InstanceResolver<'c, 'a> {
     body: Body<'a>,
     instance: InstanceId,
     has_errors: bool,
+    makes_zeroed_value: bool,
 }
 
 impl<'a> InstanceResolver<'_, 'a> {

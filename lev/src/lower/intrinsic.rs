@@ -85,10 +85,18 @@ impl<'a> Lowerer<'_, 'a> {
 
     /// The target's bytes for `value`, read as a `ty`.
     fn transmute(&mut self, value: Value, ty: Type) -> Value {
-        let (from, to) = (self.builder.type_of(value), self.builder.types().pointer(ty));
-        let written = self.scratch(from);
+        let (from, types) = (self.builder.type_of(value), self.builder.module().types());
+        let align = |ty| types.layout(ty).map_or(0, |layout| layout.align);
+        let slot = self.scratch(if align(ty) > align(from) { ty } else { from });
+        let [written, read] = [from, ty].map(|ty| {
+            let pointer = self.builder.types().pointer(ty);
+            if pointer == self.builder.type_of(slot) {
+                slot
+            } else {
+                self.builder.convert(pointer, slot)
+            }
+        });
         self.builder.store(written, value);
-        let read = self.builder.convert(to, written);
         self.builder.load(read)
     }
 

@@ -6,6 +6,7 @@ mod debug;
 mod intrinsic;
 mod literal;
 mod place;
+mod trust;
 mod value;
 
 use cranelift_entity::PrimaryMap;
@@ -37,6 +38,14 @@ pub(super) fn lower<'a>(
     let Some(func) = instance.func.filter(|_| instance.host_name().is_none()) else {
         return Ok(());
     };
+    let (module, is_library) =
+        (compiler.evaluator.module_mut(), instance.origin() == Origin::Prelude);
+    if is_library {
+        module.set_library(func);
+    }
+    if is_library || trust::is_safe(unit) {
+        module.set_trusted(func);
+    }
     let is_debugged = compiler.options.debug
         && instance.origin() == Origin::Program
         && !matches!(instance.item, Item::Adapter(_));

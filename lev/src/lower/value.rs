@@ -71,17 +71,20 @@ impl<'a> Lowerer<'_, 'a> {
     fn unary(&mut self, op: UnaryOp, operand: ExprId) -> Value {
         let value = self.value(operand);
         match op {
-            UnaryOp::Neg if self.is_checked(operand) => {
+            UnaryOp::Neg if self.body.exprs[operand].ty.is_integer() => {
                 let zero = self.builder.int(self.type_of(operand), 0);
-                self.builder.checked(CheckedOp::Sub, zero, value)
+                self.may_overflow(CheckedOp::Sub, zero, value)
             }
             UnaryOp::Neg => self.builder.unary(ir::UnaryOp::Neg, value),
             UnaryOp::Not => self.builder.unary(ir::UnaryOp::Not, value),
         }
     }
 
-    fn is_checked(&self, operand: ExprId) -> bool {
-        self.overflow_checks && self.body.exprs[operand].ty.is_integer()
+    fn may_overflow(&mut self, op: CheckedOp, left: Value, right: Value) -> Value {
+        match self.overflow_checks {
+            true => self.builder.checked(op, left, right),
+            false => self.builder.warn_on_overflow(op, left, right),
+        }
     }
 
     /// `left op right`, where `left` has the type of `operand`.
@@ -98,8 +101,8 @@ impl<'a> Lowerer<'_, 'a> {
             BinaryOp::Or => (ir::BinaryOp::Or, None),
             BinaryOp::Xor => (ir::BinaryOp::Xor, None),
         };
-        match checked.filter(|_| self.is_checked(operand)) {
-            Some(checked) => self.builder.checked(checked, left, right),
+        match checked.filter(|_| self.body.exprs[operand].ty.is_integer()) {
+            Some(checked) => self.may_overflow(checked, left, right),
             None => self.builder.binary(wrapping, left, right),
         }
     }

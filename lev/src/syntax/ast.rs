@@ -317,7 +317,8 @@ pub(crate) struct Constant<'s> {
     /// Whether this is a `capability`: `with` can override it, and `value` is only the default.
     pub is_capability: bool,
     pub ty: TypeId<'s>,
-    pub value: ExprId<'s>,
+    /// Absent for a `static` in an `extern` block.
+    pub value: Option<ExprId<'s>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use clap::builder::{PossibleValue, TypedValueParser};
 use clap::{Arg, Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 use levare::ir::{Limits, Target};
-use levare::{Engine, Options};
+use levare::{CheckMemory, Engine, Options};
 use music::{PlayArgs, RenderArgs};
 use std::ffi::OsStr;
 use std::path::PathBuf;
@@ -155,6 +155,16 @@ enum EngineName {
     Walk,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum When {
+    /// In the constants of a program that could need it
+    Auto,
+    /// In every constant, and in a run too
+    Always,
+    /// Leave it to the sandbox, which only protects the host
+    Never,
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Shared options")]
 pub(super) struct Shared {
@@ -170,6 +180,12 @@ pub(super) struct Shared {
     /// Trap on integer overflow in Lev, instead of wrapping
     #[arg(long, global = true)]
     pub(super) overflow_checks: bool,
+    /// When to check for undefined behaviour, such as a stray or dangling pointer
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
+    check_memory: When,
+    /// Make a constant's warnings errors, and refuse unaligned access
+    #[arg(long, global = true)]
+    strict: bool,
     /// Set what Lev's `build_option(NAME)` gives; may be repeated
     #[arg(long = "option", global = true, value_name = "NAME=VALUE", value_parser = parse_option)]
     pub(super) build_options: Vec<(String, String)>,
@@ -200,6 +216,12 @@ impl Shared {
             EngineName::Walk => Engine::Walker,
         };
         (options.optimize, options.optimize_eagerly) = (self.level > 0, self.level > 1);
+        options.check_memory = match self.check_memory {
+            When::Auto => CheckMemory::Auto,
+            When::Always => CheckMemory::Always,
+            When::Never => CheckMemory::Never,
+        };
+        options.strict = self.strict;
         options.collect_always = self.collect_always;
         options.limits.steps = self.max_steps.or(options.limits.steps);
         options.limits.memory = self.max_memory.unwrap_or(options.limits.memory);

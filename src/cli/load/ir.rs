@@ -3,15 +3,16 @@
 use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop};
 use levare::Diagnostic;
-use levare::ir::{FileId, Module};
+use levare::ir::{FileId, Init, Module};
 
 pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Outcome<Program> {
     let module = Module::parse(session.text(file), file, session.shared.target.clone())
         .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
     module
-        .verify()
+        .verify_definitions()
         .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;
-    let named = module.globals().iter().filter(|(_, def)| !def.name.is_empty());
+    let named =
+        module.globals().iter().filter(|(_, def)| !def.name.is_empty() && def.init != Init::Extern);
     let constants = named.map(|(global, def)| Constant {
         name: def.name.clone(),
         global,
@@ -20,11 +21,7 @@ pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Out
     });
     let entry = if let Request::Entry(name) = request { module.find_function(name) } else { None };
     let constants = constants.collect();
-    Ok(Program {
-        evaluator: session.evaluator(module),
-        entry,
-        expression: None,
-        constants,
-        types: None,
-    })
+    let mut evaluator = session.evaluator(module);
+    evaluator.options_mut().allow_undefined_functions = true;
+    Ok(Program { evaluator, entry, expression: None, constants, types: None })
 }

@@ -1,8 +1,8 @@
-//! `extern` blocks: functions that the host or a C library implements.
+//! `extern` blocks: functions and statics that the host or C code defines.
 
 use super::attribute::Attributes;
 use super::{Parse, Parser};
-use crate::syntax::ast::{Item, ItemKind, Linkage};
+use crate::syntax::ast::{self, Item, ItemKind, Linkage};
 use crate::syntax::lexer::TokenKind::*;
 
 impl<'s> Parser<'s> {
@@ -31,31 +31,38 @@ impl<'s> Parser<'s> {
         };
         self.expect(OpenBrace)?;
         while !self.eat(CloseBrace) {
-            self.recovering(|parser| parser.extern_function(library).map(|item| items.push(item)));
+            self.recovering(|parser| parser.extern_item(library).map(|item| items.push(item)));
         }
         Ok(())
     }
 
-    /// Parses a function declaration: of the C `library` if there is one, and otherwise of the
-    /// host.
-    fn extern_function(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
+    /// Parses a declaration: of the C `library` if there is one, and otherwise of the host.
+    fn extern_item(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
         let link_name = self.attributes_of_part()?.link_name;
         let is_public = self.visibility();
-        if self.is_word("safe") {
+        if self.is_word("safe") || self.is(Unsafe) && self.peek_at(1) == Static {
             self.bump();
         }
-        let function = self.nested(|parser| parser.function(true))?;
-        if function.body.is_some() || function.guard.is_some() {
-            self.error(function.name.span, "a function in an `extern` block ends with `;`");
-        } else if function.is_variadic && library.is_none() {
-            self.error(function.name.span, "only a C function can take `...`");
+        let (name, kind) =
+            if self.is(Static) { self.constant(true)? } else { self.extern_function(library)? };
+        if library.is_none() && matches!(kind, ItemKind::Constant(_)) {
+            self.error(name.span, "the host has functions only; a `static` needs `extern \"C\"`");
         }
-        let (name, kind) = (function.name, ItemKind::Function(Box::new(function)));
         let symbol = link_name.unwrap_or_else(|| name.text.to_owned());
         let linkage = Some(Box::new(match library {
             Some(library) => Linkage::C { library: library.to_owned(), symbol },
             None => Linkage::Host { name: symbol },
         }));
         Ok(Item { name, is_public, kind, linkage })
+    }
+
+    fn extern_function(&mut self, library: Option<&str>) -> Parse<(ast::Ident<'s>, ItemKind<'s>)> {
+        let function = self.nested(|parser| parser.function(true))?;
+        if function.body.is_some() || function.guard.is_some() {
+            self.error(function.name.span, "a function in an `extern` block ends with `;`");
+        } else if function.is_variadic && library.is_none() {
+            self.error(function.name.span, "only a C function can take `...`");
+        }
+        Ok((function.name, ItemKind::Function(Box::new(function))))
     }
 }

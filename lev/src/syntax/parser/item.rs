@@ -107,11 +107,11 @@ impl<'s> Parser<'s> {
             }
             (Struct, _) => return self.struct_item(attributes),
             (Enum, _) => return self.enum_item(attributes),
-            (Const | Static, _) => return self.constant(),
+            (Const | Static, _) => return self.constant(false),
             (Type, _) => return self.alias(),
             (Impl, _) => return self.impl_item(),
             (Mod, _) => return self.module(attributes),
-            (Ident, _) if self.at_capability() => return self.constant(),
+            (Ident, _) if self.at_capability() => return self.constant(false),
             (Trait, _) if in_prelude => return self.trait_name(),
 
             (Trait, _) | (Unsafe, Trait | Impl) => "traits",
@@ -269,7 +269,7 @@ impl<'s> Parser<'s> {
         Ok((shape, fields))
     }
 
-    fn constant(&mut self) -> Parse<Named<'s>> {
+    pub(super) fn constant(&mut self, is_extern: bool) -> Parse<Named<'s>> {
         let (is_static, is_capability) = (!self.is(Const), self.at_capability());
         self.tree.has_capabilities |= is_capability;
         self.tree.needs_runtime |= is_capability;
@@ -281,8 +281,7 @@ impl<'s> Parser<'s> {
             return Err(self.expected("`:` and the type of the constant"));
         }
         let ty = self.ty()?;
-        self.expect(Eq)?;
-        let value = self.expr()?;
+        let value = (!is_extern).then(|| self.expect(Eq).and_then(|_| self.expr())).transpose()?;
         self.expect(Semi)?;
         Ok((name, ItemKind::Constant(Constant { kind, is_capability, ty, value })))
     }

@@ -1,0 +1,23 @@
+//! Decides which functions cannot have undefined behaviour, and so need no memory checks.
+
+use crate::build::Unit;
+use crate::hir::{Callee, Conversion, Expr, ExprKind};
+use crate::intrinsic::Intrinsic;
+use crate::ty::Head;
+
+/// Whether the program's code in `unit` has no way to make a bad value or to see an address.
+pub(super) fn is_safe(unit: &Unit<'_>) -> bool {
+    let (body, mut is_safe) = (&unit.resolved.body, !unit.resolved.makes_zeroed_value);
+    body.walk(unit.code.value, |id, _| {
+        let Expr { kind, ty, .. } = body.exprs[id];
+        is_safe &= !ty.is_raw_pointer()
+            && match kind {
+                ExprKind::Call(Callee::Intrinsic(Intrinsic::Transmute, _), _) => false,
+                ExprKind::Convert(Conversion::Cast, operand) => {
+                    body.exprs[operand].ty.head != Head::Signature
+                }
+                _ => true,
+            };
+    });
+    is_safe
+}
