@@ -6,7 +6,7 @@ use std::path::Path;
 use std::{env, fs, io};
 
 fn main() -> io::Result<()> {
-    println!("cargo::rerun-if-changed={}", file!());
+    println!("cargo::rerun-if-changed=build.rs");
     let folder = env::var_os("OUT_DIR").expect("Cargo sets this for build scripts");
     let tables = [
         table("alphabetic", &boundaries(char::is_alphabetic)),
