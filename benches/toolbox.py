@@ -78,6 +78,15 @@ class Job:
             fail(f"`{spell(self.command)}` printed {printed!r}, not {expected!r}, at byte {at}")
 
 
+class SelfTimedJob(Job):
+    """A process that times the part of itself that counts, and ends standard error with that."""
+
+    def seconds(self) -> float:
+        finished = subprocess.run(self.command, capture_output=True)
+        self.verify(finished)
+        return float(finished.stderr.splitlines()[-1])
+
+
 def fail(message: str) -> NoReturn:
     sys.exit(f"error: {message}")
 
