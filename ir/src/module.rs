@@ -1,6 +1,7 @@
 //! The functions, globals and types of a program.
 
 use crate::id::{Id, Table, split_off};
+use crate::text::LocalNames;
 use crate::types::TypesCheckpoint;
 use crate::{Body, Signature, Span, Target, Type, Types};
 use cranelift_entity::{EntityRef, PrimaryMap};
@@ -111,6 +112,8 @@ pub struct Function {
     pub is_trusted: bool,
     /// See [`Module::set_library`].
     pub is_library: bool,
+    /// Present if its body was read from text.
+    pub(crate) local_names: Option<Arc<LocalNames>>,
 }
 
 impl Function {
@@ -214,6 +217,7 @@ impl Module {
             is_host: false,
             is_trusted: false,
             is_library: false,
+            local_names: None,
         })
     }
 
@@ -293,6 +297,10 @@ impl Module {
 
     pub(crate) fn set_is_host(&mut self, func: Func, is_host: bool) {
         self.functions.0[func].is_host = is_host;
+    }
+
+    pub(crate) fn set_local_names(&mut self, func: Func, names: LocalNames) {
+        self.functions.0[func].local_names = Some(names.into());
     }
 
     pub(crate) fn define_function(&mut self, func: Func, body: Body) {

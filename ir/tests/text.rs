@@ -333,3 +333,36 @@ fn damaged_text_is_refused_or_round_trips() {
     }
     assert!(accepted > 100, "only {accepted} damaged texts were accepted");
 }
+
+#[test]
+fn the_verifier_uses_the_names_of_the_text() {
+    let text = "lir 1
+        opaque Hidden
+        fn @f(flag: bool) -> u8 {
+            slot cell: u8
+            place: *i8 = slot_addr cell
+            store flag, -1i8
+            branch flag, yes, join(flag)
+        yes:
+            one = add 1u8, 0u8
+            jump join(one)
+        join(sum: u8):
+            return one
+        }
+        fn @g() {
+            slot secret: Hidden
+            return
+        }";
+    let errors = Module::parse(text, FileId::default(), None).unwrap().verify().unwrap_err();
+    let starts = [
+        "`f`, the entry block, at `place: *i8 = slot_addr cell`: result: ",
+        "`f`, the entry block, at `store flag, -1i8`: ",
+        "`f`, the entry block, at `branch flag, yes, join(flag)`: edge to join: ",
+        "`f`, join, at `return one`: the definition of `one` in yes does not dominate this use",
+        "`g`, the entry block: secret: ",
+    ];
+    assert_eq!(errors.len(), starts.len(), "{errors:#?}");
+    for (error, start) in errors.iter().zip(starts) {
+        assert!(error.to_string().starts_with(&format!("invalid IR in {start}")), "{error}");
+    }
+}

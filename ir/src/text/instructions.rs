@@ -4,7 +4,7 @@ use super::items::Parser;
 use super::lexer::{Kind, Token};
 use super::names::primitive;
 use super::resolve::UnresolvedBody;
-use super::{PLAIN_OPS, Parsed, error, literals};
+use super::{LocalNames, PLAIN_OPS, Parsed, error, literals};
 use crate::{
     BinaryOp, Body, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Intrinsic, Op,
     Signal, Stream, Type, UnaryOp, Value,
@@ -13,7 +13,10 @@ use smallvec::SmallVec;
 
 type Values = SmallVec<[Value; 4]>;
 
-pub(super) fn body<'t>(parser: &mut Parser<'t>, params: &[(Token<'t>, Type)]) -> Parsed<Body> {
+pub(super) fn body<'t>(
+    parser: &mut Parser<'t>,
+    params: &[(Token<'t>, Type)],
+) -> Parsed<(Body, LocalNames)> {
     let mut draft = UnresolvedBody::default();
     params.iter().try_for_each(|&(name, ty)| draft.add_param(name, ty))?;
     parser.cursor.expect("{")?;
@@ -158,7 +161,7 @@ fn exit<'t>(
         }
         "switch" => switch(parser, draft)?,
         "return" if parser.cursor.at_line_end() => {
-            Exit::Return(draft.add_literal(Op::Aggregate(Type::UNIT), word.span))
+            Exit::Return(draft.add_literal(Op::Aggregate(Type::UNIT), "()", word.span))
         }
         "return" => Exit::Return(operand(parser, draft)?),
         "tail_call" => call(parser, draft).map(|(callee, args)| Exit::TailCall(callee, args))?,
@@ -229,7 +232,7 @@ fn operand<'t>(parser: &mut Parser<'t>, draft: &mut UnresolvedBody<'t>) -> Parse
         (Kind::Word, _) => return Ok(draft.refer_to_value(parser.cursor.advance())),
         _ => return parser.cursor.expected("a value"),
     };
-    Ok(draft.add_literal(op, token.span))
+    Ok(draft.add_literal(op, token.text, token.span))
 }
 
 /// A number with its type, such as `1u8` or `0.5f64`.

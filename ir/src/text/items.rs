@@ -37,8 +37,9 @@ pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Modul
     parser.read_items(&items, &["const", "static"], Parser::global)?;
     for deferred in functions.into_iter().flatten() {
         parser.cursor.position = deferred.body;
-        let body = instructions::body(&mut parser, &deferred.params)?;
+        let (body, names) = instructions::body(&mut parser, &deferred.params)?;
         parser.module.define_function(deferred.func, body);
+        parser.module.set_local_names(deferred.func, names);
         parser.end_item()?;
     }
     Ok(parser.module)

@@ -6,9 +6,12 @@ mod instructions;
 mod items;
 mod lexer;
 mod literals;
+mod local_names;
 mod names;
 mod print;
 mod resolve;
+
+pub(crate) use local_names::{LocalNames, Locals};
 
 use crate::{Body, Exit, FileId, Inst, Module, Op, Span, Target, Type};
 use std::fmt;
@@ -87,13 +90,25 @@ impl Module {
     }
 
     /// One instruction of `body`, for a message.
-    pub(crate) fn display_inst(&self, body: &Body, inst: &Inst) -> impl fmt::Display {
-        fmt::from_fn(|out| print::Printer::for_message(self).inst(out, body, inst, true))
+    pub(crate) fn display_inst(
+        &self,
+        body: &Body,
+        locals: Locals<'_>,
+        inst: &Inst,
+    ) -> impl fmt::Display {
+        fmt::from_fn(move |out| {
+            print::Printer::for_message(self, locals).inst(out, body, inst, true)
+        })
     }
 
     /// One exit of `body`, for a message.
-    pub(crate) fn display_exit(&self, body: &Body, exit: &Exit) -> impl fmt::Display {
-        fmt::from_fn(|out| print::Printer::for_message(self).exit(out, body, exit))
+    pub(crate) fn display_exit(
+        &self,
+        body: &Body,
+        locals: Locals<'_>,
+        exit: &Exit,
+    ) -> impl fmt::Display {
+        fmt::from_fn(move |out| print::Printer::for_message(self, locals).exit(out, body, exit))
     }
 }
 

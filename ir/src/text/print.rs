@@ -2,7 +2,7 @@
 
 use super::literals::{quoted, write_constant};
 use super::names::{Name, UniqueNames, short_literal};
-use super::{PLAIN_OPS, header, stated_type};
+use super::{Locals, PLAIN_OPS, header, stated_type};
 use crate::sort::sort;
 use crate::{
     Block, Body, Callee, Edge, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
@@ -20,15 +20,17 @@ pub(super) struct Printer<'m> {
     /// `None` when printing for a message, which is never parsed back and should not cost a scan of
     /// the whole module.
     names: Option<RefCell<UniqueNames>>,
+    locals: Locals<'m>,
 }
 
 impl<'m> Printer<'m> {
     pub(super) fn for_file(module: &'m Module) -> Self {
-        Self { module, names: Some(RefCell::new(UniqueNames::new(module))) }
+        let names = Some(RefCell::new(UniqueNames::new(module)));
+        Self { module, names, locals: Locals::default() }
     }
 
-    pub(super) fn for_message(module: &'m Module) -> Self {
-        Self { module, names: None }
+    pub(super) fn for_message(module: &'m Module, locals: Locals<'m>) -> Self {
+        Self { module, names: None, locals }
     }
 
     pub(super) fn module(&self, out: &mut dyn Write) -> fmt::Result {
@@ -175,18 +177,20 @@ impl<'m> Printer<'m> {
         inst: &Inst,
         is_used: bool,
     ) -> fmt::Result {
+        let result = self.locals.value(inst.result);
         match body.values.get(inst.result) {
+            _ if self.locals.is_anonymous(inst.result) => {}
             Some(&Type::UNIT) if !is_used => {}
             Some(&ty) if stated_type(inst.op) != Some(ty) => {
-                write!(out, "{}: {} = ", inst.result, self.ty(ty))?;
+                write!(out, "{result}: {} = ", self.ty(ty))?;
             }
-            _ => write!(out, "{} = ", inst.result)?,
+            _ => write!(out, "{result} = ")?,
         }
         self.op(out, inst.op)?;
         match inst.op {
             Op::Call(callee) => self.call(out, callee, &inst.args),
             _ if inst.args.is_empty() => Ok(()),
-            _ => write!(out, " {}", commas(inst.args.iter())),
+            _ => write!(out, " {}", self.values(&inst.args)),
         }
     }
 
@@ -206,7 +210,7 @@ impl<'m> Printer<'m> {
             Op::Overflows(op) => write!(out, "overflows {}", op.name()),
             Op::Convert(ty) => write!(out, "convert {}", self.ty(ty)),
             Op::Bitcast(ty) => write!(out, "bitcast {}", self.ty(ty)),
-            Op::SlotAddr(slot) => write!(out, "slot_addr {slot}"),
+            Op::SlotAddr(slot) => write!(out, "slot_addr {}", self.locals.slot(slot)),
             Op::GlobalAddr(global) => write!(out, "global_addr {}", self.global(global)),
             Op::FuncAddr(func) => write!(out, "func_addr {}", self.func(func)),
             Op::Alloc(ty) => write!(out, "alloc {}", self.ty(ty)),
@@ -245,31 +249,32 @@ impl<'m> Printer<'m> {
     fn call(&self, out: &mut dyn Write, callee: Callee, args: &[Value]) -> fmt::Result {
         match (callee, args) {
             (Callee::Direct(func), _) => {
-                write!(out, " {}({})", self.func(func), commas(args.iter()))
+                write!(out, " {}({})", self.func(func), self.values(args))
             }
             (Callee::Indirect, [pointer, args @ ..]) => {
-                write!(out, " {pointer}({})", commas(args.iter()))
+                write!(out, " {}({})", self.locals.value(*pointer), self.values(args))
             }
             (Callee::Indirect, []) => Ok(()),
         }
     }
 
     pub(super) fn exit(&self, out: &mut dyn Write, body: &Body, exit: &Exit) -> fmt::Result {
+        let name = |&value: &Value| self.locals.value(value);
         match exit {
-            Exit::Jump(to) => write!(out, "jump {}", edge(to)),
+            Exit::Jump(to) => write!(out, "jump {}", self.edge(to)),
             Exit::Branch(value, [yes, no]) => {
-                write!(out, "branch {value}, {}, {}", edge(yes), edge(no))
+                write!(out, "branch {}, {}, {}", name(value), self.edge(yes), self.edge(no))
             }
             Exit::Switch { value, cases, edges } => {
-                write!(out, "switch {value} {{")?;
+                write!(out, "switch {} {{", name(value))?;
                 self.cases(out, body.values.get(*value).copied().unwrap_or(Type::U64), cases, edges)
             }
-            Exit::Return(value) => write!(out, "return {value}"),
+            Exit::Return(value) => write!(out, "return {}", name(value)),
             Exit::TailCall(callee, args) => {
                 out.write_str("tail_call")?;
                 self.call(out, *callee, args)
             }
-            Exit::Panic(message) => write!(out, "panic {message}"),
+            Exit::Panic(message) => write!(out, "panic {}", name(message)),
             Exit::Unreachable => out.write_str("unreachable"),
         }
     }
@@ -282,15 +287,27 @@ impl<'m> Printer<'m> {
         for (&case, to) in cases.iter().zip(edges).take(shown) {
             out.write_str(before)?;
             write_constant(out, self.module.types(), ty, case)?;
-            write!(out, " => {},", edge(to))?;
+            write!(out, " => {},", self.edge(to))?;
         }
         if cases.len() > shown {
             out.write_str(" ...,")?;
         }
         if let Some(default) = edges.get(cases.len()) {
-            write!(out, "{before}_ => {}", edge(default))?;
+            write!(out, "{before}_ => {}", self.edge(default))?;
         }
         out.write_str(last)
+    }
+
+    fn edge(&self, edge: &Edge) -> impl Display {
+        let block = self.locals.block(edge.block);
+        fmt::from_fn(move |out| match edge.args[..] {
+            [] => block.fmt(out),
+            _ => write!(out, "{block}({})", self.values(&edge.args)),
+        })
+    }
+
+    fn values(&self, values: &[Value]) -> impl Display {
+        commas(values.iter().map(|&value| self.locals.value(value)))
     }
 
     fn func(&self, func: Func) -> String {
@@ -355,13 +372,6 @@ impl<'m> Printer<'m> {
 
 fn attribute(out: &mut dyn Write, name: &str, value: Option<impl Display>) -> fmt::Result {
     value.map_or(Ok(()), |value| write!(out, " {name}({value})"))
-}
-
-fn edge(edge: &Edge) -> impl Display {
-    fmt::from_fn(|out| match edge.args[..] {
-        [] => edge.block.fmt(out),
-        _ => write!(out, "{}({})", edge.block, commas(edge.args.iter())),
-    })
 }
 
 fn commas(items: impl Iterator<Item: Display> + Clone) -> impl Display {

@@ -1,7 +1,7 @@
 //! Name resolution and type inference for a parsed body. Names may be used before they are defined.
 
 use super::lexer::Token;
-use super::{Parsed, error, literals, stated_type};
+use super::{LocalNames, Parsed, error, literals, stated_type};
 use crate::scalar::Scalar;
 use crate::typing::Rules;
 use crate::{Block, BlockData, Body, Exit, Inst, Module, Op, Slot, Span, Type, Value};
@@ -20,6 +20,7 @@ pub(super) struct UnresolvedBody<'t> {
     values: Names<'t, Value>,
     blocks: Names<'t, Block>,
     slots: Names<'t, Slot>,
+    names: LocalNames,
     /// The results whose type is not written.
     untyped: EntitySet<Value>,
     /// The cases of each switch, whose meaning depends on the type of its value.
@@ -28,6 +29,7 @@ pub(super) struct UnresolvedBody<'t> {
 
 impl<'t> UnresolvedBody<'t> {
     pub(super) fn add_slot(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
+        self.names.name_slot(self.body.slots.next_key(), name.text);
         self.slots.define("slot", name, self.body.slots.push(ty))
     }
 
@@ -36,6 +38,7 @@ impl<'t> UnresolvedBody<'t> {
     }
 
     pub(super) fn name_block(&mut self, name: Token<'t>) -> Parsed<()> {
+        self.names.name_block(self.body.blocks.next_key(), name.text);
         self.blocks.define("block", name, self.body.blocks.next_key())
     }
 
@@ -50,7 +53,7 @@ impl<'t> UnresolvedBody<'t> {
     pub(super) fn add_param(&mut self, name: Token<'t>, ty: Type) -> Parsed<()> {
         let param = self.body.values.push(ty);
         self.params.push(param);
-        self.values.define("value", name, param)
+        self.define_value(name, param)
     }
 
     pub(super) fn add_inst(
@@ -62,12 +65,18 @@ impl<'t> UnresolvedBody<'t> {
         span: Span,
     ) -> Parsed<()> {
         let result = self.push(ty, op, args, span);
-        name.map_or(Ok(()), |name| self.values.define("value", name, result))
+        name.map_or(Ok(()), |name| self.define_value(name, result))
+    }
+
+    fn define_value(&mut self, name: Token<'t>, value: Value) -> Parsed<()> {
+        self.names.name_value(value, name.text);
+        self.values.define("value", name, value)
     }
 
     /// Adds the instruction for a literal operand, and returns a reference to its result.
-    pub(super) fn add_literal(&mut self, op: Op, span: Span) -> Value {
+    pub(super) fn add_literal(&mut self, op: Op, text: &str, span: Span) -> Value {
         let result = self.push(None, op, SmallVec::new(), span);
+        self.names.name_value(result, text);
         self.values.reference(Reference::Known(result))
     }
 
@@ -80,7 +89,7 @@ impl<'t> UnresolvedBody<'t> {
         self.body.blocks.push(BlockData { params, insts, exit, exit_span });
     }
 
-    pub(super) fn finish(mut self, module: &mut Module) -> Parsed<Body> {
+    pub(super) fn finish(mut self, module: &mut Module) -> Parsed<(Body, LocalNames)> {
         self.bind_names()?;
         self.infer_types(module);
         for (block, tokens) in self.cases {
@@ -91,7 +100,7 @@ impl<'t> UnresolvedBody<'t> {
                 *cases = words.collect::<Parsed<_>>()?;
             }
         }
-        Ok(self.body)
+        Ok((self.body, self.names))
     }
 
     fn push(&mut self, ty: Option<Type>, op: Op, args: SmallVec<[Value; 4]>, span: Span) -> Value {

@@ -2,6 +2,7 @@
 
 use super::{Item, VerifyError, check_signature};
 use crate::graph::Cfg;
+use crate::text::Locals;
 use crate::typing::{Checked, Mismatch, ResultType, Rules, missing};
 use crate::{
     Block, Body, Callee, Edge, Exit, Func, Function, Inst, Module, Op, Type, TypeKind, Value,
@@ -25,6 +26,7 @@ pub(super) fn check(module: &Module, func: Func, body: &Body) -> Vec<VerifyError
         func,
         body,
         function: &module.functions()[func],
+        locals: Locals(module.functions()[func].local_names.as_deref()),
         definitions: SecondaryMap::with_capacity(body.values.len()),
         errors: Vec::new(),
     };
@@ -49,6 +51,7 @@ struct Verifier<'a> {
     func: Func,
     body: &'a Body,
     function: &'a Function,
+    locals: Locals<'a>,
     definitions: SecondaryMap<Value, Option<Place>>,
     errors: Vec<VerifyError>,
 }
@@ -58,7 +61,8 @@ impl Verifier<'_> {
         let (body, start) = (self.body, (Block::ENTRY, Part::Params));
         self.note(start, check_signature(&self.rules, self.function))?;
         for (slot, &ty) in &body.slots {
-            self.note(start, self.rules.layout(ty).map(drop).map_err(|error| within(slot, error)))?;
+            let sized = self.rules.layout(ty).map(drop);
+            self.note(start, sized.map_err(|error| within(self.locals.slot(slot), error)))?;
         }
         for (block, data) in &body.blocks {
             let params = data.params.iter().map(|&param| (param, Part::Params));
@@ -127,6 +131,7 @@ impl Verifier<'_> {
             if is_available {
                 return Ok(());
             }
+            let (value, home) = (self.locals.value(value), self.locals.block(home));
             Err(Mismatch(format!(
                 "the definition of `{value}` in {home} does not dominate this use"
             )))
@@ -177,7 +182,8 @@ impl Verifier<'_> {
         exit.edges().iter().try_for_each(|edge| {
             let params = self.types_of(&self.body.blocks[edge.block].params);
             let matched = self.rules.all(&self.types_of(&edge.args), &params);
-            matched.map_err(|error| within(format_args!("edge to {}", edge.block), error))
+            let block = self.locals.block(edge.block);
+            matched.map_err(|error| within(format_args!("edge to {block}"), error))
         })
     }
 
@@ -216,15 +222,17 @@ impl Verifier<'_> {
             Part::Params => (data.insts.first().map_or(data.exit_span, |inst| inst.span), None),
             Part::Inst(index) => {
                 let inst = &data.insts[index as usize];
-                (inst.span, Some(module.display_inst(self.body, inst).to_string()))
+                (inst.span, Some(module.display_inst(self.body, self.locals, inst).to_string()))
             }
-            Part::Exit => {
-                (data.exit_span, Some(module.display_exit(self.body, &data.exit).to_string()))
-            }
+            Part::Exit => (
+                data.exit_span,
+                Some(module.display_exit(self.body, self.locals, &data.exit).to_string()),
+            ),
         };
         let error = VerifyError::new(module, Item::Func(self.func), mismatch, Some(span));
         let instruction = instruction.map(abridge);
-        self.errors.push(VerifyError { block: Some(block), instruction, ..error });
+        let label = Some(abridge(self.locals.block(block).to_string()).into());
+        self.errors.push(VerifyError { block: Some(block), label, instruction, ..error });
         if self.errors.len() < VerifyError::MAX_REPORTED { Ok(()) } else { Err(TooManyErrors) }
     }
 }

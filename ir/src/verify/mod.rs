@@ -34,6 +34,8 @@ pub struct VerifyError {
     pub name: String,
     /// The block at fault.
     pub block: Option<Block>,
+    /// What messages call that block.
+    label: Option<Box<str>>,
     /// The instruction or exit at fault, as IR text.
     pub instruction: Option<String>,
     /// What is wrong.
@@ -48,15 +50,15 @@ impl VerifyError {
 
     fn new(module: &Module, item: Item, mismatch: Mismatch, span: Option<Span>) -> Self {
         let name = module.name_of(item);
-        Self { item, name, block: None, instruction: None, message: mismatch.0, span }
+        Self { item, name, block: None, label: None, instruction: None, message: mismatch.0, span }
     }
 }
 
 impl fmt::Display for VerifyError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "invalid IR in `{}`", self.name)?;
-        if let Some(block) = self.block {
-            write!(f, ", {block}")?;
+        if let Some(label) = &self.label {
+            write!(f, ", {label}")?;
         }
         if let Some(instruction) = &self.instruction {
             write!(f, ", at `{instruction}`")?;
