@@ -7,11 +7,23 @@ use super::objects::{Kind, Object};
 use super::shadow::state;
 use super::tag::Origin;
 use super::{Engine, Outcome, Sanitizer, Tag, scalars};
-use crate::{Type, TypeKind};
+use crate::runtime::Extent;
+use crate::{Func, TrapKind, Type, TypeKind, Types};
 use std::ops::Range;
 
 /// A read settles this many bytes around it, so that a walk through a table seldom leaves the fast path.
 const WINDOW: u64 = 512;
+
+/// What the host derived a pointer from.
+#[derive(Clone, Copy, Debug)]
+pub enum HostPointer {
+    /// Nothing: it is a plain address.
+    Plain,
+    /// The address of this function.
+    Function(Func),
+    /// The address of this global or allocation.
+    Object(Extent),
+}
 
 impl Sanitizer {
     /// Notes that the host is about to write the `len` bytes at `address`, or has just allocated them.
@@ -25,6 +37,24 @@ impl Sanitizer {
         }
     }
 
+    /// Gives an origin to the pointer that the host has just written at `address`.
+    pub fn note_host_pointer(
+        &mut self,
+        address: u64,
+        pointer: HostPointer,
+        types: &Types,
+    ) -> Result<(), TrapKind> {
+        let tag = match pointer {
+            HostPointer::Plain => Tag::PLAIN,
+            HostPointer::Function(func) => Tag::of_function_at(func.address()),
+            HostPointer::Object(extent) => self.adopt_extent(extent, types)?.into(),
+        };
+        if let Some(range) = self.shadow.range(address, self.pointer_size().into()) {
+            self.shadow.put(range, tag);
+        }
+        Ok(())
+    }
+
     /// The origin of whatever is at `address`.
     pub(super) fn adopt(&mut self, address: u64, engine: &dyn Engine) -> Outcome<Origin> {
         let Some(extent) = engine.extent(address) else {
@@ -32,6 +62,10 @@ impl Sanitizer {
                 self.objects.slot_at(address, 1).or_else(|| self.objects.slot_at(address, 0));
             return Ok(slot.unwrap_or(Origin::NONE));
         };
+        Ok(self.adopt_extent(extent, engine.module().types())?)
+    }
+
+    fn adopt_extent(&mut self, extent: Extent, types: &Types) -> Result<Origin, TrapKind> {
         // The entry may be that of an object that was collected, and whose memory is in use again.
         let is_current = |&&origin: &&Origin| {
             let object = self.objects.get(origin);
@@ -40,7 +74,7 @@ impl Sanitizer {
         if let Some(&origin) = self.objects.by_start.get(&extent.start).filter(is_current) {
             return Ok(origin);
         }
-        let layout = extent.element.and_then(|ty| engine.module().types().layout(ty).ok());
+        let layout = extent.element.and_then(|ty| types.layout(ty).ok());
         let (kind, align) = match layout {
             Some(layout) => (Kind::Collected, layout.align),
             None => (Kind::Manual, 1 << extent.start.trailing_zeros()),

@@ -28,6 +28,7 @@ mod scalars;
 mod shadow;
 mod tag;
 
+pub use adopt::HostPointer;
 pub use hook::{Access, Hook, MaskOp, Validity};
 pub use objects::{Site, StackId};
 pub use provenance::{Contents, Provenance};

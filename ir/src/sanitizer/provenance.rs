@@ -75,9 +75,8 @@ impl Sanitizer {
         let Some(range) = self.shadow.range(address, bytes.len() as u64) else {
             return Provenance::Untracked;
         };
-        if self.shadow.summary(range.clone()) & state::UNKNOWN != 0
-            || self.shadow.has_changed(range.start, bytes)
-        {
+        let summary = self.shadow.summary(range.clone());
+        if summary & state::UNKNOWN != 0 || self.shadow.has_changed(range.start, bytes) {
             return Provenance::Untracked;
         }
         let tag = self.shadow.get(range);
@@ -86,6 +85,8 @@ impl Sanitizer {
             Some(Origin::UNKNOWN) => return Provenance::Untracked,
             Some(Origin::NONE) => return Provenance::Plain,
             None if tag.origin().is_number() => return Provenance::Plain,
+            // Unchecked code may have written a number whose bytes partly match an old pointer's.
+            None if summary & state::STALE != 0 => return Provenance::Untracked,
             Some(Origin::MIXED) | None => return Provenance::Mixed,
             Some(origin) => origin,
         };
@@ -101,6 +102,14 @@ impl Sanitizer {
             (Some(func), _) => Provenance::Function(func),
             (_, Some(origin)) => self.provenance_of(origin),
             _ => Provenance::Plain,
+        }
+    }
+
+    /// The global whose first address is `start`, once the sanitizer is tracking.
+    pub fn global_at(&self, start: u64) -> Option<Global> {
+        match self.objects.get(*self.objects.by_start.get(&start)?)?.kind {
+            Kind::Global(global) => Some(global),
+            _ => None,
         }
     }
 

@@ -18,6 +18,11 @@ impl Walker {
         }
     }
 
+    /// The address of a global that has been placed.
+    pub fn global(&self, global: crate::Global) -> Option<u64> {
+        self.globals[global]
+    }
+
     /// Whether any slot can be read.
     pub fn has_frames(&self) -> bool {
         self.shows_ended_frames || !self.memory.stack.used().is_empty()
