@@ -271,7 +271,11 @@ impl Shadow {
 
     #[inline]
     fn touch(&mut self, range: &Range<usize>) {
-        self.is_dirty[range.start / PAGE_SIZE..=range.end / PAGE_SIZE].fill(true);
+        // The shadow has no pages until an object has a size.
+        if let Some(pages) = self.is_dirty.get_mut(range.start / PAGE_SIZE..=range.end / PAGE_SIZE)
+        {
+            pages.fill(true);
+        }
     }
 
     /// The address and origin of every pointer, stale or not.
