@@ -30,11 +30,11 @@ mod capi;
 pub mod music;
 
 pub use levare_eval::{
-    Argument, Bytecode, Call, Canceller, CheckMemory, DebugData, Dependency, Diagnostic, Elements,
-    Engine, Entries, Error, Evaluator, Failure, Fields, HostCall, HostError, HostFunction,
-    HostParam, HostResult, IntoHostFunction, InvalidValue, Keys, Label, LoadError, Location, Mark,
-    NamedItem, Options, Place, Problem, Severity, SourceFile, Sources, Style, Threads, Value,
-    ValueMut, View, Warning, debug, export,
+    Argument, Base, Bytecode, Call, Canceller, CheckMemory, DebugData, Dependency, Diagnostic,
+    Elements, Engine, Entries, Error, Evaluator, Failure, Fields, HostCall, HostError,
+    HostFunction, HostParam, HostResult, IntoHostFunction, InvalidValue, Keys, Label, LoadError,
+    Location, Mark, NamedItem, Options, Place, Problem, Severity, SourceFile, Sources, Style,
+    Threads, Value, ValueMut, View, Warning, debug, export,
 };
 pub use levare_ir as ir;
 #[cfg(feature = "lev")]

@@ -4,7 +4,7 @@
 
 // The modules form layers, and each imports only from earlier ones:
 //
-// 1. `stack`, `memory`, `diagnostic`; then `source` and `value`; then `render` and `lbc`
+// 1. `stack`, `memory`, `import`, `diagnostic`; then `source` and `value`; then `render` and `lbc`
 // 2. `evaluator`
 // 3. `host`, `export`, `aot`, `player`
 // 4. `threads`, `debug`, `foreign`, which plug into the evaluator's linker and hooks
@@ -21,6 +21,7 @@ pub mod export;
 #[allow(unsafe_code)]
 mod foreign;
 mod host;
+mod import;
 mod lbc;
 mod memory;
 pub mod music;
@@ -43,4 +44,4 @@ pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};
 pub use memory::Place;
 pub use source::{Location, SourceFile, Sources};
 pub use threads::Threads;
-pub use value::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
+pub use value::{Base, Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};

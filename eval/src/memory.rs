@@ -2,7 +2,7 @@
 
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::Sanitizer;
-use levare_ir::{Member, Type};
+use levare_ir::{Global, Member, Type};
 
 /// An address in guest memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,4 +62,11 @@ pub(crate) trait GuestMemory {
 
     /// What checked evaluation knows about the bytes.
     fn sanitizer(&self) -> &Sanitizer;
+
+    /// Whether the sanitizer's knowledge holds for every value that can be read now. It does not in
+    /// the frames of unchecked code, nor in those that the debugger shows after they have ended.
+    fn is_tracked(&self) -> bool;
+
+    /// The address of a global that has been placed.
+    fn global_address(&self, global: Global) -> Option<u64>;
 }

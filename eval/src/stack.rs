@@ -1,21 +1,14 @@
 //! Stack growth: recursion continues on a new stack segment when the current one is nearly full.
 
-use crate::Evaluator;
-
 /// Runs `work`, which may recurse over a type [`MAX_DEPTH`](levare_ir::Types::MAX_DEPTH) levels deep.
 pub(crate) fn with_room<T>(work: impl FnOnce() -> T) -> T {
-    Evaluator::ensure_stack(if cfg!(debug_assertions) { 1 << 20 } else { 192 << 10 }, work)
+    ensure(if cfg!(debug_assertions) { 1 << 20 } else { 192 << 10 }, work)
 }
 
-impl Evaluator {
-    /// Runs `work` on this thread with at least `bytes` of free stack, on a new stack segment if
-    /// need be. A front end can call this at each level of a recursion over its input.
-    ///
-    /// The stack grows only with the feature `lev`. Without it, this just calls `work`.
-    #[inline]
-    pub fn ensure_stack<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
-        maybe_grow(bytes, work)
-    }
+/// Runs `work` with at least `bytes` of free stack, if the stack can grow.
+#[inline]
+pub(crate) fn ensure<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    maybe_grow(bytes, work)
 }
 
 cfg_select! {

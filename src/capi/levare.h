@@ -143,12 +143,13 @@ LevareStatus levare_evaluate(LevareSession *session, const char *const *names, s
 LevareStatus levare_call(LevareSession *session, const char *name, const LevareValue *args,
                          size_t count, LevareResult **result);
 
-// A pointer for the linker to fill in, with the address of an object or a function, plus `addend`.
+// A pointer for the linker to fill in, with the address of an object or a symbol, plus `addend`.
 typedef struct LevareRelocation {
     uint64_t offset;
-    uint64_t addend;
+    uint64_t addend;      // It may lead outside the object, and is in two's complement if negative.
     size_t object;        // An index among the result's objects, if `function` is null.
-    const char *function;
+    const char *function; // The name of an undefined symbol: a function, or an extern global.
+    bool is_data;         // False for a function.
 } LevareRelocation;
 
 typedef struct LevareObject {
@@ -156,6 +157,7 @@ typedef struct LevareObject {
     LevareBytes bytes; // On the target. Padding and relocated pointers are zero.
     uint64_t align;
     size_t relocation_count;
+    bool is_mutable;   // Whether the program may write it.
 } LevareObject;
 
 // The objects are what was asked for, in order, and then what that points to. An object's
@@ -166,7 +168,7 @@ const LevareObject *levare_object(const LevareResult *result, size_t index);
 const LevareRelocation *levare_relocation(const LevareResult *result, size_t object, size_t index);
 
 // The named object `index` as a value, which lasts as long as the result. LEVARE_FAILED if it holds
-// pointers.
+// an address that only a linker can fill in.
 LevareStatus levare_value(const LevareResult *result, size_t index, LevareValue *value);
 
 typedef uint32_t LevareFormat;

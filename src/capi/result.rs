@@ -25,6 +25,7 @@ pub(super) struct CObject {
     bytes: Bytes,
     align: u64,
     relocation_count: usize,
+    is_mutable: bool,
 }
 
 /// `LevareRelocation`
@@ -34,21 +35,25 @@ pub(super) struct CRelocation {
     addend: u64,
     object: usize,
     function: *const c_char,
+    is_data: bool,
 }
 
 impl CResult {
     pub(super) fn new(export: Export, values: Vec<Option<Copied>>) -> Self {
         let roots =
             export.objects().filter_map(|(id, it)| Some((Symbol::Object(id), it.name.as_deref()?)));
-        let functions = export.functions().map(|(func, name)| (Symbol::Function(func), name));
-        let names: FxHashMap<_, _> =
-            roots.chain(functions).map(|(symbol, name)| (symbol, c_string(name))).collect();
+        let names: FxHashMap<_, _> = roots
+            .chain(export.undefined())
+            .map(|(symbol, name)| (symbol, c_string(name)))
+            .collect();
         let name = |symbol| names.get(&symbol).map_or(ptr::null(), |name| name.as_ptr());
-        let relocation = |&Relocation { offset, symbol, addend, .. }| match symbol {
-            Symbol::Object(id) => {
-                CRelocation { offset, addend, object: id.index(), function: ptr::null() }
-            }
-            _ => CRelocation { offset, addend, object: 0, function: name(symbol) },
+        let relocation = |&Relocation { offset, symbol, addend, .. }| {
+            let (object, function) = match symbol {
+                Symbol::Object(id) => (id.index(), ptr::null()),
+                _ => (0, name(symbol)),
+            };
+            let is_data = !matches!(symbol, Symbol::Function(_));
+            CRelocation { offset, addend, object, function, is_data }
         };
         let objects = export.objects().map(|(id, object)| {
             let lent = CObject {
@@ -56,6 +61,7 @@ impl CResult {
                 bytes: Bytes::of(&object.bytes),
                 align: object.align,
                 relocation_count: object.relocations.len(),
+                is_mutable: object.is_mutable,
             };
             (lent, object.relocations.iter().map(relocation).collect())
         });

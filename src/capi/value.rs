@@ -71,6 +71,10 @@ impl Copied {
     pub(super) fn of(value: Value<'_>) -> Result<Self, InvalidValue> {
         let is_signed = matches!(value.module().types().kind(value.ty()), TypeKind::Int(int) if int.is_signed());
         Ok(match value.read()? {
+            // A number that holds an address has no value yet.
+            View::Int(_) | View::F32(_) | View::F64(_) if let Err(invalid) = value.bytes() => {
+                return Err(invalid);
+            }
             View::Int(int) => Self::Word(if is_signed { SIGNED } else { UNSIGNED }, int as u64),
             View::F32(float) => Self::Word(FLOAT, f64::from(float).to_bits()),
             View::F64(float) => Self::Word(FLOAT, float.to_bits()),

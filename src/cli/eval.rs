@@ -46,16 +46,19 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
         .collect();
     let export = evaluator.export(&globals);
     let export = session.conclude(&mut evaluator, export)?;
-    let file = export.write(linkable).map_err(|error| {
-        let error = Diagnostic::error(error.to_string());
-        match args.format {
-            Format::Rust | Format::Obj => {
-                error.with_help("`--format c` suits every type and target")
-            }
-            _ => error,
-        }
-    })?;
+    let file = export.write(linkable).map_err(|error| unwritable(&error, args.format))?;
     deliver(session, args, |out| out.write_all(&file))
+}
+
+fn unwritable(error: &export::Unwritable, format: Format) -> Diagnostic {
+    let diagnostic = Diagnostic::error(error.to_string());
+    match (error.span(), format) {
+        (Some(span), _) => diagnostic.at(span).with_help("`--format obj` can hold any address"),
+        (None, Format::Rust | Format::Obj) => {
+            diagnostic.with_help("`--format c` suits every type and target")
+        }
+        (None, _) => diagnostic,
+    }
 }
 
 /// Writes the values as text, JSON or raw bytes.
@@ -139,7 +142,9 @@ fn refuse(constant: &Constant, invalid: &InvalidValue) -> Diagnostic {
         Problem::Pointer => error.with_help(
             "use `--format c`, `rust` or `obj`, which keep pointers for the linker to fill in",
         ),
-        Problem::Cycle => error.with_help("JSON cannot hold a cycle, but `--format text` shows it"),
+        Problem::Cycle => error.with_help(
+            "JSON can hold a cycle only through a static, but `--format text` shows any",
+        ),
         Problem::TooLong | Problem::TooDeep => {
             error.with_help("`--format c`, `rust` and `obj` write what is shared only once")
         }

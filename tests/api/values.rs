@@ -51,8 +51,8 @@ fn an_invalid_part_is_named_by_its_path() {
         const @SIGN: (u8, Row) = "\x00\x00\x00\xfe"
         const @MAYBE: ?u8 = "\x00\x02"
         const @LETTER: char = "\x00\x00\xd8\x00"
-        const @WILD: (u32, [u8]) = "....\x7f\x00\x00\x00\x00\x00\x00\x01"
-        const @CODE: fn() -> u8 = "\x00\x00\x01\x00"
+        static @WILD: (u32, [u8]) = "....\x7f\x00\x00\x00\x00\x00\x00\x01"
+        static @CODE: fn() -> u8 = "\x00\x00\x01\x00"
         fn @text() -> ?str {
             text = variant ?str 1 "\xff"
             return text

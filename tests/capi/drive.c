@@ -82,6 +82,7 @@ static void lev_constants_for_another_target(void) {
     assert(name->offset == 4 && name->addend == 0 && !name->function);
     assert(!levare_object(all, name->object)->name && equal(levare_object(all, name->object)->bytes, TEXT("iron")));
     assert(code->offset == 12 && !strcmp(code->function, "half"));
+    assert(name->is_data && !code->is_data && !row->is_mutable);
     OK(levare_value(all, 0, &value));
     assert(value.kind == LEVARE_UNSIGNED && value.as.u64 == 258);
     FAILED(levare_value(all, 1, &value));

@@ -9,33 +9,47 @@ fn program(name: &str) -> PathBuf {
     Path::new(ROOT).join("tests/export/programs").join(name)
 }
 
-/// Links `data` to the programs `read_STEM`, which check every value, in each of the three ways.
-fn read_back(data: &str) {
+/// Writes the export of `data` into `folder`.
+fn write(folder: &Path, data: &str, format: &str, file: &str) {
+    let mut levare = Command::new(env!("CARGO_BIN_EXE_levare"));
+    run(levare
+        .current_dir(folder)
+        .arg("eval")
+        .arg(program(data))
+        .args(["--format", format, "-o", file]));
+}
+
+/// The program `read_STEM`, which checks every value of `data`.
+fn reader(data: &str, extension: &str) -> PathBuf {
+    program(&format!("read_{data}")).with_extension(extension)
+}
+
+fn assert_reader_passes(folder: &Path) {
+    assert_eq!(run(&mut Command::new(folder.join("reader"))), "ok\n");
+}
+
+/// Links `data` to its reader in C, as source and as an object file.
+fn read_back_in_c(data: &str) {
     let temporary = TempDir::new().unwrap();
-    let (folder, stem) = (temporary.path(), data.split('.').next().unwrap());
-    for (format, file) in [("c", "data.c"), ("h", "data.h"), ("obj", "data.o"), ("rust", "data.rs")]
-    {
-        let mut levare = Command::new(env!("CARGO_BIN_EXE_levare"));
-        run(levare
-            .current_dir(folder)
-            .arg("eval")
-            .arg(program(data))
-            .args(["--format", format, "-o", file]));
+    let folder = temporary.path();
+    write(folder, data, "h", "data.h");
+    for (format, file) in [("c", "data.c"), ("obj", "data.o")] {
+        write(folder, data, format, file);
+        run(cc(folder).arg(reader(data, "c")).args([file, "-Wl,--fatal-warnings", "-o", "reader"]));
+        assert_reader_passes(folder);
     }
-    let passes = || assert_eq!(run(&mut Command::new(folder.join("reader"))), "ok\n");
-    for data in ["data.c", "data.o"] {
-        run(cc(folder).arg(program(&format!("read_{stem}.c"))).args([
-            data,
-            "-Wl,--fatal-warnings",
-            "-o",
-            "reader",
-        ]));
-        passes();
-    }
+}
+
+/// The same, and to its reader in Rust too.
+fn read_back(data: &str) {
+    read_back_in_c(data);
+    let temporary = TempDir::new().unwrap();
+    let folder = temporary.path();
+    write(folder, data, "rust", "data.rs");
     let mut rustc = Command::new("rustc");
-    rustc.current_dir(folder).env("OUT_DIR", folder).arg(program(&format!("read_{stem}.rs")));
+    rustc.current_dir(folder).env("OUT_DIR", folder).arg(reader(data, "rs"));
     run(rustc.args(["--edition", "2024", "-D", "warnings", "-o", "reader"]));
-    passes();
+    assert_reader_passes(folder);
 }
 
 #[test]
@@ -46,6 +60,16 @@ fn a_table_of_structs_with_strings_and_pointers() {
 #[test]
 fn odd_names_layouts_floats_and_pointers() {
     read_back("odd.lir");
+}
+
+#[test]
+fn plain_stray_and_outside_addresses_and_variables() {
+    read_back("linked.lev");
+}
+
+#[test]
+fn addresses_in_integers_and_of_other_types() {
+    read_back_in_c("words.lir");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Results as objects and relocations, and the programs that they are linked into.
 
+mod addresses;
 mod build_script;
 mod clang;
 mod graphs;
@@ -10,16 +11,16 @@ mod refusals;
 use crate::support::engines;
 use levare::export::{Export, Format, Symbol};
 use levare::ir::{FileId, Global, Module, Target};
-use levare::{Error, Evaluator, Options, Sources, Style, lev};
+use levare::{Error, Evaluator, Options, Sources, Style, Threads, lev};
 
 /// Pointers have two bytes, and nothing is padded.
 const AVR: &str = "avr-none";
 const X86_64: &str = "x86_64-unknown-linux-gnu";
 
-/// The export of every public constant of IR text or Lev.
-fn export_with(options: Options, triple: &str, text: &str) -> Result<Export, Error> {
+/// An evaluator for IR text or Lev, and the public constants.
+fn load(options: Options, triple: &str, text: &str) -> (Evaluator, Vec<(String, Global)>) {
     let target = Target::from_triple(triple).unwrap();
-    let (mut evaluator, constants): (_, Vec<(String, Global)>) = if text.starts_with("lir 1") {
+    if text.lines().find(|line| !line.starts_with("//")) == Some("lir 1") {
         let module = Module::parse(text, FileId::default(), Some(target))
             .unwrap_or_else(|error| panic!("{error}, at `{}`", &text[error.span.start as usize..]));
         let public =
@@ -29,6 +30,7 @@ fn export_with(options: Options, triple: &str, text: &str) -> Result<Export, Err
     } else {
         let (mut evaluator, mut sources) =
             (Evaluator::with_options(Module::new(target), options), Sources::new());
+        evaluator.set_threads(Some(Threads::default()));
         let root = sources.add("test.lev", text);
         let program = lev::compile(
             &mut evaluator,
@@ -40,7 +42,12 @@ fn export_with(options: Options, triple: &str, text: &str) -> Result<Export, Err
         .unwrap_or_else(|errors| panic!("{}", errors[0].render(&sources, Style::Plain)));
         let public = program.constants().iter().filter(|constant| constant.is_public);
         (evaluator, public.map(|constant| (constant.name.clone(), constant.global)).collect())
-    };
+    }
+}
+
+/// The export of every public constant.
+fn export_with(options: Options, triple: &str, text: &str) -> Result<Export, Error> {
+    let (mut evaluator, constants) = load(options, triple, text);
     evaluator.export(
         &constants.iter().map(|(name, global)| (name.as_str(), *global)).collect::<Vec<_>>(),
     )

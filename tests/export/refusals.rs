@@ -1,8 +1,8 @@
 //! Values that cannot be exported, and their error messages.
 
 use super::{AVR, X86_64, export, export_with};
-use levare::Options;
 use levare::export::Format;
+use levare::{CheckMemory, Options};
 use pretty_assertions::assert_eq;
 
 /// The error for a table whose second row's `item` is the `p` that `code` makes.
@@ -38,12 +38,8 @@ fn refusal(ty: &str, code: &str) -> String {
 fn dangling_pointers_are_named() {
     let cases = [
         ("*u16", "p = call @local()"),
-        ("*u16", "p = const *u16 1"),
-        ("*u16", "p = const *u16 60000"),
         ("*u8", "p = allocate 8usize, 8usize\nfree p"),
         ("*u8", "p = allocate 5000usize, 64usize\nfree p"),
-        ("*u8", "q = alloc u8 2usize\np = offset q, 3usize"),
-        ("*u16", "q = alloc u8 3usize\nr = offset q, 2usize\np = bitcast *u16 r"),
         ("[u8]", "q = alloc u8 3usize\np = aggregate [u8] q, 4usize"),
         ("[u8]", "q = const *u8 0\np = aggregate [u8] q, 1usize"),
     ];
@@ -82,11 +78,6 @@ fn invalid_values_are_named_behind_pointers() {
             "` is not a valid `bool`: it holds 2",
         ),
         (
-            "**u8",
-            "q = alloc u64 1usize\np = bitcast **u8 q".into(),
-            "` points to memory that was allocated for another type",
-        ),
-        (
             "fn() -> ()",
             "q = func_addr @local\np = bitcast fn() -> () q".into(),
             "` does not point to a function of its signature",
@@ -94,6 +85,27 @@ fn invalid_values_are_named_behind_pointers() {
     ];
     for (ty, code, rest) in cases {
         assert_eq!(refusal(ty, &code), format!("`TABLE[1].item{rest}"));
+    }
+}
+
+#[test]
+fn without_checks_a_pointer_must_suit_the_object_at_its_address() {
+    let cases = [
+        ("*u8", "p = const *u8 1", "is a dangling pointer"),
+        ("*u8", "q = alloc u8 2usize\np = offset q, 3usize", "is a dangling pointer"),
+        (
+            "**u8",
+            "q = alloc u64 1usize\np = bitcast **u8 q",
+            "points to memory that was allocated for another type",
+        ),
+    ];
+    for (ty, code, problem) in cases {
+        let text =
+            format!("lir 1\nconst @P: {ty} = @p()\nfn @p() -> {ty} {{\n{code}\nreturn p\n}}");
+        let mut options = Options::default();
+        options.check_memory = CheckMemory::Never;
+        let error = export_with(options, X86_64, &text).unwrap_err();
+        assert_eq!(error.to_string(), format!("`P` {problem}"));
     }
 }
 

@@ -3,13 +3,14 @@
 //! Globals are stored with their current values. If one value cannot be stored, the heap as a whole
 //! cannot be either, since any of it may be shared with that value or written by its initialiser.
 //! In that case a global is stored only if it contains no addresses and cannot reach a mutable
-//! global. All the others are initialised again after loading.
+//! global. Where addresses need their provenance, which unchecked initialisers would lose, it may
+//! contain those that do not lead to the heap. All the others are initialised again after loading.
 
 mod constants;
 
 use crate::evaluator::entry_span;
 use crate::lbc::format::{
-    Code, File, Id, Object, Start, StoredExport, StoredFunction, StoredGlobal,
+    Code, File, Id, Object, Referent, Start, StoredExport, StoredFunction, StoredGlobal,
 };
 use crate::lbc::{Bytecode, NamedItem, load, types};
 use crate::stack::with_room;
@@ -43,11 +44,7 @@ impl Bytecode {
 fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error> {
     exports.iter().try_for_each(|export| evaluator.ready(export.item).map(drop))?;
     let evaluator = &*evaluator;
-    let mut reader = Reader::new(evaluator);
-    let (graph, mut starts) = with_room(|| {
-        store_all(evaluator, exports, &mut reader)
-            .unwrap_or_else(|Unstorable| store_some(evaluator, exports, &mut reader))
-    });
+    let (graph, mut starts, objects) = with_room(|| store(evaluator, exports, false));
     let mut code = with_room(|| compile(evaluator, exports, &graph, &starts));
     let (mut functions, mut globals) = (Vec::new(), Vec::new());
     for (&item, references) in &graph {
@@ -78,7 +75,7 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
         types: types::store(evaluator.module().types()),
         functions,
         globals,
-        objects: reader.objects,
+        objects,
         exports: exports.collect(),
         sources: Vec::new(),
     })
@@ -109,6 +106,21 @@ fn explore<E>(
     Ok(graph)
 }
 
+/// Reads the values to store. If they turn out to need their provenance, it reads them again.
+fn store(
+    evaluator: &Evaluator,
+    exports: &[NamedItem],
+    keeps_provenance: bool,
+) -> (Graph, Starts, Vec<Object>) {
+    let mut reader = Reader::new(evaluator, keeps_provenance);
+    let (graph, starts) = store_all(evaluator, exports, &mut reader)
+        .unwrap_or_else(|Unstorable| store_some(evaluator, exports, &mut reader));
+    if reader.needs_provenance && !keeps_provenance {
+        return store(evaluator, exports, true);
+    }
+    (graph, starts, reader.objects)
+}
+
 fn store_all(
     evaluator: &Evaluator,
     exports: &[NamedItem],
@@ -116,15 +128,14 @@ fn store_all(
 ) -> Result<(Graph, Starts), Unstorable> {
     let mut starts = Starts::default();
     let graph = explore(evaluator, exports, |global| {
-        let Contents { bytes, relocations, references } = reader.global(global)?;
-        if relocations.is_empty() {
-            starts.insert(global, plain(bytes));
-        } else {
-            let mut object = Object::new(Some(global), evaluator.module().globals()[global].ty, 1);
-            object.fill(bytes, relocations);
-            reader.objects.push(object);
-            starts.insert(global, Start::Object);
+        if evaluator.module().globals()[global].init == Init::Extern {
+            return Ok(None);
         }
+        let mut contents = reader.global(global)?;
+        let references = std::mem::take(&mut contents.references);
+        let (start, object) = start_of(evaluator, global, contents, reader.keeps_provenance);
+        starts.insert(global, start);
+        reader.objects.extend(object);
         Ok(Some(references))
     })?;
     Ok((graph, starts))
@@ -137,21 +148,40 @@ fn store_some(
 ) -> (Graph, Starts) {
     let Ok(whole) = explore::<Infallible>(evaluator, exports, |_| Ok(None));
     let (changeable, mut starts) = (reaching_variables(evaluator, &whole), Starts::default());
+    let (mut objects, keeps_provenance) = (Vec::new(), reader.keeps_provenance);
+    let can_store = |referent| keeps_provenance && !matches!(referent, Referent::Object(_));
     let Ok(graph) = explore::<Infallible>(evaluator, exports, |global| {
         let is_fixed = !changeable.contains(&Item::Global(global));
         let contents = is_fixed.then(|| reader.global(global).ok()).flatten();
         reader.forget_heap();
-        Ok(contents.filter(|contents| contents.relocations.is_empty()).map(|contents| {
-            starts.insert(global, plain(contents.bytes));
-            contents.references
+        let contents = contents.filter(|it| it.relocations.iter().all(|it| can_store(it.referent)));
+        Ok(contents.map(|mut contents| {
+            let references = std::mem::take(&mut contents.references);
+            let (start, object) = start_of(evaluator, global, contents, keeps_provenance);
+            starts.insert(global, start);
+            objects.extend(object);
+            references
         }))
     });
     reader.forget_heap();
+    reader.objects = objects;
     (graph, starts)
 }
 
-fn plain(bytes: Vec<u8>) -> Start {
-    if bytes.iter().all(|&byte| byte == 0) { Start::Zero } else { Start::Bytes(bytes) }
+/// How to store `contents` as the value of `global`.
+fn start_of(
+    evaluator: &Evaluator,
+    global: Global,
+    Contents { bytes, relocations, .. }: Contents,
+    keeps_provenance: bool,
+) -> (Start, Option<Object>) {
+    if relocations.is_empty() {
+        let is_zero = bytes.iter().all(|&byte| byte == 0);
+        return (if is_zero { Start::Zero } else { Start::Bytes(bytes) }, None);
+    }
+    let mut object = Object::new(Some(global), evaluator.module().globals()[global].ty, 1);
+    object.fill(bytes, relocations);
+    (if keeps_provenance { Start::TrackedObject } else { Start::Object }, Some(object))
 }
 
 /// The mutable globals, and all that can reach one.

@@ -177,6 +177,17 @@ pub(super) fn start(engine: Engine, module: &Module) -> Box<dyn Backend> {
 }
 
 impl GuestMemory for Walker {
+    fn is_tracked(&self) -> bool {
+        match Walker::is_evaluating(self) {
+            true => Walker::sanitizer(self).checks().memory,
+            false => Walker::sanitizer(self).is_tracking() && !self.has_frames(),
+        }
+    }
+
+    fn global_address(&self, global: Global) -> Option<u64> {
+        Walker::global(self, global)
+    }
+
     fn sanitizer(&self) -> &Sanitizer {
         Walker::sanitizer(self)
     }

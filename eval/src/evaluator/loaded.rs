@@ -3,6 +3,8 @@
 use super::{Address, Engine, Error, Evaluator};
 use crate::Bytecode;
 use crate::lbc::{Object, Referent};
+use levare_ir::runtime::Extent;
+use levare_ir::sanitizer::{Checks, HostPointer};
 use levare_ir::{Func, Global, Item, Span, TrapKind, Type};
 
 impl Evaluator {
@@ -33,34 +35,79 @@ impl Evaluator {
     /// Copies the file's objects into guest memory, the first time a global needs one. They can
     /// point to each other in any way, so all are installed together.
     pub(super) fn install_objects(&mut self, global: Global) -> Result<(), TrapKind> {
+        if let Some(bytes) = self.bytecode.as_ref().and_then(|it| it.bytes_to_install(global)) {
+            let start = self.backend.place_global(&self.module, global)?;
+            self.backend.bytes_mut(start, bytes.len() as u64)?.copy_from_slice(bytes);
+        }
         let is_due = |bytecode: &&Bytecode| !self.has_objects && bytecode.has_object(global);
         let Some(bytecode) = self.bytecode.as_ref().filter(is_due).cloned() else { return Ok(()) };
         let held = self.backend.held().len();
-        let installed = self.install(bytecode.objects());
+        let installed = match bytecode.needs_provenance() {
+            true => self.install_tracked(bytecode.objects()),
+            false => self.install(bytecode.objects()),
+        };
         self.backend.held().truncate(held);
         self.has_objects = installed.is_ok();
         installed
     }
 
+    fn install_tracked(&mut self, objects: &[Object]) -> Result<(), TrapKind> {
+        let checks = self.backend.sanitizer().checks();
+        self.backend.set_checks(&self.module, Checks { memory: true, ..checks })?;
+        let installed = self.install(objects);
+        self.backend.set_checks(&self.module, checks).and(installed)
+    }
+
     fn install(&mut self, objects: &[Object]) -> Result<(), TrapKind> {
         let addresses = objects.iter().map(|object| self.place_object(object));
         let addresses = addresses.collect::<Result<Vec<_>, _>>()?;
-        let (endian, size) = (self.module.target().endian(), self.module.target().address().size());
         for (object, &start) in objects.iter().zip(&addresses) {
             let bytes = self.backend.bytes_mut(start, object.bytes.len() as u64)?;
             bytes.copy_from_slice(&object.bytes);
             for relocation in &object.relocations {
-                let referent = match relocation.referent {
-                    Referent::Object(index) => addresses[index as usize],
-                    Referent::Global(id) => {
-                        self.backend.place_global(&self.module, Global::from_u32(id))?
-                    }
+                let base = match relocation.referent {
+                    Referent::Object(index) => self.base_at(addresses[index as usize]),
+                    Referent::Global(id) => self.base_of_global(Global::from_u32(id))?,
+                    Referent::Function(id) => HostPointer::Function(Func::from_u32(id)),
+                    Referent::Absolute => HostPointer::Plain,
                 };
-                let pointer = self.backend.bytes_mut(Address(start.0 + relocation.offset), size)?;
-                endian.write(pointer, referent.0.wrapping_add(relocation.addend));
+                self.write_pointer(Address(start.0 + relocation.offset), base, relocation.addend)?;
             }
         }
         Ok(())
+    }
+
+    /// The object that has been placed at `start`, as the base of a pointer.
+    pub(crate) fn base_at(&self, start: Address) -> HostPointer {
+        let unknown = Extent { start: start.0, size: 0, element: None };
+        HostPointer::Object(self.backend.extent(start).unwrap_or(unknown))
+    }
+
+    pub(crate) fn base_of_global(&mut self, global: Global) -> Result<HostPointer, TrapKind> {
+        let start = self.backend.place_global(&self.module, global)?;
+        Ok(self.base_at(start))
+    }
+
+    /// Stores `base + addend` at `address`, with its provenance if memory is being checked.
+    pub(crate) fn write_pointer(
+        &mut self,
+        address: Address,
+        base: HostPointer,
+        addend: u64,
+    ) -> Result<(), TrapKind> {
+        let start = match base {
+            HostPointer::Plain => 0,
+            HostPointer::Function(func) => func.address(),
+            HostPointer::Object(extent) => extent.start,
+        };
+        let target = self.module.target();
+        let word = self.backend.bytes_mut(address, target.address().size())?;
+        target.endian().write(word, start.wrapping_add(addend));
+        let sanitizer = self.backend.sanitizer_mut();
+        if !sanitizer.checks().memory {
+            return Ok(());
+        }
+        sanitizer.note_host_pointer(address.0, base, self.module.types())
     }
 
     fn place_object(&mut self, object: &Object) -> Result<Address, TrapKind> {

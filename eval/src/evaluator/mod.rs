@@ -302,11 +302,21 @@ impl Evaluator {
         self.statuses.address(global)
     }
 
+    /// Runs `work` on this thread with at least `bytes` of free stack, on a new stack segment if
+    /// need be. A front end can call this at each level of a recursion over its input.
+    ///
+    /// The stack grows only with the feature `lev`. Without it, this just calls `work`.
+    #[inline]
+    pub fn ensure_stack<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+        crate::stack::ensure(bytes, work)
+    }
+
     /// The current value of `global`, if it is initialised. Unlike `global`, this runs nothing.
     #[doc(hidden)]
     pub fn value_of(&self, global: Global) -> Option<Value<'_>> {
         let ty = self.module.globals().get(global)?.ty;
-        Value::at(&self.module, &*self.backend, ty, self.address_of(global)?).ok()
+        let value = Value::at(&self.module, &*self.backend, ty, self.address_of(global)?).ok()?;
+        Some(value.held_by(global))
     }
 
     pub(crate) fn ready(&mut self, item: Item) -> Result<Value<'_>, Error> {

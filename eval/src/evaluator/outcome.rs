@@ -87,12 +87,14 @@ impl Evaluator {
         outcome: Result<Place, Error>,
         request: Request,
     ) -> Result<Value<'_>, Error> {
+        let global = if let Request::Ready(Item::Global(it)) = request { Some(it) } else { None };
         if let Some(suspension) = &mut self.suspension {
             suspension.request = Some(request);
         }
         let place = outcome?;
         let value = Value::at(&self.module, &*self.backend, place.ty(), place.into());
-        Ok(value.expect("the engine made room for it"))
+        let value = value.expect("the engine made room for it");
+        Ok(global.map_or(value, |global| value.held_by(global)))
     }
 
     pub(super) fn succeed(&mut self, Job { result, global }: Job) {

@@ -231,7 +231,14 @@ impl Evaluator {
 
     /// Whether `user` cannot start to run unless `func`, which it names, is defined.
     fn needs_definition(&self, user: Option<Item>, func: Func) -> bool {
-        let Some(user @ Item::Func(caller)) = user else { return true };
+        let (user, caller) = match user {
+            Some(user @ Item::Func(caller)) => (user, caller),
+            // Any other function is one that a stored value points to.
+            Some(Item::Global(it)) => {
+                return self.module.globals()[it].init == Init::Computed(func);
+            }
+            None => return true,
+        };
         let is_stored = self.module.functions()[caller].body.is_none();
         is_stored || !self.options.allow_undefined_functions && self.module.calls(user, func)
     }

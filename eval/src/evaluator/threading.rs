@@ -23,6 +23,9 @@ impl Template {
         let mut evaluator = Evaluator::assemble(module, bytecode, options, builtins);
         evaluator.inherited_checks = checks;
         evaluator.begin();
+        // The thread's argument arrives before it runs, and must keep its provenance. No global has
+        // been placed, so this cannot fail.
+        _ = evaluator.set_checks(checks);
         evaluator
     }
 }

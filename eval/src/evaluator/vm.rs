@@ -169,6 +169,17 @@ impl Vm {
 }
 
 impl GuestMemory for Vm {
+    fn is_tracked(&self) -> bool {
+        match self.machine.is_evaluating() {
+            true => self.machine.sanitizer().checks().memory,
+            false => self.machine.sanitizer().is_tracking() && !self.shows_ended_frames,
+        }
+    }
+
+    fn global_address(&self, global: Global) -> Option<u64> {
+        self.machine.global(global)
+    }
+
     fn sanitizer(&self) -> &Sanitizer {
         self.machine.sanitizer()
     }

@@ -1,11 +1,10 @@
 //! Joins adjacent fragments into objects, and turns their links into relocations.
 
-use super::{Export, Import, Object, ObjectId, Relocation, Symbol};
+use super::{Object, ObjectId, Relocation, Symbol};
 use crate::Problem;
 use crate::value::size_of;
 use cranelift_entity::{PrimaryMap, entity_impl};
-use indexmap::IndexMap;
-use levare_ir::{Field, Func, StructDef, Type, TypeError, Types};
+use levare_ir::{Field, StructDef, Type, TypeError, Types};
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,6 +19,18 @@ pub(super) struct Block {
     pub(super) is_array: bool,
     /// A stricter alignment than the elements need, for the sake of a type-punned reference.
     pub(super) align: Option<u64>,
+    pub(super) storage: Storage,
+}
+
+/// What decides whether a block is writable.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Storage {
+    /// An immutable global, or a result.
+    Constant,
+    /// A mutable global.
+    Variable,
+    /// An allocation, which is writable if variables lead to it and no constant does.
+    Heap,
 }
 
 /// Some elements of a block, encoded.
@@ -40,25 +51,26 @@ pub(super) struct Link {
 pub(super) enum Destination {
     /// A byte offset into the exported form of the whole block.
     Block(BlockId, u64),
-    Function(Func),
+    /// An offset from the start of the block that leads outside it.
+    Beside(BlockId, i64),
+    Import(Symbol, i64),
 }
 
-/// Builds the export. If an object's type has no layout, it fails with the block at fault.
+/// Builds the objects. If an object's type has no layout, it fails with the block at fault.
 pub(super) fn assemble(
-    mut types: Types,
+    types: &mut Types,
     mut blocks: PrimaryMap<BlockId, Block>,
     fragments: Vec<Fragment>,
-    functions: IndexMap<Func, Import>,
-) -> Result<Export, (BlockId, Problem)> {
+) -> Result<Vec<Object>, (BlockId, Problem)> {
     let pieces = join(fragments);
     let span = |piece: &Fragment| {
-        let start = piece.indices.start * size_of(&types, blocks[piece.block].element);
+        let start = piece.indices.start * size_of(types, blocks[piece.block].element);
         (piece.block, start..start + piece.bytes.len() as u64)
     };
     let spans: Vec<_> = pieces.iter().map(span).collect();
     let object = |Fragment { block: id, indices, bytes, links }| {
         let block: &mut Block = &mut blocks[id];
-        let ty = type_of(&mut types, block, indices);
+        let ty = type_of(types, block, indices);
         let align = match types.layout(ty) {
             Ok(layout) => layout.align,
             Err(TypeError::TooDeep) => return Err((id, Problem::TypeTooDeep)),
@@ -67,10 +79,35 @@ pub(super) fn assemble(
         let mut relocations: Vec<_> =
             links.iter().filter_map(|link| relocation(&spans, link)).collect();
         relocations.sort_by_key(|relocation| relocation.offset);
-        Ok(Object { name: block.name.take(), ty, bytes, align, relocations })
+        Ok(Object { name: block.name.take(), ty, bytes, align, relocations, is_mutable: false })
     };
-    let objects = pieces.into_iter().map(object).collect::<Result<_, _>>()?;
-    Ok(Export { types, objects, functions })
+    let mut objects = pieces.into_iter().map(object).collect::<Result<Vec<_>, _>>()?;
+    if blocks.values().any(|block| block.storage == Storage::Variable) {
+        let storage = Vec::from_iter(spans.iter().map(|&(block, _)| blocks[block].storage));
+        let [variable, constant] =
+            [Storage::Variable, Storage::Constant].map(|it| owned_by(it, &storage, &objects));
+        for (index, object) in objects.iter_mut().enumerate() {
+            object.is_mutable = variable[index] && !constant[index];
+        }
+    }
+    Ok(objects)
+}
+
+/// For each object, whether it has the storage `owner`, or one that has leads to it through the heap.
+fn owned_by(owner: Storage, storage: &[Storage], objects: &[Object]) -> Vec<bool> {
+    let mut is_owned = Vec::from_iter(storage.iter().map(|&it| it == owner));
+    let mut pending = Vec::from_iter((0..objects.len()).filter(|&index| is_owned[index]));
+    while let Some(user) = pending.pop() {
+        for relocation in &objects[user].relocations {
+            if let Symbol::Object(ObjectId(index)) = relocation.symbol
+                && storage[index] == Storage::Heap
+                && !std::mem::replace(&mut is_owned[index], true)
+            {
+                pending.push(index);
+            }
+        }
+    }
+    is_owned
 }
 
 fn join(mut fragments: Vec<Fragment>) -> Vec<Fragment> {
@@ -110,7 +147,11 @@ fn type_of(types: &mut Types, block: &Block, indices: Range<u64>) -> Type {
 /// all of them, and it is left null.
 fn relocation(spans: &[(BlockId, Range<u64>)], &Link { offset, to }: &Link) -> Option<Relocation> {
     let (symbol, addend) = match to {
-        Destination::Function(func) => (Symbol::Function(func), 0),
+        Destination::Import(symbol, addend) => (symbol, addend.cast_unsigned()),
+        Destination::Beside(block, addend) => {
+            let first = spans.partition_point(|(other, _)| *other < block);
+            (Symbol::Object(ObjectId(first)), addend.cast_unsigned())
+        }
         Destination::Block(block, at) => {
             let index = spans.partition_point(|(other, span)| (*other, span.end) < (block, at));
             let (_, span) =

@@ -1,24 +1,61 @@
 //! Checks values, copies them in their exported form, and lists the pointers in them.
 
+use super::Obstacles;
 use crate::memory::GuestMemory;
-use crate::value::{PlainTypes, RangeSet, ReadBudget, size_of};
+use crate::value::{PlainTypes, RangeSet, ReadBudget, Tracking, size_of};
 use crate::{Elements, Entries, Keys, Problem, Value, View};
-use levare_ir::{Collection, Func, Layout, Member, Tag, Type, TypeKind, Types};
+use levare_ir::sanitizer::Provenance;
+use levare_ir::{Collection, Item, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
 /// What a pointer, a slice or a collection refers to.
 #[derive(Clone)]
 pub(super) enum Referent<'a> {
-    /// A pointer's target. It has not been read, since the pointer may be one past the end of its
-    /// object.
+    /// A pointer's target. It has not been read, since the pointer may be outside its object.
     One {
         address: u64,
         ty: Type,
+        base: Base,
     },
     Many(Elements<'a>),
     /// The entries of a map or a set, and their number.
     Entries(Entries<'a>, u64),
-    Function(Func),
+    /// A function or an extern global, and an addend.
+    Import(Item, i64),
+}
+
+/// The object that a pointer belongs to.
+#[derive(Clone, Copy)]
+pub(super) enum Base {
+    /// Whichever is at its address.
+    Untracked,
+    /// The one that starts this many bytes before its address.
+    Before(i64),
+    /// One that has ended. Only a pointer to a zero-sized value gets this far.
+    Ended,
+}
+
+impl Referent<'_> {
+    /// The `ty` at the address in `word`, which was derived from an object or a function.
+    fn derived(word: Value<'_>, ty: Type, provenance: Provenance) -> Result<Self, Problem> {
+        Ok(match provenance {
+            Provenance::Function(func) => {
+                Self::Import(Item::Func(func), word.offset_from(func.address()))
+            }
+            Provenance::Extern { global, start } => {
+                Self::Import(Item::Global(global), word.offset_from(start))
+            }
+            Provenance::Object { start, is_slot: false, .. } => {
+                let offset = word.offset_from(start);
+                Self::One {
+                    address: start.wrapping_add_signed(offset),
+                    ty,
+                    base: Base::Before(offset),
+                }
+            }
+            _ => return Err(Problem::Dangling),
+        })
+    }
 }
 
 pub(super) struct Reference<'a> {
@@ -62,21 +99,28 @@ pub(super) struct Encoder<'a, 't> {
     caches: &'t mut Caches<'a>,
     pub(super) bytes: Vec<u8>,
     pub(super) references: Vec<Reference<'a>>,
+    /// By guest address.
+    pub(super) obstacles: Obstacles<u64>,
+    /// Whether uninitialised numbers are encoded as zeros, instead of being refused.
+    pub(super) allows_uninit: bool,
 }
 
 impl<'a, 't> Encoder<'a, 't> {
     /// An encoder with room for `count` values of the exported type `ty`.
     pub(super) fn new(types: &'t Types, caches: &'t mut Caches<'a>, ty: Type, count: u64) -> Self {
         let bytes = vec![0; (size_of(types, ty) * count) as usize];
-        Self { types, caches, bytes, references: Vec::new() }
+        let (references, obstacles) = (Vec::new(), Obstacles::NONE);
+        Self { types, caches, bytes, references, obstacles, allows_uninit: false }
     }
 
     /// Encodes `elements` consecutively. `to` is the type and offset of the first.
     pub(super) fn elements(&mut self, elements: Elements<'a>, to: Member) -> Result<(), Fault> {
         let all = elements.all;
-        if self.caches.plain.includes(all.types(), all.ty) {
+        if self.caches.plain.can_copy(all) {
             self.copy(all, to.offset);
             return Ok(());
+        } else if all.is_number() {
+            return self.numbers(all, to.offset);
         }
         let size = self.layout(to.ty).size;
         (0..).zip(elements).try_for_each(|(index, element)| {
@@ -101,7 +145,10 @@ impl<'a, 't> Encoder<'a, 't> {
         match *value.types().kind(value.ty) {
             // Skip zero-sized values, whose types can have any number of parts.
             _ if value.raw.is_empty() => {}
-            TypeKind::Int(_) | TypeKind::Float(_) => self.copy(value, to.offset),
+            TypeKind::Int(_) | TypeKind::Float(_) => match value.tracking {
+                Tracking::On => self.numbers(value, to.offset)?,
+                Tracking::Off | Tracking::Literal => self.copy(value, to.offset),
+            },
             TypeKind::Bool | TypeKind::Char => {
                 value.view().map_err(fault)?;
                 self.copy(value, to.offset);
@@ -143,11 +190,91 @@ impl<'a, 't> Encoder<'a, 't> {
             .try_for_each(|(part, to)| self.value(part, Member { offset: base + to.offset, ..*to }))
     }
 
+    /// Encodes one number or a run of them, in which each whole address becomes a reference.
+    fn numbers(&mut self, numbers: Value<'a>, offset: u64) -> Result<(), Fault> {
+        self.copy(numbers, offset);
+        let offset_of = |address| offset + (address - numbers.address);
+        let end = if numbers.summary().has_uninit { numbers.raw.len() as u64 } else { 0 };
+        for address in numbers.address..numbers.address + end {
+            if numbers.memory.sanitizer().contents(address, 1).has_uninit {
+                if !self.allows_uninit {
+                    return Err(Fault { problem: Problem::Uninitialized, address });
+                }
+                self.bytes[offset_of(address) as usize] = 0;
+            }
+        }
+        for word in numbers.addresses() {
+            let word =
+                word.map_err(|address| Fault { problem: Problem::PartOfPointer, address })?;
+            let (holder, offset) = (word.address, offset_of(word.address));
+            let referent = word.provenance().and_then(|it| Referent::derived(word, Type::UNIT, it));
+            let referent = referent.map_err(|problem| Fault { problem, address: holder })?;
+            self.references.push(Reference { referent, holder, offset, is_collection: false });
+            self.bytes[offset as usize..][..word.raw.len()].fill(0);
+
+            let size = numbers.layout().size;
+            let is_whole_integer = size == word.raw.len() as u64
+                && (holder - numbers.address).is_multiple_of(size)
+                && matches!(numbers.types().kind(numbers.ty), TypeKind::Int(_));
+            self.obstacles.c = self.obstacles.c.or((!is_whole_integer).then_some(holder));
+            self.obstacles.rust.get_or_insert(holder);
+        }
+        Ok(())
+    }
+
+    /// Encodes a pointer, a function pointer, a slice or a string by its provenance. Returns false
+    /// if its address alone leads to the same result.
+    fn tracked_reference(&mut self, value: Value<'a>, to: Member) -> Result<bool, Problem> {
+        let parts = value.pointer_parts()?;
+        let (word, is_empty) = (parts.word, parts.size() == Some(0));
+        let is_function = matches!(value.types().kind(value.ty), TypeKind::Function(_));
+        let (provenance, is_slice) = (word.provenance()?, parts.len.is_some());
+        let referent = match provenance {
+            Provenance::Untracked => return Ok(false),
+            Provenance::Plain if word.bits() == 0 => return Ok(false),
+            Provenance::Function(it) if is_function && word.bits() == it.address() => {
+                return Ok(false);
+            }
+            Provenance::Object { start, size, .. } if is_slice && parts.is_within(start, size) => {
+                return Ok(false);
+            }
+            Provenance::Object { start, size, .. } if parts.overruns(start, size) => {
+                return Err(Problem::Dangling);
+            }
+            Provenance::Plain => {
+                self.copy(word, to.offset);
+                None
+            }
+            Provenance::Dangling if is_empty && is_slice => None,
+            Provenance::Dangling if is_empty && !is_function => {
+                Some(Referent::One { address: word.bits(), ty: parts.element, base: Base::Ended })
+            }
+            _ => Some(Referent::derived(word, parts.element, provenance)?),
+        };
+        if let Some(len) = parts.len {
+            self.put(len, self.layout(to.ty).fields[1], to.offset);
+        }
+        if is_function || is_slice && !is_empty && !matches!(provenance, Provenance::Extern { .. })
+        {
+            self.obstacles.rust.get_or_insert(value.address);
+        }
+        let (holder, offset) = (value.address, to.offset);
+        let reference = |referent| Reference { referent, holder, offset, is_collection: false };
+        self.references.extend(referent.map(reference));
+        Ok(true)
+    }
+
     /// Encodes a pointer, a function pointer, a slice, a string or a collection.
     fn reference(&mut self, value: Value<'a>, to: Member) -> Result<(), Problem> {
+        let is_collection = matches!(value.types().kind(value.ty), TypeKind::Struct(_));
+        if value.tracking != Tracking::Off && !is_collection && self.tracked_reference(value, to)? {
+            return Ok(());
+        }
         let referent = match *value.types().kind(value.ty) {
             TypeKind::Pointer(_) if value.bits() == 0 => return Ok(()),
-            TypeKind::Pointer(ty) => Referent::One { address: value.bits(), ty },
+            TypeKind::Pointer(ty) => {
+                Referent::One { address: value.bits(), ty, base: Base::Untracked }
+            }
             TypeKind::Str => self.text(value.contents()?)?,
             TypeKind::Struct(ref def) if def.collection == Some(Collection::Text) => {
                 self.text(value.contents()?)?
@@ -159,19 +286,18 @@ impl<'a, 't> Encoder<'a, 't> {
             }
             _ => match value.view()? {
                 View::Elements(elements) => Referent::Many(elements),
-                View::Function(Some(func)) => Referent::Function(func),
+                View::Function(Some(func)) => Referent::Import(Item::Func(func), 0),
                 _ => return Ok(()),
             },
         };
         let len = match &referent {
             Referent::Many(elements) => Some(elements.len()),
             &Referent::Entries(_, count) => Some(count),
-            Referent::One { .. } | Referent::Function(_) => None,
+            Referent::One { .. } | Referent::Import(..) => None,
         };
         if let Some(len) = len {
             self.put(len, self.layout(to.ty).fields[1], to.offset);
         }
-        let is_collection = matches!(value.types().kind(value.ty), TypeKind::Struct(_));
         self.references.push(Reference {
             referent,
             is_collection,

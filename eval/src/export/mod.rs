@@ -37,7 +37,7 @@ mod translate;
 use crate::stack::with_room;
 use crate::{Error, Evaluator, InvalidValue, Value};
 use indexmap::IndexMap;
-use levare_ir::{Func, Global, Type, Types};
+use levare_ir::{Func, Global, Span, Type, Types};
 use std::ops::Index;
 
 /// Some results, and all that they point to. It no longer depends on the evaluator.
@@ -45,7 +45,22 @@ use std::ops::Index;
 pub struct Export {
     types: Types,
     objects: Vec<Object>,
-    functions: IndexMap<Func, Import>,
+    imports: Imports,
+    obstacles: Obstacles<InvalidValue>,
+}
+
+/// The undefined symbols: the functions and the extern globals that are pointed to.
+type Imports = IndexMap<Symbol, Import>;
+
+/// The first address in an export that each source language has no way to write.
+#[derive(Clone, Debug)]
+struct Obstacles<Place> {
+    c: Option<Place>,
+    rust: Option<Place>,
+}
+
+impl<Place> Obstacles<Place> {
+    const NONE: Self = Self { c: None, rust: None };
 }
 
 /// The id of an object in an [`Export`]. Indexing another export with it may panic.
@@ -73,6 +88,9 @@ pub struct Object {
     pub align: u64,
     /// Its pointers, by rising offset.
     pub relocations: Vec<Relocation>,
+    /// Whether the program may write it: it is a mutable global, or an allocation that only such
+    /// globals lead to.
+    pub is_mutable: bool,
 }
 
 /// A pointer that the linker must fill in, with the address of `symbol` plus `addend`.
@@ -83,7 +101,7 @@ pub struct Relocation {
     pub offset: u64,
     /// What it points to.
     pub symbol: Symbol,
-    /// The offset into `symbol`, at most its size.
+    /// The offset from `symbol`. It may lead outside that, and is in two's complement if negative.
     pub addend: u64,
 }
 
@@ -95,13 +113,18 @@ pub enum Symbol {
     Object(ObjectId),
     /// A function of the module, which the linked program must define.
     Function(Func),
+    /// An [extern](levare_ir::Init::Extern) global, which the linked program must define.
+    Extern(Global),
 }
 
-/// A function that is pointed to.
+/// A function or an extern global that is pointed to.
 #[derive(Clone, Debug)]
 struct Import {
     name: String,
     ty: Type,
+    /// Whether `name` is a symbol that exists elsewhere, and so may not be adjusted.
+    is_exact: bool,
+    is_mutable: bool,
 }
 
 /// A kind of file that an export can be written as.
@@ -115,7 +138,7 @@ pub enum Format {
     CHeader,
     /// Rust items that define the types, and the results as `static`s.
     Rust,
-    /// Read-only data in the target's own format: ELF, COFF or Mach-O. It needs the feature
+    /// Data in the target's own format: ELF, COFF or Mach-O. It needs the feature
     /// `object-files`.
     Object,
 }
@@ -134,8 +157,11 @@ impl Format {
 
 /// Why an export cannot be written in some format.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Unwritable(String);
+#[error("{message}")]
+pub struct Unwritable {
+    message: String,
+    span: Option<Span>,
+}
 
 impl Export {
     /// The most bytes of C or Rust that are [written](Self::write).
@@ -155,9 +181,19 @@ impl Export {
         self.objects.iter().enumerate().map(|(index, object)| (ObjectId(index), object))
     }
 
-    /// The functions that are pointed to, each with its name in the module.
+    /// The functions that are pointed to, each with its name in the module. The name of a foreign
+    /// function is its C symbol.
     pub fn functions(&self) -> impl ExactSizeIterator<Item = (Func, &str)> {
-        self.functions.iter().map(|(&func, import)| (func, import.name.as_str()))
+        let function = |(symbol, name)| match symbol {
+            Symbol::Function(func) => Some((func, name)),
+            _ => None,
+        };
+        Vec::from_iter(self.undefined().filter_map(function)).into_iter()
+    }
+
+    /// The functions and the extern globals that are pointed to, each with its name.
+    pub fn undefined(&self) -> impl ExactSizeIterator<Item = (Symbol, &str)> {
+        self.imports.iter().map(|(&symbol, import)| (symbol, import.name.as_str()))
     }
 
     /// The contents of a file that holds it. Source is UTF-8.
@@ -169,6 +205,7 @@ impl Export {
 
     /// Each writer stops soon after its output exceeds `limit` bytes.
     fn write_within(&self, limit: u64, format: Format) -> Result<Vec<u8>, Unwritable> {
+        self.check_suits(format)?;
         let file: Vec<u8> = with_room(|| match format {
             Format::C => Ok(self.to_c(limit).into()),
             Format::CHeader => Ok(self.to_c_header(limit).into()),
@@ -177,10 +214,33 @@ impl Export {
             Format::Object => self.to_object_file(limit),
             #[cfg(not(feature = "object-files"))]
             Format::Object => {
-                Err(Unwritable("object files need the feature `object-files`".to_owned()))
+                Err(Unwritable::new("object files need the feature `object-files`".to_owned()))
             }
         })?;
         if file.len() as u64 > limit { Err(Unwritable::too_large(limit)) } else { Ok(file) }
+    }
+
+    /// Checks that `format` has a way to write every address and every symbol.
+    fn check_suits(&self, format: Format) -> Result<(), Unwritable> {
+        let is_odd =
+            |char: char| char.is_control() || char.is_whitespace() || "\"\\".contains(char);
+        let mut exact = self.imports.values().filter(|it| it.is_exact).map(|it| &it.name);
+        if let Some(name) = exact.find(|name| name.is_empty() || name.contains(is_odd)) {
+            return Err(Unwritable::new(format!("{name:?} cannot be the name of a symbol")));
+        }
+        let (obstacle, language, reason) = match format {
+            Format::C => {
+                (&self.obstacles.c, "C", "is neither a pointer nor an integer of that size")
+            }
+            Format::Rust => {
+                (&self.obstacles.rust, "Rust", "Rust allows no such address in its type")
+            }
+            Format::CHeader | Format::Object => return Ok(()),
+        };
+        let Some(InvalidValue { name, path, span, .. }) = obstacle else { return Ok(()) };
+        let message =
+            format!("cannot write {language}: `{name}{path}` holds an address, but {reason}");
+        Err(Unwritable { message, span: *span })
     }
 
     fn ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
@@ -189,8 +249,17 @@ impl Export {
 }
 
 impl Unwritable {
+    /// The source of the global at fault, if one is.
+    pub fn span(&self) -> Option<Span> {
+        self.span
+    }
+
+    fn new(message: String) -> Self {
+        Self { message, span: None }
+    }
+
     fn too_large(limit: u64) -> Self {
-        Self(format!("the file would be larger than the limit of {limit} bytes"))
+        Self::new(format!("the file would be larger than the limit of {limit} bytes"))
     }
 }
 
@@ -216,11 +285,18 @@ impl Evaluator {
         globals.iter().try_for_each(|&(_, global)| self.global(global).map(drop))?;
         let root = |&(name, global)| (name, self.value_of(global).expect("it has been evaluated"));
         let roots: Vec<_> = globals.iter().map(root).collect();
-        trace::export(&self.module, &*self.backend, &roots).map_err(|mut invalid| {
+        let locate = |invalid: &mut InvalidValue| {
             let named = globals.iter().find(|(name, _)| *name == invalid.name);
             invalid.span = named.map(|&(_, global)| self.module.globals()[global].span);
-            invalid.into()
-        })
+        };
+        let mut outcome = trace::export(&self.module, &*self.backend, &roots);
+        match &mut outcome {
+            Ok(Export { obstacles: Obstacles { c, rust }, .. }) => {
+                c.iter_mut().chain(rust).for_each(locate)
+            }
+            Err(invalid) => locate(invalid),
+        }
+        Ok(outcome?)
     }
 }
 

@@ -1,7 +1,6 @@
 //! Identifiers and symbols, made from names that may be any text and need not be unique.
 
 use super::{Export, ObjectId, Symbol};
-use levare_ir::Func;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The most bytes of a name that an identifier keeps.
@@ -89,18 +88,21 @@ pub(super) fn identifier(name: &str) -> String {
     }
 }
 
-/// A name for every object and function of an export.
+/// A name for every object and import of an export.
 pub(super) struct Names {
     objects: Vec<String>,
-    functions: FxHashMap<Func, String>,
+    imports: FxHashMap<Symbol, String>,
 }
 
 impl Names {
     /// The names that the linker sees, which are the same in every format.
     pub(super) fn symbols(export: &Export) -> Self {
         let roots = export.objects.iter().filter_map(|object| object.name.as_deref());
-        let wanted: Vec<_> = roots.chain(export.functions().map(|(_, name)| name)).collect();
-        Self::choose(export, &wanted, &mut Scope::new(|_| false))
+        let wanted: Vec<_> = roots.chain(export.undefined().map(|(_, name)| name)).collect();
+        let mut names = Self::choose(export, &wanted, &mut Scope::new(|_| false));
+        let exact = export.imports.iter().filter(|(_, import)| import.is_exact);
+        names.imports.extend(exact.map(|(&symbol, import)| (symbol, import.name.clone())));
+        names
     }
 
     /// The identifiers for these symbols in a source language. Each is the symbol itself if `scope`
@@ -108,16 +110,16 @@ impl Names {
     pub(super) fn identifiers(&self, export: &Export, scope: &mut Scope) -> Self {
         let roots =
             export.objects().filter(|(_, it)| it.name.is_some()).map(|(id, _)| Symbol::Object(id));
-        let functions = export.functions.keys().map(|&func| Symbol::Function(func));
-        let wanted: Vec<_> = roots.chain(functions).map(|symbol| self.of(symbol)).collect();
+        let imports = export.imports.keys().copied();
+        let wanted: Vec<_> = roots.chain(imports).map(|symbol| self.of(symbol)).collect();
         Self::choose(export, &wanted, scope)
     }
 
-    /// `wanted` has the names of the results and then of the functions. Every other object is named
+    /// `wanted` has the names of the results and then of the imports. Every other object is named
     /// after a result that reaches it, with a number.
     fn choose(export: &Export, wanted: &[&str], scope: &mut Scope) -> Self {
         let mut roots = scope.all(wanted);
-        let functions = roots.split_off(wanted.len() - export.functions.len());
+        let imports = roots.split_off(wanted.len() - export.imports.len());
         let mut owners: Vec<_> =
             (0..export.objects.len()).map(|id| (id < roots.len()).then_some(id)).collect();
         let mut objects = Vec::new();
@@ -134,13 +136,13 @@ impl Names {
                 scope.numbered(cut(&roots[owner], MAX_STEM), 1)
             });
         }
-        Self { objects, functions: export.functions.keys().copied().zip(functions).collect() }
+        Self { objects, imports: export.imports.keys().copied().zip(imports).collect() }
     }
 
     pub(super) fn of(&self, symbol: Symbol) -> &str {
         match symbol {
             Symbol::Object(id) => self.object(id),
-            Symbol::Function(func) => &self.functions[&func],
+            Symbol::Function(_) | Symbol::Extern(_) => &self.imports[&symbol],
         }
     }
 

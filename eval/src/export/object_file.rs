@@ -12,11 +12,11 @@ use rustc_hash::FxHashMap;
 use target_lexicon::{Architecture as Arch, Environment, OperatingSystem as Os, Triple};
 
 impl Export {
-    /// Each result is a global symbol, and each function an undefined one.
+    /// Each result is a global symbol, and each import an undefined one.
     pub(super) fn to_object_file(&self, limit: u64) -> Result<Vec<u8>, Unwritable> {
         let target = self.types.target();
         let refuse = |why: &dyn std::fmt::Display| {
-            Unwritable(format!("cannot write an object file for `{}`: {why}", target.name()))
+            Unwritable::new(format!("cannot write an object file for `{}`: {why}", target.name()))
         };
         let mut file = empty_file(target).map_err(|why| refuse(&why))?;
         // Even an object without bytes may ask for a great deal of padding.
@@ -32,25 +32,37 @@ impl Export {
         // Without a dynamic loader, pointers are final at link time, so they can stay in ROM.
         let has_loader = triple(self.types.target()).is_some_and(|triple| is_hosted(&triple));
         let (mut symbols, mut places) = (FxHashMap::default(), Vec::new());
+        let mut by_name = FxHashMap::default();
         for (id, object) in self.objects() {
+            let is_bss = object.is_mutable
+                && object.relocations.is_empty()
+                && object.bytes.iter().all(|&byte| byte == 0);
             let section = file.section_id(match object.relocations.len() {
+                _ if is_bss => StandardSection::UninitializedData,
+                _ if object.is_mutable => StandardSection::Data,
                 1.. if has_loader => StandardSection::ReadOnlyDataWithRel,
                 _ => StandardSection::ReadOnlyData,
             });
             let scope =
                 if object.name.is_some() { SymbolScope::Dynamic } else { SymbolScope::Compilation };
             let symbol = add_symbol(file, names.object(id), SymbolKind::Data, scope);
-            places.push((
-                section,
-                file.add_symbol_data(symbol, section, &object.bytes, object.align),
-            ));
+            let start = match is_bss {
+                true => {
+                    file.add_symbol_bss(symbol, section, object.bytes.len() as u64, object.align)
+                }
+                false => file.add_symbol_data(symbol, section, &object.bytes, object.align),
+            };
+            places.push((section, start));
             symbols.insert(Symbol::Object(id), symbol);
+            by_name.extend(object.name.is_some().then(|| (names.object(id), symbol)));
         }
-        for function in self.functions.keys().map(|&func| Symbol::Function(func)) {
-            symbols.insert(
-                function,
-                add_symbol(file, names.of(function), SymbolKind::Text, SymbolScope::Dynamic),
-            );
+        // Two declarations may name one symbol, which may also be that of a result.
+        for &import in self.imports.keys() {
+            let is_code = matches!(import, Symbol::Function(_));
+            let (name, kind) =
+                (names.of(import), if is_code { SymbolKind::Text } else { SymbolKind::Data });
+            let declare = || add_symbol(file, name, kind, SymbolScope::Dynamic);
+            symbols.insert(import, *by_name.entry(name).or_insert_with(declare));
         }
         let size = 8 * self.types.target().address().size() as u8;
         for (object, (section, start)) in self.objects.iter().zip(places) {

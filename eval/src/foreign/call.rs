@@ -177,6 +177,7 @@ impl Loan {
                 let (copy, _) = self.texts.last().expect("it was just added");
                 Buffer::of(&copy.as_ptr().expose_provenance().to_ne_bytes())
             }
+            View::Address { .. } => return Err("a string for C lies outside the evaluator".into()),
             _ => Buffer::of(&0usize.to_ne_bytes()),
         }))
     }

@@ -13,27 +13,8 @@ mod library;
 mod signature;
 
 use crate::evaluator::linker::{Builtins, Resolution};
+use crate::import::Import;
 use levare_ir::{Func, Module};
-
-/// The parts of a foreign function's name.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "ffi"), expect(dead_code, reason = "only the symbol is ever shown"))]
-struct Import<'a> {
-    /// Empty for the C library.
-    library: &'a str,
-    symbol: &'a str,
-    /// If it is variadic, how many of its parameters are fixed.
-    fixed: Option<usize>,
-}
-
-impl<'a> Import<'a> {
-    fn parse(name: &'a str) -> Option<Self> {
-        let (rest, last) = name.strip_prefix("levare.c:")?.rsplit_once(':')?;
-        let fixed = last.parse().ok();
-        let (library, symbol) = if fixed.is_some() { rest.rsplit_once(':')? } else { (rest, last) };
-        Some(Self { library, symbol, fixed })
-    }
-}
 
 /// Refuses foreign functions. It comes after the embedder's resolvers, so one can stand in for C.
 pub(crate) struct Forbidden;

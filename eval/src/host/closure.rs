@@ -111,7 +111,7 @@ impl HostParam for &str {
             .map(Value::read);
         match view.and_then(|view| view.map_err(|invalid| invalid.problem)) {
             Ok(View::Str(text)) => Ok(text),
-            Ok(_) => unreachable!("a string reads as one"),
+            Ok(_) => Err("a string that was passed to the host lies outside the evaluator".into()),
             Err(problem) => Err(format!("a string that was passed to the host {problem}").into()),
         }
     }

@@ -1,4 +1,5 @@
-//! What a bytecode file holds. Any change here is a new version of the format.
+//! What a bytecode file holds. A variant may be added at the end of an enum, since older files
+//! still open. Any other change here is a new version of the format.
 //!
 //! Ids are those of the module that was compiled, since code has them built in. Until
 //! [`check`](super::load::check) has passed, any of them may be out of range.
@@ -75,6 +76,9 @@ pub(crate) enum Start {
     Object,
     /// It is defined elsewhere.
     Extern,
+    /// As `Object`, in a file where some relocation cannot be told from the type and the value of
+    /// its word. Every address in such a file's objects has a relocation, and keeps its provenance.
+    TrackedObject,
 }
 
 /// A global's value that contains pointers, or a heap object.
@@ -90,7 +94,7 @@ pub(crate) struct Object {
     pub relocations: Vec<Relocation>,
 }
 
-/// The pointer at `offset` must point `addend` bytes into `referent`.
+/// The pointer at `offset` must point `addend` bytes after the start of `referent`. The sum wraps.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Relocation {
     pub offset: u64,
@@ -102,6 +106,15 @@ pub(crate) struct Relocation {
 pub(crate) enum Referent {
     Global(u32),
     Object(u32),
+    Function(u32),
+    /// Nothing, so the addend is a plain address.
+    Absolute,
+}
+
+impl Start {
+    pub fn is_object(&self) -> bool {
+        matches!(self, Self::Object | Self::TrackedObject)
+    }
 }
 
 impl File {

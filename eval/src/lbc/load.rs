@@ -8,7 +8,7 @@ use super::format::{Code, File, Id, Object, Referent, Start, StoredFunction, Sto
 use super::{Bytecode, Checked, LoadError, NamedItem, types};
 use crate::Sources;
 use crate::stack::with_room;
-use crate::value::size_of;
+use crate::value::{PointerTypes, size_of};
 use levare_bytecode::{Chunk, Compiler, FormatError, Number, Opcode, Site};
 use levare_ir::{Func, Global, GlobalDef, Init, Item, Module, Signature, Span, Type, Types};
 
@@ -44,8 +44,9 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
         declare_function(&mut module, function.as_deref())?;
         function.iter_mut().flat_map(|function| &mut function.code).try_for_each(complete_map)?;
     }
+    let mut pointer_types = PointerTypes::default();
     for global in &file.globals {
-        add_global(&mut module, global.as_deref())?;
+        add_global(&mut module, global.as_deref(), &mut pointer_types)?;
     }
     let (checker, mut compiler) = (Checker { file: &file, module: &module }, Compiler::default());
     for item in
@@ -80,16 +81,28 @@ fn declare_function(module: &mut Module, stored: Option<&StoredFunction>) -> Res
     Ok(())
 }
 
-fn add_global(module: &mut Module, stored: Option<&StoredGlobal>) -> Result<(), Flaw> {
+fn add_global(
+    module: &mut Module,
+    stored: Option<&StoredGlobal>,
+    pointer_types: &mut PointerTypes,
+) -> Result<(), Flaw> {
     let mut def = GlobalDef::constant("", Type::UNIT, Init::Zero, Span::default());
     if let Some(StoredGlobal { name, span, ty, mutable, start, .. }) = stored {
+        let (types, ty) = (module.types(), sized(module.types(), *ty)?);
         let init = match start {
-            Start::Zero | Start::Object => Init::Zero,
+            Start::Zero | Start::Object | Start::TrackedObject => Init::Zero,
             Start::Extern => Init::Extern,
+            // These may hold the addresses of functions, which in `Init::Bytes` would be plain ones.
+            Start::Bytes(bytes)
+                if bytes.len() as u64 == size_of(types, ty)
+                    && pointer_types.includes(types, ty) =>
+            {
+                Init::Zero
+            }
             Start::Bytes(bytes) => Init::Bytes(bytes[..].into()),
             Start::Computed(func) => Init::Computed(Func::from_bits(*func)),
         };
-        def = GlobalDef::constant(name, sized(module.types(), *ty)?, init, *span);
+        def = GlobalDef::constant(name, ty, init, *span);
         def.mutable = *mutable;
     }
     module.add_global(def);
@@ -165,8 +178,7 @@ impl Checker<'_> {
         require(object.bytes.len() as u64 <= size, "an object has too many bytes")?;
         if let Some(global) = object.global {
             let suits = self.file.global(Global::from_bits(global)).is_some_and(|stored| {
-                matches!(stored.start, Start::Object)
-                    && (stored.ty, 1) == (object.element, object.count)
+                stored.start.is_object() && (stored.ty, 1) == (object.element, object.count)
             });
             require(suits, "an object does not suit its global")?;
         }
@@ -175,6 +187,8 @@ impl Checker<'_> {
             require(Some(relocation.offset) <= last_offset, "a pointer is outside its object")?;
             match relocation.referent {
                 Referent::Global(id) => self.reference(Id::Global(id)),
+                Referent::Function(id) => self.reference(Id::Func(id)),
+                Referent::Absolute => Ok(()),
                 Referent::Object(index) => {
                     require((index as usize) < self.file.objects.len(), "a pointer is to no object")
                 }

@@ -14,7 +14,7 @@ pub(crate) use format::{Object, Referent};
 use crate::Sources;
 use format::{File, Start};
 use levare_bytecode::{Chunk, FileFormat};
-use levare_ir::{Func, Global, Item, Module, Target};
+use levare_ir::{Func, Global, Init, Item, Module, Target};
 use std::fmt;
 use std::sync::Arc;
 
@@ -170,7 +170,18 @@ impl Bytecode {
 
     /// Whether `global` gets its value from one of the objects.
     pub(crate) fn has_object(&self, global: Global) -> bool {
-        self.0.file.global(global).is_some_and(|stored| matches!(stored.start, Start::Object))
+        self.0.file.global(global).is_some_and(|stored| stored.start.is_object())
+    }
+
+    /// Whether the objects' addresses can be read correctly only with their provenance.
+    pub(crate) fn needs_provenance(&self) -> bool {
+        self.0.file.globals.iter().flatten().any(|it| matches!(it.start, Start::TrackedObject))
+    }
+
+    /// The stored bytes of `global`, if its declaration in the module lacks them.
+    pub(crate) fn bytes_to_install(&self, global: Global) -> Option<&[u8]> {
+        let Start::Bytes(bytes) = &self.0.file.global(global)?.start else { return None };
+        (self.module().globals()[global].init == Init::Zero).then_some(bytes)
     }
 }
 

@@ -141,8 +141,7 @@ fn unpack(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {
     };
     let evaluator = call.evaluator();
     ThreadContext::charge_copy(evaluator, message.size())?;
-    let value = message.unpack(evaluator)?;
-    evaluator.value_mut(to)?.set(Argument::CopyOf(value))
+    message.unpack_to(evaluator, to)
 }
 
 fn start(context: &mut ThreadContext, call: &mut HostCall<'_>) -> Done {

@@ -3,12 +3,14 @@
 //! A message keeps the sender's addresses. Unpacking allocates each part afresh, and relocates
 //! every pointer along with the part that it points into. That preserves sharing and cycles.
 
+use crate::import::Import;
 use crate::memory::Address;
-use crate::value::reachability::{Found, Pointer, Reachability, Run};
+use crate::value::reachability::{Found, Irregular, Pointer, Reachability, Run};
 use crate::value::size_of;
-use crate::{Evaluator, HostError, Place};
+use crate::{Argument, Error, Evaluator, HostError, Place};
 use levare_ir::runtime::Extent;
-use levare_ir::{Func, Global, Init, Module, Type, Types};
+use levare_ir::sanitizer::{HostPointer, Provenance};
+use levare_ir::{Func, Global, Init, Module, TrapKind, Type, Types};
 use rustc_hash::FxHashMap;
 
 /// The initialised globals, by address.
@@ -21,6 +23,7 @@ pub(super) struct Message {
     /// The concatenated bytes of every part that is not a constant.
     bytes: Vec<u8>,
     pointers: Vec<Pointer>,
+    irregular: Vec<Irregular>,
     functions: Vec<Func>,
 }
 
@@ -70,7 +73,8 @@ impl Contents {
         evaluator.value(root).map_err(refuse)?;
         let destination = |start| destination_of(module, *globals.get(&start)?, receiver);
         let is_constant = |start| matches!(destination(start), Some(Destination::Constant(_)));
-        let mut reach = Reachability::new(module.types(), memory, &is_constant);
+        let mut reach =
+            Reachability::new(module.types(), memory, &is_constant).with_provenance(module);
         reach.follow([root]).map_err(refuse)?;
         if let Some(local) = reach.found.locals.first() {
             let ty = module.types().display(local.ty());
@@ -84,6 +88,10 @@ impl Contents {
         }
         let found = reach.finish();
         let targets = found.pointers.iter().map(|pointer| pointer.target).chain([root.address()]);
+        let targets = targets.chain(found.irregular.iter().filter_map(|it| match it.provenance {
+            Provenance::Object { start, .. } => Some(start),
+            _ => None,
+        }));
         let constants = targets.filter_map(|target| memory.extent(Address(target)));
         let objects = constants.filter(|it| is_constant(it.start)).chain(found.objects.clone());
         let mut parts = merge(module.types(), &found.pieces);
@@ -124,19 +132,54 @@ impl Contents {
             found.functions.into_iter().filter_map(Func::from_address).collect();
         functions.sort_unstable();
         functions.dedup();
-        Message { root, parts, bytes, pointers: found.pointers, functions }
+        Message {
+            root,
+            parts,
+            bytes,
+            pointers: found.pointers,
+            irregular: found.irregular,
+            functions,
+        }
     }
 }
 
 impl Message {
     /// About how much of the host's memory it takes.
     pub(super) fn size(&self) -> u64 {
-        let lists = size_of_val(&self.parts[..]) + size_of_val(&self.pointers[..]);
+        let lists = size_of_val(&self.parts[..])
+            + size_of_val(&self.pointers[..])
+            + size_of_val(&self.irregular[..]);
         (size_of_val(self) + lists + self.bytes.len()) as u64
     }
 
     /// Builds the value in the memory of `evaluator`, which holds it, and gives its place.
     pub(super) fn unpack(&self, evaluator: &mut Evaluator) -> Result<Place, HostError> {
+        let starts = self.unpack_parts(evaluator)?;
+        Ok(Place::new(self.root.ty(), self.moved(&starts, self.root.address())))
+    }
+
+    /// The same, but the value itself is then copied to the place `to`.
+    pub(super) fn unpack_to(&self, evaluator: &mut Evaluator, to: Place) -> Result<(), HostError> {
+        let (starts, root) = (self.unpack_parts(evaluator)?, self.root.address());
+        let moved = |address| self.moved(&starts, address);
+        evaluator.value_mut(to)?.set(Argument::CopyOf(Place::new(self.root.ty(), moved(root))))?;
+        // A copy by the host has no provenance.
+        let own = root..root + size_of(evaluator.module.types(), self.root.ty());
+        for word in self.irregular.iter().filter(|word| own.contains(&word.at)) {
+            write_irregular(evaluator, word, to.address() + (word.at - root), &moved)?;
+        }
+        Ok(())
+    }
+
+    /// The receiver's address for the sender's `address`, given where each part starts now.
+    fn moved(&self, starts: &[u64], address: u64) -> u64 {
+        // A pointer into no part is to a zero-sized value, or was already dangling.
+        part_at(&self.parts, address)
+            .map_or(address, |index| starts[index] + (address - self.parts[index].start))
+    }
+
+    /// Builds every part, and gives the address of each.
+    fn unpack_parts(&self, evaluator: &mut Evaluator) -> Result<Vec<u64>, HostError> {
         self.check_names(&evaluator.module)?;
         let (mut starts, mut bytes) = (Vec::with_capacity(self.parts.len()), &self.bytes[..]);
         for part in &self.parts {
@@ -147,22 +190,21 @@ impl Message {
             }
             starts.push(start);
         }
-        // A pointer into no part is to a zero-sized value, or was already dangling.
-        let moved = |address| match part_at(&self.parts, address) {
-            Some(index) => starts[index] + (address - self.parts[index].start),
-            None => address,
-        };
+        let moved = |address| self.moved(&starts, address);
         let target = evaluator.module.target();
         let (endian, width) = (target.endian(), target.address().size());
         for &Pointer { at, target } in &self.pointers {
             endian.write(evaluator.backend.bytes_mut(Address(moved(at)), width)?, moved(target));
         }
+        for word in &self.irregular {
+            write_irregular(evaluator, word, moved(word.at), &moved)?;
+        }
         for &func in &self.functions {
             if evaluator.module.functions().is_valid(func) {
-                evaluator.expose(func)?;
+                expose(evaluator, func)?;
             }
         }
-        Ok(Place::new(self.root.ty(), moved(self.root.address())))
+        Ok(starts)
     }
 
     /// Checks that the receiver knows every type and global. Host code may have extended the
@@ -175,7 +217,13 @@ impl Message {
                 module.globals().is_valid(global)
             }
         };
-        match has_type(self.root.ty()) && self.parts.iter().all(is_known) {
+        let has_origin = |it: &Irregular| match it.provenance {
+            Provenance::Function(func) => module.functions().is_valid(func),
+            Provenance::Extern { global, .. } => module.globals().is_valid(global),
+            _ => true,
+        };
+        let has_items = self.parts.iter().all(is_known) && self.irregular.iter().all(has_origin);
+        match has_type(self.root.ty()) && has_items {
             true => Ok(()),
             false => Err("the value uses what was defined after this thread started".into()),
         }
@@ -198,6 +246,34 @@ impl Part {
             Destination::Constant(global) => evaluator.locate(global)?.address(),
         })
     }
+}
+
+/// Writes the receiver's form of the address in `word` at `at`.
+fn write_irregular(
+    evaluator: &mut Evaluator,
+    word: &Irregular,
+    at: u64,
+    moved: &dyn Fn(u64) -> u64,
+) -> Result<(), TrapKind> {
+    let (base, padding) = match word.provenance {
+        Provenance::Function(func) => (HostPointer::Function(func), 0),
+        Provenance::Extern { global, .. } => (evaluator.base_of_global(global)?, 0),
+        // The copy of a slot may have padding before it.
+        Provenance::Object { start, .. } => match evaluator.base_at(Address(moved(start))) {
+            base @ HostPointer::Object(copy) => (base, moved(start) - copy.start),
+            base => (base, 0),
+        },
+        _ => (HostPointer::Plain, 0),
+    };
+    evaluator.write_pointer(Address(at), base, word.addend.wrapping_add(padding))
+}
+
+/// Lets the receiver call `func`. One that is defined elsewhere has an address, but need not link.
+fn expose(evaluator: &mut Evaluator, func: Func) -> Result<(), Error> {
+    let module = &evaluator.module;
+    let is_outside = !module.functions()[func].is_defined() && evaluator.bytecode().is_none()
+        || Import::of(module, func).is_some();
+    evaluator.expose(func).or_else(|error| if is_outside { Ok(()) } else { Err(error) })
 }
 
 /// `None` for a mutable global that is sent to a running thread. That thread gets a copy on its

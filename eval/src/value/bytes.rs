@@ -3,13 +3,14 @@
 use super::invalid::Step;
 use super::{Elements, Fields, InvalidValue, Problem, Value, size_of};
 use crate::stack::with_room;
+use levare_ir::sanitizer::{Contents, Provenance};
 use levare_ir::{Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
 impl Value<'_> {
     /// Its bytes on the target, with padding and the bytes of other variants zeroed.
     ///
-    /// A value that is invalid, or holds any pointer but null, is refused.
+    /// A value is refused if it is invalid, or holds an address that only a linker can fill in.
     pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
         let mut bytes = vec![0; self.raw.len()];
         Exporter::run(|exporter| exporter.export(self, &mut bytes)).map(|()| bytes)
@@ -30,6 +31,11 @@ impl Elements<'_> {
 pub(crate) struct PlainTypes(FxHashMap<Type, bool>);
 
 impl PlainTypes {
+    /// Whether `value` is of such a type, and has neither uninitialised bytes nor addresses.
+    pub(crate) fn can_copy(&mut self, value: Value<'_>) -> bool {
+        self.includes(value.types(), value.ty) && value.summary() == Contents::default()
+    }
+
     /// `ty` must have a layout.
     pub(crate) fn includes(&mut self, types: &Types, ty: Type) -> bool {
         if let Some(&known) = self.0.get(&ty) {
@@ -68,7 +74,14 @@ impl<'a> Exporter<'a> {
     fn export(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {
         let layout = value.layout();
         match *value.types().kind(value.ty) {
-            _ if self.plain.includes(value.types(), value.ty) => {}
+            _ if self.plain.can_copy(value) => {}
+            TypeKind::Int(_) | TypeKind::Float(_) => {
+                match value.initialized()?.addresses().next() {
+                    Some(Ok(_)) => return Err(Problem::Pointer),
+                    Some(Err(_)) => return Err(Problem::PartOfPointer),
+                    None => {}
+                }
+            }
             TypeKind::Array(ty, len) => {
                 return self
                     .elements(Elements { all: Value { ty, ..value }, indices: 0..len }, out);
@@ -85,8 +98,12 @@ impl<'a> Exporter<'a> {
             }
             TypeKind::Optional(_) | TypeKind::Enum(_) => return self.sum(value, out),
             TypeKind::Pointer(_) | TypeKind::Function(_) | TypeKind::Slice(_) | TypeKind::Str => {
-                if value.raw.iter().any(|&byte| byte != 0) {
-                    return Err(Problem::Pointer);
+                let is_null = value.raw.iter().all(|&byte| byte == 0);
+                let word = value.pointer_parts()?.word;
+                match word.provenance()? {
+                    Provenance::Plain if word.bits() != 0 => {}
+                    Provenance::Plain | Provenance::Untracked if is_null => {}
+                    _ => return Err(Problem::Pointer),
                 }
             }
             _ => _ = value.view()?,
@@ -96,9 +113,16 @@ impl<'a> Exporter<'a> {
     }
 
     fn elements(&mut self, elements: Elements<'a>, out: &mut [u8]) -> Result<(), Problem> {
-        if self.plain.includes(elements.all.types(), elements.all.ty) || out.is_empty() {
+        if self.plain.can_copy(elements.all) || out.is_empty() {
             out.copy_from_slice(elements.all.raw);
             return Ok(());
+        }
+        if elements.all.is_number()
+            && let Some(Ok(word)) = elements.all.addresses().next()
+        {
+            let index = (word.address - elements.all.address) / elements.all.layout().size;
+            self.path.push(Step::Element(index));
+            return Err(Problem::Pointer);
         }
         let chunks = out.chunks_exact_mut(elements.all.layout().size as usize);
         (0..).zip(elements.zip(chunks)).try_for_each(|(index, (element, out))| {

@@ -40,6 +40,12 @@ pub enum Problem {
     /// freed memory, or beyond what was allocated.
     #[error("is a dangling pointer")]
     Dangling,
+    /// A scalar with bytes that were never written.
+    #[error("is uninitialised")]
+    Uninitialized,
+    /// Some bytes of an address without the rest, or an address where only a number can be.
+    #[error("holds part of an address, which is not known until link time")]
+    PartOfPointer,
     /// A reference that is null.
     #[error("is null")]
     Null,
@@ -58,7 +64,7 @@ pub enum Problem {
     /// A struct that lacks the shape that its [`Collection`](levare_ir::Collection) asks for.
     #[error("is not shaped like the collection that it stands for")]
     Collection,
-    /// A pointer in a value whose bytes were requested without relocations.
+    /// A pointer or another address in a value whose bytes were requested without relocations.
     #[error("is a pointer, whose bytes would mean nothing outside the evaluator")]
     Pointer,
     /// A cycle, in a format that needs a tree.

@@ -4,21 +4,22 @@ use super::invalid::Step;
 use super::text::is_display_control;
 use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
-use super::{Entries, Fields, InvalidValue, Value, View};
-use levare_ir::{Collection, Item, TypeKind};
+use super::{Base, Entries, Fields, InvalidValue, Tracking, Value, View};
+use crate::import::symbol_name;
+use levare_ir::{Collection, Item, Module, TypeKind};
 use std::fmt::{self, Write};
 
 impl Value<'_> {
-    /// The value as JSON, if it is valid, has no cycle, and is within [`MAX_PARTS`](Self::MAX_PARTS)
-    /// and [`MAX_DEPTH`](Self::MAX_DEPTH).
+    /// The value as JSON, if it is valid, has no cycle but through named globals, and is within
+    /// [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH).
     ///
     /// Integers are exact, and floats that are not finite are strings. Named fields make an object
     /// and others an array. `None` and null pointers are `null`. A variant is its name, or
     /// `{"Name": payload}`. A map is an object if its keys are text or integers, and else an array
-    /// of pairs.
+    /// of pairs. An [address](View::Address) is `{"address": n}` or `{"symbol": name, "offset": n}`.
     pub fn json(self) -> Result<impl fmt::Display, InvalidValue> {
-        self.validate_for(Purpose::Tree)?;
-        Ok(fmt::from_fn(move |out| self.walk(Json(out)).map_err(|_| fmt::Error)))
+        let statics = self.validate_for(Purpose::Tree)?;
+        Ok(fmt::from_fn(move |out| self.walk(statics, Json(out)).map_err(|_| fmt::Error)))
     }
 }
 
@@ -42,7 +43,11 @@ enum KeyStyle {
 
 impl KeyStyle {
     fn of(map: Value<'_>, entries: &Entries<'_>) -> Self {
+        let is_address = |(key, _): (Value<'_>, _)| {
+            matches!(key.printed_view(), Ok(View::Address { .. } | View::Elements(_)))
+        };
         match map.types().kind(entries.key.ty) {
+            _ if map.tracking == Tracking::On && entries.clone().any(is_address) => Self::Paired,
             TypeKind::Str | TypeKind::Char => Self::Strings,
             TypeKind::Struct(def) if def.collection == Some(Collection::Text) => Self::Strings,
             TypeKind::Int(_) => Self::QuotedNumbers,
@@ -81,6 +86,26 @@ impl<W: Write> Json<W> {
         self.0.write_char('"')
     }
 
+    fn address(
+        &mut self,
+        module: &Module,
+        base: Base,
+        offset: i128,
+        len: Option<u64>,
+    ) -> fmt::Result {
+        match base {
+            Base::Absolute => write!(self.0, r#"{{"address":{offset}"#)?,
+            Base::Unnamed => write!(self.0, r#"{{"symbol":null,"offset":{offset}"#)?,
+            Base::Item(item) => {
+                self.0.write_str(r#"{"symbol":"#)?;
+                self.string(&symbol_name(module, item))?;
+                write!(self.0, r#","offset":{offset}"#)?;
+            }
+        }
+        len.map_or(Ok(()), |len| write!(self.0, r#","len":{len}"#))?;
+        self.0.write_char('}')
+    }
+
     fn float(&mut self, float: impl fmt::Debug, is_finite: bool) -> fmt::Result {
         if is_finite { write!(self.0, "{float:?}") } else { write!(self.0, "\"{float:?}\"") }
     }
@@ -100,7 +125,8 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
             View::Optional(None) | View::Pointer(None) | View::Function(None) => {
                 self.0.write_str("null")
             }
-            View::Function(Some(func)) => self.string(&value.module.name_of(Item::Func(func))),
+            View::Function(Some(func)) => self.string(&symbol_name(value.module, Item::Func(func))),
+            View::Address { base, offset, len } => self.address(value.module, base, offset, len),
             View::Variant { name, ref fields, .. } if fields.len() == 0 => self.string(name),
             _ => {
                 if let View::Variant { name, .. } = view {

@@ -1,10 +1,12 @@
 //! Typed views of results, which stay where they are in guest memory.
 
+mod addresses;
 mod bytes;
 mod invalid;
 mod json;
 mod layouts;
 mod parts;
+mod provenance;
 mod range_set;
 pub(crate) mod reachability;
 mod read;
@@ -17,14 +19,15 @@ mod walk;
 pub(crate) use bytes::PlainTypes;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
-pub(crate) use layouts::{size_of, variant_with_tag};
+pub(crate) use layouts::{PointerTypes, size_of, variant_with_tag};
 pub use parts::{Elements, Entries, Fields, Keys};
+pub(crate) use provenance::{PointerParts, Tracking};
 pub(crate) use range_set::RangeSet;
 pub(crate) use read_budget::ReadBudget;
 
 use crate::memory::{Address, GuestMemory};
 use levare_ir::runtime::Extent;
-use levare_ir::{Func, Layout, Member, Module, Type, Types};
+use levare_ir::{Func, Item, Layout, Member, Module, Type, Types};
 
 /// A value in guest memory.
 ///
@@ -53,6 +56,7 @@ pub struct Value<'a> {
     pub(crate) raw: &'a [u8],
     /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
     pub(crate) address: u64,
+    pub(crate) tracking: Tracking,
 }
 
 /// The outermost layer of a [`Value`].
@@ -96,6 +100,29 @@ pub enum View<'a> {
     Pointer(Option<Value<'a>>),
     /// What a function pointer points to, unless it is null.
     Function(Option<Func>),
+    /// A pointer, slice, string or function pointer that leads to nothing that can be read: to a
+    /// plain address, to something that is defined elsewhere, or outside its own object.
+    #[non_exhaustive]
+    Address {
+        /// What it was derived from.
+        base: Base,
+        /// How many bytes after that it points. It may be negative.
+        offset: i128,
+        /// The length of a slice or a string.
+        len: Option<u64>,
+    },
+}
+
+/// What an [address](View::Address) is relative to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Base {
+    /// Nothing, so the offset is the address itself.
+    Absolute,
+    /// A function, or a global that has a name.
+    Item(Item),
+    /// An allocation or a literal.
+    Unnamed,
 }
 
 impl<'a> Value<'a> {
@@ -106,7 +133,7 @@ impl<'a> Value<'a> {
         address: Address,
     ) -> Result<Self, Problem> {
         let raw = fetch(module.types(), memory, ty, address, 1)?;
-        Ok(Self { module, memory, ty, raw, address: address.0 })
+        Ok(Self { module, memory, ty, raw, address: address.0, tracking: Tracking::of(memory) })
     }
 
     pub(crate) fn of_bytes(
@@ -115,7 +142,7 @@ impl<'a> Value<'a> {
         ty: Type,
         raw: &'a [u8],
     ) -> Self {
-        Self { module, memory, ty, raw, address: 0 }
+        Self { module, memory, ty, raw, address: 0, tracking: Tracking::Off }
     }
 
     /// Where it is in guest memory. A scalar argument of a host function has no place.

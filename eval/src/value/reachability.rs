@@ -6,12 +6,13 @@
 //! raw memory has no type, so there the pointer's own type is used. A slice into the middle of an
 //! object takes only its elements; otherwise sending each line of a text would take quadratic time.
 
-use super::{Problem, RangeSet, ReadBudget, size_of, variant_with_tag};
+use super::{Problem, RangeSet, ReadBudget, Tracking, Value, size_of, variant_with_tag};
 use crate::memory::Place;
 use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
 use levare_ir::runtime::Extent;
-use levare_ir::{Member, Tag, Type, TypeKind, Types};
+use levare_ir::sanitizer::Provenance;
+use levare_ir::{Member, Module, Tag, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The name of the first field of a channel's link to other threads.
@@ -24,6 +25,16 @@ const LOCAL_FIELD: &str = "levare_local";
 pub(crate) struct Pointer {
     pub(crate) at: u64,
     pub(crate) target: u64,
+}
+
+/// A word of memory whose address only its provenance explains: one that is plain, is outside its
+/// object, belongs to an extern global, or is held in a number.
+#[derive(Clone, Copy)]
+pub(crate) struct Irregular {
+    pub(crate) at: u64,
+    pub(crate) provenance: Provenance,
+    /// The distance from the start of what it was derived from.
+    pub(crate) addend: u64,
 }
 
 /// Some values of one type, side by side.
@@ -56,6 +67,8 @@ pub(crate) struct Found {
     /// Parts of stack frames, and of objects that slices point into. They may overlap.
     pub(crate) pieces: Vec<Run>,
     pub(crate) pointers: Vec<Pointer>,
+    /// Only [`with_provenance`](Reachability::with_provenance) finds these.
+    pub(crate) irregular: Vec<Irregular>,
     /// The values of the function pointers that are not null.
     pub(crate) functions: Vec<u64>,
     /// The channels. Only the link at the start of each has been scanned.
@@ -78,6 +91,10 @@ pub(crate) struct Reachability<'a> {
     /// The work list: what each unfollowed pointer points to, according to its type.
     claims: Vec<(Run, Bounds)>,
     is_plain: FxHashMap<Type, bool>,
+    /// Present if provenance is known, and is to be used.
+    module: Option<&'a Module>,
+    /// The places of the irregular addresses.
+    seen_words: FxHashSet<u64>,
     pub(crate) found: Found,
 }
 
@@ -98,8 +115,15 @@ impl<'a> Reachability<'a> {
             read_budget,
             claims,
             is_plain,
+            module: None,
+            seen_words: FxHashSet::default(),
             found,
         }
+    }
+
+    /// Makes it follow each address to the object that it was derived from, where that is known.
+    pub(crate) fn with_provenance(self, module: &'a Module) -> Self {
+        Self { module: self.memory.is_tracked().then_some(module), ..self }
     }
 
     /// Scans `places` and everything reachable from them. Addresses outside guest memory are
@@ -155,6 +179,8 @@ impl<'a> Reachability<'a> {
             if let Some(ty) = element {
                 let count = object.size / self.size_of(ty).max(1);
                 self.scan(Run { first: Place::new(ty, object.start), count });
+            } else {
+                self.scan_numbers(object.start, object.size);
             }
         }
         let size = self.size_of(claim.first.ty()).saturating_mul(claim.count);
@@ -167,14 +193,16 @@ impl<'a> Reachability<'a> {
     /// Scans the values of `claim` that have not been scanned yet. `claim` must be in bounds.
     fn scan_unseen(&mut self, claim: Run) -> Result<(), Problem> {
         let (ty, start) = (claim.first.ty(), claim.first.address());
-        if self.is_plain(ty) {
+        let size = self.size_of(ty);
+        if self.is_plain(ty) && (self.module.is_none() || size == 0) {
             return Ok(());
         }
-        let size = self.size_of(ty);
         let seen = self.seen_runs.entry((ty, start % size)).or_default();
         for gap in seen.insert(start..start + size * claim.count) {
             let len = gap.end - gap.start;
-            self.read_budget.take(len)?;
+            if !self.is_plain(ty) {
+                self.read_budget.take(len)?;
+            }
             self.scan(Run { first: Place::new(ty, gap.start), count: len / size });
         }
         Ok(())
@@ -186,7 +214,55 @@ impl<'a> Reachability<'a> {
         if !self.is_plain(ty) {
             let size = self.size_of(ty);
             (0..run.count).for_each(|index| self.visit(Place::new(ty, start + index * size)));
+        } else if self.module.is_some() {
+            self.scan_numbers(start, self.size_of(ty) * run.count);
         }
+    }
+
+    /// Records the addresses among `len` bytes whose type has no pointers.
+    fn scan_numbers(&mut self, address: u64, len: u64) {
+        for word in self.tracked(address, len).into_iter().flat_map(Value::addresses).flatten() {
+            self.note_irregular(word);
+        }
+    }
+
+    /// The `len` bytes at `address`, if their provenance is to be used.
+    fn tracked(&self, address: u64, len: u64) -> Option<Value<'a>> {
+        let (module, memory) = (self.module.filter(|_| len > 0)?, self.memory);
+        let raw = memory.read(Address(address), len)?;
+        Some(Value { module, memory, ty: Type::U8, raw, address, tracking: Tracking::On })
+    }
+
+    /// Records the pointer at `place` if it is irregular, and returns whether it is. `is_regular`
+    /// decides for an address that was derived from a function or a live object.
+    fn is_irregular(&mut self, place: Place, is_regular: impl Fn(Provenance, u64) -> bool) -> bool {
+        let size = self.types.target().address().size();
+        let Some(word) = self.tracked(place.address(), size) else { return false };
+        match word.provenance() {
+            Ok(Provenance::Untracked | Provenance::Dangling) | Err(_) => false,
+            Ok(Provenance::Plain) if word.bits() == 0 => false,
+            Ok(provenance) => !is_regular(provenance, word.bits()) && self.note_irregular(word),
+        }
+    }
+
+    /// Returns false if the address in `word` has no live origin.
+    fn note_irregular(&mut self, word: Value<'a>) -> bool {
+        let Ok(provenance) = word.provenance() else { return false };
+        let start = match provenance {
+            Provenance::Plain => 0,
+            Provenance::Function(func) => func.address(),
+            Provenance::Extern { start, .. } | Provenance::Object { start, .. } => start,
+            _ => return false,
+        };
+        if self.seen_words.insert(word.address) {
+            let addend = word.bits().wrapping_sub(start);
+            self.found.irregular.push(Irregular { at: word.address, provenance, addend });
+            if let Provenance::Object { start, size, .. } = provenance {
+                let whole = Run { first: Place::new(Type::U8, start), count: size };
+                self.claims.push((whole, Bounds::Object));
+            }
+        }
+        true
     }
 
     fn visit(&mut self, place: Place) {
@@ -201,6 +277,10 @@ impl<'a> Reachability<'a> {
                 return self.note(pointer, element, Some(self.word(len)));
             }
             TypeKind::Function(_) => {
+                let is_exact = |it, address| matches!(it, Provenance::Function(func) if func.address() == address);
+                if self.is_irregular(place, is_exact) {
+                    return;
+                }
                 return self.found.functions.extend(Some(self.word(place)).filter(|&it| it != 0));
             }
             TypeKind::Array(element, count) => {
@@ -224,6 +304,17 @@ impl<'a> Reachability<'a> {
     }
 
     fn note(&mut self, pointer: Place, pointee: Type, len: Option<u64>) {
+        // One past the end of a slot may be the start of another.
+        let needed = u64::from(len != Some(0) && self.size_of(pointee) > 0);
+        let is_inside = |provenance, address| match provenance {
+            Provenance::Object { start, size, .. } => {
+                Extent { start, size, element: None }.holds(address, needed)
+            }
+            _ => false,
+        };
+        if self.is_irregular(pointer, is_inside) {
+            return;
+        }
         let target = self.word(pointer);
         self.found.pointers.push(Pointer { at: pointer.address(), target });
         if target != 0 {

@@ -1,8 +1,9 @@
 //! Decodes the outermost layer of a value.
 
 use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View};
-use super::{fetch, variant_with_tag};
+use super::{PointerParts, Tracking, fetch, variant_with_tag};
 use crate::memory::Address;
+use levare_ir::sanitizer::Provenance;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
 use std::ffi::CStr;
 
@@ -16,27 +17,25 @@ impl<'a> Value<'a> {
     #[deny(clippy::wildcard_enum_match_arm)]
     pub(crate) fn view(self) -> Result<View<'a>, Problem> {
         Ok(match *self.types().kind(self.ty) {
-            TypeKind::Bool => match self.raw[0] {
+            TypeKind::Bool => match self.number()?.raw[0] {
                 byte @ 2.. => return Err(Problem::Bool(byte)),
                 byte => View::Bool(byte == 1),
             },
             TypeKind::Char => {
-                let code = self.bits() as u32;
+                let code = self.number()?.bits() as u32;
                 View::Char(char::from_u32(code).ok_or(Problem::Char(code))?)
             }
-            TypeKind::Int(_) => View::Int(self.integer()),
+            TypeKind::Int(_) => View::Int(self.initialized()?.integer()),
             TypeKind::Float(float) => match float {
-                FloatType::F32 => View::F32(f32::from_bits(self.bits() as u32)),
-                FloatType::F64 => View::F64(f64::from_bits(self.bits())),
+                FloatType::F32 => View::F32(f32::from_bits(self.initialized()?.bits() as u32)),
+                FloatType::F64 => View::F64(f64::from_bits(self.initialized()?.bits())),
                 _ => unreachable!("the lint above sees that each has its arm"),
             },
-            TypeKind::Pointer(pointee) => View::Pointer(self.follow(pointee)?),
-            TypeKind::Function(_) => View::Function(self.function()?),
+            TypeKind::Pointer(_) | TypeKind::Slice(_) | TypeKind::Str => self.referent()?,
+            TypeKind::Function(_) => self.function()?,
             TypeKind::Array(ty, len) => {
                 View::Elements(Elements { all: Self { ty, ..self }, indices: 0..len })
             }
-            TypeKind::Slice(element) => View::Elements(self.slice(element)?),
-            TypeKind::Str => text(&self.slice(Type::U8)?)?,
             TypeKind::Optional(_) => View::Optional(self.optional()?),
             TypeKind::Tuple(_) => View::Fields(self.fields(&self.layout().fields, &[])),
             TypeKind::Struct(ref def) => match def.collection {
@@ -61,28 +60,43 @@ impl<'a> Value<'a> {
         scalar.value(scalar.normalize(self.bits()))
     }
 
-    fn follow(self, pointee: Type) -> Result<Option<Self>, Problem> {
-        match self.bits() {
-            0 => Ok(None),
-            address => {
-                Self::at(self.module, self.memory, pointee, Address(address))?.live().map(Some)
-            }
+    /// The view of a pointer, a slice or a string.
+    fn referent(self) -> Result<View<'a>, Problem> {
+        let parts = self.pointer_parts()?;
+        match (parts.unreadable()?, parts.len) {
+            (Some(address), _) => Ok(address),
+            (None, Some(_)) if self.ty == Type::STR => text(&parts.elements()?),
+            (None, Some(_)) => parts.elements().map(View::Elements),
+            (None, None) if self.bits() == 0 => Ok(View::Pointer(None)),
+            (None, None) => match parts.elements() {
+                Ok(Elements { all, .. }) => Ok(View::Pointer(Some(all))),
+                Err(problem) => self.unfollowed(problem),
+            },
         }
     }
 
-    fn function(self) -> Result<Option<Func>, Problem> {
-        if self.bits() == 0 {
-            return Ok(None);
+    /// What a pointer, a slice or a string refers to, which must be there to read.
+    fn follow(self) -> Result<Elements<'a>, Problem> {
+        let parts = self.pointer_parts()?;
+        if parts.unreadable()?.is_some() || parts.len.is_none() && self.bits() == 0 {
+            return Err(Problem::Dangling);
         }
+        parts.elements()
+    }
+
+    fn function(self) -> Result<View<'a>, Problem> {
         let suits =
             |&func: &Func| self.module.functions().get(func).is_some_and(|f| f.ty == self.ty);
-        Func::from_address(self.bits()).filter(suits).map(Some).ok_or(Problem::Function)
-    }
-
-    fn slice(self, element: Type) -> Result<Elements<'a>, Problem> {
-        let [address, len] = [0, 1].map(|field| self.member(self.layout().fields[field]).bits());
-        let raw = fetch(self.types(), self.memory, element, Address(address), len)?;
-        Ok(Elements { all: Self { ty: element, raw, address, ..self }.live()?, indices: 0..len })
+        match self.provenance()? {
+            Provenance::Untracked | Provenance::Plain if self.bits() == 0 => {
+                return Ok(View::Function(None));
+            }
+            Provenance::Untracked => {}
+            Provenance::Function(func) if func.address() == self.bits() => {}
+            provenance => return self.as_address(provenance, None),
+        }
+        let func = Func::from_address(self.bits()).filter(suits).ok_or(Problem::Function)?;
+        Ok(View::Function(Some(func)))
     }
 
     fn optional(self) -> Result<Option<Self>, Problem> {
@@ -101,10 +115,16 @@ impl<'a> Value<'a> {
     pub(crate) fn variant_index(self) -> Result<usize, Problem> {
         let layout = self.layout();
         let tag = match layout.tag {
-            Some(Tag::Stored(tag)) => self.member(tag).integer(),
-            _ => (self.bits() != 0).into(),
+            Some(Tag::Stored(tag)) => self.member(tag).number()?.integer(),
+            _ => (self.member(layout.variants[1].fields[0]).is_not_null()?).into(),
         };
         variant_with_tag(layout, tag as u64).ok_or(Problem::Tag(tag))
+    }
+
+    /// A pointer that has strayed from its object is not null, even if its address here is zero.
+    fn is_not_null(self) -> Result<bool, Problem> {
+        let has_strayed = |it| matches!(it, Provenance::Object { .. } | Provenance::Extern { .. });
+        Ok(self.initialized()?.bits() != 0 || has_strayed(self.provenance()?))
     }
 
     #[deny(clippy::wildcard_enum_match_arm)]
@@ -164,8 +184,8 @@ impl<'a> Value<'a> {
     /// The index of a queue's front: its second field, or what that field points to.
     fn queue_start(self) -> Result<Option<u64>, Problem> {
         let mut field = self.member(*self.layout().fields.get(1).ok_or(Problem::Collection)?);
-        if let TypeKind::Pointer(pointee) = *self.types().kind(field.ty) {
-            field = field.follow(pointee)?.ok_or(Problem::Dangling)?;
+        if let TypeKind::Pointer(_) = *self.types().kind(field.ty) {
+            field = field.follow()?.all;
         }
         let is_integer = matches!(self.types().kind(field.ty), TypeKind::Int(_));
         Ok(is_integer.then(|| field.bits()))
@@ -175,9 +195,8 @@ impl<'a> Value<'a> {
     pub(crate) fn contents(mut self) -> Result<Elements<'a>, Problem> {
         for _ in 0..Types::MAX_DEPTH {
             self = match *self.types().kind(self.ty) {
-                TypeKind::Str => return self.slice(Type::U8),
-                TypeKind::Slice(element) => return self.slice(element),
-                TypeKind::Pointer(pointee) => self.follow(pointee)?.ok_or(Problem::Dangling)?,
+                TypeKind::Str | TypeKind::Slice(_) => return self.follow(),
+                TypeKind::Pointer(_) => self.follow()?.all,
                 _ => self.member(*self.layout().fields.first().ok_or(Problem::Collection)?),
             };
         }
@@ -185,8 +204,18 @@ impl<'a> Value<'a> {
     }
 }
 
+impl<'a> PointerParts<'a> {
+    /// The elements at its address. A pointer has one.
+    fn elements(self) -> Result<Elements<'a>, Problem> {
+        let (Self { word, element: ty, .. }, len) = (self, self.len.unwrap_or(1));
+        let (address, tracking) = (word.bits(), Tracking::of(word.memory));
+        let raw = fetch(word.types(), word.memory, ty, Address(address), len)?;
+        Ok(Elements { all: Value { ty, raw, address, tracking, ..word }.live()?, indices: 0..len })
+    }
+}
+
 fn text<'a>(bytes: &Elements<'a>) -> Result<View<'a>, Problem> {
-    str::from_utf8(bytes.all.raw).map(View::Str).map_err(|_| Problem::Utf8)
+    str::from_utf8(bytes.all.number()?.raw).map(View::Str).map_err(|_| Problem::Utf8)
 }
 
 fn entries(slots: Elements<'_>, is_set: bool) -> Result<Entries<'_>, Problem> {

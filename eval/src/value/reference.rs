@@ -1,8 +1,8 @@
 //! Checks a pointer that its language calls a reference, and so promises to be usable.
 
-use super::{InvalidValue, Problem, Value, View, size_of};
+use super::{InvalidValue, Problem, Value, View};
+use levare_ir::TypeKind;
 use levare_ir::sanitizer::Provenance;
-use levare_ir::{Type, TypeKind};
 
 impl<'a> Value<'a> {
     /// As [`read`](Self::read), for a pointer, slice or string that is a reference in its language.
@@ -16,24 +16,27 @@ impl<'a> Value<'a> {
     }
 
     fn check_reference(self) -> Result<bool, Problem> {
-        let part = |index: usize| self.member(self.layout().fields[index]);
-        let (pointer, element, count) = match *self.types().kind(self.ty) {
-            TypeKind::Pointer(pointee) => (self, pointee, 1),
-            TypeKind::Slice(element) => (part(0), element, part(1).bits()),
-            TypeKind::Str => (part(0), Type::U8, part(1).bits()),
-            TypeKind::Function(_) if self.bits() == 0 => return Err(Problem::Null),
+        match *self.types().kind(self.ty) {
+            TypeKind::Pointer(_) | TypeKind::Slice(_) | TypeKind::Str => {}
+            TypeKind::Function(_) => {
+                return match self.view() {
+                    Ok(View::Function(None)) => Err(Problem::Null),
+                    Ok(View::Address { .. }) => Err(Problem::Function),
+                    _ => Ok(true),
+                };
+            }
             _ => return Ok(true),
+        }
+        let parts = self.pointer_parts()?;
+        let (Ok(layout), Some(len @ 1..)) = (self.types().layout(parts.element), parts.size())
+        else {
+            return Ok(false);
         };
-        let Ok(layout) = self.types().layout(element) else { return Ok(false) };
-        let (address, len) = (pointer.bits(), size_of(self.types(), element).saturating_mul(count));
-        let sanitizer = self.memory.sanitizer();
-        let provenance = match sanitizer.provenance(pointer.address, pointer.raw) {
-            _ if len == 0 => return Ok(false),
-            _ if address == 0 => return Err(Problem::Null),
-            Provenance::Plain => sanitizer.exposed(address),
-            provenance => provenance,
-        };
-        match provenance {
+        let address = parts.word.bits();
+        if address == 0 {
+            return Err(Problem::Null);
+        }
+        match parts.word.provenance()? {
             Provenance::Untracked => Ok(true),
             Provenance::Extern { .. } => Ok(false),
             Provenance::Object { start, size, align, .. } => {

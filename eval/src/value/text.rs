@@ -3,23 +3,24 @@
 use super::invalid::Step;
 use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
-use super::{Fields, InvalidValue, Problem, Value, View};
-use levare_ir::Item;
+use super::{Base, Fields, InvalidValue, Problem, Value, View};
+use crate::import::symbol_name;
+use levare_ir::{Item, Module};
 use std::fmt::{self, Write};
 
 impl Value<'_> {
     /// The value as it displays, if it is valid and within [`MAX_PARTS`](Self::MAX_PARTS) and
     /// [`MAX_DEPTH`](Self::MAX_DEPTH).
     pub fn text(self) -> Result<impl fmt::Display, InvalidValue> {
-        self.validate_for(Purpose::Text)?;
-        Ok(fmt::from_fn(move |out| self.walk(Text(out)).map_err(|_| fmt::Error)))
+        let statics = self.validate_for(Purpose::Text)?;
+        Ok(fmt::from_fn(move |out| self.walk(statics, Text(out)).map_err(|_| fmt::Error)))
     }
 }
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.validate_for(Purpose::Remarks) {
-            Ok(()) => self.walk(Text(f)).map_err(|_| fmt::Error),
+            Ok(statics) => self.walk(statics, Text(f)).map_err(|_| fmt::Error),
             Err(invalid) => Text(f).remark(invalid.problem),
         }
     }
@@ -60,6 +61,24 @@ impl<W: Write> Text<W> {
         write!(self.0, "{}", name.escape_debug())
     }
 
+    fn item(&mut self, module: &Module, item: Item) -> fmt::Result {
+        self.0.write_str(if matches!(item, Item::Func(_)) { "fn " } else { "" })?;
+        self.name(&symbol_name(module, item))
+    }
+
+    fn address(&mut self, module: &Module, base: Base, offset: i128) -> fmt::Result {
+        match base {
+            Base::Absolute => return write!(self.0, "{offset:#x}"),
+            Base::Item(item) => self.item(module, item)?,
+            Base::Unnamed => self.0.write_str("<unnamed>")?,
+        }
+        match offset {
+            0 => Ok(()),
+            1.. => write!(self.0, " + {offset}"),
+            _ => write!(self.0, " - {}", -offset),
+        }
+    }
+
     fn remark(&mut self, problem: Problem) -> fmt::Result {
         match problem {
             Problem::Cycle => self.0.write_str("<cycle>"),
@@ -82,9 +101,14 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Str(text) => write!(out, "{text:?}")?,
             View::Optional(None) => out.write_str("None")?,
             View::Pointer(None) | View::Function(None) => out.write_str("null")?,
-            View::Function(Some(func)) => {
-                out.write_str("fn ")?;
-                self.name(&value.module.name_of(Item::Func(*func)))?;
+            &View::Function(Some(func)) => self.item(value.module, Item::Func(func))?,
+            &View::Address { base, offset, len: None } => {
+                self.address(value.module, base, offset)?
+            }
+            &View::Address { base, offset, len: Some(len) } => {
+                out.write_char('(')?;
+                self.address(value.module, base, offset)?;
+                write!(self.0, ")[..{len}]")?;
             }
             View::Optional(Some(_)) => return self.open("Some(", ")"),
             View::Pointer(Some(_)) => return self.open("", ""),

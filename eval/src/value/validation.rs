@@ -5,10 +5,11 @@
 //! without reading them. Only data that leads to a cycle is measured again, because its text
 //! depends on the path by which it was reached.
 
-use super::walk::{Halt, Open, Region, Visitor};
-use super::{InvalidValue, Problem, Value, View};
+use super::walk::{Halt, Open, Region, Statics, Visitor};
+use super::{Base, InvalidValue, Problem, Value, View};
 use crate::stack::with_room;
-use levare_ir::{Collection, Field, Type, TypeKind, Types};
+use levare_ir::sanitizer::Contents;
+use levare_ir::{Collection, Field, Item, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
 /// How many bytes of a string or a name count as one more part.
@@ -50,20 +51,31 @@ impl Value<'_> {
     /// [`MAX_PARTS`](Self::MAX_PARTS) and [`MAX_DEPTH`](Self::MAX_DEPTH) apply here too, but shared
     /// data counts once, and the elements of arrays of numbers do not count.
     pub fn validate(self) -> Result<(), InvalidValue> {
-        self.validate_for(Purpose::Validity)
+        self.validate_for(Purpose::Validity).map(drop)
     }
 
-    pub(super) fn validate_for(self, purpose: Purpose) -> Result<(), InvalidValue> {
+    /// Returns how to walk the value when printing it.
+    pub(super) fn validate_for(self, purpose: Purpose) -> Result<Statics, InvalidValue> {
         self.validate_within(Size { parts: Self::MAX_PARTS, depth: Self::MAX_DEPTH }, purpose)
     }
 
-    fn validate_within(self, limit: Size, purpose: Purpose) -> Result<(), InvalidValue> {
-        let (uniform, known, parts, depth, deepest, cycles) = Default::default();
-        let validator = Validator { purpose, limit, uniform, known, parts, depth, deepest, cycles };
-        match with_room(|| self.walk(validator)) {
-            Err(Halt::Problem(invalid)) => Err(invalid),
-            Ok(()) | Err(Halt::Output) => Ok(()),
-        }
+    fn validate_within(self, limit: Size, purpose: Purpose) -> Result<Statics, InvalidValue> {
+        let walk = |statics| {
+            let (uniform, known, parts, depth, deepest, cycles) = Default::default();
+            let validator =
+                Validator { purpose, limit, uniform, known, parts, depth, deepest, cycles };
+            with_room(|| self.walk(statics, validator))
+        };
+        let first = match purpose {
+            Purpose::Validity => Statics::Follow,
+            Purpose::Tree => Statics::FindCycle { is_any: true },
+            Purpose::Text | Purpose::Remarks => Statics::FindCycle { is_any: false },
+        };
+        let (statics, outcome) = match walk(first) {
+            Err(Halt::StaticCycle) => (Statics::Once, walk(Statics::Once)),
+            outcome => (Statics::Follow, outcome),
+        };
+        if let Err(Halt::Problem(invalid)) = outcome { Err(invalid) } else { Ok(statics) }
     }
 }
 
@@ -108,17 +120,21 @@ impl Validator {
     fn contents(&mut self, value: Value<'_>, view: &View<'_>) -> Option<Size> {
         let flat = |parts| Size { parts, depth: 0 };
         let uniform = match view {
-            View::Elements(elements) => (self.uniform(value.types(), elements.all.ty))
-                .map(|each| each.saturating_mul(elements.len())),
-            View::Fields(_) => {
-                self.uniform(value.types(), value.ty).map(|all| all - own_parts(value, view))
+            View::Elements(elements) => {
+                self.uniform_parts(elements.all).map(|each| each.saturating_mul(elements.len()))
             }
+            View::Fields(_) => self.uniform_parts(value).map(|all| all - own_parts(value, view)),
             View::Variant { .. } | View::Entries(_) | View::Keys(_) => None,
             View::Optional(Some(_)) | View::Pointer(Some(_)) => None,
             _ => Some(0),
         };
         let size = uniform.map(flat).or_else(|| self.known.get(&Region::of(view)?).copied())?;
         Some(if self.purpose == Purpose::Validity { flat(0) } else { size })
+    }
+
+    /// The parts of one value of its type, if no byte of `value` calls for a closer look.
+    fn uniform_parts(&mut self, value: Value<'_>) -> Option<u64> {
+        self.uniform(value.types(), value.ty).filter(|_| value.summary() == Contents::default())
     }
 
     fn uniform(&mut self, types: &Types, ty: Type) -> Option<u64> {
@@ -195,7 +211,12 @@ fn own_parts(value: Value<'_>, view: &View<'_>) -> u64 {
         View::Entries(_) | View::Keys(_) => stored_parts(value),
         View::Fields(fields) => names(value.types().name(value.ty), fields.definitions),
         View::Variant { name, fields, .. } => names(Some(name), fields.definitions),
-        &View::Function(Some(func)) => names(Some(&value.module.functions()[func].name), &[]),
+        &View::Function(Some(func)) | &View::Address { base: Base::Item(Item::Func(func)), .. } => {
+            names(value.module.functions().get(func).map(|it| it.name.as_str()), &[])
+        }
+        &View::Address { base: Base::Item(Item::Global(global)), .. } => {
+            names(value.module.globals().get(global).map(|it| it.name.as_str()), &[])
+        }
         _ => 0,
     };
     extra.saturating_add(1)

@@ -1,8 +1,8 @@
 //! Visits every part of a value, through pointers, without using the host's stack.
 
 use super::invalid::Step;
-use super::{InvalidValue, Keys, Problem, Value, View};
-use levare_ir::Type;
+use super::{Base, InvalidValue, Keys, Problem, Value, View};
+use levare_ir::{Item, Type, TypeKind};
 use rustc_hash::FxHashSet;
 use std::fmt;
 
@@ -26,11 +26,27 @@ pub(super) trait Visitor<'a> {
     }
 }
 
+/// How a walk treats pointers into named globals.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Statics {
+    /// It follows them like any others.
+    Follow,
+    /// The same, but it ends with [`Halt::StaticCycle`] if one is on the way to a cycle.
+    FindCycle {
+        /// Whether a mutable global counts.
+        is_any: bool,
+    },
+    /// It follows only the first pointer to each value in one, and shows the others as addresses.
+    Once,
+}
+
 /// Why a visitor gave up.
 pub(super) enum Halt<P = Problem> {
     Problem(P),
     /// Writing the output failed.
     Output,
+    /// See [`Statics::FindCycle`].
+    StaticCycle,
 }
 
 impl<P> From<fmt::Error> for Halt<P> {
@@ -65,7 +81,9 @@ fn next_part<'a>(rest: &mut View<'a>, index: u64) -> Option<(Step<'a>, Value<'a>
         View::Fields(fields) | View::Variant { fields, .. } => {
             fields.next().map(|(name, field)| (Step::Field(index, name), field))?
         }
-        View::Elements(elements) => (Step::Element(index), elements.next()?),
+        View::Elements(elements) => {
+            (Step::Element(elements.indices.start), elements.next_printed()?)
+        }
         View::Keys(keys) => (Step::Key(index), keys.next()?),
         View::Entries(entries) if index.is_multiple_of(2) => {
             (Step::Key(index / 2), entries.clone().next()?.0)
@@ -122,6 +140,11 @@ struct Walk<'a, V: Visitor<'a>> {
     /// on long linked lists, where few values have any.
     rests: Vec<View<'a>>,
     regions: FxHashSet<Region>,
+    statics: Statics,
+    /// For [`Statics::Once`], the regions of named globals that have been entered.
+    shown: FxHashSet<Region>,
+    /// For [`Statics::FindCycle`], how much of `path` is known to be outside them.
+    searched: usize,
 }
 
 impl<'a, V: Visitor<'a>> Walk<'a, V> {
@@ -144,18 +167,23 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
                     self.regions.remove(&region);
                 }
                 self.path.pop();
+                self.searched = self.searched.min(self.path.len());
             }
         }
         Ok(())
     }
 
     fn enter(&mut self, value: Value<'a>) -> Result<(), Halt> {
-        let view = match value.view() {
+        let mut view = match value.printed_view() {
             Ok(view) => view,
             Err(problem) => return self.visitor.problem(value, problem),
         };
+        if self.statics == Statics::Once {
+            view = self.name_if_shown(value, &view).unwrap_or(view);
+        }
         let region = Region::of(&view);
         if region.is_some_and(|region| self.regions.contains(&region)) {
+            self.search_path(value)?;
             return self.visitor.problem(value, Problem::Cycle);
         }
         if let Some(note) = self.visitor.enter(value, &view)? {
@@ -167,12 +195,49 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
         }
         Ok(())
     }
+
+    /// The address that stands for `view`, if that leads into a named global for the second time.
+    fn name_if_shown(&mut self, value: Value<'a>, view: &View<'a>) -> Option<View<'a>> {
+        let region = Region::of(view)?;
+        let len = match value.types().kind(value.ty) {
+            TypeKind::Pointer(_) => None,
+            TypeKind::Slice(_) => Some(region.count),
+            _ => {
+                // A slice of this array must not enter it again.
+                self.shown.insert(region);
+                return None;
+            }
+        };
+        let (global, offset) = Value { address: region.address, ..value }.named_global()?;
+        let is_shown = !self.shown.insert(region) || self.regions.contains(&region);
+        let base = Base::Item(Item::Global(global));
+        (is_shown && len != Some(0)).then_some(View::Address { base, offset: offset.into(), len })
+    }
+
+    /// Looks for a named global on the way to `value`, which closes a cycle.
+    fn search_path(&mut self, value: Value<'a>) -> Result<(), Halt> {
+        let Statics::FindCycle { is_any } = self.statics else { return Ok(()) };
+        let first = std::mem::replace(&mut self.searched, self.path.len());
+        let is_static = |Region { address, .. }| {
+            let global = Value { address, ..value }.named_global();
+            global.is_some_and(|(it, _)| is_any || !value.module.globals()[it].mutable)
+        };
+        let is_found = self.path[first..].iter().filter_map(|open| open.region).any(is_static);
+        if is_found { Err(Halt::StaticCycle) } else { Ok(()) }
+    }
 }
 
 impl<'a> Value<'a> {
-    pub(super) fn walk(self, visitor: impl Visitor<'a>) -> Result<(), Halt<InvalidValue>> {
-        let (path, rests, regions) = Default::default();
-        let mut walk = Walk { visitor, path, rests, regions };
+    pub(super) fn walk(
+        self,
+        statics: Statics,
+        visitor: impl Visitor<'a>,
+    ) -> Result<(), Halt<InvalidValue>> {
+        let (path, rests, regions, shown) = Default::default();
+        let mut walk = Walk { visitor, path, rests, regions, statics, shown, searched: 0 };
+        if statics == Statics::Once {
+            walk.shown.extend(Region::of(&View::Pointer(Some(self))));
+        }
         walk.run(self).map_err(|halt| match halt {
             // No one part is to blame for these.
             Halt::Problem(problem @ (Problem::TooLong | Problem::TooDeep)) => {
@@ -182,6 +247,7 @@ impl<'a> Value<'a> {
                 Halt::Problem(InvalidValue::new(problem, walk.path.iter().map(|open| open.step)))
             }
             Halt::Output => Halt::Output,
+            Halt::StaticCycle => Halt::StaticCycle,
         })
     }
 }

@@ -1,6 +1,6 @@
 //! Reads the objects of an export by their types.
 
-use crate::export::{Export, Object, ObjectId, Symbol};
+use crate::export::{Export, Object, ObjectId, Relocation, Symbol};
 use crate::value::{size_of, variant_with_tag};
 use levare_ir::{FloatType, Func, Layout, Member, Tag, Type, TypeKind};
 
@@ -16,6 +16,13 @@ pub(super) struct Datum<'a> {
 /// An object and a byte offset into it.
 pub(super) type Address = (ObjectId, u64);
 
+#[derive(Clone, Copy)]
+pub(super) enum RawAddress {
+    Absolute(u64),
+    /// A number of bytes from a symbol.
+    Relative(Symbol, i64),
+}
+
 pub(super) enum Shape<'a> {
     Bool(bool),
     Char(char),
@@ -27,6 +34,9 @@ pub(super) enum Shape<'a> {
     /// The start, the type of an element, and the length.
     Slice(Option<Address>, Type, u64),
     Str(Option<Address>, u64),
+    /// A pointer, a function pointer, a slice, a string or an integer, whose address no path into
+    /// an object can spell. A slice or a string has its length.
+    Raw(RawAddress, Option<u64>),
     Array(Type, u64),
     Fields(&'a [Member]),
     /// Of an enum or an optional.
@@ -86,6 +96,7 @@ impl<'a> Datum<'a> {
             |ty| matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Bool);
         matches!(*types.kind(self.ty), TypeKind::Array(ty, _) if is_number(ty))
             && self.bytes().iter().all(|&byte| byte == 0)
+            && self.next_relocation().is_none_or(|it| it.offset >= self.offset + self.size())
     }
 
     #[deny(clippy::wildcard_enum_match_arm)]
@@ -97,19 +108,32 @@ impl<'a> Datum<'a> {
             TypeKind::Char => {
                 Shape::Char(char::from_u32(self.bits() as u32).expect("it has been checked"))
             }
+            TypeKind::Int(_) if self.bits() == 0 && self.is_relocated() => {
+                Shape::Raw(self.raw_address(), None)
+            }
             TypeKind::Int(_) => Shape::Int(self.integer()),
             TypeKind::Float(float) => match float {
                 FloatType::F32 => Shape::F32(f32::from_bits(self.bits() as u32)),
                 FloatType::F64 => Shape::F64(f64::from_bits(self.bits())),
                 _ => unreachable!("the lint above sees that each has its arm"),
             },
-            TypeKind::Pointer(pointee) => Shape::Pointer(self.address(), pointee),
-            TypeKind::Function(_) => Shape::Function(match self.relocation() {
-                Some((Symbol::Function(func), _)) => Some(func),
-                _ => None,
-            }),
-            TypeKind::Slice(element) => Shape::Slice(self.address(), element, len()),
-            TypeKind::Str => Shape::Str(self.address(), len()),
+            TypeKind::Pointer(pointee) => match self.address() {
+                Ok(address) => Shape::Pointer(address, pointee),
+                Err(raw) => Shape::Raw(raw, None),
+            },
+            TypeKind::Function(_) => match self.raw_address() {
+                RawAddress::Absolute(0) => Shape::Function(None),
+                RawAddress::Relative(Symbol::Function(func), 0) => Shape::Function(Some(func)),
+                raw @ (RawAddress::Absolute(_) | RawAddress::Relative(..)) => Shape::Raw(raw, None),
+            },
+            TypeKind::Slice(element) => match self.address() {
+                Ok(address) => Shape::Slice(address, element, len()),
+                Err(raw) => Shape::Raw(raw, Some(len())),
+            },
+            TypeKind::Str => match self.address() {
+                Ok(address) => Shape::Str(address, len()),
+                Err(raw) => Shape::Raw(raw, Some(len())),
+            },
             TypeKind::Array(element, len) => Shape::Array(element, len),
             TypeKind::Tuple(_) | TypeKind::Struct(_) | TypeKind::Declared => {
                 Shape::Fields(&layout.fields)
@@ -117,7 +141,7 @@ impl<'a> Datum<'a> {
             TypeKind::Optional(_) | TypeKind::Enum(_) => {
                 let tag = match layout.tag {
                     Some(Tag::Stored(tag)) => self.member(tag).integer() as u64,
-                    _ => self.relocation().is_some().into(),
+                    _ => (self.bits() != 0 || self.is_relocated()).into(),
                 };
                 let index = variant_with_tag(layout, tag).expect("it has been checked");
                 Shape::Variant(index, &layout.variants[index].fields)
@@ -202,26 +226,54 @@ impl<'a> Datum<'a> {
         scalar.value(scalar.normalize(self.bits()))
     }
 
-    fn relocation(self) -> Option<(Symbol, u64)> {
+    /// The first relocation at or after its start.
+    fn next_relocation(self) -> Option<&'a Relocation> {
         let relocations = &self.object.relocations;
-        let found =
-            relocations[relocations.binary_search_by_key(&self.offset, |it| it.offset).ok()?];
-        Some((found.symbol, found.addend))
+        relocations.get(relocations.partition_point(|it| it.offset < self.offset))
     }
 
-    fn address(self) -> Option<Address> {
-        match self.relocation()? {
-            (Symbol::Object(id), addend) => Some((id, addend)),
-            (Symbol::Function(_), _) => None,
+    fn is_relocated(self) -> bool {
+        self.next_relocation().is_some_and(|it| it.offset == self.offset)
+    }
+
+    /// The address in its first word.
+    pub(super) fn raw_address(self) -> RawAddress {
+        match self.next_relocation().filter(|it| it.offset == self.offset) {
+            Some(it) => RawAddress::Relative(it.symbol, it.addend.cast_signed()),
+            None => RawAddress::Absolute(Self { ty: Type::USIZE, ..self }.bits()),
+        }
+    }
+
+    /// The same as a place in an object, if it is one or is null.
+    fn address(self) -> Result<Option<Address>, RawAddress> {
+        match self.raw_address() {
+            RawAddress::Absolute(0) => Ok(None),
+            RawAddress::Relative(Symbol::Object(id), offset @ 0..)
+                if offset.cast_unsigned() <= self.export[id].bytes.len() as u64 =>
+            {
+                Ok(Some((id, offset.cast_unsigned())))
+            }
+            raw => Err(raw),
+        }
+    }
+
+    /// What it points to, if it is a pointer, a slice or a string.
+    pub(super) fn pointee(self) -> Option<Type> {
+        match *self.export.types.kind(self.ty) {
+            TypeKind::Pointer(ty) | TypeKind::Slice(ty) => Some(ty),
+            TypeKind::Str => Some(Type::U8),
+            _ => None,
         }
     }
 
     fn each_reference(self, visit: &mut impl FnMut(Self)) {
         match self.shape() {
             _ if self.size() == 0 => {}
-            Shape::Pointer(..) | Shape::Function(_) | Shape::Slice(..) | Shape::Str(..) => {
-                visit(self)
-            }
+            Shape::Pointer(..)
+            | Shape::Function(_)
+            | Shape::Slice(..)
+            | Shape::Str(..)
+            | Shape::Raw(..) => visit(self),
             Shape::Array(element, _)
                 if matches!(
                     self.export.types.kind(element),

@@ -35,6 +35,7 @@ impl<'a> Texts<'a> {
             if let Shape::Str(Some((id, 0)), len) = datum.shape()
                 && export[id].name.is_none()
                 && export[id].bytes.len() as u64 == len
+                && export[id].relocations.is_empty()
                 && Datum::whole(export, id).is_byte_array()
             {
                 let read = || str::from_utf8(&export[id].bytes).expect("strings have been checked");

@@ -23,7 +23,7 @@ impl<'a> Tracer<'a> {
     /// The path from a job's referent to the part at `address`.
     fn steps_within(&self, job: &Job<'a>, address: u64) -> Vec<Step<'a>> {
         let claimed = match job.referent {
-            Referent::One { address: start, ty } => {
+            Referent::One { address: start, ty, .. } => {
                 Value::at(self.module, self.memory, ty, Address(start))
                     .ok()
                     .filter(|&value| locate::holds(value, address))
@@ -37,7 +37,7 @@ impl<'a> Tracer<'a> {
                     [(Step::Key(index), key), (Step::Mapped(index), value)]
                 })
                 .find_map(|(step, part)| locate::holds(part, address).then(|| (vec![step], part))),
-            Referent::Function(_) => None,
+            Referent::Import(..) => None,
         };
         let beside = || {
             let Source::Memory { elements, .. } = &self.sources[job.block] else { return None };

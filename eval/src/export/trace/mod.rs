@@ -2,24 +2,26 @@
 //!
 //! The engines record the element type of each allocation, and it is exported as that type,
 //! whatever points into it. A slice keeps only the elements that it covers. A pointer keeps the
-//! whole object, since pointer arithmetic could reach any of it. No decision depends on an address,
-//! so both engines give the same export.
+//! whole object, since pointer arithmetic could reach any of it. That object is the one that the
+//! pointer was derived from or, where unchecked code made the pointer, the one at its address. No
+//! decision depends on where objects are, so both engines give the same export.
 
 mod explain;
 
-use super::assemble::{Block, BlockId, Destination, Fragment, Link, assemble};
-use super::encode::{Caches, Encoder, Fault, Reference, Referent};
+use super::assemble::{Block, BlockId, Destination, Fragment, Link, Storage, assemble};
+use super::encode::{Base, Caches, Encoder, Fault, Reference, Referent};
 use super::locate::Claim;
 use super::translate::Translation;
-use super::{Export, Import};
+use super::{Export, Import, Imports, Obstacles, Symbol};
+use crate::import::{self, symbol_name};
 use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
-use crate::value::{RangeSet, size_of};
+use crate::value::{RangeSet, Tracking, size_of};
 use crate::{Elements, Entries, InvalidValue, Problem, Value};
 use cranelift_entity::PrimaryMap;
-use indexmap::IndexMap;
 use levare_ir::runtime::Extent;
-use levare_ir::{Func, Item, Member, Module, Type, TypeKind};
+use levare_ir::sanitizer::Provenance;
+use levare_ir::{Item, Member, Module, Type, TypeKind};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -46,7 +48,10 @@ struct Tracer<'a> {
     /// Empty slices, each with the index of its fragment. They keep nothing alive, and get a
     /// relocation only if their target is exported anyway.
     empty_slices: Vec<(usize, Reference<'a>)>,
-    functions: IndexMap<Func, Import>,
+    imports: Imports,
+    obstacles: Obstacles<InvalidValue>,
+    /// The storage of each global, by its address. It is empty if no global is mutable.
+    globals: FxHashMap<u64, Storage>,
 }
 
 /// Where a block's elements come from.
@@ -57,6 +62,8 @@ enum Source<'a> {
         /// How many of the elements are initialised, once that is known from a collection's length
         /// or has been computed by [`Tracer::written`].
         written: Option<u64>,
+        /// Whether it was allocated as bytes, so that any of it may be padding.
+        is_bytes: bool,
     },
     Map(Box<Entries<'a>>),
     Nothing,
@@ -81,7 +88,7 @@ struct Job<'a> {
 
 impl<'a> Tracer<'a> {
     fn new(module: &'a Module, memory: &'a dyn GuestMemory) -> Self {
-        let (blocks, sources, known, covered, jobs, fragments, empty_slices, functions) =
+        let (blocks, sources, known, covered, jobs, fragments, empty_slices, imports) =
             Default::default();
         let translation = Translation::new(module.types());
         Self {
@@ -96,7 +103,9 @@ impl<'a> Tracer<'a> {
             jobs,
             fragments,
             empty_slices,
-            functions,
+            imports,
+            obstacles: Obstacles::NONE,
+            globals: storage_of_globals(module, memory),
         }
     }
 
@@ -110,42 +119,52 @@ impl<'a> Tracer<'a> {
             self.fragments.push(fragment);
         }
         self.link_empty_slices();
-        let Self { translation, blocks, fragments, functions, jobs, .. } = self;
-        assemble(translation.types, blocks, fragments, functions)
-            .map_err(|(block, problem)| refuse(problem, roots[explain::root_of(&jobs, block)].0))
+        let Self { translation, blocks, fragments, imports, obstacles, jobs, .. } = self;
+        let mut types = translation.types;
+        let objects = assemble(&mut types, blocks, fragments)
+            .map_err(|(block, problem)| refuse(problem, roots[explain::root_of(&jobs, block)].0))?;
+        Ok(Export { types, objects, imports, obstacles })
     }
 
     fn add_root(&mut self, name: &str, value: Value<'a>) -> Result<(), Problem> {
         let Value { address, ty, .. } = value;
         let size = value.raw.len() as u64;
-        let block = self.add_elements(Elements { all: value, indices: 0..1 }, false)?;
+        let block = self.add_elements(Elements { all: value, indices: 0..1 }, false, false)?;
+        self.blocks[block].storage = Storage::Constant;
         self.blocks[block].name = Some(name.to_owned());
         let is_whole = |extent: Extent| (extent.start, extent.size) == (address, size);
         if self.memory.extent(Address(address)).is_some_and(is_whole) {
             self.known.entry(Key::Extent { start: address }).or_insert(block);
             self.covered.insert(address..address + size);
+            self.blocks[block].storage = *self.globals.get(&address).unwrap_or(&Storage::Constant);
         }
         self.jobs.push(Job {
             block,
             indices: 0..1,
             parent: None,
-            referent: Referent::One { address, ty },
+            referent: Referent::One { address, ty, base: Base::Untracked },
         });
         Ok(())
     }
 
     fn run_next_job(&mut self) -> Result<Fragment, Fault> {
-        let Job { block, ref indices, .. } = self.jobs[self.fragments.len()];
+        let Job { block, ref indices, ref referent, .. } = self.jobs[self.fragments.len()];
         let (indices, element) = (indices.clone(), self.blocks[block].element);
         let count = indices.end - indices.start;
         let mut encoder = Encoder::new(&self.translation.types, &mut self.caches, element, count);
         match &self.sources[block] {
-            Source::Memory { elements, .. } => encoder
-                .elements(elements.part(indices.clone()), Member { ty: element, offset: 0 })?,
+            Source::Memory { elements, is_bytes, .. } => {
+                let is_own_slice =
+                    matches!(referent, Referent::Many(it) if it.all.ty == elements.all.ty);
+                encoder.allows_uninit = *is_bytes && !is_own_slice;
+                encoder
+                    .elements(elements.part(indices.clone()), Member { ty: element, offset: 0 })?
+            }
             Source::Map(entries) => encoder.entries((**entries).clone(), element)?,
             Source::Nothing => {}
         }
-        let Encoder { bytes, references, .. } = encoder;
+        let Encoder { bytes, references, obstacles, .. } = encoder;
+        self.note_obstacles(obstacles);
         let mut links = Vec::with_capacity(references.len());
         for reference in references {
             if matches!(&reference.referent, Referent::Many(elements) if elements.all.raw.is_empty())
@@ -161,40 +180,111 @@ impl<'a> Tracer<'a> {
         Ok(Fragment { block, indices, bytes, links })
     }
 
+    /// Keeps the path to each obstacle of the current job that is the first for its language.
+    fn note_obstacles(&mut self, Obstacles { c, rust }: Obstacles<u64>) {
+        let explain = |known: &Option<_>, address: Option<u64>| {
+            let address = address.filter(|_| known.is_none())?;
+            Some(self.explain(&Fault { problem: Problem::Pointer, address }))
+        };
+        let (c, rust) = (explain(&self.obstacles.c, c), explain(&self.obstacles.rust, rust));
+        c.into_iter().for_each(|path| self.obstacles.c = Some(path));
+        rust.into_iter().for_each(|path| self.obstacles.rust = Some(path));
+    }
+
     fn follow(&mut self, reference: &Reference<'a>) -> Result<Option<Destination>, Problem> {
         Ok(Some(match reference.referent {
-            Referent::Function(func) => {
-                let ty = self.translation.of(self.module.functions()[func].ty)?;
-                self.functions
-                    .entry(func)
-                    .or_insert_with(|| Import { name: self.module.name_of(Item::Func(func)), ty });
-                Destination::Function(func)
-            }
+            Referent::Import(item, addend) => Destination::Import(self.import(item)?, addend),
             Referent::Entries(_, 0) => return Ok(None),
             Referent::Entries(ref entries, count) => self.follow_map(reference, entries, count)?,
             Referent::Many(Elements { all, .. }) => {
                 let extent = self.memory.extent(Address(all.address)).ok_or(Problem::Dangling)?;
                 self.follow_into(reference, extent, all.address, all.ty, all.raw.len() as u64)?
             }
-            Referent::One { address, ty } => {
-                let size = self.module.types().layout(ty).map(|layout| layout.size);
-                match self.memory.extent(Address(address)) {
-                    Some(extent) if extent.size > 0 => {
-                        let is_past_end = address == extent.start + extent.size;
-                        self.follow_into(
-                            reference,
-                            extent,
-                            address,
-                            ty,
-                            if is_past_end { 0 } else { size.unwrap_or(0) },
-                        )?
-                    }
-                    None if size != Ok(0) => return Err(Problem::Dangling),
-                    _ => self
-                        .follow_to_nothing(reference, if size.is_ok() { ty } else { Type::UNIT })?,
-                }
+            Referent::One { address, ty, base } => {
+                self.follow_pointer(reference, address, ty, base)?
             }
         }))
+    }
+
+    fn import(&mut self, item: Item) -> Result<Symbol, Problem> {
+        let (symbol, ty, is_exact, is_mutable) = match item {
+            Item::Func(func) => {
+                let ty = self.module.functions().get(func).ok_or(Problem::Function)?.ty;
+                (Symbol::Function(func), ty, import::Import::of(self.module, func).is_some(), false)
+            }
+            Item::Global(global) => {
+                let def = &self.module.globals()[global];
+                (Symbol::Extern(global), def.ty, true, def.mutable)
+            }
+        };
+        if !self.imports.contains_key(&symbol) {
+            let (name, ty) = (symbol_name(self.module, item), self.translation.sized(ty)?);
+            self.imports.insert(symbol, Import { name, ty, is_exact, is_mutable });
+        }
+        Ok(symbol)
+    }
+
+    fn follow_pointer(
+        &mut self,
+        reference: &Reference<'a>,
+        address: u64,
+        ty: Type,
+        base: Base,
+    ) -> Result<Destination, Problem> {
+        let size = self.module.types().layout(ty).map(|layout| layout.size).ok();
+        let (pointee, needed) = (size.map_or(Type::UNIT, |_| ty), size.unwrap_or(0));
+        let extent = match base {
+            Base::Untracked => self.memory.extent(Address(address)),
+            Base::Before(offset) => {
+                let start = address.wrapping_sub(offset.cast_unsigned());
+                let extent = self.memory.extent(Address(start)).filter(|it| it.start == start);
+                if let Some(extent) = extent
+                    && !extent.holds(address, needed)
+                    && (extent.size == 0 || address != start + extent.size)
+                {
+                    return self.follow_stray(reference, extent, pointee, offset);
+                }
+                extent
+            }
+            Base::Ended => None,
+        };
+        match extent {
+            Some(extent) if extent.size > 0 => {
+                let needed = if address == extent.start + extent.size { 0 } else { needed };
+                self.follow_into(reference, extent, address, ty, needed)
+            }
+            None if size != Some(0) => Err(Problem::Dangling),
+            _ => self.follow_to_nothing(reference, pointee).map(|it| Destination::Block(it, 0)),
+        }
+    }
+
+    /// Follows a pointer to a `ty` that does not lie inside `extent`, but `offset` from its start.
+    fn follow_stray(
+        &mut self,
+        reference: &Reference<'a>,
+        extent: Extent,
+        ty: Type,
+        offset: i64,
+    ) -> Result<Destination, Problem> {
+        if extent.size == 0 {
+            let root = self.known.get(&Key::Extent { start: extent.start }).copied();
+            let block = root.map_or_else(|| self.follow_to_nothing(reference, ty), Ok)?;
+            return Ok(Destination::Beside(block, offset));
+        }
+        let block = self.block_of(extent, ty, 0, false)?;
+        let count = self.written(block).max(1);
+        self.cover(reference, block, 0..count);
+        let element = self.elements_of(block).all;
+        if !self.translation.containment(element.ty).has_collection {
+            return Ok(Destination::Beside(block, offset));
+        }
+        // The elements change size, so only a whole number of them can be translated.
+        let stride = element.layout().size.cast_signed();
+        let exported = size_of(&self.translation.types, self.blocks[block].element).cast_signed();
+        match offset % stride {
+            0 => Ok(Destination::Beside(block, (offset / stride).wrapping_mul(exported))),
+            _ => Err(Problem::Reinterpreted),
+        }
     }
 
     /// A map's entries are copied out of its table, which has other fields and may have holes.
@@ -227,16 +317,16 @@ impl<'a> Tracer<'a> {
         &mut self,
         reference: &Reference<'a>,
         pointee: Type,
-    ) -> Result<Destination, Problem> {
+    ) -> Result<BlockId, Problem> {
         if let Some(&block) = self.known.get(&Key::Empty { pointee }) {
-            return Ok(Destination::Block(block, 0));
+            return Ok(block);
         }
         let count = u64::from(size_of(self.module.types(), pointee) == 0);
         let element = self.translation.sized(pointee)?;
         let block = self.add_block(element, count, count == 0, Source::Nothing)?;
         self.known.insert(Key::Empty { pointee }, block);
         self.add_job(reference, block, 0..count);
-        Ok(Destination::Block(block, 0))
+        Ok(block)
     }
 
     /// Follows a reference to `size` bytes of the type `ty`.
@@ -257,6 +347,10 @@ impl<'a> Tracer<'a> {
         let elements = self.elements_of(block);
         let claim = Claim { ty, size, is_pun: false };
         let exported_offset = match self.translation.find_among(&elements, offset, claim) {
+            // Its job lets uninitialised bytes pass as padding, but these are pointed to.
+            Some(exported_offset) if !is_slice && self.is_bytes(block) => {
+                self.check_claim(&elements, offset, claim).map(|_| exported_offset)?
+            }
             Some(exported_offset) => exported_offset,
             None => self.pun(block, offset, claim)?,
         };
@@ -270,35 +364,35 @@ impl<'a> Tracer<'a> {
         if !is_slice {
             // The pointer may be one past the initialised elements.
             let needed = if offset == 0 { indices.end } else { offset.div_ceil(stride) };
-            indices = 0..needed.max(self.written(block));
+            indices = 0..needed.max(self.written(block)).max(1);
         } else if self.blocks[block].align.is_some() {
             indices.start = 0;
         }
-        for gap in self
-            .covered
-            .insert(extent.start + indices.start * stride..extent.start + indices.end * stride)
-        {
-            self.add_job(
-                reference,
-                block,
-                (gap.start - extent.start) / stride..(gap.end - extent.start) / stride,
-            );
-        }
+        self.cover(reference, block, indices);
         Ok(Destination::Block(block, exported_offset))
     }
 
-    /// Locates a type-punned reference in the exported block. The punned type may not contain
-    /// pointers.
+    /// Adds jobs for those of a block's elements at `indices` that have none yet.
+    fn cover(&mut self, reference: &Reference<'a>, block: BlockId, indices: Range<u64>) {
+        let all = self.elements_of(block).all;
+        let (start, stride) = (all.address, all.layout().size);
+        let addresses = start + indices.start * stride..start + indices.end * stride;
+        for gap in self.covered.insert(addresses) {
+            let indices = (gap.start - start) / stride..(gap.end - start) / stride;
+            self.add_job(reference, block, indices);
+        }
+    }
+
+    /// Locates a type-punned reference in the exported block. The punned type may contain
+    /// pointers only if they are tracked, since the block's own type does not say where they are.
     fn pun(&mut self, block: BlockId, offset: u64, claim: Claim) -> Result<u64, Problem> {
         let (types, elements) = (self.module.types(), self.elements_of(block));
         let found = self.translation.find_among(&elements, offset, Claim { is_pun: true, ..claim });
-        let found = found
-            .filter(|_| claim.size == 0 || !self.translation.containment(claim.ty).has_pointer);
         let exported_offset = found.ok_or(Problem::Reinterpreted)?;
-        if claim.size > 0 {
-            let raw = &elements.all.raw[offset as usize..][..claim.size as usize];
-            let all = Value { ty: claim.ty, raw, ..elements.all };
-            self.check(Elements { all, indices: 0..claim.size / all.layout().size })?;
+        let (inside, tracking) = (self.translation.containment(claim.ty), elements.all.tracking);
+        let is_lost = inside.has_collection || inside.has_pointer && tracking != Tracking::On;
+        if claim.size > 0 && (is_lost || self.check_claim(&elements, offset, claim)?) {
+            return Err(Problem::Reinterpreted);
         }
         let (align, block) =
             (types.layout(claim.ty).map_or(1, |layout| layout.align), &mut self.blocks[block]);
@@ -308,22 +402,50 @@ impl<'a> Tracer<'a> {
         Ok(exported_offset)
     }
 
-    /// Checks `elements`, but not what they point to.
-    fn check(&mut self, elements: Elements<'a>) -> Result<(), Problem> {
-        if self.caches.plain.includes(self.module.types(), elements.all.ty) {
-            return Ok(());
+    /// As [`check`](Self::check), for the `claim` at `offset` among `elements`.
+    fn check_claim(
+        &mut self,
+        elements: &Elements<'a>,
+        offset: u64,
+        claim: Claim,
+    ) -> Result<bool, Problem> {
+        if claim.size == 0 {
+            return Ok(false);
         }
-        self.caches.read_budget.take(elements.all.raw.len() as u64)?;
-        let ty = self.translation.sized(elements.all.ty)?;
+        let raw = &elements.all.raw[offset as usize..][..claim.size as usize];
+        let all =
+            Value { ty: claim.ty, raw, address: elements.all.address + offset, ..elements.all };
+        self.check(Elements { all, indices: 0..claim.size / all.layout().size })
+    }
+
+    /// Checks `elements`, but not what they point to. Returns whether they have an untracked pointer.
+    fn check(&mut self, elements: Elements<'a>) -> Result<bool, Problem> {
+        let all = elements.all;
+        if self.caches.plain.includes(self.module.types(), all.ty) {
+            return all.initialized().map(|_| false);
+        }
+        self.caches.read_budget.take(all.raw.len() as u64)?;
+        let ty = self.translation.sized(all.ty)?;
         let mut encoder =
             Encoder::new(&self.translation.types, &mut self.caches, ty, elements.len());
-        encoder.elements(elements, Member { ty, offset: 0 }).map_err(|fault| fault.problem)
+        encoder.elements(elements, Member { ty, offset: 0 }).map_err(|fault| fault.problem)?;
+        let is_untracked = |reference: &Reference<'_>| {
+            let word = all.word_at((reference.holder - all.address) as usize);
+            word.provenance() == Ok(Provenance::Untracked)
+        };
+        Ok(encoder.references.iter().any(is_untracked))
+    }
+
+    fn is_bytes(&self, block: BlockId) -> bool {
+        matches!(self.sources[block], Source::Memory { is_bytes: true, .. })
     }
 
     /// How many elements of a block are initialised. Trailing zeroed elements are left out if zero
     /// is not a valid element, as in the spare capacity of a list of lists.
     fn written(&mut self, block: BlockId) -> u64 {
-        let Source::Memory { ref elements, written } = self.sources[block] else { return 0 };
+        let Source::Memory { ref elements, written, is_bytes } = self.sources[block] else {
+            return 0;
+        };
         let elements = elements.clone();
         let count = written.unwrap_or_else(|| {
             let nonzero = elements.all.raw.iter().rposition(|&byte| byte != 0);
@@ -332,7 +454,7 @@ impl<'a> Tracer<'a> {
                 used < elements.len() && self.check(elements.part(used..used + 1)).is_err();
             if is_spare { used } else { elements.len() }
         });
-        self.sources[block] = Source::Memory { elements, written: Some(count) };
+        self.sources[block] = Source::Memory { elements, written: Some(count), is_bytes };
         count
     }
 
@@ -361,6 +483,13 @@ impl<'a> Tracer<'a> {
         let claimed = Some(ty).filter(|&ty| tiles(ty) && offset.is_multiple_of(size_of(types, ty)));
         let mut element = if is_raw { claimed } else { extent.element.filter(|&it| tiles(it)) }
             .unwrap_or(Type::U8);
+        let (module, memory, tracking) = (self.module, self.memory, Tracking::of(self.memory));
+        let bytes = Value { module, memory, ty: Type::U8, address: extent.start, raw, tracking };
+        let is_bytes = element == Type::U8;
+        // C can put an address in a word, but not in bytes.
+        if is_bytes && !is_slice && bytes.summary().has_address && tiles(Type::USIZE) {
+            element = Type::USIZE;
+        }
         let mut is_array = is_slice || extent.size / size_of(types, element) != 1;
         if let TypeKind::Array(inner, _) = *types.kind(element)
             && size_of(types, element) == extent.size
@@ -370,25 +499,25 @@ impl<'a> Tracer<'a> {
         }
         let count = extent.size / size_of(types, element);
         let raw = &raw[..(count * size_of(types, element)) as usize];
-        let all = Value {
-            module: self.module,
-            memory: self.memory,
-            ty: element,
-            address: extent.start,
-            raw,
-        };
-        let block = self.add_elements(Elements { all, indices: 0..count }, is_array)?;
+        let elements = Elements { all: Value { ty: element, raw, ..bytes }, indices: 0..count };
+        let block = self.add_elements(elements, is_array, is_bytes)?;
+        self.blocks[block].storage = *self.globals.get(&extent.start).unwrap_or(&Storage::Heap);
         self.known.insert(key, block);
         Ok(block)
     }
 
-    fn add_elements(&mut self, elements: Elements<'a>, is_array: bool) -> Result<BlockId, Problem> {
+    fn add_elements(
+        &mut self,
+        elements: Elements<'a>,
+        is_array: bool,
+        is_bytes: bool,
+    ) -> Result<BlockId, Problem> {
         let element = self.translation.of(elements.all.ty)?;
         self.add_block(
             element,
             elements.len(),
             is_array,
-            Source::Memory { elements, written: None },
+            Source::Memory { elements, written: None, is_bytes },
         )
     }
 
@@ -404,7 +533,13 @@ impl<'a> Tracer<'a> {
             return Err(Problem::TooLarge);
         }
         self.sources.push(source);
-        Ok(self.blocks.push(Block { name: None, element, is_array, align: None }))
+        Ok(self.blocks.push(Block {
+            name: None,
+            element,
+            is_array,
+            align: None,
+            storage: Storage::Heap,
+        }))
     }
 
     fn add_job(&mut self, reference: &Reference<'a>, block: BlockId, indices: Range<u64>) {
@@ -439,4 +574,15 @@ impl<'a> Tracer<'a> {
             }
         }
     }
+}
+
+fn storage_of_globals(module: &Module, memory: &dyn GuestMemory) -> FxHashMap<u64, Storage> {
+    if !module.globals().iter().any(|(_, def)| def.mutable) {
+        return FxHashMap::default();
+    }
+    let placed = module.globals().iter().filter_map(|(global, def)| {
+        let storage = if def.mutable { Storage::Variable } else { Storage::Constant };
+        Some((memory.global_address(global)?, storage))
+    });
+    placed.collect()
 }

@@ -5,7 +5,7 @@ mod reserved;
 mod spelling;
 mod types;
 
-use super::datum::{Address, Datum, Rest, Shape, Step};
+use super::datum::{self, Address, Datum, RawAddress, Rest, Shape, Step};
 use super::printer::Printer;
 use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
@@ -34,6 +34,16 @@ const ALLOW_BUILTIN_NAMES: &str = r#"
 const RESTORE_WARNINGS: &str =
     "\n#if defined __GNUC__ && !defined __clang__\n#pragma GCC diagnostic pop\n#endif\n";
 
+/// Clang does so if a function of the C library is declared with other types, such as `int8_t` for `char`.
+const ALLOW_LIBRARY_NAMES: &str = r#"
+#if defined __clang__
+#pragma clang diagnostic push
+#pragma clang diagnostic ignored "-Wincompatible-library-redeclaration"
+#endif
+"#;
+const RESTORE_CLANG_WARNINGS: &str =
+    "\n#if defined __clang__\n#pragma clang diagnostic pop\n#endif\n";
+
 const OPEN_HEADER: &str = r#"
 #ifdef __cplusplus
 #define LEVARE_ASSERT static_assert
@@ -54,7 +64,7 @@ impl Export {
             Keywords { assert: "_Static_assert", align_as: "_Alignas", align_of: "_Alignof" };
         let mut writer = Writer::new(self, keywords, limit);
         writer.out.put(heading(self) + INCLUDES);
-        writer.declare_all(Writer::objects);
+        writer.declare_all(Externs::Declared, Writer::objects);
         writer.out.text
     }
 
@@ -66,10 +76,18 @@ impl Export {
         };
         let mut writer = Writer::new(self, keywords, limit);
         writer.out.put(heading(self) + "#pragma once\n" + INCLUDES + OPEN_HEADER);
-        writer.declare_all(|_| {});
+        writer.declare_all(Externs::Omitted, |_| {});
         writer.out.put(CLOSE_HEADER);
         writer.out.text
     }
+}
+
+/// Whether a file declares the extern globals. A header does not, since its user has declarations of
+/// their own, whose types need not be spelled alike.
+#[derive(Clone, Copy, PartialEq)]
+enum Externs {
+    Declared,
+    Omitted,
 }
 
 struct Writer<'a> {
@@ -85,7 +103,8 @@ impl<'a> Writer<'a> {
     fn new(export: &'a Export, keywords: Keywords, limit: u64) -> Self {
         let (symbols, mut scope) = (Names::symbols(export), Scope::new(reserved::is_reserved));
         let names = symbols.identifiers(export, &mut scope);
-        let definitions = Definitions::new(&export.types, scope, keywords);
+        let mut definitions = Definitions::new(&export.types, scope, keywords);
+        definitions.writable = writable_pointees(export);
         Self {
             export,
             symbols,
@@ -97,23 +116,28 @@ impl<'a> Writer<'a> {
     }
 
     /// Declares the types and the symbols, which `define` may then define.
-    fn declare_all(&mut self, define: impl FnOnce(&mut Self)) {
+    fn declare_all(&mut self, externs: Externs, define: impl FnOnce(&mut Self)) {
         let roots = self
             .export
             .objects()
             .filter(|(_, it)| it.name.is_some())
             .map(|(id, _)| Symbol::Object(id));
+        let is_wanted =
+            |it: &Symbol| externs == Externs::Declared || !matches!(it, Symbol::Extern(_));
         let public: Vec<_> =
-            self.export.functions.keys().map(|&func| Symbol::Function(func)).chain(roots).collect();
+            self.export.imports.keys().copied().filter(is_wanted).chain(roots).collect();
         let may_be_builtin =
             public.iter().any(|&it| self.names.of(it).starts_with(char::is_lowercase));
         let is_any_renamed = public.iter().any(|&it| self.names.of(it) != self.symbols.of(it));
         self.out.put(if is_any_renamed { SYMBOL_MACRO } else { "" });
         self.definitions.write(&mut self.out);
         self.out.put(if may_be_builtin { ALLOW_BUILTIN_NAMES } else { "" });
+        let has_foreign = self.export.imports.values().any(|import| import.is_exact);
+        self.out.put(if has_foreign { ALLOW_LIBRARY_NAMES } else { "" });
         self.out.line("");
         public.into_iter().for_each(|symbol| self.declare(symbol));
         define(self);
+        self.out.put(if has_foreign { RESTORE_CLANG_WARNINGS } else { "" });
         self.out.put(if may_be_builtin { RESTORE_WARNINGS } else { "" });
     }
 
@@ -121,8 +145,10 @@ impl<'a> Writer<'a> {
         let (name, linked) = (self.names.of(symbol), self.symbols.of(symbol));
         let declaration = match symbol {
             Symbol::Object(id) => self.declaration(id),
-            Symbol::Function(func) => {
-                self.definitions.function(self.export.functions[&func].ty, name)
+            Symbol::Function(_) => self.definitions.function(self.export.imports[&symbol].ty, name),
+            Symbol::Extern(_) => {
+                let import = &self.export.imports[&symbol];
+                self.data_declaration(import.ty, name, import.is_mutable)
             }
         };
         let label =
@@ -133,10 +159,18 @@ impl<'a> Writer<'a> {
     fn declaration(&self, id: ObjectId) -> String {
         let (name, object) = (self.names.object(id), &self.export[id]);
         match self.texts.get(id) {
-            Some(text) => format!("const char {name}[{}]", text.text.len() + 1),
+            Some(text) => {
+                format!("{}char {name}[{}]", qualifier(object.is_mutable), text.text.len() + 1)
+            }
+            None => self.data_declaration(object.ty, name, object.is_mutable),
+        }
+    }
+
+    fn data_declaration(&self, ty: Type, name: &str, is_mutable: bool) -> String {
+        match size_of(&self.export.types, ty) {
             // C has no zero-sized objects.
-            None if object.bytes.is_empty() => format!("const char {name}"),
-            None => self.definitions.declare(object.ty, name, true),
+            0 => format!("{}char {name}", qualifier(is_mutable)),
+            _ => self.definitions.declare(ty, name, !is_mutable),
         }
     }
 
@@ -186,7 +220,8 @@ impl<'a> Writer<'a> {
 
     /// The text of an object that is written as a literal at its only use.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
-        self.texts.get(id).filter(|text| text.uses == 1).map(|text| text.text)
+        let text = self.texts.get(id).filter(|text| text.uses == 1 && !self.export[id].is_mutable);
+        text.map(|text| text.text)
     }
 
     fn value(&mut self, datum: Datum<'a>) {
@@ -210,6 +245,12 @@ impl<'a> Writer<'a> {
                 ));
             }
             Shape::Str(address, len) => self.string(address, len),
+            Shape::Raw(address, None) => self.out.put(self.raw_address(datum, address)),
+            Shape::Raw(address, Some(len)) => {
+                let (address, len) =
+                    (self.raw_address(datum, address), literals::integer(len.into()));
+                self.out.put(format_args!("{{{address}, {len}}}"));
+            }
             Shape::Array(..) if datum.is_zeros() => self.out.put("{0}"),
             Shape::Array(element, len) => {
                 let mut list = self.out.open(types, datum.ty, "{");
@@ -303,12 +344,66 @@ impl<'a> Writer<'a> {
         match place.rest {
             Rest::Nothing if is_typed => format!("&{}", path()),
             Rest::Elements(skipped) if is_typed => format!("{}{}", path(), plus(skipped)),
-            _ if offset == 0 => format!("(const void *)&{name}"),
-            _ => format!("(const void *)((const char *)&{name} + {offset})"),
+            _ => self.cast_to_pointer(ty, &self.relative(Symbol::Object(id), offset.cast_signed())),
         }
+    }
+
+    /// An expression for `address` that has the type of `datum`, or of its pointer.
+    fn raw_address(&self, datum: Datum<'a>, address: RawAddress) -> String {
+        let integer = match (address, datum.pointee()) {
+            (RawAddress::Relative(symbol, offset), Some(pointee)) => {
+                return self.cast_to_pointer(pointee, &self.relative(symbol, offset));
+            }
+            (RawAddress::Relative(symbol, offset), None) => {
+                format!("(uintptr_t){}", self.relative(symbol, offset))
+            }
+            (RawAddress::Absolute(number), _) => format!("(uintptr_t){number:#x}u"),
+        };
+        match (self.export.types.kind(datum.ty), datum.pointee()) {
+            (_, Some(pointee)) => self.cast_to_pointer(pointee, &integer),
+            (TypeKind::Int(_), _) => integer,
+            _ => format!("({}){integer}", self.definitions.declare(datum.ty, "", false)),
+        }
+    }
+
+    /// An expression for the address that is `offset` bytes from `symbol`, to be cast.
+    fn relative(&self, symbol: Symbol, offset: i64) -> String {
+        let (name, sign) = (self.names.of(symbol), if offset < 0 { '-' } else { '+' });
+        match literals::integer(offset.unsigned_abs().into()) {
+            _ if offset == 0 => format!("&{name}"),
+            distance => format!("((const char *)&{name} {sign} {distance})"),
+        }
+    }
+
+    fn cast_to_pointer(&self, pointee: Type, address: &str) -> String {
+        format!("({}void *){address}", qualifier(self.definitions.writable.contains(&pointee)))
     }
 }
 
 fn plus(offset: u64) -> String {
     if offset == 0 { String::new() } else { format!(" + {offset}") }
+}
+
+fn qualifier(is_mutable: bool) -> &'static str {
+    if is_mutable { "" } else { "const " }
+}
+
+/// The types that pointers lead to in writable objects, and never in read-only ones.
+fn writable_pointees(export: &Export) -> FxHashSet<Type> {
+    let is_mutable = |symbol| match symbol {
+        Symbol::Object(id) => export[id].is_mutable,
+        _ => export.imports[&symbol].is_mutable,
+    };
+    let (mut writable, mut read_only) = (FxHashSet::default(), FxHashSet::default());
+    if export.ids().map(Symbol::Object).chain(export.imports.keys().copied()).any(is_mutable) {
+        datum::each_reference(export, |datum| {
+            // A string's pointer is always a `const char *`.
+            if let Some(pointee) = datum.pointee().filter(|_| datum.ty != Type::STR)
+                && let RawAddress::Relative(symbol, _) = datum.raw_address()
+            {
+                if is_mutable(symbol) { &mut writable } else { &mut read_only }.insert(pointee);
+            }
+        });
+    }
+    &writable - &read_only
 }

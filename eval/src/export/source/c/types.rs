@@ -44,6 +44,8 @@ pub(super) struct Definitions<'a> {
     /// The types that another header in the same file may have defined already.
     universal: FxHashSet<Type>,
     complete: FxHashSet<Type>,
+    /// The types that are not `const` behind a pointer, except in the signature of a function.
+    pub(super) writable: FxHashSet<Type>,
 }
 
 impl<'a> Definitions<'a> {
@@ -60,6 +62,7 @@ impl<'a> Definitions<'a> {
             signatures,
             universal,
             complete,
+            writable: FxHashSet::default(),
         };
         // Name the user's types first, so that no generated name takes theirs.
         let (nominal, structural): (Vec<_>, Vec<_>) =
@@ -177,7 +180,17 @@ impl<'a> Definitions<'a> {
     }
 
     /// Declares `name` as a `ty`.
-    pub(super) fn declare(&self, mut ty: Type, name: &str, mut is_const: bool) -> String {
+    pub(super) fn declare(&self, ty: Type, name: &str, is_const: bool) -> String {
+        self.declare_with(&self.writable, ty, name, is_const)
+    }
+
+    fn declare_with(
+        &self,
+        writable: &FxHashSet<Type>,
+        mut ty: Type,
+        name: &str,
+        mut is_const: bool,
+    ) -> String {
         let mut declarator = name.to_owned();
         let base = loop {
             let innermost = self.innermost(ty);
@@ -194,7 +207,7 @@ impl<'a> Definitions<'a> {
                 TypeKind::Optional(pointer) if self.is_nullable(ty) => ty = pointer,
                 TypeKind::Pointer(pointee) => {
                     declarator.insert_str(0, if is_const { "*const " } else { "*" });
-                    (ty, is_const) = (pointee, true);
+                    (ty, is_const) = (pointee, !writable.contains(&pointee));
                 }
                 TypeKind::Bool => break "bool".to_owned(),
                 TypeKind::Char => break "uint32_t".to_owned(),
@@ -272,9 +285,10 @@ impl<'a> Definitions<'a> {
         if params.clone().chain([signature.result]).any(is_array) {
             return ("void ".to_owned(), "(void)".to_owned());
         }
-        let params: Vec<_> = params.map(|ty| self.declare(ty, "", false)).collect();
+        let declare = |ty, name: &str| self.declare_with(&FxHashSet::default(), ty, name, false);
+        let params: Vec<_> = params.map(|ty| declare(ty, "")).collect();
         let params = if params.is_empty() { "void".to_owned() } else { params.join(", ") };
-        let declaration = self.declare(signature.result, &format!("@({params})"), false);
+        let declaration = declare(signature.result, &format!("@({params})"));
         let (before, after) = declaration.split_once('@').expect("it is the name");
         (before.to_owned(), after.to_owned())
     }

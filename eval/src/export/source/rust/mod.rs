@@ -2,7 +2,7 @@
 
 mod types;
 
-use super::datum::{Address, Datum, Place, Rest, Shape, Step};
+use super::datum::{Address, Datum, Place, RawAddress, Rest, Shape, Step};
 use super::printer::Printer;
 use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
@@ -35,7 +35,7 @@ impl Export {
         };
         writer.out.put(heading(self));
         writer.definitions.write(&mut writer.out);
-        writer.functions(&symbols);
+        writer.imports(&symbols);
         self.ids().try_for_each(|id| writer.object(id))?;
         Ok(writer.out.text)
     }
@@ -52,22 +52,25 @@ struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    fn functions(&mut self, symbols: &Names) {
-        if self.export.functions.is_empty() {
+    fn imports(&mut self, symbols: &Names) {
+        if self.export.imports.is_empty() {
             return;
         }
         self.out.line(format_args!("\n{ALLOW}\nunsafe extern \"C\" {{"));
-        for (&func, import) in &self.export.functions {
-            let (name, symbol) =
-                (self.names.of(Symbol::Function(func)), symbols.of(Symbol::Function(func)));
-            if name != symbol {
-                self.out.line(format_args!("    #[link_name = {symbol:?}]"));
+        for (&symbol, import) in &self.export.imports {
+            let (name, linked) = (self.names.of(symbol), symbols.of(symbol));
+            if name != linked {
+                self.out.line(format_args!("    #[link_name = {linked:?}]"));
             }
-            self.out.line(format_args!(
-                "    fn {}{};",
-                escape(name),
-                self.definitions.signature(import.ty, "_: ")
-            ));
+            let (name, mutability) = (escape(name), if import.is_mutable { "mut " } else { "" });
+            self.out.line(match symbol {
+                Symbol::Function(_) => {
+                    format!("    fn {name}{};", self.definitions.signature(import.ty, "_: "))
+                }
+                _ => {
+                    format!("    static {mutability}{name}: {};", self.definitions.spell(import.ty))
+                }
+            });
         }
         self.out.line('}');
     }
@@ -135,6 +138,7 @@ impl<'a> Writer<'a> {
                 ));
             }
             Shape::Str(..) => self.out.put("\"\""),
+            Shape::Raw(address, len) => self.raw(datum, address, len)?,
             Shape::Array(_, 0) => self.out.put("[]"),
             Shape::Array(element, len) if datum.size() == 0 || datum.is_zeros() => {
                 self.repeat(datum.element(element, 0), len)?
@@ -201,6 +205,66 @@ impl<'a> Writer<'a> {
         })
     }
 
+    /// Writes a pointer, or a slice or string that is empty or lies in an extern global. Any other
+    /// raw address is one of the export's obstacles.
+    fn raw(&mut self, datum: Datum<'a>, address: RawAddress, len: Option<u64>) -> Written {
+        let pointee = datum.pointee().expect("an address in any other type is an obstacle");
+        let is_text = datum.ty == Type::STR;
+        let slice = match len {
+            Some(0) if is_text => "\"\"".to_owned(),
+            Some(0) => "&[]".to_owned(),
+            Some(len) if size_of(&self.export.types, pointee) == 0 => {
+                self.out.put('&');
+                return self.repeat(datum.element(pointee, 0), len);
+            }
+            Some(len) => {
+                let start = self.raw_pointer(address, pointee)?;
+                let slice = format!("::core::slice::from_raw_parts({start}, {len})");
+                let convert = if is_text { "::core::str::from_utf8_unchecked" } else { "" };
+                format!("unsafe {{ {convert}({slice}) }}")
+            }
+            None => {
+                format!(
+                    "{}({})",
+                    self.definitions.raw_pointer(),
+                    self.raw_pointer(address, pointee)?
+                )
+            }
+        };
+        self.out.put(slice);
+        Ok(())
+    }
+
+    /// The expression for `address` as a `*const` of `pointee`.
+    fn raw_pointer(&self, address: RawAddress, pointee: Type) -> Written<String> {
+        let (types, spelled) = (&self.export.types, self.definitions.spell(pointee));
+        let (symbol, offset) = match address {
+            RawAddress::Absolute(number) => {
+                return Ok(format!("{number:#x}_usize as *const {spelled}"));
+            }
+            RawAddress::Relative(symbol, offset) => (symbol, offset),
+        };
+        let name = escape(self.names.of(symbol));
+        let start = match symbol {
+            Symbol::Function(_) => format!("({name} as *const {spelled})"),
+            _ => format!("(&raw const {name}).cast::<{spelled}>()"),
+        };
+        let size = size_of(types, pointee).cast_signed();
+        let steps_over = |ty| {
+            ty == pointee || matches!(*types.kind(ty), TypeKind::Array(it, _) if it == pointee)
+        };
+        match symbol {
+            _ if offset == 0 => Ok(start),
+            Symbol::Object(id) if !self.definitions.keeps_layout(self.export[id].ty) => {
+                match steps_over(self.export[id].ty) && offset.checked_rem(size) == Some(0) {
+                    true => Ok(format!("{start}.wrapping_offset({})", offset / size)),
+                    false => Err(self.unfixed(self.export[id].ty)),
+                }
+            }
+            _ => Ok(format!("{start}.wrapping_byte_offset({offset})")),
+        }
+    }
+
     fn slice(&self, address: Address, element: Type, len: u64) -> Written<String> {
         let (slice, is_unsafe) = self.unguarded_slice(address, element, len)?;
         Ok(if is_unsafe { format!("unsafe {{ {slice} }}") } else { slice })
@@ -257,7 +321,7 @@ impl<'a> Writer<'a> {
 
     fn unfixed(&self, ty: Type) -> Unwritable {
         let ty = self.export.types.display(ty);
-        Unwritable(format!(
+        Unwritable::new(format!(
             "cannot write Rust: a pointer reads the bytes of a `{ty}`, whose layout Rust does not fix"
         ))
     }

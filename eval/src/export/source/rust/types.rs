@@ -350,7 +350,7 @@ fn raw_types(export: &Export) -> FxHashSet<Type> {
             Shape::Pointer(Some((id, offset)), pointee) => {
                 Datum::whole(export, id).place(offset, pointee, None).rest != Rest::Nothing
             }
-            Shape::Pointer(None, _) | Shape::Function(None) => true,
+            Shape::Pointer(None, _) | Shape::Function(None) | Shape::Raw(_, None) => true,
             _ => false,
         };
         raw.extend(is_raw.then_some(datum.ty));
