@@ -208,7 +208,10 @@ impl<'a> PointerParts<'a> {
     /// The elements at its address. A pointer has one.
     fn elements(self) -> Result<Elements<'a>, Problem> {
         let (Self { word, element: ty, .. }, len) = (self, self.len.unwrap_or(1));
-        let (address, tracking) = (word.bits(), Tracking::of(word.memory));
+        // A literal, or a word outside guest memory, says nothing of the memory that it points to.
+        let is_typical = word.tracking != Tracking::Literal && word.address != 0;
+        let tracking = if is_typical { word.tracking } else { Tracking::of(word.memory) };
+        let address = word.bits();
         let raw = fetch(word.types(), word.memory, ty, Address(address), len)?;
         Ok(Elements { all: Value { ty, raw, address, tracking, ..word }.live()?, indices: 0..len })
     }

@@ -108,7 +108,8 @@ impl<'a> Datum<'a> {
             TypeKind::Char => {
                 Shape::Char(char::from_u32(self.bits() as u32).expect("it has been checked"))
             }
-            TypeKind::Int(_) if self.bits() == 0 && self.is_relocated() => {
+            // Every address in a number is an obstacle to Rust, so most exports need no search.
+            TypeKind::Int(_) if self.export.obstacles.rust.is_some() && self.is_relocated() => {
                 Shape::Raw(self.raw_address(), None)
             }
             TypeKind::Int(_) => Shape::Int(self.integer()),
