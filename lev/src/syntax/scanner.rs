@@ -110,11 +110,9 @@ impl<'s> Scanner<'s> {
                 _ => {}
             }
         }
-        if let Some(keyword) = keyword(word) {
-            return Ok(keyword);
-        }
+        // Take the whole word first, so that `forêt` is not the keyword `for` and a name.
         self.skip_word();
-        Ok(TokenKind::Ident)
+        Ok(keyword(&self.bytes[self.start..self.end]).unwrap_or(TokenKind::Ident))
     }
 
     fn non_ascii_word(&mut self) -> Scan {
