@@ -6,7 +6,7 @@ use cranelift_entity::PrimaryMap;
 use levare_ir::{FileId, Func, Span};
 use rustc_hash::FxHashMap;
 
-use super::check::Env;
+use super::check::{Env, ObjectNumbering};
 use super::computed_types::ComputedTypes;
 use super::defs::{Alias, Definitions, Home};
 use super::hir::InstanceId;
@@ -34,6 +34,7 @@ pub(super) struct Compiler<'a> {
     /// If the program can spawn tasks: a function that calls `entry` and then ends the other tasks.
     pub entry_wrapper: Option<Func>,
     pub computed_types: ComputedTypes<'a>,
+    pub objects: ObjectNumbering<'a>,
     pub debug_hooks: DebugHooks,
     pub types: &'a Interner<'a>,
     pub defs: Definitions<'a>,
@@ -96,6 +97,7 @@ impl<'a> Compiler<'a> {
             entry: None,
             entry_wrapper: None,
             computed_types: ComputedTypes::new(computed),
+            objects: ObjectNumbering::default(),
             debug_hooks: DebugHooks::default(),
             types,
             defs: Definitions::new(types),

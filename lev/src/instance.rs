@@ -32,7 +32,7 @@ pub(super) enum Adapter {
     Pointer,
     /// For `dyn Fn`: the first parameter points to the callable.
     Dyn,
-    /// For a callable in an `any`: like `Dyn`, with a slice of `any` for the arguments.
+    /// For a callable in an `any`: like `Dyn`, with an `any` for each argument and the result.
     Any,
     /// Gives the `TypeInfo` of the type.
     Describe,

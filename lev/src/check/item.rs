@@ -312,7 +312,7 @@ impl<'a> Checker<'_, 'a> {
 
     /// Declares a parameter of type `*mut u8`. Returns it, and the place of type `callable` that it
     /// points to.
-    pub(super) fn erased_callee(&mut self, callable: Ty<'a>, span: Span) -> (LocalId, ExprId) {
+    fn erased_callee(&mut self, callable: Ty<'a>, span: Span) -> (LocalId, ExprId) {
         let param = self.hidden_local(self.types.raw_pointer(self.types.int(IntTy::U8)), span);
         let pointer = self.local(param);
         let pointer = self.convert(Conversion::Cast, pointer, self.types.raw_pointer(callable));

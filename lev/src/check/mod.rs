@@ -55,6 +55,7 @@ use super::syntax::ast::{self, Tree};
 use super::ty::{Interner, Ty, VarKind};
 use levare_eval::Diagnostic;
 
+pub(super) use self::dynamic::ObjectNumbering;
 pub(super) use self::env::Env;
 pub(super) use self::finish::Typed;
 pub(super) use self::item::{check_instance, check_type_definition, field_types, function_item};

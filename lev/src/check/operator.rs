@@ -246,6 +246,9 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> ExprId {
         let [left, right] = self.comparands(left, right, span);
+        if !matches!(op, Comparison::Eq | Comparison::Ne) && self.is_dynamic(left) {
+            return self.dynamic_ordering(op, [left, right], span);
+        }
         self.node(ExprKind::Compare(op, left, right), self.types.bool(), span)
     }
 

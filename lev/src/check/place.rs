@@ -77,6 +77,9 @@ impl<'a> Checker<'_, 'a> {
         let hint =
             self.expected(expect).and_then(|ty| ty.as_reference()).map(|(_, pointee)| pointee);
         let place = self.check(place, hint.into());
+        if mutability == Mutability::Mutable {
+            self.pin_property(place);
+        }
         let ty = self.types.reference(mutability, self.body.exprs[place].ty);
         self.node(ExprKind::Borrow(place), ty, span)
     }

@@ -24,7 +24,7 @@ impl<'a> Checker<'_, 'a> {
         Ok(match *expr {
             Runtime::Throw(value) => {
                 let value = self.check_as(value, self.any());
-                self.call_known(KnownFunction::Throw, &[value], span)
+                self.call_instance(KnownFunction::Throw, &[self.held_type(value)], &[value], span)
             }
             Runtime::Try { body, catch, finally } => {
                 self.try_expr(body, catch, finally, expect, span)

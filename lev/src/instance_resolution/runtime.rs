@@ -5,7 +5,7 @@ use levare_ir::Intrinsic::{Note, Spawn, Try};
 use super::InstanceResolver;
 use crate::Reported;
 use crate::hir::{ExprId, ExprKind};
-use crate::instance::Item;
+use crate::instance::{Adapter, Item};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
 use crate::ty::{Head, Ty};
@@ -33,6 +33,12 @@ impl<'a> InstanceResolver<'_, 'a> {
             }
             Intrinsic::Arity => {
                 ExprKind::Int(generics[0].signature().map_or(0, |it| it.args.len() as i128 - 1))
+            }
+            // The prelude keeps these adapters as `fn()`, whatever their arity.
+            Intrinsic::Adapter(Adapter::Any) => {
+                let adapter = self.instance_at(Item::Adapter(Adapter::Any), generics, id);
+                let code = self.node(ExprKind::FunctionPointer(adapter), self.type_of(id), id);
+                self.intrinsic_call(Intrinsic::Reinterpret, &[], self.types.list(&[code]))
             }
             Intrinsic::Adapter(adapter) => {
                 let subject = generics.first().copied().unwrap_or(self.types.unit());

@@ -49,8 +49,18 @@ const FILES: &[(&str, &str)] = files![
 ];
 
 /// The files that are read only for a program that uses their syntax or one of their names.
-const RUNTIME_FILES: &[(&str, &str)] =
-    files!["unwind", "any", "tasks", "channels", "threads", "music", "reflection"];
+const RUNTIME_FILES: &[(&str, &str)] = files![
+    "unwind",
+    "any",
+    "any_operators",
+    "any_objects",
+    "shapes",
+    "tasks",
+    "channels",
+    "threads",
+    "music",
+    "reflection"
+];
 
 /// Whether `name` is a public item of the runtime files.
 pub(super) fn is_runtime_name(name: &str) -> bool {
@@ -111,7 +121,7 @@ spelled!(KnownType {
     Range "Range", RangeInclusive "RangeInclusive", RangeFrom "RangeFrom", RangeTo "RangeTo",
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
     Cell "Cell", RefCell "RefCell", Spec "Spec", Align "Align", Style "Style",
-    Any "any", Operator "Operator", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
+    Any "any", PropertyName "PropertyName", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
     FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle", CStr "CStr",
 });
 
@@ -136,7 +146,9 @@ spelled!(KnownFunction {
     ToAny "to_any", AnyIs "any_is", AnyAs "any_as", AnyTryAs "any_try_as", AnyArray "any_array",
     AnyObject "any_object", AnyBinary "any_binary", AnyUpdate "any_update", AnyNegate "any_negate",
     AnyNot "any_not", AnyProperty "any_property", AnyElement "any_element", AnyLookUp "any_look_up",
-    AnyCall "any_call", AnyInvoke "any_invoke", AnyTryInvoke "any_try_invoke", AnyArgument "any_argument",
+    AnyCall "any_call", AnyInvoke "any_invoke", AnyTryInvoke "any_try_invoke",
+    AnyCompare "any_compare", AnyLiteral "any_literal", AnyHas "any_has", AnyPin "any_pin",
+    BoxedValue "boxed_value",
     SpawnTask "spawn_task", SpawnThread "spawn_thread", Await "await_task", Detach "detach_task",
     EndTasks "end_tasks",
     Transpose "transpose_by", Untranspose "restore_transposition", OpenStack "open_stack",
