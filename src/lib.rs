@@ -45,6 +45,10 @@ pub use levare_lev as lev;
 struct ManualExamples;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/checking.md")]
+struct CheckingExamples;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/lbc.md")]
 struct BytecodeExamples;
 

@@ -3,6 +3,7 @@
 //! `cargo test --test suites api::` runs one. `README.md` beside this file is the map.
 
 mod api;
+mod checking;
 mod cli;
 mod examples;
 mod export;

@@ -205,6 +205,7 @@ impl<'a> Compiler<'a> {
         let Some(global) = instance.global.filter(|_| instance.extern_symbol().is_none()) else {
             return Ok(());
         };
+        self.validate_constants()?;
         // A constant may take the address of code that calls C, without running it.
         let allowed =
             mem::replace(&mut self.evaluator.options_mut().allow_undefined_functions, true);
@@ -215,7 +216,8 @@ impl<'a> Compiler<'a> {
         }
         outcome
             .map_err(|error| self.report(Some(unit.instance), error.to_diagnostic(self.sources)))?;
-        self.check_references(unit.instance, unit.resolved.body.exprs[unit.code.value].ty)
+        self.validation.waiting.push((unit.instance, unit.resolved.body.exprs[unit.code.value].ty));
+        self.validate_constants()
     }
 
     fn build_known(&mut self, known: KnownFunction) -> Result<Func, Reported> {

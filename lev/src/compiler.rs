@@ -18,6 +18,7 @@ use super::report::Reports;
 use super::syntax::ast::{self, IntTy};
 use super::ty::{Head, Interner, Ty};
 use super::unique::Unique;
+use super::validation::Validation;
 use super::{Loader, Options, modules};
 use levare_eval::{Evaluator, Sources};
 
@@ -55,6 +56,7 @@ pub(super) struct Compiler<'a> {
     /// Set once a limit has been reported, after which nothing more is attempted or reported.
     pub has_given_up: bool,
     pub reports: Reports,
+    pub validation: Validation<'a>,
     /// The files that have been included, by path, and their size together.
     included: (FxHashMap<String, &'a [u8]>, usize),
 }
@@ -75,6 +77,8 @@ pub(super) struct Uses {
     pub tasks: bool,
     /// Whether any instance resolved so far plays music.
     pub music: bool,
+    /// Whether any instance lowered so far is not trusted.
+    pub raw_memory: bool,
 }
 
 impl<'a> Compiler<'a> {
@@ -112,6 +116,7 @@ impl<'a> Compiler<'a> {
             chain: 0,
             has_given_up: false,
             reports: Reports::default(),
+            validation: Validation::default(),
             included: Default::default(),
         }
     }

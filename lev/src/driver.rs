@@ -214,6 +214,7 @@ impl<'a> Driver<'a> {
     }
 
     fn finish(mut self) -> Result<Program, Vec<Diagnostic>> {
+        self.compiler.validate_constants().ok();
         self.compiler.proceed(None, Span::new(self.root, 0, 0)).ok();
         self.program.build_options = self.compiler.final_options();
         self.program.types = self.compiler.layouts.own;

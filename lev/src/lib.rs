@@ -37,12 +37,12 @@ mod limits;
 mod lower;
 mod modules;
 mod prelude;
-mod references;
 mod report;
 mod suggest;
 mod syntax;
 mod ty;
 mod unique;
+mod validation;
 
 use std::collections::BTreeMap;
 use std::io;

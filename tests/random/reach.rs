@@ -27,7 +27,7 @@ fn kind(value: &impl Debug) -> String {
 
 #[test]
 fn every_operation_and_exit_is_generated() {
-    let ops = variants!(Op: Const Undef Str Unary Binary Checked Overflows MulAdd Compare Convert
+    let ops = variants!(Op: Const Undef Str Unary Binary Checked Warn Overflows MulAdd Compare Convert
         Bitcast Select SlotAddr GlobalAddr FuncAddr Alloc Load Store Copy Fill Aggregate Extract
         Insert FieldAddr ElementAddr Subslice Offset StrEq Variant Tag LoadTag Payload PayloadAddr
         Call Print FormatFloat ParseFloat Intrinsic Signal CallHost);
@@ -38,7 +38,11 @@ fn every_operation_and_exit_is_generated() {
     let mut details: HashSet<_> = (UnaryOp::ALL.iter().map(|&op| Op::Unary(op)))
         .chain(BinaryOp::ALL.iter().map(|&op| Op::Binary(op)))
         .chain(CompareOp::ALL.iter().map(|&op| Op::Compare(op)))
-        .chain(CheckedOp::ALL.iter().flat_map(|&op| [Op::Checked(op), Op::Overflows(op)]))
+        .chain(
+            CheckedOp::ALL
+                .iter()
+                .flat_map(|&op| [Op::Checked(op), Op::Warn(op), Op::Overflows(op)]),
+        )
         .chain(FloatStyle::ALL.iter().map(|&style| Op::FormatFloat(style)))
         .chain(Intrinsic::ALL.iter().map(|&op| Op::Intrinsic(op)))
         .chain([Op::Call(Callee::Indirect)])

@@ -2,8 +2,7 @@
 
 use super::drive::Job;
 use super::{Error, Evaluator, Failure};
-use crate::Value;
-use crate::memory::{Address, GuestMemory};
+use crate::memory::{Address, GuestMemory, Place};
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::{self, Checks};
 use levare_ir::{Func, Global, Item, Module, Trap, TrapKind};
@@ -68,10 +67,11 @@ impl Evaluator {
         std::mem::take(&mut self.warnings)
     }
 
-    /// The value of `global`, if it is initialised and memory checks have been on.
+    /// Makes it an error for checked code to write to the heap object that starts at `place`. A
+    /// global must keep that object alive.
     #[doc(hidden)]
-    pub fn checked_value(&self, global: Global) -> Option<Value<'_>> {
-        self.value_of(global).filter(|_| self.backend.sanitizer().is_tracking())
+    pub fn freeze(&mut self, place: Place) {
+        self.backend.sanitizer_mut().freeze(place.address());
     }
 
     /// Sets the checks for a call of `func`, which is ready, inside any evaluation in progress.

@@ -4,7 +4,7 @@ use super::argument::Words;
 use super::engine::Removal;
 use super::speculation::SpeculativeRuns;
 use super::statuses::Statuses;
-use super::{Address, Backend, Error, Evaluator, Options, Program};
+use super::{Address, Backend, CheckMemory, Error, Evaluator, Options, Program};
 use crate::Sources;
 use crate::memory::GuestMemory;
 use cranelift_entity::EntityRef;
@@ -463,18 +463,27 @@ impl Environment for CompileEnvironment<'_, '_> {
 impl Evaluator {
     /// The bytecode of `func` as text, under its lines of `sources`. The format is for people, and
     /// may change. This initialises the globals that `func` can reach, since their values are folded in.
+    /// Under [`CheckMemory::Always`], the code has its checks.
     pub fn disassemble(&mut self, func: Func, sources: &Sources) -> Result<String, Error> {
         if self.bytecode.as_ref().is_none_or(|bytecode| bytecode.chunk(func).is_none()) {
             self.prepare(func)?;
         }
+        let (outer, memory) =
+            (self.backend.sanitizer().checks(), self.options.check_memory == CheckMemory::Always);
+        let checks = Checks { memory, warnings: false, strict: self.options.strict };
+        self.set_checks(checks)?;
+        let mut sanitizer = self.backend.sanitizer().checkpoint();
+        self.set_checks(outer)?;
         let Self { module, bytecode, options, statuses, backend, .. } = &*self;
         let program = Program { module, bytecode: bytecode.as_ref(), options, statuses };
-        let read = |address, len| backend.read(address, len);
-        let listing = code_of(&program, &read, &mut Compiler::default(), None, func, Effort::Full)
-            .and_then(|Code { chunk, .. }| {
-                let listing = chunk.disassemble(&Names { module, sources });
-                listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
-            });
+        let (read, mut compiler) =
+            (|address, len| backend.read(address, len), Compiler::new(checks));
+        let listing =
+            code_of(&program, &read, &mut compiler, Some(&mut sanitizer), func, Effort::Full)
+                .and_then(|Code { chunk, .. }| {
+                    let listing = chunk.disassemble(&Names { module, sources });
+                    listing.map_err(|invalid| TrapKind::InvalidCode(invalid.to_string()))
+                });
         listing.map_err(|kind| Error::trap(module, kind.into(), None))
     }
 

@@ -1,8 +1,9 @@
 //! Checks a pointer that its language calls a reference, and so promises to be usable.
 
 use super::{InvalidValue, Problem, Value, View};
-use levare_ir::TypeKind;
+use crate::memory::{Address, Place};
 use levare_ir::sanitizer::Provenance;
+use levare_ir::{Collection, TypeKind};
 
 impl<'a> Value<'a> {
     /// As [`read`](Self::read), for a pointer, slice or string that is a reference in its language.
@@ -13,6 +14,29 @@ impl<'a> Value<'a> {
     pub fn read_reference(self) -> Result<Option<View<'a>>, InvalidValue> {
         let is_readable = self.check_reference().map_err(|it| InvalidValue::new(it, []))?;
         Ok(self.view().ok().filter(|_| is_readable))
+    }
+
+    /// The heap object that this pointer, slice or string spans wholly, or that holds the contents of
+    /// this collection.
+    #[doc(hidden)]
+    pub fn owned_object(self) -> Option<Place> {
+        let is_collection = match self.types().kind(self.ty) {
+            TypeKind::Struct(def) => def.collection.is_some_and(|it| it != Collection::Erased),
+            _ => false,
+        };
+        let referent = match self.view().ok()? {
+            View::Pointer(referent) => referent?,
+            _ if is_collection
+                || matches!(self.types().kind(self.ty), TypeKind::Slice(_) | TypeKind::Str) =>
+            {
+                self.contents().ok()?.all
+            }
+            _ => return None,
+        };
+        let object =
+            self.memory.extent(Address(referent.address)).filter(|it| it.element.is_some())?;
+        let is_whole = is_collection || object.size == referent.raw.len() as u64;
+        referent.place().filter(|_| object.start == referent.address && is_whole)
     }
 
     fn check_reference(self) -> Result<bool, Problem> {

@@ -3,7 +3,7 @@
 //! Such memory is *unsettled* until checked code first reads it. The type of its object then says
 //! where its pointers are, and each is taken to belong to the object at its address.
 
-use super::objects::{Kind, Object};
+use super::objects::{Kind, Object, Rights};
 use super::shadow::state;
 use super::tag::Origin;
 use super::{Engine, Outcome, Sanitizer, Tag, scalars};
@@ -79,7 +79,11 @@ impl Sanitizer {
             Some(layout) => (Kind::Collected, layout.align),
             None => (Kind::Manual, 1 << extent.start.trailing_zeros()),
         };
-        let origin = self.objects.insert(Object::new(kind, extent.start, extent.size, align))?;
+        let mut object = Object::new(kind, extent.start, extent.size, align);
+        if kind == Kind::Collected && self.objects.frozen.contains(&extent.start) {
+            object.rights = Rights::Read;
+        }
+        let origin = self.objects.insert(object)?;
         self.objects.by_start.insert(extent.start, origin);
         Ok(origin)
     }

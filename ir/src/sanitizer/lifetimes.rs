@@ -1,6 +1,6 @@
 //! How objects begin and end.
 
-use super::objects::{Kind, Object, Rights, SiteData, SlotData};
+use super::objects::{Kind, Object, Objects, Rights, SiteData, SlotData};
 use super::shadow::state;
 use super::tag::Origin;
 use super::{Context, Interrupt, Outcome, Sanitizer, Site, StackId, Tag};
@@ -82,8 +82,25 @@ impl Sanitizer {
         Ok(())
     }
 
+    /// Makes the collected object that starts at `start` immutable, from the next evaluation on.
+    pub fn freeze(&mut self, start: u64) {
+        self.objects.has_newly_frozen |= self.objects.frozen.insert(start);
+    }
+
+    pub(super) fn apply_freezing(&mut self) {
+        let Objects { table, frozen, has_newly_frozen, .. } = &mut self.objects;
+        if std::mem::take(has_newly_frozen) {
+            let collected = table.iter_mut().filter(|object| object.kind == Kind::Collected);
+            collected
+                .filter(|it| frozen.contains(&it.start))
+                .for_each(|it| it.rights = Rights::Read);
+        }
+    }
+
     /// Ends a global that has left the module.
     pub fn remove_global(&mut self, global: Global) {
+        // What it kept alive may now be collected, and its addresses used again.
+        self.objects.frozen.clear();
         let origin = self.objects.globals.get(global).copied().unwrap_or_default();
         if let Some(object) = self.objects.get_mut(origin) {
             (object.kind, object.rights) = (Kind::Manual, Rights::Ended);

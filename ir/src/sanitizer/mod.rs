@@ -189,6 +189,9 @@ impl Sanitizer {
         } else if self.is_tracking && !checks.memory {
             self.shadow.make_stale(memory);
         }
+        if checks.memory {
+            self.apply_freezing();
+        }
         self.checks = checks;
         Ok(())
     }

@@ -142,6 +142,10 @@ pub(super) struct Objects {
     /// The objects whose address has been turned into a plain number, by their start.
     pub(super) exposed: BTreeMap<u64, Origin>,
     pub(super) exposed_functions: FxHashSet<Func>,
+    /// The starts of the collected objects that belong to a constant, and so are immutable.
+    pub(super) frozen: FxHashSet<u64>,
+    /// Whether `table` has yet to learn of some of them.
+    pub(super) has_newly_frozen: bool,
 }
 
 impl Objects {

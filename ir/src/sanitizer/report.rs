@@ -102,6 +102,10 @@ impl Sanitizer {
                     bytes(object.size)
                 ),
             ),
+            (Rights::Read, Kind::Collected) if access.is_write => (
+                ViolationKind::Immutable,
+                format!("{action} to {target}, which belongs to a constant and is immutable"),
+            ),
             (Rights::Read, _) if access.is_write => {
                 (ViolationKind::Immutable, format!("{action} to {target}, which is immutable"))
             }

@@ -45,6 +45,8 @@ pub(super) fn lower<'a>(
     }
     if is_library || trust::is_safe(unit) {
         module.set_trusted(func);
+    } else {
+        compiler.uses.raw_memory = true;
     }
     let is_debugged = compiler.options.debug
         && instance.origin() == Origin::Program

@@ -13,14 +13,23 @@ enum Engine {
     Optimised,
     /// Optimised throughout, and collecting at every allocation, so that a missed root shows at once.
     Collecting,
+    /// With memory checks, which must raise no false alarm.
+    Checked,
+    CheckedWalker,
 }
 
 impl Engine {
     fn all_for(program: &Program) -> impl Iterator<Item = Engine> {
         let collects = !program.has_large_heap && !program.expects(MarkKind::Error);
-        [Engine::Walker, Engine::Unoptimised, Engine::Optimised]
-            .into_iter()
-            .chain(collects.then_some(Engine::Collecting))
+        [
+            Engine::Walker,
+            Engine::Unoptimised,
+            Engine::Optimised,
+            Engine::Checked,
+            Engine::CheckedWalker,
+        ]
+        .into_iter()
+        .chain(collects.then_some(Engine::Collecting))
     }
 
     fn flags(self) -> &'static [&'static str] {
@@ -29,6 +38,8 @@ impl Engine {
             Engine::Unoptimised => &["--engine", "vm", "-O0"],
             Engine::Optimised => &["--engine", "vm"],
             Engine::Collecting => &["--engine", "vm", "-O2", "--collect-always"],
+            Engine::Checked => &["--engine", "vm", "--check-memory", "always"],
+            Engine::CheckedWalker => &["--engine", "walk", "--check-memory", "always"],
         }
     }
 }

@@ -12,6 +12,18 @@ impl<'s> Parser<'s> {
         self.peek_at(at) == Extern && self.peek_at(brace) == OpenBrace
     }
 
+    /// Skips the `extern "C"` of a function or of its type, and returns whether there was one. It
+    /// changes nothing, since an export gives every function C's calling convention.
+    pub(super) fn c_abi(&mut self) -> Parse<bool> {
+        let is_extern = self.eat(Extern);
+        match (is_extern && self.is(Str)).then(|| self.bump()) {
+            Some(abi) if !matches!(self.source(abi), "\"C\"" | "\"system\"") => {
+                Err(self.unsupported(abi, "calling conventions other than \"C\""))
+            }
+            _ => Ok(is_extern),
+        }
+    }
+
     pub(super) fn extern_block(
         &mut self,
         attributes: &Attributes,

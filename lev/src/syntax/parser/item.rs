@@ -101,7 +101,11 @@ impl<'s> Parser<'s> {
     fn definition(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
         let in_prelude = self.origin == Origin::Prelude;
         let feature = match (self.peek(), self.peek_at(1)) {
-            (Fn, _) | (Const, Fn | Unsafe) | (Unsafe, Fn) => {
+            (Fn, _)
+            | (Const, Fn | Unsafe | Extern)
+            | (Unsafe | Extern, Fn)
+            | (Unsafe, Extern)
+            | (Extern, Str) => {
                 let function = self.function(in_prelude)?;
                 return Ok((function.name, ItemKind::Function(Box::new(function))));
             }
@@ -115,7 +119,7 @@ impl<'s> Parser<'s> {
             (Trait, _) if in_prelude => return self.trait_name(),
 
             (Trait, _) | (Unsafe, Trait | Impl) => "traits",
-            (Extern, _) | (Unsafe, Extern) => "`extern` outside of a block of declarations",
+            (Extern, _) => "`extern crate`",
             _ => match self.foreign_item() {
                 Some(feature) => feature,
                 None if self.is(Let) => {
@@ -131,6 +135,7 @@ impl<'s> Parser<'s> {
     pub(super) fn function(&mut self, may_lack_body: bool) -> Parse<Function<'s>> {
         self.eat(Const);
         let is_unsafe = self.eat(Unsafe);
+        self.c_abi()?;
         self.expect(Fn)?;
         let name = self.ident()?;
         let declared = self.generics()?;

@@ -39,14 +39,12 @@ impl<'s> Parser<'s> {
         if matches!(self.peek(), Ident | PathSep | Lt | Shl) {
             return Ok(TypeKind::Path(self.path(PathStyle::Type)?));
         }
+        if (self.eat(Unsafe) | self.c_abi()?) && !self.is(Fn) {
+            return Err(self.expected("`fn`"));
+        }
         let kind = self.peek();
         if !matches!(kind, Underscore | Not | OpenBracket | Star | Fn | For | Dyn | Impl | Const) {
-            return Err(match kind {
-                Extern | Unsafe => {
-                    self.unsupported(start, "`extern` and `unsafe` function pointers")
-                }
-                _ => self.expected("a type"),
-            });
+            return Err(self.expected("a type"));
         }
         self.bump();
         Ok(match kind {
