@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import toolbox
-from racing import constants, resources
+from racing import checking, constants, resources
 from racing.contestants import Contestant, Race, Section
 from racing.rivals import Rivals, version_of
 from racing.workloads import SUITES
@@ -18,6 +18,8 @@ SECTIONS: dict[str, Section] = {
     **{suite.folder: suite.section() for suite in SUITES},
     "constant": constants.CONSTANT,
     "long_constant": constants.LONG_CONSTANT,
+    "raw_constants": checking.CONSTANTS,
+    "checked": checking.WORKLOADS,
     "startup": resources.STARTUP,
     "limits": resources.LIMITS,
     "tasks": resources.TASKS,
@@ -72,6 +74,9 @@ def parse_arguments() -> tuple[Race, list[Section]]:
         metavar="FOLDER",
         help="keep the rivals' builds here (target/race)",
     )
+    parser.add_argument(
+        "--baseline", type=Path, metavar="PATH", help="an earlier `levare`, to time a constant on"
+    )
     toolbox.add_common_options(parser)
     given = parser.parse_args()
 
@@ -80,6 +85,7 @@ def parse_arguments() -> tuple[Race, list[Section]]:
     contestants = [who for who, name in zip(Contestant, names) if name in chosen]
     rivals = Rivals(given.cache.resolve())
     race = Race(given.workloads, contestants, given.runs, given.walker_limit, given.levare, rivals)
+    race.baseline = given.baseline
     return race, [SECTIONS[name] for name in given.sections]
 
 

@@ -10,7 +10,7 @@ use levare::ir::{
 };
 use levare::music::{Clip, CompileOptions, Compiler};
 use levare::{Argument, Evaluator, Sources};
-use levare_bytecode::Opcode;
+use levare_bytecode::{Meaning, Opcode};
 use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::ops::ControlFlow;
@@ -282,9 +282,13 @@ fn every_opcode_is_in_some_case() {
             .keys()
             .map(|func| unoptimised.disassemble(func, &Sources::new()).unwrap()),
     );
+    // The suite `checking` runs these, and `tests/random` compares them with the walker.
+    let is_hook = |opcode: &Opcode| matches!(opcode.meaning(), Meaning::Hook(_));
     let used: BTreeSet<_> =
         listing.lines().filter_map(|line| line.split_whitespace().nth(1)).collect();
-    let unused: Vec<_> =
-        Opcode::ALL.iter().filter(|opcode| !used.contains(opcode.mnemonic())).collect();
+    let unused: Vec<_> = Opcode::ALL
+        .iter()
+        .filter(|opcode| !is_hook(opcode) && !used.contains(opcode.mnemonic()))
+        .collect();
     assert!(unused.is_empty(), "no case has {unused:?}");
 }

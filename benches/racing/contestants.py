@@ -63,6 +63,7 @@ class Race:
     walker_limit: float
     prebuilt_levare: Path | None
     rivals: Rivals
+    baseline: Path | None = None
 
     @cached_property
     def levare(self) -> Path:

@@ -14,7 +14,7 @@ mod width;
 
 use generator::{Program, StepId};
 use levare::ir::{Delivery, Event, FileId, Func, Host, Module, Span, Stream, Target, TrapKind};
-use levare::{Error, Evaluator, Options};
+use levare::{CheckMemory, Error, Evaluator, Options};
 use std::collections::HashSet;
 use std::ops::{ControlFlow, Range};
 use std::panic::{self, AssertUnwindSafe};
@@ -204,6 +204,26 @@ fn the_engines_agree() {
     assert!(inconclusive * 20 <= seeds().count(), "{inconclusive} programs ran out of addresses");
 }
 
+/// The programs are sound, so checks may change nothing.
+#[test]
+fn memory_checks_raise_no_false_alarm() {
+    for seed in seeds() {
+        let Program { module, main, .. } = program(seed, &HashSet::new());
+        let expected = run(&module, main, engines::all()[0].1);
+        for (engine, mut options) in engines::all() {
+            (options.check_memory, options.collect_always) =
+                (CheckMemory::Always, seed.is_multiple_of(4));
+            let found = run(&module, main, options);
+            if [&expected, &found]
+                .iter()
+                .all(|it| it.ending != Ending::Trap(TrapKind::AddressSpaceFull))
+            {
+                assert_eq!(found, expected, "seed {seed}, on {engine}");
+            }
+        }
+    }
+}
+
 #[test]
 fn the_engines_agree_on_kernels() {
     let mut finished = 0;
@@ -213,6 +233,9 @@ fn the_engines_agree_on_kernels() {
         let expected = run(&module, main, walker);
         assert!(!matches!(expected.ending, Ending::Broken(_)), "seed {seed}: {expected:?}");
         assert_eq!(run(&module, main, optimised), expected, "seed {seed}:\n{source}");
+        let mut checked = optimised;
+        checked.check_memory = CheckMemory::Always;
+        assert_eq!(run(&module, main, checked), expected, "seed {seed}, checked:\n{source}");
         finished += usize::from(matches!(expected.ending, Ending::Bytes(_)));
     }
     assert!(finished * 2 >= seeds().count(), "only {finished} ran to their end");

@@ -5,7 +5,7 @@ use super::{Error, Evaluator, Failure};
 use crate::memory::{Address, GuestMemory, Place};
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::{self, Checks};
-use levare_ir::{Func, Global, Item, Module, Trap, TrapKind};
+use levare_ir::{Func, Item, Module, Trap, TrapKind};
 use std::fmt;
 use std::ops::BitOrAssign;
 

@@ -202,16 +202,17 @@ impl Sanitizer {
         if matches!(hook, Hook::Overflow(..)) { self.checks.warnings } else { self.checks.memory }
     }
 
-    /// A copy to roll back to. It lacks the sites until it [takes](Self::take_sites_from) them.
+    /// A copy to roll back to, which must then [take over](Self::take_over_from).
     pub fn checkpoint(&self) -> Self {
-        let (shadow, objects, warnings) =
-            (self.shadow.clone(), self.objects.clone(), self.warnings.clone());
-        Self { shadow, objects, warnings, sites: Sites::default(), ..*self }
+        let (sites, warnings) = Default::default();
+        Self { shadow: self.shadow.clone(), objects: self.objects.clone(), sites, warnings, ..*self }
     }
 
-    /// Takes over from a `later` state of itself. Sites are never rolled back, as code names them.
-    pub fn take_sites_from(&mut self, later: &mut Self) {
+    /// Takes the sites and the warnings of a `later` state of itself. They are never rolled back,
+    /// since loaded code names sites, and drops the checks that have warned.
+    pub fn take_over_from(&mut self, later: &mut Self) {
         self.sites = std::mem::take(&mut later.sites);
+        self.warnings = std::mem::take(&mut later.warnings);
     }
 
     /// The steps that the hooks since the last call owe for their bulk work, beyond one each.

@@ -269,6 +269,7 @@ impl Writer<'_, '_> {
             } else {
                 self.input_or_constant(ty)
             };
+            self.kept(Op::Warn(checked), &[left, right]);
             (
                 Op::Checked(checked),
                 right,

@@ -114,7 +114,7 @@ impl Memory {
 
     /// Becomes the checkpoint `other`, reusing the host's pages.
     pub(crate) fn roll_back(&mut self, mut other: Self) {
-        other.sanitizer.take_sites_from(&mut self.sanitizer);
+        other.sanitizer.take_over_from(&mut self.sanitizer);
         other.bytes.move_into_room_of(&mut self.bytes);
         *self = other;
     }

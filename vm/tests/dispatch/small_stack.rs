@@ -4,11 +4,14 @@
 //! steps is over. That is thousands of frames, which overflow the stack and abort this test. `cargo test`
 //! builds the machine optimised, and `.ci/run` also runs this with `--profile dev`.
 
-use crate::{NullHost, WINDOW, chunk, machine_with_data, separator, targets};
-use levare_bytecode::{Instruction, Meaning, Number, Opcode, Rare, Service};
+use crate::{DATA_SIZE, NullHost, WINDOW, chunk, machine_with_data, separator, targets};
+use levare_bytecode::{HookFamily, Instruction, Meaning, Number, Opcode, Rare, Service};
 use levare_ir::runtime::Status;
+use levare_ir::sanitizer::{Access, Checks, Hook};
 use levare_ir::scalar::Scalar;
-use levare_ir::{BinaryOp, CompareOp, Func, Intrinsic, Target, TrapKind, UnaryOp};
+use levare_ir::{
+    BinaryOp, CheckedOp, CompareOp, FileId, Func, Intrinsic, Module, Target, TrapKind, UnaryOp,
+};
 use levare_vm::{Form, Machine, TAIL_CALLS, forms, is_paired};
 use std::num::NonZeroU32;
 
@@ -25,6 +28,8 @@ const LARGE: u8 = 3;
 const ADDRESS: u8 = 4;
 const SCRATCH: u8 = 5;
 const POINTER: u8 = WINDOW - 1;
+/// No loop has both a hook and a call.
+const OBJECT: u8 = POINTER;
 
 const MAIN: u32 = 0;
 /// Runs some opcode and returns.
@@ -109,6 +114,10 @@ fn exercise(
             Service::ALL.iter().position(|&it| it == Service::Intrinsic(Intrinsic::Now)).unwrap()
                 as i32,
         ),
+        Meaning::Hook(family) => {
+            let (hook, registers) = passing_hook(family, flip);
+            plain(&registers[..operands.registers], hook.encode())
+        }
         Meaning::Strike => plain(&[], 0),
         Meaning::Suspend => plain(&[SMALL], 0),
         // Every run ends with a trap anyway.
@@ -123,6 +132,27 @@ fn exercise(
             },
         ),
     });
+}
+
+/// A hook of `family` that finds no fault, and its registers. `is_slow` asks for its slow path.
+///
+/// As tags, `SMALL` is a number of unknown origin, and `OBJECT` is the object at `ADDRESS`.
+fn passing_hook(family: HookFamily, is_slow: bool) -> (Hook, [u8; 3]) {
+    let access = |is_write| Access { is_write, align_log2: 0, size: 1 };
+    match family {
+        HookFamily::Overflow => (Hook::Overflow(CheckedOp::Add, Scalar::U64), [SMALL; 3]),
+        HookFamily::Tag => (Hook::Number, [SMALL; 3]),
+        HookFamily::Tags => (Hook::Defined, [SMALL, if is_slow { LARGE } else { SMALL }, SMALL]),
+        HookFamily::Combine => (Hook::Add, [SCRATCH, SMALL, SMALL]),
+        HookFamily::Derive => (Hook::Part { offset: 0, size: 1 }, [SCRATCH, SMALL, SMALL]),
+        HookFamily::Access => (Hook::Access(access(false)), [ADDRESS, OBJECT, OBJECT]),
+        HookFamily::Get => (Hook::Get(1), [SCRATCH, ADDRESS, ADDRESS]),
+        HookFamily::Put => (Hook::Put(1), [ADDRESS, SMALL, SMALL]),
+        HookFamily::Read => (Hook::Read(access(false)), [SCRATCH, ADDRESS, OBJECT]),
+        HookFamily::Write => (Hook::Write(access(true)), [ADDRESS, OBJECT, SMALL]),
+        HookFamily::Value => (Hook::CountSlots, [SCRATCH; 3]),
+        HookFamily::Effect => (Hook::DefinedBytes, [ADDRESS, SMALL, SMALL]),
+    }
 }
 
 /// Appends `first` and then `second`, with registers that make loading choose their forms.
@@ -153,7 +183,10 @@ fn exercise_both(
 fn machine(target: &Target, first: Subject, second: Option<Subject>) -> Machine {
     let (mut machine, data) = machine_with_data(target);
     let int = |register, x| Instruction::new(Opcode::LoadInt, &[register], x);
-    let pointer = int(POINTER, Func::from_u32(CALLEE).address() as i32);
+    let pointer = match first.0.0.meaning() {
+        Meaning::Hook(_) => int(OBJECT, check_memory(&mut machine, target, data)),
+        _ => int(POINTER, Func::from_u32(CALLEE).address() as i32),
+    };
     let start = [
         int(COUNT, 0),
         int(BOUND, ITERATIONS),
@@ -193,6 +226,15 @@ fn machine(target: &Target, first: Subject, second: Option<Subject>) -> Machine 
         machine.load(&chunk(func, code), 4).unwrap();
     }
     machine
+}
+
+/// Turns the checks on, and returns the tag of an object at `data`.
+fn check_memory(machine: &mut Machine, target: &Target, data: i32) -> i32 {
+    let text = format!("lir 1\nstatic @data: [u8; {DATA_SIZE}] = zero");
+    let module = Module::parse(&text, FileId::default(), Some(target.clone())).unwrap();
+    let hook = Hook::Allocated { align_log2: 0 };
+    machine.set_checks(&module, Checks { memory: true, warnings: true, strict: false }).unwrap();
+    machine.run_hook(&module, hook, [data as u64, 64, 0]).unwrap() as i32
 }
 
 /// Runs `MAIN` to its trap, with a ring for its events or without.
