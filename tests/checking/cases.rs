@@ -39,7 +39,7 @@ impl Case {
     /// The warnings and the errors. An evaluation stops at its first error.
     fn expected(&self, is_strict: bool) -> [Vec<(usize, &'static str)>; 2] {
         let [warnings, strict, errors] = ["warning", "strict", "error"].map(|it| self.marks(it));
-        match [&warnings, &strict].into_iter().flatten().next() {
+        match warnings.first().or(strict.first()) {
             Some(&first) if is_strict => [Vec::new(), vec![first]],
             _ => [warnings, errors],
         }

@@ -205,7 +205,13 @@ impl Sanitizer {
     /// A copy to roll back to, which must then [take over](Self::take_over_from).
     pub fn checkpoint(&self) -> Self {
         let (sites, warnings) = Default::default();
-        Self { shadow: self.shadow.clone(), objects: self.objects.clone(), sites, warnings, ..*self }
+        Self {
+            shadow: self.shadow.clone(),
+            objects: self.objects.clone(),
+            sites,
+            warnings,
+            ..*self
+        }
     }
 
     /// Takes the sites and the warnings of a `later` state of itself. They are never rolled back,

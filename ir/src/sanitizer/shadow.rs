@@ -79,7 +79,7 @@ impl Shadow {
     pub(super) fn range(&self, address: u64, len: u64) -> Option<Range<usize>> {
         let start = usize::try_from(address.checked_sub(self.first_address)?).ok()?;
         let end = start.checked_add(usize::try_from(len).ok()?)?;
-        (end <= self.len()).then_some(start..end)
+        (end.checked_add(SLACK)? <= self.states.len()).then_some(start..end)
     }
 
     pub(super) fn address_at(&self, index: usize) -> u64 {

@@ -137,7 +137,8 @@ fn can_cast<'a>(from: Ty<'a>, to: Ty<'a>) -> bool {
         (Head::Int(_) | Head::Float(_), Head::Int(_) | Head::Float(_)) => true,
         (Head::Bool | Head::Char, Head::Int(_)) | (Head::Int(IntTy::U8), Head::Char) => true,
         (Head::Adt(adt), Head::Int(_)) => adt.is_fieldless_enum(),
-        (Head::Int(_) | Head::Pointer(PointerKind::Raw), Head::Pointer(_)) => {
+        (Head::Signature, Head::Int(_)) => true,
+        (Head::Int(_) | Head::Signature | Head::Pointer(PointerKind::Raw), Head::Pointer(_)) => {
             to.is_thin_raw_pointer()
         }
         (_, Head::Int(_)) => from.is_thin_raw_pointer(),

@@ -311,9 +311,7 @@ impl<'a> Checker<'_, 'a> {
                 return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
             }
             let coerced = self.try_coerce(operand, ty).map(|value| self.sequence(&[], value, span));
-            return coerced.unwrap_or_else(|| {
-                self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
-            });
+            return coerced.unwrap_or_else(|| self.primitive_cast(operand, ty, span));
         }
         // A literal takes the type that it is cast to; a computation does not.
         let hint = if ty.head == Head::Char { self.types.int(IntTy::U8) } else { ty };
@@ -322,6 +320,15 @@ impl<'a> Checker<'_, 'a> {
             return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
         }
         let operand = self.coerce_never(operand);
+        self.primitive_cast(operand, ty, span)
+    }
+
+    /// A function item is cast by way of its pointer.
+    fn primitive_cast(&mut self, mut operand: ExprId, ty: Ty<'a>, span: Span) -> ExprId {
+        let from = self.resolve(self.body.exprs[operand].ty);
+        if let Head::Function(_) = from.head {
+            operand = self.convert(Conversion::Reify, operand, from.args[0]);
+        }
         self.node(ExprKind::Convert(Conversion::Cast, operand), ty, span)
     }
 

@@ -31,7 +31,6 @@ impl<'s> Parser<'s> {
     }
 
     fn type_kind(&mut self) -> Parse<TypeKind<'s>> {
-        let start = self.span();
         if self.eat_prefix(And) {
             self.eat(Lifetime);
             return Ok(TypeKind::Reference(self.mutability(), self.ty()?));
