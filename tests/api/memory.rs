@@ -39,9 +39,9 @@ fn memory_stays_flat_over_fresh_evaluations() {
         let mut run = |rounds: std::ops::Range<u64>| {
             measure(|| rounds.for_each(|round| evaluate_afresh(&mut evaluator, library, round)))
         };
-        // The guest's heap grows until its first collection.
-        run(0..500);
-        let growth = run(500..500 + EVALUATIONS).bytes_current;
+        // The guest's heap grows until its first collection, and the sanitizer's table until its second.
+        run(0..3000);
+        let growth = run(3000..3000 + EVALUATIONS).bytes_current;
         // The engines' tables of objects swell and shrink between collections.
         assert!(growth < 32 << 10, "{growth} bytes on {evaluator:?}");
     }

@@ -41,6 +41,12 @@ impl Evaluator {
         // The search found a global's dependencies after it, so this order seldom needs to nest.
         let outcome = globals.iter().rev().try_for_each(|&global| self.initialize_pending(global));
         self.cycle = outer;
+        if let Err(error @ Error::Cycle(_)) = &outcome {
+            // Each of them can reach the cycle, so asking for any gives this error from now on.
+            globals.retain(|&global| !self.statuses.is_ready(Item::Global(global)));
+            let failed = Status::Failed(error.clone().into());
+            globals.iter().for_each(|&it| self.statuses.set(Item::Global(it), failed.clone()));
+        }
         outcome
     }
 

@@ -144,6 +144,13 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<ExprId> {
         let callee = self.with_extra_arguments(callee, args.len());
         let ty = self.type_of(callee);
+        if let (Head::Function(function), ExprKind::Zeroed) =
+            (ty.head, self.body.exprs[callee].kind)
+            && function.syntax().0.is_unsafe
+        {
+            let name = ast::Ident { text: function.name.text, span: self.span_of(callee) };
+            self.require_unsafe(name, "an `unsafe fn`");
+        }
         let signature = ty.signature().expect("the callee is callable");
         let (params, result) = self.resolve(signature).split_signature();
         let params = &params[usize::from(receiver.is_some())..];

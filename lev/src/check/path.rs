@@ -313,9 +313,6 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<Ty<'a>> {
         let (syntax, home) = function.syntax();
         self.require_access(segment.name, function.is_public, function.owner, function.name.span);
-        if syntax.is_unsafe {
-            self.require_unsafe(segment.name, "an `unsafe fn`");
-        }
         let mut args = TyList::from_slice(outer);
         args.extend(self.lower_arguments(segment, (&syntax.generics, home), Omitted::Inferred)?);
         Ok(self.function_type(function, &args, segment.name.span))
