@@ -16,7 +16,7 @@ mod memory;
 mod ring;
 
 pub use code::LoadError;
-pub use dispatch::{Field, Form, forms, is_paired};
+pub use dispatch::{Field, Form, forms, has_superinstruction};
 pub use machine::{Checkpoint, DirectCalls, Inconsistency, Machine, Snapshot};
 pub use memory::Contents;
 pub use ring::{Consumer, Monitor, Producer, State, ring};

@@ -136,7 +136,7 @@ impl Evaluator {
             let ty = self.module.functions()[func].signature.params[index];
             words.push(match (arg.word(self.module.types(), ty), arg) {
                 (Some(word), Argument::PointerTo(_)) => {
-                    self.backend.held().push(word);
+                    self.backend.host_roots().push(word);
                     word
                 }
                 (Some(word), _) => word,

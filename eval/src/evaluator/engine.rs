@@ -76,7 +76,7 @@ pub(crate) trait Backend: GuestMemory {
     /// Makes `address` the result root, in place of the latest reservation.
     fn keep_result(&mut self, address: Address);
 
-    /// Allocates a zeroed object, and adds it to the [held](Self::held) roots.
+    /// Allocates a zeroed object, and adds it to the [host's roots](Self::host_roots).
     fn allocate(
         &mut self,
         module: &Module,
@@ -86,7 +86,7 @@ pub(crate) trait Backend: GuestMemory {
     ) -> Result<Address, TrapKind>;
 
     /// The host's GC roots. Roots added during a host call are dropped when it returns.
-    fn held(&mut self) -> &mut Vec<u64>;
+    fn host_roots(&mut self) -> &mut Vec<u64>;
 
     /// Lets the guest call through a pointer to `func` that the host has made.
     fn expose(&mut self, _func: Func) {}
@@ -249,7 +249,7 @@ impl Backend for Walker {
         Walker::allocate(self, module, size, align, Some(element)).map(Address)
     }
 
-    fn held(&mut self) -> &mut Vec<u64> {
+    fn host_roots(&mut self) -> &mut Vec<u64> {
         Walker::held(self)
     }
 

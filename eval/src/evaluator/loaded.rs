@@ -41,12 +41,12 @@ impl Evaluator {
         }
         let is_due = |bytecode: &&Bytecode| !self.has_objects && bytecode.has_object(global);
         let Some(bytecode) = self.bytecode.as_ref().filter(is_due).cloned() else { return Ok(()) };
-        let held = self.backend.held().len();
+        let held = self.backend.host_roots().len();
         let installed = match bytecode.needs_provenance() {
             true => self.install_tracked(bytecode.objects()),
             false => self.install(bytecode.objects()),
         };
-        self.backend.held().truncate(held);
+        self.backend.host_roots().truncate(held);
         self.has_objects = installed.is_ok();
         installed
     }

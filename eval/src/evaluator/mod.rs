@@ -268,11 +268,11 @@ impl Evaluator {
     pub fn call(&mut self, func: Func, args: &[Argument]) -> Result<Value<'_>, Error> {
         self.begin();
         self.verify(Item::Func(func))?;
-        let held = self.backend.held().len();
+        let held = self.backend.host_roots().len();
         let request = Request::Call(func, self.encode(func, args)?);
         let outcome = self.fulfil(&request);
         if self.suspension.is_none() {
-            self.backend.held().truncate(held);
+            self.backend.host_roots().truncate(held);
         }
         self.conclude(outcome, request)
     }
@@ -334,7 +334,7 @@ impl Evaluator {
                 self.statuses.forget_all();
                 self.has_objects = false;
             }
-            self.backend.held().clear();
+            self.backend.host_roots().clear();
             self.first_step = self.backend.steps();
         }
         self.backend.configure(&self.module, &self.options);

@@ -108,7 +108,7 @@ impl Vm {
     pub(super) fn drop_baseline_code(&mut self) {
         if !self.variant().speculative_runs.baseline.is_empty() && !self.machine.is_evaluating() {
             let mut funcs = std::mem::take(&mut self.variant().speculative_runs.baseline);
-            funcs.retain(|&func| self.machine.is_provisional(func));
+            funcs.retain(|&func| self.machine.has_tier_up_threshold(func));
             self.machine.forget_variant_of(funcs.into_iter());
             self.variant().speculative_runs.has_baseline_loop = false;
         }

@@ -141,7 +141,7 @@ impl Vm {
         let Code { chunk, tier_up_threshold, has_loop } = code?;
         let loaded = self.machine.load(&chunk, program.module.functions().len());
         loaded.map_err(|error| TrapKind::InvalidCode(error.to_string()))?;
-        self.machine.reconsider(func, tier_up_threshold);
+        self.machine.set_tier_up_threshold(func, tier_up_threshold);
         if effort == Effort::Baseline && tier_up_threshold.is_some() {
             self.variant().speculative_runs.note(func, has_loop);
         }
@@ -257,8 +257,8 @@ impl Backend for Vm {
         self.machine.allocate(size, align, Some(element)).map(Address)
     }
 
-    fn held(&mut self) -> &mut Vec<u64> {
-        self.machine.held()
+    fn host_roots(&mut self) -> &mut Vec<u64> {
+        self.machine.host_roots()
     }
 
     fn remove(&mut self, removal: &Removal) {
@@ -359,7 +359,7 @@ impl Backend for Vm {
     }
 
     fn compile(&mut self, program: &Program<'_>, func: Func) {
-        if !self.machine.is_loaded(func) || self.machine.is_provisional(func) {
+        if !self.machine.is_loaded(func) || self.machine.has_tier_up_threshold(func) {
             // A function that cannot be loaded is a trap only if it is called.
             _ = self.compile_and_load(program, func, Effort::Full);
         }

@@ -70,7 +70,7 @@ use levare_ir::sanitizer::Sanitizer;
 use levare_ir::{Endian, Func};
 
 /// Whether two forms have a superinstruction in this build.
-pub fn is_paired(first: Form, second: Form) -> bool {
+pub fn has_superinstruction(first: Form, second: Form) -> bool {
     superinstruction(first, second, Endian::Little).is_some()
 }
 

@@ -150,7 +150,7 @@ impl Machine {
         self.memory.result = Some(address);
     }
 
-    /// A zeroed heap object, which is [held](Self::held).
+    /// A zeroed heap object, which becomes one of the [host's roots](Self::host_roots).
     pub fn allocate(
         &mut self,
         size: u64,
@@ -166,7 +166,7 @@ impl Machine {
 
     /// The host's roots for the collector. Those added during a host call are dropped when it ends,
     /// and only those may be removed during it.
-    pub fn held(&mut self) -> &mut Vec<u64> {
+    pub fn host_roots(&mut self) -> &mut Vec<u64> {
         &mut self.memory.pinned
     }
 
@@ -206,7 +206,7 @@ impl Machine {
     /// again with [`Status::Needs`]. `None` cancels that. Calls in progress finish in their old
     /// code, and until they have the machine cannot be saved. A snapshot does not keep the
     /// threshold.
-    pub fn reconsider(&mut self, func: Func, steps: Option<u64>) {
+    pub fn set_tier_up_threshold(&mut self, func: Func, steps: Option<u64>) {
         match steps {
             Some(steps) => self.tier_up.watch(func, steps),
             None => self.tier_up.forget(func),
@@ -214,7 +214,7 @@ impl Machine {
     }
 
     /// Whether `func` has a tier-up threshold.
-    pub fn is_provisional(&self, func: Func) -> bool {
+    pub fn has_tier_up_threshold(&self, func: Func) -> bool {
         self.tier_up.contains(func)
     }
 

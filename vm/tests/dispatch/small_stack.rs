@@ -12,7 +12,7 @@ use levare_ir::scalar::Scalar;
 use levare_ir::{
     BinaryOp, CheckedOp, CompareOp, FileId, Func, Intrinsic, Module, Target, TrapKind, UnaryOp,
 };
-use levare_vm::{Form, Machine, TAIL_CALLS, forms, is_paired};
+use levare_vm::{Form, Machine, TAIL_CALLS, forms, has_superinstruction};
 use std::num::NonZeroU32;
 
 const STACK_BYTES: usize = if TAIL_CALLS { 16 << 10 } else { 128 << 10 };
@@ -281,7 +281,8 @@ fn every_rare_operation_runs_on_a_small_stack() {
 #[test]
 fn every_superinstruction_runs_on_a_small_stack() {
     let all = forms().flat_map(|first| forms().map(move |second| (first, second)));
-    let pairs: Vec<_> = all.filter(|&(first, second)| is_paired(first, second)).collect();
+    let pairs: Vec<_> =
+        all.filter(|&(first, second)| has_superinstruction(first, second)).collect();
     assert_eq!(pairs.is_empty(), !TAIL_CALLS);
     for target in targets() {
         for &(first, second) in &pairs {
