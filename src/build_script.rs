@@ -9,7 +9,7 @@
 //! `include!(concat!(env!("OUT_DIR"), "/tables.rs"));`.
 
 use crate::export::Format;
-use crate::{CheckMemory, Diagnostic, Evaluator, Sources, Style, lev};
+use crate::{CheckMemory, Diagnostic, Evaluator, Jit, Sources, Style, lev};
 use indexmap::IndexSet;
 use levare_ir::{Host, Module, Stream, Target};
 use std::io::{self, Read, Write};
@@ -91,6 +91,11 @@ impl Build {
     /// Sets whether a constant's warnings are errors, and unaligned access is refused.
     pub fn strict(self, is_strict: bool) -> Self {
         self.configure(move |evaluator| evaluator.options_mut().strict = is_strict)
+    }
+
+    /// Sets when constants are compiled to machine code, if the feature `jit` is on.
+    pub fn jit(self, when: Jit) -> Self {
+        self.configure(move |evaluator| evaluator.options_mut().jit = when)
     }
 
     /// Adds a function that configures the evaluator, for example to set limits or register host

@@ -32,9 +32,9 @@ pub mod music;
 pub use levare_eval::{
     Argument, Base, Bytecode, Call, Canceller, CheckMemory, DebugData, Dependency, Diagnostic,
     Elements, Engine, Entries, Error, Evaluator, Failure, Fields, HostCall, HostError,
-    HostFunction, HostParam, HostResult, IntoHostFunction, InvalidValue, Keys, Label, LoadError,
-    Location, Mark, NamedItem, Options, Place, Problem, Severity, SourceFile, Sources, Style,
-    Threads, Value, ValueMut, View, Warning, debug, export,
+    HostFunction, HostParam, HostResult, IntoHostFunction, InvalidValue, Jit, Keys, Label,
+    LoadError, Location, Mark, NamedItem, Options, Place, Problem, Severity, SourceFile, Sources,
+    Style, Threads, Value, ValueMut, View, Warning, debug, export,
 };
 pub use levare_ir as ir;
 #[cfg(feature = "lev")]

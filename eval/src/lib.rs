@@ -37,7 +37,7 @@ pub use diagnostic::{Diagnostic, Label, Severity, Style};
 pub use evaluator::panic_message;
 pub use evaluator::{
     Argument, Call, Canceller, CheckMemory, Dependency, Engine, Error, Evaluator, Failure,
-    HostError, Mark, Options, ValueMut, Warning,
+    HostError, Jit, Mark, Options, ValueMut, Warning,
 };
 pub use host::{HostCall, HostFunction, HostParam, HostResult, IntoHostFunction};
 pub use lbc::{Bytecode, DebugData, LoadError, NamedItem};

@@ -88,14 +88,20 @@ enum {
     LEVARE_OPTIMIZE = 3,        // 0 or 1; on by default.
     LEVARE_OVERFLOW_CHECKS = 4, // 0 or 1, before loading Lev; off by default.
     LEVARE_USE_WALKER = 5,      // 0 or 1: the reference interpreter, in place of the VM.
-    LEVARE_CHECK_MEMORY = 6,    // One of the three values below.
+    LEVARE_CHECK_MEMORY = 6,    // One of LEVARE_CHECK_*.
     LEVARE_STRICT = 7,          // 0 or 1: warnings of constants are errors, and so is unaligned access.
-    LEVARE_ALLOW_UNDEFINED_FUNCTIONS = 8 // 0 or 1, before loading: only calling one is an error.
+    LEVARE_ALLOW_UNDEFINED_FUNCTIONS = 8, // 0 or 1, before loading: only calling one is an error.
+    LEVARE_JIT = 9              // When to compile to machine code: one of LEVARE_JIT_*.
 };
 enum {
     LEVARE_CHECK_AUTO = 0,   // In the constants of a program that could need it. The default.
     LEVARE_CHECK_ALWAYS = 1, // In every constant and every call.
     LEVARE_CHECK_NEVER = 2
+};
+enum {
+    LEVARE_JIT_AUTO = 0,   // Code that has run for long enough to repay it. The default.
+    LEVARE_JIT_ALWAYS = 1, // Every function, before it first runs.
+    LEVARE_JIT_NEVER = 2
 };
 LevareStatus levare_set_option(LevareSession *session, LevareOption option, uint64_t value);
 

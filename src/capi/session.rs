@@ -6,7 +6,9 @@ use super::result::CResult;
 use super::value::Copied;
 use super::{Outcome, Refusal, Status};
 use crate::export::Format;
-use crate::{Argument, CheckMemory, Diagnostic, Engine, Error, Evaluator, Options, Sources, lev};
+use crate::{
+    Argument, CheckMemory, Diagnostic, Engine, Error, Evaluator, Jit, Options, Sources, lev,
+};
 use indexmap::IndexMap;
 use levare_eval::panic_message;
 use levare_ir::{FileId, Func, Global, Init, Module, Target, Type};
@@ -107,6 +109,11 @@ impl Session {
             }
             7 => self.options.strict = flag()?,
             8 => self.options.allow_undefined_functions = self.expect_no_program().and(flag())?,
+            9 => {
+                let choices = [Jit::Auto, Jit::Always, Jit::Never];
+                let choice = usize::try_from(value).ok().and_then(|index| choices.get(index));
+                self.options.jit = *choice.ok_or_else(out_of_range)?;
+            }
             _ => return Err(Refusal::misuse(format!("there is no option {option}"))),
         }
         if let Some(program) = &mut self.program {

@@ -2,7 +2,7 @@
 
 use levare_ir::runtime::Status;
 use levare_ir::{Func, Item, Trap, TrapKind};
-use levare_vm::{Machine, Producer};
+use levare_vm::{Jit, Machine, Producer};
 
 use super::argument::Words;
 use super::{Address, Argument, Error, Evaluator, Program};
@@ -23,6 +23,11 @@ impl DrivenCall {
         let args = evaluator.encode(func, args)?;
         let result = evaluator.reserve_result(func)?.into();
         evaluator.choose_checks(func, false)?;
+        // Compiling hot code would stall the music at some arbitrary beat.
+        if evaluator.options.jit == Jit::Auto {
+            evaluator.options.jit = Jit::Never;
+            evaluator.backend.configure(&evaluator.module, &evaluator.options);
+        }
         Ok(Self { evaluator, func, args, result })
     }
 

@@ -33,6 +33,7 @@ pub(crate) use error::entry_span;
 pub use error::{Call, Dependency, Error, Failure};
 pub(crate) use hooks::{ThreadHook, TrapHook};
 pub use hot_spots::HotSpot;
+pub use levare_vm::Jit;
 pub use linker::HostError;
 pub use marks::Mark;
 pub(crate) use sampler::{Sampler, Samples};
@@ -120,6 +121,8 @@ pub struct Options {
     /// Whether to optimise every function before it first runs, instead of only those where that is
     /// likely to pay off. Off by default.
     pub optimize_eagerly: bool,
+    /// When the VM compiles to machine code. The walker ignores this.
+    pub jit: Jit,
     /// The budgets. Every call and every initialiser has the whole step budget to itself.
     pub limits: Limits,
     /// Whether to collect garbage at every allocation: slow, but it exposes a lost pointer at once.
@@ -143,6 +146,7 @@ impl Default for Options {
             engine,
             optimize: true,
             optimize_eagerly: false,
+            jit: Jit::Auto,
             limits,
             collect_always: false,
             nesting: 64,

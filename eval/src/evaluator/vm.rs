@@ -217,6 +217,7 @@ impl Backend for Vm {
     fn configure(&mut self, module: &Module, options: &Options) {
         self.machine.set_limits(options.limits);
         self.machine.set_collect_always(options.collect_always);
+        self.machine.set_jit(options.jit);
         self.notice_packing(module);
     }
 

@@ -7,7 +7,7 @@ use clap::builder::{PossibleValue, TypedValueParser};
 use clap::{Arg, Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
 use levare::ir::{Limits, Target};
-use levare::{CheckMemory, Engine, Options};
+use levare::{CheckMemory, Engine, Jit, Options};
 use music::{PlayArgs, RenderArgs};
 use std::ffi::OsStr;
 use std::path::PathBuf;
@@ -156,6 +156,16 @@ enum EngineName {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
+enum JitName {
+    /// Code that has run for long enough to repay it
+    Auto,
+    /// Every function, before it first runs
+    Always,
+    /// Only interpret
+    Never,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
 enum When {
     /// In the constants of a program that could need it
     Auto,
@@ -177,6 +187,9 @@ pub(super) struct Shared {
     /// 0 turns the optimiser off, 1 uses it where that is likely to pay, and 2 on everything
     #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=2))]
     level: u8,
+    /// When to compile to machine code, which changes only the speed
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
+    jit: JitName,
     /// Trap on integer overflow in Lev, instead of wrapping
     #[arg(long, global = true)]
     pub(super) overflow_checks: bool,
@@ -216,6 +229,11 @@ impl Shared {
             EngineName::Walk => Engine::Walker,
         };
         (options.optimize, options.optimize_eagerly) = (self.level > 0, self.level > 1);
+        options.jit = match self.jit {
+            JitName::Auto => Jit::Auto,
+            JitName::Always => Jit::Always,
+            JitName::Never => Jit::Never,
+        };
         options.check_memory = match self.check_memory {
             When::Auto => CheckMemory::Auto,
             When::Always => CheckMemory::Always,

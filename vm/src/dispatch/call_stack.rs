@@ -139,6 +139,13 @@ impl CallStack {
         &self.registers[..self.base + innermost]
     }
 
+    /// Zeroes the near registers of the function that has trapped. Native code may have left other
+    /// words in the dead ones than the interpreter would, and the collector may yet find them.
+    pub(super) fn clear_frame(&mut self, image: &Image) {
+        let end = self.live_registers(image).len().min(self.base + (1 << u8::BITS));
+        self.registers[self.base..end].fill(0);
+    }
+
     /// The instruction that each running function is at, innermost first.
     pub(super) fn locations<'a>(&'a self, image: &'a Image) -> impl Iterator<Item = Location<'a>> {
         let returns = self.returns[..self.depth].iter().rev().copied();

@@ -51,8 +51,13 @@ pub(super) struct State {
 
 impl State {
     #[inline]
-    pub(super) fn new(ip: *const Cell, frame: *mut u64, accumulator: u64, steps: u32) -> Self {
-        Self { ip, frame, accumulator, deadline: position(ip) + i64::from(steps) * CELL }
+    pub(super) fn new(ip: *const Cell, frame: *mut u64, accumulator: u64) -> Self {
+        Self { ip, frame, accumulator, deadline: position(ip) }
+    }
+
+    #[inline]
+    pub(super) fn set_steps_left(&mut self, steps: i64) {
+        self.deadline = position(self.ip) + steps * CELL;
     }
 
     /// Negative once the slice has been overrun.

@@ -1,6 +1,7 @@
 //! Loaded code: each instruction expanded to a cell, with everything resolved that can be.
 
 use super::cell::{Cell, HALT};
+use super::native::Callee;
 use super::selection;
 use crate::LoadError;
 use crate::code::Symbols;
@@ -18,11 +19,17 @@ pub(super) struct Entry {
     /// stops.
     pub(super) frame_bytes: usize,
     pub(super) signature: Option<SignatureId>,
+    #[cfg_attr(not(native), allow(dead_code))]
+    pub(super) native: Callee,
 }
 
 impl Entry {
-    const UNLOADED: Self =
-        Self { code: std::ptr::null(), frame_bytes: usize::MAX, signature: None };
+    const UNLOADED: Self = Self {
+        code: std::ptr::null(),
+        frame_bytes: usize::MAX,
+        signature: None,
+        native: Callee::INTERPRETED,
+    };
 }
 
 /// The lowest address that can be valid, and the highest that a pointer can hold.
@@ -90,8 +97,9 @@ impl Image {
         }
     }
 
-    /// Verifies `chunk`, links it, and makes it the code of its function.
-    pub(super) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<(), LoadError> {
+    /// Verifies `chunk`, links it, and makes it the code of its function. Returns the address of its
+    /// first cell.
+    pub(super) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<usize, LoadError> {
         let mut loaded = self.spare.take().unwrap_or_else(|| Loaded::with_capacity(0, 0, 0));
         if let Err(error) = self.expand(chunk, &mut loaded, symbols) {
             self.spare = Some(loaded);
@@ -100,11 +108,16 @@ impl Image {
         loaded.chunk.copy_from(chunk);
         let (code, frame_bytes) =
             (loaded.cells.as_ptr(), chunk.registers as usize * size_of::<u64>());
-        let entry = Entry { code, frame_bytes, signature: Some(chunk.signature) };
+        let entry = Entry {
+            code,
+            frame_bytes,
+            signature: Some(chunk.signature),
+            native: Callee::INTERPRETED,
+        };
         let old = std::mem::replace(&mut self.entries[chunk.func.index()], entry);
         loaded.replaced = old.signature.map(|_| old.code.addr());
         self.functions.insert(code.addr(), loaded);
-        Ok(())
+        Ok(code.addr())
     }
 
     /// Chooses which variant of each function is loaded, called and dropped from now on.
@@ -140,23 +153,29 @@ impl Image {
     }
 
     /// Drops some functions, leaving their entries marked as not loaded. No call may be in
-    /// progress.
-    pub(super) fn remove(&mut self, funcs: impl Iterator<Item = Func>) {
+    /// progress. `dropped` gets the address of the first cell of each piece of code.
+    pub(super) fn remove(
+        &mut self,
+        funcs: impl Iterator<Item = Func>,
+        mut dropped: impl FnMut(usize),
+    ) {
         for func in funcs {
             let Some(entry) = self.entries.get_mut(func.index()) else { continue };
             let mut code = Some(std::mem::replace(entry, Entry::UNLOADED).code.addr());
             while let Some(loaded) = code.and_then(|code| self.functions.remove(&code)) {
+                dropped(loaded.cells.as_ptr().addr());
                 code = self.spare.insert(loaded).replaced;
             }
         }
     }
 
     /// Drops every function, keeping the buffers of the largest. No call may be in progress.
-    pub(super) fn clear(&mut self) {
+    pub(super) fn clear(&mut self, mut dropped: impl FnMut(usize)) {
         self.entries.clear();
         self.other_entries.iter_mut().for_each(Vec::clear);
         // Unlike `clear`, this leaves the map a node, so that the next insertion does not allocate.
-        while let Some((_, loaded)) = self.functions.pop_first() {
+        while let Some((first_cell, loaded)) = self.functions.pop_first() {
+            dropped(first_cell);
             self.spare =
                 self.spare.take().into_iter().chain([loaded]).max_by_key(|it| it.cells.capacity());
         }
@@ -243,6 +262,58 @@ impl Image {
     #[inline]
     pub(super) fn addresses(&self) -> Addresses {
         self.addresses
+    }
+}
+
+/// What the native tier needs. It names a function's code by the address of its first cell.
+#[cfg(native)]
+impl Image {
+    pub(super) fn first_cells(&self) -> impl Iterator<Item = usize> {
+        self.functions.keys().copied()
+    }
+
+    /// The code that a cell belongs to, and its index there.
+    pub(super) fn position(&self, cell: usize) -> Option<(usize, usize)> {
+        let (&first_cell, loaded) = self.functions.range(..=cell).next_back()?;
+        let index = (cell - first_cell) / size_of::<Cell>();
+        (index < loaded.cells.len()).then_some((first_cell, index))
+    }
+
+    pub(super) fn chunk_at(&self, first_cell: usize) -> &Chunk {
+        &self.functions[&first_cell].chunk
+    }
+
+    pub(super) fn instructions(&self, first_cell: usize) -> &[Instruction] {
+        self.functions[&first_cell].decoded.instructions()
+    }
+
+    pub(super) fn cells(&self, first_cell: usize) -> &[Cell] {
+        &self.functions[&first_cell].cells
+    }
+
+    /// Gives a cell another handler for the same instruction, and returns the one that it had.
+    pub(super) fn replace_handler(
+        &mut self,
+        first_cell: usize,
+        index: usize,
+        handler: super::threading::Handler,
+    ) -> super::threading::Handler {
+        let cells = &mut self.functions.get_mut(&first_cell).expect("it is loaded").cells;
+        assert!(index < cells.len());
+        // SAFETY: the index is in range, and no code is running. Borrowing the cells as a slice would
+        // invalidate the pointers that call stacks hold.
+        unsafe { (&raw mut (*cells.as_mut_ptr().add(index)).handler).replace(handler) }
+    }
+
+    /// Sets what native calls of a function run, unless its code has been replaced.
+    pub(super) fn set_native(&mut self, first_cell: usize, callee: Callee) {
+        let index = self.chunk_at(first_cell).func.index();
+        let variants = self.other_entries.iter_mut().chain([&mut self.entries]);
+        for entry in variants.filter_map(|entries| entries.get_mut(index)) {
+            if entry.code.addr() == first_cell {
+                entry.native = callee;
+            }
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 //! picks the cell's handler: one of the opcode's `form`s from `table`, or one that covers several
 //! instructions (`superinstructions`, `strided_store`, `note_run`). Each opcode is written once
 //! (`handlers`), against a few operations on the interpreter's state (`cpu`). `threading` passes
-//! control from one handler to the next.
+//! control from one handler to the next. `native` replaces the handlers of hot code with machine code.
 //!
 //! # Why this is sound
 //! The types here keep these invariants, whatever safe code does with them:
@@ -23,6 +23,8 @@ mod form;
 mod handlers;
 mod hooks;
 mod image;
+#[cfg_attr(not(native), path = "no_native.rs")]
+mod native;
 mod note_run;
 mod saved;
 mod selection;
@@ -60,7 +62,7 @@ pub use table::forms;
 
 use crate::code::Symbols;
 use crate::memory::{Access, Run, Segment};
-use crate::{DirectCalls, LoadError, Producer};
+use crate::{DirectCalls, Jit, LoadError, Producer};
 use cell::Cell;
 use cranelift_entity::PrimaryMap;
 use image::{Addresses, Entry};
@@ -68,6 +70,12 @@ use levare_bytecode::Chunk;
 use levare_ir::runtime::{Scheduler, Task};
 use levare_ir::sanitizer::Sanitizer;
 use levare_ir::{Endian, Func};
+use native::NativeTier;
+
+/// The most steps that handlers run before they return to [`Processor::run`]. That unwinds the host's
+/// stack even if some handler's tail call has not become a jump. Unlike the end of a time slice, the
+/// end of a *burst* has no effect that the guest or the driver could see.
+const BURST: i64 = 4096;
 
 /// Whether two forms have a superinstruction in this build.
 pub fn has_superinstruction(first: Form, second: Form) -> bool {
@@ -77,6 +85,7 @@ pub fn has_superinstruction(first: Form, second: Form) -> bool {
 /// The loaded code, and the call stacks that run it.
 pub(crate) struct Processor {
     image: Image,
+    native: NativeTier,
     call_stacks: PrimaryMap<CallStackId, CallStack>,
     /// Call stacks that have no task.
     idle: Vec<CallStackId>,
@@ -84,7 +93,8 @@ pub(crate) struct Processor {
     bytes_in_use: u64,
 }
 
-// SAFETY: the pointers lead to immutable cells that the processor owns, or to a static.
+// SAFETY: the pointers lead to immutable cells that the processor owns, or to a static. Those in
+// the native tier's state are set afresh before each use.
 unsafe impl Send for Processor {}
 
 /// What a task may use during one entry into dispatch.
@@ -128,9 +138,36 @@ struct Context<'a> {
     woken: Option<Task>,
     clock: Clock,
     notes_played: u8,
+    native: &'a mut NativeTier,
+    /// The steps of the time slice that come after the current burst.
+    reserve: i64,
     /// The state that dispatch starts from, and where it saves the state when it returns.
     state: cpu::State,
     stop: &'a mut Option<Stop>,
+}
+
+impl Context<'_> {
+    /// Runs until a handler stops or the reserve is spent, and leaves the unused steps in the reserve.
+    ///
+    /// # Safety
+    /// As for [`threading::run`].
+    #[inline]
+    unsafe fn run_bursts(&mut self, memory: *mut u8) {
+        loop {
+            let burst = self.native.burst().min(self.reserve);
+            self.reserve -= burst;
+            self.state.set_steps_left(burst);
+            // SAFETY: the caller's promise, which each burst keeps.
+            unsafe { threading::run(self, memory) };
+            let unused = self.state.steps_left();
+            self.reserve += unused;
+            self.native.count(burst - unused, self.state.ip);
+            if self.reserve < 0 || !matches!(self.stop, Some(Stop::SliceSpent)) {
+                return;
+            }
+            *self.stop = None;
+        }
+    }
 }
 
 impl Processor {
@@ -138,7 +175,8 @@ impl Processor {
     const FREE_BYTES: u64 = 16 << 10;
 
     pub(crate) fn new(image: Image) -> Self {
-        Self { image, call_stacks: PrimaryMap::new(), idle: Vec::new(), bytes_in_use: 0 }
+        let (native, call_stacks, idle) = Default::default();
+        Self { image, native, call_stacks, idle, bytes_in_use: 0 }
     }
 
     pub(crate) fn image(&self) -> &Image {
@@ -147,13 +185,24 @@ impl Processor {
 
     /// See [`Image::load`].
     pub(crate) fn load(&mut self, chunk: &Chunk, symbols: &Symbols) -> Result<(), LoadError> {
-        self.image.load(chunk, symbols)
+        let first_cell = self.image.load(chunk, symbols)?;
+        self.native.note_loaded(first_cell, &mut self.image);
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn set_jit(&mut self, jit: Jit) {
+        self.native.set_policy(jit, &mut self.image);
+    }
+
+    pub(crate) fn native_steps(&self) -> u64 {
+        self.native.steps()
     }
 
     /// Drops all code, and so every call in progress.
     pub(crate) fn unload(&mut self) {
         self.abandon_calls();
-        self.image.clear();
+        self.image.clear(|first_cell| self.native.note_dropped(first_cell));
     }
 
     /// See [`Image::select_variant`].
@@ -165,7 +214,7 @@ impl Processor {
     /// Drops the selected variant of the code of `funcs`, and every call in progress.
     pub(crate) fn unload_some(&mut self, funcs: impl Iterator<Item = Func>) {
         self.abandon_calls();
-        self.image.remove(funcs);
+        self.image.remove(funcs, |first_cell| self.native.note_dropped(first_cell));
     }
 
     fn abandon_calls(&mut self) {
@@ -255,6 +304,11 @@ impl Processor {
         has_begun
     }
 
+    /// See [`CallStack::clear_frame`].
+    pub(crate) fn clear_frame(&mut self, stack: CallStackId) {
+        self.call_stacks[stack].clear_frame(&self.image);
+    }
+
     /// See [`CallStack::unwind`].
     pub(crate) fn unwind(&mut self, stack: CallStackId) -> bool {
         self.call_stacks[stack].unwind(&self.image)
@@ -294,12 +348,14 @@ impl Processor {
             task: slice.tasks.running().unwrap_or(Task::FIRST),
             woken: None,
             notes_played: stack.notes_played,
-            state: cpu::State::new(ip, frame, accumulator, slice.steps),
+            native: &mut self.native,
+            reserve: slice.steps.into(),
+            state: cpu::State::new(ip, frame, accumulator),
             stop: &mut stack.stop,
         };
         // SAFETY: the context describes a call stack of this processor, which keeps the module's
         // invariants, and the memory has its slack.
-        unsafe { threading::run(&mut context, slice.memory.bytes.as_mut_ptr()) };
+        unsafe { context.run_bursts(slice.memory.bytes.as_mut_ptr()) };
         (stack.ip, stack.notes_played) = (context.state.ip, context.notes_played);
         stack.base = (context.state.frame.addr() - registers.start.addr()) / size_of::<u64>();
         stack.depth = (context.returns_top.addr() - returns.addr()) / size_of::<*const Cell>();
@@ -307,7 +363,8 @@ impl Processor {
         if let Some(task) = context.woken {
             slice.tasks.wake(task);
         }
-        let steps = (i64::from(slice.steps) - context.state.steps_left()).cast_unsigned();
+        let steps = (i64::from(slice.steps) - context.reserve).cast_unsigned();
+        self.native.review(&mut self.image);
         (stack.stop.as_ref().unwrap_or(&Stop::SliceSpent), steps)
     }
 

@@ -9,9 +9,10 @@ use levare_ir::{Delivery, Event, Host, Limits, Trap, TrapKind, Type};
 use std::mem::replace;
 
 /// The length of a time slice: dispatch returns at the first jump after each multiple of this many
-/// steps. That unwinds the host's stack even if some handler's tail call has not become a jump, and
-/// costs about 1% of the time.
-const SLICE: u64 = 4096;
+/// steps. Tier-up samples there, and the sanitizer's work is charged.
+pub(super) const SLICE: u64 = 4096;
+/// The length while neither needs that. Native code would spend a tenth of its time on short slices.
+const LONG_SLICE: u64 = 1 << 18;
 
 /// The outcome of handling a stop. `None` means that the evaluation can continue.
 pub(super) type Handled = Result<Option<Status>, Raised>;
@@ -47,7 +48,9 @@ impl Machine {
                 return Ok(Status::Paused);
             };
             if self.steps > self.slice_end {
-                let last_end = replace(&mut self.slice_end, self.steps.next_multiple_of(SLICE));
+                let is_short = self.tier_up.is_alert() || self.sanitizer().checks().memory;
+                let end = self.steps.next_multiple_of(if is_short { SLICE } else { LONG_SLICE });
+                let last_end = replace(&mut self.slice_end, end);
                 if !self.tier_up.is_empty()
                     && let Some(func) = self.sample(stack, self.slice_end - last_end)
                 {
@@ -189,9 +192,9 @@ impl Machine {
             Raised::Here(kind) => self.trap_here(kind),
             Raised::Again(trap) => *trap,
         };
-        if trap.kind.is_catchable()
-            && self.running_call_stack().is_some_and(|stack| self.processor.unwind(stack))
-        {
+        let stack = self.running_call_stack();
+        stack.into_iter().for_each(|stack| self.processor.clear_frame(stack));
+        if trap.kind.is_catchable() && stack.is_some_and(|stack| self.processor.unwind(stack)) {
             self.steps += 1 + trap.stack.len() as u64;
             self.evaluation.caught = Some(trap);
             return Ok(());

@@ -46,6 +46,22 @@ pub struct Machine {
     outer: Vec<Evaluation>,
 }
 
+/// When bytecode is compiled to machine code. That changes only how long an evaluation takes.
+///
+/// Every choice acts as `Never` without the feature `jit`, on a processor other than x86-64 and
+/// AArch64, and where the system refuses executable memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Jit {
+    /// Once a loop or a function has run for long enough to repay it.
+    #[default]
+    Auto,
+    /// Every function, before it first runs. This is for testing.
+    Always,
+    /// Only interpret.
+    Never,
+}
+
 /// The host functions that need only their arguments, and so are called without leaving dispatch.
 pub trait DirectCalls {
     /// Calls `func`, whose arguments are at the start of `words`. `None` makes the machine return
@@ -105,6 +121,17 @@ impl Machine {
     /// Sets the last tick that the outermost evaluation may run.
     pub fn set_horizon(&mut self, tick: u64) {
         self.horizon = tick;
+    }
+
+    /// Sets when code is compiled to machine code. A new machine compiles nothing.
+    #[inline]
+    pub fn set_jit(&mut self, jit: Jit) {
+        self.processor.set_jit(jit);
+    }
+
+    /// How many steps have run as machine code.
+    pub fn native_steps(&self) -> u64 {
+        self.processor.native_steps()
     }
 
     /// Sets whether every allocation collects, and overwrites what it frees.
@@ -208,7 +235,10 @@ impl Machine {
     /// threshold.
     pub fn set_tier_up_threshold(&mut self, func: Func, steps: Option<u64>) {
         match steps {
-            Some(steps) => self.tier_up.watch(func, steps),
+            Some(steps) => {
+                self.tier_up.watch(func, steps);
+                self.slice_end = self.slice_end.min(self.steps.next_multiple_of(driver::SLICE));
+            }
             None => self.tier_up.forget(func),
         }
     }

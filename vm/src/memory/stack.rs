@@ -22,6 +22,13 @@ pub(super) struct FrameStack {
     spares: Vec<Segment>,
 }
 
+#[cfg(native)]
+impl Segment {
+    pub(crate) const START_OFFSET: usize = mem::offset_of!(Self, start);
+    pub(crate) const TOP_OFFSET: usize = mem::offset_of!(Self, top);
+    pub(crate) const END_OFFSET: usize = mem::offset_of!(Self, end);
+}
+
 impl Segment {
     pub(super) fn new(start: u64, len: u64) -> Self {
         Self { start, top: start, end: start + len }

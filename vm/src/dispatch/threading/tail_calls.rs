@@ -1,7 +1,7 @@
 //! Direct threading: a handler ends by calling the next one, which LLVM turns into a jump. The
 //! [`Cpu`] stays in the six argument registers.
 //!
-//! Should a call ever fail to become a jump, the host's stack still unwinds after each time slice.
+//! Should a call ever fail to become a jump, the host's stack still unwinds after each burst.
 
 use super::Body;
 use crate::dispatch::Context;

@@ -31,6 +31,12 @@ pub(crate) struct Run {
     end: u64,
 }
 
+#[cfg(native)]
+impl Run {
+    pub(crate) const NEXT_OFFSET: usize = std::mem::offset_of!(Self, next);
+    pub(crate) const END_OFFSET: usize = std::mem::offset_of!(Self, end);
+}
+
 impl Run {
     /// How many of the smallest sizes a handler can allocate by itself.
     pub(crate) const FAST_CLASSES: usize = 16;
@@ -41,11 +47,16 @@ impl Run {
         size: u64,
         align: u64,
     ) -> Option<u64> {
+        runs[Self::fast_class(size, align)?].take(Self::small_block_size(size))
+    }
+
+    /// Which of the [`Self::FAST_CLASSES`] an object belongs to, if any.
+    #[inline(always)]
+    pub(crate) fn fast_class(size: u64, align: u64) -> Option<usize> {
         if !Self::is_small(size, align) {
             return None;
         }
-        let block_size = Self::small_block_size(size);
-        runs[(block_size / GRANULE - 1) as usize].take(block_size)
+        Some((Self::small_block_size(size) / GRANULE - 1) as usize)
     }
 
     /// Whether an object belongs to one of the [`Self::FAST_CLASSES`], and needs no padding before

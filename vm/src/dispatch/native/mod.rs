@@ -1,0 +1,155 @@
+//! The native tier: decides what to compile, and connects the machine code to the interpreter.
+//!
+//! `profile` finds hot regions from samples of the instruction pointer. A compiled region is a
+//! `unit`. It is *attached* by replacing the handler of each cell at which it can be entered with the
+//! one in `entry`. `helpers` lets native code run single instructions by their handlers.
+//!
+//! Units are added and dropped only between entries into dispatch, when no native code is running.
+
+mod entry;
+mod helpers;
+mod profile;
+mod unit;
+
+pub(super) use crate::native::Callee;
+
+use super::BURST;
+use super::cell::Cell;
+use super::image::{Entry, Image};
+use crate::Jit;
+use crate::native::{Compiler, Environment, Refusal, Regions, Source, State};
+use profile::{Profile, Sampler};
+use rustc_hash::FxHashMap;
+use std::mem::offset_of;
+use std::ops::Range;
+use unit::Units;
+
+#[derive(Default)]
+pub(super) struct NativeTier {
+    /// `None` until one is set, which acts as `Never`.
+    policy: Option<Jit>,
+    /// Whether the system has refused to run native code, which ends all compiling.
+    is_refused: bool,
+    sampler: Sampler,
+    /// By the address of their function's first cell.
+    profiles: FxHashMap<usize, Profile>,
+    units: Units,
+    /// Made for the first compile.
+    backend: Option<Box<Backend>>,
+    steps: u64,
+}
+
+struct Backend {
+    compiler: Compiler,
+    state: State,
+}
+
+impl NativeTier {
+    /// How many steps have run as native code.
+    pub(super) fn steps(&self) -> u64 {
+        self.steps
+    }
+
+    #[inline]
+    pub(super) fn set_policy(&mut self, policy: Jit, image: &mut Image) {
+        if self.policy != Some(policy) && !self.is_refused {
+            self.change_policy(policy, image);
+        }
+    }
+
+    fn change_policy(&mut self, policy: Jit, image: &mut Image) {
+        self.policy = Some(policy);
+        self.sampler = if policy == Jit::Auto { Sampler::started() } else { Sampler::default() };
+        if policy != Jit::Auto {
+            self.units.remove_all(image);
+            self.profiles.clear();
+        }
+        if policy == Jit::Always {
+            let functions: Vec<_> = image.first_cells().collect();
+            functions.into_iter().for_each(|first_cell| self.note_loaded(first_cell, image));
+        }
+    }
+
+    pub(super) fn note_loaded(&mut self, first_cell: usize, image: &mut Image) {
+        if self.policy == Some(Jit::Always) {
+            for section in Regions::sections(image.instructions(first_cell).len()) {
+                self.compile(first_cell, section, image);
+            }
+        }
+    }
+
+    /// Must be told of each function that the image has dropped, before its cells are used again.
+    pub(super) fn note_dropped(&mut self, first_cell: usize) {
+        self.profiles.remove(&first_cell);
+        self.units.forget_function(first_cell);
+    }
+
+    /// How many steps the interpreter may run before it reports with [`Self::count`].
+    #[inline]
+    pub(super) fn burst(&self) -> i64 {
+        self.sampler.steps_until_due().clamp(0, BURST)
+    }
+
+    /// Notes that the interpreter has run `steps`, and is now at `ip`.
+    #[inline]
+    pub(super) fn count(&mut self, steps: i64, ip: *const Cell) {
+        self.sampler.count(steps, ip.addr());
+    }
+
+    /// Acts on the samples of the entry into dispatch that has just ended.
+    #[inline]
+    pub(super) fn review(&mut self, image: &mut Image) {
+        if self.sampler.has_samples() {
+            self.review_samples(image);
+        }
+    }
+
+    #[cold]
+    fn review_samples(&mut self, image: &mut Image) {
+        self.units.detach_unprofitable(image);
+        while let Some(cell) = self.sampler.take() {
+            let Some((first_cell, instruction)) = image.position(cell) else { continue };
+            self.units.note_sample(first_cell, instruction, image);
+            let profile = self.profiles.entry(first_cell).or_default();
+            if let Some(region) = profile.add_sample(image.instructions(first_cell), instruction) {
+                self.compile(first_cell, region, image);
+            }
+        }
+    }
+
+    fn compile(&mut self, first_cell: usize, region: Range<usize>, image: &mut Image) {
+        if self.backend.is_none() {
+            let backend = |compiler| Box::new(Backend { compiler, state: State::new() });
+            self.backend = Compiler::new(environment(image)).map(backend);
+        }
+        let source = Source {
+            code: image.instructions(first_cell),
+            resolved: image.cells(first_cell)[region.clone()].iter().map(|cell| cell.x).collect(),
+            region: region.clone(),
+            window: image.chunk_at(first_cell).window,
+            first_cell,
+        };
+        let backend = self.backend.as_mut().filter(|_| !self.is_refused).ok_or(Refusal::System);
+        match backend.and_then(|backend| backend.compiler.compile(&source)) {
+            Ok(compiled) => self.units.add(first_cell, region, compiled, image),
+            Err(Refusal::Region) => {}
+            Err(Refusal::System) => {
+                self.is_refused = true;
+                self.change_policy(Jit::Never, image);
+            }
+        }
+    }
+}
+
+fn environment(image: &Image) -> Environment {
+    Environment {
+        endian: image.endian(),
+        first_address: image.addresses().first,
+        last_address: image.addresses().last,
+        cell_size: size_of::<Cell>(),
+        function_size: size_of::<Entry>(),
+        frame_bytes_offset: offset_of!(Entry, frame_bytes),
+        callee_offset: offset_of!(Entry, native),
+        helper: helpers::helper,
+    }
+}
