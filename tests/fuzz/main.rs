@@ -88,6 +88,11 @@ fn bytecode() {
 }
 
 #[test]
+fn native_bytecode() {
+    fuzz(&fuzzers::NATIVE_BYTECODE, 150, 40);
+}
+
+#[test]
 fn snapshot() {
     fuzz(&fuzzers::SNAPSHOT, 500, 15);
 }

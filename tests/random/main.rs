@@ -14,7 +14,7 @@ mod width;
 
 use generator::{Program, StepId};
 use levare::ir::{Delivery, Event, FileId, Func, Host, Module, Span, Stream, Target, TrapKind};
-use levare::{CheckMemory, Error, Evaluator, Options};
+use levare::{CheckMemory, Error, Evaluator, Jit, Options};
 use std::collections::HashSet;
 use std::ops::{ControlFlow, Range};
 use std::panic::{self, AssertUnwindSafe};
@@ -80,7 +80,11 @@ impl Host for Printed {
     }
 }
 
-fn run(module: &Module, main: Func, mut options: Options) -> Outcome {
+fn run(module: &Module, main: Func, options: Options) -> Outcome {
+    run_and_count_steps(module, main, options).0
+}
+
+fn run_and_count_steps(module: &Module, main: Func, mut options: Options) -> (Outcome, u64) {
     (options.limits.steps, options.optimize_eagerly) = (Some(MAX_STEPS), true);
     let mut evaluator = Evaluator::with_options(module.clone(), options);
     evaluator.set_host(Printed::default());
@@ -93,7 +97,8 @@ fn run(module: &Module, main: Func, mut options: Options) -> Outcome {
         Ok(Err(error)) => (Ending::Broken(error.to_string()), None),
         Err(_) => (Ending::Broken("the host panicked".into()), None),
     };
-    Outcome { ending, span, printed: std::mem::take(evaluator.host_mut().unwrap()) }
+    let printed = std::mem::take(evaluator.host_mut().unwrap());
+    (Outcome { ending, span, printed }, evaluator.steps())
 }
 
 enum Verdict {
@@ -239,4 +244,21 @@ fn the_engines_agree_on_kernels() {
         finished += usize::from(matches!(expected.ending, Ending::Bytes(_)));
     }
     assert!(finished * 2 >= seeds().count(), "only {finished} ran to their end");
+}
+
+#[test]
+fn native_code_agrees_with_the_interpreter_in_steps_too() {
+    for seed in seeds().step_by(quick_or_long(4, 1)) {
+        let (random, (_, kernel, main)) =
+            (program(seed, &HashSet::new()), kernels::generate(seed, target(seed)));
+        for (module, main) in [(&random.module, random.main), (&kernel, main)] {
+            let [native, interpreted] = [Jit::Always, Jit::Never].map(|jit| {
+                let mut options = Options::default();
+                (options.jit, options.optimize) = (jit, seed % 3 != 2);
+                options.collect_always = seed.is_multiple_of(7);
+                run_and_count_steps(module, main, options)
+            });
+            assert_eq!(native, interpreted, "seed {seed}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::{Depth, run};
 use levare::ir::Item;
-use levare::{Bytecode, DebugData, Evaluator, HostFunction};
+use levare::{Bytecode, DebugData, Evaluator, HostFunction, Jit};
 
 pub fn check_file(input: &[u8]) -> Depth {
     let Ok(bytecode) = Bytecode::from_bytes(input, None) else { return Depth::Refused };
@@ -14,18 +14,24 @@ pub fn check_file(input: &[u8]) -> Depth {
     for func in bytecode.functions().take(run::MAX_ITEMS) {
         evaluator.disassemble(func, bytecode.sources()).expect("verified code can be listed");
     }
-    run_exports(&bytecode, input.len())
+    run_exports(&bytecode, input.len(), Jit::Never)
 }
 
 /// Only loads and runs the file, so that the fuzzer's time goes to the VM.
 pub fn check_code(input: &[u8]) -> Depth {
     let bytecode = Bytecode::from_bytes(input, None);
-    bytecode.map_or(Depth::Refused, |bytecode| run_exports(&bytecode, input.len()))
+    bytecode.map_or(Depth::Refused, |bytecode| run_exports(&bytecode, input.len(), Jit::Never))
 }
 
-fn run_exports(bytecode: &Bytecode, choice: usize) -> Depth {
+/// As [`check_code`], with every function as machine code.
+pub fn check_native_code(input: &[u8]) -> Depth {
+    let bytecode = Bytecode::from_bytes(input, None);
+    bytecode.map_or(Depth::Refused, |bytecode| run_exports(&bytecode, input.len(), Jit::Always))
+}
+
+fn run_exports(bytecode: &Bytecode, choice: usize, jit: Jit) -> Depth {
     let mut options = run::small_budgets();
-    options.collect_always = choice.is_multiple_of(4);
+    (options.collect_always, options.jit) = (choice.is_multiple_of(4), jit);
     let mut evaluator = Evaluator::load(bytecode, options);
     evaluator.add_resolver(|_, _| {
         Ok(Some(HostFunction::generic(|call| {

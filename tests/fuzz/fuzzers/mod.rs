@@ -104,6 +104,9 @@ pub const BYTECODE: Fuzzer = Fuzzer {
     keeps: Depth::Ran,
 };
 
+/// The same mutants as [`BYTECODE`], run as machine code.
+pub const NATIVE_BYTECODE: Fuzzer = Fuzzer { check: lbc::check_native_code, ..BYTECODE };
+
 pub const SNAPSHOT: Fuzzer = Fuzzer {
     name: "snapshot",
     seeds: seeds::snapshots,

@@ -16,6 +16,8 @@ enum Engine {
     /// With memory checks, which must raise no false alarm.
     Checked,
     CheckedWalker,
+    /// Every function as machine code.
+    Native,
 }
 
 impl Engine {
@@ -27,6 +29,7 @@ impl Engine {
             Engine::Optimised,
             Engine::Checked,
             Engine::CheckedWalker,
+            Engine::Native,
         ]
         .into_iter()
         .chain(collects.then_some(Engine::Collecting))
@@ -40,6 +43,7 @@ impl Engine {
             Engine::Collecting => &["--engine", "vm", "-O2", "--collect-always"],
             Engine::Checked => &["--engine", "vm", "--check-memory", "always"],
             Engine::CheckedWalker => &["--engine", "walk", "--check-memory", "always"],
+            Engine::Native => &["--engine", "vm", "--jit", "always"],
         }
     }
 }
