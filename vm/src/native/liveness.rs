@@ -116,8 +116,8 @@ impl Liveness {
         mut at_header: impl FnMut(usize, &mut Facts),
     ) -> bool {
         let mut has_changed = false;
-        for index in source.region.clone().rev().filter(|&index| graph.contains(index)) {
-            let successors = effects::successors(source.code, index);
+        for &index in graph.order().iter().rev() {
+            let successors = effects::successors(&source.code, index);
             let after = successors.fold(Facts::NONE, |facts, next| facts.union(self.before(next)));
             let (mut facts, offset) =
                 (after.before(source.code[index], source.window), index - self.start);

@@ -29,22 +29,23 @@ mod register_set;
 mod translate;
 
 pub(crate) use abi::{Callee, Environment, Exit, Helper, State, Trampoline};
-pub(crate) use executable::Executable;
 pub(crate) use regions::Regions;
 
 use cranelift_codegen::Context;
 use cranelift_codegen::control::ControlPlane;
+use executable::Executable;
 use graph::Graph;
 use host::Host;
 use levare_bytecode::Instruction;
 use liveness::Liveness;
 use std::ops::Range;
-use std::thread;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
 
 /// A part of a verified function, to be compiled.
-pub(crate) struct Source<'a> {
+pub(crate) struct Source {
     /// The whole function.
-    pub(crate) code: &'a [Instruction],
+    pub(crate) code: Vec<Instruction>,
     pub(crate) region: Range<usize>,
     /// The X of each instruction of the region, with constants and globals resolved.
     pub(crate) resolved: Vec<u64>,
@@ -56,6 +57,8 @@ pub(crate) struct Source<'a> {
 /// The machine code of one region.
 pub(crate) struct Compiled {
     pub(crate) code: Executable,
+    /// The [`Trampoline`] that calls it.
+    pub(crate) trampoline: Arc<Executable>,
     /// The instructions at which it can be entered. The code takes an index into this list.
     pub(crate) entries: Vec<usize>,
     /// It may be entered only with at least this many steps left.
@@ -66,7 +69,7 @@ pub(crate) struct Compiled {
 pub(crate) enum Refusal {
     /// The region starts on a path that can only trap, or Cranelift has rejected it.
     Region,
-    /// The system has refused executable memory, or a thread.
+    /// The system has refused executable memory.
     System,
 }
 
@@ -75,7 +78,17 @@ pub(crate) struct Compiler {
     environment: Environment,
     /// Made on the compiling thread, since it takes much stack to make.
     context: Option<Box<Context>>,
-    trampoline: Option<Executable>,
+    trampoline: Option<Arc<Executable>>,
+}
+
+/// A compile in progress. If this is dropped, its thread finishes alone and frees the code.
+pub(crate) struct Compilation(JoinHandle<(Compiler, Result<Compiled, Refusal>)>);
+
+impl Compilation {
+    /// Waits for the code, and hands the compiler back. `None` if Cranelift has panicked.
+    pub(crate) fn finish(self) -> Option<(Compiler, Result<Compiled, Refusal>)> {
+        self.0.join().ok()
+    }
 }
 
 impl Compiler {
@@ -87,28 +100,27 @@ impl Compiler {
         Some(Self { host: Host::detect()?, environment, context: None, trampoline: None })
     }
 
-    /// The address of the [`Trampoline`], once anything has been compiled.
-    pub(crate) fn trampoline(&self) -> Option<usize> {
-        self.trampoline.as_ref().map(Executable::address)
+    /// Compiles on a thread of its own, so that the interpreter can continue meanwhile, and needs only
+    /// a small stack. `None` if the system refuses a thread.
+    pub(crate) fn start(mut self, source: Source) -> Option<Compilation> {
+        let builder = thread::Builder::new().name("levare-jit".into()).stack_size(Self::STACK_SIZE);
+        let work = move || {
+            let outcome = self.compile(&source);
+            (self, outcome)
+        };
+        builder.spawn(work).ok().map(Compilation)
     }
 
-    /// Compiles on a thread of its own, and waits for it, because the caller's stack may be small.
-    pub(crate) fn compile(&mut self, source: &Source) -> Result<Compiled, Refusal> {
-        thread::scope(|scope| {
-            let builder = thread::Builder::new().name("levare-jit".into());
-            let work = || self.compile_here(source);
-            let thread = builder.stack_size(Self::STACK_SIZE).spawn_scoped(scope, work);
-            thread.ok().and_then(|thread| thread.join().ok()).unwrap_or(Err(Refusal::System))
-        })
-    }
-
-    fn compile_here(&mut self, source: &Source) -> Result<Compiled, Refusal> {
+    fn compile(&mut self, source: &Source) -> Result<Compiled, Refusal> {
         let graph = Graph::new(source).ok_or(Refusal::Region)?;
         let context = self.context.get_or_insert_with(|| Box::new(Context::new()));
-        if self.trampoline.is_none() {
-            translate::trampoline(&mut context.func, &self.host);
-            self.trampoline = Some(emit(context, &self.host)?);
-        }
+        let trampoline = match &self.trampoline {
+            Some(trampoline) => trampoline.clone(),
+            None => {
+                translate::trampoline(&mut context.func, &self.host);
+                self.trampoline.insert(Arc::new(emit(context, &self.host)?)).clone()
+            }
+        };
         let liveness = Liveness::new(source, &graph);
         let input = translate::Input {
             source,
@@ -118,7 +130,12 @@ impl Compiler {
             environment: &self.environment,
         };
         let entries = translate::region(&mut context.func, input);
-        Ok(Compiled { code: emit(context, &self.host)?, entries, margin: graph.margin() })
+        Ok(Compiled {
+            code: emit(context, &self.host)?,
+            trampoline,
+            entries,
+            margin: graph.margin(),
+        })
     }
 }
 

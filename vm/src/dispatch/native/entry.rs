@@ -68,13 +68,11 @@ fn enter(context: &mut Context, memory: *mut u8) -> Option<Handler> {
 fn call<'a>(
     context: &'a mut Context,
     memory: *mut u8,
-    EntryPoint { code, entry, .. }: EntryPoint,
+    EntryPoint { code, trampoline, entry, .. }: EntryPoint,
     fuel: i64,
 ) -> (i64, &'a native::State) {
     let own_address = ptr::from_mut(context);
-    let backend = context.native.backend.as_mut().expect("an entry point has been compiled");
-    let trampoline = backend.compiler.trampoline().expect("an entry point has been compiled");
-    let state = &mut backend.state;
+    let state = &mut **context.native.state.as_mut().expect("the first unit has made it");
     state.set_extent(context.extent);
     state.functions = context.entries.as_ptr().expose_provenance();
     state.function_count = context.entries.len();

@@ -4,6 +4,9 @@
 //! `unit`. It is *attached* by replacing the handler of each cell at which it can be entered with the
 //! one in `entry`. `helpers` lets native code run single instructions by their handlers.
 //!
+//! The interpreter continues while a region is compiled. It takes the code after a fixed amount of
+//! further work, and waits if that is not ready, so no decision depends on time.
+//!
 //! Units are added and dropped only between entries into dispatch, when no native code is running.
 
 mod entry;
@@ -17,7 +20,7 @@ use super::BURST;
 use super::cell::Cell;
 use super::image::{Entry, Image};
 use crate::Jit;
-use crate::native::{Compiler, Environment, Refusal, Regions, Source, State};
+use crate::native::{Compilation, Compiler, Environment, Refusal, Regions, Source, State};
 use profile::{Profile, Sampler};
 use rustc_hash::FxHashMap;
 use std::mem::offset_of;
@@ -34,15 +37,28 @@ pub(super) struct NativeTier {
     /// By the address of their function's first cell.
     profiles: FxHashMap<usize, Profile>,
     units: Units,
-    /// Made for the first compile.
-    backend: Option<Box<Backend>>,
+    /// Made for the first compile, and lent to each job.
+    compiler: Option<Compiler>,
+    job: Option<Job>,
+    /// Made for the first unit.
+    state: Option<Box<State>>,
     steps: u64,
+    samples: u64,
 }
 
-struct Backend {
-    compiler: Compiler,
-    state: State,
+/// A region that is being compiled.
+struct Job {
+    first_cell: usize,
+    region: Range<usize>,
+    compilation: Compilation,
+    /// The [work](NativeTier::work) at which its code is taken.
+    due: u64,
 }
+
+/// Compiling takes about this many times as long as interpreting the samples that asked for it.
+const COMPILE_TIME: u64 = 4;
+/// About how many native steps run in the time of an interpreted one.
+const NATIVE_SPEED: u64 = 3;
 
 impl NativeTier {
     /// How many steps have run as native code.
@@ -61,6 +77,7 @@ impl NativeTier {
         self.policy = Some(policy);
         self.sampler = if policy == Jit::Auto { Sampler::started() } else { Sampler::default() };
         if policy != Jit::Auto {
+            self.job = None;
             self.units.remove_all(image);
             self.profiles.clear();
         }
@@ -73,13 +90,15 @@ impl NativeTier {
     pub(super) fn note_loaded(&mut self, first_cell: usize, image: &mut Image) {
         if self.policy == Some(Jit::Always) {
             for section in Regions::sections(image.instructions(first_cell).len()) {
-                self.compile(first_cell, section, image);
+                self.start_job(first_cell, section, image);
+                self.finish_job(image);
             }
         }
     }
 
     /// Must be told of each function that the image has dropped, before its cells are used again.
     pub(super) fn note_dropped(&mut self, first_cell: usize) {
+        self.job.take_if(|job| job.first_cell == first_cell);
         self.profiles.remove(&first_cell);
         self.units.forget_function(first_cell);
     }
@@ -99,45 +118,70 @@ impl NativeTier {
     /// Acts on the samples of the entry into dispatch that has just ended.
     #[inline]
     pub(super) fn review(&mut self, image: &mut Image) {
+        if self.job.as_ref().is_some_and(|job| job.due <= self.work()) {
+            self.finish_job(image);
+        }
         if self.sampler.has_samples() {
             self.review_samples(image);
         }
+    }
+
+    /// The work that has been done so far, in samples.
+    #[inline]
+    fn work(&self) -> u64 {
+        self.samples + self.steps / (NATIVE_SPEED * profile::PERIOD as u64)
     }
 
     #[cold]
     fn review_samples(&mut self, image: &mut Image) {
         self.units.detach_unprofitable(image);
         while let Some(cell) = self.sampler.take() {
+            self.samples += 1;
             let Some((first_cell, instruction)) = image.position(cell) else { continue };
             self.units.note_sample(first_cell, instruction, image);
-            let profile = self.profiles.entry(first_cell).or_default();
-            if let Some(region) = profile.add_sample(image.instructions(first_cell), instruction) {
-                self.compile(first_cell, region, image);
-            }
+            let (profile, code) = (self.profiles.entry(first_cell), image.instructions(first_cell));
+            let hot = profile.or_default().add_sample(code, instruction, self.job.is_none());
+            hot.into_iter().for_each(|region| self.start_job(first_cell, region, image));
         }
     }
 
-    fn compile(&mut self, first_cell: usize, region: Range<usize>, image: &mut Image) {
-        if self.backend.is_none() {
-            let backend = |compiler| Box::new(Backend { compiler, state: State::new() });
-            self.backend = Compiler::new(environment(image)).map(backend);
+    fn start_job(&mut self, first_cell: usize, region: Range<usize>, image: &mut Image) {
+        if self.is_refused {
+            return;
         }
         let source = Source {
-            code: image.instructions(first_cell),
+            code: image.instructions(first_cell).into(),
             resolved: image.cells(first_cell)[region.clone()].iter().map(|cell| cell.x).collect(),
             region: region.clone(),
             window: image.chunk_at(first_cell).window,
             first_cell,
         };
-        let backend = self.backend.as_mut().filter(|_| !self.is_refused).ok_or(Refusal::System);
-        match backend.and_then(|backend| backend.compiler.compile(&source)) {
-            Ok(compiled) => self.units.add(first_cell, region, compiled, image),
-            Err(Refusal::Region) => {}
-            Err(Refusal::System) => {
-                self.is_refused = true;
-                self.change_policy(Jit::Never, image);
+        let compiler = self.compiler.take().or_else(|| Compiler::new(environment(image)));
+        let Some(compilation) = compiler.and_then(|compiler| compiler.start(source)) else {
+            return self.give_up(image);
+        };
+        let due = self.work() + COMPILE_TIME * profile::cost(&region) as u64;
+        self.job = Some(Job { first_cell, region, compilation, due });
+    }
+
+    #[cold]
+    fn finish_job(&mut self, image: &mut Image) {
+        let Some(Job { first_cell, region, compilation, .. }) = self.job.take() else { return };
+        let Some((compiler, outcome)) = compilation.finish() else { return self.give_up(image) };
+        self.compiler = Some(compiler);
+        match outcome {
+            Ok(compiled) => {
+                self.state.get_or_insert_with(|| Box::new(State::new()));
+                self.units.add(first_cell, region, compiled, image);
             }
+            Err(Refusal::Region) => {}
+            Err(Refusal::System) => self.give_up(image),
         }
+    }
+
+    fn give_up(&mut self, image: &mut Image) {
+        self.is_refused = true;
+        self.change_policy(Jit::Never, image);
     }
 }
 

@@ -8,11 +8,11 @@ use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// How many interpreted steps one sample stands for.
-const PERIOD: i64 = 4096;
+pub(super) const PERIOD: i64 = 4096;
 /// No samples are taken until this many steps have run, so short programs pay nothing.
 const WARM_UP: i64 = 1 << 20;
 /// A region is compiled once it has one sample for each instruction, and this many more.
-const FIXED_COST: usize = 64;
+const FIXED_COST: usize = 32;
 
 /// Samples the instruction pointer.
 pub(super) struct Sampler {
@@ -85,7 +85,7 @@ pub(super) struct Profile {
     compiled: Vec<Range<usize>>,
 }
 
-fn cost(region: &Range<usize>) -> usize {
+pub(super) fn cost(region: &Range<usize>) -> usize {
     FIXED_COST + region.len()
 }
 
@@ -94,11 +94,13 @@ pub(super) fn covers(outer: &Range<usize>, inner: &Range<usize>) -> bool {
 }
 
 impl Profile {
-    /// Counts a sample at an instruction of `code`. Returns a region if it is time to compile one.
+    /// Counts a sample at an instruction of `code`. Returns a region if it is time to compile one,
+    /// and the compiler is free.
     pub(super) fn add_sample(
         &mut self,
         code: &[Instruction],
         instruction: usize,
+        is_compiler_free: bool,
     ) -> Option<Range<usize>> {
         self.samples += 1;
         if self.samples <= FIXED_COST {
@@ -115,7 +117,7 @@ impl Profile {
             }
         }
         // A larger region that is nearly as cheap now saves compiling the same code again later.
-        let affordable = 2 * largest_hot?;
+        let affordable = 2 * largest_hot.filter(|_| is_compiler_free)?;
         let candidates = regions.around(instruction).filter(is_new);
         let region = candidates.filter(|it| cost(it) <= affordable).max_by_key(cost)?;
         // The samples have paid for this region, so those around it start again.

@@ -44,6 +44,7 @@ struct Unit {
 #[derive(Clone, Copy)]
 pub(super) struct EntryPoint {
     pub(super) code: usize,
+    pub(super) trampoline: usize,
     /// The index in [`Compiled::entries`].
     pub(super) entry: u32,
     pub(super) margin: i64,
@@ -60,12 +61,12 @@ impl Unit {
 
     /// A cell that is already an entry point of an overlapping unit stays so.
     fn attach(&self, first_cell: usize, points: &mut EntryPoints, image: &mut Image) {
-        let Compiled { ref code, margin, .. } = self.compiled;
+        let (code, trampoline) = (self.compiled.code.address(), self.compiled.trampoline.address());
+        let (margin, account) = (self.compiled.margin, self.account);
         for (entry, (instruction, cell)) in (0..).zip(self.cells(first_cell)) {
             points.entry(cell).or_insert_with(|| {
                 let interpreted = image.replace_handler(first_cell, instruction, entry::HANDLER);
-                let (code, account) = (code.address(), self.account);
-                EntryPoint { code, entry, margin, account, interpreted }
+                EntryPoint { code, trampoline, entry, margin, account, interpreted }
             });
         }
     }

@@ -2,7 +2,7 @@
 
 use super::integers::condition_code;
 use super::merges::Edge;
-use super::registers::Content;
+use super::registers::{Content, Slot};
 use super::{Flow, Translator};
 use crate::native::effects;
 use cranelift_codegen::cursor::Cursor;
@@ -23,21 +23,19 @@ enum Test {
 
 impl Translator<'_> {
     pub(super) fn jump(&mut self, target: usize) -> Flow {
-        let from = self.path.at;
         self.advance();
         self.path.at = target;
-        self.follow_edge(from)
+        Flow::Continues
     }
 
     pub(super) fn branch(&mut self, instruction: Instruction) -> Flow {
-        let (from, target) = (self.path.at, instruction.x as usize);
-        let is_back_edge = target <= from && self.input.graph.contains(target);
+        let (from, target, graph) = (self.path.at, instruction.x as usize, self.input.graph);
+        let is_back_edge = graph.is_back_edge(from, target);
         if is_back_edge {
             self.make_live_floats_exact(target);
         }
         let test = self.test(instruction);
-        let has_written = effects::written(instruction).is_some();
-        if self.input.graph.is_doomed(target) && !has_written {
+        if graph.is_doomed(target) && effects::written(instruction).is_none() {
             let (flag, is_taken_if_set) = self.flag(test, true);
             let flag = self.inverted_unless(flag, is_taken_if_set);
             self.exit_if(flag);
@@ -51,27 +49,28 @@ impl Translator<'_> {
         }
         // Cranelift lays out the second successor next, which suits the back edge.
         let (flag, is_taken_if_set) = self.flag(test, !is_back_edge);
-        let is_next_cold = self.input.graph.is_doomed(from + 1);
-        let taken = self.new_block();
-        let next = if is_next_cold { self.new_cold_block() } else { self.new_block() };
+        let (taken, next) = (self.new_block_for(target), self.new_block());
         let (if_set, if_clear) = if is_taken_if_set { (taken, next) } else { (next, taken) };
         self.cursor.ins().brif(flag, if_set, &[], if_clear, &[]);
         let path = self.path.clone();
         self.cursor.goto_bottom(taken);
         self.path.at = target;
-        self.follow_edge(from);
+        self.follow_edge();
         self.resume(Edge { block: next, path });
         Flow::Continues
     }
 
-    /// Checks for NaNs before the branch, where the loop's checkpoint may still serve.
+    /// Checks for NaNs before the branch, which keeps the back edge's own block empty.
     fn make_live_floats_exact(&mut self, header: usize) {
-        for index in 0..self.path.slots.len() {
-            let slot = self.path.slots[index];
-            if self.input.liveness.before(header).live.contains(slot.register) {
-                self.exact(slot.content);
-            }
+        let live = self.input.liveness.before(header).live;
+        let is_computed = |slot: &&Slot| matches!(slot.content, Content::Computed(..));
+        let slots = self.path.slots.iter().filter(is_computed);
+        let floats: Vec<_> = slots.filter(|it| live.contains(it.register)).copied().collect();
+        if !floats.is_empty() {
+            // An earlier checkpoint would keep the old value of each in a second host register.
+            self.forget_checkpoint();
         }
+        floats.iter().for_each(|slot| _ = self.read_exact(slot.register.into()));
     }
 
     fn test(&mut self, instruction: Instruction) -> Test {
@@ -131,9 +130,10 @@ impl Translator<'_> {
         let index = self.cursor.ins().ireduce(I32, index);
         self.advance();
         let mut edges = BTreeMap::new();
-        let mut blocks: Vec<_> = effects::jump_table(self.input.source.code, from)
+        let mut blocks: Vec<_> = effects::jump_table(&self.input.source.code, from)
             .iter()
-            .map(|jump| *edges.entry(jump.x as usize).or_insert_with(|| self.new_block()))
+            .map(|jump| jump.x as usize)
+            .map(|target| *edges.entry(target).or_insert_with(|| self.new_block_for(target)))
             .collect();
         let default = blocks.pop().expect("a jump table has a default");
         self.jump_through_table(index, &blocks, default);
@@ -141,7 +141,7 @@ impl Translator<'_> {
         for (target, block) in edges {
             self.resume(Edge { block, path: path.clone() });
             self.path.at = target;
-            self.follow_edge(from);
+            self.follow_edge();
         }
         Flow::Ends
     }

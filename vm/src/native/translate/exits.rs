@@ -96,7 +96,10 @@ impl Translator<'_> {
     pub(super) fn fuel_with_unpaid(&mut self, unpaid: i64) -> Value {
         match unpaid - self.path.unpaid {
             0 => self.path.fuel,
-            change => self.cursor.ins().iadd_imm_s(self.path.fuel, change),
+            change => {
+                let fuel = self.cursor.ins().iadd_imm_s(self.path.fuel, change);
+                self.opaque(fuel)
+            }
         }
     }
 

@@ -106,6 +106,16 @@ impl Translator<'_> {
             let word = self.binary_on_words(op, scalar, left, right);
             return self.normalize(Content::word(word), scalar);
         }
+        if let (Mul, Content::Constant(factor)) = (op, right)
+            && scalar.unsigned().normalize(factor).is_power_of_two()
+        {
+            return self.binary(
+                Shl,
+                scalar,
+                left,
+                Content::Constant(factor.trailing_zeros().into()),
+            );
+        }
         // A bitwise operation keeps two narrow operands narrow, which saves extending them.
         let scalar = match (left, right) {
             (Content::Exact(own @ (Scalar::I32 | Scalar::U32), _), Content::Exact(other, _))

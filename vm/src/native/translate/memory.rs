@@ -86,7 +86,10 @@ impl Translator<'_> {
     /// `span` bytes on, are both valid.
     pub(super) fn checked_pointer(&mut self, offset: Value, span: usize) -> Value {
         assert!(span < State::SPANS);
-        let limit = self.state_field(offset_of!(State, limits) + span * size_of::<u64>());
+        let limit = match span {
+            0 => self.extent,
+            _ => self.state_field(offset_of!(State, limits) + span * size_of::<u64>()),
+        };
         self.exit_if_compare(IntCC::UnsignedGreaterThanOrEqual, offset, limit);
         self.cursor.ins().iadd(self.memory, offset)
     }
@@ -114,12 +117,17 @@ impl Translator<'_> {
 
     fn check_range(&mut self, base: Base) -> ValidRange {
         let (lowest, highest) = displacements(&self.input.source.code[self.path.at..]);
-        let mut address = self.word(base.start);
-        if let Some((index, scale)) = base.index {
-            let index = self.word(index);
-            address = self.scaled_sum(address, index, scale.cast_signed());
-        }
-        let offset = self.offset_of_address(address, lowest.into());
+        let start = self.word(base.start);
+        let start = self.opaque(start);
+        let offset = match base.index {
+            None => self.offset_of_address(start, lowest.into()),
+            Some((index, scale)) => {
+                let index = self.word(index);
+                let address = self.scaled_sum(start, index, scale.cast_signed());
+                let offset = self.offset_of_address(address, lowest.into());
+                self.opaque(offset)
+            }
+        };
         let offset = self.wrap_to_pointer(offset);
         let pointer = self.checked_pointer(offset, highest.abs_diff(lowest) as usize);
         let range = ValidRange { base, lowest, highest, pointer };

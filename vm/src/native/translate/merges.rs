@@ -74,13 +74,12 @@ impl Translator<'_> {
         self.path = path;
     }
 
-    /// Ends the current path at the instruction that it is at, which is the target of a jump.
-    pub(super) fn follow_edge(&mut self, from: usize) -> Flow {
+    /// Ends the current path with a jump to the instruction that it is at.
+    pub(super) fn follow_edge(&mut self) -> Flow {
         let to = self.path.at;
         if !self.input.graph.contains(to) {
             self.exit_here();
-        } else if to <= from {
-            let label = self.headers[&to].clone();
+        } else if let Some(label) = self.headers.get(&to).cloned() {
             self.jump_to_label(&label);
         } else {
             let edge = self.suspend();
@@ -91,7 +90,7 @@ impl Translator<'_> {
 
     /// `is_open` says that there will be more edges than these.
     fn label(&mut self, index: usize, edges: &[Edge], is_open: bool) -> Label {
-        let block = self.new_block();
+        let block = self.new_block_for(index);
         let fuel = self.cursor.func.dfg.append_block_param(block, I64);
         let mut label =
             Label { block, path: Path::new(index, fuel), parameters: RegisterSet::EMPTY };

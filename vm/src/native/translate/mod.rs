@@ -1,4 +1,4 @@
-//! Translates a region to Cranelift IR, in the order of its instructions.
+//! Translates a region to Cranelift IR, one instruction at a time, in reverse postorder.
 //!
 //! The translation is an abstract interpretation: a [`Path`] says which guest registers are held in
 //! SSA values, and how many steps are still to be paid for. `registers` reads and writes those,
@@ -43,7 +43,7 @@ const TRUSTED: MemFlagsData = MemFlagsData::trusted();
 
 #[derive(Clone, Copy)]
 pub(super) struct Input<'a> {
-    pub(super) source: &'a Source<'a>,
+    pub(super) source: &'a Source,
     pub(super) graph: &'a Graph,
     pub(super) liveness: &'a Liveness,
     pub(super) host: &'a Host,
@@ -91,6 +91,7 @@ struct Translator<'a> {
     frame: Value,
     returns_top: Value,
     memory: Value,
+    extent: Value,
     /// The fuel that the code was called with.
     first_fuel: Value,
     /// Takes the fuel and an [`Exit::position`](super::Exit::position), and exits.
@@ -119,6 +120,7 @@ pub(super) fn region(function: &mut Function, input: Input) -> Vec<usize> {
         frame,
         returns_top,
         memory: cursor.ins().load(I64, TRUSTED, state, offset_of!(State, memory) as i32),
+        extent: cursor.ins().load(I64, TRUSTED, state, offset_of!(State, limits) as i32),
         first_fuel: fuel,
         exit,
         unwind,
@@ -140,20 +142,23 @@ fn new_block(cursor: &mut FuncCursor) -> Block {
 
 impl<'a> Translator<'a> {
     fn body(&mut self) {
-        let (region, first) = (self.input.source.region.clone(), self.new_block());
-        self.entries.push((region.start, first));
+        let (start, first) = (self.path.at, self.new_block());
+        self.entries.push((start, first));
         self.cursor.goto_bottom(first);
-        if region.start == 0 {
+        if start == 0 {
             // A native caller does not know the callee's margin.
             self.check_fuel();
         }
-        let mut flow = Flow::Continues;
-        for index in region {
-            if self.input.graph.contains(index) && self.arrive(index, &flow) {
+        let (order, mut flow) = (self.input.graph.order(), Flow::Continues);
+        if order[0] != start {
+            flow = self.follow_edge();
+        }
+        for (rank, &index) in order.iter().enumerate() {
+            if self.arrive(index, &flow) {
                 self.retire_dead_registers();
                 flow = self.instruction(self.input.source.code[index]);
-                if flow == Flow::Continues && !self.input.graph.contains(self.path.at) {
-                    flow = self.exit_here();
+                if flow == Flow::Continues && order.get(rank + 1) != Some(&self.path.at) {
+                    flow = self.follow_edge();
                 }
             }
         }
@@ -283,11 +288,25 @@ impl<'a> Translator<'a> {
     }
 
     fn new_block(&mut self) -> Block {
-        new_block(&mut self.cursor)
+        self.new_block_for(self.path.at)
+    }
+
+    /// A block for the code of an instruction, or for an edge to it.
+    fn new_block_for(&mut self, instruction: usize) -> Block {
+        match self.input.graph.is_cold(instruction) {
+            true => self.new_cold_block(),
+            false => new_block(&mut self.cursor),
+        }
+    }
+
+    /// The same word, with its origin hidden. Cranelift folds additions into the instructions that use
+    /// their sum, which keeps their operands in host registers even when the sum is in one too.
+    fn opaque(&mut self, word: Value) -> Value {
+        self.cursor.ins().bitcast(I64, MemFlagsData::new(), word)
     }
 
     fn new_cold_block(&mut self) -> Block {
-        let block = self.new_block();
+        let block = new_block(&mut self.cursor);
         self.cursor.func.layout.set_cold(block);
         block
     }
