@@ -152,8 +152,7 @@ struct Source<'a> {
     environment: &'a dyn Environment,
     shapes: &'a mut Shapes,
     sanitizer: Option<&'a mut Sanitizer>,
-    /// The function being compiled, which the tiering policy needed lowered before the optimiser
-    /// asked for it.
+    /// The function being compiled. It was lowered to measure its size, and is kept for the optimiser.
     ahead: Option<(Func, flat::Function)>,
     /// How many values have been lowered. Once this reaches `allowance`, no more callees are
     /// considered for inlining.

@@ -136,6 +136,8 @@ impl<'a> Compiler<'a> {
             match ensure_stack(|| self.visit(used, search)) {
                 Some(reached) => earliest = earliest.min(reached),
                 None => {
+                    self.instances[instance].reaches_variable |=
+                        self.instances[used].reaches_variable;
                     search.open[index].uses_broken_code |=
                         !matches!(self.instances[used].stage, Stage::Built)
                 }
@@ -186,6 +188,10 @@ impl<'a> Compiler<'a> {
             .map(|unit| unit.instance)
             .find(|&it| ends_tasks && Some(it) == self.entry);
         let ending = entry.map(|_| self.build_known(KnownFunction::EndTasks)).transpose()?;
+        let reaches_variable = component.iter().any(|unit| self.reaches_variable(unit));
+        component
+            .iter()
+            .for_each(|it| self.instances[it.instance].reaches_variable = reaches_variable);
         let plans = escape::analyze(self, component);
         for unit in component {
             self.declare(unit, ending.filter(|_| Some(unit.instance) == entry))
@@ -197,6 +203,19 @@ impl<'a> Compiler<'a> {
             }
         }
         component.iter().try_for_each(|unit| self.initialize(unit))
+    }
+
+    fn reaches_variable(&mut self, unit: &Unit<'a>) -> bool {
+        let instance = &self.instances[unit.instance];
+        let is_capability = matches!(instance.item, Item::Constant(it) if it.syntax.is_capability);
+        match instance.constant_kind() {
+            _ if instance.reaches_variable || is_capability => true,
+            ConstantKind::Const => false,
+            ConstantKind::Static(Mutability::Mutable) => true,
+            ConstantKind::Static(_) => {
+                self.contents(unit.resolved.body.exprs[unit.code.value].ty).has_cell
+            }
+        }
     }
 
     /// Runs `unit`, if it is an initialiser.
@@ -257,8 +276,15 @@ impl<'a> Compiler<'a> {
             };
             let is_mutable = instance.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            instance.global =
-                Some(module.add_global(define(symbol.unwrap_or(&name), result, init, span)));
+            let def = define(symbol.unwrap_or(&name), result, init, span);
+            // Two declarations of one symbol have one address.
+            let earlier = symbol.and_then(|symbol| {
+                let is_same = |it: &GlobalDef| {
+                    it.init == Init::Extern && it.name == symbol && it.ty == result
+                };
+                module.globals().iter().find_map(|(global, it)| is_same(it).then_some(global))
+            });
+            instance.global = Some(earlier.unwrap_or_else(|| module.add_global(def)));
         } else {
             instance.func = Some(module.declare_function(&name, signature));
         }

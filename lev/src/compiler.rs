@@ -184,7 +184,7 @@ impl<'a> Compiler<'a> {
         span: Span,
         request: Option<Request>,
     ) -> InstanceId {
-        let (alias, captures, summary, func, global) = Default::default();
+        let (alias, captures, summary, reaches_variable, func, global) = Default::default();
         let (is_nested, stage) = (false, Stage::Unchecked);
         self.instances.push(Instance {
             kind,
@@ -197,6 +197,7 @@ impl<'a> Compiler<'a> {
             stage,
             captures,
             summary,
+            reaches_variable,
             func,
             global,
         })

@@ -87,6 +87,8 @@ pub(super) struct Instance<'a> {
     /// The fields of a closure, once the code around it is checked.
     pub captures: Option<&'a [Ty<'a>]>,
     pub summary: Summary,
+    /// Whether it can reach a global that may change, or is one. It is known once it is built.
+    pub reaches_variable: bool,
     pub func: Option<Func>,
     pub global: Option<Global>,
 }

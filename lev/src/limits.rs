@@ -46,7 +46,7 @@ pub(super) enum Work {
     Step = 1,
     /// Making an expression, a pattern or a type, or importing a name.
     Node = 4,
-    /// Compiling an instance of a generic item, apart from its nodes.
+    /// The fixed cost of instantiating a generic item. Its nodes are charged separately.
     Instance = 400,
 }
 

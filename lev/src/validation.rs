@@ -1,9 +1,9 @@
-//! Applies what Lev's types say about a constant's value, and the IR's do not: that a reference is
-//! not null, misaligned or dangling, and that the heap which a constant owns is immutable.
+//! Applies what Lev's types say about a constant's value, and the IR's do not: that each part is
+//! valid, that no reference is null, misaligned or dangling, and that the heap which a constant owns is immutable.
 
 use std::mem;
 
-use levare_eval::{CheckMemory, Diagnostic, Fields, Place, Problem, Value, View};
+use levare_eval::{CheckMemory, Fields, Place, Problem, Value, View};
 use rustc_hash::FxHashSet;
 
 use super::Reported;
@@ -12,7 +12,7 @@ use super::hir::InstanceId;
 use super::layout::Layouts;
 use super::limits::ensure_stack;
 use super::syntax::Origin;
-use super::syntax::ast::{ConstantKind, Mutability};
+use super::syntax::ast::Mutability;
 use super::ty::{Head, PointerKind, Ty};
 
 #[derive(Default)]
@@ -38,7 +38,8 @@ impl<'a> Compiler<'a> {
     fn validate(&mut self, id: InstanceId, ty: Ty<'a>) -> Result<(), Reported> {
         let instance = &self.instances[id];
         let value = instance.global.and_then(|global| self.evaluator.value_of(global));
-        let is_frozen = instance.constant_kind() != ConstantKind::Static(Mutability::Mutable);
+        // Otherwise its heap may be shared with something that may change.
+        let is_frozen = !instance.reaches_variable;
         let (seen, pending, frozen) = Default::default();
         self.validation.globals.extend(value.and_then(Value::place).map(Place::address));
         let (layouts, globals) = (&self.layouts, &self.validation.globals);
@@ -46,8 +47,7 @@ impl<'a> Compiler<'a> {
         if let Some(Err((ty, problem))) = value.map(|value| walk.run(ty, value)) {
             let message =
                 format!("the value of `{}` holds a `{ty}` that {problem}", instance.name());
-            let error = Diagnostic::error(message).at(instance.span);
-            return Err(self.report(Some(id), error.with_help("only a raw pointer may be so")));
+            return Err(self.error(Some(id), instance.span, message));
         }
         let frozen = walk.frozen;
         frozen.into_iter().for_each(|place| self.evaluator.freeze(place));
@@ -83,9 +83,13 @@ impl<'v, 'a> Walk<'v, 'a> {
         match ty.head {
             Head::Pointer(PointerKind::Raw) => Ok(()),
             Head::Pointer(_) | Head::Signature => self.reference(ty, value),
-            Head::Array | Head::Tuple | Head::Adt(_) => {
-                let Some((place, view)) = value.place().zip(value.read().ok()) else {
-                    return Ok(());
+            Head::Bool | Head::Char | Head::Array | Head::Tuple | Head::Adt(_) => {
+                let (place, view) = match (value.place(), value.read().map_err(|it| it.problem)) {
+                    (_, Err(problem @ (Problem::Bool(_) | Problem::Char(_) | Problem::Tag(_)))) => {
+                        return Err((ty, problem));
+                    }
+                    (Some(place), Ok(view)) => (place, view),
+                    _ => return Ok(()),
                 };
                 let is_collection = ty.as_adt().is_some()
                     && matches!(
@@ -122,9 +126,8 @@ impl<'v, 'a> Walk<'v, 'a> {
         if object.is_some_and(|place| self.globals.contains(&place.address())) {
             return;
         }
-        let object = object.filter(|_| is_frozen);
-        self.pending.push((ty, view, object.is_some()));
-        self.frozen.extend(object);
+        self.pending.push((ty, view, is_frozen));
+        self.frozen.extend(object.filter(|_| is_frozen));
     }
 
     /// `ty` is that of the value that was read or, for a reference, that of its referent.
@@ -133,7 +136,7 @@ impl<'v, 'a> Walk<'v, 'a> {
         match (view, ty.args) {
             (View::Pointer(Some(referent)), _) => self.value(ty, referent),
             (View::Optional(Some(value)), &[present]) => self.value(present, value),
-            (View::Elements(mut elements), &[element, ..]) if !element.is_scalar() => {
+            (View::Elements(mut elements), &[element, ..]) if !element.is_number() => {
                 elements.try_for_each(|value| self.value(element, value))
             }
             (View::Keys(mut keys), &[key, ..]) => keys.try_for_each(|value| self.value(key, value)),

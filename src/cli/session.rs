@@ -97,7 +97,7 @@ impl Session {
         error.to_diagnostic(&self.sources).into()
     }
 
-    /// Shows the warnings of the constants that `evaluator` has run, and then fails if `outcome` has.
+    /// Shows the warnings of the constants that have run, and turns an error into the command's failure.
     pub(super) fn conclude<T>(
         &self,
         evaluator: &mut Evaluator,

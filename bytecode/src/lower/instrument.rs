@@ -395,7 +395,7 @@ impl<'a> Lowering<'a> {
         self.hook(Hook::Fill, &[address, uninit, len]);
     }
 
-    /// Checks that each enum that a read through `pointer` goes into holds the variant.
+    /// If `pointer` points into payloads, checks that each enclosing enum holds that variant.
     fn check_payloads(&mut self, pointer: ir::Value) {
         for Payload { sum, variant, .. } in self.instrumented().payloads.read_through(pointer) {
             let held = self.check_tag_behind(sum);

@@ -15,7 +15,7 @@ pub(crate) const MAX_LEAVES: usize = 8;
 pub(crate) enum Shape {
     /// Disjoint scalars in order of offset. Each scalar of each part lies within one of them.
     Words(Rc<[Leaf]>),
-    /// The address of bytes that do not change while the value is live.
+    /// The value is in memory, and its address stands for it. The bytes do not change while it is live.
     Memory,
 }
 

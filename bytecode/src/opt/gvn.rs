@@ -1,4 +1,4 @@
-//! Global value numbering (GVN), with constant folding and load elimination.
+//! Global value numbering (GVN), which eliminates common subexpressions, with constant folding and load elimination.
 //!
 //! ```text
 //! before           after

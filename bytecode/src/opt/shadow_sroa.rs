@@ -52,7 +52,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
             object.begin.is_some() || !object.cells.is_empty() || !object.fills.is_empty();
         let is_promotable = has_hooks
             && !object.escapes
-            && object.merge_cells()
+            && object.merge_cells(function.address.size())
             && !(is_slot && object.may_be_accessed_after_end(cfg, &ends_of_all));
         object.first_variable = count;
         count += if is_promotable { object.cells.len() } else { 0 };
@@ -70,11 +70,17 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
 }
 
 impl Object {
-    /// Leaves disjoint cells such that each access lies within one. Returns false if two straddle.
-    fn merge_cells(&mut self) -> bool {
+    /// Leaves disjoint cells such that each access lies within one. Returns false if two straddle, or
+    /// if a cell may hold two pointers, since a tag has only one origin.
+    fn merge_cells(&mut self, pointer_size: u64) -> bool {
         self.cells.sort_by_key(|cell| (cell.start, u64::MAX - cell.end));
-        self.cells.dedup_by(|cell, last| cell.end <= last.end);
-        self.cells.is_sorted_by(|cell, next| cell.end <= next.start)
+        let mut may_hold_two = false;
+        self.cells.dedup_by(|cell, last| {
+            let is_inside = cell.end <= last.end;
+            may_hold_two |= is_inside && cell.start >= last.start + pointer_size;
+            is_inside
+        });
+        !may_hold_two && self.cells.is_sorted_by(|cell, next| cell.end <= next.start)
     }
 
     /// Whether control can get from an end to an access without beginning the slot again, as it can

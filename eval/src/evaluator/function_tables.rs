@@ -32,7 +32,7 @@ pub(super) fn initialization_order(module: &Module, component: &Slice<Item>) -> 
                 Some(start) if path[start..].iter().any(|&it| is_computed(module, it)) => {
                     return None;
                 }
-                // Recursion is harmless. `is_sound` checks that the whole cycle precedes any
+                // Recursion is harmless. `is_valid_order` checks that the whole cycle precedes any
                 // initialiser that calls into it.
                 Some(_) => {}
                 None => {
@@ -44,15 +44,16 @@ pub(super) fn initialization_order(module: &Module, component: &Slice<Item>) -> 
     }
     order.extend(component);
     let order: Vec<_> = order.into_iter().filter(|item| members.contains(item)).collect();
-    is_sound(module, &order).then_some(order)
+    is_valid_order(module, &order).then_some(order)
 }
 
 pub(super) fn is_computed(module: &Module, item: Item) -> bool {
     matches!(item, Item::Global(global) if matches!(module.globals()[global].init, Init::Computed(_)))
 }
 
-/// Whether each initialiser, and each function ordered before it, needs nothing that comes later.
-fn is_sound(module: &Module, order: &[Item]) -> bool {
+/// Whether `order` is a valid order of initialisation: no initialiser, and no function before it,
+/// needs an item that comes after that initialiser.
+fn is_valid_order(module: &Module, order: &[Item]) -> bool {
     let mut later: FxHashSet<_> = order.iter().copied().collect();
     let mut runs = order.split_inclusive(|&item| is_computed(module, item));
     runs.all(|run| {

@@ -16,8 +16,8 @@ impl<'a> Value<'a> {
         Ok(self.view().ok().filter(|_| is_readable))
     }
 
-    /// The heap object that this pointer, slice or string spans wholly, or that holds the contents of
-    /// this collection.
+    /// The start of the collected object or global that this pointer, slice or string points into, or
+    /// that holds the contents of this collection.
     #[doc(hidden)]
     pub fn owned_object(self) -> Option<Place> {
         let is_collection = match self.types().kind(self.ty) {
@@ -34,9 +34,8 @@ impl<'a> Value<'a> {
             _ => return None,
         };
         let object =
-            self.memory.extent(Address(referent.address)).filter(|it| it.element.is_some())?;
-        let is_whole = is_collection || object.size == referent.raw.len() as u64;
-        referent.place().filter(|_| object.start == referent.address && is_whole)
+            self.memory.extent(Address(referent.address)).filter(|_| !referent.raw.is_empty())?;
+        Some(Place::new(object.element?, object.start))
     }
 
     fn check_reference(self) -> Result<bool, Problem> {

@@ -48,7 +48,11 @@ impl Sanitizer {
         let flags = tag.origin();
         let align_log2 = if flags.is_in_packed() { 0 } else { access.align_log2 };
         let access = Access { align_log2, ..access };
-        let is_wrong_variant = flags.is_in_wrong_variant() && !access.is_write;
+        let object = self.objects.get_mut(origin).filter(|_| flags.is_in_wrong_variant());
+        let is_wrong_variant = object.is_some_and(|object| {
+            object.has_early_payload |= access.is_write;
+            !object.has_early_payload
+        });
         if self.allows(access, address, origin.into(), len) && !is_wrong_variant {
             return Ok(());
         }

@@ -8,7 +8,7 @@ use super::shadow::state;
 use super::tag::Origin;
 use super::{Engine, Outcome, Sanitizer, Tag, scalars};
 use crate::runtime::Extent;
-use crate::{Func, TrapKind, Type, TypeKind, Types};
+use crate::{Func, Init, TrapKind, Type, TypeKind, Types};
 use std::ops::Range;
 
 /// A read settles this many bytes around it, so that a walk through a table seldom leaves the fast path.
@@ -75,9 +75,16 @@ impl Sanitizer {
             return Ok(origin);
         }
         let layout = extent.element.and_then(|ty| types.layout(ty).ok());
+        let (first, placed) =
+            (self.shadow.range(extent.start, 1), 1 << extent.start.trailing_zeros());
+        let is_from_host = first.is_some_and(|it| self.shadow.summary(it) == state::FROM_HOST);
         let (kind, align) = match layout {
+            // The host may allocate bytes with any alignment, as it does for a message.
+            Some(_) if is_from_host && extent.element == Some(Type::U8) => {
+                (Kind::Collected, placed)
+            }
             Some(layout) => (Kind::Collected, layout.align),
-            None => (Kind::Manual, 1 << extent.start.trailing_zeros()),
+            None => (Kind::Manual, placed),
         };
         let mut object = Object::new(kind, extent.start, extent.size, align);
         if kind == Kind::Collected && self.objects.frozen.contains(&extent.start) {
@@ -100,26 +107,46 @@ impl Sanitizer {
             let window = start.max(object.start)..(start + WINDOW).min(object.end);
             self.shadow.grow(object.end.min(window.end + WINDOW))?;
             self.refresh(window.clone(), engine);
-            let mut pointers = Vec::new();
+            let (types, mut found) = (engine.module().types(), Vec::new());
             if let Some(element) = element {
-                scalars::visit_all(
-                    engine,
-                    element,
-                    object,
-                    &window,
-                    &mut |ty, address| match engine.module().types().kind(ty) {
-                        TypeKind::Pointer(_) => pointers.push((address, false)),
-                        TypeKind::Function(_) => pointers.push((address, true)),
-                        _ => {}
-                    },
-                );
+                let each = &mut |ty, address| found.push((ty, address));
+                scalars::visit_all(engine, element, object.clone(), &window, each);
             }
-            for (address, is_function) in pointers {
-                self.settle_pointer(address, is_function, engine)?;
+            for &(ty, address) in &found {
+                if let kind @ (TypeKind::Pointer(_) | TypeKind::Function(_)) = types.kind(ty) {
+                    self.settle_pointer(address, matches!(kind, TypeKind::Function(_)), engine)?;
+                }
+            }
+            if self.is_computed_constant(object.start, engine) {
+                self.settle_padding(window.clone(), &found, types);
             }
             self.settle_rest(window, element.is_none(), engine);
         }
         Ok(())
+    }
+
+    fn is_computed_constant(&self, start: u64, engine: &dyn Engine) -> bool {
+        let object = self.objects.by_start.get(&start).and_then(|&it| self.objects.get(it));
+        let Some(Kind::Global(global)) = object.map(|object| object.kind) else { return false };
+        let def = &engine.module().globals()[global];
+        !def.mutable && matches!(def.init, Init::Computed(_))
+    }
+
+    /// Makes the unknown bytes of `window` uninitialised, unless one of `scalars` holds them.
+    fn settle_padding(&mut self, window: Range<u64>, scalars: &[(Type, u64)], types: &Types) {
+        let mut is_padding = [true; WINDOW as usize];
+        for &(ty, start) in scalars {
+            let size = types.scalar(ty).map_or(0, |scalar| scalar.size());
+            let held = (start..start + size).filter(|address| window.contains(address));
+            held.for_each(|address| is_padding[(address - window.start) as usize] = false);
+        }
+        for (address, _) in window.zip(is_padding).filter(|&(_, is_padding)| is_padding) {
+            let byte = self.shadow.range(address, 1);
+            if let Some(byte) = byte.filter(|it| self.shadow.summary(it.clone()) == state::UNKNOWN)
+            {
+                self.shadow.fill_uninit(byte, None);
+            }
+        }
     }
 
     /// The addresses of the object that holds the byte at `address`, and what it is an array of.

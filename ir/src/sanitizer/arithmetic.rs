@@ -40,7 +40,7 @@ impl Sanitizer {
 
     pub(super) fn number(&mut self, tag: Tag, context: Context) -> Outcome {
         let origin = self.defined(tag, context)?;
-        if origin.is_number() || tag.whole().is_some() && self.is_exposed(origin) {
+        if origin.is_number() {
             return Ok(());
         }
         self.warn(ViolationKind::AddressDependent, tag.origin(), context, &|object| {
@@ -50,14 +50,6 @@ impl Sanitizer {
         })?;
         self.expose(tag.origin());
         Ok(())
-    }
-
-    fn is_exposed(&self, origin: Origin) -> bool {
-        match (origin.function(), self.objects.get(origin)) {
-            (Some(func), _) => self.objects.exposed_functions.contains(&func),
-            (_, Some(object)) => self.objects.exposed.get(&object.start) == Some(&origin.bare()),
-            _ => false,
-        }
     }
 
     fn expose(&mut self, origin: Origin) {
@@ -135,6 +127,7 @@ impl Sanitizer {
         let origins = [self.defined(own, context)?, other.origin()];
         let suspect = match origins.map(|origin| Some(origin).filter(|it| !it.is_number())) {
             [None, Some(b)] if (near_null..=self.last_address - near_null).contains(&value) => b,
+            [Some(a), None] if self.objects.get(a).is_some_and(|it| !it.holds(value, 0)) => a,
             [Some(a), Some(b)] if !self.objects.are_same(a, b) => {
                 let is_inside = self.objects.get(a).is_none_or(|object| {
                     object.is_live() && object.holds(value, object.size.min(1))

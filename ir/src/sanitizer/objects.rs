@@ -95,6 +95,8 @@ pub(super) struct Object {
     pub(super) kind: Kind,
     pub(super) rights: Rights,
     pub(super) align_log2: u8,
+    /// Whether a payload in it was written before its tag. Reads of payloads are then let through.
+    pub(super) has_early_payload: bool,
     pub(super) created: Option<Site>,
     pub(super) ended: Option<Site>,
 }
@@ -105,7 +107,16 @@ impl Object {
     /// A writable object that was made at no known site.
     pub(super) const fn new(kind: Kind, start: u64, size: u64, align: u64) -> Self {
         let (rights, align_log2) = (Rights::Write, align.trailing_zeros() as u8);
-        Self { start, size, kind, rights, align_log2, created: None, ended: None }
+        Self {
+            start,
+            size,
+            kind,
+            rights,
+            align_log2,
+            has_early_payload: false,
+            created: None,
+            ended: None,
+        }
     }
 
     /// Whether the `len` bytes at `address` are its own. An empty range at its end counts.

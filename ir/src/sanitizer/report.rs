@@ -11,6 +11,8 @@ use rustc_hash::FxHashSet;
 
 /// Warnings beyond this many are dropped until those before them are taken.
 const MAX_WARNINGS: usize = 1000;
+/// An address below this is taken for a field of null. No target has an object there.
+const NULL_ZONE: u64 = 256;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Warnings {
@@ -71,7 +73,7 @@ impl Sanitizer {
         let Some(object) = self.objects.get(origin) else {
             let message = match origin.function() {
                 Some(_) => format!("{action} through a pointer to {target}"),
-                None if address < self.shadow.first_address() => return TrapKind::NullAccess,
+                None if address < NULL_ZONE => return TrapKind::NullAccess,
                 None => format!(
                     "memory access out of range: {action} at the plain address {address:#x}, which \
                      belongs to no object"

@@ -51,7 +51,8 @@ impl Rule {
             Op::Binary(BinaryOp::Rem) => wide(Self::Rem),
             Op::Compare(CompareOp::Eq | CompareOp::Ne) => wide(Self::Equal),
             Op::Compare(_) => wide(Self::Both(Hook::Order)),
-            Op::Overflows(CheckedOp::Add | CheckedOp::Sub) => Self::Each(Hook::Defined),
+            Op::Overflows(CheckedOp::Add) => Self::Each(Hook::Defined),
+            Op::Overflows(CheckedOp::Sub) => wide(Self::Both(Hook::Order)),
             Op::Bitcast(_) => Self::Copy,
             Op::Convert(_) if size(from) == size(to) && is_plain_bits(from) => Self::Copy,
             Op::Convert(_) if holds_pointer(to) => wide(Self::Both(Hook::Add)),
@@ -168,7 +169,7 @@ pub fn first_uses(body: &Body) -> Vec<(Slot, Span)> {
 /// How the variants behind the `payload_addr`s of one function are checked.
 ///
 /// Taking a payload's address is no error, as the payload may be about to be written. So the tag is
-/// checked when the function reads through the address. An address that leaves the function's sight
+/// checked when the function reads through the address. An address that escapes the function
 /// is marked [`IN_WRONG_VARIANT`](super::Tag::IN_WRONG_VARIANT) instead, if it is wrong when taken.
 #[derive(Clone, Debug, Default)]
 pub struct GuardedPayloads {
@@ -196,7 +197,7 @@ impl GuardedPayloads {
         payloads
     }
 
-    /// Whether the result of a `payload_addr` leaves the function's sight.
+    /// Whether the result of a `payload_addr` escapes: it is stored, passed on or returned.
     pub fn escapes(&self, result: Value) -> bool {
         self.escaping.contains(result)
     }
@@ -213,7 +214,9 @@ pub fn guarded_payloads(body: &Body) -> GuardedPayloads {
                 Op::PayloadAddr { variant, .. } => {
                     found.within[result] = Some(Payload { sum: args[0], variant, result });
                 }
-                Op::FieldAddr(_) | Op::ElementAddr => found.within[result] = found.within[args[0]],
+                Op::FieldAddr(_) | Op::ElementAddr | Op::Offset | Op::Convert(_) => {
+                    found.within[result] = found.within[args[0]]
+                }
                 Op::Store | Op::Fill => escaping.push(args[1]),
                 Op::Call(_) | Op::Aggregate(_) | Op::Variant(..) | Op::Select => {
                     escaping.extend(args)

@@ -190,6 +190,16 @@ impl Tag {
         let (mut bytes, part) = (self.bytes(pointer_size), part.bytes(pointer_size));
         let replaced = bytes.iter_mut().skip(offset.into()).take(size.into());
         replaced.zip(part).for_each(|(byte, new)| *byte = new);
+        // As in shadow memory, one byte of a pointer holds the origin for all. So a pointer can be
+        // overwritten by another piece by piece, in any order.
+        for position in 0..bytes.len() {
+            if let Byte::Address { index, .. } = bytes[position]
+                && let Some(first) = position.checked_sub(index.into())
+                && let Byte::Address { origin, index: 0 } = bytes[first]
+            {
+                bytes[position] = Byte::Address { origin, index };
+            }
+        }
         Self::from_bytes(bytes, pointer_size)
     }
 
@@ -225,8 +235,12 @@ mod tests {
     }
 
     #[test]
-    fn bytes_of_two_pointers_have_no_one_origin() {
-        let spliced = POINTER.merge(Tag(8).part(0, 4, 8), 0, 4, 8);
-        assert_eq!(spliced, Origin::MIXED.into());
+    fn two_pointers_that_are_swapped_byte_by_byte_swap_their_origins() {
+        let swap = |(left, right): (Tag, Tag), index| {
+            let from = |tag: Tag| tag.part(index, 1, 8);
+            (left.merge(from(right), index, 1, 8), right.merge(from(left), index, 1, 8))
+        };
+        assert_eq!((0..8).fold((POINTER, Tag(8)), swap), (Tag(8), POINTER));
+        assert_eq!((0..8).rev().fold((POINTER, Tag(8)), swap), (Tag(8), POINTER));
     }
 }

@@ -360,7 +360,7 @@ impl Run<'_> {
         self.hook(Hook::Copy, &[self.word(to), self.word(from), len]).map(drop)
     }
 
-    /// Checks that each enum that a read through `pointer` goes into holds the variant.
+    /// If `pointer` points into payloads, checks that each enclosing enum holds that variant.
     fn check_payloads(&mut self, pointer: Value) -> Checking {
         for Payload { sum, variant, .. } in self.plan().payloads.read_through(pointer) {
             let held = self.check_tag_behind(sum)?;

@@ -74,7 +74,7 @@ impl Thread {
 }
 
 impl Run<'_> {
-    /// Puts the present task aside and takes up the next. `None` means that there is one.
+    /// Switches to the next ready task. If there is none, returns the status that the run stops with.
     pub(super) fn switch(&mut self) -> Trapping<Option<Status>> {
         self.park();
         let horizon = self.walker.horizon();

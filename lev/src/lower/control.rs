@@ -165,7 +165,7 @@ impl Lowerer<'_, '_> {
     fn bind(&mut self, expr: ExprId, pattern: PatternId, value: ExprId) {
         match self.body.plain_binding(pattern) {
             Some(local) => self.initialize(local, value),
-            None if self.body.is_trivial(pattern) => self.discard(value),
+            None if self.body.is_trivial(pattern) => self.ignore(value),
             None => self.exhaustive_dispatch(expr, value).iter().for_each(|only| self.enter(only)),
         }
     }

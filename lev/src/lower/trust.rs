@@ -3,6 +3,7 @@
 use crate::build::Unit;
 use crate::hir::{Callee, Conversion, Expr, ExprKind};
 use crate::intrinsic::Intrinsic;
+use crate::syntax::ast::Comparison;
 use crate::ty::Head;
 
 /// Whether the program's code in `unit` has no way to make a bad value or to see an address.
@@ -13,7 +14,8 @@ pub(super) fn is_safe(unit: &Unit<'_>) -> bool {
         is_safe &= !ty.is_raw_pointer()
             && match kind {
                 ExprKind::Call(Callee::Intrinsic(Intrinsic::Transmute, _), _) => false,
-                ExprKind::Convert(Conversion::Cast, operand) => {
+                ExprKind::Compare(Comparison::Eq | Comparison::Ne, ..) => true,
+                ExprKind::Convert(Conversion::Cast, operand) | ExprKind::Compare(_, operand, _) => {
                     body.exprs[operand].ty.head != Head::Signature
                 }
                 _ => true,

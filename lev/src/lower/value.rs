@@ -13,8 +13,21 @@ impl<'a> Lowerer<'_, 'a> {
         self.at(expr, |this| this.compute(expr))
     }
 
-    /// Evaluates `expr` for its effects.
+    /// Evaluates `expr` for its effects. A read through a raw pointer is one, as it may be a fault.
     pub(super) fn discard(&mut self, expr: ExprId) {
+        match self.body.exprs[self.body.storage_root(expr)].kind {
+            ExprKind::Deref(pointer)
+                if self.body.exprs[pointer].ty.is_thin_raw_pointer()
+                    && !self.body.exprs[expr].ty.is_unsized() =>
+            {
+                self.value(expr);
+            }
+            _ => self.ignore(expr),
+        }
+    }
+
+    /// As `let _ = expr`, which does not read a place.
+    pub(super) fn ignore(&mut self, expr: ExprId) {
         if self.body.exprs[expr].kind.is_place() {
             self.place(expr);
         } else {

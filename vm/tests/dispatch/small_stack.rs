@@ -20,7 +20,7 @@ const STACK_BYTES: usize = if TAIL_CALLS { 16 << 10 } else { 128 << 10 };
 const ITERATIONS: i32 = 150;
 const COPIES: usize = 8;
 
-// The registers of the loop. A pointer to the callee is under the window.
+// The loop's registers. `POINTER`, just below the argument window, holds the callee's address.
 const COUNT: u8 = 0;
 const BOUND: u8 = 1;
 const SMALL: u8 = 2;

@@ -268,7 +268,7 @@ impl<'b> Selector<'_, 'b> {
         self.plain(Opcode::AddI64, &[result, base, addend], 0);
     }
 
-    /// Selects the sources of moves. A constant needs no register there.
+    /// Turns `values` into the source operands of moves. Constants stay immediates.
     fn operands(&mut self, values: &[Value]) -> &'b [Operand] {
         self.scratch.alloc_slice_fill_iter(values.iter().map(|&value| {
             match self.function.as_constant(value) {
