@@ -92,6 +92,12 @@ impl Decoded {
     pub fn instructions(&self) -> &[Instruction] {
         &self.instructions
     }
+
+    /// Replaces an instruction that only reads its A with one that has no effect.
+    pub fn erase(&mut self, index: usize) {
+        let register = self.instructions[index].registers[0];
+        self.instructions[index] = Instruction::new(Opcode::Move, &[register, register], 0);
+    }
 }
 
 /// The reverse of [`encode`]. An error comes with the index of its instruction.

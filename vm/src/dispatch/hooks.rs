@@ -3,7 +3,7 @@
 
 use super::cell::Cell;
 use super::cpu::{Cpu, Flow};
-use super::threading::{Body, handler};
+use super::threading::{Body, Handler, handler};
 use super::{Context, Stop};
 use levare_bytecode::HookFamily;
 use levare_ir::CheckedOp;
@@ -63,6 +63,18 @@ pub(super) fn warn_on_overflow(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> 
 #[inline(always)]
 fn plain_if(holds: bool) -> Option<Tag> {
     if holds { Some(Tag::PLAIN) } else { None }
+}
+
+/// The handler of a hook that has been erased.
+pub(super) const ERASED: Handler = handler::<Erased>();
+
+struct Erased;
+
+impl Body for Erased {
+    #[inline(always)]
+    fn run(_: &mut Cpu) -> Flow {
+        Ok(())
+    }
 }
 
 /// Runs any hook that has a result, or any that has none. It is a handler of its own so that the

@@ -2,7 +2,8 @@
 
 use super::cell::{Cell, HALT};
 use super::native::Callee;
-use super::selection;
+use super::threading::Handler;
+use super::{hooks, selection};
 use crate::LoadError;
 use crate::code::Symbols;
 use cranelift_entity::EntityRef;
@@ -229,6 +230,33 @@ impl Image {
         self.chunk(chunk.func).is_some_and(|current| std::ptr::eq(current, chunk))
     }
 
+    /// The code that a cell belongs to, and its index there.
+    pub(super) fn position(&self, cell: usize) -> Option<(usize, usize)> {
+        let (&first_cell, loaded) = self.functions.range(..=cell).next_back()?;
+        let index = (cell - first_cell) / size_of::<Cell>();
+        (index < loaded.cells.len()).then_some((first_cell, index))
+    }
+
+    /// Gives a cell another handler for the same instruction, and returns the one that it had.
+    pub(super) fn replace_handler(
+        &mut self,
+        first_cell: usize,
+        index: usize,
+        handler: Handler,
+    ) -> Handler {
+        let cells = &mut self.functions.get_mut(&first_cell).expect("it is loaded").cells;
+        assert!(index < cells.len());
+        // SAFETY: the index is in range, and no code is running. Borrowing the cells as a slice would
+        // invalidate the pointers that call stacks hold.
+        unsafe { (&raw mut (*cells.as_mut_ptr().add(index)).handler).replace(handler) }
+    }
+
+    /// Makes a hook without a result do nothing. It still takes its step.
+    pub(super) fn erase_hook(&mut self, first_cell: usize, index: usize) {
+        self.functions.get_mut(&first_cell).expect("it is loaded").decoded.erase(index);
+        self.replace_handler(first_cell, index, hooks::ERASED);
+    }
+
     pub(super) fn locate(&self, ip: *const Cell) -> Option<Location<'_>> {
         let (chunk, instruction, Instruction { opcode, .. }) = self.decoded_at(ip)?;
         Some(Location { chunk, instruction, opcode })
@@ -272,13 +300,6 @@ impl Image {
         self.functions.keys().copied()
     }
 
-    /// The code that a cell belongs to, and its index there.
-    pub(super) fn position(&self, cell: usize) -> Option<(usize, usize)> {
-        let (&first_cell, loaded) = self.functions.range(..=cell).next_back()?;
-        let index = (cell - first_cell) / size_of::<Cell>();
-        (index < loaded.cells.len()).then_some((first_cell, index))
-    }
-
     pub(super) fn chunk_at(&self, first_cell: usize) -> &Chunk {
         &self.functions[&first_cell].chunk
     }
@@ -289,20 +310,6 @@ impl Image {
 
     pub(super) fn cells(&self, first_cell: usize) -> &[Cell] {
         &self.functions[&first_cell].cells
-    }
-
-    /// Gives a cell another handler for the same instruction, and returns the one that it had.
-    pub(super) fn replace_handler(
-        &mut self,
-        first_cell: usize,
-        index: usize,
-        handler: super::threading::Handler,
-    ) -> super::threading::Handler {
-        let cells = &mut self.functions.get_mut(&first_cell).expect("it is loaded").cells;
-        assert!(index < cells.len());
-        // SAFETY: the index is in range, and no code is running. Borrowing the cells as a slice would
-        // invalidate the pointers that call stacks hold.
-        unsafe { (&raw mut (*cells.as_mut_ptr().add(index)).handler).replace(handler) }
     }
 
     /// Sets what native calls of a function run, unless its code has been replaced.

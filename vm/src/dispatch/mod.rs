@@ -379,6 +379,15 @@ impl Processor {
         hooks::call_site_key(stack.ip, &stack.returns[..stack.depth])
     }
 
+    /// Erases the hook that a call stack has stopped at, for every later execution.
+    pub(crate) fn erase_hook(&mut self, stack: CallStackId) {
+        if let Some((first_cell, index)) = self.image.position(self.call_stacks[stack].ip.addr()) {
+            self.native.discard(first_cell, &mut self.image);
+            self.image.erase_hook(first_cell, index);
+            self.native.note_loaded(first_cell, &mut self.image);
+        }
+    }
+
     /// The callee of the previous instruction, if that is a direct call.
     pub(crate) fn just_called(&self, stack: CallStackId) -> Option<Func> {
         self.image.callee_at(self.call_stacks[stack].ip.wrapping_sub(1))

@@ -26,6 +26,8 @@ impl NativeTier {
 
     pub(super) fn note_dropped(&mut self, _: usize) {}
 
+    pub(super) fn discard(&mut self, _: usize, _: &mut Image) {}
+
     pub(super) fn burst(&self) -> i64 {
         BURST
     }

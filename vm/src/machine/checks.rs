@@ -2,7 +2,7 @@
 //! the hooks that dispatch cannot.
 
 use super::Machine;
-use crate::dispatch::{KEY_DEPTH, Stop};
+use crate::dispatch::{CallStackId, KEY_DEPTH, Stop};
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::{Checks, Context, Engine, Hook, Interrupt, Sanitizer};
 use levare_ir::{Global, Module, Trap, TrapKind};
@@ -94,16 +94,22 @@ impl Machine {
         let hook = Hook::decode(hook).expect("the verifier has decoded it");
         let (frames, key) =
             (self.trap_here(TrapKind::Cancelled).stack, self.processor.call_site_key(stack));
+        let site = self.memory.sanitizer.site_of(module, &frames);
+        if let Some((site, ..=KEY_DEPTH)) = site {
+            self.memory.sanitizer.cache_site(key, site);
+        }
         let outcome = self.with_sanitizer(|sanitizer, machine| {
-            let site = sanitizer.site_of(module, &frames);
-            if let Some((site, ..=KEY_DEPTH)) = site {
-                sanitizer.cache_site(key, site);
-            }
             let (site, view) = (site.map(|(site, _)| site), View { machine, module });
             sanitizer.run(hook, args, Context { site, engine: Some(&view) })
         });
         match outcome {
             Ok(word) => {
+                // A place warns only once, so a loop that overflows need not keep coming here.
+                if matches!(hook, Hook::Overflow(..))
+                    && site.is_some_and(|(_, depth)| depth < self.inlined_depth(stack))
+                {
+                    self.processor.erase_hook(stack);
+                }
                 let frame = self.processor.call_stack_mut(stack).frame_mut();
                 result.into_iter().for_each(|register| frame[usize::from(register)] = word);
                 self.processor.call_stack_mut(stack).skip();
@@ -113,5 +119,11 @@ impl Machine {
             Err(Interrupt::Needs(global)) => Ok(Some(global)),
             Err(interrupt) => self.fail(interrupt.into_trap()).map(|()| None),
         }
+    }
+
+    /// How many of the innermost frames of a call stack belong to the instruction that it is at.
+    fn inlined_depth(&self, stack: CallStackId) -> usize {
+        let location = self.processor.locations(stack).next();
+        location.map_or(0, |it| it.chunk.frames(it.instruction).count())
     }
 }

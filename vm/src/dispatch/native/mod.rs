@@ -98,9 +98,18 @@ impl NativeTier {
 
     /// Must be told of each function that the image has dropped, before its cells are used again.
     pub(super) fn note_dropped(&mut self, first_cell: usize) {
+        self.forget(first_cell, None);
+    }
+
+    /// Drops the native code of a function that is about to change.
+    pub(super) fn discard(&mut self, first_cell: usize, image: &mut Image) {
+        self.forget(first_cell, Some(image));
+    }
+
+    fn forget(&mut self, first_cell: usize, image: Option<&mut Image>) {
         self.job.take_if(|job| job.first_cell == first_cell);
         self.profiles.remove(&first_cell);
-        self.units.forget_function(first_cell);
+        self.units.forget_function(first_cell, image);
     }
 
     /// How many steps the interpreter may run before it reports with [`Self::count`].

@@ -126,10 +126,10 @@ impl Units {
         }
     }
 
-    /// Drops the units of a function that is no longer loaded.
-    pub(super) fn forget_function(&mut self, first_cell: usize) {
+    /// Drops the units of a function. If that is no longer loaded, there is no image to repair.
+    pub(super) fn forget_function(&mut self, first_cell: usize, mut image: Option<&mut Image>) {
         for unit in self.by_function.remove(&first_cell).unwrap_or_default() {
-            self.drop_unit(first_cell, unit, None);
+            self.drop_unit(first_cell, unit, image.as_deref_mut());
         }
     }
 
