@@ -7,6 +7,7 @@
 use std::mem;
 use std::rc::Rc;
 
+use levare_ir::sanitizer::Paddings;
 use levare_ir::{
     BuildError, Func, FunctionBuilder, GlobalDef, Init, Module, Signature, Span, Type,
 };
@@ -267,7 +268,10 @@ impl<'a> Compiler<'a> {
             self.entry_wrapper = Some(followed_by(module, &name, [first_task, ending], span)?);
         } else if instance.kind == InstanceKind::Initializer {
             let symbol = instance.extern_symbol();
-            let init = match lower::literal_bytes(module, body, code.value) {
+            // Bytes cannot say that padding is uninitialised.
+            let has_padding = !Paddings::default().of(module.types(), result).is_empty();
+            let init = match lower::literal_bytes(module, body, code.value).filter(|_| !has_padding)
+            {
                 _ if symbol.is_some() => Init::Extern,
                 Some(bytes) => Init::Bytes(bytes.into()),
                 None => {

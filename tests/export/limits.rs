@@ -105,7 +105,7 @@ fn padding_counts_towards_the_size_of_an_object_file() {
         format!(
             "struct T{n} align(536870912) {{}}
              const @P{n}: *T{n} = @p{n}()
-             fn @p{n}() -> *T{n} {{
+             fn @p{n}() -> *T{n} trusted {{
                  p = const *T{n} 1
                  return p
              }}\n"

@@ -127,7 +127,6 @@ impl Sanitizer {
         let origins = [self.defined(own, context)?, other.origin()];
         let suspect = match origins.map(|origin| Some(origin).filter(|it| !it.is_number())) {
             [None, Some(b)] if (near_null..=self.last_address - near_null).contains(&value) => b,
-            [Some(a), None] if self.objects.get(a).is_some_and(|it| !it.holds(value, 0)) => a,
             [Some(a), Some(b)] if !self.objects.are_same(a, b) => {
                 let is_inside = self.objects.get(a).is_none_or(|object| {
                     object.is_live() && object.holds(value, object.size.min(1))

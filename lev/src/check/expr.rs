@@ -102,7 +102,8 @@ impl<'a> Checker<'_, 'a> {
             Syntax::RawBorrow(mutability, place) => {
                 // Taking the address of a `static mut` accesses nothing, so it needs no `unsafe`.
                 let was_unsafe = self.is_unsafe;
-                self.is_unsafe |= matches!(self.tree()[place].kind, Syntax::Path(_));
+                self.is_unsafe |=
+                    matches!(self.tree()[place].kind, Syntax::Name(_) | Syntax::Path(_));
                 let reference = self.reference(mutability, place, Expect::Anything, span);
                 self.is_unsafe = was_unsafe;
                 Ok(self.raw_pointer(reference))
