@@ -10,6 +10,7 @@ pub(super) struct Cell {
     pub(super) handler: Handler,
     /// X, sign-extended and resolved: a jump target is its cell's address, a constant is its value,
     /// a global is its address, and a displacement has the first valid address subtracted.
+    /// A [`division`](super::division) by an immediate has its own layout.
     pub(super) x: u64,
     /// Y, or the window if this is a call.
     pub(super) y: i32,

@@ -51,6 +51,7 @@ pub(super) const fn has_slow_path(opcode: Opcode) -> bool {
     match opcode.meaning() {
         _ if !crate::TAIL_CALLS => false,
         Binary(_, scalar) => scalar.is_float(),
+        BinaryImm(op, _) => matches!(op, BinaryOp::Div | BinaryOp::Rem),
         Load(_) | LoadIndexed(_) | Store(_) | StoreIndexed(_) => true,
         CheckIndex | CheckIndexImm | Alloc | Call | CallIndirect => true,
         _ => false,

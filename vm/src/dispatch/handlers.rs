@@ -8,8 +8,8 @@
 //! stop before it has any effect.
 #![allow(non_snake_case)]
 
-use super::Stop;
 use super::cpu::{Cpu, Flow};
+use super::{Stop, division};
 use crate::memory::{Run, Trailer};
 use levare_bytecode::{Failure, HookFamily, PackedNote, Service};
 use levare_ir::runtime::Task;
@@ -66,7 +66,22 @@ handlers! {
     }
 
     pub(super) fn BinaryImm(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
+        if matches!(op, BinaryOp::Div | BinaryOp::Rem) {
+            return divide_by_immediate(cpu, op, scalar);
+        }
         set_or_trap(cpu, scalar::binary(op, scalar, cpu.b(), scalar.normalize(cpu.x_word())))
+    }
+
+    /// The opcodes that divide by an immediate are all of 64 bits.
+    fn divide_by_immediate(cpu: &mut Cpu, op: BinaryOp, scalar: Scalar) -> Flow {
+        let (dividend, divisor) = (cpu.b(), cpu.y());
+        match division::quotient(cpu.cell(), scalar.is_signed(), dividend) {
+            Some(quotient) if matches!(op, BinaryOp::Div) => cpu.set_a(quotient),
+            Some(quotient) => cpu.set_a(dividend.wrapping_sub(quotient.wrapping_mul(divisor))),
+            // The slow path runs it again, so this reason is never recorded.
+            None if cpu.is_fast_path => cpu.stop(Stop::SliceSpent),
+            None => set_or_trap(cpu, scalar::binary(op, scalar, dividend, divisor)),
+        }
     }
 
     pub(super) fn AddScaled(cpu: &mut Cpu) -> Flow {
@@ -214,6 +229,8 @@ handlers! {
     }
 
     pub(super) fn Call(cpu: &mut Cpu) -> Flow {
+        // The callee starts with nothing in the accumulator, so its host register is free.
+        cpu.accumulator = 0;
         cpu.call(cpu.direct_callee())
     }
 

@@ -19,6 +19,7 @@
 mod call_stack;
 mod cell;
 mod cpu;
+mod division;
 mod form;
 mod handlers;
 mod hooks;

@@ -5,7 +5,7 @@
 use super::cell::Cell;
 use super::form::{AccumulatorEffect, Form, accumulator_effect, commutative_fields, forwardable};
 use super::threading::Handler;
-use super::{note_run, specialised_handler, strided_store, superinstruction, table};
+use super::{division, note_run, specialised_handler, strided_store, superinstruction, table};
 use levare_bytecode::{Instruction, Meaning, Number, Opcode};
 use levare_ir::Endian;
 
@@ -47,6 +47,7 @@ pub(super) fn choose(
     choices.clear();
     choices.extend(code.iter().map(unreached));
     follow_accumulator(code, choices);
+    code.iter().zip(&mut *cells).for_each(|(&it, cell)| division::prepare(it, cell));
     choices.iter_mut().zip(&mut *cells).for_each(|(choice, cell)| forward(choice, cell));
     for index in (0..code.len()).rev() {
         (cells[index].handler, choices[index].cost) = cheapest(code, choices, index, endian);

@@ -1,6 +1,7 @@
 //! Tests of the handlers, on bytecode that is written by hand.
 
 mod agreement;
+mod division;
 mod small_stack;
 
 use levare_bytecode::{Chunk, Instruction, Site, SiteData, encode};
