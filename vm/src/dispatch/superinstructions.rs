@@ -48,140 +48,158 @@ macro_rules! rows {
     (@body [$name:ident C]) => { FastPath<ops::$name, 3, false> };
 }
 
-/// The pairs that run most often in `benches/workloads`, `tests/corpus/programs` and clips, and the
-/// commonest again for other element types. Each adds to the build time, so measure before adding one.
+/// `docs/bytecode.md` says how these are chosen. Each adds to the build time, so measure before adding
+/// one. None has a `Call`, which would need more host registers than a handler has free.
 const ROWS: &[Row] = rows! {
-    Move: Move LoadInt AddScaled Jump BranchNe BranchLeU64 BranchEqImm BranchLtImmU64 Call Return;
-    Move.B: Move Jump Call;
-    LoadInt: Move LoadInt Select SubI64.B MaxU64.B AddImmI64 LtU64.B LtU64.C LeU64.C EqImm Jump
-        BranchEqImm BranchNeImm BranchLtImmU64 StoreU8.A StoreU32.A StoreU64.A CheckRange Call
-        Return;
-    Select: LoadInt;
-    AddI64: AddI64.B BranchLeU64.B LoadIndexedU8 LoadIndexedU8.C LoadIndexedU32 LoadIndexedU32.C
-        LoadIndexedU64 LoadIndexedU64.C CheckIndexImm.A;
-    AddI64.B: LoadInt AddI64.B MaxI64.B AddScaled.B LoadIndexedU8 LoadIndexedU32 LoadIndexedU64
-        StoreIndexedU8 StoreIndexedU32 StoreIndexedU64 CheckIndex.A Return.A;
-    AddU32.B: AddU32 AddU32.B And RotateLeftImmU32 LoadIndexedU8 LoadIndexedU32 LoadIndexedU64;
-    SubI64: AddImmI64 ShrImmU64.B BranchEq.A BranchLeU64 BranchGeImmU64.A LoadIndexedU8.C
-        LoadIndexedU32.C LoadIndexedU64.C CheckIndex.A Return;
-    SubI64.B: CheckIndexImm.A;
-    SubU32.C: BranchGeImmU64.A;
-    MulI64: RotateLeftImmU64.B Jump;
-    MulI64.B: Xor.B RotateLeftImmU64.B BranchEqImm;
-    MulU32: BranchLeU64.A;
-    DivU64: BranchNeImm.A;
-    RemU64: AddImmI64;
-    And: And;
-    And.B: CheckIndex.A;
-    Xor.B: LoadInt Xor.B MaxI64.B ShlImmI64.B ShrImmU64.B LoopLtU64;
-    MinU64: MulImmI64.B;
-    MinU64.B: SubI64.C;
-    MaxU64.B: AddImmI64.B MulImmI64.B;
-    AddImmI64: Move LoadInt AddI64.B SubI64.C And.B AddImmI64 MulImmI64.B ShrImmU64.B AddScaled.C
-        WrapU8.B Jump Switch BranchLtU64 BranchLtU64.A BranchLtU64.B BranchLeU64 BranchLeU64.B
-        BranchLeF64 BranchLeF32 BranchEqImm BranchNeImm BranchLtImmI64.A BranchLtImmU64
-        BranchGeImmI64 LoopLtU64 StrideLtU64 LoadIndexedU8 LoadIndexedU8.C LoadIndexedU32
-        LoadIndexedU32.C LoadIndexedU64 LoadIndexedU64.C StoreU64.A StoreIndexedU64.A CheckIndex.A
+    Move: Move LoadInt AddImmI64 ShrImmU64 Jump BranchNe BranchLtU64 BranchEqImm BranchLtImmU64
+        BranchGeImmU64 Return;
+    Move.B: Move Jump;
+    LoadInt: Move LoadInt Select SubI64.B MaxU64.B LtU64.B LtU64.C LeU64.C Jump BranchEq BranchLeU64
+        BranchEqImm BranchNeImm BranchLtImmI64 BranchLtImmU64 BranchGeImmU64 LoadIndexedU8
+        LoadIndexedU32 LoadIndexedU64 StoreU8.A StoreU32.A StoreU64.A Alloc CheckRange Return
+        Return.A;
+    AddI64: Move AddI64 MinU64.B BranchLeU64.B LoopLtI64 LoadIndexedU8.C LoadIndexedU32.C StoreU64.A
         CheckIndexImm.A;
-    AddImmI64.B: LoadInt Jump LoadU64 LoadIndexedU64;
+    AddI64.B: Move AddI64.B MaxI64.B AddImmI64 RemImmU64.B Jump StoreIndexedU8 StoreIndexedU32
+        StoreIndexedU64 Return.A;
+    AddI32: DivImmI64.B;
+    AddI32.B: AddImmI64 DivImmI64.B;
+    AddU32: RemImmU64.B RotateLeftImmU32.B;
+    AddU32.B: AddU32 AddU32.B And RemImmU64.B RotateLeftImmU32 LoadIndexedU8 LoadIndexedU32
+        LoadIndexedU64;
+    SubI64: Move Move.B LoadInt ShrU32.C MinU64.B AddImmI64 AddImmI64.B BranchLtU64.A BranchLtU64.B
+        BranchLeU64 BranchLeU64.B BranchLtImmU64.A BranchGeImmU64.A LoadU64 LoadIndexedU64.C;
+    SubI64.B: BranchLeU64.B CheckIndexImm.A;
+    SubI64.C: AddI64 DivImmI64.B BranchLtU64.A LoadU64;
+    SubI32: SubI32 BranchGeImmI64.A;
+    SubI32.C: AddI32.B;
+    MulI64: AddI64.B RemImmI64.B RotateLeftImmU64.B;
+    MulI64.B: AddI64.B Xor.B RotateLeftImmU64.B LoopLtU64;
+    MulU32: BranchLeU64.A;
+    And: And;
+    And.B: Xor.B LoadIndexedU8.C LoadIndexedU32.C LoadIndexedU64.C;
+    Or.B: LoopLtU64 StoreIndexedU8.A;
+    Xor.B: Xor.B MaxI64.B ShrImmU64.B LoopLtU64;
+    MinI64: AndImmI64.B;
+    MinU64.B: AddI64.B BranchLtImmU64.A;
+    MaxU64.B: AddImmI64.B;
+    AddImmI64: Move LoadInt SubI64.C And.B AddImmI64 AddImmU32 MulImmI64.B ShrImmU64.B RemImmU64
+        AddScaled.C WrapU8.B Jump Switch BranchNe BranchLtU64.A BranchLtU64.B BranchLeU64
+        BranchLeU64.B BranchEqImm BranchNeImm BranchLtImmI64.A BranchLtImmU64 BranchGeImmI64
+        BranchGeImmU64 BranchGeImmU64.A LoopLtU64 LoopNeI64 StrideLtU64 LoadU64 LoadIndexedU8
+        LoadIndexedU32 LoadIndexedU64 StoreU64.A StoreIndexedU8 StoreIndexedU8.A StoreIndexedU64.A
+        CheckIndex.A CheckIndexImm.A;
+    AddImmI64.B: LoadInt WrapU8.B Jump BranchGeImmU64.A LoadU64 LoadIndexedU64 StoreU64.A
+        CheckIndex.A;
     AddImmI32: AddImmI32;
-    AddImmU32: LoadInt BranchNeImm;
-    AddImmU32.B: MinU64.B Jump;
-    MulImmI64: Xor.B MaxU64.B;
+    AddImmU32: BranchNeImm;
+    AddImmU32.B: MinU64.B BranchLtImmU64 StoreU32.A;
+    MulImmI64: SubI64.C Xor.B AddImmI64.B XorImmI64 AddScaled;
+    MulImmI64.B: LoadU64;
+    MulImmI32.B: AddI32.B;
     MulImmU32: AddImmU32.B;
-    ShrImmU64: RotateLeftImmU32 WrapI8.B WrapU8.B BranchEqImm.A BranchNeImm.A;
-    ShrImmU64.B: MulImmI64.B LeadingZerosU32.B BranchEqImm StoreIndexedU8.A;
-    DivImmI64.B: AddImmI64;
-    DivImmU64: BranchNeImm.A;
-    RemImmU64: AddImmI64.B BranchNoBit;
+    ShlImmI64.B: Or.B;
+    ShrImmU64: AndImmI64.B RotateLeftImmU32 BranchLeU64.A BranchEqImm.A;
+    ShrImmU64.B: RemU64.B RemImmU64.B AndImmI64.B LeadingZerosU32.B BranchNoBit.A;
+    DivImmU64: BranchGeImmU64.A;
+    RemImmI64.B: Return.A;
     AndImmI64: OrImmI64.B;
-    AndImmI64.B: SubI64.C LoadIndexedU8.C LoadIndexedU32.C LoadIndexedU64.C Return.A;
-    OrImmI64: AddImmU32.B;
-    XorImmU32: And.B;
+    AndImmI64.B: ShlImmU32.B LoadIndexedU32.C Return.A;
+    OrImmI64: AddImmI64 AddImmU32.B;
+    OrImmI64.B: StoreIndexedU8.A StoreIndexedU32.A StoreIndexedU64.A;
+    XorImmU32.B: Jump;
     RotateLeftImmU32: RotateLeftImmU32;
-    RotateLeftImmU32.B: AddU32;
-    AddScaled: LoadU8.B LoadU32.B LoadU64.B LoadIndexedU32.B LoadIndexedU64.B StoreU32.B;
-    AddScaled.C: LoadU8.B LoadI32.B LoadU32.B;
-    AddF64.B: SqrtF64.B;
-    AddF32.B: SqrtF32.B;
-    SubF64: AddF64.B;
-    SubF64.B: MulF64.B;
-    SubF64.C: MulF64.B;
-    SubF32: AddF32.B;
-    SubF32.B: MulF32.B;
-    SubF32.C: MulF32.B;
-    MulF64: AddF64.B SubF64.C;
+    AddScaled: AddScaled BranchNoBit LoadU8.B LoadI32.B LoadU32.B LoadU64.B LoadIndexedU32.B
+        LoadIndexedU64.B StoreU32.B StoreU64.B;
+    AddScaled.B: ShrImmU64.B LoopLtU64;
+    AddScaled.C: ShrImmU64.B LoadU8.B LoadI32.B LoadU32.B LoadU64.B;
+    AddF64.B: SubF64.C MulF64.B SqrtF64.B BranchLtF64.A LoadU64;
+    AddF32: LoopLtI64;
+    SubF64.C: MulF64 MulF64.B;
+    MulF64: AddF64.B;
     MulF64.B: AddF64.B MulF64 MulF64.B DivF64.C;
-    MulF32: AddF32.B SubF32.C;
-    MulF32.B: AddF32.B MulF32 MulF32.B DivF32.C;
-    WrapU8: LoadInt BranchEqImm.A;
+    MulF32: AddF32.B MulF32.B;
+    MulF32.B: AddF32.B;
+    WrapI8.B: BranchLtImmI64.A;
+    WrapU8: BranchEqImm.A;
+    WrapU32: Move;
+    LtI64.C: LtI64;
     LtU64: Select.B;
-    LtU64.C: RemU64;
+    LtU64.C: Select.B;
+    LeI64.B: AddI64.B;
     EqImm: Check.A;
-    BranchEq: LoadIndexedU8 LoadIndexedU32 LoadIndexedU64;
-    BranchEq.A: BranchLeU64.B;
-    BranchNe.A: LoadIndexedU8 LoadIndexedU32 LoadIndexedU64;
-    BranchLtI64.A: CheckIndex;
+    BranchEq: Move;
+    BranchEq.A: BranchLtI64.B LoopLtU64;
+    BranchNe: AddI64 XorImmI64;
+    BranchNe.A: AddI64;
     BranchLtI64.B: BranchLtI64;
+    BranchLtU64: Jump;
+    BranchLeI64: BranchLeI64;
     BranchLeI64.A: AddImmI32;
     BranchLeI64.B: AddImmI32;
-    BranchLeU64: AddImmI64 Jump LoadIndexedU8 LoadIndexedU32 LoadIndexedU64;
-    BranchEqImm: AddImmI64 Jump BranchNe;
-    BranchEqImm.A: AddImmI64.B;
-    BranchNeImm: Move.B WrapU8;
-    BranchNeImm.A: AddI64;
-    BranchLtImmI64: MinI64;
-    BranchLtImmU64: Move LoadInt Jump;
-    BranchGeImmI64: BranchEqImm;
-    BranchGeImmU64: Move AddImmI64 Switch.A BranchNe BranchLtImmU64 LoadU64 LoadIndexedU8
-        LoadIndexedU32 LoadIndexedU64;
-    BranchGeImmU64.A: LoadInt BranchLtImmU64;
-    BranchNoBit: MulI64;
-    LoadI8: RotateLeftImmU64 LoadI8 LoadU8;
-    LoadU8: LoadInt Switch.A BranchEqImm BranchEqImm.A BranchNeImm.A LoadU8;
-    LoadU8.B: BranchEqImm.A;
-    LoadI32: Switch.A BranchNe.A BranchEqImm.A BranchNeImm.A LoadU64;
-    LoadI32.B: BranchNeImm.A LoadU64;
-    LoadU32: Move SubF32.C BranchNe.A BranchLtImmU64.A LoadI32 LoadU64;
-    LoadU64: Move LoadInt AddI64.B SubI64.B MulI64.B MaxU64.B AddImmI64 AddImmI64.B AddScaled.B
-        AddScaled.C SubF64.C BranchNe.A BranchEqImm.A LoadU8 LoadU64 LoadU64.B StoreU64 CheckIndex
-        CheckIndexImm.A;
-    LoadU64.B: LoadU64;
-    LoadIndexedU8: LoadInt AddI64.B Or.B Xor.B WrapI8.B BranchEq.A BranchNe BranchNe.A BranchEqImm.A
-        BranchNeImm.A BranchLtImmU64 BranchGeImmU64.A LoadIndexedU8;
-    LoadIndexedU8.C: AddImmI64.B BranchEqImm.A BranchNeImm.A StoreIndexedU8.A;
-    LoadIndexedI32.C: BranchLeI64.A;
-    LoadIndexedU32: AddI64.B Xor.B RotateLeftImmU32.B WrapI8.B BranchEq.A BranchNe.A BranchEqImm.A
-        BranchNeImm.A BranchLtImmU64 LoadIndexedU8 LoadIndexedU32;
-    LoadIndexedU32.C: AddImmI64.B BranchEqImm.A BranchNeImm.A StoreIndexedU32.A;
-    LoadIndexedU64: AddI64.B Xor.B RemImmI64.B WrapI8.B BranchEq.A BranchNe.A BranchEqImm.A
-        BranchNeImm.A BranchLtImmU64 LoadU64.B LoadIndexedU64;
-    LoadIndexedU64.C: AddImmI64.B BranchEqImm.A BranchNeImm.A StoreIndexedU64.A;
-    StoreU8: BranchEqImm StoreU8;
+    BranchLeU64: ShrImmU64 AddScaled LoadIndexedU8 LoadIndexedU64;
+    BranchLeU64.A: StoreIndexedU32;
+    BranchNotLeF32.A: SubF32;
+    BranchEqImm: Move AddImmI64 BranchEqImm BranchNeImm StrideLtU64 LoadU64;
+    BranchEqImm.A: Move AddImmI64 AddImmI64.B LoadU64;
+    BranchNeImm: Move Move.B BranchNeImm LoadU64;
+    BranchNeImm.A: AddImmI64 ShrImmU64 Jump;
+    BranchLtImmU64: LoadInt AddImmI64 BranchLtImmU64 BranchGeImmU64 LoadIndexedU8;
+    BranchLtImmU64.A: LoadInt;
+    BranchGeImmU64: Move AddImmI64 Jump BranchEqImm LoadU64;
+    BranchNoBit.A: LoadU64;
+    LoadU8: LoadInt AddI64.B MulI64.B AddImmI64 AddScaled Switch.A BranchNe BranchNe.A BranchEqImm.A
+        BranchNeImm.A BranchLtImmU64.A BranchGeImmU64.A LoadU8 LoadI32 LoadI32.B LoadU64 LoadU64.B
+        CheckIndex;
+    LoadU8.B: BranchEqImm.A BranchLtImmU64.A LoadU64;
+    LoadU16: BranchNe.A;
+    LoadI32: AddI64.B MulI64.B AddImmI64 AddScaled Switch.A BranchNe.A BranchLtI64.B BranchEqImm.A
+        BranchNeImm.A LoadU8 LoadI32 LoadI32.B LoadU64 LoadU64.B CheckIndex;
+    LoadI32.B: BranchEqImm.A BranchNeImm.A LoadU64;
+    LoadU32: AddI64.B AddU32.B MulI64.B AddImmI64 AddScaled Switch.A BranchNe.A BranchEqImm.A
+        BranchNeImm.A BranchLtImmU64 LoadU8 LoadI32 LoadI32.B LoadU32 LoadU64 LoadU64.B CheckIndex;
+    LoadU32.B: BranchEqImm.A LoadU64;
+    LoadU64: Move LoadInt AddI64.B MulI64.B AddImmI64 AddImmI64.B AddScaled AddScaled.B SubF64.B
+        SubF64.C MulF64.B Jump Switch Switch.A BranchNe.A BranchLtU64 BranchEqImm BranchEqImm.A
+        BranchNeImm BranchNeImm.A LoadU8 LoadI32 LoadI32.B LoadU64 LoadU64.B Alloc CheckIndex
+        CheckIndexImm.A Return.A;
+    LoadU64.B: And BranchEqImm.A LoadU64;
+    LoadIndexedU8: AddI64.B AddI32.B Or.B Xor.B AndImmI64.B Ne.B BranchNe BranchNe.A BranchLeU64.B
+        BranchEqImm.A BranchNeImm.A BranchLtImmU64.A BranchGeImmU64.A LoadIndexedU8;
+    LoadIndexedU8.C: AddI64.B Xor.B BranchNeImm.A StoreIndexedU8.A;
+    LoadIndexedI32: AddI32.B MulImmI32.B;
+    LoadIndexedI32.C: AddI32.B;
+    LoadIndexedU32: AddI64.B AddI32.B MulI64.B Xor.B RotateLeftImmU32.B BranchNe.A BranchEqImm.A
+        BranchNeImm.A BranchLtImmU64.A BranchGeImmU64.A LoadIndexedU32;
+    LoadIndexedU32.C: Xor.B;
+    LoadIndexedU64: AddI64.B Xor.B RemImmI64.B BranchNe.A BranchEqImm.A BranchNeImm.A
+        BranchLtImmU64.A BranchGeImmU64.A LoadU64.B LoadIndexedU64;
+    LoadIndexedU64.C: Xor.B BranchEq.A BranchEqImm.A BranchNeImm.A Return.A;
+    StoreU8: Move StoreU8 StoreU32;
     StoreU8.A: StoreU8.A;
+    StoreU8.B: StoreU8.B;
     StoreU16.A: StoreU32.A;
     StoreU32: StoreU32 StoreU64;
-    StoreU32.A: LoadInt;
-    StoreU32.B: StoreU32.B StoreU64.B;
-    StoreU64: StoreU8 StoreU64 StoreU64.A Return;
-    StoreU64.A: LoadInt Switch LoopLtU64 LoadU64 StoreU8.A StoreU64 StoreU64.A StoreIndexedU8
-        StoreIndexedU32 StoreIndexedU64;
-    StoreU64.B: BranchNeImm StoreU8.B StoreU64.B;
-    StoreIndexedU8: Move AddImmI64 StrideLtU64 LoadIndexedU8 StoreIndexedU8;
-    StoreIndexedU8.A: MulImmI64.B LoopLtU64 LoopNeI64 LoadIndexedU8 StoreIndexedU8;
-    StoreIndexedU8.C: LoopLtU64;
-    StoreIndexedU32: LoadIndexedU32 StoreIndexedU32;
-    StoreIndexedU32.A: LoopLtU64 LoopNeI64 StoreIndexedU32;
-    StoreIndexedU32.C: LoopLtU64;
-    StoreIndexedU64: LoadIndexedU64 StoreIndexedU64;
-    StoreIndexedU64.A: LoopLtU64 LoopNeI64 StoreIndexedU64;
-    StoreIndexedU64.C: LoopLtU64;
-    CheckIndex: AddScaled.C LoadIndexedU8.C LoadIndexedI32.C LoadIndexedU32.C LoadIndexedU64.C;
-    CheckIndex.A: LoadIndexedU8.C LoadIndexedI32.C LoadIndexedU32.C LoadIndexedU64.C;
-    CheckIndexImm: AddScaled.C LoadIndexedU8.C LoadIndexedU32.C LoadIndexedU64.C StoreIndexedU8.C
-        StoreIndexedU32.C StoreIndexedU64.C;
-    CheckIndexImm.A: LoadIndexedU8.C LoadIndexedU32.C LoadIndexedU64.C;
-    CheckRange: AddI64 AddI64.B;
+    StoreU32.A: LoopLtU64;
+    StoreU32.B: StoreU8.B StoreU32.B StoreU64.B Return.A;
+    StoreU64: Move LoadInt StoreU8 StoreU64;
+    StoreU64.A: AddScaled LoopLtU64 LoadU64 StoreU8.A StoreU32.A StoreU64.A StoreIndexedU8
+        StoreIndexedU64 Return;
+    StoreU64.B: StoreU64.B Return.A;
+    StoreIndexedU8: AddImmI64 ShrImmU64 StrideLtU64 LoadIndexedU8 StoreIndexedU8;
+    StoreIndexedU8.A: MulImmI64.B DivImmU64 LoopLtU64 LoadIndexedU8;
+    StoreIndexedU8.C: AddImmI64 LoopLtU64;
+    StoreIndexedU32: AddImmI64;
+    StoreIndexedU32.A: DivImmU64 LoopLtU64 LoopNeI64 LoadIndexedI32 StoreIndexedU32;
+    StoreIndexedU64: AddImmI64;
+    StoreIndexedU64.A: DivImmU64 LoopLtU64;
+    Alloc: LoadInt MulImmI64 StoreU64.B;
+    CheckIndex: AddI64.B LoadIndexedU8.C LoadIndexedI32.C LoadIndexedU32.C LoadIndexedU64.C;
+    CheckIndex.A: LoadIndexedU8 LoadIndexedU8.C LoadIndexedI32.C LoadIndexedU32 LoadIndexedU32.C
+        LoadIndexedU64 LoadIndexedU64.C;
+    CheckIndexImm: AddScaled.C LoadIndexedU64.C StoreIndexedU64.C;
+    CheckIndexImm.A: AddScaled.C LoadIndexedU8.C LoadIndexedU32.C LoadIndexedU64.C;
+    CheckRange: AddI64;
     Strike: Strike LoadInt LoopLtI64;
 };
 
