@@ -3,7 +3,7 @@
 //! A taken branch costs little more than one that is not, so the aim is mostly to avoid jumps on the
 //! paths that run: loops stay together, and paths that end in a trap go last.
 
-use crate::flat::{Block, Edge, Exit, Function, Loops, Values};
+use crate::flat::{Block, Edge, Exit, Function, Loops, Op, Values};
 use levare_ir::graph::{Cfg, reverse_postorder};
 use levare_ir::sort::sort_by_key;
 use smallvec::SmallVec;
@@ -17,12 +17,20 @@ pub(super) fn lay_out(function: &Function, cfg: &Cfg<Block>, loops: &Loops) -> V
     let mut order = reverse_postorder(function.blocks.len(), |block: Block| {
         let mut successors: SmallVec<[_; 2]> =
             function[block].exit.edges().iter().map(|edge| edge.block).collect();
-        sort_by_key(&mut successors, |&successor| Reverse(loops.depth(successor)));
+        // Of two arms, the later falls through to their join. One that makes a call is likely to
+        // be the rarer, and is slow anyway.
+        sort_by_key(&mut successors, |&it| (Reverse(loops.depth(it)), !makes_call(function, it)));
         successors.into_iter()
     });
     sort_by_key(&mut order, |&block| matches!(function[block].exit, Exit::Trap(_)));
     bring_latches_forward(function, cfg, loops, &mut order);
     order
+}
+
+fn makes_call(function: &Function, block: Block) -> bool {
+    let data = &function[block];
+    matches!(data.exit, Exit::Jump(_))
+        && data.insts.iter().any(|&inst| matches!(function[inst].op, Op::Call(_)))
 }
 
 /// Where a branch skips an inner loop to reach its own loop's latch, moves the latch up so that the

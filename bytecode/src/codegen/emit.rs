@@ -135,13 +135,7 @@ impl Emitter<'_> {
                     .iter()
                     .for_each(|&target| self.out.jump(Opcode::Jump, &[], 0, self.label(target)));
             }
-            Exit::Return(&[Operand::Register(only)]) => {
-                self.out.emit(Opcode::Return, &[self.real(only)], 0, 0)
-            }
-            Exit::Return(results) => {
-                self.pass(results.iter().copied());
-                self.out.emit(Opcode::Return, &[Register(0)], 0, 0);
-            }
+            Exit::Return(results) => self.return_words(results),
             Exit::TailCall(Callee::Direct(func), args) => {
                 self.pass(args.iter().copied());
                 self.out.emit(Opcode::TailCall, &[], func.as_u32().into(), 0);
@@ -156,6 +150,22 @@ impl Emitter<'_> {
         }
     }
 
+    /// The first result is returned from the register that it is in, unless another goes there.
+    fn return_words(&mut self, results: &[Operand]) {
+        let mut moves = self.moves_to_start(results.iter().copied());
+        let first = match moves[..] {
+            [(_, from @ Source::Register(first)), ref others @ ..]
+                if others.iter().all(|&(to, source)| to != first || source == from) =>
+            {
+                moves.remove(0);
+                first
+            }
+            _ => Register(0),
+        };
+        self.move_to_start(&moves, first);
+        self.out.emit(Opcode::Return, &[first], 0, 0);
+    }
+
     fn branch(&mut self, test: Test, [if_true, if_false]: [Edge; 2], next: Option<Label>) {
         // The moves of the untaken edge follow the branch, and may then fall through. Those of the
         // taken edge can precede the branch if they clobber nothing live. Otherwise the edge is
@@ -163,7 +173,9 @@ impl Emitter<'_> {
         let cost = |taken: Edge, untaken: Edge| {
             let falls = Some(self.label(untaken.block)) == next;
             match self.moves(taken).len() {
-                0 => Some(if falls { 0 } else { 2 }),
+                0 if falls => Some(0),
+                // The other edge needs a jump, so the branch should be the likelier one.
+                0 => Some(if self.is_back_edge(taken) { 2 } else { 3 }),
                 count if falls && self.may_move_early(test, taken, untaken) => {
                     Some(1).filter(|_| count <= MAX_EARLY_MOVES || self.is_back_edge(taken))
                 }
@@ -173,9 +185,13 @@ impl Emitter<'_> {
         let choices = [(true, if_true, if_false), (false, if_false, if_true)];
         let direct = choices.iter().filter_map(|choice| Some((cost(choice.1, choice.2)?, choice)));
         if let Some((_, &(when, taken, untaken))) = direct.min_by_key(|&(cost, _)| cost) {
-            self.move_in_parallel(&self.moves(taken), self.allocation.window);
+            let (early, mut late) = (self.moves(taken), self.moves(untaken));
+            if early.len() <= MAX_EARLY_MOVES {
+                late.retain(|it| !early.contains(it));
+            }
+            self.move_in_parallel(&early, self.allocation.window);
             self.jump_if(test, when, self.label(taken.block));
-            return self.follow(untaken, next);
+            return self.jump_after(&late, untaken.block, next);
         }
         let (when, last, first) = choices[usize::from(Some(self.label(if_true.block)) != next)];
         let detour = Label::new(self.next_label);
@@ -229,20 +245,38 @@ impl Emitter<'_> {
     }
 
     fn follow(&mut self, edge: Edge, next: Option<Label>) {
-        self.move_in_parallel(&self.moves(edge), self.allocation.window);
-        let target = self.label(edge.block);
+        self.jump_after(&self.moves(edge), edge.block, next);
+    }
+
+    fn jump_after(&mut self, moves: &[(Register, Source)], block: Block, next: Option<Label>) {
+        self.move_in_parallel(moves, self.allocation.window);
+        let target = self.label(block);
         if Some(target) != next {
             self.out.jump(Opcode::Jump, &[], 0, target);
         }
     }
 
-    /// Moves results, or the arguments of a tail call, to the function's first registers.
+    /// Moves the arguments of a tail call to the function's first registers.
     fn pass(&mut self, words: impl Iterator<Item = Operand>) {
-        let moves: Moves = words
+        self.move_to_start(&self.moves_to_start(words), Register(0));
+    }
+
+    /// The moves that put `words` in the function's first registers.
+    fn moves_to_start(&self, words: impl Iterator<Item = Operand>) -> Moves {
+        words
             .enumerate()
             .map(|(index, word)| (Register::argument(index), self.source(word)))
-            .collect();
-        self.move_in_parallel(&moves, self.allocation.window.max(Register::argument(moves.len())));
+            .collect()
+    }
+
+    /// Makes moves that may reach into the call window, and leaves `kept` as it is.
+    fn move_to_start(&mut self, moves: &[(Register, Source)], kept: Register) {
+        let named = moves.iter().map(|&(to, from)| match from {
+            Source::Register(from) => to.max(from),
+            Source::Constant(_) => to,
+        });
+        let above = Register(named.fold(kept, Register::max).0 + 1);
+        self.move_in_parallel(moves, above.max(self.allocation.window));
     }
 
     fn move_in_parallel(&mut self, moves: &[(Register, Source)], spare: Register) {

@@ -77,6 +77,11 @@ pub(super) fn lifetimes<'b>(
     (lifetimes, extents)
 }
 
+/// The position at which instruction `index` of the block at `extent` reads its operands.
+pub(super) fn position_of(extent: Range, index: usize) -> Position {
+    extent.start + 2 * (index as Position + 1)
+}
+
 /// Every definition and use, and the positions of every block.
 fn number(code: &Code) -> (Vec<Occurrence>, SecondaryMap<Block, Range>) {
     let (mut occurrences, mut extents) =

@@ -3,7 +3,7 @@
 //! 1. `switches` leaves only the switches that become jump tables.
 //! 2. `block_layout` lays the blocks out.
 //! 3. `select` chooses instructions, on virtual registers (`virtual_code`).
-//! 4. `liveness` and `regalloc` give each virtual register a real one.
+//! 4. `liveness`, `precolouring` and `regalloc` give each virtual register a real one.
 //! 5. `emit` adds the moves, and `assembler` the spills, the constant pool and the source map.
 
 mod assembler;
@@ -11,6 +11,7 @@ mod block_layout;
 mod emit;
 mod liveness;
 mod parallel_moves;
+mod precolouring;
 mod regalloc;
 mod select;
 mod switches;

@@ -9,16 +9,18 @@
 //! ```
 
 use super::liveness::{self, Lifetime, Position, Range};
+use super::precolouring::{computed_in_place, left_in_window};
 use super::virtual_code::{Code, Exit, InstKind, Operand, Virtual, table};
 use crate::Chunk;
 use crate::flat::{Block, Callee, Loops};
 use bumpalo::Bump;
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::graph::Cfg;
 use levare_ir::sort::{sort, sort_by_key};
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
+use std::iter;
 
 /// A register of the frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -89,8 +91,16 @@ pub(super) fn allocate(code: &Code, cfg: &Cfg<Block>, loops: &Loops, scratch: &B
     for (register, number) in numbers.iter() {
         allocation.registers[register] = number.map(Register::argument).unwrap_or_default();
     }
-    for (register, (callee, index)) in in_place {
+    for (&register, &(callee, index)) in &in_place {
         allocation.registers[register] = allocation.outgoing(callee, index);
+    }
+    if allocation.window.0 < Chunk::FIRST_SCRATCH {
+        let merged = classes.merged();
+        for (index, register) in left_in_window(code, &lifetimes, &allocation.extents, &in_place) {
+            if !merged.contains(register) {
+                allocation.registers[register] = allocation.in_window(index as usize);
+            }
+        }
     }
     for (register, lifetime) in lifetimes.iter().filter(|(_, it)| it.crosses_blocks) {
         let real = allocation.registers[register];
@@ -165,6 +175,14 @@ impl Classes<'_> {
         register
     }
 
+    /// The registers that share their class with another.
+    fn merged(&self) -> EntitySet<Virtual> {
+        let links = self.leaders.iter().filter_map(|(member, &leader)| Some([member, leader?]));
+        let mut merged = EntitySet::new();
+        merged.extend(links.flatten());
+        merged
+    }
+
     /// The live interval of a class: from its first position to its last.
     fn hull(&self, leader: Virtual) -> Option<Range> {
         let own = self.lifetimes[leader].ranges;
@@ -175,42 +193,6 @@ impl Classes<'_> {
             None => Range { start: own.first()?.start, end: own.last()?.end },
         })
     }
-}
-
-/// Precolouring: the values that can be computed straight into the call window, each with its
-/// callee and operand index.
-///
-/// Such a value is used by one call only, and no other call comes between.
-fn computed_in_place(
-    code: &Code,
-    lifetimes: &SecondaryMap<Virtual, Lifetime>,
-) -> FxHashMap<Virtual, (Callee, usize)> {
-    let mut in_place = FxHashMap::default();
-    let mut defined_after = table::<Virtual, u32>(code.virtual_count);
-    // Changes at every call and every block.
-    let mut region = 0;
-    for &block in &code.order {
-        region += 1;
-        for inst in code.blocks[block].insts {
-            if let InstKind::Call { callee, args, results } = inst.kind {
-                for (index, register) in
-                    args.iter().enumerate().filter_map(|(at, arg)| Some((at, arg.register()?)))
-                {
-                    if defined_after[register] == region && lifetimes[register].uses == 1 {
-                        in_place.insert(register, (callee, index));
-                    }
-                }
-                region += 1;
-                // The results of a call with several stay in the window, where precolouring one
-                // could overwrite another.
-                if results.len() > 1 {
-                    continue;
-                }
-            }
-            inst.defs().for_each(|register| defined_after[register] = region);
-        }
-    }
-    in_place
 }
 
 /// The linear scan. Numbers the registers that `wants` accepts so that no two live at once share a
@@ -234,25 +216,66 @@ fn scan(
     // The intervals are nearly in order already, so this is close to linear.
     sort_by_key(&mut intervals, |&(hull, _)| hull);
 
-    let mut count = params.len();
-    let mut free = BinaryHeap::new();
+    let hints = hints(code, classes);
+    let mut pool = Pool { free: BinaryHeap::new(), is_free: vec![false; params.len()] };
     let mut active = BinaryHeap::<Reverse<(Position, usize)>>::new();
     for (hull, leader) in intervals {
         while let Some(&Reverse((_, number))) =
             active.peek().filter(|Reverse((end, _))| *end <= hull.start)
         {
             active.pop();
-            free.push(Reverse(number));
+            pool.release(number);
         }
-        let number = *numbers[leader]
-            .get_or_insert_with(|| free.pop().map_or(count, |Reverse(number)| number));
-        count = count.max(number + 1);
+        let number = *numbers[leader].get_or_insert_with(|| pool.take(hints.get(&leader).copied()));
         active.push(Reverse((hull.end, number)));
     }
     for register in classes.leaders.keys() {
         numbers[register] = numbers[classes.leader(register)];
     }
-    (numbers, count)
+    (numbers, pool.is_free.len())
+}
+
+/// For each class that is returned or passed to a tail call, the number that saves a move.
+fn hints(code: &Code, classes: &Classes) -> FxHashMap<Virtual, usize> {
+    let mut hints = FxHashMap::default();
+    for &block in &code.order {
+        let (words, skipped) = match code.blocks[block].exit {
+            // The first result may be anywhere.
+            Exit::Return(words) => (words, 1),
+            Exit::TailCall(Callee::Direct(_), words) => (words, 0),
+            _ => continue,
+        };
+        for (index, word) in words.iter().enumerate().skip(skipped) {
+            hints.extend(word.register().map(|register| (classes.leader(register), index)));
+        }
+    }
+    hints
+}
+
+/// The numbers that the scan has made so far.
+struct Pool {
+    /// The free numbers, and some that have since been taken for a hint.
+    free: BinaryHeap<Reverse<usize>>,
+    is_free: Vec<bool>,
+}
+
+impl Pool {
+    fn release(&mut self, number: usize) {
+        self.is_free[number] = true;
+        self.free.push(Reverse(number));
+    }
+
+    /// Takes `hint` if it is free, else the lowest free number, else a new one.
+    fn take(&mut self, hint: Option<usize>) -> usize {
+        let lowest = iter::from_fn(|| Some(self.free.pop()?.0));
+        let is_free = |&number: &usize| self.is_free.get(number) == Some(&true);
+        let Some(number) = hint.into_iter().chain(lowest).find(is_free) else {
+            self.is_free.push(false);
+            return self.is_free.len() - 1;
+        };
+        self.is_free[number] = false;
+        number
+    }
 }
 
 /// Permutes the numbers in `movable` so that the most used are the lowest.

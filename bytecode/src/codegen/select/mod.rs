@@ -44,7 +44,7 @@ pub(super) fn select<'b>(
         needed: table(function.nodes.len()),
         passed,
         results: Vec::new(),
-        hoist_blocks: hoist_blocks(cfg, loops),
+        hoist_blocks: hoist_blocks(function, cfg, loops),
         hoisted: FxHashMap::default(),
         hoisted_code: SecondaryMap::new(),
         block: Block::ENTRY,
@@ -60,10 +60,27 @@ pub(super) fn select<'b>(
 }
 
 /// For each block in a loop, the nearest dominator that is in none. Its constants are loaded there.
-fn hoist_blocks(cfg: &Cfg<Block>, loops: &Loops) -> SecondaryMap<Block, Option<Block>> {
+///
+/// A block that makes an allocation of variable size loads its own. It either seldom runs, as when a
+/// list grows, or is too slow for that to matter.
+fn hoist_blocks(
+    function: &Function,
+    cfg: &Cfg<Block>,
+    loops: &Loops,
+) -> SecondaryMap<Block, Option<Block>> {
     let mut hoist_blocks = SecondaryMap::<Block, Option<Block>>::new();
     for &block in cfg.order().iter().filter(|&&block| loops.innermost(block).is_some()) {
         hoist_blocks[block] = cfg.idom(block).map(|idom| hoist_blocks[idom].unwrap_or(idom));
+    }
+    let is_variable_allocation = |&inst: &Value| {
+        let node = &function[inst];
+        matches!(node.op, Op::Alloc { .. }) && function.as_constant(node.args[0]).is_none()
+    };
+    for &block in cfg.order() {
+        if hoist_blocks[block].is_some() && function[block].insts.iter().any(is_variable_allocation)
+        {
+            hoist_blocks[block] = None;
+        }
     }
     hoist_blocks
 }
