@@ -1,5 +1,6 @@
 //! Takes one function at a time through the whole pipeline.
 
+use crate::call_counts::CallCounts;
 use crate::lower::{Shape, Shapes, lower};
 use crate::opt::{Optimiser, Pass, Program};
 use crate::tiering::{Priority, TieringPolicy};
@@ -60,6 +61,7 @@ pub struct Compiler {
     shapes: Shapes,
     optimiser: Optimiser,
     tiering: TieringPolicy,
+    call_counts: CallCounts,
     scratch: Bump,
 }
 
@@ -91,9 +93,16 @@ impl Compiler {
         environment: &dyn Environment,
         sanitizer: Option<&mut Sanitizer>,
     ) -> Compiled {
-        let (shapes, allowance) = (&mut self.shapes, usize::MAX);
-        let mut source =
-            Source { module, environment, shapes, sanitizer, ahead: None, spent: 0, allowance };
+        let mut source = Source {
+            module,
+            environment,
+            shapes: &mut self.shapes,
+            call_counts: &mut self.call_counts,
+            sanitizer,
+            ahead: None,
+            spent: 0,
+            allowance: usize::MAX,
+        };
         let plain = source.lower(func);
         let size = plain.nodes.len();
         let allowance = match effort {
@@ -142,7 +151,10 @@ impl Compiler {
     /// Drops what is cached for functions and types that have been removed from the module. Nothing
     /// that remains may depend on them.
     pub fn forget(&mut self, funcs: impl Iterator<Item = Func>, types: impl Iterator<Item = Type>) {
-        funcs.for_each(|func| self.optimiser.forget(func));
+        for func in funcs {
+            self.optimiser.forget(func);
+            self.call_counts.forget(func);
+        }
         types.for_each(|ty| self.shapes.forget(ty));
     }
 }
@@ -151,6 +163,7 @@ struct Source<'a> {
     module: &'a Module,
     environment: &'a dyn Environment,
     shapes: &'a mut Shapes,
+    call_counts: &'a mut CallCounts,
     sanitizer: Option<&'a mut Sanitizer>,
     /// The function being compiled. It was lowered to measure its size, and is kept for the optimiser.
     ahead: Option<(Func, flat::Function)>,
@@ -175,6 +188,10 @@ impl Program for Source<'_> {
         self.spent < self.allowance
             && self.environment.is_ready(func)
             && body.is_some_and(|body| body.values.len() <= MAX_CALLEE_VALUES)
+    }
+
+    fn has_one_call(&mut self, func: Func) -> bool {
+        self.call_counts.of(self.module, func) == 1
     }
 
     fn callable(&self, address: u64) -> Option<(Func, SignatureId)> {

@@ -7,6 +7,7 @@
 //! It serves the `levare` crate, whose API is the stable one.
 #![forbid(unsafe_code)]
 
+mod call_counts;
 mod chunk;
 mod clip;
 mod codegen;

@@ -9,20 +9,24 @@
 use super::alias::object_of;
 use super::edit::{Replacements, has_cycle};
 use super::import::Import;
-use crate::Site;
-use crate::flat::{Block, Callee, Edge, Exit, Function, Loops, Op, Value, Values};
+use super::loop_nest::latch_dominator;
+use crate::flat::{Block, Callee, Edge, Exit, Function, Loop, Loops, Op, Value, Values};
+use crate::{Service, Site};
 use cranelift_entity::{EntitySet, SecondaryMap};
 use levare_ir::Func;
 use levare_ir::graph::Cfg;
 use levare_ir::scalar::Scalar;
 use levare_ir::sort::sort_by_key;
 use rustc_hash::FxHashMap;
-use std::mem;
+use std::{iter, mem};
 
 /// A callee this small is hardly larger than the call, so the growth budget does not apply to it.
 const TINY: usize = 12;
 /// No larger function is inlined anywhere.
-const MAX_SIZE: usize = 400;
+const MAX_SIZE: usize = 1200;
+/// The size threshold for a function's only call, if that is in a loop. Inlining it moves the code
+/// and does not copy it.
+const ONLY_CALL_LIMIT: usize = 800;
 /// The deepest nesting of inlined calls.
 const MAX_DEPTH: usize = 24;
 
@@ -34,6 +38,7 @@ pub(super) struct Template {
     warm_size: usize,
     frame_bytes: u64,
     has_loop: bool,
+    prints: bool,
 }
 
 impl Template {
@@ -51,6 +56,7 @@ impl Template {
             warm_size: warm_size(&function, &cfg),
             frame_bytes: function.slots.values().fold(0, |sum, slot| sum.saturating_add(slot.size)),
             has_loop: has_cycle(&cfg),
+            prints: prints(&function, &cfg),
             function,
         })
     }
@@ -69,6 +75,10 @@ pub(super) struct Call {
     pub(super) place: CallPlace,
     is_cold: bool,
     in_loop: bool,
+    /// It is in a loop, but not every iteration makes it.
+    is_conditional: bool,
+    /// No other call has the same callee.
+    is_only_call: bool,
     /// Inlining may let the object that an argument points to be promoted.
     passes_object: bool,
     passes_constant: bool,
@@ -87,9 +97,11 @@ impl Call {
     pub(super) fn limit(&self, is_heavy: bool) -> usize {
         let base = match (self.in_loop, is_heavy) {
             _ if self.is_cold => return if self.passes_object { TINY } else { 0 },
+            (true, _) if self.is_only_call && !(is_heavy && self.is_conditional) => ONLY_CALL_LIMIT,
             (true, false) => 120,
-            (true, true) | (false, false) => 40,
-            (false, true) => TINY,
+            (true, true) if !self.is_conditional => 40,
+            (false, false) => 40,
+            (_, true) => TINY,
         };
         base + if self.passes_object { 100 } else { 30 * usize::from(self.passes_constant) }
     }
@@ -97,6 +109,9 @@ impl Call {
     /// Decides whether to inline `template` here, and if so charges `budget` for it.
     pub(super) fn accepts(&self, template: &Template, budget: &mut Budget) -> bool {
         let limit = self.limit(template.has_loop || template.frame_bytes > 0);
+        // Output is written in many places and seldom hot, so its copies would cost more time to
+        // compile than they save.
+        let limit = if template.prints && !self.is_only_call { limit.min(TINY) } else { limit };
         let accepts = template.warm_size <= limit
             && template.size <= budget.size.max(TINY)
             && template.frame_bytes <= budget.frame_bytes;
@@ -108,19 +123,29 @@ impl Call {
     }
 }
 
-/// The direct calls of a function, those in loops first.
-pub(super) fn calls(function: &Function) -> Vec<Call> {
+/// The direct calls of a function, those in loops first. See [`Program::has_one_call`].
+///
+/// [`Program::has_one_call`]: super::Program::has_one_call
+pub(super) fn calls(function: &Function, mut has_one_call: impl FnMut(Func) -> bool) -> Vec<Call> {
     let cfg = function.cfg();
     let (loops, cold) = (Loops::new(&cfg), cold_blocks(function, &cfg));
     let is_local = |object: Value| !matches!(function[object].op, Op::Global(_));
+    let mut latch_dominators = SecondaryMap::<Loop, Option<Block>>::new();
     let mut calls = Vec::new();
     for &block in cfg.order() {
-        let mut add = |callee, place, args: &[Value]| {
+        let mut add = |callee, place, args: &[Value], site| {
+            let around = loops.innermost(block);
             calls.push(Call {
                 callee,
                 place,
                 is_cold: cold.contains(block),
-                in_loop: loops.innermost(block).is_some(),
+                in_loop: around.is_some(),
+                is_conditional: around.is_some_and(|id| {
+                    let find = || latch_dominator(&cfg, loops[id].header);
+                    !cfg.dominates(block, *latch_dominators[id].get_or_insert_with(find))
+                }),
+                is_only_call: around.is_some()
+                    && is_only_call(function, callee, site, &mut has_one_call),
                 passes_object: args
                     .iter()
                     .any(|&arg| object_of(function, arg).is_some_and(is_local)),
@@ -129,15 +154,28 @@ pub(super) fn calls(function: &Function) -> Vec<Call> {
         };
         for &inst in &function[block].insts {
             if let Op::Call(Callee::Direct(callee)) = function[inst].op {
-                add(callee, CallPlace::Inst(inst), &function[inst].args);
+                add(callee, CallPlace::Inst(inst), &function[inst].args, function[inst].site);
             }
         }
         if let Exit::TailCall(Callee::Direct(callee), args) = &function[block].exit {
-            add(*callee, CallPlace::Tail(block), args);
+            add(*callee, CallPlace::Tail(block), args, function[block].exit_site);
         }
     }
     sort_by_key(&mut calls, |call| !call.in_loop);
     calls
+}
+
+/// Whether the call at `site` is the only one of `callee`, and has not been copied by inlining a
+/// function that has other callers.
+fn is_only_call(
+    function: &Function,
+    callee: Func,
+    site: Site,
+    has_one_call: impl FnMut(Func) -> bool,
+) -> bool {
+    let sites = iter::successors(Some(site), |&site| function.sites[site].inlined_at);
+    let inlined = sites.map(|site| function.sites[site]).filter(|it| it.inlined_at.is_some());
+    inlined.map(|it| it.frame.func).chain([callee]).all(has_one_call)
 }
 
 /// The blocks from which every path ends in a trap.
@@ -158,6 +196,11 @@ pub(super) fn warm_size(function: &Function, cfg: &Cfg<Block>) -> usize {
     let cold = cold_blocks(function, cfg);
     let warm: Vec<_> = cfg.order().iter().copied().filter(|&block| !cold.contains(block)).collect();
     function.size_of(&warm)
+}
+
+fn prints(function: &Function, cfg: &Cfg<Block>) -> bool {
+    let mut ops = function.insts_in(cfg.order()).map(|inst| function[inst].op);
+    ops.any(|op| matches!(op, Op::Call(Callee::Service(Service::Print(_)))))
 }
 
 fn inlining_depth(function: &Function) -> usize {

@@ -11,9 +11,10 @@
 //! This turns `&&`, `||` and an inlined function that returns an optional into plain control flow.
 
 use super::duplicate::Duplicator;
-use super::range::Range;
-use crate::flat::{Block, Exit, Function, Op, Value};
+use super::range::{Range, Sign};
+use crate::flat::{Block, Edge, Exit, Function, Op, Value};
 use cranelift_entity::SecondaryMap;
+use levare_ir::CompareOp;
 use levare_ir::graph::Cfg;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -46,8 +47,12 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>) -> bool {
         };
         let mut copies = vec![None; function[block].exit.edges().len()];
         for &(from, index) in &incoming[block] {
-            let args = &function[from].exit.edges()[index].args;
-            let copy = match taken_edge(function, block, args, &cases) {
+            let tested = match (&function[from].exit, &incoming[from][..]) {
+                (Exit::Jump(_), &[only]) => only,
+                _ => (from, index),
+            };
+            let edge = &function[from].exit.edges()[index];
+            let copy = match taken_edge(function, edge, tested, &cases) {
                 Some(taken) => *copies[taken].get_or_insert_with(|| {
                     let exit = Exit::Jump(function[block].exit.edges()[taken].clone());
                     duplicator.block_with_exit(function, block, exit)
@@ -71,19 +76,39 @@ fn is_candidate(function: &Function, cfg: &Cfg<Block>, block: Block) -> bool {
         && cfg.predecessors(block).iter().all(|&from| cfg.rank(from) < cfg.rank(block))
 }
 
-/// The index of the edge that leaves `block` when it is entered with `args`, if that is known.
+/// The range of `value` on the edge `index` of `from`, which that block's own test may narrow.
+fn range_on_edge(function: &Function, (from, index): (Block, usize), value: Value) -> Range {
+    let range = Range::of(function, value);
+    let Exit::Branch(condition, _) = function[from].exit else { return range };
+    let (op, sign, word) = match (function[condition].op, &function[condition].args[..]) {
+        _ if condition == value => (CompareOp::Ne, Sign::Unsigned, 0),
+        (Op::Compare(op, scalar), &[left, right])
+            if left == value
+                && scalar == Sign::of(scalar).widest()
+                && let Some(word) = function.as_constant(right) =>
+        {
+            (op, Sign::of(scalar), word)
+        }
+        _ => return range,
+    };
+    range.satisfying(if index == 0 { op } else { op.negated() }, sign, word)
+}
+
+/// The index of the edge that leaves the target of `edge` when it is entered that way, if that is
+/// known. `tested` is `edge` itself, or the only edge that leads to it.
 fn taken_edge(
     function: &Function,
-    block: Block,
-    args: &[Value],
+    edge: &Edge,
+    tested: (Block, usize),
     cases: &FxHashMap<u64, usize>,
 ) -> Option<usize> {
-    let data = &function[block];
+    let data = &function[edge.block];
     let mut results = SmallVec::<[(Value, Range); MAX_INSTS]>::new();
     let range_of = |value: Value, results: &[(Value, Range)]| {
         let position = data.params.iter().position(|&param| param == value);
         let result = results.iter().find(|result| result.0 == value).map(|result| result.1);
-        result.unwrap_or_else(|| Range::of(function, position.map_or(value, |index| args[index])))
+        let passed = position.map_or(value, |position| edge.args[position]);
+        result.unwrap_or_else(|| range_on_edge(function, tested, passed))
     };
     for &inst in &data.insts {
         results.push((inst, Range::of_inst(function, inst, |arg| range_of(arg, &results))));

@@ -57,11 +57,9 @@ impl LoopNest {
         &self.cfg.predecessors(self.loops[id].header)[1..]
     }
 
-    /// The nearest common dominator of the latches. A block that dominates it runs on every
-    /// complete iteration.
+    /// See [`latch_dominator`].
     pub(super) fn latch_dominator(&self, id: Loop) -> Block {
-        let latches = self.latches(id).iter().rev().copied();
-        latches.reduce(|a, b| self.cfg.common_dominator(a, b)).unwrap_or(self.loops[id].header)
+        latch_dominator(&self.cfg, self.loops[id].header)
     }
 
     pub(super) fn is_invariant(&self, id: Loop, value: Value) -> bool {
@@ -85,6 +83,14 @@ impl LoopNest {
         let [yes, no] = edges.each_ref().map(|edge| self.loops.contains(id, edge.block));
         (yes != no).then_some((*condition, yes))
     }
+}
+
+/// The nearest common dominator of a loop's latches. A block that dominates it runs on every complete
+/// iteration.
+pub(super) fn latch_dominator(cfg: &Cfg<Block>, header: Block) -> Block {
+    let latches =
+        cfg.predecessors(header).iter().rev().filter(|&&from| cfg.dominates(header, from));
+    latches.copied().reduce(|a, b| cfg.common_dominator(a, b)).unwrap_or(header)
 }
 
 /// Adds the missing preheaders, and returns whether there were any.

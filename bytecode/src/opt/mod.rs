@@ -76,6 +76,9 @@ pub(crate) trait Program {
     /// Whether `func` may be lowered to be inlined. One that was loaded as bytecode has no code.
     fn can_lower(&self, func: Func) -> bool;
 
+    /// Whether the whole module seems to have just one direct call of `func`. It is only a hint.
+    fn has_one_call(&mut self, func: Func) -> bool;
+
     /// The signature of the function at a `Func::address`, if that function may be called.
     fn callable(&self, address: u64) -> Option<(Func, crate::SignatureId)>;
 
@@ -192,8 +195,10 @@ impl Optimiser {
         let mut function = program.lower(func);
         let budget = Budget { size: GROWTH + function.nodes.len(), frame_bytes: FRAME_GROWTH };
         Pipeline::new(&mut function, self.context(program)).simplify();
-        let (calls, own_size) =
-            (inline::calls(&function), inline::warm_size(&function, &function.cfg()));
+        let (calls, own_size) = (
+            inline::calls(&function, |func| program.has_one_call(func)),
+            inline::warm_size(&function, &function.cfg()),
+        );
         Job { func, function, own_size, budget, rounds: 0, calls, prepared: 0 }
     }
 
@@ -220,7 +225,7 @@ impl Optimiser {
     }
 
     /// One round of inlining. Returns whether it changed anything.
-    fn inline(&self, program: &dyn Program, job: &mut Job) -> bool {
+    fn inline(&self, program: &mut dyn Program, job: &mut Job) -> bool {
         if job.calls.is_empty() || job.rounds == INLINING_ROUNDS {
             return false;
         }
@@ -243,7 +248,8 @@ impl Optimiser {
             return false;
         }
         Pipeline::new(&mut job.function, self.context(program)).simplify();
-        (job.calls, job.prepared) = (inline::calls(&job.function), 0);
+        (job.calls, job.prepared) =
+            (inline::calls(&job.function, |func| program.has_one_call(func)), 0);
         job.rounds += 1;
         true
     }

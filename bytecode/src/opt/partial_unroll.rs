@@ -52,6 +52,7 @@ fn unroll(
         && counted.op == CompareOp::Lt
         && function[header].insts.iter().all(|&inst| function.is_pure(inst))
         && most_distance >= (MIN_TRIP_COUNT * step).into()
+        && !is_search(function, blocks)
         && is_worthwhile(function, blocks);
     is_suited.then_some(())?;
     let factor =
@@ -79,6 +80,13 @@ fn unroll(
     function[first].exit = Exit::Branch(has_room, [onward, rest]);
     nest.enter_by(function, id, first);
     Some(())
+}
+
+/// Whether the loop can end before its counter does. Most searches end after a few iterations, too
+/// soon to repay setting up an unrolled loop.
+fn is_search(function: &Function, blocks: &[Block]) -> bool {
+    let mut edges = blocks[1..].iter().flat_map(|&block| function[block].exit.edges());
+    edges.any(|edge| !blocks.contains(&edge.block))
 }
 
 /// Whether unrolling pays. It does not if calls or other costly effects dwarf the exit test, or for

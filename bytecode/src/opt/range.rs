@@ -216,6 +216,19 @@ impl Range {
         })
     }
 
+    /// The words for which `op` holds, with `word` as its right operand.
+    pub(super) fn satisfying(self, op: CompareOp, sign: Sign, word: u64) -> Self {
+        let limit = sign.widest().value(word);
+        match op {
+            CompareOp::Lt => self.within(sign, (i128::MIN, limit - 1)),
+            CompareOp::Le => self.within(sign, (i128::MIN, limit)),
+            CompareOp::Gt => self.within(sign, (limit + 1, i128::MAX)),
+            CompareOp::Ge => self.within(sign, (limit, i128::MAX)),
+            CompareOp::Eq => self.within(sign, (limit, limit)),
+            CompareOp::Ne => self.without(word),
+        }
+    }
+
     /// The answer to a comparison of integers, if it is always the same.
     pub(super) fn compare(op: CompareOp, sign: Sign, left: Self, right: Self) -> Option<bool> {
         let by =
@@ -359,7 +372,10 @@ mod tests {
                 }
                 for &op in CompareOp::ALL {
                     let answer = Range::compare(op, Sign::of(scalar), left, right);
-                    assert_ne!(answer, Some(!scalar::compare(op, scalar, x, y)), "{context}");
+                    let holds = scalar::compare(op, scalar, x, y);
+                    assert_ne!(answer, Some(!holds), "{context}");
+                    let narrowed = left.satisfying(op, Sign::of(scalar), y);
+                    assert!(!holds || narrowed.contains(x), "{op:?} {context}");
                 }
                 for &op in CheckedOp::ALL {
                     let is_safe = Range::is_safe(op, scalar, left, right);

@@ -196,7 +196,7 @@ impl Propagator<'_> {
         let mut exit = self.function[block].exit.take();
         exit.rewrite_uses(|value| self.replacements.get(value));
         match &mut exit {
-            Exit::Branch(condition, _) if let Some(truth) = self.range(*condition).truth() => {
+            Exit::Branch(condition, _) if let Some(truth) = self.truth(*condition) => {
                 *condition = self.function.constant(truth.into());
                 self.changed = true;
             }
@@ -295,7 +295,7 @@ impl Propagator<'_> {
             Op::CheckIndex => unsigned(CompareOp::Lt, 0, 1).then_some(Folded::Nothing),
             Op::CheckRange => (unsigned(CompareOp::Le, 0, 1) && unsigned(CompareOp::Le, 1, 2))
                 .then_some(Folded::Nothing),
-            Op::Check(_) => self.range(args[0]).truth()?.then_some(Folded::Nothing),
+            Op::Check(_) => self.truth(args[0])?.then_some(Folded::Nothing),
             Op::Compare(op, scalar) if !scalar.is_float() => self
                 .facts
                 .compare(self.function, op, Sign::of(scalar), [args[0], args[1]])
@@ -313,7 +313,7 @@ impl Propagator<'_> {
             Op::Convert(from, to) if !from.is_float() && !to.is_float() => {
                 self.range(args[0]).fits(to).then_some(Folded::Value(args[0]))
             }
-            Op::Select => Some(Folded::Value(args[2 - usize::from(self.range(args[0]).truth()?)])),
+            Op::Select => Some(Folded::Value(args[2 - usize::from(self.truth(args[0])?)])),
             Op::Binary(op, scalar) if !scalar.is_float() => {
                 self.simpler_binary(op, scalar, args[0], args[1]).or_else(|| self.widened(inst))
             }
@@ -445,6 +445,21 @@ impl Propagator<'_> {
         for (value, bound) in bounds {
             self.facts.assume(self.function, value, bound);
         }
+    }
+
+    /// Whether `condition` is non-zero here, if that is known. A comparison is tried again, since
+    /// more may be known of its operands than where it was computed.
+    fn truth(&self, condition: Value) -> Option<bool> {
+        let node = &self.function[condition];
+        self.range(condition).truth().or_else(|| match node.op {
+            Op::Compare(op, scalar) if !scalar.is_float() => Range::compare(
+                op,
+                Sign::of(scalar),
+                self.range(node.args[0]),
+                self.range(node.args[1]),
+            ),
+            _ => None,
+        })
     }
 
     fn holds(&self, op: CompareOp, sign: Sign, left: Value, right: Value) -> bool {

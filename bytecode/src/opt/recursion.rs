@@ -21,7 +21,7 @@ const MAX_EXPANDED_SIZE: usize = 200;
 const MAX_LEVELS: usize = 2;
 
 fn recursive_calls(function: &Function, func: Func) -> Vec<CallPlace> {
-    let calls = inline::calls(function).into_iter();
+    let calls = inline::calls(function, |_| false).into_iter();
     calls.filter(|call| call.callee == func).map(|call| call.place).collect()
 }
 
