@@ -2,6 +2,7 @@
 //!
 //! Every call here also runs on the walker, which must give the same result or the same trap.
 
+mod calls;
 mod tiering;
 
 use levare::ir::{FileId, Func, Module, Target, TrapKind};
@@ -220,6 +221,60 @@ fn short_circuits_and_optionals_become_branches() {
         fn f(n: usize) -> usize { match half(n) { Some(x) => 100 / x, None => 7 } }",
     )
     .lacks(&["call", "eq", "lt", "le.", "select", "check"]);
+}
+
+#[test]
+fn a_test_is_not_repeated_after_a_join() {
+    for ty in ["i8", "u8", "i32", "u64", "i64"] {
+        for (first, second) in [
+            ("< 9", "< 9"),
+            ("<= 9", "< 9"),
+            ("> 0", "!= 0"),
+            ("!= 0", "> 0"),
+            (">= T::MAX", "== T::MAX"),
+            ("== T::MIN", "< 1"),
+        ] {
+            let mut subject = Subject::new(&format!(
+                "type T = {ty};
+                fn f(n: usize) -> usize {{
+                    let x = n as T;
+                    let y = if x {first} {{ x }} else {{ x.wrapping_mul(x) ^ 8 }};
+                    if y {second} {{ 100 / (n | 1) }} else {{ n % (n >> 3 | 1) + 7 }}
+                }}"
+            ));
+            let edges = [0usize, 9, 1 << 7, 1 << 8, 1 << 31, 1 << 63];
+            for n in edges.into_iter().flat_map(|it| [it.wrapping_sub(1), it, it + 1]) {
+                subject.call(n).unwrap();
+            }
+        }
+    }
+    Subject::new(
+        "fn f(n: usize) -> usize {
+            let mut sum = 0;
+            for i in 0..n {
+                let x = if i < 1000 { i } else { i % n };
+                if x >= 1000 { sum += 100 / n; }
+            }
+            sum
+        }",
+    )
+    .costs(2);
+}
+
+#[test]
+fn a_matched_variant_is_not_checked_again() {
+    let mut subject = Subject::new(
+        "fn g(result: &Result<u32, u8>) -> u32 { match *result { Ok(x) => x, Err(_) => 0 } }",
+    );
+    assert_eq!(subject.count("g", "check"), 0, "{}", subject.listing("g"));
+}
+
+#[test]
+fn a_search_is_not_unrolled() {
+    let mut subject = Subject::new(
+        "fn g(a: &[u32], x: u32) -> usize { for i in 0..a.len() { if a[i] == x { return i; } } 0 }",
+    );
+    assert_eq!(subject.count("g", "load"), 1);
 }
 
 #[test]
