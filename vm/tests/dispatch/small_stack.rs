@@ -176,6 +176,10 @@ fn exercise_both(
     exercise(second, copy % 4 < 2, data, code);
     if let Some(field) = second.0.1 {
         code[middle].registers[field as usize] = code[start].registers[0];
+        // The result of an allocation is a whole address, which needs no displacement.
+        if first.0.0 == Opcode::Alloc && field == levare_vm::Field::B {
+            code[middle].x = 0;
+        }
     }
 }
 
