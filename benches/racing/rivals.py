@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -37,7 +38,12 @@ class Rivals:
 
     @cached_property
     def wasmi(self) -> Path:
-        return cargo_release(BENCHES / "wasmi", self.folder / "wasmi", "wasmi-runner")
+        package = BENCHES / "wasmi"
+        texts = [(package / it).read_text() for it in ["Cargo.toml", "Cargo.lock", "src/main.rs"]]
+        runner = self.folder / f"wasmi-runner_{digest_of(*texts, version_of('rustc'))}"
+        if not runner.exists():
+            shutil.copy(cargo_release(package, self.folder / "wasmi", "wasmi-runner"), runner)
+        return runner
 
     @cached_property
     def python_with_wasmtime(self) -> Path:
@@ -59,7 +65,7 @@ class Rivals:
         return self.compiled(source.stem, ".wasm", text, WASM_RUSTC.path, options)
 
     def compiled(self, name: str, suffix: str, text: str, rustc: str, options: list[str]) -> Path:
-        digest = sha256(repr((text, version_of(rustc), options)).encode()).hexdigest()[:16]
+        digest = digest_of(text, version_of(rustc), options)
         output = self.folder / "programs" / f"{name}_{digest}{suffix}"
         if not output.exists():
             progress(f"building {name}{suffix}")
@@ -68,6 +74,10 @@ class Rivals:
             source.write_text(text)
             build([rustc, "--edition=2021", *options, source, "-o", output])
         return output
+
+
+def digest_of(*parts: object) -> str:
+    return sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 @cache
