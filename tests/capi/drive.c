@@ -211,8 +211,9 @@ static void each_option_takes_effect(void) {
         {LEVARE_MAX_MEMORY, 100000, "memory"},
         {LEVARE_MAX_DEPTH, 5, "depth"},
         {LEVARE_OVERFLOW_CHECKS, 1, "overflow"},
+        {LEVARE_STRICT, 1, "overflow"},
     };
-    for (int n = 0; n < 3; n++) {
+    for (int n = 0; n < 4; n++) {
         LevareSession *session;
         OK(levare_session_new(&session));
         OK(levare_set_option(session, LEVARE_OPTIMIZE, 0));
@@ -223,6 +224,24 @@ static void each_option_takes_effect(void) {
         says(session, cases[n].phrase);
         OK(levare_session_free(session));
     }
+}
+
+static void checks_and_undefined_functions(void) {
+    LevareSession *session;
+    LevareResult *result;
+    OK(levare_session_new(&session));
+    OK(levare_set_option(session, LEVARE_ALLOW_UNDEFINED_FUNCTIONS, 1));
+    OK(levare_load_ir(session, "a.lir", TEXT(
+        "lir 1\nfn @absent()\nfn @caller() {\n call @absent()\n return\n}\n"
+        "fn @stray() {\n p = alloc u8 1usize\n q = offset p, 1usize\n store q, 1u8\n return\n}\n")));
+    FAILED(levare_call(session, "caller", NULL, 0, NULL));
+    says(session, "absent");
+    OK(levare_call(session, "stray", NULL, 0, NULL));
+    OK(levare_set_option(session, LEVARE_CHECK_MEMORY, LEVARE_CHECK_ALWAYS));
+    FAILED(levare_call(session, "stray", NULL, 0, &result));
+    says(session, "out of range");
+    MISUSE(levare_set_option(session, LEVARE_CHECK_MEMORY, 3));
+    OK(levare_session_free(session));
 }
 
 static void wrong_arguments(void) {
@@ -280,6 +299,7 @@ int main(void) {
     host_functions_and_limits(true);
     a_callback_may_reuse_the_buffer_of_a_name();
     each_option_takes_effect();
+    checks_and_undefined_functions();
     wrong_arguments();
     puts("ok");
 }

@@ -300,6 +300,23 @@ fn overflow_checks_reach_the_front_end() {
 }
 
 #[test]
+fn the_options_say_what_is_checked() {
+    let folder = Folder::new();
+    folder.write("a.lev", "fn main() { let p = alloc::<u8>(1); *p.add(1) = 2; }");
+    assert_eq!(folder.succeeds("run a.lev"), "");
+    folder.fails("run a.lev --check-memory always", 1, &["out of range", "made here"]);
+    assert!(folder.succeeds("dump bytecode a.lev --check-memory always").contains("shadow."));
+    folder.write("b.lev", "pub const X: u8 = { let p = alloc::<u8>(1); *p.add(1) = 2; 3 };");
+    folder.fails("eval b.lev", 1, &["out of range"]);
+    assert_eq!(folder.succeeds("eval b.lev --check-memory never"), "X = 3\n");
+
+    folder.write("c.lir", "lir 1\nconst @X: u8 = @x()\nfn @x() -> u8 {\n v = warn add 255u8, 2u8\n return v\n}");
+    let transcript = folder.transcript("eval c.lir");
+    assert!(transcript.starts_with("warning: arithmetic overflow") && transcript.ends_with("X = 1\n"));
+    folder.fails("eval c.lir --strict", 1, &["error: arithmetic overflow", "c.lir:4:2"]);
+}
+
+#[test]
 fn ir_dumped_from_lev_runs() {
     let folder = Folder::new();
     let source =

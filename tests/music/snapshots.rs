@@ -153,6 +153,14 @@ fn the_walker_cannot_be_saved() {
 }
 
 #[test]
+fn checked_music_cannot_be_saved() {
+    let mut options = Options::default();
+    options.check_memory = levare::CheckMemory::Always;
+    let (mut player, _) = perform(computed("avr-none", options, "spin", &[]));
+    assert_eq!(player.snapshot(), Err(SnapshotError::Checked));
+}
+
+#[test]
 fn damaged_bytes_are_refused_by_name_and_the_music_plays_on() {
     let (mut player, mut consumer) = start(&compile(|c| c.tempo(70).note(1, 96).note(2, 96)), 8);
     hear_until(&mut player, &mut consumer, 0);
