@@ -310,9 +310,14 @@ fn the_options_say_what_is_checked() {
     folder.fails("eval b.lev", 1, &["out of range"]);
     assert_eq!(folder.succeeds("eval b.lev --check-memory never"), "X = 3\n");
 
-    folder.write("c.lir", "lir 1\nconst @X: u8 = @x()\nfn @x() -> u8 {\n v = warn add 255u8, 2u8\n return v\n}");
+    folder.write(
+        "c.lir",
+        "lir 1\nconst @X: u8 = @x()\nfn @x() -> u8 {\n v = warn add 255u8, 2u8\n return v\n}",
+    );
     let transcript = folder.transcript("eval c.lir");
-    assert!(transcript.starts_with("warning: arithmetic overflow") && transcript.ends_with("X = 1\n"));
+    assert!(
+        transcript.starts_with("warning: arithmetic overflow") && transcript.ends_with("X = 1\n")
+    );
     folder.fails("eval c.lir --strict", 1, &["error: arithmetic overflow", "c.lir:4:2"]);
 }
 

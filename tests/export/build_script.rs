@@ -78,9 +78,14 @@ fn constants_are_checked_as_the_settings_say() {
     let folder = tempfile::tempdir().unwrap();
     let overflows = "pub const A: u8 = [255].iter().fold(1, |a, b| a + b);";
     let (told, outcome) = build(folder.path(), overflows, |build| build);
-    assert!(outcome.is_ok() && told.contains("cargo::warning=warning: arithmetic overflow"), "{told}");
+    assert!(
+        outcome.is_ok() && told.contains("cargo::warning=warning: arithmetic overflow"),
+        "{told}"
+    );
     assert!(build(folder.path(), overflows, |build| build.strict(true)).1.is_err());
     let strays = "pub const A: u8 = *alloc::<u8>(1).add(1);";
     assert!(build(folder.path(), strays, |build| build).1.is_err());
-    assert!(build(folder.path(), strays, |it| it.check_memory(levare::CheckMemory::Never)).1.is_ok());
+    assert!(
+        build(folder.path(), strays, |it| it.check_memory(levare::CheckMemory::Never)).1.is_ok()
+    );
 }
