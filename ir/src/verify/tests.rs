@@ -36,7 +36,7 @@ fn an_error_names_the_function_the_block_and_the_instruction() {
         parse("lir 1\nfn @f(a: u8, b: i8) -> u8 {\n jump next\nnext:\n c = add a, b\n return c\n}");
     assert_eq!(
         module.verify().unwrap_err()[0].to_string(),
-        "invalid IR in `f`, block1, at `v2: u8 = add v0, v1`: expected `u8`, found `i8`"
+        "invalid IR in `f`, next, at `c: u8 = add a, b`: expected `u8`, found `i8`"
     );
     let module =
         parse("lir 1\nfn @f(n: i8) {\n switch n { -1 => a, -1 => a, _ => a }\na:\n return\n}");
@@ -82,7 +82,7 @@ fn a_definition_must_dominate_its_uses() {
 fn edges_must_suit_their_blocks() {
     check(
         "fn @f(c: bool) {
-            branch c, one, two(c)      //! edge to block1: expected 1 operands, found 0
+            branch c, one, two(c)      //! edge to one: expected 1 operands, found 0
         one(a: u8):
             jump two(a)                //! expected `bool`, found `u8`
         two(b: bool):
@@ -124,7 +124,7 @@ fn everything_needs_a_layout() {
         fn @by_pointer(p: *Handle) { return }
         fn @slot() {
             slot s: Handle
-            return                     //! slot0: cannot lay out `Handle`
+            return                     //! s: cannot lay out `Handle`
         }
         fn @value(p: *Handle) {
             h: Handle = load p         //! cannot lay out `Handle`

@@ -59,7 +59,7 @@ const ROWS: &[Row] = rows! {
         LoadIndexedU32 LoadIndexedU64 StoreU8.A StoreU32.A StoreU64.A Alloc CheckRange Return
         Return.A;
     AddI64: Move AddI64 MinU64.B BranchLeU64.B LoopLtI64 LoadIndexedU8.C LoadIndexedU32.C StoreU64.A
-        CheckIndexImm.A;
+        CheckIndexImm.A LoadInt;
     AddI64.B: Move AddI64.B MaxI64.B AddImmI64 RemImmU64.B Jump StoreIndexedU8 StoreIndexedU32
         StoreIndexedU64 Return.A;
     AddI32: DivImmI64.B;
@@ -73,7 +73,7 @@ const ROWS: &[Row] = rows! {
     SubI64.C: AddI64 DivImmI64.B BranchLtU64.A LoadU64;
     SubI32: SubI32 BranchGeImmI64.A;
     SubI32.C: AddI32.B;
-    MulI64: AddI64.B RemImmI64.B RotateLeftImmU64.B;
+    MulI64: AddI64.B RemImmI64.B RotateLeftImmU64.B LoadInt;
     MulI64.B: AddI64.B Xor.B RotateLeftImmU64.B LoopLtU64;
     MulU32: BranchLeU64.A;
     And: And;
@@ -113,10 +113,11 @@ const ROWS: &[Row] = rows! {
         LoadIndexedU64.B StoreU32.B StoreU64.B;
     AddScaled.B: ShrImmU64.B LoopLtU64;
     AddScaled.C: ShrImmU64.B LoadU8.B LoadI32.B LoadU32.B LoadU64.B;
+    AddF64: LoadInt;
     AddF64.B: SubF64.C MulF64.B SqrtF64.B BranchLtF64.A LoadU64;
     AddF32: LoopLtI64;
     SubF64.C: MulF64 MulF64.B;
-    MulF64: AddF64.B;
+    MulF64: AddF64.B LoadInt;
     MulF64.B: AddF64.B MulF64 MulF64.B DivF64.C;
     MulF32: AddF32.B MulF32.B;
     MulF32.B: AddF32.B;
@@ -142,10 +143,11 @@ const ROWS: &[Row] = rows! {
     BranchNotLeF32.A: SubF32;
     BranchEqImm: Move AddImmI64 BranchEqImm BranchNeImm StrideLtU64 LoadU64;
     BranchEqImm.A: Move AddImmI64 AddImmI64.B LoadU64;
-    BranchNeImm: Move Move.B BranchNeImm LoadU64;
+    BranchNeImm: Move Move.B BranchNeImm LoadU64 LoadU32;
     BranchNeImm.A: AddImmI64 ShrImmU64 Jump;
     BranchLtImmU64: LoadInt AddImmI64 BranchLtImmU64 BranchGeImmU64 LoadIndexedU8;
     BranchLtImmU64.A: LoadInt;
+    BranchGeImmI64: BranchLtImmI64 BranchGeImmI64;
     BranchGeImmU64: Move AddImmI64 Jump BranchEqImm LoadU64;
     BranchNoBit.A: LoadU64;
     LoadU8: LoadInt AddI64.B MulI64.B AddImmI64 AddScaled Switch.A BranchNe BranchNe.A BranchEqImm.A
@@ -162,7 +164,7 @@ const ROWS: &[Row] = rows! {
     LoadU64: Move LoadInt AddI64.B MulI64.B AddImmI64 AddImmI64.B AddScaled AddScaled.B SubF64.B
         SubF64.C MulF64.B Jump Switch Switch.A BranchNe.A BranchLtU64 BranchEqImm BranchEqImm.A
         BranchNeImm BranchNeImm.A LoadU8 LoadI32 LoadI32.B LoadU64 LoadU64.B Alloc CheckIndex
-        CheckIndexImm.A Return.A;
+        CheckIndexImm.A Return.A LoadU8.B BranchGeImmI64 BranchLtImmI64;
     LoadU64.B: And BranchEqImm.A LoadU64;
     LoadIndexedU8: AddI64.B AddI32.B Or.B Xor.B AndImmI64.B Ne.B BranchNe BranchNe.A BranchLeU64.B
         BranchEqImm.A BranchNeImm.A BranchLtImmU64.A BranchGeImmU64.A LoadIndexedU8;
@@ -180,7 +182,7 @@ const ROWS: &[Row] = rows! {
     StoreU8.B: StoreU8.B;
     StoreU16.A: StoreU32.A;
     StoreU32: StoreU32 StoreU64;
-    StoreU32.A: LoopLtU64;
+    StoreU32.A: LoopLtU64 StoreU64;
     StoreU32.B: StoreU8.B StoreU32.B StoreU64.B Return.A;
     StoreU64: Move LoadInt StoreU8 StoreU64;
     StoreU64.A: AddScaled LoopLtU64 LoadU64 StoreU8.A StoreU32.A StoreU64.A StoreIndexedU8
@@ -203,7 +205,7 @@ const ROWS: &[Row] = rows! {
     Strike: Strike LoadInt LoopLtI64;
 };
 
-/// The rows, by first opcode and [`Form::variant`].
+/// The rows, indexed by their first opcode and by which of its operands, if any, is in the accumulator.
 static BY_FIRST: [[&[(Form, Handler)]; Form::FORWARDED.len()]; Opcode::ALL.len()] = {
     let (mut table, mut rest) = ([[&[] as &[_]; _]; _], ROWS);
     while let [(first, seconds), later @ ..] = rest {
