@@ -26,6 +26,7 @@ mod report;
 mod rules;
 mod scalars;
 mod shadow;
+mod tables;
 mod tag;
 
 pub use adopt::HostPointer;
@@ -35,6 +36,7 @@ pub use provenance::{Contents, Provenance};
 pub use rules::{
     Alignment, GuardedPayloads, Paddings, Payload, Rule, first_uses, guarded_payloads, valid_ranges,
 };
+pub use tables::Tables;
 pub use tag::{Byte, Tag};
 
 use crate::runtime::Extent;

@@ -77,6 +77,7 @@ pub(super) enum Kind {
 
 /// What may be done to an object now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u8)]
 pub(super) enum Rights {
     /// Its lifetime is over.
     Ended,

@@ -1,7 +1,7 @@
 //! Shadow memory: the state of each byte of guest memory, and the origin of each pointer in it.
 
 use super::tag::{Byte, Origin};
-use super::{Site, Tag};
+use super::{Site, Tables, Tag};
 use crate::{Endian, Target, TrapKind};
 use std::ops::Range;
 
@@ -140,6 +140,19 @@ impl Shadow {
             *self.is_dirty.get_mut((index + SLACK) / PAGE_SIZE)? = true;
         }
         Some(())
+    }
+
+    /// Its part of the [`Tables`].
+    #[inline]
+    pub(super) fn tables(&self) -> Tables {
+        Tables {
+            states: self.states.as_ptr().expose_provenance(),
+            state_limit: self.states.len().saturating_sub(2 * SLACK - 1),
+            pointer_states: self.pointer_states,
+            origins: self.origins.as_ptr().expose_provenance(),
+            origin_count: self.origins.len(),
+            ..Tables::default()
+        }
     }
 
     pub(super) fn states(&self, range: Range<usize>) -> &[u8] {

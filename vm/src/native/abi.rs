@@ -8,6 +8,7 @@
 use crate::memory::{Run, Segment};
 use levare_bytecode::Opcode;
 use levare_ir::Endian;
+use levare_ir::sanitizer::Tables;
 
 /// Calls a region's code, whose calling convention Rust lacks. Returns its fuel, and leaves its
 /// result in [`State::result`].
@@ -38,11 +39,12 @@ pub(crate) struct State {
     pub(crate) returns_end: usize,
     /// A call exits if the host's stack pointer is below this.
     pub(crate) stack_limit: usize,
+    pub(crate) memory: *mut u8,
+    pub(crate) tables: Tables,
     /// An offset into memory is below `limits[span]` if it, and the offset `span` bytes on, are both
     /// valid. One comparison so covers several fields of an object.
     pub(crate) limits: [u64; Self::SPANS],
     pub(crate) function_count: usize,
-    pub(crate) memory: *mut u8,
     pub(crate) segment: *mut Segment,
     pub(crate) runs: *mut Run,
     /// The interpreter's context, for helpers.
@@ -66,6 +68,7 @@ impl State {
             segment: std::ptr::null_mut(),
             runs: std::ptr::null_mut(),
             context: std::ptr::null_mut(),
+            tables: Tables::default(),
             result: 0,
             exit: Exit::default(),
         }

@@ -4,7 +4,7 @@
 use super::Source;
 use super::effects::{self, Kind, kind, successors};
 use super::register_set::RegisterSet;
-use levare_bytecode::{Instruction, Meaning, Service};
+use levare_bytecode::{Instruction, Meaning, Number, Service};
 use std::ops::Range;
 
 pub(super) struct Graph {
@@ -36,6 +36,8 @@ struct Node {
 pub(super) struct Loop {
     pub(super) read: RegisterSet,
     pub(super) written: RegisterSet,
+    /// Whether it loads or stores.
+    pub(super) has_access: bool,
     /// Whether it makes no call, and is entered only at its header and from inside the region. A
     /// constant that it does not write then stays known.
     pub(super) is_closed: bool,
@@ -207,8 +209,12 @@ impl Graph {
     /// The loop that starts at `header`, if one does.
     pub(super) fn loop_at(&self, source: &Source, header: usize) -> Option<Loop> {
         let node = self.node(header).filter(|node| node.is_header)?;
-        let mut found =
-            Loop { read: RegisterSet::EMPTY, written: RegisterSet::EMPTY, is_closed: true };
+        let mut found = Loop {
+            read: RegisterSet::EMPTY,
+            written: RegisterSet::EMPTY,
+            has_access: false,
+            is_closed: true,
+        };
         let mut is_in_loop = vec![false; self.nodes.len()];
         // The search runs backwards from the back edges, as far as the header.
         let mut stack = node.predecessors.clone();
@@ -221,6 +227,7 @@ impl Graph {
             } else if !std::mem::replace(&mut is_in_loop[offset], true) {
                 effects::read(instruction, source.window).for_each(|it| found.read.insert(it));
                 effects::written(instruction).into_iter().for_each(|it| found.written.insert(it));
+                found.has_access |= instruction.opcode.operands().x == Some(Number::Displacement);
                 found.is_closed &= !self.nodes[offset].is_reached_from_outside
                     && matches!(kind(instruction), Kind::Local | Kind::Safepoint);
                 if index != header {

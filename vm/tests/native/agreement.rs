@@ -106,6 +106,7 @@ fn random_programs_agree_wherever_they_pause() {
 
 #[test]
 fn a_budget_of_any_size_ends_at_the_same_instruction() {
+    let (mut steps, mut native_steps) = (0, 0);
     for seed in 0..quick_or_long(3, 100) {
         let chunks = generator::program(&mut Rng::with_seed(seed));
         let mut pair = Pair::new(seed, &chunks);
@@ -114,8 +115,10 @@ fn a_budget_of_any_size_ends_at_the_same_instruction() {
             pair.run(budget, || format!("a budget of {budget} with {}", describe(seed, &chunks)));
             pair.machines.iter_mut().for_each(Machine::end);
         }
-        assert!(pair.machines[0].native_steps() > 0, "seed {seed} never ran natively");
+        steps += pair.machines[0].steps();
+        native_steps += pair.machines[0].native_steps();
     }
+    assert!(native_steps > steps / 10, "only {native_steps} of {steps} steps were native");
 }
 
 #[test]

@@ -75,6 +75,7 @@ fn call<'a>(
     let state = &mut **context.native.state.as_mut().expect("the first unit has made it");
     state.set_extent(context.extent);
     state.functions = context.entries.as_ptr().expose_provenance();
+    state.tables = context.sanitizer.tables();
     state.function_count = context.entries.len();
     state.registers_end = context.registers_end.addr();
     state.returns_end = context.returns_end.addr();

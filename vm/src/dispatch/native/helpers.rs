@@ -42,8 +42,8 @@ unsafe extern "C" fn run<O: Op>(
     let (context, memory) = unsafe { (&mut *(*state).context.cast::<Context>(), (*state).memory) };
     context.returns_top = context.returns_top.with_addr(returns_top);
     // Native code counts the steps, so the handler's own deadline is ignored.
-    let state = cpu::State::new(ptr::with_exposed_provenance(cell), frame, 0);
-    let mut cpu = Cpu::new(state, memory, context);
+    let start = cpu::State::new(ptr::with_exposed_provenance(cell), frame, 0);
+    let mut cpu = Cpu::new(start, memory, context);
     let flow = match (O::run(&mut cpu), const { O::OPCODE.meaning() }) {
         (Err(Exit::Deferred), Meaning::Hook(family)) if family.has_result() => {
             SlowPath::<true>::run(&mut cpu)
@@ -51,5 +51,7 @@ unsafe extern "C" fn run<O: Op>(
         (Err(Exit::Deferred), Meaning::Hook(_)) => SlowPath::<false>::run(&mut cpu),
         (flow, _) => flow,
     };
+    // SAFETY: as above. The handler may have made the sanitizer move its tables.
+    unsafe { (*state).tables = cpu.context.sanitizer.tables() };
     !matches!(flow, Err(Exit::Stopped))
 }

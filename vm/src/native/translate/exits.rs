@@ -9,7 +9,6 @@ use crate::native::register_set::RegisterSet;
 use crate::native::{Exit, State};
 use cranelift_codegen::cursor::Cursor;
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::mem::offset_of;
 
@@ -31,7 +30,11 @@ impl Translator<'_> {
             }
         }
         let position = self.constant(Exit::position(self.path.at, self.path.unpaid));
-        self.cursor.ins().jump(self.exit, &[self.path.fuel.into(), position.into()]);
+        // As an argument of the shared block, the fuel would keep the register allocator from giving
+        // each loop's fuel one register.
+        self.set_state_field(offset_of!(State, exit.fuel), self.path.fuel);
+        self.set_state_field(offset_of!(State, exit.position), position);
+        self.cursor.ins().jump(self.exit, &[]);
         Flow::Ends
     }
 
@@ -109,20 +112,16 @@ impl Translator<'_> {
         self.forget_checkpoint();
     }
 
+    fn set_state_field(&mut self, offset: usize, value: Value) {
+        self.cursor.ins().store(TRUSTED, value, self.state, offset as i32);
+    }
+
     pub(super) fn fill_exit_blocks(&mut self) {
-        let [fuel, position] =
-            [(); 2].map(|()| self.cursor.func.dfg.append_block_param(self.exit, I64));
         self.cursor.goto_bottom(self.exit);
         let first_cell = self.constant(self.input.source.first_cell as u64);
-        for (value, offset) in [
-            (self.frame, offset_of!(State, exit.frame)),
-            (self.returns_top, offset_of!(State, exit.returns_top)),
-            (first_cell, offset_of!(State, exit.first_cell)),
-            (fuel, offset_of!(State, exit.fuel)),
-            (position, offset_of!(State, exit.position)),
-        ] {
-            self.cursor.ins().store(TRUSTED, value, self.state, offset as i32);
-        }
+        self.set_state_field(offset_of!(State, exit.first_cell), first_cell);
+        self.set_state_field(offset_of!(State, exit.frame), self.frame);
+        self.set_state_field(offset_of!(State, exit.returns_top), self.returns_top);
         self.cursor.ins().jump(self.unwind, &[]);
         self.cursor.goto_bottom(self.unwind);
         let negative = self.constant(u64::MAX);

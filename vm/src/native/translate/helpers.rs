@@ -35,6 +35,7 @@ impl Translator<'_> {
         let has_stopped = self.cursor.ins().icmp_imm_u(IntCC::Equal, is_done, 0);
         self.leave_if(has_stopped, stopped);
         self.forget_checkpoint();
+        self.path.memory = None;
         effects::written(instruction).into_iter().for_each(|register| self.forget(register));
     }
 }

@@ -19,6 +19,13 @@ pub(super) const GUEST: MemFlagsData = MemFlagsData::new().with_notrap();
 /// How many instructions ahead an access looks for others that its bounds check can cover.
 const LOOKAHEAD: usize = 32;
 
+/// The host's address of guest memory, and how many bytes it has.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Memory {
+    pub(super) start: Value,
+    pub(super) extent: Value,
+}
+
 /// The address of an access, apart from its displacement.
 #[derive(Clone, Copy, PartialEq)]
 struct Base {
@@ -72,6 +79,14 @@ fn displacements(code: &[Instruction]) -> (i32, i32) {
 }
 
 impl Translator<'_> {
+    pub(super) fn memory(&mut self) -> Memory {
+        let memory = self.path.memory.unwrap_or_else(|| Memory {
+            start: self.state_field(offset_of!(State, memory)),
+            extent: self.state_field(offset_of!(State, limits)),
+        });
+        *self.path.memory.insert(memory)
+    }
+
     pub(super) fn wrap_to_pointer(&mut self, word: Value) -> Value {
         let pointer = match self.input.environment.last_address {
             0xFFFF => Scalar::U16,
@@ -86,12 +101,13 @@ impl Translator<'_> {
     /// `span` bytes on, are both valid.
     pub(super) fn checked_pointer(&mut self, offset: Value, span: usize) -> Value {
         assert!(span < State::SPANS);
+        let memory = self.memory();
         let limit = match span {
-            0 => self.extent,
+            0 => memory.extent,
             _ => self.state_field(offset_of!(State, limits) + span * size_of::<u64>()),
         };
         self.exit_if_compare(IntCC::UnsignedGreaterThanOrEqual, offset, limit);
-        self.cursor.ins().iadd(self.memory, offset)
+        self.cursor.ins().iadd(memory.start, offset)
     }
 
     /// The offset into guest memory of `address + displacement`. That of a null pointer is huge.

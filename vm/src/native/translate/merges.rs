@@ -3,6 +3,7 @@
 //! Every forward edge to an instruction is known by the time that it is translated. A [`Label`] is
 //! chosen from those, and each edge, later ones too, then converts its registers to the label's.
 
+use super::memory::Memory;
 use super::registers::{Content, Slot, type_of};
 use super::{Flow, Path, Translator};
 use crate::native::graph::Loop;
@@ -27,6 +28,8 @@ pub(super) struct Label {
     path: Path,
     /// The registers whose slots are parameters of the block. The fuel is its first parameter.
     parameters: RegisterSet,
+    /// Whether its last two parameters are the path's [`Memory`].
+    takes_memory: bool,
 }
 
 impl Translator<'_> {
@@ -92,14 +95,26 @@ impl Translator<'_> {
     fn label(&mut self, index: usize, edges: &[Edge], is_open: bool) -> Label {
         let block = self.new_block_for(index);
         let fuel = self.cursor.func.dfg.append_block_param(block, I64);
-        let mut label =
-            Label { block, path: Path::new(index, fuel), parameters: RegisterSet::EMPTY };
-        match self.input.graph.loop_at(self.input.source, index) {
-            Some(body) => self.add_loop_slots(&mut label, edges, &body),
-            None => {
-                label.path.unpaid = edges.iter().map(|edge| edge.path.unpaid).min().unwrap_or(0);
-                self.add_merged_slots(&mut label, edges, is_open);
-            }
+        let mut label = Label {
+            block,
+            path: Path::new(index, fuel),
+            parameters: RegisterSet::EMPTY,
+            takes_memory: false,
+        };
+        if let Some(body) = self.input.graph.loop_at(self.input.source, index) {
+            self.add_loop_slots(&mut label, edges, &body);
+            label.takes_memory = body.has_access;
+        } else {
+            label.path.unpaid = edges.iter().map(|edge| edge.path.unpaid).min().unwrap_or(0);
+            self.add_merged_slots(&mut label, edges, is_open);
+            let memory =
+                edges.iter().map(|edge| edge.path.memory).reduce(|a, b| a.filter(|_| a == b));
+            label.path.memory = memory.flatten().filter(|_| !is_open);
+        }
+        if label.takes_memory {
+            let [start, extent] =
+                [(); 2].map(|()| self.cursor.func.dfg.append_block_param(block, I64));
+            label.path.memory = Some(Memory { start, extent });
         }
         label
     }
@@ -173,6 +188,10 @@ impl Translator<'_> {
                 }
                 _ => {}
             }
+        }
+        if label.takes_memory {
+            let Memory { start, extent } = self.memory();
+            args.extend([start, extent].map(BlockArg::from));
         }
         args[0] = self.fuel_with_unpaid(label.path.unpaid).into();
         self.cursor.ins().jump(label.block, &args);

@@ -24,7 +24,7 @@ use super::effects::{self, Kind};
 use super::graph::Graph;
 use super::host::Host;
 use super::liveness::{Facts, Liveness};
-use super::{Environment, Source, State};
+use super::{Environment, Source};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
@@ -32,11 +32,10 @@ use cranelift_codegen::ir::{Block, Function, InstBuilder, MemFlagsData, SigRef, 
 use exits::Checkpoint;
 use integers::CheckedResult;
 use levare_bytecode::{Instruction, Meaning, Rare};
-use memory::ValidRange;
+use memory::{Memory, ValidRange};
 use merges::{Edge, Label};
 use registers::{Content, Slot};
 use std::collections::BTreeMap;
-use std::mem::offset_of;
 
 /// For the frame and the machine's own state.
 const TRUSTED: MemFlagsData = MemFlagsData::trusted();
@@ -60,6 +59,8 @@ struct Path {
     /// Steps that have run, and have not been taken off `fuel` yet.
     unpaid: i64,
     checkpoint: Option<Checkpoint>,
+    /// Loaded at the first access, and again after a call, so that no call has to preserve it.
+    memory: Option<Memory>,
     valid_ranges: Vec<ValidRange>,
     last_checked: Option<CheckedResult>,
 }
@@ -67,7 +68,7 @@ struct Path {
 impl Path {
     fn new(at: usize, fuel: Value) -> Self {
         let (slots, checkpoint, valid_ranges, last_checked) = Default::default();
-        Self { at, slots, fuel, unpaid: 0, checkpoint, valid_ranges, last_checked }
+        Self { at, slots, fuel, unpaid: 0, memory: None, checkpoint, valid_ranges, last_checked }
     }
 }
 
@@ -90,11 +91,9 @@ struct Translator<'a> {
     state: Value,
     frame: Value,
     returns_top: Value,
-    memory: Value,
-    extent: Value,
     /// The fuel that the code was called with.
     first_fuel: Value,
-    /// Takes the fuel and an [`Exit::position`](super::Exit::position), and exits.
+    /// The end of every exit.
     exit: Block,
     /// Returns to the native caller after an exit.
     unwind: Block,
@@ -119,8 +118,6 @@ pub(super) fn region(function: &mut Function, input: Input) -> Vec<usize> {
         state,
         frame,
         returns_top,
-        memory: cursor.ins().load(I64, TRUSTED, state, offset_of!(State, memory) as i32),
-        extent: cursor.ins().load(I64, TRUSTED, state, offset_of!(State, limits) as i32),
         first_fuel: fuel,
         exit,
         unwind,
@@ -278,7 +275,7 @@ impl<'a> Translator<'a> {
         self.cursor.ins().iconst(I64, word.cast_signed())
     }
 
-    /// Loads the field of [`State`] at `offset`.
+    /// Loads the field of [`State`](super::State) at `offset`.
     fn state_field(&mut self, offset: usize) -> Value {
         self.field(self.state, offset)
     }
