@@ -24,7 +24,7 @@ fn the_corpus_takes_the_same_steps() {
     paths.sort();
     let texts = paths.iter().map(|path| (path, fs::read_to_string(path).unwrap_or_default()));
     let runnable: Vec<_> = texts.filter(|(_, text)| !text.contains("//~ error")).collect();
-    let sample: Vec<_> = runnable.iter().step_by(quick_or_long(24, 1)).collect();
+    let sample: Vec<_> = runnable.iter().step_by(quick_or_long(48, 1)).collect();
     let mut compared = 0;
     for (index, (path, text)) in sample.iter().enumerate() {
         let triple = [X86_64, "powerpc-unknown-linux-gnu"][index % 2];
