@@ -133,7 +133,7 @@ pub struct GlobalDef {
     pub ty: Type,
     /// Where its initial value comes from.
     pub init: Init,
-    /// Whether code may write to it. The effect of writing to any other global is unspecified.
+    /// Whether code may write to it. Writing to any other global is undefined behaviour.
     pub mutable: bool,
     /// Its source location.
     pub span: Span,

@@ -36,7 +36,7 @@ pub enum Op {
     /// `(bool, T, T) -> T`
     Select,
 
-    /// `() -> *T`: a slot of the running function. Its bytes are unspecified until written.
+    /// `() -> *T`: a slot of the running function. Its bytes are uninitialised until written.
     SlotAddr(Slot),
     /// `() -> *T`
     GlobalAddr(Global),
@@ -46,7 +46,7 @@ pub enum Op {
     Alloc(Type),
     /// `(*T) -> T`. No access needs to be aligned.
     Load,
-    /// `(*T, T) -> ()`. Padding and the bytes of other variants become unspecified.
+    /// `(*T, T) -> ()`. Padding and the bytes of other variants become uninitialised.
     Store,
     /// `(to: *T, from: *T, count: usize) -> ()`. The two ranges may overlap.
     Copy,

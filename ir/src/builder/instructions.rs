@@ -53,7 +53,7 @@ impl FunctionBuilder<'_> {
         bitcast(to: Type; value) = Op::Bitcast(to);
         /// One of two values, without a branch.
         select(; condition, if_true, if_false) = Op::Select;
-        /// The address of a slot, whose bytes are unspecified until written.
+        /// The address of a slot, whose bytes are uninitialised until written.
         slot_addr(slot: Slot;) = Op::SlotAddr(slot);
         /// The address of a global.
         global_addr(global: Global;) = Op::GlobalAddr(global);
