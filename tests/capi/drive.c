@@ -241,6 +241,8 @@ static void checks_and_undefined_functions(void) {
     FAILED(levare_call(session, "stray", NULL, 0, &result));
     says(session, "out of range");
     MISUSE(levare_set_option(session, LEVARE_CHECK_MEMORY, 3));
+    OK(levare_set_option(session, LEVARE_JIT, LEVARE_JIT_NEVER));
+    MISUSE(levare_set_option(session, LEVARE_JIT, 3));
     OK(levare_session_free(session));
 }
 

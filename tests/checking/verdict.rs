@@ -2,7 +2,7 @@
 
 use crate::support::width::quick_or_long;
 use levare::ir::{Module, Span, Target};
-use levare::{Diagnostic, Engine, Evaluator, Options, Sources, lev};
+use levare::{Diagnostic, Engine, Evaluator, Jit, Options, Sources, lev};
 
 pub const LITTLE_ENDIAN: &str = "x86_64-unknown-linux-gnu";
 pub const BIG_ENDIAN: &str = "powerpc-unknown-linux-gnu";
@@ -11,6 +11,7 @@ pub const BIG_ENDIAN: &str = "powerpc-unknown-linux-gnu";
 pub enum Runner {
     Walker,
     Vm { level: u8 },
+    Native,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +25,9 @@ impl Way {
     /// Every runner on both targets. An ordinary run takes each once, on a target that `salt` picks.
     pub fn all(salt: usize, is_strict: bool) -> Vec<Self> {
         let runners = [0, 1, 2].map(|level| Runner::Vm { level });
-        let runners = [Runner::Walker].into_iter().chain(runners).enumerate();
+        let runners = [Runner::Walker].into_iter().chain(runners);
+        // Compiling every function is slow in a test build.
+        let runners = runners.chain(quick_or_long(None, Some(Runner::Native))).enumerate();
         let triples = [LITTLE_ENDIAN, BIG_ENDIAN];
         let ways = runners.flat_map(|(index, runner)| {
             let chosen = quick_or_long(&triples[(index + salt) % 2..][..1], &triples[..]);
@@ -38,6 +41,7 @@ impl Way {
         options.strict = self.is_strict;
         match self.runner {
             Runner::Walker => options.engine = Engine::Walker,
+            Runner::Native => options.jit = Jit::Always,
             Runner::Vm { level } => {
                 (options.optimize, options.optimize_eagerly) = (level > 0, level > 1);
             }
