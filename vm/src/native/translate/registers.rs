@@ -7,6 +7,9 @@ use cranelift_codegen::ir::types::{F32, F64, I8, I16, I32, I64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type, Value};
 use levare_ir::scalar::{self, Scalar};
 
+/// How many registers are held at once. Each exit stores them all, so more would bloat the code.
+const MAX_SLOTS: usize = 48;
+
 /// How a register's word is held. Conversions are put off until something needs them.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Content {
@@ -208,7 +211,7 @@ impl Translator<'_> {
     }
 
     /// Releases the dead registers. One that is needed on only some paths stays, so that only those
-    /// paths pay for the store.
+    /// paths pay for the store. Beyond [`MAX_SLOTS`], the oldest go too.
     pub(super) fn retire_dead_registers(&mut self) {
         let facts = self.facts();
         let undecided = facts.needed & facts.overwritten;
@@ -217,6 +220,9 @@ impl Translator<'_> {
             if !(facts.live.contains(register) || is_dirty && undecided.contains(register)) {
                 self.release(register);
             }
+        }
+        while self.path.slots.len() > MAX_SLOTS {
+            self.release(self.path.slots[0].register);
         }
     }
 }
