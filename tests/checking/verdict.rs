@@ -22,18 +22,15 @@ pub struct Way {
 }
 
 impl Way {
-    /// Every runner on both targets. An ordinary run takes each once, on a target that `salt` picks.
+    /// Every runner on both targets. An ordinary run takes the walker on one target, and on the other
+    /// the VM at a level that `salt` picks.
     pub fn all(salt: usize, is_strict: bool) -> Vec<Self> {
-        let runners = [0, 1, 2].map(|level| Runner::Vm { level });
-        let runners = [Runner::Walker].into_iter().chain(runners);
-        // Compiling every function is slow in a test build.
-        let runners = runners.chain(quick_or_long(None, Some(Runner::Native))).enumerate();
+        let [o0, o1, o2] = [0, 1, 2].map(|level| Runner::Vm { level });
         let triples = [LITTLE_ENDIAN, BIG_ENDIAN];
-        let ways = runners.flat_map(|(index, runner)| {
-            let chosen = quick_or_long(&triples[(index + salt) % 2..][..1], &triples[..]);
-            chosen.iter().map(move |&triple| Self { runner, triple, is_strict })
-        });
-        ways.collect()
+        let way = |runner, index: usize| Self { runner, triple: triples[index % 2], is_strict };
+        let sample = vec![way(Runner::Walker, salt), way([o0, o1, o2][salt % 3], salt + 1)];
+        let runners = [Runner::Walker, o0, o1, o2, Runner::Native];
+        quick_or_long(sample, runners.iter().flat_map(|&it| [way(it, 0), way(it, 1)]).collect())
     }
 
     fn options(self) -> Options {

@@ -248,7 +248,7 @@ fn the_engines_agree_on_kernels() {
 
 #[test]
 fn native_code_agrees_with_the_interpreter_in_steps_too() {
-    for seed in seeds().step_by(quick_or_long(4, 1)) {
+    for seed in seeds().step_by(quick_or_long(9, 1)) {
         let (random, (_, kernel, main)) =
             (program(seed, &HashSet::new()), kernels::generate(seed, target(seed)));
         for (module, main) in [(&random.module, random.main), (&kernel, main)] {

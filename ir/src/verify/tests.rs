@@ -41,7 +41,7 @@ fn an_error_names_the_function_the_block_and_the_instruction() {
     let module =
         parse("lir 1\nfn @f(n: i8) {\n switch n { -1 => a, -1 => a, _ => a }\na:\n return\n}");
     let exit = module.verify().unwrap_err().remove(0).instruction;
-    assert_eq!(exit.unwrap(), "switch v0 { -1 => block1, -1 => block1, _ => block1 }");
+    assert_eq!(exit.unwrap(), "switch n { -1 => a, -1 => a, _ => a }");
 }
 
 #[test]

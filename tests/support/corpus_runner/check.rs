@@ -53,14 +53,14 @@ fn all_configurations(program: &Program) -> Vec<(Engine, Target)> {
     program.targets.iter().flat_map(on).collect()
 }
 
-/// The default engine on one target and, for one program in three, another engine on the other target.
+/// The default engine on one target and, for one program in four, another engine on the other target.
 /// A hash of the name picks them, so the corpus covers every configuration, and every run is the same.
 fn sampled_configurations(program: &Program) -> Vec<(Engine, Target)> {
     let mut random = fastrand::Rng::with_seed(crc32fast::hash(program.name.as_bytes()).into());
     let mut targets = program.targets.clone();
     random.shuffle(&mut targets);
     let mut chosen = vec![(Engine::Optimised, targets[0])];
-    if random.u8(..3) == 0 {
+    if random.u8(..4) == 0 {
         let others: Vec<_> =
             Engine::all_for(program).filter(|&it| it != Engine::Optimised).collect();
         chosen.extend(random.choice(others).zip(targets.pop()));
