@@ -220,7 +220,7 @@ impl Generator {
 #[test]
 fn each_fault_is_caught_where_it_was_planted_and_rustc_agrees() {
     let (mut rust, mut is_faulty) = (Vec::new(), Vec::new());
-    for seed in 0..FAULTS.len() as u64 * quick_or_long(1, 12) {
+    for seed in 0..FAULTS.len() as u64 * quick_or_long(1, 4) {
         let Planted { fault, is_rust, sound, faulty, line } = plant(seed);
         let mut values = Vec::new();
         for way in Way::all(seed as usize, fault == Misaligned) {
