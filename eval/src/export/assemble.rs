@@ -22,6 +22,14 @@ pub(super) struct Block {
     pub(super) storage: Storage,
 }
 
+impl Block {
+    /// An allocation without a name.
+    #[allow(dead_code)]
+    pub(super) fn new(element: Type, is_array: bool) -> Self {
+        Self { name: None, element, is_array, align: None, storage: Storage::Heap }
+    }
+}
+
 /// What decides whether a block is writable.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Storage {

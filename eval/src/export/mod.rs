@@ -170,6 +170,16 @@ impl Export {
     /// The most bytes of an object file that are written.
     pub const MAX_OBJECT_FILE_SIZE: u64 = 2 << 30;
 
+    #[allow(dead_code)]
+    fn new(
+        types: Types,
+        objects: Vec<Object>,
+        imports: Imports,
+        obstacles: Obstacles<InvalidValue>,
+    ) -> Self {
+        Self { types, objects, imports, obstacles }
+    }
+
     /// The types of the objects. They are the module's, under other ids, except that each
     /// collection has become a slice or a string.
     pub fn types(&self) -> &Types {
