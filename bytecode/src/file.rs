@@ -7,6 +7,9 @@
 //! Fields are little-endian `u32` unless marked, checksums are CRC-32, and the contents are in the
 //! postcard encoding. The opcode checksum covers the mnemonics in order, so code stays readable as
 //! long as opcodes are only added at the end of the table.
+//!
+//! The contents may end with *extensions*: records that only some files need, so that a new kind of
+//! record needs no new version.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -45,7 +48,19 @@ pub enum FormatError {
 impl FileFormat {
     /// A file that holds `contents`.
     pub fn write(self, contents: &impl Serialize) -> Vec<u8> {
-        let contents = postcard::to_allocvec(contents).expect("the contents are plain data");
+        self.write_extended::<()>(contents, &[])
+    }
+
+    /// A file that holds `contents`, and then `extensions`.
+    pub fn write_extended<E: Serialize>(
+        self,
+        contents: &impl Serialize,
+        extensions: &[E],
+    ) -> Vec<u8> {
+        let mut contents = encode(contents);
+        if !extensions.is_empty() {
+            contents.extend(encode(&extensions));
+        }
         let header = [self.version, Opcode::ALL.len() as u32, opcode_checksum(Opcode::ALL)];
         let length = (contents.len() as u64).to_le_bytes();
         let checksum = crc32fast::hash(&contents).to_le_bytes();
@@ -55,6 +70,23 @@ impl FileFormat {
 
     /// The contents of a file. Any chunks in them are still to be verified.
     pub fn read<T: DeserializeOwned>(self, file: &[u8]) -> Result<T, FormatError> {
+        decode(self.open(file)?)
+    }
+
+    /// The contents of a file, and its extensions.
+    pub fn read_extended<T: DeserializeOwned, E: DeserializeOwned>(
+        self,
+        file: &[u8],
+    ) -> Result<(T, Vec<E>), FormatError> {
+        match postcard::take_from_bytes(self.open(file)?) {
+            Ok((contents, [])) => Ok((contents, Vec::new())),
+            Ok((contents, rest)) => Ok((contents, decode(rest)?)),
+            Err(_) => Err(FormatError::Malformed),
+        }
+    }
+
+    /// Checks the header of `file`, and returns what follows it.
+    fn open(self, file: &[u8]) -> Result<&[u8], FormatError> {
         let mut rest = file.strip_prefix(&self.magic).ok_or(FormatError::Magic)?;
         let found = u32::from_le_bytes(take(&mut rest)?);
         if found != self.version {
@@ -70,11 +102,19 @@ impl FileFormat {
             found if found < length => Err(FormatError::Truncated),
             found if found > length => Err(FormatError::Overlong),
             _ if crc32fast::hash(rest) != checksum => Err(FormatError::Checksum),
-            _ => match postcard::take_from_bytes(rest) {
-                Ok((contents, [])) => Ok(contents),
-                _ => Err(FormatError::Malformed),
-            },
+            _ => Ok(rest),
         }
+    }
+}
+
+fn encode(data: &impl Serialize) -> Vec<u8> {
+    postcard::to_allocvec(data).expect("the contents are plain data")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, FormatError> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((data, [])) => Ok(data),
+        _ => Err(FormatError::Malformed),
     }
 }
 

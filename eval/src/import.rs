@@ -26,10 +26,16 @@ impl<'a> Import<'a> {
     }
 }
 
-/// The name of `item` in results. That of a foreign function is its C symbol.
-pub(crate) fn symbol_name(module: &Module, item: Item) -> String {
+/// The name that the linker knows `item` by, if the module fixes one.
+pub(crate) fn link_name(module: &Module, item: Item) -> Option<&str> {
     match item {
-        Item::Func(func) if let Some(import) = Import::of(module, func) => import.symbol.to_owned(),
-        _ => module.name_of(item),
+        Item::Func(func) => (module.functions().get(func)?.symbol.as_deref())
+            .or_else(|| Some(Import::of(module, func)?.symbol)),
+        Item::Global(global) => module.globals().get(global)?.symbol.as_deref(),
     }
+}
+
+/// The name of `item` in results: its link name, if it has one.
+pub(crate) fn symbol_name(module: &Module, item: Item) -> String {
+    link_name(module, item).map_or_else(|| module.name_of(item), str::to_owned)
 }

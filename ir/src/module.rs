@@ -112,6 +112,8 @@ pub struct Function {
     pub is_trusted: bool,
     /// See [`Module::set_library`].
     pub is_library: bool,
+    /// See [`Module::set_symbol`].
+    pub symbol: Option<String>,
     /// Present if its body was read from text.
     pub(crate) local_names: Option<Arc<LocalNames>>,
 }
@@ -137,17 +139,36 @@ pub struct GlobalDef {
     pub mutable: bool,
     /// Its source location.
     pub span: Span,
+    /// The section of an object file that holds it, as Rust's `link_section` names one.
+    pub section: Option<String>,
+    /// Its minimum alignment in bytes, a power of two. Its type's alignment applies as well.
+    pub align: Option<u64>,
+    /// The exact name that the linker sees, as Rust's `export_name` and `link_name` give one.
+    pub symbol: Option<String>,
 }
 
 impl GlobalDef {
     /// A global that is never written.
     pub fn constant(name: &str, ty: Type, init: Init, span: Span) -> Self {
-        Self { name: name.to_owned(), ty, init, mutable: false, span }
+        let (section, align, symbol) = (None, None, None);
+        Self { name: name.to_owned(), ty, init, mutable: false, span, section, align, symbol }
     }
 
     /// A global that code may write.
     pub fn variable(name: &str, ty: Type, init: Init, span: Span) -> Self {
         Self { mutable: true, ..Self::constant(name, ty, init, span) }
+    }
+
+    /// Its alignment in bytes: its type's, or [`align`](Self::align) if that is greater.
+    #[doc(hidden)]
+    pub fn alignment(&self, types: &Types) -> u64 {
+        types.layout(self.ty).map_or(1, |layout| layout.align).max(self.align.unwrap_or(1))
+    }
+
+    /// Whether it has a section, an alignment or a symbol of its own.
+    #[doc(hidden)]
+    pub fn has_linkage(&self) -> bool {
+        self.section.is_some() || self.align.is_some() || self.symbol.is_some()
     }
 }
 
@@ -217,6 +238,7 @@ impl Module {
             is_host: false,
             is_trusted: false,
             is_library: false,
+            symbol: None,
             local_names: None,
         })
     }
@@ -232,6 +254,14 @@ impl Module {
     /// attributed to the innermost caller that is not. An id that names no function is ignored.
     pub fn set_library(&mut self, func: Func) {
         self.functions.0.get_mut(func).into_iter().for_each(|it| it.is_library = true);
+    }
+
+    /// Sets the exact name that the linker sees when an exported result points to `func`. An id that
+    /// names no function is ignored.
+    pub fn set_symbol(&mut self, func: Func, symbol: &str) {
+        if let Some(function) = self.functions.0.get_mut(func) {
+            function.symbol = Some(symbol.to_owned());
+        }
     }
 
     /// Adds a global. Names need not be unique.

@@ -10,7 +10,8 @@ mod constants;
 
 use crate::evaluator::entry_span;
 use crate::lbc::format::{
-    Code, File, Id, Object, Referent, Start, StoredExport, StoredFunction, StoredGlobal,
+    Code, Extension, File, Id, Linkage, Object, Referent, Start, StoredExport, StoredFunction,
+    StoredGlobal,
 };
 use crate::lbc::{Bytecode, NamedItem, load, types};
 use crate::stack::with_room;
@@ -18,7 +19,7 @@ use crate::{Error, Evaluator};
 use constants::{Contents, Reader, Unstorable};
 use indexmap::{IndexMap, IndexSet};
 use levare_bytecode::{Compiler, Environment, Number};
-use levare_ir::{Func, Global, Init, Item, Op};
+use levare_ir::{Func, Global, Init, Item, Module, Op};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::convert::Infallible;
 
@@ -78,7 +79,21 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
         objects,
         exports: exports.collect(),
         sources: Vec::new(),
+        extensions: graph.keys().filter_map(|&item| linkage(evaluator.module(), item)).collect(),
     })
+}
+
+fn linkage(module: &Module, item: Item) -> Option<Extension> {
+    let linkage = match item {
+        Item::Func(func) => {
+            Linkage { symbol: module.functions()[func].symbol.clone(), ..Linkage::default() }
+        }
+        Item::Global(global) => {
+            let def = &module.globals()[global];
+            Linkage { symbol: def.symbol.clone(), section: def.section.clone(), align: def.align }
+        }
+    };
+    (linkage != Linkage::default()).then_some(Extension::Linkage(item.into(), linkage))
 }
 
 fn put<T>(slots: &mut Vec<Option<Box<T>>>, id: u32, stored: T) {

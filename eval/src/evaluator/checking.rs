@@ -4,13 +4,10 @@ use super::drive::Job;
 use super::{Error, Evaluator, Failure};
 use crate::memory::{Address, GuestMemory, Place};
 use levare_ir::runtime::Extent;
-use levare_ir::sanitizer::{self, Checks};
+use levare_ir::sanitizer::{self, Checks, MAX_WARNINGS};
 use levare_ir::{Func, Item, Module, Trap, TrapKind};
 use std::fmt;
 use std::ops::BitOrAssign;
-
-/// Warnings beyond this many are dropped until those before them are taken.
-const MAX_WARNINGS: usize = 1000;
 
 /// When evaluations are checked for undefined behaviour in their use of memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,8 +1,9 @@
 //! Orders the initialisation of constants that point to functions which use those constants, such
 //! as an interpreter's dispatch table.
 //!
-//! Such a cycle is harmless, because taking a function's address does not run it. It is allowed as
-//! long as the initialiser cannot make an indirect call.
+//! Such a cycle is harmless, because taking a function's address does not run it. If no initialiser
+//! can make an indirect call, an order can be fixed in advance, and needs no memory checks. Any other
+//! cycle is left to `on_demand`.
 
 use indexmap::IndexSet;
 use indexmap::set::Slice;

@@ -7,7 +7,6 @@
 
 use super::statuses::Status;
 use super::{Error, Evaluator};
-use levare_ir::sanitizer::Checks;
 use levare_ir::{Func, Global, Item, Trap, TrapKind};
 
 /// A component of the graph of references in which some global can reach itself.
@@ -31,9 +30,9 @@ impl Evaluator {
             }
         }
         // The sanitizer must know the globals before it can be told that they are pending.
-        let checks = self.backend.sanitizer().checks();
-        self.set_checks(Checks { memory: true, ..checks })?;
-        self.set_checks(checks)?;
+        if !self.backend.sanitizer().is_tracking() {
+            self.start_tracking()?;
+        }
         globals
             .iter()
             .for_each(|&it| self.backend.sanitizer_mut().set_pending(&self.module, it, true));
@@ -48,6 +47,14 @@ impl Evaluator {
             globals.iter().for_each(|&it| self.statuses.set(Item::Global(it), failed.clone()));
         }
         outcome
+    }
+
+    fn start_tracking(&mut self) -> Result<(), Error> {
+        let placed = |global| Some((global, self.backend.global_address(global)?));
+        let globals: Vec<_> = self.module.globals().keys().filter_map(placed).collect();
+        let started =
+            self.backend.sanitizer_mut().start_tracking(&self.module, &mut globals.into_iter());
+        started.map_err(|kind| Error::trap(&self.module, kind.into(), None))
     }
 
     fn initialize_pending(&mut self, global: Global) -> Result<(), Error> {

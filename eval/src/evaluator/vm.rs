@@ -227,8 +227,8 @@ impl Backend for Vm {
         }
         let def = &module.globals()[global];
         let is_fixed = !def.mutable && matches!(def.init, Init::Bytes(_));
-        let Layout { size, align, .. } = *layout(module, def.ty);
-        let size = if def.init == Init::Extern { 0 } else { size };
+        let size = if def.init == Init::Extern { 0 } else { layout(module, def.ty).size };
+        let align = def.alignment(module.types());
         let contents = if is_fixed { Contents::Plain } else { Contents::MayPoint };
         let address = self.machine.place_global(global, def.ty, size, align, contents)?;
         if let Init::Bytes(bytes) = &def.init {

@@ -21,6 +21,23 @@ pub(crate) struct File {
     pub exports: Vec<StoredExport>,
     /// The name and the text of each file that spans point into.
     pub sources: Vec<(String, String)>,
+    /// They follow the other fields, if there are any.
+    #[serde(skip)]
+    pub extensions: Vec<Extension>,
+}
+
+/// Something that few files need to say.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Extension {
+    /// The attributes of a function or a global that concern the linker.
+    Linkage(Id, Linkage),
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Linkage {
+    pub symbol: Option<String>,
+    pub section: Option<String>,
+    pub align: Option<u64>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

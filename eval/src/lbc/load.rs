@@ -4,7 +4,9 @@
 //! verifier and matches its function. Loading allocates in proportion to the file's length. Memory
 //! for the sizes that the file declares is taken only later, from the guest's budget.
 
-use super::format::{Code, File, Id, Object, Referent, Start, StoredFunction, StoredGlobal};
+use super::format::{
+    Code, Extension, File, Id, Linkage, Object, Referent, Start, StoredFunction, StoredGlobal,
+};
 use super::{Bytecode, Checked, LoadError, NamedItem, types};
 use crate::Sources;
 use crate::stack::with_room;
@@ -45,9 +47,21 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
         function.iter_mut().flat_map(|function| &mut function.code).try_for_each(complete_map)?;
     }
     let mut pointer_types = PointerTypes::default();
-    for global in &file.globals {
-        add_global(&mut module, global.as_deref(), &mut pointer_types)?;
+    let globals =
+        file.globals.iter().map(|it| global_def(&module, it.as_deref(), &mut pointer_types));
+    let mut globals = globals.collect::<Result<Vec<_>, _>>()?;
+    for Extension::Linkage(id, linkage) in &file.extensions {
+        require(file.has(*id), "it has attributes for an item that does not exist")?;
+        let Linkage { symbol, section, align } = linkage.clone();
+        match *id {
+            Id::Func(id) => symbol.iter().for_each(|it| module.set_symbol(Func::from_bits(id), it)),
+            Id::Global(id) => {
+                let def = &mut globals[id as usize];
+                (def.symbol, def.section, def.align) = (symbol, section, align);
+            }
+        }
     }
+    globals.into_iter().for_each(|def| _ = module.add_global(def));
     let (checker, mut compiler) = (Checker { file: &file, module: &module }, Compiler::default());
     for item in
         module.functions().keys().map(Item::Func).chain(module.globals().keys().map(Item::Global))
@@ -81,11 +95,11 @@ fn declare_function(module: &mut Module, stored: Option<&StoredFunction>) -> Res
     Ok(())
 }
 
-fn add_global(
-    module: &mut Module,
+fn global_def(
+    module: &Module,
     stored: Option<&StoredGlobal>,
     pointer_types: &mut PointerTypes,
-) -> Result<(), Flaw> {
+) -> Result<GlobalDef, Flaw> {
     let mut def = GlobalDef::constant("", Type::UNIT, Init::Zero, Span::default());
     if let Some(StoredGlobal { name, span, ty, mutable, start, .. }) = stored {
         let (types, ty) = (module.types(), sized(module.types(), *ty)?);
@@ -105,8 +119,7 @@ fn add_global(
         def = GlobalDef::constant(name, ty, init, *span);
         def.mutable = *mutable;
     }
-    module.add_global(def);
-    Ok(())
+    Ok(def)
 }
 
 fn sized(types: &Types, id: u32) -> Result<Type, Flaw> {

@@ -103,12 +103,14 @@ impl Bytecode {
 
     /// The contents of a `.lbc` file.
     pub fn to_bytes(&self, debug: DebugData<'_>) -> Vec<u8> {
-        FORMAT.write(&debug.apply(self.0.file.clone()))
+        let file = debug.apply(self.0.file.clone());
+        FORMAT.write_extended(&file, &file.extensions)
     }
 
     /// Reads and verifies a `.lbc` file, which must be for `target` if one is given.
     pub fn from_bytes(bytes: &[u8], target: Option<&Target>) -> Result<Self, LoadError> {
-        let file: File = FORMAT.read(bytes).map_err(load::explain)?;
+        let (file, extensions) = FORMAT.read_extended(bytes).map_err(load::explain)?;
+        let file = File { extensions, ..file };
         if let Some(wanted) = target.filter(|&wanted| *wanted != file.target) {
             let [found, wanted] = [&file.target, wanted].map(|target| target.name().to_owned());
             return Err(LoadError::Target { found, wanted });

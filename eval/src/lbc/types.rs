@@ -19,8 +19,22 @@ pub(crate) enum StoredType {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Definition {
-    Struct { fields: Fields, pack: Option<u64>, align: Option<u64>, collection: Option<String> },
-    Enum { tag: u32, variants: Vec<(String, i128, Fields)>, align: Option<u64> },
+    Struct {
+        fields: Fields,
+        pack: Option<u64>,
+        align: Option<u64>,
+        collection: Option<String>,
+    },
+    Enum(StoredEnum),
+    /// An enum whose tag stands for a C `enum`.
+    CEnum(StoredEnum),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct StoredEnum {
+    tag: u32,
+    variants: Vec<(String, i128, Fields)>,
+    align: Option<u64>,
 }
 
 pub(crate) fn numbers(types: &[Type]) -> Vec<u32> {
@@ -51,15 +65,17 @@ fn store_one(types: &Types, ty: Type) -> StoredType {
             align: def.align,
             collection: def.collection.map(|role| role.name().to_owned()),
         }),
-        TypeKind::Enum(def) => Some(Definition::Enum {
-            tag: Type::from(def.tag).as_u32(),
-            variants: (def.variants.iter())
-                .map(|variant| {
-                    (variant.name.clone(), variant.discriminant, fields(&variant.fields))
-                })
-                .collect(),
-            align: def.align,
-        }),
+        TypeKind::Enum(def) => {
+            Some(if def.is_c_enum { Definition::CEnum } else { Definition::Enum }(StoredEnum {
+                tag: Type::from(def.tag).as_u32(),
+                variants: (def.variants.iter())
+                    .map(|variant| {
+                        (variant.name.clone(), variant.discriminant, fields(&variant.fields))
+                    })
+                    .collect(),
+                align: def.align,
+            }))
+        }
         TypeKind::Declared => None,
         TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Str => {
             unreachable!("the primitives come first")
@@ -117,7 +133,8 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
             def.collection = collection.as_deref().map(role).transpose()?;
             types.define_struct(ty, def)
         }
-        Definition::Enum { tag, variants, align } => {
+        Definition::Enum(stored) | Definition::CEnum(stored) => {
+            let StoredEnum { tag, variants, align } = stored;
             let &TypeKind::Int(tag) = types.kind(find(types, *tag)?) else {
                 return Err("the tag of an enum is no integer".into());
             };
@@ -125,7 +142,7 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
                 Ok(Variant::new(name, *discriminant, restore(fields)?))
             });
             let mut def = EnumDef::new(tag, variants.collect::<Result<_, Flaw>>()?);
-            def.align = *align;
+            (def.align, def.is_c_enum) = (*align, matches!(definition, Definition::CEnum(_)));
             types.define_enum(ty, def)
         }
     };

@@ -66,7 +66,8 @@ impl Sanitizer {
     ) -> Result<(), TrapKind> {
         let def = &module.globals()[global];
         let layout = module.types().layout(def.ty).expect("the global has been verified");
-        let mut object = Object::new(Kind::Global(global), address, layout.size, layout.align);
+        let align = def.alignment(module.types());
+        let mut object = Object::new(Kind::Global(global), address, layout.size, align);
         object.rights = rights_of(module, global);
         let origin = self.objects.insert(object)?;
         self.objects.globals[global] = origin;

@@ -33,6 +33,7 @@ pub use adopt::HostPointer;
 pub use hook::{Access, Hook, MaskOp, Validity};
 pub use objects::{Site, StackId};
 pub use provenance::{Contents, Provenance};
+pub use report::MAX_WARNINGS;
 pub use rules::{
     Alignment, GuardedPayloads, Paddings, Payload, Rule, first_uses, guarded_payloads, valid_ranges,
 };
@@ -183,18 +184,29 @@ impl Sanitizer {
         memory: &[u8],
         globals: &mut dyn Iterator<Item = (Global, u64)>,
     ) -> Result<(), TrapKind> {
-        if checks.memory && !self.is_tracking {
+        if checks.memory {
+            self.start_tracking(module, globals)?;
+            self.apply_freezing();
+        } else if self.is_tracking {
+            self.shadow.make_stale(memory);
+        }
+        self.checks = checks;
+        Ok(())
+    }
+
+    /// Makes objects of the `globals` that have been placed, and of all later ones, unless that
+    /// has been done.
+    pub fn start_tracking(
+        &mut self,
+        module: &Module,
+        globals: &mut dyn Iterator<Item = (Global, u64)>,
+    ) -> Result<(), TrapKind> {
+        if !self.is_tracking {
             for (global, address) in globals {
                 self.track_global(module, global, address, false)?;
             }
             self.is_tracking = true;
-        } else if self.is_tracking && !checks.memory {
-            self.shadow.make_stale(memory);
         }
-        if checks.memory {
-            self.apply_freezing();
-        }
-        self.checks = checks;
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use crate::{CheckedOp, Func, Item, Span, Trap, TrapKind, Violation, ViolationKin
 use rustc_hash::FxHashSet;
 
 /// Warnings beyond this many are dropped until those before them are taken.
-const MAX_WARNINGS: usize = 1000;
+pub const MAX_WARNINGS: usize = 1000;
 /// An address below this is taken for a field of null. No target has an object there.
 const NULL_ZONE: u64 = 256;
 

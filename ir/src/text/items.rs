@@ -179,7 +179,7 @@ impl<'t> Parser<'t> {
         let (ty, span) = (self.ty()?, self.cursor.peek().span);
         self.cursor.expect(":")?;
         let tag = self.cursor.choice("an integer type", IntType::from_name)?;
-        let align = self.attribute("align")?;
+        let (align, is_c_enum) = (self.attribute("align")?, self.cursor.eat("c_enum"));
         let mut next = 0;
         let variants = self.list("{", "}", |this| {
             let name = this.cursor.text()?;
@@ -189,7 +189,8 @@ impl<'t> Parser<'t> {
             next = discriminant.saturating_add(1);
             Ok(Variant { name, discriminant, fields })
         })?;
-        let defined = self.module.types_mut().define_enum(ty, EnumDef { tag, variants, align });
+        let def = EnumDef { tag, variants, align, is_c_enum };
+        let defined = self.module.types_mut().define_enum(ty, def);
         self.end_definition(ty, span, defined)
     }
 
@@ -200,11 +201,20 @@ impl<'t> Parser<'t> {
     }
 
     fn attribute(&mut self, name: &str) -> Parsed<Option<u64>> {
+        self.argument_of(name, Cursor::integer)
+    }
+
+    /// `name(argument)`, if that is next.
+    fn argument_of<T>(
+        &mut self,
+        name: &str,
+        read: fn(&mut Cursor<'t>) -> Parsed<T>,
+    ) -> Parsed<Option<T>> {
         if !self.cursor.eat(name) {
             return Ok(None);
         }
         self.cursor.expect("(")?;
-        let value = self.cursor.integer()?;
+        let value = read(&mut self.cursor)?;
         self.cursor.expect(")").map(|()| Some(value))
     }
 
@@ -227,6 +237,9 @@ impl<'t> Parser<'t> {
         let types: Vec<_> = params.iter().map(|&(_, ty)| ty).collect();
         let func = self.module.declare_function(&name.0.text, Signature::new(&types, result));
         self.functions.define(name, func)?;
+        if let Some(symbol) = self.argument_of("symbol", Cursor::text)? {
+            self.module.set_symbol(func, &symbol);
+        }
         if self.cursor.eat("host") {
             let span = self.cursor.since(keyword.span);
             self.module
@@ -251,6 +264,19 @@ impl<'t> Parser<'t> {
         let name = self.cursor.symbol()?;
         self.cursor.expect(":")?;
         let ty = self.ty()?;
+        let (mut section, mut align, mut symbol) = (None, None, None);
+        loop {
+            match self.cursor.peek().text {
+                "section" if section.is_none() => {
+                    section = self.argument_of("section", Cursor::text)?
+                }
+                "align" if align.is_none() => align = self.attribute("align")?,
+                "symbol" if symbol.is_none() => {
+                    symbol = self.argument_of("symbol", Cursor::text)?
+                }
+                _ => break,
+            }
+        }
         let init = if !self.cursor.eat("=") {
             Init::Extern
         } else if self.cursor.eat("zero") {
@@ -265,7 +291,8 @@ impl<'t> Parser<'t> {
             return self.cursor.expected("`zero`, a string or `@function()`");
         };
         let def = GlobalDef::constant(&name.0.text, ty, init, self.cursor.since(keyword.span));
-        let global = self.module.add_global(GlobalDef { mutable: keyword.text == "static", ..def });
+        let mutable = keyword.text == "static";
+        let global = self.module.add_global(GlobalDef { mutable, section, align, symbol, ..def });
         self.globals.define(name, global)?;
         self.end_item()
     }

@@ -144,6 +144,6 @@ impl UniqueNames {
 pub(super) fn short_literal<'m>(types: &Types, def: &'m GlobalDef) -> Option<&'m [u8]> {
     let Init::Bytes(bytes) = &def.init else { return None };
     let is_array = types.find(&TypeKind::Array(Type::U8, bytes.len() as u64)) == Some(def.ty);
-    (is_array && def.name.is_empty() && !def.mutable && bytes.len() <= MAX_INLINE_BYTES)
-        .then_some(bytes)
+    let is_plain = def.name.is_empty() && !def.mutable && !def.has_linkage();
+    (is_array && is_plain && bytes.len() <= MAX_INLINE_BYTES).then_some(bytes)
 }

@@ -82,7 +82,7 @@ impl<'m> Printer<'m> {
     fn enum_def(&self, out: &mut dyn Write, ty: Type, def: &EnumDef) -> fmt::Result {
         write!(out, "enum {}: {}", self.ty(ty), def.tag.name())?;
         attribute(out, "align", def.align)?;
-        writeln!(out, " {{")?;
+        writeln!(out, "{} {{", if def.is_c_enum { " c_enum" } else { "" })?;
         for variant in &def.variants {
             write!(out, "    {}", Name::first(&variant.name))?;
             if !variant.fields.is_empty() {
@@ -108,6 +108,9 @@ impl<'m> Printer<'m> {
         let def = &self.module.globals()[global];
         let keyword = if def.mutable { "static" } else { "const" };
         write!(out, "{keyword} {}: {}", self.global(global), self.ty(def.ty))?;
+        text_attribute(out, "section", def.section.as_deref())?;
+        attribute(out, "align", def.align)?;
+        text_attribute(out, "symbol", def.symbol.as_deref())?;
         match &def.init {
             Init::Extern => writeln!(out),
             Init::Zero => writeln!(out, " = zero"),
@@ -127,6 +130,7 @@ impl<'m> Printer<'m> {
         if function.signature.result != Type::UNIT {
             write!(out, " -> {}", self.ty(function.signature.result))?;
         }
+        text_attribute(out, "symbol", function.symbol.as_deref())?;
         if !function.is_host {
             out.write_str(if function.is_trusted { " trusted" } else { "" })?;
             out.write_str(if function.is_library { " library" } else { "" })?;
@@ -372,6 +376,10 @@ impl<'m> Printer<'m> {
 
 fn attribute(out: &mut dyn Write, name: &str, value: Option<impl Display>) -> fmt::Result {
     value.map_or(Ok(()), |value| write!(out, " {name}({value})"))
+}
+
+fn text_attribute(out: &mut dyn Write, name: &str, text: Option<&str>) -> fmt::Result {
+    attribute(out, name, text.map(|text| quoted(text.as_bytes())))
 }
 
 fn commas(items: impl Iterator<Item: Display> + Clone) -> impl Display {

@@ -230,12 +230,15 @@ pub struct EnumDef {
     pub variants: Vec<Variant>,
     /// The minimum alignment of the enum.
     pub align: Option<u64>,
+    /// Whether the tag stands for a C `enum`, whose width some targets leave to a compiler flag.
+    /// It does not change the layout, which follows `tag`.
+    pub is_c_enum: bool,
 }
 
 impl EnumDef {
     /// An enum with its natural alignment.
     pub fn new(tag: IntType, variants: Vec<Variant>) -> Self {
-        Self { tag, variants, align: None }
+        Self { tag, variants, align: None, is_c_enum: false }
     }
 }
 

@@ -343,7 +343,7 @@ impl Types {
     }
 }
 
-fn check_alignment(align: Option<u64>) -> Result<(), TypeError> {
+pub(crate) fn check_alignment(align: Option<u64>) -> Result<(), TypeError> {
     match align {
         Some(align) if !align.is_power_of_two() || align > Types::MAX_ALIGN => {
             Err(TypeError::BadAlignment(align))

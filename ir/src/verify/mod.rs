@@ -13,12 +13,14 @@
 //! - a switch tests an integer, `char` or `bool`, against distinct values of that type.
 //!
 //! A verified global has a layout, and an initialiser that yields exactly one value of its type.
+//! Its alignment is a power of two. No symbol or section is empty or has a control character.
 
 mod function;
 mod references;
 
 pub use references::Item;
 
+use crate::types::check_alignment;
 use crate::typing::{Checked, Mismatch, Rules, missing};
 use crate::{Block, Body, Func, Function, Global, GlobalDef, Init, Module, Signature, Span};
 use cranelift_entity::EntitySet;
@@ -143,6 +145,9 @@ impl Module {
     fn check_global(&self, def: &GlobalDef) -> Checked {
         let rules = Rules { module: self, body: &Body::default() };
         let size = rules.layout(def.ty)?.size;
+        check_alignment(def.align).map_err(|error| Mismatch(error.to_string()))?;
+        check_link_name("section", def.section.as_deref())?;
+        check_link_name("symbol", def.symbol.as_deref())?;
         match def.init {
             Init::Bytes(ref bytes) if bytes.len() as u64 != size => Err(Mismatch(format!(
                 "the initialiser has {} bytes, but `{}` has {size}",
@@ -164,8 +169,18 @@ impl Module {
 }
 
 fn check_signature(rules: &Rules<'_>, function: &Function) -> Checked {
+    check_link_name("symbol", function.symbol.as_deref())?;
     let Signature { params, result } = &function.signature;
     params.iter().chain([result, &function.ty]).try_for_each(|&ty| rules.layout(ty).map(drop))
+}
+
+fn check_link_name(what: &str, name: Option<&str>) -> Checked {
+    match name {
+        Some(name) if name.is_empty() || name.contains(char::is_control) => {
+            Err(Mismatch(format!("{name:?} cannot be the name of a {what}")))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn undefined() -> Mismatch {

@@ -140,8 +140,8 @@ impl Walker {
             return Ok(address);
         }
         let def = &module.globals()[global];
-        let Layout { size, align, .. } = *layout(module, def.ty);
-        let size = if def.init == Init::Extern { 0 } else { size };
+        let size = if def.init == Init::Extern { 0 } else { layout(module, def.ty).size };
+        let align = def.alignment(module.types());
         let address = self.allocate_root(module, size, align, Some(def.ty))?;
         if let Init::Bytes(bytes) = &def.init {
             self.memory.write(address, bytes)?;

@@ -13,7 +13,7 @@ use super::encode::{Base, Caches, Encoder, Fault, Reference, Referent};
 use super::locate::Claim;
 use super::translate::Translation;
 use super::{Export, Import, Imports, Obstacles, Symbol};
-use crate::import::{self, symbol_name};
+use crate::import::{link_name, symbol_name};
 use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
 use crate::value::{RangeSet, Tracking, size_of};
@@ -210,7 +210,7 @@ impl<'a> Tracer<'a> {
         let (symbol, ty, is_exact, is_mutable) = match item {
             Item::Func(func) => {
                 let ty = self.module.functions().get(func).ok_or(Problem::Function)?.ty;
-                (Symbol::Function(func), ty, import::Import::of(self.module, func).is_some(), false)
+                (Symbol::Function(func), ty, link_name(self.module, item).is_some(), false)
             }
             Item::Global(global) => {
                 let def = &self.module.globals()[global];
