@@ -123,7 +123,7 @@ impl<'a> Tracer<'a> {
         let mut types = translation.types;
         let objects = assemble(&mut types, blocks, fragments)
             .map_err(|(block, problem)| refuse(problem, roots[explain::root_of(&jobs, block)].0))?;
-        Ok(Export { types, objects, imports, obstacles })
+        Ok(Export::new(types, objects, imports, obstacles))
     }
 
     fn add_root(&mut self, name: &str, value: Value<'a>) -> Result<(), Problem> {
@@ -533,13 +533,7 @@ impl<'a> Tracer<'a> {
             return Err(Problem::TooLarge);
         }
         self.sources.push(source);
-        Ok(self.blocks.push(Block {
-            name: None,
-            element,
-            is_array,
-            align: None,
-            storage: Storage::Heap,
-        }))
+        Ok(self.blocks.push(Block::new(element, is_array)))
     }
 
     fn add_job(&mut self, reference: &Reference<'a>, block: BlockId, indices: Range<u64>) {
