@@ -97,5 +97,6 @@ pub use violation::{Violation, ViolationKind};
 pub use {
     body::{BlockData, Body, Callee, Exit, Inst},
     op::Op,
+    target::{Arch, BitFieldAbi, ObjectFormat, Platform, nearest},
     walker::Walker,
 };

@@ -26,7 +26,7 @@ pub(super) fn link(
     func: Func,
     import: Import<'_>,
 ) -> Result<HostFunction, HostError> {
-    if !Target::host().is_ok_and(|host| host == *module.target()) {
+    if !Target::host().is_ok_and(|host| host.is_equivalent(module.target())) {
         let target = module.target().name();
         return Err(format!("foreign calls need the host as the target, and not `{target}`").into());
     }
