@@ -152,7 +152,7 @@ fn the_spellings_of_c_compilers_name_rustc_s_targets() {
         ("arm-none-eabi", "armv4t-none-eabi"),
         ("thumbv7em-none-unknown-eabihf", "thumbv7em-none-eabihf"),
         ("thumbv8.1m.main-unknown-none-eabi", "thumbv8m.main-none-eabi"),
-        ("avr", "avr-none"),
+        ("avr-unknown-unknown", "avr-none"),
         ("msp430-elf", "msp430-none-elf"),
         ("xtensa-esp32-elf", "xtensa-esp32-none-elf"),
         ("riscv-none-elf", "riscv32imac-unknown-none-elf"),

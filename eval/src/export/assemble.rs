@@ -20,13 +20,32 @@ pub(super) struct Block {
     /// A stricter alignment than the elements need, for the sake of a type-punned reference.
     pub(super) align: Option<u64>,
     pub(super) storage: Storage,
+    /// The section, the link name and the least alignment that its global asks for.
+    pub(super) section: Option<String>,
+    pub(super) symbol: Option<String>,
+    pub(super) min_align: u64,
+    /// The active members of its unions, by their offsets in the exported form of the whole block.
+    pub(super) unions: Vec<ActiveMember>,
 }
+
+/// The offset of a union, its exported type, and the index of the member that was last written.
+pub(super) type ActiveMember = (u64, Type, u32);
 
 impl Block {
     /// An allocation without a name.
-    #[allow(dead_code)]
     pub(super) fn new(element: Type, is_array: bool) -> Self {
-        Self { name: None, element, is_array, align: None, storage: Storage::Heap }
+        let (name, align, section, symbol, unions) = Default::default();
+        Self {
+            name,
+            element,
+            is_array,
+            align,
+            storage: Storage::Heap,
+            section,
+            symbol,
+            min_align: 1,
+            unions,
+        }
     }
 }
 
@@ -76,20 +95,24 @@ pub(super) fn assemble(
         (piece.block, start..start + piece.bytes.len() as u64)
     };
     let spans: Vec<_> = pieces.iter().map(span).collect();
-    let object = |Fragment { block: id, indices, bytes, links }| {
+    blocks.values_mut().for_each(|block| block.unions.sort_by_key(|it| it.0));
+    let object = |(Fragment { block: id, indices, bytes, links }, (_, span)): (_, &(_, _))| {
         let block: &mut Block = &mut blocks[id];
         let ty = type_of(types, block, indices);
         let align = match types.layout(ty) {
-            Ok(layout) => layout.align,
+            Ok(layout) => layout.align.max(block.min_align),
             Err(TypeError::TooDeep) => return Err((id, Problem::TypeTooDeep)),
             Err(_) => return Err((id, Problem::TooLarge)),
         };
         let mut relocations: Vec<_> =
             links.iter().filter_map(|link| relocation(&spans, link)).collect();
         relocations.sort_by_key(|relocation| relocation.offset);
-        Ok(Object { name: block.name.take(), ty, bytes, align, relocations, is_mutable: false })
+        let (name, section, symbol) =
+            (block.name.take(), block.section.clone(), block.symbol.take());
+        let (is_mutable, unions) = (false, members_within(&block.unions, span));
+        Ok(Object { name, ty, bytes, align, relocations, is_mutable, section, symbol, unions })
     };
-    let mut objects = pieces.into_iter().map(object).collect::<Result<Vec<_>, _>>()?;
+    let mut objects = pieces.into_iter().zip(&spans).map(object).collect::<Result<Vec<_>, _>>()?;
     if blocks.values().any(|block| block.storage == Storage::Variable) {
         let storage = Vec::from_iter(spans.iter().map(|&(block, _)| blocks[block].storage));
         let [variable, constant] =
@@ -99,6 +122,13 @@ pub(super) fn assemble(
         }
     }
     Ok(objects)
+}
+
+/// Those of the sorted `members` that lie in `span`, with offsets from its start.
+fn members_within(members: &[ActiveMember], span: &Range<u64>) -> Vec<ActiveMember> {
+    let from_start = &members[members.partition_point(|it| it.0 < span.start)..];
+    let within = from_start.iter().take_while(|it| it.0 < span.end);
+    within.map(|&(offset, ty, member)| (offset - span.start, ty, member)).collect()
 }
 
 /// For each object, whether it has the storage `owner`, or one that has leads to it through the heap.

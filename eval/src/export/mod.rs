@@ -30,9 +30,12 @@ mod locate;
 mod names;
 #[cfg(feature = "object-files")]
 mod object_file;
+mod options;
 mod source;
 mod trace;
 mod translate;
+
+pub use options::WriteOptions;
 
 use crate::stack::with_room;
 use crate::{Error, Evaluator, InvalidValue, Value};
@@ -47,6 +50,7 @@ pub struct Export {
     objects: Vec<Object>,
     imports: Imports,
     obstacles: Obstacles<InvalidValue>,
+    options: WriteOptions,
 }
 
 /// The undefined symbols: the functions and the extern globals that are pointed to.
@@ -91,6 +95,12 @@ pub struct Object {
     /// Whether the program may write it: it is a mutable global, or an allocation that only such
     /// globals lead to.
     pub is_mutable: bool,
+    /// The section that its global asks for.
+    pub section: Option<String>,
+    /// The exact name for the linker that a result's global asks for.
+    pub symbol: Option<String>,
+    /// The active members of its unions, by rising offset.
+    unions: Vec<assemble::ActiveMember>,
 }
 
 /// A pointer that the linker must fill in, with the address of `symbol` plus `addend`.
@@ -170,14 +180,13 @@ impl Export {
     /// The most bytes of an object file that are written.
     pub const MAX_OBJECT_FILE_SIZE: u64 = 2 << 30;
 
-    #[allow(dead_code)]
     fn new(
         types: Types,
         objects: Vec<Object>,
         imports: Imports,
         obstacles: Obstacles<InvalidValue>,
     ) -> Self {
-        Self { types, objects, imports, obstacles }
+        Self { types, objects, imports, obstacles, options: WriteOptions::default() }
     }
 
     /// The types of the objects. They are the module's, under other ids, except that each
@@ -232,12 +241,7 @@ impl Export {
 
     /// Checks that `format` has a way to write every address and every symbol.
     fn check_suits(&self, format: Format) -> Result<(), Unwritable> {
-        let is_odd =
-            |char: char| char.is_control() || char.is_whitespace() || "\"\\".contains(char);
-        let mut exact = self.imports.values().filter(|it| it.is_exact).map(|it| &it.name);
-        if let Some(name) = exact.find(|name| name.is_empty() || name.contains(is_odd)) {
-            return Err(Unwritable::new(format!("{name:?} cannot be the name of a symbol")));
-        }
+        self.check_linkage()?;
         let (obstacle, language, reason) = match format {
             Format::C => {
                 (&self.obstacles.c, "C", "is neither a pointer nor an integer of that size")

@@ -58,7 +58,7 @@ impl Scope {
     }
 }
 
-fn is_identifier(name: &str) -> bool {
+pub(super) fn is_identifier(name: &str) -> bool {
     name.starts_with(|first| first == '_' || unicode_ident::is_xid_start(first))
         && name.chars().all(is_letter)
 }
@@ -97,9 +97,14 @@ pub(super) struct Names {
 impl Names {
     /// The names that the linker sees, which are the same in every format.
     pub(super) fn symbols(export: &Export) -> Self {
-        let roots = export.objects.iter().filter_map(|object| object.name.as_deref());
-        let wanted: Vec<_> = roots.chain(export.undefined().map(|(_, name)| name)).collect();
+        let roots = export.objects.iter().filter(|object| object.name.is_some());
+        let roots = Vec::from_iter(roots.filter_map(|object| export.wanted_symbol(object)));
+        let imports = export.undefined().map(|(_, name)| name);
+        let wanted = Vec::from_iter(roots.iter().map(String::as_str).chain(imports));
         let mut names = Self::choose(export, &wanted, &mut Scope::new(|_| false));
+        for (name, object) in names.objects.iter_mut().zip(&export.objects) {
+            object.symbol.iter().for_each(|symbol| name.clone_from(symbol));
+        }
         let exact = export.imports.iter().filter(|(_, import)| import.is_exact);
         names.imports.extend(exact.map(|(&symbol, import)| (symbol, import.name.clone())));
         names

@@ -332,7 +332,12 @@ impl Target {
     /// How its C lays out bit-fields.
     #[doc(hidden)]
     pub fn bit_fields(&self) -> BitFieldAbi {
-        self.platform().map_or(BitFieldAbi::SystemV, Platform::bit_fields)
+        match self.platform() {
+            // GCC and clang disagree on AVR, and these are GCC's spellings.
+            Some(_) if matches!(self.name(), "avr" | "avr-elf") => BitFieldAbi::Unaligned,
+            Some(platform) => platform.bit_fields(),
+            None => BitFieldAbi::SystemV,
+        }
     }
 
     /// Whether AIX's rule holds: an `f64` is aligned to four bytes, but a struct that starts with one

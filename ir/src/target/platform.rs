@@ -153,7 +153,7 @@ impl Platform {
                 _ => BitFieldAbi::AppleArm32,
             },
             Arch::Arm | Arch::Aarch64 => BitFieldAbi::Aapcs,
-            Arch::Avr | Arch::M68k => BitFieldAbi::Unaligned,
+            Arch::M68k => BitFieldAbi::Unaligned,
             _ => BitFieldAbi::SystemV,
         }
     }
