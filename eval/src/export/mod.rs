@@ -148,7 +148,7 @@ pub enum Format {
     CHeader,
     /// Rust items that define the types, and the results as `static`s.
     Rust,
-    /// Data in the target's own format: ELF, COFF or Mach-O. It needs the feature
+    /// Data in the target's own format: ELF, COFF, Mach-O or WebAssembly. It needs the feature
     /// `object-files`.
     Object,
 }

@@ -43,6 +43,8 @@ impl WriteOptions {
                 self.prefix
             )));
         }
+        #[cfg(feature = "object-files")]
+        super::object_file::check_processor(target, self)?;
         self.section.iter().try_for_each(|name| check_section(name, target))
     }
 }

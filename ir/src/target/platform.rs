@@ -58,8 +58,14 @@ pub enum BitFieldAbi {
 }
 
 impl Platform {
-    /// Whether a program runs without an operating system.
-    pub fn is_bare_metal(&self) -> bool {
+    /// Whether a program runs where it was linked for, on bare metal or under a small real-time system.
+    pub fn is_firmware(&self) -> bool {
+        let systems =
+            ["espidf", "nuttx", "psp", "psx", "rtems", "solid_asp3", "vexos", "zephyr", "zkvm"];
+        self.is_bare_metal() || systems.contains(&&*self.os)
+    }
+
+    fn is_bare_metal(&self) -> bool {
         matches!(&*self.os, "none" | "unknown")
     }
 
@@ -70,10 +76,8 @@ impl Platform {
 
     /// The single-letter extensions of a RISC-V processor, such as `imac`.
     pub fn riscv_extensions(&self) -> &str {
-        let is_embedded =
-            self.is_bare_metal() || matches!(&*self.os, "espidf" | "nuttx" | "zephyr");
         match self.isa.get("riscv32".len()..).unwrap_or_default() {
-            "" if is_embedded => "imac",
+            "" if self.is_firmware() => "imac",
             "" | "a23" => "gc",
             letters => letters,
         }
@@ -160,8 +164,7 @@ impl Platform {
 
     /// Whether its compilers make an enum as small as its values allow. `None` if they disagree.
     pub(super) fn has_short_enums(&self) -> Option<bool> {
-        let is_firmware =
-            self.is_bare_metal() || matches!(&*self.os, "nuttx" | "rtems" | "vexos" | "zephyr");
+        let is_firmware = self.is_firmware() && self.os != "solid_asp3";
         match self.arch {
             Arch::Arm if is_firmware && self.format == ObjectFormat::Elf => None,
             arch => Some(arch == Arch::Hexagon || self.os == "zos"),
