@@ -8,7 +8,7 @@
 //! The crate then has every `pub const` of the file, by
 //! `include!(concat!(env!("OUT_DIR"), "/tables.rs"));`.
 
-use crate::export::Format;
+use crate::export::{Format, WriteOptions};
 use crate::{CheckMemory, Diagnostic, Evaluator, Jit, Sources, Style, lev};
 use indexmap::IndexSet;
 use levare_ir::{Host, Module, Stream, Target};
@@ -23,6 +23,43 @@ pub fn evaluate(path: impl AsRef<Path>) -> PathBuf {
     Build::new(path).run()
 }
 
+/// The names after `target_` of the `cfg` values that describe a target.
+const CFG_NAMES: [&str; 10] = [
+    "arch",
+    "endian",
+    "pointer_width",
+    "os",
+    "env",
+    "abi",
+    "vendor",
+    "family",
+    "has_atomic",
+    "feature",
+];
+
+/// The target that Cargo runs this build script for. A custom JSON target is known by the `cfg`
+/// values that Cargo passes, whatever its file is called.
+pub fn cargo_target() -> Result<Target, BuildFailure> {
+    let name = env::var("TARGET").map_err(|_| BuildFailure(unset("TARGET")))?;
+    let lists = Vec::from_iter(CFG_NAMES.iter().filter_map(|name| {
+        let list = env::var(format!("CARGO_CFG_TARGET_{}", name.to_uppercase())).ok()?;
+        Some((format!("target_{name}"), list))
+    }));
+    let values = lists.iter().flat_map(|(key, list)| list.split(',').map(|it| (key.as_str(), it)));
+    let cfg = Vec::from_iter(values.filter(|(_, value)| !value.is_empty()));
+    let decides_layout = |key: &str| CFG_NAMES[..4].contains(&&key["target_".len()..]);
+    let agrees = |target: &Target| {
+        let mut deciding = cfg.iter().filter(|(key, _)| decides_layout(key));
+        deciding.all(|&(key, value)| target.cfg().contains(&(key, Some(value))))
+    };
+    let target = match Target::from_triple(&name) {
+        Ok(target) if agrees(&target) => Ok(target),
+        unknown if cfg.is_empty() => unknown,
+        _ => Target::from_cfg(&name, cfg),
+    };
+    target.map_err(|error| BuildFailure(error.to_string()))
+}
+
 type Setup = dyn Fn(&mut Evaluator);
 
 /// The evaluation of a Lev file, with settings.
@@ -31,6 +68,8 @@ pub struct Build {
     path: PathBuf,
     format: Format,
     target: Option<String>,
+    short_enums: Option<bool>,
+    write_options: WriteOptions,
     out_dir: Option<PathBuf>,
     options: lev::Options,
     setups: Vec<Box<Setup>>,
@@ -51,11 +90,13 @@ impl fmt::Debug for BuildFailure {
 impl Build {
     /// A build of the file at `path`. Cargo runs a build script in its package's folder.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        let (target, out_dir, options, setups) = Default::default();
+        let (target, short_enums, write_options, out_dir, options, setups) = Default::default();
         Self {
             path: path.as_ref().to_owned(),
             format: Format::Rust,
             target,
+            short_enums,
+            write_options,
             out_dir,
             options,
             setups,
@@ -70,6 +111,17 @@ impl Build {
     /// Evaluates for this triple, in place of Cargo's `TARGET`.
     pub fn target(self, triple: &str) -> Self {
         Self { target: Some(triple.to_owned()), ..self }
+    }
+
+    /// Sets whether a `#[repr(C)]` enum is as small as its values allow, as it is for rustc and GCC
+    /// on bare-metal Arm.
+    pub fn short_enums(self, are_short: bool) -> Self {
+        Self { short_enums: Some(are_short), ..self }
+    }
+
+    /// Sets the section, the prefix of names, and the processor of an object file.
+    pub fn write_options(self, write_options: WriteOptions) -> Self {
+        Self { write_options, ..self }
     }
 
     /// Writes to this folder, in place of Cargo's `OUT_DIR`.
@@ -155,8 +207,11 @@ impl Build {
         if globals.is_empty() {
             return Err(fail(format!("`{name}` has no `pub const` to evaluate")));
         }
-        let export =
+        let mut export =
             evaluator.export(&globals).map_err(|error| vec![error.to_diagnostic(sources)])?;
+        export.set_options(self.write_options.clone());
+        let advice = "choose with `Build::short_enums`, which is `true` for rustc and GCC";
+        warnings.extend(export.warnings().into_iter().map(|warning| warning.with_help(advice)));
         let contents = export.write(self.format).map_err(fail)?;
         fs::write(&output, contents)
             .map_err(|error| fail(format!("cannot write `{}`: {error}", output.display())))?;
@@ -164,15 +219,18 @@ impl Build {
     }
 
     fn choose_target(&self) -> Result<Target, Vec<Diagnostic>> {
-        let triple = self.target.clone().or_else(|| env::var("TARGET").ok());
-        Target::from_triple(&triple.ok_or_else(|| unset("TARGET"))?).map_err(fail)
+        let target = match &self.target {
+            Some(triple) => Target::from_triple(triple).map_err(fail)?,
+            None => cargo_target().map_err(fail)?,
+        };
+        Ok(self.short_enums.into_iter().fold(target, Target::with_short_enums))
     }
 
     fn output(&self) -> Result<PathBuf, Vec<Diagnostic>> {
         let folder = self.out_dir.clone().or_else(|| env::var_os("OUT_DIR").map(Into::into));
         let extension = self.format.extension();
         let name = Path::new(self.path.file_name().unwrap_or_default()).with_extension(extension);
-        Ok(folder.ok_or_else(|| unset("OUT_DIR"))?.join(name))
+        Ok(folder.ok_or_else(|| fail(unset("OUT_DIR")))?.join(name))
     }
 }
 
@@ -189,8 +247,8 @@ fn fail(message: impl ToString) -> Vec<Diagnostic> {
     vec![Diagnostic::error(message.to_string())]
 }
 
-fn unset(variable: &str) -> Vec<Diagnostic> {
-    fail(format!("`{variable}` is not set, as it is when Cargo runs a build script"))
+fn unset(variable: &str) -> String {
+    format!("`{variable}` is not set, as it is when Cargo runs a build script")
 }
 
 fn instruct(cargo: &mut dyn Write, files: &IndexSet<PathBuf>, warnings: &str) -> io::Result<()> {

@@ -33,8 +33,9 @@ pub(super) fn build(session: &mut Session, args: &BuildArgs) -> Outcome {
     let bytecode = Bytecode::compile(&mut evaluator, &exports);
     let bytecode = session.conclude(&mut evaluator, bytecode)?;
     let debug = if args.strip { DebugData::Stripped } else { DebugData::Lines(&session.sources) };
-    session.deliver(Some(&args.output), Content::Binary, |out| {
-        out.write_all(&bytecode.to_bytes(debug))
+    let (output, bytes) = (Some(&*args.output), bytecode.to_bytes(debug));
+    session.deliver_with(output, Vec::new(), args.depfile.as_deref(), || {
+        session.deliver(output, Content::Binary, |out| out.write_all(&bytes))
     })
 }
 

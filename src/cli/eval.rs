@@ -1,11 +1,12 @@
 //! `levare eval`
 
 use super::args::{EvalArgs, Format};
-use super::output::Content;
+use super::output::{Companion, Content};
 use super::session::{Constant, Program, Request, Session};
 use super::{Outcome, Stop};
 use indexmap::IndexMap;
-use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Value, export};
+use levare::ir::Target;
+use levare::{Diagnostic, Evaluator, InvalidValue, Problem, Severity, Value, export};
 use std::io::{self, Write};
 
 /// The symbol of the value of `-e`.
@@ -15,9 +16,16 @@ const EXPRESSION_SYMBOL: &str = "VALUE";
 const MAX_SUGGESTED: usize = 20;
 
 pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
+    let options = args.write_options();
+    check_usage(args, &options)?;
+    let check_options =
+        |target: &Target| options.check(target).map_err(|it| Stop::Usage(it.to_string()));
+    // A named target is checked at once, and that of the file once it has been loaded.
+    session.shared.target().iter().try_for_each(check_options)?;
     let request = args.expression.as_deref().map_or(Request::Everything, Request::Expression);
     let Program { mut evaluator, expression, constants, .. } =
         session.load(args.file.as_deref(), request)?;
+    check_options(evaluator.module().target())?;
     let expression = expression.map(|global| {
         let span = evaluator.module().globals()[global].span;
         Constant { name: String::new(), global, is_public: true, span }
@@ -45,16 +53,44 @@ pub(super) fn eval(session: &mut Session, args: &EvalArgs) -> Outcome {
         .map(|it| (if it.name.is_empty() { EXPRESSION_SYMBOL } else { &it.name }, it.global))
         .collect();
     let export = evaluator.export(&globals);
-    let export = session.conclude(&mut evaluator, export)?;
-    let file = export.write(linkable).map_err(|error| unwritable(&error, args.format))?;
-    deliver(session, args, |out| out.write_all(&file))
+    let mut export = session.conclude(&mut evaluator, export)?;
+    export.set_options(options);
+    warn(session, export.warnings())?;
+    let write = |format| export.write(format).map_err(|error| unwritable(&error, args.format));
+    let file = write(linkable)?;
+    let header = args.header.as_deref().map(|path| Ok((path, write(export::Format::CHeader)?)));
+    let companions = header.into_iter().collect::<Outcome<_>>()?;
+    deliver(session, args, companions, |out| out.write_all(&file))
+}
+
+/// Refuses the options that the format would ignore.
+fn check_usage(args: &EvalArgs, options: &export::WriteOptions) -> Outcome {
+    let is_linked = !matches!(args.format, Format::Text | Format::Json | Format::Bin);
+    let message = if args.header.is_some() && !matches!(args.format, Format::C | Format::Obj) {
+        "`--header` needs `--format c` or `obj`"
+    } else if !is_linked && (options.section.is_some() || !options.prefix.is_empty()) {
+        "`--section` and `--prefix` need `--format c`, `h`, `rust` or `obj`"
+    } else {
+        return Ok(());
+    };
+    Err(Stop::Usage(message.into()))
+}
+
+/// Shows warnings about the output, which `--strict` makes errors.
+fn warn(session: &Session, mut warnings: Vec<Diagnostic>) -> Outcome {
+    if session.shared.options().strict && !warnings.is_empty() {
+        warnings.iter_mut().for_each(|warning| warning.severity = Severity::Error);
+        return Err(Stop::Failed(warnings));
+    }
+    session.report(&warnings);
+    Ok(())
 }
 
 fn unwritable(error: &export::Unwritable, format: Format) -> Diagnostic {
     let diagnostic = Diagnostic::error(error.to_string());
     match (error.span(), format) {
         (Some(span), _) => diagnostic.at(span).with_help("`--format obj` can hold any address"),
-        (None, Format::Rust | Format::Obj) => {
+        (None, Format::Rust | Format::Obj) if error.to_string().starts_with("cannot write") => {
             diagnostic.with_help("`--format c` suits every type and target")
         }
         (None, _) => diagnostic,
@@ -78,17 +114,24 @@ fn show(
         check(value_of(evaluator, constant), args.format)
             .map_err(|invalid| refuse(constant, &invalid))?;
     }
-    deliver(session, args, |out| write(out, evaluator, chosen, args))
+    if args.format == Format::Bin {
+        let module = evaluator.module();
+        let types = chosen.iter().map(|constant| module.globals()[constant.global].ty);
+        warn(session, Vec::from_iter(export::enum_size_warning(module.types(), types)))?;
+    }
+    deliver(session, args, Vec::new(), |out| write(out, evaluator, chosen, args))
 }
 
-fn deliver(
+fn deliver<'a>(
     session: &Session,
-    args: &EvalArgs,
+    args: &'a EvalArgs,
+    companions: Vec<Companion<'a>>,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Outcome {
     let is_binary = matches!(args.format, Format::Bin | Format::Obj);
     let content = if is_binary { Content::Binary } else { Content::Text };
-    session.deliver(args.output.as_deref(), content, write)
+    let (output, depfile) = (args.output.as_deref(), args.depfile.as_deref());
+    session.deliver_with(output, companions, depfile, || session.deliver(output, content, write))
 }
 
 /// The constants called `names`, each once, or else the public ones.

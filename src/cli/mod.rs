@@ -8,6 +8,7 @@ mod build;
 mod check;
 mod console;
 mod debug;
+mod depfile;
 mod dump;
 mod eval;
 mod input;

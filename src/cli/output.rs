@@ -4,6 +4,7 @@ use super::input::is_standard;
 use super::session::Session;
 use super::temp_file::TempFile;
 use super::{Outcome, Stop};
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{self, Path, PathBuf};
@@ -21,7 +22,48 @@ pub(super) enum Content {
     Binary,
 }
 
+/// A file that is written beside a command's result, with its contents.
+pub(super) type Companion<'a> = (&'a Path, Vec<u8>);
+
 impl Session {
+    /// [Delivers](Self::deliver) a result with its companions, and with a rule for all of them in
+    /// `depfile`. No file is replaced until each has been written.
+    pub(super) fn deliver_with<'a>(
+        &self,
+        path: Option<&Path>,
+        mut companions: Vec<Companion<'a>>,
+        depfile: Option<&'a Path>,
+        deliver: impl FnOnce() -> Outcome,
+    ) -> Outcome {
+        let mut paths = Vec::from_iter(path.into_iter().chain(companions.iter().map(|it| it.0)));
+        if let Some(depfile) = depfile {
+            if path.is_none_or(is_stream) {
+                return Err(Stop::Usage("`--depfile` needs `-o` to name a file".into()));
+            }
+            companions.push((depfile, self.dependencies(&paths)?));
+            paths.push(depfile);
+        }
+        check_distinct(&paths)?;
+        let (direct, replaced): (Vec<_>, Vec<_>) =
+            companions.iter().partition(|(path, _)| is_written_in_place(path));
+        let fail = |path: &Path, error| Stop::writing(&format!("`{}`", path.display()), &error);
+        let mut staged = Vec::new();
+        for (path, bytes) in replaced {
+            if self.has_read(path) {
+                let name = path.display();
+                return Err(Stop::Usage(format!("`{name}` is an input, and would be overwritten")));
+            }
+            staged.push(stage(path, |out| out.write_all(bytes)).map_err(|it| fail(path, it))?);
+        }
+        for (path, bytes) in direct {
+            self.deliver(Some(path), Content::Text, |out| out.write_all(bytes))?;
+        }
+        deliver()?;
+        staged
+            .into_iter()
+            .try_for_each(|(new, path)| new.persist(&path).map_err(|it| fail(&path, it)))
+    }
+
     /// Writes to `path`, or else to standard output. A file is replaced atomically, and is
     /// unchanged after a failure.
     pub(super) fn deliver(
@@ -38,14 +80,13 @@ impl Session {
             return buffered(io::stdout(), write).map_err(Stop::writing_output);
         };
         let name = format!("`{}`", path.display());
-        // A device or a pipe is written to, and not replaced.
-        let written = if is_stream(path) || fs::metadata(path).is_ok_and(|old| !old.is_file()) {
+        let written = if is_written_in_place(path) {
             self.console.flush();
             File::options().append(true).open(path).and_then(|file| buffered(file, write))
         } else if self.has_read(path) {
             return Err(Stop::Usage(format!("{name} is an input, which `-o` would overwrite")));
         } else {
-            replace(path, write)
+            stage(path, write).and_then(|(new, path)| new.persist(&path))
         };
         written.map_err(|error| Stop::writing(&name, &error))
     }
@@ -56,14 +97,36 @@ pub(super) fn is_stream(path: &Path) -> bool {
     is_standard(path) || STREAM_PATHS.iter().any(|stream| path.starts_with(stream))
 }
 
-fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+/// A device or a pipe is written to, and not replaced.
+fn is_written_in_place(path: &Path) -> bool {
+    is_stream(path) || fs::metadata(path).is_ok_and(|old| !old.is_file())
+}
+
+fn check_distinct(paths: &[&Path]) -> Outcome {
+    let mut seen = HashSet::new();
+    for path in paths.iter().filter(|path| !is_written_in_place(path)) {
+        let place = follow_links(path)
+            .ok()
+            .and_then(|path| Some(fs::canonicalize(path.parent()?).ok()?.join(path.file_name()?)));
+        if place.is_some_and(|place| !seen.insert(place)) {
+            return Err(Stop::Usage(format!("`{}` is named for two outputs", path.display())));
+        }
+    }
+    Ok(())
+}
+
+/// Writes a temporary file, and gives it with the path that it is to replace.
+fn stage(
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<(TempFile, PathBuf)> {
     let path = follow_links(path)?;
     let new = TempFile::new_in(path.parent().unwrap_or(&path))?;
     if let Ok(old) = fs::metadata(&path) {
         new.file.set_permissions(old.permissions())?;
     }
     buffered(&new.file, write)?;
-    new.persist(&path)
+    Ok((new, path))
 }
 
 /// Where a symbolic link leads, even if no file is there yet.

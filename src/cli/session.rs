@@ -56,13 +56,15 @@ pub(super) struct Constant {
 
 impl Session {
     pub(super) fn new(shared: Shared, console: Console) -> Self {
-        let (sources, inputs, included) = Default::default();
+        let (sources, included) = Default::default();
+        let inputs = HashSet::from_iter(shared.target_file().map(Path::to_owned));
         Self { shared, console, sources, inputs, included, is_debugging: false, clip_seed: 0 }
     }
 
     pub(super) fn target(&self) -> Outcome<Target> {
-        self.shared.target.clone().map_or_else(Target::host, Ok).map_err(|error| {
-            Stop::Usage(format!("the host is an {error}; choose another with `--target`"))
+        let host = || Target::host().map(|host| self.shared.with_enum_size(host));
+        self.shared.target().map_or_else(host, Ok).map_err(|error| {
+            Stop::Usage(format!("the host is an {error}. Choose another with `--target`"))
         })
     }
 

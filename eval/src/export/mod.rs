@@ -26,6 +26,7 @@
 // into objects. The writers, `source` and `object_file`, see only the finished export.
 mod assemble;
 mod encode;
+mod enum_size;
 mod locate;
 mod names;
 #[cfg(feature = "object-files")]
@@ -35,10 +36,12 @@ mod source;
 mod trace;
 mod translate;
 
+#[doc(hidden)]
+pub use enum_size::enum_size_warning;
 pub use options::WriteOptions;
 
 use crate::stack::with_room;
-use crate::{Error, Evaluator, InvalidValue, Value};
+use crate::{Diagnostic, Error, Evaluator, InvalidValue, Value};
 use indexmap::IndexMap;
 use levare_ir::{Func, Global, Span, Type, Types};
 use std::ops::Index;
@@ -213,6 +216,12 @@ impl Export {
     /// The functions and the extern globals that are pointed to, each with its name.
     pub fn undefined(&self) -> impl ExactSizeIterator<Item = (Symbol, &str)> {
         self.imports.iter().map(|(&symbol, import)| (symbol, import.name.as_str()))
+    }
+
+    /// What may make the linked program misread it: an enum whose size
+    /// [is disputed](levare_ir::Target::is_enum_size_disputed).
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        Vec::from_iter(enum_size_warning(&self.types, self.objects.iter().map(|object| object.ty)))
     }
 
     /// The contents of a file that holds it. Source is UTF-8.

@@ -163,14 +163,20 @@ impl Loan {
         if matches!(passing, Passing::Bytes | Passing::Elements) {
             return Ok(None);
         }
+        if let Passing::Int(scalar) = passing {
+            let word = evaluator.module.target().endian().read(bytes_at(evaluator, place));
+            let unused = 64 - scalar.bits();
+            let is_signed = scalar == scalar.signed();
+            let int =
+                if is_signed { (word << unused).cast_signed() >> unused } else { word as i64 };
+            return Ok(Some(Buffer::of(&(int as i32).to_ne_bytes())));
+        }
         let view = match evaluator.value(place)?.read()? {
             View::Optional(Some(text)) => text.read()?,
             view => view,
         };
         Ok(Some(match view {
             View::F32(float) => Buffer::of(&f64::from(float).to_ne_bytes()),
-            View::Int(int) => Buffer::of(&(int as i32).to_ne_bytes()),
-            View::Bool(flag) => Buffer::of(&i32::from(flag).to_ne_bytes()),
             View::Str(text) => {
                 let copy = CString::new(text).map_err(|_| "a string for C holds a zero byte")?;
                 self.texts.push((copy, native_word(bytes_at(evaluator, place)) as u64));

@@ -5,6 +5,8 @@ use crate::HostError;
 use libloading::Library;
 use std::error::Error;
 use std::ffi::{OsString, c_void};
+use std::path::Path;
+use std::{env, fs};
 
 /// The files of the C library and its mathematics.
 const SYSTEM: &[&str] = cfg_select! {
@@ -14,9 +16,11 @@ const SYSTEM: &[&str] = cfg_select! {
     _ => { &["libc.so", "libm.so"] }
 };
 
-/// The highest `libNAME.so.N` to try. The plain `libNAME.so` is often installed only with the
-/// headers.
-const MAX_VERSION: u32 = 9;
+/// Where the GNU loader lists the libraries that are installed.
+const LOADER_CACHE: &str = "/etc/ld.so.cache";
+
+/// Where loaders look without such a list.
+const USUAL_FOLDERS: &[&str] = &["/lib", "/lib64", "/usr/lib", "/usr/lib64", "/usr/local/lib"];
 
 pub(super) fn find(
     Import { library: name, symbol, .. }: Import<'_>,
@@ -43,10 +47,38 @@ fn open_first(name: &str) -> Result<Library, String> {
     if name.contains(['/', '\\']) || [".so", ".dylib", ".dll"].iter().any(|it| name.contains(it)) {
         return open(name.into());
     }
+    // The plain `libNAME.so` often comes only with the headers, or is a script for the linker.
     open(libloading::library_filename(name)).or_else(|reason| {
-        let mut files = (0..=MAX_VERSION).rev().map(|version| format!("lib{name}.so.{version}"));
-        files.find_map(|file| open(file.into()).ok()).ok_or(reason)
+        versioned_files(name).into_iter().find_map(|file| open(file.into()).ok()).ok_or(reason)
     })
+}
+
+/// The files `libNAME.so.VERSION` that the loader may find: first those in `LD_LIBRARY_PATH`, and in
+/// each place the newest first.
+fn versioned_files(name: &str) -> Vec<String> {
+    let stem = format!("lib{name}.so.");
+    let newest_first = |files: Vec<String>| {
+        let mut found = Vec::from_iter(files.into_iter().filter_map(|file| {
+            let numbers = file.strip_prefix(&stem)?.split('.').map(|it| it.parse::<u64>().ok());
+            Some((numbers.collect::<Option<Vec<_>>>()?, file))
+        }));
+        found.sort_unstable();
+        found.into_iter().rev().map(|(_, file)| file)
+    };
+    let chosen = env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
+    let cache = fs::read(LOADER_CACHE).unwrap_or_default();
+    let cached = cache.split(|&byte| byte == 0 || byte == b'/').flat_map(str::from_utf8);
+    let installed = USUAL_FOLDERS.iter().flat_map(files_in).chain(cached.map(str::to_owned));
+    // A loader has other folders too, which only trying a name reveals.
+    let guessed = (0..10).map(|version| format!("{stem}{version}"));
+    let places =
+        env::split_paths(&chosen).map(files_in).chain([installed.collect(), guessed.collect()]);
+    places.flat_map(newest_first).collect()
+}
+
+fn files_in(folder: impl AsRef<Path>) -> Vec<String> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
 }
 
 pub(super) fn open(file: OsString) -> Result<Library, String> {

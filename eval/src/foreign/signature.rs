@@ -22,8 +22,8 @@ pub(super) enum Passing {
     Elements,
     /// A variadic `float`, as a `double`.
     Double,
-    /// A small variadic integer, as an `int`.
-    Int,
+    /// A small variadic integer or enum, as an `int`.
+    Int(Scalar),
 }
 
 pub(super) struct Convention {
@@ -46,10 +46,10 @@ impl Convention {
                 TypeKind::Float(FloatType::F32) if is_variadic => {
                     (Passing::Double, CType::Primitive("double"))
                 }
-                TypeKind::Int(_) | TypeKind::Bool if is_variadic && size_of(types, ty) < 4 => {
-                    (Passing::Int, integer(Scalar::I32))
-                }
-                _ => (Passing::Bytes, by_value(types, ty)?),
+                _ => match small_integer(types, ty).filter(|_| is_variadic) {
+                    Some(scalar) => (Passing::Int(scalar), integer(Scalar::I32)),
+                    None => (Passing::Bytes, by_value(types, ty)?),
+                },
             })
         });
         let (params, c_params): (_, Vec<_>) = params.collect::<Result<_, HostError>>()?;
@@ -66,6 +66,16 @@ fn is_text(types: &Types, ty: Type) -> bool {
     matches!(types.kind(ty), TypeKind::Str | TypeKind::Optional(Type::STR))
 }
 
+/// The scalar of a type that C promotes to `int`.
+fn small_integer(types: &Types, ty: Type) -> Option<Scalar> {
+    let scalar = match types.kind(ty) {
+        TypeKind::Enum(def) => types.scalar(def.tag.into()),
+        TypeKind::Int(_) | TypeKind::Bool => types.scalar(ty),
+        _ => None,
+    };
+    scalar.filter(|scalar| scalar.size() < 4 && scalar.size() == size_of(types, ty))
+}
+
 fn by_value(types: &Types, ty: Type) -> Result<CType, HostError> {
     let refuse = |why: &str| Err(format!("a `{}` {why}", types.display(ty)).into());
     let layout = types.layout(ty)?;
@@ -74,7 +84,10 @@ fn by_value(types: &Types, ty: Type) -> Result<CType, HostError> {
         _ if layout.size > MAX_BY_VALUE => return refuse("is too large to pass by value"),
         (TypeKind::Bool, _) => return Ok(integer(Scalar::U8)),
         (TypeKind::Char, _) => return Ok(integer(Scalar::U32)),
-        (TypeKind::Int(_), _) => return Ok(integer(types.scalar(ty).expect("it is an integer"))),
+        (TypeKind::Int(_), _) => match types.scalar(ty) {
+            Some(scalar) => return Ok(integer(scalar)),
+            None => return refuse("is too wide for libffi, so pass a pointer to it"),
+        },
         (TypeKind::Float(FloatType::F32), _) => return Ok(CType::Primitive("float")),
         (TypeKind::Float(FloatType::F64), _) => return Ok(CType::Primitive("double")),
         (TypeKind::Pointer(_) | TypeKind::Function(_), _) | (_, Some(Tag::NonNull)) => {

@@ -18,6 +18,7 @@ Examples:
   levare eval tables.lev
   levare eval tables.lev SQUARES --format json
   levare eval tables.lev --target avr-none --format c -o tables.c
+  levare eval tables.lev --target avr --cpu atmega2560 --format obj -o tables.o --header tables.h
   levare eval tables.lev -e 'square(12) + 1'";
 
 pub(super) const CHECK: &str = "\

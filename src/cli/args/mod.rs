@@ -2,16 +2,17 @@
 
 mod help;
 pub(super) mod music;
+mod target;
 
-use clap::builder::{PossibleValue, TypedValueParser};
-use clap::{Arg, Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
+use levare::export::WriteOptions;
 use levare::ir::{Limits, Target};
 use levare::{CheckMemory, Engine, Jit, Options};
 use music::{PlayArgs, RenderArgs};
-use std::ffi::OsStr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use target::{ChosenTarget, TargetParser};
 
 /// Evaluates programs at compile time, and yields the target's own bytes.
 #[derive(Parser)]
@@ -77,6 +78,9 @@ pub(super) struct BuildArgs {
     /// Leave out source lines, the source map and inner names
     #[arg(long)]
     pub(super) strip: bool,
+    /// Also write the files that were read, as a rule for make or ninja
+    #[arg(long, value_name = "PATH")]
+    pub(super) depfile: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -117,6 +121,34 @@ pub(super) struct EvalArgs {
     /// Replace this file, atomically, instead of writing to standard output
     #[arg(short, long, value_name = "PATH")]
     pub(super) output: Option<PathBuf>,
+    /// With `--format c` or `obj`, also write what `--format h` would
+    #[arg(long, value_name = "PATH")]
+    pub(super) header: Option<PathBuf>,
+    /// Also write the files that were read, as a rule for make or ninja
+    #[arg(long, value_name = "PATH", requires = "output")]
+    pub(super) depfile: Option<PathBuf>,
+    /// The section of every constant that has no `link_section`, such as .progmem.data on AVR
+    #[arg(long, value_name = "NAME")]
+    section: Option<String>,
+    /// Put this before every name that is not set by `export_name` or `no_mangle`
+    #[arg(long, value_name = "TEXT")]
+    prefix: Option<String>,
+    /// The processor of an object file, such as atmega2560, cortex-m4 or rv32imac
+    #[arg(long, value_name = "NAME")]
+    cpu: Option<String>,
+    /// The calling convention of an object file, such as lp64d, ilp32f or hard
+    #[arg(long, value_name = "NAME")]
+    abi: Option<String>,
+}
+
+impl EvalArgs {
+    pub(super) fn write_options(&self) -> WriteOptions {
+        let mut options = WriteOptions::default();
+        options.section = self.section.clone();
+        options.prefix = self.prefix.clone().unwrap_or_default();
+        (options.cpu, options.abi) = (self.cpu.clone(), self.abi.clone());
+        options
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -133,7 +165,7 @@ pub(super) enum Format {
     H,
     /// Rust `static`s and their types, for `include!`
     Rust,
-    /// An object file for the target: ELF, COFF or Mach-O
+    /// An object file for the target: ELF, COFF, Mach-O or WebAssembly
     Obj,
 }
 
@@ -178,9 +210,15 @@ enum When {
 #[derive(Args)]
 #[command(next_help_heading = "Shared options")]
 pub(super) struct Shared {
-    /// The machine whose layout and byte order to use [default: the host]
+    /// The machine whose layout and byte order to use: a triple, or a .json file of rustc's [default: the host]
     #[arg(long, global = true, value_name = "TRIPLE", value_parser = TargetParser, hide_possible_values = true)]
-    pub(super) target: Option<Target>,
+    target: Option<ChosenTarget>,
+    /// Make each `#[repr(C)]` enum as small as its values allow, as GCC does on bare-metal Arm
+    #[arg(long, global = true, overrides_with = "no_short_enums")]
+    short_enums: bool,
+    /// Make each `#[repr(C)]` enum at least an `int`, as clang does
+    #[arg(long, global = true, overrides_with = "short_enums")]
+    no_short_enums: bool,
     /// What runs the code
     #[arg(long, global = true, default_value = "vm")]
     engine: EngineName,
@@ -221,6 +259,21 @@ pub(super) struct Shared {
 }
 
 impl Shared {
+    /// The target that was named, with the size of enums that was asked for.
+    pub(super) fn target(&self) -> Option<Target> {
+        self.target.as_ref().map(|chosen| self.with_enum_size(chosen.target.clone()))
+    }
+
+    /// The file that describes the target.
+    pub(super) fn target_file(&self) -> Option<&Path> {
+        self.target.as_ref()?.file.as_deref()
+    }
+
+    pub(super) fn with_enum_size(&self, target: Target) -> Target {
+        let is_set = self.short_enums || self.no_short_enums;
+        if is_set { target.with_short_enums(self.short_enums) } else { target }
+    }
+
     /// The options for evaluating constants.
     pub(super) fn options(&self) -> Options {
         let mut options = Options::default();
@@ -253,33 +306,6 @@ pub(super) fn completions(shell: Shell) -> Vec<u8> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), "levare", &mut script);
     script
-}
-
-/// Takes any triple that is known, and offers the tested ones for completion.
-#[derive(Clone)]
-struct TargetParser;
-
-impl TypedValueParser for TargetParser {
-    type Value = Target;
-
-    fn parse_ref(
-        &self,
-        command: &clap::Command,
-        arg: Option<&Arg>,
-        triple: &OsStr,
-    ) -> Result<Target, clap::Error> {
-        parse_target.parse_ref(command, arg, triple)
-    }
-
-    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
-        Some(Box::new(Target::TESTED.iter().map(PossibleValue::new)))
-    }
-}
-
-fn parse_target(triple: &str) -> Result<Target, String> {
-    Target::from_triple(triple).map_err(|error| {
-        format!("{error}; the tested targets are:\n  {}", Target::TESTED.join("\n  "))
-    })
 }
 
 fn parse_option(text: &str) -> Result<(String, String), &'static str> {

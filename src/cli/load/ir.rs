@@ -6,8 +6,16 @@ use levare::Diagnostic;
 use levare::ir::{FileId, Init, Module};
 
 pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Outcome<Program> {
-    let module = Module::parse(session.text(file), file, session.shared.target.clone())
-        .map_err(|error| Diagnostic::error(error.message).at(error.span))?;
+    let parse = |target| {
+        Module::parse(session.text(file), file, target)
+            .map_err(|error| Diagnostic::error(error.message).at(error.span))
+    };
+    let mut module = parse(session.shared.target())?;
+    // Without `--target`, only the text tells which target the size of enums is set for.
+    let target = session.shared.with_enum_size(module.target().clone());
+    if target != *module.target() {
+        module = parse(Some(target))?;
+    }
     module
         .verify_definitions()
         .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;

@@ -22,7 +22,10 @@ pub(super) fn empty_file<'a>(target: &Target, cpu: &Processor<'_>) -> Result<Obj
         ObjectFormat::Coff => BinaryFormat::Coff,
         ObjectFormat::MachO => BinaryFormat::MachO,
         other => {
-            return Err(format!("its format, {}, is not supported", format!("{other:?}").to_uppercase()));
+            return Err(format!(
+                "its format, {}, is not supported",
+                format!("{other:?}").to_uppercase()
+            ));
         }
     };
     let architecture = architecture(platform.arch, target.pointer_width())
@@ -110,7 +113,8 @@ fn encode(Attributes { vendor, tags, .. }: &Attributes, endian: Endian) -> Vec<u
         word
     };
     let of_file = [&[TAG_FILE], &length(5 + 2 * tags.len())[..], tags.as_flattened()].concat();
-    [b"A", &length(5 + vendor.len() + of_file.len())[..], vendor.as_bytes(), &[0], &of_file].concat()
+    [b"A", &length(5 + vendor.len() + of_file.len())[..], vendor.as_bytes(), &[0], &of_file]
+        .concat()
 }
 
 fn describe_coff(file: &mut Object<'_>, platform: &Platform) {

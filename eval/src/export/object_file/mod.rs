@@ -72,7 +72,9 @@ impl Export {
         }
         // Two declarations may name one symbol, which may also be that of a result.
         let mut declare = |name, kind| {
-            *by_name.entry(name).or_insert_with(|| add_symbol(file, name, kind, SymbolScope::Dynamic))
+            *by_name
+                .entry(name)
+                .or_insert_with(|| add_symbol(file, name, kind, SymbolScope::Dynamic))
         };
         for &import in self.imports.keys() {
             let is_code = matches!(import, Symbol::Function(_));
@@ -102,7 +104,8 @@ impl Export {
                     }
                     (_, Architecture::Bpf) => {
                         // The addend belongs in the data, but `object` does not know this type.
-                        let word = &mut file.section_mut(section).data_mut()[offset as usize..][..8];
+                        let word =
+                            &mut file.section_mut(section).data_mut()[offset as usize..][..8];
                         self.types.target().endian().write(word, relocation.addend);
                         addend = 0;
                         RelocationFlags::Elf { r_type: R_BPF_64_ABS64 }

@@ -66,7 +66,9 @@ impl<'a> Processor<'a> {
             Arch::Avr => avr_number(set.unwrap_or("avr2")) | elf::EF_AVR_LINKRELAX_PREPARED,
             Arch::Csky => elf::EF_CSKY_ABIV2 | self.csky_number(),
             // The version's decimal digits are the flags' hexadecimal ones.
-            Arch::Hexagon => set.and_then(|it| u32::from_str_radix(&it[1..], 16).ok()).unwrap_or(0x60),
+            Arch::Hexagon => {
+                set.and_then(|it| u32::from_str_radix(&it[1..], 16).ok()).unwrap_or(0x60)
+            }
             Arch::LoongArch32 | Arch::LoongArch64 => elf::EF_LARCH_OBJABI_V1 | self.loongarch_abi(),
             Arch::Mips | Arch::Mips32r6 | Arch::Mips64 | Arch::Mips64r6 => self.mips_flags(),
             Arch::PowerPc64 if self.abi == Some("elfv1") => 1,
@@ -112,7 +114,8 @@ impl<'a> Processor<'a> {
             (_, PointerWidth::Bits32) => elf::EF_MIPS_ABI2,
             _ => 0,
         };
-        let calls = if self.platform.is_firmware() { 0 } else { elf::EF_MIPS_PIC | elf::EF_MIPS_CPIC };
+        let calls =
+            if self.platform.is_firmware() { 0 } else { elf::EF_MIPS_PIC | elf::EF_MIPS_CPIC };
         set.map_or(0, |it| it.1) | abi | calls
     }
 
@@ -120,7 +123,8 @@ impl<'a> Processor<'a> {
         let of_cpu = self.set.as_deref().map(|set| &set["rv32".len()..]);
         let is_open = self.platform.isa.len() <= "riscv32".len() && self.platform.is_firmware();
         // A linker compresses the whole program if one file allows it, so that is never assumed.
-        let of_triple = if is_open { of_cpu.unwrap_or("i") } else { self.platform.riscv_extensions() };
+        let of_triple =
+            if is_open { of_cpu.unwrap_or("i") } else { self.platform.riscv_extensions() };
         let usual = [('e', "e"), ('g', "d"), ('d', "d"), ('f', "f")]
             .into_iter()
             .find_map(|(extension, abi)| of_triple.contains(extension).then_some(abi));

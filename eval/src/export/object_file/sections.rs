@@ -95,7 +95,9 @@ impl<'a> Sections<'a> {
                 let parts = Vec::from_iter(name.split(','));
                 (parts[0], parts[1], (kind, mach_o_flags(&parts, kind)?))
             }
-            BinaryFormat::Elf => ("", name, special_elf_section(name).unwrap_or((kind, SectionFlags::None))),
+            BinaryFormat::Elf => {
+                ("", name, special_elf_section(name).unwrap_or((kind, SectionFlags::None)))
+            }
             _ => ("", name, (kind, SectionFlags::None)),
         };
         let section = file.add_section(segment.into(), name.into(), kind);

@@ -86,7 +86,8 @@ impl Module<'_> {
         let (types, functions, mut out) = (&self.export.types, self.functions(), Bytes::default());
         out.number(functions.len() as u64);
         for function in functions {
-            let TypeKind::Function(signature) = types.kind(self.export.imports[&function].ty) else {
+            let TypeKind::Function(signature) = types.kind(self.export.imports[&function].ty)
+            else {
                 unreachable!("a function has a function type")
             };
             out.byte(0x60);
@@ -145,8 +146,14 @@ impl Module<'_> {
         for (&(name, is_global), &symbol) in &self.symbols {
             match symbol {
                 Symbol::Object(id) => {
-                    table.byte(SYMBOL_DATA).byte(if is_global { 0 } else { SYMBOL_LOCAL }).name(name);
-                    table.number(id.index() as u64).number(0).number(self.export[id].bytes.len() as u64)
+                    table
+                        .byte(SYMBOL_DATA)
+                        .byte(if is_global { 0 } else { SYMBOL_LOCAL })
+                        .name(name);
+                    table
+                        .number(id.index() as u64)
+                        .number(0)
+                        .number(self.export[id].bytes.len() as u64)
                 }
                 Symbol::Extern(_) => table.byte(SYMBOL_DATA).byte(SYMBOL_UNDEFINED).name(name),
                 Symbol::Function(_) => {
@@ -214,7 +221,9 @@ fn c_signature(types: &Types, signature: &Signature) -> [Vec<ValueType>; 2] {
     for &ty in signature.params.iter().filter(|&&ty| size_of(types, ty) > 0) {
         match only_scalar(types, ty) {
             Some(scalar) => params.push(value_type(scalar)),
-            None if matches!(types.kind(ty), TypeKind::Int(_)) => params.extend([ValueType::I64; 2]),
+            None if matches!(types.kind(ty), TypeKind::Int(_)) => {
+                params.extend([ValueType::I64; 2])
+            }
             None => params.push(pointer),
         }
     }
