@@ -1,0 +1,3 @@
+fn main() {
+    levare_build::evaluate("src/primes.lev");
+}
