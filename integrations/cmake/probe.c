@@ -137,16 +137,16 @@
 #endif
 
 #elif defined __mips__
-#if _MIPS_SIM == _ABIO32 && __mips_isa_rev == 6
+#if !defined __mips64 && __mips_isa_rev == 6
 #define ARCH BY_ORDER("mipsisa32r6el", "mipsisa32r6")
-#elif _MIPS_SIM == _ABIO32
+#elif !defined __mips64
 #define ARCH BY_ORDER("mipsel", "mips")
 #elif __mips_isa_rev == 6
 #define ARCH BY_ORDER("mipsisa64r6el", "mipsisa64r6")
 #else
 #define ARCH BY_ORDER("mips64el", "mips64")
 #endif
-#if _MIPS_SIM != _ABIO32 && _MIPS_SZPTR == 32
+#if defined __mips64 && _MIPS_SZPTR == 32
 #define SUFFIX "abin32"
 #endif
 #if __mips_isa_rev > 1

@@ -1,5 +1,6 @@
 //! The `levare` command: its output, its exit status and its handling of files.
 
+mod builds;
 #[cfg(target_os = "linux")]
 mod capped;
 mod input;

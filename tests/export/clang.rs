@@ -40,7 +40,7 @@ fn bytes_and_relocations_agree_with_clang() {
     assert_eq!(ours.collect::<String>(), fs::read_to_string(path).unwrap());
 }
 
-/// Levare writes no WebAssembly object files, so compare with RISC-V, which has the same layouts.
+/// `describe` reads no WebAssembly, so compare with RISC-V, which has the same layouts.
 #[test]
 fn webassembly_has_the_objects_of_riscv32() {
     let [wasm, riscv] =

@@ -136,14 +136,6 @@ fn a_type_may_outgrow_the_target() {
 }
 
 #[test]
-fn targets_without_object_files_are_refused_by_name() {
-    for triple in ["wasm32-unknown-unknown", "mips-unknown-linux-gnu"] {
-        let export = export(triple, "lir 1\nconst @A: u8 = zero").unwrap();
-        assert!(export.write(Format::Object).unwrap_err().to_string().contains(triple));
-    }
-}
-
-#[test]
 fn rust_cannot_read_the_bytes_of_a_tuple() {
     let text = "lir 1
         const @P: *u8 = @p()

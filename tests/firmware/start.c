@@ -14,7 +14,7 @@ void _start(void){ long r=check(); if(!r) r=42;
 #elif defined __loongarch__
  register long a __asm__("$a0")=r; __asm__ volatile("li.w $a7,93; syscall 0"::"r"(a));
 #elif defined __mips__
- register long a __asm__("$4")=r; __asm__ volatile("li $2,%1; syscall"::"r"(a),"i"(_MIPS_SIM==_ABIO32?4001:5058));
+ register long a __asm__("$4")=r; __asm__ volatile("li $2,%1; syscall"::"r"(a),"i"(sizeof r==4?4001:5058));
 #elif defined __sparc__
  register long a __asm__("o0")=r; __asm__ volatile("mov 1,%%g1; ta 0x6d"::"r"(a));
 #elif defined __x86_64__

@@ -180,3 +180,32 @@ fn build_options_come_from_the_command_line() {
     assert_eq!(levare(line, "", ""), (0, "(Some(\"1=2\"), None)\n".into(), String::new()));
     assert_eq!(levare("eval -e 1 --option a", "", "").0, 2);
 }
+
+#[cfg(feature = "ffi")]
+#[test]
+fn a_variadic_enum_is_promoted_and_the_host_has_other_names() {
+    let source = r#"#[repr(i8)] enum Level { Low = -3, High = 1 }
+        extern "C" { fn printf(format: &str, ...) -> c_int; }
+        fn main() { printf("%d %d %d\n", Level::Low, Level::High, 200u8); }"#;
+    let host = levare::ir::Target::host().unwrap().name().replace("-unknown-", "-");
+    let line = format!("run a.lev --allow-ffi --target {host}");
+    assert_eq!(levare(&line, source, ""), (0, "-3 1 200\n".into(), String::new()));
+}
+
+#[cfg(all(feature = "ffi", target_os = "linux"))]
+#[test]
+fn the_newest_version_of_a_library_stands_in_for_its_plain_name() {
+    use crate::support::tools::{cc, run};
+    let folder = tempfile::tempdir().unwrap();
+    for (file, number) in [("libtoy.so.9", 9), ("libtoy.so.23.1", 23), ("libtoy.so.99.old", 99)] {
+        fs::write(folder.path().join("toy.c"), format!("int toy(void) {{ return {number}; }}"))
+            .unwrap();
+        run(cc(folder.path()).args(["-shared", "-fPIC", "toy.c", "-o", file]));
+    }
+    let source =
+        r#"#[link(name = "toy")] extern "C" { fn toy() -> c_int; } pub const N: c_int = toy();"#;
+    fs::write(folder.path().join("a.lev"), source).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_levare"));
+    command.current_dir(&folder).env("LD_LIBRARY_PATH", folder.path());
+    assert_eq!(run(command.args(["eval", "a.lev", "--allow-ffi"])), "N = 23\n");
+}

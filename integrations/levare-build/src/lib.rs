@@ -161,7 +161,13 @@ impl Build {
 
         let program = self.program()?;
         let mut command = Command::new(&program);
-        command.args(["eval", "--format", format, "--target", self.target.as_deref().unwrap_or("cargo")]);
+        command.args([
+            "eval",
+            "--format",
+            format,
+            "--target",
+            self.target.as_deref().unwrap_or("cargo"),
+        ]);
         // Without the `./`, a path that starts with `-` would be an option.
         let is_dashed = self.path.to_string_lossy().starts_with('-');
         command.arg(Path::new(if is_dashed { "." } else { "" }).join(&self.path));
@@ -178,13 +184,15 @@ impl Build {
     /// The path of the command, which Cargo needs in order to notice a new version of it.
     fn program(&self) -> Result<PathBuf, BuildFailure> {
         let from_environment = || env::var_os("LEVARE").filter(|it| !it.is_empty()).map(Into::into);
-        let name = self.command.clone().or_else(from_environment).unwrap_or_else(|| "levare".into());
+        let name =
+            self.command.clone().or_else(from_environment).unwrap_or_else(|| "levare".into());
         let folders = match name.components().count() {
             1 => env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect(),
             _ => vec![PathBuf::new()],
         };
         let places = folders.iter().map(|folder| folder.join(&name));
-        let mut files = places.flat_map(|path| [path.clone(), path.with_extension(env::consts::EXE_EXTENSION)]);
+        let mut files =
+            places.flat_map(|path| [path.clone(), path.with_extension(env::consts::EXE_EXTENSION)]);
         files.find(|path| path.is_file()).ok_or_else(|| {
             fail(format!(
                 "the command `{}` was not found\n  = help: install it with `cargo install levare`, \
