@@ -6,7 +6,6 @@ mod clang;
 mod graphs;
 mod limits;
 mod linking;
-mod object_files;
 mod refusals;
 
 use crate::support::engines;

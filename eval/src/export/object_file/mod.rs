@@ -6,8 +6,8 @@ mod sections;
 mod wasm;
 
 use super::names::Names;
-use super::{Export, Symbol, Unwritable, WriteOptions};
-use levare_ir::{ObjectFormat, Platform, Target};
+use super::{Export, Object, Symbol, Unwritable, WriteOptions};
+use levare_ir::{ObjectFormat, Platform, Target, Type, TypeKind};
 use object::write::{self, Comdat, SectionId, SymbolId, SymbolSection};
 use object::{
     Architecture, BinaryFormat, ComdatKind, RelocationEncoding, RelocationFlags, RelocationKind,
@@ -16,6 +16,7 @@ use object::{
 use processor::Processor;
 use rustc_hash::FxHashMap;
 use sections::{Place, Sections};
+use std::borrow::Cow;
 
 /// BPF's relocation for an address in data. `R_BPF_64_64` patches an instruction.
 const R_BPF_64_ABS64: u32 = 2;
@@ -65,7 +66,7 @@ impl Export {
         for (id, object) in self.objects() {
             let name = names.object(id);
             let place = sections.place(file, id, name)?;
-            let (symbol, start) = define(file, name, object, &place);
+            let (symbol, start) = define(file, name, object, &self.contents(object), &place);
             places.push((place.section, start));
             symbols.insert(Symbol::Object(id), symbol);
             by_name.extend(object.name.is_some().then_some((name, symbol)));
@@ -83,6 +84,16 @@ impl Export {
         }
         sections.start_up.iter().for_each(|name| _ = declare(name, SymbolKind::Text));
         self.relocate(file, &places, &symbols).map_err(|error| error.to_string())
+    }
+
+    /// An object's bytes in the file. A NUL follows what may be a string, as it follows a literal in C.
+    fn contents<'a>(&self, object: &'a Object) -> Cow<'a, [u8]> {
+        match (&object.name, self.types.kind(object.ty)) {
+            (None, TypeKind::Array(Type::U8, _)) if object.section.is_none() => {
+                [&object.bytes[..], &[0]].concat().into()
+            }
+            _ => Cow::Borrowed(&object.bytes),
+        }
     }
 
     /// `places` has the section and the offset of each object.
@@ -127,7 +138,8 @@ impl Export {
 fn define(
     file: &mut write::Object<'_>,
     name: &str,
-    object: &super::Object,
+    object: &Object,
+    bytes: &[u8],
     &Place { section, is_own }: &Place,
 ) -> (SymbolId, u64) {
     // Microsoft's linker drops only COMDAT sections, whose own symbol must come first.
@@ -141,8 +153,8 @@ fn define(
         file.add_comdat(Comdat { kind: ComdatKind::NoDuplicates, symbol, sections: vec![section] });
     }
     let start = match file.section(section).is_bss() {
-        true => file.add_symbol_bss(symbol, section, object.bytes.len() as u64, object.align),
-        false => file.add_symbol_data(symbol, section, &object.bytes, object.align),
+        true => file.add_symbol_bss(symbol, section, bytes.len() as u64, object.align),
+        false => file.add_symbol_data(symbol, section, bytes, object.align),
     };
     (symbol, start)
 }

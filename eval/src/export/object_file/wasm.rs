@@ -127,9 +127,10 @@ impl Module<'_> {
         out.number(self.export.objects.len() as u64);
         for object in &self.export.objects {
             address = address.next_multiple_of(object.align);
-            out.byte(0).byte(constant).signed(self.word(address)).byte(END).sized(&object.bytes);
-            starts.push((out.0.len() - object.bytes.len()) as u64);
-            address += object.bytes.len() as u64;
+            let bytes = self.export.contents(object);
+            out.byte(0).byte(constant).signed(self.word(address)).byte(END).sized(&bytes);
+            starts.push((out.0.len() - bytes.len()) as u64);
+            address += bytes.len() as u64;
         }
         (out, starts, address)
     }
