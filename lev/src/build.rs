@@ -323,6 +323,7 @@ fn uses_and_exits(resolved: &ResolvedBody<'_>, code: Code<'_>) -> (Vec<InstanceI
         ExprKind::Call(Callee::Instance(instance), _)
         | ExprKind::FunctionPointer(instance)
         | ExprKind::Convert(Conversion::Erase(Some(instance)), _)
+        | ExprKind::Convert(Conversion::ToObject(Some(instance)), _)
         | ExprKind::Global(instance) => uses.push(instance),
         ExprKind::Return(_) | ExprKind::Break(..) => exits.push(id),
         _ => {}

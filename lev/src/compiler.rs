@@ -6,11 +6,13 @@ use cranelift_entity::PrimaryMap;
 use levare_ir::{FileId, Func, Span};
 use rustc_hash::FxHashMap;
 
-use super::check::{Env, ObjectNumbering};
+use super::check::{Env, ObjectNumbering, TraitCache};
 use super::computed_types::ComputedTypes;
 use super::defs::{Alias, Definitions, Home};
 use super::hir::InstanceId;
-use super::instance::{Anonymous, AnonymousDef, Instance, InstanceKind, Item, Request, Stage};
+use super::instance::{
+    Adapter, Anonymous, AnonymousDef, Instance, InstanceKind, Item, Request, Stage,
+};
 use super::layout::Layouts;
 use super::limits::MAX_INCLUDED_SIZE;
 use super::lower::DebugHooks;
@@ -44,6 +46,7 @@ pub(super) struct Compiler<'a> {
     pub plain_aliases: FxHashMap<Alias<'a>, Ty<'a>>,
     /// What each `impl Trait` in the result of an instance stands for.
     pub hidden_types: FxHashMap<(InstanceId, ast::TypeId<'a>), Ty<'a>>,
+    pub traits: TraitCache<'a>,
     pub layouts: Layouts<'a>,
 
     pub instances: PrimaryMap<InstanceId, Instance<'a>>,
@@ -108,6 +111,7 @@ impl<'a> Compiler<'a> {
             prelude,
             plain_aliases: FxHashMap::default(),
             hidden_types: FxHashMap::default(),
+            traits: TraitCache::default(),
             layouts: Layouts::default(),
             instances: PrimaryMap::new(),
             instance_ids: FxHashMap::default(),
@@ -135,8 +139,11 @@ impl<'a> Compiler<'a> {
             Item::Function(function) => (InstanceKind::Function, function.name.span),
             Item::Constant(constant) => (InstanceKind::Initializer, constant.name.span),
             Item::Anonymous(def) => (InstanceKind::Initializer, def.env.span_of(def.source)),
-            Item::Adapter(_) => {
-                (InstanceKind::Function, request.map_or_else(Span::default, |request| request.span))
+            Item::Adapter(adapter) => {
+                let is_constant = adapter == Adapter::VTable;
+                let kind =
+                    if is_constant { InstanceKind::Initializer } else { InstanceKind::Function };
+                (kind, request.map_or_else(Span::default, |request| request.span))
             }
         };
         let instance = self.add_instance(kind, item, args, span, request);

@@ -258,8 +258,7 @@ impl<'r, 'a> Reader<'r, 'a> {
             .map(|variant| self.variant_syntax(variant, tag.is_none()))
             .collect::<Read<_>>()?;
         let repr = ast::Repr { tag, ..ast::Repr::default() };
-        let syntax =
-            ast::Adt { is_enum: tag.is_some(), generics: ast::Generics::default(), repr, variants };
+        let syntax = ast::Adt { is_enum: tag.is_some(), repr, variants, ..ast::Adt::default() };
         let adt = self.defs.add_computed(
             self.ident(name),
             self.home,

@@ -3,7 +3,7 @@
 use bumpalo::Bump;
 use levare_ir::{FileId, Func, Global, Span};
 
-use super::check::{Env, adopt_computed_impls, check_type_definition};
+use super::check::{Env, adopt_computed_impls, check_impls, check_type_definition};
 use super::compiler::{Compiler, Input};
 use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
 use super::hir::InstanceId;
@@ -84,6 +84,7 @@ impl<'a> Driver<'a> {
             self.definition(def, owner, next < top_level);
             next += 1;
         }
+        check_impls(&mut self.compiler);
         let main = main.and_then(|main| self.build_function(main));
         self.program.entry = match entry {
             Some("main") if main.is_some() => main,

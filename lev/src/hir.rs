@@ -159,6 +159,9 @@ pub(super) enum Conversion {
     /// From a pointer to a callable to a pointer to `dyn Fn`. Instance resolution fills in the
     /// adapter that calls it.
     Erase(Option<InstanceId>),
+    /// From a pointer to a pointer to a `dyn Trait`. Instance resolution fills in the initialiser of
+    /// the vtable.
+    ToObject(Option<InstanceId>),
     /// Converts the error of a `?` to the function's error type. Instance resolution replaces it
     /// with a call, or removes it.
     Into,

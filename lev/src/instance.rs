@@ -6,7 +6,7 @@ use std::rc::Rc;
 use levare_ir::{Func, Global, Span};
 
 use super::check::Env;
-use super::defs::{Constant, Function};
+use super::defs::{Constant, Function, Impl};
 use super::escape::Summary;
 use super::hir::{Code, InstanceId};
 use super::instance_resolution::ResolvedBody;
@@ -21,7 +21,7 @@ pub(super) enum Item<'a> {
     Function(Function<'a>),
     Constant(Constant<'a>),
     Anonymous(Unique<'a, AnonymousDef<'a>>),
-    /// Its only generic argument is the type that it is generated for.
+    /// Its first generic argument is the type that it is generated for.
     Adapter(Adapter),
 }
 
@@ -32,6 +32,12 @@ pub(super) enum Adapter {
     Pointer,
     /// For `dyn Fn`: the first parameter points to the callable.
     Dyn,
+    /// The vtable by which a type is the `dyn Trait` that is the second argument.
+    VTable,
+    /// An entry of a vtable, for a method's function item.
+    Thunk,
+    /// Calls the entry of a vtable whose index is the second argument, given a pointer to a `dyn`.
+    Virtual,
     /// For a callable in an `any`: like `Dyn`, with an `any` for each argument and the result.
     Any,
     /// Gives the `TypeInfo` of the type.
@@ -162,12 +168,7 @@ impl<'a> Instance<'a> {
             Item::Adapter(_) => ("", None, "{adapter}"),
         };
         let mut text = module.to_owned();
-        if let Some(owner) = owner
-            && let ast::TypeKind::Path(path) = &owner.home.tree[owner.syntax.self_type].kind
-            && !owner.syntax.generics.declares(path.last().name.text)
-        {
-            text += &format!("{}::", path.last().name.text);
-        }
+        text.extend(owner.and_then(qualifier));
         text += name;
         if !self.args.is_empty() {
             text += &format!(
@@ -182,4 +183,17 @@ impl<'a> Instance<'a> {
             _ => text + "::{constant}",
         }
     }
+}
+
+/// What stands before the name of a member of `owner`.
+fn qualifier(owner: Impl<'_>) -> Option<String> {
+    let ty = match &owner.home.tree[owner.syntax.self_type].kind {
+        ast::TypeKind::Path(path) => Some(path.last().name.text),
+        _ => None,
+    };
+    let ty = ty.filter(|ty| !owner.syntax.generics.declares(ty));
+    Some(match (ty, owner.role().trait_()) {
+        (Some(ty), Some(def)) => format!("<{ty} as {}>::", def.name.text),
+        (ty, def) => format!("{}::", ty.or(def.map(|def| def.name.text))?),
+    })
 }

@@ -29,6 +29,7 @@ pub(super) enum Intrinsic {
     Zeroed,
     DefaultVariant,
     Discriminant,
+    HasUnsignedTag,
     VariantName,
 
     Print(Stream),
@@ -44,6 +45,8 @@ pub(super) enum Intrinsic {
     Adapter(Adapter),
     Runtime(ir::Intrinsic),
     Signal(Signal),
+    /// The address of the vtable of a `dyn Trait`. Only generated code calls it.
+    VTable,
     /// A point where a debugger may stop. Only generated code calls it.
     Statement,
     /// Gives a debugger the name and address of a variable. Only generated code calls it.
@@ -72,6 +75,7 @@ impl Intrinsic {
             "zeroed" => Self::Zeroed,
             "default_variant" => Self::DefaultVariant,
             "discriminant_of" => Self::Discriminant,
+            "has_unsigned_tag" => Self::HasUnsignedTag,
             "variant_name" => Self::VariantName,
             "print_output" => Self::Print(Stream::Output),
             "print_error" => Self::Print(Stream::Error),

@@ -11,13 +11,13 @@ use rustc_hash::FxHashMap;
 use super::Reported;
 use super::check::{self, Env};
 use super::compiler::Compiler;
-use super::defs::Adt;
+use super::defs::{Adt, Function};
 use super::hir::InstanceId;
 use super::instance::{Anonymous, Item, Request};
 use super::limits::{MAX_TYPE_WEIGHT, Work, ensure_stack};
-use super::prelude::KnownType;
+use super::prelude::{KnownTrait, KnownType};
 use super::syntax::Origin;
-use super::syntax::ast::{FloatTy, IntTy, Spelled};
+use super::syntax::ast::{self, FloatTy, IntTy, Spelled};
 use super::ty::{Head, PointerKind, Ty, TyList};
 use levare_eval::Diagnostic;
 
@@ -46,6 +46,8 @@ pub(super) struct Contents {
     pub owns_heap: bool,
     /// A `Cell` or a `RefCell`, which can be changed through a shared reference.
     pub has_cell: bool,
+    /// A type for which the program implements `Clone`.
+    pub has_own_clone: bool,
 }
 
 /// The place where a type is used. An error in its layout is reported there.
@@ -99,14 +101,34 @@ impl<'a> Compiler<'a> {
         }
         self.layouts.revealed.insert(ty, None);
         let mut revealed = types.map_args(ty, |arg| self.reveal(arg, at));
-        if let Head::Opaque(function, id) = ty.head {
-            let request = at.by.map(|by| Request { by, span: at.span });
-            let instance = self.instance(Item::Function(function), &revealed.args[1..], request);
-            let hidden = self.hidden_type(instance, id).unwrap_or(types.error());
-            revealed = self.reveal(hidden, at);
+        let hidden = match ty.head {
+            Head::Opaque(function, id) => {
+                Some(self.hidden_by(function, id, &revealed.args[1..], at))
+            }
+            Head::Projection(alias) => Some(Ok(check::normalize(self, alias, revealed.args, at))),
+            _ => None,
+        };
+        if let Some(hidden) = hidden {
+            revealed = self.reveal(hidden.unwrap_or(types.error()), at);
         }
         self.layouts.revealed.insert(ty, Some(revealed));
         revealed
+    }
+
+    /// The type behind the `impl Trait` `id` in the result of `function`.
+    fn hidden_by(
+        &mut self,
+        function: Function<'a>,
+        id: ast::TypeId<'a>,
+        args: &'a [Ty<'a>],
+        at: Use,
+    ) -> Result<Ty<'a>, Reported> {
+        if let Some(ty) = check::overriding_type(self, function, id, args, at)? {
+            return Ok(ty);
+        }
+        let request = at.by.map(|by| Request { by, span: at.span });
+        let instance = self.instance(Item::Function(function), args, request);
+        self.hidden_type(instance, id)
     }
 
     /// The types of the fields of a tuple, a closure, a struct or a variant.
@@ -133,7 +155,9 @@ impl<'a> Compiler<'a> {
     /// What a value of `ty` holds.
     pub fn contents(&mut self, ty: Ty<'a>) -> Contents {
         match ty.head {
-            Head::Pointer(PointerKind::Reference(_) | PointerKind::Raw) | Head::Dyn => {
+            Head::Pointer(PointerKind::Reference(_) | PointerKind::Raw)
+            | Head::Dyn
+            | Head::Object(_) => {
                 return Contents { borrows: true, ..Contents::default() };
             }
             Head::Pointer(PointerKind::Box) => {
@@ -150,14 +174,16 @@ impl<'a> Compiler<'a> {
         // does not loop here.
         let mut all = *self.layouts.contents.entry(ty).or_default();
         all.has_cell = ty.is(KnownType::Cell) || ty.is(KnownType::RefCell);
+        all.has_own_clone = check::own_impl_applies(self, KnownTrait::Clone, &[ty]);
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
             for &field in self.fields(ty, variant) {
-                let Contents { borrows, owns_heap, has_cell } =
+                let Contents { borrows, owns_heap, has_cell, has_own_clone } =
                     ensure_stack(|| self.contents(field));
                 all = Contents {
                     borrows: all.borrows | borrows,
                     owns_heap: all.owns_heap | owns_heap,
                     has_cell: all.has_cell | has_cell,
+                    has_own_clone: all.has_own_clone | has_own_clone,
                 };
             }
         }
@@ -273,6 +299,7 @@ impl<'a> Compiler<'a> {
             }
             Head::Signature => self.function_type(ty, &[], at)?,
             Head::Dyn => self.erased_closure(ty, at)?,
+            Head::Object(_) => self.erased(ty, Type::BYTE_POINTER, at)?,
             Head::Closure(instance) if self.instances[instance].captures.is_none() => {
                 return Err(self.error(
                     at.by,
@@ -285,11 +312,13 @@ impl<'a> Compiler<'a> {
                 self.sized(ty.args[0], at).map(|value| self.ir_types().optional(value))?
             }
             Head::Adt(adt) => self.nominal(adt, ty, at)?,
-            Head::Opaque(..) => {
+            Head::Opaque(..) | Head::Projection(_) => {
                 let revealed = self.reveal(ty, at);
                 self.ir_type(revealed, at)?
             }
-            Head::Value(_) | Head::Var(..) | Head::Error => return Err(Reported),
+            Head::Value(_) | Head::Binding(_) | Head::Var(..) | Head::Error => {
+                return Err(Reported);
+            }
         })
     }
 
@@ -314,10 +343,16 @@ impl<'a> Compiler<'a> {
         if let Some(&known) = self.layouts.erased_closures.get(&code) {
             return Ok(known);
         }
+        let declared = self.erased(ty, code, at)?;
+        self.layouts.erased_closures.insert(code, declared);
+        Ok(declared)
+    }
+
+    /// A pointer to a `dyn`: the address of a value, and the `code` or the vtable that knows its type.
+    fn erased(&mut self, ty: Ty<'a>, code: Type, at: Use) -> Result<Type, Reported> {
         let mut def = StructDef::new([Type::BYTE_POINTER, code].map(Field::positional).into());
         def.collection = Some(Collection::Erased);
         let declared = self.ir_types().declare(&ty.to_string());
-        self.layouts.erased_closures.insert(code, declared);
         self.define_struct(declared, def, at)
     }
 
@@ -381,7 +416,9 @@ impl<'a> Compiler<'a> {
                 });
             variants.push(Variant::new(variant.name.text, 0, fields.collect::<Result<_, _>>()?));
         }
-        let defined = if adt.syntax.is_enum {
+        let defined = if adt.syntax.is_union {
+            return Err(self.error(None, adt.name.span, crate::unsupported("unions")));
+        } else if adt.syntax.is_enum {
             let tag = self.number_variants(adt, &mut variants)?;
             self.ir_types().define_enum(declared, EnumDef::new(tag, variants))
         } else {

@@ -22,6 +22,12 @@ pub(super) const MAX_MODULE_DEPTH: usize = 256;
 /// How often one generic function may appear in a chain of instantiations.
 pub(super) const MAX_RECURSIVE_INSTANCES: usize = 100;
 
+/// How long a chain of trait goals may be, in which each is needed to prove the one before it.
+pub(super) const MAX_PROOF_DEPTH: u16 = 256;
+
+/// How many times `Deref` may be applied to one value.
+pub(super) const MAX_AUTODEREF: usize = 128;
+
 /// How many names a type may have when written out in full.
 pub(super) const MAX_TYPE_WEIGHT: u32 = 1 << 16;
 

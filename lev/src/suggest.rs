@@ -11,35 +11,37 @@ pub(super) fn with_suggestion<'n>(
     name: &str,
     candidates: impl Iterator<Item = &'n str>,
 ) -> Diagnostic {
-    if name.len() > LONGEST_NAME {
-        return error;
-    }
-    let tolerance = name.len() / 3;
-    let mut nearest = None;
-    for candidate in candidates {
-        if candidate != name && candidate.len().abs_diff(name.len()) <= tolerance {
-            let found = (distance(name, candidate), candidate);
-            nearest = Some(nearest.unwrap_or(found).min(found));
-        }
-    }
-    match nearest {
-        Some((distance, candidate)) if distance <= tolerance => {
-            error.with_help(format!("did you mean `{candidate}`?"))
-        }
-        _ => error,
+    let close = candidates.filter(|candidate| is_close(name, candidate));
+    match close.min_by_key(|&candidate| (distance(name, candidate), candidate)) {
+        Some(candidate) => error.with_help(format!("did you mean `{candidate}`?")),
+        None => error,
     }
 }
 
-/// The Levenshtein distance in bytes, ignoring ASCII case.
+/// Whether `name` could be a misspelling of `candidate`.
+pub(super) fn is_close(name: &str, candidate: &str) -> bool {
+    let tolerance = name.len() / 3;
+    name.len() <= LONGEST_NAME
+        && candidate != name
+        && candidate.len().abs_diff(name.len()) <= tolerance
+        && distance(name, candidate) <= tolerance
+}
+
+/// The edit distance in bytes, ignoring ASCII case. Swapping two neighbours is one edit.
 fn distance(from: &str, to: &str) -> usize {
-    let mut row: Vec<usize> = (0..=to.len()).collect();
-    for (i, a) in from.bytes().enumerate() {
-        let mut diagonal = std::mem::replace(&mut row[0], i + 1);
-        for (j, b) in to.bytes().enumerate() {
-            let replaced = diagonal + usize::from(!a.eq_ignore_ascii_case(&b));
-            diagonal = row[j + 1];
-            row[j + 1] = replaced.min(row[j] + 1).min(diagonal + 1);
+    let (from, to) = (from.as_bytes(), to.as_bytes());
+    let mut rows = [(); 3].map(|()| (0..=to.len()).collect::<Vec<_>>());
+    for (i, a) in from.iter().enumerate() {
+        rows.rotate_left(1);
+        let [older, last, row] = &mut rows;
+        row[0] = i + 1;
+        for (j, b) in to.iter().enumerate() {
+            let replaced = last[j] + usize::from(!a.eq_ignore_ascii_case(b));
+            row[j + 1] = replaced.min(row[j] + 1).min(last[j + 1] + 1);
+            if i > 0 && j > 0 && *a == to[j - 1] && *b == from[i - 1] {
+                row[j + 1] = row[j + 1].min(older[j - 1] + 1);
+            }
         }
     }
-    row[to.len()]
+    rows[2][to.len()]
 }

@@ -12,7 +12,7 @@ use indexmap::{Equivalent, IndexMap};
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
-use super::defs::{Adt, Function};
+use super::defs::{Adt, Alias, Function, Trait};
 use super::hir::InstanceId;
 use super::limits::{Budget, Work, ensure_stack};
 use super::prelude::KnownType;
@@ -64,6 +64,13 @@ pub(super) enum Head<'a> {
     Closure(InstanceId),
     /// `[signature]`: `dyn Fn`.
     Dyn,
+    /// `[the trait's arguments after Self.., bindings..]`: `dyn Trait`.
+    Object(Trait<'a>),
+    /// `[type]`: the `Name = type` of a `dyn Trait`.
+    Binding(Alias<'a>),
+    /// `[the trait's arguments.., its own..]`: an associated type of an `impl Trait`, which is not
+    /// known until that is revealed.
+    Projection(Alias<'a>),
     /// `[interface, generic arguments..]`: an `impl Trait` in a function's result. The interface
     /// is a signature for `Fn`, `(Item,)` for `Iterator`, and otherwise `()`.
     Opaque(Function<'a>, ast::TypeId<'a>),
@@ -123,11 +130,16 @@ impl<'a> TyData<'a> {
 
     /// Whether a value can only stand behind a pointer.
     pub fn is_unsized(&self) -> bool {
-        matches!(self.head, Head::Str | Head::Slice | Head::Dyn)
+        matches!(self.head, Head::Str | Head::Slice | Head::Dyn | Head::Object(_))
     }
 
     pub fn is_raw_pointer(&self) -> bool {
         self.head == Head::Pointer(PointerKind::Raw)
+    }
+
+    /// Whether this is a reference, a `Box` or an `Rc`.
+    pub fn is_safe_pointer(&self) -> bool {
+        matches!(self.head, Head::Pointer(kind) if kind != PointerKind::Raw)
     }
 
     /// Whether this is a raw pointer that is only an address.
@@ -194,7 +206,7 @@ impl<'a> Ty<'a> {
     }
 
     /// What an `impl Iterator` yields.
-    pub fn opaque_item(self) -> Option<Self> {
+    fn opaque_item(self) -> Option<Self> {
         let is_iterator = matches!(self.head, Head::Opaque(..)) && self.args[0].head == Head::Tuple;
         is_iterator.then(|| self.args[0].args.first().copied()).flatten()
     }
@@ -394,6 +406,12 @@ impl Printer<'_> {
             }
             Head::Closure(_) => self.named(ty.args[0], "closure"),
             Head::Dyn => self.signature("dyn Fn(", ty.args[0]),
+            Head::Object(def) if ty.args.is_empty() => write!(self.out, "dyn {}", def.name.text),
+            Head::Object(def) => self.list(&format!("dyn {}<", def.name.text), ty.args, ", ", ">"),
+            Head::Binding(alias) => self.list(&format!("{} = ", alias.name.text), ty.args, "", ""),
+            Head::Projection(alias) => {
+                self.list("<", &ty.args[..1], "", &format!(">::{}", alias.name.text))
+            }
             Head::Opaque(..) => match (ty.signature(), ty.opaque_item()) {
                 (Some(signature), _) => self.signature("impl Fn(", signature),
                 (_, Some(item)) => self.list("impl Iterator<Item = ", &[item], "", ">"),

@@ -4,7 +4,6 @@ use levare_ir::Span;
 use smallvec::{SmallVec, smallvec};
 
 use super::env::Position;
-use super::obligation::ObligationKind;
 use super::{Checked, Checker, Expect, count};
 use crate::defs::{Def, Function};
 use crate::hir::{Callee, ExprId, ExprKind};
@@ -88,42 +87,23 @@ impl<'a> Checker<'_, 'a> {
         receiver: ExprId,
         segment: &'a ast::Segment<'a>,
     ) -> Checked<(ExprId, ExprId)> {
-        let mut name = segment.name;
-        if name.text == "as_ref" && self.is_str_bounded_as_bytes(receiver)? {
-            name.text = "as_bytes";
-        }
+        let name = segment.name;
         if let Some(((member, outer), receiver)) = self.find_method(receiver, name)?
             && let Def::Function(function) = member.def
         {
             let ty = self.function_at(function, segment, outer)?;
-            if name.text == "into"
-                && let (Some(signature), subject) = (ty.signature(), self.type_of(receiver))
-                && let Some(from) = self.bound_argument(&[subject], "Into")
-            {
-                let to = signature.split_signature().1;
-                self.add_obligation(ObligationKind::Convertible { from, to }, name.span);
-            }
             return Ok((self.node(ExprKind::Zeroed, ty, name.span), receiver));
         }
         let steps = self.autoderef(receiver)?;
         Err(self.no_member("method", name, &steps))
     }
 
-    /// Whether `receiver` is a string with the bound `AsRef<[u8]>`. Its `as_ref` then returns
-    /// bytes, as in Rust.
-    fn is_str_bounded_as_bytes(&mut self, receiver: ExprId) -> Checked<bool> {
-        let steps = self.autoderef(receiver)?;
-        Ok(steps.last().is_some_and(|last| last.head == Head::Str)
-            && self
-                .bound_argument(&steps, "AsRef")
-                .is_some_and(|target| target.head == Head::Slice))
-    }
-
-    /// Calls a method that takes only `self`, if the receiver has it.
+    /// Calls the method `name` with `operands`, if the receiver has one that takes as many.
     pub(super) fn call_method(
         &mut self,
         receiver: ExprId,
         name: &'a str,
+        operands: &[ExprId],
         span: Span,
     ) -> Checked<Option<ExprId>> {
         let found = self.find_method(receiver, ast::Ident { text: name, span })?;
@@ -131,9 +111,13 @@ impl<'a> Checker<'_, 'a> {
             let Def::Function(function) = member.def else { return None };
             let syntax = function.syntax().0;
             let args = [outer, self.fresh_arguments(&syntax.generics)].concat();
-            let ty =
-                (syntax.params.len() == 1).then(|| self.function_type(function, &args, span))?;
-            Some(self.call(ty, &[receiver], span))
+            let ty = (syntax.params.len() == 1 + operands.len())
+                .then(|| self.function_type(function, &args, span))?;
+            let params = &ty.args[0].split_signature().0[1..];
+            let operands =
+                operands.iter().zip(params).map(|(&operand, &param)| self.coerce(operand, param));
+            let operands: Vec<_> = std::iter::once(receiver).chain(operands).collect();
+            Some(self.call(ty, &operands, span))
         }))
     }
 

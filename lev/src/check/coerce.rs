@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use super::{Checker, Expect};
 use crate::hir::{Conversion, ExprId, ExprKind};
+use crate::limits::MAX_AUTODEREF;
 use crate::prelude::KnownType;
 use crate::syntax::ast::{self, Mutability};
 use crate::ty::{Head, PointerKind, Ty};
@@ -118,7 +119,7 @@ impl<'a> Checker<'_, 'a> {
                 .infer
                 .unify(from.args[0], to)
                 .then(|| self.convert(Conversion::Reify, expr, to)),
-            _ => self.infer.unify(from, to).then_some(expr),
+            _ => self.infer.unify(self.body.exprs[expr].ty, ty).then_some(expr),
         }
     }
 
@@ -140,10 +141,17 @@ impl<'a> Checker<'_, 'a> {
         if source != target && !weakens {
             return None;
         }
-        let pointee = self.type_of(expr).args[0];
-        let (pointee, wanted) = (self.infer.shallow(pointee), self.infer.shallow(to.args[0]));
-        if source == target && self.infer.unify(pointee, wanted) {
+        let written = self.type_of(expr).args[0];
+        let (pointee, wanted) = (self.infer.shallow(written), self.infer.shallow(to.args[0]));
+        let is_object = matches!(wanted.head, Head::Object(_));
+        if source == target && self.infer.unify(written, to.args[0]) {
             return Some(expr);
+        } else if is_object
+            && pointee.head != wanted.head
+            && pointee.as_unknown().is_none()
+            && let Some(object) = self.coerce_to_object(expr, to, true)
+        {
+            return Some(object);
         }
         if pointee.head == Head::Array && wanted.head == Head::Slice {
             return self
@@ -151,17 +159,18 @@ impl<'a> Checker<'_, 'a> {
                 .unify(pointee.args[0], wanted.args[0])
                 .then(|| self.convert(Conversion::Unsize, expr, to));
         }
-        let mut step = Some(pointee);
-        let mut depth = 1;
-        while let (Some(ty), PointerKind::Reference(mutability)) = (step, target) {
-            if self.infer.unify(ty, wanted) {
+        let (mut step, mut depth) = (Some(written), 1);
+        while let (Some(ty), PointerKind::Reference(mutability)) = (step, target)
+            && depth < MAX_AUTODEREF
+        {
+            if self.infer.unify(ty, to.args[0]) {
                 let place = self.follow(expr, depth);
                 return Some(self.borrow(mutability, place));
             }
-            (step, depth) = (self.deref_step(ty).map(|next| self.infer.shallow(next)), depth + 1);
+            (step, depth) = (self.deref_step(ty, self.span_of(expr)), depth + 1);
         }
-        if wanted.is(KnownType::DynError) && target == PointerKind::Box {
-            return Some(self.convert(Conversion::Into, expr, to));
+        if is_object {
+            return self.coerce_to_object(expr, to, false);
         }
         let mut callee = pointee;
         while let Head::Pointer(_) = callee.head {
@@ -174,8 +183,9 @@ impl<'a> Checker<'_, 'a> {
     }
 
     pub(super) fn merge(&mut self, merge: &mut CoerceMany<'a>, expr: ExprId) {
-        let required =
-            matches!(merge.expect, Expect::Type(_)).then(|| self.expected(merge.expect)).flatten();
+        let required = matches!(merge.expect, Expect::Type(_))
+            .then(|| self.expected_as_written(merge.expect))
+            .flatten();
         let expr = match (merge.ty, required) {
             _ if self.type_of(expr).is_never() => expr,
             (_, Some(ty)) => {
@@ -184,7 +194,7 @@ impl<'a> Checker<'_, 'a> {
             }
             (None, None) => {
                 let expr = self.coerce_toward(expr, merge.expect);
-                merge.ty = Some(self.type_of(expr));
+                merge.ty = Some(self.body.exprs[expr].ty);
                 expr
             }
             (Some(ty), None) => {

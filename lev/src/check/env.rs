@@ -16,7 +16,7 @@ pub(crate) struct Env<'a> {
     /// items.
     pub(super) item_scope: ScopeId,
     pub(super) owner: Option<Impl<'a>>,
-    pub(super) own: &'a [GenericParam<'a>],
+    pub(super) own: Option<&'a Generics<'a>>,
     /// The generic arguments: first those of the `impl`, `owner`, then those for the item's `own`
     /// parameters.
     pub args: &'a [Ty<'a>],
@@ -42,7 +42,7 @@ impl<'a> Env<'a> {
             home,
             item_scope: home.scope,
             owner: None,
-            own: &[],
+            own: None,
             args: &[],
             self_type: None,
             position: Position::Signature,
@@ -50,7 +50,7 @@ impl<'a> Env<'a> {
     }
 
     pub(super) fn generic(home: Home<'a>, generics: &'a Generics<'a>, args: &'a [Ty<'a>]) -> Self {
-        Self { own: &generics.params, args, ..Self::plain(home) }
+        Self { own: Some(generics), args, ..Self::plain(home) }
     }
 
     pub fn span_of(&self, source: Anonymous<'a>) -> Span {
@@ -75,7 +75,8 @@ impl<'a> Env<'a> {
         let outer = self.owner.into_iter().flat_map(|owner| {
             owner.syntax.generics.params.iter().map(move |param| (param, owner.home))
         });
-        let own = self.own.iter().map(move |param| (param, self.home));
+        let own =
+            self.own.into_iter().flat_map(|own| &own.params).map(move |param| (param, self.home));
         outer.chain(own).zip(self.args).map(|((param, home), &arg)| (param, arg, home))
     }
 }
@@ -116,7 +117,7 @@ impl<'a> Checker<'_, 'a> {
 
     pub(super) fn function_env(&mut self, function: Function<'a>, args: &'a [Ty<'a>]) -> Env<'a> {
         let (syntax, home) = function.syntax();
-        Env { own: &syntax.generics.params, ..self.item_env(function.owner, home, args) }
+        Env { own: Some(&syntax.generics), ..self.item_env(function.owner, home, args) }
     }
 
     pub(super) fn adt_env(&self, adt: Adt<'a>, ty: Ty<'a>) -> Env<'a> {

@@ -27,6 +27,9 @@ impl<'a> Checker<'_, 'a> {
         self.settle();
         self.proceed(span)?;
         let has_opaque = self.write_back();
+        if !self.has_errors {
+            self.select_mutable_overloads();
+        }
         let (has_type_errors, is_own) = (self.has_errors, !self.in_prelude());
         for expr in self.body.exprs.keys() {
             self.check_operation(self.body.exprs[expr]);

@@ -21,13 +21,15 @@ pub(super) struct Var<'a> {
     pub waiting: Vec<ObligationId>,
     /// Whether a `!` was coerced to this variable. It then falls back to `()`.
     pub takes_never: bool,
+    /// Whether it stands for a generic parameter. See `traits::assumptions`.
+    is_rigid: bool,
     value: Option<Ty<'a>>,
     /// The union-find rank: an upper bound on the length of the chains of variables that end here.
     rank: u8,
 }
 
 /// A point to which bindings can be undone.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Snapshot(usize);
 
 impl<'a> Inference<'a> {
@@ -37,8 +39,59 @@ impl<'a> Inference<'a> {
 
     pub fn fresh(&mut self, kind: VarKind) -> Ty<'a> {
         let ty = self.types.var(self.vars.next_key(), kind);
-        self.vars.push(Var { ty, waiting: Vec::new(), takes_never: false, value: None, rank: 0 });
+        self.vars.push(Var {
+            ty,
+            waiting: Vec::new(),
+            takes_never: false,
+            is_rigid: false,
+            value: None,
+            rank: 0,
+        });
         ty
+    }
+
+    /// A rigid variable that is bound to `value`.
+    pub fn rigid(&mut self, value: Ty<'a>) -> Ty<'a> {
+        let (var, ty) = (self.vars.next_key(), self.fresh(VarKind::Any));
+        (self.vars[var].is_rigid, self.vars[var].value) = (true, Some(value));
+        ty
+    }
+
+    /// The first rigid variable on the way from `ty` to its value.
+    pub fn rigid_in(&self, mut ty: Ty<'a>) -> Option<VarId> {
+        while let Head::Var(var, _) = ty.head {
+            if self.vars[var].is_rigid {
+                return Some(var);
+            }
+            ty = self.vars[var].value?;
+        }
+        None
+    }
+
+    /// The variables in `types` that are not bound yet.
+    pub fn unbound(&self, types: &[Ty<'a>]) -> Vec<VarId> {
+        let (mut found, mut done) = (Vec::new(), FxHashMap::default());
+        for &ty in types {
+            self.substitute(ty, &mut done, &mut |ty| {
+                found.extend(if let Head::Var(var, _) = ty.head { Some(var) } else { None });
+                ty
+            });
+        }
+        found.sort_unstable_by_key(|var| var.as_u32());
+        found.dedup();
+        found
+    }
+
+    /// Whether `vars`, which were unbound, can still become anything that they could before.
+    pub fn are_free(&self, vars: &[VarId]) -> bool {
+        let mut seen = Vec::new();
+        vars.iter().all(|&var| {
+            let (before, now) = (self.vars[var].ty, self.shallow(self.vars[var].ty));
+            let is_free = matches!((before.head, now.head), (Head::Var(_, a), Head::Var(_, b)) if a == b)
+                && !seen.contains(&now);
+            seen.push(now);
+            is_free
+        })
     }
 
     /// Follows bound variables at the top level of `ty` only.
@@ -93,11 +146,11 @@ impl<'a> Inference<'a> {
         !self.trail.is_empty()
     }
 
-    /// Adds to `woken` the obligations whose variables have been bound since the last call. No
+    /// Calls `wake` for the obligations whose variables have been bound since the last call. No
     /// snapshot may be open.
-    pub fn take_woken(&mut self, woken: &mut impl Extend<ObligationId>) {
+    pub fn take_woken(&mut self, mut wake: impl FnMut(ObligationId)) {
         for var in self.trail.drain(..) {
-            woken.extend(std::mem::take(&mut self.vars[var].waiting));
+            std::mem::take(&mut self.vars[var].waiting).into_iter().for_each(&mut wake);
         }
     }
 
@@ -111,8 +164,8 @@ impl<'a> Inference<'a> {
         agrees
     }
 
-    fn equate(&mut self, left: Ty<'a>, right: Ty<'a>) -> bool {
-        let (left, right) = (self.shallow(left), self.shallow(right));
+    fn equate(&mut self, left_written: Ty<'a>, right_written: Ty<'a>) -> bool {
+        let (left, right) = (self.shallow(left_written), self.shallow(right_written));
         match (left.head, right.head) {
             _ if left == right => true,
             (Head::Var(a, a_kind), Head::Var(b, b_kind)) if a_kind == b_kind => {
@@ -122,8 +175,8 @@ impl<'a> Inference<'a> {
                 }
                 if a_rank <= b_rank { self.bind(a, right) } else { self.bind(b, left) }
             }
-            (Head::Var(var, VarKind::Any), _) => !self.occurs(var, right) && self.bind(var, right),
-            (_, Head::Var(var, VarKind::Any)) => !self.occurs(var, left) && self.bind(var, left),
+            (Head::Var(var, VarKind::Any), _) => self.bind_to_type(var, right_written),
+            (_, Head::Var(var, VarKind::Any)) => self.bind_to_type(var, left_written),
             (Head::Var(var, VarKind::Integer), Head::Int(_))
             | (Head::Var(var, VarKind::Float), Head::Float(_))
             | (Head::Var(var, _), Head::Error) => self.bind(var, right),
@@ -145,6 +198,12 @@ impl<'a> Inference<'a> {
         let budget = &self.types.budget;
         budget.spend(Work::Step, 1);
         budget.is_spent() || ensure_stack(|| pairs.all(|(left, right)| self.equate(left, right)))
+    }
+
+    /// Binds `var` to `ty`, by way of its rigid variable if it has one.
+    fn bind_to_type(&mut self, var: VarId, ty: Ty<'a>) -> bool {
+        let value = self.rigid_in(ty).map_or(self.shallow(ty), |rigid| self.vars[rigid].ty);
+        !self.occurs(var, value) && self.bind(var, value)
     }
 
     fn bind(&mut self, var: VarId, value: Ty<'a>) -> bool {

@@ -12,6 +12,7 @@ use crate::hir::{
 };
 use crate::instance::{Adapter, Anonymous, Item};
 use crate::prelude::{KnownFunction, SOME};
+use crate::syntax::Origin;
 use crate::syntax::ast::{self, IntTy, Mutability};
 use crate::ty::{Head, Ty, TyList};
 use levare_eval::Diagnostic;
@@ -32,14 +33,24 @@ pub(crate) fn check_instance<'a>(
     let env = Env::plain(compiler.prelude);
     let mut checker = Checker::new(compiler, Some(instance), env);
     checker.frames.push(Frame::new(instance, None));
+    let is_own = checker.compiler.instances[instance].origin() == Origin::Program;
     let code = match item {
-        Item::Function(function) => checker.function(function, args),
+        Item::Function(function) => {
+            let args = if is_own { checker.rigid_arguments(args) } else { args };
+            checker.function(function, args)
+        }
+        Item::Adapter(Adapter::VTable) => checker.vtable(args[0], args[1], span),
+        Item::Adapter(Adapter::Thunk) => checker.thunk(args[0], span),
+        Item::Adapter(Adapter::Virtual) if let Head::Value(index) = args[1].head => {
+            checker.virtual_call(args[0], index as usize, span)
+        }
         Item::Adapter(Adapter::Any) => checker.dynamic_adapter(args[0], span),
         Item::Adapter(Adapter::Describe) => checker.describer(args[0], span),
         Item::Adapter(Adapter::TypeList) => checker.type_list(span),
         Item::Adapter(Adapter::Options) => checker.host_options(span),
         Item::Adapter(adapter) => checker.adapter(adapter, args[0], span),
         Item::Constant(constant) => {
+            let args = if is_own { checker.rigid_arguments(args) } else { args };
             let (env, ty) = (
                 checker.item_env(constant.owner, constant.home, args),
                 checker.constant_type(constant, args),
@@ -97,7 +108,16 @@ pub(crate) fn check_type_definition<'a>(
 }
 
 impl<'a> Checker<'_, 'a> {
+    /// Starts to check the item that `env` is inside.
+    fn enter(&mut self, env: Env<'a>) {
+        self.env = env;
+        if env.args.iter().any(|&arg| self.infer.rigid_in(arg).is_some()) {
+            self.assume_bounds(env);
+        }
+    }
+
     fn initializer(&mut self, env: Env<'a>, source: Anonymous<'a>, ty: Option<Ty<'a>>) -> Code<'a> {
+        self.enter(env);
         self.env = env.at(Position::Body);
         let value = match source {
             Anonymous::Expr(expr) => self.check(expr, ty.map_or(Expect::Anything, Expect::Type)),
@@ -119,7 +139,8 @@ impl<'a> Checker<'_, 'a> {
             let Span { start, end, .. } = function.syntax().1.tree[body].span;
             self.body.exprs.reserve(((end - start) as usize / BYTES_PER_NODE).min(1024));
         }
-        self.env = self.function_env(function, args);
+        let env = self.function_env(function, args);
+        self.enter(env);
         let types: TyList<'a> =
             first.params.iter().map(|param| self.lower_type(param.ty)).collect();
         let result =
@@ -212,7 +233,7 @@ impl<'a> Checker<'_, 'a> {
             .collect();
         self.match_arms(scrutinee, agreeing.len(), Expect::Type(result), span, |this, index, _| {
             let clause = agreeing[index];
-            this.env.own = &clause.generics.params;
+            this.env.own = Some(&clause.generics);
             let patterns: Vec<_> = clause.params.iter().map(|param| param.pattern).collect();
             let pattern = match this.patterns(&patterns, &types)[..] {
                 [only] => only,
@@ -246,7 +267,7 @@ impl<'a> Checker<'_, 'a> {
                 "only a function's first clause can give defaults",
             );
         }
-        let env = Env { own: &clause.generics.params, ..self.env.at(Position::OwnResult) };
+        let env = Env { own: Some(&clause.generics), ..self.env.at(Position::OwnResult) };
         let agrees = clause.generics.params.len() == first.generics.params.len()
             && self.within(env, |this| {
                 let own: TyList<'a> =

@@ -5,7 +5,7 @@ use levare_ir::Span;
 use super::{Checked, Checker, Expect, Label};
 use crate::hir::{Count, ExprId, ExprKind, LocalId, PatternKind, TargetId};
 use crate::limits::ensure_stack;
-use crate::prelude::{KnownFunction, SOME};
+use crate::prelude::{KnownFunction, KnownTrait, SOME};
 use crate::syntax::ast::{self, ExprKind as Syntax, Generator, Macro, Mutability};
 use crate::ty::Ty;
 use levare_eval::Diagnostic;
@@ -128,7 +128,8 @@ impl<'a> Checker<'_, 'a> {
             let item = self.hidden_local(self.types.error(), source_span);
             return self.iteration(label, generator, item, body).0;
         };
-        let is_indexed = self.is_indexed(self.infer.shallow(self.body.locals[iterator].ty));
+        let indexed = self.known_goal(KnownTrait::Indexed, &[self.body.locals[iterator].ty]);
+        let is_indexed = self.holds(indexed).is_some_and(|fit| fit.is_certain);
         let item = self.hidden_local(item, source_span);
         let (iteration, target) = self.iteration(label, generator, item, body);
         let repetition = match is_indexed {
@@ -144,16 +145,29 @@ impl<'a> Checker<'_, 'a> {
         source: ExprId,
         statements: &mut Vec<ExprId>,
     ) -> Checked<(LocalId, Ty<'a>)> {
-        let span = self.span_of(source);
-        if let Some(iterator) = self.call_method(source, "into_iter", span)? {
-            let ty = self.require_known(self.body.exprs[iterator].ty, span)?;
-            return Ok((self.keep(iterator, statements), self.projection(ty, "Item", span)));
-        }
-        let ty = self.show(self.body.exprs[source].ty);
-        let error = Diagnostic::error(format!("`{ty}` is not an iterator")).at(span);
-        Err(self.report(
-            error.with_note("a type iterates if it has a method `next(&mut self) -> Option<T>`"),
-        ))
+        let (span, written) = (self.span_of(source), self.body.exprs[source].ty);
+        self.require_known(written, span)?;
+        let goal = self.known_goal(KnownTrait::IntoIterator, &[written]);
+        // Unlike Rust, Lev also looks through pointers for something to iterate over.
+        let iterator = match self.holds(goal) {
+            Some(_) => Some(self.call_trait(KnownTrait::IntoIterator, goal.args, &[source], span)),
+            None => self.call_method(source, "into_iter", &[], span)?,
+        };
+        let Some(iterator) = iterator else {
+            let error =
+                Diagnostic::error(format!("`{}` is not an iterator", self.show(written))).at(span);
+            let note = "a type iterates if it implements `Iterator`, or has a method `next(&mut self) -> Option<T>`";
+            return Err(self.report(error.with_note(note)));
+        };
+        let ty = self.body.exprs[iterator].ty;
+        self.require_known(ty, span)?;
+        // The bounds of an `impl IntoIterator` name its items, but not its iterator.
+        let by = match self.holds(goal) {
+            Some(_) => goal,
+            None => self.known_goal(KnownTrait::Iterator, &[ty]),
+        };
+        let alias = self.associated_type(by.def, "Item").expect("iterators have items");
+        Ok((self.keep(iterator, statements), self.project(alias, by.args, span)))
     }
 
     /// `while let Some(item) = iterator.next() { iteration }`
@@ -165,10 +179,10 @@ impl<'a> Checker<'_, 'a> {
         iteration: ExprId,
     ) -> ExprId {
         let (iterator, span) = (self.local(iterator), self.body.locals[item].span);
-        let Ok(Some(next)) = self.call_method(iterator, "next", span) else {
-            self.error(span, "the result of `into_iter` has no `next` method");
-            return iteration;
-        };
+        let (ty, iterator) =
+            (self.body.exprs[iterator].ty, self.borrow(Mutability::Mutable, iterator));
+        let next = self.call_trait(KnownTrait::Iterator, &[ty], &[iterator], span);
+        self.demand(self.body.locals[item].ty, self.body.exprs[next].ty.args[0], span);
         let payload = self.types.list(&[self.binding(item)]);
         let some =
             self.pattern_node(PatternKind::Variant(SOME, payload), self.body.exprs[next].ty, span);

@@ -1,14 +1,15 @@
 //! The built-in macros, which become calls into the prelude.
 
+use levare_eval::Diagnostic;
 use levare_ir::Span;
 
 use super::closure::is_register_sized;
 use super::{Checked, Checker, Expect};
 use crate::hir::{Arm, Conversion, ExprId, ExprKind, LocalId, PatternKind};
-use crate::prelude::{KnownFunction, KnownType, NONE, SOME};
+use crate::prelude::{KnownFunction, KnownTrait, KnownType, NONE, SOME};
 use crate::syntax::ast::{
-    self, Comparison, Count, Destination, ExprKind as Syntax, FormatArgs, IntTy, Macro, Mutability,
-    Piece, Spec, Spelled,
+    self, Comparison, Count, Destination, ExprKind as Syntax, FormatArgs, IntTy, LogicalOp, Macro,
+    Mutability, Piece, Spec, Spelled,
 };
 use crate::ty::{Head, Ty};
 
@@ -20,7 +21,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Checked<ExprId> {
         match *call {
-            Macro::Format(destination, ref format) => Ok(self.format_to(destination, format, span)),
+            Macro::Format(destination, ref format) => self.format_to(destination, format, span),
             Macro::AssertCompare(op, left, right, ref message) => {
                 Ok(self.assert_compare(op, [left, right], message.as_ref(), span))
             }
@@ -71,32 +72,70 @@ impl<'a> Checker<'_, 'a> {
         destination: Destination<'a>,
         format: &'a FormatArgs<'a>,
         span: Span,
-    ) -> ExprId {
+    ) -> Checked<ExprId> {
         let (open, close) = match destination {
-            Destination::Stdout => (KnownFunction::Stdout, None),
-            Destination::Stderr => (KnownFunction::Stderr, None),
-            Destination::String => (KnownFunction::NewText, Some(KnownFunction::TextOf)),
-            Destination::Panic => (KnownFunction::NewText, Some(KnownFunction::PanicWith)),
-            Destination::Writer(_) => (KnownFunction::AppendTo, Some(KnownFunction::Written)),
+            Destination::Stdout => (KnownFunction::Stdout, KnownFunction::Printed),
+            Destination::Stderr => (KnownFunction::Stderr, KnownFunction::Printed),
+            Destination::String => (KnownFunction::NewText, KnownFunction::TextOf),
+            Destination::Arguments => (KnownFunction::NewText, KnownFunction::Arguments),
+            Destination::Panic if let [Piece::Text(message)] = &format.pieces[..] => {
+                let message = self.text(message, span);
+                return Ok(self.call_known(KnownFunction::Panic, &[message], span));
+            }
+            Destination::Panic => (KnownFunction::NewText, KnownFunction::PanicWith),
+            Destination::Writer(writer) => return self.write_to(writer, format, span),
         };
-        if let (Destination::Panic, [Piece::Text(message)]) = (destination, &format.pieces[..]) {
-            let message = self.text(message, span);
-            return self.call_known(KnownFunction::Panic, &[message], span);
-        }
-        let writer = match destination {
-            Destination::Writer(writer) => Some(self.check(writer, Expect::Anything)),
-            _ => None,
+        let sink = self.call_known(open, &[], span);
+        Ok(self.format_into(sink, format, close, span))
+    }
+
+    /// `write!`, which writes straight to a `String` or a `Formatter`, and calls `write_fmt` on
+    /// anything else.
+    fn write_to(
+        &mut self,
+        writer: ast::ExprId<'a>,
+        format: &'a FormatArgs<'a>,
+        span: Span,
+    ) -> Checked<ExprId> {
+        let writer = self.check(writer, Expect::Anything);
+        let steps = self.autoderef(writer)?;
+        let depth = steps.iter().take_while(|ty| ty.is_safe_pointer()).count();
+        let open = match steps[depth].as_adt().and_then(|adt| adt.known) {
+            Some(KnownType::String) => KnownFunction::AppendTo,
+            Some(KnownType::Formatter) => KnownFunction::SinkOf,
+            _ => {
+                let arguments = self.format_to(Destination::Arguments, format, span)?;
+                return self.call_method(writer, "write_fmt", &[arguments], span)?.ok_or_else(
+                    || {
+                        let error = Diagnostic::error(format!(
+                            "cannot write to a `{}`",
+                            self.show(steps[0])
+                        ));
+                        let note = "a writer implements `fmt::Write` or `io::Write`";
+                        self.report(error.at(self.span_of(writer)).with_note(note))
+                    },
+                );
+            }
         };
-        let writer = writer.map(|writer| self.writer(writer));
+        let writer = self.follow(writer, depth);
+        let writer = self.borrow(Mutability::Mutable, writer);
+        let sink = self.call_known(open, &[writer], span);
+        Ok(self.format_into(sink, format, KnownFunction::Written, span))
+    }
+
+    /// `close(sink, has_succeeded)`, after writing all of `format` to `sink`.
+    fn format_into(
+        &mut self,
+        sink: ExprId,
+        format: &'a FormatArgs<'a>,
+        close: KnownFunction,
+        span: Span,
+    ) -> ExprId {
         let mut statements = Vec::new();
-        let sink = self.call_known(open, writer.as_slice(), span);
         let sink = self.keep(sink, &mut statements);
-        self.write_pieces(sink, format, &mut statements, span);
-        let sink = self.local(sink);
-        let result = match close {
-            Some(close) => self.call_known(close, &[sink], span),
-            None => self.unit(span),
-        };
+        let has_succeeded = self.write_pieces(sink, format, &mut statements, span);
+        let args = [self.local(sink), has_succeeded];
+        let result = self.call_known(close, &args, span);
         self.sequence(&statements, result, span)
     }
 
@@ -135,20 +174,15 @@ impl<'a> Checker<'_, 'a> {
         self.sequence(&statements, result, span)
     }
 
-    /// The `String` that `write!` appends to, borrowed as a method call would borrow it.
-    fn writer(&mut self, writer: ExprId) -> ExprId {
-        let is_reference = self.type_of(writer).as_reference().is_some();
-        if is_reference { writer } else { self.borrow(Mutability::Mutable, writer) }
-    }
-
-    /// Evaluates all the arguments, and only then writes anything.
+    /// Evaluates all the arguments. Returns the code that then writes them, which gives `false` as
+    /// soon as one fails.
     fn write_pieces(
         &mut self,
         sink: LocalId,
         format: &'a FormatArgs<'a>,
         statements: &mut Vec<ExprId>,
         span: Span,
-    ) {
+    ) -> ExprId {
         let args: Vec<_> = format
             .args
             .iter()
@@ -157,16 +191,26 @@ impl<'a> Checker<'_, 'a> {
                 self.keep_reference(arg, statements)
             })
             .collect();
-        for piece in &format.pieces {
+        let mut rest = self.truth(true, span);
+        for piece in format.pieces.iter().rev() {
             let sink = self.local(sink);
-            statements.push(match *piece {
+            rest = match *piece {
                 Piece::Text(ref text) => {
                     let text = self.text(text, span);
-                    self.call_known(KnownFunction::WriteText, &[sink, text], span)
+                    let write = self.call_known(KnownFunction::WriteText, &[sink, text], span);
+                    self.sequence(&[write], rest, span)
                 }
-                Piece::Value(index, spec) => self.write_value(sink, args[index], spec, &args),
-            });
+                Piece::Value(index, spec) => {
+                    let write = self.write_value(sink, args[index], spec, &args);
+                    self.node(
+                        ExprKind::Logical(LogicalOp::And, write, rest),
+                        self.types.bool(),
+                        span,
+                    )
+                }
+            };
         }
+        rest
     }
 
     /// Stores a reference to `value` in a new variable. A small value is copied first, because
@@ -192,7 +236,7 @@ impl<'a> Checker<'_, 'a> {
         if spec == Spec::default() {
             return self.call_known(KnownFunction::WritePlain, &[sink, value], span);
         } else if spec.is_pointer {
-            let Ok(address) = self.address_in(value) else { return value };
+            let Ok(address) = self.address_in(value) else { return self.truth(false, span) };
             value = self.borrow(Mutability::Shared, address);
             if spec.alternate {
                 let digits = 2 * self.compiler.int_size(IntTy::Usize) as u16;
@@ -200,14 +244,21 @@ impl<'a> Checker<'_, 'a> {
             }
             (spec.alternate, spec.style) = (true, ast::Style::LowerHex);
         }
-        let function = match spec.style {
-            _ if spec.is_debug => KnownFunction::WriteDebug,
-            ast::Style::Decimal => KnownFunction::WriteDisplay,
-            ast::Style::LowerExp | ast::Style::UpperExp => KnownFunction::WriteExponent,
-            _ => KnownFunction::WriteRadix,
+        let known = match spec.style {
+            _ if spec.is_debug => KnownTrait::Debug,
+            ast::Style::Decimal => KnownTrait::Display,
+            ast::Style::Binary => KnownTrait::Binary,
+            ast::Style::Octal => KnownTrait::Octal,
+            ast::Style::LowerHex => KnownTrait::LowerHex,
+            ast::Style::UpperHex => KnownTrait::UpperHex,
+            ast::Style::LowerExp => KnownTrait::LowerExp,
+            ast::Style::UpperExp => KnownTrait::UpperExp,
         };
-        let spec = self.spec(spec, args, span);
-        self.call_known(function, &[sink, value, spec], span)
+        let goal = self.known_goal(known, self.body.exprs[value].ty.args);
+        let method = self.trait_method(goal, "fmt", span);
+        let args =
+            [sink, value, self.spec(spec, args, span), self.node(ExprKind::Zeroed, method, span)];
+        self.call_known(KnownFunction::WriteWith, &args, span)
     }
 
     /// For `{:p}`: the address held by the pointer behind `reference`, as a `usize`.
@@ -266,14 +317,16 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let mut statements = Vec::new();
         let sides = self
-            .comparands(left, right, span)
+            .comparands(op, left, right, span)
             .map(|side| self.keep_reference(side, &mut statements));
         let [left, right] = sides.map(|side| self.local(side));
         let condition = self.node(ExprKind::Compare(op, left, right), self.types.bool(), span);
         let message = match message {
             Some(message) => {
-                let (text, _) =
-                    self.branch(|this| this.format_to(Destination::String, message, span));
+                let (text, _) = self.branch(|this| {
+                    let sink = this.call_known(KnownFunction::NewText, &[], span);
+                    this.format_into(sink, message, KnownFunction::TextOf, span)
+                });
                 self.borrow(Mutability::Shared, text)
             }
             None => self.text("", span),

@@ -1,282 +1,310 @@
-//! Finds the members of a type: methods, associated functions, constants and types.
+//! Finds what `Type::name` means: a member of an inherent `impl`, or of a trait.
 //!
-//! In place of traits, the prelude has `impl`s for a whole [`Class`] of types, such as
-//! `impl<T: Integer> T`. The most specific `impl` that has a name wins.
+//! The prelude also has inherent `impl`s for a class of types, such as `impl<T: Integer> T`, and for
+//! every type. The most specific one that has a name wins.
 
+use levare_eval::Diagnostic;
 use levare_ir::Span;
+use smallvec::SmallVec;
 
-use super::{Checked, Checker};
+use super::obligation::Need;
+use super::traits::{Fit, Rank, Selection, TraitRef};
+use super::{Checked, Checker, Env};
 use crate::Reported;
-use crate::defs::{Def, Impl, Member, private};
-use crate::hir::ExprId;
-use crate::limits::ensure_stack;
+use crate::defs::{Def, Member, Role, Trait, private};
+use crate::prelude::KnownTrait;
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
-use crate::syntax::ast::{self, Bound, Ident, IntTy, Mutability, Spelled, TypeKind, spelled};
-use crate::ty::{Head, PointerKind, Ty};
-use levare_eval::Diagnostic;
+use crate::syntax::ast::{self, Bound, Ident, Spelled};
+use crate::ty::{Head, Ty};
 
-spelled!(
-    /// The bounds that limit an `impl` of the prelude to some types.
-    Class {
-        Integer "Integer", Signed "Signed", Unsigned "Unsigned", Float "Float", Number "Number",
-        Pointer "Pointer", Callable "Callable", Iterator "Iterator", Opaque "Opaque", Clone "Clone",
-        Indexed "Indexed", Countable "Countable", Narrow "Narrow", Enum "Enum",
-    }
-);
-
-/// How specific an `impl` is, from most to least: for one type constructor, for a class, or for
-/// every type.
-#[derive(Clone, Copy, PartialEq)]
-enum Specificity {
-    OneHead,
-    Class,
-    Everything,
-}
-
-const SPECIFICITIES: [Specificity; 3] =
-    [Specificity::OneHead, Specificity::Class, Specificity::Everything];
-
-/// The only members of a program's types that the prelude may call. Any other shared name, such as
-/// a program's own `order`, is a coincidence and must not override the prelude's member.
-const PROTOCOL: &[&str] = &["next", "next_back", "len", "into_iter", "from", "from_iter"];
-
-/// A member, with the generic arguments of its `impl`.
+/// A member, with the generic arguments of its `impl` or its trait.
 pub(super) type Found<'a> = (Member<'a>, &'a [Ty<'a>]);
 
-/// The class bounds on the parameters of a prelude `impl`.
-fn classes<'a>(owner: Impl<'a>) -> impl Iterator<Item = (ast::TypeId<'a>, Class)> {
-    let predicates = owner
-        .syntax
-        .generics
-        .predicates
-        .iter()
-        .filter(move |_| owner.home.origin == Origin::Prelude);
-    predicates.flat_map(|predicate| {
-        predicate.bounds.iter().filter_map(|bound| match bound {
-            Bound::Named(bound) => Some((predicate.subject, Class::from_name(bound.name.text)?)),
-            Bound::Callable(_) => None,
-        })
-    })
+/// A lookup is made twice. The first finds only what Rust would, so that valid Rust means the same.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Strictness {
+    /// A trait must be in scope, and must be derived or implemented.
+    Strict,
+    Lenient,
+}
+
+/// A trait's member that applies.
+#[derive(Clone, Copy)]
+pub(super) struct Hit<'a> {
+    pub found: Found<'a>,
+    fit: Fit,
+    /// Whether a bound of the item being checked provides it.
+    pub is_assumed: bool,
+    rank: Rank,
+}
+
+/// Whether `member` is in the prelude's `impl` for every type.
+pub(super) fn is_universal(member: &Member<'_>) -> bool {
+    let (syntax, tree) = (member.owner.syntax, member.owner.home.tree);
+    let name = tree[syntax.self_type].kind.as_ident();
+    syntax.generics.predicates.is_empty()
+        && name.is_some_and(|name| syntax.generics.declares(name.text))
 }
 
 impl<'a> Checker<'_, 'a> {
-    /// The member `name` of `ty` itself, without autoderef.
+    /// Whose inherent members the current code sees. The prelude sees a program's only in an `impl`
+    /// with the bound `Implicit`: elsewhere, a shared name is a coincidence.
+    pub(super) fn member_origin(&self) -> Origin {
+        let predicates = self.env.owner.iter().flat_map(|owner| &owner.syntax.generics.predicates);
+        let is_implicit = |bound: &Bound<'a>| matches!(bound, Bound::Named(path) if path.last().name.text == KnownTrait::Implicit.name());
+        match self.in_prelude() && !predicates.flat_map(|it| &it.bounds).any(is_implicit) {
+            true => Origin::Prelude,
+            false => Origin::Program,
+        }
+    }
+
+    /// The inherent members called `name` that may be for one of `types`, most specific first.
+    pub(super) fn inherent_members(
+        &self,
+        types: &[Ty<'a>],
+        name: &'a str,
+        origin: Origin,
+    ) -> SmallVec<[Member<'a>; 4]> {
+        let defs = &self.compiler.defs;
+        let heads = types.iter().map(|&ty| Some(self.infer.shallow(ty).head)).chain([None]);
+        let is_meant =
+            |member: &Member<'a>| origin == Origin::Program || member.owner.home.origin == origin;
+        let mut all: SmallVec<[_; 4]> =
+            heads.flat_map(|head| defs.members(head, name, origin)).filter(is_meant).collect();
+        all.sort_by_key(is_universal);
+        all
+    }
+
+    /// The inherent member `name` of `ty` itself, without autoderef.
     pub(super) fn find_member(
         &mut self,
         ty: Ty<'a>,
         name: &'a str,
         origin: Origin,
     ) -> Option<Found<'a>> {
-        SPECIFICITIES
-            .into_iter()
-            .find_map(|specificity| self.member_within(specificity, ty, name, origin))
-    }
-
-    fn member_within(
-        &mut self,
-        specificity: Specificity,
-        ty: Ty<'a>,
-        name: &'a str,
-        origin: Origin,
-    ) -> Option<Found<'a>> {
-        self.candidates(specificity, &[ty], name, origin).into_iter().find_map(|member| {
+        self.inherent_members(&[ty], name, origin).into_iter().find_map(|member| {
             let args = self.fresh_arguments(&member.owner.syntax.generics);
             let self_type = self.impl_env(member.owner, args).self_type?;
             self.applies((member, args), self_type, ty).then_some((member, args))
         })
     }
 
-    fn candidates(
-        &self,
-        specificity: Specificity,
-        types: &[Ty<'a>],
-        name: &'a str,
-        origin: Origin,
-    ) -> Vec<Member<'a>> {
-        let defs = &self.compiler.defs;
-        if specificity == Specificity::OneHead {
-            let is_meant = |member: &Member<'a>| {
-                origin == Origin::Program
-                    || member.owner.home.origin == origin
-                    || PROTOCOL.contains(&name)
-            };
-            return types
-                .iter()
-                .flat_map(|ty| defs.members(Some(ty.head), name, origin))
-                .filter(is_meant)
-                .collect();
-        }
-        let is_limited =
-            |member: &Member<'a>| classes(member.owner).any(|(_, class)| class != Class::Clone);
-        defs.members(None, name, origin)
-            .filter(|member| is_limited(member) == (specificity == Specificity::Class))
-            .collect()
-    }
-
-    /// Unifies a type written in an `impl` with the actual type, and checks the `impl`'s class
-    /// bounds. On failure, undoes the unification.
-    fn applies(&mut self, (member, args): Found<'a>, written: Ty<'a>, actual: Ty<'a>) -> bool {
-        let snapshot = self.infer.snapshot();
-        let env =
-            super::Env { owner: Some(member.owner), args, ..super::Env::plain(member.owner.home) };
-        let applies = self.infer.unify(written, actual)
-            && classes(member.owner).all(|(subject, class)| {
-                let subject = self.within(env, |this| this.lower_type(subject));
-                ensure_stack(|| self.belongs(self.infer.shallow(subject), class))
-            });
-        if !applies {
-            self.infer.roll_back(snapshot);
-        }
-        applies
-    }
-
-    fn belongs(&mut self, ty: Ty<'a>, class: Class) -> bool {
-        match class {
-            Class::Integer => ty.is_integer(),
-            Class::Signed => {
-                ty.is_integer() && !matches!(ty.head, Head::Int(int) if !int.is_signed())
-            }
-            Class::Unsigned => {
-                ty.is_integer() && !matches!(ty.head, Head::Int(int) if int.is_signed())
-            }
-            Class::Float => ty.is_float(),
-            Class::Number => ty.is_number(),
-            Class::Pointer => matches!(ty.head, Head::Pointer(kind) if kind != PointerKind::Raw),
-            Class::Callable => ty.signature().is_some(),
-            Class::Opaque => ty.opaque_item().is_some(),
-            Class::Clone => {
-                !ty.is_unsized() && !matches!(ty.as_reference(), Some((Mutability::Mutable, _)))
-            }
-            // Integer types whose ranges can be counted in a `usize`: `a..b` for `Countable`, and
-            // `a..=b` for `Narrow`. A 64-bit `usize` always suffices, since a longer loop could
-            // never finish.
-            Class::Countable | Class::Narrow => {
-                let usize = self.compiler.int_size(IntTy::Usize);
-                let widest = if class == Class::Narrow { usize / 2 } else { usize };
-                ty.is_integer() && usize == 8
-                    || matches!(ty.head, Head::Int(int) if self.compiler.int_size(int) <= widest)
-            }
-            Class::Enum => ty.as_adt().is_some_and(|adt| adt.syntax.is_enum),
-            Class::Indexed => self.is_indexed(ty),
-            Class::Iterator => ty.opaque_item().is_some() || self.next_method(ty).is_some(),
-        }
-    }
-
-    /// Whether `ty` is a random-access iterator of the prelude, which has `item_at`.
-    pub(super) fn is_indexed(&mut self, ty: Ty<'a>) -> bool {
-        ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
-            && self.member_within(Specificity::OneHead, ty, "item_at", Origin::Prelude).is_some()
-    }
-
-    /// The `next(&mut self) -> Option<_>` of `ty`.
-    fn next_method(&mut self, ty: Ty<'a>) -> Option<Found<'a>> {
-        let found = self.member_within(Specificity::OneHead, ty, "next", Origin::Program)?;
-        let Def::Function(function) = found.0.def else { return None };
-        let (syntax, home) = function.syntax();
-        let takes_only_self = syntax.has_self
-            && matches!(&syntax.params[..], [only] if matches!(home.tree[only.ty].kind, TypeKind::Reference(Mutability::Mutable, _)));
-        let gives_option = matches!(&home.tree[syntax.result?].kind, TypeKind::Path(path) if path.last().name.text == "Option");
-        (takes_only_self && gives_option).then_some(found)
-    }
-
-    /// The type that `owner::name` denotes: an associated type, or the type of a function.
-    pub(super) fn member_type(
+    /// Unifies a type written in an inherent `impl` with the actual type, if the `impl`'s bounds allow.
+    pub(super) fn applies(
         &mut self,
-        owner: Ty<'a>,
-        name: &'a str,
-        span: Span,
-    ) -> Option<Ty<'a>> {
-        if let Some(found) = self.find_member(owner, name, Origin::Prelude) {
-            return self.type_of_member(found, span);
-        }
-        match name {
-            "IntoIter" => {
-                Some(self.member_type(owner, "into_iter", span)?.signature()?.split_signature().1)
+        (member, args): Found<'a>,
+        written: Ty<'a>,
+        actual: Ty<'a>,
+    ) -> bool {
+        let (owner, generics) = (member.owner, &member.owner.syntax.generics);
+        let is_bounded = |this: &mut Self| {
+            this.infer.unify(written, actual) && {
+                let env = this.impl_env(owner, args);
+                this.require_bounds(env, generics, Span::default());
+                true
             }
-            "Item" => owner.opaque_item().or_else(|| self.item_type(owner, span)),
-            _ => None,
-        }
-    }
-
-    fn item_type(&mut self, owner: Ty<'a>, span: Span) -> Option<Ty<'a>> {
-        let Some(next) = self.next_method(owner) else {
-            let iterator =
-                self.member_type(owner, "IntoIter", span).filter(|&iterator| iterator != owner)?;
-            return Some(self.projection(iterator, "Item", span));
         };
-        self.type_of_member(next, span)?.signature()?.split_signature().1.args.first().copied()
+        // If a program's member has no rival, a bound that fails is better reported than skipped.
+        let has_rival = |this: &Self| {
+            let self_type = this.infer.shallow(actual);
+            let head =
+                self_type.as_reference().map_or(self_type, |it| this.infer.shallow(it.1)).head;
+            this.compiler
+                .defs
+                .members(Some(head), member.def.name().text, Origin::Program)
+                .nth(1)
+                .is_some()
+        };
+        let is_filtered = !generics.predicates.is_empty()
+            && (owner.home.origin == Origin::Prelude || has_rival(self));
+        (!is_filtered || self.probe(is_bounded).is_some()) && self.infer.unify(written, actual)
     }
 
-    fn type_of_member(&mut self, (member, outer): Found<'a>, span: Span) -> Option<Ty<'a>> {
-        match member.def {
-            Def::Alias(alias) => {
-                let env = self.item_env(Some(member.owner), alias.home, outer);
-                Some(self.at_use(span, |this| this.within(env, |this| this.lower_type(alias.ty))))
+    /// Each trait's member `name`, with new inference variables for `Self` and the trait's arguments.
+    pub(super) fn trait_members(&mut self, name: &'a str) -> SmallVec<[Found<'a>; 2]> {
+        let traits = self.compiler.defs.traits_with(name, self.env.home.origin);
+        let instantiate = |def: Trait<'a>| {
+            let member = Member { def: self.compiler.defs.item(def.body, name)?, owner: def.body };
+            Some((member, self.fresh_arguments(&def.body.syntax.generics)))
+        };
+        traits.into_iter().filter_map(instantiate).collect()
+    }
+
+    /// Whether a trait's member applies if `written`, which contains its `Self`, is `actual`.
+    pub(super) fn try_trait_member(
+        &mut self,
+        found: Found<'a>,
+        written: Ty<'a>,
+        actual: Ty<'a>,
+    ) -> Option<Hit<'a>> {
+        let Role::Declares(def) = found.0.owner.role() else { return None };
+        let goal = TraitRef { def, args: found.1 };
+        let work = |this: &mut Self| {
+            this.infer
+                .unify(written, actual)
+                .then(|| this.require(goal, Need::Required, Span::default()))?;
+            let rank = match this.select(goal) {
+                Selection::Impl(choice) => choice.rank,
+                Selection::Given => Rank::Own,
+                Selection::Ambiguous if def.home.origin == Origin::Program => Rank::Own,
+                _ => Rank::Universal,
+            };
+            Some((this.is_assumed(goal), rank))
+        };
+        let (fit, (is_assumed, rank)) = self.probe_for(work, |_, facts| facts)?;
+        Some(Hit { found, fit, is_assumed, rank })
+    }
+
+    /// Whether a bound decides that `hit` is meant. Lev lets an inherent member stand in for a trait
+    /// that the type does not declare.
+    pub(super) fn is_decisive(&self, hit: &Hit<'a>, has_inherent: bool) -> bool {
+        hit.is_assumed && !(hit.fit.is_implicit && has_inherent)
+    }
+
+    /// The one of `hits` that `name` means, if any.
+    pub(super) fn choose(
+        &mut self,
+        mut hits: Vec<Hit<'a>>,
+        strictness: Strictness,
+        name: Ident<'a>,
+    ) -> Checked<Option<Found<'a>>> {
+        let trait_of = |hit: &Hit<'a>| hit.found.0.owner.role().trait_();
+        if strictness == Strictness::Strict && !self.in_prelude() {
+            let implemented = self.env.owner.and_then(|owner| owner.role().trait_());
+            let is_in_scope = |def| {
+                Some(def) == implemented || self.compiler.defs.is_in_scope(def, self.env.home)
+            };
+            hits.retain(|hit| !hit.fit.is_implicit && trait_of(hit).is_some_and(is_in_scope));
+        }
+        let key =
+            |hit: &Hit<'a>| (!hit.is_assumed, hit.rank.max(Rank::OwnBlanket), !hit.fit.is_certain);
+        hits.sort_by_key(key);
+        match &hits[..] {
+            [first, second, ..]
+                if key(first) == key(second)
+                    && first.fit.is_certain
+                    && first.rank < Rank::Universal =>
+            {
+                let [first, second] =
+                    [first, second].map(|hit| trait_of(hit).map_or("", |def| def.name.text));
+                let text = name.text;
+                let error = Diagnostic::error(format!(
+                    "`{text}` is ambiguous: both `{first}` and `{second}` have it"
+                ));
+                Err(self.report(
+                    error
+                        .at(name.span)
+                        .with_help(format!("name the trait, as in `{first}::{text}`")),
+                ))
             }
-            Def::Function(function) => {
-                let own = self.fresh_arguments(&function.syntax().0.generics);
-                Some(self.function_type(function, &[outer, own].concat(), span))
-            }
-            _ => None,
+            hits => Ok(hits.first().map(|hit| hit.found)),
         }
     }
 
-    /// Method lookup for `receiver.name(..)`. Returns the method, and the receiver after autoderef
-    /// and autoref.
-    pub(super) fn find_method(
+    /// The function or constant that `ty::name` means.
+    pub(super) fn associated_member(
         &mut self,
-        receiver: ExprId,
+        ty: Ty<'a>,
         name: Ident<'a>,
-    ) -> Checked<Option<(Found<'a>, ExprId)>> {
-        let steps = self.autoderef(receiver)?;
-        for specificity in SPECIFICITIES {
-            let members = self.candidates(specificity, &steps, name.text, self.env.home.origin);
-            let methods: Vec<_> =
-                members.into_iter().filter_map(|member| self.as_method(member)).collect();
-            for (depth, &step) in steps.iter().enumerate().filter(|_| !methods.is_empty()) {
-                for borrow in [None, Some(Mutability::Shared), Some(Mutability::Mutable)] {
-                    let actual =
-                        borrow.map_or(step, |mutability| self.types.reference(mutability, step));
-                    if let Some(&(found, _)) = methods
-                        .iter()
-                        .find(|&&(found, written)| self.applies(found, written, actual))
-                    {
-                        // Reborrow a `&mut` receiver, so that the mutability check rejects one that
-                        // is behind a `&`.
-                        let is_reborrowed = borrow.is_none()
-                            && matches!(step.as_reference(), Some((Mutability::Mutable, _)));
-                        let borrow = if is_reborrowed { Some(Mutability::Mutable) } else { borrow };
-                        let place = self.follow(receiver, depth + usize::from(is_reborrowed));
-                        return Ok(Some((
-                            found,
-                            borrow.map_or(place, |mutability| self.borrow(mutability, place)),
-                        )));
-                    }
-                }
+    ) -> Checked<Option<Found<'a>>> {
+        let is_rigid = self.infer.rigid_in(ty).is_some();
+        let is_unknown = self.infer.shallow(ty).as_unknown().is_some();
+        let origin = self.member_origin();
+        if !is_rigid
+            && !is_unknown
+            && let Some(found) = self.find_member(ty, name.text, origin)
+        {
+            return Ok(Some(found));
+        }
+        let members = self.trait_members(name.text);
+        let mut hits: Vec<_> = members
+            .into_iter()
+            .filter_map(|found| self.try_trait_member(found, found.1[0], ty))
+            .collect();
+        let inherent = is_rigid.then(|| self.find_member(ty, name.text, origin)).flatten();
+        if hits.iter().any(|hit| self.is_decisive(hit, inherent.is_some())) {
+            hits.retain(|hit| hit.is_assumed);
+        } else if inherent.is_some() {
+            return Ok(inherent);
+        }
+        for strictness in [Strictness::Strict, Strictness::Lenient] {
+            if let Some(found) = self.choose(hits.clone(), strictness, name)? {
+                self.infer.unify(found.1[0], ty);
+                return Ok(Some(found));
             }
         }
         Ok(None)
     }
 
-    /// If `member` is a method, instantiates its `impl` with new inference variables, and returns
-    /// it with the type of its `self`.
-    fn as_method(&mut self, member: Member<'a>) -> Option<(Found<'a>, Ty<'a>)> {
-        let Def::Function(function) = member.def else { return None };
-        let (syntax, home) = function.syntax();
-        let receiver = syntax.params.first().filter(|_| syntax.has_self)?;
-        let args = self.fresh_arguments(&member.owner.syntax.generics);
-        let env = self.item_env(function.owner, home, args);
-        Some(((member, args), self.within(env, |this| this.lower_type(receiver.ty))))
+    /// The type that `owner::name` denotes where no bound names a trait: an associated type, or the
+    /// type of an inherent function.
+    pub(super) fn member_type(
+        &mut self,
+        owner: Ty<'a>,
+        name: &'a str,
+        origin: Origin,
+        span: Span,
+    ) -> Option<Ty<'a>> {
+        match self
+            .find_member(owner, name, origin)
+            .map(|(member, outer)| (member, member.def, outer))
+        {
+            Some((member, Def::Alias(alias), outer)) => {
+                let env = Env {
+                    own: Some(alias.generics),
+                    ..self.item_env(Some(member.owner), alias.home, outer)
+                };
+                Some(self.at_use(span, |this| this.within(env, |this| this.lower_type(alias.ty))))
+            }
+            Some((_, Def::Function(function), outer)) => {
+                let own = self.fresh_arguments(&function.syntax().0.generics);
+                Some(self.function_type(function, &[outer, own].concat(), span))
+            }
+            _ if !name.starts_with(char::is_uppercase) => None,
+            _ => self
+                .output_of(owner)
+                .filter(|_| name == "Output")
+                .or_else(|| self.project_by_name(owner, name, origin, span)),
+        }
+    }
+
+    /// The result of calling `callee`, which may be behind pointers.
+    fn output_of(&self, callee: Ty<'a>) -> Option<Ty<'a>> {
+        let mut callee = self.infer.shallow(callee);
+        while let Head::Pointer(_) = callee.head {
+            callee = self.infer.shallow(callee.args[0]);
+        }
+        Some(self.infer.shallow(callee.signature()?).split_signature().1)
     }
 
     fn is_method_of_its_iterator(&self, name: &'a str, types: &[Ty<'a>]) -> bool {
         let defs = &self.compiler.defs;
         let has_iter =
             |ty: &Ty<'a>| defs.members(Some(ty.head), "iter", Origin::Program).next().is_some();
-        let mut limits =
-            defs.members(None, name, Origin::Program).flat_map(|member| classes(member.owner));
-        types.iter().any(has_iter) && limits.any(|(_, class)| class == Class::Iterator)
+        let is_of_iterators = |def: &Trait<'a>| {
+            def.is(KnownTrait::Iterator) || def.is(KnownTrait::DoubleEndedIterator)
+        };
+        types.iter().any(has_iter)
+            && defs.traits_with(name, Origin::Program).iter().any(is_of_iterators)
+    }
+
+    /// The names of the members that one of `types` has, for suggestions.
+    fn names_of(&mut self, types: &[Ty<'a>], like: &str) -> Vec<&'a str> {
+        let defs = &self.compiler.defs;
+        let mut names: Vec<_> =
+            types.iter().flat_map(|ty| defs.member_names(Some(ty.head))).collect();
+        let mut shared: Vec<_> = defs.member_names(None).chain(defs.trait_member_names()).collect();
+        shared.retain(|name| crate::suggest::is_close(like, name));
+        shared.retain(|&text| {
+            let has_it = |&ty: &Ty<'a>| {
+                let name = Ident::new(text, Span::default());
+                self.probe(|this| matches!(this.associated_member(ty, name), Ok(Some(_)))).is_some()
+            };
+            types.iter().any(has_it)
+        });
+        names.extend(shared);
+        names
     }
 
     /// Reports that none of `types` has the member `name`.
@@ -299,6 +327,7 @@ impl<'a> Checker<'_, 'a> {
             let (_, field) = adt.variant(0).fields.iter().enumerate().find(is_meant)?;
             Some(field.name.map_or(adt.home.tree[field.ty].span, |own| own.span))
         });
+        let traits = self.compiler.defs.traits_with(name.text, Origin::Program);
         if let Some(definition) = hidden {
             error = private(name, definition);
         } else if matches!(ty.head, Head::Var(..)) {
@@ -307,14 +336,25 @@ impl<'a> Checker<'_, 'a> {
             );
         } else if self.is_method_of_its_iterator(name.text, types) {
             error = error.with_help("it is a method of iterators: call `.iter()` first");
+        } else if let [only] = traits[..]
+            && what != "field"
+        {
+            error = error.with_note(format!(
+                "it belongs to `{}`, which this type does not implement",
+                only.name.text
+            ));
         } else if self.compiler.wants_suggestions() {
             let adts = types.iter().filter_map(|ty| ty.as_adt());
             let variants = adts.flat_map(|adt| &adt.syntax.variants);
             let parts = variants.flat_map(|variant| {
                 variant.fields.iter().filter_map(|field| field.name).chain([variant.name])
             });
-            let members = types.iter().flat_map(|ty| self.compiler.defs.member_names(ty.head));
-            error = with_suggestion(error, name.text, members.chain(parts.map(|part| part.text)));
+            let members = self.names_of(types, name.text);
+            error = with_suggestion(
+                error,
+                name.text,
+                members.into_iter().chain(parts.map(|part| part.text)),
+            );
         }
         self.report(error)
     }

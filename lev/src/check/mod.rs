@@ -2,13 +2,14 @@
 //!
 //! Inference works as in rustc. Expected types flow down into expressions, inference variables
 //! stand for unknown types, and a constraint that cannot be solved yet waits as an [obligation].
-//! Generic items are checked after monomorphisation, so there are no type parameters here.
+//! Generic items are checked after monomorphisation, so there are no type parameters here;
+//! [`traits`] says what becomes of their bounds.
 
-mod bounds;
 mod build;
 mod call;
 mod closure;
 mod coerce;
+mod comparison;
 mod control;
 mod dynamic;
 mod env;
@@ -20,16 +21,19 @@ mod item;
 mod loops;
 mod macros;
 mod member;
+mod method;
 mod mutability;
 mod obligation;
 mod operator;
 mod optional;
+mod overload;
 mod path;
 mod pattern;
 mod place;
 mod reflection;
 mod runtime;
 mod shape;
+mod traits;
 mod types;
 mod unwind;
 
@@ -44,6 +48,7 @@ use self::closure::Nested;
 use self::infer::Inference;
 use self::obligation::{Obligation, ObligationId};
 use self::pattern::Bindings;
+use self::traits::Assumptions;
 use self::unwind::Region;
 use super::Reported;
 use super::compiler::Compiler;
@@ -61,6 +66,11 @@ pub(super) use self::finish::Typed;
 pub(super) use self::item::{check_instance, check_type_definition, field_types, function_item};
 pub(super) use self::reflection::{POINTER_STYLES, adopt_computed_impls};
 
+pub(super) use self::traits::{
+    Implementation, TraitCache, check_impls, known_method, normalize, overriding_type,
+    own_impl_applies, resolve_member, upcast_slot,
+};
+
 type Checked<T> = Result<T, Reported>;
 type Label<'a> = Option<&'a ast::Ident<'a>>;
 
@@ -73,9 +83,18 @@ struct Checker<'c, 'a> {
     has_errors: bool,
 
     infer: Inference<'a>,
-    obligations: PrimaryMap<ObligationId, Option<Obligation<'a>>>,
+    obligations: Vec<Option<Obligation<'a>>>,
     ready: VecDeque<ObligationId>,
     is_solving: bool,
+    /// How many obligations led to the one that is being solved.
+    proof_depth: u16,
+    /// Whether a probe is open. Errors then only make it fail.
+    is_probing: bool,
+    /// Whether the open probe has used an implicit `impl`.
+    is_implicit: bool,
+    assumptions: Assumptions<'a>,
+    /// The places that call `Deref::deref` or `Index::index`.
+    overloaded: FxHashSet<ExprId>,
     /// The variable that stands for each `Type::Name` met so far.
     projections: FxHashMap<(Ty<'a>, &'a str), Ty<'a>>,
     expanding: FxHashSet<Alias<'a>>,
@@ -161,9 +180,14 @@ impl<'c, 'a> Checker<'c, 'a> {
             env,
             has_errors: false,
             infer: Inference::new(types),
-            obligations: PrimaryMap::new(),
+            obligations: Vec::new(),
             ready: VecDeque::new(),
             is_solving: false,
+            proof_depth: 0,
+            is_probing: false,
+            is_implicit: false,
+            assumptions: Assumptions::default(),
+            overloaded: FxHashSet::default(),
             projections: FxHashMap::default(),
             expanding: FxHashSet::default(),
             open_defaults: FxHashSet::default(),
@@ -303,6 +327,12 @@ impl<'c, 'a> Checker<'c, 'a> {
         }
     }
 
+    /// As [`Self::expected`], but a generic parameter keeps its rigid variable.
+    fn expected_as_written(&mut self, expect: Expect<'a>) -> Option<Ty<'a>> {
+        let (Expect::Hint(ty) | Expect::Type(ty)) = expect else { return None };
+        self.expected(expect).map(|_| ty)
+    }
+
     /// Unifies `found` with `expected`, or reports a mismatch.
     fn demand(&mut self, expected: Ty<'a>, found: Ty<'a>, span: Span) -> bool {
         let agrees = self.infer.unify(expected, found);
@@ -330,7 +360,7 @@ impl<'c, 'a> Checker<'c, 'a> {
 
     fn report(&mut self, diagnostic: Diagnostic) -> Reported {
         self.has_errors = true;
-        self.compiler.report(self.instance, diagnostic)
+        if self.is_probing { Reported } else { self.compiler.report(self.instance, diagnostic) }
     }
 
     /// Gives up because of an error that was reported elsewhere.

@@ -1,16 +1,21 @@
 //! Obligations: constraints that inference solves once it knows enough about their types.
 //!
-//! A blocked obligation waits on one inference variable and is retried only when that is bound, so
+//! A blocked obligation waits on inference variables and is retried only when one is bound, so
 //! the work is proportional to the number of obligations.
 
-use cranelift_entity::entity_impl;
+use cranelift_entity::{EntityRef, entity_impl};
+use levare_eval::Diagnostic;
 use levare_ir::Span;
 
+use super::traits::TraitRef;
 use super::{Checker, Env};
+use crate::defs::Alias;
 use crate::hir::ExprId;
-use crate::prelude::KnownType;
+use crate::limits::{MAX_PROOF_DEPTH, ensure_stack};
+use crate::prelude::{KnownTrait, KnownType};
+use crate::syntax::Origin;
 use crate::syntax::ast::{FloatTy, IntTy, TypeId};
-use crate::ty::{Head, PointerKind, Ty, VarId, VarKind};
+use crate::ty::{Head, Ty, TyList, VarId, VarKind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct ObligationId(u32);
@@ -20,41 +25,111 @@ entity_impl!(ObligationId);
 pub(super) struct Obligation<'a> {
     pub kind: ObligationKind<'a>,
     pub span: Span,
+    /// How many obligations led to it.
+    depth: u16,
+    /// Whether it is waiting, and so not in the queue.
+    is_blocked: bool,
+}
+
+/// What it means if a trait is not implemented.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Need {
+    Required,
+    /// No error: the bound is there only to guide inference.
+    Guiding,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum ObligationKind<'a> {
-    /// The member `owner::name` has the type `result`, or is that associated type.
-    Member { owner: Ty<'a>, name: &'a str, result: Ty<'a> },
+    Trait {
+        goal: TraitRef<'a>,
+        need: Need,
+    },
+    /// The associated type `alias` is `result`. `args` are those of its trait, and then its own.
+    Projection {
+        alias: Alias<'a>,
+        args: &'a [Ty<'a>],
+        result: Ty<'a>,
+        need: Need,
+    },
+    /// As code from `origin` sees it, the member `owner::name` has the type `result`, or is that
+    /// associated type.
+    Member {
+        owner: Ty<'a>,
+        name: &'a str,
+        origin: Origin,
+        result: Ty<'a>,
+    },
     /// `callee` has this signature. Unless `is_required`, a type that is not callable is accepted
     /// too.
-    Callable { callee: Ty<'a>, signature: Ty<'a>, is_required: bool },
+    Callable {
+        callee: Ty<'a>,
+        signature: Ty<'a>,
+        is_required: bool,
+    },
     /// The operands of this `Binary` or compound `Assign` suit its operator.
     Arithmetic(ExprId),
     /// The two types can be compared. Unless `is_strict`, they may differ in their number of
     /// references.
-    Comparable { left: Ty<'a>, right: Ty<'a>, is_strict: bool },
+    Comparable {
+        by: KnownTrait,
+        left: Ty<'a>,
+        right: Ty<'a>,
+        is_strict: bool,
+    },
     /// A collection of `element` can be extended with `item`: the same type, or a reference to it.
-    Extendable { item: Ty<'a>, element: Ty<'a> },
-    /// `?` or `into` converts `from` to `to`. If nothing else determines one of them, it falls back
+    Extendable {
+        item: Ty<'a>,
+        element: Ty<'a>,
+    },
+    /// `from` is converted to `to`. If nothing else determines one of them, it falls back
     /// to the other.
-    Convertible { from: Ty<'a>, to: Ty<'a> },
+    Convertible {
+        from: Ty<'a>,
+        to: Ty<'a>,
+    },
     /// The `const { .. }` type `id` is `result`.
-    Computed { env: &'a Env<'a>, id: TypeId<'a>, result: Ty<'a> },
+    Computed {
+        env: &'a Env<'a>,
+        id: TypeId<'a>,
+        result: Ty<'a>,
+    },
 }
 
-/// The variable that an obligation waits for.
-pub(super) struct Blocked(pub VarId);
+impl<'a> ObligationKind<'a> {
+    /// The types that make it ambiguous.
+    fn subjects(self) -> TyList<'a> {
+        match self {
+            Self::Trait { goal: TraitRef { args, .. }, .. } | Self::Projection { args, .. } => {
+                args.into()
+            }
+            Self::Comparable { left, right, .. } => [left, right][..].into(),
+            _ => unreachable!("the others wait for one variable"),
+        }
+    }
+}
+
+/// What an obligation waits for.
+pub(super) enum Blocked {
+    On(VarId),
+    /// Any of the variables in its types.
+    Ambiguous,
+}
 
 /// Returns `ty`, or blocks on it if it is an unconstrained inference variable.
 pub(super) fn known(ty: Ty<'_>) -> Result<Ty<'_>, Blocked> {
-    ty.as_unknown().map_or(Ok(ty), |var| Err(Blocked(var)))
+    ty.as_unknown().map_or(Ok(ty), |var| Err(Blocked::On(var)))
 }
 
 impl<'a> Checker<'_, 'a> {
     pub(super) fn add_obligation(&mut self, kind: ObligationKind<'a>, span: Span) {
-        let obligation = self.obligations.push(Some(Obligation { kind, span }));
-        self.ready.push_back(obligation);
+        self.ready.push_back(ObligationId::new(self.obligations.len()));
+        self.obligations.push(Some(Obligation {
+            kind,
+            span,
+            depth: self.proof_depth,
+            is_blocked: false,
+        }));
     }
 
     /// Runs `work`, which reads another item's signature, and gives the obligations that it adds
@@ -62,9 +137,8 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn at_use<T>(&mut self, span: Span, work: impl FnOnce(&mut Self) -> T) -> T {
         let first = self.obligations.len();
         let result = work(self);
-        self.obligations
-            .values_mut()
-            .skip(first)
+        self.obligations[first..]
+            .iter_mut()
             .flatten()
             .for_each(|obligation| obligation.span = span);
         result
@@ -72,17 +146,18 @@ impl<'a> Checker<'_, 'a> {
 
     /// The type `owner::name`.
     pub(super) fn projection(&mut self, owner: Ty<'a>, name: &'a str, span: Span) -> Ty<'a> {
-        let owner = self.infer.shallow(owner);
         // Cache only associated types: each mention of a function needs new generic arguments.
-        let is_type = name.starts_with(char::is_uppercase);
-        if let Some(&result) = self.projections.get(&(owner, name)) {
+        let is_cached = name.starts_with(char::is_uppercase) && !self.is_probing;
+        let owner =
+            if self.infer.rigid_in(owner).is_some() { owner } else { self.infer.shallow(owner) };
+        if let Some(&result) = self.projections.get(&(owner, name)).filter(|_| is_cached) {
             return result;
         }
-        let result = self.fresh();
-        if is_type {
+        let (result, origin) = (self.fresh(), self.member_origin());
+        if is_cached {
             self.projections.insert((owner, name), result);
         }
-        self.add_obligation(ObligationKind::Member { owner, name, result }, span);
+        self.add_obligation(ObligationKind::Member { owner, name, origin, result }, span);
         result
     }
 
@@ -98,23 +173,67 @@ impl<'a> Checker<'_, 'a> {
         if std::mem::replace(&mut self.is_solving, true) {
             return;
         }
-        self.infer.take_woken(&mut self.ready);
+        self.wake();
         while let Some(id) = self.ready.pop_front() {
-            let obligation =
-                self.obligations[id].filter(|obligation| self.proceed(obligation.span).is_ok());
-            match obligation.map(|obligation| self.fulfill(obligation)) {
-                Some(Err(Blocked(var))) => self.infer.vars[var].waiting.push(id),
-                _ => self.obligations[id] = None,
+            let obligation = self.obligations[id.index()].take();
+            if let Some(obligation) = obligation
+                && let Err(blocked) = self.fulfill(obligation)
+            {
+                let vars = match blocked {
+                    Blocked::On(var) => vec![var],
+                    Blocked::Ambiguous => self.infer.unbound(&obligation.kind.subjects()),
+                };
+                vars.into_iter().for_each(|var| self.infer.vars[var].waiting.push(id));
+                self.obligations[id.index()] = Some(Obligation { is_blocked: true, ..obligation });
             }
-            self.infer.take_woken(&mut self.ready);
+            self.wake();
         }
         self.is_solving = false;
     }
 
-    fn fulfill(&mut self, Obligation { kind, span }: Obligation<'a>) -> Result<(), Blocked> {
+    /// Queues each obligation that waits for a variable which has been bound.
+    fn wake(&mut self) {
+        self.infer.take_woken(|id| {
+            let obligation = self.obligations[id.index()].as_mut();
+            if obligation.is_some_and(|it| std::mem::take(&mut it.is_blocked)) {
+                self.ready.push_back(id);
+            }
+        });
+    }
+
+    pub(super) fn fulfill(
+        &mut self,
+        Obligation { kind, span, depth, .. }: Obligation<'a>,
+    ) -> Result<(), Blocked> {
+        if depth > MAX_PROOF_DEPTH {
+            let message = format!(
+                "reached the limit while proving a bound: {MAX_PROOF_DEPTH} `impl`s may each need the next"
+            );
+            let span = if span == Span::default() { self.fallback_span() } else { span };
+            self.compiler.give_up(self.instance, Diagnostic::error(message).at(span));
+        }
+        if self.proceed(span).is_err() {
+            return Ok(());
+        }
+        let outer = std::mem::replace(&mut self.proof_depth, depth + 1);
+        let outcome = ensure_stack(|| self.fulfill_kind(kind, span));
+        self.proof_depth = outer;
+        outcome
+    }
+
+    /// Where to report what a probe has found, which has no place of its own.
+    fn fallback_span(&self) -> Span {
+        self.instance.map_or_else(Span::default, |instance| self.compiler.instances[instance].span)
+    }
+
+    fn fulfill_kind(&mut self, kind: ObligationKind<'a>, span: Span) -> Result<(), Blocked> {
         match kind {
-            ObligationKind::Member { owner, name, result } => {
-                self.fulfill_member(owner, name, result, span)
+            ObligationKind::Trait { goal, need } => self.fulfill_trait(goal, need, span),
+            ObligationKind::Projection { alias, args, result, need } => {
+                self.fulfill_projection((alias, args), result, need, span)
+            }
+            ObligationKind::Member { owner, name, origin, result } => {
+                self.fulfill_member(owner, (name, origin), result, span)
             }
             ObligationKind::Callable { callee, signature, is_required } => {
                 self.fulfill_callable(callee, signature, is_required, span)
@@ -123,8 +242,8 @@ impl<'a> Checker<'_, 'a> {
                 self.fulfill_computed(*env, id, result, span)
             }
             ObligationKind::Arithmetic(expr) => self.fulfill_arithmetic(expr),
-            ObligationKind::Comparable { left, right, is_strict } => {
-                self.fulfill_comparable(left, right, is_strict, span)
+            ObligationKind::Comparable { by, left, right, is_strict } => {
+                self.fulfill_comparable(by, [left, right], is_strict, span)
             }
             ObligationKind::Extendable { item, element } => {
                 self.fulfill_extendable(item, element, span)
@@ -138,11 +257,11 @@ impl<'a> Checker<'_, 'a> {
     fn fulfill_member(
         &mut self,
         owner: Ty<'a>,
-        name: &'a str,
+        (name, origin): (&'a str, Origin),
         result: Ty<'a>,
         span: Span,
     ) -> Result<(), Blocked> {
-        let owner = known(self.infer.shallow(owner))?;
+        let (written, owner) = (owner, known(self.infer.shallow(owner))?);
         // `..` is a range of any type.
         if name == "Position" && owner.is(KnownType::RangeFull) {
             return Ok(());
@@ -150,17 +269,19 @@ impl<'a> Checker<'_, 'a> {
         let found = if owner.head == Head::Error {
             Some(owner)
         } else {
-            self.member_type(owner, name, span)
+            self.member_type(written, name, origin, span)
         };
         let found = match (found, owner.head) {
             (Some(found), _) => found,
-            (None, Head::Var(number, _)) => return Err(Blocked(number)),
+            (None, Head::Var(number, _)) if !self.is_probing => return Err(Blocked::On(number)),
+            (None, _) if self.is_probing => {
+                self.already_reported();
+                return Ok(());
+            }
             (None, _) => {
                 let owner = self.show(owner);
                 let message = match name {
                     "Item" | "IntoIter" => format!("`{owner}` is not an iterator"),
-                    "from_iter" => format!("cannot collect into `{owner}`"),
-                    "ParseError" => format!("cannot parse a `{owner}`"),
                     _ => format!("`{owner}` cannot be used here: it has no `{name}`"),
                 };
                 self.error(span, message);
@@ -215,52 +336,13 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    fn fulfill_comparable(
-        &mut self,
-        left: Ty<'a>,
-        right: Ty<'a>,
-        is_strict: bool,
-        span: Span,
-    ) -> Result<(), Blocked> {
-        let ((a, a_depth), (b, b_depth)) = (self.compared_part(left)?, self.compared_part(right)?);
-        if a.head == Head::Slice && b.head == Head::Slice {
-            self.add_obligation(
-                ObligationKind::Comparable { left: a.args[0], right: b.args[0], is_strict },
-                span,
-            );
-            return Ok(());
-        }
-        let is_exempt = |ty: Ty<'a>| matches!(ty.head, Head::Str | Head::Never | Head::Error);
-        let depths_agree = a_depth == b_depth || !is_strict || is_exempt(a) || is_exempt(b);
-        if !(depths_agree && (a.is_never() || b.is_never() || self.infer.unify(a, b))) {
-            let (left, right) = (self.show(left), self.show(right));
-            self.error(span, format!("mismatched types: cannot compare `{left}` with `{right}`"));
-        }
-        Ok(())
-    }
-
-    /// The type that comparing a `ty` really compares, and the number of pointers followed to reach
-    /// it.
-    fn compared_part(&self, ty: Ty<'a>) -> Result<(Ty<'a>, usize), Blocked> {
-        let (mut part, mut depth) = (known(self.infer.shallow(ty))?, 0);
-        while let Head::Pointer(kind) = part.head
-            && kind != PointerKind::Raw
-        {
-            (part, depth) = (known(self.infer.shallow(part.args[0]))?, depth + 1);
-        }
-        if part.head == Head::Array || part.is(KnownType::Vec) {
-            part = self.types.slice(part.args[0]);
-        } else if part.is(KnownType::String) {
-            part = self.types.atom(Head::Str);
-        }
-        Ok((part, depth))
-    }
-
     /// The signature that a pending `Fn` bound requires of `var`.
     pub(super) fn wanted_signature(&self, var: VarId) -> Option<Ty<'a>> {
-        self.infer.vars[var].waiting.iter().find_map(|&id| match self.obligations[id]?.kind {
-            ObligationKind::Callable { signature, .. } => Some(signature),
-            _ => None,
+        self.infer.vars[var].waiting.iter().find_map(|&id| {
+            match self.obligations[id.index()]?.kind {
+                ObligationKind::Callable { signature, .. } => Some(signature),
+                _ => None,
+            }
         })
     }
 
@@ -271,19 +353,35 @@ impl<'a> Checker<'_, 'a> {
             .clone()
             .into_iter()
             .for_each(|obligation| self.apply_fallback(obligation));
+        if self.infer.shallow(self.infer.vars[var].ty).as_unknown().is_some() {
+            self.guess_all();
+        }
+    }
+
+    /// Guesses an `impl` for each trait goal that is still ambiguous.
+    fn guess_all(&mut self) {
+        for index in 0..self.obligations.len() {
+            if let Some(Obligation { kind: ObligationKind::Trait { goal, .. }, span, .. }) =
+                self.obligations[index]
+            {
+                self.guess(goal, span);
+                self.solve();
+            }
+        }
     }
 
     /// The fallback for a blocked obligation that relates two types: assume that they are equal.
     fn apply_fallback(&mut self, obligation: ObligationId) {
-        let (left, right) = match self.obligations[obligation].map(|obligation| obligation.kind) {
-            Some(
-                ObligationKind::Comparable { left, right, .. }
-                | ObligationKind::Convertible { from: left, to: right },
-            ) => (left, right),
-            Some(ObligationKind::Extendable { item, element }) => (item, element),
-            Some(ObligationKind::Arithmetic(expr)) => self.operand_types(expr),
-            _ => return,
-        };
+        let (left, right) =
+            match self.obligations[obligation.index()].map(|obligation| obligation.kind) {
+                Some(
+                    ObligationKind::Comparable { left, right, .. }
+                    | ObligationKind::Convertible { from: left, to: right },
+                ) => (left, right),
+                Some(ObligationKind::Extendable { item, element }) => (item, element),
+                Some(ObligationKind::Arithmetic(expr)) => self.operand_types(expr),
+                _ => return,
+            };
         self.infer.unify(left, right);
         self.solve();
     }
@@ -302,6 +400,7 @@ impl<'a> Checker<'_, 'a> {
                 next_var += 1;
             }
         }
+        self.guess_all();
         for var in self.infer.vars.keys() {
             let var = &self.infer.vars[var];
             if var.takes_never && self.infer.shallow(var.ty).as_unknown().is_some() {

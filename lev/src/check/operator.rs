@@ -2,10 +2,10 @@
 
 use levare_ir::Span;
 
-use super::obligation::{Blocked, ObligationKind, known};
+use super::obligation::{Blocked, Need, ObligationKind, known};
 use super::{Checked, Checker, Expect};
 use crate::hir::{Conversion, Expr, ExprId, ExprKind};
-use crate::prelude::{KnownFunction, KnownType};
+use crate::prelude::{KnownFunction, KnownTrait, KnownType};
 use crate::syntax::Origin;
 use crate::syntax::ast::{
     self, BinaryOp, Comparison, ExprKind as Syntax, FloatLiteral, IntTy, Literal, LogicalOp,
@@ -13,22 +13,6 @@ use crate::syntax::ast::{
 };
 use crate::ty::{Head, Ty};
 use levare_eval::Diagnostic;
-
-/// The methods by which a type of the prelude supports an operator and its assigning form.
-fn overloads(op: BinaryOp) -> (&'static str, &'static str) {
-    match op {
-        BinaryOp::Add => ("add", "add_assign"),
-        BinaryOp::Sub => ("sub", "sub_assign"),
-        BinaryOp::Mul => ("mul", "mul_assign"),
-        BinaryOp::Div => ("div", "div_assign"),
-        BinaryOp::Rem => ("rem", "rem_assign"),
-        BinaryOp::And => ("bitand", "bitand_assign"),
-        BinaryOp::Or => ("bitor", "bitor_assign"),
-        BinaryOp::Xor => ("bitxor", "bitxor_assign"),
-        BinaryOp::Shl => ("shl", "shl_assign"),
-        BinaryOp::Shr => ("shr", "shr_assign"),
-    }
-}
 
 fn is_shift(op: BinaryOp) -> bool {
     matches!(op, BinaryOp::Shl | BinaryOp::Shr)
@@ -50,6 +34,13 @@ impl<'a> Checker<'_, 'a> {
                 if op == UnaryOp::Neg { KnownFunction::AnyNegate } else { KnownFunction::AnyNot };
             return Ok(self.call_known(function, &[operand], span));
         }
+        let known = if op == UnaryOp::Neg { KnownTrait::Neg } else { KnownTrait::Not };
+        let written = self.body.exprs[operand].ty;
+        if !self.require_known(self.referent(written), span)?.is_scalar()
+            && let Some(operand) = self.overloaded_operand(operand, known, &[])
+        {
+            return Ok(self.call_trait(known, &[self.body.exprs[operand].ty], &[operand], span));
+        }
         let operand = self.through_reference(operand);
         let ty = self.require_known(self.body.exprs[operand].ty, span)?;
         match (op, self.body.exprs[operand].kind) {
@@ -66,12 +57,7 @@ impl<'a> Checker<'_, 'a> {
             (UnaryOp::Neg, _) if ty.is_number() => {}
             (UnaryOp::Not, _) if ty.is_integer() || ty.head == Head::Bool => {}
             _ => {
-                let (symbol, name) = if op == UnaryOp::Neg { ('-', "neg") } else { ('!', "not") };
-                if ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
-                    && let Some(method) = self.member_type(ty, name, span)
-                {
-                    return Ok(self.call(method, &[operand], span));
-                }
+                let symbol = if op == UnaryOp::Neg { '-' } else { '!' };
                 return Err(self
                     .error(span, format!("cannot apply unary `{symbol}` to `{}`", self.show(ty))));
             }
@@ -90,11 +76,57 @@ impl<'a> Checker<'_, 'a> {
         ty.as_reference().map_or(ty, |(_, pointee)| self.infer.shallow(pointee))
     }
 
-    fn right_operand(&mut self, op: BinaryOp, left: ExprId, right: ast::ExprId<'a>) -> ExprId {
-        let ty = self.type_of(left);
-        let hint = Some(self.referent(ty)).filter(|ty| ty.is_number() && !is_shift(op));
-        let right = self.check(right, hint.into());
+    /// The left `operand` as the operator `known` takes it, if it does. `others` are the trait's
+    /// arguments. The prelude's types may also be behind a reference.
+    fn overloaded_operand(
+        &mut self,
+        operand: ExprId,
+        known: KnownTrait,
+        others: &[Ty<'a>],
+    ) -> Option<ExprId> {
+        let ty = self.body.exprs[operand].ty;
+        let has_trait = |this: &mut Self, ty| {
+            this.holds(this.known_goal(known, &[&[ty], others].concat())).is_some()
+        };
+        if has_trait(self, ty) {
+            return Some(operand);
+        }
+        let referent = self.referent(ty);
+        let is_library = referent.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude);
+        (is_library && has_trait(self, referent)).then(|| self.through_reference(operand))
+    }
+
+    fn right_operand(
+        &mut self,
+        known: KnownTrait,
+        op: BinaryOp,
+        left: ExprId,
+        right: ast::ExprId<'a>,
+    ) -> ExprId {
+        let (written, ty) = (self.body.exprs[left].ty, self.type_of(left));
+        let referent = self.referent(ty);
+        let right = if referent.is_scalar()
+            || referent.as_unknown().is_some()
+            || referent.is(KnownType::Any)
+        {
+            self.check(right, Some(referent).filter(|ty| ty.is_number() && !is_shift(op)).into())
+        } else {
+            // If the left side has one `impl`, the right side is coerced to what that takes.
+            let wanted = self.fresh();
+            let goal = self.known_goal(known, &[written, wanted]);
+            let require =
+                |this: &mut Self| Some(this.require(goal, Need::Required, Span::default()));
+            let hint = self.probe_for(require, |this, ()| this.show(wanted));
+            self.check_toward(right, hint.map(|(_, hint)| hint))
+        };
         self.coerce_never(right)
+    }
+
+    /// Whether an operator on a scalar and on `right` is certainly the built-in one.
+    fn is_builtin(&self, known: KnownTrait, right: Ty<'a>) -> bool {
+        let is_open =
+            right.as_unknown().is_some() && self.compiler.defs.implemented(known).is_none();
+        right.is_scalar() || right.has_error || is_open
     }
 
     pub(super) fn binary(
@@ -106,12 +138,14 @@ impl<'a> Checker<'_, 'a> {
     ) -> ExprId {
         let left = self.check(left, Expect::Anything);
         let left = self.coerce_never(left);
-        let right = self.right_operand(op, left, right);
+        let known = KnownTrait::of_operator(op, false);
+        let right = self.right_operand(known, op, left, right);
         if self.is_dynamic(left) || self.is_dynamic(right) {
             return self.dynamic_binary(op, left, right, span);
         }
-        let ty =
-            Some(self.type_of(left)).filter(|ty| ty.is_number()).unwrap_or_else(|| self.fresh());
+        let (a, b) = (self.type_of(left), self.referent(self.body.exprs[right].ty));
+        let is_builtin = a.is_number() && self.is_builtin(known, b);
+        let ty = if is_builtin { self.body.exprs[left].ty } else { self.fresh() };
         let expr = self.node(ExprKind::Binary(op, left, right), ty, span);
         self.require_operator(expr, [left, right]);
         expr
@@ -128,7 +162,7 @@ impl<'a> Checker<'_, 'a> {
         if self.type_of(place).is(KnownType::Any) {
             return Ok(self.dynamic_update(op, place, value, span));
         }
-        let value = self.right_operand(op, place, value);
+        let value = self.right_operand(KnownTrait::of_operator(op, true), op, place, value);
         let expr = self.unit_node(ExprKind::Assign { op: Some(op), place, value }, span);
         self.require_operator(expr, [place, value]);
         Ok(expr)
@@ -164,15 +198,18 @@ impl<'a> Checker<'_, 'a> {
         let (op, left, right, assigns) = self.operation(expr);
         let Expr { ty: result, span, .. } = self.body.exprs[expr];
         let (a, b) = self.operand_types(expr);
-        if known(a)?.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
-            && self.overload(expr, a)
+        let by = KnownTrait::of_operator(op, assigns);
+        let is_builtin = known(a)?.is_scalar() && self.is_builtin(by, b);
+        if !is_builtin
+            && !a.has_error
+            && (!a.is_scalar() || !known(b)?.is_scalar())
+            && self.overload(expr, by)
         {
             return Ok(());
-        }
-        if a.is_scalar() && !assigns {
+        } else if is_builtin && !assigns {
             self.demand(result, a, span);
         }
-        let b = known(b)?;
+        let b = if a.is_scalar() { known(b)? } else { b };
         let is_defined = match op {
             BinaryOp::Shl | BinaryOp::Shr => a.is_integer() && b.is_integer(),
             BinaryOp::And | BinaryOp::Or | BinaryOp::Xor => {
@@ -192,24 +229,16 @@ impl<'a> Checker<'_, 'a> {
         Ok(())
     }
 
-    /// Turns an operator on a type of the prelude into a call of its method, if it has one.
-    fn overload(&mut self, expr: ExprId, owner: Ty<'a>) -> bool {
-        let (op, left, right, assigns) = self.operation(expr);
-        let Expr { ty, span, .. } = self.body.exprs[expr];
-        let (plain, assigning) = overloads(op);
-        let name = if assigns { assigning } else { plain };
-        let Some(method) = self.member_type(owner, name, span) else {
-            return false;
-        };
-        let left = if assigns {
-            self.borrow(Mutability::Mutable, left)
-        } else {
-            self.through_reference(left)
-        };
-        let (params, result) = method.args[0].split_signature();
-        let args = [self.coerce(left, params[0]), self.coerce(right, params[1])];
-        let call = self.call(method, &args, span);
-        self.demand(ty, result, span);
+    /// Turns an operator into a call of the method of the trait `by`, if the operands have that.
+    fn overload(&mut self, expr: ExprId, by: KnownTrait) -> bool {
+        let (_, left, right, assigns) = self.operation(expr);
+        let (Expr { ty, span, .. }, other) = (self.body.exprs[expr], self.body.exprs[right].ty);
+        let found = self.overloaded_operand(left, by, &[other]);
+        let Some(left) = found.filter(|&found| found == left || !assigns) else { return false };
+        let owner = self.body.exprs[left].ty;
+        let left = if assigns { self.borrow(Mutability::Mutable, left) } else { left };
+        let call = self.call_trait(by, &[owner, other], &[left, right], span);
+        self.demand(ty, self.body.exprs[call].ty, span);
         self.body.exprs[expr].kind =
             std::mem::replace(&mut self.body.exprs[call].kind, ExprKind::Zeroed);
         true
@@ -245,7 +274,7 @@ impl<'a> Checker<'_, 'a> {
         right: ast::ExprId<'a>,
         span: Span,
     ) -> ExprId {
-        let [left, right] = self.comparands(left, right, span);
+        let [left, right] = self.comparands(op, left, right, span);
         if !matches!(op, Comparison::Eq | Comparison::Ne) && self.is_dynamic(left) {
             return self.dynamic_ordering(op, [left, right], span);
         }
@@ -254,6 +283,7 @@ impl<'a> Checker<'_, 'a> {
 
     pub(super) fn comparands(
         &mut self,
+        op: Comparison,
         left: ast::ExprId<'a>,
         right: ast::ExprId<'a>,
         span: Span,
@@ -273,7 +303,12 @@ impl<'a> Checker<'_, 'a> {
         let (other, is_strict) = (self.type_of(right), !self.in_prelude());
         if ty != other || !ty.is_scalar() {
             self.add_obligation(
-                ObligationKind::Comparable { left: ty, right: other, is_strict },
+                ObligationKind::Comparable {
+                    by: KnownTrait::of_comparison(op),
+                    left: ty,
+                    right: other,
+                    is_strict,
+                },
                 span,
             );
         }
@@ -333,9 +368,12 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn is_literal(&self, mut expr: ast::ExprId<'a>) -> bool {
-        while let Syntax::Unary(_, operand) = self.tree()[expr].kind {
-            expr = operand;
+        loop {
+            expr = match &self.tree()[expr].kind {
+                &Syntax::Unary(_, operand) => operand,
+                Syntax::Block(block) if let Some(tail) = block.tail => tail,
+                kind => return matches!(kind, Syntax::Literal(_)),
+            };
         }
-        matches!(self.tree()[expr].kind, Syntax::Literal(_))
     }
 }

@@ -2,14 +2,15 @@
 
 use levare_ir::Span;
 
+use super::traits::TraitRef;
 use super::{Checked, Checker};
 use crate::defs::{
-    self, Adt, Constant, Def, Function, Home, Impl, LookupError, Namespace, ScopeId,
+    self, Adt, Constant, Def, Function, Home, Impl, LookupError, Namespace, ScopeId, Trait,
 };
 use crate::hir::LocalId;
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
-use crate::syntax::ast::{Ident, Path, Segment};
+use crate::syntax::ast::{Ident, Path, Segment, TypeId};
 use crate::syntax::literal::pitch;
 use crate::ty::{Head, Ty, TyList, VarKind};
 use crate::{Reported, unsupported};
@@ -21,7 +22,8 @@ pub(super) enum Prefix<'a> {
     Type(Ty<'a>),
     /// A module, and the type of the same name if there is one, as with `f64`.
     Module(ScopeId, Option<Ty<'a>>),
-    Trait,
+    /// A trait, for the type after `as` or else for one to be inferred.
+    Trait(TraitRef<'a>),
 }
 
 /// How to treat generic arguments that a path leaves out.
@@ -60,23 +62,62 @@ impl<'a> Checker<'_, 'a> {
         omitted: Omitted,
     ) -> Checked<Prefix<'a>> {
         let (mut prefix, rest) = match path.qualifier {
-            Some(qualifier) => (Prefix::Type(self.lower_type(qualifier)), segments),
+            Some(qualifier) => {
+                (self.qualified(qualifier, path.as_trait.as_deref(), omitted)?, segments)
+            }
             None => (self.first_prefix(&segments[0], omitted)?, &segments[1..]),
         };
+        // The name of the type so far, if that may be a generic parameter with bounds.
+        let mut subject = match path.qualifier {
+            Some(qualifier) => self.tree()[qualifier].kind.as_ident(),
+            None => Some(segments[0].name),
+        };
         for segment in rest {
-            let name = segment.name;
+            let (name, subject) = (segment.name, subject.take());
             prefix = match prefix {
-                Prefix::Type(owner) => Prefix::Type(self.projection(owner, name.text, name.span)),
+                Prefix::Type(owner) => {
+                    match subject.and_then(|it| self.bound_with((it.text, owner), name.text)) {
+                        Some(of) => Prefix::Type(self.project_segment(of, segment)?),
+                        None => Prefix::Type(self.projection(owner, name.text, name.span)),
+                    }
+                }
                 Prefix::Module(scope, _) => {
                     let def = self
                         .in_module(scope, Namespace::Type, name)
                         .map_err(|cause| self.refused(scope, name, Namespace::Type, cause))?;
                     self.def_as_prefix(def, segment, omitted)?
                 }
-                Prefix::Trait => return Err(self.error(name.span, unsupported("traits"))),
+                Prefix::Trait(of) => Prefix::Type(self.project_segment(of, segment)?),
             };
         }
         Ok(prefix)
+    }
+
+    /// `<ty>` or `<ty as Trait>`
+    fn qualified(
+        &mut self,
+        ty: TypeId<'a>,
+        as_trait: Option<&Path<'a>>,
+        omitted: Omitted,
+    ) -> Checked<Prefix<'a>> {
+        let ty = self.lower_type(ty);
+        let Some(path) = as_trait else { return Ok(Prefix::Type(ty)) };
+        let def = self.resolve_trait(path)?;
+        // As in a type, a trait's arguments that are left out take their defaults.
+        let has_defaults =
+            def.body.syntax.generics.params[1..].iter().all(|it| it.default.is_some());
+        let omitted = if has_defaults { Omitted::Forbidden } else { omitted };
+        self.lower_trait_ref(def, path, ty, omitted)
+            .map(Prefix::Trait)
+            .ok_or_else(|| self.already_reported())
+    }
+
+    pub(super) fn resolve_trait(&mut self, path: &Path<'a>) -> Checked<Trait<'a>> {
+        if let Some(def) = self.compiler.defs.trait_at(self.env.home, path) {
+            return Ok(def);
+        }
+        self.resolve_prefix(path, &path.segments, Omitted::Inferred)?;
+        Err(self.error(path.span, format!("`{}` is not a trait", path.last().name.text)))
     }
 
     fn first_prefix(&mut self, segment: &Segment<'a>, omitted: Omitted) -> Checked<Prefix<'a>> {
@@ -181,7 +222,16 @@ impl<'a> Checker<'_, 'a> {
                     defs::builtin(name.text).map(|head| types.atom(head)),
                 ));
             }
-            _ => return Ok(Prefix::Trait),
+            Def::Trait(def) => {
+                let (subject, declared) =
+                    (self.fresh(), (&def.body.syntax.generics, def.body.home));
+                let args = self.lower_arguments_after(&[subject], segment, declared, omitted)?;
+                return Ok(Prefix::Trait(TraitRef { def, args: types.list(&args) }));
+            }
+            _ => {
+                return Err(self
+                    .error(name.span, format!("expected a type, but `{}` is a value", name.text)));
+            }
         }))
     }
 
@@ -229,11 +279,18 @@ impl<'a> Checker<'_, 'a> {
                 }
             }
             Prefix::Type(ty) => self.associated_value(ty, last),
-            // As in `Default::default()`: the type is whatever inference finds.
-            Prefix::Trait => {
-                let ty = self.fresh();
-                self.associated_value(ty, last)
-            }
+            Prefix::Trait(of) => match self.declared_member(of, last.name.text) {
+                Some((member, of)) => self.def_as_value(member, last, of.args),
+                None => {
+                    let (owner, Ident { text, span }) = (of.def.name.text, last.name);
+                    let error = Diagnostic::error(format!(
+                        "`{text}` is not a member of the trait `{owner}`"
+                    ));
+                    let names =
+                        self.compiler.defs.items(of.def.body).into_iter().map(|it| it.0.text);
+                    Err(self.report(with_suggestion(error.at(span), text, names)))
+                }
+            },
         }
     }
 
@@ -280,6 +337,10 @@ impl<'a> Checker<'_, 'a> {
                     constant.owner,
                     constant.name.span,
                 );
+                if def.declaring_trait().is_some() {
+                    let env = self.item_env(constant.owner, constant.home, outer);
+                    self.require_owner(env, segment.name.span);
+                }
                 Ok(Value::Constant(constant, outer))
             }
             Def::Variant(adt, index) => {
@@ -329,15 +390,15 @@ impl<'a> Checker<'_, 'a> {
 
     /// `ty::name`: a variant, a function or a constant.
     fn associated_value(&mut self, ty: Ty<'a>, segment: &Segment<'a>) -> Checked<Value<'a>> {
-        let (ty, name) = (self.resolve(ty), segment.name);
+        let (written, ty, name) = (ty, self.resolve(ty), segment.name);
         if let Some(adt) = ty.as_adt()
             && let Some(index) = self.compiler.defs.variant(adt, name.text)
         {
-            let written = self.adt_type(adt, segment, Omitted::Inferred)?;
-            self.demand(ty, written, name.span);
+            let named = self.adt_type(adt, segment, Omitted::Inferred)?;
+            self.demand(ty, named, name.span);
             return Ok(Value::Variant(Variant { adt, ty, index }));
         }
-        match self.find_member(ty, name.text, self.env.home.origin) {
+        match self.associated_member(written, name)? {
             Some((member, args)) => self.def_as_value(member.def, segment, args),
             None if ty.has_error => Err(self.already_reported()),
             None => {
@@ -360,7 +421,8 @@ impl<'a> Checker<'_, 'a> {
                 Prefix::Module(scope, _) => {
                     self.in_module(scope, Namespace::Value, last.name).is_ok()
                 }
-                Prefix::Type(_) | Prefix::Trait => true,
+                Prefix::Type(ty) => self.resolve(ty).is_enum(),
+                Prefix::Trait(_) => false,
             },
         };
         if is_value {

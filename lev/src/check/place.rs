@@ -5,9 +5,8 @@ use levare_ir::Span;
 use super::path::Variant;
 use super::{Checked, Checker, Expect};
 use crate::hir::{ExprId, ExprKind, PatternId, PatternKind};
-use crate::limits::{Work, ensure_stack};
-use crate::prelude::{KnownFunction, KnownType};
-use crate::syntax::Origin;
+use crate::limits::{MAX_AUTODEREF, Work, ensure_stack};
+use crate::prelude::{KnownFunction, KnownTrait, KnownType};
 use crate::syntax::ast::{self, ExprKind as Syntax, Ident, Mutability};
 use crate::ty::{Head, PointerKind, Ty, TyList};
 use levare_eval::Diagnostic;
@@ -15,9 +14,31 @@ use levare_eval::Diagnostic;
 /// The start and the end of a range of positions.
 type Bounds = [Option<ExprId>; 2];
 
+/// The `i` of `a[i]`, which is checked early if its type decides what indexing means.
+#[derive(Clone, Copy)]
+pub(super) enum Key<'a> {
+    Written(ast::ExprId<'a>),
+    Checked(ExprId),
+}
+
 impl<'a> Checker<'_, 'a> {
+    pub(super) fn key(&mut self, key: Key<'a>, expect: Expect<'a>) -> ExprId {
+        match key {
+            Key::Written(key) => self.check(key, expect),
+            Key::Checked(key) => key,
+        }
+    }
+
     /// One autoderef step: the type that `ty` dereferences to when it lacks a field or a method.
-    pub(super) fn deref_step(&self, ty: Ty<'a>) -> Option<Ty<'a>> {
+    pub(super) fn deref_step(&mut self, ty: Ty<'a>, span: Span) -> Option<Ty<'a>> {
+        let target =
+            self.builtin_target(self.infer.shallow(ty)).or_else(|| self.deref_target(ty, span));
+        self.solve();
+        target
+    }
+
+    /// What `ty` dereferences to without calling `Deref::deref`.
+    fn builtin_target(&self, ty: Ty<'a>) -> Option<Ty<'a>> {
         match ty.head {
             Head::Pointer(kind) => Some(ty.args[0]).filter(|_| kind != PointerKind::Raw),
             _ if ty.head == Head::Array || ty.is(KnownType::Vec) => {
@@ -29,11 +50,30 @@ impl<'a> Checker<'_, 'a> {
 
     /// The autoderef chain of `expr`: its type, followed by each type that it dereferences to.
     pub(super) fn autoderef(&mut self, expr: ExprId) -> Checked<TyList<'a>> {
-        let (mut steps, mut next) = (TyList::new(), Some(self.body.exprs[expr].ty));
+        Ok(self.written_steps(expr)?.into_iter().map(|ty| self.infer.shallow(ty)).collect())
+    }
+
+    /// As [`Self::autoderef`], but a generic parameter keeps its rigid variable.
+    pub(super) fn written_steps(&mut self, expr: ExprId) -> Checked<TyList<'a>> {
+        let (mut steps, mut next, span) =
+            (TyList::new(), Some(self.body.exprs[expr].ty), self.span_of(expr));
+        let mut overloads = 0;
         while let Some(ty) = next {
-            let ty = self.require_known(ty, self.span_of(expr))?;
+            // Only what a `Deref` gives may stay unknown: the method may be the wrapper's own.
+            if overloads > 0 && self.resolve(ty).as_unknown().is_some() {
+                break;
+            }
+            overloads += usize::from(
+                self.require_known(ty, span)?.as_adt().is_some_and(|adt| adt.known.is_none()),
+            );
+            if overloads > MAX_AUTODEREF {
+                let message = format!(
+                    "reached the limit while dereferencing: `Deref` may apply {MAX_AUTODEREF} times"
+                );
+                return Err(self.error(span, message));
+            }
             steps.push(ty);
-            next = self.deref_step(ty);
+            next = self.deref_step(ty, span);
         }
         self.types.budget.spend(Work::Step, steps.len());
         Ok(steps)
@@ -42,29 +82,34 @@ impl<'a> Checker<'_, 'a> {
     /// Applies `depth` autoderef steps to `expr`.
     pub(super) fn follow(&mut self, expr: ExprId, depth: usize) -> ExprId {
         (0..depth).fold(expr, |base, _| {
-            let ty = self.infer.shallow(self.body.exprs[base].ty);
+            let (ty, span) = (self.type_of(base), self.span_of(base));
             let kind = match ty.head {
-                Head::Pointer(_) => ExprKind::Deref(base),
+                Head::Pointer(_) => return self.node(ExprKind::Deref(base), ty.args[0], span),
                 Head::Array => ExprKind::Subslice { base, start: None, end: None },
                 _ => ExprKind::Contents(base),
             };
-            self.node(kind, self.deref_step(ty).unwrap_or(ty), self.span_of(base))
+            match self.builtin_target(ty) {
+                Some(target) => self.node(kind, target, span),
+                None if ty.has_error => self.node(ExprKind::Zeroed, self.types.error(), span),
+                None => self.overloaded_deref(base, span),
+            }
         })
     }
 
     pub(super) fn dereference(&mut self, pointer: ast::ExprId<'a>, span: Span) -> Checked<ExprId> {
         let pointer = self.check(pointer, Expect::Anything);
-        let ty = self.require_known(self.body.exprs[pointer].ty, self.span_of(pointer))?;
-        match (ty.head, self.deref_step(ty)) {
-            (Head::Pointer(_), _) => Ok(self.node(ExprKind::Deref(pointer), ty.args[0], span)),
-            (Head::Adt(_), Some(contents)) => {
-                Ok(self.node(ExprKind::Contents(pointer), contents, span))
-            }
-            _ => {
-                Err(self
-                    .error(span, format!("cannot dereference a value of type `{}`", self.show(ty))))
-            }
+        let written = self.body.exprs[pointer].ty;
+        let ty = self.require_known(written, self.span_of(pointer))?;
+        if ty.head == Head::Array
+            || !ty.is_raw_pointer() && self.deref_step(written, span).is_none()
+        {
+            return Err(
+                self.error(span, format!("cannot dereference a value of type `{}`", self.show(ty)))
+            );
         }
+        let place = self.follow(pointer, 1);
+        self.body.exprs[place].span = span;
+        Ok(place)
     }
 
     pub(super) fn reference(
@@ -127,19 +172,38 @@ impl<'a> Checker<'_, 'a> {
             return Ok(self.dynamic_place(KnownFunction::AnyElement, base, key, span));
         }
         let steps = self.autoderef(base)?;
+        // A sequence has the program's `impl Index` only for an index of the program's own type.
+        let is_sequence = |ty: Ty<'a>| matches!(ty.head, Head::Array | Head::Slice | Head::Str);
+        let is_extended = |&ty: &Ty<'a>| {
+            let def = self.compiler.defs.implemented(KnownTrait::Index);
+            (is_sequence(ty) || ty.is(KnownType::Vec))
+                && def
+                    .is_some_and(|def| !self.compiler.defs.own_impls(def, Some(ty.head)).is_empty())
+        };
+        let mut key = Key::Written(index);
+        if steps.iter().any(is_extended) && !matches!(self.tree()[index].kind, Syntax::Range(_)) {
+            key = Key::Checked(self.check(index, Expect::Anything));
+        }
         for (depth, &ty) in steps.iter().enumerate() {
-            if matches!(ty.head, Head::Array | Head::Slice | Head::Str) {
+            let is_overloaded = match key {
+                Key::Checked(key) if is_sequence(ty) || ty.is(KnownType::Vec) => {
+                    let goal = self.known_goal(KnownTrait::Index, &[ty, self.body.exprs[key].ty]);
+                    self.type_of(key).as_unknown().is_none()
+                        && !self.own_candidates(goal).is_empty()
+                }
+                _ => {
+                    self.builtin_target(ty).is_none()
+                        && !is_sequence(ty)
+                        && self.has_trait(ty, KnownTrait::Index)
+                }
+            };
+            if is_overloaded {
                 let base = self.follow(base, depth);
-                return self.index_sequence(base, ty, index, span);
-            } else if ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
-                && let Some(method) = self.member_type(ty, "index", span)
+                return self.overloaded_index(base, key, span);
+            } else if is_sequence(ty) && (matches!(key, Key::Written(_)) || ty.head != Head::Array)
             {
                 let base = self.follow(base, depth);
-                let key = self.check_as(index, method.args[0].args[1]);
-                let args = [self.borrow(Mutability::Shared, base), key];
-                let pointer = self.call(method, &args, span);
-                let element = self.type_of(pointer).args[0];
-                return Ok(self.node(ExprKind::Deref(pointer), element, span));
+                return self.index_sequence(base, ty, key, span);
             }
         }
         Err(self
@@ -150,11 +214,13 @@ impl<'a> Checker<'_, 'a> {
         &mut self,
         base: ExprId,
         ty: Ty<'a>,
-        index: ast::ExprId<'a>,
+        index: Key<'a>,
         span: Span,
     ) -> Checked<ExprId> {
         let usize = self.types.usize();
-        if let Syntax::Range(range) = self.tree()[index].kind {
+        if let Key::Written(index) = index
+            && let Syntax::Range(range) = self.tree()[index].kind
+        {
             let [start, end] =
                 [range.start, range.end].map(|end| end.map(|end| self.check_as(end, usize)));
             let end = end.map(|end| {
@@ -166,7 +232,7 @@ impl<'a> Checker<'_, 'a> {
             });
             return Ok(self.subslice(base, ty, [start, end], span));
         }
-        let index = self.check(index, Expect::Hint(usize));
+        let index = self.key(index, Expect::Hint(usize));
         if let Some(bounds) = self.range_bounds(index) {
             return Ok(self.subslice(base, ty, bounds, span));
         } else if ty.head == Head::Str {

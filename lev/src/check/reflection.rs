@@ -50,7 +50,7 @@ impl<'a> Checker<'_, 'a> {
             let mut open = env.args.iter().map(|&arg| self.infer.deep(arg)).find(|arg| arg.has_var);
             while let Some(ty) = open {
                 if let Head::Var(var, _) = ty.head {
-                    return Err(Blocked(var));
+                    return Err(Blocked::On(var));
                 }
                 open = ty.args.iter().copied().find(|arg| arg.has_var);
             }

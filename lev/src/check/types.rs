@@ -3,15 +3,16 @@
 use levare_ir::Span;
 
 use super::env::{Env, Position};
+use super::obligation::Need;
 use super::path::{Omitted, Prefix};
+use super::traits::TraitRef;
 use super::{Checked, Checker, count};
-use crate::defs::{Adt, Alias, Def, Function, Home, Namespace};
+use crate::defs::{Adt, Alias, Def, Function, Home, Namespace, Role};
 use crate::instance::{Anonymous, Item};
 use crate::limits::{Work, ensure_stack};
 use crate::prelude::KnownType;
 use crate::syntax::ast::{self, Bound, ExprKind, GenericParam, Generics, Literal, TypeKind};
 use crate::ty::{Head, Ty, TyList};
-use crate::unsupported;
 
 impl<'a> Checker<'_, 'a> {
     pub(super) fn lower_type(&mut self, id: ast::TypeId<'a>) -> Ty<'a> {
@@ -68,14 +69,15 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn lower_dyn(&mut self, bounds: &'a [Bound<'a>], span: Span) -> Checked<Ty<'a>> {
-        match bounds.first() {
+        match self.compiler.defs.principal(self.env.home, bounds) {
             Some(&Bound::Callable(signature)) => {
                 Ok(self.types.apply(Head::Dyn, &[self.lower_type(signature)]))
             }
-            Some(Bound::Named(bound)) if bound.name.text == "Error" => {
-                Ok(self.known_type(KnownType::DynError, &[]))
+            Some(Bound::Named(path)) => {
+                let def = self.resolve_trait(path)?;
+                self.lower_object(def, path)
             }
-            _ => Err(self.error(span, unsupported("traits, so `dyn` takes only `Fn` and `Error`"))),
+            None => Err(self.error(span, "`dyn` needs a trait")),
         }
     }
 
@@ -95,7 +97,7 @@ impl<'a> Checker<'_, 'a> {
             Position::OwnResult => {
                 let hidden = self.fresh();
                 self.hidden_types.push((id, hidden));
-                bounds.iter().for_each(|bound| self.require_bound(hidden, bound, span));
+                bounds.iter().for_each(|bound| self.require_bound(hidden, bound, None, span));
                 Ok(hidden)
             }
             _ => Err(self.error(span, "`impl Trait` can only be a function's parameter or result")),
@@ -107,7 +109,8 @@ impl<'a> Checker<'_, 'a> {
         match bound {
             &Bound::Callable(signature) => Some(self.lower_type(signature)),
             Bound::Named(bound) => {
-                let &(_, item) = bound.bindings.iter().find(|(name, _)| name.text == "Item")?;
+                let &(_, item) =
+                    bound.last().bindings.iter().find(|(name, _)| name.text == "Item")?;
                 Some(self.types.apply(Head::Tuple, &[self.lower_type(item)]))
             }
         }
@@ -190,10 +193,22 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn lower_arguments(
         &mut self,
         segment: &ast::Segment<'a>,
+        declared: (&'a Generics<'a>, Home<'a>),
+        omitted: Omitted,
+    ) -> Checked<TyList<'a>> {
+        self.lower_arguments_after(&[], segment, declared, omitted)
+    }
+
+    /// As [`Self::lower_arguments`], where the `leading` arguments are not written.
+    pub(super) fn lower_arguments_after(
+        &mut self,
+        leading: &[Ty<'a>],
+        segment: &ast::Segment<'a>,
         (generics, home): (&'a Generics<'a>, Home<'a>),
         omitted: Omitted,
     ) -> Checked<TyList<'a>> {
-        let (params, given, span) = (&generics.params, &segment.args, segment.name.span);
+        let (params, given, span) =
+            (&generics.params[leading.len()..], &segment.args, segment.name.span);
         let named = params.iter().filter(|param| param.name.is_some());
         let least = named.clone().filter(|param| param.default.is_none()).count();
         let is_inferred = given.is_empty() && omitted == Omitted::Inferred;
@@ -203,7 +218,7 @@ impl<'a> Checker<'_, 'a> {
                 self.error(span, format!("`{name}` takes {wanted}, but has {}", given.len()))
             );
         }
-        let mut args = TyList::new();
+        let mut args = TyList::from_slice(leading);
         for (index, param) in params.iter().enumerate() {
             let types = self.types;
             let env = || Env::generic(home, generics, types.list(&args));
@@ -272,7 +287,7 @@ impl<'a> Checker<'_, 'a> {
         let env = Env::generic(alias.home, alias.generics, self.types.list(args));
         let ty = self.within(env, |this| this.lower_type(alias.ty));
         self.expanding.remove(&alias);
-        if args.is_empty() && !ty.has_var {
+        if args.is_empty() && !ty.has_var && !(ty.has_error && self.is_probing) {
             self.compiler.plain_aliases.insert(alias, ty);
         }
         Ok(ty)
@@ -288,15 +303,23 @@ impl<'a> Checker<'_, 'a> {
         self.at_use(span, |this| this.instantiate(function, args, span))
     }
 
+    /// Requires what a use of a member needs: the bounds of its `impl`, or its trait. `env` is inside it.
+    pub(super) fn require_owner(&mut self, env: Env<'a>, span: Span) {
+        let Some(owner) = env.owner else { return };
+        let generics = &owner.syntax.generics;
+        match owner.role() {
+            Role::Declares(def) => self.require(
+                TraitRef { def, args: &env.args[..generics.params.len()] },
+                Need::Required,
+                span,
+            ),
+            _ => self.require_bounds(Env { home: owner.home, own: None, ..env }, generics, span),
+        }
+    }
+
     fn instantiate(&mut self, function: Function<'a>, args: &[Ty<'a>], span: Span) -> Ty<'a> {
         let env = self.function_env(function, self.types.list(args));
-        if let Some(owner) = function.owner {
-            self.require_bounds(
-                Env { home: owner.home, own: &[], ..env },
-                &owner.syntax.generics,
-                span,
-            );
-        }
+        self.require_owner(env, span);
         let syntax = function.syntax().0;
         self.require_bounds(env, &syntax.generics, span);
         let params: TyList<'a> =
@@ -335,7 +358,11 @@ impl<'a> Checker<'_, 'a> {
         let what = match prefix {
             Prefix::Type(ty) | Prefix::Module(_, Some(ty)) => return Ok(ty),
             Prefix::Module(..) => "a module",
-            Prefix::Trait => "a trait",
+            // Before 2021, a trait alone is its `dyn`.
+            Prefix::Trait(of) if self.env.home.is_dependency() => {
+                return Ok(self.object_type(of, &[]));
+            }
+            Prefix::Trait(_) => "a trait",
         };
         Err(self.error(name.span, format!("expected a type, but `{}` is {what}", name.text)))
     }

@@ -4,7 +4,7 @@ use std::collections::hash_map;
 
 use super::{
     Adt, AdtDef, AliasDef, ConstantDef, Def, Definitions, Entry, FunctionDef, Home, Impl, ImplDef,
-    Member, Namespace, ScopeId, builtin,
+    Member, Namespace, Role, ScopeId, builtin,
 };
 use crate::limits::{MAX_NESTING, ensure_stack};
 use crate::syntax::Origin;
@@ -14,7 +14,7 @@ use crate::ty::{Head, PointerKind};
 use crate::unique::Unique;
 use levare_eval::Diagnostic;
 
-/// Imports and `impl`s, which are processed after all other names are declared.
+/// Imports, `impl`s and unnamed constants, which are processed after all other names are declared.
 pub(super) type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
 
 impl<'a> Definitions<'a> {
@@ -31,16 +31,17 @@ impl<'a> Definitions<'a> {
         for (home, item) in pending {
             match &item.kind {
                 ItemKind::Impl(syntax) => {
-                    let owner = Unique::new(self.arena, ImplDef { home, syntax });
+                    let owner = Unique::new(self.arena, ImplDef::new(home, syntax, None));
                     match self.head_of(owner) {
                         Some(Head::Error) => self.computed_impls.push(owner),
                         head => self.add_impl(owner, head),
                     }
                 }
+                ItemKind::Constant(_) => self.collect_unnamed(home, item),
                 ItemKind::Outline(outline) if let OutlineKind::Impl(subject) = outline.sort => {
                     self.defer_impl(home, item.name, outline, subject)
                 }
-                _ => unreachable!("only imports and `impl`s wait"),
+                _ => unreachable!("nothing else waits"),
             }
         }
     }
@@ -73,7 +74,7 @@ impl<'a> Definitions<'a> {
             }
             ItemKind::Outline(outline) => self.declare_outline(home, item, outline, pending),
             ItemKind::Adt(syntax) => self.declare_adt(home, item, syntax),
-            ItemKind::Trait => self.bind(home, item, Namespace::Type, Def::Trait),
+            ItemKind::Trait(syntax) => self.declare_trait(home, item, syntax),
             ItemKind::Module(items) => _ = self.declare_module(home, item, items, pending),
             ItemKind::ModuleFile => {
                 let (id, file) = self.module_files[&item.name.span];
@@ -95,7 +96,19 @@ impl<'a> Definitions<'a> {
                 if let Some(def) = self.define(home, item, None, earlier) {
                     self.bind(home, item, namespace, def);
                 }
+                if item.name.text == "_" && matches!(item.kind, ItemKind::Constant(_)) {
+                    pending.push((home, item));
+                }
             }
+        }
+    }
+
+    /// Collects the items in the block of a `const _`, which exists to hold `impl`s.
+    fn collect_unnamed(&mut self, home: Home<'a>, item: &'a Item<'a>) {
+        if let ItemKind::Constant(ast::Constant { value: Some(value), .. }) = item.kind
+            && let ast::ExprKind::Block(block) = &home.tree[value].kind
+        {
+            ensure_stack(|| self.block_scope(home, value, &block.items));
         }
     }
 
@@ -158,7 +171,7 @@ impl<'a> Definitions<'a> {
 
     /// Defines a function, a constant or an alias. Returns `None` if `item` only adds a clause to
     /// the `earlier` function of the same name.
-    fn define(
+    pub(super) fn define(
         &mut self,
         home: Home<'a>,
         item: &'a Item<'a>,
@@ -189,7 +202,10 @@ impl<'a> Definitions<'a> {
         item: &'a Item<'a>,
         owner: Option<Impl<'a>>,
     ) -> Option<Def<'a>> {
-        let (arena, name, origin, is_public) = (self.arena, item.name, home.origin, item.is_public);
+        let (arena, name, origin) = (self.arena, item.name, home.origin);
+        // The members of a program's traits are as public as the trait. The prelude's say so.
+        let is_of_trait = owner.is_some_and(|owner| owner.role() != Role::Inherent);
+        let is_public = item.is_public || is_of_trait && origin == Origin::Program;
         let linkage = item.linkage.as_deref();
         Some(match &item.kind {
             ItemKind::Function(_) | ItemKind::Outline(_) => Def::Function(Unique::new(
@@ -201,7 +217,7 @@ impl<'a> Definitions<'a> {
                 ConstantDef { name, owner, home, syntax, linkage, is_public },
             )),
             &ItemKind::Alias(ref generics, ty) => {
-                Def::Alias(Unique::new(arena, AliasDef { name, home, generics, ty }))
+                Def::Alias(Unique::new(arena, AliasDef { name, owner, home, generics, ty }))
             }
             _ => return None,
         })
@@ -227,6 +243,11 @@ impl<'a> Definitions<'a> {
             is_public: item.is_public,
             is_from_glob: false,
         };
+        if let Def::Trait(imported) = def
+            && imported.name.text != item.name.text
+        {
+            self.scopes[home.scope].renamed_traits.push(imported);
+        }
         match self.scopes[home.scope].names.known.entry((namespace, item.name.text)) {
             _ if item.name.text == "_" => {}
             hash_map::Entry::Vacant(vacant) => drop(vacant.insert(entry)),
@@ -251,9 +272,17 @@ impl<'a> Definitions<'a> {
 
     pub fn add_impl(&mut self, owner: Impl<'a>, head: Option<Head<'a>>) {
         let (home, syntax) = (owner.home, owner.syntax);
-        if !matches!(head, Some(Head::Adt(adt)) if adt.home.origin == Origin::Program) {
+        let is_own = match head {
+            Some(Head::Adt(adt)) => adt.home.origin == Origin::Program,
+            Some(Head::Object(def)) => def.home.origin == Origin::Program,
+            _ => false,
+        };
+        if let Some(path) = &syntax.of_trait {
+            return self.add_trait_impl(owner, path, head);
+        } else if !is_own {
             let error =
-                Diagnostic::error("an `impl` must be for a struct or an enum of this program");
+                Diagnostic::error("an `impl` must be for a struct or an enum of this program")
+                    .with_help("to add methods to another type, define a trait and implement that");
             return self.report(error.at(home.tree[syntax.self_type].span));
         }
         for item in &syntax.items {
@@ -285,11 +314,14 @@ impl<'a> Definitions<'a> {
                 TypeKind::Slice(_) => return Some(Head::Slice),
                 TypeKind::Computed(_) => return Some(Head::Error),
                 TypeKind::Tuple(_) => return Some(Head::Tuple),
+                TypeKind::Never => return Some(Head::Never),
+                TypeKind::Function(..) => return Some(Head::Signature),
+                TypeKind::Dyn(bounds) => return self.head_of_dyn(home, bounds),
                 TypeKind::RawPointer(_) => return Some(Head::Pointer(PointerKind::Raw)),
                 &TypeKind::Reference(mutability, _) => {
                     return Some(Head::Pointer(PointerKind::Reference(mutability)));
                 }
-                TypeKind::Path(path) => path.segments.iter().map(|segment| segment.name).collect(),
+                TypeKind::Path(path) if path.qualifier.is_none() => path.names(),
                 _ => return None,
             };
             if generics.declares(path[0].text) {
@@ -298,6 +330,7 @@ impl<'a> Definitions<'a> {
             match self.resolve(home, &path, Namespace::Type).ok()? {
                 Def::Adt(adt) => return Some(Head::Adt(adt)),
                 Def::Builtin(head) => return Some(head),
+                Def::Trait(def) => return Some(Head::Object(def)),
                 Def::Module(_) => return builtin(path[0].text),
                 Def::Alias(alias) => (home, ty, generics) = (alias.home, alias.ty, alias.generics),
                 _ => return None,

@@ -16,13 +16,20 @@ pub(super) struct Deferred<'a> {
     pub item: &'a Item<'a>,
     /// The `impl` that it is a member of.
     pub owner: Option<&'a DeferredImpl<'a>>,
-    def: Cell<Option<Def<'a>>>,
+    pub def: Cell<Option<Def<'a>>>,
 }
 
+/// An `impl` or a trait of the prelude.
 pub(super) struct DeferredImpl<'a> {
     pub home: Home<'a>,
     pub outline: &'a Outline<'a>,
     def: Cell<Option<Impl<'a>>>,
+}
+
+impl<'a> DeferredImpl<'a> {
+    pub fn new(home: Home<'a>, outline: &'a Outline<'a>) -> Self {
+        Self { home, outline, def: Cell::new(None) }
+    }
 }
 
 /// `item` with its home, parsed if it is only outlined.
@@ -44,6 +51,12 @@ impl<'a> Definitions<'a> {
             OutlineKind::Function | OutlineKind::Constant => &[Namespace::Value],
             OutlineKind::Alias | OutlineKind::Type => &[Namespace::Type],
             OutlineKind::Constructor => &[Namespace::Type, Namespace::Value],
+            OutlineKind::Trait => {
+                let block = self.arena.alloc(DeferredImpl::new(home, outline));
+                let deferred = self.defer(home, item, Some(block));
+                self.add_prelude_trait(deferred);
+                return self.bind_deferred(home, deferred, Namespace::Type);
+            }
             OutlineKind::Impl(_) => return pending.push((home, item)),
             OutlineKind::Module => {
                 let scope = self.declare_module(home, item, &[], pending);
@@ -56,11 +69,13 @@ impl<'a> Definitions<'a> {
             }
         };
         let deferred = self.defer(home, item, None);
-        for &namespace in namespaces {
-            let names = &mut self.scopes[home.scope].names;
-            if let Some(first) = names.deferred.insert((namespace, item.name.text), deferred) {
-                self.duplicate(first.item.name, item.name);
-            }
+        namespaces.iter().for_each(|&namespace| self.bind_deferred(home, deferred, namespace));
+    }
+
+    fn bind_deferred(&mut self, home: Home<'a>, deferred: &'a Deferred<'a>, namespace: Namespace) {
+        let (names, name) = (&mut self.scopes[home.scope].names, deferred.item.name);
+        if let Some(first) = names.deferred.insert((namespace, name.text), deferred) {
+            self.duplicate(first.item.name, name);
         }
     }
 
@@ -81,7 +96,7 @@ impl<'a> Definitions<'a> {
         outline: &'a Outline<'a>,
         subject: Subject,
     ) {
-        let block = self.arena.alloc(DeferredImpl { home, outline, def: Cell::new(None) });
+        let block = self.arena.alloc(DeferredImpl::new(home, outline));
         let key = match subject {
             Subject::Any => Key::Any,
             Subject::Reference(mutability) => {
@@ -91,10 +106,11 @@ impl<'a> Definitions<'a> {
             Subject::Tuple => Key::Head(Head::Tuple),
             Subject::Array => Key::Head(Head::Array),
             Subject::Slice => Key::Head(Head::Slice),
-            Subject::Named => self.key_of_name(home, name.text).unwrap_or_else(|| {
+            Subject::Named if let Some(key) = self.key_of_name(home, name.text) => key,
+            Subject::Named | Subject::Other => {
                 let owner = self.force_impl(block);
                 self.head_of(owner).into()
-            }),
+            }
         };
         self.add_prelude_impl(key, block);
     }
@@ -141,6 +157,12 @@ impl<'a> Definitions<'a> {
                 ItemKind::Outline(it) if it.sort == OutlineKind::Function => {
                     (deferred.home, deferred.item)
                 }
+                ItemKind::Outline(it) if it.sort == OutlineKind::Trait => {
+                    let body = self.force_impl(deferred.owner.expect("a trait is its own block"));
+                    let def = Def::Trait(self.new_trait(deferred.item.name, body));
+                    deferred.def.set(Some(def));
+                    return def;
+                }
                 _ => parsed(deferred.home, deferred.item),
             };
             let def = match &item.kind {
@@ -157,14 +179,14 @@ impl<'a> Definitions<'a> {
         })
     }
 
-    pub(super) fn force_impl(&self, block: &DeferredImpl<'a>) -> Impl<'a> {
+    pub(super) fn force_impl(&self, block: &'a DeferredImpl<'a>) -> Impl<'a> {
         block.def.get().unwrap_or_else(|| {
             let file = block.outline.open();
-            let ItemKind::Impl(syntax) = &file.root[0].kind else {
-                unreachable!("the outline is of an `impl`")
+            let (ItemKind::Impl(syntax) | ItemKind::Trait(syntax)) = &file.root[0].kind else {
+                unreachable!("the outline is of an `impl` or a trait")
             };
             let home = Home { tree: &file.tree, ..block.home };
-            let def = Unique::new(self.arena, ImplDef { home, syntax });
+            let def = Unique::new(self.arena, ImplDef::new(home, syntax, Some(block)));
             block.def.set(Some(def));
             def
         })
@@ -194,16 +216,18 @@ mod tests {
             defs.open(module);
         }
         assert_eq!(defs.errors, []);
-        let filed = defs
-            .impls
-            .iter()
-            .flat_map(|(&key, impls)| impls.of_prelude.iter().map(move |&block| (key, block)));
+        let filed = defs.impls.iter().flat_map(|(&key, impls)| {
+            impls.of_prelude.iter().chain(&impls.prelude_traits).map(move |&block| (key, block))
+        });
         let filed: Vec<_> = filed.collect();
         assert!(filed.len() > 200);
         for (key, block) in filed {
             let owner = defs.force_impl(block);
             let span = owner.home.tree[owner.syntax.self_type].span;
             assert!(key == defs.head_of(owner).into(), "{span:?}");
+            let of_trait = owner.syntax.of_trait.as_ref();
+            assert_eq!(block.outline.of_trait, of_trait.map(|path| path.last().name.text));
+            assert!(of_trait.is_none_or(|it| defs.trait_at(owner.home, it).is_some()), "{span:?}");
         }
     }
 }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::collect::is_visible;
 use super::deferred::{Deferred, DeferredImpl};
-use super::{Definitions, Home, Member};
+use super::{Definitions, Home, Impl, Member, Trait};
 use crate::syntax::Origin;
 use crate::ty::Head;
 
@@ -42,10 +42,14 @@ pub(super) struct Impls<'a> {
     own: FxHashMap<&'a str, Vec<Member<'a>>>,
     pub of_prelude: Vec<&'a DeferredImpl<'a>>,
     prelude_members: OnceCell<ByName<'a>>,
+    /// The program's `impl`s of each trait.
+    pub own_traits: FxHashMap<Trait<'a>, Vec<Impl<'a>>>,
+    /// The prelude's `impl`s of traits.
+    pub prelude_traits: Vec<&'a DeferredImpl<'a>>,
 }
 
 impl<'a> Definitions<'a> {
-    /// The members called `name` in `impl`s for `head`. Whether one applies depends on its arguments.
+    /// The members called `name` in inherent `impl`s for `head`. Whether one applies depends on its arguments.
     pub fn members(
         &self,
         head: Option<Head<'a>>,
@@ -65,8 +69,8 @@ impl<'a> Definitions<'a> {
     }
 
     /// The names of the members of `impl`s for `head`, for suggestions.
-    pub fn member_names(&self, head: Head<'a>) -> impl Iterator<Item = &'a str> {
-        self.impls.get(&Some(head).into()).into_iter().flat_map(|impls| {
+    pub fn member_names(&self, head: Option<Head<'a>>) -> impl Iterator<Item = &'a str> {
+        self.impls.get(&head.into()).into_iter().flat_map(|impls| {
             let public =
                 self.prelude_members(impls).iter().filter(|(_, all)| all[0].item.is_public);
             public.map(|(name, _)| name).chain(impls.own.keys()).copied()
@@ -79,6 +83,9 @@ impl<'a> Definitions<'a> {
 
     pub(super) fn add_prelude_impl(&mut self, key: Key<'a>, block: &'a DeferredImpl<'a>) {
         let impls = self.impls.entry(key).or_default();
+        if block.outline.of_trait.is_some() {
+            return impls.prelude_traits.push(block);
+        }
         impls.of_prelude.push(block);
         impls.prelude_members.take();
     }

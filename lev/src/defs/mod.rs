@@ -4,13 +4,17 @@ mod collect;
 mod deferred;
 mod import;
 mod members;
+mod traits;
+
+use std::cell::{Cell, OnceCell};
 
 use bumpalo::Bump;
 use cranelift_entity::{PrimaryMap, entity_impl};
 use levare_ir::{FileId, IntType, PointerWidth, Span, Target};
 use rustc_hash::FxHashMap;
 
-use self::deferred::Deferred;
+use self::deferred::{Deferred, DeferredImpl};
+pub(super) use self::traits::{Role, Trait};
 use super::limits::{Budget, MAX_ERRORS};
 use super::prelude::KnownType;
 use super::syntax::Origin;
@@ -38,6 +42,16 @@ pub(super) struct Home<'a> {
     pub origin: Origin,
     /// The path of the program's module, as in `shapes::flat::`. It is empty at the root.
     pub module: &'a str,
+}
+
+impl Home<'_> {
+    pub fn is_rust(&self) -> bool {
+        false
+    }
+
+    pub fn is_dependency(&self) -> bool {
+        false
+    }
 }
 
 pub(super) struct AdtDef<'a> {
@@ -69,14 +83,21 @@ pub(super) struct ConstantDef<'a> {
 
 pub(super) struct AliasDef<'a> {
     pub name: Ident<'a>,
+    pub owner: Option<Impl<'a>>,
     pub home: Home<'a>,
     pub generics: &'a ast::Generics<'a>,
     pub ty: ast::TypeId<'a>,
 }
 
+/// An `impl`, or the body of a trait.
 pub(super) struct ImplDef<'a> {
     pub home: Home<'a>,
     pub syntax: &'a ast::Impl<'a>,
+    role: Cell<Role<'a>>,
+    /// The outline that it was parsed from, if it is the prelude's.
+    block: Option<&'a DeferredImpl<'a>>,
+    /// The members of a trait or of an `impl` of one, sorted by name.
+    items: OnceCell<&'a [&'a Deferred<'a>]>,
 }
 
 impl<'a> AdtDef<'a> {
@@ -110,7 +131,7 @@ impl<'a> FunctionDef<'a> {
 }
 
 /// What a name can mean.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Def<'a> {
     Function(Function<'a>),
     Constant(Constant<'a>),
@@ -121,7 +142,7 @@ pub(super) enum Def<'a> {
     /// A type that the compiler itself provides.
     Builtin(Head<'a>),
     Module(ScopeId),
-    Trait,
+    Trait(Trait<'a>),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -169,6 +190,8 @@ struct Scope<'a> {
     /// What `super` means in a module.
     outer_module: Option<ScopeId>,
     names: Names<'a>,
+    /// The traits that are imported under another name, or as `_`.
+    renamed_traits: Vec<Trait<'a>>,
 }
 
 /// An item of an `impl`.
@@ -183,6 +206,7 @@ pub(super) struct Definitions<'a> {
     budget: &'a Budget,
     scopes: PrimaryMap<ScopeId, Scope<'a>>,
     impls: FxHashMap<members::Key<'a>, members::Impls<'a>>,
+    traits: traits::Traits<'a>,
     /// The positions of the variants of the program's enums.
     variants: FxHashMap<(Adt<'a>, &'a str), u32>,
     /// The positions of the named fields in each variant of the program's types.
@@ -215,6 +239,7 @@ impl<'a> Definitions<'a> {
             fields: FxHashMap::default(),
             scopes: PrimaryMap::new(),
             impls: FxHashMap::default(),
+            traits: traits::Traits::default(),
             variants: FxHashMap::default(),
             later_clauses: FxHashMap::default(),
             block_scopes: FxHashMap::default(),
@@ -232,12 +257,24 @@ impl<'a> Definitions<'a> {
 
     fn add_module(&mut self, parent: Option<ScopeId>, outer_module: Option<ScopeId>) -> ScopeId {
         let module = self.scopes.next_key();
-        self.scopes.push(Scope { parent, module, outer_module, names: Names::default() })
+        self.scopes.push(Scope {
+            parent,
+            module,
+            outer_module,
+            names: Names::default(),
+            renamed_traits: Vec::new(),
+        })
     }
 
     fn add_block(&mut self, parent: ScopeId) -> ScopeId {
         let (module, names) = (self.scopes[parent].module, Names::default());
-        self.scopes.push(Scope { parent: Some(parent), module, outer_module: None, names })
+        self.scopes.push(Scope {
+            parent: Some(parent),
+            module,
+            outer_module: None,
+            names,
+            renamed_traits: Vec::new(),
+        })
     }
 
     /// Adds to the prelude those of C's types that depend on the target.
@@ -449,8 +486,6 @@ pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
         "f16" | "f128" => "`f16` and `f128`",
         "Weak" => "`Weak` (use `Rc`, whose cycles are collected)",
         "Cow" => "`Cow` (use the owned type)",
-        "DefaultHasher" | "Hasher" => "hashers",
-        "Any" => "the trait `Any`; use the type `any`",
         "catch_unwind" => "`catch_unwind`; use `catch_panic`",
         "thread" | "sync" | "Arc" | "Mutex" => {
             "threads that share memory; use `spawn thread` and `Channel`"

@@ -1,19 +1,20 @@
-//! Resolves calls, constants and comparisons to instances.
+//! Resolves calls and constants to instances.
 
 use super::InstanceResolver;
 use crate::Reported;
-use crate::defs::Function;
-use crate::hir::{Callee, Conversion, Expr, ExprId, ExprKind};
+use crate::check::{self, Implementation};
+use crate::defs::{Def, Function};
+use crate::hir::{Callee, Conversion, Expr, ExprId, ExprKind, InstanceId};
 use crate::instance::{Adapter, Item};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
-use crate::prelude::{KnownFunction, KnownType};
-use crate::syntax::ast::{Comparison, IntTy, Mutability};
+use crate::prelude::KnownFunction;
+use crate::syntax::ast::Mutability;
 use crate::ty::{Head, Ty};
 
 fn intrinsic(function: Function<'_>) -> Option<Intrinsic> {
     let has_body = function.syntax().0.body.is_some() || function.linkage.is_some();
-    (!has_body).then(|| {
+    (!has_body && Def::Function(function).declaring_trait().is_none()).then(|| {
         Intrinsic::from_name(function.name.text)
             .expect("the prelude declares only known intrinsics")
     })
@@ -33,7 +34,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         let Expr { kind, ty, .. } = self.body.exprs[id];
         Ok(match kind {
             ExprKind::Constant(constant, args) => {
-                ExprKind::Global(self.instance_at(Item::Constant(constant), args, id))
+                ExprKind::Global(self.member_instance(Def::Constant(constant), args, None, id)?)
             }
             ExprKind::Call(Callee::Value(callee), args) => self.call(id, callee, args)?,
             // Drop the dead branch of a constant condition, so that nothing in it is compiled.
@@ -42,7 +43,7 @@ impl<'a> InstanceResolver<'_, 'a> {
             {
                 ExprKind::Block(&[], Some(if truth == 0 { otherwise } else { then }))
             }
-            ExprKind::Compare(op, left, right) => self.comparison(id, op, left, right),
+            ExprKind::Compare(op, left, right) => self.comparison(id, op, left, right)?,
             ExprKind::Repeat(value) if self.compiler.contents(self.type_of(value)).owns_heap => {
                 self.call_known(KnownFunction::ArrayOfClones, ty.args, &[value], id)
             }
@@ -52,6 +53,7 @@ impl<'a> InstanceResolver<'_, 'a> {
                     self.instance_at(Item::Adapter(Adapter::Dyn), self.type_of(pointer).args, id);
                 ExprKind::Convert(Conversion::Erase(Some(adapter)), pointer)
             }
+            ExprKind::Convert(Conversion::ToObject(_), pointer) => self.object(id, pointer),
             ExprKind::Convert(Conversion::Into | Conversion::Cast, operand)
                 if self.type_of(operand) == ty =>
             {
@@ -82,7 +84,7 @@ impl<'a> InstanceResolver<'_, 'a> {
             Head::Function(function) => match intrinsic(function) {
                 Some(intrinsic) => self.intrinsic(id, intrinsic, &ty.args[1..], args)?,
                 None => ExprKind::Call(
-                    Callee::Instance(self.instance_at(Item::Function(function), &ty.args[1..], id)),
+                    Callee::Instance(self.function_instance(function, ty, id)?),
                     args,
                 ),
             },
@@ -119,6 +121,68 @@ impl<'a> InstanceResolver<'_, 'a> {
         Ok(self.after_effects(callee, call, id))
     }
 
+    /// The instance that the function item `item` calls.
+    fn function_instance(
+        &mut self,
+        function: Function<'a>,
+        item: Ty<'a>,
+        site: ExprId,
+    ) -> Result<InstanceId, Reported> {
+        let receiver = item.args[0].split_signature().0.first().copied();
+        self.member_instance(Def::Function(function), &item.args[1..], receiver, site)
+    }
+
+    /// The instance of a function or a constant. That of a trait's is found through its `impl`.
+    fn member_instance(
+        &mut self,
+        member: Def<'a>,
+        args: &'a [Ty<'a>],
+        receiver: Option<Ty<'a>>,
+        site: ExprId,
+    ) -> Result<InstanceId, Reported> {
+        let found = match member.declaring_trait() {
+            Some(def) => {
+                check::resolve_member(self.compiler, (def, member), args, self.use_at(site))?
+            }
+            None => Implementation::Item(member, args),
+        };
+        Ok(self.instance_of(found, receiver, site))
+    }
+
+    pub(super) fn instance_of(
+        &mut self,
+        found: Implementation<'a>,
+        receiver: Option<Ty<'a>>,
+        site: ExprId,
+    ) -> InstanceId {
+        match (found, receiver) {
+            (Implementation::Item(Def::Function(it), args), _) => {
+                self.instance_at(Item::Function(it), args, site)
+            }
+            (Implementation::Item(Def::Constant(it), args), _) => {
+                self.instance_at(Item::Constant(it), args, site)
+            }
+            (Implementation::Virtual(slot), Some(receiver)) => {
+                let args = [receiver, self.types.atom(Head::Value(slot as i128))];
+                self.instance_at(Item::Adapter(Adapter::Virtual), &args, site)
+            }
+            _ => unreachable!("a value is a function or a constant, and a slot is for a method"),
+        }
+    }
+
+    /// Makes `pointer` a pointer to a `dyn Trait`, by adding a vtable or by asking the one that it has.
+    fn object(&mut self, id: ExprId, pointer: ExprId) -> ExprKind<'a> {
+        let (source, to) = (self.type_of(pointer), self.type_of(id).args[0]);
+        if !matches!(source.args[0].head, Head::Object(_)) {
+            let vtable =
+                self.instance_at(Item::Adapter(Adapter::VTable), &[source.args[0], to], id);
+            return ExprKind::Convert(Conversion::ToObject(Some(vtable)), pointer);
+        }
+        let slot = check::upcast_slot(self.compiler, source.args[0], to, self.use_at(id));
+        let upcast = self.instance_of(Implementation::Virtual(slot), Some(source), id);
+        ExprKind::Call(Callee::Instance(upcast), self.types.list(&[pointer]))
+    }
+
     /// Evaluates the zero-sized `operand` for its side effects, and then `kind`.
     fn after_effects(&mut self, operand: ExprId, kind: ExprKind<'a>, site: ExprId) -> ExprKind<'a> {
         if matches!(self.body.exprs[operand].kind, ExprKind::Zeroed | ExprKind::Local(_)) {
@@ -138,7 +202,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         generics: &'a [Ty<'a>],
         args: &'a [ExprId],
     ) -> Result<ExprKind<'a>, Reported> {
-        let at = Use { by: Some(self.instance), span: self.body.exprs[id].span };
+        let at = self.use_at(id);
         if intrinsic == Intrinsic::Fed {
             return Ok(if generics[0] == generics[1] {
                 ExprKind::Block(&[], Some(args[0]))
@@ -167,12 +231,19 @@ impl<'a> InstanceResolver<'_, 'a> {
                     if intrinsic == Intrinsic::SizeOf { layout.size } else { layout.align }.into(),
                 )
             }
-            Intrinsic::OwnsHeap => ExprKind::Int(self.compiler.contents(subject).owns_heap.into()),
+            Intrinsic::OwnsHeap => {
+                let contents = self.compiler.contents(subject);
+                ExprKind::Int((contents.owns_heap || contents.has_own_clone).into())
+            }
             Intrinsic::Zeroed => {
                 self.makes_zeroed_value = true;
                 ExprKind::Zeroed
             }
             Intrinsic::DefaultVariant => self.default_variant(subject, at)?,
+            Intrinsic::HasUnsignedTag => {
+                let tag = subject.as_adt().and_then(|adt| adt.syntax.repr.tag);
+                ExprKind::Int(tag.is_some_and(|tag| !tag.is_signed()).into())
+            }
             Intrinsic::Discriminant if !subject.is_enum() => ExprKind::Int(0),
             Intrinsic::VariantName if !subject.is_enum() => {
                 ExprKind::Str(subject.as_adt().map_or("", |adt| adt.name.text))
@@ -213,7 +284,7 @@ impl<'a> InstanceResolver<'_, 'a> {
         let ty = self.type_of(operand);
         let instance = match ty.head {
             Head::Function(function) if intrinsic(function).is_none() => {
-                self.instance_at(Item::Function(function), &ty.args[1..], id)
+                self.function_instance(function, ty, id)?
             }
             _ if self.compiler.fields(ty, 0).is_empty() => {
                 self.instance_at(Item::Adapter(Adapter::Pointer), &[ty], id)
@@ -224,57 +295,5 @@ impl<'a> InstanceResolver<'_, 'a> {
             }
         };
         Ok(self.after_effects(operand, ExprKind::FunctionPointer(instance), id))
-    }
-
-    fn comparison(
-        &mut self,
-        id: ExprId,
-        op: Comparison,
-        left: ExprId,
-        right: ExprId,
-    ) -> ExprKind<'a> {
-        let [left, right] = [left, right].map(|side| self.compared_part(side));
-        let ty = self.type_of(left);
-        let is_equality = matches!(op, Comparison::Eq | Comparison::Ne);
-        if ty.is_scalar() || ty.head == Head::Signature || ty.is_thin_raw_pointer() {
-            return ExprKind::Compare(op, left, right);
-        } else if is_equality && ty.as_adt().is_some_and(|adt| adt.is_fieldless_enum()) {
-            let tag = self.types.int(IntTy::I64);
-            let [left, right] = [left, right]
-                .map(|side| self.node(ExprKind::Convert(Conversion::Cast, side), tag, side));
-            return ExprKind::Compare(op, left, right);
-        }
-        let function = match op {
-            Comparison::Eq => KnownFunction::Equal,
-            Comparison::Ne => KnownFunction::NotEqual,
-            Comparison::Lt => KnownFunction::Less,
-            Comparison::Le => KnownFunction::LessOrEqual,
-            Comparison::Gt => KnownFunction::Greater,
-            Comparison::Ge => KnownFunction::GreaterOrEqual,
-        };
-        let args = [left, right].map(|side| self.borrow(Mutability::Shared, side));
-        self.call_known(function, &[ty, self.type_of(right)], &args, id)
-    }
-
-    /// What a comparison looks at: the place behind all pointers, with any sequence as a slice.
-    fn compared_part(&mut self, mut side: ExprId) -> ExprId {
-        loop {
-            let ty = self.type_of(side);
-            let (kind, part) = match ty.head {
-                Head::Pointer(_) if !ty.is_raw_pointer() => (ExprKind::Deref(side), ty.args[0]),
-                Head::Array => (
-                    ExprKind::Subslice { base: side, start: None, end: None },
-                    self.types.slice(ty.args[0]),
-                ),
-                _ if ty.is(KnownType::Vec) => {
-                    (ExprKind::Contents(side), self.types.slice(ty.args[0]))
-                }
-                _ if ty.is(KnownType::String) => {
-                    (ExprKind::Contents(side), self.types.atom(Head::Str))
-                }
-                _ => return side,
-            };
-            side = self.node(kind, part, side);
-        }
     }
 }

@@ -3,6 +3,7 @@
 //! trees.
 
 mod calls;
+mod comparisons;
 mod matches;
 mod places;
 mod runtime;
@@ -93,6 +94,10 @@ impl<'a> InstanceResolver<'_, 'a> {
     fn error(&mut self, span: Span, message: impl Into<String>) -> Reported {
         self.has_errors = true;
         self.compiler.error(Some(self.instance), span, message)
+    }
+
+    fn use_at(&self, site: ExprId) -> Use {
+        Use { by: Some(self.instance), span: self.body.exprs[site].span }
     }
 
     fn type_of(&self, expr: ExprId) -> Ty<'a> {

@@ -7,7 +7,6 @@ use crate::Reported;
 use crate::hir::{ExprId, ExprKind};
 use crate::instance::{Adapter, Item};
 use crate::intrinsic::Intrinsic;
-use crate::layout::Use;
 use crate::ty::{Head, Ty};
 
 impl<'a> InstanceResolver<'_, 'a> {
@@ -62,7 +61,7 @@ impl<'a> InstanceResolver<'_, 'a> {
     }
 
     fn require_same_size(&mut self, id: ExprId, from: Ty<'a>, to: Ty<'a>) -> Result<(), Reported> {
-        let at = Use { by: Some(self.instance), span: self.body.exprs[id].span };
+        let at = self.use_at(id);
         let (given, wanted) =
             (self.compiler.layout(from, at)?.size, self.compiler.layout(to, at)?.size);
         if given == wanted {

@@ -39,6 +39,10 @@ impl<'a> Lowerer<'_, 'a> {
             }
             Intrinsic::ParseFloat => builder.parse_float(FloatType::F64, args[0]),
             Intrinsic::Reinterpret => self.reinterpret(args[0], result),
+            Intrinsic::VTable => {
+                let vtable = builder.extract(1, args[0]);
+                self.reinterpret(vtable, result)
+            }
             Intrinsic::Transmute => self.transmute(args[0], result),
             Intrinsic::Runtime(raise @ ir::Intrinsic::Raise) => {
                 builder.intrinsic(raise, args);
@@ -75,6 +79,7 @@ impl<'a> Lowerer<'_, 'a> {
             | Intrinsic::Adapter(_)
             | Intrinsic::SizeOf
             | Intrinsic::AlignOf
+            | Intrinsic::HasUnsignedTag
             | Intrinsic::OwnsHeap
             | Intrinsic::Zeroed
             | Intrinsic::DefaultVariant => {

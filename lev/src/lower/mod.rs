@@ -43,7 +43,7 @@ pub(super) fn lower<'a>(
     if is_library {
         module.set_library(func);
     }
-    if is_library || trust::is_safe(unit) {
+    if is_library || matches!(instance.item, Item::Adapter(_)) || trust::is_safe(unit) {
         module.set_trusted(func);
     } else {
         compiler.uses.raw_memory = true;

@@ -145,7 +145,16 @@ impl<'a> Lowerer<'_, 'a> {
                 ];
                 self.builder.aggregate(ty, &parts)
             }
-            Conversion::Erase(None) | Conversion::Reify | Conversion::Into => {
+            Conversion::ToObject(Some(vtable)) => {
+                let vtable = self.instances[vtable].global.expect("globals are declared first");
+                let parts = [value, self.builder.global_addr(vtable)];
+                let parts = parts.map(|part| self.reinterpret(part, Type::BYTE_POINTER));
+                self.builder.aggregate(ty, &parts)
+            }
+            Conversion::Erase(None)
+            | Conversion::ToObject(None)
+            | Conversion::Reify
+            | Conversion::Into => {
                 unreachable!("instance resolution replaces these")
             }
         }

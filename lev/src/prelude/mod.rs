@@ -4,6 +4,9 @@
 //! Each file is only outlined at the start, as `syntax::outline` describes. An item is parsed when a
 //! name first leads to it, and a function is checked and lowered when a program first uses it.
 
+mod traits;
+
+pub(super) use self::traits::KnownTrait;
 use super::defs::{Adt, Def, Definitions, Function, Home, Namespace, ScopeId};
 use super::syntax::ast::{File, Spelled, spelled};
 use super::syntax::{Origin, parse_file};
@@ -20,13 +23,17 @@ const FILES: &[(&str, &str)] = files![
     "std",
     "compare",
     "value",
+    "marker",
+    "ops",
     "hash",
     "pointer",
     "option",
     "result",
     "integer",
+    "wrapping",
     "float",
     "char",
+    "convert",
     "range",
     "slice",
     "slice_iterators",
@@ -37,7 +44,11 @@ const FILES: &[(&str, &str)] = files![
     "string",
     "iterator",
     "adaptors",
+    "collect",
     "format",
+    "format_traits",
+    "format_builders",
+    "error",
     "format_numbers",
     "hash_map",
     "btree_map",
@@ -117,26 +128,24 @@ pub(super) const ERR: u32 = 1;
 spelled!(KnownType {
     Option "Option", Result "Result", Vec "Vec", String "String", HashMap "HashMap",
     Set "Set", VecDeque "VecDeque",
-    BTreeMap "BTreeMap", BinaryHeap "BinaryHeap", Duration "Duration", DynError "DynError",
+    BTreeMap "BTreeMap", BinaryHeap "BinaryHeap", Duration "Duration", PhantomData "PhantomData",
     Range "Range", RangeInclusive "RangeInclusive", RangeFrom "RangeFrom", RangeTo "RangeTo",
     RangeToInclusive "RangeToInclusive", RangeFull "RangeFull",
-    Cell "Cell", RefCell "RefCell", Spec "Spec", Align "Align", Style "Style",
+    Cell "Cell", RefCell "RefCell", Formatter "Formatter", Spec "Spec", Align "Align", Style "Style",
     Any "any", PropertyName "PropertyName", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
     FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle", CStr "CStr",
 });
 
 spelled!(KnownFunction {
-    Equal "equal", NotEqual "not_equal", Less "less", LessOrEqual "less_or_equal",
-    Greater "greater", GreaterOrEqual "greater_or_equal",
-    Duplicate "duplicate", ArrayOfClones "array_of_clones", Convert "convert_error",
+    Upcast "upcast", Duplicate "duplicate", ArrayOfClones "array_of_clones", Convert "convert_error",
     OnePast "one_past", RangeStart "range_start", RangeEnd "range_end",
     Substring "substring", SubstringFrom "substring_from",
     ItemCount "item_count", ItemAt "item_at",
     VecNew "vec_new", VecPush "vec_push", VecRepeat "vec_repeat", VecFromSlice "vec_from_slice",
     Stdout "to_stdout", Stderr "to_stderr", NewText "to_new_text", AppendTo "to_text",
-    TextOf "text_of", Written "written", PanicWith "panic_with", Panic "panic",
-    WriteText "write_text", WritePlain "write_plain", WriteDisplay "write_display",
-    WriteDebug "write_debug", WriteRadix "write_radix", WriteExponent "write_exponent",
+    SinkOf "sink_of", Printed "printed", TextOf "finished_text", Written "written",
+    Arguments "finished_arguments", PanicWith "panic_with", Panic "panic",
+    WriteText "write_text", WritePlain "write_plain", WriteWith "write_with",
     AssertionFailed "assertion_failed", RunMain "run_main",
     MemoGet "memo_get", MemoKey "memo_key", MemoPut "memo_put",
     CString "c_string_at", TypeOf "type_of",
@@ -216,6 +225,9 @@ mod tests {
         assert_eq!(defs.errors, []);
         for known in KnownType::ALL {
             assert_eq!(known.adt(&defs).known, Some(*known));
+        }
+        for known in KnownTrait::ALL {
+            assert!(known.def(&defs).is(*known));
         }
         for known in KnownFunction::ALL {
             assert_eq!(known.function(&defs).name.text, known.name());

@@ -63,6 +63,12 @@ pub(crate) struct Ident<'s> {
     pub span: Span,
 }
 
+impl<'s> Ident<'s> {
+    pub fn new(text: &'s str, span: Span) -> Self {
+        Self { text, span }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Mutability {
     Shared,
@@ -153,6 +159,8 @@ pub(crate) struct FloatLiteral {
 pub(crate) struct Path<'s> {
     /// The `T` of `<T>::name`.
     pub qualifier: Option<TypeId<'s>>,
+    /// The `Trait` of `<T as Trait>::name`.
+    pub as_trait: Option<Box<Path<'s>>>,
     pub segments: Vec<Segment<'s>>,
     pub span: Span,
 }
@@ -173,6 +181,10 @@ impl<'s> Path<'s> {
         }
     }
 
+    pub fn names(&self) -> Vec<Ident<'s>> {
+        self.segments.iter().map(|segment| segment.name).collect()
+    }
+
     pub fn last(&self) -> &Segment<'s> {
         self.segments.last().expect("a path has a segment")
     }
@@ -186,7 +198,7 @@ impl<'s> From<Ident<'s>> for Segment<'s> {
 
 impl<'s> From<Ident<'s>> for Path<'s> {
     fn from(name: Ident<'s>) -> Self {
-        Self { qualifier: None, segments: vec![name.into()], span: name.span }
+        Self { qualifier: None, as_trait: None, segments: vec![name.into()], span: name.span }
     }
 }
 
@@ -217,8 +229,9 @@ pub(crate) enum ItemKind<'s> {
     Module(Vec<Item<'s>>),
     /// `mod name;`
     ModuleFile,
-    /// The name of one of Rust's traits, which the prelude declares so that `use` accepts it.
-    Trait,
+    /// A trait, written as an `impl` for its first generic parameter, which is `Self`. Its
+    /// supertraits are bounds on that parameter.
+    Trait(Box<Impl<'s>>),
 }
 
 pub(crate) struct Function<'s> {
@@ -229,7 +242,7 @@ pub(crate) struct Function<'s> {
     pub params: Vec<Param<'s>>,
     pub result: Option<TypeId<'s>>,
     pub guard: Option<ExprId<'s>>,
-    /// Absent in an `extern` block, and for an intrinsic of the prelude.
+    /// Absent in an `extern` block, for a required method, and for an intrinsic of the prelude.
     pub body: Option<ExprId<'s>>,
     pub is_memoized: bool,
     /// Whether the parameters end with `...`.
@@ -250,18 +263,36 @@ pub(crate) struct Generics<'s> {
     pub predicates: Vec<Predicate<'s>>,
 }
 
-impl Generics<'_> {
+impl<'s> Generics<'s> {
+    /// The bounds that are written for the parameter `name`. `tree` holds these generics.
+    pub fn bounds_of(
+        &'s self,
+        tree: &'s Tree<'s>,
+        name: &'s str,
+    ) -> impl Iterator<Item = &'s Bound<'s>> + use<'s> {
+        let is_subject =
+            move |ty: TypeId<'s>| tree[ty].kind.as_ident().is_some_and(|it| it.text == name);
+        self.predicates.iter().filter(move |it| is_subject(it.subject)).flat_map(|it| &it.bounds)
+    }
+
     pub fn declares(&self, name: &str) -> bool {
-        self.params.iter().any(|param| param.name.is_some_and(|own| own.text == name))
+        self.position(name).is_some()
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.params.iter().position(|param| param.name.is_some_and(|own| own.text == name))
     }
 }
 
+#[derive(Default)]
 pub(crate) struct GenericParam<'s> {
     /// Absent for `impl Trait`.
     pub name: Option<Ident<'s>>,
     /// The type of a const parameter.
     pub value_type: Option<TypeId<'s>>,
     pub default: Option<TypeId<'s>>,
+    /// Whether it has the bound `?Sized`.
+    pub may_be_unsized: bool,
 }
 
 pub(crate) struct Predicate<'s> {
@@ -272,12 +303,16 @@ pub(crate) struct Predicate<'s> {
 pub(crate) enum Bound<'s> {
     /// `Fn`, `FnMut` or `FnOnce`, with the signature as a function pointer type.
     Callable(TypeId<'s>),
-    Named(Segment<'s>),
+    Named(Path<'s>),
 }
 
-/// A struct, which has one variant, or an enum.
+/// An enum, or a struct or a union, which have one variant.
+#[derive(Default)]
 pub(crate) struct Adt<'s> {
     pub is_enum: bool,
+    pub is_union: bool,
+    /// The last name of each path in `#[derive]`.
+    pub derives: Vec<Ident<'s>>,
     pub generics: Generics<'s>,
     pub repr: Repr,
     pub variants: Vec<Variant<'s>>,
@@ -285,6 +320,7 @@ pub(crate) struct Adt<'s> {
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Repr {
+    pub is_c: bool,
     pub tag: Option<IntTy>,
     pub pack: Option<u64>,
     pub align: Option<u64>,
@@ -317,7 +353,7 @@ pub(crate) struct Constant<'s> {
     /// Whether this is a `capability`: `with` can override it, and `value` is only the default.
     pub is_capability: bool,
     pub ty: TypeId<'s>,
-    /// Absent for a `static` in an `extern` block.
+    /// Absent for a `static` in an `extern` block, and for a constant that a trait requires.
     pub value: Option<ExprId<'s>>,
 }
 
@@ -329,6 +365,8 @@ pub(crate) enum ConstantKind {
 
 pub(crate) struct Impl<'s> {
     pub generics: Generics<'s>,
+    /// The `Trait` of `impl Trait for Type`.
+    pub of_trait: Option<Path<'s>>,
     pub self_type: TypeId<'s>,
     pub items: Vec<Item<'s>>,
 }
@@ -351,12 +389,19 @@ pub(crate) enum TypeKind<'s> {
     Computed(ExprId<'s>),
     Function(Vec<TypeId<'s>>, Option<TypeId<'s>>),
     Dyn(Vec<Bound<'s>>),
-    /// `impl Trait` as a result.
+    /// `impl Trait` as a result, or the type that a trait requires with `type Name: Bounds;`.
     Opaque(Vec<Bound<'s>>),
     /// `impl Trait` as a parameter: the function's generic parameter of this index.
     Anonymous(usize),
     /// The argument for a const parameter.
     Value(ExprId<'s>),
+}
+
+impl<'s> TypeKind<'s> {
+    /// The name that this type is, if it is nothing more.
+    pub fn as_ident(&self) -> Option<Ident<'s>> {
+        if let Self::Path(path) = self { path.as_ident() } else { None }
+    }
 }
 
 pub(crate) struct Pattern<'s> {
@@ -577,5 +622,7 @@ pub(crate) enum Destination<'s> {
     Stderr,
     String,
     Panic,
+    /// `format_args!`
+    Arguments,
     Writer(ExprId<'s>),
 }

@@ -2,7 +2,7 @@
 //! only the items that it uses.
 //!
 //! An item starts a line. If that line does not end with `;` or `}`, the item continues to the
-//! first line that starts with `}` at the same indentation. Only `use` and `trait` items may share
+//! first line that starts with `}` at the same indentation. Only `use` items may share
 //! a line.
 
 use std::cell::OnceCell;
@@ -15,8 +15,10 @@ use super::parser::parse_prelude;
 /// An unparsed item: its extent, and what its first line shows about it.
 pub(crate) struct Outline<'s> {
     pub sort: OutlineKind,
+    /// For an `impl` of a trait, the last name in the trait's path.
+    pub of_trait: Option<&'s str>,
     text: &'s str,
-    /// The span of the item. For an `impl` or a module, it stops before the opening brace.
+    /// The span of the item. For an `impl`, a trait or a module, it stops before the opening brace.
     head: Span,
     end: u32,
     parsed: OnceCell<Box<File<'s>>>,
@@ -33,8 +35,9 @@ pub(crate) enum OutlineKind {
     /// A unit or tuple struct, whose name is also a value.
     Constructor,
     Module,
+    Trait,
     Impl(Subject),
-    /// Imports, traits or an `extern` block. These must be parsed to find their names.
+    /// Imports or an `extern` block. These must be parsed to find their names.
     Other,
 }
 
@@ -50,15 +53,17 @@ pub(crate) enum Subject {
     Tuple,
     Array,
     Slice,
+    /// A type that must be parsed to be told.
+    Other,
 }
 
 impl<'s> Outline<'s> {
-    /// The item, parsed on first use. An `impl` comes without its members.
+    /// The item, parsed on first use. An `impl` or a trait comes without its members.
     pub fn open(&self) -> &File<'s> {
         self.parsed.get_or_init(|| Box::new(parse_prelude(self.text, self.head)))
     }
 
-    /// The items of an `impl` or a module: outlined, or parsed if they share a line.
+    /// The items of an `impl`, a trait or a module: outlined, or parsed if they share a line.
     pub fn contents(&self) -> &File<'s> {
         self.contents.get_or_init(|| {
             let inside = Span::new(self.head.file, self.head.end + 1, self.end - 1);
@@ -99,44 +104,63 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
     let (is_public, rest) = line.strip_prefix("pub ").map_or((false, line), |rest| (true, rest));
     let keyword = word(rest);
     let rest = rest[keyword.len()..].trim_ascii_start();
+    let mut of_trait = None;
     let (sort, rest) = match keyword {
         "fn" => (OutlineKind::Function, rest),
         "const" | "static" => (OutlineKind::Constant, rest.strip_prefix("mut ").unwrap_or(rest)),
         "type" => (OutlineKind::Alias, rest),
         "struct" if line.ends_with(';') => (OutlineKind::Constructor, rest),
-        "struct" | "enum" => (OutlineKind::Type, rest),
+        "trait" => (OutlineKind::Trait, rest),
+        "struct" | "enum" | "union" => (OutlineKind::Type, rest),
         "mod" => (OutlineKind::Module, rest),
-        "impl" => subject(rest),
+        "impl" => subject(rest, &mut of_trait),
         _ => (OutlineKind::Other, rest),
     };
     let (name, at) = (word(rest), (start + line.len() - rest.len()) as u32);
     let name = Ident { text: name, span: Span::new(whole.file, at, at + name.len() as u32) };
     let mut head = whole;
-    if matches!(sort, OutlineKind::Module | OutlineKind::Impl(_)) {
+    if matches!(sort, OutlineKind::Module | OutlineKind::Trait | OutlineKind::Impl(_)) {
         head.end = find_pair(text.as_bytes(), start, 0, b'{') as u32;
     }
     let (parsed, contents) = Default::default();
-    let outline = Outline { sort, text, head, end: whole.end, parsed, contents };
+    let outline = Outline { sort, of_trait, text, head, end: whole.end, parsed, contents };
     Item { name, is_public, kind: ItemKind::Outline(outline), linkage: None }
 }
 
 /// Classifies the self type in the text after `impl`. Also returns the text from that type on.
-fn subject(rest: &str) -> (OutlineKind, &str) {
+/// Sets `of_trait` if a trait stands before the type.
+fn subject<'s>(rest: &'s str, of_trait: &mut Option<&'s str>) -> (OutlineKind, &'s str) {
     let (generics, ty) = rest.split_at(generics_length(rest.as_bytes()));
-    let ty = ty.trim_ascii_start();
+    let mut ty = ty.trim_ascii_start();
+    let mut last = ty;
+    while let Some(next) = last[word(last).len()..].strip_prefix("::") {
+        last = next;
+    }
+    let (name, after) = last.split_at(word(last).len());
+    if let Some(after) = after[generics_length(after.as_bytes())..].strip_prefix(" for ") {
+        (*of_trait, ty) = (Some(name), after);
+    }
+    let is_parameter = |name| generics.split(['<', ',']).any(|it| word(it.trim_ascii()) == name);
     let subject = match ty.as_bytes() {
         [b'&', b'm', b'u', b't', b' ', ..] => Subject::Reference(Mutability::Mutable),
         [b'&', ..] => Subject::Reference(Mutability::Shared),
         [b'*', ..] => Subject::RawPointer,
         [b'(', ..] => Subject::Tuple,
         [b'[', ..] => {
-            // An array has a `;` after the last bracket of its element type, and a slice does not.
-            let inside = ty[..ty.find('{').unwrap_or(ty.len())].trim_ascii_end().strip_suffix(']');
-            let last =
-                inside.and_then(|inside| inside.bytes().rfind(|byte| matches!(byte, b';' | b']')));
-            if last == Some(b';') { Subject::Array } else { Subject::Slice }
+            // An array has a `;` before its closing bracket, and a slice does not.
+            let mut depth = 0;
+            let is_outermost = |byte: &u8| {
+                depth += i32::from(*byte == b'[') - i32::from(*byte == b']');
+                matches!((*byte, depth), (b';', 1) | (b']', 0))
+            };
+            if ty.bytes().find(is_outermost) == Some(b';') {
+                Subject::Array
+            } else {
+                Subject::Slice
+            }
         }
-        _ if generics.get(1..).is_some_and(|params| word(params) == word(ty)) => Subject::Any,
+        _ if matches!(word(ty), "" | "dyn" | "fn") => Subject::Other,
+        _ if is_parameter(word(ty)) => Subject::Any,
         _ => Subject::Named,
     };
     (OutlineKind::Impl(subject), ty)
@@ -200,7 +224,6 @@ fn find_pair(bytes: &[u8], from: usize, gap: usize, wanted: u8) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::intrinsic::Intrinsic;
     use crate::prelude;
     use levare_eval::Sources;
 
@@ -210,7 +233,7 @@ mod tests {
             let inside = match &item.kind {
                 ItemKind::Outline(outline) => match outline.sort {
                     OutlineKind::Module => &outline.contents().root,
-                    OutlineKind::Impl(_) => {
+                    OutlineKind::Trait | OutlineKind::Impl(_) => {
                         assert_eq!(outline.open().root.len(), 1);
                         &outline.contents().root
                     }
@@ -222,14 +245,10 @@ mod tests {
                         continue;
                     }
                 },
-                ItemKind::Impl(block) => &block.items,
+                ItemKind::Trait(block) | ItemKind::Impl(block) => &block.items,
                 ItemKind::Module(items) => items,
-                kind => {
+                _ => {
                     let Ident { text, span } = item.name;
-                    let has_body = !matches!(kind, ItemKind::Function(it) if it.body.is_none());
-                    let is_defined =
-                        has_body || item.linkage.is_some() || Intrinsic::from_name(text).is_some();
-                    assert!(is_defined, "`{text}` has no body and is no intrinsic");
                     all.push(format!("{text} {} {}", span.start, item.is_public));
                     continue;
                 }

@@ -2,8 +2,9 @@
 
 use levare_ir::Span;
 
+use super::ty::PathStyle;
 use super::{Parse, Parser};
-use crate::syntax::ast::{IntTy, Literal, Repr, Spelled};
+use crate::syntax::ast::{self, IntTy, Literal, Repr, Spelled};
 use crate::syntax::lexer::TokenKind::*;
 use crate::syntax::literal;
 
@@ -14,7 +15,6 @@ const IGNORED: &[&str] = &[
     "cold",
     "deny",
     "deprecated",
-    "derive",
     "doc",
     "expect",
     "forbid",
@@ -37,7 +37,8 @@ const IGNORED: &[&str] = &[
 const MAX_ALIGN: u64 = 1 << 29;
 
 #[derive(Default)]
-pub(super) struct Attributes {
+pub(super) struct Attributes<'s> {
+    pub derives: Vec<ast::Ident<'s>>,
     pub repr: Repr,
     pub memo: Option<Span>,
     pub is_default: bool,
@@ -49,8 +50,8 @@ pub(super) struct Attributes {
     pub path: Option<String>,
 }
 
-impl Parser<'_> {
-    pub(super) fn attributes(&mut self) -> Parse<Attributes> {
+impl<'s> Parser<'s> {
+    pub(super) fn attributes(&mut self) -> Parse<Attributes<'s>> {
         let mut attributes = Attributes::default();
         while self.is(Pound) && matches!(self.peek_at(1), OpenBracket | Not) {
             self.bump();
@@ -64,7 +65,7 @@ impl Parser<'_> {
 
     /// The attributes of a field, a variant, an arm or the like, where `#[cfg(test)]` is not
     /// supported.
-    pub(super) fn attributes_of_part(&mut self) -> Parse<Attributes> {
+    pub(super) fn attributes_of_part(&mut self) -> Parse<Attributes<'s>> {
         let (start, attributes) = (self.span(), self.attributes()?);
         if attributes.is_test {
             self.unsupported(
@@ -75,7 +76,7 @@ impl Parser<'_> {
         Ok(attributes)
     }
 
-    fn attribute(&mut self, attributes: &mut Attributes) -> Parse<()> {
+    fn attribute(&mut self, attributes: &mut Attributes<'s>) -> Parse<()> {
         let name = if self.is(Unsafe) { self.token_as_ident() } else { self.ident()? };
         match name.text {
             "memo" => attributes.memo = Some(name.span),
@@ -100,6 +101,11 @@ impl Parser<'_> {
                     }
                     self.bump();
                 }
+            }
+            "derive" => {
+                self.expect(OpenParen)?;
+                let name = |parser: &mut Self| Ok(parser.path(PathStyle::Expr)?.last().name);
+                attributes.derives.extend(self.list(CloseParen, name)?);
             }
             "repr" => {
                 self.expect(OpenParen)?;
@@ -134,7 +140,8 @@ impl Parser<'_> {
     fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {
         let hint = self.ident()?;
         match (hint.text, IntTy::from_name(hint.text)) {
-            ("C" | "Rust" | "transparent", _) => {}
+            ("C", _) => repr.is_c = true,
+            ("Rust" | "transparent", _) => {}
             ("packed", _) if !self.is(OpenParen) => repr.pack = Some(1),
             ("packed", _) => repr.pack = Some(self.alignment()?),
             ("align", _) => repr.align = repr.align.max(Some(self.alignment()?)),

@@ -26,7 +26,7 @@ impl<'s> Parser<'s> {
 
     pub(super) fn extern_block(
         &mut self,
-        attributes: &Attributes,
+        attributes: &Attributes<'s>,
         items: &mut Vec<Item<'s>>,
     ) -> Parse<()> {
         self.eat(Unsafe);

@@ -1,17 +1,15 @@
 //! Items: functions, types, constants, `impl` blocks and imports.
 
 use super::attribute::Attributes;
-use super::{Origin, Parse, Parser};
+use super::{Parse, Parser};
 use crate::limits::MAX_IMPORT_PATH;
 use crate::syntax::ast::{
     self, Adt, Binding, Constant, ConstantKind, Field, Function, Item, ItemKind, Mutability, Param,
     PatternKind, Shape, TypeKind, Variant,
 };
 use crate::syntax::lexer::TokenKind::*;
-use crate::unsupported;
-use levare_eval::Diagnostic;
 
-type Named<'s> = (ast::Ident<'s>, ItemKind<'s>);
+pub(super) type Named<'s> = (ast::Ident<'s>, ItemKind<'s>);
 
 impl<'s> Parser<'s> {
     /// Parses items up to the end of the enclosing braces or of the file.
@@ -33,8 +31,12 @@ impl<'s> Parser<'s> {
         match self.peek() {
             Fn | Struct | Enum | Static | Type | Impl | Use | Mod | Trait | Extern | Pub => true,
             Const | Unsafe => self.peek_at(1) != OpenBrace,
-            _ => self.at_capability() || self.foreign_item().is_some(),
+            _ => self.at_capability() || self.at_union() || self.foreign_item().is_some(),
         }
+    }
+
+    fn at_union(&self) -> bool {
+        self.is_word("union") && self.peek_at(1) == Ident
     }
 
     fn at_capability(&self) -> bool {
@@ -48,14 +50,17 @@ impl<'s> Parser<'s> {
             ("macro_rules", Not) => Some("user macros (`macro_rules!`)"),
             ("thread_local", Not) => Some("threads (`thread_local!`)"),
             ("async", Fn | Unsafe) => Some("`async` functions"),
-            ("union", Ident) => Some("unions"),
 
             _ => None,
         }
     }
 
     /// Parses one item into `items`. A `use` may give several, and a test gives none.
-    pub(super) fn item(&mut self, attributes: &Attributes, items: &mut Vec<Item<'s>>) -> Parse<()> {
+    pub(super) fn item(
+        &mut self,
+        attributes: &Attributes<'s>,
+        items: &mut Vec<Item<'s>>,
+    ) -> Parse<()> {
         if attributes.is_test {
             self.skip_item();
             return Ok(());
@@ -98,27 +103,25 @@ impl<'s> Parser<'s> {
         is_public
     }
 
-    fn definition(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
-        let in_prelude = self.origin == Origin::Prelude;
+    fn definition(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
         let feature = match (self.peek(), self.peek_at(1)) {
             (Fn, _)
             | (Const, Fn | Unsafe | Extern)
             | (Unsafe | Extern, Fn)
             | (Unsafe, Extern)
             | (Extern, Str) => {
-                let function = self.function(in_prelude)?;
+                let function = self.function(self.is_declaring())?;
                 return Ok((function.name, ItemKind::Function(Box::new(function))));
             }
             (Struct, _) => return self.struct_item(attributes),
             (Enum, _) => return self.enum_item(attributes),
             (Const | Static, _) => return self.constant(false),
             (Type, _) => return self.alias(),
-            (Impl, _) => return self.impl_item(),
+            (Impl, _) | (Unsafe, Impl) => return self.impl_item(),
+            (Ident, _) if self.at_union() => return self.struct_item(attributes),
             (Mod, _) => return self.module(attributes),
             (Ident, _) if self.at_capability() => return self.constant(false),
-            (Trait, _) if in_prelude => return self.trait_name(),
-
-            (Trait, _) | (Unsafe, Trait | Impl) => "traits",
+            (Trait, _) | (Unsafe, Trait) => return self.trait_item(),
             (Extern, _) => "`extern crate`",
             _ => match self.foreign_item() {
                 Some(feature) => feature,
@@ -160,7 +163,7 @@ impl<'s> Parser<'s> {
         self.where_clause(&mut generics)?;
         let guard = self.after(If, Self::condition)?;
         let is_declaration = may_lack_body && self.eat(Semi);
-        let body = (!is_declaration).then(|| self.block()).transpose()?;
+        let body = (!is_declaration).then(|| self.in_trait(false, Self::block)).transpose()?;
         let is_memoized = false;
         Ok(Function {
             name,
@@ -215,7 +218,9 @@ impl<'s> Parser<'s> {
         if self.eat(Mut) { Mutability::Mutable } else { Mutability::Shared }
     }
 
-    fn struct_item(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
+    /// A struct or a union.
+    fn struct_item(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
+        let is_union = !self.is(Struct);
         self.bump();
         let name = self.ident()?;
         let mut generics = self.generics()?;
@@ -231,11 +236,16 @@ impl<'s> Parser<'s> {
         } else if repr.pack.is_some() && repr.align.is_some() {
             self.error(name.span, "a struct cannot be both `packed` and `align`ed");
         }
+        if is_union && (shape != Shape::Record || fields.is_empty()) {
+            self.error(name.span, "a union needs at least one named field");
+        }
         let variants = vec![Variant { name, shape, fields, discriminant: None, is_default: true }];
-        Ok((name, ItemKind::Adt(Box::new(Adt { is_enum: false, generics, repr, variants }))))
+        let derives = attributes.derives.clone();
+        let adt = Adt { is_enum: false, is_union, derives, generics, repr, variants };
+        Ok((name, ItemKind::Adt(Box::new(adt))))
     }
 
-    fn enum_item(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
+    fn enum_item(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
         self.bump();
         let name = self.ident()?;
         let mut generics = self.generics()?;
@@ -249,10 +259,12 @@ impl<'s> Parser<'s> {
             Ok(Variant { name, shape, fields, discriminant, is_default })
         })?;
         let repr = attributes.repr;
-        if repr.pack.is_some() || repr.align.is_some() {
-            self.unsupported(name.span, "`packed` or `align` on an enum");
+        if repr.pack.is_some() {
+            self.error(name.span, "an enum cannot be `packed`");
         }
-        Ok((name, ItemKind::Adt(Box::new(Adt { is_enum: true, generics, repr, variants }))))
+        let derives = attributes.derives.clone();
+        let adt = Adt { is_enum: true, is_union: false, derives, generics, repr, variants };
+        Ok((name, ItemKind::Adt(Box::new(adt))))
     }
 
     fn fields(&mut self, in_enum: bool) -> Parse<(Shape, Vec<Field<'s>>)> {
@@ -286,7 +298,9 @@ impl<'s> Parser<'s> {
             return Err(self.expected("`:` and the type of the constant"));
         }
         let ty = self.ty()?;
-        let value = (!is_extern).then(|| self.expect(Eq).and_then(|_| self.expr())).transpose()?;
+        let has_value = !(is_extern || self.is_declaring() && self.is(Semi));
+        let value = |parser: &mut Self| parser.expect(Eq).and_then(|_| parser.expr());
+        let value = has_value.then(|| self.in_trait(false, value)).transpose()?;
         self.expect(Semi)?;
         Ok((name, ItemKind::Constant(Constant { kind, is_capability, ty, value })))
     }
@@ -294,31 +308,19 @@ impl<'s> Parser<'s> {
     fn alias(&mut self) -> Parse<Named<'s>> {
         self.bump();
         let name = self.ident()?;
-        let generics = self.generics()?;
-        self.expect(Eq)?;
-        let ty = self.ty()?;
+        let mut generics = self.generics()?;
+        let bounds = self.after(Colon, Self::bounds)?.unwrap_or_default();
+        self.where_clause(&mut generics)?;
+        let ty = match self.is_declaring() && self.is(Semi) {
+            true => self.add_type(name.span, TypeKind::Opaque(bounds)),
+            false => self.expect(Eq).and_then(|_| self.ty())?,
+        };
+        self.where_clause(&mut generics)?;
         self.expect(Semi)?;
         Ok((name, ItemKind::Alias(generics, ty)))
     }
 
-    fn impl_item(&mut self) -> Parse<Named<'s>> {
-        let keyword = self.token_as_ident();
-        let mut generics = self.generics()?;
-        let self_type = self.ty()?;
-        if self.is(For) {
-            let help = "write the methods in a plain `impl`; comparing, hashing, `clone` and `{:?}` \
-                        work on every type, and any type with a `next` method iterates";
-            let error = Diagnostic::error(unsupported("traits")).at(self.since(keyword.span));
-            return Err(self.report(error.with_help(help)));
-        }
-        self.where_clause(&mut generics)?;
-        // A prelude `impl` is parsed without its body. Its members are outlined separately.
-        let is_bare = self.origin == Origin::Prelude && self.is(End);
-        let items = if is_bare { Vec::new() } else { self.braced_items()? };
-        Ok((keyword, ItemKind::Impl(Box::new(ast::Impl { generics, self_type, items }))))
-    }
-
-    fn module(&mut self, attributes: &Attributes) -> Parse<Named<'s>> {
+    fn module(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
         self.bump();
         let name = self.ident()?;
         if self.eat(Semi) {
@@ -332,14 +334,7 @@ impl<'s> Parser<'s> {
         Ok((name, ItemKind::Module(items?)))
     }
 
-    fn trait_name(&mut self) -> Parse<Named<'s>> {
-        self.bump();
-        let name = self.ident()?;
-        self.expect(Semi)?;
-        Ok((name, ItemKind::Trait))
-    }
-
-    fn braced_items(&mut self) -> Parse<Vec<Item<'s>>> {
+    pub(super) fn braced_items(&mut self) -> Parse<Vec<Item<'s>>> {
         self.expect(OpenBrace)?;
         let items = self.items();
         self.expect(CloseBrace)?;

@@ -14,7 +14,7 @@ use levare_eval::Diagnostic;
 
 /// Macros of Rust's library that Lev lacks.
 const MISSING: &[&str] =
-    &["asm", "cfg", "column", "env", "file", "format_args", "include", "module_path", "option_env"];
+    &["asm", "cfg", "column", "env", "file", "include", "module_path", "option_env"];
 
 /// How many words of its condition a failed `assert!` quotes.
 const QUOTED_WORDS: usize = 1000;
@@ -49,6 +49,7 @@ impl<'s> Parser<'s> {
             "eprint" => self.formatted(Destination::Stderr, "")?,
             "eprintln" => self.formatted(Destination::Stderr, "\n")?,
             "format" => self.formatted(Destination::String, "")?,
+            "format_args" => self.formatted(Destination::Arguments, "")?,
             "write" | "writeln" => {
                 let writer = Destination::Writer(self.expr()?);
                 self.separator()?;

@@ -8,6 +8,7 @@ mod item;
 mod macros;
 mod pattern;
 mod runtime;
+mod traits;
 mod ty;
 
 use levare_ir::{FileId, Span};
@@ -70,6 +71,7 @@ fn run<'s, T>(
         parameter_generics: None,
         modules: Vec::new(),
         is_in_stack: false,
+        is_in_trait: false,
         counted_lines: (0, 1),
         tree: Tree::default(),
         errors: Vec::new(),
@@ -96,6 +98,8 @@ struct Parser<'s> {
     modules: Vec<&'s str>,
     /// Whether `branch` is a keyword.
     is_in_stack: bool,
+    /// Whether items are those of a trait, and so need no definitions.
+    is_in_trait: bool,
     /// The offset of the latest `line!`, and its line.
     counted_lines: (usize, u64),
     tree: Tree<'s>,

@@ -98,7 +98,7 @@ impl<'s> Parser<'s> {
             return Ok(TypeKind::Opaque(bounds));
         };
         let index = generics.params.len();
-        generics.params.push(GenericParam { name: None, value_type: None, default: None });
+        generics.params.push(GenericParam { may_be_unsized: true, ..GenericParam::default() });
         let subject = self.add_type(start, TypeKind::Anonymous(index));
         generics.predicates.push(Predicate { subject, bounds });
         self.parameter_generics = Some(generics);
@@ -107,10 +107,10 @@ impl<'s> Parser<'s> {
 
     pub(super) fn path(&mut self, style: PathStyle) -> Parse<Path<'s>> {
         let start = self.span();
-        let mut qualifier = None;
+        let (mut qualifier, mut as_trait) = (None, None);
         if self.eat_prefix(Lt) {
             qualifier = Some(self.ty()?);
-            self.after(As, Self::bounds)?;
+            as_trait = self.after(As, |p| p.nested(|p| p.path(PathStyle::Type)))?.map(Box::new);
             self.expect(Gt)?;
             self.expect(PathSep)?;
         } else {
@@ -121,7 +121,7 @@ impl<'s> Parser<'s> {
         while self.eat(PathSep) {
             segments.push(self.segment(style)?);
         }
-        Ok(Path { qualifier, segments, span: self.since(start) })
+        Ok(Path { qualifier, as_trait, segments, span: self.since(start) })
     }
 
     pub(super) fn segment(&mut self, style: PathStyle) -> Parse<Segment<'s>> {
@@ -144,9 +144,25 @@ impl<'s> Parser<'s> {
                 self.bump();
                 segment.bindings.push((name, self.ty()?));
             }
+            // A bound on an associated type, which says nothing about what the type is.
+            (Ident, Colon) => {
+                self.bump();
+                self.bump();
+                self.bounds()?;
+            }
+            // A binding of a type that takes lifetimes, as in `Item<'a> = T`.
+            (Ident, Lt) if self.peek_at(2) == Lifetime && self.at_binding_after_lifetime() => {
+                let name = self.segment(PathStyle::Type)?.name;
+                self.expect(Eq)?;
+                segment.bindings.push((name, self.ty()?));
+            }
             _ => segment.args.push(self.type_or_value()?),
         }
         Ok(())
+    }
+
+    fn at_binding_after_lifetime(&self) -> bool {
+        matches!((self.peek_at(3), self.peek_at(4)), (Gt, Eq) | (Ge, _))
     }
 
     fn type_or_value(&mut self) -> Parse<TypeId<'s>> {
@@ -177,41 +193,61 @@ impl<'s> Parser<'s> {
             let message = format!("too many generic parameters: the limit is {MAX_GENERICS}");
             return Err(self.error(name.span, message));
         }
-        let mut value_type = None;
+        let (mut value_type, mut may_be_unsized) = (None, false);
         if is_const {
             self.expect(Colon)?;
             value_type = Some(self.ty()?);
-        } else if let Some(bounds) = self.after(Colon, Self::bounds)? {
+        } else if self.eat(Colon) {
+            let bounds = self.relaxed_bounds(&mut may_be_unsized)?;
             let subject = self.add_type(name.span, TypeKind::Path(name.into()));
             generics.predicates.push(Predicate { subject, bounds });
         }
         let default = self.after(Eq, Self::type_or_value)?;
-        generics.params.push(GenericParam { name: Some(name), value_type, default });
+        generics.params.push(GenericParam {
+            name: Some(name),
+            value_type,
+            default,
+            may_be_unsized,
+        });
         Ok(())
     }
 
     pub(super) fn where_clause(&mut self, generics: &mut Generics<'s>) -> Parse<()> {
         let mut has_more = self.eat(Where);
-        while has_more && !matches!(self.peek(), OpenBrace | Semi | If) {
+        while has_more && !matches!(self.peek(), OpenBrace | Semi | If | Eq | End) {
             self.after(For, Self::generics)?;
             let subject = (!self.eat(Lifetime)).then(|| self.ty()).transpose()?;
             self.expect(Colon)?;
-            let bounds = self.bounds()?;
+            let mut may_be_unsized = false;
+            let bounds = self.relaxed_bounds(&mut may_be_unsized)?;
+            let name = subject.and_then(|subject| self.tree[subject].kind.as_ident());
+            if let Some(index) = name.and_then(|name| generics.position(name.text)) {
+                generics.params[index].may_be_unsized |= may_be_unsized;
+            }
             generics.predicates.extend(subject.map(|subject| Predicate { subject, bounds }));
             has_more = self.eat(Comma);
         }
         Ok(())
     }
 
-    fn bounds(&mut self) -> Parse<Vec<Bound<'s>>> {
+    pub(super) fn bounds(&mut self) -> Parse<Vec<Bound<'s>>> {
+        self.relaxed_bounds(&mut false)
+    }
+
+    /// Parses bounds, and sets `may_be_unsized` if `?Sized` is among them.
+    fn relaxed_bounds(&mut self, may_be_unsized: &mut bool) -> Parse<Vec<Bound<'s>>> {
         let mut bounds = Vec::new();
-        while matches!(self.peek(), Lifetime | Question | For | Ident | PathSep | Use) {
+        while matches!(self.peek(), Lifetime | Question | For | Ident | PathSep | Use | OpenParen) {
             if self.eat(Use) {
                 self.nested(Self::generics)?;
+            } else if self.eat(OpenParen) {
+                bounds.extend(self.nested(|parser| parser.relaxed_bounds(may_be_unsized))?);
+                self.expect(CloseParen)?;
             } else if !self.eat(Lifetime) {
                 let is_relaxed = self.eat(Question);
                 let bound = self.nested(Self::bound)?;
                 bounds.extend((!is_relaxed).then_some(bound));
+                *may_be_unsized |= is_relaxed;
             }
             if !self.eat(Plus) {
                 break;
@@ -222,10 +258,9 @@ impl<'s> Parser<'s> {
 
     fn bound(&mut self) -> Parse<Bound<'s>> {
         self.after(For, Self::generics)?;
-        let mut path = self.path(PathStyle::Type)?;
-        let last = path.segments.pop().expect("a path has a segment");
-        if !matches!(last.name.text, "Fn" | "FnMut" | "FnOnce") {
-            return Ok(Bound::Named(last));
+        let path = self.path(PathStyle::Type)?;
+        if !matches!(path.last().name.text, "Fn" | "FnMut" | "FnOnce") || !self.is(OpenParen) {
+            return Ok(Bound::Named(path));
         }
         let signature = self.signature()?;
         Ok(Bound::Callable(self.add_type(path.span, signature)))

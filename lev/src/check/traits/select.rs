@@ -1,0 +1,301 @@
+//! Selection: finds the `impl` that proves `Type: Trait`.
+
+use levare_eval::Diagnostic;
+use levare_ir::Span;
+use smallvec::SmallVec;
+
+use super::{Fit, TraitRef};
+use crate::check::obligation::{Blocked, Need};
+use crate::check::{Checker, Env};
+use crate::defs::Impl;
+use crate::limits::Work;
+use crate::prelude::KnownTrait;
+use crate::syntax::Origin;
+use crate::syntax::ast::{FloatTy, IntTy, Spelled};
+use crate::ty::{Head, Ty, TyList, VarKind};
+
+pub(in crate::check) enum Selection<'a> {
+    Impl(Choice<'a>),
+    /// The compiler implements the trait, or the type is a `dyn` or an `impl` of it.
+    Given,
+    /// More must be inferred first.
+    Ambiguous,
+    None,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::check) struct Choice<'a> {
+    pub owner: Impl<'a>,
+    pub rank: Rank,
+    /// The arguments of the `impl`, if they are all known and its bounds are proved.
+    pub args: Option<&'a [Ty<'a>]>,
+    is_implicit: bool,
+}
+
+/// Which of two overlapping `impl`s wins: the earlier here.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::check) enum Rank {
+    Own,
+    OwnBlanket,
+    Library,
+    LibraryBlanket,
+    /// The prelude's `impl` for every type.
+    Universal,
+}
+
+type Candidates<'a> = SmallVec<[(Impl<'a>, Rank); 4]>;
+
+/// An `impl` that applies, or may yet apply.
+struct Survivor<'a> {
+    choice: Choice<'a>,
+    /// Whether it applies however the goal's variables turn out.
+    is_unconditional: bool,
+    /// The size of its header, by which a more specific one is preferred.
+    weight: u32,
+}
+
+impl<'a> Checker<'_, 'a> {
+    pub(in crate::check) fn fulfill_trait(
+        &mut self,
+        goal: TraitRef<'a>,
+        need: Need,
+        span: Span,
+    ) -> Result<(), Blocked> {
+        self.apply_assumption(goal);
+        if let Some(outcome) = self.fulfill_relation(goal, span) {
+            return outcome;
+        }
+        match self.select(goal) {
+            Selection::Impl(choice) if choice.args.is_some() => {}
+            Selection::Impl(choice) => drop(self.confirm(goal, choice.owner, need, span)),
+            Selection::Given => {}
+            Selection::Ambiguous => return Err(Blocked::Ambiguous),
+            Selection::None if need == Need::Guiding => {}
+            Selection::None => self.not_implemented(goal, span),
+        }
+        Ok(())
+    }
+
+    pub(in crate::check) fn not_implemented(&mut self, goal: TraitRef<'a>, span: Span) {
+        let goal = self.resolved(goal);
+        if self.is_probing || goal.args.iter().any(|arg| arg.has_error) {
+            self.already_reported();
+            return;
+        }
+        let ty = goal.self_type();
+        let message = goal.def.known.and_then(|known| known.complaint(ty));
+        let general = || format!("the trait `{goal}` is not implemented for `{ty}`");
+        self.report(Diagnostic::error(message.unwrap_or_else(general)).at(span));
+    }
+
+    /// `goal` with every bound variable replaced.
+    pub(super) fn resolved(&self, goal: TraitRef<'a>) -> TraitRef<'a> {
+        if !goal.args.iter().any(|arg| arg.has_var) {
+            return goal;
+        }
+        let args: TyList<'a> = goal.args.iter().map(|&arg| self.infer.deep(arg)).collect();
+        TraitRef { args: self.types.list(&args), ..goal }
+    }
+
+    pub(in crate::check) fn select(&mut self, goal: TraitRef<'a>) -> Selection<'a> {
+        let ty = self.infer.shallow(goal.self_type());
+        if ty.as_unknown().is_some() {
+            return Selection::Ambiguous;
+        } else if ty.head == Head::Error {
+            return Selection::Given;
+        } else if let Some(selection) = self.select_builtin(goal.def, ty) {
+            return selection;
+        } else if let Some(declared) = self.declared_predicate(goal) {
+            self.unify_all(declared.of.args, goal.args);
+            return Selection::Given;
+        }
+        let resolved = self.resolved(goal);
+        let selection = match resolved.args.iter().any(|arg| arg.has_var) {
+            true => self.select_open(resolved),
+            false => self.select_closed(resolved).map_or(Selection::None, Selection::Impl),
+        };
+        if let Selection::Impl(choice) = selection {
+            self.is_implicit |= choice.is_implicit
+                || choice.rank >= Rank::Library && !self.derives(resolved.self_type(), goal.def);
+        }
+        selection
+    }
+
+    /// Selects for a goal that has no inference variables.
+    fn select_closed(&mut self, goal: TraitRef<'a>) -> Option<Choice<'a>> {
+        let (cache, count) = (&mut self.compiler.traits, self.compiler.defs.trait_impls().len());
+        if std::mem::replace(&mut cache.impl_count, count) != count {
+            cache.selections.clear();
+        } else if let Some(&known) = cache.selections.get(&goal) {
+            return known;
+        }
+        // A goal that needs itself does not hold.
+        cache.selections.insert(goal, None);
+        let candidates = self.candidates_for(goal);
+        let survivors = candidates.into_iter().filter_map(|it| self.try_impl(goal, it)).collect();
+        let choice = best(goal, survivors).map(|survivor| survivor.choice);
+        self.compiler.traits.selections.insert(goal, choice);
+        choice
+    }
+
+    fn select_open(&mut self, goal: TraitRef<'a>) -> Selection<'a> {
+        let mut candidates = self.candidates_for(goal);
+        candidates.retain(|&mut (owner, _)| {
+            self.probe(|this| this.unify_header(goal, owner).is_some()).is_some()
+        });
+        if is_derivable(goal) && candidates.first().is_some_and(|it| it.1 < Rank::Library) {
+            candidates.retain(|it| it.1 < Rank::Library);
+        }
+        let Some(&(owner, rank)) = candidates.first() else { return Selection::None };
+        let mut survivors: Vec<_> =
+            candidates[1..].iter().filter_map(|&it| self.try_impl(goal, it)).collect();
+        // The bounds of the only candidate are left to whoever confirms it. Proving them here too
+        // would take exponential time on a chain of adaptors.
+        if survivors.is_empty() {
+            return Selection::Impl(Choice { owner, rank, args: None, is_implicit: false });
+        }
+        survivors.splice(0..0, self.try_impl(goal, (owner, rank)));
+        let is_alone = survivors.len() == 1;
+        match best(goal, survivors) {
+            Some(best) if is_alone || best.is_unconditional => {
+                Selection::Impl(Choice { args: None, ..best.choice })
+            }
+            _ => Selection::Ambiguous,
+        }
+    }
+
+    /// The `impl`s of the goal's trait that may be for its type, best rank first.
+    fn candidates_for(&mut self, goal: TraitRef<'a>) -> Candidates<'a> {
+        let heads: SmallVec<[_; 1]> = match self.infer.shallow(goal.self_type()).head {
+            Head::Var(_, VarKind::Integer) => IntTy::ALL.iter().copied().map(Head::Int).collect(),
+            Head::Var(..) => FloatTy::ALL.iter().copied().map(Head::Float).collect(),
+            head => [head].into(),
+        };
+        let (defs, mut all) = (&mut self.compiler.defs, Candidates::new());
+        for head in heads.into_iter().map(Some).chain([None]) {
+            let rank = if head.is_some() { Rank::Own } else { Rank::OwnBlanket };
+            all.extend(defs.own_impls(goal.def, head).iter().map(|&owner| (owner, rank)));
+            let mut of_prelude = SmallVec::<[_; 4]>::new();
+            defs.prelude_impls(goal.def, head, &mut of_prelude);
+            all.extend(of_prelude.into_iter().map(|owner: Impl<'a>| match head {
+                Some(_) => (owner, Rank::Library),
+                None if owner.syntax.generics.predicates.is_empty() => (owner, Rank::Universal),
+                None => (owner, Rank::LibraryBlanket),
+            }));
+        }
+        self.types.budget.spend(Work::Step, all.len());
+        all.sort_by_key(|&(_, rank)| rank);
+        all
+    }
+
+    /// Tries an `impl` with its bounds.
+    fn try_impl(
+        &mut self,
+        goal: TraitRef<'a>,
+        (owner, rank): (Impl<'a>, Rank),
+    ) -> Option<Survivor<'a>> {
+        let (mut weight, open) = (0, self.infer.unbound(goal.args));
+        let work = |this: &mut Self| {
+            let (env, header) = this.unify_header(goal, owner)?;
+            weight = header.args.iter().map(|arg| arg.weight).sum();
+            this.require_impl_bounds(env, Need::Required, Span::default());
+            Some(env.args)
+        };
+        let read = |this: &mut Self, args: &'a [Ty<'a>]| {
+            let args: TyList<'a> = args.iter().map(|&arg| this.infer.deep(arg)).collect();
+            let args = args.iter().all(|arg| !arg.has_var).then(|| this.types.list(&args));
+            (args, this.infer.are_free(&open))
+        };
+        let (Fit { is_certain, is_implicit }, (args, is_goal_free)) = self.probe_for(work, read)?;
+        let choice = Choice { owner, rank, args, is_implicit };
+        Some(Survivor { choice, is_unconditional: is_certain && is_goal_free, weight })
+    }
+
+    /// Unifies the header of `owner` with `goal`. Returns the environment inside it, and the header.
+    fn unify_header(
+        &mut self,
+        goal: TraitRef<'a>,
+        owner: Impl<'a>,
+    ) -> Option<(Env<'a>, TraitRef<'a>)> {
+        let args = self.fresh_arguments(&owner.syntax.generics);
+        let env = self.impl_env(owner, args);
+        let self_type = env.self_type.filter(|&ty| self.infer.unify(ty, goal.self_type()))?;
+        let header = self.within(env, |this| this.implemented_trait(owner, self_type))?;
+        self.unify_all(&header.args[1..], &goal.args[1..]).then_some((env, header))
+    }
+
+    /// Commits to the `impl` `owner`, whose bounds become obligations. Returns the environment
+    /// inside it.
+    pub(in crate::check) fn confirm(
+        &mut self,
+        goal: TraitRef<'a>,
+        owner: Impl<'a>,
+        need: Need,
+        span: Span,
+    ) -> Option<Env<'a>> {
+        self.at_use(span, |this| {
+            let (env, _) = this.unify_header(goal, owner)?;
+            this.require_impl_bounds(env, need, span);
+            Some(env)
+        })
+    }
+
+    fn require_impl_bounds(&mut self, env: Env<'a>, need: Need, span: Span) {
+        let Some(owner) = env.owner else { return };
+        self.require_predicates(env, &owner.syntax.generics, Some(need), span);
+        // The prelude does not write `?Sized`.
+        let params = owner.syntax.generics.params.iter().zip(env.args);
+        let mut sized = params.filter(|(param, _)| !param.may_be_unsized);
+        if self.is_probing
+            && owner.home.origin == Origin::Program
+            && sized.any(|(_, &arg)| self.infer.shallow(arg).is_unsized())
+        {
+            self.already_reported();
+        }
+    }
+
+    /// The program's `impl`s that have a header like `goal`.
+    pub(in crate::check) fn own_candidates(
+        &mut self,
+        goal: TraitRef<'a>,
+    ) -> SmallVec<[Impl<'a>; 2]> {
+        let own = self.candidates_for(goal).into_iter().filter(|&(_, rank)| rank < Rank::Library);
+        own.filter_map(|candidate| Some(self.try_impl(goal, candidate)?.choice.owner)).collect()
+    }
+
+    /// The last resort for an ambiguous goal of a known type: the prelude's first `impl` that fits.
+    /// So `text.as_ref()` is a `&str` unless something says otherwise.
+    pub(in crate::check) fn guess(&mut self, goal: TraitRef<'a>, span: Span) {
+        if matches!(self.infer.shallow(goal.self_type()).head, Head::Var(..)) {
+            return;
+        }
+        let mut of_prelude =
+            self.candidates_for(goal).into_iter().filter(|&(_, rank)| rank == Rank::Library);
+        if let Some((owner, _)) = of_prelude.find(|&it| self.try_impl(goal, it).is_some()) {
+            self.confirm(goal, owner, Need::Guiding, span);
+        }
+    }
+
+    /// Unifies two lists, or undoes it all.
+    pub(super) fn unify_all(&mut self, left: &[Ty<'a>], right: &[Ty<'a>]) -> bool {
+        let snapshot = self.infer.snapshot();
+        let agree = left.iter().zip(right).all(|(&left, &right)| self.infer.unify(left, right));
+        if !agree {
+            self.infer.roll_back(snapshot);
+        }
+        agree
+    }
+}
+
+fn is_derivable(goal: TraitRef<'_>) -> bool {
+    goal.def.known.is_some_and(KnownTrait::is_derivable)
+}
+
+/// The `impl` that wins. One that Rust would also accept is preferred, except that a program's own
+/// always overrides what can be derived.
+fn best<'a>(goal: TraitRef<'a>, survivors: Vec<Survivor<'a>>) -> Option<Survivor<'a>> {
+    survivors.into_iter().min_by_key(|Survivor { choice, weight, .. }| {
+        let is_overridden = is_derivable(goal) && choice.rank >= Rank::Library;
+        (is_overridden, choice.is_implicit, choice.rank, std::cmp::Reverse(*weight))
+    })
+}
