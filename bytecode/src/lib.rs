@@ -31,7 +31,9 @@ pub use isa::{
     Decoded, HookFamily, Instruction, Meaning, Number, Opcode, Operands, PackedNote, Rare, encode,
 };
 pub use opt::Pass;
-pub use runtime::{FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData};
+pub use runtime::{
+    FRAME_ALIGN, Failure, Leaf, Returns, Service, SignatureId, Site, SiteData, WideOp,
+};
 pub use verify::{Flaw, InvalidChunk};
 
 /// What the expansion of [`for_each_opcode!`] needs in scope.

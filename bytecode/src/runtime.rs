@@ -1,8 +1,8 @@
 //! What compiled code and the machine agree on, beyond the opcodes.
 
 use cranelift_entity::entity_impl;
-use levare_ir::scalar::Scalar;
-use levare_ir::{FloatStyle, Frame, Intrinsic, Stream, TrapKind, Type};
+use levare_ir::scalar::{Fault, Scalar, Wide};
+use levare_ir::{BinaryOp, FloatStyle, Frame, Intrinsic, Stream, TrapKind, Type};
 
 /// The alignment of the memory frames that the machine hands out, and of their sizes.
 pub const FRAME_ALIGN: u64 = 8;
@@ -65,11 +65,14 @@ pub enum Failure {
     UnwrapNone,
     /// [`TrapKind::WrongVariant`]
     WrongVariant,
+    /// [`TrapKind::Overflow`]
+    Overflow,
 }
 
 impl Failure {
     /// Every failure. An instruction names one by its index here.
-    pub const ALL: &[Self] = &[Self::Unreachable, Self::UnwrapNone, Self::WrongVariant];
+    pub const ALL: &[Self] =
+        &[Self::Unreachable, Self::UnwrapNone, Self::WrongVariant, Self::Overflow];
 
     pub(crate) fn number(self) -> u8 {
         self as u8
@@ -82,6 +85,7 @@ impl From<Failure> for TrapKind {
             Failure::Unreachable => Self::Unreachable,
             Failure::UnwrapNone => Self::UnwrapNone,
             Failure::WrongVariant => Self::WrongVariant,
+            Failure::Overflow => Self::Overflow,
         }
     }
 }
@@ -103,6 +107,35 @@ pub enum Service {
     /// takes its function's [`SignatureId`] as a third word, whose high half is
     /// the tag of the argument in checked code.
     Intrinsic(Intrinsic),
+    /// An operation on 128-bit integers, each of which is its low word and then its high one.
+    Wide(WideOp, Wide),
+}
+
+/// An operation on 128-bit integers that is too long to expand in line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum WideOp {
+    /// `(dividend, divisor) -> quotient`
+    Div,
+    /// `(dividend, divisor) -> remainder`
+    Rem,
+    /// `(integer) -> float`
+    ToFloat(Scalar),
+    /// `(float) -> integer`
+    FromFloat(Scalar),
+}
+
+impl WideOp {
+    /// The words of the result, given those of the operands.
+    #[inline]
+    pub fn apply(self, wide: Wide, [a, b, c, d]: [u64; 4]) -> Result<[u64; 2], Fault> {
+        let (left, right) = (Wide::join([a, b]), Wide::join([c, d]));
+        Ok(Wide::split(match self {
+            Self::Div => wide.binary(BinaryOp::Div, left, right)?,
+            Self::Rem => wide.binary(BinaryOp::Rem, left, right)?,
+            Self::ToFloat(float) => wide.narrow(float, left).into(),
+            Self::FromFloat(float) => wide.widen(float, a),
+        }))
+    }
 }
 
 impl Service {
@@ -131,6 +164,18 @@ impl Service {
         Self::Intrinsic(Intrinsic::Raise),
         Self::Intrinsic(Intrinsic::Allocate),
         Self::Intrinsic(Intrinsic::Free),
+        Self::Wide(WideOp::Div, Wide::I128),
+        Self::Wide(WideOp::Div, Wide::U128),
+        Self::Wide(WideOp::Rem, Wide::I128),
+        Self::Wide(WideOp::Rem, Wide::U128),
+        Self::Wide(WideOp::ToFloat(Scalar::F32), Wide::I128),
+        Self::Wide(WideOp::ToFloat(Scalar::F32), Wide::U128),
+        Self::Wide(WideOp::ToFloat(Scalar::F64), Wide::I128),
+        Self::Wide(WideOp::ToFloat(Scalar::F64), Wide::U128),
+        Self::Wide(WideOp::FromFloat(Scalar::F32), Wide::I128),
+        Self::Wide(WideOp::FromFloat(Scalar::F32), Wide::U128),
+        Self::Wide(WideOp::FromFloat(Scalar::F64), Wide::I128),
+        Self::Wide(WideOp::FromFloat(Scalar::F64), Wide::U128),
     ];
 
     pub(crate) fn number(self) -> u8 {
@@ -141,7 +186,7 @@ impl Service {
     pub fn arity(self) -> u32 {
         match self {
             Self::Print(_) | Self::Panic | Self::ParseFloat(_) => 2,
-            Self::Repeat | Self::FormatFloat(..) => 4,
+            Self::Repeat | Self::FormatFloat(..) | Self::Wide(..) => 4,
             Self::Intrinsic(_) => 3,
         }
     }

@@ -190,7 +190,7 @@ mod tests {
             (Opcode::Switch, 1, Number::Cases),
             (Opcode::Fill, 8, Number::Size),
             (Opcode::Rare, 0x05_09_09, Number::Rare),
-            (Opcode::Trap, 2, Number::Failure),
+            (Opcode::Trap, 3, Number::Failure),
             // The next service takes four words, and the window has two.
             (Opcode::CallService, 2, Number::Service),
         ] {

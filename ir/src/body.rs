@@ -127,8 +127,8 @@ pub enum Exit {
     Switch {
         /// The value tested.
         value: Value,
-        /// Distinct values, in the form of [`Op::Const`].
-        cases: Vec<u64>,
+        /// Distinct values, as the words of [`Op::Const`] or the bits of [`Op::WideConst`].
+        cases: Vec<u128>,
         /// One edge for each case, then the default.
         edges: Vec<Edge>,
     },

@@ -86,8 +86,8 @@ pub use target::{Alignments, Endian, PointerWidth, Target, UnknownTarget};
 pub use text::ParseError;
 pub use trap::{Frame, Trap, TrapKind};
 pub use types::{
-    Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, StructDef, Tag,
-    Type, TypeError, TypeKind, Types, Variant, VariantLayout,
+    BitField, Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, StructDef,
+    Tag, Type, TypeError, TypeKind, Types, UnionDef, Variant, VariantLayout,
 };
 pub use verify::{Item, VerifyError};
 pub use violation::{Violation, ViolationKind};

@@ -1,5 +1,6 @@
 //! The operations of the IR. Each variant lists its operands, then its result.
 
+use crate::scalar::Wide;
 use crate::{Callee, FloatType, Func, Global, Intrinsic, Signal, Slot, Stream, Type};
 
 /// What an instruction does, apart from its operands.
@@ -9,6 +10,10 @@ use crate::{Callee, FloatType, Func, Global, Intrinsic, Signal, Slot, Stream, Ty
 pub enum Op {
     /// `() -> T`: a number, `bool`, `char` or pointer, as its bits extended to 64 by its signedness.
     Const(Type, u64),
+    /// `() -> T`: a 128-bit integer, as its low word and its high one.
+    WideConst(Wide, [u64; 2]),
+    /// `() -> T`: a value whose bytes are uninitialised. Checked code may copy it, but not use it.
+    Uninit(Type),
     /// `() -> T`: a value that the program does not care about. All its bytes are zero.
     Undef(Type),
     /// `() -> str`: the bytes of a global of type `[u8; N]`.
@@ -53,14 +58,20 @@ pub enum Op {
     /// `(to: *T, T, count: usize) -> ()`
     Fill,
 
-    /// `(fields..) -> T`: a struct, tuple, array, slice or string.
+    /// `(fields..) -> T`: a struct, tuple, array, slice or string. A bit-field without a name has no
+    /// operand.
     Aggregate(Type),
-    /// `(T) -> F`: a field, or an element of an array.
+    /// `(T) -> F`: a field, a member of a union, or an element of an array.
     Extract(u32),
-    /// `(T, F) -> T`: a copy with one field or element replaced.
+    /// `(T, F) -> T`: a copy with one of those replaced. A bit-field takes the low bits, and a
+    /// union keeps its bytes outside the member.
     Insert(u32),
-    /// `(*T) -> *F`
+    /// `(*T) -> *F`. A bit-field has no address.
     FieldAddr(u32),
+    /// `(*T) -> F`: reads a bit-field.
+    LoadBits(u32),
+    /// `(*T, F) -> ()`: writes the low bits of the value to a bit-field.
+    StoreBits(u32),
     /// `(sequence, index: usize) -> *E`: traps unless the index is below the length.
     ElementAddr,
     /// `(sequence, start: usize, end: usize) -> [E]`, or `str` for a string: traps unless
@@ -111,6 +122,33 @@ pub enum Op {
     /// Aggregates are passed by address. An aggregate result is written through an extra first
     /// operand.
     CallHost(Func),
+}
+
+impl Op {
+    /// The constant of type `ty` with these bits, extended to 128 by its signedness.
+    pub fn constant(ty: Type, bits: u128) -> Self {
+        match ty.wide() {
+            Some(wide) => Self::WideConst(wide, Wide::split(bits)),
+            None => Self::Const(ty, bits as u64),
+        }
+    }
+
+    /// Whether it computes a number, or a `bool`, from numbers.
+    pub fn is_arithmetic(self) -> bool {
+        use Op::*;
+        matches!(
+            self,
+            Unary(_)
+                | Binary(_)
+                | Checked(_)
+                | Warn(_)
+                | Overflows(_)
+                | MulAdd
+                | Compare(_)
+                | Convert(_)
+                | Bitcast(_)
+        )
+    }
 }
 
 named_enum! {

@@ -1,8 +1,9 @@
 //! The typing rule of every operation, shared by the builder and the verifier.
 
+use crate::scalar::{Scalar, Wide};
 use crate::{
     BinaryOp, Body, Callee, Func, Global, Layout, Member, Module, Op, Signature, Type, TypeError,
-    TypeKind, Types, UnaryOp, scalar::Scalar,
+    TypeKind, Types, UnaryOp,
 };
 
 /// Operands that an operation does not accept.
@@ -53,7 +54,8 @@ impl<'a> Rules<'a> {
         use ResultType::{Is, OptionalOf, PointerTo, SliceOf};
         Ok(match (op, args) {
             (Op::Const(ty, bits), []) => self.constant(ty, bits).map(|()| Is(ty))?,
-            (Op::Undef(ty), []) => self.layout(ty).map(|_| Is(ty))?,
+            (Op::WideConst(wide, _), []) => Is(wide.into()),
+            (Op::Undef(ty) | Op::Uninit(ty), []) => self.layout(ty).map(|_| Is(ty))?,
             (Op::Str(global), []) => {
                 let ty = self.global(global)?;
                 self.require(ty, "an array of bytes", |kind| {
@@ -80,13 +82,13 @@ impl<'a> Rules<'a> {
                 self.all(args, &[ty; 3]).map(|()| Is(ty))?
             }
             (Op::Compare(_), &[left, right]) => {
-                self.scalar(left)?;
+                self.scalar_size(left)?;
                 self.same(right, left).map(|()| Is(Type::BOOL))?
             }
             (Op::Convert(to), &[from]) => self.conversion(from, to).map(|()| Is(to))?,
             (Op::Bitcast(to), &[from]) => {
-                let size = self.scalar(from)?.size();
-                if self.scalar(to)?.size() != size {
+                let size = self.scalar_size(from)?;
+                if self.scalar_size(to)? != size {
                     return Err(self.expected(&format!("a scalar of {size} bytes"), to));
                 }
                 Is(to)
@@ -126,7 +128,16 @@ impl<'a> Rules<'a> {
                 self.same(part, self.member(whole, index)?).map(|()| Is(whole))?
             }
             (Op::FieldAddr(index), &[pointer]) => {
-                PointerTo(self.member(self.pointee(pointer)?, index)?)
+                let whole = self.pointee(pointer)?;
+                if self.types().bit_field(whole, index).is_some() {
+                    let advice = "a bit-field has no address; use `load_bits` or `store_bits`";
+                    return Err(Mismatch(advice.into()));
+                }
+                PointerTo(self.member(whole, index)?)
+            }
+            (Op::LoadBits(index), &[pointer]) => Is(self.bit_field(pointer, index)?),
+            (Op::StoreBits(index), &[pointer, value]) => {
+                self.same(value, self.bit_field(pointer, index)?).map(|()| Is(Type::UNIT))?
             }
             (Op::ElementAddr, &[sequence, index]) => {
                 self.same(index, Type::USIZE)?;
@@ -236,6 +247,7 @@ impl<'a> Rules<'a> {
         let is_valid = match ty {
             Type::BOOL => bits <= 1,
             Type::CHAR => u32::try_from(bits).ok().and_then(char::from_u32).is_some(),
+            _ if ty.wide().is_some() => false,
             _ => self.scalar(ty)?.normalize(bits) == bits,
         };
         if is_valid {
@@ -301,8 +313,14 @@ impl<'a> Rules<'a> {
         self.types().scalar(ty).ok_or_else(|| self.expected("a scalar", ty))
     }
 
+    /// The size of a scalar, which may be a 128-bit integer.
+    fn scalar_size(&self, ty: Type) -> Checked<u64> {
+        if ty.wide().is_some() { Ok(Wide::SIZE) } else { self.scalar(ty).map(Scalar::size) }
+    }
+
     fn conversion(&self, from: Type, to: Type) -> Checked {
-        match (self.scalar(from)?.is_float(), self.scalar(to)?.is_float()) {
+        let is_float = |ty| self.scalar_size(ty).map(|_| matches!(ty, Type::F32 | Type::F64));
+        match (is_float(from)?, is_float(to)?) {
             _ if to == Type::BOOL => {
                 Err(Mismatch("nothing converts to `bool`; compare with zero".into()))
             }
@@ -339,10 +357,16 @@ impl<'a> Rules<'a> {
     }
 
     fn member(&self, whole: Type, index: u32) -> Checked<Type> {
-        let member = self.types().member(whole, index);
-        Ok(member
-            .ok_or_else(|| self.expected(&format!("an aggregate with a field {index}"), whole))?
-            .ty)
+        let ty = self.types().field_type(whole, index);
+        ty.ok_or_else(|| self.expected(&format!("an aggregate with a field {index}"), whole))
+    }
+
+    fn bit_field(&self, pointer: Type, index: u32) -> Checked<Type> {
+        let whole = self.pointee(pointer)?;
+        if self.types().bit_field(whole, index).is_none() {
+            return Err(self.expected(&format!("a type whose field {index} is a bit-field"), whole));
+        }
+        self.member(whole, index)
     }
 
     fn aggregate(&self, ty: Type, args: &[Type]) -> Checked {
@@ -351,6 +375,10 @@ impl<'a> Rules<'a> {
             TypeKind::Array(element, len) => {
                 count(args, len)?;
                 args.iter().try_for_each(|&arg| self.same(arg, element))
+            }
+            TypeKind::Struct(ref def) if layout.has_bit_fields() => {
+                let fields = def.fields.iter().filter(|field| !field.is_padding());
+                self.all(args, &fields.map(|field| field.ty).collect::<Vec<_>>())
             }
             TypeKind::Struct(_) | TypeKind::Tuple(_) | TypeKind::Slice(_) | TypeKind::Str => {
                 self.fields(args, &layout.fields)

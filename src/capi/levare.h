@@ -53,7 +53,11 @@ enum {
     LEVARE_BOOL = 3,     // as.u64, 0 or 1
     LEVARE_CHAR = 4,     // as.u64, a Unicode scalar value
     LEVARE_STRING = 5,   // as.bytes, UTF-8 with no NUL after it
-    LEVARE_BYTES = 6     // as.bytes: the target's bytes of a value, or of a slice's elements
+    LEVARE_BYTES = 6,    // as.bytes: the target's bytes of a value, or of a slice's elements
+    // as.bytes: 16 bytes in the host's order, to memcpy to or from an `__int128`. Levare gives these
+    // for an i128 and a u128, and takes them for any integer type that can hold the number.
+    LEVARE_SIGNED_128 = 7,
+    LEVARE_UNSIGNED_128 = 8
 };
 
 // An argument or a result that holds no pointers, or a string or a slice of such.
@@ -164,6 +168,8 @@ typedef struct LevareObject {
     uint64_t align;
     size_t relocation_count;
     bool is_mutable;   // Whether the program may write it.
+    const char *section; // The section that its global asks for, or null.
+    const char *symbol;  // The exact name for the linker that its global asks for, or null.
 } LevareObject;
 
 // The objects are what was asked for, in order, and then what that points to. An object's

@@ -16,6 +16,8 @@ pub(super) struct CResult {
     /// Each with its relocations. They point into the other fields' buffers, which never change.
     pub(super) objects: Vec<(CObject, Vec<CRelocation>)>,
     _names: FxHashMap<Symbol, CString>,
+    /// The section and the symbol of each object.
+    _linkage: Vec<[Option<CString>; 2]>,
 }
 
 /// `LevareObject`
@@ -26,6 +28,8 @@ pub(super) struct CObject {
     align: u64,
     relocation_count: usize,
     is_mutable: bool,
+    section: *const c_char,
+    symbol: *const c_char,
 }
 
 /// `LevareRelocation`
@@ -55,16 +59,23 @@ impl CResult {
             let is_data = !matches!(symbol, Symbol::Function(_));
             CRelocation { offset, addend, object, function, is_data }
         };
+        let linkage = Vec::from_iter(export.objects().map(|(_, object)| {
+            [&object.section, &object.symbol].map(|name| name.as_deref().map(c_string))
+        }));
         let objects = export.objects().map(|(id, object)| {
+            let lend = |name: &Option<CString>| name.as_ref().map_or(ptr::null(), |it| it.as_ptr());
+            let [section, symbol] = linkage[id.index()].each_ref().map(lend);
             let lent = CObject {
                 name: name(Symbol::Object(id)),
                 bytes: Bytes::of(&object.bytes),
                 align: object.align,
                 relocation_count: object.relocations.len(),
                 is_mutable: object.is_mutable,
+                section,
+                symbol,
             };
             (lent, object.relocations.iter().map(relocation).collect())
         });
-        Self { objects: objects.collect(), export, values, _names: names }
+        Self { objects: objects.collect(), export, values, _names: names, _linkage: linkage }
     }
 }

@@ -25,6 +25,8 @@ const BOOL: u32 = 3;
 const CHAR: u32 = 4;
 const STRING: u32 = 5;
 const BYTES: u32 = 6;
+const SIGNED_128: u32 = 7;
+const UNSIGNED_128: u32 = 8;
 
 impl CValue {
     /// The argument for a parameter of the type `ty`, which will be checked against that.
@@ -39,6 +41,16 @@ impl CValue {
             BYTES => {
                 // SAFETY: the caller's promise.
                 return unsafe { self.payload.bytes.get("a value's bytes") }.map(Argument::Bytes);
+            }
+            SIGNED_128 | UNSIGNED_128 => {
+                // SAFETY: the caller's promise.
+                let bytes = unsafe { self.payload.bytes.get("a value's bytes") }?.try_into();
+                let bytes = bytes
+                    .map_err(|_| Refusal::misuse("a 128-bit integer has 16 bytes".to_owned()))?;
+                return Ok(match self.kind {
+                    SIGNED_128 => i128::from_ne_bytes(bytes).into(),
+                    _ => u128::from_ne_bytes(bytes).into(),
+                });
             }
             // SAFETY: each of these kinds names a member of 64 bits, which the caller has initialised.
             SIGNED..=CHAR => unsafe { self.payload.word },
@@ -72,9 +84,15 @@ impl Copied {
         let is_signed = matches!(value.module().types().kind(value.ty()), TypeKind::Int(int) if int.is_signed());
         Ok(match value.read()? {
             // A number that holds an address has no value yet.
-            View::Int(_) | View::F32(_) | View::F64(_) if let Err(invalid) = value.bytes() => {
+            View::Int(_) | View::U128(_) | View::F32(_) | View::F64(_)
+                if let Err(invalid) = value.bytes() =>
+            {
                 return Err(invalid);
             }
+            View::Int(int) if value.ty() == Type::I128 => {
+                Self::Bytes(SIGNED_128, int.to_ne_bytes().into())
+            }
+            View::U128(int) => Self::Bytes(UNSIGNED_128, int.to_ne_bytes().into()),
             View::Int(int) => Self::Word(if is_signed { SIGNED } else { UNSIGNED }, int as u64),
             View::F32(float) => Self::Word(FLOAT, f64::from(float).to_bits()),
             View::F64(float) => Self::Word(FLOAT, float.to_bits()),

@@ -21,6 +21,8 @@ pub(crate) enum Op {
     Binary(BinaryOp, Scalar),
     Checked(CheckedOp, Scalar),
     Overflows(CheckedOp, Scalar),
+    /// The high word of the product of two unsigned words.
+    MulHigh,
     /// A float multiply-add that rounds once.
     MulAdd(Scalar),
     /// Gives 0 or 1.
@@ -95,6 +97,7 @@ impl Op {
             Self::Unary(..)
             | Self::Binary(..)
             | Self::Overflows(..)
+            | Self::MulHigh
             | Self::MulAdd(_)
             | Self::Compare(..)
             | Self::Convert(..)

@@ -19,6 +19,8 @@ pub enum Rare {
     Compare(CompareOp, Scalar),
     /// `B as the second scalar`
     Convert(Scalar, Scalar),
+    /// The high word of the unsigned product `B * C`.
+    MulHigh,
 }
 
 impl Rare {
@@ -31,6 +33,7 @@ impl Rare {
             Self::Overflows(op, scalar) => (3, op as u8, scalar),
             Self::Compare(op, scalar) => (4, op as u8, scalar),
             Self::Convert(from, to) => (5, from as u8, to),
+            Self::MulHigh => (6, 0, Scalar::U64),
         };
         i32::from_be_bytes([0, family, op, scalar as u8])
     }
@@ -47,6 +50,7 @@ impl Rare {
             3 => Self::Overflows(*CheckedOp::ALL.get(op)?, scalar),
             4 => Self::Compare(*CompareOp::ALL.get(op)?, scalar),
             5 => Self::Convert(*Scalar::ALL.get(op)?, scalar),
+            6 if op == 0 && scalar == Scalar::U64 => Self::MulHigh,
             _ => return None,
         })
     }
@@ -61,6 +65,7 @@ impl Rare {
             Self::Overflows(op, scalar) => Ok(scalar::overflows(op, scalar, b, c).into()),
             Self::Compare(op, scalar) => Ok(scalar::compare(op, scalar, b, c).into()),
             Self::Convert(from, to) => Ok(scalar::convert(from, to, b)),
+            Self::MulHigh => Ok(scalar::mul_high(b, c)),
         }
     }
 }
@@ -74,6 +79,7 @@ impl fmt::Display for Rare {
             Self::Overflows(op, scalar) => write!(out, "overflows.{}.{}", op.name(), scalar.name()),
             Self::Compare(op, scalar) => write!(out, "{}.{}", op.name(), scalar.name()),
             Self::Convert(from, to) => write!(out, "{}.to.{}", from.name(), to.name()),
+            Self::MulHigh => out.write_str("mul_high.u64"),
         }
     }
 }

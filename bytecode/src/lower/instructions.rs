@@ -1,5 +1,6 @@
 //! Lowers one instruction.
 
+use super::bit_fields::{Changes, Holder};
 use super::{Lowering, one};
 use crate::flat::{Callee, Op, Slot, Value, Values};
 use crate::{Failure, Opcode, Service};
@@ -19,8 +20,15 @@ impl Lowering<'_> {
     pub(super) fn inst(&mut self, inst: &ir::Inst) -> Values {
         let (body, args) = (self.body, &inst.args[..]);
         let (ty, type_of) = (body.values[inst.result], |index: usize| body.values[args[index]]);
-        let values: smallvec::SmallVec<[Values; 3]> =
+        let mut values: smallvec::SmallVec<[Values; 3]> =
             args.iter().map(|&arg| Values::from_slice(&self.lowered[arg])).collect();
+        if inst.op.is_arithmetic() {
+            if let Some(wide) = type_of(0).wide().or(ty.wide()) {
+                return self.wide_inst(inst, wide);
+            } else if args.len() == 2 && type_of(1).wide().is_some() {
+                values[1] = one(self.shift_amount(args[1]));
+            }
+        }
         let word = |index: usize| values[index][0];
         let on_scalars = |this: &mut Self, op: &dyn Fn(Scalar) -> Op| {
             let words: Values = values.iter().map(|value| value[0]).collect();
@@ -28,7 +36,12 @@ impl Lowering<'_> {
         };
         one(match inst.op {
             ir::Op::Const(_, bits) => self.out.constant(bits),
+            ir::Op::WideConst(_, words) => {
+                let pair = self.constant_pair(words);
+                return self.words_of(pair);
+            }
             ir::Op::Undef(_) => return self.zeroed(ty),
+            ir::Op::Uninit(_) => return self.uninit(ty),
             ir::Op::Str(global) => {
                 let len = self.layout(self.module.globals()[global].ty).size;
                 return Values::from_slice(&[
@@ -103,24 +116,27 @@ impl Lowering<'_> {
             }
 
             ir::Op::Aggregate(_) => {
-                let parts: Vec<_> = (0..)
-                    .zip(values)
-                    .map(|(index, value)| (self.member(ty, index), value))
-                    .collect();
-                return self.assemble(ty, None, &parts);
+                let indices = self.types().operand_indices(ty, args.len());
+                return self.with_fields(ty, None, indices.zip(args.iter().copied()));
+            }
+            ir::Op::Extract(index) if self.types().bit_field(type_of(0), index).is_some() => {
+                return self.read_bits(type_of(0), Holder::Value(&values[0]), index);
             }
             ir::Op::Extract(index) => {
                 return self.part(type_of(0), &values[0], self.member(type_of(0), index));
             }
             ir::Op::Insert(index) => {
-                return self.assemble(
-                    ty,
-                    Some(&values[0]),
-                    &[(self.member(ty, index), values[1].clone())],
-                );
+                return self.with_fields(ty, Some(&values[0]), [(index, args[1])].into_iter());
             }
             ir::Op::FieldAddr(index) => {
                 self.displace(word(0), self.member(self.pointee(type_of(0)), index).offset)
+            }
+            ir::Op::LoadBits(index) => {
+                return self.read_bits(self.pointee(type_of(0)), Holder::Address(word(0)), index);
+            }
+            ir::Op::StoreBits(index) => {
+                self.store_bits(self.pointee(type_of(0)), word(0), index, args[1]);
+                return Values::new();
             }
             ir::Op::ElementAddr => {
                 let Sequence { start, len, element } = self.sequence(type_of(0), &values[0]);
@@ -179,6 +195,26 @@ impl Lowering<'_> {
                     .into();
             }
         })
+    }
+
+    /// A `ty` whose `fields` have the given values. Any others come from `base`.
+    fn with_fields(
+        &mut self,
+        ty: Type,
+        base: Option<&[Value]>,
+        fields: impl Iterator<Item = (u32, ir::Value)>,
+    ) -> Values {
+        let (mut parts, mut changes) = (Vec::new(), Changes::new());
+        for (index, value) in fields {
+            if self.types().bit_field(ty, index).is_some() {
+                let holder = base.map_or(Holder::New, Holder::Value);
+                self.write_bits(ty, holder, (index, value), &mut changes);
+            } else {
+                parts.push((self.member(ty, index), self.lowered[value].clone()));
+            }
+        }
+        parts.extend(self.changed_parts(changes));
+        self.assemble(ty, base, &parts)
     }
 
     fn fill(&mut self, ty: Type, to: Value, value: &[Value], count: Value) {
@@ -293,7 +329,7 @@ impl Lowering<'_> {
         self.types().pointee(pointer).expect("the verifier has seen that this is a pointer")
     }
 
-    fn member(&self, whole: Type, index: u32) -> Member {
+    pub(super) fn member(&self, whole: Type, index: u32) -> Member {
         self.types().member(whole, index).expect("the verifier has seen that this field exists")
     }
 }

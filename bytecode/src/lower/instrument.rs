@@ -7,17 +7,19 @@ use super::Lowering;
 use crate::flat::{self, Op, Value, Values};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use levare_ir::sanitizer::{
-    self, Access, Alignment, GuardedPayloads, Hook, MaskOp, Payload, Rule, Sanitizer, Tag, Validity,
+    self, Access, Alignment, Hook, MaskOp, MemberWrite, MemberWrites, PartAddresses, Payload, Rule,
+    Sanitizer, Tag, Validity,
 };
 use levare_ir::scalar::Scalar;
-use levare_ir::{self as ir, BinaryOp, CompareOp, Frame, Intrinsic, Member, Type, TypeKind};
+use levare_ir::{self as ir, BinaryOp, CompareOp, Frame, Intrinsic, Member, Type, TypeKind, Types};
 
 /// If the slots times the exits are more than this, one hook at each exit ends all the slots.
 const MAX_SLOT_ENDS: usize = 4096;
 
 pub(super) struct Instrumentation<'a> {
     sanitizer: &'a mut Sanitizer,
-    payloads: GuardedPayloads,
+    payloads: PartAddresses,
+    member_writes: MemberWrites,
     slot_tags: SecondaryMap<ir::Slot, Option<Value>>,
     ends: SlotEnds,
 }
@@ -32,12 +34,14 @@ enum SlotEnds {
 impl<'a> Instrumentation<'a> {
     pub(super) fn new(
         sanitizer: &'a mut Sanitizer,
+        types: &Types,
         function: &ir::Function,
         body: &ir::Body,
     ) -> Self {
         let payloads = (!function.is_trusted).then(|| sanitizer::guarded_payloads(body));
         let (slot_tags, ends) = (SecondaryMap::new(), SlotEnds::Each(Vec::new()));
-        Self { sanitizer, payloads: payloads.unwrap_or_default(), slot_tags, ends }
+        let member_writes = MemberWrites::new(types, body);
+        Self { sanitizer, payloads: payloads.unwrap_or_default(), member_writes, slot_tags, ends }
     }
 }
 
@@ -132,6 +136,7 @@ impl<'a> Lowering<'a> {
             // The calls that a trap has unwound did not end their slots.
             self.hook(Hook::EndSlots, &[count, plain]);
         }
+        self.activate_members(inst, &result);
         // An instruction that only moves words has moved their tags too.
         if let super::Shape::Words(leaves) = self.shape(self.body.values[inst.result])
             && result.len() < 2 * leaves.len()
@@ -141,6 +146,32 @@ impl<'a> Lowering<'a> {
             result.resize(2 * leaves.len(), plain);
         }
         result
+    }
+
+    /// Notes the members of unions that `inst` has written, in memory or in its `result`.
+    fn activate_members(&mut self, inst: &ir::Inst, result: &[Value]) {
+        let (types, body, ty) = (self.types(), self.body, self.body.values[inst.result]);
+        let writes = self.instrumented().member_writes.of(types, body, inst).into_iter();
+        let mut writes = Vec::from_iter(writes.map(|MemberWrite { union, member, is_written }| {
+            (self.word(union), member, is_written)
+        }));
+        if let ir::Op::Insert(index) = inst.op
+            && sanitizer::is_tracked_union(types, ty)
+        {
+            writes.push((result[0], sanitizer::member_operand(ty, index), true));
+        }
+        for (address, member, is_written) in writes {
+            let [member, is_written] = [member, is_written.into()].map(|it| self.out.constant(it));
+            self.hook(Hook::Activate, &[address, member, is_written]);
+        }
+    }
+
+    /// Copies the shadow of some values of the type `ty`. The operands are those of [`Hook::Copy`].
+    pub(super) fn copy_shadow(&mut self, ty: Type, operands: [Value; 3]) {
+        if self.layout(ty).holds_union {
+            self.hook(Hook::CopyMembers, &operands);
+        }
+        self.hook(Hook::Copy, &operands);
     }
 
     /// The tag of the first word of a result that the runtime made.
@@ -209,6 +240,14 @@ impl<'a> Lowering<'a> {
             ir::Op::Select => self.use_number(args[0]),
             ir::Op::Load => self.check_read(args[0], ty, None),
             ir::Op::Store => self.check_access(true, args[0], 0, body.values[args[1]], None),
+            ir::Op::LoadBits(index) | ir::Op::StoreBits(index) => {
+                let is_write = inst.op == ir::Op::StoreBits(index);
+                if !is_write {
+                    self.check_payloads(args[0]);
+                }
+                let bytes = self.member(self.pointee(from), index);
+                self.check_access(is_write, args[0], bytes.offset, bytes.ty, None);
+            }
             ir::Op::Fill => {
                 self.use_number(args[2]);
                 let (element, count) = (body.values[args[1]], self.word(args[2]));
@@ -221,7 +260,7 @@ impl<'a> Lowering<'a> {
                 self.check_read(args[1], element, Some(count));
                 self.check_access(true, args[0], 0, element, Some(count));
                 let len = self.byte_count(element, count);
-                self.hook(Hook::Copy, &[self.word(args[0]), self.word(args[1]), len]);
+                self.copy_shadow(element, [self.word(args[0]), self.word(args[1]), len]);
             }
             ir::Op::Tag | ir::Op::Payload { .. } => {
                 let tag = self.part(from, &self.lowered[args[0]].clone(), self.tag_member(from));
@@ -274,9 +313,7 @@ impl<'a> Lowering<'a> {
         let words = [0, 1].map(|index| args.get(index).map_or(plain, |&arg| self.word(arg)));
         match rule {
             Rule::Copy => return Some(tags[0]),
-            Rule::Each(hook) => {
-                args.iter().for_each(|&arg| _ = self.hook(hook, &[self.tag_of(arg)]))
-            }
+            Rule::Each(hook) => args.iter().for_each(|&arg| self.hook_each_tag(hook, arg)),
             Rule::Both(hook) => return Some(self.hook(hook, &tags)).filter(|_| hook.has_result()),
             Rule::Equal => {
                 self.hook(Hook::Equal, &[tags[0], tags[1], words[0]]);
@@ -303,8 +340,15 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    fn use_number(&mut self, value: ir::Value) {
-        self.hook(Hook::Number, &[self.tag_of(value)]);
+    /// Runs `hook` on the tag of each word of a number, or of an enum without fields.
+    fn hook_each_tag(&mut self, hook: Hook, value: ir::Value) {
+        for index in self.lowered[value].len() / 2..self.lowered[value].len() {
+            self.hook(hook, &[self.lowered[value][index]]);
+        }
+    }
+
+    pub(super) fn use_number(&mut self, value: ir::Value) {
+        self.hook_each_tag(Hook::Number, value);
         self.check_validity(value);
     }
 
@@ -378,7 +422,7 @@ impl<'a> Lowering<'a> {
         let (pattern, size) = (self.temporary(ty), self.out.constant(self.layout(ty).size));
         self.store(ty, pattern, &words);
         let first_len = self.emit(Op::Binary(BinaryOp::Min, Scalar::U64), &[size, len]);
-        self.hook(Hook::Copy, &[to, pattern, first_len]);
+        self.copy_shadow(ty, [to, pattern, first_len]);
         self.hook(Hook::Repeat, &[to, size, count]);
     }
 

@@ -4,12 +4,14 @@
 //! each temporary is enough, even in a loop: a definition dominates every alias of its value, so no
 //! alias is live when the definition runs again.
 
+mod bit_fields;
 mod calls;
 mod copy_elision;
 mod instructions;
 mod instrument;
 mod shape;
 mod values;
+mod wide;
 
 pub(crate) use shape::{MAX_LEAVES, Shape, Shapes};
 
@@ -42,7 +44,7 @@ pub(crate) fn lower<'a>(
         checks,
         instrumentation: sanitizer
             .filter(|_| checks.memory)
-            .map(|it| Instrumentation::new(it, function, body)),
+            .map(|it| Instrumentation::new(it, module.types(), function, body)),
         // An elided copy would access memory before its check.
         elision: Elision::new(body, |ty| {
             !checks.memory && matches!(shapes.of(module.types(), ty), Shape::Memory)
@@ -154,9 +156,14 @@ impl<'a> Lowering<'a> {
             ir::Exit::Branch(condition, [if_true, if_false]) => {
                 flat::Exit::Branch(self.word(*condition), [self.edge(if_true), self.edge(if_false)])
             }
+            ir::Exit::Switch { value, cases, edges }
+                if self.body.values[*value].wide().is_some() =>
+            {
+                self.wide_switch(*value, cases, edges)
+            }
             ir::Exit::Switch { value, cases, edges } => flat::Exit::Switch {
                 value: self.word(*value),
-                cases: cases.clone(),
+                cases: cases.iter().map(|&case| case as u64).collect(),
                 edges: edges.iter().map(|edge| self.edge(edge)).collect(),
             },
             ir::Exit::Return(value) => self.return_value(*value),

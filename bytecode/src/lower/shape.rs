@@ -3,6 +3,7 @@
 use crate::Leaf;
 use crate::flat::Pointers;
 use levare_ir::sanitizer::Paddings;
+use levare_ir::scalar::Scalar;
 use levare_ir::sort::sort_by_key;
 use levare_ir::{Member, Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
@@ -90,9 +91,14 @@ impl Shapes {
         if let Some(scalar) = types.scalar(ty) {
             return Some(vec![Leaf { offset: 0, scalar }]);
         }
+        if ty.wide().is_some() {
+            return Some([0, 8].map(|offset| Leaf { offset, scalar: Scalar::U64 }).into());
+        }
         let layout = super::layout(types, ty);
         let parts: Vec<Member> = match *types.kind(ty) {
             _ if layout.size == 0 => Vec::new(),
+            // Active members are tracked by the addresses of their unions.
+            _ if self.are_tagged && layout.holds_union => return None,
             TypeKind::Array(_, len) if len > MAX_LEAVES as u64 => return None,
             TypeKind::Array(_, len) => {
                 (0..len as u32).filter_map(|index| types.member(ty, index)).collect()
@@ -111,6 +117,11 @@ impl Shapes {
             );
         }
         let merged = overlay(leaves.clone()).filter(|leaves| leaves.len() <= MAX_LEAVES)?;
+        // A copy of a union keeps every byte, even one that no member uses.
+        let has_gaps = || merged.iter().map(|leaf| leaf.scalar.size()).sum::<u64>() < layout.size;
+        if matches!(types.kind(ty), TypeKind::Union(_)) && has_gaps() {
+            return None;
+        }
         (!self.are_tagged || tags_suffice(types, ty, &leaves, &merged)).then_some(merged)
     }
 }
@@ -118,19 +129,19 @@ impl Shapes {
 /// Whether a tag for each of the `merged` words can describe a `ty` whose variants have `leaves`.
 fn tags_suffice(types: &Types, ty: Type, leaves: &[Leaf], merged: &[Leaf]) -> bool {
     let pointer_size = types.target().address().size();
-    // An array of integers is how a front end spells a union.
-    let is_array = matches!(types.kind(ty), TypeKind::Array(..));
+    // A front end may spell a union as an array of integers.
+    let is_raw = matches!(types.kind(ty), TypeKind::Array(..) | TypeKind::Union(_));
     let may_hold_two_pointers = |word: &Leaf| {
         let is_upper_pointer = |leaf: &Leaf| {
             leaf.scalar.size() == pointer_size
                 && (word.offset + 1..word.end()).contains(&leaf.offset)
         };
-        word.scalar.size() > pointer_size && (is_array || leaves.iter().any(is_upper_pointer))
+        word.scalar.size() > pointer_size && (is_raw || leaves.iter().any(is_upper_pointer))
     };
     super::layout(types, ty).size <= Paddings::MAX_SIZE && !merged.iter().any(may_hold_two_pointers)
 }
 
-/// Merges the overlapping scalars of different variants, keeping the largest at each offset.
+/// Merges the overlapping scalars of different variants or members, keeping the largest at each offset.
 /// Returns `None` if two partly overlap.
 fn overlay(mut leaves: Vec<Leaf>) -> Option<Vec<Leaf>> {
     sort_by_key(&mut leaves, |leaf| (leaf.offset, std::cmp::Reverse(leaf.scalar.size())));

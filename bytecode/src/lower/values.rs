@@ -56,7 +56,7 @@ impl Lowering<'_> {
                 let size = self.out.constant(self.layout(ty).size);
                 let pointers = self.shapes.pointers(self.types(), ty);
                 if self.is_checked() {
-                    self.hook(Hook::Copy, &[address, value[0], size]);
+                    self.copy_shadow(ty, [address, value[0], size]);
                 }
                 self.emit(Op::Copy(pointers), &[address, value[0], size]);
             }
@@ -67,13 +67,31 @@ impl Lowering<'_> {
     }
 
     pub(super) fn zeroed(&mut self, ty: Type) -> Values {
+        self.zeros(ty, |_| Tag::PLAIN)
+    }
+
+    /// Its bytes are zero all the same, so that unchecked code gives the same result on every run.
+    pub(super) fn uninit(&mut self, ty: Type) -> Values {
+        self.zeros(ty, |size| Tag::uninit(size, None))
+    }
+
+    /// A value whose bytes are zero. `tag` gives the tag of a word of some size.
+    fn zeros(&mut self, ty: Type, tag: fn(u8) -> Tag) -> Values {
         let zero = self.out.constant(0);
         if let Shape::Words(leaves) = self.shape(ty) {
-            return Values::from_elem(zero, self.word_scalars(&leaves).count());
+            let mut words = Values::from_elem(zero, leaves.len());
+            if self.is_checked() {
+                words.extend(leaves.iter().map(|leaf| self.tag_constant(tag(leaf.size()))));
+            }
+            return words;
         }
         let (address, size) = (self.temporary(ty), self.out.constant(self.layout(ty).size));
         if self.is_checked() {
-            self.hook(Hook::Fill, &[address, zero, size]);
+            let tag = self.tag_constant(tag(1));
+            self.hook(Hook::Fill, &[address, tag, size]);
+            if self.layout(ty).holds_union {
+                self.hook(Hook::ForgetMembers, &[address, size]);
+            }
         }
         self.emit(Op::Fill(Scalar::U8), &[address, zero, size]);
         one(address)
@@ -123,7 +141,7 @@ impl Lowering<'_> {
             }
             return one(address);
         };
-        // A field of a struct owns its words, but the fields of a variant may share one.
+        // A field of a struct owns its words, but those of a variant or a union may share one.
         let mut words = vec![None; leaves.len()];
         for (part, value) in parts {
             for (inner, &word) in self.leaves_of(*part).into_iter().zip(value) {
@@ -135,10 +153,15 @@ impl Lowering<'_> {
                     if inner == outer { inner.scalar } else { inner.scalar.unsigned() },
                 );
                 let word = self.shift(BinaryOp::Shl, word, shift);
-                words[index] = Some(match words[index] {
-                    Some(others) => {
-                        self.emit(Op::Binary(BinaryOp::Or, Scalar::U64), &[others, word])
+                let others = words[index].or(base.map(|base| base[index]));
+                words[index] = Some(match others.filter(|_| inner.size() < outer.size()) {
+                    Some(others) if base.is_some() => {
+                        let kept = !(inner.scalar.unsigned().max_word() << shift);
+                        let kept = self.out.constant(kept);
+                        let others = self.binary(BinaryOp::And, others, kept);
+                        self.binary(BinaryOp::Or, others, word)
                     }
+                    Some(others) => self.binary(BinaryOp::Or, others, word),
                     None => word,
                 });
             }

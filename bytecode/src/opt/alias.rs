@@ -251,7 +251,9 @@ impl<'a> AliasAnalysis<'a> {
     pub(super) fn may_write(&self, callee: Callee) -> bool {
         match callee {
             Callee::Direct(func) => !self.context.read_only.contains(func),
-            Callee::Service(Service::Print(_) | Service::Panic | Service::ParseFloat(_)) => false,
+            Callee::Service(
+                Service::Print(_) | Service::Panic | Service::ParseFloat(_) | Service::Wide(..),
+            ) => false,
             _ => true,
         }
     }

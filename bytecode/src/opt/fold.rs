@@ -127,6 +127,12 @@ impl Folder<'_> {
             Op::Binary(op, scalar) => scalar::binary(op, scalar, word(0)?, word(1)?).ok()?,
             Op::Checked(op, scalar) => scalar::checked(op, scalar, word(0)?, word(1)?).ok()?,
             Op::Overflows(op, scalar) => scalar::overflows(op, scalar, word(0)?, word(1)?).into(),
+            Op::MulHigh
+                if word(0).is_some_and(|it| it <= 1) || word(1).is_some_and(|it| it <= 1) =>
+            {
+                0
+            }
+            Op::MulHigh => scalar::mul_high(word(0)?, word(1)?),
             Op::MulAdd(scalar) => scalar::mul_add(scalar, word(0)?, word(1)?, word(2)?),
             Op::Compare(op, scalar) => scalar::compare(op, scalar, word(0)?, word(1)?).into(),
             Op::Convert(from, to) if !from.is_float() && !to.is_float() => to.normalize(word(0)?),

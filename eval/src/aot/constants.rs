@@ -5,7 +5,7 @@
 
 use crate::lbc::format::{Object, Referent, Relocation};
 use crate::memory::Address;
-use crate::value::{PointerTypes, Tracking, variant_with_tag};
+use crate::value::{PointerTypes, Tracking, UnionParts, variant_with_tag};
 use crate::{Evaluator, Problem, Value};
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::Provenance;
@@ -287,6 +287,7 @@ impl<'a> Reader<'a> {
             (&TypeKind::Array(element, len), _) => {
                 return self.find_in_each(element, len, offset, all, found);
             }
+            (TypeKind::Union(_), _) => return self.find_in_union(whole, all, found),
             // Spare capacity may hold an invalid tag.
             (_, Some(Tag::Stored(tag))) => variant_with_tag(layout, word(tag))
                 .map_or(&[][..], |it| &layout.variants[it].fields),
@@ -296,6 +297,19 @@ impl<'a> Reader<'a> {
         parts
             .iter()
             .try_for_each(|part| self.find_in_each(part.ty, 1, offset + part.offset, all, found))
+    }
+
+    fn find_in_union(
+        &mut self,
+        whole: Member,
+        all: Value<'a>,
+        found: &mut Vec<Pointer>,
+    ) -> Result<(), Unstorable> {
+        let UnionParts { member, rest, .. } =
+            all.member(whole).union_parts().map_err(|_| Unstorable)?;
+        member
+            .map_or(Ok(()), |member| self.find_in_each(member.ty, 1, whole.offset, all, found))?;
+        self.find_in_each(rest.ty, rest.raw.len() as u64, rest.address - all.address, all, found)
     }
 
     fn has_pointers(&mut self, ty: Type) -> bool {

@@ -47,7 +47,12 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
     let evaluator = &*evaluator;
     let (graph, mut starts, objects) = with_room(|| store(evaluator, exports, false));
     let mut code = with_room(|| compile(evaluator, exports, &graph, &starts));
-    let (mut functions, mut globals) = (Vec::new(), Vec::new());
+    let extensions = graph.keys().flat_map(|&item| {
+        linkage(evaluator.module(), item)
+            .into_iter()
+            .chain(active_members(evaluator, item, &starts))
+    });
+    let (extensions, mut functions, mut globals) = (extensions.collect(), Vec::new(), Vec::new());
     for (&item, references) in &graph {
         let mut references: Vec<_> = references.iter().map(|&item| Id::from(item)).collect();
         let mut seen = FxHashSet::from_iter([item]);
@@ -79,8 +84,17 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
         objects,
         exports: exports.collect(),
         sources: Vec::new(),
-        extensions: graph.keys().filter_map(|&item| linkage(evaluator.module(), item)).collect(),
+        extensions,
     })
+}
+
+fn active_members(evaluator: &Evaluator, item: Item, starts: &Starts) -> Option<Extension> {
+    let Item::Global(global) = item else { return None };
+    let is_fixed = starts.contains_key(&global) && !evaluator.module().globals()[global].mutable;
+    let value = evaluator.value_of(global).filter(|_| is_fixed)?;
+    let members = value.memory.sanitizer().active_members(value.address, value.raw.len() as u64);
+    let members = Vec::from_iter(members.iter().map(|it| (it.offset, it.ty.as_u32(), it.index)));
+    (!members.is_empty()).then_some(Extension::ActiveMembers(global.as_u32(), members))
 }
 
 fn linkage(module: &Module, item: Item) -> Option<Extension> {

@@ -44,7 +44,8 @@ pub enum Argument<'a> {
     Bytes(&'a [u8]),
     /// The fields of a struct or a tuple, or the elements of an array or a slice.
     Aggregate(&'a [Self]),
-    /// A variant of an enum by name, or an optional's `Some` or `None`, with its fields.
+    /// A variant of an enum by name, or an optional's `Some` or `None`, with its fields. For a union,
+    /// the name of a member, and its value as the only field.
     Variant(&'a str, &'a [Self]),
     /// For a pointer, a new object that holds this.
     Boxed(&'a Self),
@@ -54,6 +55,8 @@ pub enum Argument<'a> {
     CopyOf(Place),
     /// For a function pointer of the function's signature.
     Function(Func),
+    /// As `Int`, for the numbers that only a `u128` holds too.
+    U128(u128),
 }
 
 macro_rules! conversions {
@@ -67,7 +70,8 @@ macro_rules! conversions {
 }
 
 conversions! {
-    Int: i8, i16, i32, i64, isize, u8, u16, u32, u64, usize;
+    Int: i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, usize;
+    U128: u128;
     F32: f32;
     F64: f64;
     Bool: bool;
@@ -85,9 +89,10 @@ impl Argument<'_> {
         format!("expected `{}`, not {}", types.display(ty), self.describe()).into()
     }
 
-    fn describe(self) -> String {
+    pub(super) fn describe(self) -> String {
         match self {
             Self::Int(int) => int.to_string(),
+            Self::U128(int) => int.to_string(),
             Self::F32(float) => format!("{float:?}f32"),
             Self::F64(float) => format!("{float:?}f64"),
             Self::Bool(flag) => flag.to_string(),
@@ -103,12 +108,24 @@ impl Argument<'_> {
         }
     }
 
+    /// The bits, extended to 128, if this is an integer or a `bool` of the type `ty`.
+    pub(super) fn bits(self, types: &Types, ty: Type) -> Option<u128> {
+        match (self, ty) {
+            (Self::Int(int), Type::I128) => Some(int.cast_unsigned()),
+            (Self::Int(int), Type::U128) => int.try_into().ok(),
+            (Self::U128(int), Type::I128) => i128::try_from(int).is_ok().then_some(int),
+            (Self::U128(int), Type::U128) => Some(int),
+            _ => Some(types.scalar(ty)?.value(self.word(types, ty)?).cast_unsigned()),
+        }
+    }
+
     /// The normalised word, if this is a scalar of the type `ty` that needs no memory.
     pub(crate) fn word(self, types: &Types, ty: Type) -> Option<u64> {
         match (self, ty) {
             (Self::Int(int), _) if matches!(types.kind(ty), TypeKind::Int(_)) => {
                 types.scalar(ty)?.range().contains(&int).then_some(int as u64)
             }
+            (Self::U128(int), _) => Self::Int(int.try_into().ok()?).word(types, ty),
             (Self::F32(float), Type::F32) => Some(float.to_bits().into()),
             (Self::F64(float), Type::F64) => Some(float.to_bits()),
             (Self::Bool(flag), Type::BOOL) => Some(flag.into()),

@@ -4,9 +4,10 @@
 //! then costs one table lookup. A declaration that may stay undefined is tried again at its call.
 
 use super::{Error, Evaluator, entry_span};
-use crate::Value;
 use crate::memory::{Address, GuestMemory, Place};
+use crate::{Argument, Value};
 use cranelift_entity::SecondaryMap;
+use levare_ir::runtime::is_returned_by_address;
 use levare_ir::{Func, Item, Limits, Module, Signature, TrapKind, Type, Types};
 use rustc_hash::FxHashMap;
 use std::any::Any;
@@ -32,8 +33,8 @@ pub(crate) struct Implementation {
 pub(crate) enum Code {
     /// A closure over scalars, which the VM can call without leaving its dispatch loop.
     Scalar(Rc<Closure>),
-    /// A closure that takes or returns a string, and so needs guest memory.
-    Text(Rc<Closure>),
+    /// A closure that takes or returns a string or a 128-bit integer, and so needs guest memory.
+    InMemory(Rc<Closure>),
     /// Code that gets the whole evaluator, and returns the result word.
     Raw(Rc<Raw>),
 }
@@ -55,6 +56,7 @@ pub(crate) struct Inputs<'a> {
 pub enum Answer {
     Word(u64),
     Text(Cow<'static, str>),
+    Wide(Type, Argument<'static>),
 }
 
 /// The argument word at `index`, or 0: code from a damaged file may pass too few.
@@ -125,9 +127,9 @@ impl Linker {
 
 /// Formats `signature`, whose type ids may come from another module and be out of range.
 fn spell(types: &Types, signature: &Signature) -> String {
-    let spell = |&ty: &Type| match ty.as_u32() as usize >= types.iter().len() {
-        true => ty.to_string(),
-        false => types.display(ty).to_string(),
+    let spell = |&ty: &Type| match types.contains(ty) {
+        true => types.display(ty).to_string(),
+        false => ty.to_string(),
     };
     let params: Vec<_> = signature.params.iter().map(spell).collect();
     format!("fn({}) -> {}", params.join(", "), spell(&signature.result))
@@ -154,7 +156,7 @@ impl Evaluator {
             linked.map_err(|error| self.link_error(func, error))?;
         }
         let closure = match self.linker.links[func].as_ref().ok_or(TrapKind::BadFunctionPointer)? {
-            Code::Scalar(closure) | Code::Text(closure) => closure,
+            Code::Scalar(closure) | Code::InMemory(closure) => closure,
             Code::Raw(code) => {
                 let code = code.clone();
                 return self.nested(|evaluator| code(evaluator, func));
@@ -166,6 +168,7 @@ impl Evaluator {
         self.charge_for_bytes(self.text_passed_to(func));
         match answer? {
             Answer::Word(word) => Ok(word),
+            Answer::Wide(ty, int) => self.value_mut(Place::new(ty, room))?.set(int).map(|()| 0),
             Answer::Text(text) => {
                 self.charge_for_bytes(text.len());
                 self.value_mut(Place::new(Type::STR, room))?.set(&*text).map(|()| 0)
@@ -176,7 +179,8 @@ impl Evaluator {
     /// The total length of the string arguments in the current call of `func`.
     fn text_passed_to(&self, func: Func) -> usize {
         let Signature { params, result, .. } = &self.module.functions()[func].signature;
-        let words = self.backend.host_args().iter().skip(usize::from(*result == Type::STR));
+        let first = usize::from(is_returned_by_address(self.module.types(), *result));
+        let words = self.backend.host_args().iter().skip(first);
         let texts = params.iter().zip(words).filter(|&(&ty, _)| ty == Type::STR);
         let len = |(&ty, &word)| {
             let text = Value::at(&self.module, &*self.backend, ty, Address(word));

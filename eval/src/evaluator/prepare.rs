@@ -13,7 +13,7 @@ use super::statuses::Status;
 use super::{Dependency, Error, Evaluator, function_tables};
 use crate::Place;
 use indexmap::{IndexMap, IndexSet};
-use levare_ir::{Func, Global, Init, Item, Span};
+use levare_ir::{Func, Global, Init, Item, Op, Span};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::vec;
 
@@ -246,7 +246,8 @@ impl Evaluator {
     fn own_reach(&self, item: Item) -> Reach {
         match item {
             Item::Func(func) => Reach {
-                untrusted_code: !self.module.functions()[func].is_trusted,
+                untrusted_code: !self.module.functions()[func].is_trusted
+                    || self.makes_uninit(func),
                 stored_code: self.bytecode.as_ref().is_some_and(|it| it.chunk(func).is_some()),
                 extern_global: false,
             },
@@ -257,11 +258,21 @@ impl Evaluator {
         }
     }
 
+    /// Whether `func` makes uninitialised values, as it does to build a union. Only checked evaluation
+    /// can say which of their bytes, and which member, a result holds.
+    fn makes_uninit(&self, func: Func) -> bool {
+        let blocks = self.module.functions()[func].body.iter().flat_map(|it| it.blocks.values());
+        blocks.flat_map(|block| &block.insts).any(|inst| matches!(inst.op, Op::Uninit(_)))
+    }
+
     pub(super) fn initialize(&mut self, global: Global) -> Result<(), Error> {
         let (item, result) = (Item::Global(global), self.place(global)?);
         let Init::Computed(func) = self.module.globals()[global].init else {
             let installed = self.install_objects(global);
             installed.map_err(|kind| Error::trap(&self.module, kind.into(), Some(global)))?;
+            if let Some(members) = self.bytecode.as_ref().and_then(|it| it.active_members(global)) {
+                self.backend.sanitizer_mut().set_active_members(result.address(), 0, members);
+            }
             let has_value = self.module.globals()[global].init != Init::Extern;
             self.statuses.set(item, Status::Ready(has_value.then_some(result.into())));
             return Ok(());

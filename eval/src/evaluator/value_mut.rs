@@ -3,11 +3,12 @@
 use super::{Argument, Evaluator, HostError};
 use crate::memory::{Address, Place};
 use crate::{Problem, Value, View};
-use levare_ir::{Field, Func, Layout, Member, Tag, Type, TypeKind, Types};
+use levare_ir::scalar::Wide;
+use levare_ir::{BitField, Field, Func, Layout, Member, Tag, Type, TypeKind, Types};
 use std::fmt;
 
 /// A stack of the parts of a value that remain to be set.
-type Pending<'v> = Vec<(Place, Argument<'v>)>;
+type Pending<'v> = Vec<(Place, Option<BitField>, Argument<'v>)>;
 
 /// A value in guest memory, to change. Every access is checked against its type and its bounds.
 ///
@@ -27,6 +28,8 @@ type Pending<'v> = Vec<(Place, Argument<'v>)>;
 pub struct ValueMut<'a> {
     evaluator: &'a mut Evaluator,
     place: Place,
+    /// Present if the value is only some bits of the bytes at `place`.
+    bit_field: Option<BitField>,
 }
 
 impl Evaluator {
@@ -38,7 +41,7 @@ impl Evaluator {
     /// The value at `place`, to change. The effect of changing a constant is unspecified.
     pub fn value_mut(&mut self, place: Place) -> Result<ValueMut<'_>, HostError> {
         self.value(place).map_err(|problem| format!("the place to write to {problem}"))?;
-        Ok(ValueMut { evaluator: self, place })
+        Ok(ValueMut { evaluator: self, place, bit_field: None })
     }
 
     /// Allocates `count` zeroed values and returns the first. They are GC roots until the current
@@ -58,14 +61,14 @@ impl Evaluator {
 }
 
 impl ValueMut<'_> {
-    /// Where it is.
+    /// Where it is. For a bit-field, that is the bytes that hold it, which others may share.
     pub fn place(&self) -> Place {
         self.place
     }
 
     /// What it holds now.
     pub fn get(&self) -> Result<Value<'_>, Problem> {
-        self.evaluator.value(self.place)
+        Ok(self.evaluator.value(self.place)?.as_bit_field(self.bit_field))
     }
 
     /// Its bytes on the target.
@@ -80,20 +83,20 @@ impl ValueMut<'_> {
         self.assign(value.into())
     }
 
-    /// The field called `name` of a struct, or of an enum's present variant.
+    /// The field called `name` of a struct or of an enum's present variant, or that member of a union.
     pub fn field(&mut self, name: &str) -> Result<ValueMut<'_>, HostError> {
         let position =
             |fields: &[Field]| fields.iter().position(|f| f.name.as_deref() == Some(name));
         let index = match self.kind() {
-            TypeKind::Struct(def) => position(&def.fields),
+            kind @ (TypeKind::Struct(_) | TypeKind::Union(_)) => position(kind.fields()),
             TypeKind::Enum(def) => position(&def.variants[self.variant()?].fields),
             _ => None,
         };
         self.element(index.ok_or_else(|| self.lacks(format_args!("field `{name}`")))? as u64)
     }
 
-    /// An element of an array or a slice; or, by position, a field of a struct, a tuple or an enum's
-    /// present variant. The payload of an optional is its element 0.
+    /// An element of an array or a slice; or, by position, a field of a struct, a union, a tuple or an
+    /// enum's present variant. The payload of an optional is its element 0.
     pub fn element(&mut self, index: u64) -> Result<ValueMut<'_>, HostError> {
         let layout = self.layout()?;
         let field = |fields: &[Member]| fields.get(usize::try_from(index).ok()?).copied();
@@ -101,21 +104,23 @@ impl ValueMut<'_> {
             let offset = self.types().layout(ty).ok()?.size.checked_mul(index)?;
             (index < len).then_some(Member { ty, offset })
         };
+        let bit_field = usize::try_from(index).ok().and_then(|index| layout.bit_field(index));
         let mut whole = self.place;
         let member = match *self.kind() {
+            _ if self.bit_field.is_some() || bit_field.is_some_and(|it| it.is_padding) => None,
             TypeKind::Array(element, len) => nth(element, len),
             TypeKind::Slice(element) => {
                 let word = |field| self.evaluator.word_at(self.place.member(layout.fields[field]));
                 whole.address = word(0)?;
                 nth(element, word(1)?)
             }
-            TypeKind::Struct(_) | TypeKind::Tuple(_) => field(&layout.fields),
+            TypeKind::Struct(_) | TypeKind::Union(_) | TypeKind::Tuple(_) => field(&layout.fields),
             TypeKind::Enum(_) => field(&layout.variants[self.variant()?].fields),
             TypeKind::Optional(_) => field(&layout.variants[1].fields),
             _ => None,
         };
         let member = member.ok_or_else(|| self.lacks(format_args!("element {index}")))?;
-        self.evaluator.value_mut(whole.member(member))
+        Ok(ValueMut { bit_field, ..self.evaluator.value_mut(whole.member(member))? })
     }
 
     /// What a pointer points to.
@@ -127,6 +132,9 @@ impl ValueMut<'_> {
 
     /// Makes an enum the variant called `name`, or an optional `Some` or `None`, with zeroed fields.
     pub fn set_variant(&mut self, name: &str) -> Result<(), HostError> {
+        if self.bit_field.is_some() {
+            return self.set(Argument::Variant(name, &[]));
+        }
         let index = match self.kind() {
             TypeKind::Enum(def) => def.variants.iter().position(|variant| variant.name == name),
             TypeKind::Optional(_) => ["None", "Some"].iter().position(|&known| known == name),
@@ -171,8 +179,8 @@ impl ValueMut<'_> {
     fn assign(&mut self, value: Argument<'_>) -> Result<(), HostError> {
         let mut pending = Pending::new();
         self.assign_outermost(value, &mut pending)?;
-        while let Some((place, part)) = pending.pop() {
-            self.at(place).assign_outermost(part, &mut pending)?;
+        while let Some((place, bit_field, part)) = pending.pop() {
+            ValueMut { bit_field, ..self.at(place) }.assign_outermost(part, &mut pending)?;
         }
         Ok(())
     }
@@ -183,8 +191,14 @@ impl ValueMut<'_> {
         pending: &mut Pending<'v>,
     ) -> Result<(), HostError> {
         let (ty, size) = (self.place.ty, self.layout()?.size);
-        if let Some(word) = value.word(self.types(), ty) {
+        let endian = self.types().target().endian();
+        if let Some(field) = self.bit_field {
+            let bits = self.bits_for(field, value)?;
+            return self.bytes_mut().map(|bytes| field.write(bytes, endian, bits));
+        } else if let Some(word) = value.word(self.types(), ty) {
             return self.store(word);
+        } else if let Some(bits) = value.bits(self.types(), ty) {
+            return self.bytes_mut().map(|bytes| Wide::write(bytes, endian, bits));
         }
         match (value, self.kind()) {
             (Argument::Str(text), TypeKind::Str) => self.fill_elements(text.as_bytes(), 1),
@@ -208,12 +222,18 @@ impl ValueMut<'_> {
             (Argument::Aggregate(parts), _) if self.part_count() == Some(parts.len() as u64) => {
                 self.add_parts(parts, pending)
             }
+            (Argument::Variant(name, &[member]), TypeKind::Union(_)) => {
+                self.bytes_mut()?.fill(0);
+                let ValueMut { place, bit_field, .. } = self.field(name)?;
+                pending.push((place, bit_field, member));
+                Ok(())
+            }
             (Argument::Variant(name, fields), _) => {
                 self.begin_variant(name, fields.len())?;
                 self.add_parts(fields, pending)
             }
             (Argument::Boxed(&pointee), TypeKind::Pointer(_)) => {
-                pending.push((self.allocate_pointee()?.place, pointee));
+                pending.push((self.allocate_pointee()?.place, None, pointee));
                 Ok(())
             }
             (Argument::Function(func), _) if self.is_type_of(func) => {
@@ -229,10 +249,28 @@ impl ValueMut<'_> {
         parts: &[Argument<'v>],
         pending: &mut Pending<'v>,
     ) -> Result<(), HostError> {
-        for (index, &part) in parts.iter().enumerate().rev() {
-            pending.push((self.element(index as u64)?.place, part));
+        let indices = Vec::from_iter(self.types().operand_indices(self.place.ty, parts.len()));
+        for (index, &part) in indices.into_iter().zip(parts).rev() {
+            let ValueMut { place, bit_field, .. } = self.element(index.into())?;
+            pending.push((place, bit_field, part));
         }
         Ok(())
+    }
+
+    /// The bits that stand for `value` in `field`, which must be wide enough.
+    fn bits_for(&self, field: BitField, value: Argument<'_>) -> Result<u128, HostError> {
+        let bits = match (value, self.types().kind(field.ty)) {
+            (Argument::Variant(name, []), TypeKind::Enum(def)) => {
+                let variant = def.variants.iter().find(|variant| variant.name == name);
+                variant.map(|variant| variant.discriminant.cast_unsigned())
+            }
+            _ => value.bits(self.types(), field.ty),
+        };
+        let bits = bits.ok_or_else(|| value.misfit(self.types(), field.ty))?;
+        if field.wrap(bits) != bits {
+            return Err(format!("{} does not fit in {} bits", value.describe(), field.bits).into());
+        }
+        Ok(bits)
     }
 
     /// Sets the variant called `name`, which must have `count` fields.
@@ -269,7 +307,9 @@ impl ValueMut<'_> {
         match self.kind() {
             TypeKind::Array(_, len) => Some(*len),
             TypeKind::Tuple(fields) => Some(fields.len() as u64),
-            TypeKind::Struct(def) => Some(def.fields.len() as u64),
+            TypeKind::Struct(def) => {
+                Some(def.fields.iter().filter(|field| !field.is_padding()).count() as u64)
+            }
             _ => None,
         }
     }
@@ -287,7 +327,7 @@ impl ValueMut<'_> {
     }
 
     fn at(&mut self, place: Place) -> ValueMut<'_> {
-        ValueMut { evaluator: self.evaluator, place }
+        ValueMut { evaluator: self.evaluator, place, bit_field: None }
     }
 
     fn types(&self) -> &Types {

@@ -1,8 +1,10 @@
 //! Checks values, copies them in their exported form, and lists the pointers in them.
 
 use super::Obstacles;
+use super::assemble::ActiveMember;
+use super::translate::slice_role;
 use crate::memory::GuestMemory;
-use crate::value::{PlainTypes, RangeSet, ReadBudget, Tracking, size_of};
+use crate::value::{PlainTypes, RangeSet, ReadBudget, Tracking, UnionParts, holds, size_of};
 use crate::{Elements, Entries, Keys, Problem, Value, View};
 use levare_ir::sanitizer::Provenance;
 use levare_ir::{Collection, Item, Layout, Member, Tag, Type, TypeKind, Types};
@@ -99,6 +101,7 @@ pub(super) struct Encoder<'a, 't> {
     caches: &'t mut Caches<'a>,
     pub(super) bytes: Vec<u8>,
     pub(super) references: Vec<Reference<'a>>,
+    pub(super) unions: Vec<ActiveMember>,
     /// By guest address.
     pub(super) obstacles: Obstacles<u64>,
     /// Whether uninitialised numbers are encoded as zeros, instead of being refused.
@@ -109,8 +112,8 @@ impl<'a, 't> Encoder<'a, 't> {
     /// An encoder with room for `count` values of the exported type `ty`.
     pub(super) fn new(types: &'t Types, caches: &'t mut Caches<'a>, ty: Type, count: u64) -> Self {
         let bytes = vec![0; (size_of(types, ty) * count) as usize];
-        let (references, obstacles) = (Vec::new(), Obstacles::NONE);
-        Self { types, caches, bytes, references, obstacles, allows_uninit: false }
+        let (references, unions, obstacles) = (Vec::new(), Vec::new(), Obstacles::NONE);
+        Self { types, caches, bytes, references, unions, obstacles, allows_uninit: false }
     }
 
     /// Encodes `elements` consecutively. `to` is the type and offset of the first.
@@ -171,12 +174,76 @@ impl<'a, 't> Encoder<'a, 't> {
             TypeKind::Struct(ref def) if def.collection == Some(Collection::Erased) => {
                 return Err(fault(Problem::Erased));
             }
+            TypeKind::Union(_) => self.union(value, to)?,
+            TypeKind::Struct(_) if self.layout(to.ty).has_bit_fields() => {
+                (0..value.layout().fields.len())
+                    .try_for_each(|index| self.field(value, index, to))?;
+            }
             _ if matches!(self.types.kind(to.ty), TypeKind::Tuple(_) | TypeKind::Struct(_)) => {
                 self.parts(members(&value.layout().fields), &self.layout(to.ty).fields, to.offset)?;
             }
             _ => self.reference(value, to).map_err(fault)?,
         }
         Ok(())
+    }
+
+    /// Encodes the field at `index` of a struct or a union, which goes to `to` as a whole.
+    fn field(&mut self, whole: Value<'a>, index: usize, to: Member) -> Result<(), Fault> {
+        let (layout, field) = (self.layout(to.ty), whole.field(index));
+        let offset = to.offset + layout.fields[index].offset;
+        match layout.bit_field(index) {
+            None => return self.value(field, Member { offset, ..layout.fields[index] }),
+            Some(bits) if bits.is_padding => {}
+            Some(bits) => {
+                field.view().map_err(|problem| Fault { problem, address: field.address })?;
+                let (out, endian) =
+                    (&mut self.bytes[offset as usize..], self.types.target().endian());
+                bits.write(out, endian, field.integer().cast_unsigned());
+            }
+        }
+        Ok(())
+    }
+
+    /// Encodes a union by its active member, and whatever other members have left as plain bytes.
+    fn union(&mut self, value: Value<'a>, to: Member) -> Result<(), Fault> {
+        let fault = |problem| Fault { problem, address: value.address };
+        let UnionParts { active, member, rest } = value.union_parts().map_err(fault)?;
+        let (first_reference, start) =
+            (self.references.len(), to.offset + member.map_or(0, |it| it.raw.len() as u64));
+        active.map_or(Ok(()), |index| self.field(value, index, to))?;
+        let mut leftover = rest.initialized_bytes();
+        if let Some(bits) = active.and_then(|index| value.layout().bit_field(index)) {
+            bits.write(&mut leftover, self.types.target().endian(), 0);
+        }
+        if leftover.iter().all(|&byte| byte == 0) && rest.addresses().next().is_none() {
+            self.unions.extend(active.map(|index| (to.offset, to.ty, index as u32)));
+            return Ok(());
+        }
+        // A collection changes size, so the bytes around it would lose their places.
+        let is_collection =
+            |kind: &TypeKind| matches!(kind, TypeKind::Struct(def) if slice_role(def).is_some());
+        if holds(value.types(), value.ty, is_collection) {
+            return Err(fault(Problem::UnknownMember));
+        }
+        let (obstacle, allows_uninit) =
+            (self.obstacles.c, std::mem::replace(&mut self.allows_uninit, true));
+        self.numbers(rest, start)?;
+        (self.obstacles.c, self.allows_uninit) = (obstacle, allows_uninit);
+        self.note_raw_addresses(first_reference, to);
+        Ok(())
+    }
+
+    /// Source code spells a union without an active member as an array of bytes or of words. This
+    /// notes which of the references from `first` on, in the union at `to`, that cannot express.
+    fn note_raw_addresses(&mut self, first: usize, to: Member) {
+        let (word, union) = (self.layout(Type::USIZE), self.layout(to.ty));
+        let has_words = union.align >= word.align && union.size.is_multiple_of(word.size);
+        for &Reference { holder, offset, .. } in &self.references[first..] {
+            self.obstacles.rust.get_or_insert(holder);
+            if !has_words || !(offset - to.offset).is_multiple_of(word.size) {
+                self.obstacles.c.get_or_insert(holder);
+            }
+        }
     }
 
     fn parts(

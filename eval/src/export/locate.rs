@@ -61,6 +61,14 @@ impl Translation<'_> {
         } else if size == 0 {
             // A zero-sized type can have any number of parts, and none has an offset of its own.
             return None;
+        } else if matches!(value.types().kind(value.ty), TypeKind::Union(_)) {
+            // Any member may be pointed to, but only the active one has an exported form.
+            let is_same = !self.containment(value.ty).has_collection;
+            return if is_same {
+                Some(offset)
+            } else {
+                self.find(value.field(value.active_member()?), offset, claim)
+            };
         }
         let Record { variant, members, .. } = Record::of(value)?;
         let (index, inner) = members.iter().enumerate().rev().find_map(|(index, &member)| {

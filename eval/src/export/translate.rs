@@ -132,7 +132,7 @@ impl<'a> Translation<'a> {
                 let (&result, params) = parts.split_last().expect("a function has a result");
                 self.types.function(Signature::new(params, result))
             }
-            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
+            TypeKind::Struct(_) | TypeKind::Union(_) | TypeKind::Enum(_) | TypeKind::Declared => {
                 let declared = self.types.declare(self.source.name(ty).unwrap_or_default());
                 self.undefined
                     .extend(self.source.layout(ty).is_ok().then(|| (declared, kind.clone())));
@@ -154,6 +154,10 @@ impl<'a> Translation<'a> {
                 def.fields.iter_mut().try_for_each(translate)?;
                 self.types.define_struct(declared, def)
             }
+            TypeKind::Union(mut def) => {
+                def.fields.iter_mut().try_for_each(translate)?;
+                self.types.define_union(declared, def)
+            }
             TypeKind::Enum(mut def) => {
                 def.variants
                     .iter_mut()
@@ -161,7 +165,7 @@ impl<'a> Translation<'a> {
                     .try_for_each(&mut translate)?;
                 self.types.define_enum(declared, def)
             }
-            _ => unreachable!("only structs and enums have definitions"),
+            _ => unreachable!("only structs, unions and enums have definitions"),
         };
         defined.map_err(|_| Problem::TooLarge)
     }
@@ -218,6 +222,6 @@ impl<'a> Translation<'a> {
 }
 
 /// The role of a struct that is exported as a slice or a string.
-fn slice_role(def: &StructDef) -> Option<Collection> {
+pub(super) fn slice_role(def: &StructDef) -> Option<Collection> {
     def.collection.filter(|role| !matches!(role, Collection::CText | Collection::Erased))
 }

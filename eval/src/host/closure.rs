@@ -98,6 +98,38 @@ scalars! {
     char: CHAR, |word| (word as u32).try_into()?, |char, _| char.into();
 }
 
+macro_rules! wide_integers {
+    ($($rust:ty: $ty:ident;)*) => {$(
+        impl HostParam for $rust {
+            type Read<'a> = Self;
+            const TYPE: Type = Type::$ty;
+
+            fn read(Passed { module, memory, word }: Passed<'_>) -> Result<Self, HostError> {
+                let value = Value::at(module, memory.ok_or(Problem::Dangling)?, Type::$ty, Address(word))?;
+                Ok(value.number()?.integer() as Self)
+            }
+        }
+
+        impl HostResult for $rust {
+            const TYPE: Type = Type::$ty;
+
+            fn deliver(self, _: &Module) -> Result<Answer, HostError> {
+                Ok(Answer::Wide(Type::$ty, self.into()))
+            }
+        }
+    )*};
+}
+
+wide_integers! {
+    i128: I128;
+    u128: U128;
+}
+
+/// Whether the engines pass a closure's parameter or result of the type `ty` by its address.
+fn is_in_memory(ty: Type) -> bool {
+    matches!(ty, Type::STR | Type::I128 | Type::U128)
+}
+
 fn fit(module: &Module, value: Argument<'_>, ty: Type) -> Result<u64, HostError> {
     value.word(module.types(), ty).ok_or_else(|| value.misfit(module.types(), ty))
 }
@@ -175,7 +207,7 @@ macro_rules! closures {
                     closure: &mut impl FnMut($(&mut $context,)? $($param::Read<'a>),*) -> R,
                     Inputs { module, memory, words, context }: Inputs<'a>,
                 ) -> Result<Answer, HostError> {
-                    let first = usize::from(R::TYPE == Type::STR);
+                    let first = usize::from(is_in_memory(R::TYPE));
                     let result = closure(
                         $(context_of::<$context>(context)?,)?
                         $($param::read(Passed { module, memory, word: nth(words, first + $index) })?),*
@@ -186,10 +218,10 @@ macro_rules! closures {
                 let code = Rc::new(move |inputs: Inputs<'_>| {
                     lend::<R, $($context,)? $($param),*>(&mut *closure.borrow_mut(), inputs)
                 });
-                let has_text = [$($param::TYPE,)* R::TYPE].contains(&Type::STR);
+                let needs_memory = [$($param::TYPE,)* R::TYPE].into_iter().any(is_in_memory);
                 HostFunction(Implementation {
                     signature: Some(Signature::new(&[$($param::TYPE),*], R::TYPE)),
-                    code: if has_text { Code::Text(code) } else { Code::Scalar(code) },
+                    code: if needs_memory { Code::InMemory(code) } else { Code::Scalar(code) },
                 })
             }
         }

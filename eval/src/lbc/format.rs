@@ -31,6 +31,9 @@ pub(crate) struct File {
 pub(crate) enum Extension {
     /// The attributes of a function or a global that concern the linker.
     Linkage(Id, Linkage),
+    /// An immutable global whose value is stored, and the offset, the type and the active member of
+    /// each union in that.
+    ActiveMembers(u32, Vec<(u64, u32, u32)>),
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

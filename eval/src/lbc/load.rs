@@ -12,7 +12,9 @@ use crate::Sources;
 use crate::stack::with_room;
 use crate::value::{PointerTypes, size_of};
 use levare_bytecode::{Chunk, Compiler, FormatError, Number, Opcode, Site};
+use levare_ir::sanitizer::ActiveMember;
 use levare_ir::{Func, Global, GlobalDef, Init, Item, Module, Signature, Span, Type, Types};
+use rustc_hash::FxHashMap;
 
 /// What is wrong with a file.
 pub(crate) type Flaw = String;
@@ -50,7 +52,18 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
     let globals =
         file.globals.iter().map(|it| global_def(&module, it.as_deref(), &mut pointer_types));
     let mut globals = globals.collect::<Result<Vec<_>, _>>()?;
-    for Extension::Linkage(id, linkage) in &file.extensions {
+    let mut active_members = FxHashMap::default();
+    for extension in &file.extensions {
+        let (id, linkage) = match extension {
+            Extension::Linkage(id, linkage) => (id, linkage),
+            Extension::ActiveMembers(global, members) => {
+                let member =
+                    |&(offset, ty, index)| ActiveMember { offset, ty: Type::from_u32(ty), index };
+                active_members
+                    .insert(Global::from_bits(*global), members.iter().map(member).collect());
+                continue;
+            }
+        };
         require(file.has(*id), "it has attributes for an item that does not exist")?;
         let Linkage { symbol, section, align } = linkage.clone();
         match *id {
@@ -76,7 +89,7 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
     let exports = checker.exports()?;
     let mut sources = Sources::new();
     file.sources.iter().for_each(|(name, text)| _ = sources.add(name, text));
-    Ok(Checked { file, module, exports, sources })
+    Ok(Checked { file, module, exports, sources, active_members })
 }
 
 fn declare_function(module: &mut Module, stored: Option<&StoredFunction>) -> Result<(), Flaw> {

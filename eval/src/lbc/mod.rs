@@ -14,7 +14,9 @@ pub(crate) use format::{Object, Referent};
 use crate::Sources;
 use format::{File, Start};
 use levare_bytecode::{Chunk, FileFormat};
+use levare_ir::sanitizer::ActiveMember;
 use levare_ir::{Func, Global, Init, Item, Module, Target};
+use rustc_hash::FxHashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -43,6 +45,7 @@ struct Checked {
     module: Module,
     exports: Vec<NamedItem>,
     sources: Sources,
+    active_members: FxHashMap<Global, Vec<ActiveMember>>,
 }
 
 /// A function or a global that a [`Bytecode`] offers by name.
@@ -173,6 +176,11 @@ impl Bytecode {
     /// Whether `global` gets its value from one of the objects.
     pub(crate) fn has_object(&self, global: Global) -> bool {
         self.0.file.global(global).is_some_and(|stored| stored.start.is_object())
+    }
+
+    /// The active members of the unions in the stored value of `global`.
+    pub(crate) fn active_members(&self, global: Global) -> Option<&[ActiveMember]> {
+        self.0.active_members.get(&global).map(Vec::as_slice)
     }
 
     /// Whether the objects' addresses can be read correctly only with their provenance.

@@ -1,7 +1,9 @@
 //! The type table of a bytecode file. Only definitions are stored: layouts are worked out again.
 
 use super::load::{Flaw, require};
-use levare_ir::{Collection, EnumDef, Field, Signature, StructDef, Type, TypeKind, Types, Variant};
+use levare_ir::{
+    Collection, EnumDef, Field, Signature, StructDef, Type, TypeKind, Types, UnionDef, Variant,
+};
 use serde::{Deserialize, Serialize};
 
 type Fields = Vec<(Option<String>, u32)>;
@@ -28,6 +30,15 @@ pub(crate) enum Definition {
     Enum(StoredEnum),
     /// An enum whose tag stands for a C `enum`.
     CEnum(StoredEnum),
+    /// A union, or a struct that has bit-fields. `bits` has an entry for each field.
+    Record {
+        is_union: bool,
+        fields: Fields,
+        bits: Vec<Option<u32>>,
+        pack: Option<u64>,
+        align: Option<u64>,
+        collection: Option<String>,
+    },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,7 +61,16 @@ pub(crate) fn store(types: &Types) -> Vec<StoredType> {
 fn store_one(types: &Types, ty: Type) -> StoredType {
     let fields =
         |fields: &[Field]| fields.iter().map(|f| (f.name.clone(), f.ty.as_u32())).collect();
-    let definition = match types.kind(ty) {
+    let kind = types.kind(ty);
+    let record = |collection: Option<Collection>| Definition::Record {
+        is_union: matches!(kind, TypeKind::Union(_)),
+        fields: fields(kind.fields()),
+        bits: kind.fields().iter().map(|field| field.bits).collect(),
+        pack: kind.pack(),
+        align: kind.min_align(),
+        collection: collection.map(|role| role.name().to_owned()),
+    };
+    let definition = match kind {
         TypeKind::Pointer(pointee) => return StoredType::Pointer(pointee.as_u32()),
         TypeKind::Function(Signature { params, result, .. }) => {
             return StoredType::Function(numbers(params), result.as_u32());
@@ -59,6 +79,10 @@ fn store_one(types: &Types, ty: Type) -> StoredType {
         TypeKind::Array(element, len) => return StoredType::Array(element.as_u32(), *len),
         TypeKind::Slice(element) => return StoredType::Slice(element.as_u32()),
         TypeKind::Optional(value) => return StoredType::Optional(value.as_u32()),
+        TypeKind::Struct(def) if def.fields.iter().any(|field| field.bits.is_some()) => {
+            Some(record(def.collection))
+        }
+        TypeKind::Union(_) => Some(record(None)),
         TypeKind::Struct(def) => Some(Definition::Struct {
             fields: fields(&def.fields),
             pack: def.pack,
@@ -86,7 +110,7 @@ fn store_one(types: &Types, ty: Type) -> StoredType {
 }
 
 pub(crate) fn find(types: &Types, id: u32) -> Result<Type, Flaw> {
-    require((id as usize) < types.iter().len(), "it names a type that does not exist")?;
+    require(types.contains(Type::from_u32(id)), "it names a type that does not exist")?;
     Ok(Type::from_u32(id))
 }
 
@@ -126,8 +150,16 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
     };
     let restore = |fields: &Fields| fields.iter().map(field).collect::<Result<_, Flaw>>();
     let defined = match definition {
-        Definition::Struct { fields, pack, align, collection } => {
-            let mut def = StructDef::new(restore(fields)?);
+        Definition::Record { is_union: true, fields, bits, pack, align, .. } => {
+            let mut def = UnionDef::new(with_bits(restore(fields)?, bits));
+            (def.pack, def.align) = (*pack, *align);
+            types.define_union(ty, def)
+        }
+        Definition::Struct { fields, pack, align, collection }
+        | Definition::Record { fields, pack, align, collection, .. } => {
+            let bits =
+                if let Definition::Record { bits, .. } = definition { &bits[..] } else { &[] };
+            let mut def = StructDef::new(with_bits(restore(fields)?, bits));
             (def.pack, def.align) = (*pack, *align);
             let role = |name| Collection::from_name(name).ok_or("a struct has an unknown role");
             def.collection = collection.as_deref().map(role).transpose()?;
@@ -147,4 +179,9 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
         }
     };
     defined.map_err(|error| format!("the type `{}` is invalid: {error}", types.display(ty)))
+}
+
+fn with_bits(mut fields: Vec<Field>, bits: &[Option<u32>]) -> Vec<Field> {
+    fields.iter_mut().zip(bits).for_each(|(field, &bits)| field.bits = bits);
+    fields
 }

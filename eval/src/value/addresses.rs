@@ -63,16 +63,23 @@ impl<'a> Value<'a> {
     }
 
     /// The view that text and JSON show. Unlike [`view`](Self::view), it never passes an address off
-    /// as a number, or as a pointer to nothing.
+    /// as a number, or as a pointer to nothing. A union with an active member is a struct of that one field.
     #[inline]
     pub(super) fn printed_view(self) -> Result<View<'a>, Problem> {
-        let view = self.view()?;
+        let view = match self.view()? {
+            View::Union { members, active: Some(index) } => {
+                View::Fields(members.only(index as usize))
+            }
+            view => view,
+        };
         if self.tracking == Tracking::Off { Ok(view) } else { self.reveal_addresses(view) }
     }
 
     fn reveal_addresses(self, view: View<'a>) -> Result<View<'a>, Problem> {
         match view {
-            View::Int(_) | View::F32(_) | View::F64(_) => self.reveal_in_number(view),
+            View::Int(_) | View::U128(_) | View::F32(_) | View::F64(_) => {
+                self.reveal_in_number(view)
+            }
             View::Elements(ref elements) if elements.all.is_number() => {
                 let size = elements.all.layout().size;
                 let is_misplaced = |word: Self| {
@@ -96,7 +103,7 @@ impl<'a> Value<'a> {
     fn reveal_in_number(self, number: View<'a>) -> Result<View<'a>, Problem> {
         let Some(first) = self.addresses().next() else { return Ok(number) };
         let word = first.map_err(|_| Problem::PartOfPointer)?;
-        if word.bits() == self.bits() && self.addresses().nth(1).is_none() {
+        if self.raw.len() <= 8 && word.bits() == self.bits() && self.addresses().nth(1).is_none() {
             return word.as_address(word.provenance()?, None);
         }
         let is_aligned = (word.address - self.address).is_multiple_of(word.raw.len() as u64);

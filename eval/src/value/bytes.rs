@@ -1,18 +1,24 @@
 //! A value's exact bytes on the target.
 
 use super::invalid::Step;
-use super::{Elements, Fields, InvalidValue, Problem, Value, size_of};
+use super::{Elements, Fields, InvalidValue, Problem, UnionParts, Value, size_of};
 use crate::stack::with_room;
 use levare_ir::sanitizer::{Contents, Provenance};
+use levare_ir::scalar::Wide;
 use levare_ir::{Tag, Type, TypeKind, Types};
 use rustc_hash::FxHashMap;
 
 impl Value<'_> {
-    /// Its bytes on the target, with padding and the bytes of other variants zeroed.
+    /// Its bytes on the target, with padding, the bytes of other variants and the uninitialised bytes
+    /// of unions zeroed. A bit-field has the bytes of a whole value of its type.
     ///
     /// A value is refused if it is invalid, or holds an address that only a linker can fill in.
     pub fn bytes(self) -> Result<Vec<u8>, InvalidValue> {
-        let mut bytes = vec![0; self.raw.len()];
+        let mut bytes = vec![0; self.layout().size as usize];
+        if self.bit_field.is_some() {
+            Wide::write(&mut bytes, self.module.target().endian(), self.integer().cast_unsigned());
+            return self.read().map(|_| bytes);
+        }
         Exporter::run(|exporter| exporter.export(self, &mut bytes)).map(|()| bytes)
     }
 }
@@ -47,7 +53,8 @@ impl PlainTypes {
             TypeKind::Int(_) | TypeKind::Float(_) => true,
             TypeKind::Array(element, _) => self.includes(types, element),
             TypeKind::Tuple(_) | TypeKind::Struct(_) => types.layout(ty).is_ok_and(|layout| {
-                layout.fields.iter().map(|field| size(field.ty)).sum::<u64>() == layout.size
+                !layout.has_bit_fields()
+                    && layout.fields.iter().map(|field| size(field.ty)).sum::<u64>() == layout.size
                     && layout.fields.iter().all(|field| self.includes(types, field.ty))
             }),
             _ => false,
@@ -96,6 +103,7 @@ impl<'a> Exporter<'a> {
                 }
                 return exported;
             }
+            TypeKind::Union(_) => return self.union(value, out),
             TypeKind::Optional(_) | TypeKind::Enum(_) => return self.sum(value, out),
             TypeKind::Pointer(_) | TypeKind::Function(_) | TypeKind::Slice(_) | TypeKind::Str => {
                 let is_null = value.raw.iter().all(|&byte| byte == 0);
@@ -131,12 +139,30 @@ impl<'a> Exporter<'a> {
     }
 
     fn fields(&mut self, fields: Fields<'a>, out: &mut [u8]) -> Result<(), Problem> {
-        (0..).zip(fields.members.iter().zip(fields)).try_for_each(
-            |(index, (member, (name, field)))| {
-                self.export(field, &mut out[member.offset as usize..][..field.raw.len()])
-                    .inspect_err(|_| self.path.push(Step::Field(index, name)))
-            },
-        )
+        let start = fields.whole.address;
+        (0..).zip(fields).try_for_each(|(index, (name, field))| {
+            let out = &mut out[field.address.wrapping_sub(start) as usize..][..field.raw.len()];
+            let endian = field.module.target().endian();
+            let exported = match field.bit_field {
+                Some(bits) => {
+                    field.view().map(|_| bits.write(out, endian, field.integer().cast_unsigned()))
+                }
+                None => self.export(field, out),
+            };
+            exported.inspect_err(|_| self.path.push(Step::Field(index, name)))
+        })
+    }
+
+    fn union(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {
+        let UnionParts { member, rest, .. } = value.union_parts()?;
+        let (head, tail) = out.split_at_mut(member.map_or(0, |member| member.raw.len()));
+        member.map_or(Ok(()), |member| self.export(member, head))?;
+        match rest.addresses().next() {
+            Some(Ok(_)) => return Err(Problem::Pointer),
+            Some(Err(_)) => return Err(Problem::PartOfPointer),
+            None => tail[..rest.raw.len()].copy_from_slice(&rest.initialized_bytes()),
+        }
+        Ok(())
     }
 
     fn sum(&mut self, value: Value<'a>, out: &mut [u8]) -> Result<(), Problem> {

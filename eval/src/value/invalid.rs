@@ -88,6 +88,11 @@ pub enum Problem {
     /// One of a great many pointers or maps that each read the same memory in another way.
     #[error("reads the same memory in too many overlapping ways")]
     Overlapping,
+    /// A union that may hold a pointer or a collection, and whose active member is not known.
+    #[error(
+        "is a union that may hold a pointer, but only checked evaluation would know which member was written"
+    )]
+    UnknownMember,
 }
 
 /// One step from a value to a part of it.

@@ -17,6 +17,8 @@ impl Value<'_> {
     /// and others an array. `None` and null pointers are `null`. A variant is its name, or
     /// `{"Name": payload}`. A map is an object if its keys are text or integers, and else an array
     /// of pairs. An [address](View::Address) is `{"address": n}` or `{"symbol": name, "offset": n}`.
+    /// A union is an object of its active member or, if that is not known, an array of its bytes, with
+    /// `null` for those that are uninitialised.
     pub fn json(self) -> Result<impl fmt::Display, InvalidValue> {
         let statics = self.validate_for(Purpose::Tree)?;
         Ok(fmt::from_fn(move |out| self.walk(statics, Json(out)).map_err(|_| fmt::Error)))
@@ -67,6 +69,7 @@ fn brackets(value: Value<'_>, view: &View<'_>) -> [&'static str; 2] {
         View::Variant { .. } => ["[", "]}"],
         View::Entries(entries) if KeyStyle::of(value, entries) != KeyStyle::Paired => ["{", "}"],
         View::Fields(_) | View::Elements(_) | View::Entries(_) | View::Keys(_) => ["[", "]"],
+        View::Union { .. } => ["[", "]"],
         _ => ["", ""],
     }
 }
@@ -119,6 +122,7 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
             View::Bool(flag) => write!(self.0, "{flag}"),
             View::Char(char) => self.string(char.encode_utf8(&mut [0; 4])),
             View::Int(int) => write!(self.0, "{int}"),
+            View::U128(int) => write!(self.0, "{int}"),
             View::F32(float) => self.float(float, float.is_finite()),
             View::F64(float) => self.float(float, float.is_finite()),
             View::Str(text) => self.string(text),
@@ -168,6 +172,10 @@ impl<'a, W: Write> Visitor<'a> for Json<W> {
             self.0.write_char(':')?;
         }
         Ok(())
+    }
+
+    fn uninit(&mut self) -> Result<(), Halt> {
+        Ok(self.0.write_str("null")?)
     }
 
     fn leave(&mut self, whole: &Open<'a, Opened>) -> Result<(), Halt> {

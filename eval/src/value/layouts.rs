@@ -1,7 +1,7 @@
 //! Layout queries that all readers of guest memory share.
 
 use levare_ir::{Layout, Type, TypeKind, Types};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The size of a type, or 0 if it is opaque.
 pub(crate) fn size_of(types: &Types, ty: Type) -> u64 {
@@ -36,4 +36,19 @@ impl PointerTypes {
         self.0.insert(ty, has_pointers);
         has_pointers
     }
+}
+
+/// Whether `ty`, or any type that it holds by value, is of a kind that `is_wanted` accepts.
+pub(crate) fn holds(types: &Types, ty: Type, is_wanted: impl Fn(&TypeKind) -> bool) -> bool {
+    let (mut pending, mut seen) = (vec![ty], FxHashSet::default());
+    while let Some(ty) = pending.pop() {
+        if is_wanted(types.kind(ty)) {
+            return true;
+        } else if let Some(layout) = types.layout(ty).ok().filter(|_| seen.insert(ty)) {
+            let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
+            let parts = layout.fields.iter().chain(payloads).copied().chain(types.member(ty, 0));
+            pending.extend(parts.map(|part| part.ty));
+        }
+    }
+    false
 }

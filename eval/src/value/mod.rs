@@ -13,21 +13,23 @@ mod read;
 mod read_budget;
 mod reference;
 mod text;
+mod unions;
 mod validation;
 mod walk;
 
 pub(crate) use bytes::PlainTypes;
 pub(crate) use invalid::Step;
 pub use invalid::{InvalidValue, Problem};
-pub(crate) use layouts::{PointerTypes, size_of, variant_with_tag};
+pub(crate) use layouts::{PointerTypes, holds, size_of, variant_with_tag};
 pub use parts::{Elements, Entries, Fields, Keys};
 pub(crate) use provenance::{PointerParts, Tracking};
 pub(crate) use range_set::RangeSet;
 pub(crate) use read_budget::ReadBudget;
+pub(crate) use unions::UnionParts;
 
 use crate::memory::{Address, GuestMemory};
 use levare_ir::runtime::Extent;
-use levare_ir::{Func, Item, Layout, Member, Module, Type, Types};
+use levare_ir::{BitField, Func, Item, Layout, Member, Module, Type, Types};
 
 /// A value in guest memory.
 ///
@@ -57,6 +59,8 @@ pub struct Value<'a> {
     /// Where `raw` starts. It is null for a scalar that is held outside guest memory.
     pub(crate) address: u64,
     pub(crate) tracking: Tracking,
+    /// Present if the value is only some bits of `raw`.
+    pub(crate) bit_field: Option<BitField>,
 }
 
 /// The outermost layer of a [`Value`].
@@ -67,7 +71,7 @@ pub enum View<'a> {
     Bool(bool),
     /// A `char`.
     Char(char),
-    /// An integer of any type.
+    /// An integer of any type but `u128`.
     Int(i128),
     /// An `f32`.
     F32(f32),
@@ -111,6 +115,17 @@ pub enum View<'a> {
         /// The length of a slice or a string.
         len: Option<u64>,
     },
+    /// A `u128`.
+    U128(u128),
+    /// A union.
+    #[non_exhaustive]
+    Union {
+        /// Its bytes, read as each of its members. Any of those may be invalid.
+        members: Fields<'a>,
+        /// The position in the union of the member that was written last, if that is known and the
+        /// member is valid. Only checked evaluation knows, unless just one member has a size.
+        active: Option<u32>,
+    },
 }
 
 /// What an [address](View::Address) is relative to.
@@ -133,7 +148,18 @@ impl<'a> Value<'a> {
         address: Address,
     ) -> Result<Self, Problem> {
         let raw = fetch(module.types(), memory, ty, address, 1)?;
-        Ok(Self { module, memory, ty, raw, address: address.0, tracking: Tracking::of(memory) })
+        Ok(Self::in_memory(module, memory, ty, address.0, raw))
+    }
+
+    /// The value whose bytes, `raw`, have been read from `address`.
+    pub(crate) fn in_memory(
+        module: &'a Module,
+        memory: &'a dyn GuestMemory,
+        ty: Type,
+        address: u64,
+        raw: &'a [u8],
+    ) -> Self {
+        Self { address, tracking: Tracking::of(memory), ..Self::of_bytes(module, memory, ty, raw) }
     }
 
     pub(crate) fn of_bytes(
@@ -142,12 +168,14 @@ impl<'a> Value<'a> {
         ty: Type,
         raw: &'a [u8],
     ) -> Self {
-        Self { module, memory, ty, raw, address: 0, tracking: Tracking::Off }
+        Self { module, memory, ty, raw, address: 0, tracking: Tracking::Off, bit_field: None }
     }
 
-    /// Where it is in guest memory. A scalar argument of a host function has no place.
+    /// Where it is in guest memory. A bit-field has no place, nor has a scalar argument of a host
+    /// function.
     pub fn place(self) -> Option<crate::Place> {
-        (self.address != 0).then(|| crate::Place::new(self.ty, self.address))
+        (self.address != 0 && self.bit_field.is_none())
+            .then(|| crate::Place::new(self.ty, self.address))
     }
 
     /// Its type.
@@ -172,6 +200,17 @@ impl<'a> Value<'a> {
         let address = self.address.wrapping_add(member.offset);
         let part = Self { ty: member.ty, address, ..self };
         Self { raw: &self.raw[member.offset as usize..][..part.layout().size as usize], ..part }
+    }
+
+    /// The field of a struct, or the member of a union, at `index`.
+    pub(crate) fn field(self, index: usize) -> Self {
+        let layout = self.layout();
+        self.member(layout.fields[index]).as_bit_field(layout.bit_field(index))
+    }
+
+    /// The bit-field that these bytes hold, if they hold one.
+    pub(crate) fn as_bit_field(self, bit_field: Option<BitField>) -> Self {
+        Self { ty: bit_field.map_or(self.ty, |it| it.ty), bit_field, ..self }
     }
 
     /// Checks that a value reached through a pointer lies within one live object. The engines do

@@ -5,13 +5,18 @@ use levare_ir::{Field, Member};
 use std::fmt;
 use std::ops::Range;
 
-/// The fields of a struct, tuple or variant, each with its name if it has one.
+/// The fields of a struct, tuple or variant, or the members of a union, each with its name if it has
+/// one. Bit-fields without names are left out.
 #[derive(Clone)]
 pub struct Fields<'a> {
     pub(super) whole: Value<'a>,
     pub(super) members: &'a [Member],
     /// Empty for a tuple.
     pub(super) definitions: &'a [Field],
+    /// The index of the first of `members` in the whole.
+    pub(super) index: usize,
+    /// How many are left.
+    pub(super) left: usize,
     /// Whether there are fields, and all have names.
     pub(super) are_named: bool,
 }
@@ -21,19 +26,36 @@ impl<'a> Fields<'a> {
     pub fn get(&self, name: &str) -> Option<Value<'a>> {
         self.clone().find_map(|(found, value)| (found == Some(name)).then_some(value))
     }
+
+    /// Only the one at `index`, of which none has been iterated over yet.
+    pub(super) fn only(self, index: usize) -> Self {
+        let (members, definitions) =
+            (&self.members[index..=index], &self.definitions[index..=index]);
+        Fields { index, ..self.whole.fields(members, definitions) }
+    }
 }
 
 impl<'a> Iterator for Fields<'a> {
     type Item = (Option<&'a str>, Value<'a>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        let member = *self.members.split_off_first()?;
-        let name = self.definitions.split_off_first().and_then(|field| field.name.as_deref());
-        Some((name, self.whole.member(member)))
+        loop {
+            let member = *self.members.split_off_first()?;
+            self.index += 1;
+            let (name, value) = match self.definitions.split_off_first() {
+                Some(field) if field.is_padding() => continue,
+                Some(field) if field.bits.is_some() => {
+                    (field.name.as_deref(), self.whole.field(self.index - 1))
+                }
+                field => (field.and_then(|it| it.name.as_deref()), self.whole.member(member)),
+            };
+            self.left -= 1;
+            return Some((name, value));
+        }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.members.len(), Some(self.members.len()))
+        (self.left, Some(self.left))
     }
 }
 

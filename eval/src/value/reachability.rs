@@ -6,7 +6,8 @@
 //! raw memory has no type, so there the pointer's own type is used. A slice into the middle of an
 //! object takes only its elements; otherwise sending each line of a text would take quadratic time.
 
-use super::{Problem, RangeSet, ReadBudget, Tracking, Value, size_of, variant_with_tag};
+use super::unions::{may_point, word_offsets};
+use super::{Problem, RangeSet, ReadBudget, Value, size_of, variant_with_tag};
 use crate::memory::Place;
 use crate::memory::{Address, GuestMemory};
 use crate::stack::with_room;
@@ -95,6 +96,8 @@ pub(crate) struct Reachability<'a> {
     module: Option<&'a Module>,
     /// The places of the irregular addresses.
     seen_words: FxHashSet<u64>,
+    /// Whether a union has been found whose pointers cannot be told from its numbers.
+    has_unknown_member: bool,
     pub(crate) found: Found,
 }
 
@@ -117,6 +120,7 @@ impl<'a> Reachability<'a> {
             is_plain,
             module: None,
             seen_words: FxHashSet::default(),
+            has_unknown_member: false,
             found,
         }
     }
@@ -132,7 +136,8 @@ impl<'a> Reachability<'a> {
         &mut self,
         places: impl IntoIterator<Item = Place>,
     ) -> Result<(), Problem> {
-        with_room(|| places.into_iter().try_for_each(|place| self.follow_one(place)))
+        with_room(|| places.into_iter().try_for_each(|place| self.follow_one(place)))?;
+        if self.has_unknown_member { Err(Problem::UnknownMember) } else { Ok(()) }
     }
 
     /// The pointers in the value at `place` itself.
@@ -171,7 +176,7 @@ impl<'a> Reachability<'a> {
 
     fn enter(&mut self, object: Extent, claim: Run) -> Result<(), Problem> {
         // The guest can overwrite the record of an object's type.
-        let is_type = |ty: &Type| (ty.as_u32() as usize) < self.types.iter().len();
+        let is_type = |&ty: &Type| self.types.contains(ty);
         let object = Extent { element: object.element.filter(is_type), ..object };
         let element = object.element.filter(|&ty| !self.is_plain(ty));
         if self.seen_objects.insert(object.start) {
@@ -230,7 +235,7 @@ impl<'a> Reachability<'a> {
     fn tracked(&self, address: u64, len: u64) -> Option<Value<'a>> {
         let (module, memory) = (self.module.filter(|_| len > 0)?, self.memory);
         let raw = memory.read(Address(address), len)?;
-        Some(Value { module, memory, ty: Type::U8, raw, address, tracking: Tracking::On })
+        Some(Value::in_memory(module, memory, Type::U8, address, raw))
     }
 
     /// Records the pointer at `place` if it is irregular, and returns whether it is. `is_regular`
@@ -286,6 +291,11 @@ impl<'a> Reachability<'a> {
             TypeKind::Array(element, count) => {
                 return self.scan(Run { first: Place::new(element, at), count });
             }
+            TypeKind::Union(_)
+                if layout.fields.iter().filter(|it| self.size_of(it.ty) > 0).count() > 1 =>
+            {
+                return self.visit_union(place);
+            }
             _ if starts_with(types, ty, LOCAL_FIELD) => return self.found.locals.push(place),
             _ if is_channel(types, ty) => {
                 self.found.channels.push(place);
@@ -301,6 +311,26 @@ impl<'a> Reachability<'a> {
             },
         };
         members.iter().for_each(|member| self.scan(part(member).into()));
+    }
+
+    /// Scans a union by its active member, or else by the provenance of its words.
+    fn visit_union(&mut self, place: Place) {
+        let (types, ty, at) = (self.types, place.ty(), place.address());
+        let Some(raw) = self.bytes(place.into()) else { return };
+        let active = self.memory.sanitizer().active_member(at, ty, raw);
+        if let Some(member) =
+            active.filter(|_| self.memory.is_tracked()).and_then(|it| types.member(ty, it))
+        {
+            return self.scan(place.member(member).into());
+        }
+        self.scan_numbers(at, raw.len() as u64);
+        self.has_unknown_member |= match self.tracked(at, raw.len() as u64) {
+            Some(bytes) => Value { ty, ..bytes }.hides_pointer(0),
+            None => {
+                let word = |offset| self.word(Place::new(Type::USIZE, at + offset as u64));
+                may_point(types, self.memory, ty, 0, word_offsets(types, raw.len()).map(word))
+            }
+        };
     }
 
     fn note(&mut self, pointer: Place, pointee: Type, len: Option<u64>) {

@@ -4,6 +4,7 @@ use super::{Elements, Entries, Fields, InvalidValue, Keys, Problem, Value, View}
 use super::{PointerParts, Tracking, fetch, variant_with_tag};
 use crate::memory::Address;
 use levare_ir::sanitizer::Provenance;
+use levare_ir::scalar::Wide;
 use levare_ir::{Collection, EnumDef, Field, FloatType, Func, Member, Tag, Type, TypeKind, Types};
 use std::ffi::CStr;
 
@@ -17,7 +18,7 @@ impl<'a> Value<'a> {
     #[deny(clippy::wildcard_enum_match_arm)]
     pub(crate) fn view(self) -> Result<View<'a>, Problem> {
         Ok(match *self.types().kind(self.ty) {
-            TypeKind::Bool => match self.number()?.raw[0] {
+            TypeKind::Bool => match self.number()?.integer() as u8 {
                 byte @ 2.. => return Err(Problem::Bool(byte)),
                 byte => View::Bool(byte == 1),
             },
@@ -25,7 +26,14 @@ impl<'a> Value<'a> {
                 let code = self.number()?.bits() as u32;
                 View::Char(char::from_u32(code).ok_or(Problem::Char(code))?)
             }
-            TypeKind::Int(_) => View::Int(self.initialized()?.integer()),
+            TypeKind::Int(_) => {
+                let checked =
+                    if self.bit_field.is_some() { self.number() } else { self.initialized() };
+                match checked?.integer() {
+                    bits if self.ty == Type::U128 => View::U128(bits.cast_unsigned()),
+                    int => View::Int(int),
+                }
+            }
             TypeKind::Float(float) => match float {
                 FloatType::F32 => View::F32(f32::from_bits(self.initialized()?.bits() as u32)),
                 FloatType::F64 => View::F64(f64::from_bits(self.initialized()?.bits())),
@@ -42,6 +50,10 @@ impl<'a> Value<'a> {
                 Some(role) => self.collection(role)?,
                 None => View::Fields(self.fields(&self.layout().fields, &def.fields)),
             },
+            TypeKind::Union(ref def) => View::Union {
+                members: self.fields(&self.layout().fields, &def.fields),
+                active: self.active_member().map(|index| index as u32),
+            },
             TypeKind::Enum(ref def) => self.variant(def)?,
             TypeKind::Declared => return Err(Problem::Opaque),
             _ => unreachable!("the lint above sees that each has its arm"),
@@ -49,15 +61,20 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn fields(self, members: &'a [Member], definitions: &'a [Field]) -> Fields<'a> {
-        let are_named =
-            !definitions.is_empty() && definitions.iter().all(|field| field.name.is_some());
-        Fields { whole: self, members, definitions, are_named }
+        let left = members.len() - definitions.iter().filter(|it| it.is_padding()).count();
+        let is_named = |field: &Field| field.name.is_some() || field.is_padding();
+        let are_named = !definitions.is_empty() && definitions.iter().all(is_named);
+        Fields { whole: self, members, definitions, index: 0, left, are_named }
     }
 
-    /// The value of a scalar that is not a float.
-    fn integer(self) -> i128 {
-        let scalar = self.types().scalar(self.ty).expect("integers and tags are scalars");
-        scalar.value(scalar.normalize(self.bits()))
+    /// The value of an integer, a `bool` or a bit-field. That of a `u128` wraps.
+    pub(crate) fn integer(self) -> i128 {
+        let endian = self.module.target().endian();
+        match (self.bit_field, self.types().scalar(self.ty)) {
+            (Some(field), _) => field.read(self.raw, endian).cast_signed(),
+            (None, Some(scalar)) => scalar.value(scalar.normalize(self.bits())),
+            (None, None) => Wide::read(self.raw, endian).cast_signed(),
+        }
     }
 
     /// The view of a pointer, a slice or a string.
@@ -115,6 +132,7 @@ impl<'a> Value<'a> {
     pub(crate) fn variant_index(self) -> Result<usize, Problem> {
         let layout = self.layout();
         let tag = match layout.tag {
+            _ if self.bit_field.is_some() => self.number()?.integer(),
             Some(Tag::Stored(tag)) => self.member(tag).number()?.integer(),
             _ => (self.member(layout.variants[1].fields[0]).is_not_null()?).into(),
         };

@@ -96,6 +96,7 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Bool(flag) => write!(out, "{flag}")?,
             View::Char(char) => write!(out, "{char:?}")?,
             View::Int(int) => write!(out, "{int}")?,
+            View::U128(int) => write!(out, "{int}")?,
             View::F32(float) => write!(out, "{float:?}")?,
             View::F64(float) => write!(out, "{float:?}")?,
             View::Str(text) => write!(out, "{text:?}")?,
@@ -115,6 +116,10 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             View::Elements(_) => return self.open("[", "]"),
             View::Entries(_) | View::Keys(_) => return self.open("{", "}"),
             View::Variant { name, fields, .. } => return self.record(name, fields),
+            View::Union { .. } => {
+                self.name(bare(value.types().name(value.ty).unwrap_or_default()))?;
+                return self.open(" [", "]");
+            }
             View::Fields(fields) => {
                 return match value.types().name(value.ty) {
                     Some(name) => self.record(bare(name), fields),
@@ -138,6 +143,10 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
 
     fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt> {
         Ok(self.0.write_str(whole.note)?)
+    }
+
+    fn uninit(&mut self) -> Result<(), Halt> {
+        Ok(self.0.write_char('_')?)
     }
 
     fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {

@@ -124,7 +124,7 @@ impl Validator {
                 self.uniform_parts(elements.all).map(|each| each.saturating_mul(elements.len()))
             }
             View::Fields(_) => self.uniform_parts(value).map(|all| all - own_parts(value, view)),
-            View::Variant { .. } | View::Entries(_) | View::Keys(_) => None,
+            View::Variant { .. } | View::Entries(_) | View::Keys(_) | View::Union { .. } => None,
             View::Optional(Some(_)) | View::Pointer(Some(_)) => None,
             _ => Some(0),
         };
@@ -187,6 +187,10 @@ impl<'a> Visitor<'a> for Validator {
             None => {}
         }
         Ok(())
+    }
+
+    fn uninit(&mut self) -> Result<(), Halt> {
+        self.count(1)
     }
 
     fn problem(&mut self, value: Value<'a>, problem: Problem) -> Result<(), Halt> {

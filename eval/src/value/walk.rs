@@ -20,6 +20,11 @@ pub(super) trait Visitor<'a> {
     /// Comes after the last part of `whole`.
     fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt>;
 
+    /// Called instead of `enter` for an uninitialised byte of a union.
+    fn uninit(&mut self) -> Result<(), Halt> {
+        Ok(())
+    }
+
     /// Called instead of `enter` for a part that is invalid or closes a cycle.
     fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {
         Err(Halt::Problem(problem))
@@ -64,6 +69,8 @@ pub(super) struct Open<'a, Note> {
     /// The step to the latest of them.
     pub(super) step: Step<'a>,
     has_labels: bool,
+    /// Whether it is a union whose parts are its bytes.
+    is_raw: bool,
     /// Whether it has an entry in [`Walk::rests`].
     has_more: bool,
 }
@@ -160,7 +167,10 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
             if let Some((step, part)) = next {
                 (whole.step, whole.count) = (step, whole.count + 1);
                 self.visitor.part(whole)?;
-                self.enter(part)?;
+                match whole.is_raw && part.summary().has_uninit {
+                    true => self.visitor.uninit()?,
+                    false => self.enter(part)?,
+                }
             } else {
                 self.visitor.leave(whole)?;
                 if let Some(region) = whole.region {
@@ -189,9 +199,9 @@ impl<'a, V: Visitor<'a>> Walk<'a, V> {
         if let Some(note) = self.visitor.enter(value, &view)? {
             self.regions.extend(region);
             let has_labels = matches!(&view, View::Fields(it) | View::Variant { fields: it, .. } if it.are_named);
-            let (count, step) = (0, Step::Inside);
-            self.path.push(Open { note, region, count, step, has_labels, has_more: true });
-            self.rests.push(view);
+            let (count, step, is_raw) = (0, Step::Inside, matches!(view, View::Union { .. }));
+            self.path.push(Open { note, region, count, step, has_labels, is_raw, has_more: true });
+            self.rests.push(if is_raw { View::Elements(value.as_bytes()) } else { view });
         }
         Ok(())
     }

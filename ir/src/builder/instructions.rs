@@ -1,6 +1,7 @@
 //! A shorthand for each instruction. [`Op`] and [`Exit`] give the exact rules.
 
 use super::FunctionBuilder;
+use crate::scalar::Scalar;
 use crate::{
     BinaryOp, Callee, CheckedOp, CompareOp, Edge, Exit, FloatStyle, FloatType, Func, Global,
     Intrinsic, Op, Signal, Slot, Stream, Type, TypeKind, UnaryOp, Value,
@@ -24,12 +25,17 @@ impl FunctionBuilder<'_> {
         bool(value: bool;) = Op::Const(Type::BOOL, value.into());
         /// A `char` constant.
         char(value: char;) = Op::Const(Type::CHAR, value.into());
+        /// A `u128` constant.
+        u128(value: u128;) = Op::constant(Type::U128, value);
         /// An `f32` constant.
         f32(value: f32;) = Op::Const(Type::F32, value.to_bits().into());
         /// An `f64` constant.
         f64(value: f64;) = Op::Const(Type::F64, value.to_bits());
         /// A value that the program does not care about. All its bytes are zero.
         undef(ty: Type;) = Op::Undef(ty);
+        /// A value whose bytes are uninitialised, as in a new `MaybeUninit`. It may be copied, but
+        /// checked evaluation reports any other use.
+        uninit(ty: Type;) = Op::Uninit(ty);
         /// The bytes of a global of type `[u8; N]`, as a `str`.
         global_str(global: Global;) = Op::Str(global);
         /// An operation on one number.
@@ -70,12 +76,16 @@ impl FunctionBuilder<'_> {
         copy(; to, from, count) = Op::Copy;
         /// Stores `count` copies of `value`.
         fill(; to, value, count) = Op::Fill;
-        /// A field or element of an aggregate.
+        /// A field or element of an aggregate, or the bytes of a union read as one of its members.
         extract(index: u32; whole) = Op::Extract(index);
-        /// An aggregate with one field or element replaced.
+        /// An aggregate with one field, element or member replaced.
         insert(index: u32; whole, part) = Op::Insert(index);
-        /// The address of a field.
+        /// The address of a field, or of a member of a union. A bit-field has none.
         field_addr(index: u32; pointer) = Op::FieldAddr(index);
+        /// Reads a bit-field of the struct or union behind a pointer.
+        load_bits(index: u32; pointer) = Op::LoadBits(index);
+        /// Writes the low bits of `value` to such a bit-field.
+        store_bits(index: u32; pointer, value) = Op::StoreBits(index);
         /// The address of an element of a slice, a string or an array behind a pointer, checked.
         element_addr(; sequence, index) = Op::ElementAddr;
         /// `sequence[start..end]`, checked.
@@ -115,13 +125,12 @@ impl FunctionBuilder<'_> {
     pub fn int(&mut self, ty: Type, value: impl Into<i128>) -> Value {
         let (ty, value) = (self.sized(ty), value.into());
         let types = self.module.types();
-        if !types
-            .scalar(ty)
-            .is_some_and(|scalar| !scalar.is_float() && scalar.range().contains(&value))
-        {
+        let fits = |scalar: Scalar| !scalar.is_float() && scalar.range().contains(&value);
+        let fits_wide = ty.wide().is_some_and(|wide| wide.is_signed() || value >= 0);
+        if !fits_wide && !types.scalar(ty).is_some_and(fits) {
             self.fail(format!("{value} is not a `{}`", types.display(ty)));
         }
-        self.inst(Op::Const(ty, value as u64), &[])
+        self.inst(Op::constant(ty, value.cast_unsigned()), &[])
     }
 
     /// A string constant.
@@ -133,6 +142,15 @@ impl FunctionBuilder<'_> {
     /// A struct, tuple or array from its fields, or a slice or string from a pointer and a length.
     pub fn aggregate(&mut self, ty: Type, fields: &[Value]) -> Value {
         self.inst(Op::Aggregate(ty), fields)
+    }
+
+    /// A union whose member at `index` is `value`. Its other bytes are uninitialised.
+    pub fn union(&mut self, ty: Type, index: u32, value: Value) -> Value {
+        if !matches!(self.module.types().kind(ty), TypeKind::Union(_)) {
+            self.fail(format!("`{}` is not a union", self.module.types().display(ty)));
+        }
+        let blank = self.uninit(ty);
+        self.insert(index, blank, value)
     }
 
     /// The whole of an array behind a pointer, as a slice.
@@ -200,6 +218,7 @@ impl FunctionBuilder<'_> {
     }
 
     /// Continues at the case that equals `value`, an integer, `char` or `bool`, or else at `default`.
+    /// A case of a `u128` is given as `case as i128`.
     pub fn switch<E: Into<Edge>>(
         &mut self,
         value: Value,
@@ -215,11 +234,9 @@ impl FunctionBuilder<'_> {
         {
             self.fail(format!("the case {case} does not fit the type of `{value}`"));
         }
-        self.exit(Exit::Switch {
-            value,
-            cases: cases.into_iter().map(|case| case as u64).collect(),
-            edges,
-        });
+        let mask = if scalar.is_some() { u64::MAX.into() } else { u128::MAX };
+        let cases = cases.into_iter().map(|case| case.cast_unsigned() & mask).collect();
+        self.exit(Exit::Switch { value, cases, edges });
     }
 
     /// Returns `value`, which is [`unit`](Self::unit) in a function without a result.

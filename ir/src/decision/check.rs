@@ -69,6 +69,10 @@ impl<'t, 'p> Checker<'t, 'p> {
                 self.bind(*binder, ty);
                 self.pattern(inner, ty)?;
             }
+            (Pattern::U128(_), _) if ty == Type::U128 => {}
+            (Pattern::Int(range), _) if ty == Type::U128 => {
+                return Ok(*range.start() >= 0 && *range.end() >= 0);
+            }
             (Pattern::Int(range), TypeKind::Int(_) | TypeKind::Char | TypeKind::Bool) => {
                 let domain = keys::domain(self.types, Test::Int, ty);
                 return Ok(domain.contains(range.start()) && domain.contains(range.end()));
@@ -82,9 +86,13 @@ impl<'t, 'p> Checker<'t, 'p> {
             }
             (
                 Pattern::Fields(fields),
-                TypeKind::Struct(_) | TypeKind::Tuple(_) | TypeKind::Array(..),
+                TypeKind::Struct(_) | TypeKind::Union(_) | TypeKind::Tuple(_) | TypeKind::Array(..),
             ) => {
-                return self.fields(fields, |types, index| Some(types.member(ty, index)?.ty));
+                let is_bit_field = |index| self.types.bit_field(ty, index).is_some();
+                if fields.iter().any(|(index, it)| is_bit_field(*index) && binds_address(it, 0)) {
+                    return Err("a bit-field has no address to bind".into());
+                }
+                return self.fields(fields, |types, index| types.field_type(ty, index));
             }
             (&Pattern::Variant(variant, ref fields), _)
                 if keys::variant_count(self.types, ty) > variant as usize =>
@@ -162,5 +170,15 @@ impl<'t, 'p> Checker<'t, 'p> {
         let mut bound = self.bound.split_off(start);
         sort(&mut bound);
         bound
+    }
+}
+
+/// Whether `pattern` binds the address of the very value that it matches.
+fn binds_address(pattern: &Pattern, depth: u32) -> bool {
+    match pattern {
+        _ if depth == Pattern::MAX_DEPTH => false,
+        Pattern::Bind(binder, inner) => binder.by_address || binds_address(inner, depth + 1),
+        Pattern::Or(alternatives) => alternatives.iter().any(|it| binds_address(it, depth + 1)),
+        _ => false,
     }
 }

@@ -256,7 +256,7 @@ impl Solver<'_, '_> {
                     edges.push((Case::Floats(bits(range.start()), bits(range.end())), next))
                 }
                 Test::Str => edges.extend(range.map(|key| (text(key), next))),
-                _ => edges.push((Case::Ints(range), next)),
+                _ => edges.push((keys::to_case(range, ty), next)),
             }
         }
         if edges.is_empty() {
@@ -275,8 +275,10 @@ impl Solver<'_, '_> {
 fn widest(ranges: &[(RangeInclusive<Key>, NodeId)]) -> NodeId {
     let mut by_node: SmallVec<[usize; 4]> = (0..ranges.len()).collect();
     sort_by_key(&mut by_node, |&index| ranges[index].1);
-    let width = |&index: &usize| ranges[index].0.end() - ranges[index].0.start() + 1;
+    let width =
+        |&index: &usize| ranges[index].0.end().abs_diff(*ranges[index].0.start()).saturating_add(1);
+    let total = |group: &[usize]| group.iter().map(width).fold(0, u128::saturating_add);
     let groups = by_node.chunk_by(|&a, &b| ranges[a].1 == ranges[b].1);
-    let widest = groups.max_by_key(|group| (group.iter().map(width).sum::<Key>(), group[0]));
+    let widest = groups.max_by_key(|group| (total(group), group[0]));
     ranges[widest.expect("a test has an answer")[0]].1
 }

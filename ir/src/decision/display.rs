@@ -50,6 +50,14 @@ impl Printer<'_> {
                 let (start, end) = (self.int(*range.start(), ty), self.int(*range.end(), ty));
                 if start == end { start } else { format!("{start}..={end}") }
             }
+            (Pattern::U128(range), _) => {
+                let spell = |&value| match value {
+                    u128::MAX => "u128::MAX".to_owned(),
+                    _ => value.to_string(),
+                };
+                let (start, end) = (spell(range.start()), spell(range.end()));
+                if start == end { start } else { format!("{start}..={end}") }
+            }
             (&Pattern::Float { start, end, includes_end }, _) => {
                 let float = |x: f64| {
                     if ty == Type::F32 { format!("{:?}", x as f32) } else { format!("{x:?}") }
@@ -72,8 +80,8 @@ impl Printer<'_> {
             (Pattern::Fields(fields), &TypeKind::Array(element, len)) => {
                 format!("[{}]", self.elements(fields, element, len))
             }
-            (Pattern::Fields(fields), TypeKind::Struct(def)) => {
-                self.record(ty, None, fields, &def.fields)
+            (Pattern::Fields(fields), kind @ (TypeKind::Struct(_) | TypeKind::Union(_))) => {
+                self.record(ty, None, fields, kind.fields())
             }
             (&Pattern::Variant(index, ref fields), TypeKind::Enum(def))
                 if def.variants.len() > index as usize =>
@@ -111,6 +119,7 @@ impl Printer<'_> {
         match (ty, char::from_u32(value as u32)) {
             (Type::BOOL, _) => (value != 0).to_string(),
             (Type::CHAR, Some(character)) => format!("{character:?}"),
+            (Type::U128, _) => value.to_string(),
             _ if value == *domain.end() => format!("{}::MAX", self.types.display(ty)),
             _ if value == *domain.start() && value < 0 => {
                 format!("{}::MIN", self.types.display(ty))
@@ -163,7 +172,7 @@ impl Printer<'_> {
         if defs.is_empty() {
             return name;
         }
-        if defs.iter().any(|def| def.name.is_none()) {
+        if defs.iter().any(|def| def.name.is_none() && !def.is_padding()) {
             return format!("{name}({})", self.positions(fields, defs.iter().map(|def| def.ty)));
         }
         let named = fields.iter().filter_map(|(index, pattern)| {

@@ -215,7 +215,10 @@ impl<'a, 'm> Emitter<'a, 'm> {
             let block = self.blocks[next.index()];
             match *case {
                 Case::Ints(ref range) => ints.push((range.clone(), block)),
-                Case::Floats(start, end) => floats.push((start, end, block)),
+                Case::U128s(ref range) => {
+                    ints.push((range.start().cast_signed()..=range.end().cast_signed(), block))
+                }
+                Case::Floats(start, end) => floats.push((start.into(), end.into(), block)),
                 Case::Str(ref text) => strings.push((text.as_str(), block)),
             }
         }
@@ -286,6 +289,11 @@ impl<'a, 'm> Emitter<'a, 'm> {
         use Scrutinee::{Address, Value};
         match (step, self.reach(whole)) {
             (Step::Field(index), Value(value)) => Value(self.builder.extract(index, value)),
+            (Step::Field(index), Address(pointer))
+                if self.builder.types().bit_field(self.tree.type_of(whole), index).is_some() =>
+            {
+                Value(self.builder.load_bits(index, pointer))
+            }
             (Step::Field(index), Address(pointer)) => {
                 Address(self.builder.field_addr(index, pointer))
             }

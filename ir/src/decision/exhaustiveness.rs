@@ -86,18 +86,19 @@ impl Search<'_> {
         if matches!(test, Test::Float | Test::Str) {
             return [(None, default)].into_iter().chain(named).collect();
         }
-        let gap =
-            |start, end| keys::trim(start, end, ty).map(|gap| (Some(Case::Ints(gap)), default));
-        let (mut start, end) = keys::domain(self.types, test, ty).into_inner();
-        let mut cases = Vec::new();
+        let gap = |start: Option<Key>, end: Option<Key>| {
+            Some((Some(keys::to_case(keys::trim(start?, end?, ty)?, ty)), default))
+        };
+        let (least, most) = keys::domain(self.types, test, ty).into_inner();
+        let (mut start, mut cases) = (Some(least), Vec::new());
         for edge in named {
-            if let Some(Case::Ints(range)) = &edge.0 {
-                cases.extend(gap(start, range.start() - 1));
-                start = range.end() + 1;
+            if let Some(range) = edge.0.as_ref().and_then(keys::of_case) {
+                cases.extend(gap(start, range.start().checked_sub(1)));
+                start = range.end().checked_add(1);
             }
             cases.push(edge);
         }
-        cases.extend(gap(start, end));
+        cases.extend(gap(start, Some(most)));
         cases
     }
 
@@ -131,6 +132,7 @@ impl Search<'_> {
                 }
             }
             (Case::Ints(range), _) => vec![Pattern::Int(range)],
+            (Case::U128s(range), _) => vec![Pattern::U128(range)],
         }
     }
 

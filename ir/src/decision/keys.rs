@@ -1,7 +1,7 @@
 //! Maps the outcomes of every kind of test to ordered integer keys, so that one algorithm handles
 //! them all.
 
-use super::Test;
+use super::{Case, Test};
 use crate::sort::sort;
 use crate::{Type, Types};
 
@@ -21,6 +21,7 @@ pub(super) fn domain(types: &Types, test: Test, ty: Type) -> RangeInclusive<Key>
     match (test, ty) {
         (Test::Int, Type::BOOL) => 0..=1,
         (Test::Int, Type::CHAR) => 0..=u32::from(char::MAX).into(),
+        (Test::Int, Type::I128 | Type::U128) => Key::MIN..=Key::MAX,
         (Test::Int, _) => types.scalar(ty).expect("only scalars are tested so").range(),
         (Test::Float, _) => of_float(f64::NEG_INFINITY, ty) - 1..=of_float(f64::INFINITY, ty),
         (Test::Str, _) => OTHER_STRING..=u32::MAX.into(),
@@ -36,6 +37,35 @@ pub(super) fn trim(start: Key, end: Key, ty: Type) -> Option<RangeInclusive<Key>
     let start = if is_gap(start) { SURROGATES.end() + 1 } else { start };
     let end = if is_gap(end) { SURROGATES.start() - 1 } else { end };
     (start <= end).then_some(start..=end)
+}
+
+/// The keys of some values of a `u128`. Flipping the top bit keeps them in order.
+pub(super) fn of_u128s(range: &RangeInclusive<u128>) -> RangeInclusive<Key> {
+    range.start().cast_signed() ^ Key::MIN..=range.end().cast_signed() ^ Key::MIN
+}
+
+/// The keys of the integers of a `Pattern::Int`.
+pub(super) fn of_ints(range: &RangeInclusive<i128>, ty: Type) -> RangeInclusive<Key> {
+    let flip = if ty == Type::U128 { Key::MIN } else { 0 };
+    range.start() ^ flip..=range.end() ^ flip
+}
+
+/// The case for the integers, variants or lengths with these keys.
+pub(super) fn to_case(keys: RangeInclusive<Key>, ty: Type) -> Case {
+    let unsigned = |key: &Key| (key ^ Key::MIN).cast_unsigned();
+    match ty {
+        Type::U128 => Case::U128s(unsigned(keys.start())..=unsigned(keys.end())),
+        _ => Case::Ints(keys),
+    }
+}
+
+/// The reverse of [`to_case`].
+pub(super) fn of_case(case: &Case) -> Option<RangeInclusive<Key>> {
+    match case {
+        Case::Ints(range) => Some(range.clone()),
+        Case::U128s(range) => Some(of_u128s(range)),
+        Case::Floats(..) | Case::Str(_) => None,
+    }
 }
 
 /// The key of a float. Keys are ordered as the floats are, and both zeros have the key 0.

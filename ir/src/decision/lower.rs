@@ -8,6 +8,7 @@ use crate::{Type, TypeKind, Types};
 use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
 use smallvec::smallvec;
+use std::ops::RangeInclusive;
 
 /// A test that is about to be made.
 #[derive(Clone, Copy)]
@@ -74,7 +75,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
                     _ => Test::Length,
                 }
             }
-            Pattern::Int(_) => Test::Int,
+            Pattern::Int(_) | Pattern::U128(_) => Test::Int,
             Pattern::Float { .. } => Test::Float,
             Pattern::Str(_) => Test::Str,
             Pattern::Variant(..) => Test::Variant,
@@ -125,14 +126,10 @@ impl<'t, 'p> Lowering<'t, 'p> {
         choice: Choice,
     ) -> Option<Outcomes<Condition>> {
         let (place, ty) = (next.place, self.places[next.place].ty);
-        let only = |start: Key, end: Key, then| match start <= end {
-            true => {
-                smallvec![(Key::MIN, Condition::FALSE), (start, then), (end + 1, Condition::FALSE)]
-            }
-            false => smallvec![(Key::MIN, Condition::FALSE)],
-        };
+        let within = |keys: RangeInclusive<Key>| only(*keys.start(), *keys.end(), Condition::TRUE);
         Some(match *pattern {
-            Pattern::Int(ref range) => only(*range.start(), *range.end(), Condition::TRUE),
+            Pattern::Int(ref range) => within(keys::of_ints(range, ty)),
+            Pattern::U128(ref range) => within(keys::of_u128s(range)),
             Pattern::Float { start, end, includes_end } => {
                 let end = keys::of_float(end, ty) - Key::from(!includes_end);
                 only(keys::of_float(start, ty), end, Condition::TRUE)
@@ -216,7 +213,7 @@ impl<'t, 'p> Lowering<'t, 'p> {
     fn part(&mut self, whole: Place, step: Step) -> Place {
         let of = self.places[whole].ty;
         let ty = match (step, self.types.kind(of)) {
-            (Step::Field(index), _) => self.types.member(of, index).map(|member| member.ty),
+            (Step::Field(index), _) => self.types.field_type(of, index),
             (Step::Payload { variant, field }, _) => keys::payload(self.types, of, variant, field),
             (Step::Rest { prefix, suffix }, &TypeKind::Array(element, len)) => {
                 Some(self.types.array(element, len - u64::from(prefix + suffix)))
@@ -227,4 +224,12 @@ impl<'t, 'p> Lowering<'t, 'p> {
         };
         self.place(Path::Part(whole, step), ty.expect("the pattern has been checked"))
     }
+}
+
+/// The outcome `then` for the keys from `start` to `end`, and false for all others.
+fn only(start: Key, end: Key, then: Condition) -> Outcomes<Condition> {
+    let below = (start > Key::MIN || start > end).then_some((Key::MIN, Condition::FALSE));
+    let above = end.checked_add(1).map(|next| (next, Condition::FALSE));
+    let rest = [Some((start, then)), above].into_iter().flatten().filter(|_| start <= end);
+    below.into_iter().chain(rest).collect()
 }

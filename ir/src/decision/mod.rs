@@ -118,6 +118,8 @@ pub enum Case {
     Floats(u64, u64),
     /// This string.
     Str(String),
+    /// These values of a `u128`, which has no other kind of case.
+    U128s(RangeInclusive<u128>),
 }
 
 /// A scrutinee, or a part of one.

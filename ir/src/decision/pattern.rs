@@ -47,7 +47,7 @@ pub enum Pattern {
     },
     /// One string.
     Str(String),
-    /// A struct, tuple or array whose fields of these indices match.
+    /// A struct, union, tuple or array whose fields of these indices match.
     Fields(Vec<(u32, Pattern)>),
     /// The variant of this index of an enum or an optional, with fields that match.
     Variant(u32, Vec<(u32, Pattern)>),
@@ -64,6 +64,8 @@ pub enum Pattern {
     },
     /// Whichever matches first. All must bind the same things.
     Or(Vec<Pattern>),
+    /// Values of a `u128`, which `Int` reaches only up to `i128::MAX`.
+    U128(RangeInclusive<u128>),
 }
 
 impl Pattern {

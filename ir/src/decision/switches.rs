@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 /// Ranges that together span fewer values than this are expanded to single cases, to make a jump
 /// table.
-const MAX_TABLE: i128 = 256;
+const MAX_TABLE: u128 = 256;
 
 /// Up to this many strings of one length are compared in turn.
 const MAX_COMPARED: usize = 2;
@@ -23,7 +23,7 @@ pub(super) fn equal(
         (&[(0, block)], Type::BOOL) => builder.branch(value, default, block),
         (&[(_, block)], Type::BOOL) => builder.branch(value, block, default),
         (&[(case, block)], _) => {
-            let is_equal = compare(builder, CompareOp::Eq, value, case as u64);
+            let is_equal = compare(builder, CompareOp::Eq, value, case.cast_unsigned());
             builder.branch(is_equal, block, default);
         }
         _ => builder.switch(value, cases, default),
@@ -31,24 +31,25 @@ pub(super) fn equal(
 }
 
 /// Dispatches on an integer with ascending `cases`: one switch for the single values, then a search
-/// of the ranges.
+/// of the ranges. The ends of a range of `u128`s are given by their bits.
 pub(super) fn ints(
     builder: &mut FunctionBuilder,
     value: Value,
     cases: &[(RangeInclusive<i128>, Block)],
     default: Block,
 ) {
-    let is_table =
-        matches!(cases, [first, _, .., last] if last.0.end() - first.0.start() < MAX_TABLE);
+    let distance = |from: &i128, to: &i128| to.wrapping_sub(*from).cast_unsigned();
+    let is_table = matches!(cases, [first, _, .., last] if distance(first.0.start(), last.0.end()) < MAX_TABLE);
     let is_char = builder.type_of(value) == Type::CHAR;
     let (mut single, mut wide) = (Vec::new(), Vec::new());
     for (range, block) in cases {
         if is_table || range.start() == range.end() {
-            let values =
-                range.clone().filter(|&case| !is_char || char::from_u32(case as u32).is_some());
+            let steps = 0..=distance(range.start(), range.end());
+            let values = steps.map(|step| range.start().wrapping_add_unsigned(step));
+            let values = values.filter(|&case| !is_char || char::from_u32(case as u32).is_some());
             single.extend(values.map(|case| (case, *block)));
         } else {
-            wide.push((*range.start() as u64, *range.end() as u64, *block));
+            wide.push((range.start().cast_unsigned(), range.end().cast_unsigned(), *block));
         }
     }
     if wide.is_empty() {
@@ -62,12 +63,12 @@ pub(super) fn ints(
     ranges(builder, value, &wide, default);
 }
 
-/// Emits a binary search of ascending ranges, each given by the words of its first and last
+/// Emits a binary search of ascending ranges, each given by the bits of its first and last
 /// members.
 pub(super) fn ranges(
     builder: &mut FunctionBuilder,
     value: Value,
-    cases: &[(u64, u64, Block)],
+    cases: &[(u128, u128, Block)],
     default: Block,
 ) {
     // The flag is true once the value is known not to be below the entry's first range.
@@ -151,7 +152,7 @@ fn compare_in_turn(
     builder.jump(default);
 }
 
-fn compare(builder: &mut FunctionBuilder, op: CompareOp, value: Value, word: u64) -> Value {
-    let constant = builder.inst(Op::Const(builder.type_of(value), word), &[]);
+fn compare(builder: &mut FunctionBuilder, op: CompareOp, value: Value, bits: u128) -> Value {
+    let constant = builder.inst(Op::constant(builder.type_of(value), bits), &[]);
     builder.compare(op, value, constant)
 }

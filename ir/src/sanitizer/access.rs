@@ -4,7 +4,7 @@ use super::objects::{Kind, Rights};
 use super::shadow::state;
 use super::tag::{Byte, Origin};
 use super::{Access, Context, Engine, Interrupt, Outcome, Sanitizer, Tag, scalars};
-use crate::{TrapKind, Type};
+use crate::{TrapKind, Type, TypeKind};
 use std::ops::Range;
 
 impl Sanitizer {
@@ -160,6 +160,7 @@ impl Sanitizer {
         context: Context,
     ) -> Outcome {
         let all = self.cover(address, size.saturating_mul(count), context)?;
+        self.members.repeat(address, size, count);
         // Each copy doubles what has been filled.
         let mut filled = size as usize;
         while filled < all.len() {
@@ -197,7 +198,8 @@ impl Sanitizer {
         })
     }
 
-    /// Checks that the result of an evaluation, a `ty` at `address`, is initialised but for its padding.
+    /// Checks that the result of an evaluation, a `ty` at `address`, is initialised but for its padding
+    /// and its unions.
     pub fn check_result(
         &self,
         ty: Type,
@@ -205,15 +207,17 @@ impl Sanitizer {
         engine: &dyn Engine,
     ) -> Result<(), TrapKind> {
         let types = engine.module().types();
-        let size = types.layout(ty).map_or(0, |layout| layout.size);
+        let size_of = |ty| types.layout(ty).map_or(0, |layout| layout.size);
+        let size = size_of(ty);
         let first_uninit = |address, len| self.first_uninit(self.shadow.range(address, len)?);
         if first_uninit(address, size).is_none() {
             return Ok(());
         }
         let mut found = None;
         scalars::visit(engine, ty, address, &(address..address + size), &mut |ty, address| {
-            let size = types.scalar(ty).map_or(0, |scalar| scalar.size());
-            found = found.or_else(|| first_uninit(address, size));
+            if !matches!(types.kind(ty), TypeKind::Union(_)) {
+                found = found.or_else(|| first_uninit(address, size_of(ty)));
+            }
         });
         found.map_or(Ok(()), |tag| Err(self.uninitialised("the result holds", tag, engine)))
     }

@@ -29,6 +29,7 @@ impl Sanitizer {
     /// Notes that the host is about to write the `len` bytes at `address`, or has just allocated them.
     #[inline]
     pub fn note_host_write(&mut self, address: u64, len: u64) {
+        self.members.forget(address, len);
         if self.is_tracking
             && self.shadow.grow(address + len).is_ok()
             && let Some(range) = self.shadow.range(address, len)
@@ -113,8 +114,16 @@ impl Sanitizer {
                 scalars::visit_all(engine, element, object.clone(), &window, each);
             }
             for &(ty, address) in &found {
-                if let kind @ (TypeKind::Pointer(_) | TypeKind::Function(_)) = types.kind(ty) {
-                    self.settle_pointer(address, matches!(kind, TypeKind::Function(_)), engine)?;
+                match types.kind(ty) {
+                    TypeKind::Pointer(_) => self.settle_pointer(address, false, engine)?,
+                    TypeKind::Function(_) => self.settle_pointer(address, true, engine)?,
+                    // Its type does not say where a union has pointers.
+                    TypeKind::Union(_) => {
+                        let end = address + types.layout(ty).map_or(0, |layout| layout.size);
+                        let bytes = address.max(window.start)..end.min(window.end);
+                        self.settle_rest(bytes, true, engine);
+                    }
+                    _ => {}
                 }
             }
             if self.is_computed_constant(object.start, engine) {
@@ -136,8 +145,8 @@ impl Sanitizer {
     fn settle_padding(&mut self, window: Range<u64>, scalars: &[(Type, u64)], types: &Types) {
         let mut is_padding = [true; WINDOW as usize];
         for &(ty, start) in scalars {
-            let size = types.scalar(ty).map_or(0, |scalar| scalar.size());
-            let held = (start..start + size).filter(|address| window.contains(address));
+            let size = types.layout(ty).map_or(0, |layout| layout.size);
+            let held = start.max(window.start)..(start + size).min(window.end);
             held.for_each(|address| is_padding[(address - window.start) as usize] = false);
         }
         for (address, _) in window.zip(is_padding).filter(|&(_, is_padding)| is_padding) {

@@ -6,7 +6,7 @@
 
 use super::tag::Origin;
 use super::{Context, MaskOp, Outcome, Sanitizer, Tag, Validity};
-use crate::scalar::{self, Scalar};
+use crate::scalar::{self, Scalar, Wide};
 use crate::{CheckedOp, Func, TrapKind, ViolationKind};
 
 impl Sanitizer {
@@ -22,7 +22,24 @@ impl Sanitizer {
             return Ok(());
         }
         self.warn(ViolationKind::Overflow, Origin::NONE, context, &|_| {
-            super::report::overflow(op, scalar, left, right)
+            let wrapped = scalar::binary(op.wrapping(), scalar, left, right).unwrap_or_default();
+            let numbers = [left, right, wrapped].map(|word| scalar.value(word));
+            super::report::overflow(op, scalar.name(), scalar.bits(), numbers)
+        })
+    }
+
+    pub(super) fn wide_overflow(
+        &mut self,
+        op: CheckedOp,
+        wide: Wide,
+        right: u128,
+        context: Context,
+    ) -> Outcome {
+        let left = self.wide_operand;
+        self.warn(ViolationKind::Overflow, Origin::NONE, context, &|_| {
+            let wrapped = wide.binary(op.wrapping(), left, right).unwrap_or_default();
+            let numbers = [left, right, wrapped].map(|bits| wide.display(bits));
+            super::report::overflow(op, wide.name(), u128::BITS, numbers)
         })
     }
 

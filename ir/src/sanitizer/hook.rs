@@ -2,13 +2,17 @@
 
 use super::Tag;
 use crate::CheckedOp;
-use crate::scalar::{self, Scalar};
+use crate::scalar::{self, Scalar, Wide};
 
 /// A check, or a step of tracking tags. Each variant lists its operands, then any result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Hook {
     /// `(left, right)`: warns if the operation overflows.
     Overflow(CheckedOp, Scalar),
+    /// `(low, high)`: the left operand of the `WideOverflow` that comes next.
+    WideOperand,
+    /// `(low, high)` of the right operand: warns that the 128-bit operation has overflowed.
+    WideOverflow(CheckedOp, Wide),
 
     /// `(tag)`: the value is used, so it must be initialised.
     Defined,
@@ -63,6 +67,14 @@ pub enum Hook {
     Fill,
     /// `(address, len)`: the bytes are used as text, so they must be initialised.
     DefinedBytes,
+
+    /// `(address, member, is written)`: that [member](super::member_operand) of the union at the
+    /// address has been written, or else may be from now on.
+    Activate,
+    /// `(to, from, len)`: copies the active members of the unions in memory.
+    CopyMembers,
+    /// `(address, len)`: the unions there have no active members.
+    ForgetMembers,
 
     /// `(address, site) -> tag` of a slot whose lifetime begins.
     BeginSlot {
@@ -180,6 +192,7 @@ impl Hook {
             Self::Read(it) => access(1, it),
             Self::Write(it) => access(2, it),
             Self::Overflow(op, scalar) => [3, op as u8, scalar as u8, 0],
+            Self::WideOverflow(op, wide) => [13, op as u8, wide as u8, 0],
             Self::Invalid(validity) => [4, validity as u8, 0, 0],
             Self::Mask(op) => [5, op as u8, 0, 0],
             Self::Part { offset, size } => [6, offset, size, 0],
@@ -218,6 +231,10 @@ impl Hook {
             10 if first < 32 => Self::Allocated { align_log2: first },
             11 if first < 32 => Self::BeginSlot { align_log2: first },
             12 => *Self::WITHOUT_FIELDS.get(first_of(first))?,
+            13 => Self::WideOverflow(
+                *CheckedOp::ALL.get(first_of(first))?,
+                *Wide::ALL.get(first_of(second))?,
+            ),
             _ => return None,
         })
     }
@@ -255,6 +272,10 @@ impl Hook {
             Free,
             Adopt,
             AdoptFunction,
+            WideOperand,
+            Activate,
+            CopyMembers,
+            ForgetMembers,
         ]
     };
 }

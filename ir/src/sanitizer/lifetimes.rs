@@ -76,6 +76,7 @@ impl Sanitizer {
             return Ok(());
         }
         self.shadow.grow(address + object.size)?;
+        self.members.forget(address, object.size);
         let is_literal = matches!(def.init, Init::Bytes(_)) && (is_fresh || !def.mutable);
         if let Some(range) = self.shadow.range(address, object.size) {
             self.shadow.fill(range, if is_literal { state::PLAIN } else { state::UNKNOWN });
@@ -156,6 +157,7 @@ impl Sanitizer {
         let object = Object { created: site, ..Object::new(Kind::Slot, address, size, align) };
         let origin = self.create(object, context)?;
         self.shadow.fill_uninit(range, site);
+        self.members.forget(address, size);
         self.unpaid_bytes += size;
         self.objects.slots().push(origin);
         Ok(origin.into())
@@ -209,6 +211,7 @@ impl Sanitizer {
         let range = self.cover(object.start, object.size, context)?;
         let origin = self.create(Object { created: context.site, ..object }, context)?;
         self.shadow.fill(range, state::PLAIN);
+        self.members.forget(object.start, object.size);
         Ok(origin)
     }
 

@@ -28,6 +28,7 @@ mod scalars;
 mod shadow;
 mod tables;
 mod tag;
+mod unions;
 
 pub use adopt::HostPointer;
 pub use hook::{Access, Hook, MaskOp, Validity};
@@ -35,16 +36,19 @@ pub use objects::{Site, StackId};
 pub use provenance::{Contents, Provenance};
 pub use report::MAX_WARNINGS;
 pub use rules::{
-    Alignment, GuardedPayloads, Paddings, Payload, Rule, first_uses, guarded_payloads, valid_ranges,
+    Alignment, Paddings, PartAddresses, Payload, Rule, first_uses, guarded_payloads, valid_ranges,
 };
 pub use tables::Tables;
 pub use tag::{Byte, Tag};
+pub use unions::{ActiveMember, MemberWrite, MemberWrites, is_tracked_union, member_operand};
 
 use crate::runtime::Extent;
+use crate::scalar::Wide;
 use crate::{Global, Module, Target, Trap, TrapKind};
 use objects::{Objects, Sites};
 use report::Warnings;
 use shadow::Shadow;
+use unions::ActiveMembers;
 
 /// What an evaluation checks. Code is compiled separately for each combination.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -80,6 +84,9 @@ pub struct Sanitizer {
     last_address: u64,
     shadow: Shadow,
     objects: Objects,
+    members: ActiveMembers,
+    /// What [`Hook::WideOperand`] was last given.
+    wide_operand: u128,
     sites: Sites,
     warnings: Warnings,
     /// How many bytes of shadow have been cleared or scanned that no instruction has paid for.
@@ -157,6 +164,8 @@ impl Sanitizer {
             last_address: target.address().max_word(),
             shadow: Shadow::new(target),
             objects: Objects::default(),
+            members: ActiveMembers::default(),
+            wide_operand: 0,
             sites: Sites::default(),
             warnings: Warnings::default(),
             unpaid_bytes: 0,
@@ -213,7 +222,10 @@ impl Sanitizer {
     /// Whether code with these checks can have `hook`. Only forged bytecode has any other.
     #[inline]
     pub fn expects(&self, hook: Hook) -> bool {
-        if matches!(hook, Hook::Overflow(..)) { self.checks.warnings } else { self.checks.memory }
+        match hook {
+            Hook::Overflow(..) | Hook::WideOperand | Hook::WideOverflow(..) => self.checks.warnings,
+            _ => self.checks.memory,
+        }
     }
 
     /// A copy to roll back to, which must then [take over](Self::take_over_from).
@@ -222,6 +234,7 @@ impl Sanitizer {
         Self {
             shadow: self.shadow.clone(),
             objects: self.objects.clone(),
+            members: self.members.clone(),
             sites,
             warnings,
             ..*self
@@ -247,6 +260,13 @@ impl Sanitizer {
         let done = |outcome: Outcome| outcome.map(|()| Tag::PLAIN);
         let Tag(result) = match hook {
             Hook::Overflow(op, scalar) => done(self.overflow(op, scalar, a, b, context)),
+            Hook::WideOperand => {
+                self.wide_operand = Wide::join([a, b]);
+                Ok(Tag::PLAIN)
+            }
+            Hook::WideOverflow(op, wide) => {
+                done(self.wide_overflow(op, wide, Wide::join([a, b]), context))
+            }
             Hook::Defined => done(self.defined(Tag(a), context).map(drop)),
             Hook::Number => done(self.number(Tag(a), context)),
             Hook::Order => done(self.choose(Tag(a), Tag(b), context).map(drop)),
@@ -275,6 +295,20 @@ impl Sanitizer {
             Hook::Repeat => done(self.repeat(address, b, c, context)),
             Hook::Fill => done(self.fill(address, Tag(b), c, context)),
             Hook::DefinedBytes => done(self.defined_bytes(address, b, context)),
+
+            Hook::Activate => {
+                self.members.activate(address, b, c != 0);
+                Ok(Tag::PLAIN)
+            }
+            Hook::CopyMembers => {
+                let members = self.active_members(b & self.last_address, c);
+                self.set_active_members(address, c, &members);
+                Ok(Tag::PLAIN)
+            }
+            Hook::ForgetMembers => {
+                self.members.forget(address, b);
+                Ok(Tag::PLAIN)
+            }
 
             Hook::BeginSlot { .. } => self.begin_slot(address, Site::from_word(b), context),
             Hook::EndSlot => done(self.end_slot(Tag(a), Site::from_word(b))),

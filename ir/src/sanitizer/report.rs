@@ -5,7 +5,6 @@
 use super::objects::{Kind, Object, Rights};
 use super::tag::Origin;
 use super::{Access, Context, Engine, Outcome, Sanitizer, Site, Tag, Validity};
-use crate::scalar::{self, Scalar};
 use crate::{CheckedOp, Func, Item, Span, Trap, TrapKind, Violation, ViolationKind};
 use rustc_hash::FxHashSet;
 
@@ -242,10 +241,13 @@ pub(super) fn invalid(validity: Validity, value: u64) -> TrapKind {
     Violation::new(kind, message).into()
 }
 
-pub(super) fn overflow(op: CheckedOp, scalar: Scalar, left: u64, right: u64) -> String {
-    let wrapped = scalar::binary(op.wrapping(), scalar, left, right).unwrap_or_default();
-    let [left, right, wrapped] = [left, right, wrapped].map(|word| scalar.value(word));
-    let (ty, bits) = (scalar.name(), scalar.bits());
+/// Describes an overflow in the integer type `ty`, which has `bits` bits.
+pub(super) fn overflow(
+    op: CheckedOp,
+    ty: &str,
+    bits: u32,
+    [left, right, wrapped]: [impl std::fmt::Display; 3],
+) -> String {
     let (symbol, problem) = match op {
         CheckedOp::Add => ('+', None),
         CheckedOp::Sub => ('-', None),

@@ -14,7 +14,7 @@ use std::ops::{Range, RangeInclusive};
 pub enum Rule {
     /// It only copies bits, so the result has the operand's tag.
     Copy,
-    /// It runs this hook on each tag, and the result is plain.
+    /// It runs this hook on each tag, of which a 128-bit integer has two, and the result is plain.
     Each(Hook),
     /// It runs this hook on the two tags, which gives the result's tag if it gives one. A missing
     /// second operand counts as plain.
@@ -31,6 +31,11 @@ impl Rule {
     /// The rule for `op`, if it is an operation on scalars. `from` is its first operand's type, and
     /// `to` its result's.
     pub fn of(op: Op, types: &Types, from: Type, to: Type) -> Option<Self> {
+        if op.is_arithmetic() && (from.wide().is_some() || to.wide().is_some()) {
+            let is_cast = matches!(op, Op::Convert(_) | Op::Bitcast(_));
+            let copies = is_cast && from.wide().is_some() && to.wide().is_some();
+            return Some(if copies { Self::Copy } else { Self::Each(Hook::Number) });
+        }
         let is_plain_bits = |ty| Validity::of(types, ty).is_none();
         let holds_pointer = |ty| {
             let scalar = types.scalar(ty).filter(|scalar| !scalar.is_float() && is_plain_bits(ty));
@@ -103,7 +108,7 @@ impl Alignment {
 
     /// Whether a pointer to a field of a `ty` must be marked [`IN_PACKED`](super::Tag::IN_PACKED).
     pub fn is_waived_in(self, types: &Types, ty: Type) -> bool {
-        self.is_strict && matches!(types.kind(ty), TypeKind::Struct(def) if def.pack.is_some())
+        self.is_strict && types.kind(ty).pack().is_some()
     }
 }
 
@@ -135,11 +140,13 @@ impl Paddings {
         self.0.remove(&ty);
     }
 
-    /// A bit for each byte that is part of a scalar, in any variant.
+    /// A bit for each byte that is part of a union, or of a scalar in any variant.
     fn used_bytes(&mut self, types: &Types, ty: Type) -> u64 {
         let Some(layout) = types.layout(ty).ok().filter(|layout| layout.size > 0) else { return 0 };
-        if types.scalar(ty).is_some() {
-            return (1 << layout.size) - 1;
+        if types.scalar(ty).is_some()
+            || matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Union(_))
+        {
+            return u64::MAX >> (64 - layout.size);
         } else if let Some(&used) = self.0.get(&ty) {
             return used;
         }
@@ -166,29 +173,25 @@ pub fn first_uses(body: &Body) -> Vec<(Slot, Span)> {
     uses.collect()
 }
 
-/// How the variants behind the `payload_addr`s of one function are checked.
-///
-/// Taking a payload's address is no error, as the payload may be about to be written. So the tag is
-/// checked when the function reads through the address. An address that escapes the function
-/// is marked [`IN_WRONG_VARIANT`](super::Tag::IN_WRONG_VARIANT) instead, if it is wrong when taken.
+/// The addresses in one function that are computed from that of a payload, or of a union's member.
 #[derive(Clone, Debug, Default)]
-pub struct GuardedPayloads {
+pub struct PartAddresses {
     /// For an address that is computed from a payload's, the innermost such payload.
     within: SecondaryMap<Value, Option<Payload>>,
     escaping: EntitySet<Value>,
 }
 
-/// A `payload_addr`.
+/// A `payload_addr`, or the `field_addr` of a union's member.
 #[derive(Clone, Copy, Debug)]
 pub struct Payload {
-    /// Its operand, the address of the enum.
+    /// Its operand, the address of the enum or the union.
     pub sum: Value,
-    /// The variant.
+    /// The variant or the member.
     pub variant: u32,
     result: Value,
 }
 
-impl GuardedPayloads {
+impl PartAddresses {
     /// The payloads that a read through `address` goes through, outermost first.
     pub fn read_through(&self, address: Value) -> Vec<Payload> {
         let chain = std::iter::successors(self.within[address], |inner| self.within[inner.sum]);
@@ -203,34 +206,61 @@ impl GuardedPayloads {
     }
 }
 
-/// Follows the results of a function's `payload_addr`s.
-pub fn guarded_payloads(body: &Body) -> GuardedPayloads {
-    let mut found = GuardedPayloads::default();
-    let mut escaping = Vec::new();
-    for &block in body.cfg().order() {
-        let data = &body.blocks[block];
-        for &Inst { op, ref args, result, .. } in &data.insts {
-            match op {
-                Op::PayloadAddr { variant, .. } => {
-                    found.within[result] = Some(Payload { sum: args[0], variant, result });
+/// Follows the results of a function's `payload_addr`s, to check the variants behind them.
+///
+/// Taking a payload's address is no error, as the payload may be about to be written. So the tag is
+/// checked when the function reads through the address. An address that escapes the function
+/// is marked [`IN_WRONG_VARIANT`](super::Tag::IN_WRONG_VARIANT) instead, if it is wrong when taken.
+pub fn guarded_payloads(body: &Body) -> PartAddresses {
+    let variant = |inst: &Inst| match inst.op {
+        Op::PayloadAddr { variant, .. } => Some(variant),
+        _ => None,
+    };
+    PartAddresses::follow(body, &variant, |_| false)
+}
+
+impl PartAddresses {
+    /// Follows the results of the instructions to which `member` gives an index.
+    pub(super) fn of_members(body: &Body, member: &dyn Fn(&Inst) -> Option<u32>) -> Self {
+        Self::follow(body, member, |op| matches!(op, Op::Subslice | Op::Bitcast(_) | Op::Insert(_)))
+    }
+
+    /// `part` picks the instructions to start from. `also_escapes` adds to the operations whose
+    /// operands escape.
+    fn follow(
+        body: &Body,
+        part: &dyn Fn(&Inst) -> Option<u32>,
+        also_escapes: fn(Op) -> bool,
+    ) -> Self {
+        let (mut found, mut escaping) = (Self::default(), Vec::new());
+        for &block in body.cfg().order() {
+            let data = &body.blocks[block];
+            for inst @ &Inst { op, ref args, result, .. } in &data.insts {
+                match op {
+                    _ if let Some(variant) = part(inst) => {
+                        found.within[result] = Some(Payload { sum: args[0], variant, result });
+                    }
+                    Op::FieldAddr(_)
+                    | Op::PayloadAddr { .. }
+                    | Op::ElementAddr
+                    | Op::Offset
+                    | Op::Convert(_) => found.within[result] = found.within[args[0]],
+                    Op::Store | Op::Fill => escaping.push(args[1]),
+                    Op::Call(_) | Op::Aggregate(_) | Op::Variant(..) | Op::Select => {
+                        escaping.extend(args)
+                    }
+                    _ if also_escapes(op) => escaping.extend(args),
+                    _ => {}
                 }
-                Op::FieldAddr(_) | Op::ElementAddr | Op::Offset | Op::Convert(_) => {
-                    found.within[result] = found.within[args[0]]
-                }
-                Op::Store | Op::Fill => escaping.push(args[1]),
-                Op::Call(_) | Op::Aggregate(_) | Op::Variant(..) | Op::Select => {
-                    escaping.extend(args)
-                }
-                _ => {}
+            }
+            if !matches!(data.exit, Exit::Panic(_)) {
+                escaping.extend(data.exit.uses());
             }
         }
-        if !matches!(data.exit, Exit::Panic(_)) {
-            escaping.extend(data.exit.uses());
+        for address in escaping {
+            let results = found.read_through(address).into_iter().map(|payload| payload.result);
+            found.escaping.extend(Vec::from_iter(results));
         }
+        found
     }
-    for address in escaping {
-        let results = found.read_through(address).into_iter().map(|payload| payload.result);
-        found.escaping.extend(Vec::from_iter(results));
-    }
-    found
 }

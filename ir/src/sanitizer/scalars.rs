@@ -5,7 +5,8 @@ use crate::{Member, Tag, Type, TypeKind};
 use std::ops::Range;
 
 /// Calls `each` with the type and address of every scalar that overlaps `window`, in the value of
-/// the type `ty` at `address`. Of an enum it visits the tag and the variant that is held.
+/// the type `ty` at `address`. Of an enum it visits the tag and the variant that is held. A union
+/// counts as one scalar.
 pub(super) fn visit(
     engine: &dyn Engine,
     ty: Type,
@@ -17,7 +18,9 @@ pub(super) fn visit(
     let Ok(layout) = types.layout(ty) else { return };
     if layout.size == 0 || address >= window.end || address + layout.size <= window.start {
         return;
-    } else if types.scalar(ty).is_some() {
+    } else if types.scalar(ty).is_some()
+        || matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Union(_))
+    {
         return each(ty, address);
     } else if let TypeKind::Array(element, _) = *types.kind(ty) {
         return visit_all(engine, element, address..address + layout.size, window, each);

@@ -9,8 +9,10 @@
 
 mod float;
 mod int;
+mod wide;
 
 pub use float::{format_float, mul_add, ordinary_float, parse_float};
+pub use wide::{Wide, mul_high};
 
 use crate::{BinaryOp, CheckedOp, CompareOp, TrapKind, UnaryOp};
 use std::ops::RangeInclusive;

@@ -98,6 +98,7 @@ fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
     Ok(match word.text {
         "const" => constant(parser)?,
         "undef" => Op::Undef(parser.ty()?),
+        "uninit" => Op::Uninit(parser.ty()?),
         "str" => Op::Str(parser.global_or_literal()?),
         "checked" => Op::Checked(cursor.choice(CHECKED, CheckedOp::from_name)?),
         "warn" => Op::Warn(cursor.choice(CHECKED, CheckedOp::from_name)?),
@@ -112,6 +113,8 @@ fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
         "extract" => Op::Extract(cursor.integer()?),
         "insert" => Op::Insert(cursor.integer()?),
         "field_addr" => Op::FieldAddr(cursor.integer()?),
+        "load_bits" => Op::LoadBits(cursor.integer()?),
+        "store_bits" => Op::StoreBits(cursor.integer()?),
         "variant" => Op::Variant(parser.ty()?, parser.cursor.integer()?),
         "payload" => Op::Payload { variant: cursor.integer()?, field: cursor.integer()? },
         "payload_addr" => Op::PayloadAddr { variant: cursor.integer()?, field: cursor.integer()? },
@@ -139,6 +142,10 @@ fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
 fn constant(parser: &mut Parser) -> Parsed<Op> {
     let start = parser.cursor.peek().span;
     let ty = parser.ty()?;
+    if let Some(wide) = ty.wide() {
+        let token = parser.cursor.take(Kind::Number, "an integer")?;
+        return Ok(Op::constant(ty, literals::wide(token, wide)?));
+    }
     let Some(scalar) = parser.module.types().scalar(ty) else {
         let message = "a constant is a number, a `bool`, a `char` or a pointer";
         return error(parser.cursor.since(start), message);
@@ -240,8 +247,10 @@ fn suffixed_number(parser: &mut Parser) -> Parsed<Op> {
     let token = parser.cursor.advance();
     let initials: &[char] = if token.text.contains("0x") { &['i', 'u'] } else { &['i', 'u', 'f'] };
     let (text, suffix) = token.text.split_at(token.text.find(initials).unwrap_or(0));
-    match primitive(suffix).and_then(|ty| Some((ty, parser.module.types().scalar(ty)?))) {
-        Some((ty, scalar)) => Ok(Op::Const(ty, literals::word(Token { text, ..token }, scalar)?)),
-        None => error(token.span, "this number needs its type, as in `1i32`"),
+    let (ty, number) = (primitive(suffix).unwrap_or(Type::UNIT), Token { text, ..token });
+    match (ty.wide(), parser.module.types().scalar(ty)) {
+        (Some(wide), _) => Ok(Op::constant(ty, literals::wide(number, wide)?)),
+        (_, Some(scalar)) => Ok(Op::Const(ty, literals::word(number, scalar)?)),
+        _ => error(token.span, "this number needs its type, as in `1i32`"),
     }
 }

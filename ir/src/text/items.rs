@@ -6,7 +6,7 @@ use super::names::{Name, primitive};
 use super::{Parsed, error, header, instructions};
 use crate::{
     Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Signature, Span,
-    StructDef, Target, Type, TypeError, Variant,
+    StructDef, Target, Type, TypeError, UnionDef, Variant,
 };
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
@@ -15,7 +15,8 @@ use std::marker::PhantomData;
 /// How deeply a type may nest as written. Deeper types can be built with aliases.
 const MAX_NESTING: u32 = 64;
 
-const AN_ITEM: &str = "`struct`, `enum`, `opaque`, `type`, `const`, `static` or `fn` on a new line";
+const AN_ITEM: &str =
+    "`struct`, `union`, `enum`, `opaque`, `type`, `const`, `static` or `fn` on a new line";
 
 /// Reads a module one kind of item at a time, which allows forward references.
 pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Module> {
@@ -25,14 +26,17 @@ pub(super) fn module(mut cursor: Cursor, target: Option<Target>) -> Parsed<Modul
         cursor,
         module,
         nesting: 0,
+        shadowed: Vec::new(),
         types: Scope::new("type", ""),
         functions: Scope::new("function", "@"),
         globals: Scope::new("global", "@"),
     };
-    parser.read_items(&items, &["struct", "enum", "opaque"], Parser::declare_type)?;
+    parser.read_items(&items, &["struct", "union", "enum", "opaque"], Parser::declare_type)?;
     parser.read_items(&items, &["type"], Parser::alias)?;
-    parser.read_items(&items, &["struct"], Parser::struct_def)?;
+    // A bit-field is checked where it is defined only if its enum is defined by then.
     parser.read_items(&items, &["enum"], Parser::enum_def)?;
+    parser.read_items(&items, &["struct"], Parser::struct_def)?;
+    parser.read_items(&items, &["union"], Parser::union_def)?;
     let functions = parser.read_items(&items, &["fn"], Parser::declare_function)?;
     parser.read_items(&items, &["const", "static"], Parser::global)?;
     for deferred in functions.into_iter().flatten() {
@@ -63,7 +67,7 @@ fn at_item_boundary(cursor: &Cursor) -> bool {
     token.starts_line
         && match token.text {
             "const" | "static" | "fn" => next.text == "@",
-            "struct" | "enum" | "opaque" | "type" => {
+            "struct" | "union" | "enum" | "opaque" | "type" => {
                 matches!(next.kind, Kind::Word | Kind::String) && !next.starts_line
             }
             _ => token.kind == Kind::End,
@@ -115,6 +119,8 @@ pub(super) struct Parser<'t> {
     pub(super) cursor: Cursor<'t>,
     pub(super) module: Module,
     nesting: u32,
+    /// The 128-bit integers whose names the text gives to types of its own, as version 1 allows.
+    shadowed: Vec<Type>,
     types: Scope<Type>,
     functions: Scope<Func>,
     globals: Scope<Global>,
@@ -142,7 +148,9 @@ impl<'t> Parser<'t> {
 
     fn new_type_name(&mut self) -> Parsed<(Name, Span)> {
         let token = self.cursor.peek();
-        if primitive(token.text).is_some() || token.text == "fn" {
+        if let Some(ty) = primitive(token.text).filter(|ty| ty.wide().is_some()) {
+            self.shadowed.push(ty);
+        } else if primitive(token.text).is_some() || token.text == "fn" {
             return error(token.span, format!("`{}` is built in; put it in quotes", token.text));
         }
         self.cursor.name()
@@ -172,6 +180,14 @@ impl<'t> Parser<'t> {
         let def =
             StructDef { pack, align, collection: collection.transpose()?, fields: self.fields()? };
         let defined = self.module.types_mut().define_struct(ty, def);
+        self.end_definition(ty, span, defined)
+    }
+
+    fn union_def(&mut self, _: Token<'t>) -> Parsed<()> {
+        let (ty, span) = (self.ty()?, self.cursor.peek().span);
+        let (pack, align) = (self.attribute("pack")?, self.attribute("align")?);
+        let def = UnionDef { pack, align, fields: self.fields()? };
+        let defined = self.module.types_mut().define_union(ty, def);
         self.end_definition(ty, span, defined)
     }
 
@@ -223,7 +239,7 @@ impl<'t> Parser<'t> {
             let name =
                 (this.cursor.ahead(1).text == ":").then(|| this.cursor.text()).transpose()?;
             this.cursor.eat(":");
-            Ok(Field { name, ty: this.ty()? })
+            Ok(Field { name, ty: this.ty()?, bits: this.argument_of("bits", Cursor::integer)? })
         })
     }
 
@@ -349,7 +365,9 @@ impl<'t> Parser<'t> {
             self.cursor.expect("->")?;
             let signature = Signature::new(&params, self.ty()?);
             Ok(self.module.types_mut().function(signature))
-        } else if let Some(ty) = primitive(self.cursor.peek().text) {
+        } else if let Some(ty) = primitive(self.cursor.peek().text)
+            && !self.shadowed.contains(&ty)
+        {
             self.cursor.advance();
             Ok(ty)
         } else if matches!(self.cursor.peek().kind, Kind::Word | Kind::String) {

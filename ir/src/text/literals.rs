@@ -3,14 +3,21 @@
 use super::cursor::Cursor;
 use super::lexer::{Kind, Token};
 use super::{Parsed, error};
-use crate::{Type, Types, scalar::Scalar};
+use crate::scalar::{Scalar, Wide};
+use crate::{Type, Types};
 use std::fmt::{self, Write};
 
 /// The bits that a plain `nan` stands for, as an `f32` and as an `f64`.
 const QUIET_NANS: (u64, u64) = (0x7fc0_0000, 0x7ff8 << 48);
 
 pub(super) fn integer(token: Token) -> Parsed<i128> {
-    let (sign, rest) = token.text.strip_prefix('-').map_or((1, token.text), |rest| (-1, rest));
+    wide(token, Wide::I128).map(u128::cast_signed)
+}
+
+/// The bits of the 128-bit integer that `token` spells.
+pub(super) fn wide(token: Token, wide: Wide) -> Parsed<u128> {
+    let unsigned = token.text.strip_prefix('-');
+    let rest = unsigned.unwrap_or(token.text);
     let (radix, digits) = match rest.split_at_checked(2) {
         Some(("0x", digits)) => (16, digits),
         Some(("0b", digits)) => (2, digits),
@@ -20,7 +27,18 @@ pub(super) fn integer(token: Token) -> Parsed<i128> {
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
         return error(token.span, format!("`{:.40}` is not an integer", token.text));
     }
-    i128::from_str_radix(&digits, radix).map_or_else(|_| out_of_range(token), |n| Ok(sign * n))
+    let most = match (wide, unsigned) {
+        (Wide::I128, Some(_)) => i128::MIN.unsigned_abs(),
+        (Wide::I128, None) => i128::MAX.unsigned_abs(),
+        (Wide::U128, Some(_)) => 0,
+        (Wide::U128, None) => u128::MAX,
+    };
+    match u128::from_str_radix(&digits, radix) {
+        Ok(number) if number <= most => {
+            Ok(if unsigned.is_some() { number.wrapping_neg() } else { number })
+        }
+        _ => out_of_range(token),
+    }
 }
 
 pub(super) fn out_of_range<T>(token: Token) -> Parsed<T> {
@@ -90,8 +108,9 @@ pub(super) fn write_constant(
     out: &mut dyn Write,
     types: &Types,
     ty: Type,
-    bits: u64,
+    all_bits: u128,
 ) -> fmt::Result {
+    let bits = all_bits as u64;
     let (single, double) = (f32::from_bits(bits as u32), f64::from_bits(bits));
     match (ty, u32::try_from(bits).ok().and_then(char::from_u32)) {
         (Type::BOOL, _) if bits <= 1 => write!(out, "{}", bits == 1),
@@ -105,10 +124,7 @@ pub(super) fn write_constant(
         (Type::F32, _) if bits == QUIET_NANS.0 => out.write_str("nan"),
         (Type::F64, _) if bits == QUIET_NANS.1 => out.write_str("nan"),
         (Type::F32 | Type::F64, _) => write!(out, "nan({bits:#x})"),
-        _ => {
-            let scalar = types.layout(ty).ok().and_then(|_| types.scalar(ty));
-            write!(out, "{}", scalar.map_or(bits.into(), |scalar| scalar.value(bits)))
-        }
+        _ => write!(out, "{}", types.display_integer(ty, all_bits)),
     }
 }
 

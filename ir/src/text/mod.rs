@@ -37,10 +37,12 @@ fn stated_type(op: Op) -> Option<Type> {
     match op {
         Op::Const(ty, _)
         | Op::Undef(ty)
+        | Op::Uninit(ty)
         | Op::Convert(ty)
         | Op::Bitcast(ty)
         | Op::Aggregate(ty)
         | Op::Variant(ty, _) => Some(ty),
+        Op::WideConst(wide, _) => Some(wide.into()),
         Op::Str(_) => Some(Type::STR),
         _ => None,
     }

@@ -41,7 +41,7 @@ impl fmt::Display for Name {
 }
 
 /// The words that start an item.
-const KEYWORDS: [&str; 7] = ["struct", "enum", "opaque", "type", "const", "static", "fn"];
+const KEYWORDS: [&str; 8] = ["struct", "union", "enum", "opaque", "type", "const", "static", "fn"];
 
 /// The built-in type called `word`.
 pub(super) fn primitive(word: &str) -> Option<Type> {

@@ -3,10 +3,11 @@
 use super::literals::{quoted, write_constant};
 use super::names::{Name, UniqueNames, short_literal};
 use super::{Locals, PLAIN_OPS, header, stated_type};
+use crate::scalar::Wide;
 use crate::sort::sort;
 use crate::{
     Block, Body, Callee, Edge, EnumDef, Exit, Field, Func, Global, Init, Inst, Module, Op,
-    StructDef, Type, TypeError, TypeKind, Value,
+    StructDef, Type, TypeError, TypeKind, UnionDef, Value,
 };
 use cranelift_entity::EntitySet;
 use std::cell::RefCell;
@@ -66,6 +67,7 @@ impl<'m> Printer<'m> {
         match self.module.types().kind(ty) {
             TypeKind::Declared => writeln!(out, "opaque {}", self.ty(ty)),
             TypeKind::Struct(def) => self.struct_def(out, ty, def),
+            TypeKind::Union(def) => self.union_def(out, ty, def),
             TypeKind::Enum(def) => self.enum_def(out, ty, def),
             _ => Ok(()),
         }
@@ -76,6 +78,13 @@ impl<'m> Printer<'m> {
         attribute(out, "pack", def.pack)?;
         attribute(out, "align", def.align)?;
         attribute(out, "collection", def.collection.map(|collection| collection.name()))?;
+        writeln!(out, " {}", self.fields(&def.fields))
+    }
+
+    fn union_def(&self, out: &mut dyn Write, ty: Type, def: &UnionDef) -> fmt::Result {
+        write!(out, "union {}", self.ty(ty))?;
+        attribute(out, "pack", def.pack)?;
+        attribute(out, "align", def.align)?;
         writeln!(out, " {}", self.fields(&def.fields))
     }
 
@@ -94,9 +103,12 @@ impl<'m> Printer<'m> {
     }
 
     fn fields(&self, fields: &[Field]) -> String {
-        let spelled = commas(fields.iter().map(|field| match &field.name {
-            Some(name) => format!("{}: {}", Name::first(name), self.ty(field.ty)),
-            None => self.ty(field.ty).to_string(),
+        let spelled = commas(fields.iter().map(|field| {
+            fmt::from_fn(move |out| {
+                field.name.iter().try_for_each(|name| write!(out, "{}: ", Name::first(name)))?;
+                self.ty(field.ty).fmt(out)?;
+                attribute(out, "bits", field.bits)
+            })
         }));
         if fields.is_empty() { "{}".to_owned() } else { format!("{{ {spelled} }}") }
     }
@@ -202,8 +214,12 @@ impl<'m> Printer<'m> {
         match op {
             Op::Const(ty, bits) => {
                 write!(out, "const {} ", self.ty(ty))?;
-                write_constant(out, self.module.types(), ty, bits)
+                write_constant(out, self.module.types(), ty, bits.into())
             }
+            Op::WideConst(wide, words) => {
+                write!(out, "const {} {}", wide.name(), wide.display(Wide::join(words)))
+            }
+            Op::Uninit(ty) => write!(out, "uninit {}", self.ty(ty)),
             Op::Undef(ty) => write!(out, "undef {}", self.ty(ty)),
             Op::Str(global) => write!(out, "str {}", self.global(global)),
             Op::Unary(op) => out.write_str(op.name()),
@@ -222,6 +238,8 @@ impl<'m> Printer<'m> {
             Op::Extract(index) => write!(out, "extract {index}"),
             Op::Insert(index) => write!(out, "insert {index}"),
             Op::FieldAddr(index) => write!(out, "field_addr {index}"),
+            Op::LoadBits(index) => write!(out, "load_bits {index}"),
+            Op::StoreBits(index) => write!(out, "store_bits {index}"),
             Op::Variant(ty, variant) => write!(out, "variant {} {variant}", self.ty(ty)),
             Op::Payload { variant, field } => write!(out, "payload {variant} {field}"),
             Op::PayloadAddr { variant, field } => write!(out, "payload_addr {variant} {field}"),
@@ -283,7 +301,7 @@ impl<'m> Printer<'m> {
         }
     }
 
-    fn cases(&self, out: &mut dyn Write, ty: Type, cases: &[u64], edges: &[Edge]) -> fmt::Result {
+    fn cases(&self, out: &mut dyn Write, ty: Type, cases: &[u128], edges: &[Edge]) -> fmt::Result {
         let (before, last, shown) = match self.names {
             Some(_) => ("\n        ", ",\n    }", cases.len()),
             None => (" ", " }", CASES_IN_A_MESSAGE),

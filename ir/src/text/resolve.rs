@@ -94,10 +94,14 @@ impl<'t> UnresolvedBody<'t> {
         self.infer_types(module);
         for (block, tokens) in self.cases {
             if let Exit::Switch { value, cases, .. } = &mut self.body.blocks[block].exit {
-                let scalar = module.types().scalar(self.body.values[*value]);
+                let ty = self.body.values[*value];
+                let scalar = module.types().scalar(ty);
                 let scalar = scalar.filter(|scalar| !scalar.is_float()).unwrap_or(Scalar::I64);
-                let words = tokens.into_iter().map(|token| literals::word(token, scalar));
-                *cases = words.collect::<Parsed<_>>()?;
+                let read = |token| match ty.wide() {
+                    Some(wide) => literals::wide(token, wide),
+                    None => literals::word(token, scalar).map(u128::from),
+                };
+                *cases = tokens.into_iter().map(read).collect::<Parsed<_>>()?;
             }
         }
         Ok((self.body, self.names))

@@ -15,6 +15,15 @@ impl Types {
     pub fn display(&self, ty: Type) -> impl fmt::Display {
         fmt::from_fn(move |out| Printer { types: self, out, parts_left: MAX_PARTS }.ty(ty))
     }
+
+    /// Spells the integer of type `ty` that is held as `bits`, in one word or in two.
+    pub(crate) fn display_integer(&self, ty: Type, bits: u128) -> impl fmt::Display {
+        fmt::from_fn(move |out| match (ty.wide(), self.scalar(ty)) {
+            (Some(wide), _) => write!(out, "{}", wide.display(bits)),
+            (_, Some(scalar)) => write!(out, "{}", scalar.value(bits as u64)),
+            _ => write!(out, "{bits}"),
+        })
+    }
 }
 
 struct Printer<'a, 'f> {
@@ -46,7 +55,7 @@ impl Printer<'_, '_> {
                 self.list("fn(", &signature.params, ") -> ")?;
                 self.ty(signature.result)
             }
-            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
+            TypeKind::Struct(_) | TypeKind::Union(_) | TypeKind::Enum(_) | TypeKind::Declared => {
                 let name = self.types.name(ty).unwrap_or("{foreign}");
                 match name.char_indices().nth(MAX_NAME) {
                     Some((end, _)) => write!(self.out, "{}...", &name[..end]),

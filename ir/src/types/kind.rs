@@ -1,6 +1,7 @@
 //! What types are made of.
 
-use crate::{Target, Type, scalar::Scalar};
+use crate::scalar::{Scalar, Wide};
+use crate::{Target, Type};
 use smallvec::{SmallVec, smallvec};
 
 /// The structure of a type.
@@ -35,6 +36,8 @@ pub enum TypeKind {
     Enum(EnumDef),
     /// A nominal type that has no definition yet.
     Declared,
+    /// A nominal, untagged union: its members share their bytes.
+    Union(UnionDef),
 }
 
 impl TypeKind {
@@ -53,12 +56,43 @@ impl TypeKind {
         list.iter().copied().chain(last)
     }
 
+    /// The fields of a struct or the members of a union. Any other type has none.
+    #[doc(hidden)]
+    pub fn fields(&self) -> &[Field] {
+        match self {
+            Self::Struct(StructDef { fields, .. }) | Self::Union(UnionDef { fields, .. }) => fields,
+            _ => &[],
+        }
+    }
+
+    /// The packing of a struct or a union.
+    #[doc(hidden)]
+    pub fn pack(&self) -> Option<u64> {
+        match *self {
+            Self::Struct(StructDef { pack, .. }) | Self::Union(UnionDef { pack, .. }) => pack,
+            _ => None,
+        }
+    }
+
+    /// The minimum alignment that a struct, a union or an enum asks for.
+    #[doc(hidden)]
+    pub fn min_align(&self) -> Option<u64> {
+        match *self {
+            Self::Struct(StructDef { align, .. })
+            | Self::Union(UnionDef { align, .. })
+            | Self::Enum(EnumDef { align, .. }) => align,
+            _ => None,
+        }
+    }
+
     /// The types held by value, which must be laid out first.
     pub(super) fn parts(&self) -> SmallVec<[Type; 4]> {
         match self {
             Self::Tuple(fields) => fields[..].into(),
             &Self::Array(part, _) | &Self::Optional(part) => smallvec![part],
-            Self::Struct(def) => def.fields.iter().map(|field| field.ty).collect(),
+            Self::Struct(StructDef { fields, .. }) | Self::Union(UnionDef { fields, .. }) => {
+                fields.iter().map(|field| field.ty).collect()
+            }
             Self::Enum(def) => def
                 .variants
                 .iter()
@@ -76,6 +110,7 @@ named_enum! {
     pub enum IntType {
         I8 "i8", I16 "i16", I32 "i32", I64 "i64", Isize "isize",
         U8 "u8", U16 "u16", U32 "u32", U64 "u64", Usize "usize",
+        I128 "i128", U128 "u128",
     }
 }
 
@@ -88,20 +123,21 @@ named_enum! {
 impl IntType {
     /// Whether the type holds negative numbers.
     pub fn is_signed(self) -> bool {
-        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize)
+        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize | Self::I128)
     }
 
+    /// How it is held in a word. For a 128-bit integer, that is its high word.
     pub(crate) fn scalar(self, target: &Target) -> Scalar {
         match self {
             Self::I8 => Scalar::I8,
             Self::I16 => Scalar::I16,
             Self::I32 => Scalar::I32,
-            Self::I64 => Scalar::I64,
+            Self::I64 | Self::I128 => Scalar::I64,
             Self::Isize => target.address().signed(),
             Self::U8 => Scalar::U8,
             Self::U16 => Scalar::U16,
             Self::U32 => Scalar::U32,
-            Self::U64 => Scalar::U64,
+            Self::U64 | Self::U128 => Scalar::U64,
             Self::Usize => target.address(),
         }
     }
@@ -109,8 +145,19 @@ impl IntType {
 
 impl From<IntType> for Type {
     fn from(int: IntType) -> Self {
-        // The primitives are interned in the order of `IntType`.
-        Self(Self::I8.0 + int as u32)
+        match int {
+            IntType::I128 => Self::I128,
+            IntType::U128 => Self::U128,
+            // These primitives are interned in the order of `IntType`.
+            _ => Self(Self::I8.0 + int as u32),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<Wide> for Type {
+    fn from(wide: Wide) -> Self {
+        if wide.is_signed() { Self::I128 } else { Self::U128 }
     }
 }
 
@@ -140,7 +187,7 @@ impl Signature {
     }
 }
 
-/// A field of a struct or of a variant.
+/// A field of a struct or of a variant, or a member of a union.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Field {
@@ -148,17 +195,35 @@ pub struct Field {
     pub name: Option<String>,
     /// The field's type.
     pub ty: Type,
+    /// The width in bits, if it is a bit-field.
+    pub bits: Option<u32>,
 }
 
 impl Field {
     /// `name: ty`
     pub fn named(name: &str, ty: Type) -> Self {
-        Self { name: Some(name.to_owned()), ty }
+        Self { name: Some(name.to_owned()), ty, bits: None }
     }
 
     /// A field known only by its position.
     pub fn positional(ty: Type) -> Self {
-        Self { name: None, ty }
+        Self { name: None, ty, bits: None }
+    }
+
+    /// C's `ty name : bits`, in a struct or a union. `ty` is an integer, `bool` or an enum without
+    /// fields.
+    pub fn bit_field(name: &str, ty: Type, bits: u32) -> Self {
+        Self { bits: Some(bits), ..Self::named(name, ty) }
+    }
+
+    /// C's `ty : bits`, which holds no value and only moves the fields after it. `bits` may be 0.
+    pub fn padding(ty: Type, bits: u32) -> Self {
+        Self { bits: Some(bits), ..Self::positional(ty) }
+    }
+
+    /// Whether it is a bit-field without a name.
+    pub fn is_padding(&self) -> bool {
+        self.name.is_none() && self.bits.is_some()
     }
 }
 
@@ -183,6 +248,36 @@ impl StructDef {
     }
 }
 
+/// The definition of an untagged union.
+///
+/// ```
+/// use levare_ir::{Field, Target, Type, Types, UnionDef};
+///
+/// let mut types = Types::new(Target::from_triple("wasm32-unknown-unknown")?);
+/// let (word, bytes) = (types.declare("Word"), types.array(Type::U8, 5));
+/// let members = vec![Field::named("number", Type::U32), Field::named("bytes", bytes)];
+/// types.define_union(word, UnionDef::new(members))?;
+/// assert_eq!(types.layout(word)?.size, 8);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct UnionDef {
+    /// The members, which all start at its first byte.
+    pub fields: Vec<Field>,
+    /// The maximum alignment of any member.
+    pub pack: Option<u64>,
+    /// The minimum alignment of the union.
+    pub align: Option<u64>,
+}
+
+impl UnionDef {
+    /// A plain C union.
+    pub fn new(fields: Vec<Field>) -> Self {
+        Self { fields, pack: None, align: None }
+    }
+}
+
 named_enum! {
     /// The collection that a struct implements. Its contents are the first slice or string reached
     /// by following first fields and pointers; other fields, such as a capacity, are private state.
@@ -201,7 +296,8 @@ named_enum! {
         /// a pointer to it.
         Queue "queue",
         /// A C string: the bytes from the struct's own address up to a zero byte. It is read as
-        /// text, or as bytes if they are not UTF-8, and exported as a plain struct.
+        /// text, or as bytes if they are not UTF-8, and a pointer to it is exported to C as a
+        /// `const char *`.
         CText "c_text",
         /// A type-erased value, whose fields do not give its real type. It can be neither read nor
         /// exported.
@@ -224,7 +320,7 @@ named_enum! {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct EnumDef {
-    /// The type that holds the discriminant.
+    /// The type that holds the discriminant. It has at most 64 bits.
     pub tag: IntType,
     /// The variants. Instructions name one by its index here.
     pub variants: Vec<Variant>,

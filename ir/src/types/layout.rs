@@ -1,6 +1,7 @@
 //! C's layout rules.
 
-use crate::{EnumDef, Field, Type, TypeError, TypeKind, Types};
+use super::record::Record;
+use crate::{BitField, EnumDef, Field, Type, TypeError, TypeKind, Types};
 
 /// Where a type's bytes lie on the target.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -10,15 +11,24 @@ pub struct Layout {
     pub size: u64,
     /// The alignment in bytes, a power of two.
     pub align: u64,
-    /// The fields of a struct, tuple, slice or string.
+    /// The fields of a struct, tuple, slice or string, or the members of a union. That of a
+    /// [bit-field](Self::bit_field) is the array of the bytes that hold it, which others may share,
+    /// or `()` if it has no name.
     pub fields: Box<[Member]>,
     /// How an enum or an optional tells its variants apart.
     pub tag: Option<Tag>,
     /// The variants of an enum or an optional.
     pub variants: Box<[VariantLayout]>,
-    depth: u32,
+    /// An entry for each field up to the last bit-field.
+    pub(super) bit_fields: Box<[Option<BitField>]>,
+    pub(super) depth: u32,
     /// The alignment that packing cannot reduce.
-    required_align: u64,
+    pub(super) required_align: u64,
+    /// On AIX, a record that starts with an `f64` is padded as if it were aligned to 8 bytes.
+    pub(super) preferred_align: u64,
+    /// Whether it is, or holds by value, a union with more than one member that has a size.
+    #[doc(hidden)]
+    pub holds_union: bool,
     /// Whether the type has any value. An enum without variants has none, and neither has a type
     /// that must contain one.
     pub(crate) is_inhabited: bool,
@@ -66,40 +76,62 @@ pub struct VariantLayout {
 pub(super) fn compute(types: &Types, ty: Type) -> Result<Layout, TypeError> {
     let rules = Rules { types };
     let layout = match types.kind(ty) {
-        TypeKind::Tuple(fields) => rules.record(fields, None, None)?,
-        TypeKind::Struct(def) => rules.record(&types_of(&def.fields), def.pack, def.align)?,
+        TypeKind::Tuple(fields) => rules.tuple(fields)?,
+        TypeKind::Struct(def) => rules.record(&def.fields, false, def.pack, def.align)?,
+        TypeKind::Union(def) => rules.record(&def.fields, true, def.pack, def.align)?,
         &TypeKind::Array(element, len) => rules.array(element, len)?,
         &TypeKind::Slice(element) => {
             let pointer =
                 types.find(&TypeKind::Pointer(element)).expect("interned along with the slice");
-            rules.record(&[pointer, Type::USIZE], None, None)?
+            rules.tuple(&[pointer, Type::USIZE])?
         }
-        TypeKind::Str => rules.record(&[Type::BYTE_POINTER, Type::USIZE], None, None)?,
+        TypeKind::Str => rules.tuple(&[Type::BYTE_POINTER, Type::USIZE])?,
         &TypeKind::Optional(value) => rules.optional(value)?,
         TypeKind::Enum(def) => rules.tagged_union(def)?,
         _ => {
             let scalar = types.scalar(ty).ok_or(TypeError::Incomplete)?;
-            Layout::plain(scalar.size(), types.target.align_of(scalar), 0)
+            let is_preferred = ty == Type::F64 && types.target.has_power_alignment();
+            Layout {
+                preferred_align: if is_preferred { scalar.size() } else { 1 },
+                ..Layout::plain(scalar.size(), types.target.align_of(scalar), 0)
+            }
         }
     };
     if layout.depth > Types::MAX_DEPTH { Err(TypeError::TooDeep) } else { Ok(layout) }
 }
 
-fn types_of(fields: &[Field]) -> Vec<Type> {
-    fields.iter().map(|field| field.ty).collect()
+/// Checks that a value of `size` bytes is not too large for the target.
+pub(super) fn fit(types: &Types, size: Option<u64>) -> Result<u64, TypeError> {
+    let max = types.target.max_object_size();
+    size.filter(|&size| size <= max).ok_or(TypeError::TooLarge { max })
 }
 
 impl Layout {
-    fn plain(size: u64, align: u64, depth: u32) -> Self {
-        let (fields, variants) = Default::default();
+    /// Where the field at `index` lies among its bytes, if it is a bit-field.
+    #[inline]
+    pub fn bit_field(&self, index: usize) -> Option<BitField> {
+        *self.bit_fields.get(index)?
+    }
+
+    /// Whether any of its own fields is a bit-field.
+    #[inline]
+    pub fn has_bit_fields(&self) -> bool {
+        !self.bit_fields.is_empty()
+    }
+
+    pub(super) fn plain(size: u64, align: u64, depth: u32) -> Self {
+        let (fields, variants, bit_fields) = Default::default();
         Self {
             size,
             align,
             fields,
             tag: None,
             variants,
+            bit_fields,
             depth,
             required_align: 1,
+            preferred_align: 1,
+            holds_union: false,
             is_inhabited: true,
         }
     }
@@ -112,25 +144,20 @@ struct Rules<'a> {
 impl Rules<'_> {
     fn record(
         &self,
-        fields: &[Type],
+        fields: &[Field],
+        is_union: bool,
         pack: Option<u64>,
         min_align: Option<u64>,
     ) -> Result<Layout, TypeError> {
-        let mut record = Layout::plain(0, min_align.unwrap_or(1), 1);
-        let mut members = Vec::new();
-        for &ty in fields {
-            let field = self.types.layout(ty)?;
-            let align = field.align.min(pack.unwrap_or(u64::MAX)).max(field.required_align);
-            let offset = record.size.next_multiple_of(align);
-            members.push(Member { ty, offset });
-            record.size = self.fit(offset.checked_add(field.size))?;
-            record.align = record.align.max(align);
-            record.required_align = record.required_align.max(field.required_align);
-            record.is_inhabited &= field.is_inhabited;
-            record.depth = record.depth.max(field.depth + 1);
-        }
-        record.size = self.fit(record.size.checked_next_multiple_of(record.align))?;
-        Ok(Layout { fields: members.into(), ..self.with_required_align(record, min_align) })
+        let mut record = Record::new(self.types, is_union, pack);
+        record.add_fields(fields)?;
+        Ok(self.with_required_align(record.finish(min_align)?, min_align))
+    }
+
+    fn tuple(&self, fields: &[Type]) -> Result<Layout, TypeError> {
+        let mut record = Record::new(self.types, false, None);
+        fields.iter().try_for_each(|&ty| record.add(ty))?;
+        record.finish(None)
     }
 
     fn array(&self, element: Type, len: u64) -> Result<Layout, TypeError> {
@@ -142,6 +169,8 @@ impl Rules<'_> {
         Ok(Layout {
             required_align,
             is_inhabited,
+            preferred_align: element.preferred_align,
+            holds_union: element.holds_union && len > 0,
             ..Layout::plain(size, element.align, element.depth + 1)
         })
     }
@@ -149,9 +178,9 @@ impl Rules<'_> {
     fn optional(&self, value: Type) -> Result<Layout, TypeError> {
         let (record, tag) =
             if matches!(self.types.kind(value), TypeKind::Pointer(_) | TypeKind::Function(_)) {
-                (self.record(&[value], None, None)?, Tag::NonNull)
+                (self.tuple(&[value])?, Tag::NonNull)
             } else {
-                let record = self.record(&[value, Type::BOOL], None, None)?;
+                let record = self.tuple(&[value, Type::BOOL])?;
                 let flag = record.fields[1];
                 (record, Tag::Stored(flag))
             };
@@ -168,13 +197,14 @@ impl Rules<'_> {
 
     fn tagged_union(&self, def: &EnumDef) -> Result<Layout, TypeError> {
         let tag = Member { ty: def.tag.into(), offset: 0 };
-        let header = self.record(&[tag.ty], None, None)?;
+        let header = self.tuple(&[tag.ty])?;
         let payloads = (def.variants.iter())
-            .map(|variant| self.record(&types_of(&variant.fields), None, None))
+            .map(|variant| self.record(&variant.fields, false, None, None))
             .collect::<Result<Vec<_>, _>>()?;
         let largest = |measure: fn(&Layout) -> u64| payloads.iter().map(measure).max();
         let union_align = largest(|payload| payload.align).unwrap_or(1);
-        let union_size = largest(|payload| payload.size).unwrap_or(0).next_multiple_of(union_align);
+        let padded_to = largest(|payload| payload.preferred_align).unwrap_or(1).max(union_align);
+        let union_size = largest(|payload| payload.size).unwrap_or(0).next_multiple_of(padded_to);
         let start = header.size.next_multiple_of(union_align);
         let align = header.align.max(union_align).max(def.align.unwrap_or(1));
         let size = self.fit(
@@ -194,6 +224,7 @@ impl Rules<'_> {
             variants: variants.collect(),
             required_align: largest(|payload| payload.required_align).unwrap_or(1),
             is_inhabited: payloads.iter().any(|payload| payload.is_inhabited),
+            holds_union: payloads.iter().any(|payload| payload.holds_union),
             ..Layout::plain(size, align, depth)
         };
         Ok(self.with_required_align(layout, def.align))
@@ -207,7 +238,6 @@ impl Rules<'_> {
     }
 
     fn fit(&self, size: Option<u64>) -> Result<u64, TypeError> {
-        let max = self.types.target.max_object_size();
-        size.filter(|&size| size <= max).ok_or(TypeError::TooLarge { max })
+        fit(self.types, size)
     }
 }

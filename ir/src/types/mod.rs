@@ -1,17 +1,22 @@
 //! The interned type table of one target.
 
+mod bit_field;
 mod display;
 mod kind;
 mod layout;
+mod record;
 mod undo;
 
+pub use bit_field::BitField;
 pub use kind::{
-    Collection, EnumDef, Field, FloatType, IntType, Signature, StructDef, TypeKind, Variant,
+    Collection, EnumDef, Field, FloatType, IntType, Signature, StructDef, TypeKind, UnionDef,
+    Variant,
 };
 pub use layout::{Layout, Member, Tag, VariantLayout};
 pub(crate) use undo::TypesCheckpoint;
 
-use crate::{Target, scalar::Scalar};
+use crate::Target;
+use crate::scalar::{Scalar, Wide};
 use cranelift_entity::PrimaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use undo::{Change, Journal};
@@ -25,6 +30,25 @@ impl Type {
     /// The result of building a type from another table's type. No table has this id, so using it
     /// is an error.
     const FOREIGN: Self = Self(u32::MAX);
+
+    // Stored code counts on the ids of the other primitives and of the types that follow them, so
+    // these two lie beyond any table. They still fit the 28 bits that the VM's heap has for a type.
+
+    /// `i128`
+    pub const I128: Self = Self(0x0fff_fff0);
+    /// `u128`
+    pub const U128: Self = Self(0x0fff_fff1);
+
+    /// Which 128-bit integer it is, if it is one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn wide(self) -> Option<Wide> {
+        match self {
+            Self::I128 => Some(Wide::I128),
+            Self::U128 => Some(Wide::U128),
+            _ => None,
+        }
+    }
 }
 
 /// Declares the types that every table starts with, so that they need no look-up.
@@ -90,11 +114,23 @@ pub enum TypeError {
     /// It, or a part of it, came from another table.
     #[error("it belongs to another module")]
     Foreign,
+    /// An enum's tag is a 128-bit integer.
+    #[error("the tag of an enum has at most 64 bits")]
+    WideTag,
+    /// A bit-field breaks a rule of C.
+    #[error("the bit-field `{name}` {reason}")]
+    #[non_exhaustive]
+    BadBitField {
+        /// Its name, or its index if it has none.
+        name: String,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
 }
 
 /// Every type of a module, with its layout on the module's target.
 ///
-/// Structs and enums are nominal: [`declare`](Self::declare) one, then define it. In between it can
+/// Structs, unions and enums are nominal: [`declare`](Self::declare) one, then define it. In between it can
 /// be part of any other type, so definitions may come in any order and may be recursive.
 ///
 /// An id from another table, and any type built from one, has the kind `Declared` and the layout
@@ -117,6 +153,8 @@ pub enum TypeError {
 pub struct Types {
     target: Target,
     entries: PrimaryMap<Type, Entry>,
+    /// Those of [`Type::I128`] and [`Type::U128`].
+    wide: Box<[Entry; 2]>,
     interned: FxHashMap<TypeKind, Type>,
     has_packed: bool,
     journal: Journal,
@@ -133,6 +171,12 @@ struct Entry {
     awaited: usize,
 }
 
+impl Entry {
+    fn new(kind: TypeKind, name: Option<Box<str>>) -> Self {
+        Self { kind, name, layout: Err(TypeError::Incomplete), waiting: Vec::new(), awaited: 0 }
+    }
+}
+
 impl Types {
     /// How deeply values may nest. Code that follows fields may therefore recurse.
     pub const MAX_DEPTH: u32 = 256;
@@ -143,7 +187,11 @@ impl Types {
     /// A table that holds only the primitive types.
     pub fn new(target: Target) -> Self {
         let (entries, interned, journal) = Default::default();
-        let mut types = Self { target, entries, interned, has_packed: false, journal };
+        let wide = Box::new([IntType::I128, IntType::U128].map(|int| Entry {
+            layout: Ok(Layout::plain(Wide::SIZE, target.int128_align(), 0)),
+            ..Entry::new(TypeKind::Int(int), None)
+        }));
+        let mut types = Self { target, entries, wide, interned, has_packed: false, journal };
         for kind in primitives() {
             types.intern(kind);
         }
@@ -194,17 +242,28 @@ impl Types {
     /// Defines a declared type as a struct. A type that is too large or too deep is reported by
     /// [`layout`](Self::layout), since that may depend on later definitions.
     pub fn define_struct(&mut self, ty: Type, def: StructDef) -> Result<(), TypeError> {
-        [def.align, def.pack].into_iter().try_for_each(check_alignment)?;
-        let is_packed = def.pack.is_some();
-        self.define(ty, TypeKind::Struct(def)).map(|()| self.has_packed |= is_packed)
+        self.define_record(ty, TypeKind::Struct(def))
+    }
+
+    /// Defines a declared type as an untagged union.
+    pub fn define_union(&mut self, ty: Type, def: UnionDef) -> Result<(), TypeError> {
+        self.define_record(ty, TypeKind::Union(def))
+    }
+
+    fn define_record(&mut self, ty: Type, kind: TypeKind) -> Result<(), TypeError> {
+        [kind.min_align(), kind.pack()].into_iter().try_for_each(check_alignment)?;
+        bit_field::prepare(self, kind.fields())?;
+        let is_packed = kind.pack().is_some();
+        self.define(ty, kind).map(|()| self.has_packed |= is_packed)
     }
 
     /// Defines a declared type as an enum or a tagged union.
     pub fn define_enum(&mut self, ty: Type, def: EnumDef) -> Result<(), TypeError> {
         check_alignment(def.align)?;
-        let range = def.tag.scalar(&self.target).range();
+        let range = self.scalar(def.tag.into()).ok_or(TypeError::WideTag)?.range();
         let mut taken = FxHashSet::default();
         for variant in &def.variants {
+            bit_field::refuse(&variant.fields)?;
             if !range.contains(&variant.discriminant) {
                 return Err(TypeError::DiscriminantOutOfRange(variant.name.clone()));
             }
@@ -218,7 +277,7 @@ impl Types {
     /// What kind of type `ty` is.
     #[inline]
     pub fn kind(&self, ty: Type) -> &TypeKind {
-        self.entries.get(ty).map_or(&TypeKind::Declared, |entry| &entry.kind)
+        self.entry(ty).map_or(&TypeKind::Declared, |entry| &entry.kind)
     }
 
     /// The name of a nominal type.
@@ -229,13 +288,24 @@ impl Types {
     /// The size, alignment and offsets of `ty`.
     #[inline]
     pub fn layout(&self, ty: Type) -> Result<&Layout, TypeError> {
-        match self.entries.get(ty) {
+        match self.entry(ty) {
             Some(entry) => entry.layout.as_ref().map_err(Clone::clone),
             None => Err(TypeError::Foreign),
         }
     }
 
-    /// Every type, oldest first.
+    /// Whether `ty` is the id of one of its types.
+    #[doc(hidden)]
+    pub fn contains(&self, ty: Type) -> bool {
+        self.entry(ty).is_some()
+    }
+
+    #[inline]
+    fn entry(&self, ty: Type) -> Option<&Entry> {
+        self.entries.get(ty).or_else(|| Some(&self.wide[ty.wide()? as usize]))
+    }
+
+    /// Every type but `i128` and `u128`, oldest first. Their ids count up from zero.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Type> + use<> {
         self.entries.keys()
     }
@@ -248,7 +318,8 @@ impl Types {
         }
     }
 
-    /// The field `index` of a struct, tuple, slice or string, or that element of an array.
+    /// The field `index` of a struct, union, tuple, slice or string, or that element of an array.
+    /// For a bit-field, it gives the bytes that hold it: see [`Layout::bit_field`].
     pub fn member(&self, ty: Type, index: u32) -> Option<Member> {
         let layout = self.layout(ty).ok()?;
         match *self.kind(ty) {
@@ -260,13 +331,38 @@ impl Types {
         }
     }
 
-    /// How `ty` is held in a register, if it is a number, a `bool`, a `char` or a pointer.
+    /// The bit-field at `index` in a struct or a union, if that is one.
+    #[doc(hidden)]
+    pub fn bit_field(&self, ty: Type, index: u32) -> Option<BitField> {
+        self.layout(ty).ok()?.bit_field(index as usize)
+    }
+
+    /// The type of the value that the [member](Self::member) holds. A bit-field without a name holds
+    /// none.
+    pub(crate) fn field_type(&self, ty: Type, index: u32) -> Option<Type> {
+        match self.bit_field(ty, index) {
+            Some(bit_field) => (!bit_field.is_padding).then_some(bit_field.ty),
+            None => Some(self.member(ty, index)?.ty),
+        }
+    }
+
+    /// The indices of the fields that the `count` operands of an `aggregate` give.
+    #[doc(hidden)]
+    pub fn operand_indices(&self, ty: Type, count: usize) -> impl Iterator<Item = u32> {
+        let fields = self.kind(ty).fields();
+        (0..)
+            .filter(|&index| !fields.get(index as usize).is_some_and(Field::is_padding))
+            .take(count)
+    }
+
+    /// How `ty` is held in a register, if it is a `bool`, a `char`, a pointer or a number of at most
+    /// 64 bits.
     #[doc(hidden)]
     pub fn scalar(&self, ty: Type) -> Option<Scalar> {
         Some(match self.kind(ty) {
             TypeKind::Bool => Scalar::U8,
             TypeKind::Char => Scalar::U32,
-            TypeKind::Int(int) => int.scalar(&self.target),
+            TypeKind::Int(int) if ty.wide().is_none() => int.scalar(&self.target),
             TypeKind::Float(FloatType::F32) => Scalar::F32,
             TypeKind::Float(FloatType::F64) => Scalar::F64,
             TypeKind::Pointer(_) | TypeKind::Function(_) => self.target.address(),
@@ -287,7 +383,7 @@ impl Types {
 
     fn intern(&mut self, kind: TypeKind) -> Type {
         self.find(&kind).unwrap_or_else(|| {
-            if !kind.mentions().all(|part| self.entries.is_valid(part)) {
+            if !kind.mentions().all(|part| self.contains(part)) {
                 return Type::FOREIGN;
             }
             let ty = self.push(kind.clone(), None);
@@ -298,20 +394,14 @@ impl Types {
     }
 
     fn push(&mut self, kind: TypeKind, name: Option<Box<str>>) -> Type {
-        self.entries.push(Entry {
-            kind,
-            name,
-            layout: Err(TypeError::Incomplete),
-            waiting: Vec::new(),
-            awaited: 0,
-        })
+        self.entries.push(Entry::new(kind, name))
     }
 
     fn define(&mut self, ty: Type, kind: TypeKind) -> Result<(), TypeError> {
-        if kind.parts().iter().chain([&ty]).any(|&part| !self.entries.is_valid(part)) {
+        if kind.parts().iter().chain([&ty]).any(|&part| !self.contains(part)) {
             return Err(TypeError::Foreign);
         }
-        if self.entries[ty].kind != TypeKind::Declared {
+        if *self.kind(ty) != TypeKind::Declared {
             return Err(TypeError::AlreadyDefined);
         }
         self.entries[ty].kind = kind;
@@ -324,7 +414,7 @@ impl Types {
     /// Otherwise queues it on the incomplete parts.
     fn lay_out_when_ready(&mut self, ty: Type) {
         let mut parts = self.kind(ty).parts();
-        parts.retain(|part| matches!(self.entries[*part].layout, Err(TypeError::Incomplete)));
+        parts.retain(|part| matches!(self.layout(*part), Err(TypeError::Incomplete)));
         self.entries[ty].awaited = parts.len();
         let mut ready = Vec::from_iter(parts.is_empty().then_some(ty));
         for part in parts {

@@ -187,23 +187,24 @@ impl Verifier<'_> {
         })
     }
 
-    fn check_switch(&self, ty: Type, cases: &[u64], edges: &[Edge]) -> Checked {
+    fn check_switch(&self, ty: Type, cases: &[u128], edges: &[Edge]) -> Checked {
         let types = self.rules.module.types();
-        let (TypeKind::Int(_) | TypeKind::Char | TypeKind::Bool, Some(scalar)) =
-            (types.kind(ty), types.scalar(ty))
-        else {
+        if !matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Char | TypeKind::Bool) {
             return Err(self.rules.expected("an integer, `char` or `bool`", ty));
-        };
+        }
         if edges.len() != cases.len() + 1 {
             return Err(Mismatch("expected an edge for each case, and a default".into()));
         }
         let mut seen = FxHashSet::default();
         cases.iter().try_for_each(|&case| {
-            self.rules.constant(ty, case)?;
+            if ty.wide().is_none() {
+                let too_wide = |_| Mismatch(format!("{case:#x} is not a `{}`", types.display(ty)));
+                self.rules.constant(ty, case.try_into().map_err(too_wide)?)?;
+            }
             if seen.insert(case) {
                 return Ok(());
             }
-            Err(Mismatch(format!("the case {} appears twice", scalar.value(case))))
+            Err(Mismatch(format!("the case {} appears twice", types.display_integer(ty, case))))
         })
     }
 

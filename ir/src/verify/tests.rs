@@ -213,7 +213,7 @@ fn a_value_is_defined_once_and_the_entry_follows_the_signature() {
 
 #[test]
 fn the_cases_of_a_switch_must_fit() {
-    let with_cases = |new: &[u64]| {
+    let with_cases = |new: &[u128]| {
         damaged(|body| match &mut body.blocks[Block::ENTRY].exit {
             Exit::Switch { cases, .. } => *cases = new.to_vec(),
             other => panic!("{other:?}"),

@@ -7,8 +7,8 @@ use super::memory::Memory;
 use super::tasks::{Evaluation, Thread};
 use crate::runtime::Extent;
 use crate::sanitizer::{
-    self, Access, Alignment, Byte, Context, Engine, GuardedPayloads, Hook, Interrupt, MaskOp,
-    Payload, Rule, Site, Tag, Validity,
+    self, Access, Alignment, Byte, Context, Engine, Hook, Interrupt, MaskOp, MemberWrites,
+    PartAddresses, Payload, Rule, Site, Tag, Validity,
 };
 use crate::{
     Callee, Endian, Exit, Frame, Func, Inst, Intrinsic, Member, Module, Op, Slot, Trap, TrapKind,
@@ -23,7 +23,8 @@ pub(super) type Checking<T = ()> = Result<T, Interrupt>;
 #[derive(Debug)]
 pub(super) struct Plan {
     slots: Vec<(Slot, Site)>,
-    payloads: GuardedPayloads,
+    payloads: PartAddresses,
+    pub(super) member_writes: MemberWrites,
 }
 
 /// The walker without its sanitizer.
@@ -88,14 +89,16 @@ impl Run<'_> {
         let (args, ty) = (&inst.args[..], self.type_of(inst.result));
         let from = args.first().map_or(ty, |&first| self.type_of(first));
         if let Some(rule) = Rule::of(inst.op, self.types(), from, ty) {
-            let tag = self.apply(rule, args)?;
-            if rule != Rule::Copy {
-                args.iter().try_for_each(|&arg| self.check_validity(arg))?;
+            if rule == Rule::Copy {
+                return Ok(self.get(args[0]).shadow().clone());
             }
+            let tag = self.apply(rule, args)?;
+            args.iter().try_for_each(|&arg| self.check_validity(arg))?;
             return Ok(Shadow::Scalar(tag));
         }
         let scalar = Shadow::Scalar;
         Ok(match inst.op {
+            Op::Uninit(_) => self.uninit_shadow(ty)?,
             Op::Select => self.use_number(args[0]).map(|()| Shadow::Plain)?,
             Op::Str(global) => self.slice_shadow(self.walker.sanitizer.global(global)),
             Op::GlobalAddr(global) => scalar(self.walker.sanitizer.global(global)),
@@ -115,12 +118,17 @@ impl Run<'_> {
             Op::Copy => self.check_copy(args[0], args[1], args[2]).map(|()| Shadow::Plain)?,
 
             Op::Aggregate(_) => {
-                let members = Vec::from_iter((0..args.len() as u32).map(|it| self.member(ty, it)));
-                self.assemble(ty, None, &members, args)?
+                let indices = Vec::from_iter(self.types().operand_indices(ty, args.len()));
+                self.assemble_fields(ty, None, &indices, args)?
             }
             Op::Variant(_, variant) => self.variant_shadow(ty, variant, args)?,
-            Op::Insert(index) => {
-                self.assemble(ty, Some(args[0]), &[self.member(ty, index)], &args[1..])?
+            Op::Insert(index) => self.assemble_fields(ty, Some(args[0]), &[index], &args[1..])?,
+            Op::Extract(index) if let Some((bytes, _)) = self.bit_field(from, index) => {
+                self.use_bytes(&self.part_shadow(args[0], bytes)).map(|()| Shadow::Plain)?
+            }
+            Op::LoadBits(index) => self.check_load_bits(args[0], index).map(|()| Shadow::Plain)?,
+            Op::StoreBits(index) => {
+                self.check_store_bits(args[0], index, args[1]).map(|()| Shadow::Plain)?
             }
             Op::Extract(index) => self.part_shadow(args[0], self.member(from, index)),
             Op::Tag => self.check_tag_of(args[0]).map(|()| Shadow::Plain)?,
@@ -209,7 +217,8 @@ impl Run<'_> {
             }
             _ => shadow,
         };
-        Ok(result.with(shadow))
+        self.activate_members(inst)?;
+        Ok(result.with_members(shadow, self.members_of(inst)))
     }
 
     /// Gives a scalar from the host the origin that its value suggests.
@@ -256,7 +265,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn plan(&mut self) -> Rc<Plan> {
+    pub(super) fn plan(&mut self) -> Rc<Plan> {
         let (func, body, module): (Func, _, _) = (self.frame().func, self.body(), self.module);
         let super::Walker { plans, sanitizer, .. } = &mut *self.walker;
         let plan = plans[func].get_or_insert_with(|| {
@@ -265,19 +274,23 @@ impl Run<'_> {
             });
             let is_trusted = module.functions()[func].is_trusted;
             let payloads = (!is_trusted).then(|| sanitizer::guarded_payloads(body));
-            Rc::new(Plan { slots: slots.collect(), payloads: payloads.unwrap_or_default() })
+            let member_writes = MemberWrites::new(module.types(), body);
+            Rc::new(Plan {
+                slots: slots.collect(),
+                payloads: payloads.unwrap_or_default(),
+                member_writes,
+            })
         });
         plan.clone()
     }
 
     fn apply(&mut self, rule: Rule, args: &[Value]) -> Checking<Tag> {
         let tags = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.tag_of(arg).0));
-        let words = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.word(arg)));
+        let words = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.bits(arg) as u64));
         Ok(match rule {
             Rule::Copy => Tag(tags[0]),
             Rule::Each(hook) => {
-                args.iter()
-                    .try_for_each(|&arg| self.hook(hook, &[self.tag_of(arg).0]).map(drop))?;
+                args.iter().try_for_each(|&arg| self.hook_each_tag(hook, arg))?;
                 Tag::PLAIN
             }
             Rule::Both(hook) => self.hook(hook, &tags)?,
@@ -296,14 +309,28 @@ impl Run<'_> {
         })
     }
 
-    fn use_number(&mut self, value: Value) -> Checking {
-        self.hook(Hook::Number, &[self.tag_of(value).0])?;
+    /// Runs `hook` on the tag of each word of a number, or of an enum without fields.
+    fn hook_each_tag(&mut self, hook: Hook, value: Value) -> Checking {
+        let ty = self.type_of(value);
+        let words: &[Member] = match self.layout(ty).tag {
+            _ if ty.wide().is_some() => &[0, 8].map(|offset| Member { ty: Type::U64, offset }),
+            Some(crate::Tag::Stored(tag)) => &[tag],
+            _ => return self.hook(hook, &[self.tag_of(value).0]).map(drop),
+        };
+        words.iter().try_for_each(|&word| {
+            self.hook(hook, &[self.part_shadow(value, word).tag().0]).map(drop)
+        })
+    }
+
+    pub(super) fn use_number(&mut self, value: Value) -> Checking {
+        self.hook_each_tag(Hook::Number, value)?;
         self.check_validity(value)
     }
 
     fn check_validity(&mut self, value: Value) -> Checking {
-        let (ty, word) = (self.type_of(value), self.word(value));
-        Validity::of(self.types(), ty).map_or(Ok(()), |it| self.require_valid(it, ty, word))
+        let ty = self.type_of(value);
+        let validity = Validity::of(self.types(), ty);
+        validity.map_or(Ok(()), |it| self.require_valid(it, ty, self.word(value)))
     }
 
     fn require_valid(&mut self, validity: Validity, ty: Type, word: u64) -> Checking {
@@ -321,7 +348,7 @@ impl Run<'_> {
     }
 
     /// Checks an access to `count` values of the type `ty`, `offset` bytes past `pointer`.
-    fn check_access(
+    pub(super) fn check_access(
         &mut self,
         is_write: bool,
         pointer: Value,
@@ -357,11 +384,15 @@ impl Run<'_> {
         self.check_read(from, 0, ty, count)?;
         self.check_access(true, to, 0, ty, count)?;
         let len = self.layout(ty).size * count;
-        self.hook(Hook::Copy, &[self.word(to), self.word(from), len]).map(drop)
+        let args = [self.word(to), self.word(from), len];
+        if self.layout(ty).holds_union {
+            self.hook(Hook::CopyMembers, &args)?;
+        }
+        self.hook(Hook::Copy, &args).map(drop)
     }
 
     /// If `pointer` points into payloads, checks that each enclosing enum holds that variant.
-    fn check_payloads(&mut self, pointer: Value) -> Checking {
+    pub(super) fn check_payloads(&mut self, pointer: Value) -> Checking {
         for Payload { sum, variant, .. } in self.plan().payloads.read_through(pointer) {
             let held = self.check_tag_behind(sum)?;
             let is_wrong = held != self.layout(self.pointee(sum)).variants[variant as usize].tag;
@@ -459,6 +490,9 @@ impl Run<'_> {
 
     pub(super) fn set_shadow_at(&mut self, address: u64, ty: Type, value: &Datum) -> Checking {
         let size = self.layout(ty).size;
+        if self.layout(ty).holds_union {
+            self.walker.sanitizer.set_active_members(address, size, value.members());
+        }
         if size > sanitizer::Paddings::MAX_SIZE && matches!(value.shadow(), Shadow::Plain) {
             return self.hook(Hook::Fill, &[address, Tag::PLAIN.0, size]).map(drop);
         }
@@ -489,6 +523,39 @@ impl Run<'_> {
             }
             None => Shadow::Bytes(bytes.to_vec()),
         }
+    }
+
+    fn uninit_shadow(&mut self, ty: Type) -> Checking<Shadow> {
+        match self.types().scalar(ty) {
+            Some(scalar) => Ok(Shadow::Scalar(Tag::uninit(scalar.size() as u8, None))),
+            None => self.assemble(ty, None, &[], &[]),
+        }
+    }
+
+    /// As [`assemble`](Self::assemble), for the fields at `indices`, which may be bit-fields.
+    fn assemble_fields(
+        &mut self,
+        ty: Type,
+        base: Option<Value>,
+        indices: &[u32],
+        parts: &[Value],
+    ) -> Checking<Shadow> {
+        let (mut members, mut values, mut written) = (Vec::new(), Vec::new(), Vec::new());
+        for (&index, &part) in indices.iter().zip(parts) {
+            if let Some((bytes, field)) = self.bit_field(ty, index) {
+                let old = base.map_or(Shadow::Plain, |base| self.part_shadow(base, bytes));
+                self.check_write_of_bits(field, &old, part)?;
+                written.push(self.range(bytes));
+            } else {
+                members.push(self.member(ty, index));
+                values.push(part);
+            }
+        }
+        let mut shadow = self.assemble(ty, base, &members, &values)?;
+        if let Shadow::Bytes(bytes) = &mut shadow {
+            written.into_iter().for_each(|range| bytes[range].fill(Byte::Plain));
+        }
+        Ok(shadow)
     }
 
     /// The shadow of a value with these `parts`. Its other bytes are those of `base`, or padding.
@@ -539,7 +606,7 @@ impl Run<'_> {
         }
     }
 
-    fn pointer_size(&self) -> u8 {
+    pub(super) fn pointer_size(&self) -> u8 {
         self.module.target().address().size() as u8
     }
 }

@@ -205,9 +205,11 @@ impl<'a> Run<'a> {
                 self.follow(if self.word(*condition) != 0 { if_true } else { if_false });
             }
             Exit::Switch { value, cases, edges } => {
-                let word = self.word(*value);
-                let word =
-                    if self.type_of(*value) == Type::BOOL { (word != 0).into() } else { word };
+                let word = match self.type_of(*value) {
+                    Type::BOOL => (self.word(*value) != 0).into(),
+                    Type::I128 | Type::U128 => self.bits(*value),
+                    _ => self.word(*value).into(),
+                };
                 let case = cases.iter().position(|&case| case == word);
                 let case = case.unwrap_or(cases.len());
                 self.handle(case);

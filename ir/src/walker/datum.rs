@@ -1,6 +1,6 @@
 //! The tagged values that SSA values hold while a function runs.
 
-use crate::sanitizer::{Byte, Tag};
+use crate::sanitizer::{ActiveMember, Byte, Tag};
 use crate::{Endian, Type, TypeKind, Types};
 use smallvec::SmallVec;
 use std::cell::Cell;
@@ -18,8 +18,8 @@ pub(super) enum Datum {
     Slice { address: u64, len: u64 },
     /// Anything else, as the bytes that it would have in memory.
     Image(Rc<Image>),
-    /// Any of those in a checked evaluation, if its shadow is not plain.
-    Shadowed(Rc<(Datum, Shadow)>),
+    /// Any of those in a checked evaluation, if its shadow is not plain or it holds active members.
+    Shadowed(Rc<(Datum, Shadow, Vec<ActiveMember>)>),
 }
 
 /// Which bytes of a value are uninitialised, and which are pointers.
@@ -53,10 +53,19 @@ impl Datum {
     pub(super) const SIZE: u64 = 24;
 
     pub(super) fn with(self, shadow: Shadow) -> Self {
+        self.with_members(shadow, Vec::new())
+    }
+
+    pub(super) fn with_members(self, shadow: Shadow, members: Vec<ActiveMember>) -> Self {
         match shadow {
-            Shadow::Plain | Shadow::Scalar(Tag::PLAIN) => self,
-            _ => Self::Shadowed(Rc::new((self, shadow))),
+            Shadow::Plain | Shadow::Scalar(Tag::PLAIN) if members.is_empty() => self,
+            _ => Self::Shadowed(Rc::new((self, shadow, members))),
         }
+    }
+
+    /// The active members of the unions in it.
+    pub(super) fn members(&self) -> &[ActiveMember] {
+        if let Self::Shadowed(all) = self { &all.2 } else { &[] }
     }
 
     pub(super) fn shadow(&self) -> &Shadow {

@@ -4,7 +4,7 @@ use super::control::{Run, Trapping, obey};
 use super::datum::{Bytes, Datum, is_slice};
 use super::layout;
 use crate::sanitizer::{Hook, Interrupt};
-use crate::scalar::{self, Scalar};
+use crate::scalar::{self, Scalar, Wide};
 use crate::{
     FloatStyle, FloatType, Global, Inst, Layout, Member, Op, Stream, Tag, TrapKind, Type, TypeKind,
     Types, UnaryOp, Value,
@@ -17,9 +17,16 @@ impl<'a> Run<'a> {
         let (args, ty) = (&inst.args[..], self.type_of(inst.result));
         let word = |index: usize| self.word(args[index]);
         let operand = || self.scalar(self.type_of(args[0]));
+        if inst.op.is_arithmetic()
+            && let Some(wide) = self.type_of(args[0]).wide().or(ty.wide())
+        {
+            return self.execute_wide(inst, wide);
+        }
+        let second = || self.second_word(args[1]);
         Ok(match inst.op {
             Op::Const(_, bits) => Word(bits),
-            Op::Undef(_) => self.zeroed(ty)?,
+            Op::WideConst(_, words) => self.integer(ty, Wide::join(words)),
+            Op::Undef(_) | Op::Uninit(_) => self.zeroed(ty)?,
             Op::Str(global) => {
                 let len = self.layout(self.module.globals()[global].ty).size;
                 Datum::Slice { address: self.global_address(global), len }
@@ -27,15 +34,15 @@ impl<'a> Run<'a> {
 
             Op::Unary(UnaryOp::Not) if ty == Type::BOOL => Word((word(0) == 0).into()),
             Op::Unary(op) => Word(scalar::unary(op, operand(), word(0))),
-            Op::Binary(op) => Word(scalar::binary(op, operand(), word(0), word(1))?),
-            Op::Checked(op) => Word(scalar::checked(op, operand(), word(0), word(1))?),
+            Op::Binary(op) => Word(scalar::binary(op, operand(), word(0), second())?),
+            Op::Checked(op) => Word(scalar::checked(op, operand(), word(0), second())?),
             Op::Warn(op) => {
-                let (scalar, left, right) = (operand(), word(0), word(1));
+                let (scalar, left, right) = (operand(), word(0), second());
                 self.hook(Hook::Overflow(op, scalar), &[left, right])
                     .map_err(Interrupt::into_trap)?;
                 Word(scalar::binary(op.wrapping(), scalar, left, right)?)
             }
-            Op::Overflows(op) => Word(scalar::overflows(op, operand(), word(0), word(1)).into()),
+            Op::Overflows(op) => Word(scalar::overflows(op, operand(), word(0), second()).into()),
             Op::MulAdd => Word(scalar::mul_add(operand(), word(0), word(1), word(2))),
             Op::Compare(op) => Word(scalar::compare(op, operand(), word(0), word(1)).into()),
             Op::Convert(_) => Word(scalar::convert(operand(), self.scalar(ty), word(0))),
@@ -64,6 +71,8 @@ impl<'a> Run<'a> {
             Op::FieldAddr(index) => {
                 Word(self.advance(word(0), self.member(self.pointee(args[0]), index).offset, 1))
             }
+            Op::LoadBits(index) => self.load_bits(args[0], index)?,
+            Op::StoreBits(index) => self.store_bits(args[0], index, args[1]).map(|()| Empty)?,
             Op::ElementAddr => Word(self.element_address(args[0], word(1))?),
             Op::Subslice => self.subslice(args[0], word(1), word(2))?,
             Op::Offset => {
@@ -145,8 +154,11 @@ impl<'a> Run<'a> {
             return Ok(Datum::Slice { address: self.word(parts[0]), len: self.word(parts[1]) });
         }
         let mut bytes = self.blank(ty)?;
-        for (index, &part) in (0..).zip(parts) {
-            self.put(&mut bytes, self.member(ty, index), self.get(part));
+        for (index, &part) in self.types().operand_indices(ty, parts.len()).zip(parts) {
+            match self.bit_field(ty, index) {
+                Some(field) => self.put_bits(&mut bytes, None, field, part),
+                None => self.put(&mut bytes, self.member(ty, index), self.get(part)),
+            }
         }
         Ok(self.walker.ledger.image(bytes))
     }
@@ -154,6 +166,9 @@ impl<'a> Run<'a> {
     fn extract(&mut self, whole: Value, index: u32) -> Trapping<Datum> {
         match *self.get(whole).bare() {
             Datum::Slice { address, len } => Ok(Datum::Word([address, len][index as usize])),
+            _ if let Some((bytes, field)) = self.bit_field(self.type_of(whole), index) => {
+                Ok(self.read_bits(field, &self.get(whole).image()[self.range(bytes)]))
+            }
             _ => self.part(whole, self.member(self.type_of(whole), index)),
         }
     }
@@ -167,7 +182,10 @@ impl<'a> Run<'a> {
         let ty = self.type_of(whole);
         let mut bytes = self.blank(ty)?;
         bytes.copy_from_slice(self.get(whole).image());
-        self.put(&mut bytes, self.member(ty, index), self.get(part));
+        match self.bit_field(ty, index) {
+            Some(field) => self.put_bits(&mut bytes, Some(whole), field, part),
+            None => self.put(&mut bytes, self.member(ty, index), self.get(part)),
+        }
         Ok(self.walker.ledger.image(bytes))
     }
 

@@ -3,6 +3,7 @@
 //! It runs verified SSA exactly as it was built, one instruction at a time, on tagged values. It
 //! shares only [`scalar`](crate::scalar) and the layouts with the VM: memory and collector are its own.
 
+mod bit_fields;
 mod budget;
 mod checks;
 mod collect;
@@ -17,6 +18,8 @@ mod stack;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod unions;
+mod wide;
 
 use crate::runtime::{Extent, NEVER, Scheduler, Status};
 use crate::sanitizer::{Checks, Paddings, Sanitizer};

@@ -1,6 +1,6 @@
 //! `levare dump layout`
 
-use levare::ir::{Field, Layout, Member, Tag, Type, TypeKind, Types};
+use levare::ir::{BitField, Field, Layout, Member, Tag, Type, TypeKind, Types};
 use std::io::{self, Write};
 use std::ops::Range;
 
@@ -32,6 +32,10 @@ impl Table<'_> {
                 writeln!(self.out, "struct {name}: size {size}, align {align}")?;
                 self.fields(0, &def.fields, &self.layout.fields)
             }
+            (TypeKind::Union(def), _) => {
+                writeln!(self.out, "union {name}: size {size}, align {align}")?;
+                self.fields(0, &def.fields, &self.layout.fields)
+            }
             (TypeKind::Enum(def), Some(Tag::Stored(tag))) => {
                 writeln!(self.out, "enum {name}: size {size}, align {align}")?;
                 let end = self.member(0, "tag", tag)?;
@@ -40,7 +44,7 @@ impl Table<'_> {
                     self.fields(end, &variant.fields, &layout.fields)
                 })
             }
-            _ => unreachable!("a named type with a layout is a struct or an enum"),
+            _ => unreachable!("a named type with a layout is a struct, a union or an enum"),
         }
     }
 
@@ -48,7 +52,11 @@ impl Table<'_> {
     fn fields(&mut self, mut end: u64, fields: &[Field], members: &[Member]) -> io::Result<()> {
         for (index, (field, &member)) in fields.iter().zip(members).enumerate() {
             let name = field.name.clone().unwrap_or_else(|| index.to_string());
-            end = self.member(end, &name, member)?;
+            end = end.max(match self.layout.bit_field(index) {
+                Some(bits) if bits.is_padding => end,
+                Some(bits) => self.bit_field(end, &name, member, bits)?,
+                None => self.member(end, &name, member)?,
+            });
         }
         self.padding(end..self.layout.size)
     }
@@ -59,6 +67,22 @@ impl Table<'_> {
         let end = member.offset + self.types.layout(member.ty).map_err(io::Error::other)?.size;
         self.row(member.offset..end, &format!("{name}: {}", self.types.display(member.ty)))?;
         Ok(end)
+    }
+
+    /// As `member`, for a bit-field. Its bits count from the start of the type, in the order that the
+    /// target fills them.
+    fn bit_field(
+        &mut self,
+        end: u64,
+        name: &str,
+        bytes: Member,
+        field: BitField,
+    ) -> io::Result<u64> {
+        self.padding(end..bytes.offset)?;
+        let first = 8 * u128::from(bytes.offset) + u128::from(field.first_bit);
+        let (ty, last) = (self.types.display(field.ty), first + u128::from(field.bits));
+        let end = bytes.offset + field.size();
+        self.row(bytes.offset..end, &format!("{name}: {ty}, bits {first}..{last}")).map(|()| end)
     }
 
     fn padding(&mut self, bytes: Range<u64>) -> io::Result<()> {

@@ -15,6 +15,7 @@ use super::image::{Addresses, Entry};
 use super::threading::{self, Handler};
 use super::{Context, Stop};
 use crate::memory::Access;
+use levare_bytecode::Service;
 use levare_ir::scalar::Scalar::{self, *};
 use levare_ir::{Func, Limits};
 use std::hint::cold_path;
@@ -106,6 +107,13 @@ unsafe extern "C" fn ask_host(context: &mut Context, func: u32, window: *mut u64
     // SAFETY: these are the rest of the registers, which nothing else uses during the call.
     let window = unsafe { std::slice::from_raw_parts_mut(window, len) };
     context.direct.call(Func::from_bits(func), window).map(|word| window[0] = word).is_some()
+}
+
+/// It is kept out of line, so that the handler needs no stack frame of its own.
+#[inline(never)]
+extern "C" fn compute_wide(service: i32, window: &mut [u64; 4]) -> bool {
+    let Some(&Service::Wide(op, wide)) = Service::ALL.get(service as usize) else { return false };
+    op.apply(wide, *window).map(|result| [window[0], window[1]] = result).is_ok()
 }
 
 impl<'a, 'c> Cpu<'a, 'c> {
@@ -270,6 +278,14 @@ impl<'a, 'c> Cpu<'a, 'c> {
         let (func, window) = (self.x().cast_unsigned(), self.register(self.window() as usize));
         // SAFETY: the verifier has made sure that the window of a host call is in the frame.
         unsafe { ask_host(self.context, func, window) }
+    }
+
+    /// Runs service X, which is a [`Service::Wide`], on the window. Returns false if it traps.
+    #[inline(always)]
+    pub(super) fn serve_wide(&mut self) -> bool {
+        let window = self.register(self.window() as usize).cast();
+        // SAFETY: the verifier has made sure that the four words of such a service are in the frame.
+        compute_wide(self.x(), unsafe { &mut *window })
     }
 
     /// Sets `R[W]`, the result of a service.

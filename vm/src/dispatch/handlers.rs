@@ -266,6 +266,7 @@ handlers! {
                 cpu.context.clock.alone_until = 0;
                 Ok(())
             }
+            Service::Wide(..) if cpu.serve_wide() => Ok(()),
             _ => cpu.stop(Stop::Service { service, window: cpu.window() }),
         }
     }

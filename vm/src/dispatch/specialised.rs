@@ -89,7 +89,16 @@ fn rare(rare: Rare) -> Option<Handler> {
         Convert(Scalar: U64) [F32 F64];
         Convert(Scalar: F32 F64) [I16 I32 U8 U32 U64];
     }
-    None
+    (rare == Rare::MulHigh).then(|| threading::handler::<MulHigh>())
+}
+
+struct MulHigh;
+
+impl Body for MulHigh {
+    #[inline(always)]
+    fn run(cpu: &mut Cpu) -> Flow {
+        cpu.set_a(scalar::mul_high(cpu.b(), cpu.c()))
+    }
 }
 
 /// The service that is the intrinsic at this index.

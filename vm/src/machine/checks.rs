@@ -105,7 +105,7 @@ impl Machine {
         match outcome {
             Ok(word) => {
                 // A place warns only once, so a loop that overflows need not keep coming here.
-                if matches!(hook, Hook::Overflow(..))
+                if matches!(hook, Hook::Overflow(..) | Hook::WideOverflow(..))
                     && site.is_some_and(|(_, depth)| depth < self.inlined_depth(stack))
                 {
                     self.processor.erase_hook(stack);

@@ -52,6 +52,9 @@ impl Machine {
                 let parsed = scalar::parse_float(float, self.read_charged(address, len)?);
                 (words[0], words[1]) = (parsed.unwrap_or(0), parsed.is_some().into());
             }
+            Service::Wide(op, wide) => {
+                [words[0], words[1]] = op.apply(wide, words).map_err(TrapKind::from)?;
+            }
             Service::Intrinsic(intrinsic) => {
                 if let Some(status) = self.intrinsic(intrinsic, &mut words)? {
                     return Ok(Some(status));

@@ -110,5 +110,6 @@ pub(super) fn input_type(operation: Rare) -> Scalar {
         | Rare::Overflows(_, scalar)
         | Rare::Compare(_, scalar)
         | Rare::Convert(scalar, _) => scalar,
+        Rare::MulHigh => Scalar::U64,
     }
 }

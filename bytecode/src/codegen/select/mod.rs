@@ -157,6 +157,7 @@ impl<'b> Selector<'_, 'b> {
             Op::Overflows(op, scalar) => {
                 self.rare(result, crate::Rare::Overflows(op, scalar), args)
             }
+            Op::MulHigh => self.rare(result, crate::Rare::MulHigh, args),
             Op::Compare(op, scalar) => self.compare(result, op, scalar, args[0], args[1]),
             Op::Convert(from, to) => self.convert(result, from, to, args[0]),
             Op::MulAdd(scalar) => {

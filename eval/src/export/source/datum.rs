@@ -2,7 +2,9 @@
 
 use crate::export::{Export, Object, ObjectId, Relocation, Symbol};
 use crate::value::{size_of, variant_with_tag};
-use levare_ir::{FloatType, Func, Layout, Member, Tag, Type, TypeKind};
+use levare_ir::scalar::Wide;
+use levare_ir::{BitField, FloatType, Func, Layout, Member, Tag, Type, TypeKind};
+use rustc_hash::FxHashSet;
 
 /// A part of an object.
 #[derive(Clone, Copy)]
@@ -11,6 +13,8 @@ pub(super) struct Datum<'a> {
     object: &'a Object,
     pub(super) ty: Type,
     offset: u64,
+    /// Present if it is only some bits of the bytes at `offset`.
+    bit_field: Option<BitField>,
 }
 
 /// An object and a byte offset into it.
@@ -27,6 +31,7 @@ pub(super) enum Shape<'a> {
     Bool(bool),
     Char(char),
     Int(i128),
+    U128(u128),
     F32(f32),
     F64(f64),
     Pointer(Option<Address>, Type),
@@ -41,6 +46,11 @@ pub(super) enum Shape<'a> {
     Fields(&'a [Member]),
     /// Of an enum or an optional.
     Variant(usize, &'a [Member]),
+    /// A union that the member at this index describes in full.
+    Member(usize),
+    /// A union that no member describes. It is spelled as this many `u8`s or, if it holds addresses,
+    /// `usize`s.
+    RawUnion(Type, u64),
 }
 
 /// The access path from an object to the target of a pointer or a slice.
@@ -70,11 +80,26 @@ pub(super) enum Rest {
 
 impl<'a> Datum<'a> {
     pub(super) fn whole(export: &'a Export, id: ObjectId) -> Self {
-        Self { export, object: &export[id], ty: export[id].ty, offset: 0 }
+        Self { export, object: &export[id], ty: export[id].ty, offset: 0, bit_field: None }
     }
 
     pub(super) fn member(self, Member { ty, offset }: Member) -> Self {
         Self { ty, offset: self.offset + offset, ..self }
+    }
+
+    /// The field or member at `index`. A bit-field without a name is empty.
+    pub(super) fn field(self, index: usize) -> Self {
+        let bytes = self.member(self.layout().fields[index]);
+        let bit_field = self.layout().bit_field(index).filter(|it| !it.is_padding);
+        Self { ty: bit_field.map_or(bytes.ty, |it| it.ty), bit_field, ..bytes }
+    }
+
+    /// The field at `index` of a variant, or of anything else if `variant` is `None`.
+    pub(super) fn field_of(self, variant: Option<usize>, index: usize) -> Self {
+        match variant {
+            Some(variant) => self.member(self.layout().variants[variant].fields[index]),
+            None => self.field(index),
+        }
     }
 
     pub(super) fn element(self, ty: Type, index: u64) -> Self {
@@ -96,7 +121,7 @@ impl<'a> Datum<'a> {
             |ty| matches!(types.kind(ty), TypeKind::Int(_) | TypeKind::Float(_) | TypeKind::Bool);
         matches!(*types.kind(self.ty), TypeKind::Array(ty, _) if is_number(ty))
             && self.bytes().iter().all(|&byte| byte == 0)
-            && self.next_relocation().is_none_or(|it| it.offset >= self.offset + self.size())
+            && !self.has_relocations()
     }
 
     #[deny(clippy::wildcard_enum_match_arm)]
@@ -104,9 +129,12 @@ impl<'a> Datum<'a> {
         let layout = self.layout();
         let len = || self.member(layout.fields[1]).bits();
         match *self.export.types.kind(self.ty) {
-            TypeKind::Bool => Shape::Bool(self.bits() != 0),
+            TypeKind::Bool => Shape::Bool(self.integer() != 0),
             TypeKind::Char => {
                 Shape::Char(char::from_u32(self.bits() as u32).expect("it has been checked"))
+            }
+            TypeKind::Int(_) if self.ty == Type::U128 => {
+                Shape::U128(self.integer().cast_unsigned())
             }
             // Every address in a number is an obstacle to Rust, so most exports need no search.
             TypeKind::Int(_) if self.export.obstacles.rust.is_some() && self.is_relocated() => {
@@ -139,8 +167,10 @@ impl<'a> Datum<'a> {
             TypeKind::Tuple(_) | TypeKind::Struct(_) | TypeKind::Declared => {
                 Shape::Fields(&layout.fields)
             }
+            TypeKind::Union(_) => self.union_shape(),
             TypeKind::Optional(_) | TypeKind::Enum(_) => {
                 let tag = match layout.tag {
+                    _ if self.bit_field.is_some() => self.integer() as u64,
                     Some(Tag::Stored(tag)) => self.member(tag).integer() as u64,
                     _ => (self.bits() != 0 || self.is_relocated()).into(),
                 };
@@ -148,6 +178,32 @@ impl<'a> Datum<'a> {
                 Shape::Variant(index, &layout.variants[index].fields)
             }
             _ => unreachable!("the lint above sees that each has its arm"),
+        }
+    }
+
+    fn union_shape(self) -> Shape<'a> {
+        let (types, unions) = (&self.export.types, &self.object.unions);
+        let here = unions[unions.partition_point(|it| it.0 < self.offset)..].iter();
+        let active = here.take_while(|it| it.0 == self.offset).find(|it| it.1 == self.ty);
+        let is_numbers = |mut ty| {
+            while let TypeKind::Array(element, _) = *types.kind(ty) {
+                ty = element;
+            }
+            matches!(types.kind(ty), TypeKind::Int(_))
+        };
+        let covers_all = |&index: &usize| {
+            let member = self.field(index);
+            member.bit_field.is_none() && member.size() == self.size() && is_numbers(member.ty)
+        };
+        match active {
+            Some(&(.., index)) => Shape::Member(index as usize),
+            None if self.has_relocations() => {
+                Shape::RawUnion(Type::USIZE, self.size() / size_of(types, Type::USIZE))
+            }
+            None if self.size() == 0 && !self.layout().fields.is_empty() => Shape::Member(0),
+            None => (0..self.layout().fields.len())
+                .find(covers_all)
+                .map_or(Shape::RawUnion(Type::U8, self.size()), Shape::Member),
         }
     }
 
@@ -182,8 +238,8 @@ impl<'a> Datum<'a> {
         Place { steps, ty: self.ty, rest }
     }
 
-    /// The part that contains the `size` bytes at `offset`. Fields of a packed struct cannot be
-    /// pointed to.
+    /// The part that contains the `size` bytes at `offset`. No path leads to a bit-field, to a field
+    /// of a packed struct or into a union.
     fn part(self, shape: &Shape<'a>, offset: u64, size: u64) -> Option<(Step, Self)> {
         let holds = |(_, part): &(Step, Self)| {
             let start = part.offset - self.offset;
@@ -204,33 +260,44 @@ impl<'a> Datum<'a> {
             Shape::Variant(variant, members) => (Some(variant), members),
             _ => return None,
         };
+        let has_address = |&(index, _): &(usize, _)| self.layout().bit_field(index).is_none();
         let part = |(index, &member)| {
             (Step::Field { owner: self.ty, variant, index }, self.member(member))
         };
-        members.iter().enumerate().map(part).find(holds)
+        members.iter().enumerate().filter(has_address).map(part).find(holds)
     }
 
     fn layout(self) -> &'a Layout {
         self.export.types.layout(self.ty).expect("objects have layouts")
     }
 
-    fn bytes(self) -> &'a [u8] {
-        &self.object.bytes[self.offset as usize..][..self.size() as usize]
+    pub(super) fn bytes(self) -> &'a [u8] {
+        let size = self.bit_field.map_or(self.size(), BitField::size);
+        &self.object.bytes[self.offset as usize..][..size as usize]
     }
 
     fn bits(self) -> u64 {
         self.export.types.target().endian().read(self.bytes())
     }
 
+    /// The value of an integer, a `bool` or a bit-field. That of a `u128` wraps.
     fn integer(self) -> i128 {
-        let scalar = self.export.types.scalar(self.ty).expect("integers and tags are scalars");
-        scalar.value(scalar.normalize(self.bits()))
+        let endian = self.export.types.target().endian();
+        match (self.bit_field, self.export.types.scalar(self.ty)) {
+            (Some(field), _) => field.read(self.bytes(), endian).cast_signed(),
+            (None, Some(scalar)) => scalar.value(scalar.normalize(self.bits())),
+            (None, None) => Wide::read(self.bytes(), endian).cast_signed(),
+        }
     }
 
     /// The first relocation at or after its start.
     fn next_relocation(self) -> Option<&'a Relocation> {
         let relocations = &self.object.relocations;
         relocations.get(relocations.partition_point(|it| it.offset < self.offset))
+    }
+
+    fn has_relocations(self) -> bool {
+        self.next_relocation().is_some_and(|it| it.offset < self.offset + self.size())
     }
 
     fn is_relocated(self) -> bool {
@@ -274,7 +341,10 @@ impl<'a> Datum<'a> {
             | Shape::Function(_)
             | Shape::Slice(..)
             | Shape::Str(..)
-            | Shape::Raw(..) => visit(self),
+            | Shape::Raw(..)
+            | Shape::RawUnion(..) => visit(self),
+            Shape::Member(index) if self.field(index).size() == 0 => visit(self),
+            Shape::Member(index) => self.field(index).each_reference(visit),
             Shape::Array(element, _)
                 if matches!(
                     self.export.types.kind(element),
@@ -291,7 +361,27 @@ impl<'a> Datum<'a> {
     }
 }
 
-/// Visits every pointer, function pointer, slice and string, null or not.
+/// Visits every pointer, function pointer, slice and string, null or not, and every union that is
+/// raw or holds an empty member.
 pub(super) fn each_reference<'a>(export: &'a Export, mut visit: impl FnMut(Datum<'a>)) {
     export.ids().for_each(|id| Datum::whole(export, id).each_reference(&mut visit));
+}
+
+/// The unions that some value spells [raw](Shape::RawUnion), each with the type of the elements.
+/// Without `has_empty_members`, as in C, a union that holds an empty member is spelled so too.
+pub(super) fn raw_unions(export: &Export, has_empty_members: bool) -> FxHashSet<(Type, Type)> {
+    let mut raw = FxHashSet::default();
+    if export.types.iter().any(|ty| matches!(export.types.kind(ty), TypeKind::Union(_))) {
+        each_reference(export, |datum| match datum.shape() {
+            Shape::RawUnion(element, _) => _ = raw.insert((datum.ty, element)),
+            Shape::Member(_) if !has_empty_members => _ = raw.insert((datum.ty, Type::U8)),
+            _ => {}
+        });
+    }
+    raw
+}
+
+/// The name of the extra member that spells a raw union as an array of `element`.
+pub(super) fn raw_member(element: Type) -> &'static str {
+    if element == Type::U8 { "lev_bytes" } else { "lev_words" }
 }

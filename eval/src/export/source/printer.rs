@@ -64,11 +64,27 @@ impl Printer {
     /// Opens the list of the parts of a `ty`. A space after `bracket` is kept only if the list
     /// stays on one line.
     pub(super) fn open(&mut self, types: &Types, ty: Type, bracket: &str) -> List {
-        let style = match *types.kind(ty) {
-            _ if self.weight(types, ty) <= Self::MAX_INLINE => Style::Inline,
-            TypeKind::Array(element, _) if self.weight(types, element) == 1 => Style::Rows,
+        let is_short = self.weight(types, ty) <= Self::MAX_INLINE;
+        self.open_in(if is_short { Style::Inline } else { Style::Lines }, bracket)
+    }
+
+    /// The same for `len` values of the type `element`.
+    pub(super) fn open_elements(
+        &mut self,
+        types: &Types,
+        element: Type,
+        len: u64,
+        bracket: &str,
+    ) -> List {
+        let style = match self.weight(types, element) {
+            each if each.saturating_mul(len) <= Self::MAX_INLINE => Style::Inline,
+            1 => Style::Rows,
             _ => Style::Lines,
         };
+        self.open_in(style, bracket)
+    }
+
+    fn open_in(&mut self, style: Style, bracket: &str) -> List {
         self.put(if style == Style::Inline { bracket } else { bracket.trim_end() });
         self.depth += usize::from(style != Style::Inline);
         List { style, is_empty: true }

@@ -6,7 +6,7 @@ use crate::memory::Address;
 use crate::value::Step;
 use crate::{InvalidValue, Value};
 
-impl<'a> Tracer<'a> {
+impl<'a> Tracer<'a, '_> {
     /// The error for a fault in the current job, with the path to it from a result.
     pub(super) fn explain(&self, fault: &Fault) -> InvalidValue {
         let (mut job, mut address) = (&self.jobs[self.fragments.len()], fault.address);

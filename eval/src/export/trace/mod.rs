@@ -7,6 +7,7 @@
 //! decision depends on where objects are, so both engines give the same export.
 
 mod explain;
+mod globals;
 
 use super::assemble::{Block, BlockId, Destination, Fragment, Link, Storage, assemble};
 use super::encode::{Base, Caches, Encoder, Fault, Reference, Referent};
@@ -19,6 +20,7 @@ use crate::stack::with_room;
 use crate::value::{RangeSet, Tracking, size_of};
 use crate::{Elements, Entries, InvalidValue, Problem, Value};
 use cranelift_entity::PrimaryMap;
+use globals::Globals;
 use levare_ir::runtime::Extent;
 use levare_ir::sanitizer::Provenance;
 use levare_ir::{Item, Member, Module, Type, TypeKind};
@@ -30,10 +32,28 @@ pub(super) fn export<'a>(
     memory: &'a dyn GuestMemory,
     roots: &[(&str, Value<'a>)],
 ) -> Result<Export, InvalidValue> {
-    with_room(|| Tracer::new(module, memory).export(roots))
+    with_room(|| {
+        let (globals, mut roots) = (Globals::new(module, memory), roots.to_vec());
+        loop {
+            let mut tracer = Tracer::new(module, memory, &globals);
+            tracer.trace(&roots)?;
+            // A global with a link name is a result of every export that reaches it.
+            let is_reached = |start| {
+                tracer
+                    .known
+                    .get(&Key::Extent { start })
+                    .is_some_and(|&it| tracer.blocks[it].name.is_none())
+            };
+            let linked = globals.linked(is_reached);
+            if linked.is_empty() {
+                return tracer.finish(&roots);
+            }
+            roots.extend(linked);
+        }
+    })
 }
 
-struct Tracer<'a> {
+struct Tracer<'a, 'g> {
     module: &'a Module,
     memory: &'a dyn GuestMemory,
     translation: Translation<'a>,
@@ -50,8 +70,7 @@ struct Tracer<'a> {
     empty_slices: Vec<(usize, Reference<'a>)>,
     imports: Imports,
     obstacles: Obstacles<InvalidValue>,
-    /// The storage of each global, by its address. It is empty if no global is mutable.
-    globals: FxHashMap<u64, Storage>,
+    globals: &'g Globals<'a>,
 }
 
 /// Where a block's elements come from.
@@ -86,8 +105,8 @@ struct Job<'a> {
     referent: Referent<'a>,
 }
 
-impl<'a> Tracer<'a> {
-    fn new(module: &'a Module, memory: &'a dyn GuestMemory) -> Self {
+impl<'a, 'g> Tracer<'a, 'g> {
+    fn new(module: &'a Module, memory: &'a dyn GuestMemory, globals: &'g Globals<'a>) -> Self {
         let (blocks, sources, known, covered, jobs, fragments, empty_slices, imports) =
             Default::default();
         let translation = Translation::new(module.types());
@@ -105,12 +124,11 @@ impl<'a> Tracer<'a> {
             empty_slices,
             imports,
             obstacles: Obstacles::NONE,
-            globals: storage_of_globals(module, memory),
+            globals,
         }
     }
 
-    fn export(mut self, roots: &[(&str, Value<'a>)]) -> Result<Export, InvalidValue> {
-        let refuse = |problem, name| InvalidValue::new(problem, []).called(name);
+    fn trace(&mut self, roots: &[(&str, Value<'a>)]) -> Result<(), InvalidValue> {
         for &(name, value) in roots {
             self.add_root(name, value).map_err(|problem| refuse(problem, name))?;
         }
@@ -118,6 +136,10 @@ impl<'a> Tracer<'a> {
             let fragment = self.run_next_job().map_err(|fault| self.explain(&fault))?;
             self.fragments.push(fragment);
         }
+        Ok(())
+    }
+
+    fn finish(mut self, roots: &[(&str, Value<'a>)]) -> Result<Export, InvalidValue> {
         self.link_empty_slices();
         let Self { translation, blocks, fragments, imports, obstacles, jobs, .. } = self;
         let mut types = translation.types;
@@ -134,9 +156,10 @@ impl<'a> Tracer<'a> {
         self.blocks[block].name = Some(name.to_owned());
         let is_whole = |extent: Extent| (extent.start, extent.size) == (address, size);
         if self.memory.extent(Address(address)).is_some_and(is_whole) {
-            self.known.entry(Key::Extent { start: address }).or_insert(block);
+            let first = *self.known.entry(Key::Extent { start: address }).or_insert(block);
             self.covered.insert(address..address + size);
-            self.blocks[block].storage = *self.globals.get(&address).unwrap_or(&Storage::Constant);
+            self.globals.describe(address, &mut self.blocks[block]);
+            self.blocks[block].symbol.take_if(|_| first != block);
         }
         self.jobs.push(Job {
             block,
@@ -163,7 +186,10 @@ impl<'a> Tracer<'a> {
             Source::Map(entries) => encoder.entries((**entries).clone(), element)?,
             Source::Nothing => {}
         }
-        let Encoder { bytes, references, obstacles, .. } = encoder;
+        let Encoder { bytes, references, unions, obstacles, .. } = encoder;
+        let start = indices.start * size_of(&self.translation.types, element);
+        let unions = unions.into_iter().map(|(offset, ty, index)| (start + offset, ty, index));
+        self.blocks[block].unions.extend(unions);
         self.note_obstacles(obstacles);
         let mut links = Vec::with_capacity(references.len());
         for reference in references {
@@ -361,7 +387,9 @@ impl<'a> Tracer<'a> {
         {
             *written = (*written).max(Some(indices.end));
         }
-        if !is_slice {
+        if self.globals.has_linkage(extent.start) {
+            indices = 0..elements.len();
+        } else if !is_slice {
             // The pointer may be one past the initialised elements.
             let needed = if offset == 0 { indices.end } else { offset.div_ceil(stride) };
             indices = 0..needed.max(self.written(block)).max(1);
@@ -483,8 +511,7 @@ impl<'a> Tracer<'a> {
         let claimed = Some(ty).filter(|&ty| tiles(ty) && offset.is_multiple_of(size_of(types, ty)));
         let mut element = if is_raw { claimed } else { extent.element.filter(|&it| tiles(it)) }
             .unwrap_or(Type::U8);
-        let (module, memory, tracking) = (self.module, self.memory, Tracking::of(self.memory));
-        let bytes = Value { module, memory, ty: Type::U8, address: extent.start, raw, tracking };
+        let bytes = Value::in_memory(self.module, self.memory, Type::U8, extent.start, raw);
         let is_bytes = element == Type::U8;
         // C can put an address in a word, but not in bytes.
         if is_bytes && !is_slice && bytes.summary().has_address && tiles(Type::USIZE) {
@@ -501,7 +528,7 @@ impl<'a> Tracer<'a> {
         let raw = &raw[..(count * size_of(types, element)) as usize];
         let elements = Elements { all: Value { ty: element, raw, ..bytes }, indices: 0..count };
         let block = self.add_elements(elements, is_array, is_bytes)?;
-        self.blocks[block].storage = *self.globals.get(&extent.start).unwrap_or(&Storage::Heap);
+        self.globals.describe(extent.start, &mut self.blocks[block]);
         self.known.insert(key, block);
         Ok(block)
     }
@@ -570,13 +597,6 @@ impl<'a> Tracer<'a> {
     }
 }
 
-fn storage_of_globals(module: &Module, memory: &dyn GuestMemory) -> FxHashMap<u64, Storage> {
-    if !module.globals().iter().any(|(_, def)| def.mutable) {
-        return FxHashMap::default();
-    }
-    let placed = module.globals().iter().filter_map(|(global, def)| {
-        let storage = if def.mutable { Storage::Variable } else { Storage::Constant };
-        Some((memory.global_address(global)?, storage))
-    });
-    placed.collect()
+fn refuse(problem: Problem, name: &str) -> InvalidValue {
+    InvalidValue::new(problem, []).called(name)
 }

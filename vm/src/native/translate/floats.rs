@@ -27,7 +27,7 @@ impl Translator<'_> {
                 Some(Content::Exact(Scalar::U8, self.compare_floats(op, scalar, left, right)))
             }
             Rare::Convert(from, to) => Some(self.convert_float(from, to, left)),
-            Rare::Checked(..) | Rare::Overflows(..) => None,
+            Rare::Checked(..) | Rare::Overflows(..) | Rare::MulHigh => None,
         }
     }
 

@@ -51,6 +51,10 @@ impl Translator<'_> {
                 let flag = self.compare_integers(condition_code(op, scalar), left, right);
                 Content::Exact(Scalar::U8, flag)
             }
+            Rare::MulHigh => {
+                let (left, right) = (self.word(left), self.word(right));
+                Content::Exact(Scalar::U64, self.cursor.ins().umulhi(left, right))
+            }
             Rare::Convert(from, to) if from == to => left,
             Rare::Convert(from, to) if to.is_float() => {
                 let (word, ins) = (self.word(left), self.cursor.ins());

@@ -1,7 +1,8 @@
 //! Numbers and text as C spells them, exactly.
 
 use crate::export::source::printer::Printer;
-use levare_ir::Target;
+use levare_ir::scalar::Wide;
+use levare_ir::{Arch, Target};
 use std::fmt::{self, Debug, Display, LowerExp};
 
 pub(super) fn integer(int: i128) -> impl Display {
@@ -10,6 +11,12 @@ pub(super) fn integer(int: i128) -> impl Display {
         _ if int > i64::MAX.into() => write!(out, "{int}u"),
         _ => write!(out, "{int}"),
     })
+}
+
+/// A 128-bit integer, for which C has no literals.
+pub(super) fn wide(wide: Wide, bits: u128) -> String {
+    let [low, high] = Wide::split(bits);
+    format!("LEVARE_{}({high:#x}u, {low:#x}u)", wide.name().to_uppercase())
 }
 
 pub(super) fn char(char: char) -> String {
@@ -39,7 +46,7 @@ pub(super) fn f64(float: f64, target: &Target) -> String {
 /// significant digits is safe from that.
 fn decimal(float: impl Debug + LowerExp, digits: usize, target: &Target) -> String {
     let rounds_twice =
-        ["i386", "i586", "i686", "s390x"].iter().any(|it| target.name().starts_with(it));
+        target.platform().is_some_and(|it| matches!(it.arch, Arch::X86 | Arch::S390x));
     let (shortest, full) = (format!("{float:?}"), || format!("{float:.*e}", digits - 1));
     if rounds_twice && !full().contains("000e") { full() } else { shortest }
 }

@@ -1,6 +1,7 @@
 //! An export as C11, and its header, which C++ can include too.
 
 mod literals;
+mod preamble;
 mod reserved;
 mod spelling;
 mod types;
@@ -11,8 +12,10 @@ use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
 use crate::export::{Export, ObjectId, Symbol};
 use crate::value::size_of;
+use levare_ir::scalar::Wide;
 use levare_ir::{Member, Tag, Type, TypeKind};
 use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
 use types::{Definitions, Keywords};
 
 const INCLUDES: &str = "\n#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>\n";
@@ -23,6 +26,15 @@ const SYMBOL_MACRO: &str = r#"
 #define LEVARE_PREFIX(text) LEVARE_QUOTED(text)
 #define LEVARE_SYMBOL(name) __asm__(LEVARE_PREFIX(__USER_LABEL_PREFIX__) name)
 "#;
+
+/// MSVC needs each section to be declared first, which `{pragmas}` stands for.
+const SECTION_MACRO: &str = "
+#if defined _MSC_VER && !defined __clang__
+{pragmas}#define LEVARE_SECTION(name) __declspec(allocate(name))
+#else
+#define LEVARE_SECTION(name) __attribute__((section(name)))
+#endif
+";
 
 /// GCC warns when the name of a builtin, such as `log` or `index`, is declared as something else.
 const ALLOW_BUILTIN_NAMES: &str = r#"
@@ -103,7 +115,7 @@ impl<'a> Writer<'a> {
     fn new(export: &'a Export, keywords: Keywords, limit: u64) -> Self {
         let (symbols, mut scope) = (Names::symbols(export), Scope::new(reserved::is_reserved));
         let names = symbols.identifiers(export, &mut scope);
-        let mut definitions = Definitions::new(&export.types, scope, keywords);
+        let mut definitions = Definitions::new(export, scope, keywords);
         definitions.writable = writable_pointees(export);
         Self {
             export,
@@ -130,6 +142,7 @@ impl<'a> Writer<'a> {
             public.iter().any(|&it| self.names.of(it).starts_with(char::is_lowercase));
         let is_any_renamed = public.iter().any(|&it| self.names.of(it) != self.symbols.of(it));
         self.out.put(if is_any_renamed { SYMBOL_MACRO } else { "" });
+        preamble::write(self.export, &self.definitions.keywords, &mut self.out);
         self.definitions.write(&mut self.out);
         self.out.put(if may_be_builtin { ALLOW_BUILTIN_NAMES } else { "" });
         let has_foreign = self.export.imports.values().any(|import| import.is_exact);
@@ -154,16 +167,24 @@ impl<'a> Writer<'a> {
         let label =
             if name == linked { String::new() } else { format!(" LEVARE_SYMBOL(\"{linked}\")") };
         self.out.line(format_args!("extern {declaration}{label};"));
+        if let Symbol::Object(id) = symbol
+            && let size @ 1.. = self.export[id].bytes.len()
+        {
+            let assert = self.definitions.keywords.assert;
+            self.out.line(format_args!("{assert}(sizeof {name} == {size}, \"layout\");"));
+        }
     }
 
     fn declaration(&self, id: ObjectId) -> String {
         let (name, object) = (self.names.object(id), &self.export[id]);
-        match self.texts.get(id) {
-            Some(text) => {
-                format!("{}char {name}[{}]", qualifier(object.is_mutable), text.text.len() + 1)
+        let align = self.export.extra_alignment(id).map(|align| format!("LEVARE_ALIGN({align}) "));
+        align.unwrap_or_default()
+            + &match self.texts.get(id) {
+                Some(text) => {
+                    format!("{}char {name}[{}]", qualifier(object.is_mutable), text.text.len() + 1)
+                }
+                None => self.data_declaration(object.ty, name, object.is_mutable),
             }
-            None => self.data_declaration(object.ty, name, object.is_mutable),
-        }
     }
 
     fn data_declaration(&self, ty: Type, name: &str, is_mutable: bool) -> String {
@@ -192,16 +213,45 @@ impl<'a> Writer<'a> {
         let used_early: FxHashSet<_> = used_early
             .filter(|&id| self.export[id].name.is_none() && self.literal(id).is_none())
             .collect();
+        self.define_section_macro();
         self.out.put(if others.is_empty() { "" } else { "\n" });
         for id in self.export.ids().filter(|id| used_early.contains(id)) {
-            self.out.line(format!("static {};", self.declaration(id)));
+            self.out.line(format!("static {}{};", self.section(id), self.declaration(id)));
         }
         others.into_iter().for_each(|id| self.define(id, "static "));
         roots.into_iter().for_each(|id| self.define(id, "\n"));
     }
 
+    fn define_section_macro(&mut self) {
+        let mut sections = BTreeMap::<_, bool>::new();
+        for (id, object) in self.export.objects() {
+            if let Some(name) = self.export.section_of(id) {
+                *sections.entry(name).or_default() |= object.is_mutable;
+            }
+        }
+        let pragma = |(name, is_mutable): (&&str, &bool)| {
+            format!(
+                "#pragma section(\"{name}\", read{})\n",
+                if *is_mutable { ", write" } else { "" }
+            )
+        };
+        if !sections.is_empty() {
+            self.out.put(
+                SECTION_MACRO.replace("{pragmas}", &String::from_iter(sections.iter().map(pragma))),
+            );
+        }
+    }
+
+    /// The attribute that places an object, if it has a section.
+    fn section(&self, id: ObjectId) -> String {
+        self.export
+            .section_of(id)
+            .map(|name| format!("LEVARE_SECTION(\"{name}\") "))
+            .unwrap_or_default()
+    }
+
     fn define(&mut self, id: ObjectId, prefix: &str) {
-        self.out.put(prefix);
+        self.out.put(prefix.to_owned() + &self.section(id));
         if self.export[id].bytes.is_empty() {
             self.out.put(format_args!("_Alignas({}) ", self.export[id].align));
         }
@@ -212,16 +262,14 @@ impl<'a> Writer<'a> {
             None => self.value(Datum::whole(self.export, id)),
         }
         self.out.line(";");
-        if self.export[id].name.is_some() && !self.export[id].bytes.is_empty() {
-            let (name, size) = (self.names.object(id), self.export[id].bytes.len());
-            self.out.line(format_args!("_Static_assert(sizeof {name} == {size}, \"layout\");"));
-        }
     }
 
     /// The text of an object that is written as a literal at its only use.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         let text = self.texts.get(id).filter(|text| text.uses == 1 && !self.export[id].is_mutable);
-        text.map(|text| text.text)
+        let is_placed =
+            self.export.section_of(id).is_some() || self.export.extra_alignment(id).is_some();
+        text.filter(|_| !is_placed).map(|text| text.text)
     }
 
     fn value(&mut self, datum: Datum<'a>) {
@@ -230,6 +278,10 @@ impl<'a> Writer<'a> {
             _ if self.out.is_full() => {}
             Shape::Bool(flag) => self.out.put(flag),
             Shape::Char(char) => self.out.put(literals::char(char)),
+            Shape::Int(int) if datum.ty == Type::I128 => {
+                self.out.put(literals::wide(Wide::I128, int.cast_unsigned()))
+            }
+            Shape::U128(int) => self.out.put(literals::wide(Wide::U128, int)),
             Shape::Int(int) => self.out.put(literals::integer(int)),
             Shape::F32(float) => self.out.put(literals::f32(float, types.target())),
             Shape::F64(float) => self.out.put(literals::f64(float, types.target())),
@@ -251,23 +303,45 @@ impl<'a> Writer<'a> {
                     (self.raw_address(datum, address), literals::integer(len.into()));
                 self.out.put(format_args!("{{{address}, {len}}}"));
             }
-            Shape::Array(..) if datum.is_zeros() => self.out.put("{0}"),
-            Shape::Array(element, len) => {
-                let mut list = self.out.open(types, datum.ty, "{");
-                for index in 0..len {
-                    self.out.item(&mut list);
-                    self.value(datum.element(element, index));
-                }
-                self.out.close(list, "}");
+            Shape::Array(element, _) if datum.is_zeros() => match element.wide() {
+                Some(wide) => self.out.put(format_args!("{{{}}}", literals::wide(wide, 0))),
+                None => self.out.put("{0}"),
+            },
+            Shape::Array(element, len) => self.elements(datum, element, len),
+            Shape::Fields(_) if self.definitions.is_c_text(datum.ty) => {
+                self.out.put(format_args!("'\\{:03o}'", datum.bytes()[0]))
+            }
+            Shape::Member(index) if datum.field(index).size() == 0 => {
+                self.out.put(format_args!("{{.{} = {{0}}}}", datum::raw_member(Type::U8)))
+            }
+            Shape::Member(index) => {
+                self.out
+                    .put(format_args!("{{.{} = ", self.definitions.field(datum.ty, None, index)));
+                self.value(datum.field(index));
+                self.out.put('}');
+            }
+            Shape::RawUnion(element, len) => {
+                self.out.put(format_args!("{{.{} = ", datum::raw_member(element)));
+                self.elements(datum, element, len);
+                self.out.put('}');
             }
             Shape::Fields(members) => self.fields(datum, None, members),
             Shape::Variant(variant, members) => self.variant(datum, variant, members),
         }
     }
 
+    fn elements(&mut self, datum: Datum<'a>, element: Type, len: u64) {
+        let mut list = self.out.open_elements(&self.export.types, element, len, "{");
+        for index in 0..len {
+            self.out.item(&mut list);
+            self.value(datum.element(element, index));
+        }
+        self.out.close(list, "}");
+    }
+
     fn fields(&mut self, datum: Datum<'a>, variant: Option<usize>, members: &[Member]) {
         let mut list = self.out.open(&self.export.types, datum.ty, "{");
-        for (index, part) in members.iter().map(|&member| datum.member(member)).enumerate() {
+        for (index, part) in (0..members.len()).map(|it| (it, datum.field_of(variant, it))) {
             if part.size() > 0 {
                 self.out.item(&mut list);
                 self.out
@@ -333,6 +407,12 @@ impl<'a> Writer<'a> {
         let is_typed = self.texts.get(id).is_none()
             && !self.export[id].bytes.is_empty()
             && size_of(&self.export.types, ty) > 0;
+        if self.definitions.is_c_text(ty) && !self.definitions.writable.contains(&ty) {
+            return format!(
+                "(const char *){}",
+                self.relative(Symbol::Object(id), offset.cast_signed())
+            );
+        }
         let path = || {
             place.steps.iter().fold(name.to_owned(), |path, step| match *step {
                 Step::Element(index) => format!("{path}[{index}]"),

@@ -11,7 +11,8 @@ const WORDS: &str = "alignas alignof asm auto bool break case char const constex
     virtual xor xor_eq \
     main offsetof unreachable NULL linux unix i386 mips sparc sun AVR MSP430 PPC WIN32 WIN64 \
     EOF BUFSIZ stdin stdout stderr errno EDOM ERANGE EILSEQ EXIT_SUCCESS EXIT_FAILURE NAN INFINITY \
-    LEVARE_ALIGN LEVARE_ALIGNAS LEVARE_ALIGNOF LEVARE_ASSERT LEVARE_PREFIX LEVARE_QUOTED LEVARE_SYMBOL";
+    LEVARE_ALIGN LEVARE_ALIGNAS LEVARE_ALIGNOF LEVARE_ASSERT LEVARE_PREFIX LEVARE_QUOTED LEVARE_SYMBOL \
+    LEVARE_SECTION lev_bytes lev_words";
 
 pub(super) fn is_reserved(name: &str) -> bool {
     let starts_with = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
@@ -33,6 +34,7 @@ pub(super) fn is_reserved(name: &str) -> bool {
     let is_numbered = name.ends_with(|last: char| last.is_ascii_digit()) && name.contains('_');
     is_the_compilers
         || is_type
+        || matches!(name, "LEVARE_I128" | "LEVARE_U128" | "lev_i128" | "lev_u128")
         || is_limit
         || (!is_numbered && WORDS.split(' ').any(|word| word == name))
 }

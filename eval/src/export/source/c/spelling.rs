@@ -15,7 +15,8 @@ pub(super) struct Spelling {
     pub(super) is_universal: bool,
 }
 
-pub(super) fn spell(types: &Types, ty: Type) -> Spelling {
+/// `prefix` goes before the names of the user's types.
+pub(super) fn spell(types: &Types, ty: Type, prefix: &str) -> Spelling {
     let mut spelling = Spelling { name: "lev".to_owned(), is_universal: true };
     let mut pending = vec![ty];
     for _ in 0..MAX_WORDS {
@@ -32,8 +33,9 @@ pub(super) fn spell(types: &Types, ty: Type) -> Spelling {
             }
             _ => {
                 spelling.is_universal &= types.name(ty).is_none();
-                let name =
-                    types.name(ty).map_or_else(|| types.display(ty).to_string(), str::to_owned);
+                let name = types
+                    .name(ty)
+                    .map_or_else(|| types.display(ty).to_string(), |it| prefix.to_owned() + it);
                 (identifier(&name), Vec::new())
             }
         };

@@ -1,25 +1,24 @@
 //! The C definitions of an export's types.
 //!
 //! C has no zero-sized types. Such fields are left out, and pointers to them become `void *`.
+//!
+//! Several headers may define one type. Each definition is guarded by a macro whose value is a hash
+//! of its text, so a second one is skipped if it is the same and is an error if it is not.
 
 use super::literals;
 use super::reserved::is_reserved;
 use super::spelling::{Spelling, spell};
+use crate::export::Export;
 use crate::export::names::Scope;
+use crate::export::source::datum::{raw_member, raw_unions};
 use crate::export::source::printer::Printer;
 use crate::value::size_of;
 use levare_ir::{
-    EnumDef, Field, FloatType, IntType, Layout, Member, Signature, Tag, Type, TypeKind, Types,
+    Arch, Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, Tag, Type,
+    TypeKind, Types,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
-
-const ALIGN_MACRO: &str = "
-#if defined _MSC_VER && !defined __clang__
-#define LEVARE_ALIGN(bytes) __declspec(align(bytes))
-#else
-#define LEVARE_ALIGN(bytes) __attribute__((aligned(bytes)))
-#endif
-";
+use std::fmt::Write;
 
 /// What C and C++ spell differently.
 pub(super) struct Keywords {
@@ -30,7 +29,9 @@ pub(super) struct Keywords {
 
 pub(super) struct Definitions<'a> {
     types: &'a Types,
-    keywords: Keywords,
+    pub(super) keywords: Keywords,
+    /// What goes before the names of the user's types.
+    prefix: &'a str,
     /// The `typedef` of each type that has one.
     names: FxHashMap<Type, String>,
     /// The names of the fields of a struct or a tuple, or of a variant.
@@ -41,20 +42,24 @@ pub(super) struct Definitions<'a> {
     members: FxHashSet<String>,
     /// What comes before and after the name of a function.
     signatures: FxHashMap<Type, (String, String)>,
-    /// The types that another header in the same file may have defined already.
+    /// The types whose names mean the same in every header.
     universal: FxHashSet<Type>,
     complete: FxHashSet<Type>,
+    raw_unions: FxHashSet<(Type, Type)>,
     /// The types that are not `const` behind a pointer, except in the signature of a function.
     pub(super) writable: FxHashSet<Type>,
 }
 
 impl<'a> Definitions<'a> {
-    pub(super) fn new(types: &'a Types, mut scope: Scope, keywords: Keywords) -> Self {
+    pub(super) fn new(export: &'a Export, mut scope: Scope, keywords: Keywords) -> Self {
+        let types = &export.types;
         let (names, fields, variants, members, signatures, universal, complete) =
             Default::default();
         let mut definitions = Self {
             types,
             keywords,
+            prefix: &export.options.prefix,
+            raw_unions: raw_unions(export, false),
             names,
             fields,
             variants,
@@ -99,22 +104,24 @@ impl<'a> Definitions<'a> {
 
     fn name(&mut self, ty: Type, scope: &mut Scope) {
         let wanted = match self.types.kind(ty) {
-            _ if self.is_empty(ty) || self.is_nullable(ty) => return,
-            TypeKind::Struct(_) | TypeKind::Enum(_) | TypeKind::Declared => {
-                let name = self.types.name(ty).unwrap_or_default().to_owned();
+            _ if self.is_empty(ty) || self.is_nullable(ty) || self.is_c_text(ty) => return,
+            TypeKind::Struct(_) | TypeKind::Union(_) | TypeKind::Enum(_) | TypeKind::Declared => {
+                let name = format!("{}{}", self.prefix, self.types.name(ty).unwrap_or_default());
                 Spelling { name, is_universal: false }
             }
             TypeKind::Str
             | TypeKind::Function(_)
             | TypeKind::Slice(_)
             | TypeKind::Tuple(_)
-            | TypeKind::Optional(_) => spell(self.types, ty),
+            | TypeKind::Optional(_) => spell(self.types, ty, self.prefix),
             _ => return,
         };
         let name = scope.fresh(&wanted.name);
         self.universal.extend((wanted.is_universal && name == wanted.name).then_some(ty));
         match self.types.kind(ty) {
-            TypeKind::Struct(def) => _ = self.fields.insert((ty, None), field_names(&def.fields)),
+            kind @ (TypeKind::Struct(_) | TypeKind::Union(_)) => {
+                _ = self.fields.insert((ty, None), field_names(kind.fields()))
+            }
             TypeKind::Tuple(parts) => {
                 _ = self
                     .fields
@@ -165,6 +172,17 @@ impl<'a> Definitions<'a> {
         matches!(self.types.kind(ty), TypeKind::Enum(def) if measures(ty) == measures(def.tag.into()))
     }
 
+    /// Whether it stands for the first character of a C string, and so is spelled `char`.
+    pub(super) fn is_c_text(&self, ty: Type) -> bool {
+        matches!(self.types.kind(ty), TypeKind::Struct(def) if def.collection == Some(Collection::CText))
+            && self.types.layout(ty).is_ok_and(|layout| layout.size <= 1)
+    }
+
+    /// `struct` or `union`.
+    fn keyword(&self, ty: Type) -> &'static str {
+        if matches!(self.types.kind(ty), TypeKind::Union(_)) { "union" } else { "struct" }
+    }
+
     fn is_nullable(&self, ty: Type) -> bool {
         self.types.layout(ty).is_ok_and(|layout| layout.tag == Some(Tag::NonNull))
     }
@@ -197,6 +215,7 @@ impl<'a> Definitions<'a> {
             let is_incomplete_array =
                 innermost != ty && self.is_struct(innermost) && !self.complete.contains(&innermost);
             match *self.types.kind(ty) {
+                _ if self.is_c_text(ty) => break "char".to_owned(),
                 _ if self.is_empty(ty) || is_incomplete_array => break "void".to_owned(),
                 TypeKind::Array(element, len) if declarator.starts_with('*') => {
                     (ty, declarator) = (element, format!("({declarator})[{len}]"))
@@ -225,7 +244,7 @@ impl<'a> Definitions<'a> {
         let name = &self.names[&ty];
         match self.types.kind(ty) {
             _ if !self.members.contains(name) => name.clone(),
-            _ if self.is_struct(ty) => format!("struct {name}"),
+            _ if self.is_struct(ty) => format!("{} {name}", self.keyword(ty)),
             TypeKind::Enum(def) => integer_type(def.tag),
             _ => name.clone(),
         }
@@ -246,22 +265,13 @@ impl<'a> Definitions<'a> {
     }
 
     pub(super) fn write(&mut self, out: &mut Printer) {
-        let asks_for_alignment = |ty| match self.types.kind(ty) {
-            TypeKind::Struct(def) => def.align.is_some(),
-            TypeKind::Enum(def) => def.align.is_some(),
-            _ => false,
-        };
-        out.put(if self.types.iter().any(asks_for_alignment) { ALIGN_MACRO } else { "" });
-        let (pointer_size, assert) = (size_of(self.types, Type::USIZE), self.keywords.assert);
-        out.line(format_args!(
-            "\n{assert}(sizeof(void *) == {pointer_size}, \"this file is for another target\");"
-        ));
-        out.line("");
         for ty in self.types.iter() {
             match self.types.kind(ty) {
-                _ if self.is_struct(ty) => {
-                    out.line(format_args!("typedef struct {0} {0};", self.names[&ty]))
-                }
+                _ if self.is_struct(ty) => out.line(format_args!(
+                    "typedef {0} {1} {1};",
+                    self.keyword(ty),
+                    self.names[&ty]
+                )),
                 TypeKind::Enum(def) => {
                     out.line(format_args!("typedef {} {};", integer_type(def.tag), self.names[&ty]))
                 }
@@ -302,56 +312,97 @@ impl<'a> Definitions<'a> {
         }
         let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
         layout.fields.iter().chain(payloads).for_each(|member| self.define(member.ty, out));
-        if let TypeKind::Enum(def) = self.types.kind(ty) {
-            self.define_tags(ty, def, out);
+        for field in self.types.kind(ty).fields().iter().filter(|field| field.bits.is_some()) {
+            self.define(field.ty, out);
         }
-        if self.is_struct(ty) {
-            self.define_struct(ty, layout, out);
+        let tags = match self.types.kind(ty) {
+            TypeKind::Enum(def) => self.tags(ty, def),
+            _ => String::new(),
+        };
+        let body = self.is_struct(ty).then(|| self.body(ty, layout));
+        let text = |extra: &[String]| {
+            let definition =
+                body.as_ref().map(|body| self.record(ty, body.lines.iter().chain(extra)));
+            tags.clone() + &definition.unwrap_or_default()
+        };
+        if body.is_some() || !tags.is_empty() {
+            self.write_guarded(ty, &text(&self.raw_members(ty, layout)), &text(&[]), out);
         }
+        body.into_iter().for_each(|body| self.assert_layout(ty, layout, &body.offsets, out));
         self.complete.insert(ty);
     }
 
-    fn define_tags(&self, ty: Type, def: &EnumDef, out: &mut Printer) {
-        let tags = self.variants[&ty]
-            .iter()
-            .zip(&def.variants)
-            .map(|((tag, _), it)| (tag, it.discriminant));
-        out.line("");
-        if !def.variants.is_empty() && self.has_int_tags(def) {
-            out.line("enum {");
-            tags.for_each(|(tag, value)| out.line(format_args!("    {tag} = {value},")));
-            out.line("};");
-        } else {
-            tags.for_each(|(tag, value)| {
-                out.line(format_args!("#define {tag} ({})", literals::integer(value)))
-            });
+    /// Writes `text` unless an earlier header has. `essence` is the part that both must agree on.
+    fn write_guarded(&self, ty: Type, text: &str, essence: &str, out: &mut Printer) {
+        let name = &self.names[&ty];
+        let guard = format!("LEVARE_HAS_{name}");
+        if self.universal.contains(&ty) {
+            return out.line(format_args!("\n#ifndef {guard}\n#define {guard}\n{text}#endif"));
         }
+        // Whether a pointee is `const` depends on the values, and not on the type.
+        let hash = fnv1a(&essence.replace("const ", ""));
+        out.line(format_args!(
+            "\n#ifndef {guard}\n#define {guard} {hash:#010x}\n{text}#elif {guard} != {hash:#010x}\n\
+             #error \"another header defines a different {name}: export one of them with a prefix\"\n#endif"
+        ));
     }
 
-    fn define_struct(&self, ty: Type, layout: &Layout, out: &mut Printer) {
-        let (pack, align) = match self.types.kind(ty) {
-            TypeKind::Struct(def) => (def.pack, def.align),
-            TypeKind::Enum(def) => (None, def.align),
-            _ => (None, None),
-        };
+    /// The constants for the variants of an enum.
+    fn tags(&self, ty: Type, def: &EnumDef) -> String {
+        let tags = self.variants[&ty].iter().zip(&def.variants);
+        let is_enum = !def.variants.is_empty() && self.has_int_tags(def);
+        let lines = tags.fold(String::new(), |mut lines, ((tag, _), variant)| {
+            _ = match is_enum {
+                true => writeln!(lines, "    {tag} = {},", variant.discriminant),
+                false => {
+                    writeln!(lines, "#define {tag} ({})", literals::integer(variant.discriminant))
+                }
+            };
+            lines
+        });
+        if is_enum { format!("enum {{\n{lines}}};\n") } else { lines }
+    }
+
+    /// The definition of a struct or a union that has these `lines`.
+    fn record<'l>(&self, ty: Type, lines: impl Iterator<Item = &'l String>) -> String {
+        let kind = self.types.kind(ty);
         // `#pragma pack` takes at most 16, and no field is aligned to more unless it asks to be.
-        let pack = pack.filter(|&pack| pack <= 16);
-        let (name, mut offsets) = (&self.names[&ty], Vec::new());
-        out.line("");
-        let is_guarded = self.universal.contains(&ty);
-        if is_guarded {
-            out.line(format_args!("#ifndef LEVARE_HAS_{name}\n#define LEVARE_HAS_{name}"));
-        }
-        out.put(pack.map(|pack| format!("#pragma pack(push, {pack})\n")).unwrap_or_default());
-        out.line(format_args!(
-            "struct {}{name} {{",
-            align.map(|align| format!("LEVARE_ALIGN({align}) ")).unwrap_or_default()
-        ));
+        let pack =
+            if self.pads_bit_fields(ty) { Some(1) } else { kind.pack().filter(|&it| it <= 16) };
+        let mut text = pack.map(|pack| format!("#pragma pack(push, {pack})\n")).unwrap_or_default();
+        let align = kind.min_align().map(|align| format!("LEVARE_ALIGN({align}) "));
+        _ = writeln!(
+            text,
+            "{} {}{} {{",
+            self.keyword(ty),
+            align.unwrap_or_default(),
+            self.names[&ty]
+        );
+        lines.for_each(|line| _ = writeln!(text, "    {line}"));
+        text + if pack.is_some() { "};\n#pragma pack(pop)\n" } else { "};\n" }
+    }
+
+    /// GCC and clang place bit-fields differently on AVR. They agree in a packed struct, where the
+    /// gaps are spelled out.
+    fn pads_bit_fields(&self, ty: Type) -> bool {
+        let Ok(layout) = self.types.layout(ty) else { return false };
+        let is_unaligned = |it: &Member| self.types.layout(it.ty).is_ok_and(|it| it.align == 1);
+        self.types.target().platform().is_some_and(|it| it.arch == Arch::Avr)
+            && layout.has_bit_fields()
+            && layout.fields.iter().all(is_unaligned)
+    }
+
+    fn body(&self, ty: Type, layout: &Layout) -> Body {
+        let mut body = Body::default();
         let mut members = |prefix: &str, names: &[&str], members: &[Member]| {
             let mut declarations = Vec::new();
-            for (name, member) in names.iter().zip(members) {
+            for (index, (name, member)) in names.iter().zip(members).enumerate() {
+                if layout.bit_field(index).is_some() {
+                    declarations.extend(self.bit_field(ty, layout, index, name));
+                    continue;
+                }
                 declarations.extend(self.member(member.ty, name));
-                offsets.extend(
+                body.offsets.extend(
                     (!self.is_empty(member.ty)).then(|| (format!("{prefix}{name}"), member.offset)),
                 );
             }
@@ -359,7 +410,7 @@ impl<'a> Definitions<'a> {
         };
         let names =
             |variant| self.fields[&(ty, variant)].iter().map(String::as_str).collect::<Vec<_>>();
-        let lines = match (self.types.kind(ty), layout.tag) {
+        body.lines = match (self.types.kind(ty), layout.tag) {
             (TypeKind::Str, _) => {
                 [vec!["const char *ptr;".to_owned()], members("", &["len"], &layout.fields[1..])]
                     .concat()
@@ -387,11 +438,42 @@ impl<'a> Definitions<'a> {
             }
             _ => members("", &names(None), &layout.fields),
         };
-        lines.iter().for_each(|line| out.line(format_args!("    {line}")));
-        out.line(if pack.is_some() { "};\n#pragma pack(pop)" } else { "};" });
-        out.put(if is_guarded { "#endif\n" } else { "" });
-        let (Layout { size, align, .. }, Keywords { assert, align_of, .. }) =
-            (layout, &self.keywords);
+        body
+    }
+
+    /// The declaration of the bit-field at `index`, after any padding that must be spelled out.
+    fn bit_field(&self, ty: Type, layout: &Layout, index: usize, name: &str) -> Vec<String> {
+        let field = layout.bit_field(index).expect("it is a bit-field");
+        let before = index.checked_sub(1).and_then(|index| layout.bit_field(index));
+        let ends_mid_byte = before.is_some_and(|it| (it.first_bit + it.bits) % 8 != 0);
+        let has_gap = ends_mid_byte && field.first_bit == 0 && self.keyword(ty) == "struct";
+        let gap = (has_gap && self.pads_bit_fields(ty)).then(|| "uint8_t : 0;".to_owned());
+        let name = if field.is_padding { "" } else { name };
+        gap.into_iter()
+            .chain([format!("{} : {};", self.declare(field.ty, name, false), field.bits)])
+            .collect()
+    }
+
+    /// The extra members of a union that some value needs, as none of its own describes that.
+    fn raw_members(&self, ty: Type, layout: &Layout) -> Vec<String> {
+        let needed =
+            [Type::U8, Type::USIZE].into_iter().filter(|&it| self.raw_unions.contains(&(ty, it)));
+        let member = |element| {
+            let len = layout.size / size_of(self.types, element);
+            self.declare(element, &format!("{}[{len}]", raw_member(element)), false) + ";"
+        };
+        needed.map(member).collect()
+    }
+
+    fn assert_layout(
+        &self,
+        ty: Type,
+        layout: &Layout,
+        offsets: &[(String, u64)],
+        out: &mut Printer,
+    ) {
+        let (name, Layout { size, align, .. }, Keywords { assert, align_of, .. }) =
+            (&self.names[&ty], layout, &self.keywords);
         out.line(format_args!(
             "{assert}(sizeof({name}) == {size} && {align_of}({name}) == {align}, \"layout\");"
         ));
@@ -404,12 +486,29 @@ impl<'a> Definitions<'a> {
     fn member(&self, ty: Type, name: &str) -> Option<String> {
         match self.types.layout(ty).ok()? {
             Layout { size: 0, align: 1, .. } => None,
+            // Packing reduces this alignment, as it should, but on MSVC not one that is asked for.
+            Layout { size: 0, .. } if !self.is_empty(self.innermost(ty)) => {
+                Some(self.declare(self.innermost(ty), &format!("{name}[0]"), false) + ";")
+            }
             Layout { size: 0, align, .. } => {
                 Some(format!("{}({align}) char {name}[0];", self.keywords.align_as))
             }
             _ => Some(self.declare(ty, name, false) + ";"),
         }
     }
+}
+
+/// The members of a struct or a union.
+#[derive(Default)]
+struct Body {
+    lines: Vec<String>,
+    /// The offset of each member that has an address, by its designator.
+    offsets: Vec<(String, u64)>,
+}
+
+/// A hash that is the same on every host and in every release.
+fn fnv1a(text: &str) -> u32 {
+    text.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
 }
 
 fn field_names(fields: &[Field]) -> Vec<String> {
@@ -422,6 +521,7 @@ fn integer_type(int: IntType) -> String {
     match int {
         IntType::Usize => "size_t".to_owned(),
         IntType::Isize => "ptrdiff_t".to_owned(),
+        IntType::I128 | IntType::U128 => format!("lev_{}", int.name()),
         _ => format!("{}int{}_t", if int.is_signed() { "" } else { "u" }, &int.name()[1..]),
     }
 }

@@ -1,14 +1,17 @@
 //! An export as Rust items, for `include!` or for a module's file.
 
+mod bit_fields;
 mod types;
 
-use super::datum::{Address, Datum, Place, RawAddress, Rest, Shape, Step};
+use super::datum::{self, Address, Datum, Place, RawAddress, Rest, Shape, Step};
 use super::printer::Printer;
 use super::{Texts, heading};
 use crate::export::names::{Names, Scope};
-use crate::export::{Export, ObjectId, Symbol, Unwritable};
+use crate::export::{Export, Object, ObjectId, Symbol, Unwritable};
 use crate::value::size_of;
-use levare_ir::{Member, Type, TypeKind};
+use bit_fields::Slot;
+use levare_ir::{Layout, Member, Type, TypeKind};
+use rustc_hash::FxHashMap;
 use std::fmt::{Debug, LowerHex};
 use types::{ALLOW, Definitions, escape, is_reserved};
 
@@ -23,11 +26,19 @@ impl Export {
     pub(in crate::export) fn to_rust(&self, limit: u64) -> Result<String, Unwritable> {
         let (symbols, mut scope) = (Names::symbols(self), Scope::new(is_reserved));
         let names = symbols.identifiers(self, &mut scope);
+        let linked = self.objects().filter(|(_, object)| object.symbol.is_some());
+        let own_name = |(id, object): (_, &Object)| {
+            let name =
+                format!("{}{}", self.options.prefix, object.name.as_deref().unwrap_or_default());
+            (id, if name == names.object(id) { name } else { scope.fresh(&name) })
+        };
+        let own_names = linked.map(own_name).collect();
         let binding = escape(&scope.fresh("part"));
         let definitions = Definitions::new(self, scope);
         let mut writer = Writer {
             export: self,
             names,
+            own_names,
             binding,
             definitions,
             texts: Texts::find(self),
@@ -44,6 +55,8 @@ impl Export {
 struct Writer<'a> {
     export: &'a Export,
     names: Names,
+    /// The names of the `static`s that have other names for the linker.
+    own_names: FxHashMap<ObjectId, String>,
     /// The name of bindings in patterns, chosen not to shadow a `static`.
     binding: String,
     definitions: Definitions<'a>,
@@ -79,26 +92,50 @@ impl<'a> Writer<'a> {
         if self.literal(id).is_some() {
             return Ok(());
         }
-        let (name, object) = (escape(self.names.object(id)), &self.export[id]);
+        let (name, object) = (self.name(id), &self.export[id]);
         let visibility = if object.name.is_some() { "pub " } else { "" };
-        self.out.put(format_args!(
-            "\n{ALLOW}\n{visibility}static {name}: {} = ",
-            self.definitions.spell(object.ty)
-        ));
+        self.out.line(format_args!("\n{ALLOW}"));
+        for (key, value) in [
+            ("link_section", self.export.section_of(id)),
+            ("export_name", object.symbol.as_deref()),
+        ] {
+            value
+                .into_iter()
+                .for_each(|it| self.out.line(format_args!("#[unsafe({key} = {it:?})]")));
+        }
+        let ty = self.definitions.spell(object.ty);
+        let wrapper = self.export.extra_alignment(id).map(|it| self.definitions.wrapper(it));
+        let end = if wrapper.is_some() { ");" } else { ";" };
+        self.out.put(match wrapper {
+            Some(wrapper) => format!("{visibility}static {name}: {wrapper}<{ty}> = {wrapper}("),
+            None => format!("{visibility}static {name}: {ty} = "),
+        });
         match self.texts.get(id) {
             Some(text) => {
                 self.out.put(format_args!("*b\"{}\"", text.text.as_bytes().escape_ascii()))
             }
             None => self.value(Datum::whole(self.export, id))?,
         }
-        self.out.line(';');
+        self.out.line(end);
         Ok(())
+    }
+
+    fn name(&self, id: ObjectId) -> String {
+        escape(self.own_names.get(&id).map_or(self.names.object(id), String::as_str))
+    }
+
+    /// The place expression for the whole of an object.
+    fn root(&self, id: ObjectId) -> String {
+        self.name(id) + if self.export.extra_alignment(id).is_some() { ".0" } else { "" }
     }
 
     /// The text of an object that is written as a literal at each use. rustc merges equal literals.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         const MAX_REPEATED: usize = 100;
         let text = self.texts.get(id).filter(|text| text.uses == text.whole_uses)?;
+        if self.export.section_of(id).is_some() || self.export.extra_alignment(id).is_some() {
+            return None;
+        }
         (text.uses == 1 || text.text.len() <= MAX_REPEATED).then_some(text.text)
     }
 
@@ -108,6 +145,7 @@ impl<'a> Writer<'a> {
             Shape::Bool(flag) => self.out.put(flag),
             Shape::Char(char) => self.out.put(format_args!("{char:?}")),
             Shape::Int(int) => self.out.put(int),
+            Shape::U128(int) => self.out.put(int),
             Shape::F32(value) => self.out.put(float("f32", value, value.to_bits())),
             Shape::F64(value) => self.out.put(float("f64", value, value.to_bits())),
             Shape::Function(func) => {
@@ -143,13 +181,28 @@ impl<'a> Writer<'a> {
             Shape::Array(element, len) if datum.size() == 0 || datum.is_zeros() => {
                 self.repeat(datum.element(element, 0), len)?
             }
-            Shape::Array(element, len) => {
-                let mut list = self.out.open(&self.export.types, datum.ty, "[");
-                for index in 0..len {
-                    self.out.item(&mut list);
-                    self.value(datum.element(element, index))?;
-                }
-                self.out.close(list, "]");
+            Shape::Array(element, len) => self.elements(datum, element, len)?,
+            Shape::Member(index) => self.member(datum, index)?,
+            Shape::RawUnion(..)
+                if !self.definitions.keeps_layout(datum.ty)
+                    && datum.bytes().iter().any(|&it| it != 0) =>
+            {
+                let ty = self.export.types.display(datum.ty);
+                return Err(Unwritable::new(format!(
+                    "cannot write Rust: only the bytes of a `{ty}` are known, and Rust does not fix its layout"
+                )));
+            }
+            Shape::RawUnion(element, len) => {
+                let (name, label) = (self.definitions.spell(datum.ty), datum::raw_member(element));
+                self.out.put(format_args!("{name} {{ {label}: "));
+                self.elements(datum, element, len)?;
+                self.out.put(" }");
+            }
+            Shape::Fields(_)
+                if let Ok(layout) = self.export.types.layout(datum.ty)
+                    && layout.has_bit_fields() =>
+            {
+                self.record_of_slots(datum, layout)?
             }
             Shape::Fields(_)
                 if datum.size() == 0
@@ -161,6 +214,65 @@ impl<'a> Writer<'a> {
             Shape::Variant(variant, members) => self.record(datum, Some(variant), members)?,
         }
         Ok(())
+    }
+
+    fn elements(&mut self, datum: Datum<'a>, element: Type, len: u64) -> Written {
+        let mut list = self.out.open_elements(&self.export.types, element, len, "[");
+        for index in 0..len {
+            self.out.item(&mut list);
+            self.value(datum.element(element, index))?;
+        }
+        self.out.close(list, "]");
+        Ok(())
+    }
+
+    /// Writes a union by its member at `index`.
+    fn member(&mut self, datum: Datum<'a>, index: usize) -> Written {
+        let layout = self.export.types.layout(datum.ty).expect("objects have layouts");
+        let slot = if layout.bit_field(index).is_some() {
+            Slot::Bytes(0..layout.size)
+        } else {
+            Slot::Field(index)
+        };
+        self.out.put(format_args!("{} {{ ", self.definitions.spell(datum.ty)));
+        self.slot(datum, slot)?;
+        self.out.put(" }");
+        Ok(())
+    }
+
+    /// Writes a struct that has bit-fields.
+    fn record_of_slots(&mut self, datum: Datum<'a>, layout: &Layout) -> Written {
+        self.out.put(self.definitions.spell(datum.ty));
+        let mut list = self.out.open(&self.export.types, datum.ty, " { ");
+        if self.definitions.aligner(datum.ty, layout).is_some() {
+            self.out.item(&mut list);
+            self.out.put("lev_align: []");
+        }
+        for slot in self.definitions.slots(datum.ty, layout) {
+            self.out.item(&mut list);
+            self.slot(datum, slot)?;
+        }
+        self.out.close(list, " }");
+        Ok(())
+    }
+
+    fn slot(&mut self, whole: Datum<'a>, slot: Slot) -> Written {
+        match slot {
+            Slot::Field(index) => {
+                let labels =
+                    self.definitions.labels(whole.ty, None).expect("such fields get names");
+                self.out.put(format_args!("{}: ", labels[index]));
+                self.value(whole.field(index))
+            }
+            Slot::Bytes(bytes) => {
+                self.out.put(format_args!("{}: ", bit_fields::label(&bytes)));
+                self.elements(
+                    whole.element(Type::U8, bytes.start),
+                    Type::U8,
+                    bytes.end - bytes.start,
+                )
+            }
+        }
     }
 
     fn repeat(&mut self, element: Datum<'a>, len: u64) -> Written {
@@ -244,7 +356,10 @@ impl<'a> Writer<'a> {
             }
             RawAddress::Relative(symbol, offset) => (symbol, offset),
         };
-        let name = escape(self.names.of(symbol));
+        let name = match symbol {
+            Symbol::Object(id) => self.root(id),
+            _ => escape(self.names.of(symbol)),
+        };
         let start = match symbol {
             Symbol::Function(_) => format!("({name} as *const {spelled})"),
             _ => format!("(&raw const {name}).cast::<{spelled}>()"),
@@ -328,7 +443,7 @@ impl<'a> Writer<'a> {
 
     /// The place expression for the steps of `place`.
     fn path(&self, id: ObjectId, place: &Place) -> String {
-        place.steps.iter().fold(escape(self.names.object(id)), |path, step| {
+        place.steps.iter().fold(self.root(id), |path, step| {
             let (owner, variant, index) = match *step {
                 Step::Element(index) => return format!("{path}[{index}]"),
                 Step::Field { owner, variant, index } => (owner, variant, index),

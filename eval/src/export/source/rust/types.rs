@@ -1,11 +1,15 @@
 //! The Rust definitions of an export's types.
 
+use super::bit_fields::{self, Slot};
 use crate::export::Export;
 use crate::export::names::Scope;
 use crate::export::source::datum::{self, Datum, Rest, Shape};
+use crate::export::source::mentions;
 use crate::export::source::printer::Printer;
+use crate::value::size_of;
 use levare_ir::{EnumDef, Field, Layout, Member, Tag, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
 
 /// The names are the user's, and a program need not use every item.
 pub(super) const ALLOW: &str = "#[allow(warnings, missing_docs, clippy::all, clippy::pedantic)]";
@@ -23,9 +27,9 @@ const KEYWORDS: &str = "abstract as async await become box break const continue 
 
 /// Whether no item can have this name, or the output needs it for something else.
 pub(super) fn is_reserved(name: &str) -> bool {
-    const NEEDED: [&str; 19] = [
+    const NEEDED: [&str; 21] = [
         "bool", "char", "str", "f32", "f64", "i8", "i16", "i32", "i64", "isize", "u8", "u16",
-        "u32", "u64", "usize", "Option", "Some", "None", "Sync",
+        "u32", "u64", "usize", "Option", "Some", "None", "Sync", "i128", "u128",
     ];
     // Derived methods bind these, and no binding may shadow a `static`.
     is_unspellable(name)
@@ -58,6 +62,11 @@ pub(super) struct Definitions<'a> {
     raw: FxHashSet<Type>,
     raw_pointer: String,
     fits: FxHashMap<Type, Fit>,
+    raw_unions: FxHashSet<(Type, Type)>,
+    /// The types that cannot derive `PartialEq`, because they lead to a union.
+    incomparable: FxHashSet<Type>,
+    /// The wrapper that gives a `static` each alignment that its type does not.
+    wrappers: BTreeMap<u64, String>,
 }
 
 /// How Rust's layout of a type compares with the export's.
@@ -81,7 +90,14 @@ impl<'a> Definitions<'a> {
             raw: raw_types(export),
             raw_pointer: String::new(),
             fits,
+            raw_unions: datum::raw_unions(export, true),
+            incomparable: leading_to_unions(types),
+            wrappers: BTreeMap::new(),
         };
+        for ty in [Type::I128, Type::U128] {
+            this.spellings.insert(ty, types.display(ty).to_string());
+            this.fit(ty);
+        }
         for ty in types.iter() {
             if let Some(name) = types.name(ty) {
                 this.spellings.insert(ty, escape(&scope.fresh(name)));
@@ -89,6 +105,9 @@ impl<'a> Definitions<'a> {
             }
         }
         this.raw_pointer = scope.fresh("RawPointer");
+        for align in export.ids().filter_map(|id| export.extra_alignment(id)) {
+            this.wrappers.entry(align).or_insert_with(|| scope.fresh(&format!("Align{align}")));
+        }
         // An anonymous type's parts have lower ids than it has, so they are spelled first.
         for ty in types.iter().filter(|&ty| types.name(ty).is_none()) {
             let mut spelling = this.spell_out(ty);
@@ -116,6 +135,18 @@ impl<'a> Definitions<'a> {
             );
         };
         match self.types.kind(ty) {
+            // A union has no tuple form, and the storage of bit-fields needs a name.
+            kind if matches!(kind, TypeKind::Union(_))
+                || kind.fields().iter().any(|it| it.bits.is_some()) =>
+            {
+                let name = |(index, field): (usize, &Field)| {
+                    Field::named(
+                        &field.name.clone().unwrap_or_else(|| format!("_{index}")),
+                        field.ty,
+                    )
+                };
+                label(None, &Vec::from_iter(kind.fields().iter().enumerate().map(name)))
+            }
             TypeKind::Struct(def) => label(None, &def.fields),
             TypeKind::Enum(def) => {
                 def.variants
@@ -196,6 +227,23 @@ impl<'a> Definitions<'a> {
         &self.raw_pointer
     }
 
+    /// The name of the struct that aligns a `static` to `align`.
+    pub(super) fn wrapper(&self, align: u64) -> &str {
+        &self.wrappers[&align]
+    }
+
+    /// The fields of the Rust type for a struct, a union or a long tuple.
+    pub(super) fn slots(&self, ty: Type, layout: &Layout) -> Vec<Slot> {
+        bit_fields::slots(self.types, layout, matches!(self.types.kind(ty), TypeKind::Union(_)))
+    }
+
+    /// The element of the empty array that aligns a type with bit-fields, if it needs one.
+    pub(super) fn aligner(&self, ty: Type, layout: &Layout) -> Option<Type> {
+        let is_needed =
+            layout.has_bit_fields() && self.types.kind(ty).min_align() != Some(layout.align);
+        bit_fields::aligner(self.types, layout.align).filter(|_| is_needed)
+    }
+
     pub(super) fn keeps_layout(&self, ty: Type) -> bool {
         self.fits[&ty].is_same
     }
@@ -225,8 +273,9 @@ impl<'a> Definitions<'a> {
                 TypeKind::Optional(value) => {
                     (layout.tag == Some(Tag::NonNull) && !self.is_raw(value), None)
                 }
-                TypeKind::Struct(ref def) => {
-                    (def.pack.is_none() || (def.align.is_none() && !holds_aligned), def.align)
+                ref kind @ (TypeKind::Struct(_) | TypeKind::Union(_)) => {
+                    let align = kind.min_align();
+                    (kind.pack().is_none() || (align.is_none() && !holds_aligned), align)
                 }
                 TypeKind::Enum(ref def) => (!def.variants.is_empty(), def.align),
                 _ => (true, None),
@@ -254,11 +303,20 @@ impl<'a> Definitions<'a> {
             out.line("\n// SAFETY: what it points to is never written.");
             out.line(format_args!("{ALLOW}\nunsafe impl<T> Sync for {name}<T> {{}}"));
         }
+        for (align, name) in &self.wrappers {
+            out.line(format_args!(
+                "\n{ALLOW}\n{DERIVE}\n#[repr(C, align({align}))]\npub struct {name}<T>(pub T);"
+            ));
+            out.line(format_args!("\n{ALLOW}\nimpl<T> ::core::ops::Deref for {name}<T> {{"));
+            out.line(
+                "    type Target = T;\n    fn deref(&self) -> &T {\n        &self.0\n    }\n}",
+            );
+        }
         for ty in self.types.iter() {
             if let Some(meaning) = self.aliases.get(&ty) {
                 out.line(format_args!("\n{ALLOW}\npub type {} = {meaning};", self.spell(ty)));
             } else if self.types.name(ty).is_some() || self.is_long_tuple(ty) {
-                out.line(format_args!("\n{ALLOW}\n{DERIVE}"));
+                out.line(format_args!("\n{ALLOW}\n{}", self.derives(ty)));
                 match (self.types.kind(ty), self.types.layout(ty)) {
                     (_, Err(_)) => out
                         .line(format_args!("#[repr(C)]\npub struct {}([u8; 0]);", self.spell(ty))),
@@ -270,24 +328,86 @@ impl<'a> Definitions<'a> {
         }
     }
 
+    fn derives(&self, ty: Type) -> &'static str {
+        match self.types.kind(ty) {
+            TypeKind::Union(_) => "#[derive(Clone, Copy)]",
+            _ if self.incomparable.contains(&ty) => "#[derive(Clone, Copy, Debug)]",
+            _ => DERIVE,
+        }
+    }
+
     fn define_struct(&self, ty: Type, layout: &Layout, out: &mut Printer) {
-        let modifier = match self.types.kind(ty) {
-            TypeKind::Struct(def) if let Some(align) = def.align => format!(", align({align})"),
-            TypeKind::Struct(def)
-                if let Some(pack) = def.pack
-                    && !self.fits[&ty].is_aligned =>
-            {
-                format!(", packed({pack})")
-            }
+        let (kind, name) = (self.types.kind(ty), self.spell(ty));
+        let modifier = match (kind.min_align(), kind.pack()) {
+            (Some(align), _) => format!(", align({align})"),
+            (_, Some(pack)) if !self.fits[&ty].is_aligned => format!(", packed({pack})"),
             _ => String::new(),
         };
-        out.put(format_args!("#[repr(C{modifier})]\npub struct {}", self.spell(ty)));
-        let fields = self.fields(ty, None, &layout.fields, "pub ");
+        let (is_union, fields) =
+            (matches!(kind, TypeKind::Union(_)), self.record_fields(ty, layout));
+        let keyword = if is_union { "union" } else { "struct" };
+        out.put(format_args!("#[repr(C{modifier})]\npub {keyword} {name}"));
         match self.labels(ty, None) {
-            Some(_) => out.line(format_args!(" {{\n    {},\n}}", fields.join(",\n    "))),
-            None if fields.is_empty() => out.line(';'),
-            None => out.line(format_args!("({});", fields.join(", "))),
+            None if !is_union && fields.is_empty() => out.line(';'),
+            None if !is_union => out.line(format_args!("({});", fields.join(", "))),
+            _ if fields.is_empty() => out.line(" {}"),
+            _ => out.line(format_args!(" {{\n    {},\n}}", fields.join(",\n    "))),
         }
+        if is_union {
+            out.line(format_args!("\n{ALLOW}\nimpl ::core::fmt::Debug for {name} {{"));
+            out.line(
+                "    fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {",
+            );
+            out.line(format_args!(
+                "        f.debug_struct({name:?}).finish_non_exhaustive()\n    }}\n}}"
+            ));
+        }
+        self.define_getters(ty, layout, out);
+    }
+
+    fn record_fields(&self, ty: Type, layout: &Layout) -> Vec<String> {
+        let own = self.fields(ty, None, &layout.fields, "pub ");
+        let slots = self.slots(ty, layout).into_iter().map(|slot| match slot {
+            Slot::Field(index) => own[index].clone(),
+            Slot::Bytes(bytes) => {
+                format!("pub {}: [u8; {}]", bit_fields::label(&bytes), bytes.end - bytes.start)
+            }
+        });
+        let aligner =
+            self.aligner(ty, layout).map(|int| format!("pub lev_align: [{}; 0]", self.spell(int)));
+        let is_empty_union = matches!(self.types.kind(ty), TypeKind::Union(_)) && layout.size == 0;
+        let raw = (self.raw_unions.contains(&(ty, Type::U8)) || is_empty_union).then(|| {
+            format!("pub {}: [u8; {}]", datum::raw_member(Type::U8), size_of(self.types, ty))
+        });
+        aligner.into_iter().chain(slots).chain(raw).collect()
+    }
+
+    /// Defines a method that reads each bit-field. One of an enum gives the tag.
+    fn define_getters(&self, ty: Type, layout: &Layout, out: &mut Printer) {
+        let Some(labels) = self.labels(ty, None).filter(|_| layout.has_bit_fields()) else {
+            return;
+        };
+        let is_union = matches!(self.types.kind(ty), TypeKind::Union(_));
+        let slots = self.slots(ty, layout);
+        out.line(format_args!("\n{ALLOW}\nimpl {} {{", self.spell(ty)));
+        for (index, (member, name)) in layout.fields.iter().zip(labels).enumerate() {
+            let Some(field) = layout.bit_field(index).filter(|it| !it.is_padding) else { continue };
+            let bytes = slots.iter().find_map(|slot| match slot {
+                Slot::Bytes(bytes) => bytes.contains(&member.offset).then_some(bytes),
+                Slot::Field(_) => None,
+            });
+            let (bytes, base) =
+                (bytes.expect("a slot holds it"), self.spell(field.base(self.types)));
+            let (storage, endian) =
+                (format!("self.{}", bit_fields::label(bytes)), self.types.target().endian());
+            let read = bit_fields::read(field, endian, &storage, member.offset - bytes.start, base);
+            let (qualifier, body) =
+                if is_union { ("unsafe ", format!("unsafe {{ {read} }}")) } else { ("", read) };
+            out.line(format_args!(
+                "    pub const {qualifier}fn {name}(&self) -> {base} {{\n        {body}\n    }}"
+            ));
+        }
+        out.line('}');
     }
 
     fn define_enum(&self, ty: Type, def: &EnumDef, layout: &Layout, out: &mut Printer) {
@@ -332,7 +452,8 @@ impl<'a> Definitions<'a> {
         out.line("const _: () = {");
         out.line(format_args!("    assert!(::core::mem::size_of::<{name}>() == {size});"));
         out.line(format_args!("    assert!(::core::mem::align_of::<{name}>() == {align});"));
-        for (index, Member { offset, .. }) in layout.fields.iter().enumerate().skip(1) {
+        let fields = layout.fields.iter().enumerate().skip(1);
+        for (index, Member { offset, .. }) in fields.filter(|it| layout.bit_field(it.0).is_none()) {
             let label =
                 self.labels(ty, None).map_or(index.to_string(), |labels| labels[index].clone());
             out.line(format_args!(
@@ -356,4 +477,19 @@ fn raw_types(export: &Export) -> FxHashSet<Type> {
         raw.extend(is_raw.then_some(datum.ty));
     });
     raw
+}
+
+/// The unions, and every type that mentions one, however deeply.
+fn leading_to_unions(types: &Types) -> FxHashSet<Type> {
+    let mut pending =
+        Vec::from_iter(types.iter().filter(|&it| matches!(types.kind(it), TypeKind::Union(_))));
+    let (mut users, mut found) = (FxHashMap::<Type, Vec<Type>>::default(), FxHashSet::default());
+    for user in types.iter().take_while(|_| !pending.is_empty()) {
+        mentions(types, user).into_iter().for_each(|ty| users.entry(ty).or_default().push(user));
+    }
+    while let Some(ty) = pending.pop() {
+        found.insert(ty);
+        pending.extend(users.remove(&ty).unwrap_or_default());
+    }
+    found
 }
