@@ -173,7 +173,7 @@ fn an_instruction_has_the_span_of_its_line() {
     let entry = &body.blocks[Block::ENTRY];
     assert_eq!(quote(text, entry.insts[0].span), "y = div x, x");
     assert_eq!(quote(text, entry.exit_span), "switch y { -1 => a, _ => a }");
-    assert!(matches!(&entry.exit, Exit::Switch { cases, .. } if cases == &[u64::MAX]));
+    assert!(matches!(&entry.exit, Exit::Switch { cases, .. } if cases == &[u64::MAX.into()]));
 }
 
 #[test]

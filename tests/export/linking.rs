@@ -1,6 +1,8 @@
 //! Programs in C and in Rust read back what the command has exported for the host.
 
 use crate::support::tools::{ROOT, cc, run};
+use levare::export::{Format, WriteOptions};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use tempfile::TempDir;
@@ -68,6 +70,11 @@ fn plain_stray_and_outside_addresses_and_variables() {
 }
 
 #[test]
+fn unions_bit_fields_wide_integers_and_link_names() {
+    read_back("overlays.lir");
+}
+
+#[test]
 fn addresses_in_integers_and_of_other_types() {
     read_back_in_c("words.lir");
 }
@@ -95,4 +102,59 @@ fn headers_stand_beside_others() {
     }
     run(cc(folder).arg(program("read_neighbours.c")).args(["one.c", "two.c", "-o", "reader"]));
     assert_eq!(run(&mut Command::new(folder.join("reader"))), "ok\n");
+}
+
+/// The C compiler's complaints about `code`, after the headers of some programs. Each program comes
+/// with its target and its prefix.
+fn complaints(programs: &[(&str, &str, &str)], code: &str) -> String {
+    let (folder, mut source) = (TempDir::new().unwrap(), String::new());
+    for (index, &(triple, prefix, text)) in programs.iter().enumerate() {
+        let (mut export, mut options) =
+            (super::export(triple, text).unwrap(), WriteOptions::default());
+        options.prefix = prefix.to_owned();
+        export.set_options(options);
+        fs::write(folder.path().join(format!("{index}.h")), export.write(Format::CHeader).unwrap())
+            .unwrap();
+        source += &format!("#include \"{index}.h\"\n");
+    }
+    fs::write(folder.path().join("main.c"), source + code).unwrap();
+    let output = cc(folder.path()).args(["-fsyntax-only", "main.c"]).output().unwrap();
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn host() -> String {
+    levare::ir::Target::host().unwrap().name().to_owned()
+}
+
+#[test]
+fn headers_share_a_type_only_if_it_is_the_same() {
+    let program = |variants: &str, name: &str| {
+        format!(
+            "pub enum Mode {{ {variants} }} pub struct Pin {{ mode: Mode, name: &'static CStr }}
+            pub const {name}: &[Pin] = &[Pin {{ mode: Mode::Off, name: c\"a\" }}];"
+        )
+    };
+    let (a, b, other) = (program("Off, On", "A"), program("Off, On", "B"), program("On, Off", "B"));
+    let (host, code) =
+        (&host(), "const char *name(int i) { return i ? A.ptr->name : B.ptr->name; }");
+    assert_eq!(complaints(&[(host, "", &a), (host, "", &b)], code), "");
+    assert!(complaints(&[(host, "", &a), (host, "", &other)], code).contains("a different Mode"));
+    assert_eq!(
+        complaints(&[(host, "", &a), (host, "x_", &other)], &code.replace("B.", "x_B.")),
+        ""
+    );
+}
+
+#[test]
+fn a_header_asserts_the_byte_order_and_the_size_of_double() {
+    let (text, host) = ("pub const GAINS: [f64; 2] = [1.5, 2.25];", &host());
+    let reversed =
+        if cfg!(target_endian = "little") { "s390x-unknown-linux-gnu" } else { super::X86_64 };
+    assert!(complaints(&[(reversed, "", text)], "").contains("the other byte order"));
+    let header = super::export(host, text).unwrap().write(Format::CHeader).unwrap();
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("gains.c"), header).unwrap();
+    // This is how avr-gcc sees it.
+    let output = cc(folder.path()).args(["-fsyntax-only", "-Ddouble=float", "gains.c"]).output();
+    assert!(String::from_utf8(output.unwrap().stderr).unwrap().contains("a double of 64 bits"));
 }

@@ -1,5 +1,8 @@
 //! The manual of the IR is complete, and every engine copes with the extremes that the verifier passes.
 
+mod records;
+mod wide;
+
 use crate::support::engines;
 use levare::Evaluator;
 use levare::ir::{BinaryOp, CompareOp, FileId, Intrinsic, Module, Signal, Target, Types, UnaryOp};

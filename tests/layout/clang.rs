@@ -1,7 +1,7 @@
 //! Spells the cases in C, and reads clang's answers out of its object files.
 
 use super::Answer;
-use super::generate::{Sample, Shape};
+use super::generate::{Sample, Shape, Width};
 use levare::ir::IntType;
 use std::path::Path;
 use std::process::Command;
@@ -60,6 +60,30 @@ fn definition(shapes: &[Shape], index: usize) -> (String, Vec<String>) {
             let record = record(&fields(parts), *align);
             (format!("#pragma pack({pack})\n{record}\n#pragma pack()"), members("", parts.len()))
         }
+        Shape::Record { is_union, fields, pack, align } => {
+            let (mut body, mut whole) = (String::new(), Vec::new());
+            for (field, &(part, width)) in fields.iter().enumerate() {
+                let base = match shapes[part] {
+                    Shape::Enum { tag: Some(tag), .. } => {
+                        format!("enum : {} {{ B{index}_{field} }}", int_type(tag))
+                    }
+                    _ => format!("T{part}"),
+                };
+                body += &match width {
+                    Width::Whole => format!("T{part} f{field}; "),
+                    Width::Bits(bits) => format!("{base} f{field} : {bits}; "),
+                    Width::Unnamed(bits) => format!("{base} : {bits}; "),
+                };
+                whole.extend((width == Width::Whole).then(|| format!("f{field}")));
+            }
+            let record = record(&body, *align).replacen(
+                "struct",
+                if *is_union { "union" } else { "struct" },
+                1,
+            );
+            let pack = pack.map(|pack| pack.to_string()).unwrap_or_default();
+            (format!("#pragma pack({pack})\n{record}\n#pragma pack()"), whole)
+        }
         Shape::Enum { tag, variants, align } => {
             let tag = tag.map_or(format!("enum {{ E{index} = -1 }}"), int_type);
             let (mut union, mut named) = (String::new(), Vec::new());
@@ -77,6 +101,9 @@ fn definition(shapes: &[Shape], index: usize) -> (String, Vec<String>) {
 }
 
 fn int_type(int: IntType) -> String {
+    if let IntType::I128 | IntType::U128 = int {
+        return format!("{} __int128", if int.is_signed() { "signed" } else { "unsigned" });
+    }
     let width = int.name()[1..].replace("size", "PTR");
     format!("__{}INT{width}_TYPE__", if int.is_signed() { "" } else { "U" })
 }
@@ -93,8 +120,27 @@ fn initializer(shapes: &[Shape], index: usize, sample: &Sample) -> String {
     let list = |parts: &[(usize, Sample)]| -> String {
         parts.iter().map(|(part, sample)| initializer(shapes, *part, sample) + ", ").collect()
     };
+    let field = |width, (part, sample): &(usize, Sample)| match (width, sample, &shapes[*part]) {
+        (Width::Bits(_), Sample::Variant(variant, _), Shape::Enum { variants, .. }) => {
+            format!("{}, ", variants[*variant as usize].0)
+        }
+        _ => initializer(shapes, *part, sample) + ", ",
+    };
     match (sample, &shapes[index]) {
-        (Sample::Bits(bits), _) => format!("(T{index}){bits}ULL"),
+        (&Sample::Bits(bits), Shape::Int(IntType::I128 | IntType::U128)) => {
+            format!("(T{index})((unsigned __int128){}ULL << 64 | {}ULL)", bits >> 64, bits as u64)
+        }
+        (&Sample::Bits(bits), _) => format!("(T{index}){}ULL", bits as u64),
+        (Sample::Parts(parts), Shape::Record { fields, .. }) => {
+            let widths = fields.iter().map(|it| it.1).filter(|it| !matches!(it, Width::Unnamed(_)));
+            format!(
+                "{{ {} }}",
+                String::from_iter(widths.zip(parts).map(|(width, it)| field(width, it)))
+            )
+        }
+        (&Sample::Variant(member, ref parts), Shape::Record { fields, .. }) => {
+            format!("{{ .f{member} = {} }}", field(fields[member as usize].1, &parts[0]))
+        }
         (Sample::Float(float), _) => format!("(T{index}){float:e}"),
         (Sample::Parts(parts), _) => format!("{{ {} }}", list(parts)),
         (Sample::Variant(variant, parts), Shape::Enum { variants, .. }) => {
@@ -111,20 +157,25 @@ fn initializer(shapes: &[Shape], index: usize, sample: &Sample) -> String {
     }
 }
 
-/// What `clang` makes of the first `count` cases of `source` for a target.
-pub fn answers(clang: &str, source: &str, triple: &str, count: usize) -> Vec<Answer> {
-    let stem = Path::new(env!("CARGO_TARGET_TMPDIR")).join("layout");
+/// The object file that `clang` makes of `source` for a target.
+pub fn compile(clang: &str, source: &str, triple: &str) -> Vec<u8> {
+    let test = std::thread::current().name().unwrap_or_default().replace("::", "-");
+    let stem = Path::new(env!("CARGO_TARGET_TMPDIR")).join(test);
     let (input, output) = (stem.with_extension("c"), stem.with_extension("o"));
     std::fs::write(&input, source).unwrap();
     let mut command = Command::new(clang);
-    command.args(["-std=gnu23", "-w", "-c", "-target"]);
+    command.args(["-std=gnu23", "-ffreestanding", "-w", "-c", "-target"]);
     match triple {
         "avr-none" => command.args([triple, "-mdouble=64"]),
         _ => command.arg(triple.replace("riscv32imac", "riscv32").replace("riscv64gc", "riscv64")),
     };
     let status = command.arg(&input).arg("-o").arg(&output).status();
     assert!(status.is_ok_and(|status| status.success()), "`{clang}` failed for {triple}");
-    let object = std::fs::read(output).unwrap();
+    std::fs::read(output).unwrap()
+}
+
+/// The answers for the first `count` cases in an object file.
+pub fn answers(object: &[u8], count: usize) -> Vec<Answer> {
     let after = |label: String| {
         let start = object.windows(label.len()).position(|bytes| bytes == label.as_bytes());
         &object[start.expect("every label is in the object") + LABEL_SIZE..]

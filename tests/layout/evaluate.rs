@@ -1,10 +1,11 @@
 //! Levare's answers: the cases as IR types, and their values as functions.
 
 use super::Answer;
-use super::generate::{Sample, Shape};
+use super::generate::{Sample, Shape, Width};
+use levare::export::Export;
 use levare::ir::{
-    EnumDef, Field, Func, FunctionBuilder, Module, Op, Signature, StructDef, Tag, Target, Type,
-    Types, Value, Variant,
+    EnumDef, Field, Func, FunctionBuilder, Global, GlobalDef, Init, Module, Op, Signature, Span,
+    StructDef, Tag, Target, Type, TypeKind, Types, UnionDef, Value, Variant,
 };
 use levare::{Evaluator, Options};
 
@@ -24,18 +25,49 @@ pub fn answers(
     options: Options,
     method: Method,
 ) -> Vec<Answer> {
-    let mut module = Module::new(target);
-    let mut types = Vec::new();
+    let (module, cases) = module(shapes, samples, target, method);
+    let mut evaluator = Evaluator::with_options(module, options);
+    let answer = |(ty, func, constant)| {
+        let numbers = numbers(evaluator.module().types(), ty);
+        // Only a constant is checked, and so knows which bytes of a union are padding.
+        let value = match evaluator.module().types().layout(ty).unwrap().holds_union {
+            true => evaluator.global(constant),
+            false => evaluator.call(func, &[]),
+        };
+        Answer { numbers, bytes: value.unwrap().bytes().unwrap() }
+    };
+    cases.into_iter().map(answer).collect()
+}
+
+/// The export of every value, called `V0`, `V1` and so on.
+pub fn export(shapes: &[Shape], samples: &[Sample], target: Target) -> Export {
+    let (module, cases) = module(shapes, samples, target, Method::Built);
+    let names = Vec::from_iter((0..cases.len()).map(|index| format!("V{index}")));
+    let roots = Vec::from_iter(names.iter().zip(cases).map(|(name, case)| (name.as_str(), case.2)));
+    Evaluator::new(module).export(&roots).unwrap()
+}
+
+/// For each case, its type, the function that gives its value, and a constant of that.
+fn module(
+    shapes: &[Shape],
+    samples: &[Sample],
+    target: Target,
+    method: Method,
+) -> (Module, Vec<(Type, Func, Global)>) {
+    let (mut module, mut types) = (Module::new(target), Vec::new());
     for shape in shapes {
         types.push(define(module.types_mut(), shape, &types));
     }
-    let mut evaluator = Evaluator::with_options(module, options);
-    let answer = |(sample, &ty)| {
-        let func = function(evaluator.module_mut(), &types, ty, sample, method);
-        let bytes = evaluator.call(func, &[]).unwrap().bytes().unwrap();
-        Answer { numbers: numbers(evaluator.module().types(), ty), bytes }
+    let case = |(sample, &ty)| {
+        let func = function(&mut module, &types, ty, sample, method);
+        (
+            ty,
+            func,
+            module.add_global(GlobalDef::constant("V", ty, Init::Computed(func), Span::default())),
+        )
     };
-    samples.iter().zip(&types).map(answer).collect()
+    let cases = samples.iter().zip(&types).map(case).collect();
+    (module, cases)
 }
 
 fn define(types: &mut Types, shape: &Shape, earlier: &[Type]) -> Type {
@@ -61,6 +93,24 @@ fn define(types: &mut Types, shape: &Shape, earlier: &[Type]) -> Type {
             (def.pack, def.align) = (*pack, *align);
             types.define_struct(ty, def).map(|()| ty).unwrap()
         }
+        Shape::Record { is_union, fields, pack, align } => {
+            let field = |(index, &(part, width))| match width {
+                Width::Whole => Field::named(&format!("f{index}"), earlier[part]),
+                Width::Bits(bits) => Field::bit_field(&format!("f{index}"), earlier[part], bits),
+                Width::Unnamed(bits) => Field::padding(earlier[part], bits),
+            };
+            let (ty, fields) = (types.declare("R"), fields.iter().enumerate().map(field).collect());
+            let defined = if *is_union {
+                let mut def = UnionDef::new(fields);
+                (def.pack, def.align) = (*pack, *align);
+                types.define_union(ty, def)
+            } else {
+                let mut def = StructDef::new(fields);
+                (def.pack, def.align) = (*pack, *align);
+                types.define_struct(ty, def)
+            };
+            defined.map(|()| ty).unwrap()
+        }
         Shape::Enum { tag, variants, align } => {
             let variants =
                 variants.iter().map(|(tag, parts)| Variant::new("V", (*tag).into(), fields(parts)));
@@ -76,7 +126,8 @@ fn numbers(types: &Types, ty: Type) -> Vec<u64> {
     let layout = types.layout(ty).unwrap();
     let payloads = layout.variants.iter().flat_map(|variant| &variant.fields);
     let tag = if let Some(Tag::Stored(tag)) = &layout.tag { Some(tag) } else { None };
-    let offsets = layout.fields.iter().chain(payloads).chain(tag).map(|member| member.offset);
+    let whole = layout.fields.iter().enumerate().filter(|it| layout.bit_field(it.0).is_none());
+    let offsets = whole.map(|it| it.1).chain(payloads).chain(tag).map(|member| member.offset);
     [layout.size, layout.align].into_iter().chain(offsets).collect()
 }
 
@@ -109,7 +160,14 @@ fn function(
 fn build(builder: &mut FunctionBuilder, types: &[Type], ty: Type, sample: &Sample) -> Value {
     let (op, parts) = match *sample {
         Sample::Bits(bits) => {
-            (Op::Const(ty, builder.types().scalar(ty).unwrap().normalize(bits)), &[][..])
+            let word = builder.types().scalar(ty).map(|scalar| scalar.normalize(bits as u64));
+            (Op::constant(ty, word.map_or(bits, u128::from)), &[][..])
+        }
+        Sample::Variant(member, ref parts)
+            if matches!(builder.types().kind(ty), TypeKind::Union(_)) =>
+        {
+            let value = build(builder, types, types[parts[0].0], &parts[0].1);
+            return builder.union(ty, member, value);
         }
         Sample::Float(float) => {
             let float = builder.f64(float);
@@ -127,6 +185,13 @@ fn build(builder: &mut FunctionBuilder, types: &[Type], ty: Type, sample: &Sampl
 fn store(builder: &mut FunctionBuilder, types: &[Type], pointer: Value, ty: Type, sample: &Sample) {
     let (variant, parts) = match *sample {
         Sample::Parts(ref parts) => (None, parts),
+        Sample::Variant(member, ref parts)
+            if matches!(builder.types().kind(ty), TypeKind::Union(_)) =>
+        {
+            let blank = builder.uninit(ty);
+            builder.store(pointer, blank);
+            return store_field(builder, types, pointer, member, &parts[0]);
+        }
         Sample::Variant(variant, ref parts) => {
             let blanks: Vec<_> =
                 parts.iter().map(|&(part, _)| builder.undef(types[part])).collect();
@@ -140,9 +205,31 @@ fn store(builder: &mut FunctionBuilder, types: &[Type], pointer: Value, ty: Type
             return;
         }
     };
-    for (field, (part, sample)) in (0..).zip(parts) {
-        let op = variant.map_or(Op::FieldAddr(field), |variant| Op::PayloadAddr { variant, field });
-        let address = builder.inst(op, &[pointer]);
+    let indices = Vec::from_iter(builder.types().operand_indices(ty, parts.len()));
+    for (field, part) in indices.into_iter().zip(parts) {
+        match variant {
+            Some(variant) => {
+                let address = builder.payload_addr(variant, field, pointer);
+                store(builder, types, address, types[part.0], &part.1);
+            }
+            None => store_field(builder, types, pointer, field, part),
+        }
+    }
+}
+
+fn store_field(
+    builder: &mut FunctionBuilder,
+    types: &[Type],
+    pointer: Value,
+    index: u32,
+    (part, sample): &(usize, Sample),
+) {
+    let whole = builder.module().types().pointee(builder.type_of(pointer)).unwrap();
+    if builder.types().bit_field(whole, index).is_some() {
+        let value = build(builder, types, types[*part], sample);
+        builder.store_bits(index, pointer, value);
+    } else {
+        let address = builder.field_addr(index, pointer);
         store(builder, types, address, types[*part], sample);
     }
 }

@@ -30,7 +30,7 @@ fn every_operation_and_exit_is_generated() {
     let ops = variants!(Op: Const Undef Str Unary Binary Checked Warn Overflows MulAdd Compare Convert
         Bitcast Select SlotAddr GlobalAddr FuncAddr Alloc Load Store Copy Fill Aggregate Extract
         Insert FieldAddr ElementAddr Subslice Offset StrEq Variant Tag LoadTag Payload PayloadAddr
-        Call Print FormatFloat ParseFloat Intrinsic Signal CallHost);
+        Call Print FormatFloat ParseFloat Intrinsic Signal CallHost WideConst Uninit LoadBits StoreBits);
     let exits = variants!(Exit: Jump Branch Switch Return TailCall Panic Unreachable);
     let mut kinds: BTreeSet<_> = ops.into_iter().chain(exits).collect();
     // No program holds this one: it is the body of a host function.

@@ -10,6 +10,13 @@ pub fn mix(builder: &mut FunctionBuilder, hash: Variable, scalar: Value) {
     let bits = match builder.type_of(scalar) {
         Type::F32 => builder.bitcast(Type::U32, scalar),
         Type::F64 => builder.bitcast(Type::U64, scalar),
+        Type::I128 | Type::U128 => {
+            let amount = builder.int(Type::U8, 64);
+            let high = builder.binary(BinaryOp::Shr, scalar, amount);
+            let high = builder.convert(Type::U64, high);
+            mix(builder, hash, high);
+            scalar
+        }
         _ => scalar,
     };
     let (before, word) = (builder.get(hash), builder.convert(Type::U64, bits));
@@ -67,7 +74,8 @@ impl Digester<'_, '_> {
             TypeKind::Slice(_) | TypeKind::Str => self.elements(value),
             TypeKind::Optional(_) | TypeKind::Enum(_) => self.sum(value, ty),
             _ => {
-                for index in 0..types::members(builder.types(), ty).len() as u32 {
+                let overlaid = types::overlaid(builder.types(), ty).into_iter().map(|it| it.0);
+                for index in overlaid.chain(0..types::members(builder.types(), ty).len() as u32) {
                     let field = self.builder.extract(index, value);
                     self.part(field);
                 }
@@ -77,7 +85,8 @@ impl Digester<'_, '_> {
 
     fn part(&mut self, mut value: Value) {
         let (ty, builder) = (self.builder.type_of(value), &mut self.builder);
-        if builder.types().scalar(ty).is_none() || types::has_pointers(builder.types(), ty) {
+        let is_number = builder.types().scalar(ty).is_some() || ty.wide().is_some();
+        if !is_number || types::has_pointers(builder.types(), ty) {
             let digest = self.world.digest(builder.module_mut(), ty);
             value = builder.call(digest, &[value]);
         }

@@ -73,6 +73,8 @@ impl<'w, 'm> Writer<'w, 'm> {
     const SIMPLE: &'static [(u32, Statement)] = &[
         (30, |w| w.arithmetic()),
         (4, |w| w.guarded_arithmetic()),
+        (3, |w| w.wide_statement()),
+        (3, |w| w.overlay_statement()),
         (5, |w| w.declare_variable()),
         (10, |w| w.assign_variable()),
         (14, |w| w.aggregate_statement()),
@@ -239,7 +241,9 @@ impl<'w, 'm> Writer<'w, 'm> {
                 return digest::mix(&mut self.builder, self.hash, operand.value);
             }
             TypeKind::Pointer(_) => self.inst(Op::Load, &[operand]),
-            TypeKind::Tuple(_) | TypeKind::Struct(_) if members.len() < 3 || weight < 4 => {
+            TypeKind::Tuple(_) | TypeKind::Struct(_)
+                if !members.is_empty() && (members.len() < 3 || weight < 4) =>
+            {
                 for index in 0..members.len() as u32 {
                     let field = self.inst(Op::Extract(index), &[operand]);
                     self.observe(field);

@@ -9,12 +9,14 @@ mod digest;
 mod function;
 mod loops;
 mod memory;
+mod overlays;
 mod probes;
 mod runtime;
 mod scalars;
 mod text;
 mod types;
 mod values;
+mod wide;
 
 use fastrand::Rng;
 use function::{Role, Writer};

@@ -71,7 +71,7 @@ impl Writer<'_, '_> {
     pub fn int_type(&mut self) -> Type {
         let ty = self.any_type();
         match self.kind(ty) {
-            TypeKind::Int(_) => ty,
+            TypeKind::Int(_) if ty.wide().is_none() => ty,
             _ if self.one_in(3) => types::any_int(&mut self.random),
             _ => self.int_type(),
         }
@@ -227,7 +227,7 @@ impl Writer<'_, '_> {
         self.binary(op, left, divisor)
     }
 
-    fn amount(&mut self) -> Operand {
+    pub fn amount(&mut self) -> Operand {
         let (ty, small) = (self.int_type(), self.random.u8(..66));
         if self.one_in(2) { self.int(ty, small) } else { self.input_or_constant(ty) }
     }

@@ -2,15 +2,18 @@
 
 use super::pick;
 use fastrand::Rng;
-use levare::ir::{EnumDef, Field, IntType, StructDef, Type, TypeKind, Types, Variant};
+use levare::ir::{EnumDef, Field, IntType, StructDef, Type, TypeKind, Types, UnionDef, Variant};
 
 /// The length of the longest slice.
 pub const MAX_SLICE: u64 = 8;
 
 const MAX_WEIGHT: u64 = 90;
 
+/// The integers that fit a word.
+const NARROW: &[IntType] = IntType::ALL.split_at(10).0;
+
 pub fn any_int(random: &mut Rng) -> Type {
-    pick(random, IntType::ALL).into()
+    pick(random, NARROW).into()
 }
 
 pub fn scalars(random: &mut Rng) -> Vec<Type> {
@@ -34,13 +37,15 @@ fn composite(types: &mut Types, known: &[Type], random: &mut Rng) -> Type {
         |random: &mut Rng| -> Vec<_> { (0..random.u8(..5)).map(|_| pick(random, known)).collect() };
     let fields = |random: &mut Rng| parts(random).into_iter().map(Field::positional).collect();
     let part = pick(random, known);
-    match random.u8(..11) {
+    match random.u8(..14) {
         0 => types.tuple(&parts(random)),
         1 | 2 => types.array(part, pick(random, &[0, 1, 2, 3, 4, 5, 8, 8])),
         3 => types.array(part, pick(random, &[16, 17, 33, 80])),
         4 => types.optional(part),
         5 => types.pointer(part),
         6 => types.slice(part),
+        11 => pick(random, &[Type::I128, Type::U128]),
+        12 | 13 => overlay(types, random),
         7 | 8 => {
             let (ty, mut def) = (types.declare("S"), StructDef::new(fields(random)));
             def.pack = pick(random, &[None, None, Some(1), Some(1), Some(2)]);
@@ -48,7 +53,7 @@ fn composite(types: &mut Types, known: &[Type], random: &mut Rng) -> Type {
             types.define_struct(ty, def).map(|()| ty).unwrap()
         }
         _ => {
-            let (ty, tag) = (types.declare("E"), pick(random, IntType::ALL));
+            let (ty, tag) = (types.declare("E"), pick(random, NARROW));
             let (first, step) = pick(
                 random,
                 &[(0, 1), (0, 1), (7, 40), (if tag.is_signed() { -2 } else { 200 }, 1)],
@@ -60,9 +65,46 @@ fn composite(types: &mut Types, known: &[Type], random: &mut Rng) -> Type {
     }
 }
 
-/// The types of the fields of a record, or of the elements of an array.
+/// A struct with bit-fields, or a union whose first member covers the others. Both hold only numbers.
+pub fn overlay(types: &mut Types, random: &mut Rng) -> Type {
+    let (ty, is_union) = (types.declare("O"), random.bool());
+    let mut fields = Vec::new();
+    for index in 0..random.u8(1..6) {
+        let base = if random.u8(..8) == 0 { Type::I128 } else { any_int(random) };
+        let (name, bits) = (format!("f{index}"), random.u32(1..=8 * size(types, base) as u32));
+        fields.push(match random.u8(..6) {
+            _ if index == 0 => Field::bit_field(&name, base, bits),
+            0 => Field::padding(base, bits - 1),
+            1 | 2 => Field::named(&name, base),
+            _ => Field::bit_field(&name, base, bits.min(11)),
+        });
+    }
+    let defined = if is_union {
+        let largest = fields.iter().map(|field| size(types, field.ty)).max().unwrap();
+        let word = pick(random, &[Type::U8, Type::U32, Type::U64]);
+        fields
+            .insert(0, Field::named("all", types.array(word, largest.div_ceil(size(types, word)))));
+        types.define_union(ty, UnionDef::new(fields))
+    } else {
+        let mut def = StructDef::new(fields);
+        def.pack = pick(random, &[None, None, Some(1)]);
+        types.define_struct(ty, def)
+    };
+    defined.map(|()| ty).unwrap()
+}
+
+/// The index and the type of each named field of an [`overlay`]. Any other type has none.
+pub fn overlaid(types: &Types, ty: Type) -> Vec<(u32, Type)> {
+    let fields = types.kind(ty).fields().iter().take_while(|_| types.name(ty) == Some("O"));
+    (0..).zip(fields).filter(|(_, it)| !it.is_padding()).map(|(index, it)| (index, it.ty)).collect()
+}
+
+/// The types of the fields of a record that is no overlay, or of the elements of an array.
 pub fn members(types: &Types, ty: Type) -> Vec<Type> {
-    (0..).map_while(|index| Some(types.member(ty, index)?.ty)).collect()
+    (0..)
+        .take_while(|_| overlaid(types, ty).is_empty())
+        .map_while(|index| Some(types.member(ty, index)?.ty))
+        .collect()
 }
 
 /// The tag and the fields of each variant.

@@ -22,6 +22,8 @@ impl Writer<'_, '_> {
             return self.inst(Op::Undef(ty), &[]);
         }
         match self.kind(ty) {
+            _ if ty.wide().is_some() => self.wide_input(ty),
+            _ if !types::overlaid(self.types(), ty).is_empty() => self.new_overlay(ty),
             TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_) => {
                 self.input_or_constant(ty)
             }
@@ -52,6 +54,8 @@ impl Writer<'_, '_> {
     /// A value like `old`, and where possible computed from it.
     pub fn derived(&mut self, old: Operand, life: Life) -> Operand {
         match self.kind(old.ty) {
+            _ if old.ty.wide().is_some() => self.wide_computed(old),
+            _ if !types::overlaid(self.types(), old.ty).is_empty() => self.changed_overlay(old),
             TypeKind::Bool | TypeKind::Char | TypeKind::Int(_) | TypeKind::Float(_) => {
                 self.computed(old)
             }
@@ -123,7 +127,8 @@ impl Writer<'_, '_> {
 
 /// Whether `ty` is a struct, a tuple or an array, with at least one member.
 pub fn is_record(types: &Types, ty: Type) -> bool {
-    !matches!(types.kind(ty), TypeKind::Slice(_) | TypeKind::Str) && types.member(ty, 0).is_some()
+    !matches!(types.kind(ty), TypeKind::Slice(_) | TypeKind::Str)
+        && !types::members(types, ty).is_empty()
 }
 
 pub fn is_sum(types: &Types, ty: Type) -> bool {
