@@ -138,6 +138,8 @@ fn the_spellings_of_c_compilers_name_rustc_s_targets() {
         ("x86_64-pc-windows-msvc19.33.0", "x86_64-pc-windows-msvc"),
         ("x86_64-pc-windows-cygnus", "x86_64-pc-cygwin"),
         ("i686-mingw32", "i686-pc-windows-gnu"),
+        ("i686-w64-gnu", "i686-pc-windows-gnu"),
+        ("x86_64-bios-none", "x86_64-unknown-none"),
         ("i686-win32", "i686-pc-windows-msvc"),
         ("i686-gnu", "i686-unknown-hurd-gnu"),
         ("x86_64-macos", "x86_64-apple-darwin"),

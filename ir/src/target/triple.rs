@@ -122,7 +122,7 @@ pub(super) fn parse(triple: &str) -> Result<Platform, String> {
 
 fn platform_of(words: &[&str]) -> Result<Platform, Fault> {
     let (arch, endian) = Arch::parse(words[0]).ok_or(Fault::Word(0))?;
-    let is_open = matches!(words, [_] | [_, "w64"]) && !arch.stands_alone();
+    let is_open = words.len() == 1 && !arch.stands_alone();
     if is_open { Err(Fault::NoSystem) } else { Ok(classify(words)?.platform(arch, endian)) }
 }
 
@@ -150,7 +150,8 @@ fn is_vendor(word: &str, next: &str) -> bool {
         && !(is_system(word) || is_environment(word) || format(word).is_some());
     // Before a word that means bare metal, it could as well be a misspelt system.
     let is_bare = matches!(next, "none" | "unknown" | "eabi" | "eabihf" | "elf");
-    let is_typo = || word.len() > 3 && nearest(word, SYSTEMS.iter().map(|it| it.0)).is_some();
+    let is_typo =
+        || nearest(word, SYSTEMS.iter().map(|it| it.0).filter(|it| it.len() > 3)).is_some();
     is_free && if is_bare { !is_typo() } else { is_system(next) }
 }
 
@@ -217,6 +218,8 @@ impl Words<'_> {
             (_, "android" | "androideabi") => ("android", ""),
             (_, "cygnus") => ("cygwin", ""),
             ("" | "unknown", "msvc") => ("windows", ""),
+            ("", _) if self.vendor == "w64" => ("windows", "gnu"),
+            ("", _) if matches!(self.vendor, "win7" | "uwp") => ("windows", "msvc"),
             ("" | "unknown", "sgx") => ("unknown", ""),
             ("", "gnu") if matches!(arch, Arch::X86 | Arch::X86_64) => ("hurd", ""),
             ("" | "unknown", _) if matches!(arch, Arch::Wasm32 | Arch::Wasm64) => ("unknown", ""),
