@@ -102,19 +102,23 @@ fn parse_argument(types: &Types, ty: Type, text: &str) -> Result<Argument<'stati
         Type::CHAR => text.parse().ok().map(Argument::Char),
         Type::F32 => text.parse().ok().map(Argument::F32),
         Type::F64 => text.parse().ok().map(Argument::F64),
-        _ if matches!(types.kind(ty), TypeKind::Int(_)) => parse_integer(text).map(Argument::Int),
+        _ if matches!(types.kind(ty), TypeKind::Int(_)) => parse_integer(text),
         _ => return Err("cannot be given on the command line".to_owned()),
     };
     parsed.ok_or_else(|| format!("`{text}` is not"))
 }
 
 /// An integer in any of Rust's spellings, without a suffix.
-fn parse_integer(text: &str) -> Option<i128> {
+fn parse_integer(text: &str) -> Option<Argument<'static>> {
     let text = text.replace('_', "");
-    let (sign, magnitude) = text.strip_prefix('-').map_or((1, &*text), |rest| (-1, rest));
+    let magnitude = text.strip_prefix('-').unwrap_or(&text);
     let prefixed = [("0x", 16), ("0o", 8), ("0b", 2), ("", 10)];
     let (digits, radix) = prefixed
         .iter()
         .find_map(|&(prefix, radix)| Some((magnitude.strip_prefix(prefix)?, radix)))?;
-    u64::from_str_radix(digits, radix).ok().map(|magnitude| sign * i128::from(magnitude))
+    let magnitude = u128::from_str_radix(digits, radix).ok()?;
+    match text.starts_with('-') {
+        true => 0i128.checked_sub_unsigned(magnitude).map(Argument::Int),
+        false => Some(i128::try_from(magnitude).map_or(Argument::U128(magnitude), Argument::Int)),
+    }
 }

@@ -253,6 +253,15 @@ enum Shape: size 12, align 4
 }
 
 #[test]
+fn an_argument_may_have_128_bits() {
+    let folder = Folder::new();
+    folder.write("w.lir", "lir 1\nfn @main(a: u128, b: i128) -> (u128, i128) {\nc = aggregate (u128, i128) a, b\nreturn c\n}");
+    let (max, min) = (u128::MAX, i128::MIN);
+    assert_eq!(folder.succeeds(&format!("run w.lir -- {max} {min}")), format!("({max}, {min})\n"));
+    folder.fails(&format!("run w.lir -- 0 {max}"), 2, &["i128"]);
+}
+
+#[test]
 fn wrong_usage_has_status_2() {
     let folder = Folder::new();
     folder.fails(

@@ -6,6 +6,7 @@ mod clang;
 mod graphs;
 mod limits;
 mod linking;
+mod object_files;
 mod refusals;
 
 use crate::support::engines;

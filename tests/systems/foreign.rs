@@ -129,6 +129,22 @@ fn linking_says_what_is_wrong_and_where() {
 }
 
 #[test]
+fn what_libffi_cannot_describe_is_not_passed_by_value() {
+    for (ty, why) in
+        [("u128", "too wide"), ("(u8, Word)", "holds a union"), ("Flags", "has bit-fields")]
+    {
+        let items = format!(
+            r#"union Word {{ int: u32, float: f32 }}
+            struct Flags {{ low: u8 bits(3) }}
+            fn @"levare.c::abs"({ty}) host"#
+        );
+        let mut evaluator = allowed(&items).next().unwrap().evaluator;
+        let linked = evaluator.prepare(evaluator.module().find_function("levare.c::abs").unwrap());
+        assert_says(&linked.unwrap_err().to_string(), &[why]);
+    }
+}
+
+#[test]
 fn what_is_passed_by_value_is_limited_in_size() {
     for (len, fits) in [(65_536, true), (65_537, false)] {
         let items = format!(r#"fn @"levare.c::abs"([u8; {len}]) host"#);

@@ -96,7 +96,10 @@ fn by_value(types: &Types, ty: Type) -> Result<CType, HostError> {
         (TypeKind::Enum(def), _) if layout.size == size_of(types, def.tag.into()) => {
             return by_value(types, def.tag.into());
         }
-        (_, Some(Tag::Stored(_))) => return refuse("holds a union, so pass a pointer to it"),
+        (_, Some(Tag::Stored(_))) | (TypeKind::Union(_), _) => {
+            return refuse("holds a union, so pass a pointer to it");
+        }
+        _ if layout.has_bit_fields() => return refuse("has bit-fields, so pass a pointer to it"),
         (TypeKind::Struct(def), _) if def.pack.or(def.align).is_some() => {
             return refuse("is packed or aligned, so pass a pointer to it");
         }

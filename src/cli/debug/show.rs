@@ -83,7 +83,9 @@ fn part<'a>(mut value: Value<'a>, step: &str) -> Option<Value<'a>> {
             View::Entries(mut entries) => {
                 return entries.find(|(key, _)| key.to_string() == step).map(|(_, value)| value);
             }
-            View::Fields(mut fields) | View::Variant { mut fields, .. } => {
+            View::Fields(mut fields)
+            | View::Variant { mut fields, .. }
+            | View::Union { members: mut fields, .. } => {
                 return fields.get(step).or_else(|| Some(fields.nth(step.parse().ok()?)?.1));
             }
             _ => break,
