@@ -15,6 +15,7 @@ use levare_ir::{
 use super::Reported;
 use super::check::check_instance;
 use super::compiler::Compiler;
+use super::destructors::Dropped;
 use super::hir::{Callee, Code, Conversion, ExprId, ExprKind, InstanceId};
 use super::instance::{InstanceKind, Item, Stage};
 use super::instance_resolution::{ResolvedBody, resolve_instances};
@@ -36,6 +37,8 @@ pub(super) struct Unit<'a> {
     pub code: Code<'a>,
     /// Its `return`s and `break`s.
     pub exits: Vec<ExprId>,
+    /// The values that Rust might drop in it.
+    pub drops: Vec<Dropped<'a>>,
     uses_broken_code: bool,
 }
 
@@ -62,6 +65,7 @@ impl<'a> Compiler<'a> {
     pub fn evaluate_integer(&mut self, instance: InstanceId) -> Result<i128, Reported> {
         match self.evaluate(instance)?.read() {
             Ok(View::Int(value)) => Ok(value),
+            Ok(View::U128(bits)) => Ok(bits as i128),
             Ok(View::Bool(value)) => Ok(value.into()),
             Ok(View::Char(value)) => Ok(u32::from(value).into()),
             _ => Err(self.error(
@@ -128,9 +132,11 @@ impl<'a> Compiler<'a> {
             }
             Stage::Unchecked | Stage::Built | Stage::Broken => return None,
         };
-        let (index, (uses, exits)) = (search.open.len(), uses_and_exits(&resolved, code));
+        let (index, (mut uses, exits)) = (search.open.len(), uses_and_exits(&resolved, code));
+        let drops = self.possible_drops(instance, &resolved.body, code);
+        uses.extend(drops.iter().map(|dropped| dropped.destructor));
         self.instances[instance].stage = Stage::Visiting(index);
-        search.open.push(Unit { instance, resolved, code, exits, uses_broken_code: false });
+        search.open.push(Unit { instance, resolved, code, exits, drops, uses_broken_code: false });
         self.in_progress.push(instance);
         let mut earliest = index;
         for used in uses {
@@ -193,6 +199,7 @@ impl<'a> Compiler<'a> {
         component
             .iter()
             .for_each(|it| self.instances[it.instance].reaches_variable = reaches_variable);
+        self.require_inert_drops(component)?;
         let plans = escape::analyze(self, component);
         for unit in component {
             self.declare(unit, ending.filter(|_| Some(unit.instance) == entry))

@@ -191,7 +191,8 @@ impl<'a> Compiler<'a> {
         span: Span,
         request: Option<Request>,
     ) -> InstanceId {
-        let (alias, captures, summary, reaches_variable, func, global) = Default::default();
+        let (alias, captures, summary, reaches_variable, effects, func, global) =
+            Default::default();
         let (is_nested, stage) = (false, Stage::Unchecked);
         self.instances.push(Instance {
             kind,
@@ -205,6 +206,7 @@ impl<'a> Compiler<'a> {
             captures,
             summary,
             reaches_variable,
+            effects,
             func,
             global,
         })
@@ -235,9 +237,13 @@ impl<'a> Compiler<'a> {
         types.layout(super::layout::int_type(int).into()).map_or(0, |layout| layout.size)
     }
 
+    /// The values of an integer type. Those of a `u128` are cut off at `i128::MAX`.
     pub fn int_range(&self, int: IntTy) -> RangeInclusive<i128> {
-        let count = 1i128 << (8 * self.int_size(int));
-        if int.is_signed() { -count / 2..=count / 2 - 1 } else { 0..=count - 1 }
+        let spare = 128 - 8 * self.int_size(int);
+        match int.is_signed() {
+            true => i128::MIN >> spare..=i128::MAX >> spare,
+            false => 0..=(u128::MAX >> spare.max(1)) as i128,
+        }
     }
 
     /// Whether `ty` is an integer type with room for `value`.

@@ -71,7 +71,7 @@ const _: () = assert!(size_of::<Expr<'_>>() <= 64);
 pub(super) enum ExprKind<'a> {
     /// All bytes zero: `()`, a function item, or a placeholder after an error.
     Zeroed,
-    /// An integer, a `bool` or a `char`.
+    /// An integer, a `bool` or a `char`. A `u128` is held as its bits.
     Int(i128),
     Float(FloatLiteral),
     Str(&'a str),

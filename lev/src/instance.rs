@@ -7,6 +7,7 @@ use levare_ir::{Func, Global, Span};
 
 use super::check::Env;
 use super::defs::{Constant, Function, Impl};
+use super::destructors::Effects;
 use super::escape::Summary;
 use super::hir::{Code, InstanceId};
 use super::instance_resolution::ResolvedBody;
@@ -95,6 +96,8 @@ pub(super) struct Instance<'a> {
     pub summary: Summary,
     /// Whether it can reach a global that may change, or is one. It is known once it is built.
     pub reaches_variable: bool,
+    /// What it and all that it calls can do. It is known once it is built.
+    pub effects: Effects,
     pub func: Option<Func>,
     pub global: Option<Global>,
 }

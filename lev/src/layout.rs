@@ -4,7 +4,7 @@
 
 use levare_ir::{
     Collection, EnumDef, Field, FloatType, IntType, Layout, Signature, Span, StructDef, Type,
-    TypeError, Types, Variant,
+    TypeError, Types, UnionDef, Variant,
 };
 use rustc_hash::FxHashMap;
 
@@ -20,6 +20,7 @@ use super::syntax::Origin;
 use super::syntax::ast::{self, FloatTy, IntTy, Spelled};
 use super::ty::{Head, PointerKind, Ty, TyList};
 use levare_eval::Diagnostic;
+use levare_eval::export::enum_size_warning;
 
 #[derive(Default)]
 pub(super) struct Layouts<'a> {
@@ -74,6 +75,8 @@ pub(super) fn int_type(int: IntTy) -> IntType {
         IntTy::U32 => IntType::U32,
         IntTy::U64 => IntType::U64,
         IntTy::Usize => IntType::Usize,
+        IntTy::I128 => IntType::I128,
+        IntTy::U128 => IntType::U128,
     }
 }
 
@@ -163,6 +166,8 @@ impl<'a> Compiler<'a> {
             Head::Pointer(PointerKind::Box) => {
                 return Contents { owns_heap: true, ..Contents::default() };
             }
+            // Which member is live is not known, so a union is copied as its bytes.
+            _ if ty.is_union() => return Contents { borrows: true, ..Contents::default() },
             Head::Array | Head::Slice => return ensure_stack(|| self.contents(ty.args[0])),
             Head::Tuple | Head::Adt(_) | Head::Closure(_) => {}
             _ => return Contents::default(),
@@ -224,6 +229,13 @@ impl<'a> Compiler<'a> {
     pub fn layout(&mut self, ty: Ty<'a>, at: Use) -> Result<&Layout, Reported> {
         let lowered = self.lay_out(ty, at)?;
         self.evaluator.module().types().layout(lowered).map_err(|_| Reported)
+    }
+
+    /// Warns that a size or an offset within `ty` depends on that of a C enum, if compilers disagree.
+    pub fn warn_of_enum_size(&mut self, ty: Type, at: Use) {
+        if let Some(warning) = enum_size_warning(self.evaluator.module().types(), [ty]) {
+            self.report(at.by, warning.at(at.span));
+        }
     }
 
     fn ir_types(&mut self) -> &mut Types {
@@ -416,15 +428,18 @@ impl<'a> Compiler<'a> {
                 });
             variants.push(Variant::new(variant.name.text, 0, fields.collect::<Result<_, _>>()?));
         }
+        let repr = adt.syntax.repr;
         let defined = if adt.syntax.is_union {
-            return Err(self.error(None, adt.name.span, crate::unsupported("unions")));
+            let mut def = UnionDef::new(variants.remove(0).fields);
+            (def.pack, def.align) = (repr.pack, repr.align);
+            self.ir_types().define_union(declared, def)
         } else if adt.syntax.is_enum {
-            let tag = self.number_variants(adt, &mut variants)?;
-            self.ir_types().define_enum(declared, EnumDef::new(tag, variants))
+            let mut def = EnumDef::new(self.number_variants(adt, &mut variants)?, variants);
+            (def.align, def.is_c_enum) = (repr.align, is_c_enum(adt));
+            self.ir_types().define_enum(declared, def)
         } else {
             let mut def = StructDef::new(variants.remove(0).fields);
-            (def.pack, def.align, def.collection) =
-                (adt.syntax.repr.pack, adt.syntax.repr.align, collection(adt));
+            (def.pack, def.align, def.collection) = (repr.pack, repr.align, collection(adt));
             self.ir_types().define_struct(declared, def)
         };
         defined.map_err(|error| {
@@ -453,15 +468,29 @@ impl<'a> Compiler<'a> {
                 );
                 next = self.evaluate_integer(instance)?;
             }
-            (variant.discriminant, next) = (next, next + 1);
+            (variant.discriminant, next) = (next, next.wrapping_add(1));
         }
-        let c_int = IntTy::from_name(self.evaluator.module().target().c_int().name());
+        let target = self.evaluator.module().target();
+        let values = variants.iter().map(|variant| variant.discriminant);
+        let (least, most) = (values.clone().min().unwrap_or(0), values.max().unwrap_or(0));
+        if is_c_enum(adt)
+            && target.short_enums() == Some(true)
+            && let Some(tag) = target.c_enum_tag(least, most)
+        {
+            return Ok(tag);
+        }
+        let c_int = IntTy::from_name(target.c_int().name());
         let holds_all = |&tag: &IntTy| {
             variants.iter().all(|variant| self.int_range(tag).contains(&variant.discriminant))
         };
         let narrowest = c_int.into_iter().chain([IntTy::I32]).find(holds_all);
         Ok(int_type(adt.syntax.repr.tag.or(narrowest).unwrap_or(IntTy::I64)))
     }
+}
+
+/// Whether the target's C decides the size of the tag of `adt`.
+fn is_c_enum(adt: Adt<'_>) -> bool {
+    adt.home.origin == Origin::Program && adt.syntax.repr.tag.is_none()
 }
 
 fn collection(adt: Adt<'_>) -> Option<Collection> {

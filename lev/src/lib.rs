@@ -26,6 +26,7 @@ mod clip;
 mod compiler;
 mod computed_types;
 mod defs;
+mod destructors;
 mod driver;
 mod escape;
 mod hir;

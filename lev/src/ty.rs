@@ -173,6 +173,10 @@ impl<'a> TyData<'a> {
         self.as_adt().is_some_and(|adt| adt.syntax.is_enum)
     }
 
+    pub fn is_union(&self) -> bool {
+        self.as_adt().is_some_and(|adt| adt.syntax.is_union)
+    }
+
     pub fn is(&self, known: KnownType) -> bool {
         self.as_adt().is_some_and(|adt| adt.known == Some(known))
     }

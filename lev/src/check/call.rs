@@ -7,6 +7,7 @@ use super::env::Position;
 use super::{Checked, Checker, Expect, count};
 use crate::defs::{Def, Function};
 use crate::hir::{Callee, ExprId, ExprKind};
+use crate::prelude::KnownType;
 use crate::syntax::ast::{self, ExprKind as Syntax, Member};
 use crate::ty::{Head, Ty};
 use levare_eval::Diagnostic;
@@ -148,6 +149,10 @@ impl<'a> Checker<'_, 'a> {
         let mut checked: SmallVec<[_; 4]> =
             receiver.into_iter().chain(self.arguments(args, params, result, expect)).collect();
         if let Head::Function(function) = ty.head {
+            let syntax = function.syntax().0;
+            for &extra in checked.iter().skip(syntax.params.len()).filter(|_| syntax.is_variadic) {
+                self.require_c_argument(extra);
+            }
             for &param in &params[args.len()..] {
                 checked.push(self.default_argument(
                     function,
@@ -177,6 +182,25 @@ impl<'a> Checker<'_, 'a> {
         let ty = self.types.apply(ty.head, &[&[signature], &ty.args[1..], &extra].concat());
         let extended = self.node(ExprKind::Zeroed, ty, span);
         self.sequence(&[callee], extended, span)
+    }
+
+    /// Refuses a collection among the `...` of a C function, which would be passed as its handle.
+    fn require_c_argument(&mut self, argument: ExprId) {
+        let ty = self.type_of(argument);
+        let mut part = ty;
+        while part.is_safe_pointer() {
+            part = self.infer.shallow(part.args[0]);
+        }
+        let is_direct = ty.as_reference().is_some_and(|(_, it)| self.infer.shallow(it) == part);
+        let help = match part.head {
+            _ if part.is(KnownType::String) => "pass its text, with `.as_str()`",
+            _ if part.is(KnownType::Vec) => "pass its elements, with `.as_ptr()`",
+            Head::Str if !is_direct => "pass a `&str`",
+            _ => return,
+        };
+        let error =
+            Diagnostic::error(format!("a `{}` cannot be a variadic argument", self.show(ty)));
+        self.report(error.at(self.span_of(argument)).with_help(help));
     }
 
     fn default_count(&self, callee: Ty<'a>) -> usize {

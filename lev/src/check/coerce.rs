@@ -6,7 +6,8 @@ use smallvec::SmallVec;
 use super::{Checker, Expect};
 use crate::hir::{Conversion, ExprId, ExprKind};
 use crate::limits::MAX_AUTODEREF;
-use crate::prelude::KnownType;
+use crate::prelude::{KnownFunction, KnownType};
+use crate::syntax::Origin;
 use crate::syntax::ast::{self, Mutability};
 use crate::ty::{Head, PointerKind, Ty};
 
@@ -153,7 +154,9 @@ impl<'a> Checker<'_, 'a> {
         {
             return Some(object);
         }
-        if pointee.head == Head::Array && wanted.head == Head::Slice {
+        if let Some(cell) = self.unsize_cell(expr, [pointee, wanted], to) {
+            return Some(cell);
+        } else if pointee.head == Head::Array && wanted.head == Head::Slice {
             return self
                 .infer
                 .unify(pointee.args[0], wanted.args[0])
@@ -182,6 +185,41 @@ impl<'a> Checker<'_, 'a> {
             .then(|| self.convert(Conversion::Erase(None), expr, to))
     }
 
+    /// Coerces a pointer to a `RefCell<T>` or the like to one to a `RefCell<dyn Trait>`. The prelude's
+    /// cells hold a `Box`, so the new cell shares the value of the old.
+    fn unsize_cell(&mut self, pointer: ExprId, cells: [Ty<'a>; 2], to: Ty<'a>) -> Option<ExprId> {
+        let is_cell = |ty: Ty<'a>| {
+            ty.args.len() == 1 && ty.as_adt().is_some_and(|adt| adt.home.origin == Origin::Prelude)
+        };
+        let [value, wanted] =
+            cells.map(|cell| is_cell(cell).then(|| self.infer.shallow(cell.args[0])));
+        let (value, wanted, span) = (value?, wanted?, self.span_of(pointer));
+        if cells[0].head != cells[1].head || !wanted.is_unsized() || value.head == wanted.head {
+            return None;
+        }
+        self.find_member(cells[0], "unsized", Origin::Prelude)?;
+        let [value, wanted] =
+            [value, wanted].map(|ty| self.types.apply(Head::Pointer(PointerKind::Box), &[ty]));
+        self.would_coerce(value, wanted, span).then_some(())?;
+        let place = self.follow(pointer, 1);
+        let cell = self.borrow(Mutability::Shared, place);
+        let boxed = self.call_instance(KnownFunction::UnsizeCell, &cells, &[cell], span);
+        Some(self.node(ExprKind::Block(&[], Some(boxed)), to, span))
+    }
+
+    /// Infers what coercing a `from` to `to` would, without making any code.
+    fn would_coerce(&mut self, from: Ty<'a>, to: Ty<'a>, span: Span) -> bool {
+        let sample = self.node(ExprKind::Zeroed, from, span);
+        let can = self.try_coerce(sample, to).is_some();
+        // Blank the nodes of the trial, so that instance resolution ignores them.
+        self.body
+            .exprs
+            .values_mut()
+            .skip(sample.as_u32() as usize)
+            .for_each(|node| node.kind = ExprKind::Zeroed);
+        can
+    }
+
     pub(super) fn merge(&mut self, merge: &mut CoerceMany<'a>, expr: ExprId) {
         let required = matches!(merge.expect, Expect::Type(_))
             .then(|| self.expected_as_written(merge.expect))
@@ -208,15 +246,7 @@ impl<'a> Checker<'_, 'a> {
     fn widen(&mut self, merge: &mut CoerceMany<'a>, earlier: Ty<'a>, expr: ExprId) -> ExprId {
         let (earlier, found) = (self.resolve(earlier), self.type_of(expr));
         let wider = found.signature().filter(|_| earlier.signature().is_some()).unwrap_or(found);
-        let sample = self.node(ExprKind::Zeroed, earlier, self.span_of(expr));
-        let is_wider = self.try_coerce(sample, wider).is_some();
-        // The trial coercion left nodes in the body. Blank them, so that instance resolution
-        // ignores them.
-        self.body
-            .exprs
-            .values_mut()
-            .skip(sample.as_u32() as usize)
-            .for_each(|node| node.kind = ExprKind::Zeroed);
+        let is_wider = self.would_coerce(earlier, wider, self.span_of(expr));
         if is_wider {
             merge.ty = Some(wider);
         }

@@ -23,6 +23,10 @@ impl<'a> Checker<'_, 'a> {
         if self.compare_by_own_impl(by, [left, right], [a, b], span)? {
             return Ok(());
         } else if a.head == Head::Slice && b.head == Head::Slice {
+            // Rust compares only arrays of one length, so that guides inference.
+            if let [Some(left), Some(right)] = [left, right].map(|ty| self.length_in(ty)) {
+                self.infer.unify(left, right);
+            }
             let (left, right) = (a.args[0], b.args[0]);
             self.add_obligation(ObligationKind::Comparable { by, left, right, is_strict }, span);
             return Ok(());
@@ -70,6 +74,15 @@ impl<'a> Checker<'_, 'a> {
         let goal = self.known_goal(by, &parts);
         matches!(self.select(goal), Selection::Impl(choice)
             if choice.rank == Rank::Library && self.confirm(goal, choice.owner, Need::Required, span).is_some())
+    }
+
+    /// The length of the array that `ty` is or points to.
+    fn length_in(&self, ty: Ty<'a>) -> Option<Ty<'a>> {
+        let mut ty = self.infer.shallow(ty);
+        while ty.is_safe_pointer() {
+            ty = self.infer.shallow(ty.args[0]);
+        }
+        (ty.head == Head::Array).then(|| ty.args[1])
     }
 
     /// The type that comparing a `ty` really compares, and the number of pointers followed to reach

@@ -176,6 +176,11 @@ impl<'a> Checker<'_, 'a> {
             self.error(self.span_of(block), message);
         }
         let span = self.span_of(block);
+        let block = if self.type_of(block).is_never() {
+            self.coerce(block, self.types.unit())
+        } else {
+            block
+        };
         self.unit_node(ExprKind::Block(self.types.list(&[block]), None), span)
     }
 

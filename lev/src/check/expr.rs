@@ -128,10 +128,11 @@ impl<'a> Checker<'_, 'a> {
                 let known = suffix
                     .map(|int| types.int(int))
                     .or_else(|| self.expected(expect).filter(|ty| ty.is_integer()));
-                (
-                    ExprKind::Int(value.into()),
-                    known.unwrap_or_else(|| self.infer.fresh(VarKind::Integer)),
-                )
+                let ty = known.unwrap_or_else(|| self.infer.fresh(VarKind::Integer));
+                if value > i128::MAX as u128 && !self.infer.unify(ty, types.int(IntTy::U128)) {
+                    self.error(span, format!("literal out of range for `{}`", self.show(ty)));
+                }
+                (ExprKind::Int(value as i128), ty)
             }
             Literal::Float(value, suffix) => {
                 let known = suffix
@@ -351,12 +352,15 @@ impl<'a> Checker<'_, 'a> {
             fields.extend(claimed.map(|(index, _)| (index as u32, value)));
         }
         match literal.base {
+            _ if adt.syntax.is_union && (literal.fields.len() != 1 || literal.base.is_some()) => {
+                Err(self.error(span, "a union is made from exactly one of its fields"))
+            }
             Some(_) if adt.syntax.is_enum => {
                 Err(self.error(span, "only a struct can take its other fields from `..base`"))
             }
             Some(base) => Ok(self.struct_update(ty, &fields, base, span)),
             None => {
-                if fields.len() == literal.fields.len() {
+                if fields.len() == literal.fields.len() && !adt.syntax.is_union {
                     self.require_all_fields(variant, &seen, literal.path.span);
                 }
                 Ok(self.node(

@@ -37,6 +37,10 @@ impl<'a> Checker<'_, 'a> {
                 self.check_mutability(self.body.exprs[expr]);
             }
         }
+        for literal in std::mem::take(&mut self.negative_literals) {
+            let negation = ExprKind::Unary(UnaryOp::Neg, literal);
+            self.check_operation(Expr { kind: negation, ..self.body.exprs[literal] });
+        }
         if has_type_errors {
             return Err(Reported);
         }
@@ -107,11 +111,10 @@ impl<'a> Checker<'_, 'a> {
     #[inline]
     fn check_operation(&mut self, Expr { kind, ty, span }: Expr<'a>) {
         let message = match (kind, ty.head) {
-            (ExprKind::Int(..0) | ExprKind::Unary(UnaryOp::Neg, _), Head::Int(int))
-                if !int.is_signed() =>
-            {
+            (ExprKind::Unary(UnaryOp::Neg, _), Head::Int(int)) if !int.is_signed() => {
                 format!("cannot negate a value of the unsigned type `{ty}`")
             }
+            (ExprKind::Int(..0), Head::Int(int)) if !int.is_signed() => return,
             (ExprKind::Int(0..128), _) => return,
             (ExprKind::Int(value), Head::Int(int)) if !self.compiler.holds(ty, value) => {
                 let (min, max) = self.compiler.int_range(int).into_inner();

@@ -352,6 +352,12 @@ impl<'a> Checker<'_, 'a> {
         let first = self.check(values[0], Expect::Anything);
         let scrutinee = self.follow(first, 1);
         let ty = self.show(self.body.exprs[scrutinee].ty);
+        if ty.is_union() {
+            self.error(
+                span,
+                format!("`{ty}` is a union, so it has only the traits that it implements by hand"),
+            );
+        }
         let mut arms = Vec::new();
         for variant in 0..ty.as_adt().map_or(1, |adt| adt.syntax.variants.len() as u32) {
             let field_types = self.compiler.fields(ty, variant);

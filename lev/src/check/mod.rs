@@ -93,6 +93,7 @@ struct Checker<'c, 'a> {
     /// Whether the open probe has used an implicit `impl`.
     is_implicit: bool,
     assumptions: Assumptions<'a>,
+    negative_literals: Vec<ExprId>,
     /// The places that call `Deref::deref` or `Index::index`.
     overloaded: FxHashSet<ExprId>,
     /// The variable that stands for each `Type::Name` met so far.
@@ -187,6 +188,7 @@ impl<'c, 'a> Checker<'c, 'a> {
             is_probing: false,
             is_implicit: false,
             assumptions: Assumptions::default(),
+            negative_literals: Vec::new(),
             overloaded: FxHashSet::default(),
             projections: FxHashMap::default(),
             expanding: FxHashSet::default(),

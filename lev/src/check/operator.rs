@@ -28,6 +28,13 @@ impl<'a> Checker<'_, 'a> {
     ) -> Checked<ExprId> {
         let hint = self.expected(expect).filter(|ty| !ty.is(KnownType::Any));
         let is_literal = matches!(self.tree()[operand].kind, Syntax::Literal(Literal::Int(..)));
+        // This is the one negative literal whose digits alone would be a `u128`.
+        if let (UnaryOp::Neg, &Syntax::Literal(Literal::Int(digits, None | Some(IntTy::I128)))) =
+            (op, &self.tree()[operand].kind)
+            && digits == i128::MIN.unsigned_abs()
+        {
+            return Ok(self.int(i128::MIN, IntTy::I128, span));
+        }
         let operand = self.check(operand, hint.into());
         if self.is_dynamic(operand) {
             let function =
@@ -46,7 +53,9 @@ impl<'a> Checker<'_, 'a> {
         match (op, self.body.exprs[operand].kind) {
             // `-128i8` is in range although `128i8` is not.
             (UnaryOp::Neg, ExprKind::Int(value)) if is_literal => {
-                self.body.exprs[operand] = Expr { kind: ExprKind::Int(-value), ty, span };
+                self.body.exprs[operand] =
+                    Expr { kind: ExprKind::Int(value.wrapping_neg()), ty, span };
+                self.negative_literals.extend((value != 0).then_some(operand));
                 return Ok(operand);
             }
             (UnaryOp::Neg, ExprKind::Float(FloatLiteral { single, double })) => {

@@ -10,7 +10,7 @@ use crate::compiler::Compiler;
 use crate::defs::{Adt, Def};
 use crate::hir::{Code, ExprId, ExprKind};
 use crate::instance::Anonymous;
-use crate::layout::Use;
+use crate::layout::{Use, ir_type_of};
 use crate::prelude::{KnownFunction, KnownType};
 use crate::syntax::ast::{self, Ident, IntTy, Mutability, Spelled, Tree, TypeKind};
 use crate::ty::{Head, PointerKind, Ty};
@@ -83,7 +83,9 @@ impl<'a> Checker<'_, 'a> {
                 (self.show(self.body.exprs[place].ty), self.field(place, name, span)?);
             match self.body.exprs[part].kind {
                 ExprKind::Field { base, index, .. } if base == place && !whole.has_var => {
-                    offset += self.members(whole, 0, span)?[index as usize].offset
+                    offset += self.members(whole, 0, span)?[index as usize].offset;
+                    self.compiler
+                        .warn_of_enum_size(ir_type_of(whole), Use { by: self.instance, span });
                 }
                 _ => {
                     return Err(self.error(
@@ -199,7 +201,9 @@ impl<'a> Checker<'_, 'a> {
             _ if ty.is(KnownType::Option) => ("Optional", vec![self.type_value(ty.args[0], span)]),
             _ if ty.is(KnownType::Vec) => ("Vec", vec![self.type_value(ty.args[0], span)]),
             Head::Adt(adt) if adt.syntax.is_enum => ("Enum", self.enum_details(adt, ty, span)?),
-            Head::Adt(adt) if is_open(adt) => ("Struct", vec![self.field_list(ty, 0, span)?]),
+            Head::Adt(adt) if is_open(adt) && !adt.syntax.is_union => {
+                ("Struct", vec![self.field_list(ty, 0, span)?])
+            }
             _ => ("Opaque", Vec::new()),
         })
     }

@@ -100,7 +100,8 @@ impl<'a> Checker<'_, 'a> {
         self.match_type(ty, variant.ty, path.span)?;
         let anything = self.pattern_node(PatternKind::Wildcard, self.types.unit(), path.span);
         let mut checked = vec![anything; variant.adt.variant(variant.index).fields.len()];
-        let (mut seen, mut is_complete) = (vec![false; checked.len()], has_rest);
+        let (mut seen, mut is_complete) =
+            (vec![false; checked.len()], has_rest || variant.adt.syntax.is_union);
         for &(name, written) in fields {
             match self.claim_field(variant, name, &mut seen) {
                 Ok((index, ty)) => checked[index] = part(self, written, ty)?,

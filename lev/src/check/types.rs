@@ -128,9 +128,10 @@ impl<'a> Checker<'_, 'a> {
                 return self.lower_named_value(path.as_ident(), Anonymous::Path(path), ty);
             }
             &ExprKind::Literal(Literal::Int(value, None))
-                if self.compiler.holds(ty, value.into()) =>
+                if let Ok(value) = value.try_into()
+                    && self.compiler.holds(ty, value) =>
             {
-                value.into()
+                value
             }
             &ExprKind::Literal(Literal::Bool(value)) if ty.head == Head::Bool => value.into(),
             _ => self.evaluate(None, Anonymous::Expr(expr), ty)?,

@@ -10,7 +10,7 @@ use std::cell::{Cell, OnceCell};
 
 use bumpalo::Bump;
 use cranelift_entity::{PrimaryMap, entity_impl};
-use levare_ir::{FileId, IntType, PointerWidth, Span, Target};
+use levare_ir::{FileId, IntType, Span, Target};
 use rustc_hash::FxHashMap;
 
 use self::deferred::{Deferred, DeferredImpl};
@@ -279,24 +279,18 @@ impl<'a> Definitions<'a> {
 
     /// Adds to the prelude those of C's types that depend on the target.
     pub fn add_c_types(&mut self, target: &Target) {
-        use IntTy::{I8, I16, I32, I64, U8, U16, U32, U64};
-        let has = |words: &[&str]| words.iter().any(|word| target.name().contains(word));
-        let is_arch = |names: &[&str]| names.iter().any(|name| target.name().starts_with(name));
-        let is_char_unsigned = is_arch(&[
-            "aarch64", "arm", "thumb", "powerpc", "riscv", "s390x", "msp430", "hexagon", "xtensa",
-            "csky",
-        ]) && !has(&["apple", "windows"]);
-        let (int, uint) = if target.c_int() == IntType::I16 { (I16, U16) } else { (I32, U32) };
-        let is_long_wide =
-            target.pointer_width() == PointerWidth::Bits64 && !has(&["windows", "uefi"]);
-        let (long, ulong) = if is_long_wide { (I64, U64) } else { (I32, U32) };
-        let char = if is_char_unsigned { U8 } else { I8 };
+        let named = |int: IntType| IntTy::from_name(int.name()).expect("Lev has the IR's integers");
+        let unsigned = |int| match named(int) {
+            IntTy::I16 => IntTy::U16,
+            IntTy::I32 => IntTy::U32,
+            _ => IntTy::U64,
+        };
         for (text, int) in [
-            ("c_char", char),
-            ("c_int", int),
-            ("c_uint", uint),
-            ("c_long", long),
-            ("c_ulong", ulong),
+            ("c_char", named(target.c_char())),
+            ("c_int", named(target.c_int())),
+            ("c_uint", unsigned(target.c_int())),
+            ("c_long", named(target.c_long())),
+            ("c_ulong", unsigned(target.c_long())),
         ] {
             let (def, name) = (Def::Builtin(Head::Int(int)), Ident { text, span: Span::default() });
             let entry = Entry { def, name, is_visible: true, is_public: true, is_from_glob: false };
@@ -482,7 +476,6 @@ pub(super) fn builtin<'a>(name: &str) -> Option<Head<'a>> {
 /// The feature that a name belongs to, if Rust has it and Lev does not.
 pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
     Some(match name {
-        "i128" | "u128" => "128-bit integers",
         "f16" | "f128" => "`f16` and `f128`",
         "Weak" => "`Weak` (use `Rc`, whose cycles are collected)",
         "Cow" => "`Cow` (use the owned type)",

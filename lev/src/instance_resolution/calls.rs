@@ -220,6 +220,9 @@ impl<'a> InstanceResolver<'_, 'a> {
         Ok(match intrinsic {
             Intrinsic::SizeOf | Intrinsic::AlignOf => {
                 self.compiler.sized(subject, at)?;
+                if !self.compiler.sources.is_library(at.span) {
+                    self.compiler.warn_of_enum_size(lowered, at);
+                }
                 let layout = self
                     .compiler
                     .evaluator
@@ -240,6 +243,9 @@ impl<'a> InstanceResolver<'_, 'a> {
                 ExprKind::Zeroed
             }
             Intrinsic::DefaultVariant => self.default_variant(subject, at)?,
+            Intrinsic::NeedsDrop => {
+                ExprKind::Int((!self.compiler.destructors(subject).is_empty()).into())
+            }
             Intrinsic::HasUnsignedTag => {
                 let tag = subject.as_adt().and_then(|adt| adt.syntax.repr.tag);
                 ExprKind::Int(tag.is_some_and(|tag| !tag.is_signed()).into())

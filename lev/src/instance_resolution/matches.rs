@@ -9,7 +9,7 @@ use crate::Reported;
 use crate::hir::{self, ExprId, ExprKind, PatternId, PatternKind};
 use crate::layout::ir_type_of;
 use crate::limits::{Budget, Work};
-use crate::syntax::ast::FloatTy;
+use crate::syntax::ast::{FloatTy, IntTy};
 use crate::ty::{Head, Ty};
 use levare_eval::{Diagnostic, Value, View};
 
@@ -168,6 +168,9 @@ impl<'a> InstanceResolver<'_, 'a> {
     /// The IR pattern that matches exactly the literal or constant `value`.
     fn value(&mut self, value: ExprId, ty: Ty<'a>) -> Outcome<Pattern> {
         let pattern = match self.body.exprs[value].kind {
+            ExprKind::Int(bits) if ty.head == Head::Int(IntTy::U128) => {
+                Some(Pattern::U128(bits as u128..=bits as u128))
+            }
             ExprKind::Int(value) => Some(Pattern::Int(value..=value)),
             ExprKind::Str(text) => Some(Pattern::Str(text.to_owned())),
             ExprKind::Bytes(bytes) => {
@@ -222,6 +225,13 @@ impl<'a> InstanceResolver<'_, 'a> {
                 Pattern::Float { start, end, includes_end },
                 start > end || start == end && !includes_end,
             )
+        } else if ty.head == Head::Int(IntTy::U128) {
+            let number = |end| {
+                if let Some(Pattern::U128(range)) = end { Some(*range.start()) } else { None }
+            };
+            let (start, end) = (number(start).unwrap_or(0), number(end).unwrap_or(u128::MAX));
+            let is_empty = start > end || start == end && !includes_end;
+            (Pattern::U128(start..=end.wrapping_sub((!includes_end).into())), is_empty)
         } else {
             let whole = if let Head::Int(int) = ty.head {
                 self.compiler.int_range(int)
@@ -230,9 +240,10 @@ impl<'a> InstanceResolver<'_, 'a> {
             };
             let number =
                 |end| if let Some(Pattern::Int(range)) = end { Some(*range.start()) } else { None };
-            let range = number(start).unwrap_or(*whole.start())
-                ..=number(end).unwrap_or(*whole.end()) - i128::from(!includes_end);
-            (Pattern::Int(range.clone()), range.is_empty())
+            let (start, end) =
+                (number(start).unwrap_or(*whole.start()), number(end).unwrap_or(*whole.end()));
+            let is_empty = start > end || start == end && !includes_end;
+            (Pattern::Int(start..=end.wrapping_sub((!includes_end).into())), is_empty)
         };
         if is_empty {
             Err(self.error(span, "this range is empty: it must start below its end"))
@@ -271,6 +282,7 @@ fn constant(value: Value<'_>, depth: u32, budget: &Budget) -> Option<Pattern> {
         View::Bool(value) => int(value.into()),
         View::Char(value) => int(u32::from(value).into()),
         View::Int(value) => int(value),
+        View::U128(value) => Pattern::U128(value..=value),
         View::F32(value) if !value.is_nan() => float(value.into()),
         View::F64(value) if !value.is_nan() => float(value),
         View::Str(text) => Pattern::Str(text.to_owned()),

@@ -13,7 +13,10 @@ impl Lowerer<'_, '_> {
         match self.body.exprs[expr].kind {
             ExprKind::Repeat(_) => true,
             ExprKind::Array(_) => is_large(),
-            ExprKind::Construct { .. } => is_large() && !self.body.exprs[expr].ty.is_enum(),
+            ExprKind::Construct { .. } => {
+                let ty = self.body.exprs[expr].ty;
+                is_large() && !ty.is_enum() && !ty.is_union()
+            }
             _ => false,
         }
     }
@@ -80,6 +83,12 @@ impl Lowerer<'_, '_> {
     pub(super) fn aggregate(&mut self, expr: ExprId) -> Value {
         let ty = self.type_of(expr);
         match self.body.exprs[expr].kind {
+            ExprKind::Construct { fields: &[(index, member)], .. }
+                if self.body.exprs[expr].ty.is_union() =>
+            {
+                let member = self.value(member);
+                self.builder.union(ty, index, member)
+            }
             ExprKind::Construct { variant, fields } if !self.is_built_in_memory(expr) => {
                 // Evaluate the fields in source order, but pass them in declaration order.
                 let mut values = vec![None; fields.len()];

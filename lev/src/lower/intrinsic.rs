@@ -23,6 +23,7 @@ impl<'a> Lowerer<'_, 'a> {
             Intrinsic::Unary(op) => builder.unary(op, args[0]),
             Intrinsic::Binary(op) => builder.binary(op, args[0], args[1]),
             Intrinsic::Overflows(op) => builder.overflows(op, args[0], args[1]),
+            Intrinsic::Uninit => builder.uninit(result),
             Intrinsic::MulAdd => builder.mul_add(args[0], args[1], args[2]),
             Intrinsic::Allocate => builder.alloc(ir_type_of(generics[0]), args[0]),
             Intrinsic::Offset => builder.offset(args[0], args[1]),
@@ -80,6 +81,7 @@ impl<'a> Lowerer<'_, 'a> {
             | Intrinsic::SizeOf
             | Intrinsic::AlignOf
             | Intrinsic::HasUnsignedTag
+            | Intrinsic::NeedsDrop
             | Intrinsic::OwnsHeap
             | Intrinsic::Zeroed
             | Intrinsic::DefaultVariant => {

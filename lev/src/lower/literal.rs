@@ -1,6 +1,6 @@
 //! Encodes aggregates of literals as bytes, so that no code is needed to build them.
 
-use levare_ir::{Module, Type};
+use levare_ir::{Endian, Module, Type};
 
 use crate::hir::{Body, ExprId, ExprKind};
 use crate::layout::ir_type_of;
@@ -19,6 +19,13 @@ pub(crate) fn literal_bytes(module: &Module, body: &Body<'_>, expr: ExprId) -> O
             module.types().member(ty, index).map(|at| pending.push((part, offset + at.offset)))
         };
         match kind {
+            ExprKind::Int(value) if size(ty) == 16 => {
+                let mut halves = [value as u64, (value >> 64) as u64];
+                if module.target().endian() == Endian::Big {
+                    halves.reverse();
+                }
+                words.extend([(offset, Type::U64, halves[0]), (offset + 8, Type::U64, halves[1])]);
+            }
             ExprKind::Int(value) => words.push((offset, ty, value as u64)),
             ExprKind::Float(value) if ty == Type::F32 => {
                 words.push((offset, ty, value.single.to_bits().into()));
@@ -28,7 +35,9 @@ pub(crate) fn literal_bytes(module: &Module, body: &Body<'_>, expr: ExprId) -> O
             ExprKind::Array(elements) => {
                 (0..).zip(elements).try_for_each(|(index, &element)| part(index, element))?;
             }
-            ExprKind::Construct { fields, .. } if !body.exprs[expr].ty.is_enum() => {
+            ExprKind::Construct { fields, .. }
+                if !body.exprs[expr].ty.is_enum() && !body.exprs[expr].ty.is_union() =>
+            {
                 fields.iter().try_for_each(|&(index, field)| part(index, field))?;
             }
             _ => return None,

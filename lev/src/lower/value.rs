@@ -39,6 +39,7 @@ impl<'a> Lowerer<'_, 'a> {
         let ty = self.type_of(expr);
         match self.body.exprs[expr].kind {
             ExprKind::Zeroed => self.builder.undef(ty),
+            ExprKind::Int(bits) if ty == Type::U128 => self.builder.u128(bits as u128),
             ExprKind::Int(value) => self.builder.int(ty, value),
             ExprKind::Float(value) if ty == Type::F32 => self.builder.f32(value.single),
             ExprKind::Float(value) => self.builder.f64(value.double),

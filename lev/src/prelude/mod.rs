@@ -137,7 +137,7 @@ spelled!(KnownType {
 });
 
 spelled!(KnownFunction {
-    Upcast "upcast", Duplicate "duplicate", ArrayOfClones "array_of_clones", Convert "convert_error",
+    Upcast "upcast", UnsizeCell "unsize_cell", Duplicate "duplicate", ArrayOfClones "array_of_clones", Convert "convert_error",
     OnePast "one_past", RangeStart "range_start", RangeEnd "range_end",
     Substring "substring", SubstringFrom "substring_from",
     ItemCount "item_count", ItemAt "item_at",

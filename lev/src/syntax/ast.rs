@@ -107,6 +107,7 @@ pub(crate) use spelled;
 spelled!(IntTy {
     I8 "i8", I16 "i16", I32 "i32", I64 "i64", Isize "isize",
     U8 "u8", U16 "u16", U32 "u32", U64 "u64", Usize "usize",
+    I128 "i128", U128 "u128",
 });
 spelled!(FloatTy { F32 "f32", F64 "f64" });
 spelled!(BinaryOp {
@@ -116,7 +117,7 @@ spelled!(Comparison { Eq "==", Ne "!=", Lt "<", Le "<=", Gt ">", Ge ">=" });
 
 impl IntTy {
     pub fn is_signed(self) -> bool {
-        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize)
+        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I64 | Self::Isize | Self::I128)
     }
 }
 
@@ -136,7 +137,7 @@ pub(crate) enum LogicalOp {
 pub(crate) enum Literal {
     Bool(bool),
     Char(char),
-    Int(u64, Option<IntTy>),
+    Int(u128, Option<IntTy>),
     Float(FloatLiteral, Option<FloatTy>),
     Str(String),
     Bytes(Vec<u8>),
@@ -320,7 +321,6 @@ pub(crate) struct Adt<'s> {
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Repr {
-    pub is_c: bool,
     pub tag: Option<IntTy>,
     pub pack: Option<u64>,
     pub align: Option<u64>,

@@ -1,7 +1,6 @@
 //! The values of literal tokens.
 
 use super::ast::{FloatLiteral, FloatTy, IntTy, Literal, Spelled};
-use crate::unsupported;
 
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
 pub(crate) const TICKS_PER_QUARTER: u64 = 96;
@@ -26,7 +25,6 @@ pub(super) fn number(token: &str) -> Result<Literal, String> {
     match (suffix, IntTy::from_name(suffix)) {
         ("", _) if is_float => float(&digits, None),
         ("", ty) | (_, ty @ Some(_)) if !is_float => Ok(Literal::Int(integer(&digits, radix)?, ty)),
-        ("i128" | "u128", _) => Err(unsupported("128-bit integers")),
         ("n" | "t" | "nd", _) if radix == 10 && !is_float => ticks(integer(&digits, 10)?, suffix),
         _ if radix == 10 => quantity(&digits, suffix),
         _ => Err(format!("invalid suffix `{suffix}` for a number")),
@@ -45,10 +43,10 @@ fn digits_length(body: &str, radix: u32) -> usize {
     exponent + run(&body[exponent..])
 }
 
-fn integer(digits: &str, radix: u32) -> Result<u64, String> {
-    u64::from_str_radix(digits, radix).map_err(|error| match error.kind() {
+fn integer(digits: &str, radix: u32) -> Result<u128, String> {
+    u128::from_str_radix(digits, radix).map_err(|error| match error.kind() {
         std::num::IntErrorKind::PosOverflow => {
-            "integer literal is too large: Lev has no 128-bit integers".to_owned()
+            "integer literal is too large for any type".to_owned()
         }
         _ => format!("invalid digits for a base {radix} literal"),
     })
@@ -62,12 +60,12 @@ fn float(digits: &str, ty: Option<FloatTy>) -> Result<Literal, String> {
 }
 
 /// A note value, plain (`4n`), dotted (`4nd`) or of a triplet (`4t`).
-fn ticks(value: u64, suffix: &str) -> Result<Literal, String> {
-    let whole_note = match suffix {
+fn ticks(value: u128, suffix: &str) -> Result<Literal, String> {
+    let whole_note = u128::from(match suffix {
         "nd" => 6 * TICKS_PER_QUARTER,
         "t" => 8 * TICKS_PER_QUARTER / 3,
         _ => 4 * TICKS_PER_QUARTER,
-    };
+    });
     if !whole_note.is_multiple_of(value) {
         return Err(format!("`{value}{suffix}` is not a whole number of ticks"));
     }
@@ -105,7 +103,7 @@ fn quantity(digits: &str, unit: &str) -> Result<Literal, String> {
     };
     let size = |shift: u32| {
         let bytes = u64::try_from(scaled(1 << shift, "bytes")?).map_err(|_| too_large())?;
-        Ok(Literal::Int(bytes, Some(IntTy::Usize)))
+        Ok(Literal::Int(bytes.into(), Some(IntTy::Usize)))
     };
     match unit {
         "ns" => duration(1),

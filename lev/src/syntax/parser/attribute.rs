@@ -140,8 +140,7 @@ impl<'s> Parser<'s> {
     fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {
         let hint = self.ident()?;
         match (hint.text, IntTy::from_name(hint.text)) {
-            ("C", _) => repr.is_c = true,
-            ("Rust" | "transparent", _) => {}
+            ("C" | "Rust" | "transparent", _) => {}
             ("packed", _) if !self.is(OpenParen) => repr.pack = Some(1),
             ("packed", _) => repr.pack = Some(self.alignment()?),
             ("align", _) => repr.align = repr.align.max(Some(self.alignment()?)),
@@ -159,8 +158,8 @@ impl<'s> Parser<'s> {
         let span = self.expect(Number)?;
         self.expect(CloseParen)?;
         match literal::number(self.source(span)) {
-            Ok(Literal::Int(bytes, _)) if bytes.is_power_of_two() && bytes <= MAX_ALIGN => {
-                Ok(bytes)
+            Ok(Literal::Int(bytes, _)) if bytes.is_power_of_two() && bytes <= MAX_ALIGN.into() => {
+                Ok(bytes as u64)
             }
             _ => Err(self.error(span, "an alignment must be a power of two, at most 2^29")),
         }

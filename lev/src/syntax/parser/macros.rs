@@ -78,9 +78,10 @@ impl<'s> Parser<'s> {
             "compile_error" => Macro::CompileError(self.constant_text()?).into(),
             "concat" => ExprKind::Literal(Literal::Str(self.concatenation()?)),
             "stringify" => ExprKind::Literal(Literal::Str(self.stringified())),
-            "line" => {
-                ExprKind::Literal(Literal::Int(self.line_of(name.span), Some(ast::IntTy::U32)))
-            }
+            "line" => ExprKind::Literal(Literal::Int(
+                self.line_of(name.span).into(),
+                Some(ast::IntTy::U32),
+            )),
             "dbg" => self.debugged()?,
             "fields" if self.origin == Origin::Prelude => {
                 let first = self.expr()?;
