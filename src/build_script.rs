@@ -71,6 +71,8 @@ pub struct Build {
     short_enums: Option<bool>,
     write_options: WriteOptions,
     out_dir: Option<PathBuf>,
+    #[cfg(feature = "cargo")]
+    manifest: Option<PathBuf>,
     options: lev::Options,
     setups: Vec<Box<Setup>>,
 }
@@ -98,6 +100,8 @@ impl Build {
             short_enums,
             write_options,
             out_dir,
+            #[cfg(feature = "cargo")]
+            manifest: None,
             options,
             setups,
         }
@@ -122,6 +126,19 @@ impl Build {
     /// Sets the section, the prefix of names, and the processor of an object file.
     pub fn write_options(self, write_options: WriteOptions) -> Self {
         Self { write_options, ..self }
+    }
+
+    /// Lets the file use the library and the dependencies of this package, which is usually
+    /// `"Cargo.toml"`. If it is the package being built, it has the features of this build.
+    #[cfg(feature = "cargo")]
+    pub fn manifest_path(self, path: impl AsRef<Path>) -> Self {
+        Self { manifest: Some(path.as_ref().to_owned()), ..self }
+    }
+
+    /// Makes `NAME` or `NAME="VALUE"` hold in `cfg`.
+    pub fn cfg(mut self, setting: &str) -> Self {
+        self.options.cfg.push(setting.to_owned());
+        self
     }
 
     /// Writes to this folder, in place of Cargo's `OUT_DIR`.
@@ -198,7 +215,10 @@ impl Build {
         let bytes = files.read(self.path.clone(), Sources::MAX_FILE_SIZE as u64 + 1);
         let bytes = bytes.map_err(|error| fail(format!("cannot read `{name}`: {error}")))?;
         let root = sources.decode(&name, bytes).map_err(|error| vec![error])?;
-        let program = lev::compile(&mut evaluator, sources, root, &self.options, files)?;
+        let options = self.options.clone();
+        #[cfg(feature = "cargo")]
+        let options = self.with_crates(options, evaluator.module().target(), files)?;
+        let program = lev::compile(&mut evaluator, sources, root, &options, files)?;
         warnings.extend_from_slice(program.warnings());
 
         let public = program.constants().iter().filter(|constant| constant.is_public);
@@ -216,6 +236,32 @@ impl Build {
         fs::write(&output, contents)
             .map_err(|error| fail(format!("cannot write `{}`: {error}", output.display())))?;
         Ok(output)
+    }
+
+    #[cfg(feature = "cargo")]
+    fn with_crates(
+        &self,
+        mut options: lev::Options,
+        target: &Target,
+        files: &mut Files<'_>,
+    ) -> Result<lev::Options, Vec<Diagnostic>> {
+        let Some(path) = &self.manifest else { return Ok(options) };
+        let mut manifest = crate::cargo::Manifest::new(path);
+        // A build script may write nowhere else.
+        manifest.cache = Some(self.output()?.with_file_name("levare-cache"));
+        let own = env::var_os("CARGO_MANIFEST_PATH").and_then(|it| fs::canonicalize(it).ok());
+        if let Ok(features) = env::var("CARGO_CFG_FEATURE")
+            && own.is_some()
+            && own == fs::canonicalize(path).ok()
+        {
+            manifest.no_default_features = true;
+            manifest.features = features.split_terminator(',').map(str::to_owned).collect();
+        }
+        files.asked.insert(path.clone());
+        let package = manifest.resolve(target).map_err(fail)?;
+        files.asked.extend(package.inputs().iter().cloned());
+        package.configure(&mut options);
+        Ok(options)
     }
 
     fn choose_target(&self) -> Result<Target, Vec<Diagnostic>> {

@@ -27,6 +27,8 @@ pub mod build_script;
 #[cfg(feature = "capi")]
 #[allow(unsafe_code)]
 mod capi;
+#[cfg(feature = "cargo")]
+pub mod cargo;
 pub mod music;
 
 pub use levare_eval::{

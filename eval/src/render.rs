@@ -38,7 +38,7 @@ impl Diagnostic {
         };
         let mut groups = Vec::new();
         let mut group = Group::with_title(level.clone().primary_title(printable(&self.message)));
-        for (file, marks) in self.underlines_by_file() {
+        for (file, marks) in self.underlines_by_file(sources) {
             let Some(file) = sources.get(file) else { continue };
             if let Some(snippet) = quote(file, &marks) {
                 group = group.element(snippet);
@@ -61,18 +61,25 @@ impl Diagnostic {
     }
 
     /// The underlines of each file, those of the main span's file first.
-    fn underlines_by_file(&self) -> IndexMap<FileId, Vec<Underline<'_>>> {
+    fn underlines_by_file(&self, sources: &Sources) -> IndexMap<FileId, Vec<Underline<'_>>> {
         let mut files: IndexMap<FileId, Vec<Underline<'_>>> = IndexMap::new();
+        let mut add = |kind, span, text| {
+            let span = sources.as_written(span);
+            files.entry(span.file).or_default().push(Underline { kind, span, text });
+        };
         let main_label = self.labels.iter().position(|label| Some(label.span) == self.span);
         if let Some(span) = self.span {
             let text = main_label.map(|index| self.labels[index].message.as_str());
-            files.insert(span.file, vec![Underline { kind: AnnotationKind::Primary, span, text }]);
+            add(AnnotationKind::Primary, span, text);
+            // A recursive macro repeats its calls, so the innermost and the outermost must do.
+            let mut calls = sources.macro_calls(span);
+            for call in calls.next().into_iter().chain(calls.last()) {
+                add(AnnotationKind::Context, call, Some("in this macro call"));
+            }
         }
         for (index, Label { span, message }) in self.labels.iter().enumerate() {
             if Some(index) != main_label {
-                let mark =
-                    Underline { kind: AnnotationKind::Context, span: *span, text: Some(message) };
-                files.entry(span.file).or_default().push(mark);
+                add(AnnotationKind::Context, *span, Some(message));
             }
         }
         files

@@ -3,9 +3,10 @@
 use std::ops::RangeInclusive;
 
 use cranelift_entity::PrimaryMap;
-use levare_ir::{FileId, Func, Span};
+use levare_ir::{Func, Span};
 use rustc_hash::FxHashMap;
 
+use super::Options;
 use super::check::{Env, ObjectNumbering, TraitCache};
 use super::computed_types::ComputedTypes;
 use super::defs::{Alias, Definitions, Home};
@@ -16,21 +17,21 @@ use super::instance::{
 use super::layout::Layouts;
 use super::limits::MAX_INCLUDED_SIZE;
 use super::lower::DebugHooks;
+use super::modules::Load;
 use super::report::Reports;
 use super::syntax::ast::{self, IntTy};
+use super::syntax::expand::Contexts;
 use super::ty::{Head, Interner, Ty};
 use super::unique::Unique;
 use super::validation::Validation;
-use super::{Loader, Options, modules};
 use levare_eval::{Evaluator, Sources};
 
 pub(super) struct Compiler<'a> {
     pub evaluator: &'a mut Evaluator,
     pub sources: &'a Sources,
-    loader: &'a mut dyn Loader,
+    load: Load<'a>,
     pub options: &'a Options,
-    root: FileId,
-    folders: &'a FxHashMap<FileId, String>,
+    pub contexts: Contexts<'a>,
     pub uses: Uses,
     /// The function that a program starts with.
     pub entry: Option<InstanceId>,
@@ -51,7 +52,7 @@ pub(super) struct Compiler<'a> {
 
     pub instances: PrimaryMap<InstanceId, Instance<'a>>,
     instance_ids: FxHashMap<(Item<'a>, &'a [Ty<'a>]), InstanceId>,
-    anonymous: FxHashMap<(Span, &'a [Ty<'a>]), InstanceId>,
+    anonymous: FxHashMap<(Anonymous<'a>, &'a [Ty<'a>]), InstanceId>,
     /// The stack of instances being compiled. Each is needed by the one before it.
     pub in_progress: Vec<InstanceId>,
     /// The current recursion depth of the checker, in expressions and types.
@@ -67,8 +68,8 @@ pub(super) struct Compiler<'a> {
 /// What is to be compiled, and how.
 pub(super) struct Input<'a> {
     pub sources: &'a Sources,
-    pub root: FileId,
-    pub folders: &'a FxHashMap<FileId, String>,
+    pub load: Load<'a>,
+    pub contexts: Contexts<'a>,
     pub options: &'a Options,
 }
 
@@ -87,8 +88,7 @@ pub(super) struct Uses {
 impl<'a> Compiler<'a> {
     pub fn new(
         evaluator: &'a mut Evaluator,
-        Input { sources, root, folders, options }: Input<'a>,
-        loader: &'a mut dyn Loader,
+        Input { sources, load, contexts, options }: Input<'a>,
         types: &'a Interner<'a>,
         computed: &'a typed_arena::Arena<ast::Adt<'a>>,
         prelude: Home<'a>,
@@ -96,10 +96,9 @@ impl<'a> Compiler<'a> {
         Self {
             evaluator,
             sources,
-            loader,
+            load,
             options,
-            root,
-            folders,
+            contexts,
             uses: Uses::default(),
             entry: None,
             entry_wrapper: None,
@@ -159,12 +158,12 @@ impl<'a> Compiler<'a> {
         by: Option<InstanceId>,
     ) -> InstanceId {
         let span = env.span_of(source);
-        if let Some(&instance) = self.anonymous.get(&(span, env.args)) {
+        if let Some(&instance) = self.anonymous.get(&(source, env.args)) {
             return instance;
         }
         let item = Item::Anonymous(Unique::new(self.types.arena, AnonymousDef { source, env, ty }));
         let instance = self.instance(item, &[], by.map(|by| Request { by, span }));
-        self.anonymous.insert((span, env.args), instance);
+        self.anonymous.insert((source, env.args), instance);
         instance
     }
 
@@ -212,15 +211,13 @@ impl<'a> Compiler<'a> {
         })
     }
 
-    /// The contents of a file that the code at `span` includes.
-    pub fn load(&mut self, path: &str, span: Span) -> Result<&'a [u8], String> {
-        let from = self.sources.get(self.root).map_or("", |file| file.name());
-        let path = modules::join(self.folders.get(&span.file).map_or("", String::as_str), path);
+    /// The contents of a file that the program includes.
+    pub fn load(&mut self, path: &str) -> Result<&'a [u8], String> {
         let (files, size) = &mut self.included;
-        if let Some(&bytes) = files.get(&path) {
+        if let Some(&bytes) = files.get(path) {
             return Ok(bytes);
         }
-        let bytes = self.loader.load(from, &path).map_err(|error| error.to_string())?;
+        let bytes = (self.load)(path).map_err(|error| error.to_string())?;
         if *size + bytes.len() > MAX_INCLUDED_SIZE {
             return Err(format!(
                 "included files may have {} MiB together",
@@ -228,7 +225,7 @@ impl<'a> Compiler<'a> {
             ));
         }
         *size += bytes.len();
-        Ok(*files.entry(path).or_insert(self.types.list(&bytes)))
+        Ok(*files.entry(path.to_owned()).or_insert(self.types.list(&bytes)))
     }
 
     /// The size of an integer on the target, in bytes.

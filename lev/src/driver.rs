@@ -1,21 +1,27 @@
 //! Compiles a file: parses it with the prelude, then builds everything in it that is not generic.
 
+use std::cell::RefCell;
+use std::mem;
+
 use bumpalo::Bump;
 use levare_ir::{FileId, Func, Global, Span};
 
+use super::cfg::Cfg;
 use super::check::{Env, adopt_computed_impls, check_impls, check_type_definition};
 use super::compiler::{Compiler, Input};
+use super::crates::CrateId;
 use super::defs::{Def, Definitions, Function, Home, Impl, Namespace};
 use super::hir::InstanceId;
 use super::instance::{Anonymous, Item, Request};
 use super::layout::Use;
 use super::limits::{Budget, truncate_diagnostics};
-use super::modules::{self, text_of};
+use super::modules::Files;
 use super::prelude::{self, KnownFunction};
 use super::syntax::ast::{ExprId, Parsed, TypeKind};
-use super::syntax::{Origin, parse_expression};
+use super::syntax::session::{Session, TestItem};
+use super::syntax::{Origin, parse_program};
 use super::ty::Interner;
-use super::{Constant, Loader, Options, Program};
+use super::{Constant, Loader, Options, Program, Test, TestSelection, TestState};
 use levare_eval::{Diagnostic, Evaluator, Sources};
 
 pub(super) fn compile(
@@ -25,38 +31,63 @@ pub(super) fn compile(
     options: &Options,
     loader: &mut dyn Loader,
 ) -> Result<Program, Vec<Diagnostic>> {
-    let (arena, computed) = (Bump::new(), typed_arena::Arena::new());
-    let files = modules::load(sources, root, options, loader, &arena)?;
-    let expression = options
-        .expression
-        .map(|file| parse_expression(arena.alloc_str(text_of(sources, file, 0)?), file))
-        .transpose()?;
-    if let Some(module) = expression.as_ref().and_then(|parsed| parsed.tree.module_files.first()) {
-        let error = Diagnostic::error("an expression cannot load a module from a file");
-        return Err(vec![error.at(module.name.span).with_help("declare it in the file")]);
-    }
-    let trees =
-        || files.parsed.values().map(|file| &file.tree).chain(expression.iter().map(|it| &it.tree));
-    let library = prelude::parse(sources, trees().any(|tree| tree.needs_runtime));
+    let cfg = Cfg::new(evaluator.module().target(), options).map_err(|error| vec![error])?;
+    check_dependencies(options)?;
+    let from = sources.get(root).map_or("", |file| file.name()).to_owned();
+    let loader = RefCell::new(loader);
+    let load = &|path: &str| loader.borrow_mut().load(&from, path);
+    let (arena, kept_errors) = (Bump::new(), typed_arena::Arena::new());
+    let (trees, computed) = (typed_arena::Arena::new(), typed_arena::Arena::new());
 
-    let (types, file) =
-        (Interner::new(&arena, Budget::new(options.max_nodes)), &files.parsed[&root]);
+    let files = Files::new(mem::take(sources), root, load, &arena, options.clip_seed);
+    let session = Box::new(Session::new(files, options, cfg, (&arena, &trees)));
+    let (session, roots) = parse_program(session, root);
+    let Session {
+        files,
+        contexts,
+        macros,
+        crates,
+        parsed,
+        pass,
+        needs_runtime,
+        has_capabilities,
+        ..
+    } = *session;
+    *sources = files.sources;
+    let (file, expression) = roots?;
+    let library = prelude::parse(sources, needs_runtime);
+
+    let types = Interner::new(&arena, Budget::new(options.max_nodes));
+    let input = Input { sources, load, contexts, options };
+    let mut compiler =
+        Compiler::new(evaluator, input, &types, &computed, prelude::home(&library[0]));
+    compiler.uses.capabilities = has_capabilities;
+    compiler.defs.add_c_types(compiler.evaluator.module().target());
+    compiler.defs.collect(library.iter().map(|file| (prelude::home(file), &file.1.root[..])));
+    let order =
+        parsed.iter().copied().filter(|&krate| krate != CrateId::ROOT).chain([CrateId::ROOT]);
+    compiler.defs.collect_crates(&crates, order, macros, &kept_errors);
+    pass.warnings.into_iter().for_each(|warning| _ = compiler.report(None, warning));
+
     let home =
         Home { tree: &file.tree, scope: Definitions::ROOT, origin: Origin::Program, module: "" };
-    let input = Input { sources, root, folders: &files.folders, options };
-    let mut compiler =
-        Compiler::new(evaluator, input, loader, &types, &computed, prelude::home(&library[0]));
-    compiler.uses.capabilities = trees().any(|tree| tree.has_capabilities);
-    compiler.defs.add_c_types(compiler.evaluator.module().target());
-    compiler
-        .defs
-        .module_files
-        .extend(files.modules.iter().map(|(&name, &id)| (name, (id, &files.parsed[&id]))));
-    compiler.defs.collect(library.iter().map(|file| (prelude::home(file), &file.1.root[..])));
-    compiler.defs.collect([(home, &file.root[..])]);
     let mut driver = Driver { compiler, home, root, program: Program::default() };
-    driver.run(options.entry.as_deref(), expression.as_ref());
+    match &options.tests {
+        Some(selection) => driver.build_tests(pass.tests, selection),
+        None => driver.run(options.entry.as_deref(), expression.as_ref()),
+    }
     driver.finish()
+}
+
+fn check_dependencies(options: &Options) -> Result<(), Vec<Diagnostic>> {
+    let mut named =
+        options.crates.iter().chain([&options.root_crate]).flat_map(|it| &it.dependencies);
+    let Some((name, at)) = named.find(|(_, at)| **at >= options.crates.len()) else {
+        return Ok(());
+    };
+    Err(vec![Diagnostic::error(format!(
+        "the dependency `{name}` is crate {at}, but there is no such crate"
+    ))])
 }
 
 struct Driver<'a> {
@@ -142,6 +173,58 @@ impl<'a> Driver<'a> {
         }
     }
 
+    /// Builds each selected test by itself, so that one with an error does not stop the others.
+    fn build_tests(&mut self, items: Vec<TestItem<'a>>, selection: &TestSelection) {
+        adopt_computed_impls(&mut self.compiler);
+        for item in items {
+            let name = item.modules.iter().fold(String::new(), |path, it| path + it + "::")
+                + item.name.text;
+            let passed_over = selection.passes_over(&name, item.attributes.ignore.as_deref());
+            let state = passed_over.unwrap_or_else(|| self.build_test(&item));
+            let (span, expected_panic) = (item.name.span, item.attributes.should_panic);
+            self.program.tests.push(Test { name, span, expected_panic, state });
+        }
+        self.program.tests.sort_by(|a, b| a.name.cmp(&b.name));
+    }
+
+    fn build_test(&mut self, item: &TestItem<'a>) -> TestState {
+        let failure =
+            |message| TestState::Broken(vec![Diagnostic::error(message).at(item.name.span)]);
+        let lookup = |scope, namespace, name| {
+            self.compiler.defs.lookup_in(scope, Origin::Program, namespace, name)
+        };
+        let scope = item.modules.iter().try_fold(Definitions::ROOT, |scope, name| {
+            if let Def::Module(inner) = lookup(scope, Namespace::Type, name)? {
+                Some(inner)
+            } else {
+                None
+            }
+        });
+        let function = match (
+            &item.error,
+            scope.and_then(|it| lookup(it, Namespace::Value, item.name.text)),
+        ) {
+            (Some(error), _) => return TestState::Broken(vec![error.clone()]),
+            (_, Some(Def::Function(function))) if function.name.span == item.name.span => function,
+            _ => return failure("a test must be a function of a module, with a name of its own"),
+        };
+        let (syntax, home) = function.syntax();
+        if !syntax.params.is_empty() || !syntax.generics.params.is_empty() {
+            return failure("a test cannot have parameters");
+        }
+        let instance = match syntax.result.map(|result| &home.tree[result].kind) {
+            Some(TypeKind::Path(_)) => self.wrap(function, KnownFunction::RunTest).1,
+            _ => self.compiler.instance(Item::Function(function), &[], None),
+        };
+        let func = self.build_function(instance);
+        self.compiler.validate_constants().ok();
+        match (func, self.compiler.take_errors()) {
+            (_, errors) if !errors.is_empty() => TestState::Broken(truncate_diagnostics(errors)),
+            (Some(func), _) => TestState::Compiled(func),
+            (None, _) => failure("this test needs code whose error an earlier test has shown"),
+        }
+    }
+
     fn build_function(&mut self, instance: InstanceId) -> Option<Func> {
         self.compiler.build(instance).ok().and(self.compiler.instances[instance].func)
     }
@@ -178,18 +261,20 @@ impl<'a> Driver<'a> {
         if !returns_result || !syntax.params.is_empty() || !syntax.generics.params.is_empty() {
             return None;
         }
-        let compiler = &mut self.compiler;
-        let inner = compiler.instance(Item::Function(main), &[], None);
-        let args = compiler.types.list(&[super::check::function_item(compiler, main)]);
-        let request = Request { by: inner, span: main.name.span };
-        let wrapper = compiler.instance(
-            Item::Function(KnownFunction::RunMain.function(&compiler.defs)),
-            args,
-            Some(request),
-        );
-        (compiler.instances[inner].alias, compiler.instances[wrapper].alias) =
+        let (inner, wrapper) = self.wrap(main, KnownFunction::RunMain);
+        (self.compiler.instances[inner].alias, self.compiler.instances[wrapper].alias) =
             (Some("main::{body}"), Some("main"));
         Some(wrapper)
+    }
+
+    /// The instance of `function`, and that of the prelude's `wrapper` which calls it.
+    fn wrap(&mut self, function: Function<'a>, wrapper: KnownFunction) -> (InstanceId, InstanceId) {
+        let compiler = &mut self.compiler;
+        let inner = compiler.instance(Item::Function(function), &[], None);
+        let args = compiler.types.list(&[super::check::function_item(compiler, function)]);
+        let request = Request { by: inner, span: function.name.span };
+        let wrapper = Item::Function(wrapper.function(&compiler.defs));
+        (inner, compiler.instance(wrapper, args, Some(request)))
     }
 
     fn entry(&mut self, name: &str) -> Option<Func> {
@@ -221,11 +306,12 @@ impl<'a> Driver<'a> {
         self.program.types = self.compiler.layouts.own;
         let mut diagnostics = self.compiler.reports.diagnostics;
         diagnostics.append(&mut self.compiler.defs.errors);
-        diagnostics.sort_by_key(|diagnostic| diagnostic.span);
+        let outermost = |span| self.compiler.sources.macro_calls(span).last().unwrap_or(span);
+        diagnostics.sort_by_cached_key(|diagnostic| diagnostic.span.map(outermost));
         if diagnostics.iter().any(Diagnostic::is_error) {
             return Err(diagnostics);
         }
-        self.program.constants.sort_by_key(|constant| constant.span);
+        self.program.constants.sort_by_cached_key(|constant| outermost(constant.span));
         Ok(Program { warnings: truncate_diagnostics(diagnostics), ..self.program })
     }
 }

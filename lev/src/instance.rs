@@ -63,6 +63,28 @@ pub(super) enum Anonymous<'a> {
     Path(&'a ast::Path<'a>),
 }
 
+/// Constants are told apart by their nodes, since a macro can give one span to several.
+impl PartialEq for Anonymous<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        match (*self, *other) {
+            (Self::Expr(own), Self::Expr(other)) => own == other,
+            (Self::Path(own), Self::Path(other)) => std::ptr::eq(own, other),
+            _ => false,
+        }
+    }
+}
+
+impl Eq for Anonymous<'_> {}
+
+impl std::hash::Hash for Anonymous<'_> {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        match *self {
+            Self::Expr(expr) => expr.hash(state),
+            Self::Path(path) => std::ptr::hash(path, state),
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum InstanceKind {
     Function,
@@ -124,6 +146,17 @@ impl<'a> Instance<'a> {
             Item::Anonymous(def) => def.env.home.origin,
             Item::Adapter(_) => Origin::Program,
         }
+    }
+
+    /// Whether it is compiled only because other code uses it.
+    pub fn is_on_demand(&self) -> bool {
+        let home = match self.item {
+            Item::Function(function) => function.home,
+            Item::Constant(constant) => constant.home,
+            Item::Anonymous(def) => def.env.home,
+            Item::Adapter(_) => return !self.args.is_empty(),
+        };
+        !self.args.is_empty() || home.origin == Origin::Prelude || home.provenance().is_dependency()
     }
 
     /// The name that the host knows it by, if it is declared in an `extern` block.

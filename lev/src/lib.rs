@@ -20,11 +20,13 @@
 // live, and `lower` emits IR. `build` runs the last four on demand, from the roots that `driver`
 // chooses.
 mod build;
+mod cfg;
 mod check;
 #[cfg(feature = "clips")]
 mod clip;
 mod compiler;
 mod computed_types;
+mod crates;
 mod defs;
 mod destructors;
 mod driver;
@@ -41,6 +43,7 @@ mod prelude;
 mod report;
 mod suggest;
 mod syntax;
+mod testing;
 mod ty;
 mod unique;
 mod validation;
@@ -51,8 +54,10 @@ use std::io;
 use levare_ir::{FileId, Func, Global, Span, Type};
 use rustc_hash::FxHashMap;
 
+pub use self::crates::{Crate, Edition};
 #[doc(hidden)]
 pub use self::limits::MAX_INCLUDED_SIZE;
+pub use self::testing::{Test, TestSelection, TestState};
 use levare_eval::{Diagnostic, Evaluator, Sources};
 
 /// Checks the file `root`, adds it to the evaluator's module and evaluates its constants, under
@@ -93,6 +98,16 @@ pub struct Options {
     /// Each expression, pattern and type counts once for every instance that it is checked in, and
     /// each instance of a generic item counts 100. The default is eight million.
     pub max_nodes: u64,
+    /// Settings for `cfg` besides the target's, each as `NAME` or `NAME="VALUE"`. `not(NAME)` unsets
+    /// one. A `feature` applies only to the root file's crate.
+    pub cfg: Vec<String>,
+    /// The crates that may be depended on. Each is loaded when a path first names it.
+    pub crates: Vec<Crate>,
+    /// The crate of the root file, whose [`Crate::root`] is not used.
+    pub root_crate: Crate,
+    /// If set, `cfg(test)` and `debug_assertions` hold, and [`Program::tests`] has the `#[test]`
+    /// functions. Nothing else is compiled, unless a selected test needs it.
+    pub tests: Option<TestSelection>,
 }
 
 impl Default for Options {
@@ -105,11 +120,15 @@ impl Default for Options {
             build_options: BTreeMap::new(),
             clip_seed: 0,
             max_nodes: limits::MAX_NODES,
+            cfg: Vec::new(),
+            crates: Vec::new(),
+            root_crate: Crate::default(),
+            tests: None,
         }
     }
 }
 
-/// Supplies the files that `mod`, `include_bytes!` and `include_str!` name.
+/// Supplies the files that `mod` and the `include` macros name, and those of [crates](Crate).
 ///
 /// ```
 /// use std::io;
@@ -164,6 +183,7 @@ pub struct Program {
     functions: FxHashMap<String, Func>,
     constants: Vec<Constant>,
     types: Vec<Type>,
+    tests: Vec<Test>,
     build_options: BTreeMap<String, String>,
 }
 
@@ -215,6 +235,11 @@ impl Program {
         &self.types
     }
 
+    /// The `#[test]` functions in the order of their names, if [`Options::tests`] is set.
+    pub fn tests(&self) -> &[Test] {
+        &self.tests
+    }
+
     /// [`Options::build_options`], as the program's constants have left them.
     pub fn build_options(&self) -> &BTreeMap<String, String> {
         &self.build_options
@@ -229,6 +254,10 @@ impl Program {
 /// Proof that an error has been reported, so that later code can fail without reporting another.
 #[derive(Clone, Copy, Debug)]
 struct Reported;
+
+/// The advice for a name that may be a crate's.
+const CRATES_HELP: &str =
+    "to use a crate, name a package that depends on it with `--manifest-path`";
 
 /// The message for a feature that Lev lacks.
 fn unsupported(feature: &str) -> String {

@@ -19,6 +19,17 @@ pub(super) const MAX_NESTING: usize = 1024;
 /// How deeply module files may nest.
 pub(super) const MAX_MODULE_DEPTH: usize = 256;
 
+/// How deeply macro calls may nest, each in the expansion of the one before.
+pub(super) const MAX_EXPANSION_DEPTH: usize = 1024;
+/// How many tokens the macro calls of one crate may read and write together.
+pub(super) const MAX_EXPANDED_TOKENS: usize = 32_000_000;
+/// What each macro call adds to that count, for the memory that it keeps.
+pub(super) const TOKENS_PER_EXPANSION: usize = 32;
+/// How deeply the repetitions in a macro's definition may nest.
+pub(super) const MAX_REPETITION_DEPTH: usize = 64;
+/// How often a crate is parsed, to find the macros that it uses before it defines them.
+pub(super) const MAX_PASSES: usize = 8;
+
 /// How often one generic function may appear in a chain of instantiations.
 pub(super) const MAX_RECURSIVE_INSTANCES: usize = 100;
 
@@ -63,6 +74,11 @@ pub(super) struct Budget(Cell<u64>);
 impl Budget {
     pub fn new(nodes: u64) -> Self {
         Self(Cell::new(nodes.saturating_mul(Work::Node as u64).saturating_add(1)))
+    }
+
+    /// Starts again with this many `nodes`.
+    pub fn refill(&self, nodes: u64) {
+        self.0.set(Self::new(nodes).0.get());
     }
 
     /// Counts `work` this many `times`.

@@ -6,9 +6,8 @@ use rustc_hash::FxHashSet;
 use super::Reported;
 use super::compiler::Compiler;
 use super::hir::InstanceId;
-use super::instance::{Instance, Request};
+use super::instance::{Instance, Request, Stage};
 use super::limits::{MAX_ERRORS, MAX_RECURSIVE_INSTANCES, MAX_TYPE_WEIGHT, Work};
-use super::syntax::Origin;
 use levare_eval::Diagnostic;
 
 /// How many steps of a chain of instantiations an error shows.
@@ -40,20 +39,30 @@ impl<'a> Compiler<'a> {
         if self.has_given_up || !diagnostic.is_error() && warnings > MAX_ERRORS {
             return Reported;
         }
-        let mut shown = 0;
-        for (required, Request { span, .. }) in self.instantiation_chain(instance) {
+        let (mut shown, mut chain) = (0, self.instantiation_chain(instance).peekable());
+        while let Some((required, Request { span, .. })) = chain.next() {
+            let verb = if required.args.is_empty() { "needed" } else { "instantiated" };
+            // However long the way through a dependency is, show where the program takes it.
+            let is_entry = chain.peek().is_none()
+                && diagnostic.span.is_some_and(|it| self.contexts.is_dependency(it));
             if self.sources.is_library(span) {
                 continue;
             } else if diagnostic.span.is_some_and(|span| self.sources.is_library(span)) {
                 diagnostic.span = Some(span);
                 diagnostic.notes.push(format!("required by `{}` of the prelude", required.name()));
-            } else if shown == SHOWN_INSTANCES {
-                break;
+            } else if shown >= SHOWN_INSTANCES && !is_entry {
+                continue;
             } else if diagnostic.labels.iter().all(|label| label.span != span) {
-                diagnostic = diagnostic
-                    .with_label(span, format!("`{}` is instantiated here", required.name()));
+                diagnostic =
+                    diagnostic.with_label(span, format!("`{}` is {verb} here", required.name()));
                 shown += 1;
             }
+        }
+        drop(chain);
+        if !diagnostic.is_error()
+            && diagnostic.span.is_some_and(|it| self.contexts.is_dependency(it))
+        {
+            return Reported;
         }
         let reports = &mut self.reports;
         if reports.seen.insert((diagnostic.message.clone(), diagnostic.span)) {
@@ -73,6 +82,26 @@ impl<'a> Compiler<'a> {
         message: impl Into<String>,
     ) -> Reported {
         self.report(instance, Diagnostic::error(message).at(span))
+    }
+
+    /// Takes the errors so far, and lets compiling start afresh. What they broke is checked again if it
+    /// is needed again, and so reports them again.
+    pub fn take_errors(&mut self) -> Vec<Diagnostic> {
+        self.types.budget.refill(self.options.max_nodes);
+        let reports = &mut self.reports;
+        let errors = Vec::from_iter(reports.diagnostics.extract_if(.., |it| it.is_error()));
+        if !errors.is_empty() {
+            errors
+                .iter()
+                .for_each(|error| _ = reports.seen.remove(&(error.message.clone(), error.span)));
+            (reports.errors, reports.repeats, self.has_given_up) = (0, 0, false);
+            for instance in self.instances.values_mut().filter(|it| !it.is_nested) {
+                if let Stage::Broken = instance.stage {
+                    instance.stage = Stage::Unchecked;
+                }
+            }
+        }
+        errors
     }
 
     /// Whether an error is worth a search of all names for a suggestion.
@@ -137,15 +166,14 @@ impl<'a> Compiler<'a> {
     }
 
     /// The instantiation backtrace: `instance`, the instance that requested it, and so on. It stops
-    /// at the first that is neither generic nor in the prelude.
+    /// at the first that is neither generic nor in the prelude or a dependency.
     fn instantiation_chain(
         &self,
         instance: Option<InstanceId>,
     ) -> impl Iterator<Item = (&Instance<'a>, Request)> {
         let link = |instance: InstanceId| {
             let instance = &self.instances[instance];
-            let is_on_demand = !instance.args.is_empty() || instance.origin() == Origin::Prelude;
-            Some((instance, instance.request.filter(|_| is_on_demand)?))
+            Some((instance, instance.request.filter(|_| instance.is_on_demand())?))
         };
         std::iter::successors(instance.and_then(link), move |(_, request)| link(request.by))
     }

@@ -23,6 +23,7 @@ mod run;
 mod session;
 mod stop;
 mod temp_file;
+mod test;
 
 use args::{Arguments, Command};
 use clap::Parser;
@@ -35,6 +36,8 @@ use stop::{Outcome, Stop};
 
 /// The exit status of a command line that makes no sense.
 const WRONG_USAGE: u8 = 2;
+/// The exit status when a test fails, as Cargo has it.
+const TESTS_FAILED: u8 = 101;
 
 pub(crate) fn main() -> ExitCode {
     let Arguments { command, shared } = match Arguments::try_parse() {
@@ -47,6 +50,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Run(args) => run::run(&mut session, args),
         Command::Eval(args) => eval::eval(&mut session, args),
         Command::Check { file } => check::check(&mut session, file),
+        Command::Test(args) => test::test(&mut session, args),
         Command::Build(args) => build::build(&mut session, args),
         Command::Dump { listing, file } => dump::dump(&mut session, *listing, file),
         Command::Render(args) => render::render(&mut session, args),
@@ -61,6 +65,10 @@ pub(crate) fn main() -> ExitCode {
         Err(Stop::Failed(diagnostics)) => {
             session.report(&diagnostics);
             ExitCode::FAILURE
+        }
+        Err(Stop::TestsFailed(diagnostics)) => {
+            session.report(&diagnostics);
+            ExitCode::from(TESTS_FAILED)
         }
         Err(Stop::Usage(message)) => {
             session.report(&[Diagnostic::error(message)]);
@@ -97,6 +105,7 @@ fn on_closed_pipe(command: &Command) -> OnClosedPipe {
     match command {
         Command::Eval(args) if args.output.is_some() => OnClosedPipe::DropOutput,
         Command::Check { .. } | Command::Build(_) | Command::Render(_) => OnClosedPipe::DropOutput,
+        Command::Test(_) => OnClosedPipe::DropOutput,
         _ => OnClosedPipe::EndCommand,
     }
 }

@@ -7,6 +7,8 @@ use std::io;
 pub(super) enum Stop {
     /// An error in the input, or a trap.
     Failed(Vec<Diagnostic>),
+    /// A test has failed, or else these errors keep the tests from being compiled.
+    TestsFailed(Vec<Diagnostic>),
     /// The command line makes no sense.
     Usage(String),
     /// Nobody reads the output any more.

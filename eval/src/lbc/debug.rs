@@ -67,7 +67,10 @@ fn strip(file: &mut File) {
 /// numbers.
 fn excerpt(file: &mut File, sources: &Sources) {
     let mut by_file = BTreeMap::<FileId, Vec<&mut Span>>::new();
-    spans(file).for_each(|span| by_file.entry(span.file).or_default().push(span));
+    for span in spans(file) {
+        *span = sources.as_written(*span);
+        by_file.entry(span.file).or_default().push(span);
+    }
     let (kept, mut excerpts) =
         (|id| sources.get(id).filter(|_| !sources.is_library(Span::new(id, 0, 0))), Vec::new());
     let nowhere = FileId::from_u32(by_file.len() as u32);

@@ -26,7 +26,17 @@ use encoding::{Flaw, Undecodable, normalize};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
-    files: PrimaryMap<FileId, SourceFile>,
+    files: PrimaryMap<FileId, Entry>,
+}
+
+#[derive(Clone, Debug)]
+enum Entry {
+    Text(Box<SourceFile>),
+    /// The text of the file `written`, as one macro call expands it.
+    Expansion {
+        written: FileId,
+        call: Span,
+    },
 }
 
 /// One named text.
@@ -116,7 +126,7 @@ impl Sources {
         let error = Diagnostic::error(format!("`{name}` is not {encoding} text"));
         before.push(char::REPLACEMENT_CHARACTER);
         let file = self.add(name, before);
-        let end = self.files[file].text.len() as u32;
+        let end = self.get(file).map_or(0, |file| file.text.len() as u32);
         let span = Span::new(file, end - char::REPLACEMENT_CHARACTER.len_utf8() as u32, end);
         error.at(span).with_label(span, problem).with_help(help)
     }
@@ -133,12 +143,41 @@ impl Sources {
     }
 
     fn push(&mut self, name: String, text: Cow<'static, str>, is_library: bool) -> FileId {
-        self.files.push(SourceFile { name, text, is_library, line_starts: OnceLock::new() })
+        let file = SourceFile { name, text, is_library, line_starts: OnceLock::new() };
+        self.files.push(Entry::Text(Box::new(file)))
+    }
+
+    /// A new id for the text of `definition`, for the code that the macro call at `call` takes from
+    /// there. A diagnostic at a span with this id shows the definition and the call.
+    pub fn add_expansion(&mut self, definition: FileId, call: Span) -> FileId {
+        let written = self.as_written(Span::new(definition, 0, 0)).file;
+        self.files.push(Entry::Expansion { written, call })
+    }
+
+    /// `span` with the id of the file that holds its text, in place of a macro expansion's.
+    pub fn as_written(&self, span: Span) -> Span {
+        match self.files.get(span.file) {
+            Some(&Entry::Expansion { written, .. }) => Span { file: written, ..span },
+            _ => span,
+        }
+    }
+
+    /// The macro calls whose expansion holds `span`, innermost first.
+    pub fn macro_calls(&self, span: Span) -> impl Iterator<Item = Span> {
+        let call = |inner: &Span| match self.files.get(inner.file) {
+            // Only an earlier id can hold the call, so the chain ends.
+            Some(&Entry::Expansion { call, .. }) if call.file < inner.file => Some(call),
+            _ => None,
+        };
+        std::iter::successors(call(&span), call)
     }
 
     /// The file called `id`, if it is one of these.
     pub fn get(&self, id: FileId) -> Option<&SourceFile> {
-        self.files.get(id)
+        match self.files.get(self.as_written(Span::new(id, 0, 0)).file)? {
+            Entry::Text(file) => Some(file),
+            Entry::Expansion { .. } => None,
+        }
     }
 
     /// Where `span` starts, if it lies in one of these files.

@@ -47,7 +47,8 @@ impl<'a> Checker<'_, 'a> {
     fn hide_variables(&mut self) {
         for name in self.compiler.defs.value_names(self.env.home.scope) {
             self.types.budget.spend(Work::Step, 1);
-            self.variables.declarations.push((name, self.variables.visible.remove(name)));
+            let name = (name.text, name.span.file);
+            self.variables.declarations.push((name, self.variables.visible.remove(&name)));
         }
     }
 
@@ -325,7 +326,7 @@ impl<'a> Checker<'_, 'a> {
         value: Option<Ty<'a>>,
         inside: impl FnOnce(&mut Self, crate::hir::TargetId) -> T,
     ) -> (T, Target<'a>) {
-        let (id, label) = (self.targets.push(()), label.map(|label| label.text));
+        let id = self.targets.push(());
         self.frame().targets.push(Target { id, label, is_loop, value, is_broken_from: false });
         let result = inside(self, id);
         (result, self.frame().targets.pop().expect("the target just pushed"))
@@ -338,7 +339,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Checked<&mut Target<'a>> {
         let is_meant = |target: &Target<'a>| match label {
-            Some(label) => target.label == Some(label.text),
+            Some(label) => self.has_label(target, label),
             None => target.is_loop,
         };
         let instance = self.frames.iter().rposition(|frame| frame.region.is_none()).unwrap_or(0);

@@ -28,8 +28,8 @@ impl<'a> Checker<'_, 'a> {
         let &ast::Expr { ref kind, span } = &self.tree()[expr];
         match *kind {
             Syntax::Literal(ref literal) => Ok(self.literal(literal, expect, span)),
-            Syntax::Name(text) => match self.variables.visible.get(text) {
-                Some(&local) => self.use_variable(local, span),
+            Syntax::Name(text) => match self.variable(Ident { text, span }) {
+                Some(local) => self.use_variable(local, span),
                 None => self.path(&Ident { text, span }.into()),
             },
             Syntax::Path(ref path) => self.path(path),

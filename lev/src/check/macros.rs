@@ -28,6 +28,7 @@ impl<'a> Checker<'_, 'a> {
             Macro::Vec(elements) => Ok(self.vec_literal(elements, expect, span)),
             Macro::Debug(ref values) => Ok(self.debugged(values, expect, span)),
             Macro::OffsetOf(ty, ref path) => self.offset_of(ty, path, span),
+            Macro::Broken(ref error) => Err(self.report(error.clone())),
             Macro::IncludeBytes(ref path) => {
                 self.include(path, span).map(|bytes| self.bytes(bytes, span))
             }
@@ -51,7 +52,7 @@ impl<'a> Checker<'_, 'a> {
 
     fn include(&mut self, path: &str, span: Span) -> Checked<&'a [u8]> {
         self.compiler
-            .load(path, span)
+            .load(path)
             .map_err(|error| self.error(span, format!("cannot read `{path}`: {error}")))
     }
 

@@ -15,6 +15,7 @@ mod dynamic;
 mod env;
 mod expr;
 mod finish;
+mod hygiene;
 mod infer;
 mod initialization;
 mod item;
@@ -41,7 +42,7 @@ use std::collections::VecDeque;
 
 use cranelift_entity::PrimaryMap;
 use indexmap::IndexSet;
-use levare_ir::Span;
+use levare_ir::{FileId, Span};
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use self::closure::Nested;
@@ -139,7 +140,7 @@ struct Frame<'a> {
 /// A loop or a labelled block.
 struct Target<'a> {
     id: TargetId,
-    label: Option<&'a str>,
+    label: Label<'a>,
     is_loop: bool,
     /// The type of the value that `break` carries, if it may carry one.
     value: Option<Ty<'a>>,
@@ -159,9 +160,10 @@ enum Expect<'a> {
 /// The variables in scope.
 #[derive(Default)]
 struct Variables<'a> {
-    visible: FxHashMap<&'a str, LocalId>,
+    /// Each variable, by its name and its syntax context.
+    visible: FxHashMap<(&'a str, FileId), LocalId>,
     /// Each declaration in scope, with the variable that it shadows.
-    declarations: Vec<(&'a str, Option<LocalId>)>,
+    declarations: Vec<((&'a str, FileId), Option<LocalId>)>,
 }
 
 impl<'a> Frame<'a> {
@@ -264,13 +266,13 @@ impl<'c, 'a> Checker<'c, 'a> {
         for (name, hidden) in self.variables.declarations.drain(outer..).rev() {
             match hidden {
                 Some(local) => self.variables.visible.insert(name, local),
-                None => self.variables.visible.remove(name),
+                None => self.variables.visible.remove(&name),
             };
         }
     }
 
     fn declare(&mut self, local: LocalId) {
-        let name = self.body.locals[local].name;
+        let name = (self.body.locals[local].name, self.body.locals[local].span.file);
         let hidden = self.variables.visible.insert(name, local);
         self.variables.declarations.push((name, hidden));
     }

@@ -166,7 +166,15 @@ impl<'a> Checker<'_, 'a> {
                 self.compiler.defs.names_from(self.env.home, module),
             ),
         };
-        self.report(error)
+        self.report(self.compiler.defs.with_gap(error, module))
+    }
+
+    /// Reports the error that was kept for an item, now that `name` has reached it.
+    pub(super) fn reach_broken(&mut self, error: &Diagnostic, name: Ident<'a>) -> Reported {
+        match error.span == Some(name.span) {
+            true => self.report(error.clone()),
+            false => self.report(error.clone().with_label(name.span, "it is needed here")),
+        }
     }
 
     /// Whether the code being checked may use the private items of `owner`.
@@ -216,6 +224,7 @@ impl<'a> Checker<'_, 'a> {
                         .error(name.span, format!("`{}` takes no generic arguments", name.text)));
                 }
             },
+            Def::Broken(error) => return Err(self.reach_broken(error, name)),
             Def::Module(scope) => {
                 return Ok(Prefix::Module(
                     scope,
@@ -246,10 +255,15 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn not_found(&mut self, name: Ident<'a>, namespace: Namespace) -> Reported {
-        let mut error = absent(name, namespace, "this scope");
+        let error = absent(name, namespace, "this scope");
+        let mut error = self.compiler.defs.with_gap(error, self.env.home.scope);
         if self.compiler.wants_suggestions() {
-            let variables =
-                self.variables.visible.keys().copied().filter(|_| namespace == Namespace::Value);
+            let variables = self
+                .variables
+                .visible
+                .keys()
+                .map(|key| key.0)
+                .filter(|_| namespace == Namespace::Value);
             let candidates =
                 self.compiler.defs.visible_names(self.env.home, namespace).chain(variables);
             error = with_suggestion(error, name.text, candidates);
@@ -296,7 +310,7 @@ impl<'a> Checker<'_, 'a> {
 
     pub(super) fn resolve_name(&mut self, segment: &Segment<'a>) -> Checked<Value<'a>> {
         let name = segment.name;
-        if let Some(&local) = self.variables.visible.get(name.text) {
+        if let Some(local) = self.variable(name) {
             return Ok(Value::Local(local));
         }
         if let Some((param, arg, home)) = self.parameter(name.text)
@@ -312,10 +326,12 @@ impl<'a> Checker<'_, 'a> {
         }
         match self.compiler.defs.lookup(self.env.home, Namespace::Value, name.text) {
             Some(def) => self.def_as_value(def, segment, &[]),
-            None => match pitch(name.text) {
-                Some(pitch) => Ok(Value::Parameter(pitch, self.infer.fresh(VarKind::Integer))),
-                None => Err(self.not_found(name, Namespace::Value)),
-            },
+            None => {
+                match pitch(name.text).filter(|_| !self.env.home.provenance().is_dependency()) {
+                    Some(pitch) => Ok(Value::Parameter(pitch, self.infer.fresh(VarKind::Integer))),
+                    None => Err(self.not_found(name, Namespace::Value)),
+                }
+            }
         }
     }
 
@@ -327,6 +343,7 @@ impl<'a> Checker<'_, 'a> {
         outer: &'a [Ty<'a>],
     ) -> Checked<Value<'a>> {
         match def {
+            Def::Broken(error) => Err(self.reach_broken(error, segment.name)),
             Def::Function(function) => {
                 self.function_at(function, segment, outer).map(Value::Function)
             }

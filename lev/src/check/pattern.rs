@@ -1,7 +1,7 @@
 //! Patterns, with Rust's default binding modes. Exhaustiveness is checked later, with the decision
 //! trees.
 
-use levare_ir::Span;
+use levare_ir::{FileId, Span};
 use rustc_hash::FxHashMap;
 
 use super::path::{Value, Variant};
@@ -23,9 +23,11 @@ const USUAL_BINDINGS: usize = 8;
 #[derive(Default)]
 pub(super) struct Bindings<'a> {
     /// The variable for each name. The alternatives of an or-pattern share it.
-    by_name: FxHashMap<&'a str, LocalId>,
+    by_name: FxHashMap<(&'a str, FileId), LocalId>,
     /// The variables bound so far in the current alternative.
     bound: Vec<LocalId>,
+    /// How many or-patterns are open.
+    open_alternatives: usize,
 }
 
 /// The default binding mode: by value, or by reference once the pattern has matched through a
@@ -144,7 +146,7 @@ impl<'a> Checker<'_, 'a> {
                 let value = self.pattern_value(value, hint)?;
                 return self.value_pattern(value, ty);
             }
-            Written::Binding(ref binding) => match self.named_value(binding)? {
+            Written::Binding(ref binding) => match self.named_value(binding, bindings)? {
                 Some(value) => return self.value_pattern(value, ty),
                 None => {
                     let subpattern =
@@ -228,7 +230,7 @@ impl<'a> Checker<'_, 'a> {
         let borrow =
             binding.by_reference.or(mode.filter(|_| binding.mutability == Mutability::Shared));
         let ty = borrow.map_or(ty, |mutability| self.types.reference(mutability, ty));
-        let local = match bindings.by_name.get(text) {
+        let local = match bindings.by_name.get(&(text, span.file)) {
             Some(&local) if bindings.bound.contains(&local) => {
                 self.error(span, format!("`{text}` is bound more than once in this pattern"));
                 local
@@ -239,7 +241,7 @@ impl<'a> Checker<'_, 'a> {
             }
             None => self.new_local(text, binding.mutability, ty, span),
         };
-        bindings.by_name.insert(text, local);
+        bindings.by_name.insert((text, span.file), local);
         bindings.bound.push(local);
         PatternKind::Binding { local, by_reference: borrow.is_some(), subpattern }
     }
@@ -253,7 +255,9 @@ impl<'a> Checker<'_, 'a> {
     ) -> PatternKind<'a> {
         let (outer, mut first, mut checked) = (bindings.bound.len(), None, Vec::new());
         for &alternative in alternatives {
+            bindings.open_alternatives += 1;
             checked.push(self.subpattern(alternative, ty, mode, bindings));
+            bindings.open_alternatives -= 1;
             let own = bindings.bound.split_off(outer);
             let first: &Vec<LocalId> = first.get_or_insert_with(|| own.clone());
             if let Some(&odd) =
@@ -272,7 +276,11 @@ impl<'a> Checker<'_, 'a> {
 
     /// The constant or unit variant that a bare name refers to, or `None` if the name binds a new
     /// variable.
-    fn named_value(&mut self, binding: &'a ast::Binding<'a>) -> Checked<Option<ExprId>> {
+    fn named_value(
+        &mut self,
+        binding: &'a ast::Binding<'a>,
+        bindings: &Bindings<'a>,
+    ) -> Checked<Option<ExprId>> {
         let name = binding.name;
         let is_bare = binding.by_reference.is_none()
             && binding.subpattern.is_none()
@@ -283,12 +291,38 @@ impl<'a> Checker<'_, 'a> {
                 let args = self.fresh_arguments(&adt.syntax.generics);
                 Value::Variant(Variant { adt, ty: self.types.apply(Head::Adt(adt), args), index })
             }
-            None if is_bare && let Some(pitch) = pitch(name.text) => {
+            Some(Def::Broken(error)) if is_bare && name.text.starts_with(char::is_uppercase) => {
+                return Err(self.reach_broken(error, name));
+            }
+            None if is_bare && let Some(pitch) = self.pitch_in_pattern(name, bindings) => {
                 Value::Parameter(pitch, self.infer.fresh(VarKind::Integer))
             }
             _ => return Ok(None),
         };
         self.matchable(value, name).map(Some)
+    }
+
+    /// The pitch that `name` stands for, if it is one and is written in Lev. Rust would bind a variable,
+    /// unless the name is one of several alternatives.
+    fn pitch_in_pattern(&mut self, name: Ident<'a>, bindings: &Bindings<'a>) -> Option<i128> {
+        let (pitch, context) = (pitch(name.text)?, self.compiler.contexts.get(name.span.file));
+        if context.is_some_and(|context| context.provenance.dialect == ast::Dialect::Rust) {
+            return None;
+        } else if bindings.open_alternatives == 0 {
+            let message = format!(
+                "`{}` matches the pitch {pitch} here, but in Rust it would bind a variable",
+                name.text
+            );
+            let help = format!(
+                "write `{0}..={0}` for the pitch, or give the variable another name",
+                name.text
+            );
+            self.compiler.report(
+                self.instance,
+                levare_eval::Diagnostic::warning(message).at(name.span).with_help(help),
+            );
+        }
+        Some(pitch)
     }
 
     /// A literal or a path in a pattern.

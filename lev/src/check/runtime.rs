@@ -59,7 +59,7 @@ impl<'a> Checker<'_, 'a> {
                 let stack = self
                     .variables
                     .visible
-                    .get(STACK)
+                    .get(&(STACK, Default::default()))
                     .copied()
                     .ok_or_else(|| self.error(span, outside))?;
                 let args = [
@@ -103,7 +103,8 @@ impl<'a> Checker<'_, 'a> {
         let (stack, mut statements) =
             (self.call_known(KnownFunction::OpenStack, &[], span), Vec::new());
         let stack = self.keep_fixed(stack, &mut statements);
-        self.variables.declarations.push((STACK, self.variables.visible.insert(STACK, stack)));
+        let name = (STACK, Default::default());
+        self.variables.declarations.push((name, self.variables.visible.insert(name, stack)));
         let whole = self.scope(
             &statements,
             body,

@@ -42,6 +42,7 @@ impl<'a> Checker<'_, 'a> {
             TypeKind::Infer => {
                 return Err(self.error(*span, "`_` cannot stand for a type in an item's signature"));
             }
+            TypeKind::Broken(error) => return Err(self.report(*error.clone())),
             TypeKind::Never => types.never(),
             TypeKind::Path(path) => {
                 let prefix = self.resolve_prefix(path, &path.segments, Omitted::Forbidden)?;
@@ -148,8 +149,7 @@ impl<'a> Checker<'_, 'a> {
         ty: Ty<'a>,
     ) -> Checked<Ty<'a>> {
         if let Some(name) = name {
-            if self.env.position == Position::Body && self.variables.visible.contains_key(name.text)
-            {
+            if self.env.position == Position::Body && self.variable(name).is_some() {
                 return Err(self.not_a_constant(name));
             } else if let Some((GenericParam { value_type: Some(_), .. }, arg, _)) =
                 self.parameter(name.text)

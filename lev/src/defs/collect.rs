@@ -20,8 +20,9 @@ pub(super) type Pending<'a> = Vec<(Home<'a>, &'a Item<'a>)>;
 impl<'a> Definitions<'a> {
     /// Adds lists of items that may refer to each other.
     pub fn collect(&mut self, lists: impl IntoIterator<Item = (Home<'a>, &'a [Item<'a>])>) {
-        let mut pending = Pending::new();
+        let (mut pending, outer) = (Pending::new(), self.collecting);
         for (home, items) in lists {
+            self.collecting = home.provenance();
             items.iter().for_each(|item| self.declare(home, item, &mut pending));
         }
         let is_import = |(_, item): &mut (_, &Item<'a>)| {
@@ -44,6 +45,7 @@ impl<'a> Definitions<'a> {
                 _ => unreachable!("nothing else waits"),
             }
         }
+        self.collecting = outer;
     }
 
     /// The scope of a block that holds items. It is the same in every instance of the function.
@@ -76,8 +78,9 @@ impl<'a> Definitions<'a> {
             ItemKind::Adt(syntax) => self.declare_adt(home, item, syntax),
             ItemKind::Trait(syntax) => self.declare_trait(home, item, syntax),
             ItemKind::Module(items) => _ = self.declare_module(home, item, items, pending),
-            ItemKind::ModuleFile => {
-                let (id, file) = self.module_files[&item.name.span];
+            ItemKind::Broken(error) => self.bind_broken(home, item, Def::Broken(error)),
+            &ItemKind::ModuleFile(file) => {
+                let id = std::ptr::from_ref(file);
                 if let Some(&scope) = self.file_scopes.get(&id) {
                     return self.bind(home, item, Namespace::Type, Def::Module(scope));
                 }
@@ -125,7 +128,7 @@ impl<'a> Definitions<'a> {
         let scope = match self.lookup_in(home.scope, home.origin, Namespace::Type, name) {
             Some(Def::Module(scope)) if !is_own => scope,
             _ => {
-                let parent = if is_own { Self::RUNTIME } else { home.scope };
+                let parent = self.crates.of(home).map_or(home.scope, |it| it.extern_prelude);
                 let scope = self.add_module(Some(parent), Some(self.scopes[home.scope].module));
                 self.bind(home, item, Namespace::Type, Def::Module(scope));
                 scope
@@ -224,8 +227,17 @@ impl<'a> Definitions<'a> {
     }
 
     fn record(&mut self, home: Home<'a>, def: Def<'a>, owner: Option<Impl<'a>>) {
-        if home.origin == Origin::Program {
+        if home.origin == Origin::Program && !home.provenance().is_on_demand {
             self.declared.push((def, owner));
+        }
+    }
+
+    pub(super) fn entry_for(&self, home: Home<'a>, item: &Item<'a>, def: Def<'a>) -> Entry<'a> {
+        Entry {
+            is_visible: is_visible(home, item),
+            is_public: item.is_public,
+            restriction: self.restriction(home, item),
+            ..Entry::public(def, item.name)
         }
     }
 
@@ -236,13 +248,7 @@ impl<'a> Definitions<'a> {
         namespace: Namespace,
         def: Def<'a>,
     ) {
-        let entry = Entry {
-            def,
-            name: item.name,
-            is_visible: is_visible(home, item),
-            is_public: item.is_public,
-            is_from_glob: false,
-        };
+        let entry = self.entry_for(home, item, def);
         if let Def::Trait(imported) = def
             && imported.name.text != item.name.text
         {

@@ -147,7 +147,7 @@ impl<'a> Definitions<'a> {
             (def, _) => def,
         };
         let (name, is_public) = (item.name, item.is_public);
-        Entry { def, name, is_visible: is_visible(home, item), is_public, is_from_glob: false }
+        Entry { is_visible: is_visible(home, item), is_public, ..Entry::public(def, name) }
     }
 
     pub(super) fn force_def(&self, deferred: &Deferred<'a>) -> Def<'a> {

@@ -10,7 +10,7 @@ use crate::limits::{MAX_ERRORS, Work};
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, Ident, Item, ItemKind};
-use crate::unsupported;
+use crate::{CRATES_HELP, unsupported};
 use levare_eval::Diagnostic;
 
 const NAMESPACES: [Namespace; 2] = [Namespace::Type, Namespace::Value];
@@ -32,6 +32,14 @@ pub(super) struct UnresolvedPath<'a> {
     cause: LookupError,
 }
 
+impl<'a> Entry<'a> {
+    /// Whether this name from a glob replaces an `earlier` one: it gives the same item more widely.
+    fn improves_on(&self, earlier: &Self) -> bool {
+        let reach = |entry: &Self| (entry.is_public, std::cmp::Reverse(entry.restriction));
+        earlier.is_from_glob && self.def == earlier.def && reach(self) > reach(earlier)
+    }
+}
+
 impl<'a> Definitions<'a> {
     /// Resolves imports to a fixed point, since one may depend on another. An import whose first
     /// segment could still be shadowed waits until no other import makes progress.
@@ -46,11 +54,12 @@ impl<'a> Definitions<'a> {
                 let awaited = named.iter().filter(|(_, item)| start(item) != Some(item.name.text));
                 let mut awaited: Awaited<'a> =
                     awaited.map(|(home, item)| (home.scope, item.name.text)).collect();
+                awaited.retain(|_| is_cautious);
                 let mut import = |home: Home<'a>, item: &'a Item<'a>| {
                     if is_cautious && self.must_wait(home, item, &awaited) {
                         return None;
                     }
-                    let has_added = self.import(home, item).ok()?;
+                    let has_added = self.import(home, item, &awaited).ok()?;
                     awaited.remove(&(home.scope, item.name.text));
                     Some(has_added)
                 };
@@ -65,13 +74,39 @@ impl<'a> Definitions<'a> {
             }
         }
         named.sort_by_key(|(_, item)| item.name.span);
-        for (home, item) in named.into_iter().chain(globs) {
+        let mut has_kept = false;
+        for &(home, item) in named.iter().chain(&globs) {
             if self.errors.len() > MAX_ERRORS || self.budget.is_spent() {
                 break;
-            } else if let Err(end) = self.import(home, item) {
-                self.report(self.describe(end, home));
+            } else if let Err(end) = self.import(home, item, &Awaited::default()) {
+                has_kept |= self.refuse(home, item, end);
             }
         }
+        // The names of failed imports reach other modules through globs too.
+        while std::mem::take(&mut has_kept) {
+            for &(home, item) in &globs {
+                has_kept |= self.import(home, item, &Awaited::default()).unwrap_or(false);
+            }
+        }
+    }
+
+    /// Reports an import that does not resolve, or else keeps its error under its name and returns true.
+    /// The parser has dealt with an import that names only a macro.
+    fn refuse(&mut self, home: Home<'a>, item: &Item<'a>, end: UnresolvedPath<'a>) -> bool {
+        if self.imports_macro(item) {
+            return false;
+        }
+        let error = self.describe(end, home);
+        if !home.provenance().is_on_demand {
+            self.report(error);
+        } else if item.name.text != "_" {
+            self.bind_broken(home, item, self.keep_error(error));
+        }
+        home.provenance().is_on_demand
+    }
+
+    fn imports_macro(&self, item: &Item<'a>) -> bool {
+        self.crates.macros.as_ref().is_some_and(|macros| macros.is_imported(item.name.span))
     }
 
     /// Whether the first segment of a `use` could still be shadowed: an unresolved import will
@@ -81,17 +116,23 @@ impl<'a> Definitions<'a> {
             return false;
         };
         let is_own = |namespace| self.is_named_within(home, Self::RUNTIME, namespace, name);
-        let is_settled = matches!(name, "crate" | "self" | "super" | "std")
+        let is_settled = matches!(name, "crate" | "self" | "super" | "std" | "core")
+            || name.starts_with('$')
             || NAMESPACES.into_iter().any(is_own);
         !is_settled || awaited.contains(&(home.scope, name))
     }
 
     /// Resolves one `use`. Returns whether it added a name.
-    fn import(&mut self, home: Home<'a>, item: &'a Item<'a>) -> Result<bool, UnresolvedPath<'a>> {
+    fn import(
+        &mut self,
+        home: Home<'a>,
+        item: &'a Item<'a>,
+        awaited: &Awaited<'a>,
+    ) -> Result<bool, UnresolvedPath<'a>> {
         let path = match &item.kind {
             ItemKind::Use(path) => path,
             ItemKind::UseAll(path) if !self.budget.is_spent() => {
-                return self.import_glob(home, item, path);
+                return self.import_glob(home, item, path, awaited);
             }
             _ => return Ok(false),
         };
@@ -104,7 +145,21 @@ impl<'a> Definitions<'a> {
             });
         }
         for (namespace, def) in NAMESPACES.into_iter().zip(found) {
-            def.into_iter().for_each(|def| self.bind(home, item, namespace, def));
+            match def {
+                Ok(Def::Broken(_)) if self.imports_macro(item) => {}
+                // What a program imports, it has reached.
+                Ok(Def::Broken(error))
+                    if !home.provenance().is_on_demand
+                        && found.iter().all(|it| matches!(it, Ok(Def::Broken(_)) | Err(_))) =>
+                {
+                    self.report(error.clone().with_label(item.name.span, "it is imported here"));
+                    break;
+                }
+                Ok(Def::Broken(_)) if item.name.text == "_" => {}
+                Ok(def @ Def::Broken(_)) => self.bind_broken(home, item, def),
+                Ok(def) => self.bind(home, item, namespace, def),
+                Err(_) => {}
+            }
         }
         Ok(true)
     }
@@ -114,6 +169,7 @@ impl<'a> Definitions<'a> {
         home: Home<'a>,
         item: &Item<'a>,
         path: &[Ident<'a>],
+        awaited: &Awaited<'a>,
     ) -> Result<bool, UnresolvedPath<'a>> {
         let container = self.resolve(home, path, Namespace::Type)?;
         if let Def::Module(module) = container {
@@ -123,20 +179,27 @@ impl<'a> Definitions<'a> {
         self.budget.spend(Work::Node, contents.as_ref().map_or(1, Vec::len));
         let end = UnresolvedPath {
             name: path[path.len() - 1],
-            container: None,
+            container: Some(container).filter(|it| matches!(it, Def::Broken(_))),
             cause: LookupError::Absent,
         };
-        let names = &mut self.scopes[home.scope].names.known;
-        let count = names.len();
+        let restriction = self.restriction(home, item);
+        let (names, mut has_added) = (&mut self.scopes[home.scope].names.known, false);
         for (namespace, entry) in contents.ok_or(end)? {
+            // An import by name will shadow this, so no other import may see it meanwhile.
+            if awaited.contains(&(home.scope, entry.name.text)) {
+                continue;
+            }
             let is_public = entry.is_public && item.is_public;
-            names.entry((namespace, entry.name.text)).or_insert(Entry {
-                is_public,
-                is_from_glob: true,
-                ..entry
-            });
+            // Scopes are numbered after those around them, so the greater is the narrower.
+            let restriction = entry.restriction.max(restriction);
+            let entry = Entry { is_public, is_from_glob: true, restriction, ..entry };
+            let key = (namespace, entry.name.text);
+            if names.get(&key).is_none_or(|earlier| entry.improves_on(earlier)) {
+                names.insert(key, entry);
+                has_added = true;
+            }
         }
-        Ok(names.len() > count)
+        Ok(has_added)
     }
 
     /// The names that `use container::*` imports into `home`.
@@ -149,11 +212,7 @@ impl<'a> Definitions<'a> {
             Def::Adt(adt) if adt.syntax.is_enum => (0..)
                 .zip(&adt.syntax.variants)
                 .map(|(index, &ast::Variant { name, .. })| {
-                    let def = Def::Variant(adt, index);
-                    (
-                        Namespace::Value,
-                        Entry { def, name, is_visible: true, is_public: true, is_from_glob: true },
-                    )
+                    (Namespace::Value, Entry::public(Def::Variant(adt, index), name))
                 })
                 .collect(),
             _ => return None,
@@ -177,6 +236,7 @@ impl<'a> Definitions<'a> {
                     .variant(adt, name.text)
                     .map(|index| Def::Variant(adt, index))
                     .ok_or(LookupError::Absent),
+                Some(broken @ Def::Broken(_)) => Ok(broken),
                 Some(_) => Err(LookupError::Absent),
             };
             container = Some(next.map_err(|cause| UnresolvedPath { name, container, cause })?);
@@ -191,16 +251,28 @@ impl<'a> Definitions<'a> {
     ) -> Diagnostic {
         if let LookupError::Private(definition) = cause {
             return private(name, definition);
+        } else if let Some(Def::Broken(error)) = container {
+            return error.clone();
         } else if let Some(feature) = missing_feature(name.text) {
             return Diagnostic::error(unsupported(feature)).at(name.span);
         }
         let error =
             Diagnostic::error(format!("cannot find `{}` to import", name.text)).at(name.span);
+        let scope = if let Some(Def::Module(scope)) = container { scope } else { home.scope };
+        let error = self.with_gap(error, scope);
+        // Most such errors in a dependency are never shown, so they are not worth a search.
+        if home.provenance().is_dependency() {
+            return error;
+        }
         match container.and_then(|container| self.contents(container, home)) {
             Some(entries) => {
                 with_suggestion(error, name.text, entries.iter().map(|(_, entry)| entry.name.text))
             }
-            None => with_suggestion(error, name.text, self.visible_names(home, Namespace::Type)),
+            None => {
+                let is_crate = container.is_none() && name.text.starts_with(char::is_lowercase);
+                let error = if is_crate { error.with_help(CRATES_HELP) } else { error };
+                with_suggestion(error, name.text, self.visible_names(home, Namespace::Type))
+            }
         }
     }
 }

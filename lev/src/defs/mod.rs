@@ -1,6 +1,7 @@
 //! A program's definitions and scopes, and name lookup.
 
 mod collect;
+mod crates;
 mod deferred;
 mod import;
 mod members;
@@ -10,19 +11,21 @@ use std::cell::{Cell, OnceCell};
 
 use bumpalo::Bump;
 use cranelift_entity::{PrimaryMap, entity_impl};
-use levare_ir::{FileId, IntType, Span, Target};
+use levare_ir::{IntType, Span, Target};
 use rustc_hash::FxHashMap;
 
+use self::crates::Crates;
 use self::deferred::{Deferred, DeferredImpl};
 pub(super) use self::traits::{Role, Trait};
 use super::limits::{Budget, MAX_ERRORS};
 use super::prelude::KnownType;
 use super::syntax::Origin;
-use super::syntax::ast::{self, FloatTy, Ident, IntTy, ItemKind, Spelled, Tree};
+use super::syntax::ast::{self, FloatTy, Ident, IntTy, ItemKind, Provenance, Spelled, Tree};
 use super::syntax::outline::Outline;
+use super::syntax::session::PRELUDE_CRATE;
 use super::ty::{Head, Interner, PointerKind};
 use super::unique::Unique;
-use levare_eval::Diagnostic;
+use levare_eval::{Diagnostic, Severity};
 
 pub(super) type Adt<'a> = Unique<'a, AdtDef<'a>>;
 pub(super) type Function<'a> = Unique<'a, FunctionDef<'a>>;
@@ -30,7 +33,7 @@ pub(super) type Constant<'a> = Unique<'a, ConstantDef<'a>>;
 pub(super) type Alias<'a> = Unique<'a, AliasDef<'a>>;
 pub(super) type Impl<'a> = Unique<'a, ImplDef<'a>>;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct ScopeId(u32);
 entity_impl!(ScopeId);
 
@@ -45,12 +48,19 @@ pub(super) struct Home<'a> {
 }
 
 impl Home<'_> {
-    pub fn is_rust(&self) -> bool {
-        false
+    /// The crate, the dialect and the edition of the code's file.
+    pub fn provenance(self) -> Provenance {
+        self.tree.provenance
     }
 
+    /// Whether the code is in a `.rs` file or a crate, and so follows Rust's rules and not Lev's.
+    pub fn is_rust(&self) -> bool {
+        self.provenance().dialect == ast::Dialect::Rust
+    }
+
+    /// Whether the code's errors count only if it is reached: it is a dependency's, or under test.
     pub fn is_dependency(&self) -> bool {
-        false
+        self.provenance().is_on_demand
     }
 }
 
@@ -141,6 +151,8 @@ pub(super) enum Def<'a> {
     Alias(Alias<'a>),
     /// A type that the compiler itself provides.
     Builtin(Head<'a>),
+    /// An item or an import with an error, which is reported where the name is used.
+    Broken(&'a Diagnostic),
     Module(ScopeId),
     Trait(Trait<'a>),
 }
@@ -162,6 +174,21 @@ struct Entry<'a> {
     is_public: bool,
     /// Whether a glob import added it, in which case any other definition shadows it.
     is_from_glob: bool,
+    /// The module outside which it is not public after all.
+    restriction: Option<ScopeId>,
+}
+
+impl<'a> Entry<'a> {
+    fn public(def: Def<'a>, name: Ident<'a>) -> Self {
+        Self {
+            def,
+            name,
+            is_visible: true,
+            is_public: true,
+            is_from_glob: false,
+            restriction: None,
+        }
+    }
 }
 
 /// Why looking up a name in a module failed.
@@ -214,9 +241,11 @@ pub(super) struct Definitions<'a> {
     /// The clauses after a function's first.
     later_clauses: FxHashMap<Function<'a>, Vec<&'a ast::Function<'a>>>,
     block_scopes: FxHashMap<ast::ExprId<'a>, ScopeId>,
-    /// The file of each `mod name;`, by the span of its name.
-    pub module_files: FxHashMap<Span, (FileId, &'a ast::File<'a>)>,
-    file_scopes: FxHashMap<FileId, ScopeId>,
+    /// The scope of each module file, which several modules may declare.
+    file_scopes: FxHashMap<*const ast::File<'a>, ScopeId>,
+    crates: Crates<'a>,
+    /// Where the items that are being collected are written.
+    collecting: Provenance,
     /// The program's own definitions in the order found, with the `impl` that each is in.
     pub declared: Vec<(Def<'a>, Option<Impl<'a>>)>,
     /// The `impl`s whose self type is a computed type that has not been evaluated yet.
@@ -243,7 +272,8 @@ impl<'a> Definitions<'a> {
             variants: FxHashMap::default(),
             later_clauses: FxHashMap::default(),
             block_scopes: FxHashMap::default(),
-            module_files: FxHashMap::default(),
+            crates: Crates::default(),
+            collecting: Provenance::default(),
             file_scopes: FxHashMap::default(),
             declared: Vec::new(),
             computed_impls: Vec::new(),
@@ -293,7 +323,7 @@ impl<'a> Definitions<'a> {
             ("c_ulong", unsigned(target.c_long())),
         ] {
             let (def, name) = (Def::Builtin(Head::Int(int)), Ident { text, span: Span::default() });
-            let entry = Entry { def, name, is_visible: true, is_public: true, is_from_glob: false };
+            let entry = Entry::public(def, name);
             self.scopes[Self::PRELUDE].names.known.insert((Namespace::Type, text), entry);
         }
     }
@@ -310,7 +340,12 @@ impl<'a> Definitions<'a> {
         adt
     }
 
-    fn report(&mut self, error: Diagnostic) {
+    fn report(&mut self, mut error: Diagnostic) {
+        if self.collecting.is_dependency() {
+            return;
+        } else if self.collecting.is_on_demand {
+            error.severity = Severity::Warning;
+        }
         // Once the budget is spent, import resolution is incomplete and its errors are spurious.
         // The compiler reports the budget instead.
         if self.errors.len() <= MAX_ERRORS && !self.budget.is_spent() {
@@ -328,6 +363,7 @@ impl<'a> Definitions<'a> {
 
     fn is_open_to(&self, entry: &Entry<'a>, module: ScopeId, home: Home<'a>) -> bool {
         entry.is_public
+            && entry.restriction.is_none_or(|it| self.can_access_private(it, home.scope))
             || home.origin == Origin::Prelude
             || self.can_access_private(module, home.scope)
     }
@@ -367,8 +403,11 @@ impl<'a> Definitions<'a> {
         let found = scopes.find_map(|scope| self.lookup_in(scope, home.origin, namespace, name));
         found.or_else(|| match (namespace, name) {
             (Namespace::Value, _) => None,
-            (_, "std" | "core" | "alloc") => Some(Def::Module(Self::PRELUDE)),
-            (_, "crate") => Some(Def::Module(Self::ROOT)),
+            (_, "std" | "core" | "alloc" | PRELUDE_CRATE) => Some(Def::Module(Self::PRELUDE)),
+            (_, "crate") => {
+                Some(Def::Module(self.crates.of(home).map_or(Self::ROOT, |it| it.root)))
+            }
+            _ if name.starts_with('$') => self.crates.named(name),
             (_, "self") => Some(Def::Module(self.scopes[home.scope].module)),
             (_, "super") => {
                 self.scopes[self.scopes[home.scope].module].outer_module.map(Def::Module)
@@ -406,9 +445,9 @@ impl<'a> Definitions<'a> {
     }
 
     /// The names of the values that are defined directly in `scope`.
-    pub fn value_names(&self, scope: ScopeId) -> impl Iterator<Item = &'a str> {
-        let names = self.scopes[scope].names.known.keys();
-        names.filter(|key| key.0 == Namespace::Value).map(|key| key.1)
+    pub fn value_names(&self, scope: ScopeId) -> impl Iterator<Item = Ident<'a>> {
+        let names = self.scopes[scope].names.known.iter();
+        names.filter(|(key, _)| key.0 == Namespace::Value).map(|(_, entry)| entry.name)
     }
 
     /// Whether `name` is defined in a scope from `home` outwards, up to but excluding `outer`.

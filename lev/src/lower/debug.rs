@@ -17,6 +17,12 @@ impl Lowerer<'_, '_> {
         self.debug_hooks.is_some() && !self.body.locals[local].name.is_empty()
     }
 
+    /// The span that the IR gets for `span`. A debugger stops at a macro's call, not in its definition.
+    pub(super) fn stepping_span(&self, span: Span) -> Span {
+        let call = self.debug_hooks.as_ref().and_then(|_| self.sources.macro_calls(span).last());
+        call.unwrap_or(span)
+    }
+
     /// Reports a function's entry. Protected code reports none, since to a debugger it is part of
     /// the enclosing call.
     pub(super) fn announce_call(&mut self) {

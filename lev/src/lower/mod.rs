@@ -57,6 +57,7 @@ pub(super) fn lower<'a>(
         instances: &compiler.instances,
         overflow_checks: compiler.options.overflow_checks,
         debug_hooks: is_debugged.then_some(&mut compiler.debug_hooks),
+        sources: compiler.sources,
         named_locals: 0,
         resolved: &unit.resolved,
         body: &unit.resolved.body,
@@ -82,6 +83,7 @@ struct Lowerer<'l, 'a> {
     overflow_checks: bool,
     /// Present if the instance is compiled for a debugger.
     debug_hooks: Option<&'l mut DebugHooks>,
+    sources: &'a levare_eval::Sources,
     /// How many of the variables reported to the debugger are in scope.
     named_locals: u32,
     resolved: &'l ResolvedBody<'a>,
@@ -126,7 +128,7 @@ impl Lowerer<'_, '_> {
 
     /// Runs `work` with the span of `expr` on the instructions that it emits.
     fn at<T>(&mut self, expr: ExprId, work: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = self.builder.set_span(self.body.exprs[expr].span);
+        let outer = self.builder.set_span(self.stepping_span(self.body.exprs[expr].span));
         let result = ensure_stack(|| work(self));
         self.builder.set_span(outer);
         result

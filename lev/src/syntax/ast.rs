@@ -6,6 +6,9 @@ use levare_ir::Span;
 
 use super::arena::{Arena, Id};
 use super::outline::Outline;
+use crate::Edition;
+use crate::crates::CrateId;
+use levare_eval::Diagnostic;
 
 pub(crate) use super::format::{Count, FormatArgs, Piece, Spec, Style};
 
@@ -19,21 +22,37 @@ pub(crate) struct Tree<'s> {
     pub exprs: Arena<Expr<'s>>,
     pub patterns: Arena<Pattern<'s>>,
     pub types: Arena<Type<'s>>,
-    /// The `mod name;` items, wherever they stand.
-    pub module_files: Vec<ModuleFile<'s>>,
+    pub provenance: Provenance,
+    /// Whether the file starts with `#![macro_use]`.
+    pub is_macro_use: bool,
     /// Whether anything here may need the prelude's runtime files.
     pub needs_runtime: bool,
     pub has_capabilities: bool,
 }
 
-/// A module whose items are in another file.
-#[derive(Clone)]
-pub(crate) struct ModuleFile<'s> {
-    pub name: Ident<'s>,
-    /// The inline modules around it, outermost first.
-    pub within: Vec<&'s str>,
-    /// What `#[path]` says.
-    pub path: Option<String>,
+/// Where code is written, and so by which rules it is read. The default is the prelude's.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Provenance {
+    pub krate: CrateId,
+    pub dialect: Dialect,
+    pub edition: Edition,
+    /// Whether an item is checked, and its errors count, only if it is reached. That holds in a
+    /// dependency, and for a crate under test.
+    pub is_on_demand: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    #[default]
+    Lev,
+    /// Text that is valid Rust means what it does in Rust.
+    Rust,
+}
+
+impl Provenance {
+    pub fn is_dependency(self) -> bool {
+        self.krate > CrateId::ROOT
+    }
 }
 
 macro_rules! index_tree {
@@ -209,6 +228,23 @@ pub(crate) struct Item<'s> {
     pub kind: ItemKind<'s>,
     /// Who implements a function of an `extern` block.
     pub linkage: Option<Box<Linkage>>,
+    /// As in [`Visibility`].
+    pub restriction: Option<u32>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Visibility {
+    pub is_public: bool,
+    /// For `pub(crate)` and the like in Rust: the depth, below the crate's root, of the enclosing
+    /// module that can see the item.
+    pub restriction: Option<u32>,
+}
+
+impl<'s> Item<'s> {
+    pub fn new(name: Ident<'s>, visibility: Visibility, kind: ItemKind<'s>) -> Self {
+        let Visibility { is_public, restriction } = visibility;
+        Self { name, is_public, kind, linkage: None, restriction }
+    }
 }
 
 pub(crate) enum Linkage {
@@ -218,6 +254,8 @@ pub(crate) enum Linkage {
 
 pub(crate) enum ItemKind<'s> {
     Function(Box<Function<'s>>),
+    /// An item with an error that counts only if it is reached. If it has no name, it is called `_`.
+    Broken(Box<Diagnostic>),
     /// An item of the prelude, which has yet to be parsed.
     Outline(Outline<'s>),
     Adt(Box<Adt<'s>>),
@@ -229,7 +267,7 @@ pub(crate) enum ItemKind<'s> {
     UseAll(Vec<Ident<'s>>),
     Module(Vec<Item<'s>>),
     /// `mod name;`
-    ModuleFile,
+    ModuleFile(&'s File<'s>),
     /// A trait, written as an `impl` for its first generic parameter, which is `Self`. Its
     /// supertraits are bounds on that parameter.
     Trait(Box<Impl<'s>>),
@@ -393,6 +431,8 @@ pub(crate) enum TypeKind<'s> {
     Opaque(Vec<Bound<'s>>),
     /// `impl Trait` as a parameter: the function's generic parameter of this index.
     Anonymous(usize),
+    /// In a member that has an error, which counts only if the member is reached.
+    Broken(Box<Diagnostic>),
     /// The argument for a const parameter.
     Value(ExprId<'s>),
 }
@@ -606,6 +646,9 @@ pub(crate) enum Macro<'s> {
     Vec(ExprId<'s>),
     /// `dbg!`, with each value's text.
     Debug(Vec<(ExprId<'s>, &'s str)>),
+    /// A body with an error that counts only if it is reached.
+    Broken(Diagnostic),
+    /// These two hold the path as the loader takes it.
     IncludeBytes(String),
     IncludeStr(String),
     OffsetOf(TypeId<'s>, Vec<Ident<'s>>),

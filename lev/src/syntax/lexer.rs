@@ -1,7 +1,8 @@
 //! Splits text into tokens and pairs up its brackets.
 
-use levare_ir::Span;
+use levare_ir::{FileId, Span};
 
+use super::expand::Fragment;
 use super::scanner::{LexError, Scanner};
 use crate::limits::{MAX_ERRORS, MAX_TOKENS};
 use levare_eval::Diagnostic;
@@ -9,10 +10,47 @@ use levare_eval::Diagnostic;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Token {
     pub kind: TokenKind,
+    pub role: Role,
+    /// Whether the next token follows with no space, which `stringify!` preserves.
+    pub is_joint: bool,
+    /// The file or the macro expansion that it comes from, which is its syntax context for hygiene.
+    pub file: FileId,
     pub start: u32,
     pub end: u32,
-    /// The index of the token after this one, or after its partner if it opens a bracket.
-    pub after_group: u32,
+    /// How many tokens it takes, up to and including its partner if it opens a bracket.
+    pub width: u32,
+}
+
+/// What macro expansion must know about a token besides its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Plain,
+    /// Doc comments stand before it. They become attributes only if a macro reads them.
+    AfterDocComment,
+    /// It is part of the attribute that a doc comment stands for, and has the comment's span.
+    InDocComment,
+    /// It is the `crate` of `$crate`.
+    DollarCrate,
+    /// It is an invisible delimiter around a fragment of this kind.
+    Delimits(Fragment),
+}
+
+impl Token {
+    pub fn new(kind: TokenKind, Span { file, start, end }: Span) -> Self {
+        Self { kind, role: Role::Plain, is_joint: false, file, start, end, width: 1 }
+    }
+
+    pub fn span(self) -> Span {
+        Span::new(self.file, self.start, self.end)
+    }
+
+    /// The kind of the fragment that this token opens.
+    pub fn fragment(self) -> Option<Fragment> {
+        match (self.kind, self.role) {
+            (TokenKind::OpenFragment, Role::Delimits(fragment)) => Some(fragment),
+            _ => None,
+        }
+    }
 }
 
 #[rustfmt::skip]
@@ -25,11 +63,12 @@ pub(super) enum TokenKind {
     While, Yield, Underscore,
 
     OpenParen, CloseParen, OpenBracket, CloseBracket, OpenBrace, CloseBrace,
+    OpenFragment, CloseFragment,
 
     Plus, Minus, Star, Slash, Percent, Caret, And, Or, Shl, Shr,
     PlusEq, MinusEq, StarEq, SlashEq, PercentEq, CaretEq, AndEq, OrEq, ShlEq, ShrEq,
     EqEq, Ne, Lt, Le, Gt, Ge, AndAnd, OrOr, Not, Eq, At, Dot, DotDot, DotDotEq, Ellipsis,
-    Comma, Semi, Colon, PathSep, Arrow, FatArrow, Pound, Dollar, Question,
+    Comma, Semi, Colon, PathSep, Arrow, FatArrow, Pound, Dollar, Question, Tilde,
 
     End,
 }
@@ -41,12 +80,19 @@ impl TokenKind {
             Self::OpenParen => Some(Self::CloseParen),
             Self::OpenBracket => Some(Self::CloseBracket),
             Self::OpenBrace => Some(Self::CloseBrace),
+            Self::OpenFragment => Some(Self::CloseFragment),
             _ => None,
         }
     }
 
     pub fn ends_group(self) -> bool {
-        matches!(self, Self::CloseParen | Self::CloseBracket | Self::CloseBrace | Self::End)
+        matches!(self, Self::CloseParen | Self::CloseBracket | Self::CloseBrace)
+            || matches!(self, Self::CloseFragment | Self::End)
+    }
+
+    /// Whether this is a name or a keyword. `_` is neither.
+    pub fn is_word(self) -> bool {
+        self == Self::Ident || (Self::As as u8..Self::Underscore as u8).contains(&(self as u8))
     }
 
     /// Splits this token into its first character and the rest, so that `>>` can close two generic
@@ -87,6 +133,7 @@ impl TokenKind {
             Self::Ident => "a name",
             Self::Number => "a number",
             Self::Str => "a string literal",
+            Self::CloseFragment => "the end of the macro's argument",
             Self::End => "the end of the input",
             _ => "another token",
         }
@@ -103,7 +150,7 @@ pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagno
         start => start as usize,
     };
     let mut scanner = Scanner::new(&text[..range.end as usize], first);
-    let (mut tokens, mut errors) = (Vec::new(), Vec::new());
+    let (mut tokens, mut errors) = (Vec::<Token>::new(), Vec::new());
     tokens.reserve(((range.end - range.start) as usize / 3).min(4096));
     while errors.len() <= MAX_ERRORS
         && let Some(kind) = scanner.next_token()
@@ -124,14 +171,18 @@ pub(super) fn tokenize(text: &str, range: Span) -> Result<Vec<Token>, Vec<Diagno
             );
             break;
         }
-        tokens.push(Token { kind, start, end, after_group: tokens.len() as u32 + 1 });
+        if let Some(last) = tokens.last_mut() {
+            last.is_joint = last.end == start;
+        }
+        let role = if scanner.has_passed_doc_comment { Role::AfterDocComment } else { Role::Plain };
+        tokens.push(Token { role, ..Token::new(kind, Span::new(range.file, start, end)) });
     }
     if !errors.is_empty() {
         return Err(errors);
     }
-    pair_brackets(&mut tokens, range).map_err(|error| vec![*error])?;
+    pair_brackets(&mut tokens).map_err(|error| vec![*error])?;
     let end = tokens.last().map_or(range.start, |last| last.end);
-    tokens.push(Token { kind: TokenKind::End, start: end, end, after_group: tokens.len() as u32 });
+    tokens.push(Token { width: 0, ..Token::new(TokenKind::End, Span::new(range.file, end, end)) });
     Ok(tokens)
 }
 
@@ -153,14 +204,15 @@ fn describe(error: LexError, text: &str, span: Span) -> Diagnostic {
     }
 }
 
-fn pair_brackets(tokens: &mut [Token], range: Span) -> Result<(), Box<Diagnostic>> {
-    let span = |token: Token| Span::new(range.file, token.start, token.end);
+/// Sets the width of each opening bracket.
+pub(super) fn pair_brackets(tokens: &mut [Token]) -> Result<(), Box<Diagnostic>> {
+    let span = Token::span;
     let mut open = Vec::new();
     for index in 0..tokens.len() {
         let token = tokens[index];
         if token.kind.closer().is_some() {
             open.push(index);
-        } else if token.kind.ends_group() {
+        } else if token.kind.ends_group() && token.kind != TokenKind::End {
             let closer = token.kind.expected();
             let Some(opener) = open.pop() else {
                 let message = format!("unexpected closing delimiter {closer}");
@@ -171,7 +223,7 @@ fn pair_brackets(tokens: &mut [Token], range: Span) -> Result<(), Box<Diagnostic
                 let error = error.with_label(span(tokens[opener]), "this is still open");
                 return Err(error.at(span(token)).into());
             }
-            tokens[opener].after_group = index as u32 + 1;
+            tokens[opener].width = (index + 1 - opener) as u32;
         }
     }
     open.pop().map_or(Ok(()), |opener| {

@@ -1,12 +1,15 @@
-//! From text to syntax trees. Nothing here knows about names, types or the IR.
+//! From text to syntax trees, with macros expanded and `cfg` applied. Nothing here knows about types,
+//! the IR, or any names but those of macros and crates.
 
 mod arena;
 pub(super) mod ast;
+pub(super) mod expand;
 mod format;
 mod lexer;
 pub(super) mod literal;
 pub(super) mod outline;
 mod parser;
 mod scanner;
+pub(super) mod session;
 
-pub(super) use parser::{Origin, parse_expression, parse_file};
+pub(super) use parser::{Origin, outline_file, parse_program};

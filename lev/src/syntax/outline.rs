@@ -91,7 +91,10 @@ pub(super) fn outline(text: &str, range: Span) -> File<'_> {
             let last = text[..end].trim_ascii_end().len();
             let whole =
                 Span::new(range.file, attributes.take().unwrap_or(start) as u32, last as u32);
-            items.push(item(text, whole, line, start));
+            // The parser finds a macro's definition in the text when it is called.
+            if !line.starts_with("macro_rules!") {
+                items.push(item(text, whole, line, start));
+            }
         }
         at = end + 1;
     }
@@ -124,7 +127,7 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
     }
     let (parsed, contents) = Default::default();
     let outline = Outline { sort, of_trait, text, head, end: whole.end, parsed, contents };
-    Item { name, is_public, kind: ItemKind::Outline(outline), linkage: None }
+    Item { name, is_public, kind: ItemKind::Outline(outline), linkage: None, restriction: None }
 }
 
 /// Classifies the self type in the text after `impl`. Also returns the text from that type on.

@@ -31,16 +31,19 @@ pub(super) struct Scanner<'s> {
     pub start: usize,
     /// Where it ends, and scanning resumes.
     pub end: usize,
+    /// Whether a doc comment stands between the latest token and the one before it.
+    pub has_passed_doc_comment: bool,
 }
 
 impl<'s> Scanner<'s> {
     pub fn new(text: &'s str, start: usize) -> Self {
-        Self { text, bytes: text.as_bytes(), start, end: start }
+        Self { text, bytes: text.as_bytes(), start, end: start, has_passed_doc_comment: false }
     }
 
     /// The next token, or `None` at the end of the text. Scanning can continue after an error.
     #[inline]
     pub fn next_token(&mut self) -> Option<Scan> {
+        self.has_passed_doc_comment = false;
         loop {
             let mut start = self.end;
             while start < self.bytes.len() && matches!(self.bytes[start], b' ' | b'\t'..=b'\r') {
@@ -57,7 +60,25 @@ impl<'s> Scanner<'s> {
                 }
                 _ => return Some(self.token(first)),
             }
+            self.has_passed_doc_comment |= is_doc_comment(&self.bytes[self.start..self.end]);
         }
+    }
+
+    /// Moves to the next doc comment, in a text that holds no more tokens. Returns whether there is
+    /// one.
+    pub fn next_doc_comment(&mut self) -> bool {
+        while let Some(gap) = self.rest().find('/') {
+            (self.start, self.end) = (self.end + gap, self.end + gap + 1);
+            if self.eat(b'/') {
+                self.skip_line();
+            } else if self.eat(b'*') {
+                self.skip_block_comment().ok();
+            }
+            if is_doc_comment(&self.bytes[self.start..self.end]) {
+                return true;
+            }
+        }
+        false
     }
 
     /// Scans the rest of the token that starts with the byte `first`.
@@ -226,6 +247,13 @@ impl<'s> Scanner<'s> {
     }
 }
 
+fn is_doc_comment(comment: &[u8]) -> bool {
+    match comment {
+        [_, b'/', b'/', b'/', ..] | [_, b'*', b'*', b'*' | b'/', ..] => false,
+        _ => matches!(comment, [_, _, b'!', ..] | [_, b'/', b'/', ..] | [_, b'*', b'*', ..]),
+    }
+}
+
 /// The length of `text` up to and including the first `quote` that is not escaped.
 fn quoted_length(text: &str, quote: u8) -> Option<usize> {
     let mut at = 0;
@@ -333,6 +361,7 @@ fn punctuation(bytes: &[u8]) -> Option<(TokenKind, usize)> {
         [b'#', ..] => (TokenKind::Pound, 1),
         [b'$', ..] => (TokenKind::Dollar, 1),
         [b'?', ..] => (TokenKind::Question, 1),
+        [b'~', ..] => (TokenKind::Tilde, 1),
         _ => return None,
     })
 }

@@ -27,6 +27,11 @@ Examples:
   levare check - < tables.lev
   levare check song.clip";
 
+pub(super) const TEST: &str = "\
+Examples:
+  levare test tables.lev
+  levare test tables.lev square --target powerpc-unknown-linux-gnu";
+
 pub(super) const BUILD: &str = "\
 Examples:
   levare build tables.lev -o tables.lbc

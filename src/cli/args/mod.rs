@@ -1,11 +1,13 @@
 //! The syntax of the command line.
 
+pub(super) mod crates;
 mod help;
 pub(super) mod music;
 mod target;
 
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum, value_parser};
 use clap_complete::Shell;
+use crates::{CrateArgs, TestArgs};
 use levare::export::WriteOptions;
 use levare::ir::{Limits, Target};
 use levare::{CheckMemory, Engine, Jit, Options};
@@ -40,6 +42,9 @@ pub(super) enum Command {
         /// A Lev (.lev), IR (.lir), bytecode (.lbc) or music (.clip, .sbc, .mid) file, or `-` for standard input
         file: PathBuf,
     },
+    /// Run the `#[test]` functions of a file or of a Cargo package
+    #[command(after_help = help::TEST)]
+    Test(TestArgs),
     /// Compile a file, with its constants evaluated, to bytecode
     #[command(after_help = help::BUILD)]
     Build(BuildArgs),
@@ -256,6 +261,8 @@ pub(super) struct Shared {
     /// Collect garbage at every allocation, to test a front end or Levare itself
     #[arg(long, global = true, hide_short_help = true)]
     collect_always: bool,
+    #[command(flatten)]
+    pub(super) crates: CrateArgs,
 }
 
 impl Shared {

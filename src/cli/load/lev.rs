@@ -1,9 +1,10 @@
-//! Compiles a Lev file, with the files that it includes.
+//! Compiles a Lev file, with the files that it includes and the crates that it uses.
 
 use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop, input};
+use levare::cargo::{Manifest, Package};
 use levare::ir::{FileId, Module};
-use levare::lev;
+use levare::{Diagnostic, Evaluator, lev};
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -14,11 +15,8 @@ pub(super) fn load(
     path: &Path,
     request: Request<'_>,
 ) -> Outcome<Program> {
-    let mut options = lev::Options::default();
-    options.overflow_checks = session.shared.overflow_checks;
-    options.build_options = session.shared.build_options.iter().cloned().collect();
-    options.debug = session.is_debugging;
-    options.clip_seed = session.clip_seed;
+    let package = session.package(false)?;
+    let mut options = session.lev_options(package.as_ref());
     match request {
         Request::Everything => {}
         Request::Entry(name) => options.entry = Some(name.to_owned()),
@@ -26,13 +24,7 @@ pub(super) fn load(
             options.expression = Some(session.sources.add("<expression>", text))
         }
     }
-    let mut evaluator = session.evaluator(Module::new(session.target()?));
-    let folder = path.parent().unwrap_or(Path::new(""));
-    let mut loader =
-        Folder { path: folder, read: &mut session.inputs, asked_for: &mut session.included };
-    let program = lev::compile(&mut evaluator, &mut session.sources, root, &options, &mut loader)
-        .map_err(Stop::Failed)?;
-    session.report(program.warnings());
+    let (evaluator, program) = session.compile_lev(root, path, &options)?;
     let constants = program.constants().iter().map(|constant| Constant {
         name: constant.name.clone(),
         global: constant.global,
@@ -47,6 +39,58 @@ pub(super) fn load(
         constants: constants.collect(),
         types: Some(program.types().to_vec()),
     })
+}
+
+impl Session {
+    /// The package of `--manifest-path`, if that is given.
+    pub(in crate::cli) fn package(&mut self, is_for_tests: bool) -> Outcome<Option<Package>> {
+        let args = &self.shared.crates;
+        let Some(path) = &args.manifest_path else {
+            if args.features.is_empty() && !args.all_features && !args.no_default_features {
+                return Ok(None);
+            }
+            let message = "features belong to a package: give `--manifest-path`, or for a lone file \
+                           `--cfg feature=NAME`";
+            return Err(Stop::Usage(message.to_owned()));
+        };
+        let mut manifest = Manifest::new(path);
+        (manifest.features, manifest.dev_dependencies) = (args.features.clone(), is_for_tests);
+        manifest.all_features = args.all_features;
+        manifest.no_default_features = args.no_default_features;
+        let package = manifest.resolve(&self.target()?);
+        let package = package.map_err(|error| Diagnostic::error(error.to_string()))?;
+        self.inputs.extend(package.inputs().iter().cloned());
+        self.included.extend(package.inputs().iter().cloned());
+        Ok(Some(package))
+    }
+
+    pub(in crate::cli) fn lev_options(&self, package: Option<&Package>) -> lev::Options {
+        let mut options = lev::Options::default();
+        options.overflow_checks = self.shared.overflow_checks;
+        options.build_options = self.shared.build_options.iter().cloned().collect();
+        options.debug = self.is_debugging;
+        options.clip_seed = self.clip_seed;
+        options.cfg.clone_from(&self.shared.crates.cfg);
+        package.inspect(|package| package.configure(&mut options));
+        options
+    }
+
+    /// Compiles the file `root`, which was read from `path`, and shows its warnings.
+    pub(in crate::cli) fn compile_lev(
+        &mut self,
+        root: FileId,
+        path: &Path,
+        options: &lev::Options,
+    ) -> Outcome<(Evaluator, lev::Program)> {
+        let mut evaluator = self.evaluator(Module::new(self.target()?));
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let mut loader =
+            Folder { path: folder, read: &mut self.inputs, asked_for: &mut self.included };
+        let program = lev::compile(&mut evaluator, &mut self.sources, root, options, &mut loader)
+            .map_err(Stop::Failed)?;
+        self.report(program.warnings());
+        Ok((evaluator, program))
+    }
 }
 
 /// Finds included files relative to the folder of the file that was named.

@@ -139,7 +139,9 @@ impl Producer<'_> {
     /// Reports an error without stopping the music.
     fn report(&self, stop: Stop) {
         match stop {
-            Stop::Failed(diagnostics) => self.session.report(&diagnostics),
+            Stop::Failed(diagnostics) | Stop::TestsFailed(diagnostics) => {
+                self.session.report(&diagnostics)
+            }
             Stop::Usage(message) => self.session.report(&[Diagnostic::error(message)]),
             Stop::ClosedPipe => self.control.stop(),
         }

@@ -2,36 +2,32 @@
 
 use levare_ir::Span;
 
+use super::expansion::procedural;
 use super::ty::PathStyle;
 use super::{Parse, Parser};
 use crate::syntax::ast::{self, IntTy, Literal, Repr, Spelled};
+use crate::syntax::expand::Meaning;
 use crate::syntax::lexer::TokenKind::*;
 use crate::syntax::literal;
+use crate::syntax::session::TestAttributes;
 
-/// Attributes that cannot change what a program computes.
+/// The attributes of Rust and its tools that cannot change what a program computes.
+#[rustfmt::skip]
 const IGNORED: &[&str] = &[
-    "allow",
-    "clippy",
-    "cold",
-    "deny",
-    "deprecated",
-    "doc",
-    "expect",
-    "forbid",
-    "ignore",
-    "inline",
-    "must_use",
-    "no_mangle",
-    "no_std",
-    "non_exhaustive",
-    "recursion_limit",
-    "rustfmt",
-    "should_panic",
-    "track_caller",
-    "unsafe",
-    "used",
-    "warn",
+    "allow", "automatically_derived", "clippy", "cold", "collapse_debuginfo", "coverage", "crate_name",
+    "crate_type", "debugger_visualizer", "deny", "deprecated", "diagnostic", "doc", "expect", "feature",
+    "forbid", "global_allocator", "inline", "instruction_set", "link_ordinal", "miri", "must_use",
+    "no_builtins", "no_implicit_prelude", "no_link", "no_main", "no_std", "non_exhaustive",
+    "panic_handler", "recursion_limit", "rust_analyzer", "rustfmt", "rustfmt_skip", "target_feature",
+    "track_caller", "type_length_limit", "warn", "windows_subsystem",
 ];
+
+/// The attributes that tell the linker about an item.
+const LINKAGE: &[&str] = &["export_name", "link_section", "no_mangle", "used"];
+
+/// The macros of `#[derive]` that rustc itself has.
+const BUILT_IN_DERIVES: &[&str] =
+    &["Clone", "Copy", "Debug", "Default", "Eq", "Hash", "Ord", "PartialEq", "PartialOrd"];
 
 /// The largest alignment that Rust accepts.
 const MAX_ALIGN: u64 = 1 << 29;
@@ -42,8 +38,20 @@ pub(super) struct Attributes<'s> {
     pub repr: Repr,
     pub memo: Option<Span>,
     pub is_default: bool,
-    /// Whether what follows is compiled only for tests, and so is left out.
+    /// Whether `cfg` leaves out what follows.
+    pub is_disabled: bool,
+    /// Whether `#![cfg]` leaves out the rest of the enclosing braces or file.
+    pub disables_rest: bool,
     pub is_test: bool,
+    pub test: TestAttributes,
+    /// The names in `#[macro_use]`, which has none if it is for all macros.
+    pub macro_use: Option<Vec<&'s str>>,
+    pub is_macro_export: bool,
+    pub has_local_inner_macros: bool,
+    /// How many errors the parser had before these attributes.
+    pub earlier_errors: usize,
+    /// The paths of the attributes that Lev does not know.
+    unknown: Vec<Vec<ast::Ident<'s>>>,
     /// The name in `#[link(name = ..)]`.
     pub library: Option<String>,
     pub link_name: Option<String>,
@@ -51,57 +59,116 @@ pub(super) struct Attributes<'s> {
 }
 
 impl<'s> Parser<'s> {
+    pub(super) fn at_attribute(&self) -> bool {
+        self.is(Pound) && self.peek_at(1 + usize::from(self.peek_at(1) == Not)) == OpenBracket
+    }
+
+    /// Parses the attributes that come next. If they are inner ones, it stops after the last of those.
     pub(super) fn attributes(&mut self) -> Parse<Attributes<'s>> {
-        let mut attributes = Attributes::default();
-        while self.is(Pound) && matches!(self.peek_at(1), OpenBracket | Not) {
+        let mut attributes = Attributes { earlier_errors: self.errors.len(), ..Default::default() };
+        let is_inner = self.peek_at(1) == Not;
+        while self.at_attribute() && (self.is_skimming || is_inner == (self.peek_at(1) == Not)) {
             self.bump();
             self.eat(Not);
-            self.expect(OpenBracket)?;
-            self.attribute(&mut attributes)?;
-            self.expect(CloseBracket)?;
+            let open = self.at;
+            if !self.is_skimming && !attributes.is_disabled {
+                self.bump();
+                self.attribute(&mut attributes).and_then(|()| self.expect(CloseBracket)).ok();
+            }
+            self.at = open;
+            self.skip_group();
+        }
+        if attributes.is_disabled {
+            self.errors.truncate(attributes.earlier_errors);
+        } else {
+            self.refuse_unknown(&attributes);
+        }
+        if is_inner && !self.is_skimming {
+            self.tree.is_macro_use |= attributes.macro_use.is_some();
+            attributes.disables_rest = attributes.is_disabled;
         }
         Ok(attributes)
     }
 
-    /// The attributes of a field, a variant, an arm or the like, where `#[cfg(test)]` is not
-    /// supported.
-    pub(super) fn attributes_of_part(&mut self) -> Parse<Attributes<'s>> {
-        let (start, attributes) = (self.span(), self.attributes()?);
-        if attributes.is_test {
-            self.unsupported(
-                self.since(start),
-                "`#[cfg(test)]` on anything but an item or a statement",
-            );
+    /// Takes the inner attributes that come next, and if they disable it, the rest of the group.
+    pub(super) fn inner_attributes(&mut self) -> Parse<()> {
+        if self.is(Pound) && self.peek_at(1) == Not && self.attributes()?.disables_rest {
+            self.skip_rest();
         }
-        Ok(attributes)
+        Ok(())
+    }
+
+    /// Steps over all tokens up to the end of the enclosing group.
+    pub(super) fn skip_rest(&mut self) {
+        while !self.peek().ends_group() {
+            self.skip_group();
+        }
+    }
+
+    /// Reports the attributes that are neither Lev's nor inert helpers of a procedural derive.
+    fn refuse_unknown(&mut self, attributes: &Attributes<'s>) {
+        let is_procedural = |derive: &ast::Ident<'s>| !BUILT_IN_DERIVES.contains(&derive.text);
+        if attributes.unknown.is_empty()
+            || self.allows_helpers
+            || attributes.derives.iter().any(is_procedural)
+        {
+            return;
+        }
+        for path in &attributes.unknown {
+            let names = Vec::from_iter(path.iter().map(|segment| segment.text));
+            let found = self.session.as_mut().and_then(|session| {
+                session.macros.find(session.pass.position.module, names[..].into())
+            });
+            let message = match found {
+                Some(Meaning::Procedural(owner)) => {
+                    procedural(&format!("#[{}]", names.join("::")), owner)
+                }
+                _ => format!("unknown attribute `{}`", names.join("::")),
+            };
+            self.error(path[0].span, message);
+        }
+    }
+
+    /// Parses by `rule` a type's definition, whose parts may have attributes for a procedural derive.
+    pub(super) fn with_helpers<T>(
+        &mut self,
+        attributes: &Attributes<'s>,
+        rule: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let has_helpers = attributes.derives.iter().any(|it| !BUILT_IN_DERIVES.contains(&it.text));
+        let outer = std::mem::replace(&mut self.allows_helpers, has_helpers);
+        let parsed = rule(self);
+        self.allows_helpers = outer;
+        parsed
     }
 
     fn attribute(&mut self, attributes: &mut Attributes<'s>) -> Parse<()> {
-        let name = if self.is(Unsafe) { self.token_as_ident() } else { self.ident()? };
+        if self.eat(Unsafe) {
+            self.expect(OpenParen)?;
+            self.nested(|parser| parser.attribute(attributes))?;
+            return self.expect(CloseParen).map(drop);
+        }
+        self.eat(PathSep);
+        let name = self.ident()?;
         match name.text {
-            "memo" => attributes.memo = Some(name.span),
-            "default" => attributes.is_default = true,
-            "test" => attributes.is_test = true,
+            "memo" if !self.tree.provenance.is_dependency() => attributes.memo = Some(name.span),
+            "default" if self.is(CloseBracket) || self.is(Comma) || self.is(CloseParen) => {
+                attributes.is_default = true
+            }
+            "test" => {
+                attributes.is_test = true;
+                attributes.is_disabled |= self.cfg_holds("test", None) != Some(true);
+            }
+            "bench" => attributes.is_disabled = true,
+            "ignore" => attributes.test.ignore = Some(self.optional_setting()?),
+            "should_panic" => attributes.test.should_panic = Some(self.optional_setting()?),
             "cfg" => {
                 self.expect(OpenParen)?;
-                if !self.is_word("test") {
-                    return Err(self.unsupported(name.span, "conditional compilation (`cfg`)"));
-                }
-                self.bump();
+                attributes.is_disabled |= !self.decided_cfg()?;
+                self.eat(Comma);
                 self.expect(CloseParen)?;
-                attributes.is_test = true;
             }
-            "cfg_attr" if self.is(OpenParen) => {
-                let end = self.token(0).after_group as usize;
-                while self.at < end {
-                    if self.is_word("repr") || self.is_word("path") {
-                        return Err(
-                            self.unsupported(name.span, "conditional compilation (`cfg_attr`)")
-                        );
-                    }
-                    self.bump();
-                }
-            }
+            "cfg_attr" => self.nested(|parser| parser.conditional_attributes(attributes))?,
             "derive" => {
                 self.expect(OpenParen)?;
                 let name = |parser: &mut Self| Ok(parser.path(PathStyle::Expr)?.last().name);
@@ -120,15 +187,60 @@ impl<'s> Parser<'s> {
             }
             "link_name" => attributes.link_name = Some(self.setting()?),
             "path" => attributes.path = Some(self.setting()?),
-            "macro_export" | "macro_use" => return Err(self.unsupported(name.span, "user macros")),
-            ignored if IGNORED.contains(&ignored) => {
-                while !self.peek().ends_group() {
+            "macro_use" => attributes.macro_use = Some(self.optional_names()?),
+            "macro_export" => {
+                attributes.is_macro_export = true;
+                attributes.has_local_inner_macros =
+                    self.optional_names()?.contains(&"local_inner_macros");
+            }
+            other => {
+                let mut path = vec![name];
+                while self.eat(PathSep) {
+                    path.push(self.ident()?);
+                }
+                if !IGNORED.contains(&other) && !LINKAGE.contains(&other) {
+                    attributes.unknown.push(path);
+                }
+                while !self.peek().ends_group() && !self.is(Comma) {
                     self.skip_group();
                 }
             }
-            other => return Err(self.error(name.span, format!("unknown attribute `{other}`"))),
         }
         Ok(())
+    }
+
+    /// The `(predicate, attributes)` of `cfg_attr`.
+    fn conditional_attributes(&mut self, attributes: &mut Attributes<'s>) -> Parse<()> {
+        self.expect(OpenParen)?;
+        let holds = self.cfg_predicate()?;
+        if holds.is_ok_and(|holds| holds) {
+            self.expect(Comma)?;
+            return self.list(CloseParen, |parser| parser.attribute(attributes)).map(drop);
+        }
+        while !self.peek().ends_group() {
+            // Only these attributes matter enough to need the build script's answer.
+            if let (Err(name), Some("cfg" | "path" | "repr")) = (holds, self.word()) {
+                return Err(self.undecided(name));
+            }
+            self.skip_group();
+        }
+        self.expect(CloseParen).map(drop)
+    }
+
+    /// `(a, b)`, or nothing.
+    fn optional_names(&mut self) -> Parse<Vec<&'s str>> {
+        let names = self.after(OpenParen, |p| p.list(CloseParen, |p| Ok(p.ident()?.text)))?;
+        Ok(names.unwrap_or_default())
+    }
+
+    /// `= "text"`, `(key = "text")`, or nothing, which gives no text.
+    fn optional_setting(&mut self) -> Parse<String> {
+        if !self.eat(OpenParen) {
+            return Ok(self.after(Eq, Self::constant_text)?.unwrap_or_default());
+        }
+        let mut texts =
+            self.list(CloseParen, |parser| parser.ident().and_then(|_| parser.setting()))?;
+        Ok(texts.pop().unwrap_or_default())
     }
 
     /// `= "text"`

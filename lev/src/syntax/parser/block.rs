@@ -1,8 +1,11 @@
 //! Blocks, statements and control flow.
 
+use super::expansion::Callee;
 use super::{Parse, Parser};
 use crate::limits::MAX_NESTING;
-use crate::syntax::ast::{self, Arm, Block, ExprId, ExprKind, Generator, Label, Statement};
+use crate::syntax::ast::{
+    self, Arm, Block, ExprId, ExprKind, Generator, Label, LogicalOp, Statement,
+};
 use crate::syntax::lexer::TokenKind::*;
 
 /// Whether an expression at the start of a statement ended with its own closing brace.
@@ -20,39 +23,74 @@ impl<'s> Parser<'s> {
     }
 
     fn block_kind(&mut self, label: Label<'s>, is_unsafe: bool) -> Parse<ExprKind<'s>> {
-        self.expect(OpenBrace)?;
         let mut block =
             Block { label, is_unsafe, items: Vec::new(), statements: Vec::new(), tail: None };
-        while !self.peek().ends_group() {
-            self.recovering(|parser| {
-                parser.with_structs(true, |parser| parser.statement(&mut block))
-            });
+        if self.is_skimming && self.is(OpenBrace) {
+            self.skip_group();
+            return Ok(ExprKind::Block(Box::new(block)));
+        }
+        self.expect(OpenBrace)?;
+        let macros = self.session.as_ref().map_or(0, |session| session.macros.depth());
+        self.blocks += 1;
+        self.statements(&mut block);
+        self.blocks -= 1;
+        if let Some(session) = &mut self.session {
+            session.macros.leave(macros);
         }
         self.expect(CloseBrace)?;
         Ok(ExprKind::Block(Box::new(block)))
     }
 
+    /// Adds statements to `block`, up to the end of its braces or of a macro's expansion.
+    fn statements(&mut self, block: &mut Block<'s>) {
+        let earlier = block.statements.len();
+        while !self.peek().ends_group() {
+            self.recovering(|parser| parser.with_structs(true, |parser| parser.statement(block)));
+        }
+        // `cfg` may have removed all that followed an expression, which then gives the value.
+        if let (None, Some(&Statement::Unit(last))) =
+            (block.tail, block.statements[earlier..].last())
+        {
+            block.statements.pop();
+            block.tail = Some(last);
+        }
+    }
+
     fn statement(&mut self, block: &mut Block<'s>) -> Parse<()> {
+        self.inner_attributes()?;
         let attributes = self.attributes()?;
-        if self.eat(Semi) {
+        if self.eat(Semi) || self.peek().ends_group() {
             return Ok(());
-        } else if self.at_item() || attributes.is_test {
+        } else if self.at_item() {
             return self.item(&attributes, &mut block.items);
+        } else if attributes.is_disabled {
+            return self.skimming(Self::skim_statement);
+        } else if self.at_macro_statement() {
+            return self.macro_statement(block);
         } else if self.eat(Let) {
             block.statements.push(self.let_statement()?);
-            return Ok(());
+            return if self.eat(Semi) { Ok(()) } else { self.missing_semicolon() };
         } else if self.at_defer() {
-            self.bump();
+            self.contextual_keyword();
             self.tree.needs_runtime = true;
             let (cleanup, ending) = self.statement_expr()?;
             block.statements.push(Statement::Defer(cleanup));
-            let is_complete = self.eat(Semi) || self.is(CloseBrace) || ending == Ending::Brace;
+            let is_complete = self.eat(Semi) || self.peek().ends_group() || ending == Ending::Brace;
             return if is_complete { Ok(()) } else { self.missing_semicolon() };
         }
         let (expr, ending) = self.statement_expr()?;
+        self.end_statement(block, expr, ending)
+    }
+
+    fn end_statement(
+        &mut self,
+        block: &mut Block<'s>,
+        expr: ExprId<'s>,
+        ending: Ending,
+    ) -> Parse<()> {
         if self.eat(Semi) {
             block.statements.push(Statement::Discard(expr));
-        } else if self.is(CloseBrace) {
+        } else if self.peek().ends_group() {
             block.tail = Some(expr);
         } else if ending == Ending::Brace {
             block.statements.push(Statement::Unit(expr));
@@ -62,11 +100,48 @@ impl<'s> Parser<'s> {
         Ok(())
     }
 
+    /// Whether a macro call starts here that is a whole statement, and not the start of an expression.
+    fn at_macro_statement(&self) -> bool {
+        self.macro_call_ahead().is_some_and(|(next, is_braced)| {
+            let is_whole = next.kind == Semi || next.kind.ends_group();
+            (is_whole || is_braced && !matches!(next.kind, Dot | Question))
+                && !self.at_defer()
+                && self.prefix_keyword().is_none()
+        })
+    }
+
+    /// A macro call as a statement, which may expand to any number of statements and items.
+    fn macro_statement(&mut self, block: &mut Block<'s>) -> Parse<()> {
+        let call = self.macro_call()?;
+        let last = match call.callee {
+            Callee::Rules(_) => {
+                self.expand(&call, |parser| Ok(parser.statements(block)))?;
+                block.tail.take()
+            }
+            _ => Some(self.nested(|parser| parser.called_expr(&call))?),
+        };
+        last.map_or(Ok(()), |last| self.end_statement(block, last, Ending::Brace))
+    }
+
+    /// Steps over a statement, but not over its `;` unless that is part of an item.
+    pub(super) fn skim_statement(&mut self) -> Parse<()> {
+        self.attributes()?;
+        if self.at_item() {
+            self.skip_item();
+        } else if self.at_macro_statement() {
+            self.macro_call()?;
+        } else if self.eat(Let) {
+            self.let_statement()?;
+        } else {
+            self.statement_expr()?;
+        }
+        Ok(())
+    }
+
     /// Reports a missing `;`. If a new line follows, it is taken as the next statement.
     fn missing_semicolon(&mut self) -> Parse<()> {
-        let gap = &self.text[self.previous_end as usize..self.span().start as usize];
         let reported = self.expected("`;`");
-        if gap.contains('\n') { Ok(()) } else { Err(reported) }
+        if self.gap().is_some_and(|gap| gap.contains('\n')) { Ok(()) } else { Err(reported) }
     }
 
     fn let_statement(&mut self) -> Parse<Statement<'s>> {
@@ -75,9 +150,6 @@ impl<'s> Parser<'s> {
         let value = self.after(Eq, Self::expr)?;
         let has_else = value.is_some() && self.eat(Else);
         let otherwise = has_else.then(|| self.nested(Self::block)).transpose()?;
-        if !self.eat(Semi) {
-            self.missing_semicolon()?;
-        }
         Ok(Statement::Let(ast::Let { pattern, ty, value, otherwise }))
     }
 
@@ -86,6 +158,8 @@ impl<'s> Parser<'s> {
     fn statement_expr(&mut self) -> Parse<(ExprId<'s>, Ending)> {
         let start = self.span();
         let expr = match self.peek() {
+            For if self.at_closure_binder() => return Ok((self.expr()?, Ending::NeedsSeparator)),
+            OpenFragment if self.at_block_fragment() => self.fragment_expr()?,
             OpenBrace | If | Match | Loop | While | For | Unsafe | Const | Lifetime => {
                 self.nested(Self::control)?
             }
@@ -96,6 +170,14 @@ impl<'s> Parser<'s> {
             Dot | Question => Ok((self.continue_expr(start, expr)?, Ending::NeedsSeparator)),
             _ => Ok((expr, Ending::Brace)),
         }
+    }
+
+    /// Whether the fragment that starts here is an expression that ends a statement at its brace.
+    fn at_block_fragment(&self) -> bool {
+        let width = self.token(0).width as usize;
+        matches!(self.peek_at(1), OpenBrace | If | Match | Loop | While | For | Unsafe | Lifetime)
+            && self.peek_at(width - 2) == CloseBrace
+            && !matches!(self.peek_at(width), Plus | Slash | Percent | Caret | As | EqEq | Ne)
     }
 
     /// A block, or an expression that starts with a keyword or a label.
@@ -142,7 +224,13 @@ impl<'s> Parser<'s> {
     fn if_chain(&mut self) -> Parse<ExprId<'s>> {
         let mut branches = Vec::new();
         let mut otherwise = loop {
-            branches.push((self.bump(), self.condition()?, self.block()?));
+            let (start, condition) = (self.bump(), self.condition()?);
+            let is_dead = self.needs_processor_feature(condition) && self.is(OpenBrace);
+            branches.push((
+                start,
+                condition,
+                if is_dead { self.dead_block() } else { self.block()? },
+            ));
             if !self.eat(Else) {
                 break None;
             } else if !self.is(If) {
@@ -155,17 +243,45 @@ impl<'s> Parser<'s> {
         Ok(otherwise.expect("the chain has a branch"))
     }
 
+    /// Whether `condition` is false because it asks for a feature of the processor. What it guards
+    /// uses intrinsics that Lev lacks.
+    fn needs_processor_feature(&self, mut condition: ExprId<'s>) -> bool {
+        let is_detection =
+            |expr: ExprId<'s>| self.undetected_features.contains(&self.tree[expr].span);
+        while let ExprKind::Logical(LogicalOp::And, left, right) = self.tree[condition].kind
+            && !is_detection(condition)
+        {
+            condition = if is_detection(right) { right } else { left };
+        }
+        is_detection(condition)
+    }
+
+    /// Steps over a block that never runs, and gives an expression that diverges in its place.
+    fn dead_block(&mut self) -> ExprId<'s> {
+        let start = self.span();
+        self.skip_group();
+        let nothing = self.add_expr(start, ExprKind::Tuple(Vec::new()));
+        self.add_expr(start, ExprKind::Loop(None, nothing))
+    }
+
     fn arms(&mut self) -> Parse<Vec<Arm<'s>>> {
-        self.expect(OpenBrace)?;
         let mut arms = Vec::new();
+        if self.is_skimming && self.is(OpenBrace) {
+            self.skip_group();
+            return Ok(arms);
+        }
+        self.expect(OpenBrace)?;
+        self.inner_attributes()?;
         while !self.eat(CloseBrace) {
-            arms.push(self.with_structs(true, Self::arm)?);
+            if !self.skip_if_disabled(Self::arm)? {
+                arms.push(self.with_structs(true, Self::arm)?);
+            }
         }
         Ok(arms)
     }
 
     fn arm(&mut self) -> Parse<Arm<'s>> {
-        self.attributes_of_part()?;
+        self.attributes()?;
         let pattern = self.pattern()?;
         let guard = self.after(If, Self::expr)?;
         self.expect(FatArrow)?;

@@ -8,6 +8,7 @@ use crate::syntax::ast::{
     self, BinaryOp, Closure, Comparison, ExprId, ExprKind, Literal, LogicalOp, Member, Path, Range,
     Runtime, Spelled, StructLiteral, UnaryOp,
 };
+use crate::syntax::lexer::Role;
 use crate::syntax::lexer::TokenKind::{self, *};
 use crate::syntax::literal;
 
@@ -62,16 +63,22 @@ impl Infix {
     }
 }
 
+/// The text of a doc comment, without its markers.
+pub(super) fn doc_text(comment: &str) -> &str {
+    &comment[3..comment.len() - if comment.starts_with("/*") { 2 } else { 0 }]
+}
+
 /// Whether a token can start an expression and cannot continue one.
 pub(super) fn starts_operand(kind: TokenKind) -> bool {
     matches!(kind, Ident | Number | Char | Str | True | False | Match | Loop | Unsafe | Move)
+        || kind == OpenFragment
         || matches!(kind, Return | Break | Continue | Const | While | Lifetime | Not | Underscore)
 }
 
-fn starts_expr(kind: TokenKind) -> bool {
+pub(in crate::syntax) fn starts_expr(kind: TokenKind) -> bool {
     starts_operand(kind)
         || matches!(kind, OpenParen | OpenBracket | OpenBrace | Minus | Star | And | AndAnd)
-        || matches!(kind, Or | OrOr | Lt | PathSep | DotDot | DotDotEq | If | For | Pound)
+        || matches!(kind, Or | OrOr | Lt | Shl | PathSep | DotDot | DotDotEq | If | For | Pound)
 }
 
 impl<'s> Parser<'s> {
@@ -149,7 +156,7 @@ impl<'s> Parser<'s> {
             OrOr => Infix::Logical(LogicalOp::Or),
             DotDot | DotDotEq => Infix::Range,
             As => Infix::Cast,
-            Ident if self.is_word("is") => Infix::Is,
+            Ident if self.is_word("is") && self.is_lev() => Infix::Is,
             Question if self.at_coalesce() => Infix::Coalesce,
             _ => return None,
         })
@@ -161,7 +168,8 @@ impl<'s> Parser<'s> {
         let (first, second, next) = (self.token(0), self.token(1), self.peek_at(2));
         let is_pair =
             first.kind == Question && second.kind == Question && first.end == second.start;
-        is_pair && (starts_operand(next) || self.previous_end < first.start && starts_expr(next))
+        let is_spaced = self.gap() != Some("");
+        is_pair && self.is_lev() && (starts_operand(next) || is_spaced && starts_expr(next))
     }
 
     fn operator(&mut self, start: Span, left: ExprId<'s>, infix: Infix) -> Parse<ExprId<'s>> {
@@ -209,12 +217,17 @@ impl<'s> Parser<'s> {
     fn range(&mut self, span: Span, start: Option<ExprId<'s>>) -> Parse<ExprId<'s>> {
         let is_inclusive = self.is(DotDotEq);
         self.bump();
-        let has_end = is_inclusive || self.at_expr() && !matches!(self.peek(), If | For);
+        // In a comprehension, `if` and `for` end the range.
+        let is_clause = matches!(self.peek(), If | For) && self.is_lev();
+        let has_end = is_inclusive || self.at_expr() && !is_clause;
         let end = has_end.then(|| self.tighter_than(Precedence::Range)).transpose()?;
         Ok(self.add_expr(span, ExprKind::Range(Range { start, end, is_inclusive })))
     }
 
     pub(super) fn prefix(&mut self) -> Parse<ExprId<'s>> {
+        if self.at_attribute() && self.attributes()?.is_disabled {
+            return Err(self.error(self.previous, "`cfg` cannot remove an expression from here"));
+        }
         let start = self.span();
         let operand = |parser: &mut Self| parser.nested(Self::prefix);
         let kind = if self.eat(Minus) {
@@ -265,7 +278,7 @@ impl<'s> Parser<'s> {
     fn member(&mut self) -> Parse<Member<'s>> {
         if self.is(Number) {
             return Ok(Member::Field(self.tuple_index()));
-        } else if self.is_word("await") {
+        } else if self.is_word("await") && !self.is_skimming && self.peek_at(1) != OpenParen {
             return Err(self.unsupported(self.span(), "`.await`; write `await task`"));
         }
         let segment = self.segment(PathStyle::Expr)?;
@@ -291,8 +304,8 @@ impl<'s> Parser<'s> {
             self.at -= 1;
             self.tokens[self.at].kind = Dot;
         }
-        self.previous_end = dot;
-        ast::Ident { text: index, span: Span { end: dot, ..span } }
+        self.previous = Span { end: dot, ..span };
+        ast::Ident { text: index, span: self.previous }
     }
 
     pub(super) fn field_name(&mut self) -> Parse<ast::Ident<'s>> {
@@ -301,7 +314,12 @@ impl<'s> Parser<'s> {
 
     fn primary(&mut self) -> Parse<ExprId<'s>> {
         let start = self.span();
-        if self.at_async() {
+        if self.at_async() && self.is_skimming {
+            self.bump();
+            if self.peek_at(1) == OpenBrace {
+                self.eat(Move);
+            }
+        } else if self.at_async() {
             return Err(self.unsupported(start, "`async`; use `spawn`"));
         } else if self.at_runtime_block() {
             return self.runtime_block();
@@ -310,6 +328,12 @@ impl<'s> Parser<'s> {
             Number | Char | Str | True | False => ExprKind::Literal(self.literal()?),
             Ident | PathSep | Lt | Shl => return self.path_expr(),
             OpenParen => return self.parenthesized(),
+            OpenFragment => return self.fragment_expr(),
+            For if self.at_closure_binder() => {
+                self.bump();
+                self.generics()?;
+                self.closure()?
+            }
             Pound if self.peek_at(1) == OpenBrace => self.object()?,
             OpenBracket => {
                 self.bump();
@@ -331,6 +355,23 @@ impl<'s> Parser<'s> {
         Ok(self.add_expr(start, kind))
     }
 
+    /// An expression that a macro has matched, which stays one operand.
+    pub(super) fn fragment_expr(&mut self) -> Parse<ExprId<'s>> {
+        let start = self.span();
+        if self.is_skimming {
+            self.skip_group();
+            return Ok(self.add_expr(start, ExprKind::Underscore));
+        }
+        self.bump();
+        let inner = self.with_structs(true, Self::expr)?;
+        self.expect(CloseFragment).map(|_| inner)
+    }
+
+    /// Whether the `for` that comes next is that of `for<'a> |x| ..`.
+    pub(super) fn at_closure_binder(&self) -> bool {
+        self.peek_at(1) == Lt && matches!(self.peek_at(2), Lifetime | Gt)
+    }
+
     fn at_async(&self) -> bool {
         self.is_word("async")
             && match self.peek_at(1) {
@@ -346,17 +387,27 @@ impl<'s> Parser<'s> {
             True | False => Ok(Literal::Bool(kind == True)),
             Number => literal::number(text),
             Char => literal::character(text),
+            Str if self.token(0).role == Role::InDocComment => {
+                Ok(Literal::Str(doc_text(text).into()))
+            }
             Str => literal::string(text),
             _ => return Err(self.expected("a literal")),
         };
         self.bump();
-        value.map_err(|message| self.error(span, message))
+        match value {
+            Err(_) if self.is_skimming => Ok(Literal::Bool(false)),
+            value => value.map_err(|message| self.error(span, message)),
+        }
     }
 
     pub(super) fn signed_literal(&mut self) -> Parse<ExprId<'s>> {
         let (start, is_negative) = (self.span(), self.eat(Minus));
-        let (span, literal) = (self.span(), self.literal()?);
-        let value = self.add_expr(span, ExprKind::Literal(literal));
+        let value = if self.is(OpenFragment) {
+            self.fragment_expr()?
+        } else {
+            let (span, literal) = (self.span(), self.literal()?);
+            self.add_expr(span, ExprKind::Literal(literal))
+        };
         Ok(if is_negative {
             self.add_expr(start, ExprKind::Unary(UnaryOp::Neg, value))
         } else {
@@ -375,8 +426,8 @@ impl<'s> Parser<'s> {
 
     /// `a, b, c` or `value; count`, and the `closer`.
     pub(super) fn array(&mut self, closer: TokenKind) -> Parse<ExprKind<'s>> {
-        if self.eat(closer) {
-            return Ok(ExprKind::Array(Vec::new()));
+        if self.is(closer) || self.is_skimming || self.at_attribute() {
+            return self.list(closer, Self::expr).map(ExprKind::Array);
         }
         let value = self.with_structs(true, Self::expr)?;
         if let Some(count) = self.after(Semi, |parser| parser.with_structs(true, Self::expr))? {
@@ -397,11 +448,12 @@ impl<'s> Parser<'s> {
             self.mention(name);
             return Ok(self.add_expr(name.span, ExprKind::Name(name.text)));
         }
+        if self.at_macro_call() {
+            return self.macro_expr();
+        }
         let path = self.path(PathStyle::Expr)?;
         let start = path.span;
-        let kind = if self.is(Not) && self.peek_at(1).closer().is_some() {
-            self.macro_call(path.last().name)?
-        } else if self.allows_struct && self.eat(OpenBrace) {
+        let kind = if self.allows_struct && self.eat(OpenBrace) {
             self.struct_literal(path)?
         } else {
             ExprKind::Path(Box::new(path))
@@ -416,12 +468,13 @@ impl<'s> Parser<'s> {
                 literal.base = Some(parser.expr()?);
                 return if parser.is(CloseBrace) { Ok(()) } else { Err(parser.expected("`}`")) };
             }
+            parser.attributes()?;
             let name = parser.field_name()?;
             let value = match parser.after(Colon, Self::expr)? {
                 Some(value) => value,
                 None => parser.add_expr(name.span, ExprKind::Name(name.text)),
             };
-            literal.fields.push((name, value));
+            literal.fields.extend((!parser.is_skimming).then_some((name, value)));
             Ok(())
         })?;
         Ok(ExprKind::Struct(Box::new(literal)))
@@ -430,7 +483,10 @@ impl<'s> Parser<'s> {
     fn closure(&mut self) -> Parse<ExprKind<'s>> {
         let is_move = self.eat(Move);
         self.expect(Or)?;
-        let params = self.list(Or, |p| Ok((p.alternative()?, p.after(Colon, Self::ty)?)))?;
+        let params = self.list(Or, |parser| {
+            parser.attributes()?;
+            Ok((parser.alternative()?, parser.after(Colon, Self::ty)?))
+        })?;
         let result = self.after(Arrow, Self::ty)?;
         let body = if result.is_some() { self.block()? } else { self.expr()? };
         Ok(ExprKind::Closure(Box::new(Closure { is_move, params, result, body })))

@@ -5,6 +5,11 @@ use super::{Parse, Parser};
 use crate::syntax::ast::{self, Item, ItemKind, Linkage};
 use crate::syntax::lexer::TokenKind::*;
 
+/// Whether a quoted name is one for C's calling convention.
+fn is_c(abi: &str) -> bool {
+    matches!(abi.trim_matches('"').trim_end_matches("-unwind"), "C" | "cdecl" | "system")
+}
+
 impl<'s> Parser<'s> {
     pub(super) fn at_extern_block(&self) -> bool {
         let at = usize::from(self.is(Unsafe));
@@ -17,7 +22,7 @@ impl<'s> Parser<'s> {
     pub(super) fn c_abi(&mut self) -> Parse<bool> {
         let is_extern = self.eat(Extern);
         match (is_extern && self.is(Str)).then(|| self.bump()) {
-            Some(abi) if !matches!(self.source(abi), "\"C\"" | "\"system\"") => {
+            Some(abi) if !is_c(self.source(abi)) && self.source(abi) != "\"Rust\"" => {
                 Err(self.unsupported(abi, "calling conventions other than \"C\""))
             }
             _ => Ok(is_extern),
@@ -34,24 +39,42 @@ impl<'s> Parser<'s> {
         let abi = self.is(Str).then(|| self.bump());
         let library = match abi.map(|abi| (abi, self.source(abi))) {
             Some((_, "\"host\"")) => None,
-            None | Some((_, "\"C\"" | "\"system\"")) => {
-                Some(attributes.library.as_deref().unwrap_or(""))
-            }
-            Some((span, _)) => {
+            Some((span, name)) if !is_c(name) => {
                 return Err(self.error(span, "an `extern` block is either \"C\" or \"host\""));
             }
+            _ => Some(attributes.library.as_deref().unwrap_or("")),
         };
         self.expect(OpenBrace)?;
-        while !self.eat(CloseBrace) {
-            self.recovering(|parser| parser.extern_item(library).map(|item| items.push(item)));
-        }
-        Ok(())
+        self.extern_items(library, items);
+        self.expect(CloseBrace).map(drop)
     }
 
-    /// Parses a declaration: of the C `library` if there is one, and otherwise of the host.
-    fn extern_item(&mut self, library: Option<&str>) -> Parse<Item<'s>> {
-        let link_name = self.attributes_of_part()?.link_name;
-        let is_public = self.visibility();
+    /// Parses declarations: of the C `library` if there is one, and otherwise of the host.
+    fn extern_items(&mut self, library: Option<&str>, items: &mut Vec<Item<'s>>) {
+        while !self.peek().ends_group() {
+            self.recovering(|parser| {
+                parser.inner_attributes()?;
+                let attributes = parser.attributes()?;
+                if attributes.is_disabled || parser.peek().ends_group() {
+                    parser.skip_item();
+                } else if parser.at_macro_call() {
+                    let call = parser.macro_call()?;
+                    parser.eat(Semi);
+                    parser.expand(&call, |parser| Ok(parser.extern_items(library, items)))?;
+                } else {
+                    items.push(parser.extern_item(library, attributes)?);
+                }
+                Ok(())
+            });
+        }
+    }
+
+    fn extern_item(
+        &mut self,
+        library: Option<&str>,
+        attributes: Attributes<'s>,
+    ) -> Parse<Item<'s>> {
+        let (link_name, visibility) = (attributes.link_name, self.visibility());
         if self.is_word("safe") || self.is(Unsafe) && self.peek_at(1) == Static {
             self.bump();
         }
@@ -65,7 +88,7 @@ impl<'s> Parser<'s> {
             Some(library) => Linkage::C { library: library.to_owned(), symbol },
             None => Linkage::Host { name: symbol },
         }));
-        Ok(Item { name, is_public, kind, linkage })
+        Ok(Item { linkage, ..Item::new(name, visibility, kind) })
     }
 
     fn extern_function(&mut self, library: Option<&str>) -> Parse<(ast::Ident<'s>, ItemKind<'s>)> {

@@ -2,10 +2,10 @@
 
 use super::attribute::Attributes;
 use super::{Parse, Parser};
-use crate::limits::MAX_IMPORT_PATH;
+use crate::Edition;
 use crate::syntax::ast::{
     self, Adt, Binding, Constant, ConstantKind, Field, Function, Item, ItemKind, Mutability, Param,
-    PatternKind, Shape, TypeKind, Variant,
+    PatternKind, Shape, TypeKind, Variant, Visibility,
 };
 use crate::syntax::lexer::TokenKind::*;
 
@@ -17,6 +17,9 @@ impl<'s> Parser<'s> {
         let mut items = Vec::new();
         while !self.peek().ends_group() {
             self.recovering(|parser| {
+                if parser.peek_at(1) == Not && parser.at_attribute() {
+                    return parser.inner_attributes();
+                }
                 let attributes = parser.attributes()?;
                 if parser.peek().ends_group() || parser.eat(Semi) {
                     return Ok(());
@@ -30,6 +33,7 @@ impl<'s> Parser<'s> {
     pub(super) fn at_item(&self) -> bool {
         match self.peek() {
             Fn | Struct | Enum | Static | Type | Impl | Use | Mod | Trait | Extern | Pub => true,
+            Ident if self.at_macro_rules() => true,
             Const | Unsafe => self.peek_at(1) != OpenBrace,
             _ => self.at_capability() || self.at_union() || self.foreign_item().is_some(),
         }
@@ -47,60 +51,92 @@ impl<'s> Parser<'s> {
     /// feature.
     fn foreign_item(&self) -> Option<&'static str> {
         match (self.word()?, self.peek_at(1)) {
-            ("macro_rules", Not) => Some("user macros (`macro_rules!`)"),
-            ("thread_local", Not) => Some("threads (`thread_local!`)"),
-            ("async", Fn | Unsafe) => Some("`async` functions"),
+            ("async", Fn | Unsafe | Extern) => Some("`async` functions"),
 
             _ => None,
         }
     }
 
-    /// Parses one item into `items`. A `use` may give several, and a test gives none.
+    /// Parses one item into `items`. A `use` or a macro may give several, and `cfg` may leave none.
     pub(super) fn item(
         &mut self,
         attributes: &Attributes<'s>,
         items: &mut Vec<Item<'s>>,
     ) -> Parse<()> {
-        if attributes.is_test {
+        let count = items.len();
+        if attributes.is_disabled {
             self.skip_item();
-            return Ok(());
+        } else if self.defers_errors() {
+            self.item_or_error(attributes, items, |parser, items| {
+                parser.enabled_item(attributes, items)
+            });
+        } else {
+            self.enabled_item(attributes, items)?;
         }
-        let is_public = self.visibility();
+        if let Some(test) = items.get(count).filter(|_| attributes.is_test) {
+            let error =
+                if let ItemKind::Broken(error) = &test.kind { Some(*error.clone()) } else { None };
+            self.add_test(test.name, attributes.test.clone(), error);
+        }
+        Ok(())
+    }
+
+    fn enabled_item(
+        &mut self,
+        attributes: &Attributes<'s>,
+        items: &mut Vec<Item<'s>>,
+    ) -> Parse<()> {
+        if self.at_macro_rules() {
+            return self.macro_rules(attributes);
+        } else if self.at_macro_call() {
+            return self.macro_items(items);
+        }
+        let visibility = self.visibility();
         if self.eat(Use) {
-            self.use_tree(Vec::new(), &mut |(name, kind)| {
-                items.push(Item { name, is_public, kind, linkage: None })
-            })?;
+            let add = &mut |(name, kind)| items.push(Item::new(name, visibility, kind));
+            self.use_tree(Vec::new(), false, add)?;
             return self.expect(Semi).map(drop);
         } else if self.at_extern_block() {
             return self.extern_block(attributes, items);
         }
-        let (name, mut kind) = self.nested(|parser| parser.definition(attributes))?;
+        let (name, mut kind) = match self.at_extern_crate() {
+            true => self.extern_crate(attributes)?,
+            false => self.with_helpers(attributes, |p| p.nested(|p| p.definition(attributes)))?,
+        };
         match (&mut kind, attributes.memo) {
             (ItemKind::Function(function), memo) => function.is_memoized = memo.is_some(),
             (_, Some(memo)) => return Err(self.error(memo, "`#[memo]` applies only to functions")),
             (_, None) => {}
         }
-        items.push(Item { name, is_public, kind, linkage: None });
+        items.push(Item::new(name, visibility, kind));
         Ok(())
     }
 
-    fn skip_item(&mut self) {
-        while !self.peek().ends_group() {
-            let is_last = matches!(self.peek(), Semi | OpenBrace);
+    pub(super) fn visibility(&mut self) -> Visibility {
+        let is_public = self.eat(Pub);
+        let has_scope = is_public && self.is(OpenParen);
+        let has_scope = has_scope
+            && (self.peek_at(1) == In
+                || self.token(0).width == 3
+                    && matches!(self.spelling(self.token(1)), "crate" | "super" | "self"));
+        let restriction = (has_scope && !self.is_lev()).then(|| self.restriction());
+        if has_scope {
             self.skip_group();
-            if is_last {
-                break;
-            }
         }
+        Visibility { is_public, restriction }
     }
 
-    pub(super) fn visibility(&mut self) -> bool {
-        let is_public = self.eat(Pub);
-        let scope = &self.text[self.token(1).start as usize..self.token(1).end as usize];
-        if is_public && self.is(OpenParen) && matches!(scope, "crate" | "super" | "self" | "in") {
-            self.skip_group();
-        }
-        is_public
+    /// The depth of the module in the `(..)` after `pub`.
+    fn restriction(&self) -> u32 {
+        let own = self.session.as_ref().map_or(0, |session| session.pass.module_path.len() as u32);
+        let tokens = (1..self.token(0).width as usize).map(|ahead| self.token(ahead));
+        let mut names = tokens.filter(|it| it.kind == Ident).map(|it| self.spelling(it)).peekable();
+        let start = if matches!(names.peek(), Some(&("self" | "super"))) { own } else { 0 };
+        names.fold(start, |depth, name| match name {
+            "self" | "crate" => depth,
+            "super" => depth.saturating_sub(1),
+            _ => depth + 1,
+        })
     }
 
     fn definition(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
@@ -122,7 +158,6 @@ impl<'s> Parser<'s> {
             (Mod, _) => return self.module(attributes),
             (Ident, _) if self.at_capability() => return self.constant(false),
             (Trait, _) | (Unsafe, Trait) => return self.trait_item(),
-            (Extern, _) => "`extern crate`",
             _ => match self.foreign_item() {
                 Some(feature) => feature,
                 None if self.is(Let) => {
@@ -163,7 +198,9 @@ impl<'s> Parser<'s> {
         self.where_clause(&mut generics)?;
         let guard = self.after(If, Self::condition)?;
         let is_declaration = may_lack_body && self.eat(Semi);
-        let body = (!is_declaration).then(|| self.in_trait(false, Self::block)).transpose()?;
+        let body = (!is_declaration)
+            .then(|| self.in_trait(false, |parser| parser.body(OpenBrace, Self::block)))
+            .transpose()?;
         let is_memoized = false;
         Ok(Function {
             name,
@@ -180,19 +217,35 @@ impl<'s> Parser<'s> {
     }
 
     fn at_self_param(&self) -> bool {
-        let mut tokens = (0..4).map(|ahead| self.token(ahead));
+        let mut start = 0;
+        while self.peek_at(start) == Pound {
+            start += 1 + self.token(start + 1).width as usize;
+        }
+        let mut tokens = (start..start + 4).map(|ahead| self.token(ahead));
         let first = tokens.find(|token| !matches!(token.kind, And | Lifetime | Mut));
-        first.is_some_and(|token| &self.text[token.start as usize..token.end as usize] == "self")
+        first.is_some_and(|token| token.kind == Ident && self.spelling(token) == "self")
     }
 
     fn param(&mut self) -> Parse<Param<'s>> {
-        self.attributes_of_part()?;
+        self.attributes()?;
         if self.at_self_param() {
             return self.self_param();
+        } else if self.provenance_of(self.span()).edition == Edition::E2015 && self.at_bare_type() {
+            let pattern = self.add_pattern(self.span(), PatternKind::Wildcard);
+            return Ok(Param { pattern, ty: self.ty()?, default: None });
         }
         let pattern = self.pattern()?;
         self.expect(Colon)?;
         Ok(Param { pattern, ty: self.ty()?, default: self.after(Eq, Self::expr)? })
+    }
+
+    /// Whether a parameter has no pattern, as a trait's method may before the 2018 edition.
+    fn at_bare_type(&self) -> bool {
+        let mut ahead = 0;
+        while !matches!(self.peek_at(ahead), Colon | Comma | Lt | CloseParen) {
+            ahead += self.token(ahead).width as usize;
+        }
+        self.peek_at(ahead) != Colon
     }
 
     fn self_param(&mut self) -> Parse<Param<'s>> {
@@ -252,7 +305,7 @@ impl<'s> Parser<'s> {
         self.where_clause(&mut generics)?;
         self.expect(OpenBrace)?;
         let variants = self.list(CloseBrace, |parser| {
-            let is_default = parser.attributes_of_part()?.is_default;
+            let is_default = parser.attributes()?.is_default;
             let name = parser.ident()?;
             let (shape, fields) = parser.fields(true)?;
             let discriminant = parser.after(Eq, Self::expr)?;
@@ -275,8 +328,8 @@ impl<'s> Parser<'s> {
         };
         self.bump();
         let fields = self.list(closer, |parser| {
-            parser.attributes_of_part()?;
-            let is_public = parser.visibility() || in_enum;
+            parser.attributes()?;
+            let is_public = parser.visibility().is_public || in_enum;
             let name = (shape == Shape::Record).then(|| parser.ident()).transpose()?;
             if name.is_some() {
                 parser.expect(Colon)?;
@@ -299,7 +352,8 @@ impl<'s> Parser<'s> {
         }
         let ty = self.ty()?;
         let has_value = !(is_extern || self.is_declaring() && self.is(Semi));
-        let value = |parser: &mut Self| parser.expect(Eq).and_then(|_| parser.expr());
+        let value =
+            |parser: &mut Self| parser.expect(Eq).and_then(|_| parser.body(Semi, Self::expr));
         let value = has_value.then(|| self.in_trait(false, value)).transpose()?;
         self.expect(Semi)?;
         Ok((name, ItemKind::Constant(Constant { kind, is_capability, ty, value })))
@@ -320,61 +374,10 @@ impl<'s> Parser<'s> {
         Ok((name, ItemKind::Alias(generics, ty)))
     }
 
-    fn module(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
-        self.bump();
-        let name = self.ident()?;
-        if self.eat(Semi) {
-            let (within, path) = (self.modules.clone(), attributes.path.clone());
-            self.tree.module_files.push(ast::ModuleFile { name, within, path });
-            return Ok((name, ItemKind::ModuleFile));
-        }
-        self.modules.push(name.text);
-        let items = self.braced_items();
-        self.modules.pop();
-        Ok((name, ItemKind::Module(items?)))
-    }
-
     pub(super) fn braced_items(&mut self) -> Parse<Vec<Item<'s>>> {
         self.expect(OpenBrace)?;
         let items = self.items();
         self.expect(CloseBrace)?;
         Ok(items)
-    }
-
-    /// Flattens `a::{b, c::*}` into one import for each leaf.
-    fn use_tree(
-        &mut self,
-        mut path: Vec<ast::Ident<'s>>,
-        add: &mut dyn FnMut(Named<'s>),
-    ) -> Parse<()> {
-        self.eat(PathSep);
-        loop {
-            if self.eat(OpenBrace) {
-                let branch = |parser: &mut Self| parser.nested(|p| p.use_tree(path.clone(), add));
-                return self.list(CloseBrace, branch).map(drop);
-            }
-            if self.is(Star) && !path.is_empty() {
-                add((self.token_as_ident(), ItemKind::UseAll(path)));
-                return Ok(());
-            }
-            let segment = self.ident()?;
-            self.mention(segment);
-            if segment.text != "self" || path.is_empty() {
-                path.push(segment);
-            }
-            if path.len() > MAX_IMPORT_PATH {
-                let message =
-                    format!("this path is too long: the limit is {MAX_IMPORT_PATH} names");
-                return Err(self.error(segment.span, message));
-            }
-            if !self.eat(PathSep) {
-                break;
-            }
-        }
-        let rename =
-            |p: &mut Self| if p.is(Underscore) { Ok(p.token_as_ident()) } else { p.ident() };
-        let name = self.after(As, rename)?.unwrap_or(path[path.len() - 1]);
-        add((name, ItemKind::Use(path)));
-        Ok(())
     }
 }

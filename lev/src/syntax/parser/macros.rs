@@ -2,22 +2,44 @@
 
 use levare_ir::Span;
 
+use super::expansion::Call;
 use super::{Origin, Parse, Parser};
+use crate::Edition;
 use crate::syntax::ast::{
     self, Arm, Comparison, Destination, Expr, ExprId, ExprKind, FormatArgs, Literal, Macro,
     PatternKind, Piece,
 };
 use crate::syntax::format::{self, FormatError, Reference};
+use crate::syntax::lexer::Role;
 use crate::syntax::lexer::TokenKind::*;
 use crate::syntax::literal;
-use levare_eval::Diagnostic;
 
-/// Macros of Rust's library that Lev lacks.
-const MISSING: &[&str] =
-    &["asm", "cfg", "column", "env", "file", "include", "module_path", "option_env"];
+/// The macros that the parser implements, or refuses by name.
+#[rustfmt::skip]
+pub(super) const BUILT_IN: &[&str] = &[
+    "addr_of", "addr_of_mut", "asm", "assert", "assert_eq", "assert_ne", "cfg", "column",
+    "compile_error", "concat", "dbg", "debug_assert", "debug_assert_eq", "debug_assert_ne", "env",
+    "eprint", "eprintln", "file", "format", "format_args", "global_asm", "include", "include_bytes",
+    "include_str", "is_aarch64_feature_detected", "is_x86_feature_detected", "line", "matches",
+    "module_path", "offset_of", "option_env", "panic", "print", "println", "stringify", "todo",
+    "unimplemented", "unreachable", "vec", "write", "writeln",
+];
 
-/// How many words of its condition a failed `assert!` quotes.
-const QUOTED_WORDS: usize = 1000;
+/// The macros that `prelude/macros.lev` defines.
+pub(super) const LIBRARY_RULES: &[&str] = &["thread_local", "try"];
+
+pub(in crate::syntax) fn is_library_macro(name: &str) -> bool {
+    BUILT_IN.contains(&name) || LIBRARY_RULES.contains(&name)
+}
+
+/// How many tokens of its condition a failed `assert!` quotes.
+const QUOTED_TOKENS: usize = 1000;
+
+enum FormatString {
+    Literal(Span),
+    /// The result of a macro such as `concat!`.
+    Expanded(Span, String),
+}
 
 /// An argument after a format string.
 struct Argument<'s> {
@@ -27,19 +49,28 @@ struct Argument<'s> {
 }
 
 impl<'s> Parser<'s> {
-    /// Parses from the `!` to the closing bracket.
-    pub(super) fn macro_call(&mut self, name: ast::Ident<'s>) -> Parse<ExprKind<'s>> {
-        self.bump();
-        let closer = self.peek().closer().expect("a bracket follows the `!`");
-        self.bump();
-        if name.text == "vec" {
-            let elements = self.array(closer)?;
-            return Ok(Macro::Vec(self.add_expr(name.span, elements)).into());
+    /// Parses the arguments of a call of the built-in macro `name`.
+    pub(super) fn built_in(
+        &mut self,
+        name: ast::Ident<'s>,
+        call: &Call<'s>,
+    ) -> Parse<ExprKind<'s>> {
+        match name.text {
+            "stringify" => Ok(ExprKind::Literal(Literal::Str(self.stringified(call)))),
+            "asm" | "global_asm" => Err(self.unsupported(call.span, "inline assembly")),
+            "is_x86_feature_detected" | "is_aarch64_feature_detected" => {
+                self.undetected_features.push(call.span);
+                Ok(ExprKind::Literal(Literal::Bool(false)))
+            }
+            "vec" => self.arguments(call, |parser| {
+                let elements =
+                    parser.array(parser.tokens[parser.at - 1].kind.closer().unwrap_or(End))?;
+                // The closing bracket has been taken with the elements.
+                parser.at -= 1;
+                Ok(Macro::Vec(parser.add_expr(name.span, elements)).into())
+            }),
+            _ => self.arguments(call, |parser| parser.macro_arguments(name)),
         }
-        let kind = self.with_structs(true, |parser| parser.macro_arguments(name))?;
-        self.eat(Comma);
-        self.expect(closer)?;
-        Ok(kind)
     }
 
     fn macro_arguments(&mut self, name: ast::Ident<'s>) -> Parse<ExprKind<'s>> {
@@ -55,56 +86,43 @@ impl<'s> Parser<'s> {
                 self.separator()?;
                 self.formatted(writer, if name.text == "write" { "" } else { "\n" })?
             }
-            "panic" => self.panic("explicit panic", false)?,
-            "todo" => self.panic("not yet implemented", true)?,
-            "unimplemented" => self.panic("not implemented", true)?,
-            "unreachable" => self.panic("internal error: entered unreachable code", true)?,
+            "panic" => self.panic(name.span, "explicit panic", false)?,
+            "todo" => self.panic(name.span, "not yet implemented", true)?,
+            "unimplemented" => self.panic(name.span, "not implemented", true)?,
+            "unreachable" => {
+                self.panic(name.span, "internal error: entered unreachable code", true)?
+            }
             "assert" => self.assertion(name.span)?,
             "assert_eq" => self.comparing_assertion(Comparison::Eq)?,
             "assert_ne" => self.comparing_assertion(Comparison::Ne)?,
             "debug_assert" | "debug_assert_eq" | "debug_assert_ne" => {
-                // As under `rustc -O`, these are checked but never run.
+                // As under `rustc -O`, these are checked but not run, except in tests.
+                let is_on = self.cfg_holds("debug_assertions", None) == Some(true);
                 let inner = ast::Ident { text: name.text.trim_start_matches("debug_"), ..name };
                 let assertion = self.macro_arguments(inner)?;
                 let then = self.add_expr(name.span, assertion);
-                ExprKind::If { condition: self.boolean(name.span, false), then, otherwise: None }
+                ExprKind::If { condition: self.boolean(name.span, is_on), then, otherwise: None }
             }
             "matches" => self.matches(name.span)?,
             "addr_of" => ExprKind::RawBorrow(ast::Mutability::Shared, self.expr()?),
             "addr_of_mut" => ExprKind::RawBorrow(ast::Mutability::Mutable, self.expr()?),
             "offset_of" => self.offset_of()?,
-            "include_bytes" => Macro::IncludeBytes(self.constant_text()?).into(),
-            "include_str" => Macro::IncludeStr(self.constant_text()?).into(),
+            "include_bytes" => Macro::IncludeBytes(self.included_path()?).into(),
+            "include_str" => Macro::IncludeStr(self.included_path()?).into(),
             "compile_error" => Macro::CompileError(self.constant_text()?).into(),
             "concat" => ExprKind::Literal(Literal::Str(self.concatenation()?)),
-            "stringify" => ExprKind::Literal(Literal::Str(self.stringified())),
-            "line" => ExprKind::Literal(Literal::Int(
-                self.line_of(name.span).into(),
-                Some(ast::IntTy::U32),
-            )),
+            "cfg" => ExprKind::Literal(Literal::Bool(self.decided_cfg()?)),
+            "line" | "column" | "file" | "module_path" => ExprKind::Literal(self.whereabouts(name)),
+            "env" => ExprKind::Literal(Literal::Str(self.required_variable()?)),
+            "option_env" => self.optional_variable(name.span)?,
             "dbg" => self.debugged()?,
             "fields" if self.origin == Origin::Prelude => {
                 let first = self.expr()?;
                 let second = self.after(Comma, Self::expr)?;
                 Macro::Fields(std::iter::once(first).chain(second).collect()).into()
             }
-            missing if MISSING.contains(&missing) => {
-                return Err(self.unsupported(name.span, &format!("the macro `{missing}!`")));
-            }
-            other => {
-                let error =
-                    Diagnostic::error(format!("cannot find macro `{other}!`")).at(name.span);
-                return Err(self.report(error.with_note(crate::unsupported("user macros"))));
-            }
+            other => return Err(self.error(name.span, format!("cannot find macro `{other}!`"))),
         })
-    }
-
-    /// The line number of `span`. Calls must come in source order, since counting resumes from the
-    /// last one.
-    fn line_of(&mut self, span: Span) -> u64 {
-        let ((from, line), to) = (self.counted_lines, span.start as usize);
-        self.counted_lines = (to, line + self.text[from..to].matches('\n').count() as u64);
-        self.counted_lines.1
     }
 
     fn debugged(&mut self) -> Parse<ExprKind<'s>> {
@@ -118,60 +136,12 @@ impl<'s> Parser<'s> {
     }
 
     /// Takes the comma after an argument, unless the arguments end here.
-    fn separator(&mut self) -> Parse<()> {
+    pub(super) fn separator(&mut self) -> Parse<()> {
         if self.peek().ends_group() { Ok(()) } else { self.expect(Comma).map(drop) }
     }
 
     fn boolean(&mut self, span: Span, value: bool) -> ExprId<'s> {
         self.add_expr(span, ExprKind::Literal(Literal::Bool(value)))
-    }
-
-    pub(super) fn constant_text(&mut self) -> Parse<String> {
-        let expr = self.expr()?;
-        match &self.tree[expr] {
-            Expr { kind: ExprKind::Literal(Literal::Str(text)), .. } => Ok(text.clone()),
-            &Expr { span, .. } => Err(self.error(span, "expected a string literal")),
-        }
-    }
-
-    /// The tokens up to the closing bracket as text, with each gap between them reduced to one
-    /// space.
-    fn stringified(&mut self) -> String {
-        let (first, mut text) = (self.at, String::new());
-        while !self.peek().ends_group() {
-            self.skip_group();
-        }
-        let mut end = self.tokens[first].start;
-        for token in &self.tokens[first..self.at] {
-            text += if token.start > end { " " } else { "" };
-            text += &self.text[token.start as usize..token.end as usize];
-            end = token.end;
-        }
-        text
-    }
-
-    fn concatenation(&mut self) -> Parse<String> {
-        let mut text = String::new();
-        while !self.peek().ends_group() {
-            if self.peek_at(1) == Number && self.eat(Minus) {
-                text.push('-');
-            }
-            let part = self.expr()?;
-            let Expr { kind, span } = &self.tree[part];
-            match kind {
-                ExprKind::Literal(Literal::Str(part)) => text.push_str(part),
-                ExprKind::Literal(Literal::Char(c)) => text.push(*c),
-                ExprKind::Literal(Literal::Int(value, _)) => text.push_str(&value.to_string()),
-                ExprKind::Literal(Literal::Bool(value)) => text.push_str(&value.to_string()),
-                ExprKind::Literal(Literal::Float(..)) => {
-                    let number = self.source(*span).chars().take_while(|&c| c != 'f');
-                    text.extend(number.filter(|&c| c != '_'))
-                }
-                _ => return Err(self.error(*span, "`concat!` takes only literals")),
-            }
-            self.separator()?;
-        }
-        Ok(text)
     }
 
     fn offset_of(&mut self) -> Parse<ExprKind<'s>> {
@@ -197,12 +167,11 @@ impl<'s> Parser<'s> {
     }
 
     fn assertion(&mut self, span: Span) -> Parse<ExprKind<'s>> {
-        let start = self.span();
+        let start = self.at;
         let condition = self.expr()?;
-        let words: Vec<_> =
-            self.source(self.since(start)).split_whitespace().take(QUOTED_WORDS).collect();
+        let quoted = self.quoted(start..self.at.min(start + QUOTED_TOKENS));
         self.separator()?;
-        let failure = self.panic(&format!("assertion failed: {}", words.join(" ")), false)?;
+        let failure = self.panic(span, &format!("assertion failed: {quoted}"), false)?;
         let otherwise = Some(self.add_expr(span, failure));
         Ok(ExprKind::If {
             condition,
@@ -221,8 +190,17 @@ impl<'s> Parser<'s> {
 
     /// A panic with the given message, or with `default` if there is none. If `is_prefix`,
     /// `default` also precedes a given message.
-    fn panic(&mut self, default: &str, is_prefix: bool) -> Parse<ExprKind<'s>> {
-        let message = match self.optional_format()? {
+    fn panic(&mut self, span: Span, default: &str, is_prefix: bool) -> Parse<ExprKind<'s>> {
+        let is_old = self.provenance_of(span).edition < Edition::E2021;
+        let message = match is_old && !self.peek().ends_group() && self.at_last_argument() {
+            // Before the 2021 edition, a lone argument is the message itself, braces and all.
+            true => {
+                let pieces = vec![Piece::Value(0, Default::default())];
+                Some(FormatArgs { pieces, args: vec![self.expr()?] })
+            }
+            false => self.optional_format()?,
+        };
+        let message = match message {
             Some(mut message) if is_prefix => {
                 message.pieces.insert(0, Piece::Text(format!("{default}: ")));
                 message
@@ -231,6 +209,14 @@ impl<'s> Parser<'s> {
             None => FormatArgs::text(default),
         };
         Ok(Macro::Format(Destination::Panic, message).into())
+    }
+
+    fn at_last_argument(&self) -> bool {
+        let mut ahead = 0;
+        while self.peek_at(ahead) != Comma && !self.peek_at(ahead).ends_group() {
+            ahead += self.token(ahead).width as usize;
+        }
+        self.peek_at(ahead) != Comma || self.peek_at(ahead + 1).ends_group()
     }
 
     fn formatted(&mut self, destination: Destination<'s>, ending: &str) -> Parse<ExprKind<'s>> {
@@ -249,25 +235,41 @@ impl<'s> Parser<'s> {
     }
 
     fn format_args(&mut self) -> Parse<FormatArgs<'s>> {
-        if !self.is(Str) || self.source(self.span()).starts_with(['b', 'c']) {
-            return Err(self.expected("a format string, such as `\"{}\"`"));
-        }
-        let string = self.bump();
-        let characters = literal::string_characters(self.source(string));
-        let characters = characters.map_err(|message| self.error(string, message))?;
+        let (string, characters) = self.format_string()?;
         let mut arguments = self.format_arguments()?;
         let given = arguments.len();
         let mut resolve =
-            |reference| self.resolve_argument(reference, string, given, &mut arguments);
+            |reference| self.resolve_argument(reference, &string, given, &mut arguments);
         let pieces =
             format::parse(&characters, &mut resolve).map_err(|FormatError(offset, message)| {
-                let start = string.start + offset as u32;
-                self.error(Span { start, end: start + 1, ..string }, message)
+                let span = match string {
+                    FormatString::Literal(span) => {
+                        let start = span.start + offset as u32;
+                        Span { start, end: start + 1, ..span }
+                    }
+                    FormatString::Expanded(span, _) => span,
+                };
+                self.error(span, message)
             })?;
         for unused in arguments.iter().filter(|argument| !argument.is_used) {
             self.error(self.tree[unused.value].span, "the format string never uses this argument");
         }
         Ok(FormatArgs { pieces, args: arguments.iter().map(|argument| argument.value).collect() })
+    }
+
+    /// A format string, and its characters with their offsets.
+    fn format_string(&mut self) -> Parse<(FormatString, Vec<(usize, char)>)> {
+        let is_doc_comment = self.token(0).role == Role::InDocComment;
+        if self.is(OpenFragment) || self.at_macro_call() || is_doc_comment {
+            let (start, text) = (self.span(), self.constant_text()?);
+            let characters = text.char_indices().collect();
+            return Ok((FormatString::Expanded(self.since(start), text), characters));
+        } else if !self.is(Str) || self.source(self.span()).starts_with(['b', 'c']) {
+            return Err(self.expected("a format string, such as `\"{}\"`"));
+        }
+        let span = self.bump();
+        let characters = literal::string_characters(self.source(span));
+        Ok((FormatString::Literal(span), characters.map_err(|message| self.error(span, message))?))
     }
 
     fn format_arguments(&mut self) -> Parse<Vec<Argument<'s>>> {
@@ -289,17 +291,24 @@ impl<'s> Parser<'s> {
     fn resolve_argument(
         &mut self,
         reference: Reference,
-        string: Span,
+        string: &FormatString,
         given: usize,
         arguments: &mut Vec<Argument<'s>>,
     ) -> Result<usize, String> {
-        let index = match reference {
-            Reference::Position(index) if index < given => index,
-            Reference::Position(index) => {
+        let index = match (reference, string) {
+            (Reference::Position(index), _) if index < given => index,
+            (Reference::Position(index), _) => {
                 let needed = index.saturating_add(1);
                 return Err(format!("the format string needs argument {needed}, but has {given}"));
             }
-            Reference::Name(range) => {
+            (Reference::Name(range), FormatString::Expanded(_, text)) => {
+                let name = &text[range];
+                let found = arguments.iter().position(|argument| argument.name == Some(name));
+                found.ok_or_else(|| {
+                    format!("a format string that a macro builds cannot capture `{name}`")
+                })?
+            }
+            (Reference::Name(range), FormatString::Literal(string)) => {
                 let at = |offset: usize| string.start + offset as u32;
                 let span = Span::new(string.file, at(range.start), at(range.end));
                 let text = self.source(span);

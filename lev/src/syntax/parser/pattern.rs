@@ -1,5 +1,6 @@
 //! Patterns.
 
+use super::expansion::Callee;
 use super::ty::PathStyle;
 use super::{Parse, Parser};
 use crate::syntax::ast::{
@@ -26,7 +27,9 @@ impl<'s> Parser<'s> {
     pub(super) fn alternative(&mut self) -> Parse<PatternId<'s>> {
         self.nested(|parser| {
             let start = parser.span();
-            let kind = if parser.eat(OpenParen) {
+            let kind = if parser.at_macro_call() {
+                return parser.macro_pattern();
+            } else if parser.eat(OpenParen) {
                 let elements = parser.list(CloseParen, Self::pattern)?;
                 if parser.was_grouping(&elements)
                     && !matches!(parser.tree[elements[0]].kind, PatternKind::Rest)
@@ -41,6 +44,15 @@ impl<'s> Parser<'s> {
         })
     }
 
+    fn macro_pattern(&mut self) -> Parse<PatternId<'s>> {
+        let call = self.macro_call()?;
+        if let Callee::Rules(_) = call.callee {
+            return self.expand(&call, Self::pattern);
+        }
+        let value = self.called_expr(&call)?;
+        Ok(self.add_pattern(call.span, PatternKind::Value(value)))
+    }
+
     fn pattern_kind(&mut self) -> Parse<PatternKind<'s>> {
         if self.eat(Underscore) {
             return Ok(PatternKind::Wildcard);
@@ -51,15 +63,29 @@ impl<'s> Parser<'s> {
         }
         match (self.peek(), self.peek_at(1)) {
             (DotDot | DotDotEq, _) => self.range_pattern(None),
-            (Number | Minus | Char | Str | True | False, _) => {
-                let value = self.signed_literal()?;
+            (Number | Minus | Char | Str | True | False | OpenFragment, _) => {
+                let value = self.pattern_literal()?;
                 self.value_pattern(value)
             }
-            (Ident, PathSep | OpenParen | OpenBrace | DotDot | DotDotEq) | (PathSep | Lt, _) => {
-                self.path_pattern()
-            }
+            (Ident, PathSep | OpenParen | OpenBrace | DotDot | DotDotEq | Ellipsis)
+            | (PathSep | Lt | Shl, _) => self.path_pattern(),
             (Ident | Ref | Mut, _) => Ok(PatternKind::Binding(self.binding()?)),
             _ => Err(self.expected("a pattern")),
+        }
+    }
+
+    /// A literal, or an expression from a macro, which must be a literal or a path.
+    fn pattern_literal(&mut self) -> Parse<ExprId<'s>> {
+        let value = self.signed_literal()?;
+        let magnitude = match self.tree[value].kind {
+            ExprKind::Unary(ast::UnaryOp::Neg, magnitude) => magnitude,
+            ExprKind::Path(_) => return Ok(value),
+            _ => value,
+        };
+        match self.tree[magnitude].kind {
+            _ if self.is_skimming => Ok(value),
+            ExprKind::Literal(_) => Ok(value),
+            _ => Err(self.error(self.tree[value].span, "a pattern cannot be this expression")),
         }
     }
 
@@ -89,7 +115,10 @@ impl<'s> Parser<'s> {
     }
 
     fn struct_pattern(&mut self, path: Path<'s>) -> Parse<PatternKind<'s>> {
-        let field = |p: &mut Self| (!p.eat(DotDot)).then(|| p.field_pattern()).transpose();
+        let field = |parser: &mut Self| {
+            parser.attributes()?;
+            (!parser.eat(DotDot)).then(|| parser.field_pattern()).transpose()
+        };
         let entries = self.list(CloseBrace, field)?;
         let has_rest = entries.iter().any(Option::is_none);
         let fields = entries.into_iter().flatten().collect();
@@ -110,16 +139,16 @@ impl<'s> Parser<'s> {
     /// `value` alone, or the range that it starts.
     fn value_pattern(&mut self, value: ExprId<'s>) -> Parse<PatternKind<'s>> {
         match self.peek() {
-            DotDot | DotDotEq => self.range_pattern(Some(value)),
+            DotDot | DotDotEq | Ellipsis => self.range_pattern(Some(value)),
             _ => Ok(PatternKind::Value(value)),
         }
     }
 
     fn range_pattern(&mut self, start: Option<ExprId<'s>>) -> Parse<PatternKind<'s>> {
-        let is_inclusive = self.is(DotDotEq);
+        let is_inclusive = !self.is(DotDot);
         self.bump();
         let end = match self.peek() {
-            Number | Minus | Char => Some(self.signed_literal()?),
+            Number | Minus | Char | OpenFragment => Some(self.pattern_literal()?),
             Ident | PathSep | Lt => {
                 let path = self.path(PathStyle::Expr)?;
                 Some(self.add_expr(path.span, ExprKind::Path(Box::new(path))))

@@ -3,10 +3,13 @@
 
 use super::expr::starts_operand;
 use super::ty::PathStyle;
-use super::{Origin, Parse, Parser};
+use super::{Parse, Parser};
+use crate::crates::CrateId;
 use crate::prelude::is_runtime_name;
 use crate::syntax::ast::{self, ExprId, ExprKind, Literal, PatternKind, Runtime};
+use crate::syntax::lexer::Token;
 use crate::syntax::lexer::TokenKind::*;
+use levare_eval::Diagnostic;
 
 /// How many tokens to look ahead for the block of a `transpose`, to tell the keyword from an
 /// identifier.
@@ -23,17 +26,60 @@ pub(super) enum Prefix {
 impl<'s> Parser<'s> {
     /// Notes the first segment of a path, so that the runtime files are loaded if it is one of
     /// their names.
-    pub(super) fn mention(&mut self, name: ast::Ident<'s>) {
-        self.tree.needs_runtime |= self.origin == Origin::Program && is_runtime_name(name.text);
+    pub(super) fn mention_runtime(&mut self, name: ast::Ident<'s>) {
+        self.tree.needs_runtime |=
+            self.tree.provenance.krate == CrateId::ROOT && is_runtime_name(name.text);
+    }
+
+    /// Takes a contextual keyword. It warns if Rust could read the text too, with a name that the file
+    /// declares in the keyword's place.
+    pub(super) fn contextual_keyword(&mut self) -> ast::Ident<'s> {
+        let is_rust = match self.peek_at(1) {
+            OpenBrace => self.is_word("stack") || self.is_word("spawn") || self.is_word("throw"),
+            next => matches!(next, OpenParen | OpenBracket | Minus | Star | And),
+        };
+        let keyword = self.token_as_ident();
+        let is_checked = is_rust && !self.is_skimming && self.session.is_some();
+        if is_checked && let Some(declared) = self.declaration_of(keyword.text) {
+            let message = format!(
+                "`{}` is Lev's keyword here, but Rust would read it as a name",
+                keyword.text
+            );
+            let warning = Diagnostic::warning(message).at(keyword.span);
+            let help = format!("if you mean the name, write `r#{}`", keyword.text);
+            let warning = warning.with_label(declared, "the name is declared here").with_help(help);
+            self.session().pass.warnings.push(warning);
+        }
+        keyword
+    }
+
+    /// Where the file seems to declare a variable or an item called `word`.
+    fn declaration_of(&mut self, word: &'s str) -> Option<levare_ir::Span> {
+        if let Some(&(_, known)) = self.used_keywords.iter().find(|(own, _)| *own == word) {
+            return known;
+        } else if self.expansion.depth > 0 {
+            return None;
+        }
+        let found = self.tokens.windows(3).find_map(|three| {
+            let is_declared =
+                matches!(three[0].kind, Fn | Let | Mut | Struct | Const | Static | For)
+                    || matches!(three[0].kind, OpenParen | Comma | Or) && three[2].kind == Colon;
+            (is_declared && three[1].kind == Ident && self.spelling(three[1]) == word)
+                .then(|| three[1].span())
+        });
+        self.used_keywords.push((word, found));
+        found
     }
 
     /// Whether an operand follows the next word. Spacing tells `throw (a, b)` from a call, and
     /// `throw -1` from a subtraction.
     fn precedes_operand(&self) -> bool {
         let (word, next, after) = (self.token(0), self.token(1), self.token(2));
+        let touch = |left: Token, right: Token| left.file == right.file && left.end == right.start;
         match next.kind {
-            OpenParen | OpenBracket => word.end < next.start,
-            Minus | Star | And | Not => word.end < next.start && next.end == after.start,
+            _ if !self.is_lev() => false,
+            OpenParen | OpenBracket => !touch(word, next),
+            Minus | Star | And | Not => !touch(word, next) && touch(next, after),
             OpenBrace | If | For => self.allows_struct,
             kind => kind == Pound || starts_operand(kind),
         }
@@ -47,14 +93,14 @@ impl<'s> Parser<'s> {
         let keyword = match self.word()? {
             "throw" => Prefix::Throw,
             "spawn" => Prefix::Spawn,
-            "await" => return Some(Prefix::Await),
+            "await" => return self.is_lev().then_some(Prefix::Await),
             _ => return None,
         };
         self.precedes_operand().then_some(keyword)
     }
 
     pub(super) fn runtime_prefix(&mut self, keyword: Prefix) -> Parse<ExprKind<'s>> {
-        self.bump();
+        self.contextual_keyword();
         let expr = match keyword {
             Prefix::Throw => Runtime::Throw(self.expr()?),
             Prefix::Await => Runtime::Await(self.nested(Self::prefix)?),
@@ -71,7 +117,7 @@ impl<'s> Parser<'s> {
 
     /// Whether an expression starts here that ends with a block.
     pub(super) fn at_runtime_block(&self) -> bool {
-        let Some(word) = self.word() else { return false };
+        let Some(word) = self.word().filter(|_| self.is_lev()) else { return false };
         let next = self.peek_at(1);
         let has_block = next == OpenBrace && self.allows_struct;
         match word {
@@ -90,12 +136,12 @@ impl<'s> Parser<'s> {
     fn at_signed_interval(&self) -> bool {
         let token = self.token(1);
         if token.kind == OpenParen && self.token(0).end == token.start {
-            return self.tokens[token.after_group as usize].kind == OpenBrace;
+            return self.peek_at(1 + token.width as usize) == OpenBrace;
         } else if !matches!(token.kind, Minus | Star | OpenParen) {
             return false;
         }
-        let tokens =
-            std::iter::successors(Some(token), |it| Some(self.tokens[it.after_group as usize]));
+        let next = |&ahead: &usize| Some(ahead + self.token(ahead).width as usize);
+        let tokens = std::iter::successors(Some(1), next).map(|ahead| self.token(ahead));
         let is_arithmetic = |kind| {
             matches!(kind, Minus | Plus | Star | Slash | Percent | As | Dot | PathSep)
                 || matches!(kind, Ident | Number | OpenParen | OpenBracket)
@@ -105,7 +151,7 @@ impl<'s> Parser<'s> {
     }
 
     pub(super) fn runtime_block(&mut self) -> Parse<ExprId<'s>> {
-        let keyword = self.token_as_ident();
+        let keyword = self.contextual_keyword();
         let expr = match keyword.text {
             "try" => self.try_expr()?,
             "with" => self.with_expr()?,

@@ -19,7 +19,8 @@ impl<'s> Parser<'s> {
             generics.predicates.push(Predicate { subject: self_type, bounds });
         }
         self.where_clause(&mut generics)?;
-        let items = self.in_trait(true, Self::members)?;
+        let mut items = self.in_trait(true, Self::members)?;
+        self.drop_broken_members(&mut items, false)?;
         let block = ast::Impl { generics, of_trait: None, self_type, items };
         Ok((name, ItemKind::Trait(Box::new(block))))
     }
@@ -38,7 +39,8 @@ impl<'s> Parser<'s> {
             self_type = self.ty()?;
         }
         self.where_clause(&mut generics)?;
-        let items = self.members()?;
+        let mut items = self.members()?;
+        self.drop_broken_members(&mut items, of_trait.is_some())?;
         let block = ast::Impl { generics, of_trait, self_type, items };
         Ok((keyword, ItemKind::Impl(Box::new(block))))
     }
@@ -46,7 +48,7 @@ impl<'s> Parser<'s> {
     fn members(&mut self) -> Parse<Vec<Item<'s>>> {
         // The prelude's blocks are parsed without their bodies, which are outlined separately.
         let is_bare = self.origin == Origin::Prelude && self.is(End);
-        if is_bare { Ok(Vec::new()) } else { self.braced_items() }
+        if is_bare { Ok(Vec::new()) } else { self.braced_members() }
     }
 
     /// Parses `rule` as the items of a trait, or as what is nested in one of those.

@@ -18,7 +18,13 @@ impl<'s> Parser<'s> {
     pub(super) fn ty(&mut self) -> Parse<TypeId<'s>> {
         self.nested(|parser| {
             let start = parser.span();
-            if parser.eat(OpenParen) {
+            if parser.at_macro_call() {
+                let call = parser.macro_call()?;
+                return match parser.is_skimming {
+                    true => Ok(parser.add_type(start, TypeKind::Infer)),
+                    false => parser.expand(&call, Self::type_or_value),
+                };
+            } else if parser.eat(OpenParen) {
                 let elements = parser.list(CloseParen, Self::ty)?;
                 return Ok(match parser.was_grouping(&elements) {
                     true => elements[0],
@@ -35,7 +41,9 @@ impl<'s> Parser<'s> {
             self.eat(Lifetime);
             return Ok(TypeKind::Reference(self.mutability(), self.ty()?));
         }
-        if matches!(self.peek(), Ident | PathSep | Lt | Shl) {
+        if self.at_bare_trait_object() {
+            return Ok(TypeKind::Dyn(self.bounds()?));
+        } else if matches!(self.peek(), Ident | PathSep | Lt | Shl) {
             return Ok(TypeKind::Path(self.path(PathStyle::Type)?));
         }
         if (self.eat(Unsafe) | self.c_abi()?) && !self.is(Fn) {
@@ -63,12 +71,27 @@ impl<'s> Parser<'s> {
             Fn => self.signature()?,
             For => {
                 self.generics()?;
+                self.eat(Unsafe);
+                self.c_abi()?;
                 self.expect(Fn)?;
                 self.signature()?
             }
             Dyn => TypeKind::Dyn(self.bounds()?),
             _ => self.impl_trait()?,
         })
+    }
+
+    /// Whether `Fn(..)` or `Trait + ..` starts here, which before the 2021 edition needs no `dyn`.
+    fn at_bare_trait_object(&self) -> bool {
+        if !self.is(Ident) || self.provenance_of(self.span()).edition >= crate::Edition::E2021 {
+            return false;
+        }
+        let last = (0..).step_by(2).find(|&ahead| self.peek_at(ahead + 1) != PathSep).unwrap_or(0);
+        match self.peek_at(last + 1) {
+            OpenParen => matches!(self.spelling(self.token(last)), "Fn" | "FnMut" | "FnOnce"),
+            Plus => self.at > 0 && matches!(self.tokens[self.at - 1].kind, Lt | OpenParen | For),
+            _ => false,
+        }
     }
 
     fn array_or_slice(&mut self) -> Parse<TypeKind<'s>> {
@@ -82,6 +105,7 @@ impl<'s> Parser<'s> {
     fn signature(&mut self) -> Parse<TypeKind<'s>> {
         self.expect(OpenParen)?;
         let params = self.list(CloseParen, |parser| {
+            parser.attributes()?;
             if matches!(parser.peek(), Ident | Underscore) && parser.peek_at(1) == Colon {
                 parser.bump();
                 parser.bump();
@@ -113,11 +137,13 @@ impl<'s> Parser<'s> {
             as_trait = self.after(As, |p| p.nested(|p| p.path(PathStyle::Type)))?.map(Box::new);
             self.expect(Gt)?;
             self.expect(PathSep)?;
-        } else {
-            self.eat(PathSep);
         }
+        let is_global = qualifier.is_none() && self.eat(PathSep);
         let mut segments = vec![self.segment(style)?];
         self.mention(segments[0].name);
+        if is_global && let Some(root) = self.anchor(&mut segments[0].name) {
+            segments.insert(0, root.into());
+        }
         while self.eat(PathSep) {
             segments.push(self.segment(style)?);
         }
@@ -169,7 +195,7 @@ impl<'s> Parser<'s> {
         let start = self.span();
         let value = match self.peek() {
             OpenBrace => self.block()?,
-            Number | Minus | Char | True | False => self.signed_literal()?,
+            Number | Minus | Char | True | False | OpenFragment => self.signed_literal()?,
             _ => return self.ty(),
         };
         Ok(self.add_type(start, TypeKind::Value(value)))
@@ -178,7 +204,10 @@ impl<'s> Parser<'s> {
     pub(super) fn generics(&mut self) -> Parse<Generics<'s>> {
         let mut generics = Generics::default();
         if self.eat(Lt) {
-            self.list(Gt, |parser| parser.generic_param(&mut generics))?;
+            self.list(Gt, |parser| match parser.attributes().map(|_| parser.is_skimming)? {
+                true => parser.generic_param(&mut Generics::default()),
+                false => parser.generic_param(&mut generics),
+            })?;
         }
         Ok(generics)
     }
