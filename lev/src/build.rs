@@ -22,7 +22,7 @@ use super::instance_resolution::{ResolvedBody, resolve_instances};
 use super::layout::ir_type_of;
 use super::limits::{ensure_large_stack, ensure_stack};
 use super::prelude::KnownFunction;
-use super::syntax::ast::{self, ConstantKind, Mutability};
+use super::syntax::ast::{self, ConstantKind, Mutability, Placement};
 use super::ty::Ty;
 use super::{escape, lower};
 use levare_eval::{Diagnostic, Value, View};
@@ -287,7 +287,10 @@ impl<'a> Compiler<'a> {
             };
             let is_mutable = instance.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
-            let def = define(symbol.unwrap_or(&name), result, init, span);
+            let mut def = define(symbol.unwrap_or(&name), result, init, span);
+            if let Some(Placement { section, symbol, align, .. }) = instance.placement() {
+                (def.section, def.symbol, def.align) = (section.clone(), symbol.clone(), *align);
+            }
             // Two declarations of one symbol have one address.
             let earlier = symbol.and_then(|symbol| {
                 let is_same = |it: &GlobalDef| {
@@ -298,6 +301,9 @@ impl<'a> Compiler<'a> {
             instance.global = Some(earlier.unwrap_or_else(|| module.add_global(def)));
         } else {
             instance.func = Some(module.declare_function(&name, signature));
+        }
+        if let (Some(func), Some(symbol)) = (instance.func, instance.function_symbol()) {
+            module.set_symbol(func, symbol);
         }
         Ok(())
     }

@@ -154,9 +154,10 @@ impl<'a> Driver<'a> {
                     self.program.constants.push(Constant {
                         name,
                         global,
-                        is_public: constant.is_public
-                            && owner.is_none()
-                            && constant.home.module.is_empty(),
+                        is_public: constant.syntax.placement.is_exported
+                            || constant.is_public
+                                && owner.is_none()
+                                && constant.home.module.is_empty(),
                         span,
                     });
                 }

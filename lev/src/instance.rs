@@ -159,6 +159,16 @@ impl<'a> Instance<'a> {
         !self.args.is_empty() || home.origin == Origin::Prelude || home.provenance().is_dependency()
     }
 
+    /// Whether it is written in the Rust dialect.
+    pub fn is_rust(&self) -> bool {
+        match self.item {
+            Item::Function(function) => function.home.is_rust(),
+            Item::Constant(constant) => constant.home.is_rust(),
+            Item::Anonymous(def) => def.env.home.is_rust(),
+            Item::Adapter(_) => false,
+        }
+    }
+
     /// The name that the host knows it by, if it is declared in an `extern` block.
     pub fn host_name(&self) -> Option<String> {
         let Item::Function(function) = self.item else { return None };
@@ -180,6 +190,23 @@ impl<'a> Instance<'a> {
                 Some(symbol)
             }
             _ => None,
+        }
+    }
+
+    pub fn placement(&self) -> Option<&'a ast::Placement> {
+        match self.item {
+            Item::Constant(constant) if !self.is_nested => Some(&constant.syntax.placement),
+            _ => None,
+        }
+    }
+
+    /// The name that the linker knows a function by, if an attribute or an `extern` block gives it.
+    pub fn function_symbol(&self) -> Option<&'a str> {
+        let Item::Function(function) = self.item else { return None };
+        match function.linkage {
+            _ if self.is_nested || function.origin == Origin::Prelude => None,
+            Some(Linkage::C { symbol, .. }) => Some(symbol),
+            _ => function.syntax().0.symbol.as_deref(),
         }
     }
 

@@ -32,6 +32,8 @@ pub(super) enum Intrinsic {
     DefaultVariant,
     Discriminant,
     HasUnsignedTag,
+    TagName,
+    VariantCount,
     VariantName,
 
     Print(Stream),
@@ -79,6 +81,8 @@ impl Intrinsic {
             "zeroed" => Self::Zeroed,
             "default_variant" => Self::DefaultVariant,
             "discriminant_of" => Self::Discriminant,
+            "repr_name" => Self::TagName,
+            "variant_count" => Self::VariantCount,
             "has_unsigned_tag" => Self::HasUnsignedTag,
             "variant_name" => Self::VariantName,
             "print_output" => Self::Print(Stream::Output),

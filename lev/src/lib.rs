@@ -196,7 +196,8 @@ pub struct Constant {
     pub name: String,
     /// The global that holds its value.
     pub global: Global,
-    /// Whether it is declared `pub` at the top of the file.
+    /// Whether it is a result: declared `pub` at the top of the file, or marked `#[no_mangle]`,
+    /// `#[export_name]` or `#[used]`.
     pub is_public: bool,
     /// Where its name is written.
     pub span: Span,

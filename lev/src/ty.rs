@@ -402,7 +402,19 @@ impl Printer<'_> {
                 self.list(alias, &ty.args.last().map_or(ty.args, |part| part.args)[..1], "", ">")
             }
             Head::Adt(adt) if ty.args.is_empty() => self.out.write_str(adt.name.text),
-            Head::Adt(adt) => self.list(&format!("{}<", adt.name.text), ty.args, ", ", ">"),
+            Head::Adt(adt) => {
+                // The default hasher of a map or a set goes without saying.
+                let is_implied = |ty: &&Ty<'_>| {
+                    ty.is(KnownType::RandomState) && adt.home.origin == Origin::Prelude
+                };
+                let hidden = ty.args[1..].last().filter(is_implied).map_or(0, |_| 1);
+                self.list(
+                    &format!("{}<", adt.name.text),
+                    &ty.args[..ty.args.len() - hidden],
+                    ", ",
+                    ">",
+                )
+            }
             Head::Signature => self.signature("fn(", ty),
             Head::Function(function) => self.named(ty.args[0], function.name.text),
             Head::Constructor(adt, variant) => {

@@ -236,16 +236,19 @@ impl<'a> Checker<'_, 'a> {
         let span = self.span_of(value);
         if spec == Spec::default() {
             return self.call_known(KnownFunction::WritePlain, &[sink, value], span);
-        } else if spec.is_pointer {
-            let Ok(address) = self.address_in(value) else { return self.truth(false, span) };
+        }
+        let shown = self.body.exprs[value].ty.args[0];
+        if spec.is_pointer && matches!(self.resolve(shown).head, Head::Pointer(_)) {
+            let address = self.address_in(value);
             value = self.borrow(Mutability::Shared, address);
             if spec.alternate {
                 let digits = 2 * self.compiler.int_size(IntTy::Usize) as u16;
                 (spec.zero, spec.width) = (true, spec.width.or(Some(Count::Fixed(digits + 2))));
             }
-            (spec.alternate, spec.style) = (true, ast::Style::LowerHex);
+            (spec.alternate, spec.style, spec.is_pointer) = (true, ast::Style::LowerHex, false);
         }
         let known = match spec.style {
+            _ if spec.is_pointer => KnownTrait::AddressFormat,
             _ if spec.is_debug => KnownTrait::Debug,
             ast::Style::Decimal => KnownTrait::Display,
             ast::Style::Binary => KnownTrait::Binary,
@@ -263,18 +266,12 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// For `{:p}`: the address held by the pointer behind `reference`, as a `usize`.
-    fn address_in(&mut self, reference: ExprId) -> Checked<ExprId> {
-        let (pointer, span) = (self.follow(reference, 1), self.span_of(reference));
-        let ty = self.require_known(self.body.exprs[pointer].ty, span)?;
-        if !matches!(ty.head, Head::Pointer(_)) {
-            return Err(
-                self.error(span, format!("`{{:p}}` shows a pointer, not a `{}`", self.show(ty)))
-            );
-        }
+    fn address_in(&mut self, reference: ExprId) -> ExprId {
+        let pointer = self.follow(reference, 1);
         let pointer = self.raw_pointer(pointer);
         let bytes = self.types.raw_pointer(self.types.int(IntTy::U8));
         let thin = self.convert(Conversion::Cast, pointer, bytes);
-        Ok(self.convert(Conversion::Cast, thin, self.types.usize()))
+        self.convert(Conversion::Cast, thin, self.types.usize())
     }
 
     /// The prelude's `Spec`.

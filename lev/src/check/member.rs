@@ -47,6 +47,20 @@ pub(super) fn is_universal(member: &Member<'_>) -> bool {
         && name.is_some_and(|name| syntax.generics.declares(name.text))
 }
 
+/// Notes a derive of `ty` that Lev could not run, since that may be why `error` is one.
+pub(super) fn with_derive_note(error: Diagnostic, ty: Ty<'_>) -> Diagnostic {
+    let is_procedural = |derive: &&Ident<'_>| {
+        !KnownTrait::from_name(derive.text).is_some_and(KnownTrait::is_derivable)
+    };
+    match ty.as_adt().and_then(|adt| adt.syntax.derives.iter().find(is_procedural)) {
+        Some(derive) => {
+            let label = format!("`{}` is a procedural macro, which Lev cannot run", derive.text);
+            error.with_label(derive.span, label)
+        }
+        None => error,
+    }
+}
+
 impl<'a> Checker<'_, 'a> {
     /// Whose inherent members the current code sees. The prelude sees a program's only in an `impl`
     /// with the bound `Implicit`: elsewhere, a shared name is a coincidence.
@@ -356,6 +370,6 @@ impl<'a> Checker<'_, 'a> {
                 members.into_iter().chain(parts.map(|part| part.text)),
             );
         }
-        self.report(error)
+        self.report(types.iter().fold(error, |error, &ty| with_derive_note(error, ty)))
     }
 }

@@ -5,10 +5,12 @@ use smallvec::SmallVec;
 
 use super::member::{Found, Hit, Strictness, is_universal};
 use super::{Checked, Checker};
+use crate::Edition;
 use crate::defs::Def;
 use crate::hir::ExprId;
+use crate::prelude::KnownTrait;
 use crate::syntax::ast::{Ident, Mutability};
-use crate::ty::Ty;
+use crate::ty::{Head, Ty};
 
 const BORROWS: [Option<Mutability>; 3] =
     [None, Some(Mutability::Shared), Some(Mutability::Mutable)];
@@ -80,7 +82,12 @@ impl<'a> Checker<'_, 'a> {
         }
         // In Rust, a generic parameter has only what its bounds and blanket `impl`s give it.
         let is_opaque = strictness == Strictness::Strict && self.env.home.is_rust();
-        for borrow in BORROWS {
+        // Before 2021, `array.into_iter()` borrows the array.
+        let is_old_array = self.infer.shallow(step).head == Head::Array
+            && lookup.name.text == KnownTrait::IntoIterator.method()
+            && self.env.home.is_rust()
+            && self.env.home.provenance().edition < Edition::E2021;
+        for &borrow in &BORROWS[usize::from(is_old_array)..] {
             let actual = self.borrowed(step, borrow);
             let is_rigid = is_opaque && self.infer.rigid_in(actual).is_some();
             let points_to_rigid = is_opaque && self.points_to_rigid(actual);

@@ -51,17 +51,12 @@ impl<'a> Checker<'_, 'a> {
 
     pub(super) fn try_operator(&mut self, value: ast::ExprId<'a>, span: Span) -> Checked<ExprId> {
         let value = self.check(value, Expect::Anything);
-        let (value, ty) = self.fallible(value, "?", &[KnownType::Option, KnownType::Result])?;
-        let result = self.result_type("?", span)?;
-        let args: Vec<_> = ty.args.iter().map(|_| self.fresh()).collect();
-        let returned = self.types.apply(ty.head, &args);
-        if !self.infer.unify(result, returned) {
-            let (ty, result) = (self.show(ty), self.show(result));
-            return Err(self.error(
-                span,
-                format!("`?` cannot be used on `{ty}` in a function that returns `{result}`"),
-            ));
+        if self.type_of(value).is(KnownType::ControlFlow) {
+            return self.try_control_flow(value, span);
         }
+        let (value, ty) = self.fallible(value, "?", &[KnownType::Option, KnownType::Result])?;
+        let returned = self.returned_like(ty, span)?;
+        let args = returned.args;
         let success = self.success_arm(ty, span, false);
         let failure = if ty.is(KnownType::Option) {
             let none = self.construct(returned, NONE, &[], span);
@@ -79,6 +74,34 @@ impl<'a> Checker<'_, 'a> {
             Arm { pattern, guard: None, body: self.leave(error, span) }
         };
         Ok(self.two_arms(value, success, failure, span))
+    }
+
+    /// The result of the function that applies `?` to a `ty`, which has the same type constructor.
+    fn returned_like(&mut self, ty: Ty<'a>, span: Span) -> Checked<Ty<'a>> {
+        let result = self.result_type("?", span)?;
+        let args: Vec<_> = ty.args.iter().map(|_| self.fresh()).collect();
+        let returned = self.types.apply(ty.head, &args);
+        if self.infer.unify(result, returned) {
+            return Ok(returned);
+        }
+        let (ty, result) = (self.show(ty), self.show(result));
+        Err(self.error(
+            span,
+            format!("`?` cannot be used on `{ty}` in a function that returns `{result}`"),
+        ))
+    }
+
+    /// `?` on a `ControlFlow<B, C>`, whose variants are in the order of `Result<C, B>`.
+    fn try_control_flow(&mut self, value: ExprId, span: Span) -> Checked<ExprId> {
+        let ty = self.type_of(value);
+        let returned = self.returned_like(ty, span)?;
+        self.demand(returned.args[0], ty.args[0], span);
+        let [(goes_on, kept), (stops, reason)] = [(OK, ty.args[1]), (ERR, ty.args[0])]
+            .map(|(variant, held)| self.payload_pattern(ty, variant, held, span));
+        let (kept, reason) = (self.local(kept), self.local(reason));
+        let stop = self.construct(returned, ERR, &[reason], span);
+        let failure = Arm { pattern: stops, guard: None, body: self.leave(stop, span) };
+        Ok(self.two_arms(value, Arm { pattern: goes_on, guard: None, body: kept }, failure, span))
     }
 
     /// `value.?member` has the member's type wrapped in `Option`, unless that type is already an

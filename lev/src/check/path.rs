@@ -460,7 +460,8 @@ impl<'a> Checker<'_, 'a> {
 
 fn absent(name: Ident<'_>, namespace: Namespace, place: &str) -> Diagnostic {
     let kind = if namespace == Namespace::Type { "type" } else { "value" };
-    let message = match defs::missing_feature(name.text) {
+    let is_module_or_type = namespace == Namespace::Type || place != "this scope";
+    let message = match defs::missing_feature(name.text).filter(|_| is_module_or_type) {
         Some(feature) => format!("cannot find `{}`: {}", name.text, unsupported(feature)),
         None => format!("cannot find {kind} `{}` in {place}", name.text),
     };

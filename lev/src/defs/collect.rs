@@ -312,8 +312,15 @@ impl<'a> Definitions<'a> {
     /// The type constructor that an `impl` is for. It is `None` for a generic parameter or an
     /// unresolved name, and `Head::Error` for a computed type.
     pub(super) fn head_of(&mut self, owner: Impl<'a>) -> Option<Head<'a>> {
-        let (mut home, mut ty, mut generics) =
-            (owner.home, owner.syntax.self_type, &owner.syntax.generics);
+        self.head_of_type(owner.home, owner.syntax.self_type, &owner.syntax.generics)
+    }
+
+    pub(super) fn head_of_type(
+        &mut self,
+        mut home: Home<'a>,
+        mut ty: ast::TypeId<'a>,
+        mut generics: &'a ast::Generics<'a>,
+    ) -> Option<Head<'a>> {
         for _ in 0..MAX_NESTING {
             let path: Vec<_> = match &home.tree[ty].kind {
                 TypeKind::Array(..) => return Some(Head::Array),

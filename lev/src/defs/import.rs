@@ -10,6 +10,7 @@ use crate::limits::{MAX_ERRORS, Work};
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, Ident, Item, ItemKind};
+use crate::ty::Head;
 use crate::{CRATES_HELP, unsupported};
 use levare_eval::Diagnostic;
 
@@ -175,6 +176,7 @@ impl<'a> Definitions<'a> {
         if let Def::Module(module) = container {
             self.open(module);
         }
+        let container = self.through_alias(container);
         let contents = self.contents(container, home);
         self.budget.spend(Work::Node, contents.as_ref().map_or(1, Vec::len));
         let end = UnresolvedPath {
@@ -219,6 +221,20 @@ impl<'a> Definitions<'a> {
         })
     }
 
+    /// The enum that `def` names, if it is one of the prelude's aliases. Rust has a type in its place.
+    fn through_alias(&mut self, def: Def<'a>) -> Def<'a> {
+        match def {
+            Def::Alias(alias)
+                if alias.home.origin == Origin::Prelude
+                    && let Some(Head::Adt(adt)) =
+                        self.head_of_type(alias.home, alias.ty, alias.generics) =>
+            {
+                Def::Adt(adt)
+            }
+            def => def,
+        }
+    }
+
     /// Follows a path through modules and enums.
     pub(super) fn resolve(
         &mut self,
@@ -229,7 +245,7 @@ impl<'a> Definitions<'a> {
         let mut container = None;
         for (index, &name) in path.iter().enumerate() {
             let namespace = if index + 1 == path.len() { namespace } else { Namespace::Type };
-            let next = match container {
+            let next = match container.map(|def| self.through_alias(def)) {
                 None => self.lookup(home, namespace, name.text).ok_or(LookupError::Absent),
                 Some(Def::Module(scope)) => self.lookup_from(home, scope, namespace, name.text),
                 Some(Def::Adt(adt)) if namespace == Namespace::Value => self

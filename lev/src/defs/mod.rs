@@ -516,16 +516,15 @@ pub(super) fn builtin<'a>(name: &str) -> Option<Head<'a>> {
 pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
     Some(match name {
         "f16" | "f128" => "`f16` and `f128`",
-        "Weak" => "`Weak` (use `Rc`, whose cycles are collected)",
-        "Cow" => "`Cow` (use the owned type)",
-        "catch_unwind" => "`catch_unwind`; use `catch_panic`",
-        "thread" | "sync" | "Arc" | "Mutex" => {
+        "thread" | "mpsc" | "Condvar" | "Barrier" => {
             "threads that share memory; use `spawn thread` and `Channel`"
         }
-        "MaybeUninit" | "NonNull" => "`MaybeUninit` and `NonNull`",
-        "io" | "fs" | "env" | "net" | "process" | "Instant" | "SystemTime" => {
+        "fs" | "env" | "net" | "path" | "stdin" | "Stdin" | "Command" | "File" | "OsStr"
+        | "OsString" | "Instant" | "SystemTime" | "UNIX_EPOCH" => {
             "access to the system (files, input, processes and clocks)"
         }
+        "future" | "Future" | "task" => "`async`",
+        "arch" | "simd" => "SIMD and other instructions of a particular processor",
         _ => return None,
     })
 }

@@ -9,7 +9,7 @@ use crate::instance::{Adapter, Item};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
 use crate::prelude::KnownFunction;
-use crate::syntax::ast::Mutability;
+use crate::syntax::ast::{IntTy, Mutability, Spelled};
 use crate::ty::{Head, Ty};
 
 fn intrinsic(function: Function<'_>) -> Option<Intrinsic> {
@@ -18,6 +18,11 @@ fn intrinsic(function: Function<'_>) -> Option<Intrinsic> {
         Intrinsic::from_name(function.name.text)
             .expect("the prelude declares only known intrinsics")
     })
+}
+
+/// The type that Rust gives the discriminants of `ty`.
+fn written_tag(ty: Ty<'_>) -> IntTy {
+    ty.as_adt().and_then(|adt| adt.syntax.repr.tag).unwrap_or(IntTy::Isize)
 }
 
 impl<'a> InstanceResolver<'_, 'a> {
@@ -246,9 +251,12 @@ impl<'a> InstanceResolver<'_, 'a> {
             Intrinsic::NeedsDrop => {
                 ExprKind::Int((!self.compiler.destructors(subject).is_empty()).into())
             }
-            Intrinsic::HasUnsignedTag => {
-                let tag = subject.as_adt().and_then(|adt| adt.syntax.repr.tag);
-                ExprKind::Int(tag.is_some_and(|tag| !tag.is_signed()).into())
+            Intrinsic::HasUnsignedTag => ExprKind::Int((!written_tag(subject).is_signed()).into()),
+            Intrinsic::TagName => ExprKind::Str(written_tag(subject).name()),
+            Intrinsic::VariantCount => {
+                let variants =
+                    subject.as_adt().filter(|_| subject.is_enum()).map(|adt| &adt.syntax.variants);
+                ExprKind::Int(variants.map_or(0, Vec::len) as i128)
             }
             Intrinsic::Discriminant if !subject.is_enum() => ExprKind::Int(0),
             Intrinsic::VariantName if !subject.is_enum() => {

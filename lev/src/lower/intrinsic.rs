@@ -81,6 +81,8 @@ impl<'a> Lowerer<'_, 'a> {
             | Intrinsic::SizeOf
             | Intrinsic::AlignOf
             | Intrinsic::HasUnsignedTag
+            | Intrinsic::TagName
+            | Intrinsic::VariantCount
             | Intrinsic::NeedsDrop
             | Intrinsic::OwnsHeap
             | Intrinsic::Zeroed

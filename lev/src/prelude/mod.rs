@@ -142,6 +142,8 @@ spelled!(KnownType {
     Cell "Cell", RefCell "RefCell", Formatter "Formatter", Spec "Spec", Align "Align", Style "Style",
     Any "any", PropertyName "PropertyName", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
     FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle", CStr "CStr",
+    // These are in modules, so they can be recognised but not found.
+    ControlFlow "ControlFlow", RandomState "RandomState",
 });
 
 spelled!(KnownFunction {
@@ -231,7 +233,7 @@ mod tests {
             assert!(is_runtime_name(item.name.text), "{}", item.name.text);
         }
         assert_eq!(defs.errors, []);
-        for known in KnownType::ALL {
+        for known in KnownType::ALL.iter().take_while(|&&it| it != KnownType::ControlFlow) {
             assert_eq!(known.adt(&defs).known, Some(*known));
         }
         for known in KnownTrait::ALL {

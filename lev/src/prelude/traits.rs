@@ -18,7 +18,7 @@ spelled!(KnownTrait {
     RefUnwindSafe "RefUnwindSafe", Hash "Hash", Sum "Sum", Product "Product", FromStr "FromStr",
 
     Display "Display", Debug "Debug", Binary "Binary", Octal "Octal", LowerHex "LowerHex",
-    UpperHex "UpperHex", LowerExp "LowerExp", UpperExp "UpperExp",
+    UpperHex "UpperHex", LowerExp "LowerExp", UpperExp "UpperExp", AddressFormat "AddressFormat",
 
     Add "Add", Sub "Sub", Mul "Mul", Div "Div", Rem "Rem", BitAnd "BitAnd", BitOr "BitOr",
     BitXor "BitXor", Shl "Shl", Shr "Shr", AddAssign "AddAssign", SubAssign "SubAssign",
@@ -31,7 +31,7 @@ spelled!(KnownTrait {
     Integer "Integer", Signed "Signed", Unsigned "Unsigned", Float "Float", Number "Number",
     Scalar "Scalar", Pointer "Pointer", Callable "Callable", Erased "Erased", Opaque "Opaque",
     Enum "Enum", Compound "Compound", Cloneable "Cloneable", Countable "Countable",
-    Narrow "Narrow", Implicit "Implicit", Feeds "Feeds", Suggests "Suggests", Pattern "Pattern",
+    Narrow "Narrow", Implicit "Implicit", InRust "InRust", Feeds "Feeds", Suggests "Suggests", Pattern "Pattern",
     Indexed "Indexed",
 });
 
@@ -116,6 +116,7 @@ impl KnownTrait {
         Some(match self {
             Self::Iterator | Self::IntoIterator => format!("`{ty}` is not an iterator"),
             Self::FromIterator => format!("cannot collect into `{ty}`"),
+            Self::AddressFormat => format!("`{{:p}}` shows a pointer, not a `{ty}`"),
             Self::FromStr => format!("cannot parse a `{ty}`"),
             Self::Display => format!("`{ty}` cannot be formatted with `{{}}`; use `{{:?}}`"),
             Self::Binary | Self::Octal | Self::LowerHex | Self::UpperHex => {

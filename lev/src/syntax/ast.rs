@@ -287,6 +287,8 @@ pub(crate) struct Function<'s> {
     /// Whether the parameters end with `...`.
     pub is_variadic: bool,
     pub is_unsafe: bool,
+    /// Its name for the linker, if an attribute gives one.
+    pub symbol: Option<String>,
 }
 
 pub(crate) struct Param<'s> {
@@ -393,6 +395,17 @@ pub(crate) struct Constant<'s> {
     pub ty: TypeId<'s>,
     /// Absent for a `static` in an `extern` block, and for a constant that a trait requires.
     pub value: Option<ExprId<'s>>,
+    pub placement: Placement,
+}
+
+/// What attributes tell the linker about a constant or a static.
+#[derive(Default)]
+pub(crate) struct Placement {
+    pub section: Option<String>,
+    pub symbol: Option<String>,
+    pub align: Option<u64>,
+    /// Whether it is a result even if it is not `pub`.
+    pub is_exported: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -44,6 +44,9 @@ impl<'a> Checker<'_, 'a> {
                     self.compiler.int_size(int) <= widest
                 })
             }
+            KnownTrait::InRust => {
+                self.instance.is_some_and(|it| self.compiler.instances[it].is_rust())
+            }
             KnownTrait::Implicit => {
                 self.is_implicit = true;
                 true

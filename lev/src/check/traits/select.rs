@@ -5,6 +5,7 @@ use levare_ir::Span;
 use smallvec::SmallVec;
 
 use super::{Fit, TraitRef};
+use crate::check::member::with_derive_note;
 use crate::check::obligation::{Blocked, Need};
 use crate::check::{Checker, Env};
 use crate::defs::Impl;
@@ -85,7 +86,10 @@ impl<'a> Checker<'_, 'a> {
         let ty = goal.self_type();
         let message = goal.def.known.and_then(|known| known.complaint(ty));
         let general = || format!("the trait `{goal}` is not implemented for `{ty}`");
-        self.report(Diagnostic::error(message.unwrap_or_else(general)).at(span));
+        self.report(with_derive_note(
+            Diagnostic::error(message.unwrap_or_else(general)).at(span),
+            ty,
+        ));
     }
 
     /// `goal` with every bound variable replaced.

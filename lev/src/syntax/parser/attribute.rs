@@ -5,7 +5,7 @@ use levare_ir::Span;
 use super::expansion::procedural;
 use super::ty::PathStyle;
 use super::{Parse, Parser};
-use crate::syntax::ast::{self, IntTy, Literal, Repr, Spelled};
+use crate::syntax::ast::{self, IntTy, ItemKind, Literal, Placement, Repr, Spelled};
 use crate::syntax::expand::Meaning;
 use crate::syntax::lexer::TokenKind::*;
 use crate::syntax::literal;
@@ -22,9 +22,6 @@ const IGNORED: &[&str] = &[
     "track_caller", "type_length_limit", "warn", "windows_subsystem",
 ];
 
-/// The attributes that tell the linker about an item.
-const LINKAGE: &[&str] = &["export_name", "link_section", "no_mangle", "used"];
-
 /// The macros of `#[derive]` that rustc itself has.
 const BUILT_IN_DERIVES: &[&str] =
     &["Clone", "Copy", "Debug", "Default", "Eq", "Hash", "Ord", "PartialEq", "PartialOrd"];
@@ -36,6 +33,12 @@ const MAX_ALIGN: u64 = 1 << 29;
 pub(super) struct Attributes<'s> {
     pub derives: Vec<ast::Ident<'s>>,
     pub repr: Repr,
+    /// Where `#[repr]` or another alignment is written.
+    repr_span: Option<Span>,
+    section: Option<(Span, String)>,
+    export_name: Option<(Span, String)>,
+    is_unmangled: bool,
+    is_used: bool,
     pub memo: Option<Span>,
     pub is_default: bool,
     /// Whether `cfg` leaves out what follows.
@@ -174,7 +177,16 @@ impl<'s> Parser<'s> {
                 let name = |parser: &mut Self| Ok(parser.path(PathStyle::Expr)?.last().name);
                 attributes.derives.extend(self.list(CloseParen, name)?);
             }
+            "link_section" => attributes.section = Some((name.span, self.symbol_setting()?)),
+            "export_name" => attributes.export_name = Some((name.span, self.symbol_setting()?)),
+            "no_mangle" => attributes.is_unmangled = true,
+            "used" => attributes.is_used = self.optional_names().map(|_| true)?,
+            "align" | "rustc_align" | "rustc_align_static" => {
+                attributes.repr_span = Some(name.span);
+                attributes.repr.align = attributes.repr.align.max(Some(self.alignment()?));
+            }
             "repr" => {
+                attributes.repr_span = Some(name.span);
                 self.expect(OpenParen)?;
                 self.list(CloseParen, |parser| parser.repr_hint(&mut attributes.repr))?;
             }
@@ -198,7 +210,7 @@ impl<'s> Parser<'s> {
                 while self.eat(PathSep) {
                     path.push(self.ident()?);
                 }
-                if !IGNORED.contains(&other) && !LINKAGE.contains(&other) {
+                if !IGNORED.contains(&other) {
                     attributes.unknown.push(path);
                 }
                 while !self.peek().ends_group() && !self.is(Comma) {
@@ -249,6 +261,51 @@ impl<'s> Parser<'s> {
         self.constant_text()
     }
 
+    /// `= "name"`, for the linker.
+    fn symbol_setting(&mut self) -> Parse<String> {
+        let (start, name) = (self.span(), self.setting()?);
+        match name.is_empty() || name.contains('\0') {
+            true => Err(self.error(
+                self.since(start),
+                "a name for the linker cannot be empty or hold a zero byte",
+            )),
+            false => Ok(name),
+        }
+    }
+
+    /// Gives the item `name` its attributes of layout and linkage, and refuses those that it cannot have.
+    pub(super) fn apply_attributes(
+        &mut self,
+        attributes: &Attributes<'s>,
+        name: &str,
+        kind: &mut ItemKind<'s>,
+    ) {
+        let Attributes { repr, section, export_name, .. } = attributes;
+        let unmangled = attributes.is_unmangled.then(|| name.to_owned());
+        let symbol = export_name.clone().map(|it| it.1).or(unmangled);
+        let is_only_alignment = repr.tag.is_none() && repr.pack.is_none();
+        let (takes_repr, takes_linkage) = match kind {
+            ItemKind::Constant(constant) => {
+                let is_exported = attributes.is_used || symbol.is_some();
+                let section = section.clone().map(|it| it.1);
+                constant.placement = Placement { section, symbol, align: repr.align, is_exported };
+                (is_only_alignment, true)
+            }
+            // No function is exported, so only its name can matter.
+            ItemKind::Function(function) => {
+                function.symbol = symbol;
+                (is_only_alignment, true)
+            }
+            kind => (matches!(kind, ItemKind::Adt(_)), false),
+        };
+        if let Some(span) = attributes.repr_span.filter(|_| !takes_repr) {
+            self.error(span, "this representation applies only to a struct, an enum or a union");
+        }
+        for &(span, _) in section.iter().chain(export_name).filter(|_| !takes_linkage) {
+            self.error(span, "this attribute applies only to a static, a constant or a function");
+        }
+    }
+
     fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {
         let hint = self.ident()?;
         match (hint.text, IntTy::from_name(hint.text)) {
@@ -256,7 +313,7 @@ impl<'s> Parser<'s> {
             ("packed", _) if !self.is(OpenParen) => repr.pack = Some(1),
             ("packed", _) => repr.pack = Some(self.alignment()?),
             ("align", _) => repr.align = repr.align.max(Some(self.alignment()?)),
-            ("i128" | "u128", _) => return Err(self.unsupported(hint.span, "128-bit integers")),
+            ("i128" | "u128", _) => return Err(self.unsupported(hint.span, "tags of 128 bits")),
             (_, tag @ Some(_)) => repr.tag = tag,
             (other, None) => {
                 return Err(self.error(hint.span, format!("unknown representation `{other}`")));

@@ -117,6 +117,7 @@ impl<'s> Parser<'s> {
                 is_capability: false,
                 ty,
                 value: Some(value),
+                placement: Default::default(),
             }),
             _ => {
                 let pattern = self.add_pattern(name.span, ast::PatternKind::Wildcard);
@@ -131,6 +132,7 @@ impl<'s> Parser<'s> {
                     is_memoized: false,
                     is_variadic: false,
                     is_unsafe: false,
+                    symbol: None,
                 }))
             }
         }

@@ -103,6 +103,7 @@ impl<'s> Parser<'s> {
             true => self.extern_crate(attributes)?,
             false => self.with_helpers(attributes, |p| p.nested(|p| p.definition(attributes)))?,
         };
+        self.apply_attributes(attributes, name.text, &mut kind);
         match (&mut kind, attributes.memo) {
             (ItemKind::Function(function), memo) => function.is_memoized = memo.is_some(),
             (_, Some(memo)) => return Err(self.error(memo, "`#[memo]` applies only to functions")),
@@ -213,6 +214,7 @@ impl<'s> Parser<'s> {
             is_memoized,
             is_variadic,
             is_unsafe,
+            symbol: None,
         })
     }
 
@@ -356,7 +358,16 @@ impl<'s> Parser<'s> {
             |parser: &mut Self| parser.expect(Eq).and_then(|_| parser.body(Semi, Self::expr));
         let value = has_value.then(|| self.in_trait(false, value)).transpose()?;
         self.expect(Semi)?;
-        Ok((name, ItemKind::Constant(Constant { kind, is_capability, ty, value })))
+        Ok((
+            name,
+            ItemKind::Constant(Constant {
+                kind,
+                is_capability,
+                ty,
+                value,
+                placement: Default::default(),
+            }),
+        ))
     }
 
     fn alias(&mut self) -> Parse<Named<'s>> {
