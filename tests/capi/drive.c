@@ -294,6 +294,30 @@ static void wrong_arguments(void) {
     OK(levare_session_free(session));
 }
 
+static void wide_integers_and_linkage(void) {
+    static const char text[] = "lir 1\n"
+                               "const @T: u8 section(\".ccm\") symbol(\"table\") = zero\n"
+                               "fn @flip(x: i128) -> u128 {\n y = not x\n z = convert u128 y\n return z\n}\n";
+    LevareSession *session;
+    LevareResult *result;
+    LevareValue value;
+    unsigned char bytes[16];
+    OK(levare_session_new(&session));
+    OK(levare_load_ir(session, "wide.lir", TEXT(text)));
+    memset(bytes, 0x5a, sizeof bytes);
+    OK(levare_call(session, "flip", &(LevareValue){LEVARE_SIGNED_128, {.bytes = {bytes, 16}}}, 1, &result));
+    OK(levare_value(result, 0, &value));
+    memset(bytes, 0xa5, sizeof bytes);
+    assert(value.kind == LEVARE_UNSIGNED_128 && equal(value.as.bytes, (LevareBytes){bytes, 16}));
+    assert(!levare_object(result, 0)->section && !levare_object(result, 0)->symbol);
+    OK(levare_result_free(result));
+    MISUSE(levare_call(session, "flip", &(LevareValue){LEVARE_SIGNED_128, {.bytes = {bytes, 8}}}, 1, NULL));
+    OK(levare_evaluate(session, NULL, 0, &result));
+    assert(!strcmp(levare_object(result, 0)->section, ".ccm") && !strcmp(levare_object(result, 0)->symbol, "table"));
+    OK(levare_result_free(result));
+    OK(levare_session_free(session));
+}
+
 int main(void) {
     assert(strchr(levare_version(), '.'));
     lev_constants_for_another_target();
@@ -303,5 +327,6 @@ int main(void) {
     each_option_takes_effect();
     checks_and_undefined_functions();
     wrong_arguments();
+    wide_integers_and_linkage();
     puts("ok");
 }

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Asks clang for the answers in clang.txt again, and compares Levare's with them.
+# Asks clang for the answers in clang.txt and clang128.txt again, and compares Levare's with them.
 # Usage: tests/layout/regenerate.sh [CLANG]
 set -eu
 cd "$(dirname "$0")/../.."

@@ -288,7 +288,8 @@ named_enum! {
         /// The slice's bytes, as UTF-8.
         Text "text",
         /// Elements whose first two fields are a key and its value. An element may also be an
-        /// optional of such a record, and is skipped when absent.
+        /// optional of such a record, and is skipped when absent. Or it may be a `List` of such
+        /// records: a page, whose entries are read in turn.
         Map "map",
         /// Stored as a map is, but only the keys are shown.
         Set "set",

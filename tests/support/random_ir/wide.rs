@@ -1,5 +1,6 @@
 //! Arithmetic on 128-bit integers.
 
+use super::Hazard;
 use super::function::{Life, Operand, Writer};
 use levare::ir::{BinaryOp, CheckedOp, CompareOp, Op, Type, UnaryOp};
 
@@ -19,6 +20,18 @@ impl Writer<'_, '_> {
     pub fn wide_computed(&mut self, left: Operand) -> Operand {
         let right = self.value(left.ty, Life::Lasting);
         match self.random.u8(..8) {
+            _ if self.risks(Hazard::Division) => {
+                let one = self.inst(Op::constant(left.ty, 1), &[]);
+                let (op, bit) = (
+                    self.pick(&[BinaryOp::Div, BinaryOp::Rem]),
+                    self.binary(BinaryOp::And, right, one),
+                );
+                self.binary(op, left, bit)
+            }
+            _ if self.risks(Hazard::Overflow) => {
+                let op = self.pick(CheckedOp::ALL);
+                self.inst(Op::Checked(op), &[left, right])
+            }
             0 => {
                 let op = self.pick(&UnaryOp::ALL[..=UnaryOp::ReverseBits as usize]);
                 let result = self.inst(Op::Unary(op), &[left]);

@@ -38,13 +38,12 @@ const SECTION_MACRO: &str = "
 
 /// GCC warns when the name of a builtin, such as `log` or `index`, is declared as something else.
 const ALLOW_BUILTIN_NAMES: &str = r#"
-#if defined __GNUC__ && !defined __clang__
+#if defined __GNUC__ && !defined __clang__ && __GNUC__ >= 7
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wbuiltin-declaration-mismatch"
 #endif
 "#;
-const RESTORE_WARNINGS: &str =
-    "\n#if defined __GNUC__ && !defined __clang__\n#pragma GCC diagnostic pop\n#endif\n";
+const RESTORE_WARNINGS: &str = "\n#if defined __GNUC__ && !defined __clang__ && __GNUC__ >= 7\n#pragma GCC diagnostic pop\n#endif\n";
 
 /// Clang does so if a function of the C library is declared with other types, such as `int8_t` for `char`.
 const ALLOW_LIBRARY_NAMES: &str = r#"
