@@ -278,6 +278,8 @@ impl Writer<'_, '_> {
             )
         };
         if self.risks(hazard) {
+            // Few values are zero by chance.
+            let right = if divides { self.with_int(BinaryOp::And, right, 4) } else { right };
             return self.kept(op, &[left, right]);
         }
         self.keep(is_unsafe);
