@@ -2,7 +2,7 @@
 
 pub use crate::player::{Computed, Music, PlayError, Player, Progress, SnapshotError, When};
 pub use levare_bytecode::{Capacity, ClipCompiler as Compiler, CompileOptions, CompiledClip};
-pub use levare_ir::clip::{Block, Clip, ClipError, ClipErrorKind, Length, Pitch};
+pub use levare_ir::clip::{Block, Clip, ClipError, ClipErrorKind, Length, Meter, Pitch};
 pub use levare_ir::{Event, EventKind, Tempo};
 pub use levare_vm::{Consumer, Monitor, State};
 

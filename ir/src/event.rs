@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::clip::Meter;
+
 /// Something that happens at a tick of the logical clock.
 ///
 /// ```
@@ -56,6 +58,8 @@ pub enum EventKind {
     Tempo(Tempo),
     /// Every sounding note ends here, because other music takes over.
     Silence,
+    /// The metre changes, and a bar starts.
+    Meter(Meter),
 }
 
 /// A tempo in the unit that it was given in, since converting between the two units would round.
@@ -90,6 +94,8 @@ named_enum! {
         Bpm "bpm",
         /// `(microseconds a beat, unused)`
         Micros "micros",
+        /// `(beats a bar, note value of a beat)`
+        Meter "meter",
     }
 }
 
@@ -100,7 +106,7 @@ named_enum! {
     pub enum Parameter {
         Pitch "pitch", Velocity "velocity", Duration "duration", Channel "channel",
         Controller "controller", ControlValue "controller value", Bend "bend", Program "program",
-        Bpm "tempo", Micros "beat length",
+        Bpm "tempo", Micros "beat length", Beats "number of beats", NoteValue "note value",
     }
 }
 
@@ -123,6 +129,8 @@ impl Parameter {
             Self::Channel => (1, 16),
             Self::Bend => (0, 16_383),
             Self::Bpm | Self::Micros => (1, 60_000_000),
+            Self::Beats => (1, 255),
+            Self::NoteValue => (1, 128),
             _ => (0, 127),
         }
     }
@@ -140,7 +148,11 @@ impl Parameter {
 impl fmt::Display for OutOfRange {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let (least, greatest) = self.parameter.range();
-        write!(out, "the {} {} is outside {least}..={greatest}", self.parameter.name(), self.value)
+        write!(out, "the {} {} is ", self.parameter.name(), self.value)?;
+        match self.parameter {
+            Parameter::NoteValue => write!(out, "not a power of two from {least} to {greatest}"),
+            _ => write!(out, "outside {least}..={greatest}"),
+        }
     }
 }
 
@@ -184,13 +196,11 @@ impl Event {
             Signal::Program => EventKind::Program(Parameter::Program.check(first)? as u8),
             Signal::Bpm => EventKind::Tempo(Tempo::Bpm(Parameter::Bpm.check(first)?)),
             Signal::Micros => EventKind::Tempo(Tempo::Micros(Parameter::Micros.check(first)?)),
+            Signal::Meter => EventKind::Meter(Meter::new(first, second)?),
         };
         let channel = Parameter::Channel.check(channel)? as u8;
-        Ok(Self {
-            tick,
-            channel: if matches!(kind, EventKind::Tempo(_)) { 1 } else { channel },
-            kind,
-        })
+        let is_global = matches!(kind, EventKind::Tempo(_) | EventKind::Meter(_));
+        Ok(Self { tick, channel: if is_global { 1 } else { channel }, kind })
     }
 
     /// Range-checks an event that came from outside the machine.
@@ -211,7 +221,7 @@ impl Event {
             EventKind::Bend(value) => check(Parameter::Bend, value.into()),
             EventKind::Program(program) => check(Parameter::Program, program.into()),
             EventKind::Tempo(tempo) => tempo.check(),
-            EventKind::Silence => Ok(()),
+            EventKind::Silence | EventKind::Meter(_) => Ok(()),
         }
     }
 }

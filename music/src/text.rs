@@ -31,6 +31,7 @@ impl<W: Write> Export for TextWriter<W> {
             EventKind::Bend(value) => write!(out, "{tick} bend {value}"),
             EventKind::Program(program) => write!(out, "{tick} program {program}"),
             EventKind::Tempo(tempo) => write!(out, "{tick} tempo {}", Bpm(tempo)),
+            EventKind::Meter(meter) => write!(out, "{tick} meter {meter}"),
             EventKind::Silence => write!(out, "{tick} silence"),
             _ => return Err(ExportError::Inexpressible(format!("{kind:?} has no text form"))),
         }?;

@@ -7,7 +7,7 @@ use super::random::{Case, case};
 use super::*;
 
 fn write(clip: &mut Clip, take: i32) {
-    clip.clear().tempo(100 + take % 20).program(take % 128).stack(|stack| {
+    clip.clear().meter(3, 4).tempo(100 + take % 20).program(take % 128).stack(|stack| {
         stack.branch(|bass| {
             bass.repeat(2 + take, |c| c.note("C2", 96).tie().note("C2", 48).legato())
         });

@@ -5,8 +5,10 @@ mod builder;
 mod computed;
 mod faults;
 mod limits;
+mod meter;
 mod player;
 mod random;
+mod realign;
 mod reference;
 mod snapshots;
 

@@ -1,7 +1,7 @@
 //! Random clips against the reference.
 
 use fastrand::Rng;
-use levare::music::State;
+use levare::music::{Block, State};
 
 use super::*;
 
@@ -71,5 +71,33 @@ fn advancing_in_steps_through_a_small_ring_changes_nothing() {
             tick += random.choice([0, 1, 23, 96, 500]).unwrap();
         }
         assert_eq!(rest, [], "seed {seed}");
+    }
+}
+
+/// A restored player switches tasks through the scheduler, and a loaded one merges them.
+#[test]
+fn merging_loops_gives_the_order_of_the_scheduler() {
+    for (seed, voices) in (0..).zip([2, 3, 4, 5, 9, 17, 40, 255, 300]) {
+        let mut random = Rng::with_seed(seed);
+        let mut voice = |c: &mut Clip| {
+            let body = reference::generate(&mut random, 0);
+            let delay = random.choice([0, 0, 0, 1, 1 << 30, i32::MAX]).unwrap();
+            c.rest(delay).repeat(2 + 300 / voices, |c| reference::write(c, &body).note(60, 24));
+        };
+        let music = compile(|c| {
+            c.stack(|s| {
+                (0..voices).fold(s, |s, _| {
+                    voice(s.begin(Block::Branch));
+                    s.end()
+                })
+            })
+        });
+        let (mut merging, mut scheduling) = (start(&music, 200), small_player(200));
+        scheduling.0.restore(&merging.0.snapshot().unwrap()).unwrap();
+        for tick in [0, 100, 2000, 1 << 30, 1 << 31, 1 << 40] {
+            let [merged, scheduled] = [&mut merging, &mut scheduling]
+                .map(|(player, consumer)| (hear_until(player, consumer, tick), player.end()));
+            assert!(merged == scheduled, "{voices} voices, up to tick {tick}");
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Compiles clips to ordinary chunks, in memory that is set aside beforehand.
 //!
-//! `place` walks the clip and gives each note its final tick (`transform`). A *scope* is the whole
+//! `place` walks the clip and gives each note its final tick. A *scope* is the whole
 //! clip or the body of a loop that is not unrolled. Each scope becomes a list of events and inner
 //! loops in time order (`timeline`), which merges the branches of stacks. `emit` then
 //! writes each scope as straight-line code with rests between its events. A loop that overlaps what
@@ -10,9 +10,7 @@
 mod capacity;
 mod emit;
 mod place;
-
 mod timeline;
-mod transform;
 
 use levare_ir::clip::{Clip, ClipError};
 use levare_ir::{Frame, Func, Global, Span, Tempo};

@@ -1,14 +1,18 @@
 //! Walks a clip, and puts each event on the timeline at its final tick.
+//!
+//! If transforms may move notes across pedals or program changes, there are two walks. The first
+//! surveys the events for the realigner, and the second places them as that has adjusted them.
 
 use std::ops::Range;
 
+use levare_ir::clip::realign::{Onsets, Role};
 use levare_ir::clip::structure::{Item, Note, Scope};
+use levare_ir::clip::transform::Transforms;
 use levare_ir::clip::{Clip, ClipError, ClipErrorKind};
 use levare_ir::{EventKind, Signal, Tempo};
 
 use super::CompileOptions;
 use super::timeline::{Action, Fault, Mark, Summary, Timeline};
-use super::transform::Transforms;
 
 /// The most items that unrolling may revisit in total. A capacity bounds only events, but rests and
 /// empty blocks also take time to walk.
@@ -20,17 +24,38 @@ pub(super) fn place(
     options: CompileOptions,
     timeline: &mut Timeline,
 ) -> Result<(Summary, u64), ClipError> {
-    timeline.clear();
-    let mut placer = Placer { clip, timeline, unroll: options.unroll, unrolled: 0 };
-    let start = Cursor { item: 0, tick: 0, seed: options.seed };
-    let placed = placer.sequence(start, &Setting::default());
+    let walk = |timeline: &mut Timeline, walk| {
+        timeline.clear();
+        let unroll = options.unroll;
+        let mut placer = Placer { clip, timeline, walk, records: 0, unroll, unrolled: 0 };
+        placer.sequence(Cursor { item: 0, tick: 0, seed: options.seed }, &Setting::default())
+    };
+    let placed = if clip.needs_realigning() {
+        timeline.realigner.clear();
+        walk(timeline, Walk::Survey).and_then(|_| {
+            timeline.realigner.run(Onsets::Fixed);
+            walk(timeline, Walk::Realigned)
+        })
+    } else {
+        walk(timeline, Walk::Only)
+    };
     let closed = placed.and_then(|end| Ok((timeline.close(Mark::default())?, end.tick)));
     closed.map_err(|(item, kind)| clip.error_at(item, kind))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Walk {
+    Only,
+    Survey,
+    Realigned,
 }
 
 struct Placer<'a> {
     clip: &'a Clip,
     timeline: &'a mut Timeline,
+    walk: Walk,
+    /// How many of the realigner's events the walk has passed.
+    records: u32,
     unroll: bool,
     /// How many items unrolling has revisited.
     unrolled: usize,
@@ -84,7 +109,7 @@ impl<'a> Placer<'a> {
                 }
                 Item::Rest(ticks) => at.tick += u64::from(ticks),
                 Item::Change { channel, kind } => {
-                    self.timeline.add(at.tick, signal(channel, kind)).map_err(blame)?;
+                    self.change(channel, kind, at.tick).map_err(blame)?;
                 }
                 Item::Begin(_) | Item::End => break,
             }
@@ -105,22 +130,51 @@ impl<'a> Placer<'a> {
         };
         let (tick, velocity) = setting.transforms.apply(at.tick, note.velocity, at.seed);
         let Note { channel, duration, .. } = note;
-        self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration })
+        self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration })?;
+        if self.walk != Walk::Only {
+            self.realign(at.tick, channel, Role::Note { duration, release: 0 });
+        }
+        Ok(())
+    }
+
+    fn change(&mut self, channel: u8, kind: EventKind, tick: u64) -> Result<(), ClipErrorKind> {
+        self.timeline.add(tick, signal(channel, kind))?;
+        if self.walk != Walk::Only
+            && let Some(role) = Role::of_change(kind)
+        {
+            self.realign(tick, channel, role);
+        }
+        Ok(())
+    }
+
+    /// Tells the realigner of the event that has just been added, or applies its adjustment.
+    #[inline(never)]
+    fn realign(&mut self, written: u64, channel: u8, role: Role) {
+        let Timeline { open, realigner, .. } = self.timeline;
+        let entry = open.last_mut().expect("an event has just been added");
+        self.records += 1;
+        if self.walk == Walk::Survey {
+            return realigner.push(written, entry.tick, self.records, channel, role);
+        }
+        let record = realigner.records()[self.records as usize - 1];
+        match (&mut entry.action, record.role) {
+            (Action::Note { duration, .. }, Role::Note { duration: new, .. }) => *duration = new,
+            _ => entry.tick = record.tick,
+        }
     }
 
     /// Places the block whose contents start `at`.
     #[inline(never)]
     fn block(&mut self, scope: Scope, at: Cursor, mut inner: Setting<'a>) -> Result<Cursor, Fault> {
-        let (clip, transforms) = (self.clip, &mut inner.transforms);
         match scope {
             Scope::Loop(0) => return Ok(self.skip(at)),
             Scope::Loop(count @ 2..) => return self.repeat(count, at, &inner),
             Scope::Stack => return self.stack(at, &inner),
             Scope::Loop(1) | Scope::Branch => {}
             Scope::Transpose(semitones) => inner.semitones += i32::from(semitones),
-            Scope::Quantize(quantize) => transforms.set_quantize(quantize),
-            Scope::Groove(groove) => transforms.set_groove(groove.step, clip.offsets(groove)),
-            Scope::Humanize(amounts) => transforms.set_humanize(amounts, clip.ticks_per_quarter()),
+            Scope::Quantize(_) | Scope::Groove(_) | Scope::Humanize(_) => {
+                inner.transforms.enter(scope, self.clip);
+            }
         }
         self.sequence(at, &inner)
     }
@@ -170,6 +224,8 @@ impl<'a> Placer<'a> {
                 }
                 at = self.sequence(Cursor { item: start.item, ..at }, setting)?;
             }
+        } else if self.walk == Walk::Survey {
+            self.timeline.realigner.repeat(mark.records, at.tick - start.tick);
         } else {
             self.timeline.close_loop(mark, item, count, start.tick..at.tick)?;
         }
@@ -200,6 +256,7 @@ fn signal(channel: u8, kind: EventKind) -> Action {
         EventKind::Program(program) => (Signal::Program, program.into(), 0),
         EventKind::Tempo(Tempo::Bpm(bpm)) => (Signal::Bpm, bpm, 0),
         EventKind::Tempo(Tempo::Micros(micros)) => (Signal::Micros, micros, 0),
+        EventKind::Meter(meter) => (Signal::Meter, meter.beats().into(), meter.note_value()),
         _ => unreachable!("a clip's changes are made from signals"),
     };
     Action::Signal { signal, channel, second, first }

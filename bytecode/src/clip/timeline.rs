@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use levare_ir::Signal;
 use levare_ir::clip::ClipErrorKind;
+use levare_ir::clip::realign::Realigner;
 
 use super::Capacity;
 use levare_ir::sort::sort_with_scratch;
@@ -77,6 +78,8 @@ pub(super) struct Summary {
 pub(super) struct Mark {
     entries: usize,
     loops: usize,
+    /// How many records the realigner has.
+    pub records: usize,
 }
 
 /// What is wrong, and the index of the item to blame.
@@ -89,6 +92,8 @@ pub(super) struct Timeline {
     /// The entries of the loops.
     pub bodies: Vec<Entry>,
     pub loops: Vec<Loop>,
+    /// Scratch for `place`.
+    pub realigner: Realigner,
     capacity: Capacity,
     /// How many more events there is room for.
     room: usize,
@@ -104,6 +109,7 @@ impl Timeline {
             open: Vec::with_capacity(entries),
             bodies: Vec::with_capacity(entries),
             loops: Vec::with_capacity(capacity.loops),
+            realigner: Realigner::with_capacity(capacity.events),
             capacity,
             room: capacity.events,
             scratch: Vec::with_capacity(entries / 2),
@@ -131,7 +137,8 @@ impl Timeline {
 
     /// Opens a scope.
     pub fn mark(&self) -> Mark {
-        Mark { entries: self.open.len(), loops: self.loops.len() }
+        let records = self.realigner.records().len();
+        Mark { entries: self.open.len(), loops: self.loops.len(), records }
     }
 
     pub fn is_empty_since(&self, mark: Mark) -> bool {

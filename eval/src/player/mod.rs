@@ -8,6 +8,7 @@ use std::fmt;
 use std::num::NonZeroU32;
 
 use levare_bytecode::{Capacity, CompiledClip};
+use levare_ir::clip::BarLines;
 use levare_ir::runtime::{NEVER, Status};
 use levare_ir::{Event, EventKind, Tempo, Trap};
 use levare_vm::{Consumer, Monitor, Producer, State};
@@ -37,7 +38,7 @@ pub struct Player {
 struct Clock {
     /// Absent until there has been music.
     ticks_per_quarter: Option<u32>,
-    /// Where the present music began. Beats count from here.
+    /// Where the present music began. Beats count from here, until it sets a metre.
     origin: u64,
     /// Every event before this tick has been produced.
     tick: u64,
@@ -72,12 +73,12 @@ pub enum Progress {
 pub enum When {
     /// At any tick.
     Now,
-    /// On a beat.
+    /// On a beat of the metre.
     NextBeat,
-    /// At the start of a bar of four beats.
+    /// At the start of a bar of the metre, which is 4/4 until the music sets one.
     #[default]
     NextBar,
-    /// At the start of a bar of so many beats.
+    /// At a multiple of so many quarter notes from the start of the music, whatever its metre.
     Every(NonZeroU32),
 }
 
@@ -140,15 +141,7 @@ impl Player {
             Some(playing) if playing == offered => {}
             Some(playing) => return Err(PlayError::Resolution { playing, offered }),
         }
-        let grid = match when {
-            When::Now => 1,
-            When::NextBeat => u64::from(offered),
-            When::NextBar => u64::from(offered) * 4,
-            When::Every(beats) => u64::from(offered) * u64::from(beats.get()),
-        };
-        let Clock { origin, free_from, .. } = self.clock;
-        let delay = free_from.saturating_sub(origin).checked_next_multiple_of(grid);
-        let swap_tick = delay.map_or(NEVER, |delay| origin.saturating_add(delay));
+        let swap_tick = self.next_boundary(when, offered);
         let computed = match piece {
             Piece::Clip(clip) => {
                 self.next_clip.copy_from(clip);
@@ -196,6 +189,23 @@ impl Player {
     /// The evaluator of the present music, if that is [`Computed`].
     pub fn evaluator(&self) -> Option<&Evaluator> {
         self.playback.evaluator()
+    }
+
+    /// The first tick that suits `when` and has not been played yet.
+    fn next_boundary(&self, when: When, ticks_per_quarter: u32) -> u64 {
+        let Clock { origin, free_from, .. } = self.clock;
+        let (changed_at, meter) = self.ring.meter.unwrap_or((origin, Default::default()));
+        let bars = BarLines { meter, origin: changed_at, ticks_per_quarter };
+        match when {
+            When::Now => free_from.max(origin),
+            When::NextBeat => bars.next_beat(free_from),
+            When::NextBar => bars.next_bar(free_from),
+            When::Every(quarters) => {
+                let grid = u64::from(ticks_per_quarter) * u64::from(quarters.get());
+                let delay = free_from.saturating_sub(origin).checked_next_multiple_of(grid);
+                delay.map_or(NEVER, |delay| origin.saturating_add(delay))
+            }
+        }
     }
 
     /// Adopts the resolution and the tempo of the first piece.

@@ -47,6 +47,7 @@ impl Playback {
         let (mut clips, mut limits) = (Machine::new(&target), Limits::default());
         (limits.steps, limits.memory) = (None, u64::MAX);
         clips.set_limits(limits);
+        clips.expect_clips();
         clips.reserve_code(capacity.instructions(), 0, 1);
         clips.reserve_tasks(capacity.task_count(), CompiledClip::MAX_REGISTERS as usize);
         Self { clips, source: Source::Clip, is_playing: false, stall: None }

@@ -4,19 +4,44 @@
 //! format. To change one, raise the version and keep the old definition here for reading. The
 //! fixtures in `tests/music` catch any other change.
 
-use levare_bytecode::FileFormat;
+use levare_bytecode::{FileFormat, FormatError};
+use levare_ir::clip::Meter;
 use levare_ir::{Limits, Tempo};
 use levare_vm::{Inconsistency, Machine, Snapshot, State};
 
 use super::{Clock, Player};
 
-const FORMAT: FileFormat = FileFormat { magic: *b"LVSN", version: 1 };
+/// Holds [`Saved`]. Music that has set no metre is saved in it.
+const VERSION_1: FileFormat = FileFormat { magic: *b"LVSN", version: 1 };
+/// Holds [`Saved`] and then [`SavedMeter`].
+const VERSION_2: FileFormat = FileFormat { version: 2, ..VERSION_1 };
 
 #[derive(serde::Serialize, serde::Deserialize)]
 struct Saved {
     clock: Clock,
     tempo: Tempo,
     machine: Snapshot,
+}
+
+/// The latest change of metre.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct SavedMeter {
+    tick: u64,
+    beats: u8,
+    note_value: u8,
+}
+
+fn read(snapshot: &[u8]) -> Result<(Saved, Option<SavedMeter>), SnapshotError> {
+    let read = match VERSION_1.read(snapshot) {
+        Err(FormatError::Version { found: 2, .. }) => {
+            VERSION_2.read(snapshot).map(|(saved, meter)| (saved, Some(meter)))
+        }
+        read => read.map(|saved| (saved, None)),
+    };
+    read.map_err(|error| match error {
+        FormatError::Version { .. } => SnapshotError::Unreadable(format!("{error} or 2")),
+        _ => SnapshotError::Unreadable(error.to_string()),
+    })
 }
 
 /// Why a snapshot cannot be taken or restored.
@@ -42,15 +67,18 @@ fn inconsistent(error: Inconsistency) -> SnapshotError {
 }
 
 impl Player {
-    /// The present music as it stands, with its code, tasks, memory, clock and tempo. It holds
-    /// neither the events that are already in the ring nor a swap that is waiting.
+    /// The present music as it stands, with its code, tasks, memory, clock, tempo and metre. It
+    /// holds neither the events that are already in the ring nor a swap that is waiting.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, SnapshotError> {
         if self.playback.is_checked() {
             return Err(SnapshotError::Checked);
         }
         let machine = self.playback.whole_machine().ok_or(SnapshotError::Walker)?;
         let machine = machine.snapshot().map_err(inconsistent)?;
-        Ok(FORMAT.write(&Saved { clock: self.clock, tempo: self.tempo(), machine }))
+        let saved = Saved { clock: self.clock, tempo: self.tempo(), machine };
+        let Some((tick, meter)) = self.ring.meter else { return Ok(VERSION_1.write(&saved)) };
+        let meter = SavedMeter { tick, beats: meter.beats(), note_value: meter.note_value() };
+        Ok(VERSION_2.write(&(saved, meter)))
     }
 
     /// Continues from a [`snapshot`](Self::snapshot) of any player in any process. It replaces the
@@ -68,9 +96,12 @@ impl Player {
     /// As [`restore`](Self::restore), but each limit is the lesser of the snapshot's own and that
     /// in `limits`. Steps are counted for each tick.
     pub fn restore_within(&mut self, snapshot: &[u8], limits: Limits) -> Result<(), SnapshotError> {
-        let saved = FORMAT.read(snapshot);
-        let Saved { clock, tempo, machine } =
-            saved.map_err(|error| SnapshotError::Unreadable(error.to_string()))?;
+        let (Saved { clock, tempo, machine }, meter) = read(snapshot)?;
+        let meter = meter.map(|SavedMeter { tick, beats, note_value }| {
+            let meter = Meter::new(beats.into(), note_value.into()).ok();
+            meter.filter(|_| tick <= clock.tick).map(|meter| (tick, meter))
+        });
+        let meter = meter.map(|it| it.ok_or(inconsistent(Inconsistency::Clock))).transpose()?;
         if tempo.check().is_err() || clock.ticks_per_quarter == Some(0) || clock.origin > clock.tick
         {
             return Err(inconsistent(Inconsistency::Clock));
@@ -80,6 +111,7 @@ impl Player {
         self.playback.resume(machine);
         (self.clock, self.swap) = (clock, None);
         self.ring.describe(clock.ticks_per_quarter.unwrap_or(96), tempo, 0);
+        self.ring.meter = meter;
         self.publish(if self.is_finished() { State::Done } else { State::Paused });
         Ok(())
     }

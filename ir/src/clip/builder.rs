@@ -1,7 +1,8 @@
 //! Writing rests, changes and blocks.
 
 use super::error::{Origin, within};
-use super::structure::{Groove, Humanize, Item, Quantize, Scope};
+use super::realign::Role;
+use super::structure::{Grid, Groove, Humanize, Item, Quantize, Scope};
 use super::{Clip, ClipErrorKind, Length};
 use crate::{Event, Parameter, Signal};
 
@@ -75,6 +76,12 @@ impl Clip {
         self.change(Signal::Micros, micros.into(), 0)
     }
 
+    /// Changes the metre, and starts a bar: `meter(6, 8)`. The note value is a power of two.
+    #[track_caller]
+    pub fn meter(&mut self, beats: impl Into<i64>, note_value: impl Into<i64>) -> &mut Self {
+        self.change(Signal::Meter, beats.into(), note_value.into())
+    }
+
     /// Sets a controller.
     #[track_caller]
     pub fn control(&mut self, controller: impl Into<i64>, value: impl Into<i64>) -> &mut Self {
@@ -98,6 +105,7 @@ impl Clip {
         self.attempt(|clip, origin| {
             clip.start_item()?;
             let event = Event::signal(0, clip.channel.into(), signal, first, second)?;
+            clip.has_anchors |= Role::of_change(event.kind).is_some();
             clip.push(Item::Change { channel: event.channel, kind: event.kind }, origin);
             Ok(())
         })
@@ -136,6 +144,7 @@ impl Clip {
     }
 
     /// Moves the notes of `body` `strength` percent of the way to the nearest multiple of `grid`.
+    /// If that is no whole number of ticks, each multiple is rounded.
     #[track_caller]
     pub fn quantize(
         &mut self,
@@ -196,6 +205,8 @@ impl Clip {
                 return Err(ClipErrorKind::MixedResolutions);
             }
             clip.check_room(other.items.len() + other.offsets.len())?;
+            clip.has_transforms |= other.has_transforms;
+            clip.has_anchors |= other.has_anchors;
             for (&item, &origin) in other.items.iter().zip(&other.origins) {
                 match item {
                     Item::Begin(Scope::Groove(groove)) => {
@@ -235,9 +246,11 @@ impl Clip {
 
     /// Range-checks the parameters of `block`, and converts it to its stored form.
     pub(super) fn scope(&mut self, block: Block) -> Result<Scope, ClipErrorKind> {
+        self.has_transforms |=
+            matches!(block, Block::Quantize(..) | Block::Groove(..) | Block::Humanize(..));
         let positive = |what, length: Length| {
-            let ticks = length.ticks(self.ticks_per_quarter)?;
-            within(what, ticks.into(), 1, i32::MAX.into()).map(|_| ticks)
+            let grid = length.grid(self.ticks_per_quarter)?;
+            within(what, grid.ticks.into(), 1, i32::MAX.into()).map(|_| grid)
         };
         Ok(match block {
             Block::Loop(count) => {
@@ -263,7 +276,7 @@ impl Clip {
         })
     }
 
-    fn store_groove(&mut self, offsets: &[i32], step: u32) -> Result<Groove, ClipErrorKind> {
+    fn store_groove(&mut self, offsets: &[i32], step: Grid) -> Result<Groove, ClipErrorKind> {
         if offsets.is_empty() {
             return Err(ClipErrorKind::EmptyGroove);
         }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::Location;
 
 use super::{Clip, Pitch};
-use crate::{OutOfRange, Span};
+use crate::{OutOfRange, Parameter, Span};
 
 /// Why a clip cannot be played.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +72,8 @@ pub enum ClipErrorKind {
     TooManyLoops { capacity: usize },
     #[error("overlapping loops need more than the {capacity} tasks that there is room for")]
     TooManyTasks { capacity: usize },
+    #[error("the note value {value} of a metre is not a power of two from 1 to 128")]
+    NoteValue { value: i64 },
 }
 
 struct Transposed(i64);
@@ -95,6 +97,9 @@ impl std::error::Error for ClipError {}
 
 impl From<OutOfRange> for ClipErrorKind {
     fn from(OutOfRange { parameter, value }: OutOfRange) -> Self {
+        if parameter == Parameter::NoteValue {
+            return Self::NoteValue { value };
+        }
         let (least, greatest) = parameter.range();
         let what = parameter.name();
         Self::OutOfRange { what, value, least: least.into(), greatest: greatest.into() }

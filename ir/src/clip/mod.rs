@@ -5,17 +5,25 @@
 
 mod builder;
 mod error;
+mod meter;
 mod notes;
+#[doc(hidden)]
+pub mod realign;
 #[doc(hidden)]
 pub mod sbc;
 #[doc(hidden)]
 pub mod structure;
+#[doc(hidden)]
+pub mod transform;
 mod units;
 
 use std::panic::Location;
 
 pub use builder::Block;
 pub use error::{ClipError, ClipErrorKind};
+#[doc(hidden)]
+pub use meter::BarLines;
+pub use meter::Meter;
 pub use units::{Length, Pitch};
 
 use crate::{Span, Tempo};
@@ -55,6 +63,9 @@ pub struct Clip {
     /// The tie that waits for its second note.
     tie: Option<Origin>,
     error: Option<ClipError>,
+    has_transforms: bool,
+    /// Whether it has a change that [`realign`] keeps in step with moved notes.
+    has_anchors: bool,
 }
 
 impl Default for Clip {
@@ -97,6 +108,8 @@ impl Clip {
             last: None,
             tie: None,
             error: None,
+            has_transforms: false,
+            has_anchors: false,
         }
     }
 
@@ -106,7 +119,7 @@ impl Clip {
         self.origins.clear();
         self.offsets.clear();
         self.open.clear();
-        self.channel = 1;
+        (self.channel, self.has_transforms, self.has_anchors) = (1, false, false);
         (self.span, self.last, self.tie, self.error) = (None, None, None, None);
         self
     }
@@ -173,6 +186,12 @@ impl Clip {
     #[doc(hidden)]
     pub fn offsets(&self, groove: Groove) -> &[i32] {
         &self.offsets[groove.first as usize..][..groove.count as usize]
+    }
+
+    /// The span of the item with this index.
+    #[doc(hidden)]
+    pub fn span_at(&self, item: usize) -> Option<Span> {
+        self.origins[item].span
     }
 
     /// An error located at the item with this index.

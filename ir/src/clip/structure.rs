@@ -16,7 +16,7 @@ pub enum Item {
     Change {
         /// From 1 to 16.
         channel: u8,
-        /// A control, bend, program or tempo.
+        /// A control, bend, program, tempo or metre.
         kind: EventKind,
     },
     /// Opens a block.
@@ -24,6 +24,9 @@ pub enum Item {
     /// Closes the innermost block.
     End,
 }
+
+// The speed of building and compiling depends on this.
+const _: () = assert!(size_of::<Item>() <= 20);
 
 /// A note. A chord is a run of them in which only the last moves the clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,11 +62,20 @@ pub enum Scope {
     Humanize(Humanize),
 }
 
+/// A spacing of `ticks / parts` ticks. Both numbers are at least 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Grid {
+    /// The numerator.
+    pub ticks: u32,
+    /// The denominator.
+    pub parts: u16,
+}
+
 /// The settings of quantizing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Quantize {
-    /// In ticks; at least 1.
-    pub grid: u32,
+    /// The spacing of the ticks that notes are pulled towards.
+    pub grid: Grid,
     /// In percent.
     pub strength: u8,
 }
@@ -71,8 +83,8 @@ pub struct Quantize {
 /// The settings of a groove. [`Clip::offsets`](super::Clip::offsets) has the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Groove {
-    /// How many ticks each offset covers; at least 1.
-    pub step: u32,
+    /// How much time each offset covers.
+    pub step: Grid,
     pub(super) first: u32,
     pub(super) count: u32,
 }

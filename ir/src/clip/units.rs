@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::ClipErrorKind;
+use super::structure::Grid;
 use crate::Parameter;
 
 /// A pitch: a MIDI number, or a name such as `"C4"` (60), `"F#2"` or `"Bb-1"`.
@@ -114,15 +115,34 @@ impl Length {
 
     /// The length in ticks. Fails unless that is a whole number and a valid duration.
     pub fn ticks(self, ticks_per_quarter: u32) -> Result<u32, ClipErrorKind> {
-        let scale = match self.unit {
-            Unit::Tick => 1,
-            Unit::WholeNote => 4 * i64::from(ticks_per_quarter),
-        };
-        match self.numerator.checked_mul(scale) {
+        match self.numerator.checked_mul(self.scale(ticks_per_quarter)) {
             Some(ticks) if ticks.checked_rem(self.denominator) == Some(0) => {
                 Ok(Parameter::Duration.check(ticks / self.denominator)?)
             }
             _ => Err(ClipErrorKind::FractionalLength { ticks_per_quarter }),
+        }
+    }
+
+    /// The length as a fraction of ticks in its lowest terms.
+    #[doc(hidden)]
+    pub fn grid(self, ticks_per_quarter: u32) -> Result<Grid, ClipErrorKind> {
+        let invalid = ClipErrorKind::FractionalLength { ticks_per_quarter };
+        let ticks = self.numerator.checked_mul(self.scale(ticks_per_quarter));
+        let ticks = ticks.filter(|_| self.denominator > 0).ok_or(invalid)?;
+        let (mut divisor, mut rest) = (self.denominator, ticks.rem_euclid(self.denominator));
+        while rest > 0 {
+            (divisor, rest) = (rest, divisor % rest);
+        }
+        let parts = (self.denominator / divisor).try_into().map_err(|_| invalid)?;
+        Ok(Grid { ticks: Parameter::Duration.check(ticks / divisor)?, parts })
+    }
+
+    /// The ticks of its unit.
+    #[inline]
+    fn scale(self, ticks_per_quarter: u32) -> i64 {
+        match self.unit {
+            Unit::Tick => 1,
+            Unit::WholeNote => 4 * i64::from(ticks_per_quarter),
         }
     }
 }

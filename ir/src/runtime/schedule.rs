@@ -124,7 +124,30 @@ impl<T> Scheduler<T> {
     /// Suspends the running task until the tick `until`, or until it is woken.
     #[inline]
     pub fn suspend(&mut self, until: u64) {
-        let Some(task) = self.running.take() else { return };
+        if let Some(task) = self.running.take() {
+            self.enqueue(task, until);
+        }
+    }
+
+    /// An upper bound on the tasks that are ready, or wait for a tick.
+    #[inline]
+    pub fn queued(&self) -> usize {
+        self.ready.len() + self.timers.len()
+    }
+
+    /// Takes the next task to run out of the queue, with its tick, and leaves the clock alone. The
+    /// caller must [`enqueue`](Self::enqueue) it again.
+    pub fn dequeue(&mut self) -> Option<(Task, u64)> {
+        let tick = self.next_wake();
+        if self.ready.is_empty() {
+            self.wake(self.timers.peek()?.0.1);
+        }
+        Some((self.ready.pop_front()?, tick))
+    }
+
+    /// Queues `task` for the tick `until`, behind the other tasks of that tick.
+    #[inline]
+    pub fn enqueue(&mut self, task: Task, until: u64) {
         if until <= self.now {
             return self.ready.push_back(task);
         }

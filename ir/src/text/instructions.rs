@@ -123,9 +123,10 @@ fn op(parser: &mut Parser, draft: &UnresolvedBody, word: Token) -> Parsed<Op> {
             cursor.choice("`display`, `debug` or `exponent`", FloatStyle::from_name)?,
         ),
         "parse_float" => Op::ParseFloat(cursor.choice("`f32` or `f64`", FloatType::from_name)?),
-        "signal" => Op::Signal(
-            cursor.choice("`control`, `bend`, `program`, `bpm` or `micros`", Signal::from_name)?,
-        ),
+        "signal" => Op::Signal(cursor.choice(
+            "`control`, `bend`, `program`, `bpm`, `micros` or `meter`",
+            Signal::from_name,
+        )?),
         "slot" => return error(word.span, "slots are declared at the start of the function"),
         name => (PLAIN_OPS.iter().find_map(|&(plain, op)| (plain == name).then_some(op)))
             .or_else(|| BinaryOp::from_name(name).map(Op::Binary))

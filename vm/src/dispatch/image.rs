@@ -237,6 +237,12 @@ impl Image {
         (index < loaded.cells.len()).then_some((first_cell, index))
     }
 
+    /// The first cell and the instructions of the function that `ip` is in.
+    pub(super) fn function(&self, ip: *const Cell) -> Option<(*const Cell, &[Instruction])> {
+        let loaded = &self.functions[&self.position(ip.addr())?.0];
+        Some((loaded.cells.as_ptr(), loaded.decoded.instructions()))
+    }
+
     /// Gives a cell another handler for the same instruction, and returns the one that it had.
     pub(super) fn replace_handler(
         &mut self,

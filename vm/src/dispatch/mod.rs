@@ -5,6 +5,7 @@
 //! instructions (`superinstructions`, `strided_store`, `note_run`). Each opcode is written once
 //! (`handlers`), against a few operations on the interpreter's state (`cpu`). `threading` passes
 //! control from one handler to the next. `native` replaces the handlers of hot code with machine code.
+//! `voices` plays the overlapping loops of a clip without switching tasks.
 //!
 //! # Why this is sound
 //! The types here keep these invariants, whatever safe code does with them:
@@ -33,6 +34,7 @@ mod stop;
 mod strided_store;
 mod table;
 mod threading;
+mod voices;
 
 // These are slow to compile and gain little without tail calls. The unit tests run no guest code.
 cfg_select! {
@@ -92,6 +94,8 @@ pub(crate) struct Processor {
     idle: Vec<CallStackId>,
     /// The bytes that the other call stacks count against the memory limit.
     bytes_in_use: u64,
+    /// Present in a machine that plays clips.
+    merger: Option<Box<voices::Merger>>,
 }
 
 // SAFETY: the pointers lead to immutable cells that the processor owns, or to a static. Those in
@@ -177,7 +181,7 @@ impl Processor {
 
     pub(crate) fn new(image: Image) -> Self {
         let (native, call_stacks, idle) = Default::default();
-        Self { image, native, call_stacks, idle, bytes_in_use: 0 }
+        Self { image, native, call_stacks, idle, bytes_in_use: 0, merger: None }
     }
 
     pub(crate) fn image(&self) -> &Image {
@@ -232,6 +236,11 @@ impl Processor {
             self.grow(stack, capacity);
             self.release(stack);
         }
+    }
+
+    /// Sets aside the memory for [`merge_voices`](Self::merge_voices), which does nothing without.
+    pub(crate) fn reserve_merger(&mut self) {
+        self.merger = Some(voices::Merger::new());
     }
 
     pub(crate) fn call_stack_count(&self) -> usize {

@@ -74,6 +74,10 @@ impl Machine {
                 Stop::Suspend { until } => {
                     self.steps += 1;
                     tasks.suspend(until);
+                    if let Some(ring) = ring.as_deref_mut() {
+                        let steps = last_step.saturating_sub(self.steps);
+                        self.steps += self.processor.merge_voices(tasks, ring, horizon, steps);
+                    }
                 }
                 Stop::Play { .. } if ring.is_some() => return Ok(Status::Full),
                 stop => {

@@ -296,6 +296,11 @@ impl Machine {
         self.memory.reserve_stacks(self.processor.call_stack_count());
     }
 
+    /// Prepares the fast path for tasks that only play notes and rest, as those of a clip do.
+    pub fn expect_clips(&mut self) {
+        self.processor.reserve_merger();
+    }
+
     /// Begins to evaluate `func` at `tick`, inside any evaluation in progress. Its result will be
     /// stored at `result`.
     pub fn start(&mut self, func: Func, args: &[u64], result: u64, tick: u64) {

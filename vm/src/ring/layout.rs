@@ -4,6 +4,7 @@
 //! The upper half of a tick, which SBC lacks, lies in the bits that the type and the channel leave
 //! free, so an event that SBC can express is stored exactly as it specifies.
 
+use levare_ir::clip::Meter;
 use levare_ir::{Event, EventKind, Tempo};
 
 use super::{AtomicU32, Relaxed};
@@ -42,6 +43,7 @@ const PROGRAM: u32 = 4;
 const BPM: u32 = 5;
 const MICROS: u32 = 6;
 const SILENCE: u32 = 7;
+const METER: u32 = 8;
 
 #[inline(always)]
 pub(super) fn write(slot: &[AtomicU32; EVENT_WORDS], event: Event) {
@@ -54,6 +56,7 @@ pub(super) fn write(slot: &[AtomicU32; EVENT_WORDS], event: Event) {
         EventKind::Program(program) => (PROGRAM, program.into(), 0, 0),
         EventKind::Tempo(Tempo::Bpm(bpm)) => (BPM, bpm, 0, 0),
         EventKind::Tempo(Tempo::Micros(micros)) => (MICROS, micros, 0, 0),
+        EventKind::Meter(meter) => (METER, meter.beats().into(), meter.note_value().into(), 0),
         _ => (SILENCE, 0, 0, 0),
     };
     let upper = (event.tick >> 32) as u32;
@@ -84,6 +87,7 @@ pub(super) fn read(slot: &[AtomicU32; EVENT_WORDS]) -> Event {
         PROGRAM => EventKind::Program(first as u8),
         BPM => EventKind::Tempo(Tempo::Bpm(first)),
         MICROS => EventKind::Tempo(Tempo::Micros(first)),
+        METER => EventKind::Meter(Meter::new(first.into(), word(3).into()).unwrap_or_default()),
         _ => EventKind::Silence,
     };
     let tick = u64::from(upper) << 32 | u64::from(word(1));

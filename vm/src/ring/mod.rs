@@ -18,6 +18,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use layout::TEMPO_CAPACITY;
+use levare_ir::clip::Meter;
 use levare_ir::clip::sbc::{EVENT_WORDS, HEADER_WORDS, Register, TEMPO_WORDS};
 use levare_ir::{Event, EventKind, Tempo};
 #[cfg(all(loom, test))]
@@ -43,8 +44,8 @@ fn ring_counting_from(capacity: NonZeroU32, count: u32) -> (Producer, Consumer) 
     let block = Arc::new(Block { header, slots, tempos, tick: AtomicU64::new(0) });
     let slot = (count % capacity) as usize;
     let limit = count.wrapping_add(capacity);
-    let producer =
-        Producer { block: block.clone(), slot, written: count, limit, tempo: Tempo::default() };
+    let (tempo, meter) = (Tempo::default(), None);
+    let producer = Producer { block: block.clone(), slot, written: count, limit, tempo, meter };
     (producer, Consumer { block, slot, read: count, written: count })
 }
 
@@ -100,6 +101,8 @@ pub struct Producer {
     /// The count at which the ring is full, as far as this end knows.
     limit: u32,
     tempo: Tempo,
+    /// The last change of metre that was pushed, with its tick.
+    pub meter: Option<(u64, Meter)>,
 }
 
 impl Producer {
@@ -127,6 +130,8 @@ impl Producer {
             tick.store(event.tick as u32, Relaxed);
             bpm.store(tempo.bpm(), Relaxed);
             block.register(Register::TempoCount).store(count.wrapping_add(1), Release);
+        } else if let EventKind::Meter(meter) = event.kind {
+            self.meter = Some((event.tick, meter));
         }
         block.register(Register::EventWrite).store(self.written, Release);
         true
@@ -149,6 +154,12 @@ impl Producer {
         self.block.register(Register::EventWrite).store(written, Release);
     }
 
+    /// A lower bound on the free slots.
+    #[inline(always)]
+    pub(crate) fn known_room(&self) -> u32 {
+        self.limit.wrapping_sub(self.written)
+    }
+
     /// How many events have gone in, modulo 2^32.
     pub fn count(&self) -> u32 {
         self.written
@@ -160,8 +171,9 @@ impl Producer {
     }
 
     /// Records in the header the resolution, tempo and length in ticks of the music that starts.
+    /// That has set no metre yet.
     pub fn describe(&mut self, ticks_per_quarter: u32, tempo: Tempo, length: u64) {
-        self.tempo = tempo;
+        (self.tempo, self.meter) = (tempo, None);
         self.block.register(Register::Bpm).store(tempo.bpm(), Relaxed);
         self.block.register(Register::Ppq).store(ticks_per_quarter, Relaxed);
         let length = length.try_into().unwrap_or(u32::MAX);
