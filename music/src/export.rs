@@ -27,6 +27,15 @@ pub trait Export {
 
     /// Completes and flushes the file, for a piece that is `length` ticks long.
     fn finish(self, length: u64) -> Result<(), ExportError>;
+
+    /// As [`finish`](Self::finish), for a piece that is cut off at `tick`: sound gets no time to
+    /// die away. [`Until`](crate::Until) calls it.
+    fn cut_off(self, tick: u64) -> Result<(), ExportError>
+    where
+        Self: Sized,
+    {
+        self.finish(tick)
+    }
 }
 
 /// Why music could not be written.

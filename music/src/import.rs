@@ -13,7 +13,7 @@ pub struct Import {
     pub omissions: Vec<Omission>,
 }
 
-/// A kind of thing that an import could not keep.
+/// A kind of thing that an import could not keep as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Omission {
@@ -47,6 +47,11 @@ pub enum Offset {
 }
 
 impl Offset {
+    pub(super) fn number(self) -> usize {
+        let (Self::Byte(number) | Self::Word(number)) = self;
+        number
+    }
+
     pub(super) fn error(self, cause: impl ToString) -> ImportError {
         ImportError { offset: self, cause: cause.to_string() }
     }
@@ -67,7 +72,7 @@ impl fmt::Display for Omission {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Omissions(pub(super) Vec<Omission>);
 
 impl Omissions {

@@ -3,16 +3,16 @@
 use super::export::{Format, Intake, MAX_EVENTS};
 use super::tempo::Bpm;
 use super::{Export, ExportError, Timing};
+use levare_ir::clip::{BarLines, Meter};
 use levare_ir::{Event, EventKind, Tempo};
 use std::io::{self, Write};
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 /// More than this would be too much for a viewer.
 const MAX_NOTES: u64 = 500_000;
 
 const FORMAT: Format = Format("a piano roll");
 
-const BEATS_PER_BAR: u64 = 4;
 const BARS_PER_ROW: u64 = 16;
 const MAX_ROWS: u64 = 16;
 
@@ -24,6 +24,7 @@ const ROLL_WIDTH: f64 = 960.0;
 const RULER_HEIGHT: f64 = 22.0;
 const VELOCITY_HEIGHT: f64 = 30.0;
 const LEGEND_HEIGHT: f64 = 16.0;
+const MIN_BEAT_WIDTH: f64 = 3.0;
 
 /// One for each channel.
 const COLOURS: [&str; 16] = [
@@ -40,7 +41,7 @@ const STYLE: &str = "text{font:10px sans-serif;fill:#939cb3}.page{fill:#151821}.
 pub struct SvgWriter<W> {
     out: W,
     intake: Intake,
-    ppq: u64,
+    bars: Bars,
     notes: Vec<Note>,
     tempos: Vec<(u64, Tempo)>,
 }
@@ -57,8 +58,8 @@ struct Note {
 impl<W: Write> SvgWriter<W> {
     /// A writer to `out`, which should be buffered.
     pub fn new(out: W, Timing { ticks_per_quarter, tempo }: Timing) -> Self {
-        let (intake, ppq) = (Intake::new(FORMAT, MAX_EVENTS), ticks_per_quarter.max(1).into());
-        Self { out, intake, ppq, notes: Vec::new(), tempos: vec![(0, tempo)] }
+        let (intake, bars) = (Intake::new(FORMAT, MAX_EVENTS), Bars::new(ticks_per_quarter.max(1)));
+        Self { out, intake, bars, notes: Vec::new(), tempos: vec![(0, tempo)] }
     }
 }
 
@@ -77,21 +78,48 @@ impl<W: Write> Export for SvgWriter<W> {
                     self.tempos.push((tick, tempo));
                 }
             }
+            EventKind::Meter(meter) => self.bars.change(tick, meter),
             _ => {}
         }
         FORMAT.limit(self.notes.len() as u64, MAX_NOTES, "notes")
     }
 
     fn finish(mut self, length: u64) -> Result<(), ExportError> {
-        let scale = Scale::new(&self.notes, self.ppq, length);
-        let mut picture = Picture { out: &mut self.out, scale, start: 0 };
+        let scale = Scale::new(&self.notes, self.bars, length);
+        let mut picture = Picture { out: &mut self.out, scale, ticks: 0..0 };
         picture.draw(&self.notes, &self.tempos)?;
         Ok(self.out.flush()?)
     }
 }
 
+/// The bars of a piece, counted from 0: each metre, with the number of its first bar.
+#[derive(Debug)]
+struct Bars(Vec<(u64, BarLines)>);
+
+impl Bars {
+    fn new(ticks_per_quarter: u32) -> Self {
+        Self(vec![(0, BarLines { meter: Meter::default(), origin: 0, ticks_per_quarter })])
+    }
+
+    fn change(&mut self, origin: u64, meter: Meter) {
+        self.0.push((self.before(origin), BarLines { meter, origin, ..self.0[0].1 }));
+    }
+
+    /// How many bars start before `tick`.
+    fn before(&self, tick: u64) -> u64 {
+        let (first, lines) = self.0[self.0.partition_point(|it| it.1.origin <= tick) - 1];
+        first.saturating_add(lines.bars_before(tick))
+    }
+
+    /// The metre of a bar, counted from the start of that bar.
+    fn get(&self, bar: u64) -> BarLines {
+        let (first, lines) = self.0[self.0.partition_point(|it| it.0 <= bar) - 1];
+        BarLines { origin: lines.bar(bar - first), ..lines }
+    }
+}
+
 struct Scale {
-    ppq: u64,
+    bars: Bars,
     rows: u64,
     bars_per_row: u64,
     pitches: RangeInclusive<u8>,
@@ -99,14 +127,14 @@ struct Scale {
 }
 
 impl Scale {
-    fn new(notes: &[Note], ppq: u64, length: u64) -> Self {
+    fn new(notes: &[Note], bars: Bars, length: u64) -> Self {
+        let ppq = u64::from(bars.get(0).ticks_per_quarter);
         // A last note that overhangs slightly, as in legato, does not get an extra bar.
         let reach =
             |note: &Note| note.end.saturating_sub(ppq / 2).max(note.start.saturating_add(1));
-        let bars =
-            notes.iter().map(reach).fold(length.max(1), u64::max).div_ceil(ppq * BEATS_PER_BAR);
-        let bars_per_row = bars.div_ceil(MAX_ROWS).next_multiple_of(BARS_PER_ROW).min(bars);
-        let rows = bars.div_ceil(bars_per_row);
+        let count = bars.before(notes.iter().map(reach).fold(length.max(1), u64::max));
+        let bars_per_row = count.div_ceil(MAX_ROWS).next_multiple_of(BARS_PER_ROW).min(count);
+        let rows = count.div_ceil(bars_per_row);
         let pitches = || notes.iter().map(|note| note.pitch);
         let (lowest, highest) = (pitches().min().unwrap_or(60), pitches().max().unwrap_or(60));
         // At least an octave shows, so that some key is labelled.
@@ -114,11 +142,12 @@ impl Scale {
         let pitches = lowest.saturating_sub(spare)..=highest.saturating_add(spare).min(127);
         let height = if rows == 1 { 360 } else { 280 };
         let key_height = (height / pitches.len()).clamp(3, 12) as f64;
-        Self { ppq, rows, bars_per_row, pitches, key_height }
+        Self { bars, rows, bars_per_row, pitches, key_height }
     }
 
-    fn ticks_per_row(&self) -> u64 {
-        self.bars_per_row.saturating_mul(BEATS_PER_BAR * self.ppq)
+    /// The first tick of a row.
+    fn row_start(&self, row: u64) -> u64 {
+        self.bars.get(row.saturating_mul(self.bars_per_row)).origin
     }
 
     fn roll_height(&self) -> f64 {
@@ -138,8 +167,8 @@ impl Scale {
 struct Picture<'a> {
     out: &'a mut dyn Write,
     scale: Scale,
-    /// The first tick of the row that is being drawn.
-    start: u64,
+    /// The ticks of the row that is being drawn.
+    ticks: Range<u64>,
 }
 
 impl Picture<'_> {
@@ -157,7 +186,7 @@ impl Picture<'_> {
 <rect class="page" width="{width}" height="{height}" rx="8"/>"#
         )?;
         for row in 0..self.scale.rows {
-            self.start = row.saturating_mul(self.scale.ticks_per_row());
+            self.ticks = self.scale.row_start(row)..self.scale.row_start(row + 1);
             let top = MARGIN / 2.0 + row as f64 * self.scale.row_height() + RULER_HEIGHT;
             writeln!(self.out, r#"<g transform="translate({LEFT} {top})">"#)?;
             self.lanes()?;
@@ -203,16 +232,21 @@ impl Picture<'_> {
     /// Draws the lines of bars and beats, leaving out those that would crowd.
     fn ruler(&mut self, first_bar: u64) -> io::Result<()> {
         let (bars, height) = (self.scale.bars_per_row, self.scale.roll_height());
-        let bar_width = ROLL_WIDTH / bars as f64;
         let step = bars.div_ceil(BARS_PER_ROW);
-        for bar in (0..BARS_PER_ROW).map(|index| index * step).take_while(|&bar| bar < bars) {
-            let x = bar as f64 * bar_width;
-            for beat in (1..BEATS_PER_BAR).filter(|_| step == 1) {
-                let x = x + beat as f64 * bar_width / BEATS_PER_BAR as f64;
-                self.rect("beat", x, 0.0, 1.0, height)?;
+        let drawn = (0..BARS_PER_ROW).map(|index| index * step).take_while(|&bar| bar < bars);
+        for bar in drawn.map(|bar| first_bar.saturating_add(bar)) {
+            let [lines, next] = [bar, bar.saturating_add(1)].map(|it| self.scale.bars.get(it));
+            let (x, beats) = (self.x(lines.origin), lines.meter.beats().into());
+            if step == 1 && self.x(lines.beat(1)) - x >= MIN_BEAT_WIDTH {
+                for tick in (1..beats).map(|it| lines.beat(it)).filter(|&it| it < next.origin) {
+                    self.rect("beat", self.x(tick), 0.0, 1.0, height)?;
+                }
             }
             self.rect("bar", x, -8.0, 1.0, height + 8.0)?;
-            self.text("number", x + 4.0, -4.0, format_args!("{}", first_bar + bar + 1))?;
+            let before = bar.checked_sub(step).map(|it| self.scale.bars.get(it).meter);
+            let is_new = lines.meter != before.unwrap_or_default();
+            let meter = if is_new { format!(" ({})", lines.meter) } else { String::new() };
+            self.text("number", x + 4.0, -4.0, format_args!("{}{meter}", bar.saturating_add(1)))?;
         }
         Ok(())
     }
@@ -266,7 +300,8 @@ impl Picture<'_> {
     }
 
     fn x(&self, tick: u64) -> f64 {
-        (tick as f64 - self.start as f64) * ROLL_WIDTH / self.scale.ticks_per_row() as f64
+        let Range { start, end } = self.ticks;
+        (tick as f64 - start as f64) * ROLL_WIDTH / (end - start).max(1) as f64
     }
 
     fn rect(&mut self, class: &str, x: f64, y: f64, width: f64, height: f64) -> io::Result<()> {

@@ -2,7 +2,7 @@
 
 use super::args::music::{Format, RenderArgs};
 use super::output::{self, Content};
-use super::piece::Piece;
+use super::piece::{self, Destination, Music, Piece};
 use super::progress::{self, BackgroundSpinner, with_commas};
 use super::session::Session;
 use super::temp_file::TempFile;
@@ -10,8 +10,9 @@ use super::{Outcome, Stop, input};
 use clap::ValueEnum;
 use levare::Diagnostic;
 use levare::music::formats::{Export, ExportError, MidiWriter, SbcWriter, SvgWriter};
-use levare::music::formats::{TextWriter, WavWriter};
+use levare::music::formats::{Song, SoundFont, TextWriter, Until, WavWriter};
 use levare::music::{Player, Progress};
+use std::fs;
 use std::io::{self, BufWriter, IsTerminal, Seek, Write};
 use std::path::Path;
 
@@ -24,9 +25,45 @@ const MAX_COMPUTED_EVENTS: u64 = 2_000_000;
 /// a disk. A stream takes any number, since its reader can stop.
 const MAX_FILED_EVENTS: u64 = 1_000_000_000;
 
+/// Extensions that promise nothing but text.
+const TEXT_EXTENSIONS: [&str; 4] = ["txt", "text", "log", "out"];
+
+/// Extensions of formats that one might expect `render` to write, and that it cannot.
+const FOREIGN_EXTENSIONS: &str = "kar rmi clip lev lir lbc abc ly xml mxl musicxml mscz sf2 syx \
+    mp3 mp4 m4a aac ogg oga opus flac aif aiff au wma webm png jpg jpeg gif webp bmp pdf";
+
+/// Whether the extension of `path` says that it is music, sound or a picture.
+pub(super) fn names_a_format(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    Format::from_str(&extension, true).is_ok()
+        || FOREIGN_EXTENSIONS.split(' ').any(|foreign| foreign == extension)
+}
+
 impl Format {
-    fn by_extension(path: &Path) -> Option<Self> {
-        Self::from_str(path.extension()?.to_str()?, true).ok()
+    /// The format that the name of an output asks for.
+    fn by_extension(session: &Session, path: &Path) -> Outcome<Self> {
+        let Some(extension) = path.extension() else { return Ok(Self::Events) };
+        let extension = extension.to_string_lossy().to_ascii_lowercase();
+        if let Ok(format) = Self::from_str(&extension, true) {
+            return Ok(format);
+        }
+        let help = "name the file `.mid`, `.wav`, `.svg`, `.sbc` or `.txt`, or give `--format`";
+        if names_a_format(path) {
+            return Err(Stop::Usage(format!("cannot write a `.{extension}` file: {help}")));
+        }
+        let is_device = fs::metadata(path).is_ok_and(|old| !old.is_file());
+        if !is_device && !TEXT_EXTENSIONS.contains(&&*extension) {
+            let message = format!("`.{extension}` names no format, so events are written as text");
+            session.report(&[Diagnostic::warning(message).with_help(help)]);
+        }
+        Ok(Self::Events)
+    }
+
+    fn destination(self) -> Destination {
+        match self {
+            Self::Events | Self::Sbc => Destination::Events,
+            Self::Midi | Self::Svg | Self::Wav => Destination::Other,
+        }
     }
 
     fn content(self) -> Content {
@@ -39,13 +76,20 @@ impl Format {
 
 pub(super) fn render(session: &mut Session, args: &RenderArgs) -> Outcome {
     let path = args.output.as_deref().filter(|path| !input::is_standard(path));
-    let format = args.format.or_else(|| Format::by_extension(path?)).unwrap_or(Format::Events);
+    let format = match (args.format, path) {
+        (None, Some(path)) => Format::by_extension(session, path)?,
+        (format, _) => format.unwrap_or(Format::Events),
+    };
     if args.lossy && format != Format::Sbc {
         return Err(Stop::Usage("`--lossy` applies only to `--format sbc`".into()));
     }
-    let piece = args.piece.load(session)?;
-    let job = Job { session, args, format, path };
-    job.refuse_huge(&piece)?;
+    if args.soundfont.is_some() && format != Format::Wav {
+        return Err(Stop::Usage("`--soundfont` applies only to `--format wav`".into()));
+    }
+    let piece = args.piece.load(session, format.destination())?;
+    let font = args.soundfont.as_ref().map(|it| piece::read_soundfont(session, it)).transpose()?;
+    let job = Job { session, args, format, path, font };
+    job.refuse_huge(&piece.music)?;
     let mut outcome = Ok(());
     let delivered = session.deliver(path, format.content(), |out| {
         outcome = job.write(piece, out);
@@ -60,11 +104,12 @@ struct Job<'a> {
     format: Format,
     /// Absent for standard output.
     path: Option<&'a Path>,
+    font: Option<SoundFont>,
 }
 
 impl Job<'_> {
-    fn refuse_huge(&self, piece: &Piece) -> Outcome {
-        let Piece::Written(clip) = piece else { return Ok(()) };
+    fn refuse_huge(&self, music: &Music) -> Outcome {
+        let Music::Written(clip) = music else { return Ok(()) };
         let is_filed = self.path.is_some_and(|path| !output::is_stream(path));
         if is_filed && self.args.piece.until.is_none() && clip.event_count() > MAX_FILED_EVENTS {
             let cause = format!("it has more than {MAX_FILED_EVENTS} events");
@@ -73,46 +118,73 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn write(&self, piece: Piece, out: &mut dyn Write) -> Outcome {
-        let timing = piece.timing();
-        match self.format {
-            Format::Events => self.export(piece, TextWriter::new(out)),
-            Format::Midi => {
-                self.export(piece, MidiWriter::new(out, timing).map_err(|it| self.refuse(it))?)
+    fn write(&self, Piece { music, song }: Piece, out: &mut dyn Write) -> Outcome {
+        let (timing, refuse) = (music.timing(), |error| self.refuse(error));
+        match (self.format, song) {
+            (Format::Events, _) => self.export(music, TextWriter::new(out)),
+            (Format::Midi, Some(mut song)) => {
+                self.cut(&mut song);
+                song.write(out).map_err(refuse)
             }
-            Format::Sbc if self.args.lossy => {
+            (Format::Midi, None) => {
+                self.export_cut(music, MidiWriter::new(out, timing).map_err(refuse)?)
+            }
+            (Format::Sbc, _) if self.args.lossy => {
                 let mut losses = Vec::new();
-                self.export(piece, SbcWriter::new(out, timing).lossy(&mut losses))?;
+                self.export_cut(music, SbcWriter::new(out, timing).lossy(&mut losses))?;
                 let warn = |loss| Diagnostic::warning(format!("the image has no {loss}"));
                 self.session.report(&losses.iter().map(warn).collect::<Vec<_>>());
                 Ok(())
             }
-            Format::Sbc => self.export(piece, SbcWriter::new(out, timing)),
-            Format::Svg => self.export(piece, SvgWriter::new(out, timing)),
-            Format::Wav => {
+            (Format::Sbc, _) => self.export_cut(music, SbcWriter::new(out, timing)),
+            (Format::Svg, _) => self.export_cut(music, SvgWriter::new(out, timing)),
+            (Format::Wav, song) => {
                 // The header is written last, and a pipe cannot go back for that.
                 let failed = |error| Stop::writing("a temporary file", &error);
                 let temporary = TempFile::anonymous().map_err(failed)?;
                 let mut spool = &temporary.file;
-                self.export(piece, WavWriter::new(BufWriter::new(spool), timing))?;
+                self.record(Piece { music, song }, BufWriter::new(spool))?;
                 spool.rewind().map_err(failed)?;
-                io::copy(&mut spool, out).map(drop).map_err(|error| self.refuse(error.into()))
+                io::copy(&mut spool, out).map(drop).map_err(|error| refuse(error.into()))
             }
         }
     }
 
-    fn export(&self, piece: Piece, mut export: impl Export) -> Outcome {
+    fn record(&self, Piece { music, song }: Piece, out: impl Write + Seek) -> Outcome {
+        let writer =
+            self.font.iter().fold(WavWriter::new(out, music.timing()), WavWriter::soundfont);
+        let Some(mut song) = song else { return self.export_cut(music, writer) };
+        let (cut, mut writer) = (self.cut(&mut song), writer);
+        writer.push_song(&song);
+        let finish = || match cut {
+            Some(tick) => writer.cut_off(tick),
+            None => writer.finish(song.length()),
+        };
+        self.with_progress(true, finish).map_err(|error| self.refuse(error))
+    }
+
+    /// Applies `--until`, and returns that tick if it has cut the song short.
+    fn cut(&self, song: &mut Song) -> Option<u64> {
+        self.args.piece.until.filter(|&tick| song.cut(tick))
+    }
+
+    /// As [`export`](Self::export), with nothing left sounding at `--until`.
+    fn export_cut(&self, music: Music, export: impl Export) -> Outcome {
+        self.export(music, Until::new(export, self.args.piece.until.unwrap_or(u64::MAX)))
+    }
+
+    fn export(&self, music: Music, mut export: impl Export) -> Outcome {
         // A program shows its own progress, in steps.
-        let is_computed = matches!(piece, Piece::Computed(_));
-        let length = self.with_progress(!is_computed, || self.play(piece, &mut export))?;
+        let is_computed = matches!(music, Music::Computed(_));
+        let length = self.with_progress(!is_computed, || self.play(music, &mut export))?;
         self.with_progress(true, || export.finish(length)).map_err(|error| self.refuse(error))
     }
 
     /// Plays the piece into `export`, one ring buffer at a time, and returns its length.
-    fn play(&self, piece: Piece, export: &mut impl Export) -> Outcome<u64> {
+    fn play(&self, music: Music, export: &mut impl Export) -> Outcome<u64> {
         let (mut player, mut consumer) = Player::new(RING_SLOTS);
         let fail = |error| self.session.fail_to_play(&error);
-        piece.start(&mut player).map_err(fail)?;
+        music.start(&mut player, 0).map_err(fail)?;
         let (until, mut events, mut steps) = (self.args.piece.until.unwrap_or(u64::MAX), 0, 0);
         loop {
             let (tick, progress) = (player.tick(), player.advance(until));

@@ -6,9 +6,9 @@ use levare::music::formats::{Clock, MidiWriter, Offset, Timing, read_midi};
 use pretty_assertions::assert_eq;
 use std::time::Duration;
 
-const END: &str = "00 FF2F00";
+pub const END: &str = "00 FF2F00";
 
-fn bytes(hex: &str) -> Vec<u8> {
+pub fn bytes(hex: &str) -> Vec<u8> {
     let digits = hex.replace([' ', ','], "");
     (0..digits.len())
         .step_by(2)
@@ -17,7 +17,7 @@ fn bytes(hex: &str) -> Vec<u8> {
 }
 
 /// A file whose first track's events start at byte 22.
-fn file(format: u16, division: u16, tracks: &[&str]) -> Vec<u8> {
+pub fn file(format: u16, division: u16, tracks: &[&str]) -> Vec<u8> {
     let mut file = b"MThd\0\0\0\x06".to_vec();
     file.extend([format, tracks.len() as u16, division].into_iter().flat_map(u16::to_be_bytes));
     for events in tracks.iter().map(|track| bytes(track)) {
@@ -50,10 +50,13 @@ fn clips_become_these_bytes() {
         ),
         // Note-offs come first in their tick, also the one that a restart causes.
         ("C4 C4", "00 903C64, 60 803C40, 00 903C64, 60 803C40, 00 FF2F00"),
+        // A short note does not cut off a long one, and a unison is one note.
         (
             "C4 (sounding 1n) [E4 C4] 8n",
-            "00 903C64, 60 803C40, 00 904064, 00 3C64, 30 804040, 00 3C40, 00 FF2F00",
+            "00 903C64, 60 803C40, 00 904064, 00 3C64, 30 804040, 8170 3C40, 00 FF2F00",
         ),
+        ("C4 0 (sounding 2n, vel 9) C4", "00 903C64, 8140 803C40, 00 FF2F00"),
+        ("meter 3/4 meter 6/8", "00 FF5804 03021808, 00 FF5804 06032408, 00 FF2F00"),
         ("C4 0 D4 1 (vel 0)", "00 903C64, 00 803C40, 01 FF2F00"),
         ("C4 (legato)", "00 903C64, 65 803C40, 00 FF2F00"),
         ("rest 268435460", "FFFFFF7F FF0100, 05 FF2F00"),
@@ -120,10 +123,9 @@ fn what_an_import_leaves_out_is_reported() {
     let track =
         "00 FF5804 03021808, 00 F002 7EF7, 00 D010, 00 A03C10, 00 803E10, 00 903C64, 60 FF2F00";
     let folder = Folder::with("a.mid", [file(0, 96, &[track]), vec![0; 3]].concat());
-    assert_eq!(folder.prints("render a.mid"), "0 note 60 100 96, 96 end");
+    assert_eq!(folder.prints("render a.mid"), "0 meter 3/4, 0 note 60 100 96, 96 end");
     let reports = [
         "warning: parts of `a.mid` were left out",
-        "time signatures: 1, from byte offset 22",
         "system-exclusive messages: 1, from byte offset 30",
         "aftertouch messages: 2, from byte offset 35",
         "release velocities: 1",
@@ -144,8 +146,7 @@ fn a_bad_file_is_refused_with_the_offset_and_the_cause() {
         (file(0, 0x8001, &[END]), 12, "frame rate"),
         (two[..26].to_vec(), 26, "after 1 of its 2 tracks"),
         (two[..36].to_vec(), 26, "4 bytes has only 2"),
-        ([&file(0, 96, &[END])[..], &two[26..]].concat(), 26, "more tracks"),
-        (file(0, 96, &["00 903C64"]), 26, "no end-of-track"),
+        (b"RIFF\0\0\0\0RMID".to_vec(), 12, "no `data` chunk"),
         (file(0, 96, &["00 903C64, 00 903C"]), 26, "past the end"),
         (file(0, 96, &["00 3C64"]), 22, "no status"),
         (file(0, 96, &["00 903C94"]), 22, "0x94 is above 127"),

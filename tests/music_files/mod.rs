@@ -4,9 +4,11 @@ mod machine;
 mod midi;
 mod notation;
 mod play;
-mod previews;
 mod render;
 mod sbc;
+mod songs;
+mod sound;
+mod svg;
 
 use levare::ir::FileId;
 use levare::music::formats::{Export, TextWriter, Timing, parse_clip};

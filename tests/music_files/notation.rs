@@ -35,6 +35,9 @@ fn each_phrase_means_what_the_manual_says() {
         ("C4 4n ~ C4 8n", "0 note 60 100 144, 144 end"),
         ("C4 (accent) C4 (vel 120, marcato)", "0 note 60 120 96, 96 note 60 127 48, 192 end"),
         ("C4 0 (sounding 2n) rest 5", "0 note 60 100 192, 5 end"),
+        ("meter 6/8 rest METRE 3/2", "0 meter 6/8, 96 meter 3/2, 96 end"),
+        ("rest 40 quantize 20n { C4 }", "38 note 60 100 96, 136 end"),
+        ("groove 0 16 per 8n { rest 47 C4 }", "47 note 60 100 96, 143 end"),
         ("ppq 480 C4 8t", "0 note 60 100 160, 160 end"),
         ("rest 10 quantize 16n 50 { C4 }", "5 note 60 100 96, 106 end"),
         ("rest 10 quantize 16n 50 { C4 (quantize 16n) }", "0 note 60 100 96, 106 end"),
@@ -159,6 +162,10 @@ fn mistakes_are_located() {
         ("C4 ~ D4", "1:6", "the same pitches"),
         ("stack { C4 }", "1:9", "only branches"),
         ("branch { }", "1:1", "directly in a stack"),
+        ("meter 3", "1:7", "a time signature such as `3/4`"),
+        ("meter 4/6", "1:1", "6 of a metre is not a power of two"),
+        ("C4 20n", "1:1", "`ppq 480`"),
+        ("C4 20n quantize 44n { C4 28n }", "1:1", "`ppq 3360`"),
         ("groove { }", "1:8", "expected an offset"),
         ("quantize 16n 101 { }", "1:1", "the strength 101"),
         ("humanize 2 0 { }", "1:1", "outside 0.0..=1.0"),
@@ -185,5 +192,23 @@ fn any_text_gives_a_clip_or_a_located_error() {
             let span = error.span.unwrap();
             assert!(text.get(span.start as usize..span.end as usize).is_some(), "{text}");
         }
+    }
+}
+
+#[test]
+fn a_loop_that_defeats_its_groove_is_warned_of() {
+    for (text, place) in [
+        ("groove 0 16 per 8n { loop 4 { C4 8n } }", Some("1:22")),
+        ("loop 2 { loop 2 { C4 (groove 0 9) } rest 2n }", Some("1:10")),
+        ("loop 2 { loop 2 { C4 (groove 0 9) C4 } rest }", Some("1:1")),
+        ("groove 0 16 per 8n { loop 4 { C4 8n C4 8n } }", None),
+        ("groove 7 7 per 8n { loop 4 { C4 8n } loop 0 { loop 2 { C4 1 } } }", None),
+    ] {
+        let folder = Folder::with("a.clip", text);
+        match place {
+            Some(place) => folder.complains(0, "check a.clip", &["groove", &format!("{place}\n")]),
+            None => assert_eq!(folder.exits(0, "check a.clip").1, "", "{text}"),
+        }
+        assert_eq!(folder.exits(0, "render a.clip --unroll").1, "");
     }
 }

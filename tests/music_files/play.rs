@@ -1,5 +1,6 @@
 //! `levare play`. Its timing is measured by `benches/play_drift.py`, not here.
 
+use super::midi::bytes;
 use super::{Folder, tick_of};
 use pretty_assertions::assert_eq;
 use std::fs;
@@ -53,6 +54,36 @@ impl Lines {
     }
 }
 
+#[cfg(unix)]
+fn send_signal(child: &Child, signal: &str) {
+    let kill = format!("kill -s {signal} {}", child.id());
+    assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
+
+/// A running command that sends MIDI to its standard output.
+struct Cable(Child);
+
+impl Cable {
+    fn start(folder: &Folder, line: &str) -> Self {
+        let mut command = folder.command(&format!("{line} --out -"));
+        Self(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap())
+    }
+
+    #[track_caller]
+    fn expect(&mut self, hex: &str) {
+        let mut found = bytes(hex);
+        self.0.stdout.as_mut().unwrap().read_exact(&mut found).unwrap();
+        assert_eq!(found, bytes(hex));
+    }
+}
+
+impl Drop for Cable {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
 #[test]
 fn it_prints_what_render_prints() {
     let text =
@@ -103,8 +134,7 @@ fn a_signal_ends_every_sounding_note() {
         let (mut stdout, mut bytes) = (child.stdout.take().unwrap(), vec![0; 6]);
         stdout.read_exact(&mut bytes).unwrap();
         assert_eq!(bytes, b"\x90\x3C\x64\x90\x40\x64");
-        let kill = format!("kill -s {signal} {}", child.id());
-        assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        send_signal(&child, signal);
         stdout.read_to_end(&mut bytes).unwrap();
         assert!(bytes.ends_with(b"\x80\x3C\x40\x80\x40\x40"), "{signal}");
         assert_eq!(child.wait().unwrap().code(), Some(0));
@@ -178,4 +208,70 @@ fn the_input_is_never_overwritten() {
     let folder = Folder::with("a.clip", "C4 1");
     folder.complains(2, "play a.clip --out ./a.clip", &["is an input"]);
     assert_eq!(folder.read("a.clip"), b"C4 1");
+}
+
+#[test]
+fn out_overwrites_only_raw_midi() {
+    let folder = Folder::with("a.clip", "C4 1");
+    for (name, contents) in [("take.mid", &b"MThd"[..]), ("notes", b"text"), ("a.bin", b"\x89PNG")]
+    {
+        folder.write(name, contents);
+        folder.complains(2, &format!("play a.clip --out {name}"), &[name, "render -o"]);
+        assert_eq!(folder.read(name), contents);
+    }
+    folder.complains(2, "play a.clip --out new.mid", &["render -o"]);
+}
+
+#[test]
+fn a_swap_leaves_no_bend_or_pedal_hanging() {
+    let folder = Folder::with("a.clip", "tempo 1200 cc 64 127 bend 0 cc 11 10 cc 7 9 C4 1000000");
+    let mut cable = Cable::start(&folder, "play a.clip --watch --until 100000");
+    cable.expect("B0407F E00000 B00B0A B00709 903C64");
+    folder.write("a.clip", "E4 1n");
+    cable.expect("E00040 803C40 B04000 B00B7F 904064");
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_z_silences_the_music_and_stops_its_clock() {
+    let folder = Folder::with("a.clip", "cc 64 127 bend 0 C4 0 (sounding 1n) rest 2n. D4");
+    let mut cable = Cable::start(&folder, "play a.clip");
+    cable.expect("B0407F E00000 903C64");
+    send_signal(&cable.0, "TSTP");
+    cable.expect("E00040 803C40 B04000");
+    thread::sleep(Duration::from_millis(1500));
+    send_signal(&cable.0, "CONT");
+    let resumed = std::time::Instant::now();
+    cable.expect("E00000 B0407F 903E64");
+    assert!(resumed.elapsed() > Duration::from_millis(500));
+}
+
+#[test]
+fn edits_follow_the_metre_and_a_folder_that_is_replaced() {
+    let (folder, waltz) = (Folder::with("a.clip", "tempo 1200 meter 5/4 C4 1"), "meter 3/4 D4 1");
+    let playing = Playing::start(&folder, "play a.clip --watch");
+    playing.out.find("note 60");
+    folder.write("a.clip", waltz);
+    let first = tick_of(&playing.out.find("note 62"));
+    fs::remove_dir_all(folder.path("")).unwrap();
+    playing.err.find("cannot read");
+    fs::create_dir(folder.path("")).unwrap();
+    folder.write("a.clip", "E4 1");
+    let second = tick_of(&playing.out.find("note 64"));
+    assert_eq!((first % 480, (second - first) % 288), (0, 0));
+}
+
+#[test]
+fn a_slow_compile_holds_up_neither_notes_nor_a_later_edit() {
+    let folder = Folder::with("a.lev", "fn main() { loop { note(60, 100, 4); } }");
+    let playing = Playing::start(&folder, "play a.lev --watch --max-steps 1000000000000000");
+    playing.out.find("note 60");
+    let endless = r#"const X: i64 = { println!("busy"); loop {} }; fn main() { note(X, 1, 1); }"#;
+    folder.write("a.lev", endless);
+    playing.err.find("busy");
+    playing.out.0.try_iter().for_each(drop);
+    // That is twice as far as the music is ever run ahead.
+    (0..20).for_each(|_| _ = playing.out.find("note 60"));
+    folder.write("a.lev", "fn main() { note(62, 100, 4); }");
+    assert_eq!(tick_of(&playing.out.find("note 62")) % 384, 0);
 }

@@ -50,7 +50,7 @@ fn the_format_follows_the_option_or_else_the_extension() {
     let folder = Folder::with("A.CLIP", "C4");
     for (format, names, start) in [
         ("events", ["a.events", "a.txt"], &b"0 note"[..]),
-        ("midi", ["a.mid", "B.MIDI"], b"MThd"),
+        ("midi", ["a.smf", "B.MIDI"], b"MThd"),
         ("sbc", ["a.sbc", "B.SBC"], b"1CBS"),
         ("svg", ["a.svg", "B.Svg"], b"<svg"),
         ("wav", ["a.wav", "B.WAV"], b"RIFF"),
@@ -67,6 +67,24 @@ fn the_format_follows_the_option_or_else_the_extension() {
     for name in ["B.MIDI", "B.SBC"] {
         assert_eq!(folder.prints(&format!("render {name}")), "0 note 60 100 96, 96 end");
     }
+}
+
+#[test]
+fn an_extension_that_cannot_be_honoured_is_refused_or_warned_of() {
+    let folder = Folder::with("a.clip", "C4");
+    for name in ["x.kar", "x.rmi", "x.MP3", "x.png", "x.clip"] {
+        folder.complains(2, &format!("render a.clip -o {name}"), &["cannot write a", "--format"]);
+        assert!(!folder.path(name).exists());
+    }
+    folder.complains(0, "render a.clip -o x.dat", &["`.dat` names no format"]);
+    assert_eq!(folder.exits(0, "render a.clip -o x").1, "");
+}
+
+#[test]
+fn until_cuts_an_image() {
+    let folder = Folder::with("a.clip", "meter 3/4 cc 64 127 C4 1n");
+    folder.exits(0, "render a.clip --until 96 -o a.sbc");
+    assert_eq!(folder.prints("render a.sbc"), "0 cc 64 127, 0 note 60 100 96, 96 cc 64 0, 96 end");
 }
 
 #[test]

@@ -1,11 +1,13 @@
-//! MIDI: messages for an instrument, and Standard MIDI Files.
+//! MIDI messages: for an instrument, or as a Standard MIDI File. `song` reads such files.
 
-mod chunks;
-mod read;
+mod message;
 mod sequencer;
+mod tracker;
 mod write;
 
-pub use read::read_midi;
-pub(super) use sequencer::Content;
-pub use sequencer::{Message, Sequencer};
+pub use message::Message;
+pub(crate) use message::{Content, PLAIN_RELEASE, channel_message, event_kind, wire_format};
+pub use sequencer::Sequencer;
+pub use tracker::Tracker;
 pub use write::MidiWriter;
+pub(crate) use write::Track;

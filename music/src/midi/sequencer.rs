@@ -1,61 +1,22 @@
 //! From events, whose notes have a duration, to messages, whose notes are switched on and off.
 
-use levare_ir::{Event, EventKind, Tempo};
-use midly::live::LiveEvent;
-use midly::num::u4;
-use midly::{MidiMessage, PitchBend};
+use super::message::{channel_message, note_off};
+use super::{Content, Message, Tracker};
+use levare_ir::{Event, EventKind};
+use midly::MidiMessage;
 use std::collections::VecDeque;
 
-const CHANNELS: usize = 16;
-const PITCHES: usize = 128;
-
-/// The sustain, sostenuto and second hold pedals, each of which keeps a released note sounding.
-const PEDALS: [u8; 3] = [64, 66, 69];
-
-/// The release velocity that MIDI uses when a keyboard does not measure it.
-pub(super) const PLAIN_RELEASE: u8 = 64;
+/// The pitches of all channels.
+const KEYS: usize = 16 * 128;
 
 /// The most events of one tick that are buffered for ordering.
 const BATCH: usize = 4096;
 
-/// A MIDI channel message or a tempo change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Message(pub(crate) Content);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Content {
-    Channel(u4, MidiMessage),
-    Tempo(Tempo),
-}
-
-impl Message {
-    /// Appends the message's MIDI wire format to `bytes`. A tempo change appends nothing.
-    pub fn encode(self, bytes: &mut Vec<u8>) {
-        if let Content::Channel(channel, message) = self.0 {
-            LiveEvent::Midi { channel, message }
-                .write_std(bytes)
-                .expect("a vector takes any bytes");
-        }
-    }
-
-    fn new(channel: u8, message: MidiMessage) -> Self {
-        Self(Content::Channel(channel.wrapping_sub(1).into(), message))
-    }
-
-    fn off(channel: u8, pitch: u8) -> Self {
-        Self::new(channel, MidiMessage::NoteOff { key: pitch.into(), vel: PLAIN_RELEASE.into() })
-    }
-
-    fn control(channel: u8, controller: u8, value: u8) -> Self {
-        let (controller, value) = (controller.into(), value.into());
-        Self::new(channel, MidiMessage::Controller { controller, value })
-    }
-}
-
 /// Keeps track of sounding notes, and gives each its note-off. It allocates only when created.
 ///
-/// Within a tick, the ends of earlier notes come first. A pitch that restarts on its channel ends
-/// the earlier note there. Each method hands `send` its messages with their ticks, in time order.
+/// Within a tick, the ends of earlier notes come first. Where notes of one pitch and channel
+/// overlap, the pitch is struck again for each, and sounds until the last has ended. Those that
+/// start together become one. Each method hands `send` its messages with their ticks, in time order.
 ///
 /// ```
 /// use levare::music::formats::{Message, Sequencer};
@@ -78,8 +39,9 @@ pub struct Sequencer {
     /// The buffered events of the latest tick. They wait because a later event of that tick may
     /// restart a sounding note, whose note-off must go first.
     batch: Vec<Event>,
-    /// The channel and number of each pedal that is down.
-    pedals: Vec<(u8, u8)>,
+    /// For each channel and pitch, where its latest note is in the batch. It may be stale.
+    batched: Box<[u16; KEYS]>,
+    tracker: Box<Tracker>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -99,9 +61,10 @@ impl Sequencer {
     /// A sequencer with nothing sounding.
     pub fn new() -> Self {
         Self {
-            sounding: VecDeque::with_capacity(CHANNELS * PITCHES),
+            sounding: VecDeque::with_capacity(KEYS),
             batch: Vec::with_capacity(BATCH),
-            pedals: Vec::with_capacity(CHANNELS * PEDALS.len()),
+            batched: Box::new([0; KEYS]),
+            tracker: Box::default(),
         }
     }
 
@@ -113,7 +76,7 @@ impl Sequencer {
         }
         if event.kind == EventKind::Silence {
             self.silence(event.tick, send);
-        } else {
+        } else if !self.join_unison(event) {
             self.batch.push(*event);
         }
     }
@@ -129,18 +92,35 @@ impl Sequencer {
         self.sounding.front().map(|note| note.end)
     }
 
-    /// Ends every note at `tick`, and lifts the pedals that would hold them.
+    /// Ends every note at `tick`, and returns bends, pedals, modulation and expression to rest.
     pub fn silence(&mut self, tick: u64, send: &mut impl FnMut(u64, Message)) {
         self.advance(tick, send);
-        self.sounding.drain(..).for_each(|note| send(tick, Message::off(note.channel, note.pitch)));
-        for (channel, pedal) in self.pedals.drain(..) {
-            send(tick, Message::control(channel, pedal, 0));
+        self.sounding.clear();
+        self.tracker.release(&mut |message| send(tick, message));
+    }
+
+    /// Merges `event` into a note of the batch with the same channel and pitch, if there is one.
+    fn join_unison(&mut self, event: &Event) -> bool {
+        let EventKind::Note { pitch, velocity: velocity @ 1.., duration } = event.kind else {
+            return false;
+        };
+        let key = (usize::from(event.channel) * 128 + usize::from(pitch)) % KEYS;
+        if let Some(Event { channel, kind, .. }) =
+            self.batch.get_mut(usize::from(self.batched[key]))
+            && let EventKind::Note { pitch: other, velocity: loudest, duration: longest } = kind
+            && (*channel, *other) == (event.channel, pitch)
+            && *loudest > 0
+        {
+            (*loudest, *longest) = (velocity.max(*loudest), duration.max(*longest));
+            return true;
         }
+        self.batched[key] = self.batch.len() as u16;
+        false
     }
 
     fn release(&mut self, tick: u64, send: &mut impl FnMut(u64, Message)) {
         while let Some(note) = self.sounding.pop_front_if(|note| note.end <= tick) {
-            send(note.end, Message::off(note.channel, note.pitch));
+            send(note.end, self.message(note.channel, note_off(note.pitch)));
         }
     }
 
@@ -148,52 +128,44 @@ impl Sequencer {
         let Some(first) = self.batch.first() else { return };
         self.release(first.tick, send);
         let mut batch = std::mem::take(&mut self.batch);
-        batch.iter().for_each(|event| self.make_way(event, send));
+        batch.iter_mut().for_each(|event| self.make_way(event, send));
         batch.drain(..).for_each(|event| self.start(&event, send));
         self.batch = batch;
     }
 
-    /// Ends the note that `event` restarts, if any.
-    fn make_way(&mut self, event: &Event, send: &mut impl FnMut(u64, Message)) {
-        let EventKind::Note { pitch, velocity: 1.., .. } = event.kind else { return };
+    /// Ends the note that `event` restarts, if any, and makes `event` last at least as long.
+    fn make_way(&mut self, event: &mut Event, send: &mut impl FnMut(u64, Message)) {
+        let EventKind::Note { pitch, velocity: 1.., ref mut duration } = event.kind else { return };
         let is_same = |note: &Sounding| (note.channel, note.pitch) == (event.channel, pitch);
-        if let Some(index) = self.sounding.iter().position(is_same) {
-            self.sounding.remove(index);
-            send(event.tick, Message::off(event.channel, pitch));
+        let index = self.sounding.iter().position(is_same);
+        if let Some(earlier) = index.and_then(|index| self.sounding.remove(index)) {
+            *duration = (*duration).max((earlier.end - event.tick) as u32);
+            send(event.tick, self.message(event.channel, note_off(pitch)));
         }
     }
 
     fn start(&mut self, event: &Event, send: &mut impl FnMut(u64, Message)) {
         let Event { tick, channel, kind } = *event;
-        let message = |message| Message::new(channel, message);
-        match kind {
-            // A velocity of 0 would be read as the end of a note.
-            EventKind::Note { pitch, velocity: velocity @ 1.., duration } => {
-                self.make_way(event, send);
-                send(
-                    tick,
-                    message(MidiMessage::NoteOn { key: pitch.into(), vel: velocity.into() }),
-                );
-                let end = tick.saturating_add(duration.into());
-                let index = self.sounding.partition_point(|note| note.end <= end);
-                self.sounding.insert(index, Sounding { end, channel, pitch });
-                self.release(tick, send);
-            }
-            EventKind::Control { controller, value } => {
-                self.pedals.retain(|&pedal| pedal != (channel, controller));
-                if PEDALS.contains(&controller) && value > 0 {
-                    self.pedals.push((channel, controller));
-                }
-                send(tick, Message::control(channel, controller, value));
-            }
-            EventKind::Bend(value) => {
-                send(tick, message(MidiMessage::PitchBend { bend: PitchBend(value.into()) }));
-            }
-            EventKind::Program(program) => {
-                send(tick, message(MidiMessage::ProgramChange { program: program.into() }));
-            }
-            EventKind::Tempo(tempo) => send(tick, Message(Content::Tempo(tempo))),
-            _ => {}
+        let Some(message) = channel_message(kind) else {
+            return match kind {
+                EventKind::Tempo(tempo) => send(tick, Message(Content::Tempo(tempo))),
+                EventKind::Meter(meter) => send(tick, Message(Content::Meter(meter))),
+                _ => {}
+            };
+        };
+        if let EventKind::Note { pitch, duration, .. } = kind {
+            let end = tick.saturating_add(duration.into());
+            let index = self.sounding.partition_point(|note| note.end <= end);
+            self.sounding.insert(index, Sounding { end, channel, pitch });
         }
+        send(tick, self.message(channel, message));
+        self.release(tick, send);
+    }
+
+    /// A message that is about to be sent on a channel from 1 to 16.
+    fn message(&mut self, channel: u8, message: MidiMessage) -> Message {
+        let channel = channel.wrapping_sub(1).into();
+        self.tracker.follow(channel, message);
+        Message(Content::Channel(channel, message))
     }
 }

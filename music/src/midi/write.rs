@@ -26,12 +26,13 @@ pub struct MidiWriter<W> {
     sequencer: Sequencer,
     /// The tempo to start the track with, unless the piece sets one at tick 0.
     opening_tempo: Option<Tempo>,
-    track: Track,
+    track: Track<'static>,
 }
 
+/// A track that is being written.
 #[derive(Debug, Default)]
-struct Track {
-    events: Vec<TrackEvent<'static>>,
+pub(crate) struct Track<'a> {
+    events: Vec<TrackEvent<'a>>,
     tick: u64,
 }
 
@@ -67,19 +68,19 @@ impl<W: Write> Export for MidiWriter<W> {
         check_tick(length)?;
         let track = &mut self.track;
         self.sequencer.advance(u64::MAX, &mut |tick, message| track.push(tick, encode(message)));
-        track.push(length, TrackEventKind::Meta(MetaMessage::EndOfTrack));
+        let mut events = self.track.finish(length);
         if let Some(tempo) = self.opening_tempo {
             check_tempo(0, tempo)?;
             let kind = encode(Message(Content::Tempo(tempo)));
-            track.events.insert(0, TrackEvent { delta: 0.into(), kind });
+            events.insert(0, TrackEvent { delta: 0.into(), kind });
         }
-        midly::write_std(&self.header, [&track.events], &mut self.out)?;
+        midly::write_std(&self.header, [&events], &mut self.out)?;
         Ok(self.out.flush()?)
     }
 }
 
-impl Track {
-    fn push(&mut self, tick: u64, kind: TrackEventKind<'static>) {
+impl<'a> Track<'a> {
+    pub(crate) fn push(&mut self, tick: u64, kind: TrackEventKind<'a>) {
         let longest = u28::max_value();
         let mut gap = tick.saturating_sub(self.tick);
         self.tick += gap;
@@ -90,6 +91,12 @@ impl Track {
             gap -= u64::from(longest.as_int());
         }
         self.events.push(TrackEvent { delta: (gap as u32).into(), kind });
+    }
+
+    /// Ends the track at `length`, or at its last event if that is later.
+    pub(crate) fn finish(mut self, length: u64) -> Vec<TrackEvent<'a>> {
+        self.push(length, TrackEventKind::Meta(MetaMessage::EndOfTrack));
+        self.events
     }
 }
 
@@ -112,5 +119,12 @@ fn encode(message: Message) -> TrackEventKind<'static> {
     match message.0 {
         Content::Channel(channel, message) => TrackEventKind::Midi { channel, message },
         Content::Tempo(tempo) => TrackEventKind::Meta(MetaMessage::Tempo(tempo.micros().into())),
+        Content::Meter(meter) => {
+            let (beats, value) = (meter.beats(), meter.note_value());
+            // A whole note has 96 MIDI clocks. In 6/8, 9/8 and 12/8 the metronome counts in threes.
+            let is_compound = beats > 3 && beats.is_multiple_of(3) && value >= 8;
+            let click = (96 / value).max(1) * if is_compound { 3 } else { 1 };
+            TrackEventKind::Meta(MetaMessage::TimeSignature(beats, value.ilog2() as u8, click, 8))
+        }
     }
 }

@@ -13,6 +13,9 @@ use levare_ir::{FileId, Span};
 use tokens::{Token, Tokens};
 use values::{Settings, expected, pitch};
 
+/// The most ticks that a quarter note can have.
+const MAX_RESOLUTION: u32 = 32_767;
+
 type Parsed<T = ()> = Result<T, Box<Diagnostic>>;
 
 /// Builds the clip that `text` writes down. Its errors, now or when compiled, have spans in `file`.
@@ -31,7 +34,7 @@ pub fn parse_clip(text: &str, file: FileId) -> Result<Clip, Box<Diagnostic>> {
     }
     let mut parser = Parser { tokens: Tokens::new(text, file), clip: Clip::new() };
     while !parser.tokens.peek().text.is_empty() {
-        parser.phrase()?;
+        parser.phrase().map_err(|error| parser.advise(*error, text, file))?;
     }
     parser.clip.check().map_err(Diagnostic::from)?;
     Ok(parser.clip)
@@ -43,6 +46,28 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
+    /// If `error` is of a length that is no whole number of ticks, names a resolution that suits
+    /// every length in `text`.
+    fn advise(&self, error: Diagnostic, text: &str, file: FileId) -> Box<Diagnostic> {
+        let Some(ClipErrorKind::FractionalLength { ticks_per_quarter: present }) =
+            self.clip.mistake().map(|mistake| mistake.kind)
+        else {
+            return error.into();
+        };
+        let lengths = Tokens::new(text, file).note_values();
+        let suits = |&ticks: &u32| lengths.iter().all(|length| length.ticks(ticks).is_ok());
+        let multiples = (present..=MAX_RESOLUTION).step_by(present as usize);
+        let help = match multiples.chain(1..=MAX_RESOLUTION).find(suits) {
+            Some(ticks) => format!(
+                "start the clip with `ppq {ticks}`, and scale whatever is given in ticks to match"
+            ),
+            None => {
+                "no `ppq` suits all the lengths of this clip: give this one in ticks".to_owned()
+            }
+        };
+        error.with_help(help).into()
+    }
+
     fn phrase(&mut self) -> Parsed {
         let first = self.tokens.take();
         if let Some(transform) = self.tokens.transform(first)? {
@@ -58,6 +83,10 @@ impl Parser<'_> {
                 self.call(first, |clip| clip.rest(length))
             }
             "tempo" => self.tempo(first),
+            "meter" | "metre" => {
+                let (beats, note_value) = self.tokens.meter()?;
+                self.call(first, |clip| clip.meter(beats, note_value))
+            }
             "channel" => self.with_integer(first, "a channel", Clip::channel),
             "program" => self.with_integer(first, "a program", Clip::program),
             "bend" => self.with_integer(first, "a bend", Clip::bend),

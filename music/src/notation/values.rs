@@ -5,6 +5,7 @@ use super::tokens::{Token, Tokens};
 use levare_eval::Diagnostic;
 use levare_ir::FileId;
 use levare_ir::clip::{Block, ClipErrorKind, Length, Pitch};
+use rustc_hash::FxHashSet;
 use std::num::IntErrorKind;
 use std::str::FromStr;
 
@@ -103,6 +104,30 @@ impl Tokens<'_> {
         };
         let help = "a duration is a note value such as `4n`, `8n.` or `8t`, or a number of ticks";
         length.map_err(|error| error.with_help(help).into())
+    }
+
+    /// The distinct note values in the rest of the text, except the grids of transforms, which may
+    /// fall between ticks.
+    pub(super) fn note_values(mut self) -> FxHashSet<Length> {
+        let mut lengths = FxHashSet::default();
+        while !self.peek().text.is_empty() {
+            if self.take_if("quantize") || self.take_if("per") {
+                self.take();
+            } else if self.peek().is_numeric() && self.peek().text.contains(['n', 't', 'N', 'T']) {
+                lengths.extend(self.duration().ok());
+            } else {
+                self.take();
+            }
+        }
+        lengths
+    }
+
+    /// The two numbers of a time signature, such as `3/4`.
+    pub(super) fn meter(&mut self) -> Parsed<(i64, i64)> {
+        let token = self.take();
+        let (beats, note_value) = token.text.split_once('/').unwrap_or_default();
+        let numbers = beats.parse().ok().zip(note_value.parse().ok());
+        numbers.ok_or_else(|| expected("a time signature such as `3/4`", token))
     }
 
     pub(super) fn duration_or_quarter(&mut self) -> Parsed<Length> {

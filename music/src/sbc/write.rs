@@ -262,6 +262,8 @@ impl<W: Write> Export for SbcWriter<'_, W> {
                 self.control(tick, &[opcode::TEMPO, tempo.bpm() as i32]);
             }
             EventKind::Program(_) => self.lose(Loss::Program(*event)),
+            // A metre makes no sound, so it is no reason to refuse a piece.
+            EventKind::Meter(_) => {}
             kind => {
                 return Err(ExportError::Inexpressible(format!(
                     "an SBC image cannot express {kind:?}"

@@ -3,7 +3,7 @@
 use clap::Args;
 use std::path::PathBuf;
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Crates")]
 pub(in crate::cli) struct CrateArgs {
     /// Let Lev use the library and the dependencies of this Cargo package

@@ -212,7 +212,7 @@ enum When {
     Never,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Shared options")]
 pub(super) struct Shared {
     /// The machine whose layout and byte order to use: a triple, or a .json file of rustc's [default: the host]

@@ -17,6 +17,9 @@ pub(in crate::cli) struct RenderArgs {
     /// Drop channels and programs, and round tempos, to fit an SBC image
     #[arg(long)]
     pub lossy: bool,
+    /// Make a WAV file with the instruments of this SoundFont (.sf2), instead of the built-in voice
+    #[arg(long, value_name = "FILE")]
+    pub soundfont: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -24,13 +27,13 @@ pub(in crate::cli) enum Format {
     /// A line of text for each event
     Events,
     /// A Standard MIDI File
-    #[value(alias = "mid")]
+    #[value(aliases = ["mid", "smf"])]
     Midi,
     /// An SBC version 2 image
     Sbc,
     /// A piano roll
     Svg,
-    /// A preview in sound
+    /// Sound
     Wav,
 }
 
@@ -38,6 +41,12 @@ pub(in crate::cli) enum Format {
 pub(in crate::cli) struct PlayArgs {
     #[command(flatten)]
     pub piece: PieceArgs,
+    /// Play sound through the system's output, instead of printing events
+    #[arg(long, conflicts_with_all = ["out", "port"])]
+    pub audio: bool,
+    /// Play sound with the instruments of this SoundFont (.sf2), instead of the built-in voice
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["out", "port"])]
+    pub soundfont: Option<PathBuf>,
     /// Swap in each saved edit at the next bar, and keep waiting for edits after the end
     #[arg(long)]
     pub watch: bool,
@@ -49,7 +58,7 @@ pub(in crate::cli) struct PlayArgs {
     pub port: Option<String>,
 }
 
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 pub(in crate::cli) struct PieceArgs {
     /// A clip (.clip), an SBC image (.sbc), a MIDI file (.mid), or a program (.lev, .lir, .lbc);
     /// `-` is standard input
