@@ -13,6 +13,9 @@ const VERSION_1: &str = include_str!("fixtures/version1.lir");
 /// The rest of version 1: what people write and the printer does not.
 const VERSION_1_FREE: &str = include_str!("fixtures/version1_free.lir");
 
+/// 128-bit integers, unions, bit-fields and linkage, as the printer writes them.
+const VERSION_1_RECORDS: &str = include_str!("fixtures/version1_records.lir");
+
 fn avr() -> Target {
     Target::from_triple("avr-none").unwrap()
 }
@@ -34,8 +37,10 @@ fn round_trip(module: &Module) -> Module {
 
 #[test]
 fn the_first_version_prints_as_it_is_written() {
-    assert_eq!(parse(VERSION_1).unwrap().to_string(), VERSION_1);
-    assert_eq!(parse(VERSION_1).unwrap().verify(), Ok(()));
+    for text in [VERSION_1, VERSION_1_RECORDS] {
+        assert_eq!(parse(text).unwrap().to_string(), text);
+        assert_eq!(parse(text).unwrap().verify(), Ok(()));
+    }
 }
 
 #[test]
@@ -64,7 +69,8 @@ fn the_fixtures_have_every_name() {
         BinaryOp, CheckedOp, Collection, CompareOp, FloatStyle, FloatType, IntType, Intrinsic,
         Signal, Stream, UnaryOp,
     };
-    let printed = VERSION_1.to_owned() + &parse(VERSION_1_FREE).unwrap().to_string();
+    let printed =
+        [VERSION_1, VERSION_1_RECORDS, &parse(VERSION_1_FREE).unwrap().to_string()].concat();
     macro_rules! check {
         ($($names:ident $form:literal,)*) => {$(
             for name in $names::ALL.iter().map(|it| format!($form, it.name())) {
