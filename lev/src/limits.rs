@@ -22,7 +22,7 @@ pub(super) const MAX_MODULE_DEPTH: usize = 256;
 /// How deeply macro calls may nest, each in the expansion of the one before.
 pub(super) const MAX_EXPANSION_DEPTH: usize = 1024;
 /// How many tokens the macro calls of one crate may read and write together.
-pub(super) const MAX_EXPANDED_TOKENS: usize = 32_000_000;
+pub(super) const MAX_EXPANDED_TOKENS: usize = 16_000_000;
 /// What each macro call adds to that count, for the memory that it keeps.
 pub(super) const TOKENS_PER_EXPANSION: usize = 32;
 /// How deeply the repetitions in a macro's definition may nest.

@@ -1,6 +1,7 @@
 //! Keeps Cargo's answers, which take it a tenth of a second or more, for as long as the files that
 //! decide them stay the same. A cache that cannot be read or written only costs that time.
 
+use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::{env, fs, process};
@@ -28,13 +29,23 @@ fn hash(value: impl Hash) -> String {
     format!("{:016x}", hasher.finish())
 }
 
+/// The files beside a manifest that Cargo takes for targets without being told.
+fn implicit_targets(manifest: &Path) -> BTreeSet<PathBuf> {
+    let fixed = ["build.rs", "src/lib.rs", "src/main.rs"].map(|name| manifest.with_file_name(name));
+    let binaries = fs::read_dir(manifest.with_file_name("src/bin")).into_iter().flatten().flatten();
+    fixed.into_iter().filter(|path| path.exists()).chain(binaries.map(|it| it.path())).collect()
+}
+
 /// A hash of the contents of `inputs`, and of Cargo's configuration, which can replace a source.
 fn fingerprint<'p>(inputs: impl Iterator<Item = &'p Path>) -> String {
     let folder = env::current_dir().unwrap_or_default();
     let homes = folder.ancestors().map(|folder| folder.join(".cargo"));
     let homes = homes.chain(env::var_os("CARGO_HOME").map(PathBuf::from));
     let settings = homes.filter_map(|home| fs::read(home.join("config.toml")).ok());
-    hash((Vec::from_iter(inputs.map(|path| fs::read(path).ok())), Vec::from_iter(settings)))
+    hash((
+        Vec::from_iter(inputs.map(|path| (fs::read(path).ok(), implicit_targets(path)))),
+        Vec::from_iter(settings),
+    ))
 }
 
 impl Entry {

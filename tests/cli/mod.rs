@@ -3,6 +3,7 @@
 mod builds;
 #[cfg(target_os = "linux")]
 mod capped;
+mod crates;
 mod input;
 mod output;
 

@@ -31,6 +31,7 @@ impl<'a> Definitions<'a> {
         self.import_all(pending.extract_if(.., is_import).collect());
         for (home, item) in pending {
             match &item.kind {
+                ItemKind::Impl(syntax) if self.is_for_unknown_type(home, syntax) => {}
                 ItemKind::Impl(syntax) => {
                     let owner = Unique::new(self.arena, ImplDef::new(home, syntax, None));
                     match self.head_of(owner) {

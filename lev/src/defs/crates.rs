@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{Def, Definitions, Entry, Home, Namespace, ScopeId};
 use crate::crates::CrateId;
 use crate::syntax::Origin;
-use crate::syntax::ast::{Ident, Item};
+use crate::syntax::ast::{self, Ident, Item, TypeKind};
 use crate::syntax::expand::MacroScopes;
 use crate::syntax::session::CrateState;
 use levare_eval::Diagnostic;
@@ -115,6 +115,36 @@ impl<'a> Definitions<'a> {
         for namespace in [Namespace::Type, Namespace::Value] {
             self.scopes[home.scope].names.known.entry((namespace, item.name.text)).or_insert(entry);
         }
+    }
+
+    /// Whether this is a dependency's `impl` for a type with an argument that Lev lacks. It can never
+    /// apply, and must not report that when a method of another `impl` is looked up.
+    pub(super) fn is_for_unknown_type(&mut self, home: Home<'a>, block: &'a ast::Impl<'a>) -> bool {
+        let mut waiting = Vec::from_iter(home.provenance().is_on_demand.then_some(block.self_type));
+        while let Some(ty) = waiting.pop() {
+            match &home.tree[ty].kind {
+                TypeKind::Path(path) if path.qualifier.is_none() => {
+                    let names = path.names();
+                    if !block.generics.declares(names[0].text) && self.is_unknown(home, &names) {
+                        return true;
+                    }
+                    waiting.extend(&path.last().args);
+                }
+                TypeKind::Tuple(parts) => waiting.extend(parts),
+                TypeKind::Array(inner, _)
+                | TypeKind::Slice(inner)
+                | TypeKind::Reference(_, inner) => waiting.push(*inner),
+                _ => {}
+            }
+        }
+        false
+    }
+
+    fn is_unknown(&mut self, home: Home<'a>, path: &[Ident<'a>]) -> bool {
+        [Namespace::Type, Namespace::Value].into_iter().all(|namespace| {
+            self.resolve(home, path, namespace)
+                .map_or_else(|end| !end.is_inside_type(), |def| matches!(def, Def::Broken(_)))
+        })
     }
 
     /// Adds to the `error` for a name that `scope` lacks an item of that crate which may have been

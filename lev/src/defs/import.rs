@@ -33,6 +33,13 @@ pub(super) struct UnresolvedPath<'a> {
     cause: LookupError,
 }
 
+impl UnresolvedPath<'_> {
+    /// Whether the rest of the path is a member of a type, which only the checker can find.
+    pub(super) fn is_inside_type(self) -> bool {
+        !matches!(self.container, None | Some(Def::Module(_)))
+    }
+}
+
 impl<'a> Entry<'a> {
     /// Whether this name from a glob replaces an `earlier` one: it gives the same item more widely.
     fn improves_on(&self, earlier: &Self) -> bool {
@@ -173,8 +180,10 @@ impl<'a> Definitions<'a> {
         awaited: &Awaited<'a>,
     ) -> Result<bool, UnresolvedPath<'a>> {
         let container = self.resolve(home, path, Namespace::Type)?;
+        let mut has_added = false;
         if let Def::Module(module) = container {
             self.open(module);
+            has_added = self.import_renamed_traits(module, home.scope);
         }
         let container = self.through_alias(container);
         let contents = self.contents(container, home);
@@ -185,7 +194,7 @@ impl<'a> Definitions<'a> {
             cause: LookupError::Absent,
         };
         let restriction = self.restriction(home, item);
-        let (names, mut has_added) = (&mut self.scopes[home.scope].names.known, false);
+        let names = &mut self.scopes[home.scope].names.known;
         for (namespace, entry) in contents.ok_or(end)? {
             // An import by name will shadow this, so no other import may see it meanwhile.
             if awaited.contains(&(home.scope, entry.name.text)) {
@@ -202,6 +211,15 @@ impl<'a> Definitions<'a> {
             }
         }
         Ok(has_added)
+    }
+
+    /// Brings into `scope` the traits that `module` imports as `_`. Returns whether any is new there.
+    fn import_renamed_traits(&mut self, module: ScopeId, scope: ScopeId) -> bool {
+        let mut new = self.scopes[module].renamed_traits.clone();
+        let own = &mut self.scopes[scope].renamed_traits;
+        new.retain(|def| !own.contains(def));
+        own.extend(&new);
+        !new.is_empty()
     }
 
     /// The names that `use container::*` imports into `home`.

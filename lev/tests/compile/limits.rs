@@ -328,3 +328,32 @@ fn padding_is_not_allocated_by_the_compiler() {
     );
     assert!(outcome(text).is_err());
 }
+
+#[test]
+fn macro_calls_nest_to_a_limit() {
+    limit(1023, "macro calls may nest 1024 deep", |depth| {
+        let rules = "macro_rules! m { () => { 7 }; (x $($rest:tt)*) => { m!($($rest)*) } }";
+        outcome(format!("{rules} const X: u8 = m!({});", "x ".repeat(depth)))
+    });
+    limit(64, "repetitions are nested too deeply", |depth| {
+        outcome(format!(
+            "macro_rules! m {{ ({}{}) => {{}} }}",
+            "$(x ".repeat(depth),
+            ")*".repeat(depth)
+        ))
+    });
+}
+
+#[test]
+fn runaway_expansion_meets_a_limit() {
+    let refusal = |text: &str| outcome(text.to_owned()).unwrap_err();
+    assert!(refusal("macro_rules! m { () => { m!(); m!(); } } m!();").contains("1024 deep"));
+    assert!(
+        refusal("macro_rules! m { () => { m!(); m!(); } } fn f() { m!(); }").contains("1024 deep")
+    );
+    assert!(
+        refusal("macro_rules! m { () => { [m!()] } } type T = m!();").contains("the limit is 1024")
+    );
+    let eightfold = "macro_rules! m { ($t:tt) => { m!([$t $t $t $t $t $t $t $t]); } } m!(x);";
+    assert!(refusal(eightfold).contains("macro expansion is too large"));
+}

@@ -1,5 +1,6 @@
 //! The Lev front end through its public interface: what a program exports and what it allocates.
 
+mod crates;
 mod limits;
 
 use std::io;

@@ -21,7 +21,8 @@ pub struct Oracle {
 
 #[derive(PartialEq, Eq, Hash)]
 struct BatchName {
-    top_folder: String,
+    /// The top folder, or the name of a program that is compiled alone.
+    stem: String,
     checks_overflow: bool,
 }
 
@@ -64,22 +65,29 @@ impl Oracle {
 
 impl BatchName {
     fn of(program: &Program) -> BatchName {
-        let top_folder = program.name.split('/').next().unwrap_or_default().to_owned();
-        BatchName { top_folder, checks_overflow: program.checks_overflow() }
+        let stem = match program.is_crate_root {
+            true => program.name.replace('/', "_"),
+            false => program.name.split('/').next().unwrap_or_default().to_owned(),
+        };
+        BatchName { stem, checks_overflow: program.checks_overflow() }
     }
 }
 
 impl Batch {
     fn compile(&self, name: &BatchName) -> Result<PathBuf, String> {
         let suffix = if name.checks_overflow { "_checked" } else { "" };
-        let source = super::scratch_folder().join(format!("{}{suffix}.rs", name.top_folder));
+        let source = super::scratch_folder().join(format!("{}{suffix}.rs", name.stem));
         let executable = source.with_extension(env::consts::EXE_EXTENSION);
         fs::write(&source, self.source()).map_err(|error| error.to_string())?;
         // With debug assertions off, this means what `rustc -O` does, and compiles much sooner.
         let mut command = rustc();
         command.args(["--cap-lints=allow", "-Cdebug-assertions=off"]);
         command.arg(format!("-Coverflow-checks={}", name.checks_overflow));
-        process::run(command.arg(&source).arg("-o").arg(&executable))?.expect_status(0)?;
+        let alone = self.programs.iter().find(|program| program.is_crate_root);
+        process::run(
+            command.arg(alone.map_or(&source, |program| &program.path)).arg("-o").arg(&executable),
+        )?
+        .expect_status(0)?;
         Ok(executable)
     }
 

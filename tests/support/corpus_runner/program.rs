@@ -84,6 +84,8 @@ pub struct Program {
     pub is_rust: bool,
     /// Whether collecting at every allocation would take too long.
     pub has_large_heap: bool,
+    /// Whether rustc must compile it as a crate of its own, and not as a module.
+    pub is_crate_root: bool,
     pub flags: Vec<String>,
     pub targets: Vec<Target>,
     pub marks: Vec<Mark>,
@@ -97,6 +99,7 @@ impl Program {
             is_rust: path.extension().is_none_or(|extension| extension != "lir"),
             path,
             has_large_heap: false,
+            is_crate_root: false,
             flags: Vec::new(),
             targets: Target::ALL.to_vec(),
             marks: Vec::new(),
@@ -139,6 +142,7 @@ impl Program {
         match setting.split_once(": ").unwrap_or((setting, "")) {
             ("lev-only", "") => self.is_rust = false,
             ("large-heap", "") => self.has_large_heap = true,
+            ("crate-root", "") => self.is_crate_root = true,
             ("flags", flags) => self.flags.extend(flags.split_whitespace().map(String::from)),
             ("target", name) => self.targets = vec![Target::named(name).ok_or("unknown target")?],
             _ => return Err(format!("unknown setting `{setting}`")),

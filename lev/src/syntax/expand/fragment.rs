@@ -98,22 +98,28 @@ fn starts_pattern(kind: TokenKind) -> bool {
 pub(in crate::syntax) fn flatten(tokens: &[Token], keeps_macros: bool) -> (Vec<Token>, Vec<u32>) {
     let mut flat = Vec::<Token>::with_capacity(tokens.len());
     let mut indices = Vec::with_capacity(tokens.len());
-    // What takes the place of each closing delimiter to come.
-    let mut closers = Vec::new();
+    // Each open fragment, and what takes the place of its closing delimiter.
+    let mut open = Vec::new();
     let mut at = 0;
     while let Some(&token) = tokens.get(at) {
         let (kind, length) = match token.fragment() {
             Some(fragment) => {
                 let (opener, closer) = replacements(fragment, &tokens[at..], flat.last());
-                closers.push(closer);
+                open.push((fragment, closer));
                 (opener, 1)
             }
-            None if token.kind == CloseFragment => (closers.pop().flatten(), 1),
+            None if token.kind == CloseFragment => (open.pop().and_then(|(_, closer)| closer), 1),
             None if keeps_macros && token.width > 1 && precedes_macro_input(&flat) => {
                 (Some(token.kind), token.width as usize)
             }
             None => (Some(token.kind), 1),
         };
+        // A path is matched as in a type, but may be used in an expression, where it needs `::<`.
+        let follows_name = flat.last().is_some_and(|previous| previous.kind == Ident);
+        if kind == Some(Lt) && follows_name && matches!(open.last(), Some((Fragment::Path, _))) {
+            flat.push(Token { kind: PathSep, end: token.start, ..token });
+            indices.push(at as u32);
+        }
         if let Some(kind) = kind {
             let role = if kind == token.kind { token.role } else { Role::Plain };
             flat.push(Token { kind, role, width: token.width.min(1), ..token });

@@ -83,7 +83,8 @@ impl<'s> Parser<'s> {
         }
         if attributes.is_disabled {
             self.errors.truncate(attributes.earlier_errors);
-        } else {
+        } else if !(is_inner && self.tree.provenance.is_dependency()) {
+            // Stable Rust has no procedural inner attributes, so an unknown one is one of rustc's.
             self.refuse_unknown(&attributes);
         }
         if is_inner && !self.is_skimming {
@@ -152,6 +153,13 @@ impl<'s> Parser<'s> {
             return self.expect(CloseParen).map(drop);
         }
         self.eat(PathSep);
+        // `derive` and `test` also have paths, such as `core::prelude::v1::derive`.
+        if matches!(self.word(), Some("core" | "std")) {
+            while self.peek_at(1) == PathSep {
+                self.bump();
+                self.bump();
+            }
+        }
         let name = self.ident()?;
         match name.text {
             "memo" if !self.tree.provenance.is_dependency() => attributes.memo = Some(name.span),

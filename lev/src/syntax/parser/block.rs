@@ -115,7 +115,10 @@ impl<'s> Parser<'s> {
         let call = self.macro_call()?;
         let last = match call.callee {
             Callee::Rules(_) => {
-                self.expand(&call, |parser| Ok(parser.statements(block)))?;
+                self.expand(&call, |parser| {
+                    parser.statements(block);
+                    Ok(())
+                })?;
                 block.tail.take()
             }
             _ => Some(self.nested(|parser| parser.called_expr(&call))?),

@@ -174,7 +174,7 @@ impl<'s> Parser<'s> {
             return None;
         }
         let is_old = self.provenance_of(first.span).edition == Edition::E2015;
-        if is_old && !is_library_crate(first.text) {
+        if is_old && !matches!(first.text, "std" | "core") {
             return Some(ast::Ident { text: "crate", ..*first });
         }
         let krate = self.extern_crate_named(*first)?;

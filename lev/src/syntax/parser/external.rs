@@ -60,7 +60,10 @@ impl<'s> Parser<'s> {
                 } else if parser.at_macro_call() {
                     let call = parser.macro_call()?;
                     parser.eat(Semi);
-                    parser.expand(&call, |parser| Ok(parser.extern_items(library, items)))?;
+                    parser.expand(&call, |parser| {
+                        parser.extern_items(library, items);
+                        Ok(())
+                    })?;
                 } else {
                     items.push(parser.extern_item(library, attributes)?);
                 }

@@ -9,6 +9,7 @@ mod expansion;
 mod expr;
 mod external;
 mod item;
+mod macro_rules;
 mod macros;
 mod module;
 mod pattern;

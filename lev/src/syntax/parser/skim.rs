@@ -74,7 +74,10 @@ impl<'s> Parser<'s> {
             Fragment::Path => self.path(PathStyle::Type).map(drop),
             Fragment::Stmt => self.skim_statement(),
             Fragment::Ty => self.ty().map(drop),
-            Fragment::Vis => Ok(_ = self.visibility()),
+            Fragment::Vis => {
+                self.visibility();
+                Ok(())
+            }
             Fragment::Block | Fragment::Ident | Fragment::Lifetime | Fragment::Tt => {
                 unreachable!("the matcher takes single token trees itself")
             }
@@ -83,7 +86,7 @@ impl<'s> Parser<'s> {
 
     /// What may stand in `#[..]`: a path, then a group or `=` and a value.
     fn skim_attribute(&mut self) -> Parse<()> {
-        if !self.eat(Unsafe) {
+        if !(self.eat(Unsafe) || self.eat(True) || self.eat(False)) {
             self.path(PathStyle::Expr)?;
         }
         if self.peek().closer().is_some() {

@@ -41,8 +41,9 @@ impl<'s> Parser<'s> {
             self.eat(Lifetime);
             return Ok(TypeKind::Reference(self.mutability(), self.ty()?));
         }
-        if self.at_bare_trait_object() {
-            return Ok(TypeKind::Dyn(self.bounds()?));
+        let is_old = self.provenance_of(self.span()).edition < crate::Edition::E2021;
+        if is_old && matches!(self.peek(), Ident | PathSep | Lifetime) {
+            return self.path_or_trait_object();
         } else if matches!(self.peek(), Ident | PathSep | Lt | Shl) {
             return Ok(TypeKind::Path(self.path(PathStyle::Type)?));
         }
@@ -81,17 +82,22 @@ impl<'s> Parser<'s> {
         })
     }
 
-    /// Whether `Fn(..)` or `Trait + ..` starts here, which before the 2021 edition needs no `dyn`.
-    fn at_bare_trait_object(&self) -> bool {
-        if !self.is(Ident) || self.provenance_of(self.span()).edition >= crate::Edition::E2021 {
-            return false;
+    /// A path, or bounds such as `Fn(u8)` and `Error + Send`, which before the 2021 edition need no
+    /// `dyn`.
+    fn path_or_trait_object(&mut self) -> Parse<TypeKind<'s>> {
+        let previous = self.tokens[self.at.saturating_sub(1)].kind;
+        let mut bounds = match self.eat(Lifetime) {
+            true => Vec::new(),
+            false => vec![self.bound()?],
+        };
+        if matches!(previous, Lt | OpenParen | For | Eq) && self.eat(Plus) {
+            bounds.extend(self.bounds()?);
+        } else if let [Bound::Named(_)] = bounds[..]
+            && let Some(Bound::Named(path)) = bounds.pop()
+        {
+            return Ok(TypeKind::Path(path));
         }
-        let last = (0..).step_by(2).find(|&ahead| self.peek_at(ahead + 1) != PathSep).unwrap_or(0);
-        match self.peek_at(last + 1) {
-            OpenParen => matches!(self.spelling(self.token(last)), "Fn" | "FnMut" | "FnOnce"),
-            Plus => self.at > 0 && matches!(self.tokens[self.at - 1].kind, Lt | OpenParen | For),
-            _ => false,
-        }
+        Ok(TypeKind::Dyn(bounds))
     }
 
     fn array_or_slice(&mut self) -> Parse<TypeKind<'s>> {
