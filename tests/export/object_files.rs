@@ -250,6 +250,7 @@ fn what_a_linker_cannot_take_is_refused_with_advice() {
         ("avr", plain, "section=.bss.a", "holds only zeros"),
         ("avr", plain, "prefix=1", "no digit first"),
         ("avr", twice, "", "`A` and `B` would both be the symbol `A`"),
+        ("i686-mingw32", "lir 1\nconst @A: u8 align(16384) = zero", "", "alignment of 8192"),
         ("arm64-macos", ITEMS, "", "a segment and a section"),
         ("arm64-macos", plain, "section=__DATA,__seventeen_bytes", "up to 16 bytes"),
         ("arm64-macos", plain, "section=__DATA,__a,odd", "`odd` is not a known type"),

@@ -21,6 +21,8 @@ use std::borrow::Cow;
 /// BPF's relocation for an address in data. `R_BPF_64_64` patches an instruction.
 const R_BPF_64_ABS64: u32 = 2;
 
+const MAX_COFF_ALIGN: u64 = 8192;
+
 /// Checks the CPU and the ABI of the options.
 pub(super) fn check_processor(target: &Target, options: &WriteOptions) -> Result<(), Unwritable> {
     if options.cpu.is_none() && options.abi.is_none() {
@@ -65,6 +67,11 @@ impl Export {
             (FxHashMap::default(), FxHashMap::default(), Vec::new());
         for (id, object) in self.objects() {
             let name = names.object(id);
+            if file.format() == BinaryFormat::Coff && object.align > MAX_COFF_ALIGN {
+                return Err(format!(
+                    "`{name}` needs more than COFF's alignment of {MAX_COFF_ALIGN}"
+                ));
+            }
             let place = sections.place(file, id, name)?;
             let (symbol, start) = define(file, name, object, &self.contents(object), &place);
             places.push((place.section, start));
