@@ -123,9 +123,19 @@ impl Build {
         self.arg(format!("--cfg={condition}"))
     }
 
-    /// Lets the constants use the dependencies of the package with this `Cargo.toml`.
+    /// Lets the file use the library and the dependencies of this package, which is usually
+    /// `"Cargo.toml"`. If it is the package being built, it has the features of this build.
     pub fn manifest_path(self, path: impl AsRef<Path>) -> Self {
-        self.arg("--manifest-path").arg(path.as_ref())
+        let own = env::var_os("CARGO_MANIFEST_PATH").and_then(|it| fs::canonicalize(it).ok());
+        let is_own = own.is_some() && own == fs::canonicalize(&path).ok();
+        let build = self.arg("--manifest-path").arg(path.as_ref());
+        match env::var("CARGO_CFG_FEATURE").ok().filter(|_| is_own) {
+            Some(features) if features.is_empty() => build.arg("--no-default-features"),
+            Some(features) => {
+                build.arg("--no-default-features").arg(format!("--features={features}"))
+            }
+            None => build,
+        }
     }
 
     /// Passes one more argument to `levare eval`, such as `--strict` or the name of a constant.
@@ -172,6 +182,8 @@ impl Build {
         let is_dashed = self.path.to_string_lossy().starts_with('-');
         command.arg(Path::new(if is_dashed { "." } else { "" }).join(&self.path));
         command.arg("-o").arg(&output).arg("--depfile").arg(&depfile).args(&self.arguments);
+        // A build script may write nowhere else.
+        command.env("XDG_CACHE_HOME", &folder);
         let report = run(&mut command)?;
 
         let rule = fs::read_to_string(&depfile)
