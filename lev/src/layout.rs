@@ -323,6 +323,10 @@ impl<'a> Compiler<'a> {
             Head::Adt(_) if ty.is(KnownType::Option) => {
                 self.sized(ty.args[0], at).map(|value| self.ir_types().optional(value))?
             }
+            Head::Adt(_) if ty.is_unsized() => {
+                let tail = *self.fields(ty, 0).last().expect("an unsized struct has a field");
+                self.ir_type(tail, at)?
+            }
             Head::Adt(adt) => self.nominal(adt, ty, at)?,
             Head::Opaque(..) | Head::Projection(_) => {
                 let revealed = self.reveal(ty, at);

@@ -12,7 +12,7 @@ use indexmap::{Equivalent, IndexMap};
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
-use super::defs::{Adt, Alias, Function, Trait};
+use super::defs::{Adt, Alias, Function, Tail, Trait};
 use super::hir::InstanceId;
 use super::limits::{Budget, Work, ensure_stack};
 use super::prelude::KnownType;
@@ -130,7 +130,14 @@ impl<'a> TyData<'a> {
 
     /// Whether a value can only stand behind a pointer.
     pub fn is_unsized(&self) -> bool {
-        matches!(self.head, Head::Str | Head::Slice | Head::Dyn | Head::Object(_))
+        match self.head {
+            Head::Adt(adt) => match adt.tail {
+                Tail::Sized => false,
+                Tail::Unsized => true,
+                Tail::Parameter(index) => self.args[index].is_unsized(),
+            },
+            head => matches!(head, Head::Str | Head::Slice | Head::Dyn | Head::Object(_)),
+        }
     }
 
     pub fn is_raw_pointer(&self) -> bool {
@@ -399,7 +406,14 @@ impl Printer<'_> {
                 PointerKind::Raw => self.list("*mut ", ty.args, "", ""),
             },
             Head::Adt(adt) if let Some(alias) = public_alias(adt, ty.args) => {
-                self.list(alias, &ty.args.last().map_or(ty.args, |part| part.args)[..1], "", ">")
+                let inner = ty.args[ty.args.len() - 1].args;
+                let hasher = inner.get(2).filter(|hasher| !hasher.is(KnownType::RandomState));
+                self.list(
+                    alias,
+                    &TyList::from_iter(inner[..1].iter().chain(hasher).copied()),
+                    ", ",
+                    ">",
+                )
             }
             Head::Adt(adt) if ty.args.is_empty() => self.out.write_str(adt.name.text),
             Head::Adt(adt) => {

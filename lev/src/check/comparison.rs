@@ -7,7 +7,6 @@ use levare_ir::Span;
 
 use super::Checker;
 use super::obligation::{Blocked, Need, ObligationKind, known};
-use super::traits::{Rank, Selection};
 use crate::prelude::{KnownTrait, KnownType};
 use crate::ty::{Head, PointerKind, Ty};
 
@@ -72,8 +71,7 @@ impl<'a> Checker<'_, 'a> {
     /// Whether the prelude has an `impl` for just these two types, as for `Cow<str>` and `str`.
     fn compare_by_library_impl(&mut self, by: KnownTrait, parts: [Ty<'a>; 2], span: Span) -> bool {
         let goal = self.known_goal(by, &parts);
-        matches!(self.select(goal), Selection::Impl(choice)
-            if choice.rank == Rank::Library && self.confirm(goal, choice.owner, Need::Required, span).is_some())
+        self.guess(goal, span)
     }
 
     /// The length of the array that `ty` is or points to.

@@ -144,6 +144,14 @@ fn can_cast<'a>(from: Ty<'a>, to: Ty<'a>) -> bool {
         (Head::Bool | Head::Char, Head::Int(_)) | (Head::Int(IntTy::U8), Head::Char) => true,
         (Head::Adt(adt), Head::Int(_)) => adt.is_fieldless_enum(),
         (Head::Signature, Head::Int(_)) => true,
+        (Head::Pointer(PointerKind::Raw), Head::Pointer(PointerKind::Raw))
+            if !to.is_thin_raw_pointer() =>
+        {
+            let [from, to] = [from, to].map(|ty| ty.args[0]);
+            let is_erased = |ty: Ty<'a>| matches!(ty.head, Head::Dyn | Head::Object(_));
+            from.is_unsized()
+                && (from.as_adt().or(to.as_adt()).is_some() || !is_erased(from) && !is_erased(to))
+        }
         (Head::Int(_) | Head::Signature | Head::Pointer(PointerKind::Raw), Head::Pointer(_)) => {
             to.is_thin_raw_pointer()
         }

@@ -7,6 +7,7 @@ use super::obligation::Need;
 use super::path::{Omitted, Prefix};
 use super::traits::TraitRef;
 use super::{Checked, Checker, count};
+use crate::Edition;
 use crate::defs::{Adt, Alias, Def, Function, Home, Namespace, Role};
 use crate::instance::{Anonymous, Item};
 use crate::limits::{Work, ensure_stack};
@@ -360,7 +361,7 @@ impl<'a> Checker<'_, 'a> {
             Prefix::Type(ty) | Prefix::Module(_, Some(ty)) => return Ok(ty),
             Prefix::Module(..) => "a module",
             // Before 2021, a trait alone is its `dyn`.
-            Prefix::Trait(of) if self.env.home.is_dependency() => {
+            Prefix::Trait(of) if self.env.home.provenance().edition < Edition::E2021 => {
                 return Ok(self.object_type(of, &[]));
             }
             Prefix::Trait(_) => "a trait",

@@ -20,7 +20,9 @@ pub(super) use self::traits::{Role, Trait};
 use super::limits::{Budget, MAX_ERRORS};
 use super::prelude::KnownType;
 use super::syntax::Origin;
-use super::syntax::ast::{self, FloatTy, Ident, IntTy, ItemKind, Provenance, Spelled, Tree};
+use super::syntax::ast::{
+    self, FloatTy, Ident, IntTy, ItemKind, Provenance, Spelled, Tree, TypeKind,
+};
 use super::syntax::outline::Outline;
 use super::syntax::session::PRELUDE_CRATE;
 use super::ty::{Head, Interner, PointerKind};
@@ -70,6 +72,39 @@ pub(super) struct AdtDef<'a> {
     pub syntax: &'a ast::Adt<'a>,
     pub known: Option<KnownType>,
     is_fieldless_enum: bool,
+    pub tail: Tail,
+}
+
+/// Whether a struct is unsized. Lev allows that only if its last field is all of it, so that a pointer
+/// to the struct is a pointer to that field.
+#[derive(Clone, Copy)]
+pub(super) enum Tail {
+    Sized,
+    Unsized,
+    /// As its generic argument of this index.
+    Parameter(usize),
+}
+
+impl Tail {
+    fn of<'a>(syntax: &ast::Adt<'a>, tree: &Tree<'a>) -> Self {
+        let is_marker = |field: &ast::Field<'a>| matches!(&tree[field.ty].kind, TypeKind::Path(path) if path.last().name.text == "PhantomData");
+        let fields = syntax.variants.first().filter(|_| !syntax.is_enum && !syntax.is_union);
+        let Some((last, others)) = fields.and_then(|only| only.fields.split_last()) else {
+            return Self::Sized;
+        };
+        let kind = &tree[last.ty].kind;
+        let name = kind.as_ident().map(|name| name.text);
+        match name.and_then(|name| syntax.generics.position(name)) {
+            _ if !others.iter().all(is_marker) => Self::Sized,
+            Some(index) if syntax.generics.params[index].may_be_unsized => Self::Parameter(index),
+            None if name == Some("str")
+                || matches!(kind, TypeKind::Slice(_) | TypeKind::Dyn(_)) =>
+            {
+                Self::Unsized
+            }
+            _ => Self::Sized,
+        }
+    }
 }
 
 pub(super) struct FunctionDef<'a> {
@@ -116,7 +151,7 @@ impl<'a> AdtDef<'a> {
             (home.origin == Origin::Prelude).then(|| KnownType::from_name(name.text)).flatten();
         let is_fieldless_enum =
             syntax.is_enum && syntax.variants.iter().all(|variant| variant.fields.is_empty());
-        Self { name, home, syntax, known, is_fieldless_enum }
+        Self { name, home, syntax, known, is_fieldless_enum, tail: Tail::of(syntax, home.tree) }
     }
 
     pub fn variant(&self, index: u32) -> &'a ast::Variant<'a> {

@@ -137,6 +137,9 @@ impl<'a> InstanceResolver<'_, 'a> {
             // dereference.
             PatternKind::Deref(inner) if ty.args[0].is_unsized() => self.pattern(inner, levels)?,
             PatternKind::Deref(inner) => Pattern::Deref(Box::new(self.pattern(inner, levels)?)),
+            PatternKind::Variant(_, &[.., tail]) if ty.is_unsized() => {
+                self.pattern(tail, levels)?
+            }
             PatternKind::Variant(variant, fields) => {
                 let fields = (0..)
                     .zip(self.patterns(fields, levels)?)

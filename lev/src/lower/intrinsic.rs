@@ -109,12 +109,15 @@ impl<'a> Lowerer<'_, 'a> {
         self.builder.load(read)
     }
 
-    /// The same bits as another type: a scalar of the same size, or a string for a slice of bytes.
+    /// The same bits as another type: a scalar of the same size, or a slice or a string for another.
     pub(super) fn reinterpret(&mut self, value: Value, ty: Type) -> Value {
         match self.builder.module().types().kind(ty) {
             _ if self.builder.type_of(value) == ty => value,
             TypeKind::Str | TypeKind::Slice(_) => {
+                let start =
+                    self.builder.module().types().member(ty, 0).map_or(ty, |start| start.ty);
                 let parts = [self.builder.slice_pointer(value), self.builder.slice_len(value)];
+                let parts = [self.reinterpret(parts[0], start), parts[1]];
                 self.builder.aggregate(ty, &parts)
             }
             _ => self.builder.bitcast(ty, value),

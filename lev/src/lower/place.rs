@@ -139,6 +139,11 @@ impl Lowerer<'_, '_> {
                 ))
             }
             ExprKind::MemoTable => Place::Memory(self.memo_table(self.type_of(expr))),
+            ExprKind::Field { base, .. } if self.body.exprs[base].ty.is_unsized() => {
+                let whole = self.place(base);
+                let is_tail = self.body.exprs[expr].ty.is_unsized();
+                if is_tail { whole } else { Place::Value(self.builder.undef(self.type_of(expr))) }
+            }
             ExprKind::Field { base, variant, index } => self.field(base, variant, index),
             ExprKind::Deref(pointer) if self.body.exprs[expr].ty.is_unsized() => {
                 Place::Value(self.value(pointer))

@@ -124,6 +124,7 @@ impl<'a> Lowerer<'_, 'a> {
     fn convert(&mut self, conversion: Conversion, operand: ExprId, expr: ExprId) -> Value {
         let (value, ty) = (self.value(operand), self.type_of(expr));
         match conversion {
+            Conversion::Cast if self.is_wide_pointer(expr) => self.reinterpret(value, ty),
             Conversion::Cast => {
                 let number = if self.body.exprs[operand].ty.is_enum() {
                     self.builder.tag(value)

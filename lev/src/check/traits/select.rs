@@ -268,16 +268,15 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The last resort for an ambiguous goal of a known type: the prelude's first `impl` that fits.
-    /// So `text.as_ref()` is a `&str` unless something says otherwise.
-    pub(in crate::check) fn guess(&mut self, goal: TraitRef<'a>, span: Span) {
+    /// So `text.as_ref()` is a `&str` unless something says otherwise. Returns whether one did.
+    pub(in crate::check) fn guess(&mut self, goal: TraitRef<'a>, span: Span) -> bool {
         if matches!(self.infer.shallow(goal.self_type()).head, Head::Var(..)) {
-            return;
+            return false;
         }
         let mut of_prelude =
             self.candidates_for(goal).into_iter().filter(|&(_, rank)| rank == Rank::Library);
-        if let Some((owner, _)) = of_prelude.find(|&it| self.try_impl(goal, it).is_some()) {
-            self.confirm(goal, owner, Need::Guiding, span);
-        }
+        let found = of_prelude.find(|&it| self.try_impl(goal, it).is_some());
+        found.is_some_and(|(owner, _)| self.confirm(goal, owner, Need::Required, span).is_some())
     }
 
     /// Unifies two lists, or undoes it all.
