@@ -63,6 +63,7 @@ fn row(event: Event, rescale: impl Fn(u64) -> u64) -> Option<(u64, char, u8, u32
         EventKind::Program(program) => ('p', program.into(), 0, 0),
         EventKind::Tempo(Tempo::Bpm(bpm)) => ('t', bpm, 0, 0),
         EventKind::Tempo(Tempo::Micros(micros)) => ('m', micros, 0, 0),
+        EventKind::Meter(meter) => ('s', meter.beats().into(), meter.note_value(), 0),
         _ => return None,
     };
     Some((rescale(event.tick), kind, event.channel, first, second, rescale(duration.into())))

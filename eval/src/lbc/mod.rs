@@ -114,7 +114,7 @@ impl Bytecode {
     pub fn from_bytes(bytes: &[u8], target: Option<&Target>) -> Result<Self, LoadError> {
         let (file, extensions) = FORMAT.read_extended(bytes).map_err(load::explain)?;
         let file = File { extensions, ..file };
-        if let Some(wanted) = target.filter(|&wanted| *wanted != file.target) {
+        if let Some(wanted) = target.filter(|&wanted| !wanted.is_equivalent(&file.target)) {
             let [found, wanted] = [&file.target, wanted].map(|target| target.name().to_owned());
             return Err(LoadError::Target { found, wanted });
         }

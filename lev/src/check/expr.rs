@@ -48,7 +48,7 @@ impl<'a> Checker<'_, 'a> {
             Syntax::Logical(op, left, right) => {
                 Ok(self.logical(op, [left, right], Self::boolean, span))
             }
-            Syntax::Cast(operand, ty) => Ok(self.cast(operand, ty, span)),
+            Syntax::Cast(operand, ty) => Ok(self.cast(operand, ty, expect, span)),
             Syntax::Assign(place, value) => self.assignment(place, value, span),
             Syntax::CompoundAssign(op, place, value) => {
                 self.compound_assignment(op, place, value, span)
@@ -338,7 +338,7 @@ impl<'a> Checker<'_, 'a> {
         expect: Expect<'a>,
         span: Span,
     ) -> Checked<ExprId> {
-        let variant = self.resolve_variant(&literal.path)?;
+        let variant = self.resolve_variant(&literal.path, Shape::Record)?;
         let Variant { adt, ty, index } = variant;
         self.require_bounds(self.adt_env(adt, ty), &adt.syntax.generics, span);
         if let Some(expected) = self.expected(expect) {

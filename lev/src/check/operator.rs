@@ -345,14 +345,30 @@ impl<'a> Checker<'_, 'a> {
         &mut self,
         operand: ast::ExprId<'a>,
         ty: ast::TypeId<'a>,
+        expect: Expect<'a>,
         span: Span,
     ) -> ExprId {
         let ty = self.lower_type(ty);
+        if let (Expect::Type(expected), true) = (expect, self.resolve(ty).as_unknown().is_some()) {
+            self.infer.unify(ty, expected);
+        }
         let ty = self.resolve(ty);
         if !ty.is_scalar() && ty.as_unknown().is_none() {
             let operand = self.check(operand, Expect::Hint(ty));
             if self.is_dynamic(operand) && !ty.is(KnownType::Any) {
                 return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
+            }
+            // Between raw pointers, what `_` is depends first on how the result is used.
+            let from = self.type_of(operand);
+            if from.is_raw_pointer()
+                && ty.is_raw_pointer()
+                && self.resolve(ty.args[0]).as_unknown().is_some()
+            {
+                self.add_obligation(
+                    ObligationKind::Convertible { from: from.args[0], to: ty.args[0] },
+                    span,
+                );
+                return self.primitive_cast(operand, ty, span);
             }
             let coerced = self.try_coerce(operand, ty).map(|value| self.sequence(&[], value, span));
             return coerced.unwrap_or_else(|| self.primitive_cast(operand, ty, span));

@@ -10,7 +10,7 @@ use crate::defs::{
 use crate::hir::LocalId;
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
-use crate::syntax::ast::{Ident, Path, Segment, TypeId};
+use crate::syntax::ast::{Ident, Path, Segment, Shape, TypeId};
 use crate::syntax::literal::pitch;
 use crate::ty::{Head, Ty, TyList, VarKind};
 use crate::{Reported, unsupported};
@@ -427,16 +427,34 @@ impl<'a> Checker<'_, 'a> {
     }
 
     /// The struct or variant that a path before `{` or `(` names.
-    pub(super) fn resolve_variant(&mut self, path: &Path<'a>) -> Checked<Variant<'a>> {
+    pub(super) fn resolve_variant(
+        &mut self,
+        path: &Path<'a>,
+        shape: Shape,
+    ) -> Checked<Variant<'a>> {
         let (last, leading) = path.segments.split_last().expect("a path has a segment");
         let is_value = match (leading, path.qualifier) {
-            ([], None) => matches!(
-                self.compiler.defs.lookup(self.env.home, Namespace::Value, last.name.text),
-                Some(Def::Variant(..))
-            ),
+            ([], None) => {
+                let find =
+                    |namespace| self.compiler.defs.lookup(self.env.home, namespace, last.name.text);
+                match (find(Namespace::Value), find(Namespace::Type)) {
+                    // Before braces, a struct hides another's constructor of the same name.
+                    (_, Some(Def::Adt(adt)))
+                        if shape == Shape::Record
+                            && !adt.syntax.is_enum
+                            && adt.home.origin == Origin::Program =>
+                    {
+                        false
+                    }
+                    (value, _) => matches!(value, Some(Def::Variant(..))),
+                }
+            }
             _ => match self.resolve_prefix(path, leading, Omitted::Inferred)? {
                 Prefix::Module(scope, _) => {
-                    self.in_module(scope, Namespace::Value, last.name).is_ok()
+                    matches!(
+                        self.in_module(scope, Namespace::Value, last.name),
+                        Ok(Def::Variant(..))
+                    )
                 }
                 Prefix::Type(ty) => self.resolve(ty).is_enum(),
                 Prefix::Trait(_) => false,

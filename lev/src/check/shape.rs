@@ -43,7 +43,7 @@ impl<'a> Checker<'_, 'a> {
         part: &mut impl Part<'a, Self, N>,
         ty: Ty<'a>,
     ) -> Checked<PatternKind<'a>> {
-        let Variant { adt, ty: own, index } = self.resolve_variant(path)?;
+        let Variant { adt, ty: own, index } = self.resolve_variant(path, Shape::Tuple)?;
         self.match_type(ty, own, path.span)?;
         let (syntax, rest) = (adt.variant(index), parts.iter().position(|&part| is_rest(part)));
         if syntax.shape != Shape::Tuple {
@@ -96,7 +96,7 @@ impl<'a> Checker<'_, 'a> {
         part: &mut impl Part<'a, Self, N>,
         ty: Ty<'a>,
     ) -> Checked<PatternKind<'a>> {
-        let variant = self.resolve_variant(path)?;
+        let variant = self.resolve_variant(path, Shape::Record)?;
         self.match_type(ty, variant.ty, path.span)?;
         let anything = self.pattern_node(PatternKind::Wildcard, self.types.unit(), path.span);
         let mut checked = vec![anything; variant.adt.variant(variant.index).fields.len()];

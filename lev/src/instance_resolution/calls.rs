@@ -239,6 +239,9 @@ impl<'a> InstanceResolver<'_, 'a> {
                     if intrinsic == Intrinsic::SizeOf { layout.size } else { layout.align }.into(),
                 )
             }
+            Intrinsic::HasOwnClone => {
+                ExprKind::Int(self.compiler.contents(subject).has_own_clone.into())
+            }
             Intrinsic::OwnsHeap => {
                 let contents = self.compiler.contents(subject);
                 ExprKind::Int((contents.owns_heap || contents.has_own_clone).into())

@@ -85,6 +85,7 @@ impl<'a> Lowerer<'_, 'a> {
             | Intrinsic::VariantCount
             | Intrinsic::NeedsDrop
             | Intrinsic::OwnsHeap
+            | Intrinsic::HasOwnClone
             | Intrinsic::Zeroed
             | Intrinsic::DefaultVariant => {
                 unreachable!("instance resolution evaluates these")

@@ -118,6 +118,7 @@ pub(super) fn is_runtime_name(name: &str) -> bool {
             | "define"
             | "find_type"
             | "intern"
+            | "meter"
             | "note"
             | "now"
             | "parallel"
@@ -208,7 +209,7 @@ pub(super) fn home<'a>((scope, file): &'a (ScopeId, File<'a>)) -> Home<'a> {
 
 fn find<'a>(defs: &Definitions<'a>, namespace: Namespace, name: &'a str) -> Option<Def<'a>> {
     let find = |scope| defs.lookup_in(scope, Origin::Prelude, namespace, name);
-    find(Definitions::PRELUDE).or_else(|| find(Definitions::RUNTIME))
+    find(Definitions::RUNTIME).or_else(|| find(Definitions::PRELUDE))
 }
 
 impl KnownType {
