@@ -386,6 +386,9 @@ impl<'a, 't> Encoder<'a, 't> {
         let (View::Entries(entries) | View::Keys(Keys(entries))) = table.view()? else {
             unreachable!("a map or a set reads as one")
         };
+        for page in entries.pages() {
+            self.caches.read_budget.take(page.len().max(page.all.raw.len() as u64))?;
+        }
         let referent = Referent::Entries(entries.clone(), entries.count() as u64);
         Ok(self.caches.tables.entry(key).or_insert(referent).clone())
     }

@@ -1,6 +1,7 @@
 //! The exported form of each type: itself, but with every collection made a slice.
 
 use crate::Problem;
+use crate::value::{element_type, record_type};
 use levare_ir::{Collection, Field, Signature, StructDef, Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -98,7 +99,7 @@ impl<'a> Translation<'a> {
             Tuple(fields) => fields.to_vec(),
             Function(signature) => [&signature.params[..], &[signature.result]].concat(),
             Struct(def) => match def.collection {
-                Some(Collection::List | Collection::Queue) => vec![self.element(ty)?],
+                Some(Collection::List | Collection::Queue) => vec![element_type(self.source, ty)?],
                 Some(Collection::Set) => vec![self.key_and_value(ty)?[0]],
                 _ => Vec::new(),
             },
@@ -170,24 +171,8 @@ impl<'a> Translation<'a> {
         defined.map_err(|_| Problem::TooLarge)
     }
 
-    /// The type of a collection's contents.
-    fn element(&self, mut ty: Type) -> Result<Type, Problem> {
-        for _ in 0..Types::MAX_DEPTH {
-            ty = match *self.source.kind(ty) {
-                TypeKind::Str => return Ok(Type::U8),
-                TypeKind::Slice(element) => return Ok(element),
-                TypeKind::Pointer(pointee) => pointee,
-                _ => self.source.member(ty, 0).ok_or(Problem::Collection)?.ty,
-            };
-        }
-        Err(Problem::Collection)
-    }
-
     fn key_and_value(&self, map: Type) -> Result<[Type; 2], Problem> {
-        let mut record = self.element(map)?;
-        if let TypeKind::Optional(present) = *self.source.kind(record) {
-            record = present;
-        }
+        let record = record_type(self.source, element_type(self.source, map)?)?;
         let field = |index| self.source.member(record, index).ok_or(Problem::Collection);
         Ok([field(0)?.ty, field(1)?.ty])
     }

@@ -24,6 +24,7 @@ pub(crate) use layouts::{PointerTypes, holds, size_of, variant_with_tag};
 pub use parts::{Elements, Entries, Fields, Keys};
 pub(crate) use provenance::{PointerParts, Tracking};
 pub(crate) use range_set::RangeSet;
+pub(crate) use read::{element_type, record_type};
 pub(crate) use read_budget::ReadBudget;
 pub(crate) use unions::UnionParts;
 

@@ -109,22 +109,45 @@ impl<'a> Iterator for Elements<'a> {
 /// The keys and values of a map, in the order of their storage.
 #[derive(Clone)]
 pub struct Entries<'a> {
-    /// The table's slots: key-value records, or optionals of them whose tags have been checked.
+    /// The table's slots: key-value records, optionals of them, or pages of them. The tags of
+    /// optionals and the pointers of pages have been checked.
     pub(crate) slots: Elements<'a>,
+    /// If the slots are pages, how many records of the first have been read.
+    pub(crate) read_in_page: Option<usize>,
     pub(crate) key: Member,
     pub(crate) value: Member,
     /// Whether only the keys count.
     pub(crate) is_set: bool,
 }
 
+impl<'a> Entries<'a> {
+    /// The records of each remaining page. There are none if the table is not paged.
+    pub(crate) fn pages(&self) -> impl Iterator<Item = Elements<'a>> + use<'a> {
+        let slots = self.read_in_page.map(|_| self.slots.clone());
+        slots.into_iter().flatten().filter_map(|page| page.contents().ok())
+    }
+
+    fn next_record(&mut self) -> Option<Value<'a>> {
+        while let Some(read) = self.read_in_page {
+            if let Some(record) = self.pages().next()?.nth(read) {
+                self.read_in_page = Some(read + 1);
+                return Some(record);
+            }
+            self.slots.next();
+            self.read_in_page = Some(0);
+        }
+        self.slots.find_map(|slot| match slot.view() {
+            Ok(View::Optional(record)) => record,
+            _ => Some(slot),
+        })
+    }
+}
+
 impl<'a> Iterator for Entries<'a> {
     type Item = (Value<'a>, Value<'a>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        let record = self.slots.find_map(|slot| match slot.view() {
-            Ok(View::Optional(record)) => record,
-            _ => Some(slot),
-        })?;
+        let record = self.next_record()?;
         Some((record.member(self.key), record.member(self.value)))
     }
 }

@@ -240,12 +240,41 @@ fn text<'a>(bytes: &Elements<'a>) -> Result<View<'a>, Problem> {
 }
 
 fn entries(slots: Elements<'_>, is_set: bool) -> Result<Entries<'_>, Problem> {
-    let (types, mut record) = (slots.all.types(), slots.all.ty);
-    if let TypeKind::Optional(present) = *types.kind(record) {
+    let (types, slot) = (slots.all.types(), slots.all.ty);
+    let is_paged = is_page(types, slot);
+    if is_paged {
+        slots.clone().try_for_each(|page| page.contents().map(drop))?;
+    } else if let TypeKind::Optional(_) = types.kind(slot) {
         slots.clone().try_for_each(|slot| slot.variant_index().map(drop))?;
-        record = present;
     }
+    let record = record_type(types, slot)?;
     let (key, value) =
         types.member(record, 0).zip(types.member(record, 1)).ok_or(Problem::Collection)?;
-    Ok(Entries { slots, key, value, is_set })
+    Ok(Entries { slots, read_in_page: is_paged.then_some(0), key, value, is_set })
+}
+
+fn is_page(types: &Types, slot: Type) -> bool {
+    matches!(types.kind(slot), TypeKind::Struct(def) if def.collection == Some(Collection::List))
+}
+
+/// The type of the key-value records in a map's slots.
+pub(crate) fn record_type(types: &Types, slot: Type) -> Result<Type, Problem> {
+    match *types.kind(slot) {
+        TypeKind::Optional(present) => Ok(present),
+        _ if is_page(types, slot) => element_type(types, slot),
+        _ => Ok(slot),
+    }
+}
+
+/// The type of a collection's contents.
+pub(crate) fn element_type(types: &Types, mut ty: Type) -> Result<Type, Problem> {
+    for _ in 0..Types::MAX_DEPTH {
+        ty = match *types.kind(ty) {
+            TypeKind::Str => return Ok(Type::U8),
+            TypeKind::Slice(element) => return Ok(element),
+            TypeKind::Pointer(pointee) => pointee,
+            _ => types.member(ty, 0).ok_or(Problem::Collection)?.ty,
+        };
+    }
+    Err(Problem::Collection)
 }
