@@ -7,6 +7,7 @@ mod graphs;
 mod limits;
 mod linking;
 mod object_files;
+mod paged_maps;
 mod refusals;
 
 use crate::support::engines;
