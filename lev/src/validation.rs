@@ -82,6 +82,8 @@ impl<'v, 'a> Walk<'v, 'a> {
     fn value(&mut self, ty: Ty<'a>, value: Value<'v>) -> Outcome<'a> {
         match ty.head {
             Head::Pointer(PointerKind::Raw) => Ok(()),
+            // Any bytes make a valid union.
+            _ if ty.is_union() => Ok(()),
             Head::Pointer(_) | Head::Signature => self.reference(ty, value),
             Head::Bool | Head::Char | Head::Array | Head::Tuple | Head::Adt(_) => {
                 let (place, view) = match (value.place(), value.read().map_err(|it| it.problem)) {
@@ -136,7 +138,9 @@ impl<'v, 'a> Walk<'v, 'a> {
         match (view, ty.args) {
             (View::Pointer(Some(referent)), _) => self.value(ty, referent),
             (View::Optional(Some(value)), &[present]) => self.value(present, value),
-            (View::Elements(mut elements), &[element, ..]) if !element.is_number() => {
+            (View::Elements(mut elements), &[element, ..])
+                if !element.is_number() && !element.is_union() && !element.is_unit() =>
+            {
                 elements.try_for_each(|value| self.value(element, value))
             }
             (View::Keys(mut keys), &[key, ..]) => keys.try_for_each(|value| self.value(key, value)),

@@ -34,7 +34,7 @@ pub(super) enum Strictness {
 pub(super) struct Hit<'a> {
     pub found: Found<'a>,
     fit: Fit,
-    /// Whether a bound of the item being checked provides it.
+    /// Whether a bound provides it: one of the item being checked, or of a `dyn` or an `impl Trait`.
     pub is_assumed: bool,
     rank: Rank,
 }
@@ -86,8 +86,18 @@ impl<'a> Checker<'_, 'a> {
             |member: &Member<'a>| origin == Origin::Program || member.owner.home.origin == origin;
         let mut all: SmallVec<[_; 4]> =
             heads.flat_map(|head| defs.members(head, name, origin)).filter(is_meant).collect();
-        all.sort_by_key(is_universal);
+        all.sort_by_key(|member| (is_universal(member), !self.is_accessible(member)));
         all
+    }
+
+    /// Whether the current code may use `member`. One that it may not is found only if nothing else is.
+    pub(super) fn is_accessible(&self, member: &Member<'a>) -> bool {
+        let is_public = match member.def {
+            Def::Function(function) => function.is_public,
+            Def::Constant(constant) => constant.is_public,
+            _ => true,
+        };
+        is_public || self.can_access_private(member.owner.home)
     }
 
     /// The inherent member `name` of `ty` itself, without autoderef.
@@ -160,7 +170,7 @@ impl<'a> Checker<'_, 'a> {
                 .then(|| this.require(goal, Need::Required, Span::default()))?;
             let rank = match this.select(goal) {
                 Selection::Impl(choice) => choice.rank,
-                Selection::Given => Rank::Own,
+                Selection::Given => return Some((true, Rank::Own)),
                 Selection::Ambiguous if def.home.origin == Origin::Program => Rank::Own,
                 _ => Rank::Universal,
             };
@@ -189,7 +199,9 @@ impl<'a> Checker<'_, 'a> {
             let is_in_scope = |def| {
                 Some(def) == implemented || self.compiler.defs.is_in_scope(def, self.env.home)
             };
-            hits.retain(|hit| !hit.fit.is_implicit && trait_of(hit).is_some_and(is_in_scope));
+            hits.retain(|hit| {
+                !hit.fit.is_implicit && (hit.is_assumed || trait_of(hit).is_some_and(is_in_scope))
+            });
         }
         let key =
             |hit: &Hit<'a>| (!hit.is_assumed, hit.rank.max(Rank::OwnBlanket), !hit.fit.is_certain);
@@ -225,21 +237,19 @@ impl<'a> Checker<'_, 'a> {
         let is_rigid = self.infer.rigid_in(ty).is_some();
         let is_unknown = self.infer.shallow(ty).as_unknown().is_some();
         let origin = self.member_origin();
-        if !is_rigid
-            && !is_unknown
-            && let Some(found) = self.find_member(ty, name.text, origin)
-        {
-            return Ok(Some(found));
+        let inherent = (!is_unknown).then(|| self.find_member(ty, name.text, origin)).flatten();
+        let is_accessible = inherent.is_some_and(|found| self.is_accessible(&found.0));
+        if is_accessible && !is_rigid {
+            return Ok(inherent);
         }
         let members = self.trait_members(name.text);
         let mut hits: Vec<_> = members
             .into_iter()
             .filter_map(|found| self.try_trait_member(found, found.1[0], ty))
             .collect();
-        let inherent = is_rigid.then(|| self.find_member(ty, name.text, origin)).flatten();
         if hits.iter().any(|hit| self.is_decisive(hit, inherent.is_some())) {
             hits.retain(|hit| hit.is_assumed);
-        } else if inherent.is_some() {
+        } else if is_accessible {
             return Ok(inherent);
         }
         for strictness in [Strictness::Strict, Strictness::Lenient] {
@@ -248,7 +258,7 @@ impl<'a> Checker<'_, 'a> {
                 return Ok(Some(found));
             }
         }
-        Ok(None)
+        Ok(inherent)
     }
 
     /// The type that `owner::name` denotes where no bound names a trait: an associated type, or the

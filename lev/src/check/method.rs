@@ -95,7 +95,8 @@ impl<'a> Checker<'_, 'a> {
             for method in &lookup.inherent {
                 let is_hidden = is_rigid
                     || points_to_rigid && !method.is_by_value
-                    || strictness == Strictness::Strict && is_universal(&method.found.0);
+                    || strictness == Strictness::Strict
+                        && (is_universal(&method.found.0) || !self.is_accessible(&method.found.0));
                 if !is_hidden && self.applies(method.found, method.receiver, actual) {
                     return Ok(Some((method.found, borrow)));
                 }

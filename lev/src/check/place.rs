@@ -282,6 +282,14 @@ impl<'a> Checker<'_, 'a> {
             Some(end) => self.call_known(KnownFunction::Substring, &[text, start, end], span),
             None => self.call_known(KnownFunction::SubstringFrom, &[text, start], span),
         };
+        // A part of mutable text is mutable.
+        let mutability = if self.why_immutable(base).is_some() {
+            Mutability::Shared
+        } else {
+            Mutability::Mutable
+        };
+        let part =
+            self.node(ExprKind::Block(&[], Some(part)), self.types.reference(mutability, ty), span);
         self.node(ExprKind::Deref(part), ty, span)
     }
 
