@@ -23,7 +23,8 @@ use crate::syntax::ast::{ConstantKind, Mutability, Spelled};
 use crate::ty::{Head, PointerKind, Ty};
 
 /// The prelude's functions that keep their argument from being dropped, or put it in their result.
-const KEEPERS: [&str; 4] = ["forget", "new", "leak", "into_raw"];
+/// They write only to memory that they allocate.
+const KEEPERS: [&str; 6] = ["forget", "new", "leak", "into_raw", "from_raw", "from_raw_parts"];
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Effects {
@@ -61,7 +62,6 @@ impl<'a> Compiler<'a> {
 
     /// `ty` and the types inside it, looking into those that `enters` accepts. Inside one of the
     /// prelude's types are its generic arguments.
-    #[expect(clippy::mutable_key_type, reason = "a type is hashed by its address")]
     fn parts_of(&mut self, ty: Ty<'a>, enters: impl Fn(Ty<'a>) -> bool) -> Vec<Ty<'a>> {
         let (mut all, mut seen) = (vec![ty], FxHashSet::from_iter([ty]));
         for next in 0.. {
@@ -203,8 +203,9 @@ impl<'a> Compiler<'a> {
                 effects.writes_through_pointers |= matches!(root, ExprKind::Deref(_) | ExprKind::Contents(_));
             }
             ExprKind::Call(Callee::Value(_), _) => effects.is_visible = true,
-            ExprKind::Call(Callee::Instance(callee), _) => {
-                let callee = &self.instances[callee];
+            ExprKind::Call(Callee::Instance(callee), _) if self.is_keeper(callee) => {}
+ExprKind::Call(Callee::Instance(callee), _) => {
+let callee = &self.instances[callee];
                 effects.is_visible |= callee.effects.is_visible && !body.exprs[id].ty.is_never();
                 // Formatting the message of a panic writes only to the message.
                 let returns = !body.exprs[id].ty.is_never();
@@ -250,7 +251,7 @@ impl<'a> Compiler<'a> {
             }
             Head::Pointer(kind) => kind != PointerKind::Box,
             // Such as `NonNull` and `IterMut`, whose pointers are not among their generic arguments.
-            Head::Adt(adt) if adt.home.origin == Origin::Prelude => {
+            Head::Adt(adt) if adt.home.origin == Origin::Prelude && !part.is_union() => {
                 self.contents(part).borrows
                     && part.args.iter().all(|&arg| !self.contents(arg).borrows)
             }

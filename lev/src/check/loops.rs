@@ -146,7 +146,9 @@ impl<'a> Checker<'_, 'a> {
         statements: &mut Vec<ExprId>,
     ) -> Checked<(LocalId, Ty<'a>)> {
         let (span, written) = (self.span_of(source), self.body.exprs[source].ty);
-        self.require_known(written, span)?;
+        if self.resolve(written) == self.types.error() {
+            return Err(self.already_reported());
+        }
         let goal = self.known_goal(KnownTrait::IntoIterator, &[written]);
         // Unlike Rust, Lev also looks through pointers for something to iterate over.
         let iterator = match self.holds(goal) {
@@ -160,7 +162,7 @@ impl<'a> Checker<'_, 'a> {
             return Err(self.report(error.with_note(note)));
         };
         let ty = self.body.exprs[iterator].ty;
-        self.require_known(ty, span)?;
+        self.solve();
         // The bounds of an `impl IntoIterator` name its items, but not its iterator.
         let by = match self.holds(goal) {
             Some(_) => goal,

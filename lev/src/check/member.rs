@@ -34,8 +34,10 @@ pub(super) enum Strictness {
 pub(super) struct Hit<'a> {
     pub found: Found<'a>,
     fit: Fit,
-    /// Whether a bound provides it: one of the item being checked, or of a `dyn` or an `impl Trait`.
+    /// Whether a bound of the item being checked provides it.
     pub is_assumed: bool,
+    /// Whether the type is a `dyn` or an `impl` of the trait.
+    is_declared: bool,
     rank: Rank,
 }
 
@@ -168,16 +170,16 @@ impl<'a> Checker<'_, 'a> {
             this.infer
                 .unify(written, actual)
                 .then(|| this.require(goal, Need::Required, Span::default()))?;
-            let rank = match this.select(goal) {
-                Selection::Impl(choice) => choice.rank,
-                Selection::Given => return Some((true, Rank::Own)),
-                Selection::Ambiguous if def.home.origin == Origin::Program => Rank::Own,
-                _ => Rank::Universal,
+            let (rank, is_declared) = match this.select(goal) {
+                Selection::Impl(choice) => (choice.rank, false),
+                Selection::Given => (Rank::Own, true),
+                Selection::Ambiguous if def.home.origin == Origin::Program => (Rank::Own, false),
+                _ => (Rank::Universal, false),
             };
-            Some((this.is_assumed(goal), rank))
+            Some((this.is_assumed(goal), is_declared, rank))
         };
-        let (fit, (is_assumed, rank)) = self.probe_for(work, |_, facts| facts)?;
-        Some(Hit { found, fit, is_assumed, rank })
+        let (fit, (is_assumed, is_declared, rank)) = self.probe_for(work, |_, facts| facts)?;
+        Some(Hit { found, fit, is_assumed, is_declared, rank })
     }
 
     /// Whether a bound decides that `hit` is meant. Lev lets an inherent member stand in for a trait
@@ -200,11 +202,13 @@ impl<'a> Checker<'_, 'a> {
                 Some(def) == implemented || self.compiler.defs.is_in_scope(def, self.env.home)
             };
             hits.retain(|hit| {
-                !hit.fit.is_implicit && (hit.is_assumed || trait_of(hit).is_some_and(is_in_scope))
+                !hit.fit.is_implicit
+                    && (hit.is_assumed || hit.is_declared || trait_of(hit).is_some_and(is_in_scope))
             });
         }
-        let key =
-            |hit: &Hit<'a>| (!hit.is_assumed, hit.rank.max(Rank::OwnBlanket), !hit.fit.is_certain);
+        let key = |hit: &Hit<'a>| {
+            (!hit.is_assumed, !hit.is_declared, hit.rank.max(Rank::OwnBlanket), !hit.fit.is_certain)
+        };
         hits.sort_by_key(key);
         match &hits[..] {
             [first, second, ..]

@@ -49,7 +49,7 @@ use self::closure::Nested;
 use self::infer::Inference;
 use self::obligation::{Obligation, ObligationId};
 use self::pattern::Bindings;
-use self::traits::Assumptions;
+use self::traits::{Assumptions, TraitRef};
 use self::unwind::Region;
 use super::Reported;
 use super::compiler::Compiler;
@@ -93,6 +93,8 @@ struct Checker<'c, 'a> {
     is_probing: bool,
     /// Whether the open probe has used an implicit `impl`.
     is_implicit: bool,
+    /// The goals whose `impl`s are being tried, without their inference variables.
+    open_goals: Vec<TraitRef<'a>>,
     assumptions: Assumptions<'a>,
     negative_literals: Vec<ExprId>,
     /// The places that call `Deref::deref` or `Index::index`.
@@ -189,6 +191,7 @@ impl<'c, 'a> Checker<'c, 'a> {
             proof_depth: 0,
             is_probing: false,
             is_implicit: false,
+            open_goals: Vec::new(),
             assumptions: Assumptions::default(),
             negative_literals: Vec::new(),
             overloaded: FxHashSet::default(),

@@ -205,12 +205,13 @@ impl<'a> Checker<'_, 'a> {
         &mut self,
         Obligation { kind, span, depth, .. }: Obligation<'a>,
     ) -> Result<(), Blocked> {
-        if depth > MAX_PROOF_DEPTH {
-            let message = format!(
-                "reached the limit while proving a bound: {MAX_PROOF_DEPTH} `impl`s may each need the next"
-            );
-            let span = if span == Span::default() { self.fallback_span() } else { span };
-            self.compiler.give_up(self.instance, Diagnostic::error(message).at(span));
+        if depth > MAX_PROOF_DEPTH
+            && let ObligationKind::Trait { goal, .. } = kind
+        {
+            self.refuse_proof(goal, span);
+        } else if depth > 2 * MAX_PROOF_DEPTH {
+            let message = "reached the limit while finding an associated type: it needs itself";
+            self.compiler.give_up(self.instance, Diagnostic::error(message).at(self.or_own(span)));
         }
         if self.proceed(span).is_err() {
             return Ok(());
@@ -221,9 +222,18 @@ impl<'a> Checker<'_, 'a> {
         outcome
     }
 
-    /// Where to report what a probe has found, which has no place of its own.
-    fn fallback_span(&self) -> Span {
-        self.instance.map_or_else(Span::default, |instance| self.compiler.instances[instance].span)
+    #[cold]
+    fn refuse_proof(&mut self, goal: TraitRef<'a>, span: Span) {
+        let (ty, name) = (self.show(goal.self_type()), goal.def.name.text);
+        let error = Diagnostic::error(format!("reached the limit while proving `{ty}: {name}`"));
+        let note = format!("at most {MAX_PROOF_DEPTH} `impl`s may each need the next");
+        self.compiler.give_up(self.instance, error.at(self.or_own(span)).with_note(note));
+    }
+
+    /// `span`, or that of the instance if it is a probe's, which has no place of its own.
+    fn or_own(&self, span: Span) -> Span {
+        let own = self.instance.map(|instance| self.compiler.instances[instance].span);
+        own.filter(|_| span == Span::default()).unwrap_or(span)
     }
 
     fn fulfill_kind(&mut self, kind: ObligationKind<'a>, span: Span) -> Result<(), Blocked> {

@@ -123,8 +123,10 @@ impl<'a> Checker<'_, 'a> {
             // If the left side has one `impl`, the right side is coerced to what that takes.
             let wanted = self.fresh();
             let goal = self.known_goal(known, &[written, wanted]);
-            let require =
-                |this: &mut Self| Some(this.require(goal, Need::Required, Span::default()));
+            let require = |this: &mut Self| {
+                this.require(goal, Need::Required, Span::default());
+                Some(())
+            };
             let hint = self.probe_for(require, |this, ()| this.show(wanted));
             self.check_toward(right, hint.map(|(_, hint)| hint))
         };

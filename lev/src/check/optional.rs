@@ -2,10 +2,10 @@
 
 use levare_ir::Span;
 
-use super::obligation::ObligationKind;
+use super::obligation::{Need, ObligationKind};
 use super::{Checked, Checker, Expect};
 use crate::hir::{Arm, Conversion, ExprId, ExprKind, PatternKind};
-use crate::prelude::{ERR, KnownType, NONE, OK, SOME};
+use crate::prelude::{ERR, KnownTrait, KnownType, NONE, OK, SOME};
 use crate::syntax::ast::{self, Mutability, Spelled};
 use crate::ty::Ty;
 
@@ -65,6 +65,11 @@ impl<'a> Checker<'_, 'a> {
         } else {
             self.add_obligation(
                 ObligationKind::Convertible { from: ty.args[1], to: args[1] },
+                span,
+            );
+            self.require(
+                self.known_goal(KnownTrait::From, &[args[1], ty.args[1]]),
+                Need::Guiding,
                 span,
             );
             let (pattern, error) = self.payload_pattern(ty, ERR, ty.args[1], span);

@@ -228,7 +228,7 @@ impl<'a> Checker<'_, 'a> {
             Def::Module(scope) => {
                 return Ok(Prefix::Module(
                     scope,
-                    defs::builtin(name.text).map(|head| types.atom(head)),
+                    self.compiler.defs.primitive_of(scope).map(|head| types.atom(head)),
                 ));
             }
             Def::Trait(def) => {

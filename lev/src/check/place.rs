@@ -235,6 +235,12 @@ impl<'a> Checker<'_, 'a> {
         let index = self.key(index, Expect::Hint(usize));
         if let Some(bounds) = self.range_bounds(index) {
             return Ok(self.subslice(base, ty, bounds, span));
+        } else if matches!(self.type_of(index).head, Head::Tuple | Head::Adt(_))
+            && self
+                .holds(self.known_goal(KnownTrait::Index, &[ty, self.body.exprs[index].ty]))
+                .is_some()
+        {
+            return self.overloaded_index(base, Key::Checked(index), span);
         } else if ty.head == Head::Str {
             let error = Diagnostic::error("a string cannot be indexed by a number").at(span);
             return Err(

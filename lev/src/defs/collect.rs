@@ -132,6 +132,7 @@ impl<'a> Definitions<'a> {
                 let parent = self.crates.of(home).map_or(home.scope, |it| it.extern_prelude);
                 let scope = self.add_module(Some(parent), Some(self.scopes[home.scope].module));
                 self.bind(home, item, Namespace::Type, Def::Module(scope));
+                self.primitives.extend(builtin(name).map(|head| (scope, head)));
                 scope
             }
         };
@@ -345,7 +346,7 @@ impl<'a> Definitions<'a> {
                 Def::Adt(adt) => return Some(Head::Adt(adt)),
                 Def::Builtin(head) => return Some(head),
                 Def::Trait(def) => return Some(Head::Object(def)),
-                Def::Module(_) => return builtin(path[0].text),
+                Def::Module(scope) => return self.primitive_of(scope),
                 Def::Alias(alias) => (home, ty, generics) = (alias.home, alias.ty, alias.generics),
                 _ => return None,
             }

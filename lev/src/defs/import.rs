@@ -54,6 +54,8 @@ impl<'a> Definitions<'a> {
     pub(super) fn import_all(&mut self, imports: Pending<'a>) {
         let (globs, mut named): (Pending<'a>, Pending<'a>) =
             imports.into_iter().partition(|(_, item)| matches!(item.kind, ItemKind::UseAll(_)));
+        // A name that is found in one namespace may yet be imported into the other by its module.
+        let mut partial = Pending::new();
         for is_cautious in [true, false] {
             let mut has_grown = true;
             while has_grown && !self.budget.is_spent() {
@@ -71,11 +73,16 @@ impl<'a> Definitions<'a> {
                     awaited.remove(&(home.scope, item.name.text));
                     Some(has_added)
                 };
-                named.retain(|&(home, item)| import(home, item).is_none());
+                partial
+                    .extend(named.extract_if(.., |&mut (home, item)| import(home, item).is_some()));
                 has_grown = named.len() < count;
                 for &(home, item) in &globs {
                     has_grown |= import(home, item).unwrap_or(false);
                 }
+                self.budget.spend(Work::Step, partial.len());
+                has_grown |=
+                    partial.extract_if(.., |&mut (home, item)| self.complete(home, item)).count()
+                        > 0;
                 // Alternate the direction, so that a chain of imports resolves quickly in either
                 // source order.
                 named.reverse();
@@ -96,6 +103,24 @@ impl<'a> Definitions<'a> {
                 has_kept |= self.import(home, item, &Awaited::default()).unwrap_or(false);
             }
         }
+    }
+
+    /// Binds a resolved import in the namespace where it was not found before, if it is found there now.
+    fn complete(&mut self, home: Home<'a>, item: &'a Item<'a>) -> bool {
+        let ItemKind::Use(path) = &item.kind else { return false };
+        NAMESPACES.into_iter().any(|namespace| {
+            let own = self.scopes[home.scope].names.known.get(&(namespace, item.name.text));
+            let is_free = item.name.text != "_"
+                && path.len() > 1
+                && own.is_none_or(|entry| entry.is_from_glob);
+            match is_free.then(|| self.resolve(home, path, namespace)) {
+                None | Some(Err(_) | Ok(Def::Broken(_))) => false,
+                Some(Ok(def)) => {
+                    self.bind(home, item, namespace, def);
+                    true
+                }
+            }
+        })
     }
 
     /// Reports an import that does not resolve, or else keeps its error under its name and returns true.

@@ -269,6 +269,7 @@ pub(super) struct Definitions<'a> {
     scopes: PrimaryMap<ScopeId, Scope<'a>>,
     impls: FxHashMap<members::Key<'a>, members::Impls<'a>>,
     traits: traits::Traits<'a>,
+    primitives: FxHashMap<ScopeId, Head<'a>>,
     /// The positions of the variants of the program's enums.
     variants: FxHashMap<(Adt<'a>, &'a str), u32>,
     /// The positions of the named fields in each variant of the program's types.
@@ -304,6 +305,7 @@ impl<'a> Definitions<'a> {
             scopes: PrimaryMap::new(),
             impls: FxHashMap::default(),
             traits: traits::Traits::default(),
+            primitives: FxHashMap::default(),
             variants: FxHashMap::default(),
             later_clauses: FxHashMap::default(),
             block_scopes: FxHashMap::default(),
@@ -430,6 +432,11 @@ impl<'a> Definitions<'a> {
         self.entries(module)
             .filter(move |(_, entry)| self.is_open_to(entry, module, home))
             .map(|(_, entry)| entry.name.text)
+    }
+
+    /// The type that shares its name with `module`, as `f64` and `u8` do with modules of the prelude.
+    pub fn primitive_of(&self, module: ScopeId) -> Option<Head<'a>> {
+        self.primitives.get(&module).copied()
     }
 
     /// What `name` means at the start of a path written in `home`.

@@ -90,7 +90,8 @@ fn quantity(digits: &str, unit: &str) -> Result<Literal, String> {
     let too_large = || format!("`{digits}{unit}` is too large");
     let scaled = |scale: u128, base_unit: &str| {
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
-        let numerator = u128::from(integer(&format!("{whole}{fraction}"), 10)?) * scale;
+        let numerator =
+            integer(&format!("{whole}{fraction}"), 10)?.checked_mul(scale).ok_or_else(too_large)?;
         let denominator = 10u128.checked_pow(fraction.len() as u32);
         let exact = denominator.filter(|&denominator| numerator.is_multiple_of(denominator));
         let inexact = || format!("`{digits}{unit}` is not a whole number of {base_unit}");

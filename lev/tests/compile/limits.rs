@@ -293,11 +293,6 @@ fn short_texts_that_multiply_run_out_of_nodes() {
         let error = outcome_with(program(40), Some(20_000), NoFiles).unwrap_err();
         assert!(error.contains("the limit is 20000 nodes"), "{error}: {}", program(4));
     }
-    let endless = "struct S<T>(T); impl<T> S<T> { fn into_iter(self) -> S<(T,)> { S((self.0,)) } }
-        fn f() { S(0u8).into_iter(); Vec::<u8>::new().extend(S(0u8)) }";
-    assert!(
-        outcome_with(endless.into(), Some(20_000), NoFiles).unwrap_err().contains("20000 nodes")
-    );
     assert_eq!(lev::Options::default().max_nodes, 8_000_000);
 }
 
@@ -356,4 +351,17 @@ fn runaway_expansion_meets_a_limit() {
     );
     let eightfold = "macro_rules! m { ($t:tt) => { m!([$t $t $t $t $t $t $t $t]); } } m!(x);";
     assert!(refusal(eightfold).contains("macro expansion is too large"));
+}
+
+#[test]
+fn a_proof_that_never_ends_meets_its_limit() {
+    let endless = [
+        "trait A { fn f() {} } impl<T> A for T where (T,): A {} fn f() { <u8 as A>::f() }",
+        "trait A { type B; } impl<T> A for T { type B = <(T,) as A>::B; } fn f(_: <u8 as A>::B) {}",
+        "struct S; impl Deref for S { type Target = S; fn deref(&self) -> &S { self } } fn f() { S.g() }",
+    ];
+    for program in endless {
+        let error = outcome_with(program.into(), None, NoFiles).unwrap_err();
+        assert!(error.contains("reached the limit while"), "{error}");
+    }
 }

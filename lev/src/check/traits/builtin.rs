@@ -107,7 +107,8 @@ impl<'a> Checker<'_, 'a> {
                 Head::Adt(adt) if adt.home.origin == Origin::Program => {
                     (is_derived(adt, def), true)
                 }
-                Head::Adt(_) => (true, !ty.is(KnownType::PhantomData)),
+                // The prelude's other types, such as iterators, may only point to their arguments.
+                Head::Adt(adt) => (true, adt.known.is_some() && !ty.is(KnownType::PhantomData)),
                 Head::Tuple | Head::Array | Head::Slice => (true, true),
                 Head::Closure(_) | Head::Function(_) | Head::Constructor(..) => (is_copying, false),
                 Head::Dyn | Head::Object(_) => (false, false),

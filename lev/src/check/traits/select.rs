@@ -115,7 +115,7 @@ impl<'a> Checker<'_, 'a> {
         }
         let resolved = self.resolved(goal);
         let selection = match resolved.args.iter().any(|arg| arg.has_var) {
-            true => self.select_open(resolved),
+            true => self.select_unless_cyclic(resolved),
             false => self.select_closed(resolved).map_or(Selection::None, Selection::Impl),
         };
         if let Selection::Impl(choice) = selection {
@@ -140,6 +140,20 @@ impl<'a> Checker<'_, 'a> {
         let choice = best(goal, survivors).map(|survivor| survivor.choice);
         self.compiler.traits.selections.insert(goal, choice);
         choice
+    }
+
+    /// Selects for a goal that has inference variables. If proving it leads to a goal that differs only
+    /// in those, as `Tr<?T>` leads to `Tr<?U>` through `impl<T> Tr<(T,)>`, nothing can be learnt yet.
+    fn select_unless_cyclic(&mut self, goal: TraitRef<'a>) -> Selection<'a> {
+        let blanked: TyList<'a> = goal.args.iter().map(|&arg| self.settled(arg)).collect();
+        let shape = TraitRef { args: self.types.list(&blanked), ..goal };
+        if self.open_goals.contains(&shape) {
+            return Selection::Ambiguous;
+        }
+        self.open_goals.push(shape);
+        let selection = self.select_open(goal);
+        self.open_goals.pop();
+        selection
     }
 
     fn select_open(&mut self, goal: TraitRef<'a>) -> Selection<'a> {
