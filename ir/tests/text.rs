@@ -16,6 +16,9 @@ const VERSION_1_FREE: &str = include_str!("fixtures/version1_free.lir");
 /// 128-bit integers, unions, bit-fields and linkage, as the printer writes them.
 const VERSION_1_RECORDS: &str = include_str!("fixtures/version1_records.lir");
 
+/// The signal that sets a metre.
+const VERSION_1_METER: &str = include_str!("fixtures/version1_meter.lir");
+
 fn avr() -> Target {
     Target::from_triple("avr-none").unwrap()
 }
@@ -69,8 +72,8 @@ fn the_fixtures_have_every_name() {
         BinaryOp, CheckedOp, Collection, CompareOp, FloatStyle, FloatType, IntType, Intrinsic,
         Signal, Stream, UnaryOp,
     };
-    let printed =
-        [VERSION_1, VERSION_1_RECORDS, &parse(VERSION_1_FREE).unwrap().to_string()].concat();
+    let [free, meter] = [VERSION_1_FREE, VERSION_1_METER].map(|it| parse(it).unwrap().to_string());
+    let printed = [VERSION_1, VERSION_1_RECORDS, &free, &meter].concat();
     macro_rules! check {
         ($($names:ident $form:literal,)*) => {$(
             for name in $names::ALL.iter().map(|it| format!($form, it.name())) {

@@ -138,8 +138,16 @@ fn a_soundfont_plays_programs() {
     assert!(cycles(between(&samples, 290, 490)).abs_diff(176) <= 1);
     folder.complains(2, "render a.clip --soundfont a.sf2", &["only to `--format wav`"]);
     folder.write("cut.sf2", &soundfont()[..500]);
-    for (name, cause) in [("a.clip", "`sfbk`"), ("cut.sf2", "truncated"), ("no.sf2", "cannot read")]
-    {
+    let mut damaged = soundfont();
+    let zones = damaged.windows(4).position(|tag| tag == b"ibag").unwrap();
+    damaged[zones + 12] = 3;
+    folder.write("bad.sf2", damaged);
+    for (name, cause) in [
+        ("a.clip", "`sfbk`"),
+        ("cut.sf2", "truncated"),
+        ("bad.sf2", "beyond its table"),
+        ("no.sf2", "cannot read"),
+    ] {
         let line = format!("render a.clip -o a.wav --soundfont {name}");
         folder.complains(1, &line, &[name, cause]);
     }

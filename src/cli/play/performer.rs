@@ -97,7 +97,10 @@ impl Performer {
                 (None, _) if produced < self.until => now + POLL,
                 _ => break,
             };
-            let known = self.clock.time(end.map_or(produced.saturating_add(1), |_| u64::MAX));
+            // A producer that is stuck must not hold up the edit that mends it.
+            let is_awaited = end.is_none() && self.offered.is_none() && self.next.is_none();
+            let known =
+                self.clock.time(if is_awaited { produced.saturating_add(1) } else { u64::MAX });
             if known < now + LOOKAHEAD / 2 {
                 self.take.wake_producer();
             }

@@ -68,6 +68,8 @@ impl Writer<'_, '_> {
         });
         let signal = self.pick(Signal::ALL);
         self.intrinsic(Intrinsic::Note, &[a, b, c, channel]);
+        // The note value of a metre is a power of two.
+        let b = if signal == Signal::Meter { self.int(Type::I64, 8) } else { b };
         self.inst(Op::Signal(signal), &[channel, a, b]);
     }
 
