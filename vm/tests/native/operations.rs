@@ -94,12 +94,15 @@ fn check_pairs(
 }
 
 fn check_operation(bench: &mut Bench, instruction: Instruction, operation: Rare, step: usize) {
-    let (Rare::Unary(_, scalar)
-    | Rare::Binary(_, scalar)
-    | Rare::Checked(_, scalar)
-    | Rare::Overflows(_, scalar)
-    | Rare::Compare(_, scalar)
-    | Rare::Convert(scalar, _)) = operation;
+    let scalar = match operation {
+        Rare::Unary(_, scalar)
+        | Rare::Binary(_, scalar)
+        | Rare::Checked(_, scalar)
+        | Rare::Overflows(_, scalar)
+        | Rare::Compare(_, scalar)
+        | Rare::Convert(scalar, _) => scalar,
+        Rare::MulHigh => Scalar::U64,
+    };
     let expected = |left, right| operation.apply(left, right).map_err(TrapKind::from);
     check_pairs(bench, scalar, &[instruction], step, expected);
 }
@@ -114,7 +117,8 @@ fn every_rare_operation_agrees_with_its_definition() {
             .chain(CompareOp::ALL.iter().map(|&op| Rare::Compare(op, scalar)))
             .chain(checked.iter().map(|&op| Rare::Checked(op, scalar)))
             .chain(checked.iter().map(|&op| Rare::Overflows(op, scalar)))
-            .chain(Scalar::ALL.iter().map(|&to| Rare::Convert(scalar, to)));
+            .chain(Scalar::ALL.iter().map(|&to| Rare::Convert(scalar, to)))
+            .chain((scalar == Scalar::U64).then_some(Rare::MulHigh));
         for operation in operations {
             // Only these translate a constant operand in a way of their own.
             let step = match operation {
