@@ -14,7 +14,7 @@ use crate::check::{self, Implementation};
 use crate::compiler::Compiler;
 use crate::defs::Def;
 use crate::hir::{Body, Callee, Code, ExprId, ExprKind, InstanceId};
-use crate::instance::{InstanceKind, Item, Request};
+use crate::instance::{Instance, InstanceKind, Item, Request};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
 use crate::prelude::{KnownFunction, KnownTrait};
@@ -200,23 +200,27 @@ impl<'a> Compiler<'a> {
         body.walk(unit.code.value, |id, kind| match *kind {
             ExprKind::Assign { place, .. } => {
                 let root = body.exprs[body.storage_root(place)].kind;
-                effects.writes_through_pointers |= matches!(root, ExprKind::Deref(_) | ExprKind::Contents(_));
+                effects.writes_through_pointers |=
+                    matches!(root, ExprKind::Deref(_) | ExprKind::Contents(_));
             }
             ExprKind::Call(Callee::Value(_), _) => effects.is_visible = true,
             ExprKind::Call(Callee::Instance(callee), _) if self.is_keeper(callee) => {}
-ExprKind::Call(Callee::Instance(callee), _) => {
-let callee = &self.instances[callee];
-                effects.is_visible |= callee.effects.is_visible && !body.exprs[id].ty.is_never();
+            ExprKind::Call(Callee::Instance(callee), _) => {
+                let Instance { item, effects: inner, .. } = self.instances[callee];
                 // Formatting the message of a panic writes only to the message.
                 let returns = !body.exprs[id].ty.is_never();
-                effects.writes_through_pointers |= callee.effects.writes_through_pointers && returns;
-                effects.panics |= matches!(callee.item, Item::Function(it)
-                    if it.origin == Origin::Prelude && it.name.text == KnownFunction::PanicWith.name());
+                effects.is_visible |= inner.is_visible && returns;
+                effects.writes_through_pointers |= inner.writes_through_pointers && returns;
+                effects.panics |= is_panic(item);
             }
             ExprKind::Call(Callee::Intrinsic(intrinsic, _), _) => match intrinsic {
                 Intrinsic::Runtime(ir::Intrinsic::Allocate | ir::Intrinsic::Free) => {}
-                Intrinsic::Print(_) | Intrinsic::Runtime(_) | Intrinsic::Signal(_) => effects.is_visible = true,
-                Intrinsic::CopyElements | Intrinsic::FillElements => effects.writes_through_pointers = true,
+                Intrinsic::Print(_) | Intrinsic::Runtime(_) | Intrinsic::Signal(_) => {
+                    effects.is_visible = true
+                }
+                Intrinsic::CopyElements | Intrinsic::FillElements => {
+                    effects.writes_through_pointers = true
+                }
                 Intrinsic::Panic => effects.panics = true,
                 _ => {}
             },
@@ -258,4 +262,9 @@ let callee = &self.instances[callee];
             _ => false,
         })
     }
+}
+
+fn is_panic(item: Item<'_>) -> bool {
+    let Item::Function(function) = item else { return false };
+    function.origin == Origin::Prelude && function.name.text == KnownFunction::PanicWith.name()
 }

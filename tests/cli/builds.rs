@@ -31,6 +31,33 @@ fn a_depfile_names_every_file_that_was_read() {
 }
 
 #[test]
+fn attributes_place_and_name_a_static() {
+    use object::{Object, ObjectSection, ObjectSymbol};
+
+    let folder = Folder::new();
+    let source = r#"
+        #[unsafe(link_section = ".ccmram")] pub static PLACED: u8 = 1;
+        #[link_section = ".old"] pub static OLD_SPELLING: u8 = 1;
+        #[repr(align(64))] pub static ALIGNED: u8 = 2;
+        #[rustc_align_static(32)] pub static ALSO_ALIGNED: u8 = 2;
+        #[unsafe(export_name = "renamed")] static NAMED: u8 = 3;
+        mod inner { #[no_mangle] static PLAIN: u8 = 4; }"#;
+    folder.write("t.lev", source);
+    folder.succeeds("eval t.lev --target thumbv7em-none-eabi --format obj -o t.o");
+    let bytes = folder.read("t.o");
+    let file = object::File::parse(&*bytes).unwrap();
+    let section = |name| {
+        let index = file.symbol_by_name(name).unwrap().section_index();
+        file.section_by_index(index.unwrap()).unwrap()
+    };
+    let names = ["PLACED", "OLD_SPELLING"].map(|it| section(it).name().unwrap().to_owned());
+    assert_eq!(names, [".ccmram", ".old"]);
+    assert_eq!(["ALIGNED", "ALSO_ALIGNED"].map(|it| section(it).align()), [64, 32]);
+    assert_eq!(["renamed", "PLAIN"].map(|it| section(it).data().unwrap()[0]), [3, 4]);
+    assert!(file.symbol_by_name("NAMED").is_none());
+}
+
+#[test]
 fn bad_input_leaves_every_old_output() {
     let folder = Folder::new();
     let outputs = ["a.o", "a.h", "a.d"];

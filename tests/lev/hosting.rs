@@ -5,7 +5,7 @@ use std::io;
 
 use levare::ir::{Module, Target};
 use levare::lev::{self, Loader, Program};
-use levare::music::{Computed, EventKind, Player, Progress};
+use levare::music::{Computed, Event, EventKind, Player, Progress};
 use levare::{Diagnostic, Evaluator, HostFunction, Sources};
 
 /// Files by path, the first of which is the root, and the paths that have been read.
@@ -119,27 +119,44 @@ fn the_program_reads_and_changes_build_options() {
     );
 }
 
-/// Plays `main` to its end, within a limit on memory. Gives each note's tick, channel, pitch and duration.
-fn notes(files: &[(&str, &str)]) -> Vec<(u64, u8, u8, u32)> {
+/// Plays `main` to its end, within a limit on memory.
+fn events(files: &[(&str, &str)]) -> Vec<Event> {
     let (mut evaluator, mut options) = (evaluator(), lev::Options::default());
     options.entry = Some("main".to_owned());
     evaluator.options_mut().limits.memory = 2 << 20;
     let main = compile(&mut evaluator, &mut Files(files, Vec::new()), &options).unwrap().entry();
     let (mut player, mut consumer) = Player::new(256);
     player.load(Computed::new(evaluator, main.unwrap(), &[]).unwrap()).unwrap();
-    let mut notes = Vec::new();
+    let mut events = Vec::new();
     loop {
         let progress = player.run().unwrap();
-        notes.extend(consumer.drain().filter_map(|event| match event.kind {
-            EventKind::Note { pitch, duration, .. } => {
-                Some((event.tick, event.channel, pitch, duration))
-            }
-            _ => None,
-        }));
+        events.extend(consumer.drain());
         if progress == Progress::Finished {
-            return notes;
+            return events;
         }
     }
+}
+
+/// Each note's tick, channel, pitch and duration.
+fn notes(files: &[(&str, &str)]) -> Vec<(u64, u8, u8, u32)> {
+    let note = |event: Event| match event.kind {
+        EventKind::Note { pitch, duration, .. } => {
+            Some((event.tick, event.channel, pitch, duration))
+        }
+        _ => None,
+    };
+    events(files).into_iter().filter_map(note).collect()
+}
+
+#[test]
+fn a_program_and_its_clips_set_the_metre() {
+    let text = "mod waltz; fn main() { meter(7, 8); rest(8n); waltz::play(); }";
+    let played = events(&[("main.lev", text), ("waltz.clip", "meter 3/4 C4 4n")]);
+    let meters = played.iter().filter_map(|event| match event.kind {
+        EventKind::Meter(meter) => Some((event.tick, meter.beats(), meter.note_value())),
+        _ => None,
+    });
+    assert_eq!(Vec::from_iter(meters), [(0, 7, 8), (48, 3, 4)]);
 }
 
 #[test]

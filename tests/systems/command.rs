@@ -192,6 +192,13 @@ fn a_variadic_enum_is_promoted_and_the_host_has_other_names() {
     assert_eq!(levare(&line, source, ""), (0, "-3 1 200\n".into(), String::new()));
 }
 
+#[test]
+fn a_variadic_argument_that_c_would_misread_is_refused() {
+    let source = r#"extern "C" { fn printf(format: &str, ...) -> c_int; }
+        fn main() { printf("%s", &format!("n={}", 4)); }"#;
+    fails("check a.lev", source, &["`&String` cannot be a variadic argument", ".as_str()"]);
+}
+
 #[cfg(all(feature = "ffi", target_os = "linux"))]
 #[test]
 fn the_newest_version_of_a_library_stands_in_for_its_plain_name() {

@@ -282,11 +282,11 @@ impl<'a> Checker<'_, 'a> {
         let align = self.construct(self.known_type(KnownType::Align, &[]), align, &[], span);
         let style =
             self.construct(self.known_type(KnownType::Style, &[]), spec.style as u32, &[], span);
-        let [plus, alternate, zero] = [spec.plus, spec.alternate, spec.zero]
+        let [plus, minus, alternate, zero] = [spec.plus, spec.minus, spec.alternate, spec.zero]
             .map(|flag| self.node(ExprKind::Int(flag.into()), self.types.bool(), span));
         let [width, precision] =
             [spec.width, spec.precision].map(|count| self.spec_count(count, args, span));
-        let fields = [fill, align, style, plus, alternate, zero, width, precision];
+        let fields = [fill, align, style, plus, minus, alternate, zero, width, precision];
         self.construct(self.known_type(KnownType::Spec, &[]), 0, &fields, span)
     }
 

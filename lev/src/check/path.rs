@@ -478,8 +478,9 @@ impl<'a> Checker<'_, 'a> {
 
 fn absent(name: Ident<'_>, namespace: Namespace, place: &str) -> Diagnostic {
     let kind = if namespace == Namespace::Type { "type" } else { "value" };
-    let is_module_or_type = namespace == Namespace::Type || place != "this scope";
-    let message = match defs::missing_feature(name.text).filter(|_| is_module_or_type) {
+    let may_be_variable =
+        namespace == Namespace::Value && place == "this scope" && !name.text.starts_with("_mm");
+    let message = match defs::missing_feature(name.text).filter(|_| !may_be_variable) {
         Some(feature) => format!("cannot find `{}`: {}", name.text, unsupported(feature)),
         None => format!("cannot find {kind} `{}` in {place}", name.text),
     };

@@ -109,10 +109,23 @@ impl<'a> Definitions<'a> {
 
     /// Collects the items in the block of a `const _`, which exists to hold `impl`s.
     fn collect_unnamed(&mut self, home: Home<'a>, item: &'a Item<'a>) {
-        if let ItemKind::Constant(ast::Constant { value: Some(value), .. }) = item.kind
-            && let ast::ExprKind::Block(block) = &home.tree[value].kind
-        {
-            ensure_stack(|| self.block_scope(home, value, &block.items));
+        if let ItemKind::Constant(ast::Constant { value: Some(value), .. }) = item.kind {
+            self.collect_blocks(home, value);
+        }
+    }
+
+    /// Collects the items of `expr` if it is a block, and those of the blocks that are its statements.
+    fn collect_blocks(&mut self, mut home: Home<'a>, expr: ast::ExprId<'a>) {
+        let ast::ExprKind::Block(block) = &home.tree[expr].kind else { return };
+        if !block.items.is_empty() {
+            home.scope = ensure_stack(|| self.block_scope(home, expr, &block.items));
+        }
+        let statements = block.statements.iter().filter_map(|statement| match *statement {
+            ast::Statement::Discard(inner) | ast::Statement::Unit(inner) => Some(inner),
+            _ => None,
+        });
+        for inner in statements.chain(block.tail) {
+            ensure_stack(|| self.collect_blocks(home, inner));
         }
     }
 

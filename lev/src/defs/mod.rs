@@ -556,6 +556,7 @@ pub(super) fn builtin<'a>(name: &str) -> Option<Head<'a>> {
 
 /// The feature that a name belongs to, if Rust has it and Lev does not.
 pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
+    const SIMD: &str = "SIMD and other instructions of a particular processor";
     Some(match name {
         "f16" | "f128" => "`f16` and `f128`",
         "thread" | "mpsc" | "Condvar" | "Barrier" => {
@@ -566,7 +567,8 @@ pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
             "access to the system (files, input, processes and clocks)"
         }
         "future" | "Future" | "task" => "`async`",
-        "arch" | "simd" => "SIMD and other instructions of a particular processor",
+        "simd" | "aarch64" | "arm" | "wasm32" | "__cpuid" => SIMD,
+        _ if name.starts_with("_mm") || name.starts_with("__m") => SIMD,
         _ => return None,
     })
 }

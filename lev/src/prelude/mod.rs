@@ -95,6 +95,7 @@ const FILES: &[(&str, &str)] = files![
     "pattern",
     "utf8",
     "escape",
+    "arch",
 ];
 
 /// The files that are read only for a program that uses their syntax or one of their names.

@@ -22,6 +22,7 @@ pub(crate) struct Spec {
     pub fill: Option<char>,
     pub align: Option<Align>,
     pub plus: bool,
+    pub minus: bool,
     pub alternate: bool,
     pub zero: bool,
     pub width: Option<Count>,
@@ -144,7 +145,7 @@ impl FormatParser<'_> {
         let align = align_of(self.peek(0));
         self.at += usize::from(align.is_some());
         let plus = self.eat('+');
-        self.eat('-');
+        let minus = self.eat('-');
         let alternate = self.eat('#');
         let zero = self.peek(1) != Some('$') && self.eat('0');
         let width = self.count()?;
@@ -156,6 +157,7 @@ impl FormatParser<'_> {
             fill,
             align,
             plus,
+            minus,
             alternate,
             zero,
             width,

@@ -270,3 +270,21 @@ fn wrong_options_are_errors() {
     world.options.crates.push(Crate::new("dep", "nowhere.rs"));
     world.refuses("dep::f()", &["cannot find `nowhere.rs`, the root of `dep`"]);
 }
+
+#[test]
+fn a_dependency_takes_its_portable_path() {
+    let mut world = World::default();
+    let text = r#"
+        #[cfg(miri)] pub fn halve(n: u8) -> u8 { n / 2 }
+        #[cfg(not(miri))] pub fn halve(n: u8) -> u8 { unsafe { core::arch::asm!("shr") } }
+        #[target_feature(enable = "avx2")]
+        pub unsafe fn wide_sum(a: u8) -> u8 { core::arch::x86::_mm256_add_epi8(a, a) }
+        pub fn sum(a: u8) -> u8 {
+            if is_x86_feature_detected!("avx2") { unsafe { wide_sum(a) } } else { a + a }
+        }"#;
+    world.add("fast", Edition::E2021, text);
+    world.gives("(u8, u8, bool)", "(fast::halve(8), fast::sum(3), cfg!(miri))", "(4, 6, false)");
+    world.refuses("const { unsafe { fast::wide_sum(1) } }", &["needs a processor feature"]);
+    world.options.cfg.push("not(miri)".to_owned());
+    world.refuses("fast::halve(8)", &["inline assembly"]);
+}

@@ -24,6 +24,7 @@ pub fn written_programs() -> Vec<Program> {
     let mut paths = Vec::new();
     find_sources(&root, &mut paths);
     assert!(!paths.is_empty(), "no programs in {}", root.display());
+    paths.retain(|path| *path != root.join("main.rs"));
     paths.sort();
     paths.into_iter().map(|path| load(&root, path)).collect()
 }
@@ -33,8 +34,7 @@ fn find_sources(folder: &Path, found: &mut Vec<PathBuf>) {
         let path = entry.expect("the corpus is readable").path();
         if path.is_dir() {
             find_sources(&path, found);
-        } else if path.extension().is_some_and(|extension| extension == "lev" || extension == "lir")
-        {
+        } else if path.extension().is_some_and(|it| it == "lev" || it == "lir" || it == "rs") {
             found.push(path);
         }
     }

@@ -18,7 +18,7 @@ const IGNORED: &[&str] = &[
     "crate_type", "debugger_visualizer", "deny", "deprecated", "diagnostic", "doc", "expect", "feature",
     "forbid", "global_allocator", "inline", "instruction_set", "link_ordinal", "miri", "must_use",
     "no_builtins", "no_implicit_prelude", "no_link", "no_main", "no_std", "non_exhaustive",
-    "panic_handler", "recursion_limit", "rust_analyzer", "rustfmt", "rustfmt_skip", "target_feature",
+    "panic_handler", "recursion_limit", "rust_analyzer", "rustfmt", "rustfmt_skip",
     "track_caller", "type_length_limit", "warn", "windows_subsystem",
 ];
 
@@ -39,6 +39,8 @@ pub(super) struct Attributes<'s> {
     export_name: Option<(Span, String)>,
     is_unmangled: bool,
     is_used: bool,
+    /// Where `#[target_feature]` is written.
+    target_feature: Option<Span>,
     pub memo: Option<Span>,
     pub is_default: bool,
     /// Whether `cfg` leaves out what follows.
@@ -187,6 +189,10 @@ impl<'s> Parser<'s> {
             }
             "link_section" => attributes.section = Some((name.span, self.symbol_setting()?)),
             "export_name" => attributes.export_name = Some((name.span, self.symbol_setting()?)),
+            "target_feature" => {
+                attributes.target_feature = Some(name.span);
+                self.skip_group();
+            }
             "no_mangle" => attributes.is_unmangled = true,
             "used" => attributes.is_used = self.optional_names().map(|_| true)?,
             "align" | "rustc_align" | "rustc_align_static" => {
@@ -302,6 +308,11 @@ impl<'s> Parser<'s> {
             // No function is exported, so only its name can matter.
             ItemKind::Function(function) => {
                 function.symbol = symbol;
+                if let Some(span) = attributes.target_feature
+                    && self.tree.provenance.is_on_demand
+                {
+                    function.body = function.body.map(|_| self.processor_specific_body(span, name));
+                }
                 (is_only_alignment, true)
             }
             kind => (matches!(kind, ItemKind::Adt(_)), false),
@@ -312,6 +323,14 @@ impl<'s> Parser<'s> {
         for &(span, _) in section.iter().chain(export_name).filter(|_| !takes_linkage) {
             self.error(span, "this attribute applies only to a static, a constant or a function");
         }
+    }
+
+    /// Stands in for the body of a function with `#[target_feature]`, which Lev could seldom compile.
+    /// Its callers first ask whether the processor has the feature, and are told that it has not.
+    fn processor_specific_body(&mut self, span: Span, name: &str) -> ast::ExprId<'s> {
+        let message = format!("`{name}` needs a processor feature, and Lev has none");
+        let panic = ast::Macro::Format(ast::Destination::Panic, ast::FormatArgs::text(&message));
+        self.add_expr(span, panic.into())
     }
 
     fn repr_hint(&mut self, repr: &mut Repr) -> Parse<()> {
