@@ -83,68 +83,6 @@ impl<'a> Checker<'_, 'a> {
         }
     }
 
-    pub(in crate::check) fn require_predicates(
-        &mut self,
-        env: Env<'a>,
-        generics: &'a Generics<'a>,
-        need: Option<Need>,
-        span: Span,
-    ) {
-        self.within(env, |this| {
-            for predicate in generics.predicates.iter().filter(|it| !it.bounds.is_empty()) {
-                let subject = this.lower_type(predicate.subject);
-                predicate
-                    .bounds
-                    .iter()
-                    .for_each(|bound| this.require_bound(subject, bound, need, span));
-            }
-        });
-    }
-
-    pub(in crate::check) fn require_bound(
-        &mut self,
-        subject: Ty<'a>,
-        bound: &'a Bound<'a>,
-        need: Option<Need>,
-        span: Span,
-    ) {
-        let path = match bound {
-            &Bound::Callable(signature) => {
-                let signature = self.lower_type(signature);
-                let kind =
-                    ObligationKind::Callable { callee: subject, signature, is_required: true };
-                return self.add_obligation(kind, span);
-            }
-            Bound::Named(path) => path,
-        };
-        let Some(def) = self.compiler.defs.trait_at(self.env.home, path) else {
-            // A bound that names no trait is ignored, so members are found by name alone.
-            self.is_implicit |= !self.in_prelude();
-            return;
-        };
-        // A program's bounds on the prelude's traits only guide inference: a type that lacks the
-        // trait is an error where the trait is used.
-        let is_lenient = !self.in_prelude() && def.home.origin == Origin::Prelude;
-        let need = need.unwrap_or(if is_lenient { Need::Guiding } else { Need::Required });
-        if let Some(predicate) = self.lower_predicate(def, path, subject) {
-            self.require_predicate(predicate, need, span);
-        }
-    }
-
-    /// A bound that names no trait is ignored. In the prelude, its bindings name inherent types.
-    fn require_unknown_bound(&mut self, owner: Ty<'a>, path: &'a Path<'a>, span: Span) {
-        self.is_implicit |= !self.in_prelude();
-        for &(name, value) in
-            path.last().bindings.iter().filter(|_| self.in_prelude()).collect::<Vec<_>>()
-        {
-            let (result, origin) = (self.lower_type(value), Origin::Prelude);
-            self.add_obligation(
-                ObligationKind::Member { owner, name: name.text, origin, result },
-                span,
-            );
-        }
-    }
-
     pub(in crate::check) fn require_predicate(
         &mut self,
         predicate: Predicate<'a>,
