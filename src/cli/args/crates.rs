@@ -18,7 +18,7 @@ pub(in crate::cli) struct CrateArgs {
     /// Leave the package's default features off
     #[arg(long, global = true, hide_short_help = true)]
     pub(in crate::cli) no_default_features: bool,
-    /// Make NAME or NAME="VALUE" hold in `cfg`; may be repeated
+    /// Set a `cfg` option, as NAME or NAME=VALUE, or unset one with not(NAME); may be repeated
     #[arg(long, global = true, value_name = "SPEC")]
     pub(in crate::cli) cfg: Vec<String>,
 }
@@ -33,19 +33,19 @@ pub(in crate::cli) struct TestArgs {
     /// Leave out the tests whose names contain this; may be repeated
     #[arg(long, value_name = "FILTER")]
     pub(in crate::cli) skip: Vec<String>,
-    /// Take each filter as a whole name
+    /// Match each filter against the whole name of a test
     #[arg(long)]
     pub(in crate::cli) exact: bool,
-    /// Run only the tests under `#[ignore]`
+    /// Run only the tests marked `#[ignore]`
     #[arg(long, conflicts_with = "include_ignored")]
     pub(in crate::cli) ignored: bool,
-    /// Run the tests under `#[ignore]` too
+    /// Also run the tests marked `#[ignore]`
     #[arg(long)]
     pub(in crate::cli) include_ignored: bool,
-    /// Show what tests print as they run, and not only if they fail
+    /// Show the tests' output as they run, instead of only on failure
     #[arg(long, alias = "no-capture")]
     pub(in crate::cli) nocapture: bool,
-    /// List the tests, and run none
+    /// List the tests without running them
     #[arg(long)]
     pub(in crate::cli) list: bool,
 }

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use target::{ChosenTarget, TargetParser};
 
-/// Evaluates programs at compile time, and yields the target's own bytes.
+/// Evaluates programs at compile time, and writes the results in the target's memory layout.
 #[derive(Parser)]
 #[command(name = "levare", version, after_help = help::LEVARE)]
 pub(super) struct Arguments {
@@ -36,7 +36,7 @@ pub(super) enum Command {
     /// Evaluate constants and write their values
     #[command(after_help = help::EVAL)]
     Eval(EvalArgs),
-    /// Report every error, running nothing but constants
+    /// Report every error in a file; only its constants are evaluated
     #[command(after_help = help::CHECK)]
     Check {
         /// A Lev (.lev), IR (.lir), bytecode (.lbc) or music (.clip, .sbc, .mid) file, or `-` for standard input
@@ -45,10 +45,10 @@ pub(super) enum Command {
     /// Run the `#[test]` functions of a file or of a Cargo package
     #[command(after_help = help::TEST)]
     Test(TestArgs),
-    /// Compile a file, with its constants evaluated, to bytecode
+    /// Evaluate a file's constants, and compile it to a bytecode file
     #[command(after_help = help::BUILD)]
     Build(BuildArgs),
-    /// Show what a file compiles to
+    /// Show a file's IR, bytecode or type layouts
     #[command(after_help = help::DUMP)]
     Dump {
         /// What to show
@@ -56,7 +56,7 @@ pub(super) enum Command {
         /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or `-` for standard input
         file: PathBuf,
     },
-    /// Play music as fast as possible, into events, MIDI, an SBC image, a picture or sound
+    /// Convert music to events, MIDI, an SBC image, a piano roll or a WAV file
     #[command(after_help = help::RENDER)]
     Render(RenderArgs),
     /// Play music in real time
@@ -65,7 +65,7 @@ pub(super) enum Command {
     /// Run a function under a debugger, which reads commands from standard input
     #[command(after_help = help::DEBUG)]
     Debug(EntryArgs),
-    /// Write a script with which a shell completes these commands
+    /// Print a shell completion script
     #[command(after_help = help::COMPLETIONS)]
     Completions {
         /// The shell to write it for
@@ -80,10 +80,10 @@ pub(super) struct BuildArgs {
     /// The bytecode (.lbc) file to write
     #[arg(short, long, value_name = "PATH")]
     pub(super) output: PathBuf,
-    /// Leave out source lines, the source map and inner names
+    /// Leave out debug information: source lines, the source map and internal names
     #[arg(long)]
     pub(super) strip: bool,
-    /// Also write the files that were read, as a rule for make or ninja
+    /// Also write a dependency file for make or ninja, which lists the files that were read
     #[arg(long, value_name = "PATH")]
     pub(super) depfile: Option<PathBuf>,
 }
@@ -92,19 +92,19 @@ pub(super) struct BuildArgs {
 pub(super) struct RunArgs {
     #[command(flatten)]
     pub(super) entry: EntryArgs,
-    /// Afterwards, list the functions and lines that took the steps
+    /// When the program ends, list the functions and lines that took the most steps
     #[arg(long)]
     pub(super) profile: bool,
 }
 
 #[derive(Args)]
 pub(super) struct EntryArgs {
-    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or for `run`, `-` for standard input
+    /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file; `run` also takes `-` for standard input
     pub(super) file: PathBuf,
     /// The function to run
     #[arg(long, value_name = "NAME", default_value = "main")]
     pub(super) entry: String,
-    /// Its arguments: numbers, `true`, `false` or single characters
+    /// The function's arguments: numbers, `true`, `false` or single characters
     #[arg(last = true)]
     pub(super) args: Vec<String>,
 }
@@ -114,7 +114,7 @@ pub(super) struct EvalArgs {
     /// A Lev (.lev), IR (.lir) or bytecode (.lbc) file, or `-` for standard input
     #[arg(required_unless_present = "expression")]
     pub(super) file: Option<PathBuf>,
-    /// The constants to evaluate [default: every `pub const`]
+    /// The constants to evaluate [default: every `pub const` and `pub static`]
     #[arg(value_name = "NAME", conflicts_with = "expression")]
     pub(super) names: Vec<String>,
     /// Evaluate this Lev expression, which may use the items of FILE
@@ -123,19 +123,19 @@ pub(super) struct EvalArgs {
     /// How to write the values
     #[arg(long, default_value = "text")]
     pub(super) format: Format,
-    /// Replace this file, atomically, instead of writing to standard output
+    /// Write to this file instead of standard output; the file is replaced atomically
     #[arg(short, long, value_name = "PATH")]
     pub(super) output: Option<PathBuf>,
-    /// With `--format c` or `obj`, also write what `--format h` would
+    /// With `--format c` or `obj`, also write the C header to this file
     #[arg(long, value_name = "PATH")]
     pub(super) header: Option<PathBuf>,
-    /// Also write the files that were read, as a rule for make or ninja
+    /// Also write a dependency file for make or ninja, which lists the files that were read
     #[arg(long, value_name = "PATH", requires = "output")]
     pub(super) depfile: Option<PathBuf>,
-    /// The section of every constant that has no `link_section`, such as .progmem.data on AVR
+    /// Put constants in this section, such as .progmem.data on AVR, unless they have a `link_section`
     #[arg(long, value_name = "NAME")]
     section: Option<String>,
-    /// Put this before every name that is not set by `export_name` or `no_mangle`
+    /// Add this prefix to every name that is not set by `export_name` or `no_mangle`
     #[arg(long, value_name = "TEXT")]
     prefix: Option<String>,
     /// The processor of an object file, such as atmega2560, cortex-m4 or rv32imac
@@ -166,7 +166,7 @@ pub(super) enum Format {
     Bin,
     /// A C file that defines the constants and their types
     C,
-    /// A C header for what `c` and `obj` define
+    /// A C header that declares what `c` and `obj` define
     H,
     /// Rust `static`s and their types, for `include!`
     Rust,
@@ -186,17 +186,17 @@ pub(super) enum Listing {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum EngineName {
-    /// The bytecode machine
+    /// The bytecode virtual machine
     Vm,
-    /// The reference interpreter
+    /// The slow reference interpreter, which walks the IR
     Walk,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum JitName {
-    /// Code that has run for long enough to repay it
+    /// Compile hot code
     Auto,
-    /// Every function, before it first runs
+    /// Compile every function before it first runs
     Always,
     /// Only interpret
     Never,
@@ -204,18 +204,18 @@ enum JitName {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum When {
-    /// In the constants of a program that could need it
+    /// Check constants that can reach unsafe code
     Auto,
-    /// In every constant, and in a run too
+    /// Check every constant, and runs too
     Always,
-    /// Leave it to the sandbox, which only protects the host
+    /// Check nothing; the sandbox still protects the host
     Never,
 }
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Shared options")]
 pub(super) struct Shared {
-    /// The machine whose layout and byte order to use: a triple, or a .json file of rustc's [default: the host]
+    /// The machine whose layout and byte order to use: a triple, or a rustc target .json file [default: the host]
     #[arg(long, global = true, value_name = "TRIPLE", value_parser = TargetParser, hide_possible_values = true)]
     target: Option<ChosenTarget>,
     /// Make each `#[repr(C)]` enum as small as its values allow, as GCC does on bare-metal Arm
@@ -224,10 +224,10 @@ pub(super) struct Shared {
     /// Make each `#[repr(C)]` enum at least an `int`, as clang does
     #[arg(long, global = true, overrides_with = "short_enums")]
     no_short_enums: bool,
-    /// What runs the code
+    /// The engine that runs the code
     #[arg(long, global = true, default_value = "vm")]
     engine: EngineName,
-    /// 0 turns the optimiser off, 1 uses it where that is likely to pay, and 2 on everything
+    /// Optimise nothing (0), the code that is likely to benefit (1), or everything (2)
     #[arg(short = 'O', global = true, value_name = "LEVEL", default_value_t = 1, value_parser = value_parser!(u8).range(0..=2))]
     level: u8,
     /// When to compile to machine code, which changes only the speed
@@ -239,22 +239,22 @@ pub(super) struct Shared {
     /// When to check for undefined behaviour, such as a stray or dangling pointer
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
     check_memory: When,
-    /// Make a constant's warnings errors, and refuse unaligned access
+    /// Treat a constant's warnings as errors, and refuse unaligned access in checked code
     #[arg(long, global = true)]
     strict: bool,
-    /// Set what Lev's `build_option(NAME)` gives; may be repeated
+    /// Set the value of Lev's `build_option(NAME)`; may be repeated
     #[arg(long = "option", global = true, value_name = "NAME=VALUE", value_parser = parse_option)]
     pub(super) build_options: Vec<(String, String)>,
-    /// Stop a constant or a run after this many steps [default: 4000000000 for a constant]
+    /// Stop a constant or a run after this many steps [default: 4000000000 for a constant, unlimited for a run]
     #[arg(long, global = true, value_name = "N", value_parser = parse_count::<u64>)]
     pub(super) max_steps: Option<u64>,
-    /// The most guest memory to use, such as 16MiB [default: 1GiB]
+    /// The memory limit of the evaluated program, such as 16MiB [default: 1GiB]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
     max_memory: Option<u64>,
-    /// The most calls that may be in progress
+    /// The maximum call depth
     #[arg(long, global = true, value_name = "N", default_value_t = Limits::default().depth, value_parser = parse_count::<u32>)]
     max_depth: u32,
-    /// Let the program call C libraries, and so do anything that you can
+    /// Let the program call C libraries; this takes it out of the sandbox
     #[cfg(feature = "ffi")]
     #[arg(long, global = true)]
     pub(super) allow_ffi: bool,

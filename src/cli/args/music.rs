@@ -11,7 +11,7 @@ pub(in crate::cli) struct RenderArgs {
     /// What to write [default: by the extension of `-o`, else events]
     #[arg(long, ignore_case = true)]
     pub format: Option<Format>,
-    /// Replace this file, atomically, instead of writing to standard output
+    /// Write to this file instead of standard output; the file is replaced atomically
     #[arg(short, long, value_name = "PATH")]
     pub output: Option<PathBuf>,
     /// Drop channels and programs, and round tempos, to fit an SBC image
@@ -31,9 +31,9 @@ pub(in crate::cli) enum Format {
     Midi,
     /// An SBC version 2 image
     Sbc,
-    /// A piano roll
+    /// A picture of the notes, as a piano roll
     Svg,
-    /// Sound
+    /// Sound, as a WAV file
     Wav,
 }
 
@@ -53,7 +53,7 @@ pub(in crate::cli) struct PlayArgs {
     /// Send MIDI bytes to this raw device or FIFO, instead of printing events
     #[arg(long, value_name = "PATH")]
     pub out: Option<PathBuf>,
-    /// Send MIDI to the system port with this in its name (needs the `midi-ports` feature)
+    /// Send MIDI to the system port whose name contains this (needs the `midi-ports` feature)
     #[arg(long, value_name = "NAME", conflicts_with = "out")]
     pub port: Option<String>,
 }
@@ -66,22 +66,22 @@ pub(in crate::cli) struct PieceArgs {
     /// End the piece at this tick, before any event there
     #[arg(long, value_name = "TICK")]
     pub until: Option<u64>,
-    /// The seed for humanizing
+    /// The random seed for humanizing
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u32,
-    /// Write loops out, so that each pass is transformed by itself
+    /// Unroll loops, so that each repetition is transformed separately
     #[arg(long)]
     pub unroll: bool,
-    /// Pull notes to a grid, with a strength in percent: `16n` or `16n,50`
+    /// Move notes towards a grid, with an optional strength in percent: `16n` or `16n,50`
     #[arg(long, value_name = "GRID[,STRENGTH]", value_parser = |text: &str| transform("quantize", text))]
     pub quantize: Option<Transform>,
     /// Shift notes by ticks, one offset for each step: `0,16` or `0,16,per,8n`
     #[arg(long, value_name = "OFFSETS[,per,STEP]", allow_hyphen_values = true, value_parser = |text: &str| transform("groove", text))]
     pub groove: Option<Transform>,
-    /// Vary notes by up to a share of a beat, and of the full velocity: `0.1,0.05`
+    /// Vary notes at random, by up to a fraction of a beat and of the full velocity: `0.1,0.05`
     #[arg(long, value_name = "TIMING[,VELOCITY]", value_parser = |text: &str| transform("humanize", text))]
     pub humanize: Option<Transform>,
-    /// The function of a program to play [default: main]
+    /// The function to play, if the file is a program [default: main]
     #[arg(long, value_name = "NAME")]
     pub entry: Option<String>,
 }
