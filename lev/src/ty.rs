@@ -415,6 +415,7 @@ impl Printer<'_> {
                     ">",
                 )
             }
+            _ if ty.is(KnownType::FormatError) => self.out.write_str("fmt::Error"),
             Head::Adt(adt) if ty.args.is_empty() => self.out.write_str(adt.name.text),
             Head::Adt(adt) => {
                 // The default hasher of a map or a set goes without saying.

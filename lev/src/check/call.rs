@@ -137,6 +137,7 @@ impl<'a> Checker<'_, 'a> {
             self.require_unsafe(name, "an `unsafe fn`");
         }
         let signature = ty.signature().expect("the callee is callable");
+        let signature = self.assumed_signature(self.body.exprs[callee].ty, signature);
         let (params, result) = self.resolve(signature).split_signature();
         let params = &params[usize::from(receiver.is_some())..];
         let defaults = self.default_count(ty);
@@ -267,12 +268,12 @@ impl<'a> Checker<'_, 'a> {
         let Some(expected) = self.expected(expect).filter(|_| result.has_var) else {
             return Vec::new();
         };
-        let before: Vec<_> = params.iter().map(|&param| self.infer.deep(param)).collect();
+        let before: Vec<_> = params.iter().map(|&param| self.infer.as_written(param)).collect();
         let snapshot = self.infer.snapshot();
         self.infer.unify(result, expected);
         let hint = |&param: &Ty<'a>| {
-            Some(self.infer.deep(param))
-                .filter(|&hint| hint != param && hint.as_unknown().is_none())
+            Some(self.infer.as_written(param))
+                .filter(|&hint| hint != param && self.infer.shallow(hint).as_unknown().is_none())
         };
         let hints = before.iter().map(hint).collect();
         self.infer.roll_back(snapshot);

@@ -85,7 +85,7 @@ impl<'a> Checker<'_, 'a> {
 
     /// The span of the expression that produces the value of `expr`, looking into the tails of
     /// blocks.
-    fn result_span(&self, mut expr: ExprId) -> Span {
+    pub(super) fn result_span(&self, mut expr: ExprId) -> Span {
         while let ExprKind::Block(_, Some(tail)) = self.body.exprs[expr].kind {
             expr = tail;
         }
@@ -148,6 +148,8 @@ impl<'a> Checker<'_, 'a> {
         if source == target && self.infer.unify(written, to.args[0]) {
             return Some(expr);
         } else if is_object
+            // In Rust, nothing is unsized to a generic parameter, even if that is a `dyn`.
+            && (self.in_prelude() || self.infer.rigid_in(to.args[0]).is_none())
             && pointee.head != wanted.head
             && pointee.as_unknown().is_none()
             && let Some(object) = self.coerce_to_object(expr, to, true)

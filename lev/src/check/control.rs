@@ -172,7 +172,9 @@ impl<'a> Checker<'_, 'a> {
 
     fn let_else(&mut self, block: ast::ExprId<'a>) -> ExprId {
         let (block, diverges) = self.branch(|this| this.check(block, Expect::Anything));
-        if !diverges && !self.type_of(block).has_error {
+        // As in `else { Err(error)? }`, a type that nothing has decided becomes `!`.
+        let (ty, never) = (self.type_of(block), self.types.never());
+        if !diverges && !self.infer.unify(ty, never) {
             let message = "the `else` of a `let` must diverge: end it with `return`, `break`, `continue` or a panic";
             self.error(self.span_of(block), message);
         }

@@ -5,8 +5,9 @@ use levare_ir::Span;
 use rustc_hash::FxBuildHasher;
 
 use super::{Checked, Checker, Expect};
+use crate::defs::Trait;
 use crate::hir::{Callee, Code, ExprId, ExprKind};
-use crate::prelude::{KnownFunction, KnownType};
+use crate::prelude::{KnownFunction, KnownTrait, KnownType};
 use crate::syntax::ast::{self, BinaryOp, Comparison, IntTy, Literal, Member, Mutability};
 use crate::ty::{Head, PointerKind, Ty, TyList, VarKind};
 
@@ -285,7 +286,7 @@ impl<'a> Checker<'_, 'a> {
                 let name = self.property_name(key, span);
                 self.call_known(KnownFunction::AnyHas, &[base, name], span)
             }
-            Member::Method(ref segment, _) if self.find_method(base, segment.name)?.is_some() => {
+            Member::Method(ref segment, _) if self.is_method_of_any(base, segment.name)? => {
                 return Ok(None);
             }
             Member::Method(ref segment, ref args) => {
@@ -296,6 +297,21 @@ impl<'a> Checker<'_, 'a> {
                 self.call_known(invoke, &args, span)
             }
         }))
+    }
+
+    /// Whether `value.name(..)` calls a method, and not a property. Of the prelude's traits, only those
+    /// for cloning, comparing and converting count: the others have names that suit properties.
+    fn is_method_of_any(&mut self, value: ExprId, name: ast::Ident<'a>) -> Checked<bool> {
+        use KnownTrait::*;
+        let counted =
+            [Clone, ToOwned, PartialEq, PartialOrd, Ord, Into, TryInto, ToString, IntoIterator];
+        let origin = self.member_origin();
+        let traits = self.compiler.defs.traits_with(name.text, origin);
+        let is_inherent = !self.inherent_members(&[self.any()], name.text, origin).is_empty();
+        let counts = |def: &Trait<'a>| {
+            def.home.origin == origin || counted.iter().any(|&known| def.is(known))
+        };
+        Ok((is_inherent || traits.iter().any(counts)) && self.find_method(value, name)?.is_some())
     }
 
     pub(super) fn dynamic_call(

@@ -30,10 +30,13 @@ impl<'a> Checker<'_, 'a> {
         if !self.has_errors {
             self.select_mutable_overloads();
         }
-        let (has_type_errors, is_own) = (self.has_errors, !self.in_prelude());
+        let has_type_errors = self.has_errors;
+        // After a type error, a place that should call `index_mut` or `deref_mut` would seem immutable.
+        let checks_mutability =
+            !self.in_prelude() && (!has_type_errors || self.overloaded.is_empty());
         for expr in self.body.exprs.keys() {
             self.check_operation(self.body.exprs[expr]);
-            if is_own {
+            if checks_mutability {
                 self.check_mutability(self.body.exprs[expr]);
             }
         }

@@ -109,6 +109,31 @@ impl<'a> Inference<'a> {
         self.substitute(ty, &mut FxHashMap::default(), &mut |var| var)
     }
 
+    /// As [`Self::deep`], but rigid variables stay.
+    pub fn as_written(&self, ty: Ty<'a>) -> Ty<'a> {
+        match (self.rigid_in(ty), self.shallow(ty)) {
+            (Some(rigid), _) => self.vars[rigid].ty,
+            (None, ty) if !ty.has_var || ty.args.is_empty() || self.types.budget.is_spent() => ty,
+            (None, ty) => self.types.map_args(ty, |arg| self.as_written(arg)),
+        }
+    }
+
+    /// Whether two types that unify would do so in every instance of the item being checked: each rigid
+    /// variable meets itself, or a variable that is not bound.
+    pub fn agree_in_general(&self, left: Ty<'a>, right: Ty<'a>) -> bool {
+        let is_open = |ty| self.shallow(ty).as_unknown().is_some() && self.rigid_in(ty).is_none();
+        match (self.rigid_in(left), self.rigid_in(right)) {
+            _ if is_open(left) || is_open(right) || !left.has_var && !right.has_var => true,
+            (None, None) => {
+                let mut pairs = self.shallow(left).args.iter().zip(self.shallow(right).args);
+                self.types.budget.spend(Work::Step, 1);
+                self.types.budget.is_spent()
+                    || ensure_stack(|| pairs.all(|(&a, &b)| self.agree_in_general(a, b)))
+            }
+            (left, right) => left == right,
+        }
+    }
+
     /// Like [`Self::deep`], but `unbound` supplies the replacement for each unbound variable.
     /// `done` caches the results.
     #[expect(clippy::mutable_key_type, reason = "a type is hashed by its address")]

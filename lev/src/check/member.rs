@@ -12,7 +12,7 @@ use super::traits::{Fit, Rank, Selection, TraitRef};
 use super::{Checked, Checker, Env};
 use crate::Reported;
 use crate::defs::{Def, Member, Role, Trait, private};
-use crate::prelude::KnownTrait;
+use crate::prelude::{KnownTrait, KnownType, UNWRAP_ONLY};
 use crate::suggest::with_suggestion;
 use crate::syntax::Origin;
 use crate::syntax::ast::{self, Bound, Ident, Spelled};
@@ -41,12 +41,27 @@ pub(super) struct Hit<'a> {
     rank: Rank,
 }
 
-/// Whether `member` is in the prelude's `impl` for every type.
-pub(super) fn is_universal(member: &Member<'_>) -> bool {
+impl Hit<'_> {
+    /// Whether the prelude implements it.
+    pub fn is_library(&self) -> bool {
+        self.rank >= Rank::Library
+    }
+
+    pub fn is_certain(&self) -> bool {
+        self.fit.is_certain
+    }
+}
+
+/// Whether `member` is in one of the prelude's `impl`s for a class of types.
+pub(super) fn is_blanket(member: &Member<'_>) -> bool {
     let (syntax, tree) = (member.owner.syntax, member.owner.home.tree);
     let name = tree[syntax.self_type].kind.as_ident();
-    syntax.generics.predicates.is_empty()
-        && name.is_some_and(|name| syntax.generics.declares(name.text))
+    name.is_some_and(|name| syntax.generics.declares(name.text))
+}
+
+/// Whether `member` is in the prelude's `impl` for every type.
+pub(super) fn is_universal(member: &Member<'_>) -> bool {
+    member.owner.syntax.generics.predicates.is_empty() && is_blanket(member)
 }
 
 /// Notes a derive of `ty` that Lev could not run, since that may be why `error` is one.
@@ -147,6 +162,27 @@ impl<'a> Checker<'_, 'a> {
         (!is_filtered || self.probe(is_bounded).is_some()) && self.infer.unify(written, actual)
     }
 
+    /// Whether Rust would let an inherent member apply, which needs its `impl` to fit in every instance
+    /// of the item being checked, and its bounds to be declared. This infers nothing.
+    pub(super) fn applies_in_rust(
+        &mut self,
+        (Member { owner, .. }, args): Found<'a>,
+        written: Ty<'a>,
+        actual: Ty<'a>,
+    ) -> bool {
+        let generics = &owner.syntax.generics;
+        let is_bounded = |this: &mut Self| {
+            let (agrees, env) = (this.infer.unify(written, actual), this.impl_env(owner, args));
+            this.require_predicates(env, generics, Some(Need::Required), Span::default());
+            agrees
+        };
+        !self.env.home.is_rust()
+            || owner.home.origin == Origin::Prelude
+            || self.infer.agree_in_general(written, actual)
+                && (generics.predicates.is_empty()
+                    || self.probe(is_bounded).is_some_and(|fit| !fit.is_implicit))
+    }
+
     /// Each trait's member `name`, with new inference variables for `Self` and the trait's arguments.
     pub(super) fn trait_members(&mut self, name: &'a str) -> SmallVec<[Found<'a>; 2]> {
         let traits = self.compiler.defs.traits_with(name, self.env.home.origin);
@@ -170,13 +206,17 @@ impl<'a> Checker<'_, 'a> {
             this.infer
                 .unify(written, actual)
                 .then(|| this.require(goal, Need::Required, Span::default()))?;
+            let is_assumed = this.is_assumed(goal);
             let (rank, is_declared) = match this.select(goal) {
-                Selection::Impl(choice) => (choice.rank, false),
+                Selection::Impl(choice) => {
+                    this.is_implicit |= !is_assumed && !this.is_chosen_in_general(goal, choice);
+                    (choice.rank, false)
+                }
                 Selection::Given => (Rank::Own, true),
                 Selection::Ambiguous if def.home.origin == Origin::Program => (Rank::Own, false),
                 _ => (Rank::Universal, false),
             };
-            Some((this.is_assumed(goal), is_declared, rank))
+            Some((is_assumed, is_declared, rank))
         };
         let (fit, (is_assumed, is_declared, rank)) = self.probe_for(work, |_, facts| facts)?;
         Some(Hit { found, fit, is_assumed, is_declared, rank })
@@ -243,7 +283,12 @@ impl<'a> Checker<'_, 'a> {
         let origin = self.member_origin();
         let inherent = (!is_unknown).then(|| self.find_member(ty, name.text, origin)).flatten();
         let is_accessible = inherent.is_some_and(|found| self.is_accessible(&found.0));
-        if is_accessible && !is_rigid {
+        let is_first = is_accessible
+            && inherent.is_some_and(|found| {
+                let written = self.impl_env(found.0.owner, found.1).self_type;
+                written.is_none_or(|written| self.applies_in_rust(found, written, ty))
+            });
+        if is_first && !is_rigid {
             return Ok(inherent);
         }
         let members = self.trait_members(name.text);
@@ -253,10 +298,13 @@ impl<'a> Checker<'_, 'a> {
             .collect();
         if hits.iter().any(|hit| self.is_decisive(hit, inherent.is_some())) {
             hits.retain(|hit| hit.is_assumed);
-        } else if is_accessible {
+        } else if is_first || is_accessible && is_rigid {
             return Ok(inherent);
         }
         for strictness in [Strictness::Strict, Strictness::Lenient] {
+            if strictness == Strictness::Lenient && is_accessible && !is_rigid {
+                break;
+            }
             if let Some(found) = self.choose(hits.clone(), strictness, name)? {
                 self.infer.unify(found.1[0], ty);
                 return Ok(Some(found));
@@ -362,6 +410,8 @@ impl<'a> Checker<'_, 'a> {
             error = error.with_help(
                 "the type of this number is not settled here; give it one, as in `2_u8`",
             );
+        } else if ty.is(KnownType::UnwrapOnly) {
+            error = error.with_note(UNWRAP_ONLY);
         } else if self.is_method_of_its_iterator(name.text, types) {
             error = error.with_help("it is a method of iterators: call `.iter()` first");
         } else if let [only] = traits[..]

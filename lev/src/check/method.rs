@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use super::member::{Found, Hit, Strictness, is_universal};
+use super::member::{Found, Hit, Strictness, is_blanket, is_universal};
 use super::{Checked, Checker};
 use crate::Edition;
 use crate::defs::Def;
@@ -32,6 +32,21 @@ struct Lookup<'a> {
 
 /// A method, and how the receiver is borrowed for it.
 type Pick<'a> = (Found<'a>, Option<Mutability>);
+
+impl<'a> Lookup<'a> {
+    /// In a `.lev` file, whether an inherent method goes before `hit`, although Rust would try `hit`
+    /// first. It does where Rust would probably reject the call, as with `value.into()` for an
+    /// inherent `into(&self)`.
+    fn overrules(&self, hit: &Hit<'a>) -> bool {
+        let arity = |found: Found<'a>| match found.0.def {
+            Def::Function(function) => function.syntax().0.params.len(),
+            _ => 0,
+        };
+        let mut rivals = self.inherent.iter().filter(|it| !is_blanket(&it.found.0));
+        hit.is_library()
+            && rivals.any(|rival| !hit.is_certain() || arity(rival.found) != arity(hit.found))
+    }
+}
 
 impl<'a> Checker<'_, 'a> {
     /// Resolves `receiver.name(..)`. Returns the method, and the receiver after autoderef and autoref.
@@ -96,7 +111,9 @@ impl<'a> Checker<'_, 'a> {
                 let is_hidden = is_rigid
                     || points_to_rigid && !method.is_by_value
                     || strictness == Strictness::Strict
-                        && (is_universal(&method.found.0) || !self.is_accessible(&method.found.0));
+                        && (is_universal(&method.found.0)
+                            || !self.is_accessible(&method.found.0)
+                            || !self.applies_in_rust(method.found, method.receiver, actual));
                 if !is_hidden && self.applies(method.found, method.receiver, actual) {
                     return Ok(Some((method.found, borrow)));
                 }
@@ -105,7 +122,10 @@ impl<'a> Checker<'_, 'a> {
                 .of_traits
                 .iter()
                 .filter(|method| is_sized && (!is_rigid || method.is_by_value));
-            let hits = self.hits(methods, actual);
+            let mut hits = self.hits(methods, actual);
+            if strictness == Strictness::Strict && !self.env.home.is_rust() && !self.in_prelude() {
+                hits.retain(|hit| !lookup.overrules(hit));
+            }
             if let Some(found) = self.choose(hits, strictness, lookup.name)? {
                 return Ok(Some((self.commit(lookup, found, actual), borrow)));
             }

@@ -56,6 +56,7 @@ use super::compiler::Compiler;
 use super::defs::Alias;
 use super::hir::{Body, ExprId, InstanceId, LocalId, TargetId};
 use super::limits::{MAX_CHAIN, ensure_stack};
+use super::prelude::{KnownType, UNWRAP_ONLY};
 use super::syntax::Origin;
 use super::syntax::ast::{self, Tree};
 use super::ty::{Interner, Ty, VarKind};
@@ -352,8 +353,10 @@ impl<'c, 'a> Checker<'c, 'a> {
 
     fn mismatch(&self, expected: Ty<'a>, found: Ty<'a>, span: Span) -> Diagnostic {
         let (expected, found) = (self.show(expected), self.show(found));
-        Diagnostic::error(format!("mismatched types: expected `{expected}`, found `{found}`"))
-            .at(span)
+        let message = format!("mismatched types: expected `{expected}`, found `{found}`");
+        let error = Diagnostic::error(message).at(span);
+        let is_asked = [expected, found].iter().any(|ty| ty.is(KnownType::UnwrapOnly));
+        if is_asked { error.with_note(UNWRAP_ONLY) } else { error }
     }
 
     /// `ty` as a message should display it.

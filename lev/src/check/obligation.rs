@@ -69,6 +69,8 @@ pub(super) enum ObligationKind<'a> {
     },
     /// The operands of this `Binary` or compound `Assign` suit its operator.
     Arithmetic(ExprId),
+    /// This cast is a coercion if it can be one, which waits for the `_` in its type.
+    Cast(ExprId),
     /// The two types can be compared. Unless `is_strict`, they may differ in their number of
     /// references.
     Comparable {
@@ -252,6 +254,7 @@ impl<'a> Checker<'_, 'a> {
                 self.fulfill_computed(*env, id, result, span)
             }
             ObligationKind::Arithmetic(expr) => self.fulfill_arithmetic(expr),
+            ObligationKind::Cast(expr) => self.fulfill_cast(expr),
             ObligationKind::Comparable { by, left, right, is_strict } => {
                 self.fulfill_comparable(by, [left, right], is_strict, span)
             }
@@ -390,6 +393,10 @@ impl<'a> Checker<'_, 'a> {
                 ) => (left, right),
                 Some(ObligationKind::Extendable { item, element }) => (item, element),
                 Some(ObligationKind::Arithmetic(expr)) => self.operand_types(expr),
+                Some(ObligationKind::Cast(expr)) => {
+                    self.cast_by_coercion(expr);
+                    return self.solve();
+                }
                 _ => return,
             };
         self.infer.unify(left, right);

@@ -71,7 +71,7 @@ impl<'a> Checker<'_, 'a> {
                     .error(span, format!("cannot apply unary `{symbol}` to `{}`", self.show(ty))));
             }
         }
-        Ok(self.node(ExprKind::Unary(op, operand), ty, span))
+        Ok(self.node(ExprKind::Unary(op, operand), self.body.exprs[operand].ty, span))
     }
 
     /// Operators take `&T` wherever they take `T`.
@@ -360,17 +360,9 @@ impl<'a> Checker<'_, 'a> {
             if self.is_dynamic(operand) && !ty.is(KnownType::Any) {
                 return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
             }
-            // Between raw pointers, what `_` is depends first on how the result is used.
-            let from = self.type_of(operand);
-            if from.is_raw_pointer()
-                && ty.is_raw_pointer()
-                && self.resolve(ty.args[0]).as_unknown().is_some()
-            {
-                self.add_obligation(
-                    ObligationKind::Convertible { from: from.args[0], to: ty.args[0] },
-                    span,
-                );
-                return self.primitive_cast(operand, ty, span);
+            // Between pointers of one kind, what `_` is depends first on how the result is used.
+            if self.type_of(operand).head == ty.head && self.cast_target(ty).is_err() {
+                return self.deferred_cast(operand, ty, span);
             }
             let coerced = self.try_coerce(operand, ty).map(|value| self.sequence(&[], value, span));
             return coerced.unwrap_or_else(|| self.primitive_cast(operand, ty, span));
@@ -382,7 +374,43 @@ impl<'a> Checker<'_, 'a> {
             return self.call_instance(KnownFunction::AnyAs, &[ty], &[operand], span);
         }
         let operand = self.coerce_never(operand);
-        self.primitive_cast(operand, ty, span)
+        match ty.is_scalar() || self.type_of(operand).is_scalar() {
+            true => self.primitive_cast(operand, ty, span),
+            false => self.deferred_cast(operand, ty, span),
+        }
+    }
+
+    /// A cast that may yet turn out to be a coercion.
+    fn deferred_cast(&mut self, operand: ExprId, ty: Ty<'a>, span: Span) -> ExprId {
+        let cast = self.primitive_cast(operand, ty, span);
+        self.add_obligation(ObligationKind::Cast(cast), span);
+        cast
+    }
+
+    /// `ty`, if enough of it is known to tell what a cast to it does.
+    fn cast_target(&self, ty: Ty<'a>) -> Result<Ty<'a>, Blocked> {
+        let ty = known(self.infer.shallow(ty))?;
+        if let Head::Pointer(_) = ty.head {
+            known(self.infer.shallow(ty.args[0]))?;
+        }
+        Ok(ty)
+    }
+
+    pub(super) fn fulfill_cast(&mut self, cast: ExprId) -> Result<(), Blocked> {
+        if !self.cast_target(self.body.exprs[cast].ty)?.is_scalar() {
+            self.cast_by_coercion(cast);
+        }
+        Ok(())
+    }
+
+    /// Turns a cast into a coercion, if there is one.
+    pub(super) fn cast_by_coercion(&mut self, cast: ExprId) {
+        let Expr { kind, ty, .. } = self.body.exprs[cast];
+        if let ExprKind::Convert(Conversion::Cast, operand) = kind
+            && let Some(value) = self.try_coerce(operand, ty)
+        {
+            self.body.exprs[cast].kind = ExprKind::Block(&[], Some(value));
+        }
     }
 
     /// A function item is cast by way of its pointer.

@@ -48,7 +48,12 @@ impl<'a> Checker<'_, 'a> {
             Head::Adt(_) => self.compiler.defs.has_impls(KnownTrait::Deref, head),
             _ => matches!(head, Head::Object(_) | Head::Opaque(..)),
         };
-        let goal = may_have.then(|| self.known_goal(KnownTrait::Deref, &[ty]))?;
+        may_have.then(|| self.project_deref(ty, span))?
+    }
+
+    /// `<ty as Deref>::Target`, if there is such a type.
+    pub(super) fn project_deref(&mut self, ty: Ty<'a>, span: Span) -> Option<Ty<'a>> {
+        let goal = self.known_goal(KnownTrait::Deref, &[ty]);
         self.holds(goal)?;
         let alias = self.associated_type(goal.def, "Target")?;
         Some(self.project(alias, goal.args, span))

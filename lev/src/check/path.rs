@@ -9,9 +9,9 @@ use crate::defs::{
 };
 use crate::hir::LocalId;
 use crate::suggest::with_suggestion;
-use crate::syntax::Origin;
 use crate::syntax::ast::{Ident, Path, Segment, Shape, TypeId};
 use crate::syntax::literal::pitch;
+use crate::syntax::{Origin, is_library_macro};
 use crate::ty::{Head, Ty, TyList, VarKind};
 use crate::{Reported, unsupported};
 use levare_eval::Diagnostic;
@@ -257,7 +257,9 @@ impl<'a> Checker<'_, 'a> {
     fn not_found(&mut self, name: Ident<'a>, namespace: Namespace) -> Reported {
         let error = absent(name, namespace, "this scope");
         let mut error = self.compiler.defs.with_gap(error, self.env.home.scope);
-        if self.compiler.wants_suggestions() {
+        if namespace == Namespace::Value && is_library_macro(name.text) {
+            error = error.with_help(format!("it is a macro: write `{}!`", name.text));
+        } else if self.compiler.wants_suggestions() {
             let variables = self
                 .variables
                 .visible

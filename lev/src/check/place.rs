@@ -31,8 +31,13 @@ impl<'a> Checker<'_, 'a> {
 
     /// One autoderef step: the type that `ty` dereferences to when it lacks a field or a method.
     pub(super) fn deref_step(&mut self, ty: Ty<'a>, span: Span) -> Option<Ty<'a>> {
-        let target =
-            self.builtin_target(self.infer.shallow(ty)).or_else(|| self.deref_target(ty, span));
+        let target = match self.builtin_target(self.infer.shallow(ty)) {
+            // The bound names the same type, but in terms of the generic parameters.
+            Some(target) if self.is_bounded_by(ty, KnownTrait::Deref) => {
+                self.project_deref(ty, span).or(Some(target))
+            }
+            target => target.or_else(|| self.deref_target(ty, span)),
+        };
         self.solve();
         target
     }
@@ -100,15 +105,17 @@ impl<'a> Checker<'_, 'a> {
         let pointer = self.check(pointer, Expect::Anything);
         let written = self.body.exprs[pointer].ty;
         let ty = self.require_known(written, self.span_of(pointer))?;
-        if ty.head == Head::Array
-            || !ty.is_raw_pointer() && self.deref_step(written, span).is_none()
-        {
+        let target = self.deref_step(written, span);
+        if ty.head == Head::Array || !ty.is_raw_pointer() && target.is_none() {
             return Err(
                 self.error(span, format!("cannot dereference a value of type `{}`", self.show(ty)))
             );
         }
         let place = self.follow(pointer, 1);
         self.body.exprs[place].span = span;
+        if let Some(target) = target.filter(|_| self.is_bounded_by(written, KnownTrait::Deref)) {
+            self.body.exprs[place].ty = target;
+        }
         Ok(place)
     }
 
@@ -171,7 +178,15 @@ impl<'a> Checker<'_, 'a> {
             let key = self.check_as(index, self.any());
             return Ok(self.dynamic_place(KnownFunction::AnyElement, base, key, span));
         }
-        let steps = self.autoderef(base)?;
+        let written = self.written_steps(base)?;
+        if let Some(depth) =
+            written.iter().position(|&it| self.is_bounded_by(it, KnownTrait::Index))
+            && self.has_trait(written[depth], KnownTrait::Index)
+        {
+            let base = self.follow(base, depth);
+            return self.overloaded_index(base, Key::Written(index), span);
+        }
+        let steps: TyList<'a> = written.iter().map(|&ty| self.infer.shallow(ty)).collect();
         // A sequence has the program's `impl Index` only for an index of the program's own type.
         let is_sequence = |ty: Ty<'a>| matches!(ty.head, Head::Array | Head::Slice | Head::Str);
         let is_extended = |&ty: &Ty<'a>| {

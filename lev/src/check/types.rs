@@ -364,7 +364,7 @@ impl<'a> Checker<'_, 'a> {
             Prefix::Trait(of) if self.env.home.provenance().edition < Edition::E2021 => {
                 return Ok(self.object_type(of, &[]));
             }
-            Prefix::Trait(_) => "a trait",
+            Prefix::Trait(_) => "a trait: write `impl` or `dyn` before it",
         };
         Err(self.error(name.span, format!("expected a type, but `{}` is {what}", name.text)))
     }

@@ -171,6 +171,10 @@ pub(super) const SOME: u32 = 1;
 pub(super) const OK: u32 = 0;
 pub(super) const ERR: u32 = 1;
 
+/// The note on an error that involves [`KnownType::UnwrapOnly`].
+pub(super) const UNWRAP_ONLY: &str = "Lev does not run `Drop`, so it cannot tell whether this \
+    succeeds; only `unwrap` and `expect` are allowed";
+
 spelled!(KnownType {
     Option "Option", Result "Result", Vec "Vec", String "String", HashMap "HashMap",
     Set "Set", VecDeque "VecDeque",
@@ -180,6 +184,7 @@ spelled!(KnownType {
     Cell "Cell", RefCell "RefCell", Formatter "Formatter", Spec "Spec", Align "Align", Style "Style",
     Any "any", PropertyName "PropertyName", Type "Type", TypeInfo "TypeInfo", TypeKind "TypeKind",
     FieldInfo "FieldInfo", VariantInfo "VariantInfo", PointerStyle "PointerStyle", CStr "CStr",
+    UnwrapOnly "UnwrapOnly", FormatError "FormatError",
     // These are in modules, so they can be recognised but not found.
     ControlFlow "ControlFlow", RandomState "RandomState",
 });

@@ -115,10 +115,12 @@ impl KnownTrait {
     pub fn complaint(self, ty: Ty<'_>) -> Option<String> {
         Some(match self {
             Self::Iterator | Self::IntoIterator => format!("`{ty}` is not an iterator"),
-            Self::FromIterator => format!("cannot collect into `{ty}`"),
+            Self::FromIterator => format!("cannot collect into `{ty}`: it lacks `FromIterator`"),
             Self::AddressFormat => format!("`{{:p}}` shows a pointer, not a `{ty}`"),
-            Self::FromStr => format!("cannot parse a `{ty}`"),
-            Self::Display => format!("`{ty}` cannot be formatted with `{{}}`; use `{{:?}}`"),
+            Self::FromStr => format!("cannot parse a `{ty}`: it lacks `FromStr`"),
+            Self::Display => format!(
+                "`{ty}` cannot be formatted with `{{}}`: implement `Display`, or use `{{:?}}`"
+            ),
             Self::Binary | Self::Octal | Self::LowerHex | Self::UpperHex => {
                 format!("`{ty}` cannot be formatted in another base: it is not an integer")
             }

@@ -12,4 +12,4 @@ mod parser;
 mod scanner;
 pub(super) mod session;
 
-pub(super) use parser::{Origin, outline_file, parse_program};
+pub(super) use parser::{Origin, is_library_macro, outline_file, parse_program};

@@ -12,6 +12,7 @@ use super::{Predicate, TraitRef};
 use crate::check::env::Position;
 use crate::check::{Checker, Env};
 use crate::defs::{Alias, Role};
+use crate::prelude::KnownTrait;
 use crate::syntax::ast::{self, Generics, TypeKind};
 use crate::ty::{Head, Ty, TyList, VarId};
 
@@ -19,6 +20,8 @@ use crate::ty::{Head, Ty, TyList, VarId};
 #[derive(Default)]
 pub(in crate::check) struct Assumptions<'a> {
     predicates: Vec<Predicate<'a>>,
+    /// The signature in each rigid variable's `Fn` bound.
+    signatures: Vec<(VarId, Ty<'a>)>,
     /// The rigid variable for each associated type of a rigid variable, such as `T::Item`.
     projections: FxHashMap<(Alias<'a>, VarId, &'a [Ty<'a>]), Ty<'a>>,
 }
@@ -81,17 +84,43 @@ impl<'a> Checker<'_, 'a> {
         for bound in bounds {
             if let Some(predicate) = self.named_predicate(bound, subject) {
                 self.elaborate(predicate, all);
+            } else if let (&ast::Bound::Callable(signature), Some(rigid)) =
+                (bound, self.infer.rigid_in(subject).filter(|_| !self.in_prelude()))
+            {
+                let signature = self.lower_type(signature);
+                self.assumptions.signatures.push((rigid, signature));
             }
         }
     }
 
-    /// The assumptions about the same rigid variable and the same trait as `goal`, that agree with it.
+    /// The signature of `callee` as its `Fn` bound writes it, or else its `actual` one.
+    pub(in crate::check) fn assumed_signature(&mut self, callee: Ty<'a>, actual: Ty<'a>) -> Ty<'a> {
+        let rigid = self.infer.rigid_in(callee);
+        let found = self.assumptions.signatures.iter().find(|it| Some(it.0) == rigid);
+        found.map(|it| it.1).filter(|&bound| self.infer.unify(bound, actual)).unwrap_or(actual)
+    }
+
+    /// Whether a bound of the program gives `ty` the trait `known`, with any arguments.
+    pub(in crate::check) fn is_bounded_by(&self, ty: Ty<'a>, known: KnownTrait) -> bool {
+        let Some(rigid) = self.infer.rigid_in(ty).filter(|_| !self.in_prelude()) else {
+            return false;
+        };
+        let mut bounds = self.assumptions.predicates.iter().filter(|it| it.of.def.is(known));
+        bounds.any(|it| self.infer.rigid_in(it.of.self_type()) == Some(rigid))
+    }
+
+    /// The assumptions about the same type and the same trait as `goal`, that agree with it.
     fn assumptions_for(&mut self, goal: TraitRef<'a>) -> Vec<Predicate<'a>> {
-        let Some(rigid) = self.infer.rigid_in(goal.self_type()) else { return Vec::new() };
-        let mut found = self.assumptions.predicates.clone();
+        let subject = goal.self_type();
+        let is_known = self.infer.shallow(subject).as_unknown().is_none();
+        // Only Rust heeds a bound on a type that is not a parameter, as in `where u8: Into<T>`.
+        if self.infer.rigid_in(subject).is_none() && !(is_known && self.env.home.is_rust()) {
+            return Vec::new();
+        }
+        let same_trait = self.assumptions.predicates.iter().filter(|it| it.of.def == goal.def);
+        let mut found = Vec::from_iter(same_trait.copied());
         found.retain(|it| {
-            it.of.def == goal.def
-                && self.infer.rigid_in(it.of.self_type()) == Some(rigid)
+            self.infer.agree_in_general(it.of.self_type(), subject)
                 && self.could_unify(it.of.args, goal.args)
         });
         found
@@ -107,7 +136,7 @@ impl<'a> Checker<'_, 'a> {
             && let [first, others @ ..] = &self.assumptions_for(goal)[..]
             && others.iter().all(|other| self.resolved(other.of) == self.resolved(first.of))
         {
-            self.unify_all(&first.of.args[1..], &goal.args[1..]);
+            self.unify_all(first.of.args, goal.args);
         }
     }
 

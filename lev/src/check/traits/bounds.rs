@@ -69,7 +69,7 @@ impl<'a> Checker<'_, 'a> {
             }
             Bound::Named(path) => path,
         };
-        let Some(def) = self.compiler.defs.trait_at(self.env.home, path) else {
+        let Some((def, _)) = self.meant_trait(bound, subject) else {
             // A bound that names no trait is ignored, so members are found by name alone.
             self.is_implicit |= !self.in_prelude();
             return;
@@ -178,8 +178,22 @@ impl<'a> Checker<'_, 'a> {
         bound: &'a Bound<'a>,
         subject: Ty<'a>,
     ) -> Option<Predicate<'a>> {
-        let (def, path) = self.trait_of(self.env.home, bound)?;
+        let (def, path) = self.meant_trait(bound, subject)?;
         self.lower_predicate(def, path, subject)
+    }
+
+    /// The trait that `subject: bound` names. In a `.lev` file, a bound that does not have the arguments
+    /// which the prelude's trait takes, such as a bare `Index`, names none.
+    fn meant_trait(
+        &mut self,
+        bound: &'a Bound<'a>,
+        subject: Ty<'a>,
+    ) -> Option<(Trait<'a>, &'a Path<'a>)> {
+        let (def, path) = self.trait_of(self.env.home, bound)?;
+        let is_loose =
+            def.home.origin == Origin::Prelude && !self.in_prelude() && !self.env.home.is_rust();
+        let is_well_formed = |this: &mut Self| this.lower_predicate(def, path, subject).is_some();
+        (!is_loose || self.is_error_free(is_well_formed)).then_some((def, path))
     }
 
     pub(super) fn trait_of(

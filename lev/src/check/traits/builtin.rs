@@ -105,7 +105,7 @@ impl<'a> Checker<'_, 'a> {
                     (true, kind != PointerKind::Raw && (!is_copying || kind == PointerKind::Box))
                 }
                 Head::Adt(adt) if adt.home.origin == Origin::Program => {
-                    (is_derived(adt, def), true)
+                    (self.is_derived(adt, def), true)
                 }
                 // The prelude's other types, such as iterators, may only point to their arguments.
                 Head::Adt(adt) => (true, adt.known.is_some() && !ty.is(KnownType::PhantomData)),
@@ -124,13 +124,15 @@ impl<'a> Checker<'_, 'a> {
         }
         true
     }
-}
 
-/// Whether a program's type asks for `def`. In Lev, `clone` on a reference always clones the value,
-/// so every type counts as asking for that.
-fn is_derived(adt: Adt<'_>, def: Trait<'_>) -> bool {
-    adt.syntax.derives.iter().any(|derive| derive.text == def.name.text)
-        || def.is(KnownTrait::Clone) && !adt.home.is_rust()
+    /// Whether a program's type asks for `def`. In Lev, `clone` on a reference always clones the value,
+    /// so every type counts as asking for that, unless it has an inherent `clone`.
+    fn is_derived(&self, adt: Adt<'a>, def: Trait<'a>) -> bool {
+        let inherent =
+            || self.compiler.defs.members(Some(Head::Adt(adt)), "clone", Origin::Program);
+        adt.syntax.derives.iter().any(|derive| derive.text == def.name.text)
+            || def.is(KnownTrait::Clone) && !adt.home.is_rust() && inherent().next().is_none()
+    }
 }
 
 /// Whether `ty` is compared field by field. Pointers and sequences are compared by their contents.

@@ -3,13 +3,13 @@
 use levare_eval::Diagnostic;
 
 use super::TraitRef;
+use super::twins::has_synonyms;
 use crate::check::obligation::Need;
 use crate::check::{Checker, Env};
 use crate::compiler::Compiler;
 use crate::defs::{Def, Impl, Role, Trait};
 use crate::suggest::with_suggestion;
 use crate::syntax::ast::Ident;
-use crate::ty::{Head, PointerKind};
 
 /// Checks the program's `impl`s of traits. Those of dependencies are checked only as they are used.
 pub(crate) fn check_impls(compiler: &mut Compiler<'_>) {
@@ -55,13 +55,8 @@ impl<'a> Checker<'_, 'a> {
         self.at_use(span, |this| this.require_bounds(env, &body.syntax.generics, span));
         self.require(header, Need::Guiding, span);
 
-        // `*const T` and `*mut T` are one type here, as are `Rc` and `Arc`, so two `impl`s for them are
-        // no mistake.
         let is_plain = |other: &&Impl<'a>| other.syntax.generics.params.is_empty();
-        if !header
-            .args
-            .iter()
-            .any(|arg| matches!(arg.head, Head::Pointer(PointerKind::Raw | PointerKind::Rc)))
+        if !header.args.iter().any(|&arg| has_synonyms(self.infer.deep(arg)))
             && let Some(first) = self.own_candidates(header).iter().find(is_plain)
             && *first != owner
         {

@@ -122,7 +122,7 @@ impl<'a> Checker<'_, 'a> {
         let (outer, own) = args.split_at(def.body.syntax.generics.params.len());
         let (goal, name) = (TraitRef { def, args: outer }, member.name());
         let choice = match self.select(goal) {
-            Selection::Impl(choice) => choice,
+            Selection::Impl(choice) => self.choose_twin(goal, choice, name)?,
             Selection::Given => return self.object_member(goal, member, args, at.span),
             Selection::Ambiguous | Selection::None => {
                 self.not_implemented(goal, at.span);

@@ -17,6 +17,7 @@ mod object;
 mod probe;
 mod project;
 mod select;
+mod twins;
 
 use std::fmt;
 

@@ -4,6 +4,7 @@
 //! constant tuple of *thunks*, which take the value's address as a `*mut u8`: one for each method of
 //! the trait and of its supertraits, and one for each supertrait that converts the pointer to it.
 
+use levare_eval::Diagnostic;
 use levare_ir::Span;
 
 use super::instance::checker;
@@ -16,7 +17,7 @@ use crate::hir::{Callee, Code, Conversion, ExprId, ExprKind};
 use crate::instance::{Adapter, Item, Request};
 use crate::intrinsic::Intrinsic;
 use crate::layout::Use;
-use crate::prelude::KnownFunction;
+use crate::prelude::{KnownFunction, KnownTrait};
 use crate::syntax::ast::{IntTy, Path, TypeId, TypeKind};
 use crate::ty::{Head, Ty, TyList};
 
@@ -63,9 +64,12 @@ impl<'a> Checker<'_, 'a> {
         path: &'a Path<'a>,
     ) -> Checked<Ty<'a>> {
         let predicate = self.lower_predicate(def, path, self.types.unit());
-        predicate
-            .map(|it| self.object_type(it.of, it.bindings))
-            .ok_or_else(|| self.already_reported())
+        let Predicate { of, bindings } = predicate.ok_or_else(|| self.already_reported())?;
+        if def.is(KnownTrait::Iterator) && bindings.is_empty() {
+            let message = "`dyn Iterator` needs the type of its items: write `Iterator<Item = T>`";
+            return Err(self.error(path.span, message));
+        }
+        Ok(self.object_type(of, bindings))
     }
 
     pub(in crate::check) fn object_type(
@@ -104,7 +108,7 @@ impl<'a> Checker<'_, 'a> {
         to: Ty<'a>,
         is_eager: bool,
     ) -> Option<ExprId> {
-        let (pointee, span) = (self.type_of(pointer).args[0], self.span_of(pointer));
+        let (pointee, span) = (self.type_of(pointer).args[0], self.result_span(pointer));
         let (known, object) = (self.infer.shallow(pointee), self.infer.shallow(to.args[0]));
         if let Head::Object(_) = known.head {
             self.supertypes(known).into_iter().find(|&above| self.infer.unify(above, object))?;
@@ -201,9 +205,10 @@ impl<'a> Checker<'_, 'a> {
         {
             return Ok(Implementation::Virtual(index));
         } else if member.is_required() {
-            return Err(
-                self.error(span, format!("`{}` cannot be used on `{ty}`", member.name().text))
-            );
+            let message = format!("`{}` cannot be used on `{ty}`", member.name().text);
+            let note =
+                "a `dyn` has only the methods that take `self` by a pointer and are not generic";
+            return Err(self.report(Diagnostic::error(message).at(span).with_note(note)));
         }
         Ok(Implementation::Item(member, args))
     }

@@ -32,6 +32,17 @@ impl<'a> Checker<'_, 'a> {
         self.probe_for(|this| work(this).then_some(()), |_, ()| ()).map(|(fit, ())| fit)
     }
 
+    /// Whether `work` itself succeeds without an error. Its obligations are dropped unsolved.
+    pub(super) fn is_error_free(&mut self, work: impl FnOnce(&mut Self) -> bool) -> bool {
+        let first = self.obligations.len();
+        let alone = |this: &mut Self| {
+            let succeeds = work(this);
+            this.obligations.truncate(first);
+            succeeds
+        };
+        self.probe(alone).is_some()
+    }
+
     /// As [`Self::probe`], and lets `read` look at what was inferred before it is undone.
     pub(in crate::check) fn probe_for<S, T>(
         &mut self,

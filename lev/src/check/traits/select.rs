@@ -31,6 +31,8 @@ pub(in crate::check) struct Choice<'a> {
     /// The arguments of the `impl`, if they are all known and its bounds are proved.
     pub args: Option<&'a [Ty<'a>]>,
     is_implicit: bool,
+    /// Another of the program's `impl`s that fits just as well.
+    pub twin: Option<Impl<'a>>,
 }
 
 /// Which of two overlapping `impl`s wins: the earlier here.
@@ -68,6 +70,7 @@ impl<'a> Checker<'_, 'a> {
         }
         match self.select(goal) {
             Selection::Impl(choice) if choice.args.is_some() => {}
+            Selection::Impl(choice) if need == Need::Guiding && self.fails(goal, choice) => {}
             Selection::Impl(choice) => drop(self.confirm(goal, choice.owner, need, span)),
             Selection::Given => {}
             Selection::Ambiguous => return Err(Blocked::Ambiguous),
@@ -170,9 +173,16 @@ impl<'a> Checker<'_, 'a> {
         // The bounds of the only candidate are left to whoever confirms it. Proving them here too
         // would take exponential time on a chain of adaptors.
         if survivors.is_empty() {
-            return Selection::Impl(Choice { owner, rank, args: None, is_implicit: false });
+            let only = Choice { owner, rank, args: None, is_implicit: false, twin: None };
+            // An error should name the conversion, and not the bounds of the prelude's blanket `impl`.
+            let is_conversion = goal.args.len() > 1 && !self.is_probing;
+            let fails = is_conversion && self.fails(goal, only);
+            return if fails { Selection::None } else { Selection::Impl(only) };
         }
         survivors.splice(0..0, self.try_impl(goal, (owner, rank)));
+        if survivors.iter().any(|it| it.choice.rank == Rank::Own && !it.choice.is_implicit) {
+            survivors.retain(|it| !it.choice.is_implicit);
+        }
         let is_alone = survivors.len() == 1;
         match best(goal, survivors) {
             Some(best) if is_alone || best.is_unconditional => {
@@ -180,6 +190,31 @@ impl<'a> Checker<'_, 'a> {
             }
             _ => Selection::Ambiguous,
         }
+    }
+
+    /// The program's `impl` `owner`, if it proves `goal`.
+    pub(super) fn choice_of(&mut self, goal: TraitRef<'a>, owner: Impl<'a>) -> Option<Choice<'a>> {
+        Some(self.try_impl(goal, (owner, Rank::Own))?.choice)
+    }
+
+    /// Whether `choice` is a blanket `impl` of the prelude whose bounds cannot hold.
+    fn fails(&mut self, goal: TraitRef<'a>, Choice { owner, rank, .. }: Choice<'a>) -> bool {
+        rank == Rank::LibraryBlanket && self.try_impl(goal, (owner, rank)).is_none()
+    }
+
+    /// Whether Rust would find `choice` too. It does not if the `impl` fits only because of what a
+    /// generic parameter is in this instance.
+    pub(in crate::check) fn is_chosen_in_general(
+        &mut self,
+        goal: TraitRef<'a>,
+        Choice { owner, rank, .. }: Choice<'a>,
+    ) -> bool {
+        if rank != Rank::Own || !self.env.home.is_rust() || !goal.self_type().has_var {
+            return true;
+        }
+        let args = self.fresh_arguments(&owner.syntax.generics);
+        let written = self.impl_env(owner, args).self_type;
+        written.is_none_or(|written| self.infer.agree_in_general(written, goal.self_type()))
     }
 
     /// The `impl`s of the goal's trait that may be for its type, best rank first.
@@ -225,7 +260,7 @@ impl<'a> Checker<'_, 'a> {
             (args, this.infer.are_free(&open))
         };
         let (Fit { is_certain, is_implicit }, (args, is_goal_free)) = self.probe_for(work, read)?;
-        let choice = Choice { owner, rank, args, is_implicit };
+        let choice = Choice { owner, rank, args, is_implicit, twin: None };
         Some(Survivor { choice, is_unconditional: is_certain && is_goal_free, weight })
     }
 
@@ -310,9 +345,15 @@ fn is_derivable(goal: TraitRef<'_>) -> bool {
 
 /// The `impl` that wins. One that Rust would also accept is preferred, except that a program's own
 /// always overrides what can be derived.
-fn best<'a>(goal: TraitRef<'a>, survivors: Vec<Survivor<'a>>) -> Option<Survivor<'a>> {
-    survivors.into_iter().min_by_key(|Survivor { choice, weight, .. }| {
+fn best<'a>(goal: TraitRef<'a>, mut survivors: Vec<Survivor<'a>>) -> Option<Survivor<'a>> {
+    let key = |Survivor { choice, weight, .. }: &Survivor<'a>| {
         let is_overridden = is_derivable(goal) && choice.rank >= Rank::Library;
         (is_overridden, choice.is_implicit, choice.rank, std::cmp::Reverse(*weight))
-    })
+    };
+    survivors.sort_by_key(key);
+    let mut ranked = survivors.into_iter();
+    let mut first = ranked.next()?;
+    let twin = ranked.next().filter(|it| it.choice.rank == Rank::Own && key(it) == key(&first));
+    first.choice.twin = twin.map(|it| it.choice.owner);
+    Some(first)
 }

@@ -28,7 +28,7 @@ pub(super) const BUILT_IN: &[&str] = &[
 /// The macros that `prelude/macros.lev` defines.
 pub(super) const LIBRARY_RULES: &[&str] = &["cfg_select", "pin", "thread_local", "try"];
 
-pub(in crate::syntax) fn is_library_macro(name: &str) -> bool {
+pub(crate) fn is_library_macro(name: &str) -> bool {
     BUILT_IN.contains(&name) || LIBRARY_RULES.contains(&name)
 }
 

@@ -38,7 +38,7 @@ use levare_eval::Diagnostic;
 
 pub(crate) use self::crates::parse_program;
 pub(super) use self::expr::starts_expr;
-pub(super) use self::macros::is_library_macro;
+pub(crate) use self::macros::is_library_macro;
 
 /// Who wrote a file. The prelude may use a little syntax that programs may not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,55 @@
+use std::fmt::Debug;
+use std::rc::Rc;
+use std::sync::Arc;
+
+struct Byte(u8);
+
+impl Byte {
+    fn from(_: u8) -> Byte { Byte(0) }
+}
+
+impl From<u8> for Byte {
+    fn from(value: u8) -> Byte { Byte(value) }
+}
+
+trait Weight {
+    fn weight(&self) -> usize;
+}
+
+impl Weight for Rc<str> {
+    fn weight(&self) -> usize { Rc::clone(self).len() }
+}
+
+impl Weight for Arc<str> {
+    fn weight(&self) -> usize { Arc::clone(self).len() }
+}
+
+impl Weight for *mut u8 {
+    fn weight(&self) -> usize { self.cast_const().weight() }
+}
+
+impl Weight for *const u8 {
+    fn weight(&self) -> usize { self.addr() }
+}
+
+fn erased(number: Option<u8>) -> Option<Box<dyn Debug>> { number.map(|n| Box::new(n) as Box<_>) }
+
+fn required(number: Option<u8>) -> Result<u8, String> {
+    let Some(number) = number else { Err("absent")? };
+    Ok(number)
+}
+
+fn main() {
+    let all: Vec<Box<dyn Debug>> = (0..2u8).map(|n| Box::new(n) as _).collect();
+    println!("{all:?} {:?}", erased(Some(2)));
+    println!("{:?} {:?}", required(None), required(Some(1)));
+    let byte: Byte = 7.into();
+    println!("{} {}", byte.0, Arc::<str>::from("four").weight());
+    println!("{}", (5 as *mut u8).weight());
+}
+
+
+//> [0, 1] Some(2)
+//> Err("absent") Ok(1)
+//> 7 4
+//> 5
