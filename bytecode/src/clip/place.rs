@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use levare_ir::clip::realign::{Onsets, Role};
+use levare_ir::clip::realign::{Onsets, Record, Role};
 use levare_ir::clip::structure::{Item, Note, Scope};
 use levare_ir::clip::transform::Transforms;
 use levare_ir::clip::{Clip, ClipError, ClipErrorKind};
@@ -34,6 +34,7 @@ pub(super) fn place(
         timeline.realigner.clear();
         walk(timeline, Walk::Survey).and_then(|_| {
             timeline.realigner.run(Onsets::Fixed);
+            timeline.realigner.restore_order();
             walk(timeline, Walk::Realigned)
         })
     } else {
@@ -128,39 +129,44 @@ impl<'a> Placer<'a> {
             let (written, semitones) = (written.into(), semitones.into());
             return Err(ClipErrorKind::PitchOutOfRange { written, semitones });
         };
-        let (tick, velocity) = setting.transforms.apply(at.tick, note.velocity, at.seed);
         let Note { channel, duration, .. } = note;
+        if self.walk == Walk::Realigned
+            && let Record { tick, role: Role::Note { velocity, duration, .. }, .. } = self.recall()
+        {
+            return self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration });
+        }
+        let (tick, velocity) = setting.transforms.apply(at.tick, note.velocity, at.seed);
         self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration })?;
-        if self.walk != Walk::Only {
-            self.realign(at.tick, channel, Role::Note { duration, release: 0 });
+        if self.walk == Walk::Survey {
+            self.record(at.tick, tick, channel, Role::Note { velocity, duration, release: 0 });
         }
         Ok(())
     }
 
     fn change(&mut self, channel: u8, kind: EventKind, tick: u64) -> Result<(), ClipErrorKind> {
+        let role = || Role::of_change(kind);
+        let is_realigned = self.walk == Walk::Realigned && role().is_some();
+        let tick = if is_realigned { self.recall().tick } else { tick };
         self.timeline.add(tick, signal(channel, kind))?;
-        if self.walk != Walk::Only
-            && let Some(role) = Role::of_change(kind)
+        if self.walk == Walk::Survey
+            && let Some(role) = role()
         {
-            self.realign(tick, channel, role);
+            self.record(tick, tick, channel, role);
         }
         Ok(())
     }
 
-    /// Tells the realigner of the event that has just been added, or applies its adjustment.
+    /// Tells the realigner of the next event.
     #[inline(never)]
-    fn realign(&mut self, written: u64, channel: u8, role: Role) {
-        let Timeline { open, realigner, .. } = self.timeline;
-        let entry = open.last_mut().expect("an event has just been added");
+    fn record(&mut self, written: u64, tick: u64, channel: u8, role: Role) {
         self.records += 1;
-        if self.walk == Walk::Survey {
-            return realigner.push(written, entry.tick, self.records, channel, role);
-        }
-        let record = realigner.records()[self.records as usize - 1];
-        match (&mut entry.action, record.role) {
-            (Action::Note { duration, .. }, Role::Note { duration: new, .. }) => *duration = new,
-            _ => entry.tick = record.tick,
-        }
+        self.timeline.realigner.push(written, tick, self.records, channel, role);
+    }
+
+    /// The next event, as the realigner has adjusted it.
+    fn recall(&mut self) -> Record {
+        self.records += 1;
+        self.timeline.realigner.records()[self.records as usize - 1]
     }
 
     /// Places the block whose contents start `at`.

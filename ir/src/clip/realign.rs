@@ -10,6 +10,7 @@
 use super::Clip;
 use super::structure::{Item, Scope};
 use crate::EventKind;
+use crate::sort::sort_with_scratch;
 
 const CHANNELS: usize = 16;
 
@@ -42,6 +43,8 @@ pub struct Record {
 pub enum Role {
     /// A note.
     Note {
+        /// As transformed. It is only carried along.
+        velocity: u8,
         /// In ticks.
         duration: u32,
         /// The [order](Record::order) of its release, or 0 if that comes first in its tick.
@@ -103,12 +106,14 @@ pub enum Onsets {
 pub struct Realigner {
     records: Vec<Record>,
     presses: Vec<Press>,
+    scratch: Vec<Record>,
 }
 
 impl Realigner {
     /// A realigner that does not allocate for up to `events` records, even if all are in loops.
     pub fn with_capacity(events: usize) -> Self {
-        Self { records: Vec::with_capacity(2 * events), presses: Vec::with_capacity(2 * events) }
+        let [records, scratch] = [2 * events, events].map(Vec::with_capacity);
+        Self { records, presses: Vec::with_capacity(2 * events), scratch }
     }
 
     /// Forgets the records.
@@ -116,7 +121,8 @@ impl Realigner {
         self.records.clear();
     }
 
-    /// The records. After [`run`](Self::run) they are sorted by their order.
+    /// The records.
+    #[inline]
     pub fn records(&self) -> &[Record] {
         &self.records
     }
@@ -142,22 +148,26 @@ impl Realigner {
 
     /// Adjusts the ticks of changes and the durations of notes.
     pub fn run(&mut self, onsets: Onsets) {
-        self.sort(|record| (record.written, record.order));
+        sort_with_scratch(&mut self.records, &mut self.scratch, &|it| (it.written, it.order));
         self.delay_programs();
         self.advance_changes();
         if onsets == Onsets::MayGiveWay {
             self.hold_back_notes();
         }
         self.find_presses();
-        if !self.presses.is_empty() {
-            self.records.iter_mut().for_each(|record| record.end_between(&self.presses));
-        }
-        self.sort(|record| (0, record.order));
+        self.end_notes();
     }
 
-    /// The key is a pointer, so that the sort is instantiated once.
-    fn sort(&mut self, key: fn(&Record) -> Moment) {
-        self.records.sort_unstable_by_key(key);
+    /// Drops the copies, and sorts the records by their order. They must be numbered 1, 2, 3...
+    pub fn restore_order(&mut self) {
+        self.records.retain(|record| record.order < COPY);
+        for index in 0..self.records.len() {
+            while let home = self.records[index].order as usize - 1
+                && home != index
+            {
+                self.records.swap(index, home);
+            }
+        }
     }
 
     /// Moves each program change behind the notes that were written before it.
@@ -180,14 +190,17 @@ impl Realigner {
         for record in self.records.iter_mut().rev() {
             let channels = match record.role {
                 Role::SystemExclusive => &mut earliest[..],
-                Role::Note { .. } | Role::Program | Role::NotesOff => {
+                Role::Note { .. } => {
+                    let earliest = &mut earliest[usize::from(record.channel)];
+                    *earliest = record.moment().min(*earliest);
+                    continue;
+                }
+                Role::Program | Role::NotesOff => {
                     &mut earliest[record.channel.into()..=record.channel.into()]
                 }
                 Role::PedalDown(_) | Role::PedalUp(_) | Role::ResetControllers => continue,
             };
-            if !matches!(record.role, Role::Note { .. }) {
-                channels.iter().for_each(|&earliest| record.precede(earliest));
-            }
+            channels.iter().for_each(|&earliest| record.precede(earliest));
             channels.iter_mut().for_each(|earliest| *earliest = record.moment().min(*earliest));
         }
     }
@@ -229,6 +242,26 @@ impl Realigner {
         }
         presses.sort_unstable_by_key(|press| (press.pedal, press.down));
     }
+
+    fn end_notes(&mut self) {
+        // The presses of each pedal, from the last that is before the note in hand.
+        let mut pedals = [[&[][..]; PEDALS.len()]; CHANNELS];
+        for presses in self.presses.chunk_by(|a, b| a.pedal == b.pedal) {
+            let (channel, pedal) = presses[0].pedal;
+            pedals[usize::from(channel)][usize::from(pedal)] = presses;
+        }
+        for record in self.records.iter_mut().filter(|it| it.tick != it.written) {
+            let Role::Note { duration, .. } = record.role else { continue };
+            for presses in
+                pedals[usize::from(record.channel)].iter_mut().filter(|it| !it.is_empty())
+            {
+                while presses.get(1).is_some_and(|next| next.down.0 < record.written) {
+                    *presses = &presses[1..];
+                }
+                record.end_between(presses, record.written + u64::from(duration));
+            }
+        }
+    }
 }
 
 impl Record {
@@ -241,24 +274,22 @@ impl Record {
         self.tick = self.tick.min(tick.saturating_sub((self.order > order).into()));
     }
 
-    /// Makes a note end after the press that caught it as written, and before the next.
-    fn end_between(&mut self, presses: &[Press]) {
-        let Role::Note { duration, release } = &mut self.role else { return };
-        let written = (self.written + u64::from(*duration), *release);
-        let mut end = self.tick + u64::from(*duration);
-        for pedal in (0..PEDALS.len() as u8).map(|pedal| (self.channel, pedal)) {
-            let later = presses.partition_point(|it| (it.pedal, it.down) < (pedal, written));
-            let (earlier, later) = presses.split_at(later);
-            if let Some(press) = earlier.last().filter(|it| it.pedal == pedal && written < it.up)
-                && (end, *release) < press.down
-            {
-                end = written.0.min(press.down.0 + 1);
-            } else if let Some(press) = later.first().filter(|it| it.pedal == pedal)
-                && (end, *release) > press.down
-            {
-                end = written.0.max(press.down.0.saturating_sub(1));
+    /// Makes a note end after the press of a pedal that caught it as written, and before the next.
+    fn end_between(&mut self, presses: &[Press], written_end: u64) {
+        let Role::Note { duration, release, .. } = &mut self.role else { return };
+        let written = (written_end, *release);
+        let moved = (self.tick + u64::from(*duration), *release);
+        // Few notes outlast several presses.
+        let is_long = presses.get(2).is_some_and(|press| press.down < written);
+        let near = if is_long { presses } else { &presses[..presses.len().min(2)] };
+        let (earlier, later) = presses.split_at(near.partition_point(|it| it.down < written));
+        let end = match (earlier.last(), later.first()) {
+            (Some(press), _) if written < press.up && moved < press.down => {
+                written.0.min(press.down.0 + 1)
             }
-        }
+            (_, Some(press)) if moved > press.down => written.0.max(press.down.0.saturating_sub(1)),
+            _ => return,
+        };
         // A note that now starts under the next press cannot escape it.
         if end > self.tick {
             *duration = (end - self.tick).min(i32::MAX as u64) as u32;

@@ -88,7 +88,8 @@ impl Song {
                 (tick, velocity) = transforms.apply(written, vel.as_int(), seed);
                 (*vel, seed) = (velocity.into(), seed.wrapping_add(1));
                 let release = if let Release::Off(off) = note.release { order(off) } else { 0 };
-                role = Some(Role::Note { duration: (note.end - written) as u32, release });
+                role =
+                    Some(Role::Note { velocity, duration: (note.end - written) as u32, release });
             }
             if let Some(role) = role {
                 let tick = tick.max(self.tracks[usize::from(entry.track)].start);

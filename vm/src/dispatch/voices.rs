@@ -13,12 +13,18 @@ use cranelift_entity::PrimaryMap;
 use levare_bytecode::{Instruction, Opcode, PackedNote};
 use levare_ir::runtime::{Scheduler, Task};
 use levare_ir::{Event, Signal};
+use std::hint::{cold_path, select_unpredictable};
 
 /// The most tasks that are merged.
 const VOICES: usize = 1 << u8::BITS;
 
-/// Bounds on one merge, which keep the fields of a [`Key`] from overflowing.
-const MAX_TICKS: u64 = 1 << 30;
+/// Smaller sizes of the tree, which have fewer levels to climb.
+const FEW: usize = 4;
+const SOME: usize = 16;
+
+/// A merge stays within one aligned span of this many ticks, and runs this many steps at most. That
+/// keeps the fields of a [`Key`] from overflowing.
+const EPOCH: u64 = 1 << 31;
 const MAX_STEPS: u64 = 1 << 23;
 
 /// A merge must run this many steps for each task to repay its setup.
@@ -31,7 +37,7 @@ const MAX_BACKOFF: u32 = 1024;
 ///
 /// ```text
 ///  63                      32 31             8 7       0
-/// | ticks since the merge began | serial number |  voice  |
+/// | ticks since the epoch began | serial number |  voice  |
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Key(u64);
@@ -58,42 +64,26 @@ impl Key {
 /// A tournament tree. Node 1 is the root, and each node holds the lesser key of its two children.
 struct Tree {
     nodes: [Key; 2 * VOICES],
-    /// The node of voice 0. It is a power of two, and at least 2.
-    first_leaf: usize,
+    /// How many leaves are in use, which is also the node of voice 0.
+    leaves: usize,
 }
 
 impl Tree {
     /// Gives a voice a new key, and returns the least key of all.
-    #[inline(always)]
-    fn set(&mut self, voice: usize, mut key: Key) -> Key {
-        let mut node = (self.first_leaf + voice) % (2 * VOICES);
-        loop {
-            self.nodes[node] = key;
-            key = Key(key.0.min(self.nodes[node ^ 1].0));
-            node /= 2;
-            if node <= 1 {
-                return key;
-            }
-        }
+    fn set(&mut self, voice: usize, key: Key) -> Key {
+        self.set_among(self.leaves, voice, key)
     }
-}
 
-#[derive(Clone, Copy)]
-struct Voice {
-    /// The index of its next instruction.
-    next: usize,
-    /// If that is a `strike` with a rest, its note and its rest. Otherwise the rest is 0.
-    note: i32,
-    rest: u32,
-}
-
-impl Voice {
+    /// As [`set`](Self::set). If `leaves` is a constant, this has no branches.
     #[inline(always)]
-    fn at(code: &[Instruction], next: usize) -> Self {
-        let Some(&Instruction { opcode, x, y, .. }) = code.get(next) else {
-            return Self { next, note: 0, rest: 0 };
-        };
-        Self { next, note: x, rest: if opcode == Opcode::Strike { y.max(0) as u32 } else { 0 } }
+    fn set_among(&mut self, leaves: usize, voice: usize, mut key: Key) -> Key {
+        let leaf = leaves + (voice & (leaves - 1));
+        for node in (0..leaves.trailing_zeros()).map(|level| leaf >> level) {
+            self.nodes[node] = key;
+            let rival = self.nodes[node ^ 1];
+            key = select_unpredictable(rival.0 < key.0, rival, key);
+        }
+        key
     }
 }
 
@@ -108,7 +98,8 @@ struct Origin {
 /// The memory for merging, and the policy of when to try.
 pub(super) struct Merger {
     tree: Tree,
-    voices: [Voice; VOICES],
+    /// The index of each voice's next instruction.
+    next: [usize; VOICES],
     origins: Vec<Origin>,
     /// How many task switches to let pass before the next merge, and after it if it is too short.
     delay: u32,
@@ -118,8 +109,8 @@ pub(super) struct Merger {
 impl Merger {
     pub(super) fn new() -> Box<Self> {
         Box::new(Self {
-            tree: Tree { nodes: [Key::NONE; _], first_leaf: 2 },
-            voices: [Voice::at(&[], 0); _],
+            tree: Tree { nodes: [Key::NONE; _], leaves: FEW },
+            next: [0; _],
             origins: Vec::with_capacity(VOICES),
             delay: 0,
             backoff: 1,
@@ -160,16 +151,16 @@ impl Processor {
         let (Some(merger), Some((cells, code))) = (self.merger.as_deref_mut(), function) else {
             return 0;
         };
-        let start = tasks.now();
+        let epoch = tasks.now() / EPOCH * EPOCH;
         let mut merge = Merge {
             merger,
             stacks,
             cells,
             code,
-            start,
-            end: Key::new(horizon.saturating_sub(start).min(MAX_TICKS) + 1, 0, 0),
+            epoch,
+            end: Key::new(horizon.saturating_sub(epoch).min(EPOCH - 1) + 1, 0, 0),
             least: Key::NONE,
-            now: start,
+            now: tasks.now(),
             serial: VOICES as u64,
             last_serial: VOICES as u64 + steps.min(MAX_STEPS),
         };
@@ -191,7 +182,7 @@ struct Merge<'a> {
     cells: *const Cell,
     code: &'a [Instruction],
     /// The tick that keys count from.
-    start: u64,
+    epoch: u64,
     /// The least key that is beyond the horizon.
     end: Key,
     /// The key of the voice to run.
@@ -206,13 +197,14 @@ struct Merge<'a> {
 impl Merge<'_> {
     fn take_tasks(&mut self, tasks: &mut Scheduler<CallStackId>) {
         self.merger.origins.clear();
-        self.merger.tree.first_leaf = tasks.queued().next_power_of_two();
+        let fits = |&leaves: &usize| tasks.queued() <= leaves;
+        self.merger.tree.leaves = [FEW, SOME].into_iter().find(fits).unwrap_or(VOICES);
         while let Some((task, tick)) = tasks.dequeue() {
             let stack = *tasks.get(task).expect("a queued task has not ended");
             let voice = self.merger.origins.len();
             self.merger.origins.push(Origin { task, stack, tick });
-            self.merger.voices[voice] = Voice::at(self.code, self.resumes_at(stack));
-            let ticks = tick.saturating_sub(self.start).min(MAX_TICKS + 1);
+            self.merger.next[voice] = self.resumes_at(stack);
+            let ticks = tick.saturating_sub(self.epoch).min(EPOCH);
             self.least = self.merger.tree.set(voice, Key::new(ticks, voice as u64, voice));
         }
     }
@@ -230,9 +222,9 @@ impl Merge<'_> {
         while self.least != Key::NONE {
             let (voice, ticks) = (self.least.voice(), self.least.ticks());
             let (Origin { task, stack, tick }, next) =
-                (self.merger.origins[voice], self.merger.voices[voice].next);
+                (self.merger.origins[voice], self.merger.next[voice]);
             // The key of a task that is due far ahead holds less than its tick.
-            tasks.enqueue(task, tick.max(self.start.saturating_add(ticks)));
+            tasks.enqueue(task, tick.max(self.epoch.saturating_add(ticks)));
             if next != self.resumes_at(stack) {
                 assert!(next < self.code.len(), "invariant 1: a task stays among its cells");
                 let stack = &mut self.stacks[stack];
@@ -244,28 +236,41 @@ impl Merge<'_> {
 
     fn run(&mut self, ring: &mut Producer) {
         loop {
-            self.strike_notes(ring);
+            match self.merger.tree.leaves {
+                FEW => self.strike_notes::<FEW>(ring),
+                SOME => self.strike_notes::<SOME>(ring),
+                _ => self.strike_notes::<VOICES>(ring),
+            }
             if self.least >= self.end || self.run_until_rest(ring).is_none() {
                 return;
             }
         }
     }
 
-    /// The fast path: plays for as long as each voice that is due has a `strike` with a rest.
-    #[inline(always)]
-    fn strike_notes(&mut self, ring: &mut Producer) {
-        let Self { code, start, end, mut least, mut now, mut serial, last_serial, .. } = *self;
-        let Merger { tree, voices, .. } = self.merger;
+    /// The fast path: plays for as long as each voice that is due has a `strike` and then rests.
+    #[inline(never)]
+    fn strike_notes<const LEAVES: usize>(&mut self, ring: &mut Producer) {
+        let Self { code, epoch, end, mut least, mut now, mut serial, last_serial, .. } = *self;
+        let (Merger { tree, next, origins, .. }, stacks) = (&mut *self.merger, &mut *self.stacks);
         ring.push_notes(|| {
             let (voice, ticks) = (least.voice(), least.ticks());
-            let Voice { next, note, rest } = voices[voice];
-            if rest == 0 || least >= end || serial >= last_serial {
+            let index = next[voice];
+            let strike = code.get(index).filter(|it| it.opcode == Opcode::Strike)?;
+            if least >= end || serial >= last_serial {
                 return None;
             }
-            least = tree.set(voice, Key::new(ticks + u64::from(rest), serial, voice));
-            voices[voice] = Voice::at(code, next + 1);
-            (now, serial) = (start.wrapping_add(ticks), serial + 1);
-            Some(PackedNote(note).at(now))
+            let mut rest = strike.y as u64;
+            if strike.y > 0 {
+                next[voice] = index + 1;
+            } else {
+                cold_path();
+                let frame = stacks[origins[voice].stack].frame_mut();
+                (next[voice], rest) = start_next_iteration(code, index + 1, frame)?;
+                serial += 2;
+            }
+            least = tree.set_among(LEAVES, voice, Key::new(ticks + rest, serial, voice));
+            (now, serial) = (epoch | ticks, serial + 1);
+            Some(PackedNote(strike.x).at(now))
         });
         (self.least, self.now, self.serial) = (least, now, serial);
     }
@@ -274,7 +279,7 @@ impl Merge<'_> {
     #[inline(always)]
     fn run_until_rest(&mut self, ring: &mut Producer) -> Option<()> {
         let (voice, ticks) = (self.least.voice(), self.least.ticks());
-        let (tick, mut next) = (self.start.wrapping_add(ticks), self.merger.voices[voice].next);
+        let (tick, mut next) = (self.epoch | ticks, self.merger.next[voice]);
         let frame = self.stacks[self.merger.origins[voice].stack].frame_mut();
         let mut rest = None;
         while rest.is_none()
@@ -289,10 +294,35 @@ impl Merge<'_> {
                 Flow::Rest(ticks) => rest = Some(u64::from(ticks)),
             }
         }
-        self.merger.voices[voice] = Voice::at(self.code, next);
+        self.merger.next[voice] = next;
         self.least = self.merger.tree.set(voice, Key::new(ticks + rest?, self.serial - 1, voice));
         Some(())
     }
+}
+
+/// If the instruction at `index` ends a loop's iteration and jumps back to a rest, runs both. Returns
+/// the index after that rest, and its length.
+#[inline(always)]
+fn start_next_iteration(
+    code: &[Instruction],
+    index: usize,
+    frame: &mut [u64],
+) -> Option<(usize, u64)> {
+    let latch = code.get(index).filter(|it| it.opcode == Opcode::LoopGtI64)?;
+    let rest = code.get(latch.x as usize).filter(|it| it.opcode == Opcode::Rest && it.x >= 0)?;
+    let (counter, goes_on) = count(*latch, frame);
+    goes_on.then(|| {
+        frame[usize::from(latch.registers[0])] = counter;
+        (latch.x as usize + 1, rest.x as u64)
+    })
+}
+
+/// The counter after a `loop.gt.i64`, and whether that jumps.
+#[inline(always)]
+fn count(latch: Instruction, frame: &[u64]) -> (u64, bool) {
+    let [counter, bound] = [0, 1].map(|field| frame[usize::from(latch.registers[field])]);
+    let counter = counter.wrapping_add(latch.y as u64);
+    (counter, counter as i64 > bound as i64)
 }
 
 enum Flow {
@@ -314,8 +344,9 @@ fn execute(it: Instruction, frame: &mut [u64], ring: &mut Producer, tick: u64) -
         Opcode::Rest => it.x.try_into().ok().map(Flow::Rest),
         Opcode::Jump => Some(Flow::Jump),
         Opcode::LoopGtI64 => {
-            frame[a] = frame[a].wrapping_add(it.y as u64);
-            Some(if frame[a] as i64 > frame[b] as i64 { Flow::Jump } else { Flow::Next })
+            let goes_on;
+            (frame[a], goes_on) = count(it, frame);
+            Some(if goes_on { Flow::Jump } else { Flow::Next })
         }
         Opcode::LoadInt => {
             frame[a] = it.x as u64;
