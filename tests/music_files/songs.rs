@@ -161,6 +161,12 @@ fn transforms_keep_what_is_heard() {
             "--groove 20,0,per,8n",
             "48 +60, 48 program=5, 48 +62, 52 -60, 52 -62, 52 end",
         ),
+        // A note ends before it is struck again, and still after the pedal goes down.
+        (
+            "00 903C64, 10 3C64, 00 B0407F, 00 803C40, 10 3C40",
+            "",
+            "0 +60, 16 cc64=127, 16 -60, 16 +60, 32 -60, 32 end",
+        ),
         // Sixteenths are not early eighths.
         (
             "18 903C64, 01 803C40, 2F 903E64, 01 803E40",

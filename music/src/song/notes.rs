@@ -11,6 +11,9 @@ use levare_ir::clip::realign::Role;
 use midly::MidiMessage;
 use rustc_hash::FxHashMap;
 
+/// How many messages between a note-on and a note-off of one tick are looked at.
+const MAX_BETWEEN: usize = 64;
+
 /// What an instrument cannot tell two notes apart by: a port, a channel and a pitch.
 pub(super) type Key = (u16, u8, u8);
 
@@ -181,7 +184,12 @@ impl Song {
             if let Release::Off(off) = note.release
                 && let Some(&strike) = first_strikes.get(&place(off)).filter(|&&it| it < off)
             {
-                ranks[off] = Some(2 * strike);
+                // The note-off must stay behind a pedal, so then it is the note-on that moves.
+                if self.has_pedal_between(strike, off) {
+                    ranks[strike] = ranks[strike].max(Some(2 * off + 2));
+                } else {
+                    ranks[off] = Some(2 * strike);
+                }
             }
         }
         dropped.iter().for_each(|&index| ranks[index] = None);
@@ -189,6 +197,17 @@ impl Song {
         let mut ranked: Vec<_> = ranked.filter_map(|(entry, rank)| Some((entry, rank?))).collect();
         ranked.sort_by_key(|(entry, rank)| (entry.track, entry.tick, *rank));
         self.entries.extend(ranked.into_iter().map(|(entry, _)| entry));
+    }
+
+    /// Whether a pedal of their channel goes down between two entries of one tick, and nothing else
+    /// comes there that matters to a note-on.
+    fn has_pedal_between(&self, first: usize, last: usize) -> bool {
+        let place = |entry: &Entry| (entry.track, entry.tick, entry.body.channel());
+        let between = self.entries[first + 1..last].iter().take(MAX_BETWEEN);
+        let between = between.filter(|entry| place(entry) == place(&self.entries[first]));
+        let mut roles = between.filter_map(Entry::role);
+        roles.clone().any(|role| matches!(role, Role::PedalDown(_)))
+            && roles.all(|role| matches!(role, Role::PedalDown(_) | Role::PedalUp(_)))
     }
 }
 

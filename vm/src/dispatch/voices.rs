@@ -21,6 +21,7 @@ const VOICES: usize = 1 << u8::BITS;
 /// Smaller sizes of the tree, which have fewer levels to climb.
 const FEW: usize = 4;
 const SOME: usize = 16;
+const MANY: usize = 64;
 
 /// A merge stays within one aligned span of this many ticks, and runs this many steps at most. That
 /// keeps the fields of a [`Key`] from overflowing.
@@ -198,7 +199,7 @@ impl Merge<'_> {
     fn take_tasks(&mut self, tasks: &mut Scheduler<CallStackId>) {
         self.merger.origins.clear();
         let fits = |&leaves: &usize| tasks.queued() <= leaves;
-        self.merger.tree.leaves = [FEW, SOME].into_iter().find(fits).unwrap_or(VOICES);
+        self.merger.tree.leaves = [FEW, SOME, MANY].into_iter().find(fits).unwrap_or(VOICES);
         while let Some((task, tick)) = tasks.dequeue() {
             let stack = *tasks.get(task).expect("a queued task has not ended");
             let voice = self.merger.origins.len();
@@ -239,6 +240,7 @@ impl Merge<'_> {
             match self.merger.tree.leaves {
                 FEW => self.strike_notes::<FEW>(ring),
                 SOME => self.strike_notes::<SOME>(ring),
+                MANY => self.strike_notes::<MANY>(ring),
                 _ => self.strike_notes::<VOICES>(ring),
             }
             if self.least >= self.end || self.run_until_rest(ring).is_none() {
