@@ -234,7 +234,7 @@ fn a_swap_leaves_no_bend_or_pedal_hanging() {
 #[cfg(unix)]
 #[test]
 fn ctrl_z_silences_the_music_and_stops_its_clock() {
-    let folder = Folder::with("a.clip", "cc 64 127 bend 0 C4 0 (sounding 1n) rest 2n. D4");
+    let folder = Folder::with("a.clip", "cc 64 127 bend 0 C4 2n. D4");
     let mut cable = Cable::start(&folder, "play a.clip");
     cable.expect("B0407F E00000 903C64");
     send_signal(&cable.0, "TSTP");

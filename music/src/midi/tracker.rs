@@ -40,10 +40,18 @@ impl Default for Channel {
 type Send<'a> = &'a mut dyn FnMut(u4, MidiMessage);
 
 impl Tracker {
-    /// Takes note of one message in MIDI's wire format.
-    pub fn observe(&mut self, bytes: &[u8]) {
-        if let Ok(LiveEvent::Midi { channel, message }) = LiveEvent::parse(bytes) {
-            self.follow(channel, message);
+    /// Takes note of one message in MIDI's wire format. Returns false if it need not be sent,
+    /// because it ends a note that has been released already.
+    pub fn observe(&mut self, bytes: &[u8]) -> bool {
+        let Ok(LiveEvent::Midi { channel, message }) = LiveEvent::parse(bytes) else { return true };
+        let keys = self.channels[usize::from(channel.as_int())].keys;
+        self.follow(channel, message);
+        match message {
+            MidiMessage::NoteOn { vel, .. } if vel > 0 => true,
+            MidiMessage::NoteOn { key, .. } | MidiMessage::NoteOff { key, .. } => {
+                keys >> key.as_int() & 1 == 1
+            }
+            _ => true,
         }
     }
 

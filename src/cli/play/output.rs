@@ -109,8 +109,9 @@ impl Output {
         if self.trackers.len() <= port.into() {
             self.trackers.resize(usize::from(port) + 1, Tracker::default());
         }
-        self.trackers[usize::from(port)].observe(bytes);
-        self.sink.send(port, bytes);
+        if self.trackers[usize::from(port)].observe(bytes) {
+            self.sink.send(port, bytes);
+        }
     }
 
     /// Leaves no note, bend or pedal hanging.
