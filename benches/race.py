@@ -9,15 +9,17 @@ from pathlib import Path
 
 import toolbox
 from racing import checking, constants, resources
+from racing.chart import chart
 from racing.contestants import Contestant, Race, Section
 from racing.rivals import Rivals, version_of
 from racing.workloads import SUITES
 from toolbox import SCRATCH, Tool
 
 SECTIONS: dict[str, Section] = {
-    **{suite.folder: suite.section() for suite in SUITES},
     "constant": constants.CONSTANT,
+    **{suite.folder: suite.section() for suite in SUITES},
     "long_constant": constants.LONG_CONSTANT,
+    "crate": constants.CRATE,
     "raw_constants": checking.CONSTANTS,
     "checked": checking.WORKLOADS,
     "startup": resources.STARTUP,
@@ -39,7 +41,7 @@ def tools_needed(race: Race, sections: list[Section]) -> Iterator[Tool]:
             yield from contestant.tools()
 
 
-def parse_arguments() -> tuple[Race, list[Section]]:
+def parse_arguments() -> tuple[Race, list[Section], Path | None]:
     summaries = "".join(f"  {name:14}{section.summary}\n" for name, section in SECTIONS.items())
     parser = argparse.ArgumentParser(
         description=f"{__doc__}\n\nsections:\n{summaries}",
@@ -75,27 +77,34 @@ def parse_arguments() -> tuple[Race, list[Section]]:
         help="keep the rivals' builds here (target/race)",
     )
     parser.add_argument(
-        "--baseline", type=Path, metavar="PATH", help="an earlier `levare`, to time a constant on"
+        "--baseline", type=Path, metavar="PATH", help="an earlier `levare`, to race as well"
+    )
+    parser.add_argument(
+        "--chart", type=Path, metavar="PATH", help="draw `constant` and `held_out` in an SVG file"
     )
     toolbox.add_common_options(parser)
     given = parser.parse_args()
 
     left_out = {*given.without, *(["walker"] if given.skip_walker else [])}
-    chosen = set(given.contestants) - left_out
+    chosen = set(given.contestants) - left_out - (set() if given.baseline else {"baseline"})
+    if given.chart and not {"constant", "held_out"} <= set(given.sections):
+        parser.error("--chart needs the sections `constant` and `held_out`")
     contestants = [who for who, name in zip(Contestant, names) if name in chosen]
     rivals = Rivals(given.cache.resolve())
-    race = Race(given.workloads, contestants, given.runs, given.walker_limit, given.levare, rivals)
-    race.baseline = given.baseline
-    return race, [SECTIONS[name] for name in given.sections]
+    limit = given.walker_limit
+    race = Race(given.workloads, contestants, given.runs, limit, given.levare, rivals, given.baseline)
+    return race, [SECTIONS[name] for name in given.sections], given.chart
 
 
 def main() -> None:
-    race, sections = parse_arguments()
+    race, sections, chart_path = parse_arguments()
     toolbox.require(tools_needed(race, sections))
     SCRATCH.mkdir(parents=True, exist_ok=True)
     print(f"{toolbox.machine()}; {version_of('rustc')}.", flush=True)
     for section in sections:
         section.run(race)
+    if chart_path:
+        chart_path.write_text(chart(race.panels))
 
 
 if __name__ == "__main__":

@@ -7,10 +7,8 @@ from statistics import geometric_mean
 from toolbox import BENCHES, GNU_TIME, Command, Job, print_table, progress
 
 from .constants import levare_jobs, print_times, rustc_command
-from .contestants import PROGRAMS, Contestant, Race, Section
+from .contestants import PROGRAMS, TIERS, Contestant, Race, Section
 from .figures import interleave
-
-TIERS = {Contestant.LEVARE: [], Contestant.INTERPRETER: ["--jit", "never"]}
 
 
 def race_constants(race: Race) -> None:
@@ -22,12 +20,6 @@ def race_constants(race: Race) -> None:
             jobs[Contestant.RUSTC.value] = Job(rustc_command(source), b"")
         runs = min(race.runs, 3)
         print_times(f"`{source.name}`, checked, median of {runs} runs.", interleave(jobs, runs))
-    if race.baseline:
-        source, expected = PROGRAMS / "sieve_constant.lev", b"PRIMES = 41538\n"
-        jobs = levare_jobs(race, source, expected)
-        jobs["The baseline"] = Job([race.baseline, "eval", source], expected)
-        runs = 10 * race.runs
-        print_times(f"A safe constant, median of {runs} runs.", interleave(jobs, runs))
 
 
 def race_workloads(race: Race) -> None:

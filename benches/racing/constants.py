@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import shutil
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from toolbox import GNU_TIME, ROOT, SCRATCH, Command, Job, print_table, progress
 
-from .contestants import PROGRAMS, Contestant, Race, Section
+from .contestants import PROGRAMS, TIERS, Contestant, Race, Section
 from .figures import Figure, interleave
 from .rivals import CLANG, GCC
 
@@ -22,7 +23,11 @@ def race_constant(race: Race) -> None:
     caption = f"A sieve of 500,000 as a constant, median of {race.runs} interleaved runs."
     if Contestant.LEVARE in race.contestants:
         caption += f" Levare's peak is {jobs[Contestant.LEVARE.value].peak_mebibytes():.1f} MiB."
-    print_times(caption, interleave(jobs, race.runs))
+    times = interleave(jobs, race.runs)
+    print_times(caption, times)
+    left_out = [Contestant.INTERPRETER.label(), Contestant.BASELINE.label()]
+    title = "A sieve of 500,000 as a constant: the time to compile it"
+    race.panels[title] = {who: time.value for who, time in times.items() if who not in left_out}
     if Contestant.LEVARE in race.contestants:
         race_short_constant(race)
 
@@ -44,11 +49,10 @@ def race_long_constant(race: Race) -> None:
 
 
 def levare_jobs(race: Race, source: Path, expected: bytes) -> dict[str, Job]:
-    options = {Contestant.LEVARE: [], Contestant.INTERPRETER: ["--jit", "never"]}
-    return {
-        who.value: Job([race.levare, "eval", source, *options[who]], expected)
-        for who in race.among(options)
-    }
+    commands = {who: [race.levare, "eval", source, *TIERS[who]] for who in race.among(TIERS)}
+    if Contestant.BASELINE in race.contestants:
+        commands[Contestant.BASELINE] = [race.baseline, "eval", source]
+    return {who.label(): Job(command, expected) for who, command in commands.items()}
 
 
 def print_times(caption: str, times: dict[str, Figure]) -> None:
@@ -70,6 +74,19 @@ def race_short_constant(race: Race) -> None:
         ["Level", "Milliseconds"],
         ([level, time.as_time()] for level, time in interleave(jobs, race.runs).items()),
     )
+
+
+def race_crate(race: Race) -> None:
+    """The first run, which is not timed, asks Cargo about the package."""
+    progress("racing a constant from a crate")
+    package = SCRATCH / "published"
+    shutil.copytree(ROOT / "tests" / "crates", package, dirs_exist_ok=True)
+    expression = 'crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(b"123456789")'
+    command: Command = [race.levare, "eval", "-e", expression]
+    job = Job([*command, "--manifest-path", package / "Cargo.toml"], b"%d\n" % 0xCBF43926)
+    job.seconds()
+    caption = f"A CRC-32 from the crate `crc`, median of {race.runs} runs."
+    print_times(caption, interleave({Contestant.LEVARE.value: job}, race.runs))
 
 
 def compilers(race: Race, source: Path) -> Iterator[tuple[str, Command]]:
@@ -98,3 +115,4 @@ CONSTANT = Section(
     [GNU_TIME],
 )
 LONG_CONSTANT = Section("a sieve of 5,000,000 as a constant, against rustc", race_long_constant)
+CRATE = Section("a constant from the published crate `crc`", race_crate)

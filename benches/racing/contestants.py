@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ import toolbox
 from toolbox import BENCHES, ROOT, SCRATCH, Command, Job, SelfTimedJob, Tool
 
 from . import rivals
+from .chart import Panels
 from .rivals import Rivals
 
 PROGRAMS = BENCHES / "programs"
@@ -23,6 +24,7 @@ class Contestant(Enum):
     POWERPC = "For PowerPC"
     EMBEDDED = "Default profile"
     WALKER = "Walker"
+    BASELINE = "Baseline"
     WASMI = "Wasmi"
     WASMTIME = "Wasmtime"
     LUA = "Lua 5.4"
@@ -41,6 +43,14 @@ class Contestant(Enum):
                 yield rivals.CLANG
             case Contestant.GCC:
                 yield rivals.GCC
+
+    def label(self) -> str:
+        """Its name in the chart."""
+        return "Levare, interpreter only" if self == Contestant.INTERPRETER else self.value
+
+
+# The options that choose each tier of Levare.
+TIERS = {Contestant.LEVARE: [], Contestant.INTERPRETER: ["--jit", "never"]}
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,8 @@ class Race:
     walker_limit: float
     prebuilt_levare: Path | None
     rivals: Rivals
-    baseline: Path | None = None
+    baseline: Path | None
+    panels: Panels = field(default_factory=dict)
 
     @cached_property
     def levare(self) -> Path:
@@ -90,10 +101,10 @@ class Race:
 
     def command(self, source: Path, contestant: Contestant) -> Command:
         match contestant:
-            case Contestant.LEVARE:
-                return [self.levare, "run", source]
-            case Contestant.INTERPRETER:
-                return [self.levare, "run", source, "--jit", "never"]
+            case Contestant.LEVARE | Contestant.INTERPRETER:
+                return [self.levare, "run", source, *TIERS[contestant]]
+            case Contestant.BASELINE if self.baseline:
+                return [self.baseline, "run", source]
             case Contestant.POWERPC:
                 return [self.levare, "run", source, "--target", "powerpc-unknown-linux-gnu"]
             case Contestant.EMBEDDED:

@@ -12,7 +12,13 @@ from .figures import interleave
 HAND_OVERS = 10_000_000  # in programs/hand_over.lev
 
 # Wasmtime is left out, since its process is Python's.
-RUNTIMES = [Contestant.LEVARE, Contestant.WASMI, Contestant.LUA, Contestant.NATIVE]
+RUNTIMES = [
+    Contestant.LEVARE,
+    Contestant.BASELINE,
+    Contestant.WASMI,
+    Contestant.LUA,
+    Contestant.NATIVE,
+]
 
 
 def race_startup(race: Race) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from toolbox import BENCHES, progress
 
-from .contestants import Contestant, Race, Section
-from .figures import Figure, Row, interleave, print_figures, print_ratios
+from .contestants import TIERS, Contestant, Race, Section
+from .figures import Figure, Row, interleave, mean_of, print_figures, print_ratios
 
 LEVARES = [
     Contestant.LEVARE,
@@ -16,8 +16,10 @@ LEVARES = [
     Contestant.POWERPC,
     Contestant.EMBEDDED,
     Contestant.WALKER,
+    Contestant.BASELINE,
 ]
 EVERYONE = [*LEVARES, Contestant.WASMI, Contestant.WASMTIME, Contestant.LUA, Contestant.NATIVE]
+CHARTED = [*TIERS, Contestant.WASMI, Contestant.WASMTIME, Contestant.NATIVE]
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Suite:
     folder: str
     summary: str
     candidates: list[Contestant]
+    is_charted: bool = False
 
     def sources(self) -> list[Path]:
         return sorted((BENCHES / self.folder).glob("*.lev"))
@@ -39,6 +42,10 @@ class Suite:
         rows = {source.stem: self.times(race, source) for source in chosen}
         if rows:
             print_tables(race, self.folder, rows)
+        if rows and self.is_charted:
+            title = f"{len(rows)} programs that Levare is not tuned for: the mean time to run one"
+            means = {who.label(): mean_of(who, rows).value for who in race.among(CHARTED)}
+            race.panels[title] = means
 
     def times(self, race: Race, source: Path) -> Row:
         jobs = race.jobs(source, self.candidates)
@@ -54,7 +61,7 @@ class Suite:
 SUITES = [
     Suite("workloads", "kernels, which Levare is tuned for", EVERYONE),
     Suite("applications", "application code, which Levare is tuned for", EVERYONE),
-    Suite("held_out", "application code that nobody profiles or tunes for", EVERYONE),
+    Suite("held_out", "application code that nobody profiles or tunes for", EVERYONE, True),
     Suite("dynamic", "`any` values, against their twins in Lua", [*LEVARES, Contestant.LUA]),
 ]
 

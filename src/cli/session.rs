@@ -142,6 +142,8 @@ impl Session {
     fn advice(&self, message: &str) -> Option<String> {
         if cfg!(feature = "ffi") && message.ends_with("foreign calls are not allowed") {
             return Some("if you trust the program, allow them with `--allow-ffi`".to_owned());
+        } else if message == TrapKind::NoPlayer.to_string() {
+            return Some("use `levare play` to hear it, or `levare render` to save it".to_owned());
         }
         let limits = self.shared.options().limits;
         let budgets = [
