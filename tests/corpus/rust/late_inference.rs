@@ -2,7 +2,12 @@ use std::fmt::Debug;
 use std::rc::Rc;
 use std::sync::Arc;
 
+#[derive(PartialEq)]
 struct Byte(u8);
+
+impl PartialOrd for Byte {
+    fn partial_cmp(&self, other: &Byte) -> Option<std::cmp::Ordering> { other.0.partial_cmp(&self.0) }
+}
 
 impl Byte {
     fn from(_: u8) -> Byte { Byte(0) }
@@ -29,7 +34,10 @@ impl Weight for *mut u8 {
 }
 
 impl Weight for *const u8 {
-    fn weight(&self) -> usize { self.addr() }
+    fn weight(&self) -> usize {
+        // Only the other `weight` forwards.
+        self.addr()
+    }
 }
 
 fn erased(number: Option<u8>) -> Option<Box<dyn Debug>> { number.map(|n| Box::new(n) as Box<_>) }
@@ -45,11 +53,17 @@ fn main() {
     println!("{:?} {:?}", required(None), required(Some(1)));
     let byte: Byte = 7.into();
     println!("{} {}", byte.0, Arc::<str>::from("four").weight());
+    let mut pairs = [(2.0f64, Byte(1)), (1.0, Byte(2))];
+    pairs.sort_by(|(a, _), (b, _)| a.partial_cmp(&b).unwrap());
+    let [(a, x), (b, y)] = &pairs;
+    println!("{a} {b} {} {:?} {}", a.eq(&b), x.partial_cmp(&y), x.eq(&y));
     println!("{}", (5 as *mut u8).weight());
 }
+
 
 
 //> [0, 1] Some(2)
 //> Err("absent") Ok(1)
 //> 7 4
+//> 1 2 false Some(Less) false
 //> 5

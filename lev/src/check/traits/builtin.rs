@@ -4,7 +4,7 @@ use levare_ir::Span;
 
 use super::{Selection, TraitRef};
 use crate::check::Checker;
-use crate::check::obligation::{Blocked, ObligationKind};
+use crate::check::obligation::{Blocked, Need, ObligationKind};
 use crate::defs::{Adt, Trait};
 use crate::prelude::{KnownTrait, KnownType};
 use crate::syntax::Origin;
@@ -60,6 +60,7 @@ impl<'a> Checker<'_, 'a> {
     pub(super) fn fulfill_relation(
         &mut self,
         goal: TraitRef<'a>,
+        need: Need,
         span: Span,
     ) -> Option<Result<(), Blocked>> {
         let (subject, other) = (goal.self_type(), *goal.args.last()?);
@@ -74,6 +75,9 @@ impl<'a> Checker<'_, 'a> {
             }
             by @ (KnownTrait::PartialEq | KnownTrait::PartialOrd) => {
                 self.is_implicit |= self.is_probing && !self.derives(subject, goal.def);
+                if by == KnownTrait::PartialOrd && need == Need::Required {
+                    self.infer_right_side(goal, span);
+                }
                 if self.infer.shallow(subject) == self.infer.shallow(other) {
                     return Some(Ok(()));
                 }
@@ -83,6 +87,20 @@ impl<'a> Checker<'_, 'a> {
         };
         self.add_obligation(kind, span);
         Some(Ok(()))
+    }
+
+    /// Infers `Rhs` in `T: PartialOrd<Rhs>` if only one `impl` can apply. The argument of
+    /// `a.partial_cmp(&b)` is then coerced to it.
+    fn infer_right_side(&mut self, goal: TraitRef<'a>, span: Span) {
+        let [left, right] = [goal.args[0], goal.args[1]];
+        let is_unknown = |ty| self.infer.shallow(ty).as_unknown().is_some();
+        if is_unknown(right) && !is_unknown(left) {
+            match self.own_candidates(goal)[..] {
+                [] => drop(self.infer.unify(right, left)),
+                [only] => drop(self.confirm(goal, only, Need::Guiding, span)),
+                _ => {}
+            }
+        }
     }
 
     /// Whether `ty` would have `def` in Rust too. It is `true` for a trait that cannot be derived.

@@ -65,7 +65,7 @@ impl<'a> Checker<'_, 'a> {
         span: Span,
     ) -> Result<(), Blocked> {
         self.apply_assumption(goal);
-        if let Some(outcome) = self.fulfill_relation(goal, span) {
+        if let Some(outcome) = self.fulfill_relation(goal, need, span) {
             return outcome;
         }
         match self.select(goal) {

@@ -67,9 +67,11 @@ impl<'a> Checker<'_, 'a> {
         let file = self.compiler.sources.get(span.file)?;
         let text = file.text().get(span.start as usize..span.end as usize)?;
         let is_in_word = |c: char| c.is_alphanumeric() || c == '_';
-        let pieces = text.split_inclusive(|c| !is_in_word(c)).flat_map(|piece| {
-            <[_; 2]>::from(piece.split_at(piece.trim_end_matches(|c| !is_in_word(c)).len()))
-        });
+        let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
+        let pieces =
+            code.flat_map(|line| line.split_inclusive(|c| !is_in_word(c))).flat_map(|piece| {
+                <[_; 2]>::from(piece.split_at(piece.trim_end_matches(|c| !is_in_word(c)).len()))
+            });
         let plain = |word| SYNONYMS.iter().find(|it| it.0 == word).map_or(word, |it| it.1);
         Some(pieces.map(plain).filter(|word| !word.trim().is_empty()).collect())
     }
