@@ -1,7 +1,7 @@
 //! An embeddable compile-time evaluator that yields the target's own bytes.
 //!
-//! Describe a program as an [`ir::Module`] for some [`ir::Target`], hand it to an [`Evaluator`], and
-//! read each result as a [`Value`]. The library touches no file, stream or clock.
+//! Describe a program as an [`ir::Module`] for some [`ir::Target`], give it to an [`Evaluator`], and
+//! read each result as a [`Value`]. The program runs in a sandbox, with budgets for time and memory.
 //!
 //! ```
 //! use levare::Evaluator;
@@ -19,6 +19,21 @@
 //! assert_eq!(evaluator.call(double, &[129.into()])?.bytes()?, [0, 0, 1, 2]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Lower your own language | [`ir::FunctionBuilder`] |
+//! | Let the program call your code | [`Evaluator::register`] |
+//! | Write results as C, Rust or an object file | [`export`] |
+//! | Store a compiled program, or share it between threads | [`Bytecode`] |
+//! | Debug a program | [`debug`] |
+//! | Play music | [`music`] |
+//! | Compile Lev, Levare's own Rust-like language | The module `lev`, with the feature `lev` |
+//! | Evaluate Lev from a `build.rs` | The module `build_script`, with the feature `lev` |
+//!
+//! The evaluator uses no file, stream or clock. The default features are those of the `levare`
+//! command, so an embedder should turn them off. The manual, in the repository's `docs` folder,
+//! lists the features and has a guide to embedding.
 
 #![deny(unsafe_code)]
 
@@ -71,5 +86,5 @@ struct ExportExamples;
 struct RealTimeExamples;
 
 #[cfg(all(doctest, feature = "music-files"))]
-#[doc = include_str!("../docs/clips.md")]
-struct ClipExamples;
+#[doc = include_str!("../docs/midi.md")]
+struct MusicFileExamples;
