@@ -129,7 +129,8 @@ impl<'a> Checker<'_, 'a> {
                     .map(|int| types.int(int))
                     .or_else(|| self.expected(expect).filter(|ty| ty.is_integer()));
                 let ty = known.unwrap_or_else(|| self.infer.fresh(VarKind::Integer));
-                if value > i128::MAX as u128 && !self.infer.unify(ty, types.int(IntTy::U128)) {
+                let needs_u128 = value > i128::MAX as u128 && !self.wraps_literals();
+                if needs_u128 && !self.infer.unify(ty, types.int(IntTy::U128)) {
                     self.error(span, format!("literal out of range for `{}`", self.show(ty)));
                 }
                 (ExprKind::Int(value as i128), ty)

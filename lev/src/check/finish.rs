@@ -30,6 +30,9 @@ impl<'a> Checker<'_, 'a> {
         if !self.has_errors {
             self.select_mutable_overloads();
         }
+        if self.wraps_literals() {
+            self.wrap_literals();
+        }
         let has_type_errors = self.has_errors;
         // After a type error, a place that should call `index_mut` or `deref_mut` would seem immutable.
         let checks_mutability =
@@ -110,6 +113,24 @@ impl<'a> Checker<'_, 'a> {
         has_opaque
     }
 
+    /// Whether a literal that is out of range is cut to fit. In Rust that is only a lint, which a file
+    /// may allow and which is off in dependencies.
+    pub(super) fn wraps_literals(&self) -> bool {
+        self.tree().allows_overflowing_literals || self.env.home.provenance().is_dependency()
+    }
+
+    fn wrap_literals(&mut self) {
+        for expr in self.body.exprs.values_mut() {
+            if let (ExprKind::Int(value), Head::Int(int)) = (&mut expr.kind, expr.ty.head) {
+                let spare = 128 - 8 * self.compiler.int_size(int);
+                *value = match int.is_signed() {
+                    true => *value << spare >> spare,
+                    false => ((*value as u128) << spare >> spare) as i128,
+                };
+            }
+        }
+    }
+
     /// Checks a literal, a negation or a cast, now that its types are known.
     #[inline]
     fn check_operation(&mut self, Expr { kind, ty, span }: Expr<'a>) {
@@ -123,6 +144,7 @@ impl<'a> Checker<'_, 'a> {
                 let (min, max) = self.compiler.int_range(int).into_inner();
                 format!("literal out of range for `{ty}`, which holds {min} to {max}")
             }
+            (ExprKind::Float(_), _) if self.wraps_literals() => return,
             (ExprKind::Float(value), Head::Float(float))
                 if value.double.is_infinite()
                     || float == FloatTy::F32 && value.single.is_infinite() =>

@@ -65,6 +65,7 @@ impl<'a> Checker<'_, 'a> {
                         Head::Pointer(
                             PointerKind::Reference(Mutability::Shared) | PointerKind::Rc,
                         ) => return Some(Immutable::Behind(ty)),
+                        Head::Pointer(PointerKind::Raw) => return None,
                         Head::Pointer(PointerKind::Box) => {}
                         _ => is_behind_mut = true,
                     }

@@ -25,6 +25,8 @@ pub(crate) struct Tree<'s> {
     pub provenance: Provenance,
     /// Whether the file starts with `#![macro_use]`.
     pub is_macro_use: bool,
+    /// Whether `#[allow(overflowing_literals)]` is anywhere in the file.
+    pub allows_overflowing_literals: bool,
     /// Whether anything here may need the prelude's runtime files.
     pub needs_runtime: bool,
     pub has_capabilities: bool,

@@ -92,7 +92,16 @@ impl From<i32> for Bits {
 
 fn from_literal<T>() -> T where u8: Into<T> { 1.into() }
 
+fn widths<I: IntoIterator>(items: I) -> u32 where I::Item: Into<Bits> {
+    let (mut sum, items) = (0, items.into_iter());
+    for item in items {
+        sum += item.into().0;
+    }
+    sum
+}
+
 fn main() {
+    println!("{}", widths([1u8, 2]));
     results(|| Thing, &Thing, vec![Thing]);
     println!("{} {}", through_pointer(Rc::new(Thing)), negated(2f32));
     let boxed: Box<dyn Forwarded> = Box::new(1u8);
@@ -105,6 +114,8 @@ fn main() {
     println!("{}", from_literal::<Bits>().0);
 }
 
+
+//> 16
 //> trait trait trait trait
 //> trait 7
 //> 1

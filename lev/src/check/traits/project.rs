@@ -129,7 +129,8 @@ impl<'a> Checker<'_, 'a> {
         let found = found.unwrap_or(self.types.error());
         let found = match self.assumed_binding(goal, alias) {
             Some(assumed) if self.infer.unify(found, assumed) => assumed,
-            _ => self.rigid_projection(alias, args, found, span),
+            _ if self.is_assumed(goal) => self.rigid_projection(alias, args, found, span),
+            _ => found,
         };
         self.demand(result, found, span);
         Ok(())

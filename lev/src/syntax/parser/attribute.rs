@@ -193,6 +193,12 @@ impl<'s> Parser<'s> {
                 attributes.target_feature = Some(name.span);
                 self.skip_group();
             }
+            "allow" | "expect" | "warn" if self.is(OpenParen) => {
+                let lints = &self.tokens[self.at..][..self.token(0).width as usize];
+                let is_named = lints.iter().any(|&it| self.spelling(it) == "overflowing_literals");
+                self.tree.allows_overflowing_literals |= is_named;
+                self.skip_group();
+            }
             "no_mangle" => attributes.is_unmangled = true,
             "used" => attributes.is_used = self.optional_names().map(|_| true)?,
             "align" | "rustc_align" | "rustc_align_static" => {

@@ -1,0 +1,24 @@
+struct Node { value: u8, next: *mut Node }
+
+impl Node {
+    fn bump_next(&self) {
+        unsafe { (*self.next).value += 1 }
+    }
+}
+
+#[allow(overflowing_literals)]
+fn literals() {
+    println!("{} {} {} {}", 0xffi8, 256 as u8, -129i8, 1e40f32);
+    println!("{:x}", 0xffff_0000_1111_2222_3333_4444_5555_6666 as u64);
+}
+
+fn main() {
+    let mut last = Node { value: 1, next: std::ptr::null_mut() };
+    Node { value: 0, next: &mut last }.bump_next();
+    println!("{}", last.value);
+    literals();
+}
+
+//> 2
+//> -1 0 127 inf
+//> 3333444455556666
