@@ -40,6 +40,16 @@ impl Weight for *const u8 {
     }
 }
 
+impl PartialEq<Byte> for u8 {
+    fn eq(&self, other: &Byte) -> bool { *self == other.0 }
+}
+
+impl PartialOrd<Byte> for u8 {
+    fn partial_cmp(&self, other: &Byte) -> Option<std::cmp::Ordering> { self.partial_cmp(&other.0) }
+}
+
+fn bytes(items: impl Into<Vec<u8>>) -> usize { items.into().len() }
+
 fn erased(number: Option<u8>) -> Option<Box<dyn Debug>> { number.map(|n| Box::new(n) as Box<_>) }
 
 fn required(number: Option<u8>) -> Result<u8, String> {
@@ -57,8 +67,10 @@ fn main() {
     pairs.sort_by(|(a, _), (b, _)| a.partial_cmp(&b).unwrap());
     let [(a, x), (b, y)] = &pairs;
     println!("{a} {b} {} {:?} {}", a.eq(&b), x.partial_cmp(&y), x.eq(&y));
+    println!("{} {} {}", 1 < Byte(2), bytes(vec![0; 3]), bytes([1, 2]));
     println!("{}", (5 as *mut u8).weight());
 }
+
 
 
 
@@ -66,4 +78,5 @@ fn main() {
 //> Err("absent") Ok(1)
 //> 7 4
 //> 1 2 false Some(Less) false
+//> true 3 2
 //> 5

@@ -17,6 +17,8 @@ fn main() {
     Node { value: 0, next: &mut last }.bump_next();
     println!("{}", last.value);
     literals();
+    let empty = [Vec::new().as_ptr(), String::new().as_ptr(), "".as_ptr(), <&[u8]>::default().as_ptr()];
+    empty.map(|start| !start.is_null()).iter().for_each(|is_valid| assert!(is_valid));
 }
 
 //> 2

@@ -95,9 +95,12 @@ impl<'a> Checker<'_, 'a> {
         let [left, right] = [goal.args[0], goal.args[1]];
         let is_unknown = |ty| self.infer.shallow(ty).as_unknown().is_some();
         if is_unknown(right) && !is_unknown(left) {
+            let own =
+                self.infer.shallow(left).as_adt().filter(|it| it.home.origin == Origin::Program);
+            let has_library_impl = own.is_none_or(|adt| self.is_derived(adt, goal.def));
             match self.own_candidates(goal)[..] {
                 [] => drop(self.infer.unify(right, left)),
-                [only] => drop(self.confirm(goal, only, Need::Guiding, span)),
+                [only] if !has_library_impl => drop(self.confirm(goal, only, Need::Guiding, span)),
                 _ => {}
             }
         }

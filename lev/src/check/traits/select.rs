@@ -55,6 +55,8 @@ struct Survivor<'a> {
     is_unconditional: bool,
     /// The size of its header, by which a more specific one is preferred.
     weight: u32,
+    /// The goal as it would be under this `impl`, if no variable is left in it.
+    outcome: Option<TraitRef<'a>>,
 }
 
 impl<'a> Checker<'_, 'a> {
@@ -183,7 +185,10 @@ impl<'a> Checker<'_, 'a> {
         if survivors.iter().any(|it| it.choice.rank == Rank::Own && !it.choice.is_implicit) {
             survivors.retain(|it| !it.choice.is_implicit);
         }
-        let is_alone = survivors.len() == 1;
+        // The prelude's `impl`s may overlap, and those that agree on every type count as one.
+        let first = survivors[0].outcome;
+        let is_alone = survivors.len() == 1
+            || first.is_some() && survivors.iter().all(|it| it.outcome == first);
         match best(goal, survivors) {
             Some(best) if is_alone || best.is_unconditional => {
                 Selection::Impl(Choice { args: None, ..best.choice })
@@ -257,11 +262,13 @@ impl<'a> Checker<'_, 'a> {
         let read = |this: &mut Self, args: &'a [Ty<'a>]| {
             let args: TyList<'a> = args.iter().map(|&arg| this.infer.deep(arg)).collect();
             let args = args.iter().all(|arg| !arg.has_var).then(|| this.types.list(&args));
-            (args, this.infer.are_free(&open))
+            let outcome = Some(this.resolved(goal)).filter(|it| !it.args.iter().any(|a| a.has_var));
+            (args, this.infer.are_free(&open), outcome)
         };
-        let (Fit { is_certain, is_implicit }, (args, is_goal_free)) = self.probe_for(work, read)?;
+        let (Fit { is_certain, is_implicit }, (args, is_goal_free, outcome)) =
+            self.probe_for(work, read)?;
         let choice = Choice { owner, rank, args, is_implicit, twin: None };
-        Some(Survivor { choice, is_unconditional: is_certain && is_goal_free, weight })
+        Some(Survivor { choice, is_unconditional: is_certain && is_goal_free, weight, outcome })
     }
 
     /// Unifies the header of `owner` with `goal`. Returns the environment inside it, and the header.

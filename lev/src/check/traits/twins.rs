@@ -15,8 +15,8 @@ use crate::syntax::ast::Ident;
 use crate::ty::{Head, PointerKind, Ty};
 
 /// The words that tell such types apart, each with the word of its counterpart.
-const SYNONYMS: [(&str, &str); 4] =
-    [("Arc", "Rc"), ("RefMut", "Ref"), ("mut", "const"), ("null_mut", "null")];
+const SYNONYMS: [(&str, &str); 5] =
+    [("Arc", "Rc"), ("arc", "rc"), ("RefMut", "Ref"), ("mut", "const"), ("null_mut", "null")];
 
 /// Whether `ty` may stand for several of Rust's types.
 pub(super) fn has_synonyms(ty: Ty<'_>) -> bool {

@@ -168,16 +168,18 @@ impl<'s> Parser<'s> {
 
     fn assertion(&mut self, span: Span) -> Parse<ExprKind<'s>> {
         let start = self.at;
-        let condition = self.expr()?;
+        let mut condition = self.expr()?;
         let quoted = self.quoted(start..self.at.min(start + QUOTED_TOKENS));
         self.separator()?;
         let failure = self.panic(span, &format!("assertion failed: {quoted}"), false)?;
-        let otherwise = Some(self.add_expr(span, failure));
-        Ok(ExprKind::If {
-            condition,
-            then: self.add_expr(span, ExprKind::Tuple(Vec::new())),
-            otherwise,
-        })
+        let mut branches = [ExprKind::Tuple(Vec::new()), failure].map(|it| self.add_expr(span, it));
+        // Rust negates the condition, which may therefore be a `&bool`.
+        if self.provenance_of(span).dialect == ast::Dialect::Rust {
+            let negation = ExprKind::Unary(ast::UnaryOp::Not, condition);
+            condition = self.add_expr(self.tree[condition].span, negation);
+            branches.reverse();
+        }
+        Ok(ExprKind::If { condition, then: branches[0], otherwise: Some(branches[1]) })
     }
 
     fn comparing_assertion(&mut self, comparison: Comparison) -> Parse<ExprKind<'s>> {
