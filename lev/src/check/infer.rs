@@ -193,6 +193,13 @@ impl<'a> Inference<'a> {
         let (left, right) = (self.shallow(left_written), self.shallow(right_written));
         match (left.head, right.head) {
             _ if left == right => true,
+            // An associated type is rigid even before its value is known.
+            (Head::Var(var, VarKind::Any), _) if self.rigid_in(right_written).is_some() => {
+                self.bind_to_type(var, right_written)
+            }
+            (_, Head::Var(var, VarKind::Any)) if self.rigid_in(left_written).is_some() => {
+                self.bind_to_type(var, left_written)
+            }
             (Head::Var(a, a_kind), Head::Var(b, b_kind)) if a_kind == b_kind => {
                 let (a_rank, b_rank) = (self.vars[a].rank, self.vars[b].rank);
                 if a_rank == b_rank {

@@ -7,6 +7,7 @@
 
 mod build;
 mod call;
+mod cast;
 mod closure;
 mod coerce;
 mod comparison;

@@ -25,7 +25,7 @@ pub(crate) struct Tree<'s> {
     pub provenance: Provenance,
     /// Whether the file starts with `#![macro_use]`.
     pub is_macro_use: bool,
-    /// Whether `#[allow(overflowing_literals)]` is anywhere in the file.
+    /// Whether `#[allow(overflowing_literals)]` is anywhere in the file, or precedes its `mod` item.
     pub allows_overflowing_literals: bool,
     /// Whether anything here may need the prelude's runtime files.
     pub needs_runtime: bool,

@@ -100,7 +100,26 @@ fn widths<I: IntoIterator>(items: I) -> u32 where I::Item: Into<Bits> {
     sum
 }
 
+trait Maker {
+    type Made;
+    fn make() -> Self::Made;
+}
+
+impl Maker for u8 {
+    type Made = <Box<Thing> as Deref>::Target;
+    fn make() -> Thing { Thing }
+}
+
+fn made<M: Maker>() -> &'static str where M::Made: Named { M::make().name() }
+
+struct Buffer<const N: usize>;
+
+impl<const N: usize> Buffer<{ N }> {
+    fn len(&self) -> usize { N }
+}
+
 fn main() {
+    println!("{} {}", made::<u8>(), Buffer::<3>.len());
     println!("{}", widths([1u8, 2]));
     results(|| Thing, &Thing, vec![Thing]);
     println!("{} {}", through_pointer(Rc::new(Thing)), negated(2f32));
@@ -115,6 +134,8 @@ fn main() {
 }
 
 
+
+//> trait 3
 //> 16
 //> trait trait trait trait
 //> trait 7

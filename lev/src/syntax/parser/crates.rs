@@ -109,6 +109,7 @@ impl<'s> Parser<'s> {
         let mut parser = Parser::new(text, whole, Origin::Program, tokenize(text, whole)?);
         (parser.session, parser.expansion) = (self.session.take(), self.expansion);
         parser.tree.provenance = provenance;
+        parser.tree.allows_overflowing_literals = self.tree.allows_overflowing_literals;
         let root = ensure_stack(|| parser.whole(rule));
         (self.session, self.expansion) = (parser.session.take(), parser.expansion);
         self.session().needs_runtime |= parser.tree.needs_runtime;

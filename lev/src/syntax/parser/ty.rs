@@ -200,6 +200,12 @@ impl<'s> Parser<'s> {
     fn type_or_value(&mut self) -> Parse<TypeId<'s>> {
         let start = self.span();
         let value = match self.peek() {
+            // `{ N }` is the name `N`, which may be a generic parameter of the `impl` being read.
+            OpenBrace if self.peek_at(1) == Ident && self.peek_at(2) == CloseBrace => {
+                self.bump();
+                let name = self.ty()?;
+                return self.expect(CloseBrace).map(|_| name);
+            }
             OpenBrace => self.block()?,
             Number | Minus | Char | True | False | OpenFragment => self.signed_literal()?,
             _ => return self.ty(),
