@@ -3,6 +3,7 @@
 //! Nothing here recurses, so a graph of any depth is safe.
 
 mod dominators;
+mod frontiers;
 mod ssa;
 
 pub use ssa::{Frontiers, SsaSink};

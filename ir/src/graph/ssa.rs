@@ -5,11 +5,11 @@
 //! its assignments and reads, not on the size of the function.
 
 use super::Cfg;
+use super::frontiers::JoinEdges;
 use crate::sort::sort_by_key;
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
-use std::cell::OnceCell;
+use std::cell::RefCell;
 use std::collections::{VecDeque, hash_map::Entry};
 
 /// The edits that SSA construction makes to a function, for one variable.
@@ -22,13 +22,12 @@ pub trait SsaSink<B, V> {
     fn unassigned(&mut self) -> V;
 }
 
-/// The dominance frontier of every block, computed on first use.
+/// The dominance frontiers of a graph.
 pub struct Frontiers<'a, B> {
     cfg: &'a Cfg<B>,
-    frontiers: OnceCell<Vec<Frontier<B>>>,
+    /// Built on first use.
+    joins: RefCell<Option<JoinEdges<B>>>,
 }
-
-type Frontier<B> = SmallVec<[B; 4]>;
 
 /// A block that assigns the variable, or where assignments merge.
 #[derive(Clone, Copy)]
@@ -42,7 +41,7 @@ struct Site<B, V> {
 impl<'a, B: EntityRef> Frontiers<'a, B> {
     /// The frontiers of a graph whose entry has no predecessor.
     pub fn new(cfg: &'a Cfg<B>) -> Self {
-        Self { cfg, frontiers: OnceCell::new() }
+        Self { cfg, joins: RefCell::new(None) }
     }
 
     /// Gives the value of one variable at the start of each of the reachable blocks `reads`.
@@ -82,7 +81,8 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         assignments: &[(B, V)],
         matters: impl Fn(B) -> bool,
     ) -> Vec<Site<B, V>> {
-        let frontiers = self.frontiers.get_or_init(|| frontiers(self.cfg));
+        let mut joins = self.joins.borrow_mut();
+        let joins = joins.get_or_insert_with(|| JoinEdges::new(self.cfg));
         let mut sites = Vec::new();
         let mut known = FxHashMap::default();
         let mut site_of = |block: B, sites: &mut Vec<Site<B, V>>| match known.entry(block.index()) {
@@ -98,32 +98,18 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
             sites[site].assigned = Some(value);
         }
         let mut next = 0;
-        while let Some(site) = sites.get(next) {
-            for &join in frontiers[site.block.index()].iter().filter(|&&join| matters(join)) {
-                let site = site_of(join, &mut sites);
-                sites[site].merges = true;
-            }
+        while let Some(&Site { block, .. }) = sites.get(next) {
+            joins.take_frontier(self.cfg, block, |join| {
+                if matters(join) {
+                    let site = site_of(join, &mut sites);
+                    sites[site].merges = true;
+                }
+            });
             next += 1;
         }
+        joins.reset();
         sites
     }
-}
-
-fn frontiers<B: EntityRef>(cfg: &Cfg<B>) -> Vec<Frontier<B>> {
-    let mut frontiers = vec![Frontier::<B>::new(); cfg.nodes.len()];
-    for &join in cfg.order() {
-        for &predecessor in cfg.predecessors(join) {
-            let mut runner = Some(predecessor);
-            while runner != cfg.idom(join)
-                && let Some(block) = runner
-                && frontiers[block.index()].last() != Some(&join)
-            {
-                frontiers[block.index()].push(join);
-                runner = cfg.idom(block);
-            }
-        }
-    }
-    frontiers
 }
 
 struct Variable<'a, B, V> {

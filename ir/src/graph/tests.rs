@@ -1,3 +1,4 @@
+use super::frontiers::JoinEdges;
 use super::{Cfg, Frontiers, SsaSink};
 use crate::Block;
 use cranelift_entity::EntityRef;
@@ -121,4 +122,41 @@ fn on_any_path_a_read_finds_the_latest_assignment() {
             block = next;
         }
     }
+}
+
+#[test]
+fn a_frontier_agrees_with_its_definition() {
+    let mut random = Rng::with_seed(3);
+    for _ in 0..1000 {
+        let edges = random_edges(&mut random);
+        let cfg = analyse(&edges);
+        let mut joins = JoinEdges::new(&cfg);
+        for &block in cfg.order() {
+            let mut found = Vec::new();
+            joins.take_frontier(&cfg, block, |join| found.push(join));
+            joins.reset();
+            found.sort_by_key(|&join| cfg.rank(join));
+            let is_in_frontier = |&&join: &&Block| {
+                cfg.predecessors(join).iter().any(|&source| cfg.dominates(block, source))
+                    && (join == block || !cfg.dominates(block, join))
+            };
+            assert!(cfg.order().iter().filter(is_in_frontier).eq(&found), "{edges:?} {block}");
+        }
+    }
+}
+
+/// The frontiers of these blocks have ten billion members in all.
+#[test]
+fn nested_loops_take_linear_space() {
+    let n = 100_000;
+    let loops = (0..=2 * n + 1).map(|at| match at {
+        _ if at <= n => vec![at + 1],
+        _ if at <= 2 * n => vec![2 * n + 1 - at, at + 1],
+        _ => vec![],
+    });
+    let (cfg, innermost) = (analyse(&loops.collect()), Block::new(n));
+    let assignments = [(Block::ENTRY, Held::Assignment(0)), (innermost, Held::Assignment(1))];
+    let mut arguments = Arguments::default();
+    let found = Frontiers::new(&cfg).resolve(&assignments, &[innermost], &mut arguments);
+    assert_eq!((found, arguments.0.len()), (vec![Held::Param(innermost)], 2 * n));
 }
