@@ -67,3 +67,30 @@ fn cached_evaluations_and_host_calls_allocate_nothing() {
         measure(|| (0..100).for_each(|x| _ = evaluator.invoke("main", &[x.into()]).unwrap()));
     assert_eq!(allocations.count_total, 0);
 }
+
+#[test]
+fn the_budget_covers_what_an_engine_keeps_for_tiny_objects() {
+    let items = "
+        struct Node { next: ?*Node }
+        fn @hoard() {
+            none = variant ?*Node 0
+            jump again(none)
+        again(list: ?*Node):
+            node = aggregate Node list
+            place = alloc Node 1usize
+            store place, node
+            longer = variant ?*Node 1 place
+            jump again(longer)
+        }";
+    const BUDGET: u64 = 1 << 20;
+    for mut evaluator in evaluators(X86_64, items) {
+        evaluator.options_mut().limits.memory = BUDGET;
+        let hoard = evaluator.module().find_function("hoard").unwrap();
+        let peak = measure(|| {
+            let error = evaluator.call(hoard, &[]).unwrap_err();
+            assert!(error.to_string().contains("memory limit"), "{error}");
+        });
+        // A vector may have room for twice its length, and be copied as it grows.
+        assert!(peak.bytes_max < 3 * BUDGET, "{} bytes on {evaluator:?}", peak.bytes_max);
+    }
+}

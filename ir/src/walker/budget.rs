@@ -6,6 +6,7 @@
 use super::control::{Run, Trapping};
 use super::datum::Datum;
 use super::memory::{Allowance, Memory};
+use super::record::Record;
 use crate::{Limits, Type};
 
 /// How many operands, cases, values or tasks one step handles.
@@ -30,9 +31,8 @@ impl Run<'_> {
         element: Option<Type>,
     ) -> Trapping<u64> {
         self.collect_if_due();
-        let address =
-            self.with_room(&[], |memory, allowance| memory.allocate(size, align, allowance))?;
-        self.walker.memory.heap.describe(address, size, element);
+        let address = self
+            .with_room(&[], |memory, allowance| memory.allocate(size, align, element, allowance))?;
         self.bulk(size.max(align));
         Ok(address)
     }
@@ -75,9 +75,10 @@ impl Run<'_> {
         self.bulk(self.value_bytes() + self.walker.memory.used());
     }
 
-    /// What the SSA values and the tasks of every evaluation take.
+    /// What the SSA values and the tasks of every evaluation take, and the list of manual allocations.
     fn value_bytes(&self) -> u64 {
         (self.thread.values.len() + self.walker.parked_values) as u64 * Datum::SIZE
             + self.walker.ledger.total()
+            + self.walker.manual.len() as u64 * Record::SIZE
     }
 }

@@ -323,7 +323,7 @@ impl<'a> Run<'a> {
         if !has_stack && !body.slots.is_empty() && self.walker.memory.heap.is_due() {
             self.collect(in_flight);
         }
-        let place = if has_stack { Memory::push } else { Memory::allocate };
+        let place = if has_stack { Memory::push } else { Memory::allocate_slot };
         let mut total = 0;
         for &ty in body.slots.values() {
             let Layout { size, align, .. } = *layout(self.module, ty);

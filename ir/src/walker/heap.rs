@@ -1,5 +1,6 @@
 //! Globals and allocations, which grow up from the first address, and their collector.
 
+use super::record::Record;
 use crate::runtime::Extent;
 use crate::{Endian, Type};
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,11 +11,14 @@ use std::ops::Range;
 pub(super) struct Heap {
     start: u64,
     bytes: Vec<u8>,
-    objects: Vec<Object>,
-    gaps: BTreeSet<Object>,
-    /// What was asked for each object that has not been freed, by its address.
-    extents: BTreeMap<u64, Extent>,
-    /// The bytes that `objects` take.
+    /// Every object and every gap is a multiple of this in size and in address.
+    granule: u64,
+    /// The objects that survived the last collection or were added at the end, by address.
+    objects: Vec<Record>,
+    /// Those that were put into gaps since then, by address.
+    in_gaps: BTreeMap<u64, Record>,
+    gaps: BTreeSet<Gap>,
+    /// The bytes that the objects take.
     allocated: u64,
     /// The value of `allocated` at which a collection is due.
     threshold: u64,
@@ -22,17 +26,11 @@ pub(super) struct Heap {
     slack: u64,
 }
 
-/// A range of addresses. They are ordered by size, which is how gaps are looked up.
+/// Free addresses. Gaps are ordered by size, which is how they are looked up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Object {
-    pub(super) size: u64,
-    pub(super) address: u64,
-}
-
-impl Object {
-    pub(super) fn end(self) -> u64 {
-        self.address + self.size
-    }
+struct Gap {
+    size: u64,
+    address: u64,
 }
 
 /// Finds whatever might be a pointer in some bytes.
@@ -51,9 +49,9 @@ impl Scanner {
 }
 
 impl Heap {
-    pub(super) fn new(start: u64, slack: u64) -> Self {
-        let (bytes, objects, gaps, extents) = Default::default();
-        Self { start, bytes, objects, gaps, extents, allocated: 0, threshold: slack, slack }
+    pub(super) fn new(start: u64, granule: u64, slack: u64) -> Self {
+        let (bytes, objects, in_gaps, gaps, allocated) = Default::default();
+        Self { start, bytes, granule, objects, in_gaps, gaps, allocated, threshold: slack, slack }
     }
 
     /// The address past the last object.
@@ -69,66 +67,82 @@ impl Heap {
         self.allocated
     }
 
+    /// The bytes that the host spends to keep track of objects and gaps.
+    pub(super) fn overhead(&self) -> u64 {
+        (self.objects.len() + self.in_gaps.len() + self.gaps.len()) as u64 * Record::SIZE
+    }
+
+    /// The bytes that an object of `size` takes. With a spare byte, a pointer to an object's end is
+    /// in that object and in no other.
+    pub(super) fn room_for(&self, size: u64) -> u64 {
+        (size + 1).next_multiple_of(self.granule)
+    }
+
     /// Whether enough has been allocated to pay for a collection.
     pub(super) fn is_due(&self) -> bool {
         self.allocated >= self.threshold
     }
 
-    /// Takes `size` zeroed bytes from the smallest gap that is sure to hold them. Every gap is
-    /// aligned to `granule`, and so are `size` and `align`.
-    pub(super) fn reuse(&mut self, size: u64, align: u64, granule: u64) -> Option<u64> {
-        let smallest = Object { size: size + align - granule, address: 0 };
+    /// Puts a zeroed object into the smallest gap that is sure to hold it. `align` is a multiple of
+    /// the granule.
+    pub(super) fn reuse(&mut self, size: u64, align: u64, element: Option<Type>) -> Option<u64> {
+        let room = self.room_for(size);
+        let smallest = Gap { size: room + align - self.granule, address: 0 };
         let gap = *self.gaps.range(smallest..).next()?;
-        let object = Object { size, address: gap.address.next_multiple_of(align) };
+        let start = gap.address.next_multiple_of(align);
         self.gaps.remove(&gap);
-        self.add_gap(gap.address..object.address);
-        self.add_gap(object.end()..gap.end());
-        self.get_mut(object.address, size)?.fill(0);
-        Some(self.adopt(object))
+        self.add_gap(gap.address..start);
+        self.add_gap(start + room..gap.address + gap.size);
+        self.get_mut(start, room)?.fill(0);
+        self.in_gaps.insert(start, Record::new(Extent { start, size, element }));
+        self.allocated += room;
+        Some(start)
     }
 
     /// Grows to hold `object`, which lies past the end. `None` if the host has too little memory.
-    pub(super) fn extend(&mut self, object: Object) -> Option<u64> {
-        let len = usize::try_from(object.end() - self.start).ok()?;
+    pub(super) fn extend(&mut self, object: Extent) -> Option<u64> {
+        let room = self.room_for(object.size);
+        let len = usize::try_from(object.start + room - self.start).ok()?;
         self.bytes.try_reserve(len - self.bytes.len()).ok()?;
-        self.add_gap(self.end()..object.address);
+        self.objects.try_reserve(1).ok()?;
+        self.add_gap(self.end()..object.start);
         self.bytes.resize(len, 0);
-        Some(self.adopt(object))
-    }
-
-    /// Records the size and type of an object that was just allocated.
-    pub(super) fn describe(&mut self, start: u64, size: u64, element: Option<Type>) {
-        self.extents.insert(start, Extent { start, size, element });
+        self.objects.push(Record::new(object));
+        self.allocated += room;
+        Some(object.start)
     }
 
     /// Makes pointers to the object at `address` dangle.
     pub(super) fn retire(&mut self, address: u64) {
-        self.extents.remove(&address);
+        match self.objects.binary_search_by_key(&address, |object| object.start()) {
+            Ok(index) => self.objects[index].free(),
+            Err(_) => self.in_gaps.get_mut(&address).into_iter().for_each(Record::free),
+        }
     }
 
     /// The live object that `address` is in, or just past.
     pub(super) fn extent(&self, address: u64) -> Option<Extent> {
-        let (_, &extent) = self.extents.range(..=address).next_back()?;
-        extent.holds(address, 0).then_some(extent)
+        let in_gap = self.in_gaps.range(..=address).next_back().map(|(_, &object)| object);
+        let nearest = self.index_at(address).map(|index| self.objects[index]).into_iter();
+        nearest.chain(in_gap).filter_map(Record::extent).find(|extent| extent.holds(address, 0))
     }
 
     /// Frees every object that `roots` do not lead to.
     pub(super) fn collect(&mut self, roots: Vec<u64>, scanner: Scanner) {
-        self.objects.sort_by_key(|object| object.address);
-        let root_bytes = (roots.len() * scanner.width) as u64;
-        let is_marked = self.mark(roots, scanner);
-        let survivors = std::mem::take(&mut self.objects).into_iter().zip(is_marked);
         self.gaps.clear();
+        self.objects.extend(std::mem::take(&mut self.in_gaps).into_values());
+        self.objects.sort_by_key(|object| object.start());
+        let root_bytes = (roots.len() * scanner.width) as u64;
+        let mut is_marked = self.mark(roots, scanner).into_iter();
+        self.objects.retain(|_| is_marked.next() == Some(true));
         self.allocated = 0;
         let mut end = self.start;
-        for (object, is_marked) in survivors {
-            if !is_marked {
-                self.retire(object.address);
-                continue;
-            }
-            self.add_gap(end..object.address);
-            self.adopt(object);
-            end = object.end();
+        for index in 0..self.objects.len() {
+            let object = self.objects[index];
+            let room = self.room_for(object.size());
+            self.add_gap(end..object.start());
+            self.allocated += room;
+            end = object.start() + room;
         }
         self.bytes.truncate((end - self.start) as usize);
         // Allocation pays for the next collection, whose work is the roots and the survivors.
@@ -148,27 +162,25 @@ impl Heap {
         let mut is_marked = vec![false; self.objects.len()];
         let extent = self.start..self.end();
         while let Some(pointer) = pending.pop() {
-            let index = self.objects.partition_point(|object| object.end() <= pointer);
-            if let Some(object) = self.objects.get(index)
-                && object.address <= pointer
-                && !std::mem::replace(&mut is_marked[index], true)
-            {
-                let bytes = self.get(object.address, object.size).expect("objects lie in the heap");
+            let Some(index) = self.index_at(pointer) else { continue };
+            let object = self.objects[index];
+            let room = self.room_for(object.size());
+            if pointer < object.start() + room && !std::mem::replace(&mut is_marked[index], true) {
+                let bytes = self.get(object.start(), room).expect("objects lie in the heap");
                 pending.extend(scanner.words(bytes).filter(|word| extent.contains(word)));
             }
         }
         is_marked
     }
 
-    fn adopt(&mut self, object: Object) -> u64 {
-        self.allocated += object.size;
-        self.objects.push(object);
-        object.address
+    /// The last of `objects` that starts at or before `address`.
+    fn index_at(&self, address: u64) -> Option<usize> {
+        self.objects.partition_point(|object| object.start() <= address).checked_sub(1)
     }
 
     fn add_gap(&mut self, gap: Range<u64>) {
         if !gap.is_empty() {
-            self.gaps.insert(Object { size: gap.end - gap.start, address: gap.start });
+            self.gaps.insert(Gap { size: gap.end - gap.start, address: gap.start });
         }
     }
 

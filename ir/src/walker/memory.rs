@@ -1,8 +1,9 @@
 //! The walker's address space: a guard zone, the heap, unused addresses, the stack, a guard zone.
 
-use super::heap::{Heap, Object, Scanner};
+use super::heap::{Heap, Scanner};
 use super::stack::Stack;
-use crate::{Endian, Target, TrapKind, Types};
+use crate::runtime::Extent;
+use crate::{Endian, Target, TrapKind, Type, Types};
 
 #[derive(Debug)]
 pub(super) struct Memory {
@@ -39,7 +40,7 @@ impl Memory {
         let top = (address.max_word() - first_address + 1).min(Self::MAX_ADDRESS);
         Self {
             // Garbage that sprawls over a small address space would leave the stack no room.
-            heap: Heap::new(first_address, (top / 16).min(Self::MAX_SLACK)),
+            heap: Heap::new(first_address, address.size(), (top / 16).min(Self::MAX_SLACK)),
             stack: Stack::new(top),
             endian: target.endian(),
             first_address,
@@ -56,7 +57,7 @@ impl Memory {
 
     /// Checks that `size` more bytes would be within the limit.
     pub(super) fn admit(&self, size: u64, allowance: Allowance) -> Result<(), TrapKind> {
-        let total = (self.used() + allowance.spent).saturating_add(size);
+        let total = (self.used() + self.heap.overhead() + allowance.spent).saturating_add(size);
         if total <= allowance.limit.min(Self::MAX_ADDRESS) {
             Ok(())
         } else {
@@ -69,25 +70,35 @@ impl Memory {
         &mut self,
         size: u64,
         align: u64,
+        element: Option<Type>,
         allowance: Allowance,
     ) -> Result<u64, TrapKind> {
         self.admit(size.max(align), allowance)?;
-        // With a spare byte, a pointer to an object's end is in that object and in no other.
-        let granule = self.pointer_size;
-        let (size, align) = ((size + 1).next_multiple_of(granule), align.max(granule));
-        if let Some(address) = self.heap.reuse(size, align, granule) {
+        let align = align.max(self.pointer_size);
+        if let Some(address) = self.heap.reuse(size, align, element) {
             return Ok(address);
         }
-        let object = Object { size, address: self.heap.end().next_multiple_of(align) };
-        self.admit(object.end() - self.heap.end(), allowance)?;
+        let start = self.heap.end().next_multiple_of(align);
+        let end = start + self.heap.room_for(size);
+        self.admit(end - self.heap.end(), allowance)?;
         // Gaps are not in use, but the host must still hold them.
-        if object.address - self.first_address - self.heap.allocated() > allowance.limit {
+        if start - self.first_address - self.heap.allocated() > allowance.limit {
             return Err(allowance.exceeded());
         }
-        if object.end() > self.stack.pointer() {
+        if end > self.stack.pointer() {
             return Err(TrapKind::AddressSpaceFull);
         }
-        self.heap.extend(object).ok_or(TrapKind::HostOutOfMemory)
+        self.heap.extend(Extent { start, size, element }).ok_or(TrapKind::HostOutOfMemory)
+    }
+
+    /// A zeroed slot on the heap. Like one on the stack, it has no extent.
+    pub(super) fn allocate_slot(
+        &mut self,
+        size: u64,
+        align: u64,
+        allowance: Allowance,
+    ) -> Result<u64, TrapKind> {
+        self.allocate(size, align, None, allowance).inspect(|&address| self.heap.retire(address))
     }
 
     /// A zeroed slot on the stack.

@@ -14,6 +14,7 @@ mod inspect;
 mod instructions;
 mod liveness;
 mod memory;
+mod record;
 mod stack;
 mod tasks;
 #[cfg(test)]
@@ -359,11 +360,10 @@ impl Walker {
         if self.collects_always || self.memory.heap.is_due() {
             self.collect(module, None, &[]);
         }
-        let address = self.memory.allocate(size, align, allowance).or_else(|_| {
+        let address = self.memory.allocate(size, align, element, allowance).or_else(|_| {
             self.collect(module, None, &[]);
-            self.memory.allocate(size, align, allowance)
+            self.memory.allocate(size, align, element, allowance)
         })?;
-        self.memory.heap.describe(address, size, element);
         self.sanitizer.note_host_write(address, size);
         Ok(address)
     }
