@@ -8,7 +8,7 @@ use levare_ir::Span;
 use smallvec::SmallVec;
 
 use super::obligation::Need;
-use super::traits::{Fit, Rank, Selection, TraitRef};
+use super::traits::{Fit, ImplList, Rank, Search, Selection, TraitRef};
 use super::{Checked, Checker, Env};
 use crate::Reported;
 use crate::defs::{Def, Member, Role, Trait, private};
@@ -92,17 +92,27 @@ impl<'a> Checker<'_, 'a> {
 
     /// The inherent members called `name` that may be for one of `types`, most specific first.
     pub(super) fn inherent_members(
-        &self,
+        &mut self,
         types: &[Ty<'a>],
         name: &'a str,
         origin: Origin,
     ) -> SmallVec<[Member<'a>; 4]> {
-        let defs = &self.compiler.defs;
-        let heads = types.iter().map(|&ty| Some(self.infer.shallow(ty).head)).chain([None]);
-        let is_meant =
-            |member: &Member<'a>| origin == Origin::Program || member.owner.home.origin == origin;
-        let mut all: SmallVec<[_; 4]> =
-            heads.flat_map(|head| defs.members(head, name, origin)).filter(is_meant).collect();
+        let mut all = SmallVec::<[_; 4]>::new();
+        for &ty in types {
+            let head = self.infer.shallow(ty).head;
+            let found =
+                self.search_impls(ImplList::WithMember(name, head), &[ty], Search::Unifying);
+            let defs = &self.compiler.defs;
+            match found {
+                // Only the program's own types have members of the program, and they have no others.
+                Some(found) => {
+                    all.extend(found.iter().map(|&at| defs.own_members(Some(head), name)[at]))
+                }
+                None => all.extend(defs.members(Some(head), name, origin)),
+            }
+        }
+        all.extend(self.compiler.defs.members(None, name, origin));
+        all.retain(|member| origin == Origin::Program || member.owner.home.origin == origin);
         all.sort_by_key(|member| (is_universal(member), !self.is_accessible(member)));
         all
     }

@@ -311,9 +311,9 @@ impl<'a> Definitions<'a> {
             // arguments.
             let may_differ =
                 !matches!(head, Some(Head::Adt(adt)) if adt.syntax.generics.params.is_empty());
-            let is_rival = |member: &Member<'a>| member.owner == owner || !may_differ;
-            let earlier =
-                self.members(head, item.name.text, home.origin).find(is_rival).map(|m| m.def);
+            let named = self.own_members(head, item.name.text);
+            let rivals = named.iter().rev().take_while(|it| it.owner == owner);
+            let earlier = if may_differ { rivals.last() } else { named.first() }.map(|it| it.def);
             let Some(def) = self.define(home, item, Some(owner), earlier) else { continue };
             match earlier {
                 Some(Def::Function(first)) => self.duplicate(first.name, item.name),

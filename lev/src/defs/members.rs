@@ -68,6 +68,12 @@ impl<'a> Definitions<'a> {
         forced.chain(own.into_iter().flatten().copied())
     }
 
+    /// The program's own among those [`members`](Self::members), in the order found.
+    pub fn own_members(&self, head: Option<Head<'a>>, name: &'a str) -> &[Member<'a>] {
+        let members = self.impls.get(&head.into()).and_then(|impls| impls.own.get(name));
+        members.map_or(&[], Vec::as_slice)
+    }
+
     /// The names of the members of `impl`s for `head`, for suggestions.
     pub fn member_names(&self, head: Option<Head<'a>>) -> impl Iterator<Item = &'a str> {
         self.impls.get(&head.into()).into_iter().flat_map(|impls| {

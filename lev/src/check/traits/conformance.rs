@@ -56,7 +56,9 @@ impl<'a> Checker<'_, 'a> {
         self.require(header, Need::Guiding, span);
 
         let is_plain = |other: &&Impl<'a>| other.syntax.generics.params.is_empty();
-        if !header.args.iter().any(|&arg| has_synonyms(self.infer.deep(arg)))
+        // An associated type may still be a variable, which any other `impl` would match.
+        let mut args = header.args.iter().map(|&arg| self.infer.deep(arg));
+        if !args.any(|arg| arg.has_var || has_synonyms(arg))
             && let Some(first) = self.own_candidates(header).iter().find(is_plain)
             && *first != owner
         {

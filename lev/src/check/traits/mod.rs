@@ -12,6 +12,7 @@ mod assumptions;
 mod bounds;
 mod builtin;
 mod conformance;
+mod index;
 mod instance;
 mod object;
 mod probe;
@@ -28,6 +29,7 @@ use crate::ty::Ty;
 
 pub(super) use self::assumptions::Assumptions;
 pub(crate) use self::conformance::check_impls;
+pub(super) use self::index::{ImplList, Search};
 pub(crate) use self::instance::{
     Implementation, known_method, normalize, overriding_type, own_impl_applies, resolve_member,
 };
@@ -58,6 +60,8 @@ pub(crate) struct TraitCache<'a> {
     /// How many `impl`s the program had when `selections` was last emptied.
     impl_count: usize,
     members: FxHashMap<(Def<'a>, &'a [Ty<'a>]), Implementation<'a>>,
+    /// An index is `None` while it is in use.
+    indexes: FxHashMap<ImplList<'a>, Option<index::ImplIndex<'a>>>,
     /// The vtable layout of each `dyn` type.
     slots: FxHashMap<Ty<'a>, &'a [object::Slot<'a>]>,
 }

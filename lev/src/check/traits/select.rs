@@ -4,7 +4,7 @@ use levare_eval::Diagnostic;
 use levare_ir::Span;
 use smallvec::SmallVec;
 
-use super::{Fit, TraitRef};
+use super::{Fit, ImplList, Search, TraitRef};
 use crate::check::member::with_derive_note;
 use crate::check::obligation::{Blocked, Need};
 use crate::check::{Checker, Env};
@@ -162,6 +162,12 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn select_open(&mut self, goal: TraitRef<'a>) -> Selection<'a> {
+        // Two that fit are enough, if no other could be chosen over them without inferring more.
+        let sample = self.sample_of_conditional_impls(goal).into_iter().flatten();
+        let fitting = sample.filter_map(|owner| self.try_impl(goal, (owner, Rank::Own)));
+        if fitting.filter(|it| !it.choice.is_implicit && !it.is_unconditional).nth(1).is_some() {
+            return Selection::Ambiguous;
+        }
         let mut candidates = self.candidates_for(goal);
         candidates.retain(|&mut (owner, _)| {
             self.probe(|this| this.unify_header(goal, owner).is_some()).is_some()
@@ -229,10 +235,17 @@ impl<'a> Checker<'_, 'a> {
             Head::Var(..) => FloatTy::ALL.iter().copied().map(Head::Float).collect(),
             head => [head].into(),
         };
-        let (defs, mut all) = (&mut self.compiler.defs, Candidates::new());
+        let mut all = Candidates::new();
         for head in heads.into_iter().map(Some).chain([None]) {
             let rank = if head.is_some() { Rank::Own } else { Rank::OwnBlanket };
-            all.extend(defs.own_impls(goal.def, head).iter().map(|&owner| (owner, rank)));
+            let list = ImplList::OfTrait(goal.def, head);
+            let found = self.search_impls(list, goal.args, Search::Unifying);
+            let defs = &mut self.compiler.defs;
+            let own = defs.own_impls(goal.def, head);
+            match found {
+                Some(found) => all.extend(found.into_iter().map(|position| (own[position], rank))),
+                None => all.extend(own.iter().map(|&owner| (owner, rank))),
+            }
             let mut of_prelude = SmallVec::<[_; 4]>::new();
             defs.prelude_impls(goal.def, head, &mut of_prelude);
             all.extend(of_prelude.into_iter().map(|owner: Impl<'a>| match head {

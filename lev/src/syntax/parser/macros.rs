@@ -1,6 +1,7 @@
 //! The built-in macros. Those that are only shorthand become plain expressions here.
 
 use levare_ir::Span;
+use rustc_hash::FxHashMap;
 
 use super::expansion::Call;
 use super::{Origin, Parse, Parser};
@@ -240,8 +241,12 @@ impl<'s> Parser<'s> {
         let (string, characters) = self.format_string()?;
         let mut arguments = self.format_arguments()?;
         let given = arguments.len();
-        let mut resolve =
-            |reference| self.resolve_argument(reference, &string, given, &mut arguments);
+        // Of two arguments with one name, the first counts.
+        let named = arguments.iter().enumerate().rev().filter_map(|(at, it)| Some((it.name?, at)));
+        let mut named = named.collect();
+        let mut resolve = |reference| {
+            self.resolve_argument(reference, &string, given, &mut arguments, &mut named)
+        };
         let pieces =
             format::parse(&characters, &mut resolve).map_err(|FormatError(offset, message)| {
                 let span = match string {
@@ -296,6 +301,7 @@ impl<'s> Parser<'s> {
         string: &FormatString,
         given: usize,
         arguments: &mut Vec<Argument<'s>>,
+        named: &mut FxHashMap<&'s str, usize>,
     ) -> Result<usize, String> {
         let index = match (reference, string) {
             (Reference::Position(index), _) if index < given => index,
@@ -305,8 +311,7 @@ impl<'s> Parser<'s> {
             }
             (Reference::Name(range), FormatString::Expanded(_, text)) => {
                 let name = &text[range];
-                let found = arguments.iter().position(|argument| argument.name == Some(name));
-                found.ok_or_else(|| {
+                *named.get(name).ok_or_else(|| {
                     format!("a format string that a macro builds cannot capture `{name}`")
                 })?
             }
@@ -314,14 +319,12 @@ impl<'s> Parser<'s> {
                 let at = |offset: usize| string.start + offset as u32;
                 let span = Span::new(string.file, at(range.start), at(range.end));
                 let text = self.source(span);
-                arguments.iter().position(|argument| argument.name == Some(text)).unwrap_or_else(
-                    || {
-                        let kind = ExprKind::Name(text);
-                        let value = self.tree.exprs.alloc(Expr { kind, span });
-                        arguments.push(Argument { name: Some(text), value, is_used: true });
-                        arguments.len() - 1
-                    },
-                )
+                *named.entry(text).or_insert_with(|| {
+                    let kind = ExprKind::Name(text);
+                    let value = self.tree.exprs.alloc(Expr { kind, span });
+                    arguments.push(Argument { name: Some(text), value, is_used: true });
+                    arguments.len() - 1
+                })
             }
         };
         arguments[index].is_used = true;
