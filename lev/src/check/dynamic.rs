@@ -11,6 +11,10 @@ use crate::prelude::{KnownFunction, KnownTrait, KnownType};
 use crate::syntax::ast::{self, BinaryOp, Comparison, IntTy, Literal, Member, Mutability};
 use crate::ty::{Head, PointerKind, Ty, TyList, VarKind};
 
+/// The longest list of arguments that is passed as nested pairs. `call_boxed` in the prelude has the
+/// same number.
+const MAX_PAIRED_ARGUMENTS: usize = 32;
+
 /// The numbers by which the prelude indexes its caches for objects.
 #[derive(Default)]
 pub(crate) struct ObjectNumbering<'a> {
@@ -111,6 +115,9 @@ impl<'a> Checker<'_, 'a> {
     /// put an object in front of such a list, and a short one is passed in registers.
     fn argument_list(&mut self, args: &[ast::ExprId<'a>], span: Span) -> ExprId {
         let args: Vec<_> = args.iter().map(|&arg| self.check_as(arg, self.any())).collect();
+        if args.len() > MAX_PAIRED_ARGUMENTS {
+            return self.tuple(&args, span);
+        }
         let end = self.unit(span);
         args.into_iter().rfold(end, |rest, arg| self.tuple(&[arg, rest], span))
     }
@@ -339,14 +346,20 @@ impl<'a> Checker<'_, 'a> {
         let (types, result) =
             callable.signature().expect("only a callable has one").split_signature();
         let pair = |rest, _| self.types.apply(Head::Tuple, &[self.any(), rest]);
-        let list = types.iter().fold(self.types.unit(), pair);
         let boxed = self.types.raw_pointer(self.types.int(IntTy::U8));
+        let is_long = types.len() > MAX_PAIRED_ARGUMENTS;
+        let list = if is_long { boxed } else { types.iter().fold(self.types.unit(), pair) };
         let params = [boxed, list].map(|ty| self.hidden_local(ty, span));
         let args: Vec<_> = (0..types.len())
             .map(|index| {
                 let list = self.local(params[1]);
-                let rest = (0..index).fold(list, |pair, _| self.pair_part(pair, 1));
-                let arg = self.pair_part(rest, 0);
+                let arg = if is_long {
+                    let index = self.int(index as i128, IntTy::Usize, span);
+                    self.call_known(KnownFunction::NthArgument, &[list, index], span)
+                } else {
+                    let rest = (0..index).fold(list, |pair, _| self.pair_part(pair, 1));
+                    self.pair_part(rest, 0)
+                };
                 self.call_instance(KnownFunction::AnyAs, &[types[index]], &[arg], span)
             })
             .collect();

@@ -211,7 +211,7 @@ spelled!(KnownFunction {
     AnyNot "any_not", AnyProperty "any_property", AnyElement "any_element", AnyLookUp "any_look_up",
     AnyCall "any_call", AnyInvoke "any_invoke", AnyTryInvoke "any_try_invoke",
     AnyCompare "any_compare", AnyLiteral "any_literal", AnyHas "any_has", AnyPin "any_pin",
-    BoxedValue "boxed_value",
+    BoxedValue "boxed_value", NthArgument "nth_argument",
     SpawnTask "spawn_task", SpawnThread "spawn_thread", Await "await_task", Detach "detach_task",
     EndTasks "end_tasks",
     Transpose "transpose_by", Untranspose "restore_transposition", OpenStack "open_stack",
