@@ -41,7 +41,7 @@ pub use midi::Tracker;
 pub use midi::{Message, MidiWriter, Sequencer};
 #[doc(hidden)]
 pub use notation::Transform;
-pub use notation::parse_clip;
+pub use notation::{parse_clip, starts_like_clip};
 pub use sbc::{Loss, SbcWriter, read_sbc};
 pub use song::{Cue, Song, read_midi};
 pub use svg::SvgWriter;

@@ -4,6 +4,7 @@ use super::Outcome;
 use super::session::Session;
 use levare::ir::FileId;
 use levare::lev::MAX_INCLUDED_SIZE;
+use levare::music::formats::starts_like_clip;
 use levare::{Diagnostic, Sources};
 use std::fs::File;
 use std::io::{self, Read};
@@ -55,16 +56,17 @@ impl Kind {
 }
 
 impl Session {
-    /// Reads a file. Text of unknown kind is taken to be Lev.
+    /// Reads a file. Text of unknown kind is taken to be Lev, unless it starts as a clip does and
+    /// contains no `fn`.
     pub(super) fn read(&mut self, path: &Path) -> Outcome<Input> {
-        self.read_or(path, |_| Input::Lev)
+        self.read_or(path, |text| {
+            if starts_like_clip(text) && !has_function(text) { Input::Clip } else { Input::Lev }
+        })
     }
 
     /// Reads a file to play. Text of unknown kind is taken to be a clip, unless it contains `fn`.
     pub(super) fn read_music(&mut self, path: &Path) -> Outcome<Input> {
-        self.read_or(path, |text| {
-            if words(text).any(|word| word == "fn") { Input::Lev } else { Input::Clip }
-        })
+        self.read_or(path, |text| if has_function(text) { Input::Lev } else { Input::Clip })
     }
 
     fn read_or(&mut self, path: &Path, guess: fn(&str) -> fn(FileId) -> Input) -> Outcome<Input> {
@@ -138,6 +140,10 @@ fn read_rest(
     }
     let message = format!("it is too large: the limit is {} MiB", limit >> 20);
     Err(io::Error::new(io::ErrorKind::FileTooLarge, message))
+}
+
+fn has_function(text: &str) -> bool {
+    words(text).any(|word| word == "fn")
 }
 
 /// The words outside `//` comments.

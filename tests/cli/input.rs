@@ -66,6 +66,28 @@ fn a_file_without_a_known_extension_goes_by_its_contents() {
     folder.fails("render - < program", 1, &["`oops`", "<stdin>:1:13"]);
 }
 
+#[test]
+fn check_tells_a_clip_from_lev() {
+    let folder = Folder::new();
+    let valid =
+        [CLIP, "loop 2 { [C4 E4] }", "[C4 E4] 2n", "pub const C4: u8 = 60;", "struct A {}", ""];
+    for text in valid {
+        folder.write("text", text);
+        assert_eq!(folder.succeeds("check - < text"), "");
+    }
+    for (text, error) in [
+        ("C4 H4", "expected a note"),
+        ("tempo fast", "`fast`"),
+        ("channel 99 C4", "channel"),
+        ("fun main() {}", "expected an item"),
+    ] {
+        folder.write("text", text);
+        folder.fails("check - < text", 1, &[error, "<stdin>:1"]);
+    }
+    folder.write("text", CLIP);
+    folder.fails("run - < text", 2, &["is music"]);
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_path_need_not_be_utf8() {

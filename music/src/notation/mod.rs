@@ -40,6 +40,18 @@ pub fn parse_clip(text: &str, file: FileId) -> Result<Clip, Box<Diagnostic>> {
     Ok(parser.clip)
 }
 
+/// Whether `text` starts with a note, a chord or a keyword of the notation, whatever follows.
+#[doc(hidden)]
+pub fn starts_like_clip(text: &str) -> bool {
+    let mut parser = Parser { tokens: Tokens::new(text, FileId::default()), clip: Clip::new() };
+    let first = parser.tokens.peek();
+    let is_known = match parser.phrase() {
+        Ok(()) => true,
+        Err(error) => error.span != Some(first.span) || parser.clip.mistake().is_some(),
+    };
+    is_known && !matches!(first.text, "" | "}" | "(" | "~")
+}
+
 struct Parser<'a> {
     tokens: Tokens<'a>,
     clip: Clip,
