@@ -185,7 +185,7 @@ impl Job<'_> {
         let (mut player, mut consumer) = Player::new(RING_SLOTS);
         let fail = |error| self.session.fail_to_play(&error);
         music.start(&mut player, 0).map_err(fail)?;
-        let (until, mut events, mut steps) = (self.args.piece.until.unwrap_or(u64::MAX), 0, 0);
+        let (until, mut events) = (self.args.piece.until.unwrap_or(u64::MAX), 0);
         loop {
             let (tick, progress) = (player.tick(), player.advance(until));
             for event in consumer.drain() {
@@ -201,13 +201,12 @@ impl Job<'_> {
                 }
                 Progress::RingFull | Progress::Busy => {}
             }
-            if let Some(evaluator) = player.evaluator().filter(|_| until == u64::MAX) {
-                // `steps` covers only the latest call of `advance`.
-                steps += evaluator.steps();
-                // The player itself stops a program whose clock stands still, and says where.
-                if player.tick() > tick {
-                    self.refuse_endless(events, steps)?;
-                }
+            // The player itself stops a program whose clock stands still, and says where.
+            if let Some(evaluator) = player.evaluator()
+                && until == u64::MAX
+                && player.tick() > tick
+            {
+                self.refuse_endless(events, evaluator.steps())?;
             }
         }
     }
