@@ -148,3 +148,23 @@ fn a_value_of_a_hidden_type_is_refused_in_every_format() {
         folder.succeeds(&format!("eval a.lev NONE --format {format} -o out"));
     }
 }
+
+#[test]
+fn the_names_of_generic_types_do_not_depend_on_their_order() {
+    let folder = Folder::new();
+    let (plain, boxed) = ("pub const A: W<u8> = W(1);", "pub const B: W<&u8> = W(&1);");
+    for constants in [[plain, boxed], [boxed, plain]] {
+        folder.write("a.lev", format!("struct W<T>(T); {}", constants.concat()));
+        assert!(folder.succeeds("eval a.lev --format h").contains("extern const W_u8 A;"));
+        assert!(folder.succeeds("eval a.lev --format rust").contains(" A: W_u8 ="));
+    }
+}
+
+#[test]
+fn a_long_piece_pays_for_each_step_once() {
+    let folder = Folder::new();
+    folder.write("a.lev", "fn main() { for _ in 0..40_000 { note(60, 100, 1); } }");
+    // A note takes fewer than 60 steps.
+    assert!(folder.succeeds("render a.lev --max-steps 2400000").ends_with("40000 end\n"));
+    folder.fails("render a.lev --max-steps 100000", 1, &["100,000 steps"]);
+}

@@ -1,6 +1,7 @@
 //! Identifiers and symbols, made from names that may be any text and need not be unique.
 
 use super::{Export, ObjectId, Symbol};
+use levare_ir::{Type, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The most bytes of a name that an identifier keeps.
@@ -86,6 +87,14 @@ pub(super) fn identifier(name: &str) -> String {
         joined if is_identifier(&joined) => joined,
         joined => format!("_{joined}"),
     }
+}
+
+/// The types that have names, in the order in which they choose identifiers. `Pair<u8>` and
+/// `Pair<&u8>` want the same one, and the shorter name gets it, whichever type is used first.
+pub(super) fn named_types(types: &Types) -> impl Iterator<Item = (Type, &str)> {
+    let mut named = Vec::from_iter(types.iter().filter_map(|ty| Some((ty, types.name(ty)?))));
+    named.sort_by_key(|&(_, name)| (!is_identifier(name)).then_some((name.len(), name)));
+    named.into_iter()
 }
 
 /// A name for every object and import of an export.

@@ -9,7 +9,7 @@ use super::literals;
 use super::reserved::is_reserved;
 use super::spelling::{Spelling, spell};
 use crate::export::Export;
-use crate::export::names::Scope;
+use crate::export::names::{Scope, named_types};
 use crate::export::source::datum::{raw_member, raw_unions};
 use crate::export::source::printer::Printer;
 use crate::value::size_of;
@@ -70,9 +70,8 @@ impl<'a> Definitions<'a> {
             writable: FxHashSet::default(),
         };
         // Name the user's types first, so that no generated name takes theirs.
-        let (nominal, structural): (Vec<_>, Vec<_>) =
-            types.iter().partition(|&ty| types.name(ty).is_some());
-        for ty in nominal.into_iter().chain(structural) {
+        let structural = types.iter().filter(|&ty| types.name(ty).is_none());
+        for ty in named_types(types).map(|(ty, _)| ty).chain(structural) {
             definitions.name(ty, &mut scope);
         }
         let variants = definitions.variants.values().flatten().map(|(_, member)| member);
@@ -209,7 +208,9 @@ impl<'a> Definitions<'a> {
         name: &str,
         mut is_const: bool,
     ) -> String {
-        let mut declarator = name.to_owned();
+        // The declarator grows outwards from the name, so its start is gathered in reverse.
+        let (mut before, mut after) = (Vec::new(), name.to_owned());
+        let mut is_pointer = name.starts_with('*');
         let base = loop {
             let innermost = self.innermost(ty);
             let is_incomplete_array =
@@ -217,16 +218,18 @@ impl<'a> Definitions<'a> {
             match *self.types.kind(ty) {
                 _ if self.is_c_text(ty) => break "char".to_owned(),
                 _ if self.is_empty(ty) || is_incomplete_array => break "void".to_owned(),
-                TypeKind::Array(element, len) if declarator.starts_with('*') => {
-                    (ty, declarator) = (element, format!("({declarator})[{len}]"))
-                }
                 TypeKind::Array(element, len) => {
-                    (ty, declarator) = (element, format!("{declarator}[{len}]"))
+                    if std::mem::take(&mut is_pointer) {
+                        before.push("(");
+                        after.push(')');
+                    }
+                    after += &format!("[{len}]");
+                    ty = element;
                 }
                 TypeKind::Optional(pointer) if self.is_nullable(ty) => ty = pointer,
                 TypeKind::Pointer(pointee) => {
-                    declarator.insert_str(0, if is_const { "*const " } else { "*" });
-                    (ty, is_const) = (pointee, !writable.contains(&pointee));
+                    before.push(if is_const { "*const " } else { "*" });
+                    (ty, is_const, is_pointer) = (pointee, !writable.contains(&pointee), true);
                 }
                 TypeKind::Bool => break "bool".to_owned(),
                 TypeKind::Char => break "uint32_t".to_owned(),
@@ -236,6 +239,7 @@ impl<'a> Definitions<'a> {
                 _ => break self.spell(ty),
             }
         };
+        let declarator = String::from_iter(before.into_iter().rev()) + &after;
         format!("{}{base} {declarator}", if is_const { "const " } else { "" }).trim_end().to_owned()
     }
 

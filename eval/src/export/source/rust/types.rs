@@ -2,7 +2,7 @@
 
 use super::bit_fields::{self, Slot};
 use crate::export::Export;
-use crate::export::names::Scope;
+use crate::export::names::{Scope, named_types};
 use crate::export::source::datum::{self, Datum, Rest, Shape};
 use crate::export::source::mentions;
 use crate::export::source::printer::Printer;
@@ -98,11 +98,9 @@ impl<'a> Definitions<'a> {
             this.spellings.insert(ty, types.display(ty).to_string());
             this.fit(ty);
         }
-        for ty in types.iter() {
-            if let Some(name) = types.name(ty) {
-                this.spellings.insert(ty, escape(&scope.fresh(name)));
-                this.name_parts(ty);
-            }
+        for (ty, name) in named_types(types) {
+            this.spellings.insert(ty, escape(&scope.fresh(name)));
+            this.name_parts(ty);
         }
         this.raw_pointer = scope.fresh("RawPointer");
         for align in export.ids().filter_map(|id| export.extra_alignment(id)) {
