@@ -3,8 +3,8 @@
 //! An unsized type maps to the IR type of a pointer to it, since that is how it is always handled.
 
 use levare_ir::{
-    Collection, EnumDef, Field, FloatType, IntType, Layout, Signature, Span, StructDef, Type,
-    TypeError, Types, UnionDef, Variant,
+    Collection, EnumDef, Field, FloatType, IntType, Layout, Notation, Signature, Span, StructDef,
+    Type, TypeError, Types, UnionDef, Variant,
 };
 use rustc_hash::FxHashMap;
 
@@ -440,10 +440,12 @@ impl<'a> Compiler<'a> {
         } else if adt.syntax.is_enum {
             let mut def = EnumDef::new(self.number_variants(adt, &mut variants)?, variants);
             (def.align, def.is_c_enum) = (repr.align, is_c_enum(adt));
+            def.notation = notation(adt);
             self.ir_types().define_enum(declared, def)
         } else {
             let mut def = StructDef::new(variants.remove(0).fields);
             (def.pack, def.align, def.collection) = (repr.pack, repr.align, collection(adt));
+            def.notation = notation(adt);
             self.ir_types().define_struct(declared, def)
         };
         defined.map_err(|error| {
@@ -508,4 +510,22 @@ fn collection(adt: Adt<'_>) -> Option<Collection> {
         KnownType::Any => Some(Collection::Erased),
         _ => None,
     }
+}
+
+/// The library's types that Rust's `{:?}` does not show by their fields.
+fn notation(adt: Adt<'_>) -> Option<Notation> {
+    Some(match adt.name.text {
+        _ if adt.home.origin != Origin::Prelude => return None,
+        "Wrapping" | "Saturating" | "NonZero" | "Cow" | "Pin" => Notation::Transparent,
+        "Range" | "RangeFrom" | "RangeTo" | "RangeFull" => Notation::Range,
+        "RangeInclusive" | "RangeToInclusive" => Notation::RangeInclusive,
+        "Duration" => Notation::Duration,
+        "CString" => Notation::CString,
+        "PhantomData" => Notation::Marker,
+        "Atomic" => Notation::Atomic,
+        "Mutex" | "RwLock" => Notation::Lock,
+        "OnceCell" | "OnceLock" => Notation::Once,
+        "Weak" => Notation::Weak,
+        _ => return None,
+    })
 }

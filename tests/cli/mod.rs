@@ -5,6 +5,7 @@ mod builds;
 mod capped;
 mod crates;
 mod input;
+mod notation;
 mod output;
 
 use pretty_assertions::assert_eq;

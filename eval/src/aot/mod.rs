@@ -52,6 +52,7 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
             .into_iter()
             .chain(active_members(evaluator, item, &starts))
     });
+    let extensions = extensions.chain(types::notations(evaluator.module().types()));
     let (extensions, mut functions, mut globals) = (extensions.collect(), Vec::new(), Vec::new());
     for (&item, references) in &graph {
         let mut references: Vec<_> = references.iter().map(|&item| Id::from(item)).collect();

@@ -34,6 +34,8 @@ pub(crate) enum Extension {
     /// An immutable global whose value is stored, and the offset, the type and the active member of
     /// each union in that.
     ActiveMembers(u32, Vec<(u64, u32, u32)>),
+    /// A struct or an enum, and the name of its notation.
+    Notation(u32, String),
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -43,7 +43,7 @@ pub(crate) fn check(file: File) -> Result<Bytecode, Flaw> {
 
 fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
     let mut module = Module::new(file.target.clone());
-    types::restore(module.types_mut(), &file.types)?;
+    types::restore(module.types_mut(), &file.types, &file.extensions)?;
     for function in &mut file.functions {
         declare_function(&mut module, function.as_deref())?;
         function.iter_mut().flat_map(|function| &mut function.code).try_for_each(complete_map)?;
@@ -56,6 +56,7 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
     for extension in &file.extensions {
         let (id, linkage) = match extension {
             Extension::Linkage(id, linkage) => (id, linkage),
+            Extension::Notation(..) => continue,
             Extension::ActiveMembers(global, members) => {
                 let member =
                     |&(offset, ty, index)| ActiveMember { offset, ty: Type::from_u32(ty), index };

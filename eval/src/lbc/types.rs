@@ -1,9 +1,12 @@
 //! The type table of a bytecode file. Only definitions are stored: layouts are worked out again.
 
+use super::format::Extension;
 use super::load::{Flaw, require};
 use levare_ir::{
-    Collection, EnumDef, Field, Signature, StructDef, Type, TypeKind, Types, UnionDef, Variant,
+    Collection, EnumDef, Field, Notation, Signature, StructDef, Type, TypeKind, Types, UnionDef,
+    Variant,
 };
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 type Fields = Vec<(Option<String>, u32)>;
@@ -55,6 +58,11 @@ pub(crate) fn numbers(types: &[Type]) -> Vec<u32> {
 pub(crate) fn store(types: &Types) -> Vec<StoredType> {
     let primitives = Types::new(types.target().clone()).iter().len();
     types.iter().skip(primitives).map(|ty| store_one(types, ty)).collect()
+}
+
+pub(crate) fn notations(types: &Types) -> impl Iterator<Item = Extension> {
+    let stored = |ty: Type, it: Notation| Extension::Notation(ty.as_u32(), it.name().to_owned());
+    types.iter().filter_map(move |ty| Some(stored(ty, types.kind(ty).notation()?)))
 }
 
 #[deny(clippy::wildcard_enum_match_arm)]
@@ -119,7 +127,18 @@ pub(crate) fn find_all(types: &Types, ids: &[u32]) -> Result<Vec<Type>, Flaw> {
 }
 
 /// Adds `stored` to a new type table, and checks that each type gets its original id.
-pub(crate) fn restore(types: &mut Types, stored: &[StoredType]) -> Result<(), Flaw> {
+pub(crate) fn restore(
+    types: &mut Types,
+    stored: &[StoredType],
+    extensions: &[Extension],
+) -> Result<(), Flaw> {
+    let mut notations = FxHashMap::default();
+    for extension in extensions {
+        if let Extension::Notation(id, name) = extension {
+            let notation = Notation::from_name(name).ok_or("a type has an unknown notation")?;
+            notations.insert(Type::from_u32(*id), notation);
+        }
+    }
     let mut definitions = Vec::new();
     for stored in stored {
         let id = types.iter().len();
@@ -140,10 +159,17 @@ pub(crate) fn restore(types: &mut Types, stored: &[StoredType]) -> Result<(), Fl
         };
         require(ty.as_u32() as usize == id, "its types are out of order")?;
     }
-    definitions.into_iter().try_for_each(|(ty, definition)| define(types, ty, definition))
+    definitions
+        .into_iter()
+        .try_for_each(|(ty, definition)| define(types, ty, definition, notations.get(&ty).copied()))
 }
 
-fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Flaw> {
+fn define(
+    types: &mut Types,
+    ty: Type,
+    definition: &Definition,
+    notation: Option<Notation>,
+) -> Result<(), Flaw> {
     let field = |(name, id): &(Option<String>, u32)| {
         let ty = find(types, *id)?;
         Ok(name.as_ref().map_or(Field::positional(ty), |name| Field::named(name, ty)))
@@ -163,6 +189,7 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
             (def.pack, def.align) = (*pack, *align);
             let role = |name| Collection::from_name(name).ok_or("a struct has an unknown role");
             def.collection = collection.as_deref().map(role).transpose()?;
+            def.notation = notation;
             types.define_struct(ty, def)
         }
         Definition::Enum(stored) | Definition::CEnum(stored) => {
@@ -175,6 +202,7 @@ fn define(types: &mut Types, ty: Type, definition: &Definition) -> Result<(), Fl
             });
             let mut def = EnumDef::new(tag, variants.collect::<Result<_, Flaw>>()?);
             (def.align, def.is_c_enum) = (*align, matches!(definition, Definition::CEnum(_)));
+            def.notation = notation;
             types.define_enum(ty, def)
         }
     };

@@ -5,6 +5,7 @@ mod bytes;
 mod invalid;
 mod json;
 mod layouts;
+mod notation;
 mod parts;
 mod provenance;
 mod range_set;

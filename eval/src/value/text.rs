@@ -1,6 +1,7 @@
 //! Values in the notation of Rust's `{:?}`.
 
 use super::invalid::Step;
+use super::notation::{self, Parts, Style};
 use super::validation::Purpose;
 use super::walk::{Halt, Open, Visitor};
 use super::{Base, Fields, InvalidValue, Problem, Value, View};
@@ -13,15 +14,15 @@ impl Value<'_> {
     /// [`MAX_DEPTH`](Self::MAX_DEPTH).
     pub fn text(self) -> Result<impl fmt::Display, InvalidValue> {
         let statics = self.validate_for(Purpose::Text)?;
-        Ok(fmt::from_fn(move |out| self.walk(statics, Text(out)).map_err(|_| fmt::Error)))
+        Ok(fmt::from_fn(move |out| self.walk(statics, Text::new(out)).map_err(|_| fmt::Error)))
     }
 }
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.validate_for(Purpose::Remarks) {
-            Ok(statics) => self.walk(statics, Text(f)).map_err(|_| fmt::Error),
-            Err(invalid) => Text(f).remark(invalid.problem),
+            Ok(statics) => self.walk(statics, Text::new(f)).map_err(|_| fmt::Error),
+            Err(invalid) => Text::new(f).remark(invalid.problem),
         }
     }
 }
@@ -32,12 +33,20 @@ impl fmt::Debug for Value<'_> {
     }
 }
 
-struct Text<W>(W);
+struct Text<W> {
+    out: W,
+    /// How the next value is shown.
+    style: Style,
+}
 
-/// The closing bracket of a value that has parts.
-type Closer = Option<&'static str>;
+/// For a value that has parts, how they are shown, and the closing bracket.
+type Closer = Option<(Parts, &'static str)>;
 
 impl<W: Write> Text<W> {
+    fn new(out: W) -> Self {
+        Self { out, style: Style::Usual }
+    }
+
     /// Opens a struct or a variant called `name`.
     fn record(&mut self, name: &str, fields: &Fields<'_>) -> Result<Closer, Halt> {
         self.name(name)?;
@@ -49,49 +58,65 @@ impl<W: Write> Text<W> {
     }
 
     fn open(&mut self, opener: &str, closer: &'static str) -> Result<Closer, Halt> {
-        self.0.write_str(opener)?;
-        Ok(Some(closer))
+        self.out.write_str(opener)?;
+        Ok(Some((Parts::Listed, closer)))
+    }
+
+    /// Writes what comes before the current part of `whole`.
+    fn start_item<Note>(&mut self, whole: &Open<'_, Note>) -> fmt::Result {
+        if whole.count > 1 {
+            self.out.write_str(if matches!(whole.step, Step::Mapped(_)) { ": " } else { ", " })?;
+        }
+        if let Some(name) = whole.label() {
+            self.name(name)?;
+            self.out.write_str(": ")?;
+        }
+        Ok(())
     }
 
     /// Writes a name. IR allows any text in one, so control characters are escaped.
     fn name(&mut self, name: &str) -> fmt::Result {
         if !name.contains(is_display_control) {
-            return self.0.write_str(name);
+            return self.out.write_str(name);
         }
-        write!(self.0, "{}", name.escape_debug())
+        write!(self.out, "{}", name.escape_debug())
     }
 
     fn item(&mut self, module: &Module, item: Item) -> fmt::Result {
-        self.0.write_str(if matches!(item, Item::Func(_)) { "fn " } else { "" })?;
+        self.out.write_str(if matches!(item, Item::Func(_)) { "fn " } else { "" })?;
         self.name(&symbol_name(module, item))
     }
 
     fn address(&mut self, module: &Module, base: Base, offset: i128) -> fmt::Result {
         match base {
-            Base::Absolute => return write!(self.0, "{offset:#x}"),
+            Base::Absolute => return write!(self.out, "{offset:#x}"),
             Base::Item(item) => self.item(module, item)?,
-            Base::Unnamed => self.0.write_str("<unnamed>")?,
+            Base::Unnamed => self.out.write_str("<unnamed>")?,
         }
         match offset {
             0 => Ok(()),
-            1.. => write!(self.0, " + {offset}"),
-            _ => write!(self.0, " - {}", -offset),
+            1.. => write!(self.out, " + {offset}"),
+            _ => write!(self.out, " - {}", -offset),
         }
     }
 
     fn remark(&mut self, problem: Problem) -> fmt::Result {
         match problem {
-            Problem::Cycle => self.0.write_str("<cycle>"),
-            _ => write!(self.0, "<this {problem}>"),
+            Problem::Cycle => self.out.write_str("<cycle>"),
+            _ => write!(self.out, "<this {problem}>"),
         }
     }
 }
 
 impl<'a, W: Write> Visitor<'a> for Text<W> {
-    type Note = &'static str;
+    type Note = (Parts, &'static str);
 
     fn enter(&mut self, value: Value<'a>, view: &View<'a>) -> Result<Closer, Halt> {
-        let out = &mut self.0;
+        if let Some((text, rest)) = notation::layout(value, view, self.style) {
+            self.name(&text)?;
+            return Ok(rest);
+        }
+        let out = &mut self.out;
         match view {
             View::Bool(flag) => write!(out, "{flag}")?,
             View::Char(char) => write!(out, "{char:?}")?,
@@ -109,7 +134,7 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
             &View::Address { base, offset, len: Some(len) } => {
                 out.write_char('(')?;
                 self.address(value.module, base, offset)?;
-                write!(self.0, ")[..{len}]")?;
+                write!(self.out, ")[..{len}]")?;
             }
             View::Optional(Some(_)) => return self.open("Some(", ")"),
             View::Pointer(Some(_)) => return self.open("", ""),
@@ -131,22 +156,26 @@ impl<'a, W: Write> Visitor<'a> for Text<W> {
     }
 
     fn part(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt> {
-        if whole.count > 1 {
-            self.0.write_str(if matches!(whole.step, Step::Mapped(_)) { ": " } else { ", " })?;
-        }
-        if let Some(name) = whole.label() {
-            self.name(name)?;
-            self.0.write_str(": ")?;
-        }
+        self.style = match (whole.note.0, whole.label()) {
+            (Parts::Listed, _) => self.start_item(whole).map(|()| Style::Usual)?,
+            (Parts::First(style), _) if whole.count == 1 => style,
+            (Parts::First(_), _) => Style::Hidden,
+            (Parts::Range { .. }, _) if whole.count > 2 => Style::Exhausted,
+            (Parts::Range { is_inclusive }, Some("end")) => {
+                self.out.write_str(if is_inclusive { "..=" } else { ".." })?;
+                Style::Usual
+            }
+            (Parts::Range { .. }, _) => Style::Usual,
+        };
         Ok(())
     }
 
     fn leave(&mut self, whole: &Open<'a, Self::Note>) -> Result<(), Halt> {
-        Ok(self.0.write_str(whole.note)?)
+        Ok(self.out.write_str(whole.note.1)?)
     }
 
     fn uninit(&mut self) -> Result<(), Halt> {
-        Ok(self.0.write_char('_')?)
+        Ok(self.out.write_char('_')?)
     }
 
     fn problem(&mut self, _: Value<'a>, problem: Problem) -> Result<(), Halt> {
@@ -162,7 +191,7 @@ pub(super) fn is_display_control(char: char) -> bool {
 }
 
 /// A type's name without its path or its generic arguments, which is how Rust prints it.
-fn bare(name: &str) -> &str {
+pub(super) fn bare(name: &str) -> &str {
     let name = name.split('<').next().unwrap_or(name);
     name.rsplit("::").next().unwrap_or(name)
 }

@@ -5,8 +5,8 @@ use super::lexer::{Kind, Token};
 use super::names::{Name, primitive};
 use super::{Parsed, error, header, instructions};
 use crate::{
-    Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Signature, Span,
-    StructDef, Target, Type, TypeError, UnionDef, Variant,
+    Collection, EnumDef, Field, Func, Global, GlobalDef, Init, IntType, Module, Notation,
+    Signature, Span, StructDef, Target, Type, TypeError, UnionDef, Variant,
 };
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
@@ -177,10 +177,15 @@ impl<'t> Parser<'t> {
         let roles: Vec<_> = Collection::ALL.iter().map(|&role| (role.name(), role)).collect();
         let has_role = self.cursor.at("collection");
         let collection = has_role.then(|| self.cursor.property("collection", &roles));
-        let def =
-            StructDef { pack, align, collection: collection.transpose()?, fields: self.fields()? };
+        let (collection, notation) = (collection.transpose()?, self.notation()?);
+        let def = StructDef { pack, align, collection, notation, fields: self.fields()? };
         let defined = self.module.types_mut().define_struct(ty, def);
         self.end_definition(ty, span, defined)
+    }
+
+    fn notation(&mut self) -> Parsed<Option<Notation>> {
+        let all: Vec<_> = Notation::ALL.iter().map(|&it| (it.name(), it)).collect();
+        self.cursor.at("notation").then(|| self.cursor.property("notation", &all)).transpose()
     }
 
     fn union_def(&mut self, _: Token<'t>) -> Parsed<()> {
@@ -196,6 +201,7 @@ impl<'t> Parser<'t> {
         self.cursor.expect(":")?;
         let tag = self.cursor.choice("an integer type", IntType::from_name)?;
         let (align, is_c_enum) = (self.attribute("align")?, self.cursor.eat("c_enum"));
+        let notation = self.notation()?;
         let mut next = 0;
         let variants = self.list("{", "}", |this| {
             let name = this.cursor.text()?;
@@ -205,7 +211,7 @@ impl<'t> Parser<'t> {
             next = discriminant.saturating_add(1);
             Ok(Variant { name, discriminant, fields })
         })?;
-        let def = EnumDef { tag, variants, align, is_c_enum };
+        let def = EnumDef { tag, variants, align, is_c_enum, notation };
         let defined = self.module.types_mut().define_enum(ty, def);
         self.end_definition(ty, span, defined)
     }

@@ -78,6 +78,7 @@ impl<'m> Printer<'m> {
         attribute(out, "pack", def.pack)?;
         attribute(out, "align", def.align)?;
         attribute(out, "collection", def.collection.map(|collection| collection.name()))?;
+        attribute(out, "notation", def.notation.map(|notation| notation.name()))?;
         writeln!(out, " {}", self.fields(&def.fields))
     }
 
@@ -91,7 +92,9 @@ impl<'m> Printer<'m> {
     fn enum_def(&self, out: &mut dyn Write, ty: Type, def: &EnumDef) -> fmt::Result {
         write!(out, "enum {}: {}", self.ty(ty), def.tag.name())?;
         attribute(out, "align", def.align)?;
-        writeln!(out, "{} {{", if def.is_c_enum { " c_enum" } else { "" })?;
+        out.write_str(if def.is_c_enum { " c_enum" } else { "" })?;
+        attribute(out, "notation", def.notation.map(|notation| notation.name()))?;
+        writeln!(out, " {{")?;
         for variant in &def.variants {
             write!(out, "    {}", Name::first(&variant.name))?;
             if !variant.fields.is_empty() {

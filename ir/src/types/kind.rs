@@ -85,6 +85,17 @@ impl TypeKind {
         }
     }
 
+    /// The notation of a struct or an enum.
+    #[doc(hidden)]
+    pub fn notation(&self) -> Option<Notation> {
+        match *self {
+            Self::Struct(StructDef { notation, .. }) | Self::Enum(EnumDef { notation, .. }) => {
+                notation
+            }
+            _ => None,
+        }
+    }
+
     /// The types held by value, which must be laid out first.
     pub(super) fn parts(&self) -> SmallVec<[Type; 4]> {
         match self {
@@ -239,12 +250,14 @@ pub struct StructDef {
     pub align: Option<u64>,
     /// Set when the struct implements a collection, so that results show its contents.
     pub collection: Option<Collection>,
+    /// How text shows a value, if not by its fields.
+    pub notation: Option<Notation>,
 }
 
 impl StructDef {
     /// A plain C struct.
     pub fn new(fields: Vec<Field>) -> Self {
-        Self { fields, pack: None, align: None, collection: None }
+        Self { fields, pack: None, align: None, collection: None, notation: None }
     }
 }
 
@@ -306,6 +319,37 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// How text shows a struct or an enum whose fields would mean little to a reader. It has no effect
+    /// on JSON or on exports. A value that lacks the fields for its notation is shown as usual.
+    ///
+    /// The *contents of a cell* are what the first pointer points to that is reached through first
+    /// fields.
+    #[non_exhaustive]
+    pub enum Notation {
+        /// The only field.
+        Transparent "transparent",
+        /// `1..4`, from fields called `start` and `end`, either of which may be missing.
+        Range "range",
+        /// `1..=4`, likewise. A third field tells whether the range is exhausted.
+        RangeInclusive "range_inclusive",
+        /// `1.5s` or `20ms`, from a `u64` of seconds and a `u32` of nanoseconds.
+        Duration "duration",
+        /// A string, from a list of bytes that ends with a zero.
+        CString "c_string",
+        /// The name of the type with its generic arguments, as in `PhantomData<u8>`.
+        Marker "marker",
+        /// The contents of a cell.
+        Atomic "atomic",
+        /// `Mutex { data: 1, poisoned: false, .. }`, from the contents of a cell.
+        Lock "lock",
+        /// `OnceCell(1)` or `OnceCell(<uninit>)`, from a cell that contains an optional.
+        Once "once",
+        /// `(Weak)`, whatever it points to.
+        Weak "weak",
+    }
+}
+
 /// The definition of an enum or a tagged union.
 ///
 /// ```
@@ -330,12 +374,14 @@ pub struct EnumDef {
     /// Whether the tag stands for a C `enum`, whose width some targets leave to a compiler flag.
     /// It does not change the layout, which follows `tag`.
     pub is_c_enum: bool,
+    /// How text shows a value, if not by its variant and fields.
+    pub notation: Option<Notation>,
 }
 
 impl EnumDef {
     /// An enum with its natural alignment.
     pub fn new(tag: IntType, variants: Vec<Variant>) -> Self {
-        Self { tag, variants, align: None, is_c_enum: false }
+        Self { tag, variants, align: None, is_c_enum: false, notation: None }
     }
 }
 

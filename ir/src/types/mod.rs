@@ -9,8 +9,8 @@ mod undo;
 
 pub use bit_field::BitField;
 pub use kind::{
-    Collection, EnumDef, Field, FloatType, IntType, Signature, StructDef, TypeKind, UnionDef,
-    Variant,
+    Collection, EnumDef, Field, FloatType, IntType, Notation, Signature, StructDef, TypeKind,
+    UnionDef, Variant,
 };
 pub use layout::{Layout, Member, Tag, VariantLayout};
 pub(crate) use undo::TypesCheckpoint;
