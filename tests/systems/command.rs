@@ -216,3 +216,15 @@ fn the_newest_version_of_a_library_stands_in_for_its_plain_name() {
     command.current_dir(&folder).env("LD_LIBRARY_PATH", folder.path());
     assert_eq!(run(command.args(["eval", "a.lev", "--allow-ffi"])), "N = 23\n");
 }
+
+#[test]
+fn the_debugger_shows_the_start_of_a_deep_stack_and_of_a_long_value() {
+    let source = r#"fn f(n: u32, text: &str) -> u32 { 1 + if n == 0 { g(text) } else { f(n - 1, text) } }
+        fn g(text: &str) -> u32 { 0 }
+        fn main() { f(100, &"z".repeat(5000)); }"#;
+    let (_, out, _) = levare("debug a.lev", source, "break g\nrun\nbt\nlocals\nprint text\n");
+    // The debugger's own hook is the innermost of the 64 frames, and is not shown.
+    assert_says(&out, &["#62 f", &format!("and {} more", 103 - 63)]);
+    let values = out.lines().filter_map(|line| line.strip_prefix("text = ")?.strip_suffix("..."));
+    assert_eq!(Vec::from_iter(values.map(str::len)), [200, 4000]);
+}

@@ -3,7 +3,7 @@
 use crate::cli::session::{Constant, Program, Request, Session};
 use crate::cli::{Outcome, Stop};
 use levare::Diagnostic;
-use levare::ir::{FileId, Init, Module};
+use levare::ir::{FileId, Init, Module, VerifyError};
 
 pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Outcome<Program> {
     let parse = |target| {
@@ -16,9 +16,7 @@ pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Out
     if target != *module.target() {
         module = parse(Some(target))?;
     }
-    module
-        .verify_definitions()
-        .map_err(|errors| Stop::Failed(errors.iter().map(Diagnostic::from).collect()))?;
+    module.verify_definitions().map_err(|errors| refusal(&errors))?;
     let named =
         module.globals().iter().filter(|(_, def)| !def.name.is_empty() && def.init != Init::Extern);
     let constants = named.map(|(global, def)| Constant {
@@ -32,4 +30,14 @@ pub(super) fn load(session: &Session, file: FileId, request: Request<'_>) -> Out
     let mut evaluator = session.evaluator(module);
     evaluator.options_mut().allow_undefined_functions = true;
     Ok(Program { evaluator, entry, expression: None, constants, types: None })
+}
+
+fn refusal(errors: &[VerifyError]) -> Stop {
+    let mut all = Vec::from_iter(errors.iter().map(Diagnostic::from));
+    if all.len() == VerifyError::MAX_REPORTED {
+        let note = format!("there may be more: only {} errors are shown", all.len());
+        let last = all.pop().map(|last| last.with_note(note));
+        all.extend(last);
+    }
+    Stop::Failed(all)
 }
