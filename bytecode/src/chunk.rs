@@ -5,7 +5,7 @@ use cranelift_entity::PrimaryMap;
 use levare_ir::{Frame, Func};
 
 /// One function's bytecode. Nothing in it is trusted until [`verify`](Self::verify) has passed.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Chunk {
     /// The function.
     pub func: Func,

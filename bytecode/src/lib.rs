@@ -19,6 +19,7 @@ mod isa;
 mod lower;
 mod opt;
 mod runtime;
+mod stored;
 mod tiering;
 mod verify;
 

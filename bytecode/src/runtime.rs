@@ -8,7 +8,7 @@ use levare_ir::{BinaryOp, FloatStyle, Frame, Intrinsic, Stream, TrapKind, Type};
 pub const FRAME_ALIGN: u64 = 8;
 
 /// Stands for a function type. An indirect call needs the callee's to be the one it expects.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SignatureId(u32);
 entity_impl!(SignatureId, "sig");
 
@@ -19,7 +19,7 @@ impl From<Type> for SignatureId {
 }
 
 /// One of the scalars that a small aggregate is split into.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Leaf {
     /// Its distance in bytes from the start of the aggregate.
     pub offset: u64,
@@ -28,7 +28,7 @@ pub struct Leaf {
 }
 
 /// How a function hands back its result.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Returns {
     /// As these scalars, in registers.
     Words(Box<[Leaf]>),
@@ -37,9 +37,7 @@ pub enum Returns {
 }
 
 /// A place in the source, reached through zero or more inlined calls.
-#[derive(
-    Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Site(u32);
 entity_impl!(Site, "site");
 
@@ -48,7 +46,7 @@ impl Site {
 }
 
 /// What a [`Site`] stands for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SiteData {
     /// The function that the code was written in, and where.
     pub frame: Frame,

@@ -70,9 +70,7 @@ pub enum EventKind {
 /// assert_eq!(Tempo::Bpm(96).micros(), 625_000);
 /// assert_eq!(Tempo::Micros(500_001).bpm(), 120);
 /// ```
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Tempo {
     /// Quarter notes a minute.
     Bpm(u32),
@@ -101,7 +99,6 @@ named_enum! {
 
 named_enum! {
     /// A number that is part of an event.
-    #[derive(serde::Serialize, serde::Deserialize)]
     #[non_exhaustive]
     pub enum Parameter {
         Pitch "pitch", Velocity "velocity", Duration "duration", Channel "channel",
@@ -111,7 +108,7 @@ named_enum! {
 }
 
 /// A number that an event cannot hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OutOfRange {
     /// The parameter that was out of range.

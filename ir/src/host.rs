@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 /// limits.steps = Some(1_000_000);
 /// limits.memory = 16 << 20;
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
     /// How many instructions one evaluation may run, or `None` for any number. Bulk operations

@@ -51,6 +51,7 @@ mod intrinsic;
 mod module;
 mod op;
 mod span;
+mod stored;
 mod target;
 mod text;
 mod trap;
@@ -86,8 +87,8 @@ pub use target::{Alignments, Endian, PointerWidth, Target, UnknownTarget};
 pub use text::ParseError;
 pub use trap::{Frame, Trap, TrapKind};
 pub use types::{
-    BitField, Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, StructDef,
-    Tag, Type, TypeError, TypeKind, Types, UnionDef, Variant, VariantLayout,
+    BitField, Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Notation, Signature,
+    StructDef, Tag, Type, TypeError, TypeKind, Types, UnionDef, Variant, VariantLayout,
 };
 pub use verify::{Item, VerifyError};
 pub use violation::{Violation, ViolationKind};

@@ -9,9 +9,7 @@ use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 /// A function of a module.
-#[derive(
-    Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Func(u32);
 id_impl!(Func, "func");
 impl Id for Func {}

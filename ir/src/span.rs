@@ -1,26 +1,12 @@
 //! Where in its source an instruction came from.
 
 /// A source file, numbered by whoever made the IR. The default is number 0.
-#[derive(
-    Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FileId(u32);
 id_impl!(FileId, "file", chosen by the caller);
 
 /// A range of a source file. Levare carries spans to its errors and never interprets them.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Hash,
-    serde::Serialize,
-    serde::Deserialize,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span {
     /// The file that holds the range.
     pub file: FileId,

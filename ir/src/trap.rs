@@ -3,7 +3,7 @@
 use crate::{Func, Span};
 
 /// An evaluation that stopped without a result.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{kind}")]
 #[non_exhaustive]
 pub struct Trap {
@@ -64,7 +64,7 @@ impl From<TrapKind> for Trap {
 }
 
 /// A call in progress.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Frame {
     /// The function called.
     pub func: Func,
@@ -73,8 +73,7 @@ pub struct Frame {
 }
 
 /// The reason for a trap.
-// Snapshots and caught traps store a variant by its position, so new ones go at the end.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TrapKind {
     /// An integer division or remainder by zero.

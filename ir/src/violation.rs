@@ -3,7 +3,7 @@
 use crate::{Span, TrapKind};
 
 /// Undefined behaviour, or something that makes a constant suspect.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 #[non_exhaustive]
 pub struct Violation {
@@ -18,7 +18,7 @@ pub struct Violation {
 }
 
 /// A rule of checked evaluation. The last three are errors only in strict mode.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ViolationKind {
     /// An access outside the pointer's own object.

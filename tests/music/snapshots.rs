@@ -94,6 +94,17 @@ fn a_clip_that_was_saved_in_version_1_resumes() {
 }
 
 #[test]
+fn a_metre_that_was_saved_in_version_2_resumes() {
+    let music = compile(|clip| clip.tempo(90).meter(3, 4).repeat(4, |bar| bar.note(48, 96)));
+    let stored: &[u8] = include_bytes!("fixtures/meter2.snapshot");
+    assert_eq!(stored[4..8], 2u32.to_le_bytes());
+    resumes(stored, start(&music, 8), 100, &[(192, 48), (288, 48)]);
+    let mut player = small_player(4).0;
+    player.restore(stored).unwrap();
+    assert_eq!(player.swap(&music, levare::music::When::NextBar), Ok(3 * 96));
+}
+
+#[test]
 fn a_program_that_was_saved_in_version_1_resumes() {
     let music = computed("msp430-none-elf", Options::default(), "canon", &[60.into(), 3.into()]);
     let rest = [(96, 61), (114, 68), (178, 69), (192, 62)];

@@ -1,4 +1,4 @@
-//! The crates depend on each other only as `DESIGN.md` allows.
+//! The crates depend on each other only as `DESIGN.md` allows, and keep their stored forms apart.
 
 use crate::support::tools::ROOT;
 use std::fs;
@@ -50,4 +50,36 @@ fn the_table_lists_every_crate() {
     let mut listed: Vec<_> = ALLOWED.iter().map(|&(folder, _)| folder).collect();
     listed.sort();
     assert_eq!(crates, listed);
+}
+
+/// The files that define what bytecode files and snapshots hold.
+const STORED_FORMS: &[&str] = &[
+    "eval/src/lbc/format.rs",
+    "eval/src/lbc/types.rs",
+    "eval/src/player/snapshot.rs",
+    "ir/src/stored.rs",
+    "ir/src/target/stored.rs",
+    "vm/src/dispatch/saved.rs",
+    "vm/src/machine/snapshot.rs",
+    "vm/src/memory/saved.rs",
+];
+
+/// A type that derived its serialisation elsewhere could change a format unnoticed.
+#[test]
+fn only_stored_forms_derive_serialisation() {
+    let mut pending = Vec::from_iter(ALLOWED.iter().map(|(folder, _)| format!("{folder}/src")));
+    let mut found = Vec::new();
+    while let Some(name) = pending.pop() {
+        let path = Path::new(ROOT).join(&name);
+        if let Ok(entries) = fs::read_dir(&path) {
+            pending
+                .extend(entries.map(|it| format!("{name}/{}", it.unwrap().file_name().display())));
+        } else if name.ends_with(".rs") {
+            let text = fs::read_to_string(path).unwrap();
+            let mut lists = text.split("derive(").skip(1).filter_map(|rest| rest.split(')').next());
+            found.extend(lists.any(|list| list.contains("Serialize")).then_some(name));
+        }
+    }
+    found.sort();
+    assert_eq!(found, STORED_FORMS);
 }

@@ -34,7 +34,7 @@ pub struct Player {
 }
 
 /// Where a player is in time.
-#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default)]
 struct Clock {
     /// Absent until there has been music.
     ticks_per_quarter: Option<u32>,

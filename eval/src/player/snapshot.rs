@@ -1,8 +1,7 @@
 //! Saves and restores a player in the middle of its music.
 //!
-//! A snapshot is [`Saved`] serialised field by field, so that type and the types in it define the
-//! format. To change one, raise the version and keep the old definition here for reading. The
-//! fixtures in `tests/music` catch any other change.
+//! A snapshot is the stored form [`Saved`], which holds only other stored forms: `ir/src/stored.rs`
+//! explains those. To store anything more, add a version, and keep the old ones for reading.
 
 use levare_bytecode::{FileFormat, FormatError};
 use levare_ir::clip::Meter;
@@ -21,6 +20,16 @@ struct Saved {
     clock: Clock,
     tempo: Tempo,
     machine: Snapshot,
+}
+
+levare_ir::stored_forms! {
+    struct Clock {
+        ticks_per_quarter: Option<u32>,
+        origin: u64,
+        tick: u64,
+        free_from: u64,
+        has_played: bool,
+    }
 }
 
 /// The latest change of metre.

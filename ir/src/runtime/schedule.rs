@@ -1,5 +1,7 @@
 //! The logical clock, and the order that tasks run in.
 
+mod stored;
+
 use cranelift_entity::{EntitySet, PrimaryMap, entity_impl};
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -8,7 +10,7 @@ use std::collections::{BinaryHeap, VecDeque};
 pub const NEVER: u64 = u64::MAX;
 
 /// The number of a task.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Task(u32);
 entity_impl!(Task, "task");
 
@@ -20,7 +22,7 @@ impl Task {
 /// The tasks of one evaluation, each with whatever `T` an engine keeps for it.
 ///
 /// It allocates only when it holds more tasks than it ever has.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Scheduler<T> {
     tasks: PrimaryMap<Task, Entry<T>>,
     unused: Vec<Task>,
@@ -32,7 +34,7 @@ pub struct Scheduler<T> {
     now: u64,
 }
 
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 struct Entry<T> {
     state: Option<T>,
     /// Present while the task is suspended.
@@ -40,9 +42,7 @@ struct Entry<T> {
 }
 
 /// Timers for the same tick fire in the order that they were set.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Timer {
     tick: u64,
     serial: u64,

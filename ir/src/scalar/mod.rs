@@ -19,7 +19,6 @@ use std::ops::RangeInclusive;
 
 named_enum! {
     /// What a word holds, once the target has fixed the width of pointers.
-    #[derive(serde::Serialize, serde::Deserialize)]
     pub enum Scalar {
         I8 "i8", I16 "i16", I32 "i32", I64 "i64", U8 "u8", U16 "u16", U32 "u32", U64 "u64", F32 "f32", F64 "f64",
     }

@@ -23,8 +23,7 @@ use stored::Stored;
 /// assert_eq!(dsp.max_object_size(), 32_767);
 /// # Ok::<(), levare_ir::UnknownTarget>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(from = "Stored", into = "Stored")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Target {
     name: String,
     endian: Endian,
@@ -39,7 +38,7 @@ pub struct Target {
 }
 
 /// The order of a scalar's bytes in memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Endian {
     /// Least significant byte first.
     Little,
@@ -48,7 +47,7 @@ pub enum Endian {
 }
 
 /// The size of a pointer and of `usize`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PointerWidth {
     /// Two bytes.
@@ -60,7 +59,7 @@ pub enum PointerWidth {
 }
 
 /// How scalars are aligned. Every supported ABI aligns a scalar to its size, up to some maximum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Alignments {
     /// Nothing is aligned, as on AVR.

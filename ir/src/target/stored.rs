@@ -1,7 +1,13 @@
 //! A target as bytecode files and snapshots store it. What its name implies is worked out again.
 
 use super::{Alignments, Endian, PointerWidth, Target};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+crate::stored_forms! {
+    enum Endian { Little, Big }
+    enum PointerWidth { Bits16, Bits32, Bits64 }
+    enum Alignments { UpTo1, UpTo2, UpTo4, Natural }
+}
 
 #[derive(PartialEq, Serialize, Deserialize)]
 pub(super) struct Stored {
@@ -34,6 +40,18 @@ impl Stored {
         alignments: Alignments,
     ) -> Self {
         Self { name: name.to_owned(), endian, pointer_width, alignments, rules: Rules::Plain }
+    }
+}
+
+impl Serialize for Target {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        Stored::from(self.clone()).serialize(to)
+    }
+}
+
+impl<'de> Deserialize<'de> for Target {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        Stored::deserialize(from).map(Self::from)
     }
 }
 

@@ -8,7 +8,7 @@ use cranelift_entity::entity_impl;
 use levare_bytecode::Opcode;
 use std::ptr;
 
-#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct CallStackId(u32);
 entity_impl!(CallStackId, "call_stack");
 

@@ -11,6 +11,8 @@ use super::image::{Image, Location};
 use super::{CallStack, CallStackId, Processor, Stop};
 use crate::Inconsistency;
 
+levare_ir::stored_ids!(CallStackId::from_bits);
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedCallStacks {
     call_stacks: Vec<SavedCallStack>,

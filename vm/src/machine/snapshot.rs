@@ -16,7 +16,7 @@ use crate::dispatch::{CallStackId, SavedCallStacks};
 use crate::memory::SavedMemory;
 use cranelift_entity::EntityRef;
 
-/// The code, memory, tasks and clock of a [`Machine`].
+/// The code, memory, tasks and clock of a [`Machine`]. This is a stored form, so it never changes.
 #[derive(Serialize, Deserialize)]
 pub struct Snapshot {
     target: Target,

@@ -9,7 +9,7 @@ use levare_ir::Type;
 use levare_ir::runtime::Extent;
 
 /// What is known of an object that has no trailer.
-#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy)]
 pub(super) enum Metadata {
     Live {
         size: u64,

@@ -55,7 +55,7 @@ pub(crate) struct Memory {
 }
 
 /// Whether the collector must look into an object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contents {
     /// It may come to hold the address of a heap object.
     MayPoint,

@@ -1,4 +1,4 @@
-//! Memory as plain data.
+//! Memory as snapshots store it.
 
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -18,6 +18,13 @@ pub(crate) struct SavedMemory {
     manual: BTreeSet<u64>,
     has_unaligned_pointers: bool,
     collects_always: bool,
+}
+
+levare_ir::stored_forms! {
+    enum Metadata { Live { size: u64, element: Option<u32> }, Dangling }
+    enum Contents { MayPoint, Plain }
+    struct FrameStack { current: Segment, older: Vec<Segment>, spares: Vec<Segment> }
+    struct Segment { start: u64, top: u64, end: u64 }
 }
 
 impl Memory {

@@ -7,19 +7,19 @@
 use std::mem;
 use std::ops::Range;
 
-#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Segment {
-    start: u64,
-    top: u64,
-    end: u64,
+    pub(super) start: u64,
+    pub(super) top: u64,
+    pub(super) end: u64,
 }
 
-#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Default)]
 pub(super) struct FrameStack {
     pub(super) current: Segment,
-    older: Vec<Segment>,
+    pub(super) older: Vec<Segment>,
     /// Segments that have been left, the next one to use last.
-    spares: Vec<Segment>,
+    pub(super) spares: Vec<Segment>,
 }
 
 #[cfg(native)]

@@ -7,6 +7,7 @@
 //! and a [`Trailer`] fits.
 
 mod check;
+mod stored;
 
 use super::Trailer;
 use super::bytes::Bytes;
@@ -25,7 +26,7 @@ const BLOCK_SIZES: [u64; 28] = [
 const MIN_PAGES_BETWEEN_COLLECTIONS: u64 = 256;
 
 /// Contiguous zeroed blocks of one size class, to be handed out by bumping a pointer.
-#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Run {
     next: u64,
     end: u64,
@@ -82,7 +83,7 @@ impl Run {
     }
 }
 
-#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy)]
 enum Page {
     Free,
     Cells {
@@ -100,7 +101,7 @@ enum Page {
 }
 
 /// One bit for each block of a page.
-#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Marks([u64; (MAX_PAGE_SIZE / GRANULE / 64) as usize]);
 
 impl Marks {
@@ -118,7 +119,7 @@ impl Marks {
     }
 }
 
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
+#[derive(Clone)]
 pub(super) struct Heap {
     first_address: u64,
     page_bits: u32,
