@@ -103,7 +103,7 @@ pub enum Service {
     ParseFloat(Scalar),
     /// One of the intrinsics that have no opcode, on the words of its operands and result. `spawn`
     /// takes its function's [`SignatureId`] as a third word, whose high half is
-    /// the tag of the argument in checked code.
+    /// the taint of the argument in checked code.
     Intrinsic(Intrinsic),
     /// An operation on 128-bit integers, each of which is its low word and then its high one.
     Wide(WideOp, Wide),

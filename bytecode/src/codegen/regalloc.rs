@@ -318,7 +318,7 @@ fn window(code: &Code, count: usize) -> Register {
         }
     }
     let below = Register::argument(count).0;
-    // In checked code, a result has a tag for each of its words.
+    // In checked code, a result has a taint for each of its words.
     let is_crowded =
         count + widest + 2 * crate::lower::MAX_LEAVES + 2 > Chunk::FIRST_SCRATCH as usize;
     Register(

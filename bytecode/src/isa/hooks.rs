@@ -10,9 +10,9 @@ pub enum HookFamily {
     /// Does nothing unless `A op B` overflows.
     Overflow,
     /// Does nothing if `A` is zero.
-    Tag,
+    Taint,
     /// Does nothing if `A` equals `B` and fits 32 bits.
-    Tags,
+    Taints,
     /// Gives zero if `B` and `C` are.
     Combine,
     /// Gives zero if `B` is.
@@ -42,8 +42,8 @@ impl HookFamily {
     fn of(hook: Hook) -> Self {
         match hook {
             Hook::Overflow(..) => Self::Overflow,
-            Hook::Number | Hook::Invalid(_) => Self::Tag,
-            Hook::Defined | Hook::Order | Hook::Equal => Self::Tags,
+            Hook::Number | Hook::Invalid(_) => Self::Taint,
+            Hook::Defined | Hook::Order | Hook::Equal => Self::Taints,
             Hook::Add | Hook::Sub | Hook::Choose | Hook::Merge { .. } => Self::Combine,
             Hook::Mask(_) | Hook::Part { .. } => Self::Derive,
             Hook::Access(_) => Self::Access,

@@ -235,10 +235,10 @@ macro_rules! for_each_opcode {
 
             // Checked evaluation. No stored code has these.
             WarnOverflow        "warn.overflow"     Hook(HookFamily::Overflow);
-            CheckTag            "check.tag"         Hook(HookFamily::Tag);
-            CheckTags           "check.tags"        Hook(HookFamily::Tags);
-            CombineTags         "tags.combine"      Hook(HookFamily::Combine);
-            DeriveTag           "tags.derive"       Hook(HookFamily::Derive);
+            CheckTaint          "check.tag"         Hook(HookFamily::Taint);
+            CheckTaints         "check.tags"        Hook(HookFamily::Taints);
+            CombineTaints       "tags.combine"      Hook(HookFamily::Combine);
+            DeriveTaint         "tags.derive"       Hook(HookFamily::Derive);
             CheckAccess         "check.access"      Hook(HookFamily::Access);
             GetShadow           "shadow.get"        Hook(HookFamily::Get);
             PutShadow           "shadow.put"        Hook(HookFamily::Put);

@@ -6,7 +6,7 @@
 use super::wide::Pair;
 use super::{Lowering, one};
 use crate::flat::{Op, Value, Values};
-use levare_ir::sanitizer::{Hook, Tag};
+use levare_ir::sanitizer::{Hook, Taint};
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, BinaryOp, BitField, Member, Type};
 use std::collections::BTreeMap;
@@ -30,8 +30,8 @@ impl Lowering<'_> {
     pub(super) fn read_bits(&mut self, ty: Type, holder: Holder, index: u32) -> Values {
         let (start, field) = self.bit_field(ty, index);
         let bytes = Vec::from_iter((0..field.size()).map(|it| self.byte(ty, holder, start + it)));
-        for &tag in bytes.iter().filter_map(|byte| byte.get(1)) {
-            self.hook(Hook::Number, &[tag]);
+        for &taint in bytes.iter().filter_map(|byte| byte.get(1)) {
+            self.hook(Hook::Number, &[taint]);
         }
         let mut halves = [self.out.constant(0); 2];
         for piece in field.pieces(self.module.target().endian()) {
@@ -87,9 +87,9 @@ impl Lowering<'_> {
 
     /// The changed bytes as parts of their holder.
     pub(super) fn changed_parts(&mut self, changes: Changes) -> Vec<(Member, Values)> {
-        let tag = self.is_checked().then(|| self.tag_constant(Tag::PLAIN));
+        let taint = self.is_checked().then(|| self.taint_constant(Taint::PLAIN));
         let part = |(offset, byte)| {
-            (Member { ty: Type::U8, offset }, [byte].into_iter().chain(tag).collect())
+            (Member { ty: Type::U8, offset }, [byte].into_iter().chain(taint).collect())
         };
         changes.into_iter().map(part).collect()
     }
@@ -108,7 +108,7 @@ impl Lowering<'_> {
         (self.member(ty, index).offset, field)
     }
 
-    /// The word of the byte at `offset`, followed by its tag if it has one.
+    /// The word of the byte at `offset`, followed by its taint if it has one.
     fn byte(&mut self, ty: Type, holder: Holder, offset: u64) -> Values {
         match holder {
             Holder::Value(whole) => self.part(ty, whole, Member { ty: Type::U8, offset }),
@@ -123,12 +123,12 @@ impl Lowering<'_> {
     /// That byte, or zero if it is uninitialised.
     fn initialised_byte(&mut self, ty: Type, holder: Holder, offset: u64) -> Value {
         let byte = self.byte(ty, holder, offset);
-        let Some(&tag) = byte.get(1) else { return byte[0] };
-        let (zero, flag) = (self.out.constant(0), self.tag_constant(Tag::uninit(1, None)));
-        let is_uninit = self.binary(BinaryOp::And, tag, flag);
-        let [byte, tag] =
-            [byte[0], tag].map(|word| self.emit(Op::Select, &[is_uninit, zero, word]));
-        self.hook(Hook::Number, &[tag]);
+        let Some(&taint) = byte.get(1) else { return byte[0] };
+        let (zero, flag) = (self.out.constant(0), self.taint_constant(Taint::uninit(1, None)));
+        let is_uninit = self.binary(BinaryOp::And, taint, flag);
+        let [byte, taint] =
+            [byte[0], taint].map(|word| self.emit(Op::Select, &[is_uninit, zero, word]));
+        self.hook(Hook::Number, &[taint]);
         byte
     }
 

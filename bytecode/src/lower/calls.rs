@@ -68,7 +68,7 @@ impl Lowering<'_> {
         let Shape::Words(leaves) = self.shape(ty) else {
             unreachable!("the result lives in words")
         };
-        // Only the program's own functions return tags.
+        // Only the program's own functions return taints.
         let is_own = matches!(callee, Callee::Direct(_) | Callee::Indirect(_));
         let scalars =
             self.word_scalars(&leaves).take(if is_own { usize::MAX } else { leaves.len() });
@@ -84,14 +84,14 @@ impl Lowering<'_> {
         args: &[ir::Value],
         ty: ir::Type,
     ) -> Values {
-        let mut words = self.untagged_words(args);
-        let argument_tag = args.get(1).and_then(|&arg| self.lowered[arg].get(1).copied());
+        let mut words = self.bare_words(args);
+        let argument_taint = args.get(1).and_then(|&arg| self.lowered[arg].get(1).copied());
         let signature = || SignatureId::from(self.body.values[args[0]]);
         let callee = match intrinsic {
             Intrinsic::Suspend => Callee::Opcode(Opcode::Suspend, 0),
             Intrinsic::Note => Callee::Opcode(Opcode::Note, 0),
             Intrinsic::Try => {
-                words.extend(argument_tag);
+                words.extend(argument_taint);
                 let survivor =
                     self.call_for_words(Callee::Protected(signature()), &words, ir::Type::U64);
                 let zero = self.out.constant(0);
@@ -101,9 +101,9 @@ impl Lowering<'_> {
             }
             Intrinsic::Spawn => {
                 let mut third = self.out.constant(signature().as_u32().into());
-                if let Some(tag) = argument_tag {
-                    let tag = self.shift(ir::BinaryOp::Shl, tag, 32);
-                    third = self.emit(Op::Binary(ir::BinaryOp::Or, Scalar::U64), &[tag, third]);
+                if let Some(taint) = argument_taint {
+                    let taint = self.shift(ir::BinaryOp::Shl, taint, 32);
+                    third = self.emit(Op::Binary(ir::BinaryOp::Or, Scalar::U64), &[taint, third]);
                 }
                 words.push(third);
                 Callee::Service(Service::Intrinsic(intrinsic))
@@ -143,7 +143,7 @@ impl Lowering<'_> {
             ir::Callee::Indirect => (Callee::Indirect(self.body.values[args[0]].into()), 1),
         };
         if self.is_checked() && first_argument == 1 {
-            // The pointer to the function has been checked, so its tag is not passed.
+            // The pointer to the function has been checked, so its taint is not passed.
             words.remove(1);
         }
         words.insert_many(first_argument, result_address);

@@ -169,12 +169,12 @@ impl Lowering<'_> {
             ir::Op::Signal(signal) => {
                 return self.call_for_words(
                     Callee::Opcode(Opcode::Signal, signal as u8),
-                    &self.untagged_words(args),
+                    &self.bare_words(args),
                     ty,
                 );
             }
             ir::Op::CallHost(func) => {
-                return self.call_for_words(Callee::Host(func), &self.untagged_words(args), ty);
+                return self.call_for_words(Callee::Host(func), &self.bare_words(args), ty);
             }
             ir::Op::Print(stream) => {
                 self.service(Service::Print(stream), &values[0][..2]);
@@ -183,7 +183,7 @@ impl Lowering<'_> {
             ir::Op::FormatFloat(style) => {
                 let call = self.service(
                     Service::FormatFloat(style, self.scalar(type_of(1))),
-                    &self.untagged_words(args),
+                    &self.bare_words(args),
                 );
                 self.emit(Op::Result(0, self.address_scalar()), &[call])
             }

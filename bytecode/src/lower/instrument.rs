@@ -1,14 +1,14 @@
 //! Instruments a function for checked evaluation, by the rules in [`levare_ir::sanitizer`].
 //!
-//! A value that lives in words is followed by a tag for each word, in blocks, calls and results
-//! alike. One that lives in memory has its tags in the shadow of that memory.
+//! A value that lives in words is followed by a taint for each word, in blocks, calls and results
+//! alike. One that lives in memory has its taints in the shadow of that memory.
 
 use super::Lowering;
 use crate::flat::{self, Op, Value, Values};
 use cranelift_entity::{EntityRef, SecondaryMap};
 use levare_ir::sanitizer::{
     self, Access, Alignment, Hook, MaskOp, MemberWrite, MemberWrites, PartAddresses, Payload, Rule,
-    Sanitizer, Tag, Validity,
+    Sanitizer, Taint, Validity,
 };
 use levare_ir::scalar::Scalar;
 use levare_ir::{self as ir, BinaryOp, CompareOp, Frame, Intrinsic, Member, Type, TypeKind, Types};
@@ -20,12 +20,12 @@ pub(super) struct Instrumentation<'a> {
     sanitizer: &'a mut Sanitizer,
     payloads: PartAddresses,
     member_writes: MemberWrites,
-    slot_tags: SecondaryMap<ir::Slot, Option<Value>>,
+    slot_taints: SecondaryMap<ir::Slot, Option<Value>>,
     ends: SlotEnds,
 }
 
 enum SlotEnds {
-    /// The tags of the slots, in the order that they began.
+    /// The taints of the slots, in the order that they began.
     Each(Vec<Value>),
     /// How many slots the task had before.
     Beyond(Value),
@@ -39,9 +39,9 @@ impl<'a> Instrumentation<'a> {
         body: &ir::Body,
     ) -> Self {
         let payloads = (!function.is_trusted).then(|| sanitizer::guarded_payloads(body));
-        let (slot_tags, ends) = (SecondaryMap::new(), SlotEnds::Each(Vec::new()));
+        let (slot_taints, ends) = (SecondaryMap::new(), SlotEnds::Each(Vec::new()));
         let member_writes = MemberWrites::new(types, body);
-        Self { sanitizer, payloads: payloads.unwrap_or_default(), member_writes, slot_tags, ends }
+        Self { sanitizer, payloads: payloads.unwrap_or_default(), member_writes, slot_taints, ends }
     }
 }
 
@@ -62,18 +62,18 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    pub(super) fn tag_constant(&mut self, Tag(word): Tag) -> Value {
+    pub(super) fn taint_constant(&mut self, Taint(word): Taint) -> Value {
         self.out.constant(word)
     }
 
-    /// The words of a value without their tags.
-    pub(super) fn untagged(&self, value: ir::Value) -> &[Value] {
+    /// The words of a value without their taints.
+    pub(super) fn bare(&self, value: ir::Value) -> &[Value] {
         let all = &self.lowered[value];
         &all[..if self.is_checked() { all.len().div_ceil(2) } else { all.len() }]
     }
 
-    /// The tag of a scalar, or of a slice's pointer.
-    fn tag_of(&self, value: ir::Value) -> Value {
+    /// The taint of a scalar, or of a slice's pointer.
+    fn taint_of(&self, value: ir::Value) -> Value {
         self.lowered[value][self.lowered[value].len() / 2]
     }
 
@@ -90,11 +90,11 @@ impl<'a> Lowering<'a> {
             let address = self.out.floating(Op::Slot(flat::Slot::new(slot.index())));
             let site = self.out.constant(site.as_u32().into());
             let align_log2 = self.layout(ty).align.ilog2() as u8;
-            let tag = self.hook(Hook::BeginSlot { align_log2 }, &[address, site]);
-            let Instrumentation { slot_tags, ends, .. } = self.instrumented();
-            slot_tags[slot] = Some(tag);
-            if let SlotEnds::Each(tags) = ends {
-                tags.push(tag);
+            let taint = self.hook(Hook::BeginSlot { align_log2 }, &[address, site]);
+            let Instrumentation { slot_taints, ends, .. } = self.instrumented();
+            slot_taints[slot] = Some(taint);
+            if let SlotEnds::Each(taints) = ends {
+                taints.push(taint);
             }
         }
     }
@@ -102,8 +102,8 @@ impl<'a> Lowering<'a> {
     fn end_slots(&mut self) {
         let frame = self.out.sites[self.site].frame;
         let (hook, operands) = match &self.instrumented().ends {
-            SlotEnds::Each(tags) if tags.is_empty() => return,
-            SlotEnds::Each(tags) => (Hook::EndSlot, tags.clone()),
+            SlotEnds::Each(taints) if taints.is_empty() => return,
+            SlotEnds::Each(taints) => (Hook::EndSlot, taints.clone()),
             &SlotEnds::Beyond(count) => (Hook::EndSlots, vec![count]),
         };
         let site = self.instrumented().sanitizer.site(frame).as_u32();
@@ -125,23 +125,23 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// Lowers `inst` between its checks, and gives its result tags.
+    /// Lowers `inst` between its checks, and gives its result taints.
     pub(super) fn checked_inst(&mut self, inst: &ir::Inst) -> Values {
-        let known_tag = self.check_operands(inst);
+        let known_taint = self.check_operands(inst);
         let is_try = inst.op == ir::Op::Intrinsic(Intrinsic::Try);
         let slot_count = is_try.then(|| self.hook(Hook::CountSlots, &[]));
         let mut result = self.inst(inst);
-        let plain = self.tag_constant(Tag::PLAIN);
+        let plain = self.taint_constant(Taint::PLAIN);
         if let Some(count) = slot_count {
             // The calls that a trap has unwound did not end their slots.
             self.hook(Hook::EndSlots, &[count, plain]);
         }
         self.activate_members(inst, &result);
-        // An instruction that only moves words has moved their tags too.
+        // An instruction that only moves words has moved their taints too.
         if let super::Shape::Words(leaves) = self.shape(self.body.values[inst.result])
             && result.len() < 2 * leaves.len()
         {
-            let first = self.tag_of_new(inst, result[0]).or(known_tag).unwrap_or(plain);
+            let first = self.taint_of_new(inst, result[0]).or(known_taint).unwrap_or(plain);
             result.push(first);
             result.resize(2 * leaves.len(), plain);
         }
@@ -174,8 +174,8 @@ impl<'a> Lowering<'a> {
         self.hook(Hook::Copy, &operands);
     }
 
-    /// The tag of the first word of a result that the runtime made.
-    fn tag_of_new(&mut self, inst: &ir::Inst, word: Value) -> Option<Value> {
+    /// The taint of the first word of a result that the runtime made.
+    fn taint_of_new(&mut self, inst: &ir::Inst, word: Value) -> Option<Value> {
         Some(match (inst.op, self.types().kind(self.body.values[inst.result])) {
             (ir::Op::Alloc(element), _) => {
                 let size = self.byte_count(element, self.word(inst.args[0]));
@@ -185,7 +185,7 @@ impl<'a> Lowering<'a> {
             (ir::Op::Intrinsic(Intrinsic::Allocate), _) => {
                 self.hook(Hook::AllocatedByHand, &[word, self.word(inst.args[1])])
             }
-            (ir::Op::Intrinsic(Intrinsic::TrapMessage), _) => self.tag_of(inst.args[0]),
+            (ir::Op::Intrinsic(Intrinsic::TrapMessage), _) => self.taint_of(inst.args[0]),
             (ir::Op::Intrinsic(Intrinsic::Caught) | ir::Op::CallHost(_), TypeKind::Pointer(_)) => {
                 self.hook(Hook::Adopt, &[word])
             }
@@ -193,7 +193,7 @@ impl<'a> Lowering<'a> {
             (ir::Op::FormatFloat(_), _) => {
                 let [address, room] = [0, 1].map(|index| self.lowered[inst.args[0]][index]);
                 let written = self.emit(Op::Binary(BinaryOp::Min, Scalar::U64), &[room, word]);
-                let plain = self.tag_constant(Tag::PLAIN);
+                let plain = self.taint_constant(Taint::PLAIN);
                 self.hook(Hook::Fill, &[address, plain, written]);
                 plain
             }
@@ -201,31 +201,31 @@ impl<'a> Lowering<'a> {
         })
     }
 
-    /// Emits the checks of `inst`. Returns the tag of its result's first word, if it computes one.
+    /// Emits the checks of `inst`. Returns the taint of its result's first word, if it computes one.
     fn check_operands(&mut self, inst: &ir::Inst) -> Option<Value> {
         let (body, args) = (self.body, &inst.args[..]);
         let ty = body.values[inst.result];
         let from = args.first().map_or(ty, |&first| body.values[first]);
         if let Some(rule) = Rule::of(inst.op, self.types(), from, ty) {
-            let tag = self.apply(rule, args);
+            let taint = self.apply(rule, args);
             args.iter().filter(|_| rule != Rule::Copy).for_each(|&arg| self.check_validity(arg));
-            return tag;
+            return taint;
         }
         match inst.op {
             ir::Op::Str(global) | ir::Op::GlobalAddr(global) => {
-                let tag = self.instrumented().sanitizer.global(global);
-                return Some(self.tag_constant(tag));
+                let taint = self.instrumented().sanitizer.global(global);
+                return Some(self.taint_constant(taint));
             }
-            ir::Op::FuncAddr(func) => return Some(self.tag_constant(Tag::of_function(func))),
-            ir::Op::SlotAddr(slot) => return self.instrumented().slot_tags[slot],
+            ir::Op::FuncAddr(func) => return Some(self.taint_constant(Taint::of_function(func))),
+            ir::Op::SlotAddr(slot) => return self.instrumented().slot_taints[slot],
             ir::Op::FieldAddr(_)
                 if self.alignment().is_waived_in(self.types(), self.pointee(from)) =>
             {
-                let flag = self.tag_constant(Tag::IN_PACKED);
-                return Some(self.or(self.tag_of(args[0]), flag));
+                let flag = self.taint_constant(Taint::IN_PACKED);
+                return Some(self.or(self.taint_of(args[0]), flag));
             }
-            ir::Op::FieldAddr(_) => return Some(self.tag_of(args[0])),
-            ir::Op::PayloadAddr { variant, .. } => return Some(self.payload_tag(inst, variant)),
+            ir::Op::FieldAddr(_) => return Some(self.taint_of(args[0])),
+            ir::Op::PayloadAddr { variant, .. } => return Some(self.payload_taint(inst, variant)),
             ir::Op::Offset if self.layout(self.pointee(from)).size == 1 => {
                 return self.apply(Rule::Both(Hook::Add), args);
             }
@@ -234,7 +234,7 @@ impl<'a> Lowering<'a> {
                     self.check_len(args[0]);
                 }
                 args[1..].iter().for_each(|&index| self.use_number(index));
-                return Some(self.tag_of(args[0]));
+                return Some(self.taint_of(args[0]));
             }
 
             ir::Op::Select => self.use_number(args[0]),
@@ -263,8 +263,8 @@ impl<'a> Lowering<'a> {
                 self.copy_shadow(element, [self.word(args[0]), self.word(args[1]), len]);
             }
             ir::Op::Tag | ir::Op::Payload { .. } => {
-                let tag = self.part(from, &self.lowered[args[0]].clone(), self.tag_member(from));
-                self.check_tag(from, tag[0], tag[1]);
+                let taint = self.part(from, &self.lowered[args[0]].clone(), self.tag_member(from));
+                self.check_tag(from, taint[0], taint[1]);
             }
             ir::Op::LoadTag => {
                 self.check_payloads(args[0]);
@@ -292,7 +292,7 @@ impl<'a> Lowering<'a> {
             }
             ir::Op::Intrinsic(Intrinsic::Try | Intrinsic::Spawn) => self.check_callee(args[0]),
             ir::Op::Intrinsic(Intrinsic::Free) => {
-                self.hook(Hook::Free, &[self.word(args[0]), self.tag_of(args[0])]);
+                self.hook(Hook::Free, &[self.word(args[0]), self.taint_of(args[0])]);
             }
             _ => {}
         }
@@ -300,7 +300,7 @@ impl<'a> Lowering<'a> {
             match self.types().kind(self.body.values[arg]) {
                 TypeKind::Str => self.check_text(arg),
                 TypeKind::Pointer(_) | TypeKind::Function(_) => {
-                    self.hook(Hook::Defined, &[self.tag_of(arg)]);
+                    self.hook(Hook::Defined, &[self.taint_of(arg)]);
                 }
                 _ => self.use_number(arg),
             }
@@ -308,25 +308,27 @@ impl<'a> Lowering<'a> {
     }
 
     fn apply(&mut self, rule: Rule, args: &[ir::Value]) -> Option<Value> {
-        let plain = self.tag_constant(Tag::PLAIN);
-        let tags = [0, 1].map(|index| args.get(index).map_or(plain, |&arg| self.tag_of(arg)));
+        let plain = self.taint_constant(Taint::PLAIN);
+        let taints = [0, 1].map(|index| args.get(index).map_or(plain, |&arg| self.taint_of(arg)));
         let words = [0, 1].map(|index| args.get(index).map_or(plain, |&arg| self.word(arg)));
         match rule {
-            Rule::Copy => return Some(tags[0]),
-            Rule::Each(hook) => args.iter().for_each(|&arg| self.hook_each_tag(hook, arg)),
-            Rule::Both(hook) => return Some(self.hook(hook, &tags)).filter(|_| hook.has_result()),
+            Rule::Copy => return Some(taints[0]),
+            Rule::Each(hook) => args.iter().for_each(|&arg| self.hook_each_taint(hook, arg)),
+            Rule::Both(hook) => {
+                return Some(self.hook(hook, &taints)).filter(|_| hook.has_result());
+            }
             Rule::Equal => {
-                self.hook(Hook::Equal, &[tags[0], tags[1], words[0]]);
-                self.hook(Hook::Equal, &[tags[1], tags[0], words[1]]);
+                self.hook(Hook::Equal, &[taints[0], taints[1], words[0]]);
+                self.hook(Hook::Equal, &[taints[1], taints[0], words[1]]);
             }
             Rule::Mask(op) => {
-                let left = self.hook(Hook::Mask(op), &[tags[0], words[1]]);
-                let right = self.hook(Hook::Mask(op), &[tags[1], words[0]]);
+                let left = self.hook(Hook::Mask(op), &[taints[0], words[1]]);
+                let right = self.hook(Hook::Mask(op), &[taints[1], words[0]]);
                 return Some(self.or(left, right));
             }
             Rule::Rem => {
-                self.hook(Hook::Mask(MaskOp::Rem), &[tags[0], words[1]]);
-                self.hook(Hook::Number, &[tags[1]]);
+                self.hook(Hook::Mask(MaskOp::Rem), &[taints[0], words[1]]);
+                self.hook(Hook::Number, &[taints[1]]);
             }
         }
         None
@@ -340,15 +342,15 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// Runs `hook` on the tag of each word of a number, or of an enum without fields.
-    fn hook_each_tag(&mut self, hook: Hook, value: ir::Value) {
+    /// Runs `hook` on the taint of each word of a number, or of an enum without fields.
+    fn hook_each_taint(&mut self, hook: Hook, value: ir::Value) {
         for index in self.lowered[value].len() / 2..self.lowered[value].len() {
             self.hook(hook, &[self.lowered[value][index]]);
         }
     }
 
     pub(super) fn use_number(&mut self, value: ir::Value) {
-        self.hook_each_tag(Hook::Number, value);
+        self.hook_each_taint(Hook::Number, value);
         self.check_validity(value);
     }
 
@@ -375,7 +377,7 @@ impl<'a> Lowering<'a> {
     }
 
     fn check_callee(&mut self, pointer: ir::Value) {
-        self.hook(Hook::Callee, &[self.word(pointer), self.tag_of(pointer)]);
+        self.hook(Hook::Callee, &[self.word(pointer), self.taint_of(pointer)]);
     }
 
     fn alignment(&self) -> Alignment {
@@ -396,13 +398,13 @@ impl<'a> Lowering<'a> {
             (self.displace(self.word(pointer), offset), self.byte_count(ty, count));
         let access =
             Access { is_write, align_log2: self.alignment().log2(self.types(), ty), size: 0 };
-        let tag = self.tag_of(pointer);
+        let taint = self.taint_of(pointer);
         match self.out.as_constant(len).map(u16::try_from) {
             Some(Ok(0)) => {}
             Some(Ok(size)) => {
-                _ = self.hook(Hook::Access(Access { size, ..access }), &[address, tag])
+                _ = self.hook(Hook::Access(Access { size, ..access }), &[address, taint])
             }
-            _ => _ = self.hook(Hook::Access(access), &[address, tag, len]),
+            _ => _ = self.hook(Hook::Access(access), &[address, taint, len]),
         }
     }
 
@@ -414,7 +416,7 @@ impl<'a> Lowering<'a> {
     /// Sets the shadow of `count` copies of `value` at `to`.
     fn fill_shadow(&mut self, to: Value, value: ir::Value, count: Value) {
         let (ty, words) = (self.body.values[value], self.lowered[value].clone());
-        let (len, plain) = (self.byte_count(ty, count), self.tag_constant(Tag::PLAIN));
+        let (len, plain) = (self.byte_count(ty, count), self.taint_constant(Taint::PLAIN));
         if self.types().scalar(ty).is_some() && words[1] == plain {
             self.hook(Hook::Fill, &[to, plain, len]);
             return;
@@ -435,7 +437,7 @@ impl<'a> Lowering<'a> {
 
     pub(super) fn mark_as_padding(&mut self, base: Value, offset: u64, len: u64) {
         let (address, len) = (self.displace(base, offset), self.out.constant(len));
-        let uninit = self.tag_constant(Tag::uninit(1, None));
+        let uninit = self.taint_constant(Taint::uninit(1, None));
         self.hook(Hook::Fill, &[address, uninit, len]);
     }
 
@@ -449,19 +451,20 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    fn payload_tag(&mut self, inst: &ir::Inst, variant: u32) -> Value {
+    fn payload_taint(&mut self, inst: &ir::Inst, variant: u32) -> Value {
         let pointer = inst.args[0];
         if !self.instrumented().payloads.escapes(inst.result) {
-            return self.tag_of(pointer);
+            return self.taint_of(pointer);
         }
-        let (held, tag) = self.read_tag_behind(pointer);
+        let (held, taint) = self.read_tag_behind(pointer);
         let is_other =
             self.is_other_variant(self.pointee(self.body.values[pointer]), held, variant);
-        let is_defined = self.compare(CompareOp::Le, Scalar::U64, tag, u32::MAX.into());
+        let is_defined = self.compare(CompareOp::Le, Scalar::U64, taint, u32::MAX.into());
         let is_wrong = self.emit(Op::Binary(BinaryOp::And, Scalar::U64), &[is_other, is_defined]);
-        let [flag, none] = [Tag::IN_WRONG_VARIANT, Tag::PLAIN].map(|tag| self.tag_constant(tag));
+        let [flag, none] =
+            [Taint::IN_WRONG_VARIANT, Taint::PLAIN].map(|taint| self.taint_constant(taint));
         let flag = self.emit(Op::Select, &[is_wrong, flag, none]);
-        self.or(self.tag_of(pointer), flag)
+        self.or(self.taint_of(pointer), flag)
     }
 
     /// Whether a `sum` whose tag member is `held` holds another variant than `variant`.
@@ -486,7 +489,7 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// The word and the sanitizer's tag of that scalar, behind `pointer`.
+    /// The word and the taint of that scalar, behind `pointer`.
     fn read_tag_behind(&mut self, pointer: ir::Value) -> (Value, Value) {
         let Member { ty, offset } = self.tag_member(self.pointee(self.body.values[pointer]));
         self.check_access(false, pointer, offset, ty, None);
@@ -496,16 +499,16 @@ impl<'a> Lowering<'a> {
     }
 
     fn check_tag_behind(&mut self, pointer: ir::Value) -> Value {
-        let (word, tag) = self.read_tag_behind(pointer);
-        self.check_tag(self.pointee(self.body.values[pointer]), word, tag);
+        let (word, taint) = self.read_tag_behind(pointer);
+        self.check_tag(self.pointee(self.body.values[pointer]), word, taint);
         word
     }
 
-    fn check_tag(&mut self, sum: Type, word: Value, tag: Value) {
+    fn check_tag(&mut self, sum: Type, word: Value, taint: Value) {
         if self.layout(sum).tag == Some(ir::Tag::NonNull) {
-            self.hook(Hook::Defined, &[tag]);
+            self.hook(Hook::Defined, &[taint]);
         } else {
-            self.hook(Hook::Number, &[tag]);
+            self.hook(Hook::Number, &[taint]);
             self.require_valid(Validity::Tag, sum, word);
         }
     }
@@ -517,7 +520,7 @@ impl<'a> Lowering<'a> {
     /// Checks an access to all the bytes of a string or a `[u8]`.
     fn check_slice(&mut self, bytes: ir::Value, is_write: bool) {
         self.check_len(bytes);
-        let args = [self.word(bytes), self.tag_of(bytes), self.lowered[bytes][1]];
+        let args = [self.word(bytes), self.taint_of(bytes), self.lowered[bytes][1]];
         self.hook(Hook::Access(Access { is_write, align_log2: 0, size: 0 }), &args);
     }
 

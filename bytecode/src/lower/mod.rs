@@ -143,11 +143,11 @@ impl<'a> Lowering<'a> {
         }
     }
 
-    /// The scalars of a value that lives in these words, and then those of any tags.
+    /// The scalars of a value that lives in these words, and then those of any taints.
     fn word_scalars<'l>(&self, leaves: &'l [Leaf]) -> impl Iterator<Item = Scalar> + use<'l> {
-        let tags =
+        let taints =
             std::iter::repeat_n(Scalar::U64, if self.is_checked() { leaves.len() } else { 0 });
-        leaves.iter().map(|leaf| leaf.scalar).chain(tags)
+        leaves.iter().map(|leaf| leaf.scalar).chain(taints)
     }
 
     fn exit(&mut self, exit: &ir::Exit) -> flat::Exit {
@@ -169,7 +169,7 @@ impl<'a> Lowering<'a> {
             ir::Exit::Return(value) => self.return_value(*value),
             ir::Exit::TailCall(callee, args) => self.tail_call(*callee, args),
             ir::Exit::Panic(message) => {
-                self.service(Service::Panic, &self.untagged_words(&[*message]));
+                self.service(Service::Panic, &self.bare_words(&[*message]));
                 flat::Exit::Trap(Failure::Unreachable)
             }
             ir::Exit::Unreachable => flat::Exit::Trap(Failure::Unreachable),
@@ -236,8 +236,8 @@ impl<'a> Lowering<'a> {
     }
 
     /// The words of `values`, as the runtime takes them.
-    fn untagged_words(&self, values: &[ir::Value]) -> Values {
-        values.iter().flat_map(|&value| self.untagged(value)).copied().collect()
+    fn bare_words(&self, values: &[ir::Value]) -> Values {
+        values.iter().flat_map(|&value| self.bare(value)).copied().collect()
     }
 
     fn types(&self) -> &'a Types {

@@ -24,14 +24,14 @@ pub(crate) enum Shape {
 #[derive(Default)]
 pub(crate) struct Shapes {
     known: FxHashMap<Type, (Shape, Pointers)>,
-    /// Whether each word has a tag, which can describe only one pointer and no padding.
-    are_tagged: bool,
+    /// Whether each word has a taint, which can describe only one pointer and no padding.
+    has_taints: bool,
     pub(super) paddings: Paddings,
 }
 
 impl Shapes {
-    pub(crate) fn new(are_tagged: bool) -> Self {
-        Self { are_tagged, ..Self::default() }
+    pub(crate) fn new(has_taints: bool) -> Self {
+        Self { has_taints, ..Self::default() }
     }
 
     pub(crate) fn of(&mut self, types: &Types, ty: Type) -> Shape {
@@ -98,7 +98,7 @@ impl Shapes {
         let parts: Vec<Member> = match *types.kind(ty) {
             _ if layout.size == 0 => Vec::new(),
             // Active members are tracked by the addresses of their unions.
-            _ if self.are_tagged && layout.holds_union => return None,
+            _ if self.has_taints && layout.holds_union => return None,
             TypeKind::Array(_, len) if len > MAX_LEAVES as u64 => return None,
             TypeKind::Array(_, len) => {
                 (0..len as u32).filter_map(|index| types.member(ty, index)).collect()
@@ -122,12 +122,12 @@ impl Shapes {
         if matches!(types.kind(ty), TypeKind::Union(_)) && has_gaps() {
             return None;
         }
-        (!self.are_tagged || tags_suffice(types, ty, &leaves, &merged)).then_some(merged)
+        (!self.has_taints || taints_suffice(types, ty, &leaves, &merged)).then_some(merged)
     }
 }
 
-/// Whether a tag for each of the `merged` words can describe a `ty` whose variants have `leaves`.
-fn tags_suffice(types: &Types, ty: Type, leaves: &[Leaf], merged: &[Leaf]) -> bool {
+/// Whether a taint for each of the `merged` words can describe a `ty` whose variants have `leaves`.
+fn taints_suffice(types: &Types, ty: Type, leaves: &[Leaf], merged: &[Leaf]) -> bool {
     let pointer_size = types.target().address().size();
     // A front end may spell a union as an array of integers.
     let is_raw = matches!(types.kind(ty), TypeKind::Array(..) | TypeKind::Union(_));

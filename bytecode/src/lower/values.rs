@@ -3,7 +3,7 @@
 use super::{Lowering, Shape, one};
 use crate::Leaf;
 use crate::flat::{Op, SlotData, Value, Values};
-use levare_ir::sanitizer::{Hook, Tag};
+use levare_ir::sanitizer::{Hook, Taint};
 use levare_ir::scalar::Scalar;
 use levare_ir::{BinaryOp, CheckedOp, Endian, Member, Type};
 
@@ -29,15 +29,15 @@ impl Lowering<'_> {
     /// those bytes.
     pub(super) fn borrow(&mut self, ty: Type, address: Value) -> Values {
         let Shape::Words(leaves) = self.shape(ty) else { return one(address) };
-        let (mut words, mut tags) = (Values::new(), Values::new());
+        let (mut words, mut taints) = (Values::new(), Values::new());
         for leaf in leaves.iter() {
             let address = self.displace(address, leaf.offset);
             if self.is_checked() {
-                tags.push(self.hook(Hook::Get(leaf.size()), &[address]));
+                taints.push(self.hook(Hook::Get(leaf.size()), &[address]));
             }
             words.push(self.emit(Op::Load(leaf.scalar), &[address]));
         }
-        words.extend(tags);
+        words.extend(taints);
         words
     }
 
@@ -46,8 +46,8 @@ impl Lowering<'_> {
             Shape::Words(leaves) => {
                 for (index, (leaf, &word)) in leaves.iter().zip(value).enumerate() {
                     let address = self.displace(address, leaf.offset);
-                    if let Some(&tag) = value.get(leaves.len() + index) {
-                        self.hook(Hook::Put(leaf.size()), &[address, tag]);
+                    if let Some(&taint) = value.get(leaves.len() + index) {
+                        self.hook(Hook::Put(leaf.size()), &[address, taint]);
                     }
                     self.emit(Op::Store(leaf.scalar), &[address, word]);
                 }
@@ -67,28 +67,28 @@ impl Lowering<'_> {
     }
 
     pub(super) fn zeroed(&mut self, ty: Type) -> Values {
-        self.zeros(ty, |_| Tag::PLAIN)
+        self.zeros(ty, |_| Taint::PLAIN)
     }
 
     /// Its bytes are zero all the same, so that unchecked code gives the same result on every run.
     pub(super) fn uninit(&mut self, ty: Type) -> Values {
-        self.zeros(ty, |size| Tag::uninit(size, None))
+        self.zeros(ty, |size| Taint::uninit(size, None))
     }
 
-    /// A value whose bytes are zero. `tag` gives the tag of a word of some size.
-    fn zeros(&mut self, ty: Type, tag: fn(u8) -> Tag) -> Values {
+    /// A value whose bytes are zero. `taint` gives the taint of a word of some size.
+    fn zeros(&mut self, ty: Type, taint: fn(u8) -> Taint) -> Values {
         let zero = self.out.constant(0);
         if let Shape::Words(leaves) = self.shape(ty) {
             let mut words = Values::from_elem(zero, leaves.len());
             if self.is_checked() {
-                words.extend(leaves.iter().map(|leaf| self.tag_constant(tag(leaf.size()))));
+                words.extend(leaves.iter().map(|leaf| self.taint_constant(taint(leaf.size()))));
             }
             return words;
         }
         let (address, size) = (self.temporary(ty), self.out.constant(self.layout(ty).size));
         if self.is_checked() {
-            let tag = self.tag_constant(tag(1));
-            self.hook(Hook::Fill, &[address, tag, size]);
+            let taint = self.taint_constant(taint(1));
+            self.hook(Hook::Fill, &[address, taint, size]);
             if self.layout(ty).holds_union {
                 self.hook(Hook::ForgetMembers, &[address, size]);
             }
@@ -103,20 +103,20 @@ impl Lowering<'_> {
             let address = self.displace(whole[0], part.offset);
             return self.borrow(part.ty, address);
         };
-        let (mut words, mut tags) = (Values::new(), Values::new());
+        let (mut words, mut taints) = (Values::new(), Values::new());
         for inner in self.leaves_of(part) {
             let (index, shift) = self.position(&leaves, inner);
             let word = self.shift(BinaryOp::Shr, whole[index], shift);
             words.push(self.reinterpret(word, leaves[index].scalar, inner.scalar));
             match whole.get(leaves.len() + index) {
-                Some(&tag) if inner.size() < leaves[index].size() => {
+                Some(&taint) if inner.size() < leaves[index].size() => {
                     let part = Hook::Part { offset: shift as u8 / 8, size: inner.size() };
-                    tags.push(self.hook(part, &[tag]));
+                    taints.push(self.hook(part, &[taint]));
                 }
-                tag => tags.extend(tag.copied()),
+                taint => taints.extend(taint.copied()),
             }
         }
-        words.extend(tags);
+        words.extend(taints);
         words
     }
 
@@ -174,34 +174,36 @@ impl Lowering<'_> {
             .map(|(index, word)| word.unwrap_or(unassigned(index)))
             .collect();
         if self.is_checked() {
-            words.extend(self.assemble_tags(&leaves, base, parts));
+            words.extend(self.assemble_taints(&leaves, base, parts));
         }
         words
     }
 
-    /// The tags of the words that [`assemble`](Self::assemble) gives. What is unspecified is padding.
-    fn assemble_tags(
+    /// The taints of the words that [`assemble`](Self::assemble) gives. What is unspecified is padding.
+    fn assemble_taints(
         &mut self,
         leaves: &[Leaf],
         base: Option<&[Value]>,
         parts: &[(Member, Values)],
     ) -> Values {
-        let mut tags: Values = match base {
+        let mut taints: Values = match base {
             Some(base) => base[leaves.len()..].into(),
             None => leaves
                 .iter()
-                .map(|leaf| self.tag_constant(Tag::uninit(leaf.size(), None)))
+                .map(|leaf| self.taint_constant(Taint::uninit(leaf.size(), None)))
                 .collect(),
         };
         for (part, value) in parts {
-            for (inner, &tag) in self.leaves_of(*part).into_iter().zip(&value[value.len() / 2..]) {
+            for (inner, &taint) in self.leaves_of(*part).into_iter().zip(&value[value.len() / 2..])
+            {
                 let (index, shift) = self.position(leaves, inner);
                 let merge = Hook::Merge { offset: shift as u8 / 8, size: inner.size() };
                 let is_whole = inner.size() == leaves[index].size();
-                tags[index] = if is_whole { tag } else { self.hook(merge, &[tags[index], tag]) };
+                taints[index] =
+                    if is_whole { taint } else { self.hook(merge, &[taints[index], taint]) };
             }
         }
-        tags
+        taints
     }
 
     /// Truncates or extends `word`, which is normalised for `from`, to be normalised for `to`.

@@ -124,7 +124,7 @@ impl<'a> Memory<'a> {
         let node = &function[inst];
         match (node.op, self.aliases.read(function, inst)) {
             (Op::Hook(Hook::Get(_)), Some(place)) => match self.content(&place) {
-                Some(tag) => return Some(Folded::Value(tag)),
+                Some(taint) => return Some(Folded::Value(taint)),
                 None => self.remember(place, inst),
             },
             (_, Some(place)) => {

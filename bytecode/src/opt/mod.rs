@@ -30,7 +30,7 @@ mod partial_unroll;
 mod pass;
 mod peel;
 mod pipeline;
-mod plain_tags;
+mod plain_taints;
 mod range;
 mod range_propagation;
 mod recursion;
@@ -88,7 +88,7 @@ pub(crate) trait Program {
     /// How many bytes of `global` can be read at any time.
     fn global_size(&self, global: Global) -> u64;
 
-    /// Whether the code has tags and the hooks that track them.
+    /// Whether the code has taints and the hooks that track them.
     fn checks_memory(&self) -> bool;
 
     fn endian(&self) -> Endian;

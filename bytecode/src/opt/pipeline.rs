@@ -6,7 +6,7 @@ use super::loop_nest::LoopNest;
 use super::range_propagation::{self, Stage};
 use super::{
     Context, Pass, alias_versioning, bounds_versioning, dce, exit_test, gvn, if_conversion,
-    jump_threading, loop_idiom, partial_escape, partial_unroll, peel, plain_tags, redundant_phis,
+    jump_threading, loop_idiom, partial_escape, partial_unroll, peel, plain_taints, redundant_phis,
     rotate, schedule, shadow_sroa, simplify_cfg, sink, sroa, tail_duplication, verify,
 };
 use crate::flat::{Block, Function};
@@ -183,7 +183,7 @@ impl<'a> Pipeline<'a> {
         let (endian, mut changed) = (self.context.program.endian(), false);
         if self.context.program.checks_memory() {
             changed = shadow_sroa::run(self.function, &self.cfg, endian);
-            changed |= has_cycle(&self.cfg) && plain_tags::run(self.function, &self.cfg);
+            changed |= has_cycle(&self.cfg) && plain_taints::run(self.function, &self.cfg);
         }
         changed |= sroa::run(self.function, &self.cfg, endian);
         self.record(Pass::Sroa, changed)

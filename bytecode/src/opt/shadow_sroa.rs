@@ -1,10 +1,10 @@
-//! Scalar replacement of aggregates, for their shadow. In checked code, it keeps the tags of a slot or
+//! Scalar replacement of aggregates, for their shadow. In checked code, it keeps the taints of a slot or
 //! a small allocation in registers and removes its checks, if every access is provably valid.
 //!
 //! ```text
 //! t = BeginSlot(s)
-//! Access(s, t); Put(s, tag); store s, x    =>    store s, x
-//! Access(s, t); u = Get(s); y = load s           u = tag; y = load s
+//! Access(s, t); Put(s, taint); store s, x    =>    store s, x
+//! Access(s, t); u = Get(s); y = load s           u = taint; y = load s
 //! EndSlot(t)
 //! ```
 //!
@@ -17,7 +17,7 @@ use crate::flat::{Block, Function, Op, Value};
 use indexmap::IndexMap;
 use levare_ir::Endian;
 use levare_ir::graph::Cfg;
-use levare_ir::sanitizer::{Hook, Site, Tag};
+use levare_ir::sanitizer::{Hook, Site, Taint};
 use levare_ir::scalar::Scalar;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::mem;
@@ -29,7 +29,7 @@ type Point = (Block, usize);
 #[derive(Default)]
 struct Object {
     size: u64,
-    /// The hook that gives it a tag, and its alignment. A temporary has none.
+    /// The hook that gives it a taint, and its alignment. A temporary has none.
     begin: Option<(Point, u8)>,
     ends: Vec<Point>,
     accesses: Vec<Point>,
@@ -71,7 +71,7 @@ pub(super) fn run(function: &mut Function, cfg: &Cfg<Block>, endian: Endian) -> 
 
 impl Object {
     /// Leaves disjoint cells such that each access lies within one. Returns false if two straddle, or
-    /// if a cell may hold two pointers, since a tag has only one origin.
+    /// if a cell may hold two pointers, since a taint has only one origin.
     fn merge_cells(&mut self, pointer_size: u64) -> bool {
         self.cells.sort_by_key(|cell| (cell.start, u64::MAX - cell.end));
         let mut may_hold_two = false;
@@ -112,8 +112,8 @@ struct Objects {
     all: IndexMap<Value, Object, FxBuildHasher>,
     /// The object and offset of each address that has been computed from one.
     addresses: FxHashMap<Value, (Value, u64)>,
-    /// The object of each tag.
-    tags: FxHashMap<Value, Value>,
+    /// The object of each taint.
+    taints: FxHashMap<Value, Value>,
     /// The hooks that end every slot of some function.
     ends_of_all: Vec<Point>,
 }
@@ -158,7 +158,7 @@ impl Objects {
             }
             Op::Load(_) | Op::Store(_) | Op::Fill(_) => 1,
             Op::Copy(_) => 2,
-            Op::Hook(Hook::EndSlot) if let Some(object) = self.tags.get(&args[0]) => {
+            Op::Hook(Hook::EndSlot) if let Some(object) = self.taints.get(&args[0]) => {
                 self.all[object].ends.extend((!is_last).then_some(point));
                 1
             }
@@ -189,9 +189,9 @@ impl Objects {
         match hook {
             Hook::BeginSlot { align_log2 } | Hook::Allocated { align_log2 } => {
                 object.begin.replace((point, align_log2)).is_none().then_some(())?;
-                self.tags.insert(inst, address);
+                self.taints.insert(inst, address);
             }
-            Hook::Access(access) if self.tags.get(&args[1]) == Some(&address) => {
+            Hook::Access(access) if self.taints.get(&args[1]) == Some(&address) => {
                 let len = if access.size == 0 {
                     function.as_constant(args[2])?
                 } else {
@@ -225,10 +225,10 @@ impl Objects {
         self.all.contains_key(&object).then_some((object, offset))
     }
 
-    /// Notes that an address or a tag is used in a way that the pass cannot follow.
+    /// Notes that an address or a taint is used in a way that the pass cannot follow.
     fn escape(&mut self, function: &Function, value: Value) {
         let of_address = self.discover(function, value).map(|(object, _)| object);
-        if let Some(object) = of_address.or_else(|| self.tags.get(&value).copied()) {
+        if let Some(object) = of_address.or_else(|| self.taints.get(&value).copied()) {
             self.all[&object].escapes = true;
         }
     }
@@ -238,7 +238,7 @@ struct Promotion<'a> {
     function: &'a mut Function,
     endian: Endian,
     objects: Objects,
-    /// The tag of each cell.
+    /// The taint of each cell.
     variables: Variables,
     replacements: Replacements,
 }
@@ -266,7 +266,7 @@ impl Promotion<'_> {
         let Op::Hook(hook) = self.function[inst].op else { return None };
         let args = self.function[inst].args.clone();
         if hook == Hook::EndSlot {
-            return self.objects.all.get(self.objects.tags.get(&args[0])?).map(drop);
+            return self.objects.all.get(self.objects.taints.get(&args[0])?).map(drop);
         }
         let (object, offset) =
             self.objects.locate(*args.first().filter(|_| hook.address_count() == 1)?)?;
@@ -274,8 +274,8 @@ impl Promotion<'_> {
         match hook {
             Hook::Get(size) => {
                 let part = self.overlaps(object, offset, size.into()).pop()?;
-                let tag = self.read(block, inst, part);
-                self.replacements.set(inst, tag);
+                let taint = self.read(block, inst, part);
+                self.replacements.set(inst, taint);
             }
             Hook::Put(size) => {
                 let part = self.overlaps(object, offset, size.into()).pop()?;
@@ -284,17 +284,17 @@ impl Promotion<'_> {
             Hook::BeginSlot { .. } => {
                 let site = Site::from_word(constant(1));
                 self.fill(block, inst, self.overlaps(object, 0, u64::MAX), |size| {
-                    Tag::uninit(size, site)
+                    Taint::uninit(size, site)
                 });
             }
             Hook::Allocated { .. } => {
-                self.fill(block, inst, self.overlaps(object, 0, u64::MAX), |_| Tag::PLAIN);
+                self.fill(block, inst, self.overlaps(object, 0, u64::MAX), |_| Taint::PLAIN);
             }
             Hook::Fill => {
                 let (is_plain, parts) =
                     (constant(1) == 0, self.overlaps(object, offset, constant(2)));
                 self.fill(block, inst, parts, |size| {
-                    if is_plain { Tag::PLAIN } else { Tag::uninit(size, None) }
+                    if is_plain { Taint::PLAIN } else { Taint::uninit(size, None) }
                 });
             }
             _ => {}
@@ -320,10 +320,16 @@ impl Promotion<'_> {
         touched.filter(|_| len > 0).map(overlap).collect()
     }
 
-    fn fill(&mut self, block: Block, inst: Value, parts: Vec<Overlap>, tag: impl Fn(u8) -> Tag) {
+    fn fill(
+        &mut self,
+        block: Block,
+        inst: Value,
+        parts: Vec<Overlap>,
+        taint: impl Fn(u8) -> Taint,
+    ) {
         for part in parts {
-            let tag = self.function.constant(tag(part.size).0);
-            self.write(block, inst, part, tag);
+            let taint = self.function.constant(taint(part.size).0);
+            self.write(block, inst, part, taint);
         }
     }
 
@@ -333,13 +339,13 @@ impl Promotion<'_> {
         if is_whole { whole } else { self.emit(block, inst, Hook::Part { offset, size }, &[whole]) }
     }
 
-    fn write(&mut self, block: Block, inst: Value, part: Overlap, mut tag: Value) {
+    fn write(&mut self, block: Block, inst: Value, part: Overlap, mut taint: Value) {
         let Overlap { variable, offset, size, is_whole } = part;
         if !is_whole {
             let whole = self.variables.read(self.function, variable, block);
-            tag = self.emit(block, inst, Hook::Merge { offset, size }, &[whole, tag]);
+            taint = self.emit(block, inst, Hook::Merge { offset, size }, &[whole, taint]);
         }
-        self.variables.assign(variable, block, tag);
+        self.variables.assign(variable, block, taint);
     }
 
     fn emit(&mut self, block: Block, replaced: Value, hook: Hook, args: &[Value]) -> Value {

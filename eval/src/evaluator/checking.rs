@@ -151,7 +151,7 @@ impl sanitizer::Engine for IdleEngine<'_> {
         self.memory.extent(Address(address))
     }
 
-    fn tags(&self) -> Vec<u64> {
+    fn taints(&self) -> Vec<u64> {
         Vec::new()
     }
 }

@@ -10,7 +10,7 @@ use crate::memory::GuestMemory;
 use cranelift_entity::EntityRef;
 use levare_bytecode::{Chunk, Compiled, Compiler, Effort, Environment, Returns, Symbols};
 use levare_ir::runtime::{Extent, Status};
-use levare_ir::sanitizer::{Checks, Hook, Sanitizer, Tag};
+use levare_ir::sanitizer::{Checks, Hook, Sanitizer, Taint};
 use levare_ir::{
     Exit, Func, Function, Global, Host, Init, Item, Layout, Module, Op, Span, Trap, TrapKind, Type,
     TypeKind,
@@ -76,15 +76,15 @@ impl Vm {
                 _ => words.push(arg),
             }
             if self.machine.sanitizer().checks().memory {
-                self.push_tags(module, ty, arg, passing, &mut words);
+                self.push_taints(module, ty, arg, passing, &mut words);
             }
         }
         words
     }
 
-    /// Appends the tags that follow an argument's words in checked code. If the host has no memory
+    /// Appends the taints that follow an argument's words in checked code. If the host has no memory
     /// for an object's entry, a pointer to that is left a plain address.
-    fn push_tags(
+    fn push_taints(
         &mut self,
         module: &Module,
         ty: Type,
@@ -92,18 +92,18 @@ impl Vm {
         passing: Option<Returns>,
         words: &mut Words,
     ) {
-        let mut tag =
+        let mut taint =
             |hook, word| self.machine.run_hook(module, hook, [word, 0, 0]).unwrap_or_default();
         match (passing, module.types().kind(ty)) {
             (Some(Returns::Words(leaves)), _) => words.extend(
                 leaves
                     .iter()
-                    .map(|leaf| tag(Hook::Get(leaf.scalar.size() as u8), arg + leaf.offset)),
+                    .map(|leaf| taint(Hook::Get(leaf.scalar.size() as u8), arg + leaf.offset)),
             ),
             (Some(Returns::Memory), _) => {}
-            (None, TypeKind::Pointer(_)) => words.push(tag(Hook::Adopt, arg)),
-            (None, TypeKind::Function(_)) => words.push(tag(Hook::AdoptFunction, arg)),
-            (None, _) => words.push(Tag::PLAIN.0),
+            (None, TypeKind::Pointer(_)) => words.push(taint(Hook::Adopt, arg)),
+            (None, TypeKind::Function(_)) => words.push(taint(Hook::AdoptFunction, arg)),
+            (None, _) => words.push(Taint::PLAIN.0),
         }
     }
 
@@ -160,7 +160,7 @@ impl Vm {
         if self.machine.sanitizer().checks().memory {
             // A result that comes back in registers leaves its padding unwritten.
             let size = layout(module, module.functions()[func].signature.result).size;
-            let padding = [result.0, Tag::uninit(1, None).0, size];
+            let padding = [result.0, Taint::uninit(1, None).0, size];
             self.machine.run_hook(module, Hook::Fill, padding).expect("the result has a shadow");
         }
         self.entry = Some(func);

@@ -1,18 +1,18 @@
-//! Checks reads and writes of memory, and moves tags to and from its shadow.
+//! Checks reads and writes of memory, and moves taints to and from its shadow.
 
 use super::objects::{Kind, Rights};
 use super::shadow::state;
-use super::tag::{Byte, Origin};
-use super::{Access, Context, Engine, Interrupt, Outcome, Sanitizer, Tag, scalars};
+use super::taint::{Byte, Origin};
+use super::{Access, Context, Engine, Interrupt, Outcome, Sanitizer, Taint, scalars};
 use crate::{TrapKind, Type, TypeKind};
 use std::ops::Range;
 
 impl Sanitizer {
     /// The fast path of [`Hook::Access`](super::Hook::Access): true only if the access is allowed.
     #[inline(always)]
-    pub fn allows(&self, access: Access, address: u64, tag: Tag, len: u64) -> bool {
+    pub fn allows(&self, access: Access, address: u64, taint: Taint, len: u64) -> bool {
         let needed = if access.is_write { Rights::Write } else { Rights::Read };
-        let object = usize::try_from(tag.0).ok().and_then(|index| self.objects.table.get(index));
+        let object = usize::try_from(taint.0).ok().and_then(|index| self.objects.table.get(index));
         object.is_some_and(|object| {
             object.rights >= needed
                 && object.holds(address, len)
@@ -22,30 +22,30 @@ impl Sanitizer {
 
     /// The fast path of [`Hook::Get`](super::Hook::Get).
     #[inline(always)]
-    pub fn quick_get(&self, address: u64, size: u8) -> Option<Tag> {
+    pub fn quick_get(&self, address: u64, size: u8) -> Option<Taint> {
         self.shadow.quick_get(address, size)
     }
 
     /// The fast path of [`Hook::Put`](super::Hook::Put). Returns whether it sufficed.
     #[inline(always)]
-    pub fn quick_put(&mut self, address: u64, size: u8, tag: Tag) -> bool {
-        self.shadow.quick_put(address, size, tag).is_some()
+    pub fn quick_put(&mut self, address: u64, size: u8, taint: Taint) -> bool {
+        self.shadow.quick_put(address, size, taint).is_some()
     }
 
     pub(super) fn access(
         &mut self,
         access: Access,
         address: u64,
-        tag: Tag,
+        taint: Taint,
         len: u64,
         context: Context,
     ) -> Outcome {
         let len = if access.size == 0 { len } else { access.size.into() };
-        if len == 0 || self.allows(access, address, tag, len) {
+        if len == 0 || self.allows(access, address, taint, len) {
             return Ok(());
         }
-        let origin = self.resolve(address, tag, context)?;
-        let flags = tag.origin();
+        let origin = self.resolve(address, taint, context)?;
+        let flags = taint.origin();
         let align_log2 = if flags.is_in_packed() { 0 } else { access.align_log2 };
         let access = Access { align_log2, ..access };
         let object = self.objects.get_mut(origin).filter(|_| flags.is_in_wrong_variant());
@@ -63,8 +63,13 @@ impl Sanitizer {
     }
 
     /// The origin of a pointer that is dereferenced or freed, without flags.
-    pub(super) fn resolve(&mut self, address: u64, tag: Tag, context: Context) -> Outcome<Origin> {
-        match self.defined(tag, context)?.bare() {
+    pub(super) fn resolve(
+        &mut self,
+        address: u64,
+        taint: Taint,
+        context: Context,
+    ) -> Outcome<Origin> {
+        match self.defined(taint, context)?.bare() {
             Origin::NONE => Ok(self.objects.exposed_at(address).unwrap_or(Origin::NONE)),
             Origin::UNKNOWN | Origin::MIXED => self.adopt(address, context.engine()?),
             origin => Ok(origin),
@@ -113,17 +118,23 @@ impl Sanitizer {
         Ok(range)
     }
 
-    pub(super) fn get(&mut self, address: u64, size: u8, context: Context) -> Outcome<Tag> {
+    pub(super) fn get(&mut self, address: u64, size: u8, context: Context) -> Outcome<Taint> {
         match self.quick_get(address, size) {
-            Some(tag) => Ok(tag),
+            Some(taint) => Ok(taint),
             None => self.settled(address, size.into(), context).map(|it| self.shadow.get(it)),
         }
     }
 
-    pub(super) fn put(&mut self, address: u64, size: u8, tag: Tag, context: Context) -> Outcome {
-        if !self.quick_put(address, size, tag) {
+    pub(super) fn put(
+        &mut self,
+        address: u64,
+        size: u8,
+        taint: Taint,
+        context: Context,
+    ) -> Outcome {
+        if !self.quick_put(address, size, taint) {
             let range = self.cover(address, size.into(), context)?;
-            self.shadow.put(range, tag);
+            self.shadow.put(range, taint);
         }
         Ok(())
     }
@@ -171,9 +182,15 @@ impl Sanitizer {
         Ok(())
     }
 
-    pub(super) fn fill(&mut self, address: u64, tag: Tag, len: u64, context: Context) -> Outcome {
+    pub(super) fn fill(
+        &mut self,
+        address: u64,
+        taint: Taint,
+        len: u64,
+        context: Context,
+    ) -> Outcome {
         match self.cover(address, len, context)? {
-            range if tag == Tag::PLAIN => self.shadow.fill(range, state::PLAIN),
+            range if taint == Taint::PLAIN => self.shadow.fill(range, state::PLAIN),
             range => self.shadow.fill_uninit(range, None),
         }
         Ok(())
@@ -182,18 +199,18 @@ impl Sanitizer {
     pub(super) fn defined_bytes(&mut self, address: u64, len: u64, context: Context) -> Outcome {
         let range = self.cover(address, len, context)?;
         match self.first_uninit(range) {
-            Some(tag) => self.defined(tag, context).map(drop),
+            Some(taint) => self.defined(taint, context).map(drop),
             None => Ok(()),
         }
     }
 
-    /// The tag of the first uninitialised byte in `range`.
-    fn first_uninit(&self, mut range: Range<usize>) -> Option<Tag> {
+    /// The taint of the first uninitialised byte in `range`.
+    fn first_uninit(&self, mut range: Range<usize>) -> Option<Taint> {
         if self.shadow.summary(range.clone()) & state::UNINIT == 0 {
             return None;
         }
         range.find_map(|index| match self.shadow.byte(index) {
-            Byte::Uninit(site) => Some(Tag::uninit(1, site)),
+            Byte::Uninit(site) => Some(Taint::uninit(1, site)),
             _ => None,
         })
     }
@@ -219,6 +236,6 @@ impl Sanitizer {
                 found = found.or_else(|| first_uninit(address, size_of(ty)));
             }
         });
-        found.map_or(Ok(()), |tag| Err(self.uninitialised("the result holds", tag, engine)))
+        found.map_or(Ok(()), |taint| Err(self.uninitialised("the result holds", taint, engine)))
     }
 }

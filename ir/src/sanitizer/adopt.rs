@@ -5,8 +5,8 @@
 
 use super::objects::{Kind, Object, Rights};
 use super::shadow::state;
-use super::tag::Origin;
-use super::{Engine, Outcome, Sanitizer, Tag, scalars};
+use super::taint::Origin;
+use super::{Engine, Outcome, Sanitizer, Taint, scalars};
 use crate::runtime::Extent;
 use crate::{Func, Init, TrapKind, Type, TypeKind, Types};
 use std::ops::Range;
@@ -45,13 +45,13 @@ impl Sanitizer {
         pointer: HostPointer,
         types: &Types,
     ) -> Result<(), TrapKind> {
-        let tag = match pointer {
-            HostPointer::Plain => Tag::PLAIN,
-            HostPointer::Function(func) => Tag::of_function_at(func.address()),
+        let taint = match pointer {
+            HostPointer::Plain => Taint::PLAIN,
+            HostPointer::Function(func) => Taint::of_function_at(func.address()),
             HostPointer::Object(extent) => self.adopt_extent(extent, types)?.into(),
         };
         if let Some(range) = self.shadow.range(address, self.pointer_size().into()) {
-            self.shadow.put(range, tag);
+            self.shadow.put(range, taint);
         }
         Ok(())
     }
@@ -199,11 +199,11 @@ impl Sanitizer {
         let Some(range) = self.shadow.range(address, size) else { return Ok(()) };
         if self.shadow.summary(range.clone()) & state::UNKNOWN != 0 {
             let pointer = self.word_at(address, engine).unwrap_or(0);
-            let tag = match is_function {
-                true => Tag::of_function_at(pointer),
+            let taint = match is_function {
+                true => Taint::of_function_at(pointer),
                 false => self.adopt(pointer, engine)?.into(),
             };
-            self.shadow.put(range, tag);
+            self.shadow.put(range, taint);
         }
         Ok(())
     }

@@ -4,8 +4,8 @@
 //! on where the object happens to be. That is a warning, and it *exposes* the object: from then on,
 //! a plain address inside it is taken to point to it, as in C.
 
-use super::tag::Origin;
-use super::{Context, MaskOp, Outcome, Sanitizer, Tag, Validity};
+use super::taint::Origin;
+use super::{Context, MaskOp, Outcome, Sanitizer, Taint, Validity};
 use crate::scalar::{self, Scalar, Wide};
 use crate::{CheckedOp, Func, TrapKind, ViolationKind};
 
@@ -44,28 +44,28 @@ impl Sanitizer {
     }
 
     /// The origin of a value that must be initialised. Part of a pointer has no one origin.
-    pub(super) fn defined(&self, tag: Tag, context: Context) -> Outcome<Origin> {
-        match tag.whole() {
+    pub(super) fn defined(&self, taint: Taint, context: Context) -> Outcome<Origin> {
+        match taint.whole() {
             Some(origin) => Ok(origin),
-            None if tag.uninit_mask() != 0 => {
-                Err(self.uninitialised("use of", tag, context.engine()?).into())
+            None if taint.uninit_mask() != 0 => {
+                Err(self.uninitialised("use of", taint, context.engine()?).into())
             }
-            None if tag.origin().is_number() => Ok(tag.origin()),
+            None if taint.origin().is_number() => Ok(taint.origin()),
             None => Ok(Origin::MIXED),
         }
     }
 
-    pub(super) fn number(&mut self, tag: Tag, context: Context) -> Outcome {
-        let origin = self.defined(tag, context)?;
+    pub(super) fn number(&mut self, taint: Taint, context: Context) -> Outcome {
+        let origin = self.defined(taint, context)?;
         if origin.is_number() {
             return Ok(());
         }
-        self.warn(ViolationKind::AddressDependent, tag.origin(), context, &|object| {
+        self.warn(ViolationKind::AddressDependent, taint.origin(), context, &|object| {
             format!(
                 "the address of {object} is used as a number, but it is not known until link time"
             )
         })?;
-        self.expose(tag.origin());
+        self.expose(taint.origin());
         Ok(())
     }
 
@@ -77,52 +77,52 @@ impl Sanitizer {
     }
 
     /// The origins of two operands, each `None` if it is a number. Part of a pointer becomes one.
-    fn operands(&mut self, tags: [Tag; 2], context: Context) -> Outcome<[Option<Origin>; 2]> {
+    fn operands(&mut self, taints: [Taint; 2], context: Context) -> Outcome<[Option<Origin>; 2]> {
         let mut origins = [None; 2];
-        for (origin, tag) in origins.iter_mut().zip(tags) {
-            match self.defined(tag, context)? {
-                Origin::MIXED if tag.whole().is_none() => self.number(tag, context)?,
+        for (origin, taint) in origins.iter_mut().zip(taints) {
+            match self.defined(taint, context)? {
+                Origin::MIXED if taint.whole().is_none() => self.number(taint, context)?,
                 found => *origin = Some(found).filter(|it| !it.is_number()),
             }
         }
         Ok(origins)
     }
 
-    pub(super) fn add(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
-        if left == Tag::PLAIN || right == Tag::PLAIN {
-            let other = Tag(left.0 | right.0);
+    pub(super) fn add(&mut self, left: Taint, right: Taint, context: Context) -> Outcome<Taint> {
+        if left == Taint::PLAIN || right == Taint::PLAIN {
+            let other = Taint(left.0 | right.0);
             return self.defined(other, context).map(|_| other);
         }
         match self.operands([left, right], context)? {
-            [None, None] => Ok(Tag::PLAIN),
+            [None, None] => Ok(Taint::PLAIN),
             [Some(origin), None] | [None, Some(origin)] => Ok(origin.into()),
             [Some(_), Some(_)] => self.numbers(left, right, context),
         }
     }
 
-    pub(super) fn sub(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
-        if right == Tag::PLAIN {
+    pub(super) fn sub(&mut self, left: Taint, right: Taint, context: Context) -> Outcome<Taint> {
+        if right == Taint::PLAIN {
             return self.defined(left, context).map(|_| left);
         }
         match self.operands([left, right], context)? {
-            [None, None] => Ok(Tag::PLAIN),
+            [None, None] => Ok(Taint::PLAIN),
             [Some(origin), None] => Ok(origin.into()),
-            [Some(a), Some(b)] if a == Origin::MIXED || b == Origin::MIXED => Ok(Tag::PLAIN),
-            [Some(a), Some(b)] if self.objects.are_same(a, b) => Ok(Tag::PLAIN),
+            [Some(a), Some(b)] if a == Origin::MIXED || b == Origin::MIXED => Ok(Taint::PLAIN),
+            [Some(a), Some(b)] if self.objects.are_same(a, b) => Ok(Taint::PLAIN),
             [Some(a), Some(b)] => Err(self.unrelated(a, b, context.engine()?).into()),
             [None, Some(_)] => self.numbers(left, right, context),
         }
     }
 
-    fn numbers(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+    fn numbers(&mut self, left: Taint, right: Taint, context: Context) -> Outcome<Taint> {
         self.number(left, context)?;
-        self.number(right, context).map(|()| Tag::PLAIN)
+        self.number(right, context).map(|()| Taint::PLAIN)
     }
 
-    /// The tag of the lesser or the greater of two values.
-    pub(super) fn choose(&mut self, left: Tag, right: Tag, context: Context) -> Outcome<Tag> {
+    /// The taint of the lesser or the greater of two values.
+    pub(super) fn choose(&mut self, left: Taint, right: Taint, context: Context) -> Outcome<Taint> {
         match self.operands([left, right], context)? {
-            [None, None] => Ok(Tag::PLAIN),
+            [None, None] => Ok(Taint::PLAIN),
             [Some(a), Some(b)] if self.objects.are_same(a, b) => Ok(a.into()),
             [Some(a), Some(b)] => {
                 self.warn(ViolationKind::AddressDependent, a, context, &|_| {
@@ -131,7 +131,7 @@ impl Sanitizer {
                         .into()
                 })?;
                 [a, b].into_iter().for_each(|origin| self.expose(origin));
-                Ok(Tag::PLAIN)
+                Ok(Taint::PLAIN)
             }
             _ => self.numbers(left, right, context),
         }
@@ -139,7 +139,13 @@ impl Sanitizer {
 
     /// Pointers into different objects are unequal wherever the objects are, as long as each is
     /// inside its own. No object is at null, or at the addresses that serve as sentinels near it.
-    pub(super) fn equal(&mut self, own: Tag, other: Tag, value: u64, context: Context) -> Outcome {
+    pub(super) fn equal(
+        &mut self,
+        own: Taint,
+        other: Taint,
+        value: u64,
+        context: Context,
+    ) -> Outcome {
         let near_null = self.shadow.first_address();
         let origins = [self.defined(own, context)?, other.origin()];
         let suspect = match origins.map(|origin| Some(origin).filter(|it| !it.is_number())) {
@@ -162,19 +168,19 @@ impl Sanitizer {
     pub(super) fn mask(
         &mut self,
         op: MaskOp,
-        tag: Tag,
+        taint: Taint,
         other: u64,
         context: Context,
-    ) -> Outcome<Tag> {
-        let object = tag.whole().and_then(|origin| self.objects.get(origin));
+    ) -> Outcome<Taint> {
+        let object = taint.whole().and_then(|origin| self.objects.get(origin));
         let known_bits = object.map_or(0, |object| (1 << object.align_log2) - 1);
         let is_known = |bits: u64| object.is_some() && bits & self.last_address & !known_bits == 0;
         match op {
-            MaskOp::And if is_known(other) => Ok(Tag::PLAIN),
-            MaskOp::Rem if other.is_power_of_two() && is_known(other - 1) => Ok(Tag::PLAIN),
-            MaskOp::And if is_known(!other) => Ok(tag),
-            MaskOp::OrOrXor if is_known(other) => Ok(tag),
-            _ => self.number(tag, context).map(|()| Tag::PLAIN),
+            MaskOp::And if is_known(other) => Ok(Taint::PLAIN),
+            MaskOp::Rem if other.is_power_of_two() && is_known(other - 1) => Ok(Taint::PLAIN),
+            MaskOp::And if is_known(!other) => Ok(taint),
+            MaskOp::OrOrXor if is_known(other) => Ok(taint),
+            _ => self.number(taint, context).map(|()| Taint::PLAIN),
         }
     }
 
@@ -193,8 +199,8 @@ impl Sanitizer {
     }
 
     /// The engine checks the signature, so only a pointer that was forged or moved is left to catch.
-    pub(super) fn callee(&mut self, address: u64, tag: Tag, context: Context) -> Outcome {
-        let origin = self.defined(tag, context)?;
+    pub(super) fn callee(&mut self, address: u64, taint: Taint, context: Context) -> Outcome {
+        let origin = self.defined(taint, context)?;
         let func = Func::from_address(address);
         let is_genuine = match origin.bare() {
             Origin::UNKNOWN | Origin::MIXED => true,

@@ -1,8 +1,8 @@
 //! Reclaims entries of the object table, and keeps the engine's collector from freeing too much.
 
 use super::objects::{Kind, Object};
-use super::tag::Origin;
-use super::{Engine, Sanitizer, Tag};
+use super::taint::Origin;
+use super::{Engine, Sanitizer, Taint};
 
 /// No collection is due before the table has this many entries.
 const MIN_ENTRIES: usize = 1024;
@@ -16,16 +16,16 @@ impl Sanitizer {
             && self.objects.table.len() >= self.objects.collect_at.max(MIN_ENTRIES)
     }
 
-    /// Vacates the entries that no tag names. Those that one does stay, even if their object has
+    /// Vacates the entries that no taint names. Those that one does stay, even if their object has
     /// ended, so that a dangling pointer is always recognised.
     pub(super) fn collect(&mut self, engine: &dyn Engine) {
         let objects = &mut self.objects;
         let mut is_named = vec![false; objects.table.len()];
-        let tags = engine.tags();
+        let taints = engine.taints();
         let in_memory = self.shadow.pointers().map(|(_, origin)| origin);
         let is_live = |origin: &Origin| objects.table[origin.0 as usize].is_live();
         objects.exposed.retain(|_, origin| is_live(origin));
-        let origins = tags.iter().map(|&word| Tag(word).origin()).chain(in_memory);
+        let origins = taints.iter().map(|&word| Taint(word).origin()).chain(in_memory);
         for origin in origins.chain(objects.exposed.values().copied()) {
             is_named.get_mut(origin.bare().0 as usize).into_iter().for_each(|it| *it = true);
         }
@@ -40,14 +40,15 @@ impl Sanitizer {
             }
         }
         let kept = objects.table.len() - objects.vacant.len();
-        objects.collect_at = kept + kept / 2 + tags.len() / 8 + self.shadow.len() / BYTES_PER_ENTRY;
+        objects.collect_at =
+            kept + kept / 2 + taints.len() / 8 + self.shadow.len() / BYTES_PER_ENTRY;
     }
 
     /// Addresses that the engine's collector must treat as roots. A pointer may stray outside its
     /// object and come back, and an exposed object may be found again from a number.
     ///
-    /// `tags` are as for [`Engine::tags`], and `memory` is guest memory from its first address on.
-    pub fn roots(&self, tags: &mut dyn Iterator<Item = u64>, memory: &[u8]) -> Vec<u64> {
+    /// `taints` are as for [`Engine::taints`], and `memory` is guest memory from its first address on.
+    pub fn roots(&self, taints: &mut dyn Iterator<Item = u64>, memory: &[u8]) -> Vec<u64> {
         if !self.is_tracking {
             return Vec::new();
         }
@@ -64,7 +65,7 @@ impl Sanitizer {
             collected(origin).filter(|object| has_strayed(address, object))
         });
         let held =
-            tags.map(|word| Tag(word).origin()).chain(self.objects.exposed.values().copied());
+            taints.map(|word| Taint(word).origin()).chain(self.objects.exposed.values().copied());
         strayed.chain(held.filter_map(collected)).map(|object| object.start).collect()
     }
 }

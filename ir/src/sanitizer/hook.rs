@@ -1,10 +1,10 @@
 //! The operations of the sanitizer, as instrumented code names them.
 
-use super::Tag;
+use super::Taint;
 use crate::CheckedOp;
 use crate::scalar::{self, Scalar, Wide};
 
-/// A check, or a step of tracking tags. Each variant lists its operands, then any result.
+/// A check, or a step of tracking taints. Each variant lists its operands, then any result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Hook {
     /// `(left, right)`: warns if the operation overflows.
@@ -14,34 +14,34 @@ pub enum Hook {
     /// `(low, high)` of the right operand: warns that the 128-bit operation has overflowed.
     WideOverflow(CheckedOp, Wide),
 
-    /// `(tag)`: the value is used, so it must be initialised.
+    /// `(taint)`: the value is used, so it must be initialised.
     Defined,
-    /// `(tag)`: the value is used in a way that loses any origin, so it should have none.
+    /// `(taint)`: the value is used in a way that loses any origin, so it should have none.
     Number,
-    /// `(tag, tag)`: the values are ordered, so they should have the same origin.
+    /// `(taint, taint)`: the values are ordered, so they should have the same origin.
     Order,
-    /// `(tag, other tag, value)`: one side of a test for equality.
+    /// `(taint, other taint, value)`: one side of a test for equality.
     Equal,
     /// `(is invalid, value)`: the value is used, so it must be valid for its type.
     Invalid(Validity),
-    /// `(value, tag)`: the pointer is called.
+    /// `(value, taint)`: the pointer is called.
     Callee,
-    /// `(tag, tag) -> tag` of a sum.
+    /// `(taint, taint) -> taint` of a sum.
     Add,
-    /// `(tag, tag) -> tag` of a difference.
+    /// `(taint, taint) -> taint` of a difference.
     Sub,
-    /// `(tag, tag) -> tag` of a minimum or maximum.
+    /// `(taint, taint) -> taint` of a minimum or maximum.
     Choose,
-    /// `(tag, other operand) -> tag`: what one operand contributes to the result.
+    /// `(taint, other operand) -> taint`: what one operand contributes to the result.
     Mask(MaskOp),
-    /// `(tag) -> tag` of some bytes of a word.
+    /// `(taint) -> taint` of some bytes of a word.
     Part {
         /// How far the bytes are above the least significant.
         offset: u8,
         /// How many there are.
         size: u8,
     },
-    /// `(tag, tag of the part) -> tag` of a word in which those bytes are replaced.
+    /// `(taint, taint of the part) -> taint` of a word in which those bytes are replaced.
     Merge {
         /// How far the bytes are above the least significant.
         offset: u8,
@@ -49,21 +49,21 @@ pub enum Hook {
         size: u8,
     },
 
-    /// `(address, tag, len)`: the pointer must allow the access. `len` is absent if the access has a size.
+    /// `(address, taint, len)`: the pointer must allow the access. `len` is absent if the access has a size.
     Access(Access),
-    /// `(address) -> tag` of the scalar of this size in memory.
+    /// `(address) -> taint` of the scalar of this size in memory.
     Get(u8),
-    /// `(address, tag)`: sets it.
+    /// `(address, taint)`: sets it.
     Put(u8),
-    /// `(address, tag) -> tag`: `Access`, then `Get`.
+    /// `(address, taint) -> taint`: `Access`, then `Get`.
     Read(Access),
-    /// `(address, tag, tag of the value)`: `Access`, then `Put`.
+    /// `(address, taint, taint of the value)`: `Access`, then `Put`.
     Write(Access),
     /// `(to, from, len)`: copies the shadow of memory.
     Copy,
     /// `(address, size, count)`: copies the shadow of the first element to the others.
     Repeat,
-    /// `(address, tag, len)`: makes memory plain if the tag is, and else padding.
+    /// `(address, taint, len)`: makes memory plain if the taint is, and else padding.
     Fill,
     /// `(address, len)`: the bytes are used as text, so they must be initialised.
     DefinedBytes,
@@ -76,29 +76,29 @@ pub enum Hook {
     /// `(address, len)`: the unions there have no active members.
     ForgetMembers,
 
-    /// `(address, site) -> tag` of a slot whose lifetime begins.
+    /// `(address, site) -> taint` of a slot whose lifetime begins.
     BeginSlot {
         /// The base-two logarithm of its alignment.
         align_log2: u8,
     },
-    /// `(tag, site)`: the lifetime of that slot ends. Slots end in the reverse order of beginning.
+    /// `(taint, site)`: the lifetime of that slot ends. Slots end in the reverse order of beginning.
     EndSlot,
     /// `() -> count` of the running task's slots.
     CountSlots,
     /// `(count, site)`: ends the task's slots beyond that count.
     EndSlots,
-    /// `(address, size) -> tag` of a new collected object.
+    /// `(address, size) -> taint` of a new collected object.
     Allocated {
         /// The base-two logarithm of its alignment.
         align_log2: u8,
     },
-    /// `(address, alignment) -> tag` of new memory that lasts until it is freed.
+    /// `(address, alignment) -> taint` of new memory that lasts until it is freed.
     AllocatedByHand,
-    /// `(address, tag)`: that memory is about to be freed.
+    /// `(address, taint)`: that memory is about to be freed.
     Free,
-    /// `(address) -> tag` of a pointer that the host or the runtime made.
+    /// `(address) -> taint` of a pointer that the host or the runtime made.
     Adopt,
-    /// `(address) -> tag` of such a function pointer.
+    /// `(address) -> taint` of such a function pointer.
     AdoptFunction,
 }
 
@@ -119,7 +119,7 @@ named_enum! {
 }
 
 named_enum! {
-    /// An operation that a program may apply to an address to tag it, align it or test its alignment.
+    /// An operation that a program may apply to an address to taint it, align it or test its alignment.
     pub enum MaskOp { And "and", OrOrXor "or", Rem "rem", }
 }
 
@@ -160,7 +160,7 @@ impl Hook {
     pub fn fold(self, args: &[Option<u64>], pointer_size: u8) -> Option<u64> {
         let arg = |index: usize| args.get(index).copied().flatten();
         let is_plain = |index| arg(index) == Some(0);
-        let is_whole = |index| arg(index).is_some_and(|tag| Tag(tag).whole().is_some());
+        let is_whole = |index| arg(index).is_some_and(|taint| Taint(taint).whole().is_some());
         let passes = match self {
             Self::Overflow(op, scalar) => !scalar::overflows(op, scalar, arg(0)?, arg(1)?),
             Self::Defined => is_whole(0),
@@ -168,13 +168,13 @@ impl Hook {
             // No object is this near null.
             Self::Equal if is_plain(0) && arg(2).is_some_and(|value| value < 256) => true,
             Self::Order | Self::Equal => is_whole(0) && arg(0) == arg(1),
-            Self::Callee => arg(0)? != 0 && Tag::of_function_at(arg(0)?).0 == arg(1)?,
+            Self::Callee => arg(0)? != 0 && Taint::of_function_at(arg(0)?).0 == arg(1)?,
             Self::Add | Self::Sub | Self::Choose => is_plain(0) && is_plain(1),
             Self::Part { offset, size } => {
-                return Some(Tag(arg(0)?).part(offset, size, pointer_size).0);
+                return Some(Taint(arg(0)?).part(offset, size, pointer_size).0);
             }
             Self::Merge { offset, size } => {
-                return Some(Tag(arg(0)?).merge(Tag(arg(1)?), offset, size, pointer_size).0);
+                return Some(Taint(arg(0)?).merge(Taint(arg(1)?), offset, size, pointer_size).0);
             }
             _ => false,
         };

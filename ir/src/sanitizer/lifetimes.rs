@@ -2,8 +2,8 @@
 
 use super::objects::{Kind, Object, Objects, Rights, SiteData, SlotData};
 use super::shadow::state;
-use super::tag::Origin;
-use super::{Context, Interrupt, Outcome, Sanitizer, Site, StackId, Tag};
+use super::taint::Origin;
+use super::{Context, Interrupt, Outcome, Sanitizer, Site, StackId, Taint};
 use crate::{Frame, Global, Init, Module, TrapKind, Type, Types};
 
 impl Sanitizer {
@@ -112,8 +112,8 @@ impl Sanitizer {
         }
     }
 
-    /// The tag of a pointer to a global that has been [added](Self::add_global).
-    pub fn global(&self, global: Global) -> Tag {
+    /// The taint of a pointer to a global that has been [added](Self::add_global).
+    pub fn global(&self, global: Global) -> Taint {
         self.objects.globals[global].into()
     }
 
@@ -150,7 +150,7 @@ impl Sanitizer {
         address: u64,
         site: Option<Site>,
         context: Context,
-    ) -> Outcome<Tag> {
+    ) -> Outcome<Taint> {
         let slot = self.sites.get(site).and_then(|data| data.slot);
         let SlotData { size, align, .. } = slot.expect("the compiler names a slot's site");
         let range = self.cover(address, size, context)?;
@@ -163,9 +163,9 @@ impl Sanitizer {
         Ok(origin.into())
     }
 
-    pub(super) fn end_slot(&mut self, tag: Tag, site: Option<Site>) -> Outcome {
+    pub(super) fn end_slot(&mut self, taint: Taint, site: Option<Site>) -> Outcome {
         let slot = self.objects.slots().pop();
-        debug_assert_eq!(slot, tag.whole());
+        debug_assert_eq!(slot, taint.whole());
         slot.into_iter().for_each(|slot| self.objects.end(slot, site));
         Ok(())
     }
@@ -185,9 +185,9 @@ impl Sanitizer {
         size: u64,
         align_log2: u8,
         context: Context,
-    ) -> Outcome<Tag> {
+    ) -> Outcome<Taint> {
         let object = Object::new(Kind::Collected, address, size, 1 << align_log2);
-        self.create_zeroed(object, context).map(Tag::from)
+        self.create_zeroed(object, context).map(Taint::from)
     }
 
     pub(super) fn allocated_by_hand(
@@ -195,7 +195,7 @@ impl Sanitizer {
         address: u64,
         align: u64,
         context: Context,
-    ) -> Outcome<Tag> {
+    ) -> Outcome<Taint> {
         let size = context.engine()?.extent(address).map_or(0, |extent| extent.size);
         let align = align.checked_next_power_of_two().unwrap_or(1);
         let origin =
@@ -223,8 +223,8 @@ impl Sanitizer {
         Ok(self.objects.insert(object)?)
     }
 
-    pub(super) fn free(&mut self, address: u64, tag: Tag, context: Context) -> Outcome {
-        let (origin, engine) = (self.resolve(address, tag, context)?, context.engine()?);
+    pub(super) fn free(&mut self, address: u64, taint: Taint, context: Context) -> Outcome {
+        let (origin, engine) = (self.resolve(address, taint, context)?, context.engine()?);
         match self.objects.get(origin) {
             None if address == 0 => Ok(()),
             Some(it) if it.kind == Kind::Manual && it.is_live() && it.start == address => {

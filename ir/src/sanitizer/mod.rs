@@ -1,17 +1,17 @@
 //! Checked evaluation: finds undefined behaviour, and tracks the provenance of every pointer.
 //!
-//! Each scalar of a checked evaluation has a [`Tag`] beside it, which says which object the scalar
+//! Each scalar of a checked evaluation has a [`Taint`] beside it, which says which object the scalar
 //! points to and which of its bytes are uninitialised. `shadow` records the same for each byte of
 //! guest memory, and `objects` holds the bounds and lifetime of everything that can be pointed to.
 //!
-//! An engine carries the tags along, and runs a [`Hook`] wherever one is to be checked or computed.
+//! An engine carries the taints along, and runs a [`Hook`] wherever one is to be checked or computed.
 //! The walker does so as it interprets, and the VM's compiler inserts the hooks as instructions. Both
 //! choose them by `rules`, and both run them here, so each verdict is defined once.
 //!
 //! ```text
-//! v = load p         Access(p, tag of p);  tag of v = Get(p)
-//! w = mul v, v       Number(tag of v);     tag of w = PLAIN
-//! store q, w         Access(q, tag of q);  Put(q, tag of w)
+//! v = load p         Access(p, taint of p);  taint of v = Get(p)
+//! w = mul v, v       Number(taint of v);     taint of w = PLAIN
+//! store q, w         Access(q, taint of q);  Put(q, taint of w)
 //! ```
 
 mod access;
@@ -27,7 +27,7 @@ mod rules;
 mod scalars;
 mod shadow;
 mod tables;
-mod tag;
+mod taint;
 mod unions;
 
 pub use adopt::HostPointer;
@@ -39,7 +39,7 @@ pub use rules::{
     Alignment, Paddings, PartAddresses, Payload, Rule, first_uses, guarded_payloads, valid_ranges,
 };
 pub use tables::Tables;
-pub use tag::{Byte, Tag};
+pub use taint::{Byte, Taint};
 pub use unions::{ActiveMember, MemberWrite, MemberWrites, is_tracked_union, member_operand};
 
 use crate::runtime::Extent;
@@ -53,7 +53,7 @@ use unions::ActiveMembers;
 /// What an evaluation checks. Code is compiled separately for each combination.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Checks {
-    /// Whether values have tags, and memory a shadow.
+    /// Whether values have taints, and memory a shadow.
     pub memory: bool,
     /// Whether overflow and dependence on addresses are reported, as they are in a constant.
     pub warnings: bool,
@@ -107,8 +107,8 @@ pub trait Engine {
     /// The global or allocation that `address` is in, or just past.
     fn extent(&self, address: u64) -> Option<Extent>;
 
-    /// Every word outside guest memory that may be a [`Tag`].
-    fn tags(&self) -> Vec<u64>;
+    /// Every word outside guest memory that may be a [`Taint`].
+    fn taints(&self) -> Vec<u64>;
 }
 
 /// How much a hook is told. A hook that needs more has no effect, and returns [`Interrupt::SlowPath`].
@@ -257,68 +257,68 @@ impl Sanitizer {
     /// Runs `hook` on its operands, which [`Hook`] lists. Returns its result, or zero if it has none.
     pub fn run(&mut self, hook: Hook, [a, b, c]: [u64; 3], context: Context) -> Outcome<u64> {
         let address = a & self.last_address;
-        let done = |outcome: Outcome| outcome.map(|()| Tag::PLAIN);
-        let Tag(result) = match hook {
+        let done = |outcome: Outcome| outcome.map(|()| Taint::PLAIN);
+        let Taint(result) = match hook {
             Hook::Overflow(op, scalar) => done(self.overflow(op, scalar, a, b, context)),
             Hook::WideOperand => {
                 self.wide_operand = Wide::join([a, b]);
-                Ok(Tag::PLAIN)
+                Ok(Taint::PLAIN)
             }
             Hook::WideOverflow(op, wide) => {
                 done(self.wide_overflow(op, wide, Wide::join([a, b]), context))
             }
-            Hook::Defined => done(self.defined(Tag(a), context).map(drop)),
-            Hook::Number => done(self.number(Tag(a), context)),
-            Hook::Order => done(self.choose(Tag(a), Tag(b), context).map(drop)),
-            Hook::Equal => done(self.equal(Tag(a), Tag(b), c, context)),
+            Hook::Defined => done(self.defined(Taint(a), context).map(drop)),
+            Hook::Number => done(self.number(Taint(a), context)),
+            Hook::Order => done(self.choose(Taint(a), Taint(b), context).map(drop)),
+            Hook::Equal => done(self.equal(Taint(a), Taint(b), c, context)),
             Hook::Invalid(validity) => done(self.invalid(validity, a != 0, b, context)),
-            Hook::Callee => done(self.callee(a, Tag(b), context)),
-            Hook::Add => self.add(Tag(a), Tag(b), context),
-            Hook::Sub => self.sub(Tag(a), Tag(b), context),
-            Hook::Choose => self.choose(Tag(a), Tag(b), context),
-            Hook::Mask(op) => self.mask(op, Tag(a), b, context),
+            Hook::Callee => done(self.callee(a, Taint(b), context)),
+            Hook::Add => self.add(Taint(a), Taint(b), context),
+            Hook::Sub => self.sub(Taint(a), Taint(b), context),
+            Hook::Choose => self.choose(Taint(a), Taint(b), context),
+            Hook::Mask(op) => self.mask(op, Taint(a), b, context),
             Hook::Part { .. } | Hook::Merge { .. } => {
-                Ok(Tag(hook.fold(&[Some(a), Some(b)], self.pointer_size()).unwrap_or_default()))
+                Ok(Taint(hook.fold(&[Some(a), Some(b)], self.pointer_size()).unwrap_or_default()))
             }
 
-            Hook::Access(access) => done(self.access(access, address, Tag(b), c, context)),
+            Hook::Access(access) => done(self.access(access, address, Taint(b), c, context)),
             Hook::Get(size) => self.get(address, size, context),
-            Hook::Put(size) => done(self.put(address, size, Tag(b), context)),
+            Hook::Put(size) => done(self.put(address, size, Taint(b), context)),
             Hook::Read(access) => self
-                .access(access, address, Tag(b), 0, context)
+                .access(access, address, Taint(b), 0, context)
                 .and_then(|()| self.get(address, access.size as u8, context)),
             Hook::Write(access) => done(
-                self.access(access, address, Tag(b), 0, context)
-                    .and_then(|()| self.put(address, access.size as u8, Tag(c), context)),
+                self.access(access, address, Taint(b), 0, context)
+                    .and_then(|()| self.put(address, access.size as u8, Taint(c), context)),
             ),
             Hook::Copy => done(self.copy(address, b & self.last_address, c, context)),
             Hook::Repeat => done(self.repeat(address, b, c, context)),
-            Hook::Fill => done(self.fill(address, Tag(b), c, context)),
+            Hook::Fill => done(self.fill(address, Taint(b), c, context)),
             Hook::DefinedBytes => done(self.defined_bytes(address, b, context)),
 
             Hook::Activate => {
                 self.members.activate(address, b, c != 0);
-                Ok(Tag::PLAIN)
+                Ok(Taint::PLAIN)
             }
             Hook::CopyMembers => {
                 let members = self.active_members(b & self.last_address, c);
                 self.set_active_members(address, c, &members);
-                Ok(Tag::PLAIN)
+                Ok(Taint::PLAIN)
             }
             Hook::ForgetMembers => {
                 self.members.forget(address, b);
-                Ok(Tag::PLAIN)
+                Ok(Taint::PLAIN)
             }
 
             Hook::BeginSlot { .. } => self.begin_slot(address, Site::from_word(b), context),
-            Hook::EndSlot => done(self.end_slot(Tag(a), Site::from_word(b))),
-            Hook::CountSlots => Ok(Tag(self.objects.slot_count())),
+            Hook::EndSlot => done(self.end_slot(Taint(a), Site::from_word(b))),
+            Hook::CountSlots => Ok(Taint(self.objects.slot_count())),
             Hook::EndSlots => done(self.end_slots(a, Site::from_word(b))),
             Hook::Allocated { align_log2 } => self.allocated(address, b, align_log2, context),
             Hook::AllocatedByHand => self.allocated_by_hand(address, b, context),
-            Hook::Free => done(self.free(address, Tag(b), context)),
-            Hook::Adopt => context.engine().and_then(|it| self.adopt(address, it)).map(Tag::from),
-            Hook::AdoptFunction => Ok(Tag::of_function_at(a)),
+            Hook::Free => done(self.free(address, Taint(b), context)),
+            Hook::Adopt => context.engine().and_then(|it| self.adopt(address, it)).map(Taint::from),
+            Hook::AdoptFunction => Ok(Taint::of_function_at(a)),
         }?;
         Ok(result)
     }

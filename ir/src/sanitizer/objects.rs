@@ -1,6 +1,6 @@
 //! The table of everything that a pointer can point into, and of the places that it was made at.
 
-use super::tag::Origin;
+use super::taint::Origin;
 use crate::{Frame, Func, Global, TrapKind, Type};
 use cranelift_entity::SecondaryMap;
 use indexmap::IndexSet;
@@ -8,7 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
-/// A place in the program, interned so that code and tags can name it by a number.
+/// A place in the program, interned so that code and taints can name it by a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Site(NonZeroU32);
 
@@ -96,7 +96,7 @@ pub(super) struct Object {
     pub(super) kind: Kind,
     pub(super) rights: Rights,
     pub(super) align_log2: u8,
-    /// Whether a payload in it was written before its tag. Reads of payloads are then let through.
+    /// Whether a payload in it was written before its taint. Reads of payloads are then let through.
     pub(super) has_early_payload: bool,
     pub(super) created: Option<Site>,
     pub(super) ended: Option<Site>,
@@ -140,7 +140,7 @@ impl Object {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Objects {
-    /// By origin. An entry outlives its object for as long as any tag names it.
+    /// By origin. An entry outlives its object for as long as any taint names it.
     pub(super) table: Vec<Object>,
     pub(super) vacant: Vec<Origin>,
     /// The length of `table` at which vacant entries are looked for.

@@ -3,7 +3,7 @@
 use super::Sanitizer;
 use super::objects::{Kind, Rights};
 use super::shadow::state;
-use super::tag::Origin;
+use super::taint::Origin;
 use crate::{Func, Global};
 use std::ops::Range;
 
@@ -79,12 +79,12 @@ impl Sanitizer {
         if summary & state::UNKNOWN != 0 || self.shadow.has_changed(range.start, bytes) {
             return Provenance::Untracked;
         }
-        let tag = self.shadow.get(range);
-        let origin = match tag.whole().map(Origin::bare) {
-            _ if tag.uninit_mask() != 0 => return Provenance::Uninit,
+        let taint = self.shadow.get(range);
+        let origin = match taint.whole().map(Origin::bare) {
+            _ if taint.uninit_mask() != 0 => return Provenance::Uninit,
             Some(Origin::UNKNOWN) => return Provenance::Untracked,
             Some(Origin::NONE) => return Provenance::Plain,
-            None if tag.origin().is_number() => return Provenance::Plain,
+            None if taint.origin().is_number() => return Provenance::Plain,
             // Unchecked code may have written a number whose bytes partly match an old pointer's.
             None if summary & state::STALE != 0 => return Provenance::Untracked,
             Some(Origin::MIXED) | None => return Provenance::Mixed,

@@ -3,8 +3,8 @@
 //! No message has an object's address in it, so both engines give the same text.
 
 use super::objects::{Kind, Object, Rights};
-use super::tag::Origin;
-use super::{Access, Context, Engine, Outcome, Sanitizer, Site, Tag, Validity};
+use super::taint::Origin;
+use super::{Access, Context, Engine, Outcome, Sanitizer, Site, Taint, Validity};
 use crate::{CheckedOp, Func, Item, Span, Trap, TrapKind, Violation, ViolationKind};
 use rustc_hash::FxHashSet;
 
@@ -161,11 +161,11 @@ impl Sanitizer {
     }
 
     /// `what` completes "… uninitialised memory".
-    pub(super) fn uninitialised(&self, what: &str, tag: Tag, engine: &dyn Engine) -> TrapKind {
-        let site = self.sites.get(tag.uninit_site());
+    pub(super) fn uninitialised(&self, what: &str, taint: Taint, engine: &dyn Engine) -> TrapKind {
+        let site = self.sites.get(taint.uninit_site());
         let source = match site {
             Some(_) => {
-                format!("{} that was not written", self.describe_slot(tag.uninit_site(), engine))
+                format!("{} that was not written", self.describe_slot(taint.uninit_site(), engine))
             }
             None => "padding, or the bytes of another variant".to_owned(),
         };

@@ -9,19 +9,19 @@ use cranelift_entity::{EntitySet, SecondaryMap};
 use rustc_hash::FxHashMap;
 use std::ops::{Range, RangeInclusive};
 
-/// How an operation on scalars treats the tags of its operands.
+/// How an operation on scalars treats the taints of its operands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
-    /// It only copies bits, so the result has the operand's tag.
+    /// It only copies bits, so the result has the operand's taint.
     Copy,
-    /// It runs this hook on each tag, of which a 128-bit integer has two, and the result is plain.
+    /// It runs this hook on each taint, of which a 128-bit integer has two, and the result is plain.
     Each(Hook),
-    /// It runs this hook on the two tags, which gives the result's tag if it gives one. A missing
+    /// It runs this hook on the two taints, which gives the result's taint if it gives one. A missing
     /// second operand counts as plain.
     Both(Hook),
     /// It runs [`Hook::Equal`] for each operand, and the result is plain.
     Equal,
-    /// It runs [`Hook::Mask`] for each operand, and or-s the two tags.
+    /// It runs [`Hook::Mask`] for each operand, and or-s the two taints.
     Mask(MaskOp),
     /// As `Mask` for the first operand. The second must be a number.
     Rem,
@@ -106,7 +106,7 @@ impl Alignment {
         layout.map_or(0, |layout| layout.align.ilog2() as u8)
     }
 
-    /// Whether a pointer to a field of a `ty` must be marked [`IN_PACKED`](super::Tag::IN_PACKED).
+    /// Whether a pointer to a field of a `ty` must be marked [`IN_PACKED`](super::Taint::IN_PACKED).
     pub fn is_waived_in(self, types: &Types, ty: Type) -> bool {
         self.is_strict && types.kind(ty).pack().is_some()
     }
@@ -210,7 +210,7 @@ impl PartAddresses {
 ///
 /// Taking a payload's address is no error, as the payload may be about to be written. So the tag is
 /// checked when the function reads through the address. An address that escapes the function
-/// is marked [`IN_WRONG_VARIANT`](super::Tag::IN_WRONG_VARIANT) instead, if it is wrong when taken.
+/// is marked [`IN_WRONG_VARIANT`](super::Taint::IN_WRONG_VARIANT) instead, if it is wrong when taken.
 pub fn guarded_payloads(body: &Body) -> PartAddresses {
     let variant = |inst: &Inst| match inst.op {
         Op::PayloadAddr { variant, .. } => Some(variant),

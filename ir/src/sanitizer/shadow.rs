@@ -1,7 +1,7 @@
 //! Shadow memory: the state of each byte of guest memory, and the origin of each pointer in it.
 
-use super::tag::{Byte, Origin};
-use super::{Site, Tables, Tag};
+use super::taint::{Byte, Origin};
+use super::{Site, Tables, Taint};
 use crate::{Endian, Target, TrapKind};
 use std::ops::Range;
 
@@ -105,13 +105,13 @@ impl Shadow {
         Ok(())
     }
 
-    /// The tag of the scalar at `address`, if it is a plain number, a whole pointer or all padding.
+    /// The taint of the scalar at `address`, if it is a plain number, a whole pointer or all padding.
     #[inline(always)]
-    pub(super) fn quick_get(&self, address: u64, size: u8) -> Option<Tag> {
+    pub(super) fn quick_get(&self, address: u64, size: u8) -> Option<Taint> {
         let index = usize::try_from(address.wrapping_sub(self.first_address)).ok()?;
         let states = u64::from_le_bytes(*self.states.get(index..)?.first_chunk()?);
         match states & word_mask(size) {
-            0 => Some(Tag::PLAIN),
+            0 => Some(Taint::PLAIN),
             states if states == self.pointer_states && size == self.pointer_size() => {
                 Some(Origin(*self.origins.get(index >> self.pointer_size_log2)?).into())
             }
@@ -119,17 +119,17 @@ impl Shadow {
         }
     }
 
-    /// Sets the tag of the scalar at `address`, if it is a plain number or a whole pointer.
+    /// Sets the taint of the scalar at `address`, if it is a plain number or a whole pointer.
     #[inline(always)]
-    pub(super) fn quick_put(&mut self, address: u64, size: u8, tag: Tag) -> Option<()> {
+    pub(super) fn quick_put(&mut self, address: u64, size: u8, taint: Taint) -> Option<()> {
         let index = usize::try_from(address.wrapping_sub(self.first_address)).ok()?;
         let is_pointer_sized = size == self.pointer_size();
         // The slack must stay unknown, and a word that starts before it reaches no further.
         let states = self.states.get_mut(index..)?.first_chunk_mut::<{ 2 * SLACK }>()?;
         let states = states.first_chunk_mut()?;
         let mut wanted = 0;
-        if tag != Tag::PLAIN {
-            let origin = tag.whole().filter(|_| is_pointer_sized)?;
+        if taint != Taint::PLAIN {
+            let origin = taint.whole().filter(|_| is_pointer_sized)?;
             *self.origins.get_mut(index >> self.pointer_size_log2)? = origin.0;
             wanted = self.pointer_states;
         }
@@ -165,20 +165,20 @@ impl Shadow {
         self.states[range].iter().fold(0, |all, state| all | state)
     }
 
-    /// The tag of a scalar. Stale states count as they are, and unknown ones as plain.
-    pub(super) fn get(&self, range: Range<usize>) -> Tag {
+    /// The taint of a scalar. Stale states count as they are, and unknown ones as plain.
+    pub(super) fn get(&self, range: Range<usize>) -> Taint {
         let bytes = range.map(|index| self.byte(index));
         match self.endian {
-            Endian::Little => Tag::from_bytes(bytes, self.pointer_size()),
-            Endian::Big => Tag::from_bytes(bytes.rev(), self.pointer_size()),
+            Endian::Little => Taint::from_bytes(bytes, self.pointer_size()),
+            Endian::Big => Taint::from_bytes(bytes.rev(), self.pointer_size()),
         }
     }
 
-    pub(super) fn put(&mut self, range: Range<usize>, tag: Tag) {
-        if tag == Tag::uninit(range.len() as u8, tag.uninit_site()) {
-            return self.fill_uninit(range, tag.uninit_site());
+    pub(super) fn put(&mut self, range: Range<usize>, taint: Taint) {
+        if taint == Taint::uninit(range.len() as u8, taint.uninit_site()) {
+            return self.fill_uninit(range, taint.uninit_site());
         }
-        let mut bytes = tag.bytes(self.pointer_size());
+        let mut bytes = taint.bytes(self.pointer_size());
         let bytes = &mut bytes[..range.len()];
         if self.endian == Endian::Big {
             bytes.reverse();

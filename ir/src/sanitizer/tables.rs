@@ -9,7 +9,7 @@ use std::mem::offset_of;
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
 pub struct Tables {
-    /// The address of the objects, which a plain tag of a pointer indexes.
+    /// The address of the objects, which a plain taint of a pointer indexes.
     pub objects: usize,
     /// How many there are.
     pub object_count: usize,
@@ -19,7 +19,7 @@ pub struct Tables {
     pub state_limit: usize,
     /// The states of a whole pointer, as a little-endian word.
     pub pointer_states: u64,
-    /// The address of the tags of pointers, one `u32` for each pointer-sized granule.
+    /// The address of the taints of pointers, one `u32` for each pointer-sized granule.
     pub origins: usize,
     /// How many there are.
     pub origin_count: usize,

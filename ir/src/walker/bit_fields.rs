@@ -6,7 +6,7 @@
 use super::checks::Checking;
 use super::control::{Run, Trapping};
 use super::datum::{Datum, Shadow};
-use crate::sanitizer::{Byte, Hook, Tag};
+use crate::sanitizer::{Byte, Hook, Taint};
 use crate::{BitField, Member, Type, Value};
 
 impl Run<'_> {
@@ -74,7 +74,7 @@ impl Run<'_> {
         if let Shadow::Bytes(shadow) = &shadow {
             clear_uninit(self.walker.memory.bytes_mut(address, field.size())?, shadow);
         }
-        self.hook(Hook::Fill, &[address, Tag::PLAIN.0, field.size()]).map(drop)
+        self.hook(Hook::Fill, &[address, Taint::PLAIN.0, field.size()]).map(drop)
     }
 
     /// Checks `value`, and the bits that share bytes with its bit-field, whose shadow is `old`.
@@ -95,7 +95,7 @@ impl Run<'_> {
     pub(super) fn use_bytes(&mut self, shadow: &Shadow) -> Checking {
         let Shadow::Bytes(bytes) = shadow else { return Ok(()) };
         bytes.iter().try_for_each(|&byte| {
-            self.hook(Hook::Number, &[Tag::from_bytes([byte], self.pointer_size()).0]).map(drop)
+            self.hook(Hook::Number, &[Taint::from_bytes([byte], self.pointer_size()).0]).map(drop)
         })
     }
 }

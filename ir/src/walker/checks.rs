@@ -8,7 +8,7 @@ use super::tasks::{Evaluation, Thread};
 use crate::runtime::Extent;
 use crate::sanitizer::{
     self, Access, Alignment, Byte, Context, Engine, Hook, Interrupt, MaskOp, MemberWrites,
-    PartAddresses, Payload, Rule, Site, Tag, Validity,
+    PartAddresses, Payload, Rule, Site, Taint, Validity,
 };
 use crate::{
     Callee, Endian, Exit, Frame, Func, Inst, Intrinsic, Member, Module, Op, Slot, Trap, TrapKind,
@@ -52,9 +52,9 @@ impl Engine for View<'_> {
         self.memory.heap.extent(address)
     }
 
-    fn tags(&self) -> Vec<u64> {
+    fn taints(&self) -> Vec<u64> {
         let parked = self.evaluations.iter().flat_map(|evaluation| evaluation.tasks.states());
-        parked.chain([self.running]).flat_map(Thread::tags).collect()
+        parked.chain([self.running]).flat_map(Thread::taints).collect()
     }
 }
 
@@ -79,9 +79,9 @@ impl Run<'_> {
         work(sanitizer, Context { site, engine: Some(&view) })
     }
 
-    pub(super) fn hook(&mut self, hook: Hook, args: &[u64]) -> Checking<Tag> {
+    pub(super) fn hook(&mut self, hook: Hook, args: &[u64]) -> Checking<Taint> {
         let args = std::array::from_fn(|index| args.get(index).copied().unwrap_or(0));
-        self.sanitize(|sanitizer, context| sanitizer.run(hook, args, context)).map(Tag)
+        self.sanitize(|sanitizer, context| sanitizer.run(hook, args, context)).map(Taint)
     }
 
     /// Checks the operands of `inst`. Returns its result's shadow, if the operands decide that.
@@ -92,9 +92,9 @@ impl Run<'_> {
             if rule == Rule::Copy {
                 return Ok(self.get(args[0]).shadow().clone());
             }
-            let tag = self.apply(rule, args)?;
+            let taint = self.apply(rule, args)?;
             args.iter().try_for_each(|&arg| self.check_validity(arg))?;
-            return Ok(Shadow::Scalar(tag));
+            return Ok(Shadow::Scalar(taint));
         }
         let scalar = Shadow::Scalar;
         Ok(match inst.op {
@@ -102,9 +102,9 @@ impl Run<'_> {
             Op::Select => self.use_number(args[0]).map(|()| Shadow::Plain)?,
             Op::Str(global) => self.slice_shadow(self.walker.sanitizer.global(global)),
             Op::GlobalAddr(global) => scalar(self.walker.sanitizer.global(global)),
-            Op::FuncAddr(func) => scalar(Tag::of_function(func)),
+            Op::FuncAddr(func) => scalar(Taint::of_function(func)),
             Op::SlotAddr(slot) => {
-                scalar(self.thread.slot_tags[self.frame().first_tag + slot.index()])
+                scalar(self.thread.slot_taints[self.frame().first_taint + slot.index()])
             }
             Op::Load => {
                 self.check_read(args[0], 0, ty, 1)?;
@@ -144,16 +144,16 @@ impl Run<'_> {
             Op::FieldAddr(_)
                 if self.alignment().is_waived_in(self.types(), self.pointee(args[0])) =>
             {
-                scalar(Tag(self.tag_of(args[0]).0 | Tag::IN_PACKED.0))
+                scalar(Taint(self.taint_of(args[0]).0 | Taint::IN_PACKED.0))
             }
-            Op::FieldAddr(_) => scalar(self.tag_of(args[0])),
-            Op::PayloadAddr { variant, .. } => scalar(self.payload_tag(inst, variant)?),
+            Op::FieldAddr(_) => scalar(self.taint_of(args[0])),
+            Op::PayloadAddr { variant, .. } => scalar(self.payload_taint(inst, variant)?),
             Op::ElementAddr => scalar(self.check_sequence(args)?),
-            Op::Subslice => self.check_sequence(args).map(|tag| self.slice_shadow(tag))?,
+            Op::Subslice => self.check_sequence(args).map(|taint| self.slice_shadow(taint))?,
             Op::Offset if self.layout(self.pointee(args[0])).size == 1 => {
                 scalar(self.apply(Rule::Both(Hook::Add), args)?)
             }
-            Op::Offset => self.use_number(args[1]).map(|()| scalar(self.tag_of(args[0])))?,
+            Op::Offset => self.use_number(args[1]).map(|()| scalar(self.taint_of(args[0])))?,
 
             Op::Call(Callee::Direct(_)) => Shadow::Plain,
             Op::Call(Callee::Indirect) => self.check_callee(args[0]).map(|()| Shadow::Plain)?,
@@ -177,7 +177,7 @@ impl Run<'_> {
             }
             Op::Intrinsic(Intrinsic::Try | Intrinsic::Spawn) => self.check_callee(args[0])?,
             Op::Intrinsic(Intrinsic::Free) => {
-                self.hook(Hook::Free, &[self.word(args[0]), self.tag_of(args[0]).0])?;
+                self.hook(Hook::Free, &[self.word(args[0]), self.taint_of(args[0]).0])?;
             }
             _ => {}
         }
@@ -185,7 +185,7 @@ impl Run<'_> {
             match self.types().kind(self.type_of(arg)) {
                 TypeKind::Str => self.check_text(arg)?,
                 TypeKind::Pointer(_) | TypeKind::Function(_) => {
-                    self.hook(Hook::Defined, &[self.tag_of(arg).0])?;
+                    self.hook(Hook::Defined, &[self.taint_of(arg).0])?;
                 }
                 _ => self.use_number(arg)?,
             }
@@ -206,13 +206,13 @@ impl Run<'_> {
             Op::Intrinsic(Intrinsic::Allocate) => {
                 Shadow::Scalar(self.hook(Hook::AllocatedByHand, &[result.word(), word(self, 1)])?)
             }
-            Op::Intrinsic(Intrinsic::TrapMessage) => self.slice_shadow(self.tag_of(inst.args[0])),
+            Op::Intrinsic(Intrinsic::TrapMessage) => self.slice_shadow(self.taint_of(inst.args[0])),
             Op::Intrinsic(Intrinsic::Caught) | Op::CallHost(_) => {
                 return self.adopt(result, self.type_of(inst.result));
             }
             Op::FormatFloat(_) => {
                 let (address, room) = self.get(inst.args[0]).slice();
-                self.hook(Hook::Fill, &[address, Tag::PLAIN.0, room.min(result.word())])?;
+                self.hook(Hook::Fill, &[address, Taint::PLAIN.0, room.min(result.word())])?;
                 Shadow::Plain
             }
             _ => shadow,
@@ -228,7 +228,7 @@ impl Run<'_> {
             TypeKind::Function(_) => Hook::AdoptFunction,
             _ => return Ok(datum),
         };
-        self.hook(hook, &[datum.word()]).map(|tag| datum.with(Shadow::Scalar(tag)))
+        self.hook(hook, &[datum.word()]).map(|taint| datum.with(Shadow::Scalar(taint)))
     }
 
     pub(super) fn check_exit(&mut self, exit: &Exit) -> Checking {
@@ -242,11 +242,11 @@ impl Run<'_> {
 
     /// Begins the slots of the function that has just been entered.
     pub(super) fn begin_slots(&mut self) -> Checking {
-        let (plan, first_tag) = (self.plan(), self.frame().first_tag);
-        self.thread.slot_tags.resize(first_tag + self.body().slots.len(), Tag::PLAIN);
+        let (plan, first_taint) = (self.plan(), self.frame().first_taint);
+        self.thread.slot_taints.resize(first_taint + self.body().slots.len(), Taint::PLAIN);
         for &(slot, site) in &plan.slots {
             let align_log2 = self.layout(self.body().slots[slot]).align.ilog2() as u8;
-            self.thread.slot_tags[first_tag + slot.index()] = self.hook(
+            self.thread.slot_taints[first_taint + slot.index()] = self.hook(
                 Hook::BeginSlot { align_log2 },
                 &[self.slot_address(slot), site.as_u32().into()],
             )?;
@@ -259,8 +259,8 @@ impl Run<'_> {
         let frame = self.frame().frame(self.module);
         let site = if is_unwound { 0 } else { self.walker.sanitizer.site(frame).as_u32() };
         for &(slot, _) in self.plan().slots.iter().rev() {
-            let tag = self.thread.slot_tags[self.frame().first_tag + slot.index()];
-            self.hook(Hook::EndSlot, &[tag.0, site.into()])?;
+            let taint = self.thread.slot_taints[self.frame().first_taint + slot.index()];
+            self.hook(Hook::EndSlot, &[taint.0, site.into()])?;
         }
         Ok(())
     }
@@ -284,46 +284,46 @@ impl Run<'_> {
         plan.clone()
     }
 
-    fn apply(&mut self, rule: Rule, args: &[Value]) -> Checking<Tag> {
-        let tags = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.tag_of(arg).0));
+    fn apply(&mut self, rule: Rule, args: &[Value]) -> Checking<Taint> {
+        let taints = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.taint_of(arg).0));
         let words = [0, 1].map(|index| args.get(index).map_or(0, |&arg| self.bits(arg) as u64));
         Ok(match rule {
-            Rule::Copy => Tag(tags[0]),
+            Rule::Copy => Taint(taints[0]),
             Rule::Each(hook) => {
-                args.iter().try_for_each(|&arg| self.hook_each_tag(hook, arg))?;
-                Tag::PLAIN
+                args.iter().try_for_each(|&arg| self.hook_each_taint(hook, arg))?;
+                Taint::PLAIN
             }
-            Rule::Both(hook) => self.hook(hook, &tags)?,
+            Rule::Both(hook) => self.hook(hook, &taints)?,
             Rule::Equal => {
-                self.hook(Hook::Equal, &[tags[0], tags[1], words[0]])?;
-                self.hook(Hook::Equal, &[tags[1], tags[0], words[1]])?
+                self.hook(Hook::Equal, &[taints[0], taints[1], words[0]])?;
+                self.hook(Hook::Equal, &[taints[1], taints[0], words[1]])?
             }
             Rule::Mask(op) => {
-                let left = self.hook(Hook::Mask(op), &[tags[0], words[1]])?;
-                Tag(left.0 | self.hook(Hook::Mask(op), &[tags[1], words[0]])?.0)
+                let left = self.hook(Hook::Mask(op), &[taints[0], words[1]])?;
+                Taint(left.0 | self.hook(Hook::Mask(op), &[taints[1], words[0]])?.0)
             }
             Rule::Rem => {
-                self.hook(Hook::Mask(MaskOp::Rem), &[tags[0], words[1]])?;
-                self.hook(Hook::Number, &[tags[1]])?
+                self.hook(Hook::Mask(MaskOp::Rem), &[taints[0], words[1]])?;
+                self.hook(Hook::Number, &[taints[1]])?
             }
         })
     }
 
-    /// Runs `hook` on the tag of each word of a number, or of an enum without fields.
-    fn hook_each_tag(&mut self, hook: Hook, value: Value) -> Checking {
+    /// Runs `hook` on the taint of each word of a number, or of an enum without fields.
+    fn hook_each_taint(&mut self, hook: Hook, value: Value) -> Checking {
         let ty = self.type_of(value);
         let words: &[Member] = match self.layout(ty).tag {
             _ if ty.wide().is_some() => &[0, 8].map(|offset| Member { ty: Type::U64, offset }),
             Some(crate::Tag::Stored(tag)) => &[tag],
-            _ => return self.hook(hook, &[self.tag_of(value).0]).map(drop),
+            _ => return self.hook(hook, &[self.taint_of(value).0]).map(drop),
         };
         words.iter().try_for_each(|&word| {
-            self.hook(hook, &[self.part_shadow(value, word).tag().0]).map(drop)
+            self.hook(hook, &[self.part_shadow(value, word).taint().0]).map(drop)
         })
     }
 
     pub(super) fn use_number(&mut self, value: Value) -> Checking {
-        self.hook_each_tag(Hook::Number, value)?;
+        self.hook_each_taint(Hook::Number, value)?;
         self.check_validity(value)
     }
 
@@ -340,7 +340,7 @@ impl Run<'_> {
     }
 
     fn check_callee(&mut self, pointer: Value) -> Checking {
-        self.hook(Hook::Callee, &[self.word(pointer), self.tag_of(pointer).0]).map(drop)
+        self.hook(Hook::Callee, &[self.word(pointer), self.taint_of(pointer).0]).map(drop)
     }
 
     fn alignment(&self) -> Alignment {
@@ -359,7 +359,7 @@ impl Run<'_> {
         let access =
             Access { is_write, align_log2: self.alignment().log2(self.types(), ty), size: 0 };
         let len = self.layout(ty).size.saturating_mul(count);
-        let args = [self.word(pointer).wrapping_add(offset), self.tag_of(pointer).0, len];
+        let args = [self.word(pointer).wrapping_add(offset), self.taint_of(pointer).0, len];
         self.hook(Hook::Access(access), &args).map(drop)
     }
 
@@ -401,67 +401,67 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn payload_tag(&mut self, inst: &Inst, variant: u32) -> Checking<Tag> {
+    fn payload_taint(&mut self, inst: &Inst, variant: u32) -> Checking<Taint> {
         let (pointer, sum) = (inst.args[0], self.pointee(inst.args[0]));
         if !self.plan().payloads.escapes(inst.result) {
-            return Ok(self.tag_of(pointer));
+            return Ok(self.taint_of(pointer));
         }
-        let (_, tag) = self.read_tag_behind(pointer)?;
-        let is_wrong = tag.0 >> 32 == 0
+        let (_, taint) = self.read_tag_behind(pointer)?;
+        let is_wrong = taint.0 >> 32 == 0
             && self.load_tag(self.word(pointer), sum)?
                 != self.layout(sum).variants[variant as usize].tag;
-        Ok(Tag(self.tag_of(pointer).0 | if is_wrong { Tag::IN_WRONG_VARIANT.0 } else { 0 }))
+        Ok(Taint(self.taint_of(pointer).0 | if is_wrong { Taint::IN_WRONG_VARIANT.0 } else { 0 }))
     }
 
     /// The word and the shadow of the scalar that tells the variants behind `pointer` apart.
-    fn read_tag_behind(&mut self, pointer: Value) -> Checking<(u64, Tag)> {
+    fn read_tag_behind(&mut self, pointer: Value) -> Checking<(u64, Taint)> {
         let Member { ty, offset } = self.tag_member(self.pointee(pointer));
         self.check_access(false, pointer, offset, ty, 1)?;
         let address = self.advance(self.word(pointer), offset, 1);
-        let tag = self.hook(Hook::Get(self.layout(ty).size as u8), &[address])?;
-        Ok((self.load(address, ty)?.word(), tag))
+        let taint = self.hook(Hook::Get(self.layout(ty).size as u8), &[address])?;
+        Ok((self.load(address, ty)?.word(), taint))
     }
 
     /// Checks the tag of the sum behind `pointer`, and returns it.
     fn check_tag_behind(&mut self, pointer: Value) -> Checking<u64> {
-        let (word, tag) = self.read_tag_behind(pointer)?;
-        self.check_tag(self.pointee(pointer), word, tag)?;
+        let (word, taint) = self.read_tag_behind(pointer)?;
+        self.check_tag(self.pointee(pointer), word, taint)?;
         Ok(self.load_tag(self.word(pointer), self.pointee(pointer))?)
     }
 
     fn check_tag_of(&mut self, sum: Value) -> Checking {
         let member = self.tag_member(self.type_of(sum));
         let (word, shadow) = (self.part(sum, member)?.word(), self.part_shadow(sum, member));
-        self.check_tag(self.type_of(sum), word, shadow.tag())
+        self.check_tag(self.type_of(sum), word, shadow.taint())
     }
 
-    fn check_tag(&mut self, sum: Type, word: u64, tag: Tag) -> Checking {
+    fn check_tag(&mut self, sum: Type, word: u64, taint: Taint) -> Checking {
         if self.layout(sum).tag == Some(crate::Tag::NonNull) {
-            return self.hook(Hook::Defined, &[tag.0]).map(drop);
+            return self.hook(Hook::Defined, &[taint.0]).map(drop);
         }
-        self.hook(Hook::Number, &[tag.0])?;
+        self.hook(Hook::Number, &[taint.0])?;
         self.require_valid(Validity::Tag, sum, word)
     }
 
-    /// Checks the length of a sequence and the indices into it. Returns the tag of its pointer.
-    fn check_sequence(&mut self, args: &[Value]) -> Checking<Tag> {
+    /// Checks the length of a sequence and the indices into it. Returns the taint of its pointer.
+    fn check_sequence(&mut self, args: &[Value]) -> Checking<Taint> {
         let is_array = self.types().pointee(self.type_of(args[0])).is_some();
-        let pointer = if is_array { self.tag_of(args[0]) } else { self.check_len(args[0])? };
+        let pointer = if is_array { self.taint_of(args[0]) } else { self.check_len(args[0])? };
         args[1..].iter().try_for_each(|&index| self.use_number(index)).map(|()| pointer)
     }
 
-    /// Checks the length of a slice or string. Returns the tag of its pointer.
-    fn check_len(&mut self, slice: Value) -> Checking<Tag> {
+    /// Checks the length of a slice or string. Returns the taint of its pointer.
+    fn check_len(&mut self, slice: Value) -> Checking<Taint> {
         let [pointer, len] = [0, 1]
-            .map(|field| self.part_shadow(slice, self.member(self.type_of(slice), field)).tag());
+            .map(|field| self.part_shadow(slice, self.member(self.type_of(slice), field)).taint());
         self.hook(Hook::Number, &[len.0]).map(|_| pointer)
     }
 
     /// Checks an access to all the bytes of a string or a `[u8]`.
     fn check_slice(&mut self, bytes: Value, is_write: bool) -> Checking {
-        let (tag, (address, len)) = (self.check_len(bytes)?, self.get(bytes).slice());
+        let (taint, (address, len)) = (self.check_len(bytes)?, self.get(bytes).slice());
         let access = Access { is_write, align_log2: 0, size: 0 };
-        self.hook(Hook::Access(access), &[address, tag.0, len]).map(drop)
+        self.hook(Hook::Access(access), &[address, taint.0, len]).map(drop)
     }
 
     fn check_text_bytes(&mut self, text: Value) -> Checking {
@@ -473,8 +473,8 @@ impl Run<'_> {
         self.check_text_bytes(text)
     }
 
-    pub(super) fn tag_of(&self, value: Value) -> Tag {
-        self.get(value).shadow().tag()
+    pub(super) fn taint_of(&self, value: Value) -> Taint {
+        self.get(value).shadow().taint()
     }
 
     /// The shadow of the value of the type `ty` at `address`.
@@ -494,7 +494,7 @@ impl Run<'_> {
             self.walker.sanitizer.set_active_members(address, size, value.members());
         }
         if size > sanitizer::Paddings::MAX_SIZE && matches!(value.shadow(), Shadow::Plain) {
-            return self.hook(Hook::Fill, &[address, Tag::PLAIN.0, size]).map(drop);
+            return self.hook(Hook::Fill, &[address, Taint::PLAIN.0, size]).map(drop);
         }
         let bytes = self.shadow_bytes(value.shadow(), ty);
         self.sanitize(|sanitizer, context| sanitizer.put_bytes(address, &bytes, context))
@@ -505,7 +505,9 @@ impl Run<'_> {
         let size = self.layout(ty).size as usize;
         let mut bytes = match shadow {
             Shadow::Plain => vec![Byte::Plain; size],
-            Shadow::Scalar(tag) => self.by_significance(&tag.bytes(self.pointer_size())[..size]),
+            Shadow::Scalar(taint) => {
+                self.by_significance(&taint.bytes(self.pointer_size())[..size])
+            }
             Shadow::Bytes(bytes) => bytes.clone(),
         };
         for padding in self.walker.paddings.of(self.module.types(), ty) {
@@ -519,7 +521,7 @@ impl Run<'_> {
         let bytes = &bytes[self.range(member)];
         match self.types().scalar(member.ty) {
             Some(_) => {
-                Shadow::Scalar(Tag::from_bytes(self.by_significance(bytes), self.pointer_size()))
+                Shadow::Scalar(Taint::from_bytes(self.by_significance(bytes), self.pointer_size()))
             }
             None => Shadow::Bytes(bytes.to_vec()),
         }
@@ -527,7 +529,7 @@ impl Run<'_> {
 
     fn uninit_shadow(&mut self, ty: Type) -> Checking<Shadow> {
         match self.types().scalar(ty) {
-            Some(scalar) => Ok(Shadow::Scalar(Tag::uninit(scalar.size() as u8, None))),
+            Some(scalar) => Ok(Shadow::Scalar(Taint::uninit(scalar.size() as u8, None))),
             None => self.assemble(ty, None, &[], &[]),
         }
     }
@@ -591,7 +593,7 @@ impl Run<'_> {
         Ok(shadow)
     }
 
-    fn slice_shadow(&self, pointer: Tag) -> Shadow {
+    fn slice_shadow(&self, pointer: Taint) -> Shadow {
         let size = usize::from(self.pointer_size());
         let mut bytes = self.by_significance(&pointer.bytes(self.pointer_size())[..size]);
         bytes.resize(2 * size, Byte::Plain);

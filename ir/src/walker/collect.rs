@@ -42,7 +42,7 @@ impl Walker {
             }
         };
         scan(in_flight, &mut roots);
-        let mut tags = Vec::from_iter(in_flight.iter().flat_map(|datum| datum.shadow().tags()));
+        let mut taints = Vec::from_iter(in_flight.iter().flat_map(|datum| datum.shadow().taints()));
         let parked =
             self.evaluations.iter_mut().flat_map(|evaluation| evaluation.tasks.states_mut());
         for thread in parked.chain(running) {
@@ -56,12 +56,12 @@ impl Walker {
                 }
             }
             scan(&thread.values, &mut roots);
-            tags.extend(thread.tags().take_while(|_| self.sanitizer.is_tracking()));
+            taints.extend(thread.taints().take_while(|_| self.sanitizer.is_tracking()));
             roots.extend(
                 thread.slots.iter().chain(thread.first_call.iter().flat_map(|(_, args)| args)),
             );
         }
-        roots.extend(self.sanitizer.roots(&mut tags.into_iter(), self.memory.heap.bytes()));
+        roots.extend(self.sanitizer.roots(&mut taints.into_iter(), self.memory.heap.bytes()));
         self.memory.collect(roots, module.types());
     }
 }

@@ -38,7 +38,7 @@ pub(super) struct Activation {
     pub(super) index: usize,
     pub(super) first_value: usize,
     first_slot: usize,
-    pub(super) first_tag: usize,
+    pub(super) first_taint: usize,
     /// The stack pointer before the slots were made.
     stack_pointer: u64,
 }
@@ -301,7 +301,7 @@ impl<'a> Run<'a> {
             index: 0,
             first_value: self.thread.values.len(),
             first_slot: self.thread.slots.len(),
-            first_tag: self.thread.slot_tags.len(),
+            first_taint: self.thread.slot_taints.len(),
             stack_pointer: self.walker.memory.stack.pointer(),
         };
         let size = body.values.len() as u64 * Datum::SIZE;
@@ -345,7 +345,7 @@ impl<'a> Run<'a> {
         let frame = self.thread.frames.pop().expect("a function is running");
         self.thread.values.truncate(frame.first_value);
         self.thread.slots.truncate(frame.first_slot);
-        self.thread.slot_tags.truncate(frame.first_tag);
+        self.thread.slot_taints.truncate(frame.first_taint);
         if self.task == Some(Task::FIRST) {
             self.walker.memory.stack.pop(frame.stack_pointer);
         }

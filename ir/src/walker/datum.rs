@@ -1,6 +1,6 @@
 //! The tagged values that SSA values hold while a function runs.
 
-use crate::sanitizer::{ActiveMember, Byte, Tag};
+use crate::sanitizer::{ActiveMember, Byte, Taint};
 use crate::{Endian, Type, TypeKind, Types};
 use smallvec::SmallVec;
 use std::cell::Cell;
@@ -27,24 +27,24 @@ pub(super) enum Datum {
 pub(super) enum Shadow {
     /// None are.
     Plain,
-    Scalar(Tag),
+    Scalar(Taint),
     /// Of any other value, in the order of addresses.
     Bytes(Vec<Byte>),
 }
 
 impl Shadow {
-    pub(super) fn tag(&self) -> Tag {
-        if let Self::Scalar(tag) = *self { tag } else { Tag::PLAIN }
+    pub(super) fn taint(&self) -> Taint {
+        if let Self::Scalar(taint) = *self { taint } else { Taint::PLAIN }
     }
 
-    /// A tag for each pointer in it.
-    pub(super) fn tags(&self) -> impl Iterator<Item = u64> {
+    /// A taint for each pointer in it.
+    pub(super) fn taints(&self) -> impl Iterator<Item = u64> {
         let bytes = if let Self::Bytes(bytes) = self { &bytes[..] } else { &[] };
         let origins = bytes.iter().filter_map(|byte| match *byte {
             Byte::Address { origin, .. } => Some(origin.into()),
             _ => None,
         });
-        origins.chain([self.tag()]).map(|Tag(word)| word)
+        origins.chain([self.taint()]).map(|Taint(word)| word)
     }
 }
 
@@ -58,7 +58,7 @@ impl Datum {
 
     pub(super) fn with_members(self, shadow: Shadow, members: Vec<ActiveMember>) -> Self {
         match shadow {
-            Shadow::Plain | Shadow::Scalar(Tag::PLAIN) if members.is_empty() => self,
+            Shadow::Plain | Shadow::Scalar(Taint::PLAIN) if members.is_empty() => self,
             _ => Self::Shadowed(Rc::new((self, shadow, members))),
         }
     }

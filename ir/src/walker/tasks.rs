@@ -3,7 +3,7 @@
 use super::control::{Activation, Run, Trapping};
 use super::datum::{Charge, Datum, Shadow};
 use crate::runtime::{Next, Raised, Scheduler, Status, Task, TrapRecord};
-use crate::sanitizer::{Interrupt, StackId, Tag};
+use crate::sanitizer::{Interrupt, StackId, Taint};
 use crate::{
     Callee, Delivery, Event, Frame, Func, Inst, Intrinsic, Module, Op, Signal, Trap, TrapKind,
     Type, Value,
@@ -46,10 +46,10 @@ pub(super) struct Thread {
     pub(super) values: Vec<Datum>,
     /// The addresses of the slots of every frame, likewise.
     pub(super) slots: Vec<u64>,
-    /// In a checked evaluation, the tags of those addresses.
-    pub(super) slot_tags: Vec<Tag>,
-    /// In a checked evaluation, the tag of the argument that it was spawned with.
-    spawned_with: Option<Tag>,
+    /// In a checked evaluation, the taints of those addresses.
+    pub(super) slot_taints: Vec<Taint>,
+    /// In a checked evaluation, the taint of the argument that it was spawned with.
+    spawned_with: Option<Taint>,
     /// What it costs to exist, if the program made it.
     _charge: Option<Charge>,
 }
@@ -62,10 +62,10 @@ impl Thread {
         Self { first_call: Some((func, args.into())), _charge: charge, ..Self::default() }
     }
 
-    /// Every tag that its values have.
-    pub(super) fn tags(&self) -> impl Iterator<Item = u64> {
-        let of_values = self.values.iter().flat_map(|datum| datum.shadow().tags());
-        of_values.chain(self.spawned_with.map(|Tag(word)| word))
+    /// Every taint that its values have.
+    pub(super) fn taints(&self) -> impl Iterator<Item = u64> {
+        let of_values = self.values.iter().flat_map(|datum| datum.shadow().taints());
+        of_values.chain(self.spawned_with.map(|Taint(word)| word))
     }
 
     pub(super) fn stack(&self, module: &Module) -> impl Iterator<Item = Frame> {
@@ -104,7 +104,7 @@ impl Run<'_> {
         let datum = if is_scalar { Datum::Word(word) } else { self.load(word, ty)? };
         let shadowed = match self.thread.spawned_with.take() {
             _ if !self.is_checked() => Ok(datum),
-            Some(tag) => Ok(datum.with(Shadow::Scalar(tag))),
+            Some(taint) => Ok(datum.with(Shadow::Scalar(taint))),
             None if is_scalar => self.adopt(datum, ty),
             None => self.shadow_at(word, ty).map(|shadow| datum.with(shadow)),
         };
@@ -133,7 +133,7 @@ impl Run<'_> {
                 self.admit(Thread::SIZE)?;
                 let charge = self.walker.ledger.charge(Thread::SIZE);
                 let mut thread = Thread::new(func, &[word(self, 1)], Some(charge));
-                thread.spawned_with = Some(self.tag_of(args[1]));
+                thread.spawned_with = Some(self.taint_of(args[1]));
                 let evaluation = self.evaluation();
                 let number = evaluation.tasks.spawn(thread).as_u32();
                 evaluation.most_tasks = evaluation.most_tasks.max(number as usize + 1);

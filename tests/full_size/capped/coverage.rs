@@ -35,7 +35,8 @@ fn figure(text: &str) -> Option<&str> {
 fn figures(page: &str) -> Vec<String> {
     let page = page.replace("<sup>", "^").replace("</sup>", "");
     let sections = page.split("\n#").filter(|it| it.trim_start_matches('#').starts_with(" Limits"));
-    let cells = sections.flat_map(str::lines).filter_map(|it| it.strip_prefix('|')?.split('|').nth(1));
+    let cells =
+        sections.flat_map(str::lines).filter_map(|it| it.strip_prefix('|')?.split('|').nth(1));
     cells.flat_map(|cell| cell.split(';')).filter_map(figure).map(str::to_owned).collect()
 }
 

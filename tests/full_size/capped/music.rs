@@ -22,7 +22,8 @@ fn midi(message: &'static [u8]) -> Limit {
     files("check a.mid", |folder, count| {
         let track = [&message.repeat(count as usize)[..], b"\0\xff\x2f\0"].concat();
         let length = (track.len() as u32).to_be_bytes();
-        folder.write("a.mid", [b"MThd\0\0\0\x06\0\0\0\x01\0\x60MTrk", &length[..], &track].concat());
+        folder
+            .write("a.mid", [b"MThd\0\0\0\x06\0\0\0\x01\0\x60MTrk", &length[..], &track].concat());
     })
 }
 

@@ -4,9 +4,8 @@ use super::*;
 
 #[test]
 fn named_format_arguments() {
-    let program = |n| {
-        format!("fn main() {{ print!(\"{}\", {}); }}", each(n, "{a$0}"), each(n, "a$0 = 1u8,"))
-    };
+    let program =
+        |n| format!("fn main() {{ print!(\"{}\", {}); }}", each(n, "{a$0}"), each(n, "a$0 = 1u8,"));
     text("check a.lev", program).accepts(300_000).check();
 }
 

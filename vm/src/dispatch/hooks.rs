@@ -7,7 +7,7 @@ use super::threading::{Body, Handler, handler};
 use super::{Context, Stop};
 use levare_bytecode::HookFamily;
 use levare_ir::CheckedOp;
-use levare_ir::sanitizer::{self, Access, Hook, Interrupt, Tag};
+use levare_ir::sanitizer::{self, Access, Hook, Interrupt, Taint};
 use levare_ir::scalar::{self, Scalar};
 
 /// How many return addresses are part of a [call site's key](call_site_key).
@@ -23,29 +23,29 @@ pub(super) fn run(cpu: &mut Cpu, family: HookFamily) -> Flow {
         HookFamily::Overflow if let Some((op, scalar)) = Hook::decode_overflow(x) => {
             return warn_on_overflow(cpu, op, scalar);
         }
-        HookFamily::Tag => plain_if(a == 0),
-        HookFamily::Tags => plain_if(a == b && a >> 32 == 0),
+        HookFamily::Taint => plain_if(a == 0),
+        HookFamily::Taints => plain_if(a == b && a >> 32 == 0),
         HookFamily::Combine => plain_if(b | c == 0),
         HookFamily::Derive => plain_if(b == 0),
         HookFamily::Access => {
-            plain_if(sanitizer.allows(access, a, Tag(b), if len == 0 { c } else { len }))
+            plain_if(sanitizer.allows(access, a, Taint(b), if len == 0 { c } else { len }))
         }
         HookFamily::Get => sanitizer.quick_get(b, size),
-        HookFamily::Put => plain_if(sanitizer.quick_put(a, size, Tag(b))),
+        HookFamily::Put => plain_if(sanitizer.quick_put(a, size, Taint(b))),
         HookFamily::Read
-            if sanitizer.allows(Access { is_write: false, ..access }, b, Tag(c), len) =>
+            if sanitizer.allows(Access { is_write: false, ..access }, b, Taint(c), len) =>
         {
             sanitizer.quick_get(b, size)
         }
         HookFamily::Write
-            if sanitizer.allows(Access { is_write: true, ..access }, a, Tag(b), len) =>
+            if sanitizer.allows(Access { is_write: true, ..access }, a, Taint(b), len) =>
         {
-            plain_if(sanitizer.quick_put(a, size, Tag(c)))
+            plain_if(sanitizer.quick_put(a, size, Taint(c)))
         }
         _ => None,
     };
     match (result, family.has_result()) {
-        (Some(Tag(word)), true) => cpu.set_a(word),
+        (Some(Taint(word)), true) => cpu.set_a(word),
         (Some(_), false) => Ok(()),
         (None, true) => cpu.defer(const { handler::<SlowPath<true>>() }),
         (None, false) => cpu.defer(const { handler::<SlowPath<false>>() }),
@@ -61,8 +61,8 @@ pub(super) fn warn_on_overflow(cpu: &mut Cpu, op: CheckedOp, scalar: Scalar) -> 
 }
 
 #[inline(always)]
-fn plain_if(holds: bool) -> Option<Tag> {
-    if holds { Some(Tag::PLAIN) } else { None }
+fn plain_if(holds: bool) -> Option<Taint> {
+    if holds { Some(Taint::PLAIN) } else { None }
 }
 
 /// The handler of a hook that has been erased.

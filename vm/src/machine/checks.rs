@@ -31,7 +31,7 @@ impl Engine for View<'_> {
         self.machine.extent(address)
     }
 
-    fn tags(&self) -> Vec<u64> {
+    fn taints(&self) -> Vec<u64> {
         self.machine.processor.live_registers().flatten().copied().collect()
     }
 }

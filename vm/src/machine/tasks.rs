@@ -72,10 +72,12 @@ impl Machine {
             let (result, endian) =
                 (self.memory.pinned[self.evaluation.pins.start], self.memory.bytes.endian);
             let frame = self.processor.call_stack(stack).frame();
-            let tags = frame.get(leaves.len()..).filter(|_| self.memory.sanitizer.checks().memory);
-            for (leaf, &tag) in leaves.iter().zip(tags.unwrap_or_default()) {
+            let taints =
+                frame.get(leaves.len()..).filter(|_| self.memory.sanitizer.checks().memory);
+            for (leaf, &taint) in leaves.iter().zip(taints.unwrap_or_default()) {
                 let (put, address) = (Hook::Put(leaf.scalar.size() as u8), result + leaf.offset);
-                let outcome = self.memory.sanitizer.run(put, [address, tag, 0], Context::default());
+                let outcome =
+                    self.memory.sanitizer.run(put, [address, taint, 0], Context::default());
                 outcome.expect("whoever started the evaluation has made the result's shadow");
             }
             for (leaf, &word) in leaves.iter().zip(frame) {

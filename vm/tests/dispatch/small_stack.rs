@@ -136,13 +136,13 @@ fn exercise(
 
 /// A hook of `family` that finds no fault, and its registers. `is_slow` asks for its slow path.
 ///
-/// As tags, `SMALL` is a number of unknown origin, and `OBJECT` is the object at `ADDRESS`.
+/// As taints, `SMALL` is a number of unknown origin, and `OBJECT` is the object at `ADDRESS`.
 fn passing_hook(family: HookFamily, is_slow: bool) -> (Hook, [u8; 3]) {
     let access = |is_write| Access { is_write, align_log2: 0, size: 1 };
     match family {
         HookFamily::Overflow => (Hook::Overflow(CheckedOp::Add, Scalar::U64), [SMALL; 3]),
-        HookFamily::Tag => (Hook::Number, [SMALL; 3]),
-        HookFamily::Tags => (Hook::Defined, [SMALL, if is_slow { LARGE } else { SMALL }, SMALL]),
+        HookFamily::Taint => (Hook::Number, [SMALL; 3]),
+        HookFamily::Taints => (Hook::Defined, [SMALL, if is_slow { LARGE } else { SMALL }, SMALL]),
         HookFamily::Combine => (Hook::Add, [SCRATCH, SMALL, SMALL]),
         HookFamily::Derive => (Hook::Part { offset: 0, size: 1 }, [SCRATCH, SMALL, SMALL]),
         HookFamily::Access => (Hook::Access(access(false)), [ADDRESS, OBJECT, OBJECT]),
@@ -232,7 +232,7 @@ fn machine(target: &Target, first: Subject, second: Option<Subject>) -> Machine 
     machine
 }
 
-/// Turns the checks on, and returns the tag of an object at `data`.
+/// Turns the checks on, and returns the taint of an object at `data`.
 fn check_memory(machine: &mut Machine, target: &Target, data: i32) -> i32 {
     let text = format!("lir 1\nstatic @data: [u8; {DATA_SIZE}] = zero");
     let module = Module::parse(&text, FileId::default(), Some(target.clone())).unwrap();

@@ -23,7 +23,7 @@ pub(super) fn helper(opcode: Opcode) -> Option<Helper> {
         Rare MulAddF32 MulAddF64
         CopyBytes Fill BytesEqual Alloc
         CallService CallHost Suspend Rest Note Notes Signal
-        WarnOverflow CheckTag CheckTags CombineTags DeriveTag CheckAccess
+        WarnOverflow CheckTaint CheckTaints CombineTaints DeriveTaint CheckAccess
         GetShadow PutShadow ReadShadow WriteShadow HookValue HookEffect
     }
 }

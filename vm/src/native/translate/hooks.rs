@@ -10,7 +10,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, Value};
 use levare_bytecode::{HookFamily, Instruction};
-use levare_ir::sanitizer::{Access, Hook, Tables, Tag};
+use levare_ir::sanitizer::{Access, Hook, Tables, Taint};
 use levare_ir::scalar::Scalar;
 use std::mem::offset_of;
 
@@ -25,7 +25,7 @@ fn has_fast_path(family: HookFamily, access: Access) -> bool {
     use HookFamily::*;
     let (is_scalar, ignores_alignment) = ((1..=8).contains(&access.size), access.align_log2 == 0);
     match family {
-        Tag | Tags | Combine | Derive => true,
+        Taint | Taints | Combine | Derive => true,
         Access => ignores_alignment,
         Get | Put => is_scalar,
         Read | Write => is_scalar && ignores_alignment,
@@ -51,25 +51,25 @@ impl Translator<'_> {
         let operands = operands.map(|register| self.read_word(register));
         let targets = Targets { slow: self.new_cold_block(), done: self.new_block() };
         self.fast_path(family, access, operands, targets);
-        let plain = result.map(|_| BlockArg::from(self.constant(Tag::PLAIN.0)));
+        let plain = result.map(|_| BlockArg::from(self.constant(Taint::PLAIN.0)));
         self.cursor.ins().jump(targets.done, &plain);
 
         let before = self.path.clone();
         self.cursor.goto_bottom(targets.slow);
         self.call_helper();
-        let tag = result.map(|it| BlockArg::from(self.load_from_frame(it, Scalar::U64)));
-        self.cursor.ins().jump(targets.done, &tag);
+        let taint = result.map(|it| BlockArg::from(self.load_from_frame(it, Scalar::U64)));
+        self.cursor.ins().jump(targets.done, &taint);
 
         self.cursor.goto_bottom(targets.done);
         self.path = before;
         self.forget_checkpoint();
         if let Some(result) = result {
-            let tag = self.cursor.func.dfg.append_block_param(targets.done, I64);
-            self.write(result, Content::word(tag));
+            let taint = self.cursor.func.dfg.append_block_param(targets.done, I64);
+            self.write(result, Content::word(taint));
         }
     }
 
-    /// Falls through if the hook does nothing, or gives a plain tag. It leaves the path as it is.
+    /// Falls through if the hook does nothing, or gives a plain taint. It leaves the path as it is.
     fn fast_path(
         &mut self,
         family: HookFamily,
@@ -78,8 +78,8 @@ impl Translator<'_> {
         targets @ Targets { slow, .. }: Targets,
     ) {
         match family {
-            HookFamily::Tag | HookFamily::Derive => self.leave_if(first, slow),
-            HookFamily::Tags => {
+            HookFamily::Taint | HookFamily::Derive => self.leave_if(first, slow),
+            HookFamily::Taints => {
                 let difference = self.cursor.ins().bxor(first, second);
                 let high_bits = self.cursor.ins().ushr_imm_u(first, 32);
                 self.leave_if_either(difference, high_bits, slow);
@@ -89,15 +89,15 @@ impl Translator<'_> {
                 let len = if access.size == 0 { third } else { self.constant(access.size.into()) };
                 self.check_access([first, second, len], access.is_write, slow);
             }
-            HookFamily::Get => self.get_tag(first, access.size, targets),
-            HookFamily::Put => self.put_tag(first, access.size, second, slow),
+            HookFamily::Get => self.get_taint(first, access.size, targets),
+            HookFamily::Put => self.put_taint(first, access.size, second, slow),
             HookFamily::Read | HookFamily::Write => {
                 let (len, is_write) =
                     (self.constant(access.size.into()), family == HookFamily::Write);
                 self.check_access([first, second, len], is_write, slow);
                 match is_write {
-                    true => self.put_tag(first, access.size, third, slow),
-                    false => self.get_tag(first, access.size, targets),
+                    true => self.put_taint(first, access.size, third, slow),
+                    false => self.get_taint(first, access.size, targets),
                 }
             }
             HookFamily::Overflow | HookFamily::Value | HookFamily::Effect => {
@@ -122,11 +122,11 @@ impl Translator<'_> {
     }
 
     /// As `Sanitizer::allows`.
-    fn check_access(&mut self, [address, tag, len]: [Value; 3], is_write: bool, slow: Block) {
+    fn check_access(&mut self, [address, taint, len]: [Value; 3], is_write: bool, slow: Block) {
         let count = self.table_field(offset_of!(Tables, object_count));
-        self.leave_if_compare(IntCC::UnsignedGreaterThanOrEqual, tag, count, slow);
+        self.leave_if_compare(IntCC::UnsignedGreaterThanOrEqual, taint, count, slow);
         let objects = self.table_field(offset_of!(Tables, objects));
-        let object = self.scaled_sum(objects, tag, Tables::OBJECT_SIZE as i64);
+        let object = self.scaled_sum(objects, taint, Tables::OBJECT_SIZE as i64);
         let rights = self.cursor.ins().uload8(I64, TRUSTED, object, Tables::RIGHTS_OFFSET as i32);
         let least = self.constant(Tables::least_rights(is_write).into());
         self.leave_if_compare(IntCC::UnsignedLessThan, rights, least, slow);
@@ -151,7 +151,7 @@ impl Translator<'_> {
     }
 
     /// As `Sanitizer::quick_get`.
-    fn get_tag(&mut self, address: Value, size: u16, Targets { slow, done }: Targets) {
+    fn get_taint(&mut self, address: Value, size: u16, Targets { slow, done }: Targets) {
         let (index, states) = self.states(address, size, slow);
         if u32::from(size) != self.input.environment.last_address.count_ones() / 8 {
             return self.leave_if(states, slow);
@@ -167,14 +167,14 @@ impl Translator<'_> {
         self.leave_if_compare(IntCC::UnsignedGreaterThanOrEqual, granule, count, slow);
         let origins = self.table_field(offset_of!(Tables, origins));
         let origin = self.scaled_sum(origins, granule, size_of::<u32>() as i64);
-        let tag = self.cursor.ins().uload32(TRUSTED, origin, 0);
-        self.cursor.ins().jump(done, &[tag.into()]);
+        let taint = self.cursor.ins().uload32(TRUSTED, origin, 0);
+        self.cursor.ins().jump(done, &[taint.into()]);
         self.cursor.goto_bottom(plain);
     }
 
     /// Writing a number over a number leaves the shadow as it is.
-    fn put_tag(&mut self, address: Value, size: u16, tag: Value, slow: Block) {
+    fn put_taint(&mut self, address: Value, size: u16, taint: Value, slow: Block) {
         let (_, states) = self.states(address, size, slow);
-        self.leave_if_either(states, tag, slow);
+        self.leave_if_either(states, taint, slow);
     }
 }

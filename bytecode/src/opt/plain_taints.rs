@@ -1,4 +1,4 @@
-//! Optimistic constant propagation of tags. In checked code, it finds the tags that stay plain around
+//! Optimistic constant propagation of taints. In checked code, it finds the taints that stay plain around
 //! a loop, which folding alone cannot, since each depends on itself.
 //!
 //! ```text

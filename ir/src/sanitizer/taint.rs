@@ -73,20 +73,20 @@ pub enum Byte {
 /// zero of the pointer is or would be. The two common cases have no high bits: zero is a plain
 /// number, and a bare origin is a whole pointer in the low bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tag(pub u64);
+pub struct Taint(pub u64);
 
-impl From<Origin> for Tag {
+impl From<Origin> for Taint {
     fn from(origin: Origin) -> Self {
         Self(origin.0.into())
     }
 }
 
-impl Tag {
+impl Taint {
     /// An initialised number, or an address that was made from one.
     pub const PLAIN: Self = Self(0);
-    /// Or-ed into a pointer's tag, this allows unaligned access, as to a field of a packed struct.
+    /// Or-ed into a pointer's taint, this allows unaligned access, as to a field of a packed struct.
     pub const IN_PACKED: Self = Self(Origin::IN_PACKED as u64);
-    /// Or-ed into a pointer's tag, this forbids reading: the enum does not hold that variant.
+    /// Or-ed into a pointer's taint, this forbids reading: the enum does not hold that variant.
     pub const IN_WRONG_VARIANT: Self = Self(Origin::IN_WRONG_VARIANT as u64);
 
     /// A pointer to `func`.
@@ -171,7 +171,7 @@ impl Tag {
         }
     }
 
-    /// The tag of the `size` bytes that are `offset` bytes up from the least significant.
+    /// The taint of the `size` bytes that are `offset` bytes up from the least significant.
     pub(super) fn part(self, offset: u8, size: u8, pointer_size: u8) -> Self {
         if self.origin() == Origin::NONE {
             return self.with_uninit_mask(self.uninit_mask() >> offset & low_bits(size));
@@ -180,7 +180,7 @@ impl Tag {
         Self::from_bytes(bytes, pointer_size)
     }
 
-    /// The tag after those bytes are replaced by a scalar whose tag is `part`.
+    /// The taint after those bytes are replaced by a scalar whose taint is `part`.
     pub(super) fn merge(self, part: Self, offset: u8, size: u8, pointer_size: u8) -> Self {
         if self.origin() == Origin::NONE && part.origin() == Origin::NONE {
             let mask = self.uninit_mask() & !(low_bits(size) << offset);
@@ -216,31 +216,31 @@ fn low_bits(count: u8) -> u8 {
 mod tests {
     use super::*;
 
-    const POINTER: Tag = Tag(7);
+    const POINTER: Taint = Taint(7);
 
     #[test]
     fn a_pointer_that_is_taken_apart_and_put_together_keeps_its_origin() {
         for size in [2, 4, 8] {
             let rebuild =
-                |whole: Tag, index| whole.merge(POINTER.part(index, 1, size), index, 1, size);
-            assert_eq!((0..size).rev().fold(Tag::uninit(size, None), rebuild), POINTER);
+                |whole: Taint, index| whole.merge(POINTER.part(index, 1, size), index, 1, size);
+            assert_eq!((0..size).rev().fold(Taint::uninit(size, None), rebuild), POINTER);
         }
     }
 
     #[test]
     fn a_narrow_pointer_survives_in_the_high_half_of_a_word() {
-        let word = Tag::uninit(8, None).merge(POINTER, 4, 4, 4);
+        let word = Taint::uninit(8, None).merge(POINTER, 4, 4, 4);
         assert_eq!(word.part(4, 4, 4), POINTER);
-        assert_eq!(word.part(0, 4, 4), Tag::uninit(4, None));
+        assert_eq!(word.part(0, 4, 4), Taint::uninit(4, None));
     }
 
     #[test]
     fn two_pointers_that_are_swapped_byte_by_byte_swap_their_origins() {
-        let swap = |(left, right): (Tag, Tag), index| {
-            let from = |tag: Tag| tag.part(index, 1, 8);
+        let swap = |(left, right): (Taint, Taint), index| {
+            let from = |taint: Taint| taint.part(index, 1, 8);
             (left.merge(from(right), index, 1, 8), right.merge(from(left), index, 1, 8))
         };
-        assert_eq!((0..8).fold((POINTER, Tag(8)), swap), (Tag(8), POINTER));
-        assert_eq!((0..8).rev().fold((POINTER, Tag(8)), swap), (Tag(8), POINTER));
+        assert_eq!((0..8).fold((POINTER, Taint(8)), swap), (Taint(8), POINTER));
+        assert_eq!((0..8).rev().fold((POINTER, Taint(8)), swap), (Taint(8), POINTER));
     }
 }
