@@ -22,6 +22,17 @@ impl Executable {
     }
 }
 
+/// Must be called by a thread before it runs code that another thread has written. AArch64 may
+/// otherwise run instructions that it fetched before the instruction cache was flushed.
+#[allow(unsafe_code)]
+pub(super) fn flush_pipeline() {
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: this barrier changes no register and no memory.
+    unsafe {
+        std::arch::asm!("isb", options(nostack, preserves_flags));
+    }
+}
+
 #[cfg(target_arch = "aarch64")]
 #[allow(unsafe_code)]
 fn flush_instruction_cache(code: &[u8]) {

@@ -87,7 +87,7 @@ pub(crate) struct Compilation(JoinHandle<(Compiler, Result<Compiled, Refusal>)>)
 impl Compilation {
     /// Waits for the code, and hands the compiler back. `None` if Cranelift has panicked.
     pub(crate) fn finish(self) -> Option<(Compiler, Result<Compiled, Refusal>)> {
-        self.0.join().ok()
+        self.0.join().ok().inspect(|_| executable::flush_pipeline())
     }
 }
 
