@@ -54,6 +54,7 @@ pub struct Crate {
     pub build_script: Option<String>,
     /// The `cfg` names whose values only the build script knows. Code that depends on one is an error
     /// if it is reached.
+    #[doc(hidden)]
     pub undecided_cfg: Vec<String>,
 }
 

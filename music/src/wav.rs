@@ -6,6 +6,7 @@ use super::{Clock, Cue, Export, ExportError, Frame, Message, Sequencer, Song, Sy
 use crate::Tracker;
 use levare_ir::Event;
 use std::io::{self, Seek, Write};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 /// Frames a second.
@@ -32,6 +33,12 @@ pub struct WavWriter<W> {
     score: Score,
     synth: Synth,
 }
+
+// Users may rely on these auto traits, which a trait object in the synthesizer could take away.
+const _: () = {
+    const fn has_auto_traits<T: Send + Sync + UnwindSafe + RefUnwindSafe>() {}
+    has_auto_traits::<WavWriter<Vec<u8>>>();
+};
 
 #[derive(Debug)]
 struct Score {

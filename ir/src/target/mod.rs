@@ -169,6 +169,7 @@ impl Target {
 
     /// Whether its compilers disagree on the size of an enum, and no [setting](Self::with_short_enums)
     /// decides. That is so on bare-metal Arm, where an enum is then an `int`, as it is for clang.
+    #[doc(hidden)]
     pub fn is_enum_size_disputed(&self) -> bool {
         self.has_short_enums().is_none()
     }

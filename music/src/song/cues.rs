@@ -70,6 +70,7 @@ impl Song {
     }
 
     /// Whether two ports use the same channel, so that their parts would collide on one instrument.
+    #[doc(hidden)]
     pub fn shares_channels_between_ports(&self) -> bool {
         let mut owners = [None; 16];
         self.entries.iter().any(|entry| {

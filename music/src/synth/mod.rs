@@ -13,6 +13,7 @@ use libm::tanhf;
 use midly::MidiMessage;
 use midly::live::LiveEvent;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
 /// Further ports share the instruments of these.
@@ -25,7 +26,9 @@ const BLOCK: usize = 256;
 pub type Frame = [i16; 2];
 
 /// A source of sound with 16 channels, which are counted from 0. It knows nothing of pedals.
-trait Instrument: Send {
+///
+/// The bounds are auto traits that [`Synth`] and the public types that hold one must keep.
+trait Instrument: Send + Sync + UnwindSafe + RefUnwindSafe {
     fn receive(&mut self, channel: u8, message: MidiMessage);
 
     /// Stops all sound, and returns every channel to how it started.
