@@ -231,6 +231,14 @@ fn a_swap_leaves_no_bend_or_pedal_hanging() {
     cable.expect("E00040 803C40 B04000 B00B7F 904064");
 }
 
+#[test]
+fn a_watched_piece_lifts_its_pedal_when_it_ends() {
+    let folder = Folder::with("a.clip", "tempo 1200 cc 64 127 bend 0 C4 rest");
+    // At `--until`, the bend would return before the pedal goes up.
+    Cable::start(&folder, "play a.clip --watch --until 100000")
+        .expect("B0407F E00000 903C64 803C40 B04000");
+}
+
 #[cfg(unix)]
 #[test]
 fn ctrl_z_silences_the_music_and_stops_its_clock() {

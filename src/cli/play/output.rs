@@ -141,13 +141,18 @@ impl Output {
         Ok(())
     }
 
-    /// Ends a piece of `length` ticks. If it `is_complete`, its notes have ended and may die away.
-    pub(super) fn finish(mut self, length: u64, is_complete: bool) -> Outcome {
+    /// Leaves nothing sounding. A piece that `is_complete` has ended its notes, which may die away.
+    pub(super) fn let_go(&mut self, is_complete: bool) {
         if is_complete {
             self.for_each_port(|_, tracker, send| tracker.lift_pedals(send));
         } else {
             self.release();
         }
+    }
+
+    /// Ends the performance of a piece of `length` ticks.
+    pub(super) fn finish(mut self, length: u64, is_complete: bool) -> Outcome {
+        self.let_go(is_complete);
         match &mut self.sink {
             Sink::Text(stream) => {
                 let ended = TextWriter::new(&mut stream.pending).finish(length);

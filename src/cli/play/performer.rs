@@ -81,7 +81,8 @@ impl Performer {
                 continue;
             }
             // Read these before the ring, so that an empty ring then means that no event is left.
-            let (end, produced, now) = (self.take.end(), self.take.produced(), self.output.now());
+            let (end, produced, now) =
+                (self.take.final_end(), self.take.produced(), self.output.now());
             self.deliver(now)?;
             self.schedule_edit(now);
             self.control.want(self.clock.tick(now + LOOKAHEAD));
@@ -134,7 +135,19 @@ impl Performer {
             }
         }
         self.send_messages(self.until);
+        self.release_at_end();
         self.output.flush()
+    }
+
+    /// Once the music is over, lets go of what it holds, since the wait for an edit may be long.
+    fn release_at_end(&mut self) {
+        if let Some(end) = self.take.end().filter(|_| !self.take.is_released)
+            && self.take.final_end().is_none()
+            && self.next_tick(Some(end)).is_none()
+        {
+            self.take.is_released = true;
+            self.output.let_go(end.is_complete);
+        }
     }
 
     /// Takes `event` out of the ring.

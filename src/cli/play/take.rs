@@ -21,6 +21,8 @@ pub(super) struct Take {
     /// the start of the take.
     pub(super) cues: Option<VecDeque<Cue>>,
     monitor: Monitor,
+    /// Whether what the music left held at its end has been let go.
+    pub(super) is_released: bool,
     link: Arc<Link>,
     producer: Thread,
 }
@@ -29,8 +31,10 @@ pub(super) struct Take {
 struct Link {
     /// The tick at which it takes over.
     start: OnceLock<u64>,
-    /// Set once the last event is in the ring, unless edits are awaited.
+    /// Set once the last event is in the ring.
     end: OnceLock<End>,
+    /// Whether the performance goes on after the music has ended or failed.
+    awaits_edits: bool,
     is_dropped: AtomicBool,
 }
 
@@ -51,8 +55,14 @@ impl Take {
         self.wake_producer();
     }
 
+    /// The end of the music, once it is known.
     pub(super) fn end(&self) -> Option<End> {
         self.link.end.get().copied()
+    }
+
+    /// The same, if it also ends the performance.
+    pub(super) fn final_end(&self) -> Option<End> {
+        self.end().filter(|_| !self.link.awaits_edits)
     }
 
     /// Every event before this tick has been produced.
@@ -83,8 +93,6 @@ pub(super) struct Producer<'a> {
     control: &'a Control,
     player: Player,
     link: Arc<Link>,
-    /// Whether the performance goes on after the music has ended or failed.
-    awaits_edits: bool,
     /// What ended the music early. The events before it are still played.
     failure: Option<Stop>,
 }
@@ -96,10 +104,12 @@ impl<'a> Producer<'a> {
         song: Option<&Song>,
         awaits_edits: bool,
     ) -> (Self, Take) {
-        let ((player, events), link) = (Player::new(RING_SLOTS), Arc::<Link>::default());
+        let (player, events) = Player::new(RING_SLOTS);
+        let link = Arc::new(Link { awaits_edits, ..Link::default() });
         let (cues, monitor) = (song.map(|song| song.cues().into()), events.monitor());
-        let take = Take { events, cues, monitor, link: link.clone(), producer: thread::current() };
-        (Self { session, control, player, link, awaits_edits, failure: None }, take)
+        let producer = thread::current();
+        let take = Take { events, cues, monitor, is_released: false, link: link.clone(), producer };
+        (Self { session, control, player, link, failure: None }, take)
     }
 
     /// Waits for the performer to say where the take starts. `None` if a newer one has come first.
@@ -116,7 +126,7 @@ impl<'a> Producer<'a> {
 
     /// Keeps the ring filled for as long as the performer wants it.
     pub(super) fn run(mut self) -> Outcome {
-        while !self.is_dropped() && self.link.end.get().is_none() {
+        while !self.is_dropped() && (self.link.awaits_edits || self.link.end.get().is_none()) {
             let is_busy = self.feed();
             self.control.wake_performer();
             if !is_busy {
@@ -130,22 +140,23 @@ impl<'a> Producer<'a> {
     pub(super) fn feed(&mut self) -> bool {
         match self.player.advance(self.control.horizon()) {
             Ok(Progress::Busy) => return true,
-            Ok(Progress::Finished) if !self.awaits_edits => self.end(),
+            Ok(Progress::Finished) => self.end(true),
             Ok(_) => {}
-            Err(error) if self.awaits_edits => {
-                report(self.session, self.control, self.session.fail_to_play(&error));
-            }
             Err(error) => {
-                self.failure = Some(self.session.fail_to_play(&error));
-                self.end();
+                let failure = self.session.fail_to_play(&error);
+                match self.link.awaits_edits {
+                    true => report(self.session, self.control, failure),
+                    false => self.failure = Some(failure),
+                }
+                self.end(false);
             }
         }
         false
     }
 
-    fn end(&self) {
+    fn end(&self, is_complete: bool) {
         let length = self.player.end().unwrap_or(self.player.tick());
-        self.link.end.get_or_init(|| End { length, is_complete: self.failure.is_none() });
+        self.link.end.get_or_init(|| End { length, is_complete });
     }
 
     fn is_dropped(&self) -> bool {
