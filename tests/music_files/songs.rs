@@ -184,6 +184,35 @@ fn transforms_keep_what_is_heard() {
 }
 
 #[test]
+fn transforms_allow_for_the_order_of_tracks_within_a_tick() {
+    for (first, second, expected) in [
+        // At tick 48, the note-off would come after the note-on.
+        (
+            "38 903C64, 20 803C40",
+            "00 903C64, 36 803C40",
+            "48 +60, 80 -60, 88 end | 0 +60, 47 -60, 54 end",
+        ),
+        (
+            "00 903C64, 36 803C40",
+            "38 903C64, 20 803C40",
+            "0 +60, 48 -60, 54 end | 48 +60, 80 -60, 88 end",
+        ),
+        // The program cannot come before tick 0, so the note waits for it.
+        ("04 903C64, 20 803C40", "02 C005", "1 +60, 33 -60, 36 end | 0 program=5, 2 end"),
+        ("02 C005", "04 903C64, 20 803C40", "0 program=5, 2 end | 0 +60, 32 -60, 36 end"),
+        // The first note keeps the old program, and the second gets the new one.
+        (
+            "04 C005, 02 903E64, 20 803E40",
+            "02 903C64, 20 803C40",
+            "1 program=5, 1 +62, 33 -62, 38 end | 0 +60, 32 -60, 34 end",
+        ),
+    ] {
+        let tracks = [first, second].map(|track| format!("{track}, {END}"));
+        check("a.mid", &file(1, 96, &[&tracks[0], &tracks[1]]), "--quantize 8n", expected, "");
+    }
+}
+
+#[test]
 fn irregular_files_are_read_with_a_warning() {
     let (note, one) = ("00 903C64, 10 803C40, 00 FF2F00", "0 +60, 16 -60, 16 end");
     let (whole, two) = (file(1, 96, &[note, note]), format!("{one} | {one}"));
@@ -195,6 +224,7 @@ fn irregular_files_are_read_with_a_warning() {
         (with_byte(21, 9), &two, "another length than stated: 1, from byte offset 14"),
         (with_byte(41, 99), &two, "another length than stated: 1, from byte offset 34"),
         (file(0, 96, &["00 903C64, 10 FF2F00"]), one, "missing note-offs"),
+        (file(0, 96, &["00 903C64, 10 803C40, 00000000"]), one, "missing end-of-track"),
         (file(0, 96, &["00 903C64, 10 803C40, 00 FF2F00, 0000"]), one, "after the end of a track"),
     ] {
         check("a.mid", &input, "", expected, warning);

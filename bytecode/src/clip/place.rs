@@ -1,11 +1,12 @@
 //! Walks a clip, and puts each event on the timeline at its final tick.
 //!
-//! If transforms may move notes across pedals or program changes, there are two walks. The first
-//! surveys the events for the realigner, and the second places them as that has adjusted them.
+//! If transforms may move notes across pedals or program changes, the walk is a *survey*: it leaves
+//! the events in their written order, for the realigner to adjust. If the clip has kept loops, a
+//! second walk then replays the adjusted events into their scopes.
 
 use std::ops::Range;
 
-use levare_ir::clip::realign::{Onsets, Record, Role};
+use levare_ir::clip::realign::Role;
 use levare_ir::clip::structure::{Item, Note, Scope};
 use levare_ir::clip::transform::Transforms;
 use levare_ir::clip::{Clip, ClipError, ClipErrorKind};
@@ -24,22 +25,11 @@ pub(super) fn place(
     options: CompileOptions,
     timeline: &mut Timeline,
 ) -> Result<(Summary, u64), ClipError> {
-    let walk = |timeline: &mut Timeline, walk| {
-        timeline.clear();
-        let unroll = options.unroll;
-        let mut placer = Placer { clip, timeline, walk, records: 0, unroll, unrolled: 0 };
-        placer.sequence(Cursor { item: 0, tick: 0, seed: options.seed }, &Setting::default())
-    };
-    let placed = if clip.needs_realigning() {
-        timeline.realigner.clear();
-        walk(timeline, Walk::Survey).and_then(|_| {
-            timeline.realigner.run(Onsets::Fixed);
-            timeline.realigner.restore_order();
-            walk(timeline, Walk::Realigned)
-        })
-    } else {
-        walk(timeline, Walk::Only)
-    };
+    timeline.clear();
+    let walk = if clip.needs_realigning() { Walk::Survey } else { Walk::Only };
+    let unroll = options.unroll;
+    let mut placer = Placer { clip, timeline, walk, has_open_loops: false, unroll, unrolled: 0 };
+    let placed = placer.whole(Cursor { item: 0, tick: 0, seed: options.seed });
     let closed = placed.and_then(|end| Ok((timeline.close(Mark::default())?, end.tick)));
     closed.map_err(|(item, kind)| clip.error_at(item, kind))
 }
@@ -48,15 +38,15 @@ pub(super) fn place(
 enum Walk {
     Only,
     Survey,
-    Realigned,
+    Replay,
 }
 
 struct Placer<'a> {
     clip: &'a Clip,
     timeline: &'a mut Timeline,
     walk: Walk,
-    /// How many of the realigner's events the walk has passed.
-    records: u32,
+    /// Whether the survey has passed a kept loop, whose scope it cannot close.
+    has_open_loops: bool,
     unroll: bool,
     /// How many items unrolling has revisited.
     unrolled: usize,
@@ -81,6 +71,19 @@ struct Setting<'a> {
 }
 
 impl<'a> Placer<'a> {
+    fn whole(&mut self, start: Cursor) -> Result<Cursor, Fault> {
+        let end = self.sequence(start, &Setting::default())?;
+        if self.walk == Walk::Survey {
+            self.timeline.realign();
+        }
+        if self.has_open_loops {
+            self.timeline.rewind();
+            self.walk = Walk::Replay;
+            self.sequence(start, &Setting::default())?;
+        }
+        Ok(end)
+    }
+
     /// Places items one after another, up to and past the end of their block.
     ///
     /// Nested blocks recurse through here. The work is in separate, non-recursive functions, so
@@ -130,43 +133,28 @@ impl<'a> Placer<'a> {
             return Err(ClipErrorKind::PitchOutOfRange { written, semitones });
         };
         let Note { channel, duration, .. } = note;
-        if self.walk == Walk::Realigned
-            && let Record { tick, role: Role::Note { velocity, duration, .. }, .. } = self.recall()
-        {
-            return self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration });
+        if self.walk == Walk::Replay {
+            return self.timeline.replay();
         }
         let (tick, velocity) = setting.transforms.apply(at.tick, note.velocity, at.seed);
         self.timeline.add(tick, Action::Note { pitch, velocity, channel, duration })?;
         if self.walk == Walk::Survey {
-            self.record(at.tick, tick, channel, Role::Note { velocity, duration, release: 0 });
+            self.timeline.record(at.tick, tick, channel, Role::Note { duration, release: 0 });
         }
         Ok(())
     }
 
     fn change(&mut self, channel: u8, kind: EventKind, tick: u64) -> Result<(), ClipErrorKind> {
-        let role = || Role::of_change(kind);
-        let is_realigned = self.walk == Walk::Realigned && role().is_some();
-        let tick = if is_realigned { self.recall().tick } else { tick };
+        if self.walk == Walk::Replay {
+            return self.timeline.replay();
+        }
         self.timeline.add(tick, signal(channel, kind))?;
         if self.walk == Walk::Survey
-            && let Some(role) = role()
+            && let Some(role) = Role::of_change(kind)
         {
-            self.record(tick, tick, channel, role);
+            self.timeline.record(tick, tick, channel, role);
         }
         Ok(())
-    }
-
-    /// Tells the realigner of the next event.
-    #[inline(never)]
-    fn record(&mut self, written: u64, tick: u64, channel: u8, role: Role) {
-        self.records += 1;
-        self.timeline.realigner.push(written, tick, self.records, channel, role);
-    }
-
-    /// The next event, as the realigner has adjusted it.
-    fn recall(&mut self) -> Record {
-        self.records += 1;
-        self.timeline.realigner.records()[self.records as usize - 1]
     }
 
     /// Places the block whose contents start `at`.
@@ -231,7 +219,8 @@ impl<'a> Placer<'a> {
                 at = self.sequence(Cursor { item: start.item, ..at }, setting)?;
             }
         } else if self.walk == Walk::Survey {
-            self.timeline.realigner.repeat(mark.records, at.tick - start.tick);
+            self.timeline.record_loop(mark, at.tick - start.tick);
+            self.has_open_loops = true;
         } else {
             self.timeline.close_loop(mark, item, count, start.tick..at.tick)?;
         }

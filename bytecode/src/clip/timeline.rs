@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use levare_ir::Signal;
 use levare_ir::clip::ClipErrorKind;
-use levare_ir::clip::realign::Realigner;
+use levare_ir::clip::realign::{Onsets, Realigner, Role};
 
 use super::Capacity;
 use levare_ir::sort::sort_with_scratch;
@@ -79,7 +79,7 @@ pub(super) struct Mark {
     entries: usize,
     loops: usize,
     /// How many records the realigner has.
-    pub records: usize,
+    records: usize,
 }
 
 /// What is wrong, and the index of the item to blame.
@@ -92,8 +92,9 @@ pub(super) struct Timeline {
     /// The entries of the loops.
     pub bodies: Vec<Entry>,
     pub loops: Vec<Loop>,
-    /// Scratch for `place`.
-    pub realigner: Realigner,
+    realigner: Realigner,
+    /// The realigned events in their written order, while they are [replayed](Self::replay).
+    realigned: Vec<Entry>,
     capacity: Capacity,
     /// How many more events there is room for.
     room: usize,
@@ -110,6 +111,7 @@ impl Timeline {
             bodies: Vec::with_capacity(entries),
             loops: Vec::with_capacity(capacity.loops),
             realigner: Realigner::with_capacity(capacity.events),
+            realigned: Vec::with_capacity(entries),
             capacity,
             room: capacity.events,
             scratch: Vec::with_capacity(entries / 2),
@@ -121,6 +123,7 @@ impl Timeline {
         self.open.clear();
         self.bodies.clear();
         self.loops.clear();
+        self.realigner.clear();
         self.room = self.capacity.events;
     }
 
@@ -135,9 +138,46 @@ impl Timeline {
         Ok(())
     }
 
+    /// Tells the realigner of the event that has just been added.
+    #[inline(always)]
+    pub fn record(&mut self, written: u64, tick: u64, channel: u8, role: Role) {
+        self.realigner.push(written, tick, self.open.len() as u32, channel, role);
+    }
+
+    /// Tells the realigner that the events since `mark` repeat after `period` ticks.
+    pub fn record_loop(&mut self, mark: Mark, period: u64) {
+        self.realigner.repeat(mark.records, period);
+    }
+
+    /// Adjusts the recorded events. No scope may have been closed, since that reorders them.
+    pub fn realign(&mut self) {
+        self.realigner.run(Onsets::Fixed);
+        for record in self.realigner.records() {
+            let entry = &mut self.open[record.order as usize - 1];
+            entry.tick = record.tick;
+            if let Action::Note { duration, .. } = &mut entry.action
+                && let Role::Note { duration: adjusted, .. } = record.role
+            {
+                *duration = adjusted;
+            }
+        }
+    }
+
+    /// Starts over, and sets the events aside to be [replayed](Self::replay).
+    pub fn rewind(&mut self) {
+        std::mem::swap(&mut self.open, &mut self.realigned);
+        self.clear();
+    }
+
+    /// Adds the next of the events that [`rewind`](Self::rewind) has set aside.
+    pub fn replay(&mut self) -> Result<(), ClipErrorKind> {
+        let Entry { tick, action } = self.realigned[self.capacity.events - self.room];
+        self.add(tick, action)
+    }
+
     /// Opens a scope.
     pub fn mark(&self) -> Mark {
-        let records = self.realigner.records().len();
+        let records = self.realigner.next_index();
         Mark { entries: self.open.len(), loops: self.loops.len(), records }
     }
 

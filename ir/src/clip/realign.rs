@@ -43,8 +43,6 @@ pub struct Record {
 pub enum Role {
     /// A note.
     Note {
-        /// As transformed. It is only carried along.
-        velocity: u8,
         /// In ticks.
         duration: u32,
         /// The [order](Record::order) of its release, or 0 if that comes first in its tick.
@@ -107,30 +105,42 @@ pub struct Realigner {
     records: Vec<Record>,
     presses: Vec<Press>,
     scratch: Vec<Record>,
+    /// Whether any record is a change that may have to move. Pedals never do.
+    has_movable_changes: bool,
 }
 
 impl Realigner {
     /// A realigner that does not allocate for up to `events` records, even if all are in loops.
     pub fn with_capacity(events: usize) -> Self {
         let [records, scratch] = [2 * events, events].map(Vec::with_capacity);
-        Self { records, presses: Vec::with_capacity(2 * events), scratch }
+        let presses = Vec::with_capacity(2 * events);
+        Self { records, presses, scratch, has_movable_changes: false }
     }
 
     /// Forgets the records.
     pub fn clear(&mut self) {
         self.records.clear();
+        self.has_movable_changes = false;
     }
 
-    /// The records.
+    /// The index that the next record will have.
     #[inline]
-    pub fn records(&self) -> &[Record] {
-        &self.records
+    pub fn next_index(&self) -> usize {
+        self.records.len()
+    }
+
+    /// The records that were pushed, in no particular order.
+    #[inline]
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.records.iter().filter(|record| record.order < COPY)
     }
 
     /// Adds an event of `channel`, from 1 to 16, that has been moved from `written` to `tick`.
     #[inline]
     pub fn push(&mut self, written: u64, tick: u64, order: u32, channel: u8, role: Role) {
         let (channel, is_copied) = (channel - 1, false);
+        self.has_movable_changes |=
+            matches!(role, Role::Program | Role::NotesOff | Role::SystemExclusive);
         self.records.push(Record { written, tick, order, channel, is_copied, role });
     }
 
@@ -149,34 +159,25 @@ impl Realigner {
     /// Adjusts the ticks of changes and the durations of notes.
     pub fn run(&mut self, onsets: Onsets) {
         sort_with_scratch(&mut self.records, &mut self.scratch, &|it| (it.written, it.order));
-        self.delay_programs();
-        self.advance_changes();
-        if onsets == Onsets::MayGiveWay {
-            self.hold_back_notes();
+        if self.has_movable_changes {
+            self.delay_programs();
+            self.advance_changes();
+            if onsets == Onsets::MayGiveWay {
+                self.hold_back_notes();
+                self.make_room_at_start();
+            }
         }
         self.find_presses();
         self.end_notes();
-    }
-
-    /// Drops the copies, and sorts the records by their order. They must be numbered 1, 2, 3...
-    pub fn restore_order(&mut self) {
-        self.records.retain(|record| record.order < COPY);
-        for index in 0..self.records.len() {
-            while let home = self.records[index].order as usize - 1
-                && home != index
-            {
-                self.records.swap(index, home);
-            }
-        }
     }
 
     /// Moves each program change behind the notes that were written before it.
     fn delay_programs(&mut self) {
         let mut latest = [(0, 0); CHANNELS];
         for record in &mut self.records {
-            let latest @ &mut (tick, order) = &mut latest[usize::from(record.channel)];
+            let latest = &mut latest[usize::from(record.channel)];
             if record.role == Role::Program {
-                record.tick = record.tick.max(tick + u64::from(record.order < order));
+                record.follow(*latest);
             }
             if matches!(record.role, Role::Program | Role::Note { .. }) {
                 *latest = record.moment().max(*latest);
@@ -215,6 +216,31 @@ impl Realigner {
                 Role::Note { .. } => record.precede(*next_program),
                 _ => {}
             }
+        }
+    }
+
+    /// Nothing can move ahead of tick 0. Where that leaves a note and a change in the wrong order,
+    /// this delays the one that was written later.
+    fn make_room_at_start(&mut self) {
+        let (mut notes, mut changes) = ([(0, 0); CHANNELS], [(0, 0); CHANNELS]);
+        for record in &mut self.records {
+            let channel = usize::from(record.channel);
+            let changes = match record.role {
+                Role::Note { .. } => {
+                    record.follow(changes[channel]);
+                    notes[channel] = record.moment().max(notes[channel]);
+                    continue;
+                }
+                Role::Program => {
+                    record.follow(notes[channel]);
+                    &mut changes[channel..=channel]
+                }
+                Role::NotesOff => &mut changes[channel..=channel],
+                Role::SystemExclusive => &mut changes[..],
+                Role::PedalDown(_) | Role::PedalUp(_) | Role::ResetControllers => continue,
+            };
+            changes.iter().for_each(|&latest| record.follow(latest));
+            changes.fill(record.moment());
         }
     }
 
@@ -272,6 +298,11 @@ impl Record {
     /// Moves it ahead of a moment, if it is not.
     fn precede(&mut self, (tick, order): Moment) {
         self.tick = self.tick.min(tick.saturating_sub((self.order > order).into()));
+    }
+
+    /// Moves it behind a moment, if it is not.
+    fn follow(&mut self, (tick, order): Moment) {
+        self.tick = self.tick.max(tick + u64::from(self.order < order));
     }
 
     /// Makes a note end after the press of a pedal that caught it as written, and before the next.

@@ -18,6 +18,7 @@ const MAX_OVERLAP: usize = 32;
 struct Moved {
     note: Note,
     key: Option<(Key, bool)>,
+    track: u16,
     start: u64,
     /// The ticks that it had before.
     written: Range<u64>,
@@ -29,9 +30,16 @@ impl Moved {
     fn make_way(&mut self, later: &mut Self) {
         let (was, other) = (&self.written, &later.written);
         let were_apart = was.end <= other.start || other.end <= was.start;
-        if were_apart && self.start < later.start && later.start < self.note.end {
+        if !were_apart || self.start >= later.start {
+            return;
+        }
+        // Within a tick, tracks play in order. So a note-off in a later track must come a tick
+        // sooner, or it would end the new note at once.
+        let latest_end = later.start - u64::from(self.track > later.track);
+        let has_moved = (self.note.end, later.start) != (was.end, other.start);
+        if has_moved && self.note.end > latest_end {
             later.note.end = later.note.end.max(self.note.end);
-            self.note.end = later.start;
+            self.note.end = latest_end;
         }
     }
 }
@@ -61,7 +69,13 @@ impl Song {
         self.move_notes(&mut notes, &transforms, seed);
         let moved = notes.into_iter().zip(starts).zip(written).map(|((note, start), written)| {
             let on = &self.entries[note.on];
-            Moved { note, key: on.key(), start: on.tick, written: start..written.end }
+            Moved {
+                note,
+                key: on.key(),
+                track: on.track,
+                start: on.tick,
+                written: start..written.end,
+            }
         });
         let mut moved: Vec<_> = moved.collect();
         let collapsed = self.separate(&mut moved);
@@ -88,8 +102,7 @@ impl Song {
                 (tick, velocity) = transforms.apply(written, vel.as_int(), seed);
                 (*vel, seed) = (velocity.into(), seed.wrapping_add(1));
                 let release = if let Release::Off(off) = note.release { order(off) } else { 0 };
-                role =
-                    Some(Role::Note { velocity, duration: (note.end - written) as u32, release });
+                role = Some(Role::Note { duration: (note.end - written) as u32, release });
             }
             if let Some(role) = role {
                 let tick = tick.max(self.tracks[usize::from(entry.track)].start);

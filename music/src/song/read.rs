@@ -88,10 +88,12 @@ impl Reader<'_> {
         let is_serial = self.song.header.format == Format::Sequential;
         let start = self.song.tracks.last().filter(|_| is_serial).map_or(0, |track| track.end);
         let (mut events, mut tick, mut port) = (Events::new(&self.bytes[data.clone()]), start, 0);
+        // Zeros may fill a track that has no end-of-track event.
+        let padding = data.end - events.unread.iter().rev().take_while(|&&byte| byte == 0).count();
         loop {
             let offset = data.end - events.unread.len();
             let at = Offset::Byte(offset);
-            if events.unread.is_empty() {
+            if offset >= padding {
                 self.song.faults.add("missing end-of-track events", at);
                 break;
             }
