@@ -47,14 +47,13 @@ pub(super) const RENDER: &str = "\
 Examples:
   levare render song.clip
   levare render song.clip -o song.mid
-  levare render take.mid --quantize 16n -o tidy.mid
+  levare render song.mid --quantize 16n -o tidy.mid
   levare render song.mid --quantize 16n --until 768 -o song.svg";
 
 pub(super) const PLAY: &str = "\
 Examples:
   levare play song.clip
-  levare play song.clip --audio --watch
-  levare play song.mid --soundfont instruments.sf2";
+  levare play song.clip --watch";
 
 pub(super) const DEBUG: &str = "\
 Examples:
