@@ -8,6 +8,7 @@
 use std::cell::OnceCell;
 
 use levare_ir::Span;
+use memchr::{memchr, memchr_iter};
 
 use super::ast::{File, Ident, Item, ItemKind, Mutability, Tree};
 use super::parser::parse_prelude;
@@ -76,7 +77,7 @@ impl<'s> Outline<'s> {
 /// The items in `range`, which is made of whole lines.
 pub(super) fn outline(text: &str, range: Span) -> File<'_> {
     let bytes = &text.as_bytes()[..range.end as usize];
-    let end_of_line = |from| find_pair(bytes, from, 0, b'\n');
+    let end_of_line = |from| find(bytes, from, b'\n');
     let (mut items, mut at, mut attributes) = (Vec::new(), range.start as usize, None);
     while at < bytes.len() {
         let mut end = end_of_line(at);
@@ -123,7 +124,7 @@ fn item<'s>(text: &'s str, whole: Span, line: &'s str, start: usize) -> Item<'s>
     let name = Ident { text: name, span: Span::new(whole.file, at, at + name.len() as u32) };
     let mut head = whole;
     if matches!(sort, OutlineKind::Module | OutlineKind::Trait | OutlineKind::Impl(_)) {
-        head.end = find_pair(text.as_bytes(), start, 0, b'{') as u32;
+        head.end = find(text.as_bytes(), start, b'{') as u32;
     }
     let (parsed, contents) = Default::default();
     let outline = Outline { sort, of_trait, text, head, end: whole.end, parsed, contents };
@@ -189,39 +190,17 @@ fn word(text: &str) -> &str {
     &text[..length.count()]
 }
 
-/// The first `}` after `from` that starts a line with this `indent`.
-fn closing_brace(bytes: &[u8], mut from: usize, indent: usize) -> usize {
-    loop {
-        let brace = find_pair(bytes, from, indent + 1, b'}');
-        if brace == bytes.len() || bytes[brace - indent..brace].iter().all(|&byte| byte == b' ') {
-            return brace;
-        }
-        from = brace - indent;
-    }
+/// The first `}` after `from` that starts a line with this `indent`, or the length if there is none.
+fn closing_brace(bytes: &[u8], from: usize, indent: usize) -> usize {
+    let starts_line = |&at: &usize| {
+        bytes[at - indent - 1] == b'\n' && bytes[at - indent..at].iter().all(|&byte| byte == b' ')
+    };
+    memchr_iter(b'}', &bytes[from..]).map(|at| from + at).find(starts_line).unwrap_or(bytes.len())
 }
 
-/// The position of the first `wanted` byte at or after `from`, or the length if there is none. If
-/// `gap` is not zero, the byte must come exactly `gap` bytes after a newline.
-#[inline]
-fn find_pair(bytes: &[u8], from: usize, gap: usize, wanted: u8) -> usize {
-    let (earlier, later) = (&bytes[from..], bytes.get(from + gap..).unwrap_or_default());
-    let mut skipped = 0;
-    for (before, chunk) in earlier.as_chunks::<32>().0.iter().zip(later.as_chunks::<32>().0) {
-        // This loop has no branches so that it vectorises, and no iterators so that it is fast
-        // unoptimised, as in a build script.
-        let (mut has_hit, mut at) = (false, 0);
-        while at < 32 {
-            has_hit |= (chunk[at] == wanted) & ((gap == 0) | (before[at] == b'\n'));
-            at += 1;
-        }
-        if has_hit {
-            break;
-        }
-        skipped += 32;
-    }
-    let is_hit = |(&before, &byte): (&u8, &u8)| byte == wanted && (gap == 0 || before == b'\n');
-    let found = earlier[skipped..].iter().zip(&later[skipped..]).position(is_hit);
-    found.map_or(bytes.len(), |at| from + gap + skipped + at)
+/// The position of the first `wanted` byte at or after `from`, or the length if there is none.
+fn find(bytes: &[u8], from: usize, wanted: u8) -> usize {
+    memchr(wanted, &bytes[from..]).map_or(bytes.len(), |at| from + at)
 }
 
 #[cfg(test)]
