@@ -253,13 +253,18 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// If `main` returns a `Result`, instantiates the wrapper that panics on `Err`. The wrapper
-    /// takes the name `main`, so that running the module's IR behaves like running the program.
+    /// If `main` returns a `Result` or an `ExitCode`, instantiates the wrapper that panics if it fails.
+    /// The wrapper takes the name `main`, so that running the module's IR behaves like running the
+    /// program.
     fn wrap_main(&mut self) -> Option<InstanceId> {
         let main = self.top_level_function("main")?;
         let (syntax, home) = main.syntax();
-        let returns_result = matches!(&home.tree[syntax.result?].kind, TypeKind::Path(path) if path.last().name.text.ends_with("Result"));
-        if !returns_result || !syntax.params.is_empty() || !syntax.generics.params.is_empty() {
+        let TypeKind::Path(result) = &home.tree[syntax.result?].kind else { return None };
+        let name = result.last().name.text;
+        let named = self.compiler.defs.lookup_in(home.scope, home.origin, Namespace::Type, name);
+        let is_own = matches!(named, Some(Def::Adt(adt)) if adt.home.origin == Origin::Program);
+        let can_fail = name.ends_with("Result") || name == "ExitCode" && !is_own;
+        if !can_fail || !syntax.params.is_empty() || !syntax.generics.params.is_empty() {
             return None;
         }
         let (inner, wrapper) = self.wrap(main, KnownFunction::RunMain);

@@ -562,8 +562,8 @@ pub(super) fn missing_feature(name: &str) -> Option<&'static str> {
         "thread" | "mpsc" | "Condvar" | "Barrier" => {
             "threads that share memory; use `spawn thread` and `Channel`"
         }
-        "fs" | "env" | "net" | "path" | "stdin" | "Stdin" | "Command" | "File" | "OsStr"
-        | "OsString" | "Instant" | "SystemTime" | "UNIX_EPOCH" => {
+        "fs" | "env" | "path" | "stdin" | "Stdin" | "Command" | "File" | "OsStr" | "OsString"
+        | "Instant" | "TcpListener" | "TcpStream" | "UdpSocket" => {
             "access to the system (files, input, processes and clocks)"
         }
         "future" | "Future" | "task" => "`async`",
