@@ -49,6 +49,8 @@ pub(crate) struct CrateState<'s> {
     /// Its root file, or why that cannot be used. It is `None` until a path names the crate.
     pub root: Option<Result<&'s File<'s>, Box<Diagnostic>>>,
     pub(super) root_module: ModuleId,
+    /// Where it first asks for the folder of its build script's output, if it does.
+    pub(super) out_dir_use: Option<Span>,
 }
 
 /// The state of one pass over one crate.
@@ -126,6 +128,7 @@ impl<'s> Session<'s> {
                 extern_prelude,
                 root: None,
                 root_module,
+                out_dir_use: None,
             });
         }
         crates[CrateId::PRELUDE].global_name = PRELUDE_CRATE;
@@ -164,6 +167,18 @@ impl<'s> Session<'s> {
             edition,
             is_on_demand: !is_root || self.options.tests.is_some(),
         }
+    }
+
+    /// Adds to the `error` for a macro that `krate` cannot find the build script that may write it.
+    pub(super) fn with_generated_code(&self, error: Diagnostic, krate: CrateId) -> Diagnostic {
+        let dependencies = self.crates[krate].description.dependencies.values();
+        let near = std::iter::once(krate).chain(dependencies.map(|&at| CrateId::dependency(at)));
+        let mut near = near.map(|id| &self.crates[id]);
+        let found = near.find_map(|it| Some((it.out_dir_use?, &it.description.name)));
+        let Some((span, name)) = found else { return error };
+        error.with_label(span, "it may come from here").with_note(format!(
+            "that file comes from the build script of `{name}`, which Levare does not run"
+        ))
     }
 
     /// The outermost macro call that `span` comes from, or else `span` itself.

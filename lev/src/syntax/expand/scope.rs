@@ -69,7 +69,8 @@ struct Module<'s> {
 enum Textual<'s> {
     Rules(Rc<MacroRules<'s>>),
     /// A `use` in a block, which may or may not import a macro. A glob has the name `*`.
-    Import(MacroPath<'s>),
+    /// The span is that of the name.
+    Import(MacroPath<'s>, Span),
 }
 
 /// What one pass over a crate has seen so far.
@@ -186,7 +187,7 @@ impl<'s> MacroScopes<'s> {
         let ended = declared.drain(depth..).rev().map(|name| textual.get_mut(name)?.pop());
         let mut macros = Vec::from_iter(ended.filter_map(|ended| match ended? {
             Textual::Rules(rules) => Some(rules),
-            Textual::Import(_) => None,
+            Textual::Import(..) => None,
         }));
         macros.reverse();
         macros
@@ -201,6 +202,11 @@ impl<'s> MacroScopes<'s> {
         is_in_block: bool,
     ) {
         let (rules, path) = (self.textual_rules(&path), self.through_blocks(path));
+        // The imports of a block are noted at its start, and come again where they are written.
+        let is_this = |it: &Textual<'s>| matches!(it, Textual::Import(_, own) if *own == span);
+        if is_in_block && rules.is_none() && self.textual(name).any(is_this) {
+            return;
+        }
         self.uses.insert(span, rules.is_none().then(|| (module, path.clone())));
         if let Some(rules) = rules {
             if is_in_block {
@@ -210,7 +216,7 @@ impl<'s> MacroScopes<'s> {
         }
         let own = &mut self.modules[module];
         if is_in_block {
-            self.declare(name, Textual::Import(path));
+            self.declare(name, Textual::Import(path, span));
         } else if name == "*" {
             own.globs.extend((!own.globs.contains(&path)).then_some(path));
         } else {
@@ -232,14 +238,14 @@ impl<'s> MacroScopes<'s> {
         let &[name] = path else { return None };
         self.textual(name).find_map(|textual| match textual {
             Textual::Rules(rules) => Some(rules.clone()),
-            Textual::Import(_) => None,
+            Textual::Import(..) => None,
         })
     }
 
     /// `path` as its module would write it, if it starts with a name that a block has imported.
     fn through_blocks(&self, path: MacroPath<'s>) -> MacroPath<'s> {
         match self.textual(path[0]).next() {
-            Some(Textual::Import(start)) if path.len() > 1 => {
+            Some(Textual::Import(start, _)) if path.len() > 1 => {
                 start.iter().chain(&path[1..]).copied().collect()
             }
             _ => path,
@@ -256,7 +262,7 @@ impl<'s> MacroScopes<'s> {
                         return Some(Meaning::Rules(rules.clone()));
                     }
                     Textual::Rules(_) => break,
-                    Textual::Import(import) => candidates.push(import.clone()),
+                    Textual::Import(import, _) => candidates.push(import.clone()),
                 }
             }
             let named = self.textual(name).count().min(candidates.len());
@@ -322,11 +328,13 @@ impl<'s> MacroScopes<'s> {
     ) -> Option<Meaning<'s>> {
         let root = self.modules[module].root;
         let Module { extern_prelude, macro_uses, .. } = &self.modules[root];
-        match name {
-            "crate" => return Some(Meaning::Module(root)),
-            "self" => return Some(Meaning::Module(module)),
-            _ if name.starts_with('$') => return Some(self.extern_crate(name)),
-            _ => {}
+        let anchor = match name {
+            "crate" => Some(Meaning::Module(root)),
+            "self" => Some(Meaning::Module(module)),
+            _ => name.starts_with('$').then(|| self.extern_crate(name)),
+        };
+        if anchor.is_some() {
+            return anchor.filter(|_| namespace == Namespace::Module);
         }
         // What a crate's name means does not depend on globs, which keeps the search short.
         let is_library = matches!(name, "std" | "core" | "alloc");
@@ -364,7 +372,9 @@ impl<'s> MacroScopes<'s> {
             (Meaning::LibraryModule, Namespace::Macro) => {
                 return (self.is_library_macro)(name).then_some(Meaning::Library(name));
             }
-            (&Meaning::ProceduralCrate(owner), _) => return Some(Meaning::Procedural(owner)),
+            (&Meaning::ProceduralCrate(owner), Namespace::Macro) => {
+                return Some(Meaning::Procedural(owner));
+            }
             _ => return None,
         };
         let own = &self.modules[module];

@@ -63,6 +63,12 @@ pub(super) struct Attributes<'s> {
     pub path: Option<String>,
 }
 
+impl Attributes<'_> {
+    fn has_procedural_derive(&self) -> bool {
+        self.derives.iter().any(|derive| !BUILT_IN_DERIVES.contains(&derive.text))
+    }
+}
+
 impl<'s> Parser<'s> {
     pub(super) fn at_attribute(&self) -> bool {
         self.is(Pound) && self.peek_at(1 + usize::from(self.peek_at(1) == Not)) == OpenBracket
@@ -113,10 +119,9 @@ impl<'s> Parser<'s> {
 
     /// Reports the attributes that are neither Lev's nor inert helpers of a procedural derive.
     fn refuse_unknown(&mut self, attributes: &Attributes<'s>) {
-        let is_procedural = |derive: &ast::Ident<'s>| !BUILT_IN_DERIVES.contains(&derive.text);
         if attributes.unknown.is_empty()
             || self.allows_helpers
-            || attributes.derives.iter().any(is_procedural)
+            || attributes.has_procedural_derive()
         {
             return;
         }
@@ -141,8 +146,7 @@ impl<'s> Parser<'s> {
         attributes: &Attributes<'s>,
         rule: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        let has_helpers = attributes.derives.iter().any(|it| !BUILT_IN_DERIVES.contains(&it.text));
-        let outer = std::mem::replace(&mut self.allows_helpers, has_helpers);
+        let outer = std::mem::replace(&mut self.allows_helpers, attributes.has_procedural_derive());
         let parsed = rule(self);
         self.allows_helpers = outer;
         parsed

@@ -44,6 +44,7 @@ impl<'s> Parser<'s> {
     /// Adds statements to `block`, up to the end of its braces or of a macro's expansion.
     fn statements(&mut self, block: &mut Block<'s>) {
         let earlier = block.statements.len();
+        self.note_block_imports();
         while !self.peek().ends_group() {
             self.recovering(|parser| parser.with_structs(true, |parser| parser.statement(block)));
         }

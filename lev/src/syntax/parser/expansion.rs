@@ -111,7 +111,8 @@ impl<'s> Parser<'s> {
             _ => {
                 let error = Diagnostic::error(format!("cannot find macro `{}!`", name.text));
                 let known = BUILT_IN.iter().copied().chain(session.macros.textual_names());
-                crate::suggest::with_suggestion(error, name.text, known)
+                let error = crate::suggest::with_suggestion(error, name.text, known);
+                session.with_generated_code(error, self.tree.provenance.krate)
             }
         };
         Err(self.report(error.at(name.span)))
@@ -304,10 +305,11 @@ impl<'s> Parser<'s> {
 
     /// An expression, with the leniency that rustc has for a macro's expansion.
     fn expanded_expr(&mut self) -> Parse<ExprId<'s>> {
-        while self.skip_if_disabled(|parser| parser.skim_statement().map(|()| parser.eat(Semi)))? {}
+        let statement = |parser: &mut Self| parser.skim_statement().map(|()| parser.eat(Semi));
+        while self.skip_if_disabled(statement)? {}
         let expr = self.expr()?;
         self.eat(Semi);
-        while self.skip_if_disabled(|parser| parser.skim_statement().map(|()| parser.eat(Semi)))? {}
+        while self.skip_if_disabled(statement)? {}
         Ok(expr)
     }
 

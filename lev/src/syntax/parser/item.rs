@@ -35,7 +35,7 @@ impl<'s> Parser<'s> {
             Fn | Struct | Enum | Static | Type | Impl | Use | Mod | Trait | Extern | Pub => true,
             Ident if self.at_macro_rules() => true,
             Const | Unsafe => self.peek_at(1) != OpenBrace,
-            _ => self.at_capability() || self.at_union() || self.foreign_item().is_some(),
+            _ => self.at_capability() || self.at_union() || self.at_async_function(),
         }
     }
 
@@ -47,14 +47,8 @@ impl<'s> Parser<'s> {
         self.is_word("capability") && self.peek_at(1) == Ident && self.peek_at(2) == Colon
     }
 
-    /// If an unsupported item starts here with a word that is not a keyword, the name of its
-    /// feature.
-    fn foreign_item(&self) -> Option<&'static str> {
-        match (self.word()?, self.peek_at(1)) {
-            ("async", Fn | Unsafe | Extern) => Some("`async` functions"),
-
-            _ => None,
-        }
+    fn at_async_function(&self) -> bool {
+        self.is_word("async") && matches!(self.peek_at(1), Fn | Unsafe | Extern)
     }
 
     /// Parses one item into `items`. A `use` or a macro may give several, and `cfg` may leave none.
@@ -141,34 +135,33 @@ impl<'s> Parser<'s> {
     }
 
     fn definition(&mut self, attributes: &Attributes<'s>) -> Parse<Named<'s>> {
-        let feature = match (self.peek(), self.peek_at(1)) {
+        match (self.peek(), self.peek_at(1)) {
             (Fn, _)
             | (Const, Fn | Unsafe | Extern)
             | (Unsafe | Extern, Fn)
             | (Unsafe, Extern)
             | (Extern, Str) => {
                 let function = self.function(self.is_declaring())?;
-                return Ok((function.name, ItemKind::Function(Box::new(function))));
+                Ok((function.name, ItemKind::Function(Box::new(function))))
             }
-            (Struct, _) => return self.struct_item(attributes),
-            (Enum, _) => return self.enum_item(attributes),
-            (Const | Static, _) => return self.constant(false),
-            (Type, _) => return self.alias(),
-            (Impl, _) | (Unsafe, Impl) => return self.impl_item(),
-            (Ident, _) if self.at_union() => return self.struct_item(attributes),
-            (Mod, _) => return self.module(attributes),
-            (Ident, _) if self.at_capability() => return self.constant(false),
-            (Trait, _) | (Unsafe, Trait) => return self.trait_item(),
-            _ => match self.foreign_item() {
-                Some(feature) => feature,
-                None if self.is(Let) => {
-                    let message = "`let` cannot stand outside a function; use `const` or `static`";
-                    return Err(self.error(self.span(), message));
-                }
-                None => return Err(self.expected("an item, such as `fn`, `struct` or `const`")),
-            },
-        };
-        Err(self.unsupported(self.span(), feature))
+            (Struct, _) => self.struct_item(attributes),
+            (Enum, _) => self.enum_item(attributes),
+            (Const | Static, _) => self.constant(false),
+            (Type, _) => self.alias(),
+            (Impl, _) | (Unsafe, Impl) => self.impl_item(),
+            (Trait, _) | (Unsafe, Trait) => self.trait_item(),
+            (Mod, _) => self.module(attributes),
+            _ if self.at_union() => self.struct_item(attributes),
+            _ if self.at_capability() => self.constant(false),
+            _ if self.at_async_function() => {
+                Err(self.unsupported(self.span(), "`async` functions"))
+            }
+            (Let, _) => {
+                let message = "`let` cannot stand outside a function; use `const` or `static`";
+                Err(self.error(self.span(), message))
+            }
+            _ => Err(self.expected("an item, such as `fn`, `struct` or `const`")),
+        }
     }
 
     pub(super) fn function(&mut self, may_lack_body: bool) -> Parse<Function<'s>> {

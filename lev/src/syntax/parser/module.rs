@@ -196,6 +196,34 @@ impl<'s> Parser<'s> {
         if self.is(Underscore) { Ok(self.token_as_ident()) } else { self.ident() }
     }
 
+    /// Lets macro calls see each `use` among the statements that start here, even one below them.
+    /// It takes no tokens, and leaves errors to be found when the statements are parsed.
+    pub(super) fn note_block_imports(&mut self) {
+        if self.session.is_none() {
+            return;
+        }
+        let (start, errors) = ((self.at, self.previous), self.errors.len());
+        while !self.peek().ends_group() {
+            let statement = self.at;
+            while self.is(Pound) && self.peek_at(1) == OpenBracket {
+                self.bump();
+                self.skip_group();
+            }
+            if self.eat(Use) {
+                let tree = mem::replace(&mut self.at, statement);
+                if self.attributes().is_ok_and(|attributes| !attributes.is_disabled) {
+                    self.at = tree;
+                    self.use_tree(Vec::new(), false, &mut drop).ok();
+                }
+                self.at = tree;
+            } else if self.at == statement {
+                self.skip_group();
+            }
+        }
+        (self.at, self.previous) = start;
+        self.errors.truncate(errors);
+    }
+
     /// Lets macro calls see an import.
     pub(super) fn note_import(&mut self, name: ast::Ident<'s>, path: &[ast::Ident<'s>]) {
         if let Some(session) = &mut self.session {

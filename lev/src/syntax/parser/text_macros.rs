@@ -135,7 +135,10 @@ impl<'s> Parser<'s> {
         let (span, name) = (self.span(), self.constant_text()?);
         self.separator()?;
         let message = (!self.peek().ends_group()).then(|| self.constant_text()).transpose()?;
-        let own = self.current_crate();
+        let (own, krate) = (self.current_crate(), self.tree.provenance.krate);
+        if name == "OUT_DIR" && !own.env.contains_key(&name) {
+            self.session().crates[krate].out_dir_use.get_or_insert(span);
+        }
         let error = match own.env.get(&name) {
             Some(value) => return Ok(value.clone()),
             None if own.build_script.is_some() => self.needs_build_script(&format!("`{name}`")),
