@@ -53,17 +53,14 @@ impl Cfg {
         let is_set = || self.set.contains(&(name.to_owned(), value.map(str::to_owned)));
         Some(match (name, value) {
             ("test", None) => is_root && (self.is_testing || is_set()),
-            // Crates take `miri` to mean an interpreter, and then avoid assembly and SIMD.
-            ("miri", None) if !is_root && !self.decided.contains(name) => true,
             ("feature", Some(feature)) => {
                 krate.features.iter().any(|own| own == feature) || is_root && is_set()
             }
-            _ if krate.undecided_cfg.iter().any(|own| own == name)
-                && !self.decided.contains(name) =>
-            {
-                return None;
-            }
-            _ => is_set(),
+            _ if self.decided.contains(name) => is_set(),
+            // Crates take `miri` to mean an interpreter, and then avoid assembly and SIMD.
+            ("miri", None) => !is_root,
+            _ if krate.undecided_cfg.iter().any(|own| own == name) => return None,
+            _ => is_set() || value.is_none() && krate.cfg.iter().any(|own| own == name),
         })
     }
 }

@@ -52,6 +52,9 @@ pub struct Crate {
     pub is_procedural_macro: bool,
     /// The path of its build script, which Lev does not run but names in errors.
     pub build_script: Option<String>,
+    /// The `cfg` names that are set for this crate alone, unless [`Options::cfg`](crate::Options::cfg)
+    /// unsets them.
+    pub cfg: Vec<String>,
     /// The `cfg` names whose values only the build script knows. Code that depends on one is an error
     /// if it is reached.
     #[doc(hidden)]

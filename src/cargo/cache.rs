@@ -1,7 +1,8 @@
 //! Keeps Cargo's answers, which take it a tenth of a second or more, for as long as the files that
 //! decide them stay the same. A cache that cannot be read or written only costs that time.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::{env, fs, process};
@@ -36,22 +37,36 @@ fn implicit_targets(manifest: &Path) -> BTreeSet<PathBuf> {
     fixed.into_iter().filter(|path| path.exists()).chain(binaries.map(|it| it.path())).collect()
 }
 
-/// A hash of the contents of `inputs`, and of Cargo's configuration, which can replace a source.
-fn fingerprint<'p>(inputs: impl Iterator<Item = &'p Path>) -> String {
+/// The paths and contents of Cargo's configuration files, which can replace or patch a source.
+fn configuration_files() -> Vec<(PathBuf, Vec<u8>)> {
     let folder = env::current_dir().unwrap_or_default();
-    let homes = folder.ancestors().map(|folder| folder.join(".cargo"));
-    let homes = homes.chain(env::var_os("CARGO_HOME").map(PathBuf::from));
-    let settings = homes.filter_map(|home| fs::read(home.join("config.toml")).ok());
-    hash((
-        Vec::from_iter(inputs.map(|path| (fs::read(path).ok(), implicit_targets(path)))),
-        Vec::from_iter(settings),
-    ))
+    let home = env::var_os("CARGO_HOME").map(PathBuf::from);
+    let home = home.or_else(|| Some(env::home_dir()?.join(".cargo")));
+    let folders = folder.ancestors().map(|folder| folder.join(".cargo")).chain(home);
+    let paths = folders.flat_map(|folder| ["config", "config.toml"].map(|name| folder.join(name)));
+    paths.filter_map(|path| fs::read(&path).ok().map(|contents| (path, contents))).collect()
+}
+
+/// The environment variables that can change which packages and features Cargo picks.
+fn configuration_variables() -> BTreeMap<OsString, OsString> {
+    let is_relevant = |name: &str| {
+        name == "CARGO_HOME"
+            || name.ends_with("RUSTFLAGS")
+            || name.starts_with("CARGO_RESOLVER_")
+            || name.starts_with("CARGO_UNSTABLE_")
+    };
+    env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_relevant)).collect()
+}
+
+/// A hash of the contents of `inputs`, and of Cargo's configuration files.
+fn fingerprint<'p>(inputs: impl Iterator<Item = &'p Path>) -> String {
+    let inputs = Vec::from_iter(inputs.map(|path| (fs::read(path).ok(), implicit_targets(path))));
+    hash((inputs, configuration_files()))
 }
 
 impl Entry {
     pub(super) fn new(folder: &Path, question: &impl Hash) -> Self {
-        let surroundings = ["CARGO_HOME", "RUSTFLAGS", "CARGO_ENCODED_RUSTFLAGS"].map(env::var_os);
-        let key = hash((env!("CARGO_PKG_VERSION"), question, surroundings));
+        let key = hash((env!("CARGO_PKG_VERSION"), question, configuration_variables()));
         Self(folder.join(format!("cargo-{key}")))
     }
 

@@ -1,25 +1,14 @@
 //! Turns Cargo's answers into the crates that Lev takes.
 
 use std::collections::{BTreeMap, HashMap};
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use indexmap::{IndexMap, IndexSet};
 use serde_json::Value;
 
+use super::tree::{self, Tree, Unit};
 use super::{Answers, Package, build_script};
 use crate::lev::{Crate, Edition};
-
-/// A line of `cargo tree`: one package, built with one set of features.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Unit<'a> {
-    /// The name, the version, and then the source unless that is the registry.
-    package: &'a str,
-    features: &'a str,
-}
-
-/// The dependencies of each unit. The first is the root.
-type Tree<'a> = IndexMap<Unit<'a>, Vec<Unit<'a>>>;
 
 struct Graph<'a> {
     tree: Tree<'a>,
@@ -42,20 +31,37 @@ fn by_id(entries: &Value) -> HashMap<&str, &Value> {
     list(entries).iter().map(|entry| (text(&entry["id"]), entry)).collect()
 }
 
+fn parse(metadata: &str) -> Result<Value, String> {
+    serde_json::from_str(metadata)
+        .map_err(|error| format!("Cargo's metadata is malformed: {error}"))
+}
+
+/// The id of the package whose manifest Cargo was given.
+pub(super) fn root_id(metadata: &str) -> Result<String, String> {
+    root(&parse(metadata)?).map(str::to_owned)
+}
+
+fn root(metadata: &Value) -> Result<&str, String> {
+    metadata["resolve"]["root"].as_str().ok_or_else(|| {
+        let packages = by_id(&metadata["packages"]);
+        let members = list(&metadata["workspace_members"]).iter();
+        let members = members.filter_map(|id| packages.get(text(id))?["manifest_path"].as_str());
+        let problem = "it is a workspace and no package: name the manifest of a member";
+        members.fold(problem.to_owned(), |message, path| message + "\n  " + path)
+    })
+}
+
 pub(super) fn package(answers: &Answers) -> Result<Package, String> {
-    let metadata: Value = serde_json::from_str(&answers.metadata)
-        .map_err(|error| format!("Cargo's metadata is malformed: {error}"))?;
-    let root = metadata["resolve"]["root"].as_str();
-    let root = root.ok_or("it is a workspace and no package: name the manifest of a member")?;
+    let metadata = parse(&answers.metadata)?;
+    let root = root(&metadata)?;
     let mut graph = Graph {
-        tree: read_tree(&answers.tree),
+        tree: tree::read(&answers.tree),
         packages: by_id(&metadata["packages"]),
         nodes: by_id(&metadata["resolve"]["nodes"]),
         crates: IndexMap::new(),
     };
     let manifest = *graph.packages.get(root).ok_or("Cargo's metadata lacks the package")?;
-    let unit = graph.tree.keys().copied().find(|unit| unit.is_of(manifest));
-    let unit = unit.ok_or("Cargo's tree lacks the package")?;
+    let unit = *graph.tree.keys().next().ok_or("Cargo's tree lacks the package")?;
     let (mut outsider, mut targets) = (graph.describe(unit, root, None), Vec::new());
     if let Some(library) = library(manifest) {
         let position = graph.crates.insert_full(unit, root).0;
@@ -65,6 +71,7 @@ pub(super) fn package(answers: &Answers) -> Result<Package, String> {
     for binary in list(&manifest["targets"]).iter().filter(|it| is(it, "bin") && is_tested(it)) {
         let mut target = graph.describe(unit, root, Some(binary));
         target.dependencies.clone_from(&outsider.dependencies);
+        target.env.insert("CARGO_BIN_NAME".to_owned(), text(&binary["name"]).to_owned());
         let has = |feature: &Value| target.features.iter().any(|own| own == text(feature));
         targets.extend(list(&binary["required-features"]).iter().all(has).then_some(target));
     }
@@ -75,31 +82,8 @@ pub(super) fn package(answers: &Answers) -> Result<Package, String> {
     Ok(Package { crates, outsider, targets, inputs: inputs(&metadata) })
 }
 
-/// Reads lines such as `2|crc v3.0.0|default,std|`, which start with their depth.
-fn read_tree(output: &str) -> Tree<'_> {
-    let (mut tree, mut path) = (Tree::new(), Vec::new());
-    for line in output.lines() {
-        let parts = line.split_once('|').and_then(|(depth, rest)| {
-            Some((depth.parse().ok()?, rest.rsplit_once('|')?.0.rsplit_once('|')?))
-        });
-        let Some((depth, (package, features))) = parts else { continue };
-        let unit = Unit { package, features };
-        tree.entry(unit).or_default();
-        path.truncate(depth);
-        if let Some(parent) = path.last() {
-            tree[parent].push(unit);
-        }
-        path.push(unit);
-    }
-    tree
-}
-
-impl Unit<'_> {
-    fn is_of(self, manifest: &Value) -> bool {
-        let mut words = self.package.split(' ');
-        words.next() == manifest["name"].as_str()
-            && words.next().and_then(|it| it.strip_prefix('v')) == manifest["version"].as_str()
-    }
+fn is_of(unit: Unit<'_>, manifest: &Value) -> bool {
+    unit.is_of(text(&manifest["name"]), text(&manifest["version"]), manifest["source"].as_str())
 }
 
 impl<'a> Graph<'a> {
@@ -116,14 +100,15 @@ impl<'a> Graph<'a> {
             "2021" => Edition::E2021,
             _ => Edition::E2024,
         };
-        own.features = unit.features.split_terminator(',').map(str::to_owned).collect();
+        own.features = unit.features().map(str::to_owned).collect();
         own.env = variables(manifest);
         own.env.extend(target.map(|it| ("CARGO_CRATE_NAME".to_owned(), crate_name(it))));
         own.is_procedural_macro = target.is_some_and(|target| is(target, "proc-macro"));
         let script = list(&manifest["targets"]).iter().find(|it| is(it, "custom-build"));
         if let Some(path) = script.filter(|_| target.is_some()).map(|it| text(&it["src_path"])) {
-            let script = fs::read(path).unwrap_or_default();
-            own.undecided_cfg = build_script::undecided_cfg(&String::from_utf8_lossy(&script));
+            let (name, helpers) = (text(&manifest["name"]), self.build_dependencies(id));
+            let cfg = build_script::read(name, Path::new(path), &helpers);
+            (own.cfg, own.undecided_cfg) = (cfg.set, cfg.undecided);
             own.build_script = Some(path.to_owned());
         }
         if !own.is_procedural_macro {
@@ -132,12 +117,24 @@ impl<'a> Graph<'a> {
         own
     }
 
+    fn edges(&self, id: &str) -> &'a [Value] {
+        self.nodes.get(id).map_or(&[], |node| list(&node["deps"]))
+    }
+
+    /// The root files of the libraries that the build script of the package `id` can use.
+    fn build_dependencies(&self, id: &str) -> Vec<&'a Path> {
+        let is_for_build =
+            |edge: &&Value| list(&edge["dep_kinds"]).iter().any(|it| it["kind"] == "build");
+        let edges = self.edges(id).iter().filter(is_for_build);
+        let libraries = edges.filter_map(|edge| library(self.packages.get(text(&edge["pkg"]))?));
+        libraries.map(|library| Path::new(text(&library["src_path"]))).collect()
+    }
+
     fn dependencies(&mut self, unit: Unit<'a>, id: &str) -> BTreeMap<String, usize> {
-        let edges = self.nodes.get(id).map_or(&[][..], |node| list(&node["deps"]));
-        let named = edges.iter().filter_map(|edge| {
+        let named = self.edges(id).iter().filter_map(|edge| {
             let id = text(&edge["pkg"]);
             let manifest = self.packages.get(id).filter(|manifest| library(manifest).is_some())?;
-            let &built = self.tree[&unit].iter().find(|built| built.is_of(manifest))?;
+            let &built = self.tree[&unit].iter().find(|&&built| is_of(built, manifest))?;
             Some((text(&edge["name"]).to_owned(), self.crates.insert_full(built, id).0))
         });
         named.collect()
@@ -194,6 +191,8 @@ fn inputs(metadata: &Value) -> Vec<PathBuf> {
     let local = list(&metadata["packages"]).iter().filter(|it| it["source"].is_null());
     let workspace = Path::new(text(&metadata["workspace_root"]));
     let shared = ["Cargo.toml", "Cargo.lock"].map(|name| workspace.join(name));
-    let manifests = local.map(|manifest| PathBuf::from(text(&manifest["manifest_path"])));
+    // A package can inherit from the manifest of a workspace above it, which need not be this one.
+    let folders = local.flat_map(|it| Path::new(text(&it["manifest_path"])).ancestors().skip(1));
+    let manifests = folders.map(|folder| folder.join("Cargo.toml")).filter(|path| path.exists());
     IndexSet::<PathBuf>::from_iter(manifests.chain(shared)).into_iter().collect()
 }

@@ -14,6 +14,8 @@
 mod build_script;
 mod cache;
 mod graph;
+mod platform;
+mod tree;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -99,8 +101,7 @@ impl Manifest {
             return Ok(package);
         }
         let answers = self.ask_cargo(&path, target)?;
-        let package = graph::package(&answers)
-            .map_err(|problem| CargoError(format!("cannot use `{shown}`: {problem}")))?;
+        let package = graph::package(&answers).map_err(|problem| self.unusable(&problem))?;
         entry.inspect(|entry| entry.write(&answers, &package.inputs));
         Ok(package)
     }
@@ -113,19 +114,24 @@ impl Manifest {
     }
 
     fn ask_cargo(&self, path: &Path, target: &Target) -> Result<Answers, CargoError> {
-        let ask = |platform: Option<&str>| {
-            let mut metadata = vec!["metadata", "--format-version=1"];
-            metadata.extend(platform.into_iter().flat_map(|name| ["--filter-platform", name]));
+        let ask = |target: &Target| {
+            let arguments = ["metadata", "--format-version=1", "--filter-platform", target.name()];
+            let metadata = self.run(path, &arguments)?;
+            // Without `--package`, the default members of a workspace would add their features.
+            let root = graph::root_id(&metadata).map_err(|problem| self.unusable(&problem))?;
             let edges = if self.dev_dependencies { "--edges=normal,dev" } else { "--edges=normal" };
-            let mut tree = vec!["tree", edges, "--prefix=depth", "--format=|{p}|{f}|"];
-            tree.extend(["--target", platform.unwrap_or("all")]);
-            Ok(Answers { metadata: self.run(path, &metadata)?, tree: self.run(path, &tree)? })
+            let mut tree = vec!["tree", edges, "--package", &root, "--target", target.name()];
+            tree.extend(tree::FORMAT);
+            Ok(Answers { metadata, tree: self.run(path, &tree)? })
         };
-        // rustc does not know every target. The dependencies of all platforms then do, since a crate
-        // is loaded only if code that `cfg` leaves in names it.
-        ask(Some(target.name())).or_else(|error: CargoError| {
-            if error.0.contains("target specification") { ask(None) } else { Err(error) }
+        ask(target).or_else(|error: CargoError| {
+            let is_unknown = error.0.contains("target specification");
+            ask(&is_unknown.then(|| platform::nearest(target)).flatten().ok_or(error)?)
         })
+    }
+
+    fn unusable(&self, problem: &str) -> CargoError {
+        CargoError(format!("cannot use `{}`: {problem}", self.path.display()))
     }
 
     fn run(&self, path: &Path, arguments: &[&str]) -> Result<String, CargoError> {

@@ -185,23 +185,36 @@ impl Harness<'_> {
 /// The message of `error`, if compiled Rust would panic there. A spent budget or undefined behaviour
 /// is no panic.
 fn panic_message(error: &Error) -> Option<String> {
+    // A trap does not say which operation failed, so any of Rust's messages for it matches.
+    const DIVISIONS: &str =
+        "attempt to divide by zero, or attempt to calculate the remainder with a divisor of zero";
+    const OVERFLOWS: [&str; 8] = [
+        "add",
+        "subtract",
+        "multiply",
+        "divide",
+        "calculate the remainder",
+        "negate",
+        "shift left",
+        "shift right",
+    ];
     let Error::Trap(failure) = error else { return None };
     Some(match &failure.kind {
         TrapKind::Panic(message) => message.to_string(),
-        // The trap does not say which operation failed, so any of Rust's messages for it matches.
-        TrapKind::DivisionByZero => {
-            "attempt to divide by zero, or attempt to calculate the remainder with a divisor of zero"
-                .to_owned()
-        }
+        TrapKind::DivisionByZero => DIVISIONS.to_owned(),
         TrapKind::Overflow => {
-            let verbs = ["add", "subtract", "multiply", "divide", "negate", "shift left", "shift right"];
-            verbs.map(|verb| format!("attempt to {verb} with overflow")).join(", or ")
+            OVERFLOWS.map(|verb| format!("attempt to {verb} with overflow")).join(", or ")
         }
-        &TrapKind::RangeOutOfBounds { start, end, len } => match start {
-            _ if start > len => format!("range start index {start} out of range for slice of length {len}"),
-            _ if end > len => format!("range end index {end} out of range for slice of length {len}"),
-            _ => format!("slice index starts at {start} but ends at {end}"),
-        },
+        &TrapKind::RangeOutOfBounds { start, end, len } => {
+            let outside = |bound, index| {
+                format!("range {bound} index {index} out of range for slice of length {len}")
+            };
+            match (start > len, end > len) {
+                (true, _) => outside("start", start),
+                (_, true) => outside("end", end),
+                _ => format!("slice index starts at {start} but ends at {end}"),
+            }
+        }
         kind @ (TrapKind::IndexOutOfBounds { .. } | TrapKind::UnwrapNone) => kind.to_string(),
         _ => return None,
     })

@@ -74,6 +74,91 @@ fn dependencies_are_as_cargo_would_build_them() {
     assert!(run("eval -e 1 --features absent").starts_with("error: Cargo cannot resolve"));
 }
 
+/// The expected features are those with which `cargo build --package app` compiles each crate.
+#[test]
+fn features_do_not_leak_from_macros_other_platforms_or_other_members() {
+    let folder = Folder::new();
+    let leaf = r#"pub const ON: [bool; 3] =
+        [cfg!(feature = "host"), cfg!(feature = "windows"), cfg!(feature = "member")];"#;
+    let with = |feature| format!("leaf = {{ path = \"../leaf\", features = [\"{feature}\"] }}\n");
+    package(&folder, "leaf", 2021, "[features]\nhost = []\nwindows = []\nmember = []\n", leaf);
+    package(&folder, "mid", 2021, "[dependencies]\nleaf.path = \"../leaf\"", "pub use leaf::ON;");
+    let on_mid = "[dependencies]\nmid.path = \"../mid\"\n";
+    let derive = format!("[lib]\nproc-macro = true\n{on_mid}{}", with("host"));
+    package(&folder, "derive", 2021, &derive, "");
+    let member = format!("[dependencies]\n{}", with("member").replace("..", "../.."));
+    folder.write("app/other/Cargo.toml", format!("[package]\nname = \"other\"\n{member}"));
+    folder.write("app/other/src/lib.rs", "");
+    let manifest = format!(
+        "[workspace]\nmembers = [\"other\"]\ndefault-members = [\"other\"]\n\
+         {on_mid}derive.path = \"../derive\"\n[target.'cfg(windows)'.dependencies]\n{}",
+        with("windows")
+    );
+    package(&folder, "app", 2021, &manifest, "");
+    let on = |target| folder.on_app(&format!("eval -e mid::ON --target {target}"), env!("CARGO")).1;
+    // rustc knows neither spelling.
+    assert_eq!(on("x86_64-linux-gnu"), "[false, false, false]\n");
+    assert_eq!(on("x86_64-w64-mingw32"), "[false, true, false]\n");
+}
+
+#[test]
+fn what_a_build_script_would_supply_is_an_error_that_names_it() {
+    let folder = Folder::new();
+    let helper = r#"pub fn set(name: &str) { println!("cargo:rustc-cfg={name}"); }"#;
+    package(&folder, "helper", 2021, "", helper);
+    let script = r#"mod more;
+fn main() {
+    if std::env::var("RUSTC").is_ok() {
+        helper::set("probed");
+        helper::set("has_std");
+    }
+    if std::env::var("CARGO_CFG_TARGET_OS").unwrap() == "none" {
+        more::bare();
+    } else {
+        helper::set("by_helper");
+    }
+}"#;
+    let more = r#"pub fn bare() {
+    if std::env::var("TARGET").is_ok() {
+        println!("cargo:rustc-cfg=in_module");
+    }
+}"#;
+    let library = r#"pub const A: bool = cfg!(by_helper);
+        pub const B: bool = cfg!(in_module);
+        pub const C: bool = cfg!(probed) || cfg!(unrelated);
+        pub const D: bool = cfg!(has_std);
+        include!(concat!(env!("OUT_DIR"), "/macros.rs"));"#;
+    package(&folder, "app", 2021, "[build-dependencies]\nhelper.path = \"../helper\"", library);
+    folder.write("app/build.rs", script);
+    folder.write("app/more.rs", more);
+    let run = |text| folder.on_app(&format!("eval -e {text}"), env!("CARGO")).1;
+    for text in ["app::A", "app::B", "app::generated!()"] {
+        let report = run(text);
+        assert!(report.contains("comes from the build script of `app`"), "{report}");
+    }
+    assert_eq!(run("(app::C,app::D)"), "(false, true)\n");
+    assert_eq!(run("app::D --cfg not(has_std)"), "false\n");
+}
+
+#[test]
+fn a_macro_may_have_the_name_of_its_crate() {
+    let folder = Folder::new();
+    package(&folder, "seven", 2015, "", "#[macro_export] macro_rules! seven { () => { 7 } }");
+    let library = "#[macro_use] extern crate seven; pub const N: u8 = seven!();";
+    package(&folder, "app", 2015, "[dependencies]\nseven.path = \"../seven\"", library);
+    assert_eq!(folder.on_app("eval -e app::N", env!("CARGO")).1, "7\n");
+}
+
+#[test]
+fn a_failing_exit_code_fails_the_run() {
+    let folder = Folder::new();
+    folder.write("a.rs", "use std::process::*; fn main() -> ExitCode { 3.into() }");
+    folder.write("b.rs", "use std::process::*; fn main() -> Result<ExitCode, ()> { Ok(3.into()) }");
+    for line in ["run a.rs", "run b.rs"] {
+        assert!(folder.transcript(line).contains("`main` returned the exit status 3"));
+    }
+}
+
 #[test]
 fn cargo_is_asked_again_only_when_a_manifest_changes() {
     let (folder, line) = (packages(), "eval -e width::VERSION");
