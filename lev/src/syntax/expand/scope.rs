@@ -201,7 +201,7 @@ impl<'s> MacroScopes<'s> {
         path: MacroPath<'s>,
         is_in_block: bool,
     ) {
-        let (rules, path) = (self.textual_rules(&path), self.through_blocks(path));
+        let (rules, path) = (self.textual_rules(&path), self.through_blocks(path, name == "*"));
         // The imports of a block are noted at its start, and come again where they are written.
         let is_this = |it: &Textual<'s>| matches!(it, Textual::Import(_, own) if *own == span);
         if is_in_block && rules.is_none() && self.textual(name).any(is_this) {
@@ -243,9 +243,10 @@ impl<'s> MacroScopes<'s> {
     }
 
     /// `path` as its module would write it, if it starts with a name that a block has imported.
-    fn through_blocks(&self, path: MacroPath<'s>) -> MacroPath<'s> {
+    /// A lone name is replaced only if it is known to be a module.
+    fn through_blocks(&self, path: MacroPath<'s>, is_module: bool) -> MacroPath<'s> {
         match self.textual(path[0]).next() {
-            Some(Textual::Import(start, _)) if path.len() > 1 => {
+            Some(Textual::Import(start, _)) if is_module || path.len() > 1 => {
                 start.iter().chain(&path[1..]).copied().collect()
             }
             _ => path,
@@ -270,7 +271,7 @@ impl<'s> MacroScopes<'s> {
         }
         let imported = candidates.into_iter().find_map(|path| self.answer(module, path));
         let found = imported.or_else(|| self.textual_rules(&path).map(Meaning::Rules));
-        found.or_else(|| self.answer(module, self.through_blocks(path)))
+        found.or_else(|| self.answer(module, self.through_blocks(path, false)))
     }
 
     /// Resolves the path of a macro, and remembers the answer for [`Self::is_settled`].
