@@ -50,7 +50,7 @@ const TABLE: &[Row] = {
         (Arm, "arm", Bits32, &["arm", "thumb"], &["armeb", "thumbeb"]),
         (Arm64ec, "arm64ec", Bits64, &["arm64ec"], &[]),
         (Avr, "avr", Bits16, &["avr"], &[]),
-        (Bpf, "bpf", Bits64, &["bpfel"], &["bpfeb"]),
+        (Bpf, "bpf", Bits64, &["bpfel", "bpf"], &["bpfeb"]),
         (Csky, "csky", Bits32, &["csky"], &[]),
         (Hexagon, "hexagon", Bits32, &["hexagon"], &[]),
         (LoongArch32, "loongarch32", Bits32, &["loongarch32"], &[]),

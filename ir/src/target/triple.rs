@@ -25,11 +25,13 @@ const VENDORS: &[(&str, &str)] = &[
 const SYSTEMS: &[(&str, &str, &str)] = &[
     ("linux", "linux", "gnu"), ("none", "none", ""), ("unknown", "none", ""),
     ("windows", "windows", "msvc"), ("win32", "windows", "msvc"), ("mingw32", "windows", "gnu"),
-    ("mingw64", "windows", "gnu"), ("cygwin", "cygwin", ""), ("msys", "cygwin", ""),
+    ("mingw32ucrt", "windows", "gnu"), ("mingw64", "windows", "gnu"),
+    ("cygwin", "cygwin", ""), ("msys", "cygwin", ""),
     ("uefi", "uefi", ""), ("darwin", "macos", ""), ("macos", "macos", ""), ("macosx", "macos", ""),
     ("ios", "ios", ""), ("tvos", "tvos", ""), ("watchos", "watchos", ""),
     ("visionos", "visionos", ""), ("xros", "visionos", ""),
-    ("freebsd", "freebsd", ""), ("netbsd", "netbsd", ""), ("openbsd", "openbsd", ""),
+    ("freebsd", "freebsd", ""), ("netbsd", "netbsd", ""), ("netbsdelf", "netbsd", ""),
+    ("openbsd", "openbsd", ""),
     ("dragonfly", "dragonfly", ""), ("bitrig", "bitrig", ""), ("solaris", "solaris", ""),
     ("illumos", "illumos", ""), ("aix", "aix", ""), ("zos", "zos", ""), ("haiku", "haiku", ""),
     ("hurd", "hurd", "gnu"), ("fuchsia", "fuchsia", ""), ("redox", "redox", "relibc"),
@@ -63,6 +65,8 @@ const ENVIRONMENTS: &[(&str, Option<&str>, &str)] = &[
     ("gnuspe", Some("gnu"), "spe"), ("gnux32", Some("gnu"), "x32"),
     ("gnu_ilp32", Some("gnu"), "ilp32"), ("gnullvm", Some("gnu"), "llvm"),
     ("gnuasan", Some("gnu"), ""), ("gnuf64", Some("gnu"), ""), ("gnusf", Some("gnu"), "softfloat"),
+    ("gnuf32", Some("gnu"), "f32"), ("muslf32", Some("musl"), "f32"),
+    ("muslsf", Some("musl"), "softfloat"),
     ("musl", Some("musl"), ""), ("musleabi", Some("musl"), "eabi"),
     ("musleabihf", Some("musl"), "eabihf"), ("muslabi64", Some("musl"), "abi64"),
     ("muslabin32", Some("musl"), "abin32"), ("muslspe", Some("musl"), "spe"),
@@ -73,10 +77,14 @@ const ENVIRONMENTS: &[(&str, Option<&str>, &str)] = &[
     ("mlibc", Some("mlibc"), ""), ("ohos", Some("ohos"), ""), ("msvc", Some("msvc"), ""),
     ("android", Some(""), ""), ("androideabi", Some(""), "eabi"), ("none", Some(""), ""),
     ("eabi", None, "eabi"), ("eabihf", None, "eabihf"), ("softfloat", None, "softfloat"),
+    ("eabialtivec", None, "eabi"), ("eabispe", None, "spe"), ("eabivle", None, "eabi"),
     ("spe", None, "spe"), ("sim", Some("sim"), "sim"), ("simulator", Some("sim"), "sim"),
     ("macabi", Some("macabi"), "macabi"), ("sgx", Some("sgx"), "fortanix"),
     ("qnx700", Some("nto70"), ""), ("qnx710", Some("nto71"), ""),
     ("qnx710_iosock", Some("nto71_iosock"), ""), ("qnx800", Some("nto80"), ""),
+    ("qnx7.0.0", Some("nto70"), ""), ("qnx7.1.0", Some("nto71"), ""),
+    ("qnx7.0.0eabi", Some("nto70"), "eabi"), ("qnx7.1.0eabi", Some("nto71"), "eabi"),
+    ("qnx8.0.0", Some("nto80"), ""),
     ("unknown", None, ""), ("threads", None, ""), ("freestanding", None, ""), ("embed", None, ""),
     ("cygnus", None, ""), ("kernel", None, ""), ("linuxkernel", None, ""),
     ("hermitkernel", None, ""), ("hurdkernel", None, ""), ("amdgiz", None, ""),
@@ -93,8 +101,8 @@ const FORMATS: &[(&str, Option<ObjectFormat>)] = &[
 #[rustfmt::skip]
 const VERSIONED: &[&str] = &[
     "aix", "android", "androideabi", "darwin", "dragonfly", "freebsd", "haiku", "ios", "macos",
-    "macosx", "msvc", "netbsd", "openbsd", "rtems", "solaris", "tvos", "visionos", "vxworks",
-    "watchos", "xros",
+    "macosx", "msvc", "netbsd", "netbsdelf", "openbsd", "rtems", "solaris", "tvos", "visionos",
+    "vxworks", "watchos", "xros",
 ];
 
 /// The words of a triple, by role. A missing one is empty.
@@ -112,18 +120,52 @@ enum Fault {
     /// The word at this position is unknown or out of place.
     Word(usize),
     NoSystem,
+    /// The words contradict each other, for this reason.
+    Conflict(&'static str),
 }
 
 /// The platform that `triple` names, or what is wrong with it and what to write instead.
 pub(super) fn parse(triple: &str) -> Result<Platform, String> {
+    let triple = normalize(triple);
     let words = Vec::from_iter(triple.split('-'));
     platform_of(&words).map_err(|fault| explain(&words, fault))
 }
 
+/// Drops an empty word, as in `x86_64--netbsd`, and joins an Arm profile to its version, so that the
+/// `m` of `armv6-m-none-eabi` is not taken for a vendor.
+fn normalize(triple: &str) -> String {
+    let triple = triple.replace("--", "-");
+    let joined = triple.replacen('-', "", 1);
+    let has_profile = joined.split_once('-').and_then(|it| arch::parse_arm(it.0)).is_some();
+    if has_profile { joined } else { triple }
+}
+
 fn platform_of(words: &[&str]) -> Result<Platform, Fault> {
     let (arch, endian) = Arch::parse(words[0]).ok_or(Fault::Word(0))?;
-    let is_open = words.len() == 1 && !arch.stands_alone();
-    if is_open { Err(Fault::NoSystem) } else { Ok(classify(words)?.platform(arch, endian)) }
+    if words.len() == 1 && !arch.stands_alone() {
+        return Err(Fault::NoSystem);
+    }
+    let platform = classify(words)?.platform(arch, endian);
+    conflict(&platform).map_or(Ok(platform), |reason| Err(Fault::Conflict(reason)))
+}
+
+/// Why no such platform exists, if a word would give it the layout or the format of another.
+fn conflict(platform: &Platform) -> Option<&'static str> {
+    let Platform { arch, format, .. } = *platform;
+    Some(match &*platform.abi {
+        "x32" if arch != Arch::X86_64 => "only x86-64 has the ABI `x32`",
+        "ilp32" if arch != Arch::Aarch64 => "only AArch64 has the ABI `gnu_ilp32`",
+        "abin32" if !matches!(arch, Arch::Mips64 | Arch::Mips64r6) => {
+            "only 64-bit MIPS has the ABI `abin32`"
+        }
+        _ if platform.env == "msvc" && !platform.is_windows_like() => {
+            "only Windows and UEFI have the environment `msvc`"
+        }
+        _ if format == ObjectFormat::Wasm && !matches!(arch, Arch::Wasm32 | Arch::Wasm64) => {
+            "only WebAssembly has the format `wasm`"
+        }
+        _ => return None,
+    })
 }
 
 fn classify<'a>(all: &[&'a str]) -> Result<Words<'a>, Fault> {
@@ -273,8 +315,12 @@ fn usual_abi(platform: &Platform) -> &'static str {
 
 fn explain(words: &[&str], fault: Fault) -> String {
     let example = example(words[0]);
-    let Fault::Word(position) = fault else {
-        return format!("it names no system, on which the layout depends; try `{example}`");
+    let position = match fault {
+        Fault::Word(position) => position,
+        Fault::Conflict(reason) => return format!("{reason}; a triple looks like `{example}`"),
+        Fault::NoSystem => {
+            return format!("it names no system, on which the layout depends; try `{example}`");
+        }
     };
     let (word, is_arch) = (words[position], position == 0);
     let vendors = VENDORS.iter().map(|it| it.0);
@@ -288,9 +334,13 @@ fn explain(words: &[&str], fault: Fault) -> String {
     };
     let with =
         |other: &str| [&words[..position], &[other], &words[position + 1..]].concat().join("-");
-    let mends = |other: &&str| platform_of(&Vec::from_iter(with(other).split('-'))).is_ok();
-    match nearest(word, known.iter().map(String::as_str).filter(mends)) {
-        Some(other) => format!("{problem}; did you mean `{}`?", with(other)),
+    let is_valid = |triple: &String| platform_of(&Vec::from_iter(triple.split('-'))).is_ok();
+    let mut fitting = known.iter().map(String::as_str).filter(|it| is_valid(&with(it)));
+    let other = nearest(word, fitting.clone())
+        .or_else(|| fitting.find(|it| !is_arch && word.len() > 2 && it.starts_with(word)));
+    let lowercase = Some(words.join("-").to_ascii_lowercase()).filter(is_valid);
+    match lowercase.or(other.map(with)) {
+        Some(triple) => format!("{problem}; did you mean `{triple}`?"),
         None => format!("{problem}; a triple looks like `{example}`"),
     }
 }
@@ -305,10 +355,13 @@ fn example(isa: &str) -> String {
     }
 }
 
-/// The first of the `known` words that are nearest to `word`, if they are within a typo of it.
+/// The one of the `known` words that is nearest to `word`, if it is within a typo of it.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let (word, limit) = (word.to_ascii_lowercase(), if word.len() < 6 { 1 } else { 2 });
     let similar = known.into_iter().filter(|it| it.len().abs_diff(word.len()) <= limit);
     let distances = similar.map(|it| (strsim::osa_distance(&word, it), it));
-    distances.filter(|it| it.0 <= limit).min_by_key(|it| it.0).map(|it| it.1)
+    // Jaro-Winkler settles a tie by how the words start: `cortex-m4f` is no `cortex-r4f`.
+    let likeness = |other| strsim::jaro_winkler(&word, other);
+    let close = distances.filter(|it| it.0 <= limit);
+    close.min_by(|a, b| a.0.cmp(&b.0).then(likeness(b.1).total_cmp(&likeness(a.1)))).map(|it| it.1)
 }
