@@ -136,6 +136,7 @@ fn the_header_has_the_flags_of_the_compiler() {
         ("riscv32emc-unknown-none-elf", "", 0x9),
         ("loongarch64-unknown-linux-gnu", "", 0x43),
         ("loongarch64-unknown-none-softfloat", "", 0x41),
+        ("loongarch64-linux-gnuf32", "", 0x42),
         ("powerpc64le-unknown-linux-gnu", "", 0x2),
         ("hexagon-unknown-none-elf", "cpu=hexagonv68", 0x68),
     ] {
@@ -242,6 +243,8 @@ fn what_a_linker_cannot_take_is_refused_with_advice() {
         ("avr", plain, "cpu=cortex-m4", "such as avr1, avr2"),
         ("x86_64-linux-gnu", plain, "cpu=banana", "leave it out"),
         ("riscv32-elf", plain, "cpu=rv64gc", "not a known CPU of riscv32"),
+        ("riscv64-elf", plain, "cpu=rv32imac", "a target that starts with `riscv32`"),
+        ("arm-none-eabi", plain, "cpu=cortex-m4f", "did you mean `cortex-m4`"),
         ("riscv64-elf", plain, "abi=ilp32", "choose from lp64, lp64f"),
         ("avr", plain, "abi=hard", "leave it out"),
         ("avr", plain, "section=", "give a name"),

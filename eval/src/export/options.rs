@@ -3,7 +3,7 @@
 use super::names::is_identifier;
 use super::{Export, Object, ObjectId, Unwritable};
 use levare_ir::{ObjectFormat, Target};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The most bytes in the name of a Mach-O segment or section.
 const MAX_MACH_O_NAME: usize = 16;
@@ -59,6 +59,11 @@ impl Export {
     pub(super) fn section_of(&self, id: ObjectId) -> Option<&str> {
         let object = &self[id];
         object.section.as_deref().or(self.options.section.as_deref().filter(|_| !object.is_mutable))
+    }
+
+    /// The named sections that hold an object which `is_wanted` accepts.
+    pub(super) fn sections_with(&self, is_wanted: impl Fn(&Object) -> bool) -> FxHashSet<&str> {
+        self.ids().filter(|&id| is_wanted(&self[id])).filter_map(|id| self.section_of(id)).collect()
     }
 
     /// The symbol that a result should have.

@@ -1,5 +1,6 @@
 //! An export as an object file: ELF, COFF, Mach-O or WebAssembly.
 
+mod cpus;
 mod header;
 mod processor;
 mod sections;

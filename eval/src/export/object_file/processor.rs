@@ -2,36 +2,10 @@
 //!
 //! Linkers refuse to mix these, even where a file has no code.
 
+use super::cpus::{ARM_SETS, MIPS_SETS, instruction_set};
 use crate::export::WriteOptions;
-use levare_ir::{Arch, Platform, PointerWidth, Target, nearest};
+use levare_ir::{Arch, Platform, PointerWidth, Target};
 use object::elf;
-
-const CPUS: &str = include_str!("cpus.txt");
-
-/// Arm's instruction sets, each with its `Tag_CPU_arch` and its profile.
-#[rustfmt::skip]
-const ARM_SETS: &[(&str, u8, u8)] = &[
-    ("armv4", 1, 0), ("armv4t", 2, 0), ("armv5t", 3, 0), ("armv5te", 4, 0), ("armv5tej", 5, 0),
-    ("armv6", 6, 0), ("armv6j", 6, 0), ("armv6kz", 7, 0), ("armv6t2", 8, 0), ("armv6k", 9, 0),
-    ("armv6-m", 11, b'M'), ("armv6s-m", 12, b'M'), ("armv7", 10, 0), ("armv7-a", 10, b'A'),
-    ("armv7ve", 10, b'A'), ("armv7-r", 10, b'R'), ("armv7-m", 10, b'M'), ("armv7e-m", 13, b'M'),
-    ("armv8-a", 14, b'A'), ("armv8.1-a", 14, b'A'), ("armv8.2-a", 14, b'A'),
-    ("armv8.3-a", 14, b'A'), ("armv8.4-a", 14, b'A'), ("armv8.5-a", 14, b'A'),
-    ("armv8.6-a", 14, b'A'), ("armv8-r", 15, b'R'), ("armv8-m.base", 16, b'M'),
-    ("armv8-m.main", 17, b'M'), ("armv8.1-m.main", 21, b'M'), ("armv9-a", 22, b'A'),
-];
-
-#[rustfmt::skip]
-const MIPS_SETS: &[(&str, u32)] = &[
-    ("mips1", elf::EF_MIPS_ARCH_1), ("mips2", elf::EF_MIPS_ARCH_2), ("mips3", elf::EF_MIPS_ARCH_3),
-    ("mips4", elf::EF_MIPS_ARCH_4), ("mips5", elf::EF_MIPS_ARCH_5), ("mips32", elf::EF_MIPS_ARCH_32),
-    ("mips32r2", elf::EF_MIPS_ARCH_32R2), ("mips32r3", elf::EF_MIPS_ARCH_32R2),
-    ("mips32r5", elf::EF_MIPS_ARCH_32R2), ("mips64", elf::EF_MIPS_ARCH_64),
-    ("mips64r2", elf::EF_MIPS_ARCH_64R2), ("mips64r3", elf::EF_MIPS_ARCH_64R2),
-    ("mips64r5", elf::EF_MIPS_ARCH_64R2),
-    ("mips32r6", elf::EF_MIPS_ARCH_32R6 | elf::EF_MIPS_NAN2008),
-    ("mips64r6", elf::EF_MIPS_ARCH_64R6 | elf::EF_MIPS_NAN2008),
-];
 
 /// A target's processor and calling convention, with the options applied.
 pub(super) struct Processor<'a> {
@@ -90,7 +64,11 @@ impl<'a> Processor<'a> {
     }
 
     fn loongarch_abi(&self) -> u32 {
-        let usual = if self.platform.abi == "softfloat" { "s" } else { "d" };
+        let usual = match &*self.platform.abi {
+            "softfloat" => "s",
+            "f32" => "f",
+            _ => "d",
+        };
         match self.abi.unwrap_or(usual).chars().last() {
             Some('s') => elf::EF_LARCH_ABI_SOFT_FLOAT,
             Some('f') => elf::EF_LARCH_ABI_SINGLE_FLOAT,
@@ -181,59 +159,6 @@ impl<'a> Processor<'a> {
 fn avr_number(set: &str) -> u32 {
     let number = set.trim_start_matches(char::is_alphabetic).parse().unwrap_or(0);
     if set == "avrtiny" || set.starts_with("avrxmega") { 100 + number } else { number }
-}
-
-/// Every CPU of an architecture, with its instruction set.
-fn cpus(arch: Arch) -> Vec<(&'static str, &'static str)> {
-    let family = match arch {
-        Arch::Arm64ec => "aarch64",
-        Arch::LoongArch32 | Arch::LoongArch64 => "loongarch",
-        Arch::Mips32r6 | Arch::Mips64 | Arch::Mips64r6 => "mips",
-        Arch::PowerPc64 => "powerpc",
-        Arch::Sparc64 => "sparc",
-        Arch::Wasm32 | Arch::Wasm64 => "wasm",
-        Arch::X86_64 => "x86",
-        _ => arch.name(),
-    };
-    let mut cpus = Vec::new();
-    for line in CPUS.lines().filter_map(|line| line.strip_prefix(family)?.strip_prefix(' ')) {
-        let set = line.split(' ').next().unwrap_or(line);
-        cpus.extend(line.split(' ').map(|cpu| (cpu, set)));
-    }
-    cpus.extend(ARM_SETS.iter().filter(|_| family == "arm").map(|it| (it.0, it.0)));
-    cpus.extend(MIPS_SETS.iter().filter(|_| family == "mips").map(|it| (it.0, it.0)));
-    cpus
-}
-
-fn instruction_set(arch: Arch, cpu: &str) -> Result<String, String> {
-    let (cpus, lowercase) = (cpus(arch), cpu.to_ascii_lowercase());
-    let find = |name: &str| cpus.iter().find(|it| it.0 == name).map(|it| it.1.to_owned());
-    // Extensions, as in `cortex-m4+nofp`, mean nothing to data.
-    let base = lowercase.split('+').next().unwrap_or_default();
-    find(&lowercase).or_else(|| find(base)).or_else(|| riscv_set(arch, base)).ok_or_else(|| {
-        let problem = format!("`{cpu}` is not a known CPU of {}", arch.name());
-        if let Some(other) = nearest(base, cpus.iter().map(|it| it.0)) {
-            return format!("{problem}; did you mean `{other}`?");
-        }
-        let mut sets = Vec::from_iter(cpus.iter().map(|it| it.1));
-        sets.sort_unstable();
-        sets.dedup();
-        match sets[..] {
-            [] | ["generic"] => format!("{problem}; leave it out, since data suits all of them"),
-            _ => format!("{problem}; name its instruction set, such as {}", sets.join(", ")),
-        }
-    })
-}
-
-/// The base and the single-letter extensions of a string such as `rv32imac_zicsr` or `rv64i2p1_m2p0`.
-fn riscv_set(arch: Arch, cpu: &str) -> Option<String> {
-    let base = arch.name().strip_prefix("riscv").map(|bits| format!("rv{bits}"))?;
-    let parts = cpu.strip_prefix(&base)?.split('_');
-    let short = parts.flat_map(|part| part.chars().take_while(|char| !"zsx".contains(*char)));
-    let letters = String::from_iter(short.filter(|&char| !char.is_ascii_digit() && char != 'p'));
-    let is_valid = letters.starts_with(['i', 'e', 'g'])
-        && letters.chars().all(|letter| "iegmafdqcbvh".contains(letter));
-    is_valid.then(|| base + &letters)
 }
 
 fn check_abi<'a>(target: &Target, arch: Arch, abi: &'a str) -> Result<&'a str, String> {

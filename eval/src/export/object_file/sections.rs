@@ -35,10 +35,8 @@ impl<'a> Sections<'a> {
         // Kernels and enclaves for x86-64 are position-independent, although they have no system.
         let is_relocatable = format != BinaryFormat::Coff
             && (!platform.is_firmware() || matches!(platform.arch, Arch::X86_64 | Arch::Hexagon));
-        let written = export.objects().filter(|(_, object)| {
-            object.is_mutable || is_relocatable && !object.relocations.is_empty()
-        });
-        let writable = written.filter_map(|(id, _)| export.section_of(id)).collect();
+        let writable = export
+            .sections_with(|it| it.is_mutable || is_relocatable && !it.relocations.is_empty());
         let (shared, start_up) = Default::default();
         Self { export, is_relocatable, writable, shared, start_up, arch: platform.arch }
     }

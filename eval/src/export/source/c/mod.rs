@@ -1,6 +1,7 @@
 //! An export as C11, and its header, which C++ can include too.
 
 mod literals;
+mod placement;
 mod preamble;
 mod reserved;
 mod spelling;
@@ -14,8 +15,8 @@ use crate::export::{Export, ObjectId, Symbol};
 use crate::value::size_of;
 use levare_ir::scalar::Wide;
 use levare_ir::{Member, Tag, Type, TypeKind};
+use placement::Placement;
 use rustc_hash::FxHashSet;
-use std::collections::BTreeMap;
 use types::{Definitions, Keywords};
 
 const INCLUDES: &str = "\n#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>\n";
@@ -26,15 +27,6 @@ const SYMBOL_MACRO: &str = r#"
 #define LEVARE_PREFIX(text) LEVARE_QUOTED(text)
 #define LEVARE_SYMBOL(name) __asm__(LEVARE_PREFIX(__USER_LABEL_PREFIX__) name)
 "#;
-
-/// MSVC needs each section to be declared first, which `{pragmas}` stands for.
-const SECTION_MACRO: &str = "
-#if defined _MSC_VER && !defined __clang__
-{pragmas}#define LEVARE_SECTION(name) __declspec(allocate(name))
-#else
-#define LEVARE_SECTION(name) __attribute__((section(name)))
-#endif
-";
 
 /// GCC warns when the name of a builtin, such as `log` or `index`, is declared as something else.
 const ALLOW_BUILTIN_NAMES: &str = r#"
@@ -106,6 +98,7 @@ struct Writer<'a> {
     symbols: Names,
     names: Names,
     definitions: Definitions<'a>,
+    placement: Placement<'a>,
     texts: Texts<'a>,
     out: Printer,
 }
@@ -121,6 +114,7 @@ impl<'a> Writer<'a> {
             symbols,
             names,
             definitions,
+            placement: Placement::new(export),
             texts: Texts::find(export),
             out: Printer::new(limit),
         }
@@ -177,12 +171,13 @@ impl<'a> Writer<'a> {
     fn declaration(&self, id: ObjectId) -> String {
         let (name, object) = (self.names.object(id), &self.export[id]);
         let align = self.export.extra_alignment(id).map(|align| format!("LEVARE_ALIGN({align}) "));
+        let is_writable = self.placement.is_writable(id);
         align.unwrap_or_default()
             + &match self.texts.get(id) {
                 Some(text) => {
-                    format!("{}char {name}[{}]", qualifier(object.is_mutable), text.text.len() + 1)
+                    format!("{}char {name}[{}]", qualifier(is_writable), text.text.len() + 1)
                 }
-                None => self.data_declaration(object.ty, name, object.is_mutable),
+                None => self.data_declaration(object.ty, name, is_writable),
             }
     }
 
@@ -212,45 +207,18 @@ impl<'a> Writer<'a> {
         let used_early: FxHashSet<_> = used_early
             .filter(|&id| self.export[id].name.is_none() && self.literal(id).is_none())
             .collect();
-        self.define_section_macro();
+        self.placement.define_macros(&mut self.out);
         self.out.put(if others.is_empty() { "" } else { "\n" });
         for id in self.export.ids().filter(|id| used_early.contains(id)) {
-            self.out.line(format!("static {}{};", self.section(id), self.declaration(id)));
+            let attributes = self.placement.attributes(id);
+            self.out.line(format!("static {attributes}{};", self.declaration(id)));
         }
         others.into_iter().for_each(|id| self.define(id, "static "));
         roots.into_iter().for_each(|id| self.define(id, "\n"));
     }
 
-    fn define_section_macro(&mut self) {
-        let mut sections = BTreeMap::<_, bool>::new();
-        for (id, object) in self.export.objects() {
-            if let Some(name) = self.export.section_of(id) {
-                *sections.entry(name).or_default() |= object.is_mutable;
-            }
-        }
-        let pragma = |(name, is_mutable): (&&str, &bool)| {
-            format!(
-                "#pragma section(\"{name}\", read{})\n",
-                if *is_mutable { ", write" } else { "" }
-            )
-        };
-        if !sections.is_empty() {
-            self.out.put(
-                SECTION_MACRO.replace("{pragmas}", &String::from_iter(sections.iter().map(pragma))),
-            );
-        }
-    }
-
-    /// The attribute that places an object, if it has a section.
-    fn section(&self, id: ObjectId) -> String {
-        self.export
-            .section_of(id)
-            .map(|name| format!("LEVARE_SECTION(\"{name}\") "))
-            .unwrap_or_default()
-    }
-
     fn define(&mut self, id: ObjectId, prefix: &str) {
-        self.out.put(prefix.to_owned() + &self.section(id));
+        self.out.put(prefix.to_owned() + &self.placement.attributes(id));
         if self.export[id].bytes.is_empty() {
             self.out.put(format_args!("_Alignas({}) ", self.export[id].align));
         }
