@@ -143,13 +143,15 @@ pub struct GlobalDef {
     pub align: Option<u64>,
     /// The exact name that the linker sees, as Rust's `export_name` and `link_name` give one.
     pub symbol: Option<String>,
+    /// Whether the linker must keep it although nothing refers to it, as under Rust's `#[used]`.
+    pub is_used: bool,
 }
 
 impl GlobalDef {
     /// A global that is never written.
     pub fn constant(name: &str, ty: Type, init: Init, span: Span) -> Self {
-        let (section, align, symbol) = (None, None, None);
-        Self { name: name.to_owned(), ty, init, mutable: false, span, section, align, symbol }
+        let (mutable, section, align, symbol, is_used) = Default::default();
+        Self { name: name.to_owned(), ty, init, mutable, span, section, align, symbol, is_used }
     }
 
     /// A global that code may write.
@@ -163,10 +165,10 @@ impl GlobalDef {
         types.layout(self.ty).map_or(1, |layout| layout.align).max(self.align.unwrap_or(1))
     }
 
-    /// Whether it has a section, an alignment or a symbol of its own.
+    /// Whether it has an attribute that concerns the linker.
     #[doc(hidden)]
     pub fn has_linkage(&self) -> bool {
-        self.section.is_some() || self.align.is_some() || self.symbol.is_some()
+        self.section.is_some() || self.align.is_some() || self.symbol.is_some() || self.is_used
     }
 }
 

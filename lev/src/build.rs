@@ -288,8 +288,9 @@ impl<'a> Compiler<'a> {
             let is_mutable = instance.constant_kind() == ConstantKind::Static(Mutability::Mutable);
             let define = if is_mutable { GlobalDef::variable } else { GlobalDef::constant };
             let mut def = define(symbol.unwrap_or(&name), result, init, span);
-            if let Some(Placement { section, symbol, align, .. }) = instance.placement() {
+            if let Some(Placement { section, symbol, align, is_used }) = instance.placement() {
                 (def.section, def.symbol, def.align) = (section.clone(), symbol.clone(), *align);
+                def.is_used = *is_used;
             }
             // Two declarations of one symbol have one address.
             let earlier = symbol.and_then(|symbol| {

@@ -146,15 +146,18 @@ impl<'a> Driver<'a> {
             }
             Def::Constant(constant) => {
                 let instance = self.compiler.instance(Item::Constant(constant), &[], None);
+                let is_exported = constant.syntax.placement.is_exported();
                 if let Some(global) = self.build_global(instance).filter(|_| {
-                    is_top_level && constant.name.text != "_" && constant.linkage.is_none()
+                    (is_top_level || is_exported)
+                        && constant.name.text != "_"
+                        && constant.linkage.is_none()
                 }) {
                     let (name, span) =
                         (self.compiler.instances[instance].name(), constant.name.span);
                     self.program.constants.push(Constant {
                         name,
                         global,
-                        is_public: constant.syntax.placement.is_exported
+                        is_public: is_exported
                             || constant.is_public
                                 && owner.is_none()
                                 && constant.home.module.is_empty(),

@@ -57,6 +57,41 @@ fn attributes_place_and_name_a_static() {
     assert!(file.symbol_by_name("NAMED").is_none());
 }
 
+/// clang gives `__attribute__((used, retain))` the same flags.
+#[test]
+fn a_used_static_is_kept_from_the_linker_wherever_it_is_declared() {
+    use object::{
+        File, Object, ObjectSection, ObjectSymbol, SectionFlags, SymbolFlags, elf, macho,
+    };
+
+    let folder = Folder::new();
+    let source = "#[used] static OUTER: u8 = 1; pub static PLAIN: u8 = 2;
+        const _: () = { #[used] #[no_mangle] static INNER: u8 = 3; };";
+    folder.write("t.lev", source);
+    let is_kept = |file: &File<'_>, name: &str| {
+        let symbol = file.symbols().find(|it| it.name().unwrap().ends_with(name)).unwrap();
+        let section = file.section_by_index(symbol.section_index().unwrap()).unwrap();
+        match (section.flags(), symbol.flags()) {
+            (SectionFlags::Elf { sh_flags }, _) => sh_flags as u32 & elf::SHF_GNU_RETAIN != 0,
+            (SectionFlags::Coff { characteristics }, _) => {
+                characteristics & object::pe::IMAGE_SCN_LNK_COMDAT == 0
+            }
+            (_, SymbolFlags::MachO { n_desc }) => n_desc & macho::N_NO_DEAD_STRIP != 0,
+            other => panic!("{other:?}"),
+        }
+    };
+    for target in ["arm-none-eabi", "arm64-macos", "x86_64-mingw32"] {
+        folder.succeeds(&format!("build t.lev --target {target} -o t.lbc"));
+        for input in ["t.lev", "t.lbc"] {
+            folder.succeeds(&format!("eval {input} --target {target} --format obj -o t.o"));
+            let bytes = folder.read("t.o");
+            let file = File::parse(&*bytes).unwrap();
+            let kept = ["OUTER", "PLAIN", "INNER"].map(|name| is_kept(&file, name));
+            assert_eq!(kept, [true, false, true], "{input} for {target}");
+        }
+    }
+}
+
 #[test]
 fn bad_input_leaves_every_old_output() {
     let folder = Folder::new();

@@ -96,6 +96,14 @@ fn the_options_leave_alone_what_a_global_asks_for() {
 }
 
 #[test]
+fn the_text_of_a_module_says_which_global_is_used() {
+    let text = "lir 1\nconst @A: u8 used align(2) = zero\nconst @B: u8 = zero";
+    let (evaluator, _) = super::load(Options::default(), "avr", text);
+    let export = export("avr", &evaluator.module().to_string());
+    assert_eq!(Vec::from_iter(export.objects().map(|(_, it)| it.is_used)), [true, false]);
+}
+
+#[test]
 fn a_named_section_has_the_kind_that_its_name_and_contents_need() {
     for (item, kind) in [
         (r#"const @A: u8 section(".x") = zero"#, SectionKind::ReadOnlyData),

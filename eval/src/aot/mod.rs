@@ -50,6 +50,7 @@ fn build(evaluator: &mut Evaluator, exports: &[NamedItem]) -> Result<File, Error
     let extensions = graph.keys().flat_map(|&item| {
         linkage(evaluator.module(), item)
             .into_iter()
+            .chain(used(evaluator.module(), item))
             .chain(active_members(evaluator, item, &starts))
     });
     let extensions = extensions.chain(types::notations(evaluator.module().types()));
@@ -96,6 +97,11 @@ fn active_members(evaluator: &Evaluator, item: Item, starts: &Starts) -> Option<
     let members = value.memory.sanitizer().active_members(value.address, value.raw.len() as u64);
     let members = Vec::from_iter(members.iter().map(|it| (it.offset, it.ty.as_u32(), it.index)));
     (!members.is_empty()).then_some(Extension::ActiveMembers(global.as_u32(), members))
+}
+
+fn used(module: &Module, item: Item) -> Option<Extension> {
+    let Item::Global(global) = item else { return None };
+    module.globals()[global].is_used.then(|| Extension::Used(global.as_u32()))
 }
 
 fn linkage(module: &Module, item: Item) -> Option<Extension> {

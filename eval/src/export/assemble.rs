@@ -24,6 +24,7 @@ pub(super) struct Block {
     pub(super) section: Option<String>,
     pub(super) symbol: Option<String>,
     pub(super) min_align: u64,
+    pub(super) is_used: bool,
     /// The active members of its unions, by their offsets in the exported form of the whole block.
     pub(super) unions: Vec<ActiveMember>,
 }
@@ -44,6 +45,7 @@ impl Block {
             section,
             symbol,
             min_align: 1,
+            is_used: false,
             unions,
         }
     }
@@ -107,10 +109,18 @@ pub(super) fn assemble(
         let mut relocations: Vec<_> =
             links.iter().filter_map(|link| relocation(&spans, link)).collect();
         relocations.sort_by_key(|relocation| relocation.offset);
-        let (name, section, symbol) =
-            (block.name.take(), block.section.clone(), block.symbol.take());
-        let (is_mutable, unions) = (false, members_within(&block.unions, span));
-        Ok(Object { name, ty, bytes, align, relocations, is_mutable, section, symbol, unions })
+        Ok(Object {
+            name: block.name.take(),
+            ty,
+            bytes,
+            align,
+            relocations,
+            is_mutable: false,
+            section: block.section.clone(),
+            symbol: block.symbol.take(),
+            is_used: block.is_used,
+            unions: members_within(&block.unions, span),
+        })
     };
     let mut objects = pieces.into_iter().zip(&spans).map(object).collect::<Result<Vec<_>, _>>()?;
     if blocks.values().any(|block| block.storage == Storage::Variable) {

@@ -102,6 +102,8 @@ pub struct Object {
     pub section: Option<String>,
     /// The exact name for the linker that a result's global asks for.
     pub symbol: Option<String>,
+    /// Whether its global asks the linker to keep it although nothing refers to it.
+    pub is_used: bool,
     /// The active members of its unions, by rising offset.
     unions: Vec<assemble::ActiveMember>,
 }

@@ -36,6 +36,8 @@ pub(crate) enum Extension {
     ActiveMembers(u32, Vec<(u64, u32, u32)>),
     /// A struct or an enum, and the name of its notation.
     Notation(u32, String),
+    /// A global that the linker must keep.
+    Used(u32),
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

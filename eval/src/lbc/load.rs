@@ -57,6 +57,11 @@ fn declare_and_check(mut file: File) -> Result<Checked, Flaw> {
         let (id, linkage) = match extension {
             Extension::Linkage(id, linkage) => (id, linkage),
             Extension::Notation(..) => continue,
+            &Extension::Used(id) => {
+                require(file.has(Id::Global(id)), "it marks a global that does not exist")?;
+                globals[id as usize].is_used = true;
+                continue;
+            }
             Extension::ActiveMembers(global, members) => {
                 let member =
                     |&(offset, ty, index)| ActiveMember { offset, ty: Type::from_u32(ty), index };

@@ -286,7 +286,7 @@ impl<'t> Parser<'t> {
         let name = self.cursor.symbol()?;
         self.cursor.expect(":")?;
         let ty = self.ty()?;
-        let (mut section, mut align, mut symbol) = (None, None, None);
+        let (mut section, mut align, mut symbol, mut is_used) = (None, None, None, false);
         loop {
             match self.cursor.peek().text {
                 "section" if section.is_none() => {
@@ -296,6 +296,7 @@ impl<'t> Parser<'t> {
                 "symbol" if symbol.is_none() => {
                     symbol = self.argument_of("symbol", Cursor::text)?
                 }
+                "used" if !is_used => is_used = self.cursor.eat("used"),
                 _ => break,
             }
         }
@@ -314,7 +315,8 @@ impl<'t> Parser<'t> {
         };
         let def = GlobalDef::constant(&name.0.text, ty, init, self.cursor.since(keyword.span));
         let mutable = keyword.text == "static";
-        let global = self.module.add_global(GlobalDef { mutable, section, align, symbol, ..def });
+        let global =
+            self.module.add_global(GlobalDef { mutable, section, align, symbol, is_used, ..def });
         self.globals.define(name, global)?;
         self.end_item()
     }

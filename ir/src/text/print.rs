@@ -126,6 +126,7 @@ impl<'m> Printer<'m> {
         text_attribute(out, "section", def.section.as_deref())?;
         attribute(out, "align", def.align)?;
         text_attribute(out, "symbol", def.symbol.as_deref())?;
+        write!(out, "{}", if def.is_used { " used" } else { "" })?;
         match &def.init {
             Init::Extern => writeln!(out),
             Init::Zero => writeln!(out, " = zero"),

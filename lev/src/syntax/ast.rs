@@ -406,8 +406,14 @@ pub(crate) struct Placement {
     pub section: Option<String>,
     pub symbol: Option<String>,
     pub align: Option<u64>,
-    /// Whether it is a result even if it is not `pub`.
-    pub is_exported: bool,
+    pub is_used: bool,
+}
+
+impl Placement {
+    /// Whether it is a result, even if it is not `pub` or is inside a function.
+    pub fn is_exported(&self) -> bool {
+        self.is_used || self.symbol.is_some()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -11,8 +11,8 @@ use super::{Export, Object, Symbol, Unwritable, WriteOptions};
 use levare_ir::{ObjectFormat, Platform, Target, Type, TypeKind};
 use object::write::{self, Comdat, SectionId, SymbolId, SymbolSection};
 use object::{
-    Architecture, BinaryFormat, ComdatKind, RelocationEncoding, RelocationFlags, RelocationKind,
-    SymbolFlags, SymbolKind, SymbolScope, elf,
+    Architecture, BinaryFormat, ComdatKind, FileFlags, RelocationEncoding, RelocationFlags,
+    RelocationKind, SectionFlags, SymbolFlags, SymbolKind, SymbolScope, elf, macho,
 };
 use processor::Processor;
 use rustc_hash::FxHashMap;
@@ -151,7 +151,7 @@ fn define(
     &Place { section, is_own }: &Place,
 ) -> (SymbolId, u64) {
     // Microsoft's linker drops only COMDAT sections, whose own symbol must come first.
-    let is_comdat = is_own && file.format() == BinaryFormat::Coff;
+    let is_comdat = is_own && !object.is_used && file.format() == BinaryFormat::Coff;
     if is_comdat {
         file.section_symbol(section);
     }
@@ -160,11 +160,29 @@ fn define(
     if is_comdat {
         file.add_comdat(Comdat { kind: ComdatKind::NoDuplicates, symbol, sections: vec![section] });
     }
+    if object.is_used {
+        retain(file, section, symbol);
+    }
     let start = match file.section(section).is_bss() {
         true => file.add_symbol_bss(symbol, section, bytes.len() as u64, object.align),
         false => file.add_symbol_data(symbol, section, bytes, object.align),
     };
     (symbol, start)
+}
+
+/// Keeps a symbol from `--gc-sections` and `-dead_strip`.
+fn retain(file: &mut write::Object<'_>, section: SectionId, symbol: SymbolId) {
+    if let SymbolFlags::MachO { n_desc } = file.symbol_flags(file.symbol(symbol)) {
+        file.symbol_mut(symbol).flags =
+            SymbolFlags::MachO { n_desc: n_desc | macho::N_NO_DEAD_STRIP };
+    }
+    if let SectionFlags::Elf { sh_flags } = file.section_flags_mut(section) {
+        *sh_flags |= u64::from(elf::SHF_GNU_RETAIN);
+    }
+    // GNU ld ignores that flag in a file that claims no system's ABI.
+    if let FileFlags::Elf { os_abi: os_abi @ elf::ELFOSABI_NONE, .. } = &mut file.flags {
+        *os_abi = elf::ELFOSABI_GNU;
+    }
 }
 
 /// A symbol that is undefined until it is given data.

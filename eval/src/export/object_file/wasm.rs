@@ -47,6 +47,7 @@ const SYMBOL_FUNCTION: u8 = 0;
 const SYMBOL_DATA: u8 = 1;
 const SYMBOL_LOCAL: u8 = 0x02;
 const SYMBOL_UNDEFINED: u8 = 0x10;
+const SYMBOL_NO_STRIP: u8 = 0x80;
 
 pub(super) fn write(export: &Export, names: &Names) -> Result<Vec<u8>, String> {
     let mut symbols = IndexMap::new();
@@ -147,10 +148,9 @@ impl Module<'_> {
         for (&(name, is_global), &symbol) in &self.symbols {
             match symbol {
                 Symbol::Object(id) => {
-                    table
-                        .byte(SYMBOL_DATA)
-                        .byte(if is_global { 0 } else { SYMBOL_LOCAL })
-                        .name(name);
+                    let binding = if is_global { 0 } else { SYMBOL_LOCAL };
+                    let kept = if self.export[id].is_used { SYMBOL_NO_STRIP } else { 0 };
+                    table.byte(SYMBOL_DATA).number((binding | kept).into()).name(name);
                     table
                         .number(id.index() as u64)
                         .number(0)

@@ -23,6 +23,11 @@ impl Export {
         let natural = self.types.layout(self[id].ty).map_or(1, |layout| layout.align);
         Some(self[id].align).filter(|&align| align > natural)
     }
+
+    /// Whether an object needs attributes, which a string literal cannot have.
+    fn has_attributes(&self, id: ObjectId) -> bool {
+        self.section_of(id).is_some() || self.extra_alignment(id).is_some() || self[id].is_used
+    }
 }
 
 /// The types that the objects and the imports of `export` mention, however deeply.

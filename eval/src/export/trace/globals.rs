@@ -27,10 +27,10 @@ impl<'a> Globals<'a> {
         let def = &self.module.globals()[global];
         block.storage = if def.mutable { Storage::Variable } else { Storage::Constant };
         (block.section, block.symbol) = (def.section.clone(), def.symbol.clone());
-        block.min_align = def.align.unwrap_or(1);
+        (block.min_align, block.is_used) = (def.align.unwrap_or(1), def.is_used);
     }
 
-    /// Whether a global with a section, an alignment or a symbol of its own starts at `address`.
+    /// Whether a global with an attribute for the linker starts at `address`.
     pub(super) fn has_linkage(&self, address: u64) -> bool {
         self.by_address.get(&address).is_some_and(|&it| self.module.globals()[it].has_linkage())
     }

@@ -310,9 +310,9 @@ impl<'s> Parser<'s> {
         let is_only_alignment = repr.tag.is_none() && repr.pack.is_none();
         let (takes_repr, takes_linkage) = match kind {
             ItemKind::Constant(constant) => {
-                let is_exported = attributes.is_used || symbol.is_some();
+                let is_used = attributes.is_used;
                 let section = section.clone().map(|it| it.1);
-                constant.placement = Placement { section, symbol, align: repr.align, is_exported };
+                constant.placement = Placement { section, symbol, align: repr.align, is_used };
                 (is_only_alignment, true)
             }
             // No function is exported, so only its name can matter.

@@ -234,9 +234,7 @@ impl<'a> Writer<'a> {
     /// The text of an object that is written as a literal at its only use.
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         let text = self.texts.get(id).filter(|text| text.uses == 1 && !self.export[id].is_mutable);
-        let is_placed =
-            self.export.section_of(id).is_some() || self.export.extra_alignment(id).is_some();
-        text.filter(|_| !is_placed).map(|text| text.text)
+        text.filter(|_| !self.export.has_attributes(id)).map(|text| text.text)
     }
 
     fn value(&mut self, datum: Datum<'a>) {

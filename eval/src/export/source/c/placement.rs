@@ -1,4 +1,4 @@
-//! The attributes that tell a C compiler where to put an object.
+//! The attributes that tell a C compiler where to put an object, and whether to keep it.
 
 use crate::export::source::printer::Printer;
 use crate::export::{Export, ObjectId};
@@ -13,6 +13,19 @@ const SECTION_MACRO: &str = "
 #define LEVARE_SECTION(name) __attribute__((section(name)))
 #endif
 ";
+
+/// `used` keeps an object from the compiler, and `retain` from an ELF linker. GCC warns of `retain`
+/// if its assembler is too old for that.
+const USED_MACRO: &str = r#"
+#if defined __ELF__ && ((defined __clang__ && __clang_major__ >= 13) || __GNUC__ >= 11)
+#pragma GCC diagnostic ignored "-Wattributes"
+#define LEVARE_USED __attribute__((used, retain))
+#elif defined __GNUC__ || defined __clang__
+#define LEVARE_USED __attribute__((used))
+#else
+#define LEVARE_USED
+#endif
+"#;
 
 pub(super) struct Placement<'a> {
     export: &'a Export,
@@ -33,6 +46,7 @@ impl<'a> Placement<'a> {
 
     /// Defines the macros that the [attributes](Self::attributes) use.
     pub(super) fn define_macros(&self, out: &mut Printer) {
+        out.put(if self.export.objects.iter().any(|it| it.is_used) { USED_MACRO } else { "" });
         let sections = BTreeSet::from_iter(self.export.sections_with(|_| true));
         let pragma = |name: &&str| {
             let access = if self.writable.contains(name) { "read, write" } else { "read" };
@@ -47,6 +61,6 @@ impl<'a> Placement<'a> {
     /// What goes before the definition of an object.
     pub(super) fn attributes(&self, id: ObjectId) -> String {
         let section = self.export.section_of(id).map(|it| format!("LEVARE_SECTION(\"{it}\") "));
-        section.unwrap_or_default()
+        section.unwrap_or_default() + if self.export[id].is_used { "LEVARE_USED " } else { "" }
     }
 }

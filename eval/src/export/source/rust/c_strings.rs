@@ -8,6 +8,7 @@ use crate::export::source::datum::{self, Address, Datum, Shape};
 use crate::export::source::{is_c_text, leading_to, mentions};
 use levare_ir::{Type, TypeKind};
 use rustc_hash::FxHashSet;
+use std::ffi::CStr;
 
 /// The types of C strings to which every pointer can be a `&CStr`.
 pub(super) fn native_types(export: &Export) -> FxHashSet<Type> {
@@ -40,6 +41,6 @@ fn needs_c_layout(export: &Export, text: Type) -> bool {
 /// The length of the string at an address, if it is in an array of bytes and ends there.
 pub(super) fn len_with_nul(export: &Export, (id, offset): Address) -> Option<u64> {
     let bytes = Some(Datum::whole(export, id)).filter(|it| it.is_byte_array())?.bytes();
-    let len = bytes[offset as usize..].iter().position(|&byte| byte == 0)?;
-    Some(len as u64 + 1)
+    let text = CStr::from_bytes_until_nul(&bytes[offset as usize..]).ok()?;
+    Some(text.count_bytes() as u64 + 1)
 }

@@ -96,6 +96,7 @@ impl<'a> Writer<'a> {
         let (name, object) = (self.name(id), &self.export[id]);
         let visibility = if object.name.is_some() { "pub " } else { "" };
         self.out.line(format_args!("\n{ALLOW}"));
+        self.out.put(if object.is_used { "#[used]\n" } else { "" });
         for (key, value) in [
             ("link_section", self.export.section_of(id)),
             ("export_name", object.symbol.as_deref()),
@@ -134,7 +135,7 @@ impl<'a> Writer<'a> {
     fn literal(&self, id: ObjectId) -> Option<&'a str> {
         const MAX_REPEATED: usize = 100;
         let text = self.texts.get(id).filter(|text| text.uses == text.whole_uses)?;
-        if self.export.section_of(id).is_some() || self.export.extra_alignment(id).is_some() {
+        if self.export.has_attributes(id) {
             return None;
         }
         (text.uses == 1 || text.text.len() <= MAX_REPEATED).then_some(text.text)
