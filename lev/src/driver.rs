@@ -154,6 +154,7 @@ impl<'a> Driver<'a> {
                 }) {
                     let (name, span) =
                         (self.compiler.instances[instance].name(), constant.name.span);
+                    let name = if is_top_level { name } else { self.unused_name(name) };
                     self.program.constants.push(Constant {
                         name,
                         global,
@@ -175,6 +176,13 @@ impl<'a> Driver<'a> {
             }
             _ => {}
         }
+    }
+
+    /// `name`, numbered if a constant has it already. Statics in two functions may share a name.
+    fn unused_name(&self, name: String) -> String {
+        let is_free = |name: &String| self.program.constants.iter().all(|it| it.name != *name);
+        let numbered = (2..).map(|number| format!("{name}_{number}"));
+        std::iter::once(name.clone()).chain(numbered).find(is_free).expect("numbers do not run out")
     }
 
     /// Builds each selected test by itself, so that one with an error does not stop the others.

@@ -66,7 +66,8 @@ fn a_used_static_is_kept_from_the_linker_wherever_it_is_declared() {
 
     let folder = Folder::new();
     let source = "#[used] static OUTER: u8 = 1; pub static PLAIN: u8 = 2;
-        const _: () = { #[used] #[no_mangle] static INNER: u8 = 3; };";
+        const _: () = { #[used] #[no_mangle] static INNER: u8 = 3; };
+        fn f() { #[used] static OUTER: u8 = 4; }";
     folder.write("t.lev", source);
     let is_kept = |file: &File<'_>, name: &str| {
         let symbol = file.symbols().find(|it| it.name().unwrap().ends_with(name)).unwrap();
@@ -86,8 +87,8 @@ fn a_used_static_is_kept_from_the_linker_wherever_it_is_declared() {
             folder.succeeds(&format!("eval {input} --target {target} --format obj -o t.o"));
             let bytes = folder.read("t.o");
             let file = File::parse(&*bytes).unwrap();
-            let kept = ["OUTER", "PLAIN", "INNER"].map(|name| is_kept(&file, name));
-            assert_eq!(kept, [true, false, true], "{input} for {target}");
+            let kept = ["OUTER", "PLAIN", "INNER", "OUTER_2"].map(|name| is_kept(&file, name));
+            assert_eq!(kept, [true, false, true, true], "{input} for {target}");
         }
     }
 }
