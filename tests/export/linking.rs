@@ -85,14 +85,6 @@ fn c_strings_and_a_section_with_a_constant_and_a_variable() {
 }
 
 #[test]
-fn a_c_string_that_a_function_takes_stays_one_word_in_rust() {
-    let text = r#"unsafe extern "C" { fn log(text: &CStr); }
-        pub const LOG: (fn(&CStr), &CStr) = (log, c"a");"#;
-    let rust = super::export(&host(), text).unwrap().write(Format::Rust).unwrap();
-    assert!(String::from_utf8(rust).unwrap().contains("fn log(_: RawPointer<CStr>)"));
-}
-
-#[test]
 fn an_expression_is_called_value() {
     let mut levare = Command::new(env!("CARGO_BIN_EXE_levare"));
     let source = run(levare.args(["eval", "-e", "[1u8, 2]", "--format", "c"]));

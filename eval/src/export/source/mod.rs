@@ -7,7 +7,7 @@ mod rust;
 
 use super::{Export, ObjectId, Symbol};
 use datum::{Datum, Shape};
-use levare_ir::{Collection, Type, TypeKind, Types};
+use levare_ir::{Type, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// The first line of a file. The target's name may be any text, so it is sanitised.
@@ -50,26 +50,6 @@ fn mentions(types: &Types, ty: Type) -> Vec<Type> {
         }
         kind => kind.fields().iter().map(|field| field.ty).collect(),
     }
-}
-
-/// The types that `is_wanted` accepts, and every type that mentions one, however deeply.
-fn leading_to(types: &Types, is_wanted: impl Fn(Type) -> bool) -> FxHashSet<Type> {
-    let mut pending = Vec::from_iter(types.iter().filter(|&ty| is_wanted(ty)));
-    let (mut users, mut found) = (FxHashMap::<Type, Vec<Type>>::default(), FxHashSet::default());
-    for user in types.iter().take_while(|_| !pending.is_empty()) {
-        mentions(types, user).into_iter().for_each(|ty| users.entry(ty).or_default().push(user));
-    }
-    while let Some(ty) = pending.pop() {
-        found.insert(ty);
-        pending.extend(users.remove(&ty).unwrap_or_default());
-    }
-    found
-}
-
-/// Whether `ty` stands for the first character of a C string.
-fn is_c_text(types: &Types, ty: Type) -> bool {
-    matches!(types.kind(ty), TypeKind::Struct(def) if def.collection == Some(Collection::CText))
-        && types.layout(ty).is_ok_and(|layout| layout.size <= 1)
 }
 
 /// The objects that hold exactly one string, and so can be written as string literals.

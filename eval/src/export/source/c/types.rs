@@ -11,11 +11,11 @@ use super::spelling::{Spelling, spell};
 use crate::export::Export;
 use crate::export::names::{Scope, named_types};
 use crate::export::source::datum::{raw_member, raw_unions};
-use crate::export::source::is_c_text;
 use crate::export::source::printer::Printer;
 use crate::value::size_of;
 use levare_ir::{
-    Arch, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, Tag, Type, TypeKind, Types,
+    Arch, Collection, EnumDef, Field, FloatType, IntType, Layout, Member, Signature, Tag, Type,
+    TypeKind, Types,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::fmt::Write;
@@ -173,7 +173,8 @@ impl<'a> Definitions<'a> {
 
     /// Whether it stands for the first character of a C string, and so is spelled `char`.
     pub(super) fn is_c_text(&self, ty: Type) -> bool {
-        is_c_text(self.types, ty)
+        matches!(self.types.kind(ty), TypeKind::Struct(def) if def.collection == Some(Collection::CText))
+            && self.types.layout(ty).is_ok_and(|layout| layout.size <= 1)
     }
 
     /// `struct` or `union`.

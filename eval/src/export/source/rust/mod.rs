@@ -1,7 +1,6 @@
 //! An export as Rust items, for `include!` or for a module's file.
 
 mod bit_fields;
-mod c_strings;
 mod types;
 
 use super::datum::{self, Address, Datum, Place, RawAddress, Rest, Shape, Step};
@@ -156,13 +155,6 @@ impl<'a> Writer<'a> {
                     Some(name) => name,
                     None => "None".to_owned(),
                 })
-            }
-            Shape::Pointer(Some(address), pointee) if self.definitions.is_c_string(pointee) => {
-                let len = c_strings::len_with_nul(self.export, address).expect("it was checked");
-                let (bytes, _) = self.unguarded_slice(address, Type::U8, len)?;
-                self.out.put(format_args!(
-                    "unsafe {{ ::core::ffi::CStr::from_bytes_with_nul_unchecked({bytes}) }}"
-                ));
             }
             Shape::Pointer(address, pointee) => {
                 self.out.put(self.pointer(datum.ty, address, pointee)?)

@@ -1,11 +1,10 @@
 //! The Rust definitions of an export's types.
 
 use super::bit_fields::{self, Slot};
-use super::c_strings;
 use crate::export::Export;
 use crate::export::names::{Scope, named_types};
 use crate::export::source::datum::{self, Datum, Rest, Shape};
-use crate::export::source::leading_to;
+use crate::export::source::mentions;
 use crate::export::source::printer::Printer;
 use crate::value::size_of;
 use levare_ir::{EnumDef, Field, Layout, Member, Tag, Type, TypeKind, Types};
@@ -62,8 +61,6 @@ pub(super) struct Definitions<'a> {
     /// reference.
     raw: FxHashSet<Type>,
     raw_pointer: String,
-    /// The types of C strings that are spelled as Rust's own `CStr`.
-    c_strings: FxHashSet<Type>,
     fits: FxHashMap<Type, Fit>,
     raw_unions: FxHashSet<(Type, Type)>,
     /// The types that cannot derive `PartialEq`, because they lead to a union.
@@ -84,19 +81,17 @@ impl<'a> Definitions<'a> {
     pub(super) fn new(export: &'a Export, mut scope: Scope) -> Self {
         let types = &export.types;
         let (spellings, aliases, labels, variants, fits) = Default::default();
-        let c_strings = c_strings::native_types(export);
         let mut this = Self {
             types,
             spellings,
             aliases,
             labels,
             variants,
-            raw: raw_types(export, &c_strings),
-            c_strings,
+            raw: raw_types(export),
             raw_pointer: String::new(),
             fits,
             raw_unions: datum::raw_unions(export, true),
-            incomparable: leading_to(types, |ty| matches!(types.kind(ty), TypeKind::Union(_))),
+            incomparable: leading_to_unions(types),
             wrappers: BTreeMap::new(),
         };
         for ty in [Type::I128, Type::U128] {
@@ -104,11 +99,7 @@ impl<'a> Definitions<'a> {
             this.fit(ty);
         }
         for (ty, name) in named_types(types) {
-            let spelling = match this.is_c_string(ty) {
-                true => "::core::ffi::CStr".to_owned(),
-                false => escape(&scope.fresh(name)),
-            };
-            this.spellings.insert(ty, spelling);
+            this.spellings.insert(ty, escape(&scope.fresh(name)));
             this.name_parts(ty);
         }
         this.raw_pointer = scope.fresh("RawPointer");
@@ -230,10 +221,6 @@ impl<'a> Definitions<'a> {
         self.raw.contains(&pointer)
     }
 
-    pub(super) fn is_c_string(&self, pointee: Type) -> bool {
-        self.c_strings.contains(&pointee)
-    }
-
     pub(super) fn raw_pointer(&self) -> &str {
         &self.raw_pointer
     }
@@ -288,8 +275,6 @@ impl<'a> Definitions<'a> {
                     let align = kind.min_align();
                     (kind.pack().is_none() || (align.is_none() && !holds_aligned), align)
                 }
-                // Rust's `&CStr` holds a length too.
-                TypeKind::Pointer(pointee) => (!self.is_c_string(pointee), None),
                 TypeKind::Enum(ref def) => (!def.variants.is_empty(), def.align),
                 _ => (true, None),
             };
@@ -325,7 +310,7 @@ impl<'a> Definitions<'a> {
                 "    type Target = T;\n    fn deref(&self) -> &T {\n        &self.0\n    }\n}",
             );
         }
-        for ty in self.types.iter().filter(|&ty| !self.is_c_string(ty)) {
+        for ty in self.types.iter() {
             if let Some(meaning) = self.aliases.get(&ty) {
                 out.line(format_args!("\n{ALLOW}\npub type {} = {meaning};", self.spell(ty)));
             } else if self.types.name(ty).is_some() || self.is_long_tuple(ty) {
@@ -477,11 +462,10 @@ impl<'a> Definitions<'a> {
     }
 }
 
-fn raw_types(export: &Export, c_strings: &FxHashSet<Type>) -> FxHashSet<Type> {
+fn raw_types(export: &Export) -> FxHashSet<Type> {
     let mut raw = FxHashSet::default();
     datum::each_reference(export, |datum| {
         let is_raw = match datum.shape() {
-            Shape::Pointer(_, pointee) if c_strings.contains(&pointee) => false,
             Shape::Pointer(Some((id, offset)), pointee) => {
                 Datum::whole(export, id).place(offset, pointee, None).rest != Rest::Nothing
             }
@@ -491,4 +475,19 @@ fn raw_types(export: &Export, c_strings: &FxHashSet<Type>) -> FxHashSet<Type> {
         raw.extend(is_raw.then_some(datum.ty));
     });
     raw
+}
+
+/// The unions, and every type that mentions one, however deeply.
+fn leading_to_unions(types: &Types) -> FxHashSet<Type> {
+    let mut pending =
+        Vec::from_iter(types.iter().filter(|&it| matches!(types.kind(it), TypeKind::Union(_))));
+    let (mut users, mut found) = (FxHashMap::<Type, Vec<Type>>::default(), FxHashSet::default());
+    for user in types.iter().take_while(|_| !pending.is_empty()) {
+        mentions(types, user).into_iter().for_each(|ty| users.entry(ty).or_default().push(user));
+    }
+    while let Some(ty) = pending.pop() {
+        found.insert(ty);
+        pending.extend(users.remove(&ty).unwrap_or_default());
+    }
+    found
 }
