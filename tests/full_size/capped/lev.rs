@@ -103,7 +103,7 @@ limits! {
     macro_that_doubles_its_tokens:
         check(|_| "macro_rules! m { ($($t:tt)*) => { m!($($t)* $($t)*); } } m!(x);".into())
             .refuses(0, "16000000");
-    macro_that_doubles_its_calls: check(|n| {
+    macro_that_doubles_its_calls "32": check(|n| {
         let rules = "macro_rules! m { () => { 1 }; (x $($t:tt)*) => { m!($($t)*) + m!($($t)*) } }";
         format!("{rules} const X: u64 = m!({});", times(n, "x "))
     }).refuses(40, "16000000");
