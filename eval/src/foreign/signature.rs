@@ -81,7 +81,11 @@ fn by_value(types: &Types, ty: Type) -> Result<CType, HostError> {
     let layout = types.layout(ty)?;
     let fields = match (types.kind(ty), layout.tag) {
         _ if layout.size == 0 => return refuse("has no size, so C has no such type"),
-        _ if layout.size > MAX_BY_VALUE => return refuse("is too large to pass by value"),
+        _ if layout.size > MAX_BY_VALUE => {
+            return refuse(&format!(
+                "is too large to pass by value: the limit is {MAX_BY_VALUE} bytes"
+            ));
+        }
         (TypeKind::Bool, _) => return Ok(integer(Scalar::U8)),
         (TypeKind::Char, _) => return Ok(integer(Scalar::U32)),
         (TypeKind::Int(_), _) => match types.scalar(ty) {

@@ -17,6 +17,7 @@ const ELSEWHERE: &[[&str; 3]] = &[
     ["255", "tests/export/limits.rs", "the_deepest_type_is_written_on_a_small_stack_but_has_no_array"],
     ["64", "tests/api/hosting.rs", "calls_back_nest_to_their_limit_on_a_small_stack"],
     ["64", "ir/tests/decision/main.rs", "the_deepest_patterns_fit_a_small_stack"],
+    ["64", "tests/systems/foreign.rs", "what_is_passed_by_value_is_limited_in_size"],
     ["250,000", "ir/tests/decision/main.rs", "a_tree_far_larger_than_its_patterns_is_refused"],
     ["6", "tests/music_files/sound.rs", "a_soundfont_halves_the_longest_sound"],
     ["64", "tests/systems/command.rs", "the_debugger_shows_the_start_of_a_deep_stack_and_of_a_long_value"],

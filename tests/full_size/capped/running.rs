@@ -37,10 +37,6 @@ fn boxes(count: u64) -> String {
     )
 }
 
-fn by_value(size: u64) -> String {
-    format!("#[repr(C)] struct S([u8; {size}]); extern \"C\" {{ fn abs(s: S); }} fn main() {{}}")
-}
-
 limits! {
     steps "4,000,000,000": run(|n| {
         // Filling takes a step for each 16 bytes.
@@ -63,9 +59,9 @@ limits! {
     nesting_of_json: text("eval a.lev --format json", list)
         .at_most(4_194_304 / 3, "4194304");
     debugger_line "64": files("debug a.lev < commands", |folder, size| {
-        folder.write("a.lev", "fn main() {}");
-        folder.write("commands", "continue".to_owned() + &times(size - 9, " ") + "\n");
-    }).between(64 * KIB, 64 * KIB + 2, "64 KiB");
+        folder.write("a.lev", "fn main() { println!(); }");
+        folder.write("commands", "run".to_owned() + &times(size - 4, " ") + "\n");
+    }).at_most(64 * KIB, "65536 bytes");
 
     source_size "512": text("eval a.lev --format c -o a.c", |size| {
         // Each element takes its digits, a comma, and a blank or a line's end with its indent.
@@ -85,5 +81,4 @@ limits! {
         let start = format!("let all = for _ in 0..{n} yield spawn thread sleep(1);");
         format!("fn main() {{ {start} for it in all {{ await it; }} }}")
     }).at_most(256, "256").within(32 * GIB);
-    passed_by_value "64": text("check a.lev --allow-ffi", by_value).at_most(64 * KIB, "65536");
 }
