@@ -8,7 +8,7 @@ use super::Cfg;
 use super::frontiers::JoinEdges;
 use crate::sort::sort_by_key;
 use cranelift_entity::EntityRef;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::collections::{VecDeque, hash_map::Entry};
 
@@ -64,7 +64,11 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
         {
             return vec![value; reads.len()];
         }
-        let sites = self.sites(assignments, |join| home.is_none_or(|home| is_below(home, join)));
+        let only_join = self.only_join(assignments, reads);
+        let sites = self.sites(assignments, |join| match only_join {
+            Some(only) => join == only,
+            None => home.is_none_or(|home| is_below(home, join)),
+        });
         let mut variable = Variable::new(self.cfg, sites);
         let values = reads.iter().map(|&block| variable.at_start(block, sink)).collect();
         while let Some(block) = variable.unfilled.pop_front() {
@@ -74,6 +78,18 @@ impl<'a, B: EntityRef> Frontiers<'a, B> {
             }
         }
         values
+    }
+
+    /// The block of all the reads, if each of its predecessors assigns the variable, as with the value
+    /// of an `if`. No other join matters then, however many `else if`s enclose this one.
+    fn only_join<V>(&self, assignments: &[(B, V)], reads: &[B]) -> Option<B> {
+        let &join = reads.first().filter(|&first| reads.iter().all(|read| read == first))?;
+        let sources = self.cfg.predecessors(join);
+        if sources.len() > assignments.len() {
+            return None;
+        }
+        let assigning: FxHashSet<_> = assignments.iter().map(|(block, _)| block.index()).collect();
+        sources.iter().all(|source| assigning.contains(&source.index())).then_some(join)
     }
 
     fn sites<V: Copy>(

@@ -105,7 +105,8 @@ fn on_any_path_a_read_finds_the_latest_assignment() {
         let assignments: Vec<_> = (0..random.usize(..4))
             .map(|index| (Block::new(random.usize(..edges.len())), Held::Assignment(index)))
             .collect();
-        let reads: Vec<_> = (0..2).map(|_| *random.choice(cfg.order()).unwrap()).collect();
+        let reads: Vec<_> =
+            (0..random.usize(1..3)).map(|_| *random.choice(cfg.order()).unwrap()).collect();
         let mut arguments = Arguments::default();
         let found = Frontiers::new(&cfg).resolve(&assignments, &reads, &mut arguments);
 
@@ -159,4 +160,26 @@ fn nested_loops_take_linear_space() {
     let mut arguments = Arguments::default();
     let found = Frontiers::new(&cfg).resolve(&assignments, &[innermost], &mut arguments);
     assert_eq!((found, arguments.0.len()), (vec![Held::Param(innermost)], 2 * n));
+}
+
+/// Each `if` has a variable for its value, and the join of each is in the frontier of the next.
+#[test]
+fn a_chain_of_else_ifs_takes_linear_time() {
+    let n: usize = 30_000;
+    // Each level has a test, an arm and a join. The last test is the final `else`.
+    let chain = (0..=3 * n).map(|at| match at % 3 {
+        _ if at == 3 * n => vec![at - 1],
+        0 => vec![at + 1, at + 3],
+        1 => vec![at + 1],
+        _ => Vec::from_iter(at.checked_sub(3)),
+    });
+    let cfg = analyse(&chain.collect());
+    let (frontiers, mut arguments) = (Frontiers::new(&cfg), Arguments::default());
+    for join in (2..3 * n).step_by(3) {
+        let arms = [join - 1, (join + 3).min(3 * n)];
+        let assignments = arms.map(|arm| (Block::new(arm), Held::Assignment(arm)));
+        let found = frontiers.resolve(&assignments, &[Block::new(join)], &mut arguments);
+        assert_eq!(found, [Held::Param(Block::new(join))]);
+    }
+    assert_eq!(arguments.0.len(), 2 * n);
 }
