@@ -282,7 +282,7 @@ fn every_opcode_is_in_some_case() {
             .keys()
             .map(|func| unoptimised.disassemble(func, &Sources::new()).unwrap()),
     );
-    // The suite `checking` runs these, and `tests/random` compares them with the walker.
+    // The suite `checking` runs these, and `tests/fuzz` compares them with the walker.
     let is_hook = |opcode: &Opcode| matches!(opcode.meaning(), Meaning::Hook(_));
     let used: BTreeSet<_> =
         listing.lines().filter_map(|line| line.split_whitespace().nth(1)).collect();

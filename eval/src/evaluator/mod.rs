@@ -297,6 +297,12 @@ impl Evaluator {
         self.backend.steps() - self.first_step
     }
 
+    /// How many steps have run as machine code since the engine was started.
+    #[doc(hidden)]
+    pub fn native_steps(&self) -> u64 {
+        self.backend.machine().map_or(0, |machine| machine.native_steps())
+    }
+
     pub(crate) fn is_ready(&self, item: Item) -> bool {
         self.statuses.is_ready(item)
     }

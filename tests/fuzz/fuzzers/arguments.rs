@@ -43,7 +43,7 @@ impl<'a> Maker<'_, 'a> {
             TypeKind::Str => random.choice(["", "text", "1.5", "a é\n"])?.into(),
             TypeKind::Int(int) => {
                 let word = if random.u8(..5) == 0 { edge(random) } else { random.u64(..12) };
-                let spare = 64 - 8 * types.layout(ty).ok()?.size;
+                let spare = 64 - 8 * types.layout(ty).ok()?.size.min(8);
                 match int.is_signed() {
                     true => ((word << spare).cast_signed() >> spare).into(),
                     false => (word << spare >> spare).into(),

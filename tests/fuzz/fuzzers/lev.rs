@@ -1,50 +1,46 @@
-//! Lev is refused with a located message, or becomes valid IR on which the engines agree.
+//! Generated Lev compiles, and gives the same result, output and trap on every engine.
 
-use super::{Depth, run};
+use super::engines::{Native, Subject, Ways};
+use super::run::{self, Detail};
+use super::{Depth, lev_text};
+use crate::generators::lev::generate;
+use crate::generators::{Recipe, StepId};
 use levare::ir::{Item, Module, Target};
-use levare::{Diagnostic, Evaluator, Sources, lev};
+use levare::{Evaluator, Sources, Style, lev};
 
-/// A program with one of these words can see addresses, padding or freed memory.
-const RAW_WORDS: &[&str] =
-    &["*const", "*mut", "&raw", "_raw", "ptr", "alloc", "transmute", "unchecked", "set_len", ":p}"];
-
-/// The input's length chooses the target and the options, so that the input is a plain source file.
-pub fn check(input: &[u8]) -> Depth {
-    let text = String::from_utf8_lossy(input);
-    let mut sources = Sources::new();
-    match compile(&text, run::target(input.len()), input.len() % 2 == 1, &mut sources) {
-        Ok((mut evaluator, program)) => {
-            program.warnings().iter().for_each(|warning| run::report(warning, &sources));
-            let is_specified = !RAW_WORDS.iter().any(|word| text.contains(word));
-            run::compare(&mut evaluator, &sources, &items(&program, &text), is_specified)
-        }
-        Err(diagnostics) => {
-            assert!(diagnostics.iter().any(Diagnostic::is_error), "a refusal has no error");
-            diagnostics.iter().for_each(|diagnostic| run::report(diagnostic, &sources));
-            Depth::Refused
-        }
-    }
+pub fn describe(recipe: &Recipe) -> (String, Vec<StepId>) {
+    let program = generate(recipe);
+    (program.to_string(), program.steps)
 }
 
+pub fn check(recipe: &Recipe, native: Native) -> Depth {
+    let program = generate(recipe);
+    let (text, properties) = (program.to_string(), program.properties);
+    let (mut evaluator, sources, compiled) =
+        compile(&text, run::target(recipe.seed), properties.checks_overflow);
+    let items = &items(&compiled);
+    Subject { evaluator: &mut evaluator, sources: &sources, items, detail: Detail::Bytes }
+        .compare_generated(recipe.seed, properties.may_trap, Ways::All(native))
+}
+
+/// `main`, and then the hash, which a trap would otherwise hide.
+pub fn items(program: &lev::Program) -> [Item; 2] {
+    [Item::Func(program.entry().unwrap()), Item::Global(program.constant("HASH").unwrap().global)]
+}
+
+/// Compiles a valid program, under the default limits.
 pub fn compile(
     text: &str,
     target: Target,
     overflow_checks: bool,
-    sources: &mut Sources,
-) -> Result<(Evaluator, lev::Program), Vec<Diagnostic>> {
-    let mut options = lev::Options::default();
-    (options.overflow_checks, options.max_nodes) = (overflow_checks, 200_000);
-    options.entry = text.contains("fn main(").then(|| "main".into());
-    let (mut evaluator, root) = (run::walker(Module::new(target)), sources.add("input.lev", text));
-    let program = lev::compile(&mut evaluator, sources, root, &options, &mut lev::NoFiles)?;
-    Ok((evaluator, program))
-}
-
-/// The program's `main`, and its first few constants and other functions.
-pub fn items(program: &lev::Program, text: &str) -> Vec<Item> {
-    let constants = program.constants().iter().map(|constant| Item::Global(constant.global));
-    let names = text.split("fn ").filter_map(|rest| Some(rest.split_once('(')?.0));
-    let functions = names.filter(|&name| name != "main").filter_map(|name| program.function(name));
-    let main = program.entry().map(Item::Func).into_iter();
-    main.chain(constants).chain(functions.map(Item::Func)).take(run::MAX_ITEMS).collect()
+) -> (Evaluator, Sources, lev::Program) {
+    let (mut evaluator, mut sources) = (Evaluator::new(Module::new(target)), Sources::new());
+    match lev_text::compile(&mut evaluator, &mut sources, text, overflow_checks) {
+        Ok(program) => (evaluator, sources, program),
+        Err(diagnostics) => {
+            let error =
+                diagnostics.iter().find(|it| it.is_error()).expect("a refusal has an error");
+            panic!("a valid program is refused with {}", error.render(&sources, Style::Plain))
+        }
+    }
 }

@@ -1,43 +1,59 @@
-//! The engines agree on the programs of `tests/random`, with any of their steps left out.
-//!
-//! An input is a seed of eight bytes, and then a byte for each step, repeated as need be. An odd one
-//! omits its step. So a small change to those bytes is a small change to the program.
+//! Generated IR gives the same result, output and trap on every engine, and through IR text.
 
-use super::{Depth, generator, run};
+use super::Depth;
+use super::engines::{Native, Subject, Ways};
+use super::run::{self, Detail};
+use crate::generators::ir::{Program, Size, generate};
+use crate::generators::{Recipe, StepId};
 use levare::Sources;
-use levare::ir::{Item, Module};
-use std::collections::HashSet;
+use levare::ir::{FileId, Item, Module};
 
-/// Far more than any program takes.
-const MAX_STEPS: u64 = 20_000_000;
-
-pub fn seeds(count: usize) -> Vec<Vec<u8>> {
-    let seed = |number: u64| [&number.to_le_bytes()[..], &[0, 1, 0, 0, 1, 0, 1]].concat();
-    (0..count as u64).map(seed).collect()
+/// The sizes of a fuzzer's programs. Each number is prime to that of the targets.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    large_every: u64,
+    medium_every: u64,
 }
 
-pub fn check(input: &[u8]) -> Depth {
-    let Some((&seed, choices)) = input.split_first_chunk() else { return Depth::Refused };
-    let seed = u64::from_le_bytes(seed);
-    let program = program(seed, choices);
+impl Spread {
+    pub const MOSTLY_SMALL: Self = Self { large_every: 4096, medium_every: 512 };
+    pub const LARGE: Self = Self { large_every: 2, medium_every: 1 };
 
-    // In parsed text, every instruction has a span of its own.
-    let mut sources = Sources::new();
-    let text = program.module.to_string();
-    let module = Module::parse(&text, sources.add("random.lir", text.clone()), None).unwrap();
-    let mut evaluator = run::walker(module);
-    let options = evaluator.options_mut();
-    (options.limits, options.collect_always) = (Default::default(), seed.is_multiple_of(4));
-    (options.limits.steps, options.optimize_eagerly) = (Some(MAX_STEPS), true);
-    let depth = run::compare(&mut evaluator, &sources, &[Item::Func(program.main)], true);
-    if depth == Depth::Ran && !program.may_trap {
-        evaluator.call(program.main, &[]).expect("the program takes no risks");
+    fn size(self, seed: u64) -> Size {
+        match seed {
+            _ if seed.is_multiple_of(self.large_every) => Size::Large,
+            _ if seed.is_multiple_of(self.medium_every) => Size::Medium,
+            _ => Size::Small,
+        }
     }
-    depth
-}
 
-pub fn program(seed: u64, choices: &[u8]) -> generator::Program {
-    let generate = |omitted| generator::generate(seed, run::target(seed as usize), &omitted);
-    let steps = generate(HashSet::new()).steps.into_iter().zip(choices.iter().cycle());
-    generate(steps.filter(|(_, it)| *it % 2 == 1).map(|(step, _)| step).collect())
+    pub fn program(self, recipe: &Recipe) -> Program {
+        generate(recipe, run::target(recipe.seed), self.size(recipe.seed))
+    }
+
+    pub fn describe(self, recipe: &Recipe) -> (String, Vec<StepId>) {
+        let program = self.program(recipe);
+        (program.module.to_string(), program.steps)
+    }
+
+    pub fn check(self, recipe: &Recipe, native: Native) -> Depth {
+        let Program { mut module, main, may_trap, .. } = self.program(recipe);
+        // In parsed text, every instruction has a span of its own, so the places of traps are compared.
+        if may_trap {
+            let text = module.to_string();
+            module =
+                Module::parse(&text, FileId::default(), None).expect("printed text can be read");
+            assert!(module.to_string() == text, "the text changes when it is read\n{module}");
+        }
+        let is_brief = self.size(recipe.seed) == Size::Small && !recipe.seed.is_multiple_of(32);
+        let ways = if is_brief && native == Native::With { Ways::Three } else { Ways::All(native) };
+        // The first call leaves native code for what happens only once, such as making a stack.
+        let items = &[Item::Func(main); 2];
+        let (evaluator, sources) = (&mut run::walker(module), &Sources::new());
+        Subject { evaluator, sources, items, detail: Detail::Bytes }.compare_generated(
+            recipe.seed,
+            may_trap,
+            ways,
+        )
+    }
 }

@@ -1,21 +1,27 @@
-//! Runs programs under small budgets, and compares the engines.
+//! Evaluates one item, and records all that it shows.
 
-use super::Depth;
 use super::arguments::arguments;
 use bumpalo::Bump;
 use levare::export::Format;
 use levare::ir::{Delivery, Event, Host, Item, Module, Stream, Target, TrapKind};
 use levare::{Diagnostic, Engine, Error, Evaluator, Options, Sources, Style, Value};
 use std::fmt::{self, Write};
+use std::mem;
 use std::ops::ControlFlow;
 
 /// How many functions and globals of one input are evaluated.
 pub const MAX_ITEMS: usize = 12;
 
-/// One of three that differ in width, alignment and byte order.
-pub fn target(choice: usize) -> Target {
-    let triples = ["x86_64-unknown-linux-gnu", "powerpc-unknown-linux-gnu", "msp430-none-elf"];
-    Target::from_triple(triples[choice % triples.len()]).unwrap()
+/// One of five that differ in width, alignment and byte order.
+pub fn target(choice: u64) -> Target {
+    const TRIPLES: [&str; 5] = [
+        "x86_64-unknown-linux-gnu",
+        "powerpc-unknown-linux-gnu",
+        "msp430-none-elf",
+        "i686-unknown-linux-gnu",
+        "s390x-unknown-linux-gnu",
+    ];
+    Target::from_triple(TRIPLES[(choice % TRIPLES.len() as u64) as usize]).unwrap()
 }
 
 pub fn small_budgets() -> Options {
@@ -25,75 +31,100 @@ pub fn small_budgets() -> Options {
     options
 }
 
-/// An evaluator for [`compare`], whose first run is on the VM and so starts afresh.
 pub fn walker(module: Module) -> Evaluator {
     let mut options = small_budgets();
     options.engine = Engine::Walker;
     Evaluator::with_options(module, options)
 }
 
-/// Evaluates `items` in turn on every engine. If `is_specified`, the results must agree.
-pub fn compare(
-    evaluator: &mut Evaluator,
-    sources: &Sources,
-    items: &[Item],
-    is_specified: bool,
-) -> Depth {
-    let is_stateless = evaluator.module().globals().values().all(|global| !global.mutable);
+/// `items`, and twice more each function that takes arguments, which will differ.
+pub fn with_repeats(module: &Module, items: &[Item]) -> Vec<Item> {
     let takes_arguments = |&item: &Item| match item {
-        Item::Func(func) => !evaluator.module().functions()[func].signature.params.is_empty(),
+        Item::Func(func) => !module.functions()[func].signature.params.is_empty(),
         Item::Global(_) => false,
     };
     let again: Vec<_> = items.iter().copied().filter(takes_arguments).collect();
-    let items = [items, &again, &again].concat();
-    // Each change of engine forgets all globals and code.
-    let ways = [(Engine::Vm, false), (Engine::Walker, false), (Engine::Vm, true)];
-    let [unoptimised, walked, optimised] = ways.map(|(engine, optimize)| {
-        let options = evaluator.options_mut();
-        (options.engine, options.optimize) = (engine, optimize);
-        let outcomes = items.iter().zip(0..).map(|(&item, seed)| {
-            evaluate(evaluator, sources, item, seed).inspect(|outcome| {
-                assert!(!outcome.blames_the_code, "a checked program is invalid: {}", outcome.text)
-            })
-        });
-        // A spent budget leaves statics in a state that depends on the engine.
-        outcomes.take_while(|outcome| is_stateless || outcome.is_some()).collect::<Vec<_>>()
-    });
-    if !is_specified {
-        return Depth::Accepted;
-    }
-    let mut depth = Depth::Accepted;
-    for (engine, outcomes) in [("the VM at -O0", unoptimised), ("the optimised VM", optimised)] {
-        for ((expected, found), &item) in walked.iter().zip(&outcomes).zip(&items) {
-            let (Some(expected), Some(found)) = (expected, found) else { continue };
-            let (expected, found, module) = (&expected.text, &found.text, evaluator.module());
-            assert!(
-                found == expected,
-                "for `{}` on {}, {engine} gave\n{found}\nand not\n{expected}",
-                module.name_of(item),
-                module.target().name(),
-            );
-            depth = Depth::Ran;
-        }
-    }
-    depth
+    [items, &again, &again].concat()
+}
+
+/// What to record of a value.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    /// Its bytes. It holds no pointer.
+    Bytes,
+    /// Its text, after reading it in every way that a host can.
+    Text,
+    /// The same, unless it holds a pointer, which may dangle.
+    TextWithoutPointers,
 }
 
 pub struct Outcome {
-    /// What was printed and played, and then the value or the error.
-    text: String,
-    /// Whether a verifier refused it.
-    blames_the_code: bool,
+    pub transcript: Transcript,
+    /// The value, or the error with its place.
+    ending: String,
+    pub error: Option<Error>,
+    pub steps: u64,
+    pub native_steps: u64,
 }
 
-/// `seed` chooses the arguments. Gives nothing if a budget ran out,
-/// which each engine counts in its own way.
+impl Outcome {
+    /// What every engine must show alike.
+    pub fn shown(&self) -> (&Transcript, &str) {
+        (&self.transcript, &self.ending)
+    }
+
+    /// Whether even the counts of steps agree.
+    pub fn is_identical(&self, other: &Self) -> bool {
+        self.shown() == other.shown() && self.steps == other.steps
+    }
+
+    fn trap(&self) -> Option<&TrapKind> {
+        self.error.as_ref()?.trap_kind()
+    }
+
+    pub fn is_out_of_budget(&self) -> bool {
+        use TrapKind::{AddressSpaceFull, DepthLimit, MemoryLimit, StepLimit};
+        matches!(
+            self.trap(),
+            Some(StepLimit(_) | DepthLimit(_) | MemoryLimit(_) | AddressSpaceFull)
+        )
+    }
+
+    /// Whether a verifier refused the code.
+    pub fn blames_the_code(&self) -> bool {
+        matches!(self.error, Some(Error::Invalid(_)))
+            || matches!(self.trap(), Some(TrapKind::InvalidCode(_)))
+    }
+
+    /// Whether a short program without undefined behaviour can end so. It may not fit in 16 bits.
+    pub fn is_allowed_if_sound(&self, may_trap: bool) -> bool {
+        match self.trap() {
+            None => self.error.is_none(),
+            Some(TrapKind::AddressSpaceFull) => true,
+            Some(TrapKind::Violation(_)) => false,
+            Some(_) => may_trap && !self.is_out_of_budget(),
+        }
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            out,
+            "{:.1000} => {:.1000}, in {} steps",
+            self.transcript.log, self.ending, self.steps
+        )
+    }
+}
+
+/// `seed` chooses the arguments.
 pub fn evaluate(
     evaluator: &mut Evaluator,
     sources: &Sources,
     item: Item,
     seed: u64,
-) -> Option<Outcome> {
+    detail: Detail,
+) -> Outcome {
     evaluator.set_host(Transcript::default());
     let result = match item {
         Item::Global(global) => evaluator.global(global),
@@ -103,39 +134,45 @@ pub fn evaluate(
             evaluator.call(func, arguments(module.types(), params, seed, &arena))
         }
     };
-    let (ending, blames_the_code) = match result {
-        Ok(value) => (read(value), false),
-        Err(error) => {
-            error.to_diagnostic(sources).render(sources, Style::Plain);
-            match &error {
-                Error::Trap(failure) => match failure.kind {
-                    TrapKind::StepLimit(_)
-                    | TrapKind::DepthLimit(_)
-                    | TrapKind::MemoryLimit(_)
-                    | TrapKind::AddressSpaceFull => return None,
-                    TrapKind::InvalidCode(_) => (error.to_string(), true),
-                    _ => {
-                        (format!("{error} at {:?}", failure.stack.first().map(|it| it.span)), false)
-                    }
-                },
-                _ => (error.to_string(), matches!(error, Error::Invalid(_))),
-            }
-        }
+    let (ending, error) = match result {
+        Ok(value) => (read(value, detail), None),
+        Err(error) => (describe(&error, sources, detail), Some(error)),
     };
-    let Transcript(heard) = evaluator.host_mut().unwrap();
-    Some(Outcome { text: format!("{heard}=> {ending}"), blames_the_code })
+    let transcript = mem::take(evaluator.host_mut().unwrap());
+    Outcome {
+        transcript,
+        ending,
+        error,
+        steps: evaluator.steps(),
+        native_steps: evaluator.native_steps(),
+    }
 }
 
-/// Reads a value in every way that a host can, and gives its text.
-fn read(value: Value<'_>) -> String {
-    _ = value.bytes();
+fn describe(error: &Error, sources: &Sources, detail: Detail) -> String {
+    if detail != Detail::Bytes {
+        error.to_diagnostic(sources).render(sources, Style::Plain);
+    }
+    match error {
+        Error::Trap(failure) => format!("{error} at {:?}", failure.stack.first().map(|it| it.span)),
+        _ => error.to_string(),
+    }
+}
+
+fn read(value: Value<'_>, detail: Detail) -> String {
+    let bytes = value.bytes();
+    if detail == Detail::Bytes {
+        return format!("{:02x?}", bytes.expect("the result is plain data"));
+    }
     _ = value.json().map(beginning);
     if let Ok(export) = value.export("RESULT") {
         _ = [Format::C, Format::Rust].map(|format| export.write(format));
     }
     // In a `dyn Fn` or an `any`, a byte that is shown may be padding or part of an address.
     let text = beginning(value);
-    if text.contains("fn {adapter}") || text.contains("any {") { "erased".into() } else { text }
+    let is_erased = text.contains("fn {adapter}") || text.contains("any {");
+    let may_dangle = detail == Detail::TextWithoutPointers
+        && super::ir_text::holds_address(value.module().types(), value.ty());
+    if is_erased || may_dangle { "a value".into() } else { text }
 }
 
 /// The first few thousand bytes of what may be very long: shared parts are shown each time.
@@ -159,19 +196,24 @@ pub fn report(diagnostic: &Diagnostic, sources: &Sources) {
     assert!(is_located, "a message has no place:\n{shown}");
 }
 
-#[derive(Default)]
-struct Transcript(String);
+#[derive(Default, PartialEq)]
+pub struct Transcript {
+    /// Each piece of output and each event.
+    log: String,
+    pub printed: Vec<u8>,
+}
 
 impl Host for Transcript {
     fn print(&mut self, stream: Stream, text: &[u8]) -> ControlFlow<()> {
         if !text.is_empty() {
-            self.0 += &format!("{stream:?}:{} ", text.escape_ascii());
+            self.log += &format!("{stream:?}:{} ", text.escape_ascii());
+            self.printed.extend(text);
         }
         ControlFlow::Continue(())
     }
 
     fn play(&mut self, event: Event) -> Delivery {
-        self.0 += &format!("{event:?} ");
+        self.log += &format!("{event:?} ");
         Delivery::Taken
     }
 }

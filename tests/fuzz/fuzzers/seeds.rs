@@ -1,11 +1,15 @@
 //! The inputs that fuzzing starts from: the project's own files, and what they compile to.
 
 use super::music::{self, Piece};
-use super::{ir, lev, optimiser, run};
+use super::optimiser::Spread;
+use super::{ir_text, lev_text, run};
+use crate::generators::lev::RUST_MARK;
+use crate::generators::{self, Recipe};
 use levare::ir::{FileId, Item, Module};
 use levare::music::formats::{parse_clip, read_sbc};
 use levare::music::{Clip, CompileOptions, Computed, Music};
 use levare::{Bytecode, DebugData, Engine, Evaluator, HostFunction, NamedItem, Sources};
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -18,14 +22,13 @@ pub fn files(extension: &str) -> Vec<Vec<u8>> {
 }
 
 fn all_files(extension: &str) -> impl Iterator<Item = Vec<u8>> {
-    let mut packages = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
-    let root = packages.find(|folder| folder.join("tests/fuzz").is_dir()).unwrap();
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let mut pending = Vec::from(
         ["benches", "docs", "examples", "ir/tests", "lev/tests", "tests"].map(|it| root.join(it)),
     );
     let mut paths = Vec::<PathBuf>::new();
     while let Some(path) = pending.pop() {
-        if path.is_dir() && !path.ends_with("target") && !path.ends_with("fuzz/corpus") {
+        if path.is_dir() && !path.ends_with("target") {
             pending.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
         } else if path.extension().is_some_and(|it| it == extension) {
             paths.push(path);
@@ -35,14 +38,21 @@ fn all_files(extension: &str) -> impl Iterator<Item = Vec<u8>> {
     paths.into_iter().map(|path| fs::read(path).unwrap())
 }
 
-/// With the manual's examples, and the programs that test one pass of the optimiser each.
-pub fn lev() -> Vec<Vec<u8>> {
+/// With the manual's examples, the programs that test one pass of the optimiser each, and generated
+/// programs, which have module files.
+pub fn lev(count: usize) -> Vec<Vec<u8>> {
     let mut seeds = files("lev");
+    let generated = (0..4 * count as u64).map(|seed| generators::lev::generate(&Recipe::new(seed)));
+    seeds.extend(generated.map(|program| program.to_string().into_bytes()));
     for page in texts("md") {
         let blocks = page.split("```").filter_map(|block| block.strip_prefix("lev\n"));
         seeds.extend(blocks.map(Vec::from));
     }
     for test in texts("rs") {
+        // The corpus's programs have their output in comments.
+        if test.contains("//> ") && test.contains("fn main(") && !test.contains("#[test]") {
+            seeds.push(format!("{RUST_MARK}{test}").into_bytes());
+        }
         let literals =
             test.split('"').filter(|it| it.contains("fn f(n: usize)") && it.trim().ends_with('}'));
         seeds.extend(literals.map(Vec::from));
@@ -52,8 +62,8 @@ pub fn lev() -> Vec<Vec<u8>> {
 
 pub fn ir(count: usize) -> Vec<Vec<u8>> {
     let printed = programs(count).map(|it| it.evaluator.module().to_string().into_bytes());
-    // With most of their steps left out, random programs are short and still use every operation.
-    let random = (0..count as u64).map(|seed| optimiser::program(seed, &[1, 1, 0]).module);
+    let random =
+        (0..4 * count as u64).map(|seed| Spread::MOSTLY_SMALL.program(&Recipe::new(seed)).module);
     let random = random.map(|module| module.to_string().into_bytes());
     [files("lir"), small(printed.chain(random))].concat()
 }
@@ -87,7 +97,11 @@ pub fn snapshots(count: usize) -> Vec<Vec<u8>> {
         evaluator.options_mut().engine = Engine::Vm;
         snapshot(Computed::new(evaluator, main, &[]).ok()?.into())
     });
-    [files("snapshot"), small(of_clips.chain(of_programs))].concat()
+    let seeds = [files("snapshot"), small(of_clips.chain(of_programs))].concat();
+    // The version follows the magic number. Music that has set a metre is saved in the second.
+    let versions: BTreeSet<_> = seeds.iter().map(|seed| seed[4]).collect();
+    assert_eq!(versions, [1, 2].into(), "the seeds must have every version");
+    seeds
 }
 
 /// A snapshot taken partway through `music`.
@@ -122,18 +136,18 @@ fn programs(count: usize) -> impl Iterator<Item = Program> {
     let of_ir = texts("lir").into_iter().enumerate().filter_map(|(index, text)| {
         let mut sources = Sources::new();
         let file = sources.add("seed.lir", text.clone());
-        let module = Module::parse(&text, file, Some(run::target(index)));
+        let module = Module::parse(&text, file, Some(run::target(index as u64)));
         let module = module.or_else(|_| Module::parse(&text, file, None)).ok()?;
-        Some(Program { items: ir::items(&module), evaluator: run::walker(module), sources })
+        Some(Program { items: ir_text::items(&module), evaluator: run::walker(module), sources })
     });
     let mut texts = texts("lev");
     texts.retain(|text| !text.contains("//~ error"));
     let stride = texts.len().div_ceil(count);
     let of_lev = texts.into_iter().step_by(stride).enumerate().filter_map(|(index, text)| {
         let mut sources = Sources::new();
-        let (evaluator, program) =
-            lev::compile(&text, run::target(index), false, &mut sources).ok()?;
-        Some(Program { items: lev::items(&program, &text), evaluator, sources })
+        let mut evaluator = run::walker(Module::new(run::target(index as u64)));
+        let program = lev_text::compile(&mut evaluator, &mut sources, &text, false).ok()?;
+        Some(Program { items: lev_text::items(&program, &text), evaluator, sources })
     });
     of_ir.chain(of_lev)
 }

@@ -18,13 +18,21 @@ mod types;
 mod values;
 mod wide;
 
+use super::{Recipe, StepId};
 use fastrand::Rng;
 use function::{Role, Writer};
 use levare::ir::{Func, Global, GlobalDef, Init, Module, Signature, Span, Target, Type};
 use std::collections::{HashMap, HashSet};
 
-/// Names one step of a program, such as a statement with all that it holds.
-pub type StepId = u64;
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Size {
+    /// A few statements in `main`, and sometimes a probe.
+    Small,
+    /// A few functions.
+    Medium,
+    /// Many functions and globals, and sometimes more values than there are registers.
+    Large,
+}
 
 pub struct Program {
     pub module: Module,
@@ -36,9 +44,8 @@ pub struct Program {
     pub steps: Vec<StepId>,
 }
 
-/// The program of `seed`. Omitting steps gives a smaller one, and changes the rest little.
-pub fn generate(seed: u64, target: Target, omitted: &HashSet<StepId>) -> Program {
-    let (mut module, mut random) = (Module::new(target), Rng::with_seed(seed));
+pub fn generate(recipe: &Recipe, target: Target, size: Size) -> Program {
+    let (mut module, mut random) = (Module::new(target), Rng::with_seed(recipe.seed));
     let hash = GlobalDef::variable("hash", Type::U64, Init::Zero, Span::default());
     let mut world = World {
         types: types::scalars(&mut random),
@@ -50,8 +57,9 @@ pub fn generate(seed: u64, target: Target, omitted: &HashSet<StepId>) -> Program
         procedure: None,
         digests: HashMap::new(),
         hazard: (random.u8(..5) < 2).then(|| pick(&mut random, Hazard::WEIGHTED)),
-        is_crowded: random.u8(..8) == 0,
-        omitted: omitted.clone(),
+        size,
+        is_crowded: random.u8(..8) == 0 && size == Size::Large,
+        omitted: recipe.omitted.clone(),
         steps: Vec::new(),
     };
     let main = world.populate(&mut module, &mut random);
@@ -98,6 +106,7 @@ struct World {
     procedure: Option<Routine>,
     digests: HashMap<Type, Func>,
     hazard: Option<Hazard>,
+    size: Size,
     /// Whether to have more values and arguments than there are registers.
     is_crowded: bool,
     omitted: HashSet<StepId>,
@@ -115,19 +124,20 @@ struct Routine {
 
 impl World {
     fn populate(&mut self, module: &mut Module, random: &mut Rng) -> Func {
-        types::add_composites(module.types_mut(), &mut self.types, random);
-        for _ in 0..3 {
+        let composites = self.by_size([1, 3, 4]);
+        types::add_composites(module.types_mut(), &mut self.types, composites, random);
+        for _ in 0..self.by_size([1, 2, 3]) {
             self.add_data_global(module, random);
         }
         let signature = self.signature(module, random, 0..4);
         let leaves = [(); 2].map(|()| self.add_routine(module, random, &signature, Role::Leaf));
         self.leaves.extend(leaves);
         self.types.push(module.types_mut().function(signature));
-        types::add_composites(module.types_mut(), &mut self.types, random);
-        for _ in 0..random.u8(..3) {
+        types::add_composites(module.types_mut(), &mut self.types, composites, random);
+        for _ in 0..random.u8(..self.by_size([1, 2, 3])) {
             self.add_computed_global(module, random);
         }
-        if random.u8(..3) == 0 {
+        if random.u8(..3) == 0 && self.size > Size::Small {
             let state = module.types_mut().pointer(pick(random, &self.types));
             self.add_routine(
                 module,
@@ -136,7 +146,7 @@ impl World {
                 Role::Procedure,
             );
         }
-        for _ in 0..random.u8(..4) {
+        for _ in 0..random.u8(..self.by_size([1, 3, 4])) {
             match random.u8(..4) {
                 0 => self.add_recursion(module, random),
                 _ => {
@@ -147,12 +157,17 @@ impl World {
                 }
             }
         }
-        for _ in 0..2 {
+        for _ in 0..self.by_size([random.u8(..16) / 15, random.u8(..2), 2]) {
             self.add_probe(module, random);
         }
         let shown = self.type_that(random, |ty| !types::has_pointers(module.types(), ty));
         let result = module.types_mut().tuple(&[Type::U64, shown]);
         self.add_routine(module, random, &Signature::new(&[], result), Role::Main)
+    }
+
+    /// Chooses among a value for each size, from the smallest.
+    fn by_size<T: Copy>(&self, values: [T; 3]) -> T {
+        values[self.size as usize]
     }
 
     /// `accepts` must be true for `usize`.

@@ -22,8 +22,8 @@ pub fn scalars(random: &mut Rng) -> Vec<Type> {
     vec![Type::USIZE, Type::BOOL, any_int(random), any_int(random), float, other]
 }
 
-pub fn add_composites(types: &mut Types, known: &mut Vec<Type>, random: &mut Rng) {
-    let goal = known.len() + 4;
+pub fn add_composites(types: &mut Types, known: &mut Vec<Type>, count: usize, random: &mut Rng) {
+    let goal = known.len() + count;
     while known.len() < goal {
         let ty = composite(types, known, random);
         if weight(types, ty) <= MAX_WEIGHT && types.layout(ty).unwrap().size <= 400 {

@@ -2,7 +2,7 @@
 
 use super::function::{Life, Operand, Role, Writer, values};
 use super::types::has_pointers;
-use super::{Hazard, Routine};
+use super::{Hazard, Routine, Size};
 use levare::ir::{BinaryOp, Callee, CompareOp, Exit, Func, Op, Signature, Type, TypeKind};
 
 /// How deep recursion goes.
@@ -30,7 +30,8 @@ impl Writer<'_, '_> {
     }
 
     pub fn call_each_routine(&mut self) {
-        for routine in self.world.routines.clone() {
+        let skipped = if self.world.size == Size::Small { self.world.leaves.len() } else { 0 };
+        for routine in self.world.routines.clone().into_iter().skip(skipped) {
             self.step(|w| w.call(routine));
         }
         for (probe, ty) in self.world.probes.clone() {

@@ -2,18 +2,9 @@
 //! shapes that people write. They may trap, and their references may alias.
 
 use fastrand::Rng;
-use levare::ir::{Func, Module, Target};
-use levare::{Evaluator, Sources, lev};
 
-/// The program of `seed`, its module, and its `main`.
-pub fn generate(seed: u64, target: Target) -> (String, Module, Func) {
-    let source = Writer(Rng::with_seed(seed)).program();
-    let (mut evaluator, mut sources) = (Evaluator::new(Module::new(target)), Sources::new());
-    let root = sources.add("kernel.lev", source.clone());
-    let options = lev::Options::default();
-    let program = lev::compile(&mut evaluator, &mut sources, root, &options, &mut lev::NoFiles)
-        .unwrap_or_else(|errors| panic!("{source}\n{errors:#?}"));
-    (source, evaluator.module().clone(), program.function("main").unwrap())
+pub fn generate(seed: u64) -> String {
+    Writer(Rng::with_seed(seed)).program()
 }
 
 struct Writer(Rng);
@@ -41,6 +32,15 @@ impl Writer {
                 made.push(x ^ local[n]);
                 made
             }
+            fn built(a: &[T], n: usize) -> Vec<T> {
+                let mut made = Vec::new();
+                for i in $small..n { made.push(a[i] $op $small); }
+                made
+            }
+            fn filtered(a: &[T], mut x: T) -> T {
+                for v in a.iter().copied().filter(|v| *v % 3 != $row) { x = x * 5 $op v; }
+                x
+            }
             static mut KERNEL: fn(&mut [T], &mut Vec<T>, &mut Vec<Vec<T>>, &T, usize) -> Vec<T> = kernel;
             fn main() {
                 let mut list: Vec<T> = (0..40).map(|i: u32| (i * 2654435761 >> 27) as T).collect();
@@ -48,6 +48,7 @@ impl Writer {
                 for n in [0, 1, 4, 7, 8, 13, 18] {
                     let (b, watched) = (&mut rows[$row], &list[$small]);
                     let made = unsafe { KERNEL(&mut list[$small..], b, &mut rows, watched, n) };
+                    list[$small] ^= filtered(&built(&list, n), n as T);
                     for v in made.iter().chain(&list).chain(&rows[0]).chain(&rows[1]) { print!(\"{} \", *v as i64); }
                 }
             }"])

@@ -1,16 +1,21 @@
-//! The generators reach all of the IR, and all of the optimiser.
+//! The generators reach all of the IR, all of the optimiser, and all of their own grammar.
 
-use crate::{Ending, LONG_SEEDS, Program, engines, kernels, program, run, target};
 use levare::ir::{
-    BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Func, Global, Intrinsic, Op, UnaryOp,
+    BinaryOp, Callee, CheckedOp, CompareOp, Exit, FloatStyle, Func, Global, Intrinsic, Module, Op,
+    UnaryOp,
 };
+use levare::{Engine, Evaluator, Options, Sources};
 use levare_bytecode::{Compiler, Environment, Pass};
+use levare_fuzz::fuzzers::target;
+use levare_fuzz::generators::ir::{Program, Size, generate};
+use levare_fuzz::generators::{Recipe, kernels, lev};
 use std::collections::{BTreeSet, HashSet};
 use std::fmt::Debug;
 use std::sync::LazyLock;
 
-static PROGRAMS: LazyLock<Vec<Program>> =
-    LazyLock::new(|| (0..150).map(|seed| program(seed, &HashSet::new())).collect());
+static PROGRAMS: LazyLock<Vec<Program>> = LazyLock::new(|| {
+    (0..150).map(|seed| generate(&Recipe::new(seed), target(seed), Size::Large)).collect()
+});
 
 /// Lists the variants of an enum. The `match` stops compiling when one is added.
 macro_rules! variants {
@@ -67,13 +72,13 @@ fn every_operation_and_exit_is_generated() {
 
 #[test]
 fn most_programs_finish_and_the_rest_trap_in_every_way() {
-    let endings = PROGRAMS
-        .iter()
-        .filter(|program| program.may_trap)
-        .map(|program| run(&program.module, program.main, engines::all()[0].1).ending);
-    let traps: Vec<_> = endings
-        .filter_map(|ending| if let Ending::Trap(trap) = ending { Some(kind(&trap)) } else { None })
-        .collect();
+    let mut options = Options::default();
+    options.engine = Engine::Walker;
+    let trap = |program: &Program| {
+        let mut evaluator = Evaluator::with_options(program.module.clone(), options);
+        evaluator.call(program.main, &[]).err()?.trap_kind().map(kind)
+    };
+    let traps: Vec<_> = PROGRAMS.iter().filter(|it| it.may_trap).filter_map(trap).collect();
     assert!(traps.len() < PROGRAMS.len() / 2);
     let expected = [
         "DivisionByZero",
@@ -102,10 +107,8 @@ impl Environment for NoConstants {
 #[test]
 fn every_pass_of_the_optimiser_changes_some_program() {
     let mut unused = Pass::ALL.to_vec();
-    let modules_of = |seed: usize| {
-        [PROGRAMS[seed].module.clone(), kernels::generate(seed as u64, target(seed as u64)).1]
-    };
-    for module in (0..LONG_SEEDS as usize).flat_map(modules_of) {
+    let modules_of = |seed: usize| [PROGRAMS[seed].module.clone(), kernel(seed as u64)];
+    for module in (0..80).flat_map(modules_of) {
         let mut compiler = Compiler::default();
         for (func, _) in module.functions().iter().filter(|(_, it)| it.is_defined()) {
             compiler.compile(&module, func, true, &NoConstants);
@@ -116,4 +119,25 @@ fn every_pass_of_the_optimiser_changes_some_program() {
         }
     }
     panic!("nothing for {unused:?} to do");
+}
+
+fn kernel(seed: u64) -> Module {
+    let (mut evaluator, mut sources) = (Evaluator::new(Module::new(target(seed))), Sources::new());
+    let (root, options) = (sources.add("kernel.lev", kernels::generate(seed)), Default::default());
+    levare::lev::compile(&mut evaluator, &mut sources, root, &options, &mut levare::lev::NoFiles)
+        .unwrap();
+    evaluator.module().clone()
+}
+
+#[test]
+fn the_rules_of_the_lev_generator_are_used() {
+    let mut unused: HashSet<_> = lev::all_rules().collect();
+    let (count, allowed) = crate::quick_or_long((60, unused.len() / 3), (5000, 0));
+    for seed in 0..count {
+        lev::generate(&Recipe::new(seed)).rules.iter().for_each(|rule| _ = unused.remove(rule));
+        if unused.len() <= allowed {
+            return;
+        }
+    }
+    panic!("never used: {unused:#?}");
 }

@@ -1,6 +1,6 @@
 //! Writes one function as a run of random statements, and keeps track of the values in scope.
 
-use super::{Hazard, StepId, World, digest, pick, types};
+use super::{Hazard, Size, StepId, World, digest, pick, types};
 use fastrand::Rng;
 use levare::ir::{
     Block, Func, FunctionBuilder, Module, Op, Type, TypeKind, Types, Value, Variable,
@@ -118,10 +118,12 @@ impl<'w, 'm> Writer<'w, 'm> {
 
     fn body(&mut self, params: &[Operand]) {
         params.iter().for_each(|&param| self.keep(param));
+        let most = self.world.by_size([5, 9, 22]);
         let count = match self.role {
-            Role::Main => self.random.u32(5..22),
-            Role::Probe(_) | Role::Procedure => self.random.u32(4..12),
-            _ => self.pick(&[0, 1, 2, 4, 8, 14]),
+            Role::Main => self.random.u32(most / 4 + 1..most),
+            Role::Probe(_) | Role::Procedure => self.random.u32(most / 5 + 1..most / 2 + 2),
+            Role::Leaf if self.world.size == Size::Small => 0,
+            _ => self.pick(&[0, 1, 2, 4, 8, 14]) * most / 22,
         };
         self.statements(count);
         match self.role {
@@ -149,7 +151,9 @@ impl<'w, 'm> Writer<'w, 'm> {
             self.nesting += 1;
             self.court(hazard);
             self.nesting -= 1;
-        } else if self.nesting < MAX_NESTING && self.one_in(4 + 2 * self.nesting) {
+        } else if self.nesting < self.world.by_size([1, 2, MAX_NESTING])
+            && self.one_in(4 + 2 * self.nesting)
+        {
             let compound: [fn(&mut Self); 11] = [
                 Self::diamond,
                 Self::diamond,

@@ -1,3 +1,0 @@
-#![no_main]
-
-levare_fuzz::target!(SBC);
