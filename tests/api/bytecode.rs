@@ -107,6 +107,23 @@ fn a_lev_program_of_the_first_version_runs() {
     assert_eq!(ages.to_string(), r#"{"oak": [3, 300]}"#);
 }
 
+/// A file with each kind of extension record, and the opcodes of 128-bit integers.
+///
+/// `levare build extensions1.lev --strip --target x86_64-unknown-linux-gnu -o extensions1.lbc`
+#[test]
+fn the_extensions_of_the_first_version_open() {
+    let bytecode = Bytecode::from_bytes(include_bytes!("fixtures/extensions1.lbc"), None).unwrap();
+    let mut evaluator = load(&bytecode);
+    let [word, span] = ["WORD", "SPAN"].map(|name| bytecode.global(name).unwrap());
+    assert_eq!(evaluator.global(word).unwrap().to_string(), "Word { float: 1.5 }");
+    assert_eq!(evaluator.global(span).unwrap().to_string(), "1..4");
+    let def = &bytecode.module().globals()[word];
+    let linkage = (def.section.as_deref(), def.symbol.as_deref(), def.is_used);
+    assert_eq!(linkage, (Some(".table"), Some("word"), true));
+    let square = evaluator.call(bytecode.function("square").unwrap(), &[u64::MAX.into()]).unwrap();
+    assert_eq!(square.to_string(), u128::from(u64::MAX).pow(2).to_string());
+}
+
 /// A file with `count` absent globals, and nothing else.
 fn with_globals(count: usize) -> Vec<u8> {
     let mut evaluator = evaluators(X86_64, "").next().unwrap();
