@@ -98,7 +98,7 @@ fn no_input_is_overwritten() {
         "eval a.lev -o ./a.lev",
         "build a.lev -o part.lev",
         "eval a.lev -o data",
-        "render a.clip -o a.clip",
+        "render a.clip -o a.clip --format sbc",
     ] {
         folder.fails(line, 2, &["is an input"]);
     }
