@@ -184,7 +184,7 @@ fn audio_is_the_sound_of_the_wav_file_in_real_time() {
 #[test]
 fn a_soundfont_halves_the_longest_sound() {
     // A minute has 120 quarter notes of 96 ticks.
-    let folder = Folder::with("a.clip", &format!("C4 rest {}", (6 * 60 + 1) * 120 * 96));
+    let folder = Folder::with("a.clip", format!("C4 rest {}", (6 * 60 + 1) * 120 * 96));
     folder.write("a.sf2", soundfont());
     folder.complains(1, "render a.clip -o a.wav --soundfont a.sf2", &["6 hours"]);
 }
