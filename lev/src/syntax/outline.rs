@@ -2,13 +2,14 @@
 //! only the items that it uses.
 //!
 //! An item starts a line. If that line does not end with `;` or `}`, the item continues to the
-//! first line that starts with `}` at the same indentation. Only `use` items may share
-//! a line.
+//! first line that starts with `}` at the same indentation, which all the items of a block share.
+//! Only `use` items may share a line.
 
 use std::cell::OnceCell;
 
 use levare_ir::Span;
-use memchr::{memchr, memchr_iter};
+use memchr::memchr;
+use memchr::memmem::Finder;
 
 use super::ast::{File, Ident, Item, ItemKind, Mutability, Tree};
 use super::parser::parse_prelude;
@@ -79,6 +80,7 @@ pub(super) fn outline(text: &str, range: Span) -> File<'_> {
     let bytes = &text.as_bytes()[..range.end as usize];
     let end_of_line = |from| find(bytes, from, b'\n');
     let (mut items, mut at, mut attributes) = (Vec::new(), range.start as usize, None);
+    let mut closer = None;
     while at < bytes.len() {
         let mut end = end_of_line(at);
         let line = text[at..end].trim_ascii_start();
@@ -87,7 +89,8 @@ pub(super) fn outline(text: &str, range: Span) -> File<'_> {
             attributes.get_or_insert(start);
         } else if !line.is_empty() && !line.starts_with("//") {
             if !line.ends_with([';', '}']) {
-                end = end_of_line(closing_brace(bytes, end, start - at));
+                let closer = closer.get_or_insert_with(|| closing_line(&text[at..start]));
+                end = closer.find(&bytes[end..]).map_or(bytes.len(), |n| end_of_line(end + n + 1));
             }
             let last = text[..end].trim_ascii_end().len();
             let whole =
@@ -99,6 +102,7 @@ pub(super) fn outline(text: &str, range: Span) -> File<'_> {
         }
         at = end + 1;
     }
+    items.shrink_to_fit();
     File { tree: Tree::default(), root: items }
 }
 
@@ -190,12 +194,9 @@ fn word(text: &str) -> &str {
     &text[..length.count()]
 }
 
-/// The first `}` after `from` that starts a line with this `indent`, or the length if there is none.
-fn closing_brace(bytes: &[u8], from: usize, indent: usize) -> usize {
-    let starts_line = |&at: &usize| {
-        bytes[at - indent - 1] == b'\n' && bytes[at - indent..at].iter().all(|&byte| byte == b' ')
-    };
-    memchr_iter(b'}', &bytes[from..]).map(|at| from + at).find(starts_line).unwrap_or(bytes.len())
+/// Finds the line break before a line that starts with `indent` and `}`.
+fn closing_line(indent: &str) -> Finder<'static> {
+    Finder::new(&["\n", indent, "}"].concat()).into_owned()
 }
 
 /// The position of the first `wanted` byte at or after `from`, or the length if there is none.
