@@ -32,7 +32,7 @@ limits! {
     globals_in_a_file: build(|n| each(n, "const @G$0: u8 = zero\n"))
         .at_most(1 << 20, "1048576");
     functions_in_a_file: build(|n| each(n, "fn @f$0() host\n"))
-        .at_most(1 << 20, "1048576");
+        .at_most(1 << 20, "1048576").within(4 * GIB);
     binary_file "1": files("check a.mid", |folder, size| {
         // One empty track, and then a chunk of an unknown kind.
         let track = b"MThd\0\0\0\x06\0\0\0\x01\0\x60MTrk\0\0\0\x04\0\xff\x2f\0JUNK";

@@ -58,8 +58,9 @@ limits! {
         format!("fn main() {{ for _ in 0..{n} {{ bend(0); }} }}")
     }).between(1_040_000, 1_060_000, "1048576");
 
-    midi_notes "4,194,304": midi(b"\0\x90\x3c\x40\x01\x3c\0").at_most(1 << 22, "4194304");
-    midi_messages "16,777,216": midi(b"\0\xff\x01\0").between((1 << 24) - 1, (1 << 24) + 1, "16777216");
+    midi_notes "4,194,304": midi(b"\0\x90\x3c\x40\x01\x3c\0").at_most(1 << 22, "4194304").within(4 * GIB);
+    midi_messages "16,777,216": midi(b"\0\xff\x01\0")
+        .between((1 << 24) - 1, (1 << 24) + 1, "16777216").within(4 * GIB);
     midi_ticks "2^44": midi(b"\xff\xff\xff\x7f\xff\x01\0").at_most(1 << 16, "17592186044416");
     sbc_stacks "14": sbc(&[0x40, 1, 0x46], &[0x47, 0x41]).at_most(14, "14 deep");
     sbc_loops: sbc(&[0x42, 1], &[0x43]).at_most(20, "20 deep");
@@ -76,7 +77,8 @@ limits! {
     hours_to_wav "13": text("render a.clip --format wav -o /dev/null", |minutes| {
         lasting(minutes * 120 * 96)
     }).between(13 * 60 - 1, 13 * 60 + 1, "13 hours");
+    // The events are counted each time the ring is drained.
     computed_events "2,000,000": text("render a.lev", |n| {
         format!("fn main() {{ for _ in 0..{n} {{ note(60, 100, 1); }} }}")
-    }).at_most(2_000_000, "2000000");
+    }).between(2_000_000, 2_010_000, "2,000,000 events");
 }

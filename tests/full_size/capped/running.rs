@@ -66,10 +66,10 @@ limits! {
     source_size "512": text("eval a.lev --format c -o a.c", |size| {
         // Each element takes its digits, a comma, and a blank or a line's end with its indent.
         format!("pub const X: [u64; {0}] = [u64::MAX; {0}];", size / 26)
-    }).between(400 * MIB, 700 * MIB, "512 MiB");
-    object_file_size "2": text("eval a.lev --format obj -o /dev/null", |n| {
+    }).between(400 * MIB, 700 * MIB, "536870912");
+    object_file_size "2": text("eval a.lev --format obj -o /dev/null --max-memory 3GiB", |n| {
         format!("#[repr(align(16777216))] pub struct S(u8); {}", each(n, "pub const X$0: [S; 0] = []; pub const Y$0: u8 = 1;"))
-    }).between(120, 130, "2 GiB").within(3 * GIB);
+    }).between(120, 130, "2147483648").within(8 * GIB);
     own_sections "30,000": text("eval a.lev --format obj -o a.o", |n| each(n, "pub const X$0: u32 = $1;"))
         .accepts(70_000);
     coff_alignment "8,192": text("eval a.lev --format obj --target x86_64-pc-windows-msvc -o a.o", |n| {
