@@ -23,17 +23,21 @@ fn transformed(clip: &mut Clip, body: fn(&mut Clip) -> &mut Clip) -> &mut Clip {
     })
 }
 
-/// Each clip plays [`NOTES`] notes.
-fn clips() -> [(&'static str, Clip); 5] {
-    let mut clips = ["transformed", "four_voices", "plain", "chords", "overlapping_loops"]
-        .map(|name| (name, Clip::new()));
-    let [one, four, plain, chords, loops] = clips.each_mut().map(|(_, clip)| clip);
+/// Each clip plays [`NOTES`] events, which are notes or changes of the pedal.
+fn clips() -> [(&'static str, Clip); 6] {
+    let mut clips =
+        ["transformed", "four_voices", "pedalled", "plain", "chords", "overlapping_loops"]
+            .map(|name| (name, Clip::new()));
+    let [one, four, pedalled, plain, chords, loops] = clips.each_mut().map(|(_, clip)| clip);
     transformed(one, |clip| melody(clip, NOTES));
     transformed(four, |clip| {
         clip.stack(|stack| {
             let lengths = [NOTES / 10, NOTES / 5, NOTES * 3 / 10, NOTES * 2 / 5];
             lengths.into_iter().fold(stack, |stack, notes| stack.branch(|it| melody(it, notes)))
         })
+    });
+    transformed(pedalled, |clip| {
+        (0..NOTES / 10).fold(clip, |clip, _| melody(clip.control(64, 0).control(64, 127), 8))
     });
     melody(plain, NOTES);
     (0..NOTES / 4).fold(chords, |clip, _| clip.chord([60, 64, 67, 71], Length::QUARTER));
