@@ -119,7 +119,7 @@ named_enum! {
 }
 
 named_enum! {
-    /// An operation that a program may apply to an address to taint it, align it or test its alignment.
+    /// An operation that a program may apply to an address to tag it, align it or test its alignment.
     pub enum MaskOp { And "and", OrOrXor "or", Rem "rem", }
 }
 

@@ -96,7 +96,7 @@ pub(super) struct Object {
     pub(super) kind: Kind,
     pub(super) rights: Rights,
     pub(super) align_log2: u8,
-    /// Whether a payload in it was written before its taint. Reads of payloads are then let through.
+    /// Whether a payload in it was written before its tag. Reads of payloads are then let through.
     pub(super) has_early_payload: bool,
     pub(super) created: Option<Site>,
     pub(super) ended: Option<Site>,
